@@ -1,0 +1,1 @@
+"""The methods. Each fits a `Transform` to a picture; none knows about files."""

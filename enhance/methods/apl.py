@@ -1,0 +1,93 @@
+"""Adaptive power law: s = c·(1 + kd)·x^(γ(1 − kd)), where d is x minus its local mean.
+
+Singh, Singh, Singh, Sinam and Singh, "Image enhancement by adaptive power-law transformations".
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from enhance.methods import levels
+from enhance.methods.levels import Array, DType, Image
+from enhance.methods.settings import Apl
+from enhance.methods.strips import Scene, Strip
+from enhance.methods.transform import Curve, Kernel, Report, Transform
+
+# Stands for ln 0, so that exp(p·ln 0) is 0, 1 or huge as IEEE's 0^p is, and never NaN.
+_LOG_ZERO = -1e20
+# e^±40 is black or white at any setting, yet far from overflow and from slow subnormal numbers.
+_EXPONENT_LIMIT = 40
+
+
+def transform(settings: Apl) -> Transform:
+    return AdaptivePower(settings) if settings.sharpness else Power(settings)
+
+
+@dataclass
+class Power(Curve):
+    """With k = 0 the law is plain gamma correction."""
+
+    settings: Apl
+
+    def curve(self, x: Array, dtype: DType) -> Array:
+        return self.settings.brightness * x**self.settings.gamma
+
+    def report(self) -> Report:
+        return {}
+
+
+@dataclass
+class AdaptivePower(Transform):
+    settings: Apl
+
+    def __post_init__(self) -> None:
+        self.halo = int(self.settings.window) // 2
+
+    def report(self) -> Report:
+        return {}
+
+    def tone(self) -> None:
+        return None
+
+    def kernel(self, scene: Scene) -> Kernel:
+        settings, dtype = self.settings, scene.dtype
+        real = levels.real_type(dtype)
+        k = float(settings.sharpness) / levels.white(dtype)
+        table = (settings.gamma * _log(levels.ramp(dtype))).astype(real)
+
+        def run(strip: Strip, out: Image) -> None:
+            pixels = strip.pixels[strip.core]
+            if dtype.kind == "f":
+                power = settings.gamma * _log(pixels.astype(real))
+            else:
+                power = levels.look_up(pixels, table)
+            kd = pixels.astype(real)
+            kd -= _local_mean(strip, int(settings.window), real)
+            kd *= k
+            power *= 1 - kd
+            power.clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT, out=power)
+            cv2.exp(power, power)
+            kd += 1
+            power *= kd
+            power.clip(0, 1 / settings.brightness, out=power)
+            levels.store(power, out, settings.brightness)
+
+        return run
+
+
+def _log(x: Array) -> Array:
+    return np.asarray(np.log(x, out=np.full_like(x, _LOG_ZERO), where=x > 0))
+
+
+def _local_mean(strip: Strip, window: int, real: DType) -> Array:
+    """The unrounded mean of the visible pixels around each of the strip's own."""
+    size = (window, window)
+    if strip.visible is None:
+        # cv2.blur with a wider result than its input.
+        return cv2.boxFilter(strip.pixels, levels.depth(real), size)[strip.core]
+    visible = levels.spread(strip.visible, strip.pixels).astype(real)
+    total = cv2.blur(strip.pixels * visible, size)[strip.core]
+    share = cv2.blur(visible, size)[strip.core]
+    own = strip.pixels[strip.core].astype(real)
+    return np.asarray(np.divide(total, share, out=own, where=visible[strip.core] > 0))

@@ -1,0 +1,107 @@
+"""The logarithmic affine transform, fitted in overlapping fuzzy windows.
+
+Fuzzy Systems & A.I., Reports and Letters, vol. 10, nos. 1–2, 2004.
+
+A window's weight is a(y)·b(x). So a statistic of all windows is one product Aᵀ·X·B, and a
+coefficient's value at every pixel is A·C·Bᵀ, made a strip at a time.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from enhance.methods import logmodel
+from enhance.methods.levels import Array, DType, Image
+from enhance.methods.logmodel import Coefficients, Model
+from enhance.methods.settings import Fuzzy
+from enhance.methods.strips import Scene, Strip
+from enhance.methods.transform import Kernel, Report, Transform, Unchanged
+
+
+@dataclass
+class WindowedAffine(Transform):
+    grid: Coefficients
+    settings: Fuzzy
+
+    def report(self) -> Report:
+        gain, mean, saturation = self.grid
+        return {
+            "gain": gain.tolist(),
+            "shift": np.tanh(-2 * mean).tolist(),
+            "saturation": saturation.tolist(),
+        }
+
+    def tone(self) -> None:
+        return None
+
+    def kernel(self, scene: Scene) -> Kernel:
+        model = Model(scene.dtype, self.settings.guards.headroom)
+        down, across = (_exp(logs, model.real) for logs in _log_weights(scene, self.settings))
+        gain, mean, saturation = self.grid
+        # 2φ' = scale·φ + tilt·l + base
+        scale, tilt, base = (
+            (2 * grid @ across.T).astype(model.real)
+            for grid in (saturation if scene.is_color else gain, gain - saturation, -gain * mean)
+        )
+        tilted = scene.is_color and bool(tilt.any())
+
+        def run(strip: Strip, out: Image) -> None:
+            phi, rows = model.read(strip.pixels), down[strip.rows]
+            offset = rows @ base
+            if tilted:
+                light = logmodel.luminosity(phi)
+                light *= rows @ tilt
+                offset += light
+            model.write(phi, rows @ scale, offset, out)
+
+        return run
+
+
+def fit(scene: Scene, settings: Fuzzy) -> Transform:
+    if scene.is_constant():
+        return Unchanged()
+    model = Model(scene.dtype, settings.guards.headroom)
+    # A window's statistics are ratios, so each is scaled to a peak of 1 and none underflows.
+    down, across = (
+        _exp(logs - np.maximum(logs.max(axis=0), -1e300), model.real)
+        for logs in _log_weights(scene, settings)
+    )
+    down, full_row = down.astype(np.float64), across.sum(axis=0, dtype=np.float64)
+
+    def measure(strip: Strip) -> Array:
+        rows = [plane @ across for plane in model.moments(strip, settings.parameters == 3)]
+        if strip.visible is None:
+            weight = np.broadcast_to(full_row, rows[0].shape)
+        else:
+            weight = strip.visible.astype(model.real) @ across
+        return np.asarray(down[strip.rows].T @ np.array([weight, *rows], np.float64))
+
+    return WindowedAffine(logmodel.coefficients(scene.sum(measure), settings), settings)
+
+
+def _log_weights(scene: Scene, settings: Fuzzy) -> list[Array]:
+    """ln A and ln B: pixels by windows, for each axis."""
+    return [
+        _log_bernstein(pixels, int(windows), settings.crispness)
+        for pixels, windows in zip(scene.size, settings.windows, strict=True)
+    ]
+
+
+def _log_bernstein(pixels: int, windows: int, crispness: float) -> Array:
+    """The logarithms of the polynomials to the power `crispness`, summing to 1 at each pixel."""
+    degree, i = windows - 1, np.arange(windows)[:, None]
+    t = np.linspace(0, 1, pixels)
+    binomials = np.array([[math.log(math.comb(degree, j))] for j in range(windows)])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rise = np.where(i > 0, i * np.log(t), 0)
+        fall = np.where(i < degree, (degree - i) * np.log1p(-t), 0)
+    logs = crispness * (binomials + rise + fall)
+    logs -= logs.max(axis=0)
+    return np.asarray(logs - np.log(np.exp(logs).sum(axis=0))).T
+
+
+def _exp(logs: Array, real: DType) -> Array:
+    """Weights from their logarithms, with zero for those whose products would be subnormal."""
+    floor = math.log(np.finfo(real).tiny) / 3
+    return np.ascontiguousarray(np.where(logs > floor, np.exp(logs), 0), real)

@@ -1,0 +1,90 @@
+"""Stored levels: the sample types, look-up tables, and the way back from real numbers."""
+
+from typing import Any, TypeAlias
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+# HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA).
+Image: TypeAlias = NDArray[Any]
+Array: TypeAlias = NDArray[Any]
+DType: TypeAlias = np.dtype[Any]
+
+_DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F, "float64": cv2.CV_64F}
+_DEPTH_OF = {np.dtype(name): depth for name, depth in _DEPTHS.items()}
+
+
+def checked(image: object) -> Image:
+    """Return a caller's array in the form that the kernels take, or say what is wrong with it."""
+    if not isinstance(image, np.ndarray):
+        raise TypeError(f"image must be a NumPy array, not {type(image).__name__}")
+    if image.dtype.name not in ("uint8", "uint16", "float32"):
+        raise TypeError(f"image must be uint8, uint16 or float32, not {image.dtype}")
+    if image.size == 0 or image.ndim not in (2, 3) or channels(image) > 4:
+        raise ValueError(f"image must be HxW or HxWxC with 1 to 4 channels, not {image.shape}")
+    if image.dtype.kind == "f" and not 0 <= image.min() <= image.max() <= 1:
+        raise ValueError("a float32 image must hold only values in [0, 1]")
+    shape = image.shape[:2] if channels(image) == 1 else image.shape
+    return np.ascontiguousarray(image, image.dtype.name).reshape(shape)
+
+
+def channels(image: Image) -> int:
+    return 1 if image.ndim == 2 else int(image.shape[2])
+
+
+def count(dtype: DType) -> int:
+    """N, the number of levels. Floats count as 16 bits."""
+    return 256 if dtype == np.uint8 else 65536
+
+
+def white(dtype: DType) -> int:
+    """The stored value of full scale."""
+    return 1 if dtype.kind == "f" else count(dtype) - 1
+
+
+def depth(dtype: DType) -> int:
+    """OpenCV's name for a sample type."""
+    return _DEPTH_OF[dtype]
+
+
+def real_type(dtype: DType) -> DType:
+    """The type of a strip's arithmetic: float32 is too coarse for ±1 in 65,536 at a high gain."""
+    return np.dtype(np.float32 if dtype == np.uint8 else np.float64)
+
+
+def ramp(dtype: DType) -> Array:
+    """x in [0, 1] for every level."""
+    return np.linspace(0, 1, count(dtype))
+
+
+def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
+    """Map integer pixels through a table of N values, or of Nx3 for a table a channel."""
+    return cv2.LUT(pixels, table if table.ndim == 1 else table[:, None], dst=out)
+
+
+def quantize(x: Array, dtype: DType) -> Image:
+    """Turn x into stored levels: clipped to [0, 1] and rounded to nearest."""
+    x = np.clip(x, 0, 1)
+    return (x if dtype.kind == "f" else np.rint(x * white(dtype))).astype(dtype)
+
+
+def store(values: Array, out: Image, scale: float = 1, offset: float = 0) -> None:
+    """`quantize` x = values·scale + offset into `out`, in one pass. Levels must fit in 31 bits."""
+    if out.dtype.kind == "f":
+        np.clip(values * scale + offset, 0, 1, out=out)
+    else:
+        top = white(out.dtype)
+        cv2.addWeighted(values, scale * top, values, 0, offset * top, out, depth(out.dtype))
+
+
+def spread(plane: Array, like: Image) -> Array:
+    """Repeat a plane for each channel of `like`; several times faster than broadcasting."""
+    return plane if like.ndim == 2 else cv2.merge([plane] * 3)
+
+
+def mix(pixels: Array, weights: tuple[float, float, float]) -> Array:
+    """The weighted sum of B, G and R. A grey picture counts as three equal channels."""
+    if pixels.ndim == 2:
+        return pixels if abs(sum(weights) - 1) < 1e-9 else pixels * sum(weights)
+    return cv2.transform(pixels, np.array([weights]))

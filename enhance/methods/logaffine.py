@@ -1,0 +1,77 @@
+"""One affine transform in the logarithmic model.
+
+Patrascu and Buzuloiu, "The affine transforms for image enhancement in the context of
+logarithmic models".
+"""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from enhance.methods import logmodel
+from enhance.methods.levels import Array, DType, Image
+from enhance.methods.logmodel import Model
+from enhance.methods.settings import LogAffine
+from enhance.methods.strips import Scene, Strip
+from enhance.methods.transform import Curve, Kernel, Report, Transform, Unchanged
+
+
+@dataclass
+class Affine(Curve):
+    """φ' = gain·(φ − mean)."""
+
+    gain: float
+    mean: float
+    headroom: float
+
+    def curve(self, x: Array, dtype: DType) -> Array:
+        model = Model(dtype, self.headroom)
+        return model.x(self.gain * (model.phi(x) - self.mean))
+
+    def report(self) -> Report:
+        # The paper's model on (−1, 1) has artanh where this one has 2φ.
+        return {"gain": self.gain, "shift": math.tanh(-2 * self.mean)}
+
+
+@dataclass
+class SaturatingAffine(Transform):
+    """`tones` for luminosity, and a gain of its own for chroma."""
+
+    tones: Affine
+    saturation: float
+
+    def report(self) -> Report:
+        return self.tones.report() | {"saturation": self.saturation}
+
+    def kernel(self, scene: Scene) -> Kernel:
+        if not scene.is_color:
+            return self.tones.kernel(scene)
+        model, gain = Model(scene.dtype, self.tones.headroom), self.tones.gain
+
+        def run(strip: Strip, out: Image) -> None:
+            phi = model.read(strip.pixels)
+            offset = logmodel.luminosity(phi) * (2 * (gain - self.saturation))
+            offset -= 2 * gain * self.tones.mean
+            model.write(phi, 2 * self.saturation, offset, out)
+
+        return run
+
+
+def fit(scene: Scene, settings: LogAffine) -> Transform:
+    headroom = settings.guards.headroom
+    if settings.gain is not None and settings.shift is not None:
+        return Affine(float(settings.gain), -math.atanh(settings.shift) / 2, headroom)
+    if scene.is_constant():
+        return Unchanged()
+    model = Model(scene.dtype, headroom)
+
+    def measure(strip: Strip) -> Array:
+        planes = model.moments(strip, settings.parameters == 3)
+        weight = planes[0].size if strip.visible is None else cv2.countNonZero(strip.visible)
+        return np.array([weight, *(cv2.sumElems(plane)[0] for plane in planes)])
+
+    gain, mean, saturation = map(float, logmodel.coefficients(scene.sum(measure), settings))
+    tones = Affine(gain, mean, headroom)
+    return tones if settings.parameters == 2 else SaturatingAffine(tones, saturation)

@@ -1,0 +1,130 @@
+"""Walk pictures in strips of rows that fit the cache, on one thread or several."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import cv2
+import numpy as np
+
+from enhance.methods import levels
+from enhance.methods.levels import Array, DType, Image
+
+T = TypeVar("T")
+
+# A kernel's few float32 arrays of this many samples stay in a 2 MB cache.
+CACHED = 1 << 17
+# For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
+STREAMED = 1 << 21
+
+
+class Strip(NamedTuple):
+    """Some rows of a picture, with any rows around them that a neighbourhood needs."""
+
+    pixels: Image  # grey or BGR, never alpha
+    visible: Array | None  # uint8, 0 where fully transparent and else 1; None if all are visible
+    core: slice  # the strip's own rows within `pixels`
+    rows: slice  # the same rows within the picture
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a method measures: one picture, or an animation's frames, all of one shape and type."""
+
+    frames: Sequence[Image]
+    threads: int = 1
+
+    @property
+    def dtype(self) -> DType:
+        return self.frames[0].dtype
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.frames[0].shape[0], self.frames[0].shape[1]
+
+    @property
+    def is_color(self) -> bool:
+        return levels.channels(self.frames[0]) >= 3
+
+    def map(self, work: Callable[[Strip], T], halo: int = 0, samples: int = CACHED) -> Iterator[T]:
+        """Yield `work` of each strip in order, so that no sum depends on the number of threads."""
+        height = self.size[0]
+        step = max(samples * height // self.frames[0].size, 4 * halo, 1)
+        parts = [
+            (frame, slice(top, min(top + step, height)))
+            for frame in self.frames
+            for top in range(0, height, step)
+        ]
+
+        def run(part: tuple[Image, slice]) -> T:
+            return work(_cut(*part, halo))
+
+        if self.threads < 2 or len(parts) < 2:
+            yield from map(run, parts)
+        else:
+            with ThreadPoolExecutor(self.threads) as pool:
+                yield from pool.map(run, parts)
+
+    def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
+        """Add up `work` of all strips, in float64."""
+        total: Array = np.zeros(())
+        for part in self.map(work, halo, samples):
+            total = total + part
+        return total
+
+    def is_constant(self) -> bool:
+        """Whether all visible pixels are alike. A photograph is told from its first row."""
+        first = None
+        for frame in self.frames:
+            for row in range(len(frame)):
+                strip = _cut(frame, slice(row, row + 1), 0)
+                seen = strip.pixels[0] if strip.visible is None else strip.pixels[strip.visible > 0]
+                if len(seen):
+                    first = seen[0] if first is None else first
+                    if (seen != first).any():
+                        return False
+        return True
+
+    def histogram(self, channel: int | None = None) -> tuple[Array, Array]:
+        """Return x and the visible count of each level, of one channel or of all pooled.
+
+        Floats are not rounded: a bin's x is the mean of the values in it.
+        """
+        size = levels.count(self.dtype)
+
+        def measure(strip: Strip) -> Array:
+            pixels, visible = strip.pixels, strip.visible
+            if channel is not None:
+                pixels = cv2.extractChannel(pixels, channel)
+            if self.dtype.kind != "f":
+                return count_levels(pixels, visible, size)
+            values = (pixels if visible is None else pixels[visible > 0]).ravel()
+            bins = np.rint(values * (size - 1)).astype(np.intp)
+            return np.stack([np.bincount(bins, values, size), np.bincount(bins, None, size)])
+
+        total = self.sum(measure, samples=STREAMED)
+        if self.dtype.kind != "f":
+            return levels.ramp(self.dtype), total
+        return total[0] / np.maximum(total[1], 1), total[1]
+
+
+def count_levels(pixels: Array, mask: Array | None, size: int) -> Array:
+    """Count the values 0 to size − 1 where `mask` is set. Channels are pooled as one plane."""
+    if mask is not None:
+        mask = levels.spread(mask, pixels).reshape(len(mask), -1)
+    plane = pixels.reshape(len(pixels), -1)
+    return cv2.calcHist([plane], [0], mask, [size], [0, size]).ravel().astype(np.float64)
+
+
+def _cut(frame: Image, rows: slice, halo: int) -> Strip:
+    top = max(rows.start - halo, 0)
+    pixels, visible = frame[top : rows.stop + halo], None
+    if levels.channels(frame) in (2, 4):
+        shown = pixels[..., -1] > 0
+        visible = None if shown.all() else shown.view(np.uint8)
+        if levels.channels(frame) == 4:
+            pixels = cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR)
+        else:
+            pixels = cv2.extractChannel(pixels, 0)
+    return Strip(pixels, visible, slice(rows.start - top, rows.stop - top), rows)

@@ -1,0 +1,139 @@
+"""Virtual histogram equalisation.
+
+Nagajothi and Anna Lakshmi, "Parameter controlled virtual histogram modification in colour image
+enhancement". Luma and curves are on the 0–255 scale at any depth.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from enhance.methods import levels
+from enhance.methods.levels import Array, Image
+from enhance.methods.settings import VHist
+from enhance.methods.strips import Scene, Strip, count_levels
+from enhance.methods.transform import Kernel, Report, Transform, Unchanged
+
+_LEVELS = np.arange(256.0)
+_BT601 = (0.114, 0.587, 0.299)
+_CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
+# Level control: with fewer levels than this, at least this share of them must stay distinct.
+_FEW_LEVELS, _DISTINCT = 64, 0.7
+# Boundary control: the share of values that may leave each end, and how far an end may move.
+_TAIL, _MOST_RETREAT = 0.005, 0.15
+
+
+@dataclass
+class LumaCurve(Transform):
+    """Moves every channel by T(Y) − Y, which keeps Cb and Cr."""
+
+    curve: Array
+    found: Report
+
+    def report(self) -> Report:
+        return self.found | {"output_range": [float(self.curve[0]), float(self.curve[-1])]}
+
+    def kernel(self, scene: Scene) -> Kernel:
+        shifts = np.rint(self.curve - _LEVELS).astype(np.int16)
+
+        def run_8_bit(strip: Strip, out: Image) -> None:
+            shift = levels.look_up(_luma_levels(strip.pixels), shifts)
+            cv2.add(strip.pixels, levels.spread(shift, out), out, dtype=cv2.CV_8U)
+
+        def run(strip: Strip, out: Image) -> None:
+            levels.store(_moved(strip.pixels, self.curve), out, 1 / 255)
+
+        return run_8_bit if scene.dtype == np.uint8 else run
+
+
+def fit(scene: Scene, settings: VHist) -> Transform:
+    if scene.is_constant():
+        return Unchanged()
+    plain, salient = scene.sum(lambda strip: _histograms(strip, settings.edge_threshold), halo=1)
+    occupied = np.flatnonzero(plain)
+    if len(occupied) < 2:
+        return Unchanged()
+
+    low, high = settings.output_range
+    for damping in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 0):
+        focus, edge = damping * settings.focus_weight, damping * settings.edge_weight
+        virtual = plain + edge * salient
+        inside = slice(settings.focus[0], int(settings.focus[1]) + 1)
+        virtual[inside] += focus * plain[inside]
+        rising = np.cumsum(np.minimum(255 * virtual / virtual.sum(), settings.max_step))
+        first, last = rising[occupied[0]], rising[occupied[-1]]
+        shape = ((rising - first) / (last - first)).clip(0, 1)
+        curve = low + (high - low) * shape
+        distinct = len(set(np.rint(curve[occupied])))
+        if len(occupied) >= _FEW_LEVELS or distinct >= _DISTINCT * len(occupied):
+            break
+
+    if settings.boundary_control and scene.is_color:
+        darkest, brightest = _tails(scene, curve)
+        under, over = np.clip([low - darkest, brightest - high], 0, _MOST_RETREAT * (high - low))
+        curve = low + under + (high - over - low - under) * shape
+    found: Report = {
+        "range": [occupied[0] / 255, occupied[-1] / 255],
+        "focus_weight": float(focus),
+        "edge_weight": float(edge),
+    }
+    return LumaCurve(curve, found)
+
+
+def _luma_levels(pixels: Image) -> Array:
+    """Y rounded to uint8, halves upwards."""
+    if pixels.dtype == np.uint8 and pixels.ndim == 2:
+        return pixels
+    luma = levels.mix(pixels.astype(levels.real_type(pixels.dtype)), _BT601)
+    # 8-bit luma is a multiple of 0.001, so half of that settles every tie, whatever the rounding.
+    return cv2.convertScaleAbs(luma, alpha=255 / levels.white(pixels.dtype), beta=0.0005)
+
+
+def _moved(pixels: Image, curve: Array) -> Array:
+    """Each channel plus T(Y) − Y, unclipped. Past 8 bits, T is interpolated between levels."""
+    values = pixels.astype(levels.real_type(pixels.dtype))
+    if pixels.dtype == np.uint8:
+        shift = levels.look_up(_luma_levels(pixels), (curve - _LEVELS).astype(np.float32))
+    else:
+        values *= 255 / levels.white(pixels.dtype)
+        luma = levels.mix(values, _BT601)
+        shift = np.interp(luma, _LEVELS, curve) - luma
+    values += levels.spread(shift, values)
+    return values
+
+
+def _histograms(strip: Strip, threshold: float) -> Array:
+    """The luma histograms of the visible pixels and of the salient ones."""
+    pixels, visible = strip.pixels, strip.visible
+    values = pixels.astype(levels.real_type(pixels.dtype))
+    if visible is None:
+        laplacian = cv2.Laplacian(values, -1)
+    else:  # A transparent neighbour makes no edge.
+        shown = levels.spread(visible, pixels).astype(values.dtype)
+        laplacian = cv2.filter2D(values * shown, -1, _CROSS)
+        laplacian -= values * cv2.filter2D(shown, -1, _CROSS)
+        laplacian *= shown
+        visible = visible[strip.core]
+    edges = levels.mix(np.abs(laplacian[strip.core]), (1, 1, 1))
+    # The margin keeps a float picture's rounding from deciding a sum that equals the threshold.
+    salient = edges > (threshold + 0.001) * levels.white(pixels.dtype) / 255
+    luma = _luma_levels(pixels[strip.core])
+    return np.stack([count_levels(luma, mask, 256) for mask in (visible, salient.view(np.uint8))])
+
+
+def _tails(scene: Scene, curve: Array) -> Array:
+    """The low and the high percentile of the unclipped channel values that `curve` gives."""
+    # Values lie within ±255 of the scale, and are counted in bins of half a stored level.
+    bins = 2 * levels.count(scene.dtype) // 256
+
+    def measure(strip: Strip) -> Array:
+        values = _moved(strip.pixels, curve)
+        values *= bins
+        values += 256 * bins + 0.5
+        return count_levels(values.astype(np.float32, copy=False), strip.visible, 768 * bins)
+
+    below = np.cumsum(scene.sum(measure))
+    ranks = np.array([_TAIL, 1 - _TAIL]) * (below[-1] - 1)
+    lower, upper = np.searchsorted(below, [np.floor(ranks), np.ceil(ranks)], side="right")
+    return np.asarray((lower + (upper - lower) * (ranks % 1)) / bins - 256)

@@ -1,0 +1,42 @@
+import cv2
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis.extra.numpy import arrays
+
+from enhance import vhist
+from enhance.methods.settings import VHist
+from enhance.methods.strips import Scene
+from tests.methods import literal
+from tests.pictures import distance, photo, sample
+
+
+@pytest.mark.parametrize("name", ["cell.png", "text.png", "microaneurysms.png"])
+def test_plain_settings_are_histogram_equalisation(name):
+    image = sample(name)
+    result = vhist(image, focus_weight=0, edge_weight=0, max_step=255, boundary_control=False)
+    assert distance(result, cv2.equalizeHist(image)) <= 1
+
+
+@given(arrays(np.uint8, (8, 8)))
+def test_the_curve_never_decreases(image):
+    order = np.argsort(image, axis=None)
+    assert (np.diff(vhist(image).ravel()[order].astype(int)) >= 0).all()
+
+
+def test_16_bits_get_a_smooth_curve():
+    assert len(np.unique(vhist(photo(1, "uint16", (300, 200))))) > 10_000
+
+
+def test_level_control_lowers_the_weights():
+    image = np.repeat(np.arange(44, 84, dtype=np.uint8), 10)[None]
+    settings = {"focus_weight": 80, "max_step": 255}
+    assert VHist(**settings).fit(Scene([image])).report()["focus_weight"] < 80
+    assert len(np.unique(vhist(image, **settings))) >= 28
+    assert distance(vhist(image, **settings), literal.vhist(image, **settings)) <= 1
+
+
+def test_boundary_control_clips_less():
+    image = sample("coffee.png")
+    free, controlled = (vhist(image, boundary_control=on) for on in (False, True))
+    assert np.isin(controlled, (0, 255)).mean() < np.isin(free, (0, 255)).mean() / 2
