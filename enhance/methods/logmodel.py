@@ -67,7 +67,7 @@ class Model:
         light = luminosity(phi)
         planes = [light, light * light]
         if with_chroma and phi.ndim == 3:
-            chroma = cv2.transform(phi, _CHROMA)
+            chroma: Array = cv2.transform(phi, _CHROMA)
             chroma *= chroma
             planes.append(levels.mix(chroma, _THIRDS))
         return planes

@@ -31,7 +31,7 @@ class Transform(ABC):
 
     def tone(self) -> Array | None:
         """The 8-bit result of each grey level, for a transform that treats all places alike."""
-        return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3))[0]
+        return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
     def apply(self, image: Image, strength: float = 1, threads: int = 1) -> Image:
         """Return the mapped picture, blended with the original by `strength`."""

@@ -1,0 +1,114 @@
+"""What an AVIF container says that no library passes on: depth, colour, crop and repetitions."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+# Bytes between a box's header and its children.
+_PREAMBLE = {b"meta": 4}
+_FOR_EVER = 2**64 - 1
+
+
+class Box(NamedTuple):
+    name: bytes
+    start: int
+    body: int
+    end: int
+
+
+def find(data: bytes | bytearray, *path: bytes) -> list[Box]:
+    """All boxes at the end of a path of names. An empty name matches any."""
+    boxes = [Box(b"", 0, 0, len(data))]
+    for name in path:
+        boxes = [box for up in boxes for box in _children(data, up) if name in (box.name, b"")]
+    return boxes
+
+
+def properties(data: bytes | bytearray) -> dict[bytes, Box]:
+    """The main picture's properties. Colour boxes go by their kind: nclx, or prof for ICC."""
+    boxes = find(data, b"meta", b"iprp", b"ipco", b"")
+    # A picture made of tiles has its codec's configuration on the tiles.
+    found = {box.name: box for box in reversed(boxes) if box.name == b"av1C"}
+    for index in _main_associations(data)[1]:
+        box = boxes[index - 1]
+        found[bytes(data[box.body : box.body + 4]) if box.name == b"colr" else box.name] = box
+    return found
+
+
+def plays(data: bytes) -> int:
+    """How often a sequence runs: its track's duration over that of one pass; 0 for ever."""
+    edits = find(data, b"moov", b"trak", b"edts", b"elst")
+    if not edits:
+        return 0
+    edit, track = edits[0].body, find(data, b"moov", b"trak", b"tkhd")[0].body
+    if not data[edit + 3] & 1:
+        return 1
+    (once,) = struct.unpack_from(">Q" if data[edit] else ">I", data, edit + 8)
+    (total,) = struct.unpack_from(">28xQ" if data[track] else ">20xI", data, track)
+    return 0 if total in (_FOR_EVER, 2**32 - 1) or not once else int(-(-total // once))
+
+
+def set_plays(data: bytearray, count: int) -> None:
+    """Limit a sequence that libavif wrote to run for ever."""
+    (once,) = struct.unpack_from(
+        ">8xQ", data, find(data, b"moov", b"trak", b"edts", b"elst")[0].body
+    )
+    for box in find(data, b"moov", b"trak", b"tkhd"):
+        struct.pack_into(">Q", data, box.body + 28, once * count)
+    struct.pack_into(">Q", data, find(data, b"moov", b"mvhd")[0].body + 24, once * count)
+
+
+def add_crop(data: bytearray, crop: bytes) -> None:
+    """Give the main picture of a still that libavif wrote a `clap` box."""
+    (meta,), (iprp,) = find(data, b"meta"), find(data, b"meta", b"iprp")
+    (ipco,), (ipma,) = (find(data, b"meta", b"iprp", name) for name in (b"ipco", b"ipma"))
+    boxes = find(data, b"meta", b"iprp", b"ipco", b"")
+    counter, indices = _main_associations(data)
+    # A crop comes before any turn or mirror, and those come last.
+    before = sum(boxes[index - 1].name not in (b"irot", b"imir") for index in indices)
+    growth = len(crop) + 1
+
+    at = find(data, b"meta", b"iloc")[0].body + 8
+    for _ in range(int.from_bytes(data[at - 2 : at], "big")):
+        extents, at = int.from_bytes(data[at + 4 : at + 6], "big"), at + 6
+        for _ in range(extents):
+            _add(data, at, growth)
+            at += 8
+    for box, more in ((meta, growth), (iprp, growth), (ipco, len(crop)), (ipma, 1)):
+        _add(data, box.start, more)
+    data[counter] += 1
+    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # marked as essential
+    data[ipco.end : ipco.end] = crop
+
+
+def _add(data: bytearray, at: int, more: int) -> None:
+    struct.pack_into(">I", data, at, struct.unpack_from(">I", data, at)[0] + more)
+
+
+def _children(data: bytes | bytearray, parent: Box) -> Iterator[Box]:
+    at = parent.body + _PREAMBLE.get(parent.name, 0)
+    while at + 8 <= parent.end:
+        size, name = struct.unpack_from(">I4s", data, at)
+        body = at + 8
+        if size == 1:
+            size, body = int.from_bytes(data[body : body + 8], "big"), body + 8
+        end = min(at + size, parent.end) if size >= 8 else parent.end
+        yield Box(name, at, body, end)
+        at = end
+
+
+def _main_associations(data: bytes | bytearray) -> tuple[int, list[int]]:
+    """Where the main picture's list of properties starts, and their numbers, from 1."""
+    for primary in find(data, b"meta", b"pitm"):
+        main = int.from_bytes(data[primary.body + 4 : primary.end], "big")
+        for box in find(data, b"meta", b"iprp", b"ipma"):
+            id_size, wide = 4 if data[box.body] else 2, data[box.body + 3] & 1
+            at = box.body + 8
+            while at < box.end:
+                counter = at + id_size
+                if int.from_bytes(data[at:counter], "big") == main:
+                    row = struct.unpack_from(f">{data[counter]}{'BH'[wide]}", data, counter + 1)
+                    numbers = [value & (0x7FFF if wide else 0x7F) for value in row]
+                    return counter, [number for number in numbers if number]
+                at = counter + 1 + data[counter] * (1 + wide)
+    return 0, []

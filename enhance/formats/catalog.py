@@ -1,0 +1,68 @@
+"""The formats: how each is recognised and what it can hold. Loads no codec."""
+
+import os
+from typing import NamedTuple
+
+
+class Format(NamedTuple):
+    name: str  # also the name of its module
+    label: str
+    extensions: tuple[str, ...]  # the first is the one that new files get
+    holds: frozenset[str]
+
+
+def _format(name: str, label: str, extensions: str, holds: str) -> Format:
+    return Format(name, label, tuple(extensions.split()), frozenset(holds.split()))
+
+
+_EMBEDDED = "exif xmp icc"
+JPEG = _format("jpeg", "JPEG", ".jpg .jpeg .jpe .jfif .mpo", f"{_EMBEDDED} iptc text grey")
+PNG = _format(
+    "png",
+    "PNG",
+    ".png .apng",
+    f"{_EMBEDDED} iptc text grey alpha grey-alpha deep animation color cicp",
+)
+TIFF = _format(
+    "tiff", "TIFF", ".tif .tiff .btf", f"{_EMBEDDED} iptc text grey alpha grey-alpha deep pages"
+)
+WEBP = _format("webp", "WebP", ".webp", f"{_EMBEDDED} alpha animation")
+AVIF = _format("avif", "AVIF", ".avif .avifs", f"{_EMBEDDED} grey alpha deep animation cicp")
+BMP = _format("bmp", "BMP", ".bmp .dib", "icc alpha")
+GIF = _format("gif", "GIF", ".gif", "text alpha animation")
+PNM = _format("pnm", "PNM", ".pnm .ppm .pgm .pbm", "text grey deep")
+PFM = _format("pfm", "PFM", ".pfm", "grey deep")
+HEIF = _format("heif", "HEIC", ".heic .heif .hif", "")
+
+WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, BMP, GIF, PNM, PFM)
+BY_EXTENSION = {extension: f for f in (*WRITABLE, HEIF) for extension in f.extensions}
+SIGNATURE_SIZE = 64
+
+
+def extension(path: str) -> str:
+    return os.path.splitext(path)[1].lower()
+
+
+def identify(head: bytes) -> Format | None:
+    """The format of a file that starts with `head`."""
+    if head.startswith(b"\xff\xd8\xff"):
+        return JPEG
+    if head.startswith(b"\x89PNG\r\n\x1a\n"):
+        return PNG
+    if head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
+        return TIFF
+    if head.startswith(b"RIFF") and head[8:12] == b"WEBP":
+        return WEBP
+    if head.startswith((b"GIF87a", b"GIF89a")):
+        return GIF
+    if head.startswith(b"BM") and head[15:18] == b"\0\0\0":
+        return BMP
+    if head.startswith(b"P") and head[2:3] and head[2] in b" \t\r\n#":
+        return PNM if head[1] in b"123456" else PFM if head[1] in b"Ff" else None
+    if head[4:8] == b"ftyp":
+        brands = {head[at : at + 4] for at in range(8, min(len(head), head[3]), 4)}
+        if brands & {b"avif", b"avis"}:
+            return AVIF
+        if brands & {b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1"}:
+            return HEIF
+    return None

@@ -1,0 +1,81 @@
+"""Read and write any format. The content chooses the module, and each has `read` and `write`.
+
+Format  Decoder                                         Encoder
+JPEG    OpenCV; Pillow for CMYK                         OpenCV
+PNG     OpenCV, a frame at a time                       OpenCV; Pillow for palettes;
+                                                        imagecodecs for grey with alpha
+TIFF    OpenCV for plain pages; Pillow for fax, old     tifffile
+        JPEG and YCbCr; else tifffile
+WebP    OpenCV; Pillow for animations                   the same
+AVIF    OpenCV; Pillow for animations and 8-bit grey;   OpenCV; Pillow for animations
+        imagecodecs for deeper grey
+BMP     OpenCV for 24 bits; NumPy for bit fields;       OpenCV; Pillow for palettes
+        else Pillow
+GIF     Pillow                                          Pillow
+PNM     OpenCV                                          OpenCV
+PFM     NumPy                                           NumPy
+HEIC    pillow-heif
+
+A module is imported when its format is first met, so a run pays only for those that it uses.
+"""
+
+import contextlib
+import importlib
+import struct
+from collections.abc import Iterator
+from types import ModuleType
+
+import cv2
+
+from enhance.formats import catalog, chatter, convert
+from enhance.formats.catalog import Format
+from enhance.formats.picture import FormatError, Picture, Source, Target
+
+
+def read(source: Source) -> Picture:
+    head = source.stream.read(catalog.SIGNATURE_SIZE)
+    format = catalog.identify(head)
+    if format is None:
+        raise FormatError("not an image in a supported format" if head else "the file is empty")
+    source.stream.seek(0)
+    with _blamed_on(f"damaged or unsupported {format.label} file"):
+        picture: Picture = _module(format).read(source)
+    return picture
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    """Encode, in parts, a picture that `convert.select_frames` has passed.
+
+    It is changed to suit the target, and gains a warning for whatever is lost.
+    """
+    with _blamed_on(f"cannot be written as {target.format.label}"):
+        convert.adapt(picture, target)
+        parts: list[bytes | memoryview] = _module(target.format).write(picture, target)
+    return parts
+
+
+def _module(format: Format) -> ModuleType:
+    return importlib.import_module(f"enhance.formats.{format.name}")
+
+
+@contextlib.contextmanager
+def _blamed_on(summary: str) -> Iterator[None]:
+    """Silence the codecs, and turn whatever they raise for a bad file into a FormatError."""
+    try:
+        with chatter.diverted():
+            yield
+    except (FormatError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a wild offset
+            raise
+        if isinstance(error, cv2.error) and error.code == cv2.Error.StsNoMem:
+            raise MemoryError from error
+        raise FormatError(f"{summary}: {_cause(error)}") from error
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, struct.error | LookupError | TypeError | ArithmeticError | EOFError):
+        return "its structure is cut short or invalid"
+    message = error.err if isinstance(error, cv2.error) else str(error)
+    return " ".join(message.split()) or type(error).__name__

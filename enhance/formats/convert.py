@@ -1,0 +1,133 @@
+"""Fit a picture to what its target format can hold, with a warning for whatever is lost."""
+
+import numpy as np
+
+from enhance.formats import exif, samples, xmp
+from enhance.formats import pixels as px
+from enhance.formats.catalog import PFM, TIFF, Format
+from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
+
+_BLOCKS = {
+    "icc": "colour profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "text": "comments",
+}
+
+
+def select_frames(picture: Picture, format: Format) -> None:
+    """Keep the frames that `format` has a place for; refuse to lose any that matter."""
+    if format is picture.format:
+        return
+    frames = picture.frames
+    if picture.plays is None:
+        frames = [f for f in frames if not (f.is_preview or f.is_mask)] or frames
+        if any(frame.is_mask for frame in picture.frames):
+            picture.warn("dropped its transparency mask")
+    else:  # An APNG's default image is a stand-in for the animation.
+        frames = [frame for frame in frames if frame.duration is not None]
+    picture.frames = frames
+
+    if len(frames) == 1:
+        picture.plays = None
+    elif picture.plays is None:
+        raise FormatError(f"has {len(frames)} pages, and {format.label} holds one; keep it as TIFF")
+    elif "pages" in format.holds:
+        picture.warn(f"its frames became pages, as {format.label} holds no timing")
+    elif "animation" not in format.holds:
+        raise FormatError(
+            f"has {len(frames)} frames, and {format.label} holds one; "
+            "use --format png, webp, avif, gif or tiff"
+        )
+
+
+def adapt(picture: Picture, target: Target) -> None:
+    changes = target.format is not picture.format
+    if changes:
+        for frame in picture.frames:
+            _adapt_pixels(frame, target.format, picture)
+    # An animation's frames share one Metadata.
+    for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
+        if changes:
+            _turn_upright(frame.metadata)
+        if target.strip:
+            _strip(frame.metadata)
+        if changes:
+            _adapt_metadata(frame, target.format, picture)
+
+
+def shown(frame: Frame, pixels: Pixels) -> Pixels:
+    """A frame's pixels as a viewer shows them: cropped and the right way up."""
+    return px.upright(pixels[frame.crop or ...], frame.metadata.orientation)
+
+
+def onto_white(pixels: Pixels) -> Pixels:
+    top = px.white(pixels)
+    alpha = pixels[..., -1:] / np.float32(top)
+    flat = pixels[..., :-1] * alpha + top * (1 - alpha)
+    flat = (flat if top == 1 else np.rint(flat)).astype(pixels.dtype)
+    return np.ascontiguousarray(flat[..., 0]) if px.is_grey(pixels) else flat
+
+
+def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
+    # Viewers heed an orientation tag in some formats and not in others, so the pixels are turned.
+    pixels = frame.pixels = shown(frame, frame.pixels)
+    frame.encoding, frame.crop = {}, None
+    if frame.bands is not None:
+        picture.warn(f"dropped its extra channels, which {format.label} cannot hold")
+    keeps_type = format is TIFF or (format is PFM and pixels.dtype.kind == "f")
+    if pixels.dtype not in (np.uint8, np.uint16) and not keeps_type:
+        picture.warn(f"its {pixels.dtype} samples were scaled to unsigned levels")
+        pixels = samples.as_unsigned(frame)
+    if px.has_alpha(pixels) and "alpha" not in format.holds:
+        if not px.is_opaque(pixels):
+            picture.warn(f"{format.label} holds no transparency; the picture was laid on white")
+        pixels = onto_white(pixels)
+    if pixels.dtype == np.uint16 and "deep" not in format.holds:
+        picture.warn(f"reduced to the 8 bits that {format.label} holds")
+        pixels = px.rescale(pixels, 65535, 255)
+    frame.pixels = pixels
+
+
+def _turn_upright(metadata: Metadata) -> None:
+    if metadata.orientation > 4 and metadata.dpi:
+        metadata.dpi = metadata.dpi[::-1]
+    if metadata.orientation != 1:
+        metadata.xmp = xmp.set_upright(metadata.xmp)
+        exif.set_upright(metadata)
+
+
+def _strip(metadata: Metadata) -> None:
+    has_orientation = exif.ORIENTATION in exif.parse(metadata.exif)[0]
+    metadata.xmp = b"" if has_orientation else xmp.essentials(metadata.xmp)
+    metadata.exif = exif.essentials(metadata)
+    metadata.iptc = metadata.photoshop = b""
+    metadata.text, metadata.native, metadata.native_loss, metadata.dpi = [], [], "", None
+
+
+def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
+    metadata, lost = frame.metadata, [frame.metadata.native_loss]
+    metadata.native = []
+    grey = px.is_grey(frame.pixels) and "grey" in format.holds
+    grey &= not px.has_alpha(frame.pixels) or "grey-alpha" in format.holds
+    stays = "color" in format.holds or ("cicp" in format.holds and b"cICP" in metadata.color)
+    if metadata.color and not metadata.icc and not stays:
+        from enhance.formats import color
+
+        profile = color.profile(metadata.color, grey)
+        metadata.icc = profile or b""
+        if profile is None:
+            lost.append(_BLOCKS["icc"])
+    if metadata.icc and (metadata.icc[16:20] == b"GRAY") != grey:
+        metadata.icc = b""
+        lost.append(_BLOCKS["icc"])
+    if picture.format is TIFF and not exif.describes_more_than_layout(metadata.exif):
+        metadata.exif = b""
+
+    for block, name in _BLOCKS.items():
+        if block not in format.holds and getattr(metadata, block):
+            setattr(metadata, block, [] if block == "text" else b"")
+            lost.append(name)
+    if names := ", ".join(filter(None, lost)):
+        picture.warn(f"dropped its {names}, which {format.label} cannot hold")

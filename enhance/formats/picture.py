@@ -1,0 +1,97 @@
+"""A decoded file: its frames, their metadata, and how it was encoded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import IO, Any, NamedTuple, TypeAlias
+
+from numpy.typing import NDArray
+
+from enhance.formats.catalog import Format
+
+# HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA). Alpha is straight.
+Pixels: TypeAlias = NDArray[Any]
+
+
+class FormatError(Exception):
+    """A file cannot be read or written. The message gives the cause, but not the file's name."""
+
+
+@dataclass
+class Metadata:
+    exif: bytes = b""  # a TIFF structure, without a thumbnail
+    xmp: bytes = b""
+    iptc: bytes = b""
+    icc: bytes = b""
+    photoshop: bytes = b""  # resource blocks, without IPTC and thumbnails
+    text: list[tuple[str, str]] = field(default_factory=list)  # keyword and value
+    color: dict[bytes, bytes] = field(default_factory=dict)  # PNG's colour chunks, by name
+    dpi: tuple[float, float] | None = None
+    orientation: int = 1  # as EXIF numbers it
+    native: list[Any] = field(default_factory=list)  # what only the source's format can hold
+    native_loss: str = ""  # what to call `native`, if it is worth a warning when dropped
+
+
+@dataclass
+class Frame:
+    """A still picture, a page, or a frame of an animation."""
+
+    pixels: Pixels
+    metadata: Metadata = field(default_factory=Metadata)
+    duration: float | None = None  # milliseconds; None outside an animation's loop
+    bits: int = 0  # of a stored sample, where `pixels` was scaled up from it
+    indexed: bool = False  # stored with a palette, or as black and white
+    quality: int | None = None  # of a lossy source, on JPEG's scale; None if lossless
+    crop: tuple[slice, slice] | None = None  # the part that viewers show
+    bands: Pixels | None = None  # further channels that are neither colour nor alpha
+    nodata: float | None = None  # the value that marks missing samples
+    is_preview: bool = False  # a smaller copy of another page
+    is_mask: bool = False  # another page's transparency
+    encoding: dict[str, Any] = field(default_factory=dict)  # for the source format's writer
+
+
+@dataclass
+class Picture:
+    format: Format
+    frames: list[Frame]
+    plays: int | None = None  # how often an animation runs, 0 for ever; None if it is not one
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+class Target(NamedTuple):
+    """What to write."""
+
+    format: Format
+    extension: str = ""  # tells PPM, PGM and PBM apart
+    quality: int | None = None
+    strip: bool = False
+
+
+@dataclass
+class Source:
+    """An open file. A reader learns the size from `stream`, and calls `load` before decoding."""
+
+    stream: IO[bytes]
+    max_megapixels: float
+    reserve: Callable[[int], None] = lambda size: None  # waits until that many bytes may be used
+    data: bytes = b""
+
+    def check(self, pixels: int) -> None:
+        if pixels > self.max_megapixels * 1e6:
+            size = f"{pixels / 1e6:.0f}" if pixels >= 1e8 else f"{pixels / 1e6:.3g}"
+            raise FormatError(
+                f"{size} megapixels is over the limit of {self.max_megapixels:g}; "
+                "raise it with --max-pixels"
+            )
+
+    def load(self, pixels: int, bytes_per_pixel: int) -> bytes:
+        """Return the whole file, if a picture of this size, all frames counted, is allowed."""
+        self.check(pixels)
+        # The file and its result; the picture, its result, and a codec's copy or two.
+        self.reserve(2 * self.stream.seek(0, 2) + 4 * pixels * bytes_per_pixel)
+        self.stream.seek(0)
+        self.data = self.stream.read()
+        return self.data
