@@ -1,0 +1,1 @@
+"""Which files, where to, running them in parallel, and what became of each."""

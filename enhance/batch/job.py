@@ -1,0 +1,50 @@
+"""What is to be done to every file, and what comes back. Both travel to workers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from enhance.batch import files
+from enhance.methods.settings import Method
+
+if TYPE_CHECKING:
+    from enhance.formats.samples import Span
+    from enhance.methods.transform import Transform
+
+
+class Fitted(NamedTuple):
+    """One picture's measurement, to be applied to all."""
+
+    transform: Transform
+    span: Span | None
+    digest: bytes  # of the picture's file
+
+
+@dataclass(frozen=True)
+class Job:
+    method: Method
+    max_megapixels: float
+    strength: float = 1
+    fitted: Fitted | None = None
+    extension: str = ""  # of the format to convert to
+    quality: int | None = None
+    strip: bool = False
+    preserve: bool = False
+    in_place: bool = False
+    digests: bool = False  # whether results carry them
+    run_id: str = field(default_factory=files.new_run_id)
+
+
+class Result(NamedTuple):
+    """A worker's answer. The batch loop alone gives `temporary` its final name."""
+
+    error: str = ""
+    temporary: str = ""  # empty for standard output, and where an input needs no rewriting
+    data: bytes = b""  # the picture, for standard output
+    warnings: Sequence[str] = ()
+    fit: dict[str, object] | None = None
+    source_digest: bytes = b""
+    output_digest: bytes = b""
+    seconds: float = 0

@@ -1,0 +1,20 @@
+"""Settings of the whole process, for the command alone: the public functions change none."""
+
+import os
+import warnings
+
+
+def prepare() -> None:
+    """Call before anything imports NumPy or OpenCV, which read the environment as they load."""
+    # Workers are the parallelism. The libraries' own threads would multiply with them.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    # --max-pixels is the one limit.
+    os.environ["OPENCV_IO_MAX_IMAGE_PIXELS"] = str(2**40)
+    os.environ["OPENCV_IO_MAX_IMAGE_WIDTH"] = os.environ["OPENCV_IO_MAX_IMAGE_HEIGHT"] = str(2**30)
+    os.environ["OPENCV_LOG_LEVEL"] = "SILENT"  # Some of its messages go to standard output.
+
+    import cv2
+
+    cv2.setNumThreads(1)
+    warnings.filterwarnings("ignore", module=r"PIL\b|tifffile\b|imagecodecs\b")

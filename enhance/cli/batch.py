@@ -1,0 +1,200 @@
+"""From a method's command line to a finished batch."""
+
+import contextlib
+import os
+import sys
+from dataclasses import dataclass
+
+from enhance.batch import limits, lists, plan
+from enhance.batch.executor import Executor, Threads
+from enhance.batch.inputs import STANDARD_STREAM
+from enhance.batch.job import Fitted, Job
+from enhance.batch.ledger import Ledger
+from enhance.batch.loop import Loop
+from enhance.batch.outcome import CallError, FileError, RunError, cause
+from enhance.batch.signals import Signals
+from enhance.cli import console
+from enhance.cli.report import Report
+from enhance.methods.settings import LogAffine, Method
+
+
+@dataclass
+class Call:
+    """The values of the batch options."""
+
+    inputs: tuple[str, ...]
+    strength: float
+    recursive: bool
+    files_from: str | None
+    null: bool
+    max_pixels: float
+    output: str | None
+    in_place: bool
+    update: bool
+    no_clobber: bool
+    format: str | None
+    quality: int | None
+    strip: bool
+    preserve: bool
+    jobs: int | None
+    dry_run: bool
+    json: bool
+    progress: bool | None
+    quiet: bool
+    verbose: bool
+    fit_on: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.inputs == (STANDARD_STREAM,) and self.output is None and not self.in_place:
+            self.output = STANDARD_STREAM
+
+
+def run(method: Method, call: Call) -> None:
+    with console.command() as signals:
+        _check(method, call)
+        report = Report(
+            method.name,
+            json=call.json,
+            progress=call.progress,
+            quiet=call.quiet,
+            verbose=call.verbose,
+        )
+        request = _request(call)
+        work = plan.make(request)
+        if work.tasks:
+            _execute(method, call, request, work, report, signals)
+        else:
+            hint = (
+                "; add -r to look in subfolders"
+                if work.saw_subfolders and not call.recursive
+                else ""
+            )
+            report.remark(f"no images found{hint}")
+    sys.exit(report.exit_code)
+
+
+def _check(method: Method, call: Call) -> None:
+    piped, to_pipe = STANDARD_STREAM in call.inputs, call.output == STANDARD_STREAM
+    given_pair = isinstance(method, LogAffine) and method.gain is not None
+    rules = (
+        (not call.inputs and call.files_from is None, "give an INPUT, or a list with --files-from"),
+        (call.output is None and not call.in_place, "say where to write: -o OUT, or --in-place"),
+        (call.output == "", "-o needs a path"),
+        (call.null and call.files_from is None, "-0 goes with --files-from"),
+        (call.quiet and call.verbose, "-q and -v contradict each other"),
+        (call.in_place and call.no_clobber, "--in-place and --no-clobber contradict each other"),
+        (call.in_place and call.format, "--in-place keeps each file's format; convert with -o"),
+        (call.in_place and (piped or to_pipe), "--in-place needs files, not a pipe"),
+        (call.update and (piped or to_pipe), "--update needs files, not a pipe"),
+        (given_pair and call.fit_on, "--gain and --shift leave nothing for --fit-on to fit"),
+        (
+            [*call.inputs, call.files_from].count(STANDARD_STREAM) > 1,
+            "standard input can be read only once",
+        ),
+        (
+            to_pipe and call.json and not call.dry_run,
+            "--json and the picture cannot share standard output; give a file with -o",
+        ),
+        (
+            to_pipe and not call.dry_run and sys.stdout.isatty(),
+            "will not write a picture to a terminal; redirect it, or give a file with -o",
+        ),
+        (piped and sys.stdin.isatty(), "standard input is a terminal; pipe a picture in"),
+    )
+    for broken, message in rules:
+        if broken:
+            raise CallError(message)
+
+
+def _request(call: Call) -> plan.Request:
+    listed = []
+    if call.files_from is not None:
+        listed = lists.parse(_read(call.files_from), call.files_from, call.null)
+    return plan.Request(
+        inputs=call.inputs,
+        output=call.output,
+        listed=listed,
+        piped=_read(STANDARD_STREAM) if STANDARD_STREAM in call.inputs else None,
+        recursive=call.recursive,
+        in_place=call.in_place,
+        extension=f".{call.format}" if call.format else "",
+        protected=[call.fit_on] if call.fit_on else [],
+    )
+
+
+def _read(path: str) -> bytes:
+    try:
+        if path == STANDARD_STREAM:
+            return sys.stdin.buffer.read()
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise CallError(f"{path}: {cause(error)}") from error
+
+
+def _execute(
+    method: Method,
+    call: Call,
+    request: plan.Request,
+    work: plan.Plan,
+    report: Report,
+    signals: Signals,
+) -> None:
+    workers = call.jobs or limits.cores()
+    with signals.deferred():  # An exception raised inside an import may come out as another.
+        fitted = None if call.fit_on is None else _fit(call.fit_on, method, call, workers)
+    job = Job(
+        method=method,
+        max_megapixels=call.max_pixels,
+        strength=call.strength,
+        fitted=fitted,
+        extension=work.extension,
+        quality=call.quality,
+        strip=call.strip,
+        preserve=call.preserve,
+        in_place=call.in_place,
+        digests=call.update,
+    )
+
+    def start(first: plan.Task) -> Executor:
+        return Threads(job, workers)
+
+    if work.folder and not call.dry_run and not all(task.error for task in work.tasks):
+        try:
+            os.makedirs(work.folder, exist_ok=True)
+        except OSError as error:
+            raise RunError(f"{work.folder}: cannot create it: {cause(error)}") from error
+    with (
+        signals.deferred(),
+        contextlib.closing(_ledger(job, call, request, work, report)) as ledger,
+    ):
+        if not call.dry_run:
+            report.start_bar(len(work.tasks))
+        try:
+            Loop(job, start, report.add, signals, ledger, call.no_clobber, call.dry_run).run(
+                work.tasks
+            )
+        finally:
+            report.finish(len(work.tasks))
+
+
+def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:
+    from enhance.batch import runtime
+
+    runtime.prepare()
+
+    from enhance.batch import work
+
+    try:
+        return work.fit_on(path, method, call.max_pixels, threads)
+    except FileError as error:
+        raise CallError(f"--fit-on {path}: {error}") from error
+
+
+def _ledger(job: Job, call: Call, request: plan.Request, work: plan.Plan, report: Report) -> Ledger:
+    if not call.update:
+        return Ledger()
+
+    from enhance.batch import update
+
+    return update.begin(job, request, work, call.dry_run, report.warn)

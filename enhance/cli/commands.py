@@ -1,0 +1,145 @@
+"""One command for each method."""
+
+import dataclasses
+from typing import Any, get_args
+
+import click
+
+import enhance
+from enhance.cli import options
+from enhance.cli.options import Command, number, option, pair
+from enhance.methods import settings
+from enhance.methods.settings import Apl, Fuzzy, LogAffine, Mdr, Method, VHist
+
+
+class _Group(click.Group):
+    command_class = Command
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(enhance.__version__, prog_name="enhance", message="%(prog)s %(version)s")
+def main() -> None:
+    """Enhance dark, flat or washed-out pictures, a folder at a time.
+
+    \b
+      enhance auto photos -o enhanced
+
+    An INPUT is a file, a folder, or - for standard input. Exits with 0 if nothing failed, 1 if a
+    file did, and 2 for a wrong call.
+    """
+
+
+@main.command(
+    short_help="Flat or hazy pictures, scans, colour casts: a linear stretch.",
+    epilog="enhance mdr scans -o out\nenhance mdr --color vector dive.jpg -o dive-clear.jpg",
+)
+@option(
+    "--range",
+    type=click.Choice(get_args(settings.Range)),
+    default=Mdr.range,
+    help="How the range is measured; kurtosis clips least.",
+)
+@option(
+    "--color",
+    type=click.Choice(get_args(settings.Color)),
+    default=Mdr.color,
+    help="scalar keeps hue; vector stretches each channel and removes a cast.",
+)
+@options.strict
+@options.fit_on
+@options.batch
+def mdr(**values: Any) -> None:
+    """Stretch each picture's mean dynamic range over the full scale."""
+    _run(Mdr, values)
+
+
+@main.command(
+    short_help="Soft or slightly dark pictures, X-rays: gamma that sharpens.",
+    epilog="""\
+enhance apl photos -o out
+enhance apl photos -o out --gamma 0.5                 # under-exposed
+enhance apl photos -o out -k 10                       # X-ray
+enhance apl photos -o out -c 1.5 --gamma 1.5          # bright
+enhance apl photos -o out -c 1.3 --gamma 1.2 -k 1.4   # landscape
+enhance apl photos -o out -c 2 --gamma 2 -k 3         # sharpen
+enhance apl photos -o out -c 2 --gamma 1.5 -k -1      # smooth""",
+)
+@number("-c", "--brightness", default=Apl.brightness, help="Scales the result.")
+@number("--gamma", default=Apl.gamma, help="Below 1 brightens, above 1 darkens.")
+@number("-k", "--sharpness", default=Apl.sharpness, help="Above 0 sharpens, below 0 smooths.")
+@option("--window", type=int, default=Apl.window, metavar="N", help="Side of the local mean; odd.")
+@options.strict
+@options.batch
+def apl(**values: Any) -> None:
+    """Apply a power law that adapts to each pixel's surroundings."""
+    _run(Apl, values)
+
+
+@main.command(
+    short_help="Very dark or very bright pictures: exposure without clipping.",
+    epilog="enhance logaffine dark -o out\nenhance logaffine dark -o out --gain 2.37 --shift 0.71",
+)
+@options.parameters(LogAffine.parameters)
+@option("--gain", type=float, metavar="NUMBER", help="Apply this gain instead of fitting one.")
+@option("--shift", type=float, metavar="NUMBER", help="The shift for --gain, between -1 and 1.")
+@options.guards
+@options.strict
+@options.fit_on
+@options.batch
+def logaffine(**values: Any) -> None:
+    """Set brightness and contrast by one affine transform in a logarithmic model."""
+    _run(LogAffine, values)
+
+
+@main.command(
+    short_help="Uneven light, backlight: logaffine, region by region.",
+    epilog="enhance fuzzy backlit -o out\nenhance fuzzy backlit -o out --windows 10x10",
+)
+@pair("--windows", "ROWSxCOLS", Fuzzy.windows, "How many windows; more is more local.")
+@number("--crispness", default=Fuzzy.crispness, help="Higher makes the windows overlap less.")
+@options.parameters(Fuzzy.parameters)
+@options.guards
+@options.strict
+@options.fit_on
+@options.batch
+def fuzzy(**values: Any) -> None:
+    """Fit the logarithmic affine transform in overlapping windows, and blend the results."""
+    _run(Fuzzy, values)
+
+
+@main.command(
+    short_help="Detail lost in shadows: restrained histogram equalisation.",
+    epilog="enhance vhist frames -o out\nenhance vhist frames -o out --focus 192:255",
+)
+@pair("--focus", "LOW:HIGH", VHist.focus, "The levels to bring out, on the 0-255 scale.")
+@number("--focus-weight", default=VHist.focus_weight, help="Extra weight of those levels.")
+@number("--edge-weight", default=VHist.edge_weight, help="Extra weight of pixels on edges.")
+@number("--edge-threshold", default=VHist.edge_threshold, help="The Laplacian that makes an edge.")
+@number("--max-step", default=VHist.max_step, help="Cap on one level's share of the range.")
+@pair("--output-range", "LOW:HIGH", VHist.output_range, "The darkest and brightest output.")
+@option(
+    "--boundary-control/--no-boundary-control",
+    default=VHist.boundary_control,
+    help="Narrow the range so that colours do not clip.",
+)
+@options.strict
+@options.fit_on
+@options.batch
+def vhist(**values: Any) -> None:
+    """Equalise luma by a histogram that gives more weight to edges and to chosen levels."""
+    _run(VHist, values)
+
+
+def _run(kind: type[Method], values: dict[str, Any]) -> None:
+    own = {f.name: values.pop(f.name) for f in dataclasses.fields(kind) if f.name in values}
+    try:
+        method = kind(**own)
+    except settings.SettingError as error:
+        raise click.UsageError(f"--{error.name.replace('_', '-')} {error.problem}") from None
+
+    from enhance.cli import batch
+
+    batch.run(method, batch.Call(**values))

@@ -1,0 +1,86 @@
+"""Writing to the user, and ending a command with the right exit code."""
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Iterator
+from typing import IO, Any
+
+import click
+
+from enhance.batch.outcome import CallError, RunError, cause
+from enhance.batch.signals import Interrupted, Signals
+
+# Control characters, line separators, text-direction overrides, and bytes that are not UTF-8.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ended
+
+
+def printable(text: str) -> str:
+    r"""Escape whatever could break a line or steer a terminal.
+
+    >>> print(printable("a\nb\udcff"))
+    a\nb\xff
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), text)
+
+
+def say(message: str) -> None:
+    """One line on standard error. With nobody left to read it, the work still goes on."""
+    with contextlib.suppress(OSError):
+        sys.stderr.write(f"enhance: {printable(message)}\n")
+        sys.stderr.flush()
+
+
+def emit(data: str | bytes) -> None:
+    """A line, or a picture, on standard output."""
+    if isinstance(data, str):
+        data = f"{data}\n".encode(sys.stdout.encoding, "backslashreplace")
+    try:
+        rest = memoryview(data)
+        while rest:  # With PYTHONUNBUFFERED, a write may be partial.
+            rest = rest[sys.stdout.buffer.write(rest) :]
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        _abandon(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            raise
+        raise RunError(f"standard output: {cause(error)}") from error
+
+
+@contextlib.contextmanager
+def command() -> Iterator[Signals]:
+    """Run a command's body with signals caught and the codecs silenced."""
+    from enhance.formats import chatter
+
+    _open_missing_streams()
+    try:
+        with Signals().caught() as signals, chatter.diverted():
+            yield signals
+    except CallError as error:
+        raise click.UsageError(printable(str(error))) from None
+    except RunError as error:
+        say(str(error))
+        sys.exit(1)
+    except Interrupted as interruption:
+        sys.exit(128 + interruption.number)
+    except BrokenPipeError:
+        sys.exit(_CLOSED_PIPE)
+    finally:
+        try:
+            sys.stderr.flush()
+        except OSError:
+            _abandon(sys.stderr)
+
+
+def _abandon(stream: IO[Any]) -> None:
+    """Python flushes a stream again as it exits, and would complain a second time."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _open_missing_streams() -> None:
+    """A daemon may start us with a stream closed, and the next file opened would become it."""
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
