@@ -1,4 +1,24 @@
+from pathlib import Path
+
+import pytest
 from hypothesis import settings
+
+from tests.pictures import write
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working folder."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def photos(here):
+    """in/a.png, in/b.jpg and in/sub/c.png, in the working folder."""
+    for seed, name in enumerate(("a.png", "b.jpg", "sub/c.png")):
+        write(here / "in" / name, seed=seed)
+    return Path("in")

@@ -42,3 +42,22 @@ def distance(a, b):
     """The largest difference in levels; floats count as 16 bits."""
     assert (a.shape, a.dtype) == (b.shape, b.dtype)
     return np.abs(a.astype(float) - b).max() * (65535 if a.dtype.kind == "f" else 1)
+
+
+def write(path, image=None, seed=0):
+    """Make a picture file, and any folders above it."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    image = photo(seed=seed) if image is None else image
+    path.write_bytes(cv2.imencode(path.suffix, image)[1].tobytes())
+    return path
+
+
+def read(path):
+    return cv2.imdecode(np.frombuffer(Path(path).read_bytes(), np.uint8), cv2.IMREAD_UNCHANGED)
+
+
+def psnr(a, b):
+    assert a.shape == b.shape
+    error = np.mean((a / white(a.dtype) - b / white(b.dtype)) ** 2)
+    return -10 * np.log10(max(error, 1e-12))
