@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 
-from enhance.formats import avif_boxes, color, exif, jpeg, opencv, pillow
+from enhance.formats import avif_boxes, color, exif, ifd, jpeg, opencv, pillow
 from enhance.formats import pixels as px
 from enhance.formats.catalog import AVIF
 from enhance.formats.picture import Frame, Metadata, Picture, Pixels, Source, Target
@@ -44,13 +44,14 @@ def read(source: Source) -> Picture:
         picture.frames = [Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)]
         if box := found.get(b"clap"):
             picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
-            picture.frames[0].encoding = {"crop": data[box.start : box.end]}
+            picture.frames[0].encoding["crop"] = data[box.start : box.end]
     if any(b"tmap" in data[box.body : box.end] for box in avif_boxes.find(data, b"ftyp")):
         picture.warn("kept only the main picture; dropped the gain map with it")
     for frame in picture.frames:
         # Only RGB stored as it is can be lossless; grey gives no sign, so its size decides.
         dense = 8 * len(data) > bits * image.width * image.height * image.n_frames / 5
         frame.quality = None if (dense if grey else matrix == 0) else jpeg.DEFAULT_QUALITY
+        frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
     return picture
 
 
@@ -58,9 +59,11 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     exif.store_dpi(frame.metadata)
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
-    data = bytearray(
-        _still(picture, quality) if picture.plays is None else _moving(picture, quality)
-    )
+    # OpenCV subsamples the chroma of every lossy file; Pillow has 8 bits, and moves maker notes.
+    full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
+    has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
+    by_pillow = picture.plays is not None or (full_chroma and not has_note)
+    data = bytearray((_by_pillow if by_pillow else _by_opencv)(picture, quality))
     if picture.plays:
         avif_boxes.set_plays(data, picture.plays)
     if "crop" in frame.encoding:
@@ -71,7 +74,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     return [memoryview(data)]
 
 
-def _still(picture: Picture, quality: int) -> memoryview:
+def _by_opencv(picture: Picture, quality: int) -> memoryview:
     frame = picture.frames[0]
     pixels, bits = px.as_color(frame.pixels) if px.has_alpha(frame.pixels) else frame.pixels, 8
     if pixels.dtype == np.uint16:
@@ -86,14 +89,15 @@ def _still(picture: Picture, quality: int) -> memoryview:
     )
 
 
-def _moving(picture: Picture, quality: int) -> memoryview:
+def _by_pillow(picture: Picture, quality: int) -> memoryview:
     for frame in picture.frames:
         if frame.pixels.dtype == np.uint16:
             picture.warn("its frames were reduced from 16 to 8 bits")
             frame.pixels = px.rescale(frame.pixels, 65535, 255)
         frame.duration = max(frame.duration or 0, 1)
-    subsampling = "4:4:4" if quality == _LOSSLESS else "4:2:0"
-    options = {"quality": quality, "speed": _SPEED, "subsampling": subsampling, "max_threads": 1}
+    full_chroma = quality == _LOSSLESS or picture.frames[0].encoding.get("full_chroma")
+    options: dict[str, object] = {"quality": quality, "speed": _SPEED, "max_threads": 1}
+    options["subsampling"] = "4:4:4" if full_chroma else "4:2:0"
     return pillow.save_animation(picture, "AVIF", **options)
 
 

@@ -8,7 +8,7 @@ TIFF    OpenCV for plain pages; Pillow for fax, old     tifffile
         JPEG and YCbCr; else tifffile
 WebP    OpenCV; Pillow for animations                   the same
 AVIF    OpenCV; Pillow for animations and 8-bit grey;   OpenCV; Pillow for animations
-        imagecodecs for deeper grey
+        imagecodecs for deeper grey                     and lossy 4:4:4
 BMP     OpenCV for 24 bits; NumPy for bit fields;       OpenCV; Pillow for palettes
         else Pillow
 GIF     Pillow                                          Pillow

@@ -127,4 +127,6 @@ def room_for_maker_note(tree: Directory) -> int:
     exif = tree.get(EXIF)
     note = exif.get(MAKER_NOTE) if isinstance(exif, dict) else None
     # Further in, the gap would no longer fit in a JPEG's EXIF segment.
-    return note.offset + len(note.data) if isinstance(note, Entry) and note.offset < 16384 else 0
+    if not isinstance(note, Entry) or note.offset >= 16384:
+        return 0
+    return note.offset + len(note.data) + 16  # Nikon states a size that is a few bytes short.

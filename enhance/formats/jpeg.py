@@ -66,16 +66,20 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def quality_of(header: JpegImageFile) -> int:
-    """The libjpeg quality whose luma table is nearest to this file's."""
-    table = header.quantization.get(header.layer[0][3])
-    return _nearest_quality(tuple(table)) if table else DEFAULT_QUALITY
+    """The libjpeg quality whose luma and chroma tables are nearest to this file's."""
+    layers = header.layer[: 2 if header.mode == "RGB" else 1]
+    tables = [header.quantization.get(layer[3], []) for layer in layers]
+    if len(tables) == 2 and tables[0] == tables[1]:  # stored as RGB, or one table for all
+        del tables[1]
+    steps = tuple(step for table in tables for step in table)
+    return _nearest_quality(steps) if steps else DEFAULT_QUALITY
 
 
 @functools.lru_cache(maxsize=256)
 def _nearest_quality(table: tuple[int, ...]) -> int:
-    # libjpeg scales the table of quality 50 by a percentage.
-    tiny = opencv.encode(".jpg", np.zeros((1, 1), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
-    base = np.array(JpegImageFile(io.BytesIO(tiny)).quantization[0])
+    # libjpeg scales the tables of quality 50 by a percentage.
+    tiny = opencv.encode(".jpg", np.zeros((1, 1, 3), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
+    base = np.ravel(list(JpegImageFile(io.BytesIO(tiny)).quantization.values()))[: len(table)]
     qualities = np.arange(1, 101)
     percent = np.where(qualities < 50, 5000 // qualities, 200 - 2 * qualities)
     tables = ((percent[:, None] * base + 50) // 100).clip(1, 255)

@@ -154,8 +154,8 @@ def test_pixels_survive(batch, name, tmp_path):
             frame[..., :3] *= frame[..., 3:]  # No viewer shows what is under transparency.
         if lossy or "ojpeg" in name:
             assert psnr(before, after) > 30
-            # Compression adds noise, but shifts no colour.
-            assert np.abs(cv2.mean(before - after)).max() < 1.5 / 255
+            # Compression adds noise, but shifts no colour. Within one block, the two are the same.
+            assert before.size < 4 * 8 * 8 or np.abs(cv2.mean(before - after)).max() < 1.5 / 255
         else:
             assert np.abs(before - after).max() < (1.01 / 255 if "bmp" in name else 0.51 / 255)
 
