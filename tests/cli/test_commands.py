@@ -1,0 +1,164 @@
+"""Each method's command: its flags, its help and its refusals."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import enhance
+from enhance.cli import main
+from tests.commands import call, lines, run
+from tests.pictures import distance, photo, read, write
+
+CALLS = [
+    *((name, "", {}) for name in enhance.__all__),
+    ("mdr", "--range sigma --color vector", {"range": "sigma", "color": "vector"}),
+    (
+        "apl",
+        "-c 2 --gamma 1.5 -k -1 --window 7",
+        {"brightness": 2, "gamma": 1.5, "sharpness": -1, "window": 7},
+    ),
+    ("logaffine", "--gain 3.02 --shift -0.65", {"gain": 3.02, "shift": -0.65}),
+    ("logaffine", "--strict --parameters 3", {"strict": True, "parameters": 3}),
+    (
+        "fuzzy",
+        "--windows 2x5 --crispness 3 --headroom 0.1 --max-gain 2 --max-saturation 1",
+        {"windows": (2, 5), "crispness": 3, "headroom": 0.1, "max_gain": 2, "max_saturation": 1},
+    ),
+    (
+        "vhist",
+        "--focus 60:90 --focus-weight 4 --edge-weight 3 --edge-threshold 9 --max-step 4",
+        dict(focus=(60, 90), focus_weight=4, edge_weight=3, edge_threshold=9, max_step=4),  # noqa: C408
+    ),
+    (
+        "vhist",
+        "--output-range 16:235 --no-boundary-control",
+        {"output_range": (16, 235), "boundary_control": False},
+    ),
+]
+
+
+@pytest.mark.parametrize(("channels", "dtype"), [(1, "uint8"), (3, "uint8"), (4, "uint16")])
+@pytest.mark.parametrize(("name", "flags", "settings"), CALLS, ids=str)
+def test_a_command_gives_what_its_function_does(here, name, flags, settings, channels, dtype):
+    image = photo(channels, dtype)
+    call(name, write("a.png", image), "-o", "b.png", *flags.split())
+    assert distance(read("b.png"), getattr(enhance, name)(image, **settings)) == 0
+
+
+@pytest.mark.parametrize("name", enhance.__all__)
+@pytest.mark.parametrize("strength", [0, 0.25])
+def test_strength_blends_with_the_original(here, name, strength):
+    image = photo(4)
+    call(name, write("a.png", image), "-o", "b.png", "--strength", strength)
+    blend = strength * getattr(enhance, name)(image) + (1 - strength) * image.astype(float)
+    assert np.abs(read("b.png") - blend).max() <= 0.5
+
+
+@pytest.mark.parametrize("name", [name for name in enhance.__all__ if name != "apl"])
+def test_fit_on_gives_every_input_the_same_transform(here, name):
+    reference = photo()
+    changed = reference.copy()
+    changed[:, 40:] = 255
+    write("in/a.png", reference), write("in/b.png", changed)
+    first, second = lines(name, "in", "-o", "out", "--fit-on", "in/a.png")
+    assert first["fit"] == second["fit"]
+    expected = getattr(enhance, name)(reference)
+    assert distance(read("out/a.png"), expected) == 0
+    assert distance(read("out/b.png")[:, :30], expected[:, :30]) == 0
+    assert distance(getattr(enhance, name)(changed)[:, :30], expected[:, :30]) > 10
+
+
+def test_logaffine_reports_a_pair_that_repeats_its_result(here):
+    (line,) = lines("logaffine", write("a.png"), "-o", "fitted.png")
+    pair = "--gain", line["fit"]["gain"], "--shift", line["fit"]["shift"]
+    call("logaffine", "a.png", "-o", "given.png", *pair)
+    assert distance(read("fitted.png"), read("given.png")) == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ("mdr -o out", "INPUT"),
+        ("mdr in", "-o OUT"),
+        ("mdr in -o out --strength 2", "--strength"),
+        ("mdr in -o out --strength nan", "--strength"),
+        ("mdr in -o out --quality 0", "--quality"),
+        ("mdr in -o out --format heic", "--format"),
+        ("mdr in -o out -j 0", "--jobs"),
+        ("mdr in -o out -0", "--files-from"),
+        ("mdr in -o out -q -v", "-q and -v"),
+        ("mdr in -o out --files-from missing", "missing"),
+        ("mdr in -o out --fit-on missing.png", "missing.png"),
+        ("mdr in -o -", "one picture"),
+        ("mdr in -o in/a.png", "not a folder"),
+        ("mdr in/a.png -o - --json", "--json"),
+        ("mdr in/a.png -o out.png --format jpg", "contradicts"),
+        ("mdr in/a.png -o out.heic", "not written"),
+        ("mdr in --in-place -o out", "elsewhere"),
+        ("mdr in --in-place --format jpg", "keeps each file's format"),
+        ("mdr - --update", "not a pipe"),
+        ("apl in -o out --window 4", "--window"),
+        ("apl in -o out --gamma inf", "--gamma"),
+        ("logaffine in -o out --gain 2", "--gain"),
+        ("logaffine in -o out --strict --max-gain 8", "--max-gain"),
+        ("fuzzy in -o out --windows 3", "ROWSxCOLS"),
+        ("vhist in -o out --focus 9:2", "--focus"),
+    ],
+)
+def test_a_wrong_call_exits_2_and_creates_nothing(photos, arguments, named):
+    assert named in call(*arguments.split(), code=2).stderr
+    assert os.listdir() == ["in"]
+
+
+@pytest.mark.parametrize("name", enhance.__all__)
+def test_help_has_a_line_and_an_example_for_each_method(name):
+    summary = call("--help").stdout
+    assert f"  {name} " in summary
+    assert "..." not in summary.partition("Commands:")[2]
+    text = call(name, "-h").stdout
+    assert text.index("Method options:") < text.index("[default: ") < text.index("Output:")
+    assert f"enhance {name} " in text.partition("Examples:")[2]
+
+
+@pytest.mark.parametrize(
+    "example", [line for each in main.commands.values() for line in each.epilog.splitlines()]
+)
+def test_examples_in_the_help_run(here, example):
+    _, name, *arguments = example.partition("#")[0].split()
+    for word in arguments[: arguments.index("-o")]:
+        if not word.startswith("-") and word != "vector":
+            write(word if "." in word else f"{word}/0001.png")
+    call(name, *arguments)
+    assert Path(arguments[arguments.index("-o") + 1]).exists()
+
+
+def test_version():
+    assert run("--version").stdout.decode().split() == ["enhance", enhance.__version__]
+
+
+def loaded_by(*arguments):
+    code = "import sys; from enhance.cli import main; main(standalone_mode=False)"
+    code = f"import atexit; atexit.register(lambda: print(*sys.modules)); {code}"
+    output = subprocess.check_output([sys.executable, "-c", code, *arguments], text=True)
+    return set(output.splitlines()[-1].split())
+
+
+def test_help_loads_nothing_heavy():
+    loaded = loaded_by("fuzzy", "--help")
+    assert loaded & {"click", "numpy", "cv2", "PIL", "tqdm", "sqlite3"} == {"click"}
+
+
+def test_a_plain_run_loads_only_what_it_needs(photos):
+    loaded = loaded_by("mdr", "in", "-o", "out")
+    assert loaded & {"cv2", "tqdm", "sqlite3", "tifffile", "imagecodecs", "dask"} == {"cv2"}
+
+
+@pytest.mark.parametrize(("words", "expected"), [("f", "fuzzy"), ("mdr --color v", "vector")])
+def test_shell_completion(words, expected):
+    asked = {"COMP_WORDS": f"enhance {words}", "COMP_CWORD": str(len(words.split()))}
+    result = run(env=os.environ | asked | {"_ENHANCE_COMPLETE": "bash_complete"})
+    assert result.stdout.decode().split() == [f"plain,{expected}"]
