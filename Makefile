@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-METHODS := mdr apl logaffine fuzzy vhist
+METHODS := auto mdr apl logaffine fuzzy vhist
 
-.PHONY: demo test lint clean
+DATA ?= ../shared/data/photos
+
+.PHONY: demo test lint quality bench clean
 
 demo: .venv/.base
 	@for method in $(METHODS); do \
@@ -17,6 +19,12 @@ lint: .venv/.with-test .venv/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+quality: .venv/.base
+	@$(BIN)/python -m tests.benchmarks.quality "$(DATA)"
+
+bench: .venv/.with-bench
+	@$(BIN)/python -m tests.benchmarks.speed $(ONLY)
 
 clean:
 	rm -rf .venv .demo

@@ -5,7 +5,7 @@ of uint8, uint16 or float32 in [0, 1]. It returns a new array of the same shape 
 alpha untouched. A wrong type raises TypeError and a wrong value ValueError.
 """
 
-from enhance._api import apl, fuzzy, logaffine, mdr, vhist
+from enhance._api import apl, auto, fuzzy, logaffine, mdr, vhist
 
-__all__ = ["apl", "fuzzy", "logaffine", "mdr", "vhist"]
+__all__ = ["apl", "auto", "fuzzy", "logaffine", "mdr", "vhist"]
 __version__ = "0.1.0"

@@ -80,6 +80,11 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
     return WindowedAffine(logmodel.coefficients(scene.sum(measure), settings), settings)
 
 
+def weights(pixels: int, windows: int) -> Array:
+    """Each pixel's share in each window along one axis, at a crispness of 1."""
+    return _exp(_log_bernstein(pixels, windows, 1), np.dtype(np.float32))
+
+
 def _log_weights(scene: Scene, settings: Fuzzy) -> list[Array]:
     """ln A and ln B: pixels by windows, for each axis."""
     return [

@@ -11,6 +11,8 @@ Image: TypeAlias = NDArray[Any]
 Array: TypeAlias = NDArray[Any]
 DType: TypeAlias = np.dtype[Any]
 
+BT601 = (0.114, 0.587, 0.299)  # the weights of B, G and R in luma
+
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F, "float64": cv2.CV_64F}
 _DEPTH_OF = {np.dtype(name): depth for name, depth in _DEPTHS.items()}
 

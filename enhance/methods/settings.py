@@ -85,6 +85,16 @@ def _is_whole(value: object) -> bool:
 
 
 @dataclass(frozen=True)
+class Auto(Method):
+    name = "auto"
+
+    def fit(self, scene: Scene) -> Transform:
+        from enhance.methods import auto
+
+        return auto.fit(scene)
+
+
+@dataclass(frozen=True)
 class Mdr(Method):
     name = "mdr"
     range: Range = "kurtosis"

@@ -109,6 +109,18 @@ class Scene:
         return total[0] / np.maximum(total[1], 1), total[1]
 
 
+def spaced(total: int, count: int) -> Array:
+    """One index from each of `count` equal parts of a range.
+
+    Its place in the part moves on by the golden ratio, so no regular pattern keeps step with it.
+
+    >>> spaced(40, 4).tolist(), spaced(3, 3).tolist()
+    ([5, 11, 27, 33], [0, 1, 2])
+    """
+    part = np.arange(count)
+    return np.asarray((part + (0.5 + 0.6180339887 * part) % 1) * total / count, np.intp)
+
+
 def count_levels(pixels: Array, mask: Array | None, size: int) -> Array:
     """Count the values 0 to size − 1 where `mask` is set. Channels are pooled as one plane."""
     if mask is not None:

@@ -16,7 +16,6 @@ from enhance.methods.strips import Scene, Strip, count_levels
 from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _LEVELS = np.arange(256.0)
-_BT601 = (0.114, 0.587, 0.299)
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
 # Level control: with fewer levels than this, at least this share of them must stay distinct.
 _FEW_LEVELS, _DISTINCT = 64, 0.7
@@ -85,7 +84,7 @@ def _luma_levels(pixels: Image) -> Array:
     """Y rounded to uint8, halves upwards."""
     if pixels.dtype == np.uint8 and pixels.ndim == 2:
         return pixels
-    luma = levels.mix(pixels.astype(levels.real_type(pixels.dtype)), _BT601)
+    luma = levels.mix(pixels.astype(levels.real_type(pixels.dtype)), levels.BT601)
     # 8-bit luma is a multiple of 0.001, so half of that settles every tie, whatever the rounding.
     return cv2.convertScaleAbs(luma, alpha=255 / levels.white(pixels.dtype), beta=0.0005)
 
@@ -97,7 +96,7 @@ def _moved(pixels: Image, curve: Array) -> Array:
         shift = levels.look_up(_luma_levels(pixels), (curve - _LEVELS).astype(np.float32))
     else:
         values *= 255 / levels.white(pixels.dtype)
-        luma = levels.mix(values, _BT601)
+        luma = levels.mix(values, levels.BT601)
         shift = np.interp(luma, _LEVELS, curve) - luma
     values += levels.spread(shift, values)
     return values
