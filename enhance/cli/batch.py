@@ -95,10 +95,7 @@ def _check(method: Method, call: Call) -> None:
             to_pipe and call.json and not call.dry_run,
             "--json and the picture cannot share standard output; give a file with -o",
         ),
-        (
-            to_pipe and not call.dry_run and sys.stdout.isatty(),
-            "will not write a picture to a terminal; redirect it, or give a file with -o",
-        ),
+        (to_pipe and not call.dry_run and sys.stdout.isatty(), console.NO_PICTURE_ON_TERMINAL),
         (piped and sys.stdin.isatty(), "standard input is a terminal; pipe a picture in"),
     )
     for broken, message in rules:
@@ -109,27 +106,17 @@ def _check(method: Method, call: Call) -> None:
 def _request(call: Call) -> plan.Request:
     listed = []
     if call.files_from is not None:
-        listed = lists.parse(_read(call.files_from), call.files_from, call.null)
+        listed = lists.parse(console.read(call.files_from), call.files_from, call.null)
     return plan.Request(
         inputs=call.inputs,
         output=call.output,
         listed=listed,
-        piped=_read(STANDARD_STREAM) if STANDARD_STREAM in call.inputs else None,
+        piped=console.read(STANDARD_STREAM) if STANDARD_STREAM in call.inputs else None,
         recursive=call.recursive,
         in_place=call.in_place,
         extension=f".{call.format}" if call.format else "",
         protected=[call.fit_on] if call.fit_on else [],
     )
-
-
-def _read(path: str) -> bytes:
-    try:
-        if path == STANDARD_STREAM:
-            return sys.stdin.buffer.read()
-        with open(path, "rb") as file:
-            return file.read()
-    except OSError as error:
-        raise CallError(f"{path}: {cause(error)}") from error
 
 
 def _execute(

@@ -1,4 +1,4 @@
-"""One command for each method."""
+"""One command for each method, and one that compares them."""
 
 import dataclasses
 from typing import Any, get_args
@@ -9,7 +9,7 @@ import enhance
 from enhance.cli import options
 from enhance.cli.options import Command, number, option, pair
 from enhance.methods import settings
-from enhance.methods.settings import Apl, Fuzzy, LogAffine, Mdr, Method, VHist
+from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, VHist
 
 
 class _Group(click.Group):
@@ -30,6 +30,20 @@ def main() -> None:
     An INPUT is a file, a folder, or - for standard input. Exits with 0 if nothing failed, 1 if a
     file did, and 2 for a wrong call.
     """
+
+
+@main.command(
+    short_help="Any picture, mixed folders: corrects only what is wrong.",
+    epilog="enhance auto photos -o out\nenhance auto frames -o out --fit-on frames/0001.png",
+)
+@options.fit_on
+@options.batch
+def auto(**values: Any) -> None:
+    """Measure exposure, range, cast, uneven light and noise, and correct what is wrong.
+
+    A picture that needs nothing is copied as it is. -v tells what was found and done.
+    """
+    _run(Auto, values)
 
 
 @main.command(
@@ -131,6 +145,21 @@ def fuzzy(**values: Any) -> None:
 def vhist(**values: Any) -> None:
     """Equalise luma by a histogram that gives more weight to edges and to chosen levels."""
     _run(VHist, values)
+
+
+@main.command(
+    short_help="Not sure? Draw every method's result side by side.",
+    epilog="enhance compare dark.jpg hazy.jpg -o sheet.png",
+)
+@options.compare
+def compare(images: tuple[str, ...], output: str, max_pixels: float) -> None:
+    """Draw a contact sheet: a row for each picture, and a column for each method.
+
+    Under each result is its histogram and, where one curve serves the whole picture, that curve.
+    """
+    from enhance.cli import compare
+
+    compare.run(images, output, max_pixels)
 
 
 def _run(kind: type[Method], values: dict[str, Any]) -> None:

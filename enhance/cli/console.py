@@ -1,4 +1,4 @@
-"""Writing to the user, and ending a command with the right exit code."""
+"""The standard streams, and ending a command with the right exit code."""
 
 import contextlib
 import os
@@ -9,9 +9,13 @@ from typing import IO, Any
 
 import click
 
+from enhance.batch.inputs import STANDARD_STREAM
 from enhance.batch.outcome import CallError, RunError, cause
 from enhance.batch.signals import Interrupted, Signals
 
+NO_PICTURE_ON_TERMINAL = (
+    "will not write a picture to a terminal; redirect it, or give a file with -o"
+)
 # Control characters, line separators, text-direction overrides, and bytes that are not UTF-8.
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ended
@@ -24,6 +28,17 @@ def printable(text: str) -> str:
     a\nb\xff
     """
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), text)
+
+
+def read(path: str) -> bytes:
+    """All of a file that the call itself needs, or of standard input."""
+    try:
+        if path == STANDARD_STREAM:
+            return sys.stdin.buffer.read()
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise CallError(f"{path}: {cause(error)}") from error
 
 
 def say(message: str) -> None:

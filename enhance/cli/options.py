@@ -127,13 +127,24 @@ fit_on = option(
     metavar="IMAGE",
     help="Measure this one picture and apply its transform to all inputs.",
 )
-max_pixels = (
+_max_pixels = (
     "--max-pixels",
     "Refuse a file with more megapixels than this, all frames counted.",
     {"type": Bounded(0, min_open=True), "default": MAX_MEGAPIXELS, "metavar": "MP"},
 )
-_recursive = ("-r --recursive", "Descend into subfolders.", _FLAG)
 
+compare = together(
+    click.argument("images", nargs=-1, required=True, metavar="IMAGE...", type=_path()),
+    _section(
+        "Options",
+        (
+            "-o --output",
+            "The sheet's file, or - for a PNG on standard output.",
+            {"type": _path(), "metavar": "SHEET", "required": True},
+        ),
+        _max_pixels,
+    ),
+)
 batch = together(
     click.argument("inputs", nargs=-1, metavar="INPUT...", type=_path()),
     option(
@@ -145,14 +156,14 @@ batch = together(
     ),
     _section(
         "Input",
-        _recursive,
+        ("-r --recursive", "Descend into subfolders.", _FLAG),
         (
             "--files-from",
             "Read paths from FILE, one a line; - is standard input.",
             {"type": _path(), "metavar": "FILE"},
         ),
         ("-0 --null", "Paths in that list are separated by NUL.", _FLAG),
-        max_pixels,
+        _max_pixels,
     ),
     _section(
         "Output",

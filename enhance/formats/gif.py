@@ -64,7 +64,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         image = _index(colors, omitted, clears or bool(omitted.any()), picture)
         if not parts:
             parts = [b"GIF89a", b"".join(getheader(image.copy(), info=info)[0])[6:]]
-        options = image.info | {"include_color_table": previous is not None}
+        options: dict[Any, Any] = image.info | {"include_color_table": previous is not None}
         if picture.plays is not None:
             options["duration"] = min(round(frame.duration or 0, -1), 655350)
             options["disposal"] = _CLEAR if clears else _KEEP

@@ -46,7 +46,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         settings = {"lossless": lossless, "quality": quality, "loop": min(picture.plays, 65535)}
         data = pillow.save_animation(picture, "WEBP", exact=True, **settings)
         # libwebp trims frames to their opaque parts, and may then declare the whole opaque.
-        if data[12:16] == b"VP8X" and px.has_alpha(frame.pixels):
+        if bytes(data[12:16]) == b"VP8X" and px.has_alpha(frame.pixels):
             data[20] |= _HAS_ALPHA
         return [data]
     options = [cv2.IMWRITE_WEBP_QUALITY, quality]

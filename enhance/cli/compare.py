@@ -1,0 +1,92 @@
+"""From the command line of `enhance compare` to a written sheet."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from enhance.batch import files, inputs, limits, runtime
+from enhance.batch.inputs import STANDARD_STREAM, Found
+from enhance.batch.outcome import CallError, FileError, RunError, cause
+from enhance.batch.plan import Task
+from enhance.batch.signals import Signals
+from enhance.cli import console
+from enhance.formats import catalog
+
+_MOST_ROWS = 100
+
+
+def run(paths: Sequence[str], output: str, max_pixels: float) -> None:
+    with console.command() as signals:
+        found = _find(paths, output)
+        with signals.deferred():
+            runtime.prepare()
+            data, failures = _sheet(found, output, max_pixels, signals)
+            if data and output != STANDARD_STREAM:
+                _save(data, output)
+        if output == STANDARD_STREAM:
+            console.emit(data)
+    sys.exit(1 if failures else 0)
+
+
+def _find(paths: Sequence[str], output: str) -> list[Found]:
+    if output == STANDARD_STREAM:
+        if sys.stdout.isatty():
+            raise CallError(console.NO_PICTURE_ON_TERMINAL)
+    elif catalog.BY_EXTENSION.get(catalog.extension(output)) not in catalog.WRITABLE:
+        raise CallError(f"{output}: -o needs the name of a picture, such as sheet.png")
+    elif os.path.exists(output) and not os.path.isfile(output):
+        raise CallError(f"{output}: is not a regular file")
+    finder, found = inputs.Finder(recursive=False), list[Found]()
+    for path in paths:
+        is_piped = path == STANDARD_STREAM
+        found += [Found(path, "stdin", data=console.read(path))] if is_piped else finder.named(path)
+    if not found:
+        raise CallError(f"{paths[0]}: no images found")
+    if len(found) > _MOST_ROWS:
+        raise CallError(f"{len(found)} pictures are too many for a sheet; choose {_MOST_ROWS}")
+    if inputs.identity_of(os.path.realpath(output)) in {each.identity for each in found}:
+        raise CallError(f"{output}: is an input and would be overwritten; choose another -o")
+    return found
+
+
+def _sheet(
+    found: list[Found], output: str, max_pixels: float, signals: Signals
+) -> tuple[bytes, int]:
+    """The encoded sheet, if any picture could be read, and how many could not."""
+    from enhance.batch import work
+    from enhance.compare import panels, sheet
+    from enhance.formats import codec
+    from enhance.formats.picture import Frame, Picture, Target
+
+    rows = []
+    for each in found:
+        signals.check()
+        try:
+            if each.error:
+                raise FileError(each.error)
+            with work.explained():
+                picture, _ = work.read(Task(each.path, None, each.data), max_pixels)
+                row = panels.make(picture.frames[0], limits.cores())
+            rows.append((console.printable(each.name), row))
+        except FileError as error:
+            console.say(f"{each.path}: {error}")
+    if not rows:
+        return b"", len(found)
+    extension = catalog.extension(output) or ".png"
+    try:
+        with work.explained():
+            drawn = Picture(catalog.PNG, [Frame(sheet.draw(rows))])
+            parts = codec.write(drawn, Target(catalog.BY_EXTENSION[extension], extension))
+    except FileError as error:
+        raise RunError(f"{output}: {error}") from error
+    return b"".join(parts), len(found) - len(rows)
+
+
+def _save(data: bytes, output: str) -> None:
+    temporary = ""
+    try:
+        temporary = files.stage(output, [data], files.new_run_id())
+        os.replace(temporary, output)
+    except OSError as error:
+        files.discard(temporary)
+        raise RunError(f"{output}: cannot write it: {cause(error)}") from error
