@@ -1,0 +1,43 @@
+"""Folders to measure on, made from the sample photographs."""
+
+import cv2
+import numpy as np
+
+from tests.pictures import sample
+
+NAMES = ("coffee.png", "chelsea.png", "rocket.jpg")
+# Gain and offset: dark, hazy, dim and unspoiled, so that `auto` has every kind of work.
+SPOILS = ((0.2, 0), (0.5, 100), (0.6, 0), (1, 0))
+
+
+def picture(number, width, height):
+    """A mosaic at twice the samples' size, with a camera's grain."""
+    tile = cv2.resize(sample(NAMES[number % 3]), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
+    tile = np.roll(tile, 37 * number, axis=1)
+    gain, offset = SPOILS[number % 4]
+    grain = np.random.default_rng(number).normal(offset, 2, (*tile.shape[:2], 1))
+    tile = np.rint(tile * gain + grain).clip(0, 255).astype(np.uint8)
+    below, right = max(height - tile.shape[0], 0), max(width - tile.shape[1], 0)
+    return cv2.copyMakeBorder(tile, 0, below, 0, right, cv2.BORDER_REFLECT)[:height, :width]
+
+
+def deep_grey(image):
+    """As from a microscope: 12 bits of signal in 16."""
+    grey = cv2.cvtColor(image.astype(np.float32), cv2.COLOR_BGR2GRAY)
+    return np.rint(grey * 16).astype(np.uint16)
+
+
+def folder(path, count, size, extension=".jpg", change=lambda image: image):
+    """Twelve different pictures at most, repeated."""
+    options = {
+        ".jpg": [cv2.IMWRITE_JPEG_QUALITY, 90],
+        ".tif": [cv2.IMWRITE_TIFF_COMPRESSION, cv2.IMWRITE_TIFF_COMPRESSION_ADOBE_DEFLATE],
+    }
+    files = [
+        cv2.imencode(extension, change(picture(number, *size)), options.get(extension, []))[1]
+        for number in range(min(count, 12))
+    ]
+    path.mkdir()
+    for number in range(count):
+        (path / f"{number:06}{extension}").write_bytes(files[number % 12].tobytes())
+    return path

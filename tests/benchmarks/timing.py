@@ -1,0 +1,54 @@
+"""Time whole processes against each other."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from enhance.batch import limits
+
+CORES = limits.cores()
+ENHANCE = [Path(sys.executable).with_name("enhance")]
+# A child starts with its parent's peak memory, so a small parent stands between.
+_PEAK = """import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    output_bytes: int
+
+
+def race(commands, out, rounds=5, fresh=True):
+    """Each command's best run. They take turns, so a busy spell harms all alike."""
+    best = {}
+    for _ in range(rounds):
+        for name, command in commands.items():
+            if fresh:
+                shutil.rmtree(out, ignore_errors=True)
+                out.mkdir()
+            started = time.perf_counter()
+            subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+            seconds = time.perf_counter() - started
+            run = Run(seconds, sum(entry.stat().st_size for entry in os.scandir(out)))
+            best[name] = min(run, best.get(name, run))
+    return best
+
+
+def peak_bytes(command):
+    output = subprocess.check_output([sys.executable, "-c", _PEAK, *map(str, command)])
+    return int(output) * (1 if sys.platform == "darwin" else 1024)
+
+
+def verdict(value, most=None, least=None, unit="×"):
+    """The cells for a figure and its target."""
+    figure = f"{value:.2f}×" if unit == "×" else f"{value:.0f} {unit}"
+    if most is None and least is None:
+        return [figure, ""]
+    met = value <= most if least is None else value >= least
+    target = f"at most {most:g}" if least is None else f"at least {least:g}"
+    return [figure, target if met else f"{target}: **missed**"]
