@@ -4,6 +4,7 @@ import queue
 from abc import ABC, abstractmethod
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from enhance.batch import heap, runtime
 from enhance.batch.job import Job, Result
 from enhance.batch.plan import Task
 from enhance.batch.resources import Resources
@@ -41,8 +42,7 @@ class Executor(ABC):
 
 class Threads(Executor):
     def __init__(self, job: Job, workers: int) -> None:
-        from enhance.batch import runtime
-
+        heap.keep_freed_memory()
         runtime.prepare()
 
         from enhance.batch import work

@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable, Iterator
 
-from enhance.batch import limits
+from enhance.batch import heap, limits
 from enhance.batch.outcome import FileError
 
 
@@ -35,6 +35,9 @@ class Resources:
                     raise FileError("the run was stopped")
                 self._held.append(size)
                 mine.append(size)
+                is_tight = sum(self._held) > self._memory // 4
+            if is_tight:  # Freed blocks of other sizes may be of no use to this picture.
+                heap.release()
 
         try:
             yield reserve

@@ -126,7 +126,9 @@ def _enhance(job: Job, picture: Picture, threads: int) -> list[Transform]:
         transforms.append(transform)
         for frame in group:
             each = working.pop(0)  # so that each original is freed as its result is made
-            frame.pixels = each.restore(transform.apply(each.pixels, job.strength, threads))
+            if not transform.needless:
+                result = transform.apply(each.pixels, job.strength, threads, each.is_spare)
+                frame.pixels = each.restore(result)
     return transforms
 
 

@@ -49,6 +49,11 @@ class Working:
                 alpha = (opacity if self.span else np.rint(opacity)).astype(colors.dtype)
             self.pixels = np.dstack([colors, alpha])
 
+    @property
+    def is_spare(self) -> bool:
+        """Whether `pixels` may be overwritten: `restore` does not look at them."""
+        return self._missing is None
+
     def restore(self, result: Pixels) -> Pixels:
         """An enhanced copy of `pixels`, in the frame's own type and scale."""
         if self._missing is None:

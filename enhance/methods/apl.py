@@ -16,7 +16,7 @@ from enhance.methods.transform import Curve, Kernel, Report, Transform
 
 # Stands for ln 0, so that exp(p·ln 0) is 0, 1 or huge as IEEE's 0^p is, and never NaN.
 _LOG_ZERO = -1e20
-# e^±40 is black or white at any setting, yet far from overflow and from slow subnormal numbers.
+# e^40 is white at any setting, yet far from overflow.
 _EXPONENT_LIMIT = 40
 
 
@@ -62,18 +62,21 @@ class AdaptivePower(Transform):
                 power = settings.gamma * _log(pixels.astype(real))
             else:
                 power = levels.look_up(pixels, table)
-            kd = pixels.astype(real)
-            kd -= _local_mean(strip, int(settings.window), real)
-            kd *= k
-            power *= 1 - kd
-            power.clip(-_EXPONENT_LIMIT, _EXPONENT_LIMIT, out=power)
-            cv2.exp(power, power)
-            kd += 1
-            power *= kd
-            power.clip(0, 1 / settings.brightness, out=power)
+            factor = pixels.astype(real)
+            mean = _local_mean(strip, int(settings.window), real)
+            cv2.addWeighted(factor, -k, mean, k, 1, factor)  # 1 − kd
+            power *= factor
+            cv2.exp(_at_most(power, _EXPONENT_LIMIT), power)
+            power *= np.subtract(2, factor, out=factor)  # 1 + kd
+            _at_most(power, 1 / settings.brightness)
             levels.store(power, out, settings.brightness)
 
         return run
+
+
+def _at_most(values: Array, limit: float) -> Array:
+    """In place, and several times faster than `clip`."""
+    return cv2.threshold(values, limit, 0, cv2.THRESH_TRUNC, values)[1]
 
 
 def _log(x: Array) -> Array:

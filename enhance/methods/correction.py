@@ -57,7 +57,7 @@ class Correction(Transform):
     def __post_init__(self) -> None:
         self.halo = _BLUR_SIZE // 2 if self.grain else 0
         if self.spared is None:
-            self.samples *= 4  # All its arrays are of the picture's own, smaller type.
+            self.samples *= 2  # All its arrays are of the picture's own, smaller type.
 
     def report(self) -> Report:
         steps = {
@@ -103,8 +103,8 @@ class Correction(Transform):
         def run(strip: Strip, out: Image) -> None:
             top = strip.rows.start - strip.core.start
             share, other = down[top : top + len(out)] @ field, np.empty_like(out)
-            full(strip, out)
             plain(strip, other)
+            full(strip, out)
             if out.dtype == np.uint16:  # which blendLinear does not take
                 out[:] = np.rint(out + levels.spread(share, out) * (other.astype(np.float32) - out))
             else:

@@ -18,6 +18,8 @@ from enhance.methods.settings import Fuzzy
 from enhance.methods.strips import Scene, Strip
 from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
+_PIXELS_A_WINDOW = 15_000  # that a sample must have
+
 
 @dataclass
 class WindowedAffine(Transform):
@@ -67,16 +69,20 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
         _exp(logs - np.maximum(logs.max(axis=0), -1e300), model.real)
         for logs in _log_weights(scene, settings)
     )
-    down, full_row = down.astype(np.float64), across.sum(axis=0, dtype=np.float64)
+    down = down.astype(np.float64)
 
     def measure(strip: Strip) -> Array:
-        rows = [plane @ across for plane in model.moments(strip, settings.parameters == 3)]
+        columns = np.ascontiguousarray(across[strip.columns])
+        rows = [plane @ columns for plane in model.moments(strip, settings.parameters == 3)]
         if strip.visible is None:
-            weight = np.broadcast_to(full_row, rows[0].shape)
+            weight = np.broadcast_to(columns.sum(axis=0, dtype=np.float64), rows[0].shape)
         else:
-            weight = strip.visible.astype(model.real) @ across
+            weight = strip.visible.astype(model.real) @ columns
         return np.asarray(down[strip.rows].T @ np.array([weight, *rows], np.float64))
 
+    if not settings.strict:
+        windows = math.prod(settings.windows) * max(settings.crispness, 1) ** 2
+        scene = scene.sampled(int(_PIXELS_A_WINDOW * windows))
     return WindowedAffine(logmodel.coefficients(scene.sum(measure), settings), settings)
 
 

@@ -72,6 +72,7 @@ def fit(scene: Scene, settings: LogAffine) -> Transform:
         weight = planes[0].size if strip.visible is None else cv2.countNonZero(strip.visible)
         return np.array([weight, *(cv2.sumElems(plane)[0] for plane in planes)])
 
-    gain, mean, saturation = map(float, logmodel.coefficients(scene.sum(measure), settings))
+    sums = (scene if settings.strict else scene.sampled()).sum(measure)
+    gain, mean, saturation = map(float, logmodel.coefficients(sums, settings))
     tones = Affine(gain, mean, headroom)
     return tones if settings.parameters == 2 else SaturatingAffine(tones, saturation)

@@ -54,10 +54,13 @@ class Model:
         return levels.look_up(pixels, self._table)
 
     def write(self, phi: Array, scale: Array | float, offset: Array, out: Image) -> None:
-        """Store the pixels whose 2φ' is scale·φ + offset. Overwrites `phi`."""
-        phi *= levels.spread(scale, phi) if isinstance(scale, np.ndarray) else scale
-        phi += levels.spread(offset, phi)
-        levels.store(np.tanh(phi, out=phi), out, 1 / (2 * self._span), 0.5)
+        """Store the pixels whose 2φ' is scale·φ + offset. May overwrite `offset`."""
+        total = levels.spread(offset, phi)
+        if isinstance(scale, np.ndarray):
+            cv2.accumulateProduct(phi, levels.spread(scale, phi), total)
+        else:
+            cv2.scaleAdd(phi, scale, total, total)
+        levels.store(np.tanh(total, out=total), out, 1 / (2 * self._span), 0.5)
 
     def moments(self, strip: Strip, with_chroma: bool) -> list[Array]:
         """The planes whose sums `coefficients` needs: l, l² and s², zero where transparent."""

@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar
 
 import cv2
 import numpy as np
 
-from enhance.methods import levels
+from enhance.methods import levels, sampling
 from enhance.methods.levels import Array, DType, Image
+from enhance.methods.sampling import Grid
 
+P = TypeVar("P")
 T = TypeVar("T")
 
-# A kernel's few float32 arrays of this many samples stay in a 2 MB cache.
-CACHED = 1 << 17
+# A kernel's few float32 arrays of this many samples stay in the cache. Smaller strips lose more to
+# Python's calls than they gain.
+CACHED = 1 << 18
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
 
@@ -26,6 +29,8 @@ class Strip(NamedTuple):
     visible: Array | None  # uint8, 0 where fully transparent and else 1; None if all are visible
     core: slice  # the strip's own rows within `pixels`
     rows: slice  # the same rows within the picture
+    columns: slice = slice(None)
+    neighbours: Sequence[Image] = ()  # of a sample's pixels: left, right, above and below
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Scene:
 
     frames: Sequence[Image]
     threads: int = 1
+    sample: Sequence[tuple[Grid, Image]] = ()  # what `sum` visits instead of all; see `sampled`
 
     @property
     def dtype(self) -> DType:
@@ -57,21 +63,31 @@ class Scene:
             for top in range(0, height, step)
         ]
 
-        def run(part: tuple[Image, slice]) -> T:
-            return work(_cut(*part, halo))
+        return self._each(lambda part: work(_cut(part[0], part[1], halo)), parts)
 
+    def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
+        """Add up `work` of all strips, in float64."""
+        if self.sample:
+            parts = self._each(
+                lambda part: work(_scattered(self.frames[0], *part, halo)), self.sample
+            )
+        else:
+            parts = self.map(work, halo, samples)
+        return np.asarray(sum(parts, np.zeros(())))
+
+    def sampled(self, least_pixels: int = 0) -> "Scene":
+        """A scene whose sums are quicker, and near enough in proportion for 8-bit results."""
+        frame = self.frames[0]
+        if len(self.frames) > 1 or self.dtype != np.uint8 or levels.channels(frame) in (2, 4):
+            return self
+        return replace(self, sample=sampling.sample(frame, least_pixels))
+
+    def _each(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
         if self.threads < 2 or len(parts) < 2:
             yield from map(run, parts)
         else:
             with ThreadPoolExecutor(self.threads) as pool:
                 yield from pool.map(run, parts)
-
-    def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
-        """Add up `work` of all strips, in float64."""
-        total: Array = np.zeros(())
-        for part in self.map(work, halo, samples):
-            total = total + part
-        return total
 
     def is_constant(self) -> bool:
         """Whether all visible pixels are alike. A photograph is told from its first row."""
@@ -109,24 +125,18 @@ class Scene:
         return total[0] / np.maximum(total[1], 1), total[1]
 
 
-def spaced(total: int, count: int) -> Array:
-    """One index from each of `count` equal parts of a range.
-
-    Its place in the part moves on by the golden ratio, so no regular pattern keeps step with it.
-
-    >>> spaced(40, 4).tolist(), spaced(3, 3).tolist()
-    ([5, 11, 27, 33], [0, 1, 2])
-    """
-    part = np.arange(count)
-    return np.asarray((part + (0.5 + 0.6180339887 * part) % 1) * total / count, np.intp)
-
-
 def count_levels(pixels: Array, mask: Array | None, size: int) -> Array:
     """Count the values 0 to size − 1 where `mask` is set. Channels are pooled as one plane."""
     if mask is not None:
         mask = levels.spread(mask, pixels).reshape(len(mask), -1)
     plane = pixels.reshape(len(pixels), -1)
     return cv2.calcHist([plane], [0], mask, [size], [0, size]).ravel().astype(np.float64)
+
+
+def _scattered(frame: Image, grid: Grid, pixels: Image, halo: int) -> Strip:
+    rows, columns = (slice(start, None, grid.stride) for start in (grid.top, grid.left))
+    ways = ((0, -1), (0, 1), (-1, 0), (1, 0)) if halo else ()
+    return Strip(pixels, None, slice(None), rows, columns, [grid.take(frame, *w) for w in ways])
 
 
 def _cut(frame: Image, rows: slice, halo: int) -> Strip:

@@ -7,7 +7,8 @@ import numpy as np
 
 from enhance.methods import levels
 from enhance.methods.levels import Array, Image
-from enhance.methods.strips import Scene, spaced
+from enhance.methods.sampling import spaced
+from enhance.methods.strips import Scene
 
 # The copy has a 2x2 block from each of this many places a side. A shrunken picture would have lost
 # its stars, its text and its noise.

@@ -11,7 +11,7 @@ from enhance.methods import levels
 from enhance.methods.levels import Array, DType, Image
 from enhance.methods.strips import CACHED, STREAMED, Scene, Strip
 
-# Writes the result for a strip's own rows into its second argument.
+# Writes the result for a strip's own rows into its second argument, which may be those very rows.
 Kernel: TypeAlias = Callable[[Strip, Image], None]
 Report: TypeAlias = dict[str, object]
 
@@ -33,19 +33,27 @@ class Transform(ABC):
         """The 8-bit result of each grey level, for a transform that treats all places alike."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
-    def apply(self, image: Image, strength: float = 1, threads: int = 1) -> Image:
-        """Return the mapped picture, blended with the original by `strength`."""
+    def apply(
+        self, image: Image, strength: float = 1, threads: int = 1, reuse: bool = False
+    ) -> Image:
+        """Return the mapped picture, blended with the original by `strength`.
+
+        With `reuse`, the result may take the original's memory.
+        """
         scene = Scene([image], threads)
         kernel = self.kernel(scene)
-        result = np.empty_like(image)
+        reuse = reuse and not self.halo and image.flags.writeable and image.flags.c_contiguous
+        result = image if reuse else np.empty_like(image)
         has_alpha = levels.channels(image) in (2, 4)
 
         def run(strip: Strip) -> None:
             before, target = strip.pixels[strip.core], result[strip.rows]
-            after = np.empty_like(before) if has_alpha else target
+            after = np.empty_like(before) if has_alpha or strength != 1 else target
             kernel(strip, after)
             if strength != 1:
-                cv2.addWeighted(after, strength, before, 1 - strength, 0, after)
+                cv2.addWeighted(
+                    after, strength, before, 1 - strength, 0, after if has_alpha else target
+                )
             if has_alpha:
                 cv2.merge([after, np.ascontiguousarray(image[strip.rows, :, -1])], target)
 

@@ -4,7 +4,8 @@ Nagajothi and Anna Lakshmi, "Parameter controlled virtual histogram modification
 enhancement". Luma and curves are on the 0–255 scale at any depth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -34,11 +35,15 @@ class LumaCurve(Transform):
         return self.found | {"output_range": [float(self.curve[0]), float(self.curve[-1])]}
 
     def kernel(self, scene: Scene) -> Kernel:
-        shifts = np.rint(self.curve - _LEVELS).astype(np.int16)
+        table = np.rint(self.curve).astype(np.uint8)
 
         def run_8_bit(strip: Strip, out: Image) -> None:
-            shift = levels.look_up(_luma_levels(strip.pixels), shifts)
-            cv2.add(strip.pixels, levels.spread(shift, out), out, dtype=cv2.CV_8U)
+            # Two saturating steps in 8 bits are several times faster than one signed step.
+            before = _luma_levels(strip.pixels)
+            after = levels.look_up(before, table)
+            up, down = cv2.subtract(after, before), cv2.subtract(before, after)
+            cv2.add(strip.pixels, levels.spread(up, out), out)
+            cv2.subtract(out, levels.spread(down, out), out)
 
         def run(strip: Strip, out: Image) -> None:
             levels.store(_moved(strip.pixels, self.curve), out, 1 / 255)
@@ -49,10 +54,19 @@ class LumaCurve(Transform):
 def fit(scene: Scene, settings: VHist) -> Transform:
     if scene.is_constant():
         return Unchanged()
-    plain, salient = scene.sum(lambda strip: _histograms(strip, settings.edge_threshold), halo=1)
+    measure = partial(_histograms, threshold=settings.edge_threshold)
+    for part in (scene if settings.strict else scene.sampled(), scene):
+        plain, salient = part.sum(measure, halo=1)
+        # Where levels are few, a rare one counts, and a sample may have missed it.
+        if not part.sample or np.count_nonzero(plain) >= _FEW_LEVELS:
+            break
     occupied = np.flatnonzero(plain)
     if len(occupied) < 2:
         return Unchanged()
+
+    # The darkest level's step is left out of the curve, so one missed pixel below it can matter.
+    if part.sample and occupied[0] and plain[occupied[0]] > 100:
+        occupied[0] = min(scene.map(lambda strip: _luma_levels(strip.pixels).min()))
 
     low, high = settings.output_range
     for damping in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 0):
@@ -69,8 +83,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
             break
 
     if settings.boundary_control and scene.is_color:
-        darkest, brightest = _tails(scene, curve)
-        under, over = np.clip([low - darkest, brightest - high], 0, _MOST_RETREAT * (high - low))
+        under, over = _retreats(part, curve, low, high)
         curve = low + under + (high - over - low - under) * shape
     found: Report = {
         "range": [occupied[0] / 255, occupied[-1] / 255],
@@ -106,7 +119,9 @@ def _histograms(strip: Strip, threshold: float) -> Array:
     """The luma histograms of the visible pixels and of the salient ones."""
     pixels, visible = strip.pixels, strip.visible
     values = pixels.astype(levels.real_type(pixels.dtype))
-    if visible is None:
+    if strip.neighbours:
+        laplacian = np.add.reduce(strip.neighbours, dtype=np.int16) - 4 * values
+    elif visible is None:
         laplacian = cv2.Laplacian(values, -1)
     else:  # A transparent neighbour makes no edge.
         shown = levels.spread(visible, pixels).astype(values.dtype)
@@ -121,8 +136,8 @@ def _histograms(strip: Strip, threshold: float) -> Array:
     return np.stack([count_levels(luma, mask, 256) for mask in (visible, salient.view(np.uint8))])
 
 
-def _tails(scene: Scene, curve: Array) -> Array:
-    """The low and the high percentile of the unclipped channel values that `curve` gives."""
+def _retreats(scene: Scene, curve: Array, low: int, high: int) -> Array:
+    """How far each end must move: as far as that tail of the unclipped channel values passes it."""
     # Values lie within ±255 of the scale, and are counted in bins of half a stored level.
     bins = 2 * levels.count(scene.dtype) // 256
 
@@ -133,6 +148,11 @@ def _tails(scene: Scene, curve: Array) -> Array:
         return count_levels(values.astype(np.float32, copy=False), strip.visible, 768 * bins)
 
     below = np.cumsum(scene.sum(measure))
-    ranks = np.array([_TAIL, 1 - _TAIL]) * (below[-1] - 1)
+    tails = _TAIL * np.array([[0.98], [1], [1.02]])
+    ranks = np.hstack([tails, 1 - tails]) * (below[-1] - 1)
     lower, upper = np.searchsorted(below, [np.floor(ranks), np.ceil(ranks)], side="right")
-    return np.asarray((lower + (upper - lower) * (ranks % 1)) / bins - 256)
+    ends = (lower + (upper - lower) * (ranks % 1)) / bins - 256
+    retreats = ((ends - (low, high)) * (-1, 1)).clip(0, _MOST_RETREAT * (high - low))
+    if scene.sample and np.ptp(retreats, axis=0).max() > 4:  # too thin a tail to place by a sample
+        return _retreats(replace(scene, sample=()), curve, low, high)
+    return np.asarray(retreats[1])

@@ -1,5 +1,6 @@
 """Measure speed and memory beside the peers: `make bench`, or `make bench ONLY=NAME`."""
 
+import compileall
 import importlib.util
 import shlex
 import shutil
@@ -7,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import enhance
 from tests.benchmarks import inputs, peers
 from tests.benchmarks.tables import show
 from tests.benchmarks.timing import CORES, ENHANCE, peak_bytes, race, verdict
@@ -163,6 +165,7 @@ PARTS = {part.__name__: part for part in (large, small, huge, start, lossless, m
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():
         sys.exit(f"no part called {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    compileall.compile_dir(Path(enhance.__file__).parent, quiet=1)  # as pip does on installing
     for name in sys.argv[1:] or PARTS:
         with tempfile.TemporaryDirectory() as folder:
             PARTS[name](Path(folder), Path(folder, "out"))
