@@ -1,6 +1,8 @@
 """Settings of the whole process, for the command alone: the public functions change none."""
 
+import gc
 import os
+import sys
 import warnings
 
 
@@ -13,6 +15,13 @@ def prepare() -> None:
     os.environ["OPENCV_IO_MAX_IMAGE_PIXELS"] = str(2**40)
     os.environ["OPENCV_IO_MAX_IMAGE_WIDTH"] = os.environ["OPENCV_IO_MAX_IMAGE_HEIGHT"] = str(2**30)
     os.environ["OPENCV_LOG_LEVEL"] = "SILENT"  # Some of its messages go to standard output.
+
+    if "cv2" not in sys.modules:
+        gc.disable()  # Modules make no garbage, and searching them for it slows start and exit.
+        import cv2
+
+        gc.freeze()
+        gc.enable()
 
     import cv2
 

@@ -1,5 +1,5 @@
 """The command line: the only layer that prints."""
 
-from enhance.cli.commands import main
+from enhance.cli.group import main
 
 __all__ = ["main"]

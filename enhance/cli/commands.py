@@ -1,40 +1,25 @@
 """One command for each method, and one that compares them."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, get_args
 
 import click
 
-import enhance
 from enhance.cli import options
+from enhance.cli.group import SUMMARIES, main
 from enhance.cli.options import Command, number, option, pair
 from enhance.methods import settings
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, VHist
 
 
-class _Group(click.Group):
-    command_class = Command
-
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+def _command(name: str, examples: str) -> Callable[[Callable[..., None]], click.Command]:
+    return main.command(name, cls=Command, short_help=SUMMARIES[name], epilog=examples)
 
 
-@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(enhance.__version__, prog_name="enhance", message="%(prog)s %(version)s")
-def main() -> None:
-    """Enhance dark, flat or washed-out pictures, a folder at a time.
-
-    \b
-      enhance auto photos -o enhanced
-
-    An INPUT is a file, a folder, or - for standard input. Exits with 0 if nothing failed, 1 if a
-    file did, and 2 for a wrong call.
-    """
-
-
-@main.command(
-    short_help="Any picture, mixed folders: corrects only what is wrong.",
-    epilog="enhance auto photos -o out\nenhance auto frames -o out --fit-on frames/0001.png",
+@_command(
+    "auto",
+    "enhance auto photos -o out\nenhance auto frames -o out --fit-on frames/0001.png",
 )
 @options.fit_on
 @options.batch
@@ -46,9 +31,9 @@ def auto(**values: Any) -> None:
     _run(Auto, values)
 
 
-@main.command(
-    short_help="Flat or hazy pictures, scans, colour casts: a linear stretch.",
-    epilog="enhance mdr scans -o out\nenhance mdr --color vector dive.jpg -o dive-clear.jpg",
+@_command(
+    "mdr",
+    "enhance mdr scans -o out\nenhance mdr --color vector dive.jpg -o dive-clear.jpg",
 )
 @option(
     "--range",
@@ -70,9 +55,9 @@ def mdr(**values: Any) -> None:
     _run(Mdr, values)
 
 
-@main.command(
-    short_help="Soft or slightly dark pictures, X-rays: gamma that sharpens.",
-    epilog="""\
+@_command(
+    "apl",
+    """\
 enhance apl photos -o out
 enhance apl photos -o out --gamma 0.5                 # under-exposed
 enhance apl photos -o out -k 10                       # X-ray
@@ -92,9 +77,9 @@ def apl(**values: Any) -> None:
     _run(Apl, values)
 
 
-@main.command(
-    short_help="Very dark or very bright pictures: exposure without clipping.",
-    epilog="enhance logaffine dark -o out\nenhance logaffine dark -o out --gain 2.37 --shift 0.71",
+@_command(
+    "logaffine",
+    "enhance logaffine dark -o out\nenhance logaffine dark -o out --gain 2.37 --shift 0.71",
 )
 @options.parameters(LogAffine.parameters)
 @option("--gain", type=float, metavar="NUMBER", help="Apply this gain instead of fitting one.")
@@ -108,9 +93,9 @@ def logaffine(**values: Any) -> None:
     _run(LogAffine, values)
 
 
-@main.command(
-    short_help="Uneven light, backlight: logaffine, region by region.",
-    epilog="enhance fuzzy backlit -o out\nenhance fuzzy backlit -o out --windows 10x10",
+@_command(
+    "fuzzy",
+    "enhance fuzzy backlit -o out\nenhance fuzzy backlit -o out --windows 10x10",
 )
 @pair("--windows", "ROWSxCOLS", Fuzzy.windows, "How many windows; more is more local.")
 @number("--crispness", default=Fuzzy.crispness, help="Higher makes the windows overlap less.")
@@ -124,9 +109,9 @@ def fuzzy(**values: Any) -> None:
     _run(Fuzzy, values)
 
 
-@main.command(
-    short_help="Detail lost in shadows: restrained histogram equalisation.",
-    epilog="enhance vhist frames -o out\nenhance vhist frames -o out --focus 192:255",
+@_command(
+    "vhist",
+    "enhance vhist frames -o out\nenhance vhist frames -o out --focus 192:255",
 )
 @pair("--focus", "LOW:HIGH", VHist.focus, "The levels to bring out, on the 0-255 scale.")
 @number("--focus-weight", default=VHist.focus_weight, help="Extra weight of those levels.")
@@ -147,9 +132,9 @@ def vhist(**values: Any) -> None:
     _run(VHist, values)
 
 
-@main.command(
-    short_help="Not sure? Draw every method's result side by side.",
-    epilog="enhance compare dark.jpg hazy.jpg -o sheet.png",
+@_command(
+    "compare",
+    "enhance compare dark.jpg hazy.jpg -o sheet.png",
 )
 @options.compare
 def compare(images: tuple[str, ...], output: str, max_pixels: float) -> None:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from numpy.typing import NDArray
+import numpy as np
 
 from enhance.formats.catalog import Format
 
 # HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA). Alpha is straight.
-Pixels: TypeAlias = NDArray[Any]
+Pixels: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
 class FormatError(Exception):

@@ -15,7 +15,7 @@ from enhance.methods import fuzzy, levels, survey
 from enhance.methods.correction import Correction, Needless, Tones, shifted
 from enhance.methods.levels import Array
 from enhance.methods.strips import Scene
-from enhance.methods.survey import Spread, Survey, strongest
+from enhance.methods.survey import Spread, Survey, quantile, strongest
 from enhance.methods.transform import Transform
 
 _DARK, _BLOWN = 0.15, 0.98
@@ -230,7 +230,7 @@ def _darken(seen: Survey, colors: Array, faults: Faults, freedom: float) -> tupl
     # What is blown stays so; the darker part tells how far to go. If even that is light, so was
     # the scene.
     luma = _luma(colors)
-    darker = colors[luma <= np.quantile(luma, np.mean(luma < _BLOWN) / 2)]
+    darker = colors[luma <= quantile(luma, float(np.mean(luma < _BLOWN)) / 2)]
     aim = 0.19 + 0.16 * _fade(seen.tones.at(0.01)[0], 0.15, 0.3)
     shift = _solve(lambda shift: _brightness(shifted(darker, shift)), aim, -_MOST_SHIFT, 0)
     return bright, freedom * bright * shift

@@ -4,11 +4,10 @@ from typing import Any, TypeAlias
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
 # HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA).
-Image: TypeAlias = NDArray[Any]
-Array: TypeAlias = NDArray[Any]
+Image: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 DType: TypeAlias = np.dtype[Any]
 
 BT601 = (0.114, 0.587, 0.299)  # the weights of B, G and R in luma

@@ -1,6 +1,7 @@
 """Each method's settings: their defaults and their valid ranges.
 
-`enhance --help` reads this file, so it loads neither NumPy nor OpenCV; `fit` does.
+Every method's help reads this file, so it loads neither NumPy nor OpenCV (`fit` does), and its
+classes go without the methods that `dataclass` is slow to write.
 """
 
 from __future__ import annotations
@@ -37,7 +38,7 @@ class Guards(NamedTuple):
     max_saturation: float = 1.2
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Method:
     """A method with its settings, checked on creation."""
 
@@ -84,7 +85,7 @@ def _is_whole(value: object) -> bool:
     return hasattr(value, "__index__") and not isinstance(value, bool)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Auto(Method):
     name = "auto"
 
@@ -94,7 +95,7 @@ class Auto(Method):
         return auto.fit(scene)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Mdr(Method):
     name = "mdr"
     range: Range = "kurtosis"
@@ -110,7 +111,7 @@ class Mdr(Method):
         return mdr.fit(scene, self)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Apl(Method):
     name = "apl"
     brightness: float = 1.0
@@ -131,7 +132,7 @@ class Apl(Method):
         return apl.transform(self)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Logarithmic(Method):
     """What the two methods of the logarithmic model share. A guard of None is not given."""
 
@@ -158,7 +159,7 @@ class Logarithmic(Method):
         return Guards(0.0, math.inf, math.inf) if self.strict else Guards(**self._given_guards())
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class LogAffine(Logarithmic):
     name = "logaffine"
     gain: float | None = None
@@ -183,7 +184,7 @@ class LogAffine(Logarithmic):
         return logaffine.fit(scene, self)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Fuzzy(Logarithmic):
     name = "fuzzy"
     parameters: int = 3
@@ -201,7 +202,7 @@ class Fuzzy(Logarithmic):
         return fuzzy.fit(scene, self)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class VHist(Method):
     name = "vhist"
     focus: tuple[int, int] = (0, 63)

@@ -69,7 +69,7 @@ def take(scene: Scene) -> Survey | None:
     change = visible(cv2.morphologyEx(luma, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)))
     # This sum cancels a slope and doubles the deviation, whose mean size is 0.8 of itself.
     grain = visible(levels.mix(cv2.absdiff(a + d, b + c), (1 / 3, 1 / 3, 1 / 3))) / (2 * 0.8)
-    noise = float(grain[change <= np.median(change[::7])].mean())
+    noise = float(grain[change <= quantile(change[::7], 0.5)].mean())
     edges = change > 0.02 + 4 * noise
 
     steps = cv2.absdiff(a, np.roll(a, 1, axis=1))
@@ -82,7 +82,7 @@ def take(scene: Scene) -> Survey | None:
     places = visible(cv2.merge(np.meshgrid(down, across, indexing="ij")))
     is_border = visible(np.logical_or.outer(*(abs(t - 0.5) > 0.5 - _RIM for t in (down, across))))
     whiteness = -strongest(-visible(colors))
-    is_light = whiteness[is_border] > 0.9 * np.quantile(whiteness[::7], 0.9)
+    is_light = whiteness[is_border] > 0.9 * quantile(whiteness[::7], 0.9)
 
     weights = 1 + edges / max(edges.mean(), 0.001)
     return Survey(
@@ -99,6 +99,12 @@ def take(scene: Scene) -> Survey | None:
         jumps=int(np.count_nonzero(steps > 1 / 8)) / max(changed, 1),
         light_border=np.count_nonzero(is_light) / max(is_light.size, 1),
     )
+
+
+def quantile(values: Array, share: float) -> float:
+    """NumPy's own imports its masked arrays, which takes longer than a small picture does."""
+    rank = round(share * (len(values) - 1))
+    return float(np.partition(values, rank)[rank])
 
 
 def strongest(colors: Array) -> Array:

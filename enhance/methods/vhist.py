@@ -5,7 +5,6 @@ enhancement". Luma and curves are on the 0–255 scale at any depth.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import cv2
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from enhance.methods import levels
 from enhance.methods.levels import Array, Image
 from enhance.methods.settings import VHist
-from enhance.methods.strips import Scene, Strip, count_levels
+from enhance.methods.strips import CACHED, Scene, Strip, count_levels
 from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _LEVELS = np.arange(256.0)
@@ -30,6 +29,7 @@ class LumaCurve(Transform):
 
     curve: Array
     found: Report
+    samples = 2 * CACHED  # Most of its arrays have 8 bits.
 
     def report(self) -> Report:
         return self.found | {"output_range": [float(self.curve[0]), float(self.curve[-1])]}
@@ -54,19 +54,17 @@ class LumaCurve(Transform):
 def fit(scene: Scene, settings: VHist) -> Transform:
     if scene.is_constant():
         return Unchanged()
-    measure = partial(_histograms, threshold=settings.edge_threshold)
-    for part in (scene if settings.strict else scene.sampled(), scene):
-        plain, salient = part.sum(measure, halo=1)
-        # Where levels are few, a rare one counts, and a sample may have missed it.
-        if not part.sample or np.count_nonzero(plain) >= _FEW_LEVELS:
-            break
+    part = scene if settings.strict else scene.sampled()
+    plain, salient = part.sum(lambda strip: _histograms(strip, settings.edge_threshold), halo=1)
     occupied = np.flatnonzero(plain)
+    # A rare level that a sample missed matters where levels are few, or if it is the darkest: that
+    # one's step is left out of the curve.
+    if part.sample and (len(occupied) < _FEW_LEVELS or (occupied[0] and plain[occupied[0]] > 100)):
+        exact = scene.sum(lambda strip: count_levels(_luma_levels(strip.pixels), None, 256))
+        plain, salient = exact, salient * exact.sum() / plain.sum()
+        occupied = np.flatnonzero(plain)
     if len(occupied) < 2:
         return Unchanged()
-
-    # The darkest level's step is left out of the curve, so one missed pixel below it can matter.
-    if part.sample and occupied[0] and plain[occupied[0]] > 100:
-        occupied[0] = min(scene.map(lambda strip: _luma_levels(strip.pixels).min()))
 
     low, high = settings.output_range
     for damping in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 0):

@@ -100,7 +100,7 @@ def huge(here, out):
             "tenth": ours(method, tenth, out),
             "one core": ours(method, whole, out, "-j", 1),
         }
-        fast, short, slow = (run.seconds for run in race(commands, out, 2).values())
+        fast, short, slow = (run.seconds for run in race(commands, out, 3).values())
         memory = verdict(peak_bytes(commands["whole"]) / 300e6, 2.5)
         rows.append([f"`{method}`", *memory, *verdict(fast / short, 11), f"{slow / fast:.2f}×"])
     heads = ["Peak memory, of decoded size", "Target", "Time, of 10 megapixels", "Target"]
@@ -116,7 +116,7 @@ def start(here, out):
         "mdr": ours("mdr", source, out),
         "auto": ours("auto", source, out),
     }
-    click, help, cv2, mdr, auto = (run.seconds for run in race(commands, out, 25).values())
+    click, help, cv2, mdr, auto = (run.seconds for run in race(commands, out, 51).values())
     rows = [
         ["`--help` against `import click`", *verdict(help / click, 1.3)],
         ["`mdr` on one small JPEG against `import cv2`", *verdict(mdr / cv2, 1.6)],
@@ -137,7 +137,7 @@ def lossless(here, out):
             "Pillow": script("pillow", source, out),
             "ImageMagick": magick(mogrify, source, out, ""),
         }
-        runs = race(present(commands), out, 2)
+        runs = race(present(commands), out, 3)
         own = runs.pop("ours")
         for peer, run in runs.items():
             time, size = own.seconds / run.seconds, own.output_bytes / run.output_bytes

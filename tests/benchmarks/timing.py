@@ -23,9 +23,9 @@ class Run(NamedTuple):
     output_bytes: int
 
 
-def race(commands, out, rounds=5, fresh=True):
-    """Each command's best run. They take turns, so a busy spell harms all alike."""
-    best = {}
+def race(commands, out, rounds=9, fresh=True):
+    """Each command's median run. They take turns, so a busy spell harms all alike."""
+    runs = {name: [] for name in commands}
     for _ in range(rounds):
         for name, command in commands.items():
             if fresh:
@@ -34,9 +34,8 @@ def race(commands, out, rounds=5, fresh=True):
             started = time.perf_counter()
             subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
             seconds = time.perf_counter() - started
-            run = Run(seconds, sum(entry.stat().st_size for entry in os.scandir(out)))
-            best[name] = min(run, best.get(name, run))
-    return best
+            runs[name].append(Run(seconds, sum(entry.stat().st_size for entry in os.scandir(out))))
+    return {name: sorted(each)[rounds // 2] for name, each in runs.items()}
 
 
 def peak_bytes(command):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.cli import main
+from enhance.cli.commands import main
 from tests.commands import call, lines, run
 from tests.pictures import distance, photo, read, write
 

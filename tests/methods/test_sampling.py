@@ -28,6 +28,7 @@ def with_one_black_pixel():
 
 PICTURES = {
     "photograph": lambda: PHOTO,
+    "few levels": lambda: PHOTO // 6,
     "grey": lambda: PHOTO[..., 1].copy(),
     "interlaced": lambda: darkened(DOWN % 2 == 0),
     "rows in step": lambda: darkened(DOWN % 5 == 0),

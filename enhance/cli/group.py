@@ -1,0 +1,55 @@
+"""The `enhance` command. Its own help loads none of the subcommands, and so is quick."""
+
+import os
+
+import click
+
+import enhance
+
+SUMMARIES = {
+    "auto": "Any picture, mixed folders: corrects only what is wrong.",
+    "mdr": "Flat or hazy pictures, scans, colour casts: a linear stretch.",
+    "apl": "Soft or slightly dark pictures, X-rays: gamma that sharpens.",
+    "logaffine": "Very dark or very bright pictures: exposure without clipping.",
+    "fuzzy": "Uneven light, backlight: logaffine, region by region.",
+    "vhist": "Detail lost in shadows: restrained histogram equalisation.",
+    "compare": "Not sure? Draw every method's result side by side.",
+}
+
+
+class _Group(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(SUMMARIES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        import enhance.cli.commands  # noqa: F401  # which adds them
+
+        return super().get_command(ctx, cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(SUMMARIES.items()))
+
+
+def _help_width() -> int:
+    """Click would import `shutil` for this, a tenth of the time that the help takes."""
+    try:
+        return max(min(os.get_terminal_size().columns or 80, 80) - 2, 50)
+    except OSError:
+        return 78
+
+
+@click.group(
+    cls=_Group,
+    context_settings={"help_option_names": ["-h", "--help"], "terminal_width": _help_width()},
+)
+@click.version_option(enhance.__version__, prog_name="enhance", message="%(prog)s %(version)s")
+def main() -> None:
+    """Enhance dark, flat or washed-out pictures, a folder at a time.
+
+    \b
+      enhance auto photos -o enhanced
+
+    An INPUT is a file, a folder, or - for standard input. Exits with 0 if nothing failed, 1 if a
+    file did, and 2 for a wrong call.
+    """
