@@ -34,6 +34,14 @@ def start(*arguments, **settings):
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | settings)
 
 
+def under_way(*arguments):
+    """A process that has written its first file."""
+    process = start(*arguments, "--json")
+    while json.loads(process.stdout.readline())["status"] != "written":
+        pass
+    return process
+
+
 def call(*arguments, code=0, **settings):
     """In this process, which is much quicker."""
     result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False, **settings)

@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.pictures import write
+from tests.commands import call, contents
+from tests.pictures import photo, write
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -22,3 +23,13 @@ def photos(here):
     for seed, name in enumerate(("a.png", "b.jpg", "sub/c.png")):
         write(here / "in" / name, seed=seed)
     return Path("in")
+
+
+@pytest.fixture
+def expected(here):
+    """Fills `in` with enough to interrupt, and gives what one pass makes of it."""
+    image = photo(size=(400, 300))
+    for number in range(40):
+        write(f"in/{number:02}.png", image + number)
+    call("apl", "in", "-o", "expected")
+    return contents(Path("expected"))

@@ -27,7 +27,7 @@ class Executor(ABC):
         except queue.Empty:
             return []
         done += [self._done.get() for _ in range(self._done.qsize())]
-        return [(task, self._result(future)) for task, future in done]
+        return [(task, self._result(task, future)) for task, future in done]
 
     @abstractmethod
     def close(self) -> None:
@@ -36,7 +36,7 @@ class Executor(ABC):
     @abstractmethod
     def _start(self, task: Task) -> Future[Result]: ...
 
-    def _result(self, future: Future[Result]) -> Result:
+    def _result(self, task: Task, future: Future[Result]) -> Result:
         return future.result()
 
 

@@ -37,6 +37,7 @@ class Call:
     strip: bool
     preserve: bool
     jobs: int | None
+    scheduler: str | None
     dry_run: bool
     json: bool
     progress: bool | None
@@ -86,6 +87,8 @@ def _check(method: Method, call: Call) -> None:
         (call.in_place and call.format, "--in-place keeps each file's format; convert with -o"),
         (call.in_place and (piped or to_pipe), "--in-place needs files, not a pipe"),
         (call.update and (piped or to_pipe), "--update needs files, not a pipe"),
+        (call.scheduler == "", "--scheduler needs an address"),
+        (call.scheduler and (piped or to_pipe), "--scheduler needs files, not a pipe"),
         (given_pair and call.fit_on, "--gain and --shift leave nothing for --fit-on to fit"),
         (
             [*call.inputs, call.files_from].count(STANDARD_STREAM) > 1,
@@ -144,7 +147,12 @@ def _execute(
     )
 
     def start(first: plan.Task) -> Executor:
-        return Threads(job, workers)
+        if call.scheduler is None:
+            return Threads(job, workers)
+
+        from enhance.batch.cluster import Cluster
+
+        return Cluster(job, call.scheduler, first)
 
     if work.folder and not call.dry_run and not all(task.error for task in work.tasks):
         try:

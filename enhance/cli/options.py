@@ -195,6 +195,11 @@ batch = together(
             "Cores to use; by default, all that this process may.",
             {"type": click.IntRange(1), "metavar": "N"},
         ),
+        (
+            "--scheduler",
+            "Do the work on this Dask cluster, whose workers see the same files.",
+            {"metavar": "ADDRESS"},
+        ),
         ("-n --dry-run", "List what would be done, and create nothing.", _FLAG),
     ),
     _section(

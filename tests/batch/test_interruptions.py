@@ -1,7 +1,6 @@
 """Real processes, real signals, and disks that refuse."""
 
 import ctypes
-import json
 import os
 import random
 import signal
@@ -12,28 +11,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import call, contents, posix_only, run, start, statuses
+from tests.commands import contents, posix_only, run, start, statuses, under_way
 from tests.pictures import photo, write
 
 pytestmark = posix_only
-COUNT = 40
-
-
-@pytest.fixture
-def expected(here):
-    """Fills `in`, and gives what one pass makes of it."""
-    image = photo(size=(400, 300))
-    for number in range(COUNT):
-        write(f"in/{number:02}.png", image + number)
-    call("apl", "in", "-o", "expected")
-    return contents(Path("expected"))
-
-
-def under_way(*arguments):
-    process = start(*arguments, "--json")
-    while json.loads(process.stdout.readline())["status"] != "written":
-        pass
-    return process
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])

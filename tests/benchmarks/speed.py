@@ -8,10 +8,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+
 import enhance
 from tests.benchmarks import inputs, peers
 from tests.benchmarks.tables import show
 from tests.benchmarks.timing import CORES, ENHANCE, peak_bytes, race, verdict
+from tests.dask_cluster import Cluster
 
 TARGETS = {"auto": 2, "mdr": 1.25, "apl": 2, "logaffine": 1.25, "fuzzy": 2, "vhist": 1.6}
 LARGE = (4000, 3000)
@@ -160,7 +163,31 @@ def many(here, out):
     show([f"`mdr --update` on 100,000 JPEGs of 64×48, {first:.0f} s", "Figure", "Target"], rows)
 
 
-PARTS = {part.__name__: part for part in (large, small, huge, start, lossless, many)}
+def cluster(here, out):
+    """On one host all share the cores, so each process's own CPU time tells what it could do."""
+    if not importlib.util.find_spec("distributed"):
+        print("skipped Dask: not installed\n")
+        return
+    import psutil  # which Dask depends on
+
+    count = 5000
+    source = inputs.folder(here / "tiny", count, (64, 48))
+    with Cluster(here) as dask:
+        dask.add_workers(2)
+        own, scheduler = psutil.Process(), psutil.Process(dask.scheduler.pid)
+
+        def spent():
+            return np.array([sum(own.cpu_times()[2:4]), sum(scheduler.cpu_times()[:2])])
+
+        before = spent()
+        command = ours("mdr", source, out, "--update", "--scheduler", dask.address)
+        seconds = [race({"": command}, out, 1)[""].seconds, *(spent() - before)]
+    names = ("Of wall time, on one host", "Of the command's CPU time", "Of the scheduler's")
+    rows = [[name, f"{count / each:.0f}"] for name, each in zip(names, seconds, strict=True)]
+    show([f"`mdr --update` on {count:,} JPEGs of 64×48, two workers", "Files a second"], rows)
+
+
+PARTS = {part.__name__: part for part in (large, small, huge, start, lossless, many, cluster)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():
