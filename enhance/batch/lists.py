@@ -35,7 +35,12 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
         raise CallError(f"{name}: has NUL bytes; add -0 if they separate the paths")
     # Lists that were joined have a mark at the start of each.
     lines = (line.removeprefix("\ufeff") for line in re.split(r"[\r\n]", text))
-    return [line for line in lines if line.strip()]
+    return [_without_padding(line) for line in lines if line.strip()]
+
+
+def _without_padding(line: str) -> str:
+    """PowerShell pads lines with spaces, but a name may really have them."""
+    return line if line == line.strip() or os.path.lexists(line) else line.strip()
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

@@ -118,6 +118,13 @@ def test_a_list_may_be_piped_and_nul_separated(here):
     assert "add -0" in refused.stderr
 
 
+@posix_only
+def test_spaces_around_a_listed_path_count_only_if_the_name_has_them(here):
+    write("a.png"), write("b.png"), write(" b.png")
+    call("mdr", "--files-from", "-", "-o", "out", input=b" a.png  \n b.png\n")
+    assert outputs() == [" b.png", "a.png"]
+
+
 def test_an_empty_list_is_no_work(here):
     assert lines("mdr", "--files-from", "-", "-o", "out", input=b"") == []
 
