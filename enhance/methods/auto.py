@@ -162,8 +162,9 @@ def _stretch(seen: Survey, faults: Faults, freedom: float) -> tuple[float, Array
         return 0, balance, np.zeros(3)
     lows, highs = balance * seen.channels.at(0.005), balance * seen.channels.at(0.998)
     low, high = np.full(3, lows.min()), np.full(3, highs.max())
-    # Few scenes hold a pure white, so the lightest hundredth is brought only to a light grey.
-    white = min(0.8 * highs.max() / max(seen.tones.at(0.99)[0], 0.001), 1)
+    # Few scenes hold a pure white, so the lightest hundredth is brought only to a light grey, and
+    # the few highlights above it stay short of white.
+    white = min(0.8 * highs.max() / max(seen.tones.at(0.99)[0], 0.001), 0.9)
     if faults.cast:  # Each channel gets its own ends.
         _, green, red = seen.channels.at(0.99) - seen.channels.at(0.01)
         # Deep water leaves so little red that stretching it would give only noise.

@@ -144,7 +144,7 @@ def test_it_is_ahead_of_every_peer_on_the_public_photographs():
     outside.tool("magick", "convert-im6")
     for name, pairs in quality.sets(outside.data("photos")).items():
         ours, likeness = quality.scores(enhance.auto, pairs)
-        peers = sorted(quality.scores(peer, pairs)[0] for peer in quality.peers().values())
-        # Nothing beats leaving a good picture alone; docs/quality.md tells of FiveK.
-        assert ours > {"well-exposed": 45, "fivek": peers[-2]}.get(name, peers[-1]), name
+        best = max(quality.scores(peer, pairs)[0] for peer in quality.peers().values())
+        # Nothing beats leaving a good picture alone.
+        assert ours > (45 if name == "well-exposed" else best), name
         assert likeness > 0.75 or name != "lol-eval15"
