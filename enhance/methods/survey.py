@@ -130,11 +130,12 @@ def _as_colors(pixels: Image, seen: Array) -> Array:
 def _plain(luma: Array) -> Array:
     """Where a cell of samples is much like the cells around it.
 
-    Detail is relative to brightness, so an under-exposed scene keeps its own. The median removes
-    stars and most noise.
+    Detail is relative to brightness, so an under-exposed scene keeps its own; but beside strong
+    lights, what is very faint goes unseen. The median removes stars and most noise.
     """
     size = [-(-side // _CELL) for side in luma.shape[::-1]]
     cells = cv2.resize(cv2.medianBlur(luma, 5), size, interpolation=cv2.INTER_AREA)
     around = cv2.blur(cells, (3, 3))
-    plain = (np.abs(cells - around) < 0.03 * (around + 0.01)).view(np.uint8)
+    glare = max(0.01, float(cells.var()) / 2)
+    plain = (np.abs(cells - around) < 0.03 * (around + glare)).view(np.uint8)
     return np.asarray(cv2.resize(plain, luma.shape[::-1], interpolation=cv2.INTER_NEAREST), bool)

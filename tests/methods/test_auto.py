@@ -148,3 +148,10 @@ def test_it_is_ahead_of_every_peer_on_the_public_photographs():
         # Nothing beats leaving a good picture alone.
         assert ours > (45 if name == "well-exposed" else best), name
         assert likeness > 0.75 or name != "lol-eval15"
+
+
+def test_a_second_pass_changes_little_in_the_public_photographs():
+    for path in sorted(outside.data("photos").rglob("*.*")):
+        if path.parent.name != "reference":
+            once = enhance.auto(quality.load(path))
+            assert psnr(enhance.auto(once), once) > 30, path
