@@ -8,7 +8,7 @@ import numpy as np
 from enhance.methods import fuzzy, levels
 from enhance.methods.levels import Array, DType, Image
 from enhance.methods.strips import Scene, Strip
-from enhance.methods.transform import Curve, Kernel, Report, Transform
+from enhance.methods.transform import Curve, Kernel, Report, Transform, Unchanged
 
 _BLUR_SIZE, _BLUR_DEVIATION = 5, 1.3
 
@@ -114,15 +114,12 @@ class Correction(Transform):
 
 
 @dataclass
-class Needless(Transform):
+class Needless(Unchanged):
     found: dict[str, float]
     needless = True
 
     def report(self) -> Report:
         return {"found": self.found, "changed": False}
-
-    def kernel(self, scene: Scene) -> Kernel:
-        return lambda strip, out: np.copyto(out, strip.pixels)
 
 
 def _denoise(strip: Strip, grain: float, out: Image) -> None:
