@@ -118,7 +118,9 @@ def _histograms(strip: Strip, threshold: float) -> Array:
     pixels, visible = strip.pixels, strip.visible
     values = pixels.astype(levels.real_type(pixels.dtype))
     if strip.neighbours:
-        laplacian = np.add.reduce(strip.neighbours, dtype=np.int16) - 4 * values
+        laplacian = np.multiply(values, -4, out=values)
+        for neighbour in strip.neighbours:
+            cv2.accumulate(neighbour, laplacian)
     elif visible is None:
         laplacian = cv2.Laplacian(values, -1)
     else:  # A transparent neighbour makes no edge.
@@ -127,7 +129,7 @@ def _histograms(strip: Strip, threshold: float) -> Array:
         laplacian -= values * cv2.filter2D(shown, -1, _CROSS)
         laplacian *= shown
         visible = visible[strip.core]
-    edges = levels.mix(np.abs(laplacian[strip.core]), (1, 1, 1))
+    edges = levels.mix(np.abs(laplacian, out=laplacian)[strip.core], (1, 1, 1))
     # The margin keeps a float picture's rounding from deciding a sum that equals the threshold.
     salient = edges > (threshold + 0.001) * levels.white(pixels.dtype) / 255
     luma = _luma_levels(pixels[strip.core])
