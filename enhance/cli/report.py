@@ -55,8 +55,8 @@ class Report:
         if self._verbose and status is Status.SKIPPED:
             self._say(f"{name}: skipped: {outcome.reason}")
         elif self._verbose and status is Status.WRITTEN:
-            found = _describe(outcome.fit)
-            self._say(f"{name} -> {outcome.output}{f': {found}' if found else ''}")
+            found = f": {_describe(outcome.fit)}" if outcome.fit else ""
+            self._say(f"{name} -> {outcome.output}{found}")
         if self._bar is not None:
             self._bar.update()
 
@@ -121,12 +121,16 @@ def _describe(value: object) -> str:
 
     >>> _describe({"range": [0.1234, 0.9], "gain": [[1.0, 2.5], [3.0, 2.0]]})
     'range 0.123 0.9, gain 1 to 3'
+    >>> _describe({"found": {}, "changed": False})
+    'found nothing, changed false'
     """
+    if value in ({}, []):
+        return "nothing"
     if isinstance(value, dict):
         return ", ".join(f"{key.replace('_', ' ')} {_describe(v)}" for key, v in value.items())
-    if isinstance(value, list) and value and isinstance(value[0], list):
+    if isinstance(value, list) and isinstance(value[0], list):
         return f"{min(map(min, value)):.3g} to {max(map(max, value)):.3g}"
     if isinstance(value, list):
         items = (f"({_describe(v)})" if isinstance(v, dict) else _describe(v) for v in value)
-        return " ".join(items) or "nothing"
+        return " ".join(items)
     return f"{value:.3g}" if isinstance(value, float) else str(value).lower()
