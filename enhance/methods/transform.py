@@ -1,5 +1,6 @@
 """What a fit returns: a small value that maps pixels of any size, depth and channels."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeAlias
@@ -42,12 +43,15 @@ class Transform(ABC):
         """
         scene = Scene([image], threads)
         kernel = self.kernel(scene)
-        reuse = reuse and not self.halo and image.flags.writeable and image.flags.c_contiguous
+        reuse = reuse and image.flags.writeable and image.flags.c_contiguous
         result = image if reuse else np.empty_like(image)
         has_alpha = levels.channels(image) in (2, 4)
+        # A strip that its neighbours read is replaced only when the one below it is done too.
+        deferred = reuse and self.halo > 0
 
-        def run(strip: Strip) -> None:
-            before, target = strip.pixels[strip.core], result[strip.rows]
+        def run(strip: Strip) -> tuple[slice, Image]:
+            before = strip.pixels[strip.core]
+            target = np.empty_like(image[strip.rows]) if deferred else result[strip.rows]
             after = np.empty_like(before) if has_alpha or strength != 1 else target
             kernel(strip, after)
             if strength != 1:
@@ -56,9 +60,12 @@ class Transform(ABC):
                 )
             if has_alpha:
                 cv2.merge([after, np.ascontiguousarray(image[strip.rows, :, -1])], target)
+            return strip.rows, target
 
-        for _ in scene.map(run, self.halo, self.samples):
-            pass
+        done = itertools.chain(scene.map(run, self.halo, self.samples), [None])
+        for strip, _ in itertools.pairwise(done):
+            if deferred and strip:
+                result[strip[0]] = strip[1]
         return result
 
 

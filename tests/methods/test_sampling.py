@@ -68,8 +68,11 @@ def test_many_strips_match_the_literal_version(name):
 )
 @pytest.mark.parametrize("channels", [1, 3, 4])
 @pytest.mark.parametrize("strength", [1, 0.5])
-def test_reusing_the_originals_memory_changes_nothing(method, channels, strength):
-    image = photo(channels, size=(700, 520))
+@pytest.mark.parametrize("threads", [1, 3])
+def test_reusing_the_originals_memory_changes_nothing(method, channels, strength, threads):
+    image = photo(channels, size=(700, 520)) // 4  # dark enough for `auto` to denoise
     transform = method.fit(Scene([image]))
+    transform.samples = 20_000
     expected = transform.apply(image, strength)
-    assert distance(transform.apply(image, strength, reuse=True), expected) == 0
+    assert transform.apply(image, strength, threads, reuse=True) is image
+    assert distance(image, expected) == 0
