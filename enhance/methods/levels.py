@@ -1,5 +1,6 @@
 """Stored levels: the sample types, look-up tables, and the way back from real numbers."""
 
+import functools
 from typing import Any, TypeAlias
 
 import cv2
@@ -54,9 +55,12 @@ def real_type(dtype: DType) -> DType:
     return np.dtype(np.float32 if dtype == np.uint8 else np.float64)
 
 
+@functools.cache
 def ramp(dtype: DType) -> Array:
-    """x in [0, 1] for every level."""
-    return np.linspace(0, 1, count(dtype))
+    """x in [0, 1] for every level. Read-only."""
+    x = np.linspace(0, 1, count(dtype))
+    x.flags.writeable = False
+    return x
 
 
 def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:

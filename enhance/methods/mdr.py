@@ -28,7 +28,7 @@ class Stretch(Curve):
         return np.asarray((x - self.low) / (self.high - self.low))
 
     def report(self) -> Report:
-        ranges = np.stack([self.low, self.high], axis=1).tolist()
+        ranges = np.transpose([self.low, self.high]).tolist()
         if self.per_channel:
             return {"red": ranges[2], "green": ranges[1], "blue": ranges[0]}
         return {"range": ranges[0]}
