@@ -9,15 +9,22 @@ from PIL.AvifImagePlugin import AvifImageFile
 from enhance.formats import avif_boxes, color, exif, ifd, jpeg, opencv, pillow
 from enhance.formats import pixels as px
 from enhance.formats.catalog import AVIF
-from enhance.formats.picture import Frame, Metadata, Picture, Pixels, Source, Target
+from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
 
 # A lossy file does not record its quality.
 _DEFAULT_QUALITY = 75
 _LOSSLESS = 100
 _SPEED = 8  # of 10; libavif's own 6 takes several times as long
+# libavif's limits, which neither OpenCV nor Pillow lets us raise.
+_LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
 
 
 def read(source: Source) -> Picture:
+    # Pillow would call a file over those limits damaged.
+    for width, height in avif_boxes.sizes(source.stream.read(1 << 16)):
+        source.check(width * height)
+        _check_size(width, height, "convert it with another tool")
+    source.stream.seek(0)
     image = AvifImageFile(source.stream)
     data = source.load(image.width * image.height * image.n_frames, 8)
     metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
@@ -57,6 +64,7 @@ def read(source: Source) -> Picture:
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
+    _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
     exif.store_dpi(frame.metadata)
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
     # OpenCV subsamples the chroma of every lossy file; Pillow has 8 bits, and moves maker notes.
@@ -72,6 +80,14 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     if cicp and (box := avif_boxes.properties(data).get(b"nclx")):
         struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
     return [memoryview(data)]
+
+
+def _check_size(width: int, height: int, advice: str) -> None:
+    if max(width, height) > _LONGEST_SIDE or width * height > _MOST_PIXELS:
+        raise FormatError(
+            f"AVIF decoders take at most {_LONGEST_SIDE} pixels a side and "
+            f"{_MOST_PIXELS // 10**6} megapixels; {advice}"
+        )
 
 
 def _by_opencv(picture: Picture, quality: int) -> memoryview:

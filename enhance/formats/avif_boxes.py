@@ -1,4 +1,4 @@
-"""What an AVIF container says that no library passes on: depth, colour, crop and repetitions."""
+"""What an AVIF container says that no library passes on: size, depth, colour, crop, repeats."""
 
 import struct
 from collections.abc import Iterator
@@ -33,6 +33,12 @@ def properties(data: bytes | bytearray) -> dict[bytes, Box]:
         box = boxes[index - 1]
         found[bytes(data[box.body : box.body + 4]) if box.name == b"colr" else box.name] = box
     return found
+
+
+def sizes(head: bytes) -> list[tuple[int, int]]:
+    """The width and height of each picture that the start of a file declares."""
+    boxes = find(head, b"meta", b"iprp", b"ipco", b"ispe")
+    return [struct.unpack_from(">4xII", head, b.body) for b in boxes if b.end - b.body >= 12]
 
 
 def plays(data: bytes) -> int:

@@ -89,7 +89,20 @@ def test_an_empty_file_says_so(tmp_path):
     assert through(tmp_path, b"", code=1)[1]["error"] == "the file is empty"
 
 
+def avif_declaring(width, height):
+    data = saved(photo(), "AVIF")
+    return data.replace(struct.pack(">II", 60, 40), struct.pack(">II", width, height))
+
+
+def test_the_size_limit_of_avif_is_named(tmp_path):
+    for size in ((33000, 8), (20000, 20000)):
+        assert "32768 pixels a side" in through(tmp_path, avif_declaring(*size), code=1)[1]["error"]
+    wide = saved(photo(size=(33000, 2)), "PNG")
+    assert "another --format" in through(tmp_path, wide, "--format", "avif", code=1)[1]["error"]
+
+
 def huge_headers():
+    yield avif_declaring(40000, 40000)
     jpeg = saved(photo(), "JPEG")
     size = jpeg.index(b"\xff\xc0") + 5
     yield jpeg[:size] + struct.pack(">HH", 40000, 40000) + jpeg[size + 4 :]
