@@ -1,0 +1,76 @@
+"""The manual's commands run as printed, and its tables name what the product has."""
+
+import contextlib
+import os
+import re
+import sqlite3
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import enhance
+from tests.commands import call, contents, lines, posix_only
+from tests.pictures import ROOT, photo, write
+
+PAGES = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+# What each kind of block has before its commands.
+PREAMBLES = {"sh": "", "cron": r"(?:\S+ ){5}", "yaml": r"(?s:.*?)run: ", "python": ""}
+# Those that install, or that need other hosts, are left out.
+EXAMPLES = [
+    pytest.param(kind, re.sub(f"^{PREAMBLES[kind]}", "", block), id=f"{name}-{number}")
+    for name, page in sorted(PAGES.items())
+    for number, (kind, block) in enumerate(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+    if not re.search(r"\b(make|pip|dask|scheduler) ", block)
+]
+
+
+def documented(page):
+    return set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`\n]+)`", PAGES[page]))))
+
+
+@posix_only
+@pytest.mark.parametrize(("kind", "script"), EXAMPLES)
+def test_an_example_runs_and_makes_a_picture(here, kind, script):
+    for name in ("dark.jpg", "sub/a name.JPG"):
+        write(f"photos/{name}", photo() // 3)
+    write("photos/hazy.jpg", photo() // 2 + 120)
+    programs = Path(sys.executable).parent
+    (here / "enhance/.venv").mkdir(parents=True)
+    (here / "enhance/.venv/bin").symlink_to(programs)
+    before = contents(here)
+
+    command = [sys.executable, "-I", "-c"] if kind == "python" else ["sh", "-ec"]
+    environment = os.environ | {"HOME": str(here), "PATH": f"{programs}:{os.environ['PATH']}"}
+    result = subprocess.run([*command, script], env=environment, capture_output=True)
+    assert (result.returncode, result.stderr) == (0, b"")
+    made = [name for name, data in contents(here).items() - before.items() if data]
+    assert {Path(name).suffix for name in made} & {".jpg", ".png", ".webp"}
+
+
+@pytest.mark.parametrize("method", enhance.__all__)
+def test_a_methods_flags_and_its_report_are_documented(photos, method):
+    own = call(method, "--help").stdout.split("Method options:")[1].split("Input:")[0]
+    assert set(re.findall(r"(--[\w-]+)(?![\w-]| /)", own)) <= documented("methods.md")
+    (line,) = lines(method, write("dark.png", photo() // 3), "-o", "out")
+    assert {*line, *line["fit"]} <= documented("automation.md")
+
+
+def test_the_record_is_documented(photos):
+    call("mdr", "in", "-o", "out", "--update")
+    with contextlib.closing(sqlite3.connect("out/.enhance.sqlite")) as db:
+        columns = db.execute(
+            "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
+        ).fetchall()
+    assert columns
+    assert {name for pair in columns for name in pair} <= documented("automation.md")
+
+
+@pytest.mark.parametrize("name", sorted(PAGES))
+def test_links_lead_somewhere(name):
+    folder = ROOT if name == "README.md" else ROOT / "docs"
+    targets = re.findall(r"\]\(([^)#]+)", PAGES[name])
+    assert [target for target in targets if not (folder / target).exists()] == []
