@@ -1,6 +1,6 @@
 """Where files are worked on. Threads are enough here: the codecs and kernels release the GIL."""
 
-import queue
+import threading
 from abc import ABC, abstractmethod
 from concurrent.futures import Future, ThreadPoolExecutor
 
@@ -15,19 +15,33 @@ class Executor(ABC):
     may_repeat = False  # whether a task may run twice, and so leave a temporary file behind
 
     def __init__(self) -> None:
-        self._done: queue.SimpleQueue[tuple[Task, Future[Result]]] = queue.SimpleQueue()
+        self._change = threading.Condition()
+        self._done: list[tuple[Task, Future[Result]]] = []
+        self._uncollected = 0
 
     def submit(self, task: Task) -> None:
-        self._start(task).add_done_callback(lambda future: self._done.put((task, future)))
+        def arrive(future: Future[Result]) -> None:
+            with self._change:
+                self._done.append((task, future))
+                if self._is_half_done():
+                    self._change.notify()
+
+        self._uncollected += 1
+        self._start(task).add_done_callback(arrive)
 
     def collect(self, seconds: float) -> list[tuple[Task, Result]]:
-        """All that has finished, after waiting at most `seconds` for the first."""
-        try:
-            done = [self._done.get(timeout=seconds)]
-        except queue.Empty:
-            return []
-        done += [self._done.get() for _ in range(self._done.qsize())]
+        """All that has finished, after waiting at most `seconds` for half of what was submitted.
+
+        Waking for each small file would keep taking the GIL from the workers.
+        """
+        with self._change:
+            self._change.wait_for(self._is_half_done, seconds)
+            done, self._done = self._done, []
+            self._uncollected -= len(done)
         return [(task, self._result(task, future)) for task, future in done]
+
+    def _is_half_done(self) -> bool:
+        return 2 * len(self._done) >= self._uncollected
 
     @abstractmethod
     def close(self) -> None:
@@ -49,7 +63,7 @@ class Threads(Executor):
 
         super().__init__()
         # Waiting tasks hold no pixels, and keep the workers fed while the loop renames and records.
-        self.capacity = 4 * workers
+        self.capacity = 16 * workers
         resources = Resources(workers)
         self._process = lambda task: work.process(job, task, resources)
         self._resources, self._pool = resources, ThreadPoolExecutor(workers)
