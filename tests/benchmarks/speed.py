@@ -24,10 +24,10 @@ def ours(method, source, out, *flags):
     return [*ENHANCE, *method.split(), source, "-o", out, *flags]
 
 
-def script(name, source, out):
+def script(name, source, out, threads=CORES):
     if name == "vips" and not importlib.util.find_spec("pyvips"):
         return None
-    return [sys.executable, peers.__file__, name, source, out, CORES]
+    return [sys.executable, peers.__file__, name, source, out, threads]
 
 
 def magick(program, source, out, options):
@@ -81,14 +81,16 @@ def small(here, out):
     source = inputs.folder(here / "small", 2000, (640, 480))
     commands = {
         "floor": script("floor", source, out),
+        "floor alone": script("floor", source, out, 1),
         "one": ours("mdr", source, out, "-j", 1),
         "two": ours("mdr", source, out, "-j", 2),
         "all": ours("mdr", source, out),
     }
-    floor, one, two, every = (run.seconds for run in race(commands, out, 3).values())
+    floor, alone, one, two, every = (run.seconds for run in race(commands, out).values())
     rows = [
         ["`mdr` against the floor", *verdict(every / floor, 1.4)],
         ["Speed of `-j 2` against `-j 1`", *verdict(one / two, least=1.8)],
+        [f"Speed of the floor on {CORES} threads against one", *verdict(alone / floor)],
     ]
     show(["2,000 JPEGs of 640×480", "Ratio", "Target"], rows)
 
