@@ -3,6 +3,7 @@
 Singh, Singh, Singh, Sinam and Singh, "Image enhancement by adaptive power-law transformations".
 """
 
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -55,6 +56,8 @@ class AdaptivePower(Transform):
         real = levels.real_type(dtype)
         k = float(settings.sharpness) / levels.white(dtype)
         table = (settings.gamma * _log(levels.ramp(dtype))).astype(real)
+        # As good as black. Below it exp gives subnormal numbers, and is many times slower.
+        least = 0.9 * math.log(np.finfo(real).tiny)
 
         def run(strip: Strip, out: Image) -> None:
             pixels = strip.pixels[strip.core]
@@ -66,17 +69,12 @@ class AdaptivePower(Transform):
             mean = _local_mean(strip, int(settings.window), real)
             cv2.addWeighted(factor, -k, mean, k, 1, factor)  # 1 − kd
             power *= factor
-            cv2.exp(_at_most(power, _EXPONENT_LIMIT), power)
+            cv2.exp(power.clip(least, _EXPONENT_LIMIT, out=power), power)
             power *= np.subtract(2, factor, out=factor)  # 1 + kd
-            _at_most(power, 1 / settings.brightness)
+            cv2.threshold(power, 1 / settings.brightness, 0, cv2.THRESH_TRUNC, power)
             levels.store(power, out, settings.brightness)
 
         return run
-
-
-def _at_most(values: Array, limit: float) -> Array:
-    """In place, and several times faster than `clip`."""
-    return cv2.threshold(values, limit, 0, cv2.THRESH_TRUNC, values)[1]
 
 
 def _log(x: Array) -> Array:

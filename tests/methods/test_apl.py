@@ -29,3 +29,9 @@ def test_black_follows_ieee_powers(dtype, sharpness):
 def test_a_window_may_be_larger_than_the_picture(size):
     image = photo(size=size)
     assert distance(apl(image, window=15), literal.apl(image, window=15)) <= 1
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_black_stays_exactly_black_at_any_brightness(dtype):
+    image = stored(np.eye(8) * 0.5, dtype)
+    assert np.array_equal(apl(image, brightness=1e6) > 0, np.eye(8) > 0)
