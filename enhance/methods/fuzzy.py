@@ -15,7 +15,7 @@ from enhance.methods import logmodel
 from enhance.methods.levels import Array, DType, Image
 from enhance.methods.logmodel import Coefficients, Model
 from enhance.methods.settings import Fuzzy
-from enhance.methods.strips import Scene, Strip
+from enhance.methods.strips import CACHED, Scene, Strip
 from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _PIXELS_A_WINDOW = 15_000  # that a sample must have
@@ -25,6 +25,7 @@ _PIXELS_A_WINDOW = 15_000  # that a sample must have
 class WindowedAffine(Transform):
     grid: Coefficients
     settings: Fuzzy
+    samples = 2 * CACHED  # Only one of its arrays has all the channels.
 
     def report(self) -> Report:
         gain, mean, saturation = self.grid
@@ -41,21 +42,17 @@ class WindowedAffine(Transform):
         model = Model(scene.dtype, self.settings.guards.headroom)
         down, across = (_exp(logs, model.real) for logs in _log_weights(scene, self.settings))
         gain, mean, saturation = self.grid
-        # 2φ' = scale·φ + tilt·l + base
+        if not scene.is_color:
+            saturation = gain
         scale, tilt, base = (
             (2 * grid @ across.T).astype(model.real)
-            for grid in (saturation if scene.is_color else gain, gain - saturation, -gain * mean)
+            for grid in (saturation, (gain - saturation) / 3, -gain * mean)
         )
-        tilted = scene.is_color and bool(tilt.any())
+        tilted = tilt.any()
 
         def run(strip: Strip, out: Image) -> None:
-            phi, rows = model.read(strip.pixels), down[strip.rows]
-            offset = rows @ base
-            if tilted:
-                light = logmodel.luminosity(phi)
-                light *= rows @ tilt
-                offset += light
-            model.write(phi, rows @ scale, offset, out)
+            rows = down[strip.rows]
+            model.affine(strip.pixels, rows @ scale, rows @ tilt if tilted else 0, rows @ base, out)
 
         return run
 

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from enhance.methods import logmodel
-from enhance.methods.levels import Array, DType, Image
+from enhance.methods.levels import Array, DType
 from enhance.methods.logmodel import Model
 from enhance.methods.settings import LogAffine
 from enhance.methods.strips import Scene, Strip
@@ -49,14 +49,8 @@ class SaturatingAffine(Transform):
         if not scene.is_color:
             return self.tones.kernel(scene)
         model, gain = Model(scene.dtype, self.tones.headroom), self.tones.gain
-
-        def run(strip: Strip, out: Image) -> None:
-            phi = model.read(strip.pixels)
-            offset = logmodel.luminosity(phi) * (2 * (gain - self.saturation))
-            offset -= 2 * gain * self.tones.mean
-            model.write(phi, 2 * self.saturation, offset, out)
-
-        return run
+        terms = 2 * self.saturation, 2 * (gain - self.saturation) / 3, -2 * gain * self.tones.mean
+        return lambda strip, out: model.affine(strip.pixels, *terms, out)
 
 
 def fit(scene: Scene, settings: LogAffine) -> Transform:

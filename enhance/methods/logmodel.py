@@ -5,7 +5,7 @@ product are the ordinary ones on φ, so everything here works on φ.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import cv2
 import numpy as np
@@ -21,6 +21,8 @@ _TARGET = math.sqrt(1 / 12)
 _NO_VARIANCE, _NO_CHROMA = 1e-13, 1e-24
 _THIRDS = (1 / 3, 1 / 3, 1 / 3)
 _CHROMA = np.eye(3) - 1 / 3
+
+Field: TypeAlias = Array | float  # a value for each pixel, or one for all
 
 
 class Coefficients(NamedTuple):
@@ -53,31 +55,37 @@ class Model:
             return self.phi(pixels.astype(self.real))
         return levels.look_up(pixels, self._table)
 
-    def write(self, phi: Array, scale: Array | float, offset: Array, out: Image) -> None:
-        """Store the pixels whose 2φ' is scale·φ + offset. May overwrite `offset`."""
-        total = levels.spread(offset, phi)
-        if isinstance(scale, np.ndarray):
-            cv2.accumulateProduct(phi, levels.spread(scale, phi), total)
-        else:
-            cv2.scaleAdd(phi, scale, total, total)
-        levels.store(np.tanh(total, out=total), out, 1 / (2 * self._span), 0.5)
+    def affine(self, pixels: Image, scale: Field, tilt: Field, base: Field, out: Image) -> None:
+        """Store the pixels whose 2φ' is scale·φ + tilt·Σφ + base, with Σ over the channels."""
+        # With the channels apart, a field need not be repeated for each.
+        planes = np.empty((levels.channels(pixels), *pixels.shape[:2]), pixels.dtype)
+        cv2.split(pixels, list(planes))
+        stacked = planes.reshape(-1, pixels.shape[1])
+        phi = self.read(stacked).reshape(planes.shape)
+        offset = base
+        if len(phi) == 3 and (isinstance(tilt, np.ndarray) or tilt):
+            offset = phi[0] + phi[1]
+            offset += phi[2]
+            offset *= tilt
+            offset += base
+        phi *= scale
+        phi += offset
+        np.tanh(phi, out=phi)
+        levels.store(phi.reshape(stacked.shape), stacked, 1 / (2 * self._span), 0.5)
+        cv2.merge(list(planes), out)
 
     def moments(self, strip: Strip, with_chroma: bool) -> list[Array]:
         """The planes whose sums `coefficients` needs: l, l² and s², zero where transparent."""
         phi = self.read(strip.pixels)
         if strip.visible is not None:
             phi *= levels.spread(strip.visible, phi)
-        light = luminosity(phi)
+        light = levels.mix(phi, _THIRDS)
         planes = [light, light * light]
         if with_chroma and phi.ndim == 3:
             chroma: Array = cv2.transform(phi, _CHROMA)
             chroma *= chroma
             planes.append(levels.mix(chroma, _THIRDS))
         return planes
-
-
-def luminosity(phi: Array) -> Array:
-    return levels.mix(phi, _THIRDS)
 
 
 def coefficients(sums: Array, settings: Logarithmic) -> Coefficients:
