@@ -105,7 +105,7 @@ def huge(here, out):
             "tenth": ours(method, tenth, out),
             "one core": ours(method, whole, out, "-j", 1),
         }
-        fast, short, slow = (run.seconds for run in race(commands, out, 3).values())
+        fast, short, slow = (run.seconds for run in race(commands, out).values())
         memory = verdict(peak_bytes(commands["whole"]) / 300e6, 2.5)
         rows.append([f"`{method}`", *memory, *verdict(fast / short, 11), f"{slow / fast:.2f}×"])
     heads = ["Peak memory, of decoded size", "Target", "Time, of 10 megapixels", "Target"]
