@@ -29,7 +29,7 @@ def photos(here):
 def expected(here):
     """Fills `in` with enough to interrupt, and gives what one pass makes of it."""
     image = photo(size=(400, 300))
-    for number in range(40):
+    for number in range(80):  # Two workers report up to 16 at once, and a test kills four runs.
         write(f"in/{number:02}.png", image + number)
     call("apl", "in", "-o", "expected")
     return contents(Path("expected"))

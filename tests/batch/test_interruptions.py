@@ -55,7 +55,6 @@ def test_kill_9_loses_nothing_and_enhances_nothing_twice(expected, flags, folder
 
 @pytest.mark.parametrize("moment", ["before", "after"])
 def test_death_at_the_rename_itself_enhances_nothing_twice(expected, moment):
-
     rename = "rename(*a), " if moment == "after" else ""
     code = (
         "import os; from enhance.cli import main; rename = os.replace; "
