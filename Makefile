@@ -4,7 +4,7 @@ METHODS := auto mdr apl logaffine fuzzy vhist
 
 DATA ?= ../shared/data/photos
 
-.PHONY: demo test lint quality bench clean
+.PHONY: demo test lint quality bench train clean
 
 demo: .venv/.base
 	@for method in $(METHODS); do \
@@ -13,9 +13,9 @@ demo: .venv/.base
 	done
 
 test: .venv/.with-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n auto
 
-lint: .venv/.with-test .venv/.with-lint
+lint: .venv/.with-test .venv/.with-lint .venv/.with-train
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -25,6 +25,9 @@ quality: .venv/.base
 
 bench: .venv/.with-bench
 	@$(BIN)/python -m tests.benchmarks.speed $(ONLY)
+
+train: .venv/.with-train
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --checkpoint .venv/training.pt
 
 clean:
 	rm -rf .venv .demo

@@ -4,23 +4,35 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from enhance.methods.settings import Apl, Auto, Color, Fuzzy, LogAffine, Mdr, Method, Range, VHist
+from enhance.methods.settings import (
+    Apl,
+    Auto,
+    Color,
+    Fuzzy,
+    LogAffine,
+    Mdr,
+    Method,
+    Range,
+    Sensitivity,
+    VHist,
+)
 
 if TYPE_CHECKING:
     from enhance.methods.levels import Image
 
 
-def auto(image: Image) -> Image:
+def auto(image: Image, *, sensitivity: Sensitivity = Auto.sensitivity) -> Image:
     """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
 
-    A picture that needs nothing comes back as an exact copy.
+    A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
+    picture is taken for faulty: "low", "normal", "high", or "always" for one known to be.
 
     >>> import numpy as np
     >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    return _run(Auto(), image)
+    return _run(Auto(sensitivity=sensitivity), image)
 
 
 def mdr(

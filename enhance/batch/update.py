@@ -51,6 +51,8 @@ def recipe(job: Job) -> bytes:
         "strip": job.strip,
         "preserve": job.preserve,
     }
+    if settings.get("sensitivity") == "normal":
+        del settings["sensitivity"]
     given = {name: v for name, v in settings.items() if v is not None and v is not False}
     return files.digest([json.dumps(given, sort_keys=True).encode()])[:16]
 

@@ -21,6 +21,12 @@ def _command(name: str, examples: str) -> Callable[[Callable[..., None]], click.
     "auto",
     "enhance auto photos -o out\nenhance auto frames -o out --fit-on frames/0001.png",
 )
+@option(
+    "--sensitivity",
+    type=click.Choice(get_args(settings.Sensitivity)),
+    default=Auto.sensitivity,
+    help="How readily a picture is taken for faulty; always is for a folder known to be.",
+)
 @options.fit_on
 @options.batch
 def auto(**values: Any) -> None:

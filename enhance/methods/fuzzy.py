@@ -15,7 +15,7 @@ from enhance.methods import logmodel
 from enhance.methods.levels import Array, DType, Image
 from enhance.methods.logmodel import Coefficients, Model
 from enhance.methods.settings import Fuzzy
-from enhance.methods.strips import CACHED, Scene, Strip
+from enhance.methods.strips import CACHED, WHOLE, Place, Scene, Strip
 from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _PIXELS_A_WINDOW = 15_000  # that a sample must have
@@ -25,6 +25,7 @@ _PIXELS_A_WINDOW = 15_000  # that a sample must have
 class WindowedAffine(Transform):
     grid: Coefficients
     settings: Fuzzy
+    place: Place  # what the windows span
     samples = 2 * CACHED  # Only one of its arrays has all the channels.
 
     def report(self) -> Report:
@@ -40,7 +41,9 @@ class WindowedAffine(Transform):
 
     def kernel(self, scene: Scene) -> Kernel:
         model = Model(scene.dtype, self.settings.guards.headroom)
-        down, across = (_exp(logs, model.real) for logs in _log_weights(scene, self.settings))
+        down, across = (
+            _exp(logs, model.real) for logs in _log_weights(scene, self.settings, self.place)
+        )
         gain, mean, saturation = self.grid
         if not scene.is_color:
             saturation = gain
@@ -58,6 +61,7 @@ class WindowedAffine(Transform):
 
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:
+    scene = scene if settings.strict else scene.content()
     if scene.is_constant():
         return Unchanged()
     model = Model(scene.dtype, settings.guards.headroom)
@@ -80,26 +84,29 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
     if not settings.strict:
         windows = math.prod(settings.windows) * max(settings.crispness, 1) ** 2
         scene = scene.sampled(int(_PIXELS_A_WINDOW * windows))
-    return WindowedAffine(logmodel.coefficients(scene.sum(measure), settings), settings)
+    return WindowedAffine(
+        logmodel.coefficients(scene.sum(measure), settings), settings, scene.place
+    )
 
 
-def weights(pixels: int, windows: int) -> Array:
+def weights(pixels: int, windows: int, span: tuple[float, float] = (0, 1)) -> Array:
     """Each pixel's share in each window along one axis, at a crispness of 1."""
-    return _exp(_log_bernstein(pixels, windows, 1), np.dtype(np.float32))
+    return _exp(_log_bernstein(pixels, windows, 1, span), np.dtype(np.float32))
 
 
-def _log_weights(scene: Scene, settings: Fuzzy) -> list[Array]:
+def _log_weights(scene: Scene, settings: Fuzzy, place: Place = WHOLE) -> list[Array]:
     """ln A and ln B: pixels by windows, for each axis."""
     return [
-        _log_bernstein(pixels, int(windows), settings.crispness)
-        for pixels, windows in zip(scene.size, settings.windows, strict=True)
+        _log_bernstein(pixels, int(windows), settings.crispness, span)
+        for pixels, windows, span in zip(scene.size, settings.windows, place, strict=True)
     ]
 
 
-def _log_bernstein(pixels: int, windows: int, crispness: float) -> Array:
+def _log_bernstein(pixels: int, windows: int, crispness: float, span: tuple[float, float]) -> Array:
     """The logarithms of the polynomials to the power `crispness`, summing to 1 at each pixel."""
     degree, i = windows - 1, np.arange(windows)[:, None]
-    t = np.linspace(0, 1, pixels)
+    first, end = (pixels * share for share in span)
+    t = ((np.arange(pixels) - first) / max(end - 1 - first, 1)).clip(0, 1)
     binomials = np.array([[math.log(math.comb(degree, j))] for j in range(windows)])
     with np.errstate(divide="ignore", invalid="ignore"):
         rise = np.where(i > 0, i * np.log(t), 0)

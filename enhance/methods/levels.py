@@ -88,6 +88,15 @@ def spread(plane: Array, like: Image) -> Array:
     return plane if like.ndim == 2 else cv2.merge([plane] * 3)
 
 
+def as_bgr(pixels: Image) -> Image:
+    """Three channels, from one to four."""
+    if channels(pixels) == 3:
+        return pixels
+    if channels(pixels) == 4:
+        return cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR)
+    return cv2.merge([cv2.extractChannel(pixels, 0)] * 3)
+
+
 def mix(pixels: Array, weights: tuple[float, float, float]) -> Array:
     """The weighted sum of B, G and R. A grey picture counts as three equal channels."""
     if pixels.ndim == 2:

@@ -57,6 +57,7 @@ def fit(scene: Scene, settings: LogAffine) -> Transform:
     headroom = settings.guards.headroom
     if settings.gain is not None and settings.shift is not None:
         return Affine(float(settings.gain), -math.atanh(settings.shift) / 2, headroom)
+    scene = scene if settings.strict else scene.content()
     if scene.is_constant():
         return Unchanged()
     model = Model(scene.dtype, headroom)

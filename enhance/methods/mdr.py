@@ -35,6 +35,7 @@ class Stretch(Curve):
 
 
 def fit(scene: Scene, settings: Mdr) -> Transform:
+    scene = scene if settings.strict else scene.content()
     if scene.is_constant():
         return Unchanged()
     channels = (0, 1, 2) if settings.color == "vector" and scene.is_color else (None,)

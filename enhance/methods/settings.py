@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from enhance.methods.transform import Transform
 
 Range = Literal["kurtosis", "skewness", "sigma"]
+Sensitivity = Literal["low", "normal", "high", "always"]
 Color = Literal["scalar", "vector"]
 
 # Far past any useful value, and small enough that products of settings stay finite in float32.
@@ -88,11 +89,15 @@ def _is_whole(value: object) -> bool:
 @dataclass(eq=False, repr=False)
 class Auto(Method):
     name = "auto"
+    sensitivity: Sensitivity = "normal"
+
+    def __post_init__(self) -> None:
+        self._one_of("sensitivity", *get_args(Sensitivity))
 
     def fit(self, scene: Scene) -> Transform:
-        from enhance.methods import auto
+        from enhance.methods.auto import judge
 
-        return auto.fit(scene)
+        return judge.fit(scene, self)
 
 
 @dataclass(eq=False, repr=False)

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import cv2
 import numpy as np
 
-from enhance.methods import levels, sampling
+from enhance.methods import levels, margins, sampling
 from enhance.methods.levels import Array, DType, Image
+from enhance.methods.margins import Box
 from enhance.methods.sampling import Grid
 
 P = TypeVar("P")
@@ -20,6 +21,10 @@ T = TypeVar("T")
 CACHED = 1 << 18
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
+
+# A part of a picture: where it starts and ends, as shares of the height and of the width.
+Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
+WHOLE: Place = ((0, 1), (0, 1))
 
 
 class Strip(NamedTuple):
@@ -40,6 +45,8 @@ class Scene:
     frames: Sequence[Image]
     threads: int = 1
     sample: Sequence[tuple[Grid, Image]] = ()  # what `sum` visits instead of all; see `sampled`
+    hidden: Sequence[Box] = ()  # what counts as transparent; see `content`
+    place: Place = WHOLE  # of the frames within the picture
 
     @property
     def dtype(self) -> DType:
@@ -63,7 +70,7 @@ class Scene:
             for top in range(0, height, step)
         ]
 
-        return self._each(lambda part: work(_cut(part[0], part[1], halo)), parts)
+        return self._each(lambda part: work(_cut(part[0], part[1], halo, self.hidden)), parts)
 
     def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
         """Add up `work` of all strips, in float64."""
@@ -80,7 +87,22 @@ class Scene:
         frame = self.frames[0]
         if len(self.frames) > 1 or self.dtype != np.uint8 or levels.channels(frame) in (2, 4):
             return self
-        return replace(self, sample=sampling.sample(frame, least_pixels))
+        return self if self.hidden else replace(self, sample=sampling.sample(frame, least_pixels))
+
+    def content(self) -> "Scene":
+        """The scene without its frame, bars and time stamps, which would be taken for its tones."""
+        box, stamps = margins.find(self.frames[0])
+        height, width = self.size
+        if box == (0, height, 0, width) and not stamps:
+            return self
+        if len(self.frames) > 1:
+            last_box, last_stamps = margins.find(self.frames[-1])
+            if last_box != box:
+                return self
+            stamps += last_stamps
+        place = (box.top / height, box.bottom / height), (box.left / width, box.right / width)
+        inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), stamps, place)
+        return self if inner.is_constant() else inner
 
     def _each(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
         if self.threads < 2 or len(parts) < 2:
@@ -94,7 +116,7 @@ class Scene:
         first = None
         for frame in self.frames:
             for row in range(len(frame)):
-                strip = _cut(frame, slice(row, row + 1), 0)
+                strip = _cut(frame, slice(row, row + 1), 0, self.hidden)
                 seen = strip.pixels[0] if strip.visible is None else strip.pixels[strip.visible > 0]
                 if len(seen):
                     first = seen[0] if first is None else first
@@ -139,7 +161,7 @@ def _scattered(frame: Image, grid: Grid, pixels: Image, halo: int) -> Strip:
     return Strip(pixels, None, slice(None), rows, columns, [grid.take(frame, *w) for w in ways])
 
 
-def _cut(frame: Image, rows: slice, halo: int) -> Strip:
+def _cut(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> Strip:
     top = max(rows.start - halo, 0)
     pixels, visible = frame[top : rows.stop + halo], None
     if levels.channels(frame) in (2, 4):
@@ -149,4 +171,8 @@ def _cut(frame: Image, rows: slice, halo: int) -> Strip:
             pixels = cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR)
         else:
             pixels = cv2.extractChannel(pixels, 0)
+    for box in hidden:
+        if box.bottom > top and box.top < top + len(pixels):
+            visible = np.ones(pixels.shape[:2], np.uint8) if visible is None else visible
+            visible[max(box.top - top, 0) : box.bottom - top, box.left : box.right] = 0
     return Strip(pixels, visible, slice(rows.start - top, rows.stop - top), rows)

@@ -10,9 +10,9 @@ import cv2
 import numpy as np
 
 from enhance.methods import levels
-from enhance.methods.levels import Array, Image
+from enhance.methods.levels import Array, DType, Image
 from enhance.methods.settings import VHist
-from enhance.methods.strips import CACHED, Scene, Strip, count_levels
+from enhance.methods.strips import Scene, Strip, count_levels
 from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _LEVELS = np.arange(256.0)
@@ -21,20 +21,24 @@ _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
 _FEW_LEVELS, _DISTINCT = 64, 0.7
 # Boundary control: the share of values that may leave each end, and how far an end may move.
 _TAIL, _MOST_RETREAT = 0.005, 0.15
+# Colour follows luma's gain up to this, and less at about this level and below, where it is noise.
+_MOST_COLOR, _SHADOW = 6, 4
 
 
 @dataclass
 class LumaCurve(Transform):
-    """Moves every channel by T(Y) − Y, which keeps Cb and Cr."""
+    """Moves every channel by T(Y) − Y, which keeps Cb and Cr; then scales those, if it may."""
 
     curve: Array
     found: Report
-    samples = 2 * CACHED  # Most of its arrays have 8 bits.
+    color_range: tuple[int, int] | None  # within which scaling keeps the channels; None for none
 
     def report(self) -> Report:
         return self.found | {"output_range": [float(self.curve[0]), float(self.curve[-1])]}
 
     def kernel(self, scene: Scene) -> Kernel:
+        if self.color_range and scene.is_color:
+            return self._coloring(scene.dtype, *self.color_range)
         table = np.rint(self.curve).astype(np.uint8)
 
         def run_8_bit(strip: Strip, out: Image) -> None:
@@ -50,8 +54,33 @@ class LumaCurve(Transform):
 
         return run_8_bit if scene.dtype == np.uint8 else run
 
+    def _coloring(self, dtype: DType, low: int, high: int) -> Kernel:
+        """T + s·(channel − Y), where s follows T / Y until a channel would clip."""
+        real, table = levels.real_type(dtype), self.curve.astype(np.float32)
+
+        def run(strip: Strip, out: Image) -> None:
+            planes = [plane.astype(real) for plane in cv2.split(strip.pixels)]
+            if dtype == np.uint8:
+                level = _luma_levels(strip.pixels)
+                luma, after = level.astype(real), levels.look_up(level, table)
+            else:
+                planes = [plane * (255 / levels.white(dtype)) for plane in planes]
+                luma = levels.mix(cv2.merge(planes), levels.BT601)
+                after = np.interp(luma, _LEVELS, self.curve)
+            blue, green, red = (np.subtract(plane, luma, out=plane) for plane in planes)
+            above = np.maximum(np.maximum(blue, green), red)
+            spread = above - np.minimum(np.minimum(blue, green), red)
+            # The numerators keep the weakest and the strongest channel a level inside the range.
+            gain = (after - low - 1 + _SHADOW) / (luma + _SHADOW)
+            room = 1 + (high - 1 - after - above) / (spread + 1)
+            scale = np.minimum(gain, room).clip(1, _MOST_COLOR)
+            levels.store(cv2.merge([plane * scale + after for plane in planes]), out, 1 / 255)
+
+        return run
+
 
 def fit(scene: Scene, settings: VHist) -> Transform:
+    scene = scene if settings.strict else scene.content()
     if scene.is_constant():
         return Unchanged()
     part = scene if settings.strict else scene.sampled()
@@ -88,7 +117,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
         "focus_weight": float(focus),
         "edge_weight": float(edge),
     }
-    return LumaCurve(curve, found)
+    return LumaCurve(curve, found, None if settings.strict else (low, high))
 
 
 def _luma_levels(pixels: Image) -> Array:

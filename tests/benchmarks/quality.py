@@ -1,7 +1,7 @@
 """Print how close each method and each peer comes to reference pictures: `make quality DATA=…`.
 
-DATA has `paired/SET/input` and `paired/SET/reference` with matching names, and `well-exposed`,
-whose pictures are their own references.
+DATA has `paired/SET/input` and `paired/SET/reference` with matching names; `well-exposed`,
+whose pictures are their own references; and `good/SET`, whose pictures should not change.
 """
 
 import subprocess
@@ -41,6 +41,22 @@ def sets(data):
         if pairs := [(load(path), load(references / path.name)) for path in paths]:
             found[inputs.parent.name if paired else inputs.name] = pairs
     return found
+
+
+def good(data):
+    return [load(path) for path in sorted(data.glob("good/*/[!.]*"))]
+
+
+def is_dark_or_light(image):
+    return not 0.25 <= cv2.cvtColor(image, cv2.COLOR_BGR2GRAY).mean() / 255 <= 0.75
+
+
+def harm(method, images):
+    """The shares that change visibly, heavily, and visibly among the dark and the light."""
+    with ThreadPoolExecutor(4) as pool:
+        kept = np.array(list(pool.map(lambda image: psnr(method(image), image), images)))
+    unusual = kept[[is_dark_or_light(image) for image in images]]
+    return (kept < 30).mean(), (kept < 20).mean(), (unusual < 30).sum() / max(len(unusual), 1)
 
 
 def decibels(a, b):
@@ -100,7 +116,16 @@ def main(data):
         sys.exit(f"{data}: has neither paired/*/input nor well-exposed; give a folder with DATA=")
     methods = peers() | {"`logaffine --strict`": partial(enhance.logaffine, strict=True)}
     methods |= {f"`{name}`": getattr(enhance, name) for name in enhance.__all__ if name != "auto"}
-    methods["`auto`"] = enhance.auto
+    for level in ("low", "normal", "high", "always"):
+        methods[f"`auto`, {level}"] = partial(enhance.auto, sensitivity=level)
+    if images := good(Path(data)):
+        unusual = f"Dark or light ({sum(map(is_dark_or_light, images))}), visibly"
+        rows = [
+            [name, *(f"{100 * s:.1f} %" for s in harm(f, images))] for name, f in methods.items()
+        ]
+        show(
+            [f"Good pictures ({len(images)}) that change", "Visibly", "Heavily", unusual], rows[1:]
+        )
     found = {name: [scores(f, p) for p in pictures.values()] for name, f in methods.items()}
     heads = [f"{name} ({len(pairs)})" for name, pairs in pictures.items()]
     for index, (title, digits) in enumerate([("PSNR, dB", 1), ("SSIM", 2)]):

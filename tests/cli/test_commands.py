@@ -15,6 +15,7 @@ from tests.pictures import distance, photo, read, write
 
 CALLS = [
     *((name, "", {}) for name in enhance.__all__),
+    ("auto", "--sensitivity always", {"sensitivity": "always"}),
     ("mdr", "--range sigma --color vector", {"range": "sigma", "color": "vector"}),
     (
         "apl",

@@ -76,6 +76,7 @@ def vhist(
     max_step=2,
     output_range=(0, 255),
     boundary_control=True,
+    strict=False,
 ):
     rgb = np.broadcast_to(_unit(image) * 255, (*image.shape[:2], 3))
     y = rgb @ [0.114, 0.587, 0.299]
@@ -107,5 +108,12 @@ def vhist(
         a, b = np.percentile(moved(curve(scale, low, high)), [0.5, 99.5])
         most = 0.15 * (high - low)
         low, high = low + np.clip(low - a, 0, most), high - np.clip(b - high, 0, most)
-    result = moved(curve(scale, low, high)) / 255
+    t = np.interp(y, range(256), curve(scale, low, high))[..., None]
+    chroma = rgb - y[..., None]
+    most, least = chroma.max(axis=2, keepdims=True), chroma.min(axis=2, keepdims=True)
+    room = 1 + (output_range[1] - 1 - t - most) / (most - least + 1)
+    gain = np.minimum((t - output_range[0] + 3) / (y[..., None] + 4), room).clip(
+        1, 1 if strict else 6
+    )
+    result = (t + gain * chroma) / 255
     return _like(result if image.ndim == 3 else result[..., 0], image)

@@ -7,7 +7,6 @@ import pytest
 import enhance
 from enhance.methods.settings import Auto
 from enhance.methods.strips import Scene
-from tests import outside
 from tests.benchmarks import quality
 from tests.pictures import DTYPES, distance, psnr, sample, stored
 
@@ -136,22 +135,47 @@ def test_strips_leave_no_seams():
     fitted.grain, fitted.halo = 0.05, 2
     in_strips = fitted.apply(image)
     fitted.samples = image.size
-    assert fitted.spared is not None
+    assert fitted.fields is not None
     assert distance(in_strips, fitted.apply(image)) <= 1
 
 
-def test_it_is_ahead_of_every_peer_on_the_public_photographs():
-    outside.tool("magick", "convert-im6")
-    for name, pairs in quality.sets(outside.data("photos")).items():
-        ours, likeness = quality.scores(enhance.auto, pairs)
-        best = max(quality.scores(peer, pairs)[0] for peer in quality.peers().values())
-        # Nothing beats leaving a good picture alone.
-        assert ours > (45 if name == "well-exposed" else best), name
-        assert likeness > 0.75 or name != "lol-eval15"
+@pytest.mark.parametrize("dtype", DTYPES[:2])
+@pytest.mark.parametrize("classes", [2, 5, 40])
+def test_a_label_mask_is_left_at_any_sensitivity(classes, dtype):
+    regions = np.random.default_rng(0).integers(0, classes, (12, 16)).astype(dtype)
+    mask = cv2.resize(regions, (640, 480), interpolation=cv2.INTER_NEAREST)
+    assert distance(enhance.auto(mask, sensitivity="always"), mask) == 0
 
 
-def test_a_second_pass_changes_little_in_the_public_photographs():
-    for path in sorted(outside.data("photos").rglob("*.*")):
-        if path.parent.name != "reference":
-            once = enhance.auto(quality.load(path))
-            assert psnr(enhance.auto(once), once) > 30, path
+def test_a_higher_sensitivity_mends_more():
+    dimmed = [stored(GOOD / 255 * gain, "uint8") for gain in np.linspace(0.2, 1, 33)]
+    counts = [
+        sum(distance(enhance.auto(each, sensitivity=level), each) > 0 for each in dimmed)
+        for level in ("low", "normal", "high", "always")
+    ]
+    assert 0 < counts[0] < counts[1] < counts[2] < counts[3]
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_clipped_white_and_black_stay(fault):
+    image = spoiled(fault)
+    image[200:203, 300:303], image[100:103, 300:303] = 255, 0
+    result = enhance.auto(image, sensitivity="always")
+    assert result[201, 301].min() >= 250
+    assert result[101, 301].max() <= 5
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_cropped_larger_or_recompressed_copy_is_treated_alike(fault):
+    image = spoiled(fault)
+    recompressed = cv2.imdecode(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 85])[1], 1)
+    for copy in (image[8:-6, 10:-12], cv2.resize(image, None, fx=5, fy=5), recompressed):
+        assert psnr(Auto().fit(Scene([copy])).apply(image), enhance.auto(image)) > 28
+
+
+def test_a_very_dark_picture_gets_no_cast():
+    grey = cv2.transform(GOOD, np.eye(3) / 5 + 0.8 / 3)
+    before = grey.mean(axis=(0, 1))
+    after = enhance.auto(stored(noisy(grey / 255 * 0.06, 1), "uint8")).mean(axis=(0, 1))
+    assert after.mean() > 80
+    assert np.abs(after / after.mean() - before / before.mean()).max() < 0.06

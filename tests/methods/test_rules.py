@@ -34,6 +34,7 @@ VARIANTS = [
     ("fuzzy", {"strict": True, "windows": (2, 5), "crispness": 3}),
     ("fuzzy", {"parameters": 2, "windows": (4, 1)}),
     ("vhist", {}),
+    ("vhist", {"strict": True}),
     ("vhist", {"focus": (90, 140), "focus_weight": 5, "edge_weight": 3, "edge_threshold": 10}),
     ("vhist", {"max_step": 9, "output_range": (16, 235)}),
     ("vhist", {"boundary_control": False}),
@@ -168,6 +169,7 @@ def test_a_wrong_image_is_refused(method, image, error):
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
+        ("auto", {"sensitivity": "keen"}),
         ("mdr", {"range": "wide"}),
         ("apl", {"gamma": 0}),
         ("apl", {"gamma": "1"}),

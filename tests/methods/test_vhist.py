@@ -40,3 +40,13 @@ def test_boundary_control_clips_less():
     image = sample("coffee.png")
     free, controlled = (vhist(image, boundary_control=on) for on in (False, True))
     assert np.isin(controlled, (0, 255)).mean() < np.isin(free, (0, 255)).mean() / 2
+
+
+def test_a_brightened_picture_keeps_its_colour_and_clips_no_more():
+    good = sample("coffee.png")
+    ours, papers = (vhist(good // 5, strict=strict) for strict in (False, True))
+    before, kept, pale = (
+        cv2.cvtColor(each, cv2.COLOR_BGR2HSV)[..., 1].mean() for each in (good, ours, papers)
+    )
+    assert pale < 0.5 * before < 0.7 * before < kept < before
+    assert not (np.isin(ours, (0, 255)) & ~np.isin(papers, (0, 255))).any()

@@ -1,47 +1,42 @@
-"""What `auto` does to a picture: a stretch, a shift in the logarithmic model, and denoising."""
+"""What `auto` does to a picture: a curve a channel, a field over fuzzy windows, and denoising."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from enhance.methods import fuzzy, levels
+from enhance.methods.auto import terms
+from enhance.methods.auto.terms import Terms
 from enhance.methods.levels import Array, DType, Image
-from enhance.methods.strips import Scene, Strip
+from enhance.methods.strips import WHOLE, Place, Scene, Strip
 from enhance.methods.transform import Curve, Kernel, Report, Transform, Unchanged
 
 _BLUR_SIZE, _BLUR_DEVIATION = 5, 1.3
 
 
-def shifted(x: Array, shift: Array | float) -> Array:
-    """Add `shift` to ln(x / (1 − x)): a gain of e^shift on shadows, with black and white fixed."""
-    gained = x * np.exp(shift, dtype=x.dtype)
-    return np.asarray(gained / (gained + 1 - x))
-
-
 @dataclass
 class Tones(Curve):
-    """Each field has a value for each of B, G and R."""
-
-    gain: Array
-    offset: Array
-    shift: Array
+    terms: Terms
 
     def __post_init__(self) -> None:
-        self.per_channel = bool(np.ptp([self.gain, self.offset, self.shift], axis=1).any())
+        self.per_channel = any(np.ptp(term) for term in self.terms)
 
     def curve(self, x: Array, dtype: DType) -> Array:
-        part = slice(None) if self.per_channel else 0
-        return shifted((x * self.gain[part] + self.offset[part]).clip(0, 1), self.shift[part])
+        own = self.terms if self.per_channel else Terms(*(term[0] for term in self.terms))
+        return np.asarray(terms.curve(x, own, np))
+
+    def curves(self, x: Array) -> Array:
+        """The result in B, G and R of each value of x."""
+        return np.asarray(terms.curve(x[:, None], self.terms, np))
 
     def report(self) -> Report:
-        def by_channel(values: Array) -> list[float]:
-            return [float(value) for value in values[::-1]]
-
         return {
-            "black": by_channel(0 - self.offset / self.gain),
-            "white": by_channel((1 - self.offset) / self.gain),
-            "shadow_gain": by_channel(np.exp(self.shift)),
+            "black": self.terms.black[::-1].tolist(),
+            "white": self.terms.white[::-1].tolist(),
+            "shadow_gain": np.exp(self.terms.shift[::-1]).round(5).tolist(),
+            "contrast": float(self.terms.contrast[0]),
         }
 
 
@@ -50,13 +45,14 @@ class Correction(Transform):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
     tones: Tones
     borrow: float = 0  # the share of green that is first added to a red with too little in it
-    spared: Array | None = None  # for each fuzzy window, how much of the shift it goes without
+    fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
+    place: Place = WHOLE  # what the windows span
     saturation: float = 1
     grain: float = 0  # differences from the surroundings up to this size are smoothed away
 
     def __post_init__(self) -> None:
         self.halo = _BLUR_SIZE // 2 if self.grain else 0
-        if self.spared is None:
+        if self.fields is None:
             self.samples *= 2  # All its arrays are of the picture's own, smaller type.
 
     def report(self) -> Report:
@@ -64,14 +60,16 @@ class Correction(Transform):
             "red_from_green": self.borrow,
             "saturation": self.saturation,
             "denoise": self.grain,
+            "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
         return {"found": self.found, "changed": True} | self.tones.report() | steps
 
     def tone(self) -> Array | None:
-        return self.tones.tone() if self.spared is None else None
+        return self.tones.tone() if self.fields is None else None
 
     def kernel(self, scene: Scene) -> Kernel:
-        toned = self.tones.kernel(scene) if self.spared is None else self._sparing(scene)
+        toned = self.tones.kernel(scene)
+        local = None if self.fields is None else self._local(scene, self.fields)
         mixer = np.array([[1, 0, 0], [0, 1, 0], [0, self.borrow, 1]])
         muter = self.saturation * np.eye(3) + (1 - self.saturation) * np.array(levels.BT601)
 
@@ -84,6 +82,8 @@ class Correction(Transform):
                 _denoise(strip._replace(pixels=noisy), self.grain, out)
             else:
                 toned(strip, out)
+            if local:
+                local(strip.rows, out)
             if self.saturation != 1 and scene.is_color:
                 cv2.transform(out, muter, out)
             if out.dtype.kind == "f":
@@ -91,24 +91,25 @@ class Correction(Transform):
 
         return run
 
-    def _sparing(self, scene: Scene) -> Kernel:
-        """Blends the tones with and without their shift. Writes the rows around a strip too."""
-        assert self.spared is not None
-        full = self.tones.kernel(scene)
-        unshifted = replace(self.tones, shift=self.tones.shift - self.tones.shift.mean())
-        plain = unshifted.kernel(scene)
-        down, across = map(fuzzy.weights, scene.size, self.spared.shape)
-        field = (self.spared @ across.T).astype(np.float32)
+    def _local(self, scene: Scene, fields: Array) -> Callable[[slice, Image], None]:
+        """Applies the fields to some rows, where they are."""
+        down, across = map(fuzzy.weights, scene.size, fields.shape, self.place)
+        top = levels.white(scene.dtype)
+        veil, lift = (
+            np.repeat(field @ across.T, 3 if scene.is_color else 1, axis=1).astype(np.float32)
+            for field in (fields[..., 0], fields[..., 1] / top)
+        )
 
-        def run(strip: Strip, out: Image) -> None:
-            top = strip.rows.start - strip.core.start
-            share, other = down[top : top + len(out)] @ field, np.empty_like(out)
-            plain(strip, other)
-            full(strip, out)
-            if out.dtype == np.uint16:  # which blendLinear does not take
-                out[:] = np.rint(out + levels.spread(share, out) * (other.astype(np.float32) - out))
-            else:
-                cv2.blendLinear(other, out, share, 1 - share, out)
+        def run(rows: slice, out: Image) -> None:
+            flat = out.reshape(len(out), -1)
+            y = flat.astype(np.float32)
+            change = down[rows] @ lift
+            change *= y
+            change += down[rows] @ veil
+            change *= top - y
+            cv2.add(y, change, flat, dtype=levels.depth(out.dtype))
+            if out.dtype.kind == "f":
+                out.clip(0, 1, out=out)
 
         return run
 

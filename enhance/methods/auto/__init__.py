@@ -1,0 +1,1 @@
+"""`auto`: a small network decides what is wrong, and the papers' transforms mend it."""

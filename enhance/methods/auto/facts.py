@@ -1,0 +1,62 @@
+"""What is plain to see needs no network: drawings, label masks, blank frames, and noise."""
+
+import cv2
+import numpy as np
+
+from enhance.methods import levels
+from enhance.methods.auto.features import SIDE
+from enhance.methods.auto.thumbnail import Thumbnail
+from enhance.methods.levels import Array
+
+_CELL = 4  # samples a side of the cells in which a scene's shapes are looked for
+_FEW_COLORS = 8  # No photograph worth mending has so few.
+
+
+def fade(value: float, start: float, end: float) -> float:
+    return min(max((float(value) - start) / (end - start), 0.0), 1.0)
+
+
+def graphic(seen: Thumbnail) -> float:
+    """In a screenshot, a drawing or a mask, a pixel is just like its neighbour or quite unlike."""
+    points, beside = seen.corners[:2]
+    steps = _strongest(cv2.absdiff(points[1:], points[:-1]))
+    changed = int(np.count_nonzero(steps))
+    repeats = 1 - changed / max(len(steps), 1)
+    if repeats < 0.25:
+        return 0
+    jumps = np.count_nonzero(steps > levels.white(steps.dtype) / 8) / max(changed, 1)
+    # Class numbers may be a level apart, but there are few, or they meet in any order.
+    colors, ranks = np.unique(np.array([points, beside]) @ (1.0, 7e4, 5e9), return_inverse=True)
+    meetings = np.abs(np.subtract(*ranks.reshape(2, -1)))
+    borders = int(np.count_nonzero(meetings))
+    skips, is_flat = (
+        np.count_nonzero(meetings > 1) / max(borders, 1),
+        borders < 0.12 * len(meetings),
+    )
+    if 1 < len(colors) <= _FEW_COLORS or (len(colors) <= 256 and is_flat and skips > 0.5):
+        return 1
+    return fade(repeats, 0.42, 0.52) * fade(jumps, 0.1, 0.2)
+
+
+def blank(seen: Thumbnail) -> float:
+    """Nothing but noise would come out of it: it has no shapes beyond a smooth slope."""
+    luma = levels.mix(seen.colors, levels.BT601)
+    cells = cv2.resize(luma, (SIDE // _CELL,) * 2, interpolation=cv2.INTER_AREA)
+    shapes = float((cells - cv2.blur(cells, (5, 5)))[2:-2, 2:-2].std())
+    grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
+    return max(fade(shapes / (grain / _CELL + 1e-9), 1.35, 1.2), fade(255 * shapes, 0.15, 0.1))
+
+
+def noise(seen: Thumbnail) -> float:
+    """The deviation of a channel, from the smoother half of the picture."""
+    a, b, c, d = seen.corners[:, ::3].astype(np.float32) / levels.white(seen.corners.dtype)
+    slope = (np.abs(a + b - c - d) + np.abs(a - b + c - d)) @ np.ones(3, np.float32)
+    # The margin keeps a type's rounding from deciding which of many equal slopes count.
+    smooth = slope <= np.partition(slope, len(slope) // 2)[len(slope) // 2] + 1e-4
+    # This sum cancels a slope and doubles the deviation, whose mean size is 0.8 of itself.
+    return float(np.abs(a + d - b - c)[smooth].mean()) / (2 * 0.8)
+
+
+def _strongest(colors: Array) -> Array:
+    """The largest of B, G and R; many times faster than `max` along so short an axis."""
+    return np.asarray(np.maximum(np.maximum(colors[..., 0], colors[..., 1]), colors[..., 2]))

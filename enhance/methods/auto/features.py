@@ -1,0 +1,66 @@
+"""What the network is shown of a thumbnail. Training and `auto` both call this."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from enhance.methods.levels import Array
+
+SIDE = 96  # of a thumbnail
+PLANES = 8
+_SHARES = np.array([0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.995, 0.999])
+_BINS = 8 * 255
+_LOW, _NINE_TENTHS, _HIGH = 1, 8, 11  # places in _SHARES
+NUMBERS = 2 * 6 * len(_SHARES) + 6
+
+
+class Features(NamedTuple):
+    planes: Array  # SIDE/2 x SIDE/2 x PLANES
+    numbers: Array
+    anchors: Array  # the low ends of B, G and R, their high ends, and how far it is from grey
+
+
+def of(colors: Array, visible: Array | None = None) -> Features:
+    """`colors` is SIDE x SIDE x BGR in [0, 1]. Its float type is that of the results."""
+    blue, green, red = cv2.split(colors)
+    most, least = cv2.max(cv2.max(blue, green), red), cv2.min(cv2.min(blue, green), red)
+    mask = None if visible is None else visible.view(np.uint8)
+    below = np.array(
+        [_below(plane, mask) for plane in (blue, green, red, most, least, most - least)]
+    )
+    quantiles = np.array([row.searchsorted(_SHARES) for row in below]) / _BINS
+    # How much is clipped at each end, in the strongest channel and in the weakest.
+    clipped = np.concatenate([1 - below[3:5, round(0.975 * _BINS)], below[3:5, _BINS // 100]])
+    low, high = float(quantiles[4, _LOW]), float(quantiles[3, _HIGH])
+    reach = high - low + 0.02
+
+    a, b, c, d = (green[down::2, right::2] for down in (0, 1) for right in (0, 1))
+    detail = np.sqrt((abs(a - d) + abs(b - c)) / reach)
+    small = cv2.resize(colors, (SIDE // 2, SIDE // 2), interpolation=cv2.INTER_AREA)
+    stretched = np.minimum((small - low) * (3 / reach), 4) - 1.5
+    peak = cv2.max(
+        cv2.max(most[::2, ::2], most[1::2, 1::2]), cv2.max(most[::2, 1::2], most[1::2, ::2])
+    )
+    planes = cv2.merge([3 * np.sqrt(small) - 2, stretched, 3 * detail - 1, 3 * peak - 1.5])
+
+    numbers = np.concatenate(
+        [
+            3 * quantiles.ravel() - 1.5,
+            0.7 * np.log(quantiles.ravel() + 0.01) + 1,
+            3 * np.sqrt(clipped),
+            [np.log(reach), 6 * detail.mean() - 1.5],
+        ]
+    )
+    colorful = min(quantiles[5, _NINE_TENTHS] / (0.08 * high + 0.002), 1)
+    anchors = np.concatenate([quantiles[:3, _LOW], quantiles[:3, _HIGH], [colorful]])
+    return Features(planes, numbers.astype(colors.dtype), anchors.astype(colors.dtype))
+
+
+def _below(plane: Array, mask: Array | None) -> Array:
+    """The share of samples up to each bin. Counting is ten times as quick as sorting."""
+    bins = cv2.addWeighted(plane, _BINS, plane, 0, 0, dtype=cv2.CV_16U)
+    counts = (
+        cv2.calcHist([bins], [0], mask, [_BINS + 1], [0, _BINS + 1]).ravel().astype(int).cumsum()
+    )
+    return np.asarray(counts / counts[-1])

@@ -1,0 +1,70 @@
+"""The trained network, on NumPy. `enhance.training.model` is its twin, and makes its weights."""
+
+import functools
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from enhance.methods.auto.features import Features
+from enhance.methods.auto.terms import KINDS
+from enhance.methods.levels import Array
+
+PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
+STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
+TOLD_AT = 1  # the convolution that also hears of the quantiles
+_STEP = 1 / 1024
+
+
+class Prediction(NamedTuple):
+    fault: float  # the log odds that there is one
+    kinds: Array  # those of each of `terms.KINDS`, were there a fault
+    outputs: Array  # for `terms.decode`
+    fields: Array  # WINDOWS x WINDOWS x 2: the veil and the lift of each fuzzy window
+
+
+@functools.cache
+def load(path: str = PATH) -> dict[str, Array]:
+    """A layer is a matrix whose last row is its bias. The file is one record with a field each."""
+    record = np.load(path, allow_pickle=False)
+    return {name: record[name].astype(np.float64) for name in record.dtype.names}
+
+
+def predict(features: Features, path: str = PATH) -> Prediction:
+    """Processors differ in a sum's last bits. In float64, and rounded, they all give one answer."""
+    layers = load(path)
+
+    def layer(name: str, x: Array) -> Array:
+        return np.asarray(x @ layers[name][:-1] + layers[name][-1])
+
+    numbers = _relu(layer("numbers", features.numbers))
+    x = features.planes
+    for index, stride in enumerate(STRIDES):
+        side = len(x) // stride
+        x = layer(f"convolution{index}", _patches(x, stride))
+        if index == TOLD_AT:
+            x += layer("told", numbers)
+        x = _relu(x).reshape(side, side, -1)
+    cells = x.reshape(side * side, -1)
+    hidden = _relu(layer("joined", np.concatenate([cells.mean(0), cells.max(0), numbers])))
+    hidden = _relu(layer("hidden", hidden))
+    fields = layer("fields", _relu(layer("cells", cells) + layer("context", hidden)))
+    fields[:, 0] = -abs(fields[:, 0])  # A veil is only ever taken away, so black stays black.
+    head, fields = (np.rint(v / _STEP) * _STEP for v in (layer("head", hidden), np.tanh(fields)))
+    kinds, outputs = np.split(head[1:], [len(KINDS)])
+    return Prediction(float(head[0]), kinds, outputs, fields.reshape(side, side, 2))
+
+
+def _relu(x: Array) -> Array:
+    return np.asarray(np.maximum(x, 0, out=x))
+
+
+def _patches(x: Array, stride: int) -> Array:
+    """A row for each 3x3 neighbourhood, with zeros beyond the border."""
+    side, depth = len(x), x.shape[2]
+    padded = np.zeros((side + 2, side + 2, depth))
+    padded[1:-1, 1:-1] = x
+    down, across, each = padded.strides
+    shape = (side // stride, side // stride, 3, 3 * depth)
+    view = np.ndarray(shape, padded.dtype, padded, 0, (stride * down, stride * across, down, each))
+    return view.reshape(-1, 9 * depth)

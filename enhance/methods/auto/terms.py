@@ -1,0 +1,79 @@
+"""From the network's outputs to the numbers of a correction, and the curve that they describe.
+
+Training differentiates these very functions, so `xp` is NumPy or PyTorch, and any leading axes
+are a batch.
+"""
+
+from typing import Any, NamedTuple
+
+KINDS = ("dark", "bright", "haze", "flat", "cast", "tint", "backlit", "night")
+OUTPUTS = 19
+WINDOWS = 6  # a side; their weights overlap so widely that they leave no halo
+_MOST_STRETCH = 3.7  # a gain of 40, past which 8 bits have too few levels left
+_HEADROOM = 0.01  # keeps the logarithmic model's slope finite at black and white
+
+
+class Terms(NamedTuple):
+    """The last axis of each holds one value, or one for each of B, G and R."""
+
+    borrow: Any  # the share of green that is first added to a red with too little in it
+    black: Any  # never below 0, so black stays black
+    white: Any  # never above 1, so clipped white stays white
+    contrast: Any  # the gain in the logarithmic model
+    shift: Any
+    saturation: Any
+
+
+def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Terms:
+    """The terms of `amount` of a correction; at 0 they change nothing.
+
+    The stretch is predicted in units of the picture's own range, which spares the network from
+    learning a division. What differs between channels vanishes for a grey picture.
+    """
+
+    def output(start: int, count: int = 1) -> Any:
+        return outputs[..., start : start + count]
+
+    def apart(start: int) -> Any:
+        values = output(start, 3)
+        return (values - values.mean(-1)[..., None]) * anchors[..., 6:]
+
+    low, high = anchors[..., :3], anchors[..., 3:6]
+    reach = high - low + 0.02
+    lack = (0.7 - reach[..., 2:] / reach[..., 1:2]).clip(0, 1) * anchors[..., 6:]
+    borrow = amount * lack * (1 + xp.tanh(output(0))) / 2
+    low, high = (
+        xp.concatenate([end[..., :2], end[..., 2:] + borrow * end[..., 1:2]], -1)
+        for end in (low, high)
+    )
+    lowest, highest = xp.amin(low, -1)[..., None], xp.amax(high, -1)[..., None]
+    black = (0.6 + output(1)) * lowest + (0.3 + output(2)) * (low - lowest)
+    black = black + 0.1 * highest * (0.3 * output(3) + apart(4))
+    black = xp.minimum(black.clip(0, 0.9), 0.97 * high)
+    # In logarithms: the gain that would bring the strongest channel to white, and each of them.
+    own = xp.log((1 - black) / (high - black + 0.005)).clip(0, 9)
+    shared = xp.amin(own, -1)[..., None]
+    stretch = (0.5 + output(7)) * shared + (0.2 + output(8)) * (own - shared)
+    stretch = (stretch + 0.3 * (output(9) + apart(10))).clip(0, _MOST_STRETCH)
+    black = amount * black
+    return Terms(
+        borrow=borrow,
+        black=black,
+        white=black + (1 - black) * xp.exp(-amount * stretch),
+        contrast=xp.exp(amount * 0.6 * xp.tanh(output(13))),
+        shift=amount * 3 * xp.tanh((output(14) + 0.5 * apart(15)) / 2),
+        saturation=xp.exp(amount * 0.5 * xp.tanh(output(18))),
+    )
+
+
+def curve(x: Any, terms: Terms, xp: Any) -> Any:
+    """Stretch x, then apply the logarithmic gain and shift with black and white fixed."""
+
+    def logarithmic(x: Any) -> Any:
+        v = _HEADROOM + (1 - 2 * _HEADROOM) * x
+        return xp.tanh((terms.contrast * xp.log(v / (1 - v)) + terms.shift) / 2)
+
+    zero = 0 * terms.shift
+    bottom, top = logarithmic(zero), logarithmic(zero + 1)
+    stretched = ((x - terms.black) / (terms.white - terms.black)).clip(0, 1)
+    return (logarithmic(stretched) - bottom) / (top - bottom)

@@ -1,0 +1,1 @@
+"""Makes `auto`'s weights: `make train`. It may import `methods`, and nothing imports it."""

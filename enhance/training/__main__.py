@@ -1,0 +1,108 @@
+"""Train the network, with a checkpoint to go on from."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+import cv2
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.utils.data import DataLoader
+
+from enhance.methods.auto import network
+from enhance.training.examples import Batches
+from enhance.training.model import Network, corrected
+from enhance.training.pictures import Pictures
+
+STEPS = 30_000
+_REPORTS, _VALIDATION_BATCHES = 10, 40
+# Good pictures shape the correction a little too, so that a wrong decision does less harm.
+_GOOD_WEIGHT = 0.12
+
+
+def _score(model: Network, batch: list[Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
+    """The loss, and figures to watch."""
+    planes, numbers, anchors, seen, wanted, faulty, kinds = batch
+    fault, found, outputs, fields = model(planes, numbers)
+    errors = (corrected(seen, outputs, fields, anchors) - wanted).square().mean((1, 2, 3))
+    # The root keeps a few hopeless pictures from outweighing the rest.
+    picture = ((errors + 1e-4).sqrt() * (faulty + _GOOD_WEIGHT * (1 - faulty))).mean()
+    decision = cross_entropy(fault, 0.005 + 0.99 * faulty)
+    # A kind of fault is learnt from faulty pictures alone; `night`, the last, from all.
+    known = torch.cat([faulty[:, None].expand_as(kinds[:, 1:]), torch.ones_like(kinds[:, :1])], 1)
+    naming = cross_entropy(found, kinds, known)
+    loss = 20 * picture + decision + 0.5 * naming + 0.4 * fields.abs().mean()
+    return loss, {
+        "dB": -10 * (errors[faulty > 0] + 1e-5).log10().mean(),
+        "decision": decision,
+        "caught": (fault[faulty > 0] > 0).float().mean(),
+        "false alarms": (fault[faulty == 0] > 0).float().mean(),
+    }
+
+
+def _loader(batches: Any, numbers: range, workers: int) -> Any:
+    return DataLoader(
+        batches, None, sampler=numbers, num_workers=workers, generator=torch.Generator()
+    )
+
+
+def _means(figures: list[dict[str, Tensor]]) -> str:
+    return ", ".join(
+        f"{name} {torch.stack([each[name] for each in figures]).mean():.3f}" for name in figures[0]
+    )
+
+
+@click.command()
+@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--steps", default=STEPS, type=click.IntRange(2))
+@click.option("--seed", default=0)
+@click.option("--workers", default=1, help="Processes that make examples; the result is the same.")
+@click.option("--output", default=network.PATH, type=click.Path(path_type=Path))
+@click.option("--checkpoint", type=click.Path(path_type=Path), help="Saved to, and resumed from.")
+def main(
+    folder: Path, steps: int, seed: int, workers: int, output: Path, checkpoint: Path | None
+) -> None:
+    """Train on the pictures in FOLDER's subfolders."""
+    cv2.setNumThreads(0)
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    torch.manual_seed(seed)
+    model = Network()
+    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.1, fused=True)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 2e-3, steps + 1, pct_start=0.05)
+    parts: list[Any] = [model, optimizer, schedule]
+    if checkpoint and checkpoint.exists():
+        *states, generator = torch.load(checkpoint, weights_only=True)
+        torch.set_rng_state(generator)
+        for part, state in zip(parts, states, strict=True):
+            part.load_state_dict(state)
+
+    held_out = Batches(Pictures(folder, validation=True), seed + 1, _VALIDATION_BATCHES)
+    batches = Batches(Pictures(folder, validation=False), seed, steps)
+    started, recent = time.monotonic(), []
+    for batch in _loader(batches, range(schedule.last_epoch, steps), workers):
+        loss, figures = _score(model.train(), batch)
+        optimizer.zero_grad()
+        torch.autograd.backward(loss)
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 2)
+        optimizer.step()
+        schedule.step()
+        recent.append({name: value.detach() for name, value in figures.items()})
+        if (step := schedule.last_epoch) % max(steps // _REPORTS, 500) == 0 or step == steps:
+            with torch.no_grad():
+                numbers = range(min(len(held_out), steps))
+                unseen = [_score(model.eval(), each)[1] for each in _loader(held_out, numbers, 0)]
+            minutes = (time.monotonic() - started) / 60
+            click.echo(f"{step} in {minutes:.1f} min: {_means(recent)}; held out: {_means(unseen)}")
+            recent = []
+            if checkpoint:
+                torch.save([*(p.state_dict() for p in parts), torch.get_rng_state()], checkpoint)
+    model.save(output)
+    if checkpoint:
+        checkpoint.unlink(missing_ok=True)
+
+
+if __name__ == "__main__":
+    main()

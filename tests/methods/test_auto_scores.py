@@ -1,0 +1,60 @@
+"""`auto` on the evaluation sets. docs/quality.md has the figures that these bounds guard."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import enhance
+from tests import outside
+from tests.benchmarks import quality
+from tests.pictures import psnr
+
+# The least mean PSNR with `normal`, and with `always`.
+FLOORS = {
+    "lol-485": (20, 20.5),
+    "uieb-256": (20, 21.7),
+    "reside": (23, 25),
+    "exposure-errors": (22, 26),
+}
+OLDER = ["bracket-over", "bracket-under", "fivek", "lol-eval15", "o-haze", "uieb-underwater"]
+
+
+@pytest.fixture(scope="module")
+def sets():
+    return quality.sets(outside.data("photos"))
+
+
+@pytest.fixture(scope="module")
+def good():
+    return quality.good(outside.data("photos"))
+
+
+def score(pairs, method=enhance.auto, **settings):
+    return np.mean([quality.decibels(method(image, **settings), aim) for image, aim in pairs])
+
+
+def test_good_pictures_are_left_alone(good, sets):
+    visibly, heavily, unusual = quality.harm(enhance.auto, good)
+    assert visibly <= 0.07
+    assert heavily <= 0.03
+    assert unusual <= 0.18
+    assert quality.harm(partial(enhance.auto, sensitivity="low"), good)[0] <= 0.02
+    assert score(sets["well-exposed"]) > 45
+
+
+@pytest.mark.parametrize("name", FLOORS)
+def test_bad_pictures_are_mended(sets, name):
+    assert score(sets[name]) >= FLOORS[name][0]
+    assert score(sets[name], sensitivity="always") >= FLOORS[name][1]
+
+
+@pytest.mark.parametrize("name", OLDER)
+def test_it_is_ahead_of_every_peer(sets, name):
+    outside.tool("magick", "convert-im6")
+    assert score(sets[name]) > max(score(sets[name], peer) for peer in quality.peers().values())
+
+
+def test_a_second_pass_changes_little(sets, good):
+    results = map(enhance.auto, [image for pairs in sets.values() for image, _ in pairs] + good)
+    assert np.mean([psnr(enhance.auto(once), once) > 30 for once in results]) >= 0.97
