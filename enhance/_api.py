@@ -18,7 +18,7 @@ from enhance.methods.settings import (
 )
 
 if TYPE_CHECKING:
-    from enhance.methods.levels import Image
+    from enhance.methods.core.levels import Image
 
 
 def auto(image: Image, *, sensitivity: Sensitivity = Auto.sensitivity) -> Image:
@@ -173,9 +173,10 @@ def vhist(
 def _run(method: Method, image: Image) -> Image:
     import cv2
 
-    from enhance.methods.levels import checked
-    from enhance.methods.strips import Scene
+    from enhance.methods.core.levels import checked
+    from enhance.methods.core.strips import Scene
+    from enhance.methods.fitting import fit
 
     pixels, threads = checked(image), cv2.getNumThreads()
-    transform = method.fit(Scene([pixels], threads))
+    transform = fit(method, Scene([pixels], threads))
     return transform.apply(pixels, threads=threads).reshape(image.shape)

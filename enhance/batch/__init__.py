@@ -1,1 +1,4 @@
-"""Which files, where to, running them in parallel, and what became of each."""
+"""Many files, from a call to their outcomes. It may import `formats` and `methods`.
+
+The files here hold the values that its folders pass to each other.
+"""

@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from enhance.batch import files
+from enhance.batch.system import files
 from enhance.methods.settings import Method
 
 if TYPE_CHECKING:
     from enhance.formats.samples import Span
-    from enhance.methods.transform import Transform
+    from enhance.methods.core.transform import Transform
+
+
+class Task(NamedTuple):
+    source: str
+    output: str | None  # None for standard output
+    data: bytes | None = None  # the content of a pipe
+    error: str = ""  # why it cannot be done, if that is known already
 
 
 class Fitted(NamedTuple):

@@ -1,4 +1,4 @@
-"""The command line: the only layer that prints."""
+"""The command line, and the only layer that prints. It may import every other folder."""
 
 from enhance.cli.group import main
 

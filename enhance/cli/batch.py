@@ -3,54 +3,25 @@
 import contextlib
 import os
 import sys
-from dataclasses import dataclass
 
-from enhance.batch import limits, lists, plan
-from enhance.batch.executor import Executor, Threads
-from enhance.batch.inputs import STANDARD_STREAM
-from enhance.batch.job import Fitted, Job
-from enhance.batch.ledger import Ledger
-from enhance.batch.loop import Loop
+from enhance.batch.job import Fitted, Job, Task
 from enhance.batch.outcome import CallError, FileError, RunError, cause
-from enhance.batch.signals import Signals
+from enhance.batch.plan import lists, outputs
+from enhance.batch.plan.inputs import STANDARD_STREAM
+from enhance.batch.record.ledger import Ledger
+from enhance.batch.run.executor import Executor, Threads
+from enhance.batch.run.loop import Loop
+from enhance.batch.system import limits
+from enhance.batch.system.signals import Signals
 from enhance.cli import console
+from enhance.cli.call import Call
 from enhance.cli.report import Report
-from enhance.methods.settings import LogAffine, Method
-
-
-@dataclass
-class Call:
-    """The values of the batch options."""
-
-    inputs: tuple[str, ...]
-    strength: float
-    recursive: bool
-    files_from: str | None
-    null: bool
-    max_pixels: float
-    output: str | None
-    in_place: bool
-    update: bool
-    no_clobber: bool
-    format: str | None
-    quality: int | None
-    strip: bool
-    preserve: bool
-    jobs: int | None
-    scheduler: str | None
-    dry_run: bool
-    json: bool
-    progress: bool | None
-    quiet: bool
-    verbose: bool
-    fit_on: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.inputs == (STANDARD_STREAM,) and self.output is None and not self.in_place:
-            self.output = STANDARD_STREAM
+from enhance.methods.settings import Method
 
 
 def run(method: Method, call: Call) -> None:
+    if call.inputs == (STANDARD_STREAM,) and call.output is None and not call.in_place:
+        call.output = STANDARD_STREAM
     with console.command() as signals:
         _check(method, call)
         report = Report(
@@ -61,7 +32,7 @@ def run(method: Method, call: Call) -> None:
             verbose=call.verbose,
         )
         request = _request(call)
-        work = plan.make(request)
+        work = outputs.make(request)
         if work.tasks:
             _execute(method, call, request, work, report, signals)
         else:
@@ -76,7 +47,6 @@ def run(method: Method, call: Call) -> None:
 
 def _check(method: Method, call: Call) -> None:
     piped, to_pipe = STANDARD_STREAM in call.inputs, call.output == STANDARD_STREAM
-    given_pair = isinstance(method, LogAffine) and method.gain is not None
     rules = (
         (not call.inputs and call.files_from is None, "give an INPUT, or a list with --files-from"),
         (call.output is None and not call.in_place, "say where to write: -o OUT, or --in-place"),
@@ -89,7 +59,10 @@ def _check(method: Method, call: Call) -> None:
         (call.update and (piped or to_pipe), "--update needs files, not a pipe"),
         (call.scheduler == "", "--scheduler needs an address"),
         (call.scheduler and (piped or to_pipe), "--scheduler needs files, not a pipe"),
-        (given_pair and call.fit_on, "--gain and --shift leave nothing for --fit-on to fit"),
+        (
+            call.fit_on and not method.measures,
+            "--gain and --shift leave nothing for --fit-on to fit",
+        ),
         (
             [*call.inputs, call.files_from].count(STANDARD_STREAM) > 1,
             "standard input can be read only once",
@@ -106,11 +79,11 @@ def _check(method: Method, call: Call) -> None:
             raise CallError(message)
 
 
-def _request(call: Call) -> plan.Request:
+def _request(call: Call) -> outputs.Request:
     listed = []
     if call.files_from is not None:
         listed = lists.parse(console.read(call.files_from), call.files_from, call.null)
-    return plan.Request(
+    return outputs.Request(
         inputs=call.inputs,
         output=call.output,
         listed=listed,
@@ -125,8 +98,8 @@ def _request(call: Call) -> plan.Request:
 def _execute(
     method: Method,
     call: Call,
-    request: plan.Request,
-    work: plan.Plan,
+    request: outputs.Request,
+    work: outputs.Plan,
     report: Report,
     signals: Signals,
 ) -> None:
@@ -146,11 +119,11 @@ def _execute(
         digests=call.update,
     )
 
-    def start(first: plan.Task) -> Executor:
+    def start(first: Task) -> Executor:
         if call.scheduler is None:
             return Threads(job, workers)
 
-        from enhance.batch.cluster import Cluster
+        from enhance.batch.run.cluster import Cluster
 
         return Cluster(job, call.scheduler, first)
 
@@ -174,11 +147,11 @@ def _execute(
 
 
 def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:
-    from enhance.batch import runtime
+    from enhance.batch.system import runtime
 
     runtime.prepare()
 
-    from enhance.batch import work
+    from enhance.batch.run import work
 
     try:
         return work.fit_on(path, method, call.max_pixels, threads)
@@ -186,10 +159,12 @@ def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:
         raise CallError(f"--fit-on {path}: {error}") from error
 
 
-def _ledger(job: Job, call: Call, request: plan.Request, work: plan.Plan, report: Report) -> Ledger:
+def _ledger(
+    job: Job, call: Call, request: outputs.Request, work: outputs.Plan, report: Report
+) -> Ledger:
     if not call.update:
         return Ledger()
 
-    from enhance.batch import update
+    from enhance.batch.record import update
 
     return update.begin(job, request, work, call.dry_run, report.warn)

@@ -4,11 +4,12 @@ import os
 import sys
 from collections.abc import Sequence
 
-from enhance.batch import files, inputs, limits, runtime
-from enhance.batch.inputs import STANDARD_STREAM, Found
+from enhance.batch.job import Task
 from enhance.batch.outcome import CallError, FileError, RunError, cause
-from enhance.batch.plan import Task
-from enhance.batch.signals import Signals
+from enhance.batch.plan import inputs
+from enhance.batch.plan.inputs import STANDARD_STREAM, Found
+from enhance.batch.system import files, limits, runtime
+from enhance.batch.system.signals import Signals
 from enhance.cli import console
 from enhance.formats import catalog
 
@@ -53,10 +54,10 @@ def _sheet(
     found: list[Found], output: str, max_pixels: float, signals: Signals
 ) -> tuple[bytes, int]:
     """The encoded sheet, if any picture could be read, and how many could not."""
-    from enhance.batch import work
-    from enhance.compare import panels, sheet
+    from enhance.batch.run import work
     from enhance.formats import codec
     from enhance.formats.picture import Frame, Picture, Target
+    from enhance.review import panels, sheet
 
     rows = []
     for each in found:

@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import click
 
-from enhance.batch.inputs import STANDARD_STREAM
 from enhance.batch.outcome import CallError, RunError, cause
-from enhance.batch.signals import Interrupted, Signals
+from enhance.batch.plan.inputs import STANDARD_STREAM
+from enhance.batch.system.signals import Interrupted, Signals
 
 NO_PICTURE_ON_TERMINAL = (
     "will not write a picture to a terminal; redirect it, or give a file with -o"
@@ -67,7 +67,7 @@ def emit(data: str | bytes) -> None:
 @contextlib.contextmanager
 def command() -> Iterator[Signals]:
     """Run a command's body with signals caught and the codecs silenced."""
-    from enhance.formats import chatter
+    from enhance.formats.libraries import chatter
 
     _open_missing_streams()
     try:

@@ -22,9 +22,9 @@ class _Group(click.Group):
         return list(SUMMARIES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        import enhance.cli.commands  # noqa: F401  # which adds them
+        from enhance.cli import commands
 
-        return super().get_command(ctx, cmd_name)
+        return commands.make(cmd_name, SUMMARIES[cmd_name]) if cmd_name in SUMMARIES else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -1,1 +1,1 @@
-"""Bytes to pictures and back. `codec` is the way in; nothing here knows the methods."""
+"""From bytes to pictures and back; `codec` is the way in. It imports nothing else of ours."""

@@ -27,8 +27,9 @@ from types import ModuleType
 
 import cv2
 
-from enhance.formats import catalog, chatter, convert
+from enhance.formats import catalog, convert
 from enhance.formats.catalog import Format
+from enhance.formats.libraries import chatter
 from enhance.formats.picture import FormatError, Picture, Source, Target
 
 
@@ -55,7 +56,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _module(format: Format) -> ModuleType:
-    return importlib.import_module(f"enhance.formats.{format.name}")
+    return importlib.import_module(f"enhance.formats.files.{format.name}")
 
 
 @contextlib.contextmanager

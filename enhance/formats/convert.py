@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from enhance.formats import exif, samples, xmp
 from enhance.formats import pixels as px
+from enhance.formats import samples
 from enhance.formats.catalog import PFM, TIFF, Format
+from enhance.formats.metadata import exif, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 
 _BLOCKS = {
@@ -113,7 +114,7 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
     grey &= not px.has_alpha(frame.pixels) or "grey-alpha" in format.holds
     stays = "color" in format.holds or ("cicp" in format.holds and b"cICP" in metadata.color)
     if metadata.color and not metadata.icc and not stays:
-        from enhance.formats import color
+        from enhance.formats.metadata import color
 
         profile = color.profile(metadata.color, grey)
         metadata.icc = profile or b""

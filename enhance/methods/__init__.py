@@ -1,1 +1,1 @@
-"""The methods. Each fits a `Transform` to a picture; none knows about files."""
+"""A file a paper; `fitting` is the way in. It knows no files, and imports nothing else of ours."""

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from enhance.methods import levels
-from enhance.methods.levels import Array, DType, Image
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.settings import Apl
-from enhance.methods.strips import Scene, Strip
-from enhance.methods.transform import Curve, Kernel, Report, Transform
 
 # Stands for ln 0, so that exp(p·ln 0) is 0, 1 or huge as IEEE's 0^p is, and never NaN.
 _LOG_ZERO = -1e20
@@ -21,7 +21,8 @@ _LOG_ZERO = -1e20
 _EXPONENT_LIMIT = 40
 
 
-def transform(settings: Apl) -> Transform:
+def fit(scene: Scene, settings: Apl) -> Transform:
+    """It measures nothing."""
     return AdaptivePower(settings) if settings.sharpness else Power(settings)
 
 

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enhance.methods import logmodel
-from enhance.methods.levels import Array, DType, Image
-from enhance.methods.logmodel import Coefficients, Model
+from enhance.methods.core import logmodel
+from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.logmodel import Coefficients, Model
+from enhance.methods.core.strips import CACHED, WHOLE, Place, Scene, Strip
+from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.settings import Fuzzy
-from enhance.methods.strips import CACHED, WHOLE, Place, Scene, Strip
-from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _PIXELS_A_WINDOW = 15_000  # that a sample must have
 
@@ -61,9 +61,6 @@ class WindowedAffine(Transform):
 
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:
-    scene = scene if settings.strict else scene.content()
-    if scene.is_constant():
-        return Unchanged()
     model = Model(scene.dtype, settings.guards.headroom)
     # A window's statistics are ratios, so each is scaled to a peak of 1 and none underflows.
     down, across = (

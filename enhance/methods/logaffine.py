@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from enhance.methods import logmodel
-from enhance.methods.levels import Array, DType
-from enhance.methods.logmodel import Model
+from enhance.methods.core import logmodel
+from enhance.methods.core.levels import Array, DType
+from enhance.methods.core.logmodel import Model
+from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.settings import LogAffine
-from enhance.methods.strips import Scene, Strip
-from enhance.methods.transform import Curve, Kernel, Report, Transform, Unchanged
 
 
 @dataclass
@@ -57,9 +57,6 @@ def fit(scene: Scene, settings: LogAffine) -> Transform:
     headroom = settings.guards.headroom
     if settings.gain is not None and settings.shift is not None:
         return Affine(float(settings.gain), -math.atanh(settings.shift) / 2, headroom)
-    scene = scene if settings.strict else scene.content()
-    if scene.is_constant():
-        return Unchanged()
     model = Model(scene.dtype, headroom)
 
     def measure(strip: Strip) -> Array:

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enhance.methods.levels import Array, DType
+from enhance.methods.core.levels import Array, DType
+from enhance.methods.core.strips import Scene
+from enhance.methods.core.transform import Curve, Report, Transform
 from enhance.methods.settings import Mdr, Range
-from enhance.methods.strips import Scene
-from enhance.methods.transform import Curve, Report, Transform, Unchanged
 
 
 @dataclass
@@ -35,9 +35,6 @@ class Stretch(Curve):
 
 
 def fit(scene: Scene, settings: Mdr) -> Transform:
-    scene = scene if settings.strict else scene.content()
-    if scene.is_constant():
-        return Unchanged()
     channels = (0, 1, 2) if settings.color == "vector" and scene.is_color else (None,)
     ranges = [_mean_range(*scene.histogram(channel), settings.range) for channel in channels]
     return Stretch(*np.transpose(ranges))

@@ -1,34 +1,118 @@
-"""Each method's settings: their defaults and their valid ranges.
+"""Each method's settings. A class's docstring and examples are its command's help.
 
-Every method's help reads this file, so it loads neither NumPy nor OpenCV (`fit` does), and its
-classes go without the methods that `dataclass` is slow to write.
+Every method's help reads this file, so it loads neither NumPy nor OpenCV, and its classes go
+without the methods that `dataclass` is slow to write.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, get_args
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
-if TYPE_CHECKING:
-    from enhance.methods.strips import Scene
-    from enhance.methods.transform import Transform
+from enhance.methods.core.rules import (
+    LARGEST,
+    POSITIVE,
+    SWITCH,
+    Rule,
+    SettingError,
+    at_least,
+    one_of,
+    setting,
+)
 
-Range = Literal["kurtosis", "skewness", "sigma"]
 Sensitivity = Literal["low", "normal", "high", "always"]
+Range = Literal["kurtosis", "skewness", "sigma"]
 Color = Literal["scalar", "vector"]
 
-# Far past any useful value, and small enough that products of settings stay finite in float32.
-_LARGEST = 1_000_000
+
+@dataclass(eq=False, repr=False)
+class Method:
+    """A method with its settings, checked on creation."""
+
+    name: ClassVar[str]
+    examples: ClassVar[tuple[str, ...]]
+    fits: ClassVar[bool] = True  # whether it can measure a picture
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if (value := getattr(self, field.name)) is not None or field.default is not None:
+                field.metadata["rule"].check(field.name, value)
+
+    @property
+    def measures(self) -> bool:
+        """Whether it does, with these settings."""
+        return self.fits
+
+    @property
+    def is_strict(self) -> bool:
+        return False
 
 
-class SettingError(ValueError):
-    """A setting has a value that the method cannot use."""
+@dataclass(eq=False, repr=False)
+class Auto(Method):
+    """Tell a fault of exposure, range or colour from a choice, and correct only the fault.
 
-    def __init__(self, name: str, problem: str) -> None:
-        super().__init__(f"{name} {problem}")
-        self.name, self.problem = name, problem
+    A picture that needs nothing is copied as it is. -v tells what was found and done.
+    """
+
+    name = "auto"
+    examples = ("photos -o out", "dive -o out --sensitivity always")
+    sensitivity: Sensitivity = setting(
+        "normal",
+        one_of(*get_args(Sensitivity)),
+        "How readily a picture is taken for faulty; always is for a folder known to be.",
+    )
+
+
+@dataclass(eq=False, repr=False)
+class Paper(Method):
+    strict: bool = setting(
+        False, SWITCH, "The paper to the letter: every pixel counted, no guards."
+    )
+
+    @property
+    def is_strict(self) -> bool:
+        return self.strict
+
+
+@dataclass(eq=False, repr=False)
+class Mdr(Paper):
+    """Stretch each picture's mean dynamic range over the full scale."""
+
+    name = "mdr"
+    examples = ("scans -o out", "--color vector dive.jpg -o dive-clear.jpg")
+    range: Range = setting(
+        "kurtosis", one_of(*get_args(Range)), "How the range is measured; kurtosis clips least."
+    )
+    color: Color = setting(
+        "scalar",
+        one_of(*get_args(Color)),
+        "scalar keeps hue; vector stretches each channel and removes a cast.",
+    )
+
+
+@dataclass(eq=False, repr=False)
+class Apl(Paper):
+    """Apply a power law that adapts to each pixel's surroundings."""
+
+    name, fits = "apl", False
+    examples = (
+        "photos -o out",
+        "photos -o out --gamma 0.5                 # under-exposed",
+        "photos -o out -k 10                       # X-ray",
+        "photos -o out -c 1.5 --gamma 1.5          # bright",
+        "photos -o out -c 1.3 --gamma 1.2 -k 1.4   # landscape",
+        "photos -o out -c 2 --gamma 2 -k 3         # sharpen",
+        "photos -o out -c 2 --gamma 1.5 -k -1      # smooth",
+    )
+    brightness: float = setting(1.0, POSITIVE, "Scales the result.", "-c")
+    gamma: float = setting(0.8, POSITIVE, "Below 1 brightens, above 1 darkens.")
+    sharpness: float = setting(2.0, at_least(-LARGEST), "Above 0 sharpens, below 0 smooths.", "-k")
+    window: int = setting(
+        5,
+        # OpenCV sums 8-bit windows in 32 bits, which holds 2901² bright pixels.
+        Rule(int, "odd, from 3 to 2001", lambda v: 3 <= v <= 2001 and v % 2 == 1, "N"),
+        "Side of the local mean; odd.",
+    )
 
 
 class Guards(NamedTuple):
@@ -39,122 +123,35 @@ class Guards(NamedTuple):
     max_saturation: float = 1.2
 
 
-@dataclass(eq=False, repr=False)
-class Method:
-    """A method with its settings, checked on creation."""
-
-    name: ClassVar[str]
-    strict: bool = False
-
-    def fit(self, scene: Scene) -> Transform:
-        """Measure a picture, or all the frames of an animation together."""
-        raise NotImplementedError
-
-    def _number(self, name: str, rule: str, holds: Callable[[Any], bool]) -> None:
-        value = getattr(self, name)
-        if not _is_number(value):
-            raise TypeError(f"{name} must be a number, not {value!r}")
-        if not holds(value):
-            raise SettingError(name, f"must be {rule}, not {value:g}")
-
-    def _positive(self, name: str) -> None:
-        self._number(name, f"above 0 and at most {_LARGEST}", lambda v: 0 < v <= _LARGEST)
-
-    def _between(self, name: str, low: int, high: int = _LARGEST) -> None:
-        self._number(name, f"from {low} to {high}", lambda v: low <= v <= high)
-
-    def _one_of(self, name: str, *choices: object) -> None:
-        value = getattr(self, name)
-        if value not in choices:
-            raise SettingError(
-                name, f"must be one of {', '.join(map(str, choices))}, not {value!r}"
-            )
-
-    def _pair(self, name: str, rule: str, holds: Callable[[int, int], bool]) -> None:
-        value = getattr(self, name)
-        if not (isinstance(value, tuple | list) and len(value) == 2 and all(map(_is_whole, value))):
-            raise TypeError(f"{name} must be two whole numbers, not {value!r}")
-        if not holds(*value):
-            raise SettingError(name, f"must be {rule}, not {value[0]} and {value[1]}")
+def _guard(default: float, rule: Rule, help: str) -> Any:
+    return setting(None, rule, f"{help}  [default: {default:g}]")
 
 
-def _is_number(value: object) -> bool:
-    return hasattr(value, "__float__") and not isinstance(value, bool)
-
-
-def _is_whole(value: object) -> bool:
-    return hasattr(value, "__index__") and not isinstance(value, bool)
+def _parameters(default: int) -> Any:
+    return setting(default, one_of(2, 3), "2 fits brightness and contrast; 3 fits saturation too.")
 
 
 @dataclass(eq=False, repr=False)
-class Auto(Method):
-    name = "auto"
-    sensitivity: Sensitivity = "normal"
+class Logarithmic(Paper):
+    """What the two methods of the logarithmic model share."""
+
+    parameters: int = _parameters(2)
+    headroom: float | None = _guard(
+        Guards().headroom,
+        Rule(float, "at least 0 and below 0.5", lambda v: 0 <= v < 0.5),
+        "Margin kept from black and white, where the model explodes.",
+    )
+    max_gain: float | None = _guard(Guards().max_gain, POSITIVE, "Cap on the contrast gain.")
+    max_saturation: float | None = _guard(
+        Guards().max_saturation,
+        POSITIVE,
+        "Cap on the saturation gain, as a multiple of the contrast gain.",
+    )
 
     def __post_init__(self) -> None:
-        self._one_of("sensitivity", *get_args(Sensitivity))
-
-    def fit(self, scene: Scene) -> Transform:
-        from enhance.methods.auto import judge
-
-        return judge.fit(scene, self)
-
-
-@dataclass(eq=False, repr=False)
-class Mdr(Method):
-    name = "mdr"
-    range: Range = "kurtosis"
-    color: Color = "scalar"
-
-    def __post_init__(self) -> None:
-        self._one_of("range", *get_args(Range))
-        self._one_of("color", *get_args(Color))
-
-    def fit(self, scene: Scene) -> Transform:
-        from enhance.methods import mdr
-
-        return mdr.fit(scene, self)
-
-
-@dataclass(eq=False, repr=False)
-class Apl(Method):
-    name = "apl"
-    brightness: float = 1.0
-    gamma: float = 0.8
-    sharpness: float = 2.0
-    window: int = 5
-
-    def __post_init__(self) -> None:
-        self._positive("brightness")
-        self._positive("gamma")
-        self._between("sharpness", -_LARGEST)
-        # OpenCV sums 8-bit windows in 32 bits, which holds 2901² bright pixels.
-        self._number("window", "odd, from 3 to 2001", lambda v: 3 <= v <= 2001 and v % 2 == 1)
-
-    def fit(self, scene: Scene) -> Transform:
-        from enhance.methods import apl
-
-        return apl.transform(self)
-
-
-@dataclass(eq=False, repr=False)
-class Logarithmic(Method):
-    """What the two methods of the logarithmic model share. A guard of None is not given."""
-
-    parameters: int = 2
-    headroom: float | None = None
-    max_gain: float | None = None
-    max_saturation: float | None = None
-
-    def __post_init__(self) -> None:
-        self._one_of("parameters", 2, 3)
-        for name in self._given_guards():
-            if self.strict:
-                raise SettingError(name, "cannot be given in strict mode, which has no guards")
-            if name == "headroom":
-                self._number(name, "at least 0 and below 0.5", lambda v: 0 <= v < 0.5)
-            else:
-                self._positive(name)
+        super().__post_init__()
+        for name in self._given_guards() if self.strict else ():
+            raise SettingError(name, "cannot be given in strict mode, which has no guards")
 
     def _given_guards(self) -> dict[str, float]:
         return {name: v for name in Guards._fields if (v := getattr(self, name)) is not None}
@@ -166,66 +163,76 @@ class Logarithmic(Method):
 
 @dataclass(eq=False, repr=False)
 class LogAffine(Logarithmic):
+    """Set brightness and contrast by one affine transform in a logarithmic model."""
+
     name = "logaffine"
-    gain: float | None = None
-    shift: float | None = None
+    examples = ("dark -o out", "dark -o out --gain 2.37 --shift 0.71")
+    gain: float | None = setting(None, POSITIVE, "Apply this gain instead of fitting one.")
+    shift: float | None = setting(
+        None,
+        Rule(float, "above -1 and below 1", lambda v: -1 < v < 1),
+        "The shift for --gain, between -1 and 1.",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.gain is None and self.shift is None:
-            return
-        if self.shift is None:
+        if self.gain is not None and self.shift is None:
             raise SettingError("gain", "needs a shift as well (0 for none)")
-        if self.gain is None:
+        if self.gain is None and self.shift is not None:
             raise SettingError("shift", "needs a gain as well (1 for none)")
-        if self.parameters == 3:
+        if self.gain is not None and self.parameters == 3:
             raise SettingError("parameters", "must be 2 when gain and shift are given")
-        self._positive("gain")
-        self._number("shift", "above -1 and below 1", lambda v: -1 < v < 1)
 
-    def fit(self, scene: Scene) -> Transform:
-        from enhance.methods import logaffine
-
-        return logaffine.fit(scene, self)
+    @property
+    def measures(self) -> bool:
+        return self.gain is None
 
 
 @dataclass(eq=False, repr=False)
 class Fuzzy(Logarithmic):
+    """Fit the logarithmic affine transform in overlapping windows, and blend the results."""
+
     name = "fuzzy"
-    parameters: int = 3
-    windows: tuple[int, int] = (3, 3)
-    crispness: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._pair("windows", "from 1 to 256 each way", lambda *n: min(n) >= 1 and max(n) <= 256)
-        self._positive("crispness")
-
-    def fit(self, scene: Scene) -> Transform:
-        from enhance.methods import fuzzy
-
-        return fuzzy.fit(scene, self)
+    examples = ("backlit -o out", "backlit -o out --windows 10x10")
+    parameters: int = _parameters(3)
+    windows: tuple[int, int] = setting(
+        (3, 3),
+        Rule(tuple, "from 1 to 256 each way", lambda v: 1 <= min(v) <= max(v) <= 256, "ROWSxCOLS"),
+        "How many windows; more is more local.",
+    )
+    crispness: float = setting(1.0, POSITIVE, "Higher makes the windows overlap less.")
 
 
 @dataclass(eq=False, repr=False)
-class VHist(Method):
+class VHist(Paper):
+    """Equalise luma by a histogram that gives more weight to edges and to chosen levels."""
+
     name = "vhist"
-    focus: tuple[int, int] = (0, 63)
-    focus_weight: float = 2.0
-    edge_weight: float = 1.0
-    edge_threshold: float = 24.0
-    max_step: float = 2.0
-    output_range: tuple[int, int] = (0, 255)
-    boundary_control: bool = True
+    examples = ("frames -o out", "frames -o out --focus 192:255")
+    focus: tuple[int, int] = setting(
+        (0, 63),
+        Rule(
+            tuple,
+            "two levels from 0 to 255, in order",
+            lambda v: 0 <= v[0] <= v[1] < 256,
+            "LOW:HIGH",
+        ),
+        "The levels to bring out, on the 0-255 scale.",
+    )
+    focus_weight: float = setting(2.0, at_least(0), "Extra weight of those levels.")
+    edge_weight: float = setting(1.0, at_least(0), "Extra weight of pixels on edges.")
+    edge_threshold: float = setting(24.0, at_least(0), "The Laplacian that makes an edge.")
+    max_step: float = setting(
+        2.0, Rule(float, "above 0", lambda v: v > 0), "Cap on one level's share of the range."
+    )
+    output_range: tuple[int, int] = setting(
+        (0, 255),
+        Rule(
+            tuple, "two rising levels from 0 to 255", lambda v: 0 <= v[0] < v[1] < 256, "LOW:HIGH"
+        ),
+        "The darkest and brightest output.",
+    )
+    boundary_control: bool = setting(True, SWITCH, "Narrow the range so that colours do not clip.")
 
-    def __post_init__(self) -> None:
-        self._pair("focus", "two levels from 0 to 255, in order", lambda a, b: 0 <= a <= b <= 255)
-        self._pair("output_range", "two rising levels from 0 to 255", lambda a, b: 0 <= a < b < 256)
-        for name in ("focus_weight", "edge_weight", "edge_threshold"):
-            self._between(name, 0)
-        self._number("max_step", "above 0", lambda v: v > 0)
 
-    def fit(self, scene: Scene) -> Transform:
-        from enhance.methods import vhist
-
-        return vhist.fit(scene, self)
+METHODS: tuple[type[Method], ...] = (Auto, Mdr, Apl, LogAffine, Fuzzy, VHist)

@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 import cv2
 import numpy as np
 
-from enhance.methods import levels
-from enhance.methods.levels import Array, DType, Image
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.strips import Scene, Strip, count_levels
+from enhance.methods.core.transform import Kernel, Report, Transform, Unchanged
 from enhance.methods.settings import VHist
-from enhance.methods.strips import Scene, Strip, count_levels
-from enhance.methods.transform import Kernel, Report, Transform, Unchanged
 
 _LEVELS = np.arange(256.0)
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
@@ -80,9 +80,6 @@ class LumaCurve(Transform):
 
 
 def fit(scene: Scene, settings: VHist) -> Transform:
-    scene = scene if settings.strict else scene.content()
-    if scene.is_constant():
-        return Unchanged()
     part = scene if settings.strict else scene.sampled()
     plain, salient = part.sum(lambda strip: _histograms(strip, settings.edge_threshold), halo=1)
     occupied = np.flatnonzero(plain)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
-from enhance.methods.levels import Array
+from enhance.methods.core.levels import Array
 from enhance.training.faults import finished, outdoors, page
 from enhance.training.pictures import LUMA, Pictures, bent, ends, saturated, scaled, smooth, triple
 

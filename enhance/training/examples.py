@@ -6,7 +6,7 @@ from numpy.random import Generator
 
 from enhance.methods.auto import features
 from enhance.methods.auto.terms import KINDS
-from enhance.methods.levels import Array
+from enhance.methods.core.levels import Array
 from enhance.training import choices, faults
 from enhance.training.pictures import Pictures
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
-from enhance.methods.levels import Array
+from enhance.methods.core.levels import Array
 from enhance.training.pictures import LUMA, Pictures, bent, ends, saturated, scaled, smooth, triple
 
 _LIGHT = np.concatenate([[0], np.geomspace(1e-5, 1e3, 300)]).astype(np.float32)

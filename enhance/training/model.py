@@ -10,7 +10,7 @@ from torch.nn.functional import dropout, relu
 from enhance.methods import fuzzy
 from enhance.methods.auto import features, terms
 from enhance.methods.auto.network import STRIDES, TOLD_AT
-from enhance.methods.levels import BT601
+from enhance.methods.core.levels import BT601
 
 _DEPTHS = (features.PLANES, 24, 40, 40, 64, 64)
 _NUMBERS, _HIDDEN, _CELLS = 128, 192, 32

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
-from enhance.methods.levels import BT601, Array
+from enhance.methods.core.levels import BT601, Array
 
 VALIDATION = ("clic", "kirby", "dreambooth")  # whole sources, so that no near twin is trained on
 # Close-up faces are a quarter of the files, and far less of what people have.

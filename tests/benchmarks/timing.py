@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from enhance.batch import limits
+from enhance.batch.system import limits
 
 CORES = limits.cores()
 ENHANCE = [Path(sys.executable).with_name("enhance")]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.cli.commands import main
+from enhance.cli import main
 from tests.commands import call, lines, run
 from tests.pictures import distance, photo, read, write
 
@@ -126,7 +126,12 @@ def test_help_has_a_line_and_an_example_for_each_method(name):
 
 
 @pytest.mark.parametrize(
-    "example", [line for each in main.commands.values() for line in each.epilog.splitlines()]
+    "example",
+    [
+        line
+        for name in main.list_commands(None)
+        for line in main.get_command(None, name).epilog.splitlines()
+    ],
 )
 def test_examples_in_the_help_run(here, example):
     _, name, *arguments = example.partition("#")[0].split()

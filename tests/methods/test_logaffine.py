@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from enhance import logaffine
+from enhance.methods.core.strips import Scene
+from enhance.methods.fitting import fit
 from enhance.methods.settings import LogAffine
-from enhance.methods.strips import Scene
 from tests.methods import literal
 from tests.methods.worked import COLOUR, GREY
 from tests.pictures import distance, photo
@@ -30,7 +31,7 @@ def test_a_given_pair_is_the_papers_transform(gain, shift):
 
 def test_the_reported_pair_repeats_the_result():
     image = photo()
-    pair = LogAffine().fit(Scene([image])).report()
+    pair = fit(LogAffine(), Scene([image])).report()
     assert distance(logaffine(image, **pair), logaffine(image)) == 0
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from enhance import mdr
-from enhance.methods.strips import Scene
+from enhance.methods.core.strips import Scene
 from tests.methods.worked import COLOUR, GREY
 from tests.pictures import DTYPES, distance, photo, stored
 

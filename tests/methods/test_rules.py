@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import enhance
+from enhance.methods.core.strips import Scene
+from enhance.methods.fitting import fit
 from enhance.methods.settings import Apl, Fuzzy, LogAffine, Mdr, VHist
-from enhance.methods.strips import Scene
 from tests.methods import literal
 from tests.pictures import DTYPES, distance, photo, sample, stored
 
@@ -134,14 +135,14 @@ def test_views_and_byte_orders_give_the_same_result(method):
 @pytest.mark.parametrize("method", [Mdr(), Apl(), LogAffine(), Fuzzy(), VHist()])
 def test_threads_do_not_change_the_result(method):
     image = photo(size=(1100, 800))
-    one, three = (method.fit(Scene([image], n)).apply(image, threads=n) for n in (1, 3))
+    one, three = (fit(method, Scene([image], n)).apply(image, threads=n) for n in (1, 3))
     assert distance(one, three) == 0
 
 
 @pytest.mark.parametrize("method", [Mdr(color="vector"), LogAffine(parameters=3), Fuzzy(), VHist()])
 @every_dtype
 def test_a_fit_serves_other_depths_and_channels(method, dtype):
-    transform = method.fit(Scene([photo()]))
+    transform = fit(method, Scene([photo()]))
     grey = photo(1)
     result = transform.apply(stored(grey / 255, dtype))
     assert distance(stored(result / stored(1, dtype), "uint8"), transform.apply(grey)) <= 1

@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 
 from enhance import vhist
+from enhance.methods.core.strips import Scene
+from enhance.methods.fitting import fit
 from enhance.methods.settings import VHist
-from enhance.methods.strips import Scene
 from tests.methods import literal
 from tests.pictures import distance, photo, sample
 
@@ -31,7 +32,7 @@ def test_16_bits_get_a_smooth_curve():
 def test_level_control_lowers_the_weights():
     image = np.repeat(np.arange(44, 84, dtype=np.uint8), 10)[None]
     settings = {"focus_weight": 80, "max_step": 255}
-    assert VHist(**settings).fit(Scene([image])).report()["focus_weight"] < 80
+    assert fit(VHist(**settings), Scene([image])).report()["focus_weight"] < 80
     assert len(np.unique(vhist(image, **settings))) >= 28
     assert distance(vhist(image, **settings), literal.vhist(image, **settings)) <= 1
 

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from enhance.methods import fuzzy, levels
+from enhance.methods import fuzzy
 from enhance.methods.auto import terms
 from enhance.methods.auto.terms import Terms
-from enhance.methods.levels import Array, DType, Image
-from enhance.methods.strips import WHOLE, Place, Scene, Strip
-from enhance.methods.transform import Curve, Kernel, Report, Transform, Unchanged
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.strips import WHOLE, Place, Scene, Strip
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged
 
 _BLUR_SIZE, _BLUR_DEVIATION = 5, 1.3
 

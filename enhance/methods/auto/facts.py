@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from enhance.methods import levels
 from enhance.methods.auto.features import SIDE
 from enhance.methods.auto.thumbnail import Thumbnail
-from enhance.methods.levels import Array
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array
 
 _CELL = 4  # samples a side of the cells in which a scene's shapes are looked for
 _FEW_COLORS = 8  # No photograph worth mending has so few.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods.levels import Array
+from enhance.methods.core.levels import Array
 
 SIDE = 96  # of a thumbnail
 PLANES = 8

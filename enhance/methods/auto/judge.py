@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from enhance.methods import levels
 from enhance.methods.auto import facts, features, network, terms, thumbnail
 from enhance.methods.auto.correction import Correction, Needless, Tones
 from enhance.methods.auto.facts import fade
 from enhance.methods.auto.thumbnail import Thumbnail
+from enhance.methods.core import levels
+from enhance.methods.core.strips import Scene
+from enhance.methods.core.transform import Transform
 from enhance.methods.settings import Auto
-from enhance.methods.strips import Scene
-from enhance.methods.transform import Transform
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
 RAMPS = {"low": (3.0, 4.5), "normal": (0.8, 2.4), "high": (-0.8, 0.8), "always": (-999, -998)}
@@ -21,7 +21,6 @@ _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.02, 0.03  # Each would cost a pass o
 
 
 def fit(scene: Scene, settings: Auto) -> Transform:
-    scene = scene.content()
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
     if seen is None:
         return Needless({"blank": 1})

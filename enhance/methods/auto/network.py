@@ -8,7 +8,7 @@ import numpy as np
 
 from enhance.methods.auto.features import Features
 from enhance.methods.auto.terms import KINDS
-from enhance.methods.levels import Array
+from enhance.methods.core.levels import Array
 
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions

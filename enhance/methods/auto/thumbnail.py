@@ -5,11 +5,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods import levels
 from enhance.methods.auto.features import SIDE
-from enhance.methods.levels import Array, Image
-from enhance.methods.sampling import spaced
-from enhance.methods.strips import Scene
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.sampling import spaced
+from enhance.methods.core.strips import Scene
 
 # A sample is the mean of a block, so that a large picture shows about the detail of one this
 # long, as the training pictures are. Blocks are those of a JPEG's reduced decoding.

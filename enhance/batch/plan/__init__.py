@@ -1,0 +1,1 @@
+"""Which files, and where each goes. It creates nothing, and may import `system`."""

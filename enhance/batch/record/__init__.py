@@ -1,0 +1,1 @@
+"""What earlier runs did. It may import `plan` and `system`."""

@@ -1,0 +1,148 @@
+"""The `--update` record: one SQLite file, whose own lock keeps two runs apart.
+
+The system releases that lock when a process dies, so none is ever stale. docs/automation.md states
+the format; a change to it needs a new VERSION and a migration from every earlier one.
+"""
+
+import contextlib
+import os
+import sqlite3
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from urllib.parse import quote
+
+from enhance.batch.outcome import RunError, cause
+from enhance.batch.system import files
+
+NAME = ".enhance.sqlite"
+VERSION = 1
+_APPLICATION = int.from_bytes(b"enha", "big")
+_SCHEMA = f"""
+PRAGMA journal_mode = OFF;
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {VERSION};
+CREATE TABLE outputs (
+    path BLOB PRIMARY KEY,
+    recipe BLOB NOT NULL,
+    source_digest BLOB NOT NULL,
+    source_stamp TEXT NOT NULL,
+    output_digest BLOB NOT NULL,
+    output_stamp TEXT NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE enhanced (digest BLOB NOT NULL UNIQUE);
+"""
+# SQLite's words for a file that is sound but out of reach. Any other error means damage.
+_OUT_OF_REACH = ("unable to open", "readonly", "disk is full", "disk I/O", "permission")
+
+
+class Damaged(RunError):
+    """The file is not a sound record."""
+
+
+class Row(NamedTuple):
+    recipe: bytes
+    source_digest: bytes
+    source_stamp: str
+    output_digest: bytes
+    output_stamp: str
+
+
+class Record:
+    """An open record. One that is `writable` excludes all other runs; any other, all writers."""
+
+    def __init__(self, folder: str, writable: bool, durable: bool = False) -> None:
+        self.path, self.writable = os.path.join(folder, NAME), writable
+        with self._explained():
+            if writable and not os.path.exists(self.path):
+                _create(self.path)
+            address = f"file:{quote(os.fsencode(os.path.realpath(self.path)))}?mode=rw"
+            self._db = sqlite3.connect(address, timeout=0, uri=True)
+            try:
+                self._db.execute("PRAGMA locking_mode = EXCLUSIVE")  # Locks last until `close`.
+                self._check_kind()
+                if writable:
+                    self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
+                    self._db.executescript("BEGIN EXCLUSIVE; COMMIT")
+                self._check_content()
+            except BaseException:
+                self._db.close()
+                raise
+
+    def get(self, path: str) -> Row | None:
+        row = self._run("SELECT * FROM outputs WHERE path = ?", _key(path))
+        return Row._make(row[1:]) if row else None
+
+    def put(self, path: str, row: Row) -> None:
+        if self.writable:
+            self._run("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", _key(path), *row)
+
+    def has_enhanced(self, digest: bytes) -> bool:
+        return bool(self._run("SELECT 1 FROM enhanced WHERE digest = ?", digest))
+
+    def add_enhanced(self, digest: bytes) -> None:
+        if self.writable:
+            self._run("INSERT OR IGNORE INTO enhanced VALUES (?)", digest)
+
+    def save(self) -> None:
+        if self._db.in_transaction:
+            self._run("COMMIT")
+
+    def close(self) -> None:
+        with contextlib.closing(self._db):
+            self.save()
+
+    def _check_kind(self) -> None:
+        (application,) = self._run("PRAGMA application_id")
+        (version,) = self._run("PRAGMA user_version")
+        if version > VERSION:
+            raise RunError(
+                f"{self.path}: written by a newer version of enhance (record format {version}); "
+                "upgrade to use it"
+            )
+        if (application, version) != (_APPLICATION, VERSION):
+            raise sqlite3.DatabaseError("it is empty or of another kind")
+
+    def _check_content(self) -> None:
+        # This also compares `enhanced` with its index, so it finds a changed bit in a digest.
+        if self._run("PRAGMA integrity_check(1)") != ("ok",):
+            raise sqlite3.DatabaseError("it fails SQLite's integrity check")
+        self._run(f"SELECT path, {', '.join(Row._fields)}, digest FROM outputs, enhanced LIMIT 0")
+
+    def _run(self, statement: str, *values: object) -> Any:
+        try:
+            return self._db.execute(statement, values).fetchone()
+        except sqlite3.Error:
+            with self._explained():
+                raise
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"{self.path}: cannot keep the record: {cause(error)}") from error
+        except (sqlite3.Error, UnicodeError) as error:
+            if "locked" in str(error):
+                raise RunError(
+                    f"{self.path}: another --update run is using this folder; try again later"
+                ) from error
+            if any(words in str(error) for words in _OUT_OF_REACH):
+                raise RunError(f"{self.path}: cannot keep the record: {error}") from error
+            raise Damaged(f"{self.path}: the record is damaged ({error})") from error
+
+
+def _key(path: str) -> bytes:
+    return os.fsencode(path.replace(os.sep, "/"))
+
+
+def _create(path: str) -> None:
+    """A record appears whole, so an empty file is always a damaged one and never a new one."""
+    temporary = files.stage(path, [], files.new_run_id())
+    try:
+        with contextlib.closing(sqlite3.connect(os.path.abspath(temporary))) as db:
+            db.executescript(_SCHEMA)
+        if not os.path.exists(path):  # SQLite would replay a deleted record's journal into it.
+            files.discard(f"{path}-journal")
+        files.publish_new(temporary, path)
+    finally:
+        files.discard(temporary)

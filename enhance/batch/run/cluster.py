@@ -1,0 +1,165 @@
+"""The executor for a Dask cluster. Paths travel to the workers, and names of hidden files back."""
+
+import contextlib
+import logging
+import os
+import pickle
+import pkgutil
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+import enhance
+from enhance.batch.job import Job, Result, Task
+from enhance.batch.outcome import RunError
+from enhance.batch.run import remote
+from enhance.batch.run.executor import Executor
+from enhance.batch.system import files
+
+# Seconds. A cluster's workers may restart, but a run must not wait for ever.
+_CONNECT, _ANSWER, _COUNT_EVERY, _WITHOUT_WORKERS, _HALT = 4, 20, 1, 30, 60
+_TASKS_A_THREAD = 8  # hides the round trips to the scheduler
+
+
+class Cluster(Executor):
+    may_repeat = True
+
+    def __init__(self, job: Job, address: str, first: Task) -> None:
+        super().__init__()
+        self._job, self._address, self._here = job, address, os.getcwd()
+        self._client = self._connect()
+        try:
+            deadline = time.monotonic() + _CONNECT
+            while not self._count_threads():
+                if time.monotonic() > deadline:
+                    raise self._error(f"it has no workers; start one: dask worker {address}")
+                time.sleep(0.1)
+            self._check_workers(first)
+        except BaseException:
+            self._disconnect()
+            raise
+        self._pool = self._client.get_executor(pure=False)
+        self._counted = self._staffed = time.monotonic()
+
+    def collect(self, seconds: float) -> list[tuple[Task, Result]]:
+        if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
+            self._counted = now
+            if self._count_threads():
+                self._staffed = now
+            elif now - self._staffed > _WITHOUT_WORKERS:
+                raise self._error(f"it has had no workers for {_WITHOUT_WORKERS} s")
+        return super().collect(seconds)
+
+    def close(self) -> None:
+        with contextlib.suppress(RunError):
+            deadline = time.monotonic() + _HALT
+            halt = _frozen(remote.halt, self._job.run_id)
+            while False in self._ask(pickle.loads, halt).values() and time.monotonic() < deadline:
+                time.sleep(0.05)
+        self._disconnect()
+
+    def _start(self, task: Task) -> Future[Result]:
+        call = _frozen(remote.process, enhance.__version__, self._job, self._absolute(task))
+        try:
+            future: Future[Result] = self._pool.submit(pickle.loads, call)
+        except Exception as error:
+            raise self._lost() from error
+        return future
+
+    def _result(self, task: Task, future: Future[Result]) -> Result:
+        try:
+            return future.result()
+        except CancelledError as error:
+            raise self._lost() from error
+        except Exception as error:
+            if type(error).__name__ == "KilledWorker":
+                return Result(error="every worker that tried it died; it may need more memory")
+            self._check_workers(task)
+            return Result(error=f"failed on a worker: {error}")
+
+    def _connect(self) -> Any:
+        try:
+            from distributed import Client
+            from distributed.comm.addressing import get_address_host_port
+        except ImportError:
+            raise RunError(
+                "--scheduler needs the dask extra; in the clone, run: pip install '.[dask]'"
+            ) from None
+        logging.disable()  # What matters is told in our own words.
+        warnings.filterwarnings("ignore", module=r"distributed\b|dask\b")
+        connect: Any = Client
+        try:
+            get_address_host_port(self._address)  # A client would hang on closing.
+            return connect(self._address, timeout=_CONNECT, set_as_default=False)
+        except (OSError, ValueError, RuntimeError, AssertionError) as error:
+            why = "nothing answers there" if isinstance(error, OSError) else error
+            raise self._error(f"cannot connect: {why}") from error
+
+    def _disconnect(self) -> None:
+        with contextlib.suppress(Exception):
+            self._client.close(timeout=_CONNECT)
+
+    def _count_threads(self) -> int:
+        try:
+            threads: int = sum(self._client.nthreads(callback_timeout=_ANSWER).values())
+        except Exception as error:
+            raise self._lost() from error
+        self.capacity = _TASKS_A_THREAD * max(threads, 1)
+        return threads
+
+    def _check_workers(self, task: Task) -> None:
+        """Each must have our version, and see the very folders that we see."""
+        ours = enhance.__version__
+        for worker, version in self._ask(pkgutil.resolve_name, "enhance:__version__").items():
+            if version != ours:
+                has = f"has enhance {version}" if isinstance(version, str) else "lacks enhance"
+                raise self._error(f"worker {worker} {has}; install version {ours} there")
+        source, output, *_ = self._absolute(task)
+        assert output
+        sights = {source: source} if task.data is None and os.path.exists(source) else {}
+        marker = ""
+        with contextlib.suppress(OSError):  # A folder that cannot be written fails each file.
+            marker = files.stage(output, [], self._job.run_id)
+            sights[marker] = os.path.dirname(output)
+        try:
+            for path, name in sights.items():
+                for worker, sees in self._ask(os.path.exists, path).items():
+                    if sees is False:
+                        raise self._error(
+                            f"worker {worker} cannot see {name}; "
+                            "every worker needs the same storage at the same path"
+                        )
+        finally:
+            files.discard(marker)
+
+    def _ask(self, function: Callable[..., Any], argument: object) -> dict[str, Any]:
+        """Each worker's answer, or its exception. A worker that has just died gives none."""
+        try:
+            answers = self._client.run(
+                function, argument, on_error="return", callback_timeout=_ANSWER
+            )
+        except Exception as error:
+            raise self._lost() from error
+        return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
+
+    def _absolute(self, task: Task) -> Task:
+        source, output = (os.path.join(self._here, path or "") for path in task[:2])
+        return task._replace(source=source, output=output)
+
+    def _error(self, message: str) -> RunError:
+        return RunError(f"scheduler {self._address}: {message}")
+
+    def _lost(self) -> RunError:
+        return self._error("the connection was lost")
+
+
+def _frozen(function: Callable[..., object], *arguments: object) -> bytes:
+    """A call that `pickle.loads` makes. The scheduler sees bytes, and needs none of our code."""
+
+    class Call:
+        def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+            return function, arguments
+
+    return pickle.dumps(Call())

@@ -1,1 +1,0 @@
-"""The contact sheet of `enhance compare`."""

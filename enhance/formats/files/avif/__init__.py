@@ -1,0 +1,5 @@
+"""AVIF. It may import what `files` may."""
+
+from enhance.formats.files.avif.file import read, write
+
+__all__ = ["read", "write"]

@@ -1,0 +1,146 @@
+"""AVIF. OpenCV is the codec for stills; Pillow reads the metadata, and does animations."""
+
+import struct
+
+import cv2
+import numpy as np
+from PIL.AvifImagePlugin import AvifImageFile
+
+from enhance.formats import pixels as px
+from enhance.formats.catalog import AVIF
+from enhance.formats.files import jpeg
+from enhance.formats.files.avif import boxes as avif_boxes
+from enhance.formats.libraries import opencv, pillow
+from enhance.formats.metadata import color, exif, ifd
+from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
+
+# A lossy file does not record its quality.
+_DEFAULT_QUALITY = 75
+_LOSSLESS = 100
+_SPEED = 8  # of 10; libavif's own 6 takes several times as long
+# libavif's limits, which neither OpenCV nor Pillow lets us raise.
+_LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
+
+
+def read(source: Source) -> Picture:
+    # Pillow would call a file over those limits damaged.
+    for width, height in avif_boxes.sizes(source.stream.read(1 << 16)):
+        source.check(width * height)
+        _check_size(width, height, "convert it with another tool")
+    source.stream.seek(0)
+    image = AvifImageFile(source.stream)
+    data = source.load(image.width * image.height * image.n_frames, 8)
+    metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
+    exif.adopt(metadata, image.info.get("exif", b""))  # Pillow notes the container's turn there.
+
+    found = avif_boxes.properties(data)
+    flags = data[found[b"av1C"].body + 2] if b"av1C" in found else 0
+    bits, grey = 12 if flags & 0x20 else 10 if flags & 0x40 else 8, bool(flags & 0x10)
+    primaries, transfer, matrix, full_range = 2, 2, 2, 0x80
+    if b"nclx" in found:
+        primaries, transfer, matrix, full_range = struct.unpack_from(
+            ">4x3HB", data, found[b"nclx"].body
+        )
+    metadata.color = {} if metadata.icc else color.from_cicp(primaries, transfer)
+
+    picture = Picture(AVIF, [])
+    if image.n_frames > 1:
+        picture.frames = pillow.read_frames(image, source, metadata)
+        picture.plays = avif_boxes.plays(data)
+        if bits > 8:
+            picture.warn(f"its frames were reduced from {bits} to 8 bits")
+    else:
+        pixels = _grey(image, data, bits, full_range) if grey else opencv.decode(data)
+        picture.frames = [Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)]
+        if box := found.get(b"clap"):
+            picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
+            picture.frames[0].encoding["crop"] = data[box.start : box.end]
+    if any(b"tmap" in data[box.body : box.end] for box in avif_boxes.find(data, b"ftyp")):
+        picture.warn("kept only the main picture; dropped the gain map with it")
+    for frame in picture.frames:
+        # Only RGB stored as it is can be lossless; grey gives no sign, so its size decides.
+        dense = 8 * len(data) > bits * image.width * image.height * image.n_frames / 5
+        frame.quality = None if (dense if grey else matrix == 0) else jpeg.DEFAULT_QUALITY
+        frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
+    return picture
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
+    _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
+    exif.store_dpi(frame.metadata)
+    quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
+    # OpenCV subsamples the chroma of every lossy file; Pillow has 8 bits, and moves maker notes.
+    full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
+    has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
+    by_pillow = picture.plays is not None or (full_chroma and not has_note)
+    data = bytearray((_by_pillow if by_pillow else _by_opencv)(picture, quality))
+    if picture.plays:
+        avif_boxes.set_plays(data, picture.plays)
+    if "crop" in frame.encoding:
+        avif_boxes.add_crop(data, frame.encoding["crop"])
+    cicp = frame.metadata.color.get(b"cICP")
+    if cicp and (box := avif_boxes.properties(data).get(b"nclx")):
+        struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
+    return [memoryview(data)]
+
+
+def _check_size(width: int, height: int, advice: str) -> None:
+    if max(width, height) > _LONGEST_SIDE or width * height > _MOST_PIXELS:
+        raise FormatError(
+            f"AVIF decoders take at most {_LONGEST_SIDE} pixels a side and "
+            f"{_MOST_PIXELS // 10**6} megapixels; {advice}"
+        )
+
+
+def _by_opencv(picture: Picture, quality: int) -> memoryview:
+    frame = picture.frames[0]
+    pixels, bits = px.as_color(frame.pixels) if px.has_alpha(frame.pixels) else frame.pixels, 8
+    if pixels.dtype == np.uint16:
+        bits = 10 if frame.bits in (9, 10) else 12
+        pixels = px.rescale(pixels, 65535, 2**bits - 1)
+        if not 8 < frame.bits <= 12:
+            picture.warn("reduced to 12 bits, the most that AVIF holds")
+    options = [cv2.IMWRITE_AVIF_QUALITY, quality, cv2.IMWRITE_AVIF_DEPTH, bits]
+    options += [cv2.IMWRITE_AVIF_ALPHA_QUALITY, _LOSSLESS]
+    return opencv.encode(
+        ".avif", pixels, [*options, cv2.IMWRITE_AVIF_SPEED, _SPEED], frame.metadata
+    )
+
+
+def _by_pillow(picture: Picture, quality: int) -> memoryview:
+    for frame in picture.frames:
+        if frame.pixels.dtype == np.uint16:
+            picture.warn("its frames were reduced from 16 to 8 bits")
+            frame.pixels = px.rescale(frame.pixels, 65535, 255)
+        frame.duration = max(frame.duration or 0, 1)
+    full_chroma = quality == _LOSSLESS or picture.frames[0].encoding.get("full_chroma")
+    options: dict[str, object] = {"quality": quality, "speed": _SPEED, "max_threads": 1}
+    options["subsampling"] = "4:4:4" if full_chroma else "4:2:0"
+    return pillow.save_animation(picture, "AVIF", **options)
+
+
+def _grey(image: AvifImageFile, data: bytes, bits: int, full_range: int) -> Pixels:
+    """OpenCV refuses grey with alpha, and leaves video-range grey unstretched."""
+    if bits == 8:
+        return pillow.to_pixels(image, "LA" if image.has_transparency_data else "L")
+
+    import imagecodecs
+
+    pixels: Pixels = imagecodecs.avif_decode(data, numthreads=1)
+    if not full_range:
+        luma, step = np.atleast_3d(pixels)[..., 0], 2 ** (bits - 8)
+        luma[:] = px.rescale(np.maximum(luma, 16 * step) - 16 * step, 219 * step, 2**bits - 1)
+    return pixels
+
+
+def _crop(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
+    """A `clap` box gives a size and its centre's offset, each as a fraction."""
+    numbers = struct.unpack(">8i", box)
+    if not all(numbers[1::2]):
+        return None
+    across, down, right, below = (a / b for a, b in zip(numbers[::2], numbers[1::2], strict=True))
+    left, top = int(right + (width - across) / 2), int(below + (height - down) / 2)
+    if not (0 <= left < width and 0 <= top < height and across >= 1 and down >= 1):
+        return None
+    return slice(top, top + round(down)), slice(left, left + round(across))

@@ -1,0 +1,100 @@
+"""GIF, through Pillow: OpenCV's encoder has one fixed palette."""
+
+import itertools
+import struct
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from PIL.GifImagePlugin import GifImageFile, getdata, getheader
+
+from enhance.formats import pixels as px
+from enhance.formats.catalog import GIF
+from enhance.formats.libraries import pillow
+from enhance.formats.metadata import text
+from enhance.formats.picture import FormatError, Metadata, Picture, Pixels, Source, Target
+
+# What becomes of a frame before the next is drawn.
+_KEEP, _CLEAR = 1, 2
+
+
+def read(source: Source) -> Picture:
+    width, height = struct.unpack("<6xHH", source.stream.read(10))
+    source.check(width * height)  # Pillow sets a canvas aside as it opens the file.
+    source.stream.seek(0)
+    image = GifImageFile(source.stream)
+    data = source.load(image.width * image.height * image.n_frames, 4)
+    source.stream.seek(0)
+    image, metadata = GifImageFile(source.stream), Metadata()
+    if comment := image.info.get("comment"):
+        text.adopt_comment(metadata, comment)
+    # GIF counts the repeats after the first play, and plays once if it gives no count.
+    repeats = image.info.get("loop")
+    plays = 1 if repeats is None else repeats and repeats + 1
+    frames = pillow.read_frames(image, source, metadata)
+    for frame in frames:
+        frame.indexed = True
+    picture = Picture(GIF, frames, plays if len(frames) > 1 else None)
+    if b";" not in data[-1:] and b"\0;" not in data[-1024:]:
+        picture.warn("has no end mark, so frames may be missing")
+    for marker, name in ((b"\x0bXMP DataXMP", "XMP"), (b"\x0bICCRGBG1012", "colour profile")):
+        if marker in data:
+            picture.warn(f"dropped its {name}, which is not read from GIF")
+    return picture
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frames = picture.frames
+    if max(frames[0].pixels.shape) > 65535:
+        raise FormatError("GIF holds at most 65535 pixels a side; choose another --format")
+    hidden = [_transparent(frame.pixels, picture) for frame in frames]
+    # Unless a pixel has to vanish, a frame is drawn over the last and holds only what changed.
+    # That is smaller, and it is how an animation shows more than 256 colours at once.
+    clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
+    info: dict[str, Any] = {"comment": b"\n".join(text.comments(frames[0].metadata))}
+    if picture.plays not in (None, 1):
+        info["loop"] = min(max((picture.plays or 0) - 1, 0), 65535)
+
+    parts: list[bytes | memoryview] = []
+    previous = None
+    for frame, omitted in zip(frames, hidden, strict=True):
+        colors = px.as_color(px.without_alpha(frame.pixels))
+        if previous is not None and not clears:
+            omitted = omitted | (colors == previous).all(axis=2)
+        # Pillow shows an animation's transparency only if its first frame declares some.
+        image = _index(colors, omitted, clears or bool(omitted.any()), picture)
+        if not parts:
+            parts = [b"GIF89a", b"".join(getheader(image.copy(), info=info)[0])[6:]]
+        options: dict[Any, Any] = image.info | {"include_color_table": previous is not None}
+        if picture.plays is not None:
+            options["duration"] = min(round(frame.duration or 0, -1), 655350)
+            options["disposal"] = _CLEAR if clears else _KEEP
+        parts += getdata(image, **options)
+        previous = colors
+    return [*parts, b";"]
+
+
+def _transparent(pixels: Pixels, picture: Picture) -> Pixels:
+    if not px.has_alpha(pixels):
+        return np.zeros(pixels.shape[:2], bool)
+    if not px.is_two_level(pixels[..., -1]):
+        picture.warn("GIF has no partial transparency; alpha was rounded")
+    return pixels[..., -1] < 128
+
+
+def _index(colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture) -> Image.Image:
+    """A frame with a palette. Transparency takes up the entry after the last colour."""
+    filler = colors[np.unravel_index(omitted.argmin(), omitted.shape)]
+    colors = np.where(omitted[..., None], filler, colors)
+    most = 256 - transparent
+    image = pillow.to_indexed(colors)
+    if image is None or len(image.getpalette() or ()) > 3 * most:
+        if picture.format is not GIF:
+            picture.warn("reduced to the 256 colours that GIF holds")
+        image = pillow.to_image(colors).quantize(most)
+    if transparent:
+        palette = (image.getpalette() or [])[: 3 * most]
+        image.putpalette([*palette, 0, 0, 0])
+        image.paste(len(palette) // 3, mask=Image.fromarray(omitted))
+        image.info["transparency"] = len(palette) // 3
+    return image

@@ -1,0 +1,185 @@
+"""JPEG. Pillow reads the header, OpenCV the pixels; metadata is spliced in after encoding."""
+
+import functools
+import io
+import re
+import struct
+
+import cv2
+import numpy as np
+from PIL.JpegImagePlugin import JpegImageFile
+
+from enhance.formats.catalog import JPEG
+from enhance.formats.libraries import chatter, opencv
+from enhance.formats.metadata import exif, photoshop, text, xmp
+from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
+
+DEFAULT_QUALITY = 90
+_END = b"\xff\xd9"
+_PAYLOAD = 65533  # the most that a segment holds
+_JFIF, _ICC = b"JFIF\0", b"ICC_PROFILE\0"
+_XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
+# Segments about pictures after the main one, and about an encoding that is being replaced.
+_EXTRAS = (b"MPF\0", b"urn:iso:std:iso:ts:21496")
+_OUTDATED = (b"JFXX\0", b"AROT\0")
+_SAMPLINGS = {(1, 1): 0x111111, (2, 1): 0x211111, (1, 2): 0x121111, (2, 2): 0x221111}
+_SAMPLINGS |= {(4, 1): 0x411111}
+
+
+def read(source: Source) -> Picture:
+    header = JpegImageFile(source.stream)
+    scan = source.stream.tell()
+    data = source.load(header.width * header.height, 8 if header.mode == "CMYK" else header.layers)
+    picture = Picture(JPEG, [])
+    metadata = _metadata(header, picture)
+    pixels, heard = chatter.overhear(lambda: opencv.decode(data))
+    _judge(heard, data, scan, picture)
+    if header.mode == "CMYK":
+        from enhance.formats.metadata import color
+
+        pixels = color.to_srgb(JpegImageFile(io.BytesIO(data)), metadata, picture)
+    if not data.endswith(_END) and len(data[data.find(_END, scan) + 2 :].strip(b"\0\xff")) > 64:
+        _warn_of_extras(picture)
+
+    (_, across, down, _), *chroma = header.layer
+    ratio = (across // chroma[0][1], down // chroma[0][2]) if chroma else (2, 2)
+    encoding = {"sampling": _SAMPLINGS.get(ratio), "progressive": "progressive" in header.info}
+    picture.frames = [Frame(pixels, metadata, quality=quality_of(header), encoding=encoding)]
+    return picture
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
+    if max(frame.pixels.shape) > 65500:
+        raise FormatError("JPEG holds at most 65500 pixels a side; choose another --format")
+    options = [
+        *(cv2.IMWRITE_JPEG_QUALITY, target.quality or frame.quality or DEFAULT_QUALITY),
+        *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, frame.encoding.get("sampling") or _SAMPLINGS[2, 2]),
+        *(cv2.IMWRITE_JPEG_PROGRESSIVE, int(frame.encoding.get("progressive", False))),
+    ]
+    data = opencv.encode(".jpg", frame.pixels, options)
+    after_jfif = 4 + int.from_bytes(data[4:6], "big")
+    segments = [
+        struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload
+        for marker, payload in _segments(frame.metadata, picture)
+    ]
+    return [b"".join([data[:2], *segments]), data[after_jfif:]]
+
+
+def quality_of(header: JpegImageFile) -> int:
+    """The libjpeg quality whose luma and chroma tables are nearest to this file's."""
+    layers = header.layer[: 2 if header.mode == "RGB" else 1]
+    tables = [header.quantization.get(layer[3], []) for layer in layers]
+    if len(tables) == 2 and tables[0] == tables[1]:  # stored as RGB, or one table for all
+        del tables[1]
+    steps = tuple(step for table in tables for step in table)
+    return _nearest_quality(steps) if steps else DEFAULT_QUALITY
+
+
+@functools.lru_cache(maxsize=256)
+def _nearest_quality(table: tuple[int, ...]) -> int:
+    # libjpeg scales the tables of quality 50 by a percentage.
+    tiny = opencv.encode(".jpg", np.zeros((1, 1, 3), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
+    base = np.ravel(list(JpegImageFile(io.BytesIO(tiny)).quantization.values()))[: len(table)]
+    qualities = np.arange(1, 101)
+    percent = np.where(qualities < 50, 5000 // qualities, 200 - 2 * qualities)
+    tables = ((percent[:, None] * base + 50) // 100).clip(1, 255)
+    distance = np.square(np.log(tables / np.maximum(table, 1))).sum(axis=1)
+    return int(qualities[distance.argmin()])
+
+
+def _judge(heard: str, data: bytes, scan: int, picture: Picture) -> None:
+    """Act on libjpeg's complaint. It prints only a file's first."""
+    match = re.search(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(.+)", heard)
+    if not match or "ICC" in match[1]:
+        return
+    stray = re.match(r"(\d+) extraneous bytes before marker 0x(..)", match[1])
+    if not stray or "d0" <= stray[2] <= "d7":
+        raise ValueError(match[1].strip())
+    # Bytes left over at the end are a camera's padding, or the sign of a decoder that lost step.
+    end = data.find(_END, scan)
+    if stray[2] == "d9" and data[end - int(stray[1]) : end].strip(b"\0\xff"):
+        picture.warn(f"may be damaged: {stray[1]} bytes of its picture data are left over")
+
+
+def _warn_of_extras(picture: Picture) -> None:
+    picture.warn("kept only the main picture; dropped the previews, gain map or video with it")
+
+
+def _metadata(header: JpegImageFile, picture: Picture) -> Metadata:
+    metadata = Metadata()
+    icc, more_xmp, resources, exif_block = [], [], b"", b""
+    for name, payload in header.applist:
+        if name == "COM":
+            text.adopt_comment(metadata, payload)
+        elif payload.startswith(_JFIF) and len(payload) >= 12:
+            metadata.native.append((0xE0, payload[:12] + b"\0\0"))  # less its thumbnail
+            unit, x, y = struct.unpack_from(">BHH", payload, 7)
+            if unit in (1, 2) and x and y:
+                metadata.dpi = (x, y) if unit == 1 else (x * 2.54, y * 2.54)
+        elif payload.startswith(exif.PREFIX[:5]) and name == "APP1":
+            if exif_block and payload[6:10] in (b"II*\0", b"MM\0*"):  # a second block, not a sequel
+                metadata.native.append((0xE1, payload))
+            else:
+                exif_block += payload[6:]
+        elif payload.startswith(_XMP) and not metadata.xmp:
+            metadata.xmp = payload[len(_XMP) :]
+        elif payload.startswith(_MORE_XMP):
+            more_xmp.append(payload[len(_MORE_XMP) + 36 :])  # its offset, then its part
+        elif payload.startswith(_ICC):
+            icc.append(payload[len(_ICC) :])  # its number, how many there are, then its part
+        elif payload.startswith(photoshop.PREFIX):
+            resources += payload[len(photoshop.PREFIX) :]
+        elif payload.startswith(_EXTRAS):
+            _warn_of_extras(picture)
+        elif name == "APP11" and payload.startswith(b"JP"):
+            picture.warn("dropped its content credentials, which sign the old pixels")
+        elif not (payload.startswith(_OUTDATED) or (name, payload[:5]) == ("APP14", b"Adobe")):
+            metadata.native.append((0xE0 + int(name[3:]), payload))
+
+    exif.adopt(metadata, exif_block)
+    photoshop.adopt(metadata, resources)
+    metadata.icc = b"".join(part[2:] for part in sorted(icc))
+    if metadata.xmp:
+        whole = xmp.join(metadata.xmp, b"".join(part[4:] for part in sorted(more_xmp)))
+        metadata.xmp = xmp.without_pointers(whole)
+    return metadata
+
+
+def _segments(metadata: Metadata, picture: Picture) -> list[tuple[int, bytes]]:
+    segments = [segment for segment in metadata.native if segment[0] == 0xE0]
+    if not segments and not (picture.format is JPEG and metadata.exif):
+        x, y = (min(max(round(value), 1), 65535) for value in metadata.dpi or (1, 1))
+        segments = [(0xE0, _JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), x, y, 0))]
+
+    # Phones continue a long block in further segments, and exiftool and Pillow follow them.
+    segments += [(0xE1, exif.PREFIX + part) for part in _parts(metadata.exif, len(exif.PREFIX))]
+    segments += [(0xE1, payload) for payload in _xmp_payloads(metadata.xmp)]
+    icc = _parts(metadata.icc, len(_ICC) + 2)
+    if len(icc) > 255:
+        picture.warn("dropped its colour profile, which is too large for JPEG")
+    else:
+        segments += [(0xE2, _ICC + bytes([n, len(icc)]) + part) for n, part in enumerate(icc, 1)]
+    segments += [segment for segment in metadata.native if segment[0] != 0xE0]
+    resources = _parts(photoshop.blocks(metadata), len(photoshop.PREFIX))
+    segments += [(0xED, photoshop.PREFIX + part) for part in resources]
+    return segments + [(0xFE, part) for c in text.comments(metadata) for part in _parts(c, 0)]
+
+
+def _xmp_payloads(packet: bytes) -> list[bytes]:
+    if len(_XMP + packet) <= _PAYLOAD:
+        return [_XMP + packet] if packet else []
+
+    import hashlib
+
+    guid = hashlib.md5(packet, usedforsecurity=False).hexdigest().upper().encode()
+    head = _MORE_XMP + guid + struct.pack(">I", len(packet))
+    parts = _parts(packet, len(head) + 4)
+    return [_XMP + xmp.reference(guid)] + [
+        head + struct.pack(">I", n * len(parts[0])) + part for n, part in enumerate(parts)
+    ]
+
+
+def _parts(data: bytes, overhead: int) -> list[bytes]:
+    size = _PAYLOAD - overhead
+    return [data[at : at + size] for at in range(0, len(data), size)]

@@ -1,0 +1,153 @@
+"""PNG's chunks, and the metadata in them.
+
+OpenCV and Pillow each drop chunks that they have no use for, so these are copied whole.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple
+
+from enhance.formats.catalog import PNG
+from enhance.formats.metadata import exif, photoshop
+from enhance.formats.picture import Metadata, Picture
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
+# Not marked as safe to copy, yet still true of the enhanced picture.
+_STILL_TRUE = (b"tIME", b"sCAL", b"sPLT", b"sTER")
+_TEXT = (b"tEXt", b"zTXt", b"iTXt")
+_XMP, _RAW = "XML:com.adobe.xmp", "Raw profile type "
+_INCH = 0.0254
+_MOST_INFLATED = 1 << 26
+
+
+class Chunk(NamedTuple):
+    name: bytes
+    body: bytes | memoryview
+
+
+def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
+    """Yield each chunk's name, and its body's offset and size."""
+    at = len(SIGNATURE)
+    while True:
+        stream.seek(at)
+        head = stream.read(8)
+        if len(head) < 8:
+            raise ValueError("it is cut short")
+        size, name = struct.unpack(">I4s", head)
+        if name == b"IEND":
+            return
+        yield name, at + 8, size
+        at += 12 + size
+
+
+def pack(chunks: Iterable[Chunk]) -> bytes:
+    parts: list[bytes | memoryview] = []
+    for name, body in chunks:
+        checksum = zlib.crc32(body, zlib.crc32(name))
+        parts += [struct.pack(">I", len(body)), name, body, struct.pack(">I", checksum)]
+    return b"".join(parts)
+
+
+def whole_file(chunks: Iterable[Chunk]) -> bytes:
+    return SIGNATURE + pack([*chunks, Chunk(b"IEND", b"")])
+
+
+def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
+    metadata = Metadata()
+    for name, body in chunks:
+        if name in (*_COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
+            try:
+                _adopt(metadata, name, bytes(body))
+            except (ValueError, IndexError, struct.error, zlib.error):
+                picture.warn(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
+    return metadata
+
+
+def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
+    chunks = [Chunk(*item) for item in metadata.color.items()]
+    if metadata.icc:
+        chunks.append(Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
+    if picture.format is not PNG:  # A PNG's own text and resolution are in `native`.
+        chunks += [_text_chunk(keyword, value) for keyword, value in metadata.text]
+        if metadata.dpi:
+            x, y = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi)
+            chunks.append(Chunk(b"pHYs", struct.pack(">IIB", x, y, 1)))
+    if metadata.exif:
+        chunks.append(Chunk(b"eXIf", metadata.exif))
+    if metadata.xmp:
+        chunks.append(Chunk(b"iTXt", _XMP.encode() + bytes(5) + metadata.xmp))
+    if blocks := photoshop.blocks(metadata):  # as ImageMagick and exiftool store it
+        lines = f"\nIPTC profile\n{len(blocks):8}\n{blocks.hex(chr(10), -36)}\n"
+        chunks.append(Chunk(b"zTXt", f"{_RAW}iptc\0\0".encode() + zlib.compress(lines.encode())))
+    return chunks + metadata.native
+
+
+def _adopt(metadata: Metadata, name: bytes, body: bytes) -> None:
+    if name in _COLOR:
+        metadata.color[name] = body
+    elif name == b"iCCP":
+        metadata.icc = _inflate(body.split(b"\0", 1)[1][1:])
+    elif name == b"eXIf":
+        exif.adopt(metadata, body)
+    elif name in _TEXT:
+        keyword, value = _read_text(name, body)
+        if not _adopt_embedded(metadata, keyword, value):
+            encoding = "utf-8" if name == b"iTXt" else "latin-1"
+            metadata.text.append((keyword, value.decode(encoding, "replace")))
+            metadata.native.append(Chunk(name, body))
+    else:
+        if name == b"pHYs":
+            x, y, in_metres = struct.unpack(">IIB", body)
+            if in_metres and x and y:
+                metadata.dpi = (round(x * _INCH, 1), round(y * _INCH, 1))
+        metadata.native.append(Chunk(name, body))
+
+
+def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
+    """Take text that really is a block of EXIF, XMP, IPTC or ICC; say whether it was."""
+    kind = "xmp" if keyword == _XMP else keyword.removeprefix(_RAW).lower()
+    if keyword.startswith(_RAW):
+        value = bytes.fromhex(value.split(b"\n", 3)[3].decode())
+    elif keyword != _XMP:
+        return False
+    if kind == "xmp":
+        metadata.xmp = value
+    elif kind == "exif" or (kind == "app1" and value.startswith(exif.PREFIX)):
+        exif.adopt(metadata, metadata.exif or value)
+    elif kind == "iptc" and value.startswith(b"\x1c"):
+        metadata.iptc = value
+    elif kind in ("iptc", "8bim"):
+        photoshop.adopt(metadata, value)
+    elif kind in ("icc", "icm"):
+        metadata.icc = metadata.icc or value
+    else:
+        return False
+    return True
+
+
+def _read_text(name: bytes, body: bytes) -> tuple[str, bytes]:
+    keyword, value = body.split(b"\0", 1)
+    if name == b"zTXt":
+        value = _inflate(value[1:])
+    elif name == b"iTXt":
+        compressed, value = value[0], value[2:].split(b"\0", 2)[2]
+        value = _inflate(value) if compressed else value
+    return keyword.decode("latin-1"), value
+
+
+def _text_chunk(keyword: str, value: str) -> Chunk:
+    name, body = keyword.encode("latin-1"), value.rstrip("\0").encode(errors="surrogateescape")
+    # tEXt is Latin-1, the best guess for a comment that is not UTF-8.
+    if value.isascii() or body.decode(errors="ignore").encode() != body:
+        return Chunk(b"tEXt", name + b"\0" + body)
+    return Chunk(b"iTXt", name + bytes(5) + body)
+
+
+def _inflate(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    result = inflater.decompress(data, _MOST_INFLATED)
+    if not inflater.eof:
+        raise ValueError("cut short or too large")
+    return result

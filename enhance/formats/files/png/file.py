@@ -1,0 +1,109 @@
+"""PNG. OpenCV is the codec, but for grey with alpha and palettes, which it cannot write."""
+
+import io
+import struct
+
+import cv2
+import numpy as np
+
+from enhance.formats import pixels as px
+from enhance.formats.catalog import PNG
+from enhance.formats.files.png import animation
+from enhance.formats.files.png import chunks as png_chunks
+from enhance.formats.files.png.chunks import Chunk
+from enhance.formats.libraries import opencv
+from enhance.formats.picture import Frame, Picture, Pixels, Source, Target
+
+_GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4
+_PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
+_LIBPNG_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
+_AFTER_HEADER = 33  # the signature and IHDR
+
+
+def read(source: Source) -> Picture:
+    head = source.stream.read(_AFTER_HEADER)
+    if head[12:16] != b"IHDR" or len(head) < _AFTER_HEADER:
+        raise ValueError("it has no header")
+    width, height, bits, kind = struct.unpack_from(">IIBB", head, 16)
+    source.check(width * height)
+    places = list(png_chunks.walk(source.stream))
+    names = [name for name, _, _ in places]
+    count = max(names.count(b"fcTL"), 1)
+    data = source.load(width * height * count, (2 if kind == _GREY else 4) * (1 + bits // 16))
+    view = memoryview(data)
+    chunks = [Chunk(name, view[at : at + size]) for name, at, size in places]
+
+    picture = Picture(PNG, [])
+    metadata = png_chunks.read_metadata(chunks, picture)
+    if b"acTL" in names and b"fcTL" in names:
+        animation.check_sums(data, places)
+        picture.frames, picture.plays = animation.read(chunks, _decode_chunks)
+    elif b"acTL" in names or any(s > 1 << 20 for name, _, s in places if name != b"IDAT"):
+        picture.frames = [Frame(_decode_chunks(chunks))]  # OpenCV refuses large text or profiles
+    else:
+        picture.frames = [Frame(_decode(data, chunks))]
+    for frame in picture.frames:
+        frame.metadata, frame.indexed = metadata, kind == _PALETTE or bits < 8
+        frame.encoding = {
+            "background": [c for c in chunks if c.name == b"bKGD"],
+            "kind": head[24:26],
+        }
+    return picture
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
+    if picture.plays is not None:
+        data = memoryview(animation.write(picture, _encode))
+    else:
+        data = (frame.indexed and _encode_indexed(frame.pixels)) or _encode(frame.pixels)
+    chunks = png_chunks.metadata_chunks(frame.metadata, picture)
+    if data[24:26] == frame.encoding.get("kind") and data[25] != _PALETTE:
+        chunks += frame.encoding["background"]
+    return [data[:_AFTER_HEADER], png_chunks.pack(chunks), data[_AFTER_HEADER:]]
+
+
+def _decode_chunks(chunks: list[Chunk]) -> Pixels:
+    return _decode(png_chunks.whole_file(c for c in chunks if c.name in _PIXEL_CHUNKS), chunks)
+
+
+def _decode(data: bytes, chunks: list[Chunk]) -> Pixels:
+    width, height, bits, kind = struct.unpack_from(">IIBB", chunks[0].body)
+    if max(width, height) > _LIBPNG_SIDE and bits <= 8:
+        from PIL.PngImagePlugin import PngImageFile
+
+        from enhance.formats.libraries import pillow
+
+        return pillow.to_pixels(PngImageFile(io.BytesIO(data)))
+    pixels = opencv.decode(data)
+    if kind == _GREY_ALPHA:  # arrives as BGRA
+        return pixels.take([0, 3], axis=2)
+    key = next((chunk.body for chunk in chunks if chunk.name == b"tRNS"), None)
+    if kind == _GREY and key is not None:  # arrives without its alpha
+        top, stored = px.white(pixels), 2**bits - 1
+        hidden = (int.from_bytes(key, "big") & stored) * (top // stored)
+        return np.dstack([pixels, (pixels != hidden).astype(pixels.dtype) * top])
+    return pixels
+
+
+def _encode(pixels: Pixels) -> memoryview:
+    if max(pixels.shape) > _LIBPNG_SIDE and pixels.dtype == np.uint8:
+        from enhance.formats.libraries import pillow
+
+        return pillow.save([pillow.to_image(pixels)], "PNG")
+    if px.channels(pixels) == 2:
+        import imagecodecs
+
+        return memoryview(imagecodecs.png_encode(pixels))
+    options = [cv2.IMWRITE_PNG_COMPRESSION, 6, cv2.IMWRITE_PNG_FILTER, cv2.IMWRITE_PNG_ALL_FILTERS]
+    return opencv.encode(".png", pixels, options)
+
+
+def _encode_indexed(pixels: Pixels) -> memoryview | None:
+    """As compact as the source was, if the result still allows it."""
+    from enhance.formats.libraries import pillow
+
+    if pixels.ndim == 2 and px.is_two_level(pixels):
+        return pillow.save([pillow.to_image(pixels > 0)], "PNG")
+    image = None if px.is_grey(pixels) else pillow.to_indexed(pixels)
+    return pillow.save([image], "PNG") if image else None

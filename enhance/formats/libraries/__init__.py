@@ -1,0 +1,1 @@
+"""OpenCV and Pillow as codecs. It imports neither `files` nor `metadata`."""

@@ -1,0 +1,75 @@
+"""Colour profiles: CMYK and Lab to sRGB, and a profile for what PNG says in chunks."""
+
+import io
+import struct
+
+from PIL import Image
+
+from enhance.formats.libraries import pillow
+from enhance.formats.picture import Metadata, Picture, Pixels
+
+# White, red, green and blue as x and y, in cHRM's order.
+_SRGB = (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
+# By their numbers in ITU-T H.273: BT.2020 and Display P3.
+_WIDE_PRIMARIES = {
+    9: (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+    12: (0.3127, 0.329, 0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
+}
+# H.273 numbers that viewers show as sRGB.
+_PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2, 5, 6), (1, 2, 6, 13, 14, 15)
+
+
+def to_srgb(image: Image.Image, metadata: Metadata, picture: Picture) -> Pixels:
+    """Convert a CMYK or Lab image, and drop the profile that no longer describes it."""
+    from PIL import ImageCms
+
+    space = "Lab" if image.mode == "LAB" else image.mode
+    icc, metadata.icc = metadata.icc, b""
+    if icc[16:20].strip() == space.encode():
+        try:
+            profile = ImageCms.ImageCmsProfile(io.BytesIO(icc))
+            srgb = ImageCms.createProfile("sRGB")
+            image = ImageCms.buildTransform(profile, srgb, image.mode, "RGB").apply(image)
+        except (OSError, ImageCms.PyCMSError):
+            picture.warn("its colour profile is damaged and was ignored")
+    picture.warn(f"converted from {space} to sRGB")
+    return pillow.to_pixels(image, "RGB")
+
+
+def from_cicp(primaries: int, transfer: int) -> dict[bytes, bytes]:
+    """`Metadata.color` for a pair of H.273 numbers."""
+    if primaries in _PLAIN_PRIMARIES and transfer in _PLAIN_TRANSFERS:
+        return {}
+    return {b"cICP": bytes([primaries, transfer, 0, 1])}
+
+
+def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
+    """An ICC profile that says what the chunks say: empty for sRGB, None if there is none."""
+    xy: tuple[float, ...] = _SRGB
+    gamma = 2.2
+    if len(cicp := chunks.get(b"cICP", b"")) == 4:
+        if cicp[1] not in _PLAIN_TRANSFERS or cicp[0] not in (*_PLAIN_PRIMARIES, *_WIDE_PRIMARIES):
+            return None
+        xy = _WIDE_PRIMARIES.get(cicp[0], _SRGB)
+    elif b"sRGB" not in chunks:
+        if len(chunks.get(b"cHRM", b"")) == 32:
+            xy = tuple(value / 1e5 for value in struct.unpack(">8I", chunks[b"cHRM"]))
+        if encoding := int.from_bytes(chunks.get(b"gAMA", b""), "big"):
+            gamma = 1e5 / encoding
+    if abs(gamma - 2.2) < 0.03 and all(abs(a - b) < 0.002 for a, b in zip(xy, _SRGB, strict=True)):
+        return b""
+
+    import imagecodecs
+
+    points = [[xy[at], xy[at + 1], 1.0] for at in range(0, 8, 2)]
+    try:
+        icc = imagecodecs.cms_profile(
+            "gray" if grey else "rgb",
+            whitepoint=points[0],
+            primaries=[value for point in points[1:] for value in point],
+            gamma=gamma,
+        )
+    except imagecodecs.CmsError:
+        return None
+    # A fixed creation date, so that the same input always gives the same bytes.
+    return bytes(icc[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + icc[36:])

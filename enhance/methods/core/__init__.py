@@ -1,0 +1,1 @@
+"""Levels, strips, sampling and transforms: what methods share. It imports no method."""

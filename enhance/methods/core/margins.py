@@ -1,0 +1,132 @@
+"""Find what was put on or around a picture: a frame, black bars, a time stamp."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, Image
+
+_LEAST_SIDE = 32
+_GLANCE = 128  # samples a side of the first look, which settles most pictures
+_WIDEST, _WIDEST_ALONE = 0.4, 0.15  # of a side: a bar with one opposite, and without
+_RINGING = 16  # rows: how far JPEG smears an edge
+_BAND = 0.22  # of the height, at the top and at the bottom: where stamps are put
+_STAMP_ROWS = 600  # to which a larger picture is thinned in the search for letters
+
+
+class Box(NamedTuple):
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    def of(self, image: Image) -> Image:
+        return image[self.top : self.bottom, self.left : self.right]
+
+
+def find(image: Image) -> tuple[Box, list[Box]]:
+    """The picture inside any frame, and the stamps within that."""
+    box = Box(0, image.shape[0], 0, image.shape[1])
+    if min(image.shape[:2]) < _LEAST_SIDE:
+        return box, []
+    if levels.channels(image) in (2, 4) and not image[..., -1].all():
+        return box, []  # Its maker has said what does not belong.
+    glance = _thinned(image, _GLANCE, _GLANCE)
+    for _ in range(2):  # Bars may be framed in turn.
+        top, bottom, left, right = _widths(box.of(image), glance)
+        if not top + bottom + left + right:
+            break
+        box = Box(box.top + top, box.bottom - bottom, box.left + left, box.right - right)
+        glance = _thinned(box.of(image), _GLANCE, _GLANCE)
+    return box, _stamps(box.of(image), glance)
+
+
+def _thinned(image: Image, height: int, width: int) -> Array:
+    """Point samples as 8-bit BGR."""
+    small = cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST)
+    if small.dtype != np.uint8:
+        small = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
+    return levels.as_bgr(small)
+
+
+def _widths(image: Image, glance: Array) -> list[int]:
+    """Of the bars at the top, the bottom, the left and the right."""
+    rim = np.array([glance[0, :, 1], glance[-1, :, 1], glance[:, 0, 1], glance[:, -1, 1]])
+    is_even = np.count_nonzero(cv2.absdiff(rim[:, 8:], rim[:, :-8]) > 8, axis=1) < _GLANCE // 16
+    if not is_even.any() or min(image.shape[:2]) < _LEAST_SIDE:
+        return [0] * 4
+    turned = image.swapaxes(0, 1)
+    sides = (image, image[::-1], turned, turned[::-1])
+    widths = [_bar(side) if even else 0 for side, even in zip(sides, is_even, strict=True)]
+    if all(widths):
+        return widths
+    # Short of a whole frame, a bar is black or white; and a wide one alone is a sky or a floor.
+    return [
+        width
+        if not 25 < rim[index, _GLANCE // 2] < 215
+        and (widths[index ^ 1] or width < _WIDEST_ALONE * len(sides[index]))
+        else 0
+        for index, width in enumerate(widths)
+    ]
+
+
+def _bar(image: Image) -> int:
+    """How many rows at the top are of one colour, if they end in a straight and sudden edge."""
+    height, width = image.shape[:2]
+    # The middle half, as there may be bars at the sides too.
+    columns = np.linspace(width // 4, 3 * width // 4, 48).astype(int)
+    rows = np.atleast_3d(image[: int(_WIDEST * height) + _RINGING, columns])
+    rows = rows[..., : 3 if rows.shape[2] > 2 else 1] * np.float32(255 / levels.white(image.dtype))
+    distance = np.abs(rows - np.sort(rows[0], axis=0)[24]).max(axis=2)
+    noise = float(distance[0].mean())
+    share = (distance > 0.5 + 3 * noise).mean(axis=1)
+    first = int((share > 0.7).argmax())
+    if noise > 3 or not first or np.sort(share[:first])[first // 3] > 0.1:
+        return 0
+    steps = distance.mean(axis=1)
+    after = np.sort(steps[first : first + 2 * _RINGING])
+    inside = after[len(after) // 2]
+    edge = first + int((steps[first:] > 0.6 * inside).argmax())
+    sudden = inside > 2 + 3 * noise and steps[max(edge - 2, 0)] < 0.3 * inside
+    return edge if sudden and edge <= min(first + _RINGING, _WIDEST * height) else 0
+
+
+def _stamps(image: Image, glance: Array) -> list[Box]:
+    """Lines of letters that are far lighter or darker than the picture. Others do no harm."""
+    band = int(_BAND * _GLANCE)
+    grey = cv2.cvtColor(glance, cv2.COLOR_BGR2GRAY)
+    below = cv2.calcHist([grey[band:-band]], [0], None, [256], [0, 256]).ravel().cumsum()
+    low, high = below.searchsorted([0.01 * below[-1], 0.99 * below[-1]]).tolist()
+    darkest, lightest = min(low - 30, 50), max(high + 30, 130)
+    height, width = image.shape[:2]
+    rows, step = int(_BAND * height), -(-height // _STAMP_ROWS)
+    found = []
+    for top, part in ((0, grey[:band]), (height - rows, grey[-band:])):
+        least, most, *_ = cv2.minMaxLoc(part)
+        if (least < darkest or most > lightest) and min(rows, width) > 5 * step:
+            small = _thinned(image[top : top + rows], rows // step, width // step)
+            small = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
+            for ink in (small < darkest, small > lightest):
+                for line in _lines(ink.view(np.uint8)):
+                    a, b, c, d = (max(step * edge, 0) for edge in line)
+                    found.append(Box(top + a, min(top + b, height), c, min(d, width)))
+    return found
+
+
+def _lines(ink: Array) -> list[Box]:
+    """Around each run of rows in which there stand marks of one height, as letters do."""
+    edges = np.flatnonzero(np.diff(ink.max(axis=1), prepend=0, append=0)).tolist()
+    lines = []
+    for top, bottom in zip(edges[::2], edges[1::2], strict=True):
+        if not 5 <= (size := bottom - top) <= 0.7 * len(ink):
+            continue
+        left, _, width, height, area = cv2.connectedComponentsWithStats(ink[top:bottom])[2][1:].T
+        # Lamps and windows are solid, and letters are strokes.
+        letters = (height >= 0.6 * size) & (area < 0.8 * width * height)
+        if letters.sum() >= 4 and area[letters].sum() > 0.5 * area.sum():
+            rim = 1 + size // 4  # for an outline, a shadow or a box
+            start, end = int(left.min()), int((left + width).max())
+            lines.append(Box(top - rim, bottom + rim, start - rim, end + rim))
+    return lines

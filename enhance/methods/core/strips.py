@@ -1,0 +1,178 @@
+"""Walk pictures in strips of rows that fit the cache, on one thread or several."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels, margins, sampling
+from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.margins import Box
+from enhance.methods.core.sampling import Grid
+
+P = TypeVar("P")
+T = TypeVar("T")
+
+# A kernel's few float32 arrays of this many samples stay in the cache. Smaller strips lose more to
+# Python's calls than they gain.
+CACHED = 1 << 18
+# For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
+STREAMED = 1 << 21
+
+# A part of a picture: where it starts and ends, as shares of the height and of the width.
+Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
+WHOLE: Place = ((0, 1), (0, 1))
+
+
+class Strip(NamedTuple):
+    """Some rows of a picture, with any rows around them that a neighbourhood needs."""
+
+    pixels: Image  # grey or BGR, never alpha
+    visible: Array | None  # uint8, 0 where fully transparent and else 1; None if all are visible
+    core: slice  # the strip's own rows within `pixels`
+    rows: slice  # the same rows within the picture
+    columns: slice = slice(None)
+    neighbours: Sequence[Image] = ()  # of a sample's pixels: left, right, above and below
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What a method measures: one picture, or an animation's frames, all of one shape and type."""
+
+    frames: Sequence[Image]
+    threads: int = 1
+    sample: Sequence[tuple[Grid, Image]] = ()  # what `sum` visits instead of all; see `sampled`
+    hidden: Sequence[Box] = ()  # what counts as transparent; see `content`
+    place: Place = WHOLE  # of the frames within the picture
+
+    @property
+    def dtype(self) -> DType:
+        return self.frames[0].dtype
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.frames[0].shape[0], self.frames[0].shape[1]
+
+    @property
+    def is_color(self) -> bool:
+        return levels.channels(self.frames[0]) >= 3
+
+    def map(self, work: Callable[[Strip], T], halo: int = 0, samples: int = CACHED) -> Iterator[T]:
+        """Yield `work` of each strip in order, so that no sum depends on the number of threads."""
+        height = self.size[0]
+        step = max(samples * height // self.frames[0].size, 4 * halo, 1)
+        parts = [
+            (frame, slice(top, min(top + step, height)))
+            for frame in self.frames
+            for top in range(0, height, step)
+        ]
+
+        return self._each(lambda part: work(_cut(part[0], part[1], halo, self.hidden)), parts)
+
+    def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
+        """Add up `work` of all strips, in float64."""
+        if self.sample:
+            parts = self._each(
+                lambda part: work(_scattered(self.frames[0], *part, halo)), self.sample
+            )
+        else:
+            parts = self.map(work, halo, samples)
+        return np.asarray(sum(parts, np.zeros(())))
+
+    def sampled(self, least_pixels: int = 0) -> "Scene":
+        """A scene whose sums are quicker, and near enough in proportion for 8-bit results."""
+        frame = self.frames[0]
+        if len(self.frames) > 1 or self.dtype != np.uint8 or levels.channels(frame) in (2, 4):
+            return self
+        return self if self.hidden else replace(self, sample=sampling.sample(frame, least_pixels))
+
+    def content(self) -> "Scene":
+        """The scene without its frame, bars and time stamps, which would be taken for its tones."""
+        box, stamps = margins.find(self.frames[0])
+        height, width = self.size
+        if box == (0, height, 0, width) and not stamps:
+            return self
+        if len(self.frames) > 1:
+            last_box, last_stamps = margins.find(self.frames[-1])
+            if last_box != box:
+                return self
+            stamps += last_stamps
+        place = (box.top / height, box.bottom / height), (box.left / width, box.right / width)
+        inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), stamps, place)
+        return self if inner.is_constant() else inner
+
+    def _each(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
+        if self.threads < 2 or len(parts) < 2:
+            yield from map(run, parts)
+        else:
+            with ThreadPoolExecutor(self.threads) as pool:
+                yield from pool.map(run, parts)
+
+    def is_constant(self) -> bool:
+        """Whether all visible pixels are alike. A photograph is told from its first row."""
+        first = None
+        for frame in self.frames:
+            for row in range(len(frame)):
+                strip = _cut(frame, slice(row, row + 1), 0, self.hidden)
+                seen = strip.pixels[0] if strip.visible is None else strip.pixels[strip.visible > 0]
+                if len(seen):
+                    first = seen[0] if first is None else first
+                    if (seen != first).any():
+                        return False
+        return True
+
+    def histogram(self, channel: int | None = None) -> tuple[Array, Array]:
+        """Return x and the visible count of each level, of one channel or of all pooled.
+
+        Floats are not rounded: a bin's x is the mean of the values in it.
+        """
+        size = levels.count(self.dtype)
+
+        def measure(strip: Strip) -> Array:
+            pixels, visible = strip.pixels, strip.visible
+            if channel is not None:
+                pixels = cv2.extractChannel(pixels, channel)
+            if self.dtype.kind != "f":
+                return count_levels(pixels, visible, size)
+            values = (pixels if visible is None else pixels[visible > 0]).ravel()
+            bins = np.rint(values * (size - 1)).astype(np.intp)
+            return np.stack([np.bincount(bins, values, size), np.bincount(bins, None, size)])
+
+        total = self.sum(measure, samples=STREAMED)
+        if self.dtype.kind != "f":
+            return levels.ramp(self.dtype), total
+        return total[0] / np.maximum(total[1], 1), total[1]
+
+
+def count_levels(pixels: Array, mask: Array | None, size: int) -> Array:
+    """Count the values 0 to size − 1 where `mask` is set. Channels are pooled as one plane."""
+    if mask is not None:
+        mask = levels.spread(mask, pixels).reshape(len(mask), -1)
+    plane = pixels.reshape(len(pixels), -1)
+    return cv2.calcHist([plane], [0], mask, [size], [0, size]).ravel().astype(np.float64)
+
+
+def _scattered(frame: Image, grid: Grid, pixels: Image, halo: int) -> Strip:
+    rows, columns = (slice(start, None, grid.stride) for start in (grid.top, grid.left))
+    ways = ((0, -1), (0, 1), (-1, 0), (1, 0)) if halo else ()
+    return Strip(pixels, None, slice(None), rows, columns, [grid.take(frame, *w) for w in ways])
+
+
+def _cut(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> Strip:
+    top = max(rows.start - halo, 0)
+    pixels, visible = frame[top : rows.stop + halo], None
+    if levels.channels(frame) in (2, 4):
+        shown = pixels[..., -1] > 0
+        visible = None if shown.all() else shown.view(np.uint8)
+        if levels.channels(frame) == 4:
+            pixels = cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR)
+        else:
+            pixels = cv2.extractChannel(pixels, 0)
+    for box in hidden:
+        if box.bottom > top and box.top < top + len(pixels):
+            visible = np.ones(pixels.shape[:2], np.uint8) if visible is None else visible
+            visible[max(box.top - top, 0) : box.bottom - top, box.left : box.right] = 0
+    return Strip(pixels, visible, slice(rows.start - top, rows.stop - top), rows)

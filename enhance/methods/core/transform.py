@@ -1,0 +1,113 @@
+"""What a fit returns: a small value that maps pixels of any size, depth and channels."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.strips import CACHED, STREAMED, Scene, Strip
+
+# Writes the result for a strip's own rows into its second argument, which may be those very rows.
+Kernel: TypeAlias = Callable[[Strip, Image], None]
+Report: TypeAlias = dict[str, object]
+
+
+class Transform(ABC):
+    halo = 0  # rows above and below that the kernel reads
+    samples = CACHED  # the size of its strips
+    needless = False  # the picture was judged to need nothing, so its file may be copied
+
+    @abstractmethod
+    def report(self) -> Report:
+        """What was measured, as JSON values."""
+
+    @abstractmethod
+    def kernel(self, scene: Scene) -> Kernel:
+        """Prepare tables and weights for pictures of this scene's shape and type."""
+
+    def tone(self) -> Array | None:
+        """The 8-bit result of each grey level, for a transform that treats all places alike."""
+        return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
+
+    def apply(
+        self, image: Image, strength: float = 1, threads: int = 1, reuse: bool = False
+    ) -> Image:
+        """Return the mapped picture, blended with the original by `strength`.
+
+        With `reuse`, the result may take the original's memory.
+        """
+        scene = Scene([image], threads)
+        kernel = self.kernel(scene)
+        reuse = reuse and image.flags.writeable and image.flags.c_contiguous
+        result = image if reuse else np.empty_like(image)
+        has_alpha = levels.channels(image) in (2, 4)
+        # A strip that its neighbours read is replaced only when the one below it is done too.
+        deferred = reuse and self.halo > 0
+
+        def run(strip: Strip) -> tuple[slice, Image]:
+            before = strip.pixels[strip.core]
+            target = np.empty_like(image[strip.rows]) if deferred else result[strip.rows]
+            after = np.empty_like(before) if has_alpha or strength != 1 else target
+            kernel(strip, after)
+            if strength != 1:
+                cv2.addWeighted(
+                    after, strength, before, 1 - strength, 0, after if has_alpha else target
+                )
+            if has_alpha:
+                cv2.merge([after, np.ascontiguousarray(image[strip.rows, :, -1])], target)
+            return strip.rows, target
+
+        done = itertools.chain(scene.map(run, self.halo, self.samples), [None])
+        for strip, _ in itertools.pairwise(done):
+            if deferred and strip:
+                result[strip[0]] = strip[1]
+        return result
+
+
+class Unchanged(Transform):
+    """The fit of a picture with nothing to measure."""
+
+    def report(self) -> Report:
+        return {"constant": True}
+
+    def kernel(self, scene: Scene) -> Kernel:
+        return lambda strip, out: np.copyto(out, strip.pixels)
+
+
+class Curve(Transform):
+    """A function of each sample alone: a look-up table for integers, evaluated for floats."""
+
+    samples = STREAMED
+    per_channel = False
+
+    @abstractmethod
+    def curve(self, x: Array, dtype: DType) -> Array:
+        """Map x in [0, 1]. If `per_channel`, the last axis of x holds B, G and R."""
+
+    def kernel(self, scene: Scene) -> Kernel:
+        dtype = scene.dtype
+
+        def evaluate(x: Array, is_color: bool) -> Image:
+            if self.per_channel and not is_color:
+                y = self.curve(x[..., None], dtype).mean(axis=-1)
+            else:
+                y = self.curve(x, dtype)
+            return levels.quantize(y, dtype)
+
+        if dtype.kind == "f":
+            return lambda strip, out: np.copyto(
+                out, evaluate(strip.pixels.astype(np.float64), scene.is_color)
+            )
+
+        x = levels.ramp(dtype)
+        table = evaluate(x[:, None] if self.per_channel and scene.is_color else x, scene.is_color)
+
+        def run(strip: Strip, out: Image) -> None:
+            levels.look_up(strip.pixels, table, out)
+
+        return run

@@ -1,0 +1,40 @@
+"""Every version of the record stays readable. `records/N.zip` has folders that version N wrote."""
+
+import dataclasses
+import shutil
+
+import pytest
+
+from enhance.batch.job import Job
+from enhance.batch.record import store
+from enhance.batch.record.recipe import recipe
+from enhance.methods.core.rules import POSITIVE, setting
+from enhance.methods.settings import Mdr
+from tests.commands import statuses
+from tests.pictures import ROOT
+
+CALLS = [
+    *(
+        f"{name} in/{name}.png -o out"
+        for name in ("auto", "mdr", "apl", "logaffine", "fuzzy", "vhist")
+    ),
+    "fuzzy in/options.png -o out --windows 2x4 --max-gain 3 --strength 0.5 --format jpg "
+    "--quality 80 --strip --preserve --fit-on in/mdr.png",
+    "vhist own --in-place",
+]
+
+
+@pytest.mark.parametrize("version", range(1, store.VERSION + 1))
+def test_a_stored_record_opens_whole(here, version):
+    shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
+    for arguments in CALLS:
+        assert statuses(*arguments.split(), "--update") == ["skipped"], arguments
+
+
+def test_a_new_setting_counts_only_when_it_is_changed():
+    @dataclasses.dataclass
+    class Later(Mdr):
+        novelty: float = setting(1.5, POSITIVE, "")
+
+    recipes = [recipe(Job(method, 1)) for method in (Mdr(), Later(), Later(novelty=2))]
+    assert recipes[0] == recipes[1] != recipes[2]

@@ -1,0 +1,79 @@
+"""Large pictures: statistics from a sample, and work in many strips."""
+
+import cv2
+import numpy as np
+import pytest
+
+import enhance
+from enhance.methods.core import sampling
+from enhance.methods.core.strips import Scene
+from enhance.methods.fitting import fit
+from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, VHist
+from tests.methods import literal
+from tests.pictures import distance, photo, sample
+
+SIZE = (2600, 1800)
+DOWN, ACROSS = np.ogrid[: SIZE[1], : SIZE[0]]
+PHOTO = cv2.resize(sample("coffee.png"), SIZE)
+
+
+def darkened(where):
+    return np.where(np.broadcast_to(where, PHOTO.shape[:2])[..., None], PHOTO // 4, PHOTO)
+
+
+def with_one_black_pixel():
+    image = np.maximum(PHOTO, 40)
+    image[1, 1] = 0
+    return image
+
+
+PICTURES = {
+    "photograph": lambda: PHOTO,
+    "few levels": lambda: PHOTO // 6,
+    "grey": lambda: PHOTO[..., 1].copy(),
+    "interlaced": lambda: darkened(DOWN % 2 == 0),
+    "rows in step": lambda: darkened(DOWN % 5 == 0),
+    "columns in step": lambda: darkened(ACROSS % 5 == 0),
+    "halftone": lambda: darkened((DOWN // 2 + ACROSS // 2) % 2 == 0),
+    "slanted, in step": lambda: darkened((ACROSS - 2 * DOWN) % 5 == 0),
+    "a line at the border": lambda: darkened(SIZE[1] - 1 == DOWN),
+    "one black pixel": with_one_black_pixel,
+}
+
+
+@pytest.mark.parametrize("name", PICTURES)
+def test_a_sample_gives_the_result_of_counting_all(name, monkeypatch):
+    image, methods = PICTURES[name](), (enhance.logaffine, enhance.fuzzy, enhance.vhist)
+    assert Scene([image]).sampled().sample
+    sampled = [method(image) for method in methods]
+    monkeypatch.setattr(sampling, "sample", lambda *arguments: [])
+    for method, result in zip(methods, sampled, strict=True):
+        assert cv2.norm(method(image), result, cv2.NORM_INF) <= 1
+
+
+@pytest.mark.parametrize("method", [enhance.logaffine, enhance.fuzzy, enhance.vhist])
+def test_strict_takes_no_sample(method, monkeypatch):
+    monkeypatch.setattr(sampling, "sample", lambda *arguments: pytest.fail("sampled"))
+    method(PHOTO, strict=True)
+
+
+@pytest.mark.parametrize("name", ["mdr", "apl", "logaffine", "fuzzy", "vhist"])
+def test_many_strips_match_the_literal_version(name):
+    image = photo(size=(700, 520))
+    assert len(list(Scene([image]).map(id))) > 3
+    assert distance(getattr(enhance, name)(image), getattr(literal, name)(image)) <= 1
+
+
+@pytest.mark.parametrize(
+    "method", [Auto(), Mdr(), Apl(), LogAffine(parameters=3), Fuzzy(), VHist()]
+)
+@pytest.mark.parametrize("channels", [1, 3, 4])
+@pytest.mark.parametrize("strength", [1, 0.5])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_reusing_the_originals_memory_changes_nothing(method, channels, strength, threads):
+    image = photo(channels, size=(700, 520)) // 4  # dark enough for `auto` to denoise
+    transform = fit(method, Scene([image]))
+    transform.samples = 20_000
+    expected = transform.apply(image, strength)
+    assert transform.apply(image, strength, threads, reuse=True) is image
+    assert distance(image, expected) == 0

@@ -1,0 +1,76 @@
+import os
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+import enhance
+from enhance.formats.picture import Frame
+from enhance.review import panels
+from tests.commands import call, run
+from tests.pictures import distance, photo, read, write
+
+
+def place_of(part, sheet):
+    errors = cv2.matchTemplate(sheet, part, cv2.TM_SQDIFF)
+    top, left = np.unravel_index(errors.argmin(), errors.shape)
+    assert distance(sheet[top : top + len(part), left : left + part.shape[1]], part) == 0
+    return top, left
+
+
+def test_a_row_has_the_original_and_every_methods_result(here):
+    image = photo(size=(panels.WIDTH, 90))
+    call("compare", write("a.png", image), "-o", "sheet.png")
+    assert sorted(method.name for method in panels.METHODS) == enhance.__all__
+    results = [image, *(getattr(enhance, method.name)(image) for method in panels.METHODS)]
+    tops, lefts = zip(*(place_of(result, read("sheet.png")) for result in results), strict=True)
+    assert len(set(tops)) == 1
+    assert list(lefts) == sorted(set(lefts))
+
+
+def test_panels_have_histograms_and_the_curves_of_global_methods():
+    image = photo()
+    original, *results = panels.make(Frame(image), threads=1)
+    assert (
+        original.histograms[2].tolist()
+        == np.bincount(image[..., 2].ravel() // 4, None, 64).tolist()
+    )
+    tones = {method.name: panel.tone for method, panel in zip(panels.METHODS, results, strict=True)}
+    assert [name for name, tone in tones.items() if tone is None] == ["apl", "fuzzy"]
+    assert distance(tones["mdr"][image, 0], enhance.mdr(image)) == 0
+
+
+def test_any_picture_gets_a_row(here):
+    write("in/deep.png", photo(4, "uint16")), write("in/float.tif", photo(1, "float32"))
+    write("in/dot.png", photo()[:1, :1]), write("in/" + "é照" * 40 + ".png", photo(size=(2, 900)))
+    write("in/clear.png", photo(4) * 0)
+    call("compare", "in", "-o", "new/sheet.jpg")
+    assert len(read("new/sheet.jpg")) > 5 * 170
+
+
+def test_a_picture_is_shown_the_right_way_up(here):
+    image, exif = photo(size=(90, panels.WIDTH)), Image.Exif()
+    exif[274] = 6
+    Image.fromarray(image[..., ::-1]).save("a.png", exif=exif)
+    Path("sheet.png").write_bytes(
+        run("compare", "-", "-o", "-", input=Path("a.png").read_bytes()).stdout
+    )
+    place_of(cv2.rotate(image, cv2.ROTATE_90_CLOCKWISE), read("sheet.png"))
+
+
+def test_a_bad_file_is_named_and_left_out(photos):
+    call("compare", "in/a.png", "-o", "expected.png")
+    result = call("compare", "gone.png", "in/a.png", "-o", "sheet.png", code=1)
+    assert result.stderr == "enhance: gone.png: no such file or directory\n"
+    assert distance(read("sheet.png"), read("expected.png")) == 0
+    call("compare", "gone.png", "-o", "none.png", code=1)
+    assert not os.path.exists("none.png")
+
+
+@pytest.mark.parametrize("output", ["in/a.png", "new/../in/a.png", "sheet.txt", "in"])
+def test_a_wrong_output_is_refused(photos, output):
+    before = Path("in/a.png").read_bytes()
+    assert output in call("compare", "in", "-o", output, code=2).stderr
+    assert Path("in/a.png").read_bytes() == before

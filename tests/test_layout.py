@@ -1,0 +1,74 @@
+"""Imports point one way and never in a circle, wherever in a file they stand."""
+
+import ast
+import collections
+import dataclasses
+import graphlib
+import inspect
+
+import pytest
+
+import enhance
+from enhance.methods.settings import METHODS
+from tests.pictures import ROOT
+
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "enhance").rglob("*.py")
+}
+# What each part must not import, anything within it included.
+FORBIDDEN = {
+    "cli": "training",
+    "review": "cli training",
+    "batch": "cli review training",
+    "batch.record": "batch.run",
+    "batch.plan": "batch.run batch.record",
+    "batch.system": "batch.run batch.record batch.plan formats methods",
+    "formats": "cli review batch methods training",
+    "formats.metadata": "formats.files",
+    "formats.libraries": "formats.files formats.metadata",
+    "methods": "cli review batch formats training",
+    "methods.core": " ".join(f"methods.{method.name}" for method in METHODS),
+    "training": "cli review batch formats",
+}
+
+
+def imports(module):
+    for node in ast.walk(ast.parse(FILES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in FILES else node.module for name in names)
+
+
+GRAPH = {module: set(imports(module)) & FILES.keys() for module in FILES}
+
+
+def within(module, part):
+    return f"{module}.".startswith(f"enhance.{part}.")
+
+
+def test_there_is_no_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(FILES)
+
+
+@pytest.mark.parametrize("part", FORBIDDEN)
+def test_imports_point_one_way(part):
+    used = {name for module in FILES if within(module, part) for name in GRAPH[module]}
+    assert used
+    assert [name for name in used for other in FORBIDDEN[part].split() if within(name, other)] == []
+
+
+def test_no_folder_is_crowded_and_each_says_what_it_is_for():
+    for folder, count in collections.Counter(path.parent for path in FILES.values()).items():
+        assert count <= 14, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8")))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_function_has_its_methods_settings_and_defaults(method):
+    _, *keywords = inspect.signature(getattr(enhance, method.name)).parameters.values()
+    expected = {field.name: field.default for field in dataclasses.fields(method)}
+    assert {keyword.name: keyword.default for keyword in keywords} == expected
