@@ -1,6 +1,7 @@
 """The formats: how each is recognised and what it can hold. Loads no codec."""
 
 import os
+import re
 from typing import NamedTuple
 
 
@@ -37,10 +38,30 @@ HEIF = _format("heif", "HEIC", ".heic .heif .hif", "")
 WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, BMP, GIF, PNM, PFM)
 BY_EXTENSION = {extension: f for f in (*WRITABLE, HEIF) for extension in f.extensions}
 SIGNATURE_SIZE = 64
+RAW_EXTENSIONS = frozenset(
+    f".{name}"
+    for names in (
+        "3fr arq arw cr2 cr3 crw dcr dcs dng eip erf fff gpr iiq k25 kdc mdc mef mos mrw",
+        "nef nrw orf ori pef ptx raf raw rw2 rwl sr2 srf srw x3f",
+    )
+    for name in names.split()
+)
+_RAW = re.compile(
+    rb"(?:II\*\0|MM\0\*).{4}(?:CR\x02\0|\xba\xb0\xac\xbb|IIII.waR|MMMMRaw)"  # Canon, Phase One
+    rb"|IIR[OS]|MMOR|IIU\0|FUJIFILM|\0MRM|FOVb"  # Olympus, Panasonic, Fujifilm, Minolta, Sigma
+    rb"|.{4}ftypcrx |II.{4}HEAPCCDR",  # Canon's CR3 and CRW
+    re.DOTALL,
+)
 
 
 def extension(path: str) -> str:
     return os.path.splitext(path)[1].lower()
+
+
+def is_raw(head: bytes, extension: str = "") -> bool:
+    """Whether its start or its name gives camera raw away. Some shows only in its directories."""
+    named = extension in RAW_EXTENSIONS and bool(head) and identify(head) in (TIFF, None)
+    return named or bool(_RAW.match(head))
 
 
 def identify(head: bytes) -> Format | None:

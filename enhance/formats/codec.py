@@ -1,5 +1,7 @@
 """Read and write any format. The content chooses the module, and each has `read` and `write`.
 
+One that can hold the mark also has `read_labels`, which gives its XMP or comments alone.
+
 Format  Decoder                                         Encoder
 JPEG    OpenCV; Pillow for CMYK                         OpenCV
 PNG     OpenCV, a frame at a time                       OpenCV; Pillow for palettes;
@@ -24,17 +26,21 @@ import importlib
 import struct
 from collections.abc import Iterator
 from types import ModuleType
+from typing import IO
 
 import cv2
 
 from enhance.formats import catalog, convert
 from enhance.formats.catalog import Format
 from enhance.formats.libraries import chatter
-from enhance.formats.picture import FormatError, Picture, Source, Target
+from enhance.formats.metadata import mark
+from enhance.formats.picture import FormatError, Picture, RawError, Source, Target
 
 
 def read(source: Source) -> Picture:
     head = source.stream.read(catalog.SIGNATURE_SIZE)
+    if catalog.is_raw(head, source.extension):
+        raise RawError
     format = catalog.identify(head)
     if format is None:
         raise FormatError("not an image in a supported format" if head else "the file is empty")
@@ -53,6 +59,20 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         convert.adapt(picture, target)
         parts: list[bytes | memoryview] = _module(target.format).write(picture, target)
     return parts
+
+
+def is_marked(stream: IO[bytes], max_megapixels: float) -> bool:
+    """Whether a file says that it is a result. No pixel is decoded, and a bad file is not one."""
+    try:
+        stream.seek(0)
+        format = catalog.identify(stream.read(catalog.SIGNATURE_SIZE))
+        if format is None or not format.holds & {"xmp", "text"}:
+            return False
+        stream.seek(0)
+        with _blamed_on(format.label):
+            return mark.is_in(_module(format).read_labels(Source(stream, max_megapixels)))
+    except (FormatError, OSError, MemoryError):
+        return False
 
 
 def _module(format: Format) -> ModuleType:

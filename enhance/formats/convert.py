@@ -5,7 +5,7 @@ import numpy as np
 from enhance.formats import pixels as px
 from enhance.formats import samples
 from enhance.formats.catalog import PFM, TIFF, Format
-from enhance.formats.metadata import exif, xmp
+from enhance.formats.metadata import exif, mark, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 
 _BLOCKS = {
@@ -50,12 +50,16 @@ def adapt(picture: Picture, target: Target) -> None:
             _adapt_pixels(frame, target.format, picture)
     # An animation's frames share one Metadata.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
+        if changes or target.strip:
+            _leave_file(frame.metadata, picture)
         if changes:
             _turn_upright(frame.metadata)
         if target.strip:
             _strip(frame.metadata)
         if changes:
             _adapt_metadata(frame, target.format, picture)
+    if target.mark and not target.strip:
+        mark.add(picture.frames[0].metadata, target.format)
 
 
 def shown(frame: Frame, pixels: Pixels) -> Pixels:
@@ -89,6 +93,16 @@ def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
         picture.warn(f"reduced to the 8 bits that {format.label} holds")
         pixels = px.rescale(pixels, 65535, 255)
     frame.pixels = pixels
+
+
+def _leave_file(metadata: Metadata, picture: Picture) -> None:
+    """Give up what is tied to the source's kind of file."""
+    if metadata.trailer:
+        picture.warn(f"kept only the main picture; dropped the {metadata.trailer_name} with it")
+    if metadata.trailer or metadata.more_xmp:
+        metadata.xmp = xmp.without_pointers(xmp.join(metadata.xmp, metadata.more_xmp))
+    metadata.trailer, metadata.more_xmp = b"", []
+    mark.remove(metadata)
 
 
 def _turn_upright(metadata: Metadata) -> None:

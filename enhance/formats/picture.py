@@ -16,6 +16,16 @@ class FormatError(Exception):
     """A file cannot be read or written. The message gives the cause, but not the file's name."""
 
 
+class RawError(FormatError):
+    def __init__(self) -> None:
+        super().__init__("camera raw files (DNG, NEF, CR2 and the like) are not supported")
+
+
+def is_padding(data: bytes) -> bool:
+    """Whether bytes after a picture are too few, or too blank, to hold anything."""
+    return len(data.strip(b"\0\xff")) <= 64
+
+
 @dataclass
 class Metadata:
     exif: bytes = b""  # a TIFF structure, without a thumbnail
@@ -29,6 +39,11 @@ class Metadata:
     orientation: int = 1  # as EXIF numbers it
     native: list[Any] = field(default_factory=list)  # what only the source's format can hold
     native_loss: str = ""  # what to call `native`, if it is worth a warning when dropped
+    more_xmp: list[bytes] = field(
+        default_factory=list
+    )  # JPEG's extension: GUID, size, offset, part
+    trailer: bytes = b""  # what follows the picture, and can follow it again in the same format
+    trailer_name: str = ""
 
 
 @dataclass
@@ -55,6 +70,22 @@ class Picture:
     frames: list[Frame]
     plays: int | None = None  # how often an animation runs, 0 for ever; None if it is not one
     warnings: list[str] = field(default_factory=list)
+    losses: list[str] = field(default_factory=list)  # content that even its own format would lose
+
+    def lose(self, content: str, warning: str = "") -> None:
+        if content not in self.losses:
+            self.losses.append(content)
+        if warning:
+            self.warn(warning)
+
+    def lose_credentials(self) -> None:
+        self.lose(
+            "content credentials", "dropped its content credentials, which sign the old pixels"
+        )
+
+    def lose_appended(self, data: bytes) -> None:
+        if not is_padding(data):
+            self.lose("appended data", "dropped the data appended to it")
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -68,6 +99,7 @@ class Target(NamedTuple):
     extension: str = ""  # tells PPM, PGM and PBM apart
     quality: int | None = None
     strip: bool = False
+    mark: bool = False  # say in its metadata that it is a result, unless `strip`
 
 
 @dataclass
@@ -78,6 +110,7 @@ class Source:
     max_megapixels: float
     reserve: Callable[[int], None] = lambda size: None  # waits until that many bytes may be used
     data: bytes = b""
+    extension: str = ""  # of its name: lower case, with the dot
 
     def check(self, pixels: int) -> None:
         if pixels > self.max_megapixels * 1e6:

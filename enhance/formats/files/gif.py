@@ -19,15 +19,9 @@ _KEEP, _CLEAR = 1, 2
 
 
 def read(source: Source) -> Picture:
-    width, height = struct.unpack("<6xHH", source.stream.read(10))
-    source.check(width * height)  # Pillow sets a canvas aside as it opens the file.
-    source.stream.seek(0)
-    image = GifImageFile(source.stream)
+    image = _open(source)
     data = source.load(image.width * image.height * image.n_frames, 4)
-    source.stream.seek(0)
-    image, metadata = GifImageFile(source.stream), Metadata()
-    if comment := image.info.get("comment"):
-        text.adopt_comment(metadata, comment)
+    metadata, image = read_labels(source), _open(source)
     # GIF counts the repeats after the first play, and plays once if it gives no count.
     repeats = image.info.get("loop")
     plays = 1 if repeats is None else repeats and repeats + 1
@@ -39,8 +33,17 @@ def read(source: Source) -> Picture:
         picture.warn("has no end mark, so frames may be missing")
     for marker, name in ((b"\x0bXMP DataXMP", "XMP"), (b"\x0bICCRGBG1012", "colour profile")):
         if marker in data:
-            picture.warn(f"dropped its {name}, which is not read from GIF")
+            picture.lose(name, f"dropped its {name}, which is not read from GIF")
+    if b"\x21\xff\x0bC2PA_GIF" in data:
+        picture.lose_credentials()
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    metadata = Metadata()
+    if comment := _open(source).info.get("comment"):
+        text.adopt_comment(metadata, comment)
+    return metadata
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -72,6 +75,14 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         parts += getdata(image, **options)
         previous = colors
     return [*parts, b";"]
+
+
+def _open(source: Source) -> GifImageFile:
+    source.stream.seek(0)
+    width, height = struct.unpack("<6xHH", source.stream.read(10))
+    source.check(width * height)  # Pillow sets a canvas aside as it opens the file.
+    source.stream.seek(0)
+    return GifImageFile(source.stream)
 
 
 def _transparent(pixels: Pixels, picture: Picture) -> Pixels:

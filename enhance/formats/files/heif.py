@@ -1,5 +1,6 @@
 """HEIC, read through the optional `heif` extra."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ def read(source: Source) -> Picture:
     pillow_heif.options.DISABLE_SECURITY_LIMITS = True  # --max-pixels is the one limit.
     file = pillow_heif.open_heif(source.stream, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     image = file[file.primary_index]
-    source.load(image.size[0] * image.size[1], 8)
+    data = source.load(image.size[0] * image.size[1], 8)
     info: dict[str, Any] = dict(image.info)
     bits = info["bit_depth"]
     metadata = Metadata(xmp=info.get("xmp") or b"", icc=info.get("icc_profile") or b"")
@@ -39,5 +40,8 @@ def read(source: Source) -> Picture:
         pixels = np.dstack([px.straighten(pixels[..., :-1], pixels[..., -1:]), pixels[..., -1]])
     picture = Picture(HEIF, [Frame(pixels, metadata, bits=bits, quality=jpeg.DEFAULT_QUALITY)])
     if len(file) > 1 or info.get("aux") or info.get("depth_images"):
-        picture.warn("kept only the main picture; dropped the other views, gain map or depth map")
+        warning = "kept only the main picture; dropped the other views, gain map or depth map"
+        picture.lose("further pictures", warning)
+    if re.search(rb"mpvd.{4,12}ftyp", data, re.DOTALL):
+        picture.lose("video", "kept only the main picture; dropped the video with it")
     return picture

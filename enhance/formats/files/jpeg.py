@@ -10,8 +10,9 @@ import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
 from enhance.formats.catalog import JPEG
+from enhance.formats.files import trailer
 from enhance.formats.libraries import chatter, opencv
-from enhance.formats.metadata import exif, photoshop, text, xmp
+from enhance.formats.metadata import exif, mark, photoshop, text, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
 
 DEFAULT_QUALITY = 90
@@ -20,7 +21,7 @@ _PAYLOAD = 65533  # the most that a segment holds
 _JFIF, _ICC = b"JFIF\0", b"ICC_PROFILE\0"
 _XMP, _MORE_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 # Segments about pictures after the main one, and about an encoding that is being replaced.
-_EXTRAS = (b"MPF\0", b"urn:iso:std:iso:ts:21496")
+_EXTRAS = (trailer.MPF, b"urn:iso:std:iso:ts:21496")
 _OUTDATED = (b"JFXX\0", b"AROT\0")
 _SAMPLINGS = {(1, 1): 0x111111, (2, 1): 0x211111, (1, 2): 0x121111, (2, 2): 0x221111}
 _SAMPLINGS |= {(4, 1): 0x411111}
@@ -32,14 +33,13 @@ def read(source: Source) -> Picture:
     data = source.load(header.width * header.height, 8 if header.mode == "CMYK" else header.layers)
     picture = Picture(JPEG, [])
     metadata = _metadata(header, picture)
+    _adopt_trailer(header, data, scan, metadata, picture)
     pixels, heard = chatter.overhear(lambda: opencv.decode(data))
     _judge(heard, data, scan, picture)
     if header.mode == "CMYK":
         from enhance.formats.metadata import color
 
         pixels = color.to_srgb(JpegImageFile(io.BytesIO(data)), metadata, picture)
-    if not data.endswith(_END) and len(data[data.find(_END, scan) + 2 :].strip(b"\0\xff")) > 64:
-        _warn_of_extras(picture)
 
     (_, across, down, _), *chroma = header.layer
     ratio = (across // chroma[0][1], down // chroma[0][2]) if chroma else (2, 2)
@@ -63,7 +63,24 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload
         for marker, payload in _segments(frame.metadata, picture)
     ]
-    return [b"".join([data[:2], *segments]), data[after_jfif:]]
+    return [b"".join([data[:2], *segments]), data[after_jfif:], frame.metadata.trailer]
+
+
+def read_labels(source: Source) -> Metadata:
+    stream, metadata = source.stream, Metadata()
+    stream.seek(2)
+    while stream.read(1) == b"\xff":
+        while (marker := stream.read(1)) == b"\xff":
+            pass
+        size = int.from_bytes(stream.read(2), "big") - 2
+        if marker == b"\xda" or size < 0:  # The pixels start.
+            break
+        payload = stream.read(size)
+        if marker == b"\xfe":
+            text.adopt_comment(metadata, payload)
+        elif marker == b"\xe1" and payload.startswith(_XMP):
+            metadata.xmp = metadata.xmp or payload[len(_XMP) :]
+    return metadata
 
 
 def quality_of(header: JpegImageFile) -> int:
@@ -102,13 +119,25 @@ def _judge(heard: str, data: bytes, scan: int, picture: Picture) -> None:
         picture.warn(f"may be damaged: {stray[1]} bytes of its picture data are left over")
 
 
-def _warn_of_extras(picture: Picture) -> None:
-    picture.warn("kept only the main picture; dropped the previews, gain map or video with it")
+def _adopt_trailer(
+    header: JpegImageFile, data: bytes, scan: int, metadata: Metadata, picture: Picture
+) -> None:
+    extras = [payload for name, payload in header.applist if payload.startswith(_EXTRAS)]
+    end, drops = data.find(_END, scan) + 2, bool(extras)
+    if scan < end < len(data):
+        index = next((payload for payload in extras if payload.startswith(trailer.MPF)), b"")
+        drops |= trailer.adopt(data, end, index, metadata, picture)
+    elif metadata.xmp:
+        metadata.xmp = xmp.without_pointers(metadata.xmp)
+    if drops and metadata.trailer_name == "video":
+        picture.warn(f"dropped its {' and '.join(picture.losses) or 'previews'}")
+    elif drops:
+        picture.warn("kept only the main picture; dropped the previews, gain map or video with it")
 
 
 def _metadata(header: JpegImageFile, picture: Picture) -> Metadata:
     metadata = Metadata()
-    icc, more_xmp, resources, exif_block = [], [], b"", b""
+    icc, resources, exif_block = [], b"", b""
     for name, payload in header.applist:
         if name == "COM":
             text.adopt_comment(metadata, payload)
@@ -125,24 +154,21 @@ def _metadata(header: JpegImageFile, picture: Picture) -> Metadata:
         elif payload.startswith(_XMP) and not metadata.xmp:
             metadata.xmp = payload[len(_XMP) :]
         elif payload.startswith(_MORE_XMP):
-            more_xmp.append(payload[len(_MORE_XMP) + 36 :])  # its offset, then its part
+            metadata.more_xmp.append(payload[len(_MORE_XMP) :])
         elif payload.startswith(_ICC):
             icc.append(payload[len(_ICC) :])  # its number, how many there are, then its part
         elif payload.startswith(photoshop.PREFIX):
             resources += payload[len(photoshop.PREFIX) :]
         elif payload.startswith(_EXTRAS):
-            _warn_of_extras(picture)
+            continue
         elif name == "APP11" and payload.startswith(b"JP"):
-            picture.warn("dropped its content credentials, which sign the old pixels")
+            picture.lose_credentials()
         elif not (payload.startswith(_OUTDATED) or (name, payload[:5]) == ("APP14", b"Adobe")):
             metadata.native.append((0xE0 + int(name[3:]), payload))
 
     exif.adopt(metadata, exif_block)
     photoshop.adopt(metadata, resources)
     metadata.icc = b"".join(part[2:] for part in sorted(icc))
-    if metadata.xmp:
-        whole = xmp.join(metadata.xmp, b"".join(part[4:] for part in sorted(more_xmp)))
-        metadata.xmp = xmp.without_pointers(whole)
     return metadata
 
 
@@ -154,7 +180,7 @@ def _segments(metadata: Metadata, picture: Picture) -> list[tuple[int, bytes]]:
 
     # Phones continue a long block in further segments, and exiftool and Pillow follow them.
     segments += [(0xE1, exif.PREFIX + part) for part in _parts(metadata.exif, len(exif.PREFIX))]
-    segments += [(0xE1, payload) for payload in _xmp_payloads(metadata.xmp)]
+    segments += [(0xE1, payload) for payload in _xmp_payloads(metadata)]
     icc = _parts(metadata.icc, len(_ICC) + 2)
     if len(icc) > 255:
         picture.warn("dropped its colour profile, which is too large for JPEG")
@@ -166,12 +192,16 @@ def _segments(metadata: Metadata, picture: Picture) -> list[tuple[int, bytes]]:
     return segments + [(0xFE, part) for c in text.comments(metadata) for part in _parts(c, 0)]
 
 
-def _xmp_payloads(packet: bytes) -> list[bytes]:
-    if len(_XMP + packet) <= _PAYLOAD:
-        return [_XMP + packet] if packet else []
+def _xmp_payloads(metadata: Metadata) -> list[bytes]:
+    if len(_XMP + metadata.xmp) > _PAYLOAD:  # The mark must not push a packet out of sight.
+        mark.move_to_comment(metadata)
+    if len(_XMP + metadata.xmp) <= _PAYLOAD:
+        standard = [_XMP + metadata.xmp] if metadata.xmp else []
+        return standard + [_MORE_XMP + part for part in metadata.more_xmp]
 
     import hashlib
 
+    packet = xmp.join(metadata.xmp, metadata.more_xmp)
     guid = hashlib.md5(packet, usedforsecurity=False).hexdigest().upper().encode()
     head = _MORE_XMP + guid + struct.pack(">I", len(packet))
     parts = _parts(packet, len(head) + 4)

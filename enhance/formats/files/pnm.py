@@ -32,9 +32,7 @@ def read(source: Source) -> Picture:
     full = b"" if bilevel else b" 255" if maximum < 256 else b" 65535"
     body = memoryview(data)[last.end() :]
     pixels = opencv.decode(b"".join([head[:2], b" %d %d" % (width, height), full, body, b"\n"]))
-    metadata = Metadata()
-    for comment in re.findall(rb"# ?([^\r\n]+)", head[: last.end()]):
-        text.adopt_comment(metadata, comment)
+    metadata = _comments(head[: last.end()])
     frame = Frame(px.widen(pixels, maximum), metadata, bits=maximum.bit_length(), indexed=bilevel)
     picture = Picture(PNM, [frame])
     if head[1] in b"456":
@@ -42,8 +40,13 @@ def read(source: Source) -> Picture:
         if len(body) < used:
             raise ValueError("it is cut short")
         if bytes(body[used : used + 8]).lstrip().startswith(b"P"):
-            picture.warn("kept only the first of its pictures")
+            picture.lose("further pictures", "kept only the first of its pictures")
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    header = _HEADER.match(source.stream.read(1 << 16))
+    return _comments(header[0] if header else b"")
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -63,3 +66,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     data = opencv.encode(extension, pixels)
     lines = [line for comment in text.comments(frame.metadata) for line in comment.splitlines()]
     return [data[:3], b"".join(b"# %s\n" % line for line in lines), data[3:]]
+
+
+def _comments(header: bytes) -> Metadata:
+    metadata = Metadata()
+    for comment in re.findall(rb"# ?([^\r\n]+)", header):
+        text.adopt_comment(metadata, comment)
+    return metadata

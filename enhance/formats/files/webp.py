@@ -1,6 +1,9 @@
 """WebP. OpenCV is the codec for stills, Pillow for animations."""
 
+import io
 import struct
+from collections.abc import Iterator
+from typing import IO
 
 import cv2
 from PIL.WebPImagePlugin import WebPImageFile
@@ -27,14 +30,22 @@ def read(source: Source) -> Picture:
     data = source.load(image.width * image.height * image.n_frames, 4)
     metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
     exif.adopt(metadata, image.info.get("exif", b""))
-    names = _chunk_names(data)
+    names = {name for name, _ in _chunks(io.BytesIO(data))}  # Only they tell a lossless file.
     if b"ANMF" in names:
         picture = Picture(WEBP, pillow.read_frames(image, source, metadata), image.info["loop"])
     else:
         picture = Picture(WEBP, [Frame(opencv.decode(data), metadata)])
     for frame in picture.frames:
         frame.quality = jpeg.DEFAULT_QUALITY if b"VP8 " in names else None
+    if b"C2PA" in names:
+        picture.lose_credentials()
+    picture.lose_appended(data[8 + int.from_bytes(data[4:8], "little") :])
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    sizes = (size for name, size in _chunks(source.stream) if name == b"XMP ")
+    return Metadata(xmp=source.stream.read(next(sizes, 0)))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -57,11 +68,12 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     return [opencv.encode(".webp", px.as_color(frame.pixels), options, frame.metadata)]
 
 
-def _chunk_names(data: bytes) -> set[bytes]:
-    """Neither library says whether a file is lossless; the names of its chunks do."""
-    names, at = set(), 12
-    while at + 8 <= len(data):
-        name, size = struct.unpack_from("<4sI", data, at)
-        names.add(name)
+def _chunks(stream: IO[bytes]) -> Iterator[tuple[bytes, int]]:
+    """Each chunk's name and size, with the stream at its body."""
+    stream.seek(4)
+    at, end = 12, min(8 + int.from_bytes(stream.read(4), "little"), stream.seek(0, 2))
+    while at + 8 <= end:
+        stream.seek(at)
+        name, size = struct.unpack("<4sI", stream.read(8))
+        yield name, min(size, end - at - 8)
         at += 8 + (16 if name == b"ANMF" else size + size % 2)  # into a frame, over all else
-    return names

@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
 EXIF, GPS, INTEROP, MAKER_NOTE = 34665, 34853, 40965, 37500
-_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
-_SIZES |= {16: 8, 17: 8, 18: 8}
+SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
+SIZES |= {16: 8, 17: 8, 18: 8}
 _CHILDREN = {0: (EXIF, GPS), EXIF: (INTEROP,)}
 
 
@@ -55,14 +55,14 @@ class Layout(NamedTuple):
 
     def read(self, data: bytes, offset: int) -> tuple[dict[int, Entry], int]:
         """Return a directory's sound entries, and where its link to the next one stands."""
-        counter, row = self._rows()
+        counter, row = self.rows()
         (count,) = counter.unpack_from(data, offset)
         start = offset + counter.size
         link = start + count * row.size
         entries: dict[int, Entry] = {}
         room = 2 * len(data)  # more than this only if damaged entries overlap
         for tag, kind, number, value in row.iter_unpack(data[start:link]):
-            size, at = _SIZES.get(kind, 0) * number, 0
+            size, at = SIZES.get(kind, 0) * number, 0
             if size > self.word:
                 at = self.number(value)
                 value = data[at : at + size] if at + size <= len(data) and size <= room else b""
@@ -87,7 +87,7 @@ class Layout(NamedTuple):
 
         A maker note goes back to its old offset if that lies in the first `free` bytes.
         """
-        counter, row = self._rows()
+        counter, row = self.rows()
         file += bytes(len(file) % 2)
         file[link : link + self.word] = self.pack(len(file), self.word)
         file += counter.pack(len(tree))
@@ -105,11 +105,11 @@ class Layout(NamedTuple):
                     offset = entry.offset if stays else len(file)
                     file[offset : offset + size] = value
                     value = self.pack(offset, self.word)
-                row.pack_into(file, at, tag, entry.type, size // _SIZES[entry.type], value)
+                row.pack_into(file, at, tag, entry.type, size // SIZES[entry.type], value)
             at += row.size
         return at
 
-    def _rows(self) -> tuple[struct.Struct, struct.Struct]:
+    def rows(self) -> tuple[struct.Struct, struct.Struct]:
         counter, row = ("Q", "HHQ8s") if self.big else ("H", "HHI4s")
         return struct.Struct(self.order + counter), struct.Struct(self.order + row)
 

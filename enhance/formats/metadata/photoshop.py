@@ -11,6 +11,7 @@ _IPTC, _THUMBNAILS = 0x404, (0x409, 0x40C)
 def adopt(metadata: Metadata, blocks: bytes) -> None:
     """Take the IPTC record and the other blocks, but not the thumbnail."""
     at, blocks = 0, blocks.removeprefix(PREFIX)
+    kept = [metadata.photoshop]
     while blocks.startswith(b"8BIM", at) and at + 12 <= len(blocks):
         kind, name_size = struct.unpack_from(">HB", blocks, at + 4)
         start = at + 12 + name_size // 2 * 2
@@ -19,8 +20,9 @@ def adopt(metadata: Metadata, blocks: bytes) -> None:
         if kind == _IPTC:
             metadata.iptc = metadata.iptc or blocks[start : start + size]
         elif kind not in _THUMBNAILS:
-            metadata.photoshop += blocks[at:end].ljust(min(end, len(blocks) + 1) - at, b"\0")
+            kept.append(blocks[at:end].ljust(min(end, len(blocks) + 1) - at, b"\0"))
         at = end
+    metadata.photoshop = b"".join(kept)
 
 
 def blocks(metadata: Metadata) -> bytes:

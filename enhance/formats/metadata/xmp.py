@@ -1,12 +1,16 @@
 """The few edits that XMP packets need. The rest of a packet stays as it is, byte for byte."""
 
 import re
+from collections.abc import Iterator
 
 _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
 # Properties that point at a gain map or a video after the main picture.
-_POINTERS = (
-    rb"(?:G?Container:Directory|hdrgm:\w+|G?Camera:(?:MotionPhoto|MicroVideo)\w*|HDRGainMap:\w+)"
-)
+GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
+_POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
+_RDF_END = re.compile(rb"</([\w.-]+):RDF\s*>")
+_ABOUT = re.compile(rb""":about\s*=\s*("[^"<]*"|'[^'<]*')""")
+_VALUE = rb"""((?:\s(?:%s)\s*=\s*["']|<(?:%s)(?:\s[^<>]*)?>)\s*)([^"'<\s]*)"""
+_WIDE = {b"<\0": "utf-16-le", b"\0<": "utf-16-be", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 _PACKET = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
     b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
@@ -27,16 +31,17 @@ def essentials(packet: bytes) -> bytes:
 
 
 def without_pointers(packet: bytes) -> bytes:
-    return _without(packet, _POINTERS)
+    return without(packet, _POINTERS)
 
 
-def join(packet: bytes, extension: bytes) -> bytes:
-    """One packet from the two parts in which a JPEG holds a large one."""
-    body = re.search(rb"<rdf:RDF[^>]*>(.*)</rdf:RDF>", extension, re.DOTALL)
+def join(packet: bytes, parts: list[bytes]) -> bytes:
+    """One packet from a JPEG's standard one and the parts of its extension."""
+    extension = b"".join(part[40:] for part in sorted(parts, key=lambda part: part[36:40]))
+    body = extension.partition(b"<rdf:RDF")[2].partition(b">")[2].rpartition(b"</rdf:RDF>")[0]
     if not body:
         return packet
-    packet = _without(packet, rb"xmpNote:HasExtendedXMP")
-    return packet.replace(b"</rdf:RDF>", body[1] + b"</rdf:RDF>", 1)
+    packet = without(packet, rb"xmpNote:HasExtendedXMP")
+    return packet.replace(b"</rdf:RDF>", body + b"</rdf:RDF>", 1)
 
 
 def reference(guid: bytes) -> bytes:
@@ -45,6 +50,61 @@ def reference(guid: bytes) -> bytes:
     return _PACKET % names % guid
 
 
-def _without(packet: bytes, names: bytes) -> bytes:
-    packet = re.sub(rb"<(%s)\b[^>]*?(?:/>|>.*?</\1>)" % names, b"", packet, flags=re.DOTALL)
-    return re.sub(rb"""\s%s\s*=\s*("[^"]*"|'[^']*')""" % names, b"", packet)
+def with_properties(packet: bytes, attributes: bytes) -> bytes:
+    """Add a description of its own, after the others."""
+    if encoding := _WIDE.get(packet[:2]):
+        packet = packet.decode(encoding, "replace").encode()
+    ends = list(_RDF_END.finditer(packet))
+    if not ends or b":Description" not in packet:  # empty, or too damaged to add to
+        return (packet if b":Description" in packet else b"") + _PACKET % attributes
+    about = _ABOUT.search(packet)  # All descriptions must be about the same thing.
+    rdf, at = ends[-1][1], ends[-1].start()
+    added = b"<%s:Description %s:about=%s %s/>" % (
+        rdf,
+        rdf,
+        about[1] if about else b'""',
+        attributes,
+    )
+    return packet[:at] + added + packet[at:]
+
+
+def without_properties(packet: bytes, attributes: bytes) -> bytes:
+    """Undo `with_properties`, if no editor has rewritten its description."""
+    before, found, after = packet.partition(b" %s/>" % attributes)
+    start = before.rfind(b"<")
+    if found and re.fullmatch(rb"<[\w.-]+:Description [\w.-]+:about=\S*", before[start:]):
+        return before[:start] + after
+    return packet
+
+
+def value(packet: bytes, name: bytes) -> bytes:
+    """A one-word property, whether it is an attribute or an element. Names are patterns."""
+    match = re.search(_VALUE % (name, name), packet)
+    return match[2] if match else b""
+
+
+def with_value(packet: bytes, name: bytes, new: bytes) -> bytes:
+    return re.sub(_VALUE % (name, name), lambda match: match[1] + new, packet, count=1)
+
+
+def elements(packet: bytes, names: bytes) -> Iterator[tuple[int, int]]:
+    """The start and end of each outermost element of these names, in one pass."""
+    start, depth, name = 0, 0, b""
+    for tag in re.finditer(rb"<(/?)(%s)(?=[\s/>])[^<>]*>" % names, packet):
+        if not depth:
+            if tag[1]:
+                continue
+            start, name = tag.start(), tag[2]
+        if tag[2] == name:
+            depth += -1 if tag[1] else 0 if tag[0].endswith(b"/>") else 1
+            if not depth:
+                yield start, tag.end()
+
+
+def without(packet: bytes, names: bytes) -> bytes:
+    parts, at = [], 0
+    for start, end in elements(packet, names):
+        parts.append(packet[at:start])
+        at = end
+    packet = b"".join([*parts, packet[at:]])
+    return re.sub(rb"""\s(?:%s)\s*=\s*("[^"]*"|'[^']*')""" % names, b"", packet)

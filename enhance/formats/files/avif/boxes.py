@@ -41,6 +41,28 @@ def sizes(head: bytes) -> list[tuple[int, int]]:
     return [struct.unpack_from(">4xII", head, b.body) for b in boxes if b.end - b.body >= 12]
 
 
+def items(data: bytes) -> dict[int, bytes]:
+    """Each item's type, by its number."""
+    found = {}
+    for info in find(data, b"meta", b"iinf"):
+        first = info.body + (8 if data[info.body] else 6)
+        for box in _children(data, info._replace(body=first)):
+            entry = data[box.body : box.end]
+            size = 4 if entry.startswith(b"\3") else 2
+            found[int.from_bytes(entry[4 : 4 + size], "big")] = entry[6 + size : 10 + size]
+    return found
+
+
+def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:
+    """Each reference between items: its kind, from which, and to which."""
+    for table in find(data, b"meta", b"iref"):
+        size = 4 if data[table.body] else 2
+        for box in _children(data, table._replace(body=table.body + 4)):
+            places = (box.body, *range(box.body + size + 2, box.end, size))
+            origin, *targets = (int.from_bytes(data[at : at + size], "big") for at in places)
+            yield box.name, origin, targets
+
+
 def plays(data: bytes) -> int:
     """How often a sequence runs: its track's duration over that of one pass; 0 for ever."""
     edits = find(data, b"moov", b"trak", b"edts", b"elst")

@@ -10,6 +10,7 @@ from enhance.formats import pixels as px
 from enhance.formats.catalog import AVIF
 from enhance.formats.files import jpeg
 from enhance.formats.files.avif import boxes as avif_boxes
+from enhance.formats.files.avif import extras
 from enhance.formats.libraries import opencv, pillow
 from enhance.formats.metadata import color, exif, ifd
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
@@ -23,12 +24,7 @@ _LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
 
 
 def read(source: Source) -> Picture:
-    # Pillow would call a file over those limits damaged.
-    for width, height in avif_boxes.sizes(source.stream.read(1 << 16)):
-        source.check(width * height)
-        _check_size(width, height, "convert it with another tool")
-    source.stream.seek(0)
-    image = AvifImageFile(source.stream)
+    image = _open(source)
     data = source.load(image.width * image.height * image.n_frames, 8)
     metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
     exif.adopt(metadata, image.info.get("exif", b""))  # Pillow notes the container's turn there.
@@ -55,14 +51,18 @@ def read(source: Source) -> Picture:
         if box := found.get(b"clap"):
             picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
             picture.frames[0].encoding["crop"] = data[box.start : box.end]
-    if any(b"tmap" in data[box.body : box.end] for box in avif_boxes.find(data, b"ftyp")):
-        picture.warn("kept only the main picture; dropped the gain map with it")
+    extras.adopt(data, metadata, picture)
+    size = len(data) - len(metadata.trailer)
     for frame in picture.frames:
         # Only RGB stored as it is can be lossless; grey gives no sign, so its size decides.
-        dense = 8 * len(data) > bits * image.width * image.height * image.n_frames / 5
+        dense = 8 * size > bits * image.width * image.height * image.n_frames / 5
         frame.quality = None if (dense if grey else matrix == 0) else jpeg.DEFAULT_QUALITY
         frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    return Metadata(xmp=_open(source).info.get("xmp", b""))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -82,7 +82,16 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     cicp = frame.metadata.color.get(b"cICP")
     if cicp and (box := avif_boxes.properties(data).get(b"nclx")):
         struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
-    return [memoryview(data)]
+    return [memoryview(data), frame.metadata.trailer]
+
+
+def _open(source: Source) -> AvifImageFile:
+    # Pillow would call a file over those limits damaged.
+    for width, height in avif_boxes.sizes(source.stream.read(1 << 16)):
+        source.check(width * height)
+        _check_size(width, height, "convert it with another tool")
+    source.stream.seek(0)
+    return AvifImageFile(source.stream)
 
 
 def _check_size(width: int, height: int, advice: str) -> None:

@@ -17,6 +17,8 @@ _COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 # Not marked as safe to copy, yet still true of the enhanced picture.
 _STILL_TRUE = (b"tIME", b"sCAL", b"sPLT", b"sTER")
 _TEXT = (b"tEXt", b"zTXt", b"iTXt")
+# Content that describes the old pixels, by its chunk. The layers are Fireworks'.
+_LOST = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
 _XMP, _RAW = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254
 _MOST_INFLATED = 1 << 26
@@ -57,11 +59,25 @@ def whole_file(chunks: Iterable[Chunk]) -> bytes:
 def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
     metadata = Metadata()
     for name, body in chunks:
-        if name in (*_COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
+        if name == b"caBX":
+            picture.lose_credentials()
+        elif name in _LOST:
+            picture.lose(_LOST[name], f"dropped its {_LOST[name]}")
+        elif name in (*_COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
             try:
                 _adopt(metadata, name, bytes(body))
             except (ValueError, IndexError, struct.error, zlib.error):
                 picture.warn(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
+    return metadata
+
+
+def read_labels(stream: IO[bytes]) -> Metadata:
+    metadata, length = Metadata(), stream.seek(0, 2)
+    for name, at, size in walk(stream):
+        if name in _TEXT and at + size <= length:
+            body = stream.read(size)
+            if body.startswith((f"{_XMP}\0".encode(), f"{_RAW}xmp\0".encode())):
+                _adopt(metadata, name, body)
     return metadata
 
 

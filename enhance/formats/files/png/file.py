@@ -12,7 +12,7 @@ from enhance.formats.files.png import animation
 from enhance.formats.files.png import chunks as png_chunks
 from enhance.formats.files.png.chunks import Chunk
 from enhance.formats.libraries import opencv
-from enhance.formats.picture import Frame, Picture, Pixels, Source, Target
+from enhance.formats.picture import Frame, Metadata, Picture, Pixels, Source, Target
 
 _GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
@@ -35,6 +35,7 @@ def read(source: Source) -> Picture:
 
     picture = Picture(PNG, [])
     metadata = png_chunks.read_metadata(chunks, picture)
+    picture.lose_appended(data[sum(places[-1][1:]) + 16 :])  # after a checksum, and IEND
     if b"acTL" in names and b"fcTL" in names:
         animation.check_sums(data, places)
         picture.frames, picture.plays = animation.read(chunks, _decode_chunks)
@@ -49,6 +50,10 @@ def read(source: Source) -> Picture:
             "kind": head[24:26],
         }
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    return png_chunks.read_labels(source.stream)
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:

@@ -13,12 +13,12 @@ from tifffile import COMPRESSION
 from enhance.formats import pixels as px
 from enhance.formats.catalog import TIFF
 from enhance.formats.files import jpeg
-from enhance.formats.files.tiff import decoding
+from enhance.formats.files.tiff import decoding, survey
 from enhance.formats.files.tiff import tags as tiff_tags
 from enhance.formats.libraries import pillow
 from enhance.formats.metadata import exif, ifd
 from enhance.formats.metadata.ifd import Directory, Layout
-from enhance.formats.picture import FormatError, Frame, Picture, Source, Target
+from enhance.formats.picture import FormatError, Frame, Metadata, Picture, RawError, Source, Target
 
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 
@@ -33,12 +33,14 @@ _NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage
 
 
 def read(source: Source) -> Picture:
+    directories = survey.pages(source.stream)
+    if survey.is_raw(directories):
+        raise RawError
+    source.stream.seek(0)
     with tifffile.TiffFile(source.stream, name="", **_NO_DIALECTS) as file:
         pages: list[Any] = list(file.pages)
         if not pages:
             raise ValueError("it has no pages")
-        if 50706 in pages[0].tags:
-            raise FormatError("camera raw files (DNG) are not supported")
         if file.is_stk or (file.imagej_metadata or {}).get("images", 1) > len(pages):
             raise FormatError("a stack without a directory for each plane is not supported")
         data = source.load(
@@ -49,7 +51,13 @@ def read(source: Source) -> Picture:
         if following and following not in (page.offset for page in pages):
             raise ValueError(f"it is cut short after page {len(pages)}")
         picture.frames = [_read_page(page, data, layout, picture) for page in pages]
+    if survey.has_further_pictures(directories) and "layers" not in picture.losses:
+        picture.lose("further pictures")
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    return Metadata(xmp=survey.first_xmp(source.stream))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -96,10 +104,7 @@ def _read_page(page: Any, data: bytes, layout: Layout, picture: Picture) -> Fram
         frame.quality = _jpeg_quality(page, data)
     with contextlib.suppress(ValueError):
         frame.nodata = float(ifd.value(tags, tiff_tags.NODATA).rstrip(b"\0"))
-    if tiff_tags.SUB_DIRECTORIES in tags:
-        picture.warn("dropped the further pictures in its sub-directories")
-    if tiff_tags.has_layers(tags):
-        picture.warn("dropped its Photoshop layers")
+    tiff_tags.note_losses(tags, picture)
     return frame
 
 

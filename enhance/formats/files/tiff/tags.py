@@ -2,15 +2,16 @@
 
 from enhance.formats.metadata import exif, ifd, photoshop, text
 from enhance.formats.metadata.ifd import Directory, Entry, Layout
-from enhance.formats.picture import Metadata
+from enhance.formats.picture import Metadata, Picture
 
 _DESCRIPTION, _XMP, _IPTC, _PHOTOSHOP, _ICC, _LAYERS = 270, 700, 33723, 34377, 34675, 37724
-NODATA, SUB_DIRECTORIES = 42113, 330
+NODATA, SUB_DIRECTORIES, CREDENTIALS = 42113, 330, 52545
+_SKETCHBOOK_LAYERS = 50784
 # Tags about how pixels are stored or what values they have, and tags that hold file offsets.
 _STRUCTURE = {
     *(*range(254, 267), 273, *range(277, 282), 284, *range(288, 294), 317, *range(320, 329)),
     *(330, *range(332, 343), 347, 400, *range(512, 522), *range(529, 533), *range(32995, 32999)),
-    *(_LAYERS, 50674),
+    *(_LAYERS, 50674, _SKETCHBOOK_LAYERS, CREDENTIALS),
 }
 # GeoTIFF, GDAL and ImageJ tags, which mean nothing in another format's EXIF.
 _GEO = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
@@ -30,8 +31,15 @@ def read(tags: Directory, layout: Layout) -> Metadata:
     return metadata
 
 
-def has_layers(tags: Directory) -> bool:
-    return _LAYERS in tags
+def note_losses(tags: Directory, picture: Picture) -> None:
+    if SUB_DIRECTORIES in tags:
+        picture.warn("dropped the further pictures in its sub-directories")
+        if _SKETCHBOOK_LAYERS in tags:
+            picture.lose("layers")
+    if _LAYERS in tags:
+        picture.lose("layers", "dropped its Photoshop layers")
+    if CREDENTIALS in tags:
+        picture.lose_credentials()
 
 
 def build(metadata: Metadata, layout: Layout) -> Directory:

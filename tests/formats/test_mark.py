@@ -1,0 +1,108 @@
+"""A result carries a mark in its own metadata, and nothing else passes for one."""
+
+import io
+import struct
+import subprocess
+from xml.etree import ElementTree
+
+import pytest
+import tifffile
+
+from enhance.formats import catalog, codec
+from enhance.formats.metadata import xmp
+from tests import outside
+from tests.formats.made import animation, opened, saved, tiff, with_chunks, with_segments
+from tests.formats.test_extras import JPEG, VIDEO, XMP, rewritten
+from tests.formats.test_metadata import XMP as LABELLED
+from tests.pictures import photo
+
+HOLDERS = [f for f in catalog.WRITABLE if f not in (catalog.BMP, catalog.PFM)]
+each_holder = pytest.mark.parametrize("format", HOLDERS, ids=lambda format: format.name)
+
+
+def is_marked(data):
+    return codec.is_marked(io.BytesIO(data), 1)
+
+
+def marked(data, format=None):
+    return rewritten(data, format, mark=True)[0]
+
+
+@each_holder
+def test_the_mark_is_made_once_and_travels_in_silence(format):
+    data = marked(JPEG, format)
+    assert is_marked(data)
+    assert data == marked(JPEG, format)
+    assert not is_marked(rewritten(JPEG, format)[0])
+    assert b"urn:x-enhance" not in rewritten(data, mark=True, strip=True)[0]
+    for other in catalog.WRITABLE:
+        result, picture = rewritten(data, other, mark=True)
+        assert result.count(b"urn:x-enhance") == is_marked(result) == (other in HOLDERS)
+        assert not [warning for warning in picture.warnings if "dropped" in warning]
+
+
+@pytest.mark.parametrize("format", ["gif", "png", "webp", "avif"])
+def test_animations_are_marked(format):
+    assert is_marked(marked(animation(format)))
+
+
+@pytest.mark.parametrize("format", HOLDERS[:-1], ids=lambda format: format.name)
+def test_the_mark_survives_a_new_rating(tmp_path, format):
+    path = tmp_path / f"a{format.extensions[0]}"
+    path.write_bytes(marked(saved(photo(), "JPEG", xmp=LABELLED % b"kept"), format))
+    subprocess.run([outside.tool("exiftool"), "-q", "-XMP:Rating=4", path], check=True)
+    assert is_marked(path.read_bytes())
+    assert marked(path.read_bytes()).count(b"urn:x-enhance") == 1
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_packet_keeps_what_it_says(encoding):
+    packet = (LABELLED % b"kept").replace(b"xmp:Label", b'rdf:about="uuid:1" xmp:Label')
+    data = marked(tiff(photo(), extratags=[(700, "B", 0, packet.decode().encode(encoding))]))
+    result = opened(data).info["xmp"]
+    assert result.startswith(packet.partition(b"</rdf:RDF>")[0])
+    assert len(ElementTree.fromstring(result)[0]) == result.count(b'"uuid:1"') == 2
+
+
+def test_a_full_packet_and_an_extension_stay_where_they_are():
+    more = b"http://ns.adobe.com/xmp/extension/\0" + b"A" * 32 + struct.pack(">II", 4, 0) + b"more"
+    for label in (b"short", b"x" * (65500 - len(LABELLED))):
+        data = marked(with_segments(JPEG, (0xE1, XMP + LABELLED % label), (0xE1, more)))
+        assert is_marked(data)
+        assert more in data
+        assert label in opened(data).info["xmp"]
+
+
+def test_an_imagej_stack_stays_one():
+    stream = io.BytesIO()
+    tifffile.imwrite(stream, photo().transpose(2, 0, 1), imagej=True, metadata={"axes": "ZYX"})
+    data = marked(stream.getvalue())
+    series = tifffile.TiffFile(io.BytesIO(data)).series[0]
+    assert (is_marked(data), series.kind, series.axes) == (True, "imagej", "ZYX")
+
+
+def test_the_mark_counts_only_in_its_place():
+    inner = marked(JPEG)
+    packet, comment = opened(inner).info["xmp"], opened(marked(JPEG, catalog.GIF)).info["comment"]
+    for data in (
+        JPEG + VIDEO + inner,
+        with_segments(JPEG, (0xE1, b"Exif\0\0" + inner)),
+        with_chunks(saved(photo(), "PNG"), (b"prVw", inner)),
+        tiff(photo(), description=packet),
+        saved(photo(), "WEBP") + b"XMP " + struct.pack("<I", len(packet)) + packet,
+        saved(photo(), "AVIF") + struct.pack(">I4s", 8 + len(packet), b"free") + packet,
+        b"P5 60 1 255\n" + (b"# %s\n" % comment).ljust(60),
+    ):
+        assert not is_marked(data)
+
+
+@each_holder
+def test_the_start_of_a_file_is_not_marked(format):
+    data = marked(JPEG, format)
+    assert not any(is_marked(data[:size]) for size in range(30))
+
+
+@pytest.mark.parametrize("unit", [b"<hdrgm:A>", b"<hdrgm:A ", b"<rdf:RDF>", b"<rdf:RDF"])
+def test_unclosed_elements_take_one_pass(unit):
+    packet = unit * 200_000  # A search from each would take hours.
+    assert xmp.without_pointers(xmp.join(packet, [bytes(40) + packet])) == packet
