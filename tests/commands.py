@@ -31,7 +31,8 @@ def run(*arguments, code=0, **settings):
 
 def start(*arguments, **settings):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | settings)
+    settings = pipes | {"start_new_session": True} | settings  # away from the tests' own terminal
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **settings)
 
 
 def under_way(*arguments):

@@ -19,6 +19,7 @@ class Task(NamedTuple):
     output: str | None  # None for standard output
     data: bytes | None = None  # the content of a pipe
     error: str = ""  # why it cannot be done, if that is known already
+    place: str = ""  # the output's path in its tree, which is also its path in a backup
 
 
 class Fitted(NamedTuple):
@@ -40,6 +41,7 @@ class Job:
     strip: bool = False
     preserve: bool = False
     in_place: bool = False
+    backs_up: bool = False
     digests: bool = False  # whether results carry them
     run_id: str = field(default_factory=files.new_run_id)
 
@@ -48,7 +50,8 @@ class Result(NamedTuple):
     """A worker's answer. The batch loop alone gives `temporary` its final name."""
 
     error: str = ""
-    temporary: str = ""  # empty for standard output, and where an input needs no rewriting
+    temporary: str = ""  # empty for standard output, and where an input is left as it is
+    skip: str = ""  # why it is left
     data: bytes = b""  # the picture, for standard output
     warnings: Sequence[str] = ()
     fit: dict[str, object] | None = None

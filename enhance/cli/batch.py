@@ -11,7 +11,8 @@ from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.record.ledger import Ledger
 from enhance.batch.run.executor import Executor, Threads
 from enhance.batch.run.loop import Loop
-from enhance.batch.system import limits
+from enhance.batch.system import files, limits
+from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
 from enhance.cli import console
 from enhance.cli.call import Call
@@ -51,6 +52,12 @@ def _check(method: Method, call: Call) -> None:
         (not call.inputs and call.files_from is None, "give an INPUT, or a list with --files-from"),
         (call.output is None and not call.in_place, "say where to write: -o OUT, or --in-place"),
         (call.output == "", "-o needs a path"),
+        (call.backup == "", "--backup needs a folder"),
+        (call.backup and to_pipe, "--backup needs files, not a pipe"),
+        (
+            call.root is not None and not os.path.isdir(call.root),
+            f"--root {call.root}: is not a folder",
+        ),
         (call.null and call.files_from is None, "-0 goes with --files-from"),
         (call.quiet and call.verbose, "-q and -v contradict each other"),
         (call.in_place and call.no_clobber, "--in-place and --no-clobber contradict each other"),
@@ -83,6 +90,11 @@ def _request(call: Call) -> outputs.Request:
     listed = []
     if call.files_from is not None:
         listed = lists.parse(console.read(call.files_from), call.files_from, call.null)
+    earlier_outputs = None
+    if call.update:
+        from enhance.batch.record import update
+
+        earlier_outputs = update.earlier_outputs
     return outputs.Request(
         inputs=call.inputs,
         output=call.output,
@@ -92,6 +104,9 @@ def _request(call: Call) -> outputs.Request:
         in_place=call.in_place,
         extension=f".{call.format}" if call.format else "",
         protected=[call.fit_on] if call.fit_on else [],
+        root=call.root,
+        backup=call.backup,
+        earlier_outputs=earlier_outputs,
     )
 
 
@@ -103,6 +118,8 @@ def _execute(
     report: Report,
     signals: Signals,
 ) -> None:
+    if call.in_place and call.fit_on:
+        _protect_reference(call.fit_on, work.tasks, call.update, report)
     workers = call.jobs or limits.cores()
     with signals.deferred():  # An exception raised inside an import may come out as another.
         fitted = None if call.fit_on is None else _fit(call.fit_on, method, call, workers)
@@ -116,6 +133,7 @@ def _execute(
         strip=call.strip,
         preserve=call.preserve,
         in_place=call.in_place,
+        backs_up=call.backup is not None,
         digests=call.update,
     )
 
@@ -139,11 +157,33 @@ def _execute(
         if not call.dry_run:
             report.start_bar(len(work.tasks))
         try:
-            Loop(job, start, report.add, signals, ledger, call.no_clobber, call.dry_run).run(
-                work.tasks
+            backup = Backup(call.backup, job.run_id) if call.backup else None
+            loop = Loop(
+                job,
+                start,
+                report.add,
+                signals,
+                ledger,
+                work.folder,
+                backup,
+                call.no_clobber,
+                call.dry_run,
             )
+            loop.run(work.tasks)
         finally:
             report.finish(len(work.tasks))
+
+
+def _protect_reference(path: str, tasks: list[Task], update: bool, report: Report) -> None:
+    identity = files.identity_of(path)
+    if identity and any(files.identity_of(task.source) == identity for task in tasks):
+        problem = (
+            f"--fit-on {path}: this run replaces it, so the next would fit differently; "
+            "copy it out of the inputs and give the copy"
+        )
+        if update:
+            raise CallError(problem)
+        report.warn(problem)
 
 
 def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:

@@ -61,6 +61,9 @@ class Call:
         _INPUT, "FILE", "Read paths from FILE, one a line; - is standard input.", type=PATH
     )
     null: bool = _switch(_INPUT, "Paths in that list are separated by NUL.", short="-0")
+    root: str | None = _value(
+        _INPUT, "DIR", "Mirror every input's path from this folder.", type=PATH
+    )
     max_pixels: float = _value(
         _INPUT,
         "MP",
@@ -77,6 +80,9 @@ class Call:
         short="-o",
     )
     in_place: bool = _switch(_OUTPUT, "Replace the inputs.")
+    backup: str | None = _value(
+        _OUTPUT, "DIR", "First copy whatever is about to be replaced to this folder.", type=PATH
+    )
     update: bool = _switch(_OUTPUT, "Do only what is new or changed.")
     no_clobber: bool = _switch(_OUTPUT, "Keep outputs that exist.")
     format: str | None = _value(

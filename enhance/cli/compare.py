@@ -45,7 +45,7 @@ def _find(paths: Sequence[str], output: str) -> list[Found]:
         raise CallError(f"{paths[0]}: no images found")
     if len(found) > _MOST_ROWS:
         raise CallError(f"{len(found)} pictures are too many for a sheet; choose {_MOST_ROWS}")
-    if inputs.identity_of(os.path.realpath(output)) in {each.identity for each in found}:
+    if files.identity_of(os.path.realpath(output)) in {each.identity for each in found}:
         raise CallError(f"{output}: is an input and would be overwritten; choose another -o")
     return found
 

@@ -11,6 +11,7 @@ import click
 
 from enhance.batch.outcome import CallError, RunError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
+from enhance.batch.system import limits
 from enhance.batch.system.signals import Interrupted, Signals
 
 NO_PICTURE_ON_TERMINAL = (
@@ -79,9 +80,16 @@ def command() -> Iterator[Signals]:
         say(str(error))
         sys.exit(1)
     except Interrupted as interruption:
+        interruption.pass_on()
         sys.exit(128 + interruption.number)
     except BrokenPipeError:
         sys.exit(_CLOSED_PIPE)
+    except Exception as error:
+        # Short of memory, a loading library or a starting thread may raise anything.
+        if not isinstance(error, MemoryError) and not limits.is_capped():
+            raise
+        say("not enough memory; raise the limit (ulimit -v), or try fewer workers with -j")
+        sys.exit(1)
     finally:
         try:
             sys.stderr.flush()

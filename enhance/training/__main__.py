@@ -18,8 +18,8 @@ from enhance.training.pictures import Pictures
 
 STEPS = 30_000
 _REPORTS, _VALIDATION_BATCHES = 10, 40
-# Good pictures shape the correction a little too, so that a wrong decision does less harm.
-_GOOD_WEIGHT = 0.12
+# Good pictures shape the correction only a little, or `always` would spare what looks like them.
+_GOOD_WEIGHT = 0.015
 
 
 def _score(model: Network, batch: list[Tensor]) -> tuple[Tensor, dict[str, Tensor]]:

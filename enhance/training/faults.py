@@ -33,7 +33,7 @@ def make(rng: Generator, pictures: Pictures) -> Example:
         _backlit,
         _scanned,
     )
-    shares = (0.17, 0.12, 0.21, 0.14, 0.17, 0.09, 0.03, 0.03, 0.025, 0.015)
+    shares = (0.18, 0.16, 0.18, 0.14, 0.15, 0.1, 0.025, 0.03, 0.025, 0.01)
     return makers[rng.choice(len(makers), p=shares)](rng, pictures.mid_toned(rng))
 
 
@@ -89,8 +89,8 @@ def _with_lamps(rng: Generator, seen: Array, wanted: Array) -> None:
 def _very_dark(rng: Generator, x: Array) -> Example:
     # An indoor scene seldom holds a true black, and its long exposure shows that.
     wanted = finished(rng, saturated(x, rng.uniform(0.45, 1)), 0.46, 0.7)
-    wanted = scaled(wanted, 1 - (floor := rng.uniform(0, 0.09)), floor)
-    level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.19))))
+    wanted = scaled(wanted, rng.uniform(0.86, 1) - (floor := rng.uniform(0, 0.12)), floor)
+    level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.22))))
     if rng.random() < 0.15:  # made dark by an editor or a driver
         return Example(wanted * (level / 0.4), wanted, ("dark",))
     stops = 1.45 * float(np.log2(level / wanted.mean()))
@@ -122,19 +122,23 @@ def outdoors(rng: Generator, x: Array, mean: float, share: float) -> Array:
     return finished(rng, x, mean, 0.4)
 
 
+def _shot(rng: Generator, x: Array, mean: float) -> Array:
+    """As a camera renders a scene: an editor has not yet set its black point."""
+    x = outdoors(rng, x, mean, 0.4) if rng.random() < 0.7 else bent(x, rng.uniform(-0.4, 0.1))
+    return scaled(x, 1 - (floor := 0.13 * rng.random() ** 1.5), floor)
+
+
 def _dim(rng: Generator, x: Array) -> Example:
-    wanted = outdoors(rng, x, 0.46, 0.35)
-    wanted = scaled(wanted, 1 - (floor := rng.uniform(0, 0.08)), floor)
+    wanted = _shot(rng, x, 0.45)
     if rng.random() < 0.1:
         return Example(wanted ** np.float32(rng.uniform(1.9, 3)), wanted, ("dark",))
-    seen = _exposed(rng, wanted, -rng.uniform(1, 2.8), rng.random() ** 0.5)
+    seen = _exposed(rng, wanted, -0.9 - 1.9 * rng.random() ** 1.5, rng.random() ** 0.5)
     return Example(seen, wanted, ("dark",))
 
 
 def _bright(rng: Generator, x: Array) -> Example:
-    wanted = outdoors(rng, x, rng.uniform(0.38, 0.46), 0.35)
-    wanted = scaled(wanted, 1 - (floor := rng.uniform(0, 0.1)), floor)
-    seen = _exposed(rng, wanted, rng.uniform(1, 2.5), rng.random() ** 0.5)
+    wanted = _shot(rng, x, 0.44)
+    seen = _exposed(rng, wanted, 0.9 + 1.6 * rng.random() ** 1.4, rng.random() ** 0.5)
     return Example(seen, wanted, ("bright",))
 
 
@@ -147,10 +151,10 @@ def _distance(rng: Generator, x: Array) -> Array:
 
 
 def _hazy(rng: Generator, x: Array) -> Example:
-    wanted = outdoors(rng, x, 0.44, 0.5)
-    near = rng.uniform(0.3, 0.82)
+    wanted = outdoors(rng, x, 0.45, 0.55)
+    near = rng.uniform(0.3, 0.85)
     clear = triple(near * np.exp(-(rng.uniform(0, 1) ** 1.5) * _distance(rng, wanted)))
-    air = rng.uniform(0.6, 1) * np.exp(rng.normal(0, rng.choice([0.003, 0.035]), 3))
+    air = (1 - 0.45 * rng.random() ** 1.4) * np.exp(rng.normal(0, rng.choice([0.003, 0.035]), 3))
     seen = wanted * clear + scaled(1 - clear, air)
     return Example(seen, wanted, ("haze",))
 
@@ -163,6 +167,7 @@ def _under_water(rng: Generator, x: Array) -> Example:
     blue = rng.random()
     water = np.array([0.2 + 0.6 * blue**0.6, rng.uniform(0.4, 0.7), 0.55 * rng.random() ** 1.4])
     water *= rng.uniform(0.6, 1.1)
+    water += rng.random() ** 2 * 0.7 * (water[1] - water)  # Silt is grey.
     water[2] = min(water[2], water[1] * 1.05)
     far = _distance(rng, x)
     open_water = triple(((far - rng.uniform(0.2, 1.2)) * 2.5).clip(0, 0.92))
@@ -192,9 +197,9 @@ def _under_water(rng: Generator, x: Array) -> Example:
 def _dull(rng: Generator, x: Array) -> Example:
     """A raw file before any curve, a poor scan, a screen behind glass."""
     wanted = finished(rng, x, 0.44, 0.5)
-    wanted = wanted * rng.uniform(0.88, 1)
+    wanted = wanted * rng.uniform(0.82, 1)
     seen = bent(saturated(wanted, rng.uniform(0.65, 1)), rng.normal(0, 0.15), rng.uniform(0.7, 1))
-    reach = rng.uniform(0.45, 0.75) if rng.random() < 0.65 else rng.uniform(0.1, 0.5)
+    reach = rng.uniform(0.5, 0.78) if rng.random() < 0.65 else rng.uniform(0.1, 0.5)
     black = rng.uniform(0, 0.08) if reach > 0.5 else rng.uniform(0.05, 0.95 - reach)
     return Example(
         scaled(seen, reach, black), wanted, ("flat", "haze") if black > 0.15 else ("flat",)

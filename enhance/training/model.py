@@ -48,7 +48,7 @@ class Network(nn.Module):
             x = relu(x)
         cells = x.permute(0, 2, 3, 1)
         pooled = dropout(
-            torch.cat([cells.mean((1, 2)), cells.amax((1, 2))], 1), 0.15, self.training
+            torch.cat([cells.mean((1, 2)), cells.amax((1, 2))], 1), 0.25, self.training
         )
         hidden = relu(self.hidden(relu(self.joined(torch.cat([pooled, numbers], 1)))))
         fields = self.fields(relu(self.cells(cells) + self.context(hidden)[:, None, None]))

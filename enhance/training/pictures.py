@@ -29,7 +29,7 @@ class Pictures:
         mean, deviation = np.array([_tones(image) for image in self.images]).T
         # A fault must be told from a choice, so the choices that look like faults are shown more.
         unusual = (mean < 0.25) | (mean > 0.7) | (deviation < 0.13)
-        ordinary = np.exp(-(((mean - 0.47) / 0.15) ** 4)) * (deviation > 0.12) + 1e-9
+        ordinary = np.exp(-(((mean - 0.45) / 0.17) ** 4)) * (deviation > 0.12) + 1e-9
         self._as_good, self._as_source = (
             np.cumsum(weights * (1 + 0.5 * unusual)),
             np.cumsum(weights * ordinary),

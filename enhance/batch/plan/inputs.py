@@ -2,40 +2,49 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from enhance.batch.outcome import cause
 from enhance.batch.system import files
+from enhance.batch.system.files import Identity, identity
 from enhance.formats import catalog
 
 STANDARD_STREAM = "-"
+# Thumbnails, bins and snapshots that systems keep among people's files.
+_SYSTEM_FOLDERS = {"@eadir", "#recycle", "#snapshot", "$recycle.bin", "__macosx", "lost+found"}
+_SYSTEM_FOLDERS |= {"system volume information"}
 
 
 class Found(NamedTuple):
     path: str
     name: str  # its place under the output folder
-    identity: int = 0  # the same for every name of one file
+    identity: Identity = 0
     data: bytes | None = None  # the content of a pipe, which can be read only once
     error: str = ""
 
 
-def identity(status: os.stat_result) -> int:
-    return status.st_dev << 128 | status.st_ino
+def downwards(path: str) -> str:
+    """A path without its root, and without the steps that lead upwards."""
+    parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
+    return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
 
 
-def identity_of(path: str) -> int | None:
-    try:
-        return identity(os.stat(path))
-    except OSError:
-        return None
+def within(path: str, folder: str) -> str | None:
+    """The way from a folder to a path in it, as they are spelled or else as they really are."""
+    for spell in (os.path.abspath, os.path.realpath):
+        start, whole = (os.path.join(spell(each), "") for each in (folder, path))
+        if os.path.normcase(whole).startswith(os.path.normcase(start)):
+            return whole[len(start) : -1]
+    return None
 
 
 @dataclass
 class Finder:
     recursive: bool
-    avoid: int | None = None  # the output folder's identity
+    avoid: Collection[Identity | None] = ()  # the output folder, and the backup
+    root: str | None = None  # from which every path is mirrored
     saw_subfolders: bool = False
 
     def named(self, path: str) -> Iterator[Found]:
@@ -46,11 +55,17 @@ class Finder:
         """A path in a list: a relative one keeps its folders, less any that lead upwards."""
         if os.path.isabs(path) or os.path.splitdrive(path)[0]:
             return self._given(path, os.path.basename(path), "", read_pipes=False)
-        parts = os.path.normpath(path).split(os.sep)
-        name = os.sep.join(part for part in parts if part not in (os.curdir, os.pardir))
-        return self._given(path, name, name, read_pipes=False)
+        return self._given(path, downwards(path), downwards(path), read_pipes=False)
 
     def _given(self, path: str, name: str, prefix: str, read_pipes: bool) -> Iterator[Found]:
+        own_name = os.path.basename(path)
+        if own_name.startswith(files.RECORD) or files.is_temporary(own_name):
+            return  # `find` lists our own files too.
+        if self.root is not None:
+            if (way := within(path, self.root)) is None:
+                yield Found(path, name, error=f"is not under --root {self.root}")
+                return
+            name = prefix = way
         try:
             status = os.stat(path)
             data = files.read_fifo(path) if read_pipes and stat.S_ISFIFO(status.st_mode) else None
@@ -60,7 +75,7 @@ class Finder:
         if stat.S_ISDIR(status.st_mode):
             yield from self._walk(path, prefix)
         else:
-            yield Found(path, name, identity(status), data)
+            yield Found(path, name, identity(status, path), data)
 
     def _walk(self, root: str, root_name: str) -> Iterator[Found]:
         waiting = [(root, root_name)]
@@ -73,7 +88,7 @@ class Finder:
                 continue
             start, prefix, inner = os.path.join(folder, ""), os.path.join(place, ""), []
             for name in names:
-                if name.startswith("."):
+                if name.startswith(".") or name.lower() in _SYSTEM_FOLDERS:
                     continue
                 path = start + name
                 is_image = name[name.rfind(".") :].lower() in catalog.BY_EXTENSION
@@ -86,8 +101,8 @@ class Finder:
                         yield Found(path, prefix + name, error=cause(error))
                     continue
                 if is_image and stat.S_ISREG(status.st_mode):
-                    yield Found(path, prefix + name, identity(status))
-                elif stat.S_ISDIR(status.st_mode) and identity(status) != self.avoid:
+                    yield Found(path, prefix + name, identity(status, path))
+                elif stat.S_ISDIR(status.st_mode) and identity(status, path) not in self.avoid:
                     inner += [] if os.path.islink(path) else [(path, prefix + name)]
             self.saw_subfolders |= bool(inner)
             if self.recursive:

@@ -3,19 +3,15 @@
 import contextlib
 import functools
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from enhance.batch.job import Task
 from enhance.batch.outcome import CallError, FileError
-from enhance.batch.plan import inputs
+from enhance.batch.plan import clashes, inputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Found
 from enhance.batch.system import files
 from enhance.formats import catalog
-
-# The usual file systems of these take a.jpg and A.JPG for one name.
-_IGNORES_CASE = sys.platform in ("darwin", "win32")
 
 
 @dataclass
@@ -28,6 +24,10 @@ class Request:
     in_place: bool = False
     extension: str = ""  # of the format to convert to
     protected: Sequence[str] = ()  # other files that the run reads
+    root: str | None = None
+    backup: str | None = None
+    # With --update: which of some files in a real folder we made, and from what.
+    earlier_outputs: Callable[[str, list[str]], dict[str, str]] | None = None
 
 
 @dataclass
@@ -40,32 +40,42 @@ class Plan:
 
 def make(request: Request) -> Plan:
     output, extension = request.output, request.extension
-    finder = inputs.Finder(request.recursive, inputs.identity_of(output) if output else None)
-    found = list(_find(request, finder))
+    avoid = {files.identity_of(folder) for folder in (output, request.backup) if folder}
+    finder = inputs.Finder(request.recursive, avoid, request.root)
+    found = _outside_backup(list(_find(request, finder)), request)
     single = len(request.inputs) == 1 and not request.listed
     single = single and (request.piped is not None or not os.path.isdir(request.inputs[0]))
 
-    folder = None
     if output == STANDARD_STREAM:
         if not single:
             raise CallError("standard output takes one picture; give a folder with -o")
         return Plan([Task(f.path, None, f.data, f.error) for f in found], None, extension, False)
+    folder = None
     if output is None:
-        outputs = [_own_path(f.path) for f in found]
+        paths = [_own_path(f.path) for f in found]
     elif single and catalog.extension(output) in catalog.BY_EXTENSION and not os.path.isdir(output):
         extension = _file_extension(output, extension)
-        folder, outputs = os.path.dirname(output) or os.curdir, [output]
+        folder, paths = os.path.dirname(output) or os.curdir, [output] * len(found)
+        places = [os.path.basename(output)] * len(found)
     elif os.path.lexists(output) and not os.path.isdir(output):
         raise CallError(f"{output}: is not a folder; give a folder with -o")
     else:
+        if not request.in_place:
+            found = _without_earlier_outputs(found, output, request)
+        places = [_output_name(f, extension) for f in found]
         folder, start = output, os.path.join(output, "")
-        outputs = [start + _output_name(f, extension) for f in found]
-
+        paths = [start + place for place in places]
     if request.in_place:
-        folder, outputs = None, _in_place_outputs(found, outputs)
-    else:
-        _refuse_overwriting_inputs(found, outputs, request.protected)
-    return Plan(list(_distinct(found, outputs)), folder, extension, finder.saw_subfolders)
+        folder, paths = None, _in_place_outputs(found, paths)
+        places = _places_in_place(found, request)
+
+    pairs = [
+        (f, Task(f.path, None if f.error else path, f.data, f.error, place))
+        for f, path, place in zip(found, paths, places, strict=True)
+    ]
+    protected = None if request.in_place else request.protected
+    tasks = clashes.settle(pairs, protected, bool(request.earlier_outputs), real_paths())
+    return Plan(tasks, folder, extension, finder.saw_subfolders)
 
 
 def folders_of(tasks: Iterable[Task]) -> set[str]:
@@ -138,39 +148,46 @@ def _in_place_outputs(found: list[Found], outputs: list[str]) -> list[str]:
     for source, output in zip(found, outputs, strict=True):
         if source.data is not None:
             raise CallError(f"{source.path}: a pipe cannot be enhanced --in-place")
-        elsewhere = output != source.path and inputs.identity_of(output) != source.identity
+        elsewhere = output != source.path and files.identity_of(output) != source.identity
         if elsewhere and not source.error:
             raise CallError("--in-place writes over the inputs, so -o cannot lead elsewhere")
     return [_own_path(source.path) for source in found]
 
 
-def _refuse_overwriting_inputs(
-    found: list[Found], outputs: list[str], protected: Sequence[str]
-) -> None:
-    taken = {source.identity for source in found} | {inputs.identity_of(p) for p in protected}
-    taken.discard(None)
-    resolve = real_paths()  # A folder that is yet to be made can hide the way: new/../photos.
-    for source, output in zip(found, outputs, strict=True):
-        if not source.error and inputs.identity_of(resolve(output)) in taken:
-            raise CallError(
-                f"{output}: is an input and would be overwritten; choose another -o, or use "
-                "--in-place"
-            )
+def _places_in_place(found: list[Found], request: Request) -> list[str]:
+    """Paths from --root, from the deepest folder that holds all INPUTs, or as they are listed."""
+    if not request.backup or request.root is not None:
+        return [f.name for f in found]
+    if not request.listed:
+        given = [os.path.abspath(path) for path in request.inputs]
+        with contextlib.suppress(ValueError):  # on several drives
+            top = os.path.commonpath([p if os.path.isdir(p) else os.path.dirname(p) for p in given])
+            return [os.path.relpath(f.path, top) for f in found]
+    return [inputs.downwards(f.path) for f in found]
 
 
-def _distinct(found: list[Found], outputs: list[str]) -> Iterator[Task]:
-    """One task for each output. A file named twice is done once; two files must not share one."""
-    resolve, claims = real_paths(), dict[str, Found]()
-    for source, output in zip(found, outputs, strict=True):
-        if source.error:
-            yield Task(source.path, None, error=source.error)
-            continue
-        place = resolve(output)
-        first = claims.setdefault(place.casefold() if _IGNORES_CASE else place, source)
-        if first is source:
-            yield Task(source.path, output, source.data)
-        elif first.identity != source.identity:
-            raise CallError(
-                f"{first.path} and {source.path} would both be written to {output}; "
-                "rename one, or enhance them in separate runs"
-            )
+def _outside_backup(found: list[Found], request: Request) -> list[Found]:
+    if not request.backup:
+        return found
+    start, resolve = os.path.join(os.path.realpath(request.backup), ""), real_paths()
+    kept = [f for f in found if f.data or not resolve(_own_path(f.path)).startswith(start)]
+    output = request.output and os.path.join(os.path.realpath(request.output), "")
+    if (found and not kept) or (output and output.startswith(start)):
+        raise CallError(
+            f"--backup {request.backup}: holds the pictures; give it a folder of its own"
+        )
+    if os.path.lexists(request.backup) and not os.path.isdir(request.backup):
+        raise CallError(f"--backup {request.backup}: is not a folder")
+    return kept
+
+
+def _without_earlier_outputs(found: list[Found], folder: str, request: Request) -> list[Found]:
+    """Outputs that lie among their sources are no inputs."""
+    if not request.earlier_outputs:
+        return found
+    real, resolve = os.path.realpath(folder), real_paths()
+    start, paths = os.path.join(real, ""), [resolve(f.path) for f in found]
+    inside = [path[len(start) :] for path in paths if path.startswith(start)]
+    made, sources = request.earlier_outputs(real, inside) if inside else {}, set(paths)
+    ours = {start + name for name, s in made.items() if s in sources or not os.path.exists(s)}
+    return [f for f, path in zip(found, paths, strict=True) if path not in ours]

@@ -1,15 +1,24 @@
 """What the batch loop asks about earlier runs. This base remembers nothing; see `update`."""
 
 import os
+from typing import NamedTuple
 
 from enhance.batch.job import Result, Task
 
 
-class Ledger:
-    done_reason = ""
+class Verdict(NamedTuple):
+    skip: str = ""  # why a task needs no work
+    warning: str = ""  # to be given if its output is replaced
 
-    def is_done(self, task: Task, source: os.stat_result) -> bool:
-        return False
+
+class Ledger:
+    def judge(self, task: Task, source: os.stat_result) -> Verdict:
+        """Raises FileError if the task must not be done."""
+        return Verdict()
+
+    def folders(self) -> set[str]:
+        """Those in which it writes."""
+        return set()
 
     def foresee(self, results: list[tuple[Task, Result]]) -> None:
         """Called before these results get their final names."""

@@ -14,13 +14,13 @@ from urllib.parse import quote
 from enhance.batch.outcome import RunError, cause
 from enhance.batch.system import files
 
-NAME = ".enhance.sqlite"
-VERSION = 1
+NAME = files.RECORD
+VERSION = 2
 _APPLICATION = int.from_bytes(b"enha", "big")
 _SCHEMA = f"""
 PRAGMA journal_mode = OFF;
 PRAGMA application_id = {_APPLICATION};
-PRAGMA user_version = {VERSION};
+PRAGMA user_version = 1;
 CREATE TABLE outputs (
     path BLOB PRIMARY KEY,
     recipe BLOB NOT NULL,
@@ -31,6 +31,14 @@ CREATE TABLE outputs (
 ) WITHOUT ROWID;
 CREATE TABLE enhanced (digest BLOB NOT NULL UNIQUE);
 """
+# What leads on from each version. A new record takes the same way.
+_MIGRATIONS = {
+    1: """
+        ALTER TABLE outputs ADD COLUMN source BLOB NOT NULL DEFAULT x'';
+        ALTER TABLE outputs ADD COLUMN edited INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE outputs ADD COLUMN coming BLOB NOT NULL DEFAULT x'';
+    """,
+}
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
 _OUT_OF_REACH = ("unable to open", "readonly", "disk is full", "disk I/O", "permission")
 
@@ -45,6 +53,15 @@ class Row(NamedTuple):
     source_stamp: str
     output_digest: bytes
     output_stamp: str
+    source: bytes = b""  # its path from the record's folder
+    edited: bool = False  # whether `output_stamp` is that of somebody's edit of our output
+    coming: bytes = b""  # the digest of an output that was about to take its place
+
+    def source_from(self, folder: str) -> str:
+        """The source's path, given the record's real folder; empty if it is not known."""
+        return (
+            os.path.normpath(os.path.join(folder, os.fsdecode(self.source))) if self.source else ""
+        )
 
 
 class Record:
@@ -59,22 +76,27 @@ class Record:
             self._db = sqlite3.connect(address, timeout=0, uri=True)
             try:
                 self._db.execute("PRAGMA locking_mode = EXCLUSIVE")  # Locks last until `close`.
-                self._check_kind()
+                version = self._check_kind()
                 if writable:
                     self._db.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
                     self._db.executescript("BEGIN EXCLUSIVE; COMMIT")
-                self._check_content()
+                self._check_content(version)
+                if writable:
+                    _migrate(self._db, version)
             except BaseException:
                 self._db.close()
                 raise
 
     def get(self, path: str) -> Row | None:
-        row = self._run("SELECT * FROM outputs WHERE path = ?", _key(path))
-        return Row._make(row[1:]) if row else None
+        row = self._run("SELECT * FROM outputs WHERE path = ?", key(path))
+        return Row(*row[1:]) if row else None
 
     def put(self, path: str, row: Row) -> None:
         if self.writable:
-            self._run("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?)", _key(path), *row)
+            self._run("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", key(path), *row)
+
+    def expect(self, path: str, digest: bytes) -> None:
+        self.put(path, (self.get(path) or Row(b"", b"", "", b"", ""))._replace(coming=digest))
 
     def has_enhanced(self, digest: bytes) -> bool:
         return bool(self._run("SELECT 1 FROM enhanced WHERE digest = ?", digest))
@@ -91,7 +113,7 @@ class Record:
         with contextlib.closing(self._db):
             self.save()
 
-    def _check_kind(self) -> None:
+    def _check_kind(self) -> int:
         (application,) = self._run("PRAGMA application_id")
         (version,) = self._run("PRAGMA user_version")
         if version > VERSION:
@@ -99,14 +121,16 @@ class Record:
                 f"{self.path}: written by a newer version of enhance (record format {version}); "
                 "upgrade to use it"
             )
-        if (application, version) != (_APPLICATION, VERSION):
+        if application != _APPLICATION or version < 1:
             raise sqlite3.DatabaseError("it is empty or of another kind")
+        return int(version)
 
-    def _check_content(self) -> None:
+    def _check_content(self, version: int) -> None:
         # This also compares `enhanced` with its index, so it finds a changed bit in a digest.
         if self._run("PRAGMA integrity_check(1)") != ("ok",):
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
-        self._run(f"SELECT path, {', '.join(Row._fields)}, digest FROM outputs, enhanced LIMIT 0")
+        columns = Row._fields[: 5 if version == 1 else None]
+        self._run(f"SELECT path, {', '.join(columns)}, digest FROM outputs, enhanced LIMIT 0")
 
     def _run(self, statement: str, *values: object) -> Any:
         try:
@@ -131,8 +155,13 @@ class Record:
             raise Damaged(f"{self.path}: the record is damaged ({error})") from error
 
 
-def _key(path: str) -> bytes:
+def key(path: str) -> bytes:
     return os.fsencode(path.replace(os.sep, "/"))
+
+
+def _migrate(db: sqlite3.Connection, version: int) -> None:
+    for step in range(version, VERSION):
+        db.executescript(f"BEGIN; {_MIGRATIONS[step]} PRAGMA user_version = {step + 1}; COMMIT")
 
 
 def _create(path: str) -> None:
@@ -141,6 +170,7 @@ def _create(path: str) -> None:
     try:
         with contextlib.closing(sqlite3.connect(os.path.abspath(temporary))) as db:
             db.executescript(_SCHEMA)
+            _migrate(db, 1)
         if not os.path.exists(path):  # SQLite would replay a deleted record's journal into it.
             files.discard(f"{path}-journal")
         files.publish_new(temporary, path)

@@ -4,22 +4,30 @@ Only this loop renames, once for each task. So a task that a worker runs twice c
 the record can be written between a result's making and its taking effect.
 """
 
+import contextlib
 import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from enhance.batch.job import Job, Result, Task
 from enhance.batch.outcome import FileError, Outcome, Status, cause
 from enhance.batch.plan import outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.record.ledger import Ledger
+from enhance.batch.record.ledger import Ledger, Verdict
 from enhance.batch.run.executor import Executor
-from enhance.batch.system import files
+from enhance.batch.system import files, leftovers
+from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
 
 _POLL_SECONDS = 0.1
 _EXISTS = "its output exists"
+
+
+class _Flight(NamedTuple):
+    source: os.stat_result | None  # as it was when the task was handed out
+    warning: str
 
 
 @dataclass
@@ -29,14 +37,18 @@ class Loop:
     report: Callable[[Outcome], None]
     signals: Signals
     ledger: Ledger
+    folder: str | None = None  # of all outputs
+    backup: Backup | None = None
     no_clobber: bool = False
     dry_run: bool = False
     _executor: Executor | None = None
-    # Each task in flight, with the state of its source when it was handed out.
-    _flying: dict[Task, os.stat_result | None] = field(default_factory=dict)
+    _flying: dict[Task, _Flight] = field(default_factory=dict)
+    _presence: leftovers.Presence = field(default_factory=leftovers.Presence)
 
     def run(self, tasks: list[Task]) -> None:
-        with self.signals.deferred():
+        if not self.dry_run:
+            leftovers.sweep(outputs.folders_of(tasks) | self.ledger.folders())
+        with self.signals.deferred(), contextlib.closing(self._presence):
             try:
                 polled = time.monotonic()
                 for task in tasks:
@@ -53,62 +65,76 @@ class Loop:
                 if self._executor:
                     self._executor.close()
                     unsure = tasks if self._executor.may_repeat else self._flying
-                    files.sweep(outputs.folders_of(unsure), self.job.run_id)
+                    leftovers.sweep(outputs.folders_of(unsure), self.job.run_id)
 
     def _begin(self, task: Task) -> None:
-        error, status, done = task.error, None, False
+        error, status, verdict = task.error, None, Verdict()
         if not error and task.data is None:
             try:
                 status = os.stat(task.source)
-                done = self.ledger.is_done(task, status)
+                verdict = self.ledger.judge(task, status)
             except (OSError, FileError) as failure:
                 error = cause(failure)
         if error:
             self._tell(task, Status.FAILED, error)
         elif self.no_clobber and task.output and os.path.lexists(task.output):
             self._tell(task, Status.SKIPPED, _EXISTS)
-        elif done:
-            self._tell(task, Status.SKIPPED, self.ledger.done_reason)
+        elif verdict.skip:
+            self._tell(task, Status.SKIPPED, verdict.skip)
         elif self.dry_run:
             self._tell(task, Status.PLANNED)
         else:
+            self._presence.enter(self._anchor(task))
             self._executor = self._executor or self.start(task)
-            self._flying[task] = status
+            self._flying[task] = _Flight(status, verdict.warning)
             self._executor.submit(task)
 
     def _collect(self, seconds: float) -> None:
         assert self._executor
         done = self._executor.collect(seconds)
         self.signals.check()
-        self.ledger.foresee([(task, result) for task, result in done if not result.error])
+        self.ledger.foresee([(task, result) for task, result in done if result.temporary])
         for task, result in done:
-            status, reason = self._finish(task, result, self._flying[task])
+            before, warning = self._flying[task]
+            try:
+                status, reason = self._finish(task, result, before)
+            except (OSError, FileError) as error:
+                files.discard(result.temporary)
+                status, reason = Status.FAILED, cause(error)
+                if isinstance(error, OSError):
+                    reason = f"cannot write {task.output}: {reason}"
             del self._flying[task]
+            self._presence.leave(self._anchor(task))
+            if warning and status is Status.WRITTEN:
+                result = result._replace(warnings=[*result.warnings, warning])
             self._tell(task, status, reason, result)
         self.ledger.save_if_due()
 
     def _finish(
         self, task: Task, result: Result, before: os.stat_result | None
     ) -> tuple[Status, str]:
+        if self.backup and task.output and result.temporary and not self.no_clobber:
+            self.backup.keep(task.output, task.place)
         if before and files.has_changed(task.source, before):
-            files.discard(result.temporary)
-            return Status.FAILED, "changed while it was being read; run again once it is complete"
+            raise FileError("changed while it was being read; run again once it is complete")
         if result.error:
-            return Status.FAILED, result.error
+            raise FileError(result.error)
         if task.output is None:
             return Status.WRITTEN, ""
-        try:
-            if self.no_clobber:
-                if not files.publish_new(result.temporary, task.output):
-                    return Status.SKIPPED, _EXISTS
-            elif result.temporary:
+        if result.temporary:
+            if before and self.job.preserve:  # Any sooner, and a sweep would think it old.
+                os.utime(result.temporary, ns=(before.st_atime_ns, before.st_mtime_ns))
+            if not self.no_clobber:
                 os.replace(result.temporary, task.output)
-        except OSError as error:
-            files.discard(result.temporary)
-            return Status.FAILED, f"cannot write {task.output}: {cause(error)}"
+            elif not files.publish_new(result.temporary, task.output):
+                return Status.SKIPPED, _EXISTS
         if before:
             self.ledger.note(task, before, result)
-        return (Status.WRITTEN, "") if result.temporary else (Status.SKIPPED, "needs nothing")
+        return (Status.WRITTEN, "") if result.temporary else (Status.SKIPPED, result.skip)
+
+    def _anchor(self, task: Task) -> str:
+        """A folder that exists, at or above the one in which the task's hidden file will be."""
+        return self.folder or os.path.dirname(task.output or "") or os.curdir
 
     def _tell(
         self, task: Task, status: Status, reason: str = "", result: Result | None = None

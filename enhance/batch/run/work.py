@@ -36,7 +36,7 @@ def read(
 ) -> tuple[Picture, bytes]:
     """A source's picture and its bytes."""
     with files.open_regular(task.source) if task.data is None else io.BytesIO(task.data) as stream:
-        source = Source(stream, max_megapixels, reserve)
+        source = Source(stream, max_megapixels, reserve, extension=catalog.extension(task.source))
         return codec.read(source), source.data
 
 
@@ -67,7 +67,6 @@ def explained() -> Iterator[None]:
 def _process(
     job: Job, task: Task, reserve: Callable[[int], None], threads: Callable[[], int]
 ) -> Result:
-    # Taken before reading, which may move the access time.
     status = os.stat(task.source) if task.data is None and (job.in_place or job.preserve) else None
     picture, data = read(task, job.max_megapixels, reserve)
     target = _target(job, task, picture)
@@ -76,23 +75,33 @@ def _process(
 
     same_encoding = target.format is picture.format and not (job.quality or job.strip)
     same_encoding &= target.format is not catalog.PNM or not job.extension
-    copied = same_encoding and all(transform.needless for transform in transforms)
-    parts: list[bytes | memoryview] = [data] if copied else codec.write(picture, target)
+    changed = not all(transform.needless for transform in transforms)
+    copied = same_encoding and not changed
     reports = [transform.report() for transform in transforms]
     result = Result(
-        warnings=[] if copied else picture.warnings,
         fit=reports[0] if len(reports) == 1 else {"pages": reports},
         source_digest=files.digest([data]) if job.digests else b"",
+    )
+    if job.in_place and copied:
+        return result._replace(skip="needs nothing")
+    if job.in_place and picture.losses and not (job.backs_up or job.strip):
+        loss = f"would lose its {' and '.join(picture.losses)}"
+        warning = f"skipped, as it {loss}; allow that with --backup DIR or --strip"
+        return result._replace(skip=f"it {loss}", warnings=[warning])
+    parts: list[bytes | memoryview] = [data]
+    if not copied:
+        parts = codec.write(picture, target._replace(mark=changed))
+    result = result._replace(
+        warnings=[] if copied else picture.warnings,
         output_digest=files.digest(parts) if job.digests else b"",
     )
     if task.output is None:
         return result._replace(data=b"".join(parts))
-    if copied and job.in_place:
-        return result
     try:
         temporary = files.stage(task.output, parts, job.run_id, private=status is not None)
-        if status and not _inherit(job, task.source, status, temporary):
-            result = result._replace(warnings=[*result.warnings, "its owner could not be kept"])
+        if status:
+            lost = _inherit(job, task.source, status, temporary)
+            result = result._replace(warnings=[*result.warnings, *lost])
     except OSError as error:
         raise FileError(f"cannot write its result: {cause(error)}") from error
     return result._replace(temporary=temporary)
@@ -132,18 +141,19 @@ def _enhance(job: Job, picture: Picture, threads: int) -> list[Transform]:
     return transforms
 
 
-def _inherit(job: Job, source: str, status: os.stat_result, temporary: str) -> bool:
-    """Give a result its source's attributes. Say whether the owner, if wanted, was kept."""
+def _inherit(job: Job, source: str, status: os.stat_result, temporary: str) -> list[str]:
+    """Give a result its source's attributes. Return warnings of what does not carry over."""
+    warnings = []
     try:
-        owned = True
         if job.in_place:
             files.sync(temporary)
-            owned = files.copy_owner(source, status, temporary)
-        if job.preserve:
-            os.utime(temporary, ns=(status.st_atime_ns, status.st_mtime_ns))
+            if not files.copy_owner(source, status, temporary):
+                warnings.append("its owner could not be kept")
+            if status.st_nlink > 1:
+                warnings.append("it was a hard link; its other names keep the old picture")
         if stat.S_IMODE(os.stat(temporary).st_mode) != stat.S_IMODE(status.st_mode):
             os.chmod(temporary, stat.S_IMODE(status.st_mode))
     except OSError:
         files.discard(temporary)
         raise
-    return owned
+    return warnings

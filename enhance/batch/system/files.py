@@ -1,17 +1,44 @@
 """Safe reading and writing: a result is a hidden temporary file until it is whole."""
 
 import contextlib
+import functools
 import os
 import re
 import stat
-from collections.abc import Iterable
-from typing import IO
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, TypeAlias
 
 from enhance.batch.outcome import FileError
 
-_TEMPORARY = re.compile(r"\.enhance-(\d+)-[0-9a-f]+-[0-9a-f]+\.tmp")
+_TEMPORARY = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
 _BINARY = getattr(os, "O_BINARY", 0)
 _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
+_ACL = "system.posix_acl_access"
+RECORD = ".enhance.sqlite"
+
+Identity: TypeAlias = int | str  # the same for every name of one file
+
+
+def identity(status: os.stat_result, path: str) -> Identity:
+    if not status.st_ino:  # Some network shares number no files.
+        return os.path.normcase(os.path.realpath(path))
+    return status.st_dev << 128 | status.st_ino
+
+
+def identity_of(path: str) -> Identity | None:
+    try:
+        return identity(os.stat(path), path)
+    except OSError:
+        return None
+
+
+def from_top(folder: str) -> Iterator[str]:
+    """An absolute folder's ancestors, then itself."""
+    parent = os.path.dirname(folder)
+    if parent != folder:
+        yield from from_top(parent)
+    yield folder
 
 
 def open_regular(path: str) -> IO[bytes]:
@@ -39,9 +66,13 @@ def digest(parts: Iterable[bytes | memoryview]) -> bytes:
     return state.digest()
 
 
-def digest_of(path: str) -> bytes:
+def blocks_of(path: str) -> Iterator[bytes]:
     with open_regular(path) as file:
-        return digest(iter(lambda: file.read(1 << 20), b""))
+        yield from iter(lambda: file.read(1 << 20), b"")
+
+
+def digest_of(path: str) -> bytes:
+    return digest(blocks_of(path))
 
 
 def has_changed(path: str, before: os.stat_result) -> bool:
@@ -55,9 +86,17 @@ def has_changed(path: str, before: os.stat_result) -> bool:
     return touched or any(getattr(now, name) != getattr(before, name) for name in fields)
 
 
+@functools.cache
+def kernel_id() -> str:
+    """The same for all processes that are sure to see each other's locks, in any container."""
+    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as file:
+        return file.read(8)
+    return f"{zlib.crc32(os.uname().nodename.encode()) if hasattr(os, 'uname') else 0:08x}"
+
+
 def new_run_id() -> str:
     """The mark of one run's temporary files."""
-    return f"{os.getpid()}-{os.urandom(4).hex()}"
+    return f"{kernel_id()}-{os.urandom(4).hex()}"
 
 
 def stage(
@@ -89,9 +128,21 @@ def sync(path: str) -> None:
         os.fsync(file.fileno())
 
 
+def sync_folder(folder: str) -> None:
+    """Put a new name on disk, where the system can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def copy_owner(source: str, status: os.stat_result, target: str) -> bool:
     """Give `target` the owner, group and extended attributes of `source`. Say if the owner took."""
     if hasattr(os, "listxattr"):
+        with contextlib.suppress(OSError):  # A new file takes on its folder's default ACL.
+            os.removexattr(target, _ACL)
         with contextlib.suppress(OSError):
             for name in os.listxattr(source):
                 with contextlib.suppress(OSError):
@@ -122,26 +173,5 @@ def discard(temporary: str) -> None:
         os.unlink(temporary)
 
 
-def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
-    """Remove the temporary files of one run, or else those of all runs that have died."""
-    for folder in folders:
-        with contextlib.suppress(OSError):
-            for name in os.listdir(folder or "."):
-                match = name.startswith(".") and _TEMPORARY.fullmatch(name)
-                if match and (
-                    f"-{run_id}-" in name if run_id else not _is_other_run(int(match[1]))
-                ):
-                    discard(os.path.join(folder, name))
-
-
-def _is_other_run(pid: int) -> bool:
-    # In a container each run has the same number. On Windows, the probe would be a signal.
-    if pid == os.getpid() or os.name != "posix":
-        return False
-    try:
-        os.kill(pid, 0)
-    except (OSError, OverflowError) as error:
-        return isinstance(error, PermissionError)
-    with contextlib.suppress(OSError), open(f"/proc/{pid}/stat", "rb") as status:
-        return not status.read().rpartition(b") ")[2].startswith(b"Z")  # dead, but not yet reaped
-    return True
+def is_temporary(name: str) -> bool:
+    return name.startswith(".enhance-") and bool(_TEMPORARY.fullmatch(name))

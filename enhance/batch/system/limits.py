@@ -20,23 +20,41 @@ def cores(root: str = "") -> int:
 
 
 def memory(root: str = "") -> int:
-    """In bytes."""
+    """The bytes that are still to be had."""
     limits = [_available(root)]
     for folder in _control_groups("memory", root):
+        used = sum(
+            _numbers(f"{folder}/memory.current") or _numbers(f"{folder}/memory.usage_in_bytes")
+        )
+        stat = _fields(f"{folder}/memory.stat")
+        # Cached files count as used, but make way.
+        cached = (stat.get(f"total_{n}", stat.get(n, 0)) for n in ("active_file", "inactive_file"))
+        used = max(used - sum(cached), 0)
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
-            limits += _numbers(f"{folder}/{name}")
+            limits += [limit - used for limit in _numbers(f"{folder}/{name}")]
     with contextlib.suppress(ImportError):
         import resource
 
-        for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA):
-            limits += [limit for limit in resource.getrlimit(kind)[:1] if limit > 0]
-    return min(limits)
+        own = _fields(f"{root}/proc/self/status")
+        for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (limit := resource.getrlimit(kind)[0]) > 0:
+                limits.append(limit - 1024 * own.get(name, 0))
+    return max(min(limits), 0)
+
+
+def is_capped() -> bool:
+    """Whether `ulimit` leaves this process little memory."""
+    with contextlib.suppress(ImportError):
+        import resource
+
+        kinds = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        return any(0 < resource.getrlimit(kind)[0] < 2 << 30 for kind in kinds)
+    return False
 
 
 def _available(root: str) -> int:
-    for line in _read(f"{root}/proc/meminfo").splitlines():
-        if line.startswith("MemAvailable:"):
-            return 1024 * int(line.split()[1])
+    if kilobytes := _fields(f"{root}/proc/meminfo").get("MemAvailable"):
+        return 1024 * kilobytes
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
     except (AttributeError, ValueError):  # Windows: assume a modest machine.
@@ -60,6 +78,12 @@ def _numbers(path: str) -> list[int]:
         return [int(word) for word in _read(path).split()]
     except ValueError:
         return []
+
+
+def _fields(path: str) -> dict[str, int]:
+    """The lines of a file that are a name and a number."""
+    rows = (line.replace(":", " ").split() for line in _read(path).splitlines())
+    return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
 
 
 def _read(path: str) -> str:

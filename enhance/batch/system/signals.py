@@ -1,6 +1,7 @@
 """Ctrl-C and SIGTERM: an exception at once, or at the next safe point while files are in flight."""
 
 import contextlib
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -9,6 +10,12 @@ from collections.abc import Iterator
 class Interrupted(BaseException):
     def __init__(self, number: int) -> None:
         self.number = number
+
+    def pass_on(self) -> None:
+        """At a terminal, die of Ctrl-C: a shell leaves its loop only if the command did."""
+        if self.number == signal.SIGINT and _is_in_foreground():
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
 
 
 class Signals:
@@ -45,3 +52,9 @@ class Signals:
         first, self._received = not self._received, self._received or number
         if first and not self._deferred:  # A second signal must not cut the cleaning up short.
             self.check()
+
+
+def _is_in_foreground() -> bool:
+    with contextlib.suppress(OSError, AttributeError), open("/dev/tty", "rb", 0) as terminal:
+        return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
+    return False

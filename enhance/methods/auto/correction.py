@@ -50,6 +50,7 @@ class Correction(Transform):
     place: Place = WHOLE  # what the windows span
     saturation: float = 1
     grain: float = 0  # differences from the surroundings up to this size are smoothed away
+    stops: float = 0  # how much light it adds to the picture that was measured
 
     def __post_init__(self) -> None:
         self.halo = _BLUR_SIZE // 2 if self.grain else 0
@@ -60,6 +61,7 @@ class Correction(Transform):
         steps = {
             "red_from_green": self.borrow,
             "saturation": self.saturation,
+            "stops": self.stops,
             "denoise": self.grain,
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }

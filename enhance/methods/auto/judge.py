@@ -61,6 +61,7 @@ def fit(scene: Scene, settings: Auto) -> Transform:
         scene.place,
         saturation,
         grain if found["noise"] else 0,
+        _stops(seen, curves),
     )
 
 
@@ -69,6 +70,13 @@ def _grain(seen: Thumbnail, curve: levels.Array) -> float:
     places = (seen.colors[::3, ::3, 1] * 254).astype(np.intp)
     slope = 255 * float(np.diff(curve)[places].mean())
     return round(4 * facts.noise(seen) * slope * fade(slope, 2, 4), 5) if slope > 2 else 0
+
+
+def _stops(seen: Thumbnail, curves: levels.Array) -> float:
+    before = seen.colors[::3, ::3].reshape(-1, 3)
+    after = np.take_along_axis(curves, np.rint(255 * before).astype(np.intp), 0)
+    was, now = (float(each.mean(axis=0) @ levels.BT601) + 0.001 for each in (before, after))
+    return round(2.2 * math.log2(now / was), 2)
 
 
 def _named(amounts: dict[str, float]) -> dict[str, float]:

@@ -134,3 +134,20 @@ def test_listed_paths_never_escape_out(photos, here, monkeypatch):
     listed = f"../a.png\n../sub/../../in/b.jpg\n{here / 'in/sub/c.png'}"
     call("mdr", "--files-from", "-", "-o", here / "out", input=listed)
     assert list(contents(here / "out")) == ["a.png", "c.png", "in/b.jpg"]
+
+
+def test_root_mirrors_absolute_paths(photos, here):
+    write("in/sub/a.png")
+    listed = "\n".join(str(here / name) for name in ("in/a.png", "in/sub/a.png"))
+    arguments = "mdr", "--files-from", "-", "-o", "out"
+    assert "--root" in call(*arguments, input=listed, code=2).stderr
+    result = call(*arguments, write("far.png"), "--root", "in", input=listed, code=1)
+    assert "far.png: is not under --root in" in result.stderr
+    assert outputs() == ["a.png", "sub/a.png"]
+
+
+def test_the_folders_of_systems_are_passed_over(photos):
+    for name in ("@eaDir", "#recycle", "#snapshot", "$Recycle.Bin", "__MACOSX", "lost+found"):
+        write(f"in/sub/{name}/x.png")
+    write("in/System Volume Information/x.png")
+    assert len(lines("mdr", "-r", "in", "-o", "out")) == 3

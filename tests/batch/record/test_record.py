@@ -1,5 +1,6 @@
 """Every version of the record stays readable. `records/N.zip` has folders that version N wrote."""
 
+import contextlib
 import dataclasses
 import shutil
 
@@ -27,8 +28,11 @@ CALLS = [
 @pytest.mark.parametrize("version", range(1, store.VERSION + 1))
 def test_a_stored_record_opens_whole(here, version):
     shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
-    for arguments in CALLS:
-        assert statuses(*arguments.split(), "--update") == ["skipped"], arguments
+    for flags in ("--update -n", "--update", "--update"):  # as it is, migrating, and migrated
+        for arguments in CALLS:
+            assert statuses(*arguments.split(), *flags.split()) == ["skipped"], arguments
+    with contextlib.closing(store.Record("out", writable=False)) as book:
+        assert book.get("mdr.png").source == b"../in/mdr.png"
 
 
 def test_a_new_setting_counts_only_when_it_is_changed():

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from enhance.batch.record import store, update
+from enhance.batch.record import recorded, store
 from tests.commands import call, contents, posix_only, statuses
 from tests.pictures import write
 
@@ -66,12 +66,11 @@ def test_a_changed_reference_redoes_it(photos):
 
 
 @pytest.mark.parametrize("fresh", [0, 10**12])
-@pytest.mark.parametrize("path", ["in/0.bmp", "out/0.bmp"])
-def test_an_edit_redoes_it_even_with_the_old_time(photos, monkeypatch, path, fresh):
-    monkeypatch.setattr(update, "_FRESH_NS", fresh)
+def test_an_edit_redoes_it_even_with_the_old_time(photos, monkeypatch, fresh):
+    monkeypatch.setattr(recorded, "_FRESH_NS", fresh)
     write("in/0.bmp")
     call(*MIRROR)
-    edit_keeping_size_and_time(path)
+    edit_keeping_size_and_time("in/0.bmp")
     assert statuses(*MIRROR) == ["written", *SKIPPED]
 
 

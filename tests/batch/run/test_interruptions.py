@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from enhance.batch.system import files
 from tests.commands import contents, posix_only, run, start, statuses, under_way
 from tests.pictures import photo, write
 
@@ -48,7 +49,7 @@ def test_kill_9_loses_nothing_and_enhances_nothing_twice(expected, flags, folder
         process.communicate()
         for name, data in contents(Path(folder)).items():
             assert name.endswith(".tmp") or data in (expected[name], originals[name])
-    Path(folder, f".enhance-{process.pid}-00-00.tmp").touch()
+    Path(folder, f".enhance-{files.kernel_id()}-00-00.tmp").touch()
     assert "written" in statuses(*arguments)
     assert contents(Path(folder)) == expected
 

@@ -15,17 +15,21 @@ VERSION_2 = {
     "sys/fs/cgroup/job/step/cpu.max": "max 100000",
     "sys/fs/cgroup/job/memory.max": "5000",
     "sys/fs/cgroup/job/step/memory.max": "max",
+    "sys/fs/cgroup/job/memory.current": "3000",
+    "sys/fs/cgroup/job/memory.stat": "anon 1000\nactive_file 500\ninactive_file 1500\n",
 }
 VERSION_1 = {
     "proc/self/cgroup": "4:memory:/docker/1f\n3:cpu,cpuacct:/docker/1f\n",
     "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "300000",
     "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
     "sys/fs/cgroup/memory/memory.limit_in_bytes": "5000",
+    "sys/fs/cgroup/memory/memory.usage_in_bytes": "3000",
+    "sys/fs/cgroup/memory/memory.stat": "inactive_file 0\ntotal_inactive_file 1000\n",
 }
 
 
 @pytest.mark.parametrize(
-    ("files", "expected"), [(VERSION_2, (3, 5000)), (VERSION_1, (3, 5000)), ({}, (8, 9216))]
+    ("files", "expected"), [(VERSION_2, (3, 4000)), (VERSION_1, (3, 3000)), ({}, (8, 9216))]
 )
 def test_a_containers_limits_are_respected(tmp_path, monkeypatch, files, expected):
     monkeypatch.setattr(os, "sched_getaffinity", lambda pid: range(8), raising=False)

@@ -1,0 +1,61 @@
+"""No output may land on an input, or on another's output."""
+
+import sys
+from collections.abc import Callable, Sequence
+
+from enhance.batch.job import Task
+from enhance.batch.outcome import CallError
+from enhance.batch.plan.inputs import Found
+from enhance.batch.system import files
+
+# The usual file systems of these take a.jpg and A.JPG for one name.
+_IGNORES_CASE = sys.platform in ("darwin", "win32")
+
+
+def settle(
+    pairs: list[tuple[Found, Task]],
+    protected: Sequence[str] | None,
+    lenient: bool,
+    resolve: Callable[[str], str],
+) -> list[Task]:
+    """One task for each output. A file that is named twice is done once.
+
+    Inputs and `protected` files may not be replaced, unless that is None. A clash refuses the call;
+    if `lenient`, it fails only its own files, so that one name cannot stop a cron job for ever.
+    """
+    taken: set[files.Identity | None] = set()
+    if protected is not None:
+        taken = {found.identity for found, _ in pairs} | set(map(files.identity_of, protected))
+        taken.discard(None)
+    tasks: list[Task] = []
+    claims: dict[str, tuple[int, Found]] = {}
+    overwrites, shared = [], []
+    for found, task in pairs:
+        if task.output:
+            place = resolve(task.output)  # A folder yet to be made can hide the way: new/../photos.
+            key = place.casefold() if _IGNORES_CASE else place
+            index, first = claims.setdefault(key, (len(tasks), found))
+            if taken and files.identity_of(place) in taken:
+                overwrites.append(
+                    f"{task.output}: is an input and would be overwritten; choose another -o, or "
+                    "use --in-place"
+                )
+                task = _failed(task, overwrites[-1])
+            elif index < len(tasks) and first.identity == found.identity:
+                continue
+            elif index < len(tasks):
+                shared.append(
+                    f"{first.path} and {found.path} would both be written to {task.output}; "
+                    "rename one, or keep their folders apart with --root"
+                )
+                tasks[index], task = _failed(tasks[index], shared[-1]), _failed(task, shared[-1])
+        tasks.append(task)
+    if overwrites and not (lenient and any(task.output for task in tasks)):
+        raise CallError(overwrites[0])
+    if shared and not lenient:
+        raise CallError(shared[0])
+    return tasks
+
+
+def _failed(task: Task, error: str) -> Task:
+    return task._replace(output=None, error=error)

@@ -1,0 +1,139 @@
+"""Whatever befalls a tree between runs, no picture is enhanced twice, lost or left in part.
+
+ENHANCE_HISTORIES sets how many are tried.
+"""
+
+import contextlib
+import errno
+import functools
+import os
+import shutil
+import struct
+import sys
+import tempfile
+import zlib
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
+
+import enhance
+from enhance.batch.system import files, runtime
+from enhance.cli import main
+from tests.pictures import photo, read, write
+
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="forks"),
+    pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
+]
+NAMES = st.sampled_from(["a.png", "b.png", "sub/a.png", "sub/deep/c.png"])
+CALLS = {"in place": "tree --in-place", "part": "tree/sub --in-place", "mirror": "source -o out"}
+
+
+@functools.cache
+def once(seed):
+    return enhance.apl(photo(seed=seed)).tobytes()
+
+
+def with_fault(arguments, fault, moment):
+    """Run in a child that dies, or finds the disk full, at that one of its calls on the disk."""
+    if pid := os.fork():
+        return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+    calls = iter(range(10**6))
+
+    def faulty(real, *values, **more):
+        if next(calls) >= moment:
+            if fault == "kill":
+                os.kill(os.getpid(), 9)
+            if fault == "full":
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return real(*values, **more)
+
+    try:
+        for owner, name in ((os, "replace"), (os, "fsync"), (os, "link"), (files, "stage")):
+            setattr(owner, name, functools.partial(faulty, getattr(owner, name)))
+        for name in ("sync_folder", "discard") if fault == "kill" else ():
+            setattr(files, name, functools.partial(faulty, getattr(files, name)))
+        os._exit(CliRunner().invoke(main, arguments, catch_exceptions=False).exit_code)
+    finally:
+        os._exit(99)
+
+
+class Histories(RuleBasedStateMachine):
+    """`tree` is enhanced in place, and `source`, its twin, into `out`."""
+
+    def __init__(self):
+        super().__init__()
+        runtime.prepare()
+        self.back, self.folder = os.getcwd(), tempfile.mkdtemp()
+        os.chdir(self.folder)
+        self.seeds, self.count = {}, 0  # the seed of the picture at each name
+
+    def teardown(self):
+        os.chdir(self.back)
+        shutil.rmtree(self.folder)
+
+    @initialize()
+    def fill(self):
+        self.add("a.png"), self.add("sub/a.png")
+
+    @rule(name=NAMES)
+    def add(self, name):
+        self.seeds[name] = self.count = self.count + 1
+        write(f"tree/{name}", seed=self.count), write(f"source/{name}", seed=self.count)
+
+    @rule(name=NAMES, new=NAMES, act=st.sampled_from([os.replace, shutil.copyfile]))
+    def move_or_copy(self, name, new, act):
+        if name in self.seeds and name != new:
+            for top in ("tree", "source"):
+                Path(top, new).parent.mkdir(parents=True, exist_ok=True)
+                act(f"{top}/{name}", f"{top}/{new}")
+            self.seeds[new] = self.seeds.pop(name) if act is os.replace else self.seeds[name]
+
+    @rule(name=NAMES, top=st.sampled_from(["tree", "out"]))
+    def edit_metadata(self, name, top):
+        with contextlib.suppress(FileNotFoundError):
+            data, chunk = Path(top, name).read_bytes(), b"tEXtRating\x005"
+            chunk = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+            Path(top, name).write_bytes(data[:33] + chunk + data[33:])
+
+    @rule(top=st.sampled_from(["tree", "tree/sub", "out"]))
+    def lose_the_record(self, top):
+        Path(top, files.RECORD).unlink(missing_ok=True)
+
+    @rule(
+        kind=st.sampled_from(list(CALLS)),
+        fault=st.sampled_from(["", "kill", "full"]),
+        moment=st.integers(0, 16),
+    )
+    def run(self, kind, fault, moment):
+        arguments = f"apl -r {CALLS[kind]} --update --backup kept".split()
+        code = with_fault(arguments, fault, moment)
+        assert code in {"": (0,), "kill": (0, -9), "full": (0, 1)}[fault]
+        if code == 0 and kind != "part":
+            top = "out" if kind == "mirror" else "tree"
+            for name, seed in self.seeds.items():
+                assert read(f"{top}/{name}").tobytes() == once(seed)
+                assert not list(Path(top, name).parent.glob("*.tmp"))
+
+    @invariant()
+    def every_original_is_intact_or_in_the_backup_and_enhanced_once(self):
+        kept = {read(path).tobytes() for path in Path("kept").rglob("*.png")}
+        for name, seed in self.seeds.items():
+            original, now = photo(seed=seed).tobytes(), read(f"tree/{name}").tobytes()
+            assert now == original or (now == once(seed) and original in kept)
+            assert read(f"source/{name}").tobytes() == original
+
+    @invariant()
+    def every_output_is_whole(self):
+        results = {once(seed + 1) for seed in range(self.count)}
+        assert all(read(path).tobytes() in results for path in Path("out").rglob("*.png"))
+
+
+TestHistories = Histories.TestCase
+TestHistories.settings = settings(
+    max_examples=int(os.environ.get("ENHANCE_HISTORIES", 8)), stateful_step_count=20
+)
