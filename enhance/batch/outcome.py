@@ -10,9 +10,21 @@ class Status(enum.Enum):
     SKIPPED = "skipped"
     FAILED = "failed"
     PLANNED = "planned"
+    REMOVED = "removed"  # by --prune
+
+
+class Preview(NamedTuple):
+    """Small upright JPEGs of one size, for a person to review."""
+
+    before: bytes
+    after: bytes  # empty if the picture was left alone
+    change: float  # the root mean square of their difference, from 0 to 1
+    brightness: tuple[float, float]  # their mean lumas, from 0 to 1
 
 
 class Outcome(NamedTuple):
+    """Of one output. Those of one picture come together, and the first has its preview."""
+
     input: str
     output: str | None
     status: Status
@@ -21,6 +33,12 @@ class Outcome(NamedTuple):
     fit: dict[str, object] | None = None
     seconds: float = 0
     data: bytes = b""  # the picture, if it goes to standard output
+    changed: bool | None = None  # whether its tones were, or would be; None if it was not measured
+    size: tuple[int, int] | None = None  # the output's width and height, as it is shown
+    input_bytes: int | None = None
+    output_bytes: int | None = None
+    preview: Preview | None = None
+    frame: int | None = None  # its place among its folder's pictures, in a series
 
 
 class CallError(Exception):
