@@ -1,6 +1,7 @@
 """Small files that the tests make."""
 
 import io
+import re
 import struct
 import zlib
 
@@ -75,3 +76,7 @@ def through(folder, data, *options, method=IDENTITY, name="picture", code=0):
 
 def opened(data):
     return Image.open(io.BytesIO(data))
+
+
+def unmarked(packet):
+    return re.sub(rb"<rdf:Description [^<]*enhance:Enhanced[^<]*/>", b"", packet)

@@ -173,5 +173,7 @@ def test_metadata_survives(batch, tags, name):
     if "dropped a damaged iCCP chunk" in batch[0][name]["warnings"]:
         assert "ICC-header:ColorSpaceData" not in before
         del expected["PNG:ICC_Profile"]
+    if isinstance(comment := after.get("File:Comment"), str):
+        after["File:Comment"] = comment.removesuffix("\nEnhanced (urn:x-enhance:mark:1/)")
     assert {tag: after.get(tag) for tag in expected} == expected
     assert not [tag for tag in after if tag.endswith((":ThumbnailImage", ":PhotoshopThumbnail"))]

@@ -5,14 +5,18 @@ import struct
 import subprocess
 from xml.etree import ElementTree
 
+import cv2
+import numpy as np
 import pytest
 import tifffile
 
 from enhance.formats import catalog, codec
+from enhance.formats.libraries import opencv
 from enhance.formats.metadata import xmp
+from enhance.formats.picture import Metadata
 from tests import outside
 from tests.formats.made import animation, opened, saved, tiff, with_chunks, with_segments
-from tests.formats.test_extras import JPEG, VIDEO, XMP, rewritten
+from tests.formats.test_extras import JPEG, VIDEO, XMP, read, rewritten
 from tests.formats.test_metadata import XMP as LABELLED
 from tests.pictures import photo
 
@@ -71,6 +75,13 @@ def test_a_full_packet_and_an_extension_stay_where_they_are():
         assert is_marked(data)
         assert more in data
         assert label in opened(data).info["xmp"]
+
+
+def test_an_avif_whose_header_ends_near_byte_500_is_readable():
+    pixels = photo(4)
+    data = opencv.encode(".avif", pixels, [cv2.IMWRITE_AVIF_QUALITY, 100], Metadata(xmp=LABELLED))
+    assert np.array_equal(read(bytes(data)).frames[0].pixels, pixels)
+    assert np.array_equal(opencv.decode(marked(bytes(data))), pixels)
 
 
 def test_an_imagej_stack_stays_one():

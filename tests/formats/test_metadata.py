@@ -11,7 +11,16 @@ from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
 from tests import outside
 from tests.commands import IDENTITY, lines
-from tests.formats.made import SRGB, opened, saved, through, tiff, with_chunks, with_segments
+from tests.formats.made import (
+    SRGB,
+    opened,
+    saved,
+    through,
+    tiff,
+    unmarked,
+    with_chunks,
+    with_segments,
+)
 from tests.pictures import photo, psnr, sample
 
 EMBEDDING = {"jpg": "JPEG", "png": "PNG", "tif": "TIFF", "webp": "WEBP", "avif": "AVIF"}
@@ -49,7 +58,7 @@ def seen(data):
 def test_exif_xmp_and_icc_cross_formats(tmp_path, source, target):
     result, line = through(tmp_path, described(source), "--format", target)
     image = opened(result)
-    assert (image.info["icc_profile"], image.info["xmp"]) == (SRGB, XMP % b"kept")
+    assert (image.info["icc_profile"], unmarked(image.info["xmp"])) == (SRGB, XMP % b"kept")
     assert image.getexif()[271] == "Maker"
     if source != "tif":
         assert image.getexif().get_ifd(34665)[36867] == "2020:01:02 03:04:05"

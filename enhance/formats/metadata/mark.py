@@ -15,8 +15,9 @@ _ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
 
 
 def add(metadata: Metadata, format: Format) -> None:
-    if is_in(metadata):
+    if _in_packet(metadata.xmp):
         return
+    remove(metadata)
     if "xmp" in format.holds:
         metadata.xmp = xmp.with_properties(metadata.xmp, _PROPERTY)
     elif "text" in format.holds:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 # Bytes between a box's header and its children.
 _PREAMBLE = {b"meta": 4}
 _FOR_EVER = 2**64 - 1
+_OPENCV_PEEK = 500
 
 
 class Box(NamedTuple):
@@ -96,17 +97,35 @@ def add_crop(data: bytearray, crop: bytes) -> None:
     before = sum(boxes[index - 1].name not in (b"irot", b"imir") for index in indices)
     growth = len(crop) + 1
 
+    _move_items(data, growth)
+    for box, more in ((meta, growth), (iprp, growth), (ipco, len(crop)), (ipma, 1)):
+        _add(data, box.start, more)
+    data[counter] += 1
+    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # marked as essential
+    data[ipco.end : ipco.end] = crop
+
+
+def suit_opencv(data: bytearray) -> None:
+    """Lengthen the header of a still that libavif wrote, if OpenCV would not know it for AVIF.
+
+    OpenCV tries a file's first 500 bytes, and gives up if the header is in them but no data is.
+    """
+    for meta in find(data, b"meta"):
+        if _OPENCV_PEEK - 8 <= meta.end <= _OPENCV_PEEK and not find(data, b"moov"):
+            (handler,), filler = find(data, b"meta", b"hdlr"), b" " * 9
+            _move_items(data, len(filler))
+            for box in (meta, handler):
+                _add(data, box.start, len(filler))
+            data[handler.end - 1 : handler.end - 1] = filler  # in its name
+
+
+def _move_items(data: bytearray, growth: int) -> None:
     at = find(data, b"meta", b"iloc")[0].body + 8
     for _ in range(int.from_bytes(data[at - 2 : at], "big")):
         extents, at = int.from_bytes(data[at + 4 : at + 6], "big"), at + 6
         for _ in range(extents):
             _add(data, at, growth)
             at += 8
-    for box, more in ((meta, growth), (iprp, growth), (ipco, len(crop)), (ipma, 1)):
-        _add(data, box.start, more)
-    data[counter] += 1
-    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # marked as essential
-    data[ipco.end : ipco.end] = crop
 
 
 def _add(data: bytearray, at: int, more: int) -> None:

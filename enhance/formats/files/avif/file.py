@@ -46,7 +46,7 @@ def read(source: Source) -> Picture:
         if bits > 8:
             picture.warn(f"its frames were reduced from {bits} to 8 bits")
     else:
-        pixels = _grey(image, data, bits, full_range) if grey else opencv.decode(data)
+        pixels = _grey(image, data, bits, full_range) if grey else _color(data)
         picture.frames = [Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)]
         if box := found.get(b"clap"):
             picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
@@ -79,6 +79,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         avif_boxes.set_plays(data, picture.plays)
     if "crop" in frame.encoding:
         avif_boxes.add_crop(data, frame.encoding["crop"])
+    avif_boxes.suit_opencv(data)
     cicp = frame.metadata.color.get(b"cICP")
     if cicp and (box := avif_boxes.properties(data).get(b"nclx")):
         struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
@@ -127,6 +128,18 @@ def _by_pillow(picture: Picture, quality: int) -> memoryview:
     options: dict[str, object] = {"quality": quality, "speed": _SPEED, "max_threads": 1}
     options["subsampling"] = "4:4:4" if full_chroma else "4:2:0"
     return pillow.save_animation(picture, "AVIF", **options)
+
+
+def _color(data: bytes) -> Pixels:
+    try:
+        return opencv.decode(data)
+    except ValueError:  # OpenCV turns some sound files away; see `boxes.suit_opencv`.
+        import imagecodecs
+
+        try:
+            return px.swap_red_blue(imagecodecs.avif_decode(data, numthreads=1))
+        except imagecodecs.AvifError:
+            raise ValueError("its pixel data is cut short or invalid") from None
 
 
 def _grey(image: AvifImageFile, data: bytes, bits: int, full_range: int) -> Pixels:

@@ -18,6 +18,7 @@ _GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
 _LIBPNG_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
 _AFTER_HEADER = 33  # the signature and IHDR
+_AFTER_ANIMATION_HEADER = 53  # and acTL, which some programs look for only near the start
 
 
 def read(source: Source) -> Picture:
@@ -65,7 +66,8 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     chunks = png_chunks.metadata_chunks(frame.metadata, picture)
     if data[24:26] == frame.encoding.get("kind") and data[25] != _PALETTE:
         chunks += frame.encoding["background"]
-    return [data[:_AFTER_HEADER], png_chunks.pack(chunks), data[_AFTER_HEADER:]]
+    at = _AFTER_HEADER if picture.plays is None else _AFTER_ANIMATION_HEADER
+    return [data[:at], png_chunks.pack(chunks), data[at:]]
 
 
 def _decode_chunks(chunks: list[Chunk]) -> Pixels:
