@@ -85,6 +85,12 @@ def test_a_benign_complaint_is_silent(tmp_path):
     assert run("mdr", "-", input=data).stderr == ""
 
 
+def test_compressed_chunks_share_one_allowance(tmp_path):
+    text = (b"zTXt", b"Note\0\0" + zlib.compress(bytes(40 << 20)))
+    result, line = through(tmp_path, with_chunks(saved(photo(), "PNG"), *[text] * 20))
+    assert (result.count(b"zTXtNote"), line["warnings"]) == (1, ["dropped a damaged zTXt chunk"])
+
+
 def test_an_empty_file_says_so(tmp_path):
     assert through(tmp_path, b"", code=1)[1]["error"] == "the file is empty"
 
@@ -111,6 +117,10 @@ def huge_headers():
     yield saved(photo(), "BMP").replace(
         struct.pack("<II", 60, 40), struct.pack("<II", 40000, 40000)
     )
+    tiled = tiff(photo(), tile=(16, 16), compression="zlib")
+    yield tiled.replace(struct.pack("<HII", 4, 1, 16), struct.pack("<HII", 4, 1, 40000))
+    banded = tiff(photo(size=(2000, 1000)) * 0, compression="zlib")
+    yield banded.replace(struct.pack("<HHIH", 277, 3, 1, 3), struct.pack("<HHIH", 277, 3, 1, 51200))
     yield b"P6 40000 40000 255\n"
     yield b"PF 40000 40000 -1\n"
 

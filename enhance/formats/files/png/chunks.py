@@ -29,6 +29,21 @@ class Chunk(NamedTuple):
     body: bytes | memoryview
 
 
+class _Inflater:
+    """Inflates one file's chunks, within one allowance for them all."""
+
+    room = _MOST_INFLATED
+
+    def __call__(self, data: bytes) -> bytes:
+        stream, room = zlib.decompressobj(), max(self.room, 1)
+        self.room -= min(room, 1032 * len(data))  # Deflate's best ratio, in case this one fails
+        result = stream.decompress(data, room)
+        self.room = room - len(result)
+        if not stream.eof:
+            raise ValueError("cut short or too large")
+        return result
+
+
 def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
     """Yield each chunk's name, and its body's offset and size."""
     at = len(SIGNATURE)
@@ -57,7 +72,7 @@ def whole_file(chunks: Iterable[Chunk]) -> bytes:
 
 
 def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
-    metadata = Metadata()
+    metadata, inflate = Metadata(), _Inflater()
     for name, body in chunks:
         if name == b"caBX":
             picture.lose_credentials()
@@ -65,19 +80,19 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
             picture.lose(_LOST[name], f"dropped its {_LOST[name]}")
         elif name in (*_COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
             try:
-                _adopt(metadata, name, bytes(body))
+                _adopt(metadata, name, bytes(body), inflate)
             except (ValueError, IndexError, struct.error, zlib.error):
                 picture.warn(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
     return metadata
 
 
 def read_labels(stream: IO[bytes]) -> Metadata:
-    metadata, length = Metadata(), stream.seek(0, 2)
+    metadata, inflate, length = Metadata(), _Inflater(), stream.seek(0, 2)
     for name, at, size in walk(stream):
         if name in _TEXT and at + size <= length:
             body = stream.read(size)
             if body.startswith((f"{_XMP}\0".encode(), f"{_RAW}xmp\0".encode())):
-                _adopt(metadata, name, body)
+                _adopt(metadata, name, body, inflate)
     return metadata
 
 
@@ -100,15 +115,15 @@ def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
     return chunks + metadata.native
 
 
-def _adopt(metadata: Metadata, name: bytes, body: bytes) -> None:
+def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: _Inflater) -> None:
     if name in _COLOR:
         metadata.color[name] = body
     elif name == b"iCCP":
-        metadata.icc = _inflate(body.split(b"\0", 1)[1][1:])
+        metadata.icc = inflate(body.split(b"\0", 1)[1][1:])
     elif name == b"eXIf":
         exif.adopt(metadata, body)
     elif name in _TEXT:
-        keyword, value = _read_text(name, body)
+        keyword, value = _read_text(name, body, inflate)
         if not _adopt_embedded(metadata, keyword, value):
             encoding = "utf-8" if name == b"iTXt" else "latin-1"
             metadata.text.append((keyword, value.decode(encoding, "replace")))
@@ -143,13 +158,13 @@ def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
     return True
 
 
-def _read_text(name: bytes, body: bytes) -> tuple[str, bytes]:
+def _read_text(name: bytes, body: bytes, inflate: _Inflater) -> tuple[str, bytes]:
     keyword, value = body.split(b"\0", 1)
     if name == b"zTXt":
-        value = _inflate(value[1:])
+        value = inflate(value[1:])
     elif name == b"iTXt":
         compressed, value = value[0], value[2:].split(b"\0", 2)[2]
-        value = _inflate(value) if compressed else value
+        value = inflate(value) if compressed else value
     return keyword.decode("latin-1"), value
 
 
@@ -159,11 +174,3 @@ def _text_chunk(keyword: str, value: str) -> Chunk:
     if value.isascii() or body.decode(errors="ignore").encode() != body:
         return Chunk(b"tEXt", name + b"\0" + body)
     return Chunk(b"iTXt", name + bytes(5) + body)
-
-
-def _inflate(data: bytes) -> bytes:
-    inflater = zlib.decompressobj()
-    result = inflater.decompress(data, _MOST_INFLATED)
-    if not inflater.eof:
-        raise ValueError("cut short or too large")
-    return result

@@ -43,6 +43,7 @@ def read(source: Source) -> Picture:
             raise ValueError("it has no pages")
         if file.is_stk or (file.imagej_metadata or {}).get("images", 1) > len(pages):
             raise FormatError("a stack without a directory for each plane is not supported")
+        source.check(sum(map(_weight, pages)))
         data = source.load(
             sum(page.imagewidth * page.imagelength for page in pages), max(map(_footprint, pages))
         )
@@ -80,6 +81,13 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
             )
             writer.write(**_page_options(frame, target), extratags=filler)
     return [_with_tags(stream.getvalue(), layout, tags, block)]
+
+
+def _weight(page: Any) -> int:
+    """Its pixels, for the limit. A vast tile or a host of channels takes memory just as they do."""
+    tile = page.tilewidth * page.tilelength * page.tiledepth
+    area = max(page.imagewidth * page.imagelength, tile if tile > 4096**2 else 0)
+    return int(area * max(page.samplesperpixel // 64, 1))
 
 
 def _footprint(page: Any) -> int:
