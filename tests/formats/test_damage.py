@@ -91,6 +91,12 @@ def test_compressed_chunks_share_one_allowance(tmp_path):
     assert (result.count(b"zTXtNote"), line["warnings"]) == (1, ["dropped a damaged zTXt chunk"])
 
 
+def test_a_tiff_size_that_is_a_list_is_refused(tmp_path):
+    width = struct.pack("<HHII", 256, 4, 1, 60)
+    data = tiff(photo()).replace(width, struct.pack("<HHIHH", 256, 3, 2, 60, 60))
+    assert "size is not a number" in through(tmp_path, data, code=1)[1]["error"]
+
+
 def test_an_empty_file_says_so(tmp_path):
     assert through(tmp_path, b"", code=1)[1]["error"] == "the file is empty"
 

@@ -85,6 +85,11 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 def _weight(page: Any) -> int:
     """Its pixels, for the limit. A vast tile or a host of channels takes memory just as they do."""
+    sizes = (page.imagewidth, page.imagelength, page.samplesperpixel)
+    if not all(
+        isinstance(n, int) for n in (*sizes, page.tilewidth, page.tilelength, page.tiledepth)
+    ):
+        raise ValueError("a page's size is not a number")
     tile = page.tilewidth * page.tilelength * page.tiledepth
     area = max(page.imagewidth * page.imagelength, tile if tile > 4096**2 else 0)
     return int(area * max(page.samplesperpixel // 64, 1))
