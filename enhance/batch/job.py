@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
+from enhance.batch.outcome import Preview
 from enhance.batch.system import files
+from enhance.formats.resizing.size import Size
 from enhance.methods.settings import Method
 
 if TYPE_CHECKING:
@@ -16,18 +18,24 @@ if TYPE_CHECKING:
 
 class Task(NamedTuple):
     source: str
-    output: str | None  # None for standard output
+    output: str | None  # None for standard output, whose `place` is "-", and for none at all
     data: bytes | None = None  # the content of a pipe
     error: str = ""  # why it cannot be done, if that is known already
     place: str = ""  # the output's path in its tree, which is also its path in a backup
+    extension: str = ""  # of the format to convert to
+    size: Size | None = None
+    is_copy: bool = False  # of a file that is no picture
+
+
+Bundle: TypeAlias = tuple[Task, ...]  # of one source, which is decoded once for them all
 
 
 class Fitted(NamedTuple):
-    """One picture's measurement, to be applied to all."""
+    """One picture's measurement."""
 
     transform: Transform
     span: Span | None
-    digest: bytes  # of the picture's file
+    digest: bytes = b""  # of the picture's file
 
 
 @dataclass(frozen=True)
@@ -36,12 +44,14 @@ class Job:
     max_megapixels: float
     strength: float = 1
     fitted: Fitted | None = None
-    extension: str = ""  # of the format to convert to
+    depth: int | None = None
     quality: int | None = None
     strip: bool = False
     preserve: bool = False
     in_place: bool = False
     backs_up: bool = False
+    check: bool = False  # measure, and write nothing
+    previews: bool = False
     digests: bool = False  # whether results carry them
     run_id: str = field(default_factory=files.new_run_id)
 
@@ -58,3 +68,7 @@ class Result(NamedTuple):
     source_digest: bytes = b""
     output_digest: bytes = b""
     seconds: float = 0
+    changed: bool | None = None
+    size: tuple[int, int] | None = None
+    output_bytes: int | None = None
+    preview: Preview | None = None

@@ -1,6 +1,7 @@
 """From a method's command line to a finished batch."""
 
 import contextlib
+import dataclasses
 import os
 import sys
 
@@ -8,82 +9,36 @@ from enhance.batch.job import Fitted, Job, Task
 from enhance.batch.outcome import CallError, FileError, RunError, cause
 from enhance.batch.plan import lists, outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM
+from enhance.batch.plan.naming import Naming
 from enhance.batch.record.ledger import Ledger
 from enhance.batch.run.executor import Executor, Threads
 from enhance.batch.run.loop import Loop
+from enhance.batch.run.staging import Publisher
 from enhance.batch.system import files, limits
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
-from enhance.cli import console
+from enhance.cli import checks, console
 from enhance.cli.call import Call
 from enhance.cli.report import Report
 from enhance.methods.settings import Method
 
 
 def run(method: Method, call: Call) -> None:
-    if call.inputs == (STANDARD_STREAM,) and call.output is None and not call.in_place:
+    if call.check:  # It can be added to any command, and looks at the same pictures.
+        call = dataclasses.replace(call, in_place=False, copy_rest=False, prune=False)
+    elif call.inputs == (STANDARD_STREAM,) and call.output is None and not call.in_place:
         call.output = STANDARD_STREAM
     with console.command() as signals:
-        _check(method, call)
-        report = Report(
-            method.name,
-            json=call.json,
-            progress=call.progress,
-            quiet=call.quiet,
-            verbose=call.verbose,
-        )
+        checks.check(method, call)
+        report = Report(method.name, call)
         request = _request(call)
         work = outputs.make(request)
-        if work.tasks:
-            _execute(method, call, request, work, report, signals)
-        else:
-            hint = (
-                "; add -r to look in subfolders"
-                if work.saw_subfolders and not call.recursive
-                else ""
-            )
-            report.remark(f"no images found{hint}")
+        try:
+            if work.tasks:
+                _execute(method, call, request, work, report, signals)
+        finally:
+            report.finish(work)
     sys.exit(report.exit_code)
-
-
-def _check(method: Method, call: Call) -> None:
-    piped, to_pipe = STANDARD_STREAM in call.inputs, call.output == STANDARD_STREAM
-    rules = (
-        (not call.inputs and call.files_from is None, "give an INPUT, or a list with --files-from"),
-        (call.output is None and not call.in_place, "say where to write: -o OUT, or --in-place"),
-        (call.output == "", "-o needs a path"),
-        (call.backup == "", "--backup needs a folder"),
-        (call.backup and to_pipe, "--backup needs files, not a pipe"),
-        (
-            call.root is not None and not os.path.isdir(call.root),
-            f"--root {call.root}: is not a folder",
-        ),
-        (call.null and call.files_from is None, "-0 goes with --files-from"),
-        (call.quiet and call.verbose, "-q and -v contradict each other"),
-        (call.in_place and call.no_clobber, "--in-place and --no-clobber contradict each other"),
-        (call.in_place and call.format, "--in-place keeps each file's format; convert with -o"),
-        (call.in_place and (piped or to_pipe), "--in-place needs files, not a pipe"),
-        (call.update and (piped or to_pipe), "--update needs files, not a pipe"),
-        (call.scheduler == "", "--scheduler needs an address"),
-        (call.scheduler and (piped or to_pipe), "--scheduler needs files, not a pipe"),
-        (
-            call.fit_on and not method.measures,
-            "--gain and --shift leave nothing for --fit-on to fit",
-        ),
-        (
-            [*call.inputs, call.files_from].count(STANDARD_STREAM) > 1,
-            "standard input can be read only once",
-        ),
-        (
-            to_pipe and call.json and not call.dry_run,
-            "--json and the picture cannot share standard output; give a file with -o",
-        ),
-        (to_pipe and not call.dry_run and sys.stdout.isatty(), console.NO_PICTURE_ON_TERMINAL),
-        (piped and sys.stdin.isatty(), "standard input is a terminal; pipe a picture in"),
-    )
-    for broken, message in rules:
-        if broken:
-            raise CallError(message)
 
 
 def _request(call: Call) -> outputs.Request:
@@ -102,7 +57,11 @@ def _request(call: Call) -> outputs.Request:
         piped=console.read(STANDARD_STREAM) if STANDARD_STREAM in call.inputs else None,
         recursive=call.recursive,
         in_place=call.in_place,
-        extension=f".{call.format}" if call.format else "",
+        naming=Naming(call.format or (), call.resize or (), call.name),
+        exclude=call.exclude or (),
+        copy_rest=call.copy_rest,
+        prune=call.prune,
+        check=call.check,
         protected=[call.fit_on] if call.fit_on else [],
         root=call.root,
         backup=call.backup,
@@ -128,13 +87,15 @@ def _execute(
         max_megapixels=call.max_pixels,
         strength=call.strength,
         fitted=fitted,
-        extension=work.extension,
+        depth=int(call.depth) if call.depth else None,
         quality=call.quality,
         strip=call.strip,
         preserve=call.preserve,
         in_place=call.in_place,
         backs_up=call.backup is not None,
-        digests=call.update,
+        check=call.check,
+        previews=call.report is not None,
+        digests=call.update and not call.check,
     )
 
     def start(first: Task) -> Executor:
@@ -154,24 +115,16 @@ def _execute(
         signals.deferred(),
         contextlib.closing(_ledger(job, call, request, work, report)) as ledger,
     ):
-        if not call.dry_run:
-            report.start_bar(len(work.tasks))
-        try:
-            backup = Backup(call.backup, job.run_id) if call.backup else None
-            loop = Loop(
-                job,
-                start,
-                report.add,
-                signals,
-                ledger,
-                work.folder,
-                backup,
-                call.no_clobber,
-                call.dry_run,
-            )
-            loop.run(work.tasks)
-        finally:
-            report.finish(len(work.tasks))
+        report.start(len(work.tasks))
+        backup = Backup(call.backup, job.run_id) if call.backup else None
+        publisher = Publisher(work.folder, backup, call.no_clobber, call.preserve)
+        Loop(job, start, report.add, signals, ledger, publisher, call.dry_run).run(work.tasks)
+        if call.prune:
+            from enhance.batch.record import prune
+
+            for outcome in prune.run(ledger, work.tasks, backup, call.dry_run):
+                report.add(outcome)
+                signals.check()
 
 
 def _protect_reference(path: str, tasks: list[Task], update: bool, report: Report) -> None:

@@ -1,30 +1,45 @@
 """The options that every method's command has. Each is a field, and its flag is made from that."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import click
 
 from enhance.cli import flags
 from enhance.cli.flags import METHOD, PATH, Bounded
-from enhance.methods.settings import Method
+from enhance.formats import catalog
+from enhance.formats.resizing.size import Size
+from enhance.methods.settings import Auto, Method
 
-_INPUT, _OUTPUT, _RUNNING, _REPORTING = "Input", "Output", "Running", "Reporting"
-_FORMATS = (
-    "jpg",
-    "jpeg",
-    "png",
-    "tif",
-    "tiff",
-    "webp",
-    "avif",
-    "bmp",
-    "gif",
-    "pnm",
-    "ppm",
-    "pgm",
-    "pfm",
-)
+_INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
+_RUNNING, _REPORTING = "Running", "Reporting"
+_FORMATS = ("jpg", "png", "tif", "webp", "avif", "bmp", "gif", "pnm", "ppm", "pgm", "pfm")
+
+
+class _Several(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
+    """Values with commas between them."""
+
+    name = "list"
+
+    def __init__(self, parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> None:
+        self._parse, self._choices = parse, choices
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[object, ...]:
+        try:
+            return tuple(dict.fromkeys(self._parse(part.strip()) for part in str(value).split(",")))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+    def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> Any:
+        return click.Choice(self._choices).shell_complete(ctx, param, incomplete)
+
+
+def _extension(name: str) -> str:
+    extension = "." + name.lower().removeprefix(".")
+    if catalog.BY_EXTENSION.get(extension) not in catalog.WRITABLE:
+        raise ValueError(f"{name!r} is not one of {', '.join(_FORMATS)}")
+    return extension
 
 
 def _value(section: str, metavar: str, help: str, default: Any = None, **more: Any) -> Any:
@@ -57,6 +72,9 @@ class Call:
     )
 
     recursive: bool = _switch(_INPUT, "Descend into subfolders.", short="-r")
+    exclude: tuple[str, ...] | None = _value(
+        _INPUT, "PATTERN", "Leave out what matches, as in .gitignore; repeatable.", multiple=True
+    )
     files_from: str | None = _value(
         _INPUT, "FILE", "Read paths from FILE, one a line; - is standard input.", type=PATH
     )
@@ -85,20 +103,35 @@ class Call:
     )
     update: bool = _switch(_OUTPUT, "Do only what is new or changed.")
     no_clobber: bool = _switch(_OUTPUT, "Keep outputs that exist.")
-    format: str | None = _value(
-        _OUTPUT,
-        "FORMAT",
+    copy_rest: bool = _switch(_OUTPUT, "Copy what is not a picture, too.")
+    prune: bool = _switch(_OUTPUT, "With --update, remove our outputs whose source is gone.")
+
+    resize: tuple[Size, ...] | None = _value(
+        _PICTURE,
+        "SIZE,...",
+        "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
+        type=_Several(Size.parse),
+    )
+    format: tuple[str, ...] | None = _value(
+        _PICTURE,
+        "FORMAT,...",
         f"Convert to {', '.join(_FORMATS)}.",
-        type=click.Choice(_FORMATS, case_sensitive=False),
+        type=_Several(_extension, _FORMATS),
+    )
+    name: str | None = _value(
+        _PICTURE, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."
+    )
+    depth: str | None = _value(
+        _PICTURE, "8", "Reduce deeper samples to 8 bits.", type=click.Choice(["8"])
     )
     quality: int | None = _value(
-        _OUTPUT,
+        _PICTURE,
         "N",
         "Lossy quality; without it a JPEG keeps its own and lossless stays lossless.",
         type=click.IntRange(1, 100),
     )
-    strip: bool = _switch(_OUTPUT, "Remove metadata, but for colours and orientation.")
-    preserve: bool = _switch(_OUTPUT, "Keep each file's times and mode.")
+    strip: bool = _switch(_PICTURE, "Remove metadata, but for colours and orientation.")
+    preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
 
     jobs: int | None = _value(
         _RUNNING,
@@ -112,12 +145,20 @@ class Call:
     )
     dry_run: bool = _switch(_RUNNING, "List what would be done, and create nothing.", short="-n")
 
-    json: bool = _switch(_REPORTING, "Print one JSON line a file on standard output.")
+    check: bool = _switch(
+        _REPORTING,
+        "Only list what would change, and exit with 1 if anything would.",
+        offered=lambda method: method is Auto,
+    )
+    report: str | None = _value(
+        _REPORTING, "FILE.html", "Write a page of before and after.", type=PATH
+    )
+    json: bool = _switch(_REPORTING, "Print one JSON line an output.")
     progress: bool | None = _value(
         _REPORTING, "", "Show the bar; by default, only on a terminal.", negated=True
     )
     quiet: bool = _switch(_REPORTING, "Print only errors.", short="-q")
-    verbose: bool = _switch(_REPORTING, "Print a line a file, with what was measured.", short="-v")
+    verbose: bool = _switch(_REPORTING, "Print a line a file, with what was found.", short="-v")
 
 
 _FIELDS = {field.name: field for field in dataclasses.fields(Call) if field.metadata}

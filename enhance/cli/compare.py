@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from enhance.batch.job import Task
-from enhance.batch.outcome import CallError, FileError, RunError, cause
+from enhance.batch.outcome import CallError, FileError, RunError
 from enhance.batch.plan import inputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Found
 from enhance.batch.system import files, limits, runtime
@@ -23,7 +23,7 @@ def run(paths: Sequence[str], output: str, max_pixels: float) -> None:
             runtime.prepare()
             data, failures = _sheet(found, output, max_pixels, signals)
             if data and output != STANDARD_STREAM:
-                _save(data, output)
+                console.save(data, output)
         if output == STANDARD_STREAM:
             console.emit(data)
     sys.exit(1 if failures else 0)
@@ -81,13 +81,3 @@ def _sheet(
     except FileError as error:
         raise RunError(f"{output}: {error}") from error
     return b"".join(parts), len(found) - len(rows)
-
-
-def _save(data: bytes, output: str) -> None:
-    temporary = ""
-    try:
-        temporary = files.stage(output, [data], files.new_run_id())
-        os.replace(temporary, output)
-    except OSError as error:
-        files.discard(temporary)
-        raise RunError(f"{output}: cannot write it: {cause(error)}") from error

@@ -11,7 +11,7 @@ import click
 
 from enhance.batch.outcome import CallError, RunError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.system import limits
+from enhance.batch.system import files, limits
 from enhance.batch.system.signals import Interrupted, Signals
 
 NO_PICTURE_ON_TERMINAL = (
@@ -63,6 +63,17 @@ def emit(data: str | bytes) -> None:
         if isinstance(error, BrokenPipeError):
             raise
         raise RunError(f"standard output: {cause(error)}") from error
+
+
+def save(data: bytes, output: str) -> None:
+    """Write a file that the call itself makes, whole or not at all."""
+    temporary = ""
+    try:
+        temporary = files.stage(output, [data], files.new_run_id())
+        os.replace(temporary, output)
+    except OSError as error:
+        files.discard(temporary)
+        raise RunError(f"{output}: cannot write it: {cause(error)}") from error
 
 
 @contextlib.contextmanager

@@ -52,6 +52,9 @@ _RAW = re.compile(
     rb"|.{4}ftypcrx |II.{4}HEAPCCDR",  # Canon's CR3 and CRW
     re.DOTALL,
 )
+# Pictures that no module reads, by what a summary calls them.
+UNREAD = dict.fromkeys(RAW_EXTENSIONS, "camera raw") | {".psd": "PSD", ".psb": "PSD"}
+UNREAD |= {f".{n}": n.upper() for n in ("exr", "hdr", "tga", "xcf", "jxr", "dcm", "fits", "pcx")}
 
 
 def extension(path: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from enhance.formats import pixels as px
 from enhance.formats import samples
-from enhance.formats.catalog import PFM, TIFF, Format
+from enhance.formats.catalog import PFM, PNM, TIFF, Format
 from enhance.formats.metadata import exif, mark, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 
@@ -15,6 +15,14 @@ _BLOCKS = {
     "iptc": "IPTC",
     "text": "comments",
 }
+
+
+def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
+    """Whether the source's own bytes would do. A PNM that is asked for `by_name` has a subtype."""
+    if target.format is not picture.format or target.quality or target.strip:
+        return False
+    is_too_deep = target.depth and any(frame.pixels.dtype != np.uint8 for frame in picture.frames)
+    return not is_too_deep and not (target.format is PNM and by_name)
 
 
 def select_frames(picture: Picture, format: Format) -> None:
@@ -45,6 +53,8 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 def adapt(picture: Picture, target: Target) -> None:
     changes = target.format is not picture.format
+    for frame in picture.frames if target.depth else ():
+        _reduce_depth(frame)
     if changes:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
@@ -73,6 +83,17 @@ def onto_white(pixels: Pixels) -> Pixels:
     flat = pixels[..., :-1] * alpha + top * (1 - alpha)
     flat = (flat if top == 1 else np.rint(flat)).astype(pixels.dtype)
     return np.ascontiguousarray(flat[..., 0]) if px.is_grey(pixels) else flat
+
+
+def _reduce_depth(frame: Frame) -> None:
+    def reduced(pixels: Pixels) -> Pixels:
+        unsigned = samples.as_unsigned(Frame(pixels))
+        return px.rescale(unsigned, px.white(unsigned), 255)
+
+    if frame.pixels.dtype != np.uint8:
+        frame.pixels, frame.bits = reduced(frame.pixels), 8
+        if frame.bands is not None:
+            frame.bands = np.dstack([reduced(band) for band in np.moveaxis(frame.bands, 2, 0)])
 
 
 def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:

@@ -1,7 +1,7 @@
 """A decoded file: its frames, their metadata, and how it was encoded."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -63,6 +63,12 @@ class Frame:
     is_mask: bool = False  # another page's transparency
     encoding: dict[str, Any] = field(default_factory=dict)  # for the source format's writer
 
+    @property
+    def shown_size(self) -> tuple[int, int]:
+        """The width and the height, cropped and the right way up."""
+        height, width = self.pixels[self.crop or ...].shape[:2]
+        return (height, width) if self.metadata.orientation > 4 else (width, height)
+
 
 @dataclass
 class Picture:
@@ -87,6 +93,17 @@ class Picture:
         if not is_padding(data):
             self.lose("appended data", "dropped the data appended to it")
 
+    def copy(self) -> "Picture":
+        """One that can be suited to a target without changing this one. They share their pixels."""
+        copies = {id(frame.metadata): frame.metadata for frame in self.frames}
+        for key, m in copies.items():
+            copies[key] = replace(m, text=[*m.text], color={**m.color}, native=[*m.native])
+        frames = [
+            replace(f, metadata=copies[id(f.metadata)], encoding={**f.encoding})
+            for f in self.frames
+        ]
+        return replace(self, frames=frames, warnings=[*self.warnings])
+
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
@@ -100,6 +117,7 @@ class Target(NamedTuple):
     quality: int | None = None
     strip: bool = False
     mark: bool = False  # say in its metadata that it is a result, unless `strip`
+    depth: int | None = None  # 8, to reduce deeper samples
 
 
 @dataclass

@@ -13,6 +13,7 @@ from tests.commands import call, contents, lines, posix_only, run, start
 from tests.pictures import distance, photo, read, write
 
 FIELDS = ["input", "output", "status", "error", "warnings", "method", "fit", "seconds"]
+FIELDS += ["width", "height", "input_bytes", "output_bytes"]
 
 
 def on_a_terminal(*arguments, code=0, stream="stderr"):

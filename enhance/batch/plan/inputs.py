@@ -1,12 +1,15 @@
 """Find the pictures that a call names."""
 
+import contextlib
 import os
+import re
 import stat
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from enhance.batch.outcome import cause
+from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.system import files
 from enhance.batch.system.files import Identity, identity
 from enhance.formats import catalog
@@ -23,6 +26,13 @@ class Found(NamedTuple):
     identity: Identity = 0
     data: bytes | None = None  # the content of a pipe, which can be read only once
     error: str = ""
+    is_rest: bool = False  # no picture, and to be copied
+
+
+def format_of(path: str) -> catalog.Format | None:
+    with contextlib.suppress(OSError, FileError), files.open_regular(path) as file:
+        return catalog.identify(file.read(catalog.SIGNATURE_SIZE))
+    return None
 
 
 def downwards(path: str) -> str:
@@ -45,7 +55,20 @@ class Finder:
     recursive: bool
     avoid: Collection[Identity | None] = ()  # the output folder, and the backup
     root: str | None = None  # from which every path is mirrored
+    exclude: Sequence[str] = ()  # gitignore's patterns
+    with_rest: bool = False  # whether to find what is no picture too
     saw_subfolders: bool = False
+    unread: Counter[str] = field(default_factory=Counter)  # pictures passed over, by their kind
+
+    def __post_init__(self) -> None:
+        self._excludes: Callable[[str], bool] = lambda path: False
+        if self.exclude:
+            from pathspec import GitIgnoreSpec
+
+            try:
+                self._excludes = GitIgnoreSpec.from_lines(self.exclude).match_file
+            except (ValueError, re.error) as error:
+                raise CallError(f"--exclude: {error}") from error
 
     def named(self, path: str) -> Iterator[Found]:
         """A path on the command line: a file goes by its name, a folder's content by its place."""
@@ -61,11 +84,12 @@ class Finder:
         own_name = os.path.basename(path)
         if own_name.startswith(files.RECORD) or files.is_temporary(own_name):
             return  # `find` lists our own files too.
+        way = downwards(path) if self.exclude else ""
         if self.root is not None:
-            if (way := within(path, self.root)) is None:
+            if (inside := within(path, self.root)) is None:
                 yield Found(path, name, error=f"is not under --root {self.root}")
                 return
-            name = prefix = way
+            way = name = prefix = inside
         try:
             status = os.stat(path)
             data = files.read_fifo(path) if read_pipes and stat.S_ISFIFO(status.st_mode) else None
@@ -74,8 +98,10 @@ class Finder:
             return
         if stat.S_ISDIR(status.st_mode):
             yield from self._walk(path, prefix)
-        else:
-            yield Found(path, name, identity(status, path), data)
+        elif not self._excludes(way):
+            is_rest = self.with_rest and catalog.extension(path) not in catalog.BY_EXTENSION
+            is_rest = is_rest and data is None and not format_of(path)
+            yield Found(path, name, identity(status, path), data, is_rest=is_rest)
 
     def _walk(self, root: str, root_name: str) -> Iterator[Found]:
         waiting = [(root, root_name)]
@@ -91,7 +117,10 @@ class Finder:
                 if name.startswith(".") or name.lower() in _SYSTEM_FOLDERS:
                     continue
                 path = start + name
-                is_image = name[name.rfind(".") :].lower() in catalog.BY_EXTENSION
+                extension = name[name.rfind(".") :].lower()
+                is_image = extension in catalog.BY_EXTENSION
+                if self.exclude and self._excludes(prefix + name + "/" * os.path.isdir(path)):
+                    continue
                 try:
                     status = os.stat(path)
                 except OSError as error:
@@ -100,8 +129,13 @@ class Finder:
                     ):
                         yield Found(path, prefix + name, error=cause(error))
                     continue
-                if is_image and stat.S_ISREG(status.st_mode):
-                    yield Found(path, prefix + name, identity(status, path))
+                if stat.S_ISREG(status.st_mode):
+                    if extension in catalog.UNREAD:
+                        self.unread[catalog.UNREAD[extension]] += 1
+                    if is_image or self.with_rest:
+                        yield Found(
+                            path, prefix + name, identity(status, path), is_rest=not is_image
+                        )
                 elif stat.S_ISDIR(status.st_mode) and identity(status, path) not in self.avoid:
                     inner += [] if os.path.islink(path) else [(path, prefix + name)]
             self.saw_subfolders |= bool(inner)

@@ -4,12 +4,13 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from enhance.batch.job import Task
-from enhance.batch.outcome import CallError, FileError
+from enhance.batch.outcome import CallError
 from enhance.batch.plan import clashes, inputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Found
+from enhance.batch.plan.naming import Naming
 from enhance.batch.system import files
 from enhance.formats import catalog
 
@@ -22,7 +23,11 @@ class Request:
     piped: bytes | None = None  # the content of the input called "-"
     recursive: bool = False
     in_place: bool = False
-    extension: str = ""  # of the format to convert to
+    naming: Naming = field(default_factory=Naming)
+    exclude: Sequence[str] = ()
+    copy_rest: bool = False
+    prune: bool = False
+    check: bool = False  # there are no outputs
     protected: Sequence[str] = ()  # other files that the run reads
     root: str | None = None
     backup: str | None = None
@@ -34,48 +39,64 @@ class Request:
 class Plan:
     tasks: list[Task]
     folder: str | None  # the output folder; None in place and for standard output
-    extension: str  # of the format to convert to, if any
-    saw_subfolders: bool
+    finder: inputs.Finder  # which knows what it passed over
 
 
 def make(request: Request) -> Plan:
-    output, extension = request.output, request.extension
-    avoid = {files.identity_of(folder) for folder in (output, request.backup) if folder}
-    finder = inputs.Finder(request.recursive, avoid, request.root)
+    avoid = {files.identity_of(folder) for folder in (request.output, request.backup) if folder}
+    finder = inputs.Finder(
+        request.recursive, avoid, request.root, request.exclude, request.copy_rest
+    )
     found = _outside_backup(list(_find(request, finder)), request)
-    single = len(request.inputs) == 1 and not request.listed
-    single = single and (request.piped is not None or not os.path.isdir(request.inputs[0]))
-
-    if output == STANDARD_STREAM:
-        if not single:
-            raise CallError("standard output takes one picture; give a folder with -o")
-        return Plan([Task(f.path, None, f.data, f.error) for f in found], None, extension, False)
-    folder = None
-    if output is None:
-        paths = [_own_path(f.path) for f in found]
-    elif single and catalog.extension(output) in catalog.BY_EXTENSION and not os.path.isdir(output):
-        extension = _file_extension(output, extension)
-        folder, paths = os.path.dirname(output) or os.curdir, [output] * len(found)
-        places = [os.path.basename(output)] * len(found)
-    elif os.path.lexists(output) and not os.path.isdir(output):
-        raise CallError(f"{output}: is not a folder; give a folder with -o")
-    else:
-        if not request.in_place:
-            found = _without_earlier_outputs(found, output, request)
-        places = [_output_name(f, extension) for f in found]
-        folder, start = output, os.path.join(output, "")
-        paths = [start + place for place in places]
+    if request.check:
+        distinct = {f.identity or f.path: f for f in found}.values()
+        return Plan([Task(f.path, None, f.data, f.error) for f in distinct], None, finder)
+    folder, pairs = _destinations(found, request)
     if request.in_place:
-        folder, paths = None, _in_place_outputs(found, paths)
-        places = _places_in_place(found, request)
-
-    pairs = [
-        (f, Task(f.path, None if f.error else path, f.data, f.error, place))
-        for f, path, place in zip(found, paths, places, strict=True)
-    ]
+        folder, pairs = None, _in_place(pairs, request)
+    pairs = [(f, task._replace(output=None) if f.error else task) for f, task in pairs]
     protected = None if request.in_place else request.protected
     tasks = clashes.settle(pairs, protected, bool(request.earlier_outputs), real_paths())
-    return Plan(tasks, folder, extension, finder.saw_subfolders)
+    return Plan(tasks, folder, finder)
+
+
+def _destinations(
+    found: list[Found], request: Request
+) -> tuple[str | None, list[tuple[Found, Task]]]:
+    """The output folder, and each input's tasks."""
+    output, naming = request.output, request.naming
+    single = len(request.inputs) == 1 and not request.listed
+    single = single and (request.piped is not None or not os.path.isdir(request.inputs[0]))
+    is_file = single and catalog.extension(output or "") in catalog.BY_EXTENSION
+    if output and output != STANDARD_STREAM and not (is_file and not os.path.isdir(output)):
+        if os.path.lexists(output) and not os.path.isdir(output):
+            raise CallError(f"{output}: is not a folder; give a folder with -o")
+        found = found if request.in_place else _without_earlier_outputs(found, output, request)
+        start = os.path.join(output, "")
+        return output, [(f, task) for f in found for task in _tasks_in(start, f, naming)]
+
+    if output and (not single or len(naming.variants) > 1 or naming.template):
+        what = "standard output" if output == STANDARD_STREAM else output
+        raise CallError(f"{what} takes one picture by one name; give a folder with -o")
+    ((size, extension),) = naming.variants
+    folder, place = None, output or ""
+    if output == STANDARD_STREAM:
+        output = None
+    elif output:
+        extension = _file_extension(output, extension)
+        folder, place = os.path.dirname(output) or os.curdir, os.path.basename(output)
+    return folder, [
+        (f, Task(f.path, output, f.data, f.error, place, extension, size)) for f in found
+    ]
+
+
+def _tasks_in(start: str, found: Found, naming: Naming) -> Iterator[Task]:
+    if found.is_rest or found.error:
+        yield Task(found.path, start + found.name, None, found.error, found.name, is_copy=True)
+        return
+    for size, extension in naming.variants:
+        place = naming.place(found.name, size, extension or _own_extension(found))
+        yield Task(found.path, start + place, found.data, "", place, extension, size)
 
 
 def folders_of(tasks: Iterable[Task]) -> set[str]:
@@ -107,7 +128,13 @@ def _find(request: Request, finder: inputs.Finder) -> Iterator[Found]:
                 path, "stdin" + (format.extensions[0] if format else ""), data=request.piped
             )
         else:
-            yield from finder.named(path)
+            found = list(finder.named(path))
+            if request.prune and not (os.path.isdir(path) and any(not f.error for f in found)):
+                problem = (
+                    "has no pictures" if os.path.isdir(path) else "is no folder, or is missing"
+                )
+                raise CallError(f"{path}: {problem}, so nothing is pruned; is its disk mounted?")
+            yield from found
     for path in request.listed:
         yield from finder.listed(path)
 
@@ -128,30 +155,26 @@ def _file_extension(output: str, asked: str) -> str:
     return extension
 
 
-def _output_name(found: Found, extension: str) -> str:
-    if not extension and found.name.lower().endswith(catalog.HEIF.extensions) and _is_heif(found):
-        extension = catalog.JPEG.extensions[0]
-    return os.path.splitext(found.name)[0] + extension if extension else found.name
+def _own_extension(found: Found) -> str:
+    """HEIC becomes JPEG. Phones give its extension to JPEGs too, and those keep their name."""
+    if not found.name.lower().endswith(catalog.HEIF.extensions):
+        return ""
+    format = catalog.identify(found.data) if found.data else inputs.format_of(found.path)
+    return catalog.JPEG.extensions[0] if format in (catalog.HEIF, None) else ""
 
 
-def _is_heif(found: Found) -> bool:
-    """Phones give this extension to JPEGs too, and those keep their name and format."""
-    head = found.data or b""
-    if not head:
-        with contextlib.suppress(OSError, FileError), files.open_regular(found.path) as file:
-            head = file.read(catalog.SIGNATURE_SIZE)
-    return catalog.identify(head) in (catalog.HEIF, None)
-
-
-def _in_place_outputs(found: list[Found], outputs: list[str]) -> list[str]:
-    """Each input's own path, or its link's target."""
-    for source, output in zip(found, outputs, strict=True):
-        if source.data is not None:
-            raise CallError(f"{source.path}: a pipe cannot be enhanced --in-place")
-        elsewhere = output != source.path and files.identity_of(output) != source.identity
-        if elsewhere and not source.error:
+def _in_place(pairs: list[tuple[Found, Task]], request: Request) -> list[tuple[Found, Task]]:
+    """Each input goes to its own path, or to its link's target."""
+    for found, task in pairs:
+        if found.data is not None:
+            raise CallError(f"{found.path}: a pipe cannot be enhanced --in-place")
+        if task.output and not found.error and files.identity_of(task.output) != found.identity:
             raise CallError("--in-place writes over the inputs, so -o cannot lead elsewhere")
-    return [_own_path(source.path) for source in found]
+    places = _places_in_place([found for found, _ in pairs], request)
+    return [
+        (found, task._replace(output=_own_path(found.path), place=place))
+        for (found, task), place in zip(pairs, places, strict=True)
+    ]
 
 
 def _places_in_place(found: list[Found], request: Request) -> list[str]:

@@ -14,7 +14,7 @@ def is_marked(path: str, job: Job) -> bool:
         return codec.is_marked(stream, job.max_megapixels)
 
 
-def is_whole(path: str, job: Job) -> bool:
+def size_if_whole(path: str, job: Job) -> tuple[int, int] | None:
     runtime.prepare()
 
     from enhance.formats import codec
@@ -24,7 +24,8 @@ def is_whole(path: str, job: Job) -> bool:
         with files.open_regular(path) as stream:
             picture = codec.read(Source(stream, job.max_megapixels))
     except FormatError:
-        return False
+        return None
     except (MemoryError, OSError):  # What cannot be looked at is not thrown away.
-        return True
-    return not any("damaged" in warning for warning in picture.warnings)
+        return 0, 0
+    is_damaged = any("damaged" in warning for warning in picture.warnings)
+    return None if is_damaged else picture.frames[0].shown_size

@@ -11,7 +11,7 @@ from enhance.batch.job import Job, Result, Task
 from enhance.batch.outcome import RunError
 from enhance.batch.plan import outputs
 from enhance.batch.record import content, store
-from enhance.batch.record.ledger import Verdict
+from enhance.batch.record.ledger import Ledger, Verdict
 from enhance.batch.record.recipe import recipe
 from enhance.batch.record.recorded import Recorded, settled_stamp, stamp, stamp_of
 from enhance.batch.record.store import Damaged, Record, Row
@@ -27,7 +27,9 @@ class InPlace(Recorded):
         super().__init__()
         self._job, self._resolve = job, outputs.real_paths()
         # A picture that was left alone is looked at again with other settings, or with a backup.
-        self._recipe = recipe(job) + (b" backup" if job.backs_up else b"")
+        self._recipe = recipe(job, size=tasks[0].size if tasks else None) + (
+            b" backup" if job.backs_up else b""
+        )
         folders = {os.path.realpath(folder) for folder in outputs.folders_of(tasks)}
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
         self._homes = {f: next(up for up in from_top(f) if up in roots) for f in folders}
@@ -94,6 +96,16 @@ class InPlace(Recorded):
         folder = os.path.dirname(path)
         home = self._homes.get(folder, folder)
         return folder, self._records.get(home), path[len(home) :].lstrip(os.sep)
+
+
+class Marks(Ledger):
+    """For `--check`, which keeps no record: what a run in place would skip by its mark."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    def judge(self, task: Task, source: os.stat_result) -> Verdict:
+        return _ENHANCED if content.is_marked(task.source, self._job) else Verdict()
 
 
 def _allow_many_open_files() -> None:

@@ -1,6 +1,7 @@
 """What the batch loop asks about earlier runs. This base remembers nothing; see `update`."""
 
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from enhance.batch.job import Result, Task
@@ -9,6 +10,8 @@ from enhance.batch.job import Result, Task
 class Verdict(NamedTuple):
     skip: str = ""  # why a task needs no work
     warning: str = ""  # to be given if its output is replaced
+    size: tuple[int, int] | None = None  # of the output that is kept
+    output_bytes: int | None = None
 
 
 class Ledger:
@@ -25,6 +28,13 @@ class Ledger:
 
     def note(self, task: Task, source: os.stat_result, result: Result) -> None:
         """Called after a result got its final name."""
+
+    def orphans(self, wanted: set[str]) -> Iterator[tuple[str, str, str]]:
+        """The place, source and path of each unedited output whose source has left our inputs."""
+        return iter(())
+
+    def forget(self, place: str) -> None:
+        """Called after an orphan was removed."""
 
     def save_if_due(self) -> None:
         """Called often."""

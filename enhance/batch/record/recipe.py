@@ -5,6 +5,7 @@ import json
 
 from enhance.batch.job import Job
 from enhance.batch.system import files
+from enhance.formats.resizing.size import Size
 
 # Records of format 1 count these at their defaults too. Any other setting counts only when it is
 # changed, so that a version with more settings redoes nothing. Never add to this.
@@ -17,7 +18,7 @@ _ALWAYS_COUNTED = {
 }
 
 
-def recipe(job: Job) -> bytes:
+def recipe(job: Job, extension: str = "", size: Size | None = None) -> bytes:
     always = _ALWAYS_COUNTED.get(job.method.name, "").split()
     settings = {
         field.name: getattr(job.method, field.name)
@@ -28,7 +29,9 @@ def recipe(job: Job) -> bytes:
         "method": job.method.name,
         "strength": float(job.strength),
         "fit_on": job.fitted and job.fitted.digest.hex(),
-        "format": job.extension or None,
+        "format": extension or None,
+        "resize": size,
+        "depth": job.depth,
         "quality": job.quality,
         "strip": job.strip,
         "preserve": job.preserve,

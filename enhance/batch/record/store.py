@@ -37,6 +37,8 @@ _MIGRATIONS = {
         ALTER TABLE outputs ADD COLUMN source BLOB NOT NULL DEFAULT x'';
         ALTER TABLE outputs ADD COLUMN edited INTEGER NOT NULL DEFAULT 0;
         ALTER TABLE outputs ADD COLUMN coming BLOB NOT NULL DEFAULT x'';
+        ALTER TABLE outputs ADD COLUMN width INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE outputs ADD COLUMN height INTEGER NOT NULL DEFAULT 0;
     """,
 }
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
@@ -56,6 +58,8 @@ class Row(NamedTuple):
     source: bytes = b""  # its path from the record's folder
     edited: bool = False  # whether `output_stamp` is that of somebody's edit of our output
     coming: bytes = b""  # the digest of an output that was about to take its place
+    width: int = 0
+    height: int = 0
 
     def source_from(self, folder: str) -> str:
         """The source's path, given the record's real folder; empty if it is not known."""
@@ -93,7 +97,18 @@ class Record:
 
     def put(self, path: str, row: Row) -> None:
         if self.writable:
-            self._run("REPLACE INTO outputs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", key(path), *row)
+            self._run(f"REPLACE INTO outputs VALUES (?{', ?' * len(row)})", key(path), *row)
+
+    def rows(self) -> Iterator[tuple[str, Row]]:
+        """All of them. The table may be changed on the way."""
+        last = b""
+        while row := self._run("SELECT * FROM outputs WHERE path > ? ORDER BY path LIMIT 1", last):
+            last = row[0]
+            yield os.fsdecode(last).replace("/", os.sep), Row(*row[1:])
+
+    def remove(self, path: str) -> None:
+        if self.writable:
+            self._run("DELETE FROM outputs WHERE path = ?", key(path))
 
     def expect(self, path: str, digest: bytes) -> None:
         self.put(path, (self.get(path) or Row(b"", b"", "", b"", ""))._replace(coming=digest))

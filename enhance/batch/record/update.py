@@ -7,7 +7,7 @@ from collections.abc import Callable
 from enhance.batch.job import Job
 from enhance.batch.plan.outputs import Plan, Request
 from enhance.batch.record import store
-from enhance.batch.record.in_place import InPlace
+from enhance.batch.record.in_place import InPlace, Marks
 from enhance.batch.record.ledger import Ledger
 from enhance.batch.record.mirror import Mirror
 
@@ -16,8 +16,10 @@ def begin(
     job: Job, request: Request, work: Plan, dry_run: bool, warn: Callable[[str], None]
 ) -> Ledger:
     """Open and lock the record."""
+    if job.check:
+        return Marks(job)
     if work.folder:
-        return Mirror(work.folder, job, dry_run, warn)
+        return Mirror(work.folder, list(filter(os.path.isdir, request.inputs)), job, dry_run, warn)
     return InPlace(work.tasks, [*request.inputs, *request.listed], job, dry_run)
 
 

@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, Future
 from typing import Any
 
 import enhance
-from enhance.batch.job import Job, Result, Task
+from enhance.batch.job import Bundle, Job, Result, Task
 from enhance.batch.outcome import RunError
 from enhance.batch.run import remote
 from enhance.batch.run.executor import Executor
@@ -43,7 +43,7 @@ class Cluster(Executor):
         self._pool = self._client.get_executor(pure=False)
         self._counted = self._staffed = time.monotonic()
 
-    def collect(self, seconds: float) -> list[tuple[Task, Result]]:
+    def collect(self, seconds: float) -> list[tuple[Bundle, list[Result]]]:
         if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
             self._counted = now
             if self._count_threads():
@@ -60,24 +60,28 @@ class Cluster(Executor):
                 time.sleep(0.05)
         self._disconnect()
 
-    def _start(self, task: Task) -> Future[Result]:
-        call = _frozen(remote.process, enhance.__version__, self._job, self._absolute(task))
+    def _start(self, bundle: Bundle) -> Future[list[Result]]:
+        call = _frozen(
+            remote.process, enhance.__version__, self._job, tuple(map(self._absolute, bundle))
+        )
         try:
-            future: Future[Result] = self._pool.submit(pickle.loads, call)
+            future: Future[list[Result]] = self._pool.submit(pickle.loads, call)
         except Exception as error:
             raise self._lost() from error
         return future
 
-    def _result(self, task: Task, future: Future[Result]) -> Result:
+    def _result(self, bundle: Bundle, future: Future[list[Result]]) -> list[Result]:
         try:
             return future.result()
         except CancelledError as error:
             raise self._lost() from error
         except Exception as error:
             if type(error).__name__ == "KilledWorker":
-                return Result(error="every worker that tried it died; it may need more memory")
-            self._check_workers(task)
-            return Result(error=f"failed on a worker: {error}")
+                return [
+                    Result(error="every worker that tried it died; it may need more memory")
+                ] * len(bundle)
+            self._check_workers(bundle[0])
+            return [Result(error=f"failed on a worker: {error}")] * len(bundle)
 
     def _connect(self) -> Any:
         try:
@@ -117,12 +121,12 @@ class Cluster(Executor):
                 has = f"has enhance {version}" if isinstance(version, str) else "lacks enhance"
                 raise self._error(f"worker {worker} {has}; install version {ours} there")
         source, output, *_ = self._absolute(task)
-        assert output
         sights = {source: source} if task.data is None and os.path.exists(source) else {}
         marker = ""
         with contextlib.suppress(OSError):  # A folder that cannot be written fails each file.
-            marker = files.stage(output, [], self._job.run_id)
-            sights[marker] = os.path.dirname(output)
+            if output:
+                marker = files.stage(output, [], self._job.run_id)
+                sights[marker] = os.path.dirname(output)
         try:
             for path, name in sights.items():
                 for worker, sees in self._ask(os.path.exists, path).items():
@@ -145,8 +149,8 @@ class Cluster(Executor):
         return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
 
     def _absolute(self, task: Task) -> Task:
-        source, output = (os.path.join(self._here, path or "") for path in task[:2])
-        return task._replace(source=source, output=output)
+        output = task.output and os.path.join(self._here, task.output)
+        return task._replace(source=os.path.join(self._here, task.source), output=output)
 
     def _error(self, message: str) -> RunError:
         return RunError(f"scheduler {self._address}: {message}")

@@ -5,20 +5,21 @@ the record can be written between a result's making and its taking effect.
 """
 
 import contextlib
+import itertools
 import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from enhance.batch.job import Job, Result, Task
+from enhance.batch.job import Bundle, Job, Result, Task
 from enhance.batch.outcome import FileError, Outcome, Status, cause
 from enhance.batch.plan import outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.record.ledger import Ledger, Verdict
 from enhance.batch.run.executor import Executor
-from enhance.batch.system import files, leftovers
-from enhance.batch.system.backup import Backup
+from enhance.batch.run.staging import Publisher
+from enhance.batch.system import leftovers
 from enhance.batch.system.signals import Signals
 
 _POLL_SECONDS = 0.1
@@ -26,8 +27,9 @@ _EXISTS = "its output exists"
 
 
 class _Flight(NamedTuple):
-    source: os.stat_result | None  # as it was when the task was handed out
-    warning: str
+    source: os.stat_result | None  # as it was when its tasks were handed out
+    warnings: dict[Task, str]  # the tasks that need work, each with what to say once it is done
+    settled: list[Outcome]  # of its other tasks, so that a picture's outcomes come together
 
 
 @dataclass
@@ -37,12 +39,10 @@ class Loop:
     report: Callable[[Outcome], None]
     signals: Signals
     ledger: Ledger
-    folder: str | None = None  # of all outputs
-    backup: Backup | None = None
-    no_clobber: bool = False
+    publisher: Publisher
     dry_run: bool = False
     _executor: Executor | None = None
-    _flying: dict[Task, _Flight] = field(default_factory=dict)
+    _flying: dict[Bundle, _Flight] = field(default_factory=dict)
     _presence: leftovers.Presence = field(default_factory=leftovers.Presence)
 
     def run(self, tasks: list[Task]) -> None:
@@ -51,9 +51,9 @@ class Loop:
         with self.signals.deferred(), contextlib.closing(self._presence):
             try:
                 polled = time.monotonic()
-                for task in tasks:
+                for _, of_one_source in itertools.groupby(tasks, lambda task: task.source):
                     self.signals.check()
-                    self._begin(task)
+                    self._begin(list(of_one_source))
                     if self._flying and time.monotonic() - polled > _POLL_SECONDS:
                         self._collect(0)  # A long row of skipped files must not hold results back.
                         polled = time.monotonic()
@@ -64,81 +64,90 @@ class Loop:
             finally:
                 if self._executor:
                     self._executor.close()
-                    unsure = tasks if self._executor.may_repeat else self._flying
+                    unsure = tasks if self._executor.may_repeat else itertools.chain(*self._flying)
                     leftovers.sweep(outputs.folders_of(unsure), self.job.run_id)
 
-    def _begin(self, task: Task) -> None:
-        error, status, verdict = task.error, None, Verdict()
-        if not error and task.data is None:
-            try:
-                status = os.stat(task.source)
-                verdict = self.ledger.judge(task, status)
-            except (OSError, FileError) as failure:
-                error = cause(failure)
-        if error:
-            self._tell(task, Status.FAILED, error)
-        elif self.no_clobber and task.output and os.path.lexists(task.output):
-            self._tell(task, Status.SKIPPED, _EXISTS)
-        elif verdict.skip:
-            self._tell(task, Status.SKIPPED, verdict.skip)
-        elif self.dry_run:
-            self._tell(task, Status.PLANNED)
+    def _begin(self, tasks: list[Task]) -> None:
+        source, warnings, settled = None, {}, []
+        for task in tasks:
+            error, verdict = task.error, Verdict()
+            if not error and task.data is None:
+                try:
+                    source = source or os.stat(task.source)
+                    verdict = self.ledger.judge(task, source)
+                except (OSError, FileError) as failure:
+                    error = cause(failure)
+            known = Result(size=verdict.size, output_bytes=verdict.output_bytes)
+            if error:
+                settled.append(_outcome(task, Status.FAILED, error, source))
+            elif skip := (_EXISTS if self.publisher.is_taken(task) else verdict.skip):
+                settled.append(_outcome(task, Status.SKIPPED, skip, source, known))
+            elif self.dry_run:
+                settled.append(_outcome(task, Status.PLANNED, "", source))
+            else:
+                warnings[task] = verdict.warning
+        if bundle := tuple(warnings):
+            self._presence.enter(self.publisher.anchor(bundle[0]))
+            self._executor = self._executor or self.start(bundle[0])
+            self._flying[bundle] = _Flight(source, warnings, settled)
+            self._executor.submit(bundle)
         else:
-            self._presence.enter(self._anchor(task))
-            self._executor = self._executor or self.start(task)
-            self._flying[task] = _Flight(status, verdict.warning)
-            self._executor.submit(task)
+            for outcome in settled:
+                self.report(outcome)
 
     def _collect(self, seconds: float) -> None:
         assert self._executor
         done = self._executor.collect(seconds)
         self.signals.check()
-        self.ledger.foresee([(task, result) for task, result in done if result.temporary])
-        for task, result in done:
-            before, warning = self._flying[task]
-            try:
-                status, reason = self._finish(task, result, before)
-            except (OSError, FileError) as error:
-                files.discard(result.temporary)
-                status, reason = Status.FAILED, cause(error)
-                if isinstance(error, OSError):
-                    reason = f"cannot write {task.output}: {reason}"
-            del self._flying[task]
-            self._presence.leave(self._anchor(task))
-            if warning and status is Status.WRITTEN:
-                result = result._replace(warnings=[*result.warnings, warning])
-            self._tell(task, status, reason, result)
+        pairs = [pair for each in done for pair in zip(*each, strict=True)]
+        self.ledger.foresee([(task, result) for task, result in pairs if result.temporary])
+        for bundle, results in done:
+            flight = self._flying[bundle]
+            outcomes = [self._finish(*pair, flight) for pair in zip(bundle, results, strict=True)]
+            del self._flying[bundle]
+            self._presence.leave(self.publisher.anchor(bundle[0]))
+            for outcome in outcomes + flight.settled:
+                self.report(outcome)
         self.ledger.save_if_due()
 
-    def _finish(
-        self, task: Task, result: Result, before: os.stat_result | None
-    ) -> tuple[Status, str]:
-        if self.backup and task.output and result.temporary and not self.no_clobber:
-            self.backup.keep(task.output, task.place)
-        if before and files.has_changed(task.source, before):
-            raise FileError("changed while it was being read; run again once it is complete")
-        if result.error:
-            raise FileError(result.error)
-        if task.output is None:
-            return Status.WRITTEN, ""
-        if result.temporary:
-            if before and self.job.preserve:  # Any sooner, and a sweep would think it old.
-                os.utime(result.temporary, ns=(before.st_atime_ns, before.st_mtime_ns))
-            if not self.no_clobber:
-                os.replace(result.temporary, task.output)
-            elif not files.publish_new(result.temporary, task.output):
-                return Status.SKIPPED, _EXISTS
-        if before:
-            self.ledger.note(task, before, result)
-        return (Status.WRITTEN, "") if result.temporary else (Status.SKIPPED, result.skip)
+    def _finish(self, task: Task, result: Result, flight: _Flight) -> Outcome:
+        source = flight.source
+        try:
+            is_published = self.publisher.publish(task, result, source)
+        except FileError as error:
+            failed = result._replace(changed=None, output_bytes=None)
+            return _outcome(task, Status.FAILED, str(error), source, failed)
+        if result.temporary and not is_published:
+            return _outcome(task, Status.SKIPPED, _EXISTS, source, result)
+        if source:
+            self.ledger.note(task, source, result)
+        if is_published or result.data:
+            if warning := flight.warnings[task]:
+                result = result._replace(warnings=[*result.warnings, warning])
+            return _outcome(task, Status.WRITTEN, "", source, result)
+        status = Status.PLANNED if result.changed else Status.SKIPPED
+        return _outcome(task, status, result.skip or "needs nothing", source, result)
 
-    def _anchor(self, task: Task) -> str:
-        """A folder that exists, at or above the one in which the task's hidden file will be."""
-        return self.folder or os.path.dirname(task.output or "") or os.curdir
 
-    def _tell(
-        self, task: Task, status: Status, reason: str = "", result: Result | None = None
-    ) -> None:
-        output = task.output or (None if task.error else STANDARD_STREAM)
-        details = (result.warnings, result.fit, result.seconds, result.data) if result else ()
-        self.report(Outcome(task.source, output, status, reason, *details))
+def _outcome(
+    task: Task,
+    status: Status,
+    reason: str,
+    source: os.stat_result | None,
+    result: Result = Result(),  # noqa: B008  # a tuple
+) -> Outcome:
+    return Outcome(
+        task.source,
+        task.output or (None if task.error or not task.place else STANDARD_STREAM),
+        status,
+        reason,
+        result.warnings,
+        result.fit,
+        result.seconds,
+        result.data,
+        result.changed,
+        result.size,
+        source.st_size if source else None if task.data is None else len(task.data),
+        result.output_bytes,
+        result.preview,
+    )

@@ -3,7 +3,7 @@
 import os
 
 import enhance
-from enhance.batch.job import Job, Result, Task
+from enhance.batch.job import Bundle, Job, Result
 from enhance.batch.system import limits, runtime
 from enhance.batch.system.resources import Resources
 
@@ -11,17 +11,17 @@ from enhance.batch.system.resources import Resources
 _runs: dict[str, Resources] = {}
 
 
-def process(version: str, job: Job, task: Task) -> Result:
+def process(version: str, job: Job, bundle: Bundle) -> list[Result]:
     """Raises only if this worker is unfit, as one that joins in mid-run may be."""
     if version != enhance.__version__:
         raise RuntimeError(f"it has enhance {enhance.__version__}")
-    if task.data is None:
-        os.stat(task.source)
+    if bundle[0].data is None:
+        os.stat(bundle[0].source)
     runtime.prepare()
 
     from enhance.batch.run import work
 
-    return work.process(job, task, _resources(job.run_id))
+    return work.process(job, bundle, _resources(job.run_id))
 
 
 def halt(run_id: str) -> bool:

@@ -1,34 +1,38 @@
-"""One file's way: read, decode, fit, apply, encode, and write beside its destination."""
+"""One picture's way: decode and fit once, then resize, apply, encode and stage each output."""
 
 import contextlib
 import io
+import itertools
 import os
-import stat
 import time
 from collections.abc import Callable, Iterator
 
-from enhance.batch.job import Fitted, Job, Result, Task
+from enhance.batch.job import Bundle, Fitted, Job, Result, Task
 from enhance.batch.outcome import FileError, cause
+from enhance.batch.run import enhancing, previews, staging
 from enhance.batch.system import files
 from enhance.batch.system.resources import Resources
 from enhance.formats import catalog, codec, convert
-from enhance.formats.picture import FormatError, Frame, Picture, Source, Target
-from enhance.formats.samples import Working
-from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Transform
-from enhance.methods.fitting import fit
+from enhance.formats.picture import FormatError, Picture, Source, Target
+from enhance.formats.resizing import resize
+from enhance.formats.resizing.size import Size
 from enhance.methods.settings import Method
 
 
-def process(job: Job, task: Task, resources: Resources) -> Result:
-    """Do one file. Whatever goes wrong with it is in the result, not raised."""
+def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
+    """A result for each task. Whatever goes wrong is in it, not raised."""
     started = time.perf_counter()
     try:
         with explained(), resources.lease() as reserve:
-            result = _process(job, task, reserve, resources.threads)
+            if tasks[0].is_copy:
+                results = [_copy(job, tasks[0])]
+            else:
+                picture, data = read(tasks[0], job.max_megapixels, reserve)
+                results = _Work(job, picture, data, resources.threads()).results(tasks)
     except FileError as error:
-        result = Result(error=str(error))
-    return result._replace(seconds=time.perf_counter() - started)
+        results = [Result(error=str(error))] * len(tasks)
+    seconds = (time.perf_counter() - started) / len(tasks)
+    return [result._replace(seconds=seconds) for result in results]
 
 
 def read(
@@ -44,10 +48,8 @@ def fit_on(path: str, method: Method, max_megapixels: float, threads: int) -> Fi
     """Measure one picture: all frames of an animation, or the first page."""
     with explained():
         picture, data = read(Task(path, None), max_megapixels)
-        group = _groups(picture)[0]
-        first = Working(group[0])
-        frames = [first.pixels, *(Working(frame).pixels for frame in group[1:])]
-        return Fitted(fit(method, Scene(frames, threads)), first.span, files.digest([data]))
+        fitted = enhancing.fit_group(enhancing.groups(picture)[0], method, threads)
+        return fitted._replace(digest=files.digest([data]))
 
 
 @contextlib.contextmanager
@@ -64,96 +66,95 @@ def explained() -> Iterator[None]:
         raise FileError(f"unexpected {type(error).__name__}: {words}") from error
 
 
-def _process(
-    job: Job, task: Task, reserve: Callable[[int], None], threads: Callable[[], int]
-) -> Result:
-    status = os.stat(task.source) if task.data is None and (job.in_place or job.preserve) else None
-    picture, data = read(task, job.max_megapixels, reserve)
-    target = _target(job, task, picture)
-    convert.select_frames(picture, target.format)
-    transforms = _enhance(job, picture, threads())
-
-    same_encoding = target.format is picture.format and not (job.quality or job.strip)
-    same_encoding &= target.format is not catalog.PNM or not job.extension
-    changed = not all(transform.needless for transform in transforms)
-    copied = same_encoding and not changed
-    reports = [transform.report() for transform in transforms]
-    result = Result(
-        fit=reports[0] if len(reports) == 1 else {"pages": reports},
-        source_digest=files.digest([data]) if job.digests else b"",
-    )
-    if job.in_place and copied:
-        return result._replace(skip="needs nothing")
-    if job.in_place and picture.losses and not (job.backs_up or job.strip):
-        loss = f"would lose its {' and '.join(picture.losses)}"
-        warning = f"skipped, as it {loss}; allow that with --backup DIR or --strip"
-        return result._replace(skip=f"it {loss}", warnings=[warning])
-    parts: list[bytes | memoryview] = [data]
-    if not copied:
-        parts = codec.write(picture, target._replace(mark=changed))
-    result = result._replace(
-        warnings=[] if copied else picture.warnings,
-        output_digest=files.digest(parts) if job.digests else b"",
-    )
-    if task.output is None:
-        return result._replace(data=b"".join(parts))
-    try:
-        temporary = files.stage(task.output, parts, job.run_id, private=status is not None)
-        if status:
-            lost = _inherit(job, task.source, status, temporary)
-            result = result._replace(warnings=[*result.warnings, *lost])
-    except OSError as error:
-        raise FileError(f"cannot write its result: {cause(error)}") from error
-    return result._replace(temporary=temporary)
+def _copy(job: Job, task: Task) -> Result:
+    digest = files.digest_of(task.source) if job.digests else b""
+    size = os.path.getsize(task.source)
+    result = Result(source_digest=digest, output_digest=digest, output_bytes=size)
+    return staging.stage(job, task, files.blocks_of(task.source), result)
 
 
-def _target(job: Job, task: Task, picture: Picture) -> Target:
-    format = catalog.BY_EXTENSION[job.extension] if job.extension else picture.format
-    if format is catalog.HEIF:
-        if job.in_place:
-            raise FileError("HEIC can be read but not written, so not --in-place; use -o")
-        format = catalog.JPEG
-    extension = job.extension or catalog.extension(task.output or "")
-    return Target(format, extension, job.quality, job.strip)
+class _Work:
+    def __init__(self, job: Job, picture: Picture, data: bytes, threads: int) -> None:
+        self._job, self._picture, self._data, self._threads = job, picture, data, threads
+        self._fit = enhancing.measure(picture, job.method, job.fitted, threads)
+        self._is_enhanced = False
+        self._common = Result(
+            fit=self._fit.report(),
+            changed=self._fit.changes,
+            source_digest=files.digest([data]) if job.digests else b"",
+        )
 
+    def results(self, tasks: Bundle) -> list[Result]:
+        span = self._fit.fits[0].span
+        before = previews.thumbnail(self._picture, span) if self._job.previews else None
+        made: dict[Task, Result] = {}
+        shown = None
+        # The full size comes last, since it is enhanced where it stands.
+        sizes = {t: t.size if resize.shrinks(self._picture, t.size) else None for t in tasks}
+        order = sorted(sizes, key=lambda task: (sizes[task] is None, sizes[task] or ()))
+        for size, alike in () if self._job.check else itertools.groupby(order, sizes.get):
+            picture = self._at(size)
+            shown = picture if size is None else shown
+            for task in alike:
+                try:
+                    with explained():
+                        made[task] = self._output(task, picture, size is not None)
+                except FileError as error:
+                    made[task] = Result(error=str(error))
+        unwritten = self._common._replace(size=self._picture.frames[0].shown_size)
+        results = [made.get(task, unwritten) for task in tasks]
+        if before is not None:
+            after = None
+            if self._fit.changes:
+                after = previews.thumbnail(shown or self._at(previews.SIZE), span)
+            results[0] = results[0]._replace(preview=previews.compare(before, after))
+        return results
 
-def _groups(picture: Picture) -> list[list[Frame]]:
-    """The frames that share a fit: all of an animation, so it does not flicker; else each page."""
-    if picture.plays is not None:
-        return [picture.frames]
-    return [[frame] for frame in picture.frames if not frame.is_mask] or [picture.frames]
+    def _at(self, size: Size | None) -> Picture:
+        """The enhanced picture. Shrinking comes first where that looks the same."""
+        if size and not self._is_enhanced and self._fit.is_gentle:
+            small = resize.resized(self._picture, size)
+            if len(small.frames) == len(self._picture.frames):
+                self._fit.apply(small, self._job.strength, self._threads)
+                return small
+        if not self._is_enhanced:
+            self._fit.apply(self._picture, self._job.strength, self._threads)
+            self._is_enhanced = True
+        return resize.resized(self._picture, size) if size else self._picture
 
+    def _output(self, task: Task, picture: Picture, is_resized: bool) -> Result:
+        job, target = self._job, self._target(task)
+        result = self._common._replace(size=picture.frames[0].shown_size)
+        parts: list[bytes | memoryview] = [self._data]
+        if (
+            is_resized
+            or self._fit.changes
+            or not convert.is_as_stored(picture, target, bool(task.extension))
+        ):
+            if job.in_place and picture.losses and not (job.backs_up or job.strip):
+                loss = f"would lose its {' and '.join(picture.losses)}"
+                warning = f"skipped, as it {loss}; allow that with --backup DIR or --strip"
+                return result._replace(skip=f"it {loss}", warnings=[warning], changed=False)
+            picture = picture.copy()
+            convert.select_frames(picture, target.format)
+            parts = codec.write(picture, target)
+            result = result._replace(warnings=picture.warnings)
+        elif job.in_place:
+            return result._replace(skip="needs nothing")
+        result = result._replace(
+            output_digest=files.digest(parts) if job.digests else b"",
+            output_bytes=sum(memoryview(part).nbytes for part in parts),
+        )
+        if task.output is None:
+            return result._replace(data=b"".join(parts))
+        return staging.stage(job, task, parts, result)
 
-def _enhance(job: Job, picture: Picture, threads: int) -> list[Transform]:
-    transforms = []
-    for group in _groups(picture):
-        working = [Working(frame, job.fitted.span if job.fitted else None) for frame in group]
-        if job.fitted:
-            transform = job.fitted.transform
-        else:
-            transform = fit(job.method, Scene([each.pixels for each in working], threads))
-        transforms.append(transform)
-        for frame in group:
-            each = working.pop(0)  # so that each original is freed as its result is made
-            if not transform.needless:
-                result = transform.apply(each.pixels, job.strength, threads, each.is_spare)
-                frame.pixels = each.restore(result)
-    return transforms
-
-
-def _inherit(job: Job, source: str, status: os.stat_result, temporary: str) -> list[str]:
-    """Give a result its source's attributes. Return warnings of what does not carry over."""
-    warnings = []
-    try:
-        if job.in_place:
-            files.sync(temporary)
-            if not files.copy_owner(source, status, temporary):
-                warnings.append("its owner could not be kept")
-            if status.st_nlink > 1:
-                warnings.append("it was a hard link; its other names keep the old picture")
-        if stat.S_IMODE(os.stat(temporary).st_mode) != stat.S_IMODE(status.st_mode):
-            os.chmod(temporary, stat.S_IMODE(status.st_mode))
-    except OSError:
-        files.discard(temporary)
-        raise
-    return warnings
+    def _target(self, task: Task) -> Target:
+        job = self._job
+        format = catalog.BY_EXTENSION[task.extension] if task.extension else self._picture.format
+        if format is catalog.HEIF:
+            if job.in_place:
+                raise FileError("HEIC can be read but not written, so not --in-place; use -o")
+            format = catalog.JPEG
+        extension = task.extension or catalog.extension(task.output or "")
+        return Target(format, extension, job.quality, job.strip, self._fit.changes, job.depth)

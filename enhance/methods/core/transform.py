@@ -34,6 +34,13 @@ class Transform(ABC):
         """The 8-bit result of each grey level, for a transform that treats all places alike."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
+    def is_gentle(self) -> bool:
+        """Whether it may follow a resize: it reads no neighbours, and would show no rounding."""
+        if self.halo:
+            return False
+        ramp = np.tile(np.arange(256, dtype=np.uint8)[::15, None], (8, 1, 3))
+        return bool(np.diff(self.apply(ramp).astype(int), axis=1).max() <= 4 * 15)
+
     def apply(
         self, image: Image, strength: float = 1, threads: int = 1, reuse: bool = False
     ) -> Image:

@@ -73,7 +73,7 @@ def test_a_task_that_runs_twice_enhances_once(expected, shared, monkeypatch):
     start = cluster.Cluster._start
 
     def twice(self, task):
-        assert start(self, task).result().temporary
+        assert start(self, task).result()[0].temporary
         return start(self, task)
 
     monkeypatch.setattr(cluster.Cluster, "_start", twice)

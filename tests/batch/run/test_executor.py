@@ -14,14 +14,14 @@ class Manual(Executor):
         super().__init__()
         self.futures = []
         for number in range(count):
-            self.submit(Task(str(number), None))
+            self.submit((Task(str(number), None),))
 
     def finish(self, *numbers):
         for number in numbers:
-            self.futures[number].set_result(Result())
+            self.futures[number].set_result([Result()])
 
     def sources(self, seconds):
-        return [task.source for task, _ in self.collect(seconds)]
+        return [task.source for (task,), _ in self.collect(seconds)]
 
     def close(self):
         pass

@@ -1,0 +1,1 @@
+"""Smaller copies of a picture, with true metadata. It may import `metadata`."""

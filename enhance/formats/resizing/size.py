@@ -1,0 +1,32 @@
+"""The size that is asked for. Loads no NumPy."""
+
+import re
+from typing import NamedTuple
+
+
+class Size(NamedTuple):
+    """The box that a picture, as it is shown, must fit in. A side of 0 is free."""
+
+    width: int
+    height: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Size":
+        """
+        >>> Size.parse("1600"), Size.parse("960x"), Size.parse("16 × 9px")
+        (Size(width=1600, height=1600), Size(width=960, height=0), Size(width=16, height=9))
+        """
+        side = r"\s*([1-9]\d{0,8})?\s*(?:px)?\s*"
+        match = re.fullmatch(rf"{side}(?:([x×]){side})?", text.lower())
+        if not match or not (match[1] or match[3]):
+            raise ValueError(f"{text!r} is not a size such as 1600, 1600x900, 960x or x540")
+        return cls(int(match[1] or 0), int((match[3] if match[2] else match[1]) or 0))
+
+    @property
+    def label(self) -> str:
+        return "x".join(str(side) for side in dict.fromkeys(self) if side)
+
+    def of(self, width: int, height: int) -> tuple[int, int]:
+        """A picture's new width and height: in proportion, and never larger."""
+        scale = min((self.width or width) / width, (self.height or height) / height, 1)
+        return max(int(width * scale + 0.5), 1), max(int(height * scale + 0.5), 1)
