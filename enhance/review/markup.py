@@ -1,0 +1,25 @@
+"""Text that is safe to put in a page."""
+
+import html
+import re
+
+_LONGEST = 400
+# Controls, line breaks, invisible and direction marks, and the bytes of a name that is not UTF-8.
+_UNSEEN = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ud800-\udfff\ufeff]"
+)
+
+
+def text(value: str) -> str:
+    r"""Shows as it is spelled, whatever it holds. An absurdly long one loses its middle.
+
+    >>> print(text("<b>\u202e\udcff\n"))
+    &lt;b&gt;\u202e\xff\n
+    """
+    if len(value) > _LONGEST:
+        value = f"{value[: _LONGEST // 2]}…{value[-_LONGEST // 2 :]}"
+    return html.escape(_UNSEEN.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), value))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,157 @@
+"""A fit and a file's size, in words for a person. The numbers themselves are in `--json`."""
+
+import colorsys
+import math
+from typing import Any
+
+_FAULTS = {
+    "dark": "dark",
+    "bright": "too bright",
+    "backlit": "backlit",
+    "haze": "hazy",
+    "flat": "flat",
+    "cast": "colour cast",
+    "tint": "colour cast",
+    "noise": "grainy",
+}
+_REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice"}
+# Each name holds up to its angle on the colour wheel.
+_HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
+_HUES |= {285: "violet", 340: "magenta", 361: "red"}
+_CLEAR = 0.3  # A weaker finding is named only for want of a stronger one.
+
+
+def describe(method: str, fit: dict[str, object] | None) -> str:
+    """What was found and done, in a short line. It is empty if nothing was measured.
+
+    >>> describe("auto", {"found": {"dark": 0.9}, "changed": True, "stops": 2.31})
+    'dark: +2.3 stops'
+    >>> describe("auto", {"found": {"graphic": 1}, "changed": False})
+    'left alone: a graphic'
+    """
+    if fit is None:
+        return ""
+    if fit.get("constant"):
+        return "left alone: nothing to measure"
+    if isinstance(pages := fit.get("pages"), list) and pages:
+        return _pages([describe(method, page if isinstance(page, dict) else {}) for page in pages])
+    try:
+        return _WORDS[method](fit)
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
+        return "adjusted"  # A fit of an unknown shape is no reason to end a run.
+
+
+def size(count: int) -> str:
+    """
+    >>> size(999), size(1_234_567), size(45_600), size(999_999)
+    ('999 B', '1.2 MB', '46 kB', '1.0 MB')
+    """
+    if count < 1000:
+        return f"{count} B"
+    value, units = count / 1000, ["kB", "MB", "GB", "TB", "PB"]
+    while value >= 999.5 and len(units) > 1:
+        value, units = value / 1000, units[1:]
+    return f"{value:.{1 if value < 9.95 else 0}f} {units[0]}"
+
+
+def _pages(lines: list[str]) -> str:
+    if len(lines) == 1:
+        return lines[0]
+    if len(set(lines)) == 1:
+        return f"{len(lines)} pages, each {lines[0]}"
+    changed = [n for n, line in enumerate(lines) if not line.startswith("left alone")]
+    if not changed:
+        return f"left alone: all {len(lines)} pages"
+    return (
+        f"{len(changed)} of {len(lines)} pages changed; page {changed[0] + 1}: {lines[changed[0]]}"
+    )
+
+
+def _auto(fit: Any) -> str:
+    found = fit.get("found") or {}
+    ranked = sorted(found, key=lambda name: -found[name])
+    if not fit["changed"]:
+        reasons = [_REASONS[name] for name in ranked if name in _REASONS and found[name] >= 0.5]
+        return f"left alone: {reasons[0] if reasons else 'nothing to mend'}"
+    faults = [name for name in ranked if name not in _REASONS]
+    named = [name for name in faults if found[name] >= _CLEAR][:4] or faults[:1]
+    words = [word for name, word in _FAULTS.items() if name in named]
+    words += [name.replace("_", " ") for name in named if name not in _FAULTS]
+    text = ", ".join(dict.fromkeys(words)) or "adjusted"
+    if "colour cast" in words:
+        text = text.replace("colour cast", f"{_cast(fit)} cast")
+    stops = _number(fit.get("stops") or 0)
+    return f"{text}: {stops:+.1f} stops" if abs(stops) >= 0.05 else text
+
+
+def _cast(fit: Any) -> str:
+    """The name of the colour that the correction turns into mid-grey."""
+    if not all(key in fit for key in ("black", "white", "shadow_gain")):
+        return "colour"
+    power = 1 / fit.get("contrast", 1)
+    red, green, blue = (
+        black + (white - black) / (1 + gain**power)
+        for black, white, gain in zip(fit["black"], fit["white"], fit["shadow_gain"], strict=True)
+    )
+    return _hue(max(red - fit.get("red_from_green", 0) * green, 0), green, blue) or "colour"
+
+
+def _hue(red: float, green: float, blue: float) -> str:
+    """Empty for a grey."""
+    hue, saturation, _ = colorsys.rgb_to_hsv(*(max(_number(v), 0) for v in (red, green, blue)))
+    return next(name for end, name in _HUES.items() if 360 * hue < end) if saturation > 0.03 else ""
+
+
+def _mdr(fit: Any) -> str:
+    if "range" in fit:
+        return f"tones {_span(*fit['range'])} stretched to the full range"
+    cast = _hue(*(sum(fit[name]) / 2 for name in ("red", "green", "blue")))
+    return f"{f'{cast} cast: ' if cast else ''}each colour stretched to the full range"
+
+
+def _affine(fit: Any) -> str:
+    """Of one window, or of rows of them."""
+    shifts = _values(fit["shift"])
+    moves = ["brightened"] * (max(shifts) > 0.05) + ["darkened"] * (min(shifts) < -0.05)
+    parts = [" and ".join(moves) + " in parts" * (len(moves) > 1)] if moves else []
+    for key, name in ("gain", "contrast"), ("saturation", "colour"):
+        if key in fit:
+            values = _values(fit[key])
+            ends = dict.fromkeys(f"×{end:.1f}" for end in (min(values), max(values)))
+            parts.append(f"{name} {' to '.join(ends)}")
+    return ", ".join(parts)
+
+
+def _vhist(fit: Any) -> str:
+    low, high = (end / 255 for end in fit["output_range"])
+    return f"tones {_span(*fit['range'])} spread evenly over {_span(low, high)}"
+
+
+def _span(low: float, high: float) -> str:
+    return "–".join(str(round(100 * min(max(_number(end), 0), 1))) for end in (low, high)) + "%"
+
+
+def _values(value: Any) -> list[float]:
+    if isinstance(value, list):
+        return [number for item in value for number in _values(item)]
+    return [_number(value)]
+
+
+def _number(value: float) -> float:
+    if not math.isfinite(value):
+        raise ValueError(value)
+    return value
+
+
+def _apl(fit: Any) -> str:
+    return "tones and detail adjusted as set"
+
+
+_WORDS = {
+    "auto": _auto,
+    "mdr": _mdr,
+    "apl": _apl,
+    "logaffine": _affine,
+    "fuzzy": _affine,
+    "vhist": _vhist,
+}
