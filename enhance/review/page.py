@@ -97,15 +97,17 @@ class Page:
             ),
             _rows("Other files", self._rest, "file"),
         )
+        headline = self._headline()
         stopped = f"The run stopped early, with {not_done:,} not done."
         return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{self._headline()} · {command}</title><link rel="icon" href="data:,">
+<title>{headline} · {command}</title><link rel="icon" href="data:,">
 <style>{style}</style></head><body>
 <header id="top"><p><code>{command}</code> {counted(self._files, "file")} in {_time(seconds)}</p>
-<h1>{self._headline()}</h1>{f'<p id="stopped">{stopped}</p>' * bool(not_done)}
+<h1><span>{headline.replace(", ", ",</span> <span>")}</span></h1>
+{f'<p id="stopped">{stopped}</p>' * bool(not_done)}
 <dl id="totals">{self._totals()}</dl></header>
 {self._filter() * bool(self._files)}
 <main>{"".join(sections)}<p id="none" hidden>No listed file matches.</p></main>
