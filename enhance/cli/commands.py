@@ -2,43 +2,101 @@
 
 import dataclasses
 import inspect
+from collections.abc import Iterator
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from enhance.cli import call, flags
+from enhance.cli import call, flags, hints
 from enhance.cli.flags import Command
 from enhance.methods.core.rules import SettingError
-from enhance.methods.settings import METHODS
+from enhance.methods.settings import METHODS, Method
+
+_CONFIG = "enhance.config"  # in a context's `meta`, the file that its defaults came from
+
+
+class _MethodCommand(Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Which defaults hold depends on the whole line, so that is looked at first."""
+        try:
+            values, _, given = self.make_parser(ctx).parse_args(list(args))
+        except click.NoSuchOption:
+            if hint := hints.about_quiet(args, None):
+                ctx.fail(hint)
+            raise
+        typed = {p.name: values[p.name] for p in given if p.name and isinstance(p, click.Option)}
+        inputs = values.get("inputs")
+        typed["inputs"] = inputs if isinstance(inputs, tuple | list) else ()
+        if not ctx.resilient_parsing and self.get_help_option(ctx) not in given:
+            from enhance.cli import config
+
+            if "quiet" in typed and (hint := hints.about_quiet(args, typed["inputs"])):
+                ctx.fail(hint)
+            ctx.default_map = config.defaults(ctx, typed, _everyones_parameters)
+            ctx.meta[_CONFIG] = typed.get("config", config.FOUND)
+        return super().parse_args(ctx, args)
 
 
 def make(name: str, summary: str) -> click.Command:
     if name == "compare":
         return _compare(summary)
     (kind,) = (method for method in METHODS if method.name == name)
-    # A method's own settings come first, and those that it inherits after them.
-    own = sorted(
-        dataclasses.fields(kind), key=lambda f: (f.name not in vars(kind), f.name == "strict")
-    )
 
     def run(**values: Any) -> None:
         try:
-            method = kind(**{field.name: values.pop(field.name) for field in own})
+            method = kind(**{field.name: values.pop(field.name) for field in _settings(kind)})
         except SettingError as error:
-            raise click.UsageError(f"{flags.name_of(error.name)} {error.problem}") from None
+            raise click.UsageError(f"{_origin(error.name)} {error.problem}") from None
 
         from enhance.cli import batch
 
         batch.run(method, call.Call(**values))
 
-    return Command(
+    return _MethodCommand(
         name,
         callback=run,
-        params=[*map(flags.of_setting, own), *call.parameters(kind)],
+        params=_parameters(kind),
         help=inspect.getdoc(kind),
         short_help=summary,
         epilog="\n".join(f"enhance {name} {example}" for example in kind.examples),
     )
+
+
+def _settings(kind: type[Method]) -> list[dataclasses.Field[Any]]:
+    """A method's own settings come first, and those that it inherits after them."""
+    return sorted(
+        dataclasses.fields(kind), key=lambda f: (f.name not in vars(kind), f.name == "strict")
+    )
+
+
+def _parameters(kind: type[Method]) -> list[click.Parameter]:
+    shared = call.parameters(kind)
+    last = max(at for at, p in enumerate(shared) if getattr(p, "section", "") == "Running")
+    config = flags.Option(
+        ["--config"],
+        section="Running",
+        type=flags.PATH,
+        metavar="FILE",
+        is_eager=True,
+        expose_value=False,
+        help="Take defaults from FILE, not from [tool.enhance] in ./pyproject.toml.",
+    )
+    shared.insert(last + 1, config)
+    return [*map(flags.of_setting, _settings(kind)), *shared]
+
+
+def _everyones_parameters() -> Iterator[click.Parameter]:
+    for kind in METHODS:
+        yield from _parameters(kind)
+
+
+def _origin(setting: str) -> str:
+    """Its flag; or its file and key, if that is where its value came from."""
+    ctx, flag = click.get_current_context(), flags.name_of(setting)
+    if ctx.get_parameter_source(setting) is ParameterSource.DEFAULT_MAP:
+        return f"{click.format_filename(ctx.meta[_CONFIG])}: {flag[2:]}:"
+    return flag
 
 
 def _compare(summary: str) -> click.Command:

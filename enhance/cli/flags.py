@@ -12,6 +12,8 @@ from enhance.methods.core.rules import Rule
 METHOD = "Method options"
 # Completes file names, and leaves every check to the run, where one bad file stops nothing.
 PATH = click.Path(readable=False)
+# The settings that are a share or a multiple of something, and so take percentages.
+_RATIOS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
 
 
 class Option(click.Option):
@@ -46,23 +48,82 @@ class Pair(click.ParamType):  # type: ignore[type-arg]  # generic only in recent
     name = "pair"
 
     def __init__(self, separator: str) -> None:
-        self.separator = separator
+        self.separators = "x×*," if separator == "x" else f"{separator},–-"
 
     def convert(self, value: Any, param: Any, ctx: Any) -> tuple[int, int]:
-        match = re.fullmatch(rf"(\d{{1,9}}){self.separator}(\d{{1,9}})", value, re.IGNORECASE)
+        number = r"\s*(\d{1,9})\s*"
+        match = re.fullmatch(f"{number}[{self.separators}]{number}", value, re.IGNORECASE)
         if not match:
             self.fail(f"{value!r} is not of the form {param.metavar}", param, ctx)
         return int(match[1]), int(match[2])
 
 
-class Bounded(click.FloatRange):
-    """Click's own range lets NaN through."""
+def _number(value: Any, whole: float | None) -> float:
+    """A number as people type it. `whole` is what 100% stands for, if anything does.
+
+    >>> _number("0,5", None), _number("50%", 1), _number("80 %", 100)
+    (0.5, 0.5, 80.0)
+    """
+    text = str(value).strip().replace("−", "-")
+    digits = text.removesuffix("%").rstrip()
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
+        readings = digits.replace(",", ""), f"{float(digits.replace(',', '.')):g}"
+        raise click.BadParameter(
+            f"{value!r} is ambiguous, as a comma may mark thousands or decimals; "
+            f"write {' or '.join(readings)}"
+        )
+    try:
+        number = float(digits.replace(",", "."))
+    except ValueError:
+        grouped = re.fullmatch(r"[+-]?\d+([,.'\s]\d{3})+([,.]\d+)?", digits)
+        way_out = "; leave out the marks between thousands" if grouped else ""
+        raise click.BadParameter(f"{value!r} is not a number{way_out}") from None
+    if digits == text:
+        return number
+    if whole is None:
+        raise click.BadParameter(f"{value!r}: this takes a plain number, not a percentage")
+    return number * whole / 100
+
+
+def _whole_number(value: Any, whole: float | None) -> int:
+    number = _number(value, whole)
+    if not number.is_integer():
+        raise click.BadParameter(f"{value!r} is not a whole number")
+    return int(number)
+
+
+class _Real(click.types.FloatParamType):
+    def __init__(self, whole: float | None) -> None:
+        self.whole = whole
 
     def convert(self, value: Any, param: Any, ctx: Any) -> float:
-        number = float(super().convert(value, param, ctx))
+        return _number(value, self.whole)
+
+
+class _Integer(click.types.IntParamType):
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        return _whole_number(value, None)
+
+
+class Bounded(click.FloatRange):
+    """A number in a range; one that ends at 1 takes percentages. Click's own lets NaN through."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        number = _number(value, 1 if self.max == 1 else None)
         if math.isnan(number):
             self.fail("nan is not a number", param, ctx)
-        return number
+        return float(super().convert(number, param, ctx))
+
+
+class Whole(click.IntRange):
+    """A whole number in a range; one that ends at 100 takes percentages."""
+
+    def __init__(self, low: int, high: int | None = None) -> None:
+        super().__init__(low, high)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        number = _whole_number(value, 100 if self.max == 100 else None)
+        return int(super().convert(number, param, ctx))
 
 
 def name_of(field: str) -> str:
@@ -84,13 +145,17 @@ def of_setting(field: dataclasses.Field[Any]) -> Option:
     """The flag of one of a method's settings, which checks its range itself."""
     rule: Rule = field.metadata["rule"]
     default: Any = field.default
-    settings: dict[str, Any] = {"type": rule.kind, "metavar": rule.form}
+    settings: dict[str, Any] = {"metavar": rule.form}
     if rule.kind is bool:
         settings = {"is_flag": True, "negated": default}
     elif rule.kind is tuple:
         separator = "x" if "x" in rule.form else ":"
         settings["type"], default = Pair(separator), separator.join(map(str, default))
     elif rule.kind is str:
-        settings["type"] = click.Choice(rule.choices)
+        settings["type"] = click.Choice(rule.choices, case_sensitive=False)
+    elif rule.kind is int:
+        settings["type"] = _Integer()
+    else:
+        settings["type"] = _Real(1 if field.name in _RATIOS else None)
     short, help = field.metadata["short"], field.metadata["help"]
     return make(field.name, default, short, section=METHOD, help=help, **settings)

@@ -26,9 +26,31 @@ class _Group(click.Group):
 
         return commands.make(cmd_name, SUMMARIES[cmd_name]) if cmd_name in SUMMARIES else None
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = list(args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            if not error.possibilities:
+                error.message = f"{error.message.rstrip('.')}. {_hint(words)}"
+            raise
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in SUMMARIES and not ctx.resilient_parsing and (hint := _hint(args)):
+            ctx.fail(hint)
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
             formatter.write_dl(list(SUMMARIES.items()))
+
+
+def _hint(words: list[str]) -> str | None:
+    from enhance.cli import hints
+
+    return hints.about_command(words, SUMMARIES)
 
 
 def _help_width() -> int:

@@ -1,8 +1,12 @@
 """Lists of paths, as `find`, editors and PowerShell write them."""
 
 import codecs
+import contextlib
+import functools
 import os
 import re
+import unicodedata
+from collections.abc import Callable, Iterator
 
 from enhance.batch.outcome import CallError
 
@@ -12,6 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LONGEST = 1000  # characters of a path that does not exist, and would be shown in an error
+# Without any of these, a line has only one reading and needs no look at the disk.
+_DOUBTFUL = re.compile(r"""^(?:[ "'~]|file://)|[^ -\[\]-~]| $""")
+_NOT_TEXT = re.compile("[\udc80-\udcff]")
+_WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
 def parse(data: bytes, name: str, null: bool) -> list[str]:
@@ -30,17 +39,106 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
     except UnicodeError:
         raise CallError(f"{name}: not a list of paths: it is not valid {encoding}") from None
     if null:
-        return [path for path in text.split("\0") if path]
-    if "\0" in text:
+        lines = text.split("\0")
+    elif "\0" in text:
         raise CallError(f"{name}: has NUL bytes; add -0 if they separate the paths")
-    # Lists that were joined have a mark at the start of each.
-    lines = (line.removeprefix("\ufeff") for line in re.split(r"[\r\n]", text))
-    return [_without_padding(line) for line in lines if line.strip()]
+    else:  # Lists that were joined have a mark at the start of each.
+        lines = [line.removeprefix("\ufeff") for line in re.split(r"\r\n?|\n", text)]
+
+    paths, entries = [], functools.cache(_entries)
+    for number, line in enumerate(lines, 1):
+        if not (line if null else line.strip()):
+            continue
+        path = line
+        if _DOUBTFUL.search(line) and not os.path.lexists(line):
+            path = _meant(line, entries) or (line if null else _unquoted(line.strip()))
+        if len(path) > _LONGEST and not os.path.lexists(path):
+            way_out = "leave out -0" if null and "\n" in path else "give one path a line"
+            raise CallError(
+                f"{name}: line {number} has {len(line)} characters, too long for a path; {way_out}"
+            )
+        paths.append(path)
+    _refuse_foreign(paths, name)
+    return paths
 
 
-def _without_padding(line: str) -> str:
-    """PowerShell pads lines with spaces, but a name may really have them."""
-    return line if line == line.strip() or os.path.lexists(line) else line.strip()
+def _meant(line: str, entries: Callable[[str], dict[str, str]]) -> str | None:
+    """The first reading of a line that names something."""
+    if len(line.strip()) > 8 * _LONGEST:
+        return None
+    for reading in _readings(line.strip()):
+        for text in dict.fromkeys((reading, _from_windows_1252(reading))):
+            for path in dict.fromkeys((text, text.replace("\\", "/"))):
+                if found := _on_disk(path, entries) or _on_disk(_from_home(path), entries):
+                    return found
+    return None
+
+
+def _readings(line: str) -> Iterator[str]:
+    yield line
+    if (bare := _unquoted(line)) != line:
+        yield bare
+    if "\\" in bare and line.startswith('"'):  # as git and `ls -Q` quote
+        yield os.fsdecode(re.sub(rb"\\([0-3][0-7]{2}|.)", _unescaped, os.fsencode(bare)))
+    elif "\\" in bare:  # as a shell does
+        yield re.sub(r"\\(.)", r"\1", bare.replace("'\\''", "'"))
+    if bare.startswith("file:///"):  # as file managers copy
+        from urllib.request import url2pathname
+
+        yield url2pathname(bare.removeprefix("file://"))
+
+
+def _unquoted(line: str) -> str:
+    return line[1:-1] if len(line) > 2 and line[0] + line[-1] in ('""', "''", "“”") else line
+
+
+def _unescaped(match: re.Match[bytes]) -> bytes:
+    code = match[1]
+    return bytes([int(code, 8)]) if len(code) == 3 else {b"t": b"\t", b"n": b"\n"}.get(code, code)
+
+
+def _from_windows_1252(path: str) -> str:
+    return os.fsencode(path).decode("cp1252", "surrogateescape") if _NOT_TEXT.search(path) else path
+
+
+def _from_home(path: str) -> str:
+    with contextlib.suppress(ValueError):  # a NUL in the user's name
+        return os.path.expanduser(path)
+    return path
+
+
+def _on_disk(path: str, entries: Callable[[str], dict[str, str]]) -> str | None:
+    """The path as the disk spells it. Each of its parts may be in either Unicode normal form."""
+    if os.path.lexists(path):
+        return path
+    folder, name = os.path.split(path.rstrip("/"))
+    if path.isascii() or not name or path.count("/") > 100:
+        return None
+    if folder and not (folder := _on_disk(folder, entries) or ""):
+        return None
+    if os.path.lexists(found := os.path.join(folder, name)):
+        return found
+    real = entries(folder).get(unicodedata.normalize("NFC", name))
+    return real and os.path.join(folder, real)
+
+
+def _entries(folder: str) -> dict[str, str]:
+    try:
+        return {unicodedata.normalize("NFC", name): name for name in os.listdir(folder or ".")}
+    except OSError:
+        return {}
+
+
+def _refuse_foreign(paths: list[str], name: str) -> None:
+    """Say why, if a list from another system names nothing here."""
+    if any(map(os.path.lexists, paths)):
+        return
+    if os.name != "nt" and any(map(_WINDOWS_ROOT.match, paths)):
+        raise CallError(f"{name}: its paths start at a Windows drive or share; list relative ones")
+    if any(map(_NOT_TEXT.search, paths)):
+        raise CallError(
+            f"{name}: names no file when read as UTF-8 or Windows-1252; save it as UTF-8"
+        )
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

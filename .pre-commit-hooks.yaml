@@ -1,0 +1,19 @@
+- id: enhance-check
+  name: enhance (check)
+  description: Fail if a picture is dark, flat or tinted. Changes nothing.
+  entry: enhance auto --check
+  args: ["--"]
+  language: python
+  files: &pictures (?i)\.(jpe?g|png|webp|avif|tiff?)$
+  # One process uses every core.
+  require_serial: true
+
+- id: enhance
+  name: enhance
+  description: Correct dark, flat or tinted pictures in place, each only once.
+  entry: enhance auto --in-place --update
+  args: ["--"]
+  language: python
+  files: *pictures
+  # A second process would find the record locked.
+  require_serial: true
