@@ -32,7 +32,7 @@ class _Group(click.Group):
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
             if not error.possibilities:
-                error.message = f"{error.message.rstrip('.')}. {_hint(words)}"
+                ctx.fail(f"{error.message.rstrip('.')}. {_hint(words)}")
             raise
 
     def resolve_command(

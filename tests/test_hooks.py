@@ -1,0 +1,41 @@
+"""The pre-commit hooks' commands, called as pre-commit calls them."""
+
+import re
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.commands import call, contents
+from tests.pictures import ROOT, sample, write
+
+HOOKS = {hook["id"]: hook for hook in yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())}
+PICTURES = ("-a.png", "img/b c.JPG")
+
+
+@pytest.fixture
+def repository(here):
+    for name in PICTURES:
+        write(here / name, sample() // 5)
+    Path("pyproject.toml").write_text('[tool.enhance]\noutput = "site"\nformat = "webp"\n')
+    return here
+
+
+def run_hook(name, code=0):
+    hook = HOOKS[name]
+    assert hook["require_serial"]
+    staged = [path for path in contents(Path()) if re.search(hook["files"], path)]
+    call(*hook["entry"].split()[1:], *hook["args"], *staged, code=code)
+
+
+def test_the_mending_hook_changes_a_picture_once_even_in_another_clone(repository):
+    before = contents(repository)
+    run_hook("enhance")
+    mended = contents(repository)
+    assert mended.keys() == before.keys()
+    assert {name for name in before if mended[name] != before[name]} == set(PICTURES)
+    run_hook("enhance")
+    (record,) = repository.rglob(".enhance*")
+    record.unlink()
+    run_hook("enhance")
+    assert contents(repository) == mended
