@@ -10,6 +10,7 @@ import click
 
 from enhance.batch.outcome import cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
+from enhance.batch.plan.lists import storable
 from enhance.cli.console import printable
 from enhance.formats import catalog
 
@@ -117,9 +118,11 @@ def _word(option: click.Option, value: Any) -> str:
     elif not isinstance(value, str | int | float):
         raise click.BadParameter("must be text or a number")
     word = str(value)
+    if not word:
+        raise click.BadParameter("is empty")
     if re.search(r"[\0-\x1f]", word):
         raise click.BadParameter("has a control character; put backslashes in 'single quotes'")
-    return os.path.expanduser(word) if isinstance(option.type, click.Path) else word
+    return os.path.expanduser(storable(word)) if isinstance(option.type, click.Path) else word
 
 
 def _beaten(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Defaults from a file."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import click
 import pytest
 
 from enhance.cli import config, main
-from tests.commands import call, contents, lines
+from tests.commands import call, contents, lines, posix_only, run
 from tests.pictures import ROOT
 
 
@@ -71,6 +72,15 @@ def test_keys_are_flags_and_flags_win(here, text, line, expected):
     assert values(line).items() >= expected.items()
 
 
+@posix_only
+def test_names_beyond_ascii_work_in_an_ascii_locale(photos):
+    found('output = "é"\nfiles-from = "list"')
+    Path("in/a.png").rename("ü.png")
+    Path("list").write_text('"ü.png"', "utf-16")
+    run("mdr", env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"})
+    assert Path("é/ü.png").exists()
+
+
 def test_the_manuals_example_runs(photos):
     page = (ROOT / "docs/configuration.md").read_text("utf-8")
     Path("pyproject.toml").write_text(page.split("~~~")[1].removeprefix("toml"))
@@ -108,6 +118,7 @@ def test_lists_repeat_an_option_or_are_joined(here):
         ("quality = 0", "quality: 0 is not in the range"),
         ("quality = true", "quality: takes a value"),
         ("strength = [0, 5]", "strength: takes one value"),
+        ('output = ""', "output: is empty"),
         ("format = []", "format: the list is empty"),
         ("output = {a = 1}", "output: must be text"),
         ('output = "out\\new"', "output: has a control character"),

@@ -46,7 +46,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
         lines = [line.removeprefix("\ufeff") for line in re.split(r"\r\n?|\n", text)]
 
     paths, entries = [], functools.cache(_entries)
-    for number, line in enumerate(lines, 1):
+    for number, line in enumerate(map(storable, lines), 1):
         if not (line if null else line.strip()):
             continue
         path = line
@@ -62,12 +62,21 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
     return paths
 
 
+def storable(text: str) -> str:
+    """Text as a file's name. Where the locale cannot spell it, the disk has it in UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode(errors="surrogateescape"))
+    return text
+
+
 def _meant(line: str, entries: Callable[[str], dict[str, str]]) -> str | None:
     """The first reading of a line that names something."""
     if len(line.strip()) > 8 * _LONGEST:
         return None
     for reading in _readings(line.strip()):
-        for text in dict.fromkeys((reading, _from_windows_1252(reading))):
+        for text in dict.fromkeys(map(storable, (reading, _from_windows_1252(reading)))):
             for path in dict.fromkeys((text, text.replace("\\", "/"))):
                 if found := _on_disk(path, entries) or _on_disk(_from_home(path), entries):
                     return found
