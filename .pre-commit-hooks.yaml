@@ -1,7 +1,7 @@
 - id: enhance-check
   name: enhance (check)
   description: Fail if a picture is dark, flat or tinted. Changes nothing.
-  entry: enhance auto --check
+  entry: enhance auto --check --update
   args: ["--"]
   language: python
   files: &pictures (?i)\.(jpe?g|png|webp|avif|tiff?)$

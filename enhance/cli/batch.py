@@ -17,7 +17,7 @@ from enhance.batch.run.staging import Publisher
 from enhance.batch.system import files, limits
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
-from enhance.cli import checks, console
+from enhance.cli import checks, console, hints
 from enhance.cli.call import Call
 from enhance.cli.report import Report
 from enhance.methods.settings import Method
@@ -107,6 +107,8 @@ def _execute(
         return Cluster(job, call.scheduler, first)
 
     if work.folder and not call.dry_run and not all(task.error for task in work.tasks):
+        if work.folder == call.output and (warning := hints.about_output(work.folder)):
+            report.warn(warning)
         try:
             os.makedirs(work.folder, exist_ok=True)
         except OSError as error:

@@ -128,7 +128,7 @@ class Call:
         _PICTURE,
         "N",
         "Lossy quality; without it a JPEG keeps its own and lossless stays lossless.",
-        type=click.IntRange(1, 100),
+        type=flags.Whole(1, 100),
     )
     strip: bool = _switch(_PICTURE, "Remove metadata, but for colours and orientation.")
     preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
@@ -137,7 +137,7 @@ class Call:
         _RUNNING,
         "N",
         "Cores to use; by default, all that this process may.",
-        type=click.IntRange(1),
+        type=flags.Whole(1),
         short="-j",
     )
     scheduler: str | None = _value(

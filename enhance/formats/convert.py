@@ -7,6 +7,7 @@ from enhance.formats import samples
 from enhance.formats.catalog import PFM, PNM, TIFF, Format
 from enhance.formats.metadata import exif, mark, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
+from enhance.formats.resizing import measures
 
 _BLOCKS = {
     "icc": "colour profile",
@@ -63,7 +64,7 @@ def adapt(picture: Picture, target: Target) -> None:
         if changes or target.strip:
             _leave_file(frame.metadata, picture)
         if changes:
-            _turn_upright(frame.metadata)
+            _turn_upright(frame)
         if target.strip:
             _strip(frame.metadata)
         if changes:
@@ -126,7 +127,11 @@ def _leave_file(metadata: Metadata, picture: Picture) -> None:
     mark.remove(metadata)
 
 
-def _turn_upright(metadata: Metadata) -> None:
+def _turn_upright(frame: Frame) -> None:
+    metadata = frame.metadata
+    if metadata.orientation > 4:
+        height, width = frame.pixels.shape[:2]
+        measures.update(metadata, measures.Change((width, height), (1, 1)), "<")
     if metadata.orientation > 4 and metadata.dpi:
         metadata.dpi = metadata.dpi[::-1]
     if metadata.orientation != 1:

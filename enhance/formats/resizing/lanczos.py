@@ -28,8 +28,8 @@ def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None)
     known = np.isfinite(colors) & (colors != nodata) if not plain else np.True_
     weights: Pixels = known * (values[..., -1:] if px.has_alpha(pixels) else np.ones(1, real))
     sums, shares = (
-        np.atleast_3d(_filtered(np.ascontiguousarray(each), width, height))
-        for each in (np.where(known, colors, 0) * weights, weights)
+        np.atleast_3d(_filtered(np.asarray(each, order="C"), width, height))
+        for each in [np.where(known, colors, 0) * weights, weights]
     )
     result = sums / np.where(shares > 1e-6, shares, 1)
     if np.any(known):  # The filter rings past the values that there are.
@@ -38,7 +38,7 @@ def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None)
     if pixels.dtype.kind != "f":
         result = np.rint(result)
     if not np.all(known):
-        holes = np.atleast_3d(_filtered(known.astype(np.float32), width, height)) < 0.5
+        holes = np.atleast_3d(_filtered(np.asarray(known, np.float32), width, height)) < 0.5
         if nodata is not None and pixels.dtype.kind != "f":
             result[result == nodata] += 1  # It lies between two values that are not.
         result[holes] = np.nan if nodata is None else nodata

@@ -1,0 +1,179 @@
+"""Several outputs a picture, and trees that stay in step."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import enhance
+from tests.commands import call, contents, lines, statuses
+from tests.pictures import photo, psnr, read, sample, write
+
+SITE = ("mdr", "-r", "in", "-o", "out", "--update")
+
+
+def outputs():
+    return list(contents(Path("out")))
+
+
+def test_one_decode_serves_every_size_and_format(here, monkeypatch):
+    from enhance.formats import codec
+
+    write("in/{a}.png", sample())
+    decodes, decode = [], codec.read
+    monkeypatch.setattr(codec, "read", lambda source: decodes.append(1) or decode(source))
+    arguments = *SITE, "--resize", "100x,x200,900", "--format", "bmp", "--format", ".WebP, jpg"
+    made = lines(*arguments)
+    assert len(decodes) == 1
+    sizes = {"100": (100, 67), "200": (301, 200), "900": (451, 300)}
+    assert outputs() == [f"{{a}}-{n}.{kind}" for n in sizes for kind in ("jpg", "webp")]
+    before = contents(Path("out"))
+    os.unlink("out/{a}-200.jpg")
+    again = lines(*arguments)
+    assert sorted(line["status"] for line in again) == ["skipped"] * 5 + ["written"]
+    assert contents(Path("out")) == before
+    for line in made + again:
+        with Image.open(line["output"]) as image:
+            assert (line["width"], line["height"]) == image.size == sizes[line["output"][8:11]]
+        assert line["output_bytes"] == os.path.getsize(line["output"])
+        assert line["input_bytes"] == os.path.getsize(line["input"])
+
+
+@pytest.mark.parametrize("name", enhance.__all__)
+@pytest.mark.parametrize("divisor", [2, 12])
+def test_a_small_output_looks_like_the_large_one(here, name, divisor):
+    call(name, write("a.png", sample() // divisor), "-o", "out", "--resize", "150,999")
+    large = Image.fromarray(read("out/a-999.png"))
+    assert psnr(read("out/a-150.png"), np.asarray(large.resize((150, 100), Image.LANCZOS))) > 36
+
+
+def test_a_template_names_outputs_and_may_choose_their_format(photos):
+    call(
+        "mdr", "-r", "in", "-o", "out", "--resize", 30, "--name", "{size}/{stem}.{source_ext}.webp"
+    )
+    assert outputs() == ["30/a.png.webp", "30/b.jpg.webp", "sub/30/c.png.webp"]
+    assert Path("out/30/a.png.webp").read_bytes().startswith(b"RIFF")
+
+
+@pytest.mark.parametrize(
+    ("flags", "named"),
+    [
+        ("--name ../{stem}.{ext}", "within the output folder"),
+        ("--name /{stem}.{ext}", "within the output folder"),
+        ("--name {stem.__class__}", "may have"),
+        ("--name {stem", "braces"),
+        ("--name {size}.png", "needs --resize"),
+        ("--name {stem}.{ext} --resize 8,9", "need {size}"),
+        ("--name {stem}.png --format jpg", "contradicts"),
+        ("--resize 9x,x9", "one number"),
+        ("--resize 0", "not a size"),
+        ("--format jpg,psd", "'psd' is not one of"),
+        ("--prune", "--update"),
+        ("--report in/a.png", "review.html"),
+    ],
+)
+def test_a_wrong_call_creates_nothing(photos, flags, named):
+    assert named in call("mdr", "in", "-o", "out", *flags.split(), code=2).stderr
+    assert os.listdir() == ["in"]
+
+
+def test_a_files_name_cannot_lead_out_either(here):
+    source = write("a.png").rename("a")  # With no extension, the two dots meet.
+    refused = call("mdr", source, "-o", "out", "--name", ".{source_ext}./{stem}", code=2)
+    assert "leaves the output folder" in refused.stderr
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_depth_8_reduces_even_a_picture_that_needs_nothing(here, name):
+    call("auto", write(name, sample().astype("uint16") * 257), "-o", "out", "--depth", 8)
+    assert read(f"out/{name}").tobytes() == sample().tobytes()
+
+
+def test_exclude_follows_gitignore_and_does_not_enter(photos, monkeypatch):
+    write("in/sub/drafts/d.png"), write("in/sub/a.png"), write("in/sub/e.jpg")
+    entered, listdir = [], os.listdir
+    monkeypatch.setattr(os, "listdir", lambda path: entered.append(path) or listdir(path))
+    patterns = ("drafts", "/a.png", "*.jpg", "!e.jpg")
+    call(*SITE, *(f"--exclude={pattern}" for pattern in patterns))
+    assert outputs() == ["sub/a.png", "sub/c.png", "sub/e.jpg"]
+    assert not [path for path in entered if "drafts" in str(path)]
+    assert lines("mdr", "in/sub/drafts/d.png", "-o", "out", "--exclude", "drafts/") == []
+
+
+def test_the_rest_is_copied_once_and_pruned_too(photos):
+    Path("in/sub/logo.svg").write_text("<svg/>")
+    arguments = *SITE, "--copy-rest", "--prune", "--format", "webp", "--resize", 20
+    call(*arguments)
+    assert Path("out/sub/logo.svg").read_text() == "<svg/>"
+    assert statuses(*arguments) == ["skipped"] * 4
+    os.unlink("in/sub/logo.svg")
+    call(*arguments)
+    assert outputs() == ["a.webp", "b.webp", "sub/c.webp"]
+
+
+def test_prune_removes_only_what_is_ours_unedited_and_orphaned(photos):
+    write("other/x.png"), write("in/left-out.png")
+    call(*SITE), call("mdr", "other", *SITE[3:])
+    write("out/own.png"), write("out/b.jpg", seed=5)
+    shutil.rmtree("other"), os.unlink("in/a.png"), os.unlink("in/b.jpg")
+    before, arguments = contents(Path("out")), (*SITE, "--prune", "--exclude", "left*")
+    assert call(*arguments, "-n").stdout == f"remove {Path('out/a.png')}\n"
+    assert contents(Path("out")) == before
+    assert statuses(*arguments, "--backup", "kept") == ["removed", "skipped"]
+    assert contents(Path("kept")) == {"a.png": before.pop("a.png")}
+    assert contents(Path("out")) == before
+
+
+def test_prune_follows_a_renamed_tree(photos):
+    call(*SITE)
+    os.rename("in", "new"), os.unlink("new/a.png")
+    call("mdr", "-r", "new", *SITE[3:])
+    call("mdr", "-r", "new", *SITE[3:], "--prune")
+    assert outputs() == ["b.jpg", "sub/c.png"]
+
+
+@pytest.mark.parametrize("is_there", [False, True])
+def test_prune_refuses_a_missing_or_empty_folder(photos, is_there):
+    call(*SITE)
+    shutil.rmtree("in")
+    if is_there:
+        os.makedirs("in/sub")
+    assert "mounted" in call(*SITE, "--prune", code=2).stderr
+    assert len(outputs()) == 3
+
+
+def test_check_lists_what_would_change_and_writes_nothing(here):
+    write("in/dark.png", sample() // 6), write("in/good.png", sample())
+    before = contents(here)
+    assert call("auto", "in", "--check", code=1).stdout == f"{Path('in/dark.png')}\n"
+    told = lines("auto", "in", "--check", "--in-place", "--update", code=1)
+    assert [(line["status"], line["output"]) for line in told] == [
+        ("planned", None),
+        ("skipped", None),
+    ]
+    assert (contents(here), os.listdir(), len(os.listdir("in"))) == (before, ["in"], 2)
+    call("auto", "in", "--in-place")
+    assert call("auto", "in", "--check").stdout == ""
+
+
+@pytest.mark.parametrize("flags", ["--check", "-o out --resize 99,200 --format png,jpg"])
+def test_a_report_shows_what_changed_and_what_failed(here, flags):
+    write("in/dark.png", photo(4, size=(700, 400)) // 6), write("in/good.png", sample())
+    Path("in/<b>.png").touch()
+    call("auto", "in", *flags.split(), "--report", "new/review.html", code=1)
+    page = Path("new/review.html").read_text("utf-8")
+    assert page.count("data:image/jpeg") >= 2
+    assert page.index("&lt;b&gt;.png") < page.index("dark.png") < page.index("good.png")
+
+
+def test_the_summary_tells_changed_from_left_alone_and_counts_the_unread(here):
+    write("in/dark.png", sample() // 6), write("in/good.png", sample())
+    Path("in/a.NEF").touch(), Path("in/b.psd").touch()
+    *told, summary = call("auto", "in", "-o", "out", "-v", "--resize", "9,99").stderr.splitlines()
+    assert any("dark-9.png: dark" in line and line.endswith(" stops") for line in told)
+    assert "; 1 changed, 1 left alone; " in summary
+    assert " kB in, " in summary
+    assert summary.endswith("2 not enhanced, as they cannot be read (1 camera raw, 1 PSD)")
