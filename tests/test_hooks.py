@@ -39,3 +39,12 @@ def test_the_mending_hook_changes_a_picture_once_even_in_another_clone(repositor
     record.unlink()
     run_hook("enhance")
     assert contents(repository) == mended
+
+
+def test_the_checking_hook_writes_nothing_and_passes_once_mended(repository):
+    before = contents(repository)
+    run_hook("enhance-check", code=1)
+    assert contents(repository) == before
+    assert not list(repository.rglob(".enhance*"))
+    run_hook("enhance")
+    run_hook("enhance-check")
