@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 
 import enhance
 from tests.commands import call, contents, lines, posix_only
@@ -17,14 +18,21 @@ from tests.pictures import ROOT, photo, write
 PAGES = {
     path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
-# What each kind of block has before its commands.
-PREAMBLES = {"sh": "", "cron": r"(?:\S+ ){5}", "yaml": r"(?s:.*?)run: ", "python": ""}
+
+
+def script_of(kind, block):
+    if kind == "yaml":  # a workflow, less its installing
+        (job,) = yaml.safe_load(block)["jobs"].values()
+        return "".join(step["run"] for step in job["steps"] if step.get("run", "")[:7] == "enhance")
+    return re.sub(r"^(?:\S+ ){5}", "", block) if kind == "cron" else block
+
+
 # Those that install, or that need other hosts, are left out.
 EXAMPLES = [
-    pytest.param(kind, re.sub(f"^{PREAMBLES[kind]}", "", block), id=f"{name}-{number}")
+    pytest.param(kind, script, id=f"{name}-{number}")
     for name, page in sorted(PAGES.items())
     for number, (kind, block) in enumerate(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
-    if not re.search(r"\b(make|pip|dask|scheduler) ", block)
+    if not re.search(r"\b(make|pip|dask|scheduler) ", script := script_of(kind, block))
 ]
 
 

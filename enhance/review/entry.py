@@ -122,12 +122,12 @@ class _Few:
 
 def _kind(outcome: Outcome) -> str:
     if outcome.status in (Status.FAILED, Status.REMOVED):
-        return outcome.status.value
+        return str(outcome.status.value)
     if outcome.changed is not None:
         return "changed" if outcome.changed else "alone"
     if outcome.status is Status.WRITTEN:
         return "copied" if outcome.fit is None else "changed"
-    return outcome.status.value
+    return str(outcome.status.value)
 
 
 def _output(path: str, size: tuple[int, int] | None, count: int | None) -> str:

@@ -16,7 +16,7 @@ from enhance.training.examples import Batches
 from enhance.training.model import Network, corrected
 from enhance.training.pictures import Pictures
 
-STEPS = 30_000
+STEPS = 18_000
 _REPORTS, _VALIDATION_BATCHES = 10, 40
 # Good pictures shape the correction only a little, or `always` would spare what looks like them.
 _GOOD_WEIGHT = 0.015

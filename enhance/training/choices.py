@@ -25,7 +25,7 @@ def make(rng: Generator, pictures: Pictures) -> Array:
         _plain_field,
     )
     makers += (_printed,)
-    maker = makers[rng.choice(len(makers), p=(0.53, 0.2, 0.09, 0.05, 0.05, 0.04, 0.03, 0.01))]
+    maker = makers[rng.choice(len(makers), p=(0.52, 0.23, 0.09, 0.035, 0.045, 0.04, 0.03, 0.01))]
     return maker(rng, pictures).clip(0, 1)
 
 

@@ -33,7 +33,7 @@ def make(rng: Generator, pictures: Pictures) -> Example:
         _backlit,
         _scanned,
     )
-    shares = (0.18, 0.16, 0.18, 0.14, 0.15, 0.1, 0.025, 0.03, 0.025, 0.01)
+    shares = (0.21, 0.18, 0.16, 0.125, 0.135, 0.1, 0.02, 0.025, 0.035, 0.01)
     return makers[rng.choice(len(makers), p=shares)](rng, pictures.mid_toned(rng))
 
 
@@ -71,7 +71,7 @@ def _exposed(rng: Generator, x: Array, stops: float, shoulder: float, uneven: fl
     if stops < 0:  # A lamp or a sky was far brighter than the white to which it was clipped.
         start = rng.uniform(0.85, 0.98)
         over = ((x @ LUMA - start) / (1 - start)).clip(0, 1) * smooth(rng, 4)
-        light *= triple(np.exp2(over * rng.uniform(0, 5)))
+        light *= triple(np.exp2(over * rng.uniform(0, 7)))
     if uneven:
         light *= triple(np.exp2(uneven * (smooth(rng, 3) - 0.5)))
     light = scaled(light, 2**stops * np.exp(rng.normal(0, 0.025, 3)))
@@ -89,7 +89,7 @@ def _with_lamps(rng: Generator, seen: Array, wanted: Array) -> None:
 def _very_dark(rng: Generator, x: Array) -> Example:
     # An indoor scene seldom holds a true black, and its long exposure shows that.
     wanted = finished(rng, saturated(x, rng.uniform(0.45, 1)), 0.46, 0.7)
-    wanted = scaled(wanted, rng.uniform(0.86, 1) - (floor := rng.uniform(0, 0.12)), floor)
+    wanted = scaled(wanted, rng.uniform(0.86, 1) - (floor := rng.uniform(0, 0.09)), floor)
     level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.22))))
     if rng.random() < 0.15:  # made dark by an editor or a driver
         return Example(wanted * (level / 0.4), wanted, ("dark",))
@@ -101,7 +101,9 @@ def _very_dark(rng: Generator, x: Array) -> Example:
         rng.normal(0, 0.0015, 3) + rng.random() * np.array([0, 0.002, 0]) - rng.uniform(0, 0.005)
     )
     seen = saturated(scaled(seen, 1, black), rng.uniform(0.9, 1.25))
-    if rng.random() < 0.2:
+    if rng.random() < 0.2:  # flare, or a raw file's flat rendering
+        seen += rng.uniform(0, 0.4) * level
+    if rng.random() < 0.25:
         _with_lamps(rng, seen, wanted)
     return Example(seen, wanted, ("dark",))
 
@@ -125,14 +127,16 @@ def outdoors(rng: Generator, x: Array, mean: float, share: float) -> Array:
 def _shot(rng: Generator, x: Array, mean: float) -> Array:
     """As a camera renders a scene: an editor has not yet set its black point."""
     x = outdoors(rng, x, mean, 0.4) if rng.random() < 0.7 else bent(x, rng.uniform(-0.4, 0.1))
-    return scaled(x, 1 - (floor := 0.13 * rng.random() ** 1.5), floor)
+    return scaled(x, 1 - (floor := 0.12 * rng.random() ** 2), floor)
 
 
 def _dim(rng: Generator, x: Array) -> Example:
     wanted = _shot(rng, x, 0.45)
     if rng.random() < 0.1:
         return Example(wanted ** np.float32(rng.uniform(1.9, 3)), wanted, ("dark",))
-    seen = _exposed(rng, wanted, -0.9 - 1.9 * rng.random() ** 1.5, rng.random() ** 0.5)
+    seen = _exposed(rng, wanted, -0.9 - 2.1 * rng.random() ** 1.3, rng.random() ** 0.5)
+    if rng.random() < 0.15:
+        _with_lamps(rng, seen, wanted)
     return Example(seen, wanted, ("dark",))
 
 
@@ -196,8 +200,7 @@ def _under_water(rng: Generator, x: Array) -> Example:
 
 def _dull(rng: Generator, x: Array) -> Example:
     """A raw file before any curve, a poor scan, a screen behind glass."""
-    wanted = finished(rng, x, 0.44, 0.5)
-    wanted = wanted * rng.uniform(0.82, 1)
+    wanted = scaled(finished(rng, x, 0.48, 0.6), rng.uniform(0.85, 1.02), -0.02)
     seen = bent(saturated(wanted, rng.uniform(0.65, 1)), rng.normal(0, 0.15), rng.uniform(0.7, 1))
     reach = rng.uniform(0.5, 0.78) if rng.random() < 0.65 else rng.uniform(0.1, 0.5)
     black = rng.uniform(0, 0.08) if reach > 0.5 else rng.uniform(0.05, 0.95 - reach)

@@ -27,8 +27,9 @@ class Pictures:
         self.images = [image for _, image in found]
         weights = np.array([_FOLDER_WEIGHTS.get(path.parent.name, 1) for path, _ in found])
         mean, deviation = np.array([_tones(image) for image in self.images]).T
-        # A fault must be told from a choice, so the choices that look like faults are shown more.
-        unusual = (mean < 0.25) | (mean > 0.7) | (deviation < 0.13)
+        # A fault must be told from a choice, so light and flat ones are shown more. Dark ones
+        # are a fifth of these pictures already.
+        unusual = (mean > 0.7) | ((deviation < 0.13) & (mean > 0.25))
         ordinary = np.exp(-(((mean - 0.45) / 0.17) ** 4)) * (deviation > 0.12) + 1e-9
         self._as_good, self._as_source = (
             np.cumsum(weights * (1 + 0.5 * unusual)),

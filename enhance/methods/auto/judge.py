@@ -14,7 +14,7 @@ from enhance.methods.core.transform import Transform
 from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
-RAMPS = {"low": (3.0, 4.5), "normal": (0.8, 2.4), "high": (-0.8, 0.8), "always": (-999, -998)}
+RAMPS = {"low": (1.8, 3.6), "normal": (0.2, 2.2), "high": (-1.5, 0.5), "always": (-999, -998)}
 _LEAST_PIXELS = 64  # Fewer are no scene.
 _UNNOTICED = 3 / 255  # about what encoding a JPEG again would change
 _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.02, 0.03  # Each would cost a pass over the picture.

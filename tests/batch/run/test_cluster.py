@@ -57,6 +57,17 @@ def test_a_clean_run_is_silent_and_shares_its_record_with_local_ones(photos, sha
     assert statuses(*arguments) == ["skipped"] * 2
 
 
+def test_several_outputs_and_a_check_are_as_local_ones(photos, shared):
+    Path("in/note.txt").write_text("no picture")
+    arguments = "auto", "-r", "in", "--resize", "20,40", "--format", "webp,png", "--copy-rest"
+    call(*arguments, "-o", "local", "--sensitivity", "always")
+    call(*arguments, "-o", "out", "--sensitivity", "always", "--report", "page.html", *shared)
+    assert contents(Path("out")) == contents(Path("local"))
+    assert "data:image/jpeg" in Path("page.html").read_text("utf-8")
+    checked = call("auto", "in/a.png", "--check", "--sensitivity", "always", *shared, code=1)
+    assert checked.stdout == "in/a.png\n"
+
+
 def test_ctrl_c_leaves_only_whole_files(expected, shared):
     arguments = "apl", "in", "-o", "out", "--update", *shared
     process = under_way(*arguments)
