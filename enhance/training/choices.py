@@ -69,7 +69,7 @@ def _spotlit(rng: Generator, pictures: Pictures) -> Array:
 
 def _lights(rng: Generator, pictures: Pictures) -> Array:
     """Fireworks, lightning, flames, stars and a moon, against a night with little in it."""
-    sky = triple(smooth(rng, 3)) * (rng.random(3) * rng.uniform(0, 0.35)).astype(np.float32)
+    sky = triple(smooth(rng, 3)) * (rng.random(3) * 0.35 * rng.random() ** 1.5).astype(np.float32)
     x = np.zeros((SIDE, SIDE, 3), np.float32)
     for _ in range(rng.integers(1, 5)):
         centre, color = rng.integers(10, SIDE - 10, 2), rng.uniform(0.3, 1.3, 3)

@@ -143,7 +143,8 @@ def _dim(rng: Generator, x: Array) -> Example:
 def _bright(rng: Generator, x: Array) -> Example:
     wanted = _shot(rng, x, 0.44)
     seen = _exposed(rng, wanted, 0.9 + 1.6 * rng.random() ** 1.4, rng.random() ** 0.5)
-    return Example(seen, wanted, ("bright",))
+    # Raw converters keep more colour than a curve a channel does. Undoing that would redden skin.
+    return Example(saturated(seen, rng.uniform(1, 1.5)), wanted, ("bright",))
 
 
 def _distance(rng: Generator, x: Array) -> Array:
