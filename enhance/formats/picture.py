@@ -129,6 +129,9 @@ class Source:
     reserve: Callable[[int], None] = lambda size: None  # waits until that many bytes may be used
     data: bytes = b""
     extension: str = ""  # of its name: lower case, with the dot
+    # For measuring only. Given the stored height and width, it answers 1, 2, 4 or 8, and a JPEG
+    # is decoded at that fraction of its size. Other formats ignore it.
+    reduction: Callable[[int, int], int] | None = None
 
     def check(self, pixels: int) -> None:
         if pixels > self.max_megapixels * 1e6:
