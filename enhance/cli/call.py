@@ -14,7 +14,8 @@ from enhance.methods.settings import Auto, Method
 
 _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
-_FORMATS = ("jpg", "png", "tif", "webp", "avif", "bmp", "gif", "pnm", "ppm", "pgm", "pfm")
+_FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
+_FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm")
 
 
 class _Several(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click

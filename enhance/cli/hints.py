@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 # Of files that people may expect us to write. Any other dot is taken for part of a folder's name.
 _FOREIGN = (
-    "psd psb xcf kra pdf eps svg jxl jp2 j2k jpf jxr exr hdr tga ico icns dds qoi pcx dcm fits "
+    "psd psb xcf kra pdf eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
     "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
 )
 

@@ -29,15 +29,20 @@ TIFF = _format(
 )
 WEBP = _format("webp", "WebP", ".webp", f"{_EMBEDDED} alpha animation")
 AVIF = _format("avif", "AVIF", ".avif .avifs", f"{_EMBEDDED} grey alpha deep animation cicp")
+_CHANNELS = "grey alpha grey-alpha deep"
+JXL = _format("jxl", "JPEG XL", ".jxl", f"{_EMBEDDED} {_CHANNELS} animation cicp")
+JP2 = _format("jp2", "JPEG 2000", ".jp2 .jpf .jpx", f"{_EMBEDDED} iptc text {_CHANNELS}")
+J2K = _format("j2k", "bare JPEG 2000", ".j2k .j2c .jpc", f"text {_CHANNELS}")
 BMP = _format("bmp", "BMP", ".bmp .dib", "icc alpha")
 GIF = _format("gif", "GIF", ".gif", "text alpha animation")
 PNM = _format("pnm", "PNM", ".pnm .ppm .pgm .pbm", "text grey deep")
 PFM = _format("pfm", "PFM", ".pfm", "grey deep")
 HEIF = _format("heif", "HEIC", ".heic .heif .hif", "")
 
-WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, BMP, GIF, PNM, PFM)
+WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM)
 BY_EXTENSION = {extension: f for f in (*WRITABLE, HEIF) for extension in f.extensions}
 SIGNATURE_SIZE = 64
+JP2_SIGNATURE = b"\0\0\0\x0cjP  \r\n\x87\n"
 RAW_EXTENSIONS = frozenset(
     f".{name}"
     for names in (
@@ -83,6 +88,12 @@ def identify(head: bytes) -> Format | None:
         return BMP
     if head.startswith(b"P") and head[2:3] and head[2] in b" \t\r\n#":
         return PNM if head[1] in b"123456" else PFM if head[1] in b"Ff" else None
+    if head.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL \r\n\x87\n")):
+        return JXL
+    if head.startswith(JP2_SIGNATURE):
+        return JP2
+    if head.startswith(b"\xff\x4f\xff\x51"):
+        return J2K
     if head[4:8] == b"ftyp":
         brands = {head[at : at + 4] for at in range(8, min(len(head), head[3]), 4)}
         if brands & {b"avif", b"avis"}:

@@ -11,6 +11,8 @@ TIFF    OpenCV for plain pages; Pillow for fax, old     tifffile
 WebP    OpenCV; Pillow for animations                   the same
 AVIF    OpenCV; Pillow for animations and 8-bit grey;   OpenCV; Pillow for animations
         imagecodecs for deeper grey                     and lossy 4:4:4
+JXL     the libjxl that imagecodecs brings              the same
+JP2     imagecodecs, also for a bare codestream (J2K)   the same
 BMP     OpenCV for 24 bits; NumPy for bit fields;       OpenCV; Pillow for palettes
         else Pillow
 GIF     Pillow                                          Pillow

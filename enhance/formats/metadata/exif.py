@@ -64,9 +64,13 @@ def describes_more_than_layout(block: bytes) -> bool:
 
 
 def set_upright(metadata: Metadata) -> None:
-    if metadata.orientation != 1:
-        metadata.orientation = 1
-        _update(metadata, _orientation_tags(1, parse(metadata.exif)[1]))
+    set_orientation(metadata, 1)
+
+
+def set_orientation(metadata: Metadata, orientation: int) -> None:
+    if metadata.orientation != orientation:
+        metadata.orientation = orientation
+        _update(metadata, _orientation_tags(orientation, parse(metadata.exif)[1]))
 
 
 def store_dpi(metadata: Metadata) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
 EXIF, GPS, INTEROP, MAKER_NOTE = 34665, 34853, 40965, 37500
 SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
-SIZES |= {16: 8, 17: 8, 18: 8}
+SIZES |= {16: 8, 17: 8, 18: 8, 129: 1}  # the last is UTF-8, from Exif 3.0
 _CHILDREN = {0: (EXIF, GPS), EXIF: (INTEROP,)}
 
 
