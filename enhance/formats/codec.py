@@ -35,7 +35,7 @@ import cv2
 from enhance.formats import catalog, convert
 from enhance.formats.catalog import Format
 from enhance.formats.libraries import chatter
-from enhance.formats.metadata import mark
+from enhance.formats.metadata import mark, xmp
 from enhance.formats.picture import FormatError, Picture, RawError, Source, Target
 
 
@@ -58,6 +58,8 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     It is changed to suit the target, and gains a warning for whatever is lost.
     """
     with _blamed_on(f"cannot be written as {target.format.label}"):
+        for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
+            each.xmp, each.more_xmp = xmp.without_thumbnails(each.xmp, each.more_xmp)
         convert.adapt(picture, target)
         parts: list[bytes | memoryview] = _module(target.format).write(picture, target)
     return parts

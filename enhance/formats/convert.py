@@ -5,7 +5,7 @@ import numpy as np
 from enhance.formats import pixels as px
 from enhance.formats import samples
 from enhance.formats.catalog import PFM, PNM, TIFF, Format
-from enhance.formats.metadata import exif, mark, xmp
+from enhance.formats.metadata import exif, mark, regions, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.formats.resizing import measures
 
@@ -135,7 +135,7 @@ def _turn_upright(frame: Frame) -> None:
     if metadata.orientation > 4 and metadata.dpi:
         metadata.dpi = metadata.dpi[::-1]
     if metadata.orientation != 1:
-        metadata.xmp = xmp.set_upright(metadata.xmp)
+        metadata.xmp = regions.upright(xmp.set_upright(metadata.xmp), metadata.orientation)
         exif.set_upright(metadata)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from enhance.formats import pixels as px
 from enhance.formats.catalog import HEIF
 from enhance.formats.files import jpeg
-from enhance.formats.metadata import color, exif, xmp
+from enhance.formats.metadata import color, exif, regions, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source
 
 
@@ -31,6 +31,8 @@ def read(source: Source) -> Picture:
         metadata.color = color.from_cicp(nclx["color_primaries"], nclx["transfer_characteristics"])
     # libheif has turned the pixels already, as the container told it to.
     exif.adopt(metadata, info.get("exif") or b"")
+    turn = info.get("original_orientation") or metadata.orientation
+    metadata.xmp = regions.upright(metadata.xmp, turn)
     exif.set_upright(metadata)
     metadata.xmp = xmp.set_upright(xmp.without_pointers(metadata.xmp))
 

@@ -11,7 +11,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from enhance.formats.catalog import JPEG
 from enhance.formats.files import trailer
-from enhance.formats.libraries import chatter, opencv
+from enhance.formats.libraries import libjpeg, opencv
 from enhance.formats.metadata import exif, mark, photoshop, text, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
 
@@ -30,16 +30,23 @@ _SAMPLINGS |= {(4, 1): 0x411111}
 def read(source: Source) -> Picture:
     header = JpegImageFile(source.stream)
     scan = source.stream.tell()
-    data = source.load(header.width * header.height, 8 if header.mode == "CMYK" else header.layers)
+    (width, height), is_cmyk = header.size, header.mode == "CMYK"
+    source.check(width * height)
+    reduction = source.reduction(height, width) if source.reduction else 1
+    data = source.load(width * height // reduction**2, 8 if is_cmyk else header.layers)
+    libjpeg.check_size(data, scan, width, height)
     picture = Picture(JPEG, [])
     metadata = _metadata(header, picture)
-    _adopt_trailer(header, data, scan, metadata, picture)
-    pixels, heard = chatter.overhear(lambda: opencv.decode(data))
-    _judge(heard, data, scan, picture)
-    if header.mode == "CMYK":
+    found = re.compile(_END).search(data, scan)  # faster than `find`
+    _adopt_trailer(header, data, found.end() if found else len(data), metadata, picture)
+    shape = (height, width) if header.layers == 1 else (height, width, 3)
+    pixels = libjpeg.decode(data, shape, reduction, bool(found), picture)
+    if is_cmyk:
         from enhance.formats.metadata import color
 
-        pixels = color.to_srgb(JpegImageFile(io.BytesIO(data)), metadata, picture)
+        image = JpegImageFile(io.BytesIO(data))
+        image.draft(None, (max(width // reduction, 1), max(height // reduction, 1)))
+        pixels = color.to_srgb(image, metadata, picture)
 
     (_, across, down, _), *chroma = header.layer
     ratio = (across // chroma[0][1], down // chroma[0][2]) if chroma else (2, 2)
@@ -105,26 +112,12 @@ def _nearest_quality(table: tuple[int, ...]) -> int:
     return int(qualities[distance.argmin()])
 
 
-def _judge(heard: str, data: bytes, scan: int, picture: Picture) -> None:
-    """Act on libjpeg's complaint. It prints only a file's first."""
-    match = re.search(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(.+)", heard)
-    if not match or "ICC" in match[1]:
-        return
-    stray = re.match(r"(\d+) extraneous bytes before marker 0x(..)", match[1])
-    if not stray or "d0" <= stray[2] <= "d7":
-        raise ValueError(match[1].strip())
-    # Bytes left over at the end are a camera's padding, or the sign of a decoder that lost step.
-    end = data.find(_END, scan)
-    if stray[2] == "d9" and data[end - int(stray[1]) : end].strip(b"\0\xff"):
-        picture.warn(f"may be damaged: {stray[1]} bytes of its picture data are left over")
-
-
 def _adopt_trailer(
-    header: JpegImageFile, data: bytes, scan: int, metadata: Metadata, picture: Picture
+    header: JpegImageFile, data: bytes, end: int, metadata: Metadata, picture: Picture
 ) -> None:
     extras = [payload for name, payload in header.applist if payload.startswith(_EXTRAS)]
-    found, drops = re.compile(_END).search(data, scan), bool(extras)  # faster than `find`
-    if found and (end := found.end()) < len(data):
+    drops = bool(extras)
+    if end < len(data):
         index = next((payload for payload in extras if payload.startswith(trailer.MPF)), b"")
         drops |= trailer.adopt(data, end, index, metadata, picture)
     elif metadata.xmp:
@@ -144,7 +137,7 @@ def _metadata(header: JpegImageFile, picture: Picture) -> Metadata:
         elif payload.startswith(_JFIF) and len(payload) >= 12:
             metadata.native.append((0xE0, payload[:12] + b"\0\0"))  # less its thumbnail
             unit, x, y = struct.unpack_from(">BHH", payload, 7)
-            if unit in (1, 2) and x and y:
+            if unit in (1, 2) and min(x, y) > 1:  # 1 by 1 gives only the shape of a pixel
                 metadata.dpi = (x, y) if unit == 1 else (x * 2.54, y * 2.54)
         elif payload.startswith(exif.PREFIX[:5]) and name == "APP1":
             if exif_block and payload[6:10] in (b"II*\0", b"MM\0*"):  # a second block, not a sequel
@@ -199,13 +192,13 @@ def _xmp_payloads(metadata: Metadata) -> list[bytes]:
         standard = [_XMP + metadata.xmp] if metadata.xmp else []
         return standard + [_MORE_XMP + part for part in metadata.more_xmp]
 
-    import hashlib
+    from enhance.formats.metadata import extension
 
-    packet = xmp.join(metadata.xmp, metadata.more_xmp)
-    guid = hashlib.md5(packet, usedforsecurity=False).hexdigest().upper().encode()
+    whole = xmp.join(metadata.xmp, metadata.more_xmp)
+    standard, packet, guid = extension.split(whole, _PAYLOAD - len(_XMP))
     head = _MORE_XMP + guid + struct.pack(">I", len(packet))
     parts = _parts(packet, len(head) + 4)
-    return [_XMP + xmp.reference(guid)] + [
+    return [_XMP + standard] + [
         head + struct.pack(">I", n * len(parts[0])) + part for n, part in enumerate(parts)
     ]
 

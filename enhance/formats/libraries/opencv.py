@@ -1,5 +1,7 @@
-"""OpenCV as a codec. It sees only bytes, so no file name can trouble it."""
+"""OpenCV as a codec. It never sees a picture's own file name, so none can trouble it."""
 
+import contextlib
+import os
 from collections.abc import Sequence
 
 import cv2
@@ -7,13 +9,36 @@ import numpy as np
 
 from enhance.formats.picture import Metadata, Pixels
 
+_UNWRITTEN = np.frombuffer(bytes.fromhex("00ff5ac3019e7f20e811b64dfe02a937"), np.uint8)
 
-def decode(data: bytes) -> Pixels:
+
+def decode(data: bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Pixels:
     """The pixels as stored: their depth, their alpha, and not turned."""
-    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     if pixels is None:
         raise ValueError("its pixel data is cut short or invalid")
     return pixels
+
+
+def decode_into(data: bytes, shape: tuple[int, ...]) -> Pixels:
+    """The same for 8 bits in a known shape, without the copy that `imdecode` makes as it returns.
+
+    Only `imread` fills a given array, so it is handed a file in memory, where the system has those.
+    """
+    if hasattr(os, "memfd_create"):
+        with (
+            contextlib.suppress(OSError, cv2.error),
+            open(os.memfd_create("picture"), "wb") as file,
+        ):
+            file.write(data)
+            file.flush()
+            pixels = np.empty(shape, np.uint8)
+            end = pixels.reshape(-1)[-len(_UNWRITTEN) :]
+            end[:] = _UNWRITTEN  # `imread` gives no other sign that it failed.
+            filled = cv2.imread(f"/proc/self/fd/{file.fileno()}", pixels, cv2.IMREAD_UNCHANGED)
+            if filled is pixels and (end != _UNWRITTEN).any():
+                return pixels
+    return decode(data)
 
 
 def encode(

@@ -7,6 +7,7 @@ _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
 # Properties that point at a gain map or a video after the main picture.
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
 _POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
+_BASIC = b"http://ns.adobe.com/xap/1.0/"
 _RDF_END = re.compile(rb"</([\w.-]+):RDF\s*>")
 _ABOUT = re.compile(rb""":about\s*=\s*("[^"<]*"|'[^'<]*')""")
 _VALUE = rb"""((?:\s(?:%s)\s*=\s*["']|<(?:%s)(?:\s[^<>]*)?>)\s*)([^"'<\s]*)"""
@@ -44,10 +45,24 @@ def join(packet: bytes, parts: list[bytes]) -> bytes:
     return packet.replace(b"</rdf:RDF>", body + b"</rdf:RDF>", 1)
 
 
-def reference(guid: bytes) -> bytes:
-    """A packet that says only where the extension is."""
-    names = b'xmlns:xmpNote="http://ns.adobe.com/xmp/note/" xmpNote:HasExtendedXMP="%s"'
-    return _PACKET % names % guid
+def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[bytes]]:
+    """A packet and its extension, which is joined to it if it has one of them."""
+    if b"Thumbnails" not in packet and b"PageInfo" not in packet and not parts:
+        return packet, parts
+    whole = join(packet, parts)
+    names = (prefixes(whole, _BASIC) or b"xmp") + b":(?:Thumbnails|PageInfo)"
+    if without(whole, names) == whole:
+        return packet, parts
+    if len(whole) - len(without(whole, names)) == len(packet) - len(without(packet, names)):
+        return without(packet, names), parts
+    return without(whole, names), []
+
+
+def prefixes(packet: bytes, namespace: bytes) -> bytes:
+    """A pattern for what a packet calls a namespace; empty if it has no such one."""
+    pattern = rb"""xmlns:([\w.-]{1,64})\s*=\s*["']%s["']""" % re.escape(namespace)
+    found = sorted(set(re.findall(pattern, packet)))[:8]
+    return b"(?:%s)" % b"|".join(map(re.escape, found)) if found else b""
 
 
 def with_properties(packet: bytes, attributes: bytes) -> bytes:

@@ -1,10 +1,10 @@
 """What an AVIF holds besides its main picture."""
 
 from enhance.formats.files.avif import boxes
+from enhance.formats.files.boxes import C2PA
 from enhance.formats.metadata import motion
 from enhance.formats.picture import Metadata, Picture
 
-_C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 _PICTURES = (b"av01", b"grid", b"iovl")
 
 
@@ -13,7 +13,7 @@ def adopt(data: bytes, metadata: Metadata, picture: Picture) -> None:
     for box in boxes.find(data, b"mpvd")[:1]:
         metadata.trailer, metadata.trailer_name = data[box.start : box.end], "video"
         metadata.xmp = motion.repointed(metadata.xmp, box.body - box.start, box.end - box.body)
-    if any(data.startswith(_C2PA, box.body) for box in boxes.find(data, b"uuid")):
+    if any(data.startswith(C2PA, box.body) for box in boxes.find(data, b"uuid")):
         picture.lose_credentials()
     for content in _further_content(data):
         picture.lose(content, f"kept only the main picture; dropped the {content} with it")

@@ -69,6 +69,8 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
     exif.store_dpi(frame.metadata)
+    if b"cICP" in frame.metadata.color:  # It outranked the profile, and here it would not.
+        frame.metadata.icc = b""
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
     # OpenCV subsamples the chroma of every lossy file; Pillow has 8 bits, and moves maker notes.
     full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8

@@ -73,8 +73,12 @@ def whole_file(chunks: Iterable[Chunk]) -> bytes:
 
 def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
     metadata, inflate = Metadata(), _Inflater()
+    is_late = False
     for name, body in chunks:
-        if name == b"caBX":
+        is_late |= name == b"IDAT"
+        if is_late and name in (*_COLOR, b"iCCP"):  # Viewers ignore it there, and would not ahead.
+            picture.warn(f"dropped a misplaced {name.decode()} chunk")
+        elif name == b"caBX":
             picture.lose_credentials()
         elif name in _LOST:
             picture.lose(_LOST[name], f"dropped its {_LOST[name]}")
@@ -83,6 +87,8 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
                 _adopt(metadata, name, bytes(body), inflate)
             except (ValueError, IndexError, struct.error, zlib.error):
                 picture.warn(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
+    if metadata.icc and len(metadata.color.get(b"cICP", b"")) == 4:
+        _rank_colors(metadata)
     return metadata
 
 
@@ -99,7 +105,7 @@ def read_labels(stream: IO[bytes]) -> Metadata:
 def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
     chunks = [Chunk(*item) for item in metadata.color.items()]
     if metadata.icc:
-        chunks.append(Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)))
+        chunks.append(_profile_chunk(metadata.icc))
     if picture.format is not PNG:  # A PNG's own text and resolution are in `native`.
         chunks += [_text_chunk(keyword, value) for keyword, value in metadata.text]
         if metadata.dpi:
@@ -113,6 +119,19 @@ def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
         lines = f"\nIPTC profile\n{len(blocks):8}\n{blocks.hex(chr(10), -36)}\n"
         chunks.append(Chunk(b"zTXt", f"{_RAW}iptc\0\0".encode() + zlib.compress(lines.encode())))
     return chunks + metadata.native
+
+
+def _rank_colors(metadata: Metadata) -> None:
+    """cICP outranks a profile, which goes on to other formats only if cICP cannot become one."""
+    from enhance.formats.metadata import color
+
+    if color.profile(metadata.color, metadata.icc[16:20] == b"GRAY") is not None:
+        metadata.native.append(_profile_chunk(metadata.icc))
+        metadata.icc = b""
+
+
+def _profile_chunk(icc: bytes) -> Chunk:
+    return Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
 
 
 def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: _Inflater) -> None:
