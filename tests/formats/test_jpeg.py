@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 from enhance.formats import codec
-from enhance.formats.libraries import opencv
+from enhance.formats.libraries import libjpeg, opencv
 from enhance.formats.picture import FormatError, Source
 from tests.formats.made import saved
 from tests.formats.test_metadata import exif
@@ -74,8 +74,9 @@ def test_a_size_that_the_file_is_too_short_for_is_refused():
 
 
 @pytest.mark.parametrize("mode", ["RGB", "L"])
-def test_a_large_picture_has_the_same_pixels_and_its_damage_is_seen(mode):
-    image = Image.fromarray(sample(size=(1301, 907))).convert(mode)
+def test_a_large_picture_has_the_same_pixels_and_its_damage_is_seen(monkeypatch, mode):
+    monkeypatch.setattr(libjpeg, "_LARGE", 1000)
+    image = Image.fromarray(sample(size=(301, 207))).convert(mode)
     data = saved(image, "JPEG", exif=exif(6))
     assert np.array_equal(read(data).frames[0].pixels, opencv.decode(data))
     half = data[: len(data) // 2]

@@ -104,9 +104,13 @@ def test_metadata_goes_there_and_back(tmp_path, format):
 
 @pytest.mark.parametrize("format", [JXL, JP2], ids=["jxl", "jp2"])
 @pytest.mark.parametrize("quality", [None, 98])
-@pytest.mark.parametrize(("channels", "icc"), [(3, WIDE), (1, GREY)], ids=["wide", "grey"])
+@pytest.mark.parametrize(
+    ("channels", "icc"), [(3, WIDE), (4, WIDE), (1, GREY), (2, GREY)], ids="3412"
+)
 def test_a_profile_is_kept_and_not_applied(format, quality, channels, icc):
     pixels = photo(channels)
+    pixels[..., -1] |= 1  # A lossy file keeps no colour where alpha is zero.
+    pixels[:16, :16] = (40, 220, 40, 255)[:channels]  # a green that sRGB lacks
     picture = Picture(format, [Frame(pixels, Metadata(icc=icc, dpi=(300, 72.5)))])
     (frame,) = read(written(picture, format, quality=quality)).frames
     assert (frame.metadata.icc, frame.metadata.dpi) == (icc, (300, 72.5))

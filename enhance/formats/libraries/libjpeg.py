@@ -22,7 +22,7 @@ _DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog
 _STRAY = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
 _CUT = "its pixel data is cut short or invalid"
 _FILLER = bytes(range(37, 255, 3))
-_LARGE = 1 << 20  # samples, from which a copy costs more than it takes to avoid one
+_LARGE = 1 << 24  # samples; with fewer, a copy costs less than avoiding it
 _REDUCED = {
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
     4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
@@ -65,7 +65,7 @@ def _examine(data: bytes, heard: str, picture: Picture) -> None:
     if (damage := _DAMAGE.search(heard)) and not _STRAY.match(damage[1]):
         raise ValueError(damage[1].strip())
     segments = list(_tidied(data))
-    digest, heard = chatter.overhear(lambda: _digest(segments, b""))
+    _, heard = _probe(segments, b"", _REDUCED[8])
     if not (damage := _DAMAGE.search(heard)):
         return
     if not (stray := _STRAY.match(damage[1])):
@@ -81,7 +81,7 @@ def _examine(data: bytes, heard: str, picture: Picture) -> None:
     # A decoder that has all it needs reads nothing that is added to a run.
     is_huffman = not any(segment.marker in _ARITHMETIC for segment in segments)
     if _lacks_restarts(segments) or (
-        is_huffman and chatter.overhear(lambda: _digest(segments, _FILLER))[0] != digest
+        is_huffman and _probe(segments, _FILLER)[0] != _probe(segments, b"")[0]
     ):
         raise ValueError(_CUT)
 
@@ -112,14 +112,17 @@ def _lacks_restarts(segments: list[_Segment]) -> bool:
     return False
 
 
-def _digest(segments: list[_Segment], filler: bytes) -> int:
-    """Of the pixels, with `filler` after each run of coded data."""
+def _probe(
+    segments: list[_Segment], filler: bytes, flags: int = cv2.IMREAD_UNCHANGED
+) -> tuple[int, str]:
+    """A digest of the pixels, and the complaint, with `filler` after each run of coded data."""
     parts = [_START]
     for marker, body, coded in segments:
         parts += [struct.pack(">BBH", 0xFF, marker, len(body) + 2), body]
         if marker == _SCAN:
             parts += [_RESTART.sub(lambda restart: filler + restart[0], coded), filler]
-    return zlib.crc32(opencv.decode(b"".join([*parts, _END])).data)
+    data = b"".join([*parts, _END])
+    return chatter.overhear(lambda: zlib.crc32(opencv.decode(data, flags).data))
 
 
 def _tidied(data: bytes) -> Iterator[_Segment]:

@@ -12,6 +12,7 @@ from ctypes import byref, c_double, c_float, c_size_t, c_uint32, c_void_p
 from dataclasses import dataclass, field
 from typing import Any
 
+import imagecodecs
 import numpy as np
 
 from enhance.formats import pixels as px
@@ -23,6 +24,7 @@ _INFO, _COLOR, _FRAME, _IMAGE = 0x40, 0x100, 0x400, 0x1000
 _AS_DECLARED, _AS_DECODED = 0, 1
 _TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
 _EFFORT, _LOSSLESS_EFFORT, _LOSSY_EFFORT = 0, 3, 5  # libjxl's own 7 takes several times as long
+_RELATIVE = 1  # the rendering intent
 _OLDEST = 9000  # 0.9, since when these calls have not changed
 
 
@@ -71,10 +73,6 @@ class _Layout(ctypes.Structure):
     _fields_ = (*_named(c_uint32, "channels type byte_order"), ("align", c_size_t))
 
 
-class _ColorEngine(ctypes.Structure):
-    _fields_ = (("pointers", c_void_p * 8),)
-
-
 @dataclass
 class Image:
     info: Info
@@ -88,7 +86,7 @@ class Image:
 def decode(source: Source) -> Image:
     """Every frame as a viewer composes it, with straight alpha, and not turned."""
     image = _survey(source)
-    info, lib = image.info, _library()
+    info, lib, other = image.info, _library(), b""
     dtype = np.float32 if info.exponent_bits or info.bits > 16 else np.uint16
     channels = info.colors + bool(info.alpha_bits)
     shape = (info.height, info.width, channels)[: 2 + (channels > 1)]
@@ -96,11 +94,15 @@ def decode(source: Source) -> Image:
     with _decoder(source.data, _COLOR | _FRAME | _IMAGE, composed=True) as decoder:
         for event in _events(decoder):
             if event == _COLOR:
-                _read_color(decoder, image)
+                other = _read_color(decoder, image)
             elif event == _FRAME:
-                image.frames.append((np.empty(shape, sample), _frame_header(decoder).ticks))
+                pixels = np.empty(shape, np.float32 if other else sample)
+                image.frames.append((pixels, _frame_header(decoder).ticks))
             elif event == _NEEDS_BUFFER:
                 _check(lib.JxlDecoderSetImageOutBuffer(decoder, *_buffer(image.frames[-1][0])))
+            elif event == _IMAGE and other:
+                pixels, ticks = image.frames[-1]
+                image.frames[-1] = _in_profile(pixels, other, image, sample), ticks
     return image
 
 
@@ -184,16 +186,30 @@ def _survey(source: Source) -> Image:
     return image
 
 
-def _read_color(decoder: c_void_p, image: Image) -> None:
-    lib, color = _library(), Color()
-    by_profile = lib.JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECLARED, byref(color))
-    if by_profile and not image.info.own_colors:  # Else a lossy file would arrive in sRGB.
-        icc = _profile(decoder, _AS_DECLARED)
-        _check(lib.JxlDecoderSetCms(decoder, lib.JxlGetDefaultCms().contents))
-        lib.JxlDecoderSetOutputColorProfile(decoder, None, icc, c_size_t(len(icc)))
-    if not lib.JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECODED, byref(color)):
+def _read_color(decoder: c_void_p, image: Image) -> bytes:
+    """Note the declared colours. Return the profile that the pixels arrive in, if it is another."""
+    color = Color()
+    if not _library().JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECLARED, byref(color)):
         image.color = color
-    image.icc = _profile(decoder, _AS_DECODED)
+    image.icc, arriving = _profile(decoder, _AS_DECLARED), _profile(decoder, _AS_DECODED)
+    return b"" if image.info.own_colors or arriving == image.icc else arriving
+
+
+def _in_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dtype[Any]) -> Pixels:
+    """A lossy file with a profile arrives linear, and libjxl's own way back misses odd curves."""
+    planes, count = np.atleast_3d(pixels), image.info.colors
+    colors = np.ascontiguousarray(planes[..., :3] if count == 3 else planes[..., 0])
+    space = "rgb" if count == 3 else "gray"
+    try:
+        colors = imagecodecs.cms_transform(
+            colors, old, image.icc, colorspace=space, outcolorspace=space, intent=_RELATIVE
+        )
+    except imagecodecs.CmsError:
+        raise ValueError("its colour profile cannot be applied") from None
+    planes[..., :count] = np.atleast_3d(colors)
+    if sample.kind == "f":
+        return pixels
+    return np.asarray(np.rint(pixels.clip(0, 1) * np.iinfo(sample).max), sample)
 
 
 def _profile(decoder: c_void_p, which: int) -> bytes:
@@ -263,5 +279,4 @@ def _declared(lib: ctypes.CDLL) -> ctypes.CDLL:
     for function in (lib.JxlDecoderCreate, lib.JxlEncoderCreate, lib.JxlEncoderFrameSettingsCreate):
         function.restype = c_void_p
     lib.JxlEncoderDistanceFromQuality.restype = c_float
-    lib.JxlGetDefaultCms.restype = ctypes.POINTER(_ColorEngine)
     return lib
