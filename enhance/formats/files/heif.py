@@ -31,8 +31,7 @@ def read(source: Source) -> Picture:
         metadata.color = color.from_cicp(nclx["color_primaries"], nclx["transfer_characteristics"])
     # libheif has turned the pixels already, as the container told it to.
     exif.adopt(metadata, info.get("exif") or b"")
-    turn = info.get("original_orientation") or metadata.orientation
-    metadata.xmp = regions.upright(metadata.xmp, turn)
+    metadata.xmp = regions.upright(metadata.xmp, metadata.orientation)
     exif.set_upright(metadata)
     metadata.xmp = xmp.set_upright(xmp.without_pointers(metadata.xmp))
 

@@ -195,10 +195,10 @@ def _xmp_payloads(metadata: Metadata) -> list[bytes]:
     from enhance.formats.metadata import extension
 
     whole = xmp.join(metadata.xmp, metadata.more_xmp)
-    standard, packet, guid = extension.split(whole, _PAYLOAD - len(_XMP))
+    first, packet, guid = extension.split(whole, _PAYLOAD - len(_XMP))
     head = _MORE_XMP + guid + struct.pack(">I", len(packet))
     parts = _parts(packet, len(head) + 4)
-    return [_XMP + standard] + [
+    return [_XMP + first] + [
         head + struct.pack(">I", n * len(parts[0])) + part for n, part in enumerate(parts)
     ]
 

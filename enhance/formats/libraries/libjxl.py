@@ -262,7 +262,7 @@ def _check(failed: int) -> None:
 @functools.cache
 def _library() -> ctypes.CDLL:
     with contextlib.suppress(ImportError, OSError, AttributeError):
-        from imagecodecs import _jpegxl  # type: ignore[attr-defined]
+        from imagecodecs import _jpegxl
 
         return _declared(ctypes.CDLL(_jpegxl.__file__))  # finds what the module is linked to too
 
