@@ -1,13 +1,15 @@
 """Fit a picture to what its target format can hold, with a warning for whatever is lost."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from enhance.formats import pixels as px
-from enhance.formats import samples
 from enhance.formats.catalog import PFM, PNM, TIFF, Format
 from enhance.formats.metadata import exif, mark, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.formats.resizing import measures
+from enhance.formats.samples import depth
 
 _BLOCKS = {
     "icc": "colour profile",
@@ -54,8 +56,10 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 def adapt(picture: Picture, target: Target) -> None:
     changes = target.format is not picture.format
-    for frame in picture.frames if target.depth else ():
-        _reduce_depth(frame)
+    if changes and "cicp" not in target.format.holds:
+        depth.tone_map(picture)
+    if target.depth:
+        depth.reduce(picture, has_nodata=target.format is TIFF and not changes)
     if changes:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
@@ -86,27 +90,18 @@ def onto_white(pixels: Pixels) -> Pixels:
     return np.ascontiguousarray(flat[..., 0]) if px.is_grey(pixels) else flat
 
 
-def _reduce_depth(frame: Frame) -> None:
-    def reduced(pixels: Pixels) -> Pixels:
-        unsigned = samples.as_unsigned(Frame(pixels))
-        return px.rescale(unsigned, px.white(unsigned), 255)
-
-    if frame.pixels.dtype != np.uint8:
-        frame.pixels, frame.bits = reduced(frame.pixels), 8
-        if frame.bands is not None:
-            frame.bands = np.dstack([reduced(band) for band in np.moveaxis(frame.bands, 2, 0)])
-
-
 def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
     # Viewers heed an orientation tag in some formats and not in others, so the pixels are turned.
     pixels = frame.pixels = shown(frame, frame.pixels)
-    frame.encoding, frame.crop = {}, None
+    frame.encoding, frame.crop, frame.mask = {}, None, None
     if frame.bands is not None:
         picture.warn(f"dropped its extra channels, which {format.label} cannot hold")
     keeps_type = format is TIFF or (format is PFM and pixels.dtype.kind == "f")
     if pixels.dtype not in (np.uint8, np.uint16) and not keeps_type:
         picture.warn(f"its {pixels.dtype} samples were scaled to unsigned levels")
-        pixels = samples.as_unsigned(frame)
+        pixels = depth.unsigned(frame)
+    elif pixels.dtype == np.uint16 and "deep" not in format.holds:
+        pixels = depth.unsigned(replace(frame, nodata=None))
     if px.has_alpha(pixels) and "alpha" not in format.holds:
         if not px.is_opaque(pixels):
             picture.warn(f"{format.label} holds no transparency; the picture was laid on white")

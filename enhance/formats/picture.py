@@ -46,6 +46,20 @@ class Metadata:
     trailer_name: str = ""
 
 
+class Span(NamedTuple):
+    """How stored samples map to the scale that methods work on. By default, as their type does."""
+
+    bounds: tuple[float, float] | None = None  # the stored values for black and white
+    fills: bool = False  # they are a small part of the type's range, and a result takes all of it
+    clips: bool = False  # there are outliers past them, which a result is rid of
+    top: float = 0  # with a transfer curve: the sample that looks white, with full scale as 1
+    is_literal: bool = False  # the numbers are taken as they are, whatever their curve
+
+    def of_result(self, pixels: Pixels) -> "Span":
+        """The span of what was enhanced on this one."""
+        return Span((0, 1) if pixels.dtype.kind == "f" else None) if self.fills else self
+
+
 @dataclass
 class Frame:
     """A still picture, a page, or a frame of an animation."""
@@ -59,6 +73,11 @@ class Frame:
     crop: tuple[slice, slice] | None = None  # the part that viewers show
     bands: Pixels | None = None  # further channels that are neither colour nor alpha
     nodata: float | None = None  # the value that marks missing samples
+    mask: Pixels | None = None  # False where a mask page hides it
+    fixed_bands: frozenset[int] = frozenset()  # those that are no picture, counted from 1
+    is_data: bool = False  # from a microscope or a map, and not from a camera
+    stack: tuple[int, int] | None = None  # the image and the channel that it is a slice of
+    spans: dict[int, Span] = field(default_factory=dict)  # once enhanced: 0 for `pixels`, and bands
     is_preview: bool = False  # a smaller copy of another page
     is_mask: bool = False  # another page's transparency
     encoding: dict[str, Any] = field(default_factory=dict)  # for the source format's writer

@@ -28,8 +28,11 @@ class Panel(NamedTuple):
 
 def make(frame: Frame, threads: int) -> list[Panel]:
     """The original, then each method's result at full size: local methods depend on the scale."""
-    pixels = Working(frame).pixels
-    panels = [_panel(frame, pixels, None)]
+    working = Working(frame)
+    pixels = original = working.pixels
+    if working.span.fills:  # Viewers show a narrow range as it is stored.
+        original = Working(frame, working.span.of_result(frame.pixels)).pixels
+    panels = [_panel(frame, original, None)]
     for method in METHODS:
         transform = fit(method, Scene([pixels], threads))
         panels.append(_panel(frame, transform.apply(pixels, threads=threads), transform.tone()))

@@ -2,12 +2,28 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from enhance.batch.job import Fitted
-from enhance.formats.picture import Frame, Picture
-from enhance.formats.samples import Working
+from enhance.formats import pixels as px
+from enhance.formats.picture import Frame, Picture, Pixels, Span
+from enhance.formats.resizing import resize
+from enhance.formats.samples import Working, grouping, ranges
+from enhance.formats.samples.grouping import groups
+from enhance.methods.auto.correction import Needless
 from enhance.methods.core.strips import Scene
+from enhance.methods.core.transform import Report, Unchanged
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Method
+
+__all__ = ["Enhancement", "fit_group", "groups", "measure"]
+
+
+class Rescaled(Unchanged):
+    """`auto`'s fit of a picture whose only fault was its range, which its span mends."""
+
+    def report(self) -> Report:
+        return {"found": {"narrow_range": 1.0}, "changed": True}
 
 
 class Enhancement(NamedTuple):
@@ -19,18 +35,18 @@ class Enhancement(NamedTuple):
 
     @property
     def is_gentle(self) -> bool:
+        """Shrinking would round a narrow range, and smear an outlier."""
+        if any(span and (span.fills or span.clips or span.top) for _, span, _ in self.fits):
+            return False
         return all(each.transform.is_gentle() for each in self.fits)
 
     def report(self) -> dict[str, object]:
-        reports = [each.transform.report() for each in self.fits]
+        reports = [_report(each) for each in self.fits]
         return reports[0] if len(reports) == 1 else {"pages": reports}
 
     def apply(self, picture: Picture, strength: float, threads: int) -> None:
-        for group, (transform, span, _) in zip(groups(picture), self.fits, strict=True):
-            for frame in () if transform.needless else group:
-                working = Working(frame, span)
-                result = transform.apply(working.pixels, strength, threads, working.is_spare)
-                frame.pixels = working.restore(result)
+        for group, fitted in zip(groups(picture), self.fits, strict=True):
+            _apply(group, fitted, strength, threads)
 
 
 def measure(picture: Picture, method: Method, given: Fitted | None, threads: int) -> Enhancement:
@@ -38,13 +54,49 @@ def measure(picture: Picture, method: Method, given: Fitted | None, threads: int
 
 
 def fit_group(group: list[Frame], method: Method, threads: int) -> Fitted:
-    first = Working(group[0])
-    frames = [first.pixels, *(Working(frame, first.span).pixels for frame in group[1:])]
-    return Fitted(fit(method, Scene(frames, threads)), first.span)
+    frames = grouping.full_size(group)
+    span = ranges.find(frames, method.is_strict)
+    transform = fit(method, Scene(_alike([Working(f, span).pixels for f in frames]), threads))
+    if not method.measures:  # Its settings alone say what changes.
+        span = span._replace(fills=False, clips=False)
+    elif isinstance(transform, Needless) and (span.fills or span.clips):
+        if max(transform.found.get(reason, 0) for reason in ("graphic", "blank")) < 0.5:
+            return Fitted(Rescaled(), span)
+        span = ranges.find(frames, is_literal=True)
+    return Fitted(transform, span)
 
 
-def groups(picture: Picture) -> list[list[Frame]]:
-    """The frames that share a fit: all of an animation, so it does not flicker; else each page."""
-    if picture.plays is not None:
-        return [picture.frames]
-    return [[frame] for frame in picture.frames if not frame.is_mask] or [picture.frames]
+def _report(fitted: Fitted) -> Report:
+    report, span = fitted.transform.report(), fitted.span
+    if span and span.bounds and (span.fills or span.clips):
+        return report | {"stored_range": list(span.bounds)}
+    return report
+
+
+def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) -> None:
+    transform, span, _ = fitted
+    changed = None
+    for frame in group:
+        if transform.needless:
+            grouping.store(frame, frame.pixels, span or Span())
+            continue
+        # A transform that reads neighbours would reach further in an overview, so that is redrawn.
+        redraws = transform.halo > 0 and group[-1].is_preview
+        working = Working(frame, span)
+        result = transform.apply(
+            working.pixels, strength, threads, working.is_spare and not redraws
+        )
+        pixels = working.restore(result, strength)
+        if redraws and not frame.is_preview:
+            changed = None if np.array_equal(pixels, frame.pixels, equal_nan=True) else frame
+        elif redraws and changed:
+            pixels = resize.overview(changed, frame, pixels)
+        grouping.store(frame, pixels, working.span.of_result(pixels))
+
+
+def _alike(frames: list[Pixels]) -> list[Pixels]:
+    """If some slices have holes, all get alpha."""
+    if len({px.has_alpha(frame) for frame in frames}) == 1:
+        return frames
+    opaque = np.full(frames[0].shape[:2], px.white(frames[0]), frames[0].dtype)
+    return [frame if px.has_alpha(frame) else np.dstack([frame, opaque]) for frame in frames]

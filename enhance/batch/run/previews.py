@@ -18,7 +18,9 @@ SIZE = Size(560, 560)
 def thumbnail(picture: Picture, span: Span | None) -> Pixels:
     """Of the first frame as it is shown, in 8-bit BGR."""
     frame = picture.frames[0]
-    pixels = Working(frame, span).pixels[frame.crop or ...]
+    # A narrow range is shown as viewers show it, and a curve is heeded even under --strict.
+    span = frame.spans.get(0) or (span and span.of_result(frame.pixels))
+    pixels = Working(frame, span and span._replace(is_literal=False)).pixels[frame.crop or ...]
     if (size := SIZE.of(*pixels.shape[1::-1])) != pixels.shape[1::-1]:
         pixels = lanczos.shrink(pixels, *size)
     pixels = convert.onto_white(pixels) if px.has_alpha(pixels) else pixels

@@ -3,9 +3,11 @@
 import io
 import struct
 
+import numpy as np
 from PIL import Image
 
 from enhance.formats.libraries import pillow
+from enhance.formats.metadata import transfer
 from enhance.formats.picture import Metadata, Picture, Pixels
 
 # White, red, green and blue as x and y, in cHRM's order.
@@ -17,6 +19,7 @@ _WIDE_PRIMARIES = {
 }
 # H.273 numbers that viewers show as sRGB.
 _PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2, 5, 6), (1, 2, 6, 13, 14, 15)
+_GAMMAS = {4: 2.2, 5: 2.8, transfer.LINEAR: 1.0}
 
 
 def to_srgb(image: Image.Image, metadata: Metadata, picture: Picture) -> Pixels:
@@ -36,19 +39,21 @@ def to_srgb(image: Image.Image, metadata: Metadata, picture: Picture) -> Pixels:
     return pillow.to_pixels(image, "RGB")
 
 
-def from_cicp(primaries: int, transfer: int) -> dict[bytes, bytes]:
+def from_cicp(primaries: int, curve: int) -> dict[bytes, bytes]:
     """`Metadata.color` for a pair of H.273 numbers."""
-    if primaries in _PLAIN_PRIMARIES and transfer in _PLAIN_TRANSFERS:
+    if primaries in _PLAIN_PRIMARIES and curve in _PLAIN_TRANSFERS:
         return {}
-    return {b"cICP": bytes([primaries, transfer, 0, 1])}
+    return {b"cICP": bytes([primaries, curve, 0, 1])}
 
 
 def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
     """An ICC profile that says what the chunks say: empty for sRGB, None if there is none."""
     xy: tuple[float, ...] = _SRGB
-    gamma = 2.2
+    gamma = None  # sRGB's curve
     if len(cicp := chunks.get(b"cICP", b"")) == 4:
-        if cicp[1] not in _PLAIN_TRANSFERS or cicp[0] not in (*_PLAIN_PRIMARIES, *_WIDE_PRIMARIES):
+        gamma = _GAMMAS.get(cicp[1])
+        is_known = gamma or cicp[1] in _PLAIN_TRANSFERS
+        if not is_known or cicp[0] not in (*_PLAIN_PRIMARIES, *_WIDE_PRIMARIES):
             return None
         xy = _WIDE_PRIMARIES.get(cicp[0], _SRGB)
     elif b"sRGB" not in chunks:
@@ -56,18 +61,21 @@ def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
             xy = tuple(value / 1e5 for value in struct.unpack(">8I", chunks[b"cHRM"]))
         if encoding := int.from_bytes(chunks.get(b"gAMA", b""), "big"):
             gamma = 1e5 / encoding
-    if abs(gamma - 2.2) < 0.03 and all(abs(a - b) < 0.002 for a, b in zip(xy, _SRGB, strict=True)):
+    is_plain = gamma is None or abs(gamma - 2.2) < 0.03
+    if is_plain and all(abs(a - b) < 0.002 for a, b in zip(xy, _SRGB, strict=True)):
         return b""
 
     import imagecodecs
 
     points = [[xy[at], xy[at + 1], 1.0] for at in range(0, 8, 2)]
+    table = np.rint(65535 * transfer.from_srgb(np.linspace(0, 1, 1024))).astype(np.uint16)
     try:
         icc = imagecodecs.cms_profile(
             "gray" if grey else "rgb",
             whitepoint=points[0],
             primaries=[value for point in points[1:] for value in point],
             gamma=gamma,
+            transferfunction=None if gamma else table,
         )
     except imagecodecs.CmsError:
         return None

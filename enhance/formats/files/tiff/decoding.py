@@ -106,14 +106,21 @@ def _read_samples(page: Any, space: int, frame: Frame, picture: Picture) -> None
     if samples.dtype.kind == "u" and bits < 8 * samples.dtype.itemsize and bits < 16:
         samples, frame.bits = px.widen(samples, 2**bits - 1), bits
 
-    kind = page.extrasamples[0] if page.extrasamples else EXTRASAMPLE.UNASSALPHA
+    colors, extras = samples[..., :count], samples[..., count:]
     # Untagged further samples are alpha only in the customary case of exactly one.
-    has_alpha = samples.shape[2] > count and kind != EXTRASAMPLE.UNSPECIFIED
-    has_alpha &= bool(page.extrasamples) or samples.shape[2] == count + 1
-    colors, alpha = samples[..., :count], samples[..., count : count + has_alpha]
-    if samples.shape[2] > count + has_alpha:
-        frame.bands = samples[..., count + has_alpha :]
-    if has_alpha and kind == EXTRASAMPLE.ASSOCALPHA and space != PHOTOMETRIC.PALETTE:
+    kinds = page.extrasamples[: extras.shape[2]] or [EXTRASAMPLE.UNASSALPHA] * (
+        extras.shape[2] == 1
+    )
+    alphas = [at for at, kind in enumerate(kinds) if kind != EXTRASAMPLE.UNSPECIFIED]
+    has_alpha, alpha = bool(alphas), extras[..., alphas[:1]]
+    if extras.shape[2] > has_alpha:
+        frame.bands = np.delete(extras, alphas[:1], axis=2)
+        frame.encoding["alphas"] = alphas
+        # Photoshop keeps selections and spot colours there.
+        every = range(1, frame.bands.shape[2] + 1)
+        frame.fixed_bands = frozenset(every if frame.metadata.photoshop else alphas[1:])
+        frame.is_data = count == 1
+    if has_alpha and kinds[alphas[0]] == EXTRASAMPLE.ASSOCALPHA and space != PHOTOMETRIC.PALETTE:
         colors = px.straighten(colors, alpha)
 
     if space == PHOTOMETRIC.PALETTE:

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import math
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,11 @@ from tifffile import COMPRESSION
 from enhance.formats import pixels as px
 from enhance.formats.catalog import TIFF
 from enhance.formats.files import jpeg
-from enhance.formats.files.tiff import decoding, survey
+from enhance.formats.files.tiff import cloud, decoding, descriptions, structure, survey
 from enhance.formats.files.tiff import tags as tiff_tags
 from enhance.formats.libraries import pillow
 from enhance.formats.metadata import exif, ifd
-from enhance.formats.metadata.ifd import Directory, Layout
+from enhance.formats.metadata.ifd import Directory, Entry, Layout
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, RawError, Source, Target
 
 logging.getLogger("tifffile").setLevel(logging.CRITICAL)
@@ -25,7 +26,7 @@ logging.getLogger("tifffile").setLevel(logging.CRITICAL)
 # Compressions that are written as they were read. The rest become Deflate.
 _KEPT = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-_FILLER = 65000
+_KIND, _FILLER = 254, 65000
 # tifffile's own additions, where the source's tags belong.
 _PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 # Plain pages only: tifffile's handling of these dialects skips or invents directories.
@@ -41,7 +42,7 @@ def read(source: Source) -> Picture:
         pages: list[Any] = list(file.pages)
         if not pages:
             raise ValueError("it has no pages")
-        if file.is_stk or (file.imagej_metadata or {}).get("images", 1) > len(pages):
+        if structure.lacks_directories(file, pages):
             raise FormatError("a stack without a directory for each plane is not supported")
         source.check(sum(map(_weight, pages)))
         data = source.load(
@@ -52,6 +53,10 @@ def read(source: Source) -> Picture:
         if following and following not in (page.offset for page in pages):
             raise ValueError(f"it is cut short after page {len(pages)}")
         picture.frames = [_read_page(page, data, layout, picture) for page in pages]
+        structure.link(picture.frames)
+        structure.mark_stacks(file, data, picture.frames)
+        descriptions.note(picture.frames, [page.samplesperpixel for page in pages])
+        picture.frames[0].encoding["cloud"] = cloud.is_optimised(pages, data)
     if survey.has_further_pictures(directories) and "layers" not in picture.losses:
         picture.lose("further pictures")
     return picture
@@ -68,6 +73,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     # Classic TIFF ends at 4 GiB, and LZW can grow noise by half.
     layout = Layout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
     tags = [tiff_tags.build(frame.metadata, layout) for frame in frames]
+    descriptions.make_true(tags, frames, layout)
     # A maker note's offsets may point anywhere in its EXIF block, so the block keeps its place.
     block = frames[0].metadata.exif if ifd.room_for_maker_note(tags[0]) else b""
     free = len(block)
@@ -75,12 +81,22 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     stream = io.BytesIO()
     byteorder: Any = order
     with tifffile.TiffWriter(stream, bigtiff=layout.big, byteorder=byteorder) as writer:
-        for frame in frames:
+        for frame, own in zip(frames, tags, strict=True):
             filler = (
                 [(_FILLER, "B", free, bytes(free), True)] if free and frame is frames[0] else []
             )
-            writer.write(**_page_options(frame, target), extratags=filler)
-    return [_with_tags(stream.getvalue(), layout, tags, block)]
+            options = _page_options(frame, target)
+            writer.write(**options, extratags=filler)
+            samples = options["data"].size // math.prod(frame.pixels.shape[:2])
+            if "was" in frame.encoding and frame.encoding["was"].samples != samples:
+                descriptions.drop_shape(own)
+            if frame.is_mask:  # tifffile writes only masks of one bit as such.
+                own[_KIND] = Entry(ifd.LONG, layout.pack(frame.encoding.get("subfiletype", 4), 4))
+    data = stream.getvalue()
+    pages = _directories(data, layout, tags)
+    if frames[0].encoding.get("cloud") and cloud.can_arrange(pages):
+        return [cloud.arranged(data, layout, pages, frames)]
+    return [_with_directories(data, layout, pages, block)]
 
 
 def _weight(page: Any) -> int:
@@ -105,7 +121,10 @@ def _read_page(page: Any, data: bytes, layout: Layout, picture: Picture) -> Fram
     tags = layout.read_tree(data, page.offset)
     frame = decoding.read(page, data, tiff_tags.read(tags, layout), picture)
     frame.is_preview, frame.is_mask = page.is_reduced and page.index > 0, page.is_mask
-    frame.encoding = {
+    frame.is_data |= tiff_tags.is_map(tags)
+    frame.encoding |= {
+        # Planes are kept where a description or a map's readers count on them.
+        "planar": page.planarconfig == 2 and bool(frame.metadata.native),
         "compression": page.compression,
         "subfiletype": page.subfiletype,
         "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
@@ -136,7 +155,13 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
     extras = ["unassalpha"] if px.has_alpha(samples) else []
     if frame.bands is not None:
         samples = np.dstack([samples, frame.bands])
-        extras += ["unspecified"] * frame.bands.shape[2]
+        count, alphas = 1 if grey else 3, frame.encoding.get("alphas", [0] * len(extras))
+        if alphas and alphas[0]:  # Alpha goes back to its place among the bands.
+            order = [n for n in range(samples.shape[2]) if n != count]
+            order.insert(count + alphas[0], count)
+            samples = samples.take(order, axis=2)
+        places = range(samples.shape[2] - count)
+        extras = ["unassalpha" if at in alphas else "unspecified" for at in places]
     bilevel = frame.indexed and samples.ndim == 2 and px.is_two_level(samples)
     compression = frame.encoding.get("compression", COMPRESSION.ADOBE_DEFLATE)
     tile = frame.encoding.get("tile")
@@ -155,7 +180,11 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
         colors = np.resize(np.array(image.getpalette(), np.uint16), (256, 3))
         options |= {"data": np.asarray(image), "photometric": "palette", "planarconfig": None}
         options["colormap"] = 257 * colors.T
-    if compression in _JPEG and samples.dtype == np.uint8 and not extras:
+    if frame.encoding.get("planar") and options["planarconfig"]:
+        options |= {"data": np.moveaxis(samples, 2, 0), "planarconfig": "separate"}
+    # JPEG would move samples onto the no-data value and off it.
+    is_plain = not extras and frame.nodata is None and options["planarconfig"] != "separate"
+    if compression in _JPEG and samples.dtype == np.uint8 and is_plain:
         subsampling = frame.encoding["subsampling"]
         return options | {
             "compression": COMPRESSION.JPEG,
@@ -171,14 +200,23 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
     }
 
 
-def _with_tags(data: bytes, layout: Layout, pages: list[Directory], front: bytes) -> memoryview:
-    """Replace each page's directory by one that also has its metadata, at the end of the file."""
+def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Directory]:
+    """Each page's directory as tifffile wrote it, with its metadata."""
+    link, whole = layout.word, []
+    for tags in pages:
+        entries, link = layout.read(data, layout.follow(data, link))
+        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_KIND}}
+        whole.append({**tags, **{tag: entries[tag] for tag in kept}})
+    return whole
+
+
+def _with_directories(
+    data: bytes, layout: Layout, pages: list[Directory], front: bytes
+) -> memoryview:
+    """Replace the file's directories by new ones at its end."""
     file, free = bytearray(data), len(front)
     file[2 * layout.word : free] = front[2 * layout.word :]  # over the filler, after the header
-    old_link = new_link = layout.word
-    for tags in pages:
-        entries, old_link = layout.read(data, layout.follow(data, old_link))
-        structure = {tag: entry for tag, entry in entries.items() if tag not in _PLACEHOLDERS}
-        new_link = layout.append(file, {**tags, **structure}, new_link, free)
-        free = 0
+    link = layout.word
+    for page in pages:
+        link, free = layout.append(file, page, link, free), 0
     return memoryview(file)

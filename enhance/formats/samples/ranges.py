@@ -1,0 +1,147 @@
+"""Find the range that some frames' samples use."""
+
+import math
+
+import numpy as np
+
+from enhance.formats import pixels as px
+from enhance.formats.metadata import transfer
+from enhance.formats.picture import Frame, Pixels, Span
+from enhance.formats.samples import light
+
+_SAMPLES = 1 << 18
+_TAIL = 0.001  # the share at either end that may be outliers
+_FAR_TAIL = 0.02  # the same, for values that a wide gap parts from all others
+
+
+def find(frames: list[Frame], is_literal: bool = False) -> Span:
+    """One span for frames of one type. If `is_literal`, neither curves nor quantiles count."""
+    first = frames[0]
+    dtype = first.pixels.dtype
+    curve = None if is_literal else curve_of(first)
+    is_bounded = has_own_scale(first.pixels)
+    if is_bounded and not curve and (is_literal or not _may_be_narrow(frames)):
+        return Span(is_literal=is_literal)
+    if not (ends := _extremes(frames)):
+        return Span(is_literal=is_literal)
+    least, most = ends
+    is_unit = dtype.kind == "f" and least >= 0 and most <= 1
+    if is_literal or (least == most and not curve):
+        bounds = (0, 1) if is_unit else (least, most if most > least else least + max(abs(most), 1))
+        return Span(None if is_bounded else bounds, is_literal=is_literal)
+
+    values = _sample(frames, _SAMPLES)
+    # Floats that are mostly past white are measurements, whatever their profile says.
+    if curve and (is_bounded or not len(values) or values[len(values) // 2] <= 1):
+        return Span(top=light.top_for(most / px.white(first.pixels), curve))
+    low, high = _without_outliers(values, least, most)
+    clips = (low, high) != ends
+    if not (is_bounded or is_unit):
+        return Span((low, high), clips=clips)
+    full = 65536 if is_bounded else 1
+    # A colour photograph may be pale or have a few lights, so only its top can tell.
+    is_photo = not (first.is_data or px.is_grey(first.pixels) or dtype.kind == "i")
+    used = high - low if is_bounded and not is_photo else most if is_unit else high
+    was_8_bit = dtype == np.uint16 and not (values % 257).any()
+    if used >= full * _narrow_share(first) or was_8_bit or _is_labels(first, high - low):
+        return Span((0, 1) if is_unit else None)
+    return Span((low, high), fills=True, clips=clips)
+
+
+def has_own_scale(pixels: Pixels) -> bool:
+    """Whether the type's range is black to white, as it is in 8- and 16-bit integers."""
+    return pixels.dtype.kind != "f" and pixels.itemsize <= 2
+
+
+def curve_of(frame: Frame) -> transfer.Curve | None:
+    pixels = frame.pixels
+    is_light = pixels.dtype.kind == "f" or pixels.dtype in (np.uint8, np.uint16)
+    return transfer.of(frame.metadata) if is_light else None
+
+
+def holes(frame: Frame, colors: Pixels, step: int = 1) -> Pixels | None:
+    """The samples that are not data, of every `step`th row and column; None if all are."""
+    found = None
+    if colors.dtype.kind == "f":
+        found = ~np.isfinite(colors)
+    if frame.nodata is not None:
+        with np.errstate(over="ignore"):
+            found = colors == frame.nodata if found is None else found | (colors == frame.nodata)
+    if frame.mask is not None:
+        hidden = ~frame.mask[::step, ::step]
+        hidden = hidden if colors.ndim == 2 else np.dstack([hidden] * 3)
+        found = hidden if found is None else found | hidden
+    return found if found is not None and found.any() else None
+
+
+def _narrow_share(frame: Frame) -> float:
+    """Data that uses less of its type than this is on a scale of its own, and not just dark."""
+    if frame.pixels.dtype.kind == "i":
+        return 1 / 2
+    if frame.is_data:
+        return 1 / 4
+    has_profile = frame.metadata.icc and not px.is_grey(frame.pixels)
+    return 0 if has_profile or 8 < frame.bits < 16 else 1 / 16
+
+
+def _may_be_narrow(frames: list[Frame]) -> bool:
+    """A glance, which is all that an ordinary 16-bit picture costs."""
+    if frames[0].pixels.itemsize == 1:
+        return False
+    values = _sample(frames, 1 << 12)
+    tail = len(values) // 20
+    width = int(values[-1 - tail]) - int(values[tail]) if len(values) else 0
+    return width < 65536 * _narrow_share(frames[0])
+
+
+def _valid(frame: Frame, step: int = 1) -> Pixels:
+    pixels = frame.pixels[::step, ::step]
+    colors = px.without_alpha(pixels)
+    hidden = holes(frame, colors, step)
+    if px.has_alpha(pixels):
+        clear = pixels[..., -1] <= 0 if colors.ndim == 2 else pixels[..., [-1] * 3] <= 0
+        hidden = clear if hidden is None else hidden | clear
+    return colors if hidden is None else colors[~hidden]
+
+
+def _sample(frames: list[Frame], count: int) -> Pixels:
+    """About so many valid samples, in order. The step is odd, so it meets all of a mosaic."""
+    step = math.isqrt(sum(frame.pixels.size for frame in frames) // count) | 1
+    return np.sort(np.concatenate([_valid(frame, step).ravel() for frame in frames]))
+
+
+def _extremes(frames: list[Frame]) -> tuple[float, float] | None:
+    ends = [(float(v.min()), float(v.max())) for v in map(_valid, frames) if v.size]
+    return (min(low for low, _ in ends), max(high for _, high in ends)) if ends else None
+
+
+def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float, float]:
+    """The whole range, unless a few samples make up a third of it."""
+    if len(values) < 50:
+        return least, most
+    values = values.astype(np.float64)
+    tail, far = math.ceil(len(values) * _TAIL), math.ceil(len(values) * _FAR_TAIL)
+    with np.errstate(over="ignore"):
+        body = values[-1 - far] - values[far]
+
+        def end(inwards: Pixels) -> float:
+            gaps = np.flatnonzero(np.abs(np.diff(inwards[: far + 1])) > 2 * body) if body else ()
+            return float(inwards[max(tail, gaps[-1] + 1 if len(gaps) else 0)])
+
+        low, high = end(values), end(values[::-1])
+    if high <= low or most - least <= 1.5 * (high - low):
+        return least, most
+    margin = (high - low) / 10
+    return max(low - margin, least), min(high + margin, most)
+
+
+def _is_labels(frame: Frame, width: float) -> bool:
+    """Class numbers lie in flat patches, and are few or meet in any order."""
+    rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0]
+    if rows.dtype.kind == "f":
+        return False
+    steps = np.abs(np.diff(rows.astype(np.int32)))
+    steps = steps[(rows[:, 1:] != 0) & (rows[:, 1:] != frame.nodata)]  # not the background
+    borders = np.count_nonzero(steps)
+    is_flat = borders < 0.3 * len(steps)
+    return bool(is_flat and (width < 32 or np.count_nonzero(steps > 2) > borders / 2))
