@@ -54,6 +54,7 @@ class Span(NamedTuple):
     clips: bool = False  # there are outliers past them, which a result is rid of
     top: float = 0  # with a transfer curve: the sample that looks white, with full scale as 1
     is_literal: bool = False  # the numbers are taken as they are, whatever their curve
+    is_labels: bool = False  # they number classes, so their narrow range is no fault
 
     def of_result(self, pixels: Pixels) -> "Span":
         """The span of what was enhanced on this one."""

@@ -10,7 +10,7 @@ import tifffile
 from PIL import Image, ImageCms, ImageSequence
 
 from tests.commands import IDENTITY, lines
-from tests.pictures import photo
+from tests.pictures import photo, sample
 
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -29,6 +29,17 @@ def tiff(*pages, **options):
         for page in pages:
             writer.write(page, metadata=None, software=False, **options)
     return stream.getvalue()
+
+
+def scene(channels=1, size=(150, 100)):
+    """A photograph in [0, 1], with values between the levels of 8 bits."""
+    x = sample("coffee.png", size) + np.random.default_rng(0).uniform(0, 1, (*size[::-1], 3))
+    return (x[..., 1] if channels == 1 else x) / 256
+
+
+def middle(values):
+    """The width of the middle 96 %."""
+    return np.ptp(np.percentile(values.astype(float), [2, 98]))
 
 
 def chunk(name, body):

@@ -107,11 +107,13 @@ def test_tiff_layouts(tmp_path, options, dtype):
     assert result.parent.is_bigtiff == ("bigtiff" in options)
 
 
-def test_extra_tiff_bands_pass_through(tmp_path):
+@pytest.mark.parametrize("photoshop", [False, True])
+def test_extra_tiff_bands_are_enhanced_unless_they_are_selections(tmp_path, photoshop):
     pixels = np.dstack([photo(3), photo(2)])
-    data = plain_tiff(pixels, extrasamples=["unspecified"] * 2, planarconfig="contig")
-    result = page(through(tmp_path, data, method=["mdr"])[0]).asarray()
-    assert distance(result[..., 3:], pixels[..., 3:]) == 0
+    tags = [(34377, "B", 14, b"8BIM\x03\xee\0\0\0\0\0\2\1A", True)] * photoshop
+    options = {"extrasamples": ["unspecified"] * 2, "planarconfig": "contig", "extratags": tags}
+    result = page(through(tmp_path, plain_tiff(pixels, **options), method=["mdr"])[0]).asarray()
+    assert (distance(result[..., 3:], pixels[..., 3:]) == 0) == photoshop
     assert distance(result[..., :3], pixels[..., :3]) > 50
 
 

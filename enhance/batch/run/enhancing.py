@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from enhance.batch.job import Fitted
@@ -14,7 +15,7 @@ from enhance.methods.auto.correction import Needless
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Report, Unchanged
 from enhance.methods.fitting import fit
-from enhance.methods.settings import Method
+from enhance.methods.settings import Auto, Method
 
 __all__ = ["Enhancement", "fit_group", "groups", "measure"]
 
@@ -23,7 +24,15 @@ class Rescaled(Unchanged):
     """`auto`'s fit of a picture whose only fault was its range, which its span mends."""
 
     def report(self) -> Report:
-        return {"found": {"narrow_range": 1.0}, "changed": True}
+        tones = {"black": [0.0] * 3, "white": [1.0] * 3, "shadow_gain": [1.0] * 3, "contrast": 1.0}
+        steps = dict.fromkeys(("red_from_green", "stops", "denoise", "local"), 0.0)
+        return {
+            "found": {"narrow_range": 1.0},
+            "changed": True,
+            **tones,
+            "saturation": 1.0,
+            **steps,
+        }
 
 
 class Enhancement(NamedTuple):
@@ -56,7 +65,13 @@ def measure(picture: Picture, method: Method, given: Fitted | None, threads: int
 def fit_group(group: list[Frame], method: Method, threads: int) -> Fitted:
     frames = grouping.full_size(group)
     span = ranges.find(frames, method.is_strict)
-    transform = fit(method, Scene(_alike([Working(f, span).pixels for f in frames]), threads))
+    if isinstance(method, Auto) and span.is_labels:
+        return Fitted(Needless({"graphic": 1}), span)
+    seen = _alike([Working(frame, span).pixels for frame in frames])
+    if isinstance(method, Auto) and frames[0].stack is not None:
+        # It judges pictures, and would take a stack's empty slices for under-exposure.
+        seen = [max(seen, key=_contrast)]
+    transform = fit(method, Scene(seen, threads))
     if not method.measures:  # Its settings alone say what changes.
         span = span._replace(fills=False, clips=False)
     elif isinstance(transform, Needless) and (span.fills or span.clips):
@@ -92,6 +107,11 @@ def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) ->
         elif redraws and changed:
             pixels = resize.overview(changed, frame, pixels)
         grouping.store(frame, pixels, working.span.of_result(pixels))
+
+
+def _contrast(pixels: Pixels) -> float:
+    shown = (pixels[..., -1] > 0).view(np.uint8) if px.has_alpha(pixels) else None
+    return float(cv2.meanStdDev(px.without_alpha(pixels), mask=shown)[1].sum())
 
 
 def _alike(frames: list[Pixels]) -> list[Pixels]:

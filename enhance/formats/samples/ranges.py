@@ -1,7 +1,9 @@
 """Find the range that some frames' samples use."""
 
 import math
+from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from enhance.formats import pixels as px
@@ -35,6 +37,11 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
     if curve and (is_bounded or not len(values) or values[len(values) // 2] <= 1):
         return Span(top=light.top_for(most / px.white(first.pixels), curve))
     low, high = _without_outliers(values, least, most)
+    if (low, high) != ends and _is_noise(
+        frames, low, high
+    ):  # The few are the picture: beads, stars.
+        faint, bright = _extremes([_despeckled(frame) for frame in frames]) or ends
+        low, high = max(min(low, faint), least), min(max(high, bright), most)
     clips = (low, high) != ends
     if not (is_bounded or is_unit):
         return Span((low, high), clips=clips)
@@ -43,8 +50,10 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
     is_photo = not (first.is_data or px.is_grey(first.pixels) or dtype.kind == "i")
     used = high - low if is_bounded and not is_photo else most if is_unit else high
     was_8_bit = dtype == np.uint16 and not (values % 257).any()
-    if used >= full * _narrow_share(first) or was_8_bit or _is_labels(first, high - low):
+    if used >= full * _narrow_share(first) or was_8_bit:
         return Span((0, 1) if is_unit else None)
+    if is_bounded and _is_labels(frames[len(frames) // 2], high - low):
+        return Span(is_labels=True)
     return Span((low, high), fills=True, clips=clips)
 
 
@@ -125,8 +134,8 @@ def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float,
         body = values[-1 - far] - values[far]
 
         def end(inwards: Pixels) -> float:
-            gaps = np.flatnonzero(np.abs(np.diff(inwards[: far + 1])) > 2 * body) if body else ()
-            return float(inwards[max(tail, gaps[-1] + 1 if len(gaps) else 0)])
+            gaps = np.flatnonzero(np.abs(np.diff(inwards[: far + 1])) > 2 * body)
+            return float(inwards[max(tail, gaps[-1] + 1) if body and len(gaps) else tail])
 
         low, high = end(values), end(values[::-1])
     if high <= low or most - least <= 1.5 * (high - low):
@@ -135,13 +144,29 @@ def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float,
     return max(low - margin, least), min(high + margin, most)
 
 
+def _is_noise(frames: list[Frame], low: float, high: float) -> bool:
+    """Whether the samples within these bounds are hardly more like their neighbours than others."""
+    step = math.isqrt(sum(frame.pixels.size for frame in frames) // _SAMPLES) | 1
+    planes = [np.atleast_3d(frame.pixels)[::step, :, 0] for frame in frames]
+    pairs = np.hstack([[p[:, :-1:step].ravel(), p[:, 1::step].ravel()] for p in planes])
+    with np.errstate(all="ignore"):
+        left, right = pairs[:, ((pairs >= low) & (pairs <= high)).all(axis=0)].astype(np.float64)
+        return not len(left) or bool(np.var(left - right) > 1.2 * np.var(left))
+
+
+def _despeckled(frame: Frame) -> Frame:
+    """Without its lone samples, by a median. No-data keeps its value, and so stays known."""
+    with np.errstate(over="ignore"):
+        pixels = cv2.medianBlur(np.ascontiguousarray(frame.pixels, np.float32), 3)
+    return replace(frame, pixels=pixels)
+
+
 def _is_labels(frame: Frame, width: float) -> bool:
     """Class numbers lie in flat patches, and are few or meet in any order."""
-    rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0]
-    if rows.dtype.kind == "f":
-        return False
-    steps = np.abs(np.diff(rows.astype(np.int32)))
-    steps = steps[(rows[:, 1:] != 0) & (rows[:, 1:] != frame.nodata)]  # not the background
+    rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0].astype(np.int32)
+    values, counts = np.unique(rows, return_counts=True)
+    inner = rows[:, 1:]  # A background, a sea or a hole is flat in any picture.
+    steps = np.abs(np.diff(rows))[(inner != values[counts.argmax()]) & (inner != frame.nodata)]
     borders = np.count_nonzero(steps)
     is_flat = borders < 0.3 * len(steps)
-    return bool(is_flat and (width < 32 or np.count_nonzero(steps > 2) > borders / 2))
+    return bool(is_flat and (width < 16 or np.count_nonzero(steps > 2) > borders / 2))

@@ -53,8 +53,8 @@ def read(source: Source) -> Picture:
         if following and following not in (page.offset for page in pages):
             raise ValueError(f"it is cut short after page {len(pages)}")
         picture.frames = [_read_page(page, data, layout, picture) for page in pages]
-        structure.link(picture.frames)
         structure.mark_stacks(file, data, picture.frames)
+        structure.link(picture.frames)
         descriptions.note(picture.frames, [page.samplesperpixel for page in pages])
         picture.frames[0].encoding["cloud"] = cloud.is_optimised(pages, data)
     if survey.has_further_pictures(directories) and "layers" not in picture.losses:

@@ -28,6 +28,7 @@ def link(frames: list[Frame]) -> None:
     """Give each page its mask, and each overview what only its page says."""
     page = frames[0]
     for index, frame in enumerate(frames):
+        frame.is_preview |= _is_level(frame, page)
         if frame.is_mask:
             size = frame.pixels.shape
             owners = (f for f in frames[index::-1] if f.pixels.shape[:2] == size and not f.is_mask)
@@ -54,6 +55,16 @@ def mark_stacks(file: tifffile.TiffFile, data: bytes, frames: list[Frame]) -> No
     for index, frame in enumerate(frames):
         if index in places:
             frame.stack, frame.is_data = places[index], True
+
+
+def _is_level(frame: Frame, page: Frame) -> bool:
+    """Some pyramids do not flag their levels, which are tiled and smaller by a power of two."""
+    if frame.is_mask or frame.stack or not (frame.encoding["tile"] and page.encoding["tile"]):
+        return False
+    small, large = frame.pixels.shape, page.pixels.shape
+    factor = 2.0 ** round(math.log2(large[1] / small[1]))
+    is_alike = small[2:] == large[2:] and frame.pixels.dtype == page.pixels.dtype
+    return is_alike and factor > 1 and all(abs(large[n] / factor - small[n]) < 1 for n in (0, 1))
 
 
 def _ome_places(data: bytes) -> dict[int, tuple[int, int]]:
