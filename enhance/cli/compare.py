@@ -57,6 +57,7 @@ def _sheet(
     from enhance.batch.run import work
     from enhance.formats import codec
     from enhance.formats.picture import Frame, Picture, Target
+    from enhance.formats.samples import grouping
     from enhance.review import panels, sheet
 
     rows = []
@@ -67,7 +68,7 @@ def _sheet(
                 raise FileError(each.error)
             with work.explained():
                 picture, _ = work.read(Task(each.path, None, each.data), max_pixels)
-                row = panels.make(picture.frames[0], limits.cores())
+                row = panels.make(grouping.cover(picture), limits.cores())
             rows.append((console.printable(each.name), row))
         except FileError as error:
             console.say(f"{each.path}: {error}")

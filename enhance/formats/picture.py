@@ -78,6 +78,7 @@ class Frame:
     fixed_bands: frozenset[int] = frozenset()  # those that are no picture, counted from 1
     is_data: bool = False  # from a microscope or a map, and not from a camera
     stack: tuple[int, int] | None = None  # the image and the channel that it is a slice of
+    is_cover: bool = False  # the slice that was chosen to show its stack
     spans: dict[int, Span] = field(default_factory=dict)  # once enhanced: 0 for `pixels`, and bands
     is_preview: bool = False  # a smaller copy of another page
     is_mask: bool = False  # another page's transparency

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from enhance.batch.job import Fitted
@@ -70,12 +69,13 @@ def fit_group(group: list[Frame], method: Method, threads: int) -> Fitted:
     seen = _alike([Working(frame, span).pixels for frame in frames])
     if isinstance(method, Auto) and frames[0].stack is not None:
         # It judges pictures, and would take a stack's empty slices for under-exposure.
-        seen = [max(seen, key=_contrast)]
+        seen = [max(seen, key=grouping.contrast)]
     transform = fit(method, Scene(seen, threads))
     if not method.measures:  # Its settings alone say what changes.
         span = span._replace(fills=False, clips=False)
     elif isinstance(transform, Needless) and (span.fills or span.clips):
-        if max(transform.found.get(reason, 0) for reason in ("graphic", "blank")) < 0.5:
+        # A black background makes any picture somewhat like a graphic.
+        if transform.found.get("graphic", 0) < 0.95 and transform.found.get("blank", 0) < 0.5:
             return Fitted(Rescaled(), span)
         span = ranges.find(frames, is_literal=True)
     return Fitted(transform, span)
@@ -107,11 +107,6 @@ def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) ->
         elif redraws and changed:
             pixels = resize.overview(changed, frame, pixels)
         grouping.store(frame, pixels, working.span.of_result(pixels))
-
-
-def _contrast(pixels: Pixels) -> float:
-    shown = (pixels[..., -1] > 0).view(np.uint8) if px.has_alpha(pixels) else None
-    return float(cv2.meanStdDev(px.without_alpha(pixels), mask=shown)[1].sum())
 
 
 def _alike(frames: list[Pixels]) -> list[Pixels]:

@@ -10,14 +10,14 @@ from enhance.formats.libraries import opencv
 from enhance.formats.picture import Frame, Picture, Pixels
 from enhance.formats.resizing import lanczos
 from enhance.formats.resizing.size import Size
-from enhance.formats.samples import Span, Working
+from enhance.formats.samples import Span, Working, grouping
 
 SIZE = Size(560, 560)
 
 
 def thumbnail(picture: Picture, span: Span | None) -> Pixels:
-    """Of the first frame as it is shown, in 8-bit BGR."""
-    frame = picture.frames[0]
+    """Of its cover as it is shown, in 8-bit BGR."""
+    frame = grouping.cover(picture)
     # A narrow range is shown as viewers show it, and a curve is heeded even under --strict.
     span = frame.spans.get(0) or (span and span.of_result(frame.pixels))
     pixels = Working(frame, span and span._replace(is_literal=False)).pixels[frame.crop or ...]

@@ -51,7 +51,7 @@ def tone_map(picture: Picture) -> None:
     """Turn PQ and HLG into what they look like, for a format that cannot name their curves."""
     frames = [frame for frame in picture.frames if _is_hdr(frame.metadata)]
     if frames:
-        picture.warn("its HDR tones were mapped to those of an ordinary display")
+        picture.warn("its HDR colour profile cannot be kept, so its tones were mapped to SDR")
         span = ranges.find(frames)
         for frame in frames:
             seen = Working(frame, span).pixels

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from enhance.formats import pixels as px
 from enhance.formats.picture import Frame, Picture, Pixels, Span
+from enhance.formats.samples import ranges
+from enhance.formats.samples.working import Working
 
 
 @dataclass(kw_only=True)
@@ -40,6 +43,22 @@ def groups(picture: Picture) -> list[list[Frame]]:
 
 def full_size(group: list[Frame]) -> list[Frame]:
     return [frame for frame in group if not frame.is_preview] or group[:1]
+
+
+def cover(picture: Picture) -> Frame:
+    """The frame to show: the first, or a stack's fullest slice, which stays the choice."""
+    if picture.frames[0].stack is None:
+        return picture.frames[0]
+    slices = full_size(groups(picture)[0])
+    if not any(frame.is_cover for frame in slices):
+        span = ranges.find(slices)
+        max(slices, key=lambda frame: contrast(Working(frame, span).pixels)).is_cover = True
+    return next(frame for frame in slices if frame.is_cover)
+
+
+def contrast(pixels: Pixels) -> float:
+    shown = (pixels[..., -1] > 0).view(np.uint8) if px.has_alpha(pixels) else None
+    return float(cv2.meanStdDev(px.without_alpha(pixels), mask=shown)[1].sum())
 
 
 def bands(frame: Frame) -> list[Band]:

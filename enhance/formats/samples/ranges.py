@@ -168,5 +168,5 @@ def _is_labels(frame: Frame, width: float) -> bool:
     inner = rows[:, 1:]  # A background, a sea or a hole is flat in any picture.
     steps = np.abs(np.diff(rows))[(inner != values[counts.argmax()]) & (inner != frame.nodata)]
     borders = np.count_nonzero(steps)
-    is_flat = borders < 0.3 * len(steps)
+    is_flat = borders < 0.45 * len(steps)
     return bool(is_flat and (width < 16 or np.count_nonzero(steps > 2) > borders / 2))

@@ -18,6 +18,7 @@ FITTING = ["auto", "mdr", "logaffine", "fuzzy", "vhist"]
 NARROW = {
     "10 bits": (scene() * 1000).astype("u2"),
     "12 bits in colour": (scene(3) * 4000).astype("u2"),
+    "on black": (np.maximum(scene() - 0.35, 0) * 1500).astype("u2"),
     "thermal": (29_000 + scene() * 900).astype("u2"),
     "sea floor": (scene() * 9000 - 6000).astype("i2"),
     "stuck pixels": np.where(np.arange(150) == 7, 65535, scene() * 700).astype("u2"),

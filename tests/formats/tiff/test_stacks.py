@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 import tifffile
 
+from enhance.batch.job import Task
+from enhance.batch.run import work
+from enhance.formats.samples import grouping
 from tests.commands import IDENTITY
 from tests.formats.made import middle, scene, through, tiff
 
@@ -50,6 +53,12 @@ def test_unflagged_levels_share_a_fit_and_plain_pages_do_not(tmp_path):
     assert len(after(tmp_path, tiff(page, page[::2, ::2]))[1]["fit"]["pages"]) == 2
     full, half = after(tmp_path, tiff(page, page[::2, ::2], tile=(32, 32)))[0].pages
     assert np.array_equal(full.asarray()[::2, ::2], half.asarray())
+
+
+def test_a_stack_is_shown_by_its_fullest_slice():
+    data = written(stack(), imagej=True, metadata={"axes": "TZCYX"})
+    picture, _ = work.read(Task("a", None, data), 1)
+    assert np.array_equal(grouping.cover(picture).pixels, stack()[0, 2, 0])
 
 
 def test_a_stack_is_reduced_on_one_scale(tmp_path):
