@@ -163,10 +163,11 @@ def _despeckled(frame: Frame) -> Frame:
 
 def _is_labels(frame: Frame, width: float) -> bool:
     """Class numbers lie in flat patches, and are few or meet in any order."""
-    rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0].astype(np.int32)
-    values, counts = np.unique(rows, return_counts=True)
+    rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0]
+    values, ranks, counts = np.unique(rows, return_inverse=True, return_counts=True)
     inner = rows[:, 1:]  # A background, a sea or a hole is flat in any picture.
-    steps = np.abs(np.diff(rows))[(inner != values[counts.argmax()]) & (inner != frame.nodata)]
+    counted = (inner != values[counts.argmax()]) & (inner != frame.nodata)
+    steps = np.abs(np.diff(ranks.reshape(rows.shape)))[counted]
     borders = np.count_nonzero(steps)
     is_flat = borders < 0.45 * len(steps)
     return bool(is_flat and (width < 16 or np.count_nonzero(steps > 2) > borders / 2))
