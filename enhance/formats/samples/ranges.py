@@ -169,5 +169,5 @@ def _is_labels(frame: Frame, width: float) -> bool:
     counted = (inner != values[counts.argmax()]) & (inner != frame.nodata)
     steps = np.abs(np.diff(ranks.reshape(rows.shape)))[counted]
     borders = np.count_nonzero(steps)
-    is_flat = borders < 0.45 * len(steps)
+    is_flat = borders < 0.36 * len(steps)  # patches of three pixels or more
     return bool(is_flat and (width < 16 or np.count_nonzero(steps > 2) > borders / 2))
