@@ -25,6 +25,8 @@ class Task(NamedTuple):
     extension: str = ""  # of the format to convert to
     size: Size | None = None
     is_copy: bool = False  # of a file that is no picture
+    frame: int | None = None  # its number in a series
+    course: bytes = b""  # what its neighbours there ask of it
 
 
 Bundle: TypeAlias = tuple[Task, ...]  # of one source, which is decoded once for them all
@@ -51,6 +53,8 @@ class Job:
     in_place: bool = False
     backs_up: bool = False
     check: bool = False  # measure, and write nothing
+    series: bool = False
+    surveys: bool = False  # only take each frame's measure, for a series
     previews: bool = False
     digests: bool = False  # whether results carry them
     run_id: str = field(default_factory=files.new_run_id)
@@ -72,3 +76,4 @@ class Result(NamedTuple):
     size: tuple[int, int] | None = None
     output_bytes: int | None = None
     preview: Preview | None = None
+    measure: bytes = b""

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import os
 import sys
+from collections.abc import Callable
 
 from enhance.batch.job import Fitted, Job, Task
 from enhance.batch.outcome import CallError, FileError, RunError, cause
@@ -14,7 +15,7 @@ from enhance.batch.record.ledger import Ledger
 from enhance.batch.run.executor import Executor, Threads
 from enhance.batch.run.loop import Loop
 from enhance.batch.run.staging import Publisher
-from enhance.batch.system import files, limits
+from enhance.batch.system import files, limits, runtime
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
 from enhance.cli import checks, console, hints
@@ -94,11 +95,12 @@ def _execute(
         in_place=call.in_place,
         backs_up=call.backup is not None,
         check=call.check,
+        series=call.series,
         previews=call.report is not None,
         digests=call.update and not call.check,
     )
 
-    def start(first: Task) -> Executor:
+    def start(first: Task, job: Job = job) -> Executor:
         if call.scheduler is None:
             return Threads(job, workers)
 
@@ -117,16 +119,44 @@ def _execute(
         signals.deferred(),
         contextlib.closing(_ledger(job, call, request, work, report)) as ledger,
     ):
+        refine = None
+        if call.series and (call.update or not call.dry_run):
+            survey = dataclasses.replace(job, surveys=True, run_id=files.new_run_id())
+            refine = _courses(
+                method, work, lambda first: start(first, survey), ledger, report, signals
+            )
         report.start(len(work.tasks))
         backup = Backup(call.backup, job.run_id) if call.backup else None
         publisher = Publisher(work.folder, backup, call.no_clobber, call.preserve)
-        Loop(job, start, report.add, signals, ledger, publisher, call.dry_run).run(work.tasks)
+        Loop(job, start, report.add, signals, ledger, publisher, call.dry_run).run(
+            work.tasks, refine
+        )
         if call.prune:
             from enhance.batch.record import prune
 
             for outcome in prune.run(ledger, work.tasks, backup, call.dry_run):
                 report.add(outcome)
                 signals.check()
+
+
+def _courses(
+    method: Method,
+    work: outputs.Plan,
+    start: Callable[[Task], Executor],
+    ledger: Ledger,
+    report: Report,
+    signals: Signals,
+) -> Callable[[Task], Task]:
+    runtime.prepare()
+
+    from enhance.batch.run import series
+
+    report.start(len({task.source for task in work.tasks}), "measuring")
+    measures = {}
+    for source, measure in series.survey(work.tasks, start, ledger, signals):
+        measures[source] = measure
+        report.advance()
+    return series.Courses(method, work.tasks, measures).steered
 
 
 def _protect_reference(path: str, tasks: list[Task], update: bool, report: Report) -> None:
@@ -142,8 +172,6 @@ def _protect_reference(path: str, tasks: list[Task], update: bool, report: Repor
 
 
 def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:
-    from enhance.batch.system import runtime
-
     runtime.prepare()
 
     from enhance.batch.run import work

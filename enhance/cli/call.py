@@ -68,6 +68,9 @@ class Call:
         type=PATH,
         offered=_fitting,
     )
+    series: bool = _switch(
+        METHOD, "Take each folder's pictures as frames, and remove flicker.", offered=_fitting
+    )
     strength: float = _value(
         METHOD, "NUMBER", "Blend the result with the original.", 1, type=Bounded(0, 1)
     )

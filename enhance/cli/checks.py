@@ -10,7 +10,8 @@ from enhance.cli.call import Call
 from enhance.methods.settings import Method
 
 _CONTRADICTIONS = [("in_place", other) for other in ("no_clobber", "name", "copy_rest", "prune")]
-_NEED_FILES = ("in_place", "update", "scheduler", "backup", "copy_rest")
+_CONTRADICTIONS += [("series", "fit_on")]
+_NEED_FILES = ("series", "in_place", "update", "scheduler", "backup", "copy_rest")
 _NEED_VALUES = ("output", "backup", "scheduler", "name", "report")
 
 
@@ -53,8 +54,8 @@ def check(method: Method, call: Call) -> None:
             f"--report {call.report}: needs the name of a page, such as review.html",
         ),
         (
-            call.fit_on and not method.measures,
-            "--gain and --shift leave nothing for --fit-on to fit",
+            (call.fit_on or call.series) and not method.measures,
+            "--gain and --shift leave nothing for --fit-on or --series to fit",
         ),
         (
             [*call.inputs, call.files_from].count(STANDARD_STREAM) > 1,

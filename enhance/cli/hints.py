@@ -18,7 +18,7 @@ def about_output(output: str) -> str | None:
     if output.endswith(("/", os.sep)) or os.path.isdir(output):
         return None
     extension = catalog.extension(output)
-    if re.match(r"--?[^\W\d]|-0$", output):
+    if re.match(r"--?[^\W\d][^/]*$|-0$", output):
         why = "it looks like a flag, but -o takes the next word"
     elif extension in catalog.BY_EXTENSION:
         why = "a file can hold only one result"

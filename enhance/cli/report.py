@@ -40,14 +40,17 @@ class Report:
     def exit_code(self) -> int:
         return 1 if self._counts[Status.FAILED] or (self._call.check and self._changed[True]) else 0
 
-    def start(self, total: int) -> None:
+    def start(self, total: int, title: str = "") -> None:
+        self._close_bar()
         if self._wants_bar and not self._call.dry_run:
             import threading
 
             from tqdm import tqdm  # slow to import, so only a bar pays for it
 
             tqdm.set_lock(threading.RLock())  # Its default is a lock between processes.
-            self._bar = tqdm(total=total, desc=self._method, unit="file", dynamic_ncols=True)
+            self._bar = tqdm(
+                total=total, desc=title or self._method, unit="file", dynamic_ncols=True
+            )
 
     def add(self, outcome: Outcome) -> None:
         self._count(outcome)
@@ -70,7 +73,11 @@ class Report:
             self._say(line)
         if self._page:
             self._page.add(outcome)
-        if self._bar is not None and status is not Status.REMOVED:
+        if status is not Status.REMOVED:
+            self.advance()
+
+    def advance(self) -> None:
+        if self._bar is not None:
             self._bar.update()
 
     def warn(self, message: str) -> None:
@@ -78,15 +85,18 @@ class Report:
             self._say(message)
 
     def finish(self, plan: Plan) -> None:
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+        self._close_bar()
         seconds = time.monotonic() - self._started
         left = max(len(plan.tasks) - self._counts.total() + self._counts[Status.REMOVED], 0)
         if self._talks:  # It is for a person who is watching, and not worth a mail from cron.
             self._say(self._summary(plan, seconds, left))
         if self._page and self._call.report:
             console.save(self._page.render(seconds, left), self._call.report)
+
+    def _close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
 
     def _count(self, outcome: Outcome) -> None:
         self._counts[outcome.status] += 1

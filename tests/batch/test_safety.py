@@ -133,6 +133,7 @@ def test_ctrl_c_at_a_terminal_ends_the_shells_loop(expected):
     script = 'for n in 1 2; do "$@" apl in -o out$n --json -j 1; done'
     pid, terminal = pty.fork()
     if not pid:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # A background job inherits it ignored.
         os.execvp("bash", ["bash", "-c", script, "bash", *COMMAND])
     shown = b""
     while b"written" not in shown:

@@ -51,7 +51,7 @@ def test_a_terminal_gets_a_bar_and_a_summary(photos):
 
 def test_flags_override_the_silence(photos):
     assert "2/2" in run("mdr", photos, "-o", "out", "--progress").stderr
-    assert "a.png: stretched" in run("mdr", photos, "-o", "out", "-v").stderr
+    assert "stretched to the full range" in run("mdr", photos, "-o", "out", "-v").stderr
 
 
 @posix_only

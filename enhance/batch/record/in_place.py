@@ -24,8 +24,8 @@ _ENHANCED, _LEFT = Verdict(skip="already enhanced"), Verdict(skip="left alone be
 
 class InPlace(Recorded):
     def __init__(self, tasks: list[Task], given: list[str], job: Job, dry_run: bool) -> None:
-        super().__init__()
-        self._job, self._resolve = job, outputs.real_paths()
+        super().__init__(job)
+        self._resolve = outputs.real_paths()
         # A picture that was left alone is looked at again with other settings, or with a backup.
         self._recipe = recipe(job, size=tasks[0].size if tasks else None) + (
             b" backup" if job.backs_up else b""
@@ -70,6 +70,13 @@ class InPlace(Recorded):
             return _LEFT
         return Verdict()
 
+    def recall(self, task: Task, source: os.stat_result) -> bytes | None:
+        """A frame that was replaced goes on counting as what it was, if that is known."""
+        if self.judge(task, source) is not _ENHANCED:
+            return super().recall(task, source)
+        *_, row = self._frame(task)
+        return row.measure if row else b""
+
     def foresee(self, results: list[tuple[Task, Result]]) -> None:
         """A result is on record, and on disk, before it replaces its source."""
         for task, result in results:
@@ -85,9 +92,12 @@ class InPlace(Recorded):
             home.put(key, Row(self._recipe, before, "", before, settled_stamp(source)))
 
     def _home(self, task: Task) -> tuple[Record, str]:
-        _, home, key = self._locate(task)
+        home, key = self._entry(task)
         assert home
         return home, key
+
+    def _entry(self, task: Task) -> tuple[Record | None, str]:
+        return self._locate(task)[1:]
 
     def _locate(self, task: Task) -> tuple[str, Record | None, str]:
         """A picture's real folder, the record to write to, and its path from there."""

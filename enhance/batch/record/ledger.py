@@ -29,6 +29,13 @@ class Ledger:
     def note(self, task: Task, source: os.stat_result, result: Result) -> None:
         """Called after a result got its final name."""
 
+    def recall(self, task: Task, source: os.stat_result) -> bytes | None:
+        """A frame's measure from an earlier run; None if it must be taken."""
+        return None
+
+    def remember(self, task: Task, source: os.stat_result, result: Result) -> None:
+        """Called with a frame's new measure."""
+
     def orphans(self, wanted: set[str]) -> Iterator[tuple[str, str, str]]:
         """The place, source and path of each unedited output whose source has left our inputs."""
         return iter(())

@@ -12,7 +12,7 @@ from enhance.batch.record import content, store
 from enhance.batch.record.ledger import Verdict
 from enhance.batch.record.recipe import recipe
 from enhance.batch.record.recorded import Recorded, settled_stamp, stamp, stamp_of
-from enhance.batch.record.store import Damaged, Row
+from enhance.batch.record.store import Damaged, Record, Row
 from enhance.batch.system import files
 
 
@@ -20,8 +20,8 @@ class Mirror(Recorded):
     def __init__(
         self, folder: str, inputs: list[str], job: Job, dry_run: bool, warn: Callable[[str], None]
     ) -> None:
-        super().__init__()
-        self._folder, self._job = folder, job
+        super().__init__(job)
+        self._folder = folder
         self._recipes = functools.cache(functools.partial(recipe, job))
         # A picture's outputs are judged one after the other.
         self._digest = functools.lru_cache(1)(lambda path, stamp: files.digest_of(path))
@@ -127,10 +127,14 @@ class Mirror(Recorded):
                 for place, row in book.rows():
                     book.put(place, row._replace(source=self._moved(row.source)))
 
+    def _entry(self, task: Task) -> tuple[Record | None, str]:
+        return self._records.get(self._folder), task.place
+
     def _recipe(self, task: Task) -> bytes:
         if task.is_copy:
             return b"copy, preserved" if self._job.preserve else b"copy"
-        return self._recipes(task.extension, task.size)
+        course = files.digest([task.course])[:8] if task.course else b""
+        return self._recipes(task.extension, task.size) + course
 
     def _as_it_is(self, path: str, row: Row, is_copy: bool) -> Row | None:
         """An output's row, brought up to date. None if it is missing, damaged or never noted."""

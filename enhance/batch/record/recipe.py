@@ -31,6 +31,7 @@ def recipe(job: Job, extension: str = "", size: Size | None = None) -> bytes:
         "fit_on": job.fitted and job.fitted.digest.hex(),
         "format": extension or None,
         "resize": size,
+        "series": job.series,
         "depth": job.depth,
         "quality": job.quality,
         "strip": job.strip,

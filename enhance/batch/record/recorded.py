@@ -7,10 +7,11 @@ import contextlib
 import os
 import time
 
-from enhance.batch.job import Task
+from enhance.batch.job import Job, Result, Task
 from enhance.batch.outcome import FileError
 from enhance.batch.record.ledger import Ledger
-from enhance.batch.record.store import Record
+from enhance.batch.record.recipe import recipe
+from enhance.batch.record.store import FrameRow, Record
 from enhance.batch.system import files
 
 _SAVE_SECONDS = 0.05
@@ -19,13 +20,30 @@ _FRESH_NS = 2 * 10**9
 
 
 class Recorded(Ledger):
-    def __init__(self) -> None:
+    def __init__(self, job: Job) -> None:
+        self._job, self._measured_by = job, recipe(Job(job.method, 0))
         self._records: dict[str, Record] = {}
         self._locked: set[files.Identity | None] = set()
         self._saved = time.monotonic()
 
     def folders(self) -> set[str]:
         return {folder for folder, each in self._records.items() if each.writable}
+
+    def recall(self, task: Task, source: os.stat_result) -> bytes | None:
+        self._refuse_record(task, source)
+        book, key, row = self._frame(task)
+        if book and row and row.source_stamp != stamp(source):
+            if files.digest_of(task.source) != row.source_digest:
+                return None
+            book.put_frame(key, row._replace(source_stamp=settled_stamp(source)))
+        return row.measure if row else None
+
+    def remember(self, task: Task, source: os.stat_result, result: Result) -> None:
+        book, key = self._entry(task)
+        if book:
+            origin = result.source_digest, settled_stamp(source)
+            book.put_frame(key, FrameRow(self._measured_by, *origin, result.measure))
+            self.save_if_due()
 
     def save_if_due(self) -> None:
         if time.monotonic() - self._saved > _SAVE_SECONDS:
@@ -35,6 +53,15 @@ class Recorded(Ledger):
         with contextlib.ExitStack() as closing:
             for each in self._records.values():
                 closing.callback(each.close)
+
+    def _entry(self, task: Task) -> tuple[Record | None, str]:
+        """The record that a task is written to, and its path there."""
+        raise NotImplementedError
+
+    def _frame(self, task: Task) -> tuple[Record | None, str, FrameRow | None]:
+        book, key = self._entry(task)
+        row = book.get_frame(key) if book else None
+        return book, key, row if row and row.recipe == self._measured_by else None
 
     def _open(self, folder: str, writable: bool, durable: bool = False) -> None:
         self._records[folder] = Record(folder, writable, durable)

@@ -39,6 +39,13 @@ _MIGRATIONS = {
         ALTER TABLE outputs ADD COLUMN coming BLOB NOT NULL DEFAULT x'';
         ALTER TABLE outputs ADD COLUMN width INTEGER NOT NULL DEFAULT 0;
         ALTER TABLE outputs ADD COLUMN height INTEGER NOT NULL DEFAULT 0;
+        CREATE TABLE frames (
+            path BLOB PRIMARY KEY,
+            recipe BLOB NOT NULL,
+            source_digest BLOB NOT NULL,
+            source_stamp TEXT NOT NULL,
+            measure BLOB NOT NULL
+        );
     """,
 }
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
@@ -68,6 +75,13 @@ class Row(NamedTuple):
         )
 
 
+class FrameRow(NamedTuple):
+    recipe: bytes
+    source_digest: bytes
+    source_stamp: str
+    measure: bytes
+
+
 class Record:
     """An open record. One that is `writable` excludes all other runs; any other, all writers."""
 
@@ -87,6 +101,7 @@ class Record:
                 self._check_content(version)
                 if writable:
                     _migrate(self._db, version)
+                self._has_frames = writable or version > 1
             except BaseException:
                 self._db.close()
                 raise
@@ -109,6 +124,15 @@ class Record:
     def remove(self, path: str) -> None:
         if self.writable:
             self._run("DELETE FROM outputs WHERE path = ?", key(path))
+            self._run("DELETE FROM frames WHERE path = ?", key(path))
+
+    def get_frame(self, path: str) -> FrameRow | None:
+        row = self._has_frames and self._run("SELECT * FROM frames WHERE path = ?", key(path))
+        return FrameRow(*row[1:]) if row else None
+
+    def put_frame(self, path: str, row: FrameRow) -> None:
+        if self.writable:
+            self._run("REPLACE INTO frames VALUES (?, ?, ?, ?, ?)", key(path), *row)
 
     def expect(self, path: str, digest: bytes) -> None:
         self.put(path, (self.get(path) or Row(b"", b"", "", b"", ""))._replace(coming=digest))

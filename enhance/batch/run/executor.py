@@ -8,6 +8,8 @@ from enhance.batch.job import Bundle, Job, Result
 from enhance.batch.system import heap, runtime
 from enhance.batch.system.resources import Resources
 
+POLL_SECONDS = 0.1
+
 
 class Executor(ABC):
     capacity: int  # how many files may be submitted and not yet collected

@@ -17,12 +17,11 @@ from enhance.batch.outcome import FileError, Outcome, Status, cause
 from enhance.batch.plan import outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.record.ledger import Ledger, Verdict
-from enhance.batch.run.executor import Executor
+from enhance.batch.run.executor import POLL_SECONDS, Executor
 from enhance.batch.run.staging import Publisher
 from enhance.batch.system import leftovers
 from enhance.batch.system.signals import Signals
 
-_POLL_SECONDS = 0.1
 _EXISTS = "its output exists"
 
 
@@ -45,7 +44,8 @@ class Loop:
     _flying: dict[Bundle, _Flight] = field(default_factory=dict)
     _presence: leftovers.Presence = field(default_factory=leftovers.Presence)
 
-    def run(self, tasks: list[Task]) -> None:
+    def run(self, tasks: list[Task], refine: Callable[[Task], Task] | None = None) -> None:
+        """`refine` adds to a task, when its turn comes, what is too large to hold for all."""
         if not self.dry_run:
             leftovers.sweep(outputs.folders_of(tasks) | self.ledger.folders())
         with self.signals.deferred(), contextlib.closing(self._presence):
@@ -53,14 +53,14 @@ class Loop:
                 polled = time.monotonic()
                 for _, of_one_source in itertools.groupby(tasks, lambda task: task.source):
                     self.signals.check()
-                    self._begin(list(of_one_source))
-                    if self._flying and time.monotonic() - polled > _POLL_SECONDS:
+                    self._begin([refine(task) if refine else task for task in of_one_source])
+                    if self._flying and time.monotonic() - polled > POLL_SECONDS:
                         self._collect(0)  # A long row of skipped files must not hold results back.
                         polled = time.monotonic()
                     while self._executor and len(self._flying) >= self._executor.capacity:
-                        self._collect(_POLL_SECONDS)
+                        self._collect(POLL_SECONDS)
                 while self._flying:
-                    self._collect(_POLL_SECONDS)
+                    self._collect(POLL_SECONDS)
             finally:
                 if self._executor:
                     self._executor.close()
@@ -150,4 +150,5 @@ def _outcome(
         source.st_size if source else None if task.data is None else len(task.data),
         result.output_bytes,
         result.preview,
+        task.frame,
     )

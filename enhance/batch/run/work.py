@@ -9,13 +9,14 @@ from collections.abc import Callable, Iterator
 
 from enhance.batch.job import Bundle, Fitted, Job, Result, Task
 from enhance.batch.outcome import FileError, cause
-from enhance.batch.run import enhancing, previews, staging
+from enhance.batch.run import enhancing, frames, previews, staging
 from enhance.batch.system import files
 from enhance.batch.system.resources import Resources
 from enhance.formats import catalog, codec, convert
 from enhance.formats.picture import FormatError, Picture, Source, Target
 from enhance.formats.resizing import resize
 from enhance.formats.resizing.size import Size
+from enhance.methods.auto.thumbnail import block_side
 from enhance.methods.settings import Method
 
 
@@ -26,9 +27,13 @@ def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
         with explained(), resources.lease() as reserve:
             if tasks[0].is_copy:
                 results = [_copy(job, tasks[0])]
+            elif job.surveys:
+                results = [_survey(job, tasks[0], reserve)]
             else:
                 picture, data = read(tasks[0], job.max_megapixels, reserve)
-                results = _Work(job, picture, data, resources.threads()).results(tasks)
+                course = tasks[0].course
+                given = frames.steer(picture, job.method, course) if course else job.fitted
+                results = _Work(job, picture, data, given, resources.threads()).results(tasks)
     except FileError as error:
         results = [Result(error=str(error))] * len(tasks)
     seconds = (time.perf_counter() - started) / len(tasks)
@@ -36,11 +41,15 @@ def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
 
 
 def read(
-    task: Task, max_megapixels: float, reserve: Callable[[int], None] = lambda size: None
+    task: Task,
+    max_megapixels: float,
+    reserve: Callable[[int], None] = lambda size: None,
+    small: bool = False,
 ) -> tuple[Picture, bytes]:
-    """A source's picture and its bytes."""
+    """A source's picture and its bytes. A `small` one serves only for measuring."""
     with files.open_regular(task.source) if task.data is None else io.BytesIO(task.data) as stream:
         source = Source(stream, max_megapixels, reserve, extension=catalog.extension(task.source))
+        source.reduction = block_side if small else None
         return codec.read(source), source.data
 
 
@@ -73,10 +82,18 @@ def _copy(job: Job, task: Task) -> Result:
     return staging.stage(job, task, files.blocks_of(task.source), result)
 
 
+def _survey(job: Job, task: Task, reserve: Callable[[int], None]) -> Result:
+    picture, data = read(task, job.max_megapixels, reserve, small=True)
+    digest = files.digest([data]) if job.digests else b""
+    return Result(source_digest=digest, measure=frames.measure(picture, job.method))
+
+
 class _Work:
-    def __init__(self, job: Job, picture: Picture, data: bytes, threads: int) -> None:
+    def __init__(
+        self, job: Job, picture: Picture, data: bytes, given: Fitted | None, threads: int
+    ) -> None:
         self._job, self._picture, self._data, self._threads = job, picture, data, threads
-        self._fit = enhancing.measure(picture, job.method, job.fitted, threads)
+        self._fit = enhancing.measure(picture, job.method, given, threads)
         self._is_enhanced = False
         self._common = Result(
             fit=self._fit.report(),

@@ -77,7 +77,9 @@ def decode(data: bytes, header: Header) -> Pixels:
     except NotImplementedError:
         if header.is_even:
             raise
-        raise FormatError("JPEG 2000 whose channels differ in depth or size is not supported") from None
+        raise FormatError(
+            "JPEG 2000 whose channels differ in depth or size is not supported"
+        ) from None
     except imagecodecs.Jpeg2kError:
         raise ValueError("its pixel data is cut short or invalid") from None
 

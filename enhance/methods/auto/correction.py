@@ -44,7 +44,7 @@ class Tones(Curve):
 @dataclass
 class Correction(Transform):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
-    tones: Tones
+    tones: Curve
     borrow: float = 0  # the share of green that is first added to a red with too little in it
     fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
     place: Place = WHOLE  # what the windows span

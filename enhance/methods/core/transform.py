@@ -13,7 +13,7 @@ from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import CACHED, STREAMED, Scene, Strip
 
 # Writes the result for a strip's own rows into its second argument, which may be those very rows.
-Kernel: TypeAlias = Callable[[Strip, Image], None]
+Kernel: TypeAlias = Callable[[Strip, Image], object]
 Report: TypeAlias = dict[str, object]
 
 

@@ -1,0 +1,87 @@
+"""`--series`: a first pass measures every frame, and gives each task its course."""
+
+import collections
+import contextlib
+import os
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from enhance.batch.job import Task
+from enhance.batch.outcome import FileError
+from enhance.batch.record.ledger import Ledger
+from enhance.batch.run.executor import POLL_SECONDS, Executor
+from enhance.batch.system.signals import Signals
+from enhance.methods.series.steady import Series
+from enhance.methods.settings import Method
+
+
+class Courses:
+    def __init__(self, method: Method, tasks: list[Task], measures: dict[str, bytes]) -> None:
+        folders = collections.defaultdict(list)
+        for source in sorted(_frames(tasks), key=natural):
+            folders[os.path.abspath(os.path.dirname(source))].append(source)
+        self._numbers: dict[str, int] = {}
+        self._places: dict[str, tuple[Series, int]] = {}
+        for sources in folders.values():
+            self._numbers |= {source: number for number, source in enumerate(sources)}
+            if measured := [source for source in sources if measures.get(source)]:
+                rows = np.frombuffer(b"".join(map(measures.pop, measured)), "<f4")
+                series = Series(method, rows.reshape(len(measured), -1))
+                self._places |= {source: (series, row) for row, source in enumerate(measured)}
+
+    def steered(self, task: Task) -> Task:
+        task = task._replace(frame=self._numbers.get(task.source))
+        if task.source not in self._places:
+            return task
+        series, row = self._places[task.source]
+        # Rounded, so that another processor's last bits redo nothing.
+        course = np.rint(series.course(row) * 2.0**14) / 2.0**14 + 0.0
+        return task._replace(course=course.astype("<f4").tobytes())
+
+
+def natural(path: str) -> tuple[list[str | int], str]:
+    """
+    >>> sorted(["f10.png", "F2.png", "f1.png"], key=natural)
+    ['f1.png', 'F2.png', 'f10.png']
+    """
+    parts = re.split(r"(\d+)", os.path.splitext(os.path.basename(path))[0].casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], path
+
+
+def survey(
+    tasks: list[Task], start: Callable[[Task], Executor], ledger: Ledger, signals: Signals
+) -> Iterator[tuple[str, bytes]]:
+    """Each frame's source and measure. One that fails has none, and fails again in its turn."""
+    executor, flying = None, dict[Task, tuple[Task, os.stat_result]]()
+
+    def collect(executor: Executor, most: int) -> Iterator[tuple[str, bytes]]:
+        while len(flying) > most:
+            for (probe,), (result,) in executor.collect(POLL_SECONDS):
+                if not result.error:
+                    ledger.remember(*flying[probe], result)
+                yield flying.pop(probe)[0].source, result.measure
+            signals.check()
+
+    with contextlib.ExitStack() as closing:
+        for task in _frames(tasks).values():
+            signals.check()
+            try:
+                known = ledger.recall(task, status := os.stat(task.source))
+            except (OSError, FileError):
+                known = b""
+            if known is not None:
+                yield task.source, known
+                continue
+            probe = Task(task.source, None)
+            executor = executor or closing.enter_context(contextlib.closing(start(probe)))
+            flying[probe] = task, status
+            executor.submit((probe,))
+            yield from collect(executor, executor.capacity - 1)
+        if executor:
+            yield from collect(executor, 0)
+
+
+def _frames(tasks: list[Task]) -> dict[str, Task]:
+    return {t.source: t for t in tasks if not (t.error or t.is_copy) and t.data is None}
