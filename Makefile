@@ -24,7 +24,7 @@ quality: .venv/.base
 	@$(BIN)/python -m tests.benchmarks.quality "$(DATA)"
 
 bench: .venv/.with-bench
-	@$(BIN)/python -m tests.benchmarks.speed $(ONLY)
+	@JPEGS="$(JPEGS)" $(BIN)/python -m tests.benchmarks.speed $(ONLY)
 
 train: .venv/.with-train
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --checkpoint .venv/training.pt

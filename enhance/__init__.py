@@ -23,4 +23,4 @@ else:  # They load at their first use, so that the command does not pay for them
 
 
 __all__ = ["apl", "auto", "fuzzy", "logaffine", "mdr", "vhist"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"

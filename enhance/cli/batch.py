@@ -174,10 +174,10 @@ def _protect_reference(path: str, tasks: list[Task], update: bool, report: Repor
 def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:
     runtime.prepare()
 
-    from enhance.batch.run import work
+    from enhance.batch.run import measuring
 
     try:
-        return work.fit_on(path, method, call.max_pixels, threads)
+        return measuring.fit_on(path, method, call.max_pixels, threads)
     except FileError as error:
         raise CallError(f"--fit-on {path}: {error}") from error
 

@@ -54,7 +54,7 @@ def _sheet(
     found: list[Found], output: str, max_pixels: float, signals: Signals
 ) -> tuple[bytes, int]:
     """The encoded sheet, if any picture could be read, and how many could not."""
-    from enhance.batch.run import work
+    from enhance.batch.run import reading
     from enhance.formats import codec
     from enhance.formats.picture import Frame, Picture, Target
     from enhance.review import panels, sheet
@@ -65,8 +65,8 @@ def _sheet(
         try:
             if each.error:
                 raise FileError(each.error)
-            with work.explained():
-                picture, _ = work.read(Task(each.path, None, each.data), max_pixels)
+            with reading.explained():
+                picture, _ = reading.read(Task(each.path, None, each.data), max_pixels)
                 row = panels.make(picture.frames[0], limits.cores())
             rows.append((console.printable(each.name), row))
         except FileError as error:
@@ -75,7 +75,7 @@ def _sheet(
         return b"", len(found)
     extension = catalog.extension(output) or ".png"
     try:
-        with work.explained():
+        with reading.explained():
             drawn = Picture(catalog.PNG, [Frame(sheet.draw(rows))])
             parts = codec.write(drawn, Target(catalog.BY_EXTENSION[extension], extension))
     except FileError as error:

@@ -59,6 +59,10 @@ class AdaptivePower(Transform):
         table = (settings.gamma * _log(levels.ramp(dtype))).astype(real)
         # As good as black. Below it exp gives subnormal numbers, and is many times slower.
         least = 0.9 * math.log(np.finfo(real).tiny)
+        # Where no product can pass 31 bits, the last one is rounded and clipped as it is made.
+        scale = settings.brightness * levels.white(dtype)
+        most = math.log(2**30 / (scale * (1 + abs(settings.sharpness))))
+        is_direct = dtype == np.uint8 and most + math.log(scale) > 19
 
         def run(strip: Strip, out: Image) -> None:
             pixels = strip.pixels[strip.core]
@@ -70,10 +74,14 @@ class AdaptivePower(Transform):
             mean = _local_mean(strip, int(settings.window), real)
             cv2.addWeighted(factor, -k, mean, k, 1, factor)  # 1 − kd
             power *= factor
-            cv2.exp(power.clip(least, _EXPONENT_LIMIT, out=power), power)
-            power *= np.subtract(2, factor, out=factor)  # 1 + kd
-            cv2.threshold(power, 1 / settings.brightness, 0, cv2.THRESH_TRUNC, power)
-            levels.store(power, out, settings.brightness)
+            cv2.exp(power.clip(least, most if is_direct else _EXPONENT_LIMIT, out=power), power)
+            np.subtract(2, factor, out=factor)  # 1 + kd
+            if is_direct:
+                cv2.multiply(power, factor, out, scale, cv2.CV_8U)
+            else:
+                power *= factor
+                cv2.threshold(power, 1 / settings.brightness, 0, cv2.THRESH_TRUNC, power)
+                levels.store(power, out, settings.brightness)
 
         return run
 

@@ -14,7 +14,7 @@ import numpy as np
 from enhance.methods.core import logmodel
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.logmodel import Coefficients, Model
-from enhance.methods.core.strips import CACHED, WHOLE, Place, Scene, Strip
+from enhance.methods.core.strips import WHOLE, Place, Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.settings import Fuzzy
 
@@ -26,7 +26,6 @@ class WindowedAffine(Transform):
     grid: Coefficients
     settings: Fuzzy
     place: Place  # what the windows span
-    samples = 2 * CACHED  # Only one of its arrays has all the channels.
 
     def report(self) -> Report:
         gain, mean, saturation = self.grid

@@ -4,14 +4,19 @@ Patrascu, "Image enhancement method using piecewise linear transforms".
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import cv2
 import numpy as np
 
+from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Curve, Report, Transform
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.settings import Mdr, Range
+
+_TOLERANCE = 0.5 / 255  # of the result
+_UNSEEN = 6  # values at each extreme; a sample is unlikely to miss more
 
 
 @dataclass
@@ -27,6 +32,12 @@ class Stretch(Curve):
     def curve(self, x: Array, dtype: DType) -> Array:
         return np.asarray((x - self.low) / (self.high - self.low))
 
+    def kernel(self, scene: Scene) -> Kernel:
+        if self.per_channel or scene.dtype != np.uint8:
+            return super().kernel(scene)
+        gain = 1 / float(self.high[0] - self.low[0])  # A line is twice as quick as a table.
+        return lambda strip, out: levels.store(strip.pixels, out, gain / 255, -gain * self.low[0])
+
     def report(self) -> Report:
         ranges = np.transpose([self.low, self.high]).tolist()
         if self.per_channel:
@@ -36,8 +47,25 @@ class Stretch(Curve):
 
 def fit(scene: Scene, settings: Mdr) -> Transform:
     channels = (0, 1, 2) if settings.color == "vector" and scene.is_color else (None,)
-    ranges = [_mean_range(*scene.histogram(channel), settings.range) for channel in channels]
-    return Stretch(*np.transpose(ranges))
+    part = scene if settings.strict else scene.sampled()
+    return Stretch(*np.transpose([_range(part, channel, settings.range) for channel in channels]))
+
+
+def _range(scene: Scene, channel: int | None, kind: Range) -> tuple[float, float]:
+    """Fourth powers hang on rare values, so a sample must prove that it has seen enough of them."""
+    if scene.sample:
+        halves = [replace(scene, sample=scene.sample[start::2]) for start in (0, 1)]
+        (x, even), (_, odd) = (half.histogram(channel) for half in halves)
+        low, high = _mean_range(x, even + odd, kind)
+        doubts = np.subtract(_mean_range(x, even, kind), _mean_range(x, odd, kind))
+        # Nor may a few pixels that it missed matter, however far out they are.
+        frame = scene.frames[0]
+        unseen = np.zeros(256)
+        unseen[np.array(cv2.minMaxLoc(frame.reshape(len(frame), -1))[:2], int)] = _UNSEEN
+        risks = np.subtract(_mean_range(x, even + odd + unseen, kind), (low, high))
+        if max(abs(doubts).max() / 2, abs(risks).max()) < _TOLERANCE * (high - low):
+            return low, high
+    return _mean_range(*replace(scene, sample=()).histogram(channel), kind)
 
 
 def _mean_range(x: Array, counts: Array, kind: Range) -> tuple[float, float]:

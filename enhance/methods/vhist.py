@@ -17,6 +17,8 @@ from enhance.methods.settings import VHist
 
 _LEVELS = np.arange(256.0)
 _CROSS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
+# 8-bit luma is a multiple of 0.001, so half of that settles every tie, whatever the rounding.
+_TIE = 0.0005
 # Level control: with fewer levels than this, at least this share of them must stay distinct.
 _FEW_LEVELS, _DISTINCT = 64, 0.7
 # Boundary control: the share of values that may leave each end, and how far an end may move.
@@ -56,25 +58,41 @@ class LumaCurve(Transform):
 
     def _coloring(self, dtype: DType, low: int, high: int) -> Kernel:
         """T + s·(channel − Y), where s follows T / Y until a channel would clip."""
-        real, table = levels.real_type(dtype), self.curve.astype(np.float32)
+        real, top = levels.real_type(dtype), levels.white(dtype)
+        table = self.curve.astype(np.float32)
 
         def run(strip: Strip, out: Image) -> None:
-            planes = [plane.astype(real) for plane in cv2.split(strip.pixels)]
+            values = strip.pixels.astype(real)
+            if dtype != np.uint8:
+                values *= 255 / top
+            luma = levels.mix(values, levels.BT601)
             if dtype == np.uint8:
-                level = _luma_levels(strip.pixels)
-                luma, after = level.astype(real), levels.look_up(level, table)
+                level = cv2.convertScaleAbs(luma, beta=_TIE)
+                after = levels.look_up(level, table)
+                np.copyto(luma, level)
             else:
-                planes = [plane * (255 / levels.white(dtype)) for plane in planes]
-                luma = levels.mix(cv2.merge(planes), levels.BT601)
                 after = np.interp(luma, _LEVELS, self.curve)
-            blue, green, red = (np.subtract(plane, luma, out=plane) for plane in planes)
-            above = np.maximum(np.maximum(blue, green), red)
-            spread = above - np.minimum(np.minimum(blue, green), red)
-            # The numerators keep the weakest and the strongest channel a level inside the range.
-            gain = (after - low - 1 + _SHADOW) / (luma + _SHADOW)
-            room = 1 + (high - 1 - after - above) / (spread + 1)
-            scale = np.minimum(gain, room).clip(1, _MOST_COLOR)
-            levels.store(cv2.merge([plane * scale + after for plane in planes]), out, 1 / 255)
+            blue, green, red = cv2.split(strip.pixels if dtype == np.uint8 else values)
+            most = cv2.max(cv2.max(blue, green), red)
+            spread = cv2.subtract(most, cv2.min(cv2.min(blue, green), red)).astype(real)
+            # s − 1. The numerators keep the weakest and the strongest channel inside the range.
+            shift = np.subtract(after, luma, out=after)
+            room: Array = cv2.addWeighted(most.astype(real), -1, shift, -1, high - 1)
+            room /= np.add(spread, 1, out=spread)
+            more = np.divide(shift - (low + 1), np.add(luma, _SHADOW, out=spread), out=spread)
+            np.minimum(more, room, out=more).clip(0, _MOST_COLOR - 1, out=more)
+            shift -= np.multiply(more, luma, out=luma)
+            more += 1
+            planes = cv2.split(values)
+            for plane in planes:
+                plane *= more
+            stored = [
+                cv2.addWeighted(p, top / 255, shift, top / 255, 0, dtype=levels.depth(dtype))
+                for p in planes
+            ]
+            cv2.merge(stored, out)
+            if dtype.kind == "f":
+                out.clip(0, 1, out=out)
 
         return run
 
@@ -122,8 +140,7 @@ def _luma_levels(pixels: Image) -> Array:
     if pixels.dtype == np.uint8 and pixels.ndim == 2:
         return pixels
     luma = levels.mix(pixels.astype(levels.real_type(pixels.dtype)), levels.BT601)
-    # 8-bit luma is a multiple of 0.001, so half of that settles every tie, whatever the rounding.
-    return cv2.convertScaleAbs(luma, alpha=255 / levels.white(pixels.dtype), beta=0.0005)
+    return cv2.convertScaleAbs(luma, alpha=255 / levels.white(pixels.dtype), beta=_TIE)
 
 
 def _moved(pixels: Image, curve: Array) -> Array:

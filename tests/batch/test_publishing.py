@@ -4,6 +4,7 @@ import os
 import shutil
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -177,3 +178,15 @@ def test_the_summary_tells_changed_from_left_alone_and_counts_the_unread(here):
     assert "; 1 changed, 1 left alone; " in summary
     assert " kB in, " in summary
     assert summary.endswith("2 not enhanced, as they cannot be read (1 camera raw, 1 PSD)")
+
+
+@pytest.mark.parametrize("size", [(1403, 931), (2900, 1941)])
+def test_check_gives_the_verdicts_of_a_real_run_from_reduced_decodes(here, size):
+    large = cv2.resize(sample(), size, interpolation=cv2.INTER_CUBIC)
+    for number, gain in enumerate(np.linspace(0.3, 1, 8)):
+        write(f"in/{number}.jpg", cv2.convertScaleAbs(large, alpha=gain))
+    write("in/framed.jpg", cv2.copyMakeBorder(large // 5, *[50] * 4, 0, value=(255, 255, 255)))
+    checked, done = lines("auto", "in", "--check", code=1), lines("auto", "in", "-o", "out")
+    verdicts = [(line["fit"]["changed"], line["width"]) for line in done]
+    assert [(line["fit"]["changed"], line["width"]) for line in checked] == verdicts
+    assert {(True, size[0]), (False, size[0])} <= set(verdicts)

@@ -6,15 +6,16 @@ import numpy as np
 from tests.pictures import sample
 
 NAMES = ("coffee.png", "chelsea.png", "rocket.jpg")
-# Gain and offset: dark, hazy, dim and unspoiled, so that `auto` has every kind of work.
-SPOILS = ((0.2, 0), (0.5, 100), (0.6, 0), (1, 0))
+# Gain and offset: dark, hazy, dim and flat.
+BAD, GOOD = ((0.2, 0), (0.5, 100), (0.35, 0), (0.4, 60)), ((1, 0),)
+CAMERAS = ((3456, 2304), (4000, 3000), (4928, 3264), (6240, 4160))  # 8 to 26 megapixels
 
 
-def picture(number, width, height):
+def picture(number, width, height, spoils=BAD + GOOD):
     """A mosaic at twice the samples' size, with a camera's grain."""
     tile = cv2.resize(sample(NAMES[number % 3]), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
     tile = np.roll(tile, 37 * number, axis=1)
-    gain, offset = SPOILS[number % 4]
+    gain, offset = spoils[number % len(spoils)]
     grain = np.random.default_rng(number).normal(offset, 2, (*tile.shape[:2], 1))
     tile = np.rint(tile * gain + grain).clip(0, 255).astype(np.uint8)
     below, right = max(height - tile.shape[0], 0), max(width - tile.shape[1], 0)
@@ -40,4 +41,15 @@ def folder(path, count, size, extension=".jpg", change=lambda image: image):
     path.mkdir()
     for number in range(count):
         (path / f"{number:06}{extension}").write_bytes(files[number % 12].tobytes())
+    return path
+
+
+def cameras(path, spoils):
+    """Sixteen JPEGs as cameras write them: three in four have 4:2:2 chroma, and the rest 4:2:0."""
+    path.mkdir()
+    for number in range(16):
+        sampling = 0x211111 if (number + number // 4) % 4 else 0x221111
+        options = [cv2.IMWRITE_JPEG_QUALITY, 90, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, sampling]
+        image = picture(number, *CAMERAS[number // 4], spoils)
+        cv2.imwrite(str(path / f"{number:06}.jpg"), image, options)
     return path

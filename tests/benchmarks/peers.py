@@ -1,8 +1,10 @@
 """What people use today. As a script: `peers.py NAME SOURCE OUT THREADS`.
 
-Each script imports only what it needs, and writes JPEG at quality 90 with 4:2:0 chroma.
+Each script imports only what it needs, keeps its heap as the command does, and writes JPEG at
+quality 90 with the source's chroma subsampling.
 """
 
+import gc
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -32,11 +34,24 @@ def clahe(image):
     return on_luma(cv2.createCLAHE(2, (8, 8)).apply, image)
 
 
+def sampling(path):
+    """A JPEG's luma sampling factors, as one byte."""
+    with open(path, "rb") as file:
+        file.seek(2)
+        while (head := file.read(4))[1] not in (0xC0, 0xC1, 0xC2):
+            file.seek(int.from_bytes(head[2:], "big") - 2, 1)
+        return file.read(8)[7]
+
+
 def by_opencv(change):
     import cv2
 
     cv2.setNumThreads(1)
-    return lambda a, b: cv2.imwrite(b, change(cv2.imread(a)), [cv2.IMWRITE_JPEG_QUALITY, 90])
+    options = [cv2.IMWRITE_JPEG_QUALITY, 90, cv2.IMWRITE_JPEG_SAMPLING_FACTOR]
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
+    return lambda a, b: cv2.imwrite(
+        b, change(cv2.imread(a, flags)), [*options, sampling(a) << 16 | 0x1111]
+    )
 
 
 def by_pillow():
@@ -49,8 +64,10 @@ def by_pillow():
             result = image.point(lambda x: (x - low) * (65535 / (high - low)))
         else:
             result = ImageOps.autocontrast(image, cutoff=1)
-        options = {"JPEG": {"quality": 90}, "TIFF": {"tiffinfo": {317: 2}}}  # 317: the predictor
-        result.save(output, **options.get(image.format, {}))
+        options = {"tiffinfo": {317: 2}} if image.format == "TIFF" else {}  # 317: the predictor
+        if image.format in ("JPEG", "MPO"):
+            options = {"quality": 90, "subsampling": {0x11: 0, 0x21: 1}.get(sampling(source), 2)}
+        result.save(output, **options)
 
     return run
 
@@ -66,7 +83,26 @@ def by_vips():
     return run
 
 
+def thumbnails(sizes, formats):
+    """It enhances nothing. The largest size is decoded once, and the others are made from it."""
+    os.environ["VIPS_CONCURRENCY"] = "1"
+    import pyvips
+
+    def run(source, output):
+        image = pyvips.Image.thumbnail(source, sizes[0], size="down")
+        image = image.copy_memory() if len(sizes) > 1 else image
+        for size in sizes:
+            small = image if size == sizes[0] else image.thumbnail_image(size).copy_memory()
+            for format, options in formats.items():
+                small.write_to_file(f"{output}-{size}.{format}", **options)
+
+    return run
+
+
+JPEG = {"jpg": {"Q": 90, "subsample_mode": "on"}}  # libvips has no 4:2:2.
 SCRIPTS = {
+    "thumbnail": lambda: thumbnails([1600], JPEG),
+    "site": lambda: thumbnails([1920, 960, 480], JPEG | {"webp": {"Q": 85}}),
     "floor": lambda: by_opencv(lambda image: image),
     "clahe": lambda: by_opencv(clahe),
     "pillow": by_pillow,
@@ -75,6 +111,13 @@ SCRIPTS = {
 
 if __name__ == "__main__":
     script, source, out, threads = sys.argv[1:]
+    from enhance.batch.system import heap
+
+    heap.keep_freed_memory()
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    gc.disable()
     work, names = SCRIPTS[script](), sorted(os.listdir(source))
+    gc.freeze()
+    gc.enable()
     with ThreadPoolExecutor(int(threads)) as pool:
         list(pool.map(lambda name: work(f"{source}/{name}", f"{out}/{name}"), names))

@@ -1,9 +1,12 @@
-"""Measure speed and memory beside the peers: `make bench`, or `make bench ONLY=NAME`."""
+"""Measure speed and memory beside the peers: `make bench [ONLY=NAME] [JPEGS=FOLDER]`."""
 
 import compileall
 import importlib.util
+import json
+import os
 import shlex
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -11,13 +14,14 @@ from pathlib import Path
 import numpy as np
 
 import enhance
+from tests import footage
 from tests.benchmarks import inputs, peers
 from tests.benchmarks.tables import show
-from tests.benchmarks.timing import CORES, ENHANCE, peak_bytes, race, verdict
+from tests.benchmarks.timing import CORES, ENHANCE, peak_bytes, race, times
 from tests.dask_cluster import Cluster
 
-TARGETS = {"auto": 2, "mdr": 1.25, "apl": 2, "logaffine": 1.25, "fuzzy": 2, "vhist": 1.6}
-LARGE = (4000, 3000)
+METHODS = ("logaffine", "mdr", "vhist", "fuzzy", "apl")
+FLOOR = "floor: `cv2.imread`, `cv2.imwrite`"
 
 
 def ours(method, source, out, *flags):
@@ -25,7 +29,7 @@ def ours(method, source, out, *flags):
 
 
 def script(name, source, out, threads=CORES):
-    if name == "vips" and not importlib.util.find_spec("pyvips"):
+    if name in ("vips", "thumbnail", "site") and not importlib.util.find_spec("pyvips"):
         return None
     return [sys.executable, peers.__file__, name, source, out, threads]
 
@@ -47,69 +51,124 @@ def present(commands):
     return {name: command for name, command in commands.items() if command}
 
 
-def large(here, out):
-    source = inputs.folder(here / "large", 16, LARGE)
-    jpeg = "-quality 90 -sampling-factor 2x2 -define jpeg:optimize-coding=false"
-    gm = shutil.which("gm") and ["gm", "mogrify"]
-    commands = {
-        "floor: `cv2.imread`, `cv2.imwrite`": script("floor", source, out),
-        **{f"`{m}`": ours(m, source, out) for m in (*TARGETS, "fuzzy --windows 10x10")},
-        "Pillow `autocontrast`": script("pillow", source, out),
-        "OpenCV CLAHE on luma": script("clahe", source, out),
-        "pyvips `hist_equal`": script("vips", source, out),
-        "GraphicsMagick `-normalize`": magick(gm, source, out, jpeg),
-        "ImageMagick `-normalize`": magick(peers.imagemagick("mogrify"), source, out, jpeg),
-    }
-    times = {name: run.seconds for name, run in race(present(commands), out).items()}
-    floor = next(iter(times.values()))
+def photographs(here):
+    """Folders of faulty and of good JPEGs: generated, or the user's as `auto` sorts them."""
+    if not (own := os.environ.get("JPEGS")):
+        return inputs.cameras(here / "bad", inputs.BAD), inputs.cameras(here / "good", inputs.GOOD)
+    paths = [p.resolve() for p in Path(own).glob("[!.]*") if p.suffix.lower() in (".jpg", ".jpeg")]
+    if not paths:
+        sys.exit(f"{own}: has no JPEGs")
+    told = subprocess.run([*ENHANCE, "auto", *paths, "--check", "--json"], stdout=subprocess.PIPE)
+    folders = {"planned": here / "bad", "skipped": here / "good"}
+    for line in map(json.loads, told.stdout.splitlines()):
+        if folder := folders.get(line["status"]):
+            folder.mkdir(exist_ok=True)
+            (folder / Path(line["input"]).name).symlink_to(line["input"])
+    return [folder if folder.exists() else None for folder in folders.values()]
+
+
+def against_floor(kind, source, out, commands):
+    runs = race(present({FLOOR: script("floor", source, out)} | commands), out, 7)
     rows = [
-        [name, f"{seconds:.2f}", *verdict(seconds / floor, TARGETS.get(name.strip("`")))]
-        for name, seconds in times.items()
+        [n, f"{r.seconds:.2f}", times(r.seconds / runs[FLOOR].seconds)] for n, r in runs.items()
     ]
-    show(["16 JPEGs of 12 megapixels", "Seconds", "Of the floor", "Target"], rows)
-    pairs = [
-        ("`fuzzy --windows 10x10`", "`fuzzy`", 1.15),
-        ("`auto`", "`fuzzy`", 1),
-        ("`vhist`", "Pillow `autocontrast`", 1),
-        *((f"`{method}`", "OpenCV CLAHE on luma", 1) for method in ("auto", "apl", "fuzzy")),
-    ]
-    rows = [[f"{a} against {b}", *verdict(times[a] / times[b], most)] for a, b, most in pairs]
-    show(["The same runs", "Time", "Target"], rows)
+    show([f"{len(os.listdir(source))} {kind} JPEGs", "Seconds", "Of the floor"], rows)
+
+
+def large(here, out):
+    jpeg = "-quality 90 -define jpeg:optimize-coding=false"
+    gm = shutil.which("gm") and ["gm", "mogrify"]
+    bad, good = photographs(here)
+    for kind, source in {"faulty": bad, "good": good}.items():
+        if not source:
+            continue
+        commands = {f"`{m}`": ours(m, source, out) for m in ("auto", "auto --check")}
+        if source == (bad or good):
+            commands |= {f"`{m}`": ours(m, source, out) for m in METHODS} | {
+                "Pillow `autocontrast`": script("pillow", source, out),
+                "OpenCV CLAHE on luma": script("clahe", source, out),
+                "pyvips `hist_equal`": script("vips", source, out),
+                "GraphicsMagick `-normalize`": magick(gm, source, out, jpeg),
+                "ImageMagick `-normalize`": magick(peers.imagemagick("mogrify"), source, out, jpeg),
+            }
+        against_floor(kind, source, out, commands)
+
+
+def resize(here, out):
+    for kind, source in zip(("faulty", "good"), photographs(here), strict=True):
+        if source:
+            site = "auto --resize 480,960,1920 --format jpg,webp"
+            commands = {
+                "`auto --resize 1600`": ours("auto --resize 1600", source, out),
+                "pyvips `thumbnail`": script("thumbnail", source, out),
+                "`auto`, three sizes as JPEG and WebP": ours(site, source, out),
+                "pyvips, the same": script("site", source, out),
+            }
+            against_floor(kind, source, out, commands)
 
 
 def small(here, out):
     source = inputs.folder(here / "small", 2000, (640, 480))
-    commands = {
-        "floor": script("floor", source, out),
-        "floor alone": script("floor", source, out, 1),
-        "one": ours("mdr", source, out, "-j", 1),
-        "two": ours("mdr", source, out, "-j", 2),
-        "all": ours("mdr", source, out),
-    }
-    floor, alone, one, two, every = (run.seconds for run in race(commands, out).values())
+    names = ("floor", "mdr", "auto")
+    commands = {("floor", n): script("floor", source, out, n) for n in (1, CORES)}
+    commands |= {(m, n): ours(m, source, out, "-j", n) for m in names[1:] for n in (1, CORES)}
+    seconds = {name: run.seconds for name, run in race(commands, out, 5).items()}
     rows = [
-        ["`mdr` against the floor", *verdict(every / floor, 1.4)],
-        ["Speed of `-j 2` against `-j 1`", *verdict(one / two, least=1.8)],
-        [f"Speed of the floor on {CORES} threads against one", *verdict(alone / floor)],
+        [
+            f"`{m}`",
+            *(
+                times(s / seconds[key])
+                for s, key in ((seconds[m, CORES], ("floor", CORES)), (seconds[m, 1], (m, CORES)))
+            ),
+        ]
+        for m in names
     ]
-    show(["2,000 JPEGs of 640×480", "Ratio", "Target"], rows)
+    show(["2,000 JPEGs of 640×480", "Of the floor", f"Speed of {CORES} workers against one"], rows)
 
 
 def huge(here, out):
     whole = inputs.folder(here / "huge", 1, (12500, 8000))
-    tenth = inputs.folder(here / "tenth", 1, (4000, 2500))
-    rows = []
-    for method in TARGETS:
-        commands = {
-            "whole": ours(method, whole, out),
-            "tenth": ours(method, tenth, out),
-            "one core": ours(method, whole, out, "-j", 1),
-        }
-        fast, short, slow = (run.seconds for run in race(commands, out).values())
-        memory = verdict(peak_bytes(commands["whole"]) / 300e6, 2.5)
-        rows.append([f"`{method}`", *memory, *verdict(fast / short, 11), f"{slow / fast:.2f}×"])
-    heads = ["Peak memory, of decoded size", "Target", "Time, of 10 megapixels", "Target"]
-    show(["One JPEG of 100 megapixels", *heads, "Speed, of `-j 1`"], rows)
+    rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6)] for m in ("auto", *METHODS)]
+    show(["One JPEG of 100 megapixels", "Peak memory, of its decoded size"], rows)
+
+
+def series(here, out):
+    source, steady = here / "dusk", here / "fade"
+    footage.film(footage.dusk(), source, "jpg", (1920, 1080))
+    footage.film(footage.dusk(flicker=0), steady, "jpg", (1920, 1080))
+    before, rows = footage.flicker(footage.brightness(source)), []
+
+    def left(command):
+        race({"": command}, out, 1)
+        return footage.flicker(footage.brightness(out))
+
+    def deflicker(folder):
+        reading = ["ffmpeg", "-v", "error", "-start_number", 0, "-i", folder / "f%d.jpg"]
+        return [*reading, "-vf", "deflicker=size=15", "-q:v", 2, out / "f%d.jpg"]
+
+    for name in ("auto", *METHODS[:-1]):
+        commands = {flag: ours(f"{name} {flag}", source, out) for flag in ("", "--series")}
+        plain, flagged = (run.seconds for run in race(commands, out, 3).values())
+        fade = left(ours(f"{name} --series", steady, out))
+        rows.append(
+            [
+                f"`{name} --series`",
+                f"{before / left(commands['--series']):.0f}×",
+                f"{fade:.4f}",
+                times(flagged / plain),
+            ]
+        )
+    if present({"ffmpeg": shutil.which("ffmpeg")}):
+        rows.append(
+            [
+                "ffmpeg `deflicker`",
+                f"{before / left(deflicker(source)):.0f}×",
+                f"{left(deflicker(steady)):.4f}",
+                "",
+            ]
+        )
+    heads = ["Flicker falls", "Flicker of a steady fade", "Time, of the same without the flag"]
+    show(["120 JPEGs of 1920×1080", *heads], rows)
 
 
 def start(here, out):
@@ -123,11 +182,11 @@ def start(here, out):
     }
     click, help, cv2, mdr, auto = (run.seconds for run in race(commands, out, 51).values())
     rows = [
-        ["`--help` against `import click`", *verdict(help / click, 1.3)],
-        ["`mdr` on one small JPEG against `import cv2`", *verdict(mdr / cv2, 1.6)],
-        ["`auto` on it", *verdict(auto / cv2, 1.6)],
+        ["`--help` against `import click`", times(help / click)],
+        ["`mdr` on one small JPEG against `import cv2`", times(mdr / cv2)],
+        ["`auto` on it", times(auto / cv2)],
     ]
-    show(["Start-up", "Time", "Target"], rows)
+    show(["Start-up", "Time"], rows)
 
 
 def lossless(here, out):
@@ -146,8 +205,8 @@ def lossless(here, out):
         own = runs.pop("ours")
         for peer, run in runs.items():
             time, size = own.seconds / run.seconds, own.output_bytes / run.output_bytes
-            rows.append([f"{label}, against {peer}", *verdict(time, 1), *verdict(size, 1.15)])
-    show(["`mdr` on 12 pictures of 4 megapixels", "Time", "Target", "File size", "Target"], rows)
+            rows.append([f"{label}, against {peer}", times(time), times(size)])
+    show(["`mdr` on 12 pictures of 4 megapixels", "Time", "File size"], rows)
 
 
 def many(here, out):
@@ -158,11 +217,11 @@ def many(here, out):
     again = race({"": commands[whole]}, out, 1, fresh=False)[""].seconds
     shutil.rmtree(out)
     rows = [
-        ["Time, of 10,000 files", *verdict(first / short, 11)],
-        ["A run with nothing to do, of the first", *verdict(again / first, 0.1)],
-        ["Peak memory", *verdict(peak_bytes(commands[whole]) / 1e6, 300, unit="MB")],
+        ["Time, of 10,000 files", times(first / short)],
+        ["A run with nothing to do, of the first", times(again / first)],
+        ["Peak memory", f"{peak_bytes(commands[whole]) / 1e6:.0f} MB"],
     ]
-    show([f"`mdr --update` on 100,000 JPEGs of 64×48, {first:.0f} s", "Figure", "Target"], rows)
+    show([f"`mdr --update` on 100,000 JPEGs of 64×48, {first:.0f} s", "Figure"], rows)
 
 
 def cluster(here, out):
@@ -189,7 +248,10 @@ def cluster(here, out):
     show([f"`mdr --update` on {count:,} JPEGs of 64×48, two workers", "Files a second"], rows)
 
 
-PARTS = {part.__name__: part for part in (large, small, huge, start, lossless, many, cluster)}
+PARTS = {
+    part.__name__: part
+    for part in (large, resize, small, huge, series, start, lossless, many, cluster)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():

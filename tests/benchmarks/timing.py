@@ -32,7 +32,9 @@ def race(commands, out, rounds=9, fresh=True):
                 shutil.rmtree(out, ignore_errors=True)
                 out.mkdir()
             started = time.perf_counter()
-            subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
+            done = subprocess.run(list(map(str, command)), stdout=subprocess.DEVNULL)
+            if done.returncode > ("--check" in command):  # which exits with 1 if it finds a fault
+                sys.exit(f"failed: {command}")
             seconds = time.perf_counter() - started
             runs[name].append(Run(seconds, sum(entry.stat().st_size for entry in os.scandir(out))))
     return {name: sorted(each)[rounds // 2] for name, each in runs.items()}
@@ -43,11 +45,5 @@ def peak_bytes(command):
     return int(output) * (1 if sys.platform == "darwin" else 1024)
 
 
-def verdict(value, most=None, least=None, unit="×"):
-    """The cells for a figure and its target."""
-    figure = f"{value:.2f}×" if unit == "×" else f"{value:.0f} {unit}"
-    if most is None and least is None:
-        return [figure, ""]
-    met = value <= most if least is None else value >= least
-    target = f"at most {most:g}" if least is None else f"at least {least:g}"
-    return [figure, target if met else f"{target}: **missed**"]
+def times(value):
+    return f"{value:.2f}×"

@@ -1,23 +1,19 @@
 """One picture's way: decode and fit once, then resize, apply, encode and stage each output."""
 
-import contextlib
-import io
 import itertools
 import os
 import time
-from collections.abc import Callable, Iterator
 
 from enhance.batch.job import Bundle, Fitted, Job, Result, Task
-from enhance.batch.outcome import FileError, cause
-from enhance.batch.run import enhancing, frames, previews, staging
+from enhance.batch.outcome import FileError
+from enhance.batch.run import enhancing, frames, measuring, previews, staging
+from enhance.batch.run.reading import explained, read
 from enhance.batch.system import files
 from enhance.batch.system.resources import Resources
 from enhance.formats import catalog, codec, convert
-from enhance.formats.picture import FormatError, Picture, Source, Target
+from enhance.formats.picture import Picture, Target
 from enhance.formats.resizing import resize
 from enhance.formats.resizing.size import Size
-from enhance.methods.auto.thumbnail import block_side
-from enhance.methods.settings import Method
 
 
 def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
@@ -27,8 +23,10 @@ def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
         with explained(), resources.lease() as reserve:
             if tasks[0].is_copy:
                 results = [_copy(job, tasks[0])]
+            elif job.check and (verdict := measuring.glance(job, tasks[0], reserve)):
+                results = [verdict]
             elif job.surveys:
-                results = [_survey(job, tasks[0], reserve)]
+                results = [measuring.survey(job, tasks[0], reserve)]
             else:
                 picture, data = read(tasks[0], job.max_megapixels, reserve)
                 course = tasks[0].course
@@ -40,52 +38,11 @@ def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
     return [result._replace(seconds=seconds) for result in results]
 
 
-def read(
-    task: Task,
-    max_megapixels: float,
-    reserve: Callable[[int], None] = lambda size: None,
-    small: bool = False,
-) -> tuple[Picture, bytes]:
-    """A source's picture and its bytes. A `small` one serves only for measuring."""
-    with files.open_regular(task.source) if task.data is None else io.BytesIO(task.data) as stream:
-        source = Source(stream, max_megapixels, reserve, extension=catalog.extension(task.source))
-        source.reduction = block_side if small else None
-        return codec.read(source), source.data
-
-
-def fit_on(path: str, method: Method, max_megapixels: float, threads: int) -> Fitted:
-    """Measure one picture: all frames of an animation, or the first page."""
-    with explained():
-        picture, data = read(Task(path, None), max_megapixels)
-        fitted = enhancing.fit_group(enhancing.groups(picture)[0], method, threads)
-        return fitted._replace(digest=files.digest([data]))
-
-
-@contextlib.contextmanager
-def explained() -> Iterator[None]:
-    """Turn any failure into a FileError that gives its cause."""
-    try:
-        yield
-    except (FileError, FormatError, OSError) as error:
-        raise FileError(cause(error)) from error
-    except MemoryError:
-        raise FileError("not enough memory; try fewer workers with -j") from None
-    except Exception as error:  # A fault of ours must not stop the other files either.
-        words = " ".join(str(error).split())
-        raise FileError(f"unexpected {type(error).__name__}: {words}") from error
-
-
 def _copy(job: Job, task: Task) -> Result:
     digest = files.digest_of(task.source) if job.digests else b""
     size = os.path.getsize(task.source)
     result = Result(source_digest=digest, output_digest=digest, output_bytes=size)
     return staging.stage(job, task, files.blocks_of(task.source), result)
-
-
-def _survey(job: Job, task: Task, reserve: Callable[[int], None]) -> Result:
-    picture, data = read(task, job.max_megapixels, reserve, small=True)
-    digest = files.digest([data]) if job.digests else b""
-    return Result(source_digest=digest, measure=frames.measure(picture, job.method))
 
 
 class _Work:

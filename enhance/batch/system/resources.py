@@ -28,6 +28,8 @@ class Resources:
 
         def reserve(size: int) -> None:
             with self._change:
+                if mine:  # A second decoding takes the place of the first.
+                    self._held.remove(mine.pop())
                 # A picture larger than the whole allowance runs alone.
                 while self._held and sum(self._held) + size > self._memory and not self._closed:
                     self._change.wait()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import cv2
 import numpy as np
@@ -14,7 +15,7 @@ from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import WHOLE, Place, Scene, Strip
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged
 
-_BLUR_SIZE, _BLUR_DEVIATION = 5, 1.3
+_BLUR_SIZE = 5
 
 
 @dataclass
@@ -129,9 +130,11 @@ class Needless(Unchanged):
 def _denoise(strip: Strip, grain: float, out: Image) -> None:
     """Blur, but move no sample further than `grain`, so that edges stay."""
     size, own = (_BLUR_SIZE, _BLUR_SIZE), strip.pixels[strip.core]
-    smooth = cv2.GaussianBlur(strip.pixels, size, _BLUR_DEVIATION)[strip.core]
-    reach = np.full_like(own, levels.quantize(np.array(grain), own.dtype))
+    smooth = cv2.blur(strip.pixels, size)[strip.core]
+    reach: Any = (float(levels.quantize(np.array(grain), own.dtype)),) * 4
+    limit = cv2.add(own, reach)
+    cv2.min(smooth, limit, smooth)
+    cv2.max(smooth, cv2.subtract(own, reach, limit), out)
     if strip.visible is not None:  # What lies under transparency must not seep out.
-        reach[cv2.erode(strip.visible, np.ones(size, np.uint8))[strip.core] == 0] = 0
-    cv2.min(smooth, cv2.add(own, reach), smooth)
-    cv2.max(smooth, cv2.subtract(own, reach, reach), out)
+        near = cv2.erode(strip.visible, np.ones(size, np.uint8))[strip.core] == 0
+        out[near] = own[near]

@@ -19,12 +19,9 @@ def fade(value: float, start: float, end: float) -> float:
 def graphic(seen: Thumbnail) -> float:
     """In a screenshot, a drawing or a mask, a pixel is just like its neighbour or quite unlike."""
     points, beside = seen.corners[:2]
-    steps = _strongest(cv2.absdiff(points[1:], points[:-1]))
-    changed = int(np.count_nonzero(steps))
-    repeats = 1 - changed / max(len(steps), 1)
+    repeats, jumps = _steps(points)
     if repeats < 0.25:
         return 0
-    jumps = np.count_nonzero(steps > levels.white(steps.dtype) / 8) / max(changed, 1)
     # Class numbers may be a level apart, but there are few, or they meet in any order.
     colors, ranks = np.unique(np.array([points, beside]) @ (1.0, 7e4, 5e9), return_inverse=True)
     meetings = np.abs(np.subtract(*ranks.reshape(2, -1)))
@@ -40,21 +37,42 @@ def graphic(seen: Thumbnail) -> float:
 
 def blank(seen: Thumbnail) -> float:
     """Nothing but noise would come out of it: it has no shapes beyond a smooth slope."""
-    luma = levels.mix(seen.colors, levels.BT601)
-    cells = cv2.resize(luma, (SIDE // _CELL,) * 2, interpolation=cv2.INTER_AREA)
-    shapes = float((cells - cv2.blur(cells, (5, 5)))[2:-2, 2:-2].std())
-    grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
-    return max(fade(shapes / (grain / _CELL + 1e-9), 1.35, 1.2), fade(255 * shapes, 0.15, 0.1))
+    return fade(_shapes(seen), 1.125, 1)
+
+
+def may_hold(seen: Thumbnail) -> bool:
+    """Whether pixels finer than these samples could show it to be a graphic, or blank."""
+    repeats, jumps = _steps(seen.corners[0])
+    return (repeats > 0.25 and jumps > 0.03) or repeats > 0.6 or _shapes(seen) < 1.3
 
 
 def noise(seen: Thumbnail) -> float:
     """The deviation of a channel, from the smoother half of the picture."""
-    a, b, c, d = seen.corners[:, ::3].astype(np.float32) / levels.white(seen.corners.dtype)
+    a, b, c, d = seen.corners[:, ::3].astype(np.float32, order="C") / levels.white(
+        seen.corners.dtype
+    )
     slope = (np.abs(a + b - c - d) + np.abs(a - b + c - d)) @ np.ones(3, np.float32)
     # The margin keeps a type's rounding from deciding which of many equal slopes count.
     smooth = slope <= np.partition(slope, len(slope) // 2)[len(slope) // 2] + 1e-4
     # This sum cancels a slope and doubles the deviation, whose mean size is 0.8 of itself.
-    return float(np.abs(a + d - b - c)[smooth].mean()) / (2 * 0.8)
+    return float((smooth @ np.abs(a + d - b - c)).sum() / smooth.sum()) / (3 * 2 * 0.8)
+
+
+def _steps(points: Array) -> tuple[float, float]:
+    """The share of samples that repeat the last, and of the others that jump from it."""
+    steps = _strongest(cv2.absdiff(points[1:], points[:-1])) if len(points) > 1 else points[:0]
+    changed = int(np.count_nonzero(steps))
+    jumps = int(np.count_nonzero(steps > levels.white(steps.dtype) / 8))
+    return 1 - changed / max(len(steps), 1), jumps / max(changed, 1)
+
+
+def _shapes(seen: Thumbnail) -> float:
+    """How strong its shapes are, as a multiple of what noise or rounding could make."""
+    luma = levels.mix(seen.colors, levels.BT601)
+    cells = cv2.resize(luma, (SIDE // _CELL,) * 2, interpolation=cv2.INTER_AREA)
+    shapes = float((cells - cv2.blur(cells, (5, 5)))[2:-2, 2:-2].std())
+    grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
+    return shapes / max(1.2 * grain / _CELL, 0.12 / 255)
 
 
 def _strongest(colors: Array) -> Array:

@@ -10,11 +10,12 @@ from enhance.methods.auto.facts import fade
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Transform
+from enhance.methods.core.transform import Curve, Transform
 from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
 RAMPS = {"low": (1.8, 3.6), "normal": (0.2, 2.2), "high": (-1.5, 0.5), "always": (-999, -998)}
+_DOUBT = 0.6  # in log odds: several times what a reduced decode moves them
 _LEAST_PIXELS = 64  # Fewer are no scene.
 _UNNOTICED = 3 / 255  # about what encoding a JPEG again would change
 _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.02, 0.03  # Each would cost a pass over the picture.
@@ -22,12 +23,27 @@ _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.02, 0.03  # Each would cost a pass o
 
 def fit(scene: Scene, settings: Auto) -> Transform:
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
-    if seen is None:
-        return Needless({"blank": 1})
+    return Needless({"blank": 1}) if seen is None else _decide(seen, scene, settings)[0]
+
+
+def glance(scene: Scene, settings: Auto) -> Transform | None:
+    """The verdict on a picture from the means of its blocks; None unless that leaves no doubt."""
+    seen = thumbnail.take(scene, side=1) if scene.content() is scene else None
+    if seen is None or facts.may_hold(seen):
+        return None
+    transform, fault = _decide(seen, scene, settings)
+    lead = fault - RAMPS[settings.sensitivity][0]
+    if isinstance(transform, Correction):
+        return transform if lead > _DOUBT and _change(transform.tones) > 4 * _UNNOTICED else None
+    return transform if lead < -_DOUBT else None
+
+
+def _decide(seen: Thumbnail, scene: Scene, settings: Auto) -> tuple[Transform, float]:
+    """A transform, and the log odds of a fault."""
     reasons = {"graphic": facts.graphic(seen), "blank": facts.blank(seen)}
     freedom = math.prod(1 - reason for reason in reasons.values())
     if not freedom:
-        return Needless(_named(reasons))
+        return Needless(_named(reasons)), math.nan
 
     shown = features.of(seen.colors, seen.visible)
     predicted = network.predict(shown)
@@ -36,7 +52,7 @@ def fit(scene: Scene, settings: Auto) -> Transform:
     reasons["night"] = kinds.pop("night") * (1 - amount)
     found = {name: amount * share for name, share in kinds.items()} | reasons
     if not (amount := amount * freedom):
-        return Needless(_named(found))
+        return Needless(_named(found)), predicted.fault
 
     numbers = terms.decode(predicted.outputs, shown.anchors, amount, np)
     tones = Tones(terms.Terms(*(np.round(term, 5) for term in numbers)))
@@ -46,14 +62,13 @@ def fit(scene: Scene, settings: Auto) -> Transform:
     change = float(tones.terms.saturation[0]) - 1
     saturation = 1 + change * fade(abs(change), _UNNOTICED_SATURATION, 1.5 * _UNNOTICED_SATURATION)
 
-    ramp = levels.ramp(np.dtype(np.uint8))
-    curves = tones.curves(ramp)
     borrow = float(tones.terms.borrow[0])
-    if np.abs(curves - ramp[:, None]).max() + borrow < _UNNOTICED and not fields.any():
-        return Needless(_named(found))
+    if _change(tones) + borrow < _UNNOTICED and not fields.any():
+        return Needless(_named(found)), predicted.fault
+    curves = tones.curves(levels.ramp(np.dtype(np.uint8)))
     grain = _grain(seen, curves[:, 1])
     found["noise"] = fade(grain, 1 / 255, 0.1)
-    return Correction(
+    correction = Correction(
         _named(found),
         tones,
         borrow,
@@ -63,6 +78,13 @@ def fit(scene: Scene, settings: Auto) -> Transform:
         grain if found["noise"] else 0,
         _stops(seen, curves),
     )
+    return correction, predicted.fault
+
+
+def _change(tones: Curve) -> float:
+    """The furthest that it moves a level."""
+    ramp = levels.ramp(np.dtype(np.uint8))[:, None]
+    return float(np.abs(tones.curve(ramp, ramp.dtype) - ramp).max())
 
 
 def _grain(seen: Thumbnail, curve: levels.Array) -> float:
@@ -73,9 +95,9 @@ def _grain(seen: Thumbnail, curve: levels.Array) -> float:
 
 
 def _stops(seen: Thumbnail, curves: levels.Array) -> float:
-    before = seen.colors[::3, ::3].reshape(-1, 3)
-    after = np.take_along_axis(curves, np.rint(255 * before).astype(np.intp), 0)
-    was, now = (float(each.mean(axis=0) @ levels.BT601) + 0.001 for each in (before, after))
+    places = np.rint(255 * seen.colors[::3, ::3].reshape(-1, 3).T).astype(np.intp)
+    after = [curve[own].sum() for curve, own in zip(curves.T, places, strict=True)]
+    was, now = (np.dot(sums, levels.BT601) + 1 for sums in (places.sum(axis=1) / 255, after))
     return round(2.2 * math.log2(now / was), 2)
 
 

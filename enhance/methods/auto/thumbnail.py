@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from enhance.methods.auto.features import SIDE
 from enhance.methods.core import levels
@@ -29,9 +30,9 @@ def block_side(height: int, width: int) -> int:
     return next(fits, 1)
 
 
-def take(scene: Scene) -> Thumbnail | None:
+def take(scene: Scene, side: int = 0) -> Thumbnail | None:
     """None if nothing is visible. Of several frames, each gives some of the rows."""
-    side = block_side(*scene.size)
+    side = side or block_side(*scene.size)
     rows, columns = (side * spaced(n // side, SIDE) for n in scene.size)
     span, count = max(side, 2), len(scene.frames)
     blocks = _blocks(scene.frames[0], rows, columns, span)
@@ -51,20 +52,32 @@ def take(scene: Scene) -> Thumbnail | None:
         return None
 
     whole = levels.as_bgr(blocks.reshape(SIDE * span, SIDE * span, -1))
-    corners = np.array([whole[a::span, b::span] for a in (0, 1) for b in (0, 1)])
-    if side > 1:
-        means = cv2.resize(whole.astype(np.float32), (SIDE, SIDE), interpolation=cv2.INTER_AREA)
-    colors = (means if side > 1 else corners[0]).astype(np.float64) / levels.white(scene.dtype)
+    size, nearest = (SIDE, SIDE), cv2.INTER_NEAREST
+    padded = cv2.copyMakeBorder(whole, 0, 1, 0, 1, cv2.BORDER_REPLICATE)
+    starts = (padded[a:, b:][: len(whole), : len(whole)] for a in (0, 1) for b in (0, 1))
+    corners = np.array([cv2.resize(each, size, interpolation=nearest) for each in starts])
+    means = whole.astype(np.float32) if side > 1 else corners[0]
+    while len(means) > SIDE:  # Halving is OpenCV's quick case.
+        means = cv2.resize(means, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    colors = means.astype(np.float64) / levels.white(scene.dtype)
     if visible.all():
         return Thumbnail(colors, None, corners.reshape(4, -1, 3))
-    _, nearest = cv2.distanceTransformWithLabels(
+    _, sources = cv2.distanceTransformWithLabels(
         (~visible).view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL
     )
-    return Thumbnail(colors[visible][nearest.astype(int) - 1], visible, corners[:, visible])
+    return Thumbnail(colors[visible][sources.astype(int) - 1], visible, corners[:, visible])
 
 
 def _blocks(frame: Image, rows: Array, columns: Array, side: int) -> Image:
     """rows x side x columns x side x channels."""
-    down, across = ((starts[:, None] + np.arange(side)).ravel() for starts in (rows, columns))
-    lines = frame[np.minimum(down, len(frame) - 1)]
-    return lines.take(across, 1, mode="clip").reshape(len(rows), side, len(columns), side, -1)
+    down = np.minimum((rows[:, None] + np.arange(side)).ravel(), len(frame) - 1)
+    if frame.strides[1] == frame[0, 0].nbytes and columns[-1] + side <= frame.shape[1]:
+        # Each block's row as one item, which is many times quicker than pixel by pixel.
+        lines = frame.reshape(len(frame), -1).view(np.uint8)
+        runs = sliding_window_view(lines, side * frame.strides[1], 1).view(
+            f"V{side * frame.strides[1]}"
+        )
+        blocks = runs[..., 0][down[:, None], columns * frame.strides[1]].view(frame.dtype)
+    else:
+        blocks = frame[down].take((columns[:, None] + np.arange(side)).ravel(), 1, mode="clip")
+    return np.asarray(blocks.reshape(len(rows), side, len(columns), side, -1))

@@ -65,7 +65,12 @@ def ramp(dtype: DType) -> Array:
 
 def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
     """Map integer pixels through a table of N values, or of Nx3 for a table a channel."""
-    return cv2.LUT(pixels, table if table.ndim == 1 else table[:, None], dst=out)
+    if table.ndim == 1:
+        return cv2.LUT(pixels, table, dst=out)
+    planes = cv2.split(pixels)  # OpenCV's own way with three tables takes twice as long.
+    for plane, own in zip(planes, np.ascontiguousarray(table.T), strict=True):
+        cv2.LUT(plane, own, plane)
+    return cv2.merge(planes, out)
 
 
 def quantize(x: Array, dtype: DType) -> Image:

@@ -12,7 +12,6 @@ _LEAST_PIXELS = 900_000  # in a sample
 _STRIDES = (47, 31, 23, 17, 13, 11, 7, 5, 3)
 # Results have a deviation of some 70 levels, so this share of it is a fifth of a level.
 _TOLERANCE = 0.003
-_LONGEST_SIDE = 32_000  # warpAffine's coordinates have 16 bits
 
 
 class Grid(NamedTuple):
@@ -24,13 +23,26 @@ class Grid(NamedTuple):
 
     def take(self, image: Image, down: int = 0, right: int = 0) -> Image:
         """The grid's pixels, or their neighbours in one direction. Borders reflect."""
-        starts = zip((self.left, self.top), image.shape[1::-1], strict=True)
-        size = [len(range(start, side, self.stride)) for start, side in starts]
-        way = np.array(
-            [[self.stride, 0, self.left + right], [0, self.stride, self.top + down]], float
+        (height, width), stride = image.shape[:2], self.stride
+        rows = _reflected(np.arange(self.top, height, stride) + down, height)
+        columns = _reflected(np.arange(self.left, width, stride) + right, width)
+        result = np.empty((len(rows), len(columns), *image.shape[2:]), image.dtype)
+        # Within the rim the steps are even, and resizing is the quickest way to take those.
+        inner = image[rows[1] : rows[-2] + 1 : stride, columns[1] : columns[-2] + stride]
+        cv2.resize(
+            inner,
+            (len(columns) - 2, len(rows) - 2),
+            result[1:-1, 1:-1],
+            interpolation=cv2.INTER_NEAREST,
         )
-        flags = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-        return cv2.warpAffine(image, way, size, None, flags, cv2.BORDER_REFLECT_101)
+        for edge in (0, -1):
+            result[edge] = image[rows[edge]].take(columns, 0)
+            result[:, edge] = image[rows, columns[edge]]
+        return result
+
+
+def _reflected(indices: Array, count: int) -> Array:
+    return np.asarray(count - 1 - abs(count - 1 - abs(indices)))
 
 
 def sample(image: Image, least_pixels: int = 0) -> list[tuple[Grid, Image]]:
@@ -42,7 +54,7 @@ def sample(image: Image, least_pixels: int = 0) -> list[tuple[Grid, Image]]:
     """
     height, width = image.shape[:2]
     widest = min(height * width / max(least_pixels, _LEAST_PIXELS), min(height, width) / 32)
-    if widest < _STRIDES[-1] or max(height, width) > _LONGEST_SIDE:
+    if widest < _STRIDES[-1]:
         return []
     whole = np.ravel(cv2.meanStdDev(image.reshape(height, -1)))
     for stride in [stride for stride in _STRIDES if stride <= widest][:2]:

@@ -12,6 +12,7 @@ from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, VHist
 from tests.methods import literal
 from tests.pictures import distance, photo, sample
 
+SAMPLING = [enhance.mdr, enhance.logaffine, enhance.fuzzy, enhance.vhist]
 SIZE = (2600, 1800)
 DOWN, ACROSS = np.ogrid[: SIZE[1], : SIZE[0]]
 PHOTO = cv2.resize(sample("coffee.png"), SIZE)
@@ -30,6 +31,9 @@ def with_one_black_pixel():
 PICTURES = {
     "photograph": lambda: PHOTO,
     "few levels": lambda: PHOTO // 6,
+    "dark, with stars": lambda: np.where(
+        ((DOWN % 311 == 1) & (ACROSS % 307 == 2))[..., None], 255, PHOTO // 9
+    ).astype(np.uint8),
     "grey": lambda: PHOTO[..., 1].copy(),
     "interlaced": lambda: darkened(DOWN % 2 == 0),
     "rows in step": lambda: darkened(DOWN % 5 == 0),
@@ -43,7 +47,7 @@ PICTURES = {
 
 @pytest.mark.parametrize("name", PICTURES)
 def test_a_sample_gives_the_result_of_counting_all(name, monkeypatch):
-    image, methods = PICTURES[name](), (enhance.logaffine, enhance.fuzzy, enhance.vhist)
+    image, methods = PICTURES[name](), SAMPLING
     assert Scene([image]).sampled().sample
     sampled = [method(image) for method in methods]
     monkeypatch.setattr(sampling, "sample", lambda *arguments: [])
@@ -51,7 +55,7 @@ def test_a_sample_gives_the_result_of_counting_all(name, monkeypatch):
         assert cv2.norm(method(image), result, cv2.NORM_INF) <= 1
 
 
-@pytest.mark.parametrize("method", [enhance.logaffine, enhance.fuzzy, enhance.vhist])
+@pytest.mark.parametrize("method", SAMPLING)
 def test_strict_takes_no_sample(method, monkeypatch):
     monkeypatch.setattr(sampling, "sample", lambda *arguments: pytest.fail("sampled"))
     method(PHOTO, strict=True)
@@ -77,3 +81,13 @@ def test_reusing_the_originals_memory_changes_nothing(method, channels, strength
     expected = transform.apply(image, strength)
     assert transform.apply(image, strength, threads, reuse=True) is image
     assert distance(image, expected) == 0
+
+
+@pytest.mark.parametrize("stride", [3, 5, 7, 11, 13, 17, 23, 31, 47])
+@pytest.mark.parametrize("way", [(0, 0), (0, -1), (0, 1), (-1, 0), (1, 0)])
+def test_a_grid_takes_exactly_its_pixels(stride, way):
+    image = np.random.default_rng(0).integers(0, 256, (5 * stride, 3000, 3), np.uint8)
+    moved = np.pad(image, [(1, 1), (1, 1), (0, 0)], "reflect")[1 + way[0] :, 1 + way[1] :]
+    for start in (0, stride - 1):
+        expected = moved[start : len(image) : stride, start:3000:stride]
+        assert np.array_equal(sampling.Grid(start, start, stride).take(image, *way), expected)

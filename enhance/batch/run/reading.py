@@ -1,0 +1,38 @@
+"""Decode a task's source, and explain what goes wrong."""
+
+import contextlib
+import io
+from collections.abc import Callable, Iterator
+
+from enhance.batch.job import Task
+from enhance.batch.outcome import FileError, cause
+from enhance.batch.system import files
+from enhance.formats import catalog, codec
+from enhance.formats.picture import FormatError, Picture, Source
+
+
+def read(
+    task: Task,
+    max_megapixels: float,
+    reserve: Callable[[int], None] = lambda size: None,
+    reduction: Callable[[int, int], int] | None = None,
+) -> tuple[Picture, bytes]:
+    """A source's picture and its bytes. A `reduction` serves only for measuring."""
+    with files.open_regular(task.source) if task.data is None else io.BytesIO(task.data) as stream:
+        source = Source(stream, max_megapixels, reserve, extension=catalog.extension(task.source))
+        source.reduction = reduction
+        return codec.read(source), source.data
+
+
+@contextlib.contextmanager
+def explained() -> Iterator[None]:
+    """Turn any failure into a FileError that gives its cause."""
+    try:
+        yield
+    except (FileError, FormatError, OSError) as error:
+        raise FileError(cause(error)) from error
+    except MemoryError:
+        raise FileError("not enough memory; try fewer workers with -j") from None
+    except Exception as error:  # A fault of ours must not stop the other files either.
+        words = " ".join(str(error).split())
+        raise FileError(f"unexpected {type(error).__name__}: {words}") from error
