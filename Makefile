@@ -13,7 +13,7 @@ demo: .venv/.base
 	done
 
 test: .venv/.with-test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist loadfile
 
 lint: .venv/.with-test .venv/.with-lint .venv/.with-train
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ from enhance.training.examples import Batches
 from enhance.training.model import Network, corrected
 from enhance.training.pictures import Pictures
 
-STEPS = 18_000
+STEPS = 14_000
 _REPORTS, _VALIDATION_BATCHES = 10, 40
 # Good pictures shape the correction only a little, or `always` would spare what looks like them.
 _GOOD_WEIGHT = 0.015
@@ -33,10 +33,14 @@ def _score(model: Network, batch: list[Tensor]) -> tuple[Tensor, dict[str, Tenso
     # A kind of fault is learnt from faulty pictures alone; `night`, the last, from all.
     known = torch.cat([faulty[:, None].expand_as(kinds[:, 1:]), torch.ones_like(kinds[:, :1])], 1)
     naming = cross_entropy(found, kinds, known)
-    loss = 20 * picture + decision + 0.5 * naming + 0.4 * fields.abs().mean()
+    # A field costs a pass over the picture, so it must earn its place. A plain absolute value
+    # would press on it even at zero, and its units would die before they had learnt anything.
+    locality = (fields.square().mean((1, 2, 3)) + 0.03**2).sqrt().mean()
+    loss = 20 * picture + decision + 0.5 * naming + 0.15 * locality
     return loss, {
         "dB": -10 * (errors[faulty > 0] + 1e-5).log10().mean(),
         "decision": decision,
+        "field": fields[faulty > 0].abs().mean(),
         "caught": (fault[faulty > 0] > 0).float().mean(),
         "false alarms": (fault[faulty == 0] > 0).float().mean(),
     }

@@ -94,7 +94,7 @@ def _very_dark(rng: Generator, x: Array) -> Example:
     if rng.random() < 0.15:  # made dark by an editor or a driver
         return Example(wanted * (level / 0.4), wanted, ("dark",))
     stops = 1.45 * float(np.log2(level / wanted.mean()))
-    seen = _exposed(rng, wanted, stops, rng.random(), rng.choice([0, 1.2]) * rng.random())
+    seen = _exposed(rng, wanted, stops, rng.random(), rng.choice([0, 0, 2]) * rng.random())
     seen = seen * float(np.clip(level / (seen.mean() + 1e-4), 0.5, 1.2))
     # A sensor's black is a level or so off in each channel, and green comes through best.
     black = (
@@ -231,6 +231,9 @@ def _backlit(rng: Generator, x: Array) -> Example:
     """Exposed for a window or a sky, with all else in shadow."""
     wanted = finished(rng, x, 0.4)
     shadow = _exposed(rng, wanted, -rng.uniform(2, 4), rng.random())
+    if rng.random() < 0.3:  # Or the light falls off across the scene.
+        lit = triple((2.5 * smooth(rng, 2) - rng.uniform(0.8, 1.5)).clip(0, 1))
+        return Example(shadow + lit * (wanted - shadow), wanted, ("dark", "backlit"))
     plane = smooth(rng, 3) + rng.uniform(0, 1.5) * _UP
     window = triple(
         ((plane - np.quantile(plane[::4, ::4], rng.uniform(0.6, 0.88))) * 25).clip(0, 1)

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import dropout, relu
+from torch.nn.functional import dropout, relu, softplus
 
 from enhance.methods import fuzzy
 from enhance.methods.auto import features, terms
-from enhance.methods.auto.network import STRIDES, TOLD_AT
+from enhance.methods.auto.network import NO_VEIL, STRIDES, TOLD_AT
 from enhance.methods.core.levels import BT601
 
 _DEPTHS = (features.PLANES, 24, 40, 40, 64, 64)
@@ -53,7 +53,7 @@ class Network(nn.Module):
         hidden = relu(self.hidden(relu(self.joined(torch.cat([pooled, numbers], 1)))))
         fields = self.fields(relu(self.cells(cells) + self.context(hidden)[:, None, None]))
         fault, kinds, outputs = self.head(hidden).split([1, len(terms.KINDS), terms.OUTPUTS], 1)
-        fields = torch.stack([-fields[..., 0].abs(), fields[..., 1]], -1)
+        fields = torch.stack([-softplus(fields[..., 0] - NO_VEIL), fields[..., 1]], -1)
         return fault[:, 0], kinds, outputs, fields.tanh()
 
     def save(self, path: Path) -> None:

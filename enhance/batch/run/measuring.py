@@ -36,7 +36,7 @@ def glance(job: Job, task: Task, reserve: Callable[[int], None]) -> Result | Non
         return None
     if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
         return None
-    sides = []
+    sides: list[int] = []
 
     def reduction(height: int, width: int) -> int:
         sides[:] = height, width, block_side(height, width)
@@ -51,4 +51,6 @@ def glance(job: Job, task: Task, reserve: Callable[[int], None]) -> Result | Non
             Scene([Working(frame).pixels[: height // side, : width // side]]), job.method
         )
     size = (height, width) if frame.metadata.orientation > 4 else (width, height)
-    return transform and Result(fit=transform.report(), changed=not transform.needless, size=size)
+    if transform is None:
+        return None
+    return Result(fit=transform.report(), changed=not transform.needless, size=size)

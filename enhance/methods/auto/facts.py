@@ -23,14 +23,11 @@ def graphic(seen: Thumbnail) -> float:
     if repeats < 0.25:
         return 0
     # Class numbers may be a level apart, but there are few, or they meet in any order.
-    colors, ranks = np.unique(np.array([points, beside]) @ (1.0, 7e4, 5e9), return_inverse=True)
-    meetings = np.abs(np.subtract(*ranks.reshape(2, -1)))
-    borders = int(np.count_nonzero(meetings))
-    skips, is_flat = (
-        np.count_nonzero(meetings > 1) / max(borders, 1),
-        borders < 0.12 * len(meetings),
-    )
-    if 1 < len(colors) <= _FEW_COLORS or (len(colors) <= 256 and is_flat and skips > 0.5):
+    colors, ranks = np.unique(points @ (1.0, 7e4, 5e9), return_inverse=True)
+    if 1 < len(colors) <= _FEW_COLORS:
+        return 1
+    is_grey, is_flat = np.array_equal(points[:, 0], points[:, 2]), (points != beside).mean() < 0.1
+    if is_grey and is_flat and (abs(np.diff(ranks)) > 1).mean() > 0.6 * (1 - repeats) and repeats > 0.6:
         return 1
     return fade(repeats, 0.42, 0.52) * fade(jumps, 0.1, 0.2)
 

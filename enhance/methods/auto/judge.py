@@ -18,7 +18,7 @@ RAMPS = {"low": (1.8, 3.6), "normal": (0.2, 2.2), "high": (-1.5, 0.5), "always":
 _DOUBT = 0.6  # in log odds: several times what a reduced decode moves them
 _LEAST_PIXELS = 64  # Fewer are no scene.
 _UNNOTICED = 3 / 255  # about what encoding a JPEG again would change
-_UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.02, 0.03  # Each would cost a pass over the picture.
+_UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03  # Each would cost a pass over the picture.
 
 
 def fit(scene: Scene, settings: Auto) -> Transform:

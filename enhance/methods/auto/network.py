@@ -13,6 +13,7 @@ from enhance.methods.core.levels import Array
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
 TOLD_AT = 1  # the convolution that also hears of the quantiles
+NO_VEIL = 4  # An output of 0 means next to none.
 _STEP = 1 / 1024
 
 
@@ -49,7 +50,8 @@ def predict(features: Features, path: str = PATH) -> Prediction:
     hidden = _relu(layer("joined", np.concatenate([cells.mean(0), cells.max(0), numbers])))
     hidden = _relu(layer("hidden", hidden))
     fields = layer("fields", _relu(layer("cells", cells) + layer("context", hidden)))
-    fields[:, 0] = -abs(fields[:, 0])  # A veil is only ever taken away, so black stays black.
+    # A veil is only ever taken away, so black stays black.
+    fields[:, 0] = -np.logaddexp(fields[:, 0] - NO_VEIL, 0)
     head, fields = (np.rint(v / _STEP) * _STEP for v in (layer("head", hidden), np.tanh(fields)))
     kinds, outputs = np.split(head[1:], [len(KINDS)])
     return Prediction(float(head[0]), kinds, outputs, fields.reshape(side, side, 2))
