@@ -128,9 +128,8 @@ def _execute(
         report.start(len(work.tasks))
         backup = Backup(call.backup, job.run_id) if call.backup else None
         publisher = Publisher(work.folder, backup, call.no_clobber, call.preserve)
-        Loop(job, start, report.add, signals, ledger, publisher, call.dry_run).run(
-            work.tasks, refine
-        )
+        loop = Loop(job, start, report.add, signals, ledger, publisher, call.dry_run)
+        loop.run(work.tasks, refine)
         if call.prune:
             from enhance.batch.record import prune
 

@@ -99,7 +99,8 @@ def command() -> Iterator[Signals]:
         # Short of memory, a loading library or a starting thread may raise anything.
         if not isinstance(error, MemoryError) and not limits.is_capped():
             raise
-        say("not enough memory; raise the limit (ulimit -v), or try fewer workers with -j")
+        way_out = "raise the limit (ulimit -v), or try fewer workers with -j"
+        say(f"not enough memory ({type(error).__name__}); {way_out}")
         sys.exit(1)
     finally:
         try:

@@ -29,6 +29,7 @@ class Report:
         self._bytes_in = self._bytes_out = 0
         self._last_counted, self._last_said = "", set[str]()
         self._started = time.monotonic()
+        self._has_begun = False
         self._bar: Any = None
         self._page: Page | None = None
         if call.report and not call.dry_run:
@@ -42,6 +43,7 @@ class Report:
 
     def start(self, total: int, title: str = "") -> None:
         self._close_bar()
+        self._has_begun = True
         if self._wants_bar and not self._call.dry_run:
             import threading
 
@@ -86,6 +88,8 @@ class Report:
 
     def finish(self, plan: Plan) -> None:
         self._close_bar()
+        if plan.tasks and not self._has_begun:  # The error that stopped it says all there is.
+            return
         seconds = time.monotonic() - self._started
         left = max(len(plan.tasks) - self._counts.total() + self._counts[Status.REMOVED], 0)
         if self._talks:  # It is for a person who is watching, and not worth a mail from cron.

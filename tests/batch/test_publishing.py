@@ -74,6 +74,8 @@ def test_a_template_names_outputs_and_may_choose_their_format(photos):
         ("--format jpg,psd", "'psd' is not one of"),
         ("--prune", "--update"),
         ("--report in/a.png", "review.html"),
+        ("--report a.html --fit-on gone.png", "gone.png"),
+        ("--series --fit-on in/a.png", "contradict"),
     ],
 )
 def test_a_wrong_call_creates_nothing(photos, flags, named):

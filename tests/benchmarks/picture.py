@@ -21,9 +21,13 @@ def column(name):
     sheet = np.full((2 * (HEIGHT + GAP) + CAPTION, width + GAP, 3), PAPER, np.uint8)
     for row, image in enumerate((before, transform.apply(before))):
         scale = max(HEIGHT / len(image), width / image.shape[1]) + 0.01
-        small = np.atleast_3d(cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA))
+        small = np.atleast_3d(
+            cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        )
         sheet[GAP + row * (HEIGHT + GAP) :][:HEIGHT, :width] = small[:HEIGHT, :width]
-    cv2.putText(sheet, words.describe("auto", transform.report()), (0, len(sheet) - 12), INK, FONT, 14)
+    cv2.putText(
+        sheet, words.describe("auto", transform.report()), (0, len(sheet) - 12), INK, FONT, 14
+    )
     return sheet
 
 

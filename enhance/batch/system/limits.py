@@ -43,12 +43,12 @@ def memory(root: str = "") -> int:
 
 
 def is_capped() -> bool:
-    """Whether `ulimit` leaves this process little memory."""
+    """Whether `ulimit` limits this process's memory."""
     with contextlib.suppress(ImportError):
         import resource
 
         kinds = (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        return any(0 < resource.getrlimit(kind)[0] < 2 << 30 for kind in kinds)
+        return any(resource.getrlimit(kind)[0] != resource.RLIM_INFINITY for kind in kinds)
     return False
 
 

@@ -27,7 +27,12 @@ def graphic(seen: Thumbnail) -> float:
     if 1 < len(colors) <= _FEW_COLORS:
         return 1
     is_grey, is_flat = np.array_equal(points[:, 0], points[:, 2]), (points != beside).mean() < 0.1
-    if is_grey and is_flat and (abs(np.diff(ranks)) > 1).mean() > 0.6 * (1 - repeats) and repeats > 0.6:
+    if (
+        is_grey
+        and is_flat
+        and (abs(np.diff(ranks)) > 1).mean() > 0.6 * (1 - repeats)
+        and repeats > 0.6
+    ):
         return 1
     return fade(repeats, 0.42, 0.52) * fade(jumps, 0.1, 0.2)
 

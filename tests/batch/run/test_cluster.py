@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import enhance
+from tests import footage
 from tests.commands import call, contents, lines, posix_only, run, statuses, under_way
 from tests.dask_cluster import Cluster
 from tests.pictures import photo, write
@@ -66,6 +67,13 @@ def test_several_outputs_and_a_check_are_as_local_ones(photos, shared):
     assert "data:image/jpeg" in Path("page.html").read_text("utf-8")
     checked = call("auto", "in/a.png", "--check", "--sensitivity", "always", *shared, code=1)
     assert checked.stdout == "in/a.png\n"
+
+
+def test_a_series_is_as_a_local_one(here, shared):
+    footage.film(footage.dusk(12))
+    call("auto", "in", "-o", "local", "--series")
+    call("auto", "in", "-o", "out", "--series", "--update", *shared)
+    assert contents(Path("out")) == contents(Path("local"))
 
 
 def test_ctrl_c_leaves_only_whole_files(expected, shared):
