@@ -13,7 +13,7 @@ demo: .venv/.base
 	done
 
 test: .venv/.with-test
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist loadfile
 
 lint: .venv/.with-test .venv/.with-lint .venv/.with-train
 	$(BIN)/ruff check .
@@ -24,7 +24,7 @@ quality: .venv/.base
 	@$(BIN)/python -m tests.benchmarks.quality "$(DATA)"
 
 bench: .venv/.with-bench
-	@$(BIN)/python -m tests.benchmarks.speed $(ONLY)
+	@JPEGS="$(JPEGS)" $(BIN)/python -m tests.benchmarks.speed $(ONLY)
 
 train: .venv/.with-train
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --checkpoint .venv/training.pt
