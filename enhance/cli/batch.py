@@ -150,12 +150,15 @@ def _courses(
 
     from enhance.batch.run import series
 
-    report.start(len({task.source for task in work.tasks}), "measuring")
-    measures = {}
-    for source, measure in series.survey(work.tasks, start, ledger, signals):
-        measures[source] = measure
-        report.advance()
-    return series.Courses(method, work.tasks, measures).steered
+    def measured(frames: list[Task]) -> dict[str, bytes]:
+        report.start(len(frames), "measuring")
+        measures = {}
+        for source, measure in series.survey(frames, start, ledger, signals):
+            measures[source] = measure
+            report.advance()
+        return measures
+
+    return series.Courses(method, work.tasks, measured).steered
 
 
 def _protect_reference(path: str, tasks: list[Task], update: bool, report: Report) -> None:

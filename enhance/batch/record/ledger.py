@@ -30,7 +30,10 @@ class Ledger:
         """Called after a result got its final name."""
 
     def recall(self, task: Task, source: os.stat_result) -> bytes | None:
-        """A frame's measure from an earlier run; None if it must be taken."""
+        """A frame's measure from an earlier run; None if it must be taken.
+
+        It starts with the task's `course`, if that has the range in which to measure.
+        """
         return None
 
     def remember(self, task: Task, source: os.stat_result, result: Result) -> None:

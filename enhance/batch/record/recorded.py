@@ -61,7 +61,8 @@ class Recorded(Ledger):
     def _frame(self, task: Task) -> tuple[Record | None, str, FrameRow | None]:
         book, key = self._entry(task)
         row = book.get_frame(key) if book else None
-        return book, key, row if row and row.recipe == self._measured_by else None
+        fits = row and row.recipe == self._measured_by and row.measure.startswith(task.course)
+        return book, key, row if fits else None
 
     def _open(self, folder: str, writable: bool, durable: bool = False) -> None:
         self._records[folder] = Record(folder, writable, durable)

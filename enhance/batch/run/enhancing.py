@@ -61,9 +61,12 @@ def measure(picture: Picture, method: Method, given: Fitted | None, threads: int
     return Enhancement([given or fit_group(group, method, threads) for group in groups(picture)])
 
 
-def fit_group(group: list[Frame], method: Method, threads: int) -> Fitted:
+def fit_group(
+    group: list[Frame], method: Method, threads: int, shared: Span | None = None
+) -> Fitted:
+    """A `shared` span is used in place of the group's own."""
     frames = grouping.full_size(group)
-    span = ranges.find(frames, method.is_strict)
+    span = shared or ranges.find(frames, method.is_strict)
     if isinstance(method, Auto) and span.is_labels:
         return Fitted(Needless({"graphic": 1}), span)
     seen = _alike([Working(frame, span).pixels for frame in frames])
@@ -73,7 +76,7 @@ def fit_group(group: list[Frame], method: Method, threads: int) -> Fitted:
     transform = fit(method, Scene(seen, threads))
     if not method.measures:  # Its settings alone say what changes.
         span = span._replace(fills=False, clips=False)
-    elif isinstance(transform, Needless) and (span.fills or span.clips):
+    elif isinstance(transform, Needless) and (span.fills or span.clips) and not shared:
         # A black background makes any picture somewhat like a graphic.
         if transform.found.get("graphic", 0) < 0.95 and transform.found.get("blank", 0) < 0.5:
             return Fitted(Rescaled(), span)

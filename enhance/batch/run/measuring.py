@@ -27,7 +27,7 @@ def fit_on(path: str, method: Method, max_megapixels: float, threads: int) -> Fi
 def survey(job: Job, task: Task, reserve: Callable[[int], None]) -> Result:
     picture, data = read(task, job.max_megapixels, reserve, block_side)
     digest = files.digest([data]) if job.digests else b""
-    return Result(source_digest=digest, measure=frames.measure(picture, job.method))
+    return Result(source_digest=digest, measure=frames.measure(picture, job.method, task.course))
 
 
 def glance(job: Job, task: Task, reserve: Callable[[int], None]) -> Result | None:

@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,33 +13,46 @@ from enhance.batch.job import Task
 from enhance.batch.outcome import FileError
 from enhance.batch.record.ledger import Ledger
 from enhance.batch.run.executor import POLL_SECONDS, Executor
+from enhance.batch.run.frames import RANGE, shared_range
 from enhance.batch.system.signals import Signals
 from enhance.methods.series.steady import Series
 from enhance.methods.settings import Method
 
+Survey: TypeAlias = Callable[[list[Task]], dict[str, bytes]]
+_NUMBERS = 2 * RANGE.size  # where they start in a measure
+
 
 class Courses:
-    def __init__(self, method: Method, tasks: list[Task], measures: dict[str, bytes]) -> None:
+    def __init__(self, method: Method, tasks: list[Task], measured_by: Survey) -> None:
+        frames = {t.source: t for t in tasks if not (t.error or t.is_copy) and t.data is None}
+        measures = measured_by(list(frames.values()))
         folders = collections.defaultdict(list)
-        for source in sorted(_frames(tasks), key=natural):
+        for source in sorted(frames, key=natural):
             folders[os.path.abspath(os.path.dirname(source))].append(source)
         self._numbers: dict[str, int] = {}
-        self._places: dict[str, tuple[Series, int]] = {}
+        self._places: dict[str, tuple[Series, int, bytes]] = {}
         for sources in folders.values():
             self._numbers |= {source: number for number, source in enumerate(sources)}
-            if measured := [source for source in sources if measures.get(source)]:
-                rows = np.frombuffer(b"".join(map(measures.pop, measured)), "<f4")
-                series = Series(method, rows.reshape(len(measured), -1))
-                self._places |= {source: (series, row) for row, source in enumerate(measured)}
+            if not (known := [source for source in sources if measures[source]]):
+                continue
+            shared = shared_range([measures[source][RANGE.size : _NUMBERS] for source in known])
+            if others := [source for source in known if not measures[source].startswith(shared)]:
+                measures |= measured_by([frames[each]._replace(course=shared) for each in others])
+            if known := [source for source in known if measures[source]]:
+                rows = np.frombuffer(
+                    b"".join(measures.pop(each)[_NUMBERS:] for each in known), "<f4"
+                )
+                series = Series(method, rows.reshape(len(known), -1))
+                self._places |= {source: (series, row, shared) for row, source in enumerate(known)}
 
     def steered(self, task: Task) -> Task:
         task = task._replace(frame=self._numbers.get(task.source))
         if task.source not in self._places:
             return task
-        series, row = self._places[task.source]
+        series, row, shared = self._places[task.source]
         # Rounded, so that another processor's last bits redo nothing.
         course = np.rint(series.course(row) * 2.0**14) / 2.0**14 + 0.0
-        return task._replace(course=course.astype("<f4").tobytes())
+        return task._replace(course=shared + course.astype("<f4").tobytes())
 
 
 def natural(path: str) -> tuple[list[str | int], str]:
@@ -65,7 +79,7 @@ def survey(
             signals.check()
 
     with contextlib.ExitStack() as closing:
-        for task in _frames(tasks).values():
+        for task in tasks:
             signals.check()
             try:
                 known = ledger.recall(task, status := os.stat(task.source))
@@ -74,14 +88,10 @@ def survey(
             if known is not None:
                 yield task.source, known
                 continue
-            probe = Task(task.source, None)
+            probe = Task(task.source, None, course=task.course)
             executor = executor or closing.enter_context(contextlib.closing(start(probe)))
             flying[probe] = task, status
             executor.submit((probe,))
             yield from collect(executor, executor.capacity - 1)
         if executor:
             yield from collect(executor, 0)
-
-
-def _frames(tasks: list[Task]) -> dict[str, Task]:
-    return {t.source: t for t in tasks if not (t.error or t.is_copy) and t.data is None}

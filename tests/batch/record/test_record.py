@@ -23,14 +23,15 @@ CALLS = [
     "--quality 80 --strip --preserve --fit-on in/mdr.png",
     "vhist own --in-place",
 ]
+ADDED = {2: ["auto frames -o out --series --resize 8,6x4 --format webp --depth 8"]}
 
 
 @pytest.mark.parametrize("version", range(1, store.VERSION + 1))
 def test_a_stored_record_opens_whole(here, version):
     shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
     for flags in ("--update -n", "--update", "--update"):  # as it is, migrating, and migrated
-        for arguments in CALLS:
-            assert statuses(*arguments.split(), *flags.split()) == ["skipped"], arguments
+        for arguments in CALLS + ADDED.get(version, []):
+            assert set(statuses(*arguments.split(), *flags.split())) == {"skipped"}, arguments
     with contextlib.closing(store.Record("out", writable=False)) as book:
         assert book.get("mdr.png").source == b"../in/mdr.png"
 
