@@ -17,7 +17,12 @@ from tests.formats.made import SRGB, opened, through, tiff, with_chunks
 from tests.pictures import psnr, sample, stored
 
 GOOD = sample("coffee.png", (180, 120))
-LINEAR = imagecodecs.cms_profile("linearrgb")
+LINEAR = imagecodecs.cms_profile(
+    "rgb",
+    whitepoint=[0.3127, 0.329, 1.0],
+    primaries=[0.64, 0.33, 1.0, 0.3, 0.6, 1.0, 0.15, 0.06, 1.0],
+    gamma=1.0,
+)
 
 
 def pq(light):
