@@ -73,6 +73,8 @@ def _shapes(seen: Thumbnail) -> float:
     luma = levels.mix(seen.colors, levels.BT601)
     cells = cv2.resize(luma, (SIDE // _CELL,) * 2, interpolation=cv2.INTER_AREA)
     shapes = float((cells - cv2.blur(cells, (5, 5)))[2:-2, 2:-2].std())
+    if cells.mean() < 0.2:  # A slope is a sky or a backdrop, unless it is this dark.
+        shapes = max(shapes, 0.05 * float(cells.std()))
     grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
     return shapes / max(1.2 * grain / _CELL, 0.12 / 255)
 
