@@ -13,8 +13,7 @@ from enhance.formats import pixels as px
 from enhance.formats.picture import Pixels
 
 _LOBES = 3
-_ROWS, _COLUMNS = 8, 32  # of results in one product: more would mostly multiply zeros
-_BAND = 8 * _ROWS
+_ROWS = 8  # of results in one product: more would mostly multiply zeros
 _DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U}
 
 
@@ -56,40 +55,31 @@ def _filtered(pixels: Pixels, width: int, height: int) -> Pixels:
     while down >= 4 * height and across >= 4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
-    real = np.result_type(pixels, np.float32)
-    rows, columns = (
-        _weights(len(pixels), height, down, _ROWS),
-        _weights(pixels.shape[1], width, across, _COLUMNS),
+    return cv2.transpose(
+        _fewer_rows(cv2.transpose(_fewer_rows(pixels, height, down)), width, across)
     )
-    result = np.empty((height, width, *pixels.shape[2:]), pixels.dtype)
-    # A band of results at a time, its channels apart, so that all stays in the cache.
-    tall = np.empty((px.channels(pixels), _BAND, pixels.shape[1]), real)
-    done = np.empty((len(tall), _BAND, width), real)
-    for top in range(0, height, _BAND):
-        for at, (first, weights) in enumerate(rows[top // _ROWS : (top + _BAND) // _ROWS]):
-            source = pixels[first : first + weights.shape[1]]
-            part = weights @ source.reshape(len(source), -1).astype(real, copy=False)
-            cv2.split(
-                part.reshape(len(part), -1, len(tall)), list(tall[:, at * _ROWS :][:, : len(part)])
-            )
-        count = min(_BAND, height - top)
-        for at, (first, weights) in enumerate(columns):
-            source = tall[:, :count, first : first + weights.shape[1]]
-            np.matmul(source, weights.T, out=done[:, :count, at * _COLUMNS :][..., :_COLUMNS])
-        band = cv2.merge(list(done[:, :count]))
-        if pixels.dtype in _DEPTHS:
-            cv2.addWeighted(band, 1, band, 0, 0, result[top : top + count], _DEPTHS[pixels.dtype])
+
+
+def _fewer_rows(pixels: Pixels, count: int, extent: float) -> Pixels:
+    rows = pixels.reshape(len(pixels), -1)
+    result = np.empty((count, rows.shape[1]), pixels.dtype)
+    depth, real = _DEPTHS.get(pixels.dtype), np.result_type(pixels, np.float32)
+    for index, (first, weights) in enumerate(_weights(len(rows), count, extent)):
+        part = weights @ rows[first : first + weights.shape[1]].astype(real, copy=False)
+        out = result[index * _ROWS :][:_ROWS]
+        if depth is None:
+            out[:] = part
         else:
-            result[top : top + count] = band.reshape(count, *result.shape[1:])
-    return result
+            cv2.addWeighted(part, 1, part, 0, 0, out, depth)  # rounds and clips
+    return result.reshape(count, *pixels.shape[1:])
 
 
 @functools.lru_cache(maxsize=32)
-def _weights(rows: int, count: int, extent: float, group: int) -> list[tuple[int, Pixels]]:
+def _weights(rows: int, count: int, extent: float) -> list[tuple[int, Pixels]]:
     """For each group of results, its first source row and its matrix."""
     ratio, groups = extent / count, []
-    for start in range(0, count, group):
-        centres = (np.arange(start, min(start + group, count)) + 0.5) * ratio - 0.5
+    for start in range(0, count, _ROWS):
+        centres = (np.arange(start, min(start + _ROWS, count)) + 0.5) * ratio - 0.5
         first = max(int(centres[0] - _LOBES * ratio) + 1, 0) if start else 0
         end = min(int(centres[-1] + _LOBES * ratio) + 1, rows)
         t = (np.arange(first, end) - centres[:, None]) / ratio

@@ -14,7 +14,7 @@ from enhance.methods.core.transform import Curve, Transform
 from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
-RAMPS = {"low": (1.8, 3.6), "normal": (0.2, 2.2), "high": (-1.5, 0.5), "always": (-999, -998)}
+RAMPS = {"low": (1.6, 3.2), "normal": (0.2, 1.8), "high": (-1.2, 0.4), "always": (-999, -998)}
 _DOUBT = 0.6  # in log odds: several times what a reduced decode moves them
 _LEAST_PIXELS = 64  # Fewer are no scene.
 _UNNOTICED = 3 / 255  # about what encoding a JPEG again would change
