@@ -53,23 +53,42 @@ def _thinned(image: Image, height: int, width: int) -> Array:
 
 def _widths(image: Image, glance: Array) -> list[int]:
     """Of the bars at the top, the bottom, the left and the right."""
-    rim = np.array([glance[0, :, 1], glance[-1, :, 1], glance[:, 0, 1], glance[:, -1, 1]])
-    is_even = np.count_nonzero(cv2.absdiff(rim[:, 8:], rim[:, :-8]) > 8, axis=1) < _GLANCE // 16
-    if not is_even.any() or min(image.shape[:2]) < _LEAST_SIDE:
+    if min(image.shape[:2]) < _LEAST_SIDE:
         return [0] * 4
-    turned = image.swapaxes(0, 1)
-    sides = (image, image[::-1], turned, turned[::-1])
-    widths = [_bar(side) if even else 0 for side, even in zip(sides, is_even, strict=True)]
+    grey = cv2.cvtColor(glance, cv2.COLOR_BGR2GRAY)
+    if not any(likely := [_may_be_bar(side) for side in _sides(grey)]):
+        return [0] * 4
+    sides = _sides(image)
+    widths = [_bar(side) if may else 0 for side, may in zip(sides, likely, strict=True)]
     if all(widths):
         return widths
     # Short of a whole frame, a bar is black or white; and a wide one alone is a sky or a floor.
     return [
         width
-        if not 25 < rim[index, _GLANCE // 2] < 215
+        if not 25 < _sides(grey)[index][0, _GLANCE // 2] < 215
         and (widths[index ^ 1] or width < _WIDEST_ALONE * len(sides[index]))
         else 0
         for index, width in enumerate(widths)
     ]
+
+
+def _sides(image: Image) -> list[Image]:
+    """Views with each side at the top."""
+    return [image, image[::-1], image.swapaxes(0, 1), image.swapaxes(0, 1)[::-1]]
+
+
+def _may_be_bar(grey: Array) -> bool:
+    """Whether the top row of a glance is of one level, and some row leaves that level at once."""
+    rim = sorted(grey[0, ::4].tolist())
+    level, noise = rim[len(rim) // 2], rim[-3] - rim[2]
+    if noise > 12:
+        return False
+    rows = grey[: int(_WIDEST * _GLANCE) + 3, _GLANCE // 4 : -_GLANCE // 4 : 4]
+    steps = np.abs(rows - np.int16(level)).mean(axis=1).tolist()
+    return any(
+        after > 1.5 + noise and now < 0.4 * after
+        for now, after in zip(steps, steps[2:], strict=False)
+    )
 
 
 def _bar(image: Image) -> int:
@@ -77,9 +96,9 @@ def _bar(image: Image) -> int:
     height, width = image.shape[:2]
     # The middle half, as there may be bars at the sides too.
     columns = np.linspace(width // 4, 3 * width // 4, 48).astype(int)
-    rows = np.atleast_3d(image[: int(_WIDEST * height) + _RINGING, columns])
-    rows = rows[..., : 3 if rows.shape[2] > 2 else 1] * np.float32(255 / levels.white(image.dtype))
-    distance = np.abs(rows - np.sort(rows[0], axis=0)[24]).max(axis=2)
+    rows = np.ascontiguousarray(image[: int(_WIDEST * height) + _RINGING, columns], np.float32)
+    rows = levels.mix(levels.as_bgr(rows), levels.BT601) * (255 / levels.white(image.dtype))
+    distance = np.abs(rows - np.sort(rows[0])[24])
     noise = float(distance[0].mean())
     share = (distance > 0.5 + 3 * noise).mean(axis=1)
     first = int((share > 0.7).argmax())
