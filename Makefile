@@ -13,7 +13,8 @@ demo: .venv/.base
 	done
 
 test: .venv/.with-test
-	$(BIN)/python -m pytest -q -n auto --dist loadfile
+	@$(BIN)/python -m compileall -q enhance  # Hundreds of tests start the command.
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile
 
 lint: .venv/.with-test .venv/.with-lint .venv/.with-train
 	$(BIN)/ruff check .

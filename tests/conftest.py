@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pytest
@@ -25,11 +26,17 @@ def photos(here):
     return Path("in")
 
 
-@pytest.fixture
-def expected(here):
-    """Fills `in` with enough to interrupt, and gives what one pass makes of it."""
-    image = photo(size=(400, 300))
+@pytest.fixture(scope="session")
+def archive(tmp_path_factory):
+    folder, image = tmp_path_factory.mktemp("archive"), photo(size=(320, 240))
     for number in range(80):  # Two workers report up to 16 at once, and a test kills four runs.
-        write(f"in/{number:02}.png", image + number)
-    call("apl", "in", "-o", "expected")
-    return contents(Path("expected"))
+        write(folder / f"in/{number:02}.png", image + number)
+    call("apl", folder / "in", "-o", folder / "expected")
+    return folder
+
+
+@pytest.fixture
+def expected(here, archive):
+    """Fills `in` with enough to interrupt, and gives what one pass makes of it."""
+    shutil.copytree(archive / "in", "in")
+    return contents(archive / "expected")

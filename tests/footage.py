@@ -14,7 +14,7 @@ def dusk(count=120, flicker=0.2, seed=0):
 
 
 def film(
-    stops, folder="in", extension="png", size=(150, 100), scene="chelsea.png", gamma=2.2, start=0
+    stops, folder="in", extension="png", size=(120, 80), scene="chelsea.png", gamma=2.2, start=0
 ):
     """Write a scene at these exposures: one number a frame, or one for each of B, G and R."""
     x = cv2.resize(sample(scene), size, interpolation=cv2.INTER_CUBIC).astype(np.float32) / 255

@@ -21,18 +21,21 @@ PAGES = {
 
 
 def script_of(kind, block):
+    if kind == "toml":
+        return f"cat > pyproject.toml <<'END'\n{block}END\nenhance auto photos"
     if kind == "yaml":  # a workflow, less its installing
         (job,) = yaml.safe_load(block)["jobs"].values()
         return "".join(step["run"] for step in job["steps"] if step.get("run", "")[:7] == "enhance")
     return re.sub(r"^(?:\S+ ){5}", "", block) if kind == "cron" else block
 
 
-# Those that install, or that need other hosts, are left out.
+# Those that install, as pre-commit does, or that need other hosts, are left out.
 EXAMPLES = [
     pytest.param(kind, script, id=f"{name}-{number}")
     for name, page in sorted(PAGES.items())
     for number, (kind, block) in enumerate(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
-    if not re.search(r"\b(make|pip|dask|scheduler) ", script := script_of(kind, block))
+    if not block.startswith("repos:")
+    and not re.search(r"\b(make|pip|dask|scheduler) ", script := script_of(kind, block))
 ]
 
 

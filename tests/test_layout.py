@@ -26,6 +26,7 @@ FORBIDDEN = {
     "batch.system": "batch.run batch.record batch.plan formats methods",
     "formats": "cli review batch methods training",
     "formats.metadata": "formats.files",
+    "formats.resizing": "formats.files",
     "formats.libraries": "formats.files formats.metadata",
     "methods": "cli review batch formats training",
     "methods.core": " ".join(f"methods.{method.name}" for method in METHODS),

@@ -1,1 +1,4 @@
-"""What people look at: the comparison sheet. It may import `batch`, `formats` and `methods`."""
+"""What people look at: the comparison sheet and the report page.
+
+It may import `batch`, `formats` and `methods`.
+"""

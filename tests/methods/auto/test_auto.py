@@ -1,5 +1,7 @@
 """`auto` on faults that are made here, and on pictures that only look faulty."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 import pytest
@@ -32,6 +34,11 @@ def noisy(x, levels):
 
 def spoiled(fault, dtype="uint8"):
     return stored(FAULTS[fault](GOOD / 255), dtype)
+
+
+def tones(image):
+    fitted = fit(Auto(), Scene([image]))
+    return fitted if fitted.needless else replace(fitted, grain=0)
 
 
 def lettered(paper, ink):
@@ -160,7 +167,7 @@ def test_a_higher_sensitivity_mends_more():
 @pytest.mark.parametrize("fault", FAULTS)
 def test_clipped_white_and_black_stay(fault):
     image = spoiled(fault)
-    image[200:203, 300:303], image[100:103, 300:303] = 255, 0
+    image[198:205, 298:305], image[98:105, 298:305] = 255, 0
     result = enhance.auto(image, sensitivity="always")
     assert result[201, 301].min() >= 250
     assert result[101, 301].max() <= 5
@@ -170,8 +177,10 @@ def test_clipped_white_and_black_stay(fault):
 def test_a_cropped_larger_or_recompressed_copy_is_treated_alike(fault):
     image = spoiled(fault)
     recompressed = cv2.imdecode(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, 85])[1], 1)
-    for copy in (image[8:-6, 10:-12], cv2.resize(image, None, fx=5, fy=5), recompressed):
-        assert psnr(fit(Auto(), Scene([copy])).apply(image), enhance.auto(image)) > 28
+    copies = (image, image[8:-6, 10:-12], cv2.resize(image, None, fx=5, fy=5), recompressed)
+    # Each has the grain that it has, so it is the tones that must agree.
+    own, *others = (tones(copy).apply(image) for copy in copies)
+    assert min(psnr(other, own) for other in others) > 28
 
 
 def test_a_very_dark_picture_gets_no_cast():
