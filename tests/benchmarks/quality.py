@@ -2,6 +2,7 @@
 
 DATA has `paired/SET/input` and `paired/SET/reference` with matching names; `well-exposed`,
 whose pictures are their own references; and `good/SET`, whose pictures should not change.
+With `open`, the sources that training leaves out are tried too.
 """
 
 import subprocess
@@ -15,6 +16,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 import enhance
+from enhance.training.pictures import VALIDATION
 from tests.benchmarks.peers import clahe, imagemagick, on_luma
 from tests.benchmarks.tables import show
 from tests.pictures import psnr
@@ -45,6 +47,12 @@ def sets(data):
 
 def good(data):
     return [load(path) for path in sorted(data.glob("good/*/[!.]*"))]
+
+
+def held_out(data):
+    """Good pictures from the sources that training leaves out, and the same three stops darker."""
+    images = [load(path) for name in VALIDATION for path in sorted(data.glob(f"open/{name}/[!.]*"))]
+    return images, [(cv2.convertScaleAbs(image, alpha=2 ** (-3 / 2.2)), image) for image in images]
 
 
 def is_dark_or_light(image):
@@ -126,6 +134,14 @@ def main(data):
         show(
             [f"Good pictures ({len(images)}) that change", "Visibly", "Heavily", unusual], rows[1:]
         )
+    images, darkened = held_out(Path(data))
+    if images:
+        rows = [
+            [name, f"{100 * harm(f, images)[0]:.1f} %", f"{scores(f, darkened)[0]:.1f}"]
+            for name, f in methods.items()
+            if name.startswith(("untouched", "Image", "Pillow", "`auto`"))
+        ]
+        show([f"Held out ({len(images)})", "Visibly changed", "PSNR when darkened, dB"], rows)
     found = {name: [scores(f, p) for p in pictures.values()] for name, f in methods.items()}
     heads = [f"{name} ({len(pairs)})" for name, pairs in pictures.items()]
     for index, (title, digits) in enumerate([("PSNR, dB", 1), ("SSIM", 2)]):
