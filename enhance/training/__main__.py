@@ -16,7 +16,7 @@ from enhance.training.examples import Batches
 from enhance.training.model import Network, corrected
 from enhance.training.pictures import Pictures
 
-STEPS = 14_000
+STEPS = 11_000
 _REPORTS, _VALIDATION_BATCHES = 10, 40
 # Good pictures shape the correction only a little, or `always` would spare what looks like them.
 _GOOD_WEIGHT = 0.015
@@ -62,7 +62,7 @@ def _means(figures: list[dict[str, Tensor]]) -> str:
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--steps", default=STEPS, type=click.IntRange(2))
 @click.option("--seed", default=0)
-@click.option("--workers", default=1, help="Processes that make examples; the result is the same.")
+@click.option("--workers", default=2, help="Processes that make examples; the result is the same.")
 @click.option("--output", default=network.PATH, type=click.Path(path_type=Path))
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="Saved to, and resumed from.")
 def main(

@@ -8,7 +8,7 @@ from enhance.methods.auto import features
 from enhance.methods.auto.terms import KINDS
 from enhance.methods.core.levels import Array
 from enhance.training import choices, faults
-from enhance.training.pictures import Pictures
+from enhance.training.pictures import Pictures, scaled
 
 SIZE = 64
 SCORED = slice(1, None, 3)  # the rows and columns of a thumbnail on which the loss is taken
@@ -47,7 +47,10 @@ def _stored(rng: Generator, x: Array) -> Array:
     """With noise, and mostly in 8 bits. Good pictures get both too, so that neither is a sign."""
     top, left = rng.integers(features.SIDE, size=2)
     noise: Array = _NOISE[top : top + features.SIDE, left : left + features.SIDE]
+    # Compression moves each channel's ends by a level or two, which must then decide nothing.
+    black, gain = rng.normal(0, 0.004, 3) + rng.normal(0, 0.004), rng.normal(1, 0.008, 3)
     if np.array_equal(x[0, :, 0], x[0, :, 2]):  # Grey stays grey.
-        noise = cv2.merge([noise[..., 0]] * 3)
+        noise, black[:], gain[:] = cv2.merge([noise[..., 0]] * 3), black[0], gain[0]
+    x = scaled(x.clip(0, 1), gain, black * min(cv2.mean(x)[1] / 0.2, 1))
     x = (x + noise * (rng.random() ** 3 * 2.5 / 255)).clip(0, 1)
     return x if rng.random() < 0.3 else np.asarray(np.rint(x * 255) / 255)

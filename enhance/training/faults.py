@@ -33,7 +33,7 @@ def make(rng: Generator, pictures: Pictures) -> Example:
         _backlit,
         _scanned,
     )
-    shares = (0.21, 0.18, 0.16, 0.125, 0.135, 0.1, 0.02, 0.025, 0.035, 0.01)
+    shares = (0.19, 0.17, 0.175, 0.15, 0.12, 0.11, 0.02, 0.025, 0.03, 0.01)
     return makers[rng.choice(len(makers), p=shares)](rng, pictures.mid_toned(rng))
 
 
@@ -89,7 +89,7 @@ def _with_lamps(rng: Generator, seen: Array, wanted: Array) -> None:
 def _very_dark(rng: Generator, x: Array) -> Example:
     # An indoor scene seldom holds a true black, and its long exposure shows that.
     wanted = finished(rng, saturated(x, rng.uniform(0.45, 1)), 0.46, 0.7)
-    wanted = scaled(wanted, rng.uniform(0.86, 1) - (floor := rng.uniform(0, 0.09)), floor)
+    wanted = scaled(wanted, rng.uniform(0.86, 1) - (floor := rng.uniform(0, 0.11)), floor)
     level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.22))))
     if rng.random() < 0.15:  # made dark by an editor or a driver
         return Example(wanted * (level / 0.4), wanted, ("dark",))
@@ -127,7 +127,7 @@ def outdoors(rng: Generator, x: Array, mean: float, share: float) -> Array:
 def _shot(rng: Generator, x: Array, mean: float) -> Array:
     """As a camera renders a scene: an editor has not yet set its black point."""
     x = outdoors(rng, x, mean, 0.4) if rng.random() < 0.7 else bent(x, rng.uniform(-0.4, 0.1))
-    return scaled(x, 1 - (floor := 0.12 * rng.random() ** 2), floor)
+    return scaled(x, 1 - (floor := 0.13 * rng.random() ** 1.5), floor)
 
 
 def _dim(rng: Generator, x: Array) -> Example:
@@ -144,7 +144,7 @@ def _bright(rng: Generator, x: Array) -> Example:
     wanted = _shot(rng, x, 0.44)
     seen = _exposed(rng, wanted, 0.9 + 1.6 * rng.random() ** 1.4, rng.random() ** 0.5)
     # Raw converters keep more colour than a curve a channel does. Undoing that would redden skin.
-    return Example(saturated(seen, rng.uniform(1, 1.5)), wanted, ("bright",))
+    return Example(saturated(seen, rng.uniform(0.95, 1.35)), wanted, ("bright",))
 
 
 def _distance(rng: Generator, x: Array) -> Array:

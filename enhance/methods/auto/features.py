@@ -42,12 +42,12 @@ def of(colors: Array, visible: Array | None = None) -> Features:
     peak = cv2.max(
         cv2.max(most[::2, ::2], most[1::2, 1::2]), cv2.max(most[::2, 1::2], most[1::2, ::2])
     )
-    planes = cv2.merge([3 * np.sqrt(small) - 2, stretched, 3 * detail - 1, 3 * peak - 1.5])
+    planes = cv2.merge([3 * np.sqrt(small + 0.01) - 2, stretched, 3 * detail - 1, 3 * peak - 1.5])
 
     numbers = np.concatenate(
         [
             3 * quantiles.ravel() - 1.5,
-            0.7 * np.log(quantiles.ravel() + 0.01) + 1,
+            0.8 * np.log(quantiles.ravel() + 0.025) + 1,
             3 * np.sqrt(clipped),
             [np.log(reach), 6 * detail.mean() - 1.5],
         ]
