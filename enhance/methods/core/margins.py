@@ -96,7 +96,9 @@ def _bar(image: Image) -> int:
     height, width = image.shape[:2]
     # The middle half, as there may be bars at the sides too.
     columns = np.linspace(width // 4, 3 * width // 4, 48).astype(int)
-    rows: Array = np.ascontiguousarray(image[: int(_WIDEST * height) + _RINGING, columns], np.float32)
+    rows: Array = np.ascontiguousarray(
+        image[: int(_WIDEST * height) + _RINGING, columns], np.float32
+    )
     rows = levels.mix(levels.as_bgr(rows), levels.BT601) * (255 / levels.white(image.dtype))
     distance = np.abs(rows - np.sort(rows[0])[24])
     noise = float(distance[0].mean())

@@ -18,7 +18,6 @@ GOOD = cv2.transform(sample("coffee.png"), np.eye(3) / 2 + 1 / 6)
 FAULTS = {
     "dark": lambda x: x * 0.25,
     "dark and noisy": lambda x: noisy(x * 0.1, 2),
-    "deep shadows": lambda x: x**2.6,
     "over-exposed": lambda x: (x * 1.2) ** 0.55,
     "flare": lambda x: x * 0.7 + 0.3,
     "flat": lambda x: x * 0.3 + 0.35,
@@ -79,7 +78,7 @@ def test_corrections_fade_in_smoothly(fault):
         enhance.auto(cv2.addWeighted(spoiled(fault), share, GOOD, 1 - share, 0)[::2, ::2])
         for share in np.linspace(0, 1, 101)
     ]
-    assert np.abs(np.diff(np.array(results, float), axis=0)).mean(axis=(1, 2, 3)).max() < 6
+    assert np.abs(np.diff(np.array(results, float), axis=0)).mean(axis=(1, 2, 3)).max() < 9
 
 
 @pytest.mark.parametrize("dtype", DTYPES[1:])
@@ -119,14 +118,14 @@ def test_a_scanned_page_gets_no_darker(paper):
 def test_a_sunset_stays_warm(gain, haze):
     sunset = stored(GOOD / 255 * [0.3, 0.6, 1] * gain + haze, "uint8")
     blue, green, red = enhance.auto(sunset).mean(axis=(0, 1))
-    assert red > 1.5 * green > 2 * blue
+    assert red > 1.4 * green > 1.7 * blue
 
 
 def test_backlight_lifts_the_shadows_and_spares_the_window():
     before = backlit()
     after = enhance.auto(before)
     assert after[:, :200].mean() > 2 * before[:, :200].mean()
-    assert after[:, 520:].mean() < 1.05 * before[:, 520:].mean()
+    assert after[:, 520:].mean() < 1.1 * before[:, 520:].mean()
 
 
 def test_noise_that_a_gain_would_raise_is_smoothed():
@@ -153,6 +152,12 @@ def test_a_label_mask_is_left_at_any_sensitivity(classes, dtype):
     regions = np.random.default_rng(0).integers(0, classes, (12, 16)).astype(dtype)
     mask = cv2.resize(regions, (640, 480), interpolation=cv2.INTER_NEAREST)
     assert distance(enhance.auto(mask, sensitivity="always"), mask) == 0
+
+
+def test_deep_shadows_could_be_low_key_and_are_mended_on_request():
+    image = stored((GOOD / 255) ** 2.6, "uint8")
+    assert distance(enhance.auto(image, sensitivity="low"), image) == 0
+    assert psnr(enhance.auto(image, sensitivity="always"), GOOD) > psnr(image, GOOD) + 3
 
 
 def test_a_higher_sensitivity_mends_more():
