@@ -1,4 +1,4 @@
-"""Draw the README's picture from the samples as they are: `python -m tests.benchmarks.picture`."""
+"""Draw the README's picture: `python -m tests.benchmarks.picture`."""
 
 import cv2
 import numpy as np
@@ -9,15 +9,20 @@ from enhance.methods.settings import Auto
 from enhance.review import words
 from tests.pictures import ROOT, sample
 
-NAMES = ("microaneurysms.png", "text.png", "rocket.jpg")
-HEIGHT, GAP, CAPTION, LEFT = 260, 12, 34, 96
+# What each is, its pixels, and the sensitivity.
+COLUMNS = (
+    ("a retina; --sensitivity always", sample("microaneurysms.png"), "always"),
+    ("a page; --sensitivity always", sample("text.png"), "always"),
+    ("darkened for this picture", sample("chelsea.png") // 5, "normal"),
+    ("dusk", sample("rocket.jpg"), "normal"),
+)
+HEIGHT, GAP, CAPTION, LEFT = 240, 12, 48, 96
 PAPER, INK, FONT = (28, 24, 22), (240, 236, 234), cv2.FontFace("sans")
 
 
-def column(name):
-    before = sample(name)
-    transform = fit(Auto(), Scene([before]))
-    width = min(max(round(HEIGHT * before.shape[1] / len(before)), HEIGHT), 390)
+def column(title, before, sensitivity):
+    transform = fit(Auto(sensitivity), Scene([before]))
+    width = min(max(round(HEIGHT * before.shape[1] / len(before)), HEIGHT), 330)
     sheet = np.full((2 * (HEIGHT + GAP) + CAPTION, width + GAP, 3), PAPER, np.uint8)
     for row, image in enumerate((before, transform.apply(before))):
         scale = max(HEIGHT / len(image), width / image.shape[1]) + 0.01
@@ -28,11 +33,14 @@ def column(name):
     cv2.putText(
         sheet, words.describe("auto", transform.report()), (0, len(sheet) - 12), INK, FONT, 14
     )
+    cv2.putText(sheet, title, (0, len(sheet) - 32), INK, FONT, 14)
     return sheet
 
 
 if __name__ == "__main__":
-    whole = cv2.copyMakeBorder(np.hstack([*map(column, NAMES)]), 0, 0, LEFT, 0, 0, value=PAPER)
+    whole = cv2.copyMakeBorder(
+        np.hstack([column(*each) for each in COLUMNS]), 0, 0, LEFT, 0, 0, value=PAPER
+    )
     for row, title in enumerate(("original", "auto")):
         cv2.putText(whole, title, (GAP, GAP + HEIGHT // 2 + row * (HEIGHT + GAP)), INK, FONT, 18)
     cv2.imwrite(str(ROOT / "docs/auto.jpg"), whole, [cv2.IMWRITE_JPEG_QUALITY, 90])
