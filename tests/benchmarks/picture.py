@@ -12,7 +12,6 @@ from tests.pictures import ROOT, sample
 # What each is, its pixels, and the sensitivity.
 COLUMNS = (
     ("a retina; --sensitivity always", sample("microaneurysms.png"), "always"),
-    ("a page; --sensitivity always", sample("text.png"), "always"),
     ("darkened for this picture", sample("chelsea.png") // 5, "normal"),
     ("dusk", sample("rocket.jpg"), "normal"),
 )
