@@ -83,7 +83,7 @@ def test_names_beyond_ascii_work_in_an_ascii_locale(photos):
 
 def test_the_manuals_example_runs(photos):
     page = (ROOT / "docs/configuration.md").read_text("utf-8")
-    Path("pyproject.toml").write_text(page.split("~~~")[1].removeprefix("toml"))
+    Path("pyproject.toml").write_text(page.split("```")[1].removeprefix("toml"))
     call("mdr", "in")
     assert len(contents(Path("site/img"))) == 3
 
