@@ -32,7 +32,7 @@ def survey(job: Job, task: Task, reserve: Callable[[int], None]) -> Result:
 
 def glance(job: Job, task: Task, reserve: Callable[[int], None]) -> Result | None:
     """What `--check` can tell from a reduced decode, which spares most JPEGs the whole one."""
-    if not isinstance(job.method, Auto) or job.surveys or job.series or job.fitted or job.previews:
+    if not isinstance(job.method, Auto) or job.series or job.fitted or job.previews:
         return None
     if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
         return None

@@ -15,7 +15,7 @@ from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
 RAMPS = {"low": (1.6, 3.2), "normal": (0.2, 1.8), "high": (-1.2, 0.4), "always": (-999, -998)}
-_DOUBT = 0.6  # in log odds: several times what a reduced decode moves them
+_DOUBT = 0.6  # in log odds: nearer than this to the start, only a whole decode decides
 _LEAST_PIXELS = 64  # Fewer are no scene.
 _UNNOTICED = 3 / 255  # about what encoding a JPEG again would change
 _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03  # Each would cost a pass over the picture.
