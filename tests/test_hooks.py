@@ -41,6 +41,16 @@ def test_the_mending_hook_changes_a_picture_once_even_in_another_clone(repositor
     assert contents(repository) == mended
 
 
+@pytest.mark.parametrize("key", ["strip = true", "depth = 8", "resize = 99", "name = 'x.{ext}'"])
+def test_the_mending_hook_leaves_good_originals_whatever_is_configured_for_a_site(here, key):
+    page = (ROOT / "docs/configuration.md").read_text("utf-8")
+    Path("pyproject.toml").write_text(f"{page.split('```')[1].removeprefix('toml')}{key}\n")
+    write("good.jpg", sample()), write("deep.png", sample().astype("uint16") * 257)
+    before = contents(here)
+    run_hook("enhance")
+    assert contents(here) == before
+
+
 def test_the_checking_hook_writes_nothing_and_passes_once_mended(repository):
     before = contents(repository)
     run_hook("enhance-check", code=1)

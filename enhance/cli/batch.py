@@ -11,6 +11,7 @@ from enhance.batch.outcome import CallError, FileError, RunError, cause
 from enhance.batch.plan import lists, outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.plan.naming import Naming
+from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.record.ledger import Ledger
 from enhance.batch.run.executor import Executor, Threads
 from enhance.batch.run.loop import Loop
@@ -29,7 +30,7 @@ def run(method: Method, call: Call) -> None:
         call = dataclasses.replace(call, in_place=False, copy_rest=False, prune=False)
     elif call.inputs == (STANDARD_STREAM,) and call.output is None and not call.in_place:
         call.output = STANDARD_STREAM
-    with console.command() as signals:
+    with console.command(call.jobs or limits.cores()) as signals:
         checks.check(method, call)
         report = Report(method.name, call)
         request = _request(call)
@@ -59,7 +60,7 @@ def _request(call: Call) -> outputs.Request:
         recursive=call.recursive,
         in_place=call.in_place,
         naming=Naming(call.format or (), call.resize or (), call.name),
-        exclude=call.exclude or (),
+        exclude=Exclusion(call.exclude or (), call.exclude_from),
         copy_rest=call.copy_rest,
         prune=call.prune,
         check=call.check,
@@ -119,7 +120,14 @@ def _execute(
         signals.deferred(),
         contextlib.closing(_ledger(job, call, request, work, report)) as ledger,
     ):
-        refine = None
+        refine = pruner = None
+        if call.prune:
+            from enhance.batch.record.mirror import Mirror
+            from enhance.batch.record.prune import Pruner
+
+            assert isinstance(ledger, Mirror)
+            pruner = Pruner(ledger, work.tasks, work.finder.avoid)
+            pruner.check_inputs()
         if call.series and (call.update or not call.dry_run):
             survey = dataclasses.replace(job, surveys=True, run_id=files.new_run_id())
             refine = _courses(
@@ -128,12 +136,11 @@ def _execute(
         report.start(len(work.tasks))
         backup = Backup(call.backup, job.run_id) if call.backup else None
         publisher = Publisher(work.folder, backup, call.no_clobber, call.preserve)
+        publisher.waits_for_writers = call.in_place or (call.update and not call.check)
         loop = Loop(job, start, report.add, signals, ledger, publisher, call.dry_run)
         loop.run(work.tasks, refine)
-        if call.prune:
-            from enhance.batch.record import prune
-
-            for outcome in prune.run(ledger, work.tasks, backup, call.dry_run):
+        if pruner:
+            for outcome in pruner.run(backup, call.dry_run, report.warn):
                 report.add(outcome)
                 signals.check()
 

@@ -60,6 +60,7 @@ def _fitting(method: type[Method]) -> bool:
 @dataclasses.dataclass(eq=False, repr=False)
 class Call:
     inputs: tuple[str, ...]
+    exclude_from: str | None = None  # the folder of the configuration that gave `exclude`
 
     fit_on: str | None = _value(
         METHOD,
@@ -170,8 +171,7 @@ _FIELDS = {field.name: field for field in dataclasses.fields(Call) if field.meta
 
 def parameters(method: type[Method]) -> list[click.Parameter]:
     names = [n for n, f in _FIELDS.items() if f.metadata.get("offered", lambda _: True)(method)]
-    inputs = click.Argument(["inputs"], nargs=-1, metavar="INPUT...", type=PATH)
-    return [inputs, *map(option, names)]
+    return [flags.inputs("inputs", metavar="INPUT..."), *map(option, names)]
 
 
 def option(name: str, **changes: Any) -> click.Option:

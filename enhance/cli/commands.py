@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -27,7 +28,7 @@ class _MethodCommand(Command):
             raise
         typed = {p.name: values[p.name] for p in given if p.name and isinstance(p, click.Option)}
         inputs = values.get("inputs")
-        typed["inputs"] = inputs if isinstance(inputs, tuple | list) else ()
+        typed["inputs"] = flags.expanded(inputs if isinstance(inputs, tuple | list) else ())
         if not ctx.resilient_parsing and self.get_help_option(ctx) not in given:
             from enhance.cli import config
 
@@ -51,6 +52,9 @@ def make(name: str, summary: str) -> click.Command:
 
         from enhance.cli import batch
 
+        ctx = click.get_current_context()
+        if ctx.get_parameter_source("exclude") is ParameterSource.DEFAULT_MAP:
+            values["exclude_from"] = os.path.dirname(ctx.meta[_CONFIG]) or os.curdir
         batch.run(method, call.Call(**values))
 
     return _MethodCommand(
@@ -115,9 +119,7 @@ def _compare(summary: str) -> click.Command:
         "compare",
         callback=run,
         params=[
-            click.Argument(
-                ["images"], nargs=-1, required=True, metavar="IMAGE...", type=flags.PATH
-            ),
+            flags.inputs("images", metavar="IMAGE...", required=True),
             flags.Option(
                 ["-o", "--output"], type=flags.PATH, metavar="SHEET", required=True, help=sheet
             ),

@@ -132,6 +132,8 @@ def _beaten(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str
             yield from others.split()
         if typed.keys() & others.split():
             yield one
+    if "in_place" in typed:  # Settings for published copies would spoil the originals.
+        yield from ("quality", "strip")
     if "gain" in typed:
         yield "parameters"
     if typed.get("parameters") == "3":

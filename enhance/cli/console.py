@@ -70,14 +70,14 @@ def save(data: bytes, output: str) -> None:
     temporary = ""
     try:
         temporary = files.stage(output, [data], files.new_run_id())
-        os.replace(temporary, output)
+        files.replace(temporary, output)
     except OSError as error:
         files.discard(temporary)
         raise RunError(f"{output}: cannot write it: {cause(error)}") from error
 
 
 @contextlib.contextmanager
-def command() -> Iterator[Signals]:
+def command(workers: int = 1) -> Iterator[Signals]:
     """Run a command's body with signals caught and the codecs silenced."""
     from enhance.formats.libraries import chatter
 
@@ -99,7 +99,7 @@ def command() -> Iterator[Signals]:
         # Short of memory, a loading library or a starting thread may raise anything.
         if not isinstance(error, MemoryError) and not limits.is_capped():
             raise
-        way_out = "raise the limit (ulimit -v), or try fewer workers with -j"
+        way_out = "raise the limit (ulimit -v)" + ", or try fewer workers with -j" * (workers > 1)
         say(f"not enough memory ({type(error).__name__}); {way_out}")
         sys.exit(1)
     finally:

@@ -2,7 +2,10 @@
 
 import dataclasses
 import math
+import os
 import re
+import sys
+from collections.abc import Iterable
 from typing import Any
 
 import click
@@ -10,10 +13,37 @@ import click
 from enhance.methods.core.rules import Rule
 
 METHOD = "Method options"
-# Completes file names, and leaves every check to the run, where one bad file stops nothing.
-PATH = click.Path(readable=False)
 # The settings that are a share or a multiple of something, and so take percentages.
 _RATIOS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
+
+
+class _Path(click.Path):
+    """Completes file names, and leaves every check to the run, where one bad file stops nothing."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        if sys.platform == "win32" and not os.path.lexists(value):  # No shell has done this.
+            value = os.path.expandvars(os.path.expanduser(value))
+        return super().convert(value, param, ctx)
+
+
+PATH = _Path(readable=False)
+
+
+def inputs(name: str, **settings: Any) -> click.Argument:
+    return click.Argument(
+        [name], nargs=-1, type=PATH, callback=lambda ctx, _, paths: expanded(paths), **settings
+    )
+
+
+def expanded(paths: Iterable[str]) -> tuple[str, ...]:
+    """Windows' shells leave wildcards to the program. A name that exists is taken as it is."""
+    if sys.platform != "win32":
+        return tuple(paths)
+
+    from glob import glob
+
+    found = (([] if os.path.lexists(p) else sorted(glob(p, recursive=True))) or [p] for p in paths)
+    return tuple(path for matches in found for path in matches)
 
 
 class Option(click.Option):

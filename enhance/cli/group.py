@@ -1,6 +1,7 @@
 """The `enhance` command. Its own help loads none of the subcommands, and so is quick."""
 
 import os
+from typing import Any
 
 import click
 
@@ -18,6 +19,11 @@ SUMMARIES = {
 
 
 class _Group(click.Group):
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        """Click would expand wildcards in every word on Windows, those of --exclude too."""
+        settings["windows_expand_args"] = False
+        return super().main(*arguments, **settings)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(SUMMARIES)
 

@@ -133,6 +133,96 @@ class Histories(RuleBasedStateMachine):
         assert all(read(path).tobytes() in results for path in Path("out").rglob("*.png"))
 
 
+class Pruning(RuleBasedStateMachine):
+    """`inbox` is mirrored into `lib` with --prune and no backup.
+
+    No run removes the last copy of anything that the user made and has not deleted.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.back, self.folder = os.getcwd(), tempfile.mkdtemp()
+        os.chdir(self.folder)
+        self.count, self.cherished, self.put, self.away = 0, set(), set(), {}
+
+    teardown = Histories.teardown
+
+    @initialize(flags=st.sampled_from(["--strength 0", "--strength 0 --preserve", ""]))
+    def fill(self, flags):
+        self.flags = (
+            flags.split()
+        )  # At a strength of 0 each output is a copy, as for good pictures.
+        for name in ("a.png", "b.png", "sub/a.png", "sub/deep/c.png"):
+            self.add(name)
+        self.put_in_lib("b.png", shutil.copyfile)
+        self.run([], False)
+
+    def is_at_hand(self, name):
+        return not any(f"inbox/{name}".startswith(f"{top}/") for top in self.away)
+
+    @rule(name=NAMES)
+    def add(self, name):
+        is_taken = Path("lib", name).exists() and Path("lib", name).read_bytes() in self.put
+        if self.is_at_hand(name) and not Path("inbox", name).exists() and not is_taken:
+            self.count += 1
+            self.cherished.add(write(f"inbox/{name}", seed=self.count).read_bytes())
+
+    @rule(name=NAMES)
+    def delete(self, name):
+        if Path("inbox", name).exists():
+            self.cherished.discard(Path("inbox", name).read_bytes())
+            Path("inbox", name).unlink()
+
+    @rule(name=NAMES, act=st.sampled_from([os.replace, shutil.copyfile, shutil.copy2]))
+    def move_into_lib(self, name, act):
+        if Path("inbox", name).exists():
+            self.put_in_lib(name, act)
+            Path("inbox", name).unlink(missing_ok=True)
+            self.run([], False)
+
+    def put_in_lib(self, name, act):
+        Path("lib", name).parent.mkdir(parents=True, exist_ok=True)
+        if Path("lib", name).exists():
+            self.cherished.discard(Path("lib", name).read_bytes())
+        self.cherished.add(Path("inbox", name).read_bytes())
+        self.put.add(Path("inbox", name).read_bytes())
+        act(f"inbox/{name}", f"lib/{name}")
+
+    @rule(top=st.sampled_from(["inbox", "inbox/sub"]), stray=st.booleans())
+    def unmount_or_mount(self, top, stray):
+        if top in self.away:
+            shutil.rmtree(top), os.rename("disk", top)
+            del self.away[top]
+        elif not self.away and os.path.isdir(top):
+            os.rename(top, "disk"), os.mkdir(top)
+            if stray:
+                Path(top, "NOT_MOUNTED").touch()
+            self.away[top] = {
+                path: path.read_bytes() for path in Path(top.replace("inbox", "lib")).rglob("*.png")
+            }
+
+    @rule(excluded=st.lists(st.sampled_from(["sub", "a.png", "/b.png"])), rest=st.booleans())
+    def run(self, excluded, rest):
+        flags = [*self.flags, *(f"--exclude={p}" for p in excluded), *["--copy-rest"] * rest]
+        arguments = ["apl", "-r", "inbox", "-o", "lib", "--update", "--prune", *flags]
+        sourced = [p for p in Path("lib").rglob("*.png") if Path("inbox", *p.parts[1:]).exists()]
+        CliRunner().invoke(main, arguments, catch_exceptions=False)
+        assert all(path.exists() for path in sourced)
+
+    @invariant()
+    def the_last_copy_stays(self):
+        assert self.cherished <= {path.read_bytes() for path in Path().rglob("*.png")}
+
+    @invariant()
+    def an_unmounted_folder_keeps_its_outputs(self):
+        for outputs in self.away.values():
+            assert {path: path.read_bytes() for path in outputs} == outputs
+
+
+TestPruning = Pruning.TestCase
+TestPruning.settings = settings(
+    max_examples=2 * int(os.environ.get("ENHANCE_HISTORIES", 8)), stateful_step_count=20
+)
 TestHistories = Histories.TestCase
 TestHistories.settings = settings(
     max_examples=int(os.environ.get("ENHANCE_HISTORIES", 8)), stateful_step_count=20

@@ -1,7 +1,6 @@
 """Several outputs a picture, and trees that stay in step."""
 
 import os
-import shutil
 from pathlib import Path
 
 import cv2
@@ -10,7 +9,7 @@ import pytest
 from PIL import Image
 
 import enhance
-from tests.commands import call, contents, lines, statuses
+from tests.commands import call, contents, lines
 from tests.pictures import photo, psnr, read, sample, write
 
 SITE = ("mdr", "-r", "in", "-o", "out", "--update")
@@ -104,48 +103,6 @@ def test_exclude_follows_gitignore_and_does_not_enter(photos, monkeypatch):
     assert outputs() == ["sub/a.png", "sub/c.png", "sub/e.jpg"]
     assert not [path for path in entered if "drafts" in str(path)]
     assert lines("mdr", "in/sub/drafts/d.png", "-o", "out", "--exclude", "drafts/") == []
-
-
-def test_the_rest_is_copied_once_and_pruned_too(photos):
-    Path("in/sub/logo.svg").write_text("<svg/>")
-    arguments = *SITE, "--copy-rest", "--prune", "--format", "webp", "--resize", 20
-    call(*arguments)
-    assert Path("out/sub/logo.svg").read_text() == "<svg/>"
-    assert statuses(*arguments) == ["skipped"] * 4
-    os.unlink("in/sub/logo.svg")
-    call(*arguments)
-    assert outputs() == ["a.webp", "b.webp", "sub/c.webp"]
-
-
-def test_prune_removes_only_what_is_ours_unedited_and_orphaned(photos):
-    write("other/x.png"), write("in/left-out.png")
-    call(*SITE), call("mdr", "other", *SITE[3:])
-    write("out/own.png"), write("out/b.jpg", seed=5)
-    shutil.rmtree("other"), os.unlink("in/a.png"), os.unlink("in/b.jpg")
-    before, arguments = contents(Path("out")), (*SITE, "--prune", "--exclude", "left*")
-    assert call(*arguments, "-n").stdout == f"remove {Path('out/a.png')}\n"
-    assert contents(Path("out")) == before
-    assert statuses(*arguments, "--backup", "kept") == ["removed", "skipped"]
-    assert contents(Path("kept")) == {"a.png": before.pop("a.png")}
-    assert contents(Path("out")) == before
-
-
-def test_prune_follows_a_renamed_tree(photos):
-    call(*SITE)
-    os.rename("in", "new"), os.unlink("new/a.png")
-    call("mdr", "-r", "new", *SITE[3:])
-    call("mdr", "-r", "new", *SITE[3:], "--prune")
-    assert outputs() == ["b.jpg", "sub/c.png"]
-
-
-@pytest.mark.parametrize("is_there", [False, True])
-def test_prune_refuses_a_missing_or_empty_folder(photos, is_there):
-    call(*SITE)
-    shutil.rmtree("in")
-    if is_there:
-        os.makedirs("in/sub")
-    assert "mounted" in call(*SITE, "--prune", code=2).stderr
-    assert len(outputs()) == 3
 
 
 def test_check_lists_what_would_change_and_writes_nothing(here):

@@ -168,3 +168,28 @@ def test_shell_completion(words, expected):
     asked = {"COMP_WORDS": f"enhance {words}", "COMP_CWORD": str(len(words.split()))}
     result = run(env=os.environ | asked | {"_ENHANCE_COMPLETE": "bash_complete"})
     assert result.stdout.decode().split() == [f"plain,{expected}"]
+
+
+@pytest.mark.parametrize("name", ["auto", "mdr", "apl", "mdr --series"])
+def test_a_strength_of_0_leaves_the_picture(here, name):
+    before = write("in/a.jpg", photo() // 4).read_bytes()
+    arguments = *name.split(), "in", "--strength", 0
+    (line,) = lines(*arguments, "-o", "out")
+    assert line["fit"].get("changed", False) is False
+    assert lines(*arguments, "--in-place")[0]["status"] == "skipped"
+    assert Path("in/a.jpg").read_bytes() == Path("out/a.jpg").read_bytes() == before
+    assert call("auto", "in", "--strength", 0, "--check").stdout == ""
+
+
+@pytest.mark.parametrize(
+    "step", ["formats.codec.read", "formats.codec.write", "batch.plan.inputs.Finder.named"]
+)
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_fewer_workers_are_advised_only_if_there_are_several(photos, monkeypatch, step, jobs):
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(f"enhance.{step}", exhausted)
+    told = call("mdr", "in", "-o", "out", "-j", jobs, code=1).stderr
+    assert "not enough memory" in told
+    assert ("fewer workers" in told) == (jobs > 1)

@@ -98,6 +98,7 @@ def test_a_named_file_replaces_the_found_one_and_may_work_in_place(here):
     found("nonsense = 1")
     Path("a.toml").write_text("in-place = true")
     assert values("mdr in --config a.toml")["in_place"]
+    assert values("mdr in --config a.toml --quality 70 --strip")["in_place"]
     assert not values("mdr in --config a.toml -o out")["in_place"]
 
 

@@ -2,16 +2,16 @@
 
 import contextlib
 import os
-import re
 import stat
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from enhance.batch.outcome import CallError, FileError, cause
+from enhance.batch.outcome import FileError, cause
+from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files
-from enhance.batch.system.files import Identity, identity
+from enhance.batch.system.files import Identity, downwards, identity
 from enhance.formats import catalog
 
 STANDARD_STREAM = "-"
@@ -35,40 +35,15 @@ def format_of(path: str) -> catalog.Format | None:
     return None
 
 
-def downwards(path: str) -> str:
-    """A path without its root, and without the steps that lead upwards."""
-    parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
-    return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
-
-
-def within(path: str, folder: str) -> str | None:
-    """The way from a folder to a path in it, as they are spelled or else as they really are."""
-    for spell in (os.path.abspath, os.path.realpath):
-        start, whole = (os.path.join(spell(each), "") for each in (folder, path))
-        if os.path.normcase(whole).startswith(os.path.normcase(start)):
-            return whole[len(start) : -1]
-    return None
-
-
 @dataclass
 class Finder:
     recursive: bool
     avoid: Collection[Identity | None] = ()  # the output folder, and the backup
     root: str | None = None  # from which every path is mirrored
-    exclude: Sequence[str] = ()  # gitignore's patterns
+    exclude: Exclusion = field(default_factory=Exclusion)
     with_rest: bool = False  # whether to find what is no picture too
     saw_subfolders: bool = False
     unread: Counter[str] = field(default_factory=Counter)  # pictures passed over, by their kind
-
-    def __post_init__(self) -> None:
-        self._excludes: Callable[[str], bool] = lambda path: False
-        if self.exclude:
-            from pathspec import GitIgnoreSpec
-
-            try:
-                self._excludes = GitIgnoreSpec.from_lines(self.exclude).match_file
-            except (ValueError, re.error) as error:
-                raise CallError(f"--exclude: {error}") from error
 
     def named(self, path: str) -> Iterator[Found]:
         """A path on the command line: a file goes by its name, a folder's content by its place."""
@@ -84,12 +59,12 @@ class Finder:
         own_name = os.path.basename(path)
         if own_name.startswith(files.RECORD) or files.is_temporary(own_name):
             return  # `find` lists our own files too.
-        way = downwards(path) if self.exclude else ""
+        way = ""
         if self.root is not None:
-            if (inside := within(path, self.root)) is None:
+            if not (inside := files.ways_from(self.root, path)):
                 yield Found(path, name, error=f"is not under --root {self.root}")
                 return
-            way = name = prefix = inside
+            way = name = prefix = inside[0]
         try:
             status = os.stat(path)
             data = files.read_fifo(path) if read_pipes and stat.S_ISFIFO(status.st_mode) else None
@@ -97,14 +72,16 @@ class Finder:
             yield Found(path, name, error=cause(error))
             return
         if stat.S_ISDIR(status.st_mode):
-            yield from self._walk(path, prefix)
-        elif not self._excludes(way):
+            if not self.exclude.shuts_out_folder(path, prefix):
+                yield from self._walk(path, prefix)
+        elif not self.exclude.shuts_out_file(path, way):
             is_rest = self.with_rest and catalog.extension(path) not in catalog.BY_EXTENSION
             is_rest = is_rest and data is None and not format_of(path)
             yield Found(path, name, identity(status, path), data, is_rest=is_rest)
 
     def _walk(self, root: str, root_name: str) -> Iterator[Found]:
-        waiting = [(root, root_name)]
+        waiting, excludes = [(root, root_name)], self.exclude.below(root, root_name)
+        root_length = len(os.path.join(root, ""))
         while waiting:
             folder, place = waiting.pop()
             try:
@@ -119,7 +96,7 @@ class Finder:
                 path = start + name
                 extension = name[name.rfind(".") :].lower()
                 is_image = extension in catalog.BY_EXTENSION
-                if self.exclude and self._excludes(prefix + name + "/" * os.path.isdir(path)):
+                if excludes and excludes(path[root_length:], os.path.isdir(path)):
                     continue
                 try:
                     status = os.stat(path)
@@ -137,7 +114,7 @@ class Finder:
                             path, prefix + name, identity(status, path), is_rest=not is_image
                         )
                 elif stat.S_ISDIR(status.st_mode) and identity(status, path) not in self.avoid:
-                    inner += [] if os.path.islink(path) else [(path, prefix + name)]
+                    inner += [] if files.is_link(path) else [(path, prefix + name)]
             self.saw_subfolders |= bool(inner)
             if self.recursive:
                 waiting += reversed(inner)

@@ -11,6 +11,7 @@ from enhance.batch.outcome import CallError
 from enhance.batch.plan import clashes, inputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Found
 from enhance.batch.plan.naming import Naming
+from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files
 from enhance.formats import catalog
 
@@ -24,7 +25,7 @@ class Request:
     recursive: bool = False
     in_place: bool = False
     naming: Naming = field(default_factory=Naming)
-    exclude: Sequence[str] = ()
+    exclude: Exclusion = field(default_factory=Exclusion)
     copy_rest: bool = False
     prune: bool = False
     check: bool = False  # there are no outputs
@@ -186,7 +187,7 @@ def _places_in_place(found: list[Found], request: Request) -> list[str]:
         with contextlib.suppress(ValueError):  # on several drives
             top = os.path.commonpath([p if os.path.isdir(p) else os.path.dirname(p) for p in given])
             return [os.path.relpath(f.path, top) for f in found]
-    return [inputs.downwards(f.path) for f in found]
+    return [files.downwards(f.path) for f in found]
 
 
 def _outside_backup(found: list[Found], request: Request) -> list[Found]:

@@ -1,7 +1,6 @@
 """What the batch loop asks about earlier runs. This base remembers nothing; see `update`."""
 
 import os
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from enhance.batch.job import Result, Task
@@ -38,13 +37,6 @@ class Ledger:
 
     def remember(self, task: Task, source: os.stat_result, result: Result) -> None:
         """Called with a frame's new measure."""
-
-    def orphans(self, wanted: set[str]) -> Iterator[tuple[str, str, str]]:
-        """The place, source and path of each unedited output whose source has left our inputs."""
-        return iter(())
-
-    def forget(self, place: str) -> None:
-        """Called after an orphan was removed."""
 
     def save_if_due(self) -> None:
         """Called often."""

@@ -8,12 +8,15 @@ from collections.abc import Callable, Iterator
 from enhance.batch.job import Job, Result, Task
 from enhance.batch.outcome import FileError, RunError, cause
 from enhance.batch.plan import outputs
-from enhance.batch.record import content, store
+from enhance.batch.record import content, ownership, store
 from enhance.batch.record.ledger import Verdict
 from enhance.batch.record.recipe import recipe
-from enhance.batch.record.recorded import Recorded, settled_stamp, stamp, stamp_of
+from enhance.batch.record.recorded import Recorded, settled_stamp, stamp
 from enhance.batch.record.store import Damaged, Record, Row
 from enhance.batch.system import files
+from enhance.batch.system.files import is_under
+
+COPY = b"copy"  # starts the recipe of a file that is no picture
 
 
 class Mirror(Recorded):
@@ -25,13 +28,11 @@ class Mirror(Recorded):
         self._recipes = functools.cache(functools.partial(recipe, job))
         # A picture's outputs are judged one after the other.
         self._digest = functools.lru_cache(1)(lambda path, stamp: files.digest_of(path))
-        self._real, self._resolve = os.path.realpath(folder), outputs.real_paths()
-        self._way_to = functools.cache(lambda folder: _relative(folder, self._real))
-        # The input folders as they start a row's `source`, and where each was before it moved.
-        self._roots = [
-            store.key(os.path.join(self._way_to(os.path.realpath(p)), "")) for p in inputs
-        ]
-        self._moves: dict[bytes, bytes] = {}
+        self.real_folder, self._resolve = os.path.realpath(folder), outputs.real_paths()
+        self._way_to = functools.cache(lambda folder: relative(folder, self.real_folder))
+        self.roots = [os.path.realpath(path) for path in inputs]  # the input folders
+        self._moves: dict[str, str] = {}  # where each is now, by where it was
+        self._users_copies: set[str] = set()  # places where our copy replaces an identical file
         path = os.path.join(folder, store.NAME)
         if dry_run and not os.path.exists(path):
             return
@@ -57,9 +58,9 @@ class Mirror(Recorded):
         is_same = is_same or self._digest(task.source, stamp(source)) == row.source_digest
         rival = self._rival(task, row)
         if is_same and row.recipe == self._recipe(task):
-            now = now._replace(source_stamp=settled_stamp(source))
+            now = now._replace(source_stamp=settled_stamp(source), kept=False)
             if not rival and (path := self._source_of(task)) != row.source:
-                self._note_move(row.source, path)
+                self._note_move(row.source_from(self.real_folder), self._resolve(task.source))
                 now = now._replace(source=path)
             if now != row:
                 book.put(task.place, now)
@@ -73,49 +74,49 @@ class Mirror(Recorded):
             and files.digest_of(rival) != files.digest_of(task.source)
         ):
             raise FileError(
-                f"{task.output} was made from {_relative(rival, os.curdir)}, another picture; "
+                f"{task.output} was made from {relative(rival)}, another picture; "
                 "choose another -o, mirror both with --root, or keep the first with --backup"
             )
+        if not is_same and not self._job.backs_up:
+            self._protect_moved_source(task.output, row)
         if now.edited:
             why = "settings have" if is_same else "source has"
             return Verdict(warning=f"replaced the edited {task.output}, as its {why} changed")
         return Verdict()
 
     def foresee(self, results: list[tuple[Task, Result]]) -> None:
-        """Or after a kill, our own output would pass for somebody's edit, or for an input."""
+        """Record each digest before the rename, so that a killed run still knows its outputs."""
         for task, result in results:
+            if result.output_digest == result.source_digest and self._is_users_copy(task, result):
+                self._users_copies.add(task.place)
             self._records[self._folder].expect(task.place, result.output_digest)
         self._save()
 
     def note(self, task: Task, source: os.stat_result, result: Result) -> None:
         assert task.output
-        origin = result.source_digest, settled_stamp(source)
-        made = result.output_digest, stamp_of(task.output)
-        row = Row(
-            self._recipe(task),
-            *origin,
-            *made,
-            self._source_of(task),
-            False,
-            b"",
-            *result.size or (0, 0),
-        )
-        self._records[self._folder].put(task.place, row)
+        output_stamp = receipt = ""
+        with contextlib.suppress(OSError):  # Whoever watches the folder may have moved it on.
+            status = os.stat(task.output)
+            output_stamp = stamp(status)
+            receipt = "" if task.place in self._users_copies else ownership.receipt(status, source)
+        origin = self._recipe(task), result.source_digest, settled_stamp(source)
+        row = Row(*origin, result.output_digest, output_stamp, self._source_of(task))
+        width, height = result.size or (0, 0)
+        self.put(task.place, row._replace(width=width, height=height, receipt=receipt))
 
-    def orphans(self, wanted: set[str]) -> Iterator[tuple[str, str, str]]:
+    def rows(self) -> Iterator[tuple[str, Row, str]]:
+        """Each output's place and row, and its source's real path if that is known."""
         for book in self._records.values():
             for place, row in book.rows():
-                row = row._replace(source=self._moved(row.source))
-                source, output = row.source_from(self._real), os.path.join(self._folder, place)
-                is_ours = source and any(_is_under(row.source, root) for root in self._roots)
-                if place in wanted or not is_ours or not _is_gone(source):
-                    continue
-                if _is_gone(output):
-                    self.forget(place)
-                elif os.path.realpath(output) == os.path.join(self._real, place):  # by no link
-                    with contextlib.suppress(OSError, FileError):
-                        if files.digest_of(output) in (row.output_digest, row.coming):
-                            yield place, _relative(source, os.curdir), output
+                source = row.source_from(self.real_folder)
+                old = next((old for old in self._moves if is_under(source, old)), None)
+                yield place, row, self._moves[old] + source[len(old) :] if old else source
+
+    def path_of(self, place: str) -> str:
+        return os.path.join(self._folder, place)
+
+    def put(self, place: str, row: Row) -> None:
+        self._records[self._folder].put(place, row)
 
     def forget(self, place: str) -> None:
         self._records[self._folder].remove(place)
@@ -123,16 +124,35 @@ class Mirror(Recorded):
     def close(self) -> None:
         with contextlib.ExitStack() as closing:
             closing.callback(super().close)
-            for book in self._records.values() if self._moves else ():
-                for place, row in book.rows():
-                    book.put(place, row._replace(source=self._moved(row.source)))
+            for place, row, source in self.rows() if self._moves else ():
+                if source:
+                    self.put(
+                        place, row._replace(source=store.key(relative(source, self.real_folder)))
+                    )
+
+    def _protect_moved_source(self, path: str, row: Row) -> None:
+        if ownership.is_moved_source(row, os.stat(path), files.digest_of(path)):
+            raise FileError(
+                f"{path} is an earlier original of that name, and not our output; "
+                "move it away, or keep it with --backup"
+            )
+
+    def _is_users_copy(self, task: Task, result: Result) -> bool:
+        """Whether a file that we did not write already has this result's bytes."""
+        assert task.output
+        with contextlib.suppress(OSError, FileError):
+            status, row = os.stat(task.output), self._records[self._folder].get(task.place)
+            if status.st_size == result.output_bytes:
+                is_ours = row and ownership.matches_receipt(row, status)
+                return not is_ours and files.digest_of(task.output) == result.output_digest
+        return False
 
     def _entry(self, task: Task) -> tuple[Record | None, str]:
         return self._records.get(self._folder), task.place
 
     def _recipe(self, task: Task) -> bytes:
         if task.is_copy:
-            return b"copy, preserved" if self._job.preserve else b"copy"
+            return COPY + b", preserved" * self._job.preserve
         course = files.digest([task.course])[:8] if task.course else b""
         return self._recipes(task.extension, task.size) + course
 
@@ -153,23 +173,18 @@ class Mirror(Recorded):
         size = (0, 0) if is_copy else content.size_if_whole(path, self._job)
         return size and row._replace(width=size[0], height=size[1])
 
-    def _note_move(self, old: bytes, new: bytes) -> None:
+    def _note_move(self, old: str, new: str) -> None:
         """A picture has moved. If its input folder did, so did those that have since gone."""
-        for root in self._roots:
-            if _is_under(new, root) and old.endswith(b"/" + new[len(root) :]):
-                former = old[: len(old) - len(new) + len(root)]
-                if _is_gone(os.path.join(self._real, os.fsdecode(former))):
-                    self._moves[former] = root
-
-    def _moved(self, source: bytes) -> bytes:
-        moves = ((old, new) for old, new in self._moves.items() if _is_under(source, old))
-        return next((new + source[len(old) :] for old, new in moves), source)
+        for root in self.roots:
+            former = old.removesuffix(new[len(root) :])
+            if is_under(new, root) and former != old and is_gone(former):
+                self._moves[former] = root
 
     def _rival(self, task: Task, row: Row) -> str:
         """The source on record, if that is another file and is still there."""
         if not row.source or row.source == self._source_of(task):
             return ""
-        path = row.source_from(self._real)
+        path = row.source_from(self.real_folder)
         is_other = os.path.isfile(path) and files.identity_of(path) != files.identity_of(
             task.source
         )
@@ -181,12 +196,8 @@ class Mirror(Recorded):
         return store.key(os.path.join(self._way_to(folder), name))
 
 
-def _is_under(source: bytes, root: bytes) -> bool:
-    return source.startswith(root) and not source[len(root) :].startswith(b"../")
-
-
-def _is_gone(path: str) -> bool:
-    """What merely cannot be looked at is not."""
+def is_gone(path: str) -> bool:
+    """A file that only cannot be looked at, for lack of permission say, does not count as gone."""
     try:
         os.lstat(path)
     except OSError as error:
@@ -194,8 +205,8 @@ def _is_gone(path: str) -> bool:
     return False
 
 
-def _relative(path: str, start: str) -> str:
+def relative(path: str, start: str = os.curdir) -> str:
     try:
         return os.path.relpath(path, start)
-    except ValueError:  # on another drive
+    except ValueError:  # It is on another drive.
         return path

@@ -1,25 +1,130 @@
-"""`--prune`: remove the outputs of sources that are gone."""
+"""`--prune`: remove the outputs that we wrote and whose sources are gone. In doubt, keep them."""
 
+import contextlib
+import functools
 import os
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
+from typing import NamedTuple
 
 from enhance.batch.job import Task
-from enhance.batch.outcome import FileError, Outcome, Status, cause
-from enhance.batch.record.ledger import Ledger
+from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
+from enhance.batch.plan.inputs import Finder
+from enhance.batch.record import ownership
+from enhance.batch.record.mirror import COPY, Mirror, is_gone, relative
+from enhance.batch.record.store import Row
+from enhance.batch.system import files
 from enhance.batch.system.backup import Backup
+from enhance.batch.system.files import is_under
 
 
-def run(
-    ledger: Ledger, tasks: list[Task], backup: Backup | None, dry_run: bool
-) -> Iterator[Outcome]:
-    for place, source, output in ledger.orphans({task.place for task in tasks}):
-        try:
-            if not dry_run:
-                if backup:
-                    backup.keep(output, place)
-                os.unlink(output)
-                ledger.forget(place)
-        except (OSError, FileError) as error:
-            yield Outcome(source, output, Status.FAILED, f"cannot remove {output}: {cause(error)}")
-        else:
-            yield Outcome(source, output, Status.REMOVED, "its source is gone")
+class _Orphan(NamedTuple):
+    place: str
+    row: Row
+    source: str  # its real path
+    root: str  # the real input folder that held the source
+
+
+class Pruner:
+    def __init__(self, mirror: Mirror, tasks: list[Task], avoid: Collection[files.Identity | None]):
+        """`avoid` has the folders that hold no inputs: the output's and the backup's."""
+        self._mirror, self._avoid = mirror, avoid
+        self._wanted = {task.place for task in tasks}
+        self._holds = functools.cache(self._look_into)
+
+    def check_inputs(self) -> None:
+        """Refuse the call if an input folder has lost all its pictures."""
+        for orphan in self._orphans():
+            if not orphan.row.recipe.startswith(COPY) and not self._holds(orphan.root, True):
+                raise CallError(
+                    f"{relative(orphan.root)}: has no pictures, so nothing is pruned; "
+                    "is its disk mounted?"
+                )
+
+    def run(
+        self, backup: Backup | None, dry_run: bool, warn: Callable[[str], None]
+    ) -> Iterator[Outcome]:
+        orphans = [orphan for orphan in self._orphans() if not self._drop_if_void(orphan)]
+        emptied = self._emptied_folders(orphans)
+        for folder, lost in emptied.items():
+            warn(
+                f"{relative(folder)}: has lost all its {lost}, as an unmounted disk would, so its "
+                "outputs are kept; delete the folder to have them pruned"
+            )
+        for orphan in orphans:
+            if emptied.keys() & files.from_top(orphan.source):
+                continue
+            source, output = relative(orphan.source), self._mirror.path_of(orphan.place)
+            try:
+                if not self._is_ours(orphan):
+                    warn(f"{output}: kept, though {source} is gone, as it may not be our output")
+                    self._mirror.put(orphan.place, orphan.row._replace(kept=True))
+                    continue
+                if not dry_run:
+                    if backup:
+                        backup.keep(output, orphan.place)
+                    files.remove(output)
+                    self._mirror.forget(orphan.place)
+                    self._remove_empty_folders(orphan.place)
+            except (OSError, FileError) as error:
+                reason = f"cannot remove {output}: {cause(error)}"
+                yield Outcome(source, output, Status.FAILED, reason)
+            else:
+                yield Outcome(source, output, Status.REMOVED, "its source is gone")
+
+    def _orphans(self) -> Iterator[_Orphan]:
+        for place, row, source in self._mirror.rows():
+            root = next((root for root in self._mirror.roots if is_under(source, root)), None)
+            if root and place not in self._wanted and not row.kept and is_gone(source):
+                yield _Orphan(place, row, source, root)
+
+    def _drop_if_void(self, orphan: _Orphan) -> bool:
+        """Forget a row whose file is gone, or is a wanted output under another letter case."""
+        path = self._mirror.path_of(orphan.place)
+        twins = map(self._mirror.path_of, self._wanted_by_folded.get(_folded(orphan.place), []))
+        is_void = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
+        if is_void:
+            self._mirror.forget(orphan.place)
+        return is_void
+
+    @functools.cached_property
+    def _wanted_by_folded(self) -> dict[str, list[str]]:
+        places: dict[str, list[str]] = {}
+        for place in self._wanted:
+            places.setdefault(_folded(place), []).append(place)
+        return places
+
+    def _emptied_folders(self, orphans: list[_Orphan]) -> dict[str, str]:
+        """The topmost source folders that exist and have lost all their "pictures" or "files"."""
+        emptied: dict[str, str] = {}
+        for _, row, source, root in orphans:
+            is_picture = not row.recipe.startswith(COPY)
+            for folder in files.from_top(os.path.dirname(source)):
+                is_input = folder == root or is_under(folder, root)
+                if is_input and os.path.isdir(folder) and not self._holds(folder, is_picture):
+                    emptied[folder] = "pictures" if is_picture else emptied.get(folder, "files")
+                    break
+        return emptied
+
+    def _look_into(self, folder: str, for_pictures: bool) -> bool:
+        """Whether a folder holds a picture, or any visible file, at any depth."""
+        finder = Finder(recursive=True, avoid=self._avoid, with_rest=not for_pictures)
+        return any(not found.error for found in finder.named(folder))
+
+    def _is_ours(self, orphan: _Orphan) -> bool:
+        path = os.path.join(self._mirror.real_folder, orphan.place)
+        if os.path.realpath(path) != path or not os.path.isfile(path):  # We make no links.
+            return False
+        return ownership.is_ours(orphan.row, os.stat(path), files.digest_of(path))
+
+    def _remove_empty_folders(self, place: str) -> None:
+        with contextlib.suppress(OSError):  # The first folder that holds anything ends this.
+            while place := os.path.dirname(place):
+                folder = os.path.join(self._mirror.real_folder, place)
+                if folder in self._mirror.roots:
+                    return
+                os.rmdir(folder)
+
+
+def _folded(path: str) -> str:
+    return unicodedata.normalize("NFC", path).casefold()

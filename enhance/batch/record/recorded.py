@@ -91,4 +91,5 @@ def stamp_of(path: str) -> str:
 
 
 def settled_stamp(status: os.stat_result) -> str:
-    return stamp(status) if abs(time.time_ns() - status.st_ctime_ns) > _FRESH_NS else ""
+    """A stamp to record. That of a fresh file is marked, so that it never matches."""
+    return stamp(status) + " fresh" * (abs(time.time_ns() - status.st_ctime_ns) <= _FRESH_NS)

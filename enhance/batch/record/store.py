@@ -15,7 +15,7 @@ from enhance.batch.outcome import RunError, cause
 from enhance.batch.system import files
 
 NAME = files.RECORD
-VERSION = 2
+VERSION = 3
 _APPLICATION = int.from_bytes(b"enha", "big")
 _SCHEMA = f"""
 PRAGMA journal_mode = OFF;
@@ -47,6 +47,10 @@ _MIGRATIONS = {
             measure BLOB NOT NULL
         );
     """,
+    2: """
+        ALTER TABLE outputs ADD COLUMN receipt TEXT NOT NULL DEFAULT '';
+        ALTER TABLE outputs ADD COLUMN kept INTEGER NOT NULL DEFAULT 0;
+    """,
 }
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
 _OUT_OF_REACH = ("unable to open", "readonly", "disk is full", "disk I/O", "permission")
@@ -67,6 +71,8 @@ class Row(NamedTuple):
     coming: bytes = b""  # the digest of an output that was about to take its place
     width: int = 0
     height: int = 0
+    receipt: str = ""  # shows that we wrote the file; see `ownership`
+    kept: bool = False  # whether --prune has left the file as the user's, and said so
 
     def source_from(self, folder: str) -> str:
         """The source's path, given the record's real folder; empty if it is not known."""
@@ -168,7 +174,7 @@ class Record:
         # This also compares `enhanced` with its index, so it finds a changed bit in a digest.
         if self._run("PRAGMA integrity_check(1)") != ("ok",):
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
-        columns = Row._fields[: 5 if version == 1 else None]
+        columns = Row._fields[: {1: 5, 2: 10}.get(version)]
         self._run(f"SELECT path, {', '.join(columns)}, digest FROM outputs, enhanced LIMIT 0")
 
     def _run(self, statement: str, *values: object) -> Any:

@@ -34,6 +34,18 @@ class Rescaled(Unchanged):
         }
 
 
+class _Withheld(Unchanged):
+    """A fit that is reported and not applied."""
+
+    needless = True
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._report = _report(fitted)
+
+    def report(self) -> Report:
+        return self._report | {"changed": False} if "changed" in self._report else self._report
+
+
 class Enhancement(NamedTuple):
     fits: list[Fitted]  # one for each of `groups`
 
@@ -47,6 +59,12 @@ class Enhancement(NamedTuple):
         if any(span and (span.fills or span.clips or span.top) for _, span, _ in self.fits):
             return False
         return all(each.transform.is_gentle() for each in self.fits)
+
+    def withheld(self) -> "Enhancement":
+        """The same fits at a strength of 0."""
+        spans = (f.span and f.span._replace(clips=False) for f in self.fits)
+        spans = (Span() if span and span.fills else span for span in spans)
+        return Enhancement(list(map(Fitted, map(_Withheld, self.fits), spans)))
 
     def report(self) -> dict[str, object]:
         reports = [_report(each) for each in self.fits]

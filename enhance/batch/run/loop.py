@@ -23,6 +23,7 @@ from enhance.batch.system import leftovers
 from enhance.batch.system.signals import Signals
 
 _EXISTS = "its output exists"
+_BEING_WRITTEN = "it is open for writing"
 
 
 class _Flight(NamedTuple):
@@ -82,6 +83,9 @@ class Loop:
                 settled.append(_outcome(task, Status.FAILED, error, source))
             elif skip := (_EXISTS if self.publisher.is_taken(task) else verdict.skip):
                 settled.append(_outcome(task, Status.SKIPPED, skip, source, known))
+            elif source and self.publisher.is_being_written(task.source):
+                warned = Result(warnings=[f"left for the next run, as {_BEING_WRITTEN}"])
+                settled.append(_outcome(task, Status.SKIPPED, _BEING_WRITTEN, source, warned))
             elif self.dry_run:
                 settled.append(_outcome(task, Status.PLANNED, "", source))
             else:

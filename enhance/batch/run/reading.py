@@ -25,14 +25,16 @@ def read(
 
 
 @contextlib.contextmanager
-def explained() -> Iterator[None]:
+def explained(workers: int = 1) -> Iterator[None]:
     """Turn any failure into a FileError that gives its cause."""
     try:
         yield
     except (FileError, FormatError, OSError) as error:
         raise FileError(cause(error)) from error
     except MemoryError:
-        raise FileError("not enough memory; try fewer workers with -j") from None
+        raise FileError(
+            "not enough memory" + "; try fewer workers with -j" * (workers > 1)
+        ) from None
     except Exception as error:  # A fault of ours must not stop the other files either.
         words = " ".join(str(error).split())
         raise FileError(f"unexpected {type(error).__name__}: {words}") from error

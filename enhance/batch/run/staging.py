@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from enhance.batch.job import Job, Result, Task
 from enhance.batch.outcome import FileError, cause
-from enhance.batch.system import files
+from enhance.batch.system import attributes, files, writers
 from enhance.batch.system.backup import Backup
 
 
@@ -29,8 +29,7 @@ def _inherit(job: Job, source: str, temporary: str) -> list[str]:
     status, warnings = os.stat(source), []
     if job.in_place:
         files.sync(temporary)
-        if not files.copy_owner(source, status, temporary):
-            warnings.append("its owner could not be kept")
+        warnings += attributes.copy(source, status, temporary)
         if status.st_nlink > 1:
             warnings.append("it was a hard link; its other names keep the old picture")
     if stat.S_IMODE(os.stat(temporary).st_mode) != stat.S_IMODE(status.st_mode):
@@ -44,9 +43,13 @@ class Publisher:
     backup: Backup | None = None
     no_clobber: bool = False
     preserve: bool = False
+    waits_for_writers: bool = False
 
     def is_taken(self, task: Task) -> bool:
         return bool(self.no_clobber and task.output and os.path.lexists(task.output))
+
+    def is_being_written(self, source: str) -> bool:
+        return self.waits_for_writers and writers.is_being_written(source)
 
     def anchor(self, task: Task) -> str:
         """A folder that exists, at or above the one in which the task's hidden file will be."""
@@ -57,7 +60,9 @@ class Publisher:
         try:
             if self.backup and task.output and result.temporary and not self.no_clobber:
                 self.backup.keep(task.output, task.place)
-            if before and files.has_changed(task.source, before):
+            if before and (
+                files.has_changed(task.source, before) or self.is_being_written(task.source)
+            ):
                 raise FileError("changed while it was being read; run again once it is complete")
             if result.error:
                 raise FileError(result.error)
@@ -67,7 +72,7 @@ class Publisher:
                 os.utime(result.temporary, ns=(before.st_atime_ns, before.st_mtime_ns))
             if self.no_clobber:
                 return files.publish_new(result.temporary, task.output)
-            os.replace(result.temporary, task.output)
+            files.replace(result.temporary, task.output)
         except (OSError, FileError) as error:
             files.discard(result.temporary)
             doing = f"cannot write {task.output}: " if isinstance(error, OSError) else ""

@@ -20,10 +20,12 @@ def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
     """A result for each task. Whatever goes wrong is in it, not raised."""
     started = time.perf_counter()
     try:
-        with explained(), resources.lease() as reserve:
+        with explained(resources.cores), resources.lease() as reserve:
             if tasks[0].is_copy:
                 results = [_copy(job, tasks[0])]
-            elif job.check and (verdict := measuring.glance(job, tasks[0], reserve)):
+            elif (
+                job.check and job.strength and (verdict := measuring.glance(job, tasks[0], reserve))
+            ):
                 results = [verdict]
             elif job.surveys:
                 results = [measuring.survey(job, tasks[0], reserve)]
@@ -31,7 +33,7 @@ def process(job: Job, tasks: Bundle, resources: Resources) -> list[Result]:
                 picture, data = read(tasks[0], job.max_megapixels, reserve)
                 course = tasks[0].course
                 given = frames.steer(picture, job.method, course) if course else job.fitted
-                results = _Work(job, picture, data, given, resources.threads()).results(tasks)
+                results = _Work(job, picture, data, given, resources).results(tasks)
     except FileError as error:
         results = [Result(error=str(error))] * len(tasks)
     seconds = (time.perf_counter() - started) / len(tasks)
@@ -47,10 +49,13 @@ def _copy(job: Job, task: Task) -> Result:
 
 class _Work:
     def __init__(
-        self, job: Job, picture: Picture, data: bytes, given: Fitted | None, threads: int
+        self, job: Job, picture: Picture, data: bytes, given: Fitted | None, resources: Resources
     ) -> None:
-        self._job, self._picture, self._data, self._threads = job, picture, data, threads
-        self._fit = enhancing.measure(picture, job.method, given, threads)
+        self._job, self._picture, self._data = job, picture, data
+        self._threads, self._workers = resources.threads(), resources.cores
+        self._fit = enhancing.measure(picture, job.method, given, self._threads)
+        if not job.strength:
+            self._fit = self._fit.withheld()
         self._is_enhanced = False
         self._common = Result(
             fit=self._fit.report(),
@@ -71,7 +76,7 @@ class _Work:
             shown = picture if size is None else shown
             for task in alike:
                 try:
-                    with explained():
+                    with explained(self._workers):
                         made[task] = self._output(task, picture, size is not None)
                 except FileError as error:
                     made[task] = Result(error=str(error))

@@ -6,7 +6,7 @@ import os
 import stat
 
 from enhance.batch.outcome import FileError, cause
-from enhance.batch.system import files, leftovers
+from enhance.batch.system import attributes, files, leftovers
 
 
 class Backup:
@@ -48,7 +48,7 @@ class Backup:
         temporary = files.stage(name, files.blocks_of(path), self._run_id, private=True)
         try:
             files.sync(temporary)
-            files.copy_owner(path, status, temporary)
+            attributes.copy(path, status, temporary)
             with contextlib.suppress(PermissionError):  # FAT and some shares have no modes.
                 os.utime(temporary, ns=(status.st_atime_ns, status.st_mtime_ns))
                 os.chmod(temporary, stat.S_IMODE(status.st_mode))

@@ -5,8 +5,9 @@ import functools
 import os
 import re
 import stat
+import sys
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, TypeAlias
 
 from enhance.batch.outcome import FileError
@@ -14,7 +15,7 @@ from enhance.batch.outcome import FileError
 _TEMPORARY = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
 _BINARY = getattr(os, "O_BINARY", 0)
 _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
-_ACL = "system.posix_acl_access"
+_JUNCTION = 0xA0000003  # the reparse tag of a junction, on Windows
 RECORD = ".enhance.sqlite"
 
 Identity: TypeAlias = int | str  # the same for every name of one file
@@ -39,6 +40,37 @@ def from_top(folder: str) -> Iterator[str]:
     if parent != folder:
         yield from from_top(parent)
     yield folder
+
+
+def downwards(path: str) -> str:
+    """A path without its root, and without the steps that lead upwards."""
+    parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
+    return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
+
+
+def is_under(path: str, folder: str) -> bool:
+    """Of two absolute paths."""
+    return os.path.normcase(path).startswith(os.path.normcase(os.path.join(folder, "")))
+
+
+def spellings(*paths: str) -> list[tuple[str, ...]]:
+    """The paths as they are spelled and as they really are, absolute and ending in a separator."""
+    spells = os.path.abspath, os.path.realpath
+    return list(dict.fromkeys(tuple(os.path.join(f(p), "") for p in paths) for f in spells))
+
+
+def ways_from(folder: str, path: str) -> list[str]:
+    """The way from a folder to a path in it, in each spelling that has one."""
+    pairs = spellings(folder, path)
+    return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
+
+
+def is_link(path: str) -> bool:
+    """Whether it is a symbolic link, or a junction on Windows."""
+    with contextlib.suppress(OSError):
+        status = os.lstat(path)
+        return stat.S_ISLNK(status.st_mode) or getattr(status, "st_reparse_tag", 0) == _JUNCTION
+    return False
 
 
 def open_regular(path: str) -> IO[bytes]:
@@ -138,27 +170,35 @@ def sync_folder(folder: str) -> None:
             os.close(descriptor)
 
 
-def copy_owner(source: str, status: os.stat_result, target: str) -> bool:
-    """Give `target` the owner, group and extended attributes of `source`. Say if the owner took."""
-    if hasattr(os, "listxattr"):
-        with contextlib.suppress(OSError):  # A new file takes on its folder's default ACL.
-            os.removexattr(target, _ACL)
-        with contextlib.suppress(OSError):
-            for name in os.listxattr(source):
-                with contextlib.suppress(OSError):
-                    os.setxattr(target, name, os.getxattr(source, name))
-    if hasattr(os, "chown"):
-        with contextlib.suppress(OSError):  # A user may set a group, but not an owner.
-            os.chown(target, -1, status.st_gid)
-            os.chown(target, status.st_uid, -1)
-    now = os.stat(target)
-    return (now.st_uid, now.st_gid) == (status.st_uid, status.st_gid)
+def replace(temporary: str, path: str) -> None:
+    _even_if_read_only(path, lambda: os.replace(temporary, path))
+
+
+def remove(path: str) -> None:
+    _even_if_read_only(path, lambda: os.unlink(path))
+
+
+def _even_if_read_only(path: str, act: Callable[[], None]) -> None:
+    """Windows refuses to replace or remove a read-only file, where other systems ask its folder."""
+    try:
+        act()
+    except PermissionError:
+        mode = os.stat(path).st_mode if sys.platform == "win32" else stat.S_IWRITE
+        if mode & stat.S_IWRITE:
+            raise
+        os.chmod(path, mode | stat.S_IWRITE)
+        try:
+            act()
+        except OSError:
+            os.chmod(path, mode)
+            raise
 
 
 def publish_new(temporary: str, path: str) -> bool:
     """Rename, unless `path` exists. Say whether it was done."""
     try:
-        os.link(temporary, path)
+        # Windows never renames over a file, and a link would share the read-only attribute.
+        (os.rename if sys.platform == "win32" else os.link)(temporary, path)
     except OSError:  # It exists, or this file system has no hard links.
         if os.path.lexists(path):
             return False
@@ -170,7 +210,7 @@ def publish_new(temporary: str, path: str) -> bool:
 
 def discard(temporary: str) -> None:
     with contextlib.suppress(OSError):
-        os.unlink(temporary)
+        remove(temporary)
 
 
 def is_temporary(name: str) -> bool:

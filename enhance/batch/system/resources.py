@@ -10,7 +10,7 @@ from enhance.batch.system import heap, limits
 
 class Resources:
     def __init__(self, cores: int, memory: int | None = None) -> None:
-        self._cores = cores
+        self.cores = cores
         # The rest is for the interpreter, the plan, and estimates that fall short.
         self._memory = limits.memory() * 3 // 4 if memory is None else memory
         self._change = threading.Condition()
@@ -19,7 +19,7 @@ class Resources:
 
     def threads(self) -> int:
         """How many threads one picture's kernel may use now."""
-        return max(self._cores // max(len(self._held), 1), 1)
+        return max(self.cores // max(len(self._held), 1), 1)
 
     @contextlib.contextmanager
     def lease(self) -> Iterator[Callable[[int], None]]:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -11,7 +12,7 @@ from enhance.batch.record import store
 from enhance.batch.record.recipe import recipe
 from enhance.methods.core.rules import POSITIVE, setting
 from enhance.methods.settings import Mdr
-from tests.commands import statuses
+from tests.commands import call, statuses
 from tests.pictures import ROOT
 
 CALLS = [
@@ -24,6 +25,7 @@ CALLS = [
     "vhist own --in-place",
 ]
 ADDED = {2: ["auto frames -o out --series --resize 8,6x4 --format webp --depth 8"]}
+ADDED[3] = [*ADDED[2], "mdr copied -o out --strength 0"]
 
 
 @pytest.mark.parametrize("version", range(1, store.VERSION + 1))
@@ -34,6 +36,14 @@ def test_a_stored_record_opens_whole(here, version):
             assert set(statuses(*arguments.split(), *flags.split())) == {"skipped"}, arguments
     with contextlib.closing(store.Record("out", writable=False)) as book:
         assert book.get("mdr.png").source == b"../in/mdr.png"
+
+
+@pytest.mark.parametrize("version", range(2, store.VERSION + 1))
+def test_a_stored_record_still_proves_what_may_be_pruned(here, version):
+    shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
+    Path("in/mdr.png").unlink()
+    call("mdr", "in", "-o", "out", "--update", "--prune")
+    assert not Path("out/mdr.png").exists()
 
 
 def test_a_new_setting_counts_only_when_it_is_changed():
