@@ -35,7 +35,7 @@ import cv2
 from enhance.formats import catalog, convert
 from enhance.formats.catalog import Format
 from enhance.formats.libraries import chatter
-from enhance.formats.metadata import mark, xmp
+from enhance.formats.metadata import mark, previews, xmp
 from enhance.formats.picture import FormatError, Picture, RawError, Source, Target
 
 
@@ -60,6 +60,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     with _blamed_on(f"cannot be written as {target.format.label}"):
         for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
             each.xmp, each.more_xmp = xmp.without_thumbnails(each.xmp, each.more_xmp)
+            each.exif = previews.blanked_exif(each.exif)
         convert.adapt(picture, target)
         parts: list[bytes | memoryview] = _module(target.format).write(picture, target)
     return parts

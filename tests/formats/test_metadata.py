@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
+from enhance.formats.metadata import previews
 from tests import outside
 from tests.commands import IDENTITY, lines
 from tests.formats.made import (
@@ -125,6 +126,70 @@ def test_the_thumbnail_goes(tmp_path):
     result = through(tmp_path, with_segments(saved(photo(), "JPEG"), (0xE1, block)))[0]
     assert result.count(b"\xff\xd8") == 1
     assert (opened(result).getexif()[271], opened(result).getexif().get_ifd(-1)) == ("Abc", {})
+
+
+PREVIEW = saved(photo(size=(24, 16)), "JPEG")
+
+
+def with_note(note, more=None):
+    tags = Image.Exif()
+    tags[271], tags[34665] = "NIKON", {37500: note, **(more or {})}
+    return tags.tobytes()
+
+
+@pytest.mark.parametrize("format", [*EMBEDDING, "jxl", "jp2"])
+@pytest.mark.parametrize("options", [[], ["--resize", "20"]], ids=["whole", "resized"])
+def test_a_maker_notes_preview_goes_and_the_note_stays_readable(tmp_path, format, options):
+    note = b"Nikon\0\2\x10\0\0II*\0" + struct.pack("<IH", 8, 2)
+    note += struct.pack("<HHI4sHHIII", 4, 2, 4, b"RAW", 0x11, 4, 1, 38, 0)
+    note += struct.pack("<HHHIIHHIII", 2, 513, 4, 1, 68, 514, 4, 1, len(PREVIEW), 0)
+    data = saved(photo(), "JPEG", exif=with_note(note + PREVIEW))
+    line = through(tmp_path, data, "--format", format, *options)[1]
+    (tags,) = outside.exiftool(line["output"])
+    assert (tags["Nikon:Quality"], line["warnings"]) == ("RAW", [])
+    command = [outside.tool("exiftool"), "-b", "-PreviewImage"]
+    for path, expected in ((line["input"], PREVIEW), (line["output"], b"")):
+        assert subprocess.run([*command, path], capture_output=True).stdout.strip(b"\0") == expected
+
+
+@pytest.mark.parametrize(
+    "preview",
+    [
+        b"\2" + PREVIEW[1:],
+        saved(photo(), "JPEG", progressive=True),
+        saved(photo(), "JPEG", restart_marker_blocks=1),
+        with_segments(PREVIEW, (0xE1, b"Exif\0\0" + PREVIEW)),
+        PREVIEW * 2,
+    ],
+    ids=["Minolta", "progressive", "restarts", "nested", "two"],
+)
+def test_any_makers_preview_is_blanked_and_nothing_else(preview):
+    lookalike, blank = b"\xff\xd8\xff\xe1\0\x40tags\xff\xd9", bytes(len(preview))
+    block = with_note(lookalike + preview + lookalike)[6:] + preview  # also outside the note
+    assert previews.blanked_exif(block) == block.replace(preview, blank)
+
+
+def test_a_cut_preview_spares_what_follows_it():
+    for size in range(len(PREVIEW) - 40, len(PREVIEW)):
+        result = previews.blanked_exif(with_note(PREVIEW[:size] + b"more tags")[6:])
+        assert b"more tags" in result
+        assert b"\xff\xd8" not in result
+
+
+def test_a_picture_in_another_tag_is_no_preview():
+    block = with_note(b"a note", {65000: PREVIEW})[6:]
+    assert previews.blanked_exif(block) == block
+
+
+def test_previews_in_a_makers_segments_go(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 256, (300, 300, 3), np.uint8)
+    large, flashpix = saved(noise, "JPEG", quality=95), b"FPXR\0\0\2" + bytes(6)
+    segments = [(0xE3, large[:65533]), (0xE4, large[65533:]), (0xE5, b"other")]
+    segments += [(0xE2, flashpix + part) for part in (b"head" + PREVIEW[:99], PREVIEW[99:])]
+    segments += [(0xE1, exif()), (0xE1, with_note(PREVIEW))]
+    result = through(tmp_path, with_segments(saved(photo(), "JPEG"), *segments))[0]
+    assert not any(part in result for part in (large[99:199], large[-99:], PREVIEW[-99:]))
+    assert all(part in result for part in (b"other", flashpix + b"head", b"NIKON"))
 
 
 def test_large_blocks_span_jpeg_segments(tmp_path):
