@@ -16,10 +16,12 @@ from enhance.formats.metadata import xmp
 from enhance.formats.picture import Metadata
 from tests import outside
 from tests.formats.made import animation, opened, saved, tiff, with_chunks, with_segments
-from tests.formats.test_extras import JPEG, VIDEO, XMP, read, rewritten
+from tests.formats.test_extras import JPEG, VIDEO, XMP, motion_photos, read, rewritten
 from tests.formats.test_metadata import XMP as LABELLED
 from tests.pictures import photo
 
+MARK = b' xmlns:enhance="urn:x-enhance:mark:1/" enhance:Enhanced="True"'
+ENHANCED = "{urn:x-enhance:mark:1/}Enhanced"
 HOLDERS = [f for f in catalog.WRITABLE if f not in (catalog.BMP, catalog.PFM)]
 each_holder = pytest.mark.parametrize("format", HOLDERS, ids=lambda format: format.name)
 
@@ -66,8 +68,57 @@ def test_a_packet_keeps_what_it_says(encoding):
     packet = (LABELLED % b"kept").replace(b"xmp:Label", b'rdf:about="uuid:1" xmp:Label')
     data = marked(tiff(photo(), extratags=[(700, "B", 0, packet.decode().encode(encoding))]))
     result = opened(data).info["xmp"]
-    assert result.startswith(packet.partition(b"</rdf:RDF>")[0])
-    assert len(ElementTree.fromstring(result)[0]) == result.count(b'"uuid:1"') == 2
+    assert result == packet.replace(b"/>", MARK + b"/>")
+
+
+def descriptions(data):
+    return ElementTree.fromstring(opened(data).info["xmp"]).findall(".//{*}Description")
+
+
+@pytest.mark.parametrize("name", [name for name in motion_photos() if name != "samsung.jpg"])
+def test_a_motion_photo_keeps_its_one_description(name):
+    """Android's Media3 gives up at any description without the motion photo's flag."""
+    (description,) = descriptions(marked(motion_photos()[name]))
+    assert description.get(ENHANCED) == "True"
+
+
+def test_a_pointer_to_an_extension_joins_the_first_description():
+    stale = b'xmlns:xmpNote="http://ns.adobe.com/xmp/note/" xmpNote:HasExtendedXMP="0" xmp:Label'
+    packet = (LABELLED % (b"long" * 20_000)).replace(b"xmp:Label", stale)
+    (description,) = descriptions(marked(saved(photo(), "WEBP", xmp=packet), catalog.JPEG))
+    assert len(description.get("{http://ns.adobe.com/xmp/note/}HasExtendedXMP")) == 32
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"kept", b"a/> b"),
+        (b"/>", b"\n></rdf:Description><rdf:Description/>"),
+        (b"<rdf:D", b"<!-- <rdf:Description> --><rdf:D"),
+        (b"/>", b" xmlns:enhance='urn:x-enhance:mark:1/'/>"),
+        (b"/>", b" xmlns:ns1='urn:x-enhance:mark:1/'/>"),
+        (b"/>", b" xmlns:enhance='urn:x-enhance:mark:1/' enhance:Enhanced='False'/>"),
+        (b"/>", b' xmlns:enhance="urn:other" enhance:Enhanced="No"/>'),
+    ],
+)
+def test_the_mark_leaves_any_first_description_well_formed(old, new):
+    source = saved(photo(), "JPEG", xmp=(LABELLED % b"kept").replace(old, new))
+    data = marked(marked(source))
+    before, after = ([each.attrib for each in descriptions(file)] for file in (source, data))
+    assert after == [before[0] | {ENHANCED: "True"}, *before[1:]]
+    assert is_marked(data)
+
+
+def test_a_mark_in_a_description_of_its_own_counts_and_is_moved():
+    """Stored results have their mark in this form."""
+    own = (
+        b'<rdf:Description rdf:about="" xmlns:enhance="urn:x-enhance:mark:1/"'
+        b' enhance:Enhanced="True"/></rdf:RDF>'
+    )
+    packet = LABELLED % b"kept"
+    data = saved(photo(), "JPEG", xmp=packet.replace(b"</rdf:RDF>", own))
+    assert is_marked(data)
+    assert opened(marked(data)).info["xmp"] == packet.replace(b"/>", MARK + b"/>")
 
 
 def test_a_full_packet_and_an_extension_stay_where_they_are():

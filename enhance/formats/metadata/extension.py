@@ -8,7 +8,7 @@ from enhance.formats.metadata import xmp
 
 _RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _SYNTAX = (_RDF, "http://www.w3.org/2000/xmlns/", "http://www.w3.org/XML/1998/namespace")
-_NOTE = b'xmlns:xmpNote="http://ns.adobe.com/xmp/note/" xmpNote:HasExtendedXMP="%s"'
+_NOTE = b"xmpNote", b"http://ns.adobe.com/xmp/note/"
 _NOTE_ROOM = 512
 
 
@@ -19,7 +19,10 @@ def split(packet: bytes, room: int) -> tuple[bytes, bytes, bytes]:
     except (ExpatError, ValueError, LookupError, RecursionError):
         standard, extended = b"", packet
     guid = hashlib.md5(extended, usedforsecurity=False).hexdigest().upper().encode()
-    return xmp.with_properties(standard, _NOTE % guid) if extended else standard, extended, guid
+    if extended:
+        standard = xmp.without(standard, b"xmpNote:HasExtendedXMP")  # A stale one would be a twin.
+        standard = xmp.with_property(standard, *_NOTE, b'HasExtendedXMP="%s"' % guid)
+    return standard, extended, guid
 
 
 def _divided(packet: bytes, room: int) -> tuple[bytes, bytes]:

@@ -9,17 +9,16 @@ from enhance.formats.picture import Metadata
 _NAMESPACE = b"urn:x-enhance:mark:1/"
 _PROPERTY = b'xmlns:enhance="%s" enhance:Enhanced="True"' % _NAMESPACE
 _COMMENT = f"Enhanced ({_NAMESPACE.decode()})"
-# An editor may rename the prefix, and turn the attribute into an element.
-_PREFIX = re.compile(rb"""xmlns:([\w.-]{1,64})\s*=\s*["']%s["']""" % re.escape(_NAMESPACE))
 _ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
 
 
 def add(metadata: Metadata, format: Format) -> None:
-    if _in_packet(metadata.xmp):
+    # A mark in a description of its own hides a motion photo's video, so ours is placed anew.
+    if _PROPERTY not in metadata.xmp and _in_packet(metadata.xmp):
         return
     remove(metadata)
     if "xmp" in format.holds:
-        metadata.xmp = xmp.with_properties(metadata.xmp, _PROPERTY)
+        metadata.xmp = xmp.with_property(metadata.xmp, b"enhance", _NAMESPACE, b'Enhanced="True"')
     elif "text" in format.holds:
         metadata.text.append(("Comment", _COMMENT))
 
@@ -37,9 +36,9 @@ def is_in(metadata: Metadata) -> bool:
 
 def remove(metadata: Metadata) -> None:
     """Take it out, and with it a packet or comment that says nothing else."""
-    if prefix := _PREFIX.search(metadata.xmp):
-        packet = xmp.without_properties(metadata.xmp, _PROPERTY)
-        packet = xmp.without(packet, re.escape(prefix[1]) + b":Enhanced")
+    if prefix := xmp.prefixes(metadata.xmp, _NAMESPACE):
+        packet = xmp.without_attributes(metadata.xmp, _PROPERTY)
+        packet = xmp.without(packet, prefix + b":Enhanced")
         metadata.xmp = packet if _ANY_PROPERTY.search(packet) else b""
     metadata.text = [
         (keyword, "\n".join(line for line in value.split("\n") if line != _COMMENT))
@@ -49,8 +48,9 @@ def remove(metadata: Metadata) -> None:
 
 
 def _in_packet(packet: bytes) -> bool:
-    if _NAMESPACE not in packet or not (prefix := _PREFIX.search(packet)):
+    # An editor may rename the prefix, and turn the attribute into an element.
+    if _NAMESPACE not in packet or not (prefix := xmp.prefixes(packet, _NAMESPACE)):
         return False
     # The pantry describes other documents, which were placed in this one.
     own = xmp.without(packet, b"xmpMM:Pantry")
-    return xmp.value(own, re.escape(prefix[1]) + b":Enhanced") == b"True"
+    return xmp.value(own, prefix + b":Enhanced") == b"True"

@@ -9,8 +9,13 @@ GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
 _POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
 _BASIC = b"http://ns.adobe.com/xap/1.0/"
 _RDF_END = re.compile(rb"</([\w.-]+):RDF\s*>")
-_ABOUT = re.compile(rb""":about\s*=\s*("[^"<]*"|'[^'<]*')""")
+_QUOTED = rb"""\s*=\s*(?:"[^"<]*"|'[^'<]*')"""
+# A description's start tag, up to the end of its last attribute. Comments are passed over.
+_DESCRIPTION = re.compile(
+    rb"<!--.*?(?:-->|\Z)|(<[\w.-]+:Description(?:\s+[^\s<>=]+%s)*)\s*/?>" % _QUOTED, re.DOTALL
+)
 _VALUE = rb"""((?:\s(?:%s)\s*=\s*["']|<(?:%s)(?:\s[^<>]*)?>)\s*)([^"'<\s]*)"""
+_DECLARATION = b'xmlns:%s="%s" '
 _WIDE = {b"<\0": "utf-16-le", b"\0<": "utf-16-be", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 _PACKET = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
@@ -65,31 +70,33 @@ def prefixes(packet: bytes, namespace: bytes) -> bytes:
     return b"(?:%s)" % b"|".join(map(re.escape, found)) if found else b""
 
 
-def with_properties(packet: bytes, attributes: bytes) -> bytes:
-    """Add a description of its own, after the others."""
+def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: bytes) -> bytes:
+    """Add `attribute`, given without its prefix, to the first description.
+
+    Android's Media3 takes a file for a motion photo only if every description says that it is one.
+    """
     if encoding := _WIDE.get(packet[:2]):
         packet = packet.decode(encoding, "replace").encode()
-    ends = list(_RDF_END.finditer(packet))
-    if not ends or b":Description" not in packet:  # empty, or too damaged to add to
-        return (packet if b":Description" in packet else b"") + _PACKET % attributes
-    about = _ABOUT.search(packet)  # All descriptions must be about the same thing.
-    rdf, at = ends[-1][1], ends[-1].start()
-    added = b"<%s:Description %s:about=%s %s/>" % (
-        rdf,
-        rdf,
-        about[1] if about else b'""',
-        attributes,
-    )
-    return packet[:at] + added + packet[at:]
+    first = next((tag for tag in _DESCRIPTION.finditer(packet) if tag[1]), None)
+    if not first or not _RDF_END.search(packet):  # empty, or too damaged to add to
+        own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
+        return (packet if b":Description" in packet else b"") + own
+    # XML allows a prefix one declaration in a tag, and the packet may use it for something else.
+    declared = re.findall(rb"""xmlns:([\w.-]+)\s*=\s*["']([^"'<]*)""", packet)
+    taken = {name for name, meaning in declared if meaning != namespace}
+    while prefix in taken:
+        prefix += b"_"
+    is_declared = re.search(rb"\sxmlns:%s\s*=" % prefix, first[1])
+    declaration = b"" if is_declared else _DECLARATION % (prefix, namespace)
+    at = first.end(1)
+    return b"%s %s%s:%s%s" % (packet[:at], declaration, prefix, attribute, packet[at:])
 
 
-def without_properties(packet: bytes, attributes: bytes) -> bytes:
-    """Undo `with_properties`, if no editor has rewritten its description."""
-    before, found, after = packet.partition(b" %s/>" % attributes)
-    start = before.rfind(b"<")
-    if found and re.fullmatch(rb"<[\w.-]+:Description [\w.-]+:about=\S*", before[start:]):
-        return before[:start] + after
-    return packet
+def without_attributes(packet: bytes, attributes: bytes) -> bytes:
+    """Take out these very bytes, and with them a description that holds nothing else."""
+    added = b" " + attributes
+    alone = rb"<[\w.-]+:Description [\w.-]+:about%s%s/>" % (_QUOTED, re.escape(added))
+    return re.sub(alone, b"", packet).replace(added, b"")
 
 
 def value(packet: bytes, name: bytes) -> bytes:
