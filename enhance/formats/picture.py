@@ -123,7 +123,7 @@ class Picture:
             replace(f, metadata=copies[id(f.metadata)], encoding={**f.encoding})
             for f in self.frames
         ]
-        return replace(self, frames=frames, warnings=[*self.warnings])
+        return replace(self, frames=frames, warnings=[*self.warnings], losses=[*self.losses])
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

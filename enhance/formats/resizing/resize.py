@@ -6,10 +6,13 @@ import cv2
 import numpy as np
 
 from enhance.formats import pixels as px
-from enhance.formats.picture import Frame, Picture, Pixels
+from enhance.formats.metadata import xmp
+from enhance.formats.picture import Frame, Metadata, Picture, Pixels
 from enhance.formats.resizing import lanczos, measures
 from enhance.formats.resizing.size import Size
 from enhance.formats.samples import ranges
+
+_SMALL_TRAILER = 4096  # bytes: room for Samsung's dates and settings, but not for its pictures
 
 
 def shrinks(picture: Picture, size: Size | None) -> bool:
@@ -36,6 +39,7 @@ def resized(picture: Picture, size: Size) -> Picture:
             updated.add(id(metadata))  # An animation's frames share one.
             change = measures.Change((width, height), (width / before[1], height / before[0]))
             measures.update(metadata, change, frame.encoding.get("order", "<"))
+            _drop_trailer(metadata, result)
     return result
 
 
@@ -50,6 +54,15 @@ def overview(page: Frame, old: Frame, enhanced: Pixels) -> Pixels:
         if holes is not None:
             np.copyto(drawn, px.without_alpha(enhanced), where=holes)
     return np.dstack([drawn, enhanced[..., -1]]) if px.has_alpha(enhanced) else drawn
+
+
+def _drop_trailer(metadata: Metadata, picture: Picture) -> None:
+    """A video, or a phone's further pictures, would stay at full size and outweigh the result."""
+    name = metadata.trailer_name
+    if name == "video" or len(metadata.trailer) > _SMALL_TRAILER:
+        picture.lose(name, f"dropped its {name}, which cannot be resized")
+        metadata.trailer, metadata.trailer_name = b"", ""
+        metadata.xmp = xmp.without_pointers(metadata.xmp)
 
 
 def _reduced(shape: tuple[int, ...], old: tuple[int, int], new: tuple[int, int]) -> tuple[int, int]:
