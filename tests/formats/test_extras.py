@@ -12,13 +12,18 @@ from PIL import Image
 
 from enhance.formats import catalog, codec
 from enhance.formats.picture import FormatError, Source, Target
-from tests.formats.made import opened, saved, tiff, with_chunks, with_segments
+from enhance.formats.resizing import resize
+from enhance.formats.resizing.size import Size
+from tests.commands import IDENTITY, lines
+from tests.formats.made import opened, saved, through, tiff, with_chunks, with_segments
 from tests.pictures import photo
 
 XMP = b"http://ns.adobe.com/xap/1.0/\0"
 VIDEO = b"\0\0\0\x10ftypmp42\0\0\0\0\0\0\1\x08mdat" + bytes(range(254)) + b"\xff\xd9"
+SIZE = Size(20, 20)
 JPEG, SMALL = saved(photo(), "JPEG"), saved(photo(size=(30, 20)), "JPEG")
 GAIN_MAP = with_segments(SMALL, (0xE1, XMP + b'<a hdrgm:Version="1.0"/>'))
+DEPTH_MAP = with_segments(SMALL, (0xE1, XMP + b"<apdi:AuxiliaryImageType>disparity<"))
 
 
 def read(data, extension=""):
@@ -167,11 +172,83 @@ def test_losses_are_known_on_reading(name):
     assert read(result).losses == []
 
 
+def appendages():
+    def listing(*names):
+        items = ((name, b"image/jpeg", len(SMALL)) for name in names)
+        return with_segments(JPEG, (0xE1, XMP + packet(b"", *items)))
+
+    preview, hdr = with_second(JPEG, SMALL, 0x10002), listing(b"GainMap")
+    gain, depth, view = (f"dropped its {name}" for name in ("gain map", "depth map", "second view"))
+    unknown = "dropped the data appended to it"
+    return {
+        "preview": (preview, []),
+        "stale index": (preview[: -len(SMALL)], []),
+        "preview and video": (preview + VIDEO, []),
+        "preview and text": (preview + b"text" * 99, [unknown]),
+        "preview and gain map": (preview + GAIN_MAP, [gain]),
+        "damaged video": (
+            motion_photos()["directory.jpg"].replace(b"ftyp", b"????"),
+            ["dropped its video"],
+        ),
+        "stereo": (with_second(JPEG, JPEG, 0x20002), [view]),
+        "gain map by type": (with_second(JPEG, SMALL, 0x50000), [gain]),
+        "gain map by directory": (hdr + SMALL, [gain]),
+        "gain map cut short": (hdr + SMALL[:300], [gain]),
+        "gain map and text": (hdr + GAIN_MAP + b"text" * 99, [gain, unknown]),
+        "depth map": (with_second(JPEG, DEPTH_MAP, 0), [depth]),
+        "depth map beside a gain map": (with_second(hdr, DEPTH_MAP, 0) + SMALL, [depth, gain]),
+        "both by directory": (listing(b"GainMap", b"Depth") + SMALL * 2, [gain, depth]),
+        "depth map as PNG": (listing(b"Depth") + saved(photo(1), "PNG"), [depth]),
+    }
+
+
+@pytest.mark.parametrize("name", appendages())
+def test_a_warning_names_what_went_and_never_a_preview(name):
+    data, warnings = appendages()[name]
+    result, picture = rewritten(data)
+    assert (picture.warnings, len(picture.losses)) == (warnings, len(warnings))
+    assert result.count(b"\xff\xd8\xff") == 1
+
+
+@pytest.mark.parametrize("name", motion_photos())
+def test_only_the_full_size_keeps_its_video(name):
+    picture = read(motion_photos()[name])
+    before = [*picture.losses]
+    small = resize.resized(picture, SIZE)
+    result = b"".join(codec.write(small, Target(picture.format, mark=True)))
+    assert not re.search(b"ftypmp42|MotionPhoto|MicroVideo|Directory|SEFT|mpvd", result)
+    assert small.losses == [*before, "video"]
+    assert small.warnings[-1] == "dropped its video, which cannot be resized"
+    assert picture.losses == before
+    assert VIDEO in b"".join(codec.write(picture, Target(picture.format)))
+
+
+def test_a_resized_picture_keeps_samsungs_dates_but_not_its_pictures():
+    dates, pictures = samsung(b"Image_UTC_Data", b"1" * 13), samsung(b"DualShot_1", JPEG * 9)
+    assert resize.resized(read(JPEG + dates), SIZE).frames[0].metadata.trailer == dates
+    small = resize.resized(read(JPEG + pictures), SIZE)
+    assert (small.frames[0].metadata.trailer, small.losses) == (b"", ["Samsung trailer"])
+
+
+def test_a_video_is_resized_away_in_place_only_with_a_backup(tmp_path):
+    path, data = tmp_path / "a.jpg", motion_photos()["directory.jpg"]
+    path.write_bytes(data)
+    command = (*IDENTITY, path, "--in-place", "--resize", "20")
+    assert "would lose its video" in lines(*command)[0]["warnings"][0]
+    assert path.read_bytes() == data
+    lines(*command, "--backup", tmp_path / "old")
+    assert VIDEO not in path.read_bytes()
+    assert [each.read_bytes() for each in (tmp_path / "old").rglob("a.jpg")] == [data]
+    result, line = through(tmp_path, data, "--resize", "2000")
+    assert (VIDEO in result, line["warnings"]) == (True, [])
+
+
 def test_a_preview_that_only_a_maker_note_knows_is_no_loss():
     tags = Image.Exif()
     tags[34665] = {37500: b"maker's note"}
     data = saved(photo(), "JPEG", exif=tags)
-    assert read(data + SMALL).losses == []
+    for preview in (SMALL, b"head" * 32 + b"\0" + SMALL[1:]):  # the second as Sony writes it
+        assert read(data + preview).losses == read(data + preview).warnings == []
     assert read(data + JPEG).losses == read(data + SMALL + SMALL).losses == ["appended data"]
 
 

@@ -12,7 +12,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 from enhance.formats.catalog import JPEG
 from enhance.formats.files import trailer
 from enhance.formats.libraries import libjpeg, opencv
-from enhance.formats.metadata import exif, mark, photoshop, text, xmp
+from enhance.formats.metadata import exif, mark, photoshop, previews, text, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
 
 DEFAULT_QUALITY = 90
@@ -115,17 +115,11 @@ def _nearest_quality(table: tuple[int, ...]) -> int:
 def _adopt_trailer(
     header: JpegImageFile, data: bytes, end: int, metadata: Metadata, picture: Picture
 ) -> None:
-    extras = [payload for name, payload in header.applist if payload.startswith(_EXTRAS)]
-    drops = bool(extras)
     if end < len(data):
-        index = next((payload for payload in extras if payload.startswith(trailer.MPF)), b"")
-        drops |= trailer.adopt(data, end, index, metadata, picture)
+        index = next((p for _, p in header.applist if p.startswith(trailer.MPF)), b"")
+        trailer.adopt(data, end, index, metadata, picture)
     elif metadata.xmp:
         metadata.xmp = xmp.without_pointers(metadata.xmp)
-    if drops and metadata.trailer_name == "video":
-        picture.warn(f"dropped its {' and '.join(picture.losses) or 'previews'}")
-    elif drops:
-        picture.warn("kept only the main picture; dropped the previews, gain map or video with it")
 
 
 def _metadata(header: JpegImageFile, picture: Picture) -> Metadata:
@@ -159,6 +153,7 @@ def _metadata(header: JpegImageFile, picture: Picture) -> Metadata:
         elif not (payload.startswith(_OUTDATED) or (name, payload[:5]) == ("APP14", b"Adobe")):
             metadata.native.append((0xE0 + int(name[3:]), payload))
 
+    metadata.native = previews.without_segments(metadata.native)
     exif.adopt(metadata, exif_block)
     photoshop.adopt(metadata, resources)
     metadata.icc = b"".join(part[2:] for part in sorted(icc))

@@ -6,24 +6,38 @@ they can follow a new picture as they are.
 
 import contextlib
 import io
+import itertools
 import re
 import struct
 
 from PIL.JpegImagePlugin import JpegImageFile
 
-from enhance.formats.metadata import exif, ifd, motion, xmp
+from enhance.formats.metadata import exif, ifd, motion, previews, xmp
 from enhance.formats.picture import Metadata, Picture, is_padding
 
 MPF = b"MPF\0"
-_START, _END = b"\xff\xd8\xff", b"\xff\xd9"
-_ENTRIES, _THUMBNAIL_CLASS, _GAIN_MAP_CLASS = 0xB002, 1, 5
-_GAIN_MAP = re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496|\"GainMap\"")
+_START, _PNG = b"\xff\xd8\xff", b"\x89PNG"
+_ENTRIES = 0xB002
+_PREVIEW_HEADER = 256  # the most that a maker puts before a preview
+_UNKNOWN = "appended data"
+# The classes of MPF's picture types: large thumbnails; panorama, stereo and multi-angle frames.
+_THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
+# What a further picture's own metadata says of it. Apple's mattes count with its depth maps.
+_SIGNS = {
+    "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
+    "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),
+}
+# What the main picture's XMP says will follow it.
+_PROMISES = {
+    "gain map": re.compile(rb"""hdrgm:|HDRGainMap|["'>]GainMap["'<]"""),
+    "depth map": re.compile(rb"""Semantic(?:=["']|>)(?:Depth|Confidence)|/depthmap"""),
+}
 _VIDEO = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
 _FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 
 
-def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Picture) -> bool:
-    """Keep what can be carried of all after `end`, and note the losses. Say whether any goes.
+def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Picture) -> None:
+    """Keep what can be carried of all after `end`, and name each loss. A preview is none.
 
     `index` is the MPF segment, if there is one.
     """
@@ -34,19 +48,20 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
     if samsung == stop:
         stop = min([stop, *(at for at, _, _ in others if at > start)])
 
-    at, gaps = end, []
+    at, gaps, parts = end, [], []
     for first, last, kind in sorted([*others, (start, stop, _THUMBNAIL_CLASS)]):
         gaps.append(data[at:first])
         at = max(at, last)
-        if kind != _THUMBNAIL_CLASS:
-            is_map = kind == _GAIN_MAP_CLASS or _GAIN_MAP.search(data, first, last)
-            picture.lose("gain map" if is_map or _GAIN_MAP.search(metadata.xmp) else "second view")
-    gaps = [gap for gap in (*gaps, data[at:]) if not is_padding(gap)]
-    for gap in gaps:
-        if _START in gap and (_GAIN_MAP.search(gap) or _GAIN_MAP.search(metadata.xmp)):
-            picture.lose("gain map")
-        elif not _is_preview(gap, data, metadata):
-            picture.lose("appended data")
+        if kind == _VIEW_CLASS:
+            parts.append(("second view", ""))
+        elif kind != _THUMBNAIL_CLASS:
+            name = "gain map" if kind == _GAIN_MAP_CLASS else _name(data[first:last])
+            parts.append((name, "second view"))
+    for gap in (*gaps, data[at:]):
+        parts += [(name, _UNKNOWN) for name in _unlisted(gap, data, metadata)]
+    if video >= stop and motion.is_claimed(metadata.xmp):  # It is there, but too damaged to find.
+        parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
+    _lose(parts, metadata.xmp, picture)
 
     metadata.trailer = data[start:stop]
     if video < stop:
@@ -55,7 +70,38 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
     else:
         metadata.trailer_name = "Samsung trailer" if metadata.trailer else ""
         metadata.xmp = xmp.without_pointers(metadata.xmp)
-    return bool(gaps or others)
+
+
+def _lose(parts: list[tuple[str, str]], packet: bytes, picture: Picture) -> None:
+    """Each part has its name, if it gives one, and what to call it if XMP does not either."""
+    named = {name for name, _ in parts}
+    promised = [name for name, sign in _PROMISES.items() if sign.search(packet)]
+    unclaimed = (name for name in promised if name not in named)
+    for name, fallback in parts:
+        content = name or next(unclaimed, fallback)
+        warning = "the data appended to it" if content == _UNKNOWN else f"its {content}"
+        picture.lose(content, f"dropped {warning}")
+
+
+def _name(part: bytes) -> str:
+    return next((name for name, sign in _SIGNS.items() if sign.search(part)), "")
+
+
+def _unlisted(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
+    """A name for each thing in bytes that no index lists; an empty one for a nameless picture."""
+    if is_padding(gap):
+        return []
+    places = list(previews.find(gap))
+    names = [_name(gap[first:last]) for first, last in places]
+    edges = [0, *itertools.chain(*places), len(gap)]
+    rest = [gap[first:last] for first, last in zip(edges[::2], edges[1::2], strict=True)]
+    if "" in names and _is_preview(gap[slice(*places[names.index("")])], data, metadata):
+        names.remove("")
+        rest[0] = rest[0][:-_PREVIEW_HEADER]
+    for part in rest:  # A depth map may be a PNG, and a damaged gain map is still one.
+        if not is_padding(part):
+            names.append(_name(part) if _START in part or _PNG in part else _UNKNOWN)
+    return names
 
 
 def _listed(data: bytes, end: int, index: bytes) -> list[tuple[int, int, int]]:
@@ -100,16 +146,14 @@ def _video_start(data: bytes, end: int, packet: bytes, others: list[tuple[int, i
     return len(data)
 
 
-def _is_preview(gap: bytes, data: bytes, metadata: Metadata) -> bool:
+def _is_preview(part: bytes, data: bytes, metadata: Metadata) -> bool:
     """Older cameras append a small copy in colour, which only their maker note points at."""
-    start = gap.find(_START, 0, 256)
     has_note = ifd.value(exif.parse(metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
-    if start < 0 or not has_note or b"Container:Directory" in metadata.xmp:
+    is_promised = any(sign.search(metadata.xmp) for sign in _PROMISES.values())
+    if not has_note or is_promised or b"Container:Directory" in metadata.xmp:
         return False
-    stream = io.BytesIO(gap[start:])
     try:
-        small, main = JpegImageFile(stream), JpegImageFile(io.BytesIO(data))
+        small, main = (JpegImageFile(io.BytesIO(each)) for each in (b"\xff" + part[1:], data))
     except (SyntaxError, OSError, ValueError):
         return False
-    rest = gap[gap.find(_END, start + stream.tell()) + 2 :]
-    return small.mode == "RGB" and max(small.size) < max(main.size) and is_padding(rest)
+    return small.mode == "RGB" and max(small.size) < max(main.size)

@@ -8,6 +8,11 @@ _DIRECTORY, _OFFSET = rb"G?Container:Directory", rb"G?Camera:MicroVideoOffset"
 _ITEM = rb"(?:G?Container)?Item:"
 
 
+def is_claimed(packet: bytes) -> bool:
+    """Whether the packet calls its file a motion photo."""
+    return xmp.value(packet, rb"G?Camera:(?:MotionPhoto|MicroVideo)") == b"1"
+
+
 def distances(packet: bytes) -> list[int]:
     """How far before the file's end the video is said to start."""
     found, distance = [_number(packet, _OFFSET)], 0
