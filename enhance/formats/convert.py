@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from enhance.formats import pixels as px
-from enhance.formats.catalog import PFM, PNM, TIFF, Format
+from enhance.formats.catalog import JPEG, PFM, PNG, PNM, TIFF, WEBP, Format
 from enhance.formats.metadata import exif, mark, regions, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.formats.resizing import measures
@@ -18,6 +18,8 @@ _BLOCKS = {
     "iptc": "IPTC",
     "text": "comments",
 }
+# The formats that can leave their colours unstated. In the others, the container outranks EXIF.
+_MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
 
 
 def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
@@ -65,6 +67,7 @@ def adapt(picture: Picture, target: Target) -> None:
             _adapt_pixels(frame, target.format, picture)
     # An animation's frames share one Metadata.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
+        _keep_camera_colors(frame, target.format, picture)
         if changes or target.strip:
             _leave_file(frame.metadata, picture)
         if changes:
@@ -110,6 +113,27 @@ def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
         picture.warn(f"reduced to the 8 bits that {format.label} holds")
         pixels = px.rescale(pixels, 65535, 255)
     frame.pixels = pixels
+
+
+def _keep_camera_colors(frame: Frame, format: Format, picture: Picture) -> None:
+    """Browsers ignore a camera's mark for Adobe RGB, so a profile or the pixels must say it."""
+    metadata = frame.metadata
+    if metadata.icc or px.is_grey(frame.pixels) or not exif.names_adobe_rgb(metadata.exif):
+        return
+    if metadata.color or picture.format not in _MAY_BE_UNTAGGED:
+        if format is not picture.format:  # The new file may have nothing to outrank the mark.
+            exif.set_srgb(metadata)
+        return
+
+    from enhance.formats.metadata import color
+
+    if "icc" in format.holds:
+        metadata.icc = color.adobe_rgb_profile()
+        return
+    picture.warn(f"converted from Adobe RGB to sRGB, as {format.label} holds no colour profile")
+    for each in picture.frames:
+        if each.metadata is metadata:
+            each.pixels = color.from_adobe_rgb(each.pixels)
 
 
 def _leave_file(metadata: Metadata, picture: Picture) -> None:

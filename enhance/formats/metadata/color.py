@@ -1,4 +1,4 @@
-"""Colour profiles: CMYK and Lab to sRGB, and a profile for what PNG says in chunks."""
+"""Colour profiles: conversions to sRGB, and a profile for what PNG's chunks or EXIF say."""
 
 import io
 import struct
@@ -6,8 +6,9 @@ import struct
 import numpy as np
 from PIL import Image
 
+from enhance.formats import pixels as px
 from enhance.formats.libraries import pillow
-from enhance.formats.metadata import transfer
+from enhance.formats.metadata import exif, transfer
 from enhance.formats.picture import Metadata, Picture, Pixels
 
 # White, red, green and blue as x and y, in cHRM's order.
@@ -20,6 +21,15 @@ _WIDE_PRIMARIES = {
 # H.273 numbers that viewers show as sRGB.
 _PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2, 5, 6), (1, 2, 6, 13, 14, 15)
 _GAMMAS = {4: 2.2, 5: 2.8, transfer.LINEAR: 1.0}
+_ADOBE_GAMMA = 563 / 256
+# Adobe RGB's red, green and blue as XYZ, adapted to the D50 white that a profile is relative to.
+_ADOBE_XYZ = ((0.60974, 0.31111, 0.01947), (0.20528, 0.62567, 0.06087), (0.14919, 0.06322, 0.74457))
+_D50, _D65 = (0.9642, 1.0, 0.82491), (0.95045, 1.0, 1.08905)
+# From Adobe RGB's light to sRGB's, in BGR order. The two differ only in their green primary.
+_ADOBE_TO_SRGB = ((1.04293, -0.04293, 0), (0, 1, 0), (0, -0.39836, 1.39836))
+_STRIP_PIXELS = 1 << 16
+# A fixed creation date, so that the same input always gives the same bytes.
+_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
 
 
 def to_srgb(image: Image.Image, metadata: Metadata, picture: Picture) -> Pixels:
@@ -35,6 +45,7 @@ def to_srgb(image: Image.Image, metadata: Metadata, picture: Picture) -> Pixels:
             image = ImageCms.buildTransform(profile, srgb, image.mode, "RGB").apply(image)
         except (OSError, ImageCms.PyCMSError):
             picture.warn("its colour profile is damaged and was ignored")
+    exif.set_srgb(metadata)
     picture.warn(f"converted from {space} to sRGB")
     return pillow.to_pixels(image, "RGB")
 
@@ -79,5 +90,42 @@ def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
         )
     except imagecodecs.CmsError:
         return None
-    # A fixed creation date, so that the same input always gives the same bytes.
-    return bytes(icc[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + icc[36:])
+    return bytes(icc[:24] + _DATE + icc[36:])
+
+
+def adobe_rgb_profile() -> bytes:
+    """In version 2 of ICC, which every reader takes, and with a name that an editor can show."""
+
+    def fixed(values: tuple[float, ...]) -> bytes:
+        return struct.pack(">3i", *(round(value * 65536) for value in values))
+
+    name = b"Compatible with Adobe RGB (1998)\0"
+    curve = struct.pack(">4s4xIH", b"curv", 1, round(_ADOBE_GAMMA * 256))
+    tags = {
+        # The name in Unicode and in Macintosh script, both empty, take up the last 78 bytes.
+        b"desc": struct.pack(">4s4xI", b"desc", len(name)) + name + bytes(78),
+        b"cprt": b"text\0\0\0\0No copyright\0",
+        b"wtpt": b"XYZ \0\0\0\0" + fixed(_D65),
+    }
+    for letter, xyz in zip(b"rgb", _ADOBE_XYZ, strict=True):
+        tags |= {b"%cXYZ" % letter: b"XYZ \0\0\0\0" + fixed(xyz), b"%cTRC" % letter: curve}
+    table, body, start = struct.pack(">I", len(tags)), b"", 132 + 12 * len(tags)
+    for tag, data in tags.items():
+        table += struct.pack(">4sII", tag, start + len(body), len(data))
+        body += data + bytes(-len(data) % 4)
+    head = struct.pack(">I4xI", start + len(body), 0x02100000) + b"mntrRGB XYZ " + _DATE + b"acsp"
+    return (head.ljust(68, b"\0") + fixed(_D50)).ljust(128, b"\0") + table + body
+
+
+def from_adobe_rgb(pixels: Pixels) -> Pixels:
+    """A copy of BGR(A) pixels in sRGB. Colours that sRGB lacks are clipped."""
+    result, top = pixels.copy(), px.white(pixels)
+    matrix = np.array(_ADOBE_TO_SRGB, np.float32).T
+    rows = max(_STRIP_PIXELS // pixels.shape[1], 1)
+    for start in range(0, len(pixels), rows):
+        strip = result[start : start + rows, :, :3]
+        with np.errstate(all="ignore"):  # Floats may be infinite, or no number.
+            light = np.maximum(strip / np.float32(top), 0) ** _ADOBE_GAMMA @ matrix
+            levels = transfer.to_srgb(np.maximum(light, 0))
+        strip[:] = levels if top == 1 else np.rint(np.minimum(levels, 1) * top)
+    return result

@@ -2,6 +2,7 @@
 
 import contextlib
 import struct
+from collections.abc import Callable
 
 from enhance.formats.metadata import ifd
 from enhance.formats.metadata.ifd import Directory, Entry, Layout
@@ -9,7 +10,12 @@ from enhance.formats.picture import Metadata
 
 PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
-_THUMBNAIL, _THUMBNAIL_SIZE, _COLOR_SPACE, _INTEROP_INDEX = 513, 514, 40961, 1
+WIDTH, HEIGHT = 40962, 40963
+_THUMBNAIL, _THUMBNAIL_SIZE = 513, 514
+_INTEROP_INDEX, _MAKE, _PRIMARIES, _COLOR_SPACE = 1, 271, 319, 40961
+_SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 65535  # The second is not in the standard, but is used.
+_ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
+_CANON_COLOR_SPACE, _NIKON_COLOR_SPACE, _NIKON_COLOR_MODE = 0xB4, 0x1E, 0x8D
 
 
 def adopt(metadata: Metadata, block: bytes) -> None:
@@ -46,16 +52,67 @@ def build(tags: Directory, order: str) -> bytes:
     return bytes(block)
 
 
+def overwrite(block: bytes, new: Callable[[int, Entry, Layout], bytes | None]) -> bytes:
+    """Replace values where they stand. `new` gives a tag's, of the same length, or None."""
+    try:
+        layout = Layout.of(block)
+        entries = layout.locate(block, layout.follow(block, layout.word))
+    except (struct.error, OverflowError):
+        return block
+    result = bytearray(block)
+    for tag, entry in entries:
+        with contextlib.suppress(struct.error, OverflowError):  # One bad tag spoils no other.
+            if (data := new(tag, entry, layout)) and len(data) == len(entry.data):
+                result[entry.offset : entry.offset + len(data)] = data
+    return bytes(result)
+
+
+def stated_size(block: bytes) -> tuple[int, int]:
+    """The width and height that a block gives its picture; zero if it gives none."""
+    tags, layout = parse(block)
+    width, height = (layout.number(ifd.value(tags, ifd.EXIF, t)[:4]) for t in (WIDTH, HEIGHT))
+    return width, height
+
+
 def essentials(metadata: Metadata) -> bytes:
-    """A block of only what a viewer needs: which way is up, and a camera's mark for Adobe RGB."""
-    tags, layout = parse(metadata.exif)
+    """A block of only what a viewer needs: which way is up."""
+    layout = Layout(parse(metadata.exif)[1].order)
     kept = _orientation_tags(metadata.orientation, layout) if metadata.orientation != 1 else {}
-    if ifd.value(tags, ifd.EXIF, ifd.INTEROP, _INTEROP_INDEX).startswith(b"R03"):
-        kept[ifd.EXIF] = {
-            _COLOR_SPACE: Entry(ifd.SHORT, b"\xff\xff"),
-            ifd.INTEROP: {_INTEROP_INDEX: Entry(ifd.ASCII, b"R03\0")},
-        }
     return build(kept, layout.order)
+
+
+def names_adobe_rgb(block: bytes) -> bool:
+    """Whether a camera says, in any of the ways that cameras do, that it used Adobe RGB."""
+    tags, layout = parse(block)
+    space = layout.number(ifd.value(tags, ifd.EXIF, _COLOR_SPACE))
+    if space == _SRGB:  # An editor that converts to sRGB sets this, and leaves the other marks.
+        return False
+    if space == _ADOBE_RGB or ifd.value(tags, ifd.EXIF, ifd.INTEROP, _INTEROP_INDEX)[:3] == b"R03":
+        return True
+    if space != _UNCALIBRATED:
+        return False
+    # DCF also requires the primaries, which survive tools that drop the Interop directory.
+    if len(fractions := ifd.value(tags, _PRIMARIES)) == 48:
+        pairs = zip(
+            struct.iter_unpack(layout.order + "II", fractions), _ADOBE_PRIMARIES, strict=True
+        )
+        return all(abs(over - wanted * under) < 0.005 * under for (over, under), wanted in pairs)
+    try:
+        return _note_names_adobe_rgb(tags, layout)
+    except (struct.error, OverflowError):
+        return False
+
+
+def set_srgb(metadata: Metadata) -> None:
+    """Take back a camera's mark for Adobe RGB, where it no longer describes the pixels."""
+
+    def new(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+        if tag == _INTEROP_INDEX and entry.data.startswith(b"R03"):
+            return b"R98" + entry.data[3:]
+        return layout.pack(_SRGB, len(entry.data)) if tag == _COLOR_SPACE else None
+
+    if names_adobe_rgb(metadata.exif):
+        metadata.exif = overwrite(metadata.exif, new)
 
 
 def describes_more_than_layout(block: bytes) -> bool:
@@ -99,6 +156,19 @@ def dpi(tags: Directory, layout: Layout) -> tuple[float, float] | None:
         return None
     a, b, c, d = struct.unpack(layout.order + "4I", fractions)
     return (per_inch * a / b, per_inch * c / d) if a and b and c and d else None
+
+
+def _note_names_adobe_rgb(tags: Directory, layout: Layout) -> bool:
+    """Cameras from before DCF 2.0 name their colours in the maker note alone."""
+    note = ifd.value(tags, ifd.EXIF, ifd.MAKER_NOTE)
+    if note.startswith(b"Nikon\0\2"):  # It holds a TIFF structure of its own.
+        own, layout = parse(note[10:])
+        space, mode = ifd.value(own, _NIKON_COLOR_SPACE), ifd.value(own, _NIKON_COLOR_MODE)
+        return layout.number(space) == _ADOBE_RGB if space else mode.startswith(b"MODE2")
+    if note and ifd.value(tags, _MAKE).startswith(b"Canon"):  # It starts with a bare directory.
+        entry = layout.read(note, 0)[0].get(_CANON_COLOR_SPACE)
+        return entry is not None and layout.number(entry.data) == _ADOBE_RGB
+    return False
 
 
 def _update(metadata: Metadata, changes: Directory) -> None:

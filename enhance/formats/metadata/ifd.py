@@ -4,6 +4,7 @@ Pillow and tifffile decode tags and encode them anew, which changes types and te
 notes, whose inner offsets then point astray. Here a value stays the bytes that it was.
 """
 
+import contextlib
 import struct
 from typing import NamedTuple, TypeAlias
 
@@ -70,6 +71,27 @@ class Layout(NamedTuple):
             if size and value:
                 entries.setdefault(tag, Entry(kind, value[:size], at))
         return entries, link
+
+    def locate(self, data: bytes, offset: int, parent: int = 0) -> list[tuple[int, Entry]]:
+        """The tags of a directory and of its EXIF directories, for overwriting in place.
+
+        Here every entry has its value's offset, even if the value stands in the entry itself.
+        """
+        counter, row = self.rows()
+        entries, link = self.read(data, offset)
+        found = []
+        for at in range(offset + counter.size, min(link, len(data)), row.size):
+            tag = self.number(data[at : at + 2])
+            if not (entry := entries.pop(tag, None)):
+                continue
+            if tag != GPS and tag in _CHILDREN.get(parent, ()):
+                with contextlib.suppress(struct.error, OverflowError):
+                    found += self.locate(data, self.number(entry.data), tag)
+            elif len(entry.data) > self.word:
+                found.append((tag, entry))
+            else:
+                found.append((tag, entry._replace(offset=at + row.size - self.word)))
+        return found
 
     def read_tree(self, data: bytes, offset: int, parent: int = 0) -> Directory:
         """A directory, with its EXIF and GPS directories in place of their offsets."""
