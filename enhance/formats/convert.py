@@ -6,7 +6,7 @@ import numpy as np
 
 from enhance.formats import pixels as px
 from enhance.formats.catalog import JPEG, PFM, PNG, PNM, TIFF, WEBP, Format
-from enhance.formats.metadata import exif, mark, regions, xmp
+from enhance.formats.metadata import exif, mark, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.formats.resizing import measures
 from enhance.formats.samples import depth
@@ -58,6 +58,7 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 def adapt(picture: Picture, target: Target) -> None:
     changes = target.format is not picture.format
+    is_cropped = any(frame.crop for frame in picture.frames)
     if changes and "cicp" not in target.format.holds:
         depth.tone_map(picture)
     if target.depth:
@@ -70,8 +71,9 @@ def adapt(picture: Picture, target: Target) -> None:
         _keep_camera_colors(frame, target.format, picture)
         if changes or target.strip:
             _leave_file(frame.metadata, picture)
-        if changes:
-            _turn_upright(frame)
+        if changes and (is_cropped or frame.metadata.orientation != 1):
+            height, width = frame.pixels.shape[:2]
+            measures.turn(frame.metadata, (width, height), frame.metadata.orientation)
         if target.strip:
             _strip(frame.metadata)
         if changes:
@@ -144,18 +146,6 @@ def _leave_file(metadata: Metadata, picture: Picture) -> None:
         metadata.xmp = xmp.without_pointers(xmp.join(metadata.xmp, metadata.more_xmp))
     metadata.trailer, metadata.more_xmp = b"", []
     mark.remove(metadata)
-
-
-def _turn_upright(frame: Frame) -> None:
-    metadata = frame.metadata
-    if metadata.orientation > 4:
-        height, width = frame.pixels.shape[:2]
-        measures.update(metadata, measures.Change((width, height), (1, 1)), "<")
-    if metadata.orientation > 4 and metadata.dpi:
-        metadata.dpi = metadata.dpi[::-1]
-    if metadata.orientation != 1:
-        metadata.xmp = regions.upright(xmp.set_upright(metadata.xmp), metadata.orientation)
-        exif.set_upright(metadata)
 
 
 def _strip(metadata: Metadata) -> None:

@@ -1,6 +1,7 @@
 """HEIC, read through the optional `heif` extra."""
 
 import re
+import struct
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from enhance.formats import pixels as px
 from enhance.formats.catalog import HEIF
 from enhance.formats.files import jpeg
-from enhance.formats.metadata import color, exif, regions, xmp
+from enhance.formats.files.avif import boxes
+from enhance.formats.metadata import color, exif, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source
+from enhance.formats.resizing import measures
 
 
 def read(source: Source) -> Picture:
@@ -29,11 +32,10 @@ def read(source: Source) -> Picture:
     metadata = Metadata(xmp=info.get("xmp") or b"", icc=info.get("icc_profile") or b"")
     if not metadata.icc and (nclx := info.get("nclx_profile")):
         metadata.color = color.from_cicp(nclx["color_primaries"], nclx["transfer_characteristics"])
-    # libheif has turned the pixels already, as the container told it to.
     exif.adopt(metadata, info.get("exif") or b"")
-    metadata.xmp = regions.upright(metadata.xmp, metadata.orientation)
-    exif.set_upright(metadata)
-    metadata.xmp = xmp.set_upright(xmp.without_pointers(metadata.xmp))
+    metadata.xmp = xmp.without_pointers(metadata.xmp)
+    # libheif has turned the pixels already, as the container told it to.
+    measures.turn(metadata, image.size, _turn_of_metadata(data, metadata, image.size))
 
     pixels = np.array(image)[:, : image.size[0]]
     pixels = px.swap_red_blue(px.widen(np.ascontiguousarray(pixels), 2**bits - 1))
@@ -46,3 +48,28 @@ def read(source: Source) -> Picture:
     if re.search(rb"mpvd.{4,12}ftyp", data, re.DOTALL):
         picture.lose("video", "kept only the main picture; dropped the video with it")
     return picture
+
+
+def _turn_of_metadata(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:
+    """The orientation that leads from the picture that EXIF and XMP describe to the decoded one."""
+    stated, is_oblong = exif.stated_size(metadata.exif), size[0] != size[1]
+    orientation = _container_orientation(data)
+    if is_oblong and orientation > 4 and stated == size:  # They describe it upright already.
+        return 1
+    if is_oblong and orientation == 1 and metadata.orientation > 4 and stated == size[::-1]:
+        return metadata.orientation  # A converter turned the pixels, and copied the rest.
+    return orientation
+
+
+def _container_orientation(data: bytes) -> int:
+    """What its `irot` and `imir` boxes do together, as EXIF numbers it."""
+    corners = turned = np.arange(4).reshape(2, 2)
+    try:
+        for name, box in boxes.properties(data).items():
+            if name == b"irot":  # It counts quarter turns, anticlockwise.
+                turned = np.rot90(turned, data[box.body] & 3)
+            elif name == b"imir":  # 0 swaps top and bottom, and 1 left and right.
+                turned = np.flip(turned, data[box.body] & 1)
+    except (struct.error, LookupError, ValueError):
+        return 1
+    return next(n for n in range(1, 9) if np.array_equal(px.upright(corners, n), turned))

@@ -1,65 +1,248 @@
-"""Faces and other regions that XMP marks on the stored pixels, in fractions of their size."""
+"""Faces and other regions that XMP and EXIF mark, kept on their subjects as pixels move.
 
-import contextlib
+Every standard places them on the pixels as stored, before the orientation is applied.
+"""
+
+import functools
+import math
 import re
+import struct
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
-from enhance.formats.metadata import xmp
+from enhance.formats.metadata import exif, ifd, xmp
+from enhance.formats.metadata.ifd import Entry, Layout
+from enhance.formats.picture import Metadata
 
 _MWG = b"http://www.metadataworkinggroup.com/schemas/regions/"
 _AREA = b"http://ns.adobe.com/xmp/sType/Area#"
 _DIMENSIONS = b"http://ns.adobe.com/xap/1.0/sType/Dimensions#"
 _MICROSOFT = b"http://ns.microsoft.com/photo/1.2/t/Region#"
+_IPTC = b"http://iptc.org/std/Iptc4xmpExt/2008-02-29/"
+_EXIF = b"http://ns.adobe.com/exif/1.0/"
+_SUBJECT_AREA, _SUBJECT_LOCATION = 37396, 41492
+_ITEM = rb"[\w.-]{1,64}:li"
+_NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
+_LARGEST = 2**32  # A coordinate past this is damage.
+
+Pair: TypeAlias = tuple[float, float]
 
 
-def upright(packet: bytes, orientation: int) -> bytes:
-    """For pixels that have been turned as this orientation says."""
-    if regions := xmp.prefixes(packet, _MWG):
-        parts, at = [], 0
-        area = xmp.prefixes(packet, _AREA) or b"stArea"
-        size = xmp.prefixes(packet, _DIMENSIONS) or b"stDim"
-        for start, end in xmp.elements(packet, regions + b":(?:Area|AppliedToDimensions)"):
-            parts += [packet[at:start], _area(packet[start:end], area, size, orientation)]
-            at = end
-        packet = b"".join([*parts, packet[at:]])
-    if prefix := xmp.prefixes(packet, _MICROSOFT):
-        name = prefix + b":Rectangle"
-        pattern = rb"""(\s%s\s*=\s*["']|<%s(?:\s[^<>]*)?>)([^"'<]*)""" % (name, name)
-        packet = re.sub(pattern, lambda m: m[1] + _rectangle(m[2], orientation), packet)
-    return packet
+class Move(NamedTuple):
+    """A picture of the size `old` is turned as `orientation` says, and scaled to the size `new`."""
+
+    old: Pair
+    new: Pair
+    orientation: int = 1
+
+    def extent(self, width: float, height: float) -> Pair:
+        across, down = self._swapped(width / self.old[0], height / self.old[1])
+        return across * self.new[0], down * self.new[1]
+
+    def point(self, x: float, y: float) -> Pair:
+        x, y = self.extent(x, y)
+        across, down = self.orientation in (2, 3, 6, 7), self.orientation in (3, 4, 7, 8)
+        return self.new[0] - x if across else x, self.new[1] - y if down else y
+
+    def corner(self, x: float, y: float, width: float, height: float) -> Pair:
+        """A rectangle's new top left corner, which may be another of its corners."""
+        one, other = self.point(x, y), self.point(x + width, y + height)
+        return min(one[0], other[0]), min(one[1], other[1])
+
+    def length(self, length: float) -> float:
+        return length * math.sqrt(math.prod(self.new) / math.prod(self.old))
+
+    def in_fractions(self) -> "Move":
+        return Move((1, 1), (1, 1), self.orientation)
+
+    def has_shape(self, size: Pair) -> bool:
+        """Whether this size is the old picture's at some scale, give or take its rounding."""
+        error = abs(size[0] * self.old[1] - size[1] * self.old[0])
+        return min(size) > 0 and error <= max(*size, *self.old)
+
+    def _swapped(self, across: float, down: float) -> Pair:
+        return (down, across) if self.orientation > 4 else (across, down)
 
 
-def _area(element: bytes, area: bytes, size: bytes, orientation: int) -> bytes:
-    """MWG gives the centre."""
-    if orientation > 4:
-        for prefix, pair in ((area, b"xy"), (area, b"wh"), (size, b"wh")):
-            one, other = (b"%s:%c" % (prefix, letter) for letter in pair)
-            a, b = xmp.value(element, one), xmp.value(element, other)
-            if a and b:
-                element = xmp.with_value(xmp.with_value(element, one, b), other, a)
-    for name, is_mirrored in zip((b":x", b":y"), _mirrors(orientation), strict=True):
-        with contextlib.suppress(ValueError):
-            if is_mirrored:
-                new = _number(1 - float(xmp.value(element, area + name)))
-                element = xmp.with_value(element, area + name, new)
+def follow(metadata: Metadata, move: Move) -> None:
+    """Move every region. Call it while EXIF still states the old size."""
+    # If a tool resized the picture and left EXIF alone, the subject is placed on the stated size.
+    stated = exif.stated_size(metadata.exif)
+    subject = move._replace(old=stated) if move.has_shape(stated) else move
+    metadata.exif = exif.overwrite(metadata.exif, functools.partial(_subject_tag, move=subject))
+
+    whole = xmp.join(metadata.xmp, metadata.more_xmp)
+    if len(_NAMES.findall(whole)) > len(_NAMES.findall(metadata.xmp)):
+        metadata.xmp, metadata.more_xmp = whole, []  # A JPEG's writer divides it again.
+    packet = _microsoft(_iptc(_mwg(metadata.xmp, move), move), move.in_fractions())
+    if prefix := xmp.prefixes(packet, _EXIF):
+        names = prefix + b":Subject(?:Area|Location)"
+        packet = _each(packet, names, lambda element: _subject_property(element, subject))
+    metadata.xmp = packet
+
+
+def _subject(numbers: Sequence[float], move: Move) -> list[int]:
+    """EXIF gives a pixel, a circle's centre and diameter, or a rectangle's centre and size."""
+    match numbers:
+        case (x, y):
+            place, size = [side - 0.5 for side in move.point(x + 0.5, y + 0.5)], []
+        case (x, y, diameter):
+            place, size = [*move.point(x, y)], [move.length(diameter)]
+        case (x, y, width, height):
+            place, size = [*move.point(x, y)], [*move.extent(width, height)]
+        case _:
+            return []
+    inside = (min(max(at, 0), side - 1) for at, side in zip(place, move.new, strict=True))
+    return [*map(round, inside), *map(_whole_length, size)]
+
+
+def _subject_tag(tag: int, entry: Entry, layout: Layout, move: Move) -> bytes | None:
+    code = {ifd.SHORT: "H", ifd.LONG: "I"}.get(entry.type)
+    if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or not code:
+        return None
+    form = f"{layout.order}{len(entry.data) // ifd.SIZES[entry.type]}{code}"
+    new = _subject(struct.unpack(form, entry.data), move)
+    return struct.pack(form, *new) if new else None
+
+
+def _subject_property(element: bytes, move: Move) -> bytes:
+    """XMP's copy of the EXIF tag is a list of the same numbers."""
+    items = [element[start:end] for start, end in xmp.elements(element, _ITEM)]
+    new = iter(_subject(_parsed([xmp.value(item, _ITEM) for item in items]), move))
+
+    def renumbered(item: bytes) -> bytes:
+        number = next(new, None)
+        return item if number is None else xmp.with_value(item, _ITEM, b"%d" % number)
+
+    return _each(element, _ITEM, renumbered)
+
+
+def _mwg(packet: bytes, move: Move) -> bytes:
+    """MWG gives an area's centre, and the size of the picture that it was marked on."""
+    if not (prefix := xmp.prefixes(packet, _MWG)):
+        return packet
+    area = (xmp.prefixes(packet, _AREA) or b"stArea") + b":"
+    size = (xmp.prefixes(packet, _DIMENSIONS) or b"stDim") + b":"
+    applied, in_pixels = prefix + b":AppliedToDimensions", move
+
+    def resized(element: bytes) -> bytes:
+        nonlocal in_pixels
+        match _read(element, size, b"w h"):
+            case (width, height) if xmp.value(element, size + b"unit") not in (b"pixel", b""):
+                new = move.in_fractions().extent(width, height)
+            case (width, height) if min(width, height) >= 1:
+                # A size of another shape tells readers that the regions are stale, so it stays so.
+                across, down = map(_whole_length, move.extent(width, height))
+                new = move.new if move.has_shape((width, height)) else (across, down)
+                in_pixels = Move((width, height), new, move.orientation)
+            case _:
+                return element
+        return _written(element, size, b"w h", new)
+
+    def moved(element: bytes) -> bytes:
+        is_absolute = xmp.value(element, area + b"unit") == b"pixel"
+        own = in_pixels if is_absolute else move.in_fractions()
+        if is_absolute or move.orientation != 1:
+            element = _mapped(element, area, b"x y", own.point)
+            element = _mapped(element, area, b"w h", own.extent)
+            element = _mapped(element, area, b"d", lambda diameter: [own.length(diameter)])
+        return element
+
+    packet = _each(packet, applied, resized)
+    return _each(packet, prefix + b":Area", moved)
+
+
+def _iptc(packet: bytes, move: Move) -> bytes:
+    if not (prefix := xmp.prefixes(packet, _IPTC)):
+        return packet
+    return _each(packet, prefix + b":RegionBoundary", lambda e: _boundary(e, prefix + b":rb", move))
+
+
+def _boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
+    """IPTC gives a rectangle's top left corner, a circle's centre, or a polygon's vertices."""
+    is_absolute = xmp.value(element, prefix + b"Unit") == b"pixel"
+    if not is_absolute and move.orientation == 1:
+        return element
+    own = move if is_absolute else move.in_fractions()
+
+    def point(x: float, y: float) -> Sequence[float]:
+        return [round(at) for at in own.point(x, y)] if is_absolute else own.point(x, y)
+
+    def rectangle(x: float, y: float, width: float, height: float) -> Sequence[float]:
+        corner, size = own.corner(x, y, width, height), own.extent(width, height)
+        if not is_absolute:
+            return *corner, *size
+        # Each edge is rounded, so that a region that touched the border does not cross it.
+        spans = zip(corner, size, strict=True)
+        return *map(round, corner), *(max(round(at + side) - round(at), 1) for at, side in spans)
+
+    def radius(old: float) -> Sequence[float]:
+        if is_absolute:
+            return [_whole_length(move.length(old))]
+        return [move.length(old * move.old[0]) / move.new[0]]  # It is a fraction of the width.
+
+    match xmp.value(element, prefix + b"Shape"):
+        case b"rectangle":
+            return _mapped(element, prefix, b"X Y W H", rectangle)
+        case b"circle":
+            return _mapped(_mapped(element, prefix, b"X Y", point), prefix, b"Rx", radius)
+    return _each(element, _ITEM, lambda vertex: _mapped(vertex, prefix, b"X Y", point))
+
+
+def _microsoft(packet: bytes, move: Move) -> bytes:
+    """Microsoft gives a rectangle's top left corner and size, always in fractions."""
+    if move.orientation == 1 or not (prefix := xmp.prefixes(packet, _MICROSOFT)):
+        return packet
+
+    def moved(found: re.Match[bytes]) -> bytes:
+        if len(old := _parsed(found[2].split(b","))) != 4:
+            return found[0]
+        return found[1] + b", ".join(map(_number, (*move.corner(*old), *move.extent(*old[2:]))))
+
+    name = prefix + b":Rectangle"
+    return re.sub(
+        rb"""(\s%s\s*=\s*["']|<%s(?:\s[^<>]*)?>)([^"'<]*)""" % (name, name), moved, packet
+    )
+
+
+def _each(packet: bytes, names: bytes, edit: Callable[[bytes], bytes]) -> bytes:
+    parts, at = [], 0
+    for start, end in xmp.elements(packet, names):
+        parts += [packet[at:start], edit(packet[start:end])]
+        at = end
+    return b"".join([*parts, packet[at:]])
+
+
+def _mapped(
+    element: bytes, prefix: bytes, names: bytes, change: Callable[..., Sequence[float]]
+) -> bytes:
+    """Pass some numeric properties through a function, unless one is missing or damaged."""
+    old = _read(element, prefix, names)
+    return _written(element, prefix, names, change(*old)) if old else element
+
+
+def _read(element: bytes, prefix: bytes, names: bytes) -> list[float]:
+    return _parsed([xmp.value(element, prefix + name) for name in names.split()])
+
+
+def _written(element: bytes, prefix: bytes, names: bytes, numbers: Sequence[float]) -> bytes:
+    for name, number in zip(names.split(), numbers, strict=True):
+        element = xmp.with_value(element, prefix + name, _number(number))
     return element
 
 
-def _rectangle(text: bytes, orientation: int) -> bytes:
-    """Microsoft gives the top left corner."""
+def _parsed(words: list[bytes]) -> list[float]:
+    """All of them as numbers, or none."""
     try:
-        x, y, width, height = map(float, text.split(b","))
+        numbers = [float(word) for word in words]
     except ValueError:
-        return text
-    if orientation > 4:
-        x, y, width, height = y, x, height, width
-    across, down = _mirrors(orientation)
-    x, y = 1 - x - width if across else x, 1 - y - height if down else y
-    return b", ".join(map(_number, (x, y, width, height)))
+        return []
+    return numbers if all(abs(number) < _LARGEST for number in numbers) else []
 
 
-def _mirrors(orientation: int) -> tuple[bool, bool]:
-    """Across and down, once the axes have been swapped."""
-    return orientation in (2, 3, 6, 7), orientation in (3, 4, 7, 8)
+def _whole_length(length: float) -> int:
+    """A region that had a size keeps one."""
+    return max(round(length), int(length > 0))
 
 
 def _number(value: float) -> bytes:

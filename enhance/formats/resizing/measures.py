@@ -1,4 +1,4 @@
-"""Keep true what metadata says of a picture's size: it has fewer pixels, each covering more."""
+"""Keep true what metadata says of a picture's size and regions, as it shrinks or is turned."""
 
 import contextlib
 import re
@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enhance.formats.metadata import exif, ifd, xmp
+from enhance.formats.metadata import exif, ifd, regions, xmp
 from enhance.formats.metadata.ifd import Entry, Layout
 from enhance.formats.picture import Metadata
 
 # By tag: the axis that it counts pixels along, or pixels a unit of length.
-_COUNTS = {256: 0, 257: 1, 40962: 0, 40963: 1}
+_COUNTS = {256: 0, 257: 1, exif.WIDTH: 0, exif.HEIGHT: 1}
 _DENSITIES = {exif.X_RESOLUTION: 0, exif.Y_RESOLUTION: 1, 41486: 0, 41487: 1}
+_OTHER_AXIS = {282: 283, 283: 282, 41486: 41487, 41487: 41486}
 _XMP_COUNTS = (b"tiff:ImageWidth exif:PixelXDimension", b"tiff:ImageLength exif:PixelYDimension")
 _XMP_DENSITIES = (
     b"tiff:XResolution exif:FocalPlaneXResolution",
@@ -37,10 +38,10 @@ class Change(NamedTuple):
 
 def update(metadata: Metadata, change: Change, order: str) -> None:
     """`order` is the byte order of a TIFF's tags."""
-    with contextlib.suppress(struct.error, OverflowError):
-        metadata.exif = _exif(metadata.exif, change)
+    (width, height), (x, y) = change
+    regions.follow(metadata, regions.Move((round(width / x), round(height / y)), change.counts))
+    metadata.exif = _exif(metadata.exif, change)
     metadata.xmp = _xmp(metadata.xmp, change)
-    x, y = change.scales
 
     def fixed(data: bytes, scale: float) -> bytes:
         return round(int.from_bytes(data, "big") * scale).to_bytes(4, "big")
@@ -53,29 +54,51 @@ def update(metadata: Metadata, change: Change, order: str) -> None:
     metadata.native = [_native(item, metadata.native, change, order) for item in metadata.native]
 
 
+def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
+    """For pixels that were turned as this orientation says, and now have this width and height."""
+    if orientation != 1:
+        old = (size[1], size[0]) if orientation > 4 else size
+        regions.follow(metadata, regions.Move(old, size, orientation))
+    if orientation > 4:
+        _swap_densities(metadata)
+    change = Change(size, (1, 1))
+    metadata.exif = _exif(metadata.exif, change)
+    metadata.xmp = xmp.set_upright(_xmp(metadata.xmp, change))
+    exif.set_upright(metadata)
+
+
+def _swap_densities(metadata: Metadata) -> None:
+    tags = exif.parse(metadata.exif)[0]
+
+    def other(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+        if tag not in _OTHER_AXIS:
+            return None
+        return ifd.value(tags, _OTHER_AXIS[tag]) or ifd.value(tags, ifd.EXIF, _OTHER_AXIS[tag])
+
+    metadata.exif = exif.overwrite(metadata.exif, other)
+    for across, down in zip(*map(bytes.split, _XMP_DENSITIES), strict=True):
+        if (x := xmp.value(metadata.xmp, across)) and (y := xmp.value(metadata.xmp, down)):
+            metadata.xmp = xmp.with_value(xmp.with_value(metadata.xmp, across, y), down, x)
+    metadata.photoshop = _PHOTOSHOP_RESOLUTION.sub(rb"\1\4\3\2", metadata.photoshop)
+    if metadata.dpi:
+        metadata.dpi = metadata.dpi[::-1]
+
+
 def _exif(block: bytes, change: Change) -> bytes:
-    """Values are overwritten where they stand, so that a maker note stays readable."""
-    layout, result = Layout.of(block), bytearray(block)
-    counter, row = layout.rows()
-    first = layout.follow(block, layout.word)
-    inner = layout.read(block, first)[0].get(ifd.EXIF)
-    for offset in {first, layout.number(inner.data) if inner else first}:
-        entries, link = layout.read(block, offset)
-        for at in range(offset + counter.size, link, row.size):
-            tag = layout.number(block[at : at + 2])
-            entry = entries.get(tag)
-            if entry and tag in _COUNTS and not entry.offset:
-                size, start = len(entry.data), at + row.size - layout.word
-                result[start : start + size] = layout.pack(change.counts[_COUNTS[tag]], size)
-            elif entry and tag in _DENSITIES and entry.type == ifd.RATIONAL and entry.offset:
-                over, under = struct.unpack_from(layout.order + "II", entry.data)
-                new = _scaled(over, under, change.scales[_DENSITIES[tag]])
-                struct.pack_into(layout.order + "II", result, entry.offset, *new)
-    return bytes(result)
+    def new(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+        if tag in _COUNTS and len(entry.data) <= layout.word:
+            return layout.pack(change.counts[_COUNTS[tag]], len(entry.data))
+        if tag in _DENSITIES and entry.type == ifd.RATIONAL:
+            over, under = struct.unpack_from(layout.order + "II", entry.data)
+            scaled = _scaled(over, under, change.scales[_DENSITIES[tag]])
+            return struct.pack(layout.order + "II", *scaled) + entry.data[8:]
+        return None
+
+    return exif.overwrite(block, new)
 
 
 def _scaled(numerator: int, denominator: int, scale: float) -> tuple[int, int]:
-    if not denominator:
+    if not denominator or scale == 1:
         return numerator, denominator
     value = Fraction(numerator, denominator) * Fraction(scale)
     value = value.limit_denominator(max(2**31 // (int(value) + 1), 1))
