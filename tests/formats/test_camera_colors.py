@@ -11,7 +11,9 @@ from enhance.formats import codec
 from enhance.formats.metadata import color, exif, ifd
 from enhance.formats.metadata.ifd import Entry
 from enhance.formats.picture import Source
+from tests import outside
 from tests.formats.made import SRGB, frames, opened, saved, through, with_chunks
+from tests.formats.test_descriptions import edited
 
 # One colour in both spaces, by the matrices of their specifications.
 STORED, SHOWN = (160, 90, 60), (181, 90, 56)
@@ -152,3 +154,11 @@ def test_the_profile_and_the_conversion_agree(dtype):
     difference = np.abs(result[..., [2, 1, 0, 3]] / step - expected)
     assert (result.dtype, difference[..., 3].max()) == (dtype, 0)
     assert difference.max() < 2
+
+
+@pytest.mark.parametrize("space", [1, 2])
+def test_a_real_maker_note_is_read(tmp_path, space):
+    data = (outside.data("formats/exif-samples") / "tests/32-lens_data.jpeg").read_bytes()
+    changes = "-m", "-ExifIFD:ColorSpace#=65535", f"-MakerNotes:ColorSpace#={space}"
+    tags = opened(edited(tmp_path / "a.jpg", data, *changes)).info["exif"]
+    assert exif.names_adobe_rgb(tags.removeprefix(exif.PREFIX)) == (space == 2)

@@ -5,12 +5,12 @@ import re
 import struct
 
 import numpy as np
+import pillow_heif
 import pytest
 from PIL import Image
 
 from enhance.formats.metadata import exif, ifd, regions
 from enhance.formats.picture import Metadata
-from tests import outside
 from tests.formats.made import opened, saved, through
 from tests.formats.test_descriptions import edited, packet, png
 
@@ -118,10 +118,6 @@ def test_regions_in_a_jpegs_extension_follow(tmp_path):
 
 def heic(tags, orientation):
     """One whose container turns it by `orientation`, whatever its EXIF says."""
-    try:
-        import pillow_heif
-    except ImportError:
-        outside.need(False, "pillow-heif")
     stream = io.BytesIO()
     pillow_heif.from_pillow(Image.fromarray(marked())).save(
         stream, exif=block(orientation), xmp=REGIONS, quality=-1
