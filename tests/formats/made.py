@@ -90,4 +90,4 @@ def opened(data):
 
 
 def unmarked(packet):
-    return re.sub(rb"<rdf:Description [^<]*enhance:Enhanced[^<]*/>", b"", packet)
+    return re.sub(rb' xmlns:enhance="[^"]*" enhance:Enhanced="True"', b"", packet)

@@ -170,6 +170,11 @@ def test_metadata_survives(batch, tags, name):
     if name.endswith("HEIC"):  # Its pixels are turned as they are read, and its gain map goes.
         expected |= {"IFD0:Orientation": 1} if "IFD0:Orientation" in expected else {}
         expected = {tag: v for tag, v in expected.items() if not re.match("XMP-(x:|HDR|apdi)", tag)}
+        expected["ExifIFD:ExifImageWidth"] = after["File:ImageWidth"]
+        expected["ExifIFD:ExifImageHeight"] = after["File:ImageHeight"]
+        if before.get("IFD0:Orientation") == 6:
+            x, y, width, height = map(int, before["ExifIFD:SubjectArea"].split())
+            expected["ExifIFD:SubjectArea"] = f"{after['File:ImageWidth'] - y} {x} {height} {width}"
     if "dropped a damaged iCCP chunk" in batch[0][name]["warnings"]:
         assert "ICC-header:ColorSpaceData" not in before
         del expected["PNG:ICC_Profile"]

@@ -14,6 +14,7 @@ from enhance.formats import catalog, codec
 from enhance.formats.picture import FormatError, Source, Target
 from enhance.formats.resizing import resize
 from enhance.formats.resizing.size import Size
+from tests import outside
 from tests.commands import IDENTITY, lines
 from tests.formats.made import opened, saved, through, tiff, with_chunks, with_segments
 from tests.pictures import photo
@@ -274,3 +275,12 @@ def test_what_only_resembles_raw_is_read():
     exported = tiff(photo(), extratags=[(271, "s", 0, "NIKON"), (33422, "B", 4, (0, 1, 1, 2))])
     assert read(exported, ".tif").format is catalog.TIFF
     assert read(JPEG, ".nef").format is catalog.JPEG
+
+
+@pytest.mark.parametrize("name", ["kodak-dc210.jpg", "sony-d700.jpg"])
+def test_an_uncompressed_thumbnail_leaves_no_pixels_behind(tmp_path, name):
+    (source,) = outside.data("formats/exif-samples").rglob(name)
+    (line,) = lines("mdr", source, "-o", tmp_path)
+    with Image.open(source) as before, Image.open(line["output"]) as after:
+        assert len(before.info["exif"]) > 10_000
+        assert len(after.info["exif"].replace(b"\0", b"")) < 1000

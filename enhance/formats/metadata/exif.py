@@ -12,6 +12,7 @@ PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 WIDTH, HEIGHT = 40962, 40963
 _THUMBNAIL, _THUMBNAIL_SIZE = 513, 514
+_UNCOMPRESSED_THUMBNAIL = 273, 279  # the tags of its one strip's offset and length
 _INTEROP_INDEX, _MAKE, _PRIMARIES, _COLOR_SPACE = 1, 271, 319, 40961
 _SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 65535  # The second is not in the standard, but is used.
 _ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
@@ -189,6 +190,9 @@ def _without_thumbnail(block: bytes, layout: Layout, link: int) -> bytes:
     with contextlib.suppress(struct.error):
         tags = layout.read_tree(block, layout.follow(block, link))
         start, size = (layout.number(ifd.value(tags, t)) for t in (_THUMBNAIL, _THUMBNAIL_SIZE))
+        strip, length = (layout.number(ifd.value(tags, t)) for t in _UNCOMPRESSED_THUMBNAIL)
+        if 0 < strip < strip + length <= len(block):
+            result[strip : strip + length] = bytes(length)
         # The stated size is often too large, and tags may follow.
         end = block.rfind(b"\xff\xd9", start, start + size) + 2
         if end > start and block.startswith(b"\xff\xd8", start):
