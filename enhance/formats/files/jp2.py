@@ -8,7 +8,8 @@ import numpy as np
 
 from enhance.formats import pixels as px
 from enhance.formats.catalog import JP2, JP2_SIGNATURE
-from enhance.formats.files import boxes, j2k
+from enhance.formats.files import boxes
+from enhance.formats.files.j2k import file as j2k
 from enhance.formats.metadata import exif
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
 
@@ -74,6 +75,7 @@ def read(source: Source) -> Picture:
         rest = [n for n in range(shown, count) if n != at]
         samples = samples[..., [*range(shown), at, *rest]] if at > shown else samples
     frame = j2k.to_frame(samples, header, bits, min(shown + bool(alpha), count), metadata)
+    j2k.note_loss(frame, header, source.data, start, start + size)
     if _PREMULTIPLIED in kinds.values() and px.has_alpha(pixels := frame.pixels):
         pixels[..., :-1] = px.straighten(pixels[..., :-1], pixels[..., -1:])
     metadata.dpi = _dpi(_children(head.get(b"res ", b""))) or metadata.dpi

@@ -1,0 +1,293 @@
+"""Tell from its packet headers whether a reversible codestream was truncated to save space.
+
+No marker says so. But a code-block with n bit planes has 3n - 2 coding passes, and the packet
+headers give both n and the passes that are present (ITU-T T.800, annex B).
+"""
+
+import io
+import itertools
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO, Any, TypeAlias
+
+SIZE, CODING = 0xFF51, 0xFF52
+_OWN_CODING, _STEPS, _OWN_STEPS, _TILE, _DATA = 0xFF53, 0xFF5C, 0xFF5D, 0xFF90, 0xFF93
+# A region of interest, a change of progression, and packet headers that are stored apart.
+_UNREAD = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
+_BYPASS, _TERMINATE_ALL, _HIGH_THROUGHPUT = 1, 4, 0x40
+# Layer, resolution, component and position, in the order of each progression.
+_PROGRESSIONS = ("lrcp", "rlcp", "rpcl", "pcrl", "cprl")
+_MOST_TILES, _MOST_VISITS = 8, 1 << 20  # A visit is one code-block or precinct in one layer.
+
+Segments: TypeAlias = list[tuple[int, bytes]]
+Span: TypeAlias = tuple[int, int]
+
+
+def segments(stream: IO[bytes], until: int = _TILE) -> Iterator[tuple[int, bytes]]:
+    """Each marker and its body. The stream is left just after the marker `until`."""
+    while (marker := struct.unpack(">H", stream.read(2))[0]) != until:
+        (size,) = struct.unpack(">H", stream.read(2))
+        if marker < 0xFF00 or size < 2:
+            raise ValueError("its header is invalid")
+        yield marker, stream.read(size - 2)
+
+
+def is_truncated(data: bytes, start: int, end: int) -> bool:
+    """Whether the codestream `data[start:end]` clearly lacks bit planes. In doubt, it does not."""
+    stream = io.BytesIO(data)
+    stream.seek(start + 2)
+    missing: list[int] = []
+    try:
+        main = list(segments(stream))
+        tiles, room = _tiles(stream, end), _MOST_VISITS
+        # The largest tiles tell the most, as a flat one is whole at any rate.
+        ranked = sorted(tiles.items(), key=lambda item: -sum(b - a for a, b in item[1][1]))
+        for number, (own, parts) in ranked[:_MOST_TILES]:
+            try:
+                tile = _Tile(number, main, own, room)
+            except OverflowError:
+                break
+            missing += tile.missing_passes(b"".join(data[a:b] for a, b in parts))
+            room = tile.room
+    except (ValueError, LookupError, ArithmeticError, struct.error):
+        return False
+    # A lossless encoder may leave out last passes that change nothing, so a few prove nothing.
+    return 10 * sum(count >= 3 for count in missing) > len(missing)
+
+
+def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Span]]]:
+    """Each tile's own marker segments, and where its parts' data lies."""
+    tiles: dict[int, tuple[Segments, list[Span]]] = {}
+    while True:
+        start = stream.tell() - 2
+        number, size = struct.unpack(">2xHI2x", stream.read(10))
+        own, parts = tiles.setdefault(number, ([], []))
+        own += segments(stream, _DATA)
+        stop = start + size if size else end - 2
+        if not stream.tell() <= stop <= end:
+            raise ValueError
+        parts.append((stream.tell(), stop))
+        stream.seek(stop)
+        if stream.read(2) != _TILE.to_bytes(2, "big"):
+            return tiles
+
+
+class _Bits:
+    """Packet headers, in which a byte that follows 0xFF holds only seven bits."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at, self._byte, self._left = data, 0, 0, 0
+
+    def read(self, count: int = 1) -> int:
+        value = 0
+        for _ in range(count):
+            if not self._left:
+                self._left = 7 if self._byte == 0xFF else 8
+                self._byte = self.data[self.at]
+                self.at += 1
+            self._left -= 1
+            value = value << 1 | self._byte >> self._left & 1
+        return value
+
+    def end_header(self) -> None:
+        self.at += self._byte == 0xFF
+        self._byte = self._left = 0
+
+    def skip_marker(self, marker: bytes, size: int) -> None:
+        self.at += size * self.data.startswith(marker, self.at)
+
+
+class _TagTree:
+    """A number for each code-block, coded as a quadtree of minimums."""
+
+    def __init__(self, across: int, down: int) -> None:
+        self._top = (max(across, down) - 1).bit_length()
+        self._nodes: dict[tuple[int, int, int], tuple[int, bool]] = {}
+
+    def read(self, bits: _Bits, x: int, y: int, limit: int) -> int:
+        """The block's number, or `limit` if it is no less than that."""
+        least = 0
+        for level in range(self._top, -1, -1):
+            key = level, x >> level, y >> level
+            value, is_known = self._nodes.get(key, (0, False))
+            least = max(least, value)
+            while not is_known and least < limit:
+                is_known = bool(bits.read())
+                least += not is_known
+            self._nodes[key] = least, is_known
+            if not is_known:
+                break
+        return least
+
+
+@dataclass
+class _Block:
+    whole: int  # the passes of a lossless file
+    passes: int = 0
+    length_bits: int = 3
+
+
+@dataclass
+class _Band:
+    """The code-blocks that one subband has in one precinct."""
+
+    across: int
+    down: int
+    planes: int
+    style: int
+    blocks: dict[tuple[int, int], _Block] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._first_layers = _TagTree(self.across, self.down)
+        self._empty_planes = _TagTree(self.across, self.down)
+
+    def read(self, bits: _Bits, layer: int) -> int:
+        """Read its share of a packet header, and return the size of its share of the body."""
+        size = 0
+        for y, x in itertools.product(range(self.down), range(self.across)):
+            if block := self.blocks.get((x, y)):
+                if not bits.read():
+                    continue
+            elif self._first_layers.read(bits, x, y, layer + 1) > layer:
+                continue
+            else:
+                planes = self.planes - self._empty_planes.read(bits, x, y, self.planes + 1)
+                block = self.blocks[x, y] = _Block(3 * planes - 2)
+            start = block.passes
+            block.passes += _pass_count(bits)
+            if block.passes > block.whole:
+                raise ValueError
+            while bits.read():
+                block.length_bits += 1
+            for done in range(start + 1, block.passes + 1):
+                if done == block.passes or self._ends_segment(done):
+                    size += bits.read(block.length_bits + (done - start).bit_length() - 1)
+                    start = done
+        return size
+
+    def _ends_segment(self, done: int) -> bool:
+        """Whether the coder is flushed after so many passes, which then have a length apart."""
+        is_switch = self.style & _BYPASS and done >= 10 and done % 3 != 2
+        return bool(self.style & _TERMINATE_ALL or is_switch)
+
+
+def _pass_count(bits: _Bits) -> int:
+    count = 1
+    for width in (1, 1, 2, 5, 7):  # A field of all ones says that another follows.
+        value = bits.read(width)
+        count += value
+        if value < 2**width - 1:
+            break
+    return count
+
+
+class _Tile:
+    """Its precincts. Raises OverflowError if reading them takes more visits than `room`."""
+
+    def __init__(self, number: int, main: Segments, own: Segments, room: int) -> None:
+        found = dict(main + own)
+        if _UNREAD & found.keys():
+            raise ValueError
+        self._segments, self.room = (main, own), room
+        progression, self._layers = struct.unpack_from(">xBH", found[CODING])
+        self._order = _PROGRESSIONS[progression]
+        size = found[SIZE]
+        right, bottom, left, top, width, height, x, y = struct.unpack_from(">2x8I", size)
+        row, column = divmod(number, -((x - right) // width))
+        x, y = x + column * width, y + row * height
+        self._area = (max(x, left), min(x + width, right)), (max(y, top), min(y + height, bottom))
+        components = list(struct.iter_unpack("x2B", size[36:]))
+        if len(components) > 256:  # Their numbers would take two bytes.
+            raise ValueError
+        self._precincts: list[tuple[dict[str, Any], list[_Band]]] = []
+        for component, steps in enumerate(components):
+            self._add_component(component, steps)
+
+    def missing_passes(self, data: bytes) -> list[int]:
+        """For each code-block that has any."""
+        packets = [
+            ([layer if key == "l" else place[key] for key in self._order], layer, bands)
+            for place, bands in self._precincts
+            for layer in range(self._layers)
+        ]
+        bits = _Bits(data)
+        for _, layer, bands in sorted(packets, key=lambda packet: packet[0]):
+            bits.skip_marker(b"\xff\x91", 6)
+            size = sum(band.read(bits, layer) for band in bands) if bits.read() else 0
+            bits.end_header()
+            bits.skip_marker(b"\xff\x92", 2)
+            bits.at += size
+        if bits.at != len(data):  # Only a right reading ends with the data.
+            raise ValueError
+        every = (band for _, bands in self._precincts for band in bands)
+        return [block.whole - block.passes for band in every for block in band.blocks.values()]
+
+    def _setting(self, shared: int, own: int, component: int) -> bytes:
+        """A tile's segment outranks the main header's, and a component's own the shared one."""
+        setting = b""
+        for header in self._segments:
+            for marker, body in sorted(header, key=lambda segment: segment[0]):
+                if marker == shared:
+                    setting = body[:1] + body[5:] if marker == CODING else body
+                elif marker == own and body[0] == component:
+                    setting = body[1:]
+        return setting
+
+    def _add_component(self, component: int, steps: tuple[int, ...]) -> None:
+        coding = self._setting(CODING, _OWN_CODING, component)
+        quantisation = self._setting(_STEPS, _OWN_STEPS, component)
+        has_precincts, levels, *block, style = coding[0] & 1, *coding[1:5]
+        if style & _HIGH_THROUGHPUT or quantisation[0] & 0x1F:
+            raise ValueError
+        planes = iter((quantisation[0] >> 5) + (byte >> 3) - 1 for byte in quantisation[1:])
+        for resolution in range(levels + 1):
+            sizes = coding[6 + resolution] if has_precincts else 0xFF
+            x, y = (
+                _Axis(self._area[n], steps[n], levels - resolution, power, block[n] + 2)
+                for n, power in enumerate((sizes & 15, sizes >> 4))
+            )
+            kinds = ((1, 0), (0, 1), (1, 1)) if resolution else ((None, None),)
+            depths = list(itertools.islice(planes, len(kinds)))
+            self._spend(len(x.precincts) * len(y.precincts))
+            for row, column in itertools.product(y.precincts, x.precincts):
+                bands = [
+                    _Band(x.blocks(column, high_x), y.blocks(row, high_y), depth, style)
+                    for (high_x, high_y), depth in zip(kinds, depths, strict=True)
+                ]
+                self._spend(sum(band.across * band.down for band in bands))
+                place = {"r": resolution, "c": component, "p": (y.place(row), x.place(column))}
+                self._precincts.append((place, bands))
+
+    def _spend(self, count: int) -> None:
+        self.room -= count * max(self._layers, 4)  # Setting one up costs a few visits.
+        if self.room < 0:
+            raise OverflowError
+
+
+class _Axis:
+    """One direction of one resolution. `precinct` and `block` are sizes, as powers of two."""
+
+    def __init__(self, tile: Span, step: int, halvings: int, precinct: int, block: int) -> None:
+        self._origin, self._scale = tile[0], step << halvings
+        self._start, self._end = (-(-edge // self._scale) for edge in tile)
+        self._precinct, self._block = precinct, block
+        self.precincts = _cells(self._start, self._end, precinct)
+
+    def place(self, precinct: int) -> int:
+        """Where a precinct starts on the reference grid."""
+        return max(self._origin, (precinct << self._precinct) * self._scale)
+
+    def blocks(self, precinct: int, is_high: int | None) -> int:
+        """How many it has in the low or high half, or with None, in the unsplit resolution."""
+        start = max(self._start, precinct << self._precinct)
+        end = min(self._end, precinct + 1 << self._precinct)
+        if is_high is None:
+            return len(_cells(start, end, min(self._block, self._precinct)))
+        start, end = ((edge + 1 - is_high) // 2 for edge in (start, end))
+        return len(_cells(start, end, min(self._block, self._precinct - 1)))
+
+
+def _cells(start: int, end: int, power: int) -> range:
+    """Those of a grid that an interval touches."""
+    return range(start >> power, (end - 1 >> power) + 1) if end > start else range(0)
