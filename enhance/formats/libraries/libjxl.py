@@ -23,7 +23,9 @@ _DONE, _MORE, _NEEDS_BUFFER = 0, 2, 5
 _INFO, _COLOR, _FRAME, _IMAGE = 0x40, 0x100, 0x400, 0x1000
 _AS_DECLARED, _AS_DECODED = 0, 1
 _TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
-_EFFORT, _LOSSLESS_EFFORT, _LOSSY_EFFORT = 0, 3, 5  # libjxl's own 7 takes several times as long
+_EFFORT, _PREDICTOR = 0, 27  # settings of a frame
+_ANY, _NONE = -1, 0  # predictors
+_LOSSLESS_EFFORT, _LOSSY_EFFORT = 3, 5  # libjxl's own 7 takes several times as long
 _RELATIVE = 1  # the rendering intent
 _OLDEST = 9000  # 0.9, since when these calls have not changed
 
@@ -81,6 +83,12 @@ class Image:
     frames: list[tuple[Pixels, int]] = field(default_factory=list)  # in RGB order, and ticks
     extras: list[int] = field(default_factory=list)  # the kind of each extra channel
     layered: bool = False
+    is_dct: bool = False  # known to be coded in the mode that is never lossless
+
+
+def is_present() -> bool:
+    """Whether libjxl's functions can be reached. Nothing else here works without them."""
+    return _find() is not None
 
 
 def decode(source: Source) -> Image:
@@ -106,8 +114,39 @@ def decode(source: Source) -> Image:
     return image
 
 
+def frames_start(codestream: bytes) -> int:
+    """The length of a bare codestream's headers, its ICC profile included."""
+    with _decoder(codestream, _COLOR | _FRAME, composed=False) as decoder:
+        next(_events(decoder))
+        return len(codestream) - int(_library().JxlDecoderReleaseInput(decoder))
+
+
+def attempts(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
+    """The efforts and predictors to try in turn.
+
+    Since 0.12, libjxl's quick paths fail when a float's bits and their prediction differ by more
+    than an int32 holds, as where the sign changes. Effort 4 mostly avoids those paths, and with no
+    predictor there is no difference to overflow.
+    """
+    usual = _LOSSY_EFFORT if quality else _LOSSLESS_EFFORT
+    if pixels.dtype.kind != "f":
+        return [(usual, _ANY)]
+    higher = max(usual, 4)
+    return list(dict.fromkeys([(usual, _ANY), (higher, _ANY), (higher, _NONE)]))
+
+
 def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None) -> bytes:
     """Lossless without a `quality`. Alpha always is."""
+    for effort, predictor in attempts(image.frames[0][0], quality):
+        if data := _encode(image, boxes, quality, {_EFFORT: effort, _PREDICTOR: predictor}):
+            return data
+    raise ValueError("the encoder refused it")
+
+
+def _encode(
+    image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None, options: dict[int, int]
+) -> bytes:
+    """Empty if the encoder takes the picture and then fails on its pixels."""
     lib = _library()
     image.info.own_colors = quality is None
     encoder = c_void_p(lib.JxlEncoderCreate(None))
@@ -123,12 +162,13 @@ def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | No
         if image.color:
             call("SetColorEncoding", encoder, byref(image.color))
         elif lib.JxlEncoderSetICCProfile(encoder, image.icc, c_size_t(len(image.icc))):
-            raise ProfileError("its colour profile is damaged")
+            raise ProfileError("which the JPEG XL encoder refuses")
         for name, body in boxes:
             call("AddBox", encoder, name, body, c_size_t(len(body)), 0)
         settings = c_void_p(lib.JxlEncoderFrameSettingsCreate(encoder, None))
-        effort = _LOSSY_EFFORT if quality else _LOSSLESS_EFFORT
-        call("FrameSettingsSetOption", settings, _EFFORT, ctypes.c_int64(effort))
+        for option, value in options.items():
+            if value != _ANY:
+                call("FrameSettingsSetOption", settings, option, ctypes.c_int64(value))
         if quality:
             distance = lib.JxlEncoderDistanceFromQuality(c_float(quality))
             call("SetFrameDistance", settings, c_float(distance))
@@ -147,7 +187,7 @@ def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | No
 
 
 class ProfileError(ValueError):
-    """The encoder does not take an ICC profile."""
+    """The encoder does not take an ICC profile. The message is a clause that says why."""
 
 
 def _output(encoder: c_void_p) -> bytes:
@@ -156,9 +196,7 @@ def _output(encoder: c_void_p) -> bytes:
         at, room = c_void_p(ctypes.addressof(buffer)), c_size_t(len(buffer))
         status = _library().JxlEncoderProcessOutput(encoder, byref(at), byref(room))
         parts.append(ctypes.string_at(buffer, len(buffer) - room.value))
-    if status != _DONE:
-        raise ValueError("the encoder refused it")
-    return b"".join(parts)
+    return b"".join(parts) if status == _DONE else b""
 
 
 def _survey(source: Source) -> Image:
@@ -259,8 +297,14 @@ def _check(failed: int) -> None:
         raise ValueError("its data is cut short or invalid")
 
 
-@functools.cache
 def _library() -> ctypes.CDLL:
+    if lib := _find():
+        return lib
+    raise FormatError("JPEG XL needs libjxl 0.9 or later, which this imagecodecs does not share")
+
+
+@functools.cache
+def _find() -> ctypes.CDLL | None:
     with contextlib.suppress(ImportError, OSError, AttributeError):
         from imagecodecs import _jpegxl
 
@@ -270,7 +314,7 @@ def _library() -> ctypes.CDLL:
 
     with contextlib.suppress(OSError, AttributeError):
         return _declared(ctypes.CDLL(find_library("jxl") or "libjxl"))
-    raise FormatError("JPEG XL needs libjxl 0.9 or later, which this imagecodecs does not share")
+    return None
 
 
 def _declared(lib: ctypes.CDLL) -> ctypes.CDLL:
@@ -279,4 +323,5 @@ def _declared(lib: ctypes.CDLL) -> ctypes.CDLL:
     for function in (lib.JxlDecoderCreate, lib.JxlEncoderCreate, lib.JxlEncoderFrameSettingsCreate):
         function.restype = c_void_p
     lib.JxlEncoderDistanceFromQuality.restype = c_float
+    lib.JxlDecoderReleaseInput.restype = c_size_t
     return lib

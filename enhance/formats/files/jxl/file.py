@@ -10,6 +10,7 @@ import numpy as np
 from enhance.formats import pixels as px
 from enhance.formats.catalog import JXL
 from enhance.formats.files import boxes
+from enhance.formats.files.jxl import container, fallback, floats, header
 from enhance.formats.libraries import libjxl
 from enhance.formats.metadata import color, exif, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
@@ -26,18 +27,19 @@ _TONES = ("nits", "least_nits", "relative_to_display", "linear_below")
 
 
 def read(source: Source) -> Picture:
-    image = libjxl.decode(source)
+    picture = Picture(JXL, [])
+    image = _decode(source) if libjxl.is_present() else fallback.decode(source, picture)
     info, metadata = image.info, Metadata()
     if libjxl.BLACK in image.extras:
         raise FormatError("CMYK in JPEG XL is not supported; convert it to RGB first")
     is_timed = info.animated and any(ticks != _PAGE for _, ticks in image.frames[:-1])
-    picture = Picture(JXL, [], info.plays if is_timed else None)
+    picture.plays = info.plays if is_timed else None
     if len(image.extras) > bool(info.alpha_bits):
         picture.lose("extra channels", "dropped its extra channels")
     if image.layered:
         picture.lose("layers", "merged its layers")
 
-    is_lossy = not info.own_colors
+    is_lossy = image.is_dct or not info.own_colors
     for name, body in _boxes(io.BytesIO(source.data)):
         if body is None:
             picture.warn("dropped a damaged box of metadata")
@@ -78,18 +80,38 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         if picture.plays is not None:  # With no duration, a frame would merge into the next.
             ticks = max(round((frame.duration or 0) * info.ticks / info.seconds / 1000), 1)
         image.frames.append((px.swap_red_blue(frame.pixels), min(ticks, _PAGE)))
+    if info.exponent_bits and "info" in first.encoding:
+        floats.narrow(image, libjxl.Info.from_buffer_copy(first.encoding["info"]))
 
     exif.store_dpi(metadata)
     blocks = [(b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)]
     blocks = [block for block in (*blocks, *metadata.native) if block[1]]
     quality = target.quality or (_LOSSLESS if first.quality is None else _DEFAULT_QUALITY)
     lossy = None if quality == _LOSSLESS else quality
+    if lossy and info.exponent_bits and not all(np.isfinite(p).all() for p, _ in image.frames):
+        picture.warn("written lossless, as lossy JPEG XL holds no NaN or infinity")
+        lossy = None
+
+    def encoded() -> bytes:
+        if libjxl.is_present():
+            return libjxl.encode(image, blocks, lossy)
+        return fallback.encode(image, blocks, lossy, picture)
+
     try:
-        return [libjxl.encode(image, blocks, lossy)]
-    except libjxl.ProfileError:
-        picture.warn("dropped its colour profile, which the JPEG XL encoder refuses")
+        return [encoded()]
+    except libjxl.ProfileError as reason:
+        picture.warn(f"dropped its colour profile, {reason}")
         image.color = _enumerated(first, 1, _SRGB)
-        return [libjxl.encode(image, blocks, lossy)]
+        return [encoded()]
+
+
+def _decode(source: Source) -> libjxl.Image:
+    image = libjxl.decode(source)
+    if image.info.own_colors:  # Most such files are lossless, but a lossy one may keep them too.
+        codestream = container.unwrap(source.data)[0]
+        start = libjxl.frames_start(codestream)
+        image.is_dct = header.first_frame(codestream, start, image.info).is_dct
+    return image
 
 
 def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
