@@ -4,7 +4,7 @@ METHODS := auto mdr apl logaffine fuzzy vhist
 
 DATA ?= ../shared/data/photos
 
-.PHONY: demo test lint quality bench train clean
+.PHONY: demo test test-newest lint quality bench train clean
 
 demo: .venv/.base
 	@for method in $(METHODS); do \
@@ -15,6 +15,13 @@ demo: .venv/.base
 test: .venv/.with-test
 	@$(BIN)/python -m compileall -q enhance  # Hundreds of tests start the command.
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile
+
+# A newer Python installs newer codecs, so the formats are tested with the newest one here too.
+test-newest:
+	@newest=$$(.ci/newest-python) && version=$${newest%% *} && \
+		$(MAKE) --no-print-directory .venv/python-$$version/.with-test NEWEST="$${newest#* }" && \
+		echo "tests/formats on Python $$version" && OPENBLAS_NUM_THREADS=1 \
+		.venv/python-$$version/bin/python -m pytest -q -n auto --dist loadfile tests/formats
 
 lint: .venv/.with-test .venv/.with-lint .venv/.with-train
 	$(BIN)/ruff check .
@@ -36,6 +43,11 @@ clean:
 .venv/.base: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/python-%/.with-test: pyproject.toml
+	"$(NEWEST)" -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet --editable '.[test]'
 	@touch $@
 
 .venv/.with-%: .venv/.base
