@@ -4,6 +4,8 @@ import colorsys
 import math
 from typing import Any
 
+from enhance.methods.auto import findings
+
 _FAULTS = {
     "dark": "dark",
     "bright": "too bright",
@@ -73,15 +75,16 @@ def _auto(fit: Any) -> str:
     if not fit["changed"]:
         reasons = [_REASONS[name] for name in ranked if name in _REASONS and found[name] >= 0.5]
         return f"left alone: {reasons[0] if reasons else 'nothing to mend'}"
-    faults = [name for name in ranked if name not in _REASONS]
+    # A series' fit is a mean of several, so its findings are sifted again by its own `stops`.
+    stops = _number(fit["stops"]) if "stops" in fit else None
+    faults = [name for name in ranked if name in findings.of_mended(found, stops)]
     named = [name for name in faults if found[name] >= _CLEAR][:4] or faults[:1]
     words = [word for name, word in _FAULTS.items() if name in named]
     words += [name.replace("_", " ") for name in named if name not in _FAULTS]
     text = ", ".join(dict.fromkeys(words)) or "adjusted"
     if "colour cast" in words:
         text = text.replace("colour cast", f"{_cast(fit)} cast")
-    stops = _number(fit.get("stops") or 0)
-    return f"{text}: {stops:+.1f} stops" if abs(stops) >= 0.05 else text
+    return f"{text}: {stops:+.1f} stops" if stops and abs(stops) >= findings.LEAST_STOPS else text
 
 
 def _cast(fit: Any) -> str:

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 
 from enhance.methods import fuzzy
-from enhance.methods.auto import terms
+from enhance.methods.auto import findings, terms
 from enhance.methods.auto.terms import Terms
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
@@ -66,7 +66,8 @@ class Correction(Transform):
             "denoise": self.grain,
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
-        return {"found": self.found, "changed": True} | self.tones.report() | steps
+        found = findings.of_mended(self.found, self.stops)
+        return {"found": found, "changed": True} | self.tones.report() | steps
 
     def tone(self) -> Array | None:
         return self.tones.tone() if self.fields is None else None
@@ -124,7 +125,7 @@ class Needless(Unchanged):
     needless = True
 
     def report(self) -> Report:
-        return {"found": self.found, "changed": False}
+        return {"found": findings.of_left(self.found), "changed": False}
 
 
 def _denoise(strip: Strip, grain: float, out: Image) -> None:

@@ -1,0 +1,30 @@
+"""Keep what `auto` says it found in step with what it did. This needs no NumPy.
+
+The network rates each kind of fault on its own, so it can name opposite ones for one picture.
+"""
+
+from collections.abc import Mapping
+
+LEAST_STOPS = 0.05  # A smaller change of brightness is told as none.
+_REASONS = ("graphic", "blank", "night")  # for leaving a picture alone
+_LIGHT = {"dark": 1, "backlit": 1, "bright": -1}  # the way in which mending each moves brightness
+
+
+def of_left(found: Mapping[str, float]) -> dict[str, float]:
+    """The reasons for leaving a picture. A fault that was not worth mending is not named."""
+    return {name: amount for name, amount in found.items() if name in _REASONS}
+
+
+def of_mended(found: Mapping[str, float], stops: float | None) -> dict[str, float]:
+    """The faults that agree with a change of `stops`; if it is unknown, with the strongest fault.
+
+    >>> of_mended({"dark": 0.4, "bright": 0.6, "haze": 0.5, "night": 0.1}, 0.7)
+    {'dark': 0.4, 'haze': 0.5}
+    """
+    if stops is None:
+        stops = _LIGHT[max(_LIGHT, key=lambda name: found.get(name, 0))]
+    return {
+        name: amount
+        for name, amount in found.items()
+        if name not in _REASONS and (name not in _LIGHT or _LIGHT[name] * stops >= LEAST_STOPS)
+    }
