@@ -9,9 +9,8 @@ from enhance.batch.run.reading import explained, read
 from enhance.batch.system import files
 from enhance.formats import catalog
 from enhance.formats.samples import Working
-from enhance.methods.auto import judge
+from enhance.methods.auto import reduced
 from enhance.methods.auto.thumbnail import block_side
-from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Transform
 from enhance.methods.settings import Auto, Method
 
@@ -46,10 +45,10 @@ def glance(job: Job, task: Task, reserve: Callable[[int], None]) -> Result | Non
     (frame,), (height, width, side) = picture.frames, sides
     if side == 1:
         transform: Transform | None = enhancing.fit_group([frame], job.method, 1).transform
+    elif (working := Working(frame)).span.top:
+        return None  # A block's mean in linear light is not the mean of what its pixels show.
     else:  # A block that the edge cuts short is not sampled.
-        transform = judge.glance(
-            Scene([Working(frame).pixels[: height // side, : width // side]]), job.method
-        )
+        transform = reduced.verdict(working.pixels[: height // side, : width // side], job.method)
     size = (height, width) if frame.metadata.orientation > 4 else (width, height)
     if transform is None:
         return None

@@ -22,6 +22,7 @@ class Thumbnail(NamedTuple):
     colors: Array  # SIDE x SIDE x BGR in [0, 1]; a hidden sample is like the nearest visible one
     visible: Array | None  # None if all are
     corners: Array  # 4 x samples x BGR: the 2x2 pixels at each visible sample, as stored
+    pixels: Array  # SIDE x SIDE x BGR: the first pixel of every sample, as stored
 
 
 def block_side(height: int, width: int) -> int:
@@ -61,11 +62,12 @@ def take(scene: Scene, side: int = 0) -> Thumbnail | None:
         means = cv2.resize(means, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     colors = means.astype(np.float64) / levels.white(scene.dtype)
     if visible.all():
-        return Thumbnail(colors, None, corners.reshape(4, -1, 3))
+        return Thumbnail(colors, None, corners.reshape(4, -1, 3), corners[0])
     _, sources = cv2.distanceTransformWithLabels(
         (~visible).view(np.uint8), cv2.DIST_L1, 3, labelType=cv2.DIST_LABEL_PIXEL
     )
-    return Thumbnail(colors[visible][sources.astype(int) - 1], visible, corners[:, visible])
+    filled = colors[visible][sources.astype(int) - 1]
+    return Thumbnail(filled, visible, corners[:, visible], corners[0])
 
 
 def _blocks(frame: Image, rows: Array, columns: Array, side: int) -> Image:
