@@ -162,3 +162,9 @@ def test_a_real_maker_note_is_read(tmp_path, space):
     changes = "-m", "-ExifIFD:ColorSpace#=65535", f"-MakerNotes:ColorSpace#={space}"
     tags = opened(edited(tmp_path / "a.jpg", data, *changes)).info["exif"]
     assert exif.names_adobe_rgb(tags.removeprefix(exif.PREFIX)) == (space == 2)
+
+
+def test_a_grey_pictures_gamma_becomes_a_grey_profile():
+    from enhance.formats.metadata import color
+
+    assert color.profile({b"gAMA": (100_000).to_bytes(4, "big")}, True)[16:20] == b"GRAY"

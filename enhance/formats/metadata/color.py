@@ -84,7 +84,7 @@ def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
         icc = imagecodecs.cms_profile(
             "gray" if grey else "rgb",
             whitepoint=points[0],
-            primaries=[value for point in points[1:] for value in point],
+            primaries=None if grey else [value for point in points[1:] for value in point],
             gamma=gamma,
             transferfunction=None if gamma else table,
         )
