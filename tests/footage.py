@@ -24,10 +24,25 @@ def film(
         write(f"{folder}/f{number}.{extension}", stored(frame, "uint8"))
 
 
-def brightness(folder, channels=slice(None)):
-    """The logarithm of each frame's mean."""
+def cover(numbers, box, value=240, speed=0, folder="in"):
+    """Put a thing in these frames. `box` is its top, left, height and width."""
+    top, left, height, width = box
+    for step, number in enumerate(numbers):
+        frame, start = read(path := f"{folder}/f{number}.png"), left + speed * step
+        frame[top : top + height, start : start + width] = value
+        write(path, frame)
+
+
+def background(folder):
+    """The brightness of each frame's upper half, in stops."""
+    return 2.2 * brightness(folder, rows=0.5) / np.log(2)
+
+
+def brightness(folder, channels=slice(None), rows=1):
+    """The logarithm of each frame's mean, in this share of its rows."""
     paths = sorted(Path(folder).glob("f*"), key=lambda path: int(path.stem[1:]))
-    return np.log([read(path)[..., channels].mean() for path in paths])
+    frames = map(read, paths)
+    return np.log([each[: int(rows * len(each))][..., channels].mean() for each in frames])
 
 
 def flicker(values):

@@ -7,13 +7,19 @@ import re
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
-import numpy as np
-
 from enhance.batch.job import Task
 from enhance.batch.outcome import FileError
 from enhance.batch.record.ledger import Ledger
 from enhance.batch.run.executor import POLL_SECONDS, Executor
-from enhance.batch.run.frames import RANGE, shared_range
+from enhance.batch.run.frames import (
+    RANGE,
+    has_tiles,
+    range_of,
+    read_measure,
+    shared_range,
+    tagged,
+    write_course,
+)
 from enhance.batch.system.signals import Signals
 from enhance.methods.series.steady import Series
 from enhance.methods.settings import Method
@@ -36,13 +42,19 @@ class Courses:
             if not (known := [source for source in sources if measures[source]]):
                 continue
             shared = shared_range([measures[source][RANGE.size : _NUMBERS] for source in known])
-            if others := [source for source in known if not measures[source].startswith(shared)]:
-                measures |= measured_by([frames[each]._replace(course=shared) for each in others])
-            if known := [source for source in known if measures[source]]:
-                rows = np.frombuffer(
-                    b"".join(measures.pop(each)[_NUMBERS:] for each in known), "<f4"
-                )
-                series = Series(method, rows.reshape(len(known), -1))
+            usable = {each: measures[each] for each in known if range_of(measures[each]) == shared}
+            # Measures without tiles serve while the series stays as it is, so that nothing is
+            # redone. Once it has a new frame, they are taken again where the original still exists.
+            is_renewed = len(usable) < len(known) or any(map(has_tiles, usable.values()))
+            wanted = tagged(shared)
+            others = [each for each in known if not measures[each].startswith(wanted)]
+            if is_renewed and others:
+                again = measured_by([frames[each]._replace(course=wanted) for each in others])
+                usable |= {source: measure for source, measure in again.items() if measure}
+            for source in known:
+                del measures[source]
+            if known := [source for source in known if source in usable]:
+                series = Series(method, [read_measure(usable.pop(each)) for each in known])
                 self._places |= {source: (series, row, shared) for row, source in enumerate(known)}
 
     def steered(self, task: Task) -> Task:
@@ -50,9 +62,7 @@ class Courses:
         if task.source not in self._places:
             return task
         series, row, shared = self._places[task.source]
-        # Rounded, so that another processor's last bits redo nothing.
-        course = np.rint(series.course(row) * 2.0**14) / 2.0**14 + 0.0
-        return task._replace(course=shared + course.astype("<f4").tobytes())
+        return task._replace(course=write_course(shared, series.course(row)))
 
 
 def natural(path: str) -> tuple[list[str | int], str]:

@@ -2,10 +2,14 @@
 
 A frame is levelled to the trend of each channel, mapped by the mean of the fits around it, and at
 last brought to its planned brightness, which takes out what flicker the mapping left or made.
+Light and brightness are those of the still background, so that a passing thing moves neither.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,7 +19,9 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
-from enhance.methods.series import numbers, trend
+from enhance.methods.series import numbers, tiles, trend
+from enhance.methods.series.background import STAY, Background
+from enhance.methods.series.tiles import BLACK
 from enhance.methods.settings import Auto, Method
 
 # A measure has the logarithms of: mean B, G and R, mean luma, relative contrast, and the mean luma
@@ -27,60 +33,222 @@ _KEPT = 0.25  # the share of the trend, in stops, that a paper's method leaves
 _KEPT_BY_AUTO = 0.5
 _UNNOTICED = 0.002
 _SAMPLES = 128  # a side
-_BLACK = 0.001  # keeps the logarithm of an empty channel finite
+_MOST_OFF = 1.15  # A frame further off its trend, about 3.5 stops, has too little left to level.
+# A lasting thing's effect on the plan is let in at these rates: for each frame, for each unit of
+# change in the light, and for each of unrest. A drift is seen least where all moves anyway.
+_SETTLING = np.array([0.002, 0.2, 3])
+_SLIGHT_HOLD = 0.05
 
 
-def measure(pixels: Image, transform: Transform) -> Array | None:
+class Measure(NamedTuple):
+    numbers: Array
+    grid: Array | None  # see `tiles`; a stored measure may have none
+
+
+class Course(NamedTuple):
+    numbers: Array
+    still: Array | None  # the tiles whose brightness is planned; None for the whole frame
+    white: float = 1  # the level that clipped pixels get
+
+
+def measure(pixels: Image, transform: Transform) -> Measure | None:
     """None for a frame that gave nothing to fit."""
     if (fit := numbers.pack(transform)) is None:
         return None
     sample, means = _sample(pixels), _means(pixels)
-    before, after = _means(sample), _means(transform.apply(sample))
+    result = transform.apply(sample)
+    before, after = _means(sample), _means(result)
     deviation = float(cv2.meanStdDev(sample)[1][:3].mean()) / levels.white(sample.dtype)
-    contrast = (deviation + _BLACK) / before[_LUMA]
+    contrast = (deviation + BLACK) / before[_LUMA]
     logs = np.log([*means, contrast, means[_LUMA] * after[_LUMA] / before[_LUMA]])
-    return np.concatenate([logs, fit]).astype(np.float32)
+    grid = tiles.of(sample, result, _visible(sample))
+    return Measure(np.concatenate([logs, fit]).astype(np.float32), grid)
 
 
 class Series:
-    def __init__(self, method: Method, measures: Array) -> None:
-        """`measures` has a row for each frame, in order."""
-        self._is_auto, self._measures = isinstance(method, Auto), measures
-        blue, green, red, luma, contrast = measures[:, :_RESULT].astype(float).T
+    def __init__(self, method: Method, measures: Sequence[Measure]) -> None:
+        """`measures` has one for each frame, in order."""
+        self._is_auto = isinstance(method, Auto)
+        self._rows = np.array([each.numbers for each in measures])
+        self._background = Background(
+            self._rows[:, :_RESULT].astype(float), [each.grid for each in measures]
+        )
+        light = self._background.light
+        blue, green, red, luma, contrast = light.T
         # Colour and contrast do not flicker with exposure, and tell a new scene that is as bright.
         self._labels = trend.shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
-        self._brightest, most = np.empty(len(measures)), dict[int, float]()
+        strays = self._adopt_strays()
+        # A frame whose own fit would mislead is stood in for by a blend of two others.
+        count = len(measures)
+        self._stand_ins, self._shares = np.tile(np.arange(count)[:, None], 2), np.zeros(count)
+        self._lasting: dict[int, Array] = {}  # tiles that changed for good, by frame
+        # What lasting things have added to the background's luma, and is still held off the result.
+        self._held = np.zeros(count)
+        shots = [self._stand_in(shot, strays) for shot in trend.members(self._labels)]
+        steps = [pair for trusted in shots for pair in itertools.pairwise(trusted)]
+        excess = self._rows[:, _LUMA] - luma
+        self._added = excess.copy()
+        for earlier, later in steps:
+            self._added[later] += self._kept(earlier, later) * (
+                self._added[earlier] - excess[later]
+            )
+        self._light = np.where(strays[:, None], self._blend(light, slice(None)), light)
+        self._luma = self._light[:, _LUMA] + self._blend(self._added, slice(None))
+        self._brightest, most = np.empty(count), dict[int, float]()
         for index, label in enumerate(self._labels.tolist()):
             near, _, line = trend.weights(self._labels, index)
-            now = min(float(line @ luma[near]), _DAY)
+            now = min(float(line @ self._luma[near]), _DAY)
             self._brightest[index] = most[label] = max(most.get(label, now), now)
+        lifts = self._rows[:, _RESULT] - self._rows[:, _LUMA]
+        self._shifts = self._shift(lifts, self._luma, self._brightest)
+        for earlier, later in steps:
+            self._held[later] = self._kept(earlier, later) * self._held[earlier]
+            self._hold(earlier, later)
+        self._strays = strays
 
-    def course(self, index: int) -> Array:
+    def course(self, index: int) -> Course:
         near, mean, line = trend.weights(self._labels, index)
-        own, rows = self._measures[index], self._measures[near].astype(float)
-        smooth = line @ rows[:, :_MEASURED]
-        luma, result = smooth[_LUMA], smooth[_RESULT]
-        if self._is_auto:
-            # Darkness is always lifted by one share, from the light that the series has had, and
-            # never by more. So dusk goes on falling where the network starts to see a fault.
-            least = luma + (1 - _KEPT_BY_AUTO) * (self._brightest[index] - luma)
-            most = max(luma + (1 - _KEPT_BY_AUTO) * (_DAY - luma), luma)
-            result = min(max(result, least) if least > luma else result, most)
+        rows = self._blend(self._rows, near)
+        lift, luma = line @ (rows[:, _RESULT] - rows[:, _LUMA]), line @ self._luma[near]
+        shift = float(self._shift(lift, luma, self._brightest[index]))
+        light, changed, white = self._own(index)
+        grid, still = self._background.grids[index], self._still(index, near, changed)
+        if grid is None or still is None:
+            result = line @ (rows[:, _RESULT] - self._blend(self._held, near)) + shift
+            lift = result - self._rows[index, _LUMA]
         else:
-            result += _KEPT * (luma - _DAY)
-        planned = [*(smooth[:3] - own[:3]), result - own[_LUMA]]
-        return np.concatenate([planned, mean @ rows[:, _MEASURED:]]).astype(np.float32)
+            # The shifts of single frames are brought to that of their trend, unless a thing that
+            # has come for good makes the trend mix two scenes.
+            is_mixed = any(other in self._lasting for other in range(near.start + 1, near.stop))
+            rest = 0 if is_mixed else shift - line @ self._blend(self._shifts, near)
+            result = line @ self._results(near, still, rest, mean > 0)
+            lift = result - tiles.signals(grid, still)[_LUMA]
+        planned = [*(line @ self._light[near] - light)[:3], lift]
+        fit = mean @ rows[:, _MEASURED:]
+        return Course(
+            np.concatenate([planned, fit]).astype(np.float32), still, 1 if still is None else white
+        )
+
+    def _shift(self, lift: Array, luma: Array, brightest: Array) -> Array:
+        """What the plan adds to the brightness of a fit's own result."""
+        if not self._is_auto:
+            return _KEPT * (luma - _DAY)
+        # Darkness is always lifted by one share, from the light that the series has had, and never
+        # by more. So dusk goes on falling where the network starts to see a fault.
+        least = np.where(brightest > luma, (1 - _KEPT_BY_AUTO) * (brightest - luma), -np.inf)
+        most = np.maximum((1 - _KEPT_BY_AUTO) * (_DAY - luma), 0)
+        return np.asarray(np.minimum(np.maximum(lift, least), most) - lift)
+
+    def _adopt_strays(self) -> Array:
+        """Find the frames that show their shot's scene in the wrong light, and join them to it."""
+        background, labels = self._background, self._labels.copy()
+        light = background.light[:, : _LUMA + 1]
+        strays = trend.strays(light, labels) & [grid is not None for grid in background.grids]
+        for index in np.flatnonzero(labels < 0).tolist():
+            for other in (index + step for step in (-1, 1, -2, 2, -3, 3)):
+                if not 0 <= other < len(labels) or labels[other] < 0:
+                    continue
+                seen = background.compare(*sorted((index, other)))
+                if seen and seen.is_alike and abs(light[index] - light[other]).max() < _MOST_OFF:
+                    self._labels[index], strays[index] = labels[other], True
+                    break
+        return np.asarray(strays)
+
+    def _stand_in(self, shot: Array, strays: Array) -> list[int]:
+        """Choose the stand-ins of a shot's frames, and return those that stand for themselves."""
+        frames, passing, trusted = shot.tolist(), self._background.passing, []
+        is_doubtful = [bool(strays[index]) or index in passing for index in frames]
+        for doubtful, group in itertools.groupby(range(len(frames)), is_doubtful.__getitem__):
+            places = list(group)
+            run = shot[places]
+            sides = [frames[at] for at in (places[0] - 1, places[-1] + 1) if 0 <= at < len(frames)]
+            if not doubtful or len(run) > STAY * len(sides):
+                trusted += run.tolist()
+                continue
+            self._stand_ins[run] = sides[0], sides[-1]
+            self._shares[run] = (run - sides[0]) / (sides[-1] - sides[0]) if sides[1:] else 0
+        return trusted
+
+    def _kept(self, earlier: int, later: int) -> float:
+        """The share of a lasting thing's effect that stays held off from one frame to another."""
+        rise = self._background.light[later, _LUMA] - self._background.light[earlier, _LUMA]
+        seen = self._background.compare(later - 1, later)
+        return math.exp(-_SETTLING @ [later - earlier, abs(rise), seen.unrest if seen else 0])
+
+    def _hold(self, earlier: int, later: int) -> None:
+        """Keep the background's planned brightness where a thing comes or goes for good."""
+        background = self._background
+        before, after = background.grids[earlier], background.grids[later]
+        seen = background.compare(earlier, later)
+        if before is None or after is None or not seen or not seen.burden:
+            # A large shift is planned more exactly on the background than on the whole frame.
+            if earlier in self._lasting and abs(self._held[later]) > _SLIGHT_HOLD:
+                self._lasting[later] = self._lasting[earlier]
+            return
+        self._lasting |= dict.fromkeys(range(earlier + 1, later + 1), seen.changed)
+        still, held = tiles.still(seen.changed), self._held[later]
+        was = tiles.brightness(before, still, self._shifts[earlier] - held)
+        now = tiles.brightness(after, still, self._shifts[later] - held)
+        # As much of the jump as the light can have caused is no effect of the thing.
+        rise = background.light[later, _LUMA] - background.light[earlier, _LUMA]
+        aim = was + np.clip(now - was, min(rise, 0), max(rise, 0))
+        self._held[later] = self._shifts[later] - tiles.shift_for(after, still, aim)
+
+    def _own(self, index: int) -> tuple[Array, Array, float]:
+        """A frame's light, its tiles that do not show the background, and its white."""
+        background, other = self._background, self._stand_ins[index, 0]
+        light, changed = background.light[index], background.passing.get(index, ~tiles.EVERY)
+        grid, usual = background.grids[index], background.grids[other]
+        if not self._strays[index] or grid is None or usual is None:
+            return light, changed, 1
+        # Clipped tiles hide how far off a frame is, and no gain brings them back. They are
+        # made as bright as the scene's brightest part usually is.
+        changed = changed | tiles.may_clip(grid) | tiles.may_clip(usual)
+        now, was = (tiles.signals(each, tiles.still(changed)) for each in (grid, usual))
+        return background.light[other] + now - was, changed, float(usual[:3].max())
+
+    def _still(self, index: int, near: slice, changed: Array) -> Array | None:
+        """The tiles that show the same in this frame as in the stand-ins of its neighbours."""
+        for other in sorted(range(near.start, near.stop + 1), key=lambda i: abs(i - index - 0.5)):
+            is_ours = other in self._lasting and self._labels[other] == self._labels[index]
+            wider = changed | self._lasting[other] if is_ours else changed
+            if 4 * wider.sum() <= 3 * tiles.COUNT:  # In heavy traffic only the nearest can count.
+                changed = wider
+        return tiles.still(changed) if changed.any() else None
+
+    def _results(self, near: slice, still: Array, rest: float, counts: Array) -> Array:
+        """The planned brightness of some tiles in each neighbour's stand-in."""
+        pairs, shares = self._stand_ins[near], self._shares[near]
+        shifts = self._shifts[pairs] - self._held[pairs] + rest
+        found = dict.fromkeys(pairs.ravel().tolist(), math.nan)
+        for index in found:
+            if (grid := self._background.grids[index]) is not None:
+                shift = self._shifts[index] - self._held[index] + rest
+                found[index] = tiles.brightness(grid, still, shift)
+        parts = np.array([found[index] for index in pairs.ravel().tolist()]).reshape(pairs.shape)
+        wholes, known = self._rows[pairs, _RESULT] + shifts, ~np.isnan(parts)
+        # In a frame without a grid, they are taken to differ from the whole as in the others.
+        offsets = (parts - wholes)[known & counts[:, None]]
+        parts = np.where(known, parts, wholes + (offsets.mean() if len(offsets) else 0))
+        return np.asarray(parts[:, 0] + shares * (parts[:, 1] - parts[:, 0]))
+
+    def _blend(self, values: Array, frames: slice) -> Array:
+        """The values of these frames' stand-ins."""
+        first, second = (values[side].astype(float) for side in self._stand_ins[frames].T)
+        return np.asarray(first + (self._shares[frames] * (second - first).T).T)
 
 
-def steer(method: Method, course: Array, pixels: Image) -> Transform:
-    course = course.astype(float)
-    fitted = numbers.unpack(method, course[_PLANNED:])
-    if fitted.needless and np.abs(course[:_PLANNED]).max() < _UNNOTICED:
+def steer(method: Method, course: Course, pixels: Image) -> Transform:
+    planned, fit = np.split(course.numbers.astype(float), [_PLANNED])
+    fitted = numbers.unpack(method, fit)
+    if fitted.needless and np.abs(planned).max() < _UNNOTICED:
         return fitted
-    sample, gains = _sample(pixels), np.exp(course[:3])
-    mapped = Steady(fitted, gains, 1, math.exp(course[_LUMA])).apply(sample)
-    aim = _means(sample)[_LUMA] * math.exp(course[_LUMA])
-    return Steady(fitted, gains, _exposure(mapped, aim), math.exp(course[_LUMA]))
+    sample, gains, lift = _sample(pixels), np.exp(planned[:3]), math.exp(planned[_LUMA])
+    mapped = Steady(fitted, gains, 1, lift, course.white).apply(sample)
+    if course.still is not None:
+        sample, mapped = (tiles.pixels_in(each, course.still) for each in (sample, mapped))
+    exposure = _exposure(mapped, _means(sample)[_LUMA] * lift)
+    return Steady(fitted, gains, exposure, lift, course.white)
 
 
 @dataclass
@@ -88,14 +256,16 @@ class _Levelled(Curve):
     """A gain for each channel, then perhaps another curve, with no rounding between."""
 
     gains: Array
+    white: float
     then: Curve | None = None
     per_channel = True
 
     def curve(self, x: Array, dtype: DType) -> Array:
-        # What was clipped stays white, or a blown sky would flicker.
-        y = (self.gains * x + np.maximum(1 - self.gains, 0) * np.square(np.square(x * x))).clip(
-            0, 1
-        )
+        # What was clipped stays white, or a blown sky would flicker. The knee is sharper for a
+        # frame that is far too bright, whose middle tones lie close to white.
+        knee = 8 + 80 * np.maximum(0.85 - self.gains, 0)
+        clipped = np.square(np.square(x * x)) if knee.max() == 8 else x.clip(0) ** knee
+        y = (self.gains * x + np.maximum(self.white - self.gains, 0) * clipped).clip(0, 1)
         return self.then.curve(y, dtype) if self.then else y
 
     def report(self) -> Report:
@@ -121,6 +291,7 @@ class Steady(Transform):
     gains: Array
     exposure: float
     lift: float  # of mean luma, all in all
+    white: float = 1
 
     def __post_init__(self) -> None:
         self.halo, self.samples = self.fitted.halo, self.fitted.samples
@@ -137,11 +308,13 @@ class Steady(Transform):
     def kernel(self, scene: Scene) -> Kernel:
         fitted = self.fitted
         is_curve = isinstance(fitted, Curve | Needless)
-        steps: list[Transform] = [_Levelled(self.gains), fitted]
+        steps: list[Transform] = [_Levelled(self.gains, self.white), fitted]
         if is_curve:
-            steps = [_Levelled(self.gains, fitted if isinstance(fitted, Curve) else None)]
+            steps = [
+                _Levelled(self.gains, self.white, fitted if isinstance(fitted, Curve) else None)
+            ]
         elif isinstance(fitted, Correction):
-            steps = [replace(fitted, tones=_Levelled(self.gains, fitted.tones))]
+            steps = [replace(fitted, tones=_Levelled(self.gains, self.white, fitted.tones))]
         if self.exposure != 1:
             steps.append(_Exposed(self.exposure))
         first, *rest = (step.kernel(scene) for step in steps)
@@ -172,7 +345,7 @@ def _means(pixels: Image) -> Array:
     means = np.array(cv2.mean(pixels, _visible(pixels))[:3]) / levels.white(pixels.dtype)
     if levels.channels(pixels) < 3:
         means[:] = means[0]
-    return np.add([*means, means @ levels.BT601], _BLACK)
+    return np.add([*means, means @ levels.BT601], BLACK)
 
 
 def _exposure(sample: Image, aim: float) -> float:
@@ -187,6 +360,6 @@ def _exposure(sample: Image, aim: float) -> float:
         tries = best + reach * np.linspace(-1, 1, 17)
         gains = np.exp(tries)[:, None]
         results = 255 * gains * x / (1 + (gains - 1) * x)
-        misses = (np.rint(results) if rounded else results) @ shares / 255 + _BLACK - aim
+        misses = (np.rint(results) if rounded else results) @ shares / 255 + BLACK - aim
         best, reach = tries[(abs(misses) + 1e-6 * abs(tries)).argmin()], reach / 8
     return math.exp(best)

@@ -12,7 +12,7 @@ _SIDE = 6  # frames each way that show a step to last
 _BLOCK, _HISTORY = 8, 96  # Flicker is judged anew for so many frames, from so many before.
 # In deviations of the flicker, and at least in logarithms.
 _STEP, _LEAST_STEP = 3.8, 0.12
-_ODD, _LEAST_ODD = 5.5, 0.4
+_ODD, _LEAST_ODD, _LEAST_STRAY = 5.5, 0.4, 0.08
 
 
 def shots(signals: Array) -> Array:
@@ -25,6 +25,25 @@ def shots(signals: Array) -> Array:
         if (abs(signals[index] - around) > np.maximum(_ODD * flicker[index], _LEAST_ODD)).any():
             labels[index] = -1 - index
     return labels
+
+
+def members(labels: Array) -> list[Array]:
+    """The frames of each label, in order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def strays(signals: Array, labels: Array) -> Array:
+    """Whether each frame leaves the trend of its shot by far more than the others flicker."""
+    least = np.maximum(_ODD * _flicker(signals), _LEAST_STRAY)
+    result = np.zeros(len(signals), bool)
+    for shot in members(labels):
+        for at, index in enumerate(shot.tolist()):
+            # With as many frames on each side, the median of a fade is the frame itself.
+            reach = min(3, at, len(shot) - 1 - at)
+            around = _median(signals[shot[at - reach : at + reach + 1]])
+            result[index] = (abs(signals[index] - around) > least[index]).any()
+    return result
 
 
 def weights(labels: Array, index: int) -> tuple[slice, Array, Array]:
