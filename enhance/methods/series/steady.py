@@ -300,9 +300,9 @@ class Steady(Transform):
         fitted = self.fitted
         if isinstance(fitted, Needless):
             fitted = Correction(fitted.found, numbers.IDENTITY)
+        if isinstance(fitted, Correction):
+            fitted = replace(fitted, stops=round(2.2 * math.log2(self.lift), 2))
         report = fitted.report()
-        if "stops" in report:
-            report["stops"] = round(2.2 * math.log2(self.lift), 2)
         return report | {"series": {"gain": self.gains[::-1].tolist(), "exposure": self.exposure}}
 
     def kernel(self, scene: Scene) -> Kernel:
