@@ -10,7 +10,9 @@ import pytest
 from click.testing import CliRunner
 
 from enhance.cli import main
+from enhance.methods.settings import METHODS
 
+METHOD_NAMES = sorted(method.name for method in METHODS)
 COMMAND = [sys.executable, "-m", "enhance"]
 IDENTITY = ["apl", "--gamma", "1", "-k", "0"]
 

@@ -11,8 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-import enhance
-from tests.commands import call, contents, lines, posix_only
+from tests.commands import METHOD_NAMES, call, contents, lines, posix_only
 from tests.pictures import ROOT, photo, write
 
 PAGES = {
@@ -62,7 +61,7 @@ def test_an_example_runs_and_makes_a_picture(here, kind, script):
     assert {Path(name).suffix for name in made} & {".jpg", ".png", ".webp"}
 
 
-@pytest.mark.parametrize("method", enhance.__all__)
+@pytest.mark.parametrize("method", METHOD_NAMES)
 def test_a_methods_flags_and_its_report_are_documented(photos, method):
     own = call(method, "--help").stdout.split("Method options:")[1].split("Input:")[0]
     assert set(re.findall(r"(--[\w-]+)(?![\w-]| /)", own)) <= documented("methods.md")
@@ -77,7 +76,7 @@ def test_the_record_is_documented(photos):
             "SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c"
         ).fetchall()
     assert columns
-    assert {name for pair in columns for name in pair} <= documented("automation.md")
+    assert {name for pair in columns for name in pair} <= documented("development.md")
 
 
 @pytest.mark.parametrize("name", sorted(PAGES))

@@ -21,9 +21,11 @@ FORBIDDEN = {
     "cli": "training",
     "review": "cli training",
     "batch": "cli review training",
-    "batch.record": "batch.run",
-    "batch.plan": "batch.run batch.record",
-    "batch.system": "batch.run batch.record batch.plan formats methods",
+    "batch.worker": "batch.run",
+    "batch.destinations": "batch.run batch.worker",
+    "batch.record": "batch.run batch.worker batch.destinations",
+    "batch.plan": "batch.run batch.worker batch.destinations batch.record",
+    "batch.system": "batch.run batch.worker batch.destinations batch.record batch.plan",
     "formats": "cli review batch methods training",
     "formats.metadata": "formats.files",
     "formats.resizing": "formats.files",
@@ -60,6 +62,11 @@ def test_imports_point_one_way(part):
     used = {name for module in FILES if within(module, part) for name in GRAPH[module]}
     assert used
     assert [name for name in used for other in FORBIDDEN[part].split() if within(name, other)] == []
+
+
+def test_the_system_folder_knows_no_pictures():
+    used = {name for module in FILES if within(module, "batch.system") for name in GRAPH[module]}
+    assert [name for name in used if within(name, "formats") or within(name, "methods")] == []
 
 
 def test_no_folder_is_crowded_and_each_says_what_it_is_for():

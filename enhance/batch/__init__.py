@@ -1,4 +1,1 @@
-"""Many files, from a call to their outcomes. It may import `formats` and `methods`.
-
-The files here hold the values that its folders pass to each other.
-"""
+"""Many files, from a request to their outcomes. It may import `formats` and `methods`."""

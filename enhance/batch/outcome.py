@@ -1,8 +1,9 @@
 """What became of a file, and the errors that end a whole run."""
 
 import enum
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Status(enum.Enum):
@@ -23,11 +24,11 @@ class Preview(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Of one output. Those of one picture come together, and the first has its preview."""
+    """What became of one output. A picture's outcomes come together; the first has its preview."""
 
-    input: str
-    output: str | None
-    status: Status
+    input: str = ""
+    output: str | None = None
+    status: Status = Status.WRITTEN
     reason: str = ""  # why it failed or was skipped
     warnings: Sequence[str] = ()
     fit: dict[str, object] | None = None
@@ -39,13 +40,42 @@ class Outcome(NamedTuple):
     output_bytes: int | None = None
     preview: Preview | None = None
     frame: int | None = None  # its place among its folder's pictures, in a series
+    method: str = ""
+
+    @staticmethod
+    def failed(reason: str) -> "Outcome":
+        return Outcome(status=Status.FAILED, reason=reason)
+
+    @staticmethod
+    def skipped(reason: str) -> "Outcome":
+        return Outcome(status=Status.SKIPPED, reason=reason)
+
+    def warned(self, *warnings: str) -> "Outcome":
+        return self._replace(warnings=[*self.warnings, *warnings]) if warnings else self
+
+    def public_fields(self) -> dict[str, Any]:
+        """A line of --json."""
+        return {
+            "input": self.input,
+            "output": self.output,
+            "status": self.status.value,
+            "error": self.reason if self.status is Status.FAILED else None,
+            "warnings": list(self.warnings),
+            "method": self.method,
+            "fit": _finite(self.fit),
+            "seconds": round(self.seconds, 4),
+            "width": self.size and self.size[0],
+            "height": self.size and self.size[1],
+            "input_bytes": self.input_bytes,
+            "output_bytes": self.output_bytes,
+        }
 
 
-class CallError(Exception):
+class CallError(ValueError):
     """The call itself is wrong. Nothing was done."""
 
 
-class RunError(Exception):
+class RunError(RuntimeError):
     """The run cannot start, or cannot go on."""
 
 
@@ -58,3 +88,12 @@ def cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     return str(error)
+
+
+def _finite(value: object) -> object:
+    """The same JSON value, with null for a number that JSON cannot hold."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

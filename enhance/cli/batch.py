@@ -1,202 +1,89 @@
-"""From a method's command line to a finished batch."""
+"""Turn a call's options into a request, and run it. `enhance.run` comes this way too."""
 
 import contextlib
-import dataclasses
 import os
-import sys
+import time
 from collections.abc import Callable
 
-from enhance.batch.job import Fitted, Job, Task
-from enhance.batch.outcome import CallError, FileError, RunError, cause
-from enhance.batch.plan import lists, outputs
-from enhance.batch.plan.inputs import STANDARD_STREAM
+from enhance.batch import destinations, runner
+from enhance.batch.destinations.single import NEED_FILES
+from enhance.batch.outcome import CallError, Outcome
+from enhance.batch.plan import lists
+from enhance.batch.plan.inputs import STANDARD_STREAM, Finder
 from enhance.batch.plan.naming import Naming
 from enhance.batch.plan.patterns import Exclusion
-from enhance.batch.record.ledger import Ledger
-from enhance.batch.run.executor import Executor, Threads
-from enhance.batch.run.loop import Loop
-from enhance.batch.run.staging import Publisher
-from enhance.batch.system import files, limits, runtime
-from enhance.batch.system.backup import Backup
+from enhance.batch.progress import Progress
+from enhance.batch.system import files, limits
 from enhance.batch.system.signals import Signals
-from enhance.cli import checks, console, hints
-from enhance.cli.call import Call
-from enhance.cli.report import Report
+from enhance.batch.task import RunSettings, Treatment
+from enhance.cli import console, flags
+from enhance.cli.options import CONFLICTS, Options
 from enhance.methods.settings import Method
 
 
-def run(method: Method, call: Call) -> None:
-    if call.check:  # It can be added to any command, and looks at the same pictures.
-        call = dataclasses.replace(call, in_place=False, copy_rest=False, prune=False)
-    elif call.inputs == (STANDARD_STREAM,) and call.output is None and not call.in_place:
-        call.output = STANDARD_STREAM
-    with console.command(call.jobs or limits.cores()) as signals:
-        checks.check(method, call)
-        report = Report(method.name, call)
-        request = _request(call)
-        work = outputs.make(request)
-        try:
-            if work.tasks:
-                _execute(method, call, request, work, report, signals)
-        finally:
-            report.finish(work)
-    sys.exit(report.exit_code)
-
-
-def _request(call: Call) -> outputs.Request:
-    listed = []
-    if call.files_from is not None:
-        listed = lists.parse(console.read(call.files_from), call.files_from, call.null)
-    earlier_outputs = None
-    if call.update:
-        from enhance.batch.record import update
-
-        earlier_outputs = update.earlier_outputs
-    return outputs.Request(
-        inputs=call.inputs,
-        output=call.output,
-        listed=listed,
-        piped=console.read(STANDARD_STREAM) if STANDARD_STREAM in call.inputs else None,
-        recursive=call.recursive,
-        in_place=call.in_place,
-        naming=Naming(call.format or (), call.resize or (), call.name),
-        exclude=Exclusion(call.exclude or (), call.exclude_from),
-        copy_rest=call.copy_rest,
-        prune=call.prune,
-        check=call.check,
-        protected=[call.fit_on] if call.fit_on else [],
-        root=call.root,
-        backup=call.backup,
-        earlier_outputs=earlier_outputs,
-    )
-
-
-def _execute(
+def run(
     method: Method,
-    call: Call,
-    request: outputs.Request,
-    work: outputs.Plan,
-    report: Report,
+    o: Options,
+    progress: Progress,
     signals: Signals,
+    on_outcome: Callable[[Outcome], object],
 ) -> None:
-    if call.in_place and call.fit_on:
-        _protect_reference(call.fit_on, work.tasks, call.update, report)
-    workers = call.jobs or limits.cores()
-    with signals.deferred():  # An exception raised inside an import may come out as another.
-        fitted = None if call.fit_on is None else _fit(call.fit_on, method, call, workers)
-    job = Job(
-        method=method,
-        max_megapixels=call.max_pixels,
-        strength=call.strength,
-        fitted=fitted,
-        depth=int(call.depth) if call.depth else None,
-        quality=call.quality,
-        strip=call.strip,
-        preserve=call.preserve,
-        in_place=call.in_place,
-        backs_up=call.backup is not None,
-        check=call.check,
-        series=call.series,
-        previews=call.report is not None,
-        digests=call.update and not call.check,
-    )
+    started, page = time.monotonic(), None
+    if o.report and not o.dry_run:
+        from enhance.review.page import Page
 
-    def start(first: Task, job: Job = job) -> Executor:
-        if call.scheduler is None:
-            return Threads(job, workers)
-
-        from enhance.batch.run.cluster import Cluster
-
-        return Cluster(job, call.scheduler, first)
-
-    if work.folder and not call.dry_run and not all(task.error for task in work.tasks):
-        if work.folder == call.output and (warning := hints.about_output(work.folder)):
-            report.warn(warning)
-        try:
-            os.makedirs(work.folder, exist_ok=True)
-        except OSError as error:
-            raise RunError(f"{work.folder}: cannot create it: {cause(error)}") from error
-    with (
-        signals.deferred(),
-        contextlib.closing(_ledger(job, call, request, work, report)) as ledger,
-    ):
-        refine = pruner = None
-        if call.prune:
-            from enhance.batch.record.mirror import Mirror
-            from enhance.batch.record.prune import Pruner
-
-            assert isinstance(ledger, Mirror)
-            pruner = Pruner(ledger, work.tasks, work.finder.avoid)
-            pruner.check_inputs()
-        if call.series and (call.update or not call.dry_run):
-            survey = dataclasses.replace(job, surveys=True, run_id=files.new_run_id())
-            refine = _courses(
-                method, work, lambda first: start(first, survey), ledger, report, signals
-            )
-        report.start(len(work.tasks))
-        backup = Backup(call.backup, job.run_id) if call.backup else None
-        publisher = Publisher(work.folder, backup, call.no_clobber, call.preserve)
-        publisher.waits_for_writers = call.in_place or (call.update and not call.check)
-        loop = Loop(job, start, report.add, signals, ledger, publisher, call.dry_run)
-        loop.run(work.tasks, refine)
-        if pruner:
-            for outcome in pruner.run(backup, call.dry_run, report.warn):
-                report.add(outcome)
-                signals.check()
-
-
-def _courses(
-    method: Method,
-    work: outputs.Plan,
-    start: Callable[[Task], Executor],
-    ledger: Ledger,
-    report: Report,
-    signals: Signals,
-) -> Callable[[Task], Task]:
-    runtime.prepare()
-
-    from enhance.batch.run import series
-
-    def measured(frames: list[Task]) -> dict[str, bytes]:
-        report.start(len(frames), "measuring")
-        measures = {}
-        for source, measure in series.survey(frames, start, ledger, signals):
-            measures[source] = measure
-            report.advance()
-        return measures
-
-    return series.Courses(method, work.tasks, measured).steered
-
-
-def _protect_reference(path: str, tasks: list[Task], update: bool, report: Report) -> None:
-    identity = files.identity_of(path)
-    if identity and any(files.identity_of(task.source) == identity for task in tasks):
-        problem = (
-            f"--fit-on {path}: this run replaces it, so the next would fit differently; "
-            "copy it out of the inputs and give the copy"
-        )
-        if update:
-            raise CallError(problem)
-        report.warn(problem)
-
-
-def _fit(path: str, method: Method, call: Call, threads: int) -> Fitted:
-    runtime.prepare()
-
-    from enhance.batch.run import measuring
-
+        page = Page(method.name, o.check)
     try:
-        return measuring.fit_on(path, method, call.max_pixels, threads)
-    except FileError as error:
-        raise CallError(f"--fit-on {path}: {error}") from error
+        with contextlib.closing(runner.run(_request(method, o), progress, signals)) as outcomes:
+            for outcome in outcomes:
+                if page:
+                    page.add(outcome)
+                on_outcome(outcome)
+    finally:
+        if page and o.report and progress.left is not None:
+            files.write_whole(o.report, page.render(time.monotonic() - started, progress.left))
 
 
-def _ledger(
-    job: Job, call: Call, request: outputs.Request, work: outputs.Plan, report: Report
-) -> Ledger:
-    if not call.update:
-        return Ledger()
+def _request(method: Method, o: Options) -> runner.Request:
+    _validate(method, o)
+    kind = destinations.choose(o.inputs, o.output, o.in_place, o.check, o.files_from is not None)
+    destination = kind(o.output, o.update, o.backup, o.no_clobber, o.prune)
+    destination.validate(vars(o))
+    finder = Finder(o.inputs, recursive=o.recursive, root=o.root)
+    finder.exclude = Exclusion(o.exclude or (), o.exclude_from)
+    finder.with_rest = o.copy_rest and kind.writes
+    if o.files_from is not None:
+        finder.listed = lists.parse(console.read(o.files_from), o.files_from, o.null)
+    if STANDARD_STREAM in o.inputs:
+        finder.piped = console.read(STANDARD_STREAM)
+    encoding = int(o.depth) if o.depth else None, o.quality, o.strip, o.preserve
+    running = o.jobs or limits.cores(), o.scheduler, o.dry_run
+    settings = RunSettings(o.max_pixels, *encoding, o.report is not None, *running)
+    treatment = Treatment(method, o.strength, o.series, o.fit_on)
+    naming = Naming(o.format or (), o.resize or (), o.name)
+    return runner.Request(finder, destination, naming, lambda path: treatment, settings)
 
-    from enhance.batch.record import update
 
-    return update.begin(job, request, work, call.dry_run, report.warn)
+def _validate(method: Method, o: Options) -> None:
+    """Refuse a call that is wrong for any destination."""
+    for name in ("output", "backup", "scheduler", "name", "report", "fit_on"):
+        if getattr(o, name) == "":
+            raise CallError(f"{flags.name_of(name)} cannot be empty")
+    for (one, other), message in CONFLICTS.items():
+        if getattr(o, one) and getattr(o, other):
+            raise CallError(message)
+    for name, message in NEED_FILES.items() if STANDARD_STREAM in o.inputs else ():
+        if getattr(o, name) and not (o.check and name in ("in_place", "copy_rest", "prune")):
+            raise CallError(message.format(flags.name_of(name)))
+    if not o.inputs and o.files_from is None:
+        raise CallError("give an INPUT, or a list with --files-from")
+    if [*o.inputs, o.files_from].count(STANDARD_STREAM) > 1:
+        raise CallError("standard input can be read only once")
+    if o.null and o.files_from is None:
+        raise CallError("-0 goes with --files-from")
+    if o.root is not None and not os.path.isdir(o.root):
+        raise CallError(f"--root {o.root}: is not a folder")
+    if o.report and (os.path.isdir(o.report) or not o.report.lower().endswith((".html", ".htm"))):
+        raise CallError(f"--report {o.report}: needs the name of a page, such as review.html")
+    if (o.fit_on or o.series) and not method.measures:
+        raise CallError("--gain and --shift leave nothing for --fit-on or --series to fit")

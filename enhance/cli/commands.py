@@ -4,22 +4,23 @@ import dataclasses
 import inspect
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import click
 from click.core import ParameterSource
 
-from enhance.cli import call, flags, hints
+from enhance.cli import flags, hints, options
 from enhance.cli.flags import Command
 from enhance.methods.core.rules import SettingError
 from enhance.methods.settings import METHODS, Method
 
 _CONFIG = "enhance.config"  # in a context's `meta`, the file that its defaults came from
+Parsed: TypeAlias = tuple[Method, options.Options]
 
 
 class _MethodCommand(Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Which defaults hold depends on the whole line, so that is looked at first."""
+        """Parse twice, since what was typed decides which configured defaults hold."""
         try:
             values, _, given = self.make_parser(ctx).parse_args(list(args))
         except click.NoSuchOption:
@@ -34,7 +35,7 @@ class _MethodCommand(Command):
 
             if "quiet" in typed and (hint := hints.about_quiet(args, typed["inputs"])):
                 ctx.fail(hint)
-            ctx.default_map = config.defaults(ctx, typed, _everyones_parameters)
+            ctx.default_map = config.defaults(ctx, typed, _parameters_of_all_methods)
             ctx.meta[_CONFIG] = typed.get("config", config.FOUND)
         return super().parse_args(ctx, args)
 
@@ -45,17 +46,9 @@ def make(name: str, summary: str) -> click.Command:
     (kind,) = (method for method in METHODS if method.name == name)
 
     def run(**values: Any) -> None:
-        try:
-            method = kind(**{field.name: values.pop(field.name) for field in _settings(kind)})
-        except SettingError as error:
-            raise click.UsageError(f"{_origin(error.name)} {error.problem}") from None
+        from enhance.cli import printer
 
-        from enhance.cli import batch
-
-        ctx = click.get_current_context()
-        if ctx.get_parameter_source("exclude") is ParameterSource.DEFAULT_MAP:
-            values["exclude_from"] = os.path.dirname(ctx.meta[_CONFIG]) or os.curdir
-        batch.run(method, call.Call(**values))
+        printer.run(*parsed(values))
 
     return _MethodCommand(
         name,
@@ -67,6 +60,19 @@ def make(name: str, summary: str) -> click.Command:
     )
 
 
+def parsed(values: dict[str, Any]) -> Parsed:
+    """Sort the current command's values into its method's settings and the other options."""
+    ctx = click.get_current_context()
+    (kind,) = (method for method in METHODS if method.name == ctx.command.name)
+    try:
+        method = kind(**{field.name: values.pop(field.name) for field in _settings(kind)})
+    except SettingError as error:
+        raise click.UsageError(f"{_origin(error.name)} {error.problem}") from None
+    if ctx.get_parameter_source("exclude") is ParameterSource.DEFAULT_MAP:
+        values["exclude_from"] = os.path.dirname(ctx.meta[_CONFIG]) or os.curdir
+    return method, options.Options(**values)
+
+
 def _settings(kind: type[Method]) -> list[dataclasses.Field[Any]]:
     """A method's own settings come first, and those that it inherits after them."""
     return sorted(
@@ -75,7 +81,7 @@ def _settings(kind: type[Method]) -> list[dataclasses.Field[Any]]:
 
 
 def _parameters(kind: type[Method]) -> list[click.Parameter]:
-    shared = call.parameters(kind)
+    shared = options.parameters(kind)
     last = max(at for at, p in enumerate(shared) if getattr(p, "section", "") == "Running")
     config = flags.Option(
         ["--config"],
@@ -90,13 +96,13 @@ def _parameters(kind: type[Method]) -> list[click.Parameter]:
     return [*map(flags.of_setting, _settings(kind)), *shared]
 
 
-def _everyones_parameters() -> Iterator[click.Parameter]:
+def _parameters_of_all_methods() -> Iterator[click.Parameter]:
     for kind in METHODS:
         yield from _parameters(kind)
 
 
 def _origin(setting: str) -> str:
-    """Its flag; or its file and key, if that is where its value came from."""
+    """A setting's flag, or its file and key if its value was configured."""
     ctx, flag = click.get_current_context(), flags.name_of(setting)
     if ctx.get_parameter_source(setting) is ParameterSource.DEFAULT_MAP:
         return f"{click.format_filename(ctx.meta[_CONFIG])}: {flag[2:]}:"
@@ -123,7 +129,7 @@ def _compare(summary: str) -> click.Command:
             flags.Option(
                 ["-o", "--output"], type=flags.PATH, metavar="SHEET", required=True, help=sheet
             ),
-            call.option("max_pixels", section="Options"),
+            options.option("max_pixels", section="Options"),
         ],
         help=inspect.getdoc(run),
         short_help=summary,

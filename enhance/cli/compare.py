@@ -4,10 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from enhance.batch.job import Task
 from enhance.batch.outcome import CallError, FileError, RunError
-from enhance.batch.plan import inputs
-from enhance.batch.plan.inputs import STANDARD_STREAM, Found
+from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
 from enhance.batch.system import files, limits, runtime
 from enhance.batch.system.signals import Signals
 from enhance.cli import console
@@ -23,7 +21,7 @@ def run(paths: Sequence[str], output: str, max_pixels: float) -> None:
             runtime.prepare()
             data, failures = _sheet(found, output, max_pixels, signals)
             if data and output != STANDARD_STREAM:
-                console.save(data, output)
+                files.write_whole(output, data)
         if output == STANDARD_STREAM:
             console.emit(data)
     sys.exit(1 if failures else 0)
@@ -37,10 +35,8 @@ def _find(paths: Sequence[str], output: str) -> list[Found]:
         raise CallError(f"{output}: -o needs the name of a picture, such as sheet.png")
     elif os.path.exists(output) and not os.path.isfile(output):
         raise CallError(f"{output}: is not a regular file")
-    finder, found = inputs.Finder(recursive=False), list[Found]()
-    for path in paths:
-        is_piped = path == STANDARD_STREAM
-        found += [Found(path, "stdin", data=console.read(path))] if is_piped else finder.named(path)
+    finder = Finder(piped=console.read(STANDARD_STREAM) if STANDARD_STREAM in paths else b"")
+    found = [each for path in paths for each in finder.named(path)]
     if not found:
         raise CallError(f"{paths[0]}: no images found")
     if len(found) > _MOST_ROWS:
@@ -54,7 +50,7 @@ def _sheet(
     found: list[Found], output: str, max_pixels: float, signals: Signals
 ) -> tuple[bytes, int]:
     """The encoded sheet, if any picture could be read, and how many could not."""
-    from enhance.batch.run import reading
+    from enhance.batch.worker import reading
     from enhance.formats import codec
     from enhance.formats.picture import Frame, Picture, Target
     from enhance.formats.samples import grouping
@@ -67,7 +63,7 @@ def _sheet(
             if each.error:
                 raise FileError(each.error)
             with reading.explained():
-                picture, _ = reading.read(Task(each.path, None, each.data), max_pixels)
+                picture, _ = reading.read(each.path, each.data, max_pixels)
                 row = panels.make(grouping.cover(picture), limits.cores())
             rows.append((console.printable(each.name), row))
         except FileError as error:

@@ -8,11 +8,15 @@ from typing import Any
 
 import click
 
+from enhance.batch.destinations import choose
+from enhance.batch.destinations.check import Check
+from enhance.batch.destinations.in_place import InPlace
+from enhance.batch.destinations.single import Pipe
 from enhance.batch.outcome import cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.plan.lists import storable
 from enhance.cli.console import printable
-from enhance.formats import catalog
+from enhance.cli.options import CONFLICTS
 
 FOUND = "pyproject.toml"
 # A folder that somebody else prepared must not replace, remove or send away one's files.
@@ -21,18 +25,12 @@ _MENTION = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
 
-_OF_A_FOLDER = "name copy_rest prune"
-_OF_AN_OUTPUT = f"output format resize depth no_clobber {_OF_A_FOLDER}"
-# Whichever side is typed, the other side's configured value gives way.
-_CONTRADICTIONS = {
-    "quiet": "verbose",
-    "in_place": _OF_AN_OUTPUT,
-    "check": f"in_place update backup quality strip preserve {_OF_AN_OUTPUT}",
+# Typing a setting on either side sets the configured values on the other side aside.
+_CONFLICTS = {
     "strict": "headroom max_gain max_saturation",
-    "fit_on": "gain shift series",
+    "fit_on": "gain shift",
     "series": "gain shift",
 }
-_NEED_FILES = f"in_place update backup scheduler series {_OF_A_FOLDER}"
 
 
 class ConfigError(click.UsageError):
@@ -43,7 +41,7 @@ class ConfigError(click.UsageError):
 def defaults(
     ctx: click.Context,
     typed: Mapping[str, Any],
-    everyones: Callable[[], Iterable[click.Parameter]],
+    of_all_methods: Callable[[], Iterable[click.Parameter]],
 ) -> dict[str, Any]:
     """A `default_map`, given the command line's values and the flags that any command has."""
     named = "config" in typed
@@ -53,7 +51,7 @@ def defaults(
     for key, value in (_read_named(path) if named else _read_found()).items():
         flag = key.lstrip("-").replace("_", "-").lower()
         if flag not in own:
-            _check_known(path, key, flag, dict(_keys(everyones())))
+            _check_known(path, key, flag, dict(_keys(of_all_methods())))
             continue
         option = own[flag]
         assert option.name
@@ -73,8 +71,8 @@ def defaults(
                 f"remove it and give --{flag}, or give --config {path}",
             )
         values[option.name] = value
-    beaten = set(_beaten(values, typed)) if values else set()
-    return {name: value for name, value in values.items() if name not in beaten}
+    aside = set(_set_aside(values, typed)) if values else set()
+    return {name: value for name, value in values.items() if name not in aside}
 
 
 def _keys(parameters: Iterable[click.Parameter]) -> Iterator[tuple[str, click.Option]]:
@@ -125,40 +123,34 @@ def _word(option: click.Option, value: Any) -> str:
     return os.path.expanduser(storable(word)) if isinstance(option.type, click.Path) else word
 
 
-def _beaten(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
+def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
     """The names whose configured values would contradict what was typed."""
-    for one, others in _CONTRADICTIONS.items():
-        if one in typed:
-            yield from others.split()
-        if typed.keys() & others.split():
-            yield one
-    if "in_place" in typed:  # Settings for published copies would spoil the originals.
-        yield from ("quality", "strip")
+    pairs = [(one, other) for one, others in _CONFLICTS.items() for other in others.split()]
+    for pair in (*pairs, *CONFLICTS):
+        yield from pair if typed.keys() & pair else ()
     if "gain" in typed:
         yield "parameters"
     if typed.get("parameters") == "3":
         yield from ("gain", "shift")
-
-    inputs, output = typed.get("inputs", ()), typed.get("output", "")
-    if inputs and "files_from" not in typed:
+    inputs, has_list = typed.get("inputs", ()), "files_from" in typed
+    if inputs and not has_list:
         yield from ("files_from", "null")
-    single = len(inputs) == 1 and "files_from" not in typed and not os.path.isdir(inputs[0])
-    piped = STANDARD_STREAM in inputs
-    to_pipe = output == STANDARD_STREAM or (piped and single and not output)
-    to_file = single and catalog.extension(output) in catalog.BY_EXTENSION
-    to_file = to_file and not os.path.isdir(output)
-    if piped or to_pipe:
-        yield from _NEED_FILES.split()
-    if to_pipe and "check" not in typed:
-        yield from ("output", "json")
-    if to_file:
-        yield from ("format", *_OF_A_FOLDER.split())
-    if to_pipe or to_file:  # Either holds one picture.
+    if STANDARD_STREAM in inputs:
+        yield from Pipe.refuses
+
+    kind = choose(inputs, typed.get("output"), "in_place" in typed, "check" in typed, has_list)
+    yield from (*kind.refuses, *kind.unsuited)
+    if kind.is_single:
         yield from (name for name in ("format", "resize") if "," in values.get(name, ""))
+    # A configured destination gives way to typed options that it does not take.
+    if typed.keys() & Check.unsuited:
+        yield "check"
+    if typed.keys() & {*InPlace.refuses, *InPlace.unsuited} - {"quality", "strip"}:
+        yield "in_place"
 
 
 def _read_found() -> dict[str, Any]:
-    """Most of these files are other tools' business, and are not even parsed."""
+    """Read pyproject.toml. It is not even parsed unless it mentions our table."""
     try:
         data = _bytes(FOUND) if os.path.isfile(FOUND) else b""
     except OSError:

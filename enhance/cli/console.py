@@ -9,9 +9,10 @@ from typing import IO, Any
 
 import click
 
+from enhance import _process
 from enhance.batch.outcome import CallError, RunError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.system import files, limits
+from enhance.batch.system import limits
 from enhance.batch.system.signals import Interrupted, Signals
 
 NO_PICTURE_ON_TERMINAL = (
@@ -65,25 +66,14 @@ def emit(data: str | bytes) -> None:
         raise RunError(f"standard output: {cause(error)}") from error
 
 
-def save(data: bytes, output: str) -> None:
-    """Write a file that the call itself makes, whole or not at all."""
-    temporary = ""
-    try:
-        temporary = files.stage(output, [data], files.new_run_id())
-        files.replace(temporary, output)
-    except OSError as error:
-        files.discard(temporary)
-        raise RunError(f"{output}: cannot write it: {cause(error)}") from error
-
-
 @contextlib.contextmanager
 def command(workers: int = 1) -> Iterator[Signals]:
     """Run a command's body with signals caught and the codecs silenced."""
-    from enhance.formats.libraries import chatter
+    from enhance.formats.libraries import messages
 
     _open_missing_streams()
     try:
-        with Signals().caught() as signals, chatter.diverted():
+        with _process.owned(), Signals().caught() as signals, messages.diverted():
             yield signals
     except CallError as error:
         raise click.UsageError(printable(str(error))) from None

@@ -34,7 +34,7 @@ import cv2
 
 from enhance.formats import catalog, convert
 from enhance.formats.catalog import Format
-from enhance.formats.libraries import chatter
+from enhance.formats.libraries import messages
 from enhance.formats.metadata import mark, previews, xmp
 from enhance.formats.picture import FormatError, Picture, RawError, Source, Target
 
@@ -88,7 +88,7 @@ def _module(format: Format) -> ModuleType:
 def _blamed_on(summary: str) -> Iterator[None]:
     """Silence the codecs, and turn whatever they raise for a bad file into a FormatError."""
     try:
-        with chatter.diverted():
+        with messages.diverted():
             yield
     except (FormatError, MemoryError):
         raise

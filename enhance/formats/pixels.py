@@ -84,3 +84,11 @@ def upright(pixels: Pixels, orientation: int) -> Pixels:
     if orientation in (3, 4, 7, 8):
         view = view[::-1]
     return np.ascontiguousarray(view)
+
+
+def with_same_channels(frames: list[Pixels]) -> list[Pixels]:
+    """Missing samples give a slice an alpha channel. If some slices have one, all get one."""
+    if len({has_alpha(frame) for frame in frames}) == 1:
+        return frames
+    opaque = np.full(frames[0].shape[:2], white(frames[0]), frames[0].dtype)
+    return [frame if has_alpha(frame) else np.dstack([frame, opaque]) for frame in frames]

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-import enhance
-from tests.commands import call, contents, lines
+from tests.commands import METHOD_NAMES, call, contents, lines
 from tests.pictures import photo, psnr, read, sample, write
 
 SITE = ("mdr", "-r", "in", "-o", "out", "--update")
@@ -42,7 +41,7 @@ def test_one_decode_serves_every_size_and_format(here, monkeypatch):
         assert line["input_bytes"] == os.path.getsize(line["input"])
 
 
-@pytest.mark.parametrize("name", enhance.__all__)
+@pytest.mark.parametrize("name", METHOD_NAMES)
 @pytest.mark.parametrize("divisor", [2, 12])
 def test_a_small_output_looks_like_the_large_one(here, name, divisor):
     call(name, write("a.png", sample() // divisor), "-o", "out", "--resize", "150,999")

@@ -19,6 +19,7 @@ import enhance
 from enhance.training.pictures import VALIDATION
 from tests.benchmarks.peers import clahe, imagemagick, on_luma
 from tests.benchmarks.tables import show
+from tests.commands import METHOD_NAMES
 from tests.pictures import psnr
 
 LONGEST_SIDE, MOST_DECIBELS = 640, 50
@@ -123,7 +124,7 @@ def main(data):
     if not pictures:
         sys.exit(f"{data}: has neither paired/*/input nor well-exposed; give a folder with DATA=")
     methods = peers() | {"`logaffine --strict`": partial(enhance.logaffine, strict=True)}
-    methods |= {f"`{name}`": getattr(enhance, name) for name in enhance.__all__ if name != "auto"}
+    methods |= {f"`{name}`": getattr(enhance, name) for name in METHOD_NAMES if name != "auto"}
     for level in ("low", "normal", "high", "always"):
         methods[f"`auto`, {level}"] = partial(enhance.auto, sensitivity=level)
     if images := good(Path(data)):

@@ -10,11 +10,11 @@ import pytest
 
 import enhance
 from enhance.cli import main
-from tests.commands import call, lines, run
+from tests.commands import METHOD_NAMES, call, lines, run
 from tests.pictures import distance, photo, read, write
 
 CALLS = [
-    *((name, "", {}) for name in enhance.__all__),
+    *((name, "", {}) for name in METHOD_NAMES),
     ("auto", "--sensitivity always", {"sensitivity": "always"}),
     ("mdr", "--range sigma --color vector", {"range": "sigma", "color": "vector"}),
     (
@@ -50,7 +50,7 @@ def test_a_command_gives_what_its_function_does(here, name, flags, settings, cha
     assert distance(read("b.png"), getattr(enhance, name)(image, **settings)) == 0
 
 
-@pytest.mark.parametrize("name", enhance.__all__)
+@pytest.mark.parametrize("name", METHOD_NAMES)
 @pytest.mark.parametrize("strength", [0, 0.25])
 def test_strength_blends_with_the_original(here, name, strength):
     image = photo(4)
@@ -59,7 +59,7 @@ def test_strength_blends_with_the_original(here, name, strength):
     assert np.abs(read("b.png") - blend).max() <= 0.5
 
 
-@pytest.mark.parametrize("name", [name for name in enhance.__all__ if name != "apl"])
+@pytest.mark.parametrize("name", [name for name in METHOD_NAMES if name != "apl"])
 def test_fit_on_gives_every_input_the_same_transform(here, name):
     reference = photo()
     changed = reference.copy()
@@ -115,7 +115,7 @@ def test_a_wrong_call_exits_2_and_creates_nothing(photos, arguments, named):
     assert os.listdir() == ["in"]
 
 
-@pytest.mark.parametrize("name", enhance.__all__)
+@pytest.mark.parametrize("name", METHOD_NAMES)
 def test_help_has_a_line_and_an_example_for_each_method(name):
     summary = call("--help").stdout
     assert f"  {name} " in summary

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import enhance
-from tests.commands import call, contents, lines, posix_only, run, start
+from tests.commands import METHOD_NAMES, call, contents, lines, posix_only, run, start
 from tests.pictures import distance, photo, read, write
 
 FIELDS = ["input", "output", "status", "error", "warnings", "method", "fit", "seconds"]
@@ -113,7 +113,7 @@ def test_json_has_the_same_fields_for_every_status(here):
     assert written["seconds"] > 0
 
 
-@pytest.mark.parametrize("name", enhance.__all__)
+@pytest.mark.parametrize("name", METHOD_NAMES)
 def test_json_of_a_constant_picture_has_no_nan(here, name):
     result = call(name, write("a.png", photo() * 0), "-o", "out", "--json")
     assert json.loads(result.stdout, parse_constant=pytest.fail)["status"] == "written"

@@ -13,10 +13,11 @@ import enhance
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Apl, Fuzzy, LogAffine, Mdr, VHist
+from tests.commands import METHOD_NAMES
 from tests.methods import literal
 from tests.pictures import DTYPES, distance, photo, sample, stored
 
-every_method = pytest.mark.parametrize("method", [getattr(enhance, n) for n in enhance.__all__])
+every_method = pytest.mark.parametrize("method", [getattr(enhance, n) for n in METHOD_NAMES])
 every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 
 VARIANTS = [

@@ -9,7 +9,7 @@ from PIL import Image
 import enhance
 from enhance.formats.picture import Frame
 from enhance.review import panels
-from tests.commands import call, run
+from tests.commands import METHOD_NAMES, call, run
 from tests.pictures import distance, photo, read, write
 
 
@@ -23,7 +23,7 @@ def place_of(part, sheet):
 def test_a_row_has_the_original_and_every_methods_result(here):
     image = photo(size=(panels.WIDTH, 90))
     call("compare", write("a.png", image), "-o", "sheet.png")
-    assert sorted(method.name for method in panels.METHODS) == enhance.__all__
+    assert sorted(method.name for method in panels.METHODS) == METHOD_NAMES
     results = [image, *(getattr(enhance, method.name)(image) for method in panels.METHODS)]
     tops, lefts = zip(*(place_of(result, read("sheet.png")) for result in results), strict=True)
     assert len(set(tops)) == 1

@@ -1,38 +1,34 @@
 """No output may land on an input, or on another's output."""
 
 import sys
-from collections.abc import Callable, Sequence
 
-from enhance.batch.job import Task
 from enhance.batch.outcome import CallError
 from enhance.batch.plan.inputs import Found
-from enhance.batch.system import files
+from enhance.batch.system import files, paths
+from enhance.batch.task import Task
 
-# The usual file systems of these take a.jpg and A.JPG for one name.
+# The usual file systems of macOS and Windows take a.jpg and A.JPG for one name.
 _IGNORES_CASE = sys.platform in ("darwin", "win32")
 
 
-def settle(
-    pairs: list[tuple[Found, Task]],
-    protected: Sequence[str] | None,
-    lenient: bool,
-    resolve: Callable[[str], str],
-) -> list[Task]:
+def settle(pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = True) -> list[Task]:
     """One task for each output. A file that is named twice is done once.
 
-    Inputs and `protected` files may not be replaced, unless that is None. A clash refuses the call;
-    if `lenient`, it fails only its own files, so that one name cannot stop a cron job for ever.
+    With `spare_inputs`, no source and no picture of --fit-on may be replaced. A clash refuses the
+    call. If `lenient`, it fails only its own files, so that one name cannot stop a cron job.
     """
-    taken: set[files.Identity | None] = set()
-    if protected is not None:
-        taken = {found.identity for found, _ in pairs} | set(map(files.identity_of, protected))
+    taken, resolve = set[files.Identity | None](), paths.real_paths()
+    if spare_inputs:
+        references = filter(None, {task.treatment.fit_on for _, task in pairs})
+        taken = {found.identity for found, _ in pairs} | set(map(files.identity_of, references))
         taken.discard(None)
     tasks: list[Task] = []
     claims: dict[str, tuple[int, Found]] = {}
     overwrites, shared = [], []
     for found, task in pairs:
+        task = task._replace(output=None) if found.error else task
         if task.output:
-            place = resolve(task.output)  # A folder yet to be made can hide the way: new/../photos.
+            place = resolve(task.output)  # This sees through "new/../photos" too.
             key = place.casefold() if _IGNORES_CASE else place
             index, first = claims.setdefault(key, (len(tasks), found))
             if taken and files.identity_of(place) in taken:

@@ -4,14 +4,15 @@ import contextlib
 import os
 import stat
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from enhance.batch.outcome import FileError, cause
 from enhance.batch.plan.patterns import Exclusion
-from enhance.batch.system import files
-from enhance.batch.system.files import Identity, downwards, identity
+from enhance.batch.system import files, paths
+from enhance.batch.system.files import Identity, identity
+from enhance.batch.system.paths import downwards
 from enhance.formats import catalog
 
 STANDARD_STREAM = "-"
@@ -37,7 +38,10 @@ def format_of(path: str) -> catalog.Format | None:
 
 @dataclass
 class Finder:
-    recursive: bool
+    inputs: Sequence[str] = ()
+    listed: Sequence[str] = ()  # further inputs, which keep their folders in the output
+    piped: bytes = b""  # the content of the input called "-"
+    recursive: bool = False
     avoid: Collection[Identity | None] = ()  # the output folder, and the backup
     root: str | None = None  # from which every path is mirrored
     exclude: Exclusion = field(default_factory=Exclusion)
@@ -47,9 +51,14 @@ class Finder:
 
     def named(self, path: str) -> Iterator[Found]:
         """A path on the command line: a file goes by its name, a folder's content by its place."""
-        return self._given(path, os.path.basename(path), "", read_pipes=True)
+        if path != STANDARD_STREAM:
+            return self._given(path, os.path.basename(path), "", read_pipes=True)
+        format = catalog.identify(self.piped)
+        return iter(
+            [Found(path, "stdin" + (format.extensions[0] if format else ""), 0, self.piped)]
+        )
 
-    def listed(self, path: str) -> Iterator[Found]:
+    def from_list(self, path: str) -> Iterator[Found]:
         """A path in a list: a relative one keeps its folders, less any that lead upwards."""
         if os.path.isabs(path) or os.path.splitdrive(path)[0]:
             return self._given(path, os.path.basename(path), "", read_pipes=False)
@@ -61,7 +70,7 @@ class Finder:
             return  # `find` lists our own files too.
         way = ""
         if self.root is not None:
-            if not (inside := files.ways_from(self.root, path)):
+            if not (inside := paths.ways_from(self.root, path)):
                 yield Found(path, name, error=f"is not under --root {self.root}")
                 return
             way = name = prefix = inside[0]
@@ -114,7 +123,7 @@ class Finder:
                             path, prefix + name, identity(status, path), is_rest=not is_image
                         )
                 elif stat.S_ISDIR(status.st_mode) and identity(status, path) not in self.avoid:
-                    inner += [] if files.is_link(path) else [(path, prefix + name)]
+                    inner += [] if paths.is_link(path) else [(path, prefix + name)]
             self.saw_subfolders |= bool(inner)
             if self.recursive:
                 waiting += reversed(inner)

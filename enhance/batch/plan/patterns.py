@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import CallError
-from enhance.batch.system.files import downwards, is_under, spellings, ways_from
+from enhance.batch.system.paths import downwards, is_under, spellings, ways_from
 
 # pathspec also matches all that lies under a match, which git does not: it would keep
 # `drafts/**` from ever letting `!drafts/keep.jpg` in. A character that no name has pins the end.

@@ -4,10 +4,14 @@ The digest of an enhanced picture proves that it is ours. A plain copy has its s
 only the file's own times can tell it from the original that was moved there.
 """
 
+import contextlib
 import os
 
-from enhance.batch.record.recorded import stamp
-from enhance.batch.record.store import Row
+from enhance.batch.outcome import FileError
+from enhance.batch.record.database import Row
+from enhance.batch.record.stamps import stamp
+from enhance.batch.system import files
+from enhance.batch.task import Result
 
 _SECOND = 10**9
 
@@ -33,8 +37,18 @@ def is_ours(row: Row, output: os.stat_result, digest: bytes) -> bool:
     return digest == row.output_digest and (not is_copy or matches_receipt(row, output))
 
 
-def is_moved_source(row: Row, output: os.stat_result, digest: bytes) -> bool:
+def is_users_copy(row: Row | None, path: str, result: Result) -> bool:
+    """Whether a result is a plain copy, and a file that we did not write already has its bytes."""
+    with contextlib.suppress(OSError, FileError):
+        if result.output_digest == result.source_digest:
+            is_ours = row and matches_receipt(row, os.stat(path))
+            return not is_ours and files.digest_of(path) == result.output_digest
+    return False
+
+
+def is_moved_source(row: Row, path: str) -> bool:
     """Whether the file at an output's path is the original that the output was once made from."""
+    output, digest = os.stat(path), files.digest_of(path)
     if digest != row.source_digest or is_ours(row, output, digest):
         return False
     time, inode = str(output.st_mtime_ns), str(output.st_ino)

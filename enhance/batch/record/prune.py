@@ -7,15 +7,15 @@ import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
-from enhance.batch.job import Task
 from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.record import ownership
-from enhance.batch.record.mirror import COPY, Mirror, is_gone, relative
-from enhance.batch.record.store import Row
-from enhance.batch.system import files
+from enhance.batch.record.database import Row
+from enhance.batch.record.folder_history import COPY, FolderHistory
+from enhance.batch.system import files, paths
 from enhance.batch.system.backup import Backup
-from enhance.batch.system.files import is_under
+from enhance.batch.system.paths import is_gone, is_under, relative
+from enhance.batch.task import Task
 
 
 class _Orphan(NamedTuple):
@@ -26,14 +26,13 @@ class _Orphan(NamedTuple):
 
 
 class Pruner:
-    def __init__(self, mirror: Mirror, tasks: list[Task], avoid: Collection[files.Identity | None]):
-        """`avoid` has the folders that hold no inputs: the output's and the backup's."""
-        self._mirror, self._avoid = mirror, avoid
+    def __init__(
+        self, history: FolderHistory, tasks: list[Task], avoid: Collection[files.Identity | None]
+    ):
+        """Raises CallError if an input folder has lost all its pictures. `avoid` is a Finder's."""
+        self._history, self._avoid = history, avoid
         self._wanted = {task.place for task in tasks}
         self._holds = functools.cache(self._look_into)
-
-    def check_inputs(self) -> None:
-        """Refuse the call if an input folder has lost all its pictures."""
         for orphan in self._orphans():
             if not orphan.row.recipe.startswith(COPY) and not self._holds(orphan.root, True):
                 raise CallError(
@@ -41,10 +40,10 @@ class Pruner:
                     "is its disk mounted?"
                 )
 
-    def run(
-        self, backup: Backup | None, dry_run: bool, warn: Callable[[str], None]
-    ) -> Iterator[Outcome]:
-        orphans = [orphan for orphan in self._orphans() if not self._drop_if_void(orphan)]
+    def run(self, backup: str | None, warn: Callable[[str], None]) -> Iterator[Outcome]:
+        settings = self._history.settings
+        keeper = Backup(backup, settings.run_id) if backup else None
+        orphans = [orphan for orphan in self._orphans() if not self._forget_if_stale(orphan)]
         emptied = self._emptied_folders(orphans)
         for folder, lost in emptied.items():
             warn(
@@ -52,19 +51,19 @@ class Pruner:
                 "outputs are kept; delete the folder to have them pruned"
             )
         for orphan in orphans:
-            if emptied.keys() & files.from_top(orphan.source):
+            if emptied.keys() & paths.from_top(orphan.source):
                 continue
-            source, output = relative(orphan.source), self._mirror.path_of(orphan.place)
+            source, output = relative(orphan.source), self._path_of(orphan.place)
             try:
                 if not self._is_ours(orphan):
                     warn(f"{output}: kept, though {source} is gone, as it may not be our output")
-                    self._mirror.put(orphan.place, orphan.row._replace(kept=True))
+                    self._history.put(orphan.place, orphan.row._replace(kept=True))
                     continue
-                if not dry_run:
-                    if backup:
-                        backup.keep(output, orphan.place)
+                if not settings.dry_run:
+                    if keeper:
+                        keeper.keep(output, orphan.place)
                     files.remove(output)
-                    self._mirror.forget(orphan.place)
+                    self._history.records[self._history.folder].remove(orphan.place)
                     self._remove_empty_folders(orphan.place)
             except (OSError, FileError) as error:
                 reason = f"cannot remove {output}: {cause(error)}"
@@ -72,20 +71,23 @@ class Pruner:
             else:
                 yield Outcome(source, output, Status.REMOVED, "its source is gone")
 
+    def _path_of(self, place: str) -> str:
+        return os.path.join(self._history.folder, place)
+
     def _orphans(self) -> Iterator[_Orphan]:
-        for place, row, source in self._mirror.rows():
-            root = next((root for root in self._mirror.roots if is_under(source, root)), None)
+        for place, row, source in self._history.rows():
+            root = next((root for root in self._history.roots if is_under(source, root)), None)
             if root and place not in self._wanted and not row.kept and is_gone(source):
                 yield _Orphan(place, row, source, root)
 
-    def _drop_if_void(self, orphan: _Orphan) -> bool:
+    def _forget_if_stale(self, orphan: _Orphan) -> bool:
         """Forget a row whose file is gone, or is a wanted output under another letter case."""
-        path = self._mirror.path_of(orphan.place)
-        twins = map(self._mirror.path_of, self._wanted_by_folded.get(_folded(orphan.place), []))
-        is_void = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
-        if is_void:
-            self._mirror.forget(orphan.place)
-        return is_void
+        path = self._path_of(orphan.place)
+        twins = map(self._path_of, self._wanted_by_folded.get(_folded(orphan.place), []))
+        is_stale = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
+        if is_stale:
+            self._history.records[self._history.folder].remove(orphan.place)
+        return is_stale
 
     @functools.cached_property
     def _wanted_by_folded(self) -> dict[str, list[str]]:
@@ -99,7 +101,7 @@ class Pruner:
         emptied: dict[str, str] = {}
         for _, row, source, root in orphans:
             is_picture = not row.recipe.startswith(COPY)
-            for folder in files.from_top(os.path.dirname(source)):
+            for folder in paths.from_top(os.path.dirname(source)):
                 is_input = folder == root or is_under(folder, root)
                 if is_input and os.path.isdir(folder) and not self._holds(folder, is_picture):
                     emptied[folder] = "pictures" if is_picture else emptied.get(folder, "files")
@@ -112,7 +114,7 @@ class Pruner:
         return any(not found.error for found in finder.named(folder))
 
     def _is_ours(self, orphan: _Orphan) -> bool:
-        path = os.path.join(self._mirror.real_folder, orphan.place)
+        path = os.path.join(self._history.real_folder, orphan.place)
         if os.path.realpath(path) != path or not os.path.isfile(path):  # We make no links.
             return False
         return ownership.is_ours(orphan.row, os.stat(path), files.digest_of(path))
@@ -120,8 +122,8 @@ class Pruner:
     def _remove_empty_folders(self, place: str) -> None:
         with contextlib.suppress(OSError):  # The first folder that holds anything ends this.
             while place := os.path.dirname(place):
-                folder = os.path.join(self._mirror.real_folder, place)
-                if folder in self._mirror.roots:
+                folder = os.path.join(self._history.real_folder, place)
+                if folder in self._history.roots:
                     return
                 os.rmdir(folder)
 

@@ -1,10 +1,10 @@
-"""A digest of every setting that shapes an output."""
+"""A recipe is a digest of every setting that shapes an output."""
 
 import dataclasses
 import json
 
-from enhance.batch.job import Job
 from enhance.batch.system import files
+from enhance.batch.task import RunSettings, Treatment
 from enhance.formats.resizing.size import Size
 
 # Records of format 1 count these at their defaults too. Any other setting counts only when it is
@@ -18,24 +18,27 @@ _ALWAYS_COUNTED = {
 }
 
 
-def recipe(job: Job, extension: str = "", size: Size | None = None) -> bytes:
-    always = _ALWAYS_COUNTED.get(job.method.name, "").split()
+def recipe(
+    treatment: Treatment, run: RunSettings, extension: str = "", size: Size | None = None
+) -> bytes:
+    method = treatment.method
+    always = _ALWAYS_COUNTED.get(method.name, "").split()
     settings = {
-        field.name: getattr(job.method, field.name)
-        for field in dataclasses.fields(job.method)
-        if field.name in always or getattr(job.method, field.name) != field.default
+        field.name: getattr(method, field.name)
+        for field in dataclasses.fields(method)
+        if field.name in always or getattr(method, field.name) != field.default
     }
     settings |= {
-        "method": job.method.name,
-        "strength": float(job.strength),
-        "fit_on": job.fitted and job.fitted.digest.hex(),
+        "method": method.name,
+        "strength": float(treatment.strength),
+        "fit_on": treatment.fit_on_digest.hex() or None,
         "format": extension or None,
         "resize": size,
-        "series": job.series,
-        "depth": job.depth,
-        "quality": job.quality,
-        "strip": job.strip,
-        "preserve": job.preserve,
+        "series": treatment.series,
+        "depth": run.depth,
+        "quality": run.quality,
+        "strip": run.strip,
+        "preserve": run.preserve,
     }
     given = {name: v for name, v in settings.items() if v is not None and v is not False}
     return files.digest([json.dumps(given, sort_keys=True).encode()])[:16]

@@ -1,1 +1,1 @@
-"""The loop, one file's work, threads and the cluster. It may import the rest of `batch`."""
+"""The loop, a series' first pass, threads and the cluster. It may import the rest of `batch`."""

@@ -11,24 +11,30 @@ from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
-import enhance
-from enhance.batch.job import Bundle, Job, Result, Task
-from enhance.batch.outcome import RunError
+from enhance import _process
+from enhance._version import __version__
+from enhance.batch.outcome import FileError, RunError
 from enhance.batch.run import remote
-from enhance.batch.run.executor import Executor
+from enhance.batch.run.executor import Executor, Finished, T, Work
 from enhance.batch.system import files
+from enhance.batch.task import Bundle, RunSettings, Task
 
-# Seconds. A cluster's workers may restart, but a run must not wait for ever.
+# These are seconds. A cluster's workers may restart, but a run must not wait for ever.
 _CONNECT, _ANSWER, _COUNT_EVERY, _WITHOUT_WORKERS, _HALT = 4, 20, 1, 30, 60
 _TASKS_A_THREAD = 8  # hides the round trips to the scheduler
 
 
-class Cluster(Executor):
+class Cluster(Executor[T]):
     may_repeat = True
 
-    def __init__(self, job: Job, address: str, first: Task) -> None:
+    def __init__(self, work: Work[T], settings: RunSettings, first: Task) -> None:
         super().__init__()
-        self._job, self._address, self._here = job, address, os.getcwd()
+        address = settings.scheduler or ""
+        self._work, self._address, self._here = work, address, os.getcwd()
+        self._run_id, self._pass_id = (
+            settings.run_id,
+            files.new_run_id(),
+        )  # A series has two passes.
         self._client = self._connect()
         try:
             deadline = time.monotonic() + _CONNECT
@@ -41,47 +47,44 @@ class Cluster(Executor):
             self._disconnect()
             raise
         self._pool = self._client.get_executor(pure=False)
-        self._counted = self._staffed = time.monotonic()
+        self._counted = self._had_workers = time.monotonic()
 
-    def collect(self, seconds: float) -> list[tuple[Bundle, list[Result]]]:
+    def collect(self, seconds: float) -> Finished[T]:
         if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
             self._counted = now
             if self._count_threads():
-                self._staffed = now
-            elif now - self._staffed > _WITHOUT_WORKERS:
+                self._had_workers = now
+            elif now - self._had_workers > _WITHOUT_WORKERS:
                 raise self._error(f"it has had no workers for {_WITHOUT_WORKERS} s")
         return super().collect(seconds)
 
     def close(self) -> None:
         with contextlib.suppress(RunError):
             deadline = time.monotonic() + _HALT
-            halt = _frozen(remote.halt, self._job.run_id)
+            halt = _pickled_call(remote.halt, self._pass_id)
             while False in self._ask(pickle.loads, halt).values() and time.monotonic() < deadline:
                 time.sleep(0.05)
         self._disconnect()
 
-    def _start(self, bundle: Bundle) -> Future[list[Result]]:
-        call = _frozen(
-            remote.process, enhance.__version__, self._job, tuple(map(self._absolute, bundle))
-        )
+    def _start(self, bundle: Bundle) -> Future[T]:
+        job = pickle.dumps((self._work, tuple(map(self._absolute, bundle))))
+        call = _pickled_call(remote.process, __version__, self._pass_id, job)
         try:
-            future: Future[list[Result]] = self._pool.submit(pickle.loads, call)
+            future: Future[T] = self._pool.submit(pickle.loads, call)
         except Exception as error:
             raise self._lost() from error
         return future
 
-    def _result(self, bundle: Bundle, future: Future[list[Result]]) -> list[Result]:
+    def _result(self, bundle: Bundle, future: Future[T]) -> T | FileError:
         try:
             return future.result()
         except CancelledError as error:
             raise self._lost() from error
         except Exception as error:
             if type(error).__name__ == "KilledWorker":
-                return [
-                    Result(error="every worker that tried it died; it may need more memory")
-                ] * len(bundle)
+                return FileError("every worker that tried it died; it may need more memory")
             self._check_workers(bundle[0])
-            return [Result(error=f"failed on a worker: {error}")] * len(bundle)
+            return FileError(f"failed on a worker: {error}")
 
     def _connect(self) -> Any:
         try:
@@ -91,11 +94,12 @@ class Cluster(Executor):
             raise RunError(
                 "--scheduler needs the dask extra; in the clone, run: pip install '.[dask]'"
             ) from None
-        logging.disable()  # What matters is told in our own words.
-        warnings.filterwarnings("ignore", module=r"distributed\b|dask\b")
+        if _process.is_owned:  # Whatever matters is reported in our own words.
+            logging.disable()
+            warnings.filterwarnings("ignore", module=r"distributed\b|dask\b")
         connect: Any = Client
         try:
-            get_address_host_port(self._address)  # A client would hang on closing.
+            get_address_host_port(self._address)  # With a bad address, a client hangs on closing.
             return connect(self._address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, RuntimeError, AssertionError) as error:
             why = "nothing answers there" if isinstance(error, OSError) else error
@@ -114,21 +118,20 @@ class Cluster(Executor):
         return threads
 
     def _check_workers(self, task: Task) -> None:
-        """Each must have our version, and see the very folders that we see."""
-        ours = enhance.__version__
+        """Each worker must have our version, and see the very folders that we see."""
         for worker, version in self._ask(pkgutil.resolve_name, "enhance:__version__").items():
-            if version != ours:
+            if version != __version__:
                 has = f"has enhance {version}" if isinstance(version, str) else "lacks enhance"
-                raise self._error(f"worker {worker} {has}; install version {ours} there")
-        source, output, *_ = self._absolute(task)
-        sights = {source: source} if task.data is None and os.path.exists(source) else {}
+                raise self._error(f"worker {worker} {has}; install version {__version__} there")
+        source, output = (task := self._absolute(task)).source, task.output
+        to_see = {source: source} if task.data is None and os.path.exists(source) else {}
         marker = ""
         with contextlib.suppress(OSError):  # A folder that cannot be written fails each file.
             if output:
-                marker = files.stage(output, [], self._job.run_id)
-                sights[marker] = os.path.dirname(output)
+                marker = files.stage(output, [], self._run_id)
+                to_see[marker] = os.path.dirname(output)
         try:
-            for path, name in sights.items():
+            for path, name in to_see.items():
                 for worker, sees in self._ask(os.path.exists, path).items():
                     if sees is False:
                         raise self._error(
@@ -159,7 +162,7 @@ class Cluster(Executor):
         return self._error("the connection was lost")
 
 
-def _frozen(function: Callable[..., object], *arguments: object) -> bytes:
+def _pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
     """A call that `pickle.loads` makes. The scheduler sees bytes, and needs none of our code."""
 
     class Call:

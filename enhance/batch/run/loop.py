@@ -1,158 +1,170 @@
 """The batch loop: skip what is done, hand out the rest, and give each result its final name.
 
 Only this loop renames, once for each task. So a task that a worker runs twice changes nothing, and
-the record can be written between a result's making and its taking effect.
+the record can be written after a result is made and before it takes effect.
 """
 
 import contextlib
+import functools
 import itertools
 import os
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-from enhance.batch.job import Bundle, Job, Result, Task
+from enhance.batch.destinations.base import Destination
 from enhance.batch.outcome import FileError, Outcome, Status, cause
-from enhance.batch.plan import outputs
-from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.record.ledger import Ledger, Verdict
-from enhance.batch.run.executor import POLL_SECONDS, Executor
-from enhance.batch.run.staging import Publisher
-from enhance.batch.system import leftovers
+from enhance.batch.progress import Progress
+from enhance.batch.record.history import TO_DO, History
+from enhance.batch.run.dispatcher import Dispatcher
+from enhance.batch.run.executor import Finished, Work
+from enhance.batch.system import files, leftovers, paths, writers
+from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
+from enhance.batch.task import Bundle, Result, Task
 
-_EXISTS = "its output exists"
-_BEING_WRITTEN = "it is open for writing"
-
-
-class _Flight(NamedTuple):
-    source: os.stat_result | None  # as it was when its tasks were handed out
-    warnings: dict[Task, str]  # the tasks that need work, each with what to say once it is done
-    settled: list[Outcome]  # of its other tasks, so that a picture's outcomes come together
+_EXISTS, _OPEN = "its output exists", "it is open for writing"
 
 
-@dataclass
+class _Pending(NamedTuple):
+    """A source that is with a worker."""
+
+    source: os.stat_result | None  # as it was when it was handed out; None for a pipe
+    warnings: list[Sequence[str]]  # for each task of its bundle, to be given once that is written
+    settled: list[Outcome]  # of its other tasks, held back so that its outcomes come together
+
+
 class Loop:
-    job: Job
-    start: Callable[[Task], Executor]  # called at the first file that needs work
-    report: Callable[[Outcome], None]
-    signals: Signals
-    ledger: Ledger
-    publisher: Publisher
-    dry_run: bool = False
-    _executor: Executor | None = None
-    _flying: dict[Bundle, _Flight] = field(default_factory=dict)
-    _presence: leftovers.Presence = field(default_factory=leftovers.Presence)
+    def __init__(self, destination: Destination, history: History, progress: Progress) -> None:
+        self.destination, self.history, self.settings = destination, history, history.settings
+        self._progress, self._locks = progress, leftovers.FolderLocks()
+        self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
+        self._pending: dict[Bundle, _Pending] = {}
 
-    def run(self, tasks: list[Task], refine: Callable[[Task], Task] | None = None) -> None:
-        """`refine` adds to a task, when its turn comes, what is too large to hold for all."""
-        if not self.dry_run:
-            leftovers.sweep(outputs.folders_of(tasks) | self.ledger.folders())
-        with self.signals.deferred(), contextlib.closing(self._presence):
+    def run(
+        self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
+    ) -> Iterator[Outcome]:
+        """`refine` adds to a task, when its turn comes, what is too large to hold for them all."""
+        dispatcher = Dispatcher(self._load_work, self.settings, signals)
+        folders = paths.folders_of(task.output for task in tasks)
+        if not self.settings.dry_run:
+            leftovers.sweep(folders | {f for f, r in self.history.records.items() if r.writable})
+        ready = map(refine, tasks) if refine else tasks
+        with contextlib.closing(self._locks):
             try:
-                polled = time.monotonic()
-                for _, of_one_source in itertools.groupby(tasks, lambda task: task.source):
-                    self.signals.check()
-                    self._begin([refine(task) if refine else task for task in of_one_source])
-                    if self._flying and time.monotonic() - polled > POLL_SECONDS:
-                        self._collect(0)  # A long row of skipped files must not hold results back.
-                        polled = time.monotonic()
-                    while self._executor and len(self._flying) >= self._executor.capacity:
-                        self._collect(POLL_SECONDS)
-                while self._flying:
-                    self._collect(POLL_SECONDS)
+                for _, of_one_source in itertools.groupby(ready, lambda task: task.source):
+                    yield from self._hand_out(of_one_source, dispatcher)
+                    for done in dispatcher.finished():
+                        yield from self._publish_all(done)
+                for done in dispatcher.finished(wait_for_all=True):
+                    yield from self._publish_all(done)
             finally:
-                if self._executor:
-                    self._executor.close()
-                    unsure = tasks if self._executor.may_repeat else itertools.chain(*self._flying)
-                    leftovers.sweep(outputs.folders_of(unsure), self.job.run_id)
+                dispatcher.close()
+                if not (dispatcher.executor and dispatcher.executor.may_repeat):
+                    folders = paths.folders_of(t.output for t in itertools.chain(*self._pending))
+                leftovers.sweep(folders, self.settings.run_id)
 
-    def _begin(self, tasks: list[Task]) -> None:
+    def _load_work(self) -> Work[list[Result]]:
+        from enhance.batch.worker import check, pipeline
+
+        work = pipeline.write if self.destination.writes else check.measure
+        return functools.partial(pipeline.process, work, self.destination, self.settings)
+
+    def _hand_out(self, tasks: Iterable[Task], dispatcher: Dispatcher[Any]) -> Iterator[Outcome]:
+        """Submit those of a source's tasks that need work. If none does, yield their outcomes."""
         source, warnings, settled = None, {}, []
         for task in tasks:
-            error, verdict = task.error, Verdict()
-            if not error and task.data is None:
-                try:
+            outcome = Outcome.failed(task.error) if task.error else TO_DO
+            try:
+                if not task.error and task.data is None:
                     source = source or os.stat(task.source)
-                    verdict = self.ledger.judge(task, source)
-                except (OSError, FileError) as failure:
-                    error = cause(failure)
-            known = Result(size=verdict.size, output_bytes=verdict.output_bytes)
-            if error:
-                settled.append(_outcome(task, Status.FAILED, error, source))
-            elif skip := (_EXISTS if self.publisher.is_taken(task) else verdict.skip):
-                settled.append(_outcome(task, Status.SKIPPED, skip, source, known))
-            elif source and self.publisher.is_being_written(task.source):
-                warned = Result(warnings=[f"left for the next run, as {_BEING_WRITTEN}"])
-                settled.append(_outcome(task, Status.SKIPPED, _BEING_WRITTEN, source, warned))
-            elif self.dry_run:
-                settled.append(_outcome(task, Status.PLANNED, "", source))
+                    outcome = self.history.decide(task, source)
+            except (OSError, FileError) as error:
+                outcome = Outcome.failed(cause(error))
+            if outcome.status is not Status.FAILED and self._is_taken(task):
+                outcome = outcome._replace(status=Status.SKIPPED, reason=_EXISTS, warnings=())
+            elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
+                outcome = Outcome.skipped(_OPEN).warned(f"left for the next run, as {_OPEN}")
+            if outcome.status is Status.PLANNED and not self.settings.dry_run:
+                warnings[task] = outcome.warnings
             else:
-                warnings[task] = verdict.warning
+                settled.append(
+                    _named(TO_DO if outcome.status is Status.PLANNED else outcome, task, source)
+                )
         if bundle := tuple(warnings):
-            self._presence.enter(self.publisher.anchor(bundle[0]))
-            self._executor = self._executor or self.start(bundle[0])
-            self._flying[bundle] = _Flight(source, warnings, settled)
-            self._executor.submit(bundle)
+            self._locks.enter(self._folder_to_lock(bundle[0]))
+            self._pending[bundle] = _Pending(source, list(warnings.values()), settled)
+            dispatcher.submit(bundle)
         else:
-            for outcome in settled:
-                self.report(outcome)
+            yield from self._counted(settled)
 
-    def _collect(self, seconds: float) -> None:
-        assert self._executor
-        done = self._executor.collect(seconds)
-        self.signals.check()
-        pairs = [pair for each in done for pair in zip(*each, strict=True)]
-        self.ledger.foresee([(task, result) for task, result in pairs if result.temporary])
-        for bundle, results in done:
-            flight = self._flying[bundle]
-            outcomes = [self._finish(*pair, flight) for pair in zip(bundle, results, strict=True)]
-            del self._flying[bundle]
-            self._presence.leave(self.publisher.anchor(bundle[0]))
-            for outcome in outcomes + flight.settled:
-                self.report(outcome)
-        self.ledger.save_if_due()
+    def _publish_all(self, done: Finished[list[Result]]) -> Iterator[Outcome]:
+        answers = {
+            bundle: each
+            if isinstance(each, list)
+            else [Result(Outcome.failed(str(each)))] * len(bundle)
+            for bundle, each in done
+        }
+        pairs = (pair for answer in answers.items() for pair in zip(*answer, strict=True))
+        self.history.before_rename([(task, result) for task, result in pairs if result.temporary])
+        for bundle, results in answers.items():
+            source, warnings, settled = self._pending[bundle]
+            outcomes = [
+                _named(self._publish(task, result, source, warning), task, source)
+                for task, result, warning in zip(bundle, results, warnings, strict=True)
+            ]
+            del self._pending[bundle]
+            self._locks.leave(self._folder_to_lock(bundle[0]))
+            yield from self._counted(outcomes + settled)
+        self.history.save(only_if_due=True)
 
-    def _finish(self, task: Task, result: Result, flight: _Flight) -> Outcome:
-        source = flight.source
+    def _publish(
+        self, task: Task, result: Result, source: os.stat_result | None, warnings: Sequence[str]
+    ) -> Outcome:
+        outcome, temporary, output = result.outcome, result.temporary, task.output or ""
         try:
-            is_published = self.publisher.publish(task, result, source)
-        except FileError as error:
-            failed = result._replace(changed=None, output_bytes=None)
-            return _outcome(task, Status.FAILED, str(error), source, failed)
-        if result.temporary and not is_published:
-            return _outcome(task, Status.SKIPPED, _EXISTS, source, result)
-        if source:
-            self.ledger.note(task, source, result)
-        if is_published or result.data:
-            if warning := flight.warnings[task]:
-                result = result._replace(warnings=[*result.warnings, warning])
-            return _outcome(task, Status.WRITTEN, "", source, result)
-        status = Status.PLANNED if result.changed else Status.SKIPPED
-        return _outcome(task, status, result.skip or "needs nothing", source, result)
+            if temporary and self._backup and not self.destination.no_clobber:
+                self._backup.keep(output, task.place)
+            if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
+                raise FileError("changed while it was being read; run again once it is complete")
+            # The times are set only now, since a sweep would take an old file for a leftover.
+            if temporary and source and self.settings.preserve:
+                os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
+            if temporary and not self.destination.no_clobber:
+                files.replace(temporary, output)
+            elif temporary and not files.publish_new(temporary, output):
+                return outcome._replace(status=Status.SKIPPED, reason=_EXISTS)
+        except (OSError, FileError) as error:
+            files.discard(temporary)
+            reason = f"cannot write {output}: " * isinstance(error, OSError) + cause(error)
+            return outcome._replace(
+                status=Status.FAILED, reason=reason, changed=None, output_bytes=None
+            )
+        if source and outcome.status is not Status.FAILED:
+            self.history.after_rename(task, source, result)
+        return outcome.warned(*warnings) if temporary else outcome
+
+    def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
+        for outcome in outcomes:
+            self._progress.advance()
+            yield outcome
+
+    def _is_taken(self, task: Task) -> bool:
+        return bool(self.destination.no_clobber and task.output and os.path.lexists(task.output))
+
+    def _is_being_written(self, task: Task) -> bool:
+        return self.destination.waits_for_writers and writers.is_being_written(task.source)
+
+    def _folder_to_lock(self, task: Task) -> str:
+        """A folder that exists, at or above the one in which the task's hidden file will be."""
+        return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
 
 
-def _outcome(
-    task: Task,
-    status: Status,
-    reason: str,
-    source: os.stat_result | None,
-    result: Result = Result(),  # noqa: B008  # a tuple
-) -> Outcome:
-    return Outcome(
-        task.source,
-        task.output or (None if task.error or not task.place else STANDARD_STREAM),
-        status,
-        reason,
-        result.warnings,
-        result.fit,
-        result.seconds,
-        result.data,
-        result.changed,
-        result.size,
-        source.st_size if source else None if task.data is None else len(task.data),
-        result.output_bytes,
-        result.preview,
-        task.frame,
+def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outcome:
+    """Add to an outcome what its task knows. A piped output has a place, "-", and no path."""
+    return outcome._replace(
+        input=task.source,
+        output=None if task.error else task.output or task.place or None,
+        method=task.treatment.method.name,
+        input_bytes=source.st_size if source else None if task.data is None else len(task.data),
+        frame=task.frame,
     )

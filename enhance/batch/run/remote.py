@@ -1,40 +1,44 @@
 """What runs on a Dask worker."""
 
 import os
+import pickle
 
-import enhance
-from enhance.batch.job import Bundle, Job, Result
+from enhance import _process
+from enhance._version import __version__
+from enhance.batch.outcome import FileError
 from enhance.batch.system import limits, runtime
 from enhance.batch.system.resources import Resources
 
-# By run. One that was halted stays, closed, to turn away tasks that were still on their way.
-_runs: dict[str, Resources] = {}
+# Each pass's resources. Those of a halted pass stay here, closed, to turn away its late tasks.
+_passes: dict[str, Resources] = {}
 
 
-def process(version: str, job: Job, bundle: Bundle) -> list[Result]:
+def process(version: str, pass_id: str, work_and_bundle: bytes) -> object:
     """Raises only if this worker is unfit, as one that joins in mid-run may be."""
-    if version != enhance.__version__:
-        raise RuntimeError(f"it has enhance {enhance.__version__}")
+    if version != __version__:
+        raise RuntimeError(f"it has enhance {__version__}")
+    _process.is_owned = True
+    runtime.prepare()  # It must come before unpickling, which imports the codecs.
+    work, bundle = pickle.loads(work_and_bundle)
     if bundle[0].data is None:
         os.stat(bundle[0].source)
-    runtime.prepare()
-
-    from enhance.batch.run import work
-
-    return work.process(job, bundle, _resources(job.run_id))
-
-
-def halt(run_id: str) -> bool:
-    """Let no more of a run's pictures start. Say whether all that had started are done."""
-    return _runs.setdefault(run_id, Resources(1, 0)).close()
+    try:
+        return work(bundle, _resources(pass_id))
+    except FileError as error:
+        return error
 
 
-def _resources(run_id: str) -> Resources:
-    if run_id in _runs:
-        return _runs[run_id]
+def halt(pass_id: str) -> bool:
+    """Let no more of a pass's pictures start. Say whether all that had started are done."""
+    return _passes.setdefault(pass_id, Resources(1, 0)).close()
+
+
+def _resources(pass_id: str) -> Resources:
+    if pass_id in _passes:
+        return _passes[pass_id]
 
     from distributed import get_worker
 
     # Dask pauses a worker at 80 % of its limit. Its threads are the parallelism: a kernel gets one.
     memory = min(get_worker().memory_manager.memory_limit or float("inf"), limits.memory())
-    return _runs.setdefault(run_id, Resources(1, int(0.6 * memory)))
+    return _passes.setdefault(pass_id, Resources(1, int(0.6 * memory)))

@@ -6,7 +6,7 @@ import os
 import stat
 
 from enhance.batch.outcome import FileError, cause
-from enhance.batch.system import attributes, files, leftovers
+from enhance.batch.system import attributes, files, leftovers, paths
 
 
 class Backup:
@@ -25,13 +25,13 @@ class Backup:
 
     def _keep(self, path: str, first: str) -> None:
         folder, (stem, extension) = os.path.dirname(first), os.path.splitext(first)
-        new = [up for up in files.from_top(os.path.abspath(folder)) if not os.path.isdir(up)]
+        new = [up for up in paths.from_top(os.path.abspath(folder)) if not os.path.isdir(up)]
         os.makedirs(folder, exist_ok=True)
         if folder not in self._swept:
             self._swept.add(folder)
             leftovers.sweep([folder])
-        with contextlib.closing(leftovers.Presence()) as presence:
-            presence.enter(folder)
+        with contextlib.closing(leftovers.FolderLocks()) as locks:
+            locks.enter(folder)
             for number in itertools.count():
                 name = f"{stem}.~{number}~{extension}" if number else first
                 if not os.path.lexists(name):
@@ -43,7 +43,7 @@ class Backup:
             files.sync_folder(each)
 
     def _copy(self, path: str, name: str) -> str:
-        """Not a hard link: an edit of the original would reach that too."""
+        """A hard link would not do, since an edit of the original would change it too."""
         status = os.stat(path)
         temporary = files.stage(name, files.blocks_of(path), self._run_id, private=True)
         try:

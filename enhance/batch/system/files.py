@@ -10,19 +10,18 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, TypeAlias
 
-from enhance.batch.outcome import FileError
+from enhance.batch.outcome import FileError, RunError, cause
 
 _TEMPORARY = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
 _BINARY = getattr(os, "O_BINARY", 0)
 _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
-_JUNCTION = 0xA0000003  # the reparse tag of a junction, on Windows
 RECORD = ".enhance.sqlite"
 
 Identity: TypeAlias = int | str  # the same for every name of one file
 
 
 def identity(status: os.stat_result, path: str) -> Identity:
-    if not status.st_ino:  # Some network shares number no files.
+    if not status.st_ino:  # Some network shares have no inode numbers.
         return os.path.normcase(os.path.realpath(path))
     return status.st_dev << 128 | status.st_ino
 
@@ -32,45 +31,6 @@ def identity_of(path: str) -> Identity | None:
         return identity(os.stat(path), path)
     except OSError:
         return None
-
-
-def from_top(folder: str) -> Iterator[str]:
-    """An absolute folder's ancestors, then itself."""
-    parent = os.path.dirname(folder)
-    if parent != folder:
-        yield from from_top(parent)
-    yield folder
-
-
-def downwards(path: str) -> str:
-    """A path without its root, and without the steps that lead upwards."""
-    parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
-    return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
-
-
-def is_under(path: str, folder: str) -> bool:
-    """Of two absolute paths."""
-    return os.path.normcase(path).startswith(os.path.normcase(os.path.join(folder, "")))
-
-
-def spellings(*paths: str) -> list[tuple[str, ...]]:
-    """The paths as they are spelled and as they really are, absolute and ending in a separator."""
-    spells = os.path.abspath, os.path.realpath
-    return list(dict.fromkeys(tuple(os.path.join(f(p), "") for p in paths) for f in spells))
-
-
-def ways_from(folder: str, path: str) -> list[str]:
-    """The way from a folder to a path in it, in each spelling that has one."""
-    pairs = spellings(folder, path)
-    return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
-
-
-def is_link(path: str) -> bool:
-    """Whether it is a symbolic link, or a junction on Windows."""
-    with contextlib.suppress(OSError):
-        status = os.lstat(path)
-        return stat.S_ISLNK(status.st_mode) or getattr(status, "st_reparse_tag", 0) == _JUNCTION
-    return False
 
 
 def open_regular(path: str) -> IO[bytes]:
@@ -120,7 +80,7 @@ def has_changed(path: str, before: os.stat_result) -> bool:
 
 @functools.cache
 def kernel_id() -> str:
-    """The same for all processes that are sure to see each other's locks, in any container."""
+    """A name that is the same for all processes that are sure to see each other's locks."""
     with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as file:
         return file.read(8)
     return f"{zlib.crc32(os.uname().nodename.encode()) if hasattr(os, 'uname') else 0:08x}"
@@ -153,6 +113,16 @@ def stage(
         discard(name)
         raise
     return name
+
+
+def write_whole(path: str, data: bytes) -> None:
+    """Write a file that belongs to the run itself, such as its report, whole or not at all."""
+    temporary = ""
+    try:
+        replace(temporary := stage(path, [data], new_run_id()), path)
+    except OSError as error:
+        discard(temporary)
+        raise RunError(f"{path}: cannot write it: {cause(error)}") from error
 
 
 def sync(path: str) -> None:

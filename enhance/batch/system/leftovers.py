@@ -11,12 +11,12 @@ import os
 import time
 from collections.abc import Iterable
 
-from enhance.batch.system import files
+from enhance.batch.system import files, paths
 
 _OLD_SECONDS = 3600  # A hidden file lives for about one picture's time.
 
 
-class Presence:
+class FolderLocks:
     """This run's locks. A folder's is held for as long as it is entered more often than left."""
 
     def __init__(self) -> None:
@@ -51,7 +51,7 @@ def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
             if run_id:
                 names = [name for name in names if f"-{run_id}-" in name]
             elif names:
-                ours = f".enhance-{files.kernel_id()}-" if _is_deserted(folder) else "/"
+                ours = f".enhance-{files.kernel_id()}-" if _has_no_live_run(folder) else "/"
                 names = [n for n in names if n.startswith(ours) or _is_old(os.path.join(folder, n))]
             for name in names:
                 files.discard(os.path.join(folder, name))
@@ -64,9 +64,9 @@ def _is_old(path: str) -> bool:
         return False
 
 
-def _is_deserted(folder: str) -> bool:
+def _has_no_live_run(folder: str) -> bool:
     ways = (os.path.abspath(folder), os.path.realpath(folder))
-    for each in {up for way in ways for up in files.from_top(way) if os.access(up, os.R_OK)}:
+    for each in {up for way in ways for up in paths.from_top(way) if os.access(up, os.R_OK)}:
         if (lock := _lock(each, shared=False)) is None:
             return False
         os.close(lock)

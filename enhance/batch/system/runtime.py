@@ -1,13 +1,20 @@
-"""Settings of the whole process, for the command alone: the public functions change none."""
+"""Settings of the whole process. Nothing is changed in a program that calls us as a library."""
 
+import contextlib
 import gc
 import os
 import sys
-import warnings
+
+from enhance import _process
+from enhance.batch.system import heap
 
 
-def prepare() -> None:
+def prepare(keep_freed_memory: bool = False) -> None:
     """Call before anything imports NumPy or OpenCV, which read the environment as they load."""
+    if not _process.is_owned:
+        return
+    if keep_freed_memory:
+        heap.keep_freed_memory()
     # Workers are the parallelism. The libraries' own threads would multiply with them.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
@@ -26,4 +33,12 @@ def prepare() -> None:
     import cv2
 
     cv2.setNumThreads(1)
-    warnings.filterwarnings("ignore", module=r"PIL\b|tifffile\b|imagecodecs\b")
+
+
+def allow_many_open_files() -> None:
+    with contextlib.suppress(ImportError, ValueError, OSError):
+        import resource
+
+        if _process.is_owned:
+            _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from enhance import _process
 from enhance.formats import pixels as px
 from enhance.formats.catalog import HEIF
 from enhance.formats.files import jpeg
@@ -23,7 +24,8 @@ def read(source: Source) -> Picture:
             "reading HEIC needs the heif extra: pip install '.[heif]' in the project's folder"
         ) from None
 
-    pillow_heif.options.DISABLE_SECURITY_LIMITS = True  # --max-pixels is the one limit.
+    if _process.is_owned:  # For the command, --max-pixels is the one limit.
+        pillow_heif.options.DISABLE_SECURITY_LIMITS = True
     file = pillow_heif.open_heif(source.stream, convert_hdr_to_8bit=False, hdr_to_16bit=False)
     image = file[file.primary_index]
     data = source.load(image.size[0] * image.size[1], 8)

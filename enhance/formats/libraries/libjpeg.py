@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.formats.libraries import chatter, opencv
+from enhance.formats.libraries import messages, opencv
 from enhance.formats.picture import Picture, Pixels
 
 _START, _END = b"\xff\xd8", b"\xff\xd9"
@@ -52,21 +52,21 @@ def decode(
         color = cv2.IMREAD_COLOR if shape[2:] else 0
         flags = _REDUCED[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
     if reduction == 1 and is_ended and np.prod(shape) >= _LARGE:
-        pixels, heard = chatter.overhear(lambda: opencv.decode_into(data, shape))
+        pixels, printed = messages.capture(lambda: opencv.decode_into(data, shape))
     else:
-        pixels, heard = chatter.overhear(lambda: opencv.decode(data, flags))
-    if heard:
-        _examine(data, heard, picture)
+        pixels, printed = messages.capture(lambda: opencv.decode(data, flags))
+    if printed:
+        _examine(data, printed, picture)
     return pixels
 
 
-def _examine(data: bytes, heard: str, picture: Picture) -> None:
+def _examine(data: bytes, printed: str, picture: Picture) -> None:
     """libjpeg prints only a file's first complaint, so a harmless one can hide a grave one."""
-    if (damage := _DAMAGE.search(heard)) and not _STRAY.match(damage[1]):
+    if (damage := _DAMAGE.search(printed)) and not _STRAY.match(damage[1]):
         raise ValueError(damage[1].strip())
     segments = list(_tidied(data))
-    _, heard = _probe(segments, b"", _REDUCED[8])
-    if not (damage := _DAMAGE.search(heard)):
+    _, printed = _probe(segments, b"", _REDUCED[8])
+    if not (damage := _DAMAGE.search(printed)):
         return
     if not (stray := _STRAY.match(damage[1])):
         raise ValueError(damage[1].strip())
@@ -122,7 +122,7 @@ def _probe(
         if marker == _SCAN:
             parts += [_RESTART.sub(lambda restart: filler + restart[0], coded), filler]
     data = b"".join([*parts, _END])
-    return chatter.overhear(lambda: zlib.crc32(opencv.decode(data, flags).data))
+    return messages.capture(lambda: zlib.crc32(opencv.decode(data, flags).data))
 
 
 def _tidied(data: bytes) -> Iterator[_Segment]:

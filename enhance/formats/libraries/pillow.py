@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from enhance import _process
 from enhance.formats import pixels as px
 from enhance.formats.picture import Frame, Metadata, Picture, Pixels, Source
 
-# --max-pixels is the one limit.
-Image.MAX_IMAGE_PIXELS = None
+if _process.is_owned:  # For the command, --max-pixels is the one limit.
+    Image.MAX_IMAGE_PIXELS = None
 
 
 def to_pixels(image: Image.Image, mode: str | None = None) -> Pixels:

@@ -127,6 +127,20 @@ class Needless(Unchanged):
     def report(self) -> Report:
         return {"found": findings.of_left(self.found), "changed": False}
 
+    def rescaled(self) -> Transform:
+        return Rescaled()
+
+
+class Rescaled(Unchanged):
+    """The fit of a picture whose only fault was a narrow range, which its caller widens."""
+
+    def report(self) -> Report:
+        tones = {"black": [0.0] * 3, "white": [1.0] * 3, "shadow_gain": [1.0] * 3, "contrast": 1.0}
+        steps = {"saturation": 1.0} | dict.fromkeys(
+            ("red_from_green", "stops", "denoise", "local"), 0.0
+        )
+        return {"found": {"narrow_range": 1.0}, "changed": True, **tones, **steps}
+
 
 def _denoise(strip: Strip, grain: float, out: Image) -> None:
     """Blur, but move no sample further than `grain`, so that edges stay."""

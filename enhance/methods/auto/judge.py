@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import cv2
 import numpy as np
 
 from enhance.methods.auto import effect, facts, features, network, terms, thumbnail
@@ -11,7 +12,7 @@ from enhance.methods.auto.facts import fade
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
-from enhance.methods.core.strips import Scene
+from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform
 from enhance.methods.settings import Auto
 
@@ -24,9 +25,25 @@ _LEAST_PIXELS = 64  # Fewer are no scene.
 _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03  # Each would cost a pass over the picture.
 
 
-def fit(scene: Scene, settings: Auto) -> Transform:
+def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
+    if origin.is_labels:
+        return Needless({"graphic": 1})
+    if origin.is_stack:  # Its empty slices would be taken for under-exposure.
+        scene = Scene([max(scene.frames, key=_contrast)], scene.threads)
+    scene = scene.content()
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
-    return Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
+    transform = Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
+    if not (isinstance(transform, Needless) and origin.is_rescaled):
+        return transform
+    # A black background makes any picture somewhat like a graphic, hence the high bar.
+    is_picture = transform.found.get("graphic", 0) < 0.95 and transform.found.get("blank", 0) < 0.5
+    return transform.rescaled() if is_picture else transform
+
+
+def _contrast(pixels: levels.Image) -> float:
+    has_alpha = levels.channels(pixels) in (2, 4)
+    shown = (pixels[..., -1] > 0).view(np.uint8) if has_alpha else None
+    return float(cv2.meanStdDev(pixels, mask=shown)[1][: levels.channels(pixels) - has_alpha].sum())
 
 
 def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:

@@ -38,6 +38,14 @@ class Strip(NamedTuple):
     neighbours: Sequence[Image] = ()  # of a sample's pixels: left, right, above and below
 
 
+class Origin(NamedTuple):
+    """What a file says of its pixels, beyond their values."""
+
+    is_labels: bool = False  # they number classes
+    is_stack: bool = False  # the frames are slices of a volume
+    is_rescaled: bool = False  # they used little of their type's range, or had outliers
+
+
 @dataclass(frozen=True)
 class Scene:
     """What a method measures: one picture, or an animation's frames, all of one shape and type."""

@@ -34,6 +34,10 @@ class Transform(ABC):
         """The 8-bit result of each grey level, for a transform that treats all places alike."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
+    def rescaled(self) -> "Transform":
+        """The fit to use if the picture's range of stored values is to be widened in any case."""
+        return self
+
     def is_gentle(self) -> bool:
         """Whether it may follow a resize: it reads no neighbours, and would show no rounding."""
         if self.halo:
@@ -84,6 +88,18 @@ class Unchanged(Transform):
 
     def kernel(self, scene: Scene) -> Kernel:
         return lambda strip, out: np.copyto(out, strip.pixels)
+
+
+class Withheld(Unchanged):
+    """A fit that is reported and not applied, as at a strength of 0."""
+
+    needless = True
+
+    def __init__(self, report: Report) -> None:
+        self._report = report | {"changed": False} if "changed" in report else report
+
+    def report(self) -> Report:
+        return self._report
 
 
 class Curve(Transform):

@@ -51,11 +51,11 @@ def test_generated_trees_are_filtered_as_git_does(here, seed):
         answer = subprocess.run(ask, input="\0".join(paths), capture_output=True, text=True)
         expected = paths - set(answer.stdout.split("\0"))
         for configured_in in (".", None):
-            finder = Finder(True, exclude=Exclusion(patterns, configured_in))
+            finder = Finder(recursive=True, exclude=Exclusion(patterns, configured_in))
             for given in (["."], [str(here)], paths, [str(here / path) for path in paths]):
                 found = {os.path.relpath(f.path) for path in given for f in finder.named(path)}
                 assert found == expected, patterns
-        finder = Finder(True, exclude=Exclusion(patterns, "."))
+        finder = Finder(recursive=True, exclude=Exclusion(patterns, "."))
         found = {f.path for top in FOLDERS if os.path.isdir(top) for f in finder.named(top)}
         assert found <= expected, patterns
 

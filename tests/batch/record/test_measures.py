@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from enhance.batch.run import frames
+from enhance.methods.series.state import FrameMeasure
 from tests.commands import call, contents, statuses
 from tests.footage import background, cover, film
 from tests.pictures import ROOT, read, write
@@ -44,7 +44,8 @@ def arrive(folder):
 
 def tiled(folder):
     with contextlib.closing(sqlite3.connect(f"{folder}/.enhance.sqlite")) as record:
-        return [frames.has_tiles(row[0]) for row in record.execute("SELECT measure FROM frames")]
+        rows = record.execute("SELECT measure FROM frames")
+        return [FrameMeasure.from_bytes(row[0]).tones.grid is not None for row in rows]
 
 
 @either_kind

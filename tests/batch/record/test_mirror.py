@@ -40,7 +40,10 @@ def test_our_own_unrecorded_output_is_no_edit(photos, monkeypatch):
     call(*MIRROR)
     wanted = contents(Path("out"))
     with monkeypatch.context() as killed:
-        killed.setattr("enhance.batch.record.mirror.Mirror.note", lambda *arguments: None)
+        killed.setattr(
+            "enhance.batch.record.folder_history.FolderHistory.after_rename",
+            lambda *arguments: None,
+        )
         call("apl", *MIRROR[1:])
     call(*MIRROR)
     assert contents(Path("out")) == wanted

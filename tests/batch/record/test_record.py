@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from enhance.batch.job import Job
-from enhance.batch.record import store
+from enhance.batch.record import database
 from enhance.batch.record.recipe import recipe
+from enhance.batch.task import RunSettings, Treatment
 from enhance.methods.core.rules import POSITIVE, setting
 from enhance.methods.settings import Mdr
 from tests.commands import call, statuses
@@ -28,17 +28,17 @@ ADDED = {2: ["auto frames -o out --series --resize 8,6x4 --format webp --depth 8
 ADDED[3] = [*ADDED[2], "mdr copied -o out --strength 0"]
 
 
-@pytest.mark.parametrize("version", range(1, store.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, database.VERSION + 1))
 def test_a_stored_record_opens_whole(here, version):
     shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
     for flags in ("--update -n", "--update", "--update"):  # as it is, migrating, and migrated
         for arguments in CALLS + ADDED.get(version, []):
             assert set(statuses(*arguments.split(), *flags.split())) == {"skipped"}, arguments
-    with contextlib.closing(store.Record("out", writable=False)) as book:
+    with contextlib.closing(database.Record("out", writable=False)) as book:
         assert book.get("mdr.png").source == b"../in/mdr.png"
 
 
-@pytest.mark.parametrize("version", range(2, store.VERSION + 1))
+@pytest.mark.parametrize("version", range(2, database.VERSION + 1))
 def test_a_stored_record_still_proves_what_may_be_pruned(here, version):
     shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
     Path("in/mdr.png").unlink()
@@ -51,5 +51,7 @@ def test_a_new_setting_counts_only_when_it_is_changed():
     class Later(Mdr):
         novelty: float = setting(1.5, POSITIVE, "")
 
-    recipes = [recipe(Job(method, 1)) for method in (Mdr(), Later(), Later(novelty=2))]
+    recipes = [
+        recipe(Treatment(method), RunSettings()) for method in (Mdr(), Later(), Later(novelty=2))
+    ]
     assert recipes[0] == recipes[1] != recipes[2]

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from enhance.batch.record import recorded, store
+from enhance.batch.record import database, stamps
+from enhance.batch.system.files import RECORD
 from tests.commands import call, contents, posix_only, statuses
 from tests.pictures import write
 
@@ -30,7 +31,7 @@ def test_the_record_is_written_only_with_update(photos):
     call(*MIRROR[:-1])
     assert not list(Path("out").glob(".*"))
     assert statuses(*MIRROR) == WRITTEN
-    assert list(Path("out").rglob(".*")) == [Path("out", store.NAME)]
+    assert list(Path("out").rglob(".*")) == [Path("out", RECORD)]
 
 
 def test_finished_work_is_skipped(photos):
@@ -67,7 +68,7 @@ def test_a_changed_reference_redoes_it(photos):
 
 @pytest.mark.parametrize("fresh", [0, 10**12])
 def test_an_edit_redoes_it_even_with_the_old_time(photos, monkeypatch, fresh):
-    monkeypatch.setattr(recorded, "_FRESH_NS", fresh)
+    monkeypatch.setattr(stamps, "_FRESH_NS", fresh)
     write("in/0.bmp")
     call(*MIRROR)
     edit_keeping_size_and_time("in/0.bmp")
@@ -108,7 +109,7 @@ every_damage = pytest.mark.parametrize("kind", ["text", "empty", "cut", "pages"]
 @every_damage
 def test_a_damaged_record_is_reported_and_rebuilt(photos, kind):
     call(*MIRROR)
-    damage(Path("out", store.NAME), kind)
+    damage(Path("out", RECORD), kind)
     assert "is damaged" in call(*MIRROR).stderr
     assert statuses(*MIRROR) == SKIPPED
 
@@ -116,18 +117,18 @@ def test_a_damaged_record_is_reported_and_rebuilt(photos, kind):
 @every_damage
 def test_in_place_a_damaged_record_stops_the_run(photos, kind):
     call(*IN_PLACE)
-    damage(photos / store.NAME, kind)
-    before = contents(photos), (photos / store.NAME).read_bytes()
+    damage(photos / RECORD, kind)
+    before = contents(photos), (photos / RECORD).read_bytes()
     assert "enhanced twice" in call(*IN_PLACE, code=1).stderr
-    assert (contents(photos), (photos / store.NAME).read_bytes()) == before
+    assert (contents(photos), (photos / RECORD).read_bytes()) == before
 
 
 @pytest.mark.parametrize(("arguments", "folder"), [(MIRROR, "out"), (IN_PLACE, "in")])
 def test_a_newer_record_is_refused_untouched(photos, arguments, folder):
     call(*arguments)
-    path = Path(folder, store.NAME)
+    path = Path(folder, RECORD)
     with contextlib.closing(sqlite3.connect(path)) as db:
-        db.execute(f"PRAGMA user_version = {store.VERSION + 1}")
+        db.execute(f"PRAGMA user_version = {database.VERSION + 1}")
     before = path.read_bytes()
     assert "newer version" in call(*arguments, code=1).stderr
     assert path.read_bytes() == before

@@ -10,7 +10,7 @@ import pytest
 
 import enhance
 from tests import footage
-from tests.commands import call, contents, lines, posix_only, run, statuses, under_way
+from tests.commands import METHOD_NAMES, call, contents, lines, posix_only, run, statuses, under_way
 from tests.dask_cluster import Cluster
 from tests.pictures import photo, write
 
@@ -39,7 +39,7 @@ def empty(tmp_path_factory):
         yield cluster
 
 
-@pytest.mark.parametrize("method", [*enhance.__all__, "fuzzy --fit-on in/a.png --format webp"])
+@pytest.mark.parametrize("method", [*METHOD_NAMES, "fuzzy --fit-on in/a.png --format webp"])
 def test_outputs_and_reports_are_those_of_a_local_run(photos, shared, method):
     write("in/deep.tif", photo(4, "uint16"))
     Path("in/bad.jpg").write_bytes(Path("in/b.jpg").read_bytes()[:700])

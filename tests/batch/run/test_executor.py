@@ -3,8 +3,8 @@
 import threading
 from concurrent.futures import Future
 
-from enhance.batch.job import Result, Task
 from enhance.batch.run.executor import Executor
+from enhance.batch.task import Task
 from tests.commands import call
 from tests.pictures import photo, write
 
@@ -18,7 +18,7 @@ class Manual(Executor):
 
     def finish(self, *numbers):
         for number in numbers:
-            self.futures[number].set_result([Result()])
+            self.futures[number].set_result([])
 
     def sources(self, seconds):
         return [task.source for (task,), _ in self.collect(seconds)]

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.batch.job import Task
-from enhance.batch.run import previews, work
+from enhance.batch.worker import previews, reading
+from enhance.formats import thumbnail
 from enhance.formats.metadata import color, transfer
 from enhance.formats.picture import Metadata
 from enhance.review import panels
@@ -91,8 +91,8 @@ def test_highlights_past_white_are_kept(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_previews_show_the_look(kind):
-    picture, _ = work.read(Task("a", None, KINDS[kind](light_of(GOOD))), 1)
-    assert psnr(previews.thumbnail(picture, None), GOOD) > 45
+    picture, _ = reading.read("a", KINDS[kind](light_of(GOOD)), 1)
+    assert psnr(thumbnail.of(picture, None, previews.SIZE), GOOD) > 45
     assert panels.make(picture.frames[0], 1)[0].thumbnail.mean() == pytest.approx(GOOD.mean(), 0.02)
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.batch.job import Task
-from enhance.batch.run import work
+from enhance.batch.worker import reading
 from enhance.formats.samples import grouping
 from tests.commands import IDENTITY
 from tests.formats.made import middle, scene, through, tiff
@@ -57,7 +56,7 @@ def test_unflagged_levels_share_a_fit_and_plain_pages_do_not(tmp_path):
 
 def test_a_stack_is_shown_by_its_fullest_slice():
     data = written(stack(), imagej=True, metadata={"axes": "TZCYX"})
-    picture, _ = work.read(Task("a", None, data), 1)
+    picture, _ = reading.read("a", data, 1)
     assert np.array_equal(grouping.cover(picture).pixels, stack()[0, 2, 0])
 
 

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import pytest
 
-from enhance.batch.job import Job, Task
-from enhance.batch.run import measuring
+from enhance.batch.task import RunSettings, Task, Treatment
+from enhance.batch.worker import check, pipeline
 from enhance.methods.auto import features, judge, network, reduced, thumbnail
 from enhance.methods.core.strips import Scene
 from enhance.methods.settings import Auto
@@ -55,14 +55,14 @@ def test_check_lists_just_what_a_real_run_changes_and_seldom_decodes_good_pictur
 ):
     done = lines("auto", folder, "-o", tmp_path)
     changed = {line["input"] for line in done if line["fit"]["changed"]}
-    glance, spared = measuring.glance, set()
+    measure, spared = check.from_reduced_decode, set()
 
-    def counted(job, task, reserve):
-        if result := glance(job, task, reserve):
+    def counted(task, context):
+        if result := measure(task, context):
             spared.add(task.source)
         return result
 
-    monkeypatch.setattr(measuring, "glance", counted)
+    monkeypatch.setattr(check, "from_reduced_decode", counted)
     checked = lines("auto", folder, "--check", code=1)
     assert {line["input"] for line in checked if line["status"] == "planned"} == changed
     assert COUNT / 8 < len(changed) < COUNT / 2
@@ -74,8 +74,8 @@ def test_check_lists_just_what_a_real_run_changes_and_seldom_decodes_good_pictur
 def test_the_verdicts_agree_at_the_other_sensitivities(cases, sensitivity):
     settings = Auto(sensitivity=sensitivity)
     for path, whole, means in cases:
-        if glanced := reduced.verdict(means, settings):
-            assert glanced.needless == judge.decide(whole, Scene([means]), settings).needless, path
+        if quick := reduced.verdict(means, settings):
+            assert quick.needless == judge.decide(whole, Scene([means]), settings).needless, path
 
 
 def test_the_margin_holds_wherever_a_threshold_is_put(cases):
@@ -94,4 +94,5 @@ def test_a_sliver_is_decoded_whole(shape, tmp_path):
     cv2.imwrite(
         path := str(tmp_path / "a.jpg"), np.random.default_rng(0).integers(0, 40, shape, np.uint8)
     )
-    assert measuring.glance(Job(Auto(), 500), Task(path, None), lambda size: None) is None
+    context = pipeline.Context(None, RunSettings(), None, lambda size: None)
+    assert check.from_reduced_decode(Task(path, Treatment(Auto())), context) is None

@@ -6,9 +6,10 @@ import pytest
 
 import enhance
 from enhance.methods.core import margins
+from tests.commands import METHOD_NAMES
 from tests.pictures import distance, psnr, sample, stored
 
-FITTING = [getattr(enhance, name) for name in enhance.__all__ if name != "apl"]
+FITTING = [getattr(enhance, name) for name in METHOD_NAMES if name != "apl"]
 PLAIN = {"dark": sample() // 5, "hazy": sample() // 3 + 140}
 
 

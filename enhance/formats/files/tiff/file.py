@@ -21,7 +21,7 @@ from enhance.formats.metadata import exif, ifd
 from enhance.formats.metadata.ifd import Directory, Entry, Layout
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, RawError, Source, Target
 
-logging.getLogger("tifffile").setLevel(logging.CRITICAL)
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Without one, it would print.
 
 # Compressions that are written as they were read. The rest become Deflate.
 _KEPT = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)

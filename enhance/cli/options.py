@@ -16,6 +16,11 @@ _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
 _FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm")
+# Typing both options of a pair is an error. Typing one sets the other's configured value aside.
+CONFLICTS = {
+    ("quiet", "verbose"): "-q and -v contradict each other",
+    ("series", "fit_on"): "--series and --fit-on contradict each other",
+}
 
 
 class _Several(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
@@ -58,7 +63,7 @@ def _fitting(method: type[Method]) -> bool:
 
 
 @dataclasses.dataclass(eq=False, repr=False)
-class Call:
+class Options:
     inputs: tuple[str, ...]
     exclude_from: str | None = None  # the folder of the configuration that gave `exclude`
 
@@ -166,7 +171,7 @@ class Call:
     verbose: bool = _switch(_REPORTING, "Print a line a file, with what was found.", short="-v")
 
 
-_FIELDS = {field.name: field for field in dataclasses.fields(Call) if field.metadata}
+_FIELDS = {field.name: field for field in dataclasses.fields(Options) if field.metadata}
 
 
 def parameters(method: type[Method]) -> list[click.Parameter]:

@@ -1,10 +1,9 @@
-"""Decode a task's source, and explain what goes wrong."""
+"""Decode a source, and explain what goes wrong."""
 
 import contextlib
 import io
 from collections.abc import Callable, Iterator
 
-from enhance.batch.job import Task
 from enhance.batch.outcome import FileError, cause
 from enhance.batch.system import files
 from enhance.formats import catalog, codec
@@ -12,14 +11,15 @@ from enhance.formats.picture import FormatError, Picture, Source
 
 
 def read(
-    task: Task,
+    path: str,
+    data: bytes | None,
     max_megapixels: float,
     reserve: Callable[[int], None] = lambda size: None,
     reduction: Callable[[int, int], int] | None = None,
 ) -> tuple[Picture, bytes]:
-    """A source's picture and its bytes. A `reduction` serves only for measuring."""
-    with files.open_regular(task.source) if task.data is None else io.BytesIO(task.data) as stream:
-        source = Source(stream, max_megapixels, reserve, extension=catalog.extension(task.source))
+    """Decode a file, or a pipe's `data`. A `reduction` of its size serves only for measuring."""
+    with files.open_regular(path) if data is None else io.BytesIO(data) as stream:
+        source = Source(stream, max_megapixels, reserve, extension=catalog.extension(path))
         source.reduction = reduction
         return codec.read(source), source.data
 

@@ -1,6 +1,6 @@
 """The `--update` record: one SQLite file, whose own lock keeps two runs apart.
 
-The system releases that lock when a process dies, so none is ever stale. docs/automation.md states
+The system releases that lock when a process dies, so none is ever stale. docs/development.md states
 the format; a change to it needs a new VERSION and a migration from every earlier one.
 """
 
@@ -14,7 +14,6 @@ from urllib.parse import quote
 from enhance.batch.outcome import RunError, cause
 from enhance.batch.system import files
 
-NAME = files.RECORD
 VERSION = 3
 _APPLICATION = int.from_bytes(b"enha", "big")
 _SCHEMA = f"""
@@ -31,7 +30,7 @@ CREATE TABLE outputs (
 ) WITHOUT ROWID;
 CREATE TABLE enhanced (digest BLOB NOT NULL UNIQUE);
 """
-# What leads on from each version. A new record takes the same way.
+# The step from each version to the next. A new record is made as version 1 and migrated too.
 _MIGRATIONS = {
     1: """
         ALTER TABLE outputs ADD COLUMN source BLOB NOT NULL DEFAULT x'';
@@ -92,7 +91,7 @@ class Record:
     """An open record. One that is `writable` excludes all other runs; any other, all writers."""
 
     def __init__(self, folder: str, writable: bool, durable: bool = False) -> None:
-        self.path, self.writable = os.path.join(folder, NAME), writable
+        self.path, self.writable = os.path.join(folder, files.RECORD), writable
         with self._explained():
             if writable and not os.path.exists(self.path):
                 _create(self.path)
@@ -121,7 +120,7 @@ class Record:
             self._run(f"REPLACE INTO outputs VALUES (?{', ?' * len(row)})", key(path), *row)
 
     def rows(self) -> Iterator[tuple[str, Row]]:
-        """All of them. The table may be changed on the way."""
+        """Every row, by its path. The caller may change the table meanwhile."""
         last = b""
         while row := self._run("SELECT * FROM outputs WHERE path > ? ORDER BY path LIMIT 1", last):
             last = row[0]
@@ -141,6 +140,7 @@ class Record:
             self._run("REPLACE INTO frames VALUES (?, ?, ?, ?, ?)", key(path), *row)
 
     def expect(self, path: str, digest: bytes) -> None:
+        """Note the digest of an output that is about to take this path."""
         self.put(path, (self.get(path) or Row(b"", b"", "", b"", ""))._replace(coming=digest))
 
     def has_enhanced(self, digest: bytes) -> bool:

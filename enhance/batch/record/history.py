@@ -1,0 +1,75 @@
+"""What the loop asks about earlier runs. The base class serves runs without --update."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from typing import TYPE_CHECKING
+
+from enhance.batch.outcome import FileError, Outcome, Status
+from enhance.batch.record import content
+from enhance.batch.system import files
+from enhance.batch.task import Result, RunSettings, Task
+
+if TYPE_CHECKING:
+    from enhance.batch.record.database import Record
+
+_SAVE_SECONDS = 0.05
+TO_DO, ENHANCED = Outcome(status=Status.PLANNED), Outcome.skipped("already enhanced")
+
+
+class History:
+    """Holds a run's open records, by their folders."""
+
+    def __init__(self, settings: RunSettings) -> None:
+        self.settings = settings
+        self.records: dict[str, Record] = {}
+        self._record_files: set[files.Identity | None] = set()
+        self._saved = time.monotonic()
+
+    def decide(self, task: Task, source: os.stat_result) -> Outcome:
+        """Skipped, or planned with warnings for when it is done. Raises FileError to forbid it."""
+        return TO_DO
+
+    def before_rename(self, results: list[tuple[Task, Result]]) -> None:
+        """Record these outputs' digests, so that a killed run still knows the files as ours."""
+
+    def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
+        """Record a finished task."""
+
+    def locate(self, task: Task) -> tuple[Record | None, str]:
+        """The record that a task belongs in, and its key there."""
+        return None, ""
+
+    def is_replaced(self, task: Task, source: os.stat_result) -> bool:
+        """Whether the task's source was replaced by our result, so that its original is gone."""
+        return False
+
+    def refuse_record(self, task: Task, source: os.stat_result) -> None:
+        """Never read a record as a picture: closing any descriptor of it would drop our lock."""
+        if files.identity(source, task.source) in self._record_files:
+            raise FileError("is the record of --update, not a picture")
+
+    def save(self, only_if_due: bool = False) -> None:
+        if not only_if_due or time.monotonic() - self._saved > _SAVE_SECONDS:
+            for record in self.records.values():
+                record.save()
+            self._saved = time.monotonic()
+
+    def close(self) -> None:
+        """Save the records, and let other runs use them."""
+        with contextlib.ExitStack() as closing:
+            for record in self.records.values():
+                closing.callback(record.close)
+
+    def _add(self, folder: str, record: Record) -> None:
+        self.records[folder] = record
+        self._record_files.add(files.identity_of(record.path))
+
+
+class MarksOnly(History):
+    """`--check --update` opens no record. It skips what a run in place would skip by the mark."""
+
+    def decide(self, task: Task, source: os.stat_result) -> Outcome:
+        return ENHANCED if content.is_marked(task.source, self.settings.max_megapixels) else TO_DO

@@ -1,0 +1,77 @@
+"""The one call that runs a batch: a request goes in, and outcomes come out."""
+
+import contextlib
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+
+from enhance.batch.destinations.base import Destination
+from enhance.batch.outcome import CallError, FileError, Outcome
+from enhance.batch.plan.inputs import Finder
+from enhance.batch.plan.naming import Naming
+from enhance.batch.progress import Progress
+from enhance.batch.run.loop import Loop
+from enhance.batch.system import runtime
+from enhance.batch.system.signals import Signals
+from enhance.batch.task import RunSettings, Task, Treatment
+
+
+@dataclass
+class Request:
+    finder: Finder  # holds the inputs
+    destination: Destination
+    naming: Naming
+    treatment_for: Callable[[str], Treatment]  # given a picture's path
+    settings: RunSettings
+
+
+def run(request: Request, progress: Progress, signals: Signals) -> Generator[Outcome]:
+    """Yield each output's outcome as it is done. Closing the generator stops the run cleanly.
+
+    Raises CallError before any work if the request is wrong, and RunError if the run cannot go on.
+    """
+    destination, finder, settings = request.destination, request.finder, request.settings
+    sources = [
+        (found, Task(found.path, request.treatment_for(found.path), found.data, found.error))
+        for found in destination.find_inputs(finder)
+    ]
+    tasks = destination.assign_outputs(sources, request.naming, finder)
+    progress.planned(tasks, finder)
+    if not tasks:
+        return
+    with signals.deferred():  # A signal raised inside an import may come out as another error.
+        fitted = {}
+        for each in {task.treatment for task in tasks if task.treatment.fit_on}:
+            destination.check_reference(each.fit_on or "", tasks, progress.warn)
+            fitted[each] = _with_reference(each, settings)
+        if fitted:
+            tasks = [t._replace(treatment=fitted.get(t.treatment, t.treatment)) for t in tasks]
+        history = destination.open(tasks, finder, settings, progress.warn)
+        with contextlib.closing(history):
+            pruned = destination.pruning(history, tasks, finder, progress.warn)
+            with_plan = None
+            # Without a record to compare them with, a dry run has no use for a series' measures.
+            needs_measures = destination.update or not settings.dry_run
+            if needs_measures and any(task.treatment.series for task in tasks):
+                runtime.prepare()
+
+                from enhance.batch.run.series import Planner
+
+                with_plan = Planner(tasks, history, progress, signals).with_plan
+            progress.start(len(tasks))
+            yield from Loop(destination, history, progress).run(tasks, with_plan, signals)
+            for outcome in pruned:
+                yield outcome._replace(method=request.treatment_for(outcome.input).method.name)
+                signals.check()
+
+
+def _with_reference(treatment: Treatment, settings: RunSettings) -> Treatment:
+    """The same treatment, with its picture of --fit-on measured."""
+    runtime.prepare()
+
+    from enhance.batch.worker.fitting import fit_file
+
+    try:
+        fitted, digest = fit_file(treatment.fit_on or "", treatment.method, settings)
+    except FileError as error:
+        raise CallError(f"--fit-on {treatment.fit_on}: {error}") from error
+    return replace(treatment, fitted=fitted, fit_on_digest=digest)

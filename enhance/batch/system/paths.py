@@ -1,0 +1,82 @@
+"""Compare and resolve paths."""
+
+import contextlib
+import functools
+import os
+import stat
+from collections.abc import Callable, Iterable, Iterator
+
+_JUNCTION = 0xA0000003  # the reparse tag of a junction, on Windows
+
+
+def from_top(folder: str) -> Iterator[str]:
+    """An absolute folder's ancestors, then itself."""
+    parent = os.path.dirname(folder)
+    if parent != folder:
+        yield from from_top(parent)
+    yield folder
+
+
+def downwards(path: str) -> str:
+    """A path without its root, and without the steps that lead upwards."""
+    parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
+    return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
+
+
+def is_under(path: str, folder: str) -> bool:
+    """Both paths must be absolute."""
+    return os.path.normcase(path).startswith(os.path.normcase(os.path.join(folder, "")))
+
+
+def spellings(*paths: str) -> list[tuple[str, ...]]:
+    """The paths as they are spelled and as they really are, absolute and ending in a separator."""
+    spells = os.path.abspath, os.path.realpath
+    return list(dict.fromkeys(tuple(os.path.join(f(p), "") for p in paths) for f in spells))
+
+
+def ways_from(folder: str, path: str) -> list[str]:
+    """The way from a folder to a path in it, in each spelling that has one."""
+    pairs = spellings(folder, path)
+    return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
+
+
+def is_link(path: str) -> bool:
+    """Whether it is a symbolic link, or a junction on Windows."""
+    with contextlib.suppress(OSError):
+        status = os.lstat(path)
+        return stat.S_ISLNK(status.st_mode) or getattr(status, "st_reparse_tag", 0) == _JUNCTION
+    return False
+
+
+def target(path: str) -> str:
+    return os.path.realpath(path) if os.path.islink(path) else path
+
+
+def is_gone(path: str) -> bool:
+    """A file that cannot be looked at, for lack of permission say, does not count as gone."""
+    try:
+        os.lstat(path)
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False
+
+
+def relative(path: str, start: str = os.curdir) -> str:
+    try:
+        return os.path.relpath(path, start)
+    except ValueError:  # It is on another drive.
+        return path
+
+
+def folders_of(paths: Iterable[str | None]) -> set[str]:
+    return {start or os.curdir for start in {path[: _name_start(path)] for path in paths if path}}
+
+
+def real_paths() -> Callable[[str], str]:
+    """A function that resolves the folders of a path, at one look-up for each folder."""
+    real_folder = functools.cache(lambda folder: os.path.join(os.path.realpath(folder), ""))
+    return lambda path: real_folder(path[: (cut := _name_start(path))]) + path[cut:]
+
+
+def _name_start(path: str) -> int:
+    return max(path.rfind("/"), path.rfind(os.sep)) + 1

@@ -1,0 +1,79 @@
+"""What is handed to a worker, and what comes back. All of it can be pickled for the cluster."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+from enhance.batch.outcome import Outcome
+from enhance.batch.system import files
+from enhance.formats.resizing.size import Size
+from enhance.methods.settings import Method
+
+if TYPE_CHECKING:
+    from enhance.formats.samples import Span
+    from enhance.methods.core.transform import Transform
+    from enhance.methods.series.state import FramePlan
+
+
+class Fitted(NamedTuple):
+    """What a method measured: a transform, and the range of stored values that it works on."""
+
+    transform: Transform
+    span: Span | None
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """How one picture's tones are to be changed."""
+
+    method: Method
+    strength: float = 1
+    series: bool = False
+    fit_on: str | None = None  # the picture to measure instead
+    fitted: Fitted | None = None  # its measurement and its file's digest, once the run has begun
+    fit_on_digest: bytes = b""
+
+
+@dataclass(frozen=True)
+class RunSettings:
+    """What holds for every picture of a run."""
+
+    max_megapixels: float = 500
+    depth: int | None = None
+    quality: int | None = None
+    strip: bool = False
+    preserve: bool = False
+    previews: bool = False  # whether outcomes carry thumbnails
+    jobs: int = 1
+    scheduler: str | None = None
+    dry_run: bool = False
+    run_id: str = field(default_factory=files.new_run_id)  # marks the run's temporary files
+
+
+class Task(NamedTuple):
+    """One output of one source file."""
+
+    source: str
+    treatment: Treatment
+    data: bytes | None = None  # the source's content, if it came from a pipe
+    error: str = ""  # why it cannot be done, if that is known already
+    output: str | None = None
+    place: str = ""  # the output's path within its tree, and within a backup
+    extension: str = ""  # of the format to convert to
+    size: Size | None = None
+    is_copy: bool = False  # the source is no picture, and is copied
+    frame: int | None = None  # its number in a series
+    plan: FramePlan | None = None  # what it should look like there
+
+
+Bundle: TypeAlias = tuple[Task, ...]  # the tasks of one source, which is decoded once for them all
+
+
+class Result(NamedTuple):
+    """A worker's answer to a task. The loop renames the file and adds the paths to the outcome."""
+
+    outcome: Outcome
+    temporary: str = ""  # the hidden file that holds the output; empty if none was written
+    source_digest: bytes = b""  # The digests are taken only for --update.
+    output_digest: bytes = b""

@@ -1,0 +1,46 @@
+"""`--check`: tell whether a picture would change, from a reduced decode where that is enough."""
+
+from enhance.batch.outcome import Outcome, Status
+from enhance.batch.plan import inputs
+from enhance.batch.task import Bundle, Result, Task
+from enhance.batch.worker import fitting
+from enhance.batch.worker.pipeline import Context, Source
+from enhance.batch.worker.reading import read
+from enhance.formats import catalog
+from enhance.formats.samples import Working
+from enhance.methods.auto.thumbnail import block_side
+from enhance.methods.fitting import fit_reduced
+
+
+def measure(tasks: Bundle, context: Context) -> list[Result]:
+    if not (outcome := from_reduced_decode(tasks[0], context)):
+        source = Source(tasks[0], context)
+        size = source.picture.frames[0].shown_size
+        outcome = source.outcome._replace(size=size, preview=source.preview())
+    status = Status.PLANNED if outcome.changed else Status.SKIPPED
+    return [Result(outcome._replace(status=status, reason="needs nothing" * (not outcome.changed)))]
+
+
+def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
+    """None if only the whole picture can tell."""
+    treatment, settings, sides = task.treatment, context.settings, list[int]()
+    if treatment.series or treatment.fitted or not treatment.strength or settings.previews:
+        return None
+    if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
+        return None
+
+    def reduction(height: int, width: int) -> int:
+        sides[:] = height, width, block_side(height, width)
+        return sides[2]
+
+    picture, _ = read(task.source, None, settings.max_megapixels, context.reserve, reduction)
+    (frame,), (height, width, side) = picture.frames, sides
+    transform = fitting.fit_group([frame], treatment.method, 1).transform if side == 1 else None
+    # With a transfer curve, a block's mean is not the mean of what its pixels show.
+    if side > 1 and not (working := Working(frame)).span.top:
+        whole_blocks = working.pixels[: height // side, : width // side]
+        transform = fit_reduced(treatment.method, whole_blocks)
+    size = (height, width) if frame.metadata.orientation > 4 else (width, height)
+    if transform is None:
+        return None
+    return Outcome(fit=transform.report(), changed=not transform.needless, size=size)

@@ -1,0 +1,136 @@
+"""One picture's way: decode and fit once, then resize, apply, encode and deliver each output."""
+
+import itertools
+import os
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+from enhance.batch.destinations.base import Destination
+from enhance.batch.outcome import FileError, Outcome, Preview
+from enhance.batch.system import files
+from enhance.batch.system.resources import Resources
+from enhance.batch.task import Bundle, Result, RunSettings, Task
+from enhance.batch.worker import fitting, frames, previews
+from enhance.batch.worker.reading import explained, read
+from enhance.formats import catalog, codec, convert, thumbnail
+from enhance.formats.picture import Picture, Pixels, Target
+from enhance.formats.resizing import resize
+from enhance.formats.resizing.size import Size
+
+
+class Context(NamedTuple):
+    destination: Destination
+    settings: RunSettings
+    resources: Resources
+    reserve: Callable[[int], None]  # waits until that many bytes of memory may be used
+
+
+def process(
+    work: Callable[[Bundle, Context], list[Result]],
+    destination: Destination,
+    settings: RunSettings,
+    tasks: Bundle,
+    resources: Resources,
+) -> list[Result]:
+    """Do `work` within the memory budget, and time it. A failure is returned as a result."""
+    started = time.perf_counter()
+    try:
+        with explained(resources.cores), resources.lease() as reserve:
+            results = work(tasks, Context(destination, settings, resources, reserve))
+    except FileError as error:
+        results = [Result(Outcome.failed(str(error)))] * len(tasks)
+    seconds = (time.perf_counter() - started) / len(tasks)
+    return [each._replace(outcome=each.outcome._replace(seconds=seconds)) for each in results]
+
+
+def write(tasks: Bundle, context: Context) -> list[Result]:
+    if tasks[0].is_copy:
+        return [_copy(tasks[0], context)]
+    source, made, full_size = Source(tasks[0], context), {}, None
+    digest = files.digest([source.data]) if context.destination.update else b""
+    sizes = {
+        task: task.size if resize.shrinks(source.picture, task.size) else None for task in tasks
+    }
+    # The full size comes last, since it is enhanced in the decoded picture's own memory.
+    order = sorted(sizes, key=lambda task: (sizes[task] is None, sizes[task] or ()))
+    for size, of_one_size in itertools.groupby(order, sizes.get):
+        picture = source.enhanced(size)
+        full_size = picture if size is None else None
+        for task in of_one_size:
+            try:
+                with explained(context.resources.cores):
+                    result = _output(task, source, picture, size is not None, context)
+                    made[task] = result._replace(source_digest=digest)
+            except FileError as error:
+                made[task] = Result(Outcome.failed(str(error)))
+    first, *rest = (made[task] for task in tasks)
+    with_preview = first.outcome._replace(preview=source.preview(full_size))
+    return [first._replace(outcome=with_preview), *rest]
+
+
+class Source:
+    """A decoded picture with its fit."""
+
+    def __init__(self, task: Task, context: Context) -> None:
+        settings, self._strength = context.settings, task.treatment.strength
+        self.picture, self.data = read(
+            task.source, task.data, settings.max_megapixels, context.reserve
+        )
+        self._threads, self._is_enhanced = context.resources.threads(), False
+        method, given = task.treatment.method, task.treatment.fitted
+        given = frames.fit(self.picture, method, task.plan) if task.plan else given
+        self.fit = fitting.fit_picture(self.picture, method, given, self._threads)
+        self.fit = self.fit if self._strength else self.fit.withheld()
+        self.outcome = Outcome(fit=self.fit.report(), changed=self.fit.changes)
+        self._before = self._thumbnail(self.picture) if settings.previews else None
+
+    def enhanced(self, size: Size | None) -> Picture:
+        """Shrinking comes first where that looks the same, since it is much quicker."""
+        if size and not self._is_enhanced and self.fit.may_follow_resize:
+            small = resize.resized(self.picture, size)
+            if len(small.frames) == len(self.picture.frames):
+                self.fit.apply(small, self._strength, self._threads)
+                return small
+        if not self._is_enhanced:
+            self.fit.apply(self.picture, self._strength, self._threads)
+            self._is_enhanced = True
+        return resize.resized(self.picture, size) if size else self.picture
+
+    def preview(self, enhanced: Picture | None = None) -> Preview | None:
+        if self._before is None:
+            return None
+        changed = self.fit.changes and (enhanced or self.enhanced(previews.SIZE))
+        return previews.compare(self._before, self._thumbnail(changed) if changed else None)
+
+    def _thumbnail(self, picture: Picture) -> Pixels:
+        return thumbnail.of(picture, self.fit.fits[0].span, previews.SIZE)
+
+
+def _copy(task: Task, context: Context) -> Result:
+    digest = files.digest_of(task.source) if context.destination.update else b""
+    result = Result(Outcome(output_bytes=os.path.getsize(task.source)), "", digest, digest)
+    return context.destination.deliver(task, files.blocks_of(task.source), result, context.settings)
+
+
+def _output(
+    task: Task, source: Source, picture: Picture, resized: bool, context: Context
+) -> Result:
+    destination, settings, changes = context.destination, context.settings, source.fit.changes
+    format = catalog.BY_EXTENSION[task.extension] if task.extension else picture.format
+    extension = task.extension or catalog.extension(task.output or "")
+    format = destination.writable_format(format)
+    target = Target(format, extension, settings.quality, settings.strip, changes, settings.depth)
+    encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
+    outcome = source.outcome._replace(size=picture.frames[0].shown_size)
+    if declined := destination.declines(encodes, picture.losses, settings.strip):
+        return Result(declined._replace(fit=outcome.fit, changed=False, size=outcome.size))
+    parts: list[bytes | memoryview] = [source.data]
+    if encodes:
+        picture = picture.copy()
+        convert.select_frames(picture, target.format)
+        parts = codec.write(picture, target)
+        outcome = outcome.warned(*picture.warnings)
+    outcome = outcome._replace(output_bytes=sum(memoryview(part).nbytes for part in parts))
+    result = Result(outcome, output_digest=files.digest(parts) if destination.update else b"")
+    return destination.deliver(task, parts, result, settings)

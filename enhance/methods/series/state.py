@@ -1,0 +1,81 @@
+"""What a series knows of a frame, and the bytes that the record holds of it.
+
+docs/development.md gives the layout. Measures that version 0.2.0 stored have no tiles.
+"""
+
+import math
+import struct
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from enhance.methods.series import steady, tiles
+
+_RANGE = struct.Struct("<ddB")
+_FILLS, _HAS_TILES = 1, 2  # the bits of a stored range's last byte
+_STILL = struct.Struct(f"<{tiles.COUNT // 8}se")  # a bit for each tile, and the plan's white
+
+
+class ValueRange(NamedTuple):
+    """The stored values for black and white. Zeros stand for the sample type's own."""
+
+    low: float = 0
+    high: float = 0
+    fills: bool = False  # whether results are widened to the type's whole range
+
+    @staticmethod
+    def holding(ranges: "list[ValueRange]") -> "ValueRange":
+        """One that holds them all, in round numbers, so that a new frame seldom changes it."""
+        if any(each.low == each.high for each in ranges):
+            return ValueRange()
+        lows, highs, fills = zip(*ranges, strict=True)
+        step = 2.0 ** (math.ceil(math.log2(max(highs) - min(lows))) - 2)
+        return ValueRange(min(lows) // step * step, -(-max(highs) // step) * step, all(fills))
+
+    def to_bytes(self, has_tiles: bool = False) -> bytes:
+        return _RANGE.pack(self.low, self.high, _FILLS * self.fills | _HAS_TILES * has_tiles)
+
+
+class FrameMeasure(NamedTuple):
+    used: ValueRange  # in which it was measured
+    own: ValueRange
+    tones: steady.Measure
+
+    def is_current(self, wanted: ValueRange) -> bool:
+        return self.used == wanted and self.tones.grid is not None
+
+    def to_bytes(self) -> bytes:
+        numbers, grid = self.tones
+        head = self.used.to_bytes(grid is not None) + self.own.to_bytes()
+        tail = b"" if grid is None else grid.astype("<f2").tobytes()
+        return head + numbers.astype("<f4").tobytes() + tail
+
+    @staticmethod
+    def from_bytes(stored: bytes) -> "FrameMeasure":
+        used, own = _RANGE.iter_unpack(stored[: 2 * _RANGE.size])
+        end = len(stored) - 2 * math.prod(tiles.SHAPE) * bool(used[2] & _HAS_TILES)
+        grid = np.frombuffer(stored[end:], "<f2").reshape(tiles.SHAPE) if stored[end:] else None
+        tones = steady.Measure(np.frombuffer(stored[2 * _RANGE.size : end], "<f4"), grid)
+        first, second = (ValueRange(r[0], r[1], bool(r[2] & _FILLS)) for r in (used, own))
+        return FrameMeasure(first, second, tones)
+
+
+@dataclass(eq=False)
+class FramePlan:
+    """What a frame's neighbours say that it should look like."""
+
+    range: ValueRange
+    tones: steady.Course
+
+    def __post_init__(self) -> None:
+        # The numbers are rounded, so that another processor's last bits redo nothing.
+        numbers = np.rint(self.tones.numbers * 2.0**14) / 2.0**14 + 0.0
+        white = float(np.float16(self.tones.white))
+        self.tones = self.tones._replace(numbers=numbers.astype("<f4"), white=white)
+
+    def to_bytes(self) -> bytes:
+        """It enters the output's recipe, so that a frame is redone when its plan changes."""
+        numbers, still, white = self.tones
+        tail = b"" if still is None else _STILL.pack(np.packbits(still).tobytes(), white)
+        return self.range.to_bytes(still is not None) + numbers.tobytes() + tail
