@@ -81,7 +81,7 @@ def run(
 ) -> list[Outcome]:
     """Enhance files and folders as `enhance METHOD` does, and return an outcome for each output.
 
-    Each keyword is the flag of that name, and `settings` are the method's own, such as
+    Each keyword is the flag of that name, and the method's own flags are keywords too, such as
     `sensitivity="always"`. None stands for the flag's default, or for its value in the `config`
     file; no configuration is read without that keyword.
 
@@ -91,7 +91,7 @@ def run(
     A file that fails is an outcome. Raises `enhance.CallError` if the call is wrong, before any
     work, and `enhance.RunError` if the run cannot go on.
     """
-    keywords = {**locals(), **settings}
+    keywords = dict(locals())
     for each in ("inputs", "method", "on_outcome", "on_warning", "settings"):
         del keywords[each]
     outcomes = []
@@ -101,7 +101,7 @@ def run(
         if on_outcome:
             on_outcome(outcomes[-1])
 
-    batch.run(*_parse(method, inputs, keywords), _Warnings(on_warning), Signals(), add)
+    batch.run(*_parse(method, inputs, keywords | settings), _Warnings(on_warning), Signals(), add)
     return outcomes
 
 

@@ -78,6 +78,7 @@ def test_an_exception_in_a_callback_stops_the_run_cleanly(expected):
         ({"output": None}, "say where to write"),
         ({"method": "compare"}, "method must be one of"),
         ({"qualty": 3}, "takes no keyword 'qualty'"),
+        ({"settings": {}}, "takes no keyword 'settings'"),
         ({"json": True}, "takes no keyword 'json'"),
         ({"method": "mdr", "check": True}, "mdr takes no keyword 'check'"),
         ({"quality": 0}, "--quality"),

@@ -57,7 +57,7 @@ def _request(method: Method, o: Options) -> runner.Request:
     if STANDARD_STREAM in o.inputs:
         finder.piped = console.read(STANDARD_STREAM)
     encoding = int(o.depth) if o.depth else None, o.quality, o.strip, o.preserve
-    running = o.jobs or limits.cores(), o.scheduler, o.dry_run
+    running = o.jobs or limits.cores(), o.scheduler, o.dry_run and kind.writes
     settings = RunSettings(o.max_pixels, *encoding, o.report is not None, *running)
     treatment = Treatment(method, o.strength, o.series, o.fit_on)
     naming = Naming(o.format or (), o.resize or (), o.name)

@@ -36,7 +36,7 @@ class _MethodCommand(Command):
             if "quiet" in typed and (hint := hints.about_quiet(args, typed["inputs"])):
                 ctx.fail(hint)
             ctx.default_map = config.defaults(ctx, typed, _parameters_of_all_methods)
-            ctx.meta[_CONFIG] = typed.get("config", config.FOUND)
+            ctx.meta[_CONFIG] = typed.get("config", config.DEFAULT_FILE)
         return super().parse_args(ctx, args)
 
 

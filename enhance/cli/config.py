@@ -18,14 +18,14 @@ from enhance.batch.plan.lists import storable
 from enhance.cli.console import printable
 from enhance.cli.options import CONFLICTS
 
-FOUND = "pyproject.toml"
-# A folder that somebody else prepared must not replace, remove or send away one's files.
+DEFAULT_FILE = "pyproject.toml"
+# A folder that somebody else prepared must not change, prune or send away one's originals.
 _ONLY_IF_NAMED = ("in_place", "prune", "scheduler")
 _MENTION = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
 
-# Typing a setting on either side sets the configured values on the other side aside.
+# Typing one of these settings drops the configured values of those that conflict with it.
 _CONFLICTS = {
     "strict": "headroom max_gain max_saturation",
     "fit_on": "gain shift",
@@ -45,7 +45,7 @@ def defaults(
 ) -> dict[str, Any]:
     """A `default_map`, given the command line's values and the flags that any command has."""
     named = "config" in typed
-    path = typed["config"] if named else FOUND
+    path = typed["config"] if named else DEFAULT_FILE
     own = dict(_keys(ctx.command.params))
     values: dict[str, Any] = {}
     for key, value in (_read_named(path) if named else _read_found()).items():
@@ -152,12 +152,12 @@ def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[
 def _read_found() -> dict[str, Any]:
     """Read pyproject.toml. It is not even parsed unless it mentions our table."""
     try:
-        data = _bytes(FOUND) if os.path.isfile(FOUND) else b""
+        data = _bytes(DEFAULT_FILE) if os.path.isfile(DEFAULT_FILE) else b""
     except OSError:
         return {}
     if not data or not re.search(_MENTION, data.replace(b"\0", b"").decode("latin-1")):
         return {}
-    return _table(FOUND, _parse(FOUND, data)) or {}
+    return _table(DEFAULT_FILE, _parse(DEFAULT_FILE, data)) or {}
 
 
 def _read_named(path: str) -> dict[str, Any]:

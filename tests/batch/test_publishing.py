@@ -148,3 +148,14 @@ def test_check_gives_the_verdicts_of_a_real_run_from_reduced_decodes(here, size)
     verdicts = [(line["fit"]["changed"], line["width"]) for line in done]
     assert [(line["fit"]["changed"], line["width"]) for line in checked] == verdicts
     assert {(True, size[0]), (False, size[0])} <= set(verdicts)
+
+
+def test_a_file_that_is_copied_to_two_places_reaches_both(photos):
+    Path("in/sub/notes.txt").write_text("x")
+    call("mdr", "-r", "in", "in/sub/notes.txt", "--copy-rest", "-o", "out")
+    assert {"notes.txt", "sub/notes.txt"} <= set(outputs())
+
+
+def test_a_dry_run_of_a_check_gives_the_true_verdict(here):
+    write("in/dark.png", sample() // 6), write("in/good.png", sample())
+    assert call("auto", "in", "--check", "-n", code=1).stdout == f"{Path('in/dark.png')}\n"

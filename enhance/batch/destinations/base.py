@@ -30,7 +30,7 @@ class Destination(ABC):
 
     # Options that make a call wrong, each with its message; "{}" stands for the option's flag.
     refuses: ClassVar[Mapping[str, str]] = {}
-    # Further options that do not suit it. A configured value of either kind is set aside.
+    # Options that may be typed, but whose configured values are ignored, like those of `refuses`.
     unsuited: ClassVar[Sequence[str]] = ()
     is_single: ClassVar[bool] = False  # whether it holds only one picture
     writes: ClassVar[bool] = True

@@ -28,10 +28,10 @@ def settle(pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = 
     for found, task in pairs:
         task = task._replace(output=None) if found.error else task
         if task.output:
-            place = resolve(task.output)  # This sees through "new/../photos" too.
-            key = place.casefold() if _IGNORES_CASE else place
+            real = resolve(task.output)  # This sees through "new/../photos" too.
+            key = real.casefold() if _IGNORES_CASE else real
             index, first = claims.setdefault(key, (len(tasks), found))
-            if taken and files.identity_of(place) in taken:
+            if taken and files.identity_of(real) in taken:
                 overwrites.append(
                     f"{task.output}: is an input and would be overwritten; choose another -o, or "
                     "use --in-place"

@@ -75,7 +75,7 @@ class Naming:
 
 
 def _leaves(path: str) -> bool:
-    """Whether a path is anything but a file's below some folder, on any system."""
+    """Whether a path is not a safe, relative path of a file, on any system."""
     parts = re.split(r"[/\\]", path)
     is_rooted = not parts[0] or bool(os.path.splitdrive(path)[0])
     return is_rooted or ".." in parts or parts[-1] in ("", ".") or parts[-1].startswith(".enhance")

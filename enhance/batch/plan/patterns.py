@@ -66,7 +66,7 @@ class Exclusion:
         self._configured_in = configured_in
 
     def shuts_out_file(self, path: str, mirrored: str) -> bool:
-        """Whether a named file is excluded. Unless it is `mirrored`, its own way is as typed."""
+        """Whether a named file is excluded. `mirrored` is its path from --root, if that is given."""
         if not self._patterns:
             return False
         own = mirrored or next(iter(ways_from(os.curdir, path)), downwards(path))
@@ -96,7 +96,7 @@ class Exclusion:
         return excludes
 
     def _ways(self, path: str, own: str) -> tuple[list[str], list[str]]:
-        """A path from the base folder, in each spelling that has one; and its own way."""
+        """The path from the base folder, as typed and with links resolved; and from its input."""
         base = ways_from(self._configured_in or os.curdir, path)
         return list(map(_slashed, base)), [_slashed(own)]
 
@@ -115,7 +115,7 @@ class Exclusion:
     def _excludes(
         self, patterns: list[Pattern], base: list[str], own: list[str], is_folder: bool
     ) -> bool:
-        """The last pattern that matches decides. None overrules git in a configuration's folder."""
+        """The last match decides. What git would exclude from a configuration's folder stays out."""
         views = [base + own] if self._configured_in is None else [base + own, *zip(base)]
         for ways in views:
             matching = (p for p in patterns if any(p.matches(way, is_folder) for way in ways))

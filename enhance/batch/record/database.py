@@ -67,7 +67,7 @@ class Row(NamedTuple):
     output_stamp: str
     source: bytes = b""  # its path from the record's folder
     edited: bool = False  # whether `output_stamp` is that of somebody's edit of our output
-    coming: bytes = b""  # the digest of an output that was about to take its place
+    coming: bytes = b""  # the digest of a newer output, noted just before its rename
     width: int = 0
     height: int = 0
     receipt: str = ""  # shows that we wrote the file; see `ownership`

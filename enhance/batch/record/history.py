@@ -69,7 +69,7 @@ class History:
 
 
 class MarksOnly(History):
-    """`--check --update` opens no record. It skips what a run in place would skip by the mark."""
+    """`--check --update` opens no record. It skips files whose metadata calls them results."""
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
         return ENHANCED if content.is_marked(task.source, self.settings.max_megapixels) else TO_DO

@@ -28,7 +28,7 @@ class MeasureCache:
         measure = FrameMeasure.from_bytes(row.measure) if row and row.measure else None
         if wanted and not (measure and measure.is_current(wanted)):
             row = measure = None
-        if self._history.is_replaced(task, source):  # It goes on counting as its original did.
+        if self._history.is_replaced(task, source):  # Only the original's measure will do.
             return measure
         if not (record and row):
             raise KeyError(key)

@@ -19,8 +19,8 @@ _SECOND = 10**9
 def receipt(output: os.stat_result, source: os.stat_result) -> str:
     """What to record of a file that we have just written, to know it again.
 
-    Its modification time and the source's are enough, and outlive a CI cache. Where the two are the
-    same, as with --preserve, it takes the file's whole stamp.
+    Its modification time and the source's are enough, and survive archiving. Where the two are the
+    same, as with --preserve, the file's whole stamp is recorded instead.
     """
     own, original = output.st_mtime_ns, source.st_mtime_ns
     return stamp(output) if original in _restored(own) else f"{own} {original}"

@@ -29,7 +29,7 @@ class Pruner:
     def __init__(
         self, history: FolderHistory, tasks: list[Task], avoid: Collection[files.Identity | None]
     ):
-        """Raises CallError if an input folder has lost all its pictures. `avoid` is a Finder's."""
+        """Raises CallError if an input folder has lost all its pictures."""
         self._history, self._avoid = history, avoid
         self._wanted = {task.place for task in tasks}
         self._holds = functools.cache(self._look_into)

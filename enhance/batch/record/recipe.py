@@ -7,7 +7,7 @@ from enhance.batch.system import files
 from enhance.batch.task import RunSettings, Treatment
 from enhance.formats.resizing.size import Size
 
-# Records of format 1 count these at their defaults too. Any other setting counts only when it is
+# These are hashed even at their defaults, to match old records. Any other is hashed only when it is
 # changed, so that a version with more settings redoes nothing. Never add to this.
 _ALWAYS_COUNTED = {
     "mdr": "range color",

@@ -34,7 +34,7 @@ class Cluster(Executor[T]):
         self._run_id, self._pass_id = (
             settings.run_id,
             files.new_run_id(),
-        )  # A series has two passes.
+        )  # A series has 2 passes.
         self._client = self._connect()
         try:
             deadline = time.monotonic() + _CONNECT

@@ -43,7 +43,7 @@ class Loop:
     def run(
         self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
     ) -> Iterator[Outcome]:
-        """`refine` adds to a task, when its turn comes, what is too large to hold for them all."""
+        """`refine` adds a series' plan to each task in its turn, which saves memory."""
         dispatcher = Dispatcher(self._load_work, self.settings, signals)
         folders = paths.folders_of(task.output for task in tasks)
         if not self.settings.dry_run:

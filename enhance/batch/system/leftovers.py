@@ -51,8 +51,8 @@ def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
             if run_id:
                 names = [name for name in names if f"-{run_id}-" in name]
             elif names:
-                ours = f".enhance-{files.kernel_id()}-" if _has_no_live_run(folder) else "/"
-                names = [n for n in names if n.startswith(ours) or _is_old(os.path.join(folder, n))]
+                dead = (f".enhance-{files.kernel_id()}-",) if _has_no_live_run(folder) else ()
+                names = [n for n in names if n.startswith(dead) or _is_old(os.path.join(folder, n))]
             for name in names:
                 files.discard(os.path.join(folder, name))
 

@@ -36,7 +36,7 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
     picture, _ = read(task.source, None, settings.max_megapixels, context.reserve, reduction)
     (frame,), (height, width, side) = picture.frames, sides
     transform = fitting.fit_group([frame], treatment.method, 1).transform if side == 1 else None
-    # With a transfer curve, a block's mean is not the mean of what its pixels show.
+    # In a linear or HDR picture (`top` is set), block means misstate the brightness.
     if side > 1 and not (working := Working(frame)).span.top:
         whole_blocks = working.pixels[: height // side, : width // side]
         transform = fit_reduced(treatment.method, whole_blocks)

@@ -82,7 +82,7 @@ def _report(fitted: Fitted) -> Report:
 
 def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) -> None:
     (transform, span), changed = fitted, None
-    # A transform that reads neighbours would reach further in an overview, so that is redrawn.
+    # A local transform would look different on a TIFF's reduced copies, so those are made anew.
     redraws = transform.halo > 0 and group[-1].is_preview
     for frame in group:
         if transform.needless:

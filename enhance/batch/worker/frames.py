@@ -16,7 +16,7 @@ from enhance.methods.settings import Method
 def measure(
     max_megapixels: float, shared: ValueRange | None, tasks: Bundle, resources: Resources
 ) -> tuple[FrameMeasure | None, bytes]:
-    """A frame's measure and its file's digest. Several pages, or a blank, have no measure."""
+    """A frame's measure and its file's digest. A blank or multi-page file has no measure."""
     method = tasks[0].treatment.method
     with explained(), resources.lease() as reserve:
         picture, data = read(tasks[0].source, None, max_megapixels, reserve, block_side)

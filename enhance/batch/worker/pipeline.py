@@ -46,7 +46,7 @@ def process(
 
 def write(tasks: Bundle, context: Context) -> list[Result]:
     if tasks[0].is_copy:
-        return [_copy(tasks[0], context)]
+        return [_copy(task, context) for task in tasks]
     source, made, full_size = Source(tasks[0], context), {}, None
     digest = files.digest([source.data]) if context.destination.update else b""
     sizes = {
