@@ -32,6 +32,7 @@ FORBIDDEN = {
     "formats.libraries": "formats.files formats.metadata",
     "methods": "cli review batch formats training",
     "methods.core": " ".join(f"methods.{method.name}" for method in METHODS),
+    "methods.series": " ".join(f"methods.{method.name}" for method in METHODS),
     "training": "cli review batch formats",
 }
 

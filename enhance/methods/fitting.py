@@ -1,21 +1,29 @@
-"""Measure a picture by any method."""
+"""Measure a picture by any method, or rebuild a fit from its stored numbers."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from enhance.methods import apl, fuzzy, logaffine, mdr, vhist
-from enhance.methods.auto import judge, reduced
-from enhance.methods.core.levels import Image
+from enhance.methods.auto import correction, judge, reduced
+from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform, Unchanged
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, VHist
 
-_FITS: dict[type[Method], Callable[[Scene, Any], Transform]] = {
-    Mdr: mdr.fit,
-    Apl: apl.fit,
-    LogAffine: logaffine.fit,
-    Fuzzy: fuzzy.fit,
-    VHist: vhist.fit,
+
+class _Functions(NamedTuple):
+    """A paper's functions. The second argument of each is the method's settings."""
+
+    fit: Callable[[Scene, Any], Transform]
+    from_numbers: Callable[[Array, Any], Transform] | None = None  # None if it measures nothing
+
+
+_PAPERS: dict[type[Method], _Functions] = {
+    Mdr: _Functions(mdr.fit, mdr.from_numbers),
+    Apl: _Functions(apl.fit),
+    LogAffine: _Functions(logaffine.fit, logaffine.from_numbers),
+    Fuzzy: _Functions(fuzzy.fit, fuzzy.from_numbers),
+    VHist: _Functions(vhist.fit, vhist.from_numbers),
 }
 
 
@@ -27,7 +35,16 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
         scene = scene if method.is_strict else scene.content()
         if scene.is_constant():
             return Unchanged()
-    return _FITS[type(method)](scene, method)
+    return _PAPERS[type(method)].fit(scene, method)
+
+
+def from_numbers(method: Method, row: Array) -> Transform:
+    """Rebuild a transform from its `to_numbers`, or from a weighted mean of such rows."""
+    if isinstance(method, Auto):
+        return correction.from_numbers(row)
+    if (rebuild := _PAPERS[type(method)].from_numbers) is None:
+        raise ValueError(f"{method.name} measures nothing, so it has no fit to rebuild")
+    return rebuild(row, method)
 
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:

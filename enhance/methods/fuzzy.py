@@ -14,8 +14,8 @@ import numpy as np
 from enhance.methods.core import logmodel
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.logmodel import Coefficients, Model
-from enhance.methods.core.strips import WHOLE, Place, Scene, Strip
-from enhance.methods.core.transform import Kernel, Report, Transform
+from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
+from enhance.methods.core.transform import Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
 
 _PIXELS_A_WINDOW = 15_000  # that a sample must have
@@ -34,6 +34,10 @@ class WindowedAffine(Transform):
             "shift": np.tanh(-2 * mean).tolist(),
             "saturation": saturation.tolist(),
         }
+
+    def to_numbers(self) -> Array:
+        gain, mean, saturation = self.grid
+        return flatten(self.place, np.log(gain), mean, np.log(saturation))
 
     def tone(self) -> None:
         return None
@@ -57,6 +61,12 @@ class WindowedAffine(Transform):
             model.affine(strip.pixels, rows @ scale, rows @ tilt if tilted else 0, rows @ base, out)
 
         return run
+
+
+def from_numbers(row: Array, settings: Fuzzy) -> Transform:
+    gain, mean, saturation = row[4:].reshape(3, *settings.windows)
+    grid = Coefficients(np.exp(gain), mean, np.exp(saturation))
+    return WindowedAffine(grid, settings, as_place(row[:4]))
 
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:

@@ -14,7 +14,7 @@ from enhance.methods.core import logmodel
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.logmodel import Model
 from enhance.methods.core.strips import Scene, Strip
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import LogAffine
 
 
@@ -34,6 +34,9 @@ class Affine(Curve):
         # The paper's model on (−1, 1) has artanh where this one has 2φ.
         return {"gain": self.gain, "shift": math.tanh(-2 * self.mean)}
 
+    def to_numbers(self) -> Array:
+        return SaturatingAffine(self, 1).to_numbers()
+
 
 @dataclass
 class SaturatingAffine(Transform):
@@ -45,12 +48,21 @@ class SaturatingAffine(Transform):
     def report(self) -> Report:
         return self.tones.report() | {"saturation": self.saturation}
 
+    def to_numbers(self) -> Array:
+        """Gains are stored as logarithms, so that a mean of rows takes their geometric mean."""
+        return flatten(np.log(self.tones.gain), self.tones.mean, np.log(self.saturation))
+
     def kernel(self, scene: Scene) -> Kernel:
         if not scene.is_color:
             return self.tones.kernel(scene)
         model, gain = Model(scene.dtype, self.tones.headroom), self.tones.gain
         terms = 2 * self.saturation, 2 * (gain - self.saturation) / 3, -2 * gain * self.tones.mean
         return lambda strip, out: model.affine(strip.pixels, *terms, out)
+
+
+def from_numbers(row: Array, settings: LogAffine) -> Transform:
+    tones = Affine(float(np.exp(row[0])), float(row[1]), settings.guards.headroom)
+    return tones if settings.parameters == 2 else SaturatingAffine(tones, float(np.exp(row[2])))
 
 
 def fit(scene: Scene, settings: LogAffine) -> Transform:

@@ -12,7 +12,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Mdr, Range
 
 _TOLERANCE = 0.5 / 255  # of the result
@@ -43,6 +43,14 @@ class Stretch(Curve):
         if self.per_channel:
             return {"red": ranges[2], "green": ranges[1], "blue": ranges[0]}
         return {"range": ranges[0]}
+
+    def to_numbers(self) -> Array:
+        return flatten(np.broadcast_to(self.low, 3), np.broadcast_to(self.high, 3))
+
+
+def from_numbers(row: Array, settings: Mdr) -> Transform:
+    count = 3 if settings.color == "vector" else 1
+    return Stretch(row[:count], row[3 : 3 + count])
 
 
 def fit(scene: Scene, settings: Mdr) -> Transform:

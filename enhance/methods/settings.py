@@ -31,6 +31,10 @@ class Method:
     name: ClassVar[str]
     examples: ClassVar[tuple[str, ...]]
     fits: ClassVar[bool] = True  # whether it can measure a picture
+    # Whether it brings every picture to one standard brightness, rather than only faulty ones.
+    normalizes: ClassVar[bool] = True
+    # The share, in stops, of a slow change of light that a series keeps, so that dusk stays darker.
+    trend_kept: ClassVar[float] = 0.25
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -55,6 +59,7 @@ class Auto(Method):
     """
 
     name = "auto"
+    normalizes, trend_kept = False, 0.5
     examples = ("photos -o out", "dive -o out --sensitivity always")
     sensitivity: Sensitivity = setting(
         "normal",

@@ -12,7 +12,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip, count_levels
-from enhance.methods.core.transform import Kernel, Report, Transform, Unchanged
+from enhance.methods.core.transform import Kernel, Report, Transform, Unchanged, flatten
 from enhance.methods.settings import VHist
 
 _LEVELS = np.arange(256.0)
@@ -37,6 +37,10 @@ class LumaCurve(Transform):
 
     def report(self) -> Report:
         return self.found | {"output_range": [float(self.curve[0]), float(self.curve[-1])]}
+
+    def to_numbers(self) -> Array:
+        found = self.found
+        return flatten(found["range"], found["focus_weight"], found["edge_weight"], self.curve)
 
     def kernel(self, scene: Scene) -> Kernel:
         if self.color_range and scene.is_color:
@@ -95,6 +99,12 @@ class LumaCurve(Transform):
                 out.clip(0, 1, out=out)
 
         return run
+
+
+def from_numbers(row: Array, settings: VHist) -> Transform:
+    low, high, focus, edge = row[:4].tolist()
+    found: Report = {"range": [low, high], "focus_weight": focus, "edge_weight": edge}
+    return LumaCurve(row[4:], found, None if settings.strict else settings.output_range)
 
 
 def fit(scene: Scene, settings: VHist) -> Transform:

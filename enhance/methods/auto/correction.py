@@ -1,7 +1,8 @@
 """What `auto` does to a picture: a curve a channel, a field over fuzzy windows, and denoising."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cv2
@@ -9,13 +10,15 @@ import numpy as np
 
 from enhance.methods import fuzzy
 from enhance.methods.auto import findings, terms
-from enhance.methods.auto.terms import Terms
+from enhance.methods.auto.terms import KINDS, WINDOWS, Terms
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
-from enhance.methods.core.strips import WHOLE, Place, Scene, Strip
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged
+from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged, flatten
 
 _BLUR_SIZE = 5
+_FOUND = (*KINDS, "noise", "graphic", "blank")  # the order of the findings in a stored row
+_ZERO, _ONE = np.zeros(3), np.ones(3)
 
 
 @dataclass
@@ -40,6 +43,9 @@ class Tones(Curve):
             "shadow_gain": np.exp(self.terms.shift[::-1]).round(5).tolist(),
             "contrast": float(self.terms.contrast[0]),
         }
+
+
+IDENTITY = Tones(Terms(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
 
 
 @dataclass
@@ -68,6 +74,24 @@ class Correction(Transform):
         }
         found = findings.of_mended(self.found, self.stops)
         return {"found": found, "changed": True} | self.tones.report() | steps
+
+    def report_with_gain(self, gain: float) -> Report:
+        # The gain is one of gamma-encoded luma, and stops count linear light.
+        return replace(self, stops=round(2.2 * math.log2(gain), 2)).report()
+
+    def to_numbers(self) -> Array | None:
+        if not isinstance(self.tones, Tones):
+            return None  # A curve that `preceded_by` has merged is no longer a fit.
+        own, found = self.tones.terms, [self.found.get(name, 0) for name in _FOUND]
+        # Every step is stored so that 0 means no change. A mean of frames that need nothing is
+        # then exactly 0, and `from_numbers` can tell that it needs nothing either.
+        steps = self.stops, self.borrow, self.saturation - 1, self.grain
+        tones = own.black, np.log(own.white - own.black), np.log(own.contrast), own.shift
+        fields = np.zeros(2 * WINDOWS**2) if self.fields is None else self.fields
+        return flatten(self.place, found, steps, *tones, fields)
+
+    def preceded_by(self, first: Curve) -> Transform:
+        return replace(self, tones=self.tones.preceded_by(first))
 
     def tone(self) -> Array | None:
         return self.tones.tone() if self.fields is None else None
@@ -127,6 +151,15 @@ class Needless(Unchanged):
     def report(self) -> Report:
         return {"found": findings.of_left(self.found), "changed": False}
 
+    def report_with_gain(self, gain: float) -> Report:
+        return Correction(self.found, IDENTITY).report_with_gain(gain)
+
+    def to_numbers(self) -> Array | None:
+        return Correction(self.found, IDENTITY).to_numbers()
+
+    def preceded_by(self, first: Curve) -> Transform:
+        return first
+
     def rescaled(self) -> Transform:
         return Rescaled()
 
@@ -140,6 +173,18 @@ class Rescaled(Unchanged):
             ("red_from_green", "stops", "denoise", "local"), 0.0
         )
         return {"found": {"narrow_range": 1.0}, "changed": True, **tones, **steps}
+
+
+def from_numbers(row: Array) -> Transform:
+    place, amounts, changes = np.split(row, [4, 4 + len(_FOUND)])
+    found = findings.rounded(dict(zip(_FOUND, amounts.tolist(), strict=True)))
+    if not changes.any():
+        return Needless(found)
+    steps, black, reach, contrast, shift, fields = np.split(changes, np.cumsum([4, 3, 3, 1, 3]))
+    stops, borrow, saturation, grain = steps.tolist()
+    tones = Tones(Terms(_ZERO[:1], black, black + np.exp(reach), np.exp(contrast), shift, _ONE[:1]))
+    local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
+    return Correction(found, tones, borrow, local, as_place(place), 1 + saturation, grain, stops)
 
 
 def _denoise(strip: Strip, grain: float, out: Image) -> None:

@@ -10,6 +10,11 @@ _REASONS = ("graphic", "blank", "night")  # for leaving a picture alone
 _LIGHT = {"dark": 1, "backlit": 1, "bright": -1}  # the way in which mending each moves brightness
 
 
+def rounded(amounts: Mapping[str, float]) -> dict[str, float]:
+    """The amounts to two decimals, without those that are too small to report."""
+    return {name: round(float(v), 2) for name, v in amounts.items() if v >= 0.05}
+
+
 def of_left(found: Mapping[str, float]) -> dict[str, float]:
     """The reasons for leaving a picture. A fault that was not worth mending is not named."""
     return {name: amount for name, amount in found.items() if name in _REASONS}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from enhance.methods.auto import effect, facts, features, network, terms, thumbnail
+from enhance.methods.auto import effect, facts, features, findings, network, terms, thumbnail
 from enhance.methods.auto.correction import Correction, Needless, Tones
 from enhance.methods.auto.facts import fade
 from enhance.methods.auto.network import Prediction
@@ -50,7 +50,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     reasons = {"graphic": facts.graphic(seen), "blank": facts.blank(seen)}
     freedom = math.prod(1 - reason for reason in reasons.values())
     if not freedom:
-        return Needless(_named(reasons))
+        return Needless(findings.rounded(reasons))
 
     shown = features.of(seen.colors, seen.visible)
     predicted = network.predict(shown)
@@ -58,12 +58,12 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     kinds = dict(zip(terms.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True))
     reasons["night"] = kinds.pop("night") * (1 - amount)
     if not amount:
-        return Needless(_named(reasons))
+        return Needless(findings.rounded(reasons))
 
     tones, correction = mend(predicted, shown.anchors, amount * freedom)
     done = effect.of(correction, seen)
     if done.visibility < 1:
-        return Needless(_named(reasons))
+        return Needless(findings.rounded(reasons))
     if amount < 1 and done.visibility < _ONSET[0][-1]:
         slowed = float(np.interp(done.visibility, *_ONSET)) / done.visibility
         eased = amount * (slowed + (1 - slowed) * amount)  # A whole correction stays whole.
@@ -79,7 +79,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     found["noise"] = fade(grain, 1 / 255, 0.1)
     grain = grain if found["noise"] else 0
     return replace(
-        correction, found=_named(found), place=scene.place, grain=grain, stops=done.stops
+        correction, found=findings.rounded(found), place=scene.place, grain=grain, stops=done.stops
     )
 
 
@@ -101,7 +101,3 @@ def _grain(seen: Thumbnail, curve: levels.Array) -> float:
     places = (seen.colors[::3, ::3, 1] * 254).astype(np.intp)
     slope = 255 * float(np.diff(curve)[places].mean())
     return round(4 * facts.noise(seen) * slope * fade(slope, 2, 4), 5) if slope > 2 else 0
-
-
-def _named(amounts: dict[str, float]) -> dict[str, float]:
-    return {name: round(float(v), 2) for name, v in amounts.items() if v >= 0.05}

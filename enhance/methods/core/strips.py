@@ -27,6 +27,12 @@ Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
 WHOLE: Place = ((0, 1), (0, 1))
 
 
+def as_place(numbers: Array) -> Place:
+    """Rebuild a place from its four numbers in a row."""
+    top, bottom, left, right = numbers.tolist()
+    return (top, bottom), (left, right)
+
+
 class Strip(NamedTuple):
     """Some rows of a picture, with any rows around them that a neighbourhood needs."""
 

@@ -3,6 +3,7 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import cv2
@@ -17,6 +18,11 @@ Kernel: TypeAlias = Callable[[Strip, Image], object]
 Report: TypeAlias = dict[str, object]
 
 
+def flatten(*parts: object) -> Array:
+    """Join numbers, sequences and arrays into one row of floats."""
+    return np.concatenate([np.ravel(np.asarray(part, float)) for part in parts])
+
+
 class Transform(ABC):
     halo = 0  # rows above and below that the kernel reads
     samples = CACHED  # the size of its strips
@@ -29,6 +35,25 @@ class Transform(ABC):
     @abstractmethod
     def kernel(self, scene: Scene) -> Kernel:
         """Prepare tables and weights for pictures of this scene's shape and type."""
+
+    def to_numbers(self) -> Array | None:
+        """The fit as one row, which `fitting.from_numbers` turns back; None if there is no fit.
+
+        A series averages the rows of neighbouring frames, so any weighted mean of rows made with
+        the same settings must be a valid fit too. Records store rows, so their layout is fixed.
+        """
+        return None
+
+    def preceded_by(self, first: "Curve") -> "Transform | None":
+        """One transform that applies `first` and then this one, with no rounding between them.
+
+        None if this one has no curve to merge `first` into; the caller then applies them in turn.
+        """
+        return None
+
+    def report_with_gain(self, gain: float) -> Report:
+        """The report when this is one of several steps, which together scale luma by `gain`."""
+        return self.report()
 
     def tone(self) -> Array | None:
         """The 8-bit result of each grey level, for a transform that treats all places alike."""
@@ -112,6 +137,9 @@ class Curve(Transform):
     def curve(self, x: Array, dtype: DType) -> Array:
         """Map x in [0, 1]. If `per_channel`, the last axis of x holds B, G and R."""
 
+    def preceded_by(self, first: "Curve") -> "Curve":
+        return _Composed(first, self)
+
     def kernel(self, scene: Scene) -> Kernel:
         dtype = scene.dtype
 
@@ -134,3 +162,20 @@ class Curve(Transform):
             levels.look_up(strip.pixels, table, out)
 
         return run
+
+
+@dataclass
+class _Composed(Curve):
+    """Two curves in one look-up table."""
+
+    first: Curve
+    second: Curve
+
+    def __post_init__(self) -> None:
+        self.per_channel = self.first.per_channel or self.second.per_channel
+
+    def curve(self, x: Array, dtype: DType) -> Array:
+        return self.second.curve(self.first.curve(x, dtype), dtype)
+
+    def report(self) -> Report:
+        return self.first.report() | self.second.report()

@@ -8,29 +8,27 @@ Light and brightness are those of the still background, so that a passing thing 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from enhance.methods.auto.correction import Correction, Needless
+from enhance.methods import fitting
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
-from enhance.methods.series import numbers, tiles, trend
+from enhance.methods.series import tiles, trend
 from enhance.methods.series.background import STAY, Background
 from enhance.methods.series.tiles import BLACK
-from enhance.methods.settings import Auto, Method
+from enhance.methods.settings import Method
 
 # A measure has the logarithms of: mean B, G and R, mean luma, relative contrast, and the mean luma
 # of its own result. A course has those of: the gains of B, G and R, and of luma all in all. Both go
 # on with a fit.
 _LUMA, _CONTRAST, _RESULT, _MEASURED, _PLANNED = 3, 4, 5, 6, 4
 _DAY = math.log(0.45)  # the brightness of a well-exposed frame
-_KEPT = 0.25  # the share of the trend, in stops, that a paper's method leaves
-_KEPT_BY_AUTO = 0.5
 _UNNOTICED = 0.002
 _SAMPLES = 128  # a side
 _MOST_OFF = 1.15  # A frame further off its trend, about 3.5 stops, has too little left to level.
@@ -53,7 +51,7 @@ class Course(NamedTuple):
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
     """None for a frame that gave nothing to fit."""
-    if (fit := numbers.pack(transform)) is None:
+    if (fit := transform.to_numbers()) is None:
         return None
     sample, means = _sample(pixels), _means(pixels)
     result = transform.apply(sample)
@@ -68,7 +66,7 @@ def measure(pixels: Image, transform: Transform) -> Measure | None:
 class Series:
     def __init__(self, method: Method, measures: Sequence[Measure]) -> None:
         """`measures` has one for each frame, in order."""
-        self._is_auto = isinstance(method, Auto)
+        self._method = method
         self._rows = np.array([each.numbers for each in measures])
         self._background = Background(
             self._rows[:, :_RESULT].astype(float), [each.grid for each in measures]
@@ -131,12 +129,13 @@ class Series:
 
     def _shift(self, lift: Array, luma: Array, brightest: Array) -> Array:
         """What the plan adds to the brightness of a fit's own result."""
-        if not self._is_auto:
-            return _KEPT * (luma - _DAY)
+        kept = self._method.trend_kept
+        if self._method.normalizes:
+            return kept * (luma - _DAY)
         # Darkness is always lifted by one share, from the light that the series has had, and never
         # by more. So dusk goes on falling where the network starts to see a fault.
-        least = np.where(brightest > luma, (1 - _KEPT_BY_AUTO) * (brightest - luma), -np.inf)
-        most = np.maximum((1 - _KEPT_BY_AUTO) * (_DAY - luma), 0)
+        least = np.where(brightest > luma, (1 - kept) * (brightest - luma), -np.inf)
+        most = np.maximum((1 - kept) * (_DAY - luma), 0)
         return np.asarray(np.minimum(np.maximum(lift, least), most) - lift)
 
     def _adopt_strays(self) -> Array:
@@ -240,7 +239,7 @@ class Series:
 
 def steer(method: Method, course: Course, pixels: Image) -> Transform:
     planned, fit = np.split(course.numbers.astype(float), [_PLANNED])
-    fitted = numbers.unpack(method, fit)
+    fitted = fitting.from_numbers(method, fit)
     if fitted.needless and np.abs(planned).max() < _UNNOTICED:
         return fitted
     sample, gains, lift = _sample(pixels), np.exp(planned[:3]), math.exp(planned[_LUMA])
@@ -253,11 +252,10 @@ def steer(method: Method, course: Course, pixels: Image) -> Transform:
 
 @dataclass
 class _Levelled(Curve):
-    """A gain for each channel, then perhaps another curve, with no rounding between."""
+    """A gain for each channel, which brings a frame to the trend of its neighbours."""
 
     gains: Array
     white: float
-    then: Curve | None = None
     per_channel = True
 
     def curve(self, x: Array, dtype: DType) -> Array:
@@ -265,8 +263,8 @@ class _Levelled(Curve):
         # frame that is far too bright, whose middle tones lie close to white.
         knee = 8 + 80 * np.maximum(0.85 - self.gains, 0)
         clipped = np.square(np.square(x * x)) if knee.max() == 8 else x.clip(0) ** knee
-        y = (self.gains * x + np.maximum(self.white - self.gains, 0) * clipped).clip(0, 1)
-        return self.then.curve(y, dtype) if self.then else y
+        y = self.gains * x + np.maximum(self.white - self.gains, 0) * clipped
+        return np.asarray(y.clip(0, 1))
 
     def report(self) -> Report:
         return {}
@@ -297,24 +295,13 @@ class Steady(Transform):
         self.halo, self.samples = self.fitted.halo, self.fitted.samples
 
     def report(self) -> Report:
-        fitted = self.fitted
-        if isinstance(fitted, Needless):
-            fitted = Correction(fitted.found, numbers.IDENTITY)
-        if isinstance(fitted, Correction):
-            fitted = replace(fitted, stops=round(2.2 * math.log2(self.lift), 2))
-        report = fitted.report()
+        report = self.fitted.report_with_gain(self.lift)
         return report | {"series": {"gain": self.gains[::-1].tolist(), "exposure": self.exposure}}
 
     def kernel(self, scene: Scene) -> Kernel:
-        fitted = self.fitted
-        is_curve = isinstance(fitted, Curve | Needless)
-        steps: list[Transform] = [_Levelled(self.gains, self.white), fitted]
-        if is_curve:
-            steps = [
-                _Levelled(self.gains, self.white, fitted if isinstance(fitted, Curve) else None)
-            ]
-        elif isinstance(fitted, Correction):
-            steps = [replace(fitted, tones=_Levelled(self.gains, self.white, fitted.tones))]
+        levelled = _Levelled(self.gains, self.white)
+        merged = self.fitted.preceded_by(levelled)
+        steps: list[Transform] = [levelled, self.fitted] if merged is None else [merged]
         if self.exposure != 1:
             steps.append(_Exposed(self.exposure))
         first, *rest = (step.kernel(scene) for step in steps)
@@ -324,8 +311,9 @@ class Steady(Transform):
             for kernel in rest:
                 kernel(Strip(out, None, slice(None), strip.rows), out)
 
-        if not is_curve or scene.dtype.kind == "f":
+        if not isinstance(merged, Curve) or scene.dtype.kind == "f":
             return run
+        # Every step is a curve, so running all the levels through them gives a single table.
         table = levels.quantize(levels.ramp(scene.dtype), scene.dtype)[None]
         table = levels.spread(table, scene.frames[0] if scene.is_color else table)
         run(Strip(table, None, slice(None), slice(0, 1)), table)

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from enhance.methods.auto import effect, thumbnail
-from enhance.methods.auto.correction import Correction, Needless, Tones
+from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Tones
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
-from enhance.methods.series.numbers import IDENTITY
 from enhance.methods.settings import Auto
 from enhance.review.words import describe
 from tests.methods.auto import cameras
