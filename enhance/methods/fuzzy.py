@@ -18,7 +18,7 @@ from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
 from enhance.methods.core.transform import Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
 
-_PIXELS_A_WINDOW = 15_000  # that a sample must have
+_PIXELS_A_WINDOW = 15_000  # A sample needs this many pixels for each window.
 
 
 @dataclass

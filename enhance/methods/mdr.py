@@ -15,8 +15,8 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Mdr, Range
 
-_TOLERANCE = 0.5 / 255  # of the result
-_UNSEEN = 6  # values at each extreme; a sample is unlikely to miss more
+_TOLERANCE = 0.5 / 255  # the error that sampling may cause in the result
+_UNSEEN = 6  # A sample is unlikely to miss more pixels than this at either extreme.
 
 
 @dataclass
@@ -60,13 +60,13 @@ def fit(scene: Scene, settings: Mdr) -> Transform:
 
 
 def _range(scene: Scene, channel: int | None, kind: Range) -> tuple[float, float]:
-    """Fourth powers hang on rare values, so a sample must prove that it has seen enough of them."""
+    """Kurtosis depends on rare values, so a sample is used only if its two halves agree."""
     if scene.sample:
         halves = [replace(scene, sample=scene.sample[start::2]) for start in (0, 1)]
         (x, even), (_, odd) = (half.histogram(channel) for half in halves)
         low, high = _mean_range(x, even + odd, kind)
         doubts = np.subtract(_mean_range(x, even, kind), _mean_range(x, odd, kind))
-        # Nor may a few pixels that it missed matter, however far out they are.
+        # The range must also hold if the sample missed a few of the most extreme pixels.
         frame = scene.frames[0]
         unseen = np.zeros(256)
         unseen[np.array(cv2.minMaxLoc(frame.reshape(len(frame), -1))[:2], int)] = _UNSEEN

@@ -43,7 +43,7 @@ class Method:
 
     @property
     def measures(self) -> bool:
-        """Whether it does, with these settings."""
+        """Whether it measures the picture with these settings."""
         return self.fits
 
     @property

@@ -23,7 +23,8 @@ _TIE = 0.0005
 _FEW_LEVELS, _DISTINCT = 64, 0.7
 # Boundary control: the share of values that may leave each end, and how far an end may move.
 _TAIL, _MOST_RETREAT = 0.005, 0.15
-# Colour follows luma's gain up to this, and less at about this level and below, where it is noise.
+# Chroma follows luma's gain up to _MOST_COLOR. It follows less near the level _SHADOW and below,
+# where colour is mostly noise.
 _MOST_COLOR, _SHADOW = 6, 4
 
 
@@ -33,7 +34,7 @@ class LumaCurve(Transform):
 
     curve: Array
     found: Report
-    color_range: tuple[int, int] | None  # within which scaling keeps the channels; None for none
+    color_range: tuple[int, int] | None  # limits the channels as chroma is scaled; None: no scaling
 
     def report(self) -> Report:
         return self.found | {"output_range": [float(self.curve[0]), float(self.curve[-1])]}

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.random import Generator
 
 from enhance.methods.auto import features
-from enhance.methods.auto.terms import KINDS
+from enhance.methods.auto.parameters import KINDS
 from enhance.methods.core.levels import Array
 from enhance.training import choices, faults
 from enhance.training.pictures import Pictures, scaled

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout, relu, softplus
 
 from enhance.methods import fuzzy
-from enhance.methods.auto import features, terms
+from enhance.methods.auto import features, parameters
 from enhance.methods.auto.network import NO_VEIL, STRIDES, TOLD_AT
 from enhance.methods.core.levels import BT601
 
@@ -28,7 +28,7 @@ class Network(nn.Module):
         self.told = nn.Linear(_NUMBERS, _DEPTHS[TOLD_AT + 1])
         self.joined = nn.Linear(2 * _DEPTHS[-1] + _NUMBERS, _HIDDEN)
         self.hidden = nn.Linear(_HIDDEN, _HIDDEN)
-        self.head = nn.Linear(_HIDDEN, 1 + len(terms.KINDS) + terms.OUTPUTS)
+        self.head = nn.Linear(_HIDDEN, 1 + len(parameters.KINDS) + parameters.OUTPUTS)
         self.cells, self.context = nn.Linear(_DEPTHS[-1], _CELLS), nn.Linear(_HIDDEN, _CELLS)
         self.fields = nn.Linear(_CELLS, 2)
         for last in (self.head, self.fields):
@@ -52,7 +52,9 @@ class Network(nn.Module):
         )
         hidden = relu(self.hidden(relu(self.joined(torch.cat([pooled, numbers], 1)))))
         fields = self.fields(relu(self.cells(cells) + self.context(hidden)[:, None, None]))
-        fault, kinds, outputs = self.head(hidden).split([1, len(terms.KINDS), terms.OUTPUTS], 1)
+        fault, kinds, outputs = self.head(hidden).split(
+            [1, len(parameters.KINDS), parameters.OUTPUTS], 1
+        )
         fields = torch.stack([-softplus(fields[..., 0] - NO_VEIL), fields[..., 1]], -1)
         return fault[:, 0], kinds, outputs, fields.tanh()
 
@@ -81,11 +83,13 @@ class Network(nn.Module):
 def corrected(x: Tensor, outputs: Tensor, fields: Tensor, anchors: Tensor) -> Tensor:
     """The whole correction of square pictures, N x side x side x BGR."""
     count, side = x.shape[:2]
-    found = terms.Terms(*(term[..., None] for term in terms.decode(outputs, anchors, 1, torch)))
+    found = parameters.Parameters(
+        *(value[..., None] for value in parameters.decode(outputs, anchors, 1, torch))
+    )
     x = x.reshape(count, -1, 3).transpose(1, 2).contiguous()
     red = (x[:, 2:] + found.borrow * x[:, 1:2]).clip(0, 1)
-    y = terms.curve(torch.cat([x[:, :2], red], 1), found, torch)
-    shares = torch.from_numpy(fuzzy.weights(side, terms.WINDOWS))
+    y = parameters.curve(torch.cat([x[:, :2], red], 1), found, torch)
+    shares = torch.from_numpy(fuzzy.weights(side, parameters.WINDOWS))
     veil, lift = torch.split((shares @ fields.permute(0, 3, 1, 2) @ shares.T).flatten(2), 1, 1)
     y = (y + (1 - y) * (veil + lift * y)).clip(0, 1)
     luma = (y * torch.tensor(BT601)[:, None]).sum(1, keepdim=True)

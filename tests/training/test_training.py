@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pytest
 
-from enhance.methods.auto import features, network, terms
+from enhance.methods.auto import features, network, parameters
 from enhance.methods.auto.correction import Correction, Tones
 from tests import outside
 from tests.pictures import distance, sample, write
@@ -56,7 +56,7 @@ def test_the_shipped_inference_and_kernels_match_the_model(torch, tmp_path):
     ours = network.predict(shown, str(tmp_path / "weights.npy"))
     for mine, other in zip(ours, theirs, strict=True):
         assert np.abs(mine - other[0].numpy()).max() < 0.001
-    found = terms.decode(ours.outputs, shown.anchors, 1, np)
+    found = parameters.decode(ours.outputs, shown.anchors, 1, np)
     assert found.borrow > 0.05
     correction = Correction(
         {}, Tones(found), *found.borrow, ours.fields, saturation=found.saturation[0]

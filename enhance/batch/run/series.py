@@ -39,7 +39,7 @@ class Planner:
         if task.source not in self._rows:
             return task
         series, row, shared = self._rows[task.source]
-        return task._replace(plan=FramePlan(shared, series.course(row)))
+        return task._replace(plan=FramePlan(shared, series.plan(row)))
 
     def _add_series(self, known: dict[Task, FrameMeasure]) -> None:
         shared = ValueRange.holding([each.own for each in known.values()])

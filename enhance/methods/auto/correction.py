@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 
 from enhance.methods import fuzzy
-from enhance.methods.auto import findings, terms
-from enhance.methods.auto.terms import KINDS, WINDOWS, Terms
+from enhance.methods.auto import findings, parameters
+from enhance.methods.auto.parameters import KINDS, WINDOWS, Parameters
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
@@ -23,29 +23,33 @@ _ZERO, _ONE = np.zeros(3), np.ones(3)
 
 @dataclass
 class Tones(Curve):
-    terms: Terms
+    parameters: Parameters
 
     def __post_init__(self) -> None:
-        self.per_channel = any(np.ptp(term) for term in self.terms)
+        self.per_channel = any(np.ptp(value) for value in self.parameters)
 
     def curve(self, x: Array, dtype: DType) -> Array:
-        own = self.terms if self.per_channel else Terms(*(term[0] for term in self.terms))
-        return np.asarray(terms.curve(x, own, np))
+        own = (
+            self.parameters
+            if self.per_channel
+            else Parameters(*(value[0] for value in self.parameters))
+        )
+        return np.asarray(parameters.curve(x, own, np))
 
     def curves(self, x: Array) -> Array:
         """The result in B, G and R of each value of x."""
-        return np.asarray(terms.curve(x[:, None], self.terms, np))
+        return np.asarray(parameters.curve(x[:, None], self.parameters, np))
 
     def report(self) -> Report:
         return {
-            "black": self.terms.black[::-1].tolist(),
-            "white": self.terms.white[::-1].tolist(),
-            "shadow_gain": np.exp(self.terms.shift[::-1]).round(5).tolist(),
-            "contrast": float(self.terms.contrast[0]),
+            "black": self.parameters.black[::-1].tolist(),
+            "white": self.parameters.white[::-1].tolist(),
+            "shadow_gain": np.exp(self.parameters.shift[::-1]).round(5).tolist(),
+            "contrast": float(self.parameters.contrast[0]),
         }
 
 
-IDENTITY = Tones(Terms(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
+IDENTITY = Tones(Parameters(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
 
 
 @dataclass
@@ -62,7 +66,7 @@ class Correction(Transform):
     def __post_init__(self) -> None:
         self.halo = _BLUR_SIZE // 2 if self.grain else 0
         if self.fields is None:
-            self.samples *= 2  # All its arrays are of the picture's own, smaller type.
+            self.samples *= 2  # Without fields no float arrays are made, so more fits the cache.
 
     def report(self) -> Report:
         steps = {
@@ -82,7 +86,7 @@ class Correction(Transform):
     def to_numbers(self) -> Array | None:
         if not isinstance(self.tones, Tones):
             return None  # A curve that `preceded_by` has merged is no longer a fit.
-        own, found = self.tones.terms, [self.found.get(name, 0) for name in _FOUND]
+        own, found = self.tones.parameters, [self.found.get(name, 0) for name in _FOUND]
         # Every step is stored so that 0 means no change. A mean of frames that need nothing is
         # then exactly 0, and `from_numbers` can tell that it needs nothing either.
         steps = self.stops, self.borrow, self.saturation - 1, self.grain
@@ -121,7 +125,7 @@ class Correction(Transform):
         return run
 
     def _local(self, scene: Scene, fields: Array) -> Callable[[slice, Image], None]:
-        """Applies the fields to some rows, where they are."""
+        """Return a function that applies the fields to some rows, in place."""
         down, across = map(fuzzy.weights, scene.size, fields.shape, self.place)
         top = levels.white(scene.dtype)
         veil, lift = (
@@ -182,7 +186,9 @@ def from_numbers(row: Array) -> Transform:
         return Needless(found)
     steps, black, reach, contrast, shift, fields = np.split(changes, np.cumsum([4, 3, 3, 1, 3]))
     stops, borrow, saturation, grain = steps.tolist()
-    tones = Tones(Terms(_ZERO[:1], black, black + np.exp(reach), np.exp(contrast), shift, _ONE[:1]))
+    tones = Tones(
+        Parameters(_ZERO[:1], black, black + np.exp(reach), np.exp(contrast), shift, _ONE[:1])
+    )
     local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
     return Correction(found, tones, borrow, local, as_place(place), 1 + saturation, grain, stops)
 

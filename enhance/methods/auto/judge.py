@@ -6,9 +6,17 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from enhance.methods.auto import effect, facts, features, findings, network, terms, thumbnail
+from enhance.methods.auto import (
+    effect,
+    features,
+    findings,
+    heuristics,
+    network,
+    parameters,
+    thumbnail,
+)
 from enhance.methods.auto.correction import Correction, Needless, Tones
-from enhance.methods.auto.facts import fade
+from enhance.methods.auto.heuristics import fade
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
@@ -21,14 +29,15 @@ RAMPS = {"low": (1.6, 3.2), "normal": (0.2, 1.8), "high": (-1.2, 0.4), "always":
 # A correction starts with a step, to a visibility of 1. It then grows at half the rate and catches
 # up later, so that like pictures on either side of that step differ by little more than the step.
 _ONSET = (1, 2, 4), (1, 1.5, 4)
-_LEAST_PIXELS = 64  # Fewer are no scene.
-_UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03  # Each would cost a pass over the picture.
+_LEAST_PIXELS = 64  # A smaller picture is too small to judge, and counts as blank.
+# Smaller changes than these are skipped: nobody sees them, and each costs a pass over the picture.
+_UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03
 
 
 def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     if origin.is_labels:
         return Needless({"graphic": 1})
-    if origin.is_stack:  # Its empty slices would be taken for under-exposure.
+    if origin.is_stack:  # Judge a stack by one slice, as its empty ones would look under-exposed.
         scene = Scene([max(scene.frames, key=_contrast)], scene.threads)
     scene = scene.content()
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
@@ -47,7 +56,7 @@ def _contrast(pixels: levels.Image) -> float:
 
 
 def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
-    reasons = {"graphic": facts.graphic(seen), "blank": facts.blank(seen)}
+    reasons = {"graphic": heuristics.graphic(seen), "blank": heuristics.blank(seen)}
     freedom = math.prod(1 - reason for reason in reasons.values())
     if not freedom:
         return Needless(findings.rounded(reasons))
@@ -55,7 +64,9 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     shown = features.of(seen.colors, seen.visible)
     predicted = network.predict(shown)
     amount = fade(predicted.fault, *RAMPS[settings.sensitivity])
-    kinds = dict(zip(terms.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True))
+    kinds = dict(
+        zip(parameters.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True)
+    )
     reasons["night"] = kinds.pop("night") * (1 - amount)
     if not amount:
         return Needless(findings.rounded(reasons))
@@ -85,14 +96,15 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
 
 def mend(predicted: Prediction, anchors: levels.Array, amount: float) -> tuple[Tones, Correction]:
     """`amount` of the predicted correction, without denoising, and the curves within it."""
-    numbers = terms.decode(predicted.outputs, anchors, amount, np)
-    tones = Tones(terms.Terms(*(np.round(term, 5) for term in numbers)))
+    numbers = parameters.decode(predicted.outputs, anchors, amount, np)
+    tones = Tones(parameters.Parameters(*(np.round(value, 5) for value in numbers)))
     fields = amount * predicted.fields
-    # Each fades out where it is slight, so that no picture gets a sudden step.
+    # The fields and the saturation fade out near their thresholds, so that similar pictures get
+    # similar results.
     fields *= fade(np.sqrt(np.square(fields).mean()), _UNNOTICED_FIELD, 1.5 * _UNNOTICED_FIELD)
-    change = float(tones.terms.saturation[0]) - 1
+    change = float(tones.parameters.saturation[0]) - 1
     saturation = 1 + change * fade(abs(change), _UNNOTICED_SATURATION, 1.5 * _UNNOTICED_SATURATION)
-    borrow, local = float(tones.terms.borrow[0]), fields if fields.any() else None
+    borrow, local = float(tones.parameters.borrow[0]), fields if fields.any() else None
     return tones, Correction({}, tones, borrow, local, saturation=saturation)
 
 
@@ -100,4 +112,4 @@ def _grain(seen: Thumbnail, curve: levels.Array) -> float:
     """Only noise that the correction itself has raised is smoothed, out to four deviations."""
     places = (seen.colors[::3, ::3, 1] * 254).astype(np.intp)
     slope = 255 * float(np.diff(curve)[places].mean())
-    return round(4 * facts.noise(seen) * slope * fade(slope, 2, 4), 5) if slope > 2 else 0
+    return round(4 * heuristics.noise(seen) * slope * fade(slope, 2, 4), 5) if slope > 2 else 0

@@ -7,20 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from enhance.methods.auto.features import Features
-from enhance.methods.auto.terms import KINDS
+from enhance.methods.auto.parameters import KINDS
 from enhance.methods.core.levels import Array
 
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
-TOLD_AT = 1  # the convolution that also hears of the quantiles
-NO_VEIL = 4  # An output of 0 means next to none.
+TOLD_AT = 1  # the index of the convolution to whose output the global features are added
+NO_VEIL = 4  # This offset makes a network output of 0 remove almost no veil.
 _STEP = 1 / 1024
 
 
 class Prediction(NamedTuple):
-    fault: float  # the log odds that there is one
-    kinds: Array  # those of each of `terms.KINDS`, were there a fault
-    outputs: Array  # for `terms.decode`
+    fault: float  # the log odds that the picture has a fault
+    kinds: Array  # the log odds of each of `parameters.KINDS`, given a fault
+    outputs: Array  # for `parameters.decode`
     fields: Array  # WINDOWS x WINDOWS x 2: the veil and the lift of each fuzzy window
 
 

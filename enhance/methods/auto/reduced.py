@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from enhance.methods.auto import effect, facts, features, judge, network, thumbnail
+from enhance.methods.auto import effect, features, heuristics, judge, network, thumbnail
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
@@ -35,14 +35,16 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     """`means` has a pixel for each block of the picture. None if only the whole can tell."""
     scene = Scene([means])
     seen = thumbnail.take(scene, side=1) if scene.content() is scene else None
-    if seen is None or min(scene.size) <= 2 * _RIM or facts.may_hold(seen):
+    if seen is None or min(scene.size) <= 2 * _RIM or heuristics.may_hold(seen):
         return None
     shown = features.of(seen.colors)
     predicted, ramp = network.predict(shown), judge.RAMPS[settings.sensitivity]
     margin = doubt(means, seen, predicted.fault)
     if predicted.fault + margin <= ramp[0]:
         return judge.decide(seen, scene, settings)
-    _, least = judge.mend(predicted, shown.anchors, facts.fade(predicted.fault - margin, *ramp))
+    _, least = judge.mend(
+        predicted, shown.anchors, heuristics.fade(predicted.fault - margin, *ramp)
+    )
     if effect.of(least, seen).visibility < _PLAINLY_VISIBLE:
         return None
     transform = judge.decide(seen, scene, settings)

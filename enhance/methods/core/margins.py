@@ -9,11 +9,12 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 
 _LEAST_SIDE = 32
-_GLANCE = 128  # samples a side of the first look, which settles most pictures
-_WIDEST, _WIDEST_ALONE = 0.4, 0.15  # of a side: a bar with one opposite, and without
+_PREVIEW_SIDE = 128  # A preview this small rules out margins in most pictures, cheaply.
+# The widest bar, as a share of the picture's side: with a bar opposite, and without one.
+_WIDEST, _WIDEST_ALONE = 0.4, 0.15
 _RINGING = 16  # rows: how far JPEG smears an edge
-_BAND = 0.22  # of the height, at the top and at the bottom: where stamps are put
-_STAMP_ROWS = 600  # to which a larger picture is thinned in the search for letters
+_BAND = 0.22  # Stamps are sought in this share of the height, at the top and at the bottom.
+_STAMP_ROWS = 600  # A taller picture is subsampled to this height to search for letters.
 
 
 class Box(NamedTuple):
@@ -32,15 +33,15 @@ def find(image: Image) -> tuple[Box, list[Box]]:
     if min(image.shape[:2]) < _LEAST_SIDE:
         return box, []
     if levels.channels(image) in (2, 4) and not image[..., -1].all():
-        return box, []  # Its maker has said what does not belong.
-    glance = _thinned(image, _GLANCE, _GLANCE)
-    for _ in range(2):  # Bars may be framed in turn.
-        top, bottom, left, right = _widths(box.of(image), glance)
+        return box, []  # Transparency already marks what is not part of the picture.
+    preview = _thinned(image, _PREVIEW_SIDE, _PREVIEW_SIDE)
+    for _ in range(2):  # A second pass finds black bars inside a frame.
+        top, bottom, left, right = _widths(box.of(image), preview)
         if not top + bottom + left + right:
             break
         box = Box(box.top + top, box.bottom - bottom, box.left + left, box.right - right)
-        glance = _thinned(box.of(image), _GLANCE, _GLANCE)
-    return box, _stamps(box.of(image), glance)
+        preview = _thinned(box.of(image), _PREVIEW_SIDE, _PREVIEW_SIDE)
+    return box, _stamps(box.of(image), preview)
 
 
 def _thinned(image: Image, height: int, width: int) -> Array:
@@ -51,21 +52,22 @@ def _thinned(image: Image, height: int, width: int) -> Array:
     return levels.as_bgr(small)
 
 
-def _widths(image: Image, glance: Array) -> list[int]:
-    """Of the bars at the top, the bottom, the left and the right."""
+def _widths(image: Image, preview: Array) -> list[int]:
+    """The widths of the bars at the top, the bottom, the left and the right."""
     if min(image.shape[:2]) < _LEAST_SIDE:
         return [0] * 4
-    grey = cv2.cvtColor(glance, cv2.COLOR_BGR2GRAY)
+    grey = cv2.cvtColor(preview, cv2.COLOR_BGR2GRAY)
     if not any(likely := [_may_be_bar(side) for side in _sides(grey)]):
         return [0] * 4
     sides = _sides(image)
     widths = [_bar(side) if may else 0 for side, may in zip(sides, likely, strict=True)]
     if all(widths):
         return widths
-    # Short of a whole frame, a bar is black or white; and a wide one alone is a sky or a floor.
+    # Unless all four sides have a bar, only black or white ones count. A wide bar with none
+    # opposite is more likely a sky or a floor, so it does not count either.
     return [
         width
-        if not 25 < _sides(grey)[index][0, _GLANCE // 2] < 215
+        if not 25 < _sides(grey)[index][0, _PREVIEW_SIDE // 2] < 215
         and (widths[index ^ 1] or width < _WIDEST_ALONE * len(sides[index]))
         else 0
         for index, width in enumerate(widths)
@@ -78,12 +80,12 @@ def _sides(image: Image) -> list[Image]:
 
 
 def _may_be_bar(grey: Array) -> bool:
-    """Whether the top row of a glance is of one level, and some row leaves that level at once."""
+    """Whether the top row of a preview is of one level, and some row leaves that level at once."""
     rim = sorted(grey[0, ::4].tolist())
     level, noise = rim[len(rim) // 2], rim[-3] - rim[2]
     if noise > 12:
         return False
-    rows = grey[: int(_WIDEST * _GLANCE) + 3, _GLANCE // 4 : -_GLANCE // 4 : 4]
+    rows = grey[: int(_WIDEST * _PREVIEW_SIDE) + 3, _PREVIEW_SIDE // 4 : -_PREVIEW_SIDE // 4 : 4]
     steps = np.abs(rows - np.int16(level)).mean(axis=1).tolist()
     return any(
         after > 1.5 + noise and now < 0.4 * after
@@ -94,7 +96,7 @@ def _may_be_bar(grey: Array) -> bool:
 def _bar(image: Image) -> int:
     """How many rows at the top are of one colour, if they end in a straight and sudden edge."""
     height, width = image.shape[:2]
-    # The middle half, as there may be bars at the sides too.
+    # Sample only the middle half of the width, as there may be bars at the sides too.
     columns = np.linspace(width // 4, 3 * width // 4, 48).astype(int)
     rows: Array = np.ascontiguousarray(
         image[: int(_WIDEST * height) + _RINGING, columns], np.float32
@@ -114,10 +116,10 @@ def _bar(image: Image) -> int:
     return edge if sudden and edge <= min(first + _RINGING, _WIDEST * height) else 0
 
 
-def _stamps(image: Image, glance: Array) -> list[Box]:
-    """Lines of letters that are far lighter or darker than the picture. Others do no harm."""
-    band = int(_BAND * _GLANCE)
-    grey = cv2.cvtColor(glance, cv2.COLOR_BGR2GRAY)
+def _stamps(image: Image, preview: Array) -> list[Box]:
+    """Find lines of text far lighter or darker than the picture. Only those distort a fit."""
+    band = int(_BAND * _PREVIEW_SIDE)
+    grey = cv2.cvtColor(preview, cv2.COLOR_BGR2GRAY)
     below = cv2.calcHist([grey[band:-band]], [0], None, [256], [0, 256]).ravel().cumsum()
     low, high = below.searchsorted([0.01 * below[-1], 0.99 * below[-1]]).tolist()
     darkest, lightest = min(low - 30, 50), max(high + 30, 130)
@@ -137,14 +139,14 @@ def _stamps(image: Image, glance: Array) -> list[Box]:
 
 
 def _lines(ink: Array) -> list[Box]:
-    """Around each run of rows in which there stand marks of one height, as letters do."""
+    """A box around each run of rows that holds marks of one height, as a line of text does."""
     edges = np.flatnonzero(np.diff(ink.max(axis=1), prepend=0, append=0)).tolist()
     lines = []
     for top, bottom in zip(edges[::2], edges[1::2], strict=True):
         if not 5 <= (size := bottom - top) <= 0.7 * len(ink):
             continue
         left, _, width, height, area = cv2.connectedComponentsWithStats(ink[top:bottom])[2][1:].T
-        # Lamps and windows are solid, and letters are strokes.
+        # Letters are strokes, so solid shapes such as lamps and windows are left out.
         letters = (height >= 0.6 * size) & (area < 0.8 * width * height)
         if letters.sum() >= 4 and area[letters].sum() > 0.5 * area.sum():
             rim = 1 + size // 4  # for an outline, a shadow or a box

@@ -26,7 +26,7 @@ class ValueRange(NamedTuple):
 
     @staticmethod
     def holding(ranges: "list[ValueRange]") -> "ValueRange":
-        """One that holds them all, in round numbers, so that a new frame seldom changes it."""
+        """A range that holds all of these, rounded so that a new frame seldom changes it."""
         if any(each.low == each.high for each in ranges):
             return ValueRange()
         lows, highs, fills = zip(*ranges, strict=True)
@@ -38,8 +38,8 @@ class ValueRange(NamedTuple):
 
 
 class FrameMeasure(NamedTuple):
-    used: ValueRange  # in which it was measured
-    own: ValueRange
+    used: ValueRange  # the range in which the frame was measured
+    own: ValueRange  # the range that the frame would have on its own
     tones: steady.Measure
 
     def is_current(self, wanted: ValueRange) -> bool:
@@ -66,16 +66,16 @@ class FramePlan:
     """What a frame's neighbours say that it should look like."""
 
     range: ValueRange
-    tones: steady.Course
+    tones: steady.Plan
 
     def __post_init__(self) -> None:
-        # The numbers are rounded, so that another processor's last bits redo nothing.
+        # Round the numbers: processors differ in the last bits, and a changed plan redoes a frame.
         numbers = np.rint(self.tones.numbers * 2.0**14) / 2.0**14 + 0.0
         white = float(np.float16(self.tones.white))
         self.tones = self.tones._replace(numbers=numbers.astype("<f4"), white=white)
 
     def to_bytes(self) -> bytes:
-        """It enters the output's recipe, so that a frame is redone when its plan changes."""
+        """These bytes enter the output's recipe, so that a changed plan redoes the frame."""
         numbers, still, white = self.tones
         tail = b"" if still is None else _STILL.pack(np.packbits(still).tobytes(), white)
         return self.range.to_bytes(still is not None) + numbers.tobytes() + tail

@@ -1,4 +1,4 @@
-"""Measure each frame, give it a course from its neighbours' measures, and steer it by that.
+"""Measure each frame, give it a plan from its neighbours' measures, and steer it by that.
 
 A frame is levelled to the trend of each channel, mapped by the mean of the fits around it, and at
 last brought to its planned brightness, which takes out what flicker the mapping left or made.
@@ -24,18 +24,19 @@ from enhance.methods.series.background import STAY, Background
 from enhance.methods.series.tiles import BLACK
 from enhance.methods.settings import Method
 
-# A measure has the logarithms of: mean B, G and R, mean luma, relative contrast, and the mean luma
-# of its own result. A course has those of: the gains of B, G and R, and of luma all in all. Both go
-# on with a fit.
+# A measure's numbers start with _MEASURED logarithms: of mean B, G and R, mean luma, relative
+# contrast, and the mean luma of the frame's own result. A plan's start with _PLANNED logarithms: of
+# the gains of B, G and R, and of the overall gain of luma. In both, a transform's numbers follow.
 _LUMA, _CONTRAST, _RESULT, _MEASURED, _PLANNED = 3, 4, 5, 6, 4
 _DAY = math.log(0.45)  # the brightness of a well-exposed frame
-_UNNOTICED = 0.002
-_SAMPLES = 128  # a side
+_UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log gains are below this.
+_SAMPLES = 128  # the side of the square sample in which a frame is measured
 _MOST_OFF = 1.15  # A frame further off its trend, about 3.5 stops, has too little left to level.
-# A lasting thing's effect on the plan is let in at these rates: for each frame, for each unit of
-# change in the light, and for each of unrest. A drift is seen least where all moves anyway.
+# When an object comes or goes for good, its effect on the plan is held back and then faded in.
+# These are the rates of that fade: per frame, per unit of change in the light, and per unit of
+# unrest. It is faster while the scene changes anyway, because a drift is then hardest to see.
 _SETTLING = np.array([0.002, 0.2, 3])
-_SLIGHT_HOLD = 0.05
+_SLIGHT_HOLD = 0.05  # Once less than this is held back, the whole frame is planned again.
 
 
 class Measure(NamedTuple):
@@ -43,14 +44,14 @@ class Measure(NamedTuple):
     grid: Array | None  # see `tiles`; a stored measure may have none
 
 
-class Course(NamedTuple):
+class Plan(NamedTuple):
     numbers: Array
     still: Array | None  # the tiles whose brightness is planned; None for the whole frame
     white: float = 1  # the level that clipped pixels get
 
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
-    """None for a frame that gave nothing to fit."""
+    """Measure a frame and its own result. Return None if the frame gave nothing to fit."""
     if (fit := transform.to_numbers()) is None:
         return None
     sample, means = _sample(pixels), _means(pixels)
@@ -73,14 +74,17 @@ class Series:
         )
         light = self._background.light
         blue, green, red, luma, contrast = light.T
-        # Colour and contrast do not flicker with exposure, and tell a new scene that is as bright.
+        # Colour and contrast do not flicker with exposure, so they reveal a cut between two scenes
+        # of equal brightness.
         self._labels = trend.shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
         strays = self._adopt_strays()
-        # A frame whose own fit would mislead is stood in for by a blend of two others.
+        # A wrongly exposed frame, or one with a passing object, would distort its neighbours'
+        # plans. A blend of the nearest trusted frames on each side, its stand-ins, replaces it.
         count = len(measures)
         self._stand_ins, self._shares = np.tile(np.arange(count)[:, None], 2), np.zeros(count)
         self._lasting: dict[int, Array] = {}  # tiles that changed for good, by frame
-        # What lasting things have added to the background's luma, and is still held off the result.
+        # `_added` is the log luma that lasting objects add to the background's light, as it fades
+        # in. `_held` is the part of their effect on the result that is still held back.
         self._held = np.zeros(count)
         shots = [self._stand_in(shot, strays) for shot in trend.members(self._labels)]
         steps = [pair for trusted in shots for pair in itertools.pairwise(trusted)]
@@ -104,7 +108,7 @@ class Series:
             self._hold(earlier, later)
         self._strays = strays
 
-    def course(self, index: int) -> Course:
+    def plan(self, index: int) -> Plan:
         near, mean, line = trend.weights(self._labels, index)
         rows = self._blend(self._rows, near)
         lift, luma = line @ (rows[:, _RESULT] - rows[:, _LUMA]), line @ self._luma[near]
@@ -115,15 +119,15 @@ class Series:
             result = line @ (rows[:, _RESULT] - self._blend(self._held, near)) + shift
             lift = result - self._rows[index, _LUMA]
         else:
-            # The shifts of single frames are brought to that of their trend, unless a thing that
-            # has come for good makes the trend mix two scenes.
+            # Correct the frames' own shifts so that their trend equals the shift of the trend.
+            # Skip that near a lasting change, where the trend mixes two different scenes.
             is_mixed = any(other in self._lasting for other in range(near.start + 1, near.stop))
             rest = 0 if is_mixed else shift - line @ self._blend(self._shifts, near)
             result = line @ self._results(near, still, rest, mean > 0)
             lift = result - tiles.signals(grid, still)[_LUMA]
         planned = [*(line @ self._light[near] - light)[:3], lift]
         fit = mean @ rows[:, _MEASURED:]
-        return Course(
+        return Plan(
             np.concatenate([planned, fit]).astype(np.float32), still, 1 if still is None else white
         )
 
@@ -132,8 +136,9 @@ class Series:
         kept = self._method.trend_kept
         if self._method.normalizes:
             return kept * (luma - _DAY)
-        # Darkness is always lifted by one share, from the light that the series has had, and never
-        # by more. So dusk goes on falling where the network starts to see a fault.
+        # A method that corrects only faults would leave dusk alone, then lift it all at once.
+        # So lift by at least a fixed share of the fall from the brightest light so far, and by at
+        # most that share of the fall from daylight. Dusk then goes on darkening steadily.
         least = np.where(brightest > luma, (1 - kept) * (brightest - luma), -np.inf)
         most = np.maximum((1 - kept) * (_DAY - luma), 0)
         return np.asarray(np.minimum(np.maximum(lift, least), most) - lift)
@@ -169,7 +174,7 @@ class Series:
         return trusted
 
     def _kept(self, earlier: int, later: int) -> float:
-        """The share of a lasting thing's effect that stays held off from one frame to another."""
+        """The share of a lasting object's effect that is still held back at the later frame."""
         rise = self._background.light[later, _LUMA] - self._background.light[earlier, _LUMA]
         seen = self._background.compare(later - 1, later)
         return math.exp(-_SETTLING @ [later - earlier, abs(rise), seen.unrest if seen else 0])
@@ -188,7 +193,7 @@ class Series:
         still, held = tiles.still(seen.changed), self._held[later]
         was = tiles.brightness(before, still, self._shifts[earlier] - held)
         now = tiles.brightness(after, still, self._shifts[later] - held)
-        # As much of the jump as the light can have caused is no effect of the thing.
+        # Allow as much of the jump as the change of light explains, and hold back only the rest.
         rise = background.light[later, _LUMA] - background.light[earlier, _LUMA]
         aim = was + np.clip(now - was, min(rise, 0), max(rise, 0))
         self._held[later] = self._shifts[later] - tiles.shift_for(after, still, aim)
@@ -211,7 +216,7 @@ class Series:
         for other in sorted(range(near.start, near.stop + 1), key=lambda i: abs(i - index - 0.5)):
             is_ours = other in self._lasting and self._labels[other] == self._labels[index]
             wider = changed | self._lasting[other] if is_ours else changed
-            if 4 * wider.sum() <= 3 * tiles.COUNT:  # In heavy traffic only the nearest can count.
+            if 4 * wider.sum() <= 3 * tiles.COUNT:  # Keep a quarter of the tiles to measure.
                 changed = wider
         return tiles.still(changed) if changed.any() else None
 
@@ -226,7 +231,8 @@ class Series:
                 found[index] = tiles.brightness(grid, still, shift)
         parts = np.array([found[index] for index in pairs.ravel().tolist()]).reshape(pairs.shape)
         wholes, known = self._rows[pairs, _RESULT] + shifts, ~np.isnan(parts)
-        # In a frame without a grid, they are taken to differ from the whole as in the others.
+        # For a frame without a grid, assume that these tiles differ from the whole frame by as
+        # much as they do in its neighbours.
         offsets = (parts - wholes)[known & counts[:, None]]
         parts = np.where(known, parts, wholes + (offsets.mean() if len(offsets) else 0))
         return np.asarray(parts[:, 0] + shares * (parts[:, 1] - parts[:, 0]))
@@ -237,17 +243,18 @@ class Series:
         return np.asarray(first + (self._shares[frames] * (second - first).T).T)
 
 
-def steer(method: Method, course: Course, pixels: Image) -> Transform:
-    planned, fit = np.split(course.numbers.astype(float), [_PLANNED])
+def steer(method: Method, plan: Plan, pixels: Image) -> Transform:
+    """Build the transform that makes a frame follow its plan."""
+    planned, fit = np.split(plan.numbers.astype(float), [_PLANNED])
     fitted = fitting.from_numbers(method, fit)
     if fitted.needless and np.abs(planned).max() < _UNNOTICED:
         return fitted
     sample, gains, lift = _sample(pixels), np.exp(planned[:3]), math.exp(planned[_LUMA])
-    mapped = Steady(fitted, gains, 1, lift, course.white).apply(sample)
-    if course.still is not None:
-        sample, mapped = (tiles.pixels_in(each, course.still) for each in (sample, mapped))
+    mapped = Steady(fitted, gains, 1, lift, plan.white).apply(sample)
+    if plan.still is not None:
+        sample, mapped = (tiles.pixels_in(each, plan.still) for each in (sample, mapped))
     exposure = _exposure(mapped, _means(sample)[_LUMA] * lift)
-    return Steady(fitted, gains, exposure, lift, course.white)
+    return Steady(fitted, gains, exposure, lift, plan.white)
 
 
 @dataclass
@@ -285,10 +292,12 @@ class _Exposed(Curve):
 
 @dataclass
 class Steady(Transform):
+    """Level a frame by `gains`, map it by `fitted`, then correct its brightness by `exposure`."""
+
     fitted: Transform
     gains: Array
     exposure: float
-    lift: float  # of mean luma, all in all
+    lift: float  # the gain of mean luma over all three steps
     white: float = 1
 
     def __post_init__(self) -> None:
@@ -329,7 +338,7 @@ def _visible(pixels: Image) -> Array | None:
 
 
 def _means(pixels: Image) -> Array:
-    """Of B, G, R and luma."""
+    """The means of B, G, R and luma, offset so that their logarithms are finite."""
     means = np.array(cv2.mean(pixels, _visible(pixels))[:3]) / levels.white(pixels.dtype)
     if levels.channels(pixels) < 3:
         means[:] = means[0]
@@ -338,7 +347,7 @@ def _means(pixels: Image) -> Array:
 
 def _exposure(sample: Image, aim: float) -> float:
     """The gain that gives this mean luma, as the stored levels will round it."""
-    rounded = sample.dtype == np.uint8  # Deeper, rounding is too fine to matter.
+    rounded = sample.dtype == np.uint8  # At greater depths, rounding is too fine to matter.
     sample = cv2.convertScaleAbs(sample, alpha=255 / levels.white(sample.dtype))
     colors, visible = levels.as_bgr(sample), _visible(sample)
     counts = [cv2.calcHist([colors], [c], visible, [256], [0, 256]).ravel() for c in range(3)]

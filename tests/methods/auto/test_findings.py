@@ -18,8 +18,8 @@ from tests.pictures import psnr, sample
 REASONS = {"night", "graphic", "blank"}
 
 
-def effect_on(image, **terms):
-    tones = Tones(IDENTITY.terms._replace(**{k: np.full(3, v) for k, v in terms.items()}))
+def effect_on(image, **parameters):
+    tones = Tones(IDENTITY.parameters._replace(**{k: np.full(3, v) for k, v in parameters.items()}))
     return effect.of(Correction({}, tones), thumbnail.take(Scene([image])))
 
 

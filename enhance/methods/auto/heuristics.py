@@ -1,4 +1,4 @@
-"""What is plain to see needs no network: drawings, label masks, blank frames, and noise."""
+"""Simple rules, without the network, that detect drawings, label masks, blank frames and noise."""
 
 import cv2
 import numpy as np
@@ -8,21 +8,26 @@ from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
 
-_CELL = 4  # samples a side of the cells in which a scene's shapes are looked for
-_FEW_COLORS = 8  # No photograph worth mending has so few.
+_CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
+_FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
 
 
 def fade(value: float, start: float, end: float) -> float:
+    """A linear ramp from 0 at `start` to 1 at `end`, clamped beyond them."""
     return min(max((float(value) - start) / (end - start), 0.0), 1.0)
 
 
 def graphic(seen: Thumbnail) -> float:
-    """In a screenshot, a drawing or a mask, a pixel is just like its neighbour or quite unlike."""
+    """How surely, from 0 to 1, the picture is a screenshot, a drawing or a mask.
+
+    In those, a pixel either equals its neighbour or differs from it sharply.
+    """
     points, beside = seen.corners[:2]
     repeats, jumps = _steps(points)
     if repeats < 0.25:
         return 0
-    # Class numbers may be a level apart, but there are few, or they meet in any order.
+    # A label mask's values may be only a level apart, so it shows no sharp steps. It is known by
+    # having few values, or by flat regions whose neighbours are not the next value up or down.
     colors, ranks = np.unique(points @ (1.0, 7e4, 5e9), return_inverse=True)
     if 1 < len(colors) <= _FEW_COLORS:
         return 1
@@ -38,7 +43,7 @@ def graphic(seen: Thumbnail) -> float:
 
 
 def blank(seen: Thumbnail) -> float:
-    """Nothing but noise would come out of it: it has no shapes beyond a smooth slope."""
+    """How surely, from 0 to 1, the picture holds only a smooth gradient and noise."""
     return fade(_shapes(seen), 1.125, 1)
 
 
@@ -49,14 +54,15 @@ def may_hold(seen: Thumbnail) -> bool:
 
 
 def noise(seen: Thumbnail) -> float:
-    """The deviation of a channel, from the smoother half of the picture."""
+    """The standard deviation of a channel's noise, measured in the picture's smoother half."""
     a, b, c, d = seen.corners[:, ::3].astype(np.float32, order="C") / levels.white(
         seen.corners.dtype
     )
     slope = (np.abs(a + b - c - d) + np.abs(a - b + c - d)) @ np.ones(3, np.float32)
     # The margin keeps a type's rounding from deciding which of many equal slopes count.
     smooth = slope <= np.partition(slope, len(slope) // 2)[len(slope) // 2] + 1e-4
-    # This sum cancels a slope and doubles the deviation, whose mean size is 0.8 of itself.
+    # a + d − b − c cancels a gradient and doubles the noise's standard deviation. The mean absolute
+    # value of Gaussian noise is 0.8 deviations, and three channels are summed.
     return float((smooth @ np.abs(a + d - b - c)).sum() / smooth.sum()) / (3 * 2 * 0.8)
 
 
@@ -73,7 +79,7 @@ def _shapes(seen: Thumbnail) -> float:
     luma = levels.mix(seen.colors, levels.BT601)
     cells = cv2.resize(luma, (SIDE // _CELL,) * 2, interpolation=cv2.INTER_AREA)
     shapes = float((cells - cv2.blur(cells, (5, 5)))[2:-2, 2:-2].std())
-    if cells.mean() < 0.2:  # A slope is a sky or a backdrop, unless it is this dark.
+    if cells.mean() < 0.2:  # In a picture this dark, even a gradient may be a hidden scene.
         shapes = max(shapes, 0.05 * float(cells.std()))
     grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
     return shapes / max(1.2 * grain / _CELL, 0.12 / 255)

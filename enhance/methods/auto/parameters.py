@@ -1,4 +1,4 @@
-"""From the network's outputs to the numbers of a correction, and the curve that they describe.
+"""From the network's outputs to a correction's parameters, and the curve that they describe.
 
 Training differentiates these very functions, so `xp` is NumPy or PyTorch, and any leading axes
 are a batch.
@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 KINDS = ("dark", "bright", "haze", "flat", "cast", "tint", "backlit", "night")
 OUTPUTS = 19
-WINDOWS = 6  # a side; their weights overlap so widely that they leave no halo
-_MOST_STRETCH = 3.7  # a gain of 40, past which 8 bits have too few levels left
+WINDOWS = 6  # fuzzy windows a side; they overlap so widely that they leave no halo
+_MOST_STRETCH = 3.7  # the logarithm of a gain of 40, past which 8 bits have too few levels left
 _HEADROOM = 0.01  # keeps the logarithmic model's slope finite at black and white
 
 
-class Terms(NamedTuple):
-    """The last axis of each holds one value, or one for each of B, G and R."""
+class Parameters(NamedTuple):
+    """The last axis of each parameter holds one value, or one for each of B, G and R."""
 
     borrow: Any  # the share of green that is first added to a red with too little in it
     black: Any  # never below 0, so black stays black
@@ -24,8 +24,8 @@ class Terms(NamedTuple):
     saturation: Any
 
 
-def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Terms:
-    """The terms of `amount` of a correction; at 0 they change nothing.
+def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Parameters:
+    """The parameters of `amount` of a correction; at 0 they change nothing.
 
     The stretch is predicted in units of the picture's own range, which spares the network from
     learning a division. What differs between channels vanishes for a grey picture.
@@ -56,7 +56,7 @@ def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Terms:
     stretch = (0.5 + output(7)) * shared + (0.2 + output(8)) * (own - shared)
     stretch = (stretch + 0.3 * (output(9) + apart(10))).clip(0, _MOST_STRETCH)
     black = amount * black
-    return Terms(
+    return Parameters(
         borrow=borrow,
         black=black,
         white=black + (1 - black) * xp.exp(-amount * stretch),
@@ -66,14 +66,14 @@ def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Terms:
     )
 
 
-def curve(x: Any, terms: Terms, xp: Any) -> Any:
+def curve(x: Any, parameters: Parameters, xp: Any) -> Any:
     """Stretch x, then apply the logarithmic gain and shift with black and white fixed."""
 
     def logarithmic(x: Any) -> Any:
         v = _HEADROOM + (1 - 2 * _HEADROOM) * x
-        return xp.tanh((terms.contrast * xp.log(v / (1 - v)) + terms.shift) / 2)
+        return xp.tanh((parameters.contrast * xp.log(v / (1 - v)) + parameters.shift) / 2)
 
-    zero = 0 * terms.shift
+    zero = 0 * parameters.shift
     bottom, top = logarithmic(zero), logarithmic(zero + 1)
-    stretched = ((x - terms.black) / (terms.white - terms.black)).clip(0, 1)
+    stretched = ((x - parameters.black) / (parameters.white - parameters.black)).clip(0, 1)
     return (logarithmic(stretched) - bottom) / (top - bottom)
