@@ -1,9 +1,16 @@
-"""The public functions. NumPy and OpenCV load at the first call, not at import."""
+"""The public functions. NumPy and OpenCV load at the first call, not at import.
+
+Each takes an array or a Pillow image and returns a new one. An array is HxW, or HxWxC in the order
+that `channels` names; uint8, uint16, or float32 in [0, 1]. `strength`, from 0 to 1, blends the
+result with the original.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import sys
+from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
+from enhance.methods.core.rules import Rule, one_of
 from enhance.methods.settings import (
     Apl,
     Auto,
@@ -18,10 +25,25 @@ from enhance.methods.settings import (
 )
 
 if TYPE_CHECKING:
+    import PIL.Image
+    from typing_extensions import TypeIs
+
     from enhance.methods.core.levels import Image
 
+Picture = TypeVar("Picture", "Image", "PIL.Image.Image")
+Channels = Literal["bgr", "rgb"]
 
-def auto(image: Image, *, sensitivity: Sensitivity = Auto.sensitivity) -> Image:
+_STRENGTH = Rule(float, "from 0 to 1", lambda v: 0 <= v <= 1)
+_CHANNELS = one_of(*get_args(Channels))
+
+
+def auto(
+    image: Picture,
+    *,
+    sensitivity: Sensitivity = Auto.sensitivity,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
     """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
 
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
@@ -32,12 +54,18 @@ def auto(image: Image, *, sensitivity: Sensitivity = Auto.sensitivity) -> Image:
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    return _run(Auto(sensitivity=sensitivity), image)
+    return _run(Auto(sensitivity=sensitivity), image, strength, channels)
 
 
 def mdr(
-    image: Image, *, range: Range = Mdr.range, color: Color = Mdr.color, strict: bool = False
-) -> Image:
+    image: Picture,
+    *,
+    range: Range = Mdr.range,
+    color: Color = Mdr.color,
+    strict: bool = False,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
     """Stretch the mean dynamic range, μ + σα ∓ σd, over the full scale (Patrascu).
 
     `range` picks d: "kurtosis", "skewness" or "sigma". `color` is "scalar" (one curve, keeps
@@ -47,18 +75,20 @@ def mdr(
     >>> mdr(np.array([[100, 110, 120]], np.uint8), range="sigma")[0, ::2]
     array([  0, 255], dtype=uint8)
     """
-    return _run(Mdr(range=range, color=color, strict=strict), image)
+    return _run(Mdr(range=range, color=color, strict=strict), image, strength, channels)
 
 
 def apl(
-    image: Image,
+    image: Picture,
     *,
     brightness: float = Apl.brightness,
     gamma: float = Apl.gamma,
     sharpness: float = Apl.sharpness,
     window: int = Apl.window,
     strict: bool = False,
-) -> Image:
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
     """Apply the adaptive power law c·(1 + kd)·x^(γ(1 − kd)) (Singh et al.).
 
     c is `brightness`, k is `sharpness`, and d is x minus its mean over an odd `window`.
@@ -70,11 +100,11 @@ def apl(
     method = Apl(
         brightness=brightness, gamma=gamma, sharpness=sharpness, window=window, strict=strict
     )
-    return _run(method, image)
+    return _run(method, image, strength, channels)
 
 
 def logaffine(
-    image: Image,
+    image: Picture,
     *,
     parameters: int = LogAffine.parameters,
     gain: float | None = None,
@@ -83,7 +113,9 @@ def logaffine(
     max_gain: float | None = None,
     max_saturation: float | None = None,
     strict: bool = False,
-) -> Image:
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
     """Apply α ⟨×⟩ (v ⟨+⟩ β), an affine transform in a logarithmic model (Patrascu and Buzuloiu).
 
     The pair is fitted unless `gain` and `shift` give it. `parameters=3` fits saturation too.
@@ -103,11 +135,11 @@ def logaffine(
         max_saturation=max_saturation,
         strict=strict,
     )
-    return _run(method, image)
+    return _run(method, image, strength, channels)
 
 
 def fuzzy(
-    image: Image,
+    image: Picture,
     *,
     windows: tuple[int, int] = Fuzzy.windows,
     crispness: float = Fuzzy.crispness,
@@ -116,7 +148,9 @@ def fuzzy(
     max_gain: float | None = None,
     max_saturation: float | None = None,
     strict: bool = False,
-) -> Image:
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
     """Fit `logaffine` in each of (rows, columns) overlapping `windows`, and blend the results.
 
     A higher `crispness` makes the windows overlap less. The guards are those of `logaffine`.
@@ -134,11 +168,11 @@ def fuzzy(
         max_saturation=max_saturation,
         strict=strict,
     )
-    return _run(method, image)
+    return _run(method, image, strength, channels)
 
 
 def vhist(
-    image: Image,
+    image: Picture,
     *,
     focus: tuple[int, int] = VHist.focus,
     focus_weight: float = VHist.focus_weight,
@@ -148,7 +182,9 @@ def vhist(
     output_range: tuple[int, int] = VHist.output_range,
     boundary_control: bool = VHist.boundary_control,
     strict: bool = False,
-) -> Image:
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
     """Equalise luma by the virtual histogram h + w·h_focus + v·h_edges (Nagajothi and Lakshmi).
 
     w is `focus_weight` and v is `edge_weight`. Levels are on the 0–255 scale at any depth.
@@ -167,16 +203,44 @@ def vhist(
         boundary_control=boundary_control,
         strict=strict,
     )
-    return _run(method, image)
+    return _run(method, image, strength, channels)
 
 
-def _run(method: Method, image: Image) -> Image:
+def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:
+    _STRENGTH.check("strength", strength)
+    _CHANNELS.check("channels", channels)
+    if _is_pillow(image):
+        from enhance._pillow import map_pixels
+
+        return map_pixels(image, lambda array: _enhance(method, array, strength, "rgb"))
+    return _enhance(method, image, strength, channels)
+
+
+def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
+    # Whoever holds a Pillow image has imported Pillow, so a call with an array need not load it.
+    return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
+
+
+def _enhance(method: Method, image: Image, strength: float, channels: Channels) -> Image:
     import cv2
 
-    from enhance.methods.core.levels import checked
+    from enhance.methods.core import levels
     from enhance.methods.core.strips import Scene
+    from enhance.methods.core.transform import Unchanged
     from enhance.methods.fitting import fit
 
-    pixels, threads = checked(image), cv2.getNumThreads()
-    transform = fit(method, Scene([pixels], threads))
-    return transform.apply(pixels, threads=threads).reshape(image.shape)
+    def reorder(pixels: Image) -> Image:
+        """Swap red and blue if the caller's order is RGB. The same swap undoes itself."""
+        count = levels.channels(pixels)
+        if channels == "bgr" or count < 3:
+            return pixels
+        return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if count == 3 else cv2.COLOR_RGBA2BGRA)
+
+    pixels, threads = reorder(levels.checked(image)), cv2.getNumThreads()
+    transform = fit(method, Scene([pixels], threads)) if strength else Unchanged()
+    # Blending floats rounds them, which must neither alter an exact copy nor pass 1.
+    blend = 1 if isinstance(transform, Unchanged) else float(strength)
+    result = transform.apply(pixels, blend, threads)
+    if blend != 1 and result.dtype.kind == "f":
+        result.clip(0, 1, out=result)
+    return reorder(result).reshape(image.shape)

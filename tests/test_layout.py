@@ -80,4 +80,5 @@ def test_no_folder_is_crowded_and_each_says_what_it_is_for():
 def test_a_function_has_its_methods_settings_and_defaults(method):
     _, *keywords = inspect.signature(getattr(enhance, method.name)).parameters.values()
     expected = {field.name: field.default for field in dataclasses.fields(method)}
+    expected |= {"strength": 1, "channels": "bgr"}
     assert {keyword.name: keyword.default for keyword in keywords} == expected

@@ -20,7 +20,9 @@ _DEPTH_OF = {np.dtype(name): depth for name, depth in _DEPTHS.items()}
 def checked(image: object) -> Image:
     """Return a caller's array in the form that the kernels take, or say what is wrong with it."""
     if not isinstance(image, np.ndarray):
-        raise TypeError(f"image must be a NumPy array, not {type(image).__name__}")
+        raise TypeError(
+            f"image must be a NumPy array or a Pillow image, not {type(image).__name__}"
+        )
     if image.dtype.name not in ("uint8", "uint16", "float32"):
         raise TypeError(f"image must be uint8, uint16 or float32, not {image.dtype}")
     if image.size == 0 or image.ndim not in (2, 3) or channels(image) > 4:
