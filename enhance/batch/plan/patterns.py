@@ -66,7 +66,7 @@ class Exclusion:
         self._configured_in = configured_in
 
     def shuts_out_file(self, path: str, mirrored: str) -> bool:
-        """Whether a named file is excluded. `mirrored` is its path from --root, if that is given."""
+        """Whether a named file is excluded. `mirrored` is its path from --root, if any."""
         if not self._patterns:
             return False
         own = mirrored or next(iter(ways_from(os.curdir, path)), downwards(path))
@@ -115,7 +115,7 @@ class Exclusion:
     def _excludes(
         self, patterns: list[Pattern], base: list[str], own: list[str], is_folder: bool
     ) -> bool:
-        """The last match decides. What git would exclude from a configuration's folder stays out."""
+        """The last match decides. What git would exclude from a configuration's folder is out."""
         views = [base + own] if self._configured_in is None else [base + own, *zip(base)]
         for ways in views:
             matching = (p for p in patterns if any(p.matches(way, is_folder) for way in ways))
