@@ -34,8 +34,12 @@ quality: .venv/.base
 bench: .venv/.with-bench
 	@JPEGS="$(JPEGS)" $(BIN)/python -m tests.benchmarks.speed $(ONLY)
 
-train: .venv/.with-train
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --checkpoint .venv/training.pt
+train: .venv/first-stage.npy
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" "$(DATA)/snapshots" \
+		--refine $< --steps 4000 --seed 2 --checkpoint .venv/refining.pt
+
+.venv/first-stage.npy: .venv/.with-train
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --output $@ --checkpoint .venv/training.pt
 
 clean:
 	rm -rf .venv .demo

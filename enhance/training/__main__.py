@@ -1,5 +1,10 @@
-"""Train the network, with a checkpoint to go on from."""
+"""Train the network, with a checkpoint to go on from.
 
+A second stage, with `--refine`, adds amateur snapshots. Some of those have real faults, so they are
+poor models of a correction. They teach only the verdict, and the corrections are held as they were.
+"""
+
+import copy
 import time
 from pathlib import Path
 from typing import Any
@@ -20,9 +25,12 @@ STEPS = 11_000
 _REPORTS, _VALIDATION_BATCHES = 10, 40
 # Good pictures shape the correction only a little, or `always` would spare what looks like them.
 _GOOD_WEIGHT = 0.015
+_RATE, _REFINING_RATE = 2e-3, 3e-4
 
 
-def _score(model: Network, batch: list[Tensor]) -> tuple[Tensor, dict[str, Tensor]]:
+def _score(
+    model: Network, batch: list[Tensor], first_stage: Network | None
+) -> tuple[Tensor, dict[str, Tensor]]:
     """The loss, and figures to watch."""
     planes, numbers, anchors, seen, wanted, faulty, kinds = batch
     fault, found, outputs, fields = model(planes, numbers)
@@ -37,6 +45,11 @@ def _score(model: Network, batch: list[Tensor]) -> tuple[Tensor, dict[str, Tenso
     # would press on it even at zero, and its units would die before they had learnt anything.
     locality = (fields.square().mean((1, 2, 3)) + 0.03**2).sqrt().mean()
     loss = 20 * picture + decision + 0.5 * naming + 0.15 * locality
+    if first_stage:
+        with torch.no_grad():
+            _, _, old_outputs, old_fields = first_stage(planes, numbers)
+        drift = (outputs - old_outputs).square().mean() + (fields - old_fields).square().mean()
+        loss = 3 * (drift + 1e-3).sqrt() + decision + 0.5 * naming
     return loss, {
         "dB": -10 * (errors[faulty > 0] + 1e-5).log10().mean(),
         "decision": decision,
@@ -59,23 +72,41 @@ def _means(figures: list[dict[str, Tensor]]) -> str:
 
 
 @click.command()
-@click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.argument(
+    "folders",
+    nargs=-1,
+    required=True,
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+)
 @click.option("--steps", default=STEPS, type=click.IntRange(2))
 @click.option("--seed", default=0)
 @click.option("--workers", default=2, help="Processes that make examples; the result is the same.")
 @click.option("--output", default=network.PATH, type=click.Path(path_type=Path))
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="Saved to, and resumed from.")
+@click.option(
+    "--refine", type=click.Path(exists=True, path_type=Path), help="Weights to start from."
+)
 def main(
-    folder: Path, steps: int, seed: int, workers: int, output: Path, checkpoint: Path | None
+    folders: list[Path],
+    steps: int,
+    seed: int,
+    workers: int,
+    output: Path,
+    checkpoint: Path | None,
+    refine: Path | None,
 ) -> None:
-    """Train on the pictures in FOLDER's subfolders."""
+    """Train on the pictures in the subfolders of FOLDERS."""
     cv2.setNumThreads(0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(seed)
-    model = Network()
+    model, first_stage = Network(), None
+    if refine:
+        model.load(refine)
+        first_stage = copy.deepcopy(model).eval()
+    rate = _REFINING_RATE if refine else _RATE
     optimizer = torch.optim.AdamW(model.parameters(), weight_decay=0.1, fused=True)
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, 2e-3, steps + 1, pct_start=0.05)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, rate, steps + 1, pct_start=0.05)
     parts: list[Any] = [model, optimizer, schedule]
     if checkpoint and checkpoint.exists():
         *states, generator = torch.load(checkpoint, weights_only=True)
@@ -83,11 +114,11 @@ def main(
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
 
-    held_out = Batches(Pictures(folder, validation=True), seed + 1, _VALIDATION_BATCHES)
-    batches = Batches(Pictures(folder, validation=False), seed, steps)
+    held_out = Batches(Pictures(folders, validation=True), seed + 1, _VALIDATION_BATCHES)
+    batches = Batches(Pictures(folders, validation=False), seed, steps)
     started, recent = time.monotonic(), []
     for batch in _loader(batches, range(schedule.last_epoch, steps), workers):
-        loss, figures = _score(model.train(), batch)
+        loss, figures = _score(model.train(not refine), batch, first_stage)
         optimizer.zero_grad()
         torch.autograd.backward(loss)
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2)
@@ -97,7 +128,9 @@ def main(
         if (step := schedule.last_epoch) % max(steps // _REPORTS, 500) == 0 or step == steps:
             with torch.no_grad():
                 numbers = range(min(len(held_out), steps))
-                unseen = [_score(model.eval(), each)[1] for each in _loader(held_out, numbers, 0)]
+                unseen = [
+                    _score(model.eval(), each, None)[1] for each in _loader(held_out, numbers, 0)
+                ]
             minutes = (time.monotonic() - started) / 60
             click.echo(f"{step} in {minutes:.1f} min: {_means(recent)}; held out: {_means(unseen)}")
             recent = []

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout, relu, softplus
 
 from enhance.methods import fuzzy
-from enhance.methods.auto import features, parameters
+from enhance.methods.auto import features, network, parameters
 from enhance.methods.auto.network import NO_VEIL, STRIDES, TOLD_AT
 from enhance.methods.core.levels import BT601
 
@@ -57,6 +57,25 @@ class Network(nn.Module):
         )
         fields = torch.stack([-softplus(fields[..., 0] - NO_VEIL), fields[..., 1]], -1)
         return fault[:, 0], kinds, outputs, fields.tanh()
+
+    def load(self, path: Path) -> None:
+        """The reverse of `save`. The normalisations are left to add only the folded biases."""
+        layers = {name: torch.tensor(v).float() for name, v in network.load(str(path)).items()}
+        state = self.state_dict()
+        for name, layer in self.named_children():
+            if isinstance(layer, nn.Linear):
+                state[f"{name}.weight"], state[f"{name}.bias"] = (
+                    layers[name][:-1].T,
+                    layers[name][-1],
+                )
+        for index, depth in enumerate(_DEPTHS[:-1]):
+            matrix = layers[f"convolution{index}"]
+            kernels = matrix[:-1].reshape(3, 3, depth, -1).permute(3, 2, 0, 1)
+            state[f"convolutions.{index}.weight"], state[f"norms.{index}.bias"] = (
+                kernels,
+                matrix[-1],
+            )
+        self.load_state_dict(state)
 
     def save(self, path: Path) -> None:
         """Write what `auto.network.load` reads, with each normalisation folded into its layer."""

@@ -1,5 +1,6 @@
 """The training photographs, and random views of them as thumbnails."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
@@ -9,21 +10,23 @@ from numpy.random import Generator
 from enhance.methods.auto.features import SIDE
 from enhance.methods.core.levels import BT601, Array
 
-VALIDATION = ("clic", "kirby", "dreambooth")  # whole sources, so that no near twin is trained on
+# Whole sources are held out, so that no near twin of theirs is trained on.
+VALIDATION = ("clic", "kirby", "dreambooth", "coco")
 # Close-up faces are a quarter of the files, and far less of what people have.
-_FOLDER_WEIGHTS = {"pixabay-portraits": 0.4, "cid22": 2.0}
+_FOLDER_WEIGHTS = {"pixabay-portraits": 0.4, "cid22": 2.0, "fairface": 5.0}
+# A fault is mended to mid-tones, so faces as its source would teach that dark skin is a fault.
+_SOURCE_WEIGHTS = {"fairface": 0.03, "open-images-people": 0.5}
 LUMA = np.array(BT601, np.float32)
 
 
 class Pictures:
-    def __init__(self, folder: Path, validation: bool) -> None:
-        paths = [
-            p for p in sorted(folder.glob("*/*")) if (p.parent.name in VALIDATION) == validation
-        ]
+    def __init__(self, folders: Sequence[Path], validation: bool) -> None:
+        every = [path for folder in folders for path in sorted(folder.glob("*/*"))]
+        paths = [path for path in every if (path.parent.name in VALIDATION) == validation]
         read = [(path, cv2.imread(str(path))) for path in paths]
         found = [(path, image) for path, image in read if image is not None]
         if not found:
-            raise SystemExit(f"{folder}: no folders of pictures; give their parent with DATA=")
+            raise SystemExit(f"{folders[0]}: no folders of pictures; give their parent with DATA=")
         self.images = [image for _, image in found]
         weights = np.array([_FOLDER_WEIGHTS.get(path.parent.name, 1) for path, _ in found])
         mean, deviation = np.array([_tones(image) for image in self.images]).T
@@ -31,6 +34,7 @@ class Pictures:
         # are a fifth of these pictures already.
         unusual = (mean > 0.7) | ((deviation < 0.13) & (mean > 0.25))
         ordinary = np.exp(-(((mean - 0.45) / 0.17) ** 4)) * (deviation > 0.12) + 1e-9
+        ordinary *= [_SOURCE_WEIGHTS.get(path.parent.name, 1) for path, _ in found]
         self._as_good, self._as_source = (
             np.cumsum(weights * (1 + 0.5 * unusual)),
             np.cumsum(weights * ordinary),

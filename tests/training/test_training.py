@@ -38,6 +38,25 @@ def test_training_repeats_from_its_seed(torch, here):
     assert trained["head"][-1].any()  # The biases start at zero.
 
 
+def test_refining_starts_from_the_given_weights(torch, here):
+    from enhance.training.model import Network
+
+    twin = Network()
+    twin.load(network.PATH)
+    twin.eval().save(here / "again.npy")
+    write("open/clic/a.png", sample()), write("more/other/b.png", sample("coffee.png"))
+    command = [sys.executable, "-m", "enhance.training", "open", "more", "--steps", "3"]
+    subprocess.run([*command, "--refine", network.PATH, "--output", "refined.npy"], check=True)
+    shown = features.of(cv2.resize(sample() / 600, (features.SIDE,) * 2))
+    shipped, again, refined = (
+        network.predict(shown, str(path))
+        for path in (network.PATH, here / "again.npy", here / "refined.npy")
+    )
+    assert np.abs(again.outputs - shipped.outputs).max() < 0.005
+    assert np.abs(refined.outputs - shipped.outputs).max() < 0.1
+    assert refined.fault != again.fault
+
+
 def test_the_shipped_inference_and_kernels_match_the_model(torch, tmp_path):
     from enhance.training import model
 
