@@ -8,6 +8,7 @@ result with the original.
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypeVar, get_args
 
 from enhance.methods.core.rules import Rule, one_of
@@ -41,20 +42,22 @@ def auto(
     image: Picture,
     *,
     sensitivity: Sensitivity = Auto.sensitivity,
+    fix: str | Sequence[str] | None = None,
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> Picture:
     """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
 
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
-    picture is taken for faulty: "low", "normal", "high", or "always" for one known to be.
+    picture is taken for faulty: "low", "normal", "high", or "always" for one known to be. `fix`
+    names faults to mend instead, with no verdict: any of "shadows", "haze", "cast" and "fade".
 
     >>> import numpy as np
     >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    return _run(Auto(sensitivity=sensitivity), image, strength, channels)
+    return _run(Auto(sensitivity=sensitivity, fix=fix), image, strength, channels)
 
 
 def mdr(

@@ -33,6 +33,7 @@ FORBIDDEN = {
     "methods": "cli review batch formats training",
     "methods.core": " ".join(f"methods.{method.name}" for method in METHODS),
     "methods.series": " ".join(f"methods.{method.name}" for method in METHODS),
+    "methods.fixes": "methods.auto methods.series",
     "training": "cli review batch formats",
 }
 

@@ -85,5 +85,7 @@ def _validate(method: Method, o: Options) -> None:
         raise CallError(f"--root {o.root}: is not a folder")
     if o.report and (os.path.isdir(o.report) or not o.report.lower().endswith((".html", ".htm"))):
         raise CallError(f"--report {o.report}: needs the name of a page, such as review.html")
+    if o.series and method.series_obstacle:
+        raise CallError(method.series_obstacle)
     if (o.fit_on or o.series) and not method.measures:
         raise CallError("--gain and --shift leave nothing for --fit-on or --series to fit")

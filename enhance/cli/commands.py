@@ -111,7 +111,7 @@ def _origin(setting: str) -> str:
 
 def _compare(summary: str) -> click.Command:
     def run(images: tuple[str, ...], output: str, max_pixels: float) -> None:
-        """Draw a contact sheet: a row for each picture, and a column for each method.
+        """Draw a contact sheet: a row for each picture, and a column for each method and fix.
 
         Under each result is its histogram and, where one curve serves the whole picture, that
         curve.

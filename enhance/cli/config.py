@@ -29,7 +29,8 @@ _MENTION = (
 _CONFLICTS = {
     "strict": "headroom max_gain max_saturation",
     "fit_on": "gain shift",
-    "series": "gain shift",
+    "series": "gain shift fix",
+    "sensitivity": "fix",
 }
 
 

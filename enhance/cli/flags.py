@@ -5,7 +5,7 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
@@ -86,6 +86,24 @@ class Pair(click.ParamType):  # type: ignore[type-arg]  # generic only in recent
         if not match:
             self.fail(f"{value!r} is not of the form {param.metavar}", param, ctx)
         return int(match[1]), int(match[2])
+
+
+class Several(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
+    """Values with commas between them."""
+
+    name = "list"
+
+    def __init__(self, parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> None:
+        self._parse, self._choices = parse, choices
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[object, ...]:
+        try:
+            return tuple(dict.fromkeys(self._parse(part.strip()) for part in str(value).split(",")))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+    def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> Any:
+        return click.Choice(self._choices).shell_complete(ctx, param, incomplete)
 
 
 def _number(value: Any, whole: float | None) -> float:
@@ -181,6 +199,8 @@ def of_setting(field: dataclasses.Field[Any]) -> Option:
     elif rule.kind is tuple:
         separator = "x" if "x" in rule.form else ":"
         settings["type"], default = Pair(separator), separator.join(map(str, default))
+    elif rule.kind is list:
+        settings["type"] = Several(str, rule.choices)
     elif rule.kind is str:
         settings["type"] = click.Choice(rule.choices, case_sensitive=False)
     elif rule.kind is int:

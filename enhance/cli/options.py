@@ -1,7 +1,6 @@
 """The options that every method's command has. Each is a field, and its flag is made from that."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import click
@@ -21,24 +20,6 @@ CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
 }
-
-
-class _Several(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
-    """Values with commas between them."""
-
-    name = "list"
-
-    def __init__(self, parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> None:
-        self._parse, self._choices = parse, choices
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[object, ...]:
-        try:
-            return tuple(dict.fromkeys(self._parse(part.strip()) for part in str(value).split(",")))
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
-
-    def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> Any:
-        return click.Choice(self._choices).shell_complete(ctx, param, incomplete)
 
 
 def _extension(name: str) -> str:
@@ -120,13 +101,13 @@ class Options:
         _PICTURE,
         "SIZE,...",
         "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
-        type=_Several(Size.parse),
+        type=flags.Several(Size.parse),
     )
     format: tuple[str, ...] | None = _value(
         _PICTURE,
         "FORMAT,...",
         f"Convert to {', '.join(_FORMATS)}.",
-        type=_Several(_extension, _FORMATS),
+        type=flags.Several(_extension, _FORMATS),
     )
     name: str | None = _value(
         _PICTURE, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."

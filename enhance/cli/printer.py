@@ -12,8 +12,9 @@ from enhance.batch.progress import Progress
 from enhance.batch.system import limits
 from enhance.batch.task import Task
 from enhance.cli import batch, console, hints
+from enhance.cli.advice import FolderAdvice
 from enhance.cli.options import Options
-from enhance.methods.settings import Method
+from enhance.methods.settings import Auto, Method
 
 
 def run(method: Method, options: Options) -> None:
@@ -21,7 +22,7 @@ def run(method: Method, options: Options) -> None:
     with console.command(options.jobs or limits.cores()) as signals:
         if STANDARD_STREAM in options.inputs and sys.stdin.isatty():
             raise CallError("standard input is a terminal; pipe a picture in")
-        printer = Printer(method.name, options)
+        printer = Printer(method, options)
         with contextlib.closing(printer):
             batch.run(method, options, printer, signals, printer.add)
     sys.exit(printer.exit_code)
@@ -30,8 +31,12 @@ def run(method: Method, options: Options) -> None:
 class Printer(Progress):
     """Owns the counts, and with them the exit code."""
 
-    def __init__(self, method: str, options: Options) -> None:
-        self._method, self._options = method, options
+    def __init__(self, method: Method, options: Options) -> None:
+        self._method, self._options = method.name, options
+        is_choosy = isinstance(method, Auto) and method.sensitivity != "always" and not method.fix
+        self._advice = (
+            FolderAdvice() if is_choosy and not (options.series or options.fit_on) else None
+        )
         is_watched = sys.stderr.isatty() and not options.quiet
         self._wants_bar = is_watched if options.progress is None else options.progress
         # The summary is for a person who is watching, and not worth a mail from cron.
@@ -118,6 +123,8 @@ class Printer(Progress):
         self._close_bar()
         if self._sums_up and self.left is not None:  # If no pass began, the error says it all.
             self._say(self._summary(time.monotonic() - self._started, self.left))
+            for line in self._advice.lines() if self._advice else ():
+                self._say(line)
 
     def _close_bar(self) -> None:
         if self._bar is not None:
@@ -131,6 +138,8 @@ class Printer(Progress):
         if (is_written or outcome.changed is not None) and outcome.input != self._last_counted:
             self._last_counted = outcome.input
             self._changed[outcome.changed] += 1
+            if self._advice:
+                self._advice.add(outcome)
             self._bytes_in += (outcome.input_bytes or 0) if is_written else 0
 
     def _summary(self, seconds: float, not_done: int) -> str:

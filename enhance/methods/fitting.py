@@ -8,6 +8,7 @@ from enhance.methods.auto import correction, judge, reduced
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform, Unchanged
+from enhance.methods.fixes import named
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, VHist
 
 
@@ -29,8 +30,11 @@ _PAPERS: dict[type[Method], _Functions] = {
 
 def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform:
     """The transform of one picture, or of all the frames of an animation together."""
+    origin = origin or Origin()
+    if isinstance(method, Auto) and method.fix:
+        return named.fit(scene, method.fix, origin.is_shared)
     if isinstance(method, Auto):
-        return judge.fit(scene, method, origin or Origin())
+        return judge.fit(scene, method, origin)
     if method.measures:
         scene = scene if method.is_strict else scene.content()
         if scene.is_constant():
@@ -49,4 +53,4 @@ def from_numbers(method: Method, row: Array) -> Transform:
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
     """A fit from a JPEG's block means, if the whole picture could not give another verdict."""
-    return reduced.verdict(means, method) if isinstance(method, Auto) else None
+    return reduced.verdict(means, method) if isinstance(method, Auto) and not method.fix else None

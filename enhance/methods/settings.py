@@ -5,6 +5,7 @@ without the methods that `dataclass` is slow to write.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
@@ -14,12 +15,14 @@ from enhance.methods.core.rules import (
     SWITCH,
     Rule,
     SettingError,
+    any_of,
     at_least,
     one_of,
     setting,
 )
 
 Sensitivity = Literal["low", "normal", "high", "always"]
+FIXES = ("shadows", "haze", "cast", "fade")
 Range = Literal["kurtosis", "skewness", "sigma"]
 Color = Literal["scalar", "vector"]
 
@@ -47,6 +50,11 @@ class Method:
         return self.fits
 
     @property
+    def series_obstacle(self) -> str:
+        """Why these settings cannot be steadied over a series, though they measure."""
+        return ""
+
+    @property
     def is_strict(self) -> bool:
         return False
 
@@ -60,12 +68,27 @@ class Auto(Method):
 
     name = "auto"
     normalizes, trend_kept = False, 0.5
-    examples = ("photos -o out", "dive -o out --sensitivity always")
+    examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     sensitivity: Sensitivity = setting(
         "normal",
         one_of(*get_args(Sensitivity)),
         "How readily a picture is taken for faulty; always is for a folder known to be.",
     )
+    fix: Sequence[str] | None = setting(
+        None, any_of(*FIXES), f"Mend just these, with no verdict: {', '.join(FIXES)}."
+    )
+
+    def __post_init__(self) -> None:
+        names = self.fix.split(",") if isinstance(self.fix, str) else self.fix
+        if isinstance(names, Iterable):  # One spelling for each set, so that --update knows it.
+            self.fix = tuple(sorted({str(name).strip().lower() for name in names} - {""})) or None
+        super().__post_init__()
+
+    @property
+    def series_obstacle(self) -> str:
+        return "--fix measures each picture alone; leave out --series, or use --fit-on" * bool(
+            self.fix
+        )
 
 
 @dataclass(eq=False, repr=False)

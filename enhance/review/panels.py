@@ -15,7 +15,8 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 
-METHODS = [method() for method in settings.METHODS]
+METHODS: dict[str, settings.Method] = {method.name: method() for method in settings.METHODS}
+METHODS |= {f"--fix {name}": settings.Auto(fix=[name]) for name in settings.FIXES}
 WIDTH = 264  # of a thumbnail, and its greatest height
 BINS = 64
 
@@ -33,7 +34,7 @@ def make(frame: Frame, threads: int) -> list[Panel]:
     if working.span.fills:  # Viewers show a narrow range as it is stored.
         original = Working(frame, working.span.of_result(frame.pixels)).pixels
     panels = [_panel(frame, original, None)]
-    for method in METHODS:
+    for method in METHODS.values():
         transform = fit(method, Scene([pixels], threads))
         panels.append(_panel(frame, transform.apply(pixels, threads=threads), transform.tone()))
     return panels

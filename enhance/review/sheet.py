@@ -1,4 +1,4 @@
-"""Lay panels out: a column for each method and a row for each picture."""
+"""Lay panels out: a column for each method and fix, and a row for each picture."""
 
 import cv2
 import numpy as np
@@ -16,7 +16,7 @@ _FONT = cv2.FontFace("sans")
 
 
 def draw(rows: list[tuple[str, list[Panel]]]) -> Image:
-    titles = ["original", *(method.name for method in METHODS)]
+    titles = ["original", *METHODS]
     lefts = [_MARGIN + column * (WIDTH + _GAP) for column in range(len(titles))]
     heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT for _, panels in rows]
     size = (_HEADING + sum(heights) + _MARGIN, lefts[-1] + WIDTH + _MARGIN, 3)

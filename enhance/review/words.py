@@ -16,6 +16,8 @@ _FAULTS = {
     "tint": "colour cast",
     "noise": "grainy",
 }
+_FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
+_FIXES |= {"fade": "fading undone"}
 _REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice"}
 # Each name holds up to its angle on the colour wheel.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
@@ -81,6 +83,7 @@ def _auto(fit: Any) -> str:
     named = [name for name in faults if found[name] >= _CLEAR][:4] or faults[:1]
     words = [word for name, word in _FAULTS.items() if name in named]
     words += [name.replace("_", " ") for name in named if name not in _FAULTS]
+    words += [_FIXES[name] for name in fit.get("fixes", ())]
     text = ", ".join(dict.fromkeys(words)) or "adjusted"
     if "colour cast" in words:
         text = text.replace("colour cast", f"{_cast(fit)} cast")

@@ -37,7 +37,8 @@ def load(path):
 def sets(data):
     """Each set's (input, reference) pairs, by name."""
     found = {}
-    for inputs in [*sorted(data.glob("paired/*/input")), data / "well-exposed"]:
+    folders = sorted(data.glob("paired/*/input")) + sorted(data.parent.glob("faults/*/input"))
+    for inputs in [*folders, data / "well-exposed"]:
         paired = inputs.name == "input"
         references = inputs.with_name("reference") if paired else inputs
         paths = sorted(inputs.glob("[!.]*"))
@@ -48,6 +49,15 @@ def sets(data):
 
 def good(data):
     return [load(path) for path in sorted(data.glob("good/*/[!.]*"))]
+
+
+def portraits(data):
+    """Ordinary portraits, by group."""
+    return {group.name: folder(group) for group in sorted(data.parent.glob("portraits/*/"))}
+
+
+def folder(path):
+    return [load(each) for each in sorted(path.glob("[!.]*"))]
 
 
 def held_out(data):

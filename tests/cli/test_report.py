@@ -10,7 +10,7 @@ import pytest
 
 import enhance
 from tests.commands import METHOD_NAMES, call, contents, lines, posix_only, run, start
-from tests.pictures import distance, photo, read, write
+from tests.pictures import distance, photo, read, sample, write
 
 FIELDS = ["input", "output", "status", "error", "warnings", "method", "fit", "seconds"]
 FIELDS += ["width", "height", "input_bytes", "output_bytes"]
@@ -157,3 +157,17 @@ def test_closed_standard_streams_do_no_harm(photos):
     run("mdr", photos, "-o", "expected")
     run("mdr", photos, "-o", "out", "-v", "--json", preexec_fn=lambda: os.closerange(0, 3))
     assert contents(Path("out")) == contents(Path("expected"))
+
+
+@posix_only
+def test_a_terminal_is_told_of_a_folder_that_is_probably_all_faulty(here):
+    for number in range(3):
+        write(f"in/dive/{number}.png", sample() // 6), write(f"in/fine/{number}.png", sample())
+    write("in/dive/left.png", sample()), write("in/fine/dark.png", sample() // 6)
+    arguments = "auto", "-r", "in", "-o", "out", "--resize", "40,50"
+    *_, summary, advice = on_a_terminal(*arguments).splitlines()
+    assert "4 changed, 4 left alone" in summary
+    assert advice.startswith("enhance: in/dive: 3 of 4 pictures were faulty")
+    assert advice.endswith("--sensitivity always")
+    assert run(*arguments).stderr == ""
+    assert "were faulty" not in on_a_terminal(*arguments, "--sensitivity", "always")

@@ -8,6 +8,7 @@ from PIL import Image
 
 import enhance
 from enhance.formats.picture import Frame
+from enhance.methods.settings import FIXES
 from enhance.review import panels
 from tests.commands import METHOD_NAMES, call, run
 from tests.pictures import distance, photo, read, write
@@ -23,11 +24,15 @@ def place_of(part, sheet):
 def test_a_row_has_the_original_and_every_methods_result(here):
     image = photo(size=(panels.WIDTH, 90))
     call("compare", write("a.png", image), "-o", "sheet.png")
-    assert sorted(method.name for method in panels.METHODS) == METHOD_NAMES
-    results = [image, *(getattr(enhance, method.name)(image) for method in panels.METHODS)]
-    tops, lefts = zip(*(place_of(result, read("sheet.png")) for result in results), strict=True)
-    assert len(set(tops)) == 1
-    assert list(lefts) == sorted(set(lefts))
+    names = [name for name in panels.METHODS if name in METHOD_NAMES]
+    assert sorted(names) == METHOD_NAMES
+    results = [image, *(getattr(enhance, name)(image) for name in names)]
+    results += [enhance.auto(image, fix=name) for name in FIXES]
+    sheet = read("sheet.png")
+    top, left = place_of(image, sheet[:, : 2 * panels.WIDTH])
+    for column, result in enumerate(results):
+        place = sheet[top : top + 90, left + column * (panels.WIDTH + 10) :][:, : panels.WIDTH]
+        assert distance(place, result) == 0, column
 
 
 def test_panels_have_histograms_and_the_curves_of_global_methods():
@@ -37,8 +42,8 @@ def test_panels_have_histograms_and_the_curves_of_global_methods():
         original.histograms[2].tolist()
         == np.bincount(image[..., 2].ravel() // 4, None, 64).tolist()
     )
-    tones = {method.name: panel.tone for method, panel in zip(panels.METHODS, results, strict=True)}
-    assert [name for name, tone in tones.items() if tone is None] == ["apl", "fuzzy"]
+    tones = {name: panel.tone for name, panel in zip(panels.METHODS, results, strict=True)}
+    assert [name for name in METHOD_NAMES if tones[name] is None] == ["apl", "fuzzy"]
     assert distance(tones["mdr"][image, 0], enhance.mdr(image)) == 0
 
 

@@ -53,17 +53,24 @@ def fit_file(path: str, method: Method, settings: RunSettings) -> tuple[Fitted, 
     """The fit of an animation or of a first page, and the file's digest."""
     with explained():
         picture, data = read(path, None, settings.max_megapixels)
-        return fit_group(grouping.groups(picture)[0], method, settings.jobs), files.digest([data])
+        group = grouping.groups(picture)[0]
+        return fit_group(group, method, settings.jobs, is_shared=True), files.digest([data])
 
 
 def fit_group(
-    group: list[Frame], method: Method, threads: int, shared: Span | None = None
+    group: list[Frame],
+    method: Method,
+    threads: int,
+    shared: Span | None = None,
+    is_shared: bool = False,
 ) -> Fitted:
     """A `shared` span, that of a whole series, is used in place of the group's own."""
     frames = grouping.full_size(group)
     span = shared or ranges.find(frames, method.is_strict)
     is_rescaled = (span.fills or span.clips) and not shared
-    origin = Origin(span.is_labels, frames[0].stack is not None, is_rescaled)
+    origin = Origin(
+        span.is_labels, frames[0].stack is not None, is_rescaled, is_shared or bool(shared)
+    )
     pixels = px.with_same_channels([Working(frame, span).pixels for frame in frames])
     transform = fit(method, Scene(pixels, threads), origin)
     if not method.measures:  # Its settings alone say what changes, so the range is not widened.

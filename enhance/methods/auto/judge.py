@@ -10,6 +10,7 @@ from enhance.methods.auto import (
     effect,
     features,
     findings,
+    finishing,
     heuristics,
     network,
     parameters,
@@ -25,7 +26,7 @@ from enhance.methods.core.transform import Transform
 from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
-RAMPS = {"low": (1.6, 3.2), "normal": (0.2, 1.8), "high": (-1.2, 0.4), "always": (-999, -998)}
+RAMPS = {"low": (1.6, 3.2), "normal": (0.6, 2.2), "high": (-1.2, 0.4), "always": (-999, -998)}
 # A correction starts with a step, to a visibility of 1. It then grows at half the rate and catches
 # up later, so that like pictures on either side of that step differ by little more than the step.
 _ONSET = (1, 2, 4), (1, 1.5, 4)
@@ -39,9 +40,11 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
         return Needless({"graphic": 1})
     if origin.is_stack:  # Judge a stack by one slice, as its empty ones would look under-exposed.
         scene = Scene([max(scene.frames, key=_contrast)], scene.threads)
-    scene = scene.content()
+    whole, scene = scene, scene.content()
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
     transform = Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
+    if isinstance(transform, Correction) and len(scene.frames) == 1 and not origin.is_shared:
+        return transform if origin.is_stack else finishing.finish(transform, whole)
     if not (isinstance(transform, Needless) and origin.is_rescaled):
         return transform
     # A black background makes any picture somewhat like a graphic, hence the high bar.

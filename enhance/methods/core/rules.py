@@ -17,14 +17,18 @@ class SettingError(ValueError):
 
 
 class Rule(NamedTuple):
-    kind: type  # of a value; a tuple is two whole numbers
+    kind: type  # of a value; a tuple is two whole numbers, and a list several names
     words: str = ""  # what a value must be
     holds: Callable[[Any], bool] = lambda value: True
     form: str = "NUMBER"  # how the help writes a value
     choices: tuple[Any, ...] = ()
 
     def check(self, name: str, value: Any) -> None:
-        if self.choices or self.kind is bool:
+        if self.kind is list:
+            if not (isinstance(value, tuple) and all(isinstance(each, str) for each in value)):
+                raise TypeError(f"{name} must be names, not {value!r}")
+            shown = repr(",".join(value))
+        elif self.choices or self.kind is bool:
             shown = repr(value)
         elif self.kind is tuple:
             is_pair = isinstance(value, tuple | list) and len(value) == 2
@@ -51,6 +55,10 @@ def one_of(*choices: object) -> Rule:
     words = [str(choice) for choice in choices]
     form = f"[{'|'.join(words)}]"
     return Rule(type(choices[0]), f"one of {', '.join(words)}", choices.__contains__, form, choices)
+
+
+def any_of(*choices: str) -> Rule:
+    return Rule(list, f"any of {', '.join(choices)}", set(choices).issuperset, "NAME,...", choices)
 
 
 def setting(default: Any, rule: Rule, help: str, short: str = "") -> Any:

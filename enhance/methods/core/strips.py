@@ -45,11 +45,12 @@ class Strip(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What a file says of its pixels, beyond their values."""
+    """What is known of a scene, beyond its pixels."""
 
     is_labels: bool = False  # they number classes
     is_stack: bool = False  # the frames are slices of a volume
     is_rescaled: bool = False  # they used little of their type's range, or had outliers
+    is_shared: bool = False  # the fit will serve other pictures too, by --fit-on or in a series
 
 
 @dataclass(frozen=True)

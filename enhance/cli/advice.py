@@ -1,0 +1,38 @@
+"""Point to folders in which `auto` has probably left faulty pictures."""
+
+import collections
+import os
+from collections.abc import Iterator
+
+from enhance.batch.outcome import Outcome
+
+# Among good pictures about one in twenty changes, so this share is no chance.
+_SHARE, _LEAST, _MOST_NAMED = 0.3, 3, 3
+
+
+class FolderAdvice:
+    def __init__(self) -> None:
+        self._faulty, self._left = collections.Counter[str](), collections.Counter[str]()
+
+    def add(self, outcome: Outcome) -> None:
+        """Called once for each picture."""
+        found = outcome.fit.get("found") if outcome.fit else None
+        # No sensitivity would change a graphic or a blank.
+        if isinstance(found, dict) and max(found.get("graphic", 0), found.get("blank", 0)) < 0.5:
+            counts = self._faulty if outcome.changed else self._left
+            counts[os.path.dirname(outcome.input) or os.curdir] += 1
+
+    def lines(self) -> Iterator[str]:
+        totals = self._faulty + self._left
+        doubtful = [
+            folder
+            for folder, count in self._faulty.most_common()
+            if self._left[folder] and count >= max(_LEAST, _SHARE * totals[folder])
+        ]
+        for folder in doubtful[:_MOST_NAMED]:
+            yield (
+                f"{folder}: {self._faulty[folder]} of {totals[folder]} pictures were faulty; "
+                "if the others are too, run it with --sensitivity always"
+            )
+        if more := doubtful[_MOST_NAMED:]:
+            yield f"likewise in {len(more)} more {'folders' if more[1:] else 'folder'}"

@@ -1,0 +1,44 @@
+"""Several transforms, applied one after the other to each strip while it is in the cache."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.transform import Kernel, Report, Transform
+
+
+class Chain(Transform):
+    def __init__(self, steps: Sequence[Transform], report: Report) -> None:
+        self.steps, self._report = steps, report
+        self.halo, self.samples = sum(s.halo for s in steps), min(s.samples for s in steps)
+
+    def report(self) -> Report:
+        return self._report
+
+    def tone(self) -> Array | None:
+        return None if any(step.tone() is None for step in self.steps) else super().tone()
+
+    def kernel(self, scene: Scene) -> Kernel:
+        *earlier, last = (step.kernel(scene) for step in self.steps)
+
+        def run(strip: Strip, out: Image) -> None:
+            needed = self.halo
+            for step, kernel in zip(self.steps, earlier, strict=False):
+                needed -= step.halo  # A step also maps the rows that later steps will read.
+                strip = _mapped(kernel, strip, needed)
+            last(strip, out)
+
+        return run
+
+
+def _mapped(kernel: Kernel, strip: Strip, halo: int) -> Strip:
+    start, stop, _ = strip.core.indices(len(strip.pixels))
+    above, below = min(halo, start), min(halo, len(strip.pixels) - stop)
+    wider = slice(start - above, stop + below)
+    pixels = np.empty_like(strip.pixels[wider])
+    rows = slice(strip.rows.start - above, strip.rows.stop + below)
+    kernel(strip._replace(core=wider, rows=rows), pixels)
+    visible = None if strip.visible is None else strip.visible[wider]
+    return Strip(pixels, visible, slice(above, above + stop - start), strip.rows)

@@ -1,0 +1,49 @@
+"""`--fix`: apply the fixes that were named, each measured on the result of those before it."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.chain import Chain
+from enhance.methods.core.strips import Scene
+from enhance.methods.core.transform import Transform, Withheld
+from enhance.methods.fixes import cast, fade, haze, shadows, small
+from enhance.methods.fixes.small import Small
+
+_FITS: dict[str, Callable[[Small], Transform | None]] = {
+    "fade": fade.fit,
+    "cast": cast.fit,
+    "haze": haze.fit,
+    "shadows": shadows.fit,
+}
+_UNNOTICED = 2 / 255  # A root mean square change below this is not worth encoding again.
+_LEAST_PIXELS = 64
+
+
+def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
+    first = now = small.take(scene, is_shared)
+    steps: dict[str, Transform] = {}
+    for name in _FITS if first.counted.sum() >= _LEAST_PIXELS and not scene.is_constant() else ():
+        if name in names and (step := _FITS[name](now)):
+            mended = now.after(step)
+            if change(now, mended) >= _UNNOTICED:
+                steps[name], now = step, mended
+    if not steps:
+        return Withheld({"found": {}, "changed": False})
+    fixes = {name: step.report() for name, step in steps.items()}
+    report = {"found": {}, "changed": True, "stops": stops(first, now), "fixes": fixes}
+    return Chain(list(steps.values()), report)
+
+
+def change(before: Small, after: Small) -> float:
+    """The root mean square of their difference."""
+    return math.sqrt(np.square(after.colors - before.colors)[before.counted].mean(dtype=float))
+
+
+def stops(before: Small, after: Small) -> float:
+    was, now = (
+        levels.mix(each.colors, levels.BT601)[each.counted].mean() for each in (before, after)
+    )
+    return round(2.2 * math.log2((float(now) + 0.001) / (float(was) + 0.001)), 2)
