@@ -29,7 +29,7 @@ lint: .venv/.with-test .venv/.with-lint .venv/.with-train
 	$(BIN)/mypy
 
 quality: .venv/.base
-	@$(BIN)/python -m tests.benchmarks.quality "$(DATA)"
+	@$(BIN)/python -m tests.benchmarks.quality "$(DATA)" $(ONLY)
 
 bench: .venv/.with-bench
 	@JPEGS="$(JPEGS)" $(BIN)/python -m tests.benchmarks.speed $(ONLY)

@@ -1,8 +1,6 @@
-"""Print how close each method and each peer comes to reference pictures: `make quality DATA=…`.
+"""Print how near each method and peer comes to references: `make quality [DATA=…] [ONLY=…]`.
 
-DATA has `paired/SET/input` and `paired/SET/reference` with matching names; `well-exposed`,
-whose pictures are their own references; and `good/SET`, whose pictures should not change.
-With `open`, the sources that training leaves out are tried too.
+docs/quality.md describes DATA's folders. A table whose folders are missing is left out.
 """
 
 import subprocess
@@ -17,6 +15,7 @@ from PIL import Image, ImageOps
 
 import enhance
 from enhance.training.pictures import VALIDATION
+from tests.benchmarks import faults
 from tests.benchmarks.peers import clahe, imagemagick, on_luma
 from tests.benchmarks.tables import show
 from tests.commands import METHOD_NAMES
@@ -40,11 +39,13 @@ def sets(data):
     folders = sorted(data.glob("paired/*/input")) + sorted(data.parent.glob("faults/*/input"))
     for inputs in [*folders, data / "well-exposed"]:
         paired = inputs.name == "input"
-        references = inputs.with_name("reference") if paired else inputs
-        paths = sorted(inputs.glob("[!.]*"))
-        if pairs := [(load(path), load(references / path.name)) for path in paths]:
-            found[inputs.parent.name if paired else inputs.name] = pairs
+        if each := pairs(inputs, inputs.with_name("reference") if paired else inputs):
+            found[inputs.parent.name if paired else inputs.name] = each
     return found
+
+
+def pairs(inputs, references):
+    return [(load(path), load(references / path.name)) for path in sorted(inputs.glob("[!.]*"))]
 
 
 def good(data):
@@ -61,9 +62,9 @@ def folder(path):
 
 
 def held_out(data):
-    """Good pictures from the sources that training leaves out, and the same three stops darker."""
-    images = [load(path) for name in VALIDATION for path in sorted(data.glob(f"open/{name}/[!.]*"))]
-    return images, [(cv2.convertScaleAbs(image, alpha=2 ** (-3 / 2.2)), image) for image in images]
+    """Good pictures from the sources that training leaves out."""
+    paths = (data / top / name for top in ("open", "snapshots") for name in VALIDATION)
+    return [image for path in paths for image in folder(path)]
 
 
 def is_dark_or_light(image):
@@ -118,7 +119,7 @@ def peers():
     }
 
 
-def scores(method, pairs):
+def scores(method, each):
     """The mean PSNR and the mean SSIM."""
 
     def score(pair):
@@ -126,39 +127,92 @@ def scores(method, pairs):
         return decibels(result, pair[1]), ssim(result, pair[1])
 
     with ThreadPoolExecutor(4) as pool:
-        return np.mean(list(pool.map(score, pairs)), axis=0)
+        return np.mean(list(pool.map(score, each)), axis=0)
 
 
-def main(data):
-    pictures = sets(Path(data))
-    if not pictures:
-        sys.exit(f"{data}: has neither paired/*/input nor well-exposed; give a folder with DATA=")
-    methods = peers() | {"`logaffine --strict`": partial(enhance.logaffine, strict=True)}
-    methods |= {f"`{name}`": getattr(enhance, name) for name in METHOD_NAMES if name != "auto"}
-    for level in ("low", "normal", "high", "always"):
-        methods[f"`auto`, {level}"] = partial(enhance.auto, sensitivity=level)
-    if images := good(Path(data)):
-        unusual = f"Dark or light ({sum(map(is_dark_or_light, images))}), visibly"
-        rows = [
-            [name, *(f"{100 * s:.1f} %" for s in harm(f, images))] for name, f in methods.items()
-        ]
-        show(
-            [f"Good pictures ({len(images)}) that change", "Visibly", "Heavily", unusual], rows[1:]
-        )
-    images, darkened = held_out(Path(data))
+def contestants():
+    found = peers() | {
+        f"`{name}`": getattr(enhance, name) for name in METHOD_NAMES if name != "auto"
+    }
+    levels = ("low", "normal", "high", "always")
+    return found | {f"`auto`, {each}": partial(enhance.auto, sensitivity=each) for each in levels}
+
+
+def percent(share):
+    return f"{100 * share:.1f} %"
+
+
+def leaving(data):
+    images, groups, unseen = good(data), portraits(data), held_out(data)
+    faces = [image for group in groups.values() for image in group]
+    others = {name: each for name, each in (("Portraits", faces), ("Held out", unseen)) if each}
     if images:
+        heads = [f"Good pictures ({len(images)}) that change", "Visibly", "Heavily"]
+        heads += [f"Dark or light ({sum(map(is_dark_or_light, images))})"]
+        heads += [f"{name} ({len(each)})" for name, each in others.items()]
         rows = [
-            [name, f"{100 * harm(f, images)[0]:.1f} %", f"{scores(f, darkened)[0]:.1f}"]
-            for name, f in methods.items()
-            if name.startswith(("untouched", "Image", "Pillow", "`auto`"))
+            [name, *map(percent, [*harm(f, images), *(harm(f, o)[0] for o in others.values())])]
+            for name, f in contestants().items()
+            if name != "untouched"
         ]
-        show([f"Held out ({len(images)})", "Visibly changed", "PSNR when darkened, dB"], rows)
-    found = {name: [scores(f, p) for p in pictures.values()] for name, f in methods.items()}
-    heads = [f"{name} ({len(pairs)})" for name, pairs in pictures.items()]
-    for index, (title, digits) in enumerate([("PSNR, dB", 1), ("SSIM", 2)]):
+        show(heads, rows)
+    if groups:
+        counts = [f"{harm(enhance.auto, g)[0] * len(g):.0f} of {len(g)}" for g in groups.values()]
+        show(["Portraits", *groups], [["Changed by `auto`", *counts]])
+
+
+def mending(data, pictures=None):
+    pictures = pictures or sets(data)
+    found = {name: [scores(f, p) for p in pictures.values()] for name, f in contestants().items()}
+    heads = [f"{name} ({len(each)})" for name, each in pictures.items()]
+    for index, (title, digits) in enumerate([("PSNR, dB", 1), ("SSIM", 2)] * bool(pictures)):
         rows = [[name, *(f"{s[index]:.{digits}f}" for s in row)] for name, row in found.items()]
         show([title, *heads], rows)
 
 
+def fixes(data):
+    paired, images = sets(data), good(data)
+    backlit = folder(data.parent / "faults/backlit")
+
+    def mean(each):
+        return lambda method: f"{scores(method, each)[0]:.1f}"
+
+    def opening(method):
+        return "; ".join(f"{figure:.2f}" for figure in faults.backlight(method, backlit))
+
+    measures = {
+        "shadows": ("Backlight", backlit, opening),
+        "haze": ("`reside`", hazy := paired.get("reside"), mean(hazy)),
+        "cast": ("`white-balance`", tinted := paired.get("white-balance"), mean(tinted)),
+        "fade": ("Good pictures, faded", images, mean(faults.faded(images))),
+    }
+    rows = []
+    for name, (title, pictures, measure) in measures.items():
+        if pictures and images:
+            fix = partial(enhance.auto, fix=name)
+            methods = np.copy, partial(enhance.auto, sensitivity="always"), fix
+            figures = [*map(measure, methods), percent(harm(fix, images)[0])]
+            rows.append([f"`{name}`", f"{title} ({len(pictures)})", *figures])
+    heads = ["`--fix`", "Pictures", "Untouched", "`always`", "The fix", "Good ones that it changes"]
+    show(heads, rows)
+
+
+def final(data):
+    """Run only by name, once the weights and thresholds are settled, so that it stays unseen."""
+    folders = sorted(data.parent.glob("faults/final/*/input"))
+    found = {each.parent.name: pairs(each, each.with_name("reference")) for each in folders}
+    if not found:
+        sys.exit(f"{data.parent / 'faults/final'}: has no pairs")
+    mending(data, found | {"both": [pair for each in found.values() for pair in each]})
+
+
+PARTS = {part.__name__: part for part in (leaving, mending, fixes, final)}
+
 if __name__ == "__main__":
-    main(sys.argv[1])
+    data, *names = sys.argv[1:]
+    if not sets(Path(data)):
+        sys.exit(f"{data}: has neither paired/*/input nor well-exposed; give a folder with DATA=")
+    if unknown := set(names) - PARTS.keys():
+        sys.exit(f"no part called {', '.join(unknown)}; choose from {', '.join(PARTS)}")
+    for name in names or [name for name in PARTS if name != "final"]:
+        PARTS[name](Path(data))

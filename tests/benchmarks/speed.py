@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import enhance
+from enhance.methods.settings import FIXES
 from tests import footage
 from tests.benchmarks import inputs, peers
 from tests.benchmarks.tables import show
@@ -21,6 +22,7 @@ from tests.benchmarks.timing import CORES, ENHANCE, peak_bytes, race, times
 from tests.dask_cluster import Cluster
 
 METHODS = ("logaffine", "mdr", "vhist", "fuzzy", "apl")
+FIXING = ("auto --sensitivity always", *(f"auto --fix {name}" for name in FIXES))
 FLOOR = "floor: `cv2.imread`, `cv2.imwrite`"
 
 
@@ -84,7 +86,7 @@ def large(here, out):
             continue
         commands = {f"`{m}`": ours(m, source, out) for m in ("auto", "auto --check")}
         if source == (bad or good):
-            commands |= {f"`{m}`": ours(m, source, out) for m in METHODS} | {
+            commands |= {f"`{m}`": ours(m, source, out) for m in (*FIXING, *METHODS)} | {
                 "Pillow `autocontrast`": script("pillow", source, out),
                 "OpenCV CLAHE on luma": script("clahe", source, out),
                 "pyvips `hist_equal`": script("vips", source, out),
@@ -128,7 +130,8 @@ def small(here, out):
 
 def huge(here, out):
     whole = inputs.folder(here / "huge", 1, (12500, 8000))
-    rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6)] for m in ("auto", *METHODS)]
+    calls = "auto", f"auto --fix {','.join(FIXES)}", *METHODS
+    rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6)] for m in calls]
     show(["One JPEG of 100 megapixels", "Peak memory, of its decoded size"], rows)
 
 
