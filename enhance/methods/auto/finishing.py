@@ -1,10 +1,132 @@
-"""Let the specialists finish what the network found."""
+"""Open the shadows that the network's correction leaves blocked.
 
-from enhance.methods.auto.correction import Correction
+The network lightens a backlit picture all over, so its sky bleaches before its subject shows. There
+a part of the correction is taken back, and the shadows' specialist does that part in its place.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from enhance.methods.auto.correction import Correction, from_numbers
+from enhance.methods.core.chain import Chain
+from enhance.methods.core.levels import Array
 from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Transform
+from enhance.methods.core.transform import Kernel, Report
+from enhance.methods.fixes import named, small
+from enhance.methods.fixes.shadows import Lift, Survey, ramp
+from enhance.methods.fixes.small import Small
+
+_SIDE = 128  # Every corrected picture is measured, so the copy is smaller than for a named fix.
+_LEAST_PIXELS = 64
+_FLOOR, _BACKLIT_FLOOR = 0.22, 0.27  # under the mean luma of the shadows
+_MOST_TAKEN_BACK = 0.65
+_ONSET = 0.03, 0.09  # the correction's root mean square, over which the finish fades in
+_UNNOTICED_GAIN = 1.1  # A smaller lift is not worth a pass over the picture.
 
 
-def finish(correction: Correction, scene: Scene) -> Transform:
+@dataclass(kw_only=True)
+class Finished(Correction):
+    """A correction, and then a lift."""
+
+    lift: Lift
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.samples = min(self.samples, self.lift.samples)
+
+    @property
+    def halo(self) -> int:
+        """The lift reads rows that the correction has made, each from rows of its own."""
+        return self._own_halo + self.lift.halo
+
+    @halo.setter
+    def halo(self, rows: int) -> None:
+        self._own_halo = rows
+
+    def report(self) -> Report:
+        return super().report() | {"fixes": {"shadows": self.lift.report()}}
+
+    def to_numbers(self) -> Array | None:
+        return None  # A lift follows one picture's edges, so it cannot be averaged with others.
+
+    def tone(self) -> Array | None:
+        return None
+
+    def kernel(self, scene: Scene) -> Kernel:
+        chain = Chain([Correction(**_values(self)), self.lift], {})
+        if scene.dtype != np.uint8:
+            return chain.kernel(scene)
+        # The lift would multiply the error of rounding to 8 bits in between, so 16 are used.
+        deep = chain.kernel(Scene([np.broadcast_to(np.uint16(0), scene.frames[0].shape)]))
+        return lambda strip, out: deep(strip._replace(pixels=strip.pixels * np.uint16(257)), out)
+
+
+def finish(correction: Correction, scene: Scene) -> Correction:
     """`scene` is the whole picture, with any frame around it."""
-    return correction
+    copy = small.take(scene, side=_SIDE)
+    if copy.counted.sum() < _LEAST_PIXELS:
+        return correction
+    was, now = Survey(copy), Survey(_corrected(copy, correction))
+    backlight = ramp(was.bright, 0.6, 0.76) * ramp(was.dark, 0.2, 0.14)
+    amount = _amount(was, now, backlight)
+    reached = now.mean(was.shadows)
+    floor = _FLOOR + backlight * (_BACKLIT_FLOOR - _FLOOR)
+    goals = [(was.shadows, reached + amount * max(floor - reached, 0)), *_undarkened(was, now)]
+    kept = correction
+    if taken_back := _MOST_TAKEN_BACK * backlight * amount:
+        kept = _share(correction, 1 - taken_back)
+        now = Survey(_corrected(copy, kept))
+    if all(goal <= now.mean(part) for part, goal in goals):
+        return correction
+    lift = now.lift(*goals)
+    if lift.gain < _UNNOTICED_GAIN:
+        return correction
+    # The stops are adjusted, not measured anew, as the correction's come from other samples.
+    added = named.stops(_corrected(copy, correction), now.small.after(lift))
+    return Finished(**_values(replace(kept, stops=round(correction.stops + added, 2))), lift=lift)
+
+
+def _amount(was: Survey, now: Survey, backlight: float) -> float:
+    """How far, from 0 to 1, the shadows are to be raised to their floor."""
+    # Shadows that the network has tripled were not overlooked: if still dark, the scene is dusk.
+    overlooked = ramp(now.mean(was.shadows) / (was.dark + 0.001), 3, 2)
+    amount = max(backlight, overlooked * (now.dark < _FLOOR))
+    amount *= ramp(named.change(was.small, now.small), *_ONSET)
+    if not amount:
+        return 0
+    return amount * ramp(was.massed(), 0.65, 0.95) * was.substance() * (1 - was.subject().lit)
+
+
+def _undarkened(was: Survey, now: Survey) -> Iterator[tuple[Array, float]]:
+    """Goals that keep what stands against the light from getting darker.
+
+    The network may take a bright sky for over-exposure, and darken the whole picture.
+    """
+    if not (bright := ramp(was.bright, 0.7, 0.85)):
+        return
+    subject, deep = was.subject(), ramp(was.dark, 0.24, 0.2)
+    # In a picture that is light all over, only a solid shape is a subject.
+    solid = subject.backlit and subject.backlit * max(deep, ramp(was.massed(), 0.55, 0.7))
+    for part, sureness in (was.shadows, bright * deep), (subject.dark, solid):
+        if sureness:
+            yield part, now.mean(part) + sureness * (was.mean(part) - now.mean(part))
+
+
+def _corrected(copy: Small, correction: Correction) -> Small:
+    return copy.after(replace(correction, grain=0))  # Shrinking has already averaged out the noise.
+
+
+def _share(correction: Correction, share: float) -> Correction:
+    """A weighted mean of the correction and of none."""
+    own = correction.to_numbers()
+    assert own is not None  # Only a series merges another curve into the tones.
+    part = from_numbers(share * own)
+    assert isinstance(part, Correction)
+    return replace(part, found=correction.found, place=correction.place)
+
+
+def _values(correction: Correction) -> dict[str, Any]:
+    return {field.name: getattr(correction, field.name) for field in fields(Correction)}

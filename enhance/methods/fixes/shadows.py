@@ -1,8 +1,247 @@
-"""To be written."""
+"""Open blocked shadows with a gain that follows the picture's light and stops at its edges."""
 
-from enhance.methods.core.transform import Transform
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.strips import CACHED, Scene, Strip
+from enhance.methods.core.transform import Kernel, Report, Transform
+from enhance.methods.fixes import guided
 from enhance.methods.fixes.small import Small
 
+_DARK = 0.25  # Luma under this is in shadow.
+_OPEN = 0.3  # the mean luma of open shadows
+_SHADOWS, _HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
+# The most gain, by the shadows' mean luma. Those of a few levels have little but noise to show.
+_MOST_GAIN = (0.02, 0.05), (7, 13)
+_BLACK = 1 / 255, 0.02  # the range of what may count as true black
+# The guided filter's reach, as a share of the longer side, and its softness. The light is off by
+# about softness² over an edge's height, which is a level for the edges of a backlit subject.
+_REACH, _SOFTNESS = 1 / 128, 0.05
+_DETAIL = 1 / 50  # A dark spot up to this radius is a detail of what surrounds it, and no shadow.
+_GLINT = 0.12  # A pixel this far above its surroundings is lit, and would clip at their gain.
+_NOISY_GAIN = 1.5  # Up to this, a gain shows no noise and none is smoothed.
+_MOST_BLUR, _PIXELS_PER_BLUR = 5, 450  # Colour's blur radius grows with the picture's longer side.
+_GRAIN, _CALMED = 3 / 255, 0.55  # Of differences in luma up to the first, this share is not raised.
+_EDGE = 16 / 255  # Surroundings this much lighter or darker lie across an edge.
 
-def fit(small: Small) -> Transform | None:
-    return None
+
+@dataclass
+class Lift(Transform):
+    """Adds light of each pixel's own colour, the more the darker its surroundings are."""
+
+    gain: float  # in the deepest shadows
+    black: float  # Luma up to this gets nothing.
+    top: float  # Nor do surroundings as light as this.
+    # The surroundings' light is a·peak + b, where peak is a pixel's strongest channel. Without
+    # these planes it is the peak itself, so all places are treated alike.
+    planes: tuple[Array, Array] | None
+    samples = CACHED // 2  # It has twice the float arrays of most kernels.
+
+    def __post_init__(self) -> None:
+        self.halo = _MOST_BLUR if self.gain > _NOISY_GAIN else 0
+
+    def report(self) -> Report:
+        return {"gain": round(self.gain, 2), "black": round(self.black, 3)}
+
+    def tone(self) -> Array | None:
+        return super().tone() if self.planes is None else None
+
+    def kernel(self, scene: Scene) -> Kernel:
+        """The kernel's result may have another type than the scene."""
+        white, light = levels.white(scene.dtype), self._light(scene)
+        # With only 256 entries, the gain's steps would show as bands in a smooth shadow.
+        lights = levels.ramp(np.dtype(np.uint16)).astype(np.float32)
+        extras = _extra(self.gain, lights / np.float32(self.top))
+        radius = min(max(scene.size) // _PIXELS_PER_BLUR + 1, self.halo)
+
+        def run(strip: Strip, out: Image) -> None:
+            own = strip.pixels[strip.core]
+            extra = cv2.LUT(light(own, strip.rows), extras)
+            if not cv2.hasNonZero(extra):
+                levels.store(own, out, 1 / white)
+                return
+            real = own.astype(np.float32)
+            luma = levels.mix(real, levels.BT601)
+            if radius:
+                lifted = _smoothly_lifted(strip, real, luma, extra, self.black, radius)
+            else:
+                extra *= np.maximum(luma - self.black * white, 0) / (luma + 1e-6)
+                lifted = real * levels.spread(extra + 1, real)
+            levels.store(lifted, out, 1 / white)
+
+        return run
+
+    def _light(self, scene: Scene) -> Callable[[Image, slice], Array]:
+        """Return a function that gives the light around some rows' pixels, in 16 bits."""
+        white = levels.white(scene.dtype)
+        if self.planes:
+            a = guided.enlarger(self.planes[0], scene.size)
+            b = guided.enlarger(self.planes[1] * white, scene.size)
+
+        def light(pixels: Image, rows: slice) -> Array:
+            around = peak = _peak(pixels).astype(np.float32)
+            if self.planes:
+                around = a(rows) * peak
+                around += b(rows)
+                peak -= _GLINT * white
+                cv2.max(around, peak, around)
+            index = np.empty(around.shape, np.uint16)
+            levels.store(around, index, 1 / white)
+            return index
+
+        return light
+
+
+def _peak(pixels: Image) -> Array:
+    """The strongest channel. By luma, a deep blue would pass for a shadow and be clipped."""
+    if pixels.ndim == 2:
+        return pixels
+    blue, green, red = cv2.split(pixels)
+    return cv2.max(cv2.max(blue, green), red)
+
+
+def _planes(peak: Array) -> tuple[Array, Array]:
+    """The guided filter's a and b, for the light that falls on the picture.
+
+    Its windows are averaged over only half their radius. Otherwise those that barely reach across
+    an edge would count on its dark side, and draw a dark rim there.
+    """
+    reach, detail = (max(round(share * max(peak.shape)), 1) for share in (_REACH, _DETAIL))
+    # Lifting the dark details of a sunlit view would only wash it out.
+    light = cv2.morphologyEx(peak, cv2.MORPH_CLOSE, np.ones((2 * detail + 1,) * 2, np.uint8))
+
+    def mean(values: Array, radius: int = 2 * reach) -> Array:
+        return cv2.blur(values, (2 * radius + 1,) * 2, borderType=cv2.BORDER_REFLECT)
+
+    peaks, lights = mean(peak), mean(light)
+    a = (mean(peak * light) - peaks * lights) / (mean(peak * peak) - peaks**2 + _SOFTNESS**2)
+    return mean(a, reach), mean(lights - a * peaks, reach)
+
+
+def _extra(gain: float | Array, light: Array) -> Array:
+    """The share of itself that is added to a pixel: gain − 1 at a light of 0, and none from 1.
+
+    Up to the most gain, the sum still rises with the light, so tones keep their order.
+    """
+    return np.asarray((gain - 1) * np.maximum(1 - light, 0) ** 2 / (1 + (gain - 1) * light))
+
+
+def _smoothly_lifted(
+    strip: Strip, real: Array, luma: Array, extra: Array, black: float, radius: int
+) -> Array:
+    """The added light takes its colour from the surroundings, so colour noise is not raised."""
+    white, size = levels.white(strip.pixels.dtype), (2 * radius + 1,) * 2
+    blurred = cv2.boxFilter(strip.pixels, cv2.CV_32F, size)[strip.core]
+    around = levels.mix(blurred, levels.BT601)
+    step = around - luma
+    trust = (2 - abs(step) * (2 / (_EDGE * white))).clip(0, 1)
+    if strip.visible is not None:  # What lies under transparency must not seep out.
+        trust *= cv2.erode(strip.visible, np.ones(size, np.uint8))[strip.core]
+    # Moving part of the way to the surroundings' luma calms grain, and softens the steps between
+    # stored levels, which the gain would turn into bands. Faint texture keeps the other part.
+    added = step.clip(-_GRAIN * white, _GRAIN * white, out=step)
+    added *= trust
+    added *= _CALMED
+    above = luma - black * white
+    cv2.min(added, 2 * above, added)  # Black takes no light from its neighbours.
+    added += above
+    added.clip(0, None, out=added)
+    added *= extra
+    borrowed = added * trust
+    added -= borrowed
+    added /= luma + 1e-6
+    borrowed /= around + 1e-6
+    real *= levels.spread(added + 1, real)
+    cv2.accumulateProduct(blurred, levels.spread(borrowed, real), real)
+    return real
+
+
+class Subject(NamedTuple):
+    """What the middle of a picture holds. Both amounts run from 0 to 1."""
+
+    dark: Array  # where it is in shadow
+    backlit: float  # It is darker than a bright ground.
+    lit: float  # It is lighter than a dark ground, which may then be meant to be dark.
+
+
+class Survey:
+    """A picture's shadows and highlights, and what a lift would do to them."""
+
+    def __init__(self, small: Small) -> None:
+        self.small, self.luma = small, levels.mix(small.colors, levels.BT601)
+        tones = np.sort(self.luma[small.counted])
+        self.black = float(np.clip(tones[len(tones) // 200], *_BLACK))
+        self.shadows = small.counted & (self.luma <= tones[int(_SHADOWS * len(tones))])
+        self.highlights = small.counted & (self.luma >= tones[int((1 - _HIGHLIGHTS) * len(tones))])
+        self.dark, self.bright = self.mean(self.shadows), self.mean(self.highlights)
+
+    def mean(self, part: Array) -> float:
+        return float(self.luma[part].mean())
+
+    def massed(self) -> float:
+        """From 0 for dark and light parts that mingle, to 2 for a dark mass before a light one.
+
+        This tells backlight from a good picture that has as much of the dark in it.
+        """
+        counted, side = self.small.counted, 2 * round(max(self.luma.shape) / 32) + 1
+        light = np.quantile(self.luma[counted][::5], 0.7)
+        solid = 0.0
+        for part in (counted & (self.luma < _DARK), counted & (self.luma >= light)):
+            inner = cv2.erode(part.view(np.uint8), np.ones((side, side), np.uint8))
+            solid += np.count_nonzero(inner) / max(np.count_nonzero(part), 1)
+        return float(solid)
+
+    def subject(self) -> Subject:
+        dark, (height, width) = self.small.counted & (self.luma < _DARK), self.luma.shape
+        middle, rim = np.zeros_like(dark), np.ones_like(dark)
+        middle[height // 4 : height - height // 6, width // 4 : width - width // 4] = True
+        rim[height // 4 :, width // 6 : width - width // 6] = False  # Subjects stand on the bottom.
+        excess = float(dark[middle].mean() - dark[rim].sum() / max(rim.sum(), 1))
+        backlit = ramp(self.bright, 0.7, 0.85) * ramp(excess, 0.08, 0.18)
+        return Subject(dark & middle, backlit, ramp(excess, -0.2, -0.4))
+
+    def substance(self) -> float:
+        """From 0 for shadows as empty as a night sky or a backdrop, to 1 for those with shapes."""
+        # Medians drop stars and noise, and keep the edge of a lit subject from spreading.
+        plain = cv2.medianBlur(self.luma, 5)
+        slopes = cv2.morphologyEx(plain, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
+        # A slope counts by the length of the picture, so that the copy's size does not matter.
+        shaped = (slopes[self.shadows] * max(plain.shape) - 0.5).clip(0, 0.5).mean() / 0.5
+        return ramp(float(shaped), 0.12, 0.3)
+
+    def lift(self, *goals: tuple[Array, float]) -> Lift:
+        """The least lift that brings each part of the picture to its mean luma, if any can."""
+        light = peak = _peak(self.small.colors)
+        top, planes = float(np.clip(peak[self.highlights].mean() + 0.1, 0.7, 1)), None
+        if self.small.is_local:
+            planes = _planes(peak)
+            light = np.maximum(planes[0] * peak + planes[1], peak - _GLINT)
+        most = np.interp(self.dark, *_MOST_GAIN)
+        gains, needed = np.geomspace(1, most, 12, dtype=np.float32), [1.0]
+        for part, goal in goals:
+            above = np.maximum(self.luma[part][::3] - self.black, 0)
+            added = (_extra(gains[:, None], light[part][::3] / top) * above).mean(axis=1)
+            if goal > self.mean(part) and added[-1] > 0:
+                needed.append(float(np.interp(goal - self.mean(part), added, gains)))
+        return Lift(max(needed), self.black, top, planes)
+
+
+def ramp(value: float, start: float, end: float) -> float:
+    """From 0 at `start` to 1 at `end`, clamped beyond them."""
+    return min(max((value - start) / (end - start), 0.0), 1.0)
+
+
+def fit(small: Small) -> Lift | None:
+    seen = Survey(small)
+    blocked = max(ramp(seen.massed(), 0.55, 0.8), seen.subject().backlit)
+    amount = blocked * ramp(seen.dark, 0.23, 0.18) * seen.substance()
+    if not amount:
+        return None
+    whole = seen.lift((seen.shadows, _OPEN))
+    return replace(whole, gain=whole.gain**amount)
