@@ -1,8 +1,159 @@
-"""To be written."""
+"""Take out a colour cast: estimate the colour of the light, and divide by it in linear light.
 
-from enhance.methods.core.transform import Transform
+The estimate joins grey edge (van de Weijer, Gevers and Gijsenij) with shades of grey (Finlayson
+and Trezzi). Both mistake a coloured scene for a coloured light, so it is used only as far as they
+agree, as it exceeds what scenes usually show, as it makes more greys than it spoils, and as it is
+not the colour of skin.
+"""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes.small import Small
+
+# From the logarithms of B, G and R to warmth (blue to orange) and tint (green to magenta).
+_AXES = np.array([[-1, 0, 1], [1, -2, 1]]) / np.sqrt([[2], [6]])
+_USUAL = np.array([0.08, 0.0])  # Well-balanced scenes measure a little warm.
+# How far they commonly stray from that. Warm scenes are far commoner than cool ones.
+_WARM_SPREAD, _COOL_SPREAD = np.array([0.22, 0.12]), np.array([0.12, 0.12])
+_EDGE_NORM, _SHADE_NORM = 4, 6  # High norms heed the bright parts, which show the light best.
+_GREY = 0.12  # A colour within about this warmth or tint of neutral counts as grey.
+_CLIPPED = 0.98
+_NEARLY_CLIPPED = 0.8  # Cameras start to compress a channel here.
+_LEAST_PIXELS = 64
+_STRONGEST = 1.3  # Beyond this, the weakest channel holds little but noise.
+_KNEE = 0.85  # Above this, a raised channel is eased into white.
+# A camera's tone curve compresses highlights, and so hides part of a cast there. How much is not
+# known, so the fit takes whichever of these makes the most greys.
+_SHOULDERS = (0.0, 0.4, 0.75)
+_ODDS = (0.4, 1.2)  # greys made for each one spoilt: from no correction to all of it
+
+
+@dataclass
+class Balance(Transform):
+    gains: Array  # of B, G and R, in linear light
+    shoulder: float  # of the camera's tone curve; 0 for plain sRGB
+
+    def report(self) -> Report:
+        return {"gains": self.gains[::-1].round(3).tolist(), "shoulder": self.shoulder}
+
+    def kernel(self, scene: Scene) -> Kernel:
+        """Apply the gains, then draw each clipped channel up to the pixel's highest.
+
+        A clipped channel's true value is unknown, so lowering it would tint white skies and lamps.
+        """
+        if not scene.is_color:
+            return lambda strip, out: np.copyto(out, strip.pixels)
+        dtype, x = scene.dtype, levels.ramp(scene.dtype)
+        tables = [levels.quantize(_scaled(x, gain, self.shoulder), dtype) for gain in self.gains]
+        weights = levels.quantize(_clipping(x), dtype)
+
+        def run(strip: Strip, out: Image) -> None:
+            planes = cv2.split(strip.pixels)
+            if dtype.kind == "f":
+                pairs = zip(planes, self.gains.tolist(), strict=True)
+                scaled = [_scaled(plane, gain, self.shoulder) for plane, gain in pairs]
+                clipped = [_clipping(plane) for plane in planes]
+            else:
+                scaled = [levels.look_up(*pair) for pair in zip(planes, tables, strict=True)]
+                clipped = [levels.look_up(plane, weights) for plane in planes]
+            highest = np.maximum(np.maximum(scaled[0], scaled[1]), scaled[2])
+            for plane, weight in zip(scaled, clipped, strict=True):
+                plane += cv2.multiply(highest - plane, weight, scale=1 / levels.white(dtype))
+            cv2.merge(scaled, out)
+
+        return run
 
 
 def fit(small: Small) -> Transform | None:
-    return None
+    if not small.is_color:
+        return None
+    # The erosion also drops the edges that lead into a clipped or uncounted area.
+    usable = small.counted & (small.colors.max(axis=2) < _CLIPPED)
+    usable = cv2.erode(usable.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
+    if usable.sum() < _LEAST_PIXELS:
+        return None
+    hue, gap = _light(small.colors, usable, 0)
+    cast = hue - _USUAL
+    size = np.square(cast / (_WARM_SPREAD if cast[0] > 0 else _COOL_SPREAD)).sum()
+    doubt = 1 + np.square(gap / _WARM_SPREAD).sum() / 2
+    trust = size**2 / (size**2 + doubt**2) * (1 - _likeness_to_skin(hue))
+
+    hues = {each: _light(small.colors, usable, each)[0] if each else hue for each in _SHOULDERS}
+    pixels = small.colors[usable][None, ::3].copy()
+    made = {each: _greys(_balance(hues[each], each).apply(pixels)) for each in _SHOULDERS}
+    shoulder = max(made, key=made.__getitem__)
+    trust *= np.interp(made[shoulder] / _greys(pixels), _ODDS, (0, 1))
+    # Some of the usual warmth is left in; all of it would turn true greys yellow.
+    return _balance(trust * (hues[shoulder] - _USUAL / 2), shoulder) if trust else None
+
+
+def _light(colors: Array, usable: Array, shoulder: float) -> tuple[Array, Array]:
+    """The hue of the light, and the gap between its two estimates."""
+    light = _linear(colors, shoulder)
+    edges = np.hypot(cv2.Sobel(light, -1, 1, 0), cv2.Sobel(light, -1, 0, 1))
+    by_edges = _hue(_norm(edges[usable], _EDGE_NORM))
+    by_shades = _hue(_norm(light[usable], _SHADE_NORM))
+    return (by_edges + by_shades) / 2, by_edges - by_shades
+
+
+def _balance(cast: Array, shoulder: float) -> Balance:
+    gains = np.exp(-cast @ _AXES * _STRONGEST / max(np.hypot(*cast), _STRONGEST))
+    # Keep the luma of what was the light's own colour, and so the picture's brightness.
+    return Balance(gains * np.dot(levels.BT601, gains ** (-1 / 2.2)) ** 2.2, shoulder)
+
+
+def _likeness_to_skin(hue: Array) -> float:
+    """From 0 to 1. Skin, brick and sunsets are warm and pink; lamps are warm and a little green."""
+    warmth, tint = hue
+    is_warm = np.interp(warmth, (0.1, 0.3, 1.1, 1.6), (0, 1, 1, 0))
+    return float(is_warm * np.interp(tint, (-0.02, 0.07, 0.45, 0.7), (0, 1, 1, 0)))
+
+
+def _norm(values: Array, power: int) -> Array:
+    return np.asarray((values.astype(float) ** power).mean(axis=0) ** (1 / power))
+
+
+def _hue(colors: Array) -> Array:
+    """The warmth and the tint of linear colours."""
+    return np.asarray(np.log(colors + 1e-4) @ _AXES.T)
+
+
+def _greys(pixels: Array) -> float:
+    """The share of the light that is near neutral. Its floor keeps a few pixels from deciding."""
+    light = _linear(pixels.reshape(-1, 3), 0)
+    nearness = np.exp(-np.square(_hue(light) / _GREY).sum(axis=1) / 2)
+    return float(np.average(nearness, weights=light.sum(axis=1) + 1e-6)) + 0.002
+
+
+def _linear(x: Array, shoulder: float) -> Array:
+    """The scene's light, with white at 1: undo sRGB, then the camera's shoulder."""
+    shown = np.where(x < 0.04045, x / 12.92, ((x + 0.055) / 1.055) ** 2.4)
+    return np.asarray(shown * (1 - shoulder) / (1 - shoulder * shown))
+
+
+def _encoded(light: Array, shoulder: float) -> Array:
+    shown = light / (1 - shoulder + shoulder * light)
+    return np.where(shown < 0.0031308, 12.92 * shown, 1.055 * shown ** (1 / 2.4) - 0.055)
+
+
+def _scaled(x: Array, gain: float, shoulder: float) -> Array:
+    """A channel times a gain in linear light, eased into white where that would clip it."""
+    y = _encoded(_linear(x, shoulder) * gain, shoulder)
+    if gain <= 1:
+        return y
+    room, most = 1 - _KNEE, float(_encoded(np.array(gain), shoulder)) - _KNEE
+    over = np.maximum(y - _KNEE, 0)
+    return np.asarray(np.minimum(y - over + over / (1 + over * (1 / room - 1 / most)), 1))
+
+
+def _clipping(x: Array) -> Array:
+    """From 0 to 1 as a channel nears clipping, smoothly so that no contour shows."""
+    share = ((x - _NEARLY_CLIPPED) / (1 - _NEARLY_CLIPPED)).clip(0, 1)
+    return np.asarray(share * share * (3 - 2 * share))
