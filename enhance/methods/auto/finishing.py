@@ -81,7 +81,7 @@ def finish(correction: Correction, scene: Scene) -> Correction:
         now = Survey(_corrected(copy, kept))
     if all(goal <= now.mean(part) for part, goal in goals):
         return correction
-    lift = now.lift(*goals)
+    lift = now.lift(*goals, raised=max(now.mean(was.shadows) / (was.dark + 0.001), 1))
     if lift.gain < _UNNOTICED_GAIN:
         return correction
     # The stops are adjusted, not measured anew, as the correction's come from other samples.

@@ -20,6 +20,7 @@ _SHADOWS, _HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
 # The most gain, by the shadows' mean luma. Those of a few levels have little but noise to show.
 _MOST_GAIN = (0.02, 0.05), (7, 13)
 _BLACK = 1 / 255, 0.02  # the range of what may count as true black
+_FLARE = 0.55  # This share of a lighter black is taken for flare, which a gain would turn to fog.
 # The guided filter's reach, as a share of the longer side, and its softness. The light is off by
 # about softness² over an edge's height, which is a level for the edges of a backlit subject.
 _REACH, _SOFTNESS = 1 / 128, 0.05
@@ -176,7 +177,8 @@ class Survey:
     def __init__(self, small: Small) -> None:
         self.small, self.luma = small, levels.mix(small.colors, levels.BT601)
         tones = np.sort(self.luma[small.counted])
-        self.black = float(np.clip(tones[len(tones) // 200], *_BLACK))
+        darkest = float(tones[len(tones) // 200])
+        self.black = max(float(np.clip(darkest, *_BLACK)), _FLARE * darkest)
         self.shadows = small.counted & (self.luma <= tones[int(_SHADOWS * len(tones))])
         self.highlights = small.counted & (self.luma >= tones[int((1 - _HIGHLIGHTS) * len(tones))])
         self.dark, self.bright = self.mean(self.shadows), self.mean(self.highlights)
@@ -215,14 +217,17 @@ class Survey:
         shaped = (slopes[self.shadows] * max(plain.shape) - 0.5).clip(0, 0.5).mean() / 0.5
         return ramp(float(shaped), 0.12, 0.3)
 
-    def lift(self, *goals: tuple[Array, float]) -> Lift:
-        """The least lift that brings each part of the picture to its mean luma, if any can."""
+    def lift(self, *goals: tuple[Array, float], raised: float = 1) -> Lift:
+        """The least lift that brings each part of the picture to its mean luma, if any can.
+
+        `raised` is a gain that the shadows, and their noise, have had already.
+        """
         light = peak = _peak(self.small.colors)
         top, planes = float(np.clip(peak[self.highlights].mean() + 0.1, 0.7, 1)), None
         if self.small.is_local:
             planes = _planes(peak)
             light = np.maximum(planes[0] * peak + planes[1], peak - _GLINT)
-        most = np.interp(self.dark, *_MOST_GAIN)
+        most = max(np.interp(self.dark / raised, *_MOST_GAIN) / raised, 1)
         gains, needed = np.geomspace(1, most, 12, dtype=np.float32), [1.0]
         for part, goal in goals:
             above = np.maximum(self.luma[part][::3] - self.black, 0)
