@@ -114,3 +114,10 @@ def test_good_pictures_are_restored_when_faded_and_else_hardly_change():
     images = [load(path) for path in sorted(outside.data("photos/good").glob("*/*"))[::8]]
     assert np.mean([decibels(enhance.auto(a, fix="fade"), b) for a, b in faults.faded(images)]) > 25
     assert np.mean([psnr(enhance.auto(image, fix="fade"), image) < 30 for image in images]) < 0.25
+
+
+def test_a_deeply_yellowed_print_gets_neutral_whites():
+    x = sample("coffee.png") / 255
+    x[150:200, 250:300] = 0.97
+    result = enhance.auto(stored(x * (0.35, 0.55, 0.6) + (0.2, 0.33, 0.4), "uint8"), fix="fade")
+    assert np.ptp(result[175, 275]) < 20
