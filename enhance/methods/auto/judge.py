@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from enhance.methods.auto import (
+    bounds,
     effect,
     features,
     findings,
@@ -17,6 +18,7 @@ from enhance.methods.auto import (
     thumbnail,
 )
 from enhance.methods.auto.correction import Correction, Needless, Tones
+from enhance.methods.auto.features import Features
 from enhance.methods.auto.heuristics import fade
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
@@ -27,9 +29,15 @@ from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
 RAMPS = {"low": (1.6, 3.2), "normal": (0.6, 2.2), "high": (-1.2, 0.4), "always": (-999, -998)}
-# A correction starts with a step, to a visibility of 1. It then grows at half the rate and catches
-# up later, so that like pictures on either side of that step differ by little more than the step.
-_ONSET = (1, 2, 4), (1, 1.5, 4)
+# A correction starts with a step, to a visibility of 1. It then grows at a sixth of the rate and
+# catches up later, so that like pictures on either side of that step differ by little more than it.
+_ONSET = (1, 1.6, 4), (1, 1.1, 4)
+# A large correction would grow too fast on these ramps. As its mean change passes through the first
+# range, its ramp starts earlier and ends later, by up to these log odds.
+_LARGE, _LONGER = (0.1, 0.17), (0.15, 0.15)
+# Few good pictures lack anything dark, and the network makes too little of that. As the darkest
+# tone passes through this range, it adds up to these log odds.
+_RAISED_BLACK, _RAISED_ODDS = (0.25, 0.35), 0.6
 _LEAST_PIXELS = 64  # A smaller picture is too small to judge, and counts as blank.
 # Smaller changes than these are skipped: nobody sees them, and each costs a pass over the picture.
 _UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03
@@ -65,8 +73,8 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
         return Needless(findings.rounded(reasons))
 
     shown = features.of(seen.colors, seen.visible)
-    predicted = network.predict(shown)
-    amount = fade(predicted.fault, *RAMPS[settings.sensitivity])
+    predicted = predict(shown)
+    amount = certainty(predicted, shown, seen, settings)
     kinds = dict(
         zip(parameters.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True)
     )
@@ -74,14 +82,15 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     if not amount:
         return Needless(findings.rounded(reasons))
 
-    tones, correction = mend(predicted, shown.anchors, amount * freedom)
+    freedom *= bearable(predicted, shown, seen, heuristics.noise(seen))
+    tones, correction = mend(predicted, shown, seen, amount * freedom)
     done = effect.of(correction, seen)
     if done.visibility < 1:
         return Needless(findings.rounded(reasons))
     if amount < 1 and done.visibility < _ONSET[0][-1]:
         slowed = float(np.interp(done.visibility, *_ONSET)) / done.visibility
-        eased = amount * (slowed + (1 - slowed) * amount)  # A whole correction stays whole.
-        tones, correction = mend(predicted, shown.anchors, eased * freedom)
+        eased = amount * (slowed + (1 - slowed) * amount**2)  # A whole correction stays whole.
+        tones, correction = mend(predicted, shown, seen, eased * freedom)
         done = effect.of(correction, seen)
 
     found = {name: amount * share for name, share in kinds.items()}
@@ -97,8 +106,42 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     )
 
 
-def mend(predicted: Prediction, anchors: levels.Array, amount: float) -> tuple[Tones, Correction]:
+def predict(shown: Features) -> Prediction:
+    """The network's answer, with measured evidence added to its log odds."""
+    predicted = network.predict(shown)
+    raised = fade(shown.anchors[:3].min(), *_RAISED_BLACK)
+    return predicted._replace(fault=predicted.fault + _RAISED_ODDS * raised)
+
+
+def certainty(predicted: Prediction, shown: Features, seen: Thumbnail, settings: Auto) -> float:
+    """How much of its correction the log odds of a fault call for, from 0 to 1."""
+    start, end = RAMPS[settings.sensitivity]
+    if start - _LONGER[0] < predicted.fault < end + _LONGER[1]:
+        colors = seen.colors[::2, ::2].astype(np.float32)
+        size = abs(_decoded(predicted, shown.anchors, 1)[1].apply(colors) - colors).mean()
+        large = fade(size, *_LARGE)
+        start, end = start - large * _LONGER[0], end + large * _LONGER[1]
+    return fade(predicted.fault, start, end)
+
+
+def bearable(predicted: Prediction, shown: Features, seen: Thumbnail, noise: float) -> float:
+    """How much of the predicted correction would not ruin the picture, from 0 to 1."""
+    return bounds.share(lambda share: _decoded(predicted, shown.anchors, share)[1], seen, noise)
+
+
+def mend(
+    predicted: Prediction, shown: Features, seen: Thumbnail, amount: float
+) -> tuple[Tones, Correction]:
     """`amount` of the predicted correction, without denoising, and the curves within it."""
+    tones, correction = _decoded(predicted, shown.anchors, amount)
+    tones = bounds.with_black(tones, seen)
+    return tones, bounds.with_skin(replace(correction, tones=tones), seen)
+
+
+def _decoded(
+    predicted: Prediction, anchors: levels.Array, amount: float
+) -> tuple[Tones, Correction]:
+    """As `mend`, but just as the network has it."""
     numbers = parameters.decode(predicted.outputs, anchors, amount, np)
     tones = Tones(parameters.Parameters(*(np.round(value, 5) for value in numbers)))
     fields = amount * predicted.fields

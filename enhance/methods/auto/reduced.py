@@ -6,12 +6,13 @@ the samples with each known difference exaggerated, and the furthest that its an
 the margin for that picture.
 """
 
+import math
 from collections.abc import Iterator
 
 import cv2
 import numpy as np
 
-from enhance.methods.auto import effect, features, heuristics, judge, network, thumbnail
+from enhance.methods.auto import effect, features, heuristics, judge, thumbnail
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
@@ -38,13 +39,20 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     if seen is None or min(scene.size) <= 2 * _RIM or heuristics.may_hold(seen):
         return None
     shown = features.of(seen.colors)
-    predicted, ramp = network.predict(shown), judge.RAMPS[settings.sensitivity]
+    predicted = judge.predict(shown)
     margin = doubt(means, seen, predicted.fault)
-    if predicted.fault + margin <= ramp[0]:
-        return judge.decide(seen, scene, settings)
-    _, least = judge.mend(
-        predicted, shown.anchors, heuristics.fade(predicted.fault - margin, *ramp)
+    lowest, highest = (
+        judge.certainty(predicted._replace(fault=predicted.fault + move), shown, seen, settings)
+        for move in (-margin, margin)
     )
+    if not highest:
+        return judge.decide(seen, scene, settings)
+    # A bound may hang on a few samples, which the whole decode could see otherwise.
+    if not lowest or judge.bearable(predicted, shown, seen, noise=0) < 1:
+        return None
+    # Block means hide noise, so assume the worst of it.
+    lowest *= judge.bearable(predicted, shown, seen, noise=math.inf)
+    _, least = judge.mend(predicted, shown, seen, lowest)
     if effect.of(least, seen).visibility < _PLAINLY_VISIBLE:
         return None
     transform = judge.decide(seen, scene, settings)
@@ -53,7 +61,7 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
 
 def doubt(means: Image, seen: Thumbnail, fault: float) -> float:
     """How far from `fault` the log odds of the whole decode may be."""
-    answers = [network.predict(features.of(each)).fault for each in _variants(means, seen.colors)]
+    answers = [judge.predict(features.of(each)).fault for each in _variants(means, seen.colors)]
     return _LEAST_DOUBT + _SAFETY * max(abs(answer - fault) for answer in answers)
 
 
