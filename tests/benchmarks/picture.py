@@ -1,4 +1,4 @@
-"""Draw the README's picture: `python -m tests.benchmarks.picture`."""
+"""Draw the pictures of the README and the docs: `python -m tests.benchmarks.picture`."""
 
 import cv2
 import numpy as np
@@ -7,20 +7,35 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto
 from enhance.review import words
-from tests.pictures import ROOT, sample
+from tests.pictures import ROOT, sample, stored
 
-# What each is, its pixels, and the sensitivity.
-COLUMNS = (
-    ("a retina; --sensitivity always", sample("microaneurysms.png"), "always"),
-    ("darkened for this picture", sample("chelsea.png") // 5, "normal"),
-    ("dusk", sample("rocket.jpg"), "normal"),
-)
+CAT, CUP, DUSK = (sample(name) / 255 for name in ("chelsea.png", "coffee.png", "rocket.jpg"))
+DEPTH = np.linspace(0.35, 0.65, len(CUP))[:, None, None]
+# By file: each column's title, pixels and method.
+SHEETS = {
+    "auto.jpg": (
+        ("a retina; --sensitivity always", sample("microaneurysms.png") / 255, Auto("always")),
+        ("darkened for this picture", CAT / 5, Auto()),
+        ("dusk", DUSK, Auto()),
+    ),
+    "fixes.jpg": (
+        (
+            "--fix shadows",
+            CUP * np.where(np.arange(600) < 380, 0.25, 1)[:, None],
+            Auto(fix="shadows"),
+        ),
+        ("--fix haze", CUP * DEPTH + 0.85 * (1 - DEPTH), Auto(fix="haze")),
+        ("--fix cast", CAT * (1.3, 1, 0.7), Auto(fix="cast")),
+        ("--fix fade", CAT * (0.4, 0.55, 0.6) + (0.2, 0.33, 0.4), Auto(fix="fade")),
+    ),
+}
 HEIGHT, GAP, CAPTION, LEFT = 240, 12, 48, 96
 PAPER, INK, FONT = (28, 24, 22), (240, 236, 234), cv2.FontFace("sans")
 
 
-def column(title, before, sensitivity):
-    transform = fit(Auto(sensitivity), Scene([before]))
+def column(title, before, method):
+    before = stored(before, "uint8")
+    transform = fit(method, Scene([before]))
     width = min(max(round(HEIGHT * before.shape[1] / len(before)), HEIGHT), 330)
     sheet = np.full((2 * (HEIGHT + GAP) + CAPTION, width + GAP, 3), PAPER, np.uint8)
     for row, image in enumerate((before, transform.apply(before))):
@@ -30,16 +45,18 @@ def column(title, before, sensitivity):
         )
         sheet[GAP + row * (HEIGHT + GAP) :][:HEIGHT, :width] = small[:HEIGHT, :width]
     cv2.putText(
-        sheet, words.describe("auto", transform.report()), (0, len(sheet) - 12), INK, FONT, 14
+        sheet, words.describe(method.name, transform.report()), (0, len(sheet) - 12), INK, FONT, 14
     )
     cv2.putText(sheet, title, (0, len(sheet) - 32), INK, FONT, 14)
     return sheet
 
 
 if __name__ == "__main__":
-    whole = cv2.copyMakeBorder(
-        np.hstack([column(*each) for each in COLUMNS]), 0, 0, LEFT, 0, 0, value=PAPER
-    )
-    for row, title in enumerate(("original", "auto")):
-        cv2.putText(whole, title, (GAP, GAP + HEIGHT // 2 + row * (HEIGHT + GAP)), INK, FONT, 18)
-    cv2.imwrite(str(ROOT / "docs/auto.jpg"), whole, [cv2.IMWRITE_JPEG_QUALITY, 90])
+    for name, columns in SHEETS.items():
+        whole = np.hstack([column(*each) for each in columns])
+        whole = cv2.copyMakeBorder(whole, 0, 0, LEFT, 0, 0, value=PAPER)
+        for row, title in enumerate(("original", "result")):
+            cv2.putText(
+                whole, title, (GAP, GAP + HEIGHT // 2 + row * (HEIGHT + GAP)), INK, FONT, 18
+            )
+        cv2.imwrite(str(ROOT / "docs" / name), whole, [cv2.IMWRITE_JPEG_QUALITY, 90])

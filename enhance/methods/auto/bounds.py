@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from enhance.methods.auto.correction import Correction, Tones
-from enhance.methods.auto.heuristics import fade
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
+from enhance.methods.core.ramps import ramp, ramp_each
 
 # A pair of numbers is a ramp: where something starts to count, and where it counts in full.
 _SHARES = (1, 0.8, 0.6, 0.4, 0.2, 0)  # of a correction: those that are tried, in this order
@@ -51,16 +51,16 @@ def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) 
     luma, skin, depth = _luma(before), _skin(before), _saturation(before) + 1e-4
     subject = _subject(seen, luma)
     on_skin = skin * luma**2
-    on_skin *= fade(skin.mean(), *_SKIN) / (on_skin.sum() + 1e-12)
-    on_skin *= _ramp(before[:, 2], *_KNOWN_COLOR)
+    on_skin *= ramp(skin.mean(), *_SKIN) / (on_skin.sum() + 1e-12)
+    on_skin *= ramp_each(before[:, 2], *_KNOWN_COLOR)
 
     def harm(correction: Correction) -> float:
         """The worst harm, as a multiple of what is allowed."""
         after = _result(correction, seen)
         grainy = _gain(before, after) * min(noise / _MOST_NOISE, 1 / _FREE_GAIN)
-        blown = subject @ (_ramp(_luma(after), *_BLOWN) - _ramp(luma, *_BLOWN))
-        faded = _ramp(1 - _saturation(after) / depth, *_FADED)
-        bleached = on_skin @ (faded * _ramp(_luma(after), *_PALE))
+        blown = subject @ (ramp_each(_luma(after), *_BLOWN) - ramp_each(luma, *_BLOWN))
+        faded = ramp_each(1 - _saturation(after) / depth, *_FADED)
+        bleached = on_skin @ (faded * ramp_each(_luma(after), *_PALE))
         bleached *= _only_brightens(correction, before, after)
         return float(max(grainy, blown / _MOST_BLOWN, bleached / _MOST_BLEACHED))
 
@@ -84,14 +84,14 @@ def with_black(tones: Tones, seen: Thumbnail) -> Tones:
     x = np.linspace(0, 1, 256) ** 2  # Steps are finest near black, where the curves are steepest.
     y = _luma(tones.curves(x))
     black, grey, middle = np.interp((low, shadow, level), x, y).tolist()
-    raised = fade(low, *_WAS_BLACK) * fade(middle / (level + 1e-4), 1.1, 1.5)
+    raised = ramp(low, *_WAS_BLACK) * ramp(middle / (level + 1e-4), 1.1, 1.5)
     # The network is unsure how deep a veil's black is, and leaves some of the veil.
-    veiled = _MOST_CUT * fade(own.black.min(), *_VEIL) * fade(middle, *_PAPER)
+    veiled = _MOST_CUT * ramp(own.black.min(), *_VEIL) * ramp(middle, *_PAPER)
     fog = max(raised * (black - max(low, _BRIGHTENED_BLACK)), veiled * (black - _UNVEILED_BLACK))
     if fog <= 0:
         return tones
     # Even shadows are a backdrop or a night sky, with no detail to lose to a deeper cut.
-    is_even = raised * fade(grey - black, *_EVEN)
+    is_even = raised * ramp(grey - black, *_EVEN)
     most, near = (limit + is_even * (_CUT_IF_EVEN - limit) for limit in (_MOST_CUT, _ROOM))
     cut = low - float(np.interp(black - min(fog, most * black), y + 1e-9 * x, x))
     room = (np.minimum(np.quantile(colors, _DARKEST, axis=0), own.white) - own.black).min()
@@ -110,7 +110,7 @@ def with_skin(correction: Correction, seen: Thumbnail) -> Correction:
     after = _result(correction, seen)
     was, now = (float(skin @ _saturation(each)) + 1e-6 for each in (before, after))
     lack = max(min(_SKIN_KEPT * was / now, _MOST_SATURATION / correction.saturation) - 1, 0)
-    lack *= fade(skin.mean(), *_SKIN) * _only_brightens(correction, before, after)
+    lack *= ramp(skin.mean(), *_SKIN) * _only_brightens(correction, before, after)
     return replace(correction, saturation=round(correction.saturation * (1 + lack), 5))
 
 
@@ -121,7 +121,7 @@ def _subject(seen: Thumbnail, luma: Array) -> Array:
     across, down = (cv2.morphologyEx(plane, cv2.MORPH_OPEN, each) for each in (line, line.T))
     solid, level = _visible(seen, np.maximum(across, down)), float(luma.mean())
     light = solid**2 / (np.square(solid).sum() + 1e-12)
-    return np.asarray(light * _ramp(solid / (level + 1e-4), *_LIT) * fade(level, *_DARK_GROUND))
+    return np.asarray(light * ramp_each(solid / (level + 1e-4), *_LIT) * ramp(level, *_DARK_GROUND))
 
 
 def _skin(colors: Array) -> Array:
@@ -131,7 +131,7 @@ def _skin(colors: Array) -> Array:
     return np.asarray(
         np.interp(hue, (-10, 5, 35, 48), (0, 1, 1, 0))
         * np.interp((red - blue) / (red + 1e-4), (0.15, 0.25, 0.7, 0.85), (0, 1, 1, 0))
-        * _ramp(red, 0.03, 0.1)  # Below this, colour is mostly noise.
+        * ramp_each(red, 0.03, 0.1)  # Below this, colour is mostly noise.
     )
 
 
@@ -139,7 +139,7 @@ def _only_brightens(correction: Correction, before: Array, after: Array) -> floa
     """From 0 to 1. A correction that takes out a cast is meant to change the colour of skin."""
     grey = np.full((1, 1, 3), _luma(before).mean(), np.float32)
     tint = _saturation(correction.tones.apply(grey)[0])[0]
-    return fade(_gain(before, after), 1.05, 1.2) * fade(tint, 0.2, 0.1)
+    return ramp(_gain(before, after), 1.05, 1.2) * ramp(tint, 0.2, 0.1)
 
 
 def _result(correction: Correction, seen: Thumbnail) -> Array:
@@ -170,7 +170,3 @@ def _saturation(colors: Array) -> Array:
 def _logit(level: float) -> float:
     """The scale on which a curve's shift adds, kept finite at black and white."""
     return math.log((level + 0.01) / (1.01 - level))
-
-
-def _ramp(values: Array, start: float, end: float) -> Array:
-    return np.asarray(((values - start) / (end - start)).clip(0, 1))

@@ -13,10 +13,11 @@ import numpy as np
 from enhance.methods.auto.correction import Correction, from_numbers
 from enhance.methods.core.chain import Chain
 from enhance.methods.core.levels import Array
+from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Kernel, Report
 from enhance.methods.fixes import named, small
-from enhance.methods.fixes.shadows import Lift, Survey, ramp
+from enhance.methods.fixes.shadows import Lift, Survey
 from enhance.methods.fixes.small import Small
 
 _SIDE = 128  # Every corrected picture is measured, so the copy is smaller than for a named fix.
@@ -93,7 +94,8 @@ def _amount(was: Survey, now: Survey, backlight: float) -> float:
     """How far, from 0 to 1, the shadows are to be raised to their floor."""
     # Shadows that the network has tripled were not overlooked: if still dark, the scene is dusk.
     overlooked = ramp(now.mean(was.shadows) / (was.dark + 0.001), 3, 2)
-    amount = max(backlight, overlooked * (now.dark < _FLOOR))
+    # A picture that was dark all over has no shadows, and a bound may have kept it dark.
+    amount = max(backlight, overlooked * (now.dark < _FLOOR) * ramp(was.bright, 0.15, 0.3))
     amount *= ramp(named.change(was.small, now.small), *_ONSET)
     if not amount:
         return 0

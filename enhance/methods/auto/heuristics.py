@@ -7,14 +7,10 @@ from enhance.methods.auto.features import SIDE
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
+from enhance.methods.core.ramps import ramp
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
-
-
-def fade(value: float, start: float, end: float) -> float:
-    """A linear ramp from 0 at `start` to 1 at `end`, clamped beyond them."""
-    return min(max((float(value) - start) / (end - start), 0.0), 1.0)
 
 
 def graphic(seen: Thumbnail) -> float:
@@ -39,12 +35,12 @@ def graphic(seen: Thumbnail) -> float:
         and repeats > 0.6
     ):
         return 1
-    return fade(repeats, 0.42, 0.52) * fade(jumps, 0.1, 0.2)
+    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2)
 
 
 def blank(seen: Thumbnail) -> float:
     """How surely, from 0 to 1, the picture holds only a smooth gradient and noise."""
-    return fade(_shapes(seen), 1.125, 1)
+    return ramp(_shapes(seen), 1.125, 1)
 
 
 def may_hold(seen: Thumbnail) -> bool:

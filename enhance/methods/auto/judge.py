@@ -19,10 +19,10 @@ from enhance.methods.auto import (
 )
 from enhance.methods.auto.correction import Correction, Needless, Tones
 from enhance.methods.auto.features import Features
-from enhance.methods.auto.heuristics import fade
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
+from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform
 from enhance.methods.settings import Auto
@@ -99,7 +99,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     if not (tones.per_channel or correction.borrow):
         found["cast"] = found["tint"] = 0
     grain = _grain(seen, tones.curves(levels.ramp(np.dtype(np.uint8)))[:, 1])
-    found["noise"] = fade(grain, 1 / 255, 0.1)
+    found["noise"] = ramp(grain, 1 / 255, 0.1)
     grain = grain if found["noise"] else 0
     return replace(
         correction, found=findings.rounded(found), place=scene.place, grain=grain, stops=done.stops
@@ -109,7 +109,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
 def predict(shown: Features) -> Prediction:
     """The network's answer, with measured evidence added to its log odds."""
     predicted = network.predict(shown)
-    raised = fade(shown.anchors[:3].min(), *_RAISED_BLACK)
+    raised = ramp(shown.anchors[:3].min(), *_RAISED_BLACK)
     return predicted._replace(fault=predicted.fault + _RAISED_ODDS * raised)
 
 
@@ -119,9 +119,9 @@ def certainty(predicted: Prediction, shown: Features, seen: Thumbnail, settings:
     if start - _LONGER[0] < predicted.fault < end + _LONGER[1]:
         colors = seen.colors[::2, ::2].astype(np.float32)
         size = abs(_decoded(predicted, shown.anchors, 1)[1].apply(colors) - colors).mean()
-        large = fade(size, *_LARGE)
+        large = ramp(size, *_LARGE)
         start, end = start - large * _LONGER[0], end + large * _LONGER[1]
-    return fade(predicted.fault, start, end)
+    return ramp(predicted.fault, start, end)
 
 
 def bearable(predicted: Prediction, shown: Features, seen: Thumbnail, noise: float) -> float:
@@ -147,9 +147,9 @@ def _decoded(
     fields = amount * predicted.fields
     # The fields and the saturation fade out near their thresholds, so that similar pictures get
     # similar results.
-    fields *= fade(np.sqrt(np.square(fields).mean()), _UNNOTICED_FIELD, 1.5 * _UNNOTICED_FIELD)
+    fields *= ramp(np.sqrt(np.square(fields).mean()), _UNNOTICED_FIELD, 1.5 * _UNNOTICED_FIELD)
     change = float(tones.parameters.saturation[0]) - 1
-    saturation = 1 + change * fade(abs(change), _UNNOTICED_SATURATION, 1.5 * _UNNOTICED_SATURATION)
+    saturation = 1 + change * ramp(abs(change), _UNNOTICED_SATURATION, 1.5 * _UNNOTICED_SATURATION)
     borrow, local = float(tones.parameters.borrow[0]), fields if fields.any() else None
     return tones, Correction({}, tones, borrow, local, saturation=saturation)
 
@@ -158,4 +158,4 @@ def _grain(seen: Thumbnail, curve: levels.Array) -> float:
     """Only noise that the correction itself has raised is smoothed, out to four deviations."""
     places = (seen.colors[::3, ::3, 1] * 254).astype(np.intp)
     slope = 255 * float(np.diff(curve)[places].mean())
-    return round(4 * heuristics.noise(seen) * slope * fade(slope, 2, 4), 5) if slope > 2 else 0
+    return round(4 * heuristics.noise(seen) * slope * ramp(slope, 2, 4), 5) if slope > 2 else 0

@@ -22,7 +22,9 @@ _GAMMA_SHARE = 0.3  # A scene's own colours tint its midtones too, so only part 
 _NEAR_GREY = 0.05  # A tint this far from the commonest counts for a quarter.
 # Of a range lost at one end, what exceeds the common loss is in this share the scene's own.
 _COMMON_LOSS, _SCENES_SHARE = 0.25, 0.45
-_SCENES_TINT = 0.25  # One dye's further loss counts only this much, or a yellowed print would stay so.
+_SCENES_TINT = (
+    0.25  # One dye's further loss counts only this much, or a yellowed print would stay so.
+)
 # The shares of the directions from the centre in which a border lies: around a picture of any
 # shape, and at least, around a rectangular one.
 _ALL_AROUND, _HALF_AROUND = 0.92, 0.45

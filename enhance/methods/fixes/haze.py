@@ -14,6 +14,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
+from enhance.methods.core.ramps import ramp_each
 from enhance.methods.core.strips import CACHED, Scene, Strip
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.fixes import guided
@@ -122,7 +123,7 @@ def fit(small: Small) -> Transform | None:
     if airlight.min() < 0.15 or parts.ground.sum() < 0.02 * counted.sum():
         return None
     # Without a sky, the haziest patch is just a pale thing seen through the haze.
-    unseen = 1 - float(_ramp(parts.sky.sum() / counted.sum(), (0.01, 0.08)))
+    unseen = 1 - float(ramp_each(parts.sky.sum() / counted.sum(), 0.01, 0.08))
     airlight = airlight + unseen * (max(airlight.mean(), _DAYLIGHT) - airlight).clip(0)
 
     dark = _extremes(colors / airlight)[0]
@@ -177,9 +178,9 @@ def _parts(colors: Array, counted: Array, airlight: Array) -> _Parts:
     soft = counted & (detail < _DETAIL[1]) & (level > 0.35)
     _, areas = cv2.connectedComponents(soft.astype(np.uint8))
     top = areas[counted.any(axis=1).argmax()]
-    textured = _ramp(detail, _DETAIL)
+    textured = ramp_each(detail, *_DETAIL)
     sky = soft & (((textured < 0.5) & (level > 0.8)) | np.isin(areas, top[top > 0]))
-    return _Parts((counted & ~sky) * textured * (1 - _ramp(level, (0.85, 0.95))), sky)
+    return _Parts((counted & ~sky) * textured * (1 - ramp_each(level, 0.85, 0.95)), sky)
 
 
 def _amount(dark: Array, counted: Array, ground: Array) -> float:
@@ -191,8 +192,8 @@ def _amount(dark: Array, counted: Array, ground: Array) -> float:
     steps = cv2.morphologyEx(dark, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     edge = np.quantile(steps[upper > 0], 0.9)
     black = np.quantile(dark[counted], 0.0003)  # Even a small black thing rules out an even veil.
-    seen = max(_ramp(black, _EVEN_HAZE), _ramp(far, _FAR_HAZE))
-    return float(seen * (1 - _ramp(edge, _HARD_EDGE)))
+    seen = max(ramp_each(black, *_EVEN_HAZE), ramp_each(far, *_FAR_HAZE))
+    return float(seen * (1 - ramp_each(edge, *_HARD_EDGE)))
 
 
 def _far_veil(small: Small, even: Even, parts: _Parts, amount: float) -> Array:
@@ -204,7 +205,9 @@ def _far_veil(small: Small, even: Even, parts: _Parts, amount: float) -> Array:
     veil = around + parts.ground * (veil - around)
     # `even` also magnified the scene's own pale patches, so what it leaves is trusted less.
     amount *= 1 - float(even.veil.mean())
-    return np.asarray(amount * (_FAR_SHARE * veil * _ramp(veil, _CLEAR_PATCH)).clip(0, _MOST_FAR))
+    return np.asarray(
+        amount * (_FAR_SHARE * veil * ramp_each(veil, *_CLEAR_PATCH)).clip(0, _MOST_FAR)
+    )
 
 
 def _layered(small: Small, even: Even, sky: Array, veil: Array) -> Layered:
@@ -242,7 +245,3 @@ def _least(plane: Array, counted: Array, height: float, width: float = 0) -> Arr
 def _window(plane: Array, height: float, width: float) -> Array:
     """A rectangle, whose sides are given as shares of the plane's longer one."""
     return np.ones([int(side * max(plane.shape)) | 1 for side in (height, width)], np.uint8)
-
-
-def _ramp(x: Array | float, ends: tuple[float, float]) -> Array:
-    return np.asarray(np.clip((x - ends[0]) / (ends[1] - ends[0]), 0, 1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import CACHED, Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes import guided
@@ -235,11 +236,6 @@ class Survey:
             if goal > self.mean(part) and added[-1] > 0:
                 needed.append(float(np.interp(goal - self.mean(part), added, gains)))
         return Lift(max(needed), self.black, top, planes)
-
-
-def ramp(value: float, start: float, end: float) -> float:
-    """From 0 at `start` to 1 at `end`, clamped beyond them."""
-    return min(max((value - start) / (end - start), 0.0), 1.0)
 
 
 def fit(small: Small) -> Lift | None:

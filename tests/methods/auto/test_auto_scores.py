@@ -10,14 +10,17 @@ from tests import outside
 from tests.benchmarks import quality
 from tests.pictures import psnr
 
-# The least mean PSNR with `normal`, and with `always`.
+# The least mean PSNR with `normal`, and with `always`. Each is about a decibel under what is
+# reached, since a new training moves a small set by that much.
 FLOORS = {
-    "lol-485": (19.7, 20.4),
-    "uieb-256": (21.5, 22.8),
-    "reside": (23.5, 24.6),
-    "exposure-errors": (17.5, 22.5),
-    "fivek": (19.5, 20.7),
-    "o-haze": (17.7, 17.7),
+    "lol-485": (18.6, 19.2),
+    "uieb-256": (20.3, 21.8),
+    "reside": (23.5, 23.5),
+    "exposure-errors": (18, 21.8),
+    "fivek": (18.2, 20),
+    "o-haze": (16.8, 16.8),
+    "under": (14.3, 22.2),
+    "over": (16.7, 24.6),
 }
 # The sensitivity from which it is ahead of every peer. On `fivek` and `o-haze`, one peer leads.
 AHEAD = {"lol-eval15": "normal", "uieb-underwater": "normal"}
@@ -40,11 +43,16 @@ def score(pairs, method=enhance.auto, **settings):
 
 def test_good_pictures_are_left_alone(good, sets):
     visibly, heavily, unusual = quality.harm(enhance.auto, good)
-    assert visibly <= 0.07
-    assert heavily <= 0.03
-    assert unusual <= 0.18
+    assert visibly <= 0.035
+    assert heavily <= 0.017
+    assert unusual <= 0.1
     assert quality.harm(partial(enhance.auto, sensitivity="low"), good)[0] <= 0.02
     assert score(sets["well-exposed"]) > 45
+
+
+def test_ordinary_portraits_are_left_alone():
+    groups = quality.portraits(outside.data("photos")).values()
+    assert quality.harm(enhance.auto, [image for group in groups for image in group])[0] <= 0.08
 
 
 @pytest.mark.parametrize("name", FLOORS)
