@@ -64,7 +64,7 @@ class Lift(Transform):
 
         def run(strip: Strip, out: Image) -> None:
             own = strip.pixels[strip.core]
-            extra = cv2.LUT(light(own, strip.rows), extras)
+            extra: Array = cv2.LUT(light(own, strip.rows), extras)
             if not cv2.hasNonZero(extra):
                 levels.store(own, out, 1 / white)
                 return
@@ -197,7 +197,7 @@ class Survey:
         solid = 0.0
         for part in (counted & (self.luma < _DARK), counted & (self.luma >= light)):
             inner = cv2.erode(part.view(np.uint8), np.ones((side, side), np.uint8))
-            solid += np.count_nonzero(inner) / max(np.count_nonzero(part), 1)
+            solid += cv2.countNonZero(inner) / max(int(part.sum()), 1)
         return float(solid)
 
     def subject(self) -> Subject:
@@ -228,7 +228,7 @@ class Survey:
         if self.small.is_local:
             planes = _planes(peak)
             light = np.maximum(planes[0] * peak + planes[1], peak - _GLINT)
-        most = max(np.interp(self.dark / raised, *_MOST_GAIN) / raised, 1)
+        most = max(float(np.interp(self.dark / raised, *_MOST_GAIN)) / raised, 1)
         gains, needed = np.geomspace(1, most, 12, dtype=np.float32), [1.0]
         for part, goal in goals:
             above = np.maximum(self.luma[part][::3] - self.black, 0)
