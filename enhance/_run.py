@@ -40,6 +40,7 @@ class Outcome:
     height: int | None
     input_bytes: int | None
     output_bytes: int | None
+    rule: int | None = None
 
 
 def run(
@@ -50,6 +51,7 @@ def run(
     fit_on: Path | None = None,
     series: bool | None = None,
     strength: float | str | None = None,
+    rules: Path | None = None,
     recursive: bool | None = None,
     exclude: str | Iterable[str] | None = None,
     files_from: Path | None = None,

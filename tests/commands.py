@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
@@ -60,6 +61,13 @@ def lines(*arguments, **settings):
 
 def statuses(*arguments, **settings):
     return [line["status"] for line in lines(*arguments, **settings)]
+
+
+def rules(*tables, path="rules.toml"):
+    """Write a rules file, each rule from its patterns and its other lines. Returns its flag."""
+    text = (f"[[rule]]\nfiles = {json.dumps(files)}\n{keys}\n\n" for files, keys in tables)
+    Path(path).write_text("".join(text), "utf-8")
+    return "--rules", path
 
 
 def contents(folder):

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests.browser import start_browser
 from tests.commands import call, contents
 from tests.pictures import photo, write
 
@@ -24,6 +25,12 @@ def photos(here):
     for seed, name in enumerate(("a.png", "b.jpg", "sub/c.png")):
         write(here / "in" / name, seed=seed)
     return Path("in")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with start_browser() as driver:
+        yield driver
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from tests.commands import call, contents
+from tests.commands import call, contents, rules
 from tests.pictures import ROOT, sample, write
 
 HOOKS = {hook["id"]: hook for hook in yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())}
@@ -49,6 +49,16 @@ def test_the_mending_hook_leaves_good_originals_whatever_is_configured_for_a_sit
     before = contents(here)
     run_hook("enhance")
     assert contents(here) == before
+
+
+def test_both_hooks_obey_configured_rules_and_say_nothing_of_unstaged_files(repository):
+    before = contents(repository)
+    Path("pyproject.toml").write_text('[tool.enhance]\nrules = "rules.toml"\n')
+    rules((["img/"], 'method = "none"'))
+    assert call("auto", "--check", "--update", "--", "-a.png", code=1).stderr == ""
+    call("auto", "--check", "--update", PICTURES[1])
+    run_hook("enhance")
+    assert [name for name in PICTURES if Path(name).read_bytes() != before[name]] == ["-a.png"]
 
 
 def test_the_checking_hook_writes_nothing_and_passes_once_mended(repository):

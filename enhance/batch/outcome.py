@@ -41,6 +41,7 @@ class Outcome(NamedTuple):
     preview: Preview | None = None
     frame: int | None = None  # its place among its folder's pictures, in a series
     method: str = ""
+    rule: int | None = None  # the number of the rule that chose its treatment
 
     @staticmethod
     def failed(reason: str) -> "Outcome":
@@ -68,6 +69,7 @@ class Outcome(NamedTuple):
             "height": self.size and self.size[1],
             "input_bytes": self.input_bytes,
             "output_bytes": self.output_bytes,
+            "rule": self.rule,
         }
 
 

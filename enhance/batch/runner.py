@@ -1,6 +1,7 @@
 """The one call that runs a batch: a request goes in, and outcomes come out."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 
@@ -39,12 +40,9 @@ def run(request: Request, progress: Progress, signals: Signals) -> Generator[Out
     if not tasks:
         return
     with signals.deferred():  # A signal raised inside an import may come out as another error.
-        fitted = {}
-        for each in {task.treatment for task in tasks if task.treatment.fit_on}:
-            destination.check_reference(each.fit_on or "", tasks, progress.warn)
-            fitted[each] = _with_reference(each, settings)
-        if fitted:
-            tasks = [t._replace(treatment=fitted.get(t.treatment, t.treatment)) for t in tasks]
+        for path in {task.treatment.fit_on for task in tasks if task.treatment.fit_on}:
+            destination.check_reference(path, tasks, progress.warn)
+            tasks = _with_reference(tasks, path, settings)
         history = destination.open(tasks, finder, settings, progress.warn)
         with contextlib.closing(history):
             pruned = destination.pruning(history, tasks, finder, progress.warn)
@@ -64,14 +62,22 @@ def run(request: Request, progress: Progress, signals: Signals) -> Generator[Out
                 signals.check()
 
 
-def _with_reference(treatment: Treatment, settings: RunSettings) -> Treatment:
-    """The same treatment, with its picture of --fit-on measured."""
+def _with_reference(tasks: list[Task], path: str, settings: RunSettings) -> list[Task]:
+    """The same tasks, with the picture of --fit-on measured once for each of their methods."""
     runtime.prepare()
 
     from enhance.batch.worker.fitting import fit_file
 
+    measure = functools.cache(lambda method: fit_file(path, method, settings))
+
+    @functools.cache
+    def with_fit(treatment: Treatment) -> Treatment:
+        if treatment.fit_on != path:
+            return treatment
+        fitted, digest = measure(treatment.method)
+        return replace(treatment, fitted=fitted, fit_on_digest=digest)
+
     try:
-        fitted, digest = fit_file(treatment.fit_on or "", treatment.method, settings)
+        return [task._replace(treatment=with_fit(task.treatment)) for task in tasks]
     except FileError as error:
-        raise CallError(f"--fit-on {treatment.fit_on}: {error}") from error
-    return replace(treatment, fitted=fitted, fit_on_digest=digest)
+        raise CallError(f"--fit-on {path}: {error}") from error

@@ -33,6 +33,7 @@ class Treatment:
     fit_on: str | None = None  # the picture to measure instead
     fitted: Fitted | None = None  # its measurement and its file's digest, once the run has begun
     fit_on_digest: bytes = b""
+    rule: int | None = None  # the number of the rule that gives it
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class Task(NamedTuple):
     is_copy: bool = False  # the source is no picture, and is copied
     frame: int | None = None  # its number in a series
     plan: FramePlan | None = None  # what it should look like there
+    original: str | None = None  # read in place of the source, which is an earlier result of it
 
 
 Bundle: TypeAlias = tuple[Task, ...]  # the tasks of one source, which is decoded once for them all
@@ -77,3 +79,4 @@ class Result(NamedTuple):
     temporary: str = ""  # the hidden file that holds the output; empty if none was written
     source_digest: bytes = b""  # The digests are taken only for --update.
     output_digest: bytes = b""
+    backup: str = ""  # where in the backup the loop has put the file that it replaced

@@ -16,7 +16,7 @@ class FolderAdvice:
 
     def add(self, outcome: Outcome) -> None:
         """Called once for each picture."""
-        found = outcome.fit.get("found") if outcome.fit else None
+        found = outcome.fit.get("found") if outcome.fit and not outcome.rule else None
         # No sensitivity would change a graphic or a blank.
         if isinstance(found, dict) and max(found.get("graphic", 0), found.get("blank", 0)) < 0.5:
             counts = self._faulty if outcome.changed else self._left

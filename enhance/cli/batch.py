@@ -1,9 +1,11 @@
 """Turn a call's options into a request, and run it. `enhance.run` comes this way too."""
 
 import contextlib
+import itertools
 import os
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from enhance.batch import destinations, runner
 from enhance.batch.destinations.single import NEED_FILES
@@ -18,7 +20,11 @@ from enhance.batch.system.signals import Signals
 from enhance.batch.task import RunSettings, Treatment
 from enhance.cli import console, flags
 from enhance.cli.options import CONFLICTS, Options
+from enhance.cli.rules import Rules
 from enhance.methods.settings import Method
+
+if TYPE_CHECKING:
+    from enhance.review.page import Page
 
 
 def run(
@@ -28,24 +34,47 @@ def run(
     signals: Signals,
     on_outcome: Callable[[Outcome], object],
 ) -> None:
-    started, page = time.monotonic(), None
-    if o.report and not o.dry_run:
-        from enhance.review.page import Page
-
-        page = Page(method.name, o.check)
+    _validate(method, o)
+    started = time.monotonic()
+    rules = Rules(o.rules, Treatment(method, o.strength, o.series, o.fit_on))
+    request = _request(o, rules.treatment_for)
+    page = _page(method, o, rules) if o.report and not o.dry_run else None
     try:
-        with contextlib.closing(runner.run(_request(method, o), progress, signals)) as outcomes:
+        with contextlib.closing(runner.run(request, progress, signals)) as outcomes:
             for outcome in outcomes:
                 if page:
                     page.add(outcome)
                 on_outcome(outcome)
+        for warning in rules.warnings() if rules else ():
+            progress.warn(warning)
     finally:
-        if page and o.report and progress.left is not None:
+        if page and o.report and progress.left is not None and page.has_news:
             files.write_whole(o.report, page.render(time.monotonic() - started, progress.left))
 
 
-def _request(method: Method, o: Options) -> runner.Request:
-    _validate(method, o)
+def _page(method: Method, o: Options, rules: Rules) -> "Page":
+    import shlex
+    import subprocess
+
+    from enhance.review.choices import RulesFile, as_toml
+    from enhance.review.page import Page
+
+    names = (f"rules{f'-{number}' * (number > 1)}.toml" for number in itertools.count(1))
+    path = o.rules or next(name for name in names if not os.path.lexists(name))
+    # In place, a call without --update would enhance this run's results a second time.
+    added = ["--rules", path] * (not o.rules) + ["--update"] * (o.in_place and not o.update)
+    words = ["enhance", method.name, *added, *o.words]
+    command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    is_final = o.in_place and not o.check and not (o.backup and o.update)
+    caveat = "A replaced picture can be redone only if its run had --backup and --update."
+    text = rules.text
+    if not rules.is_extensible():
+        text = "\n\n".join(f"[[rule]]\n{as_toml(table)}" for table in rules.tables)
+    saved = RulesFile(path, text, command, caveat * is_final, rules.keys_of)
+    return Page(method.name, o.check, o.report or "", saved, o.update, o.jobs or limits.cores())
+
+
+def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> runner.Request:
     kind = destinations.choose(o.inputs, o.output, o.in_place, o.check, o.files_from is not None)
     destination = kind(o.output, o.update, o.backup, o.no_clobber, o.prune)
     destination.validate(vars(o))
@@ -59,14 +88,13 @@ def _request(method: Method, o: Options) -> runner.Request:
     encoding = int(o.depth) if o.depth else None, o.quality, o.strip, o.preserve
     running = o.jobs or limits.cores(), o.scheduler, o.dry_run and kind.writes
     settings = RunSettings(o.max_pixels, *encoding, o.report is not None, *running)
-    treatment = Treatment(method, o.strength, o.series, o.fit_on)
     naming = Naming(o.format or (), o.resize or (), o.name)
-    return runner.Request(finder, destination, naming, lambda path: treatment, settings)
+    return runner.Request(finder, destination, naming, treatment_for, settings)
 
 
 def _validate(method: Method, o: Options) -> None:
     """Refuse a call that is wrong for any destination."""
-    for name in ("output", "backup", "scheduler", "name", "report", "fit_on"):
+    for name in ("output", "backup", "scheduler", "name", "report", "fit_on", "rules"):
         if getattr(o, name) == "":
             raise CallError(f"{flags.name_of(name)} cannot be empty")
     for (one, other), message in CONFLICTS.items():

@@ -15,12 +15,14 @@ from enhance.methods.core.rules import SettingError
 from enhance.methods.settings import METHODS, Method
 
 _CONFIG = "enhance.config"  # in a context's `meta`, the file that its defaults came from
+_WORDS = "enhance.words"  # and its arguments
 Parsed: TypeAlias = tuple[Method, options.Options]
 
 
 class _MethodCommand(Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """Parse twice, since what was typed decides which configured defaults hold."""
+        ctx.meta[_WORDS] = tuple(args)
         try:
             values, _, given = self.make_parser(ctx).parse_args(list(args))
         except click.NoSuchOption:
@@ -70,7 +72,7 @@ def parsed(values: dict[str, Any]) -> Parsed:
         raise click.UsageError(f"{_origin(error.name)} {error.problem}") from None
     if ctx.get_parameter_source("exclude") is ParameterSource.DEFAULT_MAP:
         values["exclude_from"] = os.path.dirname(ctx.meta[_CONFIG]) or os.curdir
-    return method, options.Options(**values)
+    return method, options.Options(**values, words=ctx.meta[_WORDS])
 
 
 def _settings(kind: type[Method]) -> list[dataclasses.Field[Any]]:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -14,7 +13,7 @@ from enhance.batch.destinations.in_place import InPlace
 from enhance.batch.destinations.single import Pipe
 from enhance.batch.outcome import cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.plan.lists import storable
+from enhance.cli import toml
 from enhance.cli.console import printable
 from enhance.cli.options import CONFLICTS
 
@@ -47,24 +46,21 @@ def defaults(
     """A `default_map`, given the command line's values and the flags that any command has."""
     named = "config" in typed
     path = typed["config"] if named else DEFAULT_FILE
-    own = dict(_keys(ctx.command.params))
+    own = dict(toml.keys(ctx.command.params))
     values: dict[str, Any] = {}
     for key, value in (_read_named(path) if named else _read_found()).items():
-        flag = key.lstrip("-").replace("_", "-").lower()
+        flag = toml.flag_of(key)
         if flag not in own:
-            _check_known(path, key, flag, dict(_keys(of_all_methods())))
+            _check_known(path, key, flag, dict(toml.keys(of_all_methods())))
             continue
         option = own[flag]
         assert option.name
         if option.name in values:
             raise ConfigError(path, f"{key}: is set twice")
         try:
-            value = _as_typed(option, value)
-            checked = option.type_cast_value(ctx, value)
+            value, _ = toml.read(option, flag, value, ctx)
         except click.BadParameter as error:
             raise ConfigError(path, f"{key}: {error.message}") from None
-        if option.is_flag:
-            value = checked != (f"--{flag}" in option.secondary_opts)
         if not named and option.name in _ONLY_IF_NAMED and value is not False:
             raise ConfigError(
                 path,
@@ -74,13 +70,6 @@ def defaults(
         values[option.name] = value
     aside = set(_set_aside(values, typed)) if values else set()
     return {name: value for name, value in values.items() if name not in aside}
-
-
-def _keys(parameters: Iterable[click.Parameter]) -> Iterator[tuple[str, click.Option]]:
-    for option in parameters:
-        if isinstance(option, click.Option) and option.expose_value:
-            names = (*option.opts, *option.secondary_opts)
-            yield from ((name[2:], option) for name in names if name.startswith("--"))
 
 
 def _check_known(path: str, key: str, flag: str, known: Mapping[str, click.Option]) -> None:
@@ -94,45 +83,20 @@ def _check_known(path: str, key: str, flag: str, known: Mapping[str, click.Optio
     raise ConfigError(path, f"unknown key {key[:60]!r}; the nearest is {nearest[0]!r}")
 
 
-def _as_typed(option: click.Option, value: Any) -> str | list[str]:
-    """A TOML value as it would stand on the command line."""
-    if option.multiple:
-        return [_word(option, each) for each in (value if isinstance(value, list) else [value])]
-    if not isinstance(value, list):
-        return _word(option, value)
-    single = click.types.FloatParamType, click.types.IntParamType, click.Path
-    if option.is_flag or isinstance(option.type, single):
-        raise click.BadParameter("takes one value, not a list")
-    if not value:
-        raise click.BadParameter("the list is empty")
-    return ",".join(_word(option, each) for each in value)
-
-
-def _word(option: click.Option, value: Any) -> str:
-    if option.is_flag:
-        if str(value).lower() not in ("true", "false", "yes", "no", "on", "off", "1", "0"):
-            raise click.BadParameter("must be true or false")
-    elif isinstance(value, bool):
-        raise click.BadParameter("takes a value, not true or false")
-    elif not isinstance(value, str | int | float):
-        raise click.BadParameter("must be text or a number")
-    word = str(value)
-    if not word:
-        raise click.BadParameter("is empty")
-    if re.search(r"[\0-\x1f]", word):
-        raise click.BadParameter("has a control character; put backslashes in 'single quotes'")
-    return os.path.expanduser(storable(word)) if isinstance(option.type, click.Path) else word
-
-
-def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
-    """The names whose configured values would contradict what was typed."""
+def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
+    """The settings that give way when these are typed, or are given by a rule."""
     pairs = [(one, other) for one, others in _CONFLICTS.items() for other in others.split()]
     for pair in (*pairs, *CONFLICTS):
         yield from pair if typed.keys() & pair else ()
     if "gain" in typed:
         yield "parameters"
-    if typed.get("parameters") == "3":
+    if str(typed.get("parameters")) == "3":
         yield from ("gain", "shift")
+
+
+def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
+    """The names whose configured values would contradict what was typed."""
+    yield from conflicting(typed)
     inputs, has_list = typed.get("inputs", ()), "files_from" in typed
     if inputs and not has_list:
         yield from ("files_from", "null")
@@ -190,19 +154,7 @@ def _table(path: str, document: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def _parse(path: str, data: bytes) -> dict[str, Any]:
-    from json import detect_encoding
-
-    if sys.version_info >= (3, 11):
-        import tomllib
-    else:
-        import tomli as tomllib
-
     try:
-        text = data.decode(detect_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ConfigError(path, f"line {line} is not UTF-8; save the file as UTF-8") from None
-    try:
-        return tomllib.loads(re.sub(r"\r\n?", "\n", text).lstrip("\ufeff"))
-    except (ValueError, RecursionError) as error:
-        raise ConfigError(path, f"is not valid TOML: {error}") from None
+        return toml.parsed(toml.decoded(data))
+    except ValueError as error:
+        raise ConfigError(path, str(error)) from None

@@ -47,6 +47,7 @@ def _fitting(method: type[Method]) -> bool:
 class Options:
     inputs: tuple[str, ...]
     exclude_from: str | None = None  # the folder of the configuration that gave `exclude`
+    words: tuple[str, ...] = ()  # the call as it was typed, after the method's name
 
     fit_on: str | None = _value(
         METHOD,
@@ -60,6 +61,9 @@ class Options:
     )
     strength: float = _value(
         METHOD, "NUMBER", "Blend the result with the original.", 1, type=Bounded(0, 1)
+    )
+    rules: str | None = _value(
+        METHOD, "FILE", "Treat some pictures otherwise, as this TOML file says.", type=PATH
     )
 
     recursive: bool = _switch(_INPUT, "Descend into subfolders.", short="-r")

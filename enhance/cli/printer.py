@@ -172,13 +172,14 @@ class Printer(Progress):
 
         name, status = outcome.input, outcome.status
         found = words.describe(outcome.method, outcome.fit) if outcome.fit else ""
+        rule = f" (rule {outcome.rule})" if outcome.rule else ""
         if status is Status.WRITTEN:
-            return f"{name} -> {outcome.output}{': ' if found else ''}{found}"
+            return f"{name} -> {outcome.output}{': ' if found else ''}{found}{rule}"
         if status is Status.REMOVED and not self._options.dry_run:
             return f"{outcome.output}: removed: {outcome.reason}"
         if found and self._options.check:
-            return f"{name}: {found}"
-        return f"{name}: skipped: {outcome.reason}" if status is Status.SKIPPED else ""
+            return f"{name}: {found}{rule}"
+        return f"{name}: skipped: {outcome.reason}{rule}" if status is Status.SKIPPED else ""
 
     def _say(self, message: str) -> None:
         with self._above_bar():

@@ -7,9 +7,9 @@ from enhance.methods import apl, fuzzy, logaffine, mdr, vhist
 from enhance.methods.auto import correction, judge, reduced
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
-from enhance.methods.core.transform import Transform, Unchanged
+from enhance.methods.core.transform import Transform, Unchanged, Withheld
 from enhance.methods.fixes import named
-from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, VHist
+from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, NoMethod, VHist
 
 
 class _Functions(NamedTuple):
@@ -31,6 +31,8 @@ _PAPERS: dict[type[Method], _Functions] = {
 def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform:
     """The transform of one picture, or of all the frames of an animation together."""
     origin = origin or Origin()
+    if isinstance(method, NoMethod):
+        return Withheld({"changed": False})
     if isinstance(method, Auto) and method.fix:
         return named.fit(scene, method.fix, origin.is_shared)
     if isinstance(method, Auto):

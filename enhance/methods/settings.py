@@ -263,4 +263,11 @@ class VHist(Paper):
     boundary_control: bool = setting(True, SWITCH, "Narrow the range so that colours do not clip.")
 
 
+@dataclass(eq=False, repr=False)
+class NoMethod(Method):
+    """Leave the pixels alone. Only a rule can ask for it."""
+
+    name, fits = "none", False
+
+
 METHODS: tuple[type[Method], ...] = (Auto, Mdr, Apl, LogAffine, Fuzzy, VHist)

@@ -1,5 +1,6 @@
 """Text that is safe to put in a page."""
 
+import base64
 import html
 import re
 
@@ -10,15 +11,21 @@ _UNSEEN = re.compile(
 )
 
 
-def text(value: str) -> str:
+def text(value: str, longest: int = _LONGEST) -> str:
     r"""Shows as it is spelled, whatever it holds. An absurdly long one loses its middle.
 
     >>> print(text("<b>\u202e\udcff\n"))
     &lt;b&gt;\u202e\xff\n
     """
-    if len(value) > _LONGEST:
-        value = f"{value[: _LONGEST // 2]}…{value[-_LONGEST // 2 :]}"
+    if len(value) > longest:
+        value = f"{value[: longest // 2]}…{value[-longest // 2 :]}"
     return html.escape(_UNSEEN.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), value))
+
+
+def image(jpeg: bytes, label: str) -> str:
+    """Empty without a picture."""
+    data = base64.b64encode(jpeg).decode()
+    return data and f'<img alt="{label}" loading="lazy" src="data:image/jpeg;base64,{data}">'
 
 
 def counted(count: int, noun: str) -> str:

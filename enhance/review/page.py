@@ -3,61 +3,45 @@
 import base64
 import collections
 import hashlib
-import heapq
+import html
+import json
 import os
 from importlib import resources
 
 from enhance.batch.outcome import Outcome, Status
 from enhance.review import words
 from enhance.review.chart import Chart
+from enhance.review.choices import RulesFile
 from enhance.review.entry import KINDS, Entry, Gathering
+from enhance.review.gallery import Gallery
 from enhance.review.markup import counted, text
+from enhance.review.shelf import Shelf
 
 _MOST_CHARTS = 40
-_Rank = tuple[bool, float, int]
-
-
-class _Shelf:
-    """The entries of the highest rank that fit a count and a budget of bytes."""
-
-    def __init__(self, most: int, budget: int) -> None:
-        self.dropped = 0
-        self._most, self._room = most, budget
-        self._heap: list[tuple[_Rank, int, Entry]] = []
-        self._bar: _Rank | None = None  # Nothing below a dropped entry may take its room.
-
-    def add(self, rank: _Rank, entry: Entry) -> list[tuple[_Rank, Entry]]:
-        """Returns those for which there is no room now."""
-        if self._bar and rank < self._bar:
-            self.dropped += 1
-            return [(rank, entry)]
-        weight, dropped = entry.weight, []
-        heapq.heappush(self._heap, (rank, weight, entry))
-        self._room -= weight
-        while self._room < 0 or len(self._heap) > self._most:
-            self._bar, weight, entry = heapq.heappop(self._heap)
-            self._room += weight
-            dropped.append((self._bar, entry))
-        self.dropped += len(dropped)
-        return dropped
-
-    def html(self) -> str:
-        return "".join(entry.html() for *_, entry in sorted(self._heap, reverse=True))
 
 
 class Page:
-    """Takes a run's outcomes as they come. The shelves' budgets add up to 17 MB."""
+    """Takes a run's outcomes as they come. The gallery's and shelves' budgets add up to 19 MB."""
 
-    def __init__(self, method: str, check: bool) -> None:
-        self._method, self._check = method, check
+    def __init__(
+        self,
+        method: str,
+        check: bool,
+        path: str = "",
+        rules: RulesFile | None = None,
+        keeps_earlier: bool = False,
+        threads: int = 1,
+    ) -> None:
+        self._method, self._check, self._rules = method, check, rules
+        self.has_news = not (keeps_earlier and os.path.isfile(path))  # whether to write it
         self._labels = KINDS | ({"changed": "would change"} if check else {})
         self._counts: collections.Counter[str] = collections.Counter()
         self._files = self._bytes_in = self._bytes_out = self._written = self._uncharted = 0
         self._open: Gathering | None = None
         self._charts: dict[str, Chart] = {}
-        self._cards = _Shelf(300, 12_000_000)
-        self._failed, self._warned = _Shelf(1000, 1_000_000), _Shelf(1000, 1_000_000)
-        self._changed, self._rest = _Shelf(2000, 2_000_000), _Shelf(1000, 1_000_000)
+        self._gallery = Gallery(path, rules, keeps_earlier, threads)
+        self._failed, self._warned = Shelf(1000, 1_000_000), Shelf(1000, 1_000_000)
+        self._changed, self._rest = Shelf(2000, 2_000_000), Shelf(1000, 1_000_000)
 
     def add(self, outcome: Outcome) -> None:
         removed = outcome.status is Status.REMOVED  # Its source is gone, so it stands for itself.
@@ -66,36 +50,42 @@ class Page:
             self._close()
             self._open = Gathering(self._method, name)
         self._open.add(outcome)
+        self.has_news |= outcome.status is not Status.SKIPPED or outcome.fit is not None
         if outcome.status is Status.WRITTEN:
             self._written += 1
             self._bytes_out += outcome.output_bytes or 0
 
     def render(self, seconds: float, not_done: int = 0) -> bytes:
         self._close()
-        style, script = (
+        style, *scripts = (
             resources.files("enhance.review").joinpath(name).read_text("utf-8")
-            for name in ("page.css", "page.js")
+            for name in ("page.css", "page.js", "choosing.js")
         )
+        script = "\n".join(scripts)
         policy = (
             "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'; "
             f"style-src {_digest(style)}; script-src {_digest(script)}"
         )
         command = text(f"enhance {self._method}{' --check' * self._check}")
-        cards = self._cards.html()
-        more = self._cards.dropped
-        hint = "The biggest change comes first. Drag a divider, or use Tab and the arrow keys."
+        cards, left_over = self._gallery.cards()
+        self._shelve(left_over)
+        more = self._gallery.dropped
+        hint = "The most doubtful come" if self._method == "auto" else "The biggest change comes"
+        hint += " first. Drag a divider to compare."
+        hint += " To choose, click a thumbnail or press its number." * bool(self._rules)
         hint += f" There was no room for {counted(more, 'more thumbnail')}." * bool(more)
         sections = (
-            _rows("Failed", self._failed, "failure"),
+            self._rows("Failed", self._failed, "failure"),
             self._series(),
-            _section("Before and after", f'<ul class="cards">{cards}</ul>', hint) * bool(cards),
-            _rows("More with warnings" if cards else "With warnings", self._warned, "file"),
-            _rows(
+            _section("Before and after", _list("cards", cards), hint) * bool(cards),
+            self._rows("More with warnings" if cards else "With warnings", self._warned, "file"),
+            self._rows(
                 self._labels["changed"].capitalize() + ", with no thumbnail" * bool(cards),
                 self._changed,
                 "picture",
             ),
-            _rows("Other files", self._rest, "file"),
+            *self._earlier_runs(),
+            self._rows("Other files", self._rest, "file"),
         )
         headline = self._headline()
         stopped = f"The run stopped early, with {not_done:,} not done."
@@ -110,27 +100,54 @@ class Page:
 {f'<p id="stopped">{stopped}</p>' * bool(not_done)}
 <dl id="totals">{self._totals()}</dl></header>
 {self._filter() * bool(self._files)}
-<main>{"".join(sections)}<p id="none" hidden>No listed file matches.</p></main>
+<main>{"".join(sections)}<p id="none" hidden>No listed file matches.</p></main>{self._saving()}
 <script>{script}</script></body></html>
-""".encode()
+""".encode(errors="replace")
 
     def _close(self) -> None:
         file, self._open = self._open, None
         if file is None:
             return
-        entry = file.entry()
         self._files += 1
+        entry = file.entry(self._files)
         self._counts.update([entry.kind] + ["warned"] * entry.warned)
         self._bytes_in += file.input_bytes
         if file.frame is not None and file.preview:
             self._plot(os.path.dirname(file.source), file.frame, *file.preview.brightness)
-        rank = entry.kind == "changed", entry.change, -self._files
-        rows = self._cards.add(rank, entry) if entry.preview else [(rank, entry)]
-        for rank, row in rows:
+        self._shelve(self._gallery.add(entry))
+
+    def _shelve(self, rows: list[Entry]) -> None:
+        for row in rows:
             shelf = self._changed if row.kind == "changed" else self._rest
             shelf = self._failed if row.kind == "failed" else self._warned if row.warned else shelf
             # A removal is the one thing among the rest that somebody may need to look up.
-            shelf.add((rank[0] or row.kind == "removed", *rank[1:]), row._replace(preview=None))
+            rank = row.kind in ("changed", "removed"), row.change, -row.number
+            shelf.add(rank, row._replace(preview=None))
+
+    def _rows(self, title: str, shelf: Shelf, noun: str) -> str:
+        rows = "".join(map(self._gallery.row, shelf.best_first()))
+        more = f'<p class="more">Not listed: {counted(shelf.dropped, f"more {noun}")}. '
+        more += "<code>--json</code> has them all.</p>"
+        return _section(title, _list("rows", rows) + more * bool(shelf.dropped)) * bool(rows)
+
+    def _earlier_runs(self) -> list[str]:
+        return [
+            _section(f"Earlier: {started}", _list("cards", cards) + _list("rows", rows))
+            for started, cards, rows in self._gallery.earlier_runs()
+        ]
+
+    def _saving(self) -> str:
+        if not (rules := self._rules):
+            return ""
+        name, earlier = os.path.basename(rules.path), json.dumps(rules.text)
+        return (
+            f'<footer id="saving" data-name="{html.escape(name)}" '
+            f'data-earlier="{html.escape(earlier)}" hidden><ol id="steps" hidden>'
+            f"<li>Move the download to <code>{text(os.path.abspath(rules.path), 4000)}</code></li>"
+            f"<li>In <code>{text(os.getcwd(), 4000)}</code>, run "
+            f'<code id="command">{text(rules.command, 100_000)}</code>{rules.caveat}</li></ol>'
+            '<div><output></output><button type="button">Save rules</button></div></footer>'
+        )
 
     def _plot(self, folder: str, frame: int, before: float, after: float) -> None:
         if folder not in self._charts and len(self._charts) < _MOST_CHARTS:
@@ -187,12 +204,8 @@ def _section(title: str, content: str, hint: str = "") -> str:
     return f"<section><h2>{title}</h2>{hint}{content}</section>\n"
 
 
-def _rows(title: str, shelf: _Shelf, noun: str) -> str:
-    rows = shelf.html()
-    more = f'<p class="more">Not listed: {counted(shelf.dropped, f"more {noun}")}. '
-    more += "<code>--json</code> has them all.</p>"
-    content = f'<ul class="rows">{rows}</ul>{more * bool(shelf.dropped)}'
-    return _section(title, content) * bool(rows)
+def _list(kind: str, items: str) -> str:
+    return items and f'<ul class="{kind}">\n{items}</ul>'
 
 
 def _digest(source: str) -> str:

@@ -154,6 +154,7 @@ def _apl(fit: Any) -> str:
 
 
 _WORDS = {
+    "none": lambda fit: "left alone",
     "auto": _auto,
     "mdr": _mdr,
     "apl": _apl,

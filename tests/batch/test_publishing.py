@@ -125,7 +125,7 @@ def test_a_report_shows_what_changed_and_what_failed(here, flags):
     call("auto", "in", *flags.split(), "--report", "new/review.html", code=1)
     page = Path("new/review.html").read_text("utf-8")
     assert page.count("data:image/jpeg") >= 2
-    assert page.index("&lt;b&gt;.png") < page.index("dark.png") < page.index("good.png")
+    assert page.index("&lt;b&gt;.png") < min(page.index("dark.png"), page.index("good.png"))
 
 
 def test_the_summary_tells_changed_from_left_alone_and_counts_the_unread(here):

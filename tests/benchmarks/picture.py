@@ -1,5 +1,9 @@
 """Draw the pictures of the README and the docs: `python -m tests.benchmarks.picture`."""
 
+import os
+import tempfile
+from pathlib import Path
+
 import cv2
 import numpy as np
 
@@ -7,7 +11,9 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto
 from enhance.review import words
-from tests.pictures import ROOT, sample, stored
+from tests.browser import emulate, start_browser
+from tests.commands import call
+from tests.pictures import ROOT, sample, stored, write
 
 CAT, CUP, DUSK = (sample(name) / 255 for name in ("chelsea.png", "coffee.png", "rocket.jpg"))
 DEPTH = np.linspace(0.35, 0.65, len(CUP))[:, None, None]
@@ -51,7 +57,25 @@ def column(title, before, method):
     return sheet
 
 
+def review_page():
+    """A run over some samples, with a choice made."""
+    os.mkdir("photos")
+    shots = {"cat": CAT * 0.6, "cup": CUP * DEPTH + 0.85 * (1 - DEPTH), "dusk": DUSK}
+    for name, x in shots.items():
+        write(f"photos/{name}.jpg", stored(x, "uint8"))
+    call("auto", "photos", "-o", "enhanced", "--update", "--report", "review.html")
+    with start_browser() as browser:
+        emulate(browser, 1280, 900)
+        browser.get(Path("review.html").absolute().as_uri())
+        browser.execute_script("document.querySelector('.choices [value=haze]').click()")
+        browser.save_screenshot(ROOT / "docs/report.png")
+
+
 if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        review_page()
+        os.chdir(ROOT)
     for name, columns in SHEETS.items():
         whole = np.hstack([column(*each) for each in columns])
         whole = cv2.copyMakeBorder(whole, 0, 0, LEFT, 0, 0, value=PAPER)

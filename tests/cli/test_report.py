@@ -13,7 +13,7 @@ from tests.commands import METHOD_NAMES, call, contents, lines, posix_only, run,
 from tests.pictures import distance, photo, read, sample, write
 
 FIELDS = ["input", "output", "status", "error", "warnings", "method", "fit", "seconds"]
-FIELDS += ["width", "height", "input_bytes", "output_bytes"]
+FIELDS += ["width", "height", "input_bytes", "output_bytes", "rule"]
 
 
 def on_a_terminal(*arguments, code=0, stream="stderr"):

@@ -1,4 +1,3 @@
-import os
 import random
 import re
 import tracemalloc
@@ -8,7 +7,7 @@ import pytest
 
 from enhance.batch.outcome import Outcome, Preview, Status
 from enhance.review.page import Page
-from tests import outside
+from tests.browser import emulate, press, texts
 from tests.pictures import photo
 
 JPEG = cv2.imencode(".jpg", photo())[1].tobytes()
@@ -48,40 +47,6 @@ MIXED = [
 ]
 
 
-def start_browser():
-    webdriver = outside.need(_selenium(), "selenium")
-    options = webdriver.ChromeOptions()
-    options.binary_location = outside.tool("chromium", "chromium-browser", "google-chrome")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync disable-dev-shm-usage"
-    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    for flag in flags.split():
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    return webdriver.Chrome(options, webdriver.ChromeService(outside.tool("chromedriver")))
-
-
-def _selenium():
-    try:
-        from selenium import webdriver
-    except ImportError:
-        return None
-    return webdriver
-
-
-def emulate(browser, width=1280, height=900, scheme="light"):
-    metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-    features = [{"name": "prefers-color-scheme", "value": scheme}]
-    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with start_browser() as driver:
-        yield driver
-
-
 @pytest.fixture
 def show(browser, tmp_path):
     """Opens a page. Whatever its policy blocks, and any error of its script, fails the test."""
@@ -95,20 +60,8 @@ def show(browser, tmp_path):
     assert browser.get_log("browser") == []
 
 
-def texts(browser, selector):
-    script = """return [...document.querySelectorAll(arguments[0])]
-        .filter(e => e.checkVisibility()).map(e => e.textContent)"""
-    return browser.execute_script(script, selector)
-
-
 def totals(browser):
     return dict(zip(texts(browser, "dt"), texts(browser, "dd"), strict=True))
-
-
-def press(browser, *keys):
-    from selenium.webdriver import ActionChains, Keys
-
-    ActionChains(browser).send_keys(*(getattr(Keys, key, key) for key in keys)).perform()
 
 
 def test_failures_come_first_and_then_the_biggest_change(browser, show):

@@ -76,7 +76,7 @@ class InPlace(Destination):
 
         from enhance.batch.record.in_place_history import InPlaceHistory
 
-        return InPlaceHistory(settings, tasks, [*finder.inputs, *finder.listed], bool(self.backup))
+        return InPlaceHistory(settings, tasks, [*finder.inputs, *finder.listed], self.backup)
 
     def writable_format(self, format: catalog.Format) -> catalog.Format:
         if format is catalog.HEIF:

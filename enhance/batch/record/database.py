@@ -49,6 +49,11 @@ _MIGRATIONS = {
     2: """
         ALTER TABLE outputs ADD COLUMN receipt TEXT NOT NULL DEFAULT '';
         ALTER TABLE outputs ADD COLUMN kept INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE outputs ADD COLUMN treatment BLOB NOT NULL DEFAULT x'';
+        ALTER TABLE outputs ADD COLUMN ruled INTEGER NOT NULL DEFAULT 0;
+        ALTER TABLE outputs ADD COLUMN original BLOB NOT NULL DEFAULT x'';
+        ALTER TABLE outputs ADD COLUMN refused BLOB NOT NULL DEFAULT x'';
+        CREATE INDEX by_digest ON outputs (output_digest);
     """,
 }
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
@@ -72,6 +77,11 @@ class Row(NamedTuple):
     height: int = 0
     receipt: str = ""  # shows that we wrote the file; see `ownership`
     kept: bool = False  # whether --prune has left the file as the user's, and said so
+    # These are for results in place; see `originals`.
+    treatment: bytes = b""  # the digest of the treatment that made it
+    ruled: bool = False  # whether a rule gave that treatment
+    original: bytes = b""  # the path of its original within the backup
+    refused: bytes = b""  # the digest of a treatment that could not be applied, as a warning said
 
     def source_from(self, folder: str) -> str:
         """The source's path, given the record's real folder; empty if it is not known."""
@@ -114,6 +124,11 @@ class Record:
     def get(self, path: str) -> Row | None:
         row = self._run("SELECT * FROM outputs WHERE path = ?", key(path))
         return Row(*row[1:]) if row else None
+
+    def with_output(self, digest: bytes) -> Iterator[Row]:
+        with self._explained():
+            rows = self._db.execute("SELECT * FROM outputs WHERE output_digest = ?", (digest,))
+            return (Row(*row[1:]) for row in rows.fetchall())
 
     def put(self, path: str, row: Row) -> None:
         if self.writable:

@@ -32,6 +32,10 @@ class History:
         """Skipped, or planned with warnings for when it is done. Raises FileError to forbid it."""
         return TO_DO
 
+    def with_original(self, task: Task) -> Task:
+        """A task that was just decided, with the original to start again from if it has one."""
+        return task
+
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
         """Record these outputs' digests, so that a killed run still knows the files as ours."""
 

@@ -1,4 +1,4 @@
-"""`--update` in place: a task is done if its file is an earlier result, whatever the settings.
+"""`--update` in place: a task is done if its file is an earlier result, unless its rule changed.
 
 A run writes to the record of each topmost folder that it was given. It also reads every record at
 or above a picture, so that runs on a tree and on a part of it know of each other.
@@ -6,12 +6,14 @@ or above a picture, so that runs on a tree and on a part of it know of each othe
 
 import contextlib
 import functools
+import itertools
 import os
 
 from enhance.batch.outcome import Outcome, RunError
 from enhance.batch.record import content
 from enhance.batch.record.database import Damaged, Record, Row
 from enhance.batch.record.history import ENHANCED, TO_DO, History
+from enhance.batch.record.originals import Originals
 from enhance.batch.record.recipe import recipe
 from enhance.batch.record.stamps import source_stamp, stamp, stamp_of
 from enhance.batch.system import files, paths, runtime
@@ -23,9 +25,13 @@ _LEFT = Outcome.skipped("left alone before")
 
 
 class InPlaceHistory(History):
-    def __init__(self, settings: RunSettings, tasks: list[Task], given: list[str], backs_up: bool):
+    def __init__(
+        self, settings: RunSettings, tasks: list[Task], given: list[str], backup: str | None
+    ):
         super().__init__(settings)
-        self._backs_up, self._resolve = backs_up, paths.real_paths()
+        self._backs_up, self._resolve = bool(backup), paths.real_paths()
+        self._originals = Originals(backup)
+        self._redone: tuple[str, str | None] = "", None  # the last source, and its original
         self._recipes = functools.cache(recipe)
         folders = set(map(os.path.realpath, paths.folders_of(task.output for task in tasks)))
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
@@ -50,38 +56,45 @@ class InPlaceHistory(History):
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
         self.refuse_record(task, source)
-        home, key = self.locate(task)
-        row, wanted = home.get(key) if home else None, self._recipe(task)
-        if row and row.output_stamp == stamp(source) and row.recipe in (_IN_PLACE, wanted):
-            return ENHANCED if row.recipe == _IN_PLACE else _LEFT
-        digest, folders = files.digest_of(task.source), from_top(self._resolve(task.output or ""))
-        is_on_record = any(
-            self.records[f].has_enhanced(digest) for f in folders if f in self.records
-        )
-        if is_on_record or content.is_marked(task.source, self.settings.max_megapixels):
-            if home:
-                home.add_enhanced(digest)
-                home.put(key, Row(_IN_PLACE, b"", "", digest, stamp(source)))
+        row = self._settled_row(task, source)
+        if not row or row.recipe != _IN_PLACE:
+            return _LEFT if row else TO_DO
+        if self._can_redo(task, row):
+            return TO_DO
+        wanted, (home, key) = self._originals.digest(task.treatment), self.locate(task)
+        if not self._originals.is_outdated(task, row) or row.refused == wanted:
             return ENHANCED
-        if home and row and (row.recipe, row.output_digest) == (wanted, digest):
-            home.put(key, row._replace(output_stamp=source_stamp(source)))
-            return _LEFT
-        return TO_DO
+        if home:
+            home.put(key, row._replace(refused=wanted))
+        return ENHANCED.warned(self._originals.obstacle(task, row))
+
+    def with_original(self, task: Task) -> Task:
+        source, original = self._redone
+        return task._replace(original=original) if original and source == task.source else task
 
     def is_replaced(self, task: Task, source: os.stat_result) -> bool:
-        return self.decide(task, source) is ENHANCED
+        row = self._settled_row(task, source)
+        return bool(row and row.recipe == _IN_PLACE and not self._can_redo(task, row))
 
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
         for task, result in results:
-            if home := self.locate(task)[0]:
-                home.add_enhanced(result.output_digest)
+            (home, key), made = self.locate(task), result.output_digest
+            assert home
+            if not _is_restored(task, result):
+                home.add_enhanced(made)
+            if not task.original:
+                home.put(key, Row(b"", result.source_digest, "", b"", ""))
+            home.expect(key, made)
         self.save()
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         (home, key), before = self.locate(task), result.source_digest
         assert home
-        if result.temporary:
-            home.put(key, Row(_IN_PLACE, before, "", result.output_digest, stamp_of(task.source)))
+        if _is_restored(task, result):
+            home.put(key, Row(self._recipe(task), before, "", before, ""))
+        elif result.temporary:
+            row = Row(_IN_PLACE, before, "", result.output_digest, stamp_of(task.source))
+            home.put(key, self._originals.noted(task, row, result.backup))
         else:
             home.put(key, Row(self._recipe(task), before, "", before, source_stamp(source)))
 
@@ -90,9 +103,55 @@ class InPlaceHistory(History):
         home = self._homes.get(folder, folder)
         return self.records.get(home), path[len(home) :].lstrip(os.sep)
 
+    def _settled_row(self, task: Task, source: os.stat_result) -> Row | None:
+        """The up-to-date row of a result, or of a picture that these settings have left alone."""
+        self._redone = "", None
+        home, key = self.locate(task)
+        row, wanted = home.get(key) if home else None, self._recipe(task)
+        if row and row.output_stamp == stamp(source) and row.recipe in (_IN_PLACE, wanted):
+            return row
+        digest, folders = files.digest_of(task.source), from_top(self._resolve(task.output or ""))
+        records = [self.records[folder] for folder in folders if folder in self.records]
+        is_on_record = any(record.has_enhanced(digest) for record in records)
+        if is_on_record or content.is_marked(task.source, self.settings.max_megapixels):
+            row = _row_of_result(row, digest, records)._replace(output_stamp=stamp(source))
+        elif row and (row.recipe, row.output_digest) == (wanted, digest):
+            row = row._replace(output_stamp=source_stamp(source))
+        else:
+            return None
+        if home:
+            home.put(key, row)
+            if row.recipe == _IN_PLACE:
+                home.add_enhanced(digest)
+        return row
+
+    def _can_redo(self, task: Task, row: Row) -> bool:
+        is_outdated = self._originals.is_outdated(task, row)
+        self._redone = task.source, self._originals.find(task, row) if is_outdated else None
+        return bool(self._redone[1])
+
     def _recipe(self, task: Task) -> bytes:
         """A picture that was left alone is looked at again with other settings or a backup."""
         return (
             self._recipes(task.treatment, self.settings, "", task.size)
             + b" backup" * self._backs_up
         )
+
+
+def _is_restored(task: Task, result: Result) -> bool:
+    return bool(task.original) and result.output_digest == result.source_digest
+
+
+def _row_of_result(own: Row | None, digest: bytes, records: list[Record]) -> Row:
+    """What is known of an enhanced file that has been touched, moved or edited."""
+    if own and own.coming == digest:  # A run was killed just after its rename.
+        return Row(_IN_PLACE, own.source_digest, "", digest, "")._replace(
+            ruled=own.ruled, original=own.original
+        )
+    others = (row for record in records for row in record.with_output(digest))
+    for row in itertools.chain([own] if own else [], others):
+        if (row.recipe, row.output_digest) == (_IN_PLACE, digest):
+            return row._replace(edited=False)
+    if own and own.recipe == _IN_PLACE:
+        return own._replace(edited=True)
+    return Row(_IN_PLACE, b"", "", digest, "")

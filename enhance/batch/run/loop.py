@@ -78,6 +78,7 @@ class Loop:
                 if not task.error and task.data is None:
                     source = source or os.stat(task.source)
                     outcome = self.history.decide(task, source)
+                    task = self.history.with_original(task)
             except (OSError, FileError) as error:
                 outcome = Outcome.failed(cause(error))
             if outcome.status is not Status.FAILED and self._is_taken(task):
@@ -122,8 +123,9 @@ class Loop:
     ) -> Outcome:
         outcome, temporary, output = result.outcome, result.temporary, task.output or ""
         try:
-            if temporary and self._backup and not self.destination.no_clobber:
-                self._backup.keep(output, task.place)
+            # A result that is redone from its original is our own, and needs no backup.
+            if temporary and self._backup and not (self.destination.no_clobber or task.original):
+                result = result._replace(backup=self._backup.keep(output, task.place))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
             # The times are set only now, since a sweep would take an old file for a leftover.
@@ -165,6 +167,7 @@ def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outco
         input=task.source,
         output=None if task.error else task.output or task.place or None,
         method=task.treatment.method.name,
+        rule=None if task.is_copy else task.treatment.rule,
         input_bytes=source.st_size if source else None if task.data is None else len(task.data),
         frame=task.frame,
     )

@@ -21,14 +21,16 @@ from enhance.methods.series.steady import Series
 class Planner:
     def __init__(self, tasks: list[Task], history: History, progress: Progress, signals: Signals):
         self._settings, self._cache = history.settings, MeasureCache(history)
-        self._progress, self._signals = progress, signals
+        self._history, self._progress, self._signals = history, progress, signals
         self._numbers: dict[str, int] = {}
         self._rows: dict[str, tuple[Series, int, ValueRange]] = {}
         pictures = (t for t in tasks if not (t.error or t.is_copy) and t.data is None)
         members = {task.source: task for task in pictures if task.treatment.series}
         measures, groups = self._measure(list(members.values())), collections.defaultdict(list)
         for task in sorted(members.values(), key=lambda task: natural(task.source)):
-            groups[os.path.abspath(os.path.dirname(task.source)), task.treatment].append(task)
+            groups[os.path.abspath(os.path.dirname(task.source)), task.treatment.method].append(
+                task
+            )
         for group in groups.values():
             self._numbers |= {task.source: number for number, task in enumerate(group)}
             if known := {t: measures.pop(t.source) for t in group if t.source in measures}:
@@ -71,7 +73,7 @@ class Planner:
                 except (OSError, FileError):
                     self._progress.advance()
                 except KeyError:
-                    dispatcher.submit((task,))
+                    dispatcher.submit((self._history.with_original(task),))
                 for done in dispatcher.finished(wait_for_all=task is tasks[-1]):
                     for (frame,), answer in done:
                         if not isinstance(answer, FileError):

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import os
 import stat
+from collections.abc import Iterable, Iterator
 
 from enhance.batch.outcome import FileError, cause
 from enhance.batch.system import attributes, files, leftovers, paths
@@ -14,17 +15,18 @@ class Backup:
         self._folder, self._run_id = folder, run_id
         self._swept: set[str] = set()
 
-    def keep(self, path: str, place: str) -> None:
-        """Make the file at `path`, if any, safe at `place` or under a numbered name."""
+    def keep(self, path: str, place: str) -> str:
+        """Make the file at `path`, if any, safe at `place` or a numbered name, and return which."""
         if not os.path.isfile(path):
-            return
+            return ""
         try:
-            self._keep(path, os.path.join(self._folder, place))
+            name = self._keep(path, os.path.join(self._folder, place))
+            return os.path.join(os.path.dirname(place), os.path.basename(name))
         except OSError as error:
             raise FileError(f"cannot back it up to {self._folder}: {cause(error)}") from error
 
-    def _keep(self, path: str, first: str) -> None:
-        folder, (stem, extension) = os.path.dirname(first), os.path.splitext(first)
+    def _keep(self, path: str, first: str) -> str:
+        folder = os.path.dirname(first)
         new = [up for up in paths.from_top(os.path.abspath(folder)) if not os.path.isdir(up)]
         os.makedirs(folder, exist_ok=True)
         if folder not in self._swept:
@@ -32,8 +34,7 @@ class Backup:
             leftovers.sweep([folder])
         with contextlib.closing(leftovers.FolderLocks()) as locks:
             locks.enter(folder)
-            for number in itertools.count():
-                name = f"{stem}.~{number}~{extension}" if number else first
+            for name in _versions(first):
                 if not os.path.lexists(name):
                     if files.publish_new(self._copy(path, name), name):
                         break
@@ -41,6 +42,7 @@ class Backup:
                     break
         for each in {folder, *map(os.path.dirname, new)}:
             files.sync_folder(each)
+        return name
 
     def _copy(self, path: str, name: str) -> str:
         """A hard link would not do, since an edit of the original would change it too."""
@@ -56,6 +58,22 @@ class Backup:
             files.discard(temporary)
             raise
         return temporary
+
+
+def find(folder: str, places: Iterable[str], digest: bytes) -> str | None:
+    """The version with that digest, of what a backup holds at any of these places."""
+    for place in places:
+        for name in itertools.takewhile(os.path.lexists, _versions(os.path.join(folder, place))):
+            with contextlib.suppress(OSError, FileError):
+                if files.digest_of(name) == digest:
+                    return name
+    return None
+
+
+def _versions(first: str) -> Iterator[str]:
+    stem, extension = os.path.splitext(first)
+    yield first
+    yield from (f"{stem}.~{number}~{extension}" for number in itertools.count(1))
 
 
 def _is_copy(name: str, path: str) -> bool:

@@ -17,9 +17,9 @@ def measure(
     max_megapixels: float, shared: ValueRange | None, tasks: Bundle, resources: Resources
 ) -> tuple[FrameMeasure | None, bytes]:
     """A frame's measure and its file's digest. A blank or multi-page file has no measure."""
-    method = tasks[0].treatment.method
+    method, path = tasks[0].treatment.method, tasks[0].original or tasks[0].source
     with explained(), resources.lease() as reserve:
-        picture, data = read(tasks[0].source, None, max_megapixels, reserve, block_side)
+        picture, data = read(path, None, max_megapixels, reserve, block_side)
         (group, *others), digest = grouping.groups(picture), files.digest([data])
         found = ranges.find(group[:1], method.is_strict)
         if others or found.is_labels:

@@ -75,7 +75,7 @@ class Source:
     def __init__(self, task: Task, context: Context) -> None:
         settings, self._strength = context.settings, task.treatment.strength
         self.picture, self.data = read(
-            task.source, task.data, settings.max_megapixels, context.reserve
+            task.original or task.source, task.data, settings.max_megapixels, context.reserve
         )
         self._threads, self._is_enhanced = context.resources.threads(), False
         method, given = task.treatment.method, task.treatment.fitted
@@ -123,7 +123,8 @@ def _output(
     target = Target(format, extension, settings.quality, settings.strip, changes, settings.depth)
     encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
     outcome = source.outcome._replace(size=picture.frames[0].shown_size)
-    if declined := destination.declines(encodes, picture.losses, settings.strip):
+    differs = encodes or bool(task.original)
+    if declined := destination.declines(differs, picture.losses, settings.strip):
         return Result(declined._replace(fit=outcome.fit, changed=False, size=outcome.size))
     parts: list[bytes | memoryview] = [source.data]
     if encodes:

@@ -62,6 +62,7 @@ class Correction(Transform):
     saturation: float = 1
     grain: float = 0  # differences from the surroundings up to this size are smoothed away
     stops: float = 0  # how much light it adds to the picture that was measured
+    margin: float | None = None  # the log odds of a fault, less those at which a correction starts
 
     def __post_init__(self) -> None:
         self.halo = _BLUR_SIZE // 2 if self.grain else 0
@@ -77,7 +78,7 @@ class Correction(Transform):
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
         found = findings.of_mended(self.found, self.stops)
-        return {"found": found, "changed": True} | self.tones.report() | steps
+        return {"found": found, "changed": True} | self.tones.report() | steps | _given(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
         # The gain is one of gamma-encoded luma, and stops count linear light.
@@ -150,10 +151,11 @@ class Correction(Transform):
 @dataclass
 class Needless(Unchanged):
     found: dict[str, float]
+    margin: float | None = None
     needless = True
 
     def report(self) -> Report:
-        return {"found": findings.of_left(self.found), "changed": False}
+        return {"found": findings.of_left(self.found), "changed": False} | _given(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
         return Correction(self.found, IDENTITY).report_with_gain(gain)
@@ -191,6 +193,10 @@ def from_numbers(row: Array) -> Transform:
     )
     local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
     return Correction(found, tones, borrow, local, as_place(place), 1 + saturation, grain, stops)
+
+
+def _given(margin: float | None) -> Report:
+    return {} if margin is None else {"margin": margin}
 
 
 def _denoise(strip: Strip, grain: float, out: Image) -> None:

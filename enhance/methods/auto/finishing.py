@@ -127,7 +127,7 @@ def _share(correction: Correction, share: float) -> Correction:
     assert own is not None  # Only a series merges another curve into the tones.
     part = from_numbers(share * own)
     assert isinstance(part, Correction)
-    return replace(part, found=correction.found, place=correction.place)
+    return replace(part, found=correction.found, place=correction.place, margin=correction.margin)
 
 
 def _values(correction: Correction) -> dict[str, Any]:

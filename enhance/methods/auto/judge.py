@@ -79,14 +79,16 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
         zip(parameters.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True)
     )
     reasons["night"] = kinds.pop("night") * (1 - amount)
+    start = RAMPS[settings.sensitivity][0]
+    margin = None if settings.sensitivity == "always" else round(predicted.fault - start, 2)
     if not amount:
-        return Needless(findings.rounded(reasons))
+        return Needless(findings.rounded(reasons), margin)
 
     freedom *= bearable(predicted, shown, seen, heuristics.noise(seen))
     tones, correction = mend(predicted, shown, seen, amount * freedom)
     done = effect.of(correction, seen)
     if done.visibility < 1:
-        return Needless(findings.rounded(reasons))
+        return Needless(findings.rounded(reasons), margin)
     if amount < 1 and done.visibility < _ONSET[0][-1]:
         slowed = float(np.interp(done.visibility, *_ONSET)) / done.visibility
         eased = amount * (slowed + (1 - slowed) * amount**2)  # A whole correction stays whole.
@@ -102,7 +104,12 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     found["noise"] = ramp(grain, 1 / 255, 0.1)
     grain = grain if found["noise"] else 0
     return replace(
-        correction, found=findings.rounded(found), place=scene.place, grain=grain, stops=done.stops
+        correction,
+        found=findings.rounded(found),
+        place=scene.place,
+        grain=grain,
+        stops=done.stops,
+        margin=margin,
     )
 
 

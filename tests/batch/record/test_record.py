@@ -12,7 +12,7 @@ from enhance.batch.record.recipe import recipe
 from enhance.batch.task import RunSettings, Treatment
 from enhance.methods.core.rules import POSITIVE, setting
 from enhance.methods.settings import Mdr
-from tests.commands import call, statuses
+from tests.commands import call, rules, statuses
 from tests.pictures import ROOT
 
 CALLS = [
@@ -26,6 +26,7 @@ CALLS = [
 ]
 ADDED = {2: ["auto frames -o out --series --resize 8,6x4 --format webp --depth 8"]}
 ADDED[3] = [*ADDED[2], "mdr copied -o out --strength 0"]
+ADDED[3] += ["mdr ruled --in-place --backup old --rules rules.toml"]
 
 
 @pytest.mark.parametrize("version", range(1, database.VERSION + 1))
@@ -44,6 +45,12 @@ def test_a_stored_record_still_proves_what_may_be_pruned(here, version):
     Path("in/mdr.png").unlink()
     call("mdr", "in", "-o", "out", "--update", "--prune")
     assert not Path("out/mdr.png").exists()
+
+
+def test_a_stored_record_still_leads_to_an_original(here):
+    shutil.unpack_archive(ROOT / "tests/batch/records/3.zip", here)
+    call(*ADDED[3][-1].split(), "--update", *rules(("*", 'method = "none"')))
+    assert Path("ruled/a.png").read_bytes() == Path("in/mdr.png").read_bytes()
 
 
 def test_a_new_setting_counts_only_when_it_is_changed():

@@ -10,9 +10,19 @@ import pytest
 
 import enhance
 from tests import footage
-from tests.commands import METHOD_NAMES, call, contents, lines, posix_only, run, statuses, under_way
+from tests.commands import (
+    METHOD_NAMES,
+    call,
+    contents,
+    lines,
+    posix_only,
+    rules,
+    run,
+    statuses,
+    under_way,
+)
 from tests.dask_cluster import Cluster
-from tests.pictures import photo, write
+from tests.pictures import photo, read, write
 
 pytestmark = posix_only
 
@@ -49,6 +59,15 @@ def test_outputs_and_reports_are_those_of_a_local_run(photos, shared, method):
     remote = lines(*arguments, *shared, code=1)
     assert contents(Path("out")) == contents(Path("local"))
     assert [line | {"seconds": 0} for line in remote] == [line | {"seconds": 0} for line in local]
+
+
+def test_workers_obey_rules_and_start_again_from_the_backup(photos, shared):
+    before, arguments = contents(photos), ("mdr", "in", "--in-place", "--update", "--backup", "old")
+    once = enhance.apl(read("in/a.png"))
+    call(*arguments, *shared)
+    call(*arguments, *shared, *rules(("a.png", 'method = "apl"'), ("b.jpg", 'method = "none"')))
+    assert (read("in/a.png") == once).all()
+    assert contents(photos)["b.jpg"] == before["b.jpg"]
 
 
 def test_a_clean_run_is_silent_and_shares_its_record_with_local_ones(photos, shared):
