@@ -56,8 +56,8 @@ def _page(method: Method, o: Options, rules: Rules) -> "Page":
     import shlex
     import subprocess
 
-    from enhance.review.choices import RulesFile, as_toml
     from enhance.review.page import Page
+    from enhance.review.saving import RulesFile, as_toml
 
     names = (f"rules{f'-{number}' * (number > 1)}.toml" for number in itertools.count(1))
     path = o.rules or next(name for name in names if not os.path.lexists(name))

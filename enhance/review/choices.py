@@ -4,8 +4,7 @@ Choices are worked out from the page's own small picture, and only for those tha
 """
 
 import html
-import json
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import cv2
@@ -17,20 +16,11 @@ from enhance.methods.fitting import fit
 from enhance.methods.settings import FIXES, Auto, Method
 from enhance.review.entry import Entry
 from enhance.review.markup import image
+from enhance.review.saving import RulesFile, as_toml
 
 _SIDE, _QUALITY = 320, 65
 _VISIBLE = 30  # dB: a result that is nearer to the original than this is not offered
 _GENTLER = 0.5
-
-
-class RulesFile(NamedTuple):
-    """The file that "Save rules" makes, and how it is applied."""
-
-    path: str
-    text: str  # the earlier rules
-    command: str
-    caveat: str
-    keys_of: Callable[[int | None], Mapping[str, Any]]  # of a rule by its number, or of the call
 
 
 class _Choice(NamedTuple):
@@ -52,21 +42,6 @@ def markup(entry: Entry, rules: RulesFile, group: str) -> str:
     return (
         f'<div class="choices" role="radiogroup" aria-label="Choose: {entry.name}">{labels}</div>'
     )
-
-
-def as_toml(keys: Mapping[str, Any]) -> str:
-    r"""
-    >>> print(as_toml({"method": "auto", "fix": ["haze"], "files": "é\n\x7f"}))
-    method = "auto"
-    fix = ["haze"]
-    files = "é\n\u007f"
-    """
-    return "\n".join(f"{key} = {as_value(value)}" for key, value in keys.items())
-
-
-def as_value(value: object) -> str:
-    """JSON's strings, numbers and lists are TOML's too, but for DEL."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
 def _choices(entry: Entry, rules: RulesFile) -> Iterator[_Choice]:

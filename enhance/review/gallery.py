@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from enhance.batch.plan.matching import literal
-from enhance.batch.system import paths
-from enhance.review import choices, earlier
-from enhance.review.choices import RulesFile
+from enhance.batch.system import paths, runtime
+from enhance.review import earlier
 from enhance.review.earlier import Line
 from enhance.review.entry import Entry
+from enhance.review.saving import RulesFile, as_value
 from enhance.review.shelf import Shelf
 
 _MOST_CARDS, _BUDGET = 300, 14_000_000
@@ -43,6 +43,8 @@ class Gallery:
         """This run's cards with the most doubtful first, and the entries that did not fit."""
         turns = itertools.zip_longest(*(shelf.best_first() for shelf in self._shelves.values()))
         waiting, shown = [entry for turn in turns for entry in turn if entry], {}
+        if waiting:
+            runtime.prepare()
         pool = ThreadPoolExecutor(self._threads)
         try:
             for entry, card in zip(waiting, pool.map(self._card, waiting), strict=True):
@@ -81,6 +83,9 @@ class Gallery:
     def _card(self, entry: Entry) -> str:
         if not (self._rules and os.path.isfile(entry.source)):  # No rule can name a pipe.
             return self._line(entry).markup()
+
+        from enhance.review import choices  # It loads OpenCV, which a run may not have needed.
+
         offered = choices.markup(entry, self._rules, f"{self._run}-{entry.number}")
         return self._with_pattern(self._line(entry, offered))
 
@@ -93,6 +98,4 @@ class Gallery:
         if not (self._rules and '<div class="choices"' in line.rest):
             return line.markup()
         folder = os.path.dirname(self._rules.path) or os.curdir
-        return line.markup(
-            choices.as_value(literal(folder, earlier.path_of(self._path, line.file)))
-        )
+        return line.markup(as_value(literal(folder, earlier.path_of(self._path, line.file))))

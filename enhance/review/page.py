@@ -11,10 +11,10 @@ from importlib import resources
 from enhance.batch.outcome import Outcome, Status
 from enhance.review import words
 from enhance.review.chart import Chart
-from enhance.review.choices import RulesFile
 from enhance.review.entry import KINDS, Entry, Gathering
 from enhance.review.gallery import Gallery
 from enhance.review.markup import counted, text
+from enhance.review.saving import RulesFile
 from enhance.review.shelf import Shelf
 
 _MOST_CHARTS = 40

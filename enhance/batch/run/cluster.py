@@ -152,8 +152,11 @@ class Cluster(Executor[T]):
         return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
 
     def _absolute(self, task: Task) -> Task:
-        output = task.output and os.path.join(self._here, task.output)
-        return task._replace(source=os.path.join(self._here, task.source), output=output)
+        source, output, original = (
+            path and os.path.join(self._here, path)
+            for path in (task.source, task.output, task.original)
+        )
+        return task._replace(source=source or "", output=output, original=original)
 
     def _error(self, message: str) -> RunError:
         return RunError(f"scheduler {self._address}: {message}")
