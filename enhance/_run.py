@@ -5,7 +5,7 @@ Keywords are turned into the command's own words and parsed as those are, so the
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 import click
@@ -17,6 +17,7 @@ from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.progress import Progress
 from enhance.batch.system.signals import Signals
 from enhance.cli import batch, commands
+from enhance.cli.flags import ByName
 from enhance.methods.settings import METHODS
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -64,11 +65,14 @@ def run(
     no_clobber: bool | None = None,
     copy_rest: bool | None = None,
     prune: bool | None = None,
+    prune_stale: bool | None = None,
+    web: bool | None = None,
     resize: Size | Sequence[Size] | None = None,
     format: str | Sequence[str] | None = None,
     name: str | None = None,
     depth: int | str | None = None,
-    quality: int | str | None = None,
+    quality: int | str | Mapping[str, int] | None = None,
+    metadata: str | None = None,
     strip: bool | None = None,
     preserve: bool | None = None,
     jobs: int | str | None = None,
@@ -77,6 +81,7 @@ def run(
     config: Path | None = None,
     check: bool | None = None,
     report: Path | None = None,
+    manifest: Path | None = None,
     on_outcome: Callable[[Outcome], object] | None = None,
     on_warning: Callable[[str], object] | None = None,
     **settings: object,
@@ -149,9 +154,11 @@ def _words(flag: click.Option, name: str, value: object) -> Iterator[str]:
             raise CallError(f"{name} must be True or False, not {value!r}")
         yield from flag.opts[-1:] if value else flag.secondary_opts
         return
+    if isinstance(value, Mapping) and isinstance(flag.type, ByName):
+        value = ",".join(f"{key}={_word(name, each)}" for key, each in value.items())
     words = [_word(name, each) for each in _several(value)]
     is_single = isinstance(
-        flag.type, click.Path | click.types.FloatParamType | click.types.IntParamType
+        flag.type, click.Path | click.types.FloatParamType | click.types.IntParamType | ByName
     )
     if is_single and len(words) != 1:
         raise CallError(f"{name} takes one value, not {value!r}")

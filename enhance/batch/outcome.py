@@ -5,6 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+PASSED_OVER = "its format cannot hold an animation"  # the reason for an output that is never made
+
 
 class Status(enum.Enum):
     WRITTEN = "written"
@@ -41,6 +43,8 @@ class Outcome(NamedTuple):
     preview: Preview | None = None
     frame: int | None = None  # its place among its folder's pictures, in a series
     method: str = ""
+    name: str = ""  # the picture's path within its tree; empty for a file that is only copied
+    has_position: bool = False  # whether it is a resized picture that tells where it was taken
     rule: int | None = None  # the number of the rule that chose its treatment
 
     @staticmethod

@@ -32,7 +32,12 @@ def run(request: Request, progress: Progress, signals: Signals) -> Generator[Out
     """
     destination, finder, settings = request.destination, request.finder, request.settings
     sources = [
-        (found, Task(found.path, request.treatment_for(found.path), found.data, found.error))
+        (
+            found,
+            Task(
+                found.path, request.treatment_for(found.path), found.data, found.error, found.name
+            ),
+        )
         for found in destination.find_inputs(finder)
     ]
     tasks = destination.assign_outputs(sources, request.naming, finder)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from enhance.batch.outcome import Outcome
 from enhance.batch.system import files
+from enhance.formats.catalog import Format
 from enhance.formats.resizing.size import Size
 from enhance.methods.settings import Method
 
@@ -42,14 +43,24 @@ class RunSettings:
 
     max_megapixels: float = 500
     depth: int | None = None
-    quality: int | None = None
-    strip: bool = False
+    quality: tuple[tuple[str, int], ...] = ()  # by a format's name, or by "" for all others
+    metadata: str = "all"  # what to keep, as --metadata says
+    web: bool = False
+    formats: tuple[str, ...] = ()  # the extensions of all that are asked for
     preserve: bool = False
     previews: bool = False  # whether outcomes carry thumbnails
     jobs: int = 1
     scheduler: str | None = None
     dry_run: bool = False
     run_id: str = field(default_factory=files.new_run_id)  # marks the run's temporary files
+
+    @property
+    def strip(self) -> bool:
+        return self.metadata == "none"
+
+    def quality_of(self, format: Format) -> int | None:
+        qualities = dict(self.quality)
+        return qualities.get(format.name, qualities.get(""))
 
 
 class Task(NamedTuple):
@@ -59,6 +70,7 @@ class Task(NamedTuple):
     treatment: Treatment
     data: bytes | None = None  # the source's content, if it came from a pipe
     error: str = ""  # why it cannot be done, if that is known already
+    name: str = ""  # the source's path within its tree
     output: str | None = None
     place: str = ""  # the output's path within its tree, and within a backup
     extension: str = ""  # of the format to convert to

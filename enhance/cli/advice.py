@@ -1,16 +1,18 @@
-"""Point to folders in which `auto` has probably left faulty pictures."""
+"""Advice that only a whole run's outcomes can give."""
 
 import collections
 import os
 from collections.abc import Iterator
 
-from enhance.batch.outcome import Outcome
+from enhance.batch.outcome import Outcome, Status
 
 # Among good pictures about one in twenty changes, so this share is no chance.
 _SHARE, _LEAST, _MOST_NAMED = 0.3, 3, 3
 
 
 class FolderAdvice:
+    """Point to folders in which `auto` has probably left faulty pictures."""
+
     def __init__(self) -> None:
         self._faulty, self._left = collections.Counter[str](), collections.Counter[str]()
 
@@ -36,3 +38,23 @@ class FolderAdvice:
             )
         if more := doubtful[_MOST_NAMED:]:
             yield f"likewise in {len(more)} more {'folders' if more[1:] else 'folder'}"
+
+
+class PositionAdvice:
+    """Resized pictures are mostly made to be published, where a position may be unwelcome."""
+
+    def __init__(self) -> None:
+        self._count, self._last = 0, ""
+
+    def add(self, outcome: Outcome) -> None:
+        if outcome.has_position and outcome.status is Status.WRITTEN:
+            self._count += outcome.input != self._last
+            self._last = outcome.input
+
+    def lines(self) -> Iterator[str]:
+        if self._count:
+            others = f" and {self._count - 1:,} more" * (self._count > 1)
+            yield (
+                f"{self._last}{others}: warning: the resized copies tell where they were taken; "
+                "give --web or --metadata no-location to drop that, or --metadata all to keep it"
+            )

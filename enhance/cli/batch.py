@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from enhance.batch import destinations, runner
+from enhance.batch.destinations.check import Check
 from enhance.batch.destinations.single import NEED_FILES
 from enhance.batch.outcome import CallError, Outcome
 from enhance.batch.plan import lists
@@ -19,11 +20,13 @@ from enhance.batch.system import files, limits
 from enhance.batch.system.signals import Signals
 from enhance.batch.task import RunSettings, Treatment
 from enhance.cli import console, flags
+from enhance.cli.advice import PositionAdvice
 from enhance.cli.options import CONFLICTS, Options
 from enhance.cli.rules import Rules
 from enhance.methods.settings import Method
 
 if TYPE_CHECKING:
+    from enhance.batch.manifest import Manifest
     from enhance.review.page import Page
 
 
@@ -39,17 +42,28 @@ def run(
     rules = Rules(o.rules, Treatment(method, o.strength, o.series, o.fit_on))
     request = _request(o, rules.treatment_for)
     page = _page(method, o, rules) if o.report and not o.dry_run else None
+    manifest = _manifest(o) if o.manifest and not (o.dry_run or o.check) else None
+    positions = PositionAdvice()
+    listeners = [each.add for each in (page, manifest, positions) if each]
     try:
         with contextlib.closing(runner.run(request, progress, signals)) as outcomes:
             for outcome in outcomes:
-                if page:
-                    page.add(outcome)
-                on_outcome(outcome)
-        for warning in rules.warnings() if rules else ():
+                for listener in (*listeners, on_outcome):
+                    listener(outcome)
+        if manifest:
+            manifest.write()
+        was_told = o.metadata or o.strip or o.web
+        for warning in (*rules.warnings(), *([] if was_told else positions.lines())):
             progress.warn(warning)
     finally:
         if page and o.report and progress.left is not None and page.has_news:
             files.write_whole(o.report, page.render(time.monotonic() - started, progress.left))
+
+
+def _manifest(o: Options) -> "Manifest":
+    from enhance.batch.manifest import Manifest
+
+    return Manifest(o.manifest or "", o.max_pixels)
 
 
 def _page(method: Method, o: Options, rules: Rules) -> "Page":
@@ -76,7 +90,9 @@ def _page(method: Method, o: Options, rules: Rules) -> "Page":
 
 def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> runner.Request:
     kind = destinations.choose(o.inputs, o.output, o.in_place, o.check, o.files_from is not None)
-    destination = kind(o.output, o.update, o.backup, o.no_clobber, o.prune)
+    destination = kind(
+        o.output, o.update, o.backup, o.no_clobber, o.prune or o.prune_stale, o.prune_stale
+    )
     destination.validate(vars(o))
     finder = Finder(o.inputs, recursive=o.recursive, root=o.root)
     finder.exclude = Exclusion(o.exclude or (), o.exclude_from)
@@ -85,23 +101,24 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> runner.Re
         finder.listed = lists.parse(console.read(o.files_from), o.files_from, o.null)
     if STANDARD_STREAM in o.inputs:
         finder.piped = console.read(STANDARD_STREAM)
-    encoding = int(o.depth) if o.depth else None, o.quality, o.strip, o.preserve
+    metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
+    encoding = int(o.depth) if o.depth else None, o.quality or (), metadata, o.web, o.format or ()
     running = o.jobs or limits.cores(), o.scheduler, o.dry_run and kind.writes
-    settings = RunSettings(o.max_pixels, *encoding, o.report is not None, *running)
+    settings = RunSettings(o.max_pixels, *encoding, o.preserve, o.report is not None, *running)
     naming = Naming(o.format or (), o.resize or (), o.name)
     return runner.Request(finder, destination, naming, treatment_for, settings)
 
 
 def _validate(method: Method, o: Options) -> None:
     """Refuse a call that is wrong for any destination."""
-    for name in ("output", "backup", "scheduler", "name", "report", "fit_on", "rules"):
+    for name in ("output", "backup", "scheduler", "name", "report", "fit_on", "rules", "manifest"):
         if getattr(o, name) == "":
             raise CallError(f"{flags.name_of(name)} cannot be empty")
     for (one, other), message in CONFLICTS.items():
         if getattr(o, one) and getattr(o, other):
             raise CallError(message)
     for name, message in NEED_FILES.items() if STANDARD_STREAM in o.inputs else ():
-        if getattr(o, name) and not (o.check and name in ("in_place", "copy_rest", "prune")):
+        if getattr(o, name) and not (o.check and name in Check.unsuited and name != "update"):
             raise CallError(message.format(flags.name_of(name)))
     if not o.inputs and o.files_from is None:
         raise CallError("give an INPUT, or a list with --files-from")
@@ -113,6 +130,8 @@ def _validate(method: Method, o: Options) -> None:
         raise CallError(f"--root {o.root}: is not a folder")
     if o.report and (os.path.isdir(o.report) or not o.report.lower().endswith((".html", ".htm"))):
         raise CallError(f"--report {o.report}: needs the name of a page, such as review.html")
+    if o.manifest and (os.path.isdir(o.manifest) or not o.manifest.lower().endswith(".json")):
+        raise CallError(f"--manifest {o.manifest}: needs a name such as pictures.json")
     if o.series and method.series_obstacle:
         raise CallError(method.series_obstacle)
     if (o.fit_on or o.series) and not method.measures:

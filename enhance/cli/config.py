@@ -19,7 +19,7 @@ from enhance.cli.options import CONFLICTS
 
 DEFAULT_FILE = "pyproject.toml"
 # A folder that somebody else prepared must not change, prune or send away one's originals.
-_ONLY_IF_NAMED = ("in_place", "prune", "scheduler")
+_ONLY_IF_NAMED = ("in_place", "prune", "prune_stale", "scheduler")
 _MENTION = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
@@ -110,7 +110,7 @@ def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[
     # A configured destination gives way to typed options that it does not take.
     if typed.keys() & Check.unsuited:
         yield "check"
-    if typed.keys() & {*InPlace.refuses, *InPlace.unsuited} - {"quality", "strip"}:
+    if typed.keys() & {*InPlace.refuses, *InPlace.unsuited} - {"quality", "strip", "metadata"}:
         yield "in_place"
 
 

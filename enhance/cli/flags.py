@@ -106,6 +106,28 @@ class Several(click.ParamType):  # type: ignore[type-arg]  # generic only in rec
         return click.Choice(self._choices).shell_complete(ctx, param, incomplete)
 
 
+class ByName(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
+    """Values as in `80,avif=55`, converted to sorted pairs. The one for all has an empty name."""
+
+    name = "values"
+
+    def __init__(self, each: Any, name_of: Callable[[str], str]) -> None:
+        self._each, self._name_of = each, name_of
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[tuple[str, int], ...]:
+        values: dict[str, int] = {}
+        for part in str(value).split(",") if "=" in str(value) else [str(value)]:
+            word, _, number = part.rpartition("=")
+            try:
+                name = self._name_of(word.strip()) if "=" in part else ""
+            except ValueError as error:
+                self.fail(str(error), param, ctx)
+            if name in values:
+                self.fail(f"{value!r} has two values for {name or 'all formats'}", param, ctx)
+            values[name] = self._each.convert(number, param, ctx)
+        return tuple(sorted(values.items()))
+
+
 def _number(value: Any, whole: float | None) -> float:
     """A number as people type it. `whole` is what 100% stands for, if anything does.
 

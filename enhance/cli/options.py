@@ -19,6 +19,7 @@ _FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm")
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
+    ("strip", "metadata"): "--strip is --metadata none; give one of them",
 }
 
 
@@ -100,7 +101,11 @@ class Options:
     no_clobber: bool = _switch(_OUTPUT, "Keep outputs that exist.")
     copy_rest: bool = _switch(_OUTPUT, "Copy what is not a picture, too.")
     prune: bool = _switch(_OUTPUT, "With --update, remove our outputs whose source is gone.")
+    prune_stale: bool = _switch(
+        _OUTPUT, "As --prune, and also those that this call no longer makes."
+    )
 
+    web: bool = _switch(_PICTURE, "Defaults for a site: small, sRGB, and --metadata credit.")
     resize: tuple[Size, ...] | None = _value(
         _PICTURE,
         "SIZE,...",
@@ -119,13 +124,21 @@ class Options:
     depth: str | None = _value(
         _PICTURE, "8", "Reduce deeper samples to 8 bits.", type=click.Choice(["8"])
     )
-    quality: int | None = _value(
+    quality: tuple[tuple[str, int], ...] | None = _value(
         _PICTURE,
         "N",
-        "Lossy quality; without it a JPEG keeps its own and lossless stays lossless.",
-        type=flags.Whole(1, 100),
+        "Lossy quality, or avif=55,webp=78; by default, like the source's.",
+        type=flags.ByName(
+            flags.Whole(1, 100), lambda name: catalog.BY_EXTENSION[_extension(name)].name
+        ),
     )
-    strip: bool = _switch(_PICTURE, "Remove metadata, but for colours and orientation.")
+    metadata: str | None = _value(
+        _PICTURE,
+        "KEEP",
+        "all, no-location, credit (author and licence) or none.",
+        type=click.Choice(["all", "no-location", "credit", "none"], case_sensitive=False),
+    )
+    strip: bool = _switch(_PICTURE, "--metadata none: keep only colours and orientation.")
     preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
 
     jobs: int | None = _value(
@@ -147,6 +160,9 @@ class Options:
     )
     report: str | None = _value(
         _REPORTING, "FILE.html", "Write a page of before and after.", type=PATH
+    )
+    manifest: str | None = _value(
+        _REPORTING, "FILE.json", "List every output, with a srcset for each format.", type=PATH
     )
     json: bool = _switch(_REPORTING, "Print one JSON line an output.")
     progress: bool | None = _value(

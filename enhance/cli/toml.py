@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from enhance.batch.plan.lists import storable
+from enhance.cli import flags
 
 
 def decoded(data: bytes) -> str:
@@ -61,6 +62,12 @@ def _as_typed(option: click.Option, value: Any) -> str | list[str]:
     """A TOML value as it would stand on the command line."""
     if option.multiple:
         return [_word(option, each) for each in (value if isinstance(value, list) else [value])]
+    if isinstance(value, dict) and isinstance(option.type, flags.ByName):
+        value = [f"{name}={_word(option, each)}" for name, each in value.items()]
+    elif (
+        isinstance(option.type, flags.ByName) and isinstance(value, list) and "=" not in str(value)
+    ):
+        raise click.BadParameter("takes one value, not a list")
     if not isinstance(value, list):
         return _word(option, value)
     single = click.types.FloatParamType, click.types.IntParamType, click.Path

@@ -11,6 +11,11 @@ class Format(NamedTuple):
     extensions: tuple[str, ...]  # the first is the one that new files get
     holds: frozenset[str]
 
+    @property
+    def media_type(self) -> str:
+        others = {"j2k": "j2c", "pnm": "x-portable-anymap", "pfm": "x-portable-floatmap"}
+        return f"image/{others.get(self.name, self.name)}"
+
 
 def _format(name: str, label: str, extensions: str, holds: str) -> Format:
     return Format(name, label, tuple(extensions.split()), frozenset(holds.split()))

@@ -8,6 +8,7 @@ from enhance.formats import pixels as px
 from enhance.formats.catalog import JPEG, PFM, PNG, PNM, TIFF, WEBP, Format
 from enhance.formats.metadata import exif, mark, xmp
 from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
+from enhance.formats.privacy import policy
 from enhance.formats.resizing import measures
 from enhance.formats.samples import depth
 
@@ -23,8 +24,8 @@ _MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
 
 
 def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
-    """Whether the source's own bytes would do. A PNM that is asked for `by_name` has a subtype."""
-    if target.format is not picture.format or target.quality or target.strip:
+    """Whether the source's own pixel data would do. A PNM asked for `by_name` has a subtype."""
+    if target.format is not picture.format or target.quality:
         return False
     is_too_deep = target.depth and any(frame.pixels.dtype != np.uint8 for frame in picture.frames)
     return not is_too_deep and not (target.format is PNM and by_name)
@@ -69,13 +70,12 @@ def adapt(picture: Picture, target: Target) -> None:
     # An animation's frames share one Metadata.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
         _keep_camera_colors(frame, target.format, picture)
-        if changes or target.strip:
+        if changes or target.metadata in ("credit", "none"):
             _leave_file(frame.metadata, picture)
         if changes and (is_cropped or frame.metadata.orientation != 1):
             height, width = frame.pixels.shape[:2]
             measures.turn(frame.metadata, (width, height), frame.metadata.orientation)
-        if target.strip:
-            _strip(frame.metadata)
+        policy.apply(frame, target, picture)
         if changes:
             _adapt_metadata(frame, target.format, picture)
     if target.mark and not target.strip:
@@ -146,14 +146,6 @@ def _leave_file(metadata: Metadata, picture: Picture) -> None:
         metadata.xmp = xmp.without_pointers(xmp.join(metadata.xmp, metadata.more_xmp))
     metadata.trailer, metadata.more_xmp = b"", []
     mark.remove(metadata)
-
-
-def _strip(metadata: Metadata) -> None:
-    has_orientation = exif.ORIENTATION in exif.parse(metadata.exif)[0]
-    metadata.xmp = b"" if has_orientation else xmp.essentials(metadata.xmp)
-    metadata.exif = exif.essentials(metadata)
-    metadata.iptc = metadata.photoshop = b""
-    metadata.text, metadata.native, metadata.native_loss, metadata.dpi = [], [], "", None
 
 
 def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:

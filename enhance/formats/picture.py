@@ -136,9 +136,15 @@ class Target(NamedTuple):
     format: Format
     extension: str = ""  # tells PPM, PGM and PBM apart
     quality: int | None = None
-    strip: bool = False
+    metadata: str = "all"  # what to keep: all, no-location, credit or none
     mark: bool = False  # say in its metadata that it is a result, unless `strip`
     depth: int | None = None  # 8, to reduce deeper samples
+    web: bool = False  # small, upright and in 8 bits, whatever the source was
+    is_resized: bool = False
+
+    @property
+    def strip(self) -> bool:
+        return self.metadata == "none"
 
 
 @dataclass

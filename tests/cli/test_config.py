@@ -45,13 +45,13 @@ def test_a_configured_run_gives_what_its_flags_do(photos):
 )
 def test_a_file_reads_the_same_however_it_was_saved(here, encoding, newline, name, head, flag):
     Path(name).write_text(f'{head}\noutput = "café"\nquality = 70\n', encoding, newline=newline)
-    assert values(f"mdr in {flag}").items() >= {"output": "café", "quality": 70}.items()
+    assert values(f"mdr in {flag}").items() >= {"output": "café", "quality": (("", 70),)}.items()
 
 
 @pytest.mark.parametrize(
     ("text", "line", "expected"),
     [
-        ("quality = 70", "mdr --quality 90", {"quality": 90}),
+        ("quality = 70", "mdr --quality 90", {"quality": (("", 90),)}),
         ("max_pixels = 9\nno-progress = true", "mdr", {"max_pixels": 9, "progress": False}),
         ("boundary-control = false", "vhist", {"boundary_control": False}),
         ('windows = "2×5"\nstrength = "50%"', "fuzzy", {"windows": (2, 5), "strength": 0.5}),

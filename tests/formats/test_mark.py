@@ -40,7 +40,7 @@ def test_the_mark_is_made_once_and_travels_in_silence(format):
     assert is_marked(data)
     assert data == marked(JPEG, format)
     assert not is_marked(rewritten(JPEG, format)[0])
-    assert b"urn:x-enhance" not in rewritten(data, mark=True, strip=True)[0]
+    assert b"urn:x-enhance" not in rewritten(data, mark=True, metadata="none")[0]
     for other in catalog.WRITABLE:
         result, picture = rewritten(data, other, mark=True)
         assert result.count(b"urn:x-enhance") == is_marked(result) == (other in HOLDERS)

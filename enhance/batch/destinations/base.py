@@ -27,6 +27,7 @@ class Destination(ABC):
     backup: str | None = None
     no_clobber: bool = False
     prune: bool = False
+    prune_stale: bool = False
 
     # Options that make a call wrong, each with its message; "{}" stands for the option's flag.
     refuses: ClassVar[Mapping[str, str]] = {}

@@ -20,10 +20,11 @@ class Folder(Destination):
         super().validate(options)
         if not self.output:
             raise CallError("say where to write: -o OUT, or --in-place")
+        flag = "--prune-stale" if self.prune_stale else "--prune"
         if self.prune and not self.update:
-            raise CallError("--prune goes with --update, whose record says what is ours")
+            raise CallError(f"{flag} goes with --update, whose record says what is ours")
         if self.prune and options["files_from"] is not None:
-            raise CallError("--prune needs folders, not --files-from")
+            raise CallError(f"{flag} needs folders, not --files-from")
         if os.path.lexists(self.folder) and not os.path.isdir(self.folder):
             raise CallError(f"{self.folder}: is not a folder; give a folder with -o")
 
@@ -85,7 +86,7 @@ class Folder(Destination):
 
         from enhance.batch.record.prune import Pruner
 
-        return Pruner(history, tasks, finder.avoid).run(self.backup, warn)
+        return Pruner(history, tasks, finder.avoid).run(self.prune_stale, self.backup, warn)
 
 
 def _new_extension(found: Found) -> str:

@@ -18,10 +18,11 @@ from enhance.formats import catalog
 
 class InPlace(Destination):
     refuses = {"format": "--in-place keeps each file's format; convert with -o"} | dict.fromkeys(
-        ("no_clobber", "name", "copy_rest", "prune"), "--in-place and {} contradict each other"
+        ("no_clobber", "name", "copy_rest", "prune", "prune_stale", "manifest"),
+        "--in-place and {} contradict each other",
     )
     # Settings that are meant for published copies would spoil the originals.
-    unsuited = ("output", "resize", "depth", "quality", "strip")
+    unsuited = ("output", "resize", "depth", "quality", "strip", "metadata", "web")
     inherits = waits_for_writers = True
 
     def validate(self, options: Mapping[str, Any]) -> None:

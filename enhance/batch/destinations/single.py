@@ -13,13 +13,13 @@ from enhance.formats import catalog
 
 # Neither a piped input nor a piped output can have these.
 NEED_FILES = dict.fromkeys(
-    ("series", "in_place", "update", "scheduler", "copy_rest", "prune"),
+    ("series", "in_place", "update", "scheduler", "copy_rest", "prune", "prune_stale", "manifest"),
     "{} needs files, not a pipe",
 )
 
 
 class File(Folder):
-    unsuited, is_single = ("format", "name", "copy_rest", "prune"), True
+    unsuited, is_single = ("format", "name", "copy_rest", "prune", "prune_stale", "manifest"), True
 
     @property
     def folder(self) -> str:

@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 
-from enhance.batch.outcome import FileError, Outcome, RunError, cause
+from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, RunError, cause
 from enhance.batch.record import content, database, ownership
 from enhance.batch.record.database import Damaged, Record, Row
 from enhance.batch.record.history import TO_DO, History
@@ -16,6 +16,7 @@ from enhance.batch.system.paths import is_gone, is_under, relative
 from enhance.batch.task import Result, RunSettings, Task
 
 COPY = b"copy"  # starts the recipe of a file that is no picture
+PASSED = b"passed over "  # starts that of an output which was not made, and need not be tried again
 
 
 class FolderHistory(History):
@@ -56,11 +57,11 @@ class FolderHistory(History):
         self.refuse_record(task, source)
         record, _ = self.locate(task)
         row = record.get(task.place) if record else None
+        if row and row.recipe == PASSED + self._recipe(task) and self._is_same(task, source, row):
+            return Outcome.skipped(PASSED_OVER)
         if not row or not (now := self._refreshed(row, task.output, task.is_copy)):
             return TO_DO
-        is_same = stamp(source) == row.source_stamp
-        is_same = is_same or self._digest(task.source, stamp(source)) == row.source_digest
-        other = self._other_source(task, row)
+        is_same, other = self._is_same(task, source, row), self._other_source(task, row)
         if is_same and row.recipe == self._recipe(task):
             now = now._replace(source_stamp=source_stamp(source), kept=False)
             if not other and (key := self._source_key(task)) != row.source:
@@ -97,6 +98,9 @@ class FolderHistory(History):
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         assert task.output
+        if result.outcome.reason == PASSED_OVER:
+            self._note_passed_over(task, source, result)
+            return
         output_stamp = receipt = ""
         with contextlib.suppress(OSError):  # A program that watches the folder may have moved it.
             output_stamp = stamp(status := os.stat(task.output))
@@ -108,6 +112,13 @@ class FolderHistory(History):
 
     def locate(self, task: Task) -> tuple[Record | None, str]:
         return self.records.get(self.folder), task.place
+
+    def is_settled(self, task: Task) -> bool:
+        """After a run: whether a task's output is there, or was passed over. A dry run hopes so."""
+        record, _ = self.locate(task)
+        row = record.get(task.place) if record else None
+        is_passed = bool(row and row.recipe.startswith(PASSED))
+        return self.settings.dry_run or is_passed or os.path.isfile(task.output or "")
 
     def rows(self) -> Iterator[tuple[str, Row, str]]:
         """Each output's place and row, and its source's real path if that is known."""
@@ -127,6 +138,17 @@ class FolderHistory(History):
                 if source:
                     key = database.key(relative(source, self.real_folder))
                     self.put(place, row._replace(source=key))
+
+    def _is_same(self, task: Task, source: os.stat_result, row: Row) -> bool:
+        now = stamp(source)
+        return now == row.source_stamp or self._digest(task.source, now) == row.source_digest
+
+    def _note_passed_over(self, task: Task, source: os.stat_result, result: Result) -> None:
+        """An earlier output in this place stays on record as ours, so that it can be pruned."""
+        old = self.records[self.folder].get(task.place)
+        ours = old.output_digest if old and old.output_digest != old.source_digest else b""
+        origin = PASSED + self._recipe(task), result.source_digest, source_stamp(source)
+        self.put(task.place, Row(*origin, ours, "", self._source_key(task)))
 
     def _recipe(self, task: Task) -> bytes:
         if task.is_copy:

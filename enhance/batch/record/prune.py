@@ -1,4 +1,8 @@
-"""`--prune`: remove the outputs that we wrote and whose sources are gone. In doubt, keep them."""
+"""Remove outputs that we wrote. In doubt, keep them.
+
+`--prune` takes those whose source is gone. `--prune-stale` also takes the stale ones: their source
+exists, but the call no longer makes them.
+"""
 
 import contextlib
 import functools
@@ -11,11 +15,14 @@ from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.record import ownership
 from enhance.batch.record.database import Row
-from enhance.batch.record.folder_history import COPY, FolderHistory
+from enhance.batch.record.folder_history import COPY, PASSED, FolderHistory
+from enhance.batch.record.stamps import stamp_of
 from enhance.batch.system import files, paths
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.paths import is_gone, is_under, relative
 from enhance.batch.task import Task
+
+_STALE = "this call no longer makes it"
 
 
 class _Orphan(NamedTuple):
@@ -30,7 +37,7 @@ class Pruner:
         self, history: FolderHistory, tasks: list[Task], avoid: Collection[files.Identity | None]
     ):
         """Raises CallError if an input folder has lost all its pictures."""
-        self._history, self._avoid = history, avoid
+        self._history, self._tasks, self._avoid = history, tasks, avoid
         self._wanted = {task.place for task in tasks}
         self._holds = functools.cache(self._look_into)
         for orphan in self._orphans():
@@ -40,10 +47,11 @@ class Pruner:
                     "is its disk mounted?"
                 )
 
-    def run(self, backup: str | None, warn: Callable[[str], None]) -> Iterator[Outcome]:
-        settings = self._history.settings
-        keeper = Backup(backup, settings.run_id) if backup else None
-        orphans = [orphan for orphan in self._orphans() if not self._forget_if_stale(orphan)]
+    def run(
+        self, with_stale: bool, backup: str | None, warn: Callable[[str], None]
+    ) -> Iterator[Outcome]:
+        keeper = Backup(backup, self._history.settings.run_id) if backup else None
+        orphans = [orphan for orphan in self._orphans() if not self._forget_if_absent(orphan)]
         emptied = self._emptied_folders(orphans)
         for folder, lost in emptied.items():
             warn(
@@ -51,43 +59,93 @@ class Pruner:
                 "outputs are kept; delete the folder to have them pruned"
             )
         for orphan in orphans:
-            if emptied.keys() & paths.from_top(orphan.source):
-                continue
-            source, output = relative(orphan.source), self._path_of(orphan.place)
-            try:
-                if not self._is_ours(orphan):
-                    warn(f"{output}: kept, though {source} is gone, as it may not be our output")
-                    self._history.put(orphan.place, orphan.row._replace(kept=True))
-                    continue
-                if not settings.dry_run:
-                    if keeper:
-                        keeper.keep(output, orphan.place)
-                    files.remove(output)
+            if not emptied.keys() & paths.from_top(orphan.source):
+                why = f"{relative(orphan.source)} is gone"
+                yield from self._remove(orphan, "its source is gone", why, keeper, warn)
+        if with_stale:
+            for orphan in self._stale():
+                yield from self._remove(orphan, _STALE, _STALE, keeper, warn)
+        elif count := sum(map(self._seems_ours, self._stale())):
+            warn(
+                f"{self._history.folder}: holds {count:,} output{'s' * (count > 1)} that this call "
+                "no longer makes; --prune-stale removes those"
+            )
+
+    def _remove(
+        self,
+        orphan: _Orphan,
+        reason: str,
+        why: str,
+        keeper: Backup | None,
+        warn: Callable[[str], None],
+    ) -> Iterator[Outcome]:
+        source, output = relative(orphan.source), self._path_of(orphan.place)
+        try:
+            if not self._is_ours(orphan):
+                warn(f"{output}: kept, though {why}, as it may not be our output")
+                self._history.put(orphan.place, orphan.row._replace(kept=True))
+                return
+            if not self._history.settings.dry_run:
+                if keeper:
+                    keeper.keep(output, orphan.place)
+                files.remove(output)
+                if orphan.place not in self._wanted:
                     self._history.records[self._history.folder].remove(orphan.place)
-                    self._remove_empty_folders(orphan.place)
-            except (OSError, FileError) as error:
-                reason = f"cannot remove {output}: {cause(error)}"
-                yield Outcome(source, output, Status.FAILED, reason)
-            else:
-                yield Outcome(source, output, Status.REMOVED, "its source is gone")
+                self._remove_empty_folders(orphan.place)
+        except (OSError, FileError) as error:
+            yield Outcome(source, output, Status.FAILED, f"cannot remove {output}: {cause(error)}")
+        else:
+            yield Outcome(source, output, Status.REMOVED, reason)
 
     def _path_of(self, place: str) -> str:
         return os.path.join(self._history.folder, place)
 
-    def _orphans(self) -> Iterator[_Orphan]:
+    def _unwanted(self) -> Iterator[_Orphan]:
+        """The outputs that came from the input folders, and that this call does not make."""
         for place, row, source in self._history.rows():
             root = next((root for root in self._history.roots if is_under(source, root)), None)
-            if root and place not in self._wanted and not row.kept and is_gone(source):
+            is_made = place in self._wanted and not row.recipe.startswith(PASSED)
+            if root and not is_made and not row.kept:
                 yield _Orphan(place, row, source, root)
 
-    def _forget_if_stale(self, orphan: _Orphan) -> bool:
+    def _orphans(self) -> Iterator[_Orphan]:
+        return (orphan for orphan in self._unwanted() if is_gone(orphan.source))
+
+    def _stale(self) -> Iterator[_Orphan]:
+        for orphan in self._unwanted():
+            is_known = os.path.isfile(orphan.source)
+            is_known = is_known and self._unfinished.isdisjoint(paths.from_top(orphan.source))
+            if is_known and not self._forget_if_absent(orphan):
+                yield orphan
+
+    @functools.cached_property
+    def _unfinished(self) -> set[str]:
+        """The real paths of folders that could not be listed, and of pictures that lack an output.
+
+        Their earlier outputs may be all that a site has of them.
+        """
+        resolve, history = paths.real_paths(), self._history
+        lacking = (t for t in self._tasks if t.error or not history.is_settled(t))
+        return {each(task.source) for task in lacking for each in (resolve, os.path.realpath)}
+
+    def _seems_ours(self, orphan: _Orphan) -> bool:
+        """Enough for a count, which should not read every file at every run."""
+        if orphan.row.output_stamp == stamp_of(self._path_of(orphan.place)):
+            return not orphan.row.edited
+        with contextlib.suppress(OSError, FileError):
+            return self._is_ours(orphan)
+        return False
+
+    def _forget_if_absent(self, orphan: _Orphan) -> bool:
         """Forget a row whose file is gone, or is a wanted output under another letter case."""
         path = self._path_of(orphan.place)
+        if orphan.place in self._wanted:  # Its row says that it was passed over.
+            return is_gone(path)
         twins = map(self._path_of, self._wanted_by_folded.get(_folded(orphan.place), []))
-        is_stale = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
-        if is_stale:
+        is_absent = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
+        if is_absent:
             self._history.records[self._history.folder].remove(orphan.place)
-        return is_stale
+        return is_absent
 
     @functools.cached_property
     def _wanted_by_folded(self) -> dict[str, list[str]]:

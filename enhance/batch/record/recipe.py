@@ -5,6 +5,7 @@ import json
 
 from enhance.batch.system import files
 from enhance.batch.task import RunSettings, Treatment
+from enhance.formats import catalog
 from enhance.formats.resizing.size import Size
 
 # These are hashed even at their defaults, to match old records. Any other is hashed only when it is
@@ -36,9 +37,19 @@ def recipe(
         "resize": size,
         "series": treatment.series,
         "depth": run.depth,
-        "quality": run.quality,
+        "quality": _quality(run, extension),
         "strip": run.strip,
+        "metadata": None if run.metadata in ("all", "none") else run.metadata,
+        "web": run.web,
         "preserve": run.preserve,
     }
     given = {name: v for name, v in settings.items() if v is not None and v is not False}
     return files.digest([json.dumps(given, sort_keys=True).encode()])[:16]
+
+
+def _quality(run: RunSettings, extension: str) -> object:
+    """Where the format is known, the quality of another format redoes nothing."""
+    if extension:
+        return run.quality_of(catalog.BY_EXTENSION[extension])
+    qualities = dict(run.quality)
+    return qualities if qualities.keys() - {""} else qualities.get("")

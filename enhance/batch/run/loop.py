@@ -167,6 +167,7 @@ def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outco
         input=task.source,
         output=None if task.error else task.output or task.place or None,
         method=task.treatment.method.name,
+        name="" if task.is_copy else task.name,
         rule=None if task.is_copy else task.treatment.rule,
         input_bytes=source.st_size if source else None if task.data is None else len(task.data),
         frame=task.frame,

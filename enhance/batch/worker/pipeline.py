@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from enhance.batch.destinations.base import Destination
-from enhance.batch.outcome import FileError, Outcome, Preview
+from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, Preview
 from enhance.batch.system import files
 from enhance.batch.system.resources import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Task
@@ -113,6 +113,14 @@ def _copy(task: Task, context: Context) -> Result:
     return context.destination.deliver(task, files.blocks_of(task.source), result, context.settings)
 
 
+def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
+    """Whether a site gets an animation in other formats, and can do without this one."""
+    is_animated = picture.plays is not None and len(picture.frames) > 1
+    others = (catalog.BY_EXTENSION[each].holds for each in settings.formats)
+    is_unfit = is_animated and not format.holds & {"animation", "pages"}
+    return settings.web and is_unfit and any("animation" in holds for holds in others)
+
+
 def _output(
     task: Task, source: Source, picture: Picture, resized: bool, context: Context
 ) -> Result:
@@ -120,8 +128,13 @@ def _output(
     format = catalog.BY_EXTENSION[task.extension] if task.extension else picture.format
     extension = task.extension or catalog.extension(task.output or "")
     format = destination.writable_format(format)
-    target = Target(format, extension, settings.quality, settings.strip, changes, settings.depth)
+    if _is_passed_over(picture, format, settings):
+        warning = f"not written as {format.label}, which cannot hold an animation"
+        return Result(Outcome.skipped(PASSED_OVER).warned(warning))
+    shaping = settings.quality_of(format), settings.metadata, changes, settings.depth
+    target = Target(format, extension, *shaping, settings.web, resized)
     encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
+    encodes = encodes or target.metadata != "all"
     outcome = source.outcome._replace(size=picture.frames[0].shown_size)
     differs = encodes or bool(task.original)
     if declined := destination.declines(differs, picture.losses, settings.strip):

@@ -1,0 +1,1 @@
+"""What a picture may tell: `--metadata`."""
