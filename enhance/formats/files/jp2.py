@@ -84,6 +84,13 @@ def read(source: Source) -> Picture:
     return picture
 
 
+def repeats_metadata(data: bytes) -> bool:
+    """Whether it has two blocks of one kind, of which only one is read."""
+    stream = io.BytesIO(data)
+    keys = [stream.read(16) for name, _ in boxes.walk(stream) if name == b"uuid"]
+    return any(sum(map(keys.count, kind)) > 1 for kind in (_EXIF, [_XMP], [_IPTC]))
+
+
 def read_labels(source: Source) -> Metadata:
     for name, size in boxes.walk(source.stream):
         if name == b"uuid" and size >= 16 and source.stream.read(16) == _XMP:
@@ -97,7 +104,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     blocks = ((_EXIF[0], metadata.exif), (_XMP, metadata.xmp), (_IPTC, metadata.iptc))
     found = [(b"jp2h", _head(frame)), *((b"uuid", key + block) for key, block in blocks if block)]
     for box in metadata.native:
-        if _is_geographic(*box) and frame.encoding.get("size") != frame.pixels.shape[:2]:
+        if is_geographic(*box) and frame.encoding.get("size") != frame.pixels.shape[:2]:
             picture.warn("dropped its georeferencing, which is for the old size")
         else:
             found.append(box)
@@ -116,11 +123,11 @@ def _adopt(name: bytes, body: bytes, metadata: Metadata, picture: Picture) -> No
         metadata.iptc = body[16:]
     elif not boxes.is_lost(name, body, picture) and name in _KEPT:
         metadata.native.append((name, body))
-        if _is_geographic(name, body):
+        if is_geographic(name, body):
             metadata.native_loss = "georeferencing"
 
 
-def _is_geographic(name: bytes, body: bytes) -> bool:
+def is_geographic(name: bytes, body: bytes) -> bool:
     return body.startswith(_GEO) if name == b"uuid" else b"gml.data" in body[:32]
 
 

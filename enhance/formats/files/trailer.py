@@ -42,12 +42,7 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
     `index` is the MPF segment, if there is one.
     """
     others = _listed(data, end, index)
-    samsung = _samsung_start(data, end)
-    video = _video_start(data, end, metadata.xmp, others)
-    start, stop = min(samsung, video), len(data)
-    if samsung == stop:
-        stop = min([stop, *(at for at, _, _ in others if at > start)])
-
+    start, video, stop = _carried(data, end, metadata.xmp, others)
     at, gaps, parts = end, [], []
     for first, last, kind in sorted([*others, (start, stop, _THUMBNAIL_CLASS)]):
         gaps.append(data[at:first])
@@ -70,6 +65,23 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
     else:
         metadata.trailer_name = "Samsung trailer" if metadata.trailer else ""
         metadata.xmp = xmp.without_pointers(metadata.xmp)
+
+
+def carried(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
+    """The start and the end of the video and Samsung's blocks; the file's size if it has none."""
+    start, _, stop = _carried(data, end, packet, _listed(data, end, index))
+    return start, stop
+
+
+def _carried(
+    data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
+) -> tuple[int, int, int]:
+    samsung = _samsung_start(data, end)
+    video = _video_start(data, end, packet, others)
+    start, stop = min(samsung, video), len(data)
+    if samsung == stop:
+        stop = min([stop, *(at for at, _, _ in others if at > start)])
+    return start, video, stop
 
 
 def _lose(parts: list[tuple[str, str]], packet: bytes, picture: Picture) -> None:

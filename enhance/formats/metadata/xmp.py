@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator
 
+# What starts a JPEG's segment with a packet, and one with a part of its extension.
+PREFIX, MORE_PREFIX = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
 # Properties that point at a gain map or a video after the main picture.
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
@@ -17,11 +19,22 @@ _DESCRIPTION = re.compile(
 _VALUE = rb"""((?:\s(?:%s)\s*=\s*["']|<(?:%s)(?:\s[^<>]*)?>)\s*)([^"'<\s]*)"""
 _DECLARATION = b'xmlns:%s="%s" '
 _WIDE = {b"<\0": "utf-16-le", b"\0<": "utf-16-be", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+_PADDING = re.compile(rb">(?:[\s\0]+(?=<\?xpacket\s+end)|[\s\0]{128,}(?=<))")
 _PACKET = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
     b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
     b'<rdf:Description rdf:about="" %s/></rdf:RDF></x:xmpmeta>'
 )
+
+
+def as_utf8(packet: bytes) -> bytes:
+    encoding = _WIDE.get(packet[:2])
+    return packet.decode(encoding, "replace").encode() if encoding else packet
+
+
+def without_padding(packet: bytes) -> bytes:
+    """Editors leave kilobytes of blanks, so that they can add to a packet where it stands."""
+    return _PADDING.sub(b">", as_utf8(packet)).rstrip(b"\0 \t\r\n")
 
 
 def set_upright(packet: bytes) -> bytes:
@@ -40,10 +53,15 @@ def without_pointers(packet: bytes) -> bytes:
     return without(packet, _POINTERS)
 
 
+def extension(parts: list[bytes]) -> bytes:
+    """The packet that a JPEG holds in parts, each after a GUID, the whole size and its offset."""
+    return b"".join(part[40:] for part in sorted(parts, key=lambda part: part[36:40]))
+
+
 def join(packet: bytes, parts: list[bytes]) -> bytes:
     """One packet from a JPEG's standard one and the parts of its extension."""
-    extension = b"".join(part[40:] for part in sorted(parts, key=lambda part: part[36:40]))
-    body = extension.partition(b"<rdf:RDF")[2].partition(b">")[2].rpartition(b"</rdf:RDF>")[0]
+    more = extension(parts)
+    body = more.partition(b"<rdf:RDF")[2].partition(b">")[2].rpartition(b"</rdf:RDF>")[0]
     if not body:
         return packet
     packet = without(packet, rb"xmpNote:HasExtendedXMP")
@@ -75,8 +93,7 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
 
     Android's Media3 takes a file for a motion photo only if every description says that it is one.
     """
-    if encoding := _WIDE.get(packet[:2]):
-        packet = packet.decode(encoding, "replace").encode()
+    packet = as_utf8(packet)
     first = next((tag for tag in _DESCRIPTION.finditer(packet) if tag[1]), None)
     if not first or not _RDF_END.search(packet):  # empty, or too damaged to add to
         own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))

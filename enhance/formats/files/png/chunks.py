@@ -13,13 +13,13 @@ from enhance.formats.metadata import exif, photoshop
 from enhance.formats.picture import Metadata, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-_COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
+COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 # Not marked as safe to copy, yet still true of the enhanced picture.
 _STILL_TRUE = (b"tIME", b"sCAL", b"sPLT", b"sTER")
-_TEXT = (b"tEXt", b"zTXt", b"iTXt")
+TEXT = (b"tEXt", b"zTXt", b"iTXt")
 # Content that describes the old pixels, by its chunk. The layers are Fireworks'.
 _LOST = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
-_XMP, _RAW = "XML:com.adobe.xmp", "Raw profile type "
+XMP, RAW = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254
 _MOST_INFLATED = 1 << 26
 
@@ -29,7 +29,7 @@ class Chunk(NamedTuple):
     body: bytes | memoryview
 
 
-class _Inflater:
+class Inflater:
     """Inflates one file's chunks, within one allowance for them all."""
 
     room = _MOST_INFLATED
@@ -72,17 +72,17 @@ def whole_file(chunks: Iterable[Chunk]) -> bytes:
 
 
 def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
-    metadata, inflate = Metadata(), _Inflater()
+    metadata, inflate = Metadata(), Inflater()
     is_late = False
     for name, body in chunks:
         is_late |= name == b"IDAT"
-        if is_late and name in (*_COLOR, b"iCCP"):  # Viewers ignore it there, and would not ahead.
+        if is_late and name in (*COLOR, b"iCCP"):  # Viewers ignore it there, and would not ahead.
             picture.warn(f"dropped a misplaced {name.decode()} chunk")
         elif name == b"caBX":
             picture.lose_credentials()
         elif name in _LOST:
             picture.lose(_LOST[name], f"dropped its {_LOST[name]}")
-        elif name in (*_COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
+        elif name in (*COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
             try:
                 _adopt(metadata, name, bytes(body), inflate)
             except (ValueError, IndexError, struct.error, zlib.error):
@@ -93,11 +93,11 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
 
 
 def read_labels(stream: IO[bytes]) -> Metadata:
-    metadata, inflate, length = Metadata(), _Inflater(), stream.seek(0, 2)
+    metadata, inflate, length = Metadata(), Inflater(), stream.seek(0, 2)
     for name, at, size in walk(stream):
-        if name in _TEXT and at + size <= length:
+        if name in TEXT and at + size <= length:
             body = stream.read(size)
-            if body.startswith((f"{_XMP}\0".encode(), f"{_RAW}xmp\0".encode())):
+            if body.startswith((f"{XMP}\0".encode(), f"{RAW}xmp\0".encode())):
                 _adopt(metadata, name, body, inflate)
     return metadata
 
@@ -107,18 +107,31 @@ def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
     if metadata.icc:
         chunks.append(_profile_chunk(metadata.icc))
     if picture.format is not PNG:  # A PNG's own text and resolution are in `native`.
-        chunks += [_text_chunk(keyword, value) for keyword, value in metadata.text]
+        chunks += [text_chunk(keyword, value) for keyword, value in metadata.text]
         if metadata.dpi:
             x, y = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi)
             chunks.append(Chunk(b"pHYs", struct.pack(">IIB", x, y, 1)))
     if metadata.exif:
         chunks.append(Chunk(b"eXIf", metadata.exif))
     if metadata.xmp:
-        chunks.append(Chunk(b"iTXt", _XMP.encode() + bytes(5) + metadata.xmp))
-    if blocks := photoshop.blocks(metadata):  # as ImageMagick and exiftool store it
-        lines = f"\nIPTC profile\n{len(blocks):8}\n{blocks.hex(chr(10), -36)}\n"
-        chunks.append(Chunk(b"zTXt", f"{_RAW}iptc\0\0".encode() + zlib.compress(lines.encode())))
+        chunks.append(xmp_chunk(metadata.xmp))
+    if blocks := photoshop.blocks(metadata):
+        chunks.append(raw_chunk("iptc", blocks))
     return chunks + metadata.native
+
+
+def xmp_chunk(packet: bytes) -> Chunk:
+    return Chunk(b"iTXt", XMP.encode() + bytes(5) + packet)
+
+
+def raw_chunk(kind: str, block: bytes) -> Chunk:
+    """A block as hexadecimal text, as ImageMagick and exiftool store it."""
+    lines = f"\n{kind.upper()} profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
+    return Chunk(b"zTXt", f"{RAW}{kind}\0\0".encode("latin-1") + zlib.compress(lines.encode()))
+
+
+def raw_block(text: bytes) -> bytes:
+    return bytes.fromhex(text.split(b"\n", 3)[3].decode())
 
 
 def _rank_colors(metadata: Metadata) -> None:
@@ -134,15 +147,15 @@ def _profile_chunk(icc: bytes) -> Chunk:
     return Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
 
 
-def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: _Inflater) -> None:
-    if name in _COLOR:
+def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> None:
+    if name in COLOR:
         metadata.color[name] = body
     elif name == b"iCCP":
         metadata.icc = inflate(body.split(b"\0", 1)[1][1:])
     elif name == b"eXIf":
         exif.adopt(metadata, body)
-    elif name in _TEXT:
-        keyword, value = _read_text(name, body, inflate)
+    elif name in TEXT:
+        keyword, value = read_text(name, body, inflate)
         if not _adopt_embedded(metadata, keyword, value):
             encoding = "utf-8" if name == b"iTXt" else "latin-1"
             metadata.text.append((keyword, value.decode(encoding, "replace")))
@@ -157,10 +170,10 @@ def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: _Inflater) -> 
 
 def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
     """Take text that really is a block of EXIF, XMP, IPTC or ICC; say whether it was."""
-    kind = "xmp" if keyword == _XMP else keyword.removeprefix(_RAW).lower()
-    if keyword.startswith(_RAW):
-        value = bytes.fromhex(value.split(b"\n", 3)[3].decode())
-    elif keyword != _XMP:
+    kind = "xmp" if keyword == XMP else keyword.removeprefix(RAW).lower()
+    if keyword.startswith(RAW):
+        value = raw_block(value)
+    elif keyword != XMP:
         return False
     if kind == "xmp":
         metadata.xmp = value
@@ -177,7 +190,7 @@ def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
     return True
 
 
-def _read_text(name: bytes, body: bytes, inflate: _Inflater) -> tuple[str, bytes]:
+def read_text(name: bytes, body: bytes, inflate: Inflater) -> tuple[str, bytes]:
     keyword, value = body.split(b"\0", 1)
     if name == b"zTXt":
         value = inflate(value[1:])
@@ -187,7 +200,7 @@ def _read_text(name: bytes, body: bytes, inflate: _Inflater) -> tuple[str, bytes
     return keyword.decode("latin-1"), value
 
 
-def _text_chunk(keyword: str, value: str) -> Chunk:
+def text_chunk(keyword: str, value: str) -> Chunk:
     name, body = keyword.encode("latin-1"), value.rstrip("\0").encode(errors="surrogateescape")
     # tEXt is Latin-1, the best guess for a comment that is not UTF-8.
     if value.isascii() or body.decode(errors="ignore").encode() != body:
