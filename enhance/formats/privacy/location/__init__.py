@@ -1,0 +1,1 @@
+"""`no-location`: take positions and the names of places out of each kind of metadata."""
