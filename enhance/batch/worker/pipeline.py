@@ -14,7 +14,9 @@ from enhance.batch.task import Bundle, Result, RunSettings, Task
 from enhance.batch.worker import fitting, frames, previews
 from enhance.batch.worker.reading import explained, read
 from enhance.formats import catalog, codec, convert, thumbnail
+from enhance.formats.metadata import mark
 from enhance.formats.picture import Picture, Pixels, Target
+from enhance.formats.privacy import policy
 from enhance.formats.resizing import resize
 from enhance.formats.resizing.size import Size
 
@@ -131,20 +133,34 @@ def _output(
     if _is_passed_over(picture, format, settings):
         warning = f"not written as {format.label}, which cannot hold an animation"
         return Result(Outcome.skipped(PASSED_OVER).warned(warning))
-    shaping = settings.quality_of(format), settings.metadata, changes, settings.depth
+    is_filtered = settings.metadata != "all"
+    is_result = changes or (is_filtered and mark.is_in(picture.frames[0].metadata))
+    shaping = settings.quality_of(format), settings.metadata, is_result, settings.depth
     target = Target(format, extension, *shaping, settings.web, resized)
     encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
-    encodes = encodes or target.metadata != "all"
     outcome = source.outcome._replace(size=picture.frames[0].shown_size)
-    differs = encodes or bool(task.original)
-    if declined := destination.declines(differs, picture.losses, settings.strip):
-        return Result(declined._replace(fit=outcome.fit, changed=False, size=outcome.size))
-    parts: list[bytes | memoryview] = [source.data]
+    data, losses = source.data, picture.losses
+    if is_filtered and not encodes:
+        from enhance.formats.privacy.splicing import file as splicing
+
+        if spliced := splicing.attempt(data, picture, target):
+            data, losses, outcome = spliced.data, spliced.losses, outcome.warned(*spliced.warnings)
+        encodes = not spliced
     if encodes:
+        losses = [*losses, *policy.losses(picture, target)]
+    differs = encodes or bool(task.original) or data != source.data
+    declined = destination.declines(differs, losses, settings.strip)
+    parts: list[bytes | memoryview] = [data]
+    if encodes and not declined:
         picture = picture.copy()
         convert.select_frames(picture, target.format)
         parts = codec.write(picture, target)
         outcome = outcome.warned(*picture.warnings)
+        outcome = outcome._replace(has_position=resized and policy.tells_place(picture, target))
+        # What cannot be rid of its position shows only as it is written.
+        declined = destination.declines(differs, picture.losses, settings.strip)
+    if declined:
+        return Result(declined._replace(fit=outcome.fit, changed=False, size=outcome.size))
     outcome = outcome._replace(output_bytes=sum(memoryview(part).nbytes for part in parts))
     result = Result(outcome, output_digest=files.digest(parts) if destination.update else b"")
     return destination.deliver(task, parts, result, settings)
