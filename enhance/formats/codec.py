@@ -20,6 +20,8 @@ PNM     OpenCV                                          OpenCV
 PFM     NumPy                                           NumPy
 HEIC    pillow-heif
 
+For the web, Pillow encodes JPEG, WebP and AVIF, as it takes more of their settings.
+
 A module is imported when its format is first met, so a run pays only for those that it uses.
 """
 
@@ -49,6 +51,7 @@ def read(source: Source) -> Picture:
     source.stream.seek(0)
     with _blamed_on(f"damaged or unsupported {format.label} file"):
         picture: Picture = _module(format).read(source)
+    picture.data = source.data
     return picture
 
 

@@ -27,6 +27,11 @@ def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
     """Whether the source's own pixel data would do. A PNM asked for `by_name` has a subtype."""
     if target.format is not picture.format or target.quality:
         return False
+    if target.web:
+        from enhance.formats.web import plain
+
+        if not plain.is_fit(picture):
+            return False
     is_too_deep = target.depth and any(frame.pixels.dtype != np.uint8 for frame in picture.frames)
     return not is_too_deep and not (target.format is PNM and by_name)
 
@@ -59,6 +64,8 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 def adapt(picture: Picture, target: Target) -> None:
     changes = target.format is not picture.format
+    if target.web:
+        _suit_web(picture, target)
     is_cropped = any(frame.crop for frame in picture.frames)
     if changes and "cicp" not in target.format.holds:
         depth.tone_map(picture)
@@ -95,6 +102,23 @@ def onto_white(pixels: Pixels) -> Pixels:
     return np.ascontiguousarray(flat[..., 0]) if px.is_grey(pixels) else flat
 
 
+def _suit_web(picture: Picture, target: Target) -> None:
+    from enhance.formats.metadata import color
+    from enhance.formats.web import plain
+
+    for frame in picture.frames:
+        if _is_adobe_rgb(frame, picture):
+            frame.metadata.icc = color.adobe_rgb_profile()
+    plain.make(picture, target)
+
+
+def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
+    """Whether a camera's mark says so, and nothing outranks it."""
+    metadata = frame.metadata
+    is_untagged = not (metadata.icc or metadata.color) and picture.format in _MAY_BE_UNTAGGED
+    return is_untagged and not px.is_grey(frame.pixels) and exif.names_adobe_rgb(metadata.exif)
+
+
 def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
     # Viewers heed an orientation tag in some formats and not in others, so the pixels are turned.
     pixels = frame.pixels = shown(frame, frame.pixels)
@@ -122,7 +146,7 @@ def _keep_camera_colors(frame: Frame, format: Format, picture: Picture) -> None:
     metadata = frame.metadata
     if metadata.icc or px.is_grey(frame.pixels) or not exif.names_adobe_rgb(metadata.exif):
         return
-    if metadata.color or picture.format not in _MAY_BE_UNTAGGED:
+    if not _is_adobe_rgb(frame, picture):
         if format is not picture.format:  # The new file may have nothing to outrank the mark.
             exif.set_srgb(metadata)
         return

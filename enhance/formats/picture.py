@@ -83,6 +83,7 @@ class Frame:
     is_preview: bool = False  # a smaller copy of another page
     is_mask: bool = False  # another page's transparency
     encoding: dict[str, Any] = field(default_factory=dict)  # for the source format's writer
+    unresized: "Frame | None" = None  # what it was, which shows better what kind of picture it is
 
     @property
     def shown_size(self) -> tuple[int, int]:
@@ -98,6 +99,12 @@ class Picture:
     plays: int | None = None  # how often an animation runs, 0 for ever; None if it is not one
     warnings: list[str] = field(default_factory=list)
     losses: list[str] = field(default_factory=list)  # content that even its own format would lose
+    conversions: tuple[str, ...] = ()  # the warnings that only say it came to 8 bits or to sRGB
+    data: bytes = field(default=b"", repr=False)  # the file that it was read from
+
+    def note_conversion(self, warning: str) -> None:
+        self.conversions += (warning,)
+        self.warn(warning)
 
     def lose(self, content: str, warning: str = "") -> None:
         if content not in self.losses:

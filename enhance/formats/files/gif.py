@@ -1,5 +1,6 @@
 """GIF, through Pillow: OpenCV's encoder has one fixed palette."""
 
+import contextlib
 import itertools
 import struct
 from typing import Any
@@ -47,9 +48,51 @@ def read_labels(source: Source) -> Metadata:
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    frames = picture.frames
-    if max(frames[0].pixels.shape) > 65535:
+    if max(picture.frames[0].pixels.shape) > 65535:
         raise FormatError("GIF holds at most 65535 pixels a side; choose another --format")
+    return [_for_web(picture, target)] if target.web else _encode(picture, crops=False)
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    from enhance.formats.web import palette
+
+    for frame in picture.frames:  # Rounded first, or soft edges would take up the palette.
+        if px.has_alpha(frame.pixels):
+            is_own = picture.format is GIF  # Then only resizing made them soft.
+            hidden = frame.pixels[..., -1] < 128 if is_own else _transparent(frame.pixels, picture)
+            frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
+    data = palette.smallest(picture, target, lambda p: memoryview(b"".join(_encode(p, crops=True))))
+    is_same = picture.format is GIF and not (target.is_resized or target.mark)
+    if is_same and not picture.frames[0].metadata.text:
+        with contextlib.suppress(IndexError):  # It is cut short, or has stray bytes.
+            return min(data, memoryview(_bare(picture.data)), key=len)
+    return data
+
+
+def _bare(data: bytes) -> bytes:
+    """A file's own frames, which may be packed more tightly than ours, and their timing alone."""
+
+    def table(flags: int) -> int:
+        return 6 << (flags & 7) if flags & 0x80 else 0
+
+    at = 13 + table(data[10])
+    parts = [data[:at]]
+    while data[at] in b",!":  # a frame, or an extension
+        start, is_frame = at, data[at] == ord(",")
+        at += 11 + table(data[at + 9]) if is_frame else 2
+        while data[at]:
+            at += data[at] + 1
+        at += 1
+        if is_frame or data.startswith((b"!\xf9", b"!\xff\x0bNETSCAPE2.0"), start):
+            parts.append(data[start:at])
+    if data[at] != ord(";"):
+        raise IndexError
+    return b"".join([*parts, b";"])
+
+
+def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
+    """With `crops`, a frame after the first covers only the rectangle that it draws in."""
+    frames = picture.frames
     hidden = [_transparent(frame.pixels, picture) for frame in frames]
     # Unless a pixel has to vanish, a frame is drawn over the last and holds only what changed.
     # That is smaller, and it is how an animation shows more than 256 colours at once.
@@ -72,6 +115,9 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         if picture.plays is not None:
             options["duration"] = min(round(frame.duration or 0, -1), 655350)
             options["disposal"] = _CLEAR if clears else _KEEP
+        if crops and previous is not None and not clears:
+            left, top, right, bottom = Image.fromarray(~omitted).getbbox() or (0, 0, 1, 1)
+            image, options["offset"] = image.crop((left, top, right, bottom)), (left, top)
         parts += getdata(image, **options)
         previous = colors
     return [*parts, b";"]

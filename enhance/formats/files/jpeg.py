@@ -59,12 +59,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     if max(frame.pixels.shape) > 65500:
         raise FormatError("JPEG holds at most 65500 pixels a side; choose another --format")
-    options = [
-        *(cv2.IMWRITE_JPEG_QUALITY, target.quality or frame.quality or DEFAULT_QUALITY),
-        *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, frame.encoding.get("sampling") or _SAMPLINGS[2, 2]),
-        *(cv2.IMWRITE_JPEG_PROGRESSIVE, int(frame.encoding.get("progressive", False))),
-    ]
-    data = opencv.encode(".jpg", frame.pixels, options)
+    if target.web:
+        data = _for_web(picture, target)
+    else:
+        data = _encode(frame, target.quality or frame.quality or DEFAULT_QUALITY)
     after_jfif = 4 + int.from_bytes(data[4:6], "big")
     segments = [
         struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload
@@ -98,6 +96,31 @@ def quality_of(header: JpegImageFile) -> int:
         del tables[1]
     steps = tuple(step for table in tables for step in table)
     return _nearest_quality(steps) if steps else DEFAULT_QUALITY
+
+
+def _encode(frame: Frame, quality: int) -> memoryview:
+    options = [
+        *(cv2.IMWRITE_JPEG_QUALITY, quality),
+        *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, frame.encoding.get("sampling") or _SAMPLINGS[2, 2]),
+        *(cv2.IMWRITE_JPEG_PROGRESSIVE, int(frame.encoding.get("progressive", False))),
+    ]
+    return opencv.encode(".jpg", frame.pixels, options)
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    """Progressive, for which libjpeg always optimises its Huffman tables."""
+    from enhance.formats.web import content, lean_jpeg, quality
+
+    frame, is_drawing = picture.frames[0], content.is_drawing(picture)
+    level = quality.of(target, is_drawing)
+    frame.encoding["progressive"] = True
+    is_own = picture.format is JPEG and not (target.is_resized or target.quality)
+    if is_own and frame.quality and frame.quality <= level:
+        return _encode(frame, frame.quality)  # Finer steps would only keep its artefacts better.
+    if is_drawing:
+        frame.encoding["sampling"] = _SAMPLINGS[1, 1]
+        return _encode(frame, level)
+    return lean_jpeg.encode(frame.pixels, level)
 
 
 @functools.lru_cache(maxsize=256)

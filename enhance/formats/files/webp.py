@@ -1,4 +1,4 @@
-"""WebP. OpenCV is the codec for stills, Pillow for animations."""
+"""WebP. OpenCV is the codec for stills, Pillow for animations and for the web."""
 
 import io
 import struct
@@ -53,19 +53,40 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     if max(frame.pixels.shape) > 16383:
         raise FormatError("WebP holds at most 16383 pixels a side; choose another --format")
     exif.store_dpi(frame.metadata)
+    if target.web:
+        return [_for_web(picture, target)]
     lossless = target.quality is None and frame.quality is None
     quality = target.quality or _DEFAULT_QUALITY
     if picture.plays is not None:
-        settings = {"lossless": lossless, "quality": quality, "loop": min(picture.plays, 65535)}
-        data = pillow.save_animation(picture, "WEBP", exact=True, **settings)
-        # libwebp trims frames to their opaque parts, and may then declare the whole opaque.
-        if bytes(data[12:16]) == b"VP8X" and px.has_alpha(frame.pixels):
-            data[20] |= _HAS_ALPHA
-        return [data]
+        return [_by_pillow(picture, exact=True, lossless=lossless, quality=quality)]
     options = [cv2.IMWRITE_WEBP_QUALITY, quality]
     if lossless:
         options = [cv2.IMWRITE_WEBP_LOSSLESS_MODE, cv2.IMWRITE_WEBP_LOSSLESS_PRESERVE_COLOR]
     return [opencv.encode(".webp", px.as_color(frame.pixels), options, frame.metadata)]
+
+
+def _by_pillow(picture: Picture, **settings: object) -> memoryview:
+    data = pillow.save_animation(picture, "WEBP", loop=min(picture.plays or 0, 65535), **settings)
+    # libwebp trims frames to their opaque parts, and may then declare the whole opaque.
+    if bytes(data[12:16]) == b"VP8X" and px.has_alpha(picture.frames[0].pixels):
+        data[20] |= _HAS_ALPHA
+    return data
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    from enhance.formats.web import content, palette, quality
+
+    first, is_drawing = picture.frames[0], content.is_drawing(picture)
+    # The best method takes many times as long for alpha, and an animation has many frames.
+    method = 4 if picture.plays is not None else 5 if px.has_alpha(first.pixels) else 6
+    settings = {"kmax": 0} if picture.plays is not None else {}  # no key frames but the first
+    lossy = _by_pillow(picture, quality=quality.of(target, is_drawing), method=method, **settings)
+    # Lossy coding spends more on dither than a palette does.
+    is_swollen = content.had_palette(picture) and lossy.nbytes > len(picture.data)
+    if target.quality or first.quality or not (is_drawing or is_swollen):
+        return lossy
+    crisp = palette.smallest(picture, target, lambda p: _by_pillow(p, lossless=True, **settings))
+    return quality.better(crisp, lossy, picture, is_drawing)
 
 
 def _chunks(stream: IO[bytes]) -> Iterator[tuple[bytes, int]]:

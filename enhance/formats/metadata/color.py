@@ -24,6 +24,7 @@ _GAMMAS = {4: 2.2, 5: 2.8, transfer.LINEAR: 1.0}
 _ADOBE_GAMMA = 563 / 256
 # Adobe RGB's red, green and blue as XYZ, adapted to the D50 white that a profile is relative to.
 _ADOBE_XYZ = ((0.60974, 0.31111, 0.01947), (0.20528, 0.62567, 0.06087), (0.14919, 0.06322, 0.74457))
+_SRGB_XYZ = ((0.43607, 0.22249, 0.01392), (0.38515, 0.71687, 0.09708), (0.14307, 0.06061, 0.7141))
 _D50, _D65 = (0.9642, 1.0, 0.82491), (0.95045, 1.0, 1.08905)
 # From Adobe RGB's light to sRGB's, in BGR order. The two differ only in their green primary.
 _ADOBE_TO_SRGB = ((1.04293, -0.04293, 0), (0, 1, 0), (0, -0.39836, 1.39836))
@@ -46,7 +47,7 @@ def to_srgb(image: Image.Image, metadata: Metadata, picture: Picture) -> Pixels:
         except (OSError, ImageCms.PyCMSError):
             picture.warn("its colour profile is damaged and was ignored")
     exif.set_srgb(metadata)
-    picture.warn(f"converted from {space} to sRGB")
+    picture.note_conversion(f"converted from {space} to sRGB")
     return pillow.to_pixels(image, "RGB")
 
 
@@ -119,13 +120,33 @@ def adobe_rgb_profile() -> bytes:
 
 def from_adobe_rgb(pixels: Pixels) -> Pixels:
     """A copy of BGR(A) pixels in sRGB. Colours that sRGB lacks are clipped."""
+    return _mixed(pixels, lambda x: x**_ADOBE_GAMMA, np.array(_ADOBE_TO_SRGB, np.float32).T)
+
+
+def primaries_of(icc: bytes) -> Pixels | None:
+    """A profile's red, green and blue as rows of XYZ, if it names them."""
+    try:
+        count = min(int.from_bytes(icc[128:132], "big"), 256)
+        places = dict(struct.iter_unpack(">4sI4x", icc[132 : 132 + 12 * count]))
+        rows = [struct.unpack_from(">8x3i", icc, places[b"%cXYZ" % letter]) for letter in b"rgb"]
+    except (struct.error, KeyError):
+        return None
+    return np.array(np.divide(rows, 65536))
+
+
+def from_primaries(pixels: Pixels, primaries: Pixels) -> Pixels:
+    """A copy in sRGB of BGR(A) pixels that have its curve, but other primaries."""
+    matrix = primaries @ np.linalg.inv(_SRGB_XYZ)
+    return _mixed(pixels, transfer.from_srgb, matrix[::-1, ::-1].astype(np.float32))
+
+
+def _mixed(pixels: Pixels, curve: transfer.Curve, matrix: Pixels) -> Pixels:
     result, top = pixels.copy(), px.white(pixels)
-    matrix = np.array(_ADOBE_TO_SRGB, np.float32).T
     rows = max(_STRIP_PIXELS // pixels.shape[1], 1)
     for start in range(0, len(pixels), rows):
         strip = result[start : start + rows, :, :3]
         with np.errstate(all="ignore"):  # Floats may be infinite, or no number.
-            light = np.maximum(strip / np.float32(top), 0) ** _ADOBE_GAMMA @ matrix
+            light = curve(np.maximum(strip / np.float32(top), 0)) @ matrix
             levels = transfer.to_srgb(np.maximum(light, 0))
         strip[:] = levels if top == 1 else np.rint(np.minimum(levels, 1) * top)
     return result

@@ -1,6 +1,7 @@
 """A picture at another size."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -79,6 +80,7 @@ def _shrink(frame: Frame, width: int, height: int) -> None:
         frame.pixels = frame.pixels.copy()
         frame.bands = None if frame.bands is None else frame.bands.copy()
         return
+    frame.unresized = frame.unresized or replace(frame)
     frame.crop = None
     frame.encoding.pop("crop", None)
     if frame.is_mask and pixels.ndim == 2:

@@ -1,9 +1,13 @@
-"""AVIF. OpenCV is the codec for stills; Pillow reads the metadata, and does animations."""
+"""AVIF. OpenCV is the codec for stills; Pillow reads the metadata, and does animations and
+files for the web.
+"""
 
+import functools
 import struct
 
 import cv2
 import numpy as np
+from PIL import Image
 from PIL.AvifImagePlugin import AvifImageFile
 
 from enhance.formats import pixels as px
@@ -19,6 +23,11 @@ from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixel
 _DEFAULT_QUALITY = 75
 _LOSSLESS = 100
 _SPEED = 8  # of 10; libavif's own 6 takes several times as long
+_WEB_SPEED = 6  # 5 saves 5 % more, in five times as long
+_STILL_OPTIONS = {"color:tune": "iq"}
+# A palette picture that would outgrow its source gives up quality, as far as text stays sharp.
+_LEAST_FOR_PALETTE = 55
+_BLANK_EXIF = b"II*\0\x08\0\0\0" + bytes(6)
 # libavif's limits, which neither OpenCV nor Pillow lets us raise.
 _LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
 
@@ -44,7 +53,7 @@ def read(source: Source) -> Picture:
         picture.frames = pillow.read_frames(image, source, metadata)
         picture.plays = avif_boxes.plays(data)
         if bits > 8:
-            picture.warn(f"its frames were reduced from {bits} to 8 bits")
+            picture.note_conversion(f"its frames were reduced from {bits} to 8 bits")
     else:
         pixels = _grey(image, data, bits, full_range) if grey else _color(data)
         picture.frames = [Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)]
@@ -76,7 +85,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
     has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
     by_pillow = picture.plays is not None or (full_chroma and not has_note)
-    data = bytearray((_by_pillow if by_pillow else _by_opencv)(picture, quality))
+    if target.web and target.quality != _LOSSLESS:
+        data = bytearray(_for_web(picture, target))
+    else:
+        data = bytearray((_by_pillow if by_pillow else _by_opencv)(picture, quality))
     if picture.plays:
         avif_boxes.set_plays(data, picture.plays)
     if "crop" in frame.encoding:
@@ -130,6 +142,43 @@ def _by_pillow(picture: Picture, quality: int) -> memoryview:
     options: dict[str, object] = {"quality": quality, "speed": _SPEED, "max_threads": 1}
     options["subsampling"] = "4:4:4" if full_chroma else "4:2:0"
     return pillow.save_animation(picture, "AVIF", **options)
+
+
+def _for_web(picture: Picture, target: Target) -> bytes:
+    from enhance.formats.web import content, quality
+
+    level = quality.of(target, content.is_drawing(picture))
+    data = _tuned(picture, level)
+    is_swollen = content.had_palette(picture) and len(data) > len(picture.data)
+    return _tuned(picture, _LEAST_FOR_PALETTE) if is_swollen and not target.quality else data
+
+
+def _tuned(picture: Picture, quality: int) -> bytes:
+    """With full chroma, which AV1 codes in fewer bytes than it would lose by halving it."""
+    first = picture.frames[0]
+    for frame in picture.frames:
+        frame.duration = max(frame.duration or 0, 1)
+    options: dict[str, object] = {"quality": quality, "max_threads": 1, "autotiling": False}
+    options["speed"] = _WEB_SPEED if picture.plays is None else _SPEED
+    options["subsampling"] = "4:0:0" if first.pixels.ndim == 2 else "4:4:4"
+    if picture.plays is None:
+        options["advanced"] = _still_options()
+    # Pillow rewrites EXIF, which breaks maker notes, so it is given a blank of the same length.
+    block = first.metadata.exif
+    blank = first.metadata.exif = block and _BLANK_EXIF.ljust(len(block), b"\0")
+    data = bytes(pillow.save_animation(picture, "AVIF", **options))
+    first.metadata.exif = block
+    return data.replace(blank, block.ljust(len(blank), b"\0")) if block else data
+
+
+@functools.cache
+def _still_options() -> dict[str, str]:
+    """libaom's tuning for still pictures, unless Pillow has an older libaom or another encoder."""
+    try:
+        pillow.save([Image.new("RGB", (8, 8))], "AVIF", advanced=_STILL_OPTIONS, max_threads=1)
+    except (ValueError, RuntimeError):
+        return {}
+    return _STILL_OPTIONS
 
 
 def _color(data: bytes) -> Pixels:

@@ -71,6 +71,21 @@ def read_labels(source: Source) -> Metadata:
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    return [_for_web(picture, target) if target.web else _encode(picture, target.quality)]
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    from enhance.formats.web import content, palette, quality
+
+    is_drawing = content.is_drawing(picture)
+    lossy = _encode(picture, quality.of(target, is_drawing))
+    if target.quality or picture.frames[0].quality or not is_drawing:
+        return lossy
+    crisp = palette.smallest(picture, target, lambda each: _encode(each, _LOSSLESS))
+    return quality.better(crisp, lossy, picture, is_drawing)
+
+
+def _encode(picture: Picture, quality: int | None) -> memoryview:
     first = picture.frames[0]
     metadata, info = first.metadata, _info(picture)
     image = libjxl.Image(info, _color(first, picture))
@@ -86,7 +101,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     exif.store_dpi(metadata)
     blocks = [(b"Exif", metadata.exif and bytes(4) + metadata.exif), (b"xml ", metadata.xmp)]
     blocks = [block for block in (*blocks, *metadata.native) if block[1]]
-    quality = target.quality or (_LOSSLESS if first.quality is None else _DEFAULT_QUALITY)
+    quality = quality or (_LOSSLESS if first.quality is None else _DEFAULT_QUALITY)
     lossy = None if quality == _LOSSLESS else quality
     if lossy and info.exponent_bits and not all(np.isfinite(p).all() for p, _ in image.frames):
         picture.warn("written lossless, as lossy JPEG XL holds no NaN or infinity")
@@ -98,11 +113,11 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         return fallback.encode(image, blocks, lossy, picture)
 
     try:
-        return [encoded()]
+        return memoryview(encoded())
     except libjxl.ProfileError as reason:
         picture.warn(f"dropped its colour profile, {reason}")
         image.color = _enumerated(first, 1, _SRGB)
-        return [encoded()]
+        return memoryview(encoded())
 
 
 def _decode(source: Source) -> libjxl.Image:

@@ -8,7 +8,7 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -68,7 +68,10 @@ def read(chunks: list[Chunk], decode: Callable[[list[Chunk]], Pixels]) -> tuple[
     return frames, plays
 
 
-def write(picture: Picture, encode: Callable[[Pixels], memoryview]) -> bytes:
+def write(
+    picture: Picture, encode: Callable[[Pixels], memoryview], tables: Sequence[Chunk] = ()
+) -> bytes:
+    """`tables` are the palette and its alpha, if the frames' pixels are places in one."""
     timed = sum(frame.duration is not None for frame in picture.frames)
     chunks: list[Chunk] = []
     number, previous = 0, None
@@ -79,7 +82,7 @@ def write(picture: Picture, encode: Callable[[Pixels], memoryview]) -> bytes:
         body = b"".join(data[at : at + size] for name, at, size in places if name == b"IDAT")
         if not chunks:
             control = struct.pack(">II", timed, picture.plays)
-            chunks = [Chunk(b"IHDR", data[16:29]), Chunk(b"acTL", control)]
+            chunks = [Chunk(b"IHDR", data[16:29]), Chunk(b"acTL", control), *tables]
         if frame.duration is not None:
             seconds = Fraction(min(frame.duration / 1000, 65535))
             delay = seconds.limit_denominator(65535 // max(math.ceil(seconds), 1))

@@ -2,6 +2,7 @@
 
 import io
 import struct
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -59,7 +60,9 @@ def read_labels(source: Source) -> Metadata:
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
-    if picture.plays is not None:
+    if target.web:
+        data = _for_web(picture, target)
+    elif picture.plays is not None:
         data = memoryview(animation.write(picture, _encode))
     else:
         data = (frame.indexed and _encode_indexed(frame.pixels)) or _encode(frame.pixels)
@@ -68,6 +71,53 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         chunks += frame.encoding["background"]
     at = _AFTER_HEADER if picture.plays is None else _AFTER_ANIMATION_HEADER
     return [data[:at], png_chunks.pack(chunks), data[at:]]
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    from enhance.formats.web import content, palette
+
+    if content.had_palette(picture) or content.is_drawing(picture):
+        data = palette.smallest(picture, target, _encode_compactly)
+    else:
+        data = _encode_compactly(picture)
+    if picture.format is PNG and picture.plays is None and not target.is_resized:
+        # An optimiser may have packed the source more tightly than we can.
+        own = [c for c in _chunks_of(picture.data) if c.name in _PIXEL_CHUNKS]
+        stored = png_chunks.whole_file(own)
+        if len(stored) < len(data) and np.array_equal(
+            _decode(stored, own), picture.frames[0].pixels
+        ):
+            return memoryview(stored)
+    return data
+
+
+def _encode_compactly(picture: Picture) -> memoryview:
+    """With a palette if the colours allow it, in an animation too."""
+    from enhance.formats.libraries import pillow
+
+    all_pixels = [frame.pixels for frame in picture.frames]
+    if picture.plays is None:
+        plain, image = _encode(all_pixels[0]), pillow.to_indexed(all_pixels[0])
+        return min(plain, pillow.save([image], "PNG", optimize=True), key=len) if image else plain
+    image = pillow.to_indexed(np.concatenate(all_pixels))
+    if image is None:
+        return memoryview(animation.write(picture, _encode))
+
+    def encode(places: Pixels) -> memoryview:
+        part = pillow.to_image(places)
+        part.putpalette(image.getpalette() or [])
+        part.info = image.info
+        return pillow.save([part], "PNG", optimize=True)
+
+    planes = np.split(np.asarray(image), len(all_pixels))
+    frames = [replace(f, pixels=plane) for f, plane in zip(picture.frames, planes, strict=True)]
+    tables = [c for c in _chunks_of(encode(planes[0][:1])) if c.name in (b"PLTE", b"tRNS")]
+    return memoryview(animation.write(replace(picture, frames=frames), encode, tables))
+
+
+def _chunks_of(data: bytes | memoryview) -> list[Chunk]:
+    view = memoryview(data)
+    return [Chunk(name, view[at : at + n]) for name, at, n in png_chunks.walk(io.BytesIO(data))]
 
 
 def _decode_chunks(chunks: list[Chunk]) -> Pixels:
