@@ -4,7 +4,7 @@ from enhance.formats.catalog import AVIF, JPEG, JXL, WEBP
 from enhance.formats.picture import Picture, Target
 
 # Photographs get about the same SSIMULACRA 2 score from each: see tests/benchmarks/web.py.
-PHOTOGRAPH = {JPEG: 75, WEBP: 82, AVIF: 58, JXL: 76}
+PHOTOGRAPH = {JPEG: 77, WEBP: 80, AVIF: 60, JXL: 76}
 # Ringing that foliage would hide is plain to see around text.
 DRAWING = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
 # A drawing is worth this many times the bytes of a lossy file. If it needs more, it is mostly
