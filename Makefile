@@ -4,7 +4,7 @@ METHODS := auto mdr apl logaffine fuzzy vhist
 
 DATA ?= ../shared/data/photos
 
-.PHONY: demo test test-newest lint quality bench train clean
+.PHONY: demo test test-newest lint quality bench web train clean
 
 demo: .venv/.base
 	@for method in $(METHODS); do \
@@ -33,6 +33,9 @@ quality: .venv/.base
 
 bench: .venv/.with-bench
 	@JPEGS="$(JPEGS)" $(BIN)/python -m tests.benchmarks.speed $(ONLY)
+
+web: .venv/.with-bench
+	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.web "$(DATA)"
 
 train: .venv/first-stage.npy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" "$(DATA)/snapshots" \
