@@ -156,7 +156,7 @@ def test_a_video_is_carried_and_its_offsets_hold(name):
 
 @pytest.mark.parametrize("name", motion_photos())
 @pytest.mark.parametrize(
-    "options", [{"strip": True}, {"format": catalog.PNG}], ids=["strip", "png"]
+    "options", [{"metadata": "none"}, {"format": catalog.PNG}], ids=["strip", "png"]
 )
 def test_a_video_that_is_left_behind_is_a_warning(name, options):
     result, picture = rewritten(motion_photos()[name], **options)
