@@ -43,7 +43,6 @@ LIBVIPS = {
     WEBP: (80, {"effort": 6}),
     AVIF: (60, {"subsample_mode": "off", "tune": "iq"}),
 }
-AT_OUR_SPEED = "AVIF, libvips at our speed"  # Its effort 3 is libaom's speed 6; its default is 4.
 STEP = 4
 
 
@@ -57,10 +56,9 @@ def score(reference, data):
     return compute_ssimulacra2(io.BytesIO(reference), io.BytesIO(data))
 
 
-def libvips_at(wanted, reference, format, **changes):
+def libvips_at(wanted, reference, format):
     """Its bytes at a score, between the two qualities on either side; and its seconds a file."""
     quality, options = LIBVIPS[format]
-    options = options | changes
     image, trials = pyvips.Image.new_from_buffer(reference, ""), []
     while 1 <= quality <= 100:
         started = time.process_time()
@@ -74,7 +72,7 @@ def libvips_at(wanted, reference, format, **changes):
     raise ValueError(f"libvips does not reach a score of {wanted:.1f}")
 
 
-def measure(picture, reference, format, **changes):
+def measure(picture, reference, format):
     started = time.process_time()
     data = written(picture, format)
     seconds, size = time.process_time() - started, len(data)
@@ -83,26 +81,24 @@ def measure(picture, reference, format, **changes):
         Image.fromarray(imagecodecs.jpegxl_decode(data)).save(stream, "BMP")
         return score(reference, stream.getvalue()), size, seconds, np.nan, np.nan
     ours = score(reference, data)
-    return ours, size, seconds, *libvips_at(ours, reference, format, **changes)
+    return ours, size, seconds, *libvips_at(ours, reference, format)
 
 
 def rows(side, paths):
-    cases = {format.label: (format, {}) for format in (JPEG, WEBP, AVIF)}
-    cases |= {AT_OUR_SPEED: (AVIF, {"effort": 3}), JXL.label: (JXL, {})}
-    results = {label: [] for label in cases}
+    results = {format: [] for format in (JPEG, WEBP, AVIF, JXL)}
     for path in paths:
         with path.open("rb") as stream:
             picture = resize.resized(codec.read(Source(stream, 500)), Size(side, side))
         picture.frames[0].metadata.icc = b""  # The score knows no profiles.
         reference = written(picture, PNG)
-        for label, (format, changes) in cases.items():
-            results[label].append(measure(picture, reference, format, **changes))
-    for label, found in results.items():
+        for format, found in results.items():
+            found.append(measure(picture, reference, format))
+    for format, found in results.items():
         points, size, seconds, their_size, their_seconds = np.mean(found, axis=0)
         theirs = [f"{their_size / 1000:.1f}", f"{size / their_size:.3f}"]
         theirs = [*theirs, f"{1000 * their_seconds:.0f}"] if their_size > 0 else [""] * 3
         ours = [f"{points:.1f}", f"{size / 1000:.1f}", f"{1000 * seconds:.0f}"]
-        yield [f"{len(paths)} at {side}", label, *ours, *theirs]
+        yield [f"{len(paths)} at {side}", format.label, *ours, *theirs]
 
 
 def main(photos):

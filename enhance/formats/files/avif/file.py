@@ -23,7 +23,7 @@ from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixel
 _DEFAULT_QUALITY = 75
 _LOSSLESS = 100
 _SPEED = 8  # of 10; libavif's own 6 takes several times as long
-_WEB_SPEED = 6  # 5 saves 5 % more, in five times as long
+_WEB_SPEED = 5  # as in libvips; 6 is five times as quick, but 5 % heavier at every download
 _STILL_OPTIONS = {"color:tune": "iq"}
 # A palette picture that would outgrow its source gives up quality, as far as text stays sharp.
 _LEAST_FOR_PALETTE = 55
