@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-METHODS := auto mdr apl logaffine fuzzy vhist
+METHODS := auto mdr apl logaffine fuzzy vhist page
 
 DATA ?= ../shared/data/photos
 

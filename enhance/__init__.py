@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from enhance._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from enhance._api import apl, auto, fuzzy, logaffine, mdr, vhist
+    from enhance._api import apl, auto, fuzzy, logaffine, mdr, page, vhist
     from enhance._run import Outcome, run
     from enhance.batch.outcome import CallError, RunError
 else:  # They load at their first use, so that the command does not pay for them.
@@ -35,6 +35,7 @@ __all__ = [
     "fuzzy",
     "logaffine",
     "mdr",
+    "page",
     "run",
     "vhist",
 ]

@@ -20,6 +20,8 @@ from enhance.methods.settings import (
     LogAffine,
     Mdr,
     Method,
+    Page,
+    PaperTone,
     Range,
     Sensitivity,
     VHist,
@@ -207,6 +209,26 @@ def vhist(
         strict=strict,
     )
     return _run(method, image, strength, channels)
+
+
+def page(
+    image: Picture,
+    *,
+    paper: PaperTone = Page.paper,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Take shadows and uneven light off a photographed page, and keep its figures.
+
+    `paper` is "white", or "keep" to even the paper in its own tone. A page that is clean already,
+    or a picture that is no page, comes back as an exact copy.
+
+    >>> import numpy as np
+    >>> shaded = np.tile(np.linspace(120, 200, 300).astype(np.uint8), (200, 1))
+    >>> print(page(shaded).min())
+    255
+    """
+    return _run(Page(paper=paper), image, strength, channels)
 
 
 def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:

@@ -14,6 +14,7 @@ SUMMARIES = {
     "logaffine": "Very dark or very bright pictures: exposure without clipping.",
     "fuzzy": "Uneven light, backlight: logaffine, region by region.",
     "vhist": "Detail lost in shadows: restrained histogram equalisation.",
+    "page": "Photographed pages, receipts, whiteboards: clean, even paper.",
     "compare": "Not sure? Draw every method's result side by side.",
 }
 

@@ -9,7 +9,8 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform, Unchanged, Withheld
 from enhance.methods.fixes import named
-from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, NoMethod, VHist
+from enhance.methods.page import measure
+from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, NoMethod, Page, VHist
 
 
 class _Functions(NamedTuple):
@@ -37,6 +38,8 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
         return named.fit(scene, method.fix, origin.is_shared)
     if isinstance(method, Auto):
         return judge.fit(scene, method, origin)
+    if isinstance(method, Page):
+        return measure.fit(scene, method, origin)
     if method.measures:
         scene = scene if method.is_strict else scene.content()
         if scene.is_constant():
@@ -48,6 +51,8 @@ def from_numbers(method: Method, row: Array) -> Transform:
     """Rebuild a transform from its `to_numbers`, or from a weighted mean of such rows."""
     if isinstance(method, Auto):
         return correction.from_numbers(row)
+    if method.series_obstacle:
+        raise ValueError(method.series_obstacle)
     if (rebuild := _PAPERS[type(method)].from_numbers) is None:
         raise ValueError(f"{method.name} measures nothing, so it has no fit to rebuild")
     return rebuild(row, method)

@@ -25,6 +25,7 @@ Sensitivity = Literal["low", "normal", "high", "always"]
 FIXES = ("shadows", "haze", "cast", "fade")
 Range = Literal["kurtosis", "skewness", "sigma"]
 Color = Literal["scalar", "vector"]
+PaperTone = Literal["white", "keep"]
 
 
 @dataclass(eq=False, repr=False)
@@ -264,10 +265,30 @@ class VHist(Paper):
 
 
 @dataclass(eq=False, repr=False)
+class Page(Method):
+    """Take shadows and uneven light off a photographed page, and keep its figures.
+
+    A page that is clean already, or a picture that is no page, is copied as it is.
+    """
+
+    name = "page"
+    examples = ("photos -o out", "scans -o out --paper keep")
+    paper: PaperTone = setting(
+        "white",
+        one_of(*get_args(PaperTone)),
+        "white whitens the paper; keep evens it in its own tone.",
+    )
+
+    @property
+    def series_obstacle(self) -> str:
+        return "page measures each picture's own shadows; leave out --series, or use --fit-on"
+
+
+@dataclass(eq=False, repr=False)
 class NoMethod(Method):
     """Leave the pixels alone. Only a rule can ask for it."""
 
     name, fits = "none", False
 
 
-METHODS: tuple[type[Method], ...] = (Auto, Mdr, Apl, LogAffine, Fuzzy, VHist)
+METHODS: tuple[type[Method], ...] = (Auto, Mdr, Apl, LogAffine, Fuzzy, VHist, Page)

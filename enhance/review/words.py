@@ -133,6 +133,13 @@ def _vhist(fit: Any) -> str:
     return f"tones {_span(*fit['range'])} spread evenly over {_span(low, high)}"
 
 
+def _page(fit: Any) -> str:
+    if not fit["changed"]:
+        return f"left alone: {'a clean page' if fit['is_page'] else 'no page found'}"
+    kept = ", figures kept" if fit["kept"] >= 0.01 else ""
+    return f"paper at {_span(*fit['light'])} evened{kept}"
+
+
 def _span(low: float, high: float) -> str:
     return "–".join(str(round(100 * min(max(_number(end), 0), 1))) for end in (low, high)) + "%"
 
@@ -161,4 +168,5 @@ _WORDS = {
     "logaffine": _affine,
     "fuzzy": _affine,
     "vhist": _vhist,
+    "page": _page,
 }

@@ -7,12 +7,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+import enhance
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto
 from enhance.review import words
+from tests.benchmarks.pages import recipe
 from tests.browser import emulate, start_browser
 from tests.commands import call
+from tests.methods.page import rendered
 from tests.pictures import ROOT, sample, stored, write
 
 CAT, CUP, DUSK = (sample(name) / 255 for name in ("chelsea.png", "coffee.png", "rocket.jpg"))
@@ -57,6 +60,19 @@ def column(title, before, method):
     return sheet
 
 
+def page_sheet():
+    """A rendered page in a hand's shadow, beside what the recipe and `page` make of it."""
+    before = rendered.shot(seed=1, blur=14).image
+    shown = {"original": before, "divided by a closing": recipe(before, 15)}
+    columns = []
+    for title, image in (shown | {"enhance page": enhance.page(before)}).items():
+        small = cv2.resize(image, (390, 520), interpolation=cv2.INTER_AREA)
+        framed = cv2.copyMakeBorder(small, GAP, 32, GAP // 2, GAP // 2, 0, value=PAPER)
+        cv2.putText(framed, title, (GAP // 2, len(framed) - 11), INK, FONT, 16)
+        columns.append(framed)
+    cv2.imwrite(str(ROOT / "docs/page.jpg"), np.hstack(columns), [cv2.IMWRITE_JPEG_QUALITY, 85])
+
+
 def review_page():
     """A run over some samples, with a choice made."""
     os.mkdir("photos")
@@ -76,6 +92,7 @@ if __name__ == "__main__":
         os.chdir(folder)
         review_page()
         os.chdir(ROOT)
+    page_sheet()
     for name, columns in SHEETS.items():
         whole = np.hstack([column(*each) for each in columns])
         whole = cv2.copyMakeBorder(whole, 0, 0, LEFT, 0, 0, value=PAPER)

@@ -16,6 +16,7 @@ from PIL import Image, ImageOps
 import enhance
 from enhance.training.pictures import VALIDATION
 from tests.benchmarks import faults
+from tests.benchmarks.pages import pages
 from tests.benchmarks.peers import clahe, imagemagick, on_luma
 from tests.benchmarks.tables import show
 from tests.commands import METHOD_NAMES
@@ -132,7 +133,7 @@ def scores(method, each):
 
 def contestants():
     found = peers() | {
-        f"`{name}`": getattr(enhance, name) for name in METHOD_NAMES if name != "auto"
+        f"`{name}`": getattr(enhance, name) for name in METHOD_NAMES if name not in ("auto", "page")
     }
     levels = ("low", "normal", "high", "always")
     return found | {f"`auto`, {each}": partial(enhance.auto, sensitivity=each) for each in levels}
@@ -206,7 +207,7 @@ def final(data):
     mending(data, found | {"both": [pair for each in found.values() for pair in each]})
 
 
-PARTS = {part.__name__: part for part in (leaving, mending, fixes, final)}
+PARTS = {part.__name__: part for part in (leaving, mending, fixes, pages, final)}
 
 if __name__ == "__main__":
     data, *names = sys.argv[1:]

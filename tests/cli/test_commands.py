@@ -59,7 +59,8 @@ def test_strength_blends_with_the_original(here, name, strength):
     assert np.abs(read("b.png") - blend).max() <= 0.5
 
 
-@pytest.mark.parametrize("name", [name for name in METHOD_NAMES if name != "apl"])
+# `page` leaves a photograph alone, so its own tests try --fit-on with a page.
+@pytest.mark.parametrize("name", [name for name in METHOD_NAMES if name not in ("apl", "page")])
 def test_fit_on_gives_every_input_the_same_transform(here, name):
     reference = photo()
     changed = reference.copy()

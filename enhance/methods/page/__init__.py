@@ -1,0 +1,1 @@
+"""`page`: estimate the light on paper from a small copy, and divide by it."""

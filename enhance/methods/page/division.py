@@ -1,0 +1,102 @@
+"""The transform: divide by the light, then darken what is under the paper's level."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.transform import Kernel, Report, Transform
+
+
+@dataclass(eq=False)
+class Division(Transform):
+    """Its maps are small, and are stretched over a picture of any size."""
+
+    gain: Array  # HxWx3 float32
+    bleed: Array | None  # HxWx3 float32 on the 0-1 scale, to subtract first; see `light.bleed`
+    paper: Array  # the B, G and R that the gain gives bare paper, from 0 to 1
+    power: float  # the gamma between black and the paper
+    spared: Array | None  # a mask of the figures and the desk, which get no gamma
+    blank: Array | None  # a mask of where the result is white whatever was there
+    measured: Report
+
+    def report(self) -> Report:
+        return self.measured
+
+    def tone(self) -> None:
+        return None
+
+    def is_gentle(self) -> bool:
+        return float(self.gain.max()) * self.power <= 4
+
+    def kernel(self, scene: Scene) -> Kernel:
+        dtype, white = scene.dtype, levels.white(scene.dtype)
+        gain = self.gain if scene.is_color else levels.mix(self.gain, levels.BT601)
+        # Where a map is much enlarged, two rows share its values, which halves the work unseen.
+        step = 2 if scene.size[0] >= 6 * len(gain) else 1
+        gains, bleeds = _enlarger(gain, scene.size, step), None
+        if self.bleed is not None and scene.is_color:
+            bleeds = _enlarger(self.bleed * np.float32(white), scene.size, step)
+        spared, blank = (_mask_enlarger(mask, scene.size) for mask in (self.spared, self.blank))
+        table = levels.quantize(self._curve(levels.ramp(dtype)), dtype)
+
+        def run(strip: Strip, out: Image) -> None:
+            even, factors = np.empty_like(out), gains(strip.rows)
+            offsets = bleeds(strip.rows) if bleeds else None
+            for first in range(min(step, len(out))):
+                pixels = strip.pixels[first::step]
+                own = slice(len(pixels))
+                if offsets is not None:
+                    pixels = cv2.subtract(pixels, offsets[own], dtype=cv2.CV_32F)
+                cv2.multiply(pixels, factors[own], even[first::step], dtype=levels.depth(dtype))
+            if dtype.kind == "f":
+                out[...] = self._curve(even.clip(0, 1, out=even))
+            else:
+                levels.look_up(even, table, out)
+            if (mask := spared(strip.rows)) is not None:
+                cv2.copyTo(even, mask, out)
+            if (mask := blank(strip.rows)) is not None:
+                cv2.copyTo(np.full_like(out, white), mask, out)
+
+        return run
+
+    def _curve(self, x: Array) -> Array:
+        """One for all channels, bent under the paper's darkest so that its tone is not moved."""
+        top = float(self.paper.min())
+        return np.asarray(x * np.minimum(x / top, 1) ** (self.power - 1))
+
+
+def _enlarger(plane: Array, size: tuple[int, int], step: int) -> Callable[[slice], Array]:
+    """A function that gives one row for each `step` of some, of a map enlarged to (height, width)."""
+    (height, width), count = size, len(plane)
+    places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
+
+    def rows(wanted: slice) -> Array:
+        above, shares = np.divmod(places[wanted][::step], 1)
+        first = int(above[0])
+        near = plane[first : int(above[-1]) + 2]
+        wide = cv2.resize(near, (width, len(near)))
+        result = np.empty((len(above), *wide.shape[1:]), np.float32)
+        for row, index, share in zip(
+            result, (above.astype(int) - first).tolist(), shares.tolist(), strict=True
+        ):
+            below = wide[min(index + 1, len(wide) - 1)]
+            cv2.addWeighted(wide[index], 1 - share, below, share, 0, row)
+        return result
+
+    return rows
+
+
+def _mask_enlarger(mask: Array | None, size: tuple[int, int]) -> Callable[[slice], Array | None]:
+    """Likewise for a mask, by its nearest pixels. It gives None for rows that have none set."""
+    if mask is None:
+        return lambda wanted: None
+    (height, width), count = size, len(mask)
+    wide = cv2.resize(mask.view(np.uint8), (width, count), interpolation=cv2.INTER_NEAREST_EXACT)
+    places = ((np.arange(height) + 0.5) * count / height).astype(int)
+    is_set = np.asarray(mask.any(axis=1))[places]
+    return lambda wanted: wide[places[wanted]] if is_set[wanted].any() else None

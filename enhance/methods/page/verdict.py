@@ -1,0 +1,56 @@
+"""Whether a picture is a page at all, and whether it is a clean one."""
+
+import cv2
+import numpy as np
+
+from enhance.methods.core.levels import Array
+from enhance.methods.core.ramps import ramp
+from enhance.methods.page.sheet import Sheet, luma, square
+
+_NEAR = 0.025  # Light this near the wanted tone is as good as it.
+
+
+def is_page(sheet: Sheet, paper: Array) -> bool:
+    """Paper is a smooth, compact area of one pale colour, and printed on unless it is large.
+
+    A sky or a wall mostly fails one of these. The more of the picture it fills, the rougher it may
+    be, as a stained scan is.
+    """
+    places = np.flatnonzero(paper)[::5]
+    if len(places) < 16:
+        return False
+    share = paper.sum() / sheet.visible.sum()
+    trust = ramp(share, 0.55, 0.8)
+    outlines, _ = cv2.findContours(paper.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    hull = cv2.contourArea(cv2.convexHull(np.vstack(outlines)))
+    grey = luma(sheet.ground)
+    slopes = cv2.morphologyEx(grey, cv2.MORPH_GRADIENT, square(9)).take(places)
+    slopes = slopes / (grey.take(places) + 8.0)
+    colors = np.log(sheet.ground.reshape(-1, 3)[places] + np.float32(8))
+    hues = colors - colors.mean(axis=1, keepdims=True)
+    ink = sheet.ink.take(places)
+    if share > 0.9 and ink.mean() > 0.05 and hues.std(axis=0).max() < 0.03:
+        return bool(np.median(slopes) < 0.15)  # written all over, in one colour
+    if ink.mean() > 0.015:  # Print lies on flat ground, where a photograph's lines lie on edges.
+        is_paper = np.median(slopes[ink]) < 0.06 + 0.08 * trust
+    else:
+        is_paper = share > 0.5 and paper.sum() > 0.8 * hull and np.median(slopes) < 0.05
+    return bool(
+        is_paper
+        and share > 0.05
+        and paper.sum() > 0.4 * hull
+        and np.median(slopes) < 0.045 + 0.065 * trust
+        and hues.std(axis=0).max() < 0.07 + 0.07 * trust
+        and np.ptp(hues.mean(axis=0))
+        < 0.5 + 0.5 * trust * ramp(np.median(grey.take(places)), 70, 140)
+    )
+
+
+def is_mostly_clean(errors: Array) -> bool:
+    """Given how far Nx3 samples of the light are from the wanted tone, as shares of it."""
+    return bool(np.median(abs(errors).max(axis=1)) < _NEAR)
+
+
+def is_clean(errors: Array) -> bool:
+    """On such paper, only what moves all channels is a shadow. A tint alone was put there."""
+    return is_mostly_clean(errors) and bool((abs(errors).min(axis=1) > 0.08).mean() < 0.03)

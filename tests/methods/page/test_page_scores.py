@@ -1,0 +1,26 @@
+"""`page` against the recipe at its best window for each set."""
+
+from functools import partial
+
+import pytest
+
+import enhance
+from tests import outside
+from tests.benchmarks import pages
+from tests.methods.page import rendered
+
+
+@pytest.mark.parametrize(
+    ("name", "measure", "window"), [("jung", pages.fitted_psnr, 31), ("dibco", pages.f_measure, 7)]
+)
+def test_it_beats_the_recipe(name, measure, window):
+    each = pages.pairs(outside.data(f"pages/{name}"))
+    theirs = pages.mean(measure, partial(pages.recipe, window=window), each)
+    assert pages.mean(measure, enhance.page, each) > theirs + 0.4
+
+
+def test_tesseract_reads_the_words_in_a_shadow():
+    outside.tool("tesseract")
+    image, _, words = rendered.shot(1, 2, False)
+    before, after = (pages.words_read(each, words) for each in (image, enhance.page(image)))
+    assert before < 0.9 * len(words) < after
