@@ -62,13 +62,13 @@ def column(title, before, method):
 
 def page_sheet():
     """A rendered page in a hand's shadow, beside what the recipe and `page` make of it."""
-    before = rendered.shot(seed=1, blur=14).image
+    before = rendered.shot(seed=2, blur=30).image
     shown = {"original": before, "divided by a closing": recipe(before, 15)}
     columns = []
     for title, image in (shown | {"enhance page": enhance.page(before)}).items():
         small = cv2.resize(image, (390, 520), interpolation=cv2.INTER_AREA)
         framed = cv2.copyMakeBorder(small, GAP, 32, GAP // 2, GAP // 2, 0, value=PAPER)
-        cv2.putText(framed, title, (GAP // 2, len(framed) - 11), INK, FONT, 16)
+        cv2.putText(framed, title, (GAP // 2, len(framed) - 11), INK, FONT, 16, rendered.REGULAR)
         columns.append(framed)
     cv2.imwrite(str(ROOT / "docs/page.jpg"), np.hstack(columns), [cv2.IMWRITE_JPEG_QUALITY, 85])
 

@@ -71,7 +71,7 @@ class Division(Transform):
 
 
 def _enlarger(plane: Array, size: tuple[int, int], step: int) -> Callable[[slice], Array]:
-    """A function that gives one row for each `step` of some, of a map enlarged to (height, width)."""
+    """A function that gives some rows of a map enlarged to (height, width), one for each `step`."""
     (height, width), count = size, len(plane)
     places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
 

@@ -67,7 +67,7 @@ def find(sheet: Sheet) -> Layout:
 
 def _photographs(sheet: Sheet, others: Array, steep: Array) -> Array:
     """Rectangles that are full of edges or bare of print. Their zones may look like shadows."""
-    found = np.zeros(others.shape, np.uint8)
+    found, (height, width) = np.zeros(others.shape, np.uint8), others.shape
     solid = cv2.morphologyEx(others.view(np.uint8), cv2.MORPH_OPEN, square(7))
     outlines, family = cv2.findContours(solid, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
     for index, outline in enumerate(outlines):
@@ -75,15 +75,13 @@ def _photographs(sheet: Sheet, others: Array, steep: Array) -> Array:
         if is_hole or not 0.01 < area / found.size < 0.4:
             continue
         left, top, across, down = cv2.boundingRect(outline)
-        is_whole_side = across == found.shape[1] or down == found.shape[0]
+        is_whole_side = across == width or down == height
         if is_whole_side or area < 0.9 * math.prod(cv2.minAreaRect(outline)[1]):
             continue
         inner = np.s_[
             top + down // 8 : top + down * 7 // 8, left + across // 8 : left + across * 7 // 8
         ]
-        is_corner = (left == 0 or left + across == found.shape[1]) and (
-            top == 0 or top + down == len(found)
-        )
+        is_corner = (left == 0 or left + across == width) and (top == 0 or top + down == height)
         if steep[inner].mean() > 0.2 or (sheet.ink[inner].mean() < 0.02 and not is_corner):
             cv2.drawContours(found, outlines, index, (1,), cv2.FILLED)
     return found.view(bool)
@@ -113,7 +111,8 @@ def _is_cell(zone: Traits) -> Array:
     runs_off = zone.sides.any(axis=0) | (zone.raised > 0.3)
     is_box = np.where(runs_off, (zone.upright > 0.8) & (zone.depth < 0.5), zone.squareness > 0.45)
     cuts_print = (zone.inked > 0.1) & (zone.inked < 0.7)  # A ruled outline is inked all along.
-    is_cast = cuts_print & (zone.sides.any(axis=0) | (zone.depth > 0.35)) & (zone.ink > 0.05)
+    is_deep = zone.depth > np.where(zone.squareness > 0.75, 0.5, 0.35)
+    is_cast = cuts_print & (zone.sides.any(axis=0) | is_deep) & (zone.ink > 0.05)
     return np.asarray(is_box & (zone.sharpness > _CRISP) & ~is_cast)
 
 

@@ -9,6 +9,7 @@ from tests.pictures import sample
 
 HEIGHT, WIDTH = 1200, 900
 FONT = cv2.FontFace("sans")
+REGULAR = 400  # Without a weight, OpenCV goes on with the last one that it was given.
 WORDS = "the light on paper falls evenly while a shadow keeps its print and every figure stays"
 # Where each thing is on a page with figures.
 PLACES = {
@@ -54,9 +55,9 @@ def page(seed=0, figures=True):
         left = 70
         while left < WIDTH - 150:
             word = str(random.choice(WORDS.split()))
-            right = left + cv2.getTextSize((0, 0), word, (0, 0), FONT, 21)[2]
+            right = left + cv2.getTextSize((0, 0), word, (0, 0), FONT, 21, REGULAR)[2]
             if not taken[base - 26 : base + 14, left - 12 : right + 12].any():
-                cv2.putText(image, word, (left, base), (30, 30, 30), FONT, 21)
+                cv2.putText(image, word, (left, base), (30, 30, 30), FONT, 21, REGULAR)
                 words.append(word)
             left = right + 10
     return image, words

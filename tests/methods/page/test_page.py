@@ -103,7 +103,7 @@ def test_a_scanners_bed_turns_white_unless_the_paper_is_kept():
 def test_a_banner_is_no_scanners_bed(color, text):
     truth = TEXT.copy()
     truth[:100] = color
-    cv2.putText(truth, text, (60, 70), (255, 255, 255), rendered.FONT, 44)
+    cv2.putText(truth, text, (60, 70), (255, 255, 255), rendered.FONT, 44, rendered.REGULAR)
     assert error(enhance.page(lit(truth, NO_SHADOW)), truth, np.s_[:95]) < 12
 
 
