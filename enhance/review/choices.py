@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from enhance.methods.auto import paper, thumbnail
 from enhance.methods.core.levels import Image
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
-from enhance.methods.settings import FIXES, Auto, Method
+from enhance.methods.settings import FIXES, Auto, Method, Page
 from enhance.review.entry import Entry
 from enhance.review.markup import image
 from enhance.review.saving import RulesFile, as_toml
@@ -62,6 +63,9 @@ def _choices(entry: Entry, rules: RulesFile) -> Iterator[_Choice]:
     before, result = (_decoded(jpeg) for jpeg in entry.preview[:2])
     if before is None:
         return
+    seen = thumbnail.take(Scene([before]).content())
+    if seen and paper.likeness(seen) > 0.5:
+        others = {"Page": (Page(), {})} | others
     scale = min(_SIDE / max(before.shape), 1)
     size = [max(round(scale * side), 1) for side in before.shape[1::-1]]
     small, *shown = (

@@ -13,6 +13,7 @@ from enhance.cli import toml
 from enhance.review import gallery
 from tests.browser import emulate, press, texts
 from tests.commands import call, contents, lines, posix_only, rules, wait_for
+from tests.methods.auto.test_paper import shadowed
 from tests.pictures import distance, read, sample, stored, write
 
 CALL = "auto", "-r", "in", "-o", "out", "--update", "--report", "review.html"
@@ -176,3 +177,14 @@ def test_in_place_the_command_never_enhances_twice(browser, page):
     assert "its original is not on record" in line["warnings"][0]
     assert Path("in/a.png").read_bytes() == once
     assert Path("rules.toml").read_text() == "somebody else's"
+
+
+def test_only_what_looks_like_a_page_is_offered_page(browser, page):
+    sheet = read(write("in/sheet.png", shadowed(0.5)))
+    write("in/cat.png", GOOD)
+    call(*CALL)
+    page()
+    assert "page" not in offered(browser, "in/cat.png")
+    choose(browser, "in/sheet.png", "page")
+    save(browser)
+    assert distance(read("out/sheet.png"), enhance.page(sheet)) == 0

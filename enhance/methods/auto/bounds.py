@@ -10,6 +10,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from enhance.methods.auto import paper
 from enhance.methods.auto.correction import Correction, Tones
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
@@ -49,20 +50,21 @@ def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) 
     """How much of a correction the picture can bear. `mended` makes any share of it."""
     before = _visible(seen, seen.colors)
     luma, skin, depth = _luma(before), _skin(before), _saturation(before) + 1e-4
-    subject = _subject(seen, luma)
+    subject, on_paper = _subject(seen, luma), paper.harm_meter(seen)
     on_skin = skin * luma**2
     on_skin *= ramp(skin.mean(), *_SKIN) / (on_skin.sum() + 1e-12)
     on_skin *= ramp_each(before[:, 2], *_KNOWN_COLOR)
 
     def harm(correction: Correction) -> float:
         """The worst harm, as a multiple of what is allowed."""
-        after = _result(correction, seen)
+        colors = correction.apply(seen.colors.astype(np.float32))
+        after = _visible(seen, colors)
         grainy = _gain(before, after) * min(noise / _MOST_NOISE, 1 / _FREE_GAIN)
         blown = subject @ (ramp_each(_luma(after), *_BLOWN) - ramp_each(luma, *_BLOWN))
         faded = ramp_each(1 - _saturation(after) / depth, *_FADED)
         bleached = on_skin @ (faded * ramp_each(_luma(after), *_PALE))
         bleached *= _only_brightens(correction, before, after)
-        return float(max(grainy, blown / _MOST_BLOWN, bleached / _MOST_BLEACHED))
+        return float(max(grainy, blown / _MOST_BLOWN, bleached / _MOST_BLEACHED, on_paper(colors)))
 
     # Between the last share that does too much harm and the next, harm is taken to be linear.
     harms: list[float] = []
@@ -88,7 +90,7 @@ def with_black(tones: Tones, seen: Thumbnail) -> Tones:
     # The network is unsure how deep a veil's black is, and leaves some of the veil.
     veiled = _MOST_CUT * ramp(own.black.min(), *_VEIL) * ramp(middle, *_PAPER)
     fog = max(raised * (black - max(low, _BRIGHTENED_BLACK)), veiled * (black - _UNVEILED_BLACK))
-    if fog <= 0:
+    if fog <= 0 or not (fog := fog * (1 - paper.likeness(seen))):
         return tones
     # Even shadows are a backdrop or a night sky, with no detail to lose to a deeper cut.
     is_even = raised * ramp(grey - black, *_EVEN)

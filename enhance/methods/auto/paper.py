@@ -1,0 +1,86 @@
+"""Recognise a page of print or writing, and measure what a correction would do to it.
+
+The network takes a shadow on paper for a scene's black and deepens it, and takes white paper for
+over-exposure.
+"""
+
+from collections.abc import Callable
+
+import cv2
+import numpy as np
+
+from enhance.methods.auto.thumbnail import Thumbnail
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array
+from enhance.methods.core.ramps import ramp
+
+_WINDOW = np.ones((5, 5), np.uint8)  # samples: wider than a stroke
+_INSIDE = np.s_[8:-8, 8:-8]  # The rim may be a desk.
+_FAINTEST_INK = 0.06  # in natural logarithms, below the paper
+_PLAIN = 0.025  # the most that bare paper differs from its surroundings, likewise
+# Each pair is a ramp, from not like a page to like one.
+_ONE_SIDED = 0.6, 0.7  # the share of the detail that is darker than its surroundings
+_ONE_SIDED_IN_MARGIN = 0.55, 0.59  # The detail of figures goes both ways.
+_MARGIN = 0.8, 0.9  # the share of a side that is plain and light
+_ROUGHNESS = 0.05, 0.03  # of the ground under the ink, as a share of the ink's depth
+_GROUND = 0.2, 0.3  # its luma, as a share of the picture's light parts
+_CLIPPED, _UNEVEN = (0.003, 0.015), (0.012, 0.02)  # the share of the picture, and the roughness
+_MOST_DARKENING, _MOST_FADING = 0.03, 0.1  # shares of the paper's luma, and of the ink's depth
+
+
+def likeness(seen: Thumbnail) -> float:
+    """From 0 to 1: whether it has print on a smooth, light ground, or figures within a margin."""
+    logs = _logs(seen.colors)
+    detail = logs - cv2.medianBlur(logs, 5)
+    energy = np.square(detail[_INSIDE].clip(-0.3, 0.3))
+    one_sided = energy[detail[_INSIDE] < 0].sum() / (energy.sum() + 1e-9)
+    if one_sided <= _ONE_SIDED_IN_MARGIN[0]:
+        return 0
+    ground, depth, is_ink = _parted(logs)
+    if not is_ink.any():
+        return 0
+    rough = np.median(abs(ground - cv2.blur(ground, _WINDOW.shape))[is_ink]) / np.median(
+        depth[is_ink]
+    )
+    level = np.exp(np.median(ground[is_ink]) - np.quantile(ground, 0.9))
+    printed = ramp(rough, *_ROUGHNESS) * ramp(level, *_GROUND)
+    is_plain = (abs(detail) < _PLAIN) & (logs >= np.quantile(logs, 0.9) - np.log(2))
+    sides = is_plain[2:8], is_plain[-8:-2], is_plain[:, 2:8], is_plain[:, -8:-2]
+    framed = ramp(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
+    # In an over-exposed photograph too, detail is dark on light, but the ground is less even.
+    blown = ramp((seen.colors > 0.985).any(axis=2).mean(), *_CLIPPED) * ramp(rough, *_UNEVEN)
+    return (1 - blown) * max(
+        printed * ramp(one_sided, *_ONE_SIDED), framed * ramp(one_sided, *_ONE_SIDED_IN_MARGIN)
+    )
+
+
+def harm_meter(seen: Thumbnail) -> Callable[[Array], float]:
+    """A function that gives the harm in corrected samples, as a multiple of what is allowed."""
+    if not (sureness := likeness(seen)):
+        return lambda colors: 0
+    ground, depth, is_ink = _parted(_logs(seen.colors))
+    is_paper = cv2.dilate(is_ink.view(np.uint8), _WINDOW) > 0
+    is_paper |= ground >= np.quantile(ground, 0.9) - np.log(2)
+    is_faint = is_ink & (depth <= np.quantile(depth[is_ink], 0.3))
+
+    def harm(colors: Array) -> float:
+        new_ground, new_depth, _ = _parted(_logs(colors))
+        darkening = np.quantile((ground - new_ground)[is_paper], 0.97)
+        fading = 1 - new_depth[is_faint].mean() / depth[is_faint].mean()
+        return sureness * float(max(darkening / _MOST_DARKENING, fading / _MOST_FADING))
+
+    return harm
+
+
+def _logs(colors: Array) -> Array:
+    """In logarithms of luma, ink is as deep in a shadow as in the light."""
+    return np.asarray(np.log(levels.mix(colors.astype(np.float32), levels.BT601) + 0.04))
+
+
+def _parted(logs: Array) -> tuple[Array, Array, Array]:
+    """The paper's level at each sample, how far the sample lies below it, and where ink is."""
+    ground = cv2.morphologyEx(logs, cv2.MORPH_CLOSE, _WINDOW)
+    depth, is_ink = ground - logs, np.zeros(logs.shape, bool)
+    inner = depth[_INSIDE]
+    is_ink[_INSIDE] = inner > max(_FAINTEST_INK, 0.3 * np.quantile(inner, 0.98))
+    return ground, depth, is_ink
