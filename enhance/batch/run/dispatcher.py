@@ -1,33 +1,37 @@
 """Keep an executor busy without overfilling it. It is started by the first bundle."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic
 
 from enhance.batch.run.executor import Executor, Finished, T, Threads, Work
 from enhance.batch.system import runtime
 from enhance.batch.system.signals import Signals
-from enhance.batch.task import Bundle, RunSettings
+from enhance.batch.task import Bundle, RunSettings, Task
 
 _POLL_SECONDS = 0.1
+_MANY = 64  # tasks; for fewer, starting processes costs more than it saves
 
 
 class Dispatcher(Generic[T]):
-    def __init__(self, load_work: Callable[[], Work[T]], settings: RunSettings, signals: Signals):
-        """`load_work` imports the codecs, which a run that skips every file never needs."""
-        self._load_work, self._settings, self._signals = load_work, settings, signals
+    def __init__(
+        self,
+        load_work: Callable[[], Work[T]],
+        tasks: Sequence[Task],
+        settings: RunSettings,
+        signals: Signals,
+    ) -> None:
+        """`load_work` imports the codecs, which a run that skips every file never needs.
+
+        It can be pickled. `tasks` are all that may be submitted.
+        """
+        self._load_work, self._tasks = load_work, tasks
+        self._settings, self._signals = settings, signals
         self._polled = time.monotonic()
         self.executor: Executor[T] | None = None
 
     def submit(self, bundle: Bundle) -> None:
-        if self.executor is None:
-            runtime.prepare(keep_freed_memory=self._settings.scheduler is None)
-            if self._settings.scheduler is None:
-                self.executor = Threads(self._load_work(), self._settings.jobs)
-            else:
-                from enhance.batch.run.cluster import Cluster
-
-                self.executor = Cluster(self._load_work(), self._settings, bundle[0])
+        self.executor = self.executor or self._start(bundle[0])
         self.executor.submit(bundle)
 
     def finished(self, wait_for_all: bool = False) -> Iterator[Finished[T]]:
@@ -46,3 +50,19 @@ class Dispatcher(Generic[T]):
     def close(self) -> None:
         if self.executor:
             self.executor.close()
+
+    def _start(self, first: Task) -> Executor[T]:
+        settings = self._settings
+        if settings.scheduler is not None:
+            runtime.prepare()
+
+            from enhance.batch.run.cluster import Cluster
+
+            return Cluster(self._load_work(), settings, first)
+        if len(self._tasks) >= _MANY and settings.jobs > 1:
+            from enhance.batch.run import processes
+
+            if processes.suit(self._tasks, settings.jobs):
+                return processes.Processes(self._load_work, settings.jobs)
+        runtime.prepare(keep_freed_memory=True)
+        return Threads(self._load_work(), settings.jobs)

@@ -1,4 +1,4 @@
-"""Hand bundles to workers. Threads suffice here, since the codecs and kernels release the GIL."""
+"""Hand bundles to workers. For photographs threads suffice: codecs and kernels release the GIL."""
 
 import threading
 from abc import ABC, abstractmethod

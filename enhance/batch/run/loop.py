@@ -20,7 +20,7 @@ from enhance.batch.run.executor import Finished, Work
 from enhance.batch.system import files, leftovers, paths, writers
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.signals import Signals
-from enhance.batch.task import Bundle, Result, Task
+from enhance.batch.task import Bundle, Result, RunSettings, Task
 
 _EXISTS, _OPEN = "its output exists", "it is open for writing"
 
@@ -44,7 +44,8 @@ class Loop:
         self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
     ) -> Iterator[Outcome]:
         """`refine` adds a series' plan to each task in its turn, which saves memory."""
-        dispatcher = Dispatcher(self._load_work, self.settings, signals)
+        load_work = functools.partial(_load_work, self.destination, self.settings)
+        dispatcher = Dispatcher(load_work, tasks, self.settings, signals)
         folders = paths.folders_of(task.output for task in tasks)
         if not self.settings.dry_run:
             leftovers.sweep(folders | {f for f, r in self.history.records.items() if r.writable})
@@ -62,12 +63,6 @@ class Loop:
                 if not (dispatcher.executor and dispatcher.executor.may_repeat):
                     folders = paths.folders_of(t.output for t in itertools.chain(*self._pending))
                 leftovers.sweep(folders, self.settings.run_id)
-
-    def _load_work(self) -> Work[list[Result]]:
-        from enhance.batch.worker import check, pipeline
-
-        work = pipeline.write if self.destination.writes else check.measure
-        return functools.partial(pipeline.process, work, self.destination, self.settings)
 
     def _hand_out(self, tasks: Iterable[Task], dispatcher: Dispatcher[Any]) -> Iterator[Outcome]:
         """Submit those of a source's tasks that need work. If none does, yield their outcomes."""
@@ -159,6 +154,13 @@ class Loop:
     def _folder_to_lock(self, task: Task) -> str:
         """A folder that exists, at or above the one in which the task's hidden file will be."""
         return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
+
+
+def _load_work(destination: Destination, settings: RunSettings) -> Work[list[Result]]:
+    from enhance.batch.worker import check, pipeline
+
+    work = pipeline.write if destination.writes else check.measure
+    return functools.partial(pipeline.process, work, destination, settings)
 
 
 def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outcome:

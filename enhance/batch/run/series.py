@@ -11,6 +11,7 @@ from enhance.batch.progress import Progress
 from enhance.batch.record.history import History
 from enhance.batch.record.measure_cache import MeasureCache
 from enhance.batch.run.dispatcher import Dispatcher
+from enhance.batch.run.executor import Work
 from enhance.batch.system.signals import Signals
 from enhance.batch.task import Task
 from enhance.batch.worker import frames
@@ -59,11 +60,11 @@ class Planner:
         self, tasks: list[Task], shared: ValueRange | None = None
     ) -> dict[str, FrameMeasure]:
         """By source. A frame that fails is left out, and is reported when it fails in its turn."""
-        work = functools.partial(frames.measure, self._settings.max_megapixels, shared)
+        load_work = functools.partial(_load_work, self._settings.max_megapixels, shared)
         measures, statuses = dict[str, FrameMeasure | None](), {}
         self._progress.start(len(tasks), "measuring")
         with contextlib.closing(
-            Dispatcher(lambda: work, self._settings, self._signals)
+            Dispatcher(load_work, tasks, self._settings, self._signals)
         ) as dispatcher:
             for task in tasks:
                 try:
@@ -81,6 +82,12 @@ class Planner:
                             self._cache.put(frame, statuses.pop(frame.source), *answer)
                         self._progress.advance()
         return {source: each for source, each in measures.items() if each}
+
+
+def _load_work(
+    max_megapixels: float, shared: ValueRange | None
+) -> Work[tuple[FrameMeasure | None, bytes]]:
+    return functools.partial(frames.measure, max_megapixels, shared)
 
 
 def natural(path: str) -> tuple[list[str | int], str]:

@@ -12,7 +12,7 @@ class Resources:
     def __init__(self, cores: int, memory: int | None = None) -> None:
         self.cores = cores
         # The rest is for the interpreter, the plan, and estimates that fall short.
-        self._memory = limits.memory() * 3 // 4 if memory is None else memory
+        self.memory = limits.memory() * 3 // 4 if memory is None else memory
         self._change = threading.Condition()
         self._held: list[int] = []
         self._closed = False
@@ -31,13 +31,13 @@ class Resources:
                 if mine:  # A second decoding takes the place of the first.
                     self._held.remove(mine.pop())
                 # A picture larger than the whole allowance runs alone.
-                while self._held and sum(self._held) + size > self._memory and not self._closed:
+                while self._held and sum(self._held) + size > self.memory and not self._closed:
                     self._change.wait()
                 if self._closed:
                     raise FileError("the run was stopped")
                 self._held.append(size)
                 mine.append(size)
-                is_tight = sum(self._held) > self._memory // 4
+                is_tight = sum(self._held) > self.memory // 4
             if is_tight:  # Freed blocks of other sizes may be of no use to this picture.
                 heap.release()
 
@@ -55,3 +55,22 @@ class Resources:
             self._closed = True
             self._change.notify_all()
             return not self._held
+
+
+class TooLarge(BaseException):
+    """A picture needs more than an `Allowance`. It is no failure, so nothing may explain it."""
+
+
+class Allowance(Resources):
+    """One core, and memory that another process has reserved for us."""
+
+    def __init__(self, memory: int) -> None:
+        super().__init__(1, memory)
+
+    @contextlib.contextmanager
+    def lease(self) -> Iterator[Callable[[int], None]]:
+        def reserve(size: int) -> None:
+            if size > self.memory:
+                raise TooLarge
+
+        yield reserve
