@@ -17,6 +17,9 @@ from enhance.methods.settings import Apl
 
 # Stands for ln 0, so that exp(p·ln 0) is 0, 1 or huge as IEEE's 0^p is, and never NaN.
 _LOG_ZERO = -1e20
+_LOG_BLACK = (
+    -20
+)  # e to this is under half a level of 255, at any brightness that `is_direct` allows
 # e^40 is white at any setting, yet far from overflow.
 _EXPONENT_LIMIT = 40
 
@@ -64,6 +67,12 @@ class AdaptivePower(Transform):
         most = math.log(2**30 / (scale * (1 + abs(settings.sharpness))))
         is_direct = dtype == np.uint8 and most + math.log(scale) > 19
 
+        # With a small positive k, 1 − kd is at least 1 for black, and the power needs no clipping.
+        reach = 1 + settings.sharpness
+        is_bounded = is_direct and settings.sharpness > 0 and reach * -_LOG_BLACK < -least
+        if is_bounded := is_bounded and -reach * table[1] < most and table[1] > _LOG_BLACK:
+            table[0] = _LOG_BLACK
+
         def run(strip: Strip, out: Image) -> None:
             pixels = strip.pixels[strip.core]
             if dtype.kind == "f":
@@ -74,7 +83,9 @@ class AdaptivePower(Transform):
             mean = _local_mean(strip, int(settings.window), real)
             cv2.addWeighted(factor, -k, mean, k, 1, factor)  # 1 − kd
             power *= factor
-            cv2.exp(power.clip(least, most if is_direct else _EXPONENT_LIMIT, out=power), power)
+            if not is_bounded:
+                power.clip(least, most if is_direct else _EXPONENT_LIMIT, out=power)
+            cv2.exp(power, power)
             np.subtract(2, factor, out=factor)  # 1 + kd
             if is_direct:
                 cv2.multiply(power, factor, out, scale, cv2.CV_8U)

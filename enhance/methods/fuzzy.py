@@ -51,7 +51,7 @@ class WindowedAffine(Transform):
         if not scene.is_color:
             saturation = gain
         scale, tilt, base = (
-            (2 * grid @ across.T).astype(model.real)
+            (-4 * grid @ across.T).astype(model.real)
             for grid in (saturation, (gain - saturation) / 3, -gain * mean)
         )
         tilted = tilt.any()

@@ -56,7 +56,7 @@ class SaturatingAffine(Transform):
         if not scene.is_color:
             return self.tones.kernel(scene)
         model, gain = Model(scene.dtype, self.tones.headroom), self.tones.gain
-        terms = 2 * self.saturation, 2 * (gain - self.saturation) / 3, -2 * gain * self.tones.mean
+        terms = -4 * self.saturation, -4 * (gain - self.saturation) / 3, 4 * gain * self.tones.mean
         return lambda strip, out: model.affine(strip.pixels, *terms, out)
 
 

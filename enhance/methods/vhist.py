@@ -67,17 +67,19 @@ class LumaCurve(Transform):
         table = self.curve.astype(np.float32)
 
         def run(strip: Strip, out: Image) -> None:
-            values = strip.pixels.astype(real)
-            if dtype != np.uint8:
-                values *= 255 / top
-            luma = levels.mix(values, levels.BT601)
+            # With the channels apart, every step is on one plane, which stays in the cache.
+            channels = cv2.split(strip.pixels)
+            planes = [each.astype(real) for each in channels]
+            for plane in planes if dtype != np.uint8 else ():
+                plane *= 255 / top
+            luma = _luma(planes)
             if dtype == np.uint8:
                 level = cv2.convertScaleAbs(luma, beta=_TIE)
                 after = levels.look_up(level, table)
                 np.copyto(luma, level)
             else:
                 after = np.interp(luma, _LEVELS, self.curve)
-            blue, green, red = cv2.split(strip.pixels if dtype == np.uint8 else values)
+            blue, green, red = channels if dtype == np.uint8 else planes
             most = cv2.max(cv2.max(blue, green), red)
             spread = cv2.subtract(most, cv2.min(cv2.min(blue, green), red)).astype(real)
             # s − 1. The numerators keep the weakest and the strongest channel inside the range.
@@ -88,7 +90,6 @@ class LumaCurve(Transform):
             np.minimum(more, room, out=more).clip(0, _MOST_COLOR - 1, out=more)
             shift -= np.multiply(more, luma, out=luma)
             more += 1
-            planes = cv2.split(values)
             for plane in planes:
                 plane *= more
             stored = [
@@ -146,11 +147,18 @@ def fit(scene: Scene, settings: VHist) -> Transform:
     return LumaCurve(curve, found, None if settings.strict else (low, high))
 
 
+def _luma(planes: list[Array]) -> Array:
+    (blue, green, red), weights = planes, levels.BT601
+    luma = cv2.addWeighted(blue, weights[0], green, weights[1], 0)
+    return cv2.scaleAdd(red, weights[2], luma, luma)
+
+
 def _luma_levels(pixels: Image) -> Array:
     """Y rounded to uint8, halves upwards."""
     if pixels.dtype == np.uint8 and pixels.ndim == 2:
         return pixels
-    luma = levels.mix(pixels.astype(levels.real_type(pixels.dtype)), levels.BT601)
+    planes = [plane.astype(levels.real_type(pixels.dtype)) for plane in cv2.split(pixels)]
+    luma = _luma(planes) if pixels.ndim == 3 else planes[0]
     return cv2.convertScaleAbs(luma, alpha=255 / levels.white(pixels.dtype), beta=_TIE)
 
 

@@ -3,7 +3,6 @@
 import os
 import pickle
 import signal
-import sys
 
 from enhance import _process
 from enhance.batch.outcome import FileError

@@ -56,7 +56,7 @@ class Model:
         return levels.look_up(pixels, self._table)
 
     def affine(self, pixels: Image, scale: Field, tilt: Field, base: Field, out: Image) -> None:
-        """Store the pixels whose 2φ' is scale·φ + tilt·Σφ + base, with Σ over the channels."""
+        """Store the pixels whose −4φ' is scale·φ + tilt·Σφ + base, with Σ over the channels."""
         # With the channels apart, a field need not be repeated for each.
         planes = np.empty((levels.channels(pixels), *pixels.shape[:2]), pixels.dtype)
         cv2.split(pixels, list(planes))
@@ -70,8 +70,12 @@ class Model:
             offset += base
         phi *= scale
         phi += offset
-        np.tanh(phi, out=phi)
-        levels.store(phi.reshape(stacked.shape), stacked, 1 / (2 * self._span), 0.5)
+        # v = 1 / (1 + e^(−4φ')). Without AVX-512, NumPy's tanh takes ten times as long as this exp.
+        v = phi.reshape(stacked.shape)
+        cv2.exp(v, v)
+        v += 1
+        np.reciprocal(v, out=v)
+        levels.store(v, stacked, 1 / self._span, 0.5 - 0.5 / self._span)
         cv2.merge(list(planes), out)
 
     def moments(self, strip: Strip, with_chroma: bool) -> list[Array]:
