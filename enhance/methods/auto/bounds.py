@@ -16,6 +16,7 @@ from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp, ramp_each
+from enhance.methods.core.sampling import quantile
 
 # A pair of numbers is a ramp: where something starts to count, and where it counts in full.
 _SHARES = (1, 0.8, 0.6, 0.4, 0.2, 0)  # of a correction: those that are tried, in this order
@@ -82,7 +83,7 @@ def with_black(tones: Tones, seen: Thumbnail) -> Tones:
     colors = _visible(seen, cv2.medianBlur(seen.colors.astype(np.float32), 3)).astype(float)
     colors[:, 2] += own.borrow * colors[:, 1]
     luma = _luma(colors)
-    (low, shadow), level = np.quantile(luma, (_DARKEST, _SHADOWS)).tolist(), float(luma.mean())
+    low, shadow, level = quantile(luma, _DARKEST), quantile(luma, _SHADOWS), float(luma.mean())
     x = np.linspace(0, 1, 256) ** 2  # Steps are finest near black, where the curves are steepest.
     y = _luma(tones.curves(x))
     black, grey, middle = np.interp((low, shadow, level), x, y).tolist()
@@ -96,7 +97,8 @@ def with_black(tones: Tones, seen: Thumbnail) -> Tones:
     is_even = raised * ramp(grey - black, *_EVEN)
     most, near = (limit + is_even * (_CUT_IF_EVEN - limit) for limit in (_MOST_CUT, _ROOM))
     cut = low - float(np.interp(black - min(fog, most * black), y + 1e-9 * x, x))
-    room = (np.minimum(np.quantile(colors, _DARKEST, axis=0), own.white) - own.black).min()
+    darkest = [quantile(channel, _DARKEST) for channel in colors.T]
+    room = (np.minimum(darkest, own.white) - own.black).min()
     deeper = own._replace(black=np.round(own.black + max(min(cut, near * room), 0), 5))
     sunk = float(np.interp(level, x, _luma(Tones(deeper).curves(x))))
     lift = min(_MIDTONES_KEPT * (_logit(middle) - _logit(sunk)), _MOST_LIFT)

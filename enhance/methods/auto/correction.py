@@ -18,7 +18,7 @@ from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unc
 
 _BLUR_SIZE = 5
 _FOUND = (*KINDS, "noise", "graphic", "blank")  # the order of the findings in a stored row
-_ZERO, _ONE = np.zeros(3), np.ones(3)
+_ZERO, _ONE, _UNMIXED = np.zeros(3), np.ones(3), np.eye(3)
 
 
 @dataclass
@@ -35,6 +35,27 @@ class Tones(Curve):
             else Parameters(*(value[0] for value in self.parameters))
         )
         return np.asarray(parameters.curve(x, own, np))
+
+    def kernel(self, scene: Scene) -> Kernel:
+        """Floats have no table, and each bound tries the curves on some, so this is quicker."""
+        if scene.dtype != np.float32 or not scene.is_color:
+            return super().kernel(scene)
+        own, margin = self.parameters, parameters.HEADROOM
+        slope = (1 - 2 * margin) / (own.white - own.black)
+        stretch = np.column_stack([np.diag(slope), margin - own.black * slope])
+        # The logarithmic step is 1 / (1 + odds), with odds = (1/v − 1)^contrast · e^−shift.
+        contrast, ends = float(own.contrast[0]), np.array([[margin], [1 - margin]])
+        bottom, top = 1 / (1 + (1 / ends - 1) ** contrast * np.exp(-own.shift))
+        shift = np.column_stack([contrast * _UNMIXED, -own.shift])
+        fit = np.column_stack([np.diag(1 / (top - bottom)), -bottom / (top - bottom)])
+
+        def run(strip: Strip, out: Image) -> None:
+            v: Array = cv2.transform(strip.pixels, stretch).clip(margin, 1 - margin)
+            odds: Array = cv2.exp(cv2.transform(cv2.log((1 - v) / v), shift))
+            odds += 1
+            cv2.transform(np.reciprocal(odds, out=odds), fit).clip(0, 1, out=out)
+
+        return run
 
     def curves(self, x: Array) -> Array:
         """The result in B, G and R of each value of x."""
@@ -105,7 +126,7 @@ class Correction(Transform):
         toned = self.tones.kernel(scene)
         local = None if self.fields is None else self._local(scene, self.fields)
         mixer = np.array([[1, 0, 0], [0, 1, 0], [0, self.borrow, 1]])
-        muter = self.saturation * np.eye(3) + (1 - self.saturation) * np.array(levels.BT601)
+        muter = self.saturation * _UNMIXED + (1 - self.saturation) * np.array(levels.BT601)
 
         def run(strip: Strip, out: Image) -> None:
             if self.borrow and scene.is_color:

@@ -65,9 +65,9 @@ class Finished(Correction):
         return lambda strip, out: deep(strip._replace(pixels=strip.pixels * np.uint16(257)), out)
 
 
-def finish(correction: Correction, scene: Scene) -> Correction:
-    """`scene` is the whole picture, with any frame around it."""
-    copy = small.take(scene, side=_SIDE)
+def finish(correction: Correction, scene: Scene, content: Scene) -> Correction:
+    """`scene` is the whole picture, and `content` what lies within any frame."""
+    copy = small.take(scene, side=_SIDE, content=content)
     if copy.counted.sum() < _LEAST_PIXELS:
         return correction
     was, now = Survey(copy), Survey(_corrected(copy, correction))

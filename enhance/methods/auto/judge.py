@@ -52,7 +52,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
     transform = Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
     if isinstance(transform, Correction) and len(scene.frames) == 1 and not origin.is_shared:
-        return transform if origin.is_stack else finishing.finish(transform, whole)
+        return transform if origin.is_stack else finishing.finish(transform, whole, scene)
     if not (isinstance(transform, Needless) and origin.is_rescaled):
         return transform
     # A black background makes any picture somewhat like a graphic, hence the high bar.

@@ -13,6 +13,7 @@ from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
+from enhance.methods.core.sampling import quantile
 
 _WINDOW = np.ones((5, 5), np.uint8)  # samples: wider than a stroke
 _INSIDE = np.s_[8:-8, 8:-8]  # The rim may be a desk.
@@ -39,16 +40,18 @@ def likeness(seen: Thumbnail) -> float:
     ground, depth, is_ink = _parted(logs)
     if not is_ink.any():
         return 0
-    rough = np.median(abs(ground - cv2.blur(ground, _WINDOW.shape))[is_ink]) / np.median(
-        depth[is_ink]
+    rough = quantile(abs(ground - cv2.blur(ground, _WINDOW.shape))[is_ink], 0.5) / quantile(
+        depth[is_ink], 0.5
     )
-    level = np.exp(np.median(ground[is_ink]) - np.quantile(ground, 0.9))
+    level = np.exp(quantile(ground[is_ink], 0.5) - quantile(ground, 0.9))
     printed = ramp(rough, *_ROUGHNESS) * ramp(level, *_GROUND)
-    is_plain = (abs(detail) < _PLAIN) & (logs >= np.quantile(logs, 0.9) - np.log(2))
+    is_plain = (abs(detail) < _PLAIN) & (logs >= quantile(logs, 0.9) - np.log(2))
     sides = is_plain[2:8], is_plain[-8:-2], is_plain[:, 2:8], is_plain[:, -8:-2]
     framed = ramp(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
     # In an over-exposed photograph too, detail is dark on light, but the ground is less even.
-    blown = ramp((seen.colors > 0.985).any(axis=2).mean(), *_CLIPPED) * ramp(rough, *_UNEVEN)
+    blown = ramp((np.maximum.reduce(cv2.split(seen.colors)) > 0.985).mean(), *_CLIPPED) * ramp(
+        rough, *_UNEVEN
+    )
     return (1 - blown) * max(
         printed * ramp(one_sided, *_ONE_SIDED), framed * ramp(one_sided, *_ONE_SIDED_IN_MARGIN)
     )
@@ -60,12 +63,12 @@ def harm_meter(seen: Thumbnail) -> Callable[[Array], float]:
         return lambda colors: 0
     ground, depth, is_ink = _parted(_logs(seen.colors))
     is_paper = cv2.dilate(is_ink.view(np.uint8), _WINDOW) > 0
-    is_paper |= ground >= np.quantile(ground, 0.9) - np.log(2)
-    is_faint = is_ink & (depth <= np.quantile(depth[is_ink], 0.3))
+    is_paper |= ground >= quantile(ground, 0.9) - np.log(2)
+    is_faint = is_ink & (depth <= quantile(depth[is_ink], 0.3))
 
     def harm(colors: Array) -> float:
         new_ground, new_depth, _ = _parted(_logs(colors))
-        darkening = np.quantile((ground - new_ground)[is_paper], 0.97)
+        darkening = quantile((ground - new_ground)[is_paper], 0.97)
         fading = 1 - new_depth[is_faint].mean() / depth[is_faint].mean()
         return sureness * float(max(darkening / _MOST_DARKENING, fading / _MOST_FADING))
 
@@ -82,5 +85,5 @@ def _parted(logs: Array) -> tuple[Array, Array, Array]:
     ground = cv2.morphologyEx(logs, cv2.MORPH_CLOSE, _WINDOW)
     depth, is_ink = ground - logs, np.zeros(logs.shape, bool)
     inner = depth[_INSIDE]
-    is_ink[_INSIDE] = inner > max(_FAINTEST_INK, 0.3 * np.quantile(inner, 0.98))
+    is_ink[_INSIDE] = inner > max(_FAINTEST_INK, 0.3 * quantile(inner, 0.98))
     return ground, depth, is_ink

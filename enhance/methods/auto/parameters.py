@@ -10,7 +10,7 @@ KINDS = ("dark", "bright", "haze", "flat", "cast", "tint", "backlit", "night")
 OUTPUTS = 19
 WINDOWS = 6  # fuzzy windows a side; they overlap so widely that they leave no halo
 _MOST_STRETCH = 3.7  # the logarithm of a gain of 40, past which 8 bits have too few levels left
-_HEADROOM = 0.01  # keeps the logarithmic model's slope finite at black and white
+HEADROOM = 0.01  # keeps the logarithmic model's slope finite at black and white
 
 
 class Parameters(NamedTuple):
@@ -70,7 +70,7 @@ def curve(x: Any, parameters: Parameters, xp: Any) -> Any:
     """Stretch x, then apply the logarithmic gain and shift with black and white fixed."""
 
     def logarithmic(x: Any) -> Any:
-        v = _HEADROOM + (1 - 2 * _HEADROOM) * x
+        v = HEADROOM + (1 - 2 * HEADROOM) * x
         return xp.tanh((parameters.contrast * xp.log(v / (1 - v)) + parameters.shift) / 2)
 
     zero = 0 * parameters.shift

@@ -76,3 +76,14 @@ def spaced(total: int, count: int) -> Array:
     """
     part = np.arange(count)
     return np.asarray((part + (0.5 + 0.6180339887 * part) % 1) * total / count, np.intp)
+
+
+def quantile(values: Array, share: float) -> float:
+    """As NumPy's, whose generality takes ten times as long on a thumbnail.
+
+    >>> quantile(np.array([[8, 0], [4, 2]]), 0.5), quantile(np.array([7]), 1)
+    (3.0, 7.0)
+    """
+    place, ordered = share * (values.size - 1), np.sort(values, axis=None)
+    low, high = ordered[int(place)], ordered[min(int(place) + 1, values.size - 1)]
+    return float(low + (high - low) * (place % 1))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
+import cv2
 import numpy as np
 
 from enhance.methods.core import levels
@@ -39,7 +40,8 @@ def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
 
 def change(before: Small, after: Small) -> float:
     """The root mean square of their difference."""
-    return math.sqrt(np.square(after.colors - before.colors)[before.counted].mean(dtype=float))
+    distance = cv2.norm(after.colors, before.colors, cv2.NORM_L2, before.counted.view(np.uint8))
+    return distance / math.sqrt(3 * before.counted.sum())
 
 
 def stops(before: Small, after: Small) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.ramps import ramp
+from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import CACHED, Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes import guided
@@ -185,7 +186,7 @@ class Survey:
         self.dark, self.bright = self.mean(self.shadows), self.mean(self.highlights)
 
     def mean(self, part: Array) -> float:
-        return float(self.luma[part].mean())
+        return cv2.mean(self.luma, part.view(np.uint8))[0]
 
     def massed(self) -> float:
         """From 0 for dark and light parts that mingle, to 2 for a dark mass before a light one.
@@ -193,7 +194,7 @@ class Survey:
         This tells backlight from a good picture that has as much of the dark in it.
         """
         counted, side = self.small.counted, 2 * round(max(self.luma.shape) / 32) + 1
-        light = np.quantile(self.luma[counted][::5], 0.7)
+        light = quantile(self.luma[counted][::5], 0.7)
         solid = 0.0
         for part in (counted & (self.luma < _DARK), counted & (self.luma >= light)):
             inner = cv2.erode(part.view(np.uint8), np.ones((side, side), np.uint8))

@@ -28,9 +28,11 @@ class Small(NamedTuple):
         return self._replace(colors=transform.apply(self.colors))
 
 
-def take(scene: Scene, is_shared: bool = False, side: int = SIDE) -> Small:
-    """Of several frames, a few are laid one under the other."""
-    content = scene.content()
+def take(
+    scene: Scene, is_shared: bool = False, side: int = SIDE, content: Scene | None = None
+) -> Small:
+    """Of several frames, a few are laid one under the other. `content` is the scene's, if known."""
+    content = content or scene.content()
     chosen = spaced(len(scene.frames), min(len(scene.frames), _MOST_FRAMES))
     copies = [_shrunk(scene.frames[index], side) for index in chosen]
     counted = np.vstack([_counted(each, content, scene.size) for each in copies])
@@ -44,8 +46,8 @@ def _shrunk(frame: Image, side: int) -> Array:
     if scale < 1 / _SAMPLES:
         size = _SAMPLES * width, _SAMPLES * height
         frame = cv2.resize(frame, size, interpolation=cv2.INTER_NEAREST_EXACT)
-    real = frame.astype(np.float32) / np.float32(levels.white(frame.dtype))
-    return cv2.resize(real, (width, height), interpolation=cv2.INTER_AREA).clip(0, 1)
+    means = cv2.resize(frame.astype(np.float32), (width, height), interpolation=cv2.INTER_AREA)
+    return np.asarray((means / np.float32(levels.white(frame.dtype))).clip(0, 1))
 
 
 def _counted(small: Array, content: Scene, size: tuple[int, int]) -> Array:

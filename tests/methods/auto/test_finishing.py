@@ -27,7 +27,7 @@ def shifted(shift):
 
 
 def finished(image, shift):
-    return finishing.finish(shifted(shift), Scene([image])).apply(image)
+    return finishing.finish(shifted(shift), Scene([image]), Scene([image]).content()).apply(image)
 
 
 def test_backlight_gets_lighter_shadows_and_keeps_more_of_its_highlights():
@@ -60,7 +60,7 @@ def test_a_subject_against_the_light_gets_no_darker():
 )
 def test_no_step_is_added_where_none_is_needed(image):
     correction = shifted(0.7)
-    assert finishing.finish(correction, Scene([image])) is correction
+    assert finishing.finish(correction, Scene([image]), Scene([image]).content()) is correction
 
 
 def test_the_report_names_the_lift_and_counts_its_light():
