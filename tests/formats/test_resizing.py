@@ -1,6 +1,8 @@
 """--resize: sharp, free of aliasing and fringes, and with metadata that stays true."""
 
+import importlib.util
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -8,10 +10,10 @@ import rasterio
 import tifffile
 from PIL import Image
 
-from enhance.formats.resizing import lanczos
+from enhance.formats.resizing import lanczos, simd
 from tests import outside
 from tests.commands import IDENTITY, call, lines
-from tests.pictures import DTYPES, photo, psnr, read, sample, stored, write
+from tests.pictures import DTYPES, distance, photo, psnr, read, sample, stored, write
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
@@ -19,6 +21,18 @@ from tests.pictures import DTYPES, photo, psnr, read, sample, stored, write
 def test_it_matches_an_independent_lanczos(size, dtype):
     expected = np.asarray(Image.fromarray(sample()).resize(size, Image.LANCZOS))
     assert psnr(lanczos.shrink(stored(sample() / 255, dtype), *size), expected) > 42
+
+
+@pytest.mark.parametrize("size", [(1500, 999), (777, 517), (300, 200), (1501, 3), (2, 1)])
+def test_the_quick_filter_gives_what_ours_does(monkeypatch, size):
+    outside.need(importlib.util.find_spec("cykooz_resizer"), "cykooz.resizer")
+    image = photo(size=(1501, 1001))[::-1]
+    monkeypatch.setattr(simd, "_BAND_BYTES", 500_000)
+    monkeypatch.setattr(simd, "_LEAST_PIXELS", 0)
+    assert simd.shrink(image, *size, image.shape[:2]) is not None
+    quick = lanczos.shrink(image, *size)
+    monkeypatch.setitem(sys.modules, "cykooz_resizer", None)
+    assert distance(quick, lanczos.shrink(image, *size)) <= 2
 
 
 @pytest.mark.parametrize("width", [700, 400, 230, 90])

@@ -11,6 +11,7 @@ import numpy as np
 
 from enhance.formats import pixels as px
 from enhance.formats.picture import Pixels
+from enhance.formats.resizing import simd
 
 _LOBES = 3
 _ROWS = 8  # of results in one product: more would mostly multiply zeros
@@ -55,6 +56,8 @@ def _filtered(pixels: Pixels, width: int, height: int) -> Pixels:
     while down >= 4 * height and across >= 4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
+    if (quick := simd.shrink(pixels, width, height, (down, across))) is not None:
+        return quick
     return cv2.transpose(
         _fewer_rows(cv2.transpose(_fewer_rows(pixels, height, down)), width, across)
     )
