@@ -12,11 +12,12 @@ class Progress:
     def planned(self, tasks: list[Task], finder: Finder) -> None:
         self.left = None if tasks else 0
 
-    def start(self, total: int, title: str = "") -> None:
-        """A pass over `total` tasks begins."""
-        self.left = total
+    def start(self, tasks: list[Task], title: str = "") -> None:
+        """A pass over these tasks begins."""
+        self.left = len(tasks)
 
-    def advance(self) -> None:
+    def advance(self, source: str) -> None:
+        """One task of this source is done."""
         self.left = max((self.left or 0) - 1, 0)
 
     def warn(self, message: str) -> None:

@@ -60,7 +60,7 @@ def run(request: Request, progress: Progress, signals: Signals) -> Generator[Out
                 from enhance.batch.run.series import Planner
 
                 with_plan = Planner(tasks, history, progress, signals).with_plan
-            progress.start(len(tasks))
+            progress.start(tasks)
             yield from Loop(destination, history, progress).run(tasks, with_plan, signals)
             for outcome in pruned:
                 yield outcome._replace(method=request.treatment_for(outcome.input).method.name)

@@ -47,6 +47,7 @@ class Printer(Progress):
         self._last_counted, self._last_said = "", set[str]()
         self._started = time.monotonic()
         self._bar: Any = None
+        self._waiting: set[str] = set()  # the sources that the bar has yet to count
 
     @property
     def exit_code(self) -> int:
@@ -75,8 +76,8 @@ class Printer(Progress):
         ):
             self.warn(hint)
 
-    def start(self, total: int, title: str = "") -> None:
-        super().start(total)
+    def start(self, tasks: list[Task], title: str = "") -> None:
+        super().start(tasks)
         self._close_bar()
         if self._wants_bar and not self._options.dry_run:
             import threading
@@ -84,13 +85,19 @@ class Printer(Progress):
             from tqdm import tqdm  # It is slow to import, so only a bar pays for it.
 
             tqdm.set_lock(threading.RLock())  # Its default is a lock between processes.
+            self._waiting = {task.source for task in tasks}
             self._bar = tqdm(
-                total=total, desc=title or self._method, unit="file", dynamic_ncols=True
+                total=len(self._waiting),
+                desc=title or self._method,
+                unit="file",
+                dynamic_ncols=True,
             )
 
-    def advance(self) -> None:
-        super().advance()
-        if self._bar is not None:
+    def advance(self, source: str) -> None:
+        """The bar counts pictures, whatever the number of their outputs."""
+        super().advance(source)
+        if self._bar is not None and source in self._waiting:
+            self._waiting.remove(source)
             self._bar.update()
 
     def warn(self, message: str) -> None:

@@ -171,3 +171,8 @@ def test_a_terminal_is_told_of_a_folder_that_is_probably_all_faulty(here):
     assert advice.endswith("--sensitivity always")
     assert run(*arguments).stderr == ""
     assert "were faulty" not in on_a_terminal(*arguments, "--sensitivity", "always")
+
+
+def test_the_bar_counts_pictures_and_not_outputs(photos):
+    flags = "--resize", "20,30", "--format", "png,jpg", "--progress"
+    assert "| 2/2 [" in run("mdr", "in", "-o", "out", *flags).stderr

@@ -142,7 +142,7 @@ class Loop:
 
     def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
         for outcome in outcomes:
-            self._progress.advance()
+            self._progress.advance(outcome.input)
             yield outcome
 
     def _is_taken(self, task: Task) -> bool:

@@ -62,7 +62,7 @@ class Planner:
         """By source. A frame that fails is left out, and is reported when it fails in its turn."""
         load_work = functools.partial(_load_work, self._settings.max_megapixels, shared)
         measures, statuses = dict[str, FrameMeasure | None](), {}
-        self._progress.start(len(tasks), "measuring")
+        self._progress.start(tasks, "measuring")
         with contextlib.closing(
             Dispatcher(load_work, tasks, self._settings, self._signals)
         ) as dispatcher:
@@ -70,9 +70,9 @@ class Planner:
                 try:
                     statuses[task.source] = os.stat(task.source)
                     measures[task.source] = self._cache.get(task, statuses[task.source], shared)
-                    self._progress.advance()
+                    self._progress.advance(task.source)
                 except (OSError, FileError):
-                    self._progress.advance()
+                    self._progress.advance(task.source)
                 except KeyError:
                     dispatcher.submit((self._history.with_original(task),))
                 for done in dispatcher.finished(wait_for_all=task is tasks[-1]):
@@ -80,7 +80,7 @@ class Planner:
                         if not isinstance(answer, FileError):
                             measures[frame.source] = answer[0]
                             self._cache.put(frame, statuses.pop(frame.source), *answer)
-                        self._progress.advance()
+                        self._progress.advance(frame.source)
         return {source: each for source, each in measures.items() if each}
 
 
