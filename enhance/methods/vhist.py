@@ -116,7 +116,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
     # A rare level that a sample missed matters where levels are few, or if it is the darkest: that
     # one's step is left out of the curve.
     if part.sample and (len(occupied) < _FEW_LEVELS or (occupied[0] and plain[occupied[0]] > 100)):
-        exact = scene.sum(lambda strip: count_levels(_luma_levels(strip.pixels), None, 256))
+        exact = scene.sum(lambda strip: count_levels(_grey(strip.pixels), None, 256))
         plain, salient = exact, salient * exact.sum() / plain.sum()
         occupied = np.flatnonzero(plain)
     if len(occupied) < 2:
@@ -145,6 +145,11 @@ def fit(scene: Scene, settings: VHist) -> Transform:
         "edge_weight": float(edge),
     }
     return LumaCurve(curve, found, None if settings.strict else (low, high))
+
+
+def _grey(pixels: Image) -> Array:
+    """Y of 8-bit pixels, much quicker than `_luma_levels`, but rounded either way at a tie."""
+    return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if pixels.ndim == 3 else pixels
 
 
 def _luma(planes: list[Array]) -> Array:

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from tests.methods.page import rendered
 from tests.pictures import sample
 
 NAMES = ("coffee.png", "chelsea.png", "rocket.jpg")
@@ -44,12 +45,21 @@ def folder(path, count, size, extension=".jpg", change=lambda image: image):
     return path
 
 
-def cameras(path, spoils):
+def page(number, width, height):
+    """A rendered page with figures under a shadow, with a camera's grain."""
+    image = cv2.resize(
+        rendered.shot(number % 4).image, (height, width), interpolation=cv2.INTER_CUBIC
+    )
+    grain = np.random.default_rng(number).normal(0, 2, (*image.shape[:2], 1)).astype(np.float32)
+    return np.rot90(np.rint(image + grain).clip(0, 255).astype(np.uint8))
+
+
+def cameras(path, make):
     """Sixteen JPEGs as cameras write them: three in four have 4:2:2 chroma, and the rest 4:2:0."""
     path.mkdir()
     for number in range(16):
         sampling = 0x211111 if (number + number // 4) % 4 else 0x221111
         options = [cv2.IMWRITE_JPEG_QUALITY, 90, cv2.IMWRITE_JPEG_SAMPLING_FACTOR, sampling]
-        image = picture(number, *CAMERAS[number // 4], spoils)
+        image = make(number, *CAMERAS[number // 4])
         cv2.imwrite(str(path / f"{number:06}.jpg"), image, options)
     return path

@@ -9,8 +9,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 import enhance
@@ -56,7 +58,10 @@ def present(commands):
 def photographs(here):
     """Folders of faulty and of good JPEGs: generated, or the user's as `auto` sorts them."""
     if not (own := os.environ.get("JPEGS")):
-        return inputs.cameras(here / "bad", inputs.BAD), inputs.cameras(here / "good", inputs.GOOD)
+        kinds = {"bad": inputs.BAD, "good": inputs.GOOD}
+        return [
+            inputs.cameras(here / k, partial(inputs.picture, spoils=v)) for k, v in kinds.items()
+        ]
     paths = [p.resolve() for p in Path(own).glob("[!.]*") if p.suffix.lower() in (".jpg", ".jpeg")]
     if not paths:
         sys.exit(f"{own}: has no JPEGs")
@@ -96,6 +101,11 @@ def large(here, out):
         against_floor(kind, source, out, commands)
 
 
+def pages(here, out):
+    source = inputs.cameras(here / "pages", inputs.page)
+    against_floor("pages as", source, out, {"`page`": ours("page", source, out)})
+
+
 def resize(here, out):
     for kind, source in zip(("faulty", "good"), photographs(here), strict=True):
         if source:
@@ -110,7 +120,7 @@ def resize(here, out):
 
 
 def small(here, out):
-    source = inputs.folder(here / "small", 2000, (640, 480))
+    source = inputs.folder(here / "small", 1000, (640, 480))
     names = ("floor", "mdr", "auto")
     commands = {("floor", n): script("floor", source, out, n) for n in (1, CORES)}
     commands |= {(m, n): ours(m, source, out, "-j", n) for m in names[1:] for n in (1, CORES)}
@@ -125,13 +135,16 @@ def small(here, out):
         ]
         for m in names
     ]
-    show(["2,000 JPEGs of 640×480", "Of the floor", f"Speed of {CORES} workers against one"], rows)
+    show(["1,000 JPEGs of 640×480", "Of the floor", f"Speed of {CORES} workers against one"], rows)
 
 
 def huge(here, out):
     whole = inputs.folder(here / "huge", 1, (12500, 8000))
     calls = "auto", f"auto --fix {','.join(FIXES)}", *METHODS
     rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6)] for m in calls]
+    sheet = here / "sheet.jpg"
+    cv2.imwrite(str(sheet), inputs.page(0, 12500, 8000), [cv2.IMWRITE_JPEG_QUALITY, 90])
+    rows.append(["`page`", times(peak_bytes(ours("page", sheet, out)) / 300e6)])
     show(["One JPEG of 100 megapixels", "Peak memory, of its decoded size"], rows)
 
 
@@ -253,7 +266,7 @@ def cluster(here, out):
 
 PARTS = {
     part.__name__: part
-    for part in (large, resize, small, huge, series, start, lossless, many, cluster)
+    for part in (large, pages, resize, small, huge, series, start, lossless, many, cluster)
 }
 
 if __name__ == "__main__":

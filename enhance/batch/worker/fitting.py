@@ -31,6 +31,15 @@ class PictureFit(NamedTuple):
             return False
         return all(each.transform.is_gentle() for each in self.fits)
 
+    def around_shrinking(self, ratio: float) -> "tuple[PictureFit, PictureFit] | None":
+        """See `Transform.around_shrinking`. Only for one fit, on stored values as they are."""
+        (transform, span), *others = self.fits
+        parts = transform.around_shrinking(ratio) if span == Span() and not others else None
+        return parts and (
+            PictureFit([Fitted(parts[0], span)]),
+            PictureFit([Fitted(parts[1], span)]),
+        )
+
     def withheld(self) -> "PictureFit":
         """The same fits at a strength of 0, where not even a narrow range is widened."""
         spans = (Span() if not s or s.fills else s._replace(clips=False) for _, s in self.fits)

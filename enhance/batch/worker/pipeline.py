@@ -54,8 +54,9 @@ def write(tasks: Bundle, context: Context) -> list[Result]:
     sizes = {
         task: task.size if resize.shrinks(source.picture, task.size) else None for task in tasks
     }
-    # The full size comes last, since it is enhanced in the decoded picture's own memory.
-    order = sorted(sizes, key=lambda task: (sizes[task] is None, sizes[task] or ()))
+    # The smallest come first, since larger ones take more steps in the decoded picture's memory.
+    shown = source.picture.frames[0].shown_size
+    order = sorted(sizes, key=lambda t: (s.of(*shown), 0, s) if (s := sizes[t]) else (shown, 1))
     for size, of_one_size in itertools.groupby(order, sizes.get):
         picture = source.enhanced(size)
         full_size = picture if size is None else None
@@ -79,25 +80,43 @@ class Source:
         self.picture, self.data = read(
             task.original or task.source, task.data, settings.max_megapixels, context.reserve
         )
-        self._threads, self._is_enhanced = context.resources.threads(), False
+        self._threads = context.resources.threads()
         method, given = task.treatment.method, task.treatment.fitted
         given = frames.fit(self.picture, method, task.plan) if task.plan else given
         self.fit = fitting.fit_picture(self.picture, method, given, self._threads)
         self.fit = self.fit if self._strength else self.fit.withheld()
+        self._unapplied: fitting.PictureFit | None = self.fit  # what `picture` has yet to get
         self.outcome = Outcome(fit=self.fit.report(), changed=self.fit.changes)
         self._before = self._thumbnail(self.picture) if settings.previews else None
 
     def enhanced(self, size: Size | None) -> Picture:
-        """Shrinking comes first where that looks the same, since it is much quicker."""
-        if size and not self._is_enhanced and self.fit.may_follow_resize:
+        """Shrinking comes as early as looks the same, since the steps after it are much quicker."""
+        if size and self._unapplied is self.fit and self.fit.may_follow_resize:
             small = resize.resized(self.picture, size)
             if len(small.frames) == len(self.picture.frames):
                 self.fit.apply(small, self._strength, self._threads)
                 return small
-        if not self._is_enhanced:
-            self.fit.apply(self.picture, self._strength, self._threads)
-            self._is_enhanced = True
+        if size and self._unapplied and (midway := self._shrunk_midway(size)):
+            return midway
+        if self._unapplied:
+            self._unapplied.apply(self.picture, self._strength, self._threads)
+            self._unapplied = None
         return resize.resized(self.picture, size) if size else self.picture
+
+    def _shrunk_midway(self, size: Size) -> Picture | None:
+        (frame, *others), threads = self.picture.frames, self._threads
+        if others or self._strength != 1 or frame.pixels.dtype.name != "uint8":
+            return None
+        ratio = max(frame.shown_size) / max(size.of(*frame.shown_size))
+        whole, shrunk = (self.fit.around_shrinking(each) for each in (1, ratio))
+        if not (whole and shrunk) or frame.crop:
+            return None
+        if self._unapplied is self.fit:
+            whole[0].apply(self.picture, 1, threads)
+            self._unapplied = whole[1]
+        small = resize.resized(self.picture, size)
+        shrunk[1].apply(small, 1, threads)
+        return small
 
     def preview(self, enhanced: Picture | None = None) -> Preview | None:
         if self._before is None:

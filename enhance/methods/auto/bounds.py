@@ -56,6 +56,10 @@ def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) 
     on_skin *= ramp(skin.mean(), *_SKIN) / (on_skin.sum() + 1e-12)
     on_skin *= ramp_each(before[:, 2], *_KNOWN_COLOR)
 
+    most_grainy = min(noise / _MOST_NOISE, 1 / _FREE_GAIN) / (luma.mean() + 1e-4)
+    if not on_paper and max(most_grainy, subject.sum() / _MOST_BLOWN) <= 1 and not on_skin.any():
+        return 1  # Not even a white result would pass a bound, so none needs to be tried.
+
     def harm(correction: Correction) -> float:
         """The worst harm, as a multiple of what is allowed."""
         colors = correction.apply(seen.colors.astype(np.float32))
@@ -65,7 +69,14 @@ def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) 
         faded = ramp_each(1 - _saturation(after) / depth, *_FADED)
         bleached = on_skin @ (faded * ramp_each(_luma(after), *_PALE))
         bleached *= _only_brightens(correction, before, after)
-        return float(max(grainy, blown / _MOST_BLOWN, bleached / _MOST_BLEACHED, on_paper(colors)))
+        return float(
+            max(
+                grainy,
+                blown / _MOST_BLOWN,
+                bleached / _MOST_BLEACHED,
+                on_paper(colors) if on_paper else 0,
+            )
+        )
 
     # Between the last share that does too much harm and the next, harm is taken to be linear.
     harms: list[float] = []

@@ -17,6 +17,7 @@ from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged, flatten
 
 _BLUR_SIZE = 5
+_SMOOTHING_RATIO = 3  # Shrinking by less would leave more grain than the blur does.
 _FOUND = (*KINDS, "noise", "graphic", "blank")  # the order of the findings in a stored row
 _ZERO, _ONE, _UNMIXED = np.zeros(3), np.ones(3), np.eye(3)
 
@@ -119,11 +120,17 @@ class Correction(Transform):
     def preceded_by(self, first: Curve) -> Transform:
         return replace(self, tones=self.tones.preceded_by(first))
 
+    def around_shrinking(self, ratio: float) -> tuple[Transform, Transform] | None:
+        """Only the curves would show a shrunk picture's rounding. Shrinking averages out grain."""
+        if self.borrow or (self.grain and 1 < ratio < _SMOOTHING_RATIO):
+            return None
+        return self.tones, replace(self, tones=IDENTITY, grain=self.grain * (ratio == 1))
+
     def tone(self) -> Array | None:
         return self.tones.tone() if self.fields is None else None
 
     def kernel(self, scene: Scene) -> Kernel:
-        toned = self.tones.kernel(scene)
+        toned = (Unchanged() if self.tones is IDENTITY else self.tones).kernel(scene)
         local = None if self.fields is None else self._local(scene, self.fields)
         mixer = np.array([[1, 0, 0], [0, 1, 0], [0, self.borrow, 1]])
         muter = self.saturation * _UNMIXED + (1 - self.saturation) * np.array(levels.BT601)

@@ -53,6 +53,9 @@ class Finished(Correction):
     def to_numbers(self) -> Array | None:
         return None  # A lift follows one picture's edges, so it cannot be averaged with others.
 
+    def around_shrinking(self, ratio: float) -> None:
+        return None  # The lift would show the rounding.
+
     def tone(self) -> Array | None:
         return None
 

@@ -57,10 +57,10 @@ def likeness(seen: Thumbnail) -> float:
     )
 
 
-def harm_meter(seen: Thumbnail) -> Callable[[Array], float]:
-    """A function that gives the harm in corrected samples, as a multiple of what is allowed."""
+def harm_meter(seen: Thumbnail) -> Callable[[Array], float] | None:
+    """For a page, a function that gives corrected samples' harm, as a multiple of the allowed."""
     if not (sureness := likeness(seen)):
-        return lambda colors: 0
+        return None
     ground, depth, is_ink = _parted(_logs(seen.colors))
     is_paper = cv2.dilate(is_ink.view(np.uint8), _WINDOW) > 0
     is_paper |= ground >= quantile(ground, 0.9) - np.log(2)

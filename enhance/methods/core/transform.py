@@ -70,6 +70,13 @@ class Transform(ABC):
         ramp = np.tile(np.arange(256, dtype=np.uint8)[::15, None], (8, 1, 3))
         return bool(np.diff(self.apply(ramp).astype(int), axis=1).max() <= 4 * 15)
 
+    def around_shrinking(self, ratio: float) -> "tuple[Transform, Transform] | None":
+        """A quick step for the full size, and the rest for a picture shrunk by `ratio` after it.
+
+        At a ratio of 1, the two in turn give exactly what this one does.
+        """
+        return None
+
     def apply(
         self, image: Image, strength: float = 1, threads: int = 1, reuse: bool = False
     ) -> Image:
