@@ -4,7 +4,7 @@ METHODS := auto mdr apl logaffine fuzzy vhist page
 
 DATA ?= ../shared/data/photos
 
-.PHONY: demo test test-newest lint quality bench web train clean
+.PHONY: demo test test-slow test-newest lint quality bench web train clean
 
 demo: .venv/.base
 	@for method in $(METHODS); do \
@@ -12,9 +12,10 @@ demo: .venv/.base
 		$(BIN)/enhance $$method sample_images -o .demo/$$method || exit; \
 	done
 
-test: .venv/.with-test
+test test-slow: .venv/.with-test
 	@$(BIN)/python -m compileall -q enhance  # Hundreds of tests start the command.
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile \
+		-m "$(if $(filter test,$@),not )slow"
 
 # A newer Python installs newer codecs, so the formats are tested with the newest one here too.
 test-newest:

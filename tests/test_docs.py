@@ -44,6 +44,7 @@ def documented(page):
 
 @posix_only
 @pytest.mark.parametrize(("kind", "script"), EXAMPLES)
+@pytest.mark.slow
 def test_an_example_runs_and_makes_a_picture(here, kind, script):
     for name in ("dark.jpg", "sub/a name.JPG"):
         write(f"photos/{name}", photo() // 3)

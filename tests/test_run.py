@@ -64,6 +64,7 @@ def test_a_failed_file_is_an_outcome_and_each_is_called_back(photos):
     assert enhance.run([], output="out") == []
 
 
+@pytest.mark.slow
 def test_an_exception_in_a_callback_stops_the_run_cleanly(expected):
     with pytest.raises(ZeroDivisionError):
         enhance.run("in", method="apl", output="out", update=True, on_outcome=lambda _: 1 / 0)

@@ -26,6 +26,7 @@ from enhance.cli import main
 from tests.pictures import photo, read, write
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(sys.platform != "linux", reason="forks"),
     pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
 ]

@@ -97,6 +97,7 @@ def test_a_format_without_animations_is_passed_over_once(here):
 
 @posix_only
 @pytest.mark.parametrize(("screen", "size"), [(300, 480), (700, 960), (1500, 1920)])
+@pytest.mark.slow
 def test_a_browser_picks_the_right_file_from_the_manuals_markup(here, browser, screen, size):
     write("photos/a b, é.jpg", photo(size=(2000, 100)))
     manual = (ROOT / "docs/publishing.md").read_text("utf-8")

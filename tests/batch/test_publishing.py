@@ -151,6 +151,7 @@ def test_the_summary_tells_changed_from_left_alone_and_counts_the_unread(here):
 
 
 @pytest.mark.parametrize("size", [(1403, 931), (2900, 1941)])
+@pytest.mark.slow
 def test_check_gives_the_verdicts_of_a_real_run_from_reduced_decodes(here, size):
     large = cv2.resize(sample(), size, interpolation=cv2.INTER_CUBIC)
     for number, gain in enumerate(np.linspace(0.3, 1, 8)):

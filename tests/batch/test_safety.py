@@ -148,6 +148,7 @@ def test_ctrl_c_at_a_terminal_ends_the_shells_loop(expected):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_sweep_takes_what_the_dead_left_and_nothing_else(expected):
     live = under_way("apl", "in", "-o", "out", "-j", 2)
     live.send_signal(signal.SIGSTOP)
@@ -168,6 +169,7 @@ def test_a_sweep_takes_what_the_dead_left_and_nothing_else(expected):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_list_that_names_the_record_leaves_it_locked(expected):
     call("mdr", "in/00.png", "--in-place", "--update")
     os.symlink(files.RECORD, "in/link.png")
@@ -188,6 +190,7 @@ def test_a_list_that_names_the_record_leaves_it_locked(expected):
 
 @linux_only
 @pytest.mark.parametrize("megabytes", [60, 150, 250])
+@pytest.mark.slow
 def test_too_little_address_space_is_a_clear_error(here, megabytes):
     import resource
 

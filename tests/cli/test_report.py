@@ -121,6 +121,7 @@ def test_json_of_a_constant_picture_has_no_nan(here, name):
 
 @pytest.mark.skipif(not os.path.exists("/proc"), reason="needs a file system that takes any name")
 @pytest.mark.parametrize("name", ["a b", "-n", "a\nb", "\x1b[31m", "\udcff\udcfe", "照片", "%s?#"])
+@pytest.mark.slow
 def test_odd_names_work_everywhere(here, name):
     write(f"{name}/{name}.png")
     Path(f"{name}/{name}.jpg").touch()
@@ -160,6 +161,7 @@ def test_closed_standard_streams_do_no_harm(photos):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_terminal_is_told_of_a_folder_that_is_probably_all_faulty(here):
     for number in range(3):
         write(f"in/dive/{number}.png", sample() // 6), write(f"in/fine/{number}.png", sample())

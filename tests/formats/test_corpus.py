@@ -15,6 +15,8 @@ from tests import outside
 from tests.commands import IDENTITY, run
 from tests.pictures import psnr
 
+pytestmark = pytest.mark.slow
+
 FOLDER = outside.DATA / "formats"
 NAMES = sorted(p.relative_to(FOLDER).as_posix() for p in FOLDER.rglob("*") if p.is_file())
 REFUSED = {"libtiff/logluv-3c-16b.tiff": "LOGLUV"}

@@ -52,6 +52,7 @@ def edited(path, data, *changes):
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.slow
 def test_face_regions_turn_with_the_pixels(tmp_path, orientation):
     pixels = np.zeros((40, 60), np.uint8)
     pixels[8:24, 6:18] = 255
@@ -71,6 +72,7 @@ def test_face_regions_turn_with_the_pixels(tmp_path, orientation):
 
 @pytest.mark.parametrize("format", ["jpg", "png", "tif"])
 @pytest.mark.parametrize("size", [10, 30_000])
+@pytest.mark.slow
 def test_an_xmp_thumbnail_is_dropped(tmp_path, format, size):
     source = tmp_path / f"a.{format}"
     (tmp_path / "small").write_bytes(b"old" * size)

@@ -165,6 +165,7 @@ def test_a_video_that_is_left_behind_is_a_warning(name, options):
 
 
 @pytest.mark.parametrize("name", lossy_files())
+@pytest.mark.slow
 def test_losses_are_known_on_reading(name):
     data, losses = lossy_files()[name]
     assert read(data).losses == losses

@@ -55,6 +55,7 @@ def test_animations_are_marked(format):
 @pytest.mark.parametrize(
     "format", [f for f in HOLDERS[:-1] if f is not catalog.J2K], ids=lambda format: format.name
 )
+@pytest.mark.slow
 def test_the_mark_survives_a_new_rating(tmp_path, format):
     path = tmp_path / f"a{format.extensions[0]}"
     path.write_bytes(marked(saved(photo(), "JPEG", xmp=LABELLED % b"kept"), format))

@@ -69,6 +69,7 @@ def test_exif_xmp_and_icc_cross_formats(tmp_path, source, target):
 
 @pytest.mark.parametrize("source", EMBEDDING)
 @pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.slow
 def test_pictures_stay_the_same_way_up(tmp_path, source, orientation):
     data = described(source, orientation)
     other = ["--format", "png" if source == "jpg" else "jpg"]
@@ -107,6 +108,7 @@ def test_iptc_and_comments_cross_formats(tmp_path, format):
 
 
 @pytest.mark.parametrize("chain", ["tif", "tif tif jpg", "png jpg", "webp", "avif"])
+@pytest.mark.slow
 def test_maker_notes_stay_readable(tmp_path, chain):
     names = ("Canon_PowerShot_S40.jpg", "Panasonic_DMC-FZ30.jpg", "gps/DSCN0012.jpg")
     paths = sources = [outside.data("formats/exif-samples") / name for name in names]
@@ -139,6 +141,7 @@ def with_note(note, more=None):
 
 @pytest.mark.parametrize("format", [*EMBEDDING, "jxl", "jp2"])
 @pytest.mark.parametrize("options", [[], ["--resize", "20"]], ids=["whole", "resized"])
+@pytest.mark.slow
 def test_a_maker_notes_preview_goes_and_the_note_stays_readable(tmp_path, format, options):
     note = b"Nikon\0\2\x10\0\0II*\0" + struct.pack("<IH", 8, 2)
     note += struct.pack("<HHI4sHHIII", 4, 2, 4, b"RAW", 0x11, 4, 1, 38, 0)

@@ -16,6 +16,8 @@ from tests.commands import call, contents, lines, posix_only, rules, wait_for
 from tests.methods.auto.test_paper import shadowed
 from tests.pictures import distance, read, sample, stored, write
 
+pytestmark = pytest.mark.slow
+
 CALL = "auto", "-r", "in", "-o", "out", "--update", "--report", "review.html"
 GOOD = sample(size=(225, 150))
 

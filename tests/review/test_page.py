@@ -64,6 +64,7 @@ def totals(browser):
     return dict(zip(texts(browser, "dt"), texts(browser, "dd"), strict=True))
 
 
+@pytest.mark.slow
 def test_failures_come_first_and_then_the_biggest_change(browser, show):
     show(render(MIXED))
     names = "cut.jpg big.jpg slight.jpg logo.png out/gone.jpg old.jpg film.mp4"
@@ -199,6 +200,7 @@ def crowd(count, stem="x"):
             yield changed(name, n * 7919 % count / count, bytes(60_000), frame=n // 500)
 
 
+@pytest.mark.slow
 def test_100_000_files_give_a_small_page_of_the_biggest_changes():
     page = render(crowd(100_000)).decode()
     assert len(page.encode()) < 20e6
@@ -220,6 +222,7 @@ def test_long_names_and_endless_outputs_are_bounded_too():
     assert len(render(outputs)) < 30_000
 
 
+@pytest.mark.slow
 def test_memory_stops_growing():
     page, held = Page("auto", False), []
     tracemalloc.start()

@@ -90,6 +90,7 @@ def test_a_cast_is_opposite_to_the_channel_that_gains():
 
 
 @pytest.mark.parametrize("method", [method.name for method in METHODS])
+@pytest.mark.slow
 def test_every_method_has_words_for_its_real_fit(method, tmp_path):
     write(tmp_path / "a.png", (sample() * (0.2, 0.25, 0.2)).astype(np.uint8))
     (line,) = (describe(method, fit) for fit in fits(method, tmp_path))

@@ -14,6 +14,8 @@ from enhance.methods.auto.correction import Correction, Tones
 from tests import outside
 from tests.pictures import distance, sample, write
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def torch():

@@ -35,6 +35,7 @@ def random_pattern(rng):
 
 @posix_only
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_generated_trees_are_filtered_as_git_does(here, seed):
     git, rng = outside.tool("git"), random.Random(seed)
     subprocess.run([git, "init", "-q"], check=True)

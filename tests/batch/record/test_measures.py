@@ -62,6 +62,7 @@ def test_an_unchanged_series_is_neither_read_nor_redone(here, monkeypatch, kind,
 
 @either_kind
 @pytest.mark.parametrize("folder", ["auto", "vhist"])
+@pytest.mark.slow
 def test_with_new_frames_it_becomes_what_a_fresh_run_makes(here, kind, folder):
     unpack(kind), arrive("in"), update(folder)
     call(folder, "in", "-o", "fresh", "--series")

@@ -89,6 +89,7 @@ def test_a_copy_is_still_ours_after_a_cache_has_restored_it(good, precision):
 @pytest.mark.parametrize("flags", [[], ["--preserve"]])
 @pytest.mark.parametrize("act", [os.replace, shutil.copyfile, shutil.copy2])
 @pytest.mark.parametrize("runs_between", [0, 1])
+@pytest.mark.slow
 def test_an_original_that_was_put_in_its_outputs_place_is_kept(good, flags, act, runs_between):
     call(*LIBRARY, *flags)
     time.sleep(0.02)  # File times move in ticks of the kernel's clock.

@@ -24,7 +24,7 @@ from tests.commands import (
 from tests.dask_cluster import Cluster
 from tests.pictures import photo, read, write
 
-pytestmark = posix_only
+pytestmark = [posix_only, pytest.mark.slow]
 
 
 def impostor(folder, code):

@@ -15,7 +15,7 @@ from enhance.batch.system import files
 from tests.commands import contents, posix_only, run, start, statuses, under_way
 from tests.pictures import photo, write
 
-pytestmark = posix_only
+pytestmark = [posix_only, pytest.mark.slow]
 
 
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])

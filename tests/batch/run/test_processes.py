@@ -56,6 +56,7 @@ def test_threads_do_the_work_if_no_process_starts(expected, asked, monkeypatch):
     assert (asked, contents(Path("out"))) == ([], expected)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(expected):
     script = "import enhance\nprint(len(enhance.run('in', method='apl', output='out', jobs=2)))"
     Path("script.py").write_text(script)
@@ -63,6 +64,7 @@ def test_a_script_needs_no_main_guard(expected):
     assert contents(Path("out")) == expected
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_no_file(expected):
     process = under_way(*CALL)
     psutil.Process(process.pid).children()[0].kill()
@@ -70,6 +72,7 @@ def test_a_worker_that_dies_costs_no_file(expected):
     assert contents(Path("out")) == expected
 
 
+@pytest.mark.slow
 def test_a_file_that_kills_its_workers_fails_alone(expected, monkeypatch):
     deadly = "import os; from enhance.batch.system import files; f = files.open_regular; "
     deadly += "files.open_regular = lambda p: os._exit(9) if p.endswith('07.png') else f(p); main()"

@@ -36,6 +36,7 @@ def is_lossy(data):
 
 @pytest.mark.parametrize("layout", LAYOUTS, ids=str)
 @pytest.mark.parametrize("ratios", [(), (80, 40)])
+@pytest.mark.slow
 def test_truncated_layers_are_told_from_whole_ones(layout, ratios):
     assert is_lossy(reversible(PHOTO, *ratios, 12, **layout))
     assert not is_lossy(reversible(PHOTO, *ratios, 0, **layout))
@@ -73,6 +74,7 @@ def test_damaged_packets_raise_nothing():
 
 @pytest.mark.parametrize("ratio", [8, 25, 100])
 @pytest.mark.parametrize("options", [{}, {"no_jp2": True}, {"irreversible": True}], ids=str)
+@pytest.mark.slow
 def test_lossy_jpeg_2000_keeps_about_its_size(tmp_path, ratio, options):
     data = saved(sample() // 2, "JPEG2000", quality_layers=[ratio], mct=1, **options)
     result = through(tmp_path, data, method=["mdr"])[0]

@@ -13,6 +13,8 @@ from tests import outside
 from tests.commands import call
 from tests.formats.privacy.made import LEVELS, NOTHING, decoded
 
+pytestmark = pytest.mark.slow
+
 PLACE = re.compile(
     r"GPS|GeoTiff|:(?:City|Country|State|Province|Sub-location|Location|Landmark|Model[TP])"
 )

@@ -131,6 +131,7 @@ def test_credentials_stay_only_in_a_file_that_they_still_sign(tmp_path):
 
 @pytest.mark.parametrize("options", ["", "--resize 16", "--format tif"])
 @each_level
+@pytest.mark.slow
 def test_damaged_metadata_fails_no_file(tmp_path, level, options):
     rng = random.Random(0)
     (tmp_path / "in").mkdir()

@@ -78,6 +78,7 @@ def test_statistics_stay_while_they_are_true():
     ("dtype", "nodata"),
     [("u1", 0), ("u1", 255), ("u2", 65535), ("i2", -9999), ("f4", 0), ("f4", np.nan)],
 )
+@pytest.mark.slow
 def test_holes_stay_and_no_new_ones_come(dtype, nodata, count, options):
     bands = np.resize(hazy(), (count, 100, 150)) / np.float32(255 if dtype == "f4" else 1)
     bands = bands.astype(dtype)
@@ -110,6 +111,7 @@ def test_what_a_mask_hides_is_not_measured(options):
 @pytest.mark.parametrize("method", [["mdr"], ["apl", "-k", 2], ["fuzzy"]], ids=str)
 @pytest.mark.parametrize("options", [[], ["--resize", 400]], ids=str)
 @pytest.mark.parametrize(("masked", "big"), [(False, "no"), (True, "yes")])
+@pytest.mark.slow
 def test_a_cloud_optimised_file_stays_one(masked, big, options, method):
     mask = np.tile(np.arange(600) >= 120, (420, 1)) if masked else None
     write(hazy((600, 420)), "plain.tif", mask)

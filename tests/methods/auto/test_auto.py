@@ -73,6 +73,7 @@ def test_a_fault_is_mended_in_one_pass(fault):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_corrections_fade_in_smoothly(fault):
     results = [
         enhance.auto(cv2.addWeighted(spoiled(fault), share, GOOD, 1 - share, 0)[::2, ::2])

@@ -10,6 +10,8 @@ from tests import outside
 from tests.benchmarks import quality
 from tests.pictures import psnr
 
+pytestmark = pytest.mark.slow
+
 # The least mean PSNR with `normal`, and with `always`. Each is about a decibel under what is
 # reached, since a new training moves a small set by that much.
 FLOORS = {

@@ -49,6 +49,7 @@ def test_a_blend_of_fits_reports_only_what_agrees_with_it():
 
 
 @pytest.mark.parametrize("sensitivity", ["normal", "always"])
+@pytest.mark.slow
 def test_real_pictures_change_visibly_and_as_their_findings_say(sensitivity):
     for number, path in enumerate(cameras.sources(300)):
         image = cv2.imread(str(path), cv2.IMREAD_COLOR if number % 10 else cv2.IMREAD_GRAYSCALE)

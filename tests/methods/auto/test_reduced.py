@@ -15,6 +15,8 @@ from enhance.methods.settings import Auto
 from tests.commands import lines
 from tests.methods.auto import cameras
 
+pytestmark = pytest.mark.slow
+
 COUNT = 240
 REDUCED = {2: cv2.IMREAD_REDUCED_COLOR_2, 4: cv2.IMREAD_REDUCED_COLOR_4}
 REDUCED |= {8: cv2.IMREAD_REDUCED_COLOR_8}
@@ -63,7 +65,7 @@ def test_check_lists_just_what_a_real_run_changes_and_seldom_decodes_good_pictur
         return result
 
     monkeypatch.setattr(check, "from_reduced_decode", counted)
-    checked = lines("auto", folder, "--check", code=1)
+    checked = lines("auto", folder, "--check", "-j", 1, code=1)  # in this process, to be counted
     assert {line["input"] for line in checked if line["status"] == "planned"} == changed
     assert COUNT / 8 < len(changed) < COUNT / 2
     assert len(spared - changed) > 0.5 * (COUNT - len(changed))

@@ -50,6 +50,7 @@ def test_a_frame_is_found_through_jpeg_ringing():
 @pytest.mark.parametrize(
     ("fault", "color", "row"), [("dark", 255, 285), ("dark", (0, 200, 255), 25), ("hazy", 0, 25)]
 )
+@pytest.mark.slow
 def test_a_time_stamp_changes_nothing_elsewhere(method, zoom, fault, color, row):
     plain = cv2.resize(PLAIN[fault], None, fx=zoom, fy=zoom)
     stamped, ink = plain.copy(), np.broadcast_to(color, 3).tolist()

@@ -46,6 +46,7 @@ PICTURES = {
 
 
 @pytest.mark.parametrize("name", PICTURES)
+@pytest.mark.slow
 def test_a_sample_gives_the_result_of_counting_all(name, monkeypatch):
     image, methods = PICTURES[name](), SAMPLING
     assert Scene([image]).sampled().sample
@@ -74,6 +75,7 @@ def test_many_strips_match_the_literal_version(name):
 @pytest.mark.parametrize("channels", [1, 3, 4])
 @pytest.mark.parametrize("strength", [1, 0.5])
 @pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.slow
 def test_reusing_the_originals_memory_changes_nothing(method, channels, strength, threads):
     image = photo(channels, size=(700, 520)) // 4  # dark enough for `auto` to denoise
     transform = fit(method, Scene([image]))

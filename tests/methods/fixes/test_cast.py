@@ -87,6 +87,7 @@ def test_wrong_white_balances_are_mended():
     assert np.mean([decibels(enhance.auto(a, fix="cast"), b) for a, b in pairs]) > 28
 
 
+@pytest.mark.slow
 def test_good_pictures_hardly_change():
     images = map(load, sorted(outside.data("photos/good").glob("*/*"))[::8])
     kept = np.array([decibels(enhance.auto(image, fix="cast"), image) for image in images])

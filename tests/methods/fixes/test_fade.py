@@ -110,6 +110,7 @@ def test_the_fit_can_be_sent_and_reports_red_first():
     assert report["color"] == 0
 
 
+@pytest.mark.slow
 def test_good_pictures_are_restored_when_faded_and_else_hardly_change():
     images = [load(path) for path in sorted(outside.data("photos/good").glob("*/*"))[::8]]
     assert np.mean([decibels(enhance.auto(a, fix="fade"), b) for a, b in faults.faded(images)]) > 25

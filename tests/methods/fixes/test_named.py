@@ -25,6 +25,7 @@ def faulty(name):
 
 @pytest.mark.parametrize("name", FIXES)
 @pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.slow
 def test_a_fix_does_the_same_at_any_depth_and_leaves_alpha(name, dtype):
     image = stored(faulty(name), "uint8")
     expected = enhance.auto(image, fix=name)

@@ -133,6 +133,7 @@ def test_labels_are_left_alone():
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_every_depth_and_layout_is_cleaned(dtype, channels):
     image, truth, _ = shot(1, 8, False)
     planes = [image[..., 1]] if channels < 3 else [image]

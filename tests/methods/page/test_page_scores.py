@@ -9,6 +9,8 @@ from tests import outside
 from tests.benchmarks import pages
 from tests.methods.page import rendered
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("name", "measure", "window"), [("jung", pages.fitted_psnr, 31), ("dibco", pages.f_measure, 7)]

@@ -11,6 +11,8 @@ from tests.footage import background, brightness, cover, dusk, film, flicker
 from tests.methods.series.test_series import every_method
 from tests.pictures import read, stored, write
 
+pytestmark = pytest.mark.slow
+
 VAN, LAMPS, LORRY = (50, 65, 26, 45), (58, 30, 12, 24), (44, 10, 34, 90)
 UNSEEN = 0.05  # stops
 PASSING = {

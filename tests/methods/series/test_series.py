@@ -18,6 +18,7 @@ every_method = pytest.mark.parametrize("name", FITTING)
 
 @every_method
 @pytest.mark.parametrize(("extension", "gamma"), [("png", 2.2), ("jpg", 1)])
+@pytest.mark.slow
 def test_flicker_falls_eightfold_and_dusk_stays_darker(here, name, extension, gamma):
     film(dusk(), extension=extension, gamma=gamma)
     call(name, "in", "-o", "out", "--series")
@@ -29,6 +30,7 @@ def test_flicker_falls_eightfold_and_dusk_stays_darker(here, name, extension, ga
 
 
 @every_method
+@pytest.mark.slow
 def test_a_steady_fade_gains_no_flicker(here, name):
     film(dusk(flicker=0)[::-1], scene="coffee.png")
     call(name, "in", "-o", "out", "--series")
@@ -44,6 +46,7 @@ def test_colour_flicker_goes_too(here, name):
 
 
 @pytest.mark.parametrize("name", ["auto", "mdr"])
+@pytest.mark.slow
 def test_a_step_stays_a_step_and_an_odd_frame_stands_alone(here, name):
     stops = np.repeat([-3.0, 0], 25) + np.random.default_rng(0).normal(0, 0.1, 50)
     film(stops)
@@ -99,6 +102,7 @@ def test_new_frames_leave_the_earlier_ones_unread(here, monkeypatch, flags, fold
 
 @pytest.mark.parametrize("name", ["auto", "fuzzy"])
 @pytest.mark.parametrize(("dtype", "top"), [("uint16", 65535), ("uint16", 1500), ("float32", 900)])
+@pytest.mark.slow
 def test_a_microscopes_frames_are_levelled(here, name, dtype, top):
     os.mkdir("in")
     cells = sample("cell.png", (110, 130)) / 255
@@ -111,6 +115,7 @@ def test_a_microscopes_frames_are_levelled(here, name, dtype, top):
     assert after[0] > after[-1]
 
 
+@pytest.mark.slow
 def test_it_goes_with_sizes_json_and_a_report(here):
     film(dusk(12), size=(700, 400), extension="jpg")
     told = lines("auto", "in", "-o", "out", "--series", "--resize", "70,900", "--report", "a.html")
