@@ -36,8 +36,8 @@ class Division(Transform):
     def kernel(self, scene: Scene) -> Kernel:
         dtype, white = scene.dtype, levels.white(scene.dtype)
         gain = self.gain if scene.is_color else levels.mix(self.gain, levels.BT601)
-        # Where a map is much enlarged, two rows share its values, which halves the work unseen.
-        step = 2 if scene.size[0] >= 6 * len(gain) else 1
+        # Where a map is much enlarged, rows share its values, a third of its own row at most.
+        step = min(max(scene.size[0] // (3 * len(gain)), 1), 4)
         gains, bleeds = _enlarger(gain, scene.size, step), None
         if self.bleed is not None and scene.is_color:
             bleeds = _enlarger(self.bleed * np.float32(white), scene.size, step)
@@ -51,7 +51,8 @@ class Division(Transform):
                 pixels = strip.pixels[first::step]
                 own = slice(len(pixels))
                 if offsets is not None:
-                    pixels = cv2.subtract(pixels, offsets[own], dtype=cv2.CV_32F)
+                    pixels = pixels.astype(np.float32)
+                    pixels -= offsets[own]
                 cv2.multiply(pixels, factors[own], even[first::step], dtype=levels.depth(dtype))
             if dtype.kind == "f":
                 out[...] = self._curve(even.clip(0, 1, out=even))

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from enhance.methods.core.levels import BT601, Array
+from enhance.methods.core.sampling import quantile
 from enhance.methods.page.sheet import Sheet, grown
 
 _BARE = 230  # the least `Sheet.ratio` of bare paper
@@ -23,7 +24,7 @@ def estimate(sheet: Sheet, paper: Array, fills: Array) -> Array:
     if (places := np.flatnonzero(fills)).size:
         # A shaded cell shows the light as well as paper does, once its own colour is taken out.
         own, flat = fills.take(places), ground.reshape(-1, 3)
-        around = carried(ground, paper).reshape(-1, 3)[places]
+        around = carried(ground, paper, halvings=2).reshape(-1, 3)[places]
         for channel in range(3):
             seen = flat[places, channel]
             lit, shaded = np.bincount(own, around[:, channel]), np.bincount(own, seen)
@@ -51,7 +52,7 @@ def bleed(sheet: Sheet, lit: Array, paper: Array, tone: Array) -> Array | None:
     found, most = (ink - light * share) / level, light @ to_tint * (1 - share) / level
     found, most = found - found.mean(axis=0), most - most.mean(axis=0)
     part = min(float((found * most).sum() / max((most**2).sum(), 1e-9)), 0.8)
-    if part * np.percentile(abs(most).max(axis=1), 98) < 0.02:
+    if part * quantile(np.maximum.reduce(abs(most).T.copy()), 0.98) < 0.02:
         return None
     added = cv2.copyTo(cv2.transform(lit, part * to_tint.T), paper.view(np.uint8))
     return np.asarray(np.minimum(added, lit / 2))

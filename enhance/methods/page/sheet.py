@@ -62,12 +62,18 @@ def _shrunk(frame: Image) -> tuple[Array, Array]:
     """Means and single pixels, in 8 bits. Alpha is 255 where nothing is transparent."""
     scale = min(math.sqrt(_PIXELS / (frame.shape[0] * frame.shape[1])), 1)
     width, height = (max(round(scale * length), 1) for length in frame.shape[1::-1])
-    if scale < 1 / 3:  # Nine samples a pixel cost far less than all, and alias little.
-        frame = cv2.resize(frame, (3 * width, 3 * height), interpolation=cv2.INTER_NEAREST_EXACT)
-    small = cv2.convertScaleAbs(frame, alpha=255 / levels.white(frame.dtype))
+    if scale < 1 / 3:  # Eight samples a pixel cost far less than all, and alias little.
+        frame = cv2.resize(frame, (4 * width, 2 * height), interpolation=cv2.INTER_NEAREST_EXACT)
+    if frame.dtype == np.uint8 and levels.channels(frame) in (1, 3):
+        small = frame
+    else:
+        small = cv2.convertScaleAbs(frame, alpha=255 / levels.white(frame.dtype))
     if levels.channels(frame) in (2, 4):
         shown = frame[..., -1] > 0
         small[..., -1] = 255
         small *= shown[..., None]
-    means = cv2.resize(small, (width, height), interpolation=cv2.INTER_AREA)
+    means = small
+    if scale < 1 / 3:  # Bilinear halving takes exact means, and is quicker than a mean of eight.
+        means = cv2.resize(small, (2 * width, 2 * height), interpolation=cv2.INTER_LINEAR)
+    means = cv2.resize(means, (width, height), interpolation=cv2.INTER_AREA)
     return means, cv2.resize(small, (width, height), interpolation=cv2.INTER_NEAREST)

@@ -5,6 +5,7 @@ import numpy as np
 
 from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
+from enhance.methods.core.sampling import quantile
 from enhance.methods.page.sheet import Sheet, luma, square
 
 _NEAR = 0.025  # Light this near the wanted tone is as good as it.
@@ -26,21 +27,23 @@ def is_page(sheet: Sheet, paper: Array) -> bool:
     grey = luma(sheet.ground)
     slopes = cv2.morphologyEx(grey, cv2.MORPH_GRADIENT, square(9)).take(places)
     slopes = slopes / (grey.take(places) + 8.0)
+    slope = quantile(slopes, 0.5)
     colors = np.log(sheet.ground.reshape(-1, 3)[places] + np.float32(8))
     hues = colors - colors.mean(axis=1, keepdims=True)
+    motley = cv2.meanStdDev(hues[None])[1].max()
     ink = sheet.ink.take(places)
-    if share > 0.9 and ink.mean() > 0.05 and hues.std(axis=0).max() < 0.03:
-        return bool(np.median(slopes) < 0.15)  # written all over, in one colour
+    if share > 0.9 and ink.mean() > 0.05 and motley < 0.03:
+        return bool(slope < 0.15)  # written all over, in one colour
     if ink.mean() > 0.015:  # Print lies on flat ground, where a photograph's lines lie on edges.
-        is_paper = np.median(slopes[ink]) < 0.06 + 0.08 * trust
+        is_paper = quantile(slopes[ink], 0.5) < 0.06 + 0.08 * trust
     else:
-        is_paper = share > 0.5 and paper.sum() > 0.8 * hull and np.median(slopes) < 0.05
+        is_paper = bool(share > 0.5 and paper.sum() > 0.8 * hull and slope < 0.05)
     return bool(
         is_paper
         and share > 0.05
         and paper.sum() > 0.4 * hull
-        and np.median(slopes) < 0.045 + 0.065 * trust
-        and hues.std(axis=0).max() < 0.07 + 0.07 * trust
+        and slope < 0.045 + 0.065 * trust
+        and motley < 0.07 + 0.07 * trust
         and np.ptp(hues.mean(axis=0))
         < 0.5 + 0.5 * trust * ramp(np.median(grey.take(places)), 70, 140)
     )
@@ -48,7 +51,7 @@ def is_page(sheet: Sheet, paper: Array) -> bool:
 
 def is_mostly_clean(errors: Array) -> bool:
     """Given how far Nx3 samples of the light are from the wanted tone, as shares of it."""
-    return bool(np.median(abs(errors).max(axis=1)) < _NEAR)
+    return bool(quantile(np.maximum.reduce(abs(errors).T.copy()), 0.5) < _NEAR)
 
 
 def is_clean(errors: Array) -> bool:
