@@ -13,6 +13,7 @@ DType: TypeAlias = np.dtype[Any]
 
 BT601 = (0.114, 0.587, 0.299)  # the weights of B, G and R in luma
 
+_PAIRED = 150_000  # samples; fewer would not pay for a table of pairs
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F, "float64": cv2.CV_64F}
 _DEPTH_OF = {np.dtype(name): depth for name, depth in _DEPTHS.items()}
 
@@ -68,11 +69,31 @@ def ramp(dtype: DType) -> Array:
 def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
     """Map integer pixels through a table of N values, or of Nx3 for a table a channel."""
     if table.ndim == 1:
-        return cv2.LUT(pixels, table, dst=out)
+        return _look_up(pixels, table, out)
     planes = cv2.split(pixels)  # OpenCV's own way with three tables takes twice as long.
     for plane, own in zip(planes, np.ascontiguousarray(table.T), strict=True):
-        cv2.LUT(plane, own, plane)
+        _look_up(plane, own, plane)
     return cv2.merge(planes, out)
+
+
+def _look_up(pixels: Image, table: Array, out: Image | None) -> Image:
+    """Many 8-bit samples are looked up two at a time, which takes half as long."""
+    if out is not None and pixels.dtype == table.dtype == np.uint8 and pixels.size >= _PAIRED:
+        count = pixels.size // 2 * 2
+        if pixels.flags.c_contiguous and out.flags.c_contiguous:
+            flat, result = pixels.reshape(1, -1), out.reshape(1, -1)
+            pairs, mapped = (each[:, :count].view(np.uint16) for each in (flat, result))
+            if pairs.flags.aligned and mapped.flags.aligned:
+                cv2.LUT(pairs, _of_pairs(table.tobytes()), mapped)
+                result[:, count:] = table[flat[:, count:]]
+                return out
+    return cv2.LUT(pixels, table, dst=out)
+
+
+@functools.lru_cache(maxsize=64)
+def _of_pairs(table: bytes) -> Array:
+    each = np.frombuffer(table, np.uint8).astype(np.uint16)
+    return np.asarray((each[:, None] << 8 | each).ravel())
 
 
 def quantize(x: Array, dtype: DType) -> Image:

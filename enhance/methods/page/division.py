@@ -53,7 +53,13 @@ class Division(Transform):
                 if offsets is not None:
                     pixels = pixels.astype(np.float32)
                     pixels -= offsets[own]
-                cv2.multiply(pixels, factors[own], even[first::step], dtype=levels.depth(dtype))
+                if pixels.dtype == np.uint8:  # This is quicker, where no product is negative.
+                    real = pixels.astype(np.float32)
+                    cv2.convertScaleAbs(
+                        np.multiply(real, factors[own], out=real), even[first::step]
+                    )
+                else:
+                    cv2.multiply(pixels, factors[own], even[first::step], dtype=levels.depth(dtype))
             if dtype.kind == "f":
                 out[...] = self._curve(even.clip(0, 1, out=even))
             else:
