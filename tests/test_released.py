@@ -1,4 +1,4 @@
-"""What a release offered stays. `released/COMMIT.json` lists it, and is never shortened."""
+"""What a release offered stays. A file in `released/` lists it, and is never shortened."""
 
 import inspect
 import json
