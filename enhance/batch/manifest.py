@@ -31,11 +31,11 @@ class Manifest:
         size = outcome.size if outcome.status is not Status.FAILED else None
         with contextlib.suppress(OSError):
             width, height = size or content.size_if_whole(path, self._max_megapixels) or (0, 0)
-            way = _slashed(paths.relative(path, os.path.dirname(self._path) or os.curdir))
+            way = paths.slashed(paths.relative(path, os.path.dirname(self._path) or os.curdir))
             output = {"path": way, "url": quote(os.fsencode(way)), "type": format.media_type}
             numbers = {"width": width, "height": height, "bytes": os.path.getsize(path)}
             if width:
-                self._outputs[_slashed(outcome.name)].append(output | numbers)
+                self._outputs[paths.slashed(outcome.name)].append(output | numbers)
 
     def write(self) -> None:
         """A file that would come out the same is not touched, so that no site is rebuilt for it."""
@@ -61,7 +61,3 @@ def _picture(outputs: list[dict[str, Any]]) -> dict[str, Any]:
     src = widths[last["type"]][last["width"]]
     fallback = {"src": src, "width": last["width"], "height": last["height"]}
     return fallback | {"srcset": srcset, "outputs": outputs}
-
-
-def _slashed(path: str) -> str:
-    return path.replace(os.sep, "/")

@@ -5,8 +5,9 @@ import os
 from collections.abc import Iterator
 
 from enhance.batch.outcome import Outcome, Status
+from enhance.methods.auto import findings
 
-# Among good pictures about one in twenty changes, so this share is no chance.
+# Among good pictures fewer than one in twenty change, so this share is no chance.
 _SHARE, _LEAST, _MOST_NAMED = 0.3, 3, 3
 
 
@@ -19,8 +20,7 @@ class FolderAdvice:
     def add(self, outcome: Outcome) -> None:
         """Called once for each picture."""
         found = outcome.fit.get("found") if outcome.fit and not outcome.rule else None
-        # No sensitivity would change a graphic or a blank.
-        if isinstance(found, dict) and max(found.get("graphic", 0), found.get("blank", 0)) < 0.5:
+        if isinstance(found, dict) and not findings.is_exempt(found):
             counts = self._faulty if outcome.changed else self._left
             counts[os.path.dirname(outcome.input) or os.curdir] += 1
 

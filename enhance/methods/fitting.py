@@ -9,7 +9,6 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform, Unchanged, Withheld
 from enhance.methods.fixes import named
-from enhance.methods.page import measure
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, NoMethod, Page, VHist
 
 
@@ -39,6 +38,8 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
     if isinstance(method, Auto):
         return judge.fit(scene, method, origin)
     if isinstance(method, Page):
+        from enhance.methods.page import measure  # Other methods need not wait for its modules.
+
         return measure.fit(scene, method, origin)
     if method.measures:
         scene = scene if method.is_strict else scene.content()

@@ -4,6 +4,7 @@ import os
 from typing import Any, NamedTuple
 
 from enhance.batch.outcome import Outcome, Preview, Status
+from enhance.methods.auto import findings
 from enhance.review import words
 from enhance.review.markup import counted, image, text
 
@@ -119,8 +120,7 @@ class Gathering:
         preview = self.preview if kind in ("changed", "alone") else None
         change = preview.change if preview and preview.change > 0 else 0
         shown = kind, bool(self._warnings.kept), change, name, "".join(parts), preview
-        found = self._fit.get("found", {})
-        is_exempt = max(found.get("graphic", 0), found.get("blank", 0)) >= 0.5
+        is_exempt = findings.is_exempt(self._fit.get("found", {}))
         return Entry(*shown, self.source, number, self._rule, self._fit.get("margin"), is_exempt)
 
 

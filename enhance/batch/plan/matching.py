@@ -62,7 +62,7 @@ class Matcher:
         """From our folder, as spelled and with links resolved. Each is empty or ends in a slash."""
         folder = folder or os.curdir
         ways = paths.ways_from(self.folder, folder) or [way_from(self.folder, folder)]
-        return [f"{way.replace(os.sep, '/')}/" * bool(way) for way in dict.fromkeys(ways)]
+        return [f"{paths.slashed(way)}/" * bool(way) for way in dict.fromkeys(ways)]
 
     def _verdicts(self, way: str, is_folder: bool) -> dict[int, bool]:
         above, _, name = way.rpartition("/")
@@ -85,7 +85,7 @@ def literal(folder: str, path: str) -> str:
     /\[1] \*.jpg
     """
     above, name = os.path.split(path)
-    way = os.path.join(way_from(folder, above or os.curdir), name).replace(os.sep, "/")
+    way = paths.slashed(os.path.join(way_from(folder, above or os.curdir), name))
     escaped = re.sub(r"[\\*?\[]|^[!#]| \Z", r"\\\g<0>", way)
     escaped = re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) - 0xDC00:x}", escaped)
     return "/" * ("/" not in way) + escaped

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import CallError
-from enhance.batch.system.paths import downwards, is_under, spellings, ways_from
+from enhance.batch.system.paths import downwards, is_under, slashed, spellings, ways_from
 
 # pathspec also matches all that lies under a match, which git does not: it would keep
 # `drafts/**` from ever letting `!drafts/keep.jpg` in. A character that no name has pins the end.
@@ -89,8 +89,8 @@ class Exclusion:
 
         def excludes(path: str, is_folder: bool) -> bool:
             wholes = ((start, whole + path) for start, whole in starts)
-            base = [_slashed(p[len(start) :]) for start, p in wholes if is_under(p, start)]
-            own = _slashed(os.path.join(mirrored, path))
+            base = [slashed(p[len(start) :]) for start, p in wholes if is_under(p, start)]
+            own = slashed(os.path.join(mirrored, path))
             return self._excludes(self._patterns, base, [own], is_folder)
 
         return excludes
@@ -98,7 +98,7 @@ class Exclusion:
     def _ways(self, path: str, own: str) -> tuple[list[str], list[str]]:
         """The path from the base folder, as typed and with links resolved; and from its input."""
         base = ways_from(self._configured_in or os.curdir, path)
-        return list(map(_slashed, base)), [_slashed(own)]
+        return list(map(slashed, base)), [slashed(own)]
 
     def _shuts_out(
         self, patterns: list[Pattern], base: list[str], own: list[str], is_folder: bool
@@ -122,7 +122,3 @@ class Exclusion:
             if (last := next(matching, None)) and not last.is_negated:
                 return True
         return False
-
-
-def _slashed(path: str) -> str:
-    return path.replace(os.sep, "/")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from enhance.batch.outcome import RunError, cause
-from enhance.batch.system import files
+from enhance.batch.system import files, paths
 
 VERSION = 3
 _APPLICATION = int.from_bytes(b"enha", "big")
@@ -216,7 +216,7 @@ class Record:
 
 
 def key(path: str) -> bytes:
-    return os.fsencode(path.replace(os.sep, "/"))
+    return os.fsencode(paths.slashed(path))
 
 
 def _migrate(db: sqlite3.Connection, version: int) -> None:

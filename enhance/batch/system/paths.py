@@ -23,6 +23,11 @@ def downwards(path: str) -> str:
     return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
 
 
+def slashed(path: str) -> str:
+    """With `/` between its steps on every system, as in patterns, URLs and the record."""
+    return path.replace(os.sep, "/")
+
+
 def is_under(path: str, folder: str) -> bool:
     """Both paths must be absolute."""
     return os.path.normcase(path).startswith(os.path.normcase(os.path.join(folder, "")))

@@ -154,8 +154,16 @@ def _output(
         return Result(Outcome.skipped(PASSED_OVER).warned(warning))
     is_filtered = settings.metadata != "all"
     is_result = changes or (is_filtered and mark.is_in(picture.frames[0].metadata))
-    shaping = settings.quality_of(format), settings.metadata, is_result, settings.depth
-    target = Target(format, extension, *shaping, settings.web, resized)
+    target = Target(
+        format,
+        extension,
+        quality=settings.quality_of(format),
+        metadata=settings.metadata,
+        mark=is_result,
+        depth=settings.depth,
+        web=settings.web,
+        is_resized=resized,
+    )
     encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
     outcome = source.outcome._replace(size=picture.frames[0].shown_size)
     data, losses = source.data, picture.losses

@@ -31,10 +31,10 @@ def of(correction: Correction, seen: Thumbnail) -> Effect:
         before, after = before[shown][None], after[shown][None]
     least = min(max(_VISIBLE_SHARE * _size(before), _ENCODING), _VISIBLE)
     was, now = (levels.mix(each, levels.BT601).ravel() for each in (before, after))
-    stops = 2.2 * math.log2((float(now.mean()) + 0.001) / (float(was.mean()) + 0.001))
+    stops = levels.stops(was.mean(), now.mean())
     shadows = was <= was.mean()
     adds_contrast = now.std() > was.std() or now[shadows].sum() < was[shadows].sum()
-    return Effect(_size(after - before) / least, round(stops, 2), bool(adds_contrast))
+    return Effect(_size(after - before) / least, stops, bool(adds_contrast))
 
 
 def _size(values: Array) -> float:

@@ -15,6 +15,11 @@ def rounded(amounts: Mapping[str, float]) -> dict[str, float]:
     return {name: round(float(v), 2) for name, v in amounts.items() if v >= 0.05}
 
 
+def is_exempt(found: Mapping[str, float]) -> bool:
+    """Whether the picture is a graphic or a blank, which no sensitivity would change."""
+    return max(found.get("graphic", 0), found.get("blank", 0)) >= 0.5
+
+
 def of_left(found: Mapping[str, float]) -> dict[str, float]:
     """The reasons for leaving a picture. A fault that was not worth mending is not named."""
     return {name: amount for name, amount in found.items() if name in _REASONS}

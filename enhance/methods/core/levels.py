@@ -1,6 +1,7 @@
 """Stored levels: the sample types, look-up tables, and the way back from real numbers."""
 
 import functools
+import math
 from typing import Any, TypeAlias
 
 import cv2
@@ -123,6 +124,11 @@ def as_bgr(pixels: Image) -> Image:
     if channels(pixels) == 4:
         return cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR)
     return cv2.merge([cv2.extractChannel(pixels, 0)] * 3)
+
+
+def stops(was: float, now: float) -> float:
+    """The change of light between two gamma-encoded mean lumas, to two decimals."""
+    return round(2.2 * math.log2((float(now) + 0.001) / (float(was) + 0.001)), 2)
 
 
 def mix(pixels: Array, weights: tuple[float, float, float]) -> Array:

@@ -48,4 +48,4 @@ def stops(before: Small, after: Small) -> float:
     was, now = (
         levels.mix(each.colors, levels.BT601)[each.counted].mean() for each in (before, after)
     )
-    return round(2.2 * math.log2((float(now) + 0.001) / (float(was) + 0.001)), 2)
+    return levels.stops(was, now)
