@@ -41,6 +41,7 @@ web: .venv/.with-bench
 train: .venv/first-stage.npy
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" "$(DATA)/snapshots" \
 		--refine $< --steps 4000 --seed 2 --checkpoint .venv/refining.pt
+	cp $< enhance/methods/auto/weights.npy
 
 .venv/first-stage.npy: .venv/.with-train
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --output $@ --checkpoint .venv/training.pt

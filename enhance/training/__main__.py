@@ -1,7 +1,8 @@
 """Train the network, with a checkpoint to go on from.
 
 A second stage, with `--refine`, adds amateur snapshots. Some of those have real faults, so they are
-poor models of a correction. They teach only the verdict, and the corrections are held as they were.
+poor models of a correction. They teach only the verdict, and the corrections are held near to the
+first stage's. The weights of both stages are shipped.
 """
 
 import copy
@@ -81,7 +82,7 @@ def _means(figures: list[dict[str, Tensor]]) -> str:
 @click.option("--steps", default=STEPS, type=click.IntRange(2))
 @click.option("--seed", default=0)
 @click.option("--workers", default=2, help="Processes that make examples; the result is the same.")
-@click.option("--output", default=network.PATH, type=click.Path(path_type=Path))
+@click.option("--output", type=click.Path(path_type=Path), help="By default, the shipped weights.")
 @click.option("--checkpoint", type=click.Path(path_type=Path), help="Saved to, and resumed from.")
 @click.option(
     "--refine", type=click.Path(exists=True, path_type=Path), help="Weights to start from."
@@ -91,7 +92,7 @@ def main(
     steps: int,
     seed: int,
     workers: int,
-    output: Path,
+    output: Path | None,
     checkpoint: Path | None,
     refine: Path | None,
 ) -> None:
@@ -136,7 +137,7 @@ def main(
             recent = []
             if checkpoint:
                 torch.save([*(p.state_dict() for p in parts), torch.get_rng_state()], checkpoint)
-    model.save(output)
+    model.save(output or Path(network.VERDICT_PATH if refine else network.PATH))
     if checkpoint:
         checkpoint.unlink(missing_ok=True)
 

@@ -24,8 +24,9 @@ def torch():
 
 
 def test_the_weights_are_small_and_no_pickle():
-    assert os.path.getsize(network.PATH) <= 2_000_000
-    assert not np.load(network.PATH, allow_pickle=False).dtype.hasobject
+    paths = network.PATH, network.VERDICT_PATH
+    assert sum(map(os.path.getsize, paths)) <= 2_000_000
+    assert not any(np.load(path, allow_pickle=False).dtype.hasobject for path in paths)
 
 
 def test_training_repeats_from_its_seed(torch, here):

@@ -10,8 +10,9 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from enhance.methods.auto import paper
 from enhance.methods.auto.correction import Correction, Tones
+from enhance.methods.auto.subjects import paper
+from enhance.methods.auto.subjects.skin import likeness as skin_likeness
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
@@ -50,7 +51,7 @@ _MIDTONES_KEPT, _MOST_LIFT = 0.8, 0.25  # the share of their fall that a shift u
 def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) -> float:
     """How much of a correction the picture can bear. `mended` makes any share of it."""
     before = _visible(seen, seen.colors)
-    luma, skin, depth = _luma(before), _skin(before), _saturation(before) + 1e-4
+    luma, skin, depth = _luma(before), skin_likeness(before), _saturation(before) + 1e-4
     subject, on_paper = _subject(seen, luma), paper.harm_meter(seen)
     on_skin = skin * luma**2
     on_skin *= ramp(skin.mean(), *_SKIN) / (on_skin.sum() + 1e-12)
@@ -119,7 +120,7 @@ def with_black(tones: Tones, seen: Thumbnail) -> Tones:
 def with_skin(correction: Correction, seen: Thumbnail) -> Correction:
     """The correction with the saturation that skin would lose to the shoulder of its curves."""
     before = _visible(seen, seen.colors)
-    skin = _skin(before)
+    skin = skin_likeness(before)
     if skin.mean() <= _SKIN[0]:
         return correction
     after = _result(correction, seen)
@@ -137,17 +138,6 @@ def _subject(seen: Thumbnail, luma: Array) -> Array:
     solid, level = _visible(seen, np.maximum(across, down)), float(luma.mean())
     light = solid**2 / (np.square(solid).sum() + 1e-12)
     return np.asarray(light * ramp_each(solid / (level + 1e-4), *_LIT) * ramp(level, *_DARK_GROUND))
-
-
-def _skin(colors: Array) -> Array:
-    """How like skin of any tone each colour is, from 0 to 1. Wood and sand pass too."""
-    blue, green, red = colors.T
-    hue = 60 * (green - blue) / np.maximum(red - blue, 1e-4)  # degrees
-    return np.asarray(
-        np.interp(hue, (-10, 5, 35, 48), (0, 1, 1, 0))
-        * np.interp((red - blue) / (red + 1e-4), (0.15, 0.25, 0.7, 0.85), (0, 1, 1, 0))
-        * ramp_each(red, 0.03, 0.1)  # Below this, colour is mostly noise.
-    )
 
 
 def _only_brightens(correction: Correction, before: Array, after: Array) -> float:

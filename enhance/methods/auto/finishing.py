@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from enhance.methods.auto.correction import Correction, from_numbers
+from enhance.methods.auto.subjects import heads
 from enhance.methods.core.chain import Chain
 from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
@@ -26,6 +27,8 @@ _FLOOR, _BACKLIT_FLOOR = 0.22, 0.27  # under the mean luma of the shadows
 _MOST_TAKEN_BACK = 0.65
 _ONSET = 0.03, 0.09  # the correction's root mean square, over which the finish fades in
 _UNNOTICED_GAIN = 1.1  # A smaller lift is not worth a pass over the picture.
+_SPARED = 1.2  # Where the shadows have gained this much, no face among them has lost.
+_UNNOTICED_LOSS = 1.01  # But one that gives a subject its light back is, from this ratio on.
 
 
 @dataclass(kw_only=True)
@@ -78,7 +81,8 @@ def finish(correction: Correction, scene: Scene, content: Scene) -> Correction:
     amount = _amount(was, now, backlight)
     reached = now.mean(was.shadows)
     floor = _FLOOR + backlight * (_BACKLIT_FLOOR - _FLOOR)
-    goals = [(was.shadows, reached + amount * max(floor - reached, 0)), *_undarkened(was, now)]
+    restored = list(_undarkened(was, now))
+    goals = [(was.shadows, reached + amount * max(floor - reached, 0)), *restored]
     kept = correction
     if taken_back := _MOST_TAKEN_BACK * backlight * amount:
         kept = _share(correction, 1 - taken_back)
@@ -86,7 +90,8 @@ def finish(correction: Correction, scene: Scene, content: Scene) -> Correction:
     if all(goal <= now.mean(part) for part, goal in goals):
         return correction
     lift = now.lift(*goals, raised=max(now.mean(was.shadows) / (was.dark + 0.001), 1))
-    if lift.gain < _UNNOTICED_GAIN:
+    is_darkened = any(goal > _UNNOTICED_LOSS * now.mean(part) for part, goal in restored)
+    if lift.gain < _UNNOTICED_GAIN and not is_darkened:
         return correction
     # The stops are adjusted, not measured anew, as the correction's come from other samples.
     added = named.stops(_corrected(copy, correction), now.small.after(lift))
@@ -115,7 +120,10 @@ def _undarkened(was: Survey, now: Survey) -> Iterator[tuple[Array, float]]:
     subject, deep = was.subject(), ramp(was.dark, 0.24, 0.2)
     # In a picture that is light all over, only a solid shape is a subject.
     solid = subject.backlit and subject.backlit * max(deep, ramp(was.massed(), 0.55, 0.7))
-    for part, sureness in (was.shadows, bright * deep), (subject.dark, solid):
+    parts = [(was.shadows, bright * deep), (subject.dark, solid)]
+    if now.mean(was.shadows) < _SPARED * was.dark:
+        parts += [(part, bright * sureness) for part, sureness in heads.backlit(was)]
+    for part, sureness in parts:
         if sureness:
             yield part, now.mean(part) + sureness * (was.mean(part) - now.mean(part))
 

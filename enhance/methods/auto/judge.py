@@ -34,7 +34,7 @@ RAMPS = {"low": (1.6, 3.2), "normal": (0.6, 2.2), "high": (-1.2, 0.4), "always":
 _ONSET = (1, 1.6, 4), (1, 1.1, 4)
 # A large correction would grow too fast on these ramps. As its mean change passes through the first
 # range, its ramp starts earlier and ends later, by up to these log odds.
-_LARGE, _LONGER = (0.1, 0.17), (0.15, 0.15)
+_LARGE, _LONGER = (0.1, 0.17), (0.15, 0.3)
 # Few good pictures lack anything dark, and the network makes too little of that. As the darkest
 # tone passes through this range, it adds up to these log odds.
 _RAISED_BLACK, _RAISED_ODDS = (0.25, 0.35), 0.6
@@ -84,6 +84,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     if not amount:
         return Needless(findings.rounded(reasons), margin)
 
+    predicted = planned(predicted, shown)
     freedom *= bearable(predicted, shown, seen, heuristics.noise(seen))
     tones, correction = mend(predicted, shown, seen, amount * freedom)
     done = effect.of(correction, seen)
@@ -114,10 +115,17 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
 
 
 def predict(shown: Features) -> Prediction:
-    """The network's answer, with measured evidence added to its log odds."""
-    predicted = network.predict(shown)
+    """The verdict, with measured evidence added to its log odds."""
+    predicted = network.predict(shown, network.VERDICT_PATH)
     raised = ramp(shown.anchors[:3].min(), *_RAISED_BLACK)
     return predicted._replace(fault=predicted.fault + _RAISED_ODDS * raised)
+
+
+def planned(verdict: Prediction, shown: Features) -> Prediction:
+    """The verdict with the correction to make: the mean of its own and the first stage's."""
+    first = network.predict(shown)
+    outputs, fields = (verdict.outputs + first.outputs) / 2, (verdict.fields + first.fields) / 2
+    return verdict._replace(outputs=outputs, fields=fields)
 
 
 def certainty(predicted: Prediction, shown: Features, seen: Thumbnail, settings: Auto) -> float:

@@ -11,6 +11,8 @@ from enhance.methods.auto.parameters import KINDS
 from enhance.methods.core.levels import Array
 
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
+# The same network refined on snapshots: its verdicts are better, but its corrections drift.
+VERDICT_PATH = os.path.join(os.path.dirname(__file__), "verdict.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
 TOLD_AT = 1  # the index of the convolution to whose output the global features are added
 NO_VEIL = 4  # This offset makes a network output of 0 remove almost no veil.

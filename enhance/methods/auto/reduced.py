@@ -47,6 +47,7 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     )
     if not highest:
         return judge.decide(seen, scene, settings)
+    predicted = judge.planned(predicted, shown)
     # A bound may hang on a few samples, which the whole decode could see otherwise.
     if not lowest or judge.bearable(predicted, shown, seen, noise=0) < 1:
         return None

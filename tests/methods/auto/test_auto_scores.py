@@ -50,6 +50,7 @@ def test_good_pictures_are_left_alone(good, sets):
     assert unusual <= 0.1
     assert quality.harm(partial(enhance.auto, sensitivity="low"), good)[0] <= 0.02
     assert score(sets["well-exposed"]) > 45
+    assert score(sets["well-exposed"], sensitivity="always") > 20.8
 
 
 def test_ordinary_portraits_are_left_alone():

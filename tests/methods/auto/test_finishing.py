@@ -4,6 +4,7 @@ import json
 import pickle
 from functools import partial
 
+import cv2
 import numpy as np
 import pytest
 
@@ -55,6 +56,26 @@ def test_a_subject_against_the_light_gets_no_darker():
     assert result[:100].mean() < image[:100].mean() - 3
 
 
+@pytest.mark.parametrize("column", [130, 300, 480])
+@pytest.mark.parametrize("skin", [(0.2, 0.25, 0.36), (0.09, 0.12, 0.19)], ids=["light", "dark"])
+def test_a_small_face_against_the_light_gets_no_darker(column, skin):
+    x, face = np.full((400, 600, 3), 0.95), np.zeros((400, 600), np.uint8)
+    x[190:, column - 50 : column + 50] = 0.6, 0.45, 0.4
+    cv2.ellipse(face, (column, 150), (30, 40), 0, 0, 360, 1, -1)
+    x[face > 0] = skin
+    image = stored(x, "uint8")
+    result = finished(image, -0.6)
+    assert result[face > 0].mean() > 0.97 * image[face > 0].mean()
+    assert result[:100].mean() < image[:100].mean() - 3
+
+
+def test_a_brown_floor_in_an_over_exposed_picture_is_no_face():
+    x = np.full((400, 600, 3), 0.95)
+    x[340:] = 0.2, 0.25, 0.36
+    image = stored(x, "uint8")
+    assert finished(image, -0.6)[340:].mean() < 0.7 * image[340:].mean()
+
+
 @pytest.mark.parametrize(
     "image", [GOOD, night_sky(20), on_backdrop(6)], ids=["good", "night sky", "backdrop"]
 )
@@ -90,3 +111,10 @@ def test_real_backlight_is_opened():
     assert dark >= 0.23
     assert bright <= 0.05
     assert saturation >= 0.9
+
+
+def test_no_real_backlit_subject_gets_darker():
+    for image in quality.folder(outside.data("faults/backlit")):
+        result = enhance.auto(image, sensitivity="always")
+        was, now = (cv2.cvtColor(each, cv2.COLOR_BGR2GRAY) for each in (image, result))
+        assert now[was < 64].mean() >= 0.99 * was[was < 64].mean()

@@ -36,7 +36,7 @@ def case(path):
 
 
 def odds(seen):
-    return network.predict(features.of(seen.colors, seen.visible)).fault
+    return network.predict(features.of(seen.colors, seen.visible), network.VERDICT_PATH).fault
 
 
 @pytest.fixture(scope="module")
