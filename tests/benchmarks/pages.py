@@ -14,7 +14,7 @@ from tests.benchmarks.tables import show
 from tests.methods.page import rendered
 
 WINDOWS = (7, 15, 31)
-SEEDS = range(100, 112)  # of the rendered pages; tuning used seeds under 10
+SEEDS = range(100, 112)  # of the rendered pages; tuning used seeds under 40
 
 
 def shrunk(image, side):

@@ -5,6 +5,7 @@ lit paper. Any other zone is a figure unless it shows the signs of a shadow.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import cv2
@@ -12,6 +13,7 @@ import numpy as np
 
 from enhance.methods.core.levels import Array
 from enhance.methods.page import bed, regions
+from enhance.methods.page.boxes import Box
 from enhance.methods.page.regions import EDGE, LOG, Traits
 from enhance.methods.page.sheet import Sheet, grown, labelled, luma, square
 
@@ -26,7 +28,7 @@ class Layout(NamedTuple):
     fills: Array  # a label for each evenly shaded area with print on it, and elsewhere 0
 
 
-def find(sheet: Sheet) -> Layout:
+def find(sheet: Sheet, boxes: Iterable[Box]) -> Layout:
     edges = regions.find_edges(sheet.ground)
     flat: Array = (edges.step < EDGE) & sheet.visible
     # An opening keeps the paper from leaking into a figure through a gap in its outline.
@@ -42,7 +44,7 @@ def find(sheet: Sheet) -> Layout:
     chosen[0], chosen[main] = False, True
     is_other = ~chosen & (zone.area > 150)
     is_other[0] = False
-    framed = _photographs(sheet, zones != main, flat == 0)
+    framed = _photographs(sheet, zones != main, flat == 0) | _busy(boxes, flat == 0)
     paper = chosen.take(zones) & ~framed
 
     # What is left are figures, the desk, and shadows too narrow or too steep to have a zone.
@@ -61,7 +63,7 @@ def find(sheet: Sheet) -> Layout:
     figures = grown(_completed((is_figure.take(blobs) | framed) & ~margin) | _dyed(sheet.ground), 2)
     is_fill = is_other & (zone.bare > 0.6) & (zone.ink > 0.03) & _is_two_toned(zone)
     is_fill &= (zone.squareness > 0.45) & (zone.sharpness > _CRISP)
-    fills = zones * (is_fill.take(zones) & figures)
+    fills = zones * (is_fill.take(zones) & figures & ~framed)
     return Layout(~figures & ~margin & sheet.visible, margin, fills)
 
 
@@ -85,6 +87,17 @@ def _photographs(sheet: Sheet, others: Array, steep: Array) -> Array:
         if steep[inner].mean() > 0.2 or (sheet.ink[inner].mean() < 0.02 and not is_corner):
             cv2.drawContours(found, outlines, index, (1,), cv2.FILLED)
     return found.view(bool)
+
+
+def _busy(boxes: Iterable[Box], steep: Array) -> Array:
+    """The boxes that are full of edges: photographs, though a shadow may have joined them."""
+    found = np.zeros(steep.shape, bool)
+    for box in boxes:
+        place, inside = box.drawn(steep.shape, 1)
+        core = cv2.erode(inside, square(9)) > 0
+        if box.ratio is None and steep[place][core].sum() > 0.2 * core.sum():
+            found[place] |= inside > 0
+    return found
 
 
 def _is_two_toned(zone: Traits) -> Array:

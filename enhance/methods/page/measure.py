@@ -10,7 +10,7 @@ from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Report, Transform, Unchanged, Withheld
-from enhance.methods.page import figures, light, sheet, verdict
+from enhance.methods.page import boxes, cells, crossings, figures, light, sheet, verdict
 from enhance.methods.page.division import Division
 from enhance.methods.page.sheet import Sheet
 from enhance.methods.settings import Page
@@ -24,7 +24,9 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     if scene.is_constant():
         return Unchanged()
     small = sheet.take(scene)
-    paper, margin, fills = figures.find(small)
+    boxed = list(boxes.find(small.ground))
+    small, shaded = cells.unshaded(small, boxed)
+    paper, margin, fills = figures.find(small, boxed)
     if origin.is_labels or not verdict.is_page(small, paper):
         return Withheld({"changed": False, "is_page": False})
 
@@ -35,7 +37,7 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     is_white = settings.paper == "white"
     own = np.median(seen[luma >= bright], axis=0)
     tone = np.full(3, 255, np.float32) if is_white else own
-    kept = 1 - (paper | margin).sum() / small.visible.sum()
+    kept = 1 - (paper & ~shaded | margin).sum() / small.visible.sum()
     report: Report = {
         "changed": True,
         "is_page": True,
@@ -43,12 +45,14 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
         "kept": round(float(kept), 3),
     }
     errors = seen / tone - 1
-    if verdict.is_clean(errors):
+    is_even = verdict.is_mostly_clean(errors, small.points[paper])
+    if is_even and verdict.is_clean(small, paper, margin, lit / tone - 1):
         return Withheld(report)
 
-    spared = _large(~paper & ~margin)
+    crossings.sharpen(small, paper, lit)
+    spared, paper = _large(~paper & ~margin) | shaded, paper & ~shaded
     # Paper that is white already may be our own result, whose ink must not darken again.
-    is_done = is_white and verdict.is_mostly_clean(errors)
+    is_done = is_white and is_even
     power = 1.0 if is_done else _power(small, lit, paper, spared)
     if (bleed := light.bleed(small, lit, paper, own)) is not None:
         lit -= bleed

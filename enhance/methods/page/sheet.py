@@ -34,11 +34,15 @@ def take(scene: Scene) -> Sheet:
     if levels.channels(small) in (2, 4):
         visible = small[..., -1] == 255
         colors = colors * visible[..., None]
-    ground = cv2.medianBlur(cv2.morphologyEx(colors, cv2.MORPH_CLOSE, square(_STROKE)), 3)
+    ground = ground_of(colors)
     grey, under = luma(colors), luma(ground)
     ratio = cv2.divide(grey, under, scale=255)
     ink = (ratio < 190) & (cv2.subtract(under, grey) > 12)
     return Sheet(colors, visible, ground, ratio, ink, luma(levels.as_bgr(points)))
+
+
+def ground_of(colors: Array) -> Array:
+    return cv2.medianBlur(cv2.morphologyEx(colors, cv2.MORPH_CLOSE, square(_STROKE)), 3)
 
 
 def square(side: int) -> Array:

@@ -6,9 +6,11 @@ import numpy as np
 from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
 from enhance.methods.core.sampling import quantile
-from enhance.methods.page.sheet import Sheet, luma, square
+from enhance.methods.page.sheet import Sheet, grown, labelled, luma, square
 
 _NEAR = 0.025  # Light this near the wanted tone is as good as it.
+_MOST_OFF = 0.03  # the share of a clean page's paper that may be plainly off that tone
+_DESK = 0.2  # A desk shows if this share of the picture's edge is not paper.
 
 
 def is_page(sheet: Sheet, paper: Array) -> bool:
@@ -49,11 +51,39 @@ def is_page(sheet: Sheet, paper: Array) -> bool:
     )
 
 
-def is_mostly_clean(errors: Array) -> bool:
-    """Given how far Nx3 samples of the light are from the wanted tone, as shares of it."""
-    return bool(quantile(np.maximum.reduce(abs(errors).T.copy()), 0.5) < _NEAR)
+def is_mostly_clean(errors: Array, points: Array) -> bool:
+    """Given how far Nx3 samples of the light are from the wanted tone, and the paper's pixels.
+
+    Rough paper whose peaks are white has a mean below white, and can be made no cleaner.
+    """
+    near = _NEAR * (1 + ramp(float((points == 255).mean()), 0.05, 0.15))
+    return bool(quantile(np.maximum.reduce(abs(errors).T.copy()), 0.5) < near)
 
 
-def is_clean(errors: Array) -> bool:
-    """On such paper, only what moves all channels is a shadow. A tint alone was put there."""
-    return is_mostly_clean(errors) and bool((abs(errors).min(axis=1) > 0.08).mean() < 0.03)
+def is_clean(sheet: Sheet, paper: Array, margin: Array, errors: Array) -> bool:
+    """Whether mostly clean paper has no shadow left, given a map of the light's errors."""
+    # On such paper, only what moves all channels is a shadow. A tint alone was put there.
+    is_off = paper & (np.minimum.reduce(cv2.split(abs(errors))) > 0.08)
+    most = _MOST_OFF * paper.sum()
+    if is_off.sum() >= most and _rim(~paper & ~margin & sheet.visible).mean() > _DESK:
+        is_off &= ~_desk_like(sheet, is_off)
+    return bool(is_off.sum() < most)
+
+
+def _desk_like(sheet: Sheet, patches: Array) -> Array:
+    """Those that reach the picture's edge, and have no print on smooth ground.
+
+    Where a desk shows, they are more of it: a part that was nearly as light as the paper.
+    """
+    count, labels = labelled(grown(patches, 2))
+    own = labels[patches]
+    area, ink, bare = (
+        np.bincount(own, each, count)
+        for each in (None, sheet.ink[patches], sheet.ratio[patches] > 225)
+    )
+    is_printed = (ink > 0.015 * area) & (bare > 0.6 * area)
+    return np.asarray((~is_printed & (np.bincount(_rim(labels), None, count) > 0)).take(labels))
+
+
+def _rim(plane: Array) -> Array:
+    return np.concatenate([plane[0], plane[-1], plane[:, 0], plane[:, -1]])

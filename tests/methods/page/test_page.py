@@ -58,6 +58,41 @@ def test_figures_keep_their_colours(name):
     assert error(enhance.page(image), truth, PLACES[name]) < 10
 
 
+def across(start, end, width):
+    mask = cv2.line(NO_SHADOW.copy(), start, end, 1, width)
+    return cv2.GaussianBlur(mask, (0, 0), 2)
+
+
+@pytest.mark.parametrize("degrees", [0, 6, 90])
+def test_shaded_cells_stay_under_a_hard_shadow(degrees):
+    image = lit(FIGURES, across((100, 1300), (420, 250), 150))
+    turn = cv2.getRotationMatrix2D((600, 600), degrees, 1)
+    image = cv2.warpAffine(image, turn, (1200, 1200), borderMode=cv2.BORDER_REPLICATE)
+    back = cv2.invertAffineTransform(turn)
+    result = cv2.warpAffine(enhance.page(image), back, (WIDTH, HEIGHT))
+    for name in "grey cell", "highlighter":
+        assert error(result, FIGURES, PLACES[name]) < 10
+
+
+def test_a_hard_shadow_leaves_no_smudge_on_a_photograph():
+    result = enhance.page(lit(FIGURES, across((300, 1300), (560, -100), 330)))
+    assert error(result, FIGURES, PLACES["photograph"]) < 6
+
+
+def test_a_telephones_shadow_is_no_cell_though_a_cell_crosses_it():
+    place = np.s_[500:780, 150:330]
+    assert error(enhance.page(lit(FIGURES, shade(place))), FIGURES, np.s_[500:580, 150:330]) < 8
+
+
+def test_white_letters_on_a_shadowed_cell_stay_white():
+    truth = TEXT.copy()
+    truth[300:420, 100:800] = 200, 120, 60
+    cv2.putText(truth, "Quarterly results", (130, 385), (255,) * 3, rendered.FONT, 70, 700)
+    result = enhance.page(lit(truth, across((700, 1300), (760, -100), 120)))
+    letters = truth[300:420, 100:600].min(axis=2) == 255
+    assert np.median(result[300:420, 100:600][letters]) > 235
+
+
 def test_a_grey_photograph_is_no_shadow():
     truth, place = TEXT.copy(), np.s_[300:600, 200:650]
     truth[place] = cv2.cvtColor(sample(size=(450, 300)), cv2.COLOR_BGR2GRAY)[..., None] // 2 + 60
@@ -120,6 +155,14 @@ def test_a_clean_page_and_a_result_are_left_alone(paper):
         transform = fitted(image, paper=paper)
         assert transform.needless
         assert (transform.report()["changed"], transform.report()["is_page"]) == (False, True)
+
+
+def test_white_paper_with_a_shadow_is_not_clean_with_or_without_a_desk():
+    in_gutter = (TEXT * (1 - shade(np.s_[:, :50], 12)[..., None] / 3)).astype(np.uint8)
+    assert enhance.page(in_gutter)[:, :40].mean() > 245
+    on_print = (TEXT * (1 - shade(np.s_[:, :300], 20)[..., None] / 2)).astype(np.uint8)
+    framed = cv2.copyMakeBorder(on_print, 200, 200, 0, 200, cv2.BORDER_CONSTANT, value=(45,) * 3)
+    assert error(enhance.page(framed)[200:-200, :-200], TEXT, np.s_[100:-100, :300]) < 8
 
 
 @pytest.mark.parametrize("name", ["chelsea.png", "coffee.png", "rocket.jpg", "cell.png"])

@@ -8,6 +8,7 @@ import enhance
 from tests import outside
 from tests.benchmarks import pages
 from tests.methods.page import rendered
+from tests.pictures import psnr, read
 
 pytestmark = pytest.mark.slow
 
@@ -26,3 +27,12 @@ def test_tesseract_reads_the_words_in_a_shadow():
     image, _, words = rendered.shot(1, 2, False)
     before, after = (pages.words_read(each, words) for each in (image, enhance.page(image)))
     assert before < 0.9 * len(words) < after
+
+
+def test_a_second_pass_changes_no_real_page():
+    folder = outside.data("pages")
+    paths = [*folder.glob("*/input/*"), *folder.glob("unpaired/**/*.jpg")]
+    assert len(paths) > 60
+    for path in paths:
+        once = enhance.page(read(path))
+        assert psnr(enhance.page(once), once) > 45, path.name
