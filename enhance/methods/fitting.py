@@ -1,31 +1,15 @@
-"""Measure a picture by any method, or rebuild a fit from its stored numbers."""
+"""Measure a picture by any method, or rebuild a fit from its stored numbers.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+A method's modules are imported at its first use, since a run seldom needs more than one.
+"""
 
-from enhance.methods import apl, fuzzy, logaffine, mdr, vhist
-from enhance.methods.auto import correction, judge, reduced
+import importlib
+from types import ModuleType
+
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform, Unchanged, Withheld
-from enhance.methods.fixes import named
-from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, Method, NoMethod, Page, VHist
-
-
-class _Functions(NamedTuple):
-    """A paper's functions. The second argument of each is the method's settings."""
-
-    fit: Callable[[Scene, Any], Transform]
-    from_numbers: Callable[[Array, Any], Transform] | None = None  # None if it measures nothing
-
-
-_PAPERS: dict[type[Method], _Functions] = {
-    Mdr: _Functions(mdr.fit, mdr.from_numbers),
-    Apl: _Functions(apl.fit),
-    LogAffine: _Functions(logaffine.fit, logaffine.from_numbers),
-    Fuzzy: _Functions(fuzzy.fit, fuzzy.from_numbers),
-    VHist: _Functions(vhist.fit, vhist.from_numbers),
-}
+from enhance.methods.settings import Auto, Method, NoMethod, Page
 
 
 def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform:
@@ -34,31 +18,48 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
     if isinstance(method, NoMethod):
         return Withheld({"changed": False})
     if isinstance(method, Auto) and method.fix:
+        from enhance.methods.fixes import named
+
         return named.fit(scene, method.fix, origin.is_shared)
     if isinstance(method, Auto):
+        from enhance.methods.auto import judge
+
         return judge.fit(scene, method, origin)
     if isinstance(method, Page):
-        from enhance.methods.page import measure  # Other methods need not wait for its modules.
+        from enhance.methods.page import measure
 
         return measure.fit(scene, method, origin)
     if method.measures:
         scene = scene if method.is_strict else scene.content()
         if scene.is_constant():
             return Unchanged()
-    return _PAPERS[type(method)].fit(scene, method)
+    fitted: Transform = _paper(method).fit(scene, method)
+    return fitted
 
 
 def from_numbers(method: Method, row: Array) -> Transform:
     """Rebuild a transform from its `to_numbers`, or from a weighted mean of such rows."""
     if isinstance(method, Auto):
+        from enhance.methods.auto import correction
+
         return correction.from_numbers(row)
     if method.series_obstacle:
         raise ValueError(method.series_obstacle)
-    if (rebuild := _PAPERS[type(method)].from_numbers) is None:
+    if not method.measures:
         raise ValueError(f"{method.name} measures nothing, so it has no fit to rebuild")
-    return rebuild(row, method)
+    rebuilt: Transform = _paper(method).from_numbers(row, method)
+    return rebuilt
 
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
     """A fit from a JPEG's block means, if the whole picture could not give another verdict."""
-    return reduced.verdict(means, method) if isinstance(method, Auto) and not method.fix else None
+    if not isinstance(method, Auto) or method.fix:
+        return None
+    from enhance.methods.auto import reduced
+
+    return reduced.verdict(means, method)
+
+
+def _paper(method: Method) -> ModuleType:
+    """Each paper's module has its method's name, a `fit` and, if it measures, a `from_numbers`."""
+    return importlib.import_module(f"enhance.methods.{method.name}")

@@ -11,7 +11,7 @@ from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, Preview
 from enhance.batch.system import files
 from enhance.batch.system.resources import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Task
-from enhance.batch.worker import fitting, frames, previews
+from enhance.batch.worker import fitting, previews
 from enhance.batch.worker.reading import explained, read
 from enhance.formats import catalog, codec, convert, thumbnail
 from enhance.formats.metadata import mark
@@ -82,7 +82,10 @@ class Source:
         )
         self._threads = context.resources.threads()
         method, given = task.treatment.method, task.treatment.fitted
-        given = frames.fit(self.picture, method, task.plan) if task.plan else given
+        if task.plan:
+            from enhance.batch.worker import frames
+
+            given = frames.fit(self.picture, method, task.plan)
         self.fit = fitting.fit_picture(self.picture, method, given, self._threads)
         self.fit = self.fit if self._strength else self.fit.withheld()
         self._unapplied: fitting.PictureFit | None = self.fit  # what `picture` has yet to get

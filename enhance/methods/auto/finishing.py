@@ -17,7 +17,7 @@ from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Kernel, Report
-from enhance.methods.fixes import named, small
+from enhance.methods.fixes import small
 from enhance.methods.fixes.shadows import Lift, Survey
 from enhance.methods.fixes.small import Small
 
@@ -94,7 +94,7 @@ def finish(correction: Correction, scene: Scene, content: Scene) -> Correction:
     if lift.gain < _UNNOTICED_GAIN and not is_darkened:
         return correction
     # The stops are adjusted, not measured anew, as the correction's come from other samples.
-    added = named.stops(_corrected(copy, correction), now.small.after(lift))
+    added = small.stops(_corrected(copy, correction), now.small.after(lift))
     return Finished(**_values(replace(kept, stops=round(correction.stops + added, 2))), lift=lift)
 
 
@@ -104,7 +104,7 @@ def _amount(was: Survey, now: Survey, backlight: float) -> float:
     overlooked = ramp(now.mean(was.shadows) / (was.dark + 0.001), 3, 2)
     # A picture that was dark all over has no shadows, and a bound may have kept it dark.
     amount = max(backlight, overlooked * (now.dark < _FLOOR) * ramp(was.bright, 0.15, 0.3))
-    amount *= ramp(named.change(was.small, now.small), *_ONSET)
+    amount *= ramp(small.change(was.small, now.small), *_ONSET)
     if not amount:
         return 0
     return amount * ramp(was.massed(), 0.65, 0.95) * was.substance() * (1 - was.subject().lit)

@@ -1,12 +1,7 @@
 """`--fix`: apply the fixes that were named, each measured on the result of those before it."""
 
-import math
 from collections.abc import Callable, Sequence
 
-import cv2
-import numpy as np
-
-from enhance.methods.core import levels
 from enhance.methods.core.chain import Chain
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Transform, Withheld
@@ -29,23 +24,10 @@ def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
     for name in _FITS if first.counted.sum() >= _LEAST_PIXELS and not scene.is_constant() else ():
         if name in names and (step := _FITS[name](now)):
             mended = now.after(step)
-            if change(now, mended) >= _UNNOTICED:
+            if small.change(now, mended) >= _UNNOTICED:
                 steps[name], now = step, mended
     if not steps:
         return Withheld({"found": {}, "changed": False})
     fixes = {name: step.report() for name, step in steps.items()}
-    report = {"found": {}, "changed": True, "stops": stops(first, now), "fixes": fixes}
+    report = {"found": {}, "changed": True, "stops": small.stops(first, now), "fixes": fixes}
     return Chain(list(steps.values()), report)
-
-
-def change(before: Small, after: Small) -> float:
-    """The root mean square of their difference."""
-    distance = cv2.norm(after.colors, before.colors, cv2.NORM_L2, before.counted.view(np.uint8))
-    return distance / math.sqrt(3 * before.counted.sum())
-
-
-def stops(before: Small, after: Small) -> float:
-    was, now = (
-        levels.mix(each.colors, levels.BT601)[each.counted].mean() for each in (before, after)
-    )
-    return levels.stops(was, now)

@@ -1,5 +1,6 @@
 """The small copy of a picture on which a fix is measured."""
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -38,6 +39,19 @@ def take(
     counted = np.vstack([_counted(each, content, scene.size) for each in copies])
     colors = np.vstack([levels.as_bgr(each) for each in copies])
     return Small(colors, counted, scene.is_color, len(scene.frames) == 1 and not is_shared)
+
+
+def change(before: Small, after: Small) -> float:
+    """The root mean square of their difference."""
+    distance = cv2.norm(after.colors, before.colors, cv2.NORM_L2, before.counted.view(np.uint8))
+    return distance / math.sqrt(3 * before.counted.sum())
+
+
+def stops(before: Small, after: Small) -> float:
+    was, now = (
+        levels.mix(each.colors, levels.BT601)[each.counted].mean() for each in (before, after)
+    )
+    return levels.stops(was, now)
 
 
 def _shrunk(frame: Image, side: int) -> Array:
