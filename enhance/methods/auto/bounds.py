@@ -48,17 +48,23 @@ _EVEN, _CUT_IF_EVEN = (0.06, 0.03), 0.85  # the shadows' spread once corrected; 
 _MIDTONES_KEPT, _MOST_LIFT = 0.8, 0.25  # the share of their fall that a shift undoes; its limit
 
 
-def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) -> float:
+def share(
+    mended: Callable[[float], Correction], seen: Thumbnail, noise: float, like_paper: float
+) -> float:
     """How much of a correction the picture can bear. `mended` makes any share of it."""
+    on_paper = paper.harm_meter(seen, like_paper) if like_paper else None
+    is_dark = _visible(seen, _luma(seen.colors)).mean() < _DARK_GROUND[0]
+    subject = _subject(seen) if is_dark else None
+    if not on_paper and (subject is None or subject.sum() <= _MOST_BLOWN):
+        seen, subject = seen.thinned(), None  # Only print and spires need every sample.
     before = _visible(seen, seen.colors)
     luma, skin, depth = _luma(before), skin_likeness(before), _saturation(before) + 1e-4
-    subject, on_paper = _subject(seen, luma), paper.harm_meter(seen)
     on_skin = skin * luma**2
     on_skin *= ramp(skin.mean(), *_SKIN) / (on_skin.sum() + 1e-12)
     on_skin *= ramp_each(before[:, 2], *_KNOWN_COLOR)
 
     most_grainy = min(noise / _MOST_NOISE, 1 / _FREE_GAIN) / (luma.mean() + 1e-4)
-    if not on_paper and max(most_grainy, subject.sum() / _MOST_BLOWN) <= 1 and not on_skin.any():
+    if not on_paper and subject is None and most_grainy <= 1 and not on_skin.any():
         return 1  # Not even a white result would pass a bound, so none needs to be tried.
 
     def harm(correction: Correction) -> float:
@@ -66,10 +72,11 @@ def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) 
         colors = correction.apply(seen.colors.astype(np.float32))
         after = _visible(seen, colors)
         grainy = _gain(before, after) * min(noise / _MOST_NOISE, 1 / _FREE_GAIN)
-        blown = subject @ (ramp_each(_luma(after), *_BLOWN) - ramp_each(luma, *_BLOWN))
+        whitened = ramp_each(_luma(after), *_BLOWN) - ramp_each(luma, *_BLOWN)
+        blown = 0 if subject is None else subject @ whitened
         faded = ramp_each(1 - _saturation(after) / depth, *_FADED)
         bleached = on_skin @ (faded * ramp_each(_luma(after), *_PALE))
-        bleached *= _only_brightens(correction, before, after)
+        bleached = bleached and bleached * _only_brightens(correction, before, after)
         return float(
             max(
                 grainy,
@@ -88,11 +95,12 @@ def share(mended: Callable[[float], Correction], seen: Thumbnail, noise: float) 
     return float(np.interp(1, harms[::-1][:2], _SHARES[: len(harms)][::-1][:2]))
 
 
-def with_black(tones: Tones, seen: Thumbnail) -> Tones:
+def with_black(tones: Tones, seen: Thumbnail, like_paper: float) -> Tones:
     """The curves with a deeper black, if they would leave it grey, and about the same midtones."""
     own = tones.parameters
     # Without the median, the black of a noisy backdrop would be its darkest specks.
-    colors = _visible(seen, cv2.medianBlur(seen.colors.astype(np.float32), 3)).astype(float)
+    seen = seen._replace(colors=cv2.medianBlur(seen.colors.astype(np.float32), 3)).thinned()
+    colors = _visible(seen, seen.colors).astype(float)
     colors[:, 2] += own.borrow * colors[:, 1]
     luma = _luma(colors)
     low, shadow, level = quantile(luma, _DARKEST), quantile(luma, _SHADOWS), float(luma.mean())
@@ -103,7 +111,7 @@ def with_black(tones: Tones, seen: Thumbnail) -> Tones:
     # The network is unsure how deep a veil's black is, and leaves some of the veil.
     veiled = _MOST_CUT * ramp(own.black.min(), *_VEIL) * ramp(middle, *_PAPER)
     fog = max(raised * (black - max(low, _BRIGHTENED_BLACK)), veiled * (black - _UNVEILED_BLACK))
-    if fog <= 0 or not (fog := fog * (1 - paper.likeness(seen))):
+    if fog <= 0 or not (fog := fog * (1 - like_paper)):
         return tones
     # Even shadows are a backdrop or a night sky, with no detail to lose to a deeper cut.
     is_even = raised * ramp(grey - black, *_EVEN)
@@ -126,16 +134,16 @@ def with_skin(correction: Correction, seen: Thumbnail) -> Correction:
     after = _result(correction, seen)
     was, now = (float(skin @ _saturation(each)) + 1e-6 for each in (before, after))
     lack = max(min(_SKIN_KEPT * was / now, _MOST_SATURATION / correction.saturation) - 1, 0)
-    lack *= ramp(skin.mean(), *_SKIN) * _only_brightens(correction, before, after)
+    lack = lack and lack * ramp(skin.mean(), *_SKIN) * _only_brightens(correction, before, after)
     return replace(correction, saturation=round(correction.saturation * (1 + lack), 5))
 
 
-def _subject(seen: Thumbnail, luma: Array) -> Array:
+def _subject(seen: Thumbnail) -> Array:
     """Each sample's share of the picture's light, if it is part of a lit subject on dark ground."""
     # An opening by a line either way keeps a spire that is one sample wide.
     plane, line = _luma(seen.colors), np.ones((1, _LEAST_LENGTH), np.uint8)
     across, down = (cv2.morphologyEx(plane, cv2.MORPH_OPEN, each) for each in (line, line.T))
-    solid, level = _visible(seen, np.maximum(across, down)), float(luma.mean())
+    solid, level = _visible(seen, np.maximum(across, down)), float(_visible(seen, plane).mean())
     light = solid**2 / (np.square(solid).sum() + 1e-12)
     return np.asarray(light * ramp_each(solid / (level + 1e-4), *_LIT) * ramp(level, *_DARK_GROUND))
 

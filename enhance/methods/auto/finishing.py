@@ -12,6 +12,8 @@ import numpy as np
 
 from enhance.methods.auto.correction import Correction, from_numbers
 from enhance.methods.auto.subjects import heads
+from enhance.methods.auto.thumbnail import Thumbnail
+from enhance.methods.core import levels
 from enhance.methods.core.chain import Chain
 from enhance.methods.core.levels import Array
 from enhance.methods.core.ramps import ramp
@@ -69,6 +71,20 @@ class Finished(Correction):
         # The lift would multiply the error of rounding to 8 bits in between, so 16 are used.
         deep = chain.kernel(Scene([np.broadcast_to(np.uint16(0), scene.frames[0].shape)]))
         return lambda strip, out: deep(strip._replace(pixels=strip.pixels * np.uint16(257)), out)
+
+
+def is_needless(correction: Correction, seen: Thumbnail) -> bool:
+    """Whether the samples show, with a margin, that `finish` would change nothing."""
+    if seen.visible is not None or correction.fields is not None:
+        return False
+    colors = seen.thinned().colors
+    was, now = (
+        np.sort(levels.mix(each, levels.BT601), axis=None)
+        for each in (colors, correction.tones.apply(colors))
+    )
+    dark, bright = was[: was.size * 2 // 5].mean(), was[-was.size * 3 // 20 :].mean()
+    is_open = now[: now.size * 2 // 5].mean() > _FLOOR + 0.04
+    return bool(is_open and bright < (0.65 if dark > 0.24 else 0.55))
 
 
 def finish(correction: Correction, scene: Scene, content: Scene) -> Correction:

@@ -7,7 +7,6 @@ import cv2
 import numpy as np
 
 from enhance.methods.auto import (
-    bounds,
     effect,
     features,
     findings,
@@ -17,8 +16,9 @@ from enhance.methods.auto import (
     parameters,
     thumbnail,
 )
-from enhance.methods.auto.correction import Correction, Needless, Tones
+from enhance.methods.auto.correction import Correction, Needless
 from enhance.methods.auto.features import Features
+from enhance.methods.auto.mending import Mending, decoded
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
@@ -39,8 +39,6 @@ _LARGE, _LONGER = (0.1, 0.17), (0.15, 0.3)
 # tone passes through this range, it adds up to these log odds.
 _RAISED_BLACK, _RAISED_ODDS = (0.25, 0.35), 0.6
 _LEAST_PIXELS = 64  # A smaller picture is too small to judge, and counts as blank.
-# Smaller changes than these are skipped: nobody sees them, and each costs a pass over the picture.
-_UNNOTICED_FIELD, _UNNOTICED_SATURATION = 0.04, 0.03
 
 
 def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
@@ -52,7 +50,9 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
     transform = Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
     if isinstance(transform, Correction) and len(scene.frames) == 1 and not origin.is_shared:
-        return transform if origin.is_stack else finishing.finish(transform, whole, scene)
+        if origin.is_stack or (seen and finishing.is_needless(transform, seen)):
+            return transform
+        return finishing.finish(transform, whole, scene)
     if not (isinstance(transform, Needless) and origin.is_rescaled):
         return transform
     # A black background makes any picture somewhat like a graphic, hence the high bar.
@@ -84,16 +84,16 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     if not amount:
         return Needless(findings.rounded(reasons), margin)
 
-    predicted = planned(predicted, shown)
-    freedom *= bearable(predicted, shown, seen, heuristics.noise(seen))
-    tones, correction = mend(predicted, shown, seen, amount * freedom)
+    mending, noise = Mending(predicted, shown, seen), heuristics.noise(seen)
+    freedom *= mending.bearable(noise)
+    tones, correction = mending.correction(amount * freedom)
     done = effect.of(correction, seen)
     if done.visibility < 1:
         return Needless(findings.rounded(reasons), margin)
     if amount < 1 and done.visibility < _ONSET[0][-1]:
         slowed = float(np.interp(done.visibility, *_ONSET)) / done.visibility
         eased = amount * (slowed + (1 - slowed) * amount**2)  # A whole correction stays whole.
-        tones, correction = mend(predicted, shown, seen, eased * freedom)
+        tones, correction = mending.correction(eased * freedom)
         done = effect.of(correction, seen)
 
     found = {name: amount * share for name, share in kinds.items()}
@@ -101,7 +101,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
         found["haze"] = found["flat"] = 0
     if not (tones.per_channel or correction.borrow):
         found["cast"] = found["tint"] = 0
-    grain = _grain(seen, tones.curves(levels.ramp(np.dtype(np.uint8)))[:, 1])
+    grain = _grain(seen, noise, tones.curves(levels.ramp(np.dtype(np.uint8)))[:, 1])
     found["noise"] = ramp(grain, 1 / 255, 0.1)
     grain = grain if found["noise"] else 0
     return replace(
@@ -121,56 +121,19 @@ def predict(shown: Features) -> Prediction:
     return predicted._replace(fault=predicted.fault + _RAISED_ODDS * raised)
 
 
-def planned(verdict: Prediction, shown: Features) -> Prediction:
-    """The verdict with the correction to make: the mean of its own and the first stage's."""
-    first = network.predict(shown)
-    outputs, fields = (verdict.outputs + first.outputs) / 2, (verdict.fields + first.fields) / 2
-    return verdict._replace(outputs=outputs, fields=fields)
-
-
 def certainty(predicted: Prediction, shown: Features, seen: Thumbnail, settings: Auto) -> float:
     """How much of its correction the log odds of a fault call for, from 0 to 1."""
     start, end = RAMPS[settings.sensitivity]
     if start - _LONGER[0] < predicted.fault < end + _LONGER[1]:
         colors = seen.colors[::2, ::2].astype(np.float32)
-        size = abs(_decoded(predicted, shown.anchors, 1)[1].apply(colors) - colors).mean()
+        size = abs(decoded(predicted, shown.anchors, 1)[1].apply(colors) - colors).mean()
         large = ramp(size, *_LARGE)
         start, end = start - large * _LONGER[0], end + large * _LONGER[1]
     return ramp(predicted.fault, start, end)
 
 
-def bearable(predicted: Prediction, shown: Features, seen: Thumbnail, noise: float) -> float:
-    """How much of the predicted correction would not ruin the picture, from 0 to 1."""
-    return bounds.share(lambda share: _decoded(predicted, shown.anchors, share)[1], seen, noise)
-
-
-def mend(
-    predicted: Prediction, shown: Features, seen: Thumbnail, amount: float
-) -> tuple[Tones, Correction]:
-    """`amount` of the predicted correction, without denoising, and the curves within it."""
-    tones, correction = _decoded(predicted, shown.anchors, amount)
-    tones = bounds.with_black(tones, seen)
-    return tones, bounds.with_skin(replace(correction, tones=tones), seen)
-
-
-def _decoded(
-    predicted: Prediction, anchors: levels.Array, amount: float
-) -> tuple[Tones, Correction]:
-    """As `mend`, but just as the network has it."""
-    numbers = parameters.decode(predicted.outputs, anchors, amount, np)
-    tones = Tones(parameters.Parameters(*(np.round(value, 5) for value in numbers)))
-    fields = amount * predicted.fields
-    # The fields and the saturation fade out near their thresholds, so that similar pictures get
-    # similar results.
-    fields *= ramp(np.sqrt(np.square(fields).mean()), _UNNOTICED_FIELD, 1.5 * _UNNOTICED_FIELD)
-    change = float(tones.parameters.saturation[0]) - 1
-    saturation = 1 + change * ramp(abs(change), _UNNOTICED_SATURATION, 1.5 * _UNNOTICED_SATURATION)
-    borrow, local = float(tones.parameters.borrow[0]), fields if fields.any() else None
-    return tones, Correction({}, tones, borrow, local, saturation=saturation)
-
-
-def _grain(seen: Thumbnail, curve: levels.Array) -> float:
+def _grain(seen: Thumbnail, noise: float, curve: levels.Array) -> float:
     """Only noise that the correction itself has raised is smoothed, out to four deviations."""
     places = (seen.colors[::3, ::3, 1] * 254).astype(np.intp)
     slope = 255 * float(np.diff(curve)[places].mean())
-    return round(4 * heuristics.noise(seen) * slope * ramp(slope, 2, 4), 5) if slope > 2 else 0
+    return round(4 * noise * slope * ramp(slope, 2, 4), 5) if slope > 2 else 0

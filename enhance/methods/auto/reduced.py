@@ -13,6 +13,7 @@ import cv2
 import numpy as np
 
 from enhance.methods.auto import effect, features, heuristics, judge, thumbnail
+from enhance.methods.auto.mending import Mending
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
@@ -47,13 +48,13 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     )
     if not highest:
         return judge.decide(seen, scene, settings)
-    predicted = judge.planned(predicted, shown)
+    mending = Mending(predicted, shown, seen)
     # A bound may hang on a few samples, which the whole decode could see otherwise.
-    if not lowest or judge.bearable(predicted, shown, seen, noise=0) < 1:
+    if not lowest or mending.bearable(noise=0) < 1:
         return None
     # Block means hide noise, so assume the worst of it.
-    lowest *= judge.bearable(predicted, shown, seen, noise=math.inf)
-    _, least = judge.mend(predicted, shown, seen, lowest)
+    lowest *= mending.bearable(noise=math.inf)
+    _, least = mending.correction(lowest)
     if effect.of(least, seen).visibility < _PLAINLY_VISIBLE:
         return None
     transform = judge.decide(seen, scene, settings)

@@ -37,6 +37,11 @@ def likeness(seen: Thumbnail) -> float:
     one_sided = energy[detail[_INSIDE] < 0].sum() / (energy.sum() + 1e-9)
     if one_sided <= _ONE_SIDED_IN_MARGIN[0]:
         return 0
+    is_plain = (abs(detail) < _PLAIN) & (logs >= quantile(logs, 0.9) - np.log(2))
+    sides = is_plain[2:8], is_plain[-8:-2], is_plain[:, 2:8], is_plain[:, -8:-2]
+    framed = ramp(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
+    if not framed and one_sided <= _ONE_SIDED[0]:
+        return 0
     ground, depth, is_ink = _parted(logs)
     if not is_ink.any():
         return 0
@@ -45,9 +50,8 @@ def likeness(seen: Thumbnail) -> float:
     )
     level = np.exp(quantile(ground[is_ink], 0.5) - quantile(ground, 0.9))
     printed = ramp(rough, *_ROUGHNESS) * ramp(level, *_GROUND)
-    is_plain = (abs(detail) < _PLAIN) & (logs >= quantile(logs, 0.9) - np.log(2))
-    sides = is_plain[2:8], is_plain[-8:-2], is_plain[:, 2:8], is_plain[:, -8:-2]
-    framed = ramp(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
+    if not (printed or framed):
+        return 0
     # In an over-exposed photograph too, detail is dark on light, but the ground is less even.
     blown = ramp((np.maximum.reduce(cv2.split(seen.colors)) > 0.985).mean(), *_CLIPPED) * ramp(
         rough, *_UNEVEN
@@ -57,10 +61,8 @@ def likeness(seen: Thumbnail) -> float:
     )
 
 
-def harm_meter(seen: Thumbnail) -> Callable[[Array], float] | None:
+def harm_meter(seen: Thumbnail, sureness: float) -> Callable[[Array], float]:
     """For a page, a function that gives corrected samples' harm, as a multiple of the allowed."""
-    if not (sureness := likeness(seen)):
-        return None
     ground, depth, is_ink = _parted(_logs(seen.colors))
     is_paper = cv2.dilate(is_ink.view(np.uint8), _WINDOW) > 0
     is_paper |= ground >= quantile(ground, 0.9) - np.log(2)
