@@ -4,6 +4,7 @@ Nagajothi and Anna Lakshmi, "Parameter controlled virtual histogram modification
 enhancement". Luma and curves are on the 0–255 scale at any depth.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import cv2
@@ -26,6 +27,7 @@ _TAIL, _MOST_RETREAT = 0.005, 0.15
 # Chroma follows luma's gain up to _MOST_COLOR. It follows less near the level _SHADOW and below,
 # where colour is mostly noise.
 _MOST_COLOR, _SHADOW = 6, 4
+_CAUTION = 1.5  # Taking all the room would flatten the strongest channel just under white.
 
 
 @dataclass
@@ -62,45 +64,38 @@ class LumaCurve(Transform):
         return run_8_bit if scene.dtype == np.uint8 else run
 
     def _coloring(self, dtype: DType, low: int, high: int) -> Kernel:
-        """T + s·(channel − Y), where s follows T / Y until a channel would clip."""
-        real, top = levels.real_type(dtype), levels.white(dtype)
-        table = self.curve.astype(np.float32)
+        """s·channel + T − s·Y, where s follows T / Y until a channel would clip."""
+
+        def factors(luma: Array, most: Array) -> tuple[Array, Array]:
+            """s and T − s·Y, from Y and the strongest channel."""
+            shift = np.interp(luma, _LEVELS, self.curve) - luma
+            room = (high - 1 - most - shift) / (_CAUTION * np.maximum(most - luma, 0) + 1)
+            more = np.minimum((shift - low - 1) / (luma + _SHADOW), room).clip(0, _MOST_COLOR - 1)
+            return more + 1, shift - more * luma
 
         def run(strip: Strip, out: Image) -> None:
+            planes = [p * (255 / levels.white(dtype)) for p in cv2.split(strip.pixels.astype(float))]
+            scale, offset = factors(_luma(planes), _strongest(planes))
+            levels.store(cv2.merge([plane * scale + offset for plane in planes]), out, 1 / 255)
+
+        if dtype != np.uint8:
+            return run
+        tables = [each.astype(np.float32).ravel() for each in factors(_LEVELS, _LEVELS[:, None])]
+
+        def run_8_bit(strip: Strip, out: Image) -> None:
             # With the channels apart, every step is on one plane, which stays in the cache.
             channels = cv2.split(strip.pixels)
-            planes = [each.astype(real) for each in channels]
-            for plane in planes if dtype != np.uint8 else ():
-                plane *= 255 / top
-            luma = _luma(planes)
-            if dtype == np.uint8:
-                level = cv2.convertScaleAbs(luma, beta=_TIE)
-                after = levels.look_up(level, table)
-                np.copyto(luma, level)
-            else:
-                after = np.interp(luma, _LEVELS, self.curve)
-            blue, green, red = channels if dtype == np.uint8 else planes
-            most = cv2.max(cv2.max(blue, green), red)
-            spread = cv2.subtract(most, cv2.min(cv2.min(blue, green), red)).astype(real)
-            # s − 1. The numerators keep the weakest and the strongest channel inside the range.
-            shift = np.subtract(after, luma, out=after)
-            room: Array = cv2.addWeighted(most.astype(real), -1, shift, -1, high - 1)
-            room /= np.add(spread, 1, out=spread)
-            more = np.divide(shift - (low + 1), np.add(luma, _SHADOW, out=spread), out=spread)
-            np.minimum(more, room, out=more).clip(0, _MOST_COLOR - 1, out=more)
-            shift -= np.multiply(more, luma, out=luma)
-            more += 1
-            for plane in planes:
-                plane *= more
-            stored = [
-                cv2.addWeighted(p, top / 255, shift, top / 255, 0, dtype=levels.depth(dtype))
-                for p in planes
-            ]
-            cv2.merge(stored, out)
-            if dtype.kind == "f":
-                out.clip(0, 1, out=out)
+            planes = [each.astype(np.float32) for each in channels]
+            luma = cv2.convertScaleAbs(_luma(planes), beta=_TIE)
+            # Two bytes side by side are one index, and every supported processor is little-endian.
+            both = cv2.merge([luma, _strongest(channels)]).view(np.uint16)[..., 0]
+            scale, offset = (cv2.LUT(both, table) for table in tables)
+            for plane, channel in zip(planes, channels, strict=True):
+                plane *= scale
+                cv2.add(plane, offset, channel, dtype=cv2.CV_8U)
+            cv2.merge(channels, out)
 
-        return run
+        return run_8_bit
 
 
 def from_numbers(row: Array, settings: VHist) -> Transform:
@@ -115,7 +110,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
     occupied = np.flatnonzero(plain)
     # A rare level that a sample missed matters where levels are few, or if it is the darkest: that
     # one's step is left out of the curve.
-    if part.sample and (len(occupied) < _FEW_LEVELS or (occupied[0] and plain[occupied[0]] > 100)):
+    if part.sample and (len(occupied) < _FEW_LEVELS or _misses_darkest(scene, plain)):
         exact = scene.sum(lambda strip: count_levels(_grey(strip.pixels), None, 256))
         plain, salient = exact, salient * exact.sum() / plain.sum()
         occupied = np.flatnonzero(plain)
@@ -147,9 +142,21 @@ def fit(scene: Scene, settings: VHist) -> Transform:
     return LumaCurve(curve, found, None if settings.strict else (low, high))
 
 
+def _misses_darkest(scene: Scene, counts: Array) -> bool:
+    """Whether there are darker levels than a sample's, whose own darkest has a step that shows."""
+    darkest = np.flatnonzero(counts)[0]
+    if not darkest or counts[darkest] <= 100:
+        return False
+    return bool(min(scene.map(lambda strip: _grey(strip.pixels).min())) < darkest)
+
+
 def _grey(pixels: Image) -> Array:
     """Y of 8-bit pixels, much quicker than `_luma_levels`, but rounded either way at a tie."""
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if pixels.ndim == 3 else pixels
+
+
+def _strongest(planes: Sequence[Array]) -> Array:
+    return cv2.max(cv2.max(planes[0], planes[1]), planes[2])
 
 
 def _luma(planes: list[Array]) -> Array:

@@ -110,8 +110,8 @@ def vhist(
         low, high = low + np.clip(low - a, 0, most), high - np.clip(b - high, 0, most)
     t = np.interp(y, range(256), curve(scale, low, high))[..., None]
     chroma = rgb - y[..., None]
-    most, least = chroma.max(axis=2, keepdims=True), chroma.min(axis=2, keepdims=True)
-    room = 1 + (output_range[1] - 1 - t - most) / (most - least + 1)
+    most = chroma.max(axis=2, keepdims=True)
+    room = 1 + (output_range[1] - 1 - t - most) / (1.5 * most + 1)
     gain = np.minimum((t - output_range[0] + 3) / (y[..., None] + 4), room).clip(
         1, 1 if strict else 6
     )
