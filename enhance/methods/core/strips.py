@@ -17,8 +17,8 @@ P = TypeVar("P")
 T = TypeVar("T")
 
 # A kernel's few float32 arrays of this many samples stay in the cache. Smaller strips lose more to
-# Python's calls than they gain.
-CACHED = 1 << 18
+# Python's calls, and to threads waiting for the GIL after each, than they gain.
+CACHED = 1 << 19
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
 

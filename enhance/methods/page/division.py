@@ -8,7 +8,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
-from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.strips import CACHED, Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
 
 
@@ -23,6 +23,7 @@ class Division(Transform):
     spared: Array | None  # a mask of the figures and the desk, which get no gamma
     blank: Array | None  # a mask of where the result is white whatever was there
     measured: Report
+    samples = 2 * CACHED  # Its float arrays hold only some of the rows.
 
     def report(self) -> Report:
         return self.measured
