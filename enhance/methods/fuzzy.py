@@ -43,11 +43,12 @@ class WindowedAffine(Transform):
         return None
 
     def kernel(self, scene: Scene) -> Kernel:
-        model = Model(scene.dtype, self.settings.guards.headroom)
+        gain, mean, saturation = self.grid
+        steepest = math.inf if self.settings.strict else max(gain.max(), saturation.max())
+        model = Model(scene.dtype, self.settings.guards.headroom, steepest)
         down, across = (
             _exp(logs, model.real) for logs in _log_weights(scene, self.settings, self.place)
         )
-        gain, mean, saturation = self.grid
         if not scene.is_color:
             saturation = gain
         scale, tilt, base = (

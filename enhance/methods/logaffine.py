@@ -55,7 +55,8 @@ class SaturatingAffine(Transform):
     def kernel(self, scene: Scene) -> Kernel:
         if not scene.is_color:
             return self.tones.kernel(scene)
-        model, gain = Model(scene.dtype, self.tones.headroom), self.tones.gain
+        gain = self.tones.gain
+        model = Model(scene.dtype, self.tones.headroom, max(gain, self.saturation))
         terms = -4 * self.saturation, -4 * (gain - self.saturation) / 3, 4 * gain * self.tones.mean
         return lambda strip, out: model.affine(strip.pixels, *terms, out)
 

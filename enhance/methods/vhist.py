@@ -74,7 +74,9 @@ class LumaCurve(Transform):
             return more + 1, shift - more * luma
 
         def run(strip: Strip, out: Image) -> None:
-            planes = [p * (255 / levels.white(dtype)) for p in cv2.split(strip.pixels.astype(float))]
+            planes = [
+                p * (255 / levels.white(dtype)) for p in cv2.split(strip.pixels.astype(float))
+            ]
             scale, offset = factors(_luma(planes), _strongest(planes))
             levels.store(cv2.merge([plane * scale + offset for plane in planes]), out, 1 / 255)
 

@@ -34,7 +34,7 @@ RAMPS = {"low": (1.6, 3.2), "normal": (0.6, 2.2), "high": (-1.2, 0.4), "always":
 _ONSET = (1, 1.6, 4), (1, 1.1, 4)
 # A large correction would grow too fast on these ramps. As its mean change passes through the first
 # range, its ramp starts earlier and ends later, by up to these log odds.
-_LARGE, _LONGER = (0.1, 0.17), (0.15, 0.3)
+_LARGE, _LONGER = (0.1, 0.17), (0.15, 0.2)
 # Few good pictures lack anything dark, and the network makes too little of that. As the darkest
 # tone passes through this range, it adds up to these log odds.
 _RAISED_BLACK, _RAISED_ODDS = (0.25, 0.35), 0.6

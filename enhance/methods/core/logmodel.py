@@ -4,6 +4,7 @@ A level k stands for v = (k + ½)/N, and φ = ¼·ln(v / (1 − v)). The model's
 product are the ordinary ones on φ, so everything here works on φ.
 """
 
+import functools
 import math
 from typing import NamedTuple, TypeAlias
 
@@ -19,6 +20,9 @@ from enhance.methods.settings import Logarithmic
 _TARGET = math.sqrt(1 / 12)
 # Below these, a variance (a difference of two sums) and a mean squared chroma are rounding noise.
 _NO_VARIANCE, _NO_CHROMA = 1e-13, 1e-24
+# For 8 bits, −4φ' in fixed point indexes a table. Past its range of ±8 all is black or white.
+_STEPS, _ZERO = 4096, 1 << 15
+_STEEPEST_TABLED = 1000  # A much greater gain could overflow on the way to that index.
 _THIRDS = (1 / 3, 1 / 3, 1 / 3)
 _CHROMA = np.eye(3) - 1 / 3
 
@@ -36,7 +40,9 @@ class Coefficients(NamedTuple):
 class Model:
     """The way from one sample type's levels to φ and back."""
 
-    def __init__(self, dtype: DType, headroom: float) -> None:
+    def __init__(self, dtype: DType, headroom: float, steepest: float = math.inf) -> None:
+        """`steepest` is the largest gain that `affine` will get. Without it, no table is used."""
+        self._is_tabled = dtype == np.uint8 and steepest < _STEEPEST_TABLED
         self.real = levels.real_type(dtype)
         count = levels.count(dtype)
         # 2v − 1 = span·(2x − 1): the half level at each end and the headroom, as one factor.
@@ -69,13 +75,22 @@ class Model:
             offset *= tilt
             offset += base
         phi *= scale
-        phi += offset
-        # v = 1 / (1 + e^(−4φ')). Without AVX-512, NumPy's tanh takes ten times as long as this exp.
-        v = phi.reshape(stacked.shape)
-        cv2.exp(v, v)
-        v += 1
-        np.reciprocal(v, out=v)
-        levels.store(v, stacked, 1 / self._span, 0.5 - 0.5 / self._span)
+        if self._is_tabled:
+            index: Array = np.empty(phi.shape, np.uint16)
+            for plane, own in zip(phi, index, strict=True):
+                if isinstance(offset, np.ndarray):
+                    cv2.addWeighted(plane, _STEPS, offset, _STEPS, _ZERO, own, cv2.CV_16U)
+                else:
+                    levels.store(plane, own, _STEPS / 65535, (_STEPS * offset + _ZERO) / 65535)
+            cv2.LUT(index.reshape(stacked.shape), _results(self._span), stacked)
+        else:
+            phi += offset
+            # v = 1 / (1 + e^(−4φ')). Without AVX-512, NumPy's tanh takes ten times as long.
+            v = phi.reshape(stacked.shape)
+            cv2.exp(v, v)
+            v += 1
+            np.reciprocal(v, out=v)
+            levels.store(v, stacked, 1 / self._span, 0.5 - 0.5 / self._span)
         cv2.merge(list(planes), out)
 
     def moments(self, strip: Strip, with_chroma: bool) -> list[Array]:
@@ -90,6 +105,13 @@ class Model:
             chroma *= chroma
             planes.append(levels.mix(chroma, _THIRDS))
         return planes
+
+
+@functools.lru_cache(maxsize=4)
+def _results(span: float) -> Array:
+    """The 8-bit level for each fixed-point value of −4φ'."""
+    phi = (np.arange(1 << 16) - _ZERO) / (-4 * _STEPS)
+    return levels.quantize(np.tanh(2 * phi) / (2 * span) + 0.5, np.dtype(np.uint8))
 
 
 def coefficients(sums: Array, settings: Logarithmic) -> Coefficients:

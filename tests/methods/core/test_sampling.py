@@ -64,7 +64,7 @@ def test_strict_takes_no_sample(method, monkeypatch):
 
 @pytest.mark.parametrize("name", ["mdr", "apl", "logaffine", "fuzzy", "vhist"])
 def test_many_strips_match_the_literal_version(name):
-    image = photo(size=(700, 520))
+    image = photo(size=(900, 650))
     assert len(list(Scene([image]).map(id))) > 3
     assert distance(getattr(enhance, name)(image), getattr(literal, name)(image)) <= 1
 
