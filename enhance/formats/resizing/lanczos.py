@@ -52,8 +52,8 @@ def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None)
 
 def _filtered(pixels: Pixels, width: int, height: int) -> Pixels:
     down, across = float(pixels.shape[0]), float(pixels.shape[1])
-    # Halving is cheap, and its aliasing falls where the filter cuts if a ratio of 2 is left.
-    while down >= 4 * height and across >= 4 * width:
+    # Halving is cheap, and its aliasing falls where the filter cuts if a ratio of 1.7 is left.
+    while down >= 3.4 * height and across >= 3.4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
     if (quick := simd.shrink(pixels, width, height, (down, across))) is not None:
