@@ -52,13 +52,15 @@ def test_a_small_output_looks_like_the_large_one(here, name, divisor):
 def test_no_size_depends_on_which_others_are_asked_for(here):
     noise = np.random.default_rng(0).normal(0, 2, sample().shape)
     write("a.png", (sample() / 8 + noise).clip(0, 255).astype(np.uint8))
-    (line, *_) = lines("auto", "a.png", "-o", "out", "--resize", "100,x40,300,999")
+    (line, *_) = lines("auto", "a.png", "-o", "out", "--resize", "100,x40,180,300,999")
     assert line["fit"]["denoise"]
-    for size in ("100", "x40", "300", "999"):
+    for size in ("100", "x40", "180", "300", "999"):
         call("auto", "a.png", "-o", "alone.png", "--resize", size)
         assert Path("alone.png").read_bytes() == Path(f"out/a-{size.lstrip('x')}.png").read_bytes()
     large = Image.fromarray(read("out/a-999.png"))
-    assert psnr(read("out/a-100.png"), np.asarray(large.resize((100, 67), Image.LANCZOS))) > 36
+    for size in (100, 67), (180, 120):
+        expected = np.asarray(large.resize(size, Image.LANCZOS))
+        assert psnr(read(f"out/a-{size[0]}.png"), expected) > 36
 
 
 def test_a_template_names_outputs_and_may_choose_their_format(photos):

@@ -17,8 +17,7 @@ from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged, flatten
 
 _BLUR_SIZE = 5
-# From the first ratio, a picture may be smoothed after it is shrunk. From the second it needs none.
-_SMOOTHING_RATIOS = 2, 3
+_SMOOTHING_RATIO = 3  # Shrinking by less would leave more grain than the blur does.
 _FOUND = (*KINDS, "noise", "graphic", "blank")  # the order of the findings in a stored row
 _ZERO, _ONE, _UNMIXED = np.zeros(3), np.ones(3), np.eye(3)
 
@@ -123,10 +122,9 @@ class Correction(Transform):
 
     def around_shrinking(self, ratio: float) -> tuple[Transform, Transform] | None:
         """Only the curves would show a shrunk picture's rounding. Shrinking averages out grain."""
-        if self.borrow or (self.grain and 1 < ratio < _SMOOTHING_RATIOS[0]):
+        if self.borrow or (self.grain and 1 < ratio < _SMOOTHING_RATIO):
             return None
-        grain = self.grain / ratio if ratio < _SMOOTHING_RATIOS[1] else 0
-        return self.tones, replace(self, tones=IDENTITY, grain=grain)
+        return self.tones, replace(self, tones=IDENTITY, grain=self.grain * (ratio == 1))
 
     def tone(self) -> Array | None:
         return self.tones.tone() if self.fields is None else None
