@@ -49,8 +49,10 @@ train: .venv/first-stage.npy
 clean:
 	rm -rf .venv .demo
 
-.venv/.base: pyproject.toml
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
@@ -59,6 +61,7 @@ clean:
 	$(@D)/bin/python -m pip install --quiet --editable '.[test]'
 	@touch $@
 
-.venv/.with-%: .venv/.base
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+# Most of the extras' modules are never imported, so they are not compiled ahead.
+.venv/.with-%: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	@touch $@

@@ -129,6 +129,7 @@ def test_a_split_hard_link_is_told(photos):
 
 
 @posix_only
+@pytest.mark.slow
 def test_ctrl_c_at_a_terminal_ends_the_shells_loop(expected):
     script = 'for n in 1 2; do "$@" apl in -o out$n --json -j 1; done'
     pid, terminal = pty.fork()

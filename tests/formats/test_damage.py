@@ -34,6 +34,7 @@ def specimens():
     }
 
 
+@pytest.mark.slow
 def test_cut_and_corrupted_files_end_in_a_result_or_an_error(tmp_path):
     rng, folder = random.Random(0), tmp_path / "in"
     folder.mkdir()

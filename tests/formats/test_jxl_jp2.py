@@ -57,6 +57,7 @@ def written(picture, format, **options):
 @pytest.mark.parametrize("format", ["jxl", "jp2", "j2k"])
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])
 @pytest.mark.parametrize("bits", [8, 12, 16])
+@pytest.mark.slow
 def test_lossless_stays_lossless_at_its_depth(tmp_path, format, channels, bits):
     pixels = photo(channels) if bits == 8 else photo(channels, "uint16") >> 16 - bits
     data = encoded(pixels, format, bitspersample=bits)

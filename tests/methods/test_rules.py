@@ -61,6 +61,7 @@ def test_kernel_matches_the_literal_version(name, settings, channels, dtype):
 
 @pytest.mark.parametrize("file", ["rocket.jpg", "coffee.png", "text.png", "microaneurysms.png"])
 @pytest.mark.parametrize("name", ["mdr", "apl", "logaffine", "fuzzy", "vhist"])
+@pytest.mark.slow
 def test_defaults_match_the_literal_version_on_samples(name, file):
     image = sample(file)
     assert distance(getattr(enhance, name)(image), getattr(literal, name)(image)) <= 1

@@ -87,6 +87,7 @@ def test_failures_come_first_and_then_the_biggest_change(browser, show):
     assert browser.execute_script(script) == [60] * 5
 
 
+@pytest.mark.slow
 def test_a_check_says_what_would_change(browser, show):
     unwritten = {"output": None, "output_bytes": None}
     outcomes = [
@@ -99,11 +100,13 @@ def test_a_check_says_what_would_change(browser, show):
     assert "3 not done" in texts(browser, "#stopped")[0]
 
 
+@pytest.mark.slow
 def test_an_empty_run_has_a_page(browser, show):
     show(render([]))
     assert texts(browser, "h1, h2, form") == ["No picture changed"]
 
 
+@pytest.mark.slow
 def test_the_filter_works_by_keyboard(browser, show):
     show(render(MIXED))
     press(browser, "TAB", "Dark BIG", "ENTER")
@@ -116,6 +119,7 @@ def test_the_filter_works_by_keyboard(browser, show):
     assert texts(browser, "h3") == ["slight.jpg"]
 
 
+@pytest.mark.slow
 def test_the_divider_follows_keys_and_pointer(browser, show):
     from selenium.webdriver import ActionChains
 
@@ -135,6 +139,7 @@ def test_the_divider_follows_keys_and_pointer(browser, show):
     assert divider() == pytest.approx(25, abs=1)
 
 
+@pytest.mark.slow
 def test_names_stay_text(browser, show):
     plain = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "{a} {{b}} &amp; '"]
     names = {name: name for name in [*plain, "שלום/é  猫.jpg", "<!--"]}
@@ -152,6 +157,7 @@ def test_names_stay_text(browser, show):
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
+@pytest.mark.slow
 def test_it_fits_a_phone_and_is_legible(browser, show, scheme):
     show(render([*MIXED, changed("w" * 300 + "/" + "w" * 200, frame=0)]), width=320, scheme=scheme)
     script = """return [...document.querySelectorAll("html, .entry, .chart")]
@@ -170,6 +176,7 @@ def test_it_fits_a_phone_and_is_legible(browser, show, scheme):
         assert max(ink / ground, ground / ink) >= 4.5
 
 
+@pytest.mark.slow
 def test_each_folder_of_a_series_gets_a_chart(browser, show):
     frames = [changed(f"a/{n}", frame=n, brightness=(n / 10, 0.5)) for n in (4, 0, 1, 3)]
     show(render([*frames, changed("a/2", frame=2, preview=None), changed("b/0", frame=0)]))

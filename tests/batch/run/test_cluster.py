@@ -22,6 +22,7 @@ from tests.commands import (
     under_way,
 )
 from tests.dask_cluster import Cluster
+from tests.methods.page import rendered
 from tests.pictures import photo, read, write
 
 pytestmark = [posix_only, pytest.mark.slow]
@@ -86,6 +87,18 @@ def test_several_outputs_and_a_check_are_as_local_ones(photos, shared):
     assert "data:image/jpeg" in Path("page.html").read_text("utf-8")
     checked = call("auto", "in/a.png", "--check", "--sensitivity", "always", *shared, code=1)
     assert checked.stdout == "in/a.png\n"
+
+
+@pytest.mark.parametrize("method", ["auto --fix shadows,cast", "auto --sensitivity always", "page"])
+def test_a_site_with_rules_and_a_manifest_is_as_a_local_one(photos, shared, method):
+    write("in/receipt.jpg", rendered.shot(1).image[::2, ::2])
+    choices = rules(("a.png", 'method = "none"'), ("receipt.jpg", 'method = "page"'))
+    flags = "-r in --web --resize 40x,90x --format webp,jpg --metadata credit --update --prune"
+    for folder, where in ("local", ()), ("out", shared):
+        arguments = *method.split(), *flags.split(), *choices, "-o", folder, *where
+        assert set(statuses(*arguments, "--manifest", f"{folder}/list.json")) == {"written"}
+        assert set(statuses(*arguments)) == {"skipped"}
+    assert contents(Path("out")) == contents(Path("local"))
 
 
 def test_a_series_is_as_a_local_one(here, shared):

@@ -50,6 +50,7 @@ def test_few_files_start_no_process(photos, asked):
     assert asked == []
 
 
+@pytest.mark.slow
 def test_threads_do_the_work_if_no_process_starts(expected, asked, monkeypatch):
     monkeypatch.setattr(processes, "_START", "print('something else')")
     call(*CALL)
@@ -85,6 +86,7 @@ def test_a_file_that_kills_its_workers_fails_alone(expected, monkeypatch):
 @pytest.mark.parametrize(
     ("kill", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)]
 )
+@pytest.mark.slow
 def test_workers_end_with_the_run(expected, kill, number):
     process = under_way(*CALL)
     workers = psutil.Process(process.pid).children()

@@ -71,6 +71,7 @@ def test_a_good_picture_is_copied(tmp_path, kind):
 
 @pytest.mark.parametrize("method", ["auto", "mdr"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_dark_one_is_mended_as_in_srgb_and_keeps_its_curve(tmp_path, kind, method):
     dark = stored(transfer.to_srgb(light_of(GOOD) / 10), "u2")
     plain = through(tmp_path, cv2.imencode(".png", dark)[1].tobytes(), method=[method])[0]

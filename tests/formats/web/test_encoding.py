@@ -53,6 +53,7 @@ def test_a_lossless_photograph_becomes_lossy(tmp_path, format):
 
 
 @pytest.mark.parametrize("format", ["jpg", "webp", "avif", "jxl"])
+@pytest.mark.slow
 def test_a_typed_quality_wins(tmp_path, format):
     source, options = saved(screenshot(), "PNG"), ("--web", "--format", format, "--quality")
     low, high = (through(tmp_path, source, *options, each)[0] for each in (20, 95))
@@ -91,6 +92,7 @@ def test_a_screenshot_stays_crisp(tmp_path):
 @pytest.mark.parametrize(
     ("own", "format"), [("PNG", "png"), ("GIF", "gif"), ("PNG", "webp"), ("GIF", "avif")]
 )
+@pytest.mark.slow
 def test_a_palette_picture_that_shrinks_does_not_balloon(tmp_path, own, format):
     source = saved(screenshot().quantize(32, dither=Image.Dither.NONE), own)
     options = "--resize", "300x", "--strip", "--format"
@@ -104,6 +106,7 @@ def test_a_palette_picture_that_shrinks_does_not_balloon(tmp_path, own, format):
 @pytest.mark.parametrize(
     ("own", "format"), [("GIF", "gif"), ("PNG", "png"), ("GIF", "webp"), ("GIF", "avif")]
 )
+@pytest.mark.slow
 def test_an_animation_that_shrinks_keeps_its_frames_and_does_not_balloon(tmp_path, own, format):
     colors = screenshot().quantize(64)
     first, *rest = (screenshot(x).quantize(palette=colors, dither=0) for x in (0, 100, 200))

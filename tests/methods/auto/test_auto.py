@@ -161,6 +161,7 @@ def test_deep_shadows_could_be_low_key_and_are_mended_on_request():
     assert psnr(enhance.auto(image, sensitivity="always"), GOOD) > psnr(image, GOOD) + 3
 
 
+@pytest.mark.slow
 def test_a_higher_sensitivity_mends_more():
     dimmed = [stored(GOOD / 255 * gain, "uint8") for gain in np.linspace(0.2, 1, 33)]
     counts = [

@@ -67,6 +67,7 @@ def test_lamps_do_not_keep_a_dark_scene_dark():
     assert always(stored(x, "uint8")).mean() > 60
 
 
+@pytest.mark.slow
 def test_the_bound_tightens_gradually_as_a_subject_is_lit():
     means = [always(floodlit(level)).mean() for level in np.geomspace(0.03, 0.7, 60)]
     assert means[0] > 5 * means[-1]

@@ -113,6 +113,7 @@ def test_real_backlight_is_opened():
     assert saturation >= 0.9
 
 
+@pytest.mark.slow
 def test_no_real_backlit_subject_gets_darker():
     for image in quality.folder(outside.data("faults/backlit")):
         result = enhance.auto(image, sensitivity="always")

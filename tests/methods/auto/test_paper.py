@@ -51,6 +51,7 @@ def test_a_photograph_is_no_page(name):
     assert not looks_like_one(sample(name))
 
 
+@pytest.mark.slow
 def test_real_pages_are_known_and_their_paper_gets_no_darker():
     pages = quality.folder(outside.data("pages") / "unpaired")
     assert np.mean(list(map(looks_like_one, pages))) > 0.9

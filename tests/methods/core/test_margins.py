@@ -33,6 +33,7 @@ def framed(image, widths, level):
         ("hazy", (22, 0, 0, 0), 0),
     ],
 )
+@pytest.mark.slow
 def test_a_frame_changes_nothing_inside(method, dtype, fault, widths, level):
     plain = PLAIN[fault]
     result = method(stored(framed(plain, widths, level) / 255, dtype))

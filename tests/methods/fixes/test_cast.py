@@ -39,6 +39,7 @@ def test_a_cast_is_taken_out_at_the_same_brightness(light):
 
 @pytest.mark.parametrize("dtype", DTYPES)
 @pytest.mark.parametrize("light", [BLUE, ORANGE])
+@pytest.mark.slow
 def test_a_clipped_sky_stays_white_and_is_not_measured(light, dtype):
     x = tiles() * light
     x[:60] = 1
@@ -81,6 +82,7 @@ def test_the_fit_can_be_sent_and_reports_red_first():
     assert red > green > blue
 
 
+@pytest.mark.slow
 def test_wrong_white_balances_are_mended():
     data = outside.data("faults/white-balance")
     pairs = zip(folder(data / "input"), folder(data / "reference"), strict=True)

@@ -71,6 +71,7 @@ def test_a_tint_of_the_midtones_is_lessened():
 
 @pytest.mark.parametrize("mount", [(0.95, 0.96, 0.97), (0.04, 0.04, 0.05), (0.7, 0.4, 0.2)])
 @pytest.mark.parametrize("shape", ["skewed", "oval", "corner", "margin"])
+@pytest.mark.slow
 def test_an_uneven_textured_border_is_not_measured(mount, shape):
     x = aged(original())
     print_ = np.pad(x, ((30, 30), (40, 40), (0, 0)), "reflect")

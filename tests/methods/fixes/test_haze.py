@@ -133,6 +133,7 @@ def test_real_haze_loses_its_veil():
         assert veil(cleared(image)) < 0.85 * veil(image)
 
 
+@pytest.mark.slow
 def test_few_good_pictures_change():
     images = map(load, sorted(outside.data("photos/good").glob("*/[!.]*"))[::6])
     assert np.mean([psnr(cleared(image), image) < 30 for image in images]) < 0.16

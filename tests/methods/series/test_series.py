@@ -38,6 +38,7 @@ def test_a_steady_fade_gains_no_flicker(here, name):
 
 
 @pytest.mark.parametrize("name", ["auto", "mdr"])
+@pytest.mark.slow
 def test_colour_flicker_goes_too(here, name):
     film(np.random.default_rng(0).normal(-1, 0.15, (40, 3)))
     call(name, "in", "-o", "out", "--series")
@@ -83,6 +84,7 @@ def test_each_folder_is_a_series_of_its_own(here):
 
 
 @pytest.mark.parametrize(("flags", "folder"), [("-o out", "out"), ("--in-place", "in")])
+@pytest.mark.slow
 def test_new_frames_leave_the_earlier_ones_unread(here, monkeypatch, flags, folder):
     from enhance.formats import codec
 
