@@ -15,8 +15,8 @@ from enhance.batch.run.executor import Work
 from enhance.batch.system.signals import Signals
 from enhance.batch.task import Task
 from enhance.batch.worker import frames
+from enhance.methods.series.planning import Series
 from enhance.methods.series.state import FrameMeasure, FramePlan, ValueRange
-from enhance.methods.series.steady import Series
 
 
 class Planner:

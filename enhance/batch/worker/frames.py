@@ -8,7 +8,7 @@ from enhance.batch.worker.reading import explained, read
 from enhance.formats.picture import Picture, Span
 from enhance.formats.samples import Working, grouping, ranges
 from enhance.methods.auto.thumbnail import block_side
-from enhance.methods.series import steady
+from enhance.methods.series import measuring, steady
 from enhance.methods.series.state import FrameMeasure, FramePlan, ValueRange
 from enhance.methods.settings import Method
 
@@ -27,7 +27,7 @@ def measure(
         own = ValueRange(*(found.bounds or (0, 0)))._replace(fills=found.fills)
         span = _span(used := shared or ValueRange.holding([own]), found)
         transform = fitting.fit_group(group, method, 1, span).transform
-        tones = steady.measure(Working(group[0], span).pixels, transform)
+        tones = measuring.measure(Working(group[0], span).pixels, transform)
         return tones and FrameMeasure(used, own, tones), digest
 
 

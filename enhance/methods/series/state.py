@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enhance.methods.series import steady, tiles
+from enhance.methods.series import measuring, planning, tiles
 
 _RANGE = struct.Struct("<ddB")
 _FILLS, _HAS_TILES = 1, 2  # the bits of a stored range's last byte
@@ -40,7 +40,7 @@ class ValueRange(NamedTuple):
 class FrameMeasure(NamedTuple):
     used: ValueRange  # the range in which the frame was measured
     own: ValueRange  # the range that the frame would have on its own
-    tones: steady.Measure
+    tones: measuring.Measure
 
     def is_current(self, wanted: ValueRange) -> bool:
         return self.used == wanted and self.tones.grid is not None
@@ -56,7 +56,7 @@ class FrameMeasure(NamedTuple):
         used, own = _RANGE.iter_unpack(stored[: 2 * _RANGE.size])
         end = len(stored) - 2 * math.prod(tiles.SHAPE) * bool(used[2] & _HAS_TILES)
         grid = np.frombuffer(stored[end:], "<f2").reshape(tiles.SHAPE) if stored[end:] else None
-        tones = steady.Measure(np.frombuffer(stored[2 * _RANGE.size : end], "<f4"), grid)
+        tones = measuring.Measure(np.frombuffer(stored[2 * _RANGE.size : end], "<f4"), grid)
         first, second = (ValueRange(r[0], r[1], bool(r[2] & _FILLS)) for r in (used, own))
         return FrameMeasure(first, second, tones)
 
@@ -66,7 +66,7 @@ class FramePlan:
     """What a frame's neighbours say that it should look like."""
 
     range: ValueRange
-    tones: steady.Plan
+    tones: planning.Plan
 
     def __post_init__(self) -> None:
         # Round the numbers: processors differ in the last bits, and a changed plan redoes a frame.

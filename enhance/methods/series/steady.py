@@ -1,15 +1,11 @@
-"""Measure each frame, give it a plan from its neighbours' measures, and steer it by that.
+"""Steer a frame by its plan.
 
-A frame is levelled to the trend of each channel, mapped by the mean of the fits around it, and at
-last brought to its planned brightness, which takes out what flicker the mapping left or made.
-Light and brightness are those of the still background, so that a passing thing moves neither.
+It is levelled to the trend of each channel, mapped by the mean of the fits around it, and at last
+brought to its planned brightness, which takes out what flicker the mapping left or made.
 """
 
-import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -19,241 +15,26 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
-from enhance.methods.series import tiles, trend
-from enhance.methods.series.background import STAY, Background
+from enhance.methods.series import measuring, tiles
+from enhance.methods.series.measuring import LUMA
+from enhance.methods.series.planning import PLANNED, Plan
 from enhance.methods.series.tiles import BLACK
 from enhance.methods.settings import Method
 
-# A measure's numbers start with _MEASURED logarithms: of mean B, G and R, mean luma, relative
-# contrast, and the mean luma of the frame's own result. A plan's start with _PLANNED logarithms: of
-# the gains of B, G and R, and of the overall gain of luma. In both, a transform's numbers follow.
-_LUMA, _CONTRAST, _RESULT, _MEASURED, _PLANNED = 3, 4, 5, 6, 4
-_DAY = math.log(0.45)  # the brightness of a well-exposed frame
 _UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log gains are below this.
-_SAMPLES = 128  # the side of the square sample in which a frame is measured
-_MOST_OFF = 1.15  # A frame further off its trend, about 3.5 stops, has too little left to level.
-# When an object comes or goes for good, its effect on the plan is held back and then faded in.
-# These are the rates of that fade: per frame, per unit of change in the light, and per unit of
-# unrest. It is faster while the scene changes anyway, because a drift is then hardest to see.
-_SETTLING = np.array([0.002, 0.2, 3])
-_SLIGHT_HOLD = 0.05  # Once less than this is held back, the whole frame is planned again.
-
-
-class Measure(NamedTuple):
-    numbers: Array
-    grid: Array | None  # see `tiles`; a stored measure may have none
-
-
-class Plan(NamedTuple):
-    numbers: Array
-    still: Array | None  # the tiles whose brightness is planned; None for the whole frame
-    white: float = 1  # the level that clipped pixels get
-
-
-def measure(pixels: Image, transform: Transform) -> Measure | None:
-    """Measure a frame and its own result. Return None if the frame gave nothing to fit."""
-    if (fit := transform.to_numbers()) is None:
-        return None
-    sample, means = _sample(pixels), _means(pixels)
-    result = transform.apply(sample)
-    before, after = _means(sample), _means(result)
-    deviation = float(cv2.meanStdDev(sample)[1][:3].mean()) / levels.white(sample.dtype)
-    contrast = (deviation + BLACK) / before[_LUMA]
-    logs = np.log([*means, contrast, means[_LUMA] * after[_LUMA] / before[_LUMA]])
-    grid = tiles.of(sample, result, _visible(sample))
-    return Measure(np.concatenate([logs, fit]).astype(np.float32), grid)
-
-
-class Series:
-    def __init__(self, method: Method, measures: Sequence[Measure]) -> None:
-        """`measures` has one for each frame, in order."""
-        self._method = method
-        self._rows = np.array([each.numbers for each in measures])
-        self._background = Background(
-            self._rows[:, :_RESULT].astype(float), [each.grid for each in measures]
-        )
-        light = self._background.light
-        blue, green, red, luma, contrast = light.T
-        # Colour and contrast do not flicker with exposure, so they reveal a cut between two scenes
-        # of equal brightness.
-        self._labels = trend.shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
-        strays = self._adopt_strays()
-        # A wrongly exposed frame, or one with a passing object, would distort its neighbours'
-        # plans. A blend of the nearest trusted frames on each side, its stand-ins, replaces it.
-        count = len(measures)
-        self._stand_ins, self._shares = np.tile(np.arange(count)[:, None], 2), np.zeros(count)
-        self._lasting: dict[int, Array] = {}  # tiles that changed for good, by frame
-        # `_added` is the log luma that lasting objects add to the background's light, as it fades
-        # in. `_held` is the part of their effect on the result that is still held back.
-        self._held = np.zeros(count)
-        shots = [self._stand_in(shot, strays) for shot in trend.members(self._labels)]
-        steps = [pair for trusted in shots for pair in itertools.pairwise(trusted)]
-        excess = self._rows[:, _LUMA] - luma
-        self._added = excess.copy()
-        for earlier, later in steps:
-            self._added[later] += self._kept(earlier, later) * (
-                self._added[earlier] - excess[later]
-            )
-        self._light = np.where(strays[:, None], self._blend(light, slice(None)), light)
-        self._luma = self._light[:, _LUMA] + self._blend(self._added, slice(None))
-        self._brightest, most = np.empty(count), dict[int, float]()
-        for index, label in enumerate(self._labels.tolist()):
-            near, _, line = trend.weights(self._labels, index)
-            now = min(float(line @ self._luma[near]), _DAY)
-            self._brightest[index] = most[label] = max(most.get(label, now), now)
-        lifts = self._rows[:, _RESULT] - self._rows[:, _LUMA]
-        self._shifts = self._shift(lifts, self._luma, self._brightest)
-        for earlier, later in steps:
-            self._held[later] = self._kept(earlier, later) * self._held[earlier]
-            self._hold(earlier, later)
-        self._strays = strays
-
-    def plan(self, index: int) -> Plan:
-        near, mean, line = trend.weights(self._labels, index)
-        rows = self._blend(self._rows, near)
-        lift, luma = line @ (rows[:, _RESULT] - rows[:, _LUMA]), line @ self._luma[near]
-        shift = float(self._shift(lift, luma, self._brightest[index]))
-        light, changed, white = self._own(index)
-        grid, still = self._background.grids[index], self._still(index, near, changed)
-        if grid is None or still is None:
-            result = line @ (rows[:, _RESULT] - self._blend(self._held, near)) + shift
-            lift = result - self._rows[index, _LUMA]
-        else:
-            # Correct the frames' own shifts so that their trend equals the shift of the trend.
-            # Skip that near a lasting change, where the trend mixes two different scenes.
-            is_mixed = any(other in self._lasting for other in range(near.start + 1, near.stop))
-            rest = 0 if is_mixed else shift - line @ self._blend(self._shifts, near)
-            result = line @ self._results(near, still, rest, mean > 0)
-            lift = result - tiles.signals(grid, still)[_LUMA]
-        planned = [*(line @ self._light[near] - light)[:3], lift]
-        fit = mean @ rows[:, _MEASURED:]
-        return Plan(
-            np.concatenate([planned, fit]).astype(np.float32), still, 1 if still is None else white
-        )
-
-    def _shift(self, lift: Array, luma: Array, brightest: Array) -> Array:
-        """What the plan adds to the brightness of a fit's own result."""
-        kept = self._method.trend_kept
-        if self._method.normalizes:
-            return kept * (luma - _DAY)
-        # A method that corrects only faults would leave dusk alone, then lift it all at once.
-        # So lift by at least a fixed share of the fall from the brightest light so far, and by at
-        # most that share of the fall from daylight. Dusk then goes on darkening steadily.
-        least = np.where(brightest > luma, (1 - kept) * (brightest - luma), -np.inf)
-        most = np.maximum((1 - kept) * (_DAY - luma), 0)
-        return np.asarray(np.minimum(np.maximum(lift, least), most) - lift)
-
-    def _adopt_strays(self) -> Array:
-        """Find the frames that show their shot's scene in the wrong light, and join them to it."""
-        background, labels = self._background, self._labels.copy()
-        light = background.light[:, : _LUMA + 1]
-        strays = trend.strays(light, labels) & [grid is not None for grid in background.grids]
-        for index in np.flatnonzero(labels < 0).tolist():
-            for other in (index + step for step in (-1, 1, -2, 2, -3, 3)):
-                if not 0 <= other < len(labels) or labels[other] < 0:
-                    continue
-                seen = background.compare(*sorted((index, other)))
-                if seen and seen.is_alike and abs(light[index] - light[other]).max() < _MOST_OFF:
-                    self._labels[index], strays[index] = labels[other], True
-                    break
-        return np.asarray(strays)
-
-    def _stand_in(self, shot: Array, strays: Array) -> list[int]:
-        """Choose the stand-ins of a shot's frames, and return those that stand for themselves."""
-        frames, passing, trusted = shot.tolist(), self._background.passing, []
-        is_doubtful = [bool(strays[index]) or index in passing for index in frames]
-        for doubtful, group in itertools.groupby(range(len(frames)), is_doubtful.__getitem__):
-            places = list(group)
-            run = shot[places]
-            sides = [frames[at] for at in (places[0] - 1, places[-1] + 1) if 0 <= at < len(frames)]
-            if not doubtful or len(run) > STAY * len(sides):
-                trusted += run.tolist()
-                continue
-            self._stand_ins[run] = sides[0], sides[-1]
-            self._shares[run] = (run - sides[0]) / (sides[-1] - sides[0]) if sides[1:] else 0
-        return trusted
-
-    def _kept(self, earlier: int, later: int) -> float:
-        """The share of a lasting object's effect that is still held back at the later frame."""
-        rise = self._background.light[later, _LUMA] - self._background.light[earlier, _LUMA]
-        seen = self._background.compare(later - 1, later)
-        return math.exp(-_SETTLING @ [later - earlier, abs(rise), seen.unrest if seen else 0])
-
-    def _hold(self, earlier: int, later: int) -> None:
-        """Keep the background's planned brightness where a thing comes or goes for good."""
-        background = self._background
-        before, after = background.grids[earlier], background.grids[later]
-        seen = background.compare(earlier, later)
-        if before is None or after is None or not seen or not seen.burden:
-            # A large shift is planned more exactly on the background than on the whole frame.
-            if earlier in self._lasting and abs(self._held[later]) > _SLIGHT_HOLD:
-                self._lasting[later] = self._lasting[earlier]
-            return
-        self._lasting |= dict.fromkeys(range(earlier + 1, later + 1), seen.changed)
-        still, held = tiles.still(seen.changed), self._held[later]
-        was = tiles.brightness(before, still, self._shifts[earlier] - held)
-        now = tiles.brightness(after, still, self._shifts[later] - held)
-        # Allow as much of the jump as the change of light explains, and hold back only the rest.
-        rise = background.light[later, _LUMA] - background.light[earlier, _LUMA]
-        aim = was + np.clip(now - was, min(rise, 0), max(rise, 0))
-        self._held[later] = self._shifts[later] - tiles.shift_for(after, still, aim)
-
-    def _own(self, index: int) -> tuple[Array, Array, float]:
-        """A frame's light, its tiles that do not show the background, and its white."""
-        background, other = self._background, self._stand_ins[index, 0]
-        light, changed = background.light[index], background.passing.get(index, ~tiles.EVERY)
-        grid, usual = background.grids[index], background.grids[other]
-        if not self._strays[index] or grid is None or usual is None:
-            return light, changed, 1
-        # Clipped tiles hide how far off a frame is, and no gain brings them back. They are
-        # made as bright as the scene's brightest part usually is.
-        changed = changed | tiles.may_clip(grid) | tiles.may_clip(usual)
-        now, was = (tiles.signals(each, tiles.still(changed)) for each in (grid, usual))
-        return background.light[other] + now - was, changed, float(usual[:3].max())
-
-    def _still(self, index: int, near: slice, changed: Array) -> Array | None:
-        """The tiles that show the same in this frame as in the stand-ins of its neighbours."""
-        for other in sorted(range(near.start, near.stop + 1), key=lambda i: abs(i - index - 0.5)):
-            is_ours = other in self._lasting and self._labels[other] == self._labels[index]
-            wider = changed | self._lasting[other] if is_ours else changed
-            if 4 * wider.sum() <= 3 * tiles.COUNT:  # Keep a quarter of the tiles to measure.
-                changed = wider
-        return tiles.still(changed) if changed.any() else None
-
-    def _results(self, near: slice, still: Array, rest: float, counts: Array) -> Array:
-        """The planned brightness of some tiles in each neighbour's stand-in."""
-        pairs, shares = self._stand_ins[near], self._shares[near]
-        shifts = self._shifts[pairs] - self._held[pairs] + rest
-        found = dict.fromkeys(pairs.ravel().tolist(), math.nan)
-        for index in found:
-            if (grid := self._background.grids[index]) is not None:
-                shift = self._shifts[index] - self._held[index] + rest
-                found[index] = tiles.brightness(grid, still, shift)
-        parts = np.array([found[index] for index in pairs.ravel().tolist()]).reshape(pairs.shape)
-        wholes, known = self._rows[pairs, _RESULT] + shifts, ~np.isnan(parts)
-        # For a frame without a grid, assume that these tiles differ from the whole frame by as
-        # much as they do in its neighbours.
-        offsets = (parts - wholes)[known & counts[:, None]]
-        parts = np.where(known, parts, wholes + (offsets.mean() if len(offsets) else 0))
-        return np.asarray(parts[:, 0] + shares * (parts[:, 1] - parts[:, 0]))
-
-    def _blend(self, values: Array, frames: slice) -> Array:
-        """The values of these frames' stand-ins."""
-        first, second = (values[side].astype(float) for side in self._stand_ins[frames].T)
-        return np.asarray(first + (self._shares[frames] * (second - first).T).T)
 
 
 def steer(method: Method, plan: Plan, pixels: Image) -> Transform:
     """Build the transform that makes a frame follow its plan."""
-    planned, fit = np.split(plan.numbers.astype(float), [_PLANNED])
+    planned, fit = np.split(plan.numbers.astype(float), [PLANNED])
     fitted = fitting.from_numbers(method, fit)
     if fitted.needless and np.abs(planned).max() < _UNNOTICED:
         return fitted
-    sample, gains, lift = _sample(pixels), np.exp(planned[:3]), math.exp(planned[_LUMA])
+    sample, gains, lift = measuring.sample_of(pixels), np.exp(planned[:3]), math.exp(planned[LUMA])
     mapped = Steady(fitted, gains, 1, lift, plan.white).apply(sample)
     if plan.still is not None:
         sample, mapped = (tiles.pixels_in(each, plan.still) for each in (sample, mapped))
-    exposure = _exposure(mapped, _means(sample)[_LUMA] * lift)
+    exposure = _exposure(mapped, measuring.means_of(sample)[LUMA] * lift)
     return Steady(fitted, gains, exposure, lift, plan.white)
 
 
@@ -329,27 +110,11 @@ class Steady(Transform):
         return lambda strip, out: levels.look_up(strip.pixels, table[0], out)
 
 
-def _sample(pixels: Image) -> Image:
-    return cv2.resize(pixels, (_SAMPLES, _SAMPLES), interpolation=cv2.INTER_NEAREST)
-
-
-def _visible(pixels: Image) -> Array | None:
-    return (pixels[..., -1] > 0).view(np.uint8) if levels.channels(pixels) in (2, 4) else None
-
-
-def _means(pixels: Image) -> Array:
-    """The means of B, G, R and luma, offset so that their logarithms are finite."""
-    means = np.array(cv2.mean(pixels, _visible(pixels))[:3]) / levels.white(pixels.dtype)
-    if levels.channels(pixels) < 3:
-        means[:] = means[0]
-    return np.add([*means, means @ levels.BT601], BLACK)
-
-
 def _exposure(sample: Image, aim: float) -> float:
     """The gain that gives this mean luma, as the stored levels will round it."""
     rounded = sample.dtype == np.uint8  # At greater depths, rounding is too fine to matter.
     sample = cv2.convertScaleAbs(sample, alpha=255 / levels.white(sample.dtype))
-    colors, visible = levels.as_bgr(sample), _visible(sample)
+    colors, visible = levels.as_bgr(sample), measuring.visible_of(sample)
     counts = [cv2.calcHist([colors], [c], visible, [256], [0, 256]).ravel() for c in range(3)]
     shares = np.array(levels.BT601) @ counts / max(counts[0].sum(), 1)
     x, best, reach = levels.ramp(sample.dtype), 0.0, 3.0
