@@ -111,10 +111,7 @@ class Printer(Progress):
             console.emit(outcome.data)
         said = [f"{name}: warning: {warning}" for warning in outcome.warnings if not options.quiet]
         said = [f"{name}: {outcome.reason}"] if status is Status.FAILED else said
-        for message in said:
-            if message not in self._last_said:  # A picture's outputs often share a message.
-                self._say(message)
-        self._last_said = {m for m in (*self._last_said, *said) if m.startswith(f"{name}: ")}
+        self._say_once(name, said)
         if options.json:
             import json
 
@@ -124,7 +121,7 @@ class Printer(Progress):
         elif status is Status.REMOVED and options.dry_run:
             self._emit(console.printable(f"remove {outcome.output}"))
         if options.verbose and (line := self._in_words(outcome)):
-            self._say(line)
+            self._say_once(name, [line])
 
     def close(self) -> None:
         self._close_bar()
@@ -187,6 +184,13 @@ class Printer(Progress):
         if found and self._options.check:
             return f"{name}: {found}{rule}"
         return f"{name}: skipped: {outcome.reason}{rule}" if status is Status.SKIPPED else ""
+
+    def _say_once(self, name: str, messages: list[str]) -> None:
+        """A picture's outputs often share a message."""
+        for message in messages:
+            if message not in self._last_said:
+                self._say(message)
+        self._last_said = {m for m in (*self._last_said, *messages) if m.startswith(f"{name}: ")}
 
     def _say(self, message: str) -> None:
         with self._above_bar():

@@ -54,6 +54,12 @@ def test_flags_override_the_silence(photos):
     assert "stretched to the full range" in run("mdr", photos, "-o", "out", "-v").stderr
 
 
+def test_verbose_says_once_that_all_outputs_of_a_picture_are_skipped(photos):
+    arguments = "mdr", photos, "-o", "out", "--resize", "9,19", "--update", "-v"
+    assert call(*arguments).stderr.count(" -> ") == 4
+    assert call(*arguments).stderr.count("skipped: up to date") == 2
+
+
 @posix_only
 def test_a_folder_with_no_images_is_told_only_to_a_terminal(here):
     write("in/sub/a.png")

@@ -145,6 +145,28 @@ def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSetti
     return settings.web and is_unfit and any("animation" in holds for holds in others)
 
 
+def _target(
+    format: catalog.Format,
+    extension: str,
+    picture: Picture,
+    changes: bool,
+    resized: bool,
+    settings: RunSettings,
+) -> Target:
+    # A result of an earlier run keeps its mark when its metadata is filtered.
+    keeps_mark = settings.metadata != "all" and not changes
+    return Target(
+        format,
+        extension,
+        quality=settings.quality_of(format),
+        metadata=settings.metadata,
+        mark=changes or (keeps_mark and mark.is_in(picture.frames[0].metadata)),
+        depth=settings.depth,
+        web=settings.web,
+        is_resized=resized,
+    )
+
+
 def _output(
     task: Task, source: Source, picture: Picture, resized: bool, context: Context
 ) -> Result:
@@ -155,22 +177,11 @@ def _output(
     if _is_passed_over(picture, format, settings):
         warning = f"not written as {format.label}, which cannot hold an animation"
         return Result(Outcome.skipped(PASSED_OVER).warned(warning))
-    is_filtered = settings.metadata != "all"
-    is_result = changes or (is_filtered and mark.is_in(picture.frames[0].metadata))
-    target = Target(
-        format,
-        extension,
-        quality=settings.quality_of(format),
-        metadata=settings.metadata,
-        mark=is_result,
-        depth=settings.depth,
-        web=settings.web,
-        is_resized=resized,
-    )
+    target = _target(format, extension, picture, changes, resized, settings)
     encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
     outcome = source.outcome._replace(size=picture.frames[0].shown_size)
     data, losses = source.data, picture.losses
-    if is_filtered and not encodes:
+    if settings.metadata != "all" and not encodes:
         from enhance.formats.privacy.splicing import file as splicing
 
         if spliced := splicing.attempt(data, picture, target):
