@@ -39,6 +39,9 @@ class Method:
     normalizes: ClassVar[bool] = True
     # The share, in stops, of a slow change of light that a series keeps, so that dusk stays darker.
     trend_kept: ClassVar[float] = 0.25
+    # Raised, up to 63, when a release changes its results. A series that has grown then measures
+    # its earlier frames again, so that it does not mix the fits of two releases.
+    revision: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -68,7 +71,7 @@ class Auto(Method):
     """
 
     name = "auto"
-    normalizes, trend_kept = False, 0.5
+    normalizes, trend_kept, revision = False, 0.5, 1
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     sensitivity: Sensitivity = setting(
         "normal",
@@ -237,6 +240,7 @@ class VHist(Paper):
     """Equalise luma by a histogram that gives more weight to edges and to chosen levels."""
 
     name = "vhist"
+    revision = 1
     examples = ("frames -o out", "frames -o out --focus 192:255")
     focus: tuple[int, int] = setting(
         (0, 63),

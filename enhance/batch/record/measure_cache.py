@@ -26,7 +26,7 @@ class MeasureCache:
         row = record.get_frame(key) if record else None
         row = row if row and row.recipe == self._recipe(task.treatment.method) else None
         measure = FrameMeasure.from_bytes(row.measure) if row and row.measure else None
-        if wanted and not (measure and measure.is_current(wanted)):
+        if wanted and not (measure and measure.is_current(wanted, task.treatment.method)):
             row = measure = None
         if self._history.is_replaced(task, source):  # Only the original's measure will do.
             return measure

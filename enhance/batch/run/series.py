@@ -45,15 +45,16 @@ class Planner:
         return task._replace(plan=FramePlan(shared, series.plan(row)))
 
     def _add_series(self, known: dict[Task, FrameMeasure]) -> None:
+        method = next(iter(known)).treatment.method
         shared = ValueRange.holding([each.own for each in known.values()])
         usable = {task.source: each for task, each in known.items() if each.used == shared}
-        stale = [task for task, each in known.items() if not each.is_current(shared)]
-        # Measures without tiles serve while the series stays as it is, so that nothing is redone.
-        # Once it has a new frame, they are taken again where the original still exists.
+        stale = [task for task, each in known.items() if not each.is_current(shared, method)]
+        # An earlier release's measures serve while the series stays as it is, so that nothing is
+        # redone. Once it has a new frame, they are taken again where the original still exists.
         if stale and (len(usable) < len(known) or len(stale) < len(known)):
             usable |= self._measure(stale, shared)
         if sources := [task.source for task in known if task.source in usable]:
-            series = Series(next(iter(known)).treatment.method, [usable[s].tones for s in sources])
+            series = Series(method, [usable[s].tones for s in sources])
             self._rows |= {source: (series, row, shared) for row, source in enumerate(sources)}
 
     def _measure(

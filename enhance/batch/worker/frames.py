@@ -28,7 +28,7 @@ def measure(
         span = _span(used := shared or ValueRange.holding([own]), found)
         transform = fitting.fit_group(group, method, 1, span).transform
         tones = measuring.measure(Working(group[0], span).pixels, transform)
-        return tones and FrameMeasure(used, own, tones), digest
+        return tones and FrameMeasure(used, own, tones, method.revision), digest
 
 
 def fit(picture: Picture, method: Method, plan: FramePlan) -> Fitted:

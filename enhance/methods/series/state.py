@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from enhance.methods.series import measuring, planning, tiles
+from enhance.methods.settings import Method
 
 _RANGE = struct.Struct("<ddB")
 _FILLS, _HAS_TILES = 1, 2  # the bits of a stored range's last byte
+_REVISION_SHIFT = 2  # Its other bits hold the method's revision.
 _STILL = struct.Struct(f"<{tiles.COUNT // 8}se")  # a bit for each tile, and the plan's white
 
 
@@ -33,21 +35,24 @@ class ValueRange(NamedTuple):
         step = 2.0 ** (math.ceil(math.log2(max(highs) - min(lows))) - 2)
         return ValueRange(min(lows) // step * step, -(-max(highs) // step) * step, all(fills))
 
-    def to_bytes(self, has_tiles: bool = False) -> bytes:
-        return _RANGE.pack(self.low, self.high, _FILLS * self.fills | _HAS_TILES * has_tiles)
+    def to_bytes(self, has_tiles: bool = False, revision: int = 0) -> bytes:
+        bits = _FILLS * self.fills | _HAS_TILES * has_tiles | revision << _REVISION_SHIFT
+        return _RANGE.pack(self.low, self.high, bits)
 
 
 class FrameMeasure(NamedTuple):
     used: ValueRange  # the range in which the frame was measured
     own: ValueRange  # the range that the frame would have on its own
     tones: measuring.Measure
+    revision: int  # of the method that was fitted
 
-    def is_current(self, wanted: ValueRange) -> bool:
-        return self.used == wanted and self.tones.grid is not None
+    def is_current(self, wanted: ValueRange, method: Method) -> bool:
+        is_alike = self.used == wanted and self.revision == method.revision
+        return is_alike and self.tones.grid is not None
 
     def to_bytes(self) -> bytes:
         numbers, grid = self.tones
-        head = self.used.to_bytes(grid is not None) + self.own.to_bytes()
+        head = self.used.to_bytes(grid is not None, self.revision) + self.own.to_bytes()
         tail = b"" if grid is None else grid.astype("<f2").tobytes()
         return head + numbers.astype("<f4").tobytes() + tail
 
@@ -58,7 +63,7 @@ class FrameMeasure(NamedTuple):
         grid = np.frombuffer(stored[end:], "<f2").reshape(tiles.SHAPE) if stored[end:] else None
         tones = measuring.Measure(np.frombuffer(stored[2 * _RANGE.size : end], "<f4"), grid)
         first, second = (ValueRange(r[0], r[1], bool(r[2] & _FILLS)) for r in (used, own))
-        return FrameMeasure(first, second, tones)
+        return FrameMeasure(first, second, tones, used[2] >> _REVISION_SHIFT)
 
 
 @dataclass(eq=False)

@@ -66,7 +66,7 @@ def test_an_unchanged_series_is_neither_read_nor_redone(here, monkeypatch, kind,
 def test_with_new_frames_it_becomes_what_a_fresh_run_makes(here, kind, folder):
     unpack(kind), arrive("in"), update(folder)
     call(folder, "in", "-o", "fresh", "--series")
-    assert np.abs(background(folder) - background("fresh")).max() < 0.01
+    assert contents(Path(folder)) == contents(Path("fresh"))
     assert all(tiled(folder))
     assert set(update(folder)) == {"skipped"}
 
