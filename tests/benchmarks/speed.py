@@ -75,7 +75,7 @@ def photographs(here):
 
 
 def against_floor(kind, source, out, commands):
-    runs = race(present({FLOOR: script("floor", source, out)} | commands), out, 5)
+    runs = race(present({FLOOR: script("floor", source, out)} | commands), out, 15)
     rows = [
         [n, f"{r.seconds:.2f}", times(r.seconds / runs[FLOOR].seconds)] for n, r in runs.items()
     ]
@@ -124,7 +124,7 @@ def small(here, out):
     names = ("floor", "mdr", "auto")
     commands = {("floor", n): script("floor", source, out, n) for n in (1, CORES)}
     commands |= {(m, n): ours(m, source, out, "-j", n) for m in names[1:] for n in (1, CORES)}
-    seconds = {name: run.seconds for name, run in race(commands, out, 3).items()}
+    seconds = {name: run.seconds for name, run in race(commands, out, 7).items()}
     rows = [
         [
             f"`{m}`",
