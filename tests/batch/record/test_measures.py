@@ -7,6 +7,7 @@ of `footage`, with measures of each kind. They are data from those versions: nev
 import contextlib
 import shutil
 import sqlite3
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -88,3 +89,10 @@ def test_in_place_one_dark_frame_is_levelled_by_untiled_measures(here):
     write(f"own/f{KNOWN}.png", (0.93 * read(f"in/f{KNOWN - 1}.png")).astype(np.uint8))
     assert update("own").count("written") == 1
     assert abs(np.diff(background("own"))[-1]) < 0.1
+
+
+def test_a_measure_keeps_its_revision_in_the_first_ranges_byte():
+    stored = struct.pack("<ddBddB6f", 0, 4096, 0b101, 0, 0, 0, *range(6))
+    measure = FrameMeasure.from_bytes(stored)
+    assert (measure.revision, measure.used, measure.tones.grid) == (1, (0, 4096, True), None)
+    assert measure.to_bytes() == stored
