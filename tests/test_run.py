@@ -157,6 +157,7 @@ print(*sorted(each.status for each in outcomes))
 
 
 @posix_only
+@pytest.mark.slow
 def test_it_prints_nothing_and_leaves_its_host_as_it_was(here):
     data = write("in/a.jpg", sample() // 5).read_bytes()
     Path("in/damaged.jpg").write_bytes(data[:3000] + b"\xff\xd9")

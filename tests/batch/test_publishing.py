@@ -133,6 +133,7 @@ def test_check_lists_what_would_change_and_writes_nothing(here):
 
 
 @pytest.mark.parametrize("flags", ["--check", "-o out --resize 99,200 --format png,jpg"])
+@pytest.mark.slow
 def test_a_report_shows_what_changed_and_what_failed(here, flags):
     write("in/dark.png", photo(4, size=(700, 400)) // 6), write("in/good.png", sample())
     Path("in/<b>.png").touch()

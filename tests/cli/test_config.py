@@ -152,6 +152,7 @@ def test_a_named_file_must_be_usable(here, data, words):
 
 
 @pytest.mark.parametrize("data", [b"[broken\xff", b'[project]\ndependencies = ["enhance-batch"'])
+@pytest.mark.slow
 def test_other_tools_files_are_not_even_parsed(photos, data):
     Path("pyproject.toml").write_bytes(data)
     script = (

@@ -40,6 +40,7 @@ def test_a_clean_run_off_a_terminal_prints_nothing(photos):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_a_summary(photos):
     shown = on_a_terminal("mdr", "-r", photos, "-o", "out")
     assert "100%|" in shown
@@ -49,6 +50,7 @@ def test_a_terminal_gets_a_bar_and_a_summary(photos):
     assert on_a_terminal("mdr", photos, "-o", "out", "-q") == ""
 
 
+@pytest.mark.slow
 def test_flags_override_the_silence(photos):
     assert "2/2" in run("mdr", photos, "-o", "out", "--progress").stderr
     assert "stretched to the full range" in run("mdr", photos, "-o", "out", "-v").stderr
@@ -73,6 +75,7 @@ def test_a_picture_never_goes_to_a_terminal(photos):
 
 
 @pytest.mark.parametrize("arguments", ["-", "- -o -", "a.png -o -"])
+@pytest.mark.slow
 def test_a_pipe_gets_the_same_format(here, arguments):
     result = run("mdr", *arguments.split(), input=write("a.png").read_bytes())
     Path("result").write_bytes(result.stdout)
@@ -80,6 +83,7 @@ def test_a_pipe_gets_the_same_format(here, arguments):
     assert distance(read("result"), enhance.mdr(photo())) == 0
 
 
+@pytest.mark.slow
 def test_a_pipe_can_be_converted_or_saved(here):
     data = write("a.png").read_bytes()
     assert run("mdr", "-", "--format", "jpg", input=data).stdout.startswith(b"\xff\xd8")
@@ -144,6 +148,7 @@ def test_odd_names_work_everywhere(here, name):
 
 @posix_only
 @pytest.mark.parametrize("flags", ["in -o out --json", "in -o out -n", "in/a.png -o -"])
+@pytest.mark.slow
 def test_a_closed_pipe_ends_the_run_quietly(photos, flags):
     reader, writer = os.pipe()
     os.close(reader)
@@ -160,6 +165,7 @@ def test_full_standard_output_is_an_error(photos):
 
 
 @posix_only
+@pytest.mark.slow
 def test_closed_standard_streams_do_no_harm(photos):
     run("mdr", photos, "-o", "expected")
     run("mdr", photos, "-o", "out", "-v", "--json", preexec_fn=lambda: os.closerange(0, 3))
@@ -181,6 +187,7 @@ def test_a_terminal_is_told_of_a_folder_that_is_probably_all_faulty(here):
     assert "were faulty" not in on_a_terminal(*arguments, "--sensitivity", "always")
 
 
+@pytest.mark.slow
 def test_the_bar_counts_pictures_and_not_outputs(photos):
     flags = "--resize", "20,30", "--format", "png,jpg", "--progress"
     assert "| 2/2 [" in run("mdr", "in", "-o", "out", *flags).stderr

@@ -59,6 +59,7 @@ def test_cut_and_corrupted_files_end_in_a_result_or_an_error(tmp_path):
     assert all(line.startswith(f"enhance: {folder}") for line in result.stderr.splitlines())
 
 
+@pytest.mark.slow
 def test_jpeg_damage_is_reported_against_its_own_file(tmp_path):
     data, folder = saved(sample(), "JPEG", quality=90), tmp_path / "in"
     middle = len(data) // 2
@@ -86,6 +87,7 @@ def test_a_benign_complaint_is_silent(tmp_path):
     assert run("mdr", "-", input=data).stderr == ""
 
 
+@pytest.mark.slow
 def test_compressed_chunks_share_one_allowance(tmp_path):
     text = (b"zTXt", b"Note\0\0" + zlib.compress(bytes(40 << 20)))
     result, line = through(tmp_path, with_chunks(saved(photo(), "PNG"), *[text] * 20))

@@ -85,6 +85,7 @@ def test_an_xmp_thumbnail_is_dropped(tmp_path, format, size):
 
 
 @pytest.mark.parametrize("format", ["jpg", "png"])
+@pytest.mark.slow
 def test_small_properties_stay_in_the_standard_packet(tmp_path, format):
     source, long = tmp_path / f"a.{format}", "long" * 25_000
     Image.fromarray(photo()).save(source)

@@ -96,6 +96,7 @@ def test_dpi_crosses_formats(tmp_path, chain):
 
 
 @pytest.mark.parametrize("format", ["jpg", "png", "tif"])
+@pytest.mark.slow
 def test_iptc_and_comments_cross_formats(tmp_path, format):
     source = tmp_path / "a.jpg"
     source.write_bytes(saved(photo(), "JPEG", comment="Grüße"))

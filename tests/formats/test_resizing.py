@@ -63,6 +63,7 @@ def test_missing_samples_do_not_spread(dtype, nodata):
 
 
 @pytest.mark.parametrize("format", ["jpg", "png", "tif", "webp"])
+@pytest.mark.slow
 def test_sizes_are_as_shown_and_metadata_follows(here, format):
     tags = "Orientation#=6 ExifImageWidth=400 ExifImageHeight=200 XMP-exif:ExifImageWidth=400"
     tags += "".join(f" {g}:{a}Resolution=300" for g in ("IFD0", "JFIF") for a in "XY")

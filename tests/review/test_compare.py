@@ -47,6 +47,7 @@ def test_panels_have_histograms_and_the_curves_of_global_methods():
     assert distance(tones["mdr"][image, 0], enhance.mdr(image)) == 0
 
 
+@pytest.mark.slow
 def test_any_picture_gets_a_row(here):
     write("in/deep.png", photo(4, "uint16")), write("in/float.tif", photo(1, "float32"))
     write("in/dot.png", photo()[:1, :1]), write("in/" + "é照" * 40 + ".png", photo(size=(2, 900)))
@@ -55,6 +56,7 @@ def test_any_picture_gets_a_row(here):
     assert len(read("new/sheet.jpg")) > 5 * 170
 
 
+@pytest.mark.slow
 def test_a_picture_is_shown_the_right_way_up(here):
     image, exif = photo(size=(90, panels.WIDTH)), Image.Exif()
     exif[274] = 6

@@ -186,6 +186,7 @@ def test_each_folder_of_a_series_gets_a_chart(browser, show):
     assert after.get_dom_attribute("d") == "M0.0 0.0h0L250.0 0.0M750.0 0.0h0L1000.0 0.0"
 
 
+@pytest.mark.slow
 def test_a_long_series_is_thinned_alike_in_any_order():
     frames = [changed(f"{n}", frame=n, brightness=(n % 7 / 7, 0.5)) for n in range(3000)]
     orders = frames, random.Random(0).sample(frames, len(frames))

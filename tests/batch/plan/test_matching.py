@@ -54,6 +54,7 @@ def test_a_literal_pattern_names_only_its_own_file(own, other):
     assert names([literal(".", own)], other) == f"{other}/".startswith(f"{own}/")
 
 
+@pytest.mark.slow
 def test_patterns_for_single_files_are_looked_up_and_never_tried_in_turn(monkeypatch):
     monkeypatch.delattr(patterns, "parse")
     matcher = Matcher(".")

@@ -34,6 +34,7 @@ def test_the_output_folder_is_passed_over(photos):
 
 
 @posix_only
+@pytest.mark.slow
 def test_linked_folders_fifos_and_devices_are_passed_over(photos):
     (photos / "loop").symlink_to(".")
     (photos / "link.png").symlink_to("a.png")

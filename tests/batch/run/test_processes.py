@@ -31,6 +31,7 @@ def asked(monkeypatch):
     return sources
 
 
+@pytest.mark.slow
 def test_results_are_those_of_threads_and_a_large_picture_stays_with_us(
     expected, asked, monkeypatch
 ):

@@ -79,6 +79,7 @@ def test_a_lean_jpeg_takes_any_size_and_noise(shape, quality):
     assert quality < 100 or psnr(result, pixels[..., ::-1] if pixels.ndim == 3 else pixels) > 40
 
 
+@pytest.mark.slow
 def test_a_screenshot_stays_crisp(tmp_path):
     source = saved(screenshot(), "PNG")
     as_webp, as_avif, as_jpeg = (
@@ -145,6 +146,7 @@ def test_a_palette_keeps_fills_and_clear_pixels_exactly():
     assert error < 8
 
 
+@pytest.mark.slow
 def test_avif_carries_exif_byte_for_byte(tmp_path):
     exif = Image.Exif()
     exif[274], exif.get_ifd(0x8769)[37500] = 1, b"a note with offsets"
