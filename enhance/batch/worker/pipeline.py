@@ -154,13 +154,13 @@ def _target(
     settings: RunSettings,
 ) -> Target:
     # A result of an earlier run keeps its mark when its metadata is filtered.
-    keeps_mark = settings.metadata != "all" and not changes
+    is_filtered = settings.metadata != "all"
     return Target(
         format,
         extension,
         quality=settings.quality_of(format),
         metadata=settings.metadata,
-        mark=changes or (keeps_mark and mark.is_in(picture.frames[0].metadata)),
+        mark=changes or (is_filtered and mark.is_in(picture.frames[0].metadata)),
         depth=settings.depth,
         web=settings.web,
         is_resized=resized,

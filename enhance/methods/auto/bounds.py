@@ -72,11 +72,13 @@ def share(
         colors = correction.apply(seen.colors.astype(np.float32))
         after = _visible(seen, colors)
         grainy = _gain(before, after) * min(noise / _MOST_NOISE, 1 / _FREE_GAIN)
-        whitened = ramp_each(_luma(after), *_BLOWN) - ramp_each(luma, *_BLOWN)
-        blown = 0 if subject is None else subject @ whitened
+        blown = 0
+        if subject is not None:
+            blown = subject @ (ramp_each(_luma(after), *_BLOWN) - ramp_each(luma, *_BLOWN))
         faded = ramp_each(1 - _saturation(after) / depth, *_FADED)
         bleached = on_skin @ (faded * ramp_each(_luma(after), *_PALE))
-        bleached = bleached and bleached * _only_brightens(correction, before, after)
+        if bleached:
+            bleached *= _only_brightens(correction, before, after)
         return float(
             max(
                 grainy,
@@ -134,7 +136,8 @@ def with_skin(correction: Correction, seen: Thumbnail) -> Correction:
     after = _result(correction, seen)
     was, now = (float(skin @ _saturation(each)) + 1e-6 for each in (before, after))
     lack = max(min(_SKIN_KEPT * was / now, _MOST_SATURATION / correction.saturation) - 1, 0)
-    lack = lack and lack * ramp(skin.mean(), *_SKIN) * _only_brightens(correction, before, after)
+    if lack:
+        lack = lack * ramp(skin.mean(), *_SKIN) * _only_brightens(correction, before, after)
     return replace(correction, saturation=round(correction.saturation * (1 + lack), 5))
 
 

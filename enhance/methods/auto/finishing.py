@@ -20,7 +20,7 @@ from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Kernel, Report
 from enhance.methods.fixes import small
-from enhance.methods.fixes.shadows import Lift, Survey
+from enhance.methods.fixes.shadows import HIGHLIGHTS, SHADOWS, Lift, Survey
 from enhance.methods.fixes.small import Small
 
 _SIDE = 128  # Every corrected picture is measured, so the copy is smaller than for a named fix.
@@ -82,8 +82,10 @@ def is_needless(correction: Correction, seen: Thumbnail) -> bool:
         np.sort(levels.mix(each, levels.BT601), axis=None)
         for each in (colors, correction.tones.apply(colors))
     )
-    dark, bright = was[: was.size * 2 // 5].mean(), was[-was.size * 3 // 20 :].mean()
-    is_open = now[: now.size * 2 // 5].mean() > _FLOOR + 0.04
+    shadows, highlights = int(SHADOWS * was.size), round(HIGHLIGHTS * was.size)
+    dark, bright = was[:shadows].mean(), was[-highlights:].mean()
+    is_open = now[:shadows].mean() > _FLOOR + 0.04
+    # These limits lie under those at which `finish` starts to see backlight.
     return bool(is_open and bright < (0.65 if dark > 0.24 else 0.55))
 
 

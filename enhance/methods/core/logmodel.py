@@ -43,7 +43,7 @@ class Model:
     def __init__(self, dtype: DType, headroom: float, steepest: float = math.inf) -> None:
         """`steepest` is the largest gain that `affine` will get. Without it, no table is used."""
         self._is_tabled = dtype == np.uint8 and steepest < _STEEPEST_TABLED
-        self.real = levels.real_type(dtype)
+        self._headroom, self.real = headroom, levels.real_type(dtype)
         count = levels.count(dtype)
         # 2v − 1 = span·(2x − 1): the half level at each end and the headroom, as one factor.
         self._span = float(1 - 2 * headroom) * (count - 1) / count
@@ -82,7 +82,7 @@ class Model:
                     cv2.addWeighted(plane, _STEPS, offset, _STEPS, _ZERO, own, cv2.CV_16U)
                 else:
                     levels.store(plane, own, _STEPS / 65535, (_STEPS * offset + _ZERO) / 65535)
-            cv2.LUT(index.reshape(stacked.shape), _results(self._span), stacked)
+            cv2.LUT(index.reshape(stacked.shape), _results(self._headroom), stacked)
         else:
             phi += offset
             # v = 1 / (1 + e^(−4φ')). Without AVX-512, NumPy's tanh takes ten times as long.
@@ -108,10 +108,10 @@ class Model:
 
 
 @functools.lru_cache(maxsize=4)
-def _results(span: float) -> Array:
+def _results(headroom: float) -> Array:
     """The 8-bit level for each fixed-point value of −4φ'."""
-    phi = (np.arange(1 << 16) - _ZERO) / (-4 * _STEPS)
-    return levels.quantize(np.tanh(2 * phi) / (2 * span) + 0.5, np.dtype(np.uint8))
+    phi, dtype = (np.arange(1 << 16) - _ZERO) / (-4 * _STEPS), np.dtype(np.uint8)
+    return levels.quantize(Model(dtype, headroom).x(phi), dtype)
 
 
 def coefficients(sums: Array, settings: Logarithmic) -> Coefficients:

@@ -18,7 +18,7 @@ from enhance.methods.fixes.small import Small
 
 _DARK = 0.25  # Luma under this is in shadow.
 _OPEN = 0.3  # the mean luma of open shadows
-_SHADOWS, _HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
+SHADOWS, HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
 # The most gain, by the shadows' mean luma. Those of a few levels have little but noise to show.
 _MOST_GAIN = (0.02, 0.05), (7, 13)
 _BLACK = 1 / 255, 0.02  # the range of what may count as true black
@@ -181,8 +181,8 @@ class Survey:
         tones = np.sort(self.luma[small.counted])
         darkest = float(tones[len(tones) // 200])
         self.black = max(float(np.clip(darkest, *_BLACK)), _FLARE * darkest)
-        self.shadows = small.counted & (self.luma <= tones[int(_SHADOWS * len(tones))])
-        self.highlights = small.counted & (self.luma >= tones[int((1 - _HIGHLIGHTS) * len(tones))])
+        self.shadows = small.counted & (self.luma <= tones[int(SHADOWS * len(tones))])
+        self.highlights = small.counted & (self.luma >= tones[int((1 - HIGHLIGHTS) * len(tones))])
         self.dark, self.bright = self.mean(self.shadows), self.mean(self.highlights)
 
     def mean(self, part: Array) -> float:

@@ -44,7 +44,8 @@ def find(sheet: Sheet, boxes: Iterable[Box]) -> Layout:
     chosen[0], chosen[main] = False, True
     is_other = ~chosen & (zone.area > 150)
     is_other[0] = False
-    framed = _photographs(sheet, zones != main, flat == 0) | _busy(boxes, flat == 0)
+    steep = flat == 0
+    framed = _photographs(sheet, zones != main, steep) | _busy(boxes, steep)
     paper = chosen.take(zones) & ~framed
 
     # What is left are figures, the desk, and shadows too narrow or too steep to have a zone.
@@ -93,9 +94,11 @@ def _busy(boxes: Iterable[Box], steep: Array) -> Array:
     """The boxes that are full of edges: photographs, though a shadow may have joined them."""
     found = np.zeros(steep.shape, bool)
     for box in boxes:
+        if box.ratio is not None:  # It is evenly shaded.
+            continue
         place, inside = box.drawn(steep.shape, 1)
         core = cv2.erode(inside, square(9)) > 0
-        if box.ratio is None and steep[place][core].sum() > 0.2 * core.sum():
+        if steep[place][core].sum() > 0.2 * core.sum():
             found[place] |= inside > 0
     return found
 
