@@ -1,16 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
-METHODS := auto mdr apl logaffine fuzzy vhist page
 
 DATA ?= ../shared/data/photos
 
 .PHONY: demo test test-slow test-newest lint quality bench web train clean
 
 demo: .venv/.base
-	@for method in $(METHODS); do \
-		echo "enhance $$method sample_images -o .demo/$$method"; \
-		$(BIN)/enhance $$method sample_images -o .demo/$$method || exit; \
-	done
+	@rm -rf .demo
+	$(BIN)/enhance compare sample_images/made-*.jpg -o .demo/methods.png
+	$(BIN)/enhance auto sample_images -o .demo/enhanced -v --rules sample_images/rules.toml --report .demo/review.html
+	@echo "Every method is side by side in .demo/methods.png. To see what auto did, open .demo/review.html"
 
 test test-slow: .venv/.with-test
 	@$(BIN)/python -m compileall -q enhance  # Hundreds of tests start the command.
