@@ -15,6 +15,7 @@ from enhance.batch.outcome import CallError as CallError
 from enhance.batch.outcome import RunError as RunError
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.progress import Progress
+from enhance.batch.system import blas
 from enhance.batch.system.signals import Signals
 from enhance.cli import batch, commands
 from enhance.cli.flags import ByName
@@ -108,7 +109,9 @@ def run(
         if on_outcome:
             on_outcome(outcomes[-1])
 
-    batch.run(*_parse(method, inputs, keywords | settings), _Warnings(on_warning), Signals(), add)
+    parsed = _parse(method, inputs, keywords | settings)
+    with blas.one_thread():  # The command has one too, and the pixels depend on it.
+        batch.run(*parsed, _Warnings(on_warning), Signals(), add)
     return outcomes
 
 

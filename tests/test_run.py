@@ -12,7 +12,7 @@ import pytest
 
 import enhance
 from enhance.cli import main
-from tests.commands import call, contents, lines, posix_only
+from tests.commands import call, contents, lines, posix_only, run
 from tests.pictures import photo, sample, write
 
 
@@ -166,3 +166,22 @@ def test_it_prints_nothing_and_leaves_its_host_as_it_was(here):
     result = subprocess.run([sys.executable, "-c", HOST], capture_output=True, text=True)
     assert set(result.stderr.split()) == {"host"}, result.stderr
     assert result.stdout == "failed failed written written\n"
+
+
+THREADED_HOST = """
+import enhance
+from enhance.batch.system import blas
+
+before = blas.set_threads(4)
+enhance.run("in", method="fuzzy", output="out", resize="200x", format="pfm")
+assert blas.set_threads(1) == (4 if before else 0)
+"""
+
+
+@pytest.mark.slow
+def test_its_pixels_do_not_depend_on_the_hosts_threads(here):
+    for name in ("chelsea.png", "coffee.png"):  # Floats show a difference that 8 bits mostly hide.
+        write(f"in/{name}.tif", sample(name, (600, 400)).astype("float32") / 1000)
+    run("fuzzy", "in", "-o", "typed", "--resize", "200x", "--format", "pfm")
+    subprocess.run([sys.executable, "-c", THREADED_HOST], check=True)
+    assert contents(Path("out")) == contents(Path("typed")) != {}

@@ -15,6 +15,10 @@ def prepare(keep_freed_memory: bool = False) -> None:
         return
     if keep_freed_memory:
         heap.keep_freed_memory()
+    if "numpy" in sys.modules and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        from enhance.batch.system import blas
+
+        blas.set_threads(1)  # A Dask worker may have loaded NumPy, which has read its count.
     # Workers are the parallelism. The libraries' own threads would multiply with them.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
