@@ -2,62 +2,205 @@
 
 import collections
 import contextlib
+import functools
 import json
 import os
-from typing import Any
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, TypeAlias
 from urllib.parse import quote
 
-from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, Status
+from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, RunError, Status
 from enhance.batch.plan import inputs
 from enhance.batch.record import content
+from enhance.batch.runner import Request
 from enhance.batch.system import files, paths
+from enhance.batch.task import Task
+from enhance.formats import catalog
+
+Output: TypeAlias = dict[str, Any]
 
 # A browser takes the first type that it knows, so the lightest come first.
 _LIGHTEST = ("image/avif", "image/jxl", "image/webp")
+# The types that every current browser shows. Older browsers know the later ones too.
+_SHOWN = ("image/avif", "image/webp", "image/bmp", "image/gif", "image/jpeg", "image/png")
+# Safari takes these, but draws a transparent animation wrongly (WebKit bug 275906) or still.
+_BAD_FOR_CLEAR_ANIMATIONS = ("image/avif", "image/jxl")
+_AVIF_ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha"
+_AVIF_HEADER_BYTES = 1 << 20  # room for the tables of a colour track, which come before alpha's
 
 
 class Manifest:
-    def __init__(self, path: str, max_megapixels: float) -> None:
-        self._path, self._max_megapixels = path, max_megapixels
-        self._outputs = collections.defaultdict[str, list[dict[str, Any]]](list)
+    def __init__(self, path: str, request: Request, tasks: list[Task]) -> None:
+        self._path, self._folder, self._request = path, os.path.dirname(path) or os.curdir, request
+        self._outputs = collections.defaultdict[str, list[Output]](list)
+        self._clear_animations: set[str] = set()  # the pictures whose AVIF is one, with alpha
+        self._unreadable = [task for task in tasks if task.error and task.is_copy]
+        self._failed = {paths.slashed(task.name) for task in tasks if task.error}
 
     def add(self, outcome: Outcome) -> None:
         """A picture that has failed is listed with the outputs that an earlier run made of it."""
-        path = outcome.output
-        if not (path and outcome.name) or outcome.reason == PASSED_OVER:
-            return
+        name, has_failed = paths.slashed(outcome.name), outcome.status is Status.FAILED
+        if name and has_failed:
+            self._failed.add(name)
+        if name and outcome.output and outcome.reason != PASSED_OVER:
+            self._list(name, outcome.output, None if has_failed else outcome.size)
+
+    def write(self, warn: Callable[[str], None]) -> None:
+        """A file that would come out the same is not touched, so that no site is rebuilt for it."""
+        has_own_pictures, absent = bool(self._outputs), self._keep_earlier()
+        pictures = {name: self._picture(name) for name in sorted(self._outputs)}
+        data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
+        is_same = False
+        with contextlib.suppress(OSError, FileError):
+            is_same = files.digest_of(self._path) == files.digest([data])
+        if not is_same:
+            files.write_whole(self._path, data)
+            for warning in self._about_browsers():
+                warn(f"{self._path}: warning: {warning}")
+        for place in absent:
+            problem = (
+                f"{place}: has no pictures, so {self._path} keeps its earlier ones; "
+                "is its disk mounted? If they are gone for good, delete their outputs"
+            )
+            if self._request.finder.inputs and not (has_own_pictures or self._failed):
+                raise RunError(problem)
+            warn(problem)
+
+    def _list(self, name: str, path: str, size: tuple[int, int] | None) -> None:
         if not (format := inputs.format_of(path)):
             return
-        size = outcome.size if outcome.status is not Status.FAILED else None
-        with contextlib.suppress(OSError):
-            width, height = size or content.size_if_whole(path, self._max_megapixels) or (0, 0)
-            way = paths.slashed(paths.relative(path, os.path.dirname(self._path) or os.curdir))
+        limit = self._request.settings.max_megapixels
+        with contextlib.suppress(OSError, FileError):
+            width, height = size or content.size_if_whole(path, limit) or (0, 0)
+            way = paths.slashed(paths.relative(path, self._folder))
             output = {"path": way, "url": quote(os.fsencode(way)), "type": format.media_type}
             numbers = {"width": width, "height": height, "bytes": os.path.getsize(path)}
             if width:
-                self._outputs[paths.slashed(outcome.name)].append(output | numbers)
+                self._outputs[name].append(output | numbers)
+            if format is catalog.AVIF and _is_clear_animation(path):
+                self._clear_animations.add(name)
 
-    def write(self) -> None:
-        """A file that would come out the same is not touched, so that no site is rebuilt for it."""
-        pictures = {name: _picture(each) for name, each in sorted(self._outputs.items())}
-        data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
-        with contextlib.suppress(OSError, FileError):
-            if files.digest_of(self._path) == files.digest([data]):
-                return
-        files.write_whole(self._path, data)
+    def _keep_earlier(self) -> list[str]:
+        """List the outputs that remain of pictures which failed, or whose disk may be missing.
+
+        Returns the folders that had no pictures, and for which something was kept.
+        """
+        request, absent = self._request, dict[str, None]()
+        for task in self._unreadable:
+            name = paths.slashed(task.name)
+            if name in self._outputs or catalog.extension(name) not in catalog.BY_EXTENSION:
+                continue
+            for variant in () if request.destination.is_single else request.naming.variants:
+                place = request.naming.place(task.name, *variant)
+                self._list(name, os.path.join(request.destination.folder or "", place), None)
+        is_empty = functools.cache(
+            lambda path: not inputs.holds_pictures(path, request.finder.avoid)
+        )
+        for name, outputs in (_read(self._path) or {}).items():
+            if name in self._outputs:
+                continue
+            has_failed = not self._failed.isdisjoint([name, *_folders_above(name)])
+            empty = None if has_failed else next(filter(is_empty, self._homes_of(name)), None)
+            is_empty_list = not (request.finder.inputs or request.finder.listed)
+            for way, size, length in outputs if has_failed or empty or is_empty_list else ():
+                path = os.path.join(self._folder, way)
+                with contextlib.suppress(OSError, ValueError):
+                    self._list(name, path, size if os.path.getsize(path) == length else None)
+            if name in self._outputs and not has_failed:
+                absent[empty or "--files-from"] = None
+        return list(absent)
+
+    def _homes_of(self, name: str) -> Iterator[str]:
+        """The input folders, present or not, and the subfolders that could hold this picture."""
+        finder = self._request.finder
+        yield from self._input_folders
+        for top in self._input_folders if finder.root is None else [finder.root]:
+            below = (os.path.join(top, folder) for folder in _folders_above(name) if folder)
+            yield from filter(os.path.isdir, below)
+
+    @functools.cached_property
+    def _input_folders(self) -> list[str]:
+        return [
+            path
+            for path in self._request.finder.inputs
+            if os.path.isdir(path)
+            or not (os.path.exists(path) or catalog.extension(path) in catalog.BY_EXTENSION)
+        ]
+
+    def _picture(self, name: str) -> dict[str, Any]:
+        outputs, unsuited = self._outputs[name], self._unsuited(name)
+
+        def order(output: Output) -> tuple[object, ...]:
+            kind = output["type"]
+            is_late = kind in unsuited or kind not in (*_LIGHTEST, *_SHOWN)
+            return is_late, (*_LIGHTEST, kind).index(kind), kind, output["width"], output["path"]
+
+        outputs.sort(key=order)
+        widths = collections.defaultdict[str, dict[int, str]](dict)
+        for each in outputs:  # A small picture has one width at several sizes.
+            widths[each["type"]].setdefault(each["width"], each["url"])
+        srcset = {k: ", ".join(f"{u} {w}w" for w, u in urls.items()) for k, urls in widths.items()}
+        last = (self._shown(name) or outputs)[-1]  # the largest, in the type most browsers know
+        src = widths[last["type"]][last["width"]]
+        fallback = {"src": src, "width": last["width"], "height": last["height"]}
+        return fallback | {"srcset": srcset, "outputs": outputs}
+
+    def _unsuited(self, name: str) -> Collection[str]:
+        return _BAD_FOR_CLEAR_ANIMATIONS if name in self._clear_animations else ()
+
+    def _shown(self, name: str) -> list[Output]:
+        """Those of a picture's outputs that every current browser draws well."""
+        good = set(_SHOWN).difference(self._unsuited(name))
+        return [output for output in self._outputs[name] if output["type"] in good]
+
+    def _about_browsers(self) -> Iterator[str]:
+        by_kind = collections.defaultdict[str, list[str]](list)
+        for name, outputs in sorted(self._outputs.items()):
+            if not self._shown(name):
+                is_clear = name in self._clear_animations
+                by_kind["a transparent animation in AVIF" if is_clear else outputs[-1]["type"]] += [
+                    name
+                ]
+        for kind, (first, *others) in by_kind.items():
+            more = f" and {len(others):,} more" * bool(others)
+            yield (
+                f"the src of {first}{more} is {kind}, which not every browser can show; "
+                "add webp to --format"
+            )
 
 
-def _picture(outputs: list[dict[str, Any]]) -> dict[str, Any]:
-    def order(output: dict[str, Any]) -> tuple[object, ...]:
-        kind = output["type"]
-        return (*_LIGHTEST, kind).index(kind), kind, output["width"], output["path"]
+def is_ours(path: str) -> bool:
+    return _read(path) is not None
 
-    outputs.sort(key=order)
-    widths = collections.defaultdict[str, dict[int, str]](dict)
-    for each in outputs:  # A small picture has one width at several sizes.
-        widths[each["type"]].setdefault(each["width"], each["url"])
-    srcset = {k: ", ".join(f"{url} {w}w" for w, url in urls.items()) for k, urls in widths.items()}
-    last = outputs[-1]  # the largest, in the format that most browsers know
-    src = widths[last["type"]][last["width"]]
-    fallback = {"src": src, "width": last["width"], "height": last["height"]}
-    return fallback | {"srcset": srcset, "outputs": outputs}
+
+def _read(path: str) -> dict[str, list[tuple[str, tuple[int, int], int]]] | None:
+    """Each output's path, size and bytes, by its picture. None if this is no manifest of ours."""
+    with contextlib.suppress(
+        OSError, FileError, ValueError, LookupError, TypeError, AttributeError, RecursionError
+    ):
+        document = json.loads(b"".join(files.blocks_of(path)))
+        if document.keys() == {"version", "pictures"}:
+            return {
+                name: [
+                    (str(each["path"]), (int(each["width"]), int(each["height"])), each["bytes"])
+                    for each in picture["outputs"]
+                ]
+                for name, picture in document["pictures"].items()
+            }
+    return None
+
+
+def _folders_above(name: str) -> list[str]:
+    """
+    >>> _folders_above("a/b/c.jpg")
+    ['', 'a', 'a/b']
+    """
+    steps = name.split("/")
+    return ["/".join(steps[:count]) for count in range(len(steps))]
+
+
+def _is_clear_animation(path: str) -> bool:
+    """Whether an AVIF file is an animation with alpha. No codec is loaded."""
+    with files.open_regular(path) as file:
+        is_animated = b"avis" in file.read(catalog.SIGNATURE_SIZE)
+        return is_animated and _AVIF_ALPHA in file.read(_AVIF_HEADER_BYTES)

@@ -1,12 +1,13 @@
-"""The one call that runs a batch: a request goes in, and outcomes come out."""
+"""Run a batch: a request is planned as tasks, and their outcomes come out."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, replace
 
 from enhance.batch.destinations.base import Destination
 from enhance.batch.outcome import CallError, FileError, Outcome
+from enhance.batch.plan.clashes import OwnFile
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.plan.naming import Naming
 from enhance.batch.progress import Progress
@@ -23,14 +24,14 @@ class Request:
     naming: Naming
     treatment_for: Callable[[str], Treatment]  # given a picture's path
     settings: RunSettings
+    own_files: Sequence[OwnFile] = ()
 
 
-def run(request: Request, progress: Progress, signals: Signals) -> Generator[Outcome]:
-    """Yield each output's outcome as it is done. Closing the generator stops the run cleanly.
-
-    Raises CallError before any work if the request is wrong, and RunError if the run cannot go on.
-    """
-    destination, finder, settings = request.destination, request.finder, request.settings
+def plan(request: Request) -> list[Task]:
+    """A task for each output. Nothing is created. Raises CallError if the request is wrong."""
+    inputs = request.destination.find_inputs(request.finder)
+    for own in request.own_files:
+        inputs = own.without_earlier(inputs, request.finder)
     sources = [
         (
             found,
@@ -38,9 +39,22 @@ def run(request: Request, progress: Progress, signals: Signals) -> Generator[Out
                 found.path, request.treatment_for(found.path), found.data, found.error, found.name
             ),
         )
-        for found in destination.find_inputs(finder)
+        for found in inputs
     ]
-    tasks = destination.assign_outputs(sources, request.naming, finder)
+    tasks = request.destination.assign_outputs(sources, request.naming, request.finder)
+    for own in request.own_files:
+        own.check_outputs(tasks)
+    return tasks
+
+
+def run(
+    request: Request, tasks: list[Task], progress: Progress, signals: Signals
+) -> Generator[Outcome]:
+    """Yield each planned task's outcome as it is done. Closing the generator stops the run cleanly.
+
+    Raises CallError before any work if the request is wrong, and RunError if the run cannot go on.
+    """
+    destination, finder, settings = request.destination, request.finder, request.settings
     progress.planned(tasks, finder)
     if not tasks:
         return

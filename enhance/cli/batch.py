@@ -4,23 +4,24 @@ import contextlib
 import itertools
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from enhance.batch import destinations, runner
 from enhance.batch.destinations.check import Check
 from enhance.batch.destinations.single import NEED_FILES
-from enhance.batch.outcome import CallError, Outcome
+from enhance.batch.outcome import CallError, Outcome, RunError, cause
 from enhance.batch.plan import lists
+from enhance.batch.plan.clashes import OwnFile
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder
 from enhance.batch.plan.naming import Naming
 from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.progress import Progress
-from enhance.batch.system import files, limits
+from enhance.batch.system import files, limits, paths
 from enhance.batch.system.signals import Signals
-from enhance.batch.task import RunSettings, Treatment
+from enhance.batch.task import RunSettings, Task, Treatment
 from enhance.cli import console, flags
-from enhance.cli.advice import PositionAdvice
+from enhance.cli.advice import CopyAdvice, PositionAdvice
 from enhance.cli.options import CONFLICTS, Options
 from enhance.cli.rules import Rules
 from enhance.methods.settings import Method
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from enhance.review.page import Page
 
 
+@paths.working_folder_needed()
 def run(
     method: Method,
     o: Options,
@@ -41,29 +43,61 @@ def run(
     started = time.monotonic()
     rules = Rules(o.rules, Treatment(method, o.strength, o.series, o.fit_on))
     request = _request(o, rules.treatment_for)
+    tasks = runner.plan(request)
+    # These come before any work, since a mistyped pattern may cost an original.
+    for warning in (*_unmatched_patterns(request.finder), *rules.warnings()):
+        progress.warn(warning)
     page = _page(method, o, rules) if o.report and not o.dry_run else None
-    manifest = _manifest(o) if o.manifest and not (o.dry_run or o.check) else None
-    positions = PositionAdvice()
-    listeners = [each.add for each in (page, manifest, positions) if each]
-    try:
-        with contextlib.closing(runner.run(request, progress, signals)) as outcomes:
-            for outcome in outcomes:
-                for listener in (*listeners, on_outcome):
-                    listener(outcome)
-        if manifest:
-            manifest.write()
-        was_told = o.metadata or o.strip or o.web
-        for warning in (*rules.warnings(), *([] if was_told else positions.lines())):
-            progress.warn(warning)
-    finally:
+    manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
+    positions = PositionAdvice() if not (o.metadata or o.strip or o.web) else None
+    copies = CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
+    listeners = [each.add for each in (page, manifest, positions, copies) if each]
+
+    def write_page() -> None:
         if page and o.report and progress.left is not None and page.has_news:
             files.write_whole(o.report, page.render(time.monotonic() - started, progress.left))
 
+    try:
+        with contextlib.closing(runner.run(request, tasks, progress, signals)) as outcomes:
+            for outcome in outcomes:
+                for listener in (*listeners, on_outcome):
+                    listener(outcome)
+        for warning in itertools.chain(*(each.lines() for each in (positions, copies) if each)):
+            progress.warn(warning)
+        if manifest:
+            manifest.write(progress.warn)
+    except BaseException:
+        try:
+            write_page()
+        except Exception as error:  # It must not take the place of what stopped the run.
+            is_explained = isinstance(error, RunError)
+            progress.warn(
+                str(error) if is_explained else f"{o.report}: not written: {cause(error)}"
+            )
+        raise
+    write_page()
 
-def _manifest(o: Options) -> "Manifest":
+
+def _unmatched_patterns(finder: Finder) -> Iterator[str]:
+    for pattern in finder.exclude.unmatched([*finder.inputs, *finder.listed]):
+        yield f"--exclude {pattern}: warning: it matches nothing"
+
+
+def _own_files(o: Options) -> Iterator[OwnFile]:
+    if o.report:
+        from enhance.review import earlier
+
+        yield OwnFile("--report", o.report, earlier.is_ours)
+    if o.manifest and not o.check:
+        from enhance.batch import manifest
+
+        yield OwnFile("--manifest", o.manifest, manifest.is_ours)
+
+
+def _manifest(o: Options, request: runner.Request, tasks: list[Task]) -> "Manifest":
     from enhance.batch.manifest import Manifest
 
-    return Manifest(o.manifest or "", o.max_pixels)
+    return Manifest(o.manifest or "", request, tasks)
 
 
 def _page(method: Method, o: Options, rules: Rules) -> "Page":
@@ -106,7 +140,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> runner.Re
     running = o.jobs or limits.cores(), o.scheduler, o.dry_run and kind.writes
     settings = RunSettings(o.max_pixels, *encoding, o.preserve, o.report is not None, *running)
     naming = Naming(o.format or (), o.resize or (), o.name)
-    return runner.Request(finder, destination, naming, treatment_for, settings)
+    return runner.Request(finder, destination, naming, treatment_for, settings, [*_own_files(o)])
 
 
 def _validate(method: Method, o: Options) -> None:

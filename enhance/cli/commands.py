@@ -72,7 +72,24 @@ def parsed(values: dict[str, Any]) -> Parsed:
         raise click.UsageError(f"{_origin(error.name)} {error.problem}") from None
     if ctx.get_parameter_source("exclude") is ParameterSource.DEFAULT_MAP:
         values["exclude_from"] = os.path.dirname(ctx.meta[_CONFIG]) or os.curdir
+    _spare_settings(values, ctx.meta.get(_CONFIG))
     return method, options.Options(**values, words=ctx.meta[_WORDS])
+
+
+def _spare_settings(values: dict[str, Any], config: str | None) -> None:
+    """Refuse a report or a manifest that would replace a file which tells the run what to do."""
+    from enhance.batch.system.files import identity_of
+
+    read = {name: values.get(name) for name in ("rules", "files_from", "fit_on")}
+    for written in ("report", "manifest"):
+        if not (values[written] and (identity := identity_of(values[written]))):
+            continue
+        for name, path in (read | {"config": config}).items():
+            if path and identity_of("/dev/stdin" if path == "-" else path) == identity:
+                raise click.UsageError(
+                    f"--{written} {click.format_filename(values[written])}: would overwrite the "
+                    f"file of {flags.name_of(name)}; choose another name"
+                )
 
 
 def _settings(kind: type[Method]) -> list[dataclasses.Field[Any]]:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from enhance.batch.outcome import CallError, FileError, RunError
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
 from enhance.batch.system import files, limits, runtime
+from enhance.batch.system.paths import working_folder_needed
 from enhance.batch.system.signals import Signals
 from enhance.cli import console
 from enhance.formats import catalog
@@ -15,7 +16,7 @@ _MOST_ROWS = 100
 
 
 def run(paths: Sequence[str], output: str, max_pixels: float) -> None:
-    with console.command() as signals:
+    with console.command() as signals, working_folder_needed():
         found = _find(paths, output)
         with signals.deferred():
             runtime.prepare()

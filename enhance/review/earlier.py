@@ -17,7 +17,11 @@ from enhance.batch.system import files
 _LINE = re.compile(
     r'<li data-run="(\d{1,13})" data-file="([^"]*)"(?: data-pattern="[^"]*")?( .*</li>)\r?'
 )
-_LONGEST_PAGE = 50_000_000
+_HEAD = re.compile(
+    rb"<!doctype html>.*Content-Security-Policy.*<title>[^<]* enhance \w+( --check)?</title>",
+    re.DOTALL,
+)
+_LONGEST_HEAD, _LONGEST_PAGE = 2000, 50_000_000
 
 
 class Line(NamedTuple):
@@ -44,6 +48,12 @@ def path_of(page: str, file: str) -> str:
     folder = os.path.dirname(page) or os.curdir
     is_outside = file.startswith(os.pardir + os.sep)
     return os.path.normpath(os.path.join(os.path.realpath(folder) if is_outside else folder, file))
+
+
+def is_ours(page: str) -> bool:
+    with contextlib.suppress(OSError, FileError), files.open_regular(page) as stream:
+        return bool(_HEAD.match(stream.read(_LONGEST_HEAD)))
+    return False
 
 
 def read(page: str) -> dict[str, Line]:

@@ -74,8 +74,8 @@ def test_a_wrong_call_is_refused(photos, flags, words):
     assert words in call("mdr", "in", *flags.split(), code=2).stderr
 
 
-def animate(path):
-    frames = [Image.fromarray(photo() + 30 * number) for number in range(3)]
+def animate(path, channels=3):
+    frames = [Image.fromarray(photo(channels) + 30 * number) for number in range(3)]
     frames[0].save(path, save_all=True, append_images=frames[1:], duration=50)
 
 
@@ -109,3 +109,77 @@ def test_a_browser_picks_the_right_file_from_the_manuals_markup(here, browser, s
         return image.decode().then(() => decodeURIComponent(image.currentSrc))"""
     path = Path(browser.execute_script(script).removeprefix("file://"))
     assert (path.name, read(path).shape[1]) == (f"a b, é-{size}.avif", size)
+
+
+@pytest.mark.parametrize("is_missing", [False, True])
+def test_it_outlasts_an_input_that_is_missing_or_empty(photos, is_missing):
+    call(*SITE)
+    before = Path("site/pictures.json").read_bytes()
+    os.rename("in", "away")
+    if not is_missing:
+        os.mkdir("in")
+    assert "in: has no pictures, so site/pictures.json keeps" in call(*SITE, code=1).stderr
+    assert Path("site/pictures.json").read_bytes() == before
+    write("other/d.png")
+    call(*SITE, "other", code=int(is_missing))
+    assert list(listed()) == ["a.png", "b.jpg", "d.png", "sub/c.png"]
+
+
+def test_it_outlasts_an_empty_list(photos):
+    call(*CALL)
+    first = listed()
+    assert "keeps its earlier" in call("mdr", *CALL[3:], "--files-from", "-", input="").stderr
+    assert listed() == first
+
+
+def test_an_emptied_subfolder_stays_listed_until_it_is_deleted(photos):
+    call(*CALL)
+    os.remove("in/sub/c.png"), os.remove("in/b.jpg")
+    assert "sub: has no pictures" in call(*CALL).stderr
+    assert list(listed()) == ["a.png", "sub/c.png"]
+    os.rmdir("in/sub")
+    assert call(*CALL).stderr == ""
+    assert list(listed()) == ["a.png"]
+    call(*CALL, "--exclude", "*")
+    assert listed() == {}
+
+
+@posix_only
+def test_a_picture_that_fails_before_it_is_read_stays_listed(photos, monkeypatch):
+    call(*SITE)
+    first = listed()
+    os.remove("in/a.png"), os.symlink("nowhere", "in/a.png"), os.remove("site/pictures.json")
+    call(*SITE, code=1)
+    assert listed() == first
+    write("in/b.png")  # Its outputs have the names of b.jpg's.
+
+    def listdir(path, real=os.listdir):
+        if str(path).endswith("sub"):
+            raise PermissionError(13, "Permission denied")
+        return real(path)
+
+    monkeypatch.setattr(os, "listdir", listdir)
+    call(*SITE, code=1)
+    assert listed() == first
+
+
+def test_src_is_what_browsers_show_or_there_is_a_warning(here):
+    write("in/a.tif"), write("in/b.tif")
+    assert "the src of a.tif and 1 more is image/tiff" in call(*CALL).stderr
+    assert call(*CALL).stderr == ""
+    assert "src" not in call(*CALL, "--format", "tif,jxl,avif").stderr
+    assert listed()["a.tif"]["src"] == "img/a.avif"
+    call(*CALL, "--format", "tif,jp2,jpg")
+    assert listed()["a.tif"]["src"] == "img/a.jpg"
+    assert next(iter(listed()["a.tif"]["srcset"])) == "image/jpeg"
+
+
+def test_a_transparent_animation_is_not_offered_as_avif_first(here):
+    write("in/still.png", photo(4)), animate("in/opaque.gif"), animate("in/clear.png", 4)
+    for _ in range(2):  # The second run skips every picture.
+        call(*CALL, "--web", "--format", "avif,webp")
+        firsts = {name: next(iter(each["srcset"])) for name, each in listed().items()}
+        assert firsts == dict.fromkeys(firsts, "image/avif") | {"clear.png": "image/webp"}
+        assert listed()["clear.png"]["src"] == "img/clear.webp"
+    said = call(*CALL, "--web", "--format", "avif").stderr
+    assert "the src of clear.png is a transparent animation in AVIF" in said

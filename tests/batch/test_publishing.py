@@ -175,3 +175,31 @@ def test_a_file_that_is_copied_to_two_places_reaches_both(photos):
 def test_a_dry_run_of_a_check_gives_the_true_verdict(here):
     write("in/dark.png", sample() // 6), write("in/good.png", sample())
     assert call("auto", "in", "--check", "-n", code=1).stdout == f"{Path('in/dark.png')}\n"
+
+
+TELLING = {
+    "a.xmp": b'<rdf:Description exif:GPSLatitude="48,51.5N"/>',
+    "b.XMP": "<exif:GPSLatitude>48,51.5N</exif:GPSLatitude>".encode("utf-16"),
+    "b.jpg.json": b'{"geoData": {"latitude": -0.25, "longitude": 2.29}}',
+    "walk.gpx": b'<trkpt lat="48.85" lon="2.29"/>',
+    "a.jpg_original": b"\xff\xd8\xff\xe1",
+    "a.nef": b"II*\0",
+    "a.mov": b"\0\0\0\x14ftypqt  ",
+}
+HARMLESS = {
+    "c.xmp": b'<rdf:Description xmp:Rating="3"/>',
+    "c.jpg.json": b'{"geoData": {"latitude": 0.0, "longitude": 0.0}}',
+    "logo.svg": b'<svg transform="translate(4)" flat="1"/>',
+}
+
+
+@pytest.mark.parametrize("flags", ["--web", "--metadata no-location", "--strip"])
+def test_copies_that_may_tell_a_place_are_named_in_one_warning(photos, flags):
+    for name, data in (TELLING | HARMLESS).items():
+        Path("in", name).write_bytes(data)
+    arguments = "mdr", "in", "-o", "out", "--copy-rest", "--update"
+    assert call(*arguments).stderr == ""
+    for more in (["--dry-run"], []):
+        (said,) = call(*arguments, *flags.split(), *more).stderr.splitlines()
+        assert [Path(each).name for each in said.split(": ")[1].split(", ")] == sorted(TELLING)
+    assert call(*arguments, *flags.split()).stderr == ""

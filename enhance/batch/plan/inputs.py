@@ -36,6 +36,11 @@ def format_of(path: str) -> catalog.Format | None:
     return None
 
 
+def holds_pictures(folder: str, avoid: Collection[Identity | None]) -> bool:
+    """Whether there is one at any depth. A mount point without its disk has none."""
+    return any(not found.error for found in Finder(recursive=True, avoid=avoid).named(folder))
+
+
 @dataclass
 class Finder:
     inputs: Sequence[str] = ()
@@ -77,7 +82,9 @@ class Finder:
         try:
             status = os.stat(path)
             data = files.read_fifo(path) if read_pipes and stat.S_ISFIFO(status.st_mode) else None
-        except OSError as error:
+            if stat.S_ISREG(status.st_mode) and paths.is_descriptor(path):
+                data = b"".join(files.blocks_of(path))  # A worker process could not open it.
+        except (OSError, FileError) as error:
             yield Found(path, name, error=cause(error))
             return
         if stat.S_ISDIR(status.st_mode):

@@ -23,6 +23,7 @@ class _Hit(NamedTuple):
     line: int
     is_negated: bool
     only_folders: bool
+    key: str  # of a literal pattern, in its own letter case
 
 
 class Matcher:
@@ -34,28 +35,33 @@ class Matcher:
     def __init__(self, folder: str) -> None:
         self.folder = folder
         # By "/path" for a pattern that starts at the folder, and by "name" for one of any depth.
+        # The keys are normalised, and in lower case.
         self._literals = collections.defaultdict[str, list[_Hit]](list)
         self._wildcards: list[tuple[patterns.Pattern, _Hit]] = []
         self._ways = functools.cache(self._ways_to)
-        self._of_folder = functools.cache(lambda way: self._verdicts(way, True))
+        self._of_folder = functools.cache(lambda way, folds: self._verdicts(way, True, folds))
+        self._ignores_case = functools.cache(paths.ignores_case)
 
     def add(self, number: int, lines: Sequence[str]) -> None:
         """Raises ValueError for an invalid pattern."""
-        for index, line in enumerate(lines):
-            line = re.sub(r"(?<!\\) +\Z", "", re.sub(r"^(!?)\./", r"\1/", line))
+        trimmed = (re.sub(r"(?<!\\) +\Z", "", line) for line in lines)
+        read = (each for line in trimmed for each in patterns.readings(line, self.folder))
+        for index, line in enumerate(read):
             body = line.removeprefix("!").removesuffix("/")
-            hit = _Hit(number, index, line.startswith("!"), line.endswith("/"))
+            hit = _Hit(number, index, line.startswith("!"), line.endswith("/"), "")
             body = body[3:] if body.startswith("**/") and "/" not in body[3:] else body
             if _LITERAL.fullmatch(body) and not line.startswith("#"):
                 key = "/" * ("/" in body) + body.removeprefix("/")
-                self._literals[_ESCAPE.sub(_unescaped, key)].append(hit)
+                key = paths.normalized(_ESCAPE.sub(_unescaped, key))
+                self._literals[key.lower()].append(hit._replace(key=key))
             elif pattern := patterns.parse(line):
                 self._wildcards.append((pattern, hit))
 
     def matching(self, path: str) -> set[int]:
         """The numbers of the lists that name this file."""
         folder, name = os.path.split(path)
-        verdicts = (self._verdicts(way + name, False) for way in self._ways(folder))
+        folds = self._ignores_case(folder)
+        verdicts = (self._verdicts(way + name, False, folds) for way in self._ways(folder))
         return {number for each in verdicts for number, is_named in each.items() if is_named}
 
     def _ways_to(self, folder: str) -> list[str]:
@@ -64,12 +70,18 @@ class Matcher:
         ways = paths.ways_from(self.folder, folder) or [way_from(self.folder, folder)]
         return [f"{paths.slashed(way)}/" * bool(way) for way in dict.fromkeys(ways)]
 
-    def _verdicts(self, way: str, is_folder: bool) -> dict[int, bool]:
-        above, _, name = way.rpartition("/")
-        hits = [*self._literals.get(name, ()), *self._literals.get(f"/{way}", ())]
-        hits += [hit for pattern, hit in self._wildcards if pattern.matches(way, is_folder)]
+    def _verdicts(self, way: str, is_folder: bool, folds: bool) -> dict[int, bool]:
+        """`folds` says that the disk ignores letter case."""
+        above, whole = way.rpartition("/")[0], f"/{paths.normalized(way)}"
+        hits = [
+            hit
+            for key in (whole.rpartition("/")[2], whole)
+            for hit in self._literals.get(key.lower(), ())
+            if folds or hit.key == key
+        ]
+        hits += [hit for pattern, hit in self._wildcards if pattern.matches(way, is_folder, folds)]
         own = {h.number: not h.is_negated for h in sorted(hits) if is_folder or not h.only_folders}
-        return self._of_folder(above) | own if above else own
+        return self._of_folder(above, folds) | own if above else own
 
 
 def way_from(folder: str, path: str) -> str:
@@ -86,7 +98,7 @@ def literal(folder: str, path: str) -> str:
     """
     above, name = os.path.split(path)
     way = paths.slashed(os.path.join(way_from(folder, above or os.curdir), name))
-    escaped = re.sub(r"[\\*?\[]|^[!#]| \Z", r"\\\g<0>", way)
+    escaped = patterns.escaped(way)
     escaped = re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) - 0xDC00:x}", escaped)
     return "/" * ("/" not in way) + escaped
 

@@ -1,17 +1,26 @@
 """Patterns as in `.gitignore`, and what `--exclude` makes of them."""
 
+import functools
+import itertools
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import CallError
-from enhance.batch.system.paths import downwards, is_under, slashed, spellings, ways_from
+from enhance.batch.plan.lists import storable
+from enhance.batch.system import paths
+from enhance.batch.system.paths import downwards, slashed, ways_from
 
 # pathspec also matches all that lies under a match, which git does not: it would keep
 # `drafts/**` from ever letting `!drafts/keep.jpg` in. A character that no name has pins the end.
 _END = "\0"
 _CLASSES = {"digit": "0-9", "lower": "a-z", "upper": "A-Z", "alpha": "a-zA-Z", "alnum": "a-zA-Z0-9"}
+_SPECIAL = re.compile(r"[\\*?\[]")
+_PATH = re.compile(r"(\.\.?|~)?/" + "|[A-Za-z]:/" * (os.name == "nt"))
+_WINDOWS_PATH = re.compile(r"(\.\.?|~|[A-Za-z]:)\\")
+_UPWARDS = re.compile(r"\.\.(/|\Z)")
+_MOST_SEARCHED = 20_000  # entries of a folder, for something that an unused pattern would match
 
 # Whether an entry below some input is excluded, given its path from there and if it is a folder.
 Filter: TypeAlias = Callable[[str, bool], bool]
@@ -19,13 +28,19 @@ Filter: TypeAlias = Callable[[str, bool], bool]
 
 class Pattern(NamedTuple):
     regex: re.Pattern[str]
+    caseless: re.Pattern[str]
     is_negated: bool
     only_folders: bool
     has_folders: bool  # whether it spells a path of several steps
 
-    def matches(self, path: str, is_folder: bool) -> bool:
+    def matches(self, path: str, is_folder: bool, ignores_case: bool) -> bool:
         """Whether it names this very entry. `path` has `/` between its steps."""
-        return (is_folder or not self.only_folders) and bool(self.regex.match(path + _END))
+        if self.only_folders and not is_folder:
+            return False
+        match = (self.caseless if ignores_case else self.regex).match
+        return bool(
+            match(path + _END) or (not path.isascii() and match(paths.normalized(path) + _END))
+        )
 
 
 def parse(line: str) -> Pattern | None:
@@ -33,7 +48,7 @@ def parse(line: str) -> Pattern | None:
     from pathspec import GitIgnoreSpec
 
     line = re.sub(r"(?<!\\)\s+$", "", line)
-    body = line.removeprefix("!").removesuffix("/")
+    body = paths.normalized(line.removeprefix("!").removesuffix("/"))
     if not body or line.startswith("#"):
         return None
     whole = re.sub(r"(^|/)\*\*$", r"\1**/*", body)
@@ -46,9 +61,75 @@ def parse(line: str) -> Pattern | None:
         raise ValueError(f"{line!r} is not a valid pattern") from error
     if not (regex := getattr(compiled, "regex", None)):  # As in git, an open bracket matches none.
         return None
-    return Pattern(
-        re.compile(regex.pattern, re.DOTALL), line[0] == "!", line[-1] == "/", "/" in body[1:]
-    )
+    exact, caseless = (re.compile(regex.pattern, re.DOTALL | flag) for flag in (0, re.IGNORECASE))
+    return Pattern(exact, caseless, line[0] == "!", line[-1] == "/", "/" in body[1:])
+
+
+def escaped(way: str) -> str:
+    """A path as the pattern that has no wildcards."""
+    return re.sub(r"[\\*?\[]|^[!#]| \Z", r"\\\g<0>", way)
+
+
+def readings(line: str, base: str) -> list[str]:
+    """A line as git reads it. If it is spelled as a path, also as patterns from `base` for that.
+
+    >>> readings("!./a/../b/*.jpg", ".")
+    ['!/a/../b/*.jpg', '!/b/*.jpg']
+    """
+    sign, body = ("!", line[1:]) if line.startswith("!") else ("", line)
+    if os.name == "nt" and _WINDOWS_PATH.match(body):
+        body = body.replace("\\", "/")
+    lines = [sign + re.sub(r"^\./", "/", body)]
+    if _PATH.match(body):
+        slash = "/" * body.endswith("/")
+        lines += [f"{sign}/{way}{slash}" for way in _as_path(body.rstrip("/"), base)]
+    return lines
+
+
+def _as_path(body: str, base: str) -> Iterator[str]:
+    """The steps before the first wildcard are a path. So is a step like `[old]`, if it exists."""
+    if body.startswith("/") and body.count("/") < 2:  # `/drafts` and `/*` are git's anchors.
+        return
+    first, *rest = body.split("/")
+    path = os.path.join(base, os.path.expanduser(first) + "/")
+    while rest and "\0" not in rest[0]:
+        longer = os.path.join(path, storable(rest[0]))
+        if _SPECIAL.search(rest[0]) and not os.path.lexists(longer):
+            break
+        path, rest = longer, rest[1:]
+    if not first:  # Git's anchor is meant if the path is in the base, or would hold the base.
+        if os.path.lexists(base + path) or any(ways_from(path, base)):
+            return
+        if not rest and ways_from(path, base):
+            return
+    folder, name = (path, "") if os.path.isdir(path) else os.path.split(path)
+    for way in _ways_to(folder, base):
+        if steps := list(filter(None, [escaped(way), escaped(name), *rest])):
+            yield "/".join(steps)
+
+
+def _ways_to(path: str, base: str) -> list[str]:
+    """From the base, as spelled and with links resolved. Only the second can lead upwards."""
+    real = paths.relative(os.path.realpath(path), os.path.realpath(base))
+    ways = [*ways_from(base, path), "" if real == os.curdir else real]
+    return list(dict.fromkeys(map(slashed, ways)))
+
+
+def _is_outside(way: str) -> bool:
+    return bool(_UPWARDS.match(way)) or (os.name == "nt" and os.path.isabs(way))
+
+
+class _Line(NamedTuple):
+    text: str
+    pattern: Pattern
+    leads_outside: bool  # of the base; only such a pattern is tried on the ways that do so too
+
+    def matches(self, ways: Sequence[str], is_folder: bool, ignores_case: bool) -> bool:
+        return any(
+            self.pattern.matches(way, is_folder, ignores_case)
+            and _is_outside(way) == self.leads_outside
+            for way in ways
+        )
 
 
 class Exclusion:
@@ -59,66 +140,104 @@ class Exclusion:
     """
 
     def __init__(self, lines: Sequence[str] = (), configured_in: str | None = None) -> None:
+        self._base, self._is_typed = configured_in or os.curdir, configured_in is None
         try:
-            self._patterns = list(filter(None, map(parse, reversed(lines))))
+            self._lines = [each for text in reversed(lines) for each in self._parsed(text)]
         except ValueError as error:
             raise CallError(f"--exclude: {error}") from error
-        self._configured_in = configured_in
+        self._unused = dict.fromkeys(lines if self._is_typed else ())
+        self._ignores_case = functools.cache(paths.ignores_case)
 
     def shuts_out_file(self, path: str, mirrored: str) -> bool:
         """Whether a named file is excluded. `mirrored` is its path from --root, if any."""
-        if not self._patterns:
+        if not self._lines:
             return False
         own = mirrored or next(iter(ways_from(os.curdir, path)), downwards(path))
-        return self._shuts_out(self._patterns, *self._ways(path, own), is_folder=False)
+        folds = self._ignores_case(os.path.dirname(path))
+        return self._shuts_out(self._lines, self._ways(path), [slashed(own)], False, folds)
 
     def shuts_out_folder(self, path: str, mirrored: str) -> bool:
-        base, own = self._ways(path, mirrored)
-        if self._configured_in is not None:
-            return self._shuts_out(self._patterns, base, own, True)
-        spelled = [each for each in self._patterns if each.has_folders or each.is_negated]
-        return self._shuts_out(spelled, base, own, True) or self._shuts_out(
-            self._patterns, [], own, True
+        if not self._lines:
+            return False
+        base, own, folds = self._ways(path), [slashed(mirrored)], self._ignores_case(path)
+        if not self._is_typed:
+            return self._shuts_out(self._lines, base, own, True, folds)
+        spelled = [e for e in self._lines if e.pattern.has_folders or e.pattern.is_negated]
+        return self._shuts_out(spelled, base, own, True, folds) or self._shuts_out(
+            self._lines, [], own, True, folds
         )
 
     def below(self, folder: str, mirrored: str) -> Filter | None:
-        if not self._patterns:
+        if not self._lines:
             return None
-        # The base may lie above this folder or within it.
-        starts = spellings(self._configured_in or os.curdir, folder)
+        starts = paths.spellings(self._base, folder)  # The base may lie above or within it.
+        outside = [way for way in self._ways(folder) if _is_outside(way)]
 
         def excludes(path: str, is_folder: bool) -> bool:
             wholes = ((start, whole + path) for start, whole in starts)
-            base = [slashed(p[len(start) :]) for start, p in wholes if is_under(p, start)]
+            base = [slashed(p[len(start) :]) for start, p in wholes if paths.is_under(p, start)]
+            base += [f"{way}/{slashed(path)}" for way in outside]
             own = slashed(os.path.join(mirrored, path))
-            return self._excludes(self._patterns, base, [own], is_folder)
+            folds = self._ignores_case(os.path.join(folder, os.path.dirname(path)))
+            return self._excludes(self._lines, base, [own], is_folder, folds)
 
         return excludes
 
-    def _ways(self, path: str, own: str) -> tuple[list[str], list[str]]:
-        """The path from the base folder, as typed and with links resolved; and from its input."""
-        base = ways_from(self._configured_in or os.curdir, path)
-        return list(map(slashed, base)), [slashed(own)]
+    def unmatched(self, inputs: Sequence[str]) -> list[str]:
+        """The typed patterns that have matched nothing, and match nothing near these inputs.
+
+        A run passes over hidden and excluded folders, and a hook is given only the changed files.
+        """
+        tops = (path if os.path.isdir(path) else os.curdir for path in inputs)
+        for top in dict.fromkeys(tops) if self._unused else ():
+            excludes = self.below(top, "")
+            for path, is_folder in itertools.islice(_entries(top), _MOST_SEARCHED):
+                if not (excludes and self._unused):
+                    break
+                excludes(path, is_folder)
+        return list(self._unused)
+
+    def _parsed(self, text: str) -> Iterator[_Line]:
+        for index, line in enumerate(readings(text, self._base)):
+            if pattern := parse(line):
+                # A path shuts out the folder that it names, even a named input of one step.
+                pattern = pattern._replace(has_folders=True) if index else pattern
+                yield _Line(text, pattern, _is_outside(line.removeprefix("!").removeprefix("/")))
+
+    def _ways(self, path: str) -> list[str]:
+        return _ways_to(path, self._base)
 
     def _shuts_out(
-        self, patterns: list[Pattern], base: list[str], own: list[str], is_folder: bool
+        self, lines: list[_Line], base: list[str], own: list[str], is_folder: bool, folds: bool
     ) -> bool:
         """Whether an entry is excluded, or any folder above it."""
         base, own = list(filter(None, base)), list(filter(None, own))
         if not base and not own:
             return False
         above = ([way.rpartition("/")[0] for way in ways] for ways in (base, own))
-        return self._excludes(patterns, base, own, is_folder) or self._shuts_out(
-            patterns, next(above), next(above), True
+        return self._excludes(lines, base, own, is_folder, folds) or self._shuts_out(
+            lines, next(above), next(above), True, folds
         )
 
     def _excludes(
-        self, patterns: list[Pattern], base: list[str], own: list[str], is_folder: bool
+        self, lines: list[_Line], base: list[str], own: list[str], is_folder: bool, folds: bool
     ) -> bool:
         """The last match decides. What git would exclude from a configuration's folder is out."""
-        views = [base + own] if self._configured_in is None else [base + own, *zip(base)]
-        for ways in views:
-            matching = (p for p in patterns if any(p.matches(way, is_folder) for way in ways))
-            if (last := next(matching, None)) and not last.is_negated:
+        for line in lines:
+            if line.text in self._unused and line.matches(base + own, is_folder, folds):
+                del self._unused[line.text]
+        inside = (way for way in base if not _is_outside(way))
+        for ways in [base + own] if self._is_typed else [base + own, *zip(inside)]:
+            last = next((line for line in lines if line.matches(ways, is_folder, folds)), None)
+            if last and not last.pattern.is_negated:
                 return True
         return False
+
+
+def _entries(top: str) -> Iterator[tuple[str, bool]]:
+    """Each path below a folder, and whether it is a folder. Hidden ones are not entered."""
+    for folder, folders, names in os.walk(top):
+        start = os.path.join(folder, "")[len(os.path.join(top, "")) :]
+        yield from ((start + name, True) for name in folders)
+        yield from ((start + name, False) for name in names)
+        folders[:] = [name for name in folders if not name.startswith(".")]

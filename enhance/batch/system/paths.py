@@ -3,10 +3,34 @@
 import contextlib
 import functools
 import os
+import re
 import stat
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 
+from enhance.batch.outcome import RunError
+
 _JUNCTION = 0xA0000003  # the reparse tag of a junction, on Windows
+_DESCRIPTOR = re.compile(r"/dev/(stdin|fd/\d+)|/proc/self/fd/\d+")
+_MOST_LINKS = 40  # in a chain, as Linux allows
+
+
+@contextlib.contextmanager
+def working_folder_needed() -> Iterator[None]:
+    """Raise RunError if the working folder is gone, or if the body fails because it goes."""
+
+    def check() -> None:
+        try:
+            os.getcwd()
+        except FileNotFoundError:
+            raise RunError("the working folder has been deleted; change to another") from None
+
+    check()
+    try:
+        yield
+    except FileNotFoundError:
+        check()
+        raise
 
 
 def from_top(folder: str) -> Iterator[str]:
@@ -28,6 +52,40 @@ def slashed(path: str) -> str:
     return path.replace(os.sep, "/")
 
 
+def normalized(path: str) -> str:
+    r"""One spelling for a name in any Unicode normal form, in whatever locale it was read.
+
+    >>> normalized("u\u0308") == normalized("\udcc3\udcbc") == "\xfc"
+    True
+    """
+    if path.isascii():
+        return path
+    steps = path.split("/")
+    for index, step in enumerate(steps):
+        try:
+            steps[index] = os.fsencode(step).decode()
+        except UnicodeError:  # The locale cannot spell it, or only a part of it is UTF-8.
+            with contextlib.suppress(UnicodeError):
+                raw = step.encode(errors="surrogateescape")
+                steps[index] = raw.decode(errors="surrogateescape")
+    return unicodedata.normalize("NFC", "/".join(steps))
+
+
+def ignores_case(folder: str) -> bool:
+    """Whether a name in this folder can be spelled in either case. Nothing is written.
+
+    An entry is looked up in the other case. If none has a letter, the folder above is asked.
+    """
+    for each in reversed(list(from_top(os.path.realpath(folder)))):
+        with contextlib.suppress(OSError), os.scandir(each) as entries:
+            for entry in entries:
+                other = re.sub("[a-zA-Z]", lambda letter: letter[0].swapcase(), entry.name)
+                if other != entry.name:
+                    is_found = os.path.lexists(os.path.join(each, other))
+                    return is_found and other not in os.listdir(each)
+    return False
+
+
 def is_under(path: str, folder: str) -> bool:
     """Both paths must be absolute."""
     return os.path.normcase(path).startswith(os.path.normcase(os.path.join(folder, "")))
@@ -43,6 +101,17 @@ def ways_from(folder: str, path: str) -> list[str]:
     """The way from a folder to a path in it, in each spelling that has one."""
     pairs = spellings(folder, path)
     return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
+
+
+def is_descriptor(path: str) -> bool:
+    """Whether it leads to a descriptor, as /dev/stdin does. Another process has other ones."""
+    for _ in range(_MOST_LINKS):
+        if _DESCRIPTOR.fullmatch(os.path.normpath(path)):
+            return True
+        if not os.path.islink(path):
+            break
+        path = os.path.join(os.path.realpath(os.path.dirname(path)), os.readlink(path))
+    return False
 
 
 def is_link(path: str) -> bool:
