@@ -15,5 +15,7 @@
   args: ["--"]
   language: python
   files: *pictures
+  # Without this, pre-commit hides the warnings of a run that passes.
+  verbose: true
   # A second process would find the record locked.
   require_serial: true

@@ -7,6 +7,8 @@ import pytest
 import yaml
 
 from tests.commands import call, contents, rules
+from tests.formats.made import saved
+from tests.formats.privacy import made
 from tests.pictures import ROOT, sample, write
 
 HOOKS = {hook["id"]: hook for hook in yaml.safe_load((ROOT / ".pre-commit-hooks.yaml").read_text())}
@@ -21,11 +23,12 @@ def repository(here):
     return here
 
 
-def run_hook(name, code=0):
+def run_hook(name, *flags, code=0):
     hook = HOOKS[name]
     assert hook["require_serial"]
     staged = [path for path in contents(Path()) if re.search(hook["files"], path)]
-    call(*hook["entry"].split()[1:], *hook["args"], *staged, code=code)
+    arguments = *hook["entry"].split()[1:], *flags, *hook["args"], *staged
+    return call(*arguments, code=code, env={"PRE_COMMIT": "1"}).stderr
 
 
 def test_the_mending_hook_changes_a_picture_once_even_in_another_clone(repository):
@@ -68,3 +71,33 @@ def test_the_checking_hook_writes_nothing_and_passes_once_mended(repository):
     assert not list(repository.rglob(".enhance*"))
     run_hook("enhance")
     run_hook("enhance-check")
+
+
+def test_a_picture_that_keeps_its_position_fails_both_hooks(here):
+    Path("a.jpg").write_bytes(saved(sample()[..., ::-1], "JPEG") + made.video(b"camm"))
+    for name in ("enhance", "enhance", "enhance-check"):
+        assert "a.jpg: " in run_hook(name, "--metadata", "no-location", code=1)
+
+
+def test_the_mending_hook_fails_on_what_it_cannot_mend_until_a_rule_leaves_it(here):
+    Path("a.jpg").write_bytes(saved(sample() // 5, "JPEG") + saved(sample(), "JPEG"))
+    call("auto", "a.jpg", "--in-place", "--update")  # Outside a hook, it is skipped and recorded.
+    for _ in range(2):
+        assert "a.jpg: not enhanced, as it would lose" in run_hook("enhance", code=1)
+    run_hook("enhance-check", code=1)
+    for name in HOOKS:
+        run_hook(name, *rules(("a.jpg", 'method = "none"')))
+
+
+def test_the_checking_hook_passes_a_stripped_result_that_is_still_dark(repository):
+    run_hook("enhance", "--strip", "--strength", 0.1)
+    call("auto", "--check", "-r", ".", code=1)
+    run_hook("enhance-check")
+
+
+def test_the_mending_hook_encodes_a_good_picture_once(here):
+    write("good.jpg", sample())
+    run_hook("enhance", "--web")
+    once = Path("good.jpg").stat().st_ino
+    run_hook("enhance", "--web")
+    assert Path("good.jpg").stat().st_ino == once

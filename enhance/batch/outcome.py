@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 PASSED_OVER = "its format cannot hold an animation"  # the reason for an output that is never made
+ALLOW_LOSS = "allow that with --backup DIR or --strip"  # for a file that would lose a part
 
 
 class Status(enum.Enum):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -15,6 +16,22 @@ if TYPE_CHECKING:
     from enhance.formats.samples import Span
     from enhance.methods.core.transform import Transform
     from enhance.methods.series.state import FramePlan
+
+LEVELS = ("all", "no-location", "credit", "none")  # of --metadata; each drops more than the last
+
+
+def stricter(*levels: str) -> str:
+    return max(levels, key=LEVELS.index)
+
+
+class Level(NamedTuple):
+    """A level of --metadata that a file is known to have."""
+
+    name: str = "all"
+    is_exact: bool = False  # if not, a run that kept no note may have dropped more
+
+    def covers(self, asked: str) -> bool:
+        return stricter(self.name, asked) == self.name
 
 
 class Fitted(NamedTuple):
@@ -53,6 +70,12 @@ class RunSettings:
     scheduler: str | None = None
     dry_run: bool = False
     run_id: str = field(default_factory=files.new_run_id)  # marks the run's temporary files
+    # Whether pre-commit runs us. It shows "Passed" for exit code 0, whatever was left undone.
+    is_hook: bool = field(default_factory=lambda: os.environ.get("PRE_COMMIT") == "1")
+
+    @property
+    def filters(self) -> bool:
+        return self.metadata != "all"
 
     @property
     def strip(self) -> bool:
@@ -79,6 +102,9 @@ class Task(NamedTuple):
     frame: int | None = None  # its number in a series
     plan: FramePlan | None = None  # what it should look like there
     original: str | None = None  # read in place of the source, which is an earlier result of it
+    level: Level = Level()  # that of the earlier result, which the new one must have too
+    only_filters: bool = False  # the source is enhanced already, but may lack the --metadata level
+    was_encoded: bool = False  # the source is ours, so --quality or --web alone will not encode it
 
 
 Bundle: TypeAlias = tuple[Task, ...]  # the tasks of one source, which is decoded once for them all
@@ -92,3 +118,5 @@ class Result(NamedTuple):
     source_digest: bytes = b""  # The digests are taken only for --update.
     output_digest: bytes = b""
     backup: str = ""  # where in the backup the loop has put the file that it replaced
+    metadata: str = "all"  # the level that the output was given
+    is_encoded: bool = False  # False if the output has its source's compressed pixels

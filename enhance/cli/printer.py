@@ -51,9 +51,8 @@ class Printer(Progress):
 
     @property
     def exit_code(self) -> int:
-        return int(
-            bool(self._counts[Status.FAILED] or (self._options.check and self._changed[True]))
-        )
+        would_change = self._options.check and self._counts[Status.PLANNED]
+        return int(bool(self._counts[Status.FAILED] or would_change))
 
     def planned(self, tasks: list[Task], finder: Finder) -> None:
         super().planned(tasks, finder)

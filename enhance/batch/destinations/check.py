@@ -4,7 +4,7 @@ from enhance.batch.destinations.base import Destination, Sources, Warn
 from enhance.batch.destinations.in_place import InPlace
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.plan.naming import Naming
-from enhance.batch.record.history import History, MarksOnly
+from enhance.batch.record.history import CheckHistory, History
 from enhance.batch.task import RunSettings, Task
 
 
@@ -16,4 +16,6 @@ class Check(Destination):
         return list({found.identity or found.path: task for found, task in sources}.values())
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
-        return MarksOnly(settings) if self.update else History(settings)
+        if not self.update:
+            return History(settings)
+        return CheckHistory(settings, checks_level=settings.filters and not self.output)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from enhance.batch.destinations.base import Destination, Sources, Warn
-from enhance.batch.outcome import CallError, FileError, Outcome
+from enhance.batch.outcome import ALLOW_LOSS, CallError, FileError, Outcome
 from enhance.batch.plan import clashes
 from enhance.batch.plan.inputs import Finder, Found
 from enhance.batch.plan.naming import Naming
@@ -88,9 +88,8 @@ class InPlace(Destination):
         if not is_changed:
             return Outcome.skipped("needs nothing")
         if losses and not (self.backup or strip):
-            reason = f"it would lose its {' and '.join(losses)}"
-            warning = f"skipped, as {reason}; allow that with --backup DIR or --strip"
-            return Outcome.skipped(reason).warned(warning)
+            reason = f"it would lose its {' and '.join(dict.fromkeys(losses))}"
+            return Outcome.skipped(reason).warned(f"skipped, as {reason}; {ALLOW_LOSS}")
         return None
 
     def _inherit(self, source: str, temporary: str) -> list[str]:

@@ -1,7 +1,7 @@
 """The `--update` record: one SQLite file, whose own lock keeps two runs apart.
 
 The system releases that lock when a process dies, so none is ever stale. docs/development.md states
-the format; a change to it needs a new VERSION and a migration from every earlier one.
+the format. A change that an earlier release would misread needs a new VERSION, and a migration.
 """
 
 import contextlib
@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 from enhance.batch.outcome import RunError, cause
 from enhance.batch.system import files, paths
+from enhance.batch.task import LEVELS, Level, stricter
 
 VERSION = 3
 _APPLICATION = int.from_bytes(b"enha", "big")
@@ -56,6 +57,15 @@ _MIGRATIONS = {
         CREATE INDEX by_digest ON outputs (output_digest);
     """,
 }
+# Version 3 may lack this table. Its rows are about content, so they stay true while 0.3.0, which
+# ignores them, uses the record.
+_LEVELS = """
+CREATE TABLE IF NOT EXISTS levels (
+    digest BLOB PRIMARY KEY,
+    level TEXT NOT NULL,
+    exact INTEGER NOT NULL
+) WITHOUT ROWID;
+"""
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
 _OUT_OF_REACH = ("unable to open", "readonly", "disk is full", "disk I/O", "permission")
 
@@ -117,6 +127,7 @@ class Record:
                 if writable:
                     _migrate(self._db, version)
                 self._has_frames = writable or version > 1
+                self._has_levels = self._run("SELECT 1 FROM sqlite_master WHERE name = 'levels'")
             except BaseException:
                 self._db.close()
                 raise
@@ -164,6 +175,26 @@ class Record:
     def add_enhanced(self, digest: bytes) -> None:
         if self.writable:
             self._run("INSERT OR IGNORE INTO enhanced VALUES (?)", digest)
+
+    def remove_enhanced(self, digest: bytes) -> None:
+        if self.writable:
+            self._run("DELETE FROM enhanced WHERE digest = ?", digest)
+
+    def all_enhanced(self) -> set[bytes]:
+        with self._explained():
+            return {digest for (digest,) in self._db.execute("SELECT digest FROM enhanced")}
+
+    def get_level(self, digest: bytes) -> Level | None:
+        query = "SELECT level, exact FROM levels WHERE digest = ?"
+        row = self._has_levels and self._run(query, digest)
+        return Level(row[0], bool(row[1])) if row and row[0] in LEVELS else None
+
+    def add_level(self, digest: bytes, level: Level) -> None:
+        """Two pictures can come to the same bytes, so a stricter level on record stays."""
+        if self.writable:
+            old = self.get_level(digest) or level
+            new = stricter(old.name, level.name), old.is_exact and level.is_exact
+            self._run("REPLACE INTO levels VALUES (?, ?, ?)", digest, *new)
 
     def save(self) -> None:
         if self._db.in_transaction:
@@ -222,6 +253,7 @@ def key(path: str) -> bytes:
 def _migrate(db: sqlite3.Connection, version: int) -> None:
     for step in range(version, VERSION):
         db.executescript(f"BEGIN; {_MIGRATIONS[step]} PRAGMA user_version = {step + 1}; COMMIT")
+    db.executescript(_LEVELS)
 
 
 def _create(path: str) -> None:

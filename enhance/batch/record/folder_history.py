@@ -13,7 +13,7 @@ from enhance.batch.record.recipe import recipe
 from enhance.batch.record.stamps import source_stamp, stamp
 from enhance.batch.system import files, paths
 from enhance.batch.system.paths import is_gone, is_under, relative
-from enhance.batch.task import Result, RunSettings, Task
+from enhance.batch.task import Level, Result, RunSettings, Task
 
 COPY = b"copy"  # starts the recipe of a file that is no picture
 PASSED = b"passed over "  # starts that of an output which was not made, and need not be tried again
@@ -63,6 +63,13 @@ class FolderHistory(History):
             return TO_DO
         is_same, other = self._is_same(task, source, row), self._other_source(task, row)
         if is_same and row.recipe == self._recipe(task):
+            if not self._has_level(task, now):
+                if not now.edited:
+                    return TO_DO
+                raise FileError(
+                    f"{task.output} was edited, and lacks --metadata {self.settings.metadata}; "
+                    "remove what was added, or delete it to have it redone"
+                )
             now = now._replace(source_stamp=source_stamp(source), kept=False)
             if not other and (key := self._source_key(task)) != row.source:
                 self._note_move(row.source_from(self.real_folder), self._resolve(task.source))
@@ -94,6 +101,8 @@ class FolderHistory(History):
             if ownership.is_users_copy(record.get(task.place), task.output or "", result):
                 self._users_copies.add(task.place)
             record.expect(task.place, result.output_digest)
+            if result.metadata == "no-location":
+                record.add_level(result.output_digest, Level(result.metadata))
         self.save()
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
@@ -142,6 +151,18 @@ class FolderHistory(History):
     def _is_same(self, task: Task, source: os.stat_result, row: Row) -> bool:
         now = stamp(source)
         return now == row.source_stamp or self._digest(task.source, now) == row.source_digest
+
+    def _has_level(self, task: Task, row: Row) -> bool:
+        """An edit may add metadata, and 0.3.0's `no-location` missed some positions."""
+        asked, record, path = self.settings.metadata, self.records[self.folder], task.output or ""
+        if task.is_copy or asked == "all" or not (row.edited or asked == "no-location"):
+            return True
+        digest = files.digest_of(path) if row.edited else row.output_digest
+        if (record.get_level(digest) or Level()).covers(asked):
+            return True
+        if has_level := content.has_level(path, self.settings):
+            record.add_level(digest, Level(asked))
+        return has_level
 
     def _note_passed_over(self, task: Task, source: os.stat_result, result: Result) -> None:
         """An earlier output in this place stays on record as ours, so that it can be pruned."""

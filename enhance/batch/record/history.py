@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import time
 from typing import TYPE_CHECKING
 
-from enhance.batch.outcome import FileError, Outcome, Status
+from enhance.batch.outcome import FileError, Outcome, RunError, Status
 from enhance.batch.record import content
-from enhance.batch.system import files
+from enhance.batch.system import files, paths
 from enhance.batch.task import Result, RunSettings, Task
 
 if TYPE_CHECKING:
@@ -32,8 +33,8 @@ class History:
         """Skipped, or planned with warnings for when it is done. Raises FileError to forbid it."""
         return TO_DO
 
-    def with_original(self, task: Task) -> Task:
-        """A task that was just decided, with the original to start again from if it has one."""
+    def informed(self, task: Task) -> Task:
+        """A task that was just decided, with what its worker needs to know of earlier runs."""
         return task
 
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
@@ -72,8 +73,34 @@ class History:
         self._record_files.add(files.identity_of(record.path))
 
 
-class MarksOnly(History):
-    """`--check --update` opens no record. It skips files whose metadata calls them results."""
+class CheckHistory(History):
+    """`--check --update` spares the results that `--in-place --update` would, and keeps no lock."""
+
+    def __init__(self, settings: RunSettings, checks_level: bool) -> None:
+        super().__init__(settings)
+        self._checks_level, self._is_result = checks_level, False
+        self._enhanced_in, self._resolve = functools.cache(_enhanced_in), paths.real_paths()
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
-        return ENHANCED if content.is_marked(task.source, self.settings.max_megapixels) else TO_DO
+        self._is_result = content.is_marked(task.source, self.settings.max_megapixels)
+        if not self._is_result:  # --strip leaves no mark, so only a record knows its results.
+            folders = paths.from_top(os.path.dirname(self._resolve(paths.target(task.source))))
+            if recorded := list(filter(None, map(self._enhanced_in, folders))):
+                digest = files.digest_of(task.source)
+                self._is_result = any(digest in each for each in recorded)
+        return ENHANCED if self._is_result and not self._checks_level else TO_DO
+
+    def informed(self, task: Task) -> Task:
+        return task._replace(only_filters=self._is_result)
+
+
+def _enhanced_in(folder: str) -> set[bytes]:
+    """The digests of the results in a folder's record; none if it is locked or damaged."""
+    if not os.path.exists(os.path.join(folder, files.RECORD)):
+        return set()
+
+    from enhance.batch.record.database import Record
+
+    with contextlib.suppress(RunError), contextlib.closing(Record(folder, False)) as record:
+        return record.all_enhanced()
+    return set()

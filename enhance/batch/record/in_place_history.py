@@ -1,5 +1,7 @@
 """`--update` in place: a task is done if its file is an earlier result, unless its rule changed.
 
+A result that may lack the level of --metadata is filtered, and is not enhanced again.
+
 A run writes to the record of each topmost folder that it was given. It also reads every record at
 or above a picture, so that runs on a tree and on a part of it know of each other.
 """
@@ -18,9 +20,9 @@ from enhance.batch.record.recipe import recipe
 from enhance.batch.record.stamps import source_stamp, stamp, stamp_of
 from enhance.batch.system import files, paths, runtime
 from enhance.batch.system.paths import from_top
-from enhance.batch.task import Result, RunSettings, Task
+from enhance.batch.task import Level, Result, RunSettings, Task
 
-_IN_PLACE = b"in place"  # stands for the recipe of a picture that was replaced
+_IN_PLACE = b"in place"  # stands for the recipe of a picture that was enhanced
 _LEFT = Outcome.skipped("left alone before")
 
 
@@ -31,7 +33,7 @@ class InPlaceHistory(History):
         super().__init__(settings)
         self._backs_up, self._resolve = bool(backup), paths.real_paths()
         self._originals = Originals(backup)
-        self._redone: tuple[str, str | None] = "", None  # the last source, and its original
+        self._informed: Task | None = None  # the last task, with what the record knows of it
         self._recipes = functools.cache(recipe)
         folders = set(map(os.path.realpath, paths.folders_of(task.output for task in tasks)))
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
@@ -61,16 +63,18 @@ class InPlaceHistory(History):
             return _LEFT if row else TO_DO
         if self._can_redo(task, row):
             return TO_DO
+        outcome = ENHANCED
+        if self.settings.filters and not self._level(task, row).covers(self.settings.metadata):
+            outcome, self._informed = TO_DO, task._replace(only_filters=True, was_encoded=True)
         wanted, (home, key) = self._originals.digest(task.treatment), self.locate(task)
         if not self._originals.is_outdated(task, row) or row.refused == wanted:
-            return ENHANCED
+            return outcome
         if home:
             home.put(key, row._replace(refused=wanted))
-        return ENHANCED.warned(self._originals.obstacle(task, row))
+        return outcome.warned(self._originals.obstacle(task, row))
 
-    def with_original(self, task: Task) -> Task:
-        source, original = self._redone
-        return task._replace(original=original) if original and source == task.source else task
+    def informed(self, task: Task) -> Task:
+        return self._informed if self._informed and self._informed.source == task.source else task
 
     def is_replaced(self, task: Task, source: os.stat_result) -> bool:
         row = self._settled_row(task, source)
@@ -80,23 +84,40 @@ class InPlaceHistory(History):
         for task, result in results:
             (home, key), made = self.locate(task), result.output_digest
             assert home
-            if not _is_restored(task, result):
+            if task.only_filters:
                 home.add_enhanced(made)
+                earlier = home.get_level(result.source_digest) or Level()
+                home.add_level(made, earlier._replace(name=result.metadata))
+                # After a kill, an expected file is taken for all ours, and a redo may replace it.
+                if (row := home.get(key)) and not row.edited:
+                    home.expect(key, made)
+                continue
+            if result.outcome.changed:
+                home.add_enhanced(made)
+            if result.outcome.changed or result.is_encoded or task.was_encoded:
+                home.add_level(made, Level(result.metadata, is_exact=True))
             if not task.original:
                 home.put(key, Row(b"", result.source_digest, "", b"", ""))
             home.expect(key, made)
         self.save()
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
-        (home, key), before = self.locate(task), result.source_digest
+        (home, key), before, made = self.locate(task), result.source_digest, result.output_digest
         assert home
-        if _is_restored(task, result):
-            home.put(key, Row(self._recipe(task), before, "", before, ""))
-        elif result.temporary:
-            row = Row(_IN_PLACE, before, "", result.output_digest, stamp_of(task.source))
-            home.put(key, self._originals.noted(task, row, result.backup))
-        else:
+        if task.only_filters and not result.temporary:
+            earlier = home.get_level(before) or Level()
+            home.add_level(before, earlier._replace(name=self.settings.metadata))
+        elif task.only_filters and (row := home.get(key)):
+            made = row.output_digest if row.edited else made
+            now = stamp_of(task.source)
+            home.put(key, row._replace(output_digest=made, output_stamp=now, coming=b""))
+        elif not result.temporary:
             home.put(key, Row(self._recipe(task), before, "", before, source_stamp(source)))
+        elif result.outcome.changed:
+            row = Row(_IN_PLACE, before, "", made, stamp_of(task.source))
+            home.put(key, self._originals.noted(task, row, result.backup))
+        else:  # It was filtered, resized or restored, and other settings may yet enhance it.
+            home.put(key, Row(self._recipe(task), made, "", made, ""))
 
     def locate(self, task: Task) -> tuple[Record | None, str]:
         folder = os.path.dirname(path := self._resolve(task.output or ""))
@@ -105,9 +126,25 @@ class InPlaceHistory(History):
 
     def _settled_row(self, task: Task, source: os.stat_result) -> Row | None:
         """The up-to-date row of a result, or of a picture that these settings have left alone."""
-        self._redone = "", None
+        self._informed = None
+        row, (home, _) = self._recorded_row(task, source), self.locate(task)
+        is_result = row and row.recipe == _IN_PLACE and not row.edited
+        if not row or not is_result or (home and home.get_level(row.output_digest)):
+            return row
+        if not self._originals.was_only_filtered(task, row, self.settings.max_megapixels):
+            if home:
+                home.add_level(row.output_digest, Level())  # so that it is examined only once
+            return row
+        if home:
+            home.remove_enhanced(row.output_digest)
+        self._informed = task._replace(was_encoded=True)
+        return None
+
+    def _recorded_row(self, task: Task, source: os.stat_result) -> Row | None:
         home, key = self.locate(task)
-        row, wanted = home.get(key) if home else None, self._recipe(task)
+        # A hook judges again what was left alone, as the checking hook does, so that they agree.
+        wanted = None if self.settings.is_hook else self._recipe(task)
+        row = home.get(key) if home else None
         if row and row.output_stamp == stamp(source) and row.recipe in (_IN_PLACE, wanted):
             return row
         digest, folders = files.digest_of(task.source), from_top(self._resolve(task.output or ""))
@@ -118,6 +155,8 @@ class InPlaceHistory(History):
         elif row and (row.recipe, row.output_digest) == (wanted, digest):
             row = row._replace(output_stamp=source_stamp(source))
         else:
+            # A file that is not enhanced has a level on record only if a run has encoded it.
+            self._informed = task._replace(was_encoded=any(r.get_level(digest) for r in records))
             return None
         if home:
             home.put(key, row)
@@ -125,21 +164,26 @@ class InPlaceHistory(History):
                 home.add_enhanced(digest)
         return row
 
+    def _level(self, task: Task, row: Row) -> Level:
+        """The level on record for a result, as the file is now."""
+        home, _ = self.locate(task)
+        digest = files.digest_of(task.source) if row.edited else row.output_digest
+        return (home.get_level(digest) if home else None) or Level()
+
     def _can_redo(self, task: Task, row: Row) -> bool:
         is_outdated = self._originals.is_outdated(task, row)
-        self._redone = task.source, self._originals.find(task, row) if is_outdated else None
-        return bool(self._redone[1])
+        if original := self._originals.find(task, row) if is_outdated else None:
+            self._informed = task._replace(original=original, level=self._level(task, row))
+        return bool(original)
 
     def _recipe(self, task: Task) -> bytes:
         """A picture that was left alone is looked at again with other settings or a backup."""
         return (
             self._recipes(task.treatment, self.settings, "", task.size)
             + b" backup" * self._backs_up
+            # 0.3.0 also recorded as left alone the files that it could not filter.
+            + b" filtered" * self.settings.filters
         )
-
-
-def _is_restored(task: Task, result: Result) -> bool:
-    return bool(task.original) and result.output_digest == result.source_digest
 
 
 def _row_of_result(own: Row | None, digest: bytes, records: list[Record]) -> Row:

@@ -3,7 +3,7 @@
 import functools
 import os
 
-from enhance.batch.record import database
+from enhance.batch.record import content, database
 from enhance.batch.record.database import Row
 from enhance.batch.record.recipe import recipe
 from enhance.batch.system import backup
@@ -37,6 +37,16 @@ class Originals:
         where = f"is not in {self._folder}" if self._folder else "needs --backup"
         where = where if row.source_digest else "is not on record"
         return f"{rule} is not applied, as it is already enhanced and its original {where}"
+
+    def was_only_filtered(self, task: Task, row: Row, max_megapixels: float) -> bool:
+        """Up to 0.3.0, every replaced file was recorded as enhanced. In doubt, it was."""
+        if content.is_marked(task.source, max_megapixels):
+            return False
+        # A release that recorded the treatment marked each result, unless it stripped it.
+        if row.treatment and content.has_metadata(task.source, max_megapixels):
+            return True
+        original = self.find(task, row)
+        return bool(original and content.have_same_pixels(original, task.source, max_megapixels))
 
     def noted(self, task: Task, row: Row, place: str) -> Row:
         """A new result's row. `place` is where this run has put its original in the backup."""

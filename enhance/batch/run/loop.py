@@ -12,8 +12,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from enhance.batch.destinations.base import Destination
-from enhance.batch.outcome import FileError, Outcome, Status, cause
+from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, Status, cause
 from enhance.batch.progress import Progress
+from enhance.batch.record import content
 from enhance.batch.record.history import TO_DO, History
 from enhance.batch.run.dispatcher import Dispatcher
 from enhance.batch.run.executor import Finished, Work
@@ -73,13 +74,13 @@ class Loop:
                 if not task.error and task.data is None:
                     source = source or os.stat(task.source)
                     outcome = self.history.decide(task, source)
-                    task = self.history.with_original(task)
+                    task = self.history.informed(task)
             except (OSError, FileError) as error:
                 outcome = Outcome.failed(cause(error))
             if outcome.status is not Status.FAILED and self._is_taken(task):
-                outcome = outcome._replace(status=Status.SKIPPED, reason=_EXISTS, warnings=())
+                outcome = self._kept(task, outcome._replace(warnings=()))
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
-                outcome = Outcome.skipped(_OPEN).warned(f"left for the next run, as {_OPEN}")
+                outcome = self._postponed(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
                 warnings[task] = outcome.warnings
             else:
@@ -129,7 +130,7 @@ class Loop:
             if temporary and not self.destination.no_clobber:
                 files.replace(temporary, output)
             elif temporary and not files.publish_new(temporary, output):
-                return outcome._replace(status=Status.SKIPPED, reason=_EXISTS)
+                return self._kept(task, outcome)
         except (OSError, FileError) as error:
             files.discard(temporary)
             reason = f"cannot write {output}: " * isinstance(error, OSError) + cause(error)
@@ -138,7 +139,27 @@ class Loop:
             )
         if source and outcome.status is not Status.FAILED:
             self.history.after_rename(task, source, result)
-        return outcome.warned(*warnings) if temporary else outcome
+        return outcome.warned(*warnings) if temporary or task.only_filters else outcome
+
+    def _kept(self, task: Task, outcome: Outcome) -> Outcome:
+        """The outcome of a task whose existing output stays, because of --no-clobber."""
+        is_up_to_date = outcome.status is Status.SKIPPED and outcome.reason != PASSED_OVER
+        is_in_doubt = self.settings.filters and not (task.is_copy or is_up_to_date)
+        if is_in_doubt and not content.has_level(task.output or "", self.settings):
+            return Outcome.failed(
+                f"{task.output} exists, and lacks --metadata {self.settings.metadata}; "
+                "delete it, or leave out --no-clobber"
+            )
+        return outcome._replace(status=Status.SKIPPED, reason=_EXISTS)
+
+    def _postponed(self, task: Task) -> Outcome:
+        """The outcome of a task whose source is open for writing."""
+        settings, message = self.settings, f"left for the next run, as {_OPEN}"
+        if settings.filters and not task.is_copy:
+            return Outcome.failed(f"not given --metadata {settings.metadata}, but {message}")
+        return (
+            Outcome.failed(message) if settings.is_hook else Outcome.skipped(_OPEN).warned(message)
+        )
 
     def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
         for outcome in outcomes:

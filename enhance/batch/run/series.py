@@ -75,7 +75,7 @@ class Planner:
                 except (OSError, FileError):
                     self._progress.advance(task.source)
                 except KeyError:
-                    dispatcher.submit((self._history.with_original(task),))
+                    dispatcher.submit((self._history.informed(task),))
                 for done in dispatcher.finished(wait_for_all=task is tasks[-1]):
                     for (frame,), answer in done:
                         if not isinstance(answer, FileError):

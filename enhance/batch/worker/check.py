@@ -13,12 +13,23 @@ from enhance.methods.fitting import fit_reduced
 
 
 def measure(tasks: Bundle, context: Context) -> list[Result]:
-    if not (outcome := from_reduced_decode(tasks[0], context)):
+    settings, lacks_level = context.settings, False
+    # With -o the level is meant for copies, so the inputs need not have it.
+    checks_level = settings.filters and not context.destination.output
+    if checks_level or not (outcome := from_reduced_decode(tasks[0], context)):
         source = Source(tasks[0], context)
-        size = source.picture.frames[0].shown_size
+        picture = source.picture
+        if checks_level:
+            from enhance.batch.record import levels
+
+            lacks_level = not levels.has(picture, settings.metadata, settings.web)
+        size = picture.frames[0].shown_size
         outcome = source.outcome._replace(size=size, preview=source.preview())
-    status = Status.PLANNED if outcome.changed else Status.SKIPPED
-    return [Result(outcome._replace(status=status, reason="needs nothing" * (not outcome.changed)))]
+    if lacks_level:
+        outcome = outcome.warned(f"lacks --metadata {settings.metadata}")
+    if outcome.changed or lacks_level:
+        return [Result(outcome._replace(status=Status.PLANNED))]
+    return [Result(outcome._replace(status=Status.SKIPPED, reason="needs nothing"))]
 
 
 def from_reduced_decode(task: Task, context: Context) -> Outcome | None:

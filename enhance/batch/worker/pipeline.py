@@ -4,14 +4,15 @@ import itertools
 import os
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from enhance.batch.destinations.base import Destination
-from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, Preview
+from enhance.batch.outcome import ALLOW_LOSS, PASSED_OVER, FileError, Outcome, Preview
 from enhance.batch.system import files
 from enhance.batch.system.resources import Resources
-from enhance.batch.task import Bundle, Result, RunSettings, Task
-from enhance.batch.worker import fitting, previews
+from enhance.batch.task import Bundle, Result, RunSettings, Task, stricter
+from enhance.batch.worker import fitting, previews, redo
 from enhance.batch.worker.reading import explained, read
 from enhance.formats import catalog, codec, convert, thumbnail
 from enhance.formats.metadata import mark
@@ -19,6 +20,7 @@ from enhance.formats.picture import Picture, Pixels, Target
 from enhance.formats.privacy import policy
 from enhance.formats.resizing import resize
 from enhance.formats.resizing.size import Size
+from enhance.methods.settings import NoMethod
 
 
 class Context(NamedTuple):
@@ -51,9 +53,12 @@ def write(tasks: Bundle, context: Context) -> list[Result]:
         return [_copy(task, context) for task in tasks]
     source, made, full_size = Source(tasks[0], context), {}, None
     digest = files.digest([source.data]) if context.destination.update else b""
-    sizes = {
-        task: task.size if resize.shrinks(source.picture, task.size) else None for task in tasks
-    }
+    asked = {task: None if task.only_filters else task.size for task in tasks}
+    if tasks[0].original:
+        level, asked[tasks[0]] = redo.level_and_size(tasks[0], source.picture, context.settings)
+        level = stricter(level, context.settings.metadata)
+        context = context._replace(settings=replace(context.settings, metadata=level))
+    sizes = {task: s if resize.shrinks(source.picture, s) else None for task, s in asked.items()}
     # The smallest come first, since larger ones take more steps in the decoded picture's memory.
     shown = source.picture.frames[0].shown_size
     order = sorted(sizes, key=lambda t: (s.of(*shown), 0, s) if (s := sizes[t]) else (shown, 1))
@@ -82,7 +87,9 @@ class Source:
         )
         self._threads = context.resources.threads()
         method, given = task.treatment.method, task.treatment.fitted
-        if task.plan:
+        if task.only_filters:
+            method, given, self._strength = NoMethod(), None, 0
+        elif task.plan:
             from enhance.batch.worker import frames
 
             given = frames.fit(self.picture, method, task.plan)
@@ -154,13 +161,12 @@ def _target(
     settings: RunSettings,
 ) -> Target:
     # A result of an earlier run keeps its mark when its metadata is filtered.
-    is_filtered = settings.metadata != "all"
     return Target(
         format,
         extension,
         quality=settings.quality_of(format),
         metadata=settings.metadata,
-        mark=changes or (is_filtered and mark.is_in(picture.frames[0].metadata)),
+        mark=changes or (settings.filters and mark.is_in(picture.frames[0].metadata)),
         depth=settings.depth,
         web=settings.web,
         is_resized=resized,
@@ -178,10 +184,11 @@ def _output(
         warning = f"not written as {format.label}, which cannot hold an animation"
         return Result(Outcome.skipped(PASSED_OVER).warned(warning))
     target = _target(format, extension, picture, changes, resized, settings)
-    encodes = resized or changes or not convert.is_as_stored(picture, target, bool(task.extension))
+    is_as_stored = task.was_encoded or convert.is_as_stored(picture, target, bool(task.extension))
+    encodes = resized or changes or not is_as_stored
     outcome = source.outcome._replace(size=picture.frames[0].shown_size)
     data, losses = source.data, picture.losses
-    if settings.metadata != "all" and not encodes:
+    if settings.filters and not encodes:
         from enhance.formats.privacy.splicing import file as splicing
 
         if spliced := splicing.attempt(data, picture, target):
@@ -200,8 +207,36 @@ def _output(
         outcome = outcome._replace(has_position=resized and policy.tells_place(picture, target))
         # What cannot be rid of its position shows only as it is written.
         declined = destination.declines(differs, picture.losses, settings.strip)
-    if declined:
-        return Result(declined._replace(fit=outcome.fit, changed=False, size=outcome.size))
+    if not declined:
+        return _deliver(task, parts, outcome, context)._replace(is_encoded=encodes)
+    size = source.picture.frames[0].shown_size
+    declined = declined._replace(fit=outcome.fit, changed=False, size=size)
+    return _spare_part(task, source.picture, declined, context) if differs else Result(declined)
+
+
+def _spare_part(task: Task, picture: Picture, declined: Outcome, context: Context) -> Result:
+    """A file that would lose a part still gets its level of --metadata, or else it fails."""
+    settings, why = context.settings, f"as {declined.reason}; {ALLOW_LOSS}"
+    spliced = None
+    if settings.filters:
+        from enhance.batch.record import levels
+
+        spliced = levels.filtered(picture, settings.metadata, settings.web)
+        if not spliced or (spliced.losses and spliced.data != picture.data):
+            raise FileError(f"not given --metadata {settings.metadata}, {why}")
+    if settings.is_hook:
+        raise FileError(f'not enhanced, {why}, or give it a rule with method = "none"')
+    if not spliced or spliced.data == picture.data:
+        return Result(declined)
+    outcome = Outcome(fit=declined.fit, changed=False, size=declined.size)
+    warning = f"only its metadata was filtered, {why}"
+    return _deliver(task, [spliced.data], outcome.warned(*spliced.warnings, warning), context)
+
+
+def _deliver(
+    task: Task, parts: list[bytes | memoryview], outcome: Outcome, context: Context
+) -> Result:
     outcome = outcome._replace(output_bytes=sum(memoryview(part).nbytes for part in parts))
-    result = Result(outcome, output_digest=files.digest(parts) if destination.update else b"")
-    return destination.deliver(task, parts, result, settings)
+    digest = files.digest(parts) if context.destination.update else b""
+    result = Result(outcome, output_digest=digest, metadata=context.settings.metadata)
+    return context.destination.deliver(task, parts, result, context.settings)
