@@ -92,6 +92,8 @@ def _divert() -> None:
     filters: Any = warnings.filters
     filters.insert(0, _QUIET)
     _undo.callback(lambda: _QUIET in filters and filters.remove(_QUIET))
+    if not _process.is_owned:  # The command silences OpenCV's log for good, before it loads.
+        _silence_opencv()
     if not _process.is_owned and (found := _c_stream()):
         variable, ours, descriptor = found
         os.dup2(_scratch, descriptor, inheritable=False)
@@ -106,6 +108,15 @@ def _divert() -> None:
         _undo.enter_context(contextlib.redirect_stderr(stream))
     os.dup2(_scratch, 2)
     _undo.callback(os.dup2, real, 2)
+
+
+def _silence_opencv() -> None:
+    """OpenCV passes libtiff's warnings to its log, whose C++ streams ignore C's `stderr`."""
+    import cv2
+
+    log = cv2.utils.logging
+    _undo.callback(log.setLogLevel, log.getLogLevel())
+    log.setLogLevel(log.LOG_LEVEL_SILENT)
 
 
 @functools.cache
