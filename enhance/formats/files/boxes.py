@@ -6,6 +6,7 @@ from typing import IO
 
 from enhance.formats.picture import Picture
 
+XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
 
 

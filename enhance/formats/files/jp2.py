@@ -15,7 +15,6 @@ from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixel
 
 _START = JP2_SIGNATURE + boxes.pack(b"ftyp", b"jp2 \0\0\0\0jp2 ")
 _EXIF = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
-_XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _IPTC = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
 _GEO = (bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), bytes.fromhex("96a9f1f1dc98402d"))
 _KEPT = (b"uuid", b"uinf", b"xml ", b"asoc", b"lbl ", b"jp2i")
@@ -88,12 +87,12 @@ def repeats_metadata(data: bytes) -> bool:
     """Whether it has two blocks of one kind, of which only one is read."""
     stream = io.BytesIO(data)
     keys = [stream.read(16) for name, _ in boxes.walk(stream) if name == b"uuid"]
-    return any(sum(map(keys.count, kind)) > 1 for kind in (_EXIF, [_XMP], [_IPTC]))
+    return any(sum(map(keys.count, kind)) > 1 for kind in (_EXIF, [boxes.XMP], [_IPTC]))
 
 
 def read_labels(source: Source) -> Metadata:
     for name, size in boxes.walk(source.stream):
-        if name == b"uuid" and size >= 16 and source.stream.read(16) == _XMP:
+        if name == b"uuid" and size >= 16 and source.stream.read(16) == boxes.XMP:
             return Metadata(xmp=source.stream.read(size - 16))
     return Metadata()
 
@@ -101,7 +100,7 @@ def read_labels(source: Source) -> Metadata:
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     metadata = frame.metadata
-    blocks = ((_EXIF[0], metadata.exif), (_XMP, metadata.xmp), (_IPTC, metadata.iptc))
+    blocks = ((_EXIF[0], metadata.exif), (boxes.XMP, metadata.xmp), (_IPTC, metadata.iptc))
     found = [(b"jp2h", _head(frame)), *((b"uuid", key + block) for key, block in blocks if block)]
     for box in metadata.native:
         if is_geographic(*box) and frame.encoding.get("size") != frame.pixels.shape[:2]:
@@ -117,7 +116,7 @@ def _adopt(name: bytes, body: bytes, metadata: Metadata, picture: Picture) -> No
     key = body[:16] if name == b"uuid" else b""
     if key in _EXIF:
         exif.adopt(metadata, metadata.exif or body[16:])
-    elif key == _XMP:
+    elif key == boxes.XMP:
         metadata.xmp = metadata.xmp or body[16:]
     elif key == _IPTC:
         metadata.iptc = body[16:]

@@ -1,11 +1,45 @@
 """What an AVIF holds besides its main picture."""
 
+import contextlib
+import io
+import re
+
+from PIL.AvifImagePlugin import AvifImageFile
+
 from enhance.formats.files.avif import boxes
-from enhance.formats.files.boxes import C2PA
+from enhance.formats.files.boxes import C2PA, XMP
 from enhance.formats.metadata import motion
 from enhance.formats.picture import Metadata, Picture
 
 _PICTURES = (b"av01", b"grid", b"iovl")
+# The name of an XMP property, other than the mark.
+_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)")
+
+
+def find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list[bytes]]:
+    """Its EXIF blocks and its XMP packets, with those first that an editor would have written.
+
+    libavif reads an animation's from the track. Editors take the file for a video, and add a box,
+    or for a still, and edit the picture that stands in for the animation.
+    """
+    found = [b for b in boxes.find(data, b"uuid") if data.startswith(XMP, b.body)]
+    packets = [data[box.body + len(XMP) : box.end] for box in found]
+    packets += [data[box.body : box.end] for box in boxes.find(data, b"moov", b"udta", b"XMP_")]
+    infos = [image.info]
+    if boxes.find(data, b"moov"):
+        with contextlib.suppress(SyntaxError, ValueError, RuntimeError):  # It may have no still.
+            # The major brand decides which of the two libavif reads.
+            infos.insert(0, AvifImageFile(io.BytesIO(data[:8] + b"avif" + data[12:])).info)
+    packets += [info["xmp"] for info in infos if info.get("xmp")]
+    return [info["exif"] for info in infos if info.get("exif")], packets
+
+
+def adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> None:
+    """Keep the first, and tell if another says more."""
+    metadata.xmp = next(iter(packets), b"")
+    for other in set(packets) - {metadata.xmp}:
+        if {*_PROPERTY.findall(other)} - {*_PROPERTY.findall(metadata.xmp)}:
+            picture.lose("second XMP packet", "dropped its second XMP packet")
 
 
 def adopt(data: bytes, metadata: Metadata, picture: Picture) -> None:
@@ -15,6 +49,9 @@ def adopt(data: bytes, metadata: Metadata, picture: Picture) -> None:
         metadata.xmp = motion.repointed(metadata.xmp, box.body - box.start, box.end - box.body)
     if any(data.startswith(C2PA, box.body) for box in boxes.find(data, b"uuid")):
         picture.lose_credentials()
+    notes = [*boxes.find(data, b"moov", b"udta", b""), *boxes.find(data, b"moov", b"meta")]
+    if any(box.name not in (b"XMP_", b"free") for box in notes):
+        picture.warn("dropped its QuickTime tags")
     for content in _further_content(data):
         picture.lose(content, f"kept only the main picture; dropped the {content} with it")
 

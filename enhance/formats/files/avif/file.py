@@ -35,8 +35,10 @@ _LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
 def read(source: Source) -> Picture:
     image = _open(source)
     data = source.load(image.width * image.height * image.n_frames, 8)
-    metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
-    exif.adopt(metadata, image.info.get("exif", b""))  # Pillow notes the container's turn there.
+    picture, metadata = Picture(AVIF, []), Metadata(icc=image.info.get("icc_profile", b""))
+    blocks, packets = extras.find_metadata(data, image)
+    exif.adopt(metadata, next(iter(blocks), b""))  # Pillow notes the container's turn there.
+    extras.adopt_xmp(packets, metadata, picture)
 
     found = avif_boxes.properties(data)
     flags = data[found[b"av1C"].body + 2] if b"av1C" in found else 0
@@ -48,7 +50,6 @@ def read(source: Source) -> Picture:
         )
     metadata.color = {} if metadata.icc else color.from_cicp(primaries, transfer)
 
-    picture = Picture(AVIF, [])
     if image.n_frames > 1:
         picture.frames = pillow.read_frames(image, source, metadata)
         picture.plays = avif_boxes.plays(data)
@@ -71,7 +72,9 @@ def read(source: Source) -> Picture:
 
 
 def read_labels(source: Source) -> Metadata:
-    return Metadata(xmp=_open(source).info.get("xmp", b""))
+    image = _open(source)
+    source.stream.seek(0)
+    return Metadata(xmp=b"".join(extras.find_metadata(source.stream.read(), image)[1]))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
