@@ -40,9 +40,13 @@ from enhance.formats.libraries import messages
 from enhance.formats.metadata import mark, previews, xmp
 from enhance.formats.picture import FormatError, Picture, RawError, Source, Target
 
+_LFS_POINTER = b"version https://git-lfs.github.com/spec/"
+
 
 def read(source: Source) -> Picture:
     head = source.stream.read(catalog.SIGNATURE_SIZE)
+    if head.startswith(_LFS_POINTER):
+        raise FormatError("a Git LFS pointer, and not the picture; fetch that with `git lfs pull`")
     if catalog.is_raw(head, source.extension):
         raise RawError
     format = catalog.identify(head)

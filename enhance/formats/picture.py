@@ -12,6 +12,10 @@ from enhance.formats.catalog import Format
 Pixels: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
+# The bytes that one file's compressed metadata may fill. libpng allows a chunk about as many.
+MOST_INFLATED = 8 << 20
+
+
 class FormatError(Exception):
     """A file cannot be read or written. The message gives the cause, but not the file's name."""
 
@@ -116,6 +120,10 @@ class Picture:
         self.lose(
             "content credentials", "dropped its content credentials, which sign the old pixels"
         )
+
+    def lose_oversized(self) -> None:
+        content, limit = "oversized metadata", MOST_INFLATED >> 20
+        self.lose(content, f"dropped its {content}, which inflates to over {limit} MiB")
 
     def lose_appended(self, data: bytes) -> None:
         if not is_padding(data):

@@ -5,9 +5,11 @@ import random
 import struct
 import zlib
 
+import cv2
 import pytest
 from PIL import Image
 
+import enhance
 from tests.commands import contents, run
 from tests.formats.made import animation, chunk, saved, through, tiff, with_chunks
 from tests.formats.test_metadata import described
@@ -87,11 +89,11 @@ def test_a_benign_complaint_is_silent(tmp_path):
     assert run("mdr", "-", input=data).stderr == ""
 
 
-@pytest.mark.slow
 def test_compressed_chunks_share_one_allowance(tmp_path):
-    text = (b"zTXt", b"Note\0\0" + zlib.compress(bytes(40 << 20)))
+    text = (b"zTXt", b"Note\0\0" + zlib.compress(bytes(5 << 20)))
     result, line = through(tmp_path, with_chunks(saved(photo(), "PNG"), *[text] * 20))
-    assert (result.count(b"zTXtNote"), line["warnings"]) == (1, ["dropped a damaged zTXt chunk"])
+    assert result.count(b"zTXtNote") == 1
+    assert line["warnings"] == ["dropped its oversized metadata, which inflates to over 8 MiB"]
 
 
 def test_a_tiff_size_that_is_a_list_is_refused(tmp_path):
@@ -102,6 +104,25 @@ def test_a_tiff_size_that_is_a_list_is_refused(tmp_path):
 
 def test_an_empty_file_says_so(tmp_path):
     assert through(tmp_path, b"", code=1)[1]["error"] == "the file is empty"
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.nef"])
+def test_a_git_lfs_pointer_is_named(tmp_path, name):
+    data = b"version https://git-lfs.github.com/spec/v1\noid sha256:%s\nsize 9\n" % (b"0" * 64)
+    assert "`git lfs pull`" in through(tmp_path, data, name=name, code=1)[1]["error"]
+
+
+def test_libtiff_is_silent_in_a_caller_s_process_whose_log_level_stays(here, capfd):
+    (here / "a.tif").write_bytes(tiff(photo(), extratags=[(65001, "s", 0, "unknown")]))
+    log = cv2.utils.logging
+    before = log.setLogLevel(log.LOG_LEVEL_WARNING)
+    try:
+        (outcome,) = enhance.run("a.tif", method="mdr", output="out")
+        assert (outcome.status, *capfd.readouterr()) == ("written", "", "")
+        cv2.imread("a.tif")
+        assert "65001" in capfd.readouterr().err
+    finally:
+        log.setLogLevel(before)
 
 
 def avif_declaring(width, height):

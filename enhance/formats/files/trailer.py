@@ -33,6 +33,11 @@ _PROMISES = {
     "depth map": re.compile(rb"""Semantic(?:=["']|>)(?:Depth|Confidence)|/depthmap"""),
 }
 _VIDEO = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
+# Google's camera appends records of how it set exposure, focus and white balance. They state no
+# length, so they are taken to end where anything else could start.
+_DEBUG = re.compile(rb"(?:aec|af|awb)Debug")
+_AFTER_DEBUG = re.compile(rb"ftyp|mdat|moov|SEFH|PK\x03\x04|\x89PNG|%PDF|\Z")
+_LARGEST_DEBUG = 1 << 20  # bytes; real ones take tens of kilobytes
 _FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 
 
@@ -73,6 +78,15 @@ def carried(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, in
     return start, stop
 
 
+def debug_size(data: bytes) -> int:
+    """How many bytes at the start are a Pixel's debugging records, which nothing shows or needs."""
+    if not _DEBUG.match(data):
+        return 0
+    end = next(_AFTER_DEBUG.finditer(data)).start()
+    end = next((start for start, _ in previews.find(data[:end])), end)
+    return end if end <= _LARGEST_DEBUG else 0
+
+
 def _carried(
     data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
 ) -> tuple[int, int, int]:
@@ -101,6 +115,7 @@ def _name(part: bytes) -> str:
 
 def _unlisted(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
     """A name for each thing in bytes that no index lists; an empty one for a nameless picture."""
+    gap = gap[debug_size(gap) :]
     if is_padding(gap):
         return []
     places = list(previews.find(gap))
@@ -111,7 +126,7 @@ def _unlisted(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
         names.remove("")
         rest[0] = rest[0][:-_PREVIEW_HEADER]
     for part in rest:  # A depth map may be a PNG, and a damaged gain map is still one.
-        if not is_padding(part):
+        if not is_padding(part[debug_size(part) :]):
             names.append(_name(part) if _START in part or _PNG in part else _UNKNOWN)
     return names
 

@@ -29,8 +29,11 @@ def _divided(packet: bytes, room: int) -> tuple[bytes, bytes]:
     packet = packet.rstrip(b"\0")
     if b"<!DOCTYPE" in packet or b"\0" in packet:  # Entities can swell without bound.
         raise ValueError
+    if xmp.is_oversized(packet):
+        raise ValueError
     standard, extended = minidom.parseString(packet), minidom.parseString(packet)
     excess, moves = len(_text(standard)) - room, False
+    gone, parents = set[minidom.Node](), set[minidom.Element]()
     pairs = zip(_properties(standard), _properties(extended), strict=True)
     for kept, moved in sorted(pairs, key=lambda pair: -_size(pair[0][1])):
         owner, node = kept if excess > 0 else moved
@@ -39,7 +42,10 @@ def _divided(packet: bytes, room: int) -> tuple[bytes, bytes]:
         if isinstance(node, minidom.Attr):
             owner.removeAttributeNode(node)
         else:
-            owner.removeChild(node)
+            gone.add(node)
+            parents.add(owner)
+    for owner in parents:  # `removeChild` would search the list anew for each node.
+        owner.childNodes[:] = [node for node in owner.childNodes if node not in gone]
     if len(first := _text(standard)) > room:
         raise ValueError
     return first, _text(extended) if moves else b""

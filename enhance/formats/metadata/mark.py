@@ -9,6 +9,7 @@ from enhance.formats.picture import Metadata
 _NAMESPACE = b"urn:x-enhance:mark:1/"
 _PROPERTY = b'xmlns:enhance="%s" enhance:Enhanced="True"' % _NAMESPACE
 _COMMENT = f"Enhanced ({_NAMESPACE.decode()})"
+_LINE = re.compile(rf"(?:\A|\r\n?|\n){re.escape(_COMMENT)}(?![^\r\n])")
 _ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
 
 
@@ -31,7 +32,7 @@ def move_to_comment(metadata: Metadata) -> None:
 
 
 def is_in(metadata: Metadata) -> bool:
-    return _in_packet(metadata.xmp) or any(_COMMENT in v.splitlines() for _, v in metadata.text)
+    return _in_packet(metadata.xmp) or any(_LINE.search(value) for _, value in metadata.text)
 
 
 def remove(metadata: Metadata) -> None:
@@ -41,7 +42,7 @@ def remove(metadata: Metadata) -> None:
         packet = xmp.without(packet, prefix + b":Enhanced")
         metadata.xmp = packet if _ANY_PROPERTY.search(packet) else b""
     metadata.text = [
-        (keyword, "\n".join(line for line in value.split("\n") if line != _COMMENT))
+        (keyword, _LINE.sub("", value.removeprefix(_COMMENT + "\n")))
         for keyword, value in metadata.text
         if value != _COMMENT
     ]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from enhance.formats.picture import Metadata
 
 PREFIX = b"Photoshop 3.0\0"
-IPTC, _THUMBNAILS = 0x404, (0x409, 0x40C)
+IPTC, _DIGEST, _THUMBNAILS = 0x404, 0x425, (0x409, 0x40C)
 
 
 def adopt(metadata: Metadata, blocks: bytes) -> None:
@@ -36,6 +36,15 @@ def resources(blocks: bytes) -> Iterator[tuple[int, bytes, bytes]]:
 def resource(kind: int, body: bytes) -> bytes:
     head = struct.pack(">4sHHI", b"8BIM", kind, 0, len(body)) if body else b""
     return head + body + bytes(len(body) % 2)
+
+
+def with_digest(blocks: bytes, record: bytes) -> bytes:
+    """For an IPTC record that has changed. Given a stale digest, readers distrust the XMP."""
+    import hashlib  # It loads OpenSSL, which an ordinary run can do without.
+
+    digest = record and hashlib.md5(record, usedforsecurity=False).digest()
+    found = resources(blocks)
+    return b"".join(resource(kind, digest) if kind == _DIGEST else old for kind, _, old in found)
 
 
 def blocks(metadata: Metadata) -> bytes:

@@ -206,11 +206,11 @@ def _microsoft(packet: bytes, move: Move) -> bytes:
 
 
 def _each(packet: bytes, names: bytes, edit: Callable[[bytes], bytes]) -> bytes:
-    parts, at = [], 0
+    result, at = bytearray(), 0
     for start, end in xmp.elements(packet, names):
-        parts += [packet[at:start], edit(packet[start:end])]
+        result += packet[at:start] + edit(packet[start:end])
         at = end
-    return b"".join([*parts, packet[at:]])
+    return bytes(result + packet[at:])
 
 
 def _mapped(

@@ -1,5 +1,6 @@
 """The few edits that XMP packets need. The rest of a packet stays as it is, byte for byte."""
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -9,12 +10,27 @@ _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
 # Properties that point at a gain map or a video after the main picture.
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
 _POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
+PANORAMA = b"http://ns.google.com/photos/1.0/panorama/"
+# Those that a viewer needs. The others name the software and the times.
+PANORAMA_PROPERTIES = (
+    b"ProjectionType UsePanoramaViewer FullPanoWidthPixels FullPanoHeightPixels "
+    b"CroppedAreaImageWidthPixels CroppedAreaImageHeightPixels CroppedAreaLeftPixels "
+    b"CroppedAreaTopPixels PoseHeadingDegrees PosePitchDegrees PoseRollDegrees "
+    b"InitialViewHeadingDegrees InitialViewPitchDegrees InitialViewRollDegrees "
+    b"InitialHorizontalFOVDegrees InitialVerticalFOVDegrees InitialCameraDolly"
+)
+_WORD = re.compile(rb"[\w.+-]{1,32}")
 _BASIC = b"http://ns.adobe.com/xap/1.0/"
+# A parser takes up to a kilobyte for each element or attribute, and copies its namespace into it.
+_MOST_NODES = 100_000
+_LONG_NAMESPACE = re.compile(rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{256}|'[^']{256})""")
 _RDF_END = re.compile(rb"</([\w.-]+):RDF\s*>")
 _QUOTED = rb"""\s*=\s*(?:"[^"<]*"|'[^'<]*')"""
 # A description's start tag, up to the end of its last attribute. Comments are passed over.
 _DESCRIPTION = re.compile(
-    rb"<!--.*?(?:-->|\Z)|(<[\w.-]+:Description(?:\s+[^\s<>=]+%s)*)\s*/?>" % _QUOTED, re.DOTALL
+    rb"<!--.*?(?:-->|\Z)|(<[\w.-]+:Description(?:\s+[^\s<>=]+%s){0,%d})\s*/?>"
+    % (_QUOTED, _MOST_NODES),
+    re.DOTALL,
 )
 _VALUE = rb"""((?:\s(?:%s)\s*=\s*["']|<(?:%s)(?:\s[^<>]*)?>)\s*)([^"'<\s]*)"""
 _DECLARATION = b'xmlns:%s="%s" '
@@ -32,6 +48,12 @@ def as_utf8(packet: bytes) -> bytes:
     return packet.decode(encoding, "replace").encode() if encoding else packet
 
 
+def is_oversized(packet: bytes) -> bool:
+    """Whether it is too much to parse into a tree."""
+    nodes = packet.count(b"<") - packet.count(b"</") + packet.count(b"=")
+    return nodes > _MOST_NODES or bool(_LONG_NAMESPACE.search(packet))
+
+
 def without_padding(packet: bytes) -> bytes:
     """Editors leave kilobytes of blanks, so that they can add to a packet where it stands."""
     return _PADDING.sub(b">", as_utf8(packet)).rstrip(b"\0 \t\r\n")
@@ -41,12 +63,22 @@ def set_upright(packet: bytes) -> bytes:
     return _ORIENTATION.sub(rb"\g<1>1", packet)
 
 
-def essentials(packet: bytes) -> bytes:
-    """A packet of only the orientation, which some viewers use where EXIF gives none."""
-    match = _ORIENTATION.search(packet)
-    if not match or match[2] == b"1":
-        return b""
-    return _PACKET % b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="%s"' % match[2]
+def essentials(packet: bytes, with_orientation: bool) -> bytes:
+    """A packet of only what says how to show the picture: its orientation, and a panorama's shape.
+
+    Some viewers use XMP's orientation where EXIF gives none.
+    """
+    packet, kept = as_utf8(packet), []
+    if with_orientation and (match := _ORIENTATION.search(packet)) and match[2] != b"1":
+        kept.append(b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="%s"' % match[2])
+    if prefix := prefixes(packet, PANORAMA):
+        own = without(packet, b"xmpMM:Pantry")  # It describes other documents.
+        values = {name: value(own, prefix + b":" + name) for name in PANORAMA_PROPERTIES.split()}
+        if shape := [
+            b'GPano:%s="%s"' % each for each in values.items() if _WORD.fullmatch(each[1])
+        ]:
+            kept += [b'xmlns:GPano="%s"' % PANORAMA, *shape]
+    return _PACKET % b" ".join(kept) if kept else b""
 
 
 def without_pointers(packet: bytes) -> bytes:
@@ -84,7 +116,7 @@ def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[b
 def prefixes(packet: bytes, namespace: bytes) -> bytes:
     """A pattern for what a packet calls a namespace; empty if it has no such one."""
     pattern = rb"""xmlns:([\w.-]{1,64})\s*=\s*["']%s["']""" % re.escape(namespace)
-    found = sorted(set(re.findall(pattern, packet)))[:8]
+    found = sorted({each[1] for each in itertools.islice(re.finditer(pattern, packet), 4096)})[:8]
     return b"(?:%s)" % b"|".join(map(re.escape, found)) if found else b""
 
 
@@ -99,8 +131,8 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
         own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
         return (packet if b":Description" in packet else b"") + own
     # XML allows a prefix one declaration in a tag, and the packet may use it for something else.
-    declared = re.findall(rb"""xmlns:([\w.-]+)\s*=\s*["']([^"'<]*)""", packet)
-    taken = {name for name, meaning in declared if meaning != namespace}
+    declared = re.finditer(rb"""xmlns:(%s_*)\s*=\s*["']([^"'<]*)""" % prefix, packet)
+    taken = {each[1] for each in declared if each[2] != namespace}
     while prefix in taken:
         prefix += b"_"
     is_declared = re.search(rb"\sxmlns:%s\s*=" % prefix, first[1])
@@ -141,9 +173,9 @@ def elements(packet: bytes, names: bytes) -> Iterator[tuple[int, int]]:
 
 
 def without(packet: bytes, names: bytes) -> bytes:
-    parts, at = [], 0
+    rest, at = bytearray(), 0
     for start, end in elements(packet, names):
-        parts.append(packet[at:start])
+        rest += packet[at:start]
         at = end
-    packet = b"".join([*parts, packet[at:]])
+    packet = bytes(rest) + packet[at:]
     return re.sub(rb"""\s(?:%s)\s*=\s*("[^"]*"|'[^']*')""" % names, b"", packet)

@@ -1,12 +1,14 @@
 """`credit`: author, copyright and licence, written anew so that nothing else follows."""
 
+import itertools
 import re
 from collections.abc import Iterator
+from typing import TypeVar
 
 from enhance.formats.catalog import PNG, Format
 from enhance.formats.metadata import exif, ifd, iptc, xmp
 from enhance.formats.picture import Metadata, Picture
-from enhance.formats.privacy import credit_xmp
+from enhance.formats.privacy import credit_xmp, rdf
 from enhance.formats.privacy.credit_xmp import AUTHOR, COPYRIGHT, CREDIT, LICENCE, Line
 
 _EXIF = {315: AUTHOR, 33432: COPYRIGHT}
@@ -16,16 +18,25 @@ _IPTC_VERSION = iptc.Dataset.of((2, 0), b"\0\4")
 _KEYWORDS = {kind.lower(): kind for kind in (AUTHOR, COPYRIGHT, CREDIT, LICENCE)}
 _KEYWORDS |= {"artist": AUTHOR, "licence": LICENCE}
 _NOTICE = re.compile(r"copyright\b|©|\(c\) ", re.IGNORECASE)
+_LINE = re.compile(r"[^\n-\r\x1c-\x1e\x85\u2028\u2029]+")
+_MOST_LINES = 1000  # of credit in one block
+
+T = TypeVar("T")
 
 
 def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) -> None:
     """Give metadata that was stripped the credit of `source`, in blocks that `format` holds."""
     tags, layout = exif.parse(source.exif)
     in_exif = {tag: value for tag in _EXIF if (value := _notice(ifd.value(tags, tag)))}
-    in_iptc = [d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip()]
-    properties = credit_xmp.read(xmp.join(source.xmp, source.more_xmp))
-    if properties is None:
-        picture.lose("damaged XMP", "dropped its damaged XMP, with any credit in it")
+    in_iptc = _first(
+        (d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip()), picture
+    )
+    # Photoshop's list of every document that was ever pasted in can pass the limit on its own.
+    packet = xmp.as_utf8(xmp.join(source.xmp, source.more_xmp))
+    packet = xmp.without(packet, b"photoshop:DocumentAncestors")
+    if (properties := credit_xmp.read(packet)) is None:
+        fault = rdf.fault(packet)
+        picture.lose(fault, f"dropped its {fault}, with any credit in it")
         properties = []
 
     stays: list[Line] = []  # what needs no place in XMP
@@ -35,7 +46,7 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
         for part in value.split(b"\0")
     ]
     of_iptc = [(_IPTC[each.name], _decoded(each.value)) for each in in_iptc]
-    of_text = list(_from_text(source.text))
+    of_text = _first(_from_text(source.text), picture)
     windows = ifd.value(tags, _WINDOWS_AUTHOR).decode("utf-16-le", "replace").partition("\0")[0]
     if "exif" in format.holds and in_exif:
         entries = {tag: ifd.Entry(ifd.ASCII, value + b"\0") for tag, value in in_exif.items()}
@@ -60,6 +71,13 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
         picture.warn(f"dropped its author and copyright, which {format.label} cannot hold")
 
 
+def _first(lines: Iterator[T], picture: Picture) -> list[T]:
+    kept = list(itertools.islice(lines, _MOST_LINES))
+    if next(lines, None):
+        picture.warn(f"dropped all but the first {_MOST_LINES} lines of its credit")
+    return kept
+
+
 def _notice(value: bytes) -> bytes:
     """Cameras leave old bytes after the terminator. An editor's notice may follow it too."""
     first, _, rest = value.partition(b"\0")
@@ -80,7 +98,8 @@ def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
         value = _decoded(stored.encode(errors="surrogateescape")).rstrip("\0")
         if kind := _KEYWORDS.get(keyword.lower().rpartition(":")[2]):
             yield kind, value
-        for line in value.splitlines() if keyword == "Comment" else ():
+        for found in _LINE.finditer(value) if keyword == "Comment" else ():
+            line = found[0]
             name, colon, rest = line.partition(": ")
             if colon and name.lower() in _KEYWORDS:
                 yield _KEYWORDS[name.lower()], rest

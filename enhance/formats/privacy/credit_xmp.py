@@ -17,6 +17,7 @@ Line: TypeAlias = tuple[str, str]  # a kind and its text
 _DC, _RIGHTS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/rights/"
 _PHOTOSHOP, _PLUS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
 _XML = "http://www.w3.org/XML/1998/namespace"
+_PANORAMA = xmp.PANORAMA.decode()
 _COMMONS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
 # By namespace: its usual prefix, and the properties and fields that stay, by their kind of credit.
 # Those of no kind are not spelled out in a comment.
@@ -34,6 +35,7 @@ _KEPT = {
         "tiff",
         {AUTHOR: "Artist", COPYRIGHT: "Copyright", "": "Orientation"},
     ),
+    _PANORAMA: ("GPano", {"": xmp.PANORAMA_PROPERTIES.decode()}),
     _PLUS: (
         "plus",
         {
@@ -67,7 +69,7 @@ _ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 def read(packet: bytes) -> list[Node] | None:
     """The properties that give credit; None if the packet is damaged."""
     found = _properties(packet)
-    return found and [node for node in found if node.name != "Orientation"]
+    return found and [n for n in found if n.name != "Orientation" and n.namespace != _PANORAMA]
 
 
 def lines(properties: list[Node]) -> Iterator[Line]:
@@ -77,7 +79,7 @@ def lines(properties: list[Node]) -> Iterator[Line]:
 
 
 def write(properties: list[Node], more: list[Line], essentials: bytes) -> bytes:
-    """A packet of the properties, of `more`, and of the orientation in `essentials`."""
+    """A packet of the properties, of `more`, and of those in `essentials`."""
     by_name = {(n.namespace, n.name): n for n in (*properties, *(_properties(essentials) or ()))}
     for kind, text in more:
         space, name, _ = _HOMES[kind]

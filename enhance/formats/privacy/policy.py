@@ -44,7 +44,7 @@ def tells_place(picture: Picture, target: Target) -> bool:
 def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
     source, is_png = replace(metadata), picture.format is PNG
     has_orientation = exif.ORIENTATION in exif.parse(metadata.exif)[0]
-    metadata.xmp = b"" if has_orientation else xmp.essentials(metadata.xmp)
+    metadata.xmp = xmp.essentials(xmp.join(metadata.xmp, metadata.more_xmp), not has_orientation)
     metadata.exif = exif.essentials(metadata)
     metadata.iptc = metadata.photoshop = b""
     metadata.text, metadata.more_xmp, metadata.native_loss, metadata.dpi = [], [], "", None

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
+from enhance.formats.metadata import xmp
+
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
-_TAG = re.compile(rb"""<(?:"[^"]*"|'[^']*'|[^"'>])*>""")
+_TAG = re.compile(rb"""<[^"'>]*(?:(?:"[^"]*"|'[^']*')[^"'>]*)*>""")
 _ATTRIBUTE = re.compile(rb"""\s([^\s=]+)\s*=\s*(?:"[^"]*"|'[^']*')""")
 _DECLARATION = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:<\?xml\s[^>]*>)?")
 _DEEPEST = 64
@@ -31,7 +33,9 @@ class Node:
 
 
 def parse(packet: bytes) -> Node | None:
-    """A nameless root over the packet's outermost elements; None if it is damaged."""
+    """A nameless root over the packet's outermost elements; None if it is damaged or oversized."""
+    if xmp.is_oversized(packet):
+        return None
     for encoding in ("utf-8", "iso-8859-1"):  # Some writers use the second, against the standard.
         try:
             return _parse(packet, encoding)
@@ -40,12 +44,18 @@ def parse(packet: bytes) -> Node | None:
     return None
 
 
+def fault(packet: bytes) -> str:
+    """What to call a packet that `parse` refused."""
+    return "oversized XMP" if xmp.is_oversized(packet) else "damaged XMP"
+
+
 def _parse(packet: bytes, encoding: str) -> Node:
     # Inside an element of ours, a document type is an error, so no entity can swell.
     skipped = match.end() if (match := _DECLARATION.match(packet)) else 0
     body, shift = b"<_>" + packet[skipped:].rstrip(b"\0") + b"</_>", skipped - len(b"<_>")
     parser, stack = expat.ParserCreate(encoding, "\n"), [Node("", "")]
     parser.buffer_text = True
+    texts: list[list[str]] = [[]]  # the pieces of each open element's text
 
     def start(name: str, attributes: dict[str, str]) -> None:
         tag = _TAG.match(body, parser.CurrentByteIndex)
@@ -60,13 +70,15 @@ def _parse(packet: bytes, encoding: str) -> Node:
             node.children.append(child)
         stack[-1].children.append(node)
         stack.append(node)
+        texts.append([])
 
     def end(name: str) -> None:
         node = stack.pop()
+        node.text = "".join(texts.pop())
         node.end = node.end or body.index(b">", parser.CurrentByteIndex) + 1 + shift
 
     def text(characters: str) -> None:
-        stack[-1].text += characters
+        texts[-1].append(characters)
 
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CharacterDataHandler = text

@@ -113,9 +113,10 @@ def _xmp(packet: bytes, change: Change) -> bytes:
             if old := re.fullmatch(rb"(\d{1,10})(?:/(\d{1,10}))?", xmp.value(packet, name)):
                 new = _scaled(int(old[1]), int(old[2] or 1), scale)
                 packet = xmp.with_value(packet, name, b"%d/%d" % new)
-        for name in (b"GPano:%sPixels" % part for part in _PANORAMA[axis].split()):
-            if old := re.fullmatch(rb"\d{1,10}", xmp.value(packet, name)):
-                packet = xmp.with_value(packet, name, b"%d" % round(int(old[0]) * scale))
+        prefix = xmp.prefixes(packet, xmp.PANORAMA) or b"GPano"
+        for name in (b"%s:%sPixels" % (prefix, part) for part in _PANORAMA[axis].split()):
+            if old := re.fullmatch(rb"-?\d{1,10}(?:\.\d+)?", xmp.value(packet, name)):
+                packet = xmp.with_value(packet, name, b"%d" % round(float(old[0]) * scale))
     return packet
 
 

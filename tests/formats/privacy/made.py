@@ -97,9 +97,9 @@ def filtered(folder, data, level, *options):
     return result, line["warnings"]
 
 
-def in_place(path, data, *options):
+def in_place(path, data, *options, code=0):
     path.write_bytes(data)
-    return lines(*NOTHING, path, "--in-place", *options)[0]
+    return lines(*NOTHING, path, "--in-place", *options, code=code)[0]
 
 
 def decoded(data):

@@ -7,7 +7,7 @@ import pytest
 
 from enhance.formats import catalog
 from enhance.formats.files.png import chunks
-from enhance.formats.metadata import exif, ifd, xmp
+from enhance.formats.metadata import exif, ifd, photoshop, xmp
 from enhance.formats.metadata.ifd import Entry, Layout
 from tests.commands import call
 from tests.formats.made import opened, saved, through, tiff, with_chunks
@@ -132,6 +132,20 @@ def test_an_extension_is_named_by_its_new_digest(tmp_path):
     assert {part[:32] for part in metadata.more_xmp} == {guid}
 
 
+@pytest.mark.parametrize("options", ["", "--quality 90", "--format png", "--format tif"])
+@pytest.mark.parametrize("old", [RECORD, record({90: PLACE})], ids=["rest", "no rest"])
+def test_the_iptc_digest_follows_the_record(tmp_path, old, options):
+    stale = hashlib.md5(old)
+    resources = in_resource(0x404, old)[1] + photoshop.resource(0x425, stale.digest())
+    copy = in_xmp(f'ps:City="Atlantis" ps:LegacyIPTCDigest="{stale.hexdigest()}"')
+    result = filtered(tmp_path, jpeg((0xED, resources), copy), "no-location", *options.split())[0]
+    metadata = decoded(result).frames[0].metadata
+    digests = [body for _, body, _ in photoshop.resources(metadata.photoshop)]
+    assert metadata.iptc == (record({120: b"Kept"}) if old == RECORD else b"")
+    assert digests == [hashlib.md5(metadata.iptc).digest()] * (old == RECORD)
+    assert b"Digest" not in metadata.xmp
+
+
 def noted(head, tags, make=b"Maker", shift=0):
     """A note whose offsets count from the start of the EXIF block, and where its directory is."""
     start = 100
@@ -176,7 +190,9 @@ UNSURE = {
     "vendor's data, in PNG": with_chunks(PNG, (b"prVt", DEGREES)),
     "video": JPEG + made.video(b"camm"),
     "video, cut": JPEG + made.video()[:-3] + PLACE[:2],
-    "Samsung trailer": JPEG + made.samsung(Unknown=PLACE),
+    "Samsung trailer": JPEG + made.samsung(**{"No name?": PLACE}),
+    "Samsung block DualShot_1": JPEG + made.samsung(DualShot_1=jpeg(in_exif(block()))),
+    "Samsung block Sound": JPEG + made.samsung(Sound=PLACE * 5000),
 }
 
 
@@ -185,9 +201,9 @@ UNSURE = {
 def test_what_cannot_be_shown_clean_is_a_loss(tmp_path, name, options):
     data, path, content = UNSURE[name], tmp_path / "a", name.partition(",")[0]
     options = ["--metadata", "no-location", *options]
-    line = made.in_place(path, data, *options)
-    assert (line["status"], path.read_bytes()) == ("skipped", data)
-    assert f"it would lose its {content}" in line["warnings"][0]
+    line = made.in_place(path, data, *options, code=1)
+    assert (line["status"], path.read_bytes()) == ("failed", data)
+    assert f"it would lose its {content}" in line["error"]
     line = made.in_place(path, data, *options, "--backup", tmp_path / "old")
     assert line["warnings"] == [f"dropped its {content}, which may hold a position"]
     assert tells(data)

@@ -113,9 +113,9 @@ def test_what_a_reader_passes_over_is_not_copied(tmp_path, format, level):
 )
 def test_in_place_credit_loses_a_part_only_with_leave(tmp_path, content, data, options):
     path = tmp_path / "a"
-    line = in_place(path, data, "--metadata", "credit", *options)
+    line = in_place(path, data, "--metadata", "credit", *options, code=1)
     assert path.read_bytes() == data
-    assert f"it would lose its {content}" in line["warnings"][0]
+    assert f"it would lose its {content}" in line["error"]
     assert "dropped" in in_place(path, data, "--strip", *options)["warnings"][0]
     assert not tells(path.read_bytes())
 

@@ -13,12 +13,19 @@ from enhance.formats.files import boxes
 from enhance.formats.files.jxl import container, fallback, floats, header
 from enhance.formats.libraries import libjxl
 from enhance.formats.metadata import color, exif, xmp
-from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
+from enhance.formats.picture import (
+    MOST_INFLATED,
+    FormatError,
+    Frame,
+    Metadata,
+    Picture,
+    Source,
+    Target,
+)
 
 # A lossy file does not record its quality.
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
 _STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"free")
-_MOST_INFLATED = 1 << 26
 _PAGE = 2**32 - 1  # as a duration: shown until the reader turns it
 # H.273's primaries, as a white point and primaries. Transfer curves have the same numbers in both.
 _PRIMARIES = {1: (1, 1), 9: (1, 9), 11: (11, 11), 12: (1, 11)}
@@ -41,8 +48,9 @@ def read(source: Source) -> Picture:
 
     is_lossy = image.is_dct or not info.own_colors
     for name, body in _boxes(io.BytesIO(source.data)):
-        if body is None:
-            picture.warn("dropped a damaged box of metadata")
+        if body is None:  # Brotli's decoder gives the same error for both causes.
+            cause = f"is damaged or inflates to over {MOST_INFLATED >> 20} MiB"
+            picture.lose("unreadable metadata", f"dropped a box of metadata that {cause}")
         elif name == b"Exif" and not metadata.exif:
             exif.adopt(metadata, body[4 + int.from_bytes(body[:4], "big") :])
         elif name == b"xml " and not metadata.xmp:
@@ -134,7 +142,7 @@ def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
     stream.seek(0)
     if stream.read(1) == b"\xff":  # a bare codestream
         return
-    room = _MOST_INFLATED
+    room = MOST_INFLATED
     for name, size in boxes.walk(stream):
         if name == b"brob":
             name, packed = stream.read(min(size, 4)), stream.read(max(size - 4, 0))

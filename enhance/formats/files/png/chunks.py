@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 
 from enhance.formats.catalog import PNG
 from enhance.formats.metadata import exif, photoshop
-from enhance.formats.picture import Metadata, Picture
+from enhance.formats.picture import MOST_INFLATED, Metadata, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
@@ -21,7 +21,7 @@ TEXT = (b"tEXt", b"zTXt", b"iTXt")
 _LOST = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
 XMP, RAW = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254
-_MOST_INFLATED = 1 << 26
+_STEP = 1 << 18  # bytes
 
 
 class Chunk(NamedTuple):
@@ -29,19 +29,25 @@ class Chunk(NamedTuple):
     body: bytes | memoryview
 
 
+class OversizedError(ValueError):
+    """A chunk inflates to more than its file has left of the allowance."""
+
+
 class Inflater:
     """Inflates one file's chunks, within one allowance for them all."""
 
-    room = _MOST_INFLATED
+    room = MOST_INFLATED
 
     def __call__(self, data: bytes) -> bytes:
-        stream, room = zlib.decompressobj(), max(self.room, 1)
-        self.room -= min(room, 1032 * len(data))  # Deflate's best ratio, in case this one fails
-        result = stream.decompress(data, room)
-        self.room = room - len(result)
-        if not stream.eof:
-            raise ValueError("cut short or too large")
-        return result
+        stream, parts = zlib.decompressobj(), []
+        while not stream.eof:  # It goes in steps, so that a chunk that fails is charged too.
+            parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _STEP)))
+            self.room, data = self.room - len(parts[-1]), stream.unconsumed_tail
+            if self.room < 0:
+                raise OversizedError
+            if not (parts[-1] or stream.eof):
+                raise ValueError("it is cut short")
+        return b"".join(parts)
 
 
 def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
@@ -85,6 +91,8 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
         elif name in (*COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
             try:
                 _adopt(metadata, name, bytes(body), inflate)
+            except OversizedError:
+                picture.lose_oversized()
             except (ValueError, IndexError, struct.error, zlib.error):
                 picture.warn(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
     if metadata.icc and len(metadata.color.get(b"cICP", b"")) == 4:

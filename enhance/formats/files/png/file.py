@@ -44,7 +44,7 @@ def read(source: Source) -> Picture:
     elif b"acTL" in names or any(s > 1 << 20 for name, _, s in places if name != b"IDAT"):
         picture.frames = [Frame(_decode_chunks(chunks))]  # OpenCV refuses large text or profiles
     else:
-        picture.frames = [Frame(_decode(data, chunks))]
+        picture.frames = [Frame(_decode(_without_text(data, places), chunks))]
     for frame in picture.frames:
         frame.metadata, frame.indexed = metadata, kind == _PALETTE or bits < 8
         frame.encoding = {
@@ -118,6 +118,16 @@ def _encode_compactly(picture: Picture) -> memoryview:
 def _chunks_of(data: bytes | memoryview) -> list[Chunk]:
     view = memoryview(data)
     return [Chunk(name, view[at : at + n]) for name, at, n in png_chunks.walk(io.BytesIO(data))]
+
+
+def _without_text(data: bytes, places: list[tuple[bytes, int, int]]) -> bytes:
+    """libpng would inflate and hold up to a thousand chunks of text, of 8 MB each."""
+    view, parts, start = memoryview(data), [], 0
+    for name, at, size in places:
+        if name in (b"zTXt", b"iTXt"):
+            parts.append(view[start : at - 8])
+            start = at + size + 4
+    return b"".join([*parts, view[start:]]) if parts else data
 
 
 def _decode_chunks(chunks: list[Chunk]) -> Pixels:

@@ -4,24 +4,36 @@ from typing import Any
 
 from enhance.formats.catalog import JP2, JPEG, PNG, TIFF, Format
 from enhance.formats.files.png import chunks
-from enhance.formats.metadata import exif, xmp
+from enhance.formats.metadata import exif, photoshop, xmp
 from enhance.formats.picture import Metadata, Picture
-from enhance.formats.privacy.location import in_exif, in_iptc, in_parts, in_video, in_xmp, signs
+from enhance.formats.privacy.location import (
+    coordinates,
+    in_exif,
+    in_iptc,
+    in_parts,
+    in_video,
+    in_xmp,
+    signs,
+)
 
 _GEOGRAPHIC = ("GeoTIFF tags", "georeferencing")
 
 
 def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
     """For a picture that is to be written as `format`."""
-    if (trailer := in_video.cleared(metadata.trailer)) is None:
+    if (trailer := in_video.cleared(metadata.trailer, picture)) is None:
         signs.lose(picture, metadata.trailer_name)
         metadata.xmp = xmp.without_pointers(metadata.xmp)
     metadata.trailer = trailer or b""
     metadata.exif = in_exif.cleared(metadata.exif, picture)
     packet = in_xmp.cleared(metadata.xmp, picture)
     metadata.xmp, metadata.more_xmp = in_xmp.cleared_extension(packet, metadata.more_xmp, picture)
-    metadata.iptc = in_iptc.cleared(metadata.iptc, picture)
     metadata.photoshop = in_iptc.cleared_resources(metadata.photoshop, picture)
+    if (record := in_iptc.cleared(metadata.iptc, picture)) != metadata.iptc:
+        metadata.iptc, metadata.photoshop = (
+            record,
+            photoshop.with_digest(metadata.photoshop, record),
+        )
     metadata.text = [line for line in metadata.text if not _is_place(*line)]
     metadata.native = _native(metadata.native, picture) if format is picture.format else []
     if metadata.native_loss in _GEOGRAPHIC:
@@ -72,4 +84,4 @@ def _native(items: list[Any], picture: Picture) -> list[Any]:
 def _names_places(text: bytes) -> bool:
     """GDAL gives an item's name as an attribute's value, and copies EXIF's tags into items."""
     names = (part.partition(b'"')[0] for part in text.split(b'<Item name="')[1:])
-    return signs.has_coordinates(text) or any(signs.names_place(n.decode("latin-1")) for n in names)
+    return coordinates.are_in(text) or any(signs.names_place(n.decode("latin-1")) for n in names)

@@ -6,7 +6,7 @@ import struct
 from enhance.formats.metadata import exif, ifd
 from enhance.formats.metadata.ifd import Directory, Layout
 from enhance.formats.picture import Picture
-from enhance.formats.privacy.location import in_iptc, in_xmp, maker_notes, rows, signs
+from enhance.formats.privacy.location import coordinates, in_iptc, in_xmp, maker_notes, rows, signs
 
 # GeoTIFF's scale, tie points, matrix and keys, Intergraph's matrix, and a satellite's camera model.
 GEOREFERENCE = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844}
@@ -15,6 +15,8 @@ _BLOCKS = {700: in_xmp.cleared, 33723: in_iptc.cleared, 34377: in_iptc.cleared_r
 # Further directories, of which Kodak's has a position, and DNG's copy of a maker note.
 _UNREAD = {330, 33424, 50740, 65024}
 _CHILDREN = (ifd.EXIF, ifd.INTEROP)
+# ImageDescription, UserComment, and Windows' title, comment, keywords and subject.
+_COMMENTS = ((270,), (ifd.EXIF, 37510), (40091,), (40092,), (40094,), (40095,))
 _MOST_DIRECTORIES = 16
 # The metadata of a thumbnail or a preview, with its length.
 _SEGMENT = re.compile(rb"\xff[\xe1\xed](..)(?=Exif\0|http://ns\.adobe|Photoshop 3)", re.DOTALL)
@@ -47,7 +49,9 @@ def tells_place(block: bytes) -> bool:
     tags = exif.parse(block)[0]
     degrees = (ifd.value(tags, ifd.GPS, tag) for tag in (_LATITUDE, _LONGITUDE))
     is_set = any(value[at : at + 4].strip(b"\0") for value in degrees for at in (0, 8, 16))
-    return is_set or bool(ifd.value(tags, ifd.GPS, _AREA)[8:].strip(b"\0 -"))
+    if is_set or ifd.value(tags, ifd.GPS, _AREA)[8:].strip(b"\0 -"):
+        return True
+    return any(coordinates.are_in(ifd.value(tags, *path)) for path in _COMMENTS)
 
 
 def _sound(tags: Directory) -> Directory:
@@ -109,7 +113,7 @@ def _clear_directory(
                 _blank_directory(block, layout.number(value), layout)
             signs.lose(picture, "private EXIF data")
             unwanted.append(row)
-        elif row.tag in GEOREFERENCE or signs.has_coordinates(value):
+        elif row.tag in GEOREFERENCE or coordinates.are_in(value):
             unwanted.append(row)
     is_linked = not any(link <= row.value.start < link + 4 for row in found)
     rows.remove(block, start, layout, unwanted, link=4 * is_linked)

@@ -2,7 +2,7 @@
 
 from enhance.formats.metadata import iptc, photoshop
 from enhance.formats.picture import Picture
-from enhance.formats.privacy.location import in_xmp, signs
+from enhance.formats.privacy.location import coordinates, in_xmp, signs
 
 # The content's location by code and name; city, sublocation, province; country by code and name.
 _PLACES = {(2, number) for number in (26, 27, 90, 92, 95, 100, 101)}
@@ -12,20 +12,23 @@ _EXIF, _XMP = (0x422, 0x423), 0x424
 def cleared(block: bytes, picture: Picture) -> bytes:
     if block.startswith(b"8BIM"):  # Some writers of TIFF wrap it so.
         return cleared_resources(block, picture)
-    found = list(iptc.datasets(block))
-    kept = [each.whole for each in found if not _is_place(each)]
-    if block[sum(len(each.whole) for each in found) :].strip(b"\0"):
+    kept, end = bytearray(), 0
+    for each in iptc.datasets(block):
+        kept += b"" if _is_place(each) else each.whole
+        end += len(each.whole)
+    if block[end:].strip(b"\0"):
         signs.lose(picture, "damaged IPTC")
-    elif len(kept) == len(found):
+    elif len(kept) == end:
         return block
-    return b"".join(kept)
+    return bytes(kept)
 
 
 def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
-    old, new = [], []
+    old, new, record = [], [], None
     for kind, body, whole in photoshop.resources(blocks):
         if kind == photoshop.IPTC:
             rest = b"" if body.startswith(b"8BIM") else cleared(body, picture)
+            record = record if rest == body else rest
         elif kind == _XMP:
             rest = in_xmp.cleared(body, picture)
         else:  # A copy of the EXIF block says nothing that the block itself does not.
@@ -36,7 +39,7 @@ def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
         signs.lose(picture, "damaged Photoshop data")
     elif new == old:
         return blocks
-    return b"".join(new)
+    return b"".join(new) if record is None else photoshop.with_digest(b"".join(new), record)
 
 
 def tells_place(block: bytes) -> bool:
@@ -44,4 +47,4 @@ def tells_place(block: bytes) -> bool:
 
 
 def _is_place(dataset: iptc.Dataset) -> bool:
-    return dataset.name in _PLACES or signs.has_coordinates(dataset.value)
+    return dataset.name in _PLACES or coordinates.are_in(dataset.value)

@@ -7,7 +7,7 @@ from enhance.formats.files.png import chunks
 from enhance.formats.files.png.chunks import Chunk
 from enhance.formats.metadata import exif, photoshop, xmp
 from enhance.formats.picture import Picture
-from enhance.formats.privacy.location import in_exif, in_iptc, in_xmp, signs
+from enhance.formats.privacy.location import coordinates, in_exif, in_iptc, in_xmp, signs
 
 # A JPEG's segments about colours, encoding, further pictures and previews.
 _TECHNICAL = re.compile(
@@ -25,7 +25,7 @@ _VENDOR = "vendor's data"
 def is_place(keyword: str, text: str | bytes) -> bool:
     """Of a comment or a PNG's text. ImageMagick writes each EXIF tag as one, maker notes too."""
     return signs.names_place(keyword.rpartition(":")[2]) or (
-        keyword.endswith(":MakerNote") or signs.has_coordinates(text)
+        keyword.endswith(":MakerNote") or coordinates.are_in(text)
     )
 
 
@@ -61,9 +61,11 @@ def cleared_chunk(chunk: Chunk, inflate: chunks.Inflater, picture: Picture) -> C
     if name in chunks.TEXT:
         try:
             return _cleared_text(chunk, *chunks.read_text(name, body, inflate), picture)
+        except chunks.OversizedError:
+            picture.lose_oversized()
         except (ValueError, IndexError, zlib.error):
             signs.lose(picture, "damaged text")
-            return None
+        return None
     if name == b"gdAT" and not signs.is_suspect(body):  # a gain map
         return chunk
     new = (cleared_exif if name == b"eXIf" else cleared_unknown)(body, picture)

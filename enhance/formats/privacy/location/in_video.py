@@ -3,42 +3,54 @@
 import re
 import struct
 
+from enhance.formats.picture import Picture
 from enhance.formats.privacy.location import rows, signs
 
 _CONTAINERS = {b"mpvd", b"moov", b"trak", b"mdia", b"minf", b"stbl", b"udta"}
 # Boxes that hold or arrange the frames and the sound, and user data that is known to be no place.
 _HARMLESS = re.compile(
     rb"ftyp|mdat|wide|iods|mvhd|tkhd|tref|tapt|edts|mdhd|hdlr|[vsng]mhd|dinf|st..|co64|ctts|cslg"
-    rb"|sdtp|sgpd|sbgp|auth|cprt|titl|name|SDLN|smrd|\xa9(?:mak|mod|too|swr|day|nam)"
+    rb"|sdtp|sgpd|sbgp|auth|cprt|SDLN|smrd|\xa9(?:mak|mod|too|swr|day)"
 )
-_READABLE = {b"meta", b"free", b"skip", b"smta"}  # A place in one of these has a telling name.
+# A place in one of these has a telling name, or is spelled out in a title.
+_READABLE = {b"meta", b"free", b"skip", b"smta", b"titl", b"name", b"\xa9nam"}
 _PLACE = re.compile(rb"location|loci|xyz|gps", re.IGNORECASE)
 # Any other track may be a log of positions. These two say how to steady a motion photo.
 _TRACKS = (b"vide", b"soun")
 _STEADYING = re.compile(rb"application/(?:microvideo|motionphoto)-")
 _SAMSUNG_VIDEO, _SAMSUNG_COUNTRY = b"MotionPhoto_Data", b"MCC_Data"
 _SAMSUNG_SETTINGS = re.compile(rb"\w+_(?:Info|Version)|Image_UTC_Data|Color_Display_P3")
+_SAMSUNG_NAME = re.compile(rb"[\w .-]{0,80}")
+# A block that starts so, or is larger, holds a picture, a depth map or sound, and not settings.
+_MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|RIFF|....ftyp", re.DOTALL)
+_LARGEST_SETTINGS = 1 << 15  # bytes
 _DEEPEST = 8
 
 
-def cleared(trailer: bytes) -> bytes | None:
+def cleared(trailer: bytes, picture: Picture) -> bytes | None:
     """Of the same length, so that every offset holds; None if a position could be left."""
-    data = bytearray(trailer)
+    data, blanked = bytearray(trailer), []
     try:
         if trailer.endswith(b"SEFT"):
-            _clear_samsung(data)
+            blanked = _clear_samsung(data)
         elif trailer:
             _clear_video(data, 0, len(data))
     except (ValueError, struct.error):
         return None
+    for name, value in blanked:
+        if len(value) > _LARGEST_SETTINGS or _MEDIA.match(value):
+            signs.lose(picture, f"Samsung block {name}")
+        else:
+            picture.warn(f"dropped its Samsung block {name}, which may hold a position")
     return bytes(data)
 
 
-def _clear_samsung(data: bytearray) -> None:
+def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
+    """Return the name and the content of each block that was blanked for want of being known."""
     index = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
     (count,) = struct.unpack_from("<8xI", data, max(index, 0))
     listed = struct.iter_unpack("<4xII", data[index + 12 : index + 12 + 12 * count])
-    at = 0
+    at, blanked = 0, []
     for start, size in sorted((index - distance, size) for distance, size in listed):
         if start < at or start + size > index:
             raise ValueError
@@ -46,14 +58,29 @@ def _clear_samsung(data: bytearray) -> None:
             _clear_video(data, at, start)
         body, at = start + 8 + struct.unpack_from("<4xI", data, start)[0], start + size
         name, value = bytes(data[start + 8 : body]), bytes(data[body:at])
+        if body > at or not _SAMSUNG_NAME.fullmatch(name) or signs.is_suspect(name):
+            raise ValueError
         if name == _SAMSUNG_VIDEO:
             _clear_video(data, body, at)
         elif name == _SAMSUNG_COUNTRY:
             rows.blank(data, slice(body, at))
-        elif not _SAMSUNG_SETTINGS.fullmatch(name) or _is_telling(name + value):
-            raise ValueError
+        elif any(value) and not _keeps_block(data, name, slice(body, at)):
+            rows.blank(data, slice(body, at))
+            blanked.append((name.decode(), value))
     if data[at:index].strip(b"\0"):
         raise ValueError
+    return blanked
+
+
+def _keeps_block(data: bytearray, name: bytes, body: slice) -> bool:
+    """Whether a Samsung block holds known settings, or a further video that is now cleared."""
+    if _SAMSUNG_SETTINGS.fullmatch(name):
+        return not _is_telling(name + b"\0" + data[body])
+    try:
+        _clear_video(data, body.start, body.stop)
+    except (ValueError, struct.error):
+        return False
+    return True
 
 
 def _clear_video(data: bytearray, start: int, end: int) -> None:

@@ -1,8 +1,9 @@
-"""How a position shows in a name, in free text, and in bytes of unknown meaning."""
+"""How a position shows in a name, and in bytes of unknown meaning."""
 
 import re
 
 from enhance.formats.picture import Picture
+from enhance.formats.privacy.location import coordinates
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _PLACE_WORD = re.compile(
@@ -12,14 +13,6 @@ _PLACE_WORD = re.compile(
 _PLACE_NAMES = {"state", "coverage", "coordinates", "address", "worldregion"}
 # A location with one of these is in the frame, and a latitude is that of an exposure.
 _OTHER_WORDS = {"subject", "focus", "af", "iso"}
-_COORDINATES = re.compile(
-    rb"(?i:gps[ _]?(?:lat|lon|pos|coord)"
-    rb"|(?<![a-z])(?:lat|lon|lng|latitude|longitude)[\"']?\s{0,3}[:=>]\s{0,3}[\"']?[-+NSEW]?\d"
-    rb"|\bgeo:-?\d)"
-    rb"|[-+]\d\d\.\d{3,12}[-+]\d{3}\.\d{3}"  # ISO 6709
-    rb"|\$G[NP](?:RMC|GGA|GLL),"  # NMEA
-    rb"|\d ?(?:\xc2?\xb0|deg) ?[\d.'\" ]{0,24}[NS][, ]{1,3}\d"
-)
 # A GPS directory's row for the latitude, after its N or S or before the longitude's row.
 _GPS_ROWS = re.compile(
     rb"\x01\0\x02\0.\0\0\0[NS]\0..\x02\0[\x05\x0a]\0\x03\0\0\0"
@@ -41,18 +34,13 @@ def names_place(name: str) -> bool:
     return is_place and not words & _OTHER_WORDS
 
 
-def has_coordinates(text: bytes | str) -> bool:
-    data = text.encode(errors="replace") if isinstance(text, str) else text
-    return bool(_COORDINATES.search(data.replace(b"\0", b"")))  # So UTF-16 is read too.
-
-
 def has_gps_directory(data: bytes) -> bool:
     return bool(_GPS_ROWS.search(data))
 
 
 def is_suspect(data: bytes) -> bool:
     """Whether bytes hold a position, or a block of metadata that could."""
-    return has_gps_directory(data) or bool(_EMBEDDED.search(data)) or has_coordinates(data)
+    return has_gps_directory(data) or bool(_EMBEDDED.search(data)) or coordinates.are_in(data)
 
 
 def is_plain(data: bytes) -> bool:

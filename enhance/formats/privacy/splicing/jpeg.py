@@ -8,7 +8,15 @@ from typing import NamedTuple
 from enhance.formats.files import trailer
 from enhance.formats.metadata import exif, photoshop, xmp
 from enhance.formats.picture import Metadata, Picture, is_padding
-from enhance.formats.privacy.location import in_exif, in_iptc, in_parts, in_video, in_xmp, signs
+from enhance.formats.privacy.location import (
+    coordinates,
+    in_exif,
+    in_iptc,
+    in_parts,
+    in_video,
+    in_xmp,
+    signs,
+)
 from enhance.formats.privacy.splicing import credentials
 
 _START, _END = b"\xff\xd8", b"\xff\xd9"
@@ -136,7 +144,7 @@ def _cleared(old: list[_Segment], report: Picture) -> list[_Segment | None]:
     extension = take(_APP1, xmp.MORE_PREFIX)
     for n, payload in payloads.items():
         if old[n].marker == _COMMENT:
-            new[n] = b"" if signs.has_coordinates(payload) else payload
+            new[n] = b"" if coordinates.are_in(payload) else payload
         elif old[n].starts(_APP11, b"JP"):
             new[n] = payload
         elif n not in new and n not in extension:
@@ -178,7 +186,7 @@ def _cleared_tail(data: bytes, segments: list[_Segment], end: int, report: Pictu
     index = next((s.payload for s in segments if s.starts(_APP2, trailer.MPF)), b"")
     packet = next((s.payload for s in segments if s.starts(_APP1, xmp.PREFIX)), b"")
     start, stop = trailer.carried(data, end, index, packet)
-    if (video := in_video.cleared(data[start:stop])) is None:
+    if (video := in_video.cleared(data[start:stop], report)) is None:
         return None
     before, after = (_cleared_pictures(part, report) for part in (data[end:start], data[stop:]))
     return (before.ljust(start - end, b"\0") + video if video else before) + after
@@ -188,6 +196,8 @@ def _cleared_pictures(data: bytes, report: Picture) -> bytes:
     """Previews, gain maps and other views have metadata of their own. Anything else is blanked."""
     parts, at = [], 0
     for _ in range(_MOST_PICTURES):
+        parts.append(bytes(trailer.debug_size(data[at:])))
+        at += len(parts[-1])
         if (start := data.find(_START + b"\xff", at)) < 0:
             break
         try:
