@@ -136,6 +136,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> runner.Re
     if STANDARD_STREAM in o.inputs:
         finder.piped = console.read(STANDARD_STREAM)
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
+    finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.
     encoding = int(o.depth) if o.depth else None, o.quality or (), metadata, o.web, o.format or ()
     running = o.jobs or limits.cores(), o.scheduler, o.dry_run and kind.writes
     settings = RunSettings(o.max_pixels, *encoding, o.preserve, o.report is not None, *running)

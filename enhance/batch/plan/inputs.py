@@ -51,6 +51,7 @@ class Finder:
     root: str | None = None  # from which every path is mirrored
     exclude: Exclusion = field(default_factory=Exclusion)
     with_rest: bool = False  # whether to find what is no picture too
+    with_unread: bool = False  # whether pictures that cannot be read are inputs, and so fail
     saw_subfolders: bool = False
     unread: Counter[str] = field(default_factory=Counter)  # pictures passed over, by their kind
 
@@ -112,6 +113,7 @@ class Finder:
                 path = start + name
                 extension = name[name.rfind(".") :].lower()
                 is_image = extension in catalog.BY_EXTENSION
+                is_image |= self.with_unread and extension in catalog.UNREAD
                 if excludes and excludes(path[root_length:], os.path.isdir(path)):
                     continue
                 try:
@@ -123,7 +125,7 @@ class Finder:
                         yield Found(path, prefix + name, error=cause(error))
                     continue
                 if stat.S_ISREG(status.st_mode):
-                    if extension in catalog.UNREAD:
+                    if extension in catalog.UNREAD and not is_image:
                         self.unread[catalog.UNREAD[extension]] += 1
                     if is_image or self.with_rest:
                         yield Found(

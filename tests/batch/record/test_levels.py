@@ -265,3 +265,11 @@ def test_what_a_release_left_unfiltered_is_filtered_or_fails(stored):
     assert b"48.858377" not in stored("comment", *NO_LOCATION)[1]
     assert statuses("mdr", "source", "-o", "out", "--update", *NO_LOCATION) == ["written"]
     assert b"48.858377" not in Path("out/a.jpg").read_bytes()
+
+
+def test_a_raw_file_in_place_is_named_as_it_keeps_its_position(original):
+    Path("in/b.nef").write_bytes(b"II*\0 not read")
+    assert "b.nef" in call("auto", "in", "--in-place", *NO_LOCATION, code=1).stderr
+    assert not tells(PATH.read_bytes())
+    call("auto", "in", "--in-place", *NO_LOCATION, "--exclude", "*.nef")
+    call("auto", "in", "--in-place")
