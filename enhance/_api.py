@@ -43,23 +43,28 @@ _CHANNELS = one_of(*get_args(Channels))
 def auto(
     image: Picture,
     *,
-    sensitivity: Sensitivity = Auto.sensitivity,
+    sensitivity: Sensitivity | None = None,
     fix: str | Sequence[str] | None = None,
+    exposure: float = Auto.exposure,
+    warmth: float = Auto.warmth,
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> Picture:
     """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
 
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
-    picture is taken for faulty: "low", "normal", "high", or "always" for one known to be. `fix`
-    names faults to mend instead, with no verdict: any of "shadows", "haze", "cast" and "fade".
+    picture is taken for faulty: "low", "normal" (the default), "high", or "always" for one known
+    to be. `fix` names faults to mend instead, or as well if a sensitivity is given: any of
+    "shadows", "haze", "cast" and "fade". `exposure`, in stops, and `warmth`, from -1 to 1, act
+    after that, on any picture.
 
     >>> import numpy as np
     >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    return _run(Auto(sensitivity=sensitivity, fix=fix), image, strength, channels)
+    method = Auto(sensitivity=sensitivity, fix=fix, exposure=exposure, warmth=warmth)
+    return _run(method, image, strength, channels)
 
 
 def mdr(

@@ -97,6 +97,8 @@ def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
 def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
     """The names whose configured values would contradict what was typed."""
     yield from conflicting(typed)
+    if values.get("fix"):  # Stored configurations rely on `fix` alone acting if both are there.
+        yield "sensitivity"
     inputs, has_list = typed.get("inputs", ()), "files_from" in typed
     if inputs and not has_list:
         yield from ("files_from", "null")

@@ -17,14 +17,8 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
     origin = origin or Origin()
     if isinstance(method, NoMethod):
         return Withheld({"changed": False})
-    if isinstance(method, Auto) and method.fix:
-        from enhance.methods.fixes import named
-
-        return named.fit(scene, method.fix, origin.is_shared)
     if isinstance(method, Auto):
-        from enhance.methods.auto import judge
-
-        return judge.fit(scene, method, origin)
+        return _auto(method, scene, origin)
     if isinstance(method, Page):
         from enhance.methods.page import measure
 
@@ -53,11 +47,23 @@ def from_numbers(method: Method, row: Array) -> Transform:
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
     """A fit from a JPEG's block means, if the whole picture could not give another verdict."""
-    if not isinstance(method, Auto) or method.fix:
+    if not isinstance(method, Auto) or method.fix or method.exposure or method.warmth:
         return None
     from enhance.methods.auto import reduced
 
     return reduced.verdict(means, method)
+
+
+def _auto(method: Auto, scene: Scene, origin: Origin) -> Transform:
+    from enhance.methods import dials
+    from enhance.methods.auto import judge
+    from enhance.methods.fixes import named
+
+    if method.fix and not method.sensitivity:
+        fitted = named.fit(scene, method.fix, origin.is_shared)
+    else:
+        fitted = judge.fit(scene, method, origin)
+    return fitted if origin.is_labels else dials.turned(fitted, method, scene.is_color)
 
 
 def _paper(method: Method) -> ModuleType:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from enhance.methods.core import logmodel
+from enhance.methods.core import logmodel, seams
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.logmodel import Coefficients, Model
 from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
@@ -91,9 +91,10 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
     if not settings.strict:
         windows = math.prod(settings.windows) * max(settings.crispness, 1) ** 2
         scene = scene.sampled(int(_PIXELS_A_WINDOW * windows))
-    return WindowedAffine(
-        logmodel.coefficients(scene.sum(measure), settings), settings, scene.place
-    )
+    grid = logmodel.coefficients(scene.sum(measure), settings)
+    if not settings.strict and seams.wraps(scene):
+        grid = Coefficients(*map(seams.joined, grid))
+    return WindowedAffine(grid, settings, scene.place)
 
 
 def weights(pixels: int, windows: int, span: tuple[float, float] = (0, 1)) -> Array:

@@ -71,15 +71,29 @@ class Auto(Method):
     """
 
     name = "auto"
-    normalizes, trend_kept, revision = False, 0.5, 1
+    normalizes, trend_kept, revision = False, 0.5, 2
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
-    sensitivity: Sensitivity = setting(
-        "normal",
+    # None is normal, or with `fix`, no verdict at all.
+    sensitivity: Sensitivity | None = setting(
+        None,
         one_of(*get_args(Sensitivity)),
-        "How readily a picture is taken for faulty; always is for a folder known to be.",
+        "How readily a picture is taken for faulty; always is for a folder known to be.  "
+        "[default: normal]",
     )
     fix: Sequence[str] | None = setting(
-        None, any_of(*FIXES), f"Mend just these, with no verdict: {', '.join(FIXES)}."
+        None,
+        any_of(*FIXES),
+        f"Mend just these, or with --sensitivity these too: {', '.join(FIXES)}.",
+    )
+    exposure: float = setting(
+        0.0,
+        Rule(float, "from -4 to 4", lambda v: -4 <= v <= 4, "STOPS"),
+        "Then lighten or darken every picture.",
+    )
+    warmth: float = setting(
+        0.0,
+        Rule(float, "from -1 to 1", lambda v: -1 <= v <= 1, "-1..1"),
+        "Then warm or cool every picture.",
     )
 
     def __post_init__(self) -> None:
@@ -87,6 +101,8 @@ class Auto(Method):
         if isinstance(names, Iterable):  # One spelling for each set, so that --update knows it.
             self.fix = tuple(sorted({str(name).strip().lower() for name in names} - {""})) or None
         super().__post_init__()
+        if self.sensitivity == "normal" and not self.fix:
+            self.sensitivity = None
 
     @property
     def series_obstacle(self) -> str:

@@ -32,11 +32,15 @@ def describe(method: str, fit: dict[str, object] | None) -> str:
     'dark: +2.3 stops'
     >>> describe("auto", {"found": {"graphic": 1}, "changed": False})
     'left alone: a graphic'
+    >>> describe("mdr", {"changed": False})
+    'left alone'
     """
     if fit is None:
         return ""
     if fit.get("constant"):
         return "left alone: nothing to measure"
+    if fit == {"changed": False}:  # by a rule, or as an earlier result that is only filtered
+        return "left alone"
     if isinstance(pages := fit.get("pages"), list) and pages:
         return _pages([describe(method, page if isinstance(page, dict) else {}) for page in pages])
     try:
@@ -72,6 +76,17 @@ def _pages(lines: list[str]) -> str:
 
 
 def _auto(fit: Any) -> str:
+    dials = []
+    if exposure := fit.get("exposure"):
+        stops = f"{abs(exposure):g} {'stop' if abs(exposure) == 1 else 'stops'}"
+        dials.append(f"{stops} {'lighter' if exposure > 0 else 'darker'}")
+    if warmth := fit.get("warmth"):
+        dials.append("warmer" if warmth > 0 else "cooler")
+    mended, made = _mended(fit), f"made {' and '.join(dials)}"
+    return mended if not dials else made if mended == "adjusted" else f"{mended}; {made}"
+
+
+def _mended(fit: Any) -> str:
     found = fit.get("found") or {}
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
@@ -161,7 +176,6 @@ def _apl(fit: Any) -> str:
 
 
 _WORDS = {
-    "none": lambda fit: "left alone",
     "auto": _auto,
     "mdr": _mdr,
     "apl": _apl,

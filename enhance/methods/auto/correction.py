@@ -186,7 +186,7 @@ class Needless(Unchanged):
         return {"found": findings.of_left(self.found), "changed": False} | _given(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
-        return Correction(self.found, IDENTITY).report_with_gain(gain)
+        return Correction(self.found, IDENTITY, margin=self.margin).report_with_gain(gain)
 
     def to_numbers(self) -> Array | None:
         return Correction(self.found, IDENTITY).to_numbers()

@@ -1,8 +1,9 @@
-"""Simple rules, without the network, that detect drawings, label masks, blank frames and noise."""
+"""Rules, without the network, that detect drawings, label masks, blank frames, noise and bands."""
 
 import cv2
 import numpy as np
 
+from enhance.methods.auto.correction import Correction
 from enhance.methods.auto.features import SIDE
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
@@ -11,6 +12,9 @@ from enhance.methods.core.ramps import ramp
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
+_BACKDROP = 0.92  # A backdrop this light counts as white.
+_BANDING_SLOPE = 2  # A steeper curve makes a step of one level into a band that can be seen.
+_PLAIN, _SKY = 1 / 255, 0.12  # how near a plain sample is to its neighbours; the share for a sky
 
 
 def graphic(seen: Thumbnail) -> float:
@@ -35,7 +39,17 @@ def graphic(seen: Thumbnail) -> float:
         and repeats > 0.6
     ):
         return 1
-    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2)
+    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2) * (1 - _product(seen))
+
+
+def _product(seen: Thumbnail) -> float:
+    """How surely it is a photographed thing on a white backdrop, whose white repeats as well."""
+    is_white = seen.colors[..., 1] > _BACKDROP
+    if np.concatenate([is_white[[0, -1]], is_white.T[[0, -1]]]).mean() < 0.9:
+        return 0
+    is_solid = cv2.erode((~is_white).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
+    points = seen.pixels[is_solid]
+    return ramp(is_solid.mean(), 0.03, 0.05) * ramp(_steps(points)[0], 0.4, 0.3)
 
 
 def blank(seen: Thumbnail) -> float:
@@ -60,6 +74,23 @@ def noise(seen: Thumbnail) -> float:
     # a + d − b − c cancels a gradient and doubles the noise's standard deviation. The mean absolute
     # value of Gaussian noise is 0.8 deviations, and three channels are summed.
     return float((smooth @ np.abs(a + d - b - c)).sum() / smooth.sum()) / (3 * 2 * 0.8)
+
+
+def would_band(seen: Thumbnail, correction: Correction) -> bool:
+    """Whether a steep part of the curves falls on a large plain area, which is not just black."""
+    if (is_steep := _slopes(seen, correction) > _BANDING_SLOPE).mean() < _SKY:
+        return False
+    green = seen.colors[..., 1].astype(np.float32)
+    roughness = cv2.blur(abs(green - cv2.blur(green, (3, 3))), (5, 5))
+    is_plain = (roughness < np.minimum(_PLAIN, green / 100))[::2, ::2]
+    return bool((is_plain & is_steep).mean() >= _SKY)
+
+
+def _slopes(seen: Thumbnail, correction: Correction) -> Array:
+    """The curves' mean slope at every other sample."""
+    x = levels.ramp(np.dtype(np.uint8))
+    curve = correction.tones.curve(x[:, None], x.dtype).mean(axis=1)
+    return np.asarray(255 * np.diff(curve)[(seen.colors[::2, ::2, 1] * 254).astype(np.intp)])
 
 
 def _steps(points: Array) -> tuple[float, float]:

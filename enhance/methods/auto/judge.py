@@ -21,10 +21,12 @@ from enhance.methods.auto.features import Features
 from enhance.methods.auto.mending import Mending, decoded
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
-from enhance.methods.core import levels
+from enhance.methods.core import levels, seams
+from enhance.methods.core.chain import Chain
 from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform
+from enhance.methods.fixes import bands, named, small
 from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts, and at which it is whole.
@@ -49,15 +51,27 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     whole, scene = scene, scene.content()
     seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
     transform = Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
-    if isinstance(transform, Correction) and len(scene.frames) == 1 and not origin.is_shared:
-        if origin.is_stack or (seen and finishing.is_needless(transform, seen)):
-            return transform
-        return finishing.finish(transform, whole, scene)
+    is_alone = len(scene.frames) == 1 and not (origin.is_shared or origin.is_stack)
+    if seen and is_alone and isinstance(transform, Correction):
+        transform = _finished(transform, seen, whole, scene)
+    if settings.fix:
+        transform = named.after(transform, small.take(whole, origin.is_shared), settings.fix)
     if not (isinstance(transform, Needless) and origin.is_rescaled):
         return transform
     # A black background makes any picture somewhat like a graphic, hence the high bar.
     is_picture = transform.found.get("graphic", 0) < 0.95 and transform.found.get("blank", 0) < 0.5
     return transform.rescaled() if is_picture else transform
+
+
+def _finished(correction: Correction, seen: Thumbnail, whole: Scene, content: Scene) -> Transform:
+    """With the steps that follow one picture's own shapes: a lift, and smoothing against bands."""
+    would_band = heuristics.would_band(seen, correction)
+    if not finishing.is_needless(correction, seen):
+        correction = finishing.finish(correction, whole, content)
+    if not would_band:
+        return correction
+    smoothing = bands.fit(small.take(whole, content=content))
+    return Chain([smoothing, correction], correction.report(), is_deep=True)
 
 
 def _contrast(pixels: levels.Image) -> float:
@@ -79,7 +93,7 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
         zip(parameters.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True)
     )
     reasons["night"] = kinds.pop("night") * (1 - amount)
-    start = RAMPS[settings.sensitivity][0]
+    start = RAMPS[settings.sensitivity or "normal"][0]
     margin = None if settings.sensitivity == "always" else round(predicted.fault - start, 2)
     if not amount:
         return Needless(findings.rounded(reasons), margin)
@@ -104,6 +118,8 @@ def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
     grain = _grain(seen, noise, tones.curves(levels.ramp(np.dtype(np.uint8)))[:, 1])
     found["noise"] = ramp(grain, 1 / 255, 0.1)
     grain = grain if found["noise"] else 0
+    if correction.fields is not None and seams.wraps(scene):
+        correction = replace(correction, fields=seams.joined(correction.fields))
     return replace(
         correction,
         found=findings.rounded(found),
@@ -123,7 +139,7 @@ def predict(shown: Features) -> Prediction:
 
 def certainty(predicted: Prediction, shown: Features, seen: Thumbnail, settings: Auto) -> float:
     """How much of its correction the log odds of a fault call for, from 0 to 1."""
-    start, end = RAMPS[settings.sensitivity]
+    start, end = RAMPS[settings.sensitivity or "normal"]
     if start - _LONGER[0] < predicted.fault < end + _LONGER[1]:
         colors = seen.colors[::2, ::2].astype(np.float32)
         size = abs(decoded(predicted, shown.anchors, 1)[1].apply(colors) - colors).mean()

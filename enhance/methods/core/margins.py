@@ -1,4 +1,4 @@
-"""Find what was put on or around a picture: a frame, black bars, a time stamp."""
+"""Find what was put on or around a picture: a frame, bars, a scanner's bed, a time stamp."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,15 @@ _WIDEST, _WIDEST_ALONE = 0.4, 0.15
 _RINGING = 16  # rows: how far JPEG smears an edge
 _BAND = 0.22  # Stamps are sought in this share of the height, at the top and at the bottom.
 _STAMP_ROWS = 600  # A taller picture is subsampled to this height to search for letters.
+_BED = 0.75  # the share of the preview's rim that a surround of one colour covers, at least
+_BED_TOLERANCE = 10  # levels: a scanner's bed or a mount is this even
+_LEAST_PRINT, _LEAST_PRINTS = 0.04, 0.25  # the share of the picture that one print fills, and all
+# A print is a rectangle, which a sky of the surround's colour may dent, or an oval that nearly
+# fills its mount. Around any other shape, the backdrop is part of the picture. These are three
+# shares: of the least rectangle that the convex hull fills, of the hull that the outline fills,
+# and of the picture that the hull fills.
+_RECTANGLE, _OVAL = (0.95, 0.8, 0), (0.76, 0.97, 0.42)
+_CELLS = 32  # A surround is left out by boxes on a grid of this many cells a side.
 
 
 class Box(NamedTuple):
@@ -28,13 +37,15 @@ class Box(NamedTuple):
 
 
 def find(image: Image) -> tuple[Box, list[Box]]:
-    """The picture inside any frame, and the stamps within that."""
+    """The picture inside any frame, and boxes over the stamps and the surround within that."""
     box = Box(0, image.shape[0], 0, image.shape[1])
     if min(image.shape[:2]) < _LEAST_SIDE:
         return box, []
     if levels.channels(image) in (2, 4) and not image[..., -1].all():
         return box, []  # Transparency already marks what is not part of the picture.
     preview = _thinned(image, _PREVIEW_SIDE, _PREVIEW_SIDE)
+    if (prints := _prints(preview)) is not None:
+        return _around(prints, image.shape[0], image.shape[1])
     for _ in range(2):  # A second pass finds black bars inside a frame.
         top, bottom, left, right = _widths(box.of(image), preview)
         if not top + bottom + left + right:
@@ -50,6 +61,52 @@ def _thinned(image: Image, height: int, width: int) -> Array:
     if small.dtype != np.uint8:
         small = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
     return levels.as_bgr(small)
+
+
+def _prints(preview: Array) -> Array | None:
+    """A mask of prints that lie askew, or are oval or several, on a surround of one colour."""
+    rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])[::4]
+    color = np.sort(rim, axis=0)[len(rim) // 2].astype(np.int16)
+    if (abs(rim - color).max(axis=1) <= _BED_TOLERANCE).mean() < _BED:
+        return None
+    is_bed: Array = cv2.inRange(
+        preview, color - float(_BED_TOLERANCE), color + float(_BED_TOLERANCE)
+    )
+    solid = cv2.morphologyEx(~is_bed, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))  # without dust
+    outlines, _ = cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    prints = [each for each in outlines if cv2.contourArea(each) >= _LEAST_PRINT * solid.size]
+    hulls = [cv2.convexHull(outline) for outline in prints]
+    for outline, hull in zip(prints, hulls, strict=True):
+        (_, (width, height), _), area = cv2.minAreaRect(hull), cv2.contourArea(hull)
+        shape = np.array(
+            [area / (width * height), cv2.contourArea(outline) / area, area / solid.size]
+        )
+        if not ((shape >= _RECTANGLE).all() or (shape >= _OVAL).all()):
+            return None
+    mask = cv2.drawContours(np.zeros_like(solid), hulls, -1, (1,), cv2.FILLED)
+    _, _, width, height = cv2.boundingRect(mask)
+    is_straight = (
+        mask.sum() > 0.99 * width * height
+    )  # The search for bars finds those edges exactly.
+    return None if is_straight or mask.mean() < _LEAST_PRINTS else mask
+
+
+def _around(prints: Array, height: int, width: int) -> tuple[Box, list[Box]]:
+    """The box that holds a preview's prints, and boxes that cover the rest of it."""
+    inner = cv2.erode(prints, np.ones((3, 3), np.uint8))  # An edge has a shadow, or is blurred.
+    left, top, across, down = cv2.boundingRect(inner)
+    rows, columns = (
+        [round(end * side / _PREVIEW_SIDE) for end in ends]
+        for ends, side in (((top, top + down), height), ((left, left + across), width))
+    )
+    inner = inner[top : top + down, left : left + across].astype(np.float32)
+    is_bed = cv2.resize(inner, (_CELLS, _CELLS), interpolation=cv2.INTER_AREA) < 0.99
+    ys, xs = (np.linspace(0, b - a, _CELLS + 1).astype(int).tolist() for a, b in (rows, columns))
+    hidden = []
+    for row, cells in enumerate(is_bed):
+        ends = np.flatnonzero(np.diff(cells, prepend=False, append=False)).reshape(-1, 2)
+        hidden += [Box(ys[row], ys[row + 1], xs[start], xs[stop]) for start, stop in ends]
+    return Box(*rows, *columns), hidden
 
 
 def _widths(image: Image, preview: Array) -> list[int]:

@@ -217,6 +217,7 @@ def _layered(small: Small, even: Even, sky: Array, veil: Array) -> Layered:
     level = _spread(_least(brightest, sky, 0.08), sky, airlight.max()).clip(0.1, airlight.max())
     level *= 0.96  # At full size, a sky's noise reaches below its level in the small copy.
     most = float(np.quantile(veil[small.counted], 0.95))
+    level, slope, offset = map(small.seamless, (level, slope, offset))
     return Layered(even, airlight, level, slope, offset, most)
 
 

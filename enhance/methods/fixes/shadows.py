@@ -9,7 +9,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
-from enhance.methods.core.ramps import ramp
+from enhance.methods.core.ramps import ramp, ramp_each
 from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import CACHED, Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
@@ -32,6 +32,14 @@ _NOISY_GAIN = 1.5  # Up to this, a gain shows no noise and none is smoothed.
 _MOST_BLUR, _PIXELS_PER_BLUR = 5, 450  # Colour's blur radius grows with the picture's longer side.
 _GRAIN, _CALMED = 3 / 255, 0.55  # Of differences in luma up to the first, this share is not raised.
 _EDGE = 16 / 255  # Surroundings this much lighter or darker lie across an edge.
+# In deep shadows, flare and a camera's curve take a few levels of green from skin, and a gain shows
+# that as red or purple. Up to this much is given back.
+_LOST_GREEN = 7 / 255
+_GREENER = np.array([[-1, 2, -1]], np.float32).T / 3  # a step towards green, at the same mean
+# Skin counts as well lit over this range of the highlights' luma, or of the second number if they
+# are darker.
+_LIT, _DIMMEST_WHITE = (0.42, 0.6), 0.65
+_LIT_FACE = 0.06, 0.16  # how much more of the middle than of a side such skin fills
 
 
 @dataclass
@@ -142,6 +150,8 @@ def _smoothly_lifted(
     white, size = levels.white(strip.pixels.dtype), (2 * radius + 1,) * 2
     blurred = cv2.boxFilter(strip.pixels, cv2.CV_32F, size)[strip.core]
     around = levels.mix(blurred, levels.BT601)
+    if blurred.ndim == 3:
+        _restore_green(blurred, white)
     step = around - luma
     trust = (2 - abs(step) * (2 / (_EDGE * white))).clip(0, 1)
     if strip.visible is not None:  # What lies under transparency must not seep out.
@@ -163,6 +173,13 @@ def _smoothly_lifted(
     real *= levels.spread(added + 1, real)
     cv2.accumulateProduct(blurred, levels.spread(borrowed, real), real)
     return real
+
+
+def _restore_green(colors: Array, white: int) -> None:
+    """Move reds and purples a little towards the hue of skin, in place."""
+    blue, green, red = cv2.split(colors)
+    lack = cv2.min(cv2.addWeighted(red, 0.4, blue, 0.6, 0), red) - green
+    colors += cv2.transform(lack.clip(0, _LOST_GREEN * white, out=lack), _GREENER)
 
 
 class Subject(NamedTuple):
@@ -210,6 +227,23 @@ class Survey:
         backlit = ramp(self.bright, 0.7, 0.85) * ramp(excess, 0.08, 0.18)
         return Subject(dark & middle, backlit, ramp(excess, -0.2, -0.4))
 
+    def lit_face(self) -> float:
+        """From 0 to 1, how surely the subject is a face in good light.
+
+        What is dark around such a face is hair, clothes or a backdrop, and no shadow.
+        """
+        height, width = self.luma.shape
+        rows = slice(height // 6, height - height // 6)
+        blue, green, red = cv2.split(self.small.colors[rows])
+        is_skin = (red > 1.13 * green) & (green > 0.92 * blue) & (green < 2.2 * blue)
+        is_skin |= np.array_equal(red, blue)  # In monochrome, anything lit may be skin.
+        lit = ramp_each(self.luma[rows] / max(self.bright, _DIMMEST_WHITE), *_LIT)
+        shares = (is_skin * lit).mean(axis=0)
+        # A sunset has the colour of skin too, but runs across the whole picture.
+        sides = shares[: width // 16 + 1].mean(), shares[-(width // 16 + 1) :].mean()
+        middle = shares[width // 4 : width - width // 4].mean()
+        return ramp(middle - 2 * min(sides) - max(sides) / 4, *_LIT_FACE)
+
     def substance(self) -> float:
         """From 0 for shadows as empty as a night sky or a backdrop, to 1 for those with shapes."""
         # Medians drop stars and noise, and keep the edge of a lit subject from spreading.
@@ -227,7 +261,8 @@ class Survey:
         light = peak = _peak(self.small.colors)
         top, planes = float(np.clip(peak[self.highlights].mean() + 0.1, 0.7, 1)), None
         if self.small.is_local:
-            planes = _planes(peak)
+            a, b = _planes(peak)
+            planes = self.small.seamless(a), self.small.seamless(b)
             light = np.maximum(planes[0] * peak + planes[1], peak - _GLINT)
         most = max(float(np.interp(self.dark / raised, *_MOST_GAIN)) / raised, 1)
         gains, needed = np.geomspace(1, most, 12, dtype=np.float32), [1.0]
@@ -241,7 +276,7 @@ class Survey:
 
 def fit(small: Small) -> Lift | None:
     seen = Survey(small)
-    blocked = max(ramp(seen.massed(), 0.55, 0.8), seen.subject().backlit)
+    blocked = max(ramp(seen.massed(), 0.55, 0.8), seen.subject().backlit) * (1 - seen.lit_face())
     amount = blocked * ramp(seen.dark, 0.23, 0.18) * seen.substance()
     if not amount:
         return None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods.core import levels
+from enhance.methods.core import levels, seams
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
@@ -24,9 +24,14 @@ class Small(NamedTuple):
     # Whether the fit serves just this picture. One for an animation or for --fit-on must treat all
     # places alike, since other pictures have their edges elsewhere.
     is_local: bool
+    wraps: bool = False  # whether it is a 360° picture
 
     def after(self, transform: Transform) -> "Small":
         return self._replace(colors=transform.apply(self.colors))
+
+    def seamless(self, plane: Array) -> Array:
+        """A local fit's plane, with edges that meet if the picture's do."""
+        return seams.joined(plane) if self.wraps else plane
 
 
 def take(
@@ -38,7 +43,8 @@ def take(
     copies = [_shrunk(scene.frames[index], side) for index in chosen]
     counted = np.vstack([_counted(each, content, scene.size) for each in copies])
     colors = np.vstack([levels.as_bgr(each) for each in copies])
-    return Small(colors, counted, scene.is_color, len(scene.frames) == 1 and not is_shared)
+    is_local = len(scene.frames) == 1 and not is_shared
+    return Small(colors, counted, scene.is_color, is_local, seams.wraps(scene))
 
 
 def change(before: Small, after: Small) -> float:

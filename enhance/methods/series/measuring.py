@@ -5,6 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from enhance.methods import dials
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.transform import Transform
@@ -24,6 +25,7 @@ class Measure(NamedTuple):
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
     """Measure a frame and its own result. Return None if the frame gave nothing to fit."""
+    transform = dials.without(transform)  # A series is steadied first, and the dials follow.
     if (fit := transform.to_numbers()) is None:
         return None
     sample, means = sample_of(pixels), means_of(pixels)

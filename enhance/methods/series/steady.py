@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from enhance.methods import fitting
+from enhance.methods import dials, fitting
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
@@ -26,6 +26,10 @@ _UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log ga
 
 def steer(method: Method, plan: Plan, pixels: Image) -> Transform:
     """Build the transform that makes a frame follow its plan."""
+    return dials.turned(_steadied(method, plan, pixels), method, Scene([pixels]).is_color)
+
+
+def _steadied(method: Method, plan: Plan, pixels: Image) -> Transform:
     planned, fit = np.split(plan.numbers.astype(float), [PLANNED])
     fitted = fitting.from_numbers(method, fit)
     if fitted.needless and np.abs(planned).max() < _UNNOTICED:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.methods.core.strips import Scene
+from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto
 from tests.benchmarks import quality
@@ -36,7 +36,7 @@ def spoiled(fault, dtype="uint8"):
 
 
 def tones(image):
-    fitted = fit(Auto(), Scene([image]))
+    fitted = fit(Auto(), Scene([image]), Origin(is_shared=True))  # with no further step
     return fitted if fitted.needless else replace(fitted, grain=0)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import enhance
 from enhance.methods.auto import correction
-from enhance.methods.core.strips import Scene
+from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto
 from tests import outside
@@ -22,7 +22,8 @@ def always(image):
 
 
 def fitted(image):
-    return fit(Auto(sensitivity="always"), Scene([image]))
+    """The correction as a series stores it, with no further step."""
+    return fit(Auto(sensitivity="always"), Scene([image]), Origin(is_shared=True))
 
 
 def night():
@@ -114,6 +115,6 @@ def test_flare_is_removed_down_to_a_black():
 )
 def test_a_bounded_correction_is_the_same_at_every_depth_and_once_stored(image):
     own = fitted(image)
-    assert distance(correction.from_numbers(own.to_numbers()).apply(image), always(image)) <= 1
+    assert distance(correction.from_numbers(own.to_numbers()).apply(image), own.apply(image)) <= 1
     for dtype in DTYPES[1:]:
         assert fitted(stored(image / 255, dtype)).stops == pytest.approx(own.stops, abs=0.02)

@@ -133,3 +133,27 @@ def test_real_backlight_is_opened():
 def test_most_good_pictures_are_left():
     paths = sorted(outside.data("photos/good").glob("*/[!.]*"))[::5]
     assert quality.harm(fixed, list(map(quality.load, paths)))[0] < 0.28
+
+
+@pytest.mark.parametrize("ground", [0.12, 0.9])
+@pytest.mark.parametrize("skin", [(0.5, 0.6, 0.8), (0.3, 0.42, 0.62)], ids=["light", "brown"])
+def test_black_hair_around_a_lit_face_stays_black(ground, skin):
+    x = np.linspace(0.9, 1.1, 400)[:, None] * np.full((400, 400, 3), ground)
+    hair = cv2.ellipse(np.zeros((400, 400), np.uint8), (200, 230), (170, 220), 0, 0, 360, 1, -1) > 0
+    x[hair] = (sample(size=(400, 400)) / 255 * 0.2).mean(axis=2, keepdims=True)[hair]
+    image = stored(cv2.ellipse(x, (200, 210), (85, 115), 0, 0, 360, skin, -1), "uint8")
+    assert distance(fixed(image), image) == 0
+
+
+def test_few_real_portraits_in_good_light_change():
+    portraits = quality.folder(outside.data("photos/open/pixabay-portraits"))[::2]
+    assert quality.harm(fixed, portraits)[0] < 0.08
+
+
+@pytest.mark.parametrize("color", [(12, 11, 26), (19, 14, 24)], ids=["red", "purple"])
+def test_backlit_skin_comes_out_with_the_hue_of_skin(color):
+    image = stored(backlit(), "uint8")
+    image[300:400, 300:400] = color
+    blue, green, red = fixed(image)[350, 350].astype(int)
+    assert red > 60
+    assert 0.05 < (green - blue) / (red - blue) < 0.6

@@ -27,6 +27,10 @@ _ROUGHNESS = 0.05, 0.03  # of the ground under the ink, as a share of the ink's 
 _GROUND = 0.2, 0.3  # its luma, as a share of the picture's light parts
 _CLIPPED, _UNEVEN = (0.003, 0.015), (0.012, 0.02)  # the share of the picture, and the roughness
 _MOST_DARKENING, _MOST_FADING = 0.03, 0.1  # shares of the paper's luma, and of the ink's depth
+# What shows through a sheet is shallow and soft. Faint print of its own is deeper, or has edges.
+_SHALLOW = 0.2, 0.14  # the deepest ink, in natural logarithms
+_SOFT = 0.65, 0.5  # the steepest step between two pixels, as a share of that depth
+_MOST_DEEPENING = 0.3  # of what shows through, as a share of its depth
 
 
 def likeness(seen: Thumbnail) -> float:
@@ -67,14 +71,24 @@ def harm_meter(seen: Thumbnail, sureness: float) -> Callable[[Array], float]:
     is_paper = cv2.dilate(is_ink.view(np.uint8), _WINDOW) > 0
     is_paper |= ground >= quantile(ground, 0.9) - np.log(2)
     is_faint = is_ink & (depth <= quantile(depth[is_ink], 0.3))
+    shows_through = _shows_through(seen, quantile(depth, 0.995))
 
     def harm(colors: Array) -> float:
         new_ground, new_depth, _ = _parted(_logs(colors))
         darkening = quantile((ground - new_ground)[is_paper], 0.97)
         fading = 1 - new_depth[is_faint].mean() / depth[is_faint].mean()
-        return sureness * float(max(darkening / _MOST_DARKENING, fading / _MOST_FADING))
+        deepening = -fading * shows_through
+        harms = darkening / _MOST_DARKENING, fading / _MOST_FADING, deepening / _MOST_DEEPENING
+        return sureness * float(max(harms))
 
     return harm
+
+
+def _shows_through(seen: Thumbnail, depth: float) -> float:
+    """From 0 to 1, how surely ink of this depth is on the back of the sheet."""
+    a, b, c, d = _logs(seen.corners / levels.white(seen.corners.dtype))
+    steps = np.maximum(abs(a + b - c - d), abs(a - b + c - d)) / 2
+    return ramp(depth, *_SHALLOW) * ramp(quantile(steps, 0.995) / depth, *_SOFT)
 
 
 def _logs(colors: Array) -> Array:

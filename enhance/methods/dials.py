@@ -1,0 +1,56 @@
+"""`auto`'s `--exposure` and `--warmth`: a gain for each channel, after whatever else was done."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.chain import Chain
+from enhance.methods.core.levels import Array, DType
+from enhance.methods.core.transform import Curve, Report, Transform
+from enhance.methods.settings import Auto, Method
+
+# The stops of B, G and R at a warmth of 1: about the step from 6500 to 4500 K.
+_WARM = np.array([-0.7, 0, 0.35])
+_KNEE = 0.7  # A raised level is eased into white from here.
+_RETURN = 8  # A lowered level returns to white by this power, which leaves the midtones their gain.
+_UNDER_WHITE = 254 / 255
+
+
+@dataclass
+class Gains(Curve):
+    """Black and white stay, and no other level becomes white."""
+
+    gains: Array  # of B, G and R, on gamma-encoded levels
+    per_channel = True
+
+    def curve(self, x: Array, dtype: DType) -> Array:
+        y = self.gains * x
+        over, room = np.maximum(y - _KNEE, 0), 1 - _KNEE
+        eased = y - over + over / (1 + over * (1 / room - 1 / (self.gains.clip(1) - _KNEE)))
+        y = np.where(self.gains > 1, eased, y + (1 - self.gains) * x**_RETURN)
+        return np.asarray(np.minimum(y, np.maximum(x, _UNDER_WHITE)))
+
+    def report(self) -> Report:
+        return {}
+
+
+class Dialled(Chain):
+    def __init__(self, fitted: Transform, gains: Gains, report: Report) -> None:
+        super().__init__([gains] if fitted.needless else [fitted, gains], report)
+        self.fitted = fitted
+
+
+def turned(fitted: Transform, method: Method, is_color: bool) -> Transform:
+    """A fit, followed by the method's dials if it has any."""
+    if not isinstance(method, Auto) or not (method.exposure or (method.warmth and is_color)):
+        return fitted
+    tint = np.exp2(method.warmth * is_color * _WARM / 2.2)
+    gains = Gains(2 ** (method.exposure / 2.2) * tint / (tint @ levels.BT601))
+    report = fitted.report_with_gain(1) if fitted.needless else fitted.report()
+    dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
+    return Dialled(fitted, gains, report | dials)
+
+
+def without(transform: Transform) -> Transform:
+    return transform.fitted if isinstance(transform, Dialled) else transform
