@@ -1,0 +1,1 @@
+"""Recognise what a correction must treat with care: paper, skin and backlit heads."""
