@@ -98,7 +98,7 @@ def test_a_real_sky_gets_no_bands():
 
 
 @pytest.mark.parametrize(
-    "method", [always, enhance.fuzzy, partial(enhance.auto, fix="shadows,haze")], ids=str
+    "method", [always, enhance.fuzzy, partial(enhance.auto, fix="shadows,haze")]
 )
 @pytest.mark.parametrize("veil", [0, 0.4])
 def test_the_edges_of_a_sphere_meet(method, veil):
