@@ -81,7 +81,9 @@ def _prints(preview: Array) -> Array | None:
         shape = np.array(
             [area / (width * height), cv2.contourArea(outline) / area, area / solid.size]
         )
-        if not ((shape >= _RECTANGLE).all() or (shape >= _OVAL).all()):
+        # An oval that the picture's edge cuts off is more likely a head.
+        is_oval = (shape >= _OVAL).all() and 0 < hull.min() < hull.max() < _PREVIEW_SIDE - 1
+        if not (is_oval or (shape >= _RECTANGLE).all()):
             return None
     mask = cv2.drawContours(np.zeros_like(solid), hulls, -1, (1,), cv2.FILLED)
     _, _, width, height = cv2.boundingRect(mask)
