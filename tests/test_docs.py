@@ -46,7 +46,7 @@ def documented(page):
 @pytest.mark.parametrize(("kind", "script"), EXAMPLES)
 @pytest.mark.slow
 def test_an_example_runs_and_makes_a_picture(here, kind, script):
-    for name in ("dark.jpg", "sub/a name.JPG"):
+    for name in ("dark.jpg", "sub/a name.JPG", "drafts/idea.jpg"):
         write(f"photos/{name}", photo() // 3)
     write("photos/hazy.jpg", photo() // 2 + 120)
     programs = Path(sys.executable).parent
