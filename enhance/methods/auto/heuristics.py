@@ -12,7 +12,6 @@ from enhance.methods.core.ramps import ramp
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
-_BACKDROP = 0.92  # A backdrop this light counts as white.
 _BANDING_SLOPE = 2  # A steeper curve makes a step of one level into a band that can be seen.
 _PLAIN, _SKY = 1 / 255, 0.12  # how near a plain sample is to its neighbours; the share for a sky
 
@@ -39,17 +38,7 @@ def graphic(seen: Thumbnail) -> float:
         and repeats > 0.6
     ):
         return 1
-    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2) * (1 - _product(seen))
-
-
-def _product(seen: Thumbnail) -> float:
-    """How surely it is a photographed thing on a white backdrop, whose white repeats as well."""
-    is_white = seen.colors[..., 1] > _BACKDROP
-    if np.concatenate([is_white[[0, -1]], is_white.T[[0, -1]]]).mean() < 0.9:
-        return 0
-    is_solid = cv2.erode((~is_white).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
-    points = seen.pixels[is_solid]
-    return ramp(is_solid.mean(), 0.03, 0.05) * ramp(_steps(points)[0], 0.4, 0.3)
+    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2)
 
 
 def blank(seen: Thumbnail) -> float:
