@@ -55,7 +55,8 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     if seen and is_alone and isinstance(transform, Correction):
         transform = _finished(transform, seen, whole, scene)
     if settings.fix:
-        transform = named.after(transform, small.take(whole, origin.is_shared), settings.fix)
+        copy = small.take(whole, not is_alone, content=scene)
+        transform = named.after(transform, copy, settings.fix)
     if not (isinstance(transform, Needless) and origin.is_rescaled):
         return transform
     # A black background makes any picture somewhat like a graphic, hence the high bar.
