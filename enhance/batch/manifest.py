@@ -149,7 +149,7 @@ class Manifest:
         return _BAD_FOR_CLEAR_ANIMATIONS if name in self._clear_animations else ()
 
     def _shown(self, name: str) -> list[Output]:
-        """Those of a picture's outputs that every current browser draws well."""
+        """The outputs of a picture that every current browser draws well."""
         good = set(_SHOWN).difference(self._unsuited(name))
         return [output for output in self._outputs[name] if output["type"] in good]
 

@@ -44,7 +44,7 @@ def run(
     rules = Rules(o.rules, Treatment(method, o.strength, o.series, o.fit_on))
     request = _request(o, rules.treatment_for)
     tasks = runner.plan(request)
-    # These come before any work, since a mistyped pattern may cost an original.
+    # The warnings come before any work, since a mistyped pattern may cost an original.
     for warning in (*_unmatched_patterns(request.finder), *rules.warnings()):
         progress.warn(warning)
     page = _page(method, o, rules) if o.report and not o.dry_run else None
@@ -69,7 +69,7 @@ def run(
     except BaseException:
         try:
             write_page()
-        except Exception as error:  # It must not take the place of what stopped the run.
+        except Exception as error:  # A failed report must not hide what stopped the run.
             is_explained = isinstance(error, RunError)
             progress.warn(
                 str(error) if is_explained else f"{o.report}: not written: {cause(error)}"

@@ -116,7 +116,7 @@ class InPlaceHistory(History):
         elif result.outcome.changed:
             row = Row(_IN_PLACE, before, "", made, stamp_of(task.source))
             home.put(key, self._originals.noted(task, row, result.backup))
-        else:  # It was filtered, resized or restored, and other settings may yet enhance it.
+        else:  # The file was only filtered, resized or restored, so a later run may enhance it.
             home.put(key, Row(self._recipe(task), made, "", made, ""))
 
     def locate(self, task: Task) -> tuple[Record | None, str]:

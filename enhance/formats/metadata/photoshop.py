@@ -40,7 +40,7 @@ def resource(kind: int, body: bytes) -> bytes:
 
 def with_digest(blocks: bytes, record: bytes) -> bytes:
     """For an IPTC record that has changed. Given a stale digest, readers distrust the XMP."""
-    import hashlib  # It loads OpenSSL, which an ordinary run can do without.
+    import hashlib  # hashlib loads OpenSSL, which an ordinary run can do without.
 
     digest = record and hashlib.md5(record, usedforsecurity=False).digest()
     found = resources(blocks)

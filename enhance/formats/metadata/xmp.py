@@ -11,7 +11,7 @@ _ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
 _POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
 PANORAMA = b"http://ns.google.com/photos/1.0/panorama/"
-# Those that a viewer needs. The others name the software and the times.
+# The GPano properties that a viewer needs. The others name the software and the times.
 PANORAMA_PROPERTIES = (
     b"ProjectionType UsePanoramaViewer FullPanoWidthPixels FullPanoHeightPixels "
     b"CroppedAreaImageWidthPixels CroppedAreaImageHeightPixels CroppedAreaLeftPixels "
@@ -72,7 +72,7 @@ def essentials(packet: bytes, with_orientation: bool) -> bytes:
     if with_orientation and (match := _ORIENTATION.search(packet)) and match[2] != b"1":
         kept.append(b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="%s"' % match[2])
     if prefix := prefixes(packet, PANORAMA):
-        own = without(packet, b"xmpMM:Pantry")  # It describes other documents.
+        own = without(packet, b"xmpMM:Pantry")  # The pantry describes other documents.
         values = {name: value(own, prefix + b":" + name) for name in PANORAMA_PROPERTIES.split()}
         if shape := [
             b'GPano:%s="%s"' % each for each in values.items() if _WORD.fullmatch(each[1])

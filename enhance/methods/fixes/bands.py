@@ -23,7 +23,7 @@ _SMOOTHED = 0.9  # The rest of a step stays, and with it the texture of a wall.
 
 @dataclass(eq=False)
 class Smoothing(Transform):
-    """Its result lies between levels, so it belongs in a chain that is deep."""
+    """Smoothed values lie between 8-bit levels, so this step needs a `Chain` with `is_deep`."""
 
     colors: Array  # a small, blurred copy of the picture
     plain: Array  # from 0 to 1, where that copy may stand in for the picture

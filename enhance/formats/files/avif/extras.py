@@ -17,7 +17,7 @@ _PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)
 
 
 def find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list[bytes]]:
-    """Its EXIF blocks and its XMP packets, with those first that an editor would have written.
+    """An AVIF's EXIF blocks and XMP packets, with those that an editor would write first.
 
     libavif reads an animation's from the track. Editors take the file for a video, and add a box,
     or for a still, and edit the picture that stands in for the animation.
@@ -27,7 +27,8 @@ def find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list[
     packets += [data[box.body : box.end] for box in boxes.find(data, b"moov", b"udta", b"XMP_")]
     infos = [image.info]
     if boxes.find(data, b"moov"):
-        with contextlib.suppress(SyntaxError, ValueError, RuntimeError):  # It may have no still.
+        # An animation may hold no still picture.
+        with contextlib.suppress(SyntaxError, ValueError, RuntimeError):
             # The major brand decides which of the two libavif reads.
             infos.insert(0, AvifImageFile(io.BytesIO(data[:8] + b"avif" + data[12:])).info)
     packets += [info["xmp"] for info in infos if info.get("xmp")]

@@ -40,7 +40,7 @@ class Inflater:
 
     def __call__(self, data: bytes) -> bytes:
         stream, parts = zlib.decompressobj(), []
-        while not stream.eof:  # It goes in steps, so that a chunk that fails is charged too.
+        while not stream.eof:  # Inflating in steps counts a failing chunk against the limit too.
             parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _STEP)))
             self.room, data = self.room - len(parts[-1]), stream.unconsumed_tail
             if self.room < 0:

@@ -94,7 +94,7 @@ def _readings(data: bytes) -> Iterator[str]:
     # A null ends a word, such as the name of the character set that starts a UserComment.
     yield data.replace(b"\0", b"|").decode(errors="surrogateescape")
     if b"\0" in data:
-        wide = data.replace(b"UNICODE\0", b"||||")  # That name would read as letters of the text.
+        wide = data.replace(b"UNICODE\0", b"||||")  # The charset's name would read as text.
         for order in ("utf-16-le", "utf-16-be"):
             yield wide.decode(order, "replace").replace("\0", "")  # UTF-32 is read so too.
     if data.startswith(_JIS):
