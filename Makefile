@@ -37,13 +37,10 @@ bench: .venv/.with-bench
 web: .venv/.with-bench
 	@OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.benchmarks.web "$(DATA)"
 
-train: .venv/first-stage.npy
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" "$(DATA)/snapshots" \
-		--refine $< --steps 4000 --seed 2 --checkpoint .venv/refining.pt
-	cp $< enhance/methods/auto/weights.npy
-
-.venv/first-stage.npy: .venv/.with-train
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m enhance.training "$(DATA)/open" --output $@ --checkpoint .venv/training.pt
+# With these thresholds glibc keeps each step's buffers for the next.
+train: .venv/.with-train
+	MALLOC_TRIM_THRESHOLD_=2000000000 MALLOC_MMAP_THRESHOLD_=1000000000 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m enhance.training "$(DATA)" .venv/training
 
 clean:
 	rm -rf .venv .demo

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods.auto import thumbnail
-from enhance.methods.auto.subjects import paper
+from enhance.methods.auto import paper, thumbnail
 from enhance.methods.core.levels import Image
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit

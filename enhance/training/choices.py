@@ -1,6 +1,4 @@
-"""Pictures that are as their maker wanted, above all those that measure like a fault."""
-
-from collections.abc import Callable
+"""Generated pictures that should stay as they are, above all those that measure like a fault."""
 
 import cv2
 import numpy as np
@@ -8,66 +6,74 @@ from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
 from enhance.methods.core.levels import Array
-from enhance.training.faults import finished, outdoors, page
-from enhance.training.pictures import LUMA, Pictures, bent, ends, saturated, scaled, smooth, triple
-
-_DOWN, _ACROSS = np.mgrid[-1 : 1 : SIDE * 1j, -1 : 1 : SIDE * 1j].astype(np.float32)
-
-
-def make(rng: Generator, pictures: Pictures) -> Array:
-    makers: tuple[Callable[[Generator, Pictures], Array], ...] = (
-        _as_published,
-        _snapshot,
-        _cut_out,
-        _spotlit,
-        _lights,
-        _colored_light,
-        _plain_field,
-    )
-    makers += (_printed,)
-    maker = makers[rng.choice(len(makers), p=(0.52, 0.23, 0.09, 0.035, 0.045, 0.04, 0.03, 0.01))]
-    return maker(rng, pictures).clip(0, 1)
+from enhance.training import tones
+from enhance.training.pictures import Pictures
+from enhance.training.tones import (
+    ACROSS,
+    DOWN,
+    LUMA,
+    bent,
+    blob,
+    finished,
+    laid_over,
+    saturated,
+    scaled,
+    smooth,
+    triple,
+)
 
 
-def _as_published(rng: Generator, pictures: Pictures) -> Array:
-    return bent(pictures.any(rng), rng.normal(0, 0.1), np.exp(rng.normal(0.02, 0.08)))
+def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
+    """A picture, and its weight in the correction's loss."""
+    # Each maker's share, and that weight. It is high where even `always` would do harm.
+    makers = {
+        _mended: (0.36, 0.02),
+        _cut_out: (0.22, 0.05),
+        _spotlit: (0.08, 0.03),
+        _floodlit: (0.08, 0.5),
+        _lights: (0.1, 0.08),
+        _colored_light: (0.06, 0.05),
+        _plain_field: (0.07, 0.05),
+        _printed: (0.03, 0.5),
+    }
+    maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
+    scene = finished(rng, pictures.thumbnail(rng, pictures.fine(rng)), pull=0.3)
+    return maker(rng, scene).clip(0, 1), makers[maker][1]
 
 
-def _snapshot(rng: Generator, pictures: Pictures) -> Array:
+def _mended(rng: Generator, x: Array) -> Array:
     """What a fault is mended to must count as good, or a second pass would go on."""
-    x = outdoors(rng, pictures.mid_toned(rng), 0.46, 0.3)
-    return scaled(x, rng.uniform(0.85, 1.08), rng.uniform(-0.03, 0.05))
+    return scaled(x, rng.uniform(0.9, 1.08), rng.uniform(-0.03, 0.03))
 
 
-def _blob(rng: Generator, radius: float) -> Array:
-    """Above 0 inside a random shape near the middle."""
-    down, across = rng.normal(0, 0.22, 2).astype(np.float32)
-    aspect = float(np.exp(rng.normal(0, 0.35)))
-    distance = np.hypot((_DOWN - down) * aspect, (_ACROSS - across) / aspect)
-    return np.asarray(radius * (0.5 + smooth(rng, int(rng.integers(3, 9)))) - distance)
-
-
-def _cut_out(rng: Generator, pictures: Pictures) -> Array:
+def _cut_out(rng: Generator, x: Array) -> Array:
     """A subject on a white, a light or a black backdrop."""
     level = rng.choice([1, rng.uniform(0.85, 1), 0, rng.uniform(0, 0.08)], p=(0.35, 0.25, 0.2, 0.2))
-    subject = pictures.any(rng) if level > 0.5 else finished(rng, pictures.mid_toned(rng))
-    if level > 0.5:
-        subject = bent(subject, rng.uniform(0, 0.8))
+    x = bent(x, rng.uniform(-0.3, 0.8)) if level > 0.5 else x
     backdrop = float(level) * (1 - float(rng.choice([0, 0.1])) * triple(smooth(rng, 2)))
-    inside = triple((_blob(rng, rng.uniform(0.25, 0.9)) * rng.uniform(6, 40)).clip(0, 1))
-    return np.asarray(backdrop + inside * (subject - backdrop))
+    return laid_over(backdrop, x, blob(rng, rng.uniform(0.25, 0.9)) * rng.uniform(6, 40))
 
 
-def _spotlit(rng: Generator, pictures: Pictures) -> Array:
+def _spotlit(rng: Generator, x: Array) -> Array:
     """Low key: the subject has its full light, and the rest falls away."""
-    x = bent(finished(rng, pictures.mid_toned(rng)), rng.uniform(-0.6, 0), rng.uniform(1, 1.6))
-    light = (_blob(rng, rng.uniform(0.4, 1)) * rng.uniform(2, 6)).clip(rng.uniform(0, 0.12), 1)
+    x = bent(x, rng.uniform(-0.6, 0), rng.uniform(1, 1.6))
+    light = (blob(rng, rng.uniform(0.4, 1)) * rng.uniform(2, 6)).clip(rng.uniform(0, 0.12), 1)
     x = x * triple(light)
-    x = scaled(x, min(rng.uniform(0.75, 1.1) / (ends(x)[1].max() + 0.01), 2)).clip(0, 1)
+    x = scaled(x, min(rng.uniform(0.75, 1.1) / (tones.ends(x)[1].max() + 0.01), 2)).clip(0, 1)
     return saturated(x, 0) if rng.random() < 0.25 else x
 
 
-def _lights(rng: Generator, pictures: Pictures) -> Array:
+def _floodlit(rng: Generator, x: Array) -> Array:
+    """A lit tower or front, in a night that shows little else."""
+    half_width, half_height = np.exp(rng.uniform(-4, -0.9)), rng.uniform(0.3, 0.7)
+    down, across = rng.normal(0, 0.2, 2).tolist()
+    inside = (abs(ACROSS - across) < half_width) & (abs(DOWN - down) < half_height)
+    wall = rng.uniform(0.5, 0.9) * (1 - rng.random() * (1 - x[::-1]) * 0.7)
+    wall = scaled(wall, tones.light_color(rng.uniform(0, 0.25)))
+    return laid_over(x * rng.uniform(0.02, 0.12), wall, inside.astype(np.float32))
+
+
+def _lights(rng: Generator, ground: Array) -> Array:
     """Fireworks, lightning, flames, stars and a moon, against a night with little in it."""
     sky = triple(smooth(rng, 3)) * (rng.random(3) * 0.35 * rng.random() ** 1.5).astype(np.float32)
     x = np.zeros((SIDE, SIDE, 3), np.float32)
@@ -77,43 +83,39 @@ def _lights(rng: Generator, pictures: Pictures) -> Array:
         kind = rng.random()
         if kind < 0.35:
             for end in centre + rng.normal(0, rng.uniform(4, 16), (rng.integers(8, 40), 2)):
-                cv2.line(
-                    x, ((centre + end) // 2).astype(int).tolist(), end.astype(int).tolist(), color
-                )
+                start = ((centre + end) // 2).astype(int).tolist()
+                cv2.line(x, start, end.astype(int).tolist(), color)
         elif kind < 0.55:
             path = centre + np.cumsum(rng.normal((0, 4), 3, (14, 2)), axis=0) - (0, 30)
             cv2.polylines(x, [path.astype(np.int32)], False, color)
-        elif kind < 0.8:
+        elif kind < 0.75:
             cv2.circle(x, centre.tolist(), int(rng.integers(2, 16)), color, -1)
         else:
-            x[rng.random((SIDE, SIDE)) < rng.uniform(0.003, 0.04)] = color
+            x[rng.random((SIDE, SIDE)) < np.exp(rng.uniform(-7, -3.2))] = color
     x *= triple(0.5 + 0.7 * smooth(rng, 24))
     glow = cv2.blur(cv2.blur(x, (15, 15)), (15, 15)) * rng.uniform(0, 2.5)
-    ground = pictures.any(rng) ** 2 * triple((rng.uniform(0, 1.4) < _DOWN) * np.float32(0.15))
-    return np.asarray(sky + x + glow + ground)
+    land = ground**2 * triple((rng.uniform(0, 1.4) < DOWN) * np.float32(0.15))
+    return np.asarray(sky + x + glow + land)
 
 
-def _colored_light(rng: Generator, pictures: Pictures) -> Array:
-    """A stage, a fire or a sunset: strong colour with true blacks, and highlights that burn out."""
-    x = bent(finished(rng, pictures.mid_toned(rng)), rng.uniform(-1.3, 0), rng.uniform(1, 1.6))
-    hues = np.array([(1, 0.1, 1), (1, 0.1, 0.6), (1, 0.3, 0.05), (0.05, 0.1, 1), (0.05, 0.45, 1)])
-    hues = np.vstack([hues, (0.35, 0.65, 1), (0.55, 0.8, 1)])
+def _colored_light(rng: Generator, x: Array) -> Array:
+    """A stage or a fire: strong colour with true blacks, and highlights that burn out."""
+    x = bent(x, rng.uniform(-1.3, 0), rng.uniform(1, 1.6))
+    hues = np.array([(1, 0.1, 1), (1, 0.1, 0.6), (1, 0.3, 0.05), (0.05, 0.1, 1), (0.05, 0.3, 1)])
     color = (hues[rng.integers(len(hues))] + rng.normal(0, 0.06, 3)).clip(0, 1)
     burnt = triple((x @ LUMA) ** 4) * rng.uniform(0.2, 1)
     return np.asarray(scaled(saturated(x, 0.5), color * rng.uniform(1, 1.3)) + burnt)
 
 
-def _plain_field(rng: Generator, pictures: Pictures) -> Array:
-    """A small subject in a wide sky, sea, sand or snow."""
+def _plain_field(rng: Generator, x: Array) -> Array:
+    """A small subject, or none, in a wide sky, sea, sand or snow."""
     colors = np.array([(0.8, 0.55, 0.3), (0.85, 0.7, 0.55), (0.8, 0.78, 0.76), (0.5, 0.62, 0.7)])
     color = colors[rng.integers(len(colors))] * rng.uniform(0.75, 1.15) + rng.normal(0, 0.03, 3)
-    field = scaled(
-        triple(smooth(rng, int(rng.integers(2, 6)))), rng.uniform(0.03, 0.2), color - 0.05
-    )
-    inside = triple((_blob(rng, rng.uniform(0.12, 0.5)) * 30).clip(0, 1))
-    return np.asarray(field + inside * (finished(rng, pictures.mid_toned(rng)) - field))
+    slope = triple(smooth(rng, int(rng.integers(2, 6))))
+    field = scaled(slope, rng.uniform(0, 0.2), color - 0.05)
+    return laid_over(field, x, blob(rng, rng.uniform(-0.1, 0.5)) * 30)
 
 
-def _printed(rng: Generator, pictures: Pictures) -> Array:
+def _printed(rng: Generator, x: Array) -> Array:
     paper = rng.uniform(0.92, 1)
-    return scaled(page(rng), rng.uniform(0, 0.15) - paper, paper)
+    return scaled(tones.ink(rng), rng.uniform(0, 0.15) - paper, paper)

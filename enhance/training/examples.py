@@ -1,5 +1,7 @@
 """Batches of examples. A batch depends only on the seed and its number."""
 
+from typing import Any, NamedTuple
+
 import cv2
 import numpy as np
 from numpy.random import Generator
@@ -7,40 +9,116 @@ from numpy.random import Generator
 from enhance.methods.auto import features
 from enhance.methods.auto.parameters import KINDS
 from enhance.methods.core.levels import Array
-from enhance.training import choices, faults
-from enhance.training.pictures import Pictures, scaled
+from enhance.methods.core.ramps import ramp
+from enhance.training import choices, faults, teacher
+from enhance.training.pictures import FAULTS, Pictures, sampled
+from enhance.training.teacher import TOPICS, Lessons
+from enhance.training.tones import scaled
 
-SIZE = 64
-SCORED = slice(1, None, 3)  # the rows and columns of a thumbnail on which the loss is taken
+# A batch holds this many of each, in this order.
+_FAULTS, _CHOICES, _PHOTOGRAPHS, _VIEWS = 24, 4, 8, 36
+_SCORED = slice(2, None, 5)  # the rows and columns of a thumbnail on which a correction is scored
+_NIGHT = 0.2  # A choice whose mean level is under this counts as night.
+# A generated fault is certainly one only if it changed the picture by this root mean square.
+_PLAIN = 0.02, 0.2
 _NOISE = np.random.default_rng(0).normal(size=(2 * features.SIDE,) * 2 + (3,)).astype(np.float32)
+_LABEL_OF = {"cast": "warm"} | {name: name for name in FAULTS}  # by kind
+
+
+class Example(NamedTuple):
+    """One example, or a batch with a row for each. A weight of 0 stands for "not known"."""
+
+    seen: Any
+    fault: Any  # the chance of one
+    fault_weight: Any
+    kinds: Any = np.zeros(len(KINDS))
+    kind_weights: Any = np.zeros(len(KINDS))
+    wanted: Any = None  # by default, what is seen
+    wanted_weight: Any = 0
+    grades: Any = np.zeros(len(FAULTS))  # of a real fault, whose right correction is not known
+    grades_weight: Any = 0
+    topics: Any = np.zeros(TOPICS)
 
 
 class Batches:
-    def __init__(self, pictures: Pictures, seed: int, count: int) -> None:
-        self._pictures, self._seed, self._count = pictures, seed, count
+    def __init__(self, pictures: Pictures, lessons: Lessons, seed: int) -> None:
+        self._pictures, self._lessons, self._seed = pictures, lessons, seed
+        # Making examples takes longer than learning from them, so the views' features are kept.
+        self._views = [self._shown(number) for number in range(len(lessons.fault))]
 
-    def __len__(self) -> int:
-        return self._count
+    def __getitem__(self, number: int) -> tuple[features.Features, Example]:
+        rng = np.random.default_rng([self._seed, 1, number])
+        makers = [self._fault] * _FAULTS + [self._choice] * _CHOICES
+        makers += [self._photograph] * _PHOTOGRAPHS
+        shown, examples = zip(*(_finished(rng, make(rng)) for make in makers), strict=True)
+        for view in rng.integers(len(self._views), size=_VIEWS).tolist():
+            kept, seen = self._views[view]
+            planes, seen = _turned(rng, kept.planes, seen)
+            shown += (kept._replace(planes=planes),)
+            examples += (self._lesson(_rows(seen), view)._replace(wanted=_rows(seen)),)
+        return features.Features(*_columns(shown)), Example(*_columns(examples))
 
-    def __getitem__(self, number: int) -> list[Array]:
-        """The three `Features`, the samples as seen and as wanted, is-faulty, and the kinds."""
-        rng = np.random.default_rng([self._seed, number])
-        rows = [self._example(rng, faulty=bool(index % 2)) for index in range(SIZE)]
-        return [np.array(column, np.float32) for column in zip(*rows, strict=True)]
+    def _shown(self, number: int) -> tuple[features.Features, Array]:
+        """A view's features, and its samples that are scored."""
+        rng = np.random.default_rng([self._seed, 2, number])
+        samples = sampled(rng, teacher.view(self._pictures, self._seed, number))
+        shown = features.of(seen := _stored(rng, samples.astype(np.float32) / 255))
+        return shown._replace(planes=shown.planes.astype(np.float16)), seen[_SCORED, _SCORED].copy()
 
-    def _example(self, rng: Generator, faulty: bool) -> tuple[object, ...]:
-        if faulty:
-            seen, wanted, kinds = faults.make(rng, self._pictures)
-        else:
-            seen = wanted = choices.make(rng, self._pictures)
-            kinds = ("night",) if seen.mean() < 0.18 else ()
-        seen = _stored(rng, seen.astype(np.float32))
-        wanted = wanted.clip(0, 1) if faulty else seen
-        if rng.random() < 0.2:  # A camera held upright stores its pixels on their side.
-            turns = int(rng.choice([1, 3]))
-            seen, wanted = np.ascontiguousarray(np.rot90(seen, turns)), np.rot90(wanted, turns)
-        labels = [kind in kinds for kind in KINDS]
-        return *features.of(seen), seen[SCORED, SCORED], wanted[SCORED, SCORED], faulty, labels
+    def _fault(self, rng: Generator) -> Example:
+        (seen, wanted, named), weight = faults.make(rng, self._pictures)
+        size = cv2.norm(seen, wanted) / np.sqrt(seen.size) / np.sqrt(2 * min(seen.mean(), 0.5))
+        weight *= 1 if "backlit" in named else ramp(size, *_PLAIN) ** 2
+        kinds = [kind in named for kind in KINDS]
+        return Example(seen, 1, weight, kinds, np.ones(len(KINDS)), wanted.clip(0, 1), 1)
+
+    def _choice(self, rng: Generator) -> Example:
+        seen, weight = choices.make(rng, self._pictures)
+        is_night = np.equal(KINDS, "night")
+        return Example(seen, 0, 0.6, is_night * (seen.mean() < _NIGHT), is_night, None, weight)
+
+    def _photograph(self, rng: Generator) -> Example:
+        index = self._pictures.any(rng)
+        label, seen = self._pictures.labels[index], self._pictures.thumbnail(rng, index, 0.8)
+        lesson = self._lesson(seen, index)
+        is_night = np.equal(KINDS, "night")
+        # Sound pictures shape the correction only a little, or `always` would spare their like.
+        return lesson._replace(
+            kinds=lesson.kinds + is_night * (label.is_choice and seen.mean() < _NIGHT),
+            kind_weights=lesson.kind_weights + is_night,
+            wanted_weight=0.008 * (not label.grade),
+            grades=label.grades,
+            grades_weight=bool(label.grade),
+        )
+
+    def _lesson(self, seen: Array, number: int) -> Example:
+        fault, chances, topics = (column[number] for column in self._lessons)
+        by_label = dict(zip(FAULTS, chances, strict=True))
+        kinds = np.array([by_label.get(_LABEL_OF.get(kind, ""), 0) for kind in KINDS])
+        weights = fault * np.isin(KINDS, list(_LABEL_OF))
+        grades = chances * (1 + ramp(fault, 0.9, 1))
+        lesson = Example(seen, fault, 1, kinds, weights, topics=topics)
+        return lesson._replace(grades=grades, grades_weight=ramp(fault, 0.4, 0.8))
+
+
+def _finished(rng: Generator, example: Example) -> tuple[features.Features, Example]:
+    """What the network is shown, and the example with only the samples that are scored."""
+    seen = _stored(rng, example.seen.astype(np.float32))
+    wanted = seen if example.wanted is None else example.wanted
+    seen, wanted = _turned(rng, seen, wanted)
+    before, after = (_rows(each[_SCORED, _SCORED]) for each in (seen, wanted))
+    return features.of(seen), example._replace(seen=before, wanted=after)
+
+
+def _rows(x: Array) -> Array:
+    """A row for each of B, G and R."""
+    return x.reshape(-1, 3).T
+
+
+def _turned(rng: Generator, *images: Array) -> list[Array]:
+    """Mirrored, or on their side, as a camera that is held upright stores its pixels."""
+    turns, way = int(rng.choice([0, 1, 3], p=(0.84, 0.08, 0.08))), int(rng.choice([1, -1]))
+    return [np.ascontiguousarray(np.rot90(each[:, ::way], turns)) for each in images]
 
 
 def _stored(rng: Generator, x: Array) -> Array:
@@ -48,9 +126,13 @@ def _stored(rng: Generator, x: Array) -> Array:
     top, left = rng.integers(features.SIDE, size=2)
     noise: Array = _NOISE[top : top + features.SIDE, left : left + features.SIDE]
     # Compression moves each channel's ends by a level or two, which must then decide nothing.
-    black, gain = rng.normal(0, 0.004, 3) + rng.normal(0, 0.004), rng.normal(1, 0.008, 3)
+    black, gain = rng.normal(0, 0.003, 3) + rng.normal(0, 0.004), rng.normal(1, 0.008, 3)
     if np.array_equal(x[0, :, 0], x[0, :, 2]):  # Grey stays grey.
         noise, black[:], gain[:] = cv2.merge([noise[..., 0]] * 3), black[0], gain[0]
     x = scaled(x.clip(0, 1), gain, black * min(cv2.mean(x)[1] / 0.2, 1))
     x = (x + noise * (rng.random() ** 3 * 2.5 / 255)).clip(0, 1)
     return x if rng.random() < 0.3 else np.asarray(np.rint(x * 255) / 255)
+
+
+def _columns(rows: tuple[Any, ...]) -> list[Array]:
+    return [np.array(column, np.float32) for column in zip(*rows, strict=True)]

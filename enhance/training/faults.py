@@ -1,4 +1,8 @@
-"""Faults as cameras, air, water and age make them. Each maker returns an `Example`."""
+"""Faults as cameras, lamps, air, water and age make them, each with what it should be mended to.
+
+They are made only from pictures that are labelled fine. Their ranges were chosen by eye, beside the
+snapshots that have those faults.
+"""
 
 from typing import NamedTuple
 
@@ -8,143 +12,246 @@ from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
 from enhance.methods.core.levels import Array
-from enhance.training.pictures import LUMA, Pictures, bent, ends, saturated, scaled, smooth, triple
+from enhance.training import tones
+from enhance.training.pictures import Pictures
+from enhance.training.tones import (
+    ACROSS,
+    DOWN,
+    LUMA,
+    Camera,
+    bent,
+    finished,
+    laid_over,
+    light_color,
+    saturated,
+    scaled,
+    smooth,
+    triple,
+)
 
-_LIGHT = np.concatenate([[0], np.geomspace(1e-5, 1e3, 300)]).astype(np.float32)
-_UP = np.linspace(1, 0, SIDE, dtype=np.float32)[:, None]
+_UP = (1 - DOWN) / 2
+# People expect a part of a lamp's colour to stay. Without it, warm rooms turn lavender.
+_WARMTH_KEPT = 0.22
+_BACKLIGHT_MENDED = 0.5  # the share of the stops that is the correction's; the fix adds the rest
 
 
-class Example(NamedTuple):
+class Fault(NamedTuple):
     seen: Array
     wanted: Array
-    kinds: tuple[str, ...]
+    kinds: tuple[str, ...]  # of `parameters.KINDS`
 
 
-def make(rng: Generator, pictures: Pictures) -> Example:
-    makers = (
-        _very_dark,
-        _dim,
-        _bright,
-        _hazy,
-        _under_water,
-        _dull,
-        _faded,
-        _tinted,
-        _backlit,
-        _scanned,
-    )
-    shares = (0.19, 0.17, 0.175, 0.15, 0.12, 0.11, 0.02, 0.025, 0.03, 0.01)
-    return makers[rng.choice(len(makers), p=shares)](rng, pictures.mid_toned(rng))
+class _Source:
+    """Draws sound scenes."""
+
+    def __init__(self, rng: Generator, pictures: Pictures) -> None:
+        self._rng, self._pictures = rng, pictures
+
+    def scene(self, mean: float = 0.46, pull: float = 0.5, sky: float = 0) -> Array:
+        """A scene drawn by `pull` towards a mean level; a share of them get an overcast sky."""
+        rng, index = self._rng, self._pictures.fine(self._rng)
+        x = self._pictures.thumbnail(rng, index)
+        x = saturated(x, 0 if rng.random() < 0.04 else np.exp(rng.normal(0.02, 0.12)))
+        if self._pictures.labels[index].is_face:
+            return finished(rng, x, pull=0)  # Drawing faces to one level would lighten dark skin.
+        if rng.random() >= sky:
+            return finished(rng, x, mean, pull)
+        height = _UP + rng.uniform(0.2, 0.9) * (smooth(rng, int(rng.integers(3, 12))) - 0.5)
+        color = rng.uniform(0.85, 1.05) * (1 - rng.random() ** 2 * np.array([0, 0.12, 0.25]))
+        above = (height - rng.uniform(0.55, 0.9)) * 30
+        x = finished(rng, x, mean - 0.08, pull)
+        return laid_over(x, color.clip(0, 1).astype(np.float32), above)
+
+    def as_shot(self, mean: float) -> tuple[Array, Array]:
+        """A scene that is no face, as it was taken, and finished at about this mean level.
+
+        A fault that is only ever made on finished scenes would be known by their finish.
+        """
+        rng, pictures = self._rng, self._pictures
+        index = min(
+            (pictures.fine(rng) for _ in range(3)), key=lambda n: pictures.labels[n].is_face
+        )
+        x = pictures.thumbnail(rng, index)
+        return x, finished(rng, x, mean, 0.75 * (not pictures.labels[index].is_face))
+
+    def person(self) -> tuple[Array, Array]:
+        """A portrait at a random place and size, and where its head and shoulders are."""
+        rng, size = self._rng, 0.18 + self._rng.random() ** 1.4
+        face = self._pictures.thumbnail(rng, self._pictures.face(rng), 0.95)
+        down, across = rng.uniform(-0.35, 0.2), rng.uniform(-0.5, 0.5)
+        corner = SIDE / 2 * (np.array([[across], [down]]) + 1 - size)
+        way = np.hstack([size * np.eye(2), corner])
+        placed = cv2.warpAffine(face, way, (SIDE, SIDE), borderMode=cv2.BORDER_REFLECT)
+        y, x = (DOWN - down) / size, (ACROSS - across) / size
+        head = 1 - np.hypot(x / 0.5, (y + 0.1) / 0.7)
+        body = np.minimum(y - 0.5, np.minimum(y * 1.5 - 0.4, 1) - abs(x))
+        return placed, 20 * np.maximum(head, body)
 
 
-def finished(rng: Generator, x: Array, mean: float = 0.46, pull: float = 0.6) -> Array:
-    """Mid-toned, with nearly the whole range in use: what a fault should be mended to."""
-    lows, highs = ends(x)
-    low, high = float(lows.min()), float(highs.max())
-    black = low - (low - min(low, rng.uniform(0, 0.04))) * rng.uniform(0.5, 1)
-    white = high + (max(high, rng.uniform(0.85, 1)) - high) * rng.uniform(0.5, 1)
-    gain = min((white - black) / (high - low + 1e-3), 2)
-    x = scaled(x, gain, black - low * gain).clip(0, 1)
-    return bent(x, float(np.clip(pull * 5 * (mean - x.mean()), -0.9, 0.9)))
+def make(rng: Generator, pictures: Pictures) -> tuple[Fault, float]:
+    """A fault, and its weight in the verdict's loss."""
+    # Each maker's share, and that weight. It is low where the teacher knows real faults better.
+    makers = {
+        _everyday: (0.21, 0.5),
+        _tinted: (0.035, 2.5),
+        _by_a_window: (0.02, 0.7),
+        _dim: (0.11, 0.5),
+        _very_dark: (0.09, 0.5),
+        _bright: (0.21, 1.5),
+        _backlit: (0.07, 0.2),
+        _hazy: (0.09, 1),
+        _under_water: (0.075, 0.5),
+        _dull: (0.04, 0.8),
+        _faded: (0.015, 0.5),
+        _dark_on_backdrop: (0.025, 0.1),
+        _scanned: (0.01, 2),
+    }
+    maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
+    return maker(rng, _Source(rng, pictures)), makers[maker][1]
 
 
-class _Camera:
-    """A tone curve with a linear toe, a power in the middle and a shoulder."""
-
-    def __init__(self, rng: Generator, shoulder: float) -> None:
-        self._top = 1.004 + 2 * float((1 - shoulder) * rng.random()) ** 2
-        self._power = float(rng.uniform(0.42, 0.52) + rng.uniform(0.3, 0.55) / self._top**2)
-        self._toe = float(np.exp(rng.uniform(-6, -3.5)))
-        self._table = np.interp(np.linspace(0, 1, 256), self.render(_LIGHT), _LIGHT)
-
-    def render(self, light: Array) -> Array:
-        raised = (light + self._toe) ** self._power - self._toe**self._power
-        return np.asarray(self._top * raised / (1 + raised))
-
-    def light(self, x: Array) -> Array:
-        return cv2.LUT(cv2.convertScaleAbs(x, alpha=255), self._table.astype(np.float32))
-
-
-def _exposed(rng: Generator, x: Array, stops: float, shoulder: float, uneven: float = 0) -> Array:
-    camera = _Camera(rng, shoulder)
+def _exposed(rng: Generator, x: Array, stops: float, color: Array | float = 1) -> Array:
+    if stops < 0 and rng.random() < 0.25:  # A raw converter's or an editor's curve has no toe.
+        return scaled(x, (color * 2**stops) ** (1 / 2.2)).clip(0, 1)
+    camera = Camera(rng)
     light = camera.light(x)
     if stops < 0:  # A lamp or a sky was far brighter than the white to which it was clipped.
-        start = rng.uniform(0.85, 0.98)
+        start = rng.uniform(0.75, 0.98)
         over = ((x @ LUMA - start) / (1 - start)).clip(0, 1) * smooth(rng, 4)
-        light *= triple(np.exp2(over * rng.uniform(0, 7)))
-    if uneven:
-        light *= triple(np.exp2(uneven * (smooth(rng, 3) - 0.5)))
-    light = scaled(light, 2**stops * np.exp(rng.normal(0, 0.025, 3)))
-    return camera.render(light).clip(0, 1)
+        light *= triple(np.exp2(over * rng.uniform(0, 6)))
+    return camera.render(scaled(light, color * 2**stops * np.exp(rng.normal(0, 0.02, 3))))
 
 
-def _with_lamps(rng: Generator, seen: Array, wanted: Array) -> None:
+def _with_lamps(rng: Generator, fault: Fault) -> Fault:
     for _ in range(rng.integers(1, 5)):
         corner = rng.integers(0, SIDE, 2)
         box = corner.tolist(), (corner + rng.integers(0, 6, 2)).tolist()
-        cv2.rectangle(seen, *box, (rng.uniform(0.4, 1) * rng.uniform(0.85, 1, 3)).tolist(), -1)
-        cv2.rectangle(wanted, *box, (1, 1, 1), -1)
+        color = rng.uniform(0.4, 1) * rng.uniform(0.85, 1, 3)
+        cv2.rectangle(fault.seen, *box, color.tolist(), -1)
+        cv2.rectangle(fault.wanted, *box, (1, 1, 1), -1)
+    return fault
 
 
-def _very_dark(rng: Generator, x: Array) -> Example:
-    # An indoor scene seldom holds a true black, and its long exposure shows that.
-    wanted = finished(rng, saturated(x, rng.uniform(0.45, 1)), 0.46, 0.7)
-    wanted = scaled(wanted, rng.uniform(0.86, 1) - (floor := rng.uniform(0, 0.11)), floor)
-    level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.22))))
-    if rng.random() < 0.15:  # made dark by an editor or a driver
-        return Example(wanted * (level / 0.4), wanted, ("dark",))
-    stops = 1.45 * float(np.log2(level / wanted.mean()))
-    seen = _exposed(rng, wanted, stops, rng.random(), rng.choice([0, 0, 2]) * rng.random())
+def _everyday(rng: Generator, source: _Source) -> Fault:
+    """Too little light, a light's colour and a veil, alone or together, and often mild."""
+    wanted, kinds = source.scene(), list[str]()
+    stops = warmth = green = 0.0
+    is_dark, is_warm, is_tinted, is_veiled = rng.random(4) < (0.45, 0.4, 0.25, 0.2)
+    if is_warm:
+        warmth, green = 0.18 + 0.6 * rng.random() ** 1.4, rng.normal(0.01, 0.07)
+        stops = -0.4 * warmth  # A camera holds back the exposure, to keep red from clipping.
+        kinds.append("cast")
+    elif is_tinted:
+        angle, size = (
+            rng.uniform(1.2, 5.1),
+            0.12 + 0.5 * rng.random() ** 1.5,
+        )  # any hue but a lamp's
+        warmth, green = size * np.cos(angle), 0.8 * size * np.sin(angle)
+        kinds.append("tint")
+    if is_dark or not (kinds or is_veiled):
+        stops -= 0.6 + 1.8 * rng.random() ** 1.6
+        kinds.append("dark")
+    seen = _exposed(rng, wanted, stops, light_color(warmth, green))
+    if is_veiled:
+        veil = rng.uniform(0.05, 0.22) * 2 ** (stops / 3)
+        seen = scaled(seen, 1 - veil * rng.uniform(1, 1.8), veil * np.exp(rng.normal(0, 0.06, 3)))
+        kinds.append("flat")
+    if is_warm:
+        wanted = scaled(wanted, light_color(_WARMTH_KEPT * warmth) ** (1 / 2.2))
+    fault = Fault(seen, wanted, tuple(kinds))
+    return _with_lamps(rng, fault) if is_dark and rng.random() < 0.2 else fault
+
+
+def _dim(rng: Generator, source: _Source) -> Fault:
+    shot, wanted = source.as_shot(0.47) if rng.random() < 0.6 else [source.scene(sky=0.4)] * 2
+    if rng.random() < 0.1:
+        return Fault(wanted ** np.float32(rng.uniform(1.9, 3)), wanted, ("dark",))
+    fault = Fault(_exposed(rng, shot, -rng.uniform(1, 3.7)), wanted, ("dark",))
+    return _with_lamps(rng, fault) if rng.random() < 0.3 else fault
+
+
+def _very_dark(rng: Generator, source: _Source) -> Fault:
+    level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.2))))
+    # A long exposure of a dark room seldom holds a true black.
+    floor = rng.uniform(0, 0.1) * float(np.interp(level, (0.07, 0.16), (1, 0)))
+    wanted = saturated(source.scene(0.49, 0.7), rng.uniform(0.6, 1))
+    wanted = scaled(wanted, rng.uniform(0.86, 1) - floor, floor)
+    if rng.random() < 0.2:  # made dark by an editor or a driver
+        return Fault(wanted * (level / 0.4), wanted, ("dark",))
+    seen = _exposed(rng, wanted, 1.45 * float(np.log2(level / wanted.mean())))
     seen = seen * float(np.clip(level / (seen.mean() + 1e-4), 0.5, 1.2))
     # A sensor's black is a level or so off in each channel, and green comes through best.
-    black = (
-        rng.normal(0, 0.0015, 3) + rng.random() * np.array([0, 0.002, 0]) - rng.uniform(0, 0.005)
-    )
-    seen = saturated(scaled(seen, 1, black), rng.uniform(0.9, 1.25))
+    black = rng.normal(0, 0.0015, 3) + rng.random() * np.array([0, 0.002, 0])
+    seen = saturated(scaled(seen, 1, black - rng.uniform(0, 0.005)), rng.uniform(0.9, 1.25))
     if rng.random() < 0.2:  # flare, or a raw file's flat rendering
         seen += rng.uniform(0, 0.4) * level
-    if rng.random() < 0.25:
-        _with_lamps(rng, seen, wanted)
-    return Example(seen, wanted, ("dark",))
+    fault = Fault(seen, wanted, ("dark",))
+    return _with_lamps(rng, fault) if rng.random() < 0.25 else fault
 
 
-def _with_sky(rng: Generator, x: Array) -> Array:
-    """Published pictures seldom have the blank, overcast sky that snapshots do."""
-    height = _UP + rng.uniform(0.2, 0.9) * (smooth(rng, int(rng.integers(3, 12))) - 0.5)
-    sky = triple(((height - rng.uniform(0.55, 0.9)) * 30).clip(0, 1))
-    color = np.minimum(
-        rng.uniform(0.85, 1.05) * (1 - rng.random() ** 2 * np.array([0, 0.12, 0.25])), 1
-    )
-    return np.asarray(x + sky * (color.astype(np.float32) - x))
-
-
-def outdoors(rng: Generator, x: Array, mean: float, share: float) -> Array:
-    if rng.random() < share:
-        return _with_sky(rng, finished(rng, x, mean - 0.08, 0.5))
-    return finished(rng, x, mean, 0.4)
-
-
-def _shot(rng: Generator, x: Array, mean: float) -> Array:
-    """As a camera renders a scene: an editor has not yet set its black point."""
-    x = outdoors(rng, x, mean, 0.4) if rng.random() < 0.7 else bent(x, rng.uniform(-0.4, 0.1))
-    return scaled(x, 1 - (floor := 0.13 * rng.random() ** 1.5), floor)
-
-
-def _dim(rng: Generator, x: Array) -> Example:
-    wanted = _shot(rng, x, 0.45)
-    if rng.random() < 0.1:
-        return Example(wanted ** np.float32(rng.uniform(1.9, 3)), wanted, ("dark",))
-    seen = _exposed(rng, wanted, -0.9 - 2.1 * rng.random() ** 1.3, rng.random() ** 0.5)
-    if rng.random() < 0.15:
-        _with_lamps(rng, seen, wanted)
-    return Example(seen, wanted, ("dark",))
-
-
-def _bright(rng: Generator, x: Array) -> Example:
-    wanted = _shot(rng, x, 0.44)
-    seen = _exposed(rng, wanted, 0.9 + 1.6 * rng.random() ** 1.4, rng.random() ** 0.5)
+def _bright(rng: Generator, source: _Source) -> Fault:
+    shot, wanted = source.as_shot(0.42) if rng.random() < 0.6 else [source.scene(0.43, sky=0.4)] * 2
+    floor = 0.11 * rng.random() ** 1.5
+    shot, wanted = (scaled(each, 1 - floor, floor) for each in (shot, wanted))
+    seen = _exposed(rng, shot, 0.9 + 1.6 * rng.random() ** 1.4)
+    if rng.random() < 0.12:  # A wrong gamma, or flare, washes out the shadows too.
+        seen = (shot * rng.uniform(1, 1.3)).clip(0, 1) ** np.float32(rng.uniform(0.42, 0.62))
     # Raw converters keep more colour than a curve a channel does. Undoing that would redden skin.
-    return Example(saturated(seen, rng.uniform(0.95, 1.35)), wanted, ("bright",))
+    return Fault(saturated(seen, rng.uniform(0.95, 1.35)), wanted, ("bright",))
+
+
+def _tinted(rng: Generator, source: _Source) -> Fault:
+    """A plainly wrong white balance: green, magenta or cold."""
+    wanted = saturated(source.scene(), rng.uniform(0.5, 1))
+    ways = np.array([(0.5, 0, 1), (0.9, 0, 0.7), (0, 0.8, 0), (0, 0.35, 1)])
+    loss = ways[rng.integers(len(ways))] * rng.uniform(0.35, 0.8) + rng.normal(0, 0.03, 3)
+    return Fault(scaled(wanted, np.exp(-loss) * rng.uniform(0.9, 1.05)), wanted, ("tint",))
+
+
+def _by_a_window(rng: Generator, source: _Source) -> Fault:
+    """A room that is exposed for the view outside."""
+    room, plane = source.scene(0.42), smooth(rng, 2) + rng.uniform(0, 1) * _UP
+    window = (plane - np.quantile(plane[::4, ::4], rng.uniform(0.6, 0.88))) * 60
+    reach, stops = rng.uniform(0.15, 0.45), -rng.uniform(2.5, 6)
+    view = scaled(source.scene(), reach, rng.uniform(0.9, 1.05) - reach)
+    seen, wanted = (laid_over(room * 2 ** (each * stops / 2.2), view, window) for each in (1, 0.3))
+    return Fault(seen, wanted, ("dark", "backlit"))
+
+
+def _backlit(rng: Generator, source: _Source) -> Fault:
+    """Exposed for a sky or a window, with a person or all else in shadow."""
+    if rng.random() < 0.55:
+        subject, is_shaded = source.person()
+        ground = _exposed(rng, source.scene(sky=0.4), rng.uniform(1, 4))
+        ground = scaled(ground, 1 - (glare := 0.7 * rng.random() ** 2), glare)
+    else:
+        scenes = (source.scene(0.5, 0.2, sky=0.1) for _ in range(3))
+        subject = max(scenes, key=lambda x: x[: SIDE // 3].mean())  # the likeliest to show a sky
+        middle = np.exp(-3 * (ACROSS**2 + DOWN**2))
+        luma = cv2.blur(subject @ LUMA, (3, 3)) + 0.2 * (_UP - middle)
+        lightest = float(np.quantile(luma[::4, ::4], rng.uniform(0.55, 0.8)))
+        is_shaded = cv2.medianBlur(((lightest - luma) * 7).clip(0, 1), 5)
+        ground = bent(
+            subject.clip(0, 1),
+            float(np.interp(lightest, (0.55, 0.95), (1.5, 0))) - rng.uniform(0, 1.2),
+        )
+    camera, stops = Camera(rng), -rng.uniform(1.2, 4.2)
+    light = camera.light(subject)
+    seen, wanted = (
+        laid_over(ground, camera.render(light * 2**each), is_shaded)
+        for each in (stops, stops * (1 - _BACKLIGHT_MENDED))
+    )
+    flare = 0.08 * rng.random() ** 3
+    return Fault(scaled(seen, 1 - flare, flare), wanted, ("backlit",))
+
+
+def _dark_on_backdrop(rng: Generator, source: _Source) -> Fault:
+    """A product that got too little light, on a backdrop that is white or black as it should be."""
+    product, inside = source.scene(), tones.blob(rng, rng.uniform(0.35, 0.9)) * 30
+    is_white = rng.random() < 0.65
+    backdrop = min(rng.uniform(0.93, 1.05), 1) if is_white else rng.uniform(0, 0.03)
+    dark = _exposed(rng, product, -rng.uniform(2, 3.3 if is_white else 5))
+    return Fault(laid_over(backdrop, dark, inside), laid_over(backdrop, product, inside), ("dark",))
 
 
 def _distance(rng: Generator, x: Array) -> Array:
@@ -155,17 +262,19 @@ def _distance(rng: Generator, x: Array) -> Array:
     return np.asarray((far - far.min()) / (np.ptp(far) + 1e-6))
 
 
-def _hazy(rng: Generator, x: Array) -> Example:
-    wanted = outdoors(rng, x, 0.45, 0.55)
-    near = rng.uniform(0.3, 0.85)
+def _hazy(rng: Generator, source: _Source) -> Fault:
+    wanted = source.scene(0.45, sky=0.55)
+    near = rng.uniform(0.3, 0.88)
+    if rng.random() < 0.15:  # flare, which is white and even
+        return Fault(scaled(wanted, near, 1 - near), wanted, ("flat",))
     clear = triple(near * np.exp(-(rng.uniform(0, 1) ** 1.5) * _distance(rng, wanted)))
     air = (1 - 0.45 * rng.random() ** 1.4) * np.exp(rng.normal(0, rng.choice([0.003, 0.035]), 3))
-    seen = wanted * clear + scaled(1 - clear, air)
-    return Example(seen, wanted, ("haze",))
+    return Fault(wanted * clear + scaled(1 - clear, air), wanted, ("haze",))
 
 
-def _under_water(rng: Generator, x: Array) -> Example:
+def _under_water(rng: Generator, source: _Source) -> Fault:
     # Sand and rock are nearly neutral, and open water keeps its colour when the rest is mended.
+    x = source.scene(pull=0)
     x = scaled(x, (x.mean() / (np.array(cv2.mean(x)[:3]) + 0.02)) ** rng.uniform(0.5, 1))
     x = finished(rng, saturated(x, rng.uniform(0.5, 1.1)), 0.45, 0.8)
     x = np.asarray(x + rng.uniform(0, 0.7) * (x - cv2.blur(x, (25, 25))))
@@ -175,10 +284,9 @@ def _under_water(rng: Generator, x: Array) -> Example:
     water += rng.random() ** 2 * 0.7 * (water[1] - water)  # Silt is grey.
     water[2] = min(water[2], water[1] * 1.05)
     far = _distance(rng, x)
-    open_water = triple(((far - rng.uniform(0.2, 1.2)) * 2.5).clip(0, 0.92))
     deep = scaled(triple(0.5 + 0.8 * smooth(rng, 3)), water * (1.05, 0.85, 0.6))
-    x = x + open_water * (deep - x)
-    lows, highs = ends(x)
+    x = laid_over(x, deep, np.minimum((far - rng.uniform(0.2, 1.2)) * 2.5, 0.92))
+    lows, highs = tones.ends(x)
     reach = np.maximum(highs - lows, 0.45)
     wanted = scaled(x, 0.95 / reach, 0.02 - 0.95 * lows / reach).clip(0, 1)
     wanted[..., 2] **= np.float32(rng.uniform(1, 1.25))
@@ -189,75 +297,36 @@ def _under_water(rng: Generator, x: Array) -> Example:
     lit[2] = max(lit[2], rng.uniform(0.15, 0.8))
     seen = scaled(wanted * clear, lit) + scaled(1 - clear, water)
     if rng.random() < 0.6:  # What is near, sunlit or under a flash has kept more of its light.
-        seen += (wanted - seen) * triple(
-            (wanted @ LUMA) ** 3 * (1 - 0.5 * far) * rng.uniform(0.2, 1)
-        )
+        seen = laid_over(seen, wanted, (wanted @ LUMA) ** 3 * (1 - 0.5 * far) * rng.uniform(0.2, 1))
     if rng.random() < 0.45:  # A camera's colour matrix takes green from a weak red, down to none.
         _, green, red = cv2.mean(seen)[:3]
         seen[..., 2] -= rng.uniform(0.3, 1.25) * red / green * seen[..., 1]
         seen[..., 2] *= rng.uniform(1, 1.7)
-    return Example(seen, wanted, ("cast", "haze") if veil > 0.4 else ("cast",))
+    return Fault(seen, wanted, ("cast", "flat") if veil > 0.4 else ("cast",))
 
 
-def _dull(rng: Generator, x: Array) -> Example:
+def _dull(rng: Generator, source: _Source) -> Fault:
     """A raw file before any curve, a poor scan, a screen behind glass."""
-    wanted = scaled(finished(rng, x, 0.48, 0.6), rng.uniform(0.85, 1.02), -0.02)
+    wanted = scaled(source.scene(0.48, 0.6), rng.uniform(0.9, 1.03), -0.02)
     seen = bent(saturated(wanted, rng.uniform(0.65, 1)), rng.normal(0, 0.15), rng.uniform(0.7, 1))
-    reach = rng.uniform(0.5, 0.78) if rng.random() < 0.65 else rng.uniform(0.1, 0.5)
+    reach = rng.uniform(0.5, 0.78) if rng.random() < 0.6 else rng.uniform(0.1, 0.5)
     black = rng.uniform(0, 0.08) if reach > 0.5 else rng.uniform(0.05, 0.95 - reach)
-    return Example(
-        scaled(seen, reach, black), wanted, ("flat", "haze") if black > 0.15 else ("flat",)
-    )
+    return Fault(scaled(seen, reach, black), wanted, ("flat",))
 
 
-def _faded(rng: Generator, x: Array) -> Example:
+def _faded(rng: Generator, source: _Source) -> Fault:
     """A print whose dyes have aged, each at its own pace."""
-    wanted = finished(rng, x)
+    wanted = source.scene()
     black = rng.uniform(0.15, 0.35) + rng.normal(0, 0.05, 3) + rng.random() * np.array([0, 0, 0.12])
     white = np.minimum(rng.uniform(0.7, 0.95) + rng.normal(0, 0.05, 3), 1)
     seen = scaled(saturated(wanted, rng.uniform(0.6, 1)), white - black, black)
-    return Example(seen, wanted, ("haze", "tint"))
+    return Fault(seen, wanted, ("flat", "tint"))
 
 
-def _tinted(rng: Generator, x: Array) -> Example:
-    """A wrong white balance. Warm light is left out: it is usually why the picture was taken."""
-    wanted = finished(rng, x)
-    ways = np.array([(0.5, 0, 1), (0.9, 0, 0.7), (0, 0.8, 0), (0, 0.35, 1)])
-    loss = ways[rng.integers(len(ways))] * rng.uniform(0.3, 0.75) + rng.normal(0, 0.03, 3)
-    return Example(scaled(wanted, np.exp(-loss) * rng.uniform(0.9, 1.05)), wanted, ("tint",))
-
-
-def _backlit(rng: Generator, x: Array) -> Example:
-    """Exposed for a window or a sky, with all else in shadow."""
-    wanted = finished(rng, x, 0.4)
-    shadow = _exposed(rng, wanted, -rng.uniform(2, 4), rng.random())
-    if rng.random() < 0.3:  # Or the light falls off across the scene.
-        lit = triple((2.5 * smooth(rng, 2) - rng.uniform(0.8, 1.5)).clip(0, 1))
-        return Example(shadow + lit * (wanted - shadow), wanted, ("dark", "backlit"))
-    plane = smooth(rng, 3) + rng.uniform(0, 1.5) * _UP
-    window = triple(
-        ((plane - np.quantile(plane[::4, ::4], rng.uniform(0.6, 0.88))) * 25).clip(0, 1)
-    )
-    outside = scaled(
-        wanted[::-1].copy(), reach := rng.uniform(0.15, 0.45), rng.uniform(0.9, 1.05) - reach
-    )
-    seen, wanted = (v + window * (outside - v) for v in (shadow, wanted))
-    return Example(seen, wanted, ("dark", "backlit"))
-
-
-def page(rng: Generator) -> Array:
-    """Where the ink is, from 0 to 1, on a page of print."""
-    top, left = rng.integers(2, 20, 2)
-    lines = np.arange(SIDE) % rng.uniform(3, 7) < 2.5
-    ink = (rng.random((SIDE, SIDE)) * rng.uniform(2, 5) - rng.uniform(1.2, 1.8)).clip(0, 1)
-    ink *= lines[:, None] * (rng.random((SIDE, SIDE)) < rng.uniform(0.3, 0.8))
-    ink[:top] = ink[-rng.integers(2, 40) :] = ink[:, :left] = ink[:, -rng.integers(2, 30) :] = 0
-    return triple((ink / (ink.max() + 1e-6)).astype(np.float32))
-
-
-def _scanned(rng: Generator, x: Array) -> Example:
-    ink, paper = page(rng), rng.uniform(0.45, 1)
-    faint = rng.uniform(0.25, paper - 0.12)
+def _scanned(rng: Generator, source: _Source) -> Fault:
+    """Faint print, on paper that may be dim or yellowed."""
+    ink, paper = tones.ink(rng), rng.uniform(0.25, 1)
+    faint = paper * rng.uniform(0.25, 0.85)
     paper_color = np.minimum(paper * (1 - rng.random() ** 3 * np.array([0.15, 0.05, 0])), 1)
     wanted = scaled(ink, 0.04 - max(paper, 0.96), max(paper, 0.96))
-    return Example(scaled(ink, faint - paper_color, paper_color), wanted, ("flat",))
+    return Fault(scaled(ink, faint - paper_color, paper_color), wanted, ("flat",))

@@ -1,113 +1,112 @@
-"""The training photographs, and random views of them as thumbnails."""
+"""The labelled photographs, and random crops of them.
 
-from collections.abc import Sequence
+`labels.tsv` gives each picture's labels and origin. docs/quality.md explains the labels.
+"""
+
+import csv
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
-from enhance.methods.core.levels import BT601, Array
+from enhance.methods.core.levels import Array
 
-# Whole sources are held out, so that no near twin of theirs is trained on.
-VALIDATION = ("clic", "kirby", "dreambooth", "coco")
-# Close-up faces are a quarter of the files, and far less of what people have.
-_FOLDER_WEIGHTS = {"pixabay-portraits": 0.4, "cid22": 2.0, "fairface": 5.0}
-# A fault is mended to mid-tones, so faces as its source would teach that dark skin is a fault.
-_SOURCE_WEIGHTS = {"fairface": 0.03, "open-images-people": 0.5}
-LUMA = np.array(BT601, np.float32)
+FAULTS = ("dark", "bright", "backlit", "warm", "tint", "flat")
+_HELD_OUT_SOURCES = ("clic", "kirby", "dreambooth", "coco")
+# Of other snapshots, the first of every eight runs of 25 is held out. Twins are mostly neighbours.
+_RUN, _RUNS = 25, 8
+# Studio portraits are a twentieth of the files, and less of what people have.
+_SOURCE_WEIGHTS = {"pixabay-portraits": 0.5, "london-faces": 0.3, "codrops": 0.7}
+_FACES = ("fairface", "pixabay-portraits", "london-faces")
+
+
+class Label(NamedTuple):
+    path: Path  # within the folder of photographs
+    grades: Array  # for each of FAULTS: 0, 1 if it is mild, or 2 if it is plain
+    is_choice: bool  # whether the picture measures like a fault, and should stay
+
+    @property
+    def grade(self) -> int:
+        return int(self.grades.max())
+
+    @property
+    def is_fine(self) -> bool:
+        return not (self.grade or self.is_choice)
+
+    @property
+    def is_face(self) -> bool:
+        return self.path.parent.name in _FACES
+
+    @property
+    def is_held_out(self) -> bool:
+        """Whether training leaves the picture out, so that thresholds can be chosen on it."""
+        is_snapshot = self.path.parts[0] == "snapshots"
+        is_drawn = is_snapshot and int(self.path.stem) // _RUN % _RUNS == 0
+        return is_drawn or self.path.parent.name in _HELD_OUT_SOURCES
+
+    @staticmethod
+    def parse(path: str, text: str) -> "Label":
+        """`text` is "fine", "choice", or graded faults such as "dark2 warm1"."""
+        graded = {word[:-1]: int(word[-1]) for word in text.split() if word[-1].isdigit()}
+        grades = np.array([graded.get(name, 0) for name in FAULTS])
+        return Label(Path(path), grades, text == "choice")
+
+
+def labels() -> list[Label]:
+    with Path(__file__).with_name("labels.tsv").open(encoding="utf-8", newline="") as file:
+        rows = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
+        return [Label.parse(row["picture"], row["labels"]) for row in rows]
 
 
 class Pictures:
-    def __init__(self, folders: Sequence[Path], validation: bool) -> None:
-        every = [path for folder in folders for path in sorted(folder.glob("*/*"))]
-        paths = [path for path in every if (path.parent.name in VALIDATION) == validation]
-        read = [(path, cv2.imread(str(path))) for path in paths]
-        found = [(path, image) for path, image in read if image is not None]
-        if not found:
-            raise SystemExit(f"{folders[0]}: no folders of pictures; give their parent with DATA=")
-        self.images = [image for _, image in found]
-        weights = np.array([_FOLDER_WEIGHTS.get(path.parent.name, 1) for path, _ in found])
-        mean, deviation = np.array([_tones(image) for image in self.images]).T
-        # A fault must be told from a choice, so light and flat ones are shown more. Dark ones
-        # are a fifth of these pictures already.
-        unusual = (mean > 0.7) | ((deviation < 0.13) & (mean > 0.25))
-        ordinary = np.exp(-(((mean - 0.45) / 0.17) ** 4)) * (deviation > 0.12) + 1e-9
-        ordinary *= [_SOURCE_WEIGHTS.get(path.parent.name, 1) for path, _ in found]
-        self._as_good, self._as_source = (
-            np.cumsum(weights * (1 + 0.5 * unusual)),
-            np.cumsum(weights * ordinary),
-        )
+    """The labelled pictures that a folder holds: those for training, or those held out."""
 
-    def any(self, rng: Generator) -> Array:
-        return self._view(rng, self._as_good, 0.6)
+    def __init__(self, folder: Path, held_out: bool = False) -> None:
+        wanted = (label for label in labels() if label.is_held_out == held_out)
+        self.labels = [label for label in wanted if (folder / label.path).is_file()]
+        self.images: list[Array] = []
+        for label in self.labels:
+            if (image := cv2.imread(str(folder / label.path))) is None:
+                raise SystemExit(f"{folder / label.path}: is not a picture")
+            self.images.append(image)
+        if not any(label.is_fine for label in self.labels):
+            raise SystemExit(f"{folder}: lacks the pictures of labels.tsv; give another with DATA=")
+        self.any = self._drawer(lambda label: 1 + (label.grade == 2))
+        self.sound = self._drawer(lambda label: not label.grade)
+        self.fine = self._drawer(lambda label: label.is_fine)
+        self.face = self._drawer(lambda label: label.is_fine * (label.is_face + 1e-9))
 
-    def mid_toned(self, rng: Generator) -> Array:
-        return self._view(rng, self._as_source, 0.5)
+    def _drawer(self, weight: Callable[[Label], float]) -> "_Drawer":
+        weights = [weight(x) * _SOURCE_WEIGHTS.get(x.path.parent.name, 1) for x in self.labels]
+        return _Drawer(np.cumsum(weights))
 
-    def _view(self, rng: Generator, cumulative: Array, least: float) -> Array:
-        """Point samples of a crop, in [0, 1]. A camera may store its pixels on their side."""
-        image = self.images[int(cumulative.searchsorted(rng.random() * cumulative[-1]))]
-        size = np.array(image.shape[1::-1]) - 1
-        crop = size * (1 - (1 - least) * rng.random(2) ** 1.5)
-        corner = (size - crop) * rng.random(2)
-        way = np.array([[crop[0] / SIDE, 0, corner[0]], [0, crop[1] / SIDE, corner[1]]])
-        flags = int(rng.integers(2)) | cv2.WARP_INVERSE_MAP  # nearest or linear
-        view = cv2.warpAffine(image, way, (SIDE, SIDE), flags=flags)
-        if rng.random() < 0.5:
-            view = cv2.flip(view, 1)
-        return _regraded(rng, view.astype(np.float32) / 255)
+    def thumbnail(self, rng: Generator, index: int, least: float = 0.6) -> Array:
+        """Samples of a crop that keeps `least` or more of each side, in [0, 1]."""
+        return sampled(rng, cropped(rng, self.images[index], least)).astype(np.float32) / 255
 
 
-def _tones(image: Array) -> tuple[float, float]:
-    luma = image[::4, ::4] @ LUMA / 255
-    return float(luma.mean()), float(luma.std())
+class _Drawer(NamedTuple):
+    """Draws a picture's index at random."""
+
+    cumulative_weights: Array
+
+    def __call__(self, rng: Generator) -> int:
+        weights = self.cumulative_weights
+        return int(weights.searchsorted(rng.random() * weights[-1]))
 
 
-def _regraded(rng: Generator, x: Array) -> Array:
-    """Other colours for the same scene, so that the network cannot learn pictures by heart."""
-    choice = rng.random()
-    if choice < 0.07:
-        return saturated(x, 0)
-    if choice < 0.2:
-        x = cv2.transform(
-            x, np.eye(3)[rng.permutation(3)] * (share := rng.random()) + (1 - share) * np.eye(3)
-        )
-    x = scaled(x, np.exp(rng.normal(0, 0.025, 3)))
-    return saturated(x, np.exp(rng.normal(0.03, 0.18)))
+def cropped(rng: Generator, image: Array, least: float) -> Array:
+    size = np.array(image.shape[:2])
+    kept = np.ceil(size * (1 - (1 - least) * rng.random(2) ** 1.5)).astype(int)
+    (top, left), (height, width) = rng.integers(size - kept + 1), kept
+    return image[top : top + height, left : left + width]
 
 
-def saturated(x: Array, amount: float) -> Array:
-    return cv2.transform(x, amount * np.eye(3) + (1 - amount) * LUMA).clip(0, 1)
-
-
-def scaled(x: Array, gain: Array | float, offset: Array | float = 0) -> Array:
-    """x·gain + offset, each with one value or one a channel."""
-    matrix = np.zeros((3, 4))
-    matrix[:, :3], matrix[:, 3] = np.eye(3) * gain, offset
-    return cv2.transform(x, matrix)
-
-
-def ends(x: Array, share: float = 0.005) -> tuple[Array, Array]:
-    """Each channel's low and high quantile."""
-    values = np.sort(x[::3, ::3].reshape(-1, 3).T.copy())
-    rank = int(share * values.shape[1])
-    return values[:, rank], values[:, -1 - rank]
-
-
-def smooth(rng: Generator, cells: int) -> Array:
-    """A random smooth plane from 0 to 1."""
-    coarse = rng.random((cells, cells), np.float32)
-    plane = cv2.resize(coarse, (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
-    return np.asarray((plane - plane.min()) / (np.ptp(plane) + 1e-6))
-
-
-def triple(plane: Array) -> Array:
-    return cv2.merge([plane] * 3)
-
-
-def bent(x: Array, shift: float, contrast: float = 1) -> Array:
-    """A gain and a shift in the logarithmic model."""
-    odds = ((x + 1e-5) / (1.00001 - x)) ** np.float32(contrast) * np.float32(np.exp(shift))
-    return np.asarray(odds / (1 + odds))
+def sampled(rng: Generator, image: Array) -> Array:
+    """Point samples, as `auto` takes them."""
+    way = cv2.INTER_NEAREST if rng.random() < 0.6 else cv2.INTER_LINEAR
+    return cv2.resize(image, (SIDE, SIDE), interpolation=way)

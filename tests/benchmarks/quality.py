@@ -14,7 +14,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 import enhance
-from enhance.training.pictures import VALIDATION
+from enhance.training.pictures import Label, labels
 from tests.benchmarks import faults
 from tests.benchmarks.pages import pages
 from tests.benchmarks.peers import clahe, imagemagick, on_luma
@@ -62,10 +62,23 @@ def folder(path):
     return [load(each) for each in sorted(path.glob("[!.]*"))]
 
 
+def graded(top, labelled):
+    """Labelled pictures in four groups: plain faults, mild ones, fine ones and choices."""
+    groups = {"Plain faults": [], "Mild": [], "Fine": [], "Choices": []}
+    for label in labelled:
+        name = "Choices" if label.is_choice else ("Fine", "Mild", "Plain faults")[label.grade]
+        groups[name].append(load(top / label.path))
+    return groups
+
+
+def everyday(data):
+    rows = (data.parent / "everyday-labels.tsv").read_text().splitlines()
+    return graded(data.parent / "everyday", (Label.parse(*row.split("\t")) for row in rows))
+
+
 def held_out(data):
-    """Good pictures from the sources that training leaves out."""
-    paths = (data / top / name for top in ("open", "snapshots") for name in VALIDATION)
-    return [image for path in paths for image in folder(path)]
+    """The snapshots that training leaves out, on which the thresholds are chosen."""
+    return graded(data, (x for x in labels() if x.is_held_out and x.path.parts[0] == "snapshots"))
 
 
 def is_dark_or_light(image):
@@ -143,10 +156,21 @@ def percent(share):
     return f"{100 * share:.1f} %"
 
 
+def verdicts(data):
+    for title, groups in {"Everyday": everyday(data), "Held out": held_out(data)}.items():
+        heads = [f"{name} ({len(each)})" for name, each in groups.items()]
+        rows = [
+            [name, *(percent(harm(f, each)[0]) for each in groups.values())]
+            for name, f in contestants().items()
+            if name != "untouched"
+        ]
+        show([f"{title}: changed visibly", *heads], rows)
+
+
 def leaving(data):
-    images, groups, unseen = good(data), portraits(data), held_out(data)
+    images, groups = good(data), portraits(data)
     faces = [image for group in groups.values() for image in group]
-    others = {name: each for name, each in (("Portraits", faces), ("Held out", unseen)) if each}
+    others = {"Portraits": faces} if faces else {}
     if images:
         heads = [f"Good pictures ({len(images)}) that change", "Visibly", "Heavily"]
         heads += [f"Dark or light ({sum(map(is_dark_or_light, images))})"]
@@ -207,7 +231,7 @@ def final(data):
     mending(data, found | {"both": [pair for each in found.values() for pair in each]})
 
 
-PARTS = {part.__name__: part for part in (leaving, mending, fixes, pages, final)}
+PARTS = {part.__name__: part for part in (verdicts, leaving, mending, fixes, pages, final)}
 
 if __name__ == "__main__":
     data, *names = sys.argv[1:]

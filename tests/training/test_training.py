@@ -11,6 +11,7 @@ import pytest
 
 from enhance.methods.auto import features, network, parameters
 from enhance.methods.auto.correction import Correction, Tones
+from enhance.training import pictures
 from tests import outside
 from tests.pictures import distance, sample, write
 
@@ -19,45 +20,46 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def torch():
-    outside.need(importlib.util.find_spec("torch"), "the train extra")
+    outside.need(importlib.util.find_spec("transformers"), "the train extra")
     return importlib.import_module("torch")
 
 
 def test_the_weights_are_small_and_no_pickle():
-    paths = network.PATH, network.VERDICT_PATH
-    assert sum(map(os.path.getsize, paths)) <= 2_000_000
-    assert not any(np.load(path, allow_pickle=False).dtype.hasobject for path in paths)
+    assert os.path.getsize(network.PATH) <= 2_000_000
+    assert not np.load(network.PATH, allow_pickle=False).dtype.hasobject
 
 
-def test_training_repeats_from_its_seed(torch, here):
-    for folder, name in (("clic", "coffee.png"), ("other", "chelsea.png"), ("other", "rocket.jpg")):
-        write(f"open/{folder}/{name}", sample(name))
-    command = [sys.executable, "-m", "enhance.training", "open", "--steps", "3"]
-    for workers in "01":
-        subprocess.run([*command, "--workers", workers, "--output", f"{workers}.npy"], check=True)
+def test_every_training_picture_has_labels():
+    top = outside.data("photos")
+    found = {p.relative_to(top) for name in ("open", "snapshots") for p in top.glob(f"{name}/*/*")}
+    assert sorted(label.path for label in pictures.labels()) == sorted(found)
+
+
+def test_training_repeats_from_its_seed_and_keeps_the_teachers_work(torch, here):
+    import transformers
+
+    sizes = {"hidden_size": 16, "num_hidden_layers": 3, "num_attention_heads": 2, "image_size": 126}
+    transformers.Dinov2Model(transformers.Dinov2Config(**sizes)).save_pretrained("teacher")
+    chosen = [label for label in pictures.labels() if not label.is_held_out][::400]
+    for number, label in enumerate(chosen):
+        write("photos" / label.path, sample(size=(120 + number, 100)) // (1 + label.grade))
+    command = [
+        sys.executable,
+        "-m",
+        "enhance.training",
+        "photos",
+        "kept",
+        "--steps=3",
+        "--views=50",
+    ]
+    for workers, name in enumerate(("teacher", "no-longer-needed")):
+        options = [f"--workers={workers}", f"--teacher={name}", f"--output={workers}.npy"]
+        subprocess.run([*command, *options], check=True)
     assert (here / "0.npy").read_bytes() == (here / "1.npy").read_bytes()
     trained, shipped = network.load(str(here / "0.npy")), network.load()
     assert {k: v.shape for k, v in trained.items()} == {k: v.shape for k, v in shipped.items()}
     assert trained["head"][-1].any()  # The biases start at zero.
-
-
-def test_refining_starts_from_the_given_weights(torch, here):
-    from enhance.training.model import Network
-
-    twin = Network()
-    twin.load(network.PATH)
-    twin.eval().save(here / "again.npy")
-    write("open/clic/a.png", sample()), write("more/other/b.png", sample("coffee.png"))
-    command = [sys.executable, "-m", "enhance.training", "open", "more", "--steps", "3"]
-    subprocess.run([*command, "--refine", network.PATH, "--output", "refined.npy"], check=True)
-    shown = features.of(cv2.resize(sample() / 600, (features.SIDE,) * 2))
-    shipped, again, refined = (
-        network.predict(shown, str(path))
-        for path in (network.PATH, here / "again.npy", here / "refined.npy")
-    )
-    assert np.abs(again.outputs - shipped.outputs).max() < 0.005
-    assert np.abs(refined.outputs - shipped.outputs).max() < 0.1
-    assert refined.fault != again.fault
+    assert np.isfinite(trained["head"]).all()
 
 
 def test_the_shipped_inference_and_kernels_match_the_model(torch, tmp_path):
@@ -70,17 +72,20 @@ def test_the_shipped_inference_and_kernels_match_the_model(torch, tmp_path):
     twin.eval().save(tmp_path / "weights.npy")
     colors = cv2.resize(sample() / 255 * [0.7, 0.6, 0.2] + 0.1, (features.SIDE,) * 2)
     shown = features.of(colors)
-    planes, numbers, anchors, x = (torch.tensor(v[None]).float() for v in (*shown, colors))
+    rows = colors.reshape(-1, 3).T
+    planes, numbers, anchors, x = (torch.tensor(v[None]).float() for v in (*shown, rows))
     with torch.no_grad():
         theirs = twin(planes, numbers)
-        picture = model.corrected(x, *theirs[2:], anchors)[0].numpy()
+        picture = model.corrected(x, theirs.outputs, theirs.fields, anchors)[0].numpy()
 
     ours = network.predict(shown, str(tmp_path / "weights.npy"))
-    for mine, other in zip(ours, theirs, strict=True):
-        assert np.abs(mine - other[0].numpy()).max() < 0.001
+    theirs = theirs._replace(kinds=theirs.kinds.sigmoid())
+    for name in ("fault", "kinds", "outputs", "fields"):
+        assert np.abs(getattr(ours, name) - getattr(theirs, name)[0].numpy()).max() < 0.001
     found = parameters.decode(ours.outputs, shown.anchors, 1, np)
     assert found.borrow > 0.05
     correction = Correction(
         {}, Tones(found), *found.borrow, ours.fields, saturation=found.saturation[0]
     )
-    assert distance(correction.apply(colors.astype(np.float32)), picture) < 257
+    result = correction.apply(colors.astype(np.float32))
+    assert distance(result, picture.T.reshape(result.shape)) < 257

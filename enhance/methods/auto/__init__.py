@@ -1,4 +1,4 @@
-"""A small network decides what is wrong, and the papers' transforms mend it.
+"""A small network finds a picture's faults and predicts one correction. Start at `judge.fit`.
 
-It may import `core` and the papers.
+This package may import `core`, `fixes` and the papers.
 """

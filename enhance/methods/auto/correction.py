@@ -38,7 +38,7 @@ class Tones(Curve):
         return np.asarray(parameters.curve(x, own, np))
 
     def kernel(self, scene: Scene) -> Kernel:
-        """Floats have no table, and each bound tries the curves on some, so this is quicker."""
+        """Floats have no table, and this is several times as quick as `curve` on them."""
         if scene.dtype != np.float32 or not scene.is_color:
             return super().kernel(scene)
         own, margin = self.parameters, parameters.HEADROOM
@@ -57,10 +57,6 @@ class Tones(Curve):
             cv2.transform(np.reciprocal(odds, out=odds), fit).clip(0, 1, out=out)
 
         return run
-
-    def curves(self, x: Array) -> Array:
-        """The result in B, G and R of each value of x."""
-        return np.asarray(parameters.curve(x[:, None], self.parameters, np))
 
     def report(self) -> Report:
         return {

@@ -8,10 +8,11 @@ import numpy as np
 from enhance.methods.core.levels import Array
 
 SIDE = 96  # of a thumbnail
-PLANES = 8
+PLANES = 10
 _SHARES = np.array([0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.995, 0.999])
 _BINS = 8 * 255
 _LOW, _NINE_TENTHS, _HIGH = 1, 8, 11  # places in _SHARES
+_HUES = np.array([[-1.5, 0, 1.5], [-2, 4, -2]])  # from logarithms of B, G and R to warmth and green
 NUMBERS = 2 * 6 * len(_SHARES) + 6
 
 
@@ -42,7 +43,9 @@ def of(colors: Array, visible: Array | None = None) -> Features:
     peak = cv2.max(
         cv2.max(most[::2, ::2], most[1::2, 1::2]), cv2.max(most[::2, 1::2], most[1::2, ::2])
     )
-    planes = cv2.merge([3 * np.sqrt(small + 0.01) - 2, stretched, 3 * detail - 1, 3 * peak - 1.5])
+    hues = cv2.transform(np.log(small + 0.04), _HUES)  # These hardly change with the exposure.
+    tones = 3 * np.sqrt(small + 0.01) - 2
+    planes = cv2.merge([tones, stretched, hues, 3 * detail - 1, 3 * peak - 1.5])
 
     numbers = np.concatenate(
         [

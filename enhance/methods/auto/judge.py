@@ -1,24 +1,15 @@
-"""Decide whether a picture has a fault, and how far to mend it."""
+"""Decide whether a picture has a fault, and how to mend it."""
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from enhance.methods.auto import (
-    effect,
-    features,
-    findings,
-    finishing,
-    heuristics,
-    network,
-    parameters,
-    thumbnail,
-)
-from enhance.methods.auto.correction import Correction, Needless
-from enhance.methods.auto.features import Features
-from enhance.methods.auto.mending import Mending, decoded
+from enhance.methods.auto import features, findings, guards, network, paper, parameters, thumbnail
+from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Tones
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels, seams
@@ -26,21 +17,35 @@ from enhance.methods.core.chain import Chain
 from enhance.methods.core.ramps import ramp
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Transform
-from enhance.methods.fixes import bands, named, small
+from enhance.methods.fixes import bands, haze, named, shadows, small
 from enhance.methods.settings import Auto
 
-# The log odds of a fault at which a correction starts, and at which it is whole.
-RAMPS = {"low": (1.6, 3.2), "normal": (0.6, 2.2), "high": (-1.2, 0.4), "always": (-999, -998)}
-# A correction starts with a step, to a visibility of 1. It then grows at a sixth of the rate and
-# catches up later, so that like pictures on either side of that step differ by little more than it.
-_ONSET = (1, 1.6, 4), (1, 1.1, 4)
-# A large correction would grow too fast on these ramps. As its mean change passes through the first
-# range, its ramp starts earlier and ends later, by up to these log odds.
-_LARGE, _LONGER = (0.1, 0.17), (0.15, 0.2)
-# Few good pictures lack anything dark, and the network makes too little of that. As the darkest
-# tone passes through this range, it adds up to these log odds.
-_RAISED_BLACK, _RAISED_ODDS = (0.25, 0.35), 0.6
+# The log odds of a fault at which a correction starts. They were chosen on held-out training
+# pictures, for the shares of good ones that docs/quality.md gives.
+THRESHOLDS = {"low": 1.4, "normal": 0.3, "high": -0.8, "always": -math.inf}
+# A correction grows whole over this many further log odds, so that like pictures fare alike. A
+# large one takes longer: the second number is log odds for each unit of its root mean square.
+_FADE_IN, _FADE_IN_BY_SIZE = 0.8, 12
+_FOLLOWED = 0.15, 0.45  # the chance of backlight or haze, over which its fix fades in
+# A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
+# so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
+_VISIBLE, _VISIBLE_SHARE, _ENCODING = 10 ** (-30 / 20), 0.06, 3 / 255
+# Smaller fields and changes of saturation are not seen, and each costs a pass over the picture.
+_UNNOTICED_FIELD, _UNNOTICED_SATURATION = (0.04, 0.06), (0.03, 0.045)
 _LEAST_PIXELS = 64  # A smaller picture is too small to judge, and counts as blank.
+
+
+class Verdict(NamedTuple):
+    found: dict[str, float]  # faults, and reasons for leaving the picture, each from 0 to 1
+    margin: float | None = None  # the log odds of a fault, less the threshold
+    correction: Correction | None = None
+    visibility: float = 0  # of the correction; 1 for a change that can just be seen
+    fixes: tuple[tuple[str, named.Fit], ...] = ()  # those that should follow it
+
+    def transform(self) -> Transform:
+        """The correction alone, if it is worth making."""
+        is_worthwhile = self.correction and self.visibility >= 1
+        return (is_worthwhile and self.correction) or Needless(self.found, self.margin)
 
 
 def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
@@ -48,109 +53,142 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
         return Needless({"graphic": 1})
     if origin.is_stack:  # Judge a stack by one slice, as its empty ones would look under-exposed.
         scene = Scene([max(scene.frames, key=_contrast)], scene.threads)
-    whole, scene = scene, scene.content()
-    seen = thumbnail.take(scene) if math.prod(scene.size) >= _LEAST_PIXELS else None
-    transform = Needless({"blank": 1}) if seen is None else decide(seen, scene, settings)
+    content = scene.content()
+    seen = thumbnail.take(content) if math.prod(content.size) >= _LEAST_PIXELS else None
+    verdict = decide(seen, content, settings) if seen else Verdict({"blank": 1})
+
+    # A fit that serves other pictures or frames is one row of numbers, with no further steps.
     is_alone = len(scene.frames) == 1 and not (origin.is_shared or origin.is_stack)
-    if seen and is_alone and isinstance(transform, Correction):
-        transform = _finished(transform, seen, whole, scene)
-    if settings.fix:
-        copy = small.take(whole, not is_alone, content=scene)
-        transform = named.after(transform, copy, settings.fix)
-    if not (isinstance(transform, Needless) and origin.is_rescaled):
-        return transform
-    # A black background makes any picture somewhat like a graphic, hence the high bar.
-    is_picture = transform.found.get("graphic", 0) < 0.95 and transform.found.get("blank", 0) < 0.5
-    return transform.rescaled() if is_picture else transform
+    fixes = dict(verdict.fixes if is_alone else ()) | named.fits(settings.fix or ())
+    transform = verdict.transform()
+    if fixes:
+        transform = _with_fixes(verdict, fixes, small.take(scene, not is_alone, content))
+    if transform.needless:
+        # A black background makes any picture somewhat like a graphic, hence the high bar.
+        is_picture = verdict.found.get("graphic", 0) < 0.95 and verdict.found.get("blank", 0) < 0.5
+        return transform.rescaled() if origin.is_rescaled and is_picture else transform
+    if seen and verdict.correction and is_alone and guards.would_band(seen, verdict.correction):
+        smoothing = bands.fit(small.take(scene, content=content))
+        return Chain([smoothing, transform], transform.report(), is_deep=True)
+    return transform
 
 
-def _finished(correction: Correction, seen: Thumbnail, whole: Scene, content: Scene) -> Transform:
-    """With the steps that follow one picture's own shapes: a lift, and smoothing against bands."""
-    would_band = heuristics.would_band(seen, correction)
-    if not finishing.is_needless(correction, seen):
-        correction = finishing.finish(correction, whole, content)
-    if not would_band:
-        return correction
-    smoothing = bands.fit(small.take(whole, content=content))
-    return Chain([smoothing, correction], correction.report(), is_deep=True)
+def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
+    reasons = {"graphic": guards.graphic(seen), "blank": guards.blank(seen)}
+    if 1 in reasons.values():
+        return Verdict(findings.rounded(reasons))
+
+    predicted = network.predict(features.of(seen.colors, seen.visible))
+    margin = predicted.fault - threshold(settings)
+    certainty = certainty_at(margin, predicted, seen)
+    kinds = dict(zip(parameters.KINDS, predicted.kinds.tolist(), strict=True))
+    reasons["night"] = kinds.pop("night") * (1 - certainty)
+    verdict = Verdict(findings.rounded(reasons), round(margin, 2) if margin < math.inf else None)
+    if not certainty:
+        return verdict
+
+    noise, like_paper = guards.noise(seen), paper.likeness(seen)
+    amount = certainty * (1 - reasons["graphic"]) * (1 - reasons["blank"])
+    if like_paper:
+        amount *= paper.bearable(seen, like_paper, lambda s: correction(predicted, s * amount))
+    made = correction(predicted, amount)
+    effect = Effect.of(made, seen)
+    if (bearable := guards.bearable_with_noise(noise, effect.stops)) < 1:
+        made = correction(predicted, amount * bearable)
+        effect = Effect.of(made, seen)
+
+    grain = guards.grain(seen, noise, made)
+    found = {name: certainty * chance for name, chance in kinds.items()}
+    found["noise"] = ramp(grain, 0, 0.1)
+    if not effect.adds_contrast:
+        found["haze"] = found["flat"] = 0
+    if not made.tones.per_channel:
+        found["cast"] = found["tint"] = 0
+    made = replace(made, found=findings.rounded(found), margin=verdict.margin, stops=effect.stops)
+    made = replace(made, place=content.place, grain=grain)
+    if made.fields is not None and seams.wraps(content):
+        made = replace(made, fields=seams.joined(made.fields))
+    fixes = tuple(
+        (name, partial(fix, share=share))
+        for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))
+        if (share := amount * (1 - like_paper) * ramp(kinds[kind], *_FOLLOWED))
+    )
+    return verdict._replace(correction=made, visibility=effect.visibility, fixes=fixes)
+
+
+def threshold(settings: Auto) -> float:
+    return THRESHOLDS[settings.sensitivity or "normal"]
+
+
+def certainty_at(margin: float, predicted: Prediction, seen: Thumbnail) -> float:
+    """How much of its correction a picture gets, from 0 to 1, this far above the threshold."""
+    if not 0 < margin < _FADE_IN_BY_SIZE:
+        return float(margin > 0)
+    colors = seen.colors[::4, ::4].astype(np.float32)
+    size = _size(correction(predicted, 1).apply(colors) - colors)
+    return ramp(margin, 0, max(_FADE_IN, _FADE_IN_BY_SIZE * size))
+
+
+def correction(predicted: Prediction, amount: float) -> Correction:
+    """`amount` of the network's correction, from 0 for none to 1 for all."""
+    numbers = parameters.decode(predicted.outputs, predicted.anchors, amount, np)
+    tones = Tones(parameters.Parameters(*(np.round(value, 5) for value in numbers)))
+    fields = amount * predicted.fields
+    fields *= ramp(_size(fields), *_UNNOTICED_FIELD)
+    change = float(tones.parameters.saturation[0]) - 1
+    saturation = 1 + change * ramp(abs(change), *_UNNOTICED_SATURATION)
+    borrow, local = float(tones.parameters.borrow[0]), fields if fields.any() else None
+    return Correction({}, tones, borrow, local, saturation=saturation)
+
+
+class Effect(NamedTuple):
+    """What a correction does to a picture's own pixels, measured on a sample of them."""
+
+    visibility: float  # 1 for a change that can just be seen
+    stops: float  # the change of mean brightness
+    adds_contrast: bool  # whether the tones spread out, or the shadows deepen
+
+    @staticmethod
+    def of(made: Correction, seen: Thumbnail) -> "Effect":
+        before = seen.pixels[::2, ::2].astype(np.float32) / levels.white(seen.pixels.dtype)
+        after = made.apply(before)
+        if seen.visible is not None and (shown := seen.visible[::2, ::2]).any():
+            before, after = before[shown][None], after[shown][None]
+        was, now = (levels.mix(each, levels.BT601).ravel() for each in (before, after))
+        dark = was <= was.mean()
+        adds_contrast = bool(now.std() > was.std() or now[dark].sum() < was[dark].sum())
+        visibility = _size(after - before) / _just_visible(before)
+        return Effect(visibility, levels.stops(was.mean(), now.mean()), adds_contrast)
+
+
+def _with_fixes(verdict: Verdict, fixes: dict[str, named.Fit], before: small.Small) -> Transform:
+    """The correction, and then each fix that finds something left to mend."""
+    first = verdict.correction
+    # Shrinking has already averaged out the small copy's grain.
+    corrected = before.after(replace(first, grain=0)) if first else before
+    steps, after = named.measure(corrected, fixes)
+    is_asked_for = fixes != dict(verdict.fixes)
+    if not (
+        steps and (is_asked_for or small.change(before, after) >= _just_visible(before.colors))
+    ):
+        return verdict.transform()
+    stops = small.stops(before, after)
+    report = replace(first or Correction({}, IDENTITY, margin=verdict.margin), stops=stops).report()
+    report["fixes"] = {name: step.report() for name, step in steps.items()}
+    # A lift would multiply the error of rounding to 8 bits before it.
+    return Chain([*filter(None, [first]), *steps.values()], report, is_deep="shadows" in steps)
+
+
+def _just_visible(colors: levels.Array) -> float:
+    return min(max(_VISIBLE_SHARE * _size(colors), _ENCODING), _VISIBLE)
+
+
+def _size(values: levels.Array) -> float:
+    """The root mean square."""
+    return math.sqrt(np.square(values).mean(dtype=np.float64))
 
 
 def _contrast(pixels: levels.Image) -> float:
     has_alpha = levels.channels(pixels) in (2, 4)
     shown = (pixels[..., -1] > 0).view(np.uint8) if has_alpha else None
     return float(cv2.meanStdDev(pixels, mask=shown)[1][: levels.channels(pixels) - has_alpha].sum())
-
-
-def decide(seen: Thumbnail, scene: Scene, settings: Auto) -> Transform:
-    reasons = {"graphic": heuristics.graphic(seen), "blank": heuristics.blank(seen)}
-    freedom = math.prod(1 - reason for reason in reasons.values())
-    if not freedom:
-        return Needless(findings.rounded(reasons))
-
-    shown = features.of(seen.colors, seen.visible)
-    predicted = predict(shown)
-    amount = certainty(predicted, shown, seen, settings)
-    kinds = dict(
-        zip(parameters.KINDS, 1 / (1 + np.exp(-predicted.kinds.clip(-30, 30))), strict=True)
-    )
-    reasons["night"] = kinds.pop("night") * (1 - amount)
-    start = RAMPS[settings.sensitivity or "normal"][0]
-    margin = None if settings.sensitivity == "always" else round(predicted.fault - start, 2)
-    if not amount:
-        return Needless(findings.rounded(reasons), margin)
-
-    mending, noise = Mending(predicted, shown, seen), heuristics.noise(seen)
-    freedom *= mending.bearable(noise)
-    tones, correction = mending.correction(amount * freedom)
-    done = effect.of(correction, seen)
-    if done.visibility < 1:
-        return Needless(findings.rounded(reasons), margin)
-    if amount < 1 and done.visibility < _ONSET[0][-1]:
-        slowed = float(np.interp(done.visibility, *_ONSET)) / done.visibility
-        eased = amount * (slowed + (1 - slowed) * amount**2)  # A whole correction stays whole.
-        tones, correction = mending.correction(eased * freedom)
-        done = effect.of(correction, seen)
-
-    found = {name: amount * share for name, share in kinds.items()}
-    if not done.adds_contrast:
-        found["haze"] = found["flat"] = 0
-    if not (tones.per_channel or correction.borrow):
-        found["cast"] = found["tint"] = 0
-    grain = _grain(seen, noise, tones.curves(levels.ramp(np.dtype(np.uint8)))[:, 1])
-    found["noise"] = ramp(grain, 1 / 255, 0.1)
-    grain = grain if found["noise"] else 0
-    if correction.fields is not None and seams.wraps(scene):
-        correction = replace(correction, fields=seams.joined(correction.fields))
-    return replace(
-        correction,
-        found=findings.rounded(found),
-        place=scene.place,
-        grain=grain,
-        stops=done.stops,
-        margin=margin,
-    )
-
-
-def predict(shown: Features) -> Prediction:
-    """The verdict, with measured evidence added to its log odds."""
-    predicted = network.predict(shown, network.VERDICT_PATH)
-    raised = ramp(shown.anchors[:3].min(), *_RAISED_BLACK)
-    return predicted._replace(fault=predicted.fault + _RAISED_ODDS * raised)
-
-
-def certainty(predicted: Prediction, shown: Features, seen: Thumbnail, settings: Auto) -> float:
-    """How much of its correction the log odds of a fault call for, from 0 to 1."""
-    start, end = RAMPS[settings.sensitivity or "normal"]
-    if start - _LONGER[0] < predicted.fault < end + _LONGER[1]:
-        colors = seen.colors[::2, ::2].astype(np.float32)
-        size = abs(decoded(predicted, shown.anchors, 1)[1].apply(colors) - colors).mean()
-        large = ramp(size, *_LARGE)
-        start, end = start - large * _LONGER[0], end + large * _LONGER[1]
-    return ramp(predicted.fault, start, end)
-
-
-def _grain(seen: Thumbnail, noise: float, curve: levels.Array) -> float:
-    """Only noise that the correction itself has raised is smoothed, out to four deviations."""
-    places = (seen.colors[::3, ::3, 1] * 254).astype(np.intp)
-    slope = 255 * float(np.diff(curve)[places].mean())
-    return round(4 * noise * slope * ramp(slope, 2, 4), 5) if slope > 2 else 0

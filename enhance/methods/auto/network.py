@@ -11,18 +11,18 @@ from enhance.methods.auto.parameters import KINDS
 from enhance.methods.core.levels import Array
 
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
-# The same network refined on snapshots: its verdicts are better, but its corrections drift.
-VERDICT_PATH = os.path.join(os.path.dirname(__file__), "verdict.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
 TOLD_AT = 1  # the index of the convolution to whose output the global features are added
+MIDDLE = slice(1, -1)  # the rows and columns of cells that are pooled apart, as subjects lie there
 NO_VEIL = 4  # This offset makes a network output of 0 remove almost no veil.
-_STEP = 1 / 1024
+_STEP = 1 / 1024  # Outputs are rounded to this.
 
 
 class Prediction(NamedTuple):
     fault: float  # the log odds that the picture has a fault
-    kinds: Array  # the log odds of each of `parameters.KINDS`, given a fault
-    outputs: Array  # for `parameters.decode`
+    kinds: Array  # the chance of each of `parameters.KINDS`, given a fault
+    outputs: Array  # for `parameters.decode`, with the features' `anchors`
+    anchors: Array
     fields: Array  # WINDOWS x WINDOWS x 2: the veil and the lift of each fuzzy window
 
 
@@ -49,14 +49,15 @@ def predict(features: Features, path: str = PATH) -> Prediction:
             x += layer("told", numbers)
         x = _relu(x).reshape(side, side, -1)
     cells = x.reshape(side * side, -1)
-    hidden = _relu(layer("joined", np.concatenate([cells.mean(0), cells.max(0), numbers])))
-    hidden = _relu(layer("hidden", hidden))
+    pooled = [cells.mean(0), cells.max(0), x[MIDDLE, MIDDLE].mean((0, 1)), numbers]
+    hidden = _relu(layer("hidden", _relu(layer("joined", np.concatenate(pooled)))))
     fields = layer("fields", _relu(layer("cells", cells) + layer("context", hidden)))
     # A veil is only ever taken away, so black stays black.
     fields[:, 0] = -np.logaddexp(fields[:, 0] - NO_VEIL, 0)
     head, fields = (np.rint(v / _STEP) * _STEP for v in (layer("head", hidden), np.tanh(fields)))
-    kinds, outputs = np.split(head[1:], [len(KINDS)])
-    return Prediction(float(head[0]), kinds, outputs, fields.reshape(side, side, 2))
+    chances, outputs = (1 + np.tanh(head[1 : 1 + len(KINDS)] / 2)) / 2, head[1 + len(KINDS) :]
+    fields = fields.reshape(side, side, 2)
+    return Prediction(float(head[0]), chances, outputs, features.anchors, fields)
 
 
 def _relu(x: Array) -> Array:

@@ -12,8 +12,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from enhance.methods.auto import effect, features, heuristics, judge, thumbnail
-from enhance.methods.auto.mending import Mending
+from enhance.methods.auto import features, guards, judge, network, paper, thumbnail
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
@@ -37,33 +36,24 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     """`means` has a pixel for each block of the picture. None if only the whole can tell."""
     scene = Scene([means])
     seen = thumbnail.take(scene, side=1) if scene.content() is scene else None
-    if seen is None or min(scene.size) <= 2 * _RIM or heuristics.may_hold(seen):
+    if seen is None or min(scene.size) <= 2 * _RIM or guards.may_hold(seen):
         return None
-    shown = features.of(seen.colors)
-    predicted = judge.predict(shown)
-    margin = doubt(means, seen, predicted.fault)
-    lowest, highest = (
-        judge.certainty(predicted._replace(fault=predicted.fault + move), shown, seen, settings)
-        for move in (-margin, margin)
-    )
-    if not highest:
-        return judge.decide(seen, scene, settings)
-    mending = Mending(predicted, shown, seen)
-    # A bound may hang on a few samples, which the whole decode could see otherwise.
-    if not lowest or mending.bearable(noise=0) < 1:
-        return None
-    # Block means hide noise, so assume the worst of it.
-    lowest *= mending.bearable(noise=math.inf)
-    _, least = mending.correction(lowest)
-    if effect.of(least, seen).visibility < _PLAINLY_VISIBLE:
-        return None
-    transform = judge.decide(seen, scene, settings)
-    return None if transform.needless else transform
+    predicted = network.predict(features.of(seen.colors))
+    margin, move = predicted.fault - judge.threshold(settings), doubt(means, seen, predicted.fault)
+    if margin + move > 0:
+        if margin - move <= 0 or paper.likeness(seen):
+            return None
+        least = judge.certainty_at(margin - move, predicted, seen)
+        stops = judge.Effect.of(judge.correction(predicted, least), seen).stops
+        least *= guards.bearable_with_noise(math.inf, stops)  # Block means hide noise.
+        if judge.Effect.of(judge.correction(predicted, least), seen).visibility < _PLAINLY_VISIBLE:
+            return None
+    return judge.decide(seen, scene, settings).transform()
 
 
 def doubt(means: Image, seen: Thumbnail, fault: float) -> float:
     """How far from `fault` the log odds of the whole decode may be."""
-    answers = [judge.predict(features.of(each)).fault for each in _variants(means, seen.colors)]
+    answers = [network.predict(features.of(each)).fault for each in _variants(means, seen.colors)]
     return _LEAST_DOUBT + _SAFETY * max(abs(answer - fault) for answer in answers)
 
 

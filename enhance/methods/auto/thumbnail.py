@@ -24,12 +24,6 @@ class Thumbnail(NamedTuple):
     corners: Array  # 4 x samples x BGR: the 2x2 pixels at each visible sample, as stored
     pixels: Array  # SIDE x SIDE x BGR: the first pixel of every sample, as stored
 
-    def thinned(self) -> "Thumbnail":
-        """With a quarter of the colours, which is enough for a mean, unless few are visible."""
-        if self.visible is not None:
-            return self
-        return self._replace(colors=self.colors[::2, ::2].astype(np.float32))
-
 
 def block_side(height: int, width: int) -> int:
     longest, shortest = max(height, width), min(height, width)

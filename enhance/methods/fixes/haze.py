@@ -116,7 +116,7 @@ class _Parts(NamedTuple):
     sky: Array  # bool
 
 
-def fit(small: Small) -> Transform | None:
+def fit(small: Small, share: float = 1) -> Transform | None:
     colors, counted = small.colors, small.counted
     airlight = _haziest(colors, counted)
     parts = _parts(colors, counted, airlight)
@@ -127,7 +127,7 @@ def fit(small: Small) -> Transform | None:
     airlight = airlight + unseen * (max(airlight.mean(), _DAYLIGHT) - airlight).clip(0)
 
     dark = _extremes(colors / airlight)[0]
-    amount = _amount(dark, counted, parts.ground)
+    amount = share * _amount(dark, counted, parts.ground)
     if not amount:
         return None
     black = float(np.quantile(dark[counted], 0.002))

@@ -1,8 +1,7 @@
 """Open blocked shadows with a gain that follows the picture's light and stops at its edges."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
@@ -18,7 +17,7 @@ from enhance.methods.fixes.small import Small
 
 _DARK = 0.25  # Luma under this is in shadow.
 _OPEN = 0.3  # the mean luma of open shadows
-SHADOWS, HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
+_SHADOWS, _HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
 # The most gain, by the shadows' mean luma. Those of a few levels have little but noise to show.
 _MOST_GAIN = (0.02, 0.05), (7, 13)
 _BLACK = 1 / 255, 0.02  # the range of what may count as true black
@@ -40,6 +39,7 @@ _GREENER = np.array([[-1, 2, -1]], np.float32).T / 3  # a step towards green, at
 # are darker.
 _LIT, _DIMMEST_WHITE = (0.42, 0.6), 0.65
 _LIT_FACE = 0.06, 0.16  # how much more of the middle than of a side such skin fills
+_MOST_UNASKED = 2.4  # `auto` makes shadows at most this many times as light.
 
 
 @dataclass
@@ -64,7 +64,6 @@ class Lift(Transform):
         return super().tone() if self.planes is None else None
 
     def kernel(self, scene: Scene) -> Kernel:
-        """The kernel's result may have another type than the scene."""
         white, light = levels.white(scene.dtype), self._light(scene)
         # With only 256 entries, the gain's steps would show as bands in a smooth shadow.
         lights = levels.ramp(np.dtype(np.uint16)).astype(np.float32)
@@ -182,14 +181,6 @@ def _restore_green(colors: Array, white: int) -> None:
     colors += cv2.transform(lack.clip(0, _LOST_GREEN * white, out=lack), _GREENER)
 
 
-class Subject(NamedTuple):
-    """What the middle of a picture holds. Both amounts run from 0 to 1."""
-
-    dark: Array  # where it is in shadow
-    backlit: float  # It is darker than a bright ground.
-    lit: float  # It is lighter than a dark ground, which may then be meant to be dark.
-
-
 class Survey:
     """A picture's shadows and highlights, and what a lift would do to them."""
 
@@ -198,8 +189,8 @@ class Survey:
         tones = np.sort(self.luma[small.counted])
         darkest = float(tones[len(tones) // 200])
         self.black = max(float(np.clip(darkest, *_BLACK)), _FLARE * darkest)
-        self.shadows = small.counted & (self.luma <= tones[int(SHADOWS * len(tones))])
-        self.highlights = small.counted & (self.luma >= tones[int((1 - HIGHLIGHTS) * len(tones))])
+        self.shadows = small.counted & (self.luma <= tones[int(_SHADOWS * len(tones))])
+        self.highlights = small.counted & (self.luma >= tones[int((1 - _HIGHLIGHTS) * len(tones))])
         self.dark, self.bright = self.mean(self.shadows), self.mean(self.highlights)
 
     def mean(self, part: Array) -> float:
@@ -218,14 +209,14 @@ class Survey:
             solid += cv2.countNonZero(inner) / max(int(part.sum()), 1)
         return float(solid)
 
-    def subject(self) -> Subject:
+    def backlit_subject(self) -> float:
+        """From 0 to 1, how surely the middle of the picture is darker than a bright ground."""
         dark, (height, width) = self.small.counted & (self.luma < _DARK), self.luma.shape
-        middle, rim = np.zeros_like(dark), np.ones_like(dark)
-        middle[height // 4 : height - height // 6, width // 4 : width - width // 4] = True
+        rim = np.ones_like(dark)
         rim[height // 4 :, width // 6 : width - width // 6] = False  # Subjects stand on the bottom.
-        excess = float(dark[middle].mean() - dark[rim].sum() / max(rim.sum(), 1))
-        backlit = ramp(self.bright, 0.7, 0.85) * ramp(excess, 0.08, 0.18)
-        return Subject(dark & middle, backlit, ramp(excess, -0.2, -0.4))
+        middle = dark[height // 4 : height - height // 6, width // 4 : width - width // 4]
+        excess = float(middle.mean() - dark[rim].sum() / max(rim.sum(), 1))
+        return ramp(self.bright, 0.7, 0.85) * ramp(excess, 0.08, 0.18)
 
     def lit_face(self) -> float:
         """From 0 to 1, how surely the subject is a face in good light.
@@ -253,32 +244,30 @@ class Survey:
         shaped = (slopes[self.shadows] * max(plain.shape) - 0.5).clip(0, 0.5).mean() / 0.5
         return ramp(float(shaped), 0.12, 0.3)
 
-    def lift(self, *goals: tuple[Array, float], raised: float = 1) -> Lift:
-        """The least lift that brings each part of the picture to its mean luma, if any can.
-
-        `raised` is a gain that the shadows, and their noise, have had already.
-        """
+    def lift(self, goal: float, share: float) -> Lift | None:
+        """A share of the least lift that brings the shadows to a mean luma, or nearest to it."""
+        if not share or goal <= self.dark:
+            return None
         light = peak = _peak(self.small.colors)
         top, planes = float(np.clip(peak[self.highlights].mean() + 0.1, 0.7, 1)), None
         if self.small.is_local:
-            a, b = _planes(peak)
-            planes = self.small.seamless(a), self.small.seamless(b)
-            light = np.maximum(planes[0] * peak + planes[1], peak - _GLINT)
-        most = max(float(np.interp(self.dark / raised, *_MOST_GAIN)) / raised, 1)
-        gains, needed = np.geomspace(1, most, 12, dtype=np.float32), [1.0]
-        for part, goal in goals:
-            above = np.maximum(self.luma[part][::3] - self.black, 0)
-            added = (_extra(gains[:, None], light[part][::3] / top) * above).mean(axis=1)
-            if goal > self.mean(part) and added[-1] > 0:
-                needed.append(float(np.interp(goal - self.mean(part), added, gains)))
-        return Lift(max(needed), self.black, top, planes)
+            a, b = map(self.small.seamless, _planes(peak))
+            light, planes = np.maximum(a * peak + b, peak - _GLINT), (a, b)
+        gains = np.geomspace(1, np.interp(self.dark, *_MOST_GAIN), 12, dtype=np.float32)
+        above = np.maximum(self.luma[self.shadows][::3] - self.black, 0)
+        added = (_extra(gains[:, None], light[self.shadows][::3] / top) * above).mean(axis=1)
+        gain = float(np.interp(goal - self.dark, added, gains)) if added[-1] > 0 else 1
+        return Lift(gain**share, self.black, top, planes)
 
 
 def fit(small: Small) -> Lift | None:
     seen = Survey(small)
-    blocked = max(ramp(seen.massed(), 0.55, 0.8), seen.subject().backlit) * (1 - seen.lit_face())
-    amount = blocked * ramp(seen.dark, 0.23, 0.18) * seen.substance()
-    if not amount:
-        return None
-    whole = seen.lift((seen.shadows, _OPEN))
-    return replace(whole, gain=whole.gain**amount)
+    blocked = max(ramp(seen.massed(), 0.55, 0.8), seen.backlit_subject()) * (1 - seen.lit_face())
+    return seen.lift(_OPEN, blocked * ramp(seen.dark, 0.23, 0.18) * seen.substance())
+
+
+def opened(small: Small, share: float) -> Lift | None:
+    """A share of the fix, for a picture that is already known to be backlit."""
+    seen = Survey(small)
+    goal = min(max(_OPEN, 1.15 * seen.dark), _MOST_UNASKED * seen.dark)
+    return seen.lift(goal, share * seen.substance() * (1 - seen.lit_face()))

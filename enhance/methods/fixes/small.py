@@ -34,13 +34,11 @@ class Small(NamedTuple):
         return seams.joined(plane) if self.wraps else plane
 
 
-def take(
-    scene: Scene, is_shared: bool = False, side: int = SIDE, content: Scene | None = None
-) -> Small:
+def take(scene: Scene, is_shared: bool = False, content: Scene | None = None) -> Small:
     """Of several frames, a few are laid one under the other. `content` is the scene's, if known."""
     content = content or scene.content()
     chosen = spaced(len(scene.frames), min(len(scene.frames), _MOST_FRAMES))
-    copies = [_shrunk(scene.frames[index], side) for index in chosen]
+    copies = [_shrunk(scene.frames[index]) for index in chosen]
     counted = np.vstack([_counted(each, content, scene.size) for each in copies])
     colors = np.vstack([levels.as_bgr(each) for each in copies])
     is_local = len(scene.frames) == 1 and not is_shared
@@ -60,8 +58,8 @@ def stops(before: Small, after: Small) -> float:
     return levels.stops(was, now)
 
 
-def _shrunk(frame: Image, side: int) -> Array:
-    scale = min(side / max(frame.shape[:2]), 1)
+def _shrunk(frame: Image) -> Array:
+    scale = min(SIDE / max(frame.shape[:2]), 1)
     width, height = (max(round(scale * length), 1) for length in frame.shape[1::-1])
     if scale < 1 / _SAMPLES:
         size = _SAMPLES * width, _SAMPLES * height

@@ -1,4 +1,4 @@
-"""When the user says more: a fix beside a sensitivity, and the two dials."""
+"""When the user says more: `always`, a fix beside a sensitivity, and the two dials."""
 
 from pathlib import Path
 
@@ -26,6 +26,28 @@ def dialled(image, **settings):
 def warmth_of(image):
     blue, _, red = image.mean(axis=(0, 1))
     return np.log(red / blue)
+
+
+@pytest.mark.parametrize("sensitivity", ["normal", "always"])
+def test_a_warm_and_dark_picture_is_mended_at_once_and_stays_a_little_warm(sensitivity):
+    before, aim = sample("made-warm-and-dark.jpg"), sample("astronaut.jpg")
+    after = enhance.auto(before, sensitivity=sensitivity)
+    assert after.mean() > 1.5 * before.mean()
+    assert 0 < warmth_of(after) - warmth_of(aim) < 0.6 * (warmth_of(before) - warmth_of(aim))
+    assert np.quantile(after, 0.05) < 8
+
+
+@pytest.mark.parametrize("name", ["chelsea.png", "coffee.png", "astronaut.jpg"])
+@pytest.mark.parametrize("corners", [4, 5, 40])
+def test_always_lightens_a_product_and_keeps_its_backdrop_white(name, corners):
+    angles = np.arange(corners) * 2 * np.pi / corners + np.pi / 4
+    outline = 200 + 130 * np.c_[np.cos(angles), np.sin(angles)]
+    inside = cv2.fillPoly(np.zeros((400, 400), np.uint8), [outline.astype(np.int32)], 1) > 0
+    dark = sample(name, (400, 400)) / 255 * 2 ** (-2.5 / 2.2)
+    image = stored(np.where(inside[..., None], dark, 1), "uint8")
+    result = enhance.auto(image, sensitivity="always")
+    assert result[inside].mean() > 1.35 * image[inside].mean()
+    assert result[:40].min() >= 253
 
 
 def test_a_sensitivity_and_a_fix_both_act_in_one_call_or_one_rule(here):

@@ -35,8 +35,13 @@ def spoiled(fault, dtype="uint8"):
     return stored(FAULTS[fault](GOOD / 255), dtype)
 
 
+def correction(image, sensitivity="normal"):
+    """The network's own, with no further step."""
+    return fit(Auto(sensitivity), Scene([image]), Origin(is_shared=True))
+
+
 def tones(image):
-    fitted = fit(Auto(), Scene([image]), Origin(is_shared=True))  # with no further step
+    fitted = correction(image)
     return fitted if fitted.needless else replace(fitted, grain=0)
 
 
@@ -131,7 +136,7 @@ def test_backlight_lifts_the_shadows_and_spares_the_window():
 
 def test_noise_that_a_gain_would_raise_is_smoothed():
     dark = spoiled("dark and noisy")
-    fitted = fit(Auto(), Scene([dark]))
+    fitted = correction(dark)
     assert (
         quality.ssim(fitted.apply(dark), GOOD) > quality.ssim(fitted.tones.apply(dark), GOOD) + 0.2
     )
@@ -139,11 +144,10 @@ def test_noise_that_a_gain_would_raise_is_smoothed():
 
 def test_strips_leave_no_seams():
     image = stored(noisy(cv2.resize(backlit(), (1500, 1000)) / 255 * 0.9, 3), "uint8")
-    fitted = fit(Auto(), Scene([image]))
-    fitted.grain, fitted.halo = 0.05, 2
+    fields = np.random.default_rng(0).uniform(-0.3, 0.3, (6, 6, 2))
+    fitted = replace(correction(image, "always"), grain=0.05, fields=fields)
     in_strips = fitted.apply(image)
     fitted.samples = image.size
-    assert fitted.fields is not None
     assert distance(in_strips, fitted.apply(image)) <= 1
 
 

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from enhance.methods.auto import effect, thumbnail
+from enhance.methods.auto import judge, thumbnail
 from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Tones
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
@@ -20,7 +20,7 @@ REASONS = {"night", "graphic", "blank"}
 
 def effect_on(image, **parameters):
     tones = Tones(IDENTITY.parameters._replace(**{k: np.full(3, v) for k, v in parameters.items()}))
-    return effect.of(Correction({}, tones), thumbnail.take(Scene([image])))
+    return judge.Effect.of(Correction({}, tones), thumbnail.take(Scene([image])))
 
 
 @pytest.mark.parametrize("name", ["chelsea.png", "coffee.png", "rocket.jpg", "text.png"])

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.methods.auto import thumbnail
-from enhance.methods.auto.subjects import paper
+from enhance.methods.auto import paper, thumbnail
 from enhance.methods.core.strips import Scene
 from tests import outside
 from tests.benchmarks import quality

@@ -36,7 +36,7 @@ def case(path):
 
 
 def odds(seen):
-    return network.predict(features.of(seen.colors, seen.visible), network.VERDICT_PATH).fault
+    return network.predict(features.of(seen.colors, seen.visible)).fault
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +77,9 @@ def test_the_verdicts_agree_at_the_other_sensitivities(cases, sensitivity):
     settings = Auto(sensitivity=sensitivity)
     for path, whole, means in cases:
         if quick := reduced.verdict(means, settings):
-            assert quick.needless == judge.decide(whole, Scene([means]), settings).needless, path
+            verdict = judge.decide(whole, Scene([means]), settings)
+            assert quick.needless == verdict.transform().needless, path
+            assert not (quick.needless and verdict.fixes), path
 
 
 def test_the_margin_holds_wherever_a_threshold_is_put(cases):

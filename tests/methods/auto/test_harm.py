@@ -22,7 +22,6 @@ def always(image):
 
 
 def fitted(image):
-    """The correction as a series stores it, with no further step."""
     return fit(Auto(sensitivity="always"), Scene([image]), Origin(is_shared=True))
 
 
@@ -69,7 +68,7 @@ def test_lamps_do_not_keep_a_dark_scene_dark():
 
 
 @pytest.mark.slow
-def test_the_bound_tightens_gradually_as_a_subject_is_lit():
+def test_the_gain_falls_gradually_as_a_subject_is_lit():
     means = [always(floodlit(level)).mean() for level in np.geomspace(0.03, 0.7, 60)]
     assert means[0] > 5 * means[-1]
     assert np.abs(np.diff(np.log(means))).max() < 0.3
@@ -113,7 +112,7 @@ def test_flare_is_removed_down_to_a_black():
 @pytest.mark.parametrize(
     "image", [floodlit(0.3), face((90, 125, 175), 0.35)], ids=["floodlit", "face"]
 )
-def test_a_bounded_correction_is_the_same_at_every_depth_and_once_stored(image):
+def test_a_correction_is_the_same_at_every_depth_and_once_stored(image):
     own = fitted(image)
     assert distance(correction.from_numbers(own.to_numbers()).apply(image), own.apply(image)) <= 1
     for dtype in DTYPES[1:]:

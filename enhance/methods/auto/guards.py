@@ -1,4 +1,9 @@
-"""Rules, without the network, that detect drawings, label masks, blank frames, noise and bands."""
+"""What the network cannot see in its thumbnail: graphics, blank frames, noise and banding.
+
+docs/methods.md names the real pictures that need each guard.
+"""
+
+import math
 
 import cv2
 import numpy as np
@@ -12,6 +17,10 @@ from enhance.methods.core.ramps import ramp
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
+_BACKDROP = 0.92  # A backdrop this light counts as white.
+_MOST_NOISE = 0.1  # the standard deviation to which a gain may raise noise, before denoising
+_FREE_GAIN = 2.5  # This much gain is allowed however noisy the picture is.
+_GRAINY_SLOPE = 2, 4  # Over this range of the curve's slope, denoising sets in.
 _BANDING_SLOPE = 2  # A steeper curve makes a step of one level into a band that can be seen.
 _PLAIN, _SKY = 1 / 255, 0.12  # how near a plain sample is to its neighbours; the share for a sky
 
@@ -38,7 +47,17 @@ def graphic(seen: Thumbnail) -> float:
         and repeats > 0.6
     ):
         return 1
-    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2)
+    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2) * (1 - _product(seen))
+
+
+def _product(seen: Thumbnail) -> float:
+    """How surely it is a photographed thing on a white backdrop, whose white repeats as well."""
+    is_white = seen.colors[..., 1] > _BACKDROP
+    if np.concatenate([is_white[[0, -1]], is_white.T[[0, -1]]]).mean() < 0.9:
+        return 0
+    is_solid = cv2.erode((~is_white).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
+    points = seen.pixels[is_solid]
+    return ramp(is_solid.mean(), 0.03, 0.05) * ramp(_steps(points)[0], 0.4, 0.3)
 
 
 def blank(seen: Thumbnail) -> float:
@@ -63,6 +82,19 @@ def noise(seen: Thumbnail) -> float:
     # a + d − b − c cancels a gradient and doubles the noise's standard deviation. The mean absolute
     # value of Gaussian noise is 0.8 deviations, and three channels are summed.
     return float((smooth @ np.abs(a + d - b - c)).sum() / smooth.sum()) / (3 * 2 * 0.8)
+
+
+def bearable_with_noise(noise: float, stops: float) -> float:
+    """The share of a correction of this many stops that would not leave little but noise."""
+    most_gain = max(_MOST_NOISE / (noise + 1e-6), _FREE_GAIN)
+    return min(2.2 * math.log2(most_gain) / stops, 1) if stops > 0 else 1
+
+
+def grain(seen: Thumbnail, noise: float, correction: Correction) -> float:
+    """Only noise that the correction itself has raised is smoothed, out to four deviations."""
+    slope = float(_slopes(seen, correction).mean())
+    reach = round(4 * noise * slope * ramp(slope, *_GRAINY_SLOPE), 5)
+    return reach if reach > 1 / 255 else 0
 
 
 def would_band(seen: Thumbnail, correction: Correction) -> bool:

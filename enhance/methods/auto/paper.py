@@ -1,7 +1,7 @@
-"""Recognise a page of print or writing, and measure what a correction would do to it.
+"""The guard for pages: recognise print or writing, and limit what a correction does to it.
 
-The network takes a shadow on paper for a scene's black and deepens it, and takes white paper for
-over-exposure.
+The network takes a shadow on paper for a scene's black and deepens it, takes white paper for
+over-exposure, and takes print that shows through from the back for faded print.
 """
 
 from collections.abc import Callable
@@ -9,6 +9,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
+from enhance.methods.auto.correction import Correction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array
@@ -30,7 +31,7 @@ _MOST_DARKENING, _MOST_FADING = 0.03, 0.1  # shares of the paper's luma, and of 
 # What shows through a sheet is shallow and soft. Faint print of its own is deeper, or has edges.
 _SHALLOW = 0.2, 0.14  # the deepest ink, in natural logarithms
 _SOFT = 0.65, 0.5  # the steepest step between two pixels, as a share of that depth
-_MOST_DEEPENING = 0.3  # of what shows through, as a share of its depth
+_MOST_DEEPENING = 0.6  # of what shows through, as a share of its depth
 
 
 def likeness(seen: Thumbnail) -> float:
@@ -65,23 +66,28 @@ def likeness(seen: Thumbnail) -> float:
     )
 
 
-def harm_meter(seen: Thumbnail, sureness: float) -> Callable[[Array], float]:
-    """For a page, a function that gives corrected samples' harm, as a multiple of the allowed."""
+def bearable(seen: Thumbnail, sureness: float, mended: Callable[[float], Correction]) -> float:
+    """The share of a correction that does a page no harm. `mended` makes any share of it."""
     ground, depth, is_ink = _parted(_logs(seen.colors))
     is_paper = cv2.dilate(is_ink.view(np.uint8), _WINDOW) > 0
     is_paper |= ground >= quantile(ground, 0.9) - np.log(2)
     is_faint = is_ink & (depth <= quantile(depth[is_ink], 0.3))
     shows_through = _shows_through(seen, quantile(depth, 0.995))
 
-    def harm(colors: Array) -> float:
+    def is_harmless(share: float) -> bool:
+        colors = mended(share).apply(seen.colors.astype(np.float32))
         new_ground, new_depth, _ = _parted(_logs(colors))
         darkening = quantile((ground - new_ground)[is_paper], 0.97)
-        fading = 1 - new_depth[is_faint].mean() / depth[is_faint].mean()
-        deepening = -fading * shows_through
-        harms = darkening / _MOST_DARKENING, fading / _MOST_FADING, deepening / _MOST_DEEPENING
-        return sureness * float(max(harms))
+        deepening = new_depth[is_faint].mean() / depth[is_faint].mean() - 1
+        harms = darkening / _MOST_DARKENING, -deepening / _MOST_FADING
+        return bool(sureness * max(*harms, shows_through * deepening / _MOST_DEEPENING) <= 1)
 
-    return harm
+    if is_harmless(1):
+        return 1
+    share = 0.0
+    for step in (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32):
+        share += step * is_harmless(share + step)
+    return share
 
 
 def _shows_through(seen: Thumbnail, depth: float) -> float:

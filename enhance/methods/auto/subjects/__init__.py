@@ -1,1 +1,0 @@
-"""Recognise what a correction must treat with care: paper, skin and backlit heads."""

@@ -1,0 +1,70 @@
+"""What training minimises. Whatever would make a picture worse is a term here."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+from torch.nn.functional import relu
+
+from enhance.training import model
+from enhance.training.examples import Example
+from enhance.training.model import Answers, luma
+
+# The terms' weights were set by trial, on held-out pictures.
+WEIGHTS = {"picture": 32, "label": 4, "verdict": 4, "kinds": 0.7, "topics": 1, "field": 0.15}
+_LIGHT_ENOUGH = 0.47  # No label calls for more light than this mean luma.
+_BLACK = 0.1  # Luma under this should not be raised above what is wanted.
+# What a grade of each of `pictures.FAULTS` calls for. Cooling is the logarithm of blue's gain over
+# red's, and greening that of green's over theirs, either way.
+# fmt: off
+#                              dark  bright backlit warm  tint  flat
+_LEAST_STOPS = torch.tensor(  [0.75, -1.5,  0.3,    0.1,  0,   -0.45])
+_LEAST_COOLING = torch.tensor([-0.03, -0.1, -0.03,  0.14, -0.6, -0.08])
+_MOST_COOLING = torch.tensor( [0.05,  0.08, 0.05,   0.4,  0.4,  0.06])
+_MOST_GREENING = torch.tensor([0.01,  0.02, 0.01,   0.04, 0.3,  0.02])
+# fmt: on
+
+
+def terms(answers: Answers, example: Example, anchors: Tensor) -> dict[str, Tensor]:
+    """Each term of WEIGHTS, for a batch."""
+    seen, fields = example.seen, answers.fields
+    result = model.corrected(seen, answers.outputs, fields, anchors)
+    has_topics = example.topics.any(1, keepdim=True)
+    return {
+        "picture": (_error(result, seen, example.wanted) * example.wanted_weight).mean(),
+        "label": (_disagreement(result, seen, example.grades) * example.grades_weight).mean(),
+        "verdict": cross_entropy(
+            answers.fault, 0.003 + 0.994 * example.fault, example.fault_weight
+        ),
+        "kinds": cross_entropy(answers.kinds, example.kinds, example.kind_weights),
+        "topics": ((answers.topics - example.topics).square() * has_topics).mean(),
+        # A field costs a pass over the picture, so it must earn its place. A plain absolute value
+        # would press on it even at zero, and its units would die before they had learnt anything.
+        "field": (fields.square().mean((1, 2, 3)) + 0.03**2).sqrt().mean(),
+    }
+
+
+def _error(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
+    """A root mean square in which harm counts more than a fault that is only lessened."""
+    error = result - wanted
+    # Going too far, or the wrong way, is what blows a lamp or darkens a backlit face.
+    astray = result - result.clamp(torch.minimum(seen, wanted), torch.maximum(seen, wanted))
+    raised_black = relu(luma(error)) * (luma(wanted) < _BLACK)
+    color = error - luma(error)  # bleached skin, or a cast
+    squares = (
+        error.square() + 0.4 * astray.square() + 3 * raised_black.square() + 3 * color.square()
+    )
+    # The root keeps a few hopeless pictures from outweighing the rest.
+    return (squares.mean((1, 2)) + 1e-4).sqrt()
+
+
+def _disagreement(result: Tensor, seen: Tensor, grades: Tensor) -> Tensor:
+    """How far the correction of a real fault lies outside what its labels call for."""
+    blue, green, red = ((result.mean(2) + 0.02) / (seen.mean(2) + 0.02)).log().T
+    stops = 2.2 * ((luma(result).mean((1, 2)) + 0.01) / (luma(seen).mean((1, 2)) + 0.01)).log2()
+    cooling, greening = blue - red, (green - (blue + red) / 2).abs()
+    too_dark = relu(grades @ _LEAST_STOPS - stops) * (luma(result).mean((1, 2)) < _LIGHT_ENOUGH)
+    too_warm, too_cool = (
+        relu(grades @ _LEAST_COOLING - cooling),
+        relu(cooling - grades @ _MOST_COOLING),
+    )
+    return 0.3 * too_dark + too_warm + too_cool + 2 * relu(greening - grades @ _MOST_GREENING)

@@ -1,0 +1,139 @@
+"""The teacher: a regression from the labels on a large pretrained network's features.
+
+A few thousand labels are too few for a small network that starts from nothing. The teacher, which
+already knows what pictures show, spreads them over many relit crops, which are called views here.
+"""
+
+import multiprocessing
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from enhance.methods.auto import features
+from enhance.methods.core.levels import Array
+from enhance.training.pictures import Pictures, cropped
+from enhance.training.tones import Camera, light_color, scaled
+
+NAME = "facebook/dinov2-small"
+TOPICS = 48  # principal components of the features, which the student learns to predict as well
+IS_BFLOAT_QUICK = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # Else it is emulated.
+_SIDE = 126  # pixels: 9 of the network's patches a side
+_MEAN, _DEVIATION = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])  # its RGB scale
+# The regression's settings were chosen by cross-validation on the training pictures.
+_SHARPNESS = 0.3, 0.12  # of its Gaussian kernel, in the network's features and in the quantiles
+_RIDGE = 0.3
+_SEVERITIES = 0, 1, 1.7  # what it should answer for no fault, a mild one and a plain one
+# A close portrait has little besides skin to judge by, and skin of any tone must be left as it is.
+_FACES_SPARED = 0.5  # the share of its severity that is dropped
+_STEEPNESS = 5  # the log odds of a fault for each unit of that answer
+_CHUNK, _BATCH = 2000, 40  # views in a checkpoint, and in one pass
+_LEVELS = np.repeat(np.linspace(0, 1, 256, dtype=np.float32)[None, :, None], 3, axis=2)
+
+
+class Lessons(NamedTuple):
+    """A row for each view."""
+
+    fault: Array  # the chance that it has a fault
+    faults: Array  # the chance of each of `pictures.FAULTS`, given a fault
+    topics: Array
+
+
+def view(pictures: Pictures, seed: int, number: int) -> Array:
+    """8-bit pixels. The first views are the pictures themselves, in their order."""
+    if number < len(pictures.images):
+        return pictures.images[number]
+    rng = np.random.default_rng([seed, 0, number])
+    image = cropped(rng, pictures.images[pictures.any(rng)], 0.55)
+    size, camera = rng.choice([0.3, 1, 1]), Camera(rng)
+    color = light_color(size * rng.normal(0, 0.17), size * rng.normal(0, 0.06))
+    table = camera.render(scaled(camera.light(_LEVELS), color * 2 ** (size * rng.normal(0, 0.7))))
+    veil = rng.uniform(-0.06, 0.16) * (rng.random() < 0.3)
+    table = scaled(table, 1 - max(veil, 0) * rng.uniform(1, 1.8) - min(veil, 0), veil).clip(0, 1)
+    return cv2.LUT(image, cv2.convertScaleAbs(table, alpha=255))
+
+
+def describe(
+    pictures: Pictures, seed: int, count: int, name: str, folder: Path, tell: Callable[[str], None]
+) -> Array:
+    """The features of `count` views. They are kept in `folder`, a chunk to a file."""
+    chunks = {
+        folder / f"views-{seed}-{start}-{stop}.npy": range(start, stop)
+        for start in range(0, count, _CHUNK)
+        for stop in [min(start + _CHUNK, count)]
+    }
+    if missing := [each for each in chunks.items() if not each[0].exists()]:
+        with multiprocessing.Pool(None, _start, (name, partial(view, pictures, seed))) as pool:
+            for done, _ in enumerate(pool.imap(_save_chunk, missing), 1):
+                tell(f"the teacher has seen {done} of {len(missing)} chunks of views")
+    return np.concatenate([np.load(path) for path in chunks])
+
+
+_worker: dict[str, Any] = {}  # a worker process's network, and its maker of views
+
+
+def _start(name: str, make_view: Callable[[int], Array]) -> None:
+    _worker.update(name=name, view=make_view)
+
+
+def _save_chunk(chunk: tuple[Path, range]) -> None:
+    if "network" not in _worker:  # A pool would start a failing initializer again for ever.
+        from transformers import AutoModel
+
+        torch.set_num_threads(1)
+        dtype = torch.bfloat16 if IS_BFLOAT_QUICK else torch.float32
+        _worker["network"] = AutoModel.from_pretrained(_worker["name"], dtype=dtype).eval()
+    path, numbers = chunk
+    batches = (numbers[start : start + _BATCH] for start in range(0, len(numbers), _BATCH))
+    rows = [_features(_worker["network"], list(map(_worker["view"], each))) for each in batches]
+    np.save(unfinished := path.with_suffix(".part.npy"), np.concatenate(rows).astype(np.float16))
+    unfinished.replace(path)
+
+
+def _features(network: Any, images: list[Array]) -> Array:
+    """The class token and the mean patch at three depths, then the student's own quantiles."""
+    small = [cv2.resize(each, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA) for each in images]
+    rgb = (torch.from_numpy(np.array(small)[..., ::-1] / np.float32(255)) - _MEAN) / _DEVIATION
+    with torch.inference_mode():
+        pixels = rgb.permute(0, 3, 1, 2).to(network.dtype)
+        layers = network(pixels, output_hidden_states=True).hidden_states
+    chosen = (layers[(len(layers) - 1) * third // 3].float() for third in (1, 2, 3))
+    parts = [part.numpy() for layer in chosen for part in (layer[:, 0], layer[:, 1:].mean(1))]
+    size = features.SIDE, features.SIDE
+    thumbnails = (cv2.resize(each, size, interpolation=cv2.INTER_NEAREST) for each in images)
+    numbers = [features.of(each / np.float32(255)).numbers for each in thumbnails]
+    return np.hstack([*parts, numbers])
+
+
+def lessons(pictures: Pictures, described: Array) -> Lessons:
+    """Fit a kernel ridge regression to the labelled pictures, which come first, and score all."""
+    count = len(pictures.labels)
+    x = torch.from_numpy(described).float()
+    x -= x[:count].mean(0)
+    x /= x[:count].std(0) + 1e-3
+    semantic = x[:, : -features.NUMBERS]
+    topics = semantic @ torch.linalg.svd(semantic[:count], full_matrices=False)[2][:TOPICS].T
+    topics = pad(topics / (topics.std(0) + 1e-6), (0, TOPICS - topics.shape[1]))
+    for part, sharpness in zip((semantic, x[:, -features.NUMBERS :]), _SHARPNESS, strict=True):
+        part *= (sharpness / part.shape[1]) ** 0.5
+
+    def likeness(rows: Tensor) -> Tensor:
+        return torch.cdist(rows, x[:count]).square_().neg_().exp_()
+
+    severities = [
+        (_SEVERITIES[each.grade] * (1 - _FACES_SPARED * each.is_face), *(each.grades > 0))
+        for each in pictures.labels
+    ]
+    wanted = torch.from_numpy(np.array(severities, np.float32))
+    mean, ridge = wanted.mean(0), _RIDGE * torch.eye(count)
+    weights = torch.linalg.solve(likeness(x[:count]) + ridge, wanted - mean)
+    scores = torch.cat([likeness(rows) @ weights for rows in torch.split(x, _CHUNK)]) + mean
+    fault = torch.sigmoid(_STEEPNESS * (scores[:, 0] - _SEVERITIES[1] / 2))
+    faults = (scores[:, 1:] / scores[:, :1].clip(0.3, 1)).clip(0, 1)
+    return Lessons(fault.numpy(), faults.numpy(), topics.numpy())
