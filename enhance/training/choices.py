@@ -37,7 +37,7 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
         _printed: (0.03, 0.5),
     }
     maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
-    scene = finished(rng, pictures.thumbnail(rng, pictures.fine(rng)), pull=0.3)
+    scene = finished(rng, pictures.thumbnail(rng, pictures.model(rng)), pull=0.3)
     return maker(rng, scene).clip(0, 1), makers[maker][1]
 
 

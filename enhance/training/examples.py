@@ -21,6 +21,7 @@ _SCORED = slice(2, None, 5)  # the rows and columns of a thumbnail on which a co
 _NIGHT = 0.2  # A choice whose mean level is under this counts as night.
 # A generated fault is certainly one only if it changed the picture by this root mean square.
 _PLAIN = 0.02, 0.2
+_PLAIN_STOPS = 0.7, 1.4  # A good picture that is moved so far is faulty, whatever the teacher says.
 _NOISE = np.random.default_rng(0).normal(size=(2 * features.SIDE,) * 2 + (3,)).astype(np.float32)
 _LABEL_OF = {"cast": "warm"} | {name: name for name in FAULTS}  # by kind
 
@@ -44,26 +45,36 @@ class Batches:
     def __init__(self, pictures: Pictures, lessons: Lessons, seed: int) -> None:
         self._pictures, self._lessons, self._seed = pictures, lessons, seed
         # Making examples takes longer than learning from them, so the views' features are kept.
-        self._views = [self._shown(number) for number in range(len(lessons.fault))]
+        self._views = [self._view(number) for number in range(len(lessons.fault))]
 
     def __getitem__(self, number: int) -> tuple[features.Features, Example]:
         rng = np.random.default_rng([self._seed, 1, number])
         makers = [self._fault] * _FAULTS + [self._choice] * _CHOICES
         makers += [self._photograph] * _PHOTOGRAPHS
         shown, examples = zip(*(_finished(rng, make(rng)) for make in makers), strict=True)
-        for view in rng.integers(len(self._views), size=_VIEWS).tolist():
-            kept, seen = self._views[view]
-            planes, seen = _turned(rng, kept.planes, seen)
+        for index in rng.integers(len(self._views), size=_VIEWS).tolist():
+            kept, example = self._views[index]
+            planes, seen, wanted = _turned(rng, kept.planes, example.seen, example.wanted)
             shown += (kept._replace(planes=planes),)
-            examples += (self._lesson(_rows(seen), view)._replace(wanted=_rows(seen)),)
+            examples += (example._replace(seen=_rows(seen), wanted=_rows(wanted)),)
         return features.Features(*_columns(shown)), Example(*_columns(examples))
 
-    def _shown(self, number: int) -> tuple[features.Features, Array]:
-        """A view's features, and its samples that are scored."""
+    def _view(self, number: int) -> tuple[features.Features, Example]:
+        """A view's features, and its lesson with the samples that are scored."""
         rng = np.random.default_rng([self._seed, 2, number])
-        samples = sampled(rng, teacher.view(self._pictures, self._seed, number))
-        shown = features.of(seen := _stored(rng, samples.astype(np.float32) / 255))
-        return shown._replace(planes=shown.planes.astype(np.float16)), seen[_SCORED, _SCORED].copy()
+        view = teacher.view(self._pictures, self._seed, number)
+        taken = sampled(rng, view.crop)
+        shown = features.of(seen := _stored(rng, view.relit(taken).astype(np.float32) / 255))
+        lesson = self._lesson(seen[_SCORED, _SCORED].copy(), number)
+        # The teacher has seen few over-exposed pictures, and would pass many of these.
+        is_off = self._pictures.as_model[view.source] * ramp(abs(view.stops), *_PLAIN_STOPS)
+        off = np.equal(KINDS, "bright" if view.stops > 0 else "dark")
+        return shown._replace(planes=shown.planes.astype(np.float16)), lesson._replace(
+            fault=max(lesson.fault, is_off),
+            kinds=np.maximum(lesson.kinds, is_off * off),
+            wanted=lesson.seen,
+            grades_weight=lesson.grades_weight * (view.stops < _PLAIN_STOPS[0] / 2),
+        )
 
     def _fault(self, rng: Generator) -> Example:
         (seen, wanted, named), weight = faults.make(rng, self._pictures)
@@ -86,7 +97,7 @@ class Batches:
         return lesson._replace(
             kinds=lesson.kinds + is_night * (label.is_choice and seen.mean() < _NIGHT),
             kind_weights=lesson.kind_weights + is_night,
-            wanted_weight=0.008 * (not label.grade),
+            wanted_weight=0.002 * (not label.grade),
             grades=label.grades,
             grades_weight=bool(label.grade),
         )

@@ -49,7 +49,7 @@ class _Source:
 
     def scene(self, mean: float = 0.46, pull: float = 0.5, sky: float = 0) -> Array:
         """A scene drawn by `pull` towards a mean level; a share of them get an overcast sky."""
-        rng, index = self._rng, self._pictures.fine(self._rng)
+        rng, index = self._rng, self._pictures.model(self._rng)
         x = self._pictures.thumbnail(rng, index)
         x = saturated(x, 0 if rng.random() < 0.04 else np.exp(rng.normal(0.02, 0.12)))
         if self._pictures.labels[index].is_face:
@@ -62,17 +62,13 @@ class _Source:
         x = finished(rng, x, mean - 0.08, pull)
         return laid_over(x, color.clip(0, 1).astype(np.float32), above)
 
-    def as_shot(self, mean: float) -> tuple[Array, Array]:
-        """A scene that is no face, as it was taken, and finished at about this mean level.
-
-        A fault that is only ever made on finished scenes would be known by their finish.
-        """
-        rng, pictures = self._rng, self._pictures
-        index = min(
-            (pictures.fine(rng) for _ in range(3)), key=lambda n: pictures.labels[n].is_face
-        )
-        x = pictures.thumbnail(rng, index)
-        return x, finished(rng, x, mean, 0.75 * (not pictures.labels[index].is_face))
+    def shot(self, mean: float) -> Array:
+        """A scene as a camera renders it: no editor has set its black point."""
+        rng, floor = self._rng, 0.13 * self._rng.random() ** 1.5
+        if rng.random() < 0.7:
+            return scaled(self.scene(mean, 0.4, sky=0.4), 1 - floor, floor)
+        x = self._pictures.thumbnail(rng, self._pictures.model(rng))
+        return scaled(bent(x, rng.uniform(-0.3, 0.1)), 1 - floor, floor)
 
     def person(self) -> tuple[Array, Array]:
         """A portrait at a random place and size, and where its head and shoulders are."""
@@ -92,16 +88,16 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Fault, float]:
     """A fault, and its weight in the verdict's loss."""
     # Each maker's share, and that weight. It is low where the teacher knows real faults better.
     makers = {
-        _everyday: (0.21, 0.5),
+        _everyday: (0.15, 0.4),
         _tinted: (0.035, 2.5),
         _by_a_window: (0.02, 0.7),
-        _dim: (0.11, 0.5),
-        _very_dark: (0.09, 0.5),
+        _dim: (0.14, 0.4),
+        _very_dark: (0.11, 0.8),
         _bright: (0.21, 1.5),
-        _backlit: (0.07, 0.2),
+        _backlit: (0.06, 0.2),
         _hazy: (0.09, 1),
-        _under_water: (0.075, 0.5),
-        _dull: (0.04, 0.8),
+        _under_water: (0.065, 0.5),
+        _dull: (0.07, 1),
         _faded: (0.015, 0.5),
         _dark_on_backdrop: (0.025, 0.1),
         _scanned: (0.01, 2),
@@ -163,10 +159,10 @@ def _everyday(rng: Generator, source: _Source) -> Fault:
 
 
 def _dim(rng: Generator, source: _Source) -> Fault:
-    shot, wanted = source.as_shot(0.47) if rng.random() < 0.6 else [source.scene(sky=0.4)] * 2
+    wanted = source.shot(0.46) if rng.random() < 0.5 else source.scene(sky=0.4)
     if rng.random() < 0.1:
         return Fault(wanted ** np.float32(rng.uniform(1.9, 3)), wanted, ("dark",))
-    fault = Fault(_exposed(rng, shot, -rng.uniform(1, 3.7)), wanted, ("dark",))
+    fault = Fault(_exposed(rng, wanted, -1 - 2.6 * rng.random()), wanted, ("dark",))
     return _with_lamps(rng, fault) if rng.random() < 0.3 else fault
 
 
@@ -190,12 +186,10 @@ def _very_dark(rng: Generator, source: _Source) -> Fault:
 
 
 def _bright(rng: Generator, source: _Source) -> Fault:
-    shot, wanted = source.as_shot(0.42) if rng.random() < 0.6 else [source.scene(0.43, sky=0.4)] * 2
-    floor = 0.11 * rng.random() ** 1.5
-    shot, wanted = (scaled(each, 1 - floor, floor) for each in (shot, wanted))
-    seen = _exposed(rng, shot, 0.9 + 1.6 * rng.random() ** 1.4)
-    if rng.random() < 0.12:  # A wrong gamma, or flare, washes out the shadows too.
-        seen = (shot * rng.uniform(1, 1.3)).clip(0, 1) ** np.float32(rng.uniform(0.42, 0.62))
+    wanted = source.shot(0.41)
+    seen = _exposed(rng, wanted, 1 + 1.6 * rng.random() ** 1.2)
+    if rng.random() < 0.08:  # A wrong gamma, or flare, washes out the shadows too.
+        seen = (wanted * rng.uniform(1, 1.3)).clip(0, 1) ** np.float32(rng.uniform(0.42, 0.62))
     # Raw converters keep more colour than a curve a channel does. Undoing that would redden skin.
     return Fault(saturated(seen, rng.uniform(0.95, 1.35)), wanted, ("bright",))
 

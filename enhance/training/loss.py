@@ -51,7 +51,7 @@ def _error(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
     raised_black = relu(luma(error)) * (luma(wanted) < _BLACK)
     color = error - luma(error)  # bleached skin, or a cast
     squares = (
-        error.square() + 0.4 * astray.square() + 3 * raised_black.square() + 3 * color.square()
+        error.square() + 0.1 * astray.square() + 0.5 * raised_black.square() + 1.5 * color.square()
     )
     # The root keeps a few hopeless pictures from outweighing the rest.
     return (squares.mean((1, 2)) + 1e-4).sqrt()

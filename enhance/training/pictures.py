@@ -4,7 +4,6 @@
 """
 
 import csv
-from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -75,14 +74,17 @@ class Pictures:
             self.images.append(image)
         if not any(label.is_fine for label in self.labels):
             raise SystemExit(f"{folder}: lacks the pictures of labels.tsv; give another with DATA=")
-        self.any = self._drawer(lambda label: 1 + (label.grade == 2))
-        self.sound = self._drawer(lambda label: not label.grade)
-        self.fine = self._drawer(lambda label: label.is_fine)
-        self.face = self._drawer(lambda label: label.is_fine * (label.is_face + 1e-9))
-
-    def _drawer(self, weight: Callable[[Label], float]) -> "_Drawer":
-        weights = [weight(x) * _SOURCE_WEIGHTS.get(x.path.parent.name, 1) for x in self.labels]
-        return _Drawer(np.cumsum(weights))
+        is_fine, is_face, grades = np.array([(x.is_fine, x.is_face, x.grade) for x in self.labels]).T
+        mean, deviation = np.array([(x[::4, ::4].mean(), x[::4, ::4].std()) for x in self.images]).T
+        # How well each serves as what a fault is mended to: fine, mid-toned and not flat. Faces
+        # hardly count, as drawing them to one level would lighten dark skin.
+        self.as_model = np.exp(-(((mean - 115) / 45) ** 4)) * (deviation > 30) * is_fine
+        self.as_model *= np.where(is_face, 0.3, 1)
+        shares = np.array([_SOURCE_WEIGHTS.get(x.path.parent.name, 1) for x in self.labels])
+        self.any, self.model, self.face = (
+            _Drawer(np.cumsum(shares * weights))
+            for weights in (1 + (grades == 2), self.as_model + 1e-9, is_fine * (is_face + 1e-9))
+        )
 
     def thumbnail(self, rng: Generator, index: int, least: float = 0.6) -> Array:
         """Samples of a crop that keeps `least` or more of each side, in [0, 1]."""

@@ -45,18 +45,31 @@ class Lessons(NamedTuple):
     topics: Array
 
 
-def view(pictures: Pictures, seed: int, number: int) -> Array:
-    """8-bit pixels. The first views are the pictures themselves, in their order."""
+class View(NamedTuple):
+    """A crop of a labelled picture under another light."""
+
+    source: int  # the picture's index
+    crop: Array  # 8-bit pixels, as they were taken
+    table: Array | None = None  # relights them
+    stops: float = 0
+
+    def relit(self, pixels: Array) -> Array:
+        return pixels if self.table is None else cv2.LUT(pixels, self.table)
+
+
+def view(pictures: Pictures, seed: int, number: int) -> View:
+    """The first views are the pictures themselves, in their order."""
     if number < len(pictures.images):
-        return pictures.images[number]
+        return View(number, pictures.images[number])
     rng = np.random.default_rng([seed, 0, number])
-    image = cropped(rng, pictures.images[pictures.any(rng)], 0.55)
+    crop = cropped(rng, pictures.images[source := pictures.any(rng)], 0.55)
     size, camera = rng.choice([0.3, 1, 1]), Camera(rng)
     color = light_color(size * rng.normal(0, 0.17), size * rng.normal(0, 0.06))
-    table = camera.render(scaled(camera.light(_LEVELS), color * 2 ** (size * rng.normal(0, 0.7))))
+    stops = size * rng.normal(0, 0.7)
+    table = camera.render(scaled(camera.light(_LEVELS), color * 2**stops))
     veil = rng.uniform(-0.06, 0.16) * (rng.random() < 0.3)
     table = scaled(table, 1 - max(veil, 0) * rng.uniform(1, 1.8) - min(veil, 0), veil).clip(0, 1)
-    return cv2.LUT(image, cv2.convertScaleAbs(table, alpha=255))
+    return View(source, crop, cv2.convertScaleAbs(table, alpha=255), stops)
 
 
 def describe(
@@ -78,7 +91,7 @@ def describe(
 _worker: dict[str, Any] = {}  # a worker process's network, and its maker of views
 
 
-def _start(name: str, make_view: Callable[[int], Array]) -> None:
+def _start(name: str, make_view: Callable[[int], View]) -> None:
     _worker.update(name=name, view=make_view)
 
 
@@ -96,8 +109,9 @@ def _save_chunk(chunk: tuple[Path, range]) -> None:
     unfinished.replace(path)
 
 
-def _features(network: Any, images: list[Array]) -> Array:
+def _features(network: Any, views: list[View]) -> Array:
     """The class token and the mean patch at three depths, then the student's own quantiles."""
+    images = [each.relit(each.crop) for each in views]
     small = [cv2.resize(each, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA) for each in images]
     rgb = (torch.from_numpy(np.array(small)[..., ::-1] / np.float32(255)) - _MEAN) / _DEVIATION
     with torch.inference_mode():

@@ -25,7 +25,7 @@ from enhance.methods.settings import Auto
 THRESHOLDS = {"low": 1.4, "normal": 0.3, "high": -0.8, "always": -math.inf}
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
-_FADE_IN, _FADE_IN_BY_SIZE = 0.8, 12
+_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 2.5), 10
 _FOLLOWED = 0.15, 0.45  # the chance of backlight or haze, over which its fix fades in
 # A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
 # so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
@@ -122,11 +122,11 @@ def threshold(settings: Auto) -> float:
 
 def certainty_at(margin: float, predicted: Prediction, seen: Thumbnail) -> float:
     """How much of its correction a picture gets, from 0 to 1, this far above the threshold."""
-    if not 0 < margin < _FADE_IN_BY_SIZE:
+    if not 0 < margin < _FADE_IN[1]:
         return float(margin > 0)
     colors = seen.colors[::4, ::4].astype(np.float32)
     size = _size(correction(predicted, 1).apply(colors) - colors)
-    return ramp(margin, 0, max(_FADE_IN, _FADE_IN_BY_SIZE * size))
+    return ramp(margin, 0, float(np.clip(_FADE_IN_BY_SIZE * size, *_FADE_IN)))
 
 
 def correction(predicted: Prediction, amount: float) -> Correction:
