@@ -18,10 +18,8 @@ from enhance.training.model import Network
 from enhance.training.pictures import Pictures
 
 _RATE, _WEIGHT_DECAY = 2.5e-3, 0.1
-_WARM_UP, _STEADY = (
-    0.02,
-    0.25,
-)  # the shares of the steps by which the rate is full, and starts to fall
+# The shares of the steps by which the rate is full, and at which it starts to fall.
+_WARM_UP, _STEADY = 0.02, 0.25
 _CHECKPOINT_STEPS = 1000
 
 
@@ -29,7 +27,7 @@ _CHECKPOINT_STEPS = 1000
 @click.argument("photographs", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("checkpoints", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--views", default=60_000, help="How many the teacher scores.")
-@click.option("--steps", default=13_000, type=click.IntRange(2))
+@click.option("--steps", default=18_000, type=click.IntRange(2))
 @click.option("--seed", default=0)
 @click.option("--teacher", "name", default=teacher.NAME, help="A model's name, or its folder.")
 @click.option("--workers", default=1, help="Processes that make examples; the result is the same.")

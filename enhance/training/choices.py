@@ -27,23 +27,26 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
     """A picture, and its weight in the correction's loss."""
     # Each maker's share, and that weight. It is high where even `always` would do harm.
     makers = {
-        _mended: (0.36, 0.02),
-        _cut_out: (0.22, 0.05),
-        _spotlit: (0.08, 0.03),
-        _floodlit: (0.08, 0.5),
-        _lights: (0.1, 0.08),
-        _colored_light: (0.06, 0.05),
-        _plain_field: (0.07, 0.05),
-        _printed: (0.03, 0.5),
+        _under_white_sky: (0.16, 0.02),
+        _cut_out: (0.28, 0.05),
+        _spotlit: (0.11, 0.03),
+        floodlit: (0.1, 0.5),
+        _lights: (0.13, 0.08),
+        _colored_light: (0.09, 0.05),
+        _plain_field: (0.09, 0.05),
+        _printed: (0.04, 0.5),
     }
     maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
     scene = finished(rng, pictures.thumbnail(rng, pictures.model(rng)), pull=0.3)
     return maker(rng, scene).clip(0, 1), makers[maker][1]
 
 
-def _mended(rng: Generator, x: Array) -> Array:
-    """What a fault is mended to must count as good, or a second pass would go on."""
-    return scaled(x, rng.uniform(0.9, 1.08), rng.uniform(-0.03, 0.03))
+def _under_white_sky(rng: Generator, x: Array) -> Array:
+    """A burnt-out sky is no over-exposure while the rest has its shadows."""
+    height = (1 - DOWN) / 2 + rng.uniform(0.2, 0.9) * (smooth(rng, int(rng.integers(3, 12))) - 0.5)
+    return laid_over(
+        bent(x, rng.uniform(-0.5, 0.2)), np.ones_like(x), (height - rng.uniform(0.4, 0.8)) * 30
+    )
 
 
 def _cut_out(rng: Generator, x: Array) -> Array:
@@ -63,12 +66,12 @@ def _spotlit(rng: Generator, x: Array) -> Array:
     return saturated(x, 0) if rng.random() < 0.25 else x
 
 
-def _floodlit(rng: Generator, x: Array) -> Array:
+def floodlit(rng: Generator, x: Array, level: float | None = None) -> Array:
     """A lit tower or front, in a night that shows little else."""
     half_width, half_height = np.exp(rng.uniform(-4, -0.9)), rng.uniform(0.3, 0.7)
     down, across = rng.normal(0, 0.2, 2).tolist()
     inside = (abs(ACROSS - across) < half_width) & (abs(DOWN - down) < half_height)
-    wall = rng.uniform(0.5, 0.9) * (1 - rng.random() * (1 - x[::-1]) * 0.7)
+    wall = (level or rng.uniform(0.6, 0.9)) * (1 - rng.random() * (1 - x[::-1]) * 0.7)
     wall = scaled(wall, tones.light_color(rng.uniform(0, 0.25)))
     return laid_over(x * rng.uniform(0.02, 0.12), wall, inside.astype(np.float32))
 

@@ -16,12 +16,12 @@ from enhance.training.teacher import TOPICS, Lessons
 from enhance.training.tones import scaled
 
 # A batch holds this many of each, in this order.
-_FAULTS, _CHOICES, _PHOTOGRAPHS, _VIEWS = 24, 4, 8, 36
+_FAULTS, _MENDED, _CHOICES, _PHOTOGRAPHS, _VIEWS = 28, 2, 3, 3, 36
 _SCORED = slice(2, None, 5)  # the rows and columns of a thumbnail on which a correction is scored
 _NIGHT = 0.2  # A choice whose mean level is under this counts as night.
 # A generated fault is certainly one only if it changed the picture by this root mean square.
 _PLAIN = 0.02, 0.2
-_PLAIN_STOPS = 0.7, 1.4  # A good picture that is moved so far is faulty, whatever the teacher says.
+_PLAIN_STOPS = 0.9, 1.6  # A good picture that is moved so far is faulty, whatever the teacher says.
 _NOISE = np.random.default_rng(0).normal(size=(2 * features.SIDE,) * 2 + (3,)).astype(np.float32)
 _LABEL_OF = {"cast": "warm"} | {name: name for name in FAULTS}  # by kind
 
@@ -49,8 +49,8 @@ class Batches:
 
     def __getitem__(self, number: int) -> tuple[features.Features, Example]:
         rng = np.random.default_rng([self._seed, 1, number])
-        makers = [self._fault] * _FAULTS + [self._choice] * _CHOICES
-        makers += [self._photograph] * _PHOTOGRAPHS
+        makers = [self._fault] * _FAULTS + [self._mended] * _MENDED
+        makers += [self._choice] * _CHOICES + [self._photograph] * _PHOTOGRAPHS
         shown, examples = zip(*(_finished(rng, make(rng)) for make in makers), strict=True)
         for index in rng.integers(len(self._views), size=_VIEWS).tolist():
             kept, example = self._views[index]
@@ -73,7 +73,7 @@ class Batches:
             fault=max(lesson.fault, is_off),
             kinds=np.maximum(lesson.kinds, is_off * off),
             wanted=lesson.seen,
-            grades_weight=lesson.grades_weight * (view.stops < _PLAIN_STOPS[0] / 2),
+            grades_weight=lesson.grades_weight * (view.stops < 0.5),
         )
 
     def _fault(self, rng: Generator) -> Example:
@@ -82,6 +82,11 @@ class Batches:
         weight *= 1 if "backlit" in named else ramp(size, *_PLAIN) ** 2
         kinds = [kind in named for kind in KINDS]
         return Example(seen, 1, weight, kinds, np.ones(len(KINDS)), wanted.clip(0, 1), 1)
+
+    def _mended(self, rng: Generator) -> Example:
+        """A fault that is nearly mended must count as good, or a second pass would go on."""
+        (seen, wanted, _), _ = faults.make(rng, self._pictures)
+        return Example(wanted + rng.uniform(-0.05, 0.2) * (seen - wanted), 0, 1)
 
     def _choice(self, rng: Generator) -> Example:
         seen, weight = choices.make(rng, self._pictures)
@@ -106,7 +111,9 @@ class Batches:
         fault, chances, topics = (column[number] for column in self._lessons)
         by_label = dict(zip(FAULTS, chances, strict=True))
         kinds = np.array([by_label.get(_LABEL_OF.get(kind, ""), 0) for kind in KINDS])
-        weights = fault * np.isin(KINDS, list(_LABEL_OF))
+        weights = (
+            fault * np.isin(KINDS, list(_LABEL_OF)) * np.where(np.equal(KINDS, "backlit"), 0.25, 1)
+        )
         grades = chances * (1 + ramp(fault, 0.9, 1))
         lesson = Example(seen, fault, 1, kinds, weights, topics=topics)
         return lesson._replace(grades=grades, grades_weight=ramp(fault, 0.4, 0.8))

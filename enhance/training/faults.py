@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from enhance.methods.auto.features import SIDE
 from enhance.methods.core.levels import Array
-from enhance.training import tones
+from enhance.training import choices, tones
 from enhance.training.pictures import Pictures
 from enhance.training.tones import (
     ACROSS,
@@ -51,7 +51,8 @@ class _Source:
         """A scene drawn by `pull` towards a mean level; a share of them get an overcast sky."""
         rng, index = self._rng, self._pictures.model(self._rng)
         x = self._pictures.thumbnail(rng, index)
-        x = saturated(x, 0 if rng.random() < 0.04 else np.exp(rng.normal(0.02, 0.12)))
+        x = scaled(x, np.exp(rng.normal(0, 0.025, 3)))
+        x = saturated(x, 0 if rng.random() < 0.04 else np.exp(rng.normal(0.02, 0.15)))
         if self._pictures.labels[index].is_face:
             return finished(rng, x, pull=0)  # Drawing faces to one level would lighten dark skin.
         if rng.random() >= sky:
@@ -70,9 +71,12 @@ class _Source:
         x = self._pictures.thumbnail(rng, self._pictures.model(rng))
         return scaled(bent(x, rng.uniform(-0.3, 0.1)), 1 - floor, floor)
 
-    def person(self) -> tuple[Array, Array]:
+    def outdoors(self) -> Array:
+        return self._pictures.thumbnail(self._rng, self._pictures.outdoors(self._rng), 0.7)
+
+    def person(self, least: float = 0.16) -> tuple[Array, Array]:
         """A portrait at a random place and size, and where its head and shoulders are."""
-        rng, size = self._rng, 0.18 + self._rng.random() ** 1.4
+        rng, size = self._rng, least + self._rng.random() ** 1.8
         face = self._pictures.thumbnail(rng, self._pictures.face(rng), 0.95)
         down, across = rng.uniform(-0.35, 0.2), rng.uniform(-0.5, 0.5)
         corner = SIDE / 2 * (np.array([[across], [down]]) + 1 - size)
@@ -81,6 +85,10 @@ class _Source:
         y, x = (DOWN - down) / size, (ACROSS - across) / size
         head = 1 - np.hypot(x / 0.5, (y + 0.1) / 0.7)
         body = np.minimum(y - 0.5, np.minimum(y * 1.5 - 0.4, 1) - abs(x))
+        if rng.random() < 0.3:  # Far away or out of focus, a face is just a patch of skin.
+            skin = face[SIDE // 3 : -SIDE // 3, SIDE // 3 : -SIDE // 3].mean((0, 1))
+            clothes = np.full_like(placed, rng.uniform(0.1, 1) * rng.uniform(0.6, 1, 3))
+            placed = laid_over(clothes, np.full_like(placed, skin), 20 * head + 1)
         return placed, 20 * np.maximum(head, body)
 
 
@@ -88,19 +96,22 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Fault, float]:
     """A fault, and its weight in the verdict's loss."""
     # Each maker's share, and that weight. It is low where the teacher knows real faults better.
     makers = {
-        _everyday: (0.15, 0.4),
-        _tinted: (0.035, 2.5),
+        _everyday: (0.12, 0.5),
+        _tinted: (0.025, 2.5),
         _by_a_window: (0.02, 0.7),
-        _dim: (0.14, 0.4),
-        _very_dark: (0.11, 0.8),
-        _bright: (0.21, 1.5),
-        _backlit: (0.06, 0.2),
-        _hazy: (0.09, 1),
-        _under_water: (0.065, 0.5),
-        _dull: (0.07, 1),
-        _faded: (0.015, 0.5),
-        _dark_on_backdrop: (0.025, 0.1),
-        _scanned: (0.01, 2),
+        _dim: (0.125, 0.4),
+        _dim_portrait: (0.025, 0.1),
+        _very_dark: (0.085, 0.8),
+        _bright: (0.2, 0.8),
+        _washed_out: (0.025, 3),
+        _backlit: (0.085, 0.2),
+        _hazy: (0.08, 2.5),
+        _under_water: (0.055, 0.5),
+        _dull: (0.085, 1.6),
+        _faded: (0.01, 0.5),
+        _dark_on_backdrop: (0.035, 0.1),
+        _dimly_floodlit: (0.0125, 0.1),
+        _scanned: (0.0125, 2),
     }
     maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
     return maker(rng, _Source(rng, pictures)), makers[maker][1]
@@ -134,7 +145,7 @@ def _everyday(rng: Generator, source: _Source) -> Fault:
     stops = warmth = green = 0.0
     is_dark, is_warm, is_tinted, is_veiled = rng.random(4) < (0.45, 0.4, 0.25, 0.2)
     if is_warm:
-        warmth, green = 0.18 + 0.6 * rng.random() ** 1.4, rng.normal(0.01, 0.07)
+        warmth, green = 0.2 + 0.65 * rng.random() ** 1.2, rng.normal(0, 0.06)
         stops = -0.4 * warmth  # A camera holds back the exposure, to keep red from clipping.
         kinds.append("cast")
     elif is_tinted:
@@ -166,6 +177,13 @@ def _dim(rng: Generator, source: _Source) -> Fault:
     return _with_lamps(rng, fault) if rng.random() < 0.3 else fault
 
 
+def _dim_portrait(rng: Generator, source: _Source) -> Fault:
+    """Skin is no cast, and keeps its colour."""
+    person, is_shown = source.person(0.8)
+    wanted = laid_over(saturated(source.scene(0.35), rng.random() ** 2), person, is_shown)
+    return Fault(_exposed(rng, wanted, -rng.uniform(1.5, 3.8)), wanted, ("dark",))
+
+
 def _very_dark(rng: Generator, source: _Source) -> Fault:
     level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.2))))
     # A long exposure of a dark room seldom holds a true black.
@@ -186,12 +204,17 @@ def _very_dark(rng: Generator, source: _Source) -> Fault:
 
 
 def _bright(rng: Generator, source: _Source) -> Fault:
-    wanted = source.shot(0.41)
+    wanted = bent(source.shot(0.43), -0.12)
     seen = _exposed(rng, wanted, 1 + 1.6 * rng.random() ** 1.2)
-    if rng.random() < 0.08:  # A wrong gamma, or flare, washes out the shadows too.
-        seen = (wanted * rng.uniform(1, 1.3)).clip(0, 1) ** np.float32(rng.uniform(0.42, 0.62))
     # Raw converters keep more colour than a curve a channel does. Undoing that would redden skin.
     return Fault(saturated(seen, rng.uniform(0.95, 1.35)), wanted, ("bright",))
+
+
+def _washed_out(rng: Generator, source: _Source) -> Fault:
+    """By a wrong gamma, which lifts the shadows most."""
+    wanted = source.scene(rng.uniform(0.36, 0.44))
+    seen = (wanted * rng.uniform(1, 1.3)).clip(0, 1) ** np.float32(rng.uniform(0.42, 0.6))
+    return Fault(seen, wanted, ("bright", "flat"))
 
 
 def _tinted(rng: Generator, source: _Source) -> Fault:
@@ -214,21 +237,16 @@ def _by_a_window(rng: Generator, source: _Source) -> Fault:
 
 def _backlit(rng: Generator, source: _Source) -> Fault:
     """Exposed for a sky or a window, with a person or all else in shadow."""
-    if rng.random() < 0.55:
+    if rng.random() < 0.45:
         subject, is_shaded = source.person()
-        ground = _exposed(rng, source.scene(sky=0.4), rng.uniform(1, 4))
-        ground = scaled(ground, 1 - (glare := 0.7 * rng.random() ** 2), glare)
+        ground = _exposed(rng, source.scene(sky=0.4), rng.uniform(0, 4))
+        ground = scaled(ground, 1 - (glare := 0.8 * rng.random() ** 2), glare)
     else:
-        scenes = (source.scene(0.5, 0.2, sky=0.1) for _ in range(3))
-        subject = max(scenes, key=lambda x: x[: SIDE // 3].mean())  # the likeliest to show a sky
-        middle = np.exp(-3 * (ACROSS**2 + DOWN**2))
-        luma = cv2.blur(subject @ LUMA, (3, 3)) + 0.2 * (_UP - middle)
-        lightest = float(np.quantile(luma[::4, ::4], rng.uniform(0.55, 0.8)))
-        is_shaded = cv2.medianBlur(((lightest - luma) * 7).clip(0, 1), 5)
-        ground = bent(
-            subject.clip(0, 1),
-            float(np.interp(lightest, (0.55, 0.95), (1.5, 0))) - rng.uniform(0, 1.2),
-        )
+        subject = source.outdoors()
+        luma = cv2.blur(subject @ LUMA, (3, 3)) + 0.25 * (_UP - 1)
+        sky = float(np.median(luma[: SIDE // 4])) * rng.uniform(0.7, 0.95)
+        is_shaded = cv2.medianBlur(((sky - luma) * rng.uniform(3, 8)).clip(0, 1), 5)
+        ground = bent(subject, -rng.uniform(0, 1.2))
     camera, stops = Camera(rng), -rng.uniform(1.2, 4.2)
     light = camera.light(subject)
     seen, wanted = (
@@ -241,11 +259,20 @@ def _backlit(rng: Generator, source: _Source) -> Fault:
 
 def _dark_on_backdrop(rng: Generator, source: _Source) -> Fault:
     """A product that got too little light, on a backdrop that is white or black as it should be."""
-    product, inside = source.scene(), tones.blob(rng, rng.uniform(0.35, 0.9)) * 30
-    is_white = rng.random() < 0.65
+    product, inside = source.scene(), tones.blob(rng, rng.uniform(0.35, 1.2)) * 30
+    is_white = rng.random() < 0.45
     backdrop = min(rng.uniform(0.93, 1.05), 1) if is_white else rng.uniform(0, 0.03)
-    dark = _exposed(rng, product, -rng.uniform(2, 3.3 if is_white else 5))
-    return Fault(laid_over(backdrop, dark, inside), laid_over(backdrop, product, inside), ("dark",))
+    dark = _exposed(rng, product, -rng.uniform(2, 3.3 if is_white else 5.5))
+    flare = 0 if is_white else backdrop * rng.random() ** 0.3
+    seen = laid_over(backdrop, dark + flare, inside)
+    return Fault(seen, laid_over(backdrop, product, inside), ("dark",))
+
+
+def _dimly_floodlit(rng: Generator, source: _Source) -> Fault:
+    """A night may be lightened only as far as its lit building allows."""
+    wall = float(np.exp(rng.uniform(np.log(0.05), np.log(0.8))))
+    seen = choices.floodlit(rng, source.scene(), wall)
+    return Fault(seen, seen * min(0.8 / wall, 0.42 / seen.mean()), ("dark",))
 
 
 def _distance(rng: Generator, x: Array) -> Array:
@@ -301,7 +328,7 @@ def _under_water(rng: Generator, source: _Source) -> Fault:
 
 def _dull(rng: Generator, source: _Source) -> Fault:
     """A raw file before any curve, a poor scan, a screen behind glass."""
-    wanted = scaled(source.scene(0.48, 0.6), rng.uniform(0.9, 1.03), -0.02)
+    wanted = scaled(source.scene(0.48, 0.6), rng.uniform(0.85, 1.02), -0.02)
     seen = bent(saturated(wanted, rng.uniform(0.65, 1)), rng.normal(0, 0.15), rng.uniform(0.7, 1))
     reach = rng.uniform(0.5, 0.78) if rng.random() < 0.6 else rng.uniform(0.1, 0.5)
     black = rng.uniform(0, 0.08) if reach > 0.5 else rng.uniform(0.05, 0.95 - reach)
@@ -319,8 +346,8 @@ def _faded(rng: Generator, source: _Source) -> Fault:
 
 def _scanned(rng: Generator, source: _Source) -> Fault:
     """Faint print, on paper that may be dim or yellowed."""
-    ink, paper = tones.ink(rng), rng.uniform(0.25, 1)
-    faint = paper * rng.uniform(0.25, 0.85)
+    ink, paper = tones.ink(rng), min(rng.uniform(0.25, 1.2), 1)
+    faint = paper * rng.uniform(0.22, 0.75)
     paper_color = np.minimum(paper * (1 - rng.random() ** 3 * np.array([0.15, 0.05, 0])), 1)
     wanted = scaled(ink, 0.04 - max(paper, 0.96), max(paper, 0.96))
     return Fault(scaled(ink, faint - paper_color, paper_color), wanted, ("flat",))

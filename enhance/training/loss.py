@@ -5,21 +5,32 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 from torch.nn.functional import relu
 
+from enhance.methods.auto.parameters import KINDS
 from enhance.training import model
 from enhance.training.examples import Example
 from enhance.training.model import Answers, luma
 
 # The terms' weights were set by trial, on held-out pictures.
-WEIGHTS = {"picture": 32, "label": 4, "verdict": 4, "kinds": 0.7, "topics": 1, "field": 0.15}
+WEIGHTS = {
+    "picture": 64,
+    "subject": 30,
+    "label": 4,
+    "verdict": 4,
+    "kinds": 0.7,
+    "topics": 1,
+    "field": 0.15,
+}
 _LIGHT_ENOUGH = 0.47  # No label calls for more light than this mean luma.
+# Green's share of the way from red's gain to blue's. At 0.5 warm rooms turn green, and at 0.3 pink.
+_GREEN_COOLING = 0.39
 _BLACK = 0.1  # Luma under this should not be raised above what is wanted.
 # What a grade of each of `pictures.FAULTS` calls for. Cooling is the logarithm of blue's gain over
-# red's, and greening that of green's over theirs, either way.
+# red's. Greening is how far green's strays, either way, from what a lamp's colour would call for.
 # fmt: off
 #                              dark  bright backlit warm  tint  flat
 _LEAST_STOPS = torch.tensor(  [0.75, -1.5,  0.3,    0.1,  0,   -0.45])
-_LEAST_COOLING = torch.tensor([-0.03, -0.1, -0.03,  0.14, -0.6, -0.08])
-_MOST_COOLING = torch.tensor( [0.05,  0.08, 0.05,   0.4,  0.4,  0.06])
+_LEAST_COOLING = torch.tensor([-0.03, -0.1, -0.03,  0.18, -0.6, -0.08])
+_MOST_COOLING = torch.tensor( [0.05,  0.08, 0.05,   0.5,  0.4,  0.06])
 _MOST_GREENING = torch.tensor([0.01,  0.02, 0.01,   0.04, 0.3,  0.02])
 # fmt: on
 
@@ -28,9 +39,11 @@ def terms(answers: Answers, example: Example, anchors: Tensor) -> dict[str, Tens
     """Each term of WEIGHTS, for a batch."""
     seen, fields = example.seen, answers.fields
     result = model.corrected(seen, answers.outputs, fields, anchors)
+    is_backlit = example.kinds[:, KINDS.index("backlit")]
     has_topics = example.topics.any(1, keepdim=True)
     return {
         "picture": (_error(result, seen, example.wanted) * example.wanted_weight).mean(),
+        "subject": (_darkening(result, seen, example.wanted) * is_backlit).mean(),
         "label": (_disagreement(result, seen, example.grades) * example.grades_weight).mean(),
         "verdict": cross_entropy(
             answers.fault, 0.003 + 0.994 * example.fault, example.fault_weight
@@ -50,18 +63,22 @@ def _error(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
     astray = result - result.clamp(torch.minimum(seen, wanted), torch.maximum(seen, wanted))
     raised_black = relu(luma(error)) * (luma(wanted) < _BLACK)
     color = error - luma(error)  # bleached skin, or a cast
-    squares = (
-        error.square() + 0.1 * astray.square() + 0.5 * raised_black.square() + 1.5 * color.square()
-    )
+    squares = error.square() + 0.1 * astray.square() + raised_black.square() + 2 * color.square()
     # The root keeps a few hopeless pictures from outweighing the rest.
     return (squares.mean((1, 2)) + 1e-4).sqrt()
+
+
+def _darkening(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
+    """How much darker than wanted the part in shadow comes out, however small that part is."""
+    is_shaded = luma(wanted) > luma(seen) + 0.02
+    return (relu(luma(wanted) - luma(result)) * is_shaded).sum((1, 2)) / (is_shaded.sum((1, 2)) + 1)
 
 
 def _disagreement(result: Tensor, seen: Tensor, grades: Tensor) -> Tensor:
     """How far the correction of a real fault lies outside what its labels call for."""
     blue, green, red = ((result.mean(2) + 0.02) / (seen.mean(2) + 0.02)).log().T
     stops = 2.2 * ((luma(result).mean((1, 2)) + 0.01) / (luma(seen).mean((1, 2)) + 0.01)).log2()
-    cooling, greening = blue - red, (green - (blue + red) / 2).abs()
+    cooling, greening = blue - red, (green - red - _GREEN_COOLING * (blue - red)).abs()
     too_dark = relu(grades @ _LEAST_STOPS - stops) * (luma(result).mean((1, 2)) < _LIGHT_ENOUGH)
     too_warm, too_cool = (
         relu(grades @ _LEAST_COOLING - cooling),

@@ -74,16 +74,22 @@ class Pictures:
             self.images.append(image)
         if not any(label.is_fine for label in self.labels):
             raise SystemExit(f"{folder}: lacks the pictures of labels.tsv; give another with DATA=")
-        is_fine, is_face, grades = np.array([(x.is_fine, x.is_face, x.grade) for x in self.labels]).T
+        is_fine, is_face, grades = np.array(
+            [(x.is_fine, x.is_face, x.grade) for x in self.labels]
+        ).T
         mean, deviation = np.array([(x[::4, ::4].mean(), x[::4, ::4].std()) for x in self.images]).T
         # How well each serves as what a fault is mended to: fine, mid-toned and not flat. Faces
         # hardly count, as drawing them to one level would lighten dark skin.
         self.as_model = np.exp(-(((mean - 115) / 45) ** 4)) * (deviation > 30) * is_fine
         self.as_model *= np.where(is_face, 0.3, 1)
         shares = np.array([_SOURCE_WEIGHTS.get(x.path.parent.name, 1) for x in self.labels])
-        self.any, self.model, self.face = (
-            _Drawer(np.cumsum(shares * weights))
-            for weights in (1 + (grades == 2), self.as_model + 1e-9, is_fine * (is_face + 1e-9))
+        top, rest = np.array(
+            [(x[: len(x) // 4].mean(), x[len(x) // 2 :].mean()) for x in self.images]
+        ).T
+        has_sky = is_fine * (top > 160) * (top > rest + 30)
+        self.any, self.model, self.face, self.outdoors = (
+            _Drawer(np.cumsum(shares * (weights + 1e-9)))
+            for weights in (1 + (grades == 2), self.as_model, is_fine * is_face, has_sky)
         )
 
     def thumbnail(self, rng: Generator, index: int, least: float = 0.6) -> Array:

@@ -25,7 +25,7 @@ from enhance.methods.settings import Auto
 THRESHOLDS = {"low": 1.4, "normal": 0.3, "high": -0.8, "always": -math.inf}
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
-_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 2.5), 10
+_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 10
 _FOLLOWED = 0.15, 0.45  # the chance of backlight or haze, over which its fix fades in
 # A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
 # so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
