@@ -22,11 +22,11 @@ from enhance.methods.settings import Auto
 
 # The log odds of a fault at which a correction starts. They were chosen on held-out training
 # pictures, for the shares of good ones that docs/quality.md gives.
-THRESHOLDS = {"low": 1.4, "normal": 0.3, "high": -0.8, "always": -math.inf}
+THRESHOLDS = {"low": 1.7, "normal": 0.2, "high": -0.8, "always": -math.inf}
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
-_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 10
-_FOLLOWED = 0.15, 0.45  # the chance of backlight or haze, over which its fix fades in
+_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 11
+_FOLLOWED = 0.1, 0.4  # the chance of backlight or haze, over which its fix fades in
 # A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
 # so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
 _VISIBLE, _VISIBLE_SHARE, _ENCODING = 10 ** (-30 / 20), 0.06, 3 / 255
@@ -108,10 +108,12 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
     made = replace(made, place=content.place, grain=grain)
     if made.fields is not None and seams.wraps(content):
         made = replace(made, fields=seams.joined(made.fields))
+    # A fix is a large change, and a black cat before a window looks backlit, so it fades in slowly.
+    followed = min(amount, ramp(margin, 0, _FADE_IN[1])) * (1 - like_paper)
     fixes = tuple(
         (name, partial(fix, share=share))
         for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))
-        if (share := amount * (1 - like_paper) * ramp(kinds[kind], *_FOLLOWED))
+        if (share := followed * ramp(kinds[kind], *_FOLLOWED))
     )
     return verdict._replace(correction=made, visibility=effect.visibility, fixes=fixes)
 

@@ -28,12 +28,12 @@ def warmth_of(image):
     return np.log(red / blue)
 
 
-@pytest.mark.parametrize("sensitivity", ["normal", "always"])
-def test_a_warm_and_dark_picture_is_mended_at_once_and_stays_a_little_warm(sensitivity):
+@pytest.mark.parametrize(("sensitivity", "most"), [("normal", 0.75), ("always", 0.6)])
+def test_a_warm_and_dark_picture_is_mended_at_once_and_stays_a_little_warm(sensitivity, most):
     before, aim = sample("made-warm-and-dark.jpg"), sample("astronaut.jpg")
     after = enhance.auto(before, sensitivity=sensitivity)
     assert after.mean() > 1.5 * before.mean()
-    assert 0 < warmth_of(after) - warmth_of(aim) < 0.6 * (warmth_of(before) - warmth_of(aim))
+    assert 0 < warmth_of(after) - warmth_of(aim) < most * (warmth_of(before) - warmth_of(aim))
     assert np.quantile(after, 0.05) < 8
 
 

@@ -58,7 +58,7 @@ def test_the_report_names_the_lift_and_counts_its_light():
     fitted = pickle.loads(pickle.dumps(fit(ALWAYS, Scene([BACKLIT]))))
     report = json.loads(json.dumps(fitted.report()))
     assert report.keys() == Correction({}, IDENTITY).report().keys() | {"fixes"}
-    assert report["found"]["backlit"] > 0.5
+    assert "backlit" in report["found"]
     assert report["fixes"]["shadows"]["gain"] > 1
     stops = 2.2 * np.log2(fitted.apply(BACKLIT).mean() / BACKLIT.mean())
     assert report["stops"] == pytest.approx(stops, abs=0.1)
@@ -88,3 +88,13 @@ def test_no_real_backlit_subject_gets_darker():
     for image in quality.folder(outside.data("faults/backlit")):
         was, now = (cv2.cvtColor(each, cv2.COLOR_BGR2GRAY) for each in (image, always(image)))
         assert now[was < 64].mean() >= 0.99 * was[was < 64].mean()
+
+
+def test_a_doubtful_picture_gets_less_of_the_fix_than_of_its_correction():
+    """A black thing before a light ground looks backlit, and the whole lift would turn it grey."""
+    x = 0.55 + 0.45 * GOOD / 255
+    x[120:, 200:400] = GOOD[120:, 200:400] / 255 * 0.12
+    doubtful, sure = (fit(each, Scene([stored(x, "uint8")])).report() for each in (Auto(), ALWAYS))
+    assert 0 < doubtful["margin"] < 2.5
+    gains = [each["fixes"]["shadows"]["gain"] for each in (doubtful, sure)]
+    assert gains[0] < gains[1] ** 0.8

@@ -69,7 +69,7 @@ def test_a_frame_that_is_far_off_is_levelled(here, name, frames, off):
 
 
 def test_a_good_series_is_copied_though_a_van_passes(here):
-    film([0] * 12), cover([6], VAN)
+    film([0] * 12, scene="astronaut.jpg"), cover([6], VAN)
     call("auto", "in", "-o", "out", "--series")
     assert contents(Path("out")) == contents(Path("in"))
 

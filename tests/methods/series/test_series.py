@@ -72,7 +72,7 @@ def test_flicker_is_not_taken_for_steps_nor_a_step_for_flicker(seed):
 
 
 def test_a_good_and_steady_series_is_copied(here):
-    film([0] * 9)
+    film([0] * 9, scene="astronaut.jpg")
     call("auto", "in", "-o", "out", "--series")
     assert contents(Path("out")) == contents(Path("in"))
 
