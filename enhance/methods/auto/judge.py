@@ -26,6 +26,8 @@ THRESHOLDS = {"low": 1.7, "normal": 0.2, "high": -0.8, "always": -math.inf}
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
 _FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 11
+# A fix is a large change, and a black cat before a window looks backlit, so it needs more log odds.
+_FIX_FADE_IN = 1, 4
 _FOLLOWED = 0.1, 0.4  # the chance of backlight or haze, over which its fix fades in
 # A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
 # so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
@@ -108,8 +110,7 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
     made = replace(made, place=content.place, grain=grain)
     if made.fields is not None and seams.wraps(content):
         made = replace(made, fields=seams.joined(made.fields))
-    # A fix is a large change, and a black cat before a window looks backlit, so it fades in slowly.
-    followed = min(amount, ramp(margin, 0, _FADE_IN[1])) * (1 - like_paper)
+    followed = min(amount, ramp(margin, *_FIX_FADE_IN)) * (1 - like_paper)
     fixes = tuple(
         (name, partial(fix, share=share))
         for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))

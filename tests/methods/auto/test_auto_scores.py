@@ -18,8 +18,8 @@ pytestmark = pytest.mark.slow
 FLOORS = {
     "lol-485": (18.6, 19.2),
     "uieb-256": (21.5, 22.1),
-    "reside": (21.5, 23),
-    "exposure-errors": (17.5, 18.7),
+    "reside": (21.5, 23.5),
+    "exposure-errors": (18, 18.7),
     "fivek": (19.7, 20),
     "o-haze": (17.5, 17.5),
     "under": (16.8, 23),
@@ -84,7 +84,7 @@ def test_it_is_within_reach_of_the_released_network(sets, name):
     assert score(sets[name], sensitivity=sensitivity) >= reached - 0.7
 
 
-@pytest.mark.parametrize("name", [*AHEAD][:-1] + [unmet("bracket-over", "`-auto-gamma` leads")])
+@pytest.mark.parametrize("name", [*list(AHEAD)[:-1], unmet("bracket-over", "ImageMagick leads")])
 def test_it_is_ahead_of_every_peer(sets, name):
     outside.tool("magick", "convert-im6")
     assert score(sets[name], sensitivity=AHEAD[name]) > max(

@@ -96,5 +96,6 @@ def test_a_doubtful_picture_gets_less_of_the_fix_than_of_its_correction():
     x[120:, 200:400] = GOOD[120:, 200:400] / 255 * 0.12
     doubtful, sure = (fit(each, Scene([stored(x, "uint8")])).report() for each in (Auto(), ALWAYS))
     assert 0 < doubtful["margin"] < 2.5
-    gains = [each["fixes"]["shadows"]["gain"] for each in (doubtful, sure)]
-    assert gains[0] < gains[1] ** 0.8
+    gain = doubtful["fixes"]["shadows"]["gain"] if "fixes" in doubtful else 1
+    assert doubtful["changed"]
+    assert gain < sure["fixes"]["shadows"]["gain"] ** 0.5
