@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from enhance._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from enhance._api import apl, auto, fuzzy, logaffine, mdr, page, vhist
-    from enhance._run import Outcome, run
+    from enhance.api.functions import apl, auto, fuzzy, logaffine, mdr, page, vhist
+    from enhance.api.keywords import Outcome, run
     from enhance.batch.outcome import CallError, RunError
 else:  # They load at their first use, so that the command does not pay for them.
 
@@ -19,8 +19,8 @@ else:  # They load at their first use, so that the command does not pay for them
             raise AttributeError(f"module 'enhance' has no attribute {name!r}")
         from importlib import import_module
 
-        home = "_api" if name.islower() and name != "run" else "_run"
-        return getattr(import_module(f"enhance.{home}"), name)
+        home = "functions" if name.islower() and name != "run" else "keywords"
+        return getattr(import_module(f"enhance.api.{home}"), name)
 
     def __dir__():
         return [*globals(), *__all__]

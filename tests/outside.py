@@ -1,4 +1,4 @@
-"""What some tests need from outside the clone. They skip without it, but in the project's CI."""
+"""What some tests need from outside the clone. They skip without it, unless CI expects it."""
 
 import json
 import os
@@ -12,9 +12,11 @@ from tests.pictures import ROOT
 DATA = ROOT.parent / "shared" / "data"
 
 
-def need(present, what):
+def need(present, what, is_expected=True):
     if not present:
-        (pytest.fail if os.environ.get("ENHANCE_TEST_ALL") else pytest.skip)(f"needs {what}")
+        (pytest.fail if is_expected and os.environ.get("ENHANCE_TEST_ALL") else pytest.skip)(
+            f"needs {what}"
+        )
     return present
 
 
@@ -23,7 +25,7 @@ def tool(*names):
 
 
 def data(name):
-    need((DATA / name).is_dir(), f"../shared/data/{name}")
+    need((DATA / name).is_dir(), f"../shared/data/{name}", is_expected=DATA.parent.is_dir())
     return DATA / name
 
 

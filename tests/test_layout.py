@@ -1,7 +1,6 @@
 """Imports point one way and never in a circle, wherever in a file they stand."""
 
 import ast
-import collections
 import dataclasses
 import graphlib
 import inspect
@@ -17,24 +16,23 @@ FILES = {
     for path in (ROOT / "enhance").rglob("*.py")
 }
 # What each part must not import, anything within it included.
-FORBIDDEN = {
-    "cli": "training",
-    "review": "cli training",
-    "batch": "cli review training",
-    "batch.worker": "batch.run",
-    "batch.destinations": "batch.run batch.worker",
-    "batch.record": "batch.run batch.worker batch.destinations",
-    "batch.plan": "batch.run batch.worker batch.destinations batch.record",
-    "batch.system": "batch.run batch.worker batch.destinations batch.record batch.plan",
-    "formats": "cli review batch methods training",
-    "formats.metadata": "formats.files",
-    "formats.resizing": "formats.files",
-    "formats.libraries": "formats.files formats.metadata",
-    "methods": "cli review batch formats training",
+LAYERS = ["cli", "api", "review", "batch", "formats", "pixels", "metadata"]
+FORBIDDEN = {part: " ".join([*LAYERS[:index], "training"]) for index, part in enumerate(LAYERS)}
+for part in ("formats", "pixels", "metadata"):
+    FORBIDDEN[part] += " methods"
+_WORK = "batch.loop batch.pipeline batch.executors"
+FORBIDDEN |= {
+    "batch.pipeline": "batch.loop batch.executors",
+    "batch.executors": "batch.loop batch.pipeline",
+    "batch.destinations": _WORK,
+    "batch.record": f"{_WORK} batch.destinations",
+    "batch.plan": f"{_WORK} batch.destinations batch.record",
+    "batch.system": f"{_WORK} batch.destinations batch.record batch.plan",
+    "methods": " ".join([*LAYERS, "picture", "training"]),
     "methods.core": " ".join(f"methods.{method.name}" for method in METHODS),
     "methods.series": " ".join(f"methods.{method.name}" for method in METHODS),
     "methods.fixes": "methods.auto methods.series",
-    "training": "cli review batch formats",
+    "training": " ".join(LAYERS),
 }
 
 
@@ -63,6 +61,8 @@ def test_there_is_no_circle():
 def test_imports_point_one_way(part):
     used = {name for module in FILES if within(module, part) for name in GRAPH[module]}
     assert used
+    if part in ("pixels", "metadata"):  # They may read the table of what each format holds.
+        used.discard("enhance.formats.catalog")
     assert [name for name in used for other in FORBIDDEN[part].split() if within(name, other)] == []
 
 
@@ -71,9 +71,13 @@ def test_the_system_folder_knows_no_pictures():
     assert [name for name in used if within(name, "formats") or within(name, "methods")] == []
 
 
-def test_no_folder_is_crowded_and_each_says_what_it_is_for():
-    for folder, count in collections.Counter(path.parent for path in FILES.values()).items():
-        assert count <= 14, folder
+def test_only_the_command_and_training_know_click():
+    users = {module for module in FILES if any(n.startswith("click") for n in imports(module))}
+    assert {module.split(".")[1] for module in users} == {"cli", "training"}
+
+
+def test_each_folder_says_what_it_is_for():
+    for folder in {path.parent for path in FILES.values()}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8")))
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import enhance
 from enhance.cli import main
-from tests.commands import call, contents, lines, posix_only, run
+from tests.commands import call, contents, lines, posix_only, rules, run
 from tests.pictures import photo, sample, write
 
 
@@ -50,6 +50,14 @@ def test_every_flag_that_prints_nothing_is_a_keyword():
     own = {field.name for field in dataclasses.fields(enhance.methods.settings.Auto)}
     missing = shared - own - set(inspect.signature(enhance.run).parameters)
     assert missing == {"json", "progress", "quiet", "verbose"}
+
+
+def test_it_never_loads_click(photos):
+    Path("a.toml").write_text('quality = 70\nresize = [30, "20x"]')
+    rules(("a.png", "strength = 0.5"))
+    call = "enhance.run('in', output='out', config='a.toml', rules='rules.toml', report='r.html')"
+    script = f"import sys, enhance; print(len({call}), 'click' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "4 False\n"
 
 
 def test_a_failed_file_is_an_outcome_and_each_is_called_back(photos):
@@ -134,7 +142,7 @@ HOST = """
 import gc, logging, os, resource, signal, sys, threading, warnings
 import cv2, PIL.Image
 import enhance
-from enhance.batch.system import heap
+from enhance.batch.system import runtime
 from enhance.formats import codec
 import tifffile
 
@@ -149,7 +157,7 @@ def noisy(*arguments, module=codec._module):
     return module(*arguments)
 
 cv2.setNumThreads(3), resource.setrlimit(resource.RLIMIT_NOFILE, (200, 900))
-heap.keep_freed_memory, codec._module, before = None, noisy, state()
+runtime._keep_freed_memory, codec._module, before = None, noisy, state()
 outcomes = enhance.run("in", method="mdr", in_place=True, update=True, on_outcome=lambda _: None)
 assert state() == before
 print(*sorted(each.status for each in outcomes))
@@ -170,11 +178,11 @@ def test_it_prints_nothing_and_leaves_its_host_as_it_was(here):
 
 THREADED_HOST = """
 import enhance
-from enhance.batch.system import blas
+from enhance.batch.system import runtime
 
-before = blas.set_threads(4)
+before = runtime.set_blas_threads(4)
 enhance.run("in", method="fuzzy", output="out", resize="200x", format="pfm")
-assert blas.set_threads(1) == (4 if before else 0)
+assert runtime.set_blas_threads(1) == (4 if before else 0)
 """
 
 

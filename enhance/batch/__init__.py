@@ -1,1 +1,1 @@
-"""Many files, from a request to their outcomes. It may import `formats` and `methods`."""
+"""Many files: `pipeline` takes one picture from reading to writing, and `loop` takes them all."""

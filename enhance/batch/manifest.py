@@ -9,10 +9,10 @@ from collections.abc import Callable, Collection, Iterator
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
+from enhance.batch.loop import Request
 from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, RunError, Status
 from enhance.batch.plan import inputs
-from enhance.batch.record import content
-from enhance.batch.runner import Request
+from enhance.batch.record import history
 from enhance.batch.system import files, paths
 from enhance.batch.task import Task
 from enhance.formats import catalog
@@ -71,7 +71,7 @@ class Manifest:
             return
         limit = self._request.settings.max_megapixels
         with contextlib.suppress(OSError, FileError):
-            width, height = size or content.size_if_whole(path, limit) or (0, 0)
+            width, height = size or history.size_if_whole(path, limit) or (0, 0)
             way = paths.slashed(paths.relative(path, self._folder))
             output = {"path": way, "url": quote(os.fsencode(way)), "type": format.media_type}
             numbers = {"width": width, "height": height, "bytes": os.path.getsize(path)}

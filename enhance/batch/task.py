@@ -9,19 +9,14 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from enhance.batch.outcome import Outcome
 from enhance.batch.system import files
 from enhance.formats.catalog import Format
-from enhance.formats.resizing.size import Size
+from enhance.metadata import stricter
 from enhance.methods.settings import Method
+from enhance.pixels.size import Size
 
 if TYPE_CHECKING:
-    from enhance.formats.samples import Span
     from enhance.methods.core.transform import Transform
     from enhance.methods.series.state import FramePlan
-
-LEVELS = ("all", "no-location", "credit", "none")  # of --metadata; each drops more than the last
-
-
-def stricter(*levels: str) -> str:
-    return max(levels, key=LEVELS.index)
+    from enhance.picture import Span
 
 
 class Level(NamedTuple):
@@ -41,17 +36,28 @@ class Fitted(NamedTuple):
     span: Span | None
 
 
-@dataclass(frozen=True, eq=False)
-class Treatment:
-    """How one picture's tones are to be changed."""
+class Step(NamedTuple):
+    """A method with its settings, and how far its result is blended with what came before."""
 
     method: Method
     strength: float = 1
+    fitted: Fitted | None = None  # applied instead of the picture's own fit, as with --fit-on
+
+
+@dataclass(frozen=True, eq=False)
+class Treatment:
+    """How one picture's tones are to be changed: each step is fitted to the last one's result."""
+
+    steps: tuple[Step, ...]
     series: bool = False
     fit_on: str | None = None  # the picture to measure instead
-    fitted: Fitted | None = None  # its measurement and its file's digest, once the run has begun
-    fit_on_digest: bytes = b""
+    fit_on_digest: bytes = b""  # of that file, once the run has begun
     rule: int | None = None  # the number of the rule that gives it
+
+    @property
+    def method(self) -> Method:
+        """The first step's. Outcomes name it, and --series and --fit-on go by it."""
+        return self.steps[0].method
 
 
 @dataclass(frozen=True)
@@ -120,3 +126,20 @@ class Result(NamedTuple):
     backup: str = ""  # where in the backup the loop has put the file that it replaced
     metadata: str = "all"  # the level that the output was given
     is_encoded: bool = False  # False if the output has its source's compressed pixels
+
+
+class Progress:
+    """What a run tells beside its outcomes, on the thread that runs it. A subclass shows it."""
+
+    left: int | None = None  # how many tasks of this pass are not done; None until one begins
+
+    def start(self, tasks: list[Task], title: str = "") -> None:
+        """A pass over these tasks begins."""
+        self.left = len(tasks)
+
+    def advance(self, source: str) -> None:
+        """One task of this source is done."""
+        self.left = max((self.left or 0) - 1, 0)
+
+    def warn(self, message: str) -> None:
+        """A warning that belongs to no single outcome."""

@@ -1,45 +1,18 @@
-"""One command for each method, made from its settings, and one that compares them."""
+"""The subcommands. Their flags are made from the options, and turned into `Options`."""
 
-import dataclasses
 import inspect
-import os
-from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from enhance.cli import flags, hints, options
-from enhance.cli.flags import Command
-from enhance.methods.core.rules import SettingError
+from enhance.api import options, values
+from enhance.api.options import Option, Options
+from enhance.batch.outcome import CallError
+from enhance.cli import hints
 from enhance.methods.settings import METHODS, Method
 
-_CONFIG = "enhance.config"  # in a context's `meta`, the file that its defaults came from
-_WORDS = "enhance.words"  # and its arguments
-Parsed: TypeAlias = tuple[Method, options.Options]
-
-
-class _MethodCommand(Command):
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Parse twice, since what was typed decides which configured defaults hold."""
-        ctx.meta[_WORDS] = tuple(args)
-        try:
-            values, _, given = self.make_parser(ctx).parse_args(list(args))
-        except click.NoSuchOption:
-            if hint := hints.about_quiet(args, None):
-                ctx.fail(hint)
-            raise
-        typed = {p.name: values[p.name] for p in given if p.name and isinstance(p, click.Option)}
-        inputs = values.get("inputs")
-        typed["inputs"] = flags.expanded(inputs if isinstance(inputs, tuple | list) else ())
-        if not ctx.resilient_parsing and self.get_help_option(ctx) not in given:
-            from enhance.cli import config
-
-            if "quiet" in typed and (hint := hints.about_quiet(args, typed["inputs"])):
-                ctx.fail(hint)
-            ctx.default_map = config.defaults(ctx, typed, _parameters_of_all_methods)
-            ctx.meta[_CONFIG] = typed.get("config", config.DEFAULT_FILE)
-        return super().parse_args(ctx, args)
+_WORDS = "enhance.words"  # in a context's `meta`, its arguments as they were typed
 
 
 def make(name: str, summary: str) -> click.Command:
@@ -47,85 +20,40 @@ def make(name: str, summary: str) -> click.Command:
         return _compare(summary)
     (kind,) = (method for method in METHODS if method.name == name)
 
-    def run(**values: Any) -> None:
+    def run(**_: Any) -> None:
         from enhance.cli import printer
 
-        printer.run(*parsed(values))
+        printer.run(resolved(kind, click.get_current_context()))
 
-    return _MethodCommand(
+    return _Command(
         name,
         callback=run,
-        params=_parameters(kind),
+        params=[_inputs("inputs", "INPUT..."), *map(_Flag, options.of_method(kind).values())],
         help=inspect.getdoc(kind),
         short_help=summary,
         epilog="\n".join(f"enhance {name} {example}" for example in kind.examples),
     )
 
 
-def parsed(values: dict[str, Any]) -> Parsed:
-    """Sort the current command's values into its method's settings and the other options."""
-    ctx = click.get_current_context()
-    (kind,) = (method for method in METHODS if method.name == ctx.command.name)
+def resolved(kind: type[Method], ctx: click.Context) -> Options:
+    """The call that a parsed command line makes, with its configured defaults."""
+    from enhance.api import config
+    from enhance.cli.console import printable
+
+    typed = {
+        name: value
+        for name, value in ctx.params.items()
+        if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE or name == "inputs"
+    }
+    words = ctx.meta[_WORDS]
+    if "quiet" in typed and (hint := hints.about_quiet(words, typed["inputs"])):
+        ctx.fail(hint)
     try:
-        method = kind(**{field.name: values.pop(field.name) for field in _settings(kind)})
-    except SettingError as error:
-        raise click.UsageError(f"{_origin(error.name)} {error.problem}") from None
-    if ctx.get_parameter_source("exclude") is ParameterSource.DEFAULT_MAP:
-        values["exclude_from"] = os.path.dirname(ctx.meta[_CONFIG]) or os.curdir
-    _spare_settings(values, ctx.meta.get(_CONFIG))
-    return method, options.Options(**values, words=ctx.meta[_WORDS])
-
-
-def _spare_settings(values: dict[str, Any], config: str | None) -> None:
-    """Refuse a report or a manifest that would replace a file which tells the run what to do."""
-    from enhance.batch.system.files import identity_of
-
-    read = {name: values.get(name) for name in ("rules", "files_from", "fit_on")}
-    for written in ("report", "manifest"):
-        if not (values[written] and (identity := identity_of(values[written]))):
-            continue
-        for name, path in (read | {"config": config}).items():
-            if path and identity_of("/dev/stdin" if path == "-" else path) == identity:
-                raise click.UsageError(
-                    f"--{written} {click.format_filename(values[written])}: would overwrite the "
-                    f"file of {flags.name_of(name)}; choose another name"
-                )
-
-
-def _settings(kind: type[Method]) -> list[dataclasses.Field[Any]]:
-    """A method's own settings come first, and those that it inherits after them."""
-    return sorted(
-        dataclasses.fields(kind), key=lambda f: (f.name not in vars(kind), f.name == "strict")
-    )
-
-
-def _parameters(kind: type[Method]) -> list[click.Parameter]:
-    shared = options.parameters(kind)
-    last = max(at for at, p in enumerate(shared) if getattr(p, "section", "") == "Running")
-    config = flags.Option(
-        ["--config"],
-        section="Running",
-        type=flags.PATH,
-        metavar="FILE",
-        is_eager=True,
-        expose_value=False,
-        help="Take defaults from FILE, not from [tool.enhance] in ./pyproject.toml.",
-    )
-    shared.insert(last + 1, config)
-    return [*map(flags.of_setting, _settings(kind)), *shared]
-
-
-def _parameters_of_all_methods() -> Iterator[click.Parameter]:
-    for kind in METHODS:
-        yield from _parameters(kind)
-
-
-def _origin(setting: str) -> str:
-    """A setting's flag, or its file and key if its value was configured."""
-    ctx, flag = click.get_current_context(), flags.name_of(setting)
-    if ctx.get_parameter_source(setting) is ParameterSource.DEFAULT_MAP:
-        return f"{click.format_filename(ctx.meta[_CONFIG])}: {flag[2:]}:"
-    return flag
+        return config.resolve(kind, typed | {"words": words})
+    except config.ConfigError as error:
+        raise _FileMistake(printable(str(error))) from None
+    except CallError as error:
+        ctx.fail(printable(str(error)))
 
 
 def _compare(summary: str) -> click.Command:
@@ -139,18 +67,108 @@ def _compare(summary: str) -> click.Command:
 
         compare.run(images, output, max_pixels)
 
+    shared = options.of_method(METHODS[0])
     sheet = "The sheet's file, or - for a PNG on standard output."
-    return Command(
+    return _Command(
         "compare",
         callback=run,
         params=[
-            flags.inputs("images", metavar="IMAGE...", required=True),
-            flags.Option(
-                ["-o", "--output"], type=flags.PATH, metavar="SHEET", required=True, help=sheet
+            _inputs("images", "IMAGE...", required=True),
+            _Flag(
+                shared["output"]._replace(section="Options", metavar="SHEET", help=sheet),
+                required=True,
             ),
-            options.option("max_pixels", section="Options"),
+            _Flag(shared["max_pixels"]._replace(section="Options")),
         ],
         help=inspect.getdoc(run),
         short_help=summary,
         epilog="enhance compare dark.jpg hazy.jpg -o sheet.png",
     )
+
+
+def _inputs(name: str, metavar: str, required: bool = False) -> click.Argument:
+    return click.Argument(
+        [name],
+        nargs=-1,
+        type=click.Path(readable=False),
+        callback=lambda ctx, _, words: values.input_paths(words),
+        metavar=metavar,
+        required=required,
+    )
+
+
+class _FileMistake(click.ClickException):
+    """A wrong call whose cause is in a file, so the command's usage would not help."""
+
+    exit_code = 2
+
+
+class _Type(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
+    name = "value"
+
+    def __init__(self, kind: values.Kind) -> None:
+        self._kind = kind
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        try:
+            return self._kind.parse(str(value))
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+    def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> Any:
+        is_path = self._kind is values.PATH
+        like = click.Path() if is_path else click.Choice(self._kind.choices, case_sensitive=False)
+        return like.shell_complete(ctx, param, incomplete)
+
+
+class _Flag(click.Option):
+    def __init__(self, option: Option, **more: Any) -> None:
+        self.option, default = option, option.default
+        if isinstance(default, tuple):
+            default = ("x" if "x" in option.metavar else ":").join(map(str, default))
+        if default is not None or option.has_negation:
+            more |= {
+                "default": default,
+                "show_default": default is not None and default is not False,
+            }
+        if option.kind is values.SWITCH:
+            more["is_flag"] = True
+        else:
+            more |= {"type": _Type(option.kind), "metavar": option.metavar}
+        name = option.flag + f"/--no-{option.flag[2:]}" * option.has_negation
+        names = [option.short, name] if option.short else [name]
+        super().__init__(names, help=option.help, multiple=option.is_repeatable, **more)
+
+    def get_help_extra(self, ctx: click.Context) -> Any:
+        limits = self.option.kind.limits
+        return {**super().get_help_extra(ctx), **({"range": limits} if limits else {})}
+
+
+class _Command(click.Command):
+    """Lists its options in sections, in the order in which they were declared."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[_WORDS] = words = tuple(args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption:
+            has_quiet = any(each.name == "quiet" for each in self.params)
+            if has_quiet and (hint := hints.about_quiet(words, None)):
+                ctx.fail(hint)
+            raise
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        title = "Options"
+        for parameter in self.get_params(ctx):
+            title = parameter.option.section if isinstance(parameter, _Flag) else title
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                sections.setdefault(title, []).append(row)
+        for title, rows in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(rows)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Examples"):
+            for line in (self.epilog or "").splitlines():
+                formatter.write(f"  {line}\n")

@@ -5,10 +5,11 @@ import sys
 from collections.abc import Sequence
 
 from enhance.batch.outcome import CallError, FileError, RunError
-from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
+from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found, read_whole
 from enhance.batch.system import files, limits, runtime
 from enhance.batch.system.paths import working_folder_needed
-from enhance.batch.system.signals import Signals
+from enhance.batch.system.runtime import Signals
+from enhance.batch.task import RunSettings
 from enhance.cli import console
 from enhance.formats import catalog
 
@@ -36,7 +37,7 @@ def _find(paths: Sequence[str], output: str) -> list[Found]:
         raise CallError(f"{output}: -o needs the name of a picture, such as sheet.png")
     elif os.path.exists(output) and not os.path.isfile(output):
         raise CallError(f"{output}: is not a regular file")
-    finder = Finder(piped=console.read(STANDARD_STREAM) if STANDARD_STREAM in paths else b"")
+    finder = Finder(piped=read_whole(STANDARD_STREAM) if STANDARD_STREAM in paths else b"")
     found = [each for path in paths for each in finder.named(path)]
     if not found:
         raise CallError(f"{paths[0]}: no images found")
@@ -51,11 +52,11 @@ def _sheet(
     found: list[Found], output: str, max_pixels: float, signals: Signals
 ) -> tuple[bytes, int]:
     """The encoded sheet, if any picture could be read, and how many could not."""
-    from enhance.batch.worker import reading
+    from enhance.batch import pipeline
     from enhance.formats import codec
-    from enhance.formats.picture import Frame, Picture, Target
-    from enhance.formats.samples import grouping
-    from enhance.review import panels, sheet
+    from enhance.picture import Frame, Picture, Target
+    from enhance.pixels import grouping
+    from enhance.review import comparison
 
     rows = []
     for each in found:
@@ -63,9 +64,9 @@ def _sheet(
         try:
             if each.error:
                 raise FileError(each.error)
-            with reading.explained():
-                picture, _ = reading.read(each.path, each.data, max_pixels)
-                row = panels.make(grouping.cover(picture), limits.cores())
+            with pipeline.explained():
+                picture = pipeline.read(each.path, each.data, RunSettings(max_pixels))
+                row = comparison.panels_of(grouping.cover(picture), limits.cores())
             rows.append((console.printable(each.name), row))
         except FileError as error:
             console.say(f"{each.path}: {error}")
@@ -73,8 +74,8 @@ def _sheet(
         return b"", len(found)
     extension = catalog.extension(output) or ".png"
     try:
-        with reading.explained():
-            drawn = Picture(catalog.PNG, [Frame(sheet.draw(rows))])
+        with pipeline.explained():
+            drawn = Picture(catalog.PNG, [Frame(comparison.draw(rows))])
             parts = codec.write(drawn, Target(catalog.BY_EXTENSION[extension], extension))
     except FileError as error:
         raise RunError(f"{output}: {error}") from error

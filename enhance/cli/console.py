@@ -9,11 +9,9 @@ from typing import IO, Any
 
 import click
 
-from enhance import _process
 from enhance.batch.outcome import CallError, RunError, cause
-from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.system import limits
-from enhance.batch.system.signals import Interrupted, Signals
+from enhance.batch.system import limits, runtime
+from enhance.batch.system.runtime import Interrupted, Signals
 
 NO_PICTURE_ON_TERMINAL = (
     "will not write a picture to a terminal; redirect it, or give a file with -o"
@@ -30,17 +28,6 @@ def printable(text: str) -> str:
     a\nb\xff
     """
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), text)
-
-
-def read(path: str) -> bytes:
-    """All of a file that the call itself needs, or of standard input."""
-    try:
-        if path == STANDARD_STREAM:
-            return sys.stdin.buffer.read()
-        with open(path, "rb") as file:
-            return file.read()
-    except OSError as error:
-        raise CallError(f"{path}: {cause(error)}") from error
 
 
 def say(message: str) -> None:
@@ -69,11 +56,11 @@ def emit(data: str | bytes) -> None:
 @contextlib.contextmanager
 def command(workers: int = 1) -> Iterator[Signals]:
     """Run a command's body with signals caught and the codecs silenced."""
-    from enhance.formats.libraries import messages
+    from enhance.formats import messages
 
     _open_missing_streams()
     try:
-        with _process.owned(), Signals().caught() as signals, messages.diverted():
+        with runtime.owned(), Signals().caught() as signals, messages.diverted():
             yield signals
     except CallError as error:
         raise click.UsageError(printable(str(error))) from None

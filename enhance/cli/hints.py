@@ -4,30 +4,6 @@ import os
 import re
 from collections.abc import Collection, Sequence
 
-# Of files that people may expect us to write. Any other dot is taken for part of a folder's name.
-_FOREIGN = (
-    "psd psb xcf kra pdf eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
-    "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
-)
-
-
-def about_output(output: str) -> str | None:
-    """A warning about an output that is to be a folder, if it looks like something else."""
-    from enhance.formats import catalog
-
-    if output.endswith(("/", os.sep)) or os.path.isdir(output):
-        return None
-    extension = catalog.extension(output)
-    if re.match(r"--?[^\W\d][^/]*$|-0$", output):
-        why = "it looks like a flag, but -o takes the next word"
-    elif extension in catalog.BY_EXTENSION:
-        why = "a file can hold only one result"
-    elif extension in catalog.RAW_EXTENSIONS or extension[1:] in _FOREIGN.split():
-        why = f"{extension} is not a format that can be written"
-    else:
-        return None
-    return f"-o {output} makes a folder of that name: {why}; end it with / if you mean a folder"
-
 
 def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | None:
     """Other tools' -q is the quality. `inputs` is None if the words could not be parsed."""

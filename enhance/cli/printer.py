@@ -2,40 +2,56 @@
 
 import collections
 import contextlib
+import os
+import re
 import sys
 import time
+from collections.abc import Iterator
 from typing import Any
 
+from enhance.api.options import Options
+from enhance.api.run import Observer, carry_out
 from enhance.batch.outcome import CallError, Outcome, Status
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder
-from enhance.batch.progress import Progress
 from enhance.batch.system import limits
 from enhance.batch.task import Task
-from enhance.cli import batch, console, hints
-from enhance.cli.advice import FolderAdvice
-from enhance.cli.options import Options
-from enhance.methods.settings import Auto, Method
+from enhance.cli import console
+from enhance.formats import catalog
+from enhance.methods.auto import findings
+from enhance.methods.settings import Auto
+
+# `always` is suggested for a folder with this share of faulty pictures, and at least this many.
+# About one everyday picture in ten changes, so that share is no chance.
+_FAULTY_SHARE, _LEAST_FAULTY = 0.3, 3
+_MOST_NAMED = 3  # folders
+
+# Of files that people may expect us to write. Any other dot is taken for part of a folder's name.
+_FOREIGN = (
+    "psd psb xcf kra pdf eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
+    "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
+)
 
 
-def run(method: Method, options: Options) -> None:
+def run(options: Options) -> None:
     """A method's command, from its options to its exit code."""
     with console.command(options.jobs or limits.cores()) as signals:
         if STANDARD_STREAM in options.inputs and sys.stdin.isatty():
             raise CallError("standard input is a terminal; pipe a picture in")
-        printer = Printer(method, options)
+        printer = Printer(options)
         with contextlib.closing(printer):
-            batch.run(method, options, printer, signals, printer.add)
+            carry_out(options, printer, signals)
     sys.exit(printer.exit_code)
 
 
-class Printer(Progress):
+class Printer(Observer):
     """Owns the counts, and with them the exit code."""
 
-    def __init__(self, method: Method, options: Options) -> None:
+    def __init__(self, options: Options) -> None:
+        method = options.method
         self._method, self._options = method.name, options
         is_choosy = isinstance(method, Auto) and method.sensitivity != "always" and not method.fix
         self._advice = (
-            FolderAdvice() if is_choosy and not (options.series or options.fit_on) else None
+            _FolderAdvice() if is_choosy and not (options.series or options.fit_on) else None
         )
         is_watched = sys.stderr.isatty() and not options.quiet
         self._wants_bar = is_watched if options.progress is None else options.progress
@@ -55,7 +71,6 @@ class Printer(Progress):
         return int(bool(self._counts[Status.FAILED] or would_change))
 
     def planned(self, tasks: list[Task], finder: Finder) -> None:
-        super().planned(tasks, finder)
         self._finder, self._is_empty, o = finder, not tasks, self._options
         task = next((task for task in tasks if not task.error), None)
         if not task or o.dry_run:
@@ -71,7 +86,7 @@ class Printer(Progress):
             task.output
             and o.output
             and o.output != task.output
-            and (hint := hints.about_output(o.output))
+            and (hint := about_output(o.output))
         ):
             self.warn(hint)
 
@@ -81,7 +96,7 @@ class Printer(Progress):
         if self._wants_bar and not self._options.dry_run:
             import threading
 
-            from tqdm import tqdm  # It is slow to import, so only a bar pays for it.
+            from tqdm import tqdm  # tqdm is slow to import, so only a run with a bar loads it.
 
             tqdm.set_lock(threading.RLock())  # Its default is a lock between processes.
             self._waiting = {task.source for task in tasks}
@@ -203,3 +218,48 @@ class Printer(Progress):
         if self._bar is None:
             return contextlib.nullcontext()
         return self._bar.external_write_mode(file=sys.stderr)
+
+
+class _FolderAdvice:
+    """Point to folders in which `auto` has probably left faulty pictures."""
+
+    def __init__(self) -> None:
+        self._faulty, self._left = collections.Counter[str](), collections.Counter[str]()
+
+    def add(self, outcome: Outcome) -> None:
+        """Called once for each picture."""
+        found = outcome.fit.get("found") if outcome.fit and not outcome.rule else None
+        if isinstance(found, dict) and not findings.is_exempt(found):
+            counts = self._faulty if outcome.changed else self._left
+            counts[os.path.dirname(outcome.input) or os.curdir] += 1
+
+    def lines(self) -> Iterator[str]:
+        totals = self._faulty + self._left
+        doubtful = [
+            folder
+            for folder, count in self._faulty.most_common()
+            if self._left[folder] and count >= max(_LEAST_FAULTY, _FAULTY_SHARE * totals[folder])
+        ]
+        for folder in doubtful[:_MOST_NAMED]:
+            yield (
+                f"{folder}: {self._faulty[folder]} of {totals[folder]} pictures were faulty; "
+                "if the others are too, run it with --sensitivity always"
+            )
+        if more := doubtful[_MOST_NAMED:]:
+            yield f"likewise in {len(more)} more {'folders' if more[1:] else 'folder'}"
+
+
+def about_output(output: str) -> str | None:
+    """A warning about an output that is to be a folder, if it looks like something else."""
+    if output.endswith(("/", os.sep)) or os.path.isdir(output):
+        return None
+    extension = catalog.extension(output)
+    if re.match(r"--?[^\W\d][^/]*$|-0$", output):
+        why = "it looks like a flag, but -o takes the next word"
+    elif extension in catalog.BY_EXTENSION:
+        why = "a file can hold only one result"
+    elif extension in catalog.RAW_EXTENSIONS or extension[1:] in _FOREIGN.split():
+        why = f"{extension} is not a format that can be written"
+    else:
+        return None
+    return f"-o {output} makes a folder of that name: {why}; end it with / if you mean a folder"

@@ -1,1 +1,1 @@
-"""From bytes to pictures and back; `codec` is the way in. It imports nothing else of ours."""
+"""From bytes to pictures and back. `codec` is the way in; each format has a file or a folder."""

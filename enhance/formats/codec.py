@@ -34,11 +34,11 @@ from typing import IO
 
 import cv2
 
-from enhance.formats import catalog, convert
+from enhance.formats import catalog, convert, messages
 from enhance.formats.catalog import Format
-from enhance.formats.libraries import messages
-from enhance.formats.metadata import mark, previews, xmp
-from enhance.formats.picture import FormatError, Picture, RawError, Source, Target
+from enhance.formats.jpeg import segments
+from enhance.metadata import mark, xmp
+from enhance.picture import FormatError, Picture, RawError, Source, Target
 
 _LFS_POINTER = b"version https://git-lfs.github.com/spec/"
 
@@ -67,7 +67,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     with _blamed_on(f"cannot be written as {target.format.label}"):
         for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
             each.xmp, each.more_xmp = xmp.without_thumbnails(each.xmp, each.more_xmp)
-            each.exif = previews.blanked_exif(each.exif)
+            each.exif = segments.blanked_exif(each.exif)
         convert.adapt(picture, target)
         parts: list[bytes | memoryview] = _module(target.format).write(picture, target)
     return parts
@@ -88,7 +88,9 @@ def is_marked(stream: IO[bytes], max_megapixels: float) -> bool:
 
 
 def _module(format: Format) -> ModuleType:
-    return importlib.import_module(f"enhance.formats.files.{format.name}")
+    module = importlib.import_module(f"enhance.formats.{format.name}")
+    is_folder = hasattr(module, "__path__")
+    return importlib.import_module(f"{module.__name__}.codec") if is_folder else module
 
 
 @contextlib.contextmanager

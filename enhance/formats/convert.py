@@ -1,16 +1,17 @@
-"""Fit a picture to what its target format can hold, with a warning for whatever is lost."""
+"""Suit a picture to its target: to what the format can hold, and to the level of `--metadata`.
+
+Whatever is lost gets a warning. A level's modules are imported only when it is asked for.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from enhance.formats import pixels as px
 from enhance.formats.catalog import JPEG, PFM, PNG, PNM, TIFF, WEBP, Format
-from enhance.formats.metadata import exif, mark, xmp
-from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
-from enhance.formats.privacy import policy
-from enhance.formats.resizing import measures
-from enhance.formats.samples import depth
+from enhance.metadata import exif, geometry, mark, xmp
+from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
+from enhance.pixels import arrays as px
+from enhance.pixels import depth
 
 _BLOCKS = {
     "icc": "colour profile",
@@ -28,9 +29,9 @@ def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
     if target.format is not picture.format or target.quality:
         return False
     if target.web:
-        from enhance.formats.web import plain
+        from enhance.formats import web
 
-        if not plain.is_fit(picture):
+        if not web.is_plain(picture):
             return False
     is_too_deep = target.depth and any(frame.pixels.dtype != np.uint8 for frame in picture.frames)
     return not is_too_deep and not (target.format is PNM and by_name)
@@ -81,8 +82,8 @@ def adapt(picture: Picture, target: Target) -> None:
             _leave_file(frame.metadata, picture)
         if changes and (is_cropped or frame.metadata.orientation != 1):
             height, width = frame.pixels.shape[:2]
-            measures.turn(frame.metadata, (width, height), frame.metadata.orientation)
-        policy.apply(frame, target, picture)
+            geometry.turn(frame.metadata, (width, height), frame.metadata.orientation)
+        filter_metadata(frame, target, picture)
         if changes:
             _adapt_metadata(frame, target.format, picture)
     if target.mark and not target.strip:
@@ -103,13 +104,13 @@ def onto_white(pixels: Pixels) -> Pixels:
 
 
 def _suit_web(picture: Picture, target: Target) -> None:
-    from enhance.formats.metadata import color
-    from enhance.formats.web import plain
+    from enhance.formats import web
+    from enhance.pixels import color
 
     for frame in picture.frames:
         if _is_adobe_rgb(frame, picture):
             frame.metadata.icc = color.adobe_rgb_profile()
-    plain.make(picture, target)
+    web.make_plain(picture, target)
 
 
 def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
@@ -151,7 +152,7 @@ def _keep_camera_colors(frame: Frame, format: Format, picture: Picture) -> None:
             exif.set_srgb(metadata)
         return
 
-    from enhance.formats.metadata import color
+    from enhance.pixels import color
 
     if "icc" in format.holds:
         metadata.icc = color.adobe_rgb_profile()
@@ -179,7 +180,7 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
     grey &= not px.has_alpha(frame.pixels) or "grey-alpha" in format.holds
     stays = "color" in format.holds or ("cicp" in format.holds and b"cICP" in metadata.color)
     if metadata.color and not metadata.icc and not stays:
-        from enhance.formats.metadata import color
+        from enhance.pixels import color
 
         profile = color.profile(metadata.color, grey)
         metadata.icc = profile or b""
@@ -197,3 +198,67 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
             lost.append(name)
     if names := ", ".join(filter(None, lost)):
         picture.warn(f"dropped its {names}, which {format.label} cannot hold")
+
+
+def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
+    """Drop what `target.metadata` does not keep."""
+    metadata = frame.metadata
+    if target.metadata == "no-location":
+        from enhance.formats import places
+
+        places.clear(metadata, target.format, picture)
+    elif target.metadata != "all":
+        _reduce(metadata, target, picture)
+    if target.is_resized:
+        _unpad(metadata, picture)
+
+
+def filter_losses(picture: Picture, target: Target) -> list[str]:
+    """The content that a level drops along with the metadata."""
+    metadata = picture.frames[0].metadata
+    drops = target.metadata in ("credit", "none") and metadata.trailer
+    return [metadata.trailer_name] if drops else []
+
+
+def tells_place(picture: Picture, target: Target) -> bool:
+    """Whether a picture, as it was written, holds a position or the name of a place."""
+    if target.metadata != "all":
+        return False
+
+    from enhance.formats import places
+
+    blocks = {id(frame.metadata): frame.metadata for frame in picture.frames}
+    return any(places.tells_place(each, target.format) for each in blocks.values())
+
+
+def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
+    source, is_png = replace(metadata), picture.format is PNG
+    has_orientation = exif.ORIENTATION in exif.parse(metadata.exif)[0]
+    metadata.xmp = xmp.essentials(xmp.join(metadata.xmp, metadata.more_xmp), not has_orientation)
+    metadata.exif = exif.essentials(metadata)
+    metadata.iptc = metadata.photoshop = b""
+    metadata.text, metadata.more_xmp, metadata.native_loss, metadata.dpi = [], [], "", None
+    # A PNG's profile is there if cICP outranks it.
+    metadata.native = [chunk for chunk in source.native if is_png and chunk.name == b"iCCP"]
+    if target.strip:
+        return
+
+    from enhance.metadata import credit
+
+    credit.restore(metadata, source, target.format, picture)
+    if is_png:  # Its writer takes the text from the chunks.
+        from enhance.formats.png import chunks
+
+        metadata.native += [chunks.text_chunk(*line) for line in metadata.text]
+
+
+def _unpad(metadata: Metadata, picture: Picture) -> None:
+    metadata.xmp = xmp.without_padding(metadata.xmp)
+    if xmp.without_padding(more := xmp.extension(metadata.more_xmp)) != more.rstrip():
+        metadata.xmp = xmp.without_padding(xmp.join(metadata.xmp, metadata.more_xmp))
+        metadata.more_xmp = []  # A JPEG's writer divides it again.
+    if picture.format is JPEG:  # A JPEG may have further packets.
+        metadata.native = [
+            (marker, xmp.without_padding(payload) if payload.startswith(xmp.PREFIX) else payload)
+            for marker, payload in metadata.native
+        ]

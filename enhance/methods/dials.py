@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from enhance.methods.core import levels
-from enhance.methods.core.chain import Chain
 from enhance.methods.core.levels import Array, DType
-from enhance.methods.core.transform import Curve, Report, Transform
+from enhance.methods.core.transform import Averageable, Chain, Curve, Report, Transform
 from enhance.methods.settings import Auto, Method
 
 # The stops of B, G and R at a warmth of 1: about the step from 6500 to 4500 K.
@@ -47,7 +46,12 @@ def turned(fitted: Transform, method: Method, is_color: bool) -> Transform:
         return fitted
     tint = np.exp2(method.warmth * is_color * _WARM / 2.2)
     gains = Gains(2 ** (method.exposure / 2.2) * tint / (tint @ levels.BT601))
-    report = fitted.report_with_gain(1) if fitted.needless else fitted.report()
+    # The report of a picture that needed nothing lacks the keys of a correction.
+    report = (
+        fitted.report_with_gain(1)
+        if isinstance(fitted, Averageable) and fitted.needless
+        else fitted.report()
+    )
     dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
     return Dialled(fitted, gains, report | dials)
 

@@ -8,7 +8,7 @@ from types import ModuleType
 
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
-from enhance.methods.core.transform import Transform, Unchanged, Withheld
+from enhance.methods.core.transform import Averageable, Transform, Unchanged, Withheld
 from enhance.methods.settings import Auto, Method, NoMethod, Page
 
 
@@ -27,11 +27,11 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
         scene = scene if method.is_strict else scene.content()
         if scene.is_constant():
             return Unchanged()
-    fitted: Transform = _paper(method).fit(scene, method)
+    fitted: Transform = _module(method).fit(scene, method)
     return fitted
 
 
-def from_numbers(method: Method, row: Array) -> Transform:
+def from_numbers(method: Method, row: Array) -> Averageable:
     """Rebuild a transform from its `to_numbers`, or from a weighted mean of such rows."""
     if isinstance(method, Auto):
         from enhance.methods.auto import correction
@@ -41,8 +41,15 @@ def from_numbers(method: Method, row: Array) -> Transform:
         raise ValueError(method.series_obstacle)
     if not method.measures:
         raise ValueError(f"{method.name} measures nothing, so it has no fit to rebuild")
-    rebuilt: Transform = _paper(method).from_numbers(row, method)
+    rebuilt: Averageable = _module(method).from_numbers(row, method)
     return rebuilt
+
+
+def rescaled(transform: Transform) -> Transform:
+    """The fit to use if the picture's range of stored values is to be widened in any case."""
+    from enhance.methods.auto import correction
+
+    return correction.Rescaled() if isinstance(transform, correction.Needless) else transform
 
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
@@ -66,6 +73,6 @@ def _auto(method: Auto, scene: Scene, origin: Origin) -> Transform:
     return fitted if origin.is_labels else dials.turned(fitted, method, scene.is_color)
 
 
-def _paper(method: Method) -> ModuleType:
-    """Each paper's module has its method's name, a `fit` and, if it measures, a `from_numbers`."""
+def _module(method: Method) -> ModuleType:
+    """A published method's module has its name, a `fit` and, if it measures, a `from_numbers`."""
     return importlib.import_module(f"enhance.methods.{method.name}")

@@ -15,14 +15,14 @@ from enhance.methods.core import logmodel, seams
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.logmodel import Coefficients, Model
 from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
-from enhance.methods.core.transform import Kernel, Report, Transform, flatten
+from enhance.methods.core.transform import Averageable, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
 
 _PIXELS_A_WINDOW = 15_000  # A sample needs this many pixels for each window.
 
 
 @dataclass
-class WindowedAffine(Transform):
+class WindowedAffine(Averageable):
     grid: Coefficients
     settings: Fuzzy
     place: Place  # what the windows span

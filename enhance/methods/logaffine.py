@@ -14,12 +14,19 @@ from enhance.methods.core import logmodel
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.logmodel import Model
 from enhance.methods.core.strips import Scene, Strip
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform, flatten
+from enhance.methods.core.transform import (
+    Averageable,
+    Curve,
+    Kernel,
+    Report,
+    Transform,
+    flatten,
+)
 from enhance.methods.settings import LogAffine
 
 
 @dataclass
-class Affine(Curve):
+class Affine(Curve, Averageable):
     """φ' = gain·(φ − mean)."""
 
     gain: float
@@ -39,7 +46,7 @@ class Affine(Curve):
 
 
 @dataclass
-class SaturatingAffine(Transform):
+class SaturatingAffine(Averageable):
     """`tones` for luminosity, and a gain of its own for chroma."""
 
     tones: Affine

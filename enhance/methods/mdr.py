@@ -12,7 +12,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform, flatten
+from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Mdr, Range
 
 _TOLERANCE = 0.5 / 255  # the error that sampling may cause in the result
@@ -20,7 +20,7 @@ _UNSEEN = 6  # A sample is unlikely to miss more pixels than this at either extr
 
 
 @dataclass
-class Stretch(Curve):
+class Stretch(Curve, Averageable):
     """Maps [low, high] onto [0, 1]. Each holds one value, or one for each of B, G and R."""
 
     low: Array

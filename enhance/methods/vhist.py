@@ -13,7 +13,14 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip, count_levels
-from enhance.methods.core.transform import Kernel, Report, Transform, Unchanged, flatten
+from enhance.methods.core.transform import (
+    Averageable,
+    Kernel,
+    Report,
+    Transform,
+    Unchanged,
+    flatten,
+)
 from enhance.methods.settings import VHist
 
 _LEVELS = np.arange(256.0)
@@ -31,7 +38,7 @@ _CAUTION = 1.5  # Taking all the room would flatten the strongest channel just u
 
 
 @dataclass
-class LumaCurve(Transform):
+class LumaCurve(Averageable):
     """Moves every channel by T(Y) − Y, which keeps Cb and Cr; then scales those, if it may."""
 
     curve: Array

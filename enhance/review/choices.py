@@ -16,8 +16,7 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import FIXES, Auto, Method, Page
 from enhance.review.entry import Entry
-from enhance.review.markup import image
-from enhance.review.saving import RulesFile, as_toml
+from enhance.review.markup import RulesFile, as_toml, image
 
 _SIDE, _QUALITY = 320, 65
 _VISIBLE = 30  # dB: a result that is nearer to the original than this is not offered

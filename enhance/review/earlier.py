@@ -11,7 +11,7 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from enhance.batch.outcome import FileError
-from enhance.batch.plan.matching import way_from
+from enhance.batch.plan.patterns import way_from
 from enhance.batch.system import files
 
 _LINE = re.compile(

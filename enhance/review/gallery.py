@@ -1,20 +1,24 @@
 """The pictures of the review page: which are shown, in what order, and those of earlier runs."""
 
+import heapq
 import itertools
 import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
 
-from enhance.batch.plan.matching import literal
+from enhance.batch.plan.patterns import literal
 from enhance.batch.system import paths, runtime
 from enhance.review import earlier
 from enhance.review.earlier import Line
 from enhance.review.entry import Entry
-from enhance.review.saving import RulesFile, as_value
-from enhance.review.shelf import Shelf
+from enhance.review.markup import RulesFile, as_value
 
 _MOST_CARDS, _BUDGET = 300, 14_000_000
+
+
+Rank: TypeAlias = tuple[int, float, int]
 
 
 class Gallery:
@@ -99,3 +103,31 @@ class Gallery:
             return line.markup()
         folder = os.path.dirname(self._rules.path) or os.curdir
         return line.markup(as_value(literal(folder, earlier.path_of(self._path, line.file))))
+
+
+class Shelf:
+    """The entries of the highest rank that fit a count and a budget of bytes."""
+
+    def __init__(self, most: int, budget: int) -> None:
+        self.dropped = 0
+        self._most, self._room = most, budget
+        self._heap: list[tuple[Rank, int, Entry]] = []
+        self._bar: Rank | None = None  # Nothing below a dropped entry may take its room.
+
+    def add(self, rank: Rank, entry: Entry) -> list[Entry]:
+        """Returns those for which there is no room now."""
+        if self._bar and rank < self._bar:
+            self.dropped += 1
+            return [entry]
+        weight, dropped = entry.weight, []
+        heapq.heappush(self._heap, (rank, weight, entry))
+        self._room -= weight
+        while self._room < 0 or len(self._heap) > self._most:
+            self._bar, weight, entry = heapq.heappop(self._heap)
+            self._room += weight
+            dropped.append(entry)
+        self.dropped += len(dropped)
+        return dropped
+
+    def best_first(self) -> list[Entry]:
+        return [entry for *_, entry in sorted(self._heap, reverse=True)]

@@ -8,8 +8,7 @@ from numpy.random import Generator
 
 from enhance.methods.auto import features
 from enhance.methods.auto.parameters import KINDS
-from enhance.methods.core.levels import Array
-from enhance.methods.core.ramps import ramp
+from enhance.methods.core.levels import Array, soft_step
 from enhance.training import choices, faults, teacher
 from enhance.training.pictures import FAULTS, Pictures, sampled
 from enhance.training.teacher import TOPICS, Lessons
@@ -67,7 +66,7 @@ class Batches:
         shown = features.of(seen := _stored(rng, view.relit(taken).astype(np.float32) / 255))
         lesson = self._lesson(seen[_SCORED, _SCORED].copy(), number)
         # The teacher has seen few over-exposed pictures, and would pass many of these.
-        is_off = self._pictures.as_model[view.source] * ramp(abs(view.stops), *_PLAIN_STOPS)
+        is_off = self._pictures.as_model[view.source] * soft_step(abs(view.stops), *_PLAIN_STOPS)
         off = np.equal(KINDS, "bright" if view.stops > 0 else "dark")
         return shown._replace(planes=shown.planes.astype(np.float16)), lesson._replace(
             fault=max(lesson.fault, is_off),
@@ -79,7 +78,7 @@ class Batches:
     def _fault(self, rng: Generator) -> Example:
         (seen, wanted, named), weight = faults.make(rng, self._pictures)
         size = cv2.norm(seen, wanted) / np.sqrt(seen.size) / np.sqrt(2 * min(seen.mean(), 0.5))
-        weight *= 1 if "backlit" in named else ramp(size, *_PLAIN) ** 2
+        weight *= 1 if "backlit" in named else soft_step(size, *_PLAIN) ** 2
         kinds = [kind in named for kind in KINDS]
         return Example(seen, 1, weight, kinds, np.ones(len(KINDS)), wanted.clip(0, 1), 1)
 
@@ -114,9 +113,9 @@ class Batches:
         weights = (
             fault * np.isin(KINDS, list(_LABEL_OF)) * np.where(np.equal(KINDS, "backlit"), 0.25, 1)
         )
-        grades = chances * (1 + ramp(fault, 0.9, 1))
+        grades = chances * (1 + soft_step(fault, 0.9, 1))
         lesson = Example(seen, fault, 1, kinds, weights, topics=topics)
-        return lesson._replace(grades=grades, grades_weight=ramp(fault, 0.4, 0.8))
+        return lesson._replace(grades=grades, grades_weight=soft_step(fault, 0.4, 0.8))
 
 
 def _finished(rng: Generator, example: Example) -> tuple[features.Features, Example]:

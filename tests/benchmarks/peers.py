@@ -111,9 +111,9 @@ SCRIPTS = {
 
 if __name__ == "__main__":
     script, source, out, threads = sys.argv[1:]
-    from enhance.batch.system import heap
+    from enhance.batch.system import runtime
 
-    heap.keep_freed_memory()
+    runtime._keep_freed_memory()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
     gc.disable()
     work, names = SCRIPTS[script](), sorted(os.listdir(source))

@@ -19,9 +19,9 @@ from ssimulacra2 import compute_ssimulacra2
 
 from enhance.formats import codec
 from enhance.formats.catalog import AVIF, JPEG, JXL, PNG, WEBP
-from enhance.formats.picture import Source, Target
-from enhance.formats.resizing import resize
-from enhance.formats.resizing.size import Size
+from enhance.picture import Source, Target
+from enhance.pixels import resize
+from enhance.pixels.size import Size
 from tests.benchmarks.tables import show
 
 # By the longer side. The encoders were tuned on others; only the qualities were levelled on these.

@@ -5,10 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import click
 import pytest
 
-from enhance.cli import config, main
+from enhance.cli import commands, main
+from enhance.methods.settings import METHODS
+from enhance.pixels.size import Size
 from tests.commands import call, contents, lines, posix_only, run
 from tests.pictures import ROOT
 
@@ -19,7 +20,9 @@ def found(text):
 
 def values(line):
     name, *words = line.split()
-    return main.get_command(None, name).make_context(name, words).params
+    (kind,) = (method for method in METHODS if method.name == name)
+    found = commands.resolved(kind, main.get_command(None, name).make_context(name, words))
+    return vars(found) | vars(found.method)
 
 
 def test_a_configured_run_gives_what_its_flags_do(photos):
@@ -103,12 +106,11 @@ def test_a_named_file_replaces_the_found_one_and_may_work_in_place(here):
 
 
 def test_lists_repeat_an_option_or_are_joined(here):
-    options = [click.Option(["--exclude"], multiple=True), click.Option(["--resize"])]
-    ctx = click.Context(click.Command("any", params=options))
     found('exclude = ["a,b", 2020]\nresize = [480, "960x"]')
-    assert config.defaults(ctx, {}, list) == {"exclude": ["a,b", "2020"], "resize": "480,960x"}
+    sizes = Size(480, 480), Size(960, 0)
+    assert values("mdr in").items() >= {"exclude": ("a,b", "2020"), "resize": sizes}.items()
     found('exclude = "drafts"\nresize = [480, 960]')
-    assert config.defaults(ctx, {"output": "-"}, list) == {"exclude": ["drafts"]}
+    assert values("mdr a.png -o -").items() >= {"exclude": ("drafts",), "resize": None}.items()
 
 
 @pytest.mark.parametrize(

@@ -3,10 +3,11 @@
 import shlex
 from pathlib import Path
 
-import click
 import pytest
 
-from enhance.cli import flags, hints, main
+from enhance.api import options
+from enhance.cli import main, printer
+from enhance.methods.settings import Auto
 from tests.commands import call
 from tests.pictures import write
 
@@ -36,15 +37,16 @@ def test_a_value_is_read_as_meant(here, line, expected):
 
 
 def test_a_whole_number_is_a_percentage_only_on_a_scale_of_100():
-    assert [flags.Whole(1, 100)(text) for text in ("80", "80%", "80,0")] == [80, 80, 80]
-    for kind, text, words in (
-        (flags.Whole(1), "50%", "not a percentage"),
-        (flags.Whole(1, 100), "101%", "not in the range"),
-        (flags.Whole(1, 100), "0.8", "not a whole number"),
-        (flags.Whole(1), "inf", "not a whole number"),
+    quality, jobs = (options.of_method(Auto)[name] for name in ("quality", "jobs"))
+    assert {quality.parse(text) for text in ("80", "80%", "80,0")} == {(("", 80),)}
+    for option, text, words in (
+        (jobs, "50%", "not a percentage"),
+        (quality, "101%", "not in the range"),
+        (quality, "0.8", "not a whole number"),
+        (jobs, "inf", "not a whole number"),
     ):
-        with pytest.raises(click.BadParameter, match=words):
-            kind(text)
+        with pytest.raises(ValueError, match=words):
+            option.parse(text)
 
 
 @pytest.mark.parametrize(
@@ -81,12 +83,12 @@ def test_a_folder_may_be_called_80(here):
     [("out.JPG", "one result"), ("a/x.psd", ".psd is not"), ("--update", "flag"), ("-r", "flag")],
 )
 def test_a_folder_that_looks_like_something_else_gets_a_warning(here, output, words):
-    assert words in hints.about_output(output)
-    assert hints.about_output(f"{output}/") is None
+    assert words in printer.about_output(output)
+    assert printer.about_output(f"{output}/") is None
     Path(output).mkdir(parents=True)
-    assert hints.about_output(output) is None
+    assert printer.about_output(output) is None
 
 
 @pytest.mark.parametrize("output", ["out", "v1.2", "site.example.org", ".cache", "a.png/b", "-"])
 def test_an_ordinary_folder_gets_none(here, output):
-    assert hints.about_output(output) is None
+    assert printer.about_output(output) is None

@@ -3,7 +3,7 @@
 import pytest
 from packaging.requirements import Requirement
 
-from enhance.cli import toml
+from enhance.api import config
 from tests.pictures import ROOT
 
 
@@ -16,7 +16,9 @@ from tests.pictures import ROOT
     ],
 )
 def test_the_resizers_marker_follows_its_wheels(system, with_wheels, without):
-    listed = toml.parsed((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    listed = config.parse_toml((ROOT / "pyproject.toml").read_text("utf-8"))["project"][
+        "dependencies"
+    ]
     (marker,) = (each.marker for each in map(Requirement, listed) if each.name == "cykooz.resizer")
     known = {"sys_platform": system, "python_version": "3.12"}
     chosen = [m for m in with_wheels + without if marker.evaluate(known | {"platform_machine": m})]

@@ -8,9 +8,10 @@ import pytest
 from PIL import Image, ImageCms
 
 from enhance.formats import codec
-from enhance.formats.metadata import color, exif, ifd
-from enhance.formats.metadata.ifd import Entry
-from enhance.formats.picture import Source
+from enhance.metadata import exif, ifd
+from enhance.metadata.ifd import Entry
+from enhance.picture import Source
+from enhance.pixels import color
 from tests import outside
 from tests.formats.made import SRGB, frames, opened, saved, through, with_chunks
 from tests.formats.test_descriptions import edited
@@ -165,6 +166,6 @@ def test_a_real_maker_note_is_read(tmp_path, space):
 
 
 def test_a_grey_pictures_gamma_becomes_a_grey_profile():
-    from enhance.formats.metadata import color
+    from enhance.pixels import color
 
     assert color.profile({b"gAMA": (100_000).to_bytes(4, "big")}, True)[16:20] == b"GRAY"

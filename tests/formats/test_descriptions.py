@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from PIL import Image, PngImagePlugin
 
-from enhance.formats.metadata import exif as exif_block
-from enhance.formats.metadata import ifd
+from enhance.metadata import exif as exif_block
+from enhance.metadata import ifd
 from tests import outside
 from tests.formats.made import SRGB, chunk, opened, saved, through, with_chunks
 from tests.formats.test_metadata import XMP, exif

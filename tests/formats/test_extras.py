@@ -11,9 +11,9 @@ import tifffile
 from PIL import Image
 
 from enhance.formats import catalog, codec
-from enhance.formats.picture import FormatError, Source, Target
-from enhance.formats.resizing import resize
-from enhance.formats.resizing.size import Size
+from enhance.picture import FormatError, Source, Target
+from enhance.pixels import resize
+from enhance.pixels.size import Size
 from tests import outside
 from tests.commands import IDENTITY, lines
 from tests.formats.made import opened, saved, through, tiff, with_chunks, with_segments

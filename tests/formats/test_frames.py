@@ -9,7 +9,7 @@ from PIL import Image
 
 import enhance
 from enhance.formats import codec
-from enhance.formats.picture import Source
+from enhance.picture import Source
 from tests.formats.made import animation, frames, opened, saved, through, tiff, with_segments
 from tests.pictures import distance, photo, psnr
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from enhance.formats import codec
-from enhance.formats.libraries import libjpeg, opencv
-from enhance.formats.picture import FormatError, Source
+from enhance.formats import codec, opencv
+from enhance.formats.jpeg import codec as jpeg_codec
+from enhance.picture import FormatError, Source
 from tests.formats.made import saved
 from tests.formats.test_metadata import exif
 from tests.pictures import psnr, sample
@@ -75,7 +75,7 @@ def test_a_size_that_the_file_is_too_short_for_is_refused():
 
 @pytest.mark.parametrize("mode", ["RGB", "L"])
 def test_a_large_picture_has_the_same_pixels_and_its_damage_is_seen(monkeypatch, mode):
-    monkeypatch.setattr(libjpeg, "_LARGE", 1000)
+    monkeypatch.setattr(jpeg_codec, "_LARGE", 1000)
     image = Image.fromarray(sample(size=(301, 207))).convert(mode)
     data = saved(image, "JPEG", exif=exif(6))
     assert np.array_equal(read(data).frames[0].pixels, opencv.decode(data))

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from enhance.formats import codec
+from enhance.formats import boxes, codec
 from enhance.formats.catalog import J2K, JP2, JXL, PNG
-from enhance.formats.files import boxes
-from enhance.formats.picture import FormatError, Frame, Metadata, Picture, Source, Target
+from enhance.picture import FormatError, Frame, Metadata, Picture, Source, Target
 from tests import outside
 from tests.formats.made import (
     SRGB,

@@ -10,10 +10,9 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.formats import catalog, codec
-from enhance.formats.libraries import opencv
-from enhance.formats.metadata import xmp
-from enhance.formats.picture import Metadata
+from enhance.formats import catalog, codec, opencv
+from enhance.metadata import xmp
+from enhance.picture import Metadata
 from tests import outside
 from tests.formats.made import animation, opened, saved, tiff, with_chunks, with_segments
 from tests.formats.test_extras import JPEG, VIDEO, XMP, motion_photos, read, rewritten

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageOps, PngImagePlugin
 
-from enhance.formats.metadata import previews
+from enhance.formats.jpeg import segments
 from tests import outside
 from tests.commands import IDENTITY, lines
 from tests.formats.made import (
@@ -170,19 +170,19 @@ def test_a_maker_notes_preview_goes_and_the_note_stays_readable(tmp_path, format
 def test_any_makers_preview_is_blanked_and_nothing_else(preview):
     lookalike, blank = b"\xff\xd8\xff\xe1\0\x40tags\xff\xd9", bytes(len(preview))
     block = with_note(lookalike + preview + lookalike)[6:] + preview  # also outside the note
-    assert previews.blanked_exif(block) == block.replace(preview, blank)
+    assert segments.blanked_exif(block) == block.replace(preview, blank)
 
 
 def test_a_cut_preview_spares_what_follows_it():
     for size in range(len(PREVIEW) - 40, len(PREVIEW)):
-        result = previews.blanked_exif(with_note(PREVIEW[:size] + b"more tags")[6:])
+        result = segments.blanked_exif(with_note(PREVIEW[:size] + b"more tags")[6:])
         assert b"more tags" in result
         assert b"\xff\xd8" not in result
 
 
 def test_a_picture_in_another_tag_is_no_preview():
     block = with_note(b"a note", {65000: PREVIEW})[6:]
-    assert previews.blanked_exif(block) == block
+    assert segments.blanked_exif(block) == block
 
 
 def test_previews_in_a_makers_segments_go(tmp_path):

@@ -9,8 +9,8 @@ import pillow_heif
 import pytest
 from PIL import Image
 
-from enhance.formats.metadata import exif, ifd, regions
-from enhance.formats.picture import Metadata
+from enhance.metadata import exif, geometry, ifd
+from enhance.picture import Metadata
 from tests.formats.made import opened, saved, through
 from tests.formats.test_descriptions import edited, packet, png
 
@@ -167,10 +167,10 @@ def test_resolutions_swap_with_the_axes(tmp_path):
 
 @pytest.mark.parametrize("bad", [b"", b"nan", b"inf", b"1e999", b"-1e300", b"1e-320", b"0", b"x"])
 def test_a_damaged_number_spoils_no_other(bad):
-    move = regions.Move((120, 80), (40, 60), 6)
+    move = geometry.Move((120, 80), (40, 60), 6)
     for found in re.finditer(rb'(?<=[">])[\d.]+(?=["<])', REGIONS):
         metadata = Metadata(xmp=REGIONS[: found.start()] + bad + REGIONS[found.end() :])
-        regions.follow(metadata, move)
+        geometry._move_regions(metadata, move)
         assert metadata.xmp.count(b"<") == REGIONS.count(b"<")
         assert b'i:rbRx="6"' in metadata.xmp or b'i:rbRx="0.15"' in metadata.xmp
 
@@ -180,6 +180,6 @@ def test_damaged_exif_keeps_its_length():
     for at in range(len(sound)):
         for damaged in sound[:at], *(sound[:at] + b + sound[at + 1 :] for b in (b"\0", b"\xff")):
             metadata = Metadata(exif=damaged)
-            regions.follow(metadata, regions.Move((120, 80), (40, 60), 6))
+            geometry._move_regions(metadata, geometry.Move((120, 80), (40, 60), 6))
             assert len(metadata.exif) == len(damaged)
             assert not exif.names_adobe_rgb(damaged)

@@ -10,7 +10,7 @@ import rasterio
 import tifffile
 from PIL import Image
 
-from enhance.formats.resizing import lanczos, simd
+from enhance.pixels import resize
 from tests import outside
 from tests.commands import IDENTITY, call, lines
 from tests.pictures import DTYPES, distance, photo, psnr, read, sample, stored, write
@@ -20,26 +20,26 @@ from tests.pictures import DTYPES, distance, photo, psnr, read, sample, stored, 
 @pytest.mark.parametrize("size", [(450, 299), (300, 200), (131, 87), (53, 35), (1, 1)])
 def test_it_matches_an_independent_lanczos(size, dtype):
     expected = np.asarray(Image.fromarray(sample()).resize(size, Image.LANCZOS))
-    assert psnr(lanczos.shrink(stored(sample() / 255, dtype), *size), expected) > 42
+    assert psnr(resize.shrink(stored(sample() / 255, dtype), *size), expected) > 42
 
 
 @pytest.mark.parametrize("size", [(1500, 999), (777, 517), (300, 200), (1501, 3), (2, 1)])
 def test_the_quick_filter_gives_what_ours_does(monkeypatch, size):
     outside.need(importlib.util.find_spec("cykooz_resizer"), "cykooz.resizer")
     image = photo(size=(1501, 1001))[::-1]
-    monkeypatch.setattr(simd, "_BAND_BYTES", 500_000)
-    monkeypatch.setattr(simd, "_LEAST_PIXELS", 0)
-    assert simd.shrink(image, *size, image.shape[:2]) is not None
-    quick = lanczos.shrink(image, *size)
+    monkeypatch.setattr(resize, "_BAND_BYTES", 500_000)
+    monkeypatch.setattr(resize, "_LEAST_PIXELS", 0)
+    assert resize._by_simd(image, *size, image.shape[:2]) is not None
+    quick = resize.shrink(image, *size)
     monkeypatch.setitem(sys.modules, "cykooz_resizer", None)
-    assert distance(quick, lanczos.shrink(image, *size)) <= 2
+    assert distance(quick, resize.shrink(image, *size)) <= 2
 
 
 @pytest.mark.parametrize("width", [700, 400, 230, 90])
 def test_detail_stays_and_what_is_too_fine_goes(width):
     def kept(cycles):
         wave = stored(0.5 + 0.4 * np.sin(np.arange(1000) * 2 * np.pi * cycles / 1000), "uint8")
-        small = lanczos.shrink(np.tile(wave, (100, 1)), width, width // 10)
+        small = resize.shrink(np.tile(wave, (100, 1)), width, width // 10)
         return small[:, 4:-4].std() / wave.std()
 
     assert kept(0.25 * width) > 0.95
@@ -50,7 +50,7 @@ def test_detail_stays_and_what_is_too_fine_goes(width):
 def test_a_transparent_colour_leaves_no_fringe(dtype):
     x = np.full((90, 90, 4), (0.0, 1.0, 0.0, 0.0))
     x[20:61, 25:70] = 0.8, 0.2, 0.4, 1
-    small = lanczos.shrink(stored(x, dtype), 31, 31) / stored(1, dtype)
+    small = resize.shrink(stored(x, dtype), 31, 31) / stored(1, dtype)
     assert np.abs(small[small[..., 3] > 0.002][:, :3] - (0.8, 0.2, 0.4)).max() < 0.005
 
 
@@ -58,7 +58,7 @@ def test_a_transparent_colour_leaves_no_fringe(dtype):
 def test_missing_samples_do_not_spread(dtype, nodata):
     values = np.full((60, 60), 50, dtype)
     values[:, :30] = nodata
-    small = lanczos.shrink(values, 20, 20, nodata)
+    small = resize.shrink(values, 20, 20, nodata)
     assert np.allclose(small, values[::3, ::3], equal_nan=True)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from enhance.methods.core.strips import Scene
+from enhance.methods.core.transform import Averageable
 from enhance.methods.fitting import fit, from_numbers
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, VHist
 from tests.pictures import distance, sample
@@ -39,7 +40,7 @@ def test_a_mean_of_pictures_that_need_nothing_needs_nothing():
 
 
 def test_there_are_no_numbers_where_nothing_was_measured():
-    assert fit(Mdr(), Scene([np.zeros((9, 9), np.uint8)])).to_numbers() is None
-    assert fit(Apl(), Scene([sample("coffee.png")])).to_numbers() is None
+    assert not isinstance(fit(Mdr(), Scene([np.zeros((9, 9), np.uint8)])), Averageable)
+    assert not isinstance(fit(Apl(), Scene([sample("coffee.png")])), Averageable)
     with pytest.raises(ValueError, match="apl measures nothing"):
         from_numbers(Apl(), np.zeros(3))

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import enhance
-from enhance.cli import toml
+from enhance.api import config
 from enhance.review import gallery
 from tests.browser import emulate, press, texts
 from tests.commands import call, contents, lines, posix_only, rules, wait_for
@@ -119,7 +119,8 @@ def test_odd_names_match_only_themselves_from_another_folder(browser, page, earl
     assert {name for name in before if before[name] == after[name]} == set(odd)
     saved = Path("conf/my rules.toml").read_text("utf-8")
     assert (
-        saved.startswith(earlier) or toml.parsed(saved)["rule"][:1] == toml.parsed(earlier)["rule"]
+        saved.startswith(earlier)
+        or config.parse_toml(saved)["rule"][:1] == config.parse_toml(earlier)["rule"]
     )
 
 

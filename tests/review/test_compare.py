@@ -7,9 +7,9 @@ import pytest
 from PIL import Image
 
 import enhance
-from enhance.formats.picture import Frame
 from enhance.methods.settings import FIXES
-from enhance.review import panels
+from enhance.picture import Frame
+from enhance.review import comparison
 from tests.commands import METHOD_NAMES, call, run
 from tests.pictures import distance, photo, read, write
 
@@ -22,27 +22,29 @@ def place_of(part, sheet):
 
 
 def test_a_row_has_the_original_and_every_methods_result(here):
-    image = photo(size=(panels.WIDTH, 90))
+    image = photo(size=(comparison.WIDTH, 90))
     call("compare", write("a.png", image), "-o", "sheet.png")
-    names = [name for name in panels.METHODS if name in METHOD_NAMES]
+    names = [name for name in comparison.METHODS if name in METHOD_NAMES]
     assert sorted(names) == METHOD_NAMES
     results = [image, *(getattr(enhance, name)(image) for name in names)]
     results += [enhance.auto(image, fix=name) for name in FIXES]
     sheet = read("sheet.png")
-    top, left = place_of(image, sheet[:, : 2 * panels.WIDTH])
+    top, left = place_of(image, sheet[:, : 2 * comparison.WIDTH])
     for column, result in enumerate(results):
-        place = sheet[top : top + 90, left + column * (panels.WIDTH + 10) :][:, : panels.WIDTH]
+        place = sheet[top : top + 90, left + column * (comparison.WIDTH + 10) :][
+            :, : comparison.WIDTH
+        ]
         assert distance(place, result) == 0, column
 
 
 def test_panels_have_histograms_and_the_curves_of_global_methods():
     image = photo()
-    original, *results = panels.make(Frame(image), threads=1)
+    original, *results = comparison.panels_of(Frame(image), threads=1)
     assert (
         original.histograms[2].tolist()
         == np.bincount(image[..., 2].ravel() // 4, None, 64).tolist()
     )
-    tones = {name: panel.tone for name, panel in zip(panels.METHODS, results, strict=True)}
+    tones = {name: panel.tone for name, panel in zip(comparison.METHODS, results, strict=True)}
     assert [name for name in METHOD_NAMES if tones[name] is None] == ["apl", "fuzzy"]
     assert distance(tones["mdr"][image, 0], enhance.mdr(image)) == 0
 
@@ -58,7 +60,7 @@ def test_any_picture_gets_a_row(here):
 
 @pytest.mark.slow
 def test_a_picture_is_shown_the_right_way_up(here):
-    image, exif = photo(size=(90, panels.WIDTH)), Image.Exif()
+    image, exif = photo(size=(90, comparison.WIDTH)), Image.Exif()
     exif[274] = 6
     Image.fromarray(image[..., ::-1]).save("a.png", exif=exif)
     Path("sheet.png").write_bytes(

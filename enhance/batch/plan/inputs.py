@@ -3,12 +3,13 @@
 import contextlib
 import os
 import stat
+import sys
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from enhance.batch.outcome import FileError, cause
+from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files, paths
 from enhance.batch.system.files import Identity, identity
@@ -28,6 +29,17 @@ class Found(NamedTuple):
     data: bytes | None = None  # the content of a pipe, which can be read only once
     error: str = ""
     is_rest: bool = False  # no picture, and to be copied
+
+
+def read_whole(path: str) -> bytes:
+    """All of a file that the call itself needs, or of standard input."""
+    try:
+        if path == STANDARD_STREAM:
+            return sys.stdin.buffer.read()
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise CallError(f"{path}: {cause(error)}") from error
 
 
 def format_of(path: str) -> catalog.Format | None:

@@ -1,5 +1,6 @@
-"""Patterns as in `.gitignore`, and what `--exclude` makes of them."""
+"""Patterns as in `.gitignore`, and what `--exclude` and rules make of them."""
 
+import collections
 import functools
 import itertools
 import os
@@ -26,31 +27,50 @@ _MOST_SEARCHED = 20_000  # entries of a folder, for something that an unused pat
 Filter: TypeAlias = Callable[[str, bool], bool]
 
 
+_LITERAL = re.compile(r"(?:[^\\*?\[]|\\.)+", re.DOTALL)
+# Beyond git's escapes, \xHH stands for a byte of a name that is not UTF-8, which TOML cannot hold.
+_ESCAPE = re.compile(r"\\x([89a-f][0-9a-f])|\\(.)", re.DOTALL)
+
+
 class Pattern(NamedTuple):
-    regex: re.Pattern[str]
-    caseless: re.Pattern[str]
     is_negated: bool
     only_folders: bool
     has_folders: bool  # whether it spells a path of several steps
+    # Without wildcards: "/path" if it starts at the base, or "name" for one at any depth.
+    literal: str = ""
+    regexes: tuple[re.Pattern[str], ...] = ()  # with wildcards: heeding letter case, and not
 
     def matches(self, path: str, is_folder: bool, ignores_case: bool) -> bool:
         """Whether it names this very entry. `path` has `/` between its steps."""
         if self.only_folders and not is_folder:
             return False
-        match = (self.caseless if ignores_case else self.regex).match
+        if self.literal:
+            fold = str.lower if ignores_case else str
+            return fold(self.literal) in map(fold, _literals_for(path))
+        match = self.regexes[ignores_case].match
         return bool(
             match(path + _END) or (not path.isascii() and match(paths.normalized(path) + _END))
         )
 
 
+def _literals_for(path: str) -> tuple[str, str]:
+    whole = f"/{paths.normalized(path)}"
+    return whole.rpartition("/")[2], whole
+
+
 def parse(line: str) -> Pattern | None:
     """None for a blank line or a comment. Raises ValueError for an invalid pattern."""
-    from pathspec import GitIgnoreSpec
-
-    line = re.sub(r"(?<!\\)\s+$", "", line)
     body = paths.normalized(line.removeprefix("!").removesuffix("/"))
     if not body or line.startswith("#"):
         return None
+    pattern = Pattern(line[0] == "!", line[-1] == "/", "/" in body[1:])
+    plain = body[3:] if body.startswith("**/") and "/" not in body[3:] else body
+    if _LITERAL.fullmatch(plain):
+        spelled = "/" * ("/" in plain) + plain.removeprefix("/")
+        return pattern._replace(literal=paths.normalized(_ESCAPE.sub(_unescaped, spelled)))
+
+    from pathspec import GitIgnoreSpec
+
     whole = re.sub(r"(^|/)\*\*$", r"\1**/*", body)
     whole = re.sub(r"\[:(\w+):\]", lambda match: _CLASSES.get(match[1], match[0]), whole)
     try:
@@ -61,8 +81,8 @@ def parse(line: str) -> Pattern | None:
         raise ValueError(f"{line!r} is not a valid pattern") from error
     if not (regex := getattr(compiled, "regex", None)):  # As in git, an open bracket matches none.
         return None
-    exact, caseless = (re.compile(regex.pattern, re.DOTALL | flag) for flag in (0, re.IGNORECASE))
-    return Pattern(exact, caseless, line[0] == "!", line[-1] == "/", "/" in body[1:])
+    flags = re.DOTALL, re.DOTALL | re.IGNORECASE
+    return pattern._replace(regexes=tuple(re.compile(regex.pattern, each) for each in flags))
 
 
 def escaped(way: str) -> str:
@@ -199,7 +219,7 @@ class Exclusion:
 
     def _parsed(self, text: str) -> Iterator[_Line]:
         for index, line in enumerate(readings(text, self._base)):
-            if pattern := parse(line):
+            if pattern := parse(re.sub(r"(?<!\\)\s+$", "", line)):
                 # A path shuts out the folder that it names, even a named input of one step.
                 pattern = pattern._replace(has_folders=True) if index else pattern
                 yield _Line(text, pattern, _is_outside(line.removeprefix("!").removeprefix("/")))
@@ -241,3 +261,77 @@ def _entries(top: str) -> Iterator[tuple[str, bool]]:
         yield from ((start + name, True) for name in folders)
         yield from ((start + name, False) for name in names)
         folders[:] = [name for name in folders if not name.startswith(".")]
+
+
+class _Entry(NamedTuple):
+    number: int  # of its list
+    line: int
+    pattern: Pattern
+
+
+class Matcher:
+    """Finds which of many numbered lists of patterns name a file, for rules.
+
+    Within a list, the pattern that names the deepest part of a path decides; of those, the last.
+    So `!` takes a file back out of a folder that the list has named.
+    """
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        # By their literal in lower case, so that thousands of single files cost one look-up.
+        self._entries = collections.defaultdict[str, list[_Entry]](list)
+        self._ways = functools.cache(self._ways_to)
+        self._of_folder = functools.cache(lambda way, folds: self._verdicts(way, True, folds))
+        self._ignores_case = functools.cache(paths.ignores_case)
+
+    def add(self, number: int, lines: Sequence[str]) -> None:
+        """Raises ValueError for an invalid pattern."""
+        trimmed = (re.sub(r"(?<!\\) +\Z", "", line) for line in lines)
+        read = (each for line in trimmed for each in readings(line, self.folder))
+        for index, line in enumerate(read):
+            if pattern := parse(line):
+                self._entries[pattern.literal.lower()].append(_Entry(number, index, pattern))
+
+    def matching(self, path: str) -> set[int]:
+        """The numbers of the lists that name this file."""
+        folder, name = os.path.split(path)
+        folds = self._ignores_case(folder)
+        verdicts = (self._verdicts(way + name, False, folds) for way in self._ways(folder))
+        return {number for each in verdicts for number, is_named in each.items() if is_named}
+
+    def _ways_to(self, folder: str) -> list[str]:
+        """From our folder, as spelled and with links resolved. Each is empty or ends in a slash."""
+        folder = folder or os.curdir
+        ways = paths.ways_from(self.folder, folder) or [way_from(self.folder, folder)]
+        return [f"{paths.slashed(way)}/" * bool(way) for way in dict.fromkeys(ways)]
+
+    def _verdicts(self, way: str, is_folder: bool, folds: bool) -> dict[int, bool]:
+        """By a list's number, whether it names this entry. `folds`: the disk ignores case."""
+        keys, above = ("", *_literals_for(way)), way.rpartition("/")[0]
+        near = (entry for key in keys for entry in self._entries.get(key.lower(), ()))
+        hits = sorted(entry for entry in near if entry.pattern.matches(way, is_folder, folds))
+        own = {hit.number: not hit.pattern.is_negated for hit in hits}
+        return self._of_folder(above, folds) | own if above else own
+
+
+def way_from(folder: str, path: str) -> str:
+    """The way from a folder to a path, which leads upwards if it must."""
+    inside = paths.ways_from(folder, path)
+    return inside[0] if inside else paths.relative(os.path.realpath(path), os.path.realpath(folder))
+
+
+def literal(folder: str, path: str) -> str:
+    r"""The pattern that names just this file, from that folder.
+
+    >>> print(literal("in", "in/[1] *.jpg"))
+    /\[1] \*.jpg
+    """
+    above, name = os.path.split(path)
+    way = paths.slashed(os.path.join(way_from(folder, above or os.curdir), name))
+    pattern = escaped(way)
+    pattern = re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) - 0xDC00:x}", pattern)
+    return "/" * ("/" not in way) + pattern
+
+
+def _unescaped(match: re.Match[str]) -> str:
+    return chr(0xDC00 + int(match[1], 16)) if match[1] else match[2]

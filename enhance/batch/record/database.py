@@ -8,12 +8,14 @@ import contextlib
 import os
 import sqlite3
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import quote
 
 from enhance.batch.outcome import RunError, cause
+from enhance.batch.record.rows import FrameRow, Row
 from enhance.batch.system import files, paths
-from enhance.batch.task import LEVELS, Level, stricter
+from enhance.batch.task import Level
+from enhance.metadata import LEVELS, stricter
 
 VERSION = 3
 _APPLICATION = int.from_bytes(b"enha", "big")
@@ -74,39 +76,6 @@ class Damaged(RunError):
     """The file is not a sound record."""
 
 
-class Row(NamedTuple):
-    recipe: bytes
-    source_digest: bytes
-    source_stamp: str
-    output_digest: bytes
-    output_stamp: str
-    source: bytes = b""  # its path from the record's folder
-    edited: bool = False  # whether `output_stamp` is that of somebody's edit of our output
-    coming: bytes = b""  # the digest of a newer output, noted just before its rename
-    width: int = 0
-    height: int = 0
-    receipt: str = ""  # shows that we wrote the file; see `ownership`
-    kept: bool = False  # whether --prune has left the file as the user's, and said so
-    # These are for results in place; see `originals`.
-    treatment: bytes = b""  # the digest of the treatment that made it
-    ruled: bool = False  # whether a rule gave that treatment
-    original: bytes = b""  # the path of its original within the backup
-    refused: bytes = b""  # the digest of a treatment that could not be applied, as a warning said
-
-    def source_from(self, folder: str) -> str:
-        """The source's path, given the record's real folder; empty if it is not known."""
-        return (
-            os.path.normpath(os.path.join(folder, os.fsdecode(self.source))) if self.source else ""
-        )
-
-
-class FrameRow(NamedTuple):
-    recipe: bytes
-    source_digest: bytes
-    source_stamp: str
-    measure: bytes
-
-
 class Record:
     """An open record. One that is `writable` excludes all other runs; any other, all writers."""
 
@@ -134,23 +103,24 @@ class Record:
 
     def get(self, path: str) -> Row | None:
         row = self._run("SELECT * FROM outputs WHERE path = ?", key(path))
-        return Row(*row[1:]) if row else None
+        return Row.from_columns(row[1:]) if row else None
 
     def with_output(self, digest: bytes) -> Iterator[Row]:
         with self._explained():
             rows = self._db.execute("SELECT * FROM outputs WHERE output_digest = ?", (digest,))
-            return (Row(*row[1:]) for row in rows.fetchall())
+            return (Row.from_columns(row[1:]) for row in rows.fetchall())
 
     def put(self, path: str, row: Row) -> None:
         if self.writable:
-            self._run(f"REPLACE INTO outputs VALUES (?{', ?' * len(row)})", key(path), *row)
+            columns = row.columns()
+            self._run(f"REPLACE INTO outputs VALUES (?{', ?' * len(columns)})", key(path), *columns)
 
     def rows(self) -> Iterator[tuple[str, Row]]:
         """Every row, by its path. The caller may change the table meanwhile."""
         last = b""
         while row := self._run("SELECT * FROM outputs WHERE path > ? ORDER BY path LIMIT 1", last):
             last = row[0]
-            yield os.fsdecode(last).replace("/", os.sep), Row(*row[1:])
+            yield os.fsdecode(last).replace("/", os.sep), Row.from_columns(row[1:])
 
     def remove(self, path: str) -> None:
         if self.writable:
@@ -159,15 +129,15 @@ class Record:
 
     def get_frame(self, path: str) -> FrameRow | None:
         row = self._has_frames and self._run("SELECT * FROM frames WHERE path = ?", key(path))
-        return FrameRow(*row[1:]) if row else None
+        return FrameRow.from_columns(row[1:]) if row else None
 
     def put_frame(self, path: str, row: FrameRow) -> None:
         if self.writable:
-            self._run("REPLACE INTO frames VALUES (?, ?, ?, ?, ?)", key(path), *row)
+            self._run("REPLACE INTO frames VALUES (?, ?, ?, ?, ?)", key(path), *row.columns())
 
     def expect(self, path: str, digest: bytes) -> None:
         """Note the digest of an output that is about to take this path."""
-        self.put(path, (self.get(path) or Row(b"", b"", "", b"", ""))._replace(coming=digest))
+        self.put(path, (self.get(path) or Row())._replace(coming=digest))
 
     def has_enhanced(self, digest: bytes) -> bool:
         return bool(self._run("SELECT 1 FROM enhanced WHERE digest = ?", digest))
@@ -220,7 +190,7 @@ class Record:
         # This also compares `enhanced` with its index, so it finds a changed bit in a digest.
         if self._run("PRAGMA integrity_check(1)") != ("ok",):
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
-        columns = Row._fields[: {1: 5, 2: 10}.get(version)]
+        columns = Row._fields[1:][: {1: 5, 2: 10}.get(version)]  # `recipe` holds the state too.
         self._run(f"SELECT path, {', '.join(columns)}, digest FROM outputs, enhanced LIMIT 0")
 
     def _run(self, statement: str, *values: object) -> Any:

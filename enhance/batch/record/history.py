@@ -9,12 +9,15 @@ import time
 from typing import TYPE_CHECKING
 
 from enhance.batch.outcome import FileError, Outcome, RunError, Status
-from enhance.batch.record import content
-from enhance.batch.system import files, paths
+from enhance.batch.system import files, paths, runtime
 from enhance.batch.task import Result, RunSettings, Task
 
 if TYPE_CHECKING:
     from enhance.batch.record.database import Record
+
+if TYPE_CHECKING:
+    from enhance.picture import Picture
+
 
 _SAVE_SECONDS = 0.05
 TO_DO, ENHANCED = Outcome(status=Status.PLANNED), Outcome.skipped("already enhanced")
@@ -82,7 +85,7 @@ class CheckHistory(History):
         self._enhanced_in, self._resolve = functools.cache(_enhanced_in), paths.real_paths()
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
-        self._is_result = content.is_marked(task.source, self.settings.max_megapixels)
+        self._is_result = is_marked(task.source, self.settings.max_megapixels)
         if not self._is_result:  # --strip leaves no mark, so only a record knows its results.
             folders = paths.from_top(os.path.dirname(self._resolve(paths.target(task.source))))
             if recorded := list(filter(None, map(self._enhanced_in, folders))):
@@ -104,3 +107,65 @@ def _enhanced_in(folder: str) -> set[bytes]:
     with contextlib.suppress(RunError), contextlib.closing(Record(folder, False)) as record:
         return record.all_enhanced()
     return set()
+
+
+def is_marked(path: str, max_megapixels: float) -> bool:
+    """Whether its metadata says that it is one of our results."""
+    runtime.prepare()
+
+    from enhance.formats import codec
+
+    with files.open_regular(path) as stream:
+        return codec.is_marked(stream, max_megapixels)
+
+
+def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
+    try:
+        if not (picture := _decoded(path, max_megapixels)):
+            return None
+    except (MemoryError, OSError):  # A file that we cannot read must not be replaced as damaged.
+        return 0, 0
+    is_damaged = any("damaged" in warning for warning in picture.warnings)
+    return None if is_damaged else picture.frames[0].shown_size
+
+
+def has_level(path: str, settings: RunSettings) -> bool:
+    """Whether a file can be shown to hold nothing that the run's --metadata drops."""
+    try:
+        picture = _decoded(path, settings.max_megapixels)
+    except (MemoryError, OSError, FileError):
+        return False
+
+    from enhance.formats import splicing
+
+    return bool(picture and splicing.has_level(picture, settings.metadata, settings.web))
+
+
+def has_metadata(path: str, max_megapixels: float) -> bool:
+    """Whether a file holds tags, which shows that --strip did not make it."""
+    picture = _decoded(path, max_megapixels)
+
+    from enhance.formats import splicing
+
+    return bool(picture and splicing.has_metadata(picture))
+
+
+def have_same_pixels(one: str, other: str, max_megapixels: float) -> bool:
+    def digests(path: str) -> list[bytes]:
+        picture = _decoded(path, max_megapixels)
+        return [files.digest([f.pixels.tobytes()]) for f in picture.frames] if picture else []
+
+    return digests(one) == digests(other) != []
+
+
+def _decoded(path: str, max_megapixels: float) -> Picture | None:
+    runtime.prepare()
+
+    from enhance.formats import codec
+    from enhance.picture import FormatError, Source
+
+    try:
+        with files.open_regular(path) as stream:
+            return codec.read(Source(stream, max_megapixels))
+    except FormatError:
+        return None

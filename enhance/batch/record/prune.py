@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
 from enhance.batch.plan.inputs import Finder
-from enhance.batch.record import ownership
-from enhance.batch.record.database import Row
-from enhance.batch.record.folder_history import COPY, PASSED, FolderHistory
-from enhance.batch.record.stamps import stamp_of
+from enhance.batch.record import in_folder
+from enhance.batch.record.in_folder import FolderHistory
+from enhance.batch.record.rows import Row, Stamp, State
 from enhance.batch.system import files, paths
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.paths import is_gone, is_under, relative
@@ -41,7 +40,7 @@ class Pruner:
         self._wanted = {task.place for task in tasks}
         self._holds = functools.cache(self._look_into)
         for orphan in self._orphans():
-            if not orphan.row.recipe.startswith(COPY) and not self._holds(orphan.root, True):
+            if orphan.row.state is not State.COPIED and not self._holds(orphan.root, True):
                 raise CallError(
                     f"{relative(orphan.root)}: has no pictures, so nothing is pruned; "
                     "is its disk mounted?"
@@ -104,7 +103,7 @@ class Pruner:
         """The outputs that came from the input folders, and that this call does not make."""
         for place, row, source in self._history.rows():
             root = next((root for root in self._history.roots if is_under(source, root)), None)
-            is_made = place in self._wanted and not row.recipe.startswith(PASSED)
+            is_made = place in self._wanted and row.state is not State.PASSED_OVER
             if root and not is_made and not row.kept:
                 yield _Orphan(place, row, source, root)
 
@@ -130,7 +129,7 @@ class Pruner:
 
     def _seems_ours(self, orphan: _Orphan) -> bool:
         """Enough for a count, which should not read every file at every run."""
-        if orphan.row.output_stamp == stamp_of(self._path_of(orphan.place)):
+        if orphan.row.output_stamp == Stamp.of_path(self._path_of(orphan.place)):
             return not orphan.row.edited
         with contextlib.suppress(OSError, FileError):
             return self._is_ours(orphan)
@@ -158,7 +157,7 @@ class Pruner:
         """The topmost source folders that exist and have lost all their "pictures" or "files"."""
         emptied: dict[str, str] = {}
         for _, row, source, root in orphans:
-            is_picture = not row.recipe.startswith(COPY)
+            is_picture = row.state is not State.COPIED
             for folder in paths.from_top(os.path.dirname(source)):
                 is_input = folder == root or is_under(folder, root)
                 if is_input and os.path.isdir(folder) and not self._holds(folder, is_picture):
@@ -175,7 +174,7 @@ class Pruner:
         path = os.path.join(self._history.real_folder, orphan.place)
         if os.path.realpath(path) != path or not os.path.isfile(path):  # We make no links.
             return False
-        return ownership.is_ours(orphan.row, os.stat(path), files.digest_of(path))
+        return in_folder.is_ours(orphan.row, os.stat(path), files.digest_of(path))
 
     def _remove_empty_folders(self, place: str) -> None:
         with contextlib.suppress(OSError):  # The first folder that holds anything ends this.

@@ -4,9 +4,9 @@ import dataclasses
 import json
 
 from enhance.batch.system import files
-from enhance.batch.task import RunSettings, Treatment
+from enhance.batch.task import RunSettings, Step, Treatment
 from enhance.formats import catalog
-from enhance.formats.resizing.size import Size
+from enhance.pixels.size import Size
 
 # These are hashed even at their defaults, to match old records. Any other is hashed only when it is
 # changed, so that a version with more settings redoes nothing. Never add to this.
@@ -22,16 +22,9 @@ _ALWAYS_COUNTED = {
 def recipe(
     treatment: Treatment, run: RunSettings, extension: str = "", size: Size | None = None
 ) -> bytes:
-    method = treatment.method
-    always = _ALWAYS_COUNTED.get(method.name, "").split()
-    settings = {
-        field.name: getattr(method, field.name)
-        for field in dataclasses.fields(method)
-        if field.name in always or getattr(method, field.name) != field.default
-    }
-    settings |= {
-        "method": method.name,
-        "strength": float(treatment.strength),
+    first, *later = map(_settings_of, treatment.steps)
+    settings = first | {
+        "then": later or None,
         "fit_on": treatment.fit_on_digest.hex() or None,
         "format": extension or None,
         "resize": size,
@@ -45,6 +38,15 @@ def recipe(
     }
     given = {name: v for name, v in settings.items() if v is not None and v is not False}
     return files.digest([json.dumps(given, sort_keys=True).encode()])[:16]
+
+
+def _settings_of(step: Step) -> dict[str, object]:
+    method, always = step.method, _ALWAYS_COUNTED.get(step.method.name, "").split()
+    return {
+        field.name: getattr(method, field.name)
+        for field in dataclasses.fields(method)
+        if field.name in always or getattr(method, field.name) != field.default
+    } | {"method": method.name, "strength": float(step.strength)}
 
 
 def _quality(run: RunSettings, extension: str) -> object:

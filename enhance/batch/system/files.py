@@ -1,16 +1,20 @@
 """Safe reading and writing: a result is a hidden temporary file until it is whole."""
 
+import collections
 import contextlib
 import functools
 import os
 import re
+import signal
 import stat
 import sys
+import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO, TypeAlias
 
 from enhance.batch.outcome import FileError, RunError, cause
+from enhance.batch.system import paths
 
 _TEMPORARY = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
 _BINARY = getattr(os, "O_BINARY", 0)
@@ -18,6 +22,13 @@ _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
 RECORD = ".enhance.sqlite"
 
 Identity: TypeAlias = int | str  # the same for every name of one file
+
+
+# These refuse a lease whenever their server has granted none, so a refusal there means nothing.
+_SHARES = ("nfs", "cifs", "smb")
+
+
+_OLD_SECONDS = 3600  # A hidden file lives for about one picture's time.
 
 
 def identity(status: os.stat_result, path: str) -> Identity:
@@ -169,7 +180,7 @@ def publish_new(temporary: str, path: str) -> bool:
     try:
         # Windows never renames over a file, and a link would share the read-only attribute.
         (os.rename if sys.platform == "win32" else os.link)(temporary, path)
-    except OSError:  # It exists, or this file system has no hard links.
+    except OSError:  # The path exists, or this file system has no hard links.
         if os.path.lexists(path):
             return False
         os.replace(temporary, path)
@@ -185,3 +196,108 @@ def discard(temporary: str) -> None:
 
 def is_temporary(name: str) -> bool:
     return name.startswith(".enhance-") and bool(_TEMPORARY.fullmatch(name))
+
+
+def is_being_written(path: str) -> bool:
+    """The kernel refuses a read lease on such a file. It answers only the file's owner and root."""
+    if sys.platform != "linux":
+        return False
+
+    import fcntl
+
+    with contextlib.suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            # A writer that arrives during the lease would send SIGIO, which ends a process.
+            fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+            fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+        except BlockingIOError:
+            return not _file_system(os.fstat(descriptor).st_dev).startswith(_SHARES)
+        finally:
+            os.close(descriptor)  # Closing ends the lease.
+    return False
+
+
+@functools.cache
+def _file_system(device: int) -> str:
+    number = f"{os.major(device)}:{os.minor(device)}"
+    with contextlib.suppress(OSError), open("/proc/self/mountinfo", errors="replace") as mounts:
+        for fields in map(str.split, mounts):
+            if fields[2] == number:
+                return fields[fields.index("-") + 1]
+    return ""
+
+
+class FolderLocks:
+    """This run's locks. A folder's is held for as long as it is entered more often than left.
+
+    A live run holds a shared lock on the folder that it writes to, or on one above. The system
+    drops the lock when the process dies, and containers on one kernel see each other's. Other hosts
+    may not, so `sweep` goes by the age of their files.
+    """
+
+    def __init__(self) -> None:
+        self._counts: collections.Counter[str] = collections.Counter()
+        self._locks: dict[str, int | None] = {}
+
+    def enter(self, folder: str) -> None:
+        self._counts[folder] += 1
+        if folder not in self._locks:
+            self._locks[folder] = _lock(folder, shared=True)
+            if self._locks[folder] is None:  # A sweep holds it for an instant.
+                time.sleep(0.002)
+                self._locks[folder] = _lock(folder, shared=True)
+
+    def leave(self, folder: str) -> None:
+        self._counts[folder] -= 1
+        if not self._counts[folder]:
+            del self._counts[folder]
+            if (lock := self._locks.pop(folder)) is not None:
+                os.close(lock)
+
+    def close(self) -> None:
+        for folder in list(self._counts.elements()):
+            self.leave(folder)
+
+
+def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
+    """Remove the hidden files of one run, or else those of all runs that have died."""
+    for folder in folders:
+        with contextlib.suppress(OSError):
+            names = [name for name in os.listdir(folder) if is_temporary(name)]
+            if run_id:
+                names = [name for name in names if f"-{run_id}-" in name]
+            elif names:
+                dead = (f".enhance-{kernel_id()}-",) if _has_no_live_run(folder) else ()
+                names = [n for n in names if n.startswith(dead) or _is_old(os.path.join(folder, n))]
+            for name in names:
+                discard(os.path.join(folder, name))
+
+
+def _is_old(path: str) -> bool:
+    try:
+        return time.time() - os.lstat(path).st_mtime > _OLD_SECONDS
+    except OSError:
+        return False
+
+
+def _has_no_live_run(folder: str) -> bool:
+    ways = (os.path.abspath(folder), os.path.realpath(folder))
+    for each in {up for way in ways for up in paths.from_top(way) if os.access(up, os.R_OK)}:
+        if (lock := _lock(each, shared=False)) is None:
+            return False
+        os.close(lock)
+    return True
+
+
+def _lock(folder: str, shared: bool) -> int | None:
+    """A locked descriptor; None if another has the lock, or if there are no locks here."""
+    with contextlib.suppress(ImportError, OSError), contextlib.ExitStack() as undo:
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        undo.callback(os.close, descriptor)
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+        undo.pop_all()
+        return descriptor
+    return None

@@ -138,7 +138,7 @@ def is_gone(path: str) -> bool:
 def relative(path: str, start: str = os.curdir) -> str:
     try:
         return os.path.relpath(path, start)
-    except ValueError:  # It is on another drive.
+    except ValueError:  # The path is on another drive.
         return path
 
 

@@ -1,12 +1,35 @@
-"""Settings of the whole process. Nothing is changed in a program that calls us as a library."""
+"""The whole process: its signals, its heap and its libraries' threads.
+
+Nothing is changed for good in a program that calls us as a library.
+"""
 
 import contextlib
+import functools
 import gc
+import itertools
 import os
+import signal
 import sys
+import threading
+from collections.abc import Callable, Iterator
 
 from enhance import _process
-from enhance.batch.system import heap
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+
+
+_lock = threading.Lock()
+_holders = _own_count = 0
+
+
+@contextlib.contextmanager
+def owned() -> Iterator[None]:
+    """Within this, the process is the command's own, and `prepare` may tune it."""
+    before, _process.is_owned = _process.is_owned, True
+    try:
+        yield
+    finally:
+        _process.is_owned = before
 
 
 def prepare(keep_freed_memory: bool = False) -> None:
@@ -14,11 +37,9 @@ def prepare(keep_freed_memory: bool = False) -> None:
     if not _process.is_owned:
         return
     if keep_freed_memory:
-        heap.keep_freed_memory()
+        _keep_freed_memory()
     if "numpy" in sys.modules and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-        from enhance.batch.system import blas
-
-        blas.set_threads(1)  # A Dask worker may have loaded NumPy, which has read its count.
+        set_blas_threads(1)  # A Dask worker may have loaded NumPy, which has read its count.
     # Workers are the parallelism. The libraries' own threads would multiply with them.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
@@ -46,3 +67,130 @@ def allow_many_open_files() -> None:
         if _process.is_owned:
             _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
             resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+
+
+def _keep_freed_memory() -> None:
+    """Let each picture reuse the memory of the one before. Does nothing without glibc.
+
+    glibc gives large blocks back to the system at once, and faulting fresh pages in again costs
+    nearly as much as decoding a JPEG into them.
+    """
+    _call_libc("mallopt", _M_MMAP_MAX, 0)
+    _call_libc("mallopt", _M_TRIM_THRESHOLD, 2**31 - 1)
+    _call_libc("mallopt", _M_ARENA_MAX, 1)  # A thread's own arena holds no block over 64 MB.
+
+
+def release_memory() -> None:
+    """Give back what is free, the holes between blocks in use too."""
+    _call_libc("malloc_trim", 0)
+
+
+def _call_libc(name: str, *arguments: int) -> None:
+    if sys.platform == "linux":
+        import ctypes
+
+        with contextlib.suppress(OSError, AttributeError):
+            getattr(ctypes.CDLL(None), name)(*arguments)
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """OpenBLAS rounds a sum differently for each number of threads, which moves some pixels.
+
+    The count is the whole process's, so it is put back when the last holder leaves.
+    """
+    global _holders, _own_count
+    with _lock:
+        if not _holders:
+            _own_count = set_blas_threads(1)
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                set_blas_threads(_own_count)
+
+
+def set_blas_threads(count: int) -> int:
+    """Returns the former count. A NumPy that has no OpenBLAS is left as it is, and gives 0."""
+    if not (functions := _blas_functions()):
+        return 0
+    before = functions[0]()
+    functions[1](count)
+    return before
+
+
+@functools.cache
+def _blas_functions() -> tuple[Callable[[], int], Callable[[int], object]] | None:
+    """OpenBLAS's getter and setter, whose names NumPy's wheels give a prefix and a suffix."""
+    import ctypes
+    import glob
+
+    import numpy as np
+
+    # A symbol is also sought in the libraries that a module needs, except on Windows.
+    folder = glob.escape(os.path.dirname(np.__file__))
+    places = f"{folder}/_core/_multiarray_umath*.so", f"{folder}.libs/*openblas*.dll"
+    libraries = itertools.chain(*map(glob.glob, places))
+    for path, prefix, suffix in itertools.product(libraries, ("scipy_", ""), ("64_", "")):
+        with contextlib.suppress(OSError, AttributeError):
+            library, name = ctypes.CDLL(path), f"{prefix}openblas_%s_num_threads{suffix}"
+            return getattr(library, name % "get"), getattr(library, name % "set")
+    return None
+
+
+class Interrupted(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+    def pass_on(self) -> None:
+        """At a terminal, die of Ctrl-C: a shell leaves its loop only if the command did."""
+        if self.number == signal.SIGINT and _is_in_foreground():
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            signal.raise_signal(signal.SIGINT)
+
+
+class Signals:
+    """Ctrl-C and SIGTERM raise at once, or at the next safe point while files are in flight."""
+
+    def __init__(self) -> None:
+        self._received = 0
+        self._deferred = False
+
+    @contextlib.contextmanager
+    def caught(self) -> Iterator["Signals"]:
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            numbers.append(signal.SIGHUP)  # unless under nohup
+        with contextlib.ExitStack() as undo:
+            if threading.current_thread() is threading.main_thread():
+                for number in numbers:
+                    undo.callback(signal.signal, number, signal.signal(number, self._handle))
+            yield self
+
+    @contextlib.contextmanager
+    def deferred(self) -> Iterator[None]:
+        """Within this, only `check` raises."""
+        before, self._deferred = self._deferred, True
+        try:
+            yield
+        finally:
+            self._deferred = before
+        self.check()
+
+    def check(self) -> None:
+        if self._received:
+            raise Interrupted(self._received)
+
+    def _handle(self, number: int, frame: object) -> None:
+        first, self._received = not self._received, self._received or number
+        if first and not self._deferred:  # A second signal must not cut the cleaning up short.
+            self.check()
+
+
+def _is_in_foreground() -> bool:
+    with contextlib.suppress(OSError, AttributeError), open("/dev/tty", "rb", 0) as terminal:
+        return os.tcgetpgrp(terminal.fileno()) == os.getpgrp()
+    return False

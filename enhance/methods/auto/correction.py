@@ -14,7 +14,16 @@ from enhance.methods.auto.parameters import KINDS, WINDOWS, Parameters
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform, Unchanged, flatten
+from enhance.methods.core.transform import (
+    Averageable,
+    Curve,
+    Divisible,
+    Kernel,
+    Report,
+    Transform,
+    Unchanged,
+    flatten,
+)
 
 _BLUR_SIZE = 5
 _SMOOTHING_RATIO = 3  # Shrinking by less would leave more grain than the blur does.
@@ -71,7 +80,7 @@ IDENTITY = Tones(Parameters(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
 
 
 @dataclass
-class Correction(Transform):
+class Correction(Averageable, Divisible):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
     tones: Curve
     borrow: float = 0  # the share of green that is first added to a red with too little in it
@@ -102,9 +111,8 @@ class Correction(Transform):
         # The gain is one of gamma-encoded luma, and stops count linear light.
         return replace(self, stops=round(2.2 * math.log2(gain), 2)).report()
 
-    def to_numbers(self) -> Array | None:
-        if not isinstance(self.tones, Tones):
-            return None  # A curve that `preceded_by` has merged is no longer a fit.
+    def to_numbers(self) -> Array:
+        assert isinstance(self.tones, Tones)  # A series stores a fit before it merges curves.
         own, found = self.tones.parameters, [self.found.get(name, 0) for name in _FOUND]
         # Every step is stored so that 0 means no change. A mean of frames that need nothing is
         # then exactly 0, and `from_numbers` can tell that it needs nothing either.
@@ -173,7 +181,7 @@ class Correction(Transform):
 
 
 @dataclass
-class Needless(Unchanged):
+class Needless(Unchanged, Averageable):
     found: dict[str, float]
     margin: float | None = None
     needless = True
@@ -184,14 +192,11 @@ class Needless(Unchanged):
     def report_with_gain(self, gain: float) -> Report:
         return Correction(self.found, IDENTITY, margin=self.margin).report_with_gain(gain)
 
-    def to_numbers(self) -> Array | None:
+    def to_numbers(self) -> Array:
         return Correction(self.found, IDENTITY).to_numbers()
 
     def preceded_by(self, first: Curve) -> Transform:
         return first
-
-    def rescaled(self) -> Transform:
-        return Rescaled()
 
 
 class Rescaled(Unchanged):
@@ -205,7 +210,7 @@ class Rescaled(Unchanged):
         return {"found": {"narrow_range": 1.0}, "changed": True, **tones, **steps}
 
 
-def from_numbers(row: Array) -> Transform:
+def from_numbers(row: Array) -> Averageable:
     place, amounts, changes = np.split(row, [4, 4 + len(_FOUND)])
     found = findings.rounded(dict(zip(_FOUND, amounts.tolist(), strict=True)))
     if not changes.any():

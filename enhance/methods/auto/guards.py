@@ -12,8 +12,7 @@ from enhance.methods.auto.correction import Correction
 from enhance.methods.auto.features import SIDE
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
-from enhance.methods.core.levels import Array
-from enhance.methods.core.ramps import ramp
+from enhance.methods.core.levels import Array, soft_step
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
@@ -47,7 +46,7 @@ def graphic(seen: Thumbnail) -> float:
         and repeats > 0.6
     ):
         return 1
-    return ramp(repeats, 0.42, 0.52) * ramp(jumps, 0.1, 0.2) * (1 - _product(seen))
+    return soft_step(repeats, 0.42, 0.52) * soft_step(jumps, 0.1, 0.2) * (1 - _product(seen))
 
 
 def _product(seen: Thumbnail) -> float:
@@ -57,12 +56,12 @@ def _product(seen: Thumbnail) -> float:
         return 0
     is_solid = cv2.erode((~is_white).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
     points = seen.pixels[is_solid]
-    return ramp(is_solid.mean(), 0.03, 0.05) * ramp(_steps(points)[0], 0.4, 0.3)
+    return soft_step(is_solid.mean(), 0.03, 0.05) * soft_step(_steps(points)[0], 0.4, 0.3)
 
 
 def blank(seen: Thumbnail) -> float:
     """How surely, from 0 to 1, the picture holds only a smooth gradient and noise."""
-    return ramp(_shapes(seen), 1.125, 1)
+    return soft_step(_shapes(seen), 1.125, 1)
 
 
 def may_hold(seen: Thumbnail) -> bool:
@@ -93,7 +92,7 @@ def bearable_with_noise(noise: float, stops: float) -> float:
 def grain(seen: Thumbnail, noise: float, correction: Correction) -> float:
     """Only noise that the correction itself has raised is smoothed, out to four deviations."""
     slope = float(_slopes(seen, correction).mean())
-    reach = round(4 * noise * slope * ramp(slope, *_GRAINY_SLOPE), 5)
+    reach = round(4 * noise * slope * soft_step(slope, *_GRAINY_SLOPE), 5)
     return reach if reach > 1 / 255 else 0
 
 

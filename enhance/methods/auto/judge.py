@@ -9,14 +9,13 @@ import cv2
 import numpy as np
 
 from enhance.methods.auto import features, findings, guards, network, paper, parameters, thumbnail
-from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Tones
+from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Rescaled, Tones
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels, seams
-from enhance.methods.core.chain import Chain
-from enhance.methods.core.ramps import ramp
+from enhance.methods.core.levels import soft_step
 from enhance.methods.core.strips import Origin, Scene
-from enhance.methods.core.transform import Transform
+from enhance.methods.core.transform import Chain, Transform
 from enhance.methods.fixes import bands, haze, named, shadows, small
 from enhance.methods.settings import Auto
 
@@ -68,7 +67,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     if transform.needless:
         # A black background makes any picture somewhat like a graphic, hence the high bar.
         is_picture = verdict.found.get("graphic", 0) < 0.95 and verdict.found.get("blank", 0) < 0.5
-        return transform.rescaled() if origin.is_rescaled and is_picture else transform
+        return Rescaled() if origin.is_rescaled and is_picture else transform
     if seen and verdict.correction and is_alone and guards.would_band(seen, verdict.correction):
         smoothing = bands.fit(small.take(scene, content=content))
         return Chain([smoothing, transform], transform.report(), is_deep=True)
@@ -101,7 +100,7 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
 
     grain = guards.grain(seen, noise, made)
     found = {name: certainty * chance for name, chance in kinds.items()}
-    found["noise"] = ramp(grain, 0, 0.1)
+    found["noise"] = soft_step(grain, 0, 0.1)
     if not effect.adds_contrast:
         found["haze"] = found["flat"] = 0
     if not made.tones.per_channel:
@@ -110,11 +109,11 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
     made = replace(made, place=content.place, grain=grain)
     if made.fields is not None and seams.wraps(content):
         made = replace(made, fields=seams.joined(made.fields))
-    followed = min(amount, ramp(margin, *_FIX_FADE_IN)) * (1 - like_paper)
+    followed = min(amount, soft_step(margin, *_FIX_FADE_IN)) * (1 - like_paper)
     fixes = tuple(
         (name, partial(fix, share=share))
         for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))
-        if (share := followed * ramp(kinds[kind], *_FOLLOWED))
+        if (share := followed * soft_step(kinds[kind], *_FOLLOWED))
     )
     return verdict._replace(correction=made, visibility=effect.visibility, fixes=fixes)
 
@@ -129,7 +128,7 @@ def certainty_at(margin: float, predicted: Prediction, seen: Thumbnail) -> float
         return float(margin > 0)
     colors = seen.colors[::4, ::4].astype(np.float32)
     size = _size(correction(predicted, 1).apply(colors) - colors)
-    return ramp(margin, 0, float(np.clip(_FADE_IN_BY_SIZE * size, *_FADE_IN)))
+    return soft_step(margin, 0, float(np.clip(_FADE_IN_BY_SIZE * size, *_FADE_IN)))
 
 
 def correction(predicted: Prediction, amount: float) -> Correction:
@@ -137,9 +136,9 @@ def correction(predicted: Prediction, amount: float) -> Correction:
     numbers = parameters.decode(predicted.outputs, predicted.anchors, amount, np)
     tones = Tones(parameters.Parameters(*(np.round(value, 5) for value in numbers)))
     fields = amount * predicted.fields
-    fields *= ramp(_size(fields), *_UNNOTICED_FIELD)
+    fields *= soft_step(_size(fields), *_UNNOTICED_FIELD)
     change = float(tones.parameters.saturation[0]) - 1
-    saturation = 1 + change * ramp(abs(change), *_UNNOTICED_SATURATION)
+    saturation = 1 + change * soft_step(abs(change), *_UNNOTICED_SATURATION)
     borrow, local = float(tones.parameters.borrow[0]), fields if fields.any() else None
     return Correction({}, tones, borrow, local, saturation=saturation)
 

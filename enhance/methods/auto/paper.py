@@ -12,8 +12,7 @@ import numpy as np
 from enhance.methods.auto.correction import Correction
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
-from enhance.methods.core.levels import Array
-from enhance.methods.core.ramps import ramp
+from enhance.methods.core.levels import Array, soft_step
 from enhance.methods.core.sampling import quantile
 
 _WINDOW = np.ones((5, 5), np.uint8)  # samples: wider than a stroke
@@ -44,7 +43,7 @@ def likeness(seen: Thumbnail) -> float:
         return 0
     is_plain = (abs(detail) < _PLAIN) & (logs >= quantile(logs, 0.9) - np.log(2))
     sides = is_plain[2:8], is_plain[-8:-2], is_plain[:, 2:8], is_plain[:, -8:-2]
-    framed = ramp(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
+    framed = soft_step(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
     if not framed and one_sided <= _ONE_SIDED[0]:
         return 0
     ground, depth, is_ink = _parted(logs)
@@ -54,15 +53,16 @@ def likeness(seen: Thumbnail) -> float:
         depth[is_ink], 0.5
     )
     level = np.exp(quantile(ground[is_ink], 0.5) - quantile(ground, 0.9))
-    printed = ramp(rough, *_ROUGHNESS) * ramp(level, *_GROUND)
+    printed = soft_step(rough, *_ROUGHNESS) * soft_step(level, *_GROUND)
     if not (printed or framed):
         return 0
     # In an over-exposed photograph too, detail is dark on light, but the ground is less even.
-    blown = ramp((np.maximum.reduce(cv2.split(seen.colors)) > 0.985).mean(), *_CLIPPED) * ramp(
-        rough, *_UNEVEN
-    )
+    blown = soft_step(
+        (np.maximum.reduce(cv2.split(seen.colors)) > 0.985).mean(), *_CLIPPED
+    ) * soft_step(rough, *_UNEVEN)
     return (1 - blown) * max(
-        printed * ramp(one_sided, *_ONE_SIDED), framed * ramp(one_sided, *_ONE_SIDED_IN_MARGIN)
+        printed * soft_step(one_sided, *_ONE_SIDED),
+        framed * soft_step(one_sided, *_ONE_SIDED_IN_MARGIN),
     )
 
 
@@ -94,7 +94,7 @@ def _shows_through(seen: Thumbnail, depth: float) -> float:
     """From 0 to 1, how surely ink of this depth is on the back of the sheet."""
     a, b, c, d = _logs(seen.corners / levels.white(seen.corners.dtype))
     steps = np.maximum(abs(a + b - c - d), abs(a - b + c - d)) / 2
-    return ramp(depth, *_SHALLOW) * ramp(quantile(steps, 0.995) / depth, *_SOFT)
+    return soft_step(depth, *_SHALLOW) * soft_step(quantile(steps, 0.995) / depth, *_SOFT)
 
 
 def _logs(colors: Array) -> Array:

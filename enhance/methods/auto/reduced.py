@@ -29,7 +29,7 @@ _PLAINLY_VISIBLE = 1.5  # Single pixels may change less than their blocks' means
 _CLIPPED, _CLIPPED_BY_CHROMA, _MOST_CLIPPED = 1 / 255, 0.1, 4 / 255
 _RIM = 2  # blocks: a frame this thin is blurred past recognition
 _BAND = round(0.22 * features.SIDE)  # rows of samples at the top and the bottom, where stamps are
-_INK = 10 / 255  # how far a small stamp still stands out once it is blurred
+_INK = 10 / 255  # how far overlaid text, such as a date, still stands out once it is blurred
 
 
 def verdict(means: Image, settings: Auto) -> Transform | None:

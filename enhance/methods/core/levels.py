@@ -16,6 +16,8 @@ BT601 = (0.114, 0.587, 0.299)  # the weights of B, G and R in luma
 
 _PAIRED = 150_000  # samples; fewer would not pay for a table of pairs
 _DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F, "float64": cv2.CV_64F}
+
+
 _DEPTH_OF = {np.dtype(name): depth for name, depth in _DEPTHS.items()}
 
 
@@ -136,3 +138,12 @@ def mix(pixels: Array, weights: tuple[float, float, float]) -> Array:
     if pixels.ndim == 2:
         return pixels if abs(sum(weights) - 1) < 1e-9 else pixels * sum(weights)
     return cv2.transform(pixels, np.array([weights]))
+
+
+def soft_step(value: float, start: float, end: float) -> float:
+    """From 0 at `start` to 1 at `end`, so that like pictures near a limit fare alike."""
+    return min(max((float(value) - start) / (end - start), 0.0), 1.0)
+
+
+def soft_steps(values: Array | float, start: float, end: float) -> Array:
+    return np.asarray(np.clip((values - start) / (end - start), 0, 1))

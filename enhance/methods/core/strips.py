@@ -191,3 +191,21 @@ def _cut(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> Strip:
             visible = np.ones(pixels.shape[:2], np.uint8) if visible is None else visible
             visible[max(box.top - top, 0) : box.bottom - top, box.left : box.right] = 0
     return Strip(pixels, visible, slice(rows.start - top, rows.stop - top), rows)
+
+
+def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[slice], Array]:
+    """A function that gives a strip's rows of a small map, enlarged to (height, width), in float32.
+
+    With a `step`, so many rows of the picture share each row that it gives.
+    """
+    (height, width), count, plane = size, len(plane), plane.astype(np.float32, copy=False)
+    places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
+
+    def rows(wanted: slice) -> Array:
+        own = places[wanted][::step]
+        near = np.arange(min(int(own[-1]) + 1, count - 1), int(own[0]) - 1, -1)
+        wide = cv2.resize(plane[near], (width, len(near)))
+        weights = np.maximum(1 - abs(own[:, None] - near), 0).astype(np.float32)
+        return np.asarray(weights @ wide.reshape(len(near), -1)).reshape(-1, *wide.shape[1:])
+
+    return rows

@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -24,6 +24,8 @@ def flatten(*parts: object) -> Array:
 
 
 class Transform(ABC):
+    """What every step can do. `tone` and `is_gentle` are found by trying it, unless it knows."""
+
     halo = 0  # rows above and below that the kernel reads
     samples = CACHED  # the size of its strips
     needless = False  # the picture was judged to need nothing, so its file may be copied
@@ -36,32 +38,9 @@ class Transform(ABC):
     def kernel(self, scene: Scene) -> Kernel:
         """Prepare tables and weights for pictures of this scene's shape and type."""
 
-    def to_numbers(self) -> Array | None:
-        """The fit as one row, which `fitting.from_numbers` turns back; None if there is no fit.
-
-        A series averages the rows of neighbouring frames, so any weighted mean of rows made with
-        the same settings must be a valid fit too. Records store rows, so their layout is fixed.
-        """
-        return None
-
-    def preceded_by(self, first: "Curve") -> "Transform | None":
-        """One transform that applies `first` and then this one, with no rounding between them.
-
-        None if this one has no curve to merge `first` into; the caller then applies them in turn.
-        """
-        return None
-
-    def report_with_gain(self, gain: float) -> Report:
-        """The report when this is one of several steps, which together scale luma by `gain`."""
-        return self.report()
-
     def tone(self) -> Array | None:
         """The 8-bit result of each grey level, for a transform that treats all places alike."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
-
-    def rescaled(self) -> "Transform":
-        """The fit to use if the picture's range of stored values is to be widened in any case."""
-        return self
 
     def is_gentle(self) -> bool:
         """Whether it may follow a resize: it reads no neighbours, and would show no rounding."""
@@ -69,13 +48,6 @@ class Transform(ABC):
             return False
         ramp = np.tile(np.arange(256, dtype=np.uint8)[::15, None], (8, 1, 3))
         return bool(np.diff(self.apply(ramp).astype(int), axis=1).max() <= 4 * 15)
-
-    def around_shrinking(self, ratio: float) -> "tuple[Transform, Transform] | None":
-        """A quick step for the full size, and the rest for a picture shrunk by `ratio` after it.
-
-        At a ratio of 1, the two in turn give exactly what this one does.
-        """
-        return None
 
     def apply(
         self, image: Image, strength: float = 1, threads: int = 1, reuse: bool = False
@@ -110,6 +82,40 @@ class Transform(ABC):
             if deferred and strip:
                 result[strip[0]] = strip[1]
         return result
+
+
+class Averageable(Transform):
+    """A fit that --series can store, average over frames, and apply between steps of its own."""
+
+    @abstractmethod
+    def to_numbers(self) -> Array:
+        """The fit as one row, which `fitting.from_numbers` turns back.
+
+        A series averages the rows of neighbouring frames, so any weighted mean of rows made with
+        the same settings must be a valid fit too. Records store rows, so their layout is fixed.
+        """
+
+    def preceded_by(self, first: "Curve") -> "Transform | None":
+        """One transform that applies `first` and then this one, with no rounding between them.
+
+        None if this one has no curve to merge `first` into; the caller then applies them in turn.
+        """
+        return None
+
+    def report_with_gain(self, gain: float) -> Report:
+        """The report when this is one of several steps, which together scale luma by `gain`."""
+        return self.report()
+
+
+class Divisible(Transform):
+    """A fit of which only a part must come before a resize."""
+
+    @abstractmethod
+    def around_shrinking(self, ratio: float) -> "tuple[Transform, Transform] | None":
+        """A quick step for the full size, and the rest for a picture shrunk by `ratio` after it.
+
+        At a ratio of 1, the two in turn give exactly what this one does.
+        """
 
 
 class Unchanged(Transform):
@@ -186,3 +192,53 @@ class _Composed(Curve):
 
     def report(self) -> Report:
         return self.first.report() | self.second.report()
+
+
+class Chain(Transform):
+    """Several transforms, applied one after the other to each strip while it is in the cache."""
+
+    def __init__(self, steps: Sequence[Transform], report: Report, is_deep: bool = False) -> None:
+        """A deep chain passes 8-bit pixels from step to step in 16 bits, which is slower."""
+        self.steps, self._report, self._is_deep = steps, report, is_deep
+        self.halo, self.samples = sum(s.halo for s in steps), min(s.samples for s in steps)
+
+    def report(self) -> Report:
+        return self._report
+
+    def tone(self) -> Array | None:
+        return None if any(step.tone() is None for step in self.steps) else super().tone()
+
+    def kernel(self, scene: Scene) -> Kernel:
+        if self._is_deep and scene.dtype == np.uint8:
+            return self._deep_kernel(scene)
+        *earlier, last = (step.kernel(scene) for step in self.steps)
+
+        def run(strip: Strip, out: Image) -> None:
+            needed = self.halo
+            for step, kernel in zip(self.steps, earlier, strict=False):
+                needed -= step.halo  # A step also maps the rows that later steps will read.
+                strip = _mapped(kernel, strip, needed)
+            last(strip, out)
+
+        return run
+
+    def _deep_kernel(self, scene: Scene) -> Kernel:
+        kernel = self.kernel(Scene([np.broadcast_to(np.uint16(0), scene.frames[0].shape)]))
+
+        def run(strip: Strip, out: Image) -> None:
+            deep = np.empty(out.shape, np.uint16)
+            kernel(strip._replace(pixels=strip.pixels * np.uint16(257)), deep)
+            levels.store(deep, out, 1 / 65535)
+
+        return run
+
+
+def _mapped(kernel: Kernel, strip: Strip, halo: int) -> Strip:
+    start, stop, _ = strip.core.indices(len(strip.pixels))
+    above, below = min(halo, start), min(halo, len(strip.pixels) - stop)
+    wider = slice(start - above, stop + below)
+    pixels = np.empty_like(strip.pixels[wider])
+    rows = slice(strip.rows.start - above, strip.rows.stop + below)
+    kernel(strip._replace(core=wider, rows=rows), pixels)
+    visible = None if strip.visible is None else strip.visible[wider]
+    return Strip(pixels, visible, slice(above, above + stop - start), strip.rows)

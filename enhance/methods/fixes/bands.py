@@ -6,11 +6,9 @@ import cv2
 import numpy as np
 
 from enhance.methods.core import levels
-from enhance.methods.core.levels import Array, Image
-from enhance.methods.core.ramps import ramp_each
-from enhance.methods.core.strips import Scene, Strip
+from enhance.methods.core.levels import Array, Image, soft_steps
+from enhance.methods.core.strips import Scene, Strip, enlarger
 from enhance.methods.core.transform import Kernel, Report, Transform
-from enhance.methods.fixes import guided
 from enhance.methods.fixes.small import Small
 
 _LEVEL = 1 / 255
@@ -35,9 +33,9 @@ class Smoothing(Transform):
         return None
 
     def kernel(self, scene: Scene) -> Kernel:
-        white, plain = levels.white(scene.dtype), guided.enlarger(self.plain, scene.size)
+        white, plain = levels.white(scene.dtype), enlarger(self.plain, scene.size)
         planes = cv2.split(self.colors * white)[: 3 if scene.is_color else 1]
-        smooth = [guided.enlarger(plane, scene.size) for plane in planes]
+        smooth = [enlarger(plane, scene.size) for plane in planes]
 
         def run(strip: Strip, out: Image) -> None:
             if not (share := plain(strip.rows)).any():
@@ -45,7 +43,7 @@ class Smoothing(Transform):
                 return
             own = cv2.split(strip.pixels.astype(np.float32))
             steps = [each(strip.rows) - plane for each, plane in zip(smooth, own, strict=True)]
-            share *= ramp_each(np.maximum.reduce([abs(step) for step in steps]) / white, *_STEP)
+            share *= soft_steps(np.maximum.reduce([abs(step) for step in steps]) / white, *_STEP)
             moved = [plane + share * step for plane, step in zip(own, steps, strict=True)]
             levels.store(cv2.merge(moved), out, 1 / white)
 
@@ -55,7 +53,7 @@ class Smoothing(Transform):
 def fit(small: Small) -> Smoothing:
     side = 2 * round(_REACH * max(small.counted.shape) / 2) + 1
     roughness = cv2.blur(abs(small.colors - cv2.blur(small.colors, (5, 5))).max(axis=2), (3, 3))
-    plain = ramp_each(roughness, *_PLAIN) * small.counted
+    plain = soft_steps(roughness, *_PLAIN) * small.counted
     # Only plain pixels enter the blur, so that a skyline does not tint the sky beside it.
     sums = np.dstack([small.colors * plain[..., None], plain]) + np.float32(1e-6)
     for _ in range(3):

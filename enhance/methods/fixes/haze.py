@@ -13,9 +13,8 @@ import cv2
 import numpy as np
 
 from enhance.methods.core import levels
-from enhance.methods.core.levels import Array, DType, Image
-from enhance.methods.core.ramps import ramp_each
-from enhance.methods.core.strips import CACHED, Scene, Strip
+from enhance.methods.core.levels import Array, DType, Image, soft_steps
+from enhance.methods.core.strips import CACHED, Scene, Strip, enlarger
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.fixes import guided
 from enhance.methods.fixes.small import Small
@@ -85,9 +84,9 @@ class Layered(Transform):
 
     def kernel(self, scene: Scene) -> Kernel:
         even, white = self.even.kernel(scene), levels.white(scene.dtype)
-        slopes = guided.enlarger(self.slope / white, scene.size)
-        offsets = guided.enlarger(self.offset, scene.size)
-        fades = guided.enlarger(1 / (_SKY_RAMP * white * self.sky), scene.size)
+        slopes = enlarger(self.slope / white, scene.size)
+        offsets = enlarger(self.offset, scene.size)
+        fades = enlarger(1 / (_SKY_RAMP * white * self.sky), scene.size)
         air = self.airlight * white
         from_air, toe = np.array([[1, -air.mean()]]), _TOE / float(air.min())
         if scene.is_color:
@@ -122,8 +121,8 @@ def fit(small: Small, share: float = 1) -> Transform | None:
     parts = _parts(colors, counted, airlight)
     if airlight.min() < 0.15 or parts.ground.sum() < 0.02 * counted.sum():
         return None
-    # Without a sky, the haziest patch is just a pale thing seen through the haze.
-    unseen = 1 - float(ramp_each(parts.sky.sum() / counted.sum(), 0.01, 0.08))
+    # Without a sky the haziest patch is only a pale object, so the airlight is raised to daylight.
+    unseen = 1 - float(soft_steps(parts.sky.sum() / counted.sum(), 0.01, 0.08))
     airlight = airlight + unseen * (max(airlight.mean(), _DAYLIGHT) - airlight).clip(0)
 
     dark = _extremes(colors / airlight)[0]
@@ -178,9 +177,9 @@ def _parts(colors: Array, counted: Array, airlight: Array) -> _Parts:
     soft = counted & (detail < _DETAIL[1]) & (level > 0.35)
     _, areas = cv2.connectedComponents(soft.astype(np.uint8))
     top = areas[counted.any(axis=1).argmax()]
-    textured = ramp_each(detail, *_DETAIL)
+    textured = soft_steps(detail, *_DETAIL)
     sky = soft & (((textured < 0.5) & (level > 0.8)) | np.isin(areas, top[top > 0]))
-    return _Parts((counted & ~sky) * textured * (1 - ramp_each(level, 0.85, 0.95)), sky)
+    return _Parts((counted & ~sky) * textured * (1 - soft_steps(level, 0.85, 0.95)), sky)
 
 
 def _amount(dark: Array, counted: Array, ground: Array) -> float:
@@ -192,8 +191,8 @@ def _amount(dark: Array, counted: Array, ground: Array) -> float:
     steps = cv2.morphologyEx(dark, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
     edge = np.quantile(steps[upper > 0], 0.9)
     black = np.quantile(dark[counted], 0.0003)  # Even a small black thing rules out an even veil.
-    seen = max(ramp_each(black, *_EVEN_HAZE), ramp_each(far, *_FAR_HAZE))
-    return float(seen * (1 - ramp_each(edge, *_HARD_EDGE)))
+    seen = max(soft_steps(black, *_EVEN_HAZE), soft_steps(far, *_FAR_HAZE))
+    return float(seen * (1 - soft_steps(edge, *_HARD_EDGE)))
 
 
 def _far_veil(small: Small, even: Even, parts: _Parts, amount: float) -> Array:
@@ -206,7 +205,7 @@ def _far_veil(small: Small, even: Even, parts: _Parts, amount: float) -> Array:
     # `even` also magnified the scene's own pale patches, so what it leaves is trusted less.
     amount *= 1 - float(even.veil.mean())
     return np.asarray(
-        amount * (_FAR_SHARE * veil * ramp_each(veil, *_CLEAR_PATCH)).clip(0, _MOST_FAR)
+        amount * (_FAR_SHARE * veil * soft_steps(veil, *_CLEAR_PATCH)).clip(0, _MOST_FAR)
     )
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
-from enhance.methods.core.chain import Chain
 from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Transform, Withheld
+from enhance.methods.core.transform import Chain, Transform, Withheld
 from enhance.methods.fixes import cast, fade, haze, shadows, small
 from enhance.methods.fixes.small import Small
 

@@ -7,10 +7,9 @@ import cv2
 import numpy as np
 
 from enhance.methods.core import levels
-from enhance.methods.core.levels import Array, Image
-from enhance.methods.core.ramps import ramp, ramp_each
+from enhance.methods.core.levels import Array, Image, soft_step, soft_steps
 from enhance.methods.core.sampling import quantile
-from enhance.methods.core.strips import CACHED, Scene, Strip
+from enhance.methods.core.strips import CACHED, Scene, Strip, enlarger
 from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes import guided
 from enhance.methods.fixes.small import Small
@@ -91,8 +90,8 @@ class Lift(Transform):
         """Return a function that gives the light around some rows' pixels, in 16 bits."""
         white = levels.white(scene.dtype)
         if self.planes:
-            a = guided.enlarger(self.planes[0], scene.size)
-            b = guided.enlarger(self.planes[1] * white, scene.size)
+            a = enlarger(self.planes[0], scene.size)
+            b = enlarger(self.planes[1] * white, scene.size)
 
         def light(pixels: Image, rows: slice) -> Array:
             around = peak = _peak(pixels).astype(np.float32)
@@ -125,13 +124,7 @@ def _planes(peak: Array) -> tuple[Array, Array]:
     reach, detail = (max(round(share * max(peak.shape)), 1) for share in (_REACH, _DETAIL))
     # Lifting the dark details of a sunlit view would only wash it out.
     light = cv2.morphologyEx(peak, cv2.MORPH_CLOSE, np.ones((2 * detail + 1,) * 2, np.uint8))
-
-    def mean(values: Array, radius: int = 2 * reach) -> Array:
-        return cv2.blur(values, (2 * radius + 1,) * 2, borderType=cv2.BORDER_REFLECT)
-
-    peaks, lights = mean(peak), mean(light)
-    a = (mean(peak * light) - peaks * lights) / (mean(peak * peak) - peaks**2 + _SOFTNESS**2)
-    return mean(a, reach), mean(lights - a * peaks, reach)
+    return guided.coefficients(peak, light, 2 * reach, _SOFTNESS, spread=reach)
 
 
 def _extra(gain: float | Array, light: Array) -> Array:
@@ -216,7 +209,7 @@ class Survey:
         rim[height // 4 :, width // 6 : width - width // 6] = False  # Subjects stand on the bottom.
         middle = dark[height // 4 : height - height // 6, width // 4 : width - width // 4]
         excess = float(middle.mean() - dark[rim].sum() / max(rim.sum(), 1))
-        return ramp(self.bright, 0.7, 0.85) * ramp(excess, 0.08, 0.18)
+        return soft_step(self.bright, 0.7, 0.85) * soft_step(excess, 0.08, 0.18)
 
     def lit_face(self) -> float:
         """From 0 to 1, how surely the subject is a face in good light.
@@ -228,12 +221,12 @@ class Survey:
         blue, green, red = cv2.split(self.small.colors[rows])
         is_skin = (red > 1.13 * green) & (green > 0.92 * blue) & (green < 2.2 * blue)
         is_skin |= np.array_equal(red, blue)  # In monochrome, anything lit may be skin.
-        lit = ramp_each(self.luma[rows] / max(self.bright, _DIMMEST_WHITE), *_LIT)
+        lit = soft_steps(self.luma[rows] / max(self.bright, _DIMMEST_WHITE), *_LIT)
         shares = (is_skin * lit).mean(axis=0)
         # A sunset has the colour of skin too, but runs across the whole picture.
         sides = shares[: width // 16 + 1].mean(), shares[-(width // 16 + 1) :].mean()
         middle = shares[width // 4 : width - width // 4].mean()
-        return ramp(middle - 2 * min(sides) - max(sides) / 4, *_LIT_FACE)
+        return soft_step(middle - 2 * min(sides) - max(sides) / 4, *_LIT_FACE)
 
     def substance(self) -> float:
         """From 0 for shadows as empty as a night sky or a backdrop, to 1 for those with shapes."""
@@ -242,7 +235,7 @@ class Survey:
         slopes = cv2.morphologyEx(plain, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
         # A slope counts by the length of the picture, so that the copy's size does not matter.
         shaped = (slopes[self.shadows] * max(plain.shape) - 0.5).clip(0, 0.5).mean() / 0.5
-        return ramp(float(shaped), 0.12, 0.3)
+        return soft_step(float(shaped), 0.12, 0.3)
 
     def lift(self, goal: float, share: float) -> Lift | None:
         """A share of the least lift that brings the shadows to a mean luma, or nearest to it."""
@@ -262,8 +255,10 @@ class Survey:
 
 def fit(small: Small) -> Lift | None:
     seen = Survey(small)
-    blocked = max(ramp(seen.massed(), 0.55, 0.8), seen.backlit_subject()) * (1 - seen.lit_face())
-    return seen.lift(_OPEN, blocked * ramp(seen.dark, 0.23, 0.18) * seen.substance())
+    blocked = max(soft_step(seen.massed(), 0.55, 0.8), seen.backlit_subject()) * (
+        1 - seen.lit_face()
+    )
+    return seen.lift(_OPEN, blocked * soft_step(seen.dark, 0.23, 0.18) * seen.substance())
 
 
 def opened(small: Small, share: float) -> Lift | None:

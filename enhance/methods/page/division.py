@@ -8,7 +8,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
-from enhance.methods.core.strips import CACHED, Scene, Strip
+from enhance.methods.core.strips import CACHED, Scene, Strip, enlarger
 from enhance.methods.core.transform import Kernel, Report, Transform
 
 
@@ -39,9 +39,9 @@ class Division(Transform):
         gain = self.gain if scene.is_color else levels.mix(self.gain, levels.BT601)
         # Where a map is much enlarged, rows share its values, a third of its own row at most.
         step = min(max(scene.size[0] // (3 * len(gain)), 1), 4)
-        gains, bleeds = _enlarger(gain, scene.size, step), None
+        gains, bleeds = enlarger(gain, scene.size, step), None
         if self.bleed is not None and scene.is_color:
-            bleeds = _enlarger(self.bleed * np.float32(white), scene.size, step)
+            bleeds = enlarger(self.bleed * np.float32(white), scene.size, step)
         spared, blank = (_mask_enlarger(mask, scene.size) for mask in (self.spared, self.blank))
         table = levels.quantize(self._curve(levels.ramp(dtype)), dtype)
 
@@ -78,29 +78,8 @@ class Division(Transform):
         return np.asarray(x * np.minimum(x / top, 1) ** (self.power - 1))
 
 
-def _enlarger(plane: Array, size: tuple[int, int], step: int) -> Callable[[slice], Array]:
-    """A function that gives some rows of a map enlarged to (height, width), one for each `step`."""
-    (height, width), count = size, len(plane)
-    places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
-
-    def rows(wanted: slice) -> Array:
-        above, shares = np.divmod(places[wanted][::step], 1)
-        first = int(above[0])
-        near = plane[first : int(above[-1]) + 2]
-        wide = cv2.resize(near, (width, len(near)))
-        result = np.empty((len(above), *wide.shape[1:]), np.float32)
-        for row, index, share in zip(
-            result, (above.astype(int) - first).tolist(), shares.tolist(), strict=True
-        ):
-            below = wide[min(index + 1, len(wide) - 1)]
-            cv2.addWeighted(wide[index], 1 - share, below, share, 0, row)
-        return result
-
-    return rows
-
-
 def _mask_enlarger(mask: Array | None, size: tuple[int, int]) -> Callable[[slice], Array | None]:
-    """Likewise for a mask, by its nearest pixels. It gives None for rows that have none set."""
+    """Like `enlarger`, by the nearest pixels. The function gives None for rows with none set."""
     if mask is None:
         return lambda wanted: None
     (height, width), count = size, len(mask)

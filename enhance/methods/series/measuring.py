@@ -8,7 +8,7 @@ import numpy as np
 from enhance.methods import dials
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
-from enhance.methods.core.transform import Transform
+from enhance.methods.core.transform import Averageable, Transform
 from enhance.methods.series import tiles
 from enhance.methods.series.tiles import BLACK
 
@@ -26,7 +26,7 @@ class Measure(NamedTuple):
 def measure(pixels: Image, transform: Transform) -> Measure | None:
     """Measure a frame and its own result. Return None if the frame gave nothing to fit."""
     transform = dials.without(transform)  # A series is steadied first, and the dials follow.
-    if (fit := transform.to_numbers()) is None:
+    if not isinstance(transform, Averageable):
         return None
     sample, means = sample_of(pixels), means_of(pixels)
     result = transform.apply(sample)
@@ -35,7 +35,7 @@ def measure(pixels: Image, transform: Transform) -> Measure | None:
     contrast = (deviation + BLACK) / before[LUMA]
     logs = np.log([*means, contrast, means[LUMA] * after[LUMA] / before[LUMA]])
     grid = tiles.of(sample, result, visible_of(sample))
-    return Measure(np.concatenate([logs, fit]).astype(np.float32), grid)
+    return Measure(np.concatenate([logs, transform.to_numbers()]).astype(np.float32), grid)
 
 
 def sample_of(pixels: Image) -> Image:

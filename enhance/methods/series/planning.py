@@ -1,6 +1,7 @@
-"""Give each frame of a series a plan from its neighbours' measures.
+"""Give each frame of a series a plan from the slow trend of its neighbours' measures.
 
 Light and brightness are those of the still background, so that a passing thing moves neither.
+Nothing here looks further ahead than a few frames, so new frames leave the old ones as they were.
 """
 
 import itertools
@@ -11,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from enhance.methods.core.levels import Array
-from enhance.methods.series import tiles, trend
-from enhance.methods.series.background import STAY, Background
+from enhance.methods.series import tiles
 from enhance.methods.series.measuring import LUMA, MEASURED, RESULT, Measure
+from enhance.methods.series.tiles import STAY, Background
 from enhance.methods.settings import Method
 
 # A plan's numbers start with PLANNED logarithms: of the gains of B, G and R, and of the overall
@@ -26,6 +27,14 @@ _MOST_OFF = 1.15  # A frame further off its trend, about 3.5 stops, has too litt
 # unrest. It is faster while the scene changes anyway, because a drift is then hardest to see.
 _SETTLING = np.array([0.002, 0.2, 3])
 _SLIGHT_HOLD = 0.05  # Once less than this is held back, the whole frame is planned again.
+
+
+RADIUS = 7  # frames each way that share in a trend
+_SIDE = 6  # frames each way that show a step to last
+_BLOCK, _HISTORY = 8, 96  # Flicker is judged anew for so many frames, from so many before.
+# In deviations of the flicker, and at least in logarithms.
+_STEP, _LEAST_STEP = 3.8, 0.12
+_ODD, _LEAST_ODD, _LEAST_STRAY = 5.5, 0.4, 0.08
 
 
 class Plan(NamedTuple):
@@ -46,7 +55,7 @@ class Series:
         blue, green, red, luma, contrast = light.T
         # Colour and contrast do not flicker with exposure, so they reveal a cut between two scenes
         # of equal brightness.
-        self._labels = trend.shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
+        self._labels = _shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
         strays = self._adopt_strays()
         # A wrongly exposed frame, or one with a passing object, would distort its neighbours'
         # plans. A blend of the nearest trusted frames on each side, its stand-ins, replaces it.
@@ -56,7 +65,7 @@ class Series:
         # `_added` is the log luma that lasting objects add to the background's light, as it fades
         # in. `_held` is the part of their effect on the result that is still held back.
         self._held = np.zeros(count)
-        shots = [self._stand_in(shot, strays) for shot in trend.members(self._labels)]
+        shots = [self._stand_in(shot, strays) for shot in _members(self._labels)]
         steps = [pair for trusted in shots for pair in itertools.pairwise(trusted)]
         excess = self._rows[:, LUMA] - luma
         self._added = excess.copy()
@@ -68,7 +77,7 @@ class Series:
         self._luma = self._light[:, LUMA] + self._blend(self._added, slice(None))
         self._brightest, most = np.empty(count), dict[int, float]()
         for index, label in enumerate(self._labels.tolist()):
-            near, _, line = trend.weights(self._labels, index)
+            near, _, line = _weights(self._labels, index)
             now = min(float(line @ self._luma[near]), _DAY)
             self._brightest[index] = most[label] = max(most.get(label, now), now)
         lifts = self._rows[:, RESULT] - self._rows[:, LUMA]
@@ -79,7 +88,7 @@ class Series:
         self._strays = strays
 
     def plan(self, index: int) -> Plan:
-        near, mean, line = trend.weights(self._labels, index)
+        near, mean, line = _weights(self._labels, index)
         rows = self._blend(self._rows, near)
         lift, luma = line @ (rows[:, RESULT] - rows[:, LUMA]), line @ self._luma[near]
         shift = float(self._shift(lift, luma, self._brightest[index]))
@@ -94,7 +103,7 @@ class Series:
             is_mixed = any(other in self._lasting for other in range(near.start + 1, near.stop))
             rest = 0 if is_mixed else shift - line @ self._blend(self._shifts, near)
             result = line @ self._results(near, still, rest, mean > 0)
-            lift = result - tiles.signals(grid, still)[LUMA]
+            lift = result - tiles.signals_of(grid, still)[LUMA]
         planned = [*(line @ self._light[near] - light)[:3], lift]
         fit = mean @ rows[:, MEASURED:]
         return Plan(
@@ -117,7 +126,7 @@ class Series:
         """Find the frames that show their shot's scene in the wrong light, and join them to it."""
         background, labels = self._background, self._labels.copy()
         light = background.light[:, : LUMA + 1]
-        strays = trend.strays(light, labels) & [grid is not None for grid in background.grids]
+        strays = _strays(light, labels) & [grid is not None for grid in background.grids]
         for index in np.flatnonzero(labels < 0).tolist():
             for other in (index + step for step in (-1, 1, -2, 2, -3, 3)):
                 if not 0 <= other < len(labels) or labels[other] < 0:
@@ -178,7 +187,7 @@ class Series:
         # Clipped tiles hide how far off a frame is, and no gain brings them back. They are
         # made as bright as the scene's brightest part usually is.
         changed = changed | tiles.may_clip(grid) | tiles.may_clip(usual)
-        now, was = (tiles.signals(each, tiles.still(changed)) for each in (grid, usual))
+        now, was = (tiles.signals_of(each, tiles.still(changed)) for each in (grid, usual))
         return background.light[other] + now - was, changed, float(usual[:3].max())
 
     def _still(self, index: int, near: slice, changed: Array) -> Array | None:
@@ -211,3 +220,82 @@ class Series:
         """The values of these frames' stand-ins."""
         first, second = (values[side].astype(float) for side in self._stand_ins[frames].T)
         return np.asarray(first + (self._shares[frames] * (second - first).T).T)
+
+
+def _shots(signals: Array) -> Array:
+    """For each row of frames by signals, a label that those in one trend share."""
+    flicker = _flicker(signals)
+    labels = np.cumsum(_steps(signals, flicker))
+    ends = np.searchsorted(labels, labels), np.searchsorted(labels, labels, "right")
+    for index, (first, end) in enumerate(zip(*ends, strict=True)):
+        around = _median(signals[max(index - 3, first) : min(index + 4, end)])
+        if (abs(signals[index] - around) > np.maximum(_ODD * flicker[index], _LEAST_ODD)).any():
+            labels[index] = -1 - index
+    return labels
+
+
+def _members(labels: Array) -> list[Array]:
+    """The frames of each label, in order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
+def _strays(signals: Array, labels: Array) -> Array:
+    """Whether each frame leaves the trend of its shot by far more than the others flicker."""
+    least = np.maximum(_ODD * _flicker(signals), _LEAST_STRAY)
+    result = np.zeros(len(signals), bool)
+    for shot in _members(labels):
+        for at, index in enumerate(shot.tolist()):
+            # With as many frames on each side, the median of a fade is the frame itself.
+            reach = min(3, at, len(shot) - 1 - at)
+            around = _median(signals[shot[at - reach : at + reach + 1]])
+            result[index] = (abs(signals[index] - around) > least[index]).any()
+    return result
+
+
+def _weights(labels: Array, index: int) -> tuple[slice, Array, Array]:
+    """A frame's neighbours, with their weights in a mean and in a line that follows a fade."""
+    near = slice(max(index - RADIUS, 0), min(index + RADIUS + 1, len(labels)))
+    t = np.arange(near.start, near.stop) - index
+    mean = (1 - (t / (RADIUS + 1)) ** 2) ** 2 * (labels[near] == labels[index])
+    mean /= mean.sum()
+    centre = mean @ t
+    spread = mean @ (t - centre) ** 2
+    # A line through a few frames would only repeat their flicker.
+    return near, mean, mean * (1 - centre * (t - centre) / spread) if spread > 1.5 else mean
+
+
+def _median(rows: Array) -> Array:
+    ordered = np.sort(rows, axis=0)
+    return np.asarray((ordered[len(rows) // 2] + ordered[(len(rows) - 1) // 2]) / 2)
+
+
+def _flicker(signals: Array) -> Array:
+    """Each frame's deviation, from second differences, to which a fade adds nothing."""
+    bends = np.abs(np.diff(signals, 2, axis=0))
+    result = np.zeros_like(signals)
+    for start in range(0, len(signals), _BLOCK) if len(bends) else ():
+        recent = bends[max(start - _HISTORY, 0) : max(start + _BLOCK, 3 * _BLOCK)]
+        result[start : start + _BLOCK] = 1.483 * _median(recent) / np.sqrt(6)
+    return result
+
+
+def _steps(signals: Array, flicker: Array) -> Array:
+    """Whether each frame is the first after a lasting step."""
+    starts, rises = np.zeros(len(signals), bool), np.zeros_like(signals)
+    inner = range(3, len(signals) - 2)
+    for i in inner:
+        rises[i] = _median(signals[i : i + _SIDE]) - _median(signals[max(i - _SIDE, 0) : i])
+    scores = np.zeros(len(signals))
+    least = np.maximum(_STEP * flicker, _LEAST_STEP)
+    for i in (i for i in inner if (abs(rises[i]) > least[i]).any()):
+        # A fade rises too, but all along.
+        rise = rises[i] - _median(rises[max(i - 4 * _SIDE, 0) : i + 2 * _SIDE])
+        jump = (signals[i] - signals[i - 1]) * np.sign(rise)
+        wide = (signals[i : i + 3].mean(axis=0) - signals[i - 3 : i].mean(axis=0)) * np.sign(rise)
+        is_step = (abs(rise) > least[i]) & (jump > 0.4 * abs(rise))
+        scores[i] = (np.minimum(jump, abs(rise)) + np.minimum(wide, abs(rise))) @ is_step
+    for i in np.flatnonzero(scores > 0).tolist():
+        first = max(i - _SIDE + 2, 0)
+        starts[i] = first + scores[first : i + _SIDE - 1].argmax() == i
+    return starts

@@ -14,7 +14,7 @@ from enhance.methods import dials, fitting
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform
+from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform
 from enhance.methods.series import measuring, tiles
 from enhance.methods.series.measuring import LUMA
 from enhance.methods.series.planning import PLANNED, Plan
@@ -24,9 +24,10 @@ from enhance.methods.settings import Method
 _UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log gains are below this.
 
 
-def steer(method: Method, plan: Plan, pixels: Image) -> Transform:
+def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) -> Transform:
     """Build the transform that makes a frame follow its plan."""
-    return dials.turned(_steadied(method, plan, pixels), method, Scene([pixels]).is_color)
+    steered = dials.turned(_steadied(method, plan, pixels), method, Scene([pixels]).is_color)
+    return fitting.rescaled(steered) if is_rescaled else steered
 
 
 def _steadied(method: Method, plan: Plan, pixels: Image) -> Transform:
@@ -79,7 +80,7 @@ class _Exposed(Curve):
 class Steady(Transform):
     """Level a frame by `gains`, map it by `fitted`, then correct its brightness by `exposure`."""
 
-    fitted: Transform
+    fitted: Averageable
     gains: Array
     exposure: float
     lift: float  # the gain of mean luma over all three steps

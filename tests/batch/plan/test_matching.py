@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from enhance.batch.plan import patterns
-from enhance.batch.plan.matching import Matcher, literal
+from enhance.batch.plan.patterns import Matcher, literal
 
 
 def names(lines, path, folder="."):

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import enhance
-from enhance.batch.record import content
-from enhance.batch.record.in_place_history import InPlaceHistory
+from enhance.batch.record import history
+from enhance.batch.record.in_place import InPlaceHistory
 from tests import footage
 from tests.commands import call, contents, lines, rules, statuses
 from tests.formats.made import saved, with_chunks, with_segments
@@ -168,7 +168,7 @@ def test_an_edited_output_is_kept_but_fails_if_it_lacks_the_level(original, flag
     assert output.read_bytes() == edited
     output.write_bytes(saved(photo(seed=3), "JPEG"))
     assert statuses(*arguments) == ["skipped"]
-    monkeypatch.delattr(content, "has_level")  # The answer is on record by now.
+    monkeypatch.delattr(history, "has_level")  # The answer is on record by now.
     assert statuses(*arguments) == ["skipped"]
 
 

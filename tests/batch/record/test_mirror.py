@@ -41,7 +41,7 @@ def test_our_own_unrecorded_output_is_no_edit(photos, monkeypatch):
     wanted = contents(Path("out"))
     with monkeypatch.context() as killed:
         killed.setattr(
-            "enhance.batch.record.folder_history.FolderHistory.after_rename",
+            "enhance.batch.record.in_folder.FolderHistory.after_rename",
             lambda *arguments: None,
         )
         call("apl", *MIRROR[1:])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import enhance
-from enhance.batch.record.in_place_history import InPlaceHistory
+from enhance.batch.record.in_place import InPlaceHistory
 from tests import footage
 from tests.commands import call, contents, lines, rules, statuses
 from tests.pictures import distance, read, write

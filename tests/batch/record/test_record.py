@@ -9,9 +9,8 @@ import pytest
 
 from enhance.batch.record import database
 from enhance.batch.record.recipe import recipe
-from enhance.batch.task import RunSettings, Treatment
-from enhance.methods.core.rules import POSITIVE, setting
-from enhance.methods.settings import Mdr
+from enhance.batch.task import RunSettings, Step, Treatment
+from enhance.methods.settings import POSITIVE, Mdr, setting
 from tests.commands import call, rules, statuses
 from tests.pictures import ROOT
 
@@ -59,6 +58,7 @@ def test_a_new_setting_counts_only_when_it_is_changed():
         novelty: float = setting(1.5, POSITIVE, "")
 
     recipes = [
-        recipe(Treatment(method), RunSettings()) for method in (Mdr(), Later(), Later(novelty=2))
+        recipe(Treatment((Step(method),)), RunSettings())
+        for method in (Mdr(), Later(), Later(novelty=2))
     ]
     assert recipes[0] == recipes[1] != recipes[2]

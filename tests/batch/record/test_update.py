@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from enhance.batch.record import database, stamps
+from enhance.batch.record import database, rows
 from enhance.batch.system.files import RECORD
 from tests.commands import call, contents, posix_only, statuses
 from tests.pictures import write
@@ -68,7 +68,7 @@ def test_a_changed_reference_redoes_it(photos):
 
 @pytest.mark.parametrize("fresh", [0, 10**12])
 def test_an_edit_redoes_it_even_with_the_old_time(photos, monkeypatch, fresh):
-    monkeypatch.setattr(stamps, "_FRESH_NS", fresh)
+    monkeypatch.setattr(rows, "_FRESH_NS", fresh)
     write("in/0.bmp")
     call(*MIRROR)
     edit_keeping_size_and_time("in/0.bmp")

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from enhance.batch.system import limits
-from enhance.batch.system.resources import Resources
+from enhance.batch.system.limits import Resources
 from tests.commands import call
 
 VERSION_2 = {
@@ -36,7 +36,7 @@ def test_a_containers_limits_are_respected(tmp_path, monkeypatch, files, expecte
     for name, text in (files | {"proc/meminfo": "MemAvailable: 9 kB\n"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert (limits.cores(str(tmp_path)), limits.memory(str(tmp_path))) == expected
+    assert (limits.cores(str(tmp_path)), limits.free_memory(str(tmp_path))) == expected
 
 
 def test_a_picture_waits_until_its_memory_is_free():
@@ -75,5 +75,5 @@ def test_pictures_larger_than_the_memory_run_one_at_a_time(photos, monkeypatch):
         return encode(picture, target)
 
     monkeypatch.setattr(codec, "write", exclusive)
-    monkeypatch.setattr(limits, "memory", lambda: 1000)
+    monkeypatch.setattr(limits, "free_memory", lambda: 1000)
     call("mdr", "-r", photos, "-o", "out", "-j", 3)

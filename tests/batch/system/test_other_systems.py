@@ -9,8 +9,9 @@ from types import SimpleNamespace
 import click.core
 import pytest
 
-from enhance.batch.system import attributes, files
-from enhance.cli import flags, main
+from enhance.api import values
+from enhance.batch.system import backup, files
+from enhance.cli import main
 from tests.commands import call, contents, lines, posix_only, statuses
 from tests.pictures import write
 
@@ -34,7 +35,7 @@ def windows(monkeypatch):
 
         return act
 
-    for module in (flags, files):
+    for module in (values, files):
         monkeypatch.setattr(module, "sys", Like(real=sys, platform="win32"))
     monkeypatch.setattr(click.core, "os", Like(real=os, name="nt"))
     for name in ("replace", "unlink"):
@@ -97,8 +98,8 @@ def test_in_place_keeps_tags_and_access_lists_or_warns(here, monkeypatch, platfo
     library = SimpleNamespace(
         copyfile=copyfile, GetFileSecurityW=get_security, SetFileSecurityW=set_security
     )
-    monkeypatch.setattr(attributes, "sys", Like(real=sys, platform=platform))
-    monkeypatch.setattr(attributes, "_library", lambda name: library)
+    monkeypatch.setattr(backup, "sys", Like(real=sys, platform=platform))
+    monkeypatch.setattr(backup, "_library", lambda name: library)
     (line,) = lines("apl", write("a.png"), "--in-place")
     if works and platform != "freebsd14":
         assert (given, line["warnings"]) == ({os.stat("a.png").st_ino: b"a.png"}, [])

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 
 import enhance
-from enhance.batch.system import writers
+from enhance.batch.system import files
 from tests.commands import lines, statuses
 from tests.pictures import photo, read, write
 
@@ -51,6 +51,6 @@ def test_a_writer_that_arrives_during_the_work_keeps_its_file(here, monkeypatch)
 
 def test_a_share_that_refuses_all_leases_holds_nothing_up(here, monkeypatch):
     with open(write("a.png"), "ab"):
-        assert writers.is_being_written("a.png")
-        monkeypatch.setattr(writers, "_file_system", lambda device: "nfs4")
-        assert not writers.is_being_written("a.png")
+        assert files.is_being_written("a.png")
+        monkeypatch.setattr(files, "_file_system", lambda device: "nfs4")
+        assert not files.is_being_written("a.png")

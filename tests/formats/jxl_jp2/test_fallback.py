@@ -10,9 +10,8 @@ import numpy as np
 import pytest
 
 from enhance.formats.catalog import JXL, PNG
-from enhance.formats.files.jxl import container, header
-from enhance.formats.libraries import libjxl
-from enhance.formats.picture import FormatError, Frame, Metadata, Picture
+from enhance.formats.jxl import header, libjxl
+from enhance.picture import FormatError, Frame, Metadata, Picture
 from tests.formats.made import animation, saved, through
 from tests.formats.test_jxl_jp2 import WIDE, decoded, encoded, read, written
 from tests.formats.test_metadata import XMP, exif
@@ -154,7 +153,7 @@ def test_negative_floats_are_written():
 
 def test_the_limit_holds_and_damage_is_an_error():
     data = made(photo(4), metadata=Metadata(orientation=6, xmp=XMP % b"kept"))
-    bare = container.unwrap(data)[0]
+    bare = header.unwrap(data)[0]
     with hidden():
         with pytest.raises(FormatError, match=r"0\.0024 megapixels is over the limit"):
             read(data, 0.002)

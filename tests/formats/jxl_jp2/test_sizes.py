@@ -4,11 +4,10 @@ import imagecodecs
 import numpy as np
 import pytest
 
+from enhance.formats import j2k_packets
 from enhance.formats.catalog import J2K, JXL
-from enhance.formats.files.j2k import packets
-from enhance.formats.files.jxl import container
-from enhance.formats.libraries import libjxl
-from enhance.formats.picture import Frame, Picture
+from enhance.formats.jxl import header, libjxl
+from enhance.picture import Frame, Picture
 from tests.formats.made import SRGB, saved, scene, through
 from tests.formats.test_jxl_jp2 import decoded, encoded, read, written
 from tests.pictures import photo, psnr, sample
@@ -68,8 +67,8 @@ def test_damaged_packets_raise_nothing():
     data, rng = reversible(photo(), 20, 8, no_jp2=True), np.random.default_rng(0)
     for at in range(2, 300):
         damaged = data[:at] + bytes([rng.integers(256)]) + data[at + 1 :]
-        assert packets.is_truncated(damaged, 0, len(data)) in (True, False)
-        assert not packets.is_truncated(data[:at], 0, at)
+        assert j2k_packets.is_truncated(damaged, 0, len(data)) in (True, False)
+        assert not j2k_packets.is_truncated(data[:at], 0, at)
 
 
 @pytest.mark.parametrize("ratio", [8, 25, 100])
@@ -101,7 +100,7 @@ def test_a_resized_one_has_the_default_quality():
 @pytest.mark.parametrize("icc", [None, SRGB], ids=["plain", "profile"])
 def test_lossy_jpeg_xl_in_its_own_colours_is_lossy(icc):
     packed = imagecodecs.jpegxl_encode_jpeg(saved(PHOTO, "JPEG", icc_profile=icc))
-    assert is_lossy(container.unwrap(packed)[0])
+    assert is_lossy(header.unwrap(packed)[0])
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3, 4])

@@ -6,9 +6,9 @@ import struct
 import zlib
 
 from enhance.formats import codec
-from enhance.formats.metadata import exif, ifd, iptc, photoshop, xmp
-from enhance.formats.metadata.ifd import Entry
-from enhance.formats.picture import Source
+from enhance.metadata import exif, ifd, iptc, xmp
+from enhance.metadata.ifd import Entry
+from enhance.picture import Source
 from tests.commands import lines
 from tests.formats.made import saved, through, with_segments
 from tests.pictures import photo
@@ -64,7 +64,7 @@ def in_xmp(*arguments, **options):
 
 
 def in_resource(kind, body):
-    return 0xED, photoshop.PREFIX + photoshop.resource(kind, body)
+    return 0xED, iptc.PHOTOSHOP + iptc.resource(kind, body)
 
 
 def jpeg(*segments):

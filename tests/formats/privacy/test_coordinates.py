@@ -1,9 +1,9 @@
 import pytest
 
-from enhance.formats.files.png import chunks
-from enhance.formats.metadata import ifd
-from enhance.formats.metadata.ifd import Entry
-from enhance.formats.privacy.location import coordinates
+from enhance.formats.png import chunks
+from enhance.metadata import ifd
+from enhance.metadata.ifd import Entry
+from enhance.metadata.location import signs
 from tests.commands import call
 from tests.formats.made import saved, tiff, with_chunks
 from tests.formats.privacy import made
@@ -116,9 +116,9 @@ CREATOR: gd-jpeg v1.0 (using IJG JPEG v62), quality = 90""".splitlines()
 def test_positions_are_told_from_captions(encoding):
     def is_found(line):
         try:
-            return coordinates.are_in(line.encode(encoding))
+            return signs.has_coordinates(line.encode(encoding))
         except UnicodeEncodeError:
-            return coordinates.are_in(line)
+            return signs.has_coordinates(line)
 
     assert [line for line in POSITIONS if not is_found(line)] == []
     assert [line for line in CAPTIONS if is_found(line)] == []
@@ -169,7 +169,7 @@ def test_a_comment_goes_only_if_it_holds_a_position(tmp_path, name, options):
 @pytest.mark.parametrize("encoding", ["iso2022_jp", "shift_jis", "euc_jp"])
 def test_japanese_is_read_in_each_of_its_encodings(encoding):
     comment = "北緯\uff13\uff15度39分 東経139度44分".encode(encoding)
-    assert coordinates.are_in(b"JIS\0\0\0\0\0" + comment)
+    assert signs.has_coordinates(b"JIS\0\0\0\0\0" + comment)
 
 
 def test_a_resized_picture_with_a_position_in_its_comment_is_pointed_out(here):

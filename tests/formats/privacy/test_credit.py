@@ -1,8 +1,7 @@
 import pytest
 
 from enhance.formats import catalog
-from enhance.formats.metadata import xmp
-from enhance.formats.privacy import rdf
+from enhance.metadata import rdf, xmp
 from tests.formats.made import SRGB, opened, saved, through, with_chunks
 from tests.formats.privacy import made
 from tests.formats.privacy.made import (

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from enhance.formats import catalog
-from enhance.formats.files.png import chunks
-from enhance.formats.metadata import exif, ifd, photoshop, xmp
-from enhance.formats.metadata.ifd import Entry, Layout
+from enhance.formats.png import chunks
+from enhance.metadata import exif, ifd, iptc, xmp
+from enhance.metadata.ifd import Entry, Layout
 from tests.commands import call
 from tests.formats.made import opened, saved, through, tiff, with_chunks
 from tests.formats.privacy import made
@@ -136,11 +136,11 @@ def test_an_extension_is_named_by_its_new_digest(tmp_path):
 @pytest.mark.parametrize("old", [RECORD, record({90: PLACE})], ids=["rest", "no rest"])
 def test_the_iptc_digest_follows_the_record(tmp_path, old, options):
     stale = hashlib.md5(old)
-    resources = in_resource(0x404, old)[1] + photoshop.resource(0x425, stale.digest())
+    resources = in_resource(0x404, old)[1] + iptc.resource(0x425, stale.digest())
     copy = in_xmp(f'ps:City="Atlantis" ps:LegacyIPTCDigest="{stale.hexdigest()}"')
     result = filtered(tmp_path, jpeg((0xED, resources), copy), "no-location", *options.split())[0]
     metadata = decoded(result).frames[0].metadata
-    digests = [body for _, body, _ in photoshop.resources(metadata.photoshop)]
+    digests = [body for _, body, _ in iptc.resources(metadata.photoshop)]
     assert metadata.iptc == (record({120: b"Kept"}) if old == RECORD else b"")
     assert digests == [hashlib.md5(metadata.iptc).digest()] * (old == RECORD)
     assert b"Digest" not in metadata.xmp

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from enhance.formats import catalog
-from enhance.formats.metadata import exif
+from enhance.metadata import exif
 from tests.commands import lines
 from tests.formats.made import (
     SRGB,

@@ -8,10 +8,9 @@ import zlib
 import imagecodecs
 import pytest
 
-from enhance.formats import codec
-from enhance.formats.files import boxes
-from enhance.formats.files.png import chunks
-from enhance.formats.metadata import xmp
+from enhance.formats import boxes, codec
+from enhance.formats.png import chunks
+from enhance.metadata import xmp
 from tests import outside
 from tests.commands import call, lines
 from tests.formats.made import animation, through, with_chunks

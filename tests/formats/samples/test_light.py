@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.batch.worker import previews, reading
-from enhance.formats import thumbnail
-from enhance.formats.metadata import color, transfer
-from enhance.formats.picture import Metadata
-from enhance.review import panels
+from enhance.batch import fitting, pipeline
+from enhance.batch.task import RunSettings
+from enhance.picture import Metadata
+from enhance.pixels import color, transfer
+from enhance.review import comparison
 from tests.formats.made import SRGB, opened, through, tiff, with_chunks
 from tests.pictures import psnr, sample, stored
 
@@ -92,9 +92,11 @@ def test_highlights_past_white_are_kept(tmp_path, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_previews_show_the_look(kind):
-    picture, _ = reading.read("a", KINDS[kind](light_of(GOOD)), 1)
-    assert psnr(thumbnail.of(picture, None, previews.SIZE), GOOD) > 45
-    assert panels.make(picture.frames[0], 1)[0].thumbnail.mean() == pytest.approx(GOOD.mean(), 0.02)
+    picture = pipeline.read("a", KINDS[kind](light_of(GOOD)), RunSettings(max_megapixels=1))
+    assert psnr(fitting.thumbnail(picture, None, fitting.PREVIEW_SIZE), GOOD) > 45
+    assert comparison.panels_of(picture.frames[0], 1)[0].thumbnail.mean() == pytest.approx(
+        GOOD.mean(), 0.02
+    )
 
 
 @pytest.mark.parametrize("kind", ["PQ", "HLG"])

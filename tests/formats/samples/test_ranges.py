@@ -8,8 +8,8 @@ import pytest
 import tifffile
 
 import enhance
-from enhance.formats.picture import Frame
-from enhance.formats.samples import Working
+from enhance.picture import Frame
+from enhance.pixels.ranges import Working
 from tests.commands import IDENTITY, call
 from tests.formats.made import middle, opened, scene, through, tiff
 from tests.pictures import distance, sample, stored

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.batch.worker import reading
-from enhance.formats.samples import grouping
+from enhance.batch import pipeline
+from enhance.batch.task import RunSettings
+from enhance.pixels import grouping
 from tests.commands import IDENTITY
 from tests.formats.made import middle, scene, through, tiff
 
@@ -56,7 +57,7 @@ def test_unflagged_levels_share_a_fit_and_plain_pages_do_not(tmp_path):
 
 def test_a_stack_is_shown_by_its_fullest_slice():
     data = written(stack(), imagej=True, metadata={"axes": "TZCYX"})
-    picture, _ = reading.read("a", data, 1)
+    picture = pipeline.read("a", data, RunSettings(max_megapixels=1))
     assert np.array_equal(grouping.cover(picture).pixels, stack()[0, 2, 0])
 
 

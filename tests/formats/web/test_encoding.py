@@ -10,9 +10,10 @@ from PIL import Image, ImageDraw
 
 from enhance.formats import codec
 from enhance.formats.catalog import GIF, PNG
-from enhance.formats.files.jpeg import quality_of
-from enhance.formats.picture import Source, Target
-from enhance.formats.web import content, lean_jpeg, palette
+from enhance.formats.jpeg import lean
+from enhance.formats.jpeg.codec import quality_of
+from enhance.picture import Source, Target
+from enhance.pixels import drawings
 from tests.formats.made import SRGB, chunk, frames, opened, saved, scene, through, with_chunks
 from tests.pictures import psnr
 
@@ -40,8 +41,8 @@ def rgb(data):
 
 def test_a_photograph_on_a_white_backdrop_is_no_drawing():
     product = np.pad(PHOTO, ((150, 150), (150, 150), (0, 0)), constant_values=255)
-    assert not content.is_drawing(read(saved(product, "PNG")))
-    assert content.is_drawing(read(saved(screenshot(), "PNG")))
+    assert not drawings.is_drawing(read(saved(product, "PNG")))
+    assert drawings.is_drawing(read(saved(screenshot(), "PNG")))
 
 
 @pytest.mark.parametrize("format", ["jpg", "webp", "avif", "jxl", "jp2"])
@@ -74,7 +75,7 @@ def test_a_jpeg_is_progressive_and_never_finer_than_its_source(tmp_path):
 @pytest.mark.parametrize("shape", [(1, 1, 3), (7, 9), (259, 33, 3), (300, 300, 3)])
 def test_a_lean_jpeg_takes_any_size_and_noise(shape, quality):
     pixels = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
-    result = np.array(opened(lean_jpeg.encode(pixels, quality)))
+    result = np.array(opened(lean.encode(pixels, quality)))
     assert result.shape == shape
     assert quality < 100 or psnr(result, pixels[..., ::-1] if pixels.ndim == 3 else pixels) > 40
 
@@ -139,7 +140,7 @@ def test_a_gif_keeps_its_frames_data_but_nothing_else():
 def test_a_palette_keeps_fills_and_clear_pixels_exactly():
     pixels = np.dstack([PHOTO, np.full(PHOTO.shape[:2], 255, np.uint8)])
     pixels[:20], pixels[20:40, :, 3] = (250, 251, 252, 255), 0
-    (result,), error = palette.reduced([pixels], 32)
+    (result,), error = drawings.reduced([pixels], 32)
     assert len(np.unique(result.reshape(-1, 4), axis=0)) == 32
     assert np.array_equal(result[:20], pixels[:20])
     assert np.array_equal(result[..., 3], pixels[..., 3])

@@ -9,8 +9,8 @@ import pytest
 from PIL import Image, ImageCms, ImageOps
 
 from enhance.formats import codec, convert
-from enhance.formats.metadata import color, transfer
-from enhance.formats.picture import Source, Target
+from enhance.picture import Source, Target
+from enhance.pixels import color, transfer
 from tests.formats.made import SRGB, opened, saved, scene, through, tiff, with_chunks
 from tests.pictures import psnr
 

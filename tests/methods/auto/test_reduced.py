@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import pytest
 
-from enhance.batch.task import RunSettings, Task, Treatment
-from enhance.batch.worker import check, pipeline
+from enhance.batch import check, pipeline
+from enhance.batch.task import RunSettings, Step, Task, Treatment
 from enhance.methods.auto import features, judge, network, reduced, thumbnail
 from enhance.methods.core.strips import Scene
 from enhance.methods.settings import Auto
@@ -99,4 +99,4 @@ def test_a_sliver_is_decoded_whole(shape, tmp_path):
         path := str(tmp_path / "a.jpg"), np.random.default_rng(0).integers(0, 40, shape, np.uint8)
     )
     context = pipeline.Context(None, RunSettings(), None, lambda size: None)
-    assert check.from_reduced_decode(Task(path, Treatment(Auto())), context) is None
+    assert check.from_reduced_decode(Task(path, Treatment((Step(Auto()),))), context) is None

@@ -5,9 +5,10 @@ import pytest
 
 import enhance
 from enhance.methods import apl
-from enhance.methods.core.chain import Chain
+from enhance.methods.core import strips
 from enhance.methods.core.strips import Scene
-from enhance.methods.fixes import guided, small
+from enhance.methods.core.transform import Chain
+from enhance.methods.fixes import small
 from enhance.methods.settings import FIXES, Apl
 from tests.commands import call, lines, statuses
 from tests.pictures import DTYPES, distance, photo, psnr, read, sample, stored, write
@@ -82,7 +83,7 @@ def test_rows_are_enlarged_as_the_whole_plane_would_be():
     import cv2
 
     plane = np.random.default_rng(0).random((7, 9), np.float32)
-    rows = guided.enlarger(plane, (50, 60))
+    rows = strips.enlarger(plane, (50, 60))
     whole = np.vstack([rows(slice(top, top + 10)) for top in range(0, 50, 10)])
     assert np.abs(whole - cv2.resize(plane, (60, 50))).max() < 1e-5
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.methods.series import trend
+from enhance.methods.series import planning
 from tests.commands import call, contents, lines, statuses
 from tests.footage import brightness, dusk, film, flicker
 from tests.pictures import distance, read, sample, write
@@ -66,9 +66,9 @@ def test_a_step_stays_a_step_and_an_odd_frame_stands_alone(here, name):
 @pytest.mark.parametrize("seed", range(20))
 def test_flicker_is_not_taken_for_steps_nor_a_step_for_flicker(seed):
     stops = dusk(seed=seed)
-    assert not trend.shots(np.log(2) * stops[:, None]).any()
+    assert not planning._shots(np.log(2) * stops[:, None]).any()
     stops[70:] += 2
-    assert np.flatnonzero(np.diff(trend.shots(np.log(2) * stops[:, None]))).tolist() == [69]
+    assert np.flatnonzero(np.diff(planning._shots(np.log(2) * stops[:, None]))).tolist() == [69]
 
 
 def test_a_good_and_steady_series_is_copied(here):
@@ -95,7 +95,7 @@ def test_new_frames_leave_the_earlier_ones_unread(here, monkeypatch, flags, fold
     before, decodes, decode = contents(Path(folder)), [], codec.read
     film(stops[40:], start=40)
     monkeypatch.setattr(codec, "read", lambda source: decodes.append(1) or decode(source))
-    redone = trend.RADIUS if folder == "out" else 0
+    redone = planning.RADIUS if folder == "out" else 0
     assert statuses(*arguments).count("written") == 10 + redone
     assert len(decodes) == 20 + redone
     after, expected = contents(Path(folder)), contents(Path("expected"))

@@ -1,0 +1,1 @@
+"""What both doors share: typed options, configuration, rules and the run. Nothing here prints."""

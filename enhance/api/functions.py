@@ -1,0 +1,277 @@
+"""The public functions. NumPy and OpenCV load at the first call, not at import.
+
+Each takes an array or a Pillow image and returns a new one. An array is HxW, or HxWxC in the order
+that `channels` names; uint8, uint16, or float32 in [0, 1]. `strength`, from 0 to 1, blends the
+result with the original.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, TypeVar, get_args
+
+from enhance.methods.settings import (
+    Apl,
+    Auto,
+    Color,
+    Fuzzy,
+    LogAffine,
+    Mdr,
+    Method,
+    Page,
+    PaperTone,
+    Range,
+    Rule,
+    Sensitivity,
+    VHist,
+    one_of,
+)
+
+if TYPE_CHECKING:
+    import PIL.Image
+    from typing_extensions import TypeIs
+
+    from enhance.methods.core.levels import Image
+
+Picture = TypeVar("Picture", "Image", "PIL.Image.Image")
+Channels = Literal["bgr", "rgb"]
+
+_STRENGTH = Rule(float, "from 0 to 1", lambda v: 0 <= v <= 1)
+_CHANNELS = one_of(*get_args(Channels))
+
+
+def auto(
+    image: Picture,
+    *,
+    sensitivity: Sensitivity | None = None,
+    fix: str | Sequence[str] | None = None,
+    exposure: float = Auto.exposure,
+    warmth: float = Auto.warmth,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
+
+    A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
+    picture is taken for faulty: "low", "normal" (the default), "high", or "always" for one known
+    to be. `fix` names faults to mend instead, or as well if a sensitivity is given: any of
+    "shadows", "haze", "cast" and "fade". `exposure`, in stops, and `warmth`, from -1 to 1, act
+    after that, on any picture.
+
+    >>> import numpy as np
+    >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))
+    >>> print(dark.max(), auto(dark).max() > 200)
+    57 True
+    """
+    method = Auto(sensitivity=sensitivity, fix=fix, exposure=exposure, warmth=warmth)
+    return _run(method, image, strength, channels)
+
+
+def mdr(
+    image: Picture,
+    *,
+    range: Range = Mdr.range,
+    color: Color = Mdr.color,
+    strict: bool = False,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Stretch the mean dynamic range, μ + σα ∓ σd, over the full scale (Patrascu).
+
+    `range` picks d: "kurtosis", "skewness" or "sigma". `color` is "scalar" (one curve, keeps
+    hue) or "vector" (a curve a channel, removes a cast).
+
+    >>> import numpy as np
+    >>> mdr(np.array([[100, 110, 120]], np.uint8), range="sigma")[0, ::2]
+    array([  0, 255], dtype=uint8)
+    """
+    return _run(Mdr(range=range, color=color, strict=strict), image, strength, channels)
+
+
+def apl(
+    image: Picture,
+    *,
+    brightness: float = Apl.brightness,
+    gamma: float = Apl.gamma,
+    sharpness: float = Apl.sharpness,
+    window: int = Apl.window,
+    strict: bool = False,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Apply the adaptive power law c·(1 + kd)·x^(γ(1 − kd)) (Singh et al.).
+
+    c is `brightness`, k is `sharpness`, and d is x minus its mean over an odd `window`.
+
+    >>> import numpy as np
+    >>> apl(np.array([[0, 64, 255]], np.uint8), gamma=0.5, sharpness=0)
+    array([[  0, 128, 255]], dtype=uint8)
+    """
+    method = Apl(
+        brightness=brightness, gamma=gamma, sharpness=sharpness, window=window, strict=strict
+    )
+    return _run(method, image, strength, channels)
+
+
+def logaffine(
+    image: Picture,
+    *,
+    parameters: int = LogAffine.parameters,
+    gain: float | None = None,
+    shift: float | None = None,
+    headroom: float | None = None,
+    max_gain: float | None = None,
+    max_saturation: float | None = None,
+    strict: bool = False,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Apply α ⟨×⟩ (v ⟨+⟩ β), an affine transform in a logarithmic model (Patrascu and Buzuloiu).
+
+    The pair is fitted unless `gain` and `shift` give it. `parameters=3` fits saturation too.
+    A guard (`headroom`, `max_gain`, `max_saturation`) left at None has its default, or is off
+    with `strict`.
+
+    >>> import numpy as np
+    >>> logaffine(np.array([[10, 20, 40]], np.uint8), strict=True)
+    array([[ 50, 125, 206]], dtype=uint8)
+    """
+    method = LogAffine(
+        parameters=parameters,
+        gain=gain,
+        shift=shift,
+        headroom=headroom,
+        max_gain=max_gain,
+        max_saturation=max_saturation,
+        strict=strict,
+    )
+    return _run(method, image, strength, channels)
+
+
+def fuzzy(
+    image: Picture,
+    *,
+    windows: tuple[int, int] = Fuzzy.windows,
+    crispness: float = Fuzzy.crispness,
+    parameters: int = Fuzzy.parameters,
+    headroom: float | None = None,
+    max_gain: float | None = None,
+    max_saturation: float | None = None,
+    strict: bool = False,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Fit `logaffine` in each of (rows, columns) overlapping `windows`, and blend the results.
+
+    A higher `crispness` makes the windows overlap less. The guards are those of `logaffine`.
+
+    >>> import numpy as np
+    >>> fuzzy(np.array([[10, 20, 40]], np.uint8), windows=(1, 1), strict=True)
+    array([[ 50, 125, 206]], dtype=uint8)
+    """
+    method = Fuzzy(
+        windows=windows,
+        crispness=crispness,
+        parameters=parameters,
+        headroom=headroom,
+        max_gain=max_gain,
+        max_saturation=max_saturation,
+        strict=strict,
+    )
+    return _run(method, image, strength, channels)
+
+
+def vhist(
+    image: Picture,
+    *,
+    focus: tuple[int, int] = VHist.focus,
+    focus_weight: float = VHist.focus_weight,
+    edge_weight: float = VHist.edge_weight,
+    edge_threshold: float = VHist.edge_threshold,
+    max_step: float = VHist.max_step,
+    output_range: tuple[int, int] = VHist.output_range,
+    boundary_control: bool = VHist.boundary_control,
+    strict: bool = False,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Equalise luma by the virtual histogram h + w·h_focus + v·h_edges (Nagajothi and Lakshmi).
+
+    w is `focus_weight` and v is `edge_weight`. Levels are on the 0–255 scale at any depth.
+
+    >>> import numpy as np
+    >>> vhist(np.array([[100, 101, 102, 103]], np.uint8))
+    array([[  0,  85, 170, 255]], dtype=uint8)
+    """
+    method = VHist(
+        focus=focus,
+        focus_weight=focus_weight,
+        edge_weight=edge_weight,
+        edge_threshold=edge_threshold,
+        max_step=max_step,
+        output_range=output_range,
+        boundary_control=boundary_control,
+        strict=strict,
+    )
+    return _run(method, image, strength, channels)
+
+
+def page(
+    image: Picture,
+    *,
+    paper: PaperTone = Page.paper,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Take shadows and uneven light off a photographed page, and keep its figures.
+
+    `paper` is "white", or "keep" to even the paper in its own tone. A page that is clean already,
+    or a picture that is no page, comes back as an exact copy.
+
+    >>> import numpy as np
+    >>> shaded = np.tile(np.linspace(120, 200, 300).astype(np.uint8), (200, 1))
+    >>> print(page(shaded).min())
+    255
+    """
+    return _run(Page(paper=paper), image, strength, channels)
+
+
+def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:
+    _STRENGTH.check("strength", strength)
+    _CHANNELS.check("channels", channels)
+    if _is_pillow(image):
+        from enhance.api.pillow import map_pixels
+
+        return map_pixels(image, lambda array: _enhance(method, array, strength, "rgb"))
+    return _enhance(method, image, strength, channels)
+
+
+def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
+    # Whoever holds a Pillow image has imported Pillow, so a call with an array need not load it.
+    return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
+
+
+def _enhance(method: Method, image: Image, strength: float, channels: Channels) -> Image:
+    import cv2
+
+    from enhance.methods.core import levels
+    from enhance.methods.core.strips import Scene
+    from enhance.methods.core.transform import Unchanged
+    from enhance.methods.fitting import fit
+
+    def reorder(pixels: Image) -> Image:
+        """Swap red and blue if the caller's order is RGB. The same swap undoes itself."""
+        count = levels.channels(pixels)
+        if channels == "bgr" or count < 3:
+            return pixels
+        return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if count == 3 else cv2.COLOR_RGBA2BGRA)
+
+    pixels, threads = reorder(levels.checked(image)), cv2.getNumThreads()
+    transform = fit(method, Scene([pixels], threads)) if strength else Unchanged()
+    # Blending floats rounds them, which must neither alter an exact copy nor pass 1.
+    blend = 1 if isinstance(transform, Unchanged) else float(strength)
+    result = transform.apply(pixels, blend, threads)
+    if blend != 1 and result.dtype.kind == "f":
+        result.clip(0, 1, out=result)
+    return reorder(result).reshape(image.shape)

@@ -1,0 +1,265 @@
+"""What a call may ask. Each option is declared once, and its flag and its key come from that."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+from enhance.api import values
+from enhance.api.values import PATH, SWITCH, TEXT, Kind
+from enhance.formats import catalog
+from enhance.metadata import LEVELS
+from enhance.methods.settings import Auto, Method, Rule
+from enhance.pixels.size import Size
+
+_METHOD = "Method options"
+_INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
+_RUNNING, _REPORTING = "Running", "Reporting"
+_FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
+_FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm")
+# Typing both options of a pair is an error. Typing one sets the other's configured value aside.
+CONFLICTS = {
+    ("quiet", "verbose"): "-q and -v contradict each other",
+    ("series", "fit_on"): "--series and --fit-on contradict each other",
+    ("strip", "metadata"): "--strip is --metadata none; give one of them",
+}
+
+
+# The settings that are a share or a multiple of something, and so take percentages.
+_RATIOS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
+
+
+class Option(NamedTuple):
+    """A field of `Options`, or one of a method's settings."""
+
+    name: str
+    default: Any
+    section: str  # of the help
+    metavar: str
+    help: str
+    kind: Kind = TEXT
+    short: str = ""
+    is_repeatable: bool = False
+    has_negation: bool = False  # whether --no-NAME turns it off
+
+    @property
+    def flag(self) -> str:
+        return flag_of(self.name)
+
+    def parse(self, text: str | list[str]) -> Any:
+        """The value of some text, or of a repeatable option's texts. Raises ValueError."""
+        return self.kind.parse(text) if isinstance(text, str) else tuple(map(self.kind.parse, text))
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _extension(name: str) -> str:
+    extension = "." + name.lower().removeprefix(".")
+    if catalog.BY_EXTENSION.get(extension) not in catalog.WRITABLE:
+        raise ValueError(f"{name!r} is not one of {', '.join(_FORMATS)}")
+    return extension
+
+
+def _value(section: str, metavar: str, help: str, default: Any = None, **more: Any) -> Any:
+    """`more` is further fields of `Option`, and `offered`, which says what methods have it."""
+    return dataclasses.field(
+        default=default, metadata={"section": section, "metavar": metavar, "help": help, **more}
+    )
+
+
+def _switch(section: str, help: str, **more: Any) -> Any:
+    return _value(section, "", help, False, kind=SWITCH, **more)
+
+
+def _fitting(method: type[Method]) -> bool:
+    return method.fits
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class Options:
+    """A whole call, with its configured defaults. `config.resolve` makes one."""
+
+    method: Method
+    inputs: tuple[str, ...]
+    exclude_from: str | None = None  # the folder of the configuration that gave `exclude`
+    words: tuple[str, ...] = ()  # the command's arguments for this call, after the method's name
+
+    fit_on: str | None = _value(
+        _METHOD,
+        "IMAGE",
+        "Measure this one picture and apply its transform to all inputs.",
+        kind=PATH,
+        offered=_fitting,
+    )
+    series: bool = _switch(
+        _METHOD, "Take each folder's pictures as frames, and remove flicker.", offered=_fitting
+    )
+    strength: float = _value(
+        _METHOD,
+        "NUMBER",
+        "Blend the result with the original.",
+        1,
+        kind=values.number("0<=x<=1", lambda x: 0 <= x <= 1, percent_of=1),
+    )
+    rules: str | None = _value(
+        _METHOD, "FILE", "Treat some pictures otherwise, as this TOML file says.", kind=PATH
+    )
+
+    recursive: bool = _switch(_INPUT, "Descend into subfolders.", short="-r")
+    exclude: tuple[str, ...] | None = _value(
+        _INPUT,
+        "PATTERN",
+        "Leave out what matches, as in .gitignore; repeatable.",
+        is_repeatable=True,
+    )
+    files_from: str | None = _value(
+        _INPUT, "FILE", "Read paths from FILE, one a line; - is standard input.", kind=PATH
+    )
+    null: bool = _switch(_INPUT, "Paths in that list are separated by NUL.", short="-0")
+    root: str | None = _value(
+        _INPUT, "DIR", "Mirror every input's path from this folder.", kind=PATH
+    )
+    max_pixels: float = _value(
+        _INPUT,
+        "MP",
+        "Refuse a file with more megapixels than this, all frames counted.",
+        500,
+        kind=values.number("x>0", lambda x: x > 0),
+    )
+
+    output: str | None = _value(
+        _OUTPUT,
+        "OUT",
+        "A folder, which mirrors the input tree; for one picture, also a file or -.",
+        kind=PATH,
+        short="-o",
+    )
+    in_place: bool = _switch(_OUTPUT, "Replace the inputs.")
+    backup: str | None = _value(
+        _OUTPUT, "DIR", "First copy whatever is about to be replaced to this folder.", kind=PATH
+    )
+    update: bool = _switch(_OUTPUT, "Do only what is new or changed.")
+    no_clobber: bool = _switch(_OUTPUT, "Keep outputs that exist.")
+    copy_rest: bool = _switch(_OUTPUT, "Copy what is not a picture, too.")
+    prune: bool = _switch(_OUTPUT, "With --update, remove our outputs whose source is gone.")
+    prune_stale: bool = _switch(
+        _OUTPUT, "As --prune, and also those that this call no longer makes."
+    )
+
+    web: bool = _switch(_PICTURE, "Defaults for a site: small, sRGB, and --metadata credit.")
+    resize: tuple[Size, ...] | None = _value(
+        _PICTURE,
+        "SIZE,...",
+        "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
+        kind=values.several(Size.parse),
+    )
+    format: tuple[str, ...] | None = _value(
+        _PICTURE,
+        "FORMAT,...",
+        f"Convert to {', '.join(_FORMATS)}.",
+        kind=values.several(_extension, _FORMATS),
+    )
+    name: str | None = _value(
+        _PICTURE, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."
+    )
+    depth: str | None = _value(
+        _PICTURE, "8", "Reduce deeper samples to 8 bits.", kind=values.choice("8")
+    )
+    quality: tuple[tuple[str, int], ...] | None = _value(
+        _PICTURE,
+        "N",
+        "Lossy quality, or avif=55,webp=78; by default, like the source's.",
+        kind=values.by_format(
+            values.number("1<=x<=100", lambda x: 1 <= x <= 100, is_whole=True, percent_of=100),
+            lambda name: catalog.BY_EXTENSION[_extension(name)].name,
+        ),
+    )
+    metadata: str | None = _value(
+        _PICTURE,
+        "KEEP",
+        "all, no-location, credit (author and licence) or none.",
+        kind=values.choice(*LEVELS),
+    )
+    strip: bool = _switch(_PICTURE, "--metadata none: keep only colours and orientation.")
+    preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
+
+    jobs: int | None = _value(
+        _RUNNING,
+        "N",
+        "Cores to use; by default, all that this process may.",
+        kind=values.number("x>=1", lambda x: x >= 1, is_whole=True),
+        short="-j",
+    )
+    scheduler: str | None = _value(
+        _RUNNING, "ADDRESS", "Do the work on this Dask cluster, whose workers see the same files."
+    )
+    dry_run: bool = _switch(_RUNNING, "List what would be done, and create nothing.", short="-n")
+    config: str | None = _value(
+        _RUNNING,
+        "FILE",
+        "Take defaults from FILE, not from [tool.enhance] in ./pyproject.toml.",
+        kind=PATH,
+    )
+
+    check: bool = _switch(
+        _REPORTING,
+        "Only list what would change, and exit with 1 if anything would.",
+        offered=lambda method: method is Auto,
+    )
+    report: str | None = _value(
+        _REPORTING, "FILE.html", "Write a page of before and after.", kind=PATH
+    )
+    manifest: str | None = _value(
+        _REPORTING, "FILE.json", "List every output, with a srcset for each format.", kind=PATH
+    )
+    json: bool = _switch(_REPORTING, "Print one JSON line an output.")
+    progress: bool | None = _value(
+        _REPORTING,
+        "",
+        "Show the bar; by default, only on a terminal.",
+        kind=SWITCH,
+        has_negation=True,
+    )
+    quiet: bool = _switch(_REPORTING, "Print only errors.", short="-q")
+    verbose: bool = _switch(_REPORTING, "Print a line a file, with what was found.", short="-v")
+
+
+def of_method(method: type[Method]) -> dict[str, Option]:
+    """A method's settings, and then the other options that it takes, by their names."""
+    found = settings_of(method)
+    for field in dataclasses.fields(Options):
+        declared = dict(field.metadata)
+        if declared and declared.pop("offered", lambda _: True)(method):
+            found[field.name] = Option(field.name, field.default, **declared)
+    return found
+
+
+def settings_of(method: type[Method]) -> dict[str, Option]:
+    """Its own settings come first, and those that it inherits after them."""
+    fields = sorted(
+        dataclasses.fields(method), key=lambda f: (f.name not in vars(method), f.name == "strict")
+    )
+    return {field.name: _of_setting(field) for field in fields}
+
+
+def _of_setting(field: dataclasses.Field[Any]) -> Option:
+    """The text is only read here. The method checks the value's range."""
+    rule: Rule = field.metadata["rule"]
+    kinds = {
+        bool: SWITCH,
+        tuple: values.pair(rule.form),
+        list: values.several(str, rule.choices),
+        str: values.choice(*rule.choices),
+        int: values.number(is_whole=True),
+        float: values.number(percent_of=1 if field.name in _RATIOS else None),
+    }
+    return Option(
+        field.name,
+        field.default,
+        _METHOD,
+        "" if rule.kind is bool else rule.form,
+        field.metadata["help"],
+        kinds[rule.kind],
+        field.metadata["short"],
+        has_negation=field.default is True,
+    )

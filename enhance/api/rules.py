@@ -1,0 +1,192 @@
+"""`--rules`: a TOML file that gives chosen pictures another method, settings or strength."""
+
+import dataclasses
+import functools
+import itertools
+import os
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from enhance.api import config, options
+from enhance.batch.outcome import CallError, cause
+from enhance.batch.plan.patterns import Matcher
+from enhance.batch.task import Step, Treatment
+from enhance.methods.settings import METHODS, Method, NoMethod, SettingError
+
+_KINDS: dict[str, type[Method]] = {kind.name: kind for kind in METHODS} | {"none": NoMethod}
+_HEADER = re.compile(r"""\s*\[\[\s*["']?rule["']?\s*\]\]""")
+_MOST_WARNINGS, _MOST_FILES_SEARCHED = 10, 20_000
+
+
+class _Mistake(Exception):
+    def __init__(self, key: str, problem: str) -> None:
+        self.key, self.problem = key, problem
+
+
+class Rules:
+    """Rules are numbered from 1. Without a file, every picture gets the call's own treatment."""
+
+    def __init__(self, path: str | None, own: Treatment) -> None:
+        self.path, self.text, self._own = path, "", own
+        self.tables: list[dict[str, Any]] = []
+        self._matcher = Matcher(os.path.dirname(path or "") or os.curdir)
+        self._treatments: list[Treatment] = []
+        self._used: set[int] = set()
+        # Equal settings share one object, by which a series and --fit-on group their pictures.
+        self._methods = {_identity(own.method): own.method}
+        if path is not None:
+            self._read(path)
+
+    def treatment_for(self, path: str) -> Treatment:
+        if not self.tables or not (numbers := self._matcher.matching(path)):
+            return self._own
+        self._used |= numbers
+        return self._treatments[max(numbers) - 1]
+
+    def keys_of(self, number: int | None) -> dict[str, Any]:
+        """The keys that give the treatment of this rule, or of the call itself."""
+        treatment = self._treatments[number - 1] if number else self._own
+        table = self.tables[number - 1] if number else {}
+        given = {config.normal_key(key): value for key, value in table.items()}
+        given.pop("files", None)
+        return given | {"method": treatment.method.name, "strength": treatment.steps[0].strength}
+
+    def is_extensible(self) -> bool:
+        """Whether more rules can be appended to the text, which an inline array forbids."""
+        return bool(self._headers) or not config.parse_toml(self.text)
+
+    def warnings(self) -> Iterator[str]:
+        """Of rules that match nothing. A run may be given a few files, so the disk is asked too."""
+        unused = set(range(1, len(self.tables) + 1)) - self._used
+        on_disk = itertools.islice(_files(self._matcher.folder), _MOST_FILES_SEARCHED)
+        while unused and (path := next(on_disk, None)):
+            unused -= self._matcher.matching(path)
+        for number in sorted(unused)[:_MOST_WARNINGS]:
+            yield (
+                f"{self._place(number, 'files')}: warning: rule {number} matches nothing; "
+                f"its patterns start at {os.path.abspath(self._matcher.folder)}"
+            )
+        if (more := len(unused) - _MOST_WARNINGS) > 0:
+            yield f"{self.path}: warning: {more:,} more of its rules match nothing"
+
+    def _read(self, path: str) -> None:
+        try:
+            with open(path, "rb") as file:
+                self.text = config.toml_text(file.read())
+            document = config.parse_toml(self.text)
+        except (OSError, ValueError) as error:
+            raise CallError(f"{path}: {cause(error)}") from None
+        self.tables = document.pop("rule", [])
+        is_sound = isinstance(self.tables, list) and all(isinstance(t, dict) for t in self.tables)
+        for key in document if is_sound else ["rule"]:
+            raise CallError(
+                f"{self._place(0, key)}: {key[:60]}: each rule must start with [[rule]]"
+            )
+        known: dict[str, Treatment] = {}
+        for number, table in enumerate(self.tables, 1):
+            try:
+                self._add_files(number, table)
+                given = {key: v for key, v in table.items() if config.normal_key(key) != "files"}
+                if (same := repr(given)) not in known:
+                    known[same] = self._treatment(given)
+            except _Mistake as mistake:
+                raise CallError(f"{self._place(number, mistake.key)}: {mistake.problem}") from None
+            self._treatments.append(dataclasses.replace(known[same], rule=number))
+
+    def _add_files(self, number: int, table: dict[str, Any]) -> None:
+        files = next(
+            (value for key, value in table.items() if config.normal_key(key) == "files"), None
+        )
+        files = [files] if isinstance(files, str) else files
+        if not (isinstance(files, list) and files and all(isinstance(f, str) and f for f in files)):
+            raise _Mistake("files", 'a rule needs its patterns, as in files = ["concerts/"]')
+        try:
+            self._matcher.add(number, files)
+        except ValueError as error:
+            raise _Mistake("files", f"files: {error}") from None
+
+    def _treatment(self, given: dict[str, Any]) -> Treatment:
+        """What a rule does not give is as in the call, whose settings hold for its method only."""
+        own, keys = self._own, {config.normal_key(key): value for key, value in given.items()}
+        name = keys.pop("method", own.method.name)
+        if not (kind := _KINDS.get(str(name).strip().lower())):
+            raise _Mistake("method", f"method: {name!r} is not one of {', '.join(_KINDS)}")
+        values = dict(_converted(kind, keys))
+        strength, aside = (
+            values.pop("strength", own.steps[0].strength),
+            set(config.conflicting(values)),
+        )
+        inherited = vars(own.method) if kind is type(own.method) else {}
+        try:
+            method = kind(**{k: v for k, v in inherited.items() if k not in aside} | values)
+        except SettingError as error:
+            key = config.normal_key(error.name)
+            raise _Mistake(key, f"{key}: {error.problem}") from None
+        method = self._methods.setdefault(_identity(method), method)
+        is_series = own.series and method.measures and not method.series_obstacle
+        strength = 1 if kind is NoMethod else strength
+        return Treatment(
+            (Step(method, strength),),
+            series=is_series,
+            fit_on=own.fit_on if method.measures else None,
+        )
+
+    @functools.cached_property
+    def _lines(self) -> list[str]:
+        return self.text.split("\n")
+
+    @functools.cached_property
+    def _headers(self) -> list[int]:
+        return [index for index, line in enumerate(self._lines) if _HEADER.match(line)]
+
+    def _place(self, number: int, key: str) -> str:
+        """The file and line of a key in a rule, or else of the rule's start; rule 0 is the file."""
+        lines, bounds = self._lines, [*self._headers, len(self._lines)]
+        start, stop = bounds[number - 1 : number + 1] if 0 < number < len(bounds) else (0, None)
+        name = re.escape(config.normal_key(key)).replace(r"\-", "[-_]")
+        keyed = re.compile(rf"""(?i)(^[\s\[]*|[{{,]\s*)["']?-*{name}["']?\s*[=.\]]""")
+        found = (index for index, line in enumerate(lines[start:stop], start) if keyed.search(line))
+        return f"{self.path}: line {next(found, start) + 1}"
+
+
+def _converted(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in keys.items():
+        if not (option := _flags(kind.name).get(key)):
+            raise _Mistake(key, _about_unknown(key, kind))
+        try:
+            yield option.name, config.read(option, key, value)
+        except ValueError as error:
+            raise _Mistake(key, f"{key}: {error}") from None
+
+
+@functools.cache
+def _flags(method: str) -> dict[str, options.Option]:
+    """The options that a rule may give, by their keys."""
+    settings = options.settings_of(_KINDS[method]).values()
+    return config.keys([*settings, options.of_method(METHODS[0])["strength"]])
+
+
+def _about_unknown(key: str, kind: type[Method]) -> str:
+    import difflib
+
+    if owners := [name for name in _KINDS if key in _flags(name)]:
+        return (
+            f"{key} is a setting of {' and '.join(owners)}, but this rule's method is {kind.name}"
+        )
+    if key in config.keys(options.of_method(METHODS[0]).values()):
+        return (
+            f"{key} holds for a whole run; a rule gives only a method, its settings and a strength"
+        )
+    nearest = difflib.get_close_matches(key, ["files", "method", *_flags(kind.name)], 1, 0)
+    return f"unknown key {key[:60]!r}; the nearest is {nearest[0]!r}"
+
+
+def _identity(method: Method) -> str:
+    return repr((method.name, sorted(vars(method).items())))
+
+
+def _files(top: str) -> Iterator[str]:
+    for folder, folders, names in os.walk(top):
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        yield from (os.path.join(folder, name) for name in names)

@@ -1,0 +1,273 @@
+"""Carry out a call: check it, plan it, run the batch, and pass each outcome to its listeners."""
+
+import contextlib
+import itertools
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from enhance.api.options import CONFLICTS, Options, flag_of
+from enhance.api.rules import Rules
+from enhance.batch import destinations, loop
+from enhance.batch.destinations import NEED_FILES, Check
+from enhance.batch.outcome import CallError, FileError, Outcome, RunError, Status, cause
+from enhance.batch.plan import lists
+from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, read_whole
+from enhance.batch.plan.outputs import Naming, OwnFile
+from enhance.batch.plan.patterns import Exclusion
+from enhance.batch.system import files, limits, paths
+from enhance.batch.system.runtime import Signals
+from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment
+from enhance.formats import catalog
+
+if TYPE_CHECKING:
+    from enhance.batch.manifest import Manifest
+    from enhance.review.page import Page
+
+
+_MOST_COPIES_NAMED, _SEARCHED_BYTES = 20, 1 << 20
+# Coordinates as XMP, JSON (Google's and exiftool's), GPX, KML, TCX and drones' subtitles give them.
+_COORDINATES = re.compile(
+    rb"""(?:latitude(?:degrees)?|gpscoordinates|gpsposition|\blat|\bcoordinates)"""
+    rb"""["'\s]*[:=>]["'\s\[]*[-+]?0*(?:[1-9]|0[.,]0*[1-9])"""
+)
+_MOVIE = re.compile(rb".{4}(ftyp(?!M4[AB])|moov|mdat|wide)", re.DOTALL)  # MP4 and QuickTime
+
+
+class Observer(Progress):
+    """What a door hears of a run. Its methods are called on the thread that called `carry_out`."""
+
+    def planned(self, tasks: list[Task], finder: Finder) -> None:
+        """Nothing has been created yet, so this may still raise CallError."""
+
+    def add(self, outcome: Outcome, /) -> None:
+        """One output is done, skipped or has failed."""
+
+
+@paths.working_folder_needed()
+def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
+    """Raises CallError before any work if the call is wrong, and RunError if it cannot go on."""
+    _check(o)
+    started, step = time.monotonic(), Step(o.method, float(o.strength))
+    rules = Rules(o.rules, Treatment((step,), series=o.series, fit_on=o.fit_on))
+    request = _request(o, rules.treatment_for)
+    tasks = loop.plan(request)
+    # Warn before any work: in place, a mistyped pattern overwrites a picture it should spare.
+    for warning in (*_unmatched_patterns(request.finder), *rules.warnings()):
+        observer.warn(warning)
+    page = _page(o, rules) if o.report and not o.dry_run else None
+    manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
+    positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
+    copies = _CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
+    listeners = [each.add for each in (page, manifest, positions, copies, observer) if each]
+
+    def write_page() -> None:
+        if page and o.report and observer.left is not None and page.has_news:
+            files.write_whole(o.report, page.render(time.monotonic() - started, observer.left))
+
+    try:
+        observer.planned(tasks, request.finder)
+        with contextlib.closing(loop.outcomes(request, tasks, observer, signals)) as outcomes:
+            for outcome in outcomes:
+                for listener in listeners:
+                    listener(outcome)
+        for warning in itertools.chain(*(each.lines() for each in (positions, copies) if each)):
+            observer.warn(warning)
+        if manifest:
+            manifest.write(observer.warn)
+    except BaseException:
+        try:
+            write_page()
+        except Exception as error:  # A failed report must not hide what stopped the run.
+            is_explained = isinstance(error, RunError)
+            observer.warn(
+                str(error) if is_explained else f"{o.report}: not written: {cause(error)}"
+            )
+        raise
+    write_page()
+
+
+def _check(o: Options) -> None:
+    """Raise CallError for a call that is wrong whatever its destination."""
+    _spare_settings(o)
+    for name in ("output", "backup", "scheduler", "name", "report", "fit_on", "rules", "manifest"):
+        if getattr(o, name) == "":
+            raise CallError(f"{flag_of(name)} cannot be empty")
+    for (one, other), message in CONFLICTS.items():
+        if getattr(o, one) and getattr(o, other):
+            raise CallError(message)
+    for name, message in NEED_FILES.items() if STANDARD_STREAM in o.inputs else ():
+        if getattr(o, name) and not (o.check and name in Check.unsuited and name != "update"):
+            raise CallError(message.format(flag_of(name)))
+    if not o.inputs and o.files_from is None:
+        raise CallError("give an INPUT, or a list with --files-from")
+    if [*o.inputs, o.files_from].count(STANDARD_STREAM) > 1:
+        raise CallError("standard input can be read only once")
+    if o.null and o.files_from is None:
+        raise CallError("-0 goes with --files-from")
+    if o.root is not None and not os.path.isdir(o.root):
+        raise CallError(f"--root {o.root}: is not a folder")
+    if o.report and (os.path.isdir(o.report) or not o.report.lower().endswith((".html", ".htm"))):
+        raise CallError(f"--report {o.report}: needs the name of a page, such as review.html")
+    if o.manifest and (os.path.isdir(o.manifest) or not o.manifest.lower().endswith(".json")):
+        raise CallError(f"--manifest {o.manifest}: needs a name such as pictures.json")
+    if o.series and o.method.series_obstacle:
+        raise CallError(o.method.series_obstacle)
+    if (o.fit_on or o.series) and not o.method.measures:
+        raise CallError("--gain and --shift leave nothing for --fit-on or --series to fit")
+
+
+def _spare_settings(o: Options) -> None:
+    """Refuse a report or a manifest that would replace a file which tells the run what to do."""
+    for written in ("report", "manifest"):
+        if not ((output := getattr(o, written)) and (identity := files.identity_of(output))):
+            continue
+        for name in ("rules", "files_from", "fit_on", "config"):
+            path = getattr(o, name)
+            if (
+                path
+                and files.identity_of("/dev/stdin" if path == STANDARD_STREAM else path) == identity
+            ):
+                raise CallError(
+                    f"--{written} {output}: would overwrite the file of {flag_of(name)}; "
+                    "choose another name"
+                )
+
+
+def _unmatched_patterns(finder: Finder) -> Iterator[str]:
+    for pattern in finder.exclude.unmatched([*finder.inputs, *finder.listed]):
+        yield f"--exclude {pattern}: warning: it matches nothing"
+
+
+def _own_files(o: Options) -> Iterator[OwnFile]:
+    if o.report:
+        from enhance.review import earlier
+
+        yield OwnFile("--report", o.report, earlier.is_ours)
+    if o.manifest and not o.check:
+        from enhance.batch import manifest
+
+        yield OwnFile("--manifest", o.manifest, manifest.is_ours)
+
+
+def _manifest(o: Options, request: loop.Request, tasks: list[Task]) -> "Manifest":
+    from enhance.batch.manifest import Manifest
+
+    return Manifest(o.manifest or "", request, tasks)
+
+
+def _page(o: Options, rules: Rules) -> "Page":
+    import shlex
+    import subprocess
+
+    from enhance.review.markup import RulesFile, as_toml
+    from enhance.review.page import Page
+
+    names = (f"rules{f'-{number}' * (number > 1)}.toml" for number in itertools.count(1))
+    path = o.rules or next(name for name in names if not os.path.lexists(name))
+    # In place, a call without --update would enhance this run's results a second time.
+    added = ["--rules", path] * (not o.rules) + ["--update"] * (o.in_place and not o.update)
+    words = ["enhance", o.method.name, *added, *o.words]
+    command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    is_final = o.in_place and not o.check and not (o.backup and o.update)
+    caveat = "A replaced picture can be redone only if its run had --backup and --update."
+    text = rules.text
+    if not rules.is_extensible():
+        text = "\n\n".join(f"[[rule]]\n{as_toml(table)}" for table in rules.tables)
+    saved = RulesFile(path, text, command, caveat * is_final, rules.keys_of)
+    return Page(o.method.name, o.check, o.report or "", saved, o.update, o.jobs or limits.cores())
+
+
+def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Request:
+    kind = destinations.choose(o.inputs, o.output, o.in_place, o.check, o.files_from is not None)
+    destination = kind(
+        output=o.output,
+        update=o.update,
+        backup=o.backup,
+        no_clobber=o.no_clobber,
+        prune=o.prune or o.prune_stale,
+        prune_stale=o.prune_stale,
+    )
+    destination.validate(vars(o))
+    finder = Finder(o.inputs, recursive=o.recursive, root=o.root)
+    finder.exclude = Exclusion(o.exclude or (), o.exclude_from)
+    finder.with_rest = o.copy_rest and kind.writes
+    if o.files_from is not None:
+        finder.listed = lists.parse(read_whole(o.files_from), o.files_from, o.null)
+    if STANDARD_STREAM in o.inputs:
+        finder.piped = read_whole(STANDARD_STREAM)
+    metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
+    finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.
+    settings = RunSettings(
+        max_megapixels=o.max_pixels,
+        depth=int(o.depth) if o.depth else None,
+        quality=o.quality or (),
+        metadata=metadata,
+        web=o.web,
+        formats=o.format or (),
+        preserve=o.preserve,
+        previews=o.report is not None,
+        jobs=o.jobs or limits.cores(),
+        scheduler=o.scheduler,
+        dry_run=o.dry_run and kind.writes,
+    )
+    naming = Naming(extensions=o.format or (), sizes=o.resize or (), template=o.name)
+    return loop.Request(finder, destination, naming, treatment_for, settings, [*_own_files(o)])
+
+
+class _PositionAdvice:
+    """Resized pictures are mostly made to be published, where a position may be unwelcome."""
+
+    def __init__(self) -> None:
+        self._count, self._last = 0, ""
+
+    def add(self, outcome: Outcome) -> None:
+        if outcome.has_position and outcome.status is Status.WRITTEN:
+            self._count += outcome.input != self._last
+            self._last = outcome.input
+
+    def lines(self) -> Iterator[str]:
+        if self._count:
+            others = f" and {self._count - 1:,} more" * (self._count > 1)
+            yield (
+                f"{self._last}{others}: warning: the resized copies tell where they were taken; "
+                "give --web or --metadata no-location to drop that, or --metadata all to keep it"
+            )
+
+
+class _CopyAdvice:
+    """--copy-rest filters nothing, so its copies may tell what the pictures no longer do."""
+
+    def __init__(self) -> None:
+        self._copies: list[str] = []
+        self._has_news = False  # A run that writes nothing should not cause a mail from cron.
+
+    def add(self, outcome: Outcome) -> None:
+        self._has_news |= outcome.status in (Status.WRITTEN, Status.PLANNED)
+        if not outcome.name and outcome.status not in (Status.FAILED, Status.REMOVED):
+            self._copies.append(outcome.input)
+
+    def lines(self) -> Iterator[str]:
+        if self._has_news and (named := sorted(filter(_may_tell_place, self._copies))):
+            more = len(named[_MOST_COPIES_NAMED:])
+            yield (
+                ", ".join(named[:_MOST_COPIES_NAMED])
+                + f" and {more:,} more" * bool(more)
+                + ": warning: --copy-rest keeps all metadata, and there may be a position in it; "
+                "leave such files out with --exclude"
+            )
+
+
+def _may_tell_place(path: str) -> bool:
+    """Whether it is a picture under another name, camera raw, a video, or text with coordinates."""
+    if catalog.extension(path) in catalog.UNREAD:
+        return True
+    with contextlib.suppress(OSError, FileError), files.open_regular(path) as file:
+        head = file.read(catalog.SIGNATURE_SIZE)
+        if catalog.identify(head) or catalog.is_raw(head) or _MOVIE.match(head):
+            return True
+        text = (head + file.read(_SEARCHED_BYTES)).replace(b"\0", b"")  # UTF-16 pads with zeros.
+        return bool(_COORDINATES.search(text.lower()))
+    return False

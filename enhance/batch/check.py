@@ -1,0 +1,57 @@
+"""`--check`: tell whether a picture would change, from a reduced decode where that is enough."""
+
+from enhance.batch import fitting, pipeline
+from enhance.batch.outcome import Outcome, Status
+from enhance.batch.pipeline import Context
+from enhance.batch.plan import inputs
+from enhance.batch.task import Bundle, Result, Task
+from enhance.formats import catalog
+from enhance.methods.auto.thumbnail import block_side
+from enhance.methods.fitting import fit_reduced
+from enhance.pixels.ranges import Working
+
+
+def measure(tasks: Bundle, context: Context) -> list[Result]:
+    task, settings, lacks_level = tasks[0], context.settings, False
+    # With -o the level is meant for copies, so the inputs need not have it.
+    checks_level = settings.filters and not context.destination.output
+    if checks_level or not (outcome := from_reduced_decode(task, context)):
+        picture = pipeline.read(task.source, task.data, settings, context.reserve)
+        enhancement = pipeline.fit(picture, task, context)
+        if checks_level:
+            from enhance.formats import splicing
+
+            lacks_level = not splicing.has_level(picture, settings.metadata, settings.web)
+        size = picture.frames[0].shown_size
+        outcome = enhancement.outcome._replace(size=size, preview=enhancement.preview())
+    if lacks_level:
+        outcome = outcome.warned(f"lacks --metadata {settings.metadata}")
+    if outcome.changed or lacks_level:
+        return [Result(outcome._replace(status=Status.PLANNED))]
+    return [Result(outcome._replace(status=Status.SKIPPED, reason="needs nothing"))]
+
+
+def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
+    """None if only the whole picture can tell."""
+    treatment, settings, sides = task.treatment, context.settings, list[int]()
+    step, *later = treatment.steps
+    if later or treatment.series or step.fitted or not step.strength or settings.previews:
+        return None
+    if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
+        return None
+
+    def reduction(height: int, width: int) -> int:
+        sides[:] = height, width, block_side(height, width)
+        return sides[2]
+
+    picture = pipeline.read(task.source, None, settings, context.reserve, reduction)
+    (frame,), (height, width, side) = picture.frames, sides
+    transform = fitting.fit_group([frame], treatment.method, 1).transform if side == 1 else None
+    # In a linear or HDR picture (`top` is set), block means misstate the brightness.
+    if side > 1 and not (working := Working(frame)).span.top:
+        whole_blocks = working.pixels[: height // side, : width // side]
+        transform = fit_reduced(treatment.method, whole_blocks)
+    size = (height, width) if frame.metadata.orientation > 4 else (width, height)
+    if transform is None:
+        return None
+    return Outcome(fit=transform.report(), changed=not transform.needless, size=size)

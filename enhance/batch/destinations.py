@@ -1,0 +1,375 @@
+"""Where results go. Each kind checks its options, names its outputs and opens its record."""
+
+import contextlib
+import os
+import stat
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeAlias
+
+from enhance.batch.outcome import ALLOW_LOSS, CallError, FileError, Outcome, RunError, cause
+from enhance.batch.plan import inputs, outputs
+from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
+from enhance.batch.plan.outputs import Naming
+from enhance.batch.record.history import CheckHistory, History
+from enhance.batch.system import backup, files, paths
+from enhance.batch.task import Result, RunSettings, Task
+from enhance.formats import catalog
+
+Warn: TypeAlias = Callable[[str], None]
+Parts: TypeAlias = Iterable[bytes | memoryview]  # of an encoded file
+Sources: TypeAlias = list[tuple[Found, Task]]  # each input with a task that has no output yet
+
+
+# Neither a piped input nor a piped output can have these.
+NEED_FILES = dict.fromkeys(
+    ("series", "in_place", "update", "scheduler", "copy_rest", "prune", "prune_stale", "manifest"),
+    "{} needs files, not a pipe",
+)
+
+
+@dataclass(frozen=True)
+class Destination(ABC):
+    output: str | None = None
+    update: bool = False
+    backup: str | None = None
+    no_clobber: bool = False
+    prune: bool = False
+    prune_stale: bool = False
+
+    # Options that make a call wrong, each with its message; "{}" stands for the option's flag.
+    refuses: ClassVar[Mapping[str, str]] = {}
+    # Options that may be typed, but whose configured values are ignored, like those of `refuses`.
+    unsuited: ClassVar[Sequence[str]] = ()
+    is_single: ClassVar[bool] = False  # whether it holds only one picture
+    writes: ClassVar[bool] = True
+    inherits: ClassVar[bool] = False  # whether outputs always take their source's attributes
+
+    def validate(self, options: Mapping[str, Any]) -> None:
+        """Raise CallError unless these options, by their names, can be used with it."""
+        for name, message in self.refuses.items():
+            if options[name]:
+                raise CallError(message.format("--" + name.replace("_", "-")))
+
+    @property
+    def folder(self) -> str | None:
+        """The one folder that holds all outputs, if there is one."""
+        return None
+
+    @property
+    def waits_for_writers(self) -> bool:
+        """Whether a source that is open for writing is left for the next run."""
+        return self.update and self.writes
+
+    def find_inputs(self, finder: Finder) -> list[Found]:
+        """The inputs, less the destination's own files that lie among them."""
+        finder.avoid = set(map(files.identity_of, filter(None, (self.output, self.backup))))
+        found = [each for path in finder.inputs for each in self._find_named(path, finder)]
+        found += [each for path in finder.listed for each in finder.from_list(path)]
+        if not self.backup:
+            return found
+        backup, resolve = os.path.realpath(self.backup), paths.real_paths()
+        kept = [
+            f for f in found if f.data or not paths.is_under(resolve(paths.target(f.path)), backup)
+        ]
+        output = self.output and os.path.join(os.path.realpath(self.output), "")
+        if (found and not kept) or (output and paths.is_under(output, backup)):
+            raise CallError(
+                f"--backup {self.backup}: holds the pictures; give it a folder of its own"
+            )
+        if os.path.lexists(self.backup) and not os.path.isdir(self.backup):
+            raise CallError(f"--backup {self.backup}: is not a folder")
+        return kept
+
+    def _find_named(self, path: str, finder: Finder) -> Iterable[Found]:
+        return finder.named(path)
+
+    @abstractmethod
+    def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
+        """A task for each output of each source."""
+
+    def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:  # noqa: B027
+        """Object if the run would spoil the picture of --fit-on."""
+
+    def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
+        """Make it ready for a run. With --update, this opens and locks its record."""
+        return History(settings)
+
+    def pruning(
+        self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
+    ) -> Iterable[Outcome]:
+        """Check now that --prune is safe. Iterating the result, after the tasks, does it."""
+        return ()
+
+    # Workers call the methods below.
+
+    def writable_format(self, format: catalog.Format) -> catalog.Format:
+        return catalog.JPEG if format is catalog.HEIF else format
+
+    def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
+        """An outcome that says why this output is not to be written, if it is not."""
+        return None
+
+    def deliver(self, task: Task, parts: Parts, result: Result, settings: RunSettings) -> Result:
+        """Write an output as a hidden file beside its name, which the loop then gives it."""
+        assert task.output
+        inherits, temporary = task.data is None and (settings.preserve or self.inherits), ""
+        try:
+            temporary = files.stage(task.output, parts, settings.run_id, private=inherits)
+            warnings = self._inherit(task.source, temporary) if inherits else []
+        except OSError as error:
+            files.discard(temporary)
+            raise FileError(f"cannot write its result: {cause(error)}") from error
+        return result._replace(temporary=temporary, outcome=result.outcome.warned(*warnings))
+
+    def _inherit(self, source: str, temporary: str) -> list[str]:
+        """Give an output its source's attributes, and return warnings of those that it lacks."""
+        wanted, now = (stat.S_IMODE(os.stat(path).st_mode) for path in (source, temporary))
+        if now != wanted:
+            os.chmod(temporary, wanted)
+        return []
+
+
+class Folder(Destination):
+    def validate(self, options: Mapping[str, Any]) -> None:
+        super().validate(options)
+        if not self.output:
+            raise CallError("say where to write: -o OUT, or --in-place")
+        flag = "--prune-stale" if self.prune_stale else "--prune"
+        if self.prune and not self.update:
+            raise CallError(f"{flag} goes with --update, whose record says what is ours")
+        if self.prune and options["files_from"] is not None:
+            raise CallError(f"{flag} needs folders, not --files-from")
+        if os.path.lexists(self.folder) and not os.path.isdir(self.folder):
+            raise CallError(f"{self.folder}: is not a folder; give a folder with -o")
+
+    @property
+    def folder(self) -> str:
+        return self.output or os.curdir
+
+    def find_inputs(self, finder: Finder) -> list[Found]:
+        """With --update, earlier outputs that lie among their sources are left out too."""
+        found = super().find_inputs(finder)
+        if not self.update or self.is_single:
+            return found
+
+        from enhance.batch.record.in_folder import earlier_outputs
+
+        real = list(map(paths.real_paths(), (each.path for each in found)))
+        made, present = earlier_outputs(os.path.realpath(self.folder), real), set(real)
+        ours = {path for path, s in made.items() if s in present or not os.path.exists(s)}
+        return [each for each, path in zip(found, real, strict=True) if path not in ours]
+
+    def _find_named(self, path: str, finder: Finder) -> Iterable[Found]:
+        found, is_folder = list(finder.named(path)), os.path.isdir(path)
+        if self.prune and not (is_folder and any(not each.error for each in found)):
+            problem = "has no pictures" if is_folder else "is no folder, or is missing"
+            raise CallError(f"{path}: {problem}, so nothing is pruned; is its disk mounted?")
+        return found
+
+    def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
+        start, pairs = os.path.join(self.folder, ""), []
+        for found, task in sources:
+            if found.is_rest or found.error:
+                task = task._replace(output=start + found.name, place=found.name, is_copy=True)
+                pairs.append((found, task))
+                continue
+            for size, extension in naming.variants:
+                place = naming.place(found.name, size, extension or _new_extension(found))
+                named = task._replace(output=start + place, place=place)
+                pairs.append((found, named._replace(extension=extension, size=size)))
+        return outputs.settle(pairs, lenient=self.update)
+
+    def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
+        if not settings.dry_run and not all(task.error for task in tasks):
+            try:
+                os.makedirs(self.folder, exist_ok=True)
+            except OSError as error:
+                raise RunError(f"{self.folder}: cannot create it: {cause(error)}") from error
+        if not self.update:
+            return History(settings)
+
+        from enhance.batch.record.in_folder import FolderHistory
+
+        return FolderHistory(settings, self.folder, finder.inputs, bool(self.backup), warn)
+
+    def pruning(
+        self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
+    ) -> Iterable[Outcome]:
+        if not self.prune:
+            return ()
+
+        from enhance.batch.record.prune import Pruner
+
+        return Pruner(history, tasks, finder.avoid).run(self.prune_stale, self.backup, warn)
+
+
+def _new_extension(found: Found) -> str:
+    """HEIC becomes JPEG. Phones give its extension to JPEGs too, and those keep their name."""
+    if not found.name.lower().endswith(catalog.HEIF.extensions):
+        return ""
+    format = catalog.identify(found.data) if found.data else inputs.format_of(found.path)
+    return catalog.JPEG.extensions[0] if format in (catalog.HEIF, None) else ""
+
+
+class File(Folder):
+    unsuited, is_single = ("format", "name", "copy_rest", "prune", "prune_stale", "manifest"), True
+
+    @property
+    def folder(self) -> str:
+        return os.path.dirname(self.output or "") or os.curdir
+
+    def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
+        output = self.output or ""
+        _require_one_output(output, naming, finder)
+        (size, asked), extension = naming.variants[0], catalog.extension(output)
+        format = catalog.BY_EXTENSION[extension]
+        if format not in catalog.WRITABLE:
+            raise CallError(
+                f"{output}: {format.label} can be read but not written; try .jpg or .avif"
+            )
+        if asked and catalog.BY_EXTENSION[asked] is not format:
+            raise CallError(f"{output}: its extension contradicts --format {asked[1:]}")
+        if os.path.exists(output) and not os.path.isfile(output):
+            raise CallError(f"{output}: is not a regular file; use -o - to write to a pipe")
+        place = os.path.basename(output)
+        pairs = [
+            (found, task._replace(output=output, place=place, extension=extension, size=size))
+            for found, task in sources
+        ]
+        return outputs.settle(pairs, lenient=self.update)
+
+
+class Pipe(Destination):
+    """The picture travels in its outcome, and the caller writes it out."""
+
+    refuses = NEED_FILES | {"backup": NEED_FILES["update"]}
+    unsuited, is_single = ("output", "json", "name"), True
+
+    def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
+        _require_one_output("standard output", naming, finder)
+        size, extension = naming.variants[0]
+        return [
+            task._replace(place=STANDARD_STREAM, extension=extension, size=size)
+            for _, task in sources
+        ]
+
+    def deliver(self, task: Task, parts: Parts, result: Result, settings: RunSettings) -> Result:
+        return result._replace(outcome=result.outcome._replace(data=b"".join(parts)))
+
+
+def _require_one_output(name: str, naming: Naming, finder: Finder) -> None:
+    is_one_file = len(finder.inputs) == 1 and not (finder.listed or os.path.isdir(finder.inputs[0]))
+    if not is_one_file or len(naming.variants) > 1 or naming.template:
+        raise CallError(f"{name} takes one picture by one name; give a folder with -o")
+
+
+class InPlace(Destination):
+    refuses = {"format": "--in-place keeps each file's format; convert with -o"} | dict.fromkeys(
+        ("no_clobber", "name", "copy_rest", "prune", "prune_stale", "manifest"),
+        "--in-place and {} contradict each other",
+    )
+    # Settings that are meant for published copies would spoil the originals.
+    unsuited = ("output", "resize", "depth", "quality", "strip", "metadata", "web")
+    inherits = waits_for_writers = True
+
+    def validate(self, options: Mapping[str, Any]) -> None:
+        super().validate(options)
+        if len(options["resize"] or ()) > 1:
+            raise CallError("--in-place takes one size; give -o for several")
+
+    def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
+        for found, _ in sources:
+            if found.data is not None:
+                raise CallError(f"{found.path}: a pipe cannot be enhanced --in-place")
+            if self.output and not found.error:
+                named = self.output, os.path.join(self.output, found.name)
+                if found.identity not in map(files.identity_of, named):
+                    raise CallError(
+                        "--in-place writes over the inputs, so -o cannot lead elsewhere"
+                    )
+        size, places = naming.variants[0][0], self._places([f for f, _ in sources], finder)
+        pairs = [
+            (found, task._replace(output=paths.target(found.path), place=place, size=size))
+            for (found, task), place in zip(sources, places, strict=True)
+        ]
+        return outputs.settle(pairs, lenient=self.update, spare_inputs=False)
+
+    def _places(self, found: list[Found], finder: Finder) -> list[str]:
+        """Paths in a backup: from --root, from the folder that holds all inputs, or as listed."""
+        if not self.backup or finder.root is not None:
+            return [each.name for each in found]
+        if not finder.listed:
+            given = map(os.path.abspath, finder.inputs)
+            with contextlib.suppress(ValueError):  # The inputs are on several drives.
+                top = os.path.commonpath(
+                    [p if os.path.isdir(p) else os.path.dirname(p) for p in given]
+                )
+                return [os.path.relpath(each.path, top) for each in found]
+        return [paths.downwards(each.path) for each in found]
+
+    def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:
+        identity = files.identity_of(path)
+        if identity and any(files.identity_of(task.source) == identity for task in tasks):
+            problem = (
+                f"--fit-on {path}: this run replaces it, so the next would fit differently; "
+                "copy it out of the inputs and give the copy"
+            )
+            if self.update:
+                raise CallError(problem)
+            warn(problem)
+
+    def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
+        if not self.update:
+            return History(settings)
+
+        from enhance.batch.record.in_place import InPlaceHistory
+
+        return InPlaceHistory(settings, tasks, [*finder.inputs, *finder.listed], self.backup)
+
+    def writable_format(self, format: catalog.Format) -> catalog.Format:
+        if format is catalog.HEIF:
+            raise FileError("HEIC can be read but not written, so not --in-place; use -o")
+        return format
+
+    def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
+        if not is_changed:
+            return Outcome.skipped("needs nothing")
+        if losses and not (self.backup or strip):
+            reason = f"it would lose its {' and '.join(dict.fromkeys(losses))}"
+            return Outcome.skipped(reason).warned(f"skipped, as {reason}; {ALLOW_LOSS}")
+        return None
+
+    def _inherit(self, source: str, temporary: str) -> list[str]:
+        files.sync(temporary)  # The result must be on disk before its source is gone.
+        warnings = backup.copy_attributes(source, status := os.stat(source), temporary)
+        if status.st_nlink > 1:
+            warnings.append("it was a hard link; its other names keep the old picture")
+        return warnings + super()._inherit(source, temporary)
+
+
+class Check(Destination):
+    unsuited = (*InPlace.refuses, *InPlace.unsuited, "in_place", "update", "backup", "preserve")
+    writes = False
+
+    def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
+        return list({found.identity or found.path: task for found, task in sources}.values())
+
+    def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
+        if not self.update:
+            return History(settings)
+        return CheckHistory(settings, checks_level=settings.filters and not self.output)
+
+
+def choose(
+    inputs: Sequence[str], output: str | None, in_place: bool, check: bool, has_list: bool
+) -> type[Destination]:
+    """The kind that a call means. --check can be added to any call, so it comes first."""
+    if check or in_place:
+        return Check if check else InPlace
+    if output == STANDARD_STREAM or (output is None and tuple(inputs) == (STANDARD_STREAM,)):
+        return Pipe
+    is_single = len(inputs) == 1 and not has_list and not os.path.isdir(inputs[0])
+    names_a_picture = output and catalog.extension(output) in catalog.BY_EXTENSION
+    return File if is_single and names_a_picture and not os.path.isdir(output or "") else Folder

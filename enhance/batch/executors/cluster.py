@@ -1,0 +1,210 @@
+"""The executor for a Dask cluster. Paths travel to the workers, and names of hidden files back."""
+
+import contextlib
+import logging
+import os
+import pickle
+import pkgutil
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
+from typing import Any
+
+from enhance import _process
+from enhance._version import __version__
+from enhance.batch.executors.threads import Executor, Finished, T, Work
+from enhance.batch.outcome import FileError, RunError
+from enhance.batch.system import files, limits, runtime
+from enhance.batch.system.limits import Resources
+from enhance.batch.task import Bundle, RunSettings, Task
+
+# These are seconds. A cluster's workers may restart, but a run must not wait for ever.
+_CONNECT, _ANSWER, _COUNT_EVERY, _WITHOUT_WORKERS, _HALT = 4, 20, 1, 30, 60
+_TASKS_A_THREAD = 8  # hides the round trips to the scheduler
+
+
+# Each pass's resources. Those of a halted pass stay here, closed, to turn away its late tasks.
+_passes: dict[str, Resources] = {}
+
+
+class Cluster(Executor[T]):
+    may_repeat = True
+
+    def __init__(self, work: Work[T], settings: RunSettings, first: Task) -> None:
+        super().__init__()
+        address = settings.scheduler or ""
+        self._work, self._address, self._here = work, address, os.getcwd()
+        self._run_id, self._pass_id = (
+            settings.run_id,
+            files.new_run_id(),
+        )  # A series has 2 passes.
+        self._client = self._connect()
+        try:
+            deadline = time.monotonic() + _CONNECT
+            while not self._count_threads():
+                if time.monotonic() > deadline:
+                    raise self._error(f"it has no workers; start one: dask worker {address}")
+                time.sleep(0.1)
+            self._check_workers(first)
+        except BaseException:
+            self._disconnect()
+            raise
+        self._pool = self._client.get_executor(pure=False)
+        self._counted = self._had_workers = time.monotonic()
+
+    def collect(self, seconds: float) -> Finished[T]:
+        if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
+            self._counted = now
+            if self._count_threads():
+                self._had_workers = now
+            elif now - self._had_workers > _WITHOUT_WORKERS:
+                raise self._error(f"it has had no workers for {_WITHOUT_WORKERS} s")
+        return super().collect(seconds)
+
+    def close(self) -> None:
+        with contextlib.suppress(RunError):
+            deadline = time.monotonic() + _HALT
+            halt = _pickled_call(_halt, self._pass_id)
+            while False in self._ask(pickle.loads, halt).values() and time.monotonic() < deadline:
+                time.sleep(0.05)
+        self._disconnect()
+
+    def _start(self, bundle: Bundle) -> Future[T]:
+        job = pickle.dumps((self._work, tuple(map(self._absolute, bundle))))
+        call = _pickled_call(_process_remotely, __version__, self._pass_id, job)
+        try:
+            future: Future[T] = self._pool.submit(pickle.loads, call)
+        except Exception as error:
+            raise self._lost() from error
+        return future
+
+    def _result(self, bundle: Bundle, future: Future[T]) -> T | FileError:
+        try:
+            return future.result()
+        except CancelledError as error:
+            raise self._lost() from error
+        except Exception as error:
+            if type(error).__name__ == "KilledWorker":
+                return FileError("every worker that tried it died; it may need more memory")
+            self._check_workers(bundle[0])
+            return FileError(f"failed on a worker: {error}")
+
+    def _connect(self) -> Any:
+        try:
+            from distributed import Client
+            from distributed.comm.addressing import get_address_host_port
+        except ImportError:
+            raise RunError(
+                "--scheduler needs the dask extra; in the clone, run: pip install '.[dask]'"
+            ) from None
+        if _process.is_owned:  # Whatever matters is reported in our own words.
+            logging.disable()
+            warnings.filterwarnings("ignore", module=r"distributed\b|dask\b")
+        connect: Any = Client
+        try:
+            get_address_host_port(self._address)  # With a bad address, a client hangs on closing.
+            return connect(self._address, timeout=_CONNECT, set_as_default=False)
+        except (OSError, ValueError, RuntimeError, AssertionError) as error:
+            why = "nothing answers there" if isinstance(error, OSError) else error
+            raise self._error(f"cannot connect: {why}") from error
+
+    def _disconnect(self) -> None:
+        with contextlib.suppress(Exception):
+            self._client.close(timeout=_CONNECT)
+
+    def _count_threads(self) -> int:
+        try:
+            threads: int = sum(self._client.nthreads(callback_timeout=_ANSWER).values())
+        except Exception as error:
+            raise self._lost() from error
+        self.capacity = _TASKS_A_THREAD * max(threads, 1)
+        return threads
+
+    def _check_workers(self, task: Task) -> None:
+        """Each worker must have our version, and see the very folders that we see."""
+        for worker, version in self._ask(pkgutil.resolve_name, "enhance:__version__").items():
+            if version != __version__:
+                has = f"has enhance {version}" if isinstance(version, str) else "lacks enhance"
+                raise self._error(f"worker {worker} {has}; install version {__version__} there")
+        source, output = (task := self._absolute(task)).source, task.output
+        to_see = {source: source} if task.data is None and os.path.exists(source) else {}
+        marker = ""
+        with contextlib.suppress(OSError):  # A folder that cannot be written fails each file.
+            if output:
+                marker = files.stage(output, [], self._run_id)
+                to_see[marker] = os.path.dirname(output)
+        try:
+            for path, name in to_see.items():
+                for worker, sees in self._ask(os.path.exists, path).items():
+                    if sees is False:
+                        raise self._error(
+                            f"worker {worker} cannot see {name}; "
+                            "every worker needs the same storage at the same path"
+                        )
+        finally:
+            files.discard(marker)
+
+    def _ask(self, function: Callable[..., Any], argument: object) -> dict[str, Any]:
+        """Each worker's answer, or its exception. A worker that has just died gives none."""
+        try:
+            answers = self._client.run(
+                function, argument, on_error="return", callback_timeout=_ANSWER
+            )
+        except Exception as error:
+            raise self._lost() from error
+        return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
+
+    def _absolute(self, task: Task) -> Task:
+        source, output, original = (
+            path and os.path.join(self._here, path)
+            for path in (task.source, task.output, task.original)
+        )
+        return task._replace(source=source or "", output=output, original=original)
+
+    def _error(self, message: str) -> RunError:
+        return RunError(f"scheduler {self._address}: {message}")
+
+    def _lost(self) -> RunError:
+        return self._error("the connection was lost")
+
+
+def _pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
+    """A call that `pickle.loads` makes. The scheduler sees bytes, and needs none of our code."""
+
+    class Call:
+        def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+            return function, arguments
+
+    return pickle.dumps(Call())
+
+
+def _process_remotely(version: str, pass_id: str, work_and_bundle: bytes) -> object:
+    """Raises only if this worker is unfit, as one that joins in mid-run may be."""
+    if version != __version__:
+        raise RuntimeError(f"it has enhance {__version__}")
+    _process.is_owned = True
+    runtime.prepare()  # before unpickling, which imports the codecs
+    work, bundle = pickle.loads(work_and_bundle)
+    if bundle[0].data is None:
+        os.stat(bundle[0].source)
+    try:
+        return work(bundle, _resources(pass_id))
+    except FileError as error:
+        return error
+
+
+def _halt(pass_id: str) -> bool:
+    """Let no more of a pass's pictures start. Say whether all that had started are done."""
+    return _passes.setdefault(pass_id, Resources(1, 0)).close()
+
+
+def _resources(pass_id: str) -> Resources:
+    if pass_id in _passes:
+        return _passes[pass_id]
+
+    from distributed import get_worker
+
+    # Dask pauses a worker at 80 % of its limit. Its threads are the parallelism: a kernel gets one.
+    memory = min(get_worker().memory_manager.memory_limit or float("inf"), limits.free_memory())
+    return _passes.setdefault(pass_id, Resources(1, int(0.6 * memory)))

@@ -1,0 +1,285 @@
+"""Many pictures: plan the tasks, skip what is done, hand out the rest, and name each result.
+
+Only this loop renames, once for each task. So a task that a worker runs twice changes nothing, and
+the record can be written after a result is made and before it takes effect.
+"""
+
+import contextlib
+import functools
+import itertools
+import os
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from enhance.batch.destinations import Destination
+from enhance.batch.executors import Dispatcher
+from enhance.batch.executors.threads import Finished, Work
+from enhance.batch.outcome import PASSED_OVER, CallError, FileError, Outcome, Status, cause
+from enhance.batch.plan.inputs import Finder
+from enhance.batch.plan.outputs import Naming, OwnFile
+from enhance.batch.record.history import TO_DO, History, has_level
+from enhance.batch.system import files, paths, runtime
+from enhance.batch.system.backup import Backup
+from enhance.batch.system.runtime import Signals
+from enhance.batch.task import Bundle, Progress, Result, RunSettings, Task, Treatment
+
+_EXISTS, _OPEN = "its output exists", "it is open for writing"
+
+
+@dataclass
+class Request:
+    finder: Finder  # holds the inputs
+    destination: Destination
+    naming: Naming
+    treatment_for: Callable[[str], Treatment]  # given a picture's path
+    settings: RunSettings
+    own_files: Sequence[OwnFile] = ()
+
+
+def plan(request: Request) -> list[Task]:
+    """A task for each output. Nothing is created. Raises CallError if the request is wrong."""
+    inputs = request.destination.find_inputs(request.finder)
+    for own in request.own_files:
+        inputs = own.without_earlier(inputs, request.finder)
+    sources = [
+        (f, Task(f.path, request.treatment_for(f.path), data=f.data, error=f.error, name=f.name))
+        for f in inputs
+    ]
+    tasks = request.destination.assign_outputs(sources, request.naming, request.finder)
+    for own in request.own_files:
+        own.check_outputs(tasks)
+    return tasks
+
+
+def outcomes(
+    request: Request, tasks: list[Task], progress: Progress, signals: Signals
+) -> Generator[Outcome]:
+    """Yield each planned task's outcome as it is done. Closing the generator stops the run cleanly.
+
+    Raises CallError before any work if the request is wrong, and RunError if the run cannot go on.
+    """
+    destination, finder, settings = request.destination, request.finder, request.settings
+    if not tasks:
+        progress.left = 0
+        return
+    with signals.deferred():  # A signal raised inside an import may come out as another error.
+        for path in {task.treatment.fit_on for task in tasks if task.treatment.fit_on}:
+            destination.check_reference(path, tasks, progress.warn)
+            tasks = _with_reference(tasks, path, settings)
+        history = destination.open(tasks, finder, settings, progress.warn)
+        with contextlib.closing(history):
+            pruned = destination.pruning(history, tasks, finder, progress.warn)
+            with_plan = None
+            # Without a record to compare them with, a dry run has no use for a series' measures.
+            needs_measures = destination.update or not settings.dry_run
+            if needs_measures and any(task.treatment.series for task in tasks):
+                runtime.prepare()
+
+                from enhance.batch.series import Planner
+
+                with_plan = Planner(tasks, history, progress, signals).with_plan
+            progress.start(tasks)
+            yield from _Loop(destination, history, progress).run(tasks, with_plan, signals)
+            for outcome in pruned:
+                yield outcome._replace(method=request.treatment_for(outcome.input).method.name)
+                signals.check()
+
+
+def _with_reference(tasks: list[Task], path: str, settings: RunSettings) -> list[Task]:
+    """The same tasks, with the picture of --fit-on measured once for each of their methods."""
+    runtime.prepare()
+
+    from enhance.batch.pipeline import fit_reference
+
+    measure = functools.cache(lambda method: fit_reference(path, method, settings))
+
+    @functools.cache
+    def with_fit(treatment: Treatment) -> Treatment:
+        if treatment.fit_on != path:
+            return treatment
+        fitted, digest = measure(treatment.method)
+        first, *later = treatment.steps
+        steps = first._replace(fitted=fitted), *later
+        return replace(treatment, steps=steps, fit_on_digest=digest)
+
+    try:
+        return [task._replace(treatment=with_fit(task.treatment)) for task in tasks]
+    except FileError as error:
+        raise CallError(f"--fit-on {path}: {error}") from error
+
+
+class _Pending(NamedTuple):
+    """A source that is with a worker."""
+
+    source: os.stat_result | None  # as it was when it was handed out; None for a pipe
+    warnings: list[Sequence[str]]  # a list for each task, shown once its output is written
+    settled: list[Outcome]  # of its other tasks, held back so that its outcomes come together
+
+
+class _Loop:
+    def __init__(self, destination: Destination, history: History, progress: Progress) -> None:
+        self.destination, self.history, self.settings = destination, history, history.settings
+        self._progress, self._locks = progress, files.FolderLocks()
+        self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
+        self._pending: dict[Bundle, _Pending] = {}
+
+    def run(
+        self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
+    ) -> Iterator[Outcome]:
+        """`refine` adds a series' plan to each task in its turn, which saves memory."""
+        load_work = functools.partial(_load_work, self.destination, self.settings)
+        dispatcher = Dispatcher(load_work, tasks, self.settings, signals)
+        folders = paths.folders_of(task.output for task in tasks)
+        if not self.settings.dry_run:
+            files.sweep(folders | {f for f, r in self.history.records.items() if r.writable})
+        ready = map(refine, tasks) if refine else tasks
+        with contextlib.closing(self._locks):
+            try:
+                for _, of_one_source in itertools.groupby(ready, lambda task: task.source):
+                    yield from self._hand_out(of_one_source, dispatcher)
+                    for done in dispatcher.finished():
+                        yield from self._publish_all(done)
+                for done in dispatcher.finished(wait_for_all=True):
+                    yield from self._publish_all(done)
+            finally:
+                dispatcher.close()
+                if not (dispatcher.executor and dispatcher.executor.may_repeat):
+                    folders = paths.folders_of(t.output for t in itertools.chain(*self._pending))
+                files.sweep(folders, self.settings.run_id)
+
+    def _hand_out(self, tasks: Iterable[Task], dispatcher: Dispatcher[Any]) -> Iterator[Outcome]:
+        """Submit those of a source's tasks that need work. If none does, yield their outcomes."""
+        source, warnings, settled = None, {}, []
+        for task in tasks:
+            outcome = Outcome.failed(task.error) if task.error else TO_DO
+            try:
+                if not task.error and task.data is None:
+                    source = source or os.stat(task.source)
+                    outcome = self.history.decide(task, source)
+                    task = self.history.informed(task)
+            except (OSError, FileError) as error:
+                outcome = Outcome.failed(cause(error))
+            if outcome.status is not Status.FAILED and self._is_taken(task):
+                outcome = self._kept(task, outcome._replace(warnings=()))
+            elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
+                outcome = self._postponed(task)
+            if outcome.status is Status.PLANNED and not self.settings.dry_run:
+                warnings[task] = outcome.warnings
+            else:
+                settled.append(
+                    _named(TO_DO if outcome.status is Status.PLANNED else outcome, task, source)
+                )
+        if bundle := tuple(warnings):
+            self._locks.enter(self._folder_to_lock(bundle[0]))
+            self._pending[bundle] = _Pending(source, list(warnings.values()), settled)
+            dispatcher.submit(bundle)
+        else:
+            yield from self._counted(settled)
+
+    def _publish_all(self, done: Finished[list[Result]]) -> Iterator[Outcome]:
+        answers = {
+            bundle: each
+            if isinstance(each, list)
+            else [Result(Outcome.failed(str(each)))] * len(bundle)
+            for bundle, each in done
+        }
+        pairs = (pair for answer in answers.items() for pair in zip(*answer, strict=True))
+        self.history.before_rename([(task, result) for task, result in pairs if result.temporary])
+        for bundle, results in answers.items():
+            source, warnings, settled = self._pending[bundle]
+            outcomes = [
+                _named(self._publish(task, result, source, warning), task, source)
+                for task, result, warning in zip(bundle, results, warnings, strict=True)
+            ]
+            del self._pending[bundle]
+            self._locks.leave(self._folder_to_lock(bundle[0]))
+            yield from self._counted(outcomes + settled)
+        self.history.save(only_if_due=True)
+
+    def _publish(
+        self, task: Task, result: Result, source: os.stat_result | None, warnings: Sequence[str]
+    ) -> Outcome:
+        outcome, temporary, output = result.outcome, result.temporary, task.output or ""
+        try:
+            # A result that is redone from its original is our own, and needs no backup.
+            if temporary and self._backup and not (self.destination.no_clobber or task.original):
+                result = result._replace(backup=self._backup.keep(output, task.place))
+            if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
+                raise FileError("changed while it was being read; run again once it is complete")
+            # The times are set only now, since a sweep would take an old file for a leftover.
+            if temporary and source and self.settings.preserve:
+                os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
+            if temporary and not self.destination.no_clobber:
+                files.replace(temporary, output)
+            elif temporary and not files.publish_new(temporary, output):
+                return self._kept(task, outcome)
+        except (OSError, FileError) as error:
+            files.discard(temporary)
+            reason = f"cannot write {output}: " * isinstance(error, OSError) + cause(error)
+            return outcome._replace(
+                status=Status.FAILED, reason=reason, changed=None, output_bytes=None
+            )
+        if source and outcome.status is not Status.FAILED:
+            self.history.after_rename(task, source, result)
+        return outcome.warned(*warnings) if temporary or task.only_filters else outcome
+
+    def _kept(self, task: Task, outcome: Outcome) -> Outcome:
+        """The outcome of a task whose existing output stays, because of --no-clobber."""
+        is_up_to_date = outcome.status is Status.SKIPPED and outcome.reason != PASSED_OVER
+        is_in_doubt = self.settings.filters and not (task.is_copy or is_up_to_date)
+        if is_in_doubt and not has_level(task.output or "", self.settings):
+            return Outcome.failed(
+                f"{task.output} exists, and lacks --metadata {self.settings.metadata}; "
+                "delete it, or leave out --no-clobber"
+            )
+        return outcome._replace(status=Status.SKIPPED, reason=_EXISTS)
+
+    def _postponed(self, task: Task) -> Outcome:
+        """The outcome of a task whose source is open for writing."""
+        settings, message = self.settings, f"left for the next run, as {_OPEN}"
+        if settings.filters and not task.is_copy:
+            return Outcome.failed(f"not given --metadata {settings.metadata}, but {message}")
+        return (
+            Outcome.failed(message) if settings.is_hook else Outcome.skipped(_OPEN).warned(message)
+        )
+
+    def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
+        for outcome in outcomes:
+            self._progress.advance(outcome.input)
+            yield outcome
+
+    def _is_taken(self, task: Task) -> bool:
+        return bool(self.destination.no_clobber and task.output and os.path.lexists(task.output))
+
+    def _is_being_written(self, task: Task) -> bool:
+        return self.destination.waits_for_writers and files.is_being_written(task.source)
+
+    def _folder_to_lock(self, task: Task) -> str:
+        """A folder that exists, at or above the one in which the task's hidden file will be."""
+        return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
+
+
+def _load_work(destination: Destination, settings: RunSettings) -> Work[list[Result]]:
+    """What a worker calls for each source. It loads OpenCV, so an idle run never asks for it."""
+    from enhance.batch import pipeline
+
+    if destination.writes:
+        return functools.partial(pipeline.process, pipeline.enhance, destination, settings)
+
+    from enhance.batch import check
+
+    return functools.partial(pipeline.process, check.measure, destination, settings)
+
+
+def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outcome:
+    """Add to an outcome what its task knows. A piped output has a place, "-", and no path."""
+    return outcome._replace(
+        input=task.source,
+        output=None if task.error else task.output or task.place or None,
+        method=task.treatment.method.name,
+        name="" if task.is_copy else task.name,
+        rule=None if task.is_copy else task.treatment.rule,
+        input_bytes=source.st_size if source else None if task.data is None else len(task.data),
+        frame=task.frame,
+    )

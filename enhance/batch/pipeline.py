@@ -1,0 +1,274 @@
+"""One picture's way: read, fit, resize and apply, encode, write. `enhance` takes it in that order.
+
+A worker calls this for each source, on a thread, in a process or on the cluster.
+"""
+
+import contextlib
+import io
+import itertools
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from enhance.batch import fitting
+from enhance.batch.destinations import Destination
+from enhance.batch.fitting import Enhancement
+from enhance.batch.outcome import ALLOW_LOSS, PASSED_OVER, FileError, Outcome, cause
+from enhance.batch.system import files
+from enhance.batch.system.limits import Resources
+from enhance.batch.task import Bundle, Fitted, Result, RunSettings, Step, Task
+from enhance.formats import catalog, codec, convert
+from enhance.metadata import mark
+from enhance.methods.settings import Method, NoMethod
+from enhance.picture import FormatError, Picture, Source, Target
+from enhance.pixels import grouping
+from enhance.pixels.size import Size
+
+
+class Context(NamedTuple):
+    destination: Destination
+    settings: RunSettings
+    resources: Resources
+    reserve: Callable[[int], None]  # waits until that many bytes of memory may be used
+
+
+class _File(NamedTuple):
+    """An output's bytes."""
+
+    parts: list[bytes | memoryview]
+    losses: Sequence[str]  # content of the source that it lacks
+    warnings: Sequence[str] = ()
+    is_encoded: bool = False  # False if it has the source's own compressed pixels
+    has_position: bool = False  # whether it is resized, and tells where it was taken
+
+
+def enhance(tasks: Bundle, context: Context) -> list[Result]:
+    """Make all the outputs of one source, which is decoded and fitted once for them all."""
+    first, results = tasks[0], {}
+    if first.is_copy:
+        return [_copy(task, context) for task in tasks]
+    source = read(first.original or first.source, first.data, context.settings, context.reserve)
+    enhancement = fit(source, first, context)
+    sizes = {task: None if task.only_filters else task.size for task in tasks}
+    if first.original:
+        sizes[first], context = _as_before(first, source, context)
+    for size, of_one_size in _smallest_first(sizes, source):
+        picture = enhancement.result(size)
+        for task in of_one_size:
+            try:
+                with explained(context.resources.cores):
+                    results[task] = _output(task, enhancement, picture, context)
+            except FileError as error:
+                results[task] = Result(Outcome.failed(str(error)))
+    outcome = results[first].outcome._replace(preview=enhancement.preview())
+    results[first] = results[first]._replace(outcome=outcome)
+    digest = files.digest([source.data]) if context.destination.update else b""
+    return [results[task]._replace(source_digest=digest) for task in tasks]
+
+
+def read(
+    path: str,
+    data: bytes | None,
+    settings: RunSettings,
+    reserve: Callable[[int], None] = lambda size: None,
+    reduction: Callable[[int, int], int] | None = None,
+) -> Picture:
+    """Decode a file, or a pipe's `data`. A `reduction` of its size serves only for measuring."""
+    with files.open_regular(path) if data is None else io.BytesIO(data) as stream:
+        extension = catalog.extension(path)
+        return codec.read(
+            Source(
+                stream, settings.max_megapixels, reserve, extension=extension, reduction=reduction
+            )
+        )
+
+
+def fit(picture: Picture, task: Task, context: Context) -> Enhancement:
+    """Measure the picture for each step of its treatment."""
+    first, *rest = [Step(NoMethod(), strength=0)] if task.only_filters else task.treatment.steps
+    if task.plan and not task.only_filters:
+        first = first._replace(fitted=fitting.fit_to_plan(picture, first.method, task.plan))
+    enhancement = Enhancement(picture, context.resources.threads(), context.settings.previews)
+    for step in (first, *rest):
+        enhancement.add(step)
+    return enhancement
+
+
+def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Context) -> Result:
+    """Encode `picture`, unless the source's own pixel data will do, and write it."""
+    destination, settings, source = context.destination, context.settings, enhancement.picture
+    target = _target(task, picture, enhancement, context)
+    if _is_passed_over(picture, target.format, settings):
+        warning = f"not written as {target.format.label}, which cannot hold an animation"
+        return Result(Outcome.skipped(PASSED_OVER).warned(warning))
+    file = None if enhancement.changes else _unencoded(task, picture, target)
+    differs = not file or bool(task.original) or file.parts != [source.data]
+    losses = file.losses if file else [*picture.losses, *convert.filter_losses(picture, target)]
+    if not (declined := destination.declines(differs, losses, settings.strip)):
+        file = file or _encode(picture, target)
+        # A part that cannot be rid of its position shows as lost only once it is encoded.
+        if not (declined := destination.declines(differs, file.losses, settings.strip)):
+            outcome = enhancement.outcome._replace(size=picture.frames[0].shown_size)
+            return _write(task, file, outcome, context)
+    size = source.frames[0].shown_size
+    declined = declined._replace(fit=enhancement.outcome.fit, changed=False, size=size)
+    return _filter_only(task, source, declined, context) if differs else Result(declined)
+
+
+def _unencoded(task: Task, picture: Picture, target: Target) -> _File | None:
+    """The source's bytes, brought to the level of --metadata. None if it must be encoded."""
+    if target.is_resized:
+        return None
+    if not (task.was_encoded or convert.is_as_stored(picture, target, bool(task.extension))):
+        return None
+    if target.metadata == "all":
+        return _File([picture.data], picture.losses)
+
+    from enhance.formats import splicing
+
+    spliced = splicing.attempt(picture.data, picture, target)
+    return spliced and _File([spliced.data], spliced.losses, spliced.warnings)
+
+
+def _encode(picture: Picture, target: Target) -> _File:
+    picture = picture.copy()
+    convert.select_frames(picture, target.format)
+    parts = codec.write(picture, target)
+    has_position = target.is_resized and convert.tells_place(picture, target)
+    return _File(parts, picture.losses, picture.warnings, True, has_position)
+
+
+def _write(task: Task, file: _File, outcome: Outcome, context: Context) -> Result:
+    """To a hidden file, which the loop renames."""
+    length = sum(memoryview(part).nbytes for part in file.parts)
+    result = Result(
+        outcome.warned(*file.warnings)._replace(
+            output_bytes=length, has_position=file.has_position
+        ),
+        output_digest=files.digest(file.parts) if context.destination.update else b"",
+        metadata=context.settings.metadata,
+        is_encoded=file.is_encoded,
+    )
+    return context.destination.deliver(task, file.parts, result, context.settings)
+
+
+def _smallest_first(
+    sizes: dict[Task, Size | None], source: Picture
+) -> Iterator[tuple[Size | None, Iterator[Task]]]:
+    """Larger results overwrite the decoded picture, so they come last. None is its own size."""
+    shrinking = {task: size for task, size in sizes.items() if size and _shrinks(source, size)}
+    shown = source.frames[0].shown_size
+    order = sorted(
+        sizes, key=lambda t: (s.of(*shown), 0, s) if (s := shrinking.get(t)) else (shown, 1)
+    )
+    return itertools.groupby(order, shrinking.get)
+
+
+def _shrinks(picture: Picture, size: Size) -> bool:
+    return any(size.of(*frame.shown_size) != frame.shown_size for frame in picture.frames)
+
+
+def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
+    settings = context.settings
+    format = catalog.BY_EXTENSION[task.extension] if task.extension else picture.format
+    format = context.destination.writable_format(format)
+    # A result of an earlier run keeps its mark when its metadata is filtered.
+    is_marked = enhancement.changes or (settings.filters and mark.is_in(picture.frames[0].metadata))
+    return Target(
+        format,
+        task.extension or catalog.extension(task.output or ""),
+        quality=settings.quality_of(format),
+        metadata=settings.metadata,
+        mark=is_marked,
+        depth=settings.depth,
+        web=settings.web,
+        is_resized=picture is not enhancement.picture,
+    )
+
+
+def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
+    """Whether a site gets an animation in other formats, and can do without this one."""
+    is_animated = picture.plays is not None and len(picture.frames) > 1
+    others = (catalog.BY_EXTENSION[each].holds for each in settings.formats)
+    is_unfit = is_animated and not format.holds & {"animation", "pages"}
+    return settings.web and is_unfit and any("animation" in holds for holds in others)
+
+
+def _as_before(task: Task, original: Picture, context: Context) -> tuple[Size | None, Context]:
+    """A picture that is redone from its original keeps the size and the filter of its result."""
+    from enhance.batch import redo
+
+    result = read(task.source, None, context.settings)
+    level = redo.level(task, result, original, context.settings.metadata)
+    settings = replace(context.settings, metadata=level)
+    return redo.size(task, result, original), context._replace(settings=settings)
+
+
+def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Context) -> Result:
+    """A file that would lose a part still gets its level of --metadata, or else it fails."""
+    settings, why = context.settings, f"as {declined.reason}; {ALLOW_LOSS}"
+    spliced = None
+    if settings.filters:
+        from enhance.formats import splicing
+
+        spliced = splicing.filtered(picture, settings.metadata, settings.web)
+        if not spliced or (spliced.losses and spliced.data != picture.data):
+            raise FileError(f"not given --metadata {settings.metadata}, {why}")
+    if settings.is_hook:
+        raise FileError(f'not enhanced, {why}, or give it a rule with method = "none"')
+    if not spliced or spliced.data == picture.data:
+        return Result(declined)
+    file = _File([spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"])
+    return _write(task, file, Outcome(fit=declined.fit, changed=False, size=declined.size), context)
+
+
+def _copy(task: Task, context: Context) -> Result:
+    digest = files.digest_of(task.source) if context.destination.update else b""
+    result = Result(Outcome(output_bytes=os.path.getsize(task.source)), "", digest, digest)
+    return context.destination.deliver(task, files.blocks_of(task.source), result, context.settings)
+
+
+def fit_reference(path: str, method: Method, settings: RunSettings) -> tuple[Fitted, bytes]:
+    """For --fit-on: the fit of an animation or of a first page, and the file's digest."""
+    with explained():
+        picture = read(path, None, settings)
+        fitted = fitting.fit_group(
+            grouping.groups(picture)[0], method, settings.jobs, is_shared=True
+        )
+        return fitted, files.digest([picture.data])
+
+
+def process(
+    work: Callable[[Bundle, Context], list[Result]],
+    destination: Destination,
+    settings: RunSettings,
+    tasks: Bundle,
+    resources: Resources,
+) -> list[Result]:
+    """Do `work` within the memory budget, and time it. A failure is returned as a result."""
+    started = time.perf_counter()
+    try:
+        with explained(resources.cores), resources.lease() as reserve:
+            results = work(tasks, Context(destination, settings, resources, reserve))
+    except FileError as error:
+        results = [Result(Outcome.failed(str(error)))] * len(tasks)
+    seconds = (time.perf_counter() - started) / len(tasks)
+    return [each._replace(outcome=each.outcome._replace(seconds=seconds)) for each in results]
+
+
+@contextlib.contextmanager
+def explained(workers: int = 1) -> Iterator[None]:
+    """Turn any failure into a FileError that gives its cause."""
+    try:
+        yield
+    except (FileError, FormatError, OSError) as error:
+        raise FileError(cause(error)) from error
+    except MemoryError:
+        raise FileError(
+            "not enough memory" + "; try fewer workers with -j" * (workers > 1)
+        ) from None
+    except Exception as error:  # A fault of ours must not stop the other files either.
+        words = " ".join(str(error).split())
+        raise FileError(f"unexpected {type(error).__name__}: {words}") from error

@@ -1,0 +1,187 @@
+"""Name each picture's outputs. None may land on an input, or on another's output."""
+
+import itertools
+import os
+import re
+import string
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from enhance.batch.outcome import CallError
+from enhance.batch.plan.inputs import Finder, Found
+from enhance.batch.system import files, paths
+from enhance.batch.task import Task
+from enhance.formats import catalog
+from enhance.pixels.size import Size
+
+_FIELDS = ("stem", "ext", "source_ext", "size")
+
+
+# The usual file systems of macOS and Windows take a.jpg and A.JPG for one name.
+_IGNORES_CASE = sys.platform in ("darwin", "win32")
+
+
+@dataclass
+class Naming:
+    extensions: Sequence[str] = ()  # of the formats to convert to
+    sizes: Sequence[Size] = ()
+    template: str | None = None
+
+    def __post_init__(self) -> None:
+        if len({size.label for size in self.sizes}) < len(self.sizes):
+            raise CallError("--resize has two sizes of one number, which would share their names")
+        if self.template is None and len(self.sizes) > 1:
+            self.template = "{stem}-{size}.{ext}"
+        elif self.template is not None:
+            self._check(self.template)
+
+    @property
+    def variants(self) -> list[tuple[Size | None, str]]:
+        sizes: Sequence[Size | None] = self.sizes
+        return list(itertools.product(sizes or [None], self.extensions or [""]))
+
+    def place(self, name: str, size: Size | None, extension: str) -> str:
+        """An output's path under the output folder, given its source's."""
+        if self.template is None:
+            return os.path.splitext(name)[0] + extension if extension else name
+        folder, file = os.path.split(name)
+        stem, own = os.path.splitext(file)
+        values = stem, (extension or own)[1:], own[1:], size.label if size else ""
+        made = self.template.format(**dict(zip(_FIELDS, values, strict=True)))
+        if _leaves(made):
+            raise CallError(f"{name}: --name makes {made} of it, which leaves the output folder")
+        return os.path.join(folder, os.path.normpath(made))
+
+    def _check(self, template: str) -> None:
+        def refuse(problem: str) -> CallError:
+            return CallError(f"--name {template}: {problem}")
+
+        try:
+            fields = [
+                part[1:] for part in string.Formatter().parse(template) if part[1] is not None
+            ]
+        except ValueError:
+            raise refuse("its braces do not match") from None
+        if any(name not in _FIELDS or spec or conversion for name, spec, conversion in fields):
+            raise refuse("it may have {stem}, {ext}, {source_ext} and {size}")
+        if _leaves(template):
+            raise refuse("it must name a file within the output folder")
+        names = {name for name, *_ in fields}
+        if "size" in names and not self.sizes:
+            raise refuse("{size} needs --resize")
+        if len(self.sizes) > 1 and "size" not in names:
+            raise refuse("several sizes need {size}")
+        if len(self.extensions) > 1 and "ext" not in names:
+            raise refuse("several formats need {ext}")
+        if format := catalog.BY_EXTENSION.get(written := catalog.extension(template)):
+            if format not in catalog.WRITABLE:
+                raise refuse(f"{format.label} can be read but not written")
+            if any(catalog.BY_EXTENSION[each] is not format for each in self.extensions):
+                raise refuse("its extension contradicts --format")
+            self.extensions = self.extensions or [written]
+
+
+def _leaves(path: str) -> bool:
+    """Whether a path is not a safe, relative path of a file, on any system."""
+    parts = re.split(r"[/\\]", path)
+    is_rooted = not parts[0] or bool(os.path.splitdrive(path)[0])
+    return is_rooted or ".." in parts or parts[-1] in ("", ".") or parts[-1].startswith(".enhance")
+
+
+def settle(pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = True) -> list[Task]:
+    """One task for each output. A file that is named twice is done once.
+
+    With `spare_inputs`, no source and no picture of --fit-on may be replaced. A clash refuses the
+    call. If `lenient`, it fails only its own files, so that one name cannot stop a cron job.
+    """
+    taken, resolve = set[files.Identity | None](), paths.real_paths()
+    if spare_inputs:
+        references = filter(None, {task.treatment.fit_on for _, task in pairs})
+        taken = {found.identity for found, _ in pairs} | set(map(files.identity_of, references))
+        taken.discard(None)
+    tasks: list[Task] = []
+    claims: dict[str, tuple[int, Found]] = {}
+    overwrites, shared = [], []
+    for found, task in pairs:
+        task = task._replace(output=None) if found.error else task
+        if task.output:
+            real = resolve(task.output)  # This sees through "new/../photos" too.
+            key = real.casefold() if _IGNORES_CASE else real
+            index, first = claims.setdefault(key, (len(tasks), found))
+            if taken and files.identity_of(real) in taken:
+                overwrites.append(
+                    f"{task.output}: is an input and would be overwritten; choose another -o, or "
+                    "use --in-place"
+                )
+                task = _failed(task, overwrites[-1])
+            elif index < len(tasks) and first.identity == found.identity:
+                continue
+            elif index < len(tasks):
+                shared.append(
+                    f"{first.path} and {found.path} would both be written to {task.output}; "
+                    "rename one, or keep their folders apart with --root"
+                )
+                tasks[index], task = _failed(tasks[index], shared[-1]), _failed(task, shared[-1])
+        tasks.append(task)
+    if overwrites and not (lenient and any(task.output for task in tasks)):
+        raise CallError(overwrites[0])
+    if shared and not lenient:
+        raise CallError(shared[0])
+    return tasks
+
+
+class OwnFile(NamedTuple):
+    """A file about the run itself: its report or its manifest."""
+
+    flag: str
+    path: str
+    is_ours: Callable[[str], bool]  # whether the file at a path is one that an earlier run wrote
+
+    def without_earlier(self, found: list[Found], finder: Finder) -> list[Found]:
+        """The inputs, less our own earlier file. Raises CallError if it would replace another."""
+        if (identity := files.identity_of(self.path)) is None:
+            return found
+        others = [each for each in found if each.identity != identity]
+        if not self.is_ours(self.path):
+            if len(others) < len(found):
+                raise self.refusal("is an input and would be overwritten")
+            if os.path.getsize(self.path) and _lies_among_inputs(self.path, finder):
+                raise self.refusal("would overwrite a file among the inputs that we did not write")
+        return others
+
+    def check_outputs(self, tasks: list[Task]) -> None:
+        """Raise CallError if an output has this file's name, or is linked to it."""
+        real, resolve = os.path.realpath(self.path), paths.real_paths()
+        folds = _IGNORES_CASE or paths.ignores_case(os.path.dirname(real))
+
+        def key(path: str) -> str:
+            return paths.normalized(path).casefold() if folds else path
+
+        names, identity = {key(real), key(resolve(self.path))}, files.identity_of(real)
+        for task in tasks:
+            if task.output and (
+                key(resolve(task.output)) in names
+                or (identity is not None and files.identity_of(task.output) == identity)
+            ):
+                raise self.refusal(f"would overwrite the output of {task.source}")
+
+    def refusal(self, problem: str) -> CallError:
+        return CallError(f"{self.flag} {self.path}: {problem}; choose another name")
+
+
+def _lies_among_inputs(path: str, finder: Finder) -> bool:
+    """Whether it, or what it links to, is in a folder that the run looks through."""
+    tops = set(map(files.identity_of, filter(os.path.isdir, (*finder.inputs, *finder.listed))))
+    for real in (paths.real_paths()(path), os.path.realpath(path)):
+        for folder in reversed(list(paths.from_top(os.path.dirname(real)))):
+            if (identity := files.identity_of(folder)) in tops:
+                return True
+            if identity in finder.avoid or not finder.recursive:
+                break
+    return False
+
+
+def _failed(task: Task, error: str) -> Task:
+    return task._replace(output=None, error=error)

@@ -1,0 +1,35 @@
+"""A picture that is redone from its original keeps the filter and the size of what it replaces."""
+
+from enhance.batch.task import Task
+from enhance.formats import splicing
+from enhance.metadata import stricter
+from enhance.picture import Picture
+from enhance.pixels.size import Size
+
+
+def level(task: Task, result: Picture, original: Picture, asked: str) -> str:
+    """The level of --metadata that the earlier result had, unless the run asks for a stricter."""
+    found = "all" if task.level.is_exact else splicing.level_applied(result, original)
+    return stricter(task.level.name, found, asked)
+
+
+def size(task: Task, result: Picture, original: Picture) -> Size | None:
+    """A box within both the earlier result's size and the task's."""
+    boxes = [box for box in (task.size, _box(_sizes(result), _sizes(original))) if box]
+    sides = (min(filter(None, each), default=0) for each in zip(*boxes, strict=True))
+    return Size(*sides) if boxes else None
+
+
+def _sizes(picture: Picture) -> list[tuple[int, int]]:
+    return [frame.shown_size for frame in picture.frames if not frame.is_preview]
+
+
+def _box(sizes: list[tuple[int, int]], before: list[tuple[int, int]]) -> Size | None:
+    """The box that shrinks frames from `before` to `sizes`."""
+    if not sizes or sizes == before:
+        return None
+    width, height = map(max, zip(*sizes, strict=True))
+    # One side was rounded, and a box with that side could take a pixel off the other.
+    boxes = Size(width, 0), Size(0, height)
+    fitting = (box for box in boxes if [box.of(*each) for each in before] == sizes)
+    return next(fitting, Size(width, height))

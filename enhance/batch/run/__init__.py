@@ -1,1 +1,0 @@
-"""The loop, a series' first pass, threads and the cluster. It may import the rest of `batch`."""

@@ -1,0 +1,306 @@
+"""AVIF. OpenCV is the codec for stills; Pillow reads the metadata, and does animations and
+files for the web.
+"""
+
+import contextlib
+import functools
+import io
+import re
+import struct
+
+import cv2
+import numpy as np
+from PIL import Image
+from PIL.AvifImagePlugin import AvifImageFile
+
+from enhance.formats import boxes, opencv, pillow
+from enhance.formats.boxes import C2PA, XMP
+from enhance.formats.catalog import AVIF
+from enhance.metadata import exif, ifd, motion
+from enhance.picture import (
+    USUAL_QUALITY,
+    FormatError,
+    Frame,
+    Metadata,
+    Picture,
+    Pixels,
+    Source,
+    Target,
+)
+from enhance.pixels import arrays as px
+from enhance.pixels import color
+
+# A lossy file does not record its quality.
+_DEFAULT_QUALITY = 75
+_LOSSLESS = 100
+_SPEED = 8  # of 10; libavif's own 6 takes several times as long
+_WEB_SPEED = 5  # as in libvips; 6 is five times as quick, but 5 % heavier at every download
+_STILL_OPTIONS = {"color:tune": "iq"}
+# A palette picture that would outgrow its source gives up quality, as far as text stays sharp.
+_LEAST_FOR_PALETTE = 55
+_BLANK_EXIF = b"II*\0\x08\0\0\0" + bytes(6)
+# libavif's limits, which neither OpenCV nor Pillow lets us raise.
+_LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
+
+
+_PICTURES = (b"av01", b"grid", b"iovl")
+# The name of an XMP property, other than the mark.
+_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)")
+
+
+def read(source: Source) -> Picture:
+    image = _open(source)
+    data = source.load(image.width * image.height * image.n_frames, 8)
+    picture, metadata = Picture(AVIF, []), Metadata(icc=image.info.get("icc_profile", b""))
+    blocks, packets = _find_metadata(data, image)
+    exif.adopt(metadata, next(iter(blocks), b""))  # Pillow notes the container's turn there.
+    _adopt_xmp(packets, metadata, picture)
+
+    found = boxes.properties(data)
+    flags = data[found[b"av1C"].body + 2] if b"av1C" in found else 0
+    bits, grey = 12 if flags & 0x20 else 10 if flags & 0x40 else 8, bool(flags & 0x10)
+    primaries, transfer, matrix, full_range = 2, 2, 2, 0x80
+    if b"nclx" in found:
+        primaries, transfer, matrix, full_range = struct.unpack_from(
+            ">4x3HB", data, found[b"nclx"].body
+        )
+    metadata.color = {} if metadata.icc else color.from_cicp(primaries, transfer)
+
+    if image.n_frames > 1:
+        picture.frames = pillow.read_frames(image, source, metadata)
+        picture.plays = boxes.plays(data)
+        if bits > 8:
+            picture.note_conversion(f"its frames were reduced from {bits} to 8 bits")
+    else:
+        pixels = _grey(image, data, bits, full_range) if grey else _color(data)
+        picture.frames = [Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)]
+        if box := found.get(b"clap"):
+            picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
+            picture.frames[0].encoding["crop"] = data[box.start : box.end]
+    _adopt_extras(data, metadata, picture)
+    size = len(data) - len(metadata.trailer)
+    for frame in picture.frames:
+        # Only RGB stored as it is can be lossless; grey gives no sign, so its size decides.
+        dense = 8 * size > bits * image.width * image.height * image.n_frames / 5
+        frame.quality = None if (dense if grey else matrix == 0) else USUAL_QUALITY
+        frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
+    return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    image = _open(source)
+    source.stream.seek(0)
+    return Metadata(xmp=b"".join(_find_metadata(source.stream.read(), image)[1]))
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
+    _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
+    exif.store_dpi(frame.metadata)
+    if b"cICP" in frame.metadata.color:  # cICP outranked the profile, but would not in AVIF.
+        frame.metadata.icc = b""
+    quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
+    # OpenCV subsamples the chroma of every lossy file; Pillow has 8 bits, and moves maker notes.
+    full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
+    has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
+    by_pillow = picture.plays is not None or (full_chroma and not has_note)
+    if target.web and target.quality != _LOSSLESS:
+        data = bytearray(_for_web(picture, target))
+    else:
+        data = bytearray((_by_pillow if by_pillow else _by_opencv)(picture, quality))
+    if picture.plays:
+        boxes.set_plays(data, picture.plays)
+    if "crop" in frame.encoding:
+        boxes.add_crop(data, frame.encoding["crop"])
+    boxes.suit_opencv(data)
+    cicp = frame.metadata.color.get(b"cICP")
+    if cicp and (box := boxes.properties(data).get(b"nclx")):
+        struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
+    return [memoryview(data), frame.metadata.trailer]
+
+
+def _open(source: Source) -> AvifImageFile:
+    # Pillow would call a file over those limits damaged.
+    for width, height in boxes.sizes(source.stream.read(1 << 16)):
+        source.check(width * height)
+        _check_size(width, height, "convert it with another tool")
+    source.stream.seek(0)
+    return AvifImageFile(source.stream)
+
+
+def _check_size(width: int, height: int, advice: str) -> None:
+    if max(width, height) > _LONGEST_SIDE or width * height > _MOST_PIXELS:
+        raise FormatError(
+            f"AVIF decoders take at most {_LONGEST_SIDE} pixels a side and "
+            f"{_MOST_PIXELS // 10**6} megapixels; {advice}"
+        )
+
+
+def _by_opencv(picture: Picture, quality: int) -> memoryview:
+    frame = picture.frames[0]
+    pixels, bits = px.as_color(frame.pixels) if px.has_alpha(frame.pixels) else frame.pixels, 8
+    if pixels.dtype == np.uint16:
+        bits = 10 if frame.bits in (9, 10) else 12
+        pixels = px.rescale(pixels, 65535, 2**bits - 1)
+        if not 8 < frame.bits <= 12:
+            picture.warn("reduced to 12 bits, the most that AVIF holds")
+    options = [cv2.IMWRITE_AVIF_QUALITY, quality, cv2.IMWRITE_AVIF_DEPTH, bits]
+    options += [cv2.IMWRITE_AVIF_ALPHA_QUALITY, _LOSSLESS]
+    return opencv.encode(
+        ".avif", pixels, [*options, cv2.IMWRITE_AVIF_SPEED, _SPEED], frame.metadata
+    )
+
+
+def _by_pillow(picture: Picture, quality: int) -> memoryview:
+    for frame in picture.frames:
+        if frame.pixels.dtype == np.uint16:
+            picture.warn("its frames were reduced from 16 to 8 bits")
+            frame.pixels = px.rescale(frame.pixels, 65535, 255)
+        frame.duration = max(frame.duration or 0, 1)
+    full_chroma = quality == _LOSSLESS or picture.frames[0].encoding.get("full_chroma")
+    options: dict[str, object] = {"quality": quality, "speed": _SPEED, "max_threads": 1}
+    options["subsampling"] = "4:4:4" if full_chroma else "4:2:0"
+    return pillow.save_animation(picture, "AVIF", **options)
+
+
+def _for_web(picture: Picture, target: Target) -> bytes:
+    from enhance.formats import web
+    from enhance.pixels import drawings
+
+    level = web.quality_for(target, drawings.is_drawing(picture))
+    data = _tuned(picture, level)
+    is_swollen = drawings.had_palette(picture) and len(data) > len(picture.data)
+    return _tuned(picture, _LEAST_FOR_PALETTE) if is_swollen and not target.quality else data
+
+
+def _tuned(picture: Picture, quality: int) -> bytes:
+    """With full chroma, which AV1 codes in fewer bytes than it would lose by halving it."""
+    first = picture.frames[0]
+    for frame in picture.frames:
+        frame.duration = max(frame.duration or 0, 1)
+    options: dict[str, object] = {"quality": quality, "max_threads": 1, "autotiling": False}
+    options["speed"] = _WEB_SPEED if picture.plays is None else _SPEED
+    options["subsampling"] = "4:0:0" if first.pixels.ndim == 2 else "4:4:4"
+    if picture.plays is None:
+        options["advanced"] = _still_options()
+    # Pillow rewrites EXIF, which breaks maker notes, so it is given a blank of the same length.
+    block = first.metadata.exif
+    blank = first.metadata.exif = block and _BLANK_EXIF.ljust(len(block), b"\0")
+    data = bytes(pillow.save_animation(picture, "AVIF", **options))
+    first.metadata.exif = block
+    return data.replace(blank, block.ljust(len(blank), b"\0")) if block else data
+
+
+@functools.cache
+def _still_options() -> dict[str, str]:
+    """libaom's tuning for still pictures, unless Pillow has an older libaom or another encoder."""
+    try:
+        pillow.save([Image.new("RGB", (8, 8))], "AVIF", advanced=_STILL_OPTIONS, max_threads=1)
+    except (ValueError, RuntimeError):
+        return {}
+    return _STILL_OPTIONS
+
+
+def _color(data: bytes) -> Pixels:
+    try:
+        return opencv.decode(data)
+    except ValueError:  # OpenCV turns some sound files away; see `boxes.suit_opencv`.
+        import imagecodecs
+
+        try:
+            return px.swap_red_blue(imagecodecs.avif_decode(data, numthreads=1))
+        except imagecodecs.AvifError:
+            raise ValueError("its pixel data is cut short or invalid") from None
+
+
+def _grey(image: AvifImageFile, data: bytes, bits: int, full_range: int) -> Pixels:
+    """OpenCV refuses grey with alpha, and leaves video-range grey unstretched."""
+    if bits == 8:
+        return pillow.to_pixels(image, "LA" if image.has_transparency_data else "L")
+
+    import imagecodecs
+
+    pixels: Pixels = imagecodecs.avif_decode(data, numthreads=1)
+    if not full_range:
+        luma, step = np.atleast_3d(pixels)[..., 0], 2 ** (bits - 8)
+        luma[:] = px.rescale(np.maximum(luma, 16 * step) - 16 * step, 219 * step, 2**bits - 1)
+    return pixels
+
+
+def _crop(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
+    """A `clap` box gives a size and its centre's offset, each as a fraction."""
+    numbers = struct.unpack(">8i", box)
+    if not all(numbers[1::2]):
+        return None
+    across, down, right, below = (a / b for a, b in zip(numbers[::2], numbers[1::2], strict=True))
+    left, top = int(right + (width - across) / 2), int(below + (height - down) / 2)
+    if not (0 <= left < width and 0 <= top < height and across >= 1 and down >= 1):
+        return None
+    return slice(top, top + round(down)), slice(left, left + round(across))
+
+
+def _find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list[bytes]]:
+    """An AVIF's EXIF blocks and XMP packets, with those that an editor would write first.
+
+    libavif reads an animation's from the track. Editors take the file for a video, and add a box,
+    or for a still, and edit the picture that stands in for the animation.
+    """
+    found = [b for b in boxes.find(data, b"uuid") if data.startswith(XMP, b.body)]
+    packets = [data[box.body + len(XMP) : box.end] for box in found]
+    packets += [data[box.body : box.end] for box in boxes.find(data, b"moov", b"udta", b"XMP_")]
+    infos = [image.info]
+    if boxes.find(data, b"moov"):
+        # An animation may hold no still picture.
+        with contextlib.suppress(SyntaxError, ValueError, RuntimeError):
+            # The major brand decides which of the two libavif reads.
+            infos.insert(0, AvifImageFile(io.BytesIO(data[:8] + b"avif" + data[12:])).info)
+    packets += [info["xmp"] for info in infos if info.get("xmp")]
+    return [info["exif"] for info in infos if info.get("exif")], packets
+
+
+def _adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> None:
+    """Keep the first, and tell if another says more."""
+    metadata.xmp = next(iter(packets), b"")
+    for other in set(packets) - {metadata.xmp}:
+        if {*_PROPERTY.findall(other)} - {*_PROPERTY.findall(metadata.xmp)}:
+            picture.lose("second XMP packet", "dropped its second XMP packet")
+
+
+def _adopt_extras(data: bytes, metadata: Metadata, picture: Picture) -> None:
+    """Keep a motion photo's video, and note what will be lost."""
+    for box in boxes.find(data, b"mpvd")[:1]:
+        metadata.trailer, metadata.trailer_name = data[box.start : box.end], "video"
+        metadata.xmp = motion.repointed(metadata.xmp, box.body - box.start, box.end - box.body)
+    if any(data.startswith(C2PA, box.body) for box in boxes.find(data, b"uuid")):
+        picture.lose_credentials()
+    notes = [
+        *boxes.find(data, b"moov", b"udta", b""),
+        *boxes.find(data, b"moov", b"meta"),
+    ]
+    if any(box.name not in (b"XMP_", b"free") for box in notes):
+        picture.warn("dropped its QuickTime tags")
+    for content in _further_content(data):
+        picture.lose(content, f"kept only the main picture; dropped the {content} with it")
+
+
+def _further_content(data: bytes) -> list[str]:
+    found, items = [], boxes.items(data)
+    brands = b"".join(data[box.body : box.end] for box in boxes.find(data, b"ftyp"))
+    if b"tmap" in brands or b"tmap" in items.values():
+        found.append("gain map")
+    for box in boxes.find(data, b"meta", b"iprp", b"ipco", b"auxC"):
+        kind = data[box.body + 4 : box.end].partition(b"\0")[0].lower()
+        if not kind.endswith((b":alpha", b":auxid:1")):
+            found.append("gain map" if b"gainmap" in kind else "depth map")
+    parts = set()  # thumbnails, tiles and auxiliary pictures
+    for kind, origin, targets in boxes.references(data):
+        if kind in (b"thmb", b"auxl"):
+            parts.add(origin)
+        elif kind == b"dimg":
+            parts.update(targets)
+    if sum(kind in _PICTURES and item not in parts for item, kind in items.items()) > 1:
+        found.append("second view")
+    handlers = boxes.find(data, b"moov", b"trak", b"mdia", b"hdlr")
+    if any(data.startswith(b"soun", box.body + 8) for box in handlers):
+        found.append("sound")
+    return found

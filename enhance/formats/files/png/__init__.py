@@ -1,5 +1,0 @@
-"""PNG and APNG. It may import what `files` may."""
-
-from enhance.formats.files.png.file import read, read_labels, write
-
-__all__ = ["read", "read_labels", "write"]

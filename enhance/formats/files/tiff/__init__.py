@@ -1,5 +1,0 @@
-"""TIFF. It may import what `files` may."""
-
-from enhance.formats.files.tiff.file import read, read_labels, write
-
-__all__ = ["read", "read_labels", "write"]

@@ -1,0 +1,176 @@
+"""GIF, through Pillow: OpenCV's encoder has one fixed palette."""
+
+import contextlib
+import itertools
+import struct
+from typing import Any
+
+import numpy as np
+from PIL import Image
+from PIL.GifImagePlugin import GifImageFile, getdata, getheader
+
+from enhance.formats import pillow
+from enhance.formats.catalog import GIF
+from enhance.picture import FormatError, Metadata, Picture, Pixels, Source, Target
+from enhance.pixels import arrays as px
+
+# What becomes of a frame before the next is drawn.
+_KEEP, _CLEAR = 1, 2
+# What starts each kind of block.
+_FRAME, _TIMING, _COMMENT = b",", b"!\xf9", b"!\xfe"
+_LOOPS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
+
+
+def read(source: Source) -> Picture:
+    image = _open(source)
+    data = source.load(image.width * image.height * image.n_frames, 4)
+    metadata, image = read_labels(source), _open(source)
+    # GIF counts the repeats after the first play, and plays once if it gives no count.
+    repeats = image.info.get("loop")
+    plays = 1 if repeats is None else repeats and repeats + 1
+    frames = pillow.read_frames(image, source, metadata)
+    for frame in frames:
+        frame.indexed = True
+    picture = Picture(GIF, frames, plays if len(frames) > 1 else None)
+    if b";" not in data[-1:] and b"\0;" not in data[-1024:]:
+        picture.warn("has no end mark, so frames may be missing")
+    for marker, name in ((b"\x0bXMP DataXMP", "XMP"), (b"\x0bICCRGBG1012", "colour profile")):
+        if marker in data:
+            picture.lose(name, f"dropped its {name}, which is not read from GIF")
+    if b"\x21\xff\x0bC2PA_GIF" in data:
+        picture.lose_credentials()
+    return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    metadata = Metadata()
+    if comment := _open(source).info.get("comment"):
+        metadata.add_comment(comment)
+    return metadata
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    if max(picture.frames[0].pixels.shape) > 65535:
+        raise FormatError("GIF holds at most 65535 pixels a side; choose another --format")
+    return [_for_web(picture, target)] if target.web else _encode(picture, crops=False)
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    from enhance.pixels import drawings
+
+    for frame in picture.frames:  # Rounded first, or soft edges would take up the palette.
+        if px.has_alpha(frame.pixels):
+            is_own = picture.format is GIF  # Then only resizing made them soft.
+            hidden = frame.pixels[..., -1] < 128 if is_own else _transparent(frame.pixels, picture)
+            frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
+    data = drawings.smallest(
+        picture, target, lambda p: memoryview(b"".join(_encode(p, crops=True)))
+    )
+    is_same = picture.format is GIF and not (target.is_resized or target.mark)
+    if is_same and not picture.frames[0].metadata.text:
+        with contextlib.suppress(IndexError):  # The source is cut short, or has stray bytes.
+            return min(data, memoryview(_bare(picture.data)), key=len)
+    return data
+
+
+def _bare(data: bytes) -> bytes:
+    """A file's own frames, which may be packed more tightly than ours, and their timing alone."""
+    head, blocks, _ = _blocks(data)
+    kept = (block for block in blocks if block.startswith((_FRAME, _TIMING, _LOOPS[0])))
+    return b"".join([head, *kept, b";"])
+
+
+def is_all_read(data: bytes) -> bool:
+    """Whether it has only frames, their timing, and comments before the first, which are read."""
+    _, blocks, tail = _blocks(data)
+    rest = itertools.dropwhile(lambda block: block.startswith((_COMMENT, _TIMING, *_LOOPS)), blocks)
+    return all(block.startswith((_FRAME, _TIMING, *_LOOPS)) for block in rest) and not tail.strip(
+        b"\0"
+    )
+
+
+def _blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
+    """The header, each frame or extension, and what follows. Raises IndexError for damage."""
+
+    def palette_size(flags: int) -> int:
+        return 6 << (flags & 7) if flags & 0x80 else 0
+
+    at = first = 13 + palette_size(data[10])
+    blocks = []
+    while data[at] in b",!":
+        start = at
+        at += 11 + palette_size(data[at + 9]) if data.startswith(_FRAME, at) else 2
+        while data[at]:
+            at += data[at] + 1
+        at += 1
+        blocks.append(data[start:at])
+    if data[at] != ord(";"):
+        raise IndexError
+    return data[:first], blocks, data[at + 1 :]
+
+
+def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
+    """With `crops`, a frame after the first covers only the rectangle that it draws in."""
+    frames = picture.frames
+    hidden = [_transparent(frame.pixels, picture) for frame in frames]
+    # Unless a pixel has to vanish, a frame is drawn over the last and holds only what changed.
+    # That is smaller, and it is how an animation shows more than 256 colours at once.
+    clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
+    info: dict[str, Any] = {"comment": b"\n".join(frames[0].metadata.comments())}
+    if picture.plays not in (None, 1):
+        info["loop"] = min(max((picture.plays or 0) - 1, 0), 65535)
+
+    parts: list[bytes | memoryview] = []
+    previous = None
+    for frame, omitted in zip(frames, hidden, strict=True):
+        colors = px.as_color(px.without_alpha(frame.pixels))
+        if previous is not None and not clears:
+            omitted = omitted | (colors == previous).all(axis=2)
+        # Pillow shows an animation's transparency only if its first frame declares some.
+        image = _index(colors, omitted, clears or bool(omitted.any()), picture)
+        if not parts:
+            parts = [b"GIF89a", b"".join(getheader(image.copy(), info=info)[0])[6:]]
+        options: dict[Any, Any] = image.info | {"include_color_table": previous is not None}
+        if picture.plays is not None:
+            options["duration"] = min(round(frame.duration or 0, -1), 655350)
+            options["disposal"] = _CLEAR if clears else _KEEP
+        if crops and previous is not None and not clears:
+            left, top, right, bottom = Image.fromarray(~omitted).getbbox() or (0, 0, 1, 1)
+            image, options["offset"] = image.crop((left, top, right, bottom)), (left, top)
+        parts += getdata(image, **options)
+        previous = colors
+    return [*parts, b";"]
+
+
+def _open(source: Source) -> GifImageFile:
+    source.stream.seek(0)
+    width, height = struct.unpack("<6xHH", source.stream.read(10))
+    source.check(width * height)  # Pillow sets a canvas aside as it opens the file.
+    source.stream.seek(0)
+    return GifImageFile(source.stream)
+
+
+def _transparent(pixels: Pixels, picture: Picture) -> Pixels:
+    if not px.has_alpha(pixels):
+        return np.zeros(pixels.shape[:2], bool)
+    if not px.is_two_level(pixels[..., -1]):
+        picture.warn("GIF has no partial transparency; alpha was rounded")
+    return pixels[..., -1] < 128
+
+
+def _index(colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture) -> Image.Image:
+    """A frame with a palette. Transparency takes up the entry after the last colour."""
+    filler = colors[np.unravel_index(omitted.argmin(), omitted.shape)]
+    colors = np.where(omitted[..., None], filler, colors)
+    most = 256 - transparent
+    image = pillow.to_indexed(colors)
+    if image is None or len(image.getpalette() or ()) > 3 * most:
+        if picture.format is not GIF:
+            picture.warn("reduced to the 256 colours that GIF holds")
+        image = pillow.to_image(colors).quantize(most)
+    if transparent:
+        palette = (image.getpalette() or [])[: 3 * most]
+        image.putpalette([*palette, 0, 0, 0])
+        image.paste(len(palette) // 3, mask=Image.fromarray(omitted))
+        image.info["transparency"] = len(palette) // 3
+    return image

@@ -1,0 +1,76 @@
+"""HEIC, read through the optional `heif` extra."""
+
+import re
+import struct
+from typing import Any
+
+import numpy as np
+
+from enhance import _process
+from enhance.formats import boxes
+from enhance.formats.catalog import HEIF
+from enhance.metadata import exif, geometry, xmp
+from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture, Source
+from enhance.pixels import arrays as px
+from enhance.pixels import color
+
+
+def read(source: Source) -> Picture:
+    try:
+        import pillow_heif
+    except ImportError:
+        raise FormatError(
+            "reading HEIC needs the heif extra: pip install '.[heif]' in the project's folder"
+        ) from None
+
+    if _process.is_owned:  # For the command, --max-pixels is the one limit.
+        pillow_heif.options.DISABLE_SECURITY_LIMITS = True
+    file = pillow_heif.open_heif(source.stream, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    image = file[file.primary_index]
+    data = source.load(image.size[0] * image.size[1], 8)
+    info: dict[str, Any] = dict(image.info)
+    bits = info["bit_depth"]
+    metadata = Metadata(xmp=info.get("xmp") or b"", icc=info.get("icc_profile") or b"")
+    if not metadata.icc and (nclx := info.get("nclx_profile")):
+        metadata.color = color.from_cicp(nclx["color_primaries"], nclx["transfer_characteristics"])
+    exif.adopt(metadata, info.get("exif") or b"")
+    metadata.xmp = xmp.without_pointers(metadata.xmp)
+    # libheif has turned the pixels already, as the container told it to.
+    geometry.turn(metadata, image.size, _turn_of_metadata(data, metadata, image.size))
+
+    pixels = np.array(image)[:, : image.size[0]]
+    pixels = px.swap_red_blue(px.widen(np.ascontiguousarray(pixels), 2**bits - 1))
+    if image.premultiplied_alpha:
+        pixels = np.dstack([px.straighten(pixels[..., :-1], pixels[..., -1:]), pixels[..., -1]])
+    picture = Picture(HEIF, [Frame(pixels, metadata, bits=bits, quality=USUAL_QUALITY)])
+    if len(file) > 1 or info.get("aux") or info.get("depth_images"):
+        warning = "kept only the main picture; dropped the other views, gain map or depth map"
+        picture.lose("further pictures", warning)
+    if re.search(rb"mpvd.{4,12}ftyp", data, re.DOTALL):
+        picture.lose("video", "kept only the main picture; dropped the video with it")
+    return picture
+
+
+def _turn_of_metadata(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:
+    """The orientation that leads from the picture that EXIF and XMP describe to the decoded one."""
+    stated, is_oblong = exif.stated_size(metadata.exif), size[0] != size[1]
+    orientation = _container_orientation(data)
+    if is_oblong and orientation > 4 and stated == size:  # The tags are for the upright picture.
+        return 1
+    if is_oblong and orientation == 1 and metadata.orientation > 4 and stated == size[::-1]:
+        return metadata.orientation  # A converter turned the pixels, and copied the rest.
+    return orientation
+
+
+def _container_orientation(data: bytes) -> int:
+    """What its `irot` and `imir` boxes do together, as EXIF numbers it."""
+    corners = turned = np.arange(4).reshape(2, 2)
+    try:
+        for name, box in boxes.properties(data).items():
+            if name == b"irot":  # The box counts quarter turns, anticlockwise.
+                turned = np.rot90(turned, data[box.body] & 3)
+            elif name == b"imir":  # 0 swaps top and bottom, and 1 left and right.
+                turned = np.flip(turned, data[box.body] & 1)
+    except (struct.error, LookupError, ValueError):
+        return 1
+    return next(n for n in range(1, 9) if np.array_equal(px.upright(corners, n), turned))

@@ -1,0 +1,220 @@
+"""A bare JPEG 2000 codestream, which a JP2 file also has inside. imagecodecs is the codec."""
+
+import math
+import struct
+from collections.abc import Callable
+from typing import IO, NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from enhance.formats import j2k_packets
+from enhance.formats.catalog import J2K
+from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
+from enhance.pixels import arrays as px
+
+# A lossy file does not record its quality.
+_DEFAULT_QUALITY, _LOSSLESS = 90, 100
+_START, _COMMENT = b"\xff\x4f", 0xFF64
+_ENCODERS = (b"Created by ", b"Kakadu-", b"Kdu-Layer-Info", b"Creator: JasPer", b"Lavc", b"OpenJPH")
+_TILE_COST = 1024  # Its tables take the room of about so many pixels, however small a tile is.
+
+
+# A result may be this much larger than its source, as room for the second generation's loss.
+_LEAST, _AIM, _MOST = 1.0, 1.2, 1.45
+_LOWEST, _USUAL = 20.0, 40.0  # decibels
+_SLOPE = 0.15  # of a photograph: the logarithm of its size grows by so much a decibel
+_TRIES, _PATCH, _PATCHES = 6, 192, 4
+
+
+class Header(NamedTuple):
+    pixels: int  # as --max-pixels counts them
+    depths: list[int]  # of each component
+    is_even: bool  # all components have the same depth, sign and size
+    is_reversible: bool  # its wavelet, which a lossless file needs
+    comments: list[bytes]
+
+
+def read(source: Source) -> Picture:
+    header, metadata = read_header(source.stream), Metadata()
+    samples = decode(load(source, header), header)
+    count = px.channels(samples)
+    frame = to_frame(samples, header, max(header.depths), count if count <= 4 else 1, metadata)
+    note_loss(frame, header, source.data, 0, len(source.data))
+    return Picture(J2K, [frame])
+
+
+def read_labels(source: Source) -> Metadata:
+    metadata = Metadata()
+    for comment in read_header(source.stream).comments:
+        metadata.add_comment(comment)
+    return metadata
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    return encode(picture.frames[0], target)
+
+
+def read_header(stream: IO[bytes]) -> Header:
+    """Of the codestream that starts where `stream` stands."""
+    if stream.read(2) != _START:
+        raise ValueError("it has no codestream")
+    segments = list(j2k_packets.segments(stream))
+    found = dict(reversed(segments))
+    size = found[j2k_packets.SIZE]
+    right, bottom, left, top, across, down, x, y, count = struct.unpack_from(">2x8IH", size)
+    components = list(struct.iter_unpack("3B", size[36:]))
+    if right <= left or bottom <= top or not count or len(components) != count:
+        raise ValueError("its header is invalid")
+    tiles = -((x - right) // across) * -((y - bottom) // down)
+    pixels = max((right - left) * (bottom - top), tiles * _TILE_COST) * -(-count // 4)
+    texts = [body[2:] for marker, body in segments if marker == _COMMENT and body[:2] == b"\0\1"]
+    return Header(
+        pixels,
+        [(depth & 0x7F) + 1 for depth, _, _ in components],
+        set(components) == {(components[0][0], 1, 1)},
+        found[j2k_packets.CODING][9] == 1,
+        [comment for comment in texts if not comment.startswith(_ENCODERS)],
+    )
+
+
+def load(source: Source, header: Header) -> bytes:
+    return source.load(header.pixels, 3 * min(len(header.depths), 4))  # OpenJPEG works in 32 bits
+
+
+def decode(data: bytes, header: Header) -> Pixels:
+    try:
+        return imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1)
+    except NotImplementedError:
+        if header.is_even:
+            raise
+        raise FormatError(
+            "JPEG 2000 whose channels differ in depth or size is not supported"
+        ) from None
+    except imagecodecs.Jpeg2kError:
+        raise ValueError("its pixel data is cut short or invalid") from None
+
+
+def to_frame(samples: Pixels, header: Header, bits: int, shown: int, metadata: Metadata) -> Frame:
+    """The first `shown` components are colour and alpha, and the rest are bands."""
+    frame = Frame(samples, metadata)
+    if samples.dtype in (np.uint8, np.uint16):
+        samples, frame.bits, frame.indexed = px.widen(samples, 2**bits - 1), bits, bits == 1
+    frame.encoding["bits"] = bits
+    planes = np.atleast_3d(samples)
+    if planes.shape[2] > shown:
+        frame.bands = np.ascontiguousarray(planes[..., shown:])
+    pixels = planes[..., :shown] if shown > 1 else planes[..., 0]
+    frame.pixels = px.swap_red_blue(np.ascontiguousarray(pixels))
+    for comment in header.comments:
+        metadata.add_comment(comment)
+    return frame
+
+
+def note_loss(frame: Frame, header: Header, data: bytes, start: int, end: int) -> None:
+    """If the codestream `data[start:end]` is lossy, say so in `frame`, and note its size."""
+    if not header.is_reversible or j2k_packets.is_truncated(data, start, end):
+        frame.quality = _DEFAULT_QUALITY
+        size = end - start - sum(map(len, header.comments))
+        frame.encoding["lossy"] = size, frame.pixels.shape[:2]
+
+
+def depth(frame: Frame) -> int:
+    """The bits of a written sample."""
+    if frame.pixels.itemsize > 2:
+        return int(frame.encoding["bits"])
+    is_narrow = frame.pixels.dtype == np.uint16 and 8 < frame.bits < 16
+    return frame.bits if is_narrow else 8 * frame.pixels.itemsize
+
+
+def encode(frame: Frame, target: Target) -> list[bytes | memoryview]:
+    samples, bits = px.swap_red_blue(frame.pixels), depth(frame)
+    if frame.bands is not None:
+        samples = np.dstack([samples, frame.bands])
+    if samples.dtype == np.uint16:
+        samples = px.rescale(samples, 65535, 2**bits - 1)
+    elif samples.itemsize > 2:
+        least = -(2 ** (bits - 1)) if samples.dtype.kind == "i" else 0
+        samples = samples.clip(least, least + 2**bits - 1)
+    quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
+
+    def encoded(part: Pixels, decibels: float) -> bytes:
+        return bytes(
+            imagecodecs.jpeg2k_encode(
+                np.ascontiguousarray(part),
+                decibels,  # type: ignore[arg-type]  # The encoder takes fractions too.
+                codecformat="j2k",
+                planar=False,
+                bitspersample=bits,
+                reversible=not decibels,
+                mct=not px.is_grey(frame.pixels),
+                numthreads=1,
+            )
+        )
+
+    # The encoder aims at a PSNR: 35 dB at quality 50, and 45 at 90.
+    decibels = 0 if quality == _LOSSLESS else round(28 + 0.12 * quality + 10 * (quality / 100) ** 4)
+    if "lossy" in frame.encoding and not target.quality:
+        size, shape = frame.encoding["lossy"]
+        # A resized picture keeps to the default quality, as its source's size is too much for it.
+        # Any other may go up to where the error is less than that of rounding the samples.
+        highest = 6 * bits + 12 if shape == samples.shape[:2] else decibels
+        data = _encode_near(encoded, samples, size, highest)
+    else:
+        data = encoded(samples, decibels)
+    comments = [
+        struct.pack(">3H", _COMMENT, len(part) + 4, 1) + part
+        for comment in frame.metadata.comments()
+        for part in (comment[at : at + 65531] for at in range(0, len(comment), 65531))
+    ]
+    view, after_size = memoryview(data), 4 + int.from_bytes(data[4:6], "big")
+    return [view[:after_size], *comments, view[after_size:]]
+
+
+def _encode_near(
+    encode: Callable[[Pixels, float], bytes], samples: Pixels, size: int, highest: float
+) -> bytes:
+    """Encode in a little over `size` bytes, or in fewer if `highest` decibels need no more."""
+    start = min(_USUAL, highest)
+    part = _patches(samples)
+    if 4 * part.size <= samples.size:  # Trials on a part save most trials on the whole.
+        start = _search(encode, part, size * part.size / samples.size, start, highest)[1]
+    return _search(encode, samples, size, start, highest)[0]
+
+
+def _search(
+    encode: Callable[[Pixels, float], bytes],
+    samples: Pixels,
+    size: float,
+    decibels: float,
+    highest: float,
+) -> tuple[bytes, float]:
+    """The best result, and the PSNR to aim at. Secant steps, kept between earlier trials."""
+    low, high, slope = -math.inf, math.inf, _SLOPE
+    trials: list[tuple[float, float, bytes]] = []
+    for _ in range(_TRIES):
+        data = encode(samples, decibels)
+        excess = math.log(len(data) / size / _AIM)
+        if _LEAST <= len(data) / size <= _MOST:
+            return data, min(decibels - excess / _SLOPE, highest)
+        if trials:
+            slope = max((excess - trials[-1][0]) / (decibels - trials[-1][1]), _SLOPE / 4)
+        trials.append((excess, decibels, data))
+        low, high = (low, decibels) if excess > 0 else (decibels, high)
+        if high <= _LOWEST or low >= highest:
+            break
+        decibels = min(max(decibels - excess / slope, _LOWEST), highest)
+        if not low < decibels < high:
+            decibels = (low + high) / 2
+    # Too small a result has lost detail, which is worse than too large a one.
+    _, decibels, data = min(trials, key=lambda trial: (max(trial[0], -3 * trial[0]), -trial[1]))
+    return data, decibels
+
+
+def _patches(samples: Pixels) -> Pixels:
+    """A mosaic of squares from all over the picture."""
+    for axis, length in enumerate(samples.shape[:2]):
+        if length > _PATCH * _PATCHES:
+            starts = (np.arange(_PATCHES) * 2 + 1) * length // (2 * _PATCHES) - _PATCH // 2
+            samples = samples.take(np.add.outer(starts, np.arange(_PATCH)).ravel(), axis)
+    return samples

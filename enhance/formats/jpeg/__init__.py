@@ -1,0 +1,1 @@
+"""JPEG. Reading, writing and splicing all go through `segments`; start at `codec`."""

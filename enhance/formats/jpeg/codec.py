@@ -1,0 +1,359 @@
+"""JPEG. Pillow reads the frame's layout and OpenCV its pixels. Metadata is added after encoding."""
+
+import functools
+import io
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+from PIL.JpegImagePlugin import JpegImageFile
+
+from enhance.formats import messages, opencv
+from enhance.formats.catalog import JPEG
+from enhance.formats.jpeg import segments, trailer
+from enhance.formats.jpeg.segments import (
+    APP0,
+    APP1,
+    APP2,
+    APP11,
+    APP13,
+    APP14,
+    COMMENT,
+    END,
+    JFIF,
+    MPF,
+    POINTERS,
+    PROFILE,
+    SCAN,
+    Segment,
+)
+from enhance.metadata import exif, iptc, mark, xmp
+from enhance.picture import (
+    USUAL_QUALITY,
+    FormatError,
+    Frame,
+    Metadata,
+    Picture,
+    Pixels,
+    Source,
+    Target,
+)
+
+_PAYLOAD = 65533  # the most that a segment holds
+_OUTDATED = (b"JFXX\0", b"AROT\0")  # segments about the encoding that is being replaced
+_SAMPLINGS = {(1, 1): 0x111111, (2, 1): 0x211111, (1, 2): 0x121111, (2, 2): 0x221111}
+_SAMPLINGS |= {(4, 1): 0x411111}
+
+
+_INTERVAL = 0xDD
+_SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)
+_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
+_DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(?!.*ICC)(.+)")
+_STRAY = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
+_CUT = "its pixel data is cut short or invalid"
+_FILLER = bytes(range(37, 255, 3))
+_LARGE = 1 << 24  # samples; with fewer, a copy costs less than avoiding it
+_REDUCED = {
+    2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
+    4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
+    8: cv2.IMREAD_REDUCED_GRAYSCALE_8,
+}
+
+
+def read(source: Source) -> Picture:
+    header = JpegImageFile(source.stream)
+    scan = source.stream.tell()
+    (width, height), is_cmyk = header.size, header.mode == "CMYK"
+    source.check(width * height)
+    reduction = source.reduction(height, width) if source.reduction else 1
+    data = source.load(width * height // reduction**2, 8 if is_cmyk else header.layers)
+    _check_size(data, scan, width, height)
+    picture = Picture(JPEG, [])
+    stored = [each for each in segments.headers(data) if each.is_metadata]
+    metadata = _metadata(stored, picture)
+    found = re.compile(END).search(data, scan)  # faster than `find`
+    _adopt_trailer(stored, data, found.end() if found else len(data), metadata, picture)
+    shape = (height, width) if header.layers == 1 else (height, width, 3)
+    pixels = _decode(data, shape, reduction, bool(found), picture)
+    if is_cmyk:
+        from enhance.formats import pillow
+
+        image = JpegImageFile(io.BytesIO(data))
+        image.draft(None, (max(width // reduction, 1), max(height // reduction, 1)))
+        pixels = pillow.to_srgb(image, metadata, picture)
+
+    (_, across, down, _), *chroma = header.layer
+    ratio = (across // chroma[0][1], down // chroma[0][2]) if chroma else (2, 2)
+    encoding = {"sampling": _SAMPLINGS.get(ratio), "progressive": "progressive" in header.info}
+    picture.frames = [Frame(pixels, metadata, quality=quality_of(header), encoding=encoding)]
+    return picture
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
+    if max(frame.pixels.shape) > 65500:
+        raise FormatError("JPEG holds at most 65500 pixels a side; choose another --format")
+    if target.web:
+        data = _for_web(picture, target)
+    else:
+        data = _encode(frame, target.quality or frame.quality or USUAL_QUALITY)
+    after_jfif = 4 + int.from_bytes(data[4:6], "big")
+    written = [Segment(*each).packed() for each in _segments(frame.metadata, picture)]
+    return [b"".join([data[:2], *written]), data[after_jfif:], frame.metadata.trailer]
+
+
+def read_labels(source: Source) -> Metadata:
+    metadata = Metadata()
+    for each in segments.headers(source.stream.read()):
+        if each.marker == COMMENT:
+            metadata.add_comment(each.payload)
+        elif each.starts(APP1, xmp.PREFIX):
+            metadata.xmp = metadata.xmp or each.payload[len(xmp.PREFIX) :]
+    return metadata
+
+
+def quality_of(header: JpegImageFile) -> int:
+    """The libjpeg quality whose luma and chroma tables are nearest to this file's."""
+    layers = header.layer[: 2 if header.mode == "RGB" else 1]
+    tables = [header.quantization.get(layer[3], []) for layer in layers]
+    if len(tables) == 2 and tables[0] == tables[1]:  # stored as RGB, or one table for all
+        del tables[1]
+    steps = tuple(step for table in tables for step in table)
+    return _nearest_quality(steps) if steps else USUAL_QUALITY
+
+
+def _encode(frame: Frame, quality: int) -> memoryview:
+    options = [
+        *(cv2.IMWRITE_JPEG_QUALITY, quality),
+        *(cv2.IMWRITE_JPEG_SAMPLING_FACTOR, frame.encoding.get("sampling") or _SAMPLINGS[2, 2]),
+        *(cv2.IMWRITE_JPEG_PROGRESSIVE, int(frame.encoding.get("progressive", False))),
+    ]
+    return opencv.encode(".jpg", frame.pixels, options)
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    """Progressive, for which libjpeg always optimises its Huffman tables."""
+    from enhance.formats import web
+    from enhance.formats.jpeg import lean
+    from enhance.pixels import drawings
+
+    frame, is_drawing = picture.frames[0], drawings.is_drawing(picture)
+    level = web.quality_for(target, is_drawing)
+    frame.encoding["progressive"] = True
+    is_own = picture.format is JPEG and not (target.is_resized or target.quality)
+    if is_own and frame.quality and frame.quality <= level:
+        return _encode(frame, frame.quality)  # Finer steps would only keep its artefacts better.
+    if is_drawing:
+        frame.encoding["sampling"] = _SAMPLINGS[1, 1]
+        return _encode(frame, level)
+    return lean.encode(frame.pixels, level)
+
+
+@functools.lru_cache(maxsize=256)
+def _nearest_quality(table: tuple[int, ...]) -> int:
+    # libjpeg scales the tables of quality 50 by a percentage.
+    tiny = opencv.encode(".jpg", np.zeros((1, 1, 3), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
+    base = np.ravel(list(JpegImageFile(io.BytesIO(tiny)).quantization.values()))[: len(table)]
+    qualities = np.arange(1, 101)
+    percent = np.where(qualities < 50, 5000 // qualities, 200 - 2 * qualities)
+    tables = ((percent[:, None] * base + 50) // 100).clip(1, 255)
+    distance = np.square(np.log(tables / np.maximum(table, 1))).sum(axis=1)
+    return int(qualities[distance.argmin()])
+
+
+def _adopt_trailer(
+    stored: list[Segment], data: bytes, end: int, metadata: Metadata, picture: Picture
+) -> None:
+    if end < len(data):
+        index = next((each.payload for each in stored if each.payload.startswith(MPF)), b"")
+        trailer.adopt(data, end, index, metadata, picture)
+    elif metadata.xmp:
+        metadata.xmp = xmp.without_pointers(metadata.xmp)
+
+
+def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
+    metadata = Metadata()
+    icc, resources, exif_block = [], b"", b""
+    for marker, payload, _ in stored:
+        if marker == COMMENT:
+            metadata.add_comment(payload)
+        elif payload.startswith(JFIF) and len(payload) >= 12:
+            metadata.native.append((APP0, payload[:12] + b"\0\0"))  # less its thumbnail
+            unit, x, y = struct.unpack_from(">BHH", payload, 7)
+            if unit in (1, 2) and min(x, y) > 1:  # 1 by 1 gives only the shape of a pixel
+                metadata.dpi = (x, y) if unit == 1 else (x * 2.54, y * 2.54)
+        elif payload.startswith(exif.PREFIX[:5]) and marker == APP1:
+            if exif_block and payload[6:10] in (b"II*\0", b"MM\0*"):  # a second block, not a sequel
+                metadata.native.append((APP1, payload))
+            else:
+                exif_block += payload[6:]
+        elif payload.startswith(xmp.PREFIX) and not metadata.xmp:
+            metadata.xmp = payload[len(xmp.PREFIX) :]
+        elif payload.startswith(xmp.MORE_PREFIX):
+            metadata.more_xmp.append(payload[len(xmp.MORE_PREFIX) :])
+        elif payload.startswith(PROFILE):
+            icc.append(payload[len(PROFILE) :])  # its number, how many there are, then its part
+        elif payload.startswith(iptc.PHOTOSHOP):
+            resources += payload[len(iptc.PHOTOSHOP) :]
+        elif payload.startswith(POINTERS):
+            continue
+        elif marker == APP11 and payload.startswith(b"JP"):
+            picture.lose_credentials()
+        elif not (payload.startswith(_OUTDATED) or (marker, payload[:5]) == (APP14, b"Adobe")):
+            metadata.native.append((marker, payload))
+
+    metadata.native = segments.without_previews(metadata.native)
+    exif.adopt(metadata, exif_block)
+    iptc.adopt_resources(metadata, resources)
+    metadata.icc = b"".join(part[2:] for part in sorted(icc))
+    return metadata
+
+
+def _segments(metadata: Metadata, picture: Picture) -> list[tuple[int, bytes]]:
+    written = [segment for segment in metadata.native if segment[0] == APP0]
+    if not written and not (picture.format is JPEG and metadata.exif):
+        x, y = (min(max(round(value), 1), 65535) for value in metadata.dpi or (1, 1))
+        written = [(APP0, JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), x, y, 0))]
+
+    # Phones continue a long block in further segments, and exiftool and Pillow follow them.
+    written += [(APP1, exif.PREFIX + part) for part in _parts(metadata.exif, len(exif.PREFIX))]
+    written += [(APP1, payload) for payload in _xmp_payloads(metadata)]
+    icc = _parts(metadata.icc, len(PROFILE) + 2)
+    if len(icc) > 255:
+        picture.warn("dropped its colour profile, which is too large for JPEG")
+    else:
+        written += [(APP2, PROFILE + bytes([n, len(icc)]) + part) for n, part in enumerate(icc, 1)]
+    written += [segment for segment in metadata.native if segment[0] != APP0]
+    resources = _parts(iptc.all_resources(metadata), len(iptc.PHOTOSHOP))
+    written += [(APP13, iptc.PHOTOSHOP + part) for part in resources]
+    return written + [(COMMENT, part) for c in metadata.comments() for part in _parts(c, 0)]
+
+
+def _xmp_payloads(metadata: Metadata) -> list[bytes]:
+    if len(xmp.PREFIX + metadata.xmp) > _PAYLOAD:  # The mark must not push a packet out of sight.
+        mark.move_to_comment(metadata)
+    if len(xmp.PREFIX + metadata.xmp) <= _PAYLOAD:
+        standard = [xmp.PREFIX + metadata.xmp] if metadata.xmp else []
+        return standard + [xmp.MORE_PREFIX + part for part in metadata.more_xmp]
+
+    from enhance.metadata import rdf
+
+    whole = xmp.join(metadata.xmp, metadata.more_xmp)
+    first, packet, guid = rdf.split(whole, _PAYLOAD - len(xmp.PREFIX))
+    head = xmp.MORE_PREFIX + guid + struct.pack(">I", len(packet))
+    parts = _parts(packet, len(head) + 4)
+    return [xmp.PREFIX + first] + [
+        head + struct.pack(">I", n * len(parts[0])) + part for n, part in enumerate(parts)
+    ]
+
+
+def _parts(data: bytes, overhead: int) -> list[bytes]:
+    size = _PAYLOAD - overhead
+    return [data[at : at + size] for at in range(0, len(data), size)]
+
+
+def _check_size(data: bytes, scan: int, width: int, height: int) -> None:
+    """Refuse a size that the file is too short for: Huffman codes spend a bit on each block."""
+    is_short = 8 * (len(data) - scan) < (width // 8) * (height // 8)
+    if is_short and not any(segment.marker in _ARITHMETIC for segment in segments.read(data)[0]):
+        raise ValueError(f"it is too short for the {width}x{height} pixels that it declares")
+
+
+def _decode(
+    data: bytes, shape: tuple[int, ...], reduction: int, is_ended: bool, picture: Picture
+) -> Pixels:
+    """At a fraction of `shape`, and not turned. `is_ended` says that an end marker was found.
+
+    libjpeg makes up what is missing and only complains, so its complaints are examined.
+    """
+    flags = cv2.IMREAD_UNCHANGED
+    if reduction > 1:
+        color = cv2.IMREAD_COLOR if shape[2:] else 0
+        flags = _REDUCED[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
+    if reduction == 1 and is_ended and np.prod(shape) >= _LARGE:
+        pixels, printed = messages.capture(lambda: opencv.decode_into(data, shape))
+    else:
+        pixels, printed = messages.capture(lambda: opencv.decode(data, flags))
+    if printed:
+        _examine(data, printed, picture)
+    return pixels
+
+
+def _examine(data: bytes, printed: str, picture: Picture) -> None:
+    """libjpeg prints only a file's first complaint, so a harmless one can hide a grave one."""
+    if (damage := _DAMAGE.search(printed)) and not _STRAY.match(damage[1]):
+        raise ValueError(damage[1].strip())
+    found = list(_tidied(data))
+    _, printed = _probe(found, b"", _REDUCED[8])
+    if not (damage := _DAMAGE.search(printed)):
+        return
+    if not (stray := _STRAY.match(damage[1])):
+        raise ValueError(damage[1].strip())
+
+    # Bytes left over are a camera's padding, or the sign of a decoder that lost step.
+    count = int(stray[1])
+    runs = [run for s in found if s.marker == SCAN for run in _RESTART.split(s.after)]
+    if not _is_padded(runs, count):
+        if "d0" <= stray[2] <= "d7" and count > 2:
+            raise ValueError(damage[1].strip())
+        picture.warn(f"may be damaged: {count} bytes of its picture data are left over")
+    # A decoder that has all it needs reads nothing that is added to a run.
+    is_huffman = not any(segment.marker in _ARITHMETIC for segment in found)
+    if _lacks_restarts(found) or (
+        is_huffman and _probe(found, _FILLER)[0] != _probe(found, b"")[0]
+    ):
+        raise ValueError(_CUT)
+
+
+def _is_padded(runs: list[bytes], count: int) -> bool:
+    """Whether the runs end in enough blank bytes, or most of them in the same ones."""
+    if sum(len(run) - len(run.rstrip(b"\0\xff")) for run in runs) >= count:
+        return True
+    ends = [run[-2:] for run in runs]
+    return len(ends) > 3 and 2 * ends.count(ends[0]) > len(ends)
+
+
+def _lacks_restarts(found: list[Segment]) -> bool:
+    """Whether a scan has fewer runs than the size calls for."""
+    interval, height, width, factors = 0, 0, 0, {}
+    for marker, body, coded in found:
+        if marker == _INTERVAL:
+            interval = int.from_bytes(body, "big")
+        elif marker in _FRAMES:
+            height, width = struct.unpack_from(">xHH", body)
+            factors = {name: divmod(f, 16) for name, f, _ in struct.iter_unpack("3B", body[6:])}
+        elif marker == SCAN and interval:
+            across, down = (max(each) for each in zip(*factors.values(), strict=True))
+            x, y = factors.get(body[1], (1, 1)) if body[0] == 1 else (1, 1)
+            units = -(-width * x // (8 * across)) * -(-height * y // (8 * down))
+            if (len(_RESTART.findall(coded)) + 1) * interval < units:
+                return True
+    return False
+
+
+def _probe(
+    found: list[Segment], filler: bytes, flags: int = cv2.IMREAD_UNCHANGED
+) -> tuple[int, str]:
+    """A digest of the pixels, and the complaint, with `filler` after each run of coded data."""
+    data = segments.whole_file(
+        each._replace(after=_RESTART.sub(lambda restart: filler + restart[0], each.after) + filler)
+        if each.marker == SCAN
+        else each
+        for each in found
+    )
+    return messages.capture(lambda: zlib.crc32(opencv.decode(data, flags).data))
+
+
+def _tidied(data: bytes) -> Iterator[Segment]:
+    """Only what decoding needs, with nothing in its headers to complain of."""
+    is_sequential = False
+    for segment in segments.read(data)[0]:
+        is_sequential |= segment.marker in _SEQUENTIAL
+        if segment.marker == SCAN and is_sequential:
+            yield segment._replace(payload=segment.payload[:-3] + b"\0\x3f\0")
+        elif segment.marker < APP0:
+            yield segment if segment.marker == SCAN else segment._replace(after=b"")

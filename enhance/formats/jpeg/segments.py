@@ -1,0 +1,161 @@
+"""A JPEG's segments: the one walk through them, and the previews that cameras hide in them."""
+
+import itertools
+import re
+import struct
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from enhance.metadata import exif, ifd
+
+START, END = b"\xff\xd8", b"\xff\xd9"
+APP0, APP1, APP2, APP11, APP13, APP14, APP15 = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xEF
+SCAN, COMMENT = 0xDA, 0xFE
+JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # what starts a payload
+POINTERS = (MPF, b"urn:iso:std:iso:ts:21496")  # of segments that point at further pictures
+_MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # The end, or one that a length follows.
+
+# Minolta and Sony overwrite the first byte of the start marker, so it is not looked at.
+_PREVIEW_START = re.compile(rb"\xd8(?=\xff[\xc0-\xc4\xdb\xdd-\xef\xfe])")
+_HUFFMAN_FRAMES, _FIRST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
+_FILL, _FOREIGN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
+_MOST_STARTS, _MOST_SEGMENTS = 256, 256  # These limits bound the time that damaged data can take.
+# Samsung, HP and BenQ spread a bare JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
+_BARE = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
+_FLASHPIX, _FLASHPIX_HEADER = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13
+
+
+class Segment(NamedTuple):
+    marker: int
+    payload: bytes
+    after: bytes = b""  # a scan's coded data; after any other segment, stray bytes
+
+    @property
+    def is_metadata(self) -> bool:
+        return APP0 <= self.marker <= APP15 or self.marker == COMMENT
+
+    def starts(self, marker: int, prefix: bytes | tuple[bytes, ...]) -> bool:
+        return self.marker == marker and self.payload.startswith(prefix)
+
+    def packed(self) -> bytes:
+        head = struct.pack(">BBH", 0xFF, self.marker, len(self.payload) + 2)
+        return head + self.payload + self.after
+
+
+class _Place(NamedTuple):
+    marker: int
+    start: int  # of the marker
+    end: int  # of the payload, as the segment states it; of the marker, if that ends the picture
+
+
+def _walk(data: bytes, at: int) -> Iterator[_Place]:
+    """Each marker from `at` to the picture's end. Stray bytes are passed over, as libjpeg does."""
+    while found := _MARKER.search(data, at):
+        length = (
+            0 if found[0] == END else int.from_bytes(data[found.end() : found.end() + 2], "big")
+        )
+        yield _Place(found[0][1], found.start(), found.end() + length)
+        if found[0] == END:
+            return
+        at = found.end() + max(length, 2)
+
+
+def headers(data: bytes) -> Iterator[Segment]:
+    """The segments before the first scan."""
+    for marker, start, end in _walk(data, len(START)):
+        if marker == SCAN:
+            return
+        yield Segment(marker, data[start + 4 : end])
+
+
+def read(data: bytes, start: int = 0) -> tuple[list[Segment], int | None]:
+    """All segments of the picture at `start`, and its end; None if it is cut short or damaged."""
+    places = [*_walk(data, start + len(START)), _Place(0, len(data), len(data))]
+    found, is_sound = list[Segment](), True
+    for (marker, first, end), following in itertools.pairwise(places):
+        if marker == END[1]:
+            return found, end if is_sound else None
+        is_sound &= end >= first + 4
+        end = max(end, first + 4)
+        found.append(Segment(marker, data[first + 4 : end], data[end : following.start]))
+    return found, None
+
+
+def whole_file(segments: Iterable[Segment]) -> bytes:
+    return b"".join([START, *(each.packed() for each in segments), END])
+
+
+def find_previews(data: bytes) -> Iterator[tuple[int, int]]:
+    """The start and end of each outermost JPEG.
+
+    Previews would go on showing the old pixels. Each maker points at them in a way of its own, so
+    they are found by their structure instead. One that is cut short ends with its headers, since
+    other data may follow at any later byte.
+    """
+    end = 0
+    for match in itertools.islice(_PREVIEW_START.finditer(data), _MOST_STARTS):
+        if match.start() > end and (found := _end(data, match.end())):
+            yield match.start() - 1, (end := found)
+
+
+def blanked_exif(block: bytes) -> bytes:
+    """Zeros take each preview's place, so that the maker note's offsets hold.
+
+    A preview may lie outside the note's stated size. Only the values of other tags are spared.
+    """
+    places = list(find_previews(block))
+    spared = list(_values(exif.parse(block)[0])) if places else []
+    return _blanked(block, [p for p in places if not any(p[0] in value for value in spared)])
+
+
+def without_previews(segments: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
+    """A JPEG's application segments, with the previews in them left out or blanked."""
+    stream = b"".join(p[_FLASHPIX_HEADER:] for _, p in segments if _FLASHPIX.match(p))
+    stream, at = _blanked(stream, list(find_previews(stream))), 0
+    kept, continues = [], False
+    for marker, payload in segments:
+        if _FLASHPIX.match(payload):
+            size = len(payload[_FLASHPIX_HEADER:])
+            kept.append((marker, payload[:_FLASHPIX_HEADER] + stream[at : at + size]))
+            at += size
+        elif marker == APP1 and payload.startswith(exif.PREFIX):
+            kept.append((marker, exif.PREFIX + blanked_exif(payload[len(exif.PREFIX) :])))
+        elif 0xE2 <= marker <= 0xE5 and (continues or _BARE.match(payload)):
+            # Only a segment that is about full has a sequel.
+            continues = len(payload) > 60_000 and not payload.rstrip(b"\0").endswith(b"\xff\xd9")
+        else:
+            kept.append((marker, payload))
+    return kept
+
+
+def _end(data: bytes, at: int) -> int:
+    """Follow the segments from `at`. The result is 0 unless they include a frame and a scan."""
+    has_frame, is_coded, headers_end = False, False, 0
+    for marker, start, end in itertools.islice(_walk(data, at), _MOST_SEGMENTS):
+        is_next = (
+            not _FOREIGN.search(data, at, start) if is_coded else _FILL.fullmatch(data, at, start)
+        )
+        if not is_next or marker < _FIRST_MARKER:
+            break
+        if marker == END[1]:
+            return end if headers_end else 0
+        has_frame |= marker in _HUFFMAN_FRAMES
+        at, is_coded = end, marker == SCAN and has_frame and end <= len(data)
+        headers_end = headers_end or end * is_coded
+    return headers_end
+
+
+def _values(tags: ifd.Directory) -> Iterator[range]:
+    """Where the value of each tag but the maker note stands."""
+    for tag, entry in tags.items():
+        if isinstance(entry, dict):
+            yield from _values(entry)
+        elif entry.offset and tag != ifd.MAKER_NOTE:
+            yield range(entry.offset, entry.offset + len(entry.data))
+
+
+def _blanked(data: bytes, places: list[tuple[int, int]]) -> bytes:
+    result = bytearray(data)
+    for start, end in places:
+        result[start:end] = bytes(end - start)
+    return bytes(result)

@@ -1,0 +1,187 @@
+"""What follows a JPEG's main picture: previews, other views, a gain map, a video, a maker's data.
+
+A video and Samsung's blocks count their offsets from their own start or from the file's end, so
+they can follow a new picture as they are.
+"""
+
+import contextlib
+import io
+import itertools
+import re
+import struct
+
+from PIL.JpegImagePlugin import JpegImageFile
+
+from enhance.formats.jpeg import segments
+from enhance.formats.jpeg.segments import MPF
+from enhance.metadata import exif, ifd, motion, xmp
+from enhance.picture import Metadata, Picture, is_padding
+
+_START, _PNG = b"\xff\xd8\xff", b"\x89PNG"
+_ENTRIES = 0xB002
+_PREVIEW_HEADER = 256  # the most that a maker puts before a preview
+_UNKNOWN = "appended data"
+# The classes of MPF's picture types: large thumbnails; panorama, stereo and multi-angle frames.
+_THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
+# What a further picture's own metadata says of it. Apple's mattes count with its depth maps.
+_SIGNS = {
+    "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
+    "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),
+}
+# What the main picture's XMP says will follow it.
+_PROMISES = {
+    "gain map": re.compile(rb"""hdrgm:|HDRGainMap|["'>]GainMap["'<]"""),
+    "depth map": re.compile(rb"""Semantic(?:=["']|>)(?:Depth|Confidence)|/depthmap"""),
+}
+_VIDEO = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
+# Google's camera appends records of how it set exposure, focus and white balance. They state no
+# length, so they are taken to end where anything else could start.
+_DEBUG = re.compile(rb"(?:aec|af|awb)Debug")
+_AFTER_DEBUG = re.compile(rb"ftyp|mdat|moov|SEFH|PK\x03\x04|\x89PNG|%PDF|\Z")
+_LARGEST_DEBUG = 1 << 20  # bytes; real ones take tens of kilobytes
+_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
+
+
+def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Picture) -> None:
+    """Keep what can be carried of all after `end`, and name each loss. A preview is none.
+
+    `index` is the MPF segment, if there is one.
+    """
+    others = _listed(data, end, index)
+    start, video, stop = _carried(data, end, metadata.xmp, others)
+    at, gaps, parts = end, [], []
+    for first, last, kind in sorted([*others, (start, stop, _THUMBNAIL_CLASS)]):
+        gaps.append(data[at:first])
+        at = max(at, last)
+        if kind == _VIEW_CLASS:
+            parts.append(("second view", ""))
+        elif kind != _THUMBNAIL_CLASS:
+            name = "gain map" if kind == _GAIN_MAP_CLASS else _name(data[first:last])
+            parts.append((name, "second view"))
+    for gap in (*gaps, data[at:]):
+        parts += [(name, _UNKNOWN) for name in _unlisted(gap, data, metadata)]
+    if video >= stop and motion.is_claimed(metadata.xmp):  # The video is too damaged to find.
+        parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
+    _lose(parts, metadata.xmp, picture)
+
+    metadata.trailer = data[start:stop]
+    if video < stop:
+        metadata.trailer_name = "video"
+        metadata.xmp = motion.repointed(metadata.xmp, video - start, stop - video)
+    else:
+        metadata.trailer_name = "Samsung trailer" if metadata.trailer else ""
+        metadata.xmp = xmp.without_pointers(metadata.xmp)
+
+
+def carried(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
+    """The start and the end of the video and Samsung's blocks; the file's size if it has none."""
+    start, _, stop = _carried(data, end, packet, _listed(data, end, index))
+    return start, stop
+
+
+def debug_size(data: bytes) -> int:
+    """How many bytes at the start are a Pixel's debugging records, which nothing shows or needs."""
+    if not _DEBUG.match(data):
+        return 0
+    end = next(_AFTER_DEBUG.finditer(data)).start()
+    end = next((start for start, _ in segments.find_previews(data[:end])), end)
+    return end if end <= _LARGEST_DEBUG else 0
+
+
+def _carried(
+    data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
+) -> tuple[int, int, int]:
+    samsung = _samsung_start(data, end)
+    video = _video_start(data, end, packet, others)
+    start, stop = min(samsung, video), len(data)
+    if samsung == stop:
+        stop = min([stop, *(at for at, _, _ in others if at > start)])
+    return start, video, stop
+
+
+def _lose(parts: list[tuple[str, str]], packet: bytes, picture: Picture) -> None:
+    """Each part has its name, if it gives one, and what to call it if XMP does not either."""
+    named = {name for name, _ in parts}
+    promised = [name for name, sign in _PROMISES.items() if sign.search(packet)]
+    unclaimed = (name for name in promised if name not in named)
+    for name, fallback in parts:
+        content = name or next(unclaimed, fallback)
+        warning = "the data appended to it" if content == _UNKNOWN else f"its {content}"
+        picture.lose(content, f"dropped {warning}")
+
+
+def _name(part: bytes) -> str:
+    return next((name for name, sign in _SIGNS.items() if sign.search(part)), "")
+
+
+def _unlisted(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
+    """A name for each thing in bytes that no index lists; an empty one for a nameless picture."""
+    gap = gap[debug_size(gap) :]
+    if is_padding(gap):
+        return []
+    places = list(segments.find_previews(gap))
+    names = [_name(gap[first:last]) for first, last in places]
+    edges = [0, *itertools.chain(*places), len(gap)]
+    rest = [gap[first:last] for first, last in zip(edges[::2], edges[1::2], strict=True)]
+    if "" in names and _is_preview(gap[slice(*places[names.index("")])], data, metadata):
+        names.remove("")
+        rest[0] = rest[0][:-_PREVIEW_HEADER]
+    for part in rest:  # A depth map may be a PNG, and a damaged gain map is still one.
+        if not is_padding(part[debug_size(part) :]):
+            names.append(_name(part) if _START in part or _PNG in part else _UNKNOWN)
+    return names
+
+
+def _listed(data: bytes, end: int, index: bytes) -> list[tuple[int, int, int]]:
+    """The start, end and class of each further picture that is listed, and really there."""
+    tags, layout = exif.parse(index[len(MPF) :])
+    rows, base = ifd.value(tags, _ENTRIES), data.find(index) + len(MPF)
+    found, at = [], end
+    for row in range(16, len(rows) - 15, 16):
+        flags, size, offset = struct.unpack_from(layout.order + "3I", rows, row)
+        start = base + offset
+        if start < at or not data.startswith(_START, start):  # An editor left the offset stale.
+            start = data.find(_START, at)
+        if start < 0:
+            break
+        at = min(start + max(size, len(_START)), len(data))
+        found.append((start, at, flags >> 16 & 0xFF))
+    return found
+
+
+def _samsung_start(data: bytes, end: int) -> int:
+    """Where the blocks start that an index at the file's end lists; else the file's size."""
+    if data.endswith(b"SEFT"):
+        index = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
+        if index >= end and data.startswith(b"SEFH", index):
+            count = int.from_bytes(data[index + 8 : index + 12], "little")
+            with contextlib.suppress(struct.error, ValueError):
+                rows = struct.iter_unpack("<4xI4x", data[index + 12 : index + 12 + 12 * count])
+                if (start := index - max(rows)[0]) >= end:
+                    return int(start)
+    return len(data)
+
+
+def _video_start(data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]) -> int:
+    """Where XMP says, or else where one is found; else the file's size."""
+    for distance in motion.distances(packet):
+        if (at := len(data) - distance) >= end and data[at + 4 : at + 8] in _FIRST_BOXES:
+            return at
+    for first, last, _ in (*others, (len(data), len(data), 0)):
+        if match := _VIDEO.search(data, end, first):
+            return match.start()
+        end = last
+    return len(data)
+
+
+def _is_preview(part: bytes, data: bytes, metadata: Metadata) -> bool:
+    """Older cameras append a small copy in colour, which only their maker note points at."""
+    has_note = ifd.value(exif.parse(metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
+    is_promised = any(sign.search(metadata.xmp) for sign in _PROMISES.values())
+    if not has_note or is_promised or b"Container:Directory" in metadata.xmp:
+        return False
+    try:
+        small, main = (JpegImageFile(io.BytesIO(each)) for each in (b"\xff" + part[1:], data))
+    except (SyntaxError, OSError, ValueError):
+        return False
+    return small.mode == "RGB" and max(small.size) < max(main.size)

@@ -1,0 +1,170 @@
+"""JPEG XL through imagecodecs' own functions, where it hides libjxl, as its Windows wheels do.
+
+Those functions pass on pixels alone, so the header is read and written here. ICC profiles and
+the timing of frames lie in or behind entropy-coded data, and stay out of reach.
+"""
+
+from collections.abc import Sequence
+
+import imagecodecs
+import numpy as np
+
+from enhance.formats.jxl import header, libjxl
+from enhance.picture import FormatError, Picture, Pixels, Source
+from enhance.pixels import arrays as px
+from enhance.pixels import transfer
+
+_NEED = "libjxl 0.9 or later as a shared library"
+_FLOATS = ((16, 5), (32, 8))  # the bits of a sample and of its exponent
+_PROFILE_DATE = bytes.fromhex("07d0 0001 0001 0000 0000 0000")  # fixed, for repeatable output
+_NITS = {transfer.PQ: 10_000, transfer.HLG: 1000}
+_WHITES = {1: (0.3127, 0.329), 10: (1 / 3, 1 / 3), 11: (0.314, 0.351)}
+_PRIMARIES = {
+    1: (0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
+    9: (0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
+    11: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
+}
+# Each curve's exponent, for BT.709, linear, sRGB and DCI. A profile takes 0 for sRGB's curve.
+_GAMMAS = {1: 0, transfer.LINEAR: 1, transfer.SRGB: 0, 17: 1 / 2.6}
+
+
+def decode(source: Source, picture: Picture) -> libjxl.Image:
+    """As `libjxl.decode` does. What cannot be read is refused, or noted in `picture`."""
+    codestream = header.unwrap(source.stream.read())[0]
+    head = header.parse(codestream)
+    info = head.info
+    count = info.width * info.height * -(-(info.colors + info.extras) // 4)
+    source.check(count)
+    if info.animated:
+        raise FormatError(f"reading an animated JPEG XL needs {_NEED}")
+    if not (head.color or info.own_colors):  # Its pixels would arrive in other colours.
+        raise FormatError(f"reading a lossy JPEG XL with an ICC profile needs {_NEED}")
+    if info.exponent_bits and (info.bits, info.exponent_bits) not in _FLOATS:
+        raise FormatError(f"reading JPEG XL with this kind of {info.bits}-bit float needs {_NEED}")
+    source.load(count, 16)  # libjxl works in floats
+
+    image = libjxl.Image(info, head.color, extras=head.extras)
+    image.frames = [(_pixels(codestream, info), 0)]
+    image.icc = _profile(head.color) if head.color else b""
+    if not head.color:
+        picture.lose("colour profile", f"dropped its colour profile, as reading it needs {_NEED}")
+    if info.alpha_bits > info.bits:
+        picture.lose("alpha's depth", f"reduced its alpha to {info.bits} bits, for want of {_NEED}")
+        info.alpha_bits, info.alpha_exponent_bits = info.bits, info.exponent_bits
+    image.is_dct, is_whole = header.first_frame(codestream, head.end, info)
+    if not is_whole:
+        picture.lose("layers, if any", f"merged any layers that it has; telling needs {_NEED}")
+    return image
+
+
+def encode(
+    image: libjxl.Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None, picture: Picture
+) -> bytes:
+    """As `libjxl.encode` does."""
+    if len(image.frames) > 1:
+        raise FormatError(f"writing an animated JPEG XL needs {_NEED}; use --format png or webp")
+    if not image.color:
+        raise libjxl.ProfileError(f"as writing it to JPEG XL needs {_NEED}")
+    info, pixels, bits = image.info, image.frames[0][0], None
+    info.nits = info.nits or _NITS.get(image.color.transfer, header.USUAL_NITS)
+    if quality and (expected := _as_expected(pixels, image.color, info)) is not None:
+        pixels = expected
+    elif quality:
+        picture.warn(f"written lossless, as lossy JPEG XL in its colours needs {_NEED}")
+        quality = None
+    if not quality and pixels.dtype == np.uint16:
+        pixels, bits = px.rescale(pixels, 65535, 2**info.bits - 1), info.bits
+    is_half = (info.bits, info.exponent_bits) == _FLOATS[0]
+    if is_half and (not quality or info.alpha_bits) and info.alpha_bits in (0, 16):
+        pixels = pixels.astype(np.float16)
+
+    codestream, level = header.unwrap(_encoded(pixels, bits, quality))
+    made = header.parse(codestream)
+    if made.end is None or (made.info.height, made.info.width) != pixels.shape[:2]:
+        raise FormatError(f"writing this picture as JPEG XL needs {_NEED}")
+    # The frame depends on these fields. With lossy colours, the depth is only a hint to viewers.
+    info.own_colors = made.info.own_colors
+    info.alpha_bits, info.alpha_exponent_bits = made.info.alpha_bits, made.info.alpha_exponent_bits
+    if info.own_colors:
+        info.bits, info.exponent_bits = made.info.bits, made.info.exponent_bits
+    made.info = info
+    return header.wrap(header.pack(made, image.color) + codestream[made.end :], [*level, *boxes])
+
+
+def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
+    try:
+        pixels: Pixels = imagecodecs.jpegxl_decode(codestream, keeporientation=True, numthreads=1)
+    except RuntimeError:
+        raise ValueError("its data is cut short or invalid") from None
+    if info.colors == 1 and info.extras and not info.alpha_bits:  # These arrive as planes.
+        pixels = pixels[0]
+    if pixels.dtype.kind == "f":
+        pixels = pixels.astype(np.float32, copy=False)
+    else:
+        pixels = px.widen(pixels, 2**info.bits - 1)
+    if info.premultiplied:
+        pixels[..., :-1] = px.straighten(pixels[..., :-1], pixels[..., -1:])
+    return pixels
+
+
+def _profile(own: libjxl.Color) -> bytes:
+    """For other formats, and for colours that H.273 has no numbers for."""
+    gamma = own.gamma if own.transfer == header.GAMMA else _GAMMAS.get(own.transfer)
+    if gamma is None:  # PQ or HLG, which no such profile can describe
+        if own.white != 1 or own.primaries == header.CUSTOM:
+            raise FormatError(f"reading JPEG XL in these colours needs {_NEED}")
+        return b""
+    corners = np.reshape(_PRIMARIES.get(own.primaries) or own.primaries_xy[:], (3, 2))
+    icc = imagecodecs.cms_profile(
+        "gray" if own.grey else "rgb",
+        whitepoint=[*_WHITES.get(own.white, own.white_xy), 1.0],
+        primaries=None if own.grey else [value for xy in corners for value in (*xy, 1.0)],
+        gamma=1 / gamma if gamma else None,
+        transferfunction=None if gamma else _linear_levels(1024),
+    )
+    return bytes(icc[:24] + _PROFILE_DATE + icc[36:])
+
+
+def _linear_levels(count: int) -> Pixels:
+    """The 16-bit light of so many evenly spaced sRGB values."""
+    return np.asarray(np.rint(65535 * transfer.from_srgb(np.linspace(0, 1, count))), np.uint16)
+
+
+def _as_expected(pixels: Pixels, own: libjxl.Color, info: libjxl.Info) -> Pixels | None:
+    """The pixels in the colours that the lossy encoder assumes, or None if that takes a profile.
+
+    It takes 8 bits for sRGB, and anything deeper for linear sRGB.
+    """
+    if own.white != 1 or not (own.grey or own.primaries == 1) or info.nits != header.USUAL_NITS:
+        return None
+    if own.transfer == (transfer.SRGB if pixels.dtype == np.uint8 else transfer.LINEAR):
+        return pixels
+    if own.transfer != transfer.SRGB:
+        return None
+    planes = np.atleast_3d(pixels).copy()
+    colors = planes[..., : info.colors]
+    if pixels.dtype == np.uint16:
+        colors[:] = _linear_levels(65536)[colors]
+    else:
+        colors[:] = np.copysign(transfer.from_srgb(np.abs(colors)), colors)
+    return planes
+
+
+def _encoded(pixels: Pixels, bits: int | None, quality: int | None) -> bytes:
+    frames = np.atleast_3d(pixels)[None]  # With fewer axes, a narrow picture is ambiguous.
+    for effort in dict(libjxl.attempts(pixels, quality)):
+        try:
+            return bytes(
+                imagecodecs.jpegxl_encode(
+                    frames,
+                    quality,
+                    effort=effort,
+                    lossless=not quality,
+                    bitspersample=bits,
+                    planar=False,
+                    numthreads=1,
+                )
+            )
+        except imagecodecs.JpegxlError:
+            continue
+    raise FormatError(f"writing these samples as JPEG XL needs {_NEED}; use --format tiff")

@@ -1,0 +1,298 @@
+"""The headers of a JPEG XL codestream, as ISO/IEC 18181-1 lays them out, bit by bit."""
+
+import io
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from enhance.formats import boxes
+from enhance.formats.jxl.libjxl import ALPHA, Color, Info
+
+# A number is coded in one of four ways, each an offset and a count of bits.
+Coding: TypeAlias = tuple[tuple[int, int], ...]
+
+CUSTOM, GAMMA = 2, 65535  # a white point or primaries given as x and y; a curve given as a power
+USUAL_NITS = 255
+_SIGNATURE = 0x0AFF
+_SIDE = ((1, 9), (1, 13), (1, 18), (1, 30))
+_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_PREVIEW_SIDE = ((1, 6), (65, 8), (321, 10), (1345, 12))
+_PREVIEW_EIGHTHS = ((16, 0), (32, 0), (1, 5), (33, 9))
+_INTEGER_BITS = ((8, 0), (10, 0), (12, 0), (1, 6))
+_FLOAT_BITS = ((32, 0), (16, 0), (24, 0), (1, 6))
+_EXTRAS = ((0, 0), (1, 0), (2, 4), (1, 12))
+_ENUM = ((0, 0), (1, 0), (2, 4), (18, 6))
+_SHIFT = ((0, 0), (3, 0), (4, 0), (1, 3))
+_NAME = ((0, 0), (0, 4), (16, 5), (48, 10))
+_FILTER_COLOR = ((1, 0), (0, 2), (3, 4), (19, 8))
+_COORDINATE = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
+_SPOT, _FILTER_ARRAY = 2, 5  # kinds of extra channel
+_REGULAR, _LOW_FREQUENCY = 0, 1  # kinds of frame
+_USES_LOW_FREQUENCY = 32
+
+
+_START = boxes.pack(b"JXL ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jxl \0\0\0\0jxl ")
+
+
+@dataclass
+class Header:
+    info: Info
+    color: Color | None = None  # None with an ICC profile
+    extras: list[int] = field(default_factory=list)  # the kind of each extra channel
+    is_narrow: bool = True  # 16 bits are enough to decode it
+    end: int | None = None  # where the first frame starts, if that can be told
+
+
+class FirstFrame(NamedTuple):
+    is_dct: bool = False  # and so lossy, whatever its colours are
+    is_whole: bool = False  # it is known to be the only one, and no crop
+
+
+class _Reader:
+    def __init__(self, data: bytes) -> None:
+        self._data, self.at = data, 0
+
+    def bits(self, count: int = 1) -> int:
+        start, self.at = self.at, self.at + count
+        if self.at > 8 * len(self._data):
+            raise EOFError
+        window = int.from_bytes(self._data[start // 8 : self.at // 8 + 1], "little")
+        return window >> start % 8 & (1 << count) - 1
+
+    def number(self, coding: Coding) -> int:
+        offset, count = coding[self.bits(2)]
+        return offset + self.bits(count)
+
+    def half(self) -> float:
+        return float(struct.unpack("<e", self.bits(16).to_bytes(2, "little"))[0])
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self._value = self._count = 0
+
+    def bits(self, value: int, count: int = 1) -> None:
+        self._value |= value << self._count
+        self._count += count
+
+    def number(self, value: int, coding: Coding) -> None:
+        for way, (offset, count) in enumerate(coding):
+            if 0 <= value - offset < 1 << count:
+                self.bits(way | value - offset << 2, 2 + count)
+                return
+        raise ValueError("its header cannot hold a value")
+
+    def half(self, value: float) -> None:
+        self.bits(int.from_bytes(struct.pack("<e", value), "little"), 16)
+
+    def __bytes__(self) -> bytes:
+        return self._value.to_bytes(-(-self._count // 8), "little")
+
+
+def parse(codestream: bytes) -> Header:
+    """Of an animation, only the size is read."""
+    reader, info = _Reader(codestream), Info(bits=8, colors=3, orientation=1, nits=USUAL_NITS)
+    header = Header(info, _srgb())
+    if reader.bits(16) != _SIGNATURE:
+        raise ValueError("it has no codestream")
+    info.width, info.height = _size(reader)
+    if not reader.bits():  # Each group of fields starts with a bit for "all as by default".
+        if has_more := reader.bits():
+            info.orientation = reader.bits(3) + 1
+            if reader.bits():
+                _size(reader)  # at which to show it
+            info.has_preview = reader.bits()
+            if info.has_preview:
+                coding = _PREVIEW_EIGHTHS if reader.bits() else _PREVIEW_SIDE
+                reader.number(coding)
+                if not reader.bits(3):
+                    reader.number(coding)
+            info.animated = reader.bits()
+            if info.animated:
+                return header
+        info.bits, info.exponent_bits = _depth(reader)
+        header.is_narrow, info.extras = bool(reader.bits()), reader.number(_EXTRAS)
+        header.extras = [_extra_channel(reader, info) for _ in range(info.extras)]
+        info.own_colors = not reader.bits()
+        header.color = _color(reader, info)
+        if has_more and not reader.bits():
+            info.nits, info.least_nits = reader.half(), reader.half()
+            info.relative_to_display, info.linear_below = reader.bits(), reader.half()
+        if reader.bits(2):  # extensions
+            return header
+    # Custom transforms or a compressed profile would come next, and neither states its length.
+    if reader.bits() and header.color:
+        header.end = -(-reader.at // 8)
+    return header
+
+
+def pack(header: Header, color: Color) -> bytes:
+    """For a still picture whose only extra channel, if any, is straight alpha."""
+    writer, info = _Writer(), header.info
+    writer.bits(_SIGNATURE, 17)  # and that the size is not in eighths
+    writer.number(info.height, _SIDE)
+    writer.bits(0, 3)  # no fixed ratio
+    writer.number(info.width, _SIDE)
+    writer.bits(0b10, 2)  # not the defaults, and with the optional fields
+    writer.bits(info.orientation - 1, 6)  # and no size to show it at, preview or animation
+    _pack_depth(writer, info.bits, info.exponent_bits)
+    writer.bits(header.is_narrow)
+    writer.number(bool(info.alpha_bits), _EXTRAS)
+    if info.alpha_bits:
+        writer.bits(0)
+        writer.number(ALPHA, _ENUM)
+        _pack_depth(writer, info.alpha_bits, info.alpha_exponent_bits)
+        writer.bits(0, 5)  # at full size, with no name, and not premultiplied
+    writer.bits(not info.own_colors)
+    _pack_color(writer, color)
+    writer.bits(0)
+    writer.half(info.nits)
+    writer.half(info.least_nits)
+    writer.bits(info.relative_to_display)
+    writer.half(info.linear_below)
+    writer.bits(0b100, 3)  # no extensions, and the default transforms
+    return bytes(writer)
+
+
+def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
+    """What the frame header at `start` tells. Nothing, if it is a preview's."""
+    if start is None or info.has_preview:
+        return FirstFrame()
+    reader = _Reader(codestream[start : start + 4096])
+    if reader.bits():
+        return FirstFrame(True, True)
+    kind, is_modular = reader.bits(2), reader.bits()
+    first = FirstFrame(not is_modular or kind == _LOW_FREQUENCY)
+    if kind != _REGULAR or info.animated or (way := reader.bits(2)) == 3:
+        return first
+    flags = (0, 1, 17)[way] + reader.bits(4 * way)
+    if flags & _USES_LOW_FREQUENCY:
+        return first
+    if info.own_colors and reader.bits():  # YCbCr, and then its subsampling
+        reader.bits(6)
+    reader.bits(2 + 2 * info.extras)  # upsampling
+    reader.bits(2 if is_modular else 0 if info.own_colors else 6)  # group size, or quantisers
+    if (passes := reader.number(((1, 0), (2, 0), (3, 0), (4, 3)))) > 1:
+        stages = reader.number(((0, 0), (1, 0), (2, 0), (3, 1)))
+        reader.bits(2 * (passes - 1 + stages))
+        for _ in range(stages):
+            reader.number(((0, 0), (1, 0), (2, 0), (0, 3)))
+    is_plain = not reader.bits(1 + 2 * (1 + info.extras))  # no crop, and no channel is blended
+    return first._replace(is_whole=is_plain and bool(reader.bits()))
+
+
+def _size(reader: _Reader) -> tuple[int, int]:
+    in_eighths = reader.bits()
+
+    def side() -> int:
+        return 8 * (reader.bits(5) + 1) if in_eighths else reader.number(_SIDE)
+
+    height = side()
+    if ratio := reader.bits(3):
+        across, down = _RATIOS[ratio - 1]
+        return height * across // down, height
+    return side(), height
+
+
+def _depth(reader: _Reader) -> tuple[int, int]:
+    """The bits of a sample, and those of its exponent."""
+    if reader.bits():
+        return reader.number(_FLOAT_BITS), reader.bits(4) + 1
+    return reader.number(_INTEGER_BITS), 0
+
+
+def _pack_depth(writer: _Writer, bits: int, exponent_bits: int) -> None:
+    writer.bits(bool(exponent_bits))
+    writer.number(bits, _FLOAT_BITS if exponent_bits else _INTEGER_BITS)
+    if exponent_bits:
+        writer.bits(exponent_bits - 1, 4)
+
+
+def _extra_channel(reader: _Reader, info: Info) -> int:
+    """Return its kind, and note it in `info` if it is the first alpha."""
+    kind, depth, is_premultiplied = ALPHA, (8, 0), 0
+    if not reader.bits():
+        kind, depth = reader.number(_ENUM), _depth(reader)
+        reader.number(_SHIFT)
+        reader.bits(8 * reader.number(_NAME))
+        if kind == ALPHA:
+            is_premultiplied = reader.bits()
+        elif kind == _SPOT:
+            reader.bits(64)
+        elif kind == _FILTER_ARRAY:
+            reader.number(_FILTER_COLOR)
+    if kind == ALPHA and not info.alpha_bits:
+        (info.alpha_bits, info.alpha_exponent_bits), info.premultiplied = depth, is_premultiplied
+    return kind
+
+
+def _srgb() -> Color:
+    return Color(white=1, primaries=1, transfer=13, intent=1)
+
+
+def _color(reader: _Reader, info: Info) -> Color | None:
+    color = _srgb()
+    if reader.bits():
+        return color
+    has_profile, color.grey = reader.bits(), reader.number(_ENUM)
+    info.colors = 1 if color.grey == 1 else 3
+    if has_profile:
+        return None
+    if color.grey > 1:
+        raise ValueError("its colours are neither RGB nor grey")
+
+    def coordinates(count: int) -> list[float]:
+        folded = [reader.number(_COORDINATE) for _ in range(count)]  # Odd ones are negative.
+        return [(value >> 1 ^ -(value & 1)) / 1e6 for value in folded]
+
+    color.white = reader.number(_ENUM)
+    if color.white == CUSTOM:
+        color.white_xy[:] = coordinates(2)
+    if not color.grey:
+        color.primaries = reader.number(_ENUM)
+        if color.primaries == CUSTOM:
+            color.primaries_xy[:] = coordinates(6)
+    if reader.bits():
+        color.transfer, color.gamma = GAMMA, reader.bits(24) / 1e7
+    else:
+        color.transfer = reader.number(_ENUM)
+    color.intent = reader.number(_ENUM)
+    return color
+
+
+def _pack_color(writer: _Writer, color: Color) -> None:
+    writer.bits(0, 2)  # not the default, and no profile
+    writer.number(color.grey, _ENUM)
+    parts = (color.white, color.white_xy), (color.primaries, color.primaries_xy)
+    for name, coordinates in parts[: 1 if color.grey else 2]:
+        writer.number(name, _ENUM)
+        for value in (round(1e6 * each) for each in coordinates if name == CUSTOM):
+            writer.number(2 * value if value >= 0 else -2 * value - 1, _COORDINATE)
+    writer.bits(color.transfer == GAMMA)
+    if color.transfer == GAMMA:
+        writer.bits(round(color.gamma * 1e7), 24)
+    else:
+        writer.number(color.transfer, _ENUM)
+    writer.number(color.intent, _ENUM)
+
+
+def unwrap(data: bytes) -> tuple[bytes, list[tuple[bytes, bytes]]]:
+    """The codestream, and the box that states its level, if there is one."""
+    if data.startswith(b"\xff"):
+        return data, []
+    stream, parts, level = io.BytesIO(data), [], []
+    for name, size in boxes.walk(stream):
+        if name in (b"jxlc", b"jxlp"):
+            start = stream.tell()  # A partial codestream starts with its number.
+            parts.append(memoryview(data)[start + 4 * (name == b"jxlp") : start + size])
+        elif name == b"jxll":
+            level.append((name, stream.read(size)))
+    return b"".join(parts), level
+
+
+def wrap(codestream: bytes, others: Sequence[tuple[bytes, bytes]]) -> bytes:
+    if not others:
+        return codestream
+    packed = (boxes.pack(*box) for box in others)
+    return b"".join([_START, *packed, boxes.header(b"jxlc", len(codestream)), codestream])

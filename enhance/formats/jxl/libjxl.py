@@ -1,0 +1,327 @@
+"""The libjxl that imagecodecs brings, called directly.
+
+imagecodecs' own functions pass on no size, depth, colours, orientation or timing, in or out.
+No parallel runner is set, so libjxl works on the calling thread alone.
+"""
+
+import contextlib
+import ctypes
+import functools
+from collections.abc import Iterator, Sequence
+from ctypes import byref, c_double, c_float, c_size_t, c_uint32, c_void_p
+from dataclasses import dataclass, field
+from typing import Any
+
+import imagecodecs
+import numpy as np
+
+from enhance.picture import FormatError, Pixels, Source
+from enhance.pixels import arrays as px
+
+ALPHA, BLACK = 0, 4  # kinds of extra channel
+_DONE, _MORE, _NEEDS_BUFFER = 0, 2, 5
+_INFO, _COLOR, _FRAME, _IMAGE = 0x40, 0x100, 0x400, 0x1000
+_AS_DECLARED, _AS_DECODED = 0, 1
+_TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
+_EFFORT, _PREDICTOR = 0, 27  # settings of a frame
+_ANY, _NONE = -1, 0  # predictors
+_LOSSLESS_EFFORT, _LOSSY_EFFORT = 3, 5  # libjxl's own 7 takes several times as long
+_RELATIVE = 1  # the rendering intent
+_OLDEST = 9000  # 0.9, since when these calls have not changed
+
+
+def _named(kind: Any, names: str) -> list[tuple[str, Any]]:
+    return [(name, kind) for name in names.split()]
+
+
+class Info(ctypes.Structure):
+    """JxlBasicInfo."""
+
+    _fields_ = (
+        *_named(c_uint32, "boxed width height bits exponent_bits"),
+        *_named(c_float, "nits least_nits"),
+        ("relative_to_display", c_uint32),
+        ("linear_below", c_float),
+        *_named(c_uint32, "own_colors has_preview animated orientation colors extras"),
+        *_named(c_uint32, "alpha_bits alpha_exponent_bits premultiplied"),
+        *_named(c_uint32, "preview_width preview_height ticks seconds plays has_timecodes"),
+        *_named(c_uint32, "shown_width shown_height"),
+        ("reserved", ctypes.c_uint8 * 100),
+    )
+
+
+class Color(ctypes.Structure):
+    """JxlColorEncoding."""
+
+    _fields_ = (
+        *_named(c_uint32, "grey white"),
+        ("white_xy", c_double * 2),
+        ("primaries", c_uint32),
+        ("primaries_xy", c_double * 6),
+        ("transfer", c_uint32),
+        ("gamma", c_double),
+        ("intent", c_uint32),
+    )
+
+
+class _FrameHeader(ctypes.Structure):
+    _fields_ = (
+        *_named(c_uint32, "ticks timecode name_size is_last cropped left top width height"),
+        ("blending", c_uint32 * 5),
+    )
+
+
+class _Layout(ctypes.Structure):
+    _fields_ = (*_named(c_uint32, "channels type byte_order"), ("align", c_size_t))
+
+
+@dataclass
+class Image:
+    info: Info
+    color: Color | None = None  # None where only `icc` can say it
+    icc: bytes = b""
+    frames: list[tuple[Pixels, int]] = field(default_factory=list)  # in RGB order, and ticks
+    extras: list[int] = field(default_factory=list)  # the kind of each extra channel
+    layered: bool = False
+    is_dct: bool = False  # known to be coded in the mode that is never lossless
+
+
+def is_present() -> bool:
+    """Whether libjxl's functions can be reached. Nothing else here works without them."""
+    return _find() is not None
+
+
+def decode(source: Source) -> Image:
+    """Every frame as a viewer composes it, with straight alpha, and not turned."""
+    image = _survey(source)
+    info, lib, other = image.info, _library(), b""
+    dtype = np.float32 if info.exponent_bits or info.bits > 16 else np.uint16
+    channels = info.colors + bool(info.alpha_bits)
+    shape = (info.height, info.width, channels)[: 2 + (channels > 1)]
+    sample = np.dtype(np.uint8 if max(info.bits, info.alpha_bits) <= 8 else dtype)
+    with _decoder(source.data, _COLOR | _FRAME | _IMAGE, composed=True) as decoder:
+        for event in _events(decoder):
+            if event == _COLOR:
+                other = _read_color(decoder, image)
+            elif event == _FRAME:
+                pixels = np.empty(shape, np.float32 if other else sample)
+                image.frames.append((pixels, _frame_header(decoder).ticks))
+            elif event == _NEEDS_BUFFER:
+                _check(lib.JxlDecoderSetImageOutBuffer(decoder, *_buffer(image.frames[-1][0])))
+            elif event == _IMAGE and other:
+                pixels, ticks = image.frames[-1]
+                image.frames[-1] = _in_profile(pixels, other, image, sample), ticks
+    return image
+
+
+def frames_start(codestream: bytes) -> int:
+    """The length of a bare codestream's headers, its ICC profile included."""
+    with _decoder(codestream, _COLOR | _FRAME, composed=False) as decoder:
+        next(_events(decoder))
+        return len(codestream) - int(_library().JxlDecoderReleaseInput(decoder))
+
+
+def attempts(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
+    """The efforts and predictors to try in turn.
+
+    Since 0.12, libjxl's quick paths fail when a float's bits and their prediction differ by more
+    than an int32 holds, as where the sign changes. Effort 4 mostly avoids those paths, and with no
+    predictor there is no difference to overflow.
+    """
+    usual = _LOSSY_EFFORT if quality else _LOSSLESS_EFFORT
+    if pixels.dtype.kind != "f":
+        return [(usual, _ANY)]
+    higher = max(usual, 4)
+    return list(dict.fromkeys([(usual, _ANY), (higher, _ANY), (higher, _NONE)]))
+
+
+def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None) -> bytes:
+    """Lossless without a `quality`. Alpha always is."""
+    for effort, predictor in attempts(image.frames[0][0], quality):
+        if data := _encode(image, boxes, quality, {_EFFORT: effort, _PREDICTOR: predictor}):
+            return data
+    raise ValueError("the encoder refused it")
+
+
+def _encode(
+    image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None, options: dict[int, int]
+) -> bytes:
+    """Empty if the encoder takes the picture and then fails on its pixels."""
+    lib = _library()
+    image.info.own_colors = quality is None
+    encoder = c_void_p(lib.JxlEncoderCreate(None))
+
+    def call(name: str, *arguments: object) -> None:
+        if getattr(lib, f"JxlEncoder{name}")(*arguments):
+            raise ValueError("the encoder refused it")
+
+    try:
+        if boxes:
+            call("UseBoxes", encoder)
+        call("SetBasicInfo", encoder, byref(image.info))
+        if image.color:
+            call("SetColorEncoding", encoder, byref(image.color))
+        elif lib.JxlEncoderSetICCProfile(encoder, image.icc, c_size_t(len(image.icc))):
+            raise ProfileError("which the JPEG XL encoder refuses")
+        for name, body in boxes:
+            call("AddBox", encoder, name, body, c_size_t(len(body)), 0)
+        settings = c_void_p(lib.JxlEncoderFrameSettingsCreate(encoder, None))
+        for option, value in options.items():
+            if value != _ANY:
+                call("FrameSettingsSetOption", settings, option, ctypes.c_int64(value))
+        if quality:
+            distance = lib.JxlEncoderDistanceFromQuality(c_float(quality))
+            call("SetFrameDistance", settings, c_float(distance))
+            if image.info.alpha_bits:
+                call("SetExtraChannelDistance", settings, c_size_t(0), c_float(0))
+        else:
+            call("SetFrameLossless", settings, 1)
+        for pixels, ticks in image.frames:
+            call("SetFrameHeader", settings, byref(_FrameHeader(ticks)))
+            packed = np.ascontiguousarray(pixels)
+            call("AddImageFrame", settings, *_buffer(packed))
+        lib.JxlEncoderCloseInput(encoder)
+        return _output(encoder)
+    finally:
+        lib.JxlEncoderDestroy(encoder)
+
+
+class ProfileError(ValueError):
+    """The encoder does not take an ICC profile. The message is a clause that says why."""
+
+
+def _output(encoder: c_void_p) -> bytes:
+    parts, status, buffer = [], _MORE, ctypes.create_string_buffer(1 << 20)
+    while status == _MORE:
+        at, room = c_void_p(ctypes.addressof(buffer)), c_size_t(len(buffer))
+        status = _library().JxlEncoderProcessOutput(encoder, byref(at), byref(room))
+        parts.append(ctypes.string_at(buffer, len(buffer) - room.value))
+    return b"".join(parts) if status == _DONE else b""
+
+
+def _survey(source: Source) -> Image:
+    """Read the headers alone, and load the file if all that they declare is allowed."""
+    image, lib = Image(Info()), _library()
+    info, shown, largest = image.info, 0, 0
+    with _decoder(source.stream.read(), _INFO | _FRAME, composed=False) as decoder:
+        for event in _events(decoder):
+            if event == _INFO:
+                _check(lib.JxlDecoderGetBasicInfo(decoder, byref(info)))
+                for index in range(info.extras):
+                    channel = (c_uint32 * 16)()
+                    _check(lib.JxlDecoderGetExtraChannelInfo(decoder, c_size_t(index), channel))
+                    image.extras.append(channel[0])
+            else:
+                header = _frame_header(decoder)
+                is_shown = bool(header.ticks or header.is_last)
+                shown, largest = shown + is_shown, max(largest, header.width * header.height)
+                image.layered |= not is_shown and not info.animated
+            # A layer may overhang the picture, and four channels make a pixel.
+            count = max(info.width * info.height * max(shown, 1), largest)
+            count *= -(-(info.colors + info.extras) // 4)
+            source.check(count)
+    source.load(count, 16)  # libjxl works in floats
+    return image
+
+
+def _read_color(decoder: c_void_p, image: Image) -> bytes:
+    """Note the declared colours. Return the profile that the pixels arrive in, if it is another."""
+    color = Color()
+    if not _library().JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECLARED, byref(color)):
+        image.color = color
+    image.icc, arriving = _profile(decoder, _AS_DECLARED), _profile(decoder, _AS_DECODED)
+    return b"" if image.info.own_colors or arriving == image.icc else arriving
+
+
+def _in_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dtype[Any]) -> Pixels:
+    """A lossy file with a profile arrives linear, and libjxl's own way back misses odd curves."""
+    planes, count = np.atleast_3d(pixels), image.info.colors
+    colors = np.ascontiguousarray(planes[..., :3] if count == 3 else planes[..., 0])
+    space = "rgb" if count == 3 else "gray"
+    try:
+        colors = imagecodecs.cms_transform(
+            colors, old, image.icc, colorspace=space, outcolorspace=space, intent=_RELATIVE
+        )
+    except imagecodecs.CmsError:
+        raise ValueError("its colour profile cannot be applied") from None
+    planes[..., :count] = np.atleast_3d(colors)
+    if sample.kind == "f":
+        return pixels
+    return np.asarray(np.rint(pixels.clip(0, 1) * np.iinfo(sample).max), sample)
+
+
+def _profile(decoder: c_void_p, which: int) -> bytes:
+    size = c_size_t()
+    if _library().JxlDecoderGetICCProfileSize(decoder, which, byref(size)):
+        return b""
+    icc = ctypes.create_string_buffer(size.value)
+    _check(_library().JxlDecoderGetColorAsICCProfile(decoder, which, icc, size))
+    return icc.raw
+
+
+def _frame_header(decoder: c_void_p) -> _FrameHeader:
+    header = _FrameHeader()
+    _check(_library().JxlDecoderGetFrameHeader(decoder, byref(header)))
+    return header
+
+
+def _buffer(pixels: Pixels) -> tuple[object, c_void_p, c_size_t]:
+    layout = _Layout(px.channels(pixels), _TYPES[pixels.dtype.name])
+    return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
+
+
+@contextlib.contextmanager
+def _decoder(data: bytes, events: int, composed: bool) -> Iterator[c_void_p]:
+    lib = _library()
+    decoder = c_void_p(lib.JxlDecoderCreate(None))
+    try:
+        _check(lib.JxlDecoderSubscribeEvents(decoder, events))
+        _check(lib.JxlDecoderSetKeepOrientation(decoder, 1))
+        _check(lib.JxlDecoderSetUnpremultiplyAlpha(decoder, 1))
+        _check(lib.JxlDecoderSetCoalescing(decoder, composed))
+        _check(lib.JxlDecoderSetInput(decoder, data, c_size_t(len(data))))
+        lib.JxlDecoderCloseInput(decoder)
+        yield decoder
+    finally:
+        lib.JxlDecoderDestroy(decoder)
+
+
+def _events(decoder: c_void_p) -> Iterator[int]:
+    while (event := _library().JxlDecoderProcessInput(decoder)) != _DONE:
+        _check(event < _NEEDS_BUFFER)
+        yield event
+
+
+def _check(failed: int) -> None:
+    if failed:
+        raise ValueError("its data is cut short or invalid")
+
+
+def _library() -> ctypes.CDLL:
+    if lib := _find():
+        return lib
+    raise FormatError("JPEG XL needs libjxl 0.9 or later, which this imagecodecs does not share")
+
+
+@functools.cache
+def _find() -> ctypes.CDLL | None:
+    with contextlib.suppress(ImportError, OSError, AttributeError):
+        from imagecodecs import _jpegxl
+
+        return _declared(ctypes.CDLL(_jpegxl.__file__))  # finds what the module is linked to too
+
+    from ctypes.util import find_library
+
+    with contextlib.suppress(OSError, AttributeError):
+        return _declared(ctypes.CDLL(find_library("jxl") or "libjxl"))
+    return None
+
+
+def _declared(lib: ctypes.CDLL) -> ctypes.CDLL:
+    if lib.JxlDecoderVersion() < _OLDEST:
+        raise OSError
+    for function in (lib.JxlDecoderCreate, lib.JxlEncoderCreate, lib.JxlEncoderFrameSettingsCreate):
+        function.restype = c_void_p
+    lib.JxlEncoderDistanceFromQuality.restype = c_float
+    lib.JxlDecoderReleaseInput.restype = c_size_t
+    return lib

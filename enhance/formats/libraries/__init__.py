@@ -1,1 +1,0 @@
-"""OpenCV and Pillow as codecs. It imports neither `files` nor `metadata`."""

@@ -1,1 +1,0 @@
-"""EXIF, XMP, IPTC and colour profiles, in any format. It may import `libraries`."""

@@ -1,0 +1,1 @@
+"""PNG and APNG. Reading, writing and splicing all go through `chunks`."""

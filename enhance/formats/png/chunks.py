@@ -1,0 +1,216 @@
+"""PNG's chunks, and the metadata in them.
+
+OpenCV and Pillow each drop chunks that they have no use for, so these are copied whole.
+"""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, NamedTuple
+
+from enhance.formats.catalog import PNG
+from enhance.metadata import exif, iptc
+from enhance.picture import MOST_INFLATED, Metadata, Picture
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
+# Not marked as safe to copy, yet still true of the enhanced picture.
+_STILL_TRUE = (b"tIME", b"sCAL", b"sPLT", b"sTER")
+TEXT = (b"tEXt", b"zTXt", b"iTXt")
+# Content that describes the old pixels, by its chunk. The layers are Fireworks'.
+_LOST = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
+XMP, RAW = "XML:com.adobe.xmp", "Raw profile type "
+_INCH = 0.0254
+_STEP = 1 << 18  # bytes
+
+
+class Chunk(NamedTuple):
+    name: bytes
+    body: bytes | memoryview
+
+
+class OversizedError(ValueError):
+    """A chunk inflates to more than its file has left of the allowance."""
+
+
+class Inflater:
+    """Inflates one file's chunks, within one allowance for them all."""
+
+    room = MOST_INFLATED
+
+    def __call__(self, data: bytes) -> bytes:
+        stream, parts = zlib.decompressobj(), []
+        while not stream.eof:  # Inflating in steps counts a failing chunk against the limit too.
+            parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _STEP)))
+            self.room, data = self.room - len(parts[-1]), stream.unconsumed_tail
+            if self.room < 0:
+                raise OversizedError
+            if not (parts[-1] or stream.eof):
+                raise ValueError("it is cut short")
+        return b"".join(parts)
+
+
+def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int, int]]:
+    """Yield each chunk's name, and its body's offset and size."""
+    at = len(SIGNATURE)
+    while True:
+        stream.seek(at)
+        head = stream.read(8)
+        if len(head) < 8:
+            raise ValueError("it is cut short")
+        size, name = struct.unpack(">I4s", head)
+        if name == b"IEND":
+            return
+        yield name, at + 8, size
+        at += 12 + size
+
+
+def pack(chunks: Iterable[Chunk]) -> bytes:
+    parts: list[bytes | memoryview] = []
+    for name, body in chunks:
+        checksum = zlib.crc32(body, zlib.crc32(name))
+        parts += [struct.pack(">I", len(body)), name, body, struct.pack(">I", checksum)]
+    return b"".join(parts)
+
+
+def whole_file(chunks: Iterable[Chunk]) -> bytes:
+    return SIGNATURE + pack([*chunks, Chunk(b"IEND", b"")])
+
+
+def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
+    metadata, inflate = Metadata(), Inflater()
+    is_late = False
+    for name, body in chunks:
+        is_late |= name == b"IDAT"
+        if is_late and name in (*COLOR, b"iCCP"):  # Viewers ignore it there, and would not ahead.
+            picture.warn(f"dropped a misplaced {name.decode()} chunk")
+        elif name == b"caBX":
+            picture.lose_credentials()
+        elif name in _LOST:
+            picture.lose(_LOST[name], f"dropped its {_LOST[name]}")
+        elif name in (*COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
+            try:
+                _adopt(metadata, name, bytes(body), inflate)
+            except OversizedError:
+                picture.lose_oversized()
+            except (ValueError, IndexError, struct.error, zlib.error):
+                picture.warn(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
+    if metadata.icc and len(metadata.color.get(b"cICP", b"")) == 4:
+        _rank_colors(metadata)
+    return metadata
+
+
+def read_labels(stream: IO[bytes]) -> Metadata:
+    metadata, inflate, length = Metadata(), Inflater(), stream.seek(0, 2)
+    for name, at, size in walk(stream):
+        if name in TEXT and at + size <= length:
+            body = stream.read(size)
+            if body.startswith((f"{XMP}\0".encode(), f"{RAW}xmp\0".encode())):
+                _adopt(metadata, name, body, inflate)
+    return metadata
+
+
+def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
+    chunks = [Chunk(*item) for item in metadata.color.items()]
+    if metadata.icc:
+        chunks.append(_profile_chunk(metadata.icc))
+    if picture.format is not PNG:  # A PNG's own text and resolution are in `native`.
+        chunks += [text_chunk(keyword, value) for keyword, value in metadata.text]
+        if metadata.dpi:
+            x, y = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi)
+            chunks.append(Chunk(b"pHYs", struct.pack(">IIB", x, y, 1)))
+    if metadata.exif:
+        chunks.append(Chunk(b"eXIf", metadata.exif))
+    if metadata.xmp:
+        chunks.append(xmp_chunk(metadata.xmp))
+    if blocks := iptc.all_resources(metadata):
+        chunks.append(raw_chunk("iptc", blocks))
+    return chunks + metadata.native
+
+
+def xmp_chunk(packet: bytes) -> Chunk:
+    return Chunk(b"iTXt", XMP.encode() + bytes(5) + packet)
+
+
+def raw_chunk(kind: str, block: bytes) -> Chunk:
+    """A block as hexadecimal text, as ImageMagick and exiftool store it."""
+    lines = f"\n{kind.upper()} profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
+    return Chunk(b"zTXt", f"{RAW}{kind}\0\0".encode("latin-1") + zlib.compress(lines.encode()))
+
+
+def raw_block(text: bytes) -> bytes:
+    return bytes.fromhex(text.split(b"\n", 3)[3].decode())
+
+
+def _rank_colors(metadata: Metadata) -> None:
+    """cICP outranks a profile, which goes on to other formats only if cICP cannot become one."""
+    from enhance.pixels import color
+
+    if color.profile(metadata.color, metadata.icc[16:20] == b"GRAY") is not None:
+        metadata.native.append(_profile_chunk(metadata.icc))
+        metadata.icc = b""
+
+
+def _profile_chunk(icc: bytes) -> Chunk:
+    return Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
+
+
+def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> None:
+    if name in COLOR:
+        metadata.color[name] = body
+    elif name == b"iCCP":
+        metadata.icc = inflate(body.split(b"\0", 1)[1][1:])
+    elif name == b"eXIf":
+        exif.adopt(metadata, body)
+    elif name in TEXT:
+        keyword, value = read_text(name, body, inflate)
+        if not _adopt_embedded(metadata, keyword, value):
+            encoding = "utf-8" if name == b"iTXt" else "latin-1"
+            metadata.text.append((keyword, value.decode(encoding, "replace")))
+            metadata.native.append(Chunk(name, body))
+    else:
+        if name == b"pHYs":
+            x, y, in_metres = struct.unpack(">IIB", body)
+            if in_metres and x and y:
+                metadata.dpi = (round(x * _INCH, 1), round(y * _INCH, 1))
+        metadata.native.append(Chunk(name, body))
+
+
+def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
+    """Take text that really is a block of EXIF, XMP, IPTC or ICC; say whether it was."""
+    kind = "xmp" if keyword == XMP else keyword.removeprefix(RAW).lower()
+    if keyword.startswith(RAW):
+        value = raw_block(value)
+    elif keyword != XMP:
+        return False
+    if kind == "xmp":
+        metadata.xmp = value
+    elif kind == "exif" or (kind == "app1" and value.startswith(exif.PREFIX)):
+        exif.adopt(metadata, metadata.exif or value)
+    elif kind == "iptc" and value.startswith(b"\x1c"):
+        metadata.iptc = value
+    elif kind in ("iptc", "8bim"):
+        iptc.adopt_resources(metadata, value)
+    elif kind in ("icc", "icm"):
+        metadata.icc = metadata.icc or value
+    else:
+        return False
+    return True
+
+
+def read_text(name: bytes, body: bytes, inflate: Inflater) -> tuple[str, bytes]:
+    keyword, value = body.split(b"\0", 1)
+    if name == b"zTXt":
+        value = inflate(value[1:])
+    elif name == b"iTXt":
+        compressed, value = value[0], value[2:].split(b"\0", 2)[2]
+        value = inflate(value) if compressed else value
+    return keyword.decode("latin-1"), value
+
+
+def text_chunk(keyword: str, value: str) -> Chunk:
+    name, body = keyword.encode("latin-1"), value.rstrip("\0").encode(errors="surrogateescape")
+    # tEXt is Latin-1, the best guess for a comment that is not UTF-8.
+    if value.isascii() or body.decode(errors="ignore").encode() != body:
+        return Chunk(b"tEXt", name + b"\0" + body)
+    return Chunk(b"iTXt", name + bytes(5) + body)

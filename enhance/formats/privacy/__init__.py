@@ -1,1 +1,0 @@
-"""What a picture may tell: `--metadata`."""

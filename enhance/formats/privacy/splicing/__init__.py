@@ -1,1 +1,0 @@
-"""Change a file's metadata and keep its compressed pixels, byte for byte."""

@@ -1,1 +1,0 @@
-"""Smaller copies of a picture, with true metadata. It may import `metadata`."""

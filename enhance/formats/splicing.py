@@ -1,0 +1,176 @@
+"""Bring a file whose pixels need nothing to a level of `--metadata`, without encoding it."""
+
+import io
+import math
+import re
+import struct
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from enhance.formats import boxes, codec, convert, webp
+from enhance.formats.catalog import AVIF, GIF, JP2, JPEG, JXL, PNG, TIFF, WEBP
+from enhance.formats.jpeg import splicing as jpeg_splicing
+from enhance.formats.png import splicing as png_splicing
+from enhance.metadata import LEVELS, exif, ifd, mark, stricter
+from enhance.picture import FormatError, Metadata, Picture, Source, Target
+from enhance.pixels import arrays as px
+
+_SPLICERS = {JPEG: jpeg_splicing, PNG: png_splicing, WEBP: webp}
+
+
+# The metadata of an embedded JPEG, such as a thumbnail that the reader left out.
+_EMBEDDED = re.compile(rb"\xff\xe1..Exif\0\0", re.DOTALL)
+_BOXES = {
+    AVIF: re.compile(rb"ftyp|meta|mdat|moov|mpvd"),
+    JP2: re.compile(rb"jP  |ftyp|rreq|jp2[hci]|uuid|uinf|xml |asoc|lbl "),
+    JXL: re.compile(rb"JXL |ftyp|jxl[clpi]|Exif|xml |brob"),
+}
+_AVIF_ITEMS = {b"av01", b"grid", b"Exif", b"mime"}
+
+
+class Spliced(NamedTuple):
+    data: bytes
+    losses: list[str]
+    warnings: list[str]
+
+
+def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
+    """None if the picture has to be encoded again. `picture`, which is `data` decoded, stays."""
+    report = Picture(picture.format, [])
+    try:
+        if not (splicer := _SPLICERS.get(picture.format)):
+            return Spliced(data, [], []) if _may_stay_untouched(data, picture, target) else None
+        if target.metadata == "no-location":
+            result = splicer.without_location(data, picture, report)
+        else:
+            result = splicer.with_only(data, _kept(picture, target, report), report)
+            for content in (*picture.losses, *convert.filter_losses(picture, target)):
+                report.lose(content, f"dropped its {content}")
+        if picture.format is WEBP and result != data:
+            # libwebp reads damaged pixel data on into the metadata, and fails without it.
+            codec.read(Source(io.BytesIO(result), math.inf))
+    except (ValueError, LookupError, struct.error, FormatError):  # The decoder forgave some damage.
+        return None
+    return Spliced(result, report.losses, report.warnings)
+
+
+def _kept(picture: Picture, target: Target, report: Picture) -> Metadata:
+    """What takes the place of the file's metadata. A file's own profile outranks this one's."""
+    frame = picture.copy().frames[0]
+    metadata = frame.metadata
+    is_untagged = not (metadata.icc or metadata.color or px.is_grey(frame.pixels))
+    if is_untagged and exif.names_adobe_rgb(metadata.exif):  # The camera's mark is about to go.
+        from enhance.pixels import color
+
+        metadata.icc = color.adobe_rgb_profile()
+    convert.filter_metadata(frame, target, report)
+    if target.mark and not target.strip:
+        mark.add(metadata, target.format)
+    return metadata
+
+
+def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
+    """Whether a file that cannot be spliced has nothing to drop.
+
+    Its decoded metadata does not settle that: a reader passes over whatever it cannot carry.
+    """
+    if picture.losses or any(each.startswith("dropped") for each in picture.warnings):
+        return False
+    result = picture.copy()
+    pairs = {id(a.metadata): (a, b) for a, b in zip(picture.frames, result.frames, strict=True)}
+    for before, after in pairs.values():
+        convert.filter_metadata(after, target, result)
+        if _essence(before.metadata, target) != _essence(after.metadata, target):
+            return False
+    metadata = [before.metadata for before, _ in pairs.values()]
+    if target.strip and any(map(mark.is_in, metadata)):
+        return False
+    if data.count(b"<rdf:RDF") > sum(each.xmp.count(b"<rdf:RDF") for each in metadata):
+        return False
+    has_trailer = bool(convert.filter_losses(picture, target))
+    return not (has_trailer or _EMBEDDED.search(data)) and _is_all_read(data, picture)
+
+
+def _essence(metadata: Metadata, target: Target) -> object:
+    """What metadata says, whatever its layout, and leaving aside the mark and an upright tag."""
+    metadata = replace(metadata)
+    mark.remove(metadata)
+    if target.metadata == "no-location":  # That level moves no tag, so the layouts compare.
+        return metadata
+    tags = exif.parse(metadata.exif)[0]
+    values = {tag: ifd.value(tags, tag) for tag in tags.keys() - {exif.ORIENTATION}}
+    text = [f"{keyword}: {value}".removeprefix("Comment: ") for keyword, value in metadata.text]
+    is_damaged = bool(metadata.exif) and not tags
+    return values, is_damaged, "\n".join(text), replace(metadata, exif=b"", text=[])
+
+
+def _is_all_read(data: bytes, picture: Picture) -> bool:
+    format = picture.format
+    if format is GIF:
+        from enhance.formats import gif
+
+        return gif.is_all_read(data)
+    if format not in _BOXES or data.startswith(b"\xff\x0a"):  # JPEG XL may have no boxes.
+        return True
+    stream = io.BytesIO(data)
+    for name, size in boxes.walk(stream):
+        if not _BOXES[format].fullmatch(name) and stream.read(size).strip(b"\0"):
+            return False
+    if format is JP2:
+        from enhance.formats import jp2
+
+        return not jp2.repeats_metadata(data)
+    if format is AVIF:
+        items = Counter(boxes.items(data).values())
+        metadata = picture.frames[0].metadata
+        is_read = items[b"Exif"] <= bool(metadata.exif) and items[b"mime"] <= bool(metadata.xmp)
+        paths = (b"moov udta", b"moov trak udta", b"meta iprp ipco udes")
+        has_notes = any(boxes.find(data, *path.split()) for path in paths)
+        return is_read and items.keys() <= _AVIF_ITEMS and not has_notes
+    return True
+
+
+def filtered(picture: Picture, level: str, web: bool) -> Spliced | None:
+    """The picture's file at that level, with its own pixels; None if it must be encoded for it."""
+    is_marked = mark.is_in(picture.frames[0].metadata)
+    target = Target(picture.format, metadata=level, mark=is_marked, web=web)
+    return attempt(picture.data, picture, target)
+
+
+def has_level(picture: Picture, level: str, web: bool = False) -> bool:
+    """Whether filtering would drop nothing. It may reorder blocks, as it does a PNG's chunks."""
+    spliced = filtered(picture, level, web)
+    if not spliced or len(spliced.data) != len(picture.data):
+        return False
+    both = (
+        np.sort(np.frombuffer(d, np.uint8), kind="stable") for d in (spliced.data, picture.data)
+    )
+    return spliced.data == picture.data or np.array_equal(next(both), next(both))
+
+
+def level_applied(result: Picture, original: Picture) -> str:
+    """The strictest level that may have been asked for when `result` was made."""
+    found = next((level for level in LEVELS[:0:-1] if has_level(result, level)), "all")
+    # An earlier release's filter may have left something that today's would drop.
+    lost_place = any(was > now for was, now in zip(_places(original), _places(result), strict=True))
+    return stricter(found, "no-location") if lost_place else found
+
+
+def has_metadata(picture: Picture) -> bool:
+    """Whether it certainly holds tags that --strip drops."""
+    metadata, (bare, *_) = picture.frames[0].metadata, picture.copy().frames
+    convert.filter_metadata(
+        bare, Target(picture.format, metadata="none"), Picture(picture.format, [])
+    )
+    # A TIFF's EXIF block also holds the tags of its layout.
+    has_exif = picture.format is not TIFF and len(metadata.exif) > len(bare.metadata.exif)
+    return has_exif or bool(metadata.iptc) or len(metadata.xmp) > len(bare.metadata.xmp)
+
+
+def _places(picture: Picture) -> tuple[bool, bool]:
+    """Whether it has GPS tags, and whether it tells its place in any way."""
+    has_gps = bool(exif.parse(picture.frames[0].metadata.exif)[0].get(ifd.GPS))
+    return has_gps, convert.tells_place(picture, Target(picture.format))

@@ -1,0 +1,1 @@
+"""TIFF and BigTIFF, with maps and stacks. Start at `codec`."""

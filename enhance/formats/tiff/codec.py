@@ -1,0 +1,303 @@
+"""TIFF and BigTIFF. tifffile reads the structure and writes the pixels."""
+
+import contextlib
+import io
+import logging
+import math
+from typing import Any
+
+import numpy as np
+import tifffile
+from PIL.JpegImagePlugin import JpegImageFile
+from tifffile import COMPRESSION
+
+from enhance.formats import pillow
+from enhance.formats.catalog import TIFF
+from enhance.formats.jpeg import codec
+from enhance.formats.tiff import decoding, structure
+from enhance.formats.tiff import tags as tiff_tags
+from enhance.metadata import exif, ifd
+from enhance.metadata.ifd import Directory, Entry, Layout
+from enhance.picture import (
+    USUAL_QUALITY,
+    FormatError,
+    Frame,
+    Metadata,
+    Picture,
+    RawError,
+    Source,
+    Target,
+)
+from enhance.pixels import arrays as px
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Without one, it would print.
+
+# Compressions that are written as they were read. The rest become Deflate.
+_KEPT = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
+_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+_KIND, _FILLER = 254, 65000
+# tifffile's own additions, where the source's tags belong.
+_PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
+# Plain pages only: tifffile's handling of these dialects skips or invents directories.
+_NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
+
+
+_OFFSETS, _SIZES = 324, 325
+_GHOST = b"GDAL_STRUCTURAL_METADATA_SIZE="
+# What GDAL is promised, in text between the header and the first directory.
+_PROMISES = (
+    b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
+    b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
+)
+_INTERLEAVED = b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n"
+
+
+def read(source: Source) -> Picture:
+    directories = structure.pages(source.stream)
+    if structure.is_raw(directories):
+        raise RawError
+    source.stream.seek(0)
+    with tifffile.TiffFile(source.stream, name="", **_NO_DIALECTS) as file:
+        pages: list[Any] = list(file.pages)
+        if not pages:
+            raise ValueError("it has no pages")
+        if structure.lacks_directories(file, pages):
+            raise FormatError("a stack without a directory for each plane is not supported")
+        source.check(sum(map(_weight, pages)))
+        data = source.load(
+            sum(page.imagewidth * page.imagelength for page in pages), max(map(_footprint, pages))
+        )
+        layout, picture = Layout.of(data), Picture(TIFF, [])
+        following = layout.follow(data, layout.read(data, pages[-1].offset)[1])
+        if following and following not in (page.offset for page in pages):
+            raise ValueError(f"it is cut short after page {len(pages)}")
+        picture.frames = [_read_page(page, data, layout, picture) for page in pages]
+        structure.mark_stacks(file, data, picture.frames)
+        structure.link(picture.frames)
+        tiff_tags.note(picture.frames, [page.samplesperpixel for page in pages])
+        picture.frames[0].encoding["cloud"] = _is_cloud_optimised(pages, data)
+    if structure.has_further_pictures(directories) and "layers" not in picture.losses:
+        picture.lose("further pictures")
+    return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    return Metadata(xmp=structure.first_xmp(source.stream))
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frames = picture.frames
+    order = frames[0].encoding.get("order") or exif.parse(frames[0].metadata.exif)[1].order
+    size = sum(f.pixels.nbytes + (0 if f.bands is None else f.bands.nbytes) for f in frames)
+    # Classic TIFF ends at 4 GiB, and LZW can grow noise by half.
+    layout = Layout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
+    tags = [tiff_tags.build(frame.metadata, layout) for frame in frames]
+    tiff_tags.make_true(tags, frames, layout)
+    # A maker note's offsets may point anywhere in its EXIF block, so the block keeps its place.
+    block = frames[0].metadata.exif if ifd.room_for_maker_note(tags[0]) else b""
+    free = len(block)
+
+    stream = io.BytesIO()
+    byteorder: Any = order
+    with tifffile.TiffWriter(stream, bigtiff=layout.big, byteorder=byteorder) as writer:
+        for frame, own in zip(frames, tags, strict=True):
+            filler = (
+                [(_FILLER, "B", free, bytes(free), True)] if free and frame is frames[0] else []
+            )
+            options = _page_options(frame, target)
+            writer.write(**options, extratags=filler)
+            samples = options["data"].size // math.prod(frame.pixels.shape[:2])
+            if "was" in frame.encoding and frame.encoding["was"].samples != samples:
+                tiff_tags.drop_shape(own)
+            if frame.is_mask:  # tifffile writes only masks of one bit as such.
+                own[_KIND] = Entry(ifd.LONG, layout.pack(frame.encoding.get("subfiletype", 4), 4))
+    data = stream.getvalue()
+    pages = _directories(data, layout, tags)
+    if frames[0].encoding.get("cloud") and _can_cloud_arrange(pages):
+        return [_cloud_arranged(data, layout, pages, frames)]
+    return [_with_directories(data, layout, pages, block)]
+
+
+def _weight(page: Any) -> int:
+    """Its pixels, for the limit. A vast tile or a host of channels takes memory just as they do."""
+    sizes = (page.imagewidth, page.imagelength, page.samplesperpixel)
+    if not all(
+        isinstance(n, int) for n in (*sizes, page.tilewidth, page.tilelength, page.tiledepth)
+    ):
+        raise ValueError("a page's size is not a number")
+    tile = page.tilewidth * page.tilelength * page.tiledepth
+    area = max(page.imagewidth * page.imagelength, tile if tile > 4096**2 else 0)
+    return int(area * max(page.samplesperpixel // 64, 1))
+
+
+def _footprint(page: Any) -> int:
+    """Bytes a pixel while it is worked on; other types than 8 and 16 bits get a working copy."""
+    size = 3 if page.dtype is None or page.colormap is not None else page.dtype.itemsize
+    return int(page.samplesperpixel * (size if page.sampleformat == 1 and size < 4 else size + 4))
+
+
+def _read_page(page: Any, data: bytes, layout: Layout, picture: Picture) -> Frame:
+    tags = layout.read_tree(data, page.offset)
+    frame = decoding.read(page, data, tiff_tags.read(tags, layout), picture)
+    frame.is_preview, frame.is_mask = page.is_reduced and page.index > 0, page.is_mask
+    frame.is_data |= tiff_tags.is_map(tags)
+    frame.encoding |= {
+        # Planes are kept where a description or a map's readers count on them.
+        "planar": page.planarconfig == 2 and bool(frame.metadata.native),
+        "compression": page.compression,
+        "subfiletype": page.subfiletype,
+        "tile": (page.tilelength, page.tilewidth) if page.is_tiled else None,
+        "subsampling": page.subsampling or (1, 1),
+        "order": layout.order,
+        "big": layout.big,
+    }
+    if page.compression in _JPEG:
+        frame.quality = _jpeg_quality(page, data)
+    with contextlib.suppress(ValueError):
+        frame.nodata = float(ifd.value(tags, tiff_tags.NODATA).rstrip(b"\0"))
+    tiff_tags.note_losses(tags, picture)
+    return frame
+
+
+def _jpeg_quality(page: Any, data: bytes) -> int:
+    start = page.dataoffsets[0]
+    strip = data[start : start + page.databytecounts[0]]
+    try:
+        whole = page.jpegtables[:-2] + strip[2:] if page.jpegtables else strip
+        return codec.quality_of(JpegImageFile(io.BytesIO(whole)))
+    except (SyntaxError, OSError):  # Old-style JPEG keeps its tables elsewhere.
+        return USUAL_QUALITY
+
+
+def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
+    samples, grey = px.swap_red_blue(frame.pixels), px.is_grey(frame.pixels)
+    extras = ["unassalpha"] if px.has_alpha(samples) else []
+    if frame.bands is not None:
+        samples = np.dstack([samples, frame.bands])
+        count, alphas = 1 if grey else 3, frame.encoding.get("alphas", [0] * len(extras))
+        if alphas and alphas[0]:  # Alpha goes back to its place among the bands.
+            order = [n for n in range(samples.shape[2]) if n != count]
+            order.insert(count + alphas[0], count)
+            samples = samples.take(order, axis=2)
+        places = range(samples.shape[2] - count)
+        extras = ["unassalpha" if at in alphas else "unspecified" for at in places]
+    bilevel = frame.indexed and samples.ndim == 2 and px.is_two_level(samples)
+    compression = frame.encoding.get("compression", COMPRESSION.ADOBE_DEFLATE)
+    tile = frame.encoding.get("tile")
+    options: dict[str, Any] = {
+        "data": samples > 0 if bilevel else samples,
+        "photometric": "mask" if frame.is_mask and bilevel else "minisblack" if grey else "rgb",
+        "planarconfig": "contig" if samples.ndim == 3 else None,
+        "extrasamples": extras or None,
+        "subfiletype": frame.encoding.get("subfiletype", 0) & (7 if bilevel else 3),
+        "tile": tile if tile and not (tile[0] % 16 or tile[1] % 16) else None,
+        "metadata": None,
+        "software": False,
+        "maxworkers": 1,
+    }
+    if frame.indexed and not (grey or extras) and (image := pillow.to_indexed(frame.pixels)):
+        colors = np.resize(np.array(image.getpalette(), np.uint16), (256, 3))
+        options |= {"data": np.asarray(image), "photometric": "palette", "planarconfig": None}
+        options["colormap"] = 257 * colors.T
+    if frame.encoding.get("planar") and options["planarconfig"]:
+        options |= {"data": np.moveaxis(samples, 2, 0), "planarconfig": "separate"}
+    # JPEG would move samples onto the no-data value and off it.
+    is_plain = not extras and frame.nodata is None and options["planarconfig"] != "separate"
+    if compression in _JPEG and samples.dtype == np.uint8 and is_plain:
+        subsampling = frame.encoding["subsampling"]
+        return options | {
+            "compression": COMPRESSION.JPEG,
+            "compressionargs": {"level": target.quality or frame.quality},
+            "subsampling": None if grey else (1, 1) if subsampling == (1, 1) else (2, 2),
+        }
+    if compression == COMPRESSION.NONE:
+        # ImageJ reads a stack as one run of pixels, whatever its directories say.
+        return options | {"contiguous": not (tile or bilevel or options["subfiletype"] & 1)}
+    return options | {
+        "compression": compression if compression in _KEPT else COMPRESSION.ADOBE_DEFLATE,
+        "predictor": not frame.indexed and (samples.dtype.kind == "f" or samples.itemsize < 8),
+    }
+
+
+def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Directory]:
+    """Each page's directory as tifffile wrote it, with its metadata."""
+    link, whole = layout.word, []
+    for tags in pages:
+        entries, link = layout.read(data, layout.follow(data, link))
+        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_KIND}}
+        whole.append({**tags, **{tag: entries[tag] for tag in kept}})
+    return whole
+
+
+def _with_directories(
+    data: bytes, layout: Layout, pages: list[Directory], front: bytes
+) -> memoryview:
+    """Replace the file's directories by new ones at its end."""
+    file, free = bytearray(data), len(front)
+    file[2 * layout.word : free] = front[2 * layout.word :]  # over the filler, after the header
+    link = layout.word
+    for page in pages:
+        link, free = layout.append(file, page, link, free), 0
+    return memoryview(file)
+
+
+def _is_cloud_optimised(pages: list[Any], data: bytes) -> bool:
+    if not all(page.is_tiled for page in pages):
+        return False
+    first_tile = min((at for page in pages for at in page.dataoffsets if at), default=0)
+    is_meant = _GHOST in data[:64] or any(page.is_reduced for page in pages)
+    return is_meant and max(page.offset for page in pages) < first_tile
+
+
+def _cloud_arranged(
+    data: bytes, layout: Layout, pages: list[Directory], frames: list[Frame]
+) -> memoryview:
+    """A new file of `pages`, whose tiles are in `data`."""
+    tiles = [_tiles(data, layout, page) for page in pages]
+    levels: dict[tuple[int, ...], list[int]] = {}
+    for index, frame in enumerate(frames):
+        levels.setdefault(frame.pixels.shape[:2], []).append(index)
+    interleaves = all(
+        [frames[i].is_mask for i in level] == [False, True]
+        and len(tiles[level[0]]) == len(tiles[level[1]])
+        for level in levels.values()
+    )
+    promises = _PROMISES + _INTERLEAVED * interleaves
+    head = data[: 2 * layout.word] + _GHOST + b"%06d bytes\n" % len(promises) + promises
+    offsets = [[0] * len(each) for each in tiles]
+
+    def directories() -> bytearray:
+        file, link = bytearray(head), layout.word
+        for page, places in zip(pages, offsets, strict=True):
+            packed = b"".join(layout.pack(at, layout.word) for at in places)
+            entry = Entry(ifd.LONG8 if layout.big else ifd.LONG, packed)
+            link = layout.append(file, {**page, _OFFSETS: entry}, link)
+        return file
+
+    file = directories()
+    for size in sorted(levels):
+        order = [(page, n) for page in levels[size] for n in range(len(tiles[page]))]
+        for page, number in sorted(order, key=lambda tile: tile[1]) if interleaves else order:
+            tile = tiles[page][number]
+            file += len(tile).to_bytes(4, "little")
+            offsets[page][number] = len(file)
+            file += tile
+            file += file[-4:]
+    front = directories()
+    file[: len(front)] = front
+    return memoryview(file)
+
+
+def _can_cloud_arrange(pages: list[Directory]) -> bool:
+    return all(_OFFSETS in page for page in pages)
+
+
+def _tiles(data: bytes, layout: Layout, page: Directory) -> list[memoryview]:
+    def numbers(tag: int) -> list[int]:
+        entry = page[tag]
+        assert isinstance(entry, Entry)
+        size = ifd.SIZES[entry.type]
+        return [layout.number(entry.data[at : at + size]) for at in range(0, len(entry.data), size)]
+
+    places = zip(numbers(_OFFSETS), numbers(_SIZES), strict=True)
+    return [memoryview(data)[at : at + size] for at, size in places]

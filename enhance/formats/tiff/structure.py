@@ -1,0 +1,194 @@
+"""A TIFF's directories, read before any library sees them, and how its pages belong together.
+
+A page may be another's mask or overview, or a slice of a stack.
+"""
+
+import contextlib
+import io
+import math
+import re
+import struct
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from enhance.metadata import ifd
+from enhance.metadata.ifd import Layout
+from enhance.picture import Frame
+from enhance.pixels import transfer
+
+_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC = 254, 256, 257, 259, 262
+_SUB_DIRECTORIES, _XMP, _DNG_VERSION = 330, 700, 50706
+_REDUCED = 1
+_SENSOR_DATA = (32803, 34892)  # a colour filter array, and linear raw
+_RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
+_WANTED = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES, _DNG_VERSION)
+
+
+_METAMORPH_PLANES = 33629  # a tag with an entry for each plane
+_OME_SIZES = re.compile(r"""\b(?:Size[ZCT]|PlaneCount)\s*=\s*["']\s*(\d{1,18})""")
+_MOST_PLANES = 1 << 22  # tifffile lists all that the XML claims, in this file or not.
+
+
+class Page(NamedTuple):
+    width: int
+    height: int
+    is_reduced: bool
+    is_raw: bool
+    parent: "Page | None"  # the page of which this is a sub-directory
+
+
+def pages(stream: IO[bytes]) -> list[Page]:
+    found = []
+    reader = _Reader(stream)
+    waiting: list[tuple[int, Page | None]] = [(reader.first, None)]
+    seen = {0}
+    while waiting:
+        offset, parent = waiting.pop()
+        if offset in seen:
+            continue
+        seen.add(offset)
+        with contextlib.suppress(struct.error):  # Damage is for the decoder to report.
+            entries, following = reader.directory(offset, _WANTED)
+            tags = {tag: next(reader.numbers(entry), 0) for tag, entry in entries.items()}
+            is_raw = tags.get(_PHOTOMETRIC) in _SENSOR_DATA or _DNG_VERSION in tags
+            is_raw |= tags.get(_COMPRESSION) in _RAW_COMPRESSIONS
+            is_reduced = bool(tags.get(_KIND, 0) & _REDUCED)
+            page = Page(tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0), is_reduced, is_raw, parent)
+            found.append(page)
+            if _SUB_DIRECTORIES in entries:
+                children = reader.numbers(entries[_SUB_DIRECTORIES])
+                waiting += [(child, parent or page) for child in children]
+            waiting.append((following, parent))
+    return found
+
+
+def is_raw(found: list[Page]) -> bool:
+    """Whether there is sensor data, or the pages are but previews of a sub-directory's picture."""
+    largest = max(found, key=lambda page: (page.width * page.height, not page.parent), default=None)
+    return any(page.is_raw for page in found) or bool(largest and largest.parent)
+
+
+def has_further_pictures(found: list[Page]) -> bool:
+    """Whether a sub-directory holds more than a smaller copy of its page."""
+    for width, height, is_reduced, _, parent in found:
+        if parent and width and not is_reduced:
+            skew = abs(width * parent.height - height * parent.width)
+            if width >= parent.width or skew > parent.width + parent.height:
+                return True
+    return False
+
+
+def first_xmp(stream: IO[bytes]) -> bytes:
+    reader = _Reader(stream)
+    return ifd.value(dict(reader.directory(reader.first, (_XMP,))[0]), _XMP)
+
+
+class _Reader:
+    def __init__(self, stream: IO[bytes]) -> None:
+        self.stream, self.size = stream, stream.seek(0, 2)
+        self.room = 2 * self.size + 16  # more than this only if damaged entries overlap
+        head = self._read(0, min(self.size, 16))
+        self.layout = Layout.of(head)
+        self.first = self.layout.follow(head, self.layout.word)
+
+    def directory(self, offset: int, wanted: tuple[int, ...]) -> tuple[dict[int, ifd.Entry], int]:
+        """The wanted entries, and the next directory's offset."""
+        layout, entries = self.layout, {}
+        counter, row = layout.rows()
+        size = counter.unpack(self._read(offset, counter.size))[0] * row.size
+        for tag, kind, number, value in row.iter_unpack(self._read(offset + counter.size, size)):
+            if tag in wanted and (length := ifd.SIZES.get(kind, 0) * number):
+                if length > layout.word:
+                    value = self._read(layout.number(value), length)
+                entries[tag] = ifd.Entry(kind, value[:length])
+        return entries, layout.number(self._read(offset + counter.size + size, layout.word))
+
+    def numbers(self, entry: ifd.Entry) -> Iterator[int]:
+        size = ifd.SIZES[entry.type]
+        for at in range(0, len(entry.data), size):
+            yield self.layout.number(entry.data[at : at + size])
+
+    def _read(self, offset: int, size: int) -> bytes:
+        if offset + size > self.size or size > self.room:
+            return b""
+        self.room -= size
+        self.stream.seek(offset)
+        return self.stream.read(size)
+
+
+def lacks_directories(file: tifffile.TiffFile, pages: list[Any]) -> bool:
+    """Whether it is a stack with more planes than directories."""
+    planes = pages[0].tags.get(_METAMORPH_PLANES)
+    images = (file.imagej_metadata or {}).get("images", 1)
+    return bool(max(planes.count if planes else 1, images) > len(pages))
+
+
+def link(frames: list[Frame]) -> None:
+    """Give each page its mask, and each overview what only its page says."""
+    page = frames[0]
+    for index, frame in enumerate(frames):
+        frame.is_preview |= _is_level(frame, page)
+        if frame.is_mask:
+            size = frame.pixels.shape
+            owners = (f for f in frames[index::-1] if f.pixels.shape[:2] == size and not f.is_mask)
+            if owner := next(owners, None):
+                owner.mask = frame.pixels > 0
+        elif not frame.is_preview:
+            page = frame
+        elif (frame.pixels.dtype, frame.pixels.ndim) == (page.pixels.dtype, page.pixels.ndim):
+            frame.nodata = page.nodata if frame.nodata is None else frame.nodata
+            if not frame.metadata.icc and transfer.of(page.metadata):
+                frame.metadata.icc = page.metadata.icc
+
+
+def mark_stacks(file: tifffile.TiffFile, data: bytes, frames: list[Frame]) -> None:
+    """Say which image and channel each page of an ImageJ or OME file is a slice of."""
+    places: dict[int, tuple[int, int]] = {}
+    if file.is_ome:
+        with contextlib.suppress(Exception):  # With faulty XML, they are plain pages.
+            places = _ome_places(data)
+    elif file.is_imagej:
+        channels = (file.imagej_metadata or {}).get("channels", 1)
+        channels = channels if isinstance(channels, int) and channels > 0 else 1
+        places = {index: (0, index % channels) for index in range(len(frames))}
+    for index, frame in enumerate(frames):
+        if index in places:
+            frame.stack, frame.is_data = places[index], True
+
+
+def _is_level(frame: Frame, page: Frame) -> bool:
+    """Some pyramids do not flag their levels, which are tiled and smaller by a power of two."""
+    if frame.is_mask or frame.stack or not (frame.encoding["tile"] and page.encoding["tile"]):
+        return False
+    small, large = frame.pixels.shape, page.pixels.shape
+    factor = 2.0 ** round(math.log2(large[1] / small[1]))
+    is_alike = small[2:] == large[2:] and frame.pixels.dtype == page.pixels.dtype
+    return is_alike and factor > 1 and all(abs(large[n] / factor - small[n]) < 1 for n in (0, 1))
+
+
+def _ome_places(data: bytes) -> dict[int, tuple[int, int]]:
+    places = {}
+    # A data set may span several files, and no other is opened.
+    with tifffile.TiffFile(io.BytesIO(data), _multifile=False) as file:
+        images = re.split(r"<(?:\w+:)?Pixels\b", file.ome_metadata or "")
+        if sum(map(_claimed_planes, images)) > _MOST_PLANES:
+            return {}
+        for number, series in enumerate(file.series):
+            outer = list(zip(series.axes, series.shape, strict=True))
+            while outer and math.prod(n for _, n in outer) > len(series):
+                outer.pop()
+            axes, shape = [a for a, _ in outer], [n for _, n in outer]
+            for at, page in enumerate(series if series.kind == "ome" else ()):
+                if page is not None:
+                    channel = np.unravel_index(at, shape)[axes.index("C")] if "C" in axes else 0
+                    places[page.index] = number, int(channel)
+    return places
+
+
+def _claimed_planes(image: str) -> int:
+    head, _, rest = image.partition(">")
+    sizes = math.prod(map(int, _OME_SIZES.findall(head)))
+    return max(sizes, sum(map(int, _OME_SIZES.findall(rest))))

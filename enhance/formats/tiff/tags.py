@@ -1,0 +1,263 @@
+"""The metadata in a TIFF page's directory, with what ImageJ, OME, tifffile and GDAL say there.
+
+Their descriptions state a file's size, type and values, and are kept true.
+"""
+
+import json
+import math
+import re
+import struct
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from enhance.metadata import exif, ifd, iptc
+from enhance.metadata.ifd import Directory, Entry, Layout
+from enhance.picture import Frame, Metadata, Picture
+from enhance.pixels import arrays as px
+
+_DESCRIPTION, _XMP, _IPTC, _PHOTOSHOP, _ICC, _LAYERS = 270, 700, 33723, 34377, 34675, 37724
+NODATA, SUB_DIRECTORIES, CREDENTIALS = 42113, 330, 52545
+_SKETCHBOOK_LAYERS = 50784
+_METAMORPH = {33628, 33629, 33630, 33631}
+# Tags about how pixels are stored or what values they have, and tags that hold file offsets.
+_STRUCTURE = {
+    *(*range(254, 267), 273, *range(277, 282), 284, *range(288, 294), 317, *range(320, 329)),
+    *(330, *range(332, 343), 347, 400, *range(512, 522), *range(529, 533), *range(32995, 32999)),
+    *(_LAYERS, 50674, _SKETCHBOOK_LAYERS, CREDENTIALS, *_METAMORPH),
+}
+# GeoTIFF, GDAL and ImageJ tags, which mean nothing in another format's EXIF.
+_GEO = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
+_TIFF_ONLY = {*_GEO, NODATA, 50838, 50839}
+_TEXT_TAGS = {"Description": _DESCRIPTION, "Software": 305, "Author": 315, "Copyright": 33432}
+
+
+DESCRIPTION, _GDAL, _IMAGEJ_SIZES, _IMAGEJ = 270, 42112, 50838, 50839
+_OLD_VALUES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
+_OLD_ITEMS = re.compile(
+    rb'[ \t]*<Item\b[^<>]*(?:name="STATISTICS_|role="(?:scale|offset|unittype)")'
+    rb"[^<>]*(?:/>|>[^<]*</Item>)\n?"
+)
+_OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^<>]*>")
+
+
+def read(tags: Directory, layout: Layout) -> Metadata:
+    metadata = Metadata(
+        xmp=ifd.value(tags, _XMP), iptc=ifd.value(tags, _IPTC), icc=ifd.value(tags, _ICC)
+    )
+    iptc.adopt_resources(metadata, ifd.value(tags, _PHOTOSHOP))
+    kind = description_kind(ifd.value(tags, _DESCRIPTION))
+    native = _TIFF_ONLY if kind is None else {*_TIFF_ONLY, _DESCRIPTION}
+    metadata.native = [
+        (tag, e) for tag, e in tags.items() if tag in native and isinstance(e, Entry)
+    ]
+    metadata.native_loss = "GeoTIFF tags" if _GEO & tags.keys() else kind or ""
+    rest = tags.keys() - _STRUCTURE - native - {_XMP, _IPTC, _ICC, _PHOTOSHOP}
+    exif.adopt(metadata, exif.build({tag: tags[tag] for tag in rest}, layout.order))
+    return metadata
+
+
+def is_map(tags: Directory) -> bool:
+    return bool(tags.keys() & {*_GEO, NODATA})
+
+
+def note_losses(tags: Directory, picture: Picture) -> None:
+    if SUB_DIRECTORIES in tags:
+        picture.warn("dropped the further pictures in its sub-directories")
+        if _SKETCHBOOK_LAYERS in tags:
+            picture.lose("layers")
+    if _LAYERS in tags:
+        picture.lose("layers", "dropped its Photoshop layers")
+    if _METAMORPH & tags.keys():
+        picture.lose("MetaMorph tags", "dropped its MetaMorph tags, which point into the old file")
+    if CREDENTIALS in tags:
+        picture.lose_credentials()
+
+
+def build(metadata: Metadata, layout: Layout) -> Directory:
+    """A page's metadata as tags. `layout` must have the byte order of its EXIF."""
+    tags = {tag: v for tag, v in exif.parse(metadata.exif)[0].items() if tag not in _STRUCTURE}
+    tags |= dict(metadata.native)
+    if metadata.dpi and metadata.dpi != exif.dpi(tags, layout):
+        tags |= exif.resolution_tags(metadata.dpi, layout)
+
+    loose = Metadata()
+    for keyword, value in metadata.text:
+        tag = _TEXT_TAGS.get(keyword, _DESCRIPTION)
+        if tag == _DESCRIPTION or tag in tags:
+            loose.text.append(("Comment" if keyword == "Description" else keyword, value))
+        else:
+            tags[tag] = Entry(ifd.ASCII, value.encode(errors="surrogateescape") + b"\0")
+    if loose.text:
+        lines = [ifd.value(tags, _DESCRIPTION).rstrip(b"\0 "), *loose.comments()]
+        tags[_DESCRIPTION] = Entry(ifd.ASCII, b"\n".join(filter(None, lines)) + b"\0")
+
+    blocks = {
+        _XMP: Entry(ifd.BYTE, metadata.xmp),
+        _IPTC: Entry(ifd.UNDEFINED, metadata.iptc),
+        _PHOTOSHOP: Entry(ifd.BYTE, metadata.photoshop),
+        _ICC: Entry(ifd.UNDEFINED, metadata.icc),
+    }
+    return tags | {tag: entry for tag, entry in blocks.items() if entry.data}
+
+
+class State(NamedTuple):
+    """What a page's pixels are like."""
+
+    width: int
+    height: int
+    samples: int
+    dtype: str
+    checksum: int
+
+
+def description_kind(description: bytes) -> str | None:
+    """What to call a description of the file's layout; None for any other."""
+    if description.startswith((b"ImageJ=", b"SCIFIO=")):
+        return "ImageJ description"
+    if description.rstrip(b"\0 \r\n").endswith(b"OME>"):
+        return "OME-XML"
+    if shaped := _shaped(description):
+        return "description" if shaped.keys() - {"shape", "axes"} else ""
+    return None
+
+
+def note(frames: list[Frame], samples: list[int]) -> None:
+    """Remember the pixels as they were read, if anything describes them."""
+    items = [item for frame in frames for item in frame.metadata.native]
+    values = any(tag in (DESCRIPTION, _GDAL) and not _shaped(entry.data) for tag, entry in items)
+    for frame, count in zip(frames, samples, strict=True) if items else ():
+        frame.encoding["was"] = _state(frame, values)._replace(samples=count)
+
+
+def make_true(pages: list[Directory], frames: list[Frame], layout: Layout) -> None:
+    olds: list[State | None] = [frame.encoding.get("was") for frame in frames]
+    pairs = [
+        (old, _state(frame, bool(old.checksum)), tags)
+        for old, frame, tags in zip(olds, frames, pages, strict=True)
+        if old
+    ]
+    changed = any(old[3:] != new[3:] for old, new, _ in pairs)
+    sizes = {old[:2]: new for old, new, _ in reversed(pairs)}
+    for old, new, tags in pairs:
+        text = ifd.value(tags, DESCRIPTION).rstrip(b"\0")
+        match description_kind(text):
+            case None:
+                true = text
+            case "ImageJ description":
+                true = _imagej(text, old, new, changed)
+            case "OME-XML":
+                true = _OME_PIXELS.sub(lambda found: _ome(found[0], sizes, changed), text)
+            case _:
+                true = _reshaped(text, old, new)
+        if true != text:
+            tags[DESCRIPTION] = Entry(ifd.ASCII, true + b"\0")
+            if not true:
+                del tags[DESCRIPTION]
+        if changed and _GDAL in tags:
+            tags[_GDAL] = Entry(ifd.ASCII, _OLD_ITEMS.sub(b"", ifd.value(tags, _GDAL)))
+        if changed and _IMAGEJ in tags:
+            drawn = (b"roi ", b"over") if old[:2] != new[:2] else ()
+            _drop_imagej_blocks(tags, layout, (b"rang", *drawn))
+
+
+def _state(frame: Frame, with_values: bool) -> State:
+    (height, width), parts = frame.pixels.shape[:2], [frame.pixels]
+    parts += [] if frame.bands is None else [frame.bands]
+    checksum = 0
+    for part in parts if with_values else ():
+        checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum) or 1
+    return State(width, height, sum(map(px.channels, parts)), frame.pixels.dtype.name, checksum)
+
+
+def _shaped(description: bytes) -> dict[str, object]:
+    if not (description.startswith(b"{") and b'"shape"' in description):
+        return {}
+    try:
+        found: dict[str, object] = json.loads(description.rstrip(b"\0"))
+    except (ValueError, RecursionError):
+        return {}
+    shape = found.get("shape")
+    return found if isinstance(shape, list) and all(isinstance(n, int) for n in shape) else {}
+
+
+def _reshaped(text: bytes, old: State, new: State) -> bytes:
+    """tifffile's JSON, or nothing if the shape cannot be made true."""
+    if old[:2] == new[:2]:
+        return text
+    found = json.loads(text)
+    shape = found["shape"]
+    for after in dict.fromkeys((old.samples, 1)):  # Samples follow the columns, or lie in planes.
+        for at in reversed(range(len(shape) - 1)):
+            if (
+                shape[at : at + 2] == [old.height, old.width]
+                and math.prod(shape[at + 2 :]) == after
+            ):
+                shape[at : at + 2] = new.height, new.width
+                return json.dumps(found).encode()
+    return b""
+
+
+def drop_shape(tags: Directory) -> None:
+    """For a page that is written with other channels than it had."""
+    if _shaped(ifd.value(tags, DESCRIPTION)):
+        del tags[DESCRIPTION]
+
+
+def _imagej(text: bytes, old: State, new: State, changed: bool) -> bytes:
+    """Without a display range, ImageJ finds one. The size of a pixel is in the resolution tags."""
+    text = _OLD_VALUES.sub(b"", text) if changed else text
+    for axis, scale in (b"x", new.width / old.width), (b"y", new.height / old.height):
+        text = _scaled(text, rb"(?m)^(%sorigin=)(.+)" % axis, scale)
+    return text
+
+
+def _ome(element: bytes, sizes: dict[tuple[int, int], State], changed: bool) -> bytes:
+    def attribute(name: bytes) -> bytes:
+        return rb"""(\s%s\s*=\s*["'])([^"']*)""" % name
+
+    found = [re.search(attribute(name), element) for name in (b"SizeX", b"SizeY")]
+    width, height = (int(m[2]) if m and m[2].isdigit() else 0 for m in found)
+    if not (new := sizes.get((width, height))):
+        return element
+    values = {b"SizeX": b"%d" % new.width, b"SizeY": b"%d" % new.height}
+    if changed and not re.search(rb"""\sType\s*=\s*["']bit""", element):
+        values[b"SignificantBits"] = b"%d" % (8 * np.dtype(new.dtype).itemsize)
+        values |= {b"Type": b"uint8"} if new.dtype == "uint8" else {}
+    for name, value in values.items():
+        element = re.sub(attribute(name), rb"\g<1>" + value, element)
+    element = _scaled(element, attribute(b"PhysicalSizeX"), width / new.width)
+    return _scaled(element, attribute(b"PhysicalSizeY"), height / new.height)
+
+
+def _scaled(text: bytes, pattern: bytes, scale: float) -> bytes:
+    """Multiply the number that is the pattern's second group."""
+    try:
+        scaled = re.sub(pattern, lambda m: m[1] + b"%.12g" % (float(m[2]) * scale), text)
+    except ValueError:
+        return text
+    return text if scale == 1 else scaled
+
+
+def _drop_imagej_blocks(tags: Directory, layout: Layout, unwanted: tuple[bytes, ...]) -> None:
+    """One tag holds a header of kinds and counts and then the blocks; the other, their sizes."""
+    data, order = ifd.value(tags, _IMAGEJ), layout.order
+    names = [int.from_bytes(name, "big") for name in unwanted]
+    head, blocks = data[:4], list[bytes]()
+    try:
+        sizes = (n for (n,) in struct.iter_unpack(order + "I", ifd.value(tags, _IMAGEJ_SIZES)))
+        at = next(sizes, 0)
+        for name, count in struct.iter_unpack(order + "II", data[4:at]):
+            head += b"" if name in names else struct.pack(order + "II", name, count)
+            for _, size in zip(range(count), sizes, strict=False):
+                blocks += [] if name in names else [data[at : at + size]]
+                at += size
+    except struct.error:
+        blocks = []
+    del tags[_IMAGEJ]
+    tags.pop(_IMAGEJ_SIZES, None)
+    if blocks:
+        tags[_IMAGEJ] = Entry(ifd.BYTE, head + b"".join(blocks))
+        lengths = b"".join(layout.pack(len(part), 4) for part in (head, *blocks))
+        tags[_IMAGEJ_SIZES] = Entry(ifd.LONG, lengths)

@@ -1,1 +1,0 @@
-"""What `--web` asks of a picture: plain pixels, and an encoding that suits what they show."""

@@ -1,0 +1,171 @@
+"""WebP. OpenCV is the codec for stills, Pillow for animations and for the web."""
+
+import struct
+from collections.abc import Iterator
+
+import cv2
+from PIL.WebPImagePlugin import WebPImageFile
+
+from enhance.formats import opencv, pillow
+from enhance.formats.catalog import WEBP
+from enhance.metadata import exif
+from enhance.picture import (
+    USUAL_QUALITY,
+    FormatError,
+    Frame,
+    Metadata,
+    Picture,
+    Source,
+    Target,
+    is_padding,
+)
+from enhance.pixels import arrays as px
+
+# A lossy file does not record its quality.
+_DEFAULT_QUALITY = 85
+_HAS_ALPHA = 0x10
+_HEADER, _CREDENTIALS = b"VP8X", b"C2PA"
+_DRAWING = (_HEADER, b"ICCP", b"ANIM", b"ANMF", b"ALPH", b"VP8 ", b"VP8L")
+_FLAGS = {b"ICCP": 0x20, b"EXIF": 0x08, b"XMP ": 0x04}
+
+
+def read(source: Source) -> Picture:
+    head = source.stream.read(30)
+    if head[12:16] == b"VP8X":  # Pillow sets a canvas aside as it opens the file.
+        width, height = (int.from_bytes(head[at : at + 3], "little") + 1 for at in (24, 27))
+        source.check(width * height)
+    source.stream.seek(0)
+    image = WebPImageFile(source.stream)
+    data = source.load(image.width * image.height * image.n_frames, 4)
+    metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
+    exif.adopt(metadata, image.info.get("exif", b""))
+    names = _names(data)  # Only they tell a lossless file.
+    if b"ANMF" in names:
+        picture = Picture(WEBP, pillow.read_frames(image, source, metadata), image.info["loop"])
+    else:
+        picture = Picture(WEBP, [Frame(opencv.decode(data), metadata)])
+    for frame in picture.frames:
+        frame.quality = USUAL_QUALITY if b"VP8 " in names else None
+    if b"C2PA" in names:
+        picture.lose_credentials()
+    picture.lose_appended(data[8 + int.from_bytes(data[4:8], "little") :])
+    return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    return Metadata(
+        xmp=next((b for name, b in _read(source.stream.read())[0] if name == b"XMP "), b"")
+    )
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
+    if max(frame.pixels.shape) > 16383:
+        raise FormatError("WebP holds at most 16383 pixels a side; choose another --format")
+    exif.store_dpi(frame.metadata)
+    if target.web:
+        return [_for_web(picture, target)]
+    lossless = target.quality is None and frame.quality is None
+    quality = target.quality or _DEFAULT_QUALITY
+    if picture.plays is not None:
+        return [_by_pillow(picture, exact=True, lossless=lossless, quality=quality)]
+    options = [cv2.IMWRITE_WEBP_QUALITY, quality]
+    if lossless:
+        options = [cv2.IMWRITE_WEBP_LOSSLESS_MODE, cv2.IMWRITE_WEBP_LOSSLESS_PRESERVE_COLOR]
+    return [opencv.encode(".webp", px.as_color(frame.pixels), options, frame.metadata)]
+
+
+def _by_pillow(picture: Picture, **settings: object) -> memoryview:
+    data = pillow.save_animation(picture, "WEBP", loop=min(picture.plays or 0, 65535), **settings)
+    # libwebp trims frames to their opaque parts, and may then declare the whole opaque.
+    if bytes(data[12:16]) == b"VP8X" and px.has_alpha(picture.frames[0].pixels):
+        data[20] |= _HAS_ALPHA
+    return data
+
+
+def _for_web(picture: Picture, target: Target) -> memoryview:
+    from enhance.formats import web
+    from enhance.pixels import drawings
+
+    first, is_drawing = picture.frames[0], drawings.is_drawing(picture)
+    # The best method takes many times as long for alpha, and an animation has many frames.
+    method = 4 if picture.plays is not None else 5 if px.has_alpha(first.pixels) else 6
+    settings = {"kmax": 0} if picture.plays is not None else {}  # no key frames but the first
+    lossy = _by_pillow(
+        picture, quality=web.quality_for(target, is_drawing), method=method, **settings
+    )
+    # Lossy coding spends more on dither than a palette does.
+    is_swollen = drawings.had_palette(picture) and lossy.nbytes > len(picture.data)
+    if target.quality or first.quality or not (is_drawing or is_swollen):
+        return lossy
+    crisp = drawings.smallest(picture, target, lambda p: _by_pillow(p, lossless=True, **settings))
+    return web.better(crisp, lossy, picture, is_drawing)
+
+
+def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
+    """With `metadata` in place of all but what says how to draw the picture."""
+    kept = [chunk for chunk in _read(data)[0] if chunk[0] in _DRAWING]
+    if metadata.icc and b"ICCP" not in dict(kept):
+        kept.insert(1, (b"ICCP", metadata.icc))
+    return _packed([*kept, (b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)])
+
+
+def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
+    from enhance.formats import places
+    from enhance.metadata.location import in_text, signs
+
+    found, tail = _read(data)
+    clears = {b"EXIF": places.cleared_exif, b"XMP ": in_text.cleared_xmp}
+    old = [chunk for chunk in found if chunk[0] != _CREDENTIALS]
+    new = [
+        (
+            name,
+            body if name in _DRAWING else clears.get(name, places.cleared_unknown)(body, report),
+        )
+        for name, body in old
+    ]
+    is_same = new == old
+    if not is_padding(tail) or signs.is_suspect(tail):
+        signs.lose(report, "appended data")
+        is_same = False
+    if manifest := b"".join(body for name, body in found if name == _CREDENTIALS):
+        is_same = signs.credentials_may_stay(manifest, is_same, report)
+    return data if is_same else _packed(new)
+
+
+def _walk(data: bytes, at: int, end: int) -> Iterator[tuple[bytes, int, int]]:
+    """The name of each chunk between two offsets, and its body's offset and size."""
+    while at + 8 <= end:
+        name, size = struct.unpack_from("<4sI", data, at)
+        yield name, at + 8, size
+        at += 8 + size + size % 2
+
+
+def _outermost(data: bytes) -> list[tuple[bytes, int, int]]:
+    return list(_walk(data, 12, min(8 + int.from_bytes(data[4:8], "little"), len(data))))
+
+
+def _names(data: bytes) -> set[bytes]:
+    """Of all chunks, those within an animation's frames too."""
+    found = _outermost(data)
+    for start, size in [(start, size) for name, start, size in found if name == b"ANMF"]:
+        found += _walk(data, start + 16, min(start + size, len(data)))
+    return {name for name, _, _ in found}
+
+
+def _read(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
+    """Each chunk's name and body, and what follows the last."""
+    found = _outermost(data)
+    end = max((start + size + size % 2 for _, start, size in found), default=12)
+    return [(name, data[start : start + size]) for name, start, size in found], data[end:]
+
+
+def _packed(chunks: list[tuple[bytes, bytes]]) -> bytes:
+    chunks = [chunk for chunk in chunks if chunk[1]]
+    if chunks[0][0] == _HEADER:
+        header, present = chunks[0][1], dict(chunks)
+        flags = header[0] & ~sum(_FLAGS.values()) | sum(_FLAGS.get(name, 0) for name in present)
+        chunks[0] = _HEADER, bytes([flags]) + header[1:]
+    parts = (struct.pack("<4sI", name, len(b)) + b + bytes(len(b) % 2) for name, b in chunks)
+    body = b"".join([b"WEBP", *parts])
+    return b"RIFF" + struct.pack("<I", len(body)) + body

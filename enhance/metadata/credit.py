@@ -1,0 +1,247 @@
+"""`credit`: author, copyright and licence, written anew so that nothing else follows."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from html import escape
+from typing import TypeAlias, TypeVar
+
+from enhance.formats.catalog import PNG, Format
+from enhance.metadata import exif, ifd, iptc, rdf, xmp
+from enhance.metadata.rdf import RDF, Node
+from enhance.picture import Metadata, Picture
+
+# The kinds of credit, named as PNG's keywords are.
+AUTHOR, COPYRIGHT, CREDIT, LICENCE = "Author", "Copyright", "Credit", "License"
+Line: TypeAlias = tuple[str, str]  # a kind and its text
+
+_DC, _RIGHTS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/rights/"
+_PHOTOSHOP, _PLUS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
+_XML = "http://www.w3.org/XML/1998/namespace"
+_PANORAMA = xmp.PANORAMA.decode()
+_COMMONS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
+# By namespace: its usual prefix, and the properties and fields that stay, by their kind of credit.
+# Those of no kind are not spelled out in a comment.
+_KEPT = {
+    _DC: ("dc", {AUTHOR: "creator", COPYRIGHT: "rights", CREDIT: "contributor"}),
+    "http://purl.org/dc/terms/": ("dcterms", {LICENCE: "license", COPYRIGHT: "rightsHolder"}),
+    _RIGHTS: (
+        "xmpRights",
+        {COPYRIGHT: "Owner", LICENCE: "UsageTerms WebStatement", "": "Marked Certificate"},
+    ),
+    _PHOTOSHOP: ("photoshop", {CREDIT: "Credit Source"}),
+    "http://creativecommons.org/ns#": ("cc", _COMMONS),
+    "http://web.resource.org/cc/": ("ccOld", _COMMONS),
+    "http://ns.adobe.com/tiff/1.0/": (
+        "tiff",
+        {AUTHOR: "Artist", COPYRIGHT: "Copyright", "": "Orientation"},
+    ),
+    _PANORAMA: ("GPano", {"": xmp.PANORAMA_PROPERTIES.decode()}),
+    _PLUS: (
+        "plus",
+        {
+            AUTHOR: "ImageCreator",
+            COPYRIGHT: "CopyrightOwner",
+            LICENCE: "Licensor TermsAndConditionsURL TermsAndConditionsText",
+            "": "ImageCreatorName ImageCreatorID CopyrightOwnerName CopyrightOwnerID LicensorName "
+            "LicensorID LicensorURL CopyrightStatus CreditLineRequired DataMining",
+        },
+    ),
+}
+_PREFIXES = {space: prefix for space, (prefix, _) in _KEPT.items()} | {RDF: "rdf", _XML: "xml"}
+_KINDS = {
+    (space, name): kind
+    for space, (_, kinds) in _KEPT.items()
+    for kind, names in kinds.items()
+    for name in names.split()
+}
+_SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
+_QUALIFIERS = {(RDF, "parseType"), (_XML, "lang")}
+# Where credit from another block goes: a property, and its kind of list.
+_HOMES = {
+    AUTHOR: (_DC, "creator", "Seq"),
+    COPYRIGHT: (_DC, "rights", "Alt"),
+    CREDIT: (_PHOTOSHOP, "Credit", ""),
+    LICENCE: (_RIGHTS, "UsageTerms", "Alt"),
+}
+_ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+
+
+_EXIF = {315: AUTHOR, 33432: COPYRIGHT}
+_WINDOWS_AUTHOR = 40093
+_IPTC = {(2, 80): AUTHOR, (2, 110): CREDIT, (2, 115): CREDIT, (2, 116): COPYRIGHT}
+_IPTC_VERSION = iptc.Dataset.of((2, 0), b"\0\4")
+_KEYWORDS = {kind.lower(): kind for kind in (AUTHOR, COPYRIGHT, CREDIT, LICENCE)}
+_KEYWORDS |= {"artist": AUTHOR, "licence": LICENCE}
+_NOTICE = re.compile(r"copyright\b|©|\(c\) ", re.IGNORECASE)
+_LINE = re.compile(r"[^\n-\r\x1c-\x1e\x85\u2028\u2029]+")
+_MOST_LINES = 1000  # of credit in one block
+
+T = TypeVar("T")
+
+
+def _read_xmp(packet: bytes) -> list[Node] | None:
+    """The properties that give credit; None if the packet is damaged."""
+    found = _properties(packet)
+    return found and [n for n in found if n.name != "Orientation" and n.namespace != _PANORAMA]
+
+
+def _xmp_lines(properties: list[Node]) -> Iterator[Line]:
+    for node in properties:
+        if kind := _KINDS[node.namespace, node.name]:
+            yield from ((kind, leaf.text.strip()) for leaf in _values(node))
+
+
+def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> bytes:
+    """A packet of the properties, of `more`, and of those in `essentials`."""
+    by_name = {(n.namespace, n.name): n for n in (*properties, *(_properties(essentials) or ()))}
+    for kind, text in more:
+        space, name, _ = _HOMES[kind]
+        by_name[space, name] = _with_text(by_name.get((space, name)), kind, text)
+    if not by_name:
+        return b""
+    # An attribute is the shorter form of a plain value.
+    nodes = [replace(node, is_attribute=not node.children) for node in by_name.values()]
+    spaces = sorted({each.namespace for node in nodes for each in node.walk()} - {RDF, _XML})
+    declared = "".join(f' xmlns:{_PREFIXES[space]}="{space}"' for space in spaces)
+    about = Node(RDF, "about", is_attribute=True)
+    body = _written(Node(RDF, "Description", children=[about, *nodes]), declared)
+    whole = f'<rdf:RDF xmlns:rdf="{RDF}">{body}</rdf:RDF>'
+    return f'<x:xmpmeta xmlns:x="adobe:ns:meta/">{whole}</x:xmpmeta>'.encode()
+
+
+def _properties(packet: bytes) -> list[Node] | None:
+    """Only the outermost: deeper ones describe other documents, which were placed in this one."""
+    if not (root := rdf.parse(xmp.as_utf8(packet))):
+        return None
+    graphs = (node for node in root.walk() if (node.namespace, node.name) == (RDF, "RDF"))
+    found = (node for graph in graphs for subject in graph.children for node in subject.children)
+    pruned = (_pruned(node) for node in found if (node.namespace, node.name) in _KINDS)
+    return [node for node in pruned if _values(node)]
+
+
+def _pruned(node: Node) -> Node:
+    """Without the fields that are not listed, such as a licensor's address."""
+    allowed = _KINDS.keys() | _SYNTAX | _QUALIFIERS
+    children = [_pruned(each) for each in node.children if (each.namespace, each.name) in allowed]
+    return replace(node, children=children, text=node.text.strip())
+
+
+def _values(node: Node) -> list[Node]:
+    return [n for n in node.walk() if n.text and (n.namespace, n.name) not in _QUALIFIERS]
+
+
+def _with_text(old: Node | None, kind: str, text: str) -> Node:
+    space, name, container = _HOMES[kind]
+    if old and container != "Seq":  # The property holds one text, in one or more languages.
+        _values(old)[0].text += f"; {text}"
+        return old
+    if not container:
+        return Node(space, name, text=text)
+    language = [Node(_XML, "lang", text="x-default", is_attribute=True)] * (container == "Alt")
+    texts = [leaf.text for leaf in _values(old)] if old else []
+    items = [Node(RDF, "li", text=each, children=language) for each in (*texts, text)]
+    return Node(space, name, children=[Node(RDF, container, children=items)])
+
+
+def _written(node: Node, declared: str = "") -> str:
+    name = f"{_PREFIXES[node.namespace]}:{node.name}"
+    text = _ILLEGAL.sub("", escape(node.text, quote=False))
+    if node.is_attribute:
+        return ' {}="{}"'.format(name, text.replace('"', "&quot;").replace("\n", "&#10;"))
+    attributes = "".join(_written(each) for each in node.children if each.is_attribute)
+    inner = "".join(_written(each) for each in node.children if not each.is_attribute) or text
+    return f"<{name}{declared}{attributes}" + (f">{inner}</{name}>" if inner else "/>")
+
+
+def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) -> None:
+    """Give metadata that was stripped the credit of `source`, in blocks that `format` holds."""
+    tags, layout = exif.parse(source.exif)
+    in_exif = {tag: value for tag in _EXIF if (value := _notice(ifd.value(tags, tag)))}
+    in_iptc = _first(
+        (d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip()), picture
+    )
+    # Photoshop's list of every document that was ever pasted in can pass the limit on its own.
+    packet = xmp.as_utf8(xmp.join(source.xmp, source.more_xmp))
+    packet = xmp.without(packet, b"photoshop:DocumentAncestors")
+    if (properties := _read_xmp(packet)) is None:
+        fault = rdf.fault(packet)
+        picture.lose(fault, f"dropped its {fault}, with any credit in it")
+        properties = []
+
+    stays: list[Line] = []  # what needs no place in XMP
+    of_exif = [
+        (_EXIF[tag], _decoded(part))
+        for tag, value in in_exif.items()
+        for part in value.split(b"\0")
+    ]
+    of_iptc = [(_IPTC[each.name], _decoded(each.value)) for each in in_iptc]
+    of_text = _first(_from_text(source.text), picture)
+    windows = ifd.value(tags, _WINDOWS_AUTHOR).decode("utf-16-le", "replace").partition("\0")[0]
+    if "exif" in format.holds and in_exif:
+        entries = {tag: ifd.Entry(ifd.ASCII, value + b"\0") for tag, value in in_exif.items()}
+        bare.exif = exif.build({**exif.parse(bare.exif)[0], **entries}, layout.order)
+        stays += of_exif
+    if "iptc" in format.holds and in_iptc:
+        coding = iptc.Dataset.of(iptc.CHARACTER_SET, iptc.UTF8)
+        head = [coding] * (coding.whole in source.iptc) + [_IPTC_VERSION]
+        bare.iptc = b"".join(each.whole for each in (*head, *in_iptc))
+        stays += of_iptc
+    if format is PNG:
+        bare.text = of_text
+        stays += of_text
+
+    stated = list(_xmp_lines(properties))
+    others = _new([*of_exif, *of_iptc, *of_text, (AUTHOR, windows)], [*stays, *stated])
+    if "xmp" in format.holds:
+        bare.xmp = _write_xmp(properties, others, bare.xmp)
+    elif "text" in format.holds:
+        bare.text = [(kind, " ".join(value.split())) for kind, value in (*stated, *others)]
+    elif stated or others:
+        picture.warn(f"dropped its author and copyright, which {format.label} cannot hold")
+
+
+def _first(lines: Iterator[T], picture: Picture) -> list[T]:
+    kept = list(itertools.islice(lines, _MOST_LINES))
+    if next(lines, None):
+        picture.warn(f"dropped all but the first {_MOST_LINES} lines of its credit")
+    return kept
+
+
+def _notice(value: bytes) -> bytes:
+    """Cameras leave old bytes after the terminator. An editor's notice may follow it too."""
+    first, _, rest = value.partition(b"\0")
+    second = rest[:-1] if first and re.fullmatch(rb"[^\0-\x1f]+\0", rest) else b""
+    return first.rstrip() if not second.strip() else first + b"\0" + second
+
+
+def _decoded(value: bytes) -> str:
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("cp1252", "replace")
+
+
+def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
+    """A format without keywords has them at the start of a comment's lines."""
+    for keyword, stored in text:
+        value = _decoded(stored.encode(errors="surrogateescape")).rstrip("\0")
+        if kind := _KEYWORDS.get(keyword.lower().rpartition(":")[2]):
+            yield kind, value
+        for found in _LINE.finditer(value) if keyword == "Comment" else ():
+            line = found[0]
+            name, colon, rest = line.partition(": ")
+            if colon and name.lower() in _KEYWORDS:
+                yield _KEYWORDS[name.lower()], rest
+            elif _NOTICE.match(line):
+                yield COPYRIGHT, line
+
+
+def _new(lines: list[Line], known: list[Line]) -> list[Line]:
+    """Those that say something which is not said yet."""
+    seen = {(kind, value.strip()) for kind, value in known}
+    # EXIF lists in one value the authors that XMP lists one by one.
+    seen.add((AUTHOR, "; ".join(value for kind, value in known if kind == AUTHOR)))
+    tidy = dict.fromkeys((kind, value.strip("\0 \t\r\n")) for kind, value in lines)
+    return [line for line in tidy if line[1] and line not in seen]

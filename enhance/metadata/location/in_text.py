@@ -1,0 +1,124 @@
+"""Positions and places in XMP and IPTC. The rest of a block stays as it is, byte for byte."""
+
+import base64
+import re
+import struct
+from collections.abc import Iterator
+
+from enhance.metadata import iptc, rdf, xmp
+from enhance.metadata.location import signs
+from enhance.metadata.rdf import Node
+from enhance.picture import Picture
+
+# All of these tell a place: a mobile network's cell, and W3C's and GML's coordinates.
+_NAMESPACES = re.compile(r"sonyericsson\.com/cell|wgs84_pos|opengis\.net/gml|georss")
+# These say how to reach somebody, and not where the picture was taken.
+_CONTACTS = {"CreatorContactInfo", "Licensor"}
+_BASE64 = re.compile(r"[A-Za-z0-9+/\s]{128,}(?:==?\s*)?", re.ASCII)
+_COMMENT = re.compile(rb"<!--.*?(?:-->|\Z)", re.DOTALL)
+_HEAD = 40  # of a part of the extension
+
+
+# The content's location by code and name; city, sublocation, province; country by code and name.
+_PLACES = {(2, number) for number in (26, 27, 90, 92, 95, 100, 101)}
+_EXIF, _XMP = (0x422, 0x423), 0x424
+
+
+def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
+    text = xmp.as_utf8(packet)
+    if not (root := rdf.parse(text)):
+        signs.lose(picture, rdf.fault(text))
+        return b""
+    result = rdf.without(text, _places(root))
+    if result != text:  # The same places leave IPTC, so XMP's copy of its digest goes stale.
+        result = xmp.without(result, rb"[\w.-]{1,64}:LegacyIPTCDigest")
+    result = _COMMENT.sub(lambda found: b"" if signs.is_suspect(found[0]) else found[0], result)
+    return packet if result == text else result
+
+
+def cleared_extension(
+    packet: bytes, parts: list[bytes], picture: Picture
+) -> tuple[bytes, list[bytes]]:
+    """A JPEG's standard packet, which names its extension by a digest, and as many parts or fewer.
+
+    No part grows.
+    """
+    old = xmp.extension(parts)
+    if (new := cleared_xmp(old, picture)) == old:
+        return packet, parts
+    if not new or len(new) > len(old):
+        return xmp.without(packet, rb"[\w.-]+:HasExtendedXMP"), []
+    guid = xmp.guid(new)
+    result, at = [], 0
+    for part in parts:
+        if piece := new[at : at + len(part[_HEAD:])]:
+            result.append(guid + struct.pack(">II", len(new), at) + piece)
+            at += len(piece)
+    return re.sub(rb"(HasExtendedXMP\W{1,8})\w{32}", rb"\g<1>" + guid, packet), result
+
+
+def xmp_tells_place(packet: bytes) -> bool:
+    if not (root := rdf.parse(xmp.as_utf8(packet))):
+        return signs.is_suspect(xmp.as_utf8(packet))
+    values = (each for node in _places(root) for each in node.walk())
+    return any(each.text.strip() and each.name != "GPSVersionID" for each in values)
+
+
+def _places(parent: Node) -> Iterator[Node]:
+    for node in parent.children:
+        if signs.names_place(node.name) or _NAMESPACES.search(node.namespace) or _hides(node.text):
+            yield node
+        elif node.name not in _CONTACTS:
+            yield from _places(node)
+
+
+def _hides(text: str) -> bool:
+    """A keyword may be a geotag, and phones embed whole pictures, with their own EXIF."""
+    if _BASE64.fullmatch(text):
+        digits = text.encode().translate(None, b"= \t\r\n")
+        if signs.is_suspect(base64.b64decode(digits[: len(digits) // 4 * 4])):
+            return True
+        if " " not in text:  # Only with spaces can it be a caption as well.
+            return False
+    return signs.has_coordinates(text)
+
+
+def cleared_iptc(block: bytes, picture: Picture) -> bytes:
+    if block.startswith(b"8BIM"):  # Some writers of TIFF wrap it so.
+        return cleared_resources(block, picture)
+    kept, end = bytearray(), 0
+    for each in iptc.datasets(block):
+        kept += b"" if _is_place(each) else each.whole
+        end += len(each.whole)
+    if block[end:].strip(b"\0"):
+        signs.lose(picture, "damaged IPTC")
+    elif len(kept) == end:
+        return block
+    return bytes(kept)
+
+
+def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
+    old, new, record = [], [], None
+    for kind, body, whole in iptc.resources(blocks):
+        if kind == iptc.RESOURCE:
+            rest = b"" if body.startswith(b"8BIM") else cleared_iptc(body, picture)
+            record = record if rest == body else rest
+        elif kind == _XMP:
+            rest = cleared_xmp(body, picture)
+        else:  # A copy of the EXIF block says nothing that the block itself does not.
+            rest = b"" if kind in _EXIF or signs.is_suspect(body) else body
+        old.append(whole)
+        new.append(whole if rest == body else iptc.resource(kind, rest))
+    if blocks[sum(map(len, old)) :].strip(b"\0"):
+        signs.lose(picture, "damaged Photoshop data")
+    elif new == old:
+        return blocks
+    return b"".join(new) if record is None else iptc.with_digest(b"".join(new), record)
+
+
+def iptc_tells_place(block: bytes) -> bool:
+    return any(_is_place(each) and each.value.strip() for each in iptc.datasets(block))
+
+
+def _is_place(dataset: iptc.Dataset) -> bool:
+    return dataset.name in _PLACES or signs.has_coordinates(dataset.value)

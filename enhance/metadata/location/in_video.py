@@ -1,0 +1,123 @@
+"""Positions in what a phone appends to a picture: a video, and Samsung's blocks."""
+
+import re
+import struct
+
+from enhance.metadata import ifd
+from enhance.metadata.location import signs
+from enhance.picture import Picture
+
+_CONTAINERS = {b"mpvd", b"moov", b"trak", b"mdia", b"minf", b"stbl", b"udta"}
+# Boxes that hold or arrange the frames and the sound, and user data that is known to be no place.
+_HARMLESS = re.compile(
+    rb"ftyp|mdat|wide|iods|mvhd|tkhd|tref|tapt|edts|mdhd|hdlr|[vsng]mhd|dinf|st..|co64|ctts|cslg"
+    rb"|sdtp|sgpd|sbgp|auth|cprt|SDLN|smrd|\xa9(?:mak|mod|too|swr|day)"
+)
+# A place in one of these has a telling name, or is spelled out in a title.
+_READABLE = {b"meta", b"free", b"skip", b"smta", b"titl", b"name", b"\xa9nam"}
+_PLACE = re.compile(rb"location|loci|xyz|gps", re.IGNORECASE)
+# Any other track may be a log of positions. These two say how to steady a motion photo.
+_TRACKS = (b"vide", b"soun")
+_STEADYING = re.compile(rb"application/(?:microvideo|motionphoto)-")
+_SAMSUNG_VIDEO, _SAMSUNG_COUNTRY = b"MotionPhoto_Data", b"MCC_Data"
+_SAMSUNG_SETTINGS = re.compile(rb"\w+_(?:Info|Version)|Image_UTC_Data|Color_Display_P3")
+_SAMSUNG_NAME = re.compile(rb"[\w .-]{0,80}")
+# A block that starts so, or is larger, holds a picture, a depth map or sound, and not settings.
+_MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|RIFF|....ftyp", re.DOTALL)
+_LARGEST_SETTINGS = 1 << 15  # bytes
+_DEEPEST = 8
+
+
+def cleared(trailer: bytes, picture: Picture) -> bytes | None:
+    """Of the same length, so that every offset holds; None if a position could be left."""
+    data, blanked = bytearray(trailer), []
+    try:
+        if trailer.endswith(b"SEFT"):
+            blanked = _clear_samsung(data)
+        elif trailer:
+            _clear_video(data, 0, len(data))
+    except (ValueError, struct.error):
+        return None
+    for name, value in blanked:
+        if len(value) > _LARGEST_SETTINGS or _MEDIA.match(value):
+            signs.lose(picture, f"Samsung block {name}")
+        else:
+            picture.warn(f"dropped its Samsung block {name}, which may hold a position")
+    return bytes(data)
+
+
+def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
+    """Return the name and the content of each block that was blanked for want of being known."""
+    index = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
+    (count,) = struct.unpack_from("<8xI", data, max(index, 0))
+    listed = struct.iter_unpack("<4xII", data[index + 12 : index + 12 + 12 * count])
+    at, blanked = 0, []
+    for start, size in sorted((index - distance, size) for distance, size in listed):
+        if start < at or start + size > index:
+            raise ValueError
+        if data[at:start].strip(b"\0"):
+            _clear_video(data, at, start)
+        body, at = start + 8 + struct.unpack_from("<4xI", data, start)[0], start + size
+        name, value = bytes(data[start + 8 : body]), bytes(data[body:at])
+        if body > at or not _SAMSUNG_NAME.fullmatch(name) or signs.is_suspect(name):
+            raise ValueError
+        if name == _SAMSUNG_VIDEO:
+            _clear_video(data, body, at)
+        elif name == _SAMSUNG_COUNTRY:
+            ifd.blank(data, slice(body, at))
+        elif any(value) and not _keeps_block(data, name, slice(body, at)):
+            ifd.blank(data, slice(body, at))
+            blanked.append((name.decode(), value))
+    if data[at:index].strip(b"\0"):
+        raise ValueError
+    return blanked
+
+
+def _keeps_block(data: bytearray, name: bytes, body: slice) -> bool:
+    """Whether a Samsung block holds known settings, or a further video that is now cleared."""
+    if _SAMSUNG_SETTINGS.fullmatch(name):
+        return not _is_telling(name + b"\0" + data[body])
+    try:
+        _clear_video(data, body.start, body.stop)
+    except (ValueError, struct.error):
+        return False
+    return True
+
+
+def _clear_video(data: bytearray, start: int, end: int) -> None:
+    if b"moov" not in _clear_boxes(data, start, end, 0):
+        raise ValueError
+
+
+def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, slice]:
+    """Turn into blank `free` boxes all that could tell a place. Return the others, at any depth."""
+    found: dict[bytes, slice] = {}
+    while at < end and (end - at >= 8 or any(data[at:end])):
+        size, name = struct.unpack_from(">I4s", data, at)
+        first = at + (16 if size == 1 else 8)
+        stop = at + (int.from_bytes(data[at + 8 : first], "big") if size == 1 else size or end - at)
+        if not first <= stop <= end or depth > _DEEPEST or name in (b"moof", b"mvex", b"cmov"):
+            raise ValueError
+        body = slice(first, stop)
+        if name in _CONTAINERS:
+            inner = _clear_boxes(data, first, stop, depth + 1)
+            if name == b"trak":
+                _check_track(data, inner)
+            found = inner | found | {name: body}
+        elif _HARMLESS.fullmatch(name):
+            found[name] = body
+        elif name not in _READABLE or _is_telling(bytes(data[body])):
+            data[at + 4 : at + 8] = b"free"
+            ifd.blank(data, body)
+        at = stop
+    return found
+
+
+def _check_track(data: bytearray, boxes: dict[bytes, slice]) -> None:
+    handler, formats = (data[boxes.get(name, slice(0))] for name in (b"hdlr", b"stsd"))
+    if handler[8:12] not in _TRACKS and not _STEADYING.search(formats):
+        raise ValueError
+
+
+def _is_telling(data: bytes) -> bool:
+    return bool(_PLACE.search(data)) or signs.is_suspect(data)

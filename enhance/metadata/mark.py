@@ -1,0 +1,57 @@
+"""The mark by which a result is known again: an XMP property, or else a line of comment."""
+
+import re
+
+from enhance.formats.catalog import Format
+from enhance.metadata import xmp
+from enhance.picture import Metadata
+
+_NAMESPACE = b"urn:x-enhance:mark:1/"
+_PROPERTY = b'xmlns:enhance="%s" enhance:Enhanced="True"' % _NAMESPACE
+_COMMENT = f"Enhanced ({_NAMESPACE.decode()})"
+_LINE = re.compile(rf"(?:\A|\r\n?|\n){re.escape(_COMMENT)}(?![^\r\n])")
+_ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
+
+
+def add(metadata: Metadata, format: Format) -> None:
+    # A mark in a description of its own hides a motion photo's video, so ours is placed anew.
+    if _PROPERTY not in metadata.xmp and _in_packet(metadata.xmp):
+        return
+    remove(metadata)
+    if "xmp" in format.holds:
+        metadata.xmp = xmp.with_property(metadata.xmp, b"enhance", _NAMESPACE, b'Enhanced="True"')
+    elif "text" in format.holds:
+        metadata.text.append(("Comment", _COMMENT))
+
+
+def move_to_comment(metadata: Metadata) -> None:
+    """For a packet that has no room for it."""
+    if _in_packet(metadata.xmp):
+        remove(metadata)
+        metadata.text.append(("Comment", _COMMENT))
+
+
+def is_in(metadata: Metadata) -> bool:
+    return _in_packet(metadata.xmp) or any(_LINE.search(value) for _, value in metadata.text)
+
+
+def remove(metadata: Metadata) -> None:
+    """Take it out, and with it a packet or comment that says nothing else."""
+    if prefix := xmp.prefixes(metadata.xmp, _NAMESPACE):
+        packet = xmp.without_attributes(metadata.xmp, _PROPERTY)
+        packet = xmp.without(packet, prefix + b":Enhanced")
+        metadata.xmp = packet if _ANY_PROPERTY.search(packet) else b""
+    metadata.text = [
+        (keyword, _LINE.sub("", value.removeprefix(_COMMENT + "\n")))
+        for keyword, value in metadata.text
+        if value != _COMMENT
+    ]
+
+
+def _in_packet(packet: bytes) -> bool:
+    # An editor may rename the prefix, and turn the attribute into an element.
+    if _NAMESPACE not in packet or not (prefix := xmp.prefixes(packet, _NAMESPACE)):
+        return False
+    # The pantry describes other documents, which were placed in this one.
+    own = xmp.without(packet, b"xmpMM:Pantry")
+    return xmp.value(own, prefix + b":Enhanced") == b"True"

@@ -1,0 +1,74 @@
+"""What a motion photo's XMP says of its video: a directory of items, or an offset from the end."""
+
+import re
+
+from enhance.metadata import xmp
+
+_DIRECTORY, _OFFSET = rb"G?Container:Directory", rb"G?Camera:MicroVideoOffset"
+_ITEM = rb"(?:G?Container)?Item:"
+
+
+def is_claimed(packet: bytes) -> bool:
+    """Whether the packet calls its file a motion photo."""
+    return xmp.value(packet, rb"G?Camera:(?:MotionPhoto|MicroVideo)") == b"1"
+
+
+def distances(packet: bytes) -> list[int]:
+    """How far before the file's end the video is said to start."""
+    found, distance = [_number(packet, _OFFSET)], 0
+    for start, end in reversed(_items(packet)[1:]):
+        item = packet[start:end]
+        distance += _number(item, _ITEM + b"Length")
+        if _is_video(item):
+            found.insert(0, distance)
+    return [distance for distance in found if distance]
+
+
+def repointed(packet: bytes, padding: int, length: int) -> bytes:
+    """For a file with only `padding` bytes after its picture, and then `length` from the video on.
+
+    A video's own length may be less, since Samsung's index follows it.
+    """
+    places, parts, at = _items(packet), [], 0
+    has_video = False
+    for index, (start, end) in enumerate(places):
+        item = packet[start:end]
+        if index == 0:
+            item = _padded(item, padding)
+        elif has_video or not _is_video(item):
+            item = b""
+        else:
+            has_video = True
+            if not 0 < _number(item, _ITEM + b"Length") <= length:
+                item = xmp.with_value(item, _ITEM + b"Length", b"%d" % length)
+        parts += [packet[at:start], item]
+        at = end
+    packet = b"".join([*parts, packet[at:]])
+    if not has_video:
+        packet = xmp.without(packet, _DIRECTORY)
+    return xmp.with_value(xmp.without(packet, xmp.GAIN_MAP), _OFFSET, b"%d" % length)
+
+
+def _items(packet: bytes) -> list[tuple[int, int]]:
+    for start, end in xmp.elements(packet, _DIRECTORY):
+        return [(start + a, start + b) for a, b in xmp.elements(packet[start:end], b"rdf:li")]
+    return []
+
+
+def _is_video(item: bytes) -> bool:
+    is_movie = xmp.value(item, _ITEM + b"Mime").startswith(b"video/")
+    return is_movie or xmp.value(item, _ITEM + b"Semantic") == b"MotionPhoto"
+
+
+def _number(packet: bytes, name: bytes) -> int:
+    value = xmp.value(packet, name)
+    return int(value) if value.isdigit() and len(value) < 20 else 0
+
+
+def _padded(item: bytes, padding: int) -> bytes:
+    if xmp.value(item, _ITEM + b"Padding") or not padding:
+        return xmp.with_value(item, _ITEM + b"Padding", b"%d" % padding)
+    # The padding goes before the item's type, and in the same form.
+    item = re.sub(rb"\s(%s)Mime\b" % _ITEM, rb' \1Padding="%d"\g<0>' % padding, item, count=1)
+    element = rb"<\1Padding>%d</\1Padding>\g<0>" % padding
+    return re.sub(rb"<(%s)Mime\b" % _ITEM, element, item, count=1)

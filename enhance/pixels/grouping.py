@@ -1,0 +1,92 @@
+"""Which of a file's pages and bands are one picture."""
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from enhance.picture import Frame, Picture, Pixels, Span
+from enhance.pixels import arrays as px
+from enhance.pixels import ranges
+from enhance.pixels.ranges import Working
+
+
+@dataclass(kw_only=True)
+class Band(Frame):
+    """One of a frame's further bands, as a grey picture. Its pixels are a view of the owner's."""
+
+    owner: Frame
+    number: int  # from 1; the owner's own pixels are 0
+
+
+def groups(picture: Picture) -> list[list[Frame]]:
+    """The frames that share a scale and a fit, each followed by its overviews.
+
+    These are all of an animation, a channel of a stack, or else a page; and each further band.
+    """
+    if picture.plays is not None:
+        return [picture.frames]
+    found: dict[object, list[Frame]] = {}
+    key: object = None
+    for index, frame in enumerate(picture.frames):
+        if frame.is_mask:
+            continue
+        if key is None or not frame.is_preview:
+            layout = frame.pixels.shape, frame.pixels.dtype
+            key = index if frame.stack is None else (frame.stack, layout)
+        found.setdefault((key, 0), []).append(frame)
+        for band in bands(frame):
+            if band.number not in frame.fixed_bands:
+                found.setdefault((key, band.number), []).append(band)
+    return list(found.values()) or [picture.frames]
+
+
+def full_size(group: list[Frame]) -> list[Frame]:
+    return [frame for frame in group if not frame.is_preview] or group[:1]
+
+
+def cover(picture: Picture) -> Frame:
+    """The frame to show: the first, or a stack's fullest slice, which stays the choice."""
+    if picture.frames[0].stack is None:
+        return picture.frames[0]
+    slices = full_size(groups(picture)[0])
+    if not any(frame.is_cover for frame in slices):
+        span = ranges.find(slices)
+        max(slices, key=lambda frame: contrast(Working(frame, span).pixels)).is_cover = True
+    return next(frame for frame in slices if frame.is_cover)
+
+
+def contrast(pixels: Pixels) -> float:
+    shown = (pixels[..., -1] > 0).view(np.uint8) if px.has_alpha(pixels) else None
+    return float(cv2.meanStdDev(px.without_alpha(pixels), mask=shown)[1].sum())
+
+
+def bands(frame: Frame) -> list[Band]:
+    if frame.bands is None:
+        return []
+    mask = frame.mask
+    if px.has_alpha(frame.pixels):
+        mask = frame.pixels[..., -1] > 0 if mask is None else mask & (frame.pixels[..., -1] > 0)
+    return [
+        Band(
+            plane,
+            bits=frame.bits,
+            nodata=frame.nodata,
+            mask=mask,
+            is_data=True,
+            is_preview=frame.is_preview,
+            spans={0: frame.spans[number]} if number in frame.spans else {},
+            owner=frame,
+            number=number,
+        )
+        for number, plane in enumerate(np.moveaxis(frame.bands, 2, 0), 1)
+    ]
+
+
+def store(frame: Frame, pixels: Pixels, span: Span) -> None:
+    """Give a group's member its new pixels, and note the scale that they are on."""
+    if isinstance(frame, Band):
+        frame.pixels[...] = pixels
+        frame.owner.spans = {**frame.owner.spans, frame.number: span}
+    else:
+        frame.pixels, frame.spans = pixels, {**frame.spans, 0: span}

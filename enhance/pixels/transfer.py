@@ -1,0 +1,145 @@
+"""Transfer curves: from stored samples to light, to how they look on an sRGB display, and back."""
+
+import functools
+import struct
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from enhance.picture import Metadata, Pixels
+
+# From samples in [0, 1] to light, where 1 is the white of paper. HDR goes past it.
+Curve: TypeAlias = Callable[[Pixels], Pixels]
+
+LINEAR, SRGB, PQ, HLG = 8, 13, 16, 18  # in H.273
+_PAPER_NITS, _PAPER_SIGNAL = 203, 0.75  # BT.2408's reference white, in PQ and in HLG
+# A curve this near to sRGB's needs no undoing. Gammas from 1.7 to 2.8 are.
+_NEAR = 0.1
+
+
+_KNEE = 0.6  # Light above this is compressed, so that the peak comes to white.
+
+
+def of(metadata: Metadata) -> Curve | None:
+    """None if the samples are about as they look."""
+    chunks = metadata.color
+    if len(cicp := chunks.get(b"cICP", b"")) == 4 and cicp[1] != 2:  # 2 is "unspecified".
+        return _NUMBERED.get(cicp[1])
+    if metadata.icc:
+        return _of_profile(bytes(metadata.icc))
+    if b"sRGB" not in chunks and (encoding := int.from_bytes(chunks.get(b"gAMA", b"")[:4], "big")):
+        return _of_gamma(1e5 / encoding)
+    return None
+
+
+def to_srgb(light: Pixels) -> Pixels:
+    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
+
+
+def from_srgb(x: Pixels) -> Pixels:
+    return np.where(x <= 0.04045, x / 12.92, ((x + 0.055) / 1.055) ** 2.4)
+
+
+def _linear(x: Pixels) -> Pixels:
+    return x
+
+
+def _pq(x: Pixels) -> Pixels:
+    root = np.minimum(x, 1) ** (32 / 2523)
+    ratio = np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)
+    return np.asarray(ratio ** (8192 / 1305) * 10_000 / _PAPER_NITS)
+
+
+def _hlg(x: Pixels) -> Pixels:
+    """On a display of 1000 nits, whose gamma of 1.2 is taken for each channel alone."""
+
+    def scene(v: Pixels) -> Pixels:
+        return np.where(v <= 0.5, v * v / 3, (np.exp((v - 0.559911) / 0.178833) + 0.284669) / 12)
+
+    return np.asarray((scene(np.minimum(x, 1)) / scene(np.array(_PAPER_SIGNAL))) ** 1.2)
+
+
+def _logarithmic(decades: float) -> Curve:
+    return lambda x: np.where(x > 0, 10 ** (decades * (np.minimum(x, 1) - 1)), 0)
+
+
+_NUMBERED: dict[int, Curve] = {LINEAR: _linear, PQ: _pq, HLG: _hlg}
+_NUMBERED |= {9: _logarithmic(2), 10: _logarithmic(2.5)}
+
+
+@functools.lru_cache(maxsize=8)
+def _of_gamma(gamma: float) -> Curve | None:
+    return _if_needed(lambda x: x**gamma)
+
+
+@functools.lru_cache(maxsize=8)
+def _of_profile(icc: bytes) -> Curve | None:
+    try:
+        count = min(int.from_bytes(icc[128:132], "big"), 256)
+        rows = struct.iter_unpack(">4sII", icc[132 : 132 + 12 * count])
+        tags = {name: memoryview(icc)[at : at + size] for name, at, size in rows}
+        if b"cicp" in tags and tags[b"cicp"][9] in _NUMBERED:
+            return _NUMBERED[tags[b"cicp"][9]]
+        return _if_needed(_of_tag(bytes(tags[b"kTRC" if icc[16:20] == b"GRAY" else b"gTRC"])))
+    except (struct.error, LookupError, ValueError, ZeroDivisionError):  # tables only, or damage
+        return None
+
+
+def _of_tag(tag: bytes) -> Curve:
+    if tag.startswith(b"curv"):
+        table = np.frombuffer(tag, ">u2", int.from_bytes(tag[8:12], "big"), 12).astype(float)
+        if len(table) < 2:
+            gamma = float(table[0]) / 256 if len(table) else 1
+            return lambda x: x**gamma
+        places = np.linspace(0, 1, len(table))
+        return lambda x: np.interp(x, places, table / 65535) * np.maximum(x, 1)
+    if not tag.startswith(b"para"):
+        raise ValueError("not a curve")
+    kind = tag[9]
+    given = [n / 65536 for n in struct.unpack_from(f">{(1, 3, 4, 5, 7)[kind]}i", tag, 12)]
+    g, a, b, c, d, e, f = given + [1, 1, 0, 0, 0, 0, 0][len(given) :]
+    if kind in (1, 2):  # These have a floor where the others have a slope.
+        c, d, e, f = 0, -b / a, c, c
+    return lambda x: np.where(x >= d, np.maximum(a * x + b, 0) ** g + e, c * x + f)
+
+
+def _if_needed(curve: Curve) -> Curve | None:
+    """Only a curve that rises from about black to about white can be undone."""
+    x = np.linspace(0, 1, 33)
+    with np.errstate(all="ignore"):
+        light = curve(x)
+        rises = (np.diff(light) > 0).all() and 0 <= light[0] < 0.05 and 0.9 < light[-1] < 1.1
+        return curve if rises and np.abs(to_srgb(light) - x).max() > _NEAR else None
+
+
+def look(x: Pixels, curve: Curve, top: float) -> Pixels:
+    """`top` is the sample that becomes white."""
+    light, peak = curve(np.clip(x, 0, top)), float(curve(np.array(float(top))))
+    if peak > 1:
+        over = np.maximum(light - _KNEE, 0) / (1 - _KNEE)
+        bend = 1 - (1 - _KNEE) / (peak - _KNEE)
+        light = np.minimum(light, _KNEE) + (1 - _KNEE) * over / (1 + bend * over)
+    return to_srgb(np.clip(light, 0, 1))
+
+
+def unlook(seen: Pixels, curve: Curve, top: float) -> Pixels:
+    # Steps are finest near black, where a linear sample's look changes fastest.
+    x = np.linspace(0, 1, 1 << 14) ** 3 * min(top, 1)
+    if top > 1:
+        x = np.append(x, np.geomspace(1, top, 1 << 12)[1:])
+    return np.asarray(np.interp(seen, look(x, curve, top), x))
+
+
+def top_for(highest: float, curve: Curve) -> float:
+    """The sample for white: that of paper, or the picture's highest if that is brighter."""
+    x = np.linspace(0, 1, 4097)
+    return max(float(np.interp(1, curve(x), x)), highest)
+
+
+@functools.lru_cache(maxsize=8)
+def tables(curve: Curve, top: float, white: int) -> tuple[Pixels, Pixels]:
+    """From unsigned levels up to `white` to their look at 16 bits, and back."""
+    there = np.rint(65535 * look(np.linspace(0, 1, white + 1), curve, top))
+    back = np.rint(white * unlook(np.linspace(0, 1, 65536), curve, top))
+    return there.astype(np.uint16), back.astype(np.min_scalar_type(white))

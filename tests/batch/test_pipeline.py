@@ -1,0 +1,68 @@
+"""A treatment's steps, and the record's rows."""
+
+import os
+
+import numpy as np
+import pytest
+
+import enhance
+from enhance.batch.fitting import Enhancement
+from enhance.batch.record.rows import Row, Stamp, State, Times
+from enhance.batch.task import Step
+from enhance.formats.catalog import PNG
+from enhance.methods.settings import Apl, Mdr
+from enhance.picture import Frame, Picture
+from tests.pictures import photo
+
+
+def test_each_step_is_fitted_to_the_result_of_the_last():
+    image = photo() // 3
+    enhancement = Enhancement(Picture(PNG, [Frame(image.copy())]), threads=1)
+    for step in (Step(Apl(gamma=0.5), strength=0.5), Step(Mdr())):
+        enhancement.add(step)
+    expected = enhance.mdr(enhance.apl(image, gamma=0.5, strength=0.5))
+    assert np.array_equal(enhancement.result(None).frames[0].pixels, expected)
+    assert len(enhancement.outcome.fit["then"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("recipe", "state"),
+    [
+        (b"", State.DONE),
+        (bytes(range(16)) + b" backup", State.DONE),
+        (b"copy, preserved", State.COPIED),
+        (b"passed over " + bytes(16), State.PASSED_OVER),
+        (b"in place", State.REPLACED),
+    ],
+)
+@pytest.mark.parametrize(
+    ("receipt", "typed"), [("", None), ("5 -6", Times(5, -6)), ("1 2 3 4", Stamp(1, 2, 3, 4))]
+)
+def test_a_row_is_stored_as_it_was_read(recipe, state, receipt, typed):
+    columns = (
+        recipe,
+        b"a",
+        "7 8 9 10 fresh",
+        b"b",
+        "",
+        b"s",
+        0,
+        b"",
+        3,
+        2,
+        receipt,
+        0,
+        b"",
+        0,
+        b"",
+        b"",
+    )
+    row = Row.from_columns(columns)
+    assert (row.state, row.source_stamp, row.receipt) == (state, Stamp(7, 8, 9, 10, True), typed)
+    assert row.columns() == columns
+
+
+def test_a_fresh_stamp_matches_no_file(tmp_path):
+    status = os.stat(tmp_path)
+    assert Stamp.of_source(status)[:4] == Stamp.of(status)[:4]
+    assert Stamp.of_source(status) != Stamp.of(status)
