@@ -5,7 +5,7 @@ import functools
 import itertools
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from enhance.api import config, options
@@ -25,10 +25,13 @@ class _Mistake(Exception):
 
 
 class Rules:
-    """Rules are numbered from 1. Without a file, every picture gets the call's own treatment."""
+    """Rules are numbered from 1. Without a file, every picture gets the call's own treatment.
 
-    def __init__(self, path: str | None, own: Treatment) -> None:
-        self.path, self.text, self._own = path, "", own
+    A `text` is read in place of what the file holds.
+    """
+
+    def __init__(self, path: str | None, own: Treatment, text: str | None = None) -> None:
+        self.path, self.text, self.own = path, "", own
         self.tables: list[dict[str, Any]] = []
         self._matcher = Matcher(os.path.dirname(path or "") or os.curdir)
         self._treatments: list[Treatment] = []
@@ -36,21 +39,17 @@ class Rules:
         # Equal settings share one object, by which a series and --fit-on group their pictures.
         self._methods = {_identity(own.method): own.method}
         if path is not None:
-            self._read(path)
+            self._read(path, text)
 
     def treatment_for(self, path: str) -> Treatment:
         if not self.tables or not (numbers := self._matcher.matching(path)):
-            return self._own
+            return self.own
         self._used |= numbers
         return self._treatments[max(numbers) - 1]
 
-    def keys_of(self, number: int | None) -> dict[str, Any]:
-        """The keys that give the treatment of this rule, or of the call itself."""
-        treatment = self._treatments[number - 1] if number else self._own
-        table = self.tables[number - 1] if number else {}
-        given = {config.normal_key(key): value for key, value in table.items()}
-        given.pop("files", None)
-        return given | {"method": treatment.method.name, "strength": treatment.steps[0].strength}
+    def treatment_of(self, keys: Mapping[str, Any]) -> Treatment:
+        """What a rule with these keys gives. Treatments that are alike have equal `steps`."""
+        return self._treatment({k: v for k, v in keys.items() if config.normal_key(k) != "files"})
 
     def is_extensible(self) -> bool:
         """Whether more rules can be appended to the text, which an inline array forbids."""
@@ -59,7 +58,7 @@ class Rules:
     def warnings(self) -> Iterator[str]:
         """Of rules that match nothing. A run may be given a few files, so the disk is asked too."""
         unused = set(range(1, len(self.tables) + 1)) - self._used
-        on_disk = itertools.islice(_files(self._matcher.folder), _MOST_FILES_SEARCHED)
+        on_disk = itertools.islice(files_under(self._matcher.folder), _MOST_FILES_SEARCHED)
         while unused and (path := next(on_disk, None)):
             unused -= self._matcher.matching(path)
         for number in sorted(unused)[:_MOST_WARNINGS]:
@@ -70,11 +69,12 @@ class Rules:
         if (more := len(unused) - _MOST_WARNINGS) > 0:
             yield f"{self.path}: warning: {more:,} more of its rules match nothing"
 
-    def _read(self, path: str) -> None:
+    def _read(self, path: str, text: str | None) -> None:
         try:
-            with open(path, "rb") as file:
-                self.text = config.toml_text(file.read())
-            document = config.parse_toml(self.text)
+            if text is None:
+                with open(path, "rb") as file:
+                    text = config.toml_text(file.read())
+            self.text, document = text, config.parse_toml(text)
         except (OSError, ValueError) as error:
             raise CallError(f"{path}: {cause(error)}") from None
         self.tables = document.pop("rule", [])
@@ -108,7 +108,7 @@ class Rules:
 
     def _treatment(self, given: dict[str, Any]) -> Treatment:
         """What a rule does not give is as in the call, whose settings hold for its method only."""
-        own, keys = self._own, {config.normal_key(key): value for key, value in given.items()}
+        own, keys = self.own, {config.normal_key(key): value for key, value in given.items()}
         name = keys.pop("method", own.method.name)
         if not (kind := _KINDS.get(str(name).strip().lower())):
             raise _Mistake("method", f"method: {name!r} is not one of {', '.join(_KINDS)}")
@@ -150,6 +150,11 @@ class Rules:
         return f"{self.path}: line {next(found, start) + 1}"
 
 
+def choices_beside(path: str) -> str:
+    """Where the review page's saved choices wait for the next run with this rules file."""
+    return f"{os.path.splitext(path)[0]}.choices.toml"
+
+
 def _converted(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in keys.items():
         if not (option := _flags(kind.name).get(key)):
@@ -186,7 +191,7 @@ def _identity(method: Method) -> str:
     return repr((method.name, sorted(vars(method).items())))
 
 
-def _files(top: str) -> Iterator[str]:
+def files_under(top: str) -> Iterator[str]:
     for folder, folders, names in os.walk(top):
         folders[:] = [name for name in folders if not name.startswith(".")]
         yield from (os.path.join(folder, name) for name in names)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from enhance.api.options import CONFLICTS, Options, flag_of
-from enhance.api.rules import Rules
+from enhance.api.rules import Rules, choices_beside
 from enhance.batch import destinations, loop
 from enhance.batch.destinations import NEED_FILES, Check
 from enhance.batch.outcome import CallError, FileError, Outcome, RunError, Status, cause
@@ -51,20 +51,20 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
     """Raises CallError before any work if the call is wrong, and RunError if it cannot go on."""
     _check(o)
     started, step = time.monotonic(), Step(o.method, float(o.strength))
-    rules = Rules(o.rules, Treatment((step,), series=o.series, fit_on=o.fit_on))
+    rules = _rules(o, Treatment((step,), series=o.series, fit_on=o.fit_on), observer.warn)
     request = _request(o, rules.treatment_for)
     tasks = loop.plan(request)
     # Warn before any work: in place, a mistyped pattern overwrites a picture it should spare.
     for warning in (*_unmatched_patterns(request.finder), *rules.warnings()):
         observer.warn(warning)
-    page = _page(o, rules) if o.report and not o.dry_run else None
+    page = _page(o, o.report, rules, observer.warn) if o.report else None
     manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
     positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
     copies = _CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
     listeners = [each.add for each in (page, manifest, positions, copies, observer) if each]
 
     def write_page() -> None:
-        if page and o.report and observer.left is not None and page.has_news:
+        if page and o.report and observer.left is not None and page.finish():
             files.write_whole(o.report, page.render(time.monotonic() - started, observer.left))
 
     try:
@@ -158,26 +158,21 @@ def _manifest(o: Options, request: loop.Request, tasks: list[Task]) -> "Manifest
     return Manifest(o.manifest or "", request, tasks)
 
 
-def _page(o: Options, rules: Rules) -> "Page":
-    import shlex
-    import subprocess
+def _rules(o: Options, own: Treatment, warn: Callable[[str], None]) -> Rules:
+    if not (o.rules and os.path.isfile(choices_beside(o.rules))):
+        return Rules(o.rules, own)
 
-    from enhance.review.markup import RulesFile, as_toml
-    from enhance.review.page import Page
+    from enhance.api import reviewing
 
-    names = (f"rules{f'-{number}' * (number > 1)}.toml" for number in itertools.count(1))
-    path = o.rules or next(name for name in names if not os.path.lexists(name))
-    # In place, a call without --update would enhance this run's results a second time.
-    added = ["--rules", path] * (not o.rules) + ["--update"] * (o.in_place and not o.update)
-    words = ["enhance", o.method.name, *added, *o.words]
-    command = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-    is_final = o.in_place and not o.check and not (o.backup and o.update)
-    caveat = "A replaced picture can be redone only if its run had --backup and --update."
-    text = rules.text
-    if not rules.is_extensible():
-        text = "\n\n".join(f"[[rule]]\n{as_toml(table)}" for table in rules.tables)
-    saved = RulesFile(path, text, command, caveat * is_final, rules.keys_of)
-    return Page(o.method.name, o.check, o.report or "", saved, o.update, o.jobs or limits.cores())
+    return reviewing.rules_with_choices(o.rules, own, o.dry_run, warn)
+
+
+def _page(o: Options, path: str, rules: Rules, warn: Callable[[str], None]) -> "Page | None":
+    from enhance.api import reviewing
+
+    for warning in reviewing.warnings(o):
+        warn(warning)
+    return None if o.dry_run else reviewing.page(o, path, rules)
 
 
 def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Request:

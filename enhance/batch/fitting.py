@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from enhance.methods.series.state import FramePlan, ValueRange
 
 
-PREVIEW_SIZE = Size(560, 560)
+PREVIEW_SIZE = Size(420, 420)
 
 
 class Enhancement:
@@ -76,7 +76,6 @@ class Enhancement:
     def preview(self) -> Preview | None:
         if self._before is None:
             return None
-
         if not self.changes:
             return _compared(self._before, None)
         after = self.picture if self._is_given_whole else self.result(PREVIEW_SIZE)
@@ -101,9 +100,8 @@ class Enhancement:
         return shrunk_rest.apply(resize.resized(self.picture, size), self._threads)
 
     def _thumbnail(self, picture: Picture) -> Pixels:
-
         assert self._last
-        return thumbnail(picture, self._last.fits[0].span, PREVIEW_SIZE)
+        return thumbnail(picture, self._last.fits[0].span, PREVIEW_SIZE, is_rough=True)
 
 
 class _FittedStep(NamedTuple):
@@ -202,7 +200,9 @@ def _compared(before: Pixels, after: Pixels | None) -> Preview:
     if now.shape != before.shape:  # Two roundings can leave them a pixel apart.
         now = cv2.resize(now, before.shape[1::-1], interpolation=cv2.INTER_CUBIC)
     change = cv2.norm(before, now) / np.sqrt(before.size) / 255
-    was, is_now = (cv2.cvtColor(each, cv2.COLOR_BGR2GRAY).mean() / 255 for each in (before, now))
+    was, is_now = (
+        cv2.mean(cv2.cvtColor(each, cv2.COLOR_BGR2GRAY))[0] / 255 for each in (before, now)
+    )
     encoded = b"" if after is None else _encoded(now)
     return Preview(_encoded(before), encoded, float(change), (float(was), float(is_now)))
 
@@ -211,14 +211,15 @@ def _encoded(pixels: Pixels) -> bytes:
     return bytes(opencv.encode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, 75]))
 
 
-def thumbnail(picture: Picture, span: Span | None, size: Size) -> Pixels:
-    """In BGR, from the frame that best shows the picture."""
+def thumbnail(picture: Picture, span: Span | None, size: Size, is_rough: bool = False) -> Pixels:
+    """In BGR, from the frame that best shows the picture. A rough one is shrunk more cheaply."""
     frame = grouping.cover(picture)
     # A narrow range is shown as viewers show it, and a curve is heeded even under --strict.
     span = frame.spans.get(0) or (span and span.of_result(frame.pixels))
     pixels = Working(frame, span and span._replace(is_literal=False)).pixels[frame.crop or ...]
     if (sides := size.of(*pixels.shape[1::-1])) != pixels.shape[1::-1]:
-        pixels = resize.shrink(pixels, *sides)
+        is_plain = pixels.dtype == np.uint8 and not px.has_alpha(pixels)
+        pixels = (resize.roughly if is_rough and is_plain else resize.shrink)(pixels, *sides)
     pixels = convert.onto_white(pixels) if px.has_alpha(pixels) else pixels
     pixels = convert.shown(Frame(pixels, frame.metadata), pixels)
     return px.as_color(cv2.convertScaleAbs(pixels, alpha=255 / px.white(pixels)))

@@ -280,6 +280,7 @@ def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outco
         method=task.treatment.method.name,
         name="" if task.is_copy else task.name,
         rule=None if task.is_copy else task.treatment.rule,
+        strength=task.treatment.steps[0].strength,
         input_bytes=source.st_size if source else None if task.data is None else len(task.data),
         frame=task.frame,
     )

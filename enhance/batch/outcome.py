@@ -47,6 +47,7 @@ class Outcome(NamedTuple):
     name: str = ""  # the picture's path within its tree; empty for a file that is only copied
     has_position: bool = False  # whether it is a resized picture that tells where it was taken
     rule: int | None = None  # the number of the rule that chose its treatment
+    strength: float = 1  # of its treatment's first step
 
     @staticmethod
     def failed(reason: str) -> "Outcome":

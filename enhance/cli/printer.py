@@ -189,7 +189,7 @@ class Printer(Observer):
         from enhance.review import words
 
         name, status = outcome.input, outcome.status
-        found = words.describe(outcome.method, outcome.fit) if outcome.fit else ""
+        found = words.describe(outcome.method, outcome.fit or None, outcome.strength)
         rule = f" (rule {outcome.rule})" if outcome.rule else ""
         if status is Status.WRITTEN:
             return f"{name} -> {outcome.output}{': ' if found else ''}{found}{rule}"

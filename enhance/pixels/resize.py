@@ -151,6 +151,13 @@ def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None)
     return np.asarray(result.astype(pixels.dtype).reshape(height, width, *pixels.shape[2:]))
 
 
+def roughly(pixels: Pixels, width: int, height: int) -> Pixels:
+    """Halve while that is possible, and interpolate the rest. Fine patterns may alias a little."""
+    while pixels.shape[0] >= 2 * height and pixels.shape[1] >= 2 * width:
+        pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    return cv2.resize(pixels, (width, height), interpolation=cv2.INTER_LINEAR)
+
+
 def _filtered(pixels: Pixels, width: int, height: int) -> Pixels:
     down, across = float(pixels.shape[0]), float(pixels.shape[1])
     # Halving is cheap, and its aliasing falls where the filter cuts if a ratio of 1.7 is left.

@@ -1,90 +1,67 @@
-"""What else could be done to a picture: each choice's thumbnail, and the rule that makes it.
+"""The choices that the page offers for every picture, each as a rule relative to the call."""
 
-Choices are worked out from the page's own small picture, and only for those that the page shows.
-"""
-
-import html
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import cv2
-import numpy as np
+from enhance.batch.task import Treatment
+from enhance.methods.settings import Auto
 
-from enhance.methods.auto import paper, thumbnail
-from enhance.methods.core.levels import Image
-from enhance.methods.core.strips import Scene
-from enhance.methods.fitting import fit
-from enhance.methods.settings import FIXES, Auto, Method, Page
-from enhance.review.entry import Entry
-from enhance.review.markup import RulesFile, as_toml, image
-
-_SIDE, _QUALITY = 320, 65
-_VISIBLE = 30  # dB: a result that is nearer to the original than this is not offered
-_GENTLER = 0.5
+_GENTLER, _STOPS = 0.5, 0.7
 
 
-class _Choice(NamedTuple):
+class Choice(NamedTuple):
+    name: str
+    key: str  # on the keyboard
     label: str
-    keys: Mapping[str, Any] | None  # of its rule; None for what the picture has now
-    mix: float = 0  # how much of the result is laid over the original, if it has no `jpeg`
-    jpeg: bytes = b""
+    meaning: str
+    rule: Mapping[str, Any]  # without its files
 
 
-def markup(entry: Entry, rules: RulesFile, group: str) -> str:
-    """A radio group named `group`. The page's script fills the thumbnails that are mixes."""
-    labels = "".join(
-        f'<label><input type="radio" name="{group}" value="{choice.label.lower()}" '
-        + (f'data-rule="{_attribute(as_toml(choice.keys))}">' if choice.keys else "checked>")
-        + f'<span class="thumb" data-mix="{choice.mix}">{image(choice.jpeg, "")}</span>'
-        + f"<span><kbd>{number}</kbd> {choice.label}</span></label>"
-        for number, choice in enumerate(_choices(entry, rules), 1)
-    )
-    return (
-        f'<div class="choices" role="radiogroup" aria-label="Choose: {entry.name}">{labels}</div>'
-    )
+def offered(call: Treatment) -> list[Choice]:
+    """Of two that come to the same, the earlier is shown as the one in force."""
+    method, strength = call.method, call.steps[0].strength
+    exposure = method.exposure if isinstance(method, Auto) else 0
+    auto, whole = {"method": "auto"}, {"strength": 1} if strength != 1 else {}
+
+    def exposed(stops: float) -> dict[str, Any]:
+        return auto | {"exposure": round(min(max(exposure + stops, -4), 4), 2)}
+
+    def fix(name: str, key: str, label: str, meaning: str) -> Choice:
+        return Choice(name, key, label, meaning, auto | {"fix": [name]} | whole)
+
+    always, page = auto | {"sensitivity": "always"} | whole, {"method": "page"} | whole
+    return [
+        Choice("default", "2", "Default", "What the command does with no rule.", {}),
+        Choice("original", "1", "Original", "The picture as it came.", {"method": "none"}),
+        Choice(
+            "gentler", "3", "Gentler", "Half of the default.", {"strength": strength * _GENTLER}
+        ),
+        Choice("always", "4", "Mend anyway", "auto's whole correction, even in doubt.", always),
+        Choice("lighter", "5", "Lighter", f"auto, then {_STOPS} stops up.", exposed(_STOPS)),
+        Choice("darker", "6", "Darker", f"auto, then {_STOPS} stops down.", exposed(-_STOPS)),
+        fix("shadows", "7", "Lift shadows", "For a dark subject against the light."),
+        fix("haze", "8", "Clear haze", "For mist, or a veil of glare."),
+        fix("cast", "9", "Remove cast", "For one colour that lies over everything."),
+        fix("fade", "0", "Restore colour", "For a faded print or slide."),
+        Choice("page", "P", "Clean page", "For paper: even light and a white ground.", page),
+    ]
 
 
-def _choices(entry: Entry, rules: RulesFile) -> Iterator[_Choice]:
-    assert entry.preview
-    now, call = rules.keys_of(entry.rule), rules.keys_of(None)
-    others: dict[str, tuple[Method, dict[str, Any]]] = {}
-    if entry.preview.after:
-        yield _Choice("Original", {"method": "none"})
-        yield _Choice("Result", None, 1)
-        yield _Choice("Gentler", {**now, "strength": now["strength"] * _GENTLER}, _GENTLER)
-    else:
-        yield _Choice("Original", None)
-    # A doubtful picture has had only a part of its correction.
-    if not entry.is_exempt and (not entry.preview.after or entry.margin is not None):
-        others["Always"] = Auto(sensitivity="always"), {"sensitivity": "always"}
-    others |= {name.capitalize(): (Auto(fix=[name]), {"fix": [name]}) for name in FIXES}
+class RulesFile(NamedTuple):
+    """The rules that a page's choices go into, and how they get there."""
 
-    before, result = (_decoded(jpeg) for jpeg in entry.preview[:2])
-    if before is None:
-        return
-    seen = thumbnail.take(Scene([before]).content())
-    if seen and paper.likeness(seen) > 0.5:
-        others = {"Page": (Page(), {})} | others
-    scale = min(_SIDE / max(before.shape), 1)
-    size = [max(round(scale * side), 1) for side in before.shape[1::-1]]
-    small, *shown = (
-        cv2.resize(each, size, interpolation=cv2.INTER_AREA)
-        for each in (before, before, result)
-        if each is not None
-    )
-    for label, (method, settings) in others.items():
-        keys = {"method": method.name, **settings}
-        after = fit(method, Scene([before])).apply(small)
-        # `always` may give just the result again, and so may the fix that a rule has chosen.
-        rivals = shown if label == "Always" or entry.rule else [small]
-        if all(cv2.PSNR(each, after) < _VISIBLE for each in rivals):
-            jpeg = cv2.imencode(".jpg", after, [cv2.IMWRITE_JPEG_QUALITY, _QUALITY])[1].tobytes()
-            yield _Choice(label, keys | {"strength": 1} if call["strength"] != 1 else keys, 0, jpeg)
+    path: str
+    digest: str  # of the rules that this run obeys; empty if there are none
+    download: str  # where the saved choices belong
+    stamp: str  # of the last saved choices that the rules have taken in
+    command: str
+    caveat: str
+    choices: list[Choice]
+    texts: Mapping[str, str]  # each choice's rule as TOML, by its name
+    treatments: Mapping[str, Treatment]  # what each choice comes to, by its name
+    treatment_for: Callable[[str], Treatment]  # given a picture's path
 
-
-def _decoded(jpeg: bytes) -> Image | None:
-    return cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR) if jpeg else None
-
-
-def _attribute(value: str) -> str:
-    return html.escape(value).replace("\n", "&#10;")
+    def in_force(self, path: str) -> str:
+        """The name of the choice that the rules give a picture. Empty if they give it another."""
+        steps = self.treatment_for(path).steps
+        return next((name for name, each in self.treatments.items() if each.steps == steps), "")

@@ -1,42 +1,36 @@
-"""Carry the pictures of earlier runs from the last page into the next.
-
-A page has each entry on a line of its own, which starts with the run and the file that it shows.
-"""
+"""Read what the last page knew: the rules of its run, and its entries."""
 
 import contextlib
 import html
+import json
 import os
 import re
 from typing import NamedTuple
-from urllib.parse import quote, unquote
 
 from enhance.batch.outcome import FileError
 from enhance.batch.plan.patterns import way_from
 from enhance.batch.system import files
+from enhance.review import item
+from enhance.review.entry import KINDS, Entry
+from enhance.review.markup import as_attribute
 
-_LINE = re.compile(
-    r'<li data-run="(\d{1,13})" data-file="([^"]*)"(?: data-pattern="[^"]*")?( .*</li>)\r?'
-)
 _HEAD = re.compile(
     rb"<!doctype html>.*Content-Security-Policy.*<title>[^<]* enhance \w+( --check)?</title>",
     re.DOTALL,
 )
-_LONGEST_HEAD, _LONGEST_PAGE = 2000, 50_000_000
+_RULES = re.compile(rb"""<meta name="rules" content='([^']*)'>""")
+_LONGEST_HEAD, _LONGEST_RULES, _LONGEST_PAGE = 2000, 50_000, 50_000_000
+_UNREADABLE = OSError, FileError, ValueError, TypeError, LookupError
 
 
-class Line(NamedTuple):
-    run: int  # when it started, in milliseconds since 1970
-    file: str  # the picture's path from the page's folder, so that both can be moved together
-    rest: str  # the markup after those attributes
+class RulesNote(NamedTuple):
+    """Which rules file a page saves to."""
 
-    @property
-    def is_card(self) -> bool:
-        return '<div class="frame' in self.rest
+    file: str  # the path from the page's folder
+    digest: str  # of the rules that its run obeyed; empty if there were none
 
-    def markup(self, pattern: str = "") -> str:
-        file = quote(self.file, errors="surrogatepass")
-        pattern = pattern and f' data-pattern="{html.escape(pattern)}"'
-        return f'<li data-run="{self.run}" data-file="{file}"{pattern}{self.rest}\n'
+    def markup(self) -> str:
+        return f"<meta name=\"rules\" content='{as_attribute(self)}'>"
 
 
 def file_of(page: str, path: str) -> str:
@@ -56,10 +50,20 @@ def is_ours(page: str) -> bool:
     return False
 
 
-def read(page: str) -> dict[str, Line]:
-    """By file, in the page's order. A page that is missing, or not ours, has none."""
-    with contextlib.suppress(OSError, FileError, ValueError), files.open_regular(page) as stream:
-        found = map(_LINE.fullmatch, stream.read(_LONGEST_PAGE).decode().split("\n"))
-        lines = (Line(int(m[1]), unquote(m[2], errors="surrogatepass"), m[3]) for m in found if m)
-        return {line.file: line for line in lines}
-    return {}
+def rules_note(page: str) -> RulesNote | None:
+    with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
+        if match := _RULES.search(stream.read(_LONGEST_RULES)):
+            return RulesNote(*map(str, json.loads(html.unescape(match[1].decode()))))
+    return None
+
+
+def entries(page: str) -> dict[str, Entry]:
+    """By their `file`. A page that is missing, or not ours, has none."""
+    found = {}
+    with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
+        for line in stream.read(_LONGEST_PAGE).decode().split("\n"):
+            with contextlib.suppress(*_UNREADABLE):
+                # Weighing writes the entry, so a damaged one fails here and not with the new page.
+                if (entry := item.parse(line)) and entry.kind in KINDS and item.weight(entry):
+                    found[entry.file] = entry
+    return found

@@ -1,12 +1,11 @@
-"""One file on the review page: its outcomes gathered, then shown as a card or as a row."""
+"""One file on the review page, and how it is gathered from a run's outcomes."""
 
-import os
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import Outcome, Preview, Status
-from enhance.methods.auto import findings
 from enhance.review import words
-from enhance.review.markup import counted, image, text
+from enhance.review.markup import shortened
 
 _MOST_OUTPUTS, _MOST_NOTES = 24, 8
 # What can become of a file. One whose outputs differ counts as the first that applies.
@@ -20,128 +19,110 @@ KINDS = {
     "removed": "removed",
 }
 
+Rank: TypeAlias = tuple[int, int, float, int]
+
+
+class Output(NamedTuple):
+    path: str
+    size: Sequence[int] | None  # width and height
+    weight: int | None  # in bytes
+
 
 class Entry(NamedTuple):
+    """What a run found of one file. It passes from page to page until a run has news of it."""
+
+    run: int  # when that run started, in milliseconds since 1970
+    number: int  # in the order of that run
+    name: str  # the path as it was typed
     kind: str
-    warned: bool
+    finding: str
+    errors: Sequence[str]
+    warnings: Sequence[str]
+    outputs: Sequence[Output]
+    written: int  # the number of outputs, of which only the first few are named
+    bytes_in: int
+    bytes_out: int
     change: float
-    name: str  # escaped
-    caption: str  # markup
-    preview: Preview | None
-    source: str
-    number: int  # in the order of the run
-    rule: int | None
     margin: float | None  # how far `auto`'s verdict was from its threshold, on either side
-    is_exempt: bool  # whether `auto` leaves it at any sensitivity
+    is_picture: bool
+    file: str = ""  # the path from the page's folder, so that both can be moved together
+    result: str = ""  # the path from the page's folder to the output that shows it best
+    made_by: str = ""  # the choice that gave the result; empty if some other rule did
+    # Small JPEGs: "before", "after", and previews by the name of their choice.
+    pictures: Mapping[str, bytes] = {}
 
     @property
-    def rank(self) -> tuple[int, float, int]:
-        """The doubtful come first. Where there was no verdict, the biggest change does."""
+    def rank(self) -> Rank:
+        """The newest come first, and of those the doubtful, or else the biggest change."""
         if self.margin is None:
-            return int(self.kind == "changed"), self.change, -self.number
-        return 2, -abs(self.margin), -self.number
-
-    @property
-    def weight(self) -> int:
-        """About the bytes that it adds to the page."""
-        pictures = len(self.preview.before) + len(self.preview.after) if self.preview else 0
-        return (
-            400
-            + 3 * len(self.source)
-            + len((self.name + self.caption).encode())
-            + pictures * 4 // 3
-        )
-
-    def html(self, choices: str = "") -> str:
-        """All that follows `<li`, so that the caller can add attributes."""
-        start = f' class="entry" data-kinds="{self.kind}{" warned" * self.warned}">'
-        return f'{start}{self._pictures()}{choices}<div class="caption">{self.caption}</div></li>'
-
-    def _pictures(self) -> str:
-        if self.preview is None:
-            return ""
-        if not self.preview.after:
-            return f'<div class="frame">{image(self.preview.before, "The picture")}</div>'
-        return (
-            f'<div class="frame pair">{image(self.preview.before, "Before")}'
-            f'{image(self.preview.after, "After")}<input type="range" step="2" value="50" '
-            f'aria-label="Divide between before and after: {self.name}"><i></i></div>'
-        )
+            return self.run, int(self.kind == "changed"), self.change, -self.number
+        return self.run, 2, -abs(self.margin), -self.number
 
 
 class Gathering:
     """The outcomes of one file so far."""
 
     def __init__(self, method: str, source: str) -> None:
-        self.source, self.input_bytes = source, 0
+        self.source = source
         self.preview: Preview | None = None
         self.frame: int | None = None
-        self._method, self._finding, self._skip = method, "", ""
+        self._method, self._finding, self._skip, self._is_picture = method, "", "", False
+        self._written = self._bytes_in = self._bytes_out = 0
+        self._margin: float | None = None
         self._kinds: set[str] = set()
-        self._rule: int | None = None
-        self._fit: dict[str, Any] = {}
-        self._errors, self._warnings = _Few(_MOST_NOTES), _Few(_MOST_NOTES)
-        self._outputs = _Few(_MOST_OUTPUTS)
+        self._errors: dict[str, None] = {}
+        self._warnings: dict[str, None] = {}
+        self._outputs: list[Output] = []
 
     def add(self, outcome: Outcome) -> None:
         self._kinds.add(_kind(outcome))
-        self.input_bytes = self.input_bytes or outcome.input_bytes or 0
+        self._bytes_in = self._bytes_in or outcome.input_bytes or 0
+        self._is_picture |= bool(outcome.name) and outcome.status is not Status.REMOVED
         self.preview = self.preview or outcome.preview
         self.frame = outcome.frame if self.frame is None else self.frame
-        for warning in outcome.warnings:
-            self._warnings.add(f'<p class="warning"><b>Warning:</b> {text(warning)}</p>')
+        self._warnings |= dict.fromkeys(outcome.warnings)
         if outcome.status is Status.FAILED:
-            self._errors.add(f'<p class="error">{text(outcome.reason)}</p>')
+            self._errors[outcome.reason] = None
             return
-        self._finding = self._finding or words.describe(outcome.method or self._method, outcome.fit)
-        self._rule, self._fit = outcome.rule, self._fit or outcome.fit or {}
+        if outcome.fit is not None and not self._finding:
+            method, margin = outcome.method or self._method, outcome.fit.get("margin")
+            self._finding = words.describe(method, outcome.fit, outcome.strength)
+            self._margin = margin if isinstance(margin, float | int) else None
         if outcome.status is Status.SKIPPED:
             self._skip = self._skip or outcome.reason
-        elif outcome.output is not None and outcome.status is not Status.REMOVED:
-            self._outputs.add(_output(outcome.output, outcome.size, outcome.output_bytes))
+        elif outcome.status is Status.WRITTEN and outcome.output is not None:
+            self._written += 1
+            self._bytes_out += outcome.output_bytes or 0
+            if len(self._outputs) < _MOST_OUTPUTS:
+                self._outputs.append(Output(outcome.output, outcome.size, outcome.output_bytes))
 
-    def entry(self, number: int) -> Entry:
+    def entry(self, run: int, number: int) -> Entry:
         kind = next(kind for kind in KINDS if kind in self._kinds)
-        finding = self._finding or KINDS[kind]
-        if kind == "skipped" and self._skip:
-            finding = f"skipped: {self._skip}"
-        finding += f" (rule {self._rule})" if self._rule else ""
-        name = text(self.source)
-        folder, slash, base = name.rpartition(os.sep)
-        weight = f'<span class="bytes">{words.size(self.input_bytes)}</span>'
-        parts = [
-            f"<header><h3><span>{folder}{slash}</span><bdi>{base}</bdi></h3>",
-            f"{weight if self.input_bytes else ''}</header>",
-            *self._errors.lines("error"),
-            f'<p class="finding">{text(finding)}</p>' * (kind != "failed"),
-            *self._warnings.lines("warning"),
-            *self._outputs.lines("output"),
-        ]
+        finding = f"skipped: {self._skip}" if kind == "skipped" and self._skip else self._finding
         preview = self.preview if kind in ("changed", "alone") else None
-        change = preview.change if preview and preview.change > 0 else 0
-        shown = kind, bool(self._warnings.kept), change, name, "".join(parts), preview
-        is_exempt = findings.is_exempt(self._fit.get("found", {}))
-        return Entry(*shown, self.source, number, self._rule, self._fit.get("margin"), is_exempt)
+        pictures = {"before": preview.before, "after": preview.after} if preview else {}
+        return Entry(
+            run=run,
+            number=number,
+            name=self.source,
+            kind=kind,
+            finding="" if kind == "failed" else shortened(finding or KINDS[kind]),
+            errors=_first_few([*self._errors], "errors"),
+            warnings=_first_few([*self._warnings], "warnings"),
+            outputs=self._outputs,
+            written=self._written,
+            bytes_in=self._bytes_in,
+            bytes_out=self._bytes_out,
+            change=preview.change if preview and preview.change > 0 else 0,
+            margin=self._margin,
+            is_picture=self._is_picture and kind != "failed",
+            pictures={name: jpeg for name, jpeg in pictures.items() if jpeg},
+        )
 
 
-class _Few:
-    """The first different lines, and a count of the rest."""
-
-    def __init__(self, most: int) -> None:
-        self.kept: list[str] = []
-        self._most, self._more = most, 0
-
-    def add(self, line: str) -> None:
-        if line in self.kept:
-            return
-        if len(self.kept) < self._most:
-            self.kept.append(line)
-        else:
-            self._more += 1
-
-    def lines(self, noun: str) -> list[str]:
-        rest = f'<p class="output">and {counted(self._more, f"more {noun}")}</p>'
-        return [*self.kept, rest] if self._more else self.kept
+def _first_few(lines: list[str], noun: str) -> list[str]:
+    more = len(lines[_MOST_NOTES:])
+    return [*map(shortened, lines[:_MOST_NOTES]), *[f"and {more:,} more {noun}"] * bool(more)]
 
 
 def _kind(outcome: Outcome) -> str:
@@ -152,9 +133,3 @@ def _kind(outcome: Outcome) -> str:
     if outcome.status is Status.WRITTEN:
         return "copied" if outcome.fit is None else "changed"
     return str(outcome.status.value)
-
-
-def _output(path: str, size: tuple[int, int] | None, count: int | None) -> str:
-    shape = f"<span>{size[0]}×{size[1]}</span>" if size else ""
-    weight = "" if count is None else f'<span class="bytes">{words.size(count)}</span>'
-    return f'<p class="output"><bdi dir="ltr">{text(path)}</bdi>{shape}{weight}</p>'

@@ -1,108 +1,145 @@
-"""The pictures of the review page: which are shown, in what order, and those of earlier runs."""
+"""The pictures of the review page: which get a card, in what order, and what each is shown with."""
 
+import collections
+import functools
 import heapq
 import itertools
+import math
 import os
-import time
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
+from urllib.parse import quote
 
 from enhance.batch.plan.patterns import literal
 from enhance.batch.system import paths, runtime
-from enhance.review import earlier
-from enhance.review.earlier import Line
-from enhance.review.entry import Entry
-from enhance.review.markup import RulesFile, as_value
+from enhance.review import earlier, item
+from enhance.review.choices import RulesFile
+from enhance.review.entry import Entry, Output, Rank
 
-_MOST_CARDS, _BUDGET = 300, 14_000_000
-
-
-Rank: TypeAlias = tuple[int, float, int]
+_MOST_CARDS, _MOST_PREVIEWED, _BUDGET = 300, 24, 13_000_000
+_SHOWN_BY_BROWSERS = (".jpg", ".jpeg", ".jfif", ".png", ".webp", ".avif", ".gif", ".bmp")
 
 
 class Gallery:
-    """`path` is the page's. With `rules`, each picture gets its choices."""
+    """`path` is the page's. With `rules`, each picture can be given a choice."""
 
-    def __init__(self, path: str, rules: RulesFile | None, keeps_earlier: bool, threads: int):
+    def __init__(self, path: str, rules: RulesFile | None, threads: int) -> None:
         self._path, self._rules, self._threads = path, rules, threads
-        self._run = time.time_ns() // 1_000_000
-        self._earlier = earlier.read(path) if keeps_earlier else {}
-        # Changed pictures and those left alone take turns, so that neither crowds the other out.
         self._shelves = {kind: Shelf(_MOST_CARDS, _BUDGET) for kind in ("changed", "alone")}
-        self._room, self._cards = _BUDGET - 2 * len(rules.text if rules else ""), 0
+        self._way_to = functools.cache(
+            lambda folder: earlier.file_of(path, os.path.join(folder, ""))
+        )
         self.dropped = 0
 
+    def placed(self, entry: Entry) -> Entry:
+        """An entry of this run, with its paths from the page and the choice that it was given."""
+        if not self._path:
+            return entry
+        viewable = (each for each in entry.outputs if _is_viewable(each.path))
+        best = max(viewable, key=_area, default=None)
+        return entry._replace(
+            file=self._file_of(entry.name),
+            result=self._file_of(best.path) if best else "",
+            made_by=self._rules.in_force(entry.name) if self._rules and entry.is_picture else "",
+        )
+
     def add(self, entry: Entry) -> list[Entry]:
-        """Returns the entries that will have no thumbnail."""
-        if self._earlier and entry.kind != "skipped":
-            self._earlier.pop(earlier.file_of(self._path, entry.source), None)
-        if not entry.preview:
+        """Returns the entries that will have no card."""
+        if not ("before" in entry.pictures and entry.kind in self._shelves):
             return [entry]
         dropped = self._shelves[entry.kind].add(entry.rank, entry)
         self.dropped += len(dropped)
         return dropped
 
-    def cards(self) -> tuple[str, list[Entry]]:
-        """This run's cards with the most doubtful first, and the entries that did not fit."""
-        turns = itertools.zip_longest(*(shelf.best_first() for shelf in self._shelves.values()))
-        waiting, shown = [entry for turn in turns for entry in turn if entry], {}
-        if waiting:
-            runtime.prepare()
+    def cards(self) -> tuple[dict[int, str], list[Entry]]:
+        """The cards of each run, and the entries that did not fit."""
+        waiting, room, shown = self._by_turns(), _BUDGET, dict[Rank, str]()
+        first, later = waiting[:_MOST_PREVIEWED], waiting[_MOST_PREVIEWED:_MOST_CARDS]
+        for entry in [*self._with_previews(first), *map(_without_previews, later)]:
+            card = self.markup(entry)
+            if (room := room - len(card.encode(errors="replace"))) < 0:
+                break
+            shown[entry.rank] = card
+        self.dropped += len(waiting) - len(shown)
+        runs = itertools.groupby(sorted(shown, reverse=True), lambda rank: rank[0])
+        by_run = {run: "".join(shown[rank] for rank in ranks) for run, ranks in runs}
+        return by_run, waiting[len(shown) :]
+
+    def markup(self, entry: Entry) -> str:
+        path = earlier.path_of(self._path, entry.file)
+        if not (self._rules and entry.is_picture and os.path.isfile(path)):  # No rule names a pipe.
+            return item.markup(entry)
+        state = {
+            "pattern": literal(os.path.dirname(self._rules.path) or os.curdir, path),
+            "inForce": self._rules.in_force(path),
+            "madeBy": entry.made_by,
+            # In place, the file no longer holds what came before.
+            "before": self._address(entry.file) if self._is_original(entry) else "",
+            "after": self._address(entry.result) if entry.kind == "changed" else "",
+        }
+        return item.markup(entry, self._rules.treatment_for(path).rule, state)
+
+    def _file_of(self, path: str) -> str:
+        folder, name = os.path.split(path)
+        return os.path.join(self._way_to(folder), name)
+
+    def _by_turns(self) -> list[Entry]:
+        """Within a run, changed pictures and those left alone alternate, so that both get cards."""
+        places = []
+        for shelf in self._shelves.values():
+            turns = collections.Counter[int]()
+            for entry in shelf.best_first():
+                turns[entry.run] += 1
+                places.append((-entry.run, turns[entry.run], entry))
+        return [entry for *_, entry in sorted(places, key=lambda place: place[:2])]
+
+    def _with_previews(self, entries: list[Entry]) -> list[Entry]:
+        if not (rules := self._rules) or all(map(_has_previews, entries)):
+            return entries
+        runtime.prepare()
+
+        from enhance.review import previews  # It loads OpenCV, which a run may not have needed.
+
+        def previewed(entry: Entry) -> Entry:
+            if _has_previews(entry):
+                return entry
+            known = "original", entry.made_by
+            wanted = {name: each for name, each in rules.treatments.items() if name not in known}
+            made = previews.of_choices(entry.pictures["before"], wanted)
+            return entry._replace(pictures={**entry.pictures, **made})
+
         pool = ThreadPoolExecutor(self._threads)
         try:
-            for entry, card in zip(waiting, pool.map(self._card, waiting), strict=True):
-                if not self._takes(card, is_card=True):
-                    break
-                shown[entry.rank] = card
+            return list(pool.map(previewed, entries))
         finally:
             pool.shutdown(cancel_futures=True)
-        self.dropped += len(waiting) - len(shown)
-        return "".join(shown[rank] for rank in sorted(shown, reverse=True)), waiting[len(shown) :]
 
-    def row(self, entry: Entry) -> str:
-        """Later pages repeat the row of a picture that was changed, or that had a warning."""
-        is_notable = entry.kind == "changed" or (entry.warned and entry.kind != "failed")
-        return self._line(entry).markup() if is_notable else f"<li{entry.html()}\n"
+    @staticmethod
+    def _is_original(entry: Entry) -> bool:
+        return entry.kind == "alone" or (entry.kind == "changed" and entry.result != entry.file)
 
-    def earlier_runs(self) -> Iterator[tuple[str, str, str]]:
-        """Each run's time, cards and rows, the newest first, while there is room."""
-        lines = sorted(self._earlier.values(), key=lambda line: -line.run)
-        for run, of_run in itertools.groupby(lines, lambda line: line.run):
-            cards, rows = list[str](), list[str]()
-            for line in of_run:
-                markup = self._with_pattern(line)
-                is_gone = paths.is_gone(earlier.path_of(self._path, line.file))
-                if not is_gone and self._takes(markup, line.is_card):
-                    (cards if line.is_card else rows).append(markup)
-            if cards or rows:
-                started = time.strftime("%Y-%m-%d %H:%M", time.localtime(run / 1000))
-                yield started, "".join(cards), "".join(rows)
+    def _address(self, file: str) -> str:
+        """Relative to the page. Empty unless a browser can show that file."""
+        path = earlier.path_of(self._path, file)
+        if not (_is_viewable(file) and os.path.isfile(path)) or os.path.isabs(file):
+            return ""
+        return quote(os.fsencode(paths.slashed(file)))
 
-    def _takes(self, markup: str, is_card: bool) -> bool:
-        self._room -= len(markup.encode(errors="replace"))
-        self._cards += is_card
-        return self._room >= 0 and not (is_card and self._cards > _MOST_CARDS)
 
-    def _card(self, entry: Entry) -> str:
-        if not (self._rules and os.path.isfile(entry.source)):  # No rule can name a pipe.
-            return self._line(entry).markup()
+def _has_previews(entry: Entry) -> bool:
+    return not entry.pictures.keys() <= {"before", "after"}
 
-        from enhance.review import choices  # It loads OpenCV, which a run may not have needed.
 
-        offered = choices.markup(entry, self._rules, f"{self._run}-{entry.number}")
-        return self._with_pattern(self._line(entry, offered))
+def _without_previews(entry: Entry) -> Entry:
+    pair = {name: jpeg for name, jpeg in entry.pictures.items() if name in ("before", "after")}
+    return entry._replace(pictures=pair)
 
-    def _line(self, entry: Entry, offered: str = "") -> Line:
-        file = earlier.file_of(self._path, entry.source) if self._path else ""
-        return Line(self._run, file, entry.html(offered))
 
-    def _with_pattern(self, line: Line) -> str:
-        """A pattern starts at the rules file's folder, which may differ from run to run."""
-        if not (self._rules and '<div class="choices"' in line.rest):
-            return line.markup()
-        folder = os.path.dirname(self._rules.path) or os.curdir
-        return line.markup(as_value(literal(folder, earlier.path_of(self._path, line.file))))
+def _is_viewable(path: str) -> bool:
+    return path.lower().endswith(_SHOWN_BY_BROWSERS)
+
+
+def _area(output: Output) -> int:
+    return math.prod(output.size or [0])
 
 
 class Shelf:
@@ -119,7 +156,7 @@ class Shelf:
         if self._bar and rank < self._bar:
             self.dropped += 1
             return [entry]
-        weight, dropped = entry.weight, []
+        weight, dropped = item.weight(entry), []
         heapq.heappush(self._heap, (rank, weight, entry))
         self._room -= weight
         while self._room < 0 or len(self._heap) > self._most:

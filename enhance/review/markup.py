@@ -1,11 +1,8 @@
-"""Text that is safe to put in a page, and values as the TOML that "Save rules" writes."""
+"""Text and data in forms that are safe to put in a page."""
 
-import base64
 import html
 import json
 import re
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
 
 _LONGEST = 400
 # Controls, line breaks, invisible and direction marks, and the bytes of a name that is not UTF-8.
@@ -20,41 +17,19 @@ def text(value: str, longest: int = _LONGEST) -> str:
     >>> print(text("<b>\u202e\udcff\n"))
     &lt;b&gt;\u202e\xff\n
     """
-    if len(value) > longest:
-        value = f"{value[: longest // 2]}…{value[-longest // 2 :]}"
-    return html.escape(_UNSEEN.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), value))
+    short = shortened(value, longest)
+    return html.escape(_UNSEEN.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), short))
 
 
-def image(jpeg: bytes, label: str) -> str:
-    """Empty without a picture."""
-    data = base64.b64encode(jpeg).decode()
-    return data and f'<img alt="{label}" loading="lazy" src="data:image/jpeg;base64,{data}">'
+def shortened(value: str, longest: int = _LONGEST) -> str:
+    half = longest // 2
+    return f"{value[:half]}…{value[-half:]}" if len(value) > longest + 1 else value
+
+
+def as_attribute(value: object) -> str:
+    """JSON, for an attribute in single quotes. It is ASCII on one line, whatever it holds."""
+    return html.escape(json.dumps(value, separators=(",", ":")), False).replace("'", "&#39;")
 
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-class RulesFile(NamedTuple):
-    """The file that "Save rules" makes, and how it is applied."""
-
-    path: str
-    text: str  # the earlier rules
-    command: str
-    caveat: str
-    keys_of: Callable[[int | None], Mapping[str, Any]]  # of a rule by its number, or of the call
-
-
-def as_toml(keys: Mapping[str, Any]) -> str:
-    r"""
-    >>> print(as_toml({"method": "auto", "fix": ["haze"], "files": "é\n\x7f"}))
-    method = "auto"
-    fix = ["haze"]
-    files = "é\n\u007f"
-    """
-    return "\n".join(f"{key} = {as_value(value)}" for key, value in keys.items())
-
-
-def as_value(value: object) -> str:
-    """JSON's strings, numbers and lists are TOML's too, but for DEL."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -1,62 +1,162 @@
-"use strict";
+// The list: its cards, its filter, its keys, and the bar that saves.
 
-// The slider takes the keys. The whole picture takes the pointer, as phones drag only by a thumb.
-for (const frame of document.querySelectorAll(".pair")) {
-  const slider = frame.querySelector("input");
-  const divide = (percent) => {
-    slider.value = percent;
-    slider.setAttribute("aria-valuetext", `${slider.value}% before`);
-    frame.style.setProperty("--at", `${percent}%`);
-  };
-  const follow = (event) => {
-    const box = frame.getBoundingClientRect();
-    divide(Math.min(Math.max((100 * (event.clientX - box.left)) / box.width, 0), 100));
-  };
-  slider.addEventListener("input", () => divide(slider.value));
-  frame.addEventListener("pointerdown", (event) => {
-    if (event.button) return;
-    frame.setPointerCapture(event.pointerId);
-    if (event.pointerType === "mouse") follow(event); // A finger may be about to scroll.
+function addFrame(entry) {
+  const frame = (entry.frame = newFrame());
+  let percent = 50;
+  const divide = (to) => frame.style.setProperty("--at", `${(percent = Math.min(Math.max(to, 0), 100))}%`);
+  frame.ariaLabel = `Open ${entry.name}`;
+  followPointer(frame, (event) => divide(percentAcross(frame, event)), () => openViewer(entry));
+  frame.addEventListener("keydown", (event) => {
+    const by = { ArrowLeft: -5, ArrowRight: 5 }[event.key];
+    if (event.altKey || event.metaKey || !(by || event.key === "Enter")) return;
+    event.preventDefault();
+    if (by) divide(percent + by);
+    else openViewer(entry);
   });
-  frame.addEventListener("pointermove", (event) => {
-    if (frame.hasPointerCapture(event.pointerId)) follow(event);
-  });
-  frame.addEventListener("click", (event) => {
-    if (event.target === slider) return;
-    follow(event);
-    slider.focus({ preventScroll: true });
-  });
+  entry.element.prepend(frame);
+  if (!entry.state) return;
+  entry.buttons = choiceButtons(entry, false);
+  // A card is one stop for Tab. Its choices have keys, and are stops in the large view.
+  for (const button of entry.buttons.children) button.tabIndex = -1;
+  frame.after(entry.buttons);
 }
 
-const form = document.getElementById("filter");
-if (form) {
-  const folded = (text) => text.normalize("NFC").toLowerCase();
-  const entries = [...document.querySelectorAll(".entry")].map((element) => ({
-    element,
-    kinds: element.dataset.kinds.split(" "),
-    text: folded(
-      [...element.querySelectorAll("h3, p:not(.output), .output bdi")]
-        .map((part) => part.textContent)
-        .join(" "),
-    ),
-  }));
-  const filter = () => {
-    const kind = form.elements.kind.value;
-    const terms = folded(form.elements.query.value).split(/\s+/).filter(Boolean);
-    const narrowed = Boolean(kind || terms.length);
-    let shown = 0;
-    for (const { element, kinds, text } of entries) {
-      const wanted = (!kind || kinds.includes(kind)) && terms.every((term) => text.includes(term));
-      element.hidden = !wanted;
-      shown += wanted;
-    }
-    for (const section of document.querySelectorAll("section")) {
-      section.hidden = narrowed && !section.querySelector(".entry:not([hidden])");
-    }
-    form.elements.shown.value = narrowed ? `${shown} of ${entries.length} listed` : "";
-    document.getElementById("none").hidden = shown > 0;
-  };
+function addOpener(entry) {
+  entry.opener = made("button", { type: "button", className: "open" });
+  entry.opener.addEventListener("click", () => openViewer(entry));
+  entry.element.querySelector("header").append(entry.opener);
+}
+
+function show(entry) {
+  const choice = chosen(entry);
+  if (choice === entry.shown) return;
+  entry.shown = choice;
+  const isChosen = choice !== null && choice !== "default";
+  entry.element.classList.toggle("chosen", isChosen);
+  if (entry.opener) entry.opener.textContent = isChosen ? labelOf(choice) : "Open";
+  if (entry.buttons) markChosen(entry.buttons, entry);
+  if (!entry.frame) return;
+  const { source, isOriginal } = pictureOf(entry, choice);
+  let label = isChosen ? labelOf(choice) : isOriginal ? "" : "After";
+  if (!source) label += ": no preview";
+  fill(entry.frame, entry.pictures.before, isOriginal ? undefined : source, label);
+}
+
+function refresh() {
+  for (const entry of entries) show(entry);
+  refreshViewer();
+  if (!setup) return;
+  const count = document.querySelectorAll(".entry.chosen").length;
+  const unapplied = pending.size ? `, ${pending.size} ${pending.size === 1 ? "change" : "changes"} to apply` : "";
+  byId("actions").querySelector("output").value = `${count} ${count === 1 ? "choice" : "choices"}${unapplied}`;
+  byId("save").disabled = !pending.size;
+  byId("undo").disabled = !undone.length;
+}
+
+// Accents and letter case do not count, so that "cafe" finds "Café".
+const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
+
+function filter() {
+  const kind = document.querySelector("#filter [aria-pressed=true]").value;
+  const terms = folded(byId("query").value).split(/\s+/).filter(Boolean);
+  let shown = 0;
+  for (const entry of entries) {
+    const { element } = entry;
+    const parts = element.querySelectorAll("h3, .caption > p:not(.output), .output bdi");
+    entry.words ??= folded([...parts].map((part) => part.textContent).join(" "));
+    const isOfKind = !kind || element.matches(`[data-kinds~=${kind}], .${kind}`);
+    element.hidden = !(isOfKind && terms.every((term) => entry.words.includes(term)));
+    shown += !element.hidden;
+  }
+  const isNarrowed = Boolean(kind || terms.length);
+  for (const section of document.querySelectorAll("section")) {
+    section.hidden = isNarrowed && !section.querySelector(".entry:not([hidden])");
+  }
+  byId("shown").value = isNarrowed ? `${shown} of ${entries.length} listed` : "";
+  byId("none").hidden = shown > 0;
+}
+
+function setUpFilter(form) {
+  const buttons = form.querySelectorAll("button");
+  for (const button of buttons) {
+    button.addEventListener("click", () => {
+      for (const each of buttons) each.ariaPressed = each === button;
+      filter();
+    });
+  }
   form.addEventListener("input", filter);
-  form.addEventListener("submit", (event) => event.preventDefault());
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    document.querySelector(".entry:not([hidden]) :is(.frame, .open)")?.focus();
+  });
   form.hidden = false;
 }
+
+// A key chooses for the picture under the pointer, if the pointer or the wheel moved last. Else it
+// chooses for the picture that has the focus, if that is in sight.
+function setUpKeys() {
+  const LEAST_MOVE = 30; // pixels; a nudge of the mouse must not end the typing in the filter
+  let pointer = null;
+  let isPointing = false;
+  let movedSinceTyping = 0;
+  const point = (event) => {
+    if (pointer) movedSinceTyping += Math.hypot(event.clientX - pointer.x, event.clientY - pointer.y);
+    pointer = { x: event.clientX, y: event.clientY };
+    isPointing = true;
+    const hasLeft = event.type === "wheel" || movedSinceTyping > LEAST_MOVE;
+    if (hasLeft && event.target.closest?.(".entry")) byId("query").blur();
+  };
+  document.addEventListener("pointermove", point);
+  document.addEventListener("wheel", point, { passive: true });
+  document.addEventListener("focusin", (event) => (isPointing &&= !event.target.matches(":focus-visible")));
+  byId("query").addEventListener("input", () => (movedSinceTyping = 0));
+
+  const target = () => {
+    if (viewer.open) return viewed;
+    const start = isPointing ? document.elementFromPoint(pointer.x, pointer.y) : document.activeElement;
+    const element = start?.closest(".entry");
+    const box = element?.getBoundingClientRect();
+    const top = byId("filter").getBoundingClientRect().bottom;
+    const isInSight = box && box.bottom > top && box.top < byId("saving").getBoundingClientRect().top;
+    return isInSight && entries.find((entry) => entry.element === element);
+  };
+  document.addEventListener("keydown", (event) => {
+    if (event.altKey || event.target.matches("#query, select")) return;
+    const key = event.key.toUpperCase();
+    if (event.ctrlKey || event.metaKey) return key === "Z" && undo();
+    const choice = choices.find((each) => each.key === key);
+    const entry = choice && target();
+    if (entry?.state) choose([entry], choice.name);
+  });
+}
+
+function setUpSaving() {
+  byId("save").addEventListener("click", () => {
+    save();
+    byId("steps").hidden = false;
+  });
+  byId("close-steps").addEventListener("click", () => (byId("steps").hidden = true));
+  byId("undo").addEventListener("click", undo);
+  byId("give-all").addEventListener("click", () => {
+    choose(choosable.filter((entry) => !entry.element.hidden), byId("for-all").value);
+  });
+  window.addEventListener("storage", () => {
+    load();
+    refresh();
+  });
+  load();
+  forgetApplied();
+  byId("saving").hidden = byId("legend").hidden = !choosable.length && !pending.size;
+}
+
+for (const entry of entries) {
+  if (entry.pictures.before) addFrame(entry);
+  else if (entry.state) addOpener(entry);
+}
+if (byId("filter")) setUpFilter(byId("filter"));
+if (setup) {
+  setUpSaving();
+  setUpKeys();
+}
+document.body.classList.add("scripted");
+refresh();

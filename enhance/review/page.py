@@ -1,25 +1,27 @@
-"""The review page: one file that opens offline, of a bounded size however long the run was."""
+"""The review page: one file that opens offline, of a bounded size however long the run was.
+
+With --update it shows the whole collection: a file that the run skipped keeps its earlier entry.
+"""
 
 import base64
 import collections
 import hashlib
-import html
-import json
-import math
 import os
+import time
+from collections.abc import Iterator
 from importlib import resources
 
 from enhance.batch.outcome import Outcome, Status
-from enhance.review import words
+from enhance.batch.system import paths
+from enhance.review import controls, earlier, words
+from enhance.review.chart import Chart
+from enhance.review.choices import RulesFile
 from enhance.review.entry import KINDS, Entry, Gathering
 from enhance.review.gallery import Gallery, Shelf
-from enhance.review.markup import RulesFile, counted, text
+from enhance.review.markup import counted, text
 
 _MOST_CHARTS = 40
-
-
-_MOST_POINTS = 600
-_WIDTH, _HEIGHT = 1000, 200
+_SCRIPTS = "frames.js", "choices.js", "viewer.js", "page.js"
 
 
 class Page:
@@ -34,16 +36,21 @@ class Page:
         keeps_earlier: bool = False,
         threads: int = 1,
     ) -> None:
-        self._method, self._check, self._rules = method, check, rules
-        self.has_news = not (keeps_earlier and os.path.isfile(path))  # whether to write it
+        self._method, self._check, self._path, self._rules = method, check, path, rules
+        self._run = time.time_ns() // 1_000_000
+        self._earlier = earlier.entries(path) if keeps_earlier else {}
+        self._note = rules and earlier.RulesNote(earlier.file_of(path, rules.path), rules.digest)
+        last_note = earlier.rules_note(path) or self._note
+        self._has_news = not (keeps_earlier and os.path.isfile(path) and last_note == self._note)
         self._labels = KINDS | ({"changed": "would change"} if check else {})
         self._counts: collections.Counter[str] = collections.Counter()
-        self._files = self._bytes_in = self._bytes_out = self._written = self._uncharted = 0
+        self._seen = self._files = self._from_earlier = self._uncharted = 0
+        self._bytes_in = self._bytes_out = self._written = 0
         self._open: Gathering | None = None
         self._charts: dict[str, Chart] = {}
-        self._gallery = Gallery(path, rules, keeps_earlier, threads)
+        self._gallery = Gallery(path, rules, threads)
         self._failed, self._warned = Shelf(1000, 1_000_000), Shelf(1000, 1_000_000)
-        self._changed, self._rest = Shelf(2000, 2_000_000), Shelf(1000, 1_000_000)
+        self._changed, self._rest = Shelf(2000, 2_500_000), Shelf(1000, 1_500_000)
 
     def add(self, outcome: Outcome) -> None:
         removed = outcome.status is Status.REMOVED  # Its source is gone, so it stands for itself.
@@ -52,57 +59,46 @@ class Page:
             self._close()
             self._open = Gathering(self._method, name)
         self._open.add(outcome)
-        self.has_news |= outcome.status is not Status.SKIPPED or outcome.fit is not None
-        if outcome.status is Status.WRITTEN:
-            self._written += 1
-            self._bytes_out += outcome.output_bytes or 0
+
+    def finish(self) -> bool:
+        """Take in the earlier files that the run did not meet. Returns whether there is news."""
+        self._close()
+        unmet, self._earlier = self._earlier, {}
+        for file, entry in unmet.items():
+            # A run tries each failed file again, so one that it did not meet is not asked for now.
+            if entry.kind == "failed" or paths.is_gone(earlier.path_of(self._path, file)):
+                self._has_news |= entry.kind != "removed"
+            elif entry.kind != "removed":
+                self._count(entry)
+        return self._has_news
 
     def render(self, seconds: float, not_done: int = 0) -> bytes:
-        self._close()
-        style, *scripts = (
-            resources.files("enhance.review").joinpath(name).read_text("utf-8")
-            for name in ("page.css", "page.js", "choosing.js")
-        )
-        script = "\n".join(scripts)
+        self.finish()
+        style, script = _resource("page.css"), "\n".join(map(_resource, _SCRIPTS))
         policy = (
-            "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'; "
+            "default-src 'none'; img-src data: file: 'self'; base-uri 'none'; form-action 'none'; "
             f"style-src {_digest(style)}; script-src {_digest(script)}"
         )
         command = text(f"enhance {self._method}{' --check' * self._check}")
-        cards, left_over = self._gallery.cards()
-        self._shelve(left_over)
-        more = self._gallery.dropped
-        hint = "The most doubtful come" if self._method == "auto" else "The biggest change comes"
-        hint += " first. Drag a divider to compare."
-        hint += " To choose, click a thumbnail or press its number." * bool(self._rules)
-        hint += f" There was no room for {counted(more, 'more thumbnail')}." * bool(more)
-        sections = (
-            self._rows("Failed", self._failed, "failure"),
-            self._series(),
-            _section("Before and after", _list("cards", cards), hint) * bool(cards),
-            self._rows("More with warnings" if cards else "With warnings", self._warned, "file"),
-            self._rows(
-                self._labels["changed"].capitalize() + ", with no thumbnail" * bool(cards),
-                self._changed,
-                "picture",
-            ),
-            *self._earlier_runs(),
-            self._rows("Other files", self._rest, "file"),
-        )
-        headline = self._headline()
+        sections, headline = "".join(self._sections()), self._headline()
+        files = f"{counted(self._files, 'file')} in {_time(seconds)}"
+        files += f", {self._from_earlier:,} of them from earlier runs" * bool(self._from_earlier)
         stopped = f"The run stopped early, with {not_done:,} not done."
         return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{headline} · {command}</title><link rel="icon" href="data:,">
+{self._note.markup() if self._note else ""}
 <style>{style}</style></head><body>
-<header id="top"><p><code>{command}</code> {counted(self._files, "file")} in {_time(seconds)}</p>
+<header id="top"><p><code>{command}</code> {files}</p>
 <h1><span>{headline.replace(", ", ",</span> <span>")}</span></h1>
 {f'<p id="stopped">{stopped}</p>' * bool(not_done)}
 <dl id="totals">{self._totals()}</dl></header>
-{self._filter() * bool(self._files)}
-<main>{"".join(sections)}<p id="none" hidden>No listed file matches.</p></main>{self._saving()}
+{controls.filters(self._present(), bool(self._rules)) * bool(self._files)}
+{controls.choosing(self._rules) if self._rules and self._files else ""}
+<main>{sections}<p id="none" hidden>No listed file matches.</p></main>
+{_resource("parts.html")}
 <script>{script}</script></body></html>
 """.encode(errors="replace")
 
@@ -110,46 +106,60 @@ class Page:
         file, self._open = self._open, None
         if file is None:
             return
-        self._files += 1
-        entry = file.entry(self._files)
-        self._counts.update([entry.kind] + ["warned"] * entry.warned)
-        self._bytes_in += file.input_bytes
+        self._seen += 1
+        entry = self._gallery.placed(file.entry(self._run, self._seen))
+        last = self._earlier.pop(entry.file, None)
+        if entry.kind == "skipped" and last and last.kind in ("changed", "alone", "copied"):
+            entry = last._replace(name=entry.name)
+        else:
+            was = last.kind if last else "skipped"
+            self._has_news |= not entry.kind == was == "skipped"
         if file.frame is not None and file.preview:
             self._plot(os.path.dirname(file.source), file.frame, *file.preview.brightness)
+        self._count(entry)
+
+    def _count(self, entry: Entry) -> None:
+        self._files += 1
+        self._from_earlier += entry.run != self._run
+        self._counts.update([entry.kind] + ["warned"] * bool(entry.warnings))
+        self._written += entry.written
+        self._bytes_in += entry.bytes_in
+        self._bytes_out += entry.bytes_out
         self._shelve(self._gallery.add(entry))
 
     def _shelve(self, rows: list[Entry]) -> None:
         for row in rows:
             shelf = self._changed if row.kind == "changed" else self._rest
-            shelf = self._failed if row.kind == "failed" else self._warned if row.warned else shelf
-            # A removal is the one thing among the rest that somebody may need to look up.
-            rank = row.kind in ("changed", "removed"), row.change, -row.number
-            shelf.add(rank, row._replace(preview=None))
+            shelf = self._warned if row.warnings else shelf
+            shelf = self._failed if row.kind == "failed" else shelf
+            # Among the rest, somebody may need to look up a removal, and hardly a skipped file.
+            weight = {"changed": 2, "removed": 2, "skipped": 0}.get(row.kind, 1)
+            shelf.add((weight, row.run, row.change, -row.number), row._replace(pictures={}))
+
+    def _sections(self) -> Iterator[str]:
+        cards, left_over = self._gallery.cards()
+        self._shelve(left_over)
+        hint = "The most doubtful come" if self._method == "auto" else "The biggest change comes"
+        hint += " first. Drag a divider to compare, or click a picture to see it large."
+        if more := self._gallery.dropped:
+            hint += f" There was no room for {counted(more, 'more thumbnail')}."
+        yield self._rows("Failed", self._failed, "failure")
+        yield self._series()
+        for run, markup in cards.items():
+            started = time.strftime("%Y-%m-%d %H:%M", time.localtime(run / 1000))
+            title = "Before and after" if run == self._run else f"Earlier: {started}"
+            yield _section(title, _list("cards", markup), hint)
+            hint = ""
+        yield self._rows("More with warnings" if cards else "With warnings", self._warned, "file")
+        changed = self._labels["changed"].capitalize() + ", with no thumbnail" * bool(cards)
+        yield self._rows(changed, self._changed, "picture")
+        yield self._rows("Other files", self._rest, "file")
 
     def _rows(self, title: str, shelf: Shelf, noun: str) -> str:
-        rows = "".join(map(self._gallery.row, shelf.best_first()))
+        rows = "".join(map(self._gallery.markup, shelf.best_first()))
         more = f'<p class="more">Not listed: {counted(shelf.dropped, f"more {noun}")}. '
         more += "<code>--json</code> has them all.</p>"
         return _section(title, _list("rows", rows) + more * bool(shelf.dropped)) * bool(rows)
-
-    def _earlier_runs(self) -> list[str]:
-        return [
-            _section(f"Earlier: {started}", _list("cards", cards) + _list("rows", rows))
-            for started, cards, rows in self._gallery.earlier_runs()
-        ]
-
-    def _saving(self) -> str:
-        if not (rules := self._rules):
-            return ""
-        name, earlier = os.path.basename(rules.path), json.dumps(rules.text)
-        return (
-            f'<footer id="saving" data-name="{html.escape(name)}" '
-            f'data-earlier="{html.escape(earlier)}" hidden><ol id="steps" hidden>'
-            f"<li>Move the download to <code>{text(os.path.abspath(rules.path), 4000)}</code></li>"
-            f"<li>In <code>{text(os.getcwd(), 4000)}</code>, run "
-            f'<code id="command">{text(rules.command, 100_000)}</code>{rules.caveat}</li></ol>'
-            '<div><output></output><button type="button">Save rules</button></div></footer>'
-        )
 
     def _plot(self, folder: str, frame: int, before: float, after: float) -> None:
         if folder not in self._charts and len(self._charts) < _MOST_CHARTS:
@@ -187,18 +197,9 @@ class Page:
             for kind, label, value in totals
         )
 
-    def _filter(self) -> str:
-        choices = "".join(
-            f'<label><input type="radio" name="kind" value="{kind}"{" checked" * (not kind)}>'
-            f"<span>{label.capitalize()}</span></label>"
-            for kind, label, _ in [("", "all", 0), *self._present()]
-        )
-        return (
-            '<form id="filter" role="search" autocomplete="off" hidden><input type="search" '
-            'id="query" aria-label="Filter" placeholder="Filter by name or finding">'
-            f'<div role="radiogroup" aria-label="Show">{choices}</div>'
-            '<output id="shown"></output></form>'
-        )
+
+def _resource(name: str) -> str:
+    return resources.files("enhance.review").joinpath(name).read_text("utf-8")
 
 
 def _section(title: str, content: str, hint: str = "") -> str:
@@ -223,54 +224,3 @@ def _time(seconds: float) -> str:
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
     return f"{minutes} min {rest} s" if minutes else f"{seconds:.1f} s"
-
-
-class Chart:
-    """Keeps the first frame of each stretch. A mean of the stretch would hide the flicker."""
-
-    def __init__(self, folder: str) -> None:
-        self._folder, self._count, self._stretch = text(folder or "."), 0, 1
-        self._points: dict[int, tuple[int, float, float]] = {}
-
-    def add(self, frame: int, before: float, after: float) -> None:
-        if not math.isfinite(before + after):
-            return
-        self._count += 1
-        self._keep((frame, before, after))
-        while len(self._points) > _MOST_POINTS:
-            points, self._points = self._points, {}
-            self._stretch *= 2
-            for point in points.values():
-                self._keep(point)
-
-    def _keep(self, point: tuple[int, float, float]) -> None:
-        place = point[0] // self._stretch
-        self._points[place] = min(point, self._points.get(place, point))
-
-    def html(self) -> str:
-        if not self._points:
-            return ""
-        points = sorted(self._points.values())
-        first, last = points[0][0], points[-1][0]
-        top = max(math.ceil(10 * max(max(point[1:]) for point in points)), 1) / 10
-        paths = ""
-        for column, name in (1, "before"), (2, "after"):
-            steps = []
-            for point in points:
-                x = _WIDTH * ((point[0] - first) / (last - first) if last > first else 0.5)
-                place = f"{x:.1f} {_HEIGHT * (1 - point[column] / top):.1f}"
-                joined = point[0] // self._stretch - 1 in self._points
-                steps.append(f"L{place}" if joined else f"M{place}h0")  # A lone frame is a dot.
-            paths += f'<path class="{name}" d="{"".join(steps)}"/>'
-        thinned = f", one in {self._stretch:,} drawn" * (self._stretch > 1)
-        return (
-            f'<figure class="chart"><figcaption><h3>{self._folder}</h3>'
-            f"<span>{counted(self._count, 'frame')}{thinned}</span>"
-            '<span class="key before">before</span><span class="key after">after</span>'
-            f'</figcaption><div class="y"><span>{top:.0%}</span><span>{top / 2:.0%}</span>'
-            f'<span>0%</span></div><svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" '
-            'preserveAspectRatio="none" aria-label="Mean brightness by frame, before and after">'
-            f'<path class="grid" d="M0 0H{_WIDTH}M0 {_HEIGHT // 2}H{_WIDTH}M0 {_HEIGHT}H{_WIDTH}"/>'
-            f'{paths}</svg><div class="x"><span>frame {first + 1:,}</span>'
-            f"<span>frame {last + 1:,}</span></div></figure>\n"
-        )

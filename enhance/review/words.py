@@ -22,14 +22,17 @@ _REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice"}
 # Each name holds up to its angle on the colour wheel.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
 _HUES |= {285: "violet", 340: "magenta", 361: "red"}
+_GAMMA = 2.2  # of the stored values, which are what a strength blends
 _CLEAR = 0.3  # A weaker finding is named only for want of a stronger one.
 
 
-def describe(method: str, fit: dict[str, object] | None) -> str:
+def describe(method: str, fit: dict[str, object] | None, strength: float = 1) -> str:
     """What was found and done, in a short line. It is empty if nothing was measured.
 
     >>> describe("auto", {"found": {"dark": 0.9}, "changed": True, "stops": 2.31})
     'dark: +2.3 stops'
+    >>> describe("auto", {"found": {"dark": 0.9}, "changed": True, "stops": 2.31}, 0.5)
+    'dark: +1.4 stops, at 50% strength'
     >>> describe("auto", {"found": {"graphic": 1}, "changed": False})
     'left alone: a graphic'
     >>> describe("mdr", {"changed": False})
@@ -42,9 +45,12 @@ def describe(method: str, fit: dict[str, object] | None) -> str:
     if fit == {"changed": False}:  # by a rule, or as an earlier result that is only filtered
         return "left alone"
     if isinstance(pages := fit.get("pages"), list) and pages:
-        return _pages([describe(method, page if isinstance(page, dict) else {}) for page in pages])
+        fits = (page if isinstance(page, dict) else {} for page in pages)
+        return _pages([describe(method, each, strength) for each in fits])
     try:
-        return _WORDS[method](fit)
+        if strength == 1 or fit.get("changed") is False:
+            return _WORDS[method](fit)
+        return f"{_WORDS[method](_weakened(fit, strength))}, at {strength:.0%} strength"
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
         return "adjusted"  # A fit of an unknown shape is no reason to end a run.
 
@@ -60,6 +66,15 @@ def size(count: int) -> str:
     while value >= 999.5 and len(units) > 1:
         value, units = value / 1000, units[1:]
     return f"{value:.{1 if value < 9.95 else 0}f} {units[0]}"
+
+
+def _weakened(fit: Any, strength: float) -> Any:
+    """The fit with the stops that remain when its result is blended with the original."""
+
+    def blended(stops: float) -> float:
+        return round(_GAMMA * math.log2(1 + strength * (2 ** (stops / _GAMMA) - 1)), 1)
+
+    return fit | {key: blended(fit[key]) for key in ("stops", "exposure") if key in fit}
 
 
 def _pages(lines: list[str]) -> str:

@@ -84,7 +84,7 @@ def review_page():
     with start_browser() as browser:
         emulate(browser, 1280, 900)
         browser.get(Path("review.html").absolute().as_uri())
-        browser.execute_script("document.querySelector('.choices [value=haze]').click()")
+        browser.execute_script("document.querySelector('.choices [value=lighter]').click()")
         browser.save_screenshot(ROOT / "docs/report.png")
 
 

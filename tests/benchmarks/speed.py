@@ -138,6 +138,16 @@ def small(here, out):
     show(["1,000 JPEGs of 640×480", "Of the floor", f"Speed of {CORES} workers against one"], rows)
 
 
+def report(here, out):
+    source, rows = inputs.folder(here / "small", 1000, (640, 480)), []
+    for name in "mdr", "auto":
+        commands = {"plain": ours(name, source, out)}
+        commands["report"] = ours(name, source, out, "--report", here / "review.html")
+        runs = race(commands, out, 3)
+        rows.append([f"`{name}`", times(runs["report"].seconds / runs["plain"].seconds)])
+    show(["1,000 JPEGs of 640×480", "With `--report`, of without"], rows)
+
+
 def huge(here, out):
     whole = inputs.folder(here / "huge", 1, (12500, 8000))
     calls = "auto", f"auto --fix {','.join(FIXES)}", *METHODS
@@ -266,7 +276,7 @@ def cluster(here, out):
 
 PARTS = {
     part.__name__: part
-    for part in (large, pages, resize, small, huge, series, start, lossless, many, cluster)
+    for part in (large, pages, resize, small, report, huge, series, start, lossless, many, cluster)
 }
 
 if __name__ == "__main__":

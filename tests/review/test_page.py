@@ -61,18 +61,18 @@ def show(browser, tmp_path):
 
 
 def totals(browser):
-    return dict(zip(texts(browser, "dt"), texts(browser, "dd"), strict=True))
+    return dict(zip(texts(browser, "#top dt"), texts(browser, "#top dd"), strict=True))
 
 
 @pytest.mark.slow
 def test_failures_come_first_and_then_the_biggest_change(browser, show):
     show(render(MIXED))
-    names = "cut.jpg big.jpg slight.jpg logo.png out/gone.jpg old.jpg film.mp4"
+    names = "cut.jpg big.jpg slight.jpg logo.png out/gone.jpg film.mp4 old.jpg"
     assert texts(browser, "h3") == names.split()
     assert texts(browser, ".error") == ["the file is cut short"]
     assert texts(browser, ".finding") == [
         *["dark: +2.3 stops"] * 2,
-        *("left alone: a graphic", "removed", "skipped: up to date", "copied"),
+        *("left alone: a graphic", "removed", "copied", "skipped: up to date"),
     ]
     assert texts(browser, ".cards li:first-child .output > *") == [
         *("out/big.webp", "60×40", "1.0 kB", "out/big.jpg", "60×40", "1.0 kB")
@@ -81,7 +81,7 @@ def test_failures_come_first_and_then_the_biggest_change(browser, show):
         **dict.fromkeys(["failed", "left alone", "copied", "skipped", "removed"], "1"),
         **{"changed": "2", "with warnings": "1", "in": "6.0 kB", "out, as 5 files": "4.0 kB"},
     }
-    script = """const images = [...document.images];
+    script = """const images = [...document.querySelectorAll(".cards .frame img:not([hidden])")];
         for (const image of images) image.loading = "eager";
         return Promise.all(images.map(i => i.decode().then(() => i.naturalWidth)))"""
     assert browser.execute_script(script) == [60] * 5
@@ -109,13 +109,13 @@ def test_an_empty_run_has_a_page(browser, show):
 @pytest.mark.slow
 def test_the_filter_works_by_keyboard(browser, show):
     show(render(MIXED))
-    press(browser, "TAB", "Dark BIG", "ENTER")
+    press(browser, "TAB", "Dark BIG")
     assert texts(browser, "h2, h3, #shown") == ["1 of 7 listed", "Before and after", "big.jpg"]
     press(browser, "x")
     assert texts(browser, "h2, h3, #none") == ["No listed file matches."]
-    press(browser, *["BACKSPACE"] * 9, "TAB", "RIGHT")
+    press(browser, *["BACKSPACE"] * 9, "TAB", "TAB", "SPACE")
     assert texts(browser, "h3") == ["cut.jpg"]
-    press(browser, "LEFT", "LEFT")
+    press(browser, *["TAB"] * 6, "ENTER")
     assert texts(browser, "h3") == ["slight.jpg"]
 
 
@@ -130,9 +130,9 @@ def test_the_divider_follows_keys_and_pointer(browser, show):
         clip = frame.find_element("css selector", "[alt=After]").value_of_css_property("clip-path")
         return float(re.search(r"([\d.]+)%", clip)[1])
 
-    press(browser, "TAB", "TAB", "TAB", "RIGHT")
-    assert divider() == 52
-    press(browser, "END")
+    press(browser, *["TAB"] * 4, "RIGHT")
+    assert divider() == 55
+    press(browser, "DOWN", *["RIGHT"] * 12)
     assert divider() == 100
     quarter = frame.size["width"] // 4
     ActionChains(browser).click_and_hold(frame).move_by_offset(-quarter, 0).release().perform()
@@ -152,8 +152,8 @@ def test_names_stay_text(browser, show):
     assert texts(browser, ".entry h3") == [*names.values()] * 2
     assert texts(browser, ".error") == [*names.values()]
     assert texts(browser, ".warning") == [f"Warning: {name}" for name in names.values()]
-    counts = browser.execute_script("return [document.scripts.length, document.images.length]")
-    assert counts == [1, 2 * len(names)]
+    script = "return [document.scripts.length, document.querySelectorAll('main img').length]"
+    assert browser.execute_script(script) == [1, 4 * len(names)]
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
@@ -214,7 +214,7 @@ def test_100_000_files_give_a_small_page_of_the_biggest_changes():
     assert len(page.encode()) < 20e6
     assert "50,000 pictures changed, 25,000 failed" in page
     assert "Not listed: 24,000 more failures" in page
-    cards = [int(n) for n in re.findall(r"after: x\d+/(\d+)", page)]
+    cards = [int(n) for n in re.findall(r'"name":"x\d+/(\d+)[^\n]*<img', page)]
     ranked = sorted((n for n in range(100_000) if n % 4 > 1), key=lambda n: -(n * 7919 % 100_000))
     assert len(cards) > 50
     assert cards == ranked[: len(cards)]
@@ -227,7 +227,7 @@ def test_long_names_and_endless_outputs_are_bounded_too():
     page = render(crowd(3000, '"' * 5000))
     assert len(page) < 20e6
     assert b"and 4,976 more outputs" in render(outputs)
-    assert len(render(outputs)) < 30_000
+    assert len(render(outputs)) < len(render([])) + 15_000
 
 
 @pytest.mark.slow

@@ -67,7 +67,7 @@ def parse(line: str) -> Pattern | None:
     plain = body[3:] if body.startswith("**/") and "/" not in body[3:] else body
     if _LITERAL.fullmatch(plain):
         spelled = "/" * ("/" in plain) + plain.removeprefix("/")
-        return pattern._replace(literal=paths.normalized(_ESCAPE.sub(_unescaped, spelled)))
+        return pattern._replace(literal=paths.normalized(unescaped(spelled)))
 
     from pathspec import GitIgnoreSpec
 
@@ -333,5 +333,6 @@ def literal(folder: str, path: str) -> str:
     return "/" * ("/" not in way) + pattern
 
 
-def _unescaped(match: re.Match[str]) -> str:
-    return chr(0xDC00 + int(match[1], 16)) if match[1] else match[2]
+def unescaped(pattern: str) -> str:
+    """The path that a pattern without wildcards spells."""
+    return _ESCAPE.sub(lambda m: chr(0xDC00 + int(m[1], 16)) if m[1] else m[2], pattern)

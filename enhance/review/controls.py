@@ -1,0 +1,51 @@
+"""The review page's controls: its filter, its list of choices, and the bar that saves them."""
+
+import os
+
+from enhance.review.choices import RulesFile
+from enhance.review.markup import as_attribute, text
+
+
+def filters(kinds: list[tuple[str, str, int]], has_choices: bool) -> str:
+    """`kinds` are those that the page has: each with its label and its count."""
+    shown = [("", "all", 0), *kinds, *[("chosen", "your choices", 0)] * has_choices]
+    buttons = "".join(
+        f'<button type="button" value="{kind}" aria-pressed="{str(not kind).lower()}">'
+        f"{label.capitalize()}</button>"
+        for kind, label, _ in shown
+    )
+    return f"""<form id="filter" role="search" autocomplete="off" hidden>
+<input type="search" id="query" aria-label="Filter" placeholder="Filter by name or finding">
+<div role="group" aria-label="Show">{buttons}</div><output id="shown"></output></form>"""
+
+
+def choosing(rules: RulesFile) -> str:
+    """The bar stands at the foot of the window, and before the pictures in the order of Tab."""
+    choices = sorted(rules.choices, key=lambda choice: "1234567890P".index(choice.key))
+    setup = {
+        "rules": os.path.abspath(rules.path),
+        "download": os.path.basename(rules.download),
+        "stamp": rules.stamp,
+        "choices": [each._asdict() | {"rule": rules.texts[each.name]} for each in choices],
+    }
+    options = "".join(f'<option value="{each.name}">{each.label}</option>' for each in choices)
+    meanings = "".join(
+        f"<div><dt><kbd>{each.key}</kbd> {each.label}</dt><dd>{text(each.meaning)}</dd></div>"
+        for each in choices
+    )
+    return f"""<footer id="saving" data-setup='{as_attribute(setup)}' hidden>
+<div id="steps" hidden><ol>
+<li>Move the download to <code>{text(os.path.abspath(rules.download), 4000)}</code></li>
+<li>In <code>{text(os.getcwd(), 4000)}</code>, run this. It takes your choices into
+{text(os.path.basename(rules.path))}, and keeps the rules that are there.
+<code id="command">{text(rules.command, 100_000)}</code>{rules.caveat}</li></ol>
+<button type="button" id="close-steps">Close</button></div>
+<div id="actions"><output></output>
+<button type="button" id="save">Save rules</button>
+<button type="button" id="undo">Undo</button>
+<select id="for-all" aria-label="The choice for all that are shown">{options}</select>
+<button type="button" id="give-all">Give to all shown</button></div></footer>
+<details id="legend" hidden><summary>What the choices do</summary><dl>{meanings}</dl>
+<p>Click a choice, or press its key with the pointer or the focus on a picture. A dimmed one would
+change nothing that shows. The browser remembers your choices until a run has applied them.</p>
+</details>"""

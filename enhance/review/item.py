@@ -1,0 +1,79 @@
+"""An entry as one line of the page's markup, from which the next run reads it back."""
+
+import base64
+import html
+import json
+import os
+import re
+from collections.abc import Mapping
+
+from enhance.review import words
+from enhance.review.entry import Entry, Output
+from enhance.review.markup import as_attribute, counted, text
+
+_ENTRY = re.compile(r"""<li class="entry" data-entry='([^']*)'""")
+_PICTURE = re.compile(r"""<img data-of="(\w+)"[^>]*?(?: src="data:image/jpeg;base64,([^"]*)")?>""")
+
+
+def markup(entry: Entry, rule: int | None = None, state: Mapping[str, str] | None = None) -> str:
+    """`rule` is the one that applies today. The page's script reads `state`."""
+    kinds = entry.kind + " warned" * bool(entry.warnings)
+    fields = {key: value for key, value in entry._asdict().items() if key != "pictures"}
+    return (
+        f'<li class="entry" data-entry=\'{as_attribute(fields)}\' data-kinds="{kinds}"'
+        + f" data-state='{as_attribute(state)}'" * bool(state)
+        + f'>{_pictures(entry)}<div class="caption">{_caption(entry, rule)}</div></li>\n'
+    )
+
+
+def parse(line: str) -> Entry | None:
+    """None for a line that holds no entry. Raises ValueError or TypeError for a damaged one."""
+    if not (match := _ENTRY.match(line)):
+        return None
+    pictures = {name: base64.b64decode(data) for name, data in _PICTURE.findall(line)}
+    entry = Entry(**json.loads(html.unescape(match[1])), pictures=pictures)
+    return entry._replace(outputs=[Output(*each) for each in entry.outputs])
+
+
+def weight(entry: Entry) -> int:
+    """About the bytes that an entry adds to the page, with its state."""
+    bare = markup(entry._replace(pictures={})).encode(errors="replace")
+    paths = len(as_attribute([entry.file, entry.file, entry.result]))
+    return len(bare) + 200 + 2 * paths + sum(80 + len(j) * 4 // 3 for j in entry.pictures.values())
+
+
+def _pictures(entry: Entry) -> str:
+    """The script shows two of them in a frame. One without `src` looks like the original."""
+    images = (
+        f'<img data-of="{name}" alt="{name}" loading="lazy"'
+        + f' src="data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"' * bool(jpeg)
+        + ">"
+        for name, jpeg in entry.pictures.items()
+    )
+    return f'<div class="pictures">{"".join(images)}</div>' * bool(entry.pictures)
+
+
+def _caption(entry: Entry, rule: int | None) -> str:
+    folder, slash, base = text(entry.name).rpartition(os.sep)
+    finding = entry.finding + f" (rule {rule})" * bool(rule)
+    unnamed = entry.written - len(entry.outputs)
+    parts = [
+        f"<header><h3><span>{folder}{slash}</span><bdi>{base}</bdi></h3>",
+        f"{_bytes(entry.bytes_in or None)}</header>",
+        *(f'<p class="error">{text(error)}</p>' for error in entry.errors),
+        f'<p class="finding">{text(finding)}</p>' * bool(entry.finding),
+        *(f'<p class="warning"><b>Warning:</b> {text(each)}</p>' for each in entry.warnings),
+        *map(_output, entry.outputs),
+        f'<p class="output">and {counted(unnamed, "more output")}</p>' * bool(unnamed),
+    ]
+    return "".join(parts)
+
+
+def _output(output: Output) -> str:
+    shape = f"<span>{output.size[0]:d}×{output.size[1]:d}</span>" if output.size else ""
+    name = f'<bdi dir="ltr">{text(output.path)}</bdi>'
+    return f'<p class="output">{name}{shape}{_bytes(output.weight)}</p>'
+
+
+def _bytes(count: int | None) -> str:
+    return "" if count is None else f'<span class="bytes">{words.size(count)}</span>'
