@@ -31,6 +31,21 @@ def is_padding(data: bytes) -> bool:
     return len(data.strip(b"\0\xff")) <= 64
 
 
+class GainMap(NamedTuple):
+    """A JPEG's further picture of ratios, by which an HDR screen brightens the main one."""
+
+    data: bytes  # a whole JPEG, with the numbers that say how to apply it
+    size: tuple[int, int]  # the main picture's stored width and height when it was read
+    orientation: int  # the main picture's when it was read
+    kind: int  # its class in the MPF index
+    # How the main picture announced it: by ISO 21496-1's segment, by Apple's end of the JFIF
+    # segment, by Adobe's version in XMP, and by an item in Google's directory.
+    iso_segment: bytes = b""
+    jfif_end: bytes = b""
+    version: bytes = b""
+    is_in_directory: bool = False
+
+
 @dataclass
 class Metadata:
     exif: bytes = b""  # a TIFF structure, without a thumbnail
@@ -49,6 +64,12 @@ class Metadata:
     )  # JPEG's extension: GUID, size, offset, part
     trailer: bytes = b""  # what follows the picture, and can follow it again in the same format
     trailer_name: str = ""
+    gain_map: GainMap | None = None  # `xmp` does not point at it; a writer adds that
+
+    @property
+    def appended(self) -> list[str]:
+        """The names of what follows the picture."""
+        return ["gain map"] * bool(self.gain_map) + [self.trailer_name] * bool(self.trailer)
 
     def add_comment(self, comment: bytes) -> None:
         """Comments state no encoding. What is not UTF-8 still comes back as the same bytes."""

@@ -14,7 +14,7 @@ _METHOD = "Method options"
 _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
-_FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm")
+_FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic")
 # Typing both options of a pair is an error. Typing one sets the other's configured value aside.
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
@@ -54,8 +54,7 @@ def flag_of(name: str) -> str:
 
 
 def _extension(name: str) -> str:
-    extension = "." + name.lower().removeprefix(".")
-    if catalog.BY_EXTENSION.get(extension) not in catalog.WRITABLE:
+    if (extension := "." + name.lower().removeprefix(".")) not in catalog.BY_EXTENSION:
         raise ValueError(f"{name!r} is not one of {', '.join(_FORMATS)}")
     return extension
 
@@ -153,11 +152,14 @@ class Options:
         "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
         kind=values.several(Size.parse),
     )
+    # Extensions; that of `keep` is empty.
     format: tuple[str, ...] | None = _value(
         _PICTURE,
         "FORMAT,...",
-        f"Convert to {', '.join(_FORMATS)}.",
-        kind=values.several(_extension, _FORMATS),
+        f"Convert to {', '.join(_FORMATS)}. With keep, each has its own, HEIC too.",
+        kind=values.several(
+            lambda name: "" if name.lower() == "keep" else _extension(name), (*_FORMATS, "keep")
+        ),
     )
     name: str | None = _value(
         _PICTURE, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."

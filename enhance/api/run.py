@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from enhance.api.options import CONFLICTS, Options, flag_of
 from enhance.api.rules import Rules, choices_beside
-from enhance.batch import destinations, loop
+from enhance.batch import destinations, loop, unread
 from enhance.batch.destinations import NEED_FILES, Check
 from enhance.batch.outcome import CallError, FileError, Outcome, RunError, Status, cause
 from enhance.batch.plan import lists
@@ -69,11 +69,15 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
 
     try:
         observer.planned(tasks, request.finder)
+        if page:
+            page.add_unread(request.finder.unread, unread.way_out(request.destination))
         with contextlib.closing(loop.outcomes(request, tasks, observer, signals)) as outcomes:
             for outcome in outcomes:
                 for listener in listeners:
                     listener(outcome)
-        for warning in itertools.chain(*(each.lines() for each in (positions, copies) if each)):
+        passed_over = unread.warnings(request.finder.unread, request.destination, o.dry_run)
+        advice = (each.lines() for each in (positions, copies) if each)
+        for warning in itertools.chain(passed_over, *advice):
             observer.warn(warning)
         if manifest:
             manifest.write(observer.warn)
@@ -201,7 +205,8 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         quality=o.quality or (),
         metadata=metadata,
         web=o.web,
-        formats=o.format or (),
+        formats=tuple(filter(None, o.format or ())),
+        keeps_format=kind.keeps_format or "" in (o.format or ()),
         preserve=o.preserve,
         previews=o.report is not None,
         jobs=o.jobs or limits.cores(),

@@ -44,6 +44,7 @@ class Destination(ABC):
     unsuited: ClassVar[Sequence[str]] = ()
     is_single: ClassVar[bool] = False  # whether it holds only one picture
     writes: ClassVar[bool] = True
+    keeps_format: ClassVar[bool] = False  # whether HEIC stays HEIC without being asked to
     inherits: ClassVar[bool] = False  # whether outputs always take their source's attributes
 
     def validate(self, options: Mapping[str, Any]) -> None:
@@ -89,6 +90,10 @@ class Destination(ABC):
     def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
         """A task for each output of each source."""
 
+    def record_folder(self, input_folder: str) -> str | None:
+        """Where the record is that knows the files of an input folder, if the run keeps one."""
+        return (self.folder or input_folder) if self.update and self.writes else None
+
     def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:  # noqa: B027
         """Object if the run would spoil the picture of --fit-on."""
 
@@ -103,9 +108,6 @@ class Destination(ABC):
         return ()
 
     # Workers call the methods below.
-
-    def writable_format(self, format: catalog.Format) -> catalog.Format:
-        return catalog.JPEG if format is catalog.HEIF else format
 
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
         """An outcome that says why this output is not to be written, if it is not."""
@@ -176,7 +178,8 @@ class Folder(Destination):
                 pairs.append((found, task))
                 continue
             for size, extension in naming.variants:
-                place = naming.place(found.name, size, extension or _new_extension(found))
+                new = extension if naming.extensions else _new_extension(found)
+                place = naming.place(found.name, size, new)
                 named = task._replace(output=start + place, place=place)
                 pairs.append((found, named._replace(extension=extension, size=size)))
         return outputs.settle(pairs, lenient=self.update)
@@ -225,10 +228,6 @@ class File(Folder):
         _require_one_output(output, naming, finder)
         (size, asked), extension = naming.variants[0], catalog.extension(output)
         format = catalog.BY_EXTENSION[extension]
-        if format not in catalog.WRITABLE:
-            raise CallError(
-                f"{output}: {format.label} can be read but not written; try .jpg or .avif"
-            )
         if asked and catalog.BY_EXTENSION[asked] is not format:
             raise CallError(f"{output}: its extension contradicts --format {asked[1:]}")
         if os.path.exists(output) and not os.path.isfile(output):
@@ -272,7 +271,7 @@ class InPlace(Destination):
     )
     # Settings that are meant for published copies would spoil the originals.
     unsuited = ("output", "resize", "depth", "quality", "strip", "metadata", "web")
-    inherits = waits_for_writers = True
+    inherits = waits_for_writers = keeps_format = True
 
     def validate(self, options: Mapping[str, Any]) -> None:
         super().validate(options)
@@ -327,11 +326,6 @@ class InPlace(Destination):
         from enhance.batch.record.in_place import InPlaceHistory
 
         return InPlaceHistory(settings, tasks, [*finder.inputs, *finder.listed], self.backup)
-
-    def writable_format(self, format: catalog.Format) -> catalog.Format:
-        if format is catalog.HEIF:
-            raise FileError("HEIC can be read but not written, so not --in-place; use -o")
-        return format
 
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
         if not is_changed:

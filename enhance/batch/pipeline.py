@@ -172,8 +172,10 @@ def _shrinks(picture: Picture, size: Size) -> bool:
 
 def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
     settings = context.settings
-    format = catalog.BY_EXTENSION[task.extension] if task.extension else picture.format
-    format = context.destination.writable_format(format)
+    is_converted = picture.format is catalog.HEIF and not settings.keeps_format
+    format = catalog.BY_EXTENSION.get(
+        task.extension, catalog.JPEG if is_converted else picture.format
+    )
     # A result of an earlier run keeps its mark when its metadata is filtered.
     is_marked = enhancement.changes or (settings.filters and mark.is_in(picture.frames[0].metadata))
     return Target(

@@ -70,6 +70,7 @@ class RunSettings:
     metadata: str = "all"  # what to keep, as --metadata says
     web: bool = False
     formats: tuple[str, ...] = ()  # the extensions of all that are asked for
+    keeps_format: bool = False  # whether HEIC stays HEIC where no format is named
     preserve: bool = False
     previews: bool = False  # whether outcomes carry thumbnails
     jobs: int = 1

@@ -33,7 +33,7 @@ def _find(paths: Sequence[str], output: str) -> list[Found]:
     if output == STANDARD_STREAM:
         if sys.stdout.isatty():
             raise CallError(console.NO_PICTURE_ON_TERMINAL)
-    elif catalog.BY_EXTENSION.get(catalog.extension(output)) not in catalog.WRITABLE:
+    elif catalog.extension(output) not in catalog.BY_EXTENSION:
         raise CallError(f"{output}: -o needs the name of a picture, such as sheet.png")
     elif os.path.exists(output) and not os.path.isfile(output):
         raise CallError(f"{output}: is not a regular file")

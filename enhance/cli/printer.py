@@ -11,6 +11,7 @@ from typing import Any
 
 from enhance.api.options import Options
 from enhance.api.run import Observer, carry_out
+from enhance.batch import unread
 from enhance.batch.outcome import CallError, Outcome, Status
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder
 from enhance.batch.system import limits
@@ -180,9 +181,12 @@ class Printer(Observer):
             )
         if self._bytes_out:
             parts.append(f"{words.size(self._bytes_in)} in, {words.size(self._bytes_out)} out")
-        if unread := finder.unread:
-            each = ", ".join(f"{count} {kind}" for kind, count in unread.most_common())
-            parts.append(f"{unread.total()} not enhanced, as they cannot be read ({each})")
+        if passed := collections.Counter(map(unread.kind_of, finder.unread)):
+            each = ", ".join(f"{count} {kind}" for kind, count in passed.most_common())
+            parts.append(f"{passed.total()} not enhanced, as they cannot be read ({each})")
+        if finder.companions and not (self._options.in_place or self._options.check):
+            left = (f"{n} {kind}{'s' * (n > 1)}" for kind, n in finder.companions.most_common())
+            parts.append(f"{' and '.join(left)} left behind, which --copy-rest would copy")
         return "; ".join(parts)
 
     def _in_words(self, outcome: Outcome) -> str:

@@ -42,10 +42,10 @@ BMP = _format("bmp", "BMP", ".bmp .dib", "icc alpha")
 GIF = _format("gif", "GIF", ".gif", "text alpha animation")
 PNM = _format("pnm", "PNM", ".pnm .ppm .pgm .pbm", "text grey deep")
 PFM = _format("pfm", "PFM", ".pfm", "grey deep")
-HEIF = _format("heif", "HEIC", ".heic .heif .hif", "")
+HEIF = _format("heif", "HEIC", ".heic .heif .hif", f"{_EMBEDDED} grey alpha deep cicp")
 
-WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM)
-BY_EXTENSION = {extension: f for f in (*WRITABLE, HEIF) for extension in f.extensions}
+WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM, HEIF)
+BY_EXTENSION = {extension: f for f in WRITABLE for extension in f.extensions}
 SIGNATURE_SIZE = 64
 JP2_SIGNATURE = b"\0\0\0\x0cjP  \r\n\x87\n"
 RAW_EXTENSIONS = frozenset(
@@ -65,6 +65,12 @@ _RAW = re.compile(
 # Pictures that no module reads, by what a summary calls them.
 UNREAD = dict.fromkeys(RAW_EXTENSIONS, "camera raw") | {".psd": "PSD", ".psb": "PSD"}
 UNREAD |= {f".{n}": n.upper() for n in ("exr", "hdr", "tga", "xcf", "jxr", "dcm", "fits", "pcx")}
+# Files that a run names when it passes them over, since somebody may expect them among its results.
+PASSED_OVER = UNREAD | {".pdf": "PDF"}
+_VIDEOS, _SIDECARS = "mp4 mov m4v 3gp avi mkv webm mts m2ts mpg", "xmp aae json thm"
+# What phones and cameras keep beside their pictures, by what a summary calls it.
+COMPANIONS = {f".{name}": "video" for name in _VIDEOS.split()}
+COMPANIONS |= {f".{name}": "sidecar" for name in _SIDECARS.split()}
 
 
 def extension(path: str) -> str:

@@ -18,7 +18,7 @@ BMP     OpenCV for 24 bits; NumPy for bit fields;       OpenCV; Pillow for palet
 GIF     Pillow                                          Pillow
 PNM     OpenCV                                          OpenCV
 PFM     NumPy                                           NumPy
-HEIC    pillow-heif
+HEIC    pillow-heif                                     the same
 
 For the web, Pillow encodes JPEG, WebP and AVIF, as it takes more of their settings.
 

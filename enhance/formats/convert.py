@@ -165,11 +165,13 @@ def _keep_camera_colors(frame: Frame, format: Format, picture: Picture) -> None:
 
 def _leave_file(metadata: Metadata, picture: Picture) -> None:
     """Give up what is tied to the source's kind of file."""
+    if metadata.gain_map:
+        picture.warn("dropped its gain map")
     if metadata.trailer:
         picture.warn(f"kept only the main picture; dropped the {metadata.trailer_name} with it")
     if metadata.trailer or metadata.more_xmp:
         metadata.xmp = xmp.without_pointers(xmp.join(metadata.xmp, metadata.more_xmp))
-    metadata.trailer, metadata.more_xmp = b"", []
+    metadata.trailer, metadata.more_xmp, metadata.gain_map = b"", [], None
     mark.remove(metadata)
 
 
@@ -215,9 +217,7 @@ def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
 
 def filter_losses(picture: Picture, target: Target) -> list[str]:
     """The content that a level drops along with the metadata."""
-    metadata = picture.frames[0].metadata
-    drops = target.metadata in ("credit", "none") and metadata.trailer
-    return [metadata.trailer_name] if drops else []
+    return picture.frames[0].metadata.appended if target.metadata in ("credit", "none") else []
 
 
 def tells_place(picture: Picture, target: Target) -> bool:

@@ -1,5 +1,6 @@
-"""HEIC, read through the optional `heif` extra."""
+"""HEIC, through the optional `heif` extra."""
 
+import io
 import re
 import struct
 from typing import Any
@@ -10,22 +11,18 @@ from enhance import _process
 from enhance.formats import boxes
 from enhance.formats.catalog import HEIF
 from enhance.metadata import exif, geometry, xmp
-from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture, Source
+from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px
 from enhance.pixels import color
 
+_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # An iPhone's picture keeps about its size with these.
+_SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273's numbers for primaries and a transfer curve
+
 
 def read(source: Source) -> Picture:
-    try:
-        import pillow_heif
-    except ImportError:
-        raise FormatError(
-            "reading HEIC needs the heif extra: pip install '.[heif]' in the project's folder"
-        ) from None
-
-    if _process.is_owned:  # For the command, --max-pixels is the one limit.
-        pillow_heif.options.DISABLE_SECURITY_LIMITS = True
-    file = pillow_heif.open_heif(source.stream, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+    file = _library("reading").open_heif(
+        source.stream, convert_hdr_to_8bit=False, hdr_to_16bit=False
+    )
     image = file[file.primary_index]
     data = source.load(image.size[0] * image.size[1], 8)
     info: dict[str, Any] = dict(image.info)
@@ -49,6 +46,55 @@ def read(source: Source) -> Picture:
     if re.search(rb"mpvd.{4,12}ftyp", data, re.DOTALL):
         picture.lose("video", "kept only the main picture; dropped the video with it")
     return picture
+
+
+def read_labels(source: Source) -> Metadata:
+    return Metadata(xmp=_library("reading").open_heif(source.stream).info.get("xmp") or b"")
+
+
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame, library = picture.frames[0], _library("writing")
+    metadata, pixels = frame.metadata, frame.pixels
+    exif.store_dpi(metadata)
+    pixels = px.swap_red_blue(px.as_color(pixels) if px.has_alpha(pixels) else pixels)
+    mode = "L" if pixels.ndim == 2 else "RGBA"[: pixels.shape[2]]
+    if pixels.dtype == np.uint16:
+        bits = 10 if frame.bits in (9, 10) else 12
+        pixels, mode = px.rescale(pixels, 65535, 2**bits - 1), f"{mode};{bits}"
+        if not 8 < frame.bits <= 12:
+            picture.warn("reduced to 12 bits, the most that HEIC holds")
+    primaries, curve = metadata.color.get(b"cICP", _SRGB)[:2]
+    blocks = {
+        "exif": metadata.exif and exif.PREFIX + metadata.exif,
+        "xmp": metadata.xmp,
+        # cICP outranked the profile, but would not in HEIC.
+        "icc_profile": b"" if b"cICP" in metadata.color else metadata.icc,
+    }
+    stream = io.BytesIO()
+    library.encode(
+        mode,
+        pixels.shape[1::-1],
+        np.ascontiguousarray(pixels).tobytes(),
+        stream,
+        quality=target.quality or _DEFAULT_QUALITY,
+        enc_params={"preset": _PRESET},
+        color_primaries=_UNSPECIFIED if blocks["icc_profile"] else primaries,
+        transfer_characteristics=_UNSPECIFIED if blocks["icc_profile"] else curve,
+        **{name: block for name, block in blocks.items() if block},
+    )
+    return [stream.getbuffer()]
+
+
+def _library(purpose: str) -> Any:
+    try:
+        import pillow_heif
+    except ImportError:
+        raise FormatError(
+            f"{purpose} HEIC needs the heif extra: pip install '.[heif]' in the project's folder"
+        ) from None
+    if _process.is_owned:  # For the command, --max-pixels is the one limit.
+        pillow_heif.options.DISABLE_SECURITY_LIMITS = True
+    return pillow_heif
 
 
 def _turn_of_metadata(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:

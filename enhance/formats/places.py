@@ -8,6 +8,7 @@ import zlib
 from typing import Any
 
 from enhance.formats.catalog import JP2, JPEG, PNG, TIFF, Format
+from enhance.formats.jpeg import segments
 from enhance.formats.png import chunks
 from enhance.formats.png.chunks import Chunk
 from enhance.metadata import exif, iptc, xmp
@@ -36,6 +37,8 @@ def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
         signs.lose(picture, metadata.trailer_name)
         metadata.xmp = xmp.without_pointers(metadata.xmp)
     metadata.trailer = trailer or b""
+    if gain_map := metadata.gain_map:
+        metadata.gain_map = gain_map._replace(data=_cleared_picture(gain_map.data, picture))
     metadata.exif = in_exif.cleared(metadata.exif, picture)
     packet = in_text.cleared_xmp(metadata.xmp, picture)
     metadata.xmp, metadata.more_xmp = in_text.cleared_extension(packet, metadata.more_xmp, picture)
@@ -64,6 +67,18 @@ def tells_place(metadata: Metadata, format: Format) -> bool:
         or any(_line_tells_place(*line) for line in metadata.text if ":MakerNote" not in line[0])
         or (format is TIFF and any(tag in in_exif.GEOREFERENCE for tag, _ in metadata.native))
     )
+
+
+def _cleared_picture(jpeg: bytes, picture: Picture) -> bytes:
+    """A further picture has metadata of its own."""
+    kept = []
+    for each in segments.read(jpeg)[0]:
+        payload = cleared_segment(each.payload, picture) if each.is_metadata else each.payload
+        if payload and each.marker != segments.COMMENT:
+            kept.append(
+                segments.Segment(each.marker, payload, each.after * (each.marker == segments.SCAN))
+            )
+    return segments.whole_file(kept)
 
 
 def _line_tells_place(keyword: str, text: str) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enhance.formats import boxes, codec, convert, webp
-from enhance.formats.catalog import AVIF, GIF, JP2, JPEG, JXL, PNG, TIFF, WEBP
+from enhance.formats.catalog import AVIF, GIF, HEIF, JP2, JPEG, JXL, PNG, TIFF, WEBP
 from enhance.formats.jpeg import splicing as jpeg_splicing
 from enhance.formats.png import splicing as png_splicing
 from enhance.metadata import LEVELS, exif, ifd, mark, stricter
@@ -25,10 +25,11 @@ _SPLICERS = {JPEG: jpeg_splicing, PNG: png_splicing, WEBP: webp}
 _EMBEDDED = re.compile(rb"\xff\xe1..Exif\0\0", re.DOTALL)
 _BOXES = {
     AVIF: re.compile(rb"ftyp|meta|mdat|moov|mpvd"),
+    HEIF: re.compile(rb"ftyp|meta|mdat"),
     JP2: re.compile(rb"jP  |ftyp|rreq|jp2[hci]|uuid|uinf|xml |asoc|lbl "),
     JXL: re.compile(rb"JXL |ftyp|jxl[clpi]|Exif|xml |brob"),
 }
-_AVIF_ITEMS = {b"av01", b"grid", b"Exif", b"mime"}
+_PLAIN_ITEMS = {b"av01", b"hvc1", b"grid", b"Exif", b"mime"}
 
 
 class Spliced(NamedTuple):
@@ -123,13 +124,13 @@ def _is_all_read(data: bytes, picture: Picture) -> bool:
         from enhance.formats import jp2
 
         return not jp2.repeats_metadata(data)
-    if format is AVIF:
+    if format in (AVIF, HEIF):
         items = Counter(boxes.items(data).values())
         metadata = picture.frames[0].metadata
         is_read = items[b"Exif"] <= bool(metadata.exif) and items[b"mime"] <= bool(metadata.xmp)
         paths = (b"moov udta", b"moov trak udta", b"meta iprp ipco udes")
         has_notes = any(boxes.find(data, *path.split()) for path in paths)
-        return is_read and items.keys() <= _AVIF_ITEMS and not has_notes
+        return is_read and items.keys() <= _PLAIN_ITEMS and not has_notes
     return True
 
 

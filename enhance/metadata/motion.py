@@ -1,4 +1,4 @@
-"""What a motion photo's XMP says of its video: a directory of items, or an offset from the end."""
+"""What XMP says of a video or a gain map after the picture: a directory of items, or an offset."""
 
 import re
 
@@ -6,6 +6,9 @@ from enhance.metadata import xmp
 
 _DIRECTORY, _OFFSET = rb"G?Container:Directory", rb"G?Camera:MicroVideoOffset"
 _ITEM = rb"(?:G?Container)?Item:"
+_CONTAINER = b"http://ns.google.com/photos/1.0/container/"
+_NAMESPACES = {b"Container": _CONTAINER, b"Item": _CONTAINER + b"item/"}
+_ROW = b'<rdf:li rdf:parseType="Resource"><Container:Item Item:Mime="image/jpeg" %s/></rdf:li>'
 
 
 def is_claimed(packet: bytes) -> bool:
@@ -47,6 +50,35 @@ def repointed(packet: bytes, padding: int, length: int) -> bytes:
     if not has_video:
         packet = xmp.without(packet, _DIRECTORY)
     return xmp.with_value(xmp.without(packet, xmp.GAIN_MAP), _OFFSET, b"%d" % length)
+
+
+def lists_gain_map(packet: bytes) -> bool:
+    semantics = (xmp.value(packet[start:end], _ITEM + b"Semantic") for start, end in _items(packet))
+    return b"GainMap" in semantics
+
+
+def with_gain_map(packet: bytes, length: int, needs_directory: bool) -> bytes:
+    """List a gain map that follows the picture at once, if there is or must be a directory."""
+    attributes = b'Item:Semantic="GainMap" Item:Length="%d"' % length
+    if not (places := _items(packet)):
+        rows = _ROW % b'Item:Semantic="Primary"' + _ROW % attributes
+        directory = b"<Container:Directory><rdf:Seq>%s</rdf:Seq></Container:Directory>" % rows
+        return xmp.with_element(packet, _NAMESPACES, directory) if needs_directory else packet
+    start, end = places[0]
+    first = packet[start:end]
+    if padding := _number(first, _ITEM + b"Padding"):  # That padding now follows the map.
+        attributes += b' Item:Padding="%d"' % padding
+    # Android's reader goes by the prefixes, so the new item takes those of the first.
+    container = re.search(rb"(G?Container:)Directory", packet)
+    item = re.search(rb"[\s<](%s)\w" % _ITEM, first)
+    if not (container and item):
+        return packet
+    row = (
+        (_ROW % attributes)
+        .replace(b" Item:", b" " + item[1])
+        .replace(b"<Container:", b"<" + container[1])
+    )
+    return packet[:start] + _padded(first, 0) + row + packet[end:]
 
 
 def _items(packet: bytes) -> list[tuple[int, int]]:

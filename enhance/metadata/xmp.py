@@ -151,6 +151,17 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
     return b"%s %s%s:%s%s" % (packet[:at], declaration, prefix, attribute, packet[at:])
 
 
+def with_element(packet: bytes, namespaces: dict[bytes, bytes], element: bytes) -> bytes:
+    """Add an element to the first description, and declare those prefixes there."""
+    packet = packet if b":Description" in packet else _PACKET % b""
+    if not (first := next((tag for tag in _DESCRIPTION.finditer(packet) if tag[1]), None)):
+        return packet
+    missing = (each for each in namespaces.items() if b"xmlns:%s=" % each[0] not in first[1])
+    start = b" ".join([first[1], *(_DECLARATION.rstrip() % each for each in missing)])
+    end = b"</%s>" % first[1].split()[0][1:] if first[0].endswith(b"/>") else b""
+    return packet[: first.start()] + start + b">" + element + end + packet[first.end() :]
+
+
 def without_attributes(packet: bytes, attributes: bytes) -> bytes:
     """Take out these very bytes, and with them a description that holds nothing else."""
     added = b" " + attributes

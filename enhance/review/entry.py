@@ -11,6 +11,7 @@ _MOST_OUTPUTS, _MOST_NOTES = 24, 8
 # What can become of a file. One whose outputs differ counts as the first that applies.
 KINDS = {
     "failed": "failed",
+    "unread": "not read",
     "changed": "changed",
     "alone": "left alone",
     "planned": "planned",

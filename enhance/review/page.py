@@ -8,9 +8,10 @@ import collections
 import hashlib
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from importlib import resources
 
+from enhance.batch import unread
 from enhance.batch.outcome import Outcome, Status
 from enhance.batch.system import paths
 from enhance.review import controls, earlier, words
@@ -25,7 +26,7 @@ _SCRIPTS = "frames.js", "choices.js", "viewer.js", "page.js"
 
 
 class Page:
-    """Takes a run's outcomes as they come. The gallery's and shelves' budgets add up to 19 MB."""
+    """Takes a run's outcomes as they come. The gallery's and shelves' budgets stay under 20 MB."""
 
     def __init__(
         self,
@@ -50,6 +51,7 @@ class Page:
         self._charts: dict[str, Chart] = {}
         self._gallery = Gallery(path, rules, threads)
         self._failed, self._warned = Shelf(1000, 1_000_000), Shelf(1000, 1_000_000)
+        self._unread, self._way_out = Shelf(500, 400_000), ""
         self._changed, self._rest = Shelf(2000, 2_500_000), Shelf(1000, 1_500_000)
 
     def add(self, outcome: Outcome) -> None:
@@ -60,13 +62,24 @@ class Page:
             self._open = Gathering(self._method, name)
         self._open.add(outcome)
 
+    def add_unread(self, files: Iterable[str], way_out: str) -> None:
+        """Pictures that the run passes over, as it cannot read their format."""
+        self._way_out = way_out
+        for path in files:
+            file = Gathering(self._method, path)
+            file.add(Outcome(path, status=Status.SKIPPED))
+            entry = file.entry(self._run, self._seen)
+            self._take(entry._replace(kind="unread", finding=unread.kind_of(path)))
+
     def finish(self) -> bool:
         """Take in the earlier files that the run did not meet. Returns whether there is news."""
         self._close()
         unmet, self._earlier = self._earlier, {}
         for file, entry in unmet.items():
-            # A run tries each failed file again, so one that it did not meet is not asked for now.
-            if entry.kind == "failed" or paths.is_gone(earlier.path_of(self._path, file)):
+            # A run meets each failed or unread file again, unless it is no longer asked for.
+            if entry.kind in ("failed", "unread") or paths.is_gone(
+                earlier.path_of(self._path, file)
+            ):
                 self._has_news |= entry.kind != "removed"
             elif entry.kind != "removed":
                 self._count(entry)
@@ -106,16 +119,19 @@ class Page:
         file, self._open = self._open, None
         if file is None:
             return
+        if file.frame is not None and file.preview:
+            self._plot(os.path.dirname(file.source), file.frame, *file.preview.brightness)
+        self._take(file.entry(self._run, self._seen))
+
+    def _take(self, entry: Entry) -> None:
         self._seen += 1
-        entry = self._gallery.placed(file.entry(self._run, self._seen))
+        entry = self._gallery.placed(entry)
         last = self._earlier.pop(entry.file, None)
         if entry.kind == "skipped" and last and last.kind in ("changed", "alone", "copied"):
             entry = last._replace(name=entry.name)
         else:
-            was = last.kind if last else "skipped"
-            self._has_news |= not entry.kind == was == "skipped"
-        if file.frame is not None and file.preview:
-            self._plot(os.path.dirname(file.source), file.frame, *file.preview.brightness)
+            is_as_before = entry.kind == (last.kind if last else "skipped")
+            self._has_news |= not (is_as_before and entry.kind in ("skipped", "unread"))
         self._count(entry)
 
     def _count(self, entry: Entry) -> None:
@@ -131,7 +147,7 @@ class Page:
         for row in rows:
             shelf = self._changed if row.kind == "changed" else self._rest
             shelf = self._warned if row.warnings else shelf
-            shelf = self._failed if row.kind == "failed" else shelf
+            shelf = {"failed": self._failed, "unread": self._unread}.get(row.kind, shelf)
             # Among the rest, somebody may need to look up a removal, and hardly a skipped file.
             weight = {"changed": 2, "removed": 2, "skipped": 0}.get(row.kind, 1)
             shelf.add((weight, row.run, row.change, -row.number), row._replace(pictures={}))
@@ -144,6 +160,7 @@ class Page:
         if more := self._gallery.dropped:
             hint += f" There was no room for {counted(more, 'more thumbnail')}."
         yield self._rows("Failed", self._failed, "failure")
+        yield self._rows("Not read", self._unread, "file", f"To mend that, {text(self._way_out)}.")
         yield self._series()
         for run, markup in cards.items():
             started = time.strftime("%Y-%m-%d %H:%M", time.localtime(run / 1000))
@@ -155,11 +172,11 @@ class Page:
         yield self._rows(changed, self._changed, "picture")
         yield self._rows("Other files", self._rest, "file")
 
-    def _rows(self, title: str, shelf: Shelf, noun: str) -> str:
+    def _rows(self, title: str, shelf: Shelf, noun: str, hint: str = "") -> str:
         rows = "".join(map(self._gallery.markup, shelf.best_first()))
         more = f'<p class="more">Not listed: {counted(shelf.dropped, f"more {noun}")}. '
         more += "<code>--json</code> has them all.</p>"
-        return _section(title, _list("rows", rows) + more * bool(shelf.dropped)) * bool(rows)
+        return _section(title, _list("rows", rows) + more * bool(shelf.dropped), hint) * bool(rows)
 
     def _plot(self, folder: str, frame: int, before: float, after: float) -> None:
         if folder not in self._charts and len(self._charts) < _MOST_CHARTS:

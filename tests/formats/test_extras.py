@@ -103,7 +103,7 @@ def lossy_files():
     alpha = saved(np.dstack([photo(), photo(1)]), "AVIF")
     return {
         "stereo.jpg": (with_second(JPEG, JPEG, 0x20002), ["second view"]),
-        "hdr.jpg": (with_second(JPEG, GAIN_MAP, 0), ["gain map"]),
+        "hdr.jpg": (with_second(JPEG, GAIN_MAP[:-9], 0), ["gain map"]),
         "preview.jpg": (with_second(JPEG, SMALL, 0x10002), []),
         "padded.jpg": (JPEG + bytes(999), []),
         "dated.jpg": (JPEG + samsung(b"Image_UTC_Data", b"1" * 99), []),
@@ -137,10 +137,10 @@ def seeds():
 @pytest.mark.parametrize("name", motion_photos())
 def test_a_video_is_carried_and_its_offsets_hold(name):
     result, picture = rewritten(motion_photos()[name], mark=True)
-    assert picture.losses == ["gain map"] * name.startswith("gain")
-    assert picture.warnings == ["dropped its gain map"] * name.startswith("gain")
-    assert result.count(VIDEO) == 1
-    assert b"hdrgm:Version" not in result
+    has_map = name.startswith("gain")
+    assert (picture.losses, picture.warnings) == ([], [])
+    assert (result.count(VIDEO), result.count(GAIN_MAP)) == (1, has_map)
+    assert result.count(b':Version="1.0"') == 2 * has_map
     if name.startswith("samsung"):
         assert result.endswith(b"\xff\xd9" + samsung(b"MotionPhoto_Data", VIDEO))
     if name == "samsung.jpg":
@@ -150,7 +150,11 @@ def test_a_video_is_carried_and_its_offsets_hold(name):
     distance = re.findall(rb'(?:MicroVideoOffset|Length)="(\d+)"', xmp)[-1]
     assert len(result) - int(distance) == start
     if items and name.endswith("jpg"):
-        assert [item.get("{urn:Item}Semantic") for item in items] == ["Primary", "MotionPhoto"]
+        assert [item.get("{urn:Item}Semantic") for item in items] == [
+            "Primary",
+            *["GainMap"] * has_map,
+            "MotionPhoto",
+        ]
         assert result[: start - int(items[0].get("{urn:Item}Padding", 0))].endswith(b"\xff\xd9")
 
 
@@ -196,7 +200,7 @@ def appendages():
         "gain map by type": (with_second(JPEG, SMALL, 0x50000), [gain]),
         "gain map by directory": (hdr + SMALL, [gain]),
         "gain map cut short": (hdr + SMALL[:300], [gain]),
-        "gain map and text": (hdr + GAIN_MAP + b"text" * 99, [gain, unknown]),
+        "gain map and text": (hdr + SMALL + b"text" * 99, [gain, unknown]),
         "depth map": (with_second(JPEG, DEPTH_MAP, 0), [depth]),
         "depth map beside a gain map": (with_second(hdr, DEPTH_MAP, 0) + SMALL, [depth, gain]),
         "both by directory": (listing(b"GainMap", b"Depth") + SMALL * 2, [gain, depth]),
@@ -218,7 +222,8 @@ def test_only_the_full_size_keeps_its_video(name):
     before = [*picture.losses]
     small = resize.resized(picture, SIZE)
     result = b"".join(codec.write(small, Target(picture.format, mark=True)))
-    assert not re.search(b"ftypmp42|MotionPhoto|MicroVideo|Directory|SEFT|mpvd", result)
+    assert not re.search(b"ftypmp42|MotionPhoto|MicroVideo|SEFT|mpvd", result)
+    assert (b"Directory" in result) == name.startswith("gain")
     assert small.losses == [*before, "video"]
     assert small.warnings[-1] == "dropped its video, which cannot be resized"
     assert picture.losses == before

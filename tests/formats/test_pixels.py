@@ -226,3 +226,5 @@ def test_heic_without_its_extra_names_the_extra(tmp_path, monkeypatch):
     data = heic(photo())
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
     assert "[heif]" in through(tmp_path, data, code=1)[1]["error"]
+    png = saved(photo(), "PNG")
+    assert "[heif]" in through(tmp_path, png, "--format", "heic", code=1)[1]["error"]

@@ -65,7 +65,9 @@ class Finder:
     with_rest: bool = False  # whether to find what is no picture too
     with_unread: bool = False  # whether pictures that cannot be read are inputs, and so fail
     saw_subfolders: bool = False
-    unread: Counter[str] = field(default_factory=Counter)  # pictures passed over, by their kind
+    # The pictures that were passed over as unreadable, each with the input folder that holds it.
+    unread: dict[str, str] = field(default_factory=dict)
+    companions: Counter[str] = field(default_factory=Counter)  # videos and sidecars passed over
 
     def named(self, path: str) -> Iterator[Found]:
         """A path on the command line: a file goes by its name, a folder's content by its place."""
@@ -137,12 +139,14 @@ class Finder:
                         yield Found(path, prefix + name, error=cause(error))
                     continue
                 if stat.S_ISREG(status.st_mode):
-                    if extension in catalog.UNREAD and not is_image:
-                        self.unread[catalog.UNREAD[extension]] += 1
                     if is_image or self.with_rest:
                         yield Found(
                             path, prefix + name, identity(status, path), is_rest=not is_image
                         )
+                    elif extension in catalog.PASSED_OVER:
+                        self.unread[path] = root
+                    elif extension in catalog.COMPANIONS:
+                        self.companions[catalog.COMPANIONS[extension]] += 1
                 elif stat.S_ISDIR(status.st_mode) and identity(status, path) not in self.avoid:
                     inner += [] if paths.is_link(path) else [(path, prefix + name)]
             self.saw_subfolders |= bool(inner)

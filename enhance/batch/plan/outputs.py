@@ -25,7 +25,7 @@ _IGNORES_CASE = sys.platform in ("darwin", "win32")
 
 @dataclass
 class Naming:
-    extensions: Sequence[str] = ()  # of the formats to convert to
+    extensions: Sequence[str] = ()  # of the formats to convert to; "" keeps a picture's own
     sizes: Sequence[Size] = ()
     template: str | None = None
 
@@ -76,9 +76,7 @@ class Naming:
         if len(self.extensions) > 1 and "ext" not in names:
             raise refuse("several formats need {ext}")
         if format := catalog.BY_EXTENSION.get(written := catalog.extension(template)):
-            if format not in catalog.WRITABLE:
-                raise refuse(f"{format.label} can be read but not written")
-            if any(catalog.BY_EXTENSION[each] is not format for each in self.extensions):
+            if any(catalog.BY_EXTENSION.get(each) is not format for each in self.extensions):
                 raise refuse("its extension contradicts --format")
             self.extensions = self.extensions or [written]
 

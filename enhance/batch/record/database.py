@@ -59,13 +59,18 @@ _MIGRATIONS = {
         CREATE INDEX by_digest ON outputs (output_digest);
     """,
 }
-# Version 3 may lack this table. Its rows are about content, so they stay true while 0.3.0, which
-# ignores them, uses the record.
-_LEVELS = """
+# Version 3 may lack these tables. Their rows go by a file's content or its size and time, so they
+# stay true while 0.3.0, which ignores them, uses the record.
+_OPTIONAL = """
 CREATE TABLE IF NOT EXISTS levels (
     digest BLOB PRIMARY KEY,
     level TEXT NOT NULL,
     exact INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS named (
+    path BLOB PRIMARY KEY,
+    size INTEGER NOT NULL,
+    mtime INTEGER NOT NULL
 ) WITHOUT ROWID;
 """
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
@@ -96,7 +101,10 @@ class Record:
                 if writable:
                     _migrate(self._db, version)
                 self._has_frames = writable or version > 1
-                self._has_levels = self._run("SELECT 1 FROM sqlite_master WHERE name = 'levels'")
+                self._has_levels, self._has_named = (
+                    self._run("SELECT 1 FROM sqlite_master WHERE name = ?", table)
+                    for table in ("levels", "named")
+                )
             except BaseException:
                 self._db.close()
                 raise
@@ -166,6 +174,18 @@ class Record:
             new = stricter(old.name, level.name), old.is_exact and level.is_exact
             self._run("REPLACE INTO levels VALUES (?, ?, ?)", digest, *new)
 
+    def was_named(self, path: str, status: os.stat_result) -> bool:
+        """Whether a run has warned of this very file, which it could not read."""
+        row = self._has_named and self._run(
+            "SELECT size, mtime FROM named WHERE path = ?", key(path)
+        )
+        return bool(row == (status.st_size, int(status.st_mtime)))
+
+    def add_named(self, path: str, status: os.stat_result) -> None:
+        if self.writable:
+            values = key(path), status.st_size, int(status.st_mtime)
+            self._run("REPLACE INTO named VALUES (?, ?, ?)", *values)
+
     def save(self) -> None:
         if self._db.in_transaction:
             self._run("COMMIT")
@@ -223,7 +243,7 @@ def key(path: str) -> bytes:
 def _migrate(db: sqlite3.Connection, version: int) -> None:
     for step in range(version, VERSION):
         db.executescript(f"BEGIN; {_MIGRATIONS[step]} PRAGMA user_version = {step + 1}; COMMIT")
-    db.executescript(_LEVELS)
+    db.executescript(_OPTIONAL)
 
 
 def _create(path: str) -> None:

@@ -101,9 +101,16 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         data = _for_web(picture, target)
     else:
         data = _encode(frame, target.quality or frame.quality or USUAL_QUALITY)
-    after_jfif = 4 + int.from_bytes(data[4:6], "big")
-    written = [Segment(*each).packed() for each in _segments(frame.metadata, picture)]
-    return [b"".join([data[:2], *written]), data[after_jfif:], frame.metadata.trailer]
+    metadata, body = frame.metadata, data[4 + int.from_bytes(data[4:6], "big") :]  # after JFIF
+    if metadata.gain_map:
+        from enhance.formats.jpeg import gain_map
+
+        if ratios := gain_map.suited(frame, picture):
+            gain_map.announce(metadata, len(ratios))
+            head = _head(metadata, picture)
+            index = gain_map.index(len(head), body.nbytes, len(ratios), metadata.gain_map.kind)
+            return [head, index, body, ratios, metadata.trailer]
+    return [_head(metadata, picture), body, metadata.trailer]
 
 
 def read_labels(source: Source) -> Metadata:
@@ -211,6 +218,11 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
     iptc.adopt_resources(metadata, resources)
     metadata.icc = b"".join(part[2:] for part in sorted(icc))
     return metadata
+
+
+def _head(metadata: Metadata, picture: Picture) -> bytes:
+    written = (Segment(*each).packed() for each in _segments(metadata, picture))
+    return b"".join([segments.START, *written])
 
 
 def _segments(metadata: Metadata, picture: Picture) -> list[tuple[int, bytes]]:

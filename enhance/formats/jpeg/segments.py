@@ -12,7 +12,8 @@ START, END = b"\xff\xd8", b"\xff\xd9"
 APP0, APP1, APP2, APP11, APP13, APP14, APP15 = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xEF
 SCAN, COMMENT = 0xDA, 0xFE
 JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # what starts a payload
-POINTERS = (MPF, b"urn:iso:std:iso:ts:21496")  # of segments that point at further pictures
+ISO = b"urn:iso:std:iso:ts:21496"  # starts the segments of ISO 21496-1, about a gain map
+POINTERS = (MPF, ISO)  # of segments that point at further pictures
 _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # The end, or one that a length follows.
 
 # Minolta and Sony overwrite the first byte of the start marker, so it is not looked at.

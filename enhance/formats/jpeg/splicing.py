@@ -60,7 +60,7 @@ def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
     new = _cleared(old, report)
     if tail is None:
         metadata = picture.frames[0].metadata
-        for content in filter(None, (*picture.losses, metadata.trailer_name)):
+        for content in (*picture.losses, *metadata.appended):
             if content != signs.CREDENTIALS:
                 signs.lose(report, content)
     if tail is None or (is_padding(tail) and not is_padding(data[end:])):

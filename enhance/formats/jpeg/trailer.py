@@ -49,6 +49,9 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
     """
     others = _listed(data, end, index)
     start, video, stop = _carried(data, end, metadata.xmp, others)
+    others = [_as_gain_map(each, data, metadata) or each for each in others]
+    if not others and motion.lists_gain_map(metadata.xmp) and data.startswith(_START, end):
+        others = list(filter(None, [_as_gain_map((end, end, 0), data, metadata)]))
     at, gaps, parts = end, [], []
     for first, last, kind in sorted([*others, (start, stop, _THUMBNAIL_CLASS)]):
         gaps.append(data[at:first])
@@ -62,7 +65,7 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
         parts += [(name, _UNKNOWN) for name in _unlisted(gap, data, metadata)]
     if video >= stop and motion.is_claimed(metadata.xmp):  # The video is too damaged to find.
         parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
-    _lose(parts, metadata.xmp, picture)
+    _lose(parts, metadata, picture)
 
     metadata.trailer = data[start:stop]
     if video < stop:
@@ -99,10 +102,28 @@ def _carried(
     return start, video, stop
 
 
-def _lose(parts: list[tuple[str, str]], packet: bytes, picture: Picture) -> None:
+def _as_gain_map(
+    listed: tuple[int, int, int], data: bytes, metadata: Metadata
+) -> tuple[int, int, int] | None:
+    """Adopt the first whole gain map. Returns its true place, in the class that is no loss."""
+    first, _, kind = listed
+    if metadata.gain_map or kind in (_THUMBNAIL_CLASS, _VIEW_CLASS):
+        return None
+    stored, last = segments.read(data, first)
+    labels = b"".join(each.payload for each in stored if each.is_metadata)
+    if last is None or _name(labels) != "gain map":
+        return None
+
+    from enhance.formats.jpeg import gain_map
+
+    metadata.gain_map = gain_map.found(data[first:last], kind, data, metadata)
+    return (first, last, _THUMBNAIL_CLASS) if metadata.gain_map else None
+
+
+def _lose(parts: list[tuple[str, str]], metadata: Metadata, picture: Picture) -> None:
     """Each part has its name, if it gives one, and what to call it if XMP does not either."""
-    named = {name for name, _ in parts}
-    promised = [name for name, sign in _PROMISES.items() if sign.search(packet)]
+    named = {*(name for name, _ in parts), *metadata.appended}
+    promised = [name for name, sign in _PROMISES.items() if sign.search(metadata.xmp)]
     unclaimed = (name for name in promised if name not in named)
     for name, fallback in parts:
         content = name or next(unclaimed, fallback)

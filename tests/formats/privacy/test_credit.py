@@ -59,7 +59,7 @@ def test_credit_alone_reaches_every_format(tmp_path, source, format):
     assert [word for word in (b"Ann", b"Owner", *more) if word not in whole] == []
     assert [word for word in (b"Secret", b"Serial77", b"Maker", made.PLACE) if word in whole] == []
     assert [warning for warning in warnings if "dropped" in warning] == []
-    assert filtered(tmp_path, result, "credit") == (result, [])
+    assert filtered(tmp_path, result, "credit", "--format", "keep") == (result, [])
 
 
 def test_a_format_without_a_place_for_credit_says_so(tmp_path):

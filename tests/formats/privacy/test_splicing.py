@@ -91,7 +91,7 @@ def test_a_file_with_nothing_to_drop_is_left_alone(tmp_path, format, level):
     data = through(tmp_path, JPEG, "--format", format.extensions[0][1:], "--strip")[0]
     line = in_place(tmp_path / "a", data, "--metadata", level)
     assert (line["status"], line["warnings"]) == ("skipped", [])
-    assert filtered(tmp_path, data, level)[0] == data
+    assert filtered(tmp_path, data, level, "--format", "keep")[0] == data
 
 
 @each_level

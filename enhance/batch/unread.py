@@ -1,0 +1,57 @@
+"""Name the pictures that a run passed over as it cannot read them; with --update, once each."""
+
+import contextlib
+import itertools
+import os
+from collections.abc import Iterator, Mapping
+
+from enhance.batch.destinations import Destination
+from enhance.batch.outcome import RunError
+from enhance.batch.system import paths
+from enhance.formats import catalog
+
+_MOST_NAMED = 20
+
+
+def kind_of(path: str) -> str:
+    return catalog.PASSED_OVER[catalog.extension(path)]
+
+
+def way_out(destination: Destination) -> str:
+    copy = "copy them with --copy-rest, " * bool(destination.folder)
+    return f"convert such files to TIFF or JPEG, {copy}or leave them out with --exclude"
+
+
+def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) -> Iterator[str]:
+    """`unread` gives each file's input folder. Call it once the run has closed its records."""
+    new = []
+    for home, group in itertools.groupby(unread, lambda p: destination.record_folder(unread[p])):
+        files = list(group)
+        new += files if home is None else _not_yet_named(files, home, is_dry)
+    if new:
+        more, kinds = len(new[_MOST_NAMED:]), " and ".join(dict.fromkeys(map(kind_of, new)))
+        yield (
+            ", ".join(new[:_MOST_NAMED])
+            + f" and {more:,} more" * bool(more)
+            + f": warning: not enhanced, as {kinds} cannot be read; {way_out(destination)}"
+        )
+
+
+def _not_yet_named(files: list[str], home: str, is_dry: bool) -> list[str]:
+    """Without a record that can be used, that is all of them."""
+    from enhance.batch.record.database import Record
+
+    new, resolve = [], paths.real_paths()
+    try:
+        if not is_dry:
+            os.makedirs(home, exist_ok=True)
+        with contextlib.closing(Record(home, writable=not is_dry, durable=True)) as record:
+            for path in files:
+                key = paths.relative(resolve(path), os.path.realpath(home))
+                with contextlib.suppress(OSError):  # A file that has gone needs no warning.
+                    if not record.was_named(key, status := os.stat(path)):
+                        record.add_named(key, status)
+                        new.append(path)
+    except (OSError, RunError):
+        return files
+    return new
