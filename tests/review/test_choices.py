@@ -120,7 +120,8 @@ def test_choices_become_the_pixels_of_the_next_run(browser, page):
 
 def test_a_change_of_mind_replaces_its_rule_and_the_default_removes_it(browser, page):
     dark("a", "b")
-    said = call(*CALL, "-v").stderr
+    call(*CALL)
+    said = call("auto", "in", "--check", "-v", code=1).stderr
     first = contents(Path("out"))
 
     def after(name, choice):

@@ -24,7 +24,7 @@ from enhance.methods.settings import Auto
 THRESHOLDS = {"low": 1.7, "normal": 0.2, "high": -0.8, "always": -math.inf}
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
-_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 11
+_FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 11.5
 # A fix is a large change, and a black cat before a window looks backlit, so it needs more log odds.
 _FIX_FADE_IN = 1, 4
 _FOLLOWED = 0.1, 0.4  # the chance of backlight or haze, over which its fix fades in

@@ -1,12 +1,12 @@
 """Which files the patterns of a rule name."""
 
 import os
+import sys
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from enhance.batch.plan import patterns
 from enhance.batch.plan.patterns import Matcher, literal
 
 
@@ -56,7 +56,7 @@ def test_a_literal_pattern_names_only_its_own_file(own, other):
 
 @pytest.mark.slow
 def test_patterns_for_single_files_are_looked_up_and_never_tried_in_turn(monkeypatch):
-    monkeypatch.delattr(patterns, "parse")
+    monkeypatch.setitem(sys.modules, "pathspec", None)  # It compiles those that must be tried.
     matcher = Matcher(".")
     for number in range(10_000):
         matcher.add(number, [literal(".", f"x/[{number}].jpg"), f"{number}.png"])
