@@ -1,7 +1,7 @@
 """Enhance dark, flat or washed-out pictures.
 
 `run` enhances files and folders as the command does. Each other function takes one picture, as an
-array or a Pillow image, and returns a new one.
+array or a Pillow image, and returns a new one; `fit` measures one, to map others by it.
 """
 
 from typing import TYPE_CHECKING
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from enhance._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from enhance.api.functions import apl, auto, fuzzy, logaffine, mdr, page, vhist
+    from enhance.api.functions import Fit, apl, auto, fit, fuzzy, logaffine, mdr, page, vhist
     from enhance.api.keywords import Outcome, run
     from enhance.batch.outcome import CallError, RunError
 else:  # They load at their first use, so that the command does not pay for them.
@@ -19,7 +19,7 @@ else:  # They load at their first use, so that the command does not pay for them
             raise AttributeError(f"module 'enhance' has no attribute {name!r}")
         from importlib import import_module
 
-        home = "functions" if name.islower() and name != "run" else "keywords"
+        home = "keywords" if name in ("run", "Outcome", "CallError", "RunError") else "functions"
         return getattr(import_module(f"enhance.api.{home}"), name)
 
     def __dir__():
@@ -28,10 +28,12 @@ else:  # They load at their first use, so that the command does not pay for them
 
 __all__ = [
     "CallError",
+    "Fit",
     "Outcome",
     "RunError",
     "apl",
     "auto",
+    "fit",
     "fuzzy",
     "logaffine",
     "mdr",

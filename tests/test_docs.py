@@ -54,7 +54,8 @@ def test_an_example_runs_and_makes_a_picture(here, kind, script):
     (here / "enhance/.venv/bin").symlink_to(programs)
     before = contents(here)
 
-    command = [sys.executable, "-I", "-c"] if kind == "python" else ["sh", "-ec"]
+    shell = "bash" if kind == "bash" else "sh"
+    command = [sys.executable, "-I", "-c"] if kind == "python" else [shell, "-ec"]
     environment = os.environ | {"HOME": str(here), "PATH": f"{programs}:{os.environ['PATH']}"}
     result = subprocess.run([*command, script], env=environment, capture_output=True)
     assert (result.returncode, result.stderr) == (0, b"")

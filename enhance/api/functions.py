@@ -7,11 +7,14 @@ result with the original.
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import sys
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, TypeVar, get_args
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast, get_args
 
 from enhance.methods.settings import (
+    METHODS,
     Apl,
     Auto,
     Color,
@@ -33,6 +36,10 @@ if TYPE_CHECKING:
     from typing_extensions import TypeIs
 
     from enhance.methods.core.levels import Image
+    from enhance.methods.core.strips import Scene
+    from enhance.methods.core.transform import Transform
+
+    Fitter = Callable[[Scene], Transform]
 
 Picture = TypeVar("Picture", "Image", "PIL.Image.Image")
 Channels = Literal["bgr", "rgb"]
@@ -237,14 +244,71 @@ def page(
     return _run(Page(paper=paper), image, strength, channels)
 
 
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fit:
+    """What a method measured of one picture. It is small, and can be pickled."""
+
+    method: str
+    settings: dict[str, Any]  # as `settings` in a line of --json
+    report: dict[str, Any]  # as `fit` in that line
+    channels: Channels
+    _transform: Transform = dataclasses.field(repr=False)
+
+    def apply(self, image: Picture, *, channels: Channels | None = None) -> Picture:
+        """Map a picture of any size and depth. An array's order is that of `fit`, unless given."""
+        strength = self.settings["strength"]
+        return _mapped(lambda _: self._transform, image, strength, channels or self.channels)
+
+
+def fit(
+    image: Image | PIL.Image.Image,
+    method: str = "auto",
+    *,
+    strength: float = 1,
+    channels: Channels = "bgr",
+    **settings: Any,
+) -> Fit:
+    """Measure one picture, to map others in the same way, as `--fit-on` does.
+
+    `method` is a function's name, and `settings` are that function's keywords.
+
+    >>> import numpy as np
+    >>> fitted = fit(np.array([[100, 110, 120]], np.uint8), "mdr", range="sigma")
+    >>> fitted.apply(np.array([[90, 130]], np.uint8))
+    array([[  0, 255]], dtype=uint8)
+    """
+    from enhance.methods import fitting
+    from enhance.methods.core.strips import Origin
+    from enhance.methods.core.transform import Unchanged
+
+    kinds = {kind.name: kind for kind in METHODS}
+    one_of(*kinds).check("method", method)
+    _STRENGTH.check("strength", strength)
+    chosen, fitted = kinds[method](**settings), []
+
+    def measure(scene: Scene) -> Transform:
+        fitted.append(fitting.fit(chosen, scene, Origin(is_shared=True)))
+        return Unchanged()
+
+    _mapped(measure, cast("Image", image), 1, channels)
+    in_use = chosen.in_use() | {"strength": strength}
+    return Fit(method, in_use, fitted[0].report(), channels, fitted[0])
+
+
 def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:
+    from enhance.methods import fitting
+
+    return _mapped(functools.partial(fitting.fit, method), image, strength, channels)
+
+
+def _mapped(fit_to: Fitter, image: Picture, strength: float, channels: Channels) -> Picture:
     _STRENGTH.check("strength", strength)
     _CHANNELS.check("channels", channels)
     if _is_pillow(image):
         from enhance.api.pillow import map_pixels
 
-        return map_pixels(image, lambda array: _enhance(method, array, strength, "rgb"))
-    return _enhance(method, image, strength, channels)
+        return map_pixels(image, lambda array: _enhance(fit_to, array, strength, "rgb"))
+    return _enhance(fit_to, image, strength, channels)
 
 
 def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
@@ -252,13 +316,12 @@ def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
     return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
-def _enhance(method: Method, image: Image, strength: float, channels: Channels) -> Image:
+def _enhance(fit_to: Fitter, image: Image, strength: float, channels: Channels) -> Image:
     import cv2
 
     from enhance.methods.core import levels
     from enhance.methods.core.strips import Scene
     from enhance.methods.core.transform import Unchanged
-    from enhance.methods.fitting import fit
 
     def reorder(pixels: Image) -> Image:
         """Swap red and blue if the caller's order is RGB. The same swap undoes itself."""
@@ -268,7 +331,7 @@ def _enhance(method: Method, image: Image, strength: float, channels: Channels) 
         return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if count == 3 else cv2.COLOR_RGBA2BGRA)
 
     pixels, threads = reorder(levels.checked(image)), cv2.getNumThreads()
-    transform = fit(method, Scene([pixels], threads)) if strength else Unchanged()
+    transform = fit_to(Scene([pixels], threads)) if strength else Unchanged()
     # Blending floats rounds them, which must neither alter an exact copy nor pass 1.
     blend = 1 if isinstance(transform, Unchanged) else float(strength)
     result = transform.apply(pixels, blend, threads)

@@ -38,6 +38,7 @@ class Outcome:
     input_bytes: int | None
     output_bytes: int | None
     rule: int | None = None
+    settings: dict[str, Any] | None = None
 
 
 def run(
@@ -48,6 +49,7 @@ def run(
     fit_on: Path | None = None,
     series: bool | None = None,
     strength: float | str | None = None,
+    then: str | Iterable[str] | None = None,
     rules: Path | None = None,
     recursive: bool | None = None,
     exclude: str | Iterable[str] | None = None,

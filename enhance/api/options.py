@@ -1,14 +1,17 @@
 """What a call may ask. Each option is declared once, and its flag and its key come from that."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from enhance.api import values
 from enhance.api.values import PATH, SWITCH, TEXT, Kind
 from enhance.formats import catalog
 from enhance.metadata import LEVELS
-from enhance.methods.settings import Auto, Method, Rule
+from enhance.methods.settings import Auto, Method, Page, Rule
 from enhance.pixels.size import Size
+
+if TYPE_CHECKING:
+    from enhance.batch.task import Step
 
 _METHOD = "Method options"
 _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
@@ -39,6 +42,7 @@ class Option(NamedTuple):
     short: str = ""
     is_repeatable: bool = False
     has_negation: bool = False  # whether --no-NAME turns it off
+    is_hidden: bool = False  # whether the help leaves it out, as it is taken only to be refused
 
     @property
     def flag(self) -> str:
@@ -70,6 +74,12 @@ def _switch(section: str, help: str, **more: Any) -> Any:
     return _value(section, "", help, False, kind=SWITCH, **more)
 
 
+def _step(text: str) -> "Step":
+    from enhance.api import steps  # A method's help is quicker without what this loads.
+
+    return steps.parse(text)
+
+
 def _fitting(method: type[Method]) -> bool:
     return method.fits
 
@@ -99,6 +109,13 @@ class Options:
         "Blend the result with the original.",
         1,
         kind=values.number("0<=x<=1", lambda x: 0 <= x <= 1, percent_of=1),
+    )
+    then: "tuple[Step, ...] | None" = _value(
+        _METHOD,
+        "STEP",
+        "Go on with another method, as in 'apl --gamma 1 -k 3'; repeatable.",
+        kind=Kind(_step),
+        is_repeatable=True,
     )
     rules: str | None = _value(
         _METHOD, "FILE", "Treat some pictures otherwise, as this TOML file says.", kind=PATH
@@ -233,6 +250,8 @@ def of_method(method: type[Method]) -> dict[str, Option]:
         declared = dict(field.metadata)
         if declared and declared.pop("offered", lambda _: True)(method):
             found[field.name] = Option(field.name, field.default, **declared)
+    if method is Page:
+        found["series"] = found["series"]._replace(is_hidden=True)
     return found
 
 

@@ -11,7 +11,7 @@ from typing import Any
 from enhance.api import config, options
 from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.patterns import Matcher
-from enhance.batch.task import Step, Treatment
+from enhance.batch.task import Step, Treatment, series_obstacle
 from enhance.methods.settings import METHODS, Method, NoMethod, SettingError
 
 _KINDS: dict[str, type[Method]] = {kind.name: kind for kind in METHODS} | {"none": NoMethod}
@@ -117,6 +117,7 @@ class Rules:
             values.pop("strength", own.steps[0].strength),
             set(config.conflicting(values)),
         )
+        later = () if kind is NoMethod else values.pop("then", own.steps[1:])
         inherited = vars(own.method) if kind is type(own.method) else {}
         try:
             method = kind(**{k: v for k, v in inherited.items() if k not in aside} | values)
@@ -125,9 +126,11 @@ class Rules:
             raise _Mistake(key, f"{key}: {error.problem}") from None
         method = self._methods.setdefault(_identity(method), method)
         is_series = own.series and method.measures and not method.series_obstacle
+        if is_series and (obstacle := series_obstacle(later)):
+            raise _Mistake("then", f"then: {obstacle}")
         strength = 1 if kind is NoMethod else strength
         return Treatment(
-            (Step(method, strength),),
+            (Step(method, strength), *later),
             series=is_series,
             fit_on=own.fit_on if method.measures else None,
         )
@@ -169,7 +172,8 @@ def _converted(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, 
 def _flags(method: str) -> dict[str, options.Option]:
     """The options that a rule may give, by their keys."""
     settings = options.settings_of(_KINDS[method]).values()
-    return config.keys([*settings, options.of_method(METHODS[0])["strength"]])
+    shared = options.of_method(METHODS[0])
+    return config.keys([*settings, shared["strength"], *[shared["then"]] * (method != "none")])
 
 
 def _about_unknown(key: str, kind: type[Method]) -> str:
@@ -181,7 +185,8 @@ def _about_unknown(key: str, kind: type[Method]) -> str:
         )
     if key in config.keys(options.of_method(METHODS[0]).values()):
         return (
-            f"{key} holds for a whole run; a rule gives only a method, its settings and a strength"
+            f"{key} holds for a whole run; "
+            "a rule gives only a method, its settings, a strength and further steps"
         )
     nearest = difflib.get_close_matches(key, ["files", "method", *_flags(kind.name)], 1, 0)
     return f"unknown key {key[:60]!r}; the nearest is {nearest[0]!r}"

@@ -19,7 +19,7 @@ from enhance.batch.plan.outputs import Naming, OwnFile
 from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files, limits, paths
 from enhance.batch.system.runtime import Signals
-from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment
+from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment, series_obstacle
 from enhance.formats import catalog
 
 if TYPE_CHECKING:
@@ -49,9 +49,11 @@ class Observer(Progress):
 @paths.working_folder_needed()
 def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
     """Raises CallError before any work if the call is wrong, and RunError if it cannot go on."""
-    _check(o)
+    check(o)
     started, step = time.monotonic(), Step(o.method, float(o.strength))
-    rules = _rules(o, Treatment((step,), series=o.series, fit_on=o.fit_on), observer.warn)
+    rules = _rules(
+        o, Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on), observer.warn
+    )
     request = _request(o, rules.treatment_for)
     tasks = loop.plan(request)
     # Warn before any work: in place, a mistyped pattern overwrites a picture it should spare.
@@ -93,7 +95,7 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
     write_page()
 
 
-def _check(o: Options) -> None:
+def check(o: Options) -> None:
     """Raise CallError for a call that is wrong whatever its destination."""
     _spare_settings(o)
     for name in ("output", "backup", "scheduler", "name", "report", "fit_on", "rules", "manifest"):
@@ -119,6 +121,8 @@ def _check(o: Options) -> None:
         raise CallError(f"--manifest {o.manifest}: needs a name such as pictures.json")
     if o.series and o.method.series_obstacle:
         raise CallError(o.method.series_obstacle)
+    if o.series and (obstacle := series_obstacle(o.then or ())):
+        raise CallError(f"--then: {obstacle}")
     if (o.fit_on or o.series) and not o.method.measures:
         raise CallError("--gain and --shift leave nothing for --fit-on or --series to fit")
 
@@ -179,6 +183,16 @@ def _page(o: Options, path: str, rules: Rules, warn: Callable[[str], None]) -> "
     return None if o.dry_run else reviewing.page(o, path, rules)
 
 
+def finder_for(o: Options) -> Finder:
+    finder = Finder(o.inputs, recursive=o.recursive, root=o.root)
+    finder.exclude = Exclusion(o.exclude or (), o.exclude_from)
+    if o.files_from is not None:
+        finder.listed = lists.parse(read_whole(o.files_from), o.files_from, o.null)
+    if STANDARD_STREAM in o.inputs:
+        finder.piped = read_whole(STANDARD_STREAM)
+    return finder
+
+
 def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Request:
     kind = destinations.choose(o.inputs, o.output, o.in_place, o.check, o.files_from is not None)
     destination = kind(
@@ -190,13 +204,8 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         prune_stale=o.prune_stale,
     )
     destination.validate(vars(o))
-    finder = Finder(o.inputs, recursive=o.recursive, root=o.root)
-    finder.exclude = Exclusion(o.exclude or (), o.exclude_from)
+    finder = finder_for(o)
     finder.with_rest = o.copy_rest and kind.writes
-    if o.files_from is not None:
-        finder.listed = lists.parse(read_whole(o.files_from), o.files_from, o.null)
-    if STANDARD_STREAM in o.inputs:
-        finder.piped = read_whole(STANDARD_STREAM)
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
     finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.
     settings = RunSettings(

@@ -87,20 +87,18 @@ def outcomes(
 
 
 def _with_reference(tasks: list[Task], path: str, settings: RunSettings) -> list[Task]:
-    """The same tasks, with the picture of --fit-on measured once for each of their methods."""
+    """The same tasks, with the picture of --fit-on measured once for each of their treatments."""
     runtime.prepare()
 
     from enhance.batch.pipeline import fit_reference
 
-    measure = functools.cache(lambda method: fit_reference(path, method, settings))
+    measure = functools.cache(lambda steps: fit_reference(path, steps, settings))
 
     @functools.cache
     def with_fit(treatment: Treatment) -> Treatment:
         if treatment.fit_on != path:
             return treatment
-        fitted, digest = measure(treatment.method)
-        first, *later = treatment.steps
-        steps = first._replace(fitted=fitted), *later
+        steps, digest = measure(treatment.steps)
         return replace(treatment, steps=steps, fit_on_digest=digest)
 
     try:
@@ -280,7 +278,7 @@ def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outco
         method=task.treatment.method.name,
         name="" if task.is_copy else task.name,
         rule=None if task.is_copy else task.treatment.rule,
-        strength=task.treatment.steps[0].strength,
+        settings=None if task.is_copy else task.treatment.settings,
         input_bytes=source.st_size if source else None if task.data is None else len(task.data),
         frame=task.frame,
     )

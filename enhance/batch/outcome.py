@@ -47,7 +47,7 @@ class Outcome(NamedTuple):
     name: str = ""  # the picture's path within its tree; empty for a file that is only copied
     has_position: bool = False  # whether it is a resized picture that tells where it was taken
     rule: int | None = None  # the number of the rule that chose its treatment
-    strength: float = 1  # of its treatment's first step
+    settings: dict[str, Any] | None = None  # of its treatment
 
     @staticmethod
     def failed(reason: str) -> "Outcome":
@@ -56,6 +56,10 @@ class Outcome(NamedTuple):
     @staticmethod
     def skipped(reason: str) -> "Outcome":
         return Outcome(status=Status.SKIPPED, reason=reason)
+
+    @property
+    def strength(self) -> float:
+        return float(self.settings["strength"]) if self.settings else 1
 
     def warned(self, *warnings: str) -> "Outcome":
         return self._replace(warnings=[*self.warnings, *warnings]) if warnings else self
@@ -76,6 +80,7 @@ class Outcome(NamedTuple):
             "input_bytes": self.input_bytes,
             "output_bytes": self.output_bytes,
             "rule": self.rule,
+            "settings": _finite(self.settings),
         }
 
 

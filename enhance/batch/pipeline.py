@@ -18,10 +18,10 @@ from enhance.batch.fitting import Enhancement
 from enhance.batch.outcome import ALLOW_LOSS, PASSED_OVER, FileError, Outcome, cause
 from enhance.batch.system import files
 from enhance.batch.system.limits import Resources
-from enhance.batch.task import Bundle, Fitted, Result, RunSettings, Step, Task
+from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
 from enhance.formats import catalog, codec, convert
 from enhance.metadata import mark
-from enhance.methods.settings import Method, NoMethod
+from enhance.methods.settings import NoMethod
 from enhance.picture import FormatError, Picture, Source, Target
 from enhance.pixels import grouping
 from enhance.pixels.size import Size
@@ -232,14 +232,19 @@ def _copy(task: Task, context: Context) -> Result:
     return context.destination.deliver(task, files.blocks_of(task.source), result, context.settings)
 
 
-def fit_reference(path: str, method: Method, settings: RunSettings) -> tuple[Fitted, bytes]:
-    """For --fit-on: the fit of an animation or of a first page, and the file's digest."""
+def fit_reference(
+    path: str, steps: Sequence[Step], settings: RunSettings
+) -> tuple[tuple[Step, ...], bytes]:
+    """For --fit-on: the steps as fitted to an animation or a first page, and the file's digest."""
     with explained():
-        picture = read(path, None, settings)
-        fitted = fitting.fit_group(
-            grouping.groups(picture)[0], method, settings.jobs, is_shared=True
-        )
-        return fitted, files.digest([picture.data])
+        picture, fitted = read(path, None, settings), []
+        enhancement = Enhancement(picture, settings.jobs)
+        for step in steps:
+            group = grouping.groups(enhancement.result(None))[0]
+            fit = fitting.fit_group(group, step.method, settings.jobs, is_shared=True)
+            fitted.append(step._replace(fitted=fit))
+            enhancement.add(fitted[-1])
+        return tuple(fitted), files.digest([picture.data])
 
 
 def process(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
@@ -58,6 +60,23 @@ class Treatment:
     def method(self) -> Method:
         """The first step's. Outcomes name it, and --series and --fit-on go by it."""
         return self.steps[0].method
+
+    @functools.cached_property
+    def settings(self) -> dict[str, object]:
+        """As --json gives them."""
+        first, *later = (step.method.in_use() | {"strength": step.strength} for step in self.steps)
+        names = (step.method.name for step in self.steps[1:])
+        then = [{"method": name} | each for name, each in zip(names, later, strict=True)]
+        return first | {"then": then} if then else first
+
+
+def series_obstacle(later: Iterable[Step]) -> str:
+    """Why these steps cannot follow the first one in a series; empty if they can."""
+    name = next((step.method.name for step in later if step.method.measures), "")
+    return name and (
+        f"{name} would measure each frame alone, and bring the flicker back; "
+        "--series takes only apl, or logaffine with --gain and --shift, as further steps"
+    )
 
 
 @dataclass(frozen=True)

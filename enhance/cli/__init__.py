@@ -10,16 +10,24 @@ import click
 
 import enhance
 
-SUMMARIES = {
-    "auto": "Any picture, mixed folders: corrects only what is wrong.",
-    "mdr": "Flat or hazy pictures, scans, colour casts: a linear stretch.",
-    "apl": "Soft or slightly dark pictures, X-rays: gamma that sharpens.",
-    "logaffine": "Very dark or very bright pictures: exposure without clipping.",
-    "fuzzy": "Uneven light, backlight: logaffine, region by region.",
-    "vhist": "Detail lost in shadows: restrained histogram equalisation.",
-    "page": "Photographed pages, receipts, whiteboards: clean, even paper.",
-    "compare": "Not sure? Draw every method's result side by side.",
+_SECTIONS = {
+    "Commands": {
+        "auto": "Any picture: mends only faults. For backlight, --fix shadows.",
+        "page": "Photographed pages, receipts, whiteboards: clean, even paper.",
+    },
+    "The papers' methods": {
+        "mdr": "Flat or hazy pictures, scans, colour casts: a linear stretch.",
+        "apl": "Soft or slightly dark pictures, X-rays: gamma that sharpens.",
+        "logaffine": "Very dark or very bright pictures: exposure without clipping.",
+        "fuzzy": "Uneven light: logaffine, region by region.",
+        "vhist": "Detail lost in shadows: restrained histogram equalisation.",
+    },
+    "Looking at results": {
+        "compare": "Draw every method's result, or your own steps, side by side.",
+        "measure": "Print brightness, contrast and more; PSNR and SSIM too.",
+    },
 }
+SUMMARIES = {name: summary for each in _SECTIONS.values() for name, summary in each.items()}
 
 
 class _Group(click.Group):
@@ -53,8 +61,10 @@ class _Group(click.Group):
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl(list(SUMMARIES.items()))
+        width = max(map(len, SUMMARIES))
+        for title, summaries in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), text) for name, text in summaries.items()])
 
 
 def _hint(words: list[str]) -> str | None:

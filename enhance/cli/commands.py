@@ -10,7 +10,7 @@ from enhance.api import options, values
 from enhance.api.options import Option, Options
 from enhance.batch.outcome import CallError
 from enhance.cli import hints
-from enhance.methods.settings import METHODS, Method
+from enhance.methods.settings import METHODS, Method, NoMethod
 
 _WORDS = "enhance.words"  # in a context's `meta`, its arguments as they were typed
 
@@ -18,6 +18,8 @@ _WORDS = "enhance.words"  # in a context's `meta`, its arguments as they were ty
 def make(name: str, summary: str) -> click.Command:
     if name == "compare":
         return _compare(summary)
+    if name == "measure":
+        return _measure(summary)
     (kind,) = (method for method in METHODS if method.name == name)
 
     def run(**_: Any) -> None:
@@ -57,18 +59,19 @@ def resolved(kind: type[Method], ctx: click.Context) -> Options:
 
 
 def _compare(summary: str) -> click.Command:
-    def run(images: tuple[str, ...], output: str, max_pixels: float) -> None:
+    def run(images: tuple[str, ...], output: str, max_pixels: float, **more: Any) -> None:
         """Draw a contact sheet: a row for each picture, and a column for each method and fix.
 
         Under each result is its histogram and, where one curve serves the whole picture, that
-        curve.
+        curve, and its measures. With --try, the columns are just those steps.
         """
         from enhance.cli import compare
 
-        compare.run(images, output, max_pixels)
+        compare.run(images, output, max_pixels, more["try"])
 
     shared = options.of_method(METHODS[0])
     sheet = "The sheet's file, or - for a PNG on standard output."
+    tried = "Draw this step, spelled as for --then; repeatable."
     return _Command(
         "compare",
         callback=run,
@@ -78,11 +81,39 @@ def _compare(summary: str) -> click.Command:
                 shared["output"]._replace(section="Options", metavar="SHEET", help=sheet),
                 required=True,
             ),
+            _Flag(Option("try", None, "Options", "STEP", tried, is_repeatable=True)),
             _Flag(shared["max_pixels"]._replace(section="Options")),
         ],
         help=inspect.getdoc(run),
         short_help=summary,
-        epilog="enhance compare dark.jpg hazy.jpg -o sheet.png",
+        epilog="enhance compare dark.jpg hazy.jpg -o sheet.png\n"
+        "enhance compare dark.jpg -o sheet.png --try 'apl --gamma 0.5' --try vhist",
+    )
+
+
+def _measure(summary: str) -> click.Command:
+    def run(reference: str | None, **typed: Any) -> None:
+        """Print each picture's brightness, contrast and other measures, and their means.
+
+        It writes no picture.
+        """
+        from enhance.cli import measure
+
+        measure.run(Options(NoMethod(), **typed), reference)
+
+    shared = options.of_method(METHODS[0])
+    about = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
+    flags = [Option("reference", None, "Options", "PATH", about, values.PATH)]
+    flags += [each for each in shared.values() if each.section == shared["recursive"].section]
+    flags += [shared["jobs"], shared["scheduler"]]
+    flags += [shared["json"]._replace(help="Print one JSON line a picture."), shared["progress"]]
+    return _Command(
+        "measure",
+        callback=run,
+        params=[_inputs("inputs", "INPUT..."), *map(_Flag, flags)],
+        help=inspect.getdoc(run),
+        short_help=summary,
+        epilog="enhance measure photos\nenhance measure -r enhanced --reference originals --json",
     )
 
 
@@ -137,6 +168,7 @@ class _Flag(click.Option):
             more |= {"type": _Type(option.kind), "metavar": option.metavar}
         name = option.flag + f"/--no-{option.flag[2:]}" * option.has_negation
         names = [option.short, name] if option.short else [name]
+        more["hidden"] = option.is_hidden
         super().__init__(names, help=option.help, multiple=option.is_repeatable, **more)
 
     def get_help_extra(self, ctx: click.Context) -> Any:

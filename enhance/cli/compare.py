@@ -4,24 +4,29 @@ import os
 import sys
 from collections.abc import Sequence
 
+from enhance.api import steps
 from enhance.batch.outcome import CallError, FileError, RunError
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found, read_whole
 from enhance.batch.system import files, limits, runtime
 from enhance.batch.system.paths import working_folder_needed
 from enhance.batch.system.runtime import Signals
-from enhance.batch.task import RunSettings
+from enhance.batch.task import RunSettings, Step
 from enhance.cli import console
 from enhance.formats import catalog
 
 _MOST_ROWS = 100
 
 
-def run(paths: Sequence[str], output: str, max_pixels: float) -> None:
+def run(paths: Sequence[str], output: str, max_pixels: float, tried: Sequence[str]) -> None:
     with console.command() as signals, working_folder_needed():
+        try:
+            columns = {console.printable(text): steps.parse(text) for text in tried}
+        except ValueError as error:
+            raise CallError(f"--try {error}") from None
         found = _find(paths, output)
         with signals.deferred():
             runtime.prepare()
-            data, failures = _sheet(found, output, max_pixels, signals)
+            data, failures = _sheet(found, columns, output, max_pixels, signals)
             if data and output != STANDARD_STREAM:
                 files.write_whole(output, data)
         if output == STANDARD_STREAM:
@@ -49,7 +54,7 @@ def _find(paths: Sequence[str], output: str) -> list[Found]:
 
 
 def _sheet(
-    found: list[Found], output: str, max_pixels: float, signals: Signals
+    found: list[Found], columns: dict[str, Step], output: str, max_pixels: float, signals: Signals
 ) -> tuple[bytes, int]:
     """The encoded sheet, if any picture could be read, and how many could not."""
     from enhance.batch import pipeline
@@ -58,7 +63,7 @@ def _sheet(
     from enhance.pixels import grouping
     from enhance.review import comparison
 
-    rows = []
+    rows, columns = [], columns or comparison.COLUMNS
     for each in found:
         signals.check()
         try:
@@ -66,7 +71,7 @@ def _sheet(
                 raise FileError(each.error)
             with pipeline.explained():
                 picture = pipeline.read(each.path, each.data, RunSettings(max_pixels))
-                row = comparison.panels_of(grouping.cover(picture), limits.cores())
+                row = comparison.panels_of(grouping.cover(picture), limits.cores(), columns)
             rows.append((console.printable(each.name), row))
         except FileError as error:
             console.say(f"{each.path}: {error}")
@@ -75,7 +80,7 @@ def _sheet(
     extension = catalog.extension(output) or ".png"
     try:
         with pipeline.explained():
-            drawn = Picture(catalog.PNG, [Frame(comparison.draw(rows))])
+            drawn = Picture(catalog.PNG, [Frame(comparison.draw(rows, list(columns)))])
             parts = codec.write(drawn, Target(catalog.BY_EXTENSION[extension], extension))
     except FileError as error:
         raise RunError(f"{output}: {error}") from error

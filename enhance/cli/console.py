@@ -53,6 +53,15 @@ def emit(data: str | bytes) -> None:
         raise RunError(f"standard output: {cause(error)}") from error
 
 
+def bar(total: int, title: str) -> Any:
+    import threading
+
+    from tqdm import tqdm  # tqdm is slow to import, so only a run with a bar loads it.
+
+    tqdm.set_lock(threading.RLock())  # Its default is a lock between processes.
+    return tqdm(total=total, desc=title, unit="file", dynamic_ncols=True)
+
+
 @contextlib.contextmanager
 def command(workers: int = 1) -> Iterator[Signals]:
     """Run a command's body with signals caught and the codecs silenced."""

@@ -52,7 +52,9 @@ class Printer(Observer):
         self._method, self._options = method.name, options
         is_choosy = isinstance(method, Auto) and method.sensitivity != "always" and not method.fix
         self._advice = (
-            _FolderAdvice() if is_choosy and not (options.series or options.fit_on) else None
+            _FolderAdvice()
+            if is_choosy and not (options.series or options.fit_on or options.then)
+            else None
         )
         is_watched = sys.stderr.isatty() and not options.quiet
         self._wants_bar = is_watched if options.progress is None else options.progress
@@ -95,18 +97,8 @@ class Printer(Observer):
         super().start(tasks)
         self._close_bar()
         if self._wants_bar and not self._options.dry_run:
-            import threading
-
-            from tqdm import tqdm  # tqdm is slow to import, so only a run with a bar loads it.
-
-            tqdm.set_lock(threading.RLock())  # Its default is a lock between processes.
             self._waiting = {task.source for task in tasks}
-            self._bar = tqdm(
-                total=len(self._waiting),
-                desc=title or self._method,
-                unit="file",
-                dynamic_ncols=True,
-            )
+            self._bar = console.bar(len(self._waiting), title or self._method)
 
     def advance(self, source: str) -> None:
         """The bar counts pictures, whatever the number of their outputs."""

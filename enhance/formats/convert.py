@@ -12,6 +12,7 @@ from enhance.metadata import exif, geometry, mark, xmp
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.pixels import arrays as px
 from enhance.pixels import depth
+from enhance.pixels.ranges import Working
 
 _BLOCKS = {
     "icc": "colour profile",
@@ -93,6 +94,20 @@ def adapt(picture: Picture, target: Target) -> None:
 def shown(frame: Frame, pixels: Pixels) -> Pixels:
     """A frame's pixels as a viewer shows them: cropped and the right way up."""
     return px.upright(pixels[frame.crop or ...], frame.metadata.orientation)
+
+
+def unstretched(frame: Frame) -> Pixels:
+    """Its pixels in a type that methods take. A narrow range stays narrow, as viewers show it."""
+    working = Working(frame)
+    is_stretched = working.span.fills
+    return (
+        Working(frame, working.span.of_result(frame.pixels)) if is_stretched else working
+    ).pixels
+
+
+def as_viewed(frame: Frame, pixels: Pixels) -> Pixels:
+    """As `shown`, and laid on white if they have alpha."""
+    return shown(frame, onto_white(pixels) if px.has_alpha(pixels) else pixels)
 
 
 def onto_white(pixels: Pixels) -> Pixels:

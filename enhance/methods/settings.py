@@ -103,6 +103,11 @@ class Method:
             if (value := getattr(self, field.name)) is not None or field.default is not None:
                 field.metadata["rule"].check(field.name, value)
 
+    def in_use(self) -> dict[str, object]:
+        """Each setting as a JSON value, with the default that stands for one that is not given."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
+
     @property
     def measures(self) -> bool:
         """Whether it measures the picture with these settings."""
@@ -158,6 +163,11 @@ class Auto(Method):
         super().__post_init__()
         if self.sensitivity == "normal" and not self.fix:
             self.sensitivity = None
+
+    def in_use(self) -> dict[str, object]:
+        return super().in_use() | {
+            "sensitivity": self.sensitivity or (None if self.fix else "normal")
+        }
 
     @property
     def series_obstacle(self) -> str:
@@ -256,6 +266,9 @@ class Logarithmic(Paper):
         for name in self._given_guards() if self.strict else ():
             raise SettingError(name, "cannot be given in strict mode, which has no guards")
 
+    def in_use(self) -> dict[str, object]:
+        return super().in_use() | self.guards._asdict()
+
     def _given_guards(self) -> dict[str, float]:
         return {name: v for name in Guards._fields if (v := getattr(self, name)) is not None}
 
@@ -296,7 +309,7 @@ class Fuzzy(Logarithmic):
     """Fit the logarithmic affine transform in overlapping windows, and blend the results."""
 
     name = "fuzzy"
-    examples = ("backlit -o out", "backlit -o out --windows 10x10")
+    examples = ("uneven -o out", "uneven -o out --windows 10x10")
     parameters: int = _parameters(3)
     windows: tuple[int, int] = setting(
         (3, 3),

@@ -1,10 +1,13 @@
-"""The comparison sheet: a column for each method and fix, and a row for each picture."""
+"""The comparison sheet: a column for each method, fix or tried step, and a row for each picture."""
 
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from enhance.batch.task import Step
 from enhance.formats import convert
 from enhance.methods import settings
 from enhance.methods.core import levels
@@ -13,15 +16,23 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.picture import Frame
 from enhance.pixels import arrays as px
+from enhance.pixels import measures
 from enhance.pixels.ranges import Working
 
-METHODS: dict[str, settings.Method] = {method.name: method() for method in settings.METHODS}
-METHODS |= {f"--fix {name}": settings.Auto(fix=[name]) for name in settings.FIXES}
+# The default sheet's, by their titles.
+COLUMNS = {method.name: Step(method()) for method in settings.METHODS}
+COLUMNS |= {f"--fix {name}": Step(settings.Auto(fix=[name])) for name in settings.FIXES}
+COLUMNS["--sensitivity always"] = Step(settings.Auto("always"))
 WIDTH = 264  # of a thumbnail, and its greatest height
 BINS = 64
 
 
-_MARGIN, _GAP, _HEADING, _CAPTION, _PLOT = 24, 10, 44, 32, 60
+_MARGIN, _GAP, _LINE, _CAPTION, _PLOT, _FIGURES = 24, 10, 23, 32, 60, 68
+_LETTERS = 24  # in a line of a title
+_MEASURES = """brightness {brightness:.2f}, contrast {contrast:.2f}
+entropy {entropy:.2f}, sharpness {sharpness:.0f}
+colorfulness {colorfulness:.0f}
+clipped {clipped_black:.1%} black, {clipped_white:.1%} white"""
 _PAPER, _CARD, _RULE = (28, 24, 22), (44, 39, 36), (84, 77, 72)
 _INK, _FAINT_INK = (240, 236, 234), (170, 160, 154)
 # Where all three overlap, they add up to a light grey.
@@ -34,18 +45,17 @@ class Panel(NamedTuple):
     thumbnail: Image  # 8-bit BGR
     histograms: Array  # a row for each of B, G and R, or one for grey
     tone: Array | None  # the result of each grey level as 256x3, if all places are treated alike
+    measures: dict[str, float]
 
 
-def panels_of(frame: Frame, threads: int) -> list[Panel]:
-    """The original, then each method's result at full size: local methods depend on the scale."""
-    working = Working(frame)
-    pixels = original = working.pixels
-    if working.span.fills:  # Viewers show a narrow range as it is stored.
-        original = Working(frame, working.span.of_result(frame.pixels)).pixels
-    panels = [_panel(frame, original, None)]
-    for method in METHODS.values():
+def panels_of(frame: Frame, threads: int, columns: Mapping[str, Step] = COLUMNS) -> list[Panel]:
+    """The original, then each step's result at full size: local methods depend on the scale."""
+    pixels, panels = Working(frame).pixels, [_panel(frame, convert.unstretched(frame), None)]
+    for method, strength, _ in columns.values():
         transform = fit(method, Scene([pixels], threads))
-        panels.append(_panel(frame, transform.apply(pixels, threads=threads), transform.tone()))
+        if (tone := transform.tone()) is not None:
+            tone = strength * tone + (1 - strength) * np.arange(256)[:, None]
+        panels.append(_panel(frame, transform.apply(pixels, strength, threads), tone))
     return panels
 
 
@@ -54,28 +64,36 @@ def _panel(frame: Frame, pixels: Image, tone: Array | None) -> Panel:
     for channel in (None,) if px.is_grey(pixels) else range(3):
         x, counts = Scene([pixels]).histogram(channel)
         histograms.append(np.histogram(x, BINS, (0, 1), weights=counts)[0])
-    pixels = convert.shown(frame, convert.onto_white(pixels) if px.has_alpha(pixels) else pixels)
+    pixels = convert.as_viewed(frame, pixels)
     scale = WIDTH / max(pixels.shape[:2])
     size = [max(round(side * scale), 1) for side in pixels.shape[1::-1]]
     small = cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
     thumbnail = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
-    return Panel(px.as_color(thumbnail), np.array(histograms), tone)
+    return Panel(px.as_color(thumbnail), np.array(histograms), tone, measures.of(pixels))
 
 
-def draw(rows: list[tuple[str, list[Panel]]]) -> Image:
-    titles = ["original", *METHODS]
-    lefts = [_MARGIN + column * (WIDTH + _GAP) for column in range(len(titles))]
-    heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT for _, panels in rows]
-    size = (_HEADING + sum(heights) + _MARGIN, lefts[-1] + WIDTH + _MARGIN, 3)
-    sheet = np.full(size, _PAPER, np.uint8)
-    for title, left in zip(titles, lefts, strict=True):
-        cv2.putText(sheet, title, (left, _HEADING - 6), _INK, _FONT, 21, 500)
-    top = _HEADING
+def draw(rows: list[tuple[str, list[Panel]]], titles: Sequence[str] = tuple(COLUMNS)) -> Image:
+    headings = [
+        textwrap.wrap(each, _LETTERS, break_on_hyphens=False) for each in ("original", *titles)
+    ]
+    lefts = [_MARGIN + column * (WIDTH + _GAP) for column in range(len(headings))]
+    heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT + _FIGURES for _, panels in rows]
+    top = _MARGIN + _LINE * max(map(len, headings))
+    sheet = np.full(
+        (top + sum(heights) + _MARGIN, lefts[-1] + WIDTH + _MARGIN, 3), _PAPER, np.uint8
+    )
+    for lines, left in zip(headings, lefts, strict=True):
+        for number, line in enumerate(lines, 1):
+            cv2.putText(sheet, line, (left, _MARGIN + number * _LINE - 4), _INK, _FONT, 19, 500)
     for (name, panels), height in zip(rows, heights, strict=True):
         cv2.putText(sheet, name, (_MARGIN, top + _CAPTION - 8), _FAINT_INK, _FONT, 14, 400)
+        top, start = top + height, top + _CAPTION
         for panel, left in zip(panels, lefts, strict=True):
-            _draw_card(panel, sheet[top + _CAPTION : top + height, left : left + WIDTH])
-        top += height
+            _draw_card(panel, sheet[start : top - _FIGURES, left : left + WIDTH])
+            for number, line in enumerate(_MEASURES.format(**panel.measures).split("\n"), 1):
+                cv2.putText(
+                    sheet, line, (left, top - _FIGURES + 16 * number), _FAINT_INK, _FONT, 13
+                )
     return sheet
 
 

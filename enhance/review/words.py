@@ -40,6 +40,9 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
     """
     if fit is None:
         return ""
+    if isinstance(later := fit.get("then"), list):
+        first = describe(method, {key: fit[key] for key in fit if key != "then"}, strength)
+        return f"{first}; then {len(later)} more step{'s' * (len(later) > 1)}"
     if fit.get("constant"):
         return "left alone: nothing to measure"
     if fit == {"changed": False}:  # by a rule, or as an earlier result that is only filtered

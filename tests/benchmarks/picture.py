@@ -39,6 +39,14 @@ SHEETS = {
         ("--fix fade", CAT * (0.4, 0.55, 0.6) + (0.2, 0.33, 0.4), Auto(fix="fade")),
     ),
 }
+# By a paper's method: a sample that suits it, and the flags to try.
+TRIED = {
+    "mdr": ("made-hazy.jpg", "", "--color vector"),
+    "apl": ("rocket.jpg", "--gamma 0.6", "--gamma 0.6 -k 4"),
+    "logaffine": ("made-dark.jpg", "", "--parameters 3"),
+    "fuzzy": ("made-backlit.jpg", "", "--windows 10x10"),
+    "vhist": ("microaneurysms.png", "", "--max-step 8"),
+}
 HEIGHT, GAP, CAPTION, LEFT = 240, 12, 48, 96
 PAPER, INK, FONT = (28, 24, 22), (240, 236, 234), cv2.FontFace("sans")
 
@@ -94,6 +102,9 @@ if __name__ == "__main__":
         review_page()
         os.chdir(ROOT)
     page_sheet()
+    for name, (picture, *flags) in TRIED.items():
+        tried = (f"--try={name} {each}" for each in flags)
+        call("compare", f"sample_images/{picture}", "-o", f"docs/{name}.jpg", *tried)
     for name, columns in SHEETS.items():
         whole = np.hstack([column(*each) for each in columns])
         whole = cv2.copyMakeBorder(whole, 0, 0, LEFT, 0, 0, value=PAPER)

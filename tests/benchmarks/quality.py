@@ -14,13 +14,13 @@ import numpy as np
 from PIL import Image, ImageOps
 
 import enhance
+from enhance.pixels.measures import psnr, ssim
 from enhance.training.pictures import Label, labels
 from tests.benchmarks import faults
 from tests.benchmarks.pages import pages
 from tests.benchmarks.peers import clahe, imagemagick, on_luma
 from tests.benchmarks.tables import show
 from tests.commands import METHOD_NAMES
-from tests.pictures import psnr
 
 LONGEST_SIDE, MOST_DECIBELS = 640, 50
 
@@ -95,19 +95,6 @@ def harm(method, images):
 
 def decibels(a, b):
     return min(psnr(a, b), MOST_DECIBELS)
-
-
-def ssim(a, b):
-    """Wang et al. 2004, with its Gaussian window, averaged over B, G and R."""
-    a, b = a / 255, b / 255
-
-    def mean(x):
-        return cv2.GaussianBlur(x, (11, 11), 1.5)[5:-5, 5:-5]
-
-    product, squares = mean(a) * mean(b), mean(a) ** 2 + mean(b) ** 2
-    light = (2 * product + 0.01**2) / (squares + 0.01**2)
-    structure = (2 * (mean(a * b) - product) + 0.03**2) / (mean(a * a + b * b) - squares + 0.03**2)
-    return float(np.mean(light * structure))
 
 
 def by_imagemagick(operators, image):

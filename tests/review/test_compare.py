@@ -9,6 +9,7 @@ from PIL import Image
 import enhance
 from enhance.methods.settings import FIXES
 from enhance.picture import Frame
+from enhance.pixels import measures
 from enhance.review import comparison
 from tests.commands import METHOD_NAMES, call, run
 from tests.pictures import distance, photo, read, write
@@ -24,10 +25,11 @@ def place_of(part, sheet):
 def test_a_row_has_the_original_and_every_methods_result(here):
     image = photo(size=(comparison.WIDTH, 90))
     call("compare", write("a.png", image), "-o", "sheet.png")
-    names = [name for name in comparison.METHODS if name in METHOD_NAMES]
+    names = [name for name in comparison.COLUMNS if name in METHOD_NAMES]
     assert sorted(names) == METHOD_NAMES
     results = [image, *(getattr(enhance, name)(image) for name in names)]
     results += [enhance.auto(image, fix=name) for name in FIXES]
+    results.append(enhance.auto(image, sensitivity="always"))
     sheet = read("sheet.png")
     top, left = place_of(image, sheet[:, : 2 * comparison.WIDTH])
     for column, result in enumerate(results):
@@ -37,6 +39,22 @@ def test_a_row_has_the_original_and_every_methods_result(here):
         assert distance(place, result) == 0, column
 
 
+def test_tried_steps_are_the_only_columns_and_have_their_words_and_measures(here, monkeypatch):
+    image, written, write_text = photo(size=(comparison.WIDTH, 90)), [], cv2.putText
+    monkeypatch.setattr(cv2, "putText", lambda *a: (written.append(a[1]), write_text(*a)))
+    steps = "--try", "apl --gamma 0.5", "--try", "fuzzy --windows 10x10 --strength 0.5"
+    call("compare", write("a.png", image), "-o", "sheet.png", *steps)
+    sheet, lighter = read("sheet.png"), enhance.apl(image, gamma=0.5)
+    results = image, lighter, enhance.fuzzy(image, windows=(10, 10), strength=0.5)
+    assert [place_of(each, sheet)[1] // comparison.WIDTH for each in results] == [0, 1, 2]
+    assert sheet.shape[1] < 4 * comparison.WIDTH
+    assert all(step in " ".join(written) for step in steps[1::2])
+    assert f"brightness {measures.of(lighter)['brightness']:.2f}," in " ".join(written)
+    assert (
+        "--try 'apl -x'" in call("compare", "a.png", "-o", "b.png", "--try=apl -x", code=2).stderr
+    )
+
+
 def test_panels_have_histograms_and_the_curves_of_global_methods():
     image = photo()
     original, *results = comparison.panels_of(Frame(image), threads=1)
@@ -44,9 +62,9 @@ def test_panels_have_histograms_and_the_curves_of_global_methods():
         original.histograms[2].tolist()
         == np.bincount(image[..., 2].ravel() // 4, None, 64).tolist()
     )
-    tones = {name: panel.tone for name, panel in zip(comparison.METHODS, results, strict=True)}
+    tones = {name: panel.tone for name, panel in zip(comparison.COLUMNS, results, strict=True)}
     assert [name for name in METHOD_NAMES if tones[name] is None] == ["apl", "fuzzy"]
-    assert distance(tones["mdr"][image, 0], enhance.mdr(image)) == 0
+    assert distance(tones["mdr"].astype("uint8")[image, 0], enhance.mdr(image)) == 0
 
 
 @pytest.mark.slow

@@ -101,6 +101,13 @@ def test_a_site_with_rules_and_a_manifest_is_as_a_local_one(photos, shared, meth
     assert contents(Path("out")) == contents(Path("local"))
 
 
+def test_steps_and_measures_are_as_local_ones(photos, shared):
+    chain, measure = ("mdr", "in", "--then", "apl -k 3", "-o"), ("measure", "out", "--reference=in")
+    run(*chain, "local"), run(*chain, "out", *shared)
+    assert contents(Path("out")) == contents(Path("local"))
+    assert run(*measure, *shared).stdout == run(*measure).stdout != b""
+
+
 def test_a_series_is_as_a_local_one(here, shared):
     footage.film(footage.dusk(12))
     call("auto", "in", "-o", "local", "--series")
