@@ -21,7 +21,7 @@ from enhance.methods.settings import METHODS, Method, SettingError
 
 DEFAULT_FILE = "pyproject.toml"
 # A folder that somebody else prepared must not change, prune or send away one's originals.
-_ONLY_IF_NAMED = ("in_place", "prune", "prune_stale", "scheduler")
+_ONLY_IF_NAMED = ("in_place", "prune", "prune_stale", "scheduler", "move_to")
 _MENTION = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )

@@ -228,20 +228,22 @@ def page(
     image: Picture,
     *,
     paper: PaperTone = Page.paper,
+    crop: bool = False,
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> Picture:
     """Take shadows and uneven light off a photographed page, and keep its figures.
 
     `paper` is "white", or "keep" to even the paper in its own tone. A page that is clean already,
-    or a picture that is no page, comes back as an exact copy.
+    or a picture that is no page, comes back as an exact copy. With `crop`, the result is the sheet
+    alone, of another size, if a whole one is found.
 
     >>> import numpy as np
     >>> shaded = np.tile(np.linspace(120, 200, 300).astype(np.uint8), (200, 1))
     >>> print(page(shaded).min())
     255
     """
-    return _run(Page(paper=paper), image, strength, channels)
+    return _run(Page(paper=paper, crop=crop), image, strength, channels)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -286,6 +288,9 @@ def fit(
     _STRENGTH.check("strength", strength)
     chosen, fitted = kinds[method](**settings), []
 
+    if chosen.crops:
+        raise ValueError("crop cannot be fitted once, as each picture has its own corners")
+
     def measure(scene: Scene) -> Transform:
         fitted.append(fitting.fit(chosen, scene, Origin(is_shared=True)))
         return Unchanged()
@@ -298,17 +303,19 @@ def fit(
 def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:
     from enhance.methods import fitting
 
-    return _mapped(functools.partial(fitting.fit, method), image, strength, channels)
+    return _mapped(functools.partial(fitting.fit, method), image, strength, channels, method.crops)
 
 
-def _mapped(fit_to: Fitter, image: Picture, strength: float, channels: Channels) -> Picture:
+def _mapped(
+    fit_to: Fitter, image: Picture, strength: float, channels: Channels, crops: bool = False
+) -> Picture:
     _STRENGTH.check("strength", strength)
     _CHANNELS.check("channels", channels)
     if _is_pillow(image):
         from enhance.api.pillow import map_pixels
 
-        return map_pixels(image, lambda array: _enhance(fit_to, array, strength, "rgb"))
-    return _enhance(fit_to, image, strength, channels)
+        return map_pixels(image, lambda array: _enhance(fit_to, array, strength, "rgb", crops))
+    return _enhance(fit_to, image, strength, channels, crops)
 
 
 def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
@@ -316,7 +323,9 @@ def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
     return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
-def _enhance(fit_to: Fitter, image: Image, strength: float, channels: Channels) -> Image:
+def _enhance(
+    fit_to: Fitter, image: Image, strength: float, channels: Channels, crops: bool
+) -> Image:
     import cv2
 
     from enhance.methods.core import levels
@@ -331,10 +340,15 @@ def _enhance(fit_to: Fitter, image: Image, strength: float, channels: Channels) 
         return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if count == 3 else cv2.COLOR_RGBA2BGRA)
 
     pixels, threads = reorder(levels.checked(image)), cv2.getNumThreads()
+    if crops and strength:
+        from enhance.methods.page import outline
+
+        if (found := outline.corners(pixels)) is not None and found is not outline.WHOLE:
+            pixels = outline.rectified(pixels, found)
     transform = fit_to(Scene([pixels], threads)) if strength else Unchanged()
     # Blending floats rounds them, which must neither alter an exact copy nor pass 1.
     blend = 1 if isinstance(transform, Unchanged) else float(strength)
     result = transform.apply(pixels, blend, threads)
     if blend != 1 and result.dtype.kind == "f":
         result.clip(0, 1, out=result)
-    return reorder(result).reshape(image.shape)
+    return reorder(result).reshape(*pixels.shape[:2], *image.shape[2:])

@@ -59,6 +59,7 @@ def run(
     max_pixels: float | str | None = None,
     in_place: bool | None = None,
     backup: Path | None = None,
+    move_to: Path | None = None,
     update: bool | None = None,
     no_clobber: bool | None = None,
     copy_rest: bool | None = None,

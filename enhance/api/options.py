@@ -23,6 +23,11 @@ CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
     ("strip", "metadata"): "--strip is --metadata none; give one of them",
+    ("move_to", "prune"): "--prune would remove the outputs of what --move-to has moved",
+    (
+        "move_to",
+        "prune_stale",
+    ): "--prune-stale would remove the outputs of what --move-to has moved",
 }
 
 
@@ -153,6 +158,9 @@ class Options:
     in_place: bool = _switch(_OUTPUT, "Replace the inputs.")
     backup: str | None = _value(
         _OUTPUT, "DIR", "First copy whatever is about to be replaced to this folder.", kind=PATH
+    )
+    move_to: str | None = _value(
+        _OUTPUT, "DIR", "Move each source here once its outputs are on disk.", kind=PATH
     )
     update: bool = _switch(_OUTPUT, "Do only what is new or changed.")
     no_clobber: bool = _switch(_OUTPUT, "Keep outputs that exist.")

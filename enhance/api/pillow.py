@@ -29,7 +29,9 @@ def map_pixels(image: Image.Image, enhance: Callable[[Array], Array]) -> Image.I
         info.pop("compression", None)
     if image.mode in ("CMYK", "LAB"):
         info.pop("icc_profile", None)  # The profile is of the old colours, and these are sRGB.
-    result = Image.frombytes(mode, image.size, after.astype(before.dtype, copy=False).tobytes())
+    result = Image.frombytes(
+        mode, after.shape[1::-1], after.astype(before.dtype, copy=False).tobytes()
+    )
     result.info = info
     return result
 
@@ -66,6 +68,7 @@ def _map_16_bit(values: Array, key: object, enhance: Callable[[Array], Array]) -
         return enhance(grey)
     is_clear = grey == key
     result = enhance(np.dstack([grey, np.where(is_clear, 0, _WHITE).astype(np.uint16)]))[..., 0]
+    is_clear = is_clear if result.shape == grey.shape else np.zeros(result.shape, bool)  # cropped
     result[result == key] = key ^ 1  # Move opaque pixels off the key by a level, or they vanish.
     result[is_clear] = key
     return result

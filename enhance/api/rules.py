@@ -128,11 +128,12 @@ class Rules:
         is_series = own.series and method.measures and not method.series_obstacle
         if is_series and (obstacle := series_obstacle(later)):
             raise _Mistake("then", f"then: {obstacle}")
+        crops = method.crops or any(step.method.crops for step in later)
         strength = 1 if kind is NoMethod else strength
         return Treatment(
             (Step(method, strength), *later),
             series=is_series,
-            fit_on=own.fit_on if method.measures else None,
+            fit_on=own.fit_on if method.measures and not crops else None,
         )
 
     @functools.cached_property

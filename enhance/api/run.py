@@ -1,6 +1,7 @@
 """Carry out a call: check it, plan it, run the batch, and pass each outcome to its listeners."""
 
 import contextlib
+import importlib.util
 import itertools
 import os
 import re
@@ -24,6 +25,7 @@ from enhance.formats import catalog
 
 if TYPE_CHECKING:
     from enhance.batch.manifest import Manifest
+    from enhance.batch.moving import Mover
     from enhance.review.page import Page
 
 
@@ -61,6 +63,7 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
         observer.warn(warning)
     page = _page(o, o.report, rules, observer.warn) if o.report else None
     manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
+    mover = _mover(o.move_to, request, tasks) if o.move_to and not o.check else None
     positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
     copies = _CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
     listeners = [each.add for each in (page, manifest, positions, copies, observer) if each]
@@ -72,9 +75,11 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
     try:
         observer.planned(tasks, request.finder)
         if page:
-            page.add_unread(request.finder.unread, unread.way_out(request.destination))
+            page.add_unread(
+                request.finder.unread, unread.way_out(request.finder.unread, request.destination)
+            )
         with contextlib.closing(loop.outcomes(request, tasks, observer, signals)) as outcomes:
-            for outcome in outcomes:
+            for outcome in mover.after(outcomes) if mover and not o.dry_run else outcomes:
                 for listener in listeners:
                     listener(outcome)
         passed_over = unread.warnings(request.finder.unread, request.destination, o.dry_run)
@@ -98,7 +103,17 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
 def check(o: Options) -> None:
     """Raise CallError for a call that is wrong whatever its destination."""
     _spare_settings(o)
-    for name in ("output", "backup", "scheduler", "name", "report", "fit_on", "rules", "manifest"):
+    for name in (
+        "output",
+        "backup",
+        "scheduler",
+        "name",
+        "report",
+        "fit_on",
+        "rules",
+        "manifest",
+        "move_to",
+    ):
         if getattr(o, name) == "":
             raise CallError(f"{flag_of(name)} cannot be empty")
     for (one, other), message in CONFLICTS.items():
@@ -123,6 +138,8 @@ def check(o: Options) -> None:
         raise CallError(o.method.series_obstacle)
     if o.series and (obstacle := series_obstacle(o.then or ())):
         raise CallError(f"--then: {obstacle}")
+    if o.fit_on and any(each.crops for each in (o.method, *(s.method for s in o.then or ()))):
+        raise CallError("--crop finds each picture's own sheet; leave out --fit-on")
     if (o.fit_on or o.series) and not o.method.measures:
         raise CallError("--gain and --shift leave nothing for --fit-on or --series to fit")
 
@@ -166,6 +183,12 @@ def _manifest(o: Options, request: loop.Request, tasks: list[Task]) -> "Manifest
     return Manifest(o.manifest or "", request, tasks)
 
 
+def _mover(folder: str, request: loop.Request, tasks: list[Task]) -> "Mover":
+    from enhance.batch.moving import Mover
+
+    return Mover(folder, request, tasks)
+
+
 def _rules(o: Options, own: Treatment, warn: Callable[[str], None]) -> Rules:
     if not (o.rules and os.path.isfile(choices_beside(o.rules))):
         return Rules(o.rules, own)
@@ -202,9 +225,13 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         no_clobber=o.no_clobber,
         prune=o.prune or o.prune_stale,
         prune_stale=o.prune_stale,
+        move_to=o.move_to,
     )
     destination.validate(vars(o))
     finder = finder_for(o)
+    takes_pdfs = o.method.name == "page"
+    # Without the extra, a folder's PDFs are passed over with a warning that names it.
+    finder.with_pdfs = takes_pdfs and bool(importlib.util.find_spec("pikepdf"))
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
     finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.
@@ -216,6 +243,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         web=o.web,
         formats=tuple(filter(None, o.format or ())),
         keeps_format=kind.keeps_format or "" in (o.format or ()),
+        takes_pdfs=takes_pdfs,
         preserve=o.preserve,
         previews=o.report is not None,
         jobs=o.jobs or limits.cores(),

@@ -24,7 +24,17 @@ Sources: TypeAlias = list[tuple[Found, Task]]  # each input with a task that has
 
 # Neither a piped input nor a piped output can have these.
 NEED_FILES = dict.fromkeys(
-    ("series", "in_place", "update", "scheduler", "copy_rest", "prune", "prune_stale", "manifest"),
+    (
+        "series",
+        "in_place",
+        "update",
+        "scheduler",
+        "copy_rest",
+        "prune",
+        "prune_stale",
+        "manifest",
+        "move_to",
+    ),
     "{} needs files, not a pipe",
 )
 
@@ -37,6 +47,7 @@ class Destination(ABC):
     no_clobber: bool = False
     prune: bool = False
     prune_stale: bool = False
+    move_to: str | None = None
 
     # Options that make a call wrong, each with its message; "{}" stands for the option's flag.
     refuses: ClassVar[Mapping[str, str]] = {}
@@ -61,11 +72,13 @@ class Destination(ABC):
     @property
     def waits_for_writers(self) -> bool:
         """Whether a source that is open for writing is left for the next run."""
-        return self.update and self.writes
+        return bool(self.update or self.move_to) and self.writes
 
     def find_inputs(self, finder: Finder) -> list[Found]:
         """The inputs, less the destination's own files that lie among them."""
-        finder.avoid = set(map(files.identity_of, filter(None, (self.output, self.backup))))
+        finder.avoid = set(
+            map(files.identity_of, filter(None, (self.output, self.backup, self.move_to)))
+        )
         found = [each for path in finder.inputs for each in self._find_named(path, finder)]
         found += [each for path in finder.listed for each in finder.from_list(path)]
         if not self.backup:
@@ -119,6 +132,8 @@ class Destination(ABC):
         inherits, temporary = task.data is None and (settings.preserve or self.inherits), ""
         try:
             temporary = files.stage(task.output, parts, settings.run_id, private=inherits)
+            if self.move_to:  # The result must be on disk before its source leaves.
+                files.sync(temporary)
             warnings = self._inherit(task.source, temporary) if inherits else []
         except OSError as error:
             files.discard(temporary)
@@ -177,9 +192,10 @@ class Folder(Destination):
                 task = task._replace(output=start + found.name, place=found.name, is_copy=True)
                 pairs.append((found, task))
                 continue
-            for size, extension in naming.variants:
+            is_pdf = catalog.is_pdf(found.name)  # It has one output, whatever pictures get.
+            for size, extension in [(naming.variants[0][0], "")] if is_pdf else naming.variants:
                 new = extension if naming.extensions else _new_extension(found)
-                place = naming.place(found.name, size, new)
+                place = found.name if is_pdf else naming.place(found.name, size, new)
                 named = task._replace(output=start + place, place=place)
                 pairs.append((found, named._replace(extension=extension, size=size)))
         return outputs.settle(pairs, lenient=self.update)
@@ -227,12 +243,14 @@ class File(Folder):
         output = self.output or ""
         _require_one_output(output, naming, finder)
         (size, asked), extension = naming.variants[0], catalog.extension(output)
-        format = catalog.BY_EXTENSION[extension]
-        if asked and catalog.BY_EXTENSION[asked] is not format:
+        for found, _ in sources:
+            if not found.error and catalog.is_pdf(found.name) != catalog.is_pdf(output):
+                raise CallError(f"{output}: a PDF becomes a PDF, and nothing else does")
+        if asked and catalog.BY_EXTENSION[asked] is not catalog.BY_EXTENSION.get(extension):
             raise CallError(f"{output}: its extension contradicts --format {asked[1:]}")
         if os.path.exists(output) and not os.path.isfile(output):
             raise CallError(f"{output}: is not a regular file; use -o - to write to a pipe")
-        place = os.path.basename(output)
+        place, extension = os.path.basename(output), "" if catalog.is_pdf(output) else extension
         pairs = [
             (found, task._replace(output=output, place=place, extension=extension, size=size))
             for found, task in sources
@@ -266,7 +284,7 @@ def _require_one_output(name: str, naming: Naming, finder: Finder) -> None:
 
 class InPlace(Destination):
     refuses = {"format": "--in-place keeps each file's format; convert with -o"} | dict.fromkeys(
-        ("no_clobber", "name", "copy_rest", "prune", "prune_stale", "manifest"),
+        ("no_clobber", "name", "copy_rest", "prune", "prune_stale", "manifest", "move_to"),
         "--in-place and {} contradict each other",
     )
     # Settings that are meant for published copies would spoil the originals.
@@ -365,5 +383,5 @@ def choose(
     if output == STANDARD_STREAM or (output is None and tuple(inputs) == (STANDARD_STREAM,)):
         return Pipe
     is_single = len(inputs) == 1 and not has_list and not os.path.isdir(inputs[0])
-    names_a_picture = output and catalog.extension(output) in catalog.BY_EXTENSION
+    names_a_picture = output and catalog.extension(output) in {*catalog.BY_EXTENSION, ".pdf"}
     return File if is_single and names_a_picture and not os.path.isdir(output or "") else Folder

@@ -35,6 +35,7 @@ class Enhancement:
         self.picture, self.changes = picture, False
         self._threads, self._has_preview = threads, has_preview
         self._reports: list[Report] = []
+        self._warnings: list[str] = []
         self._last: _FittedStep | None = None
         self._waiting: _FittedStep | None = None  # what `picture` has yet to get of the last step
         self._before: Pixels | None = None  # a thumbnail of the source
@@ -43,18 +44,26 @@ class Enhancement:
     @property
     def outcome(self) -> Outcome:
         first, *later = self._reports
-        return Outcome(fit=first | {"then": later} if later else first, changed=self.changes)
+        fit = first | {"then": later} if later else first
+        return Outcome(fit=fit, changed=self.changes).warned(*dict.fromkeys(self._warnings))
 
     def add(self, step: Step) -> None:
         """Fit a step to the result of those before it."""
-        groups = grouping.groups(self.result(None))
+        picture, corners = self.result(None), []
+        if step.method.crops and step.strength:
+            from enhance.batch import cropping
+
+            corners, self._before = cropping.crop(picture, self._warnings.append), None
+        groups = grouping.groups(picture)
         fits = [step.fitted or fit_group(group, step.method, self._threads) for group in groups]
         fits = fits if step.strength else list(map(_withheld, fits))
         self._last = self._waiting = _FittedStep(fits, step.strength)
         self._is_given_whole = False
         reports = list(map(_report, fits))
+        for report, found in zip(reports, corners, strict=False):
+            report |= {"corners": found, "changed": True} if found else {}
         self._reports.append(reports[0] if len(reports) == 1 else {"pages": reports})
-        self.changes |= not all(each.transform.needless for each in fits)
+        self.changes |= any(corners) or not all(each.transform.needless for each in fits)
         if self._has_preview and self._before is None:
             self._before = self._thumbnail(self.picture)
 
@@ -171,7 +180,7 @@ def _report(fitted: Fitted) -> Report:
     report, span = fitted.transform.report(), fitted.span
     if span and span.bounds and (span.fills or span.clips):
         return report | {"stored_range": list(span.bounds)}
-    return report
+    return dict(report)
 
 
 def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) -> None:

@@ -24,7 +24,7 @@ from enhance.batch.system.backup import Backup
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Bundle, Progress, Result, RunSettings, Task, Treatment
 
-_EXISTS, _OPEN = "its output exists", "it is open for writing"
+EXISTS, OPEN = "its output exists", "it is open for writing"
 
 
 @dataclass
@@ -231,15 +231,15 @@ class _Loop:
                 f"{task.output} exists, and lacks --metadata {self.settings.metadata}; "
                 "delete it, or leave out --no-clobber"
             )
-        return outcome._replace(status=Status.SKIPPED, reason=_EXISTS)
+        return outcome._replace(status=Status.SKIPPED, reason=EXISTS)
 
     def _postponed(self, task: Task) -> Outcome:
         """The outcome of a task whose source is open for writing."""
-        settings, message = self.settings, f"left for the next run, as {_OPEN}"
+        settings, message = self.settings, f"left for the next run, as {OPEN}"
         if settings.filters and not task.is_copy:
             return Outcome.failed(f"not given --metadata {settings.metadata}, but {message}")
         return (
-            Outcome.failed(message) if settings.is_hook else Outcome.skipped(_OPEN).warned(message)
+            Outcome.failed(message) if settings.is_hook else Outcome.skipped(OPEN).warned(message)
         )
 
     def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:

@@ -49,6 +49,8 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     first, results = tasks[0], {}
     if first.is_copy:
         return [_copy(task, context) for task in tasks]
+    if context.settings.takes_pdfs and catalog.is_pdf(first.source, first.data):
+        return [_document(task, context) for task in tasks]
     source = read(first.original or first.source, first.data, context.settings, context.reserve)
     enhancement = fit(source, first, context)
     sizes = {task: None if task.only_filters else task.size for task in tasks}
@@ -224,6 +226,22 @@ def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Conte
         return Result(declined)
     file = _File([spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"])
     return _write(task, file, Outcome(fit=declined.fit, changed=False, size=declined.size), context)
+
+
+def _document(task: Task, context: Context) -> Result:
+    from enhance.batch import documents
+
+    path, settings = task.original or task.source, context.settings
+    with files.open_regular(path) if task.data is None else io.BytesIO(task.data) as stream:
+        source = Source(stream, settings.max_megapixels, context.reserve)
+        data, outcome = documents.enhance(source, task, settings, lambda p, t: fit(p, t, context))
+    differs = bool(outcome.changed or task.original)
+    if declined := context.destination.declines(differs, (), settings.strip):
+        result = Result(outcome._replace(status=declined.status, reason=declined.reason))
+    else:
+        result = _write(task, _File([data], (), is_encoded=differs), outcome, context)
+    digest = files.digest([source.data]) if context.destination.update else b""
+    return result._replace(source_digest=digest)
 
 
 def _copy(task: Task, context: Context) -> Result:

@@ -90,6 +90,7 @@ class RunSettings:
     web: bool = False
     formats: tuple[str, ...] = ()  # the extensions of all that are asked for
     keeps_format: bool = False  # whether HEIC stays HEIC where no format is named
+    takes_pdfs: bool = False
     preserve: bool = False
     previews: bool = False  # whether outcomes carry thumbnails
     jobs: int = 1

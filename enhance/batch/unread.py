@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from enhance.batch.destinations import Destination
 from enhance.batch.outcome import RunError
@@ -17,9 +17,10 @@ def kind_of(path: str) -> str:
     return catalog.PASSED_OVER[catalog.extension(path)]
 
 
-def way_out(destination: Destination) -> str:
+def way_out(files: Iterable[str], destination: Destination) -> str:
     copy = "copy them with --copy-rest, " * bool(destination.folder)
-    return f"convert such files to TIFF or JPEG, {copy}or leave them out with --exclude"
+    pdfs = "; `enhance page` takes PDFs, with the pdf extra" * any(map(catalog.is_pdf, files))
+    return f"convert such files to TIFF or JPEG, {copy}or leave them out with --exclude{pdfs}"
 
 
 def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) -> Iterator[str]:
@@ -33,7 +34,7 @@ def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) 
         yield (
             ", ".join(new[:_MOST_NAMED])
             + f" and {more:,} more" * bool(more)
-            + f": warning: not enhanced, as {kinds} cannot be read; {way_out(destination)}"
+            + f": warning: not enhanced, as {kinds} cannot be read; {way_out(new, destination)}"
         )
 
 

@@ -23,6 +23,8 @@ def run(paths: Sequence[str], output: str, max_pixels: float, tried: Sequence[st
             columns = {console.printable(text): steps.parse(text) for text in tried}
         except ValueError as error:
             raise CallError(f"--try {error}") from None
+        if any(step.method.crops for step in columns.values()):
+            raise CallError("--try cannot draw --crop, as a row's pictures share one shape")
         found = _find(paths, output)
         with signals.deferred():
             runtime.prepare()

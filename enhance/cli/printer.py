@@ -28,7 +28,7 @@ _MOST_NAMED = 3  # folders
 
 # Of files that people may expect us to write. Any other dot is taken for part of a folder's name.
 _FOREIGN = (
-    "psd psb xcf kra pdf eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
+    "psd psb xcf kra eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
     "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
 )
 
@@ -252,7 +252,7 @@ def about_output(output: str) -> str | None:
     extension = catalog.extension(output)
     if re.match(r"--?[^\W\d][^/]*$|-0$", output):
         why = "it looks like a flag, but -o takes the next word"
-    elif extension in catalog.BY_EXTENSION:
+    elif extension in catalog.BY_EXTENSION or catalog.is_pdf(output):
         why = "a file can hold only one result"
     elif extension in catalog.RAW_EXTENSIONS or extension[1:] in _FOREIGN.split():
         why = f"{extension} is not a format that can be written"

@@ -47,6 +47,8 @@ HEIF = _format("heif", "HEIC", ".heic .heif .hif", f"{_EMBEDDED} grey alpha deep
 WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM, HEIF)
 BY_EXTENSION = {extension: f for f in WRITABLE for extension in f.extensions}
 SIGNATURE_SIZE = 64
+PDF_SIGNATURE = b"%PDF-"
+NEEDS_PDF_EXTRA = "a PDF needs the pdf extra: pip install '.[pdf]' in the project's folder"
 JP2_SIGNATURE = b"\0\0\0\x0cjP  \r\n\x87\n"
 RAW_EXTENSIONS = frozenset(
     f".{name}"
@@ -75,6 +77,11 @@ COMPANIONS |= {f".{name}": "sidecar" for name in _SIDECARS.split()}
 
 def extension(path: str) -> str:
     return os.path.splitext(path)[1].lower()
+
+
+def is_pdf(path: str, data: bytes | None = None) -> bool:
+    """By a file's name, or by a pipe's `data`."""
+    return extension(path) == ".pdf" if data is None else data.startswith(PDF_SIGNATURE)
 
 
 def is_raw(head: bytes, extension: str = "") -> bool:

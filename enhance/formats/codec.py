@@ -47,6 +47,8 @@ def read(source: Source) -> Picture:
     head = source.stream.read(catalog.SIGNATURE_SIZE)
     if head.startswith(_LFS_POINTER):
         raise FormatError("a Git LFS pointer, and not the picture; fetch that with `git lfs pull`")
+    if head.startswith(catalog.PDF_SIGNATURE):
+        raise FormatError("a PDF, which only `enhance page` takes, and by a name that ends in .pdf")
     if catalog.is_raw(head, source.extension):
         raise RawError
     format = catalog.identify(head)

@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from enhance.metadata import exif, ifd, xmp
+from enhance.metadata import exif, ifd, iptc, xmp
 from enhance.metadata.ifd import Entry, Layout
 from enhance.picture import Metadata
 
@@ -27,6 +27,16 @@ _EXIF = b"http://ns.adobe.com/exif/1.0/"
 _SUBJECT_AREA, _SUBJECT_LOCATION = 37396, 41492
 _ITEM = rb"[\w.-]{1,64}:li"
 _NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
+# By namespace, the XMP properties that mark places in the picture.
+_PLACES = {
+    _MWG: b"Regions",
+    b"http://ns.microsoft.com/photo/1.2/": b"RegionInfo",
+    _IPTC: b"ImageRegion",
+    _EXIF: b"SubjectArea|SubjectLocation",
+    b"http://ns.adobe.com/camera-raw-settings/1.0/": rb"HasCrop|Crop\w+",
+    xmp.PANORAMA: rb"\w+",
+}
+_DRAWN = {1032, 1050, *range(2000, 3000)}  # Photoshop's guides, slices and paths
 _LARGEST = 2**32  # A coordinate past this is damage.
 
 Pair: TypeAlias = tuple[float, float]
@@ -306,6 +316,27 @@ def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
     metadata.exif = _exif(metadata.exif, change)
     metadata.xmp = xmp.set_upright(_xmp(metadata.xmp, change))
     exif.set_upright(metadata)
+
+
+def redraw(metadata: Metadata, size: tuple[int, int]) -> None:
+    """For upright pixels of this size that were cut from the old ones. What marked places goes."""
+    packet = xmp.join(metadata.xmp, metadata.more_xmp)
+    for namespace, names in _PLACES.items():
+        if prefix := xmp.prefixes(packet, namespace):
+            packet = xmp.without(packet, b"%s:(?:%s)" % (prefix, names))
+    metadata.xmp, metadata.more_xmp = packet, []
+    resources = iptc.resources(metadata.photoshop)
+    metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWN)
+    turn(metadata, size, metadata.orientation)
+
+    def centred(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+        """An EXIF tag cannot go without moving others, so the subject becomes the whole sheet."""
+        if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or entry.type != ifd.SHORT:
+            return None
+        numbers = [size[0] // 2, size[1] // 2, *size][: len(entry.data) // 2]
+        return struct.pack(f"{layout.order}{len(numbers)}H", *numbers)
+
+    metadata.exif = exif.overwrite(metadata.exif, centred)
 
 
 def _swap_densities(metadata: Metadata) -> None:

@@ -122,6 +122,11 @@ class Method:
     def is_strict(self) -> bool:
         return False
 
+    @property
+    def crops(self) -> bool:
+        """Whether the picture is cut to a sheet before it is measured."""
+        return False
+
 
 @dataclass(eq=False, repr=False)
 class Auto(Method):
@@ -360,16 +365,21 @@ class Page(Method):
     """
 
     name = "page"
-    examples = ("photos -o out", "scans -o out --paper keep")
+    examples = ("photos -o out", "photos -o out --crop", "scan.pdf -o clean.pdf --paper keep")
     paper: PaperTone = setting(
         "white",
         one_of(*get_args(PaperTone)),
         "white whitens the paper; keep evens it in its own tone.",
     )
+    crop: bool = setting(False, SWITCH, "Cut the sheet out and straighten it; in doubt, keep all.")
 
     @property
     def series_obstacle(self) -> str:
         return "page measures each picture's own shadows; leave out --series, or use --fit-on"
+
+    @property
+    def crops(self) -> bool:
+        return self.crop
 
 
 @dataclass(eq=False, repr=False)

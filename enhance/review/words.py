@@ -169,8 +169,11 @@ def _vhist(fit: Any) -> str:
 def _page(fit: Any) -> str:
     if not fit["changed"]:
         return f"left alone: {'a clean page' if fit['is_page'] else 'no page found'}"
-    kept = ", figures kept" if fit["kept"] >= 0.01 else ""
-    return f"paper at {_span(*fit['light'])} evened{kept}"
+    cropped = ["cropped"] * bool(fit.get("corners"))
+    if cropped and "ink_gamma" not in fit:
+        return cropped[0]
+    kept = ["figures kept"] * (fit["kept"] >= 0.01)
+    return ", ".join([*cropped, f"paper at {_span(*fit['light'])} evened", *kept])
 
 
 def _span(low: float, high: float) -> str:

@@ -54,7 +54,13 @@ def with_fault(arguments, fault, moment):
         return real(*values, **more)
 
     try:
-        for owner, name in ((os, "replace"), (os, "fsync"), (os, "link"), (files, "stage")):
+        for owner, name in (
+            (os, "replace"),
+            (os, "fsync"),
+            (os, "link"),
+            (os, "unlink"),
+            (files, "stage"),
+        ):
             setattr(owner, name, functools.partial(faulty, getattr(owner, name)))
         for name in ("sync_folder", "discard") if fault == "kill" else ():
             setattr(files, name, functools.partial(faulty, getattr(files, name)))
@@ -220,6 +226,53 @@ class Pruning(RuleBasedStateMachine):
             assert {path: path.read_bytes() for path in outputs} == outputs
 
 
+class DropFolder(RuleBasedStateMachine):
+    """`drop` is enhanced into `consume` with --move-to, and something takes the results away."""
+
+    def __init__(self):
+        super().__init__()
+        runtime.prepare()
+        self.back, self.folder = os.getcwd(), tempfile.mkdtemp()
+        os.chdir(self.folder)
+        self.count, self.consumed = 0, set()
+
+    teardown = Histories.teardown
+
+    @initialize()
+    def fill(self):
+        self.drop("a.png"), self.drop("sub/a.png")
+
+    @rule(name=NAMES)
+    def drop(self, name):
+        if not Path("drop", name).exists():
+            self.count += 1
+            write(f"drop/{name}", seed=self.count)
+
+    @rule(fault=st.sampled_from(["", "kill", "kill", "full"]), moment=st.integers(0, 24))
+    def run(self, fault, moment):
+        code = with_fault(
+            ["apl", "-r", "drop", "-o", "consume", "--move-to", "done"], fault, moment
+        )
+        assert code in {"": (0,), "kill": (0, -9), "full": (0, 1)}[fault]
+        assert code or not list(Path("drop").rglob("*.png"))
+        for path in list(Path("consume").rglob("*.png")):
+            self.consumed.add(read(path).tobytes())
+            path.unlink()
+
+    @invariant()
+    def every_picture_waits_or_is_both_delivered_and_kept(self):
+        waiting, kept = (
+            {read(p).tobytes() for p in Path(f).rglob("*.png")} for f in ("drop", "done")
+        )
+        for seed in range(1, self.count + 1):
+            original = photo(seed=seed).tobytes()
+            assert original in waiting or (original in kept and once(seed) in self.consumed)
+
+
+TestDropFolder = DropFolder.TestCase
+TestDropFolder.settings = settings(
+    max_examples=int(os.environ.get("ENHANCE_HISTORIES", 8)), stateful_step_count=12
+)
 TestPruning = Pruning.TestCase
 TestPruning.settings = settings(
     max_examples=2 * int(os.environ.get("ENHANCE_HISTORIES", 8)), stateful_step_count=20

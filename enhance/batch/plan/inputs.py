@@ -50,7 +50,8 @@ def format_of(path: str) -> catalog.Format | None:
 
 def holds_pictures(folder: str, avoid: Collection[Identity | None]) -> bool:
     """Whether there is one at any depth. A mount point without its disk has none."""
-    return any(not found.error for found in Finder(recursive=True, avoid=avoid).named(folder))
+    finder = Finder(recursive=True, avoid=avoid, with_pdfs=True)
+    return any(not found.error for found in finder.named(folder))
 
 
 @dataclass
@@ -64,6 +65,7 @@ class Finder:
     exclude: Exclusion = field(default_factory=Exclusion)
     with_rest: bool = False  # whether to find what is no picture too
     with_unread: bool = False  # whether pictures that cannot be read are inputs, and so fail
+    with_pdfs: bool = False  # whether PDFs count as pictures
     saw_subfolders: bool = False
     # The pictures that were passed over as unreadable, each with the input folder that holds it.
     unread: dict[str, str] = field(default_factory=dict)
@@ -74,9 +76,8 @@ class Finder:
         if path != STANDARD_STREAM:
             return self._given(path, os.path.basename(path), "", read_pipes=True)
         format = catalog.identify(self.piped)
-        return iter(
-            [Found(path, "stdin" + (format.extensions[0] if format else ""), 0, self.piped)]
-        )
+        extension = format.extensions[0] if format else ".pdf" * catalog.is_pdf(path, self.piped)
+        return iter([Found(path, "stdin" + extension, 0, self.piped)])
 
     def from_list(self, path: str) -> Iterator[Found]:
         """A path in a list: a relative one keeps its folders, less any that lead upwards."""
@@ -107,6 +108,7 @@ class Finder:
                 yield from self._walk(path, prefix)
         elif not self.exclude.shuts_out_file(path, way):
             is_rest = self.with_rest and catalog.extension(path) not in catalog.BY_EXTENSION
+            is_rest = is_rest and not (self.with_pdfs and catalog.is_pdf(path))
             is_rest = is_rest and data is None and not format_of(path)
             yield Found(path, name, identity(status, path), data, is_rest=is_rest)
 
@@ -128,6 +130,7 @@ class Finder:
                 extension = name[name.rfind(".") :].lower()
                 is_image = extension in catalog.BY_EXTENSION
                 is_image |= self.with_unread and extension in catalog.UNREAD
+                is_image |= self.with_pdfs and extension == ".pdf"
                 if excludes and excludes(path[root_length:], os.path.isdir(path)):
                     continue
                 try:

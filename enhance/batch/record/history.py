@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from enhance.batch.outcome import FileError, Outcome, RunError, Status
 from enhance.batch.system import files, paths, runtime
 from enhance.batch.task import Result, RunSettings, Task
+from enhance.formats import catalog
 
 if TYPE_CHECKING:
     from enhance.batch.record.database import Record
@@ -120,6 +121,8 @@ def is_marked(path: str, max_megapixels: float) -> bool:
 
 
 def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
+    if catalog.is_pdf(path):  # It has no one size, and an edited one must not pass for damaged.
+        return 0, 0
     try:
         if not (picture := _decoded(path, max_megapixels)):
             return None

@@ -30,12 +30,14 @@ class Backup:
         if not os.path.isfile(path):
             return ""
         try:
-            name = self._keep(path, os.path.join(self._folder, place))
+            name = self.copy(path, place)
             return os.path.join(os.path.dirname(place), os.path.basename(name))
         except OSError as error:
             raise FileError(f"cannot back it up to {self._folder}: {cause(error)}") from error
 
-    def _keep(self, path: str, first: str) -> str:
+    def copy(self, path: str, place: str) -> str:
+        """As `keep`, but it returns the copy's whole path, and raises OSError."""
+        first = os.path.join(self._folder, place)
         folder = os.path.dirname(first)
         new = [up for up in paths.from_top(os.path.abspath(folder)) if not os.path.isdir(up)]
         os.makedirs(folder, exist_ok=True)

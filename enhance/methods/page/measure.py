@@ -10,7 +10,7 @@ from enhance.methods.core.levels import Array, soft_step
 from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Report, Transform, Unchanged, Withheld
-from enhance.methods.page import boxes, figures, hard_shadows, light, sheet
+from enhance.methods.page import board, boxes, figures, hard_shadows, light, sheet
 from enhance.methods.page.division import Division
 from enhance.methods.page.sheet import Sheet, grown, labelled, luma, square
 from enhance.methods.settings import Page
@@ -29,11 +29,13 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     if scene.is_constant():
         return Unchanged()
     small = sheet.take(scene)
+    if not origin.is_labels and (evened := board.fit(small)):
+        return evened
     boxed = list(boxes.find(small.ground))
     small, shaded = hard_shadows.unshaded(small, boxed)
     paper, margin, fills = figures.find(small, boxed)
     if origin.is_labels or not _is_page(small, paper):
-        return Withheld({"changed": False, "is_page": False})
+        return Withheld({"changed": False, "is_page": False, "corners": None})
 
     lit = light.estimate(small, paper, fills)
     seen = lit.reshape(-1, 3)[np.flatnonzero(paper)[::7]]
@@ -46,6 +48,7 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     report: Report = {
         "changed": True,
         "is_page": True,
+        "corners": None,
         "light": [round(float(each) / 255, 3) for each in (low, high)],
         "kept": round(float(kept), 3),
     }

@@ -22,7 +22,9 @@ from tests.commands import (
     under_way,
 )
 from tests.dask_cluster import Cluster
+from tests.formats.test_pdf import FILL, document
 from tests.methods.page import rendered
+from tests.methods.page.test_crop import PHOTO
 from tests.pictures import photo, read, write
 
 pytestmark = [posix_only, pytest.mark.slow]
@@ -106,6 +108,15 @@ def test_steps_and_measures_are_as_local_ones(photos, shared):
     run(*chain, "local"), run(*chain, "out", *shared)
     assert contents(Path("out")) == contents(Path("local"))
     assert run(*measure, *shared).stdout == run(*measure).stdout != b""
+
+
+def test_a_drop_folder_is_as_a_local_one(here, shared):
+    document("in/a.pdf", ("jpeg", FILL)), write("in/b.png", PHOTO)
+    sources = contents(Path("in"))
+    call("page", "in", "--crop", "-o", "local")
+    call("page", "in", "--crop", "-o", "out", "--move-to", "done", *shared)
+    assert contents(Path("out")) == contents(Path("local"))
+    assert (contents(Path("done")), contents(Path("in"))) == (sources, {})
 
 
 def test_a_series_is_as_a_local_one(here, shared):

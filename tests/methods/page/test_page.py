@@ -167,7 +167,7 @@ def test_white_paper_with_a_shadow_is_not_clean_with_or_without_a_desk():
 
 @pytest.mark.parametrize("name", ["chelsea.png", "coffee.png", "rocket.jpg", "cell.png"])
 def test_a_photograph_is_left_alone(name):
-    assert fitted(sample(name)).report() == {"changed": False, "is_page": False}
+    assert fitted(sample(name)).report() == {"changed": False, "is_page": False, "corners": None}
 
 
 def test_labels_are_left_alone():

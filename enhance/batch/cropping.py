@@ -1,0 +1,45 @@
+"""`page --crop` for a decoded file: each page is cut to its sheet, and its metadata follows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from enhance.formats import convert
+from enhance.metadata import geometry
+from enhance.methods.page import outline
+from enhance.picture import Frame, Picture
+from enhance.pixels.ranges import Working
+
+
+def crop(picture: Picture, warn: Callable[[str], None]) -> list[list[list[float]] | None]:
+    """The corners of each page that was cropped, and None for the others."""
+    if picture.plays is not None or not all(map(_is_plain, picture.frames)):
+        warn("not cropped, as --crop takes only still pages without further layers")
+        return [None]
+    return [_crop_page(frame, picture, warn) for frame in picture.frames]
+
+
+def _is_plain(frame: Frame) -> bool:
+    has_layers = frame.is_preview or frame.is_mask or frame.bands is not None
+    is_data = frame.is_data or frame.stack is not None or frame.nodata is not None
+    return not (has_layers or is_data) and frame.pixels.dtype in (np.uint8, np.uint16, np.float32)
+
+
+def _crop_page(
+    frame: Frame, picture: Picture, warn: Callable[[str], None]
+) -> list[list[float]] | None:
+    found = outline.corners(np.ascontiguousarray(convert.as_viewed(frame, Working(frame).pixels)))
+    if found is None:
+        warn("not cropped, as no whole sheet was found")
+    if found is None or found is outline.WHOLE:
+        return None
+    frame.pixels = outline.rectified(
+        np.ascontiguousarray(convert.shown(frame, frame.pixels)), found
+    )
+    frame.crop, frame.indexed = None, False
+    frame.encoding.pop("crop", None)
+    geometry.redraw(frame.metadata, (frame.pixels.shape[1], frame.pixels.shape[0]))
+    if frame.metadata.gain_map:
+        frame.metadata.gain_map = None
+        picture.lose("gain map", "dropped its gain map")
+    return [[round(float(share), 4) for share in corner] for corner in found]

@@ -1,0 +1,74 @@
+"""`--move-to`: a source leaves for that folder once all its outputs are on disk.
+
+It is copied, the copy is put on disk, and only then is it removed. So a kill leaves it in one place
+or in both, and a move works across file systems.
+"""
+
+import collections
+import contextlib
+import os
+from collections.abc import Iterable, Iterator
+
+from enhance.batch.loop import EXISTS, OPEN, Request
+from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
+from enhance.batch.system import files, paths
+from enhance.batch.system.backup import Backup
+from enhance.batch.task import Task
+
+
+class Mover:
+    def __init__(self, folder: str, request: Request, tasks: list[Task]) -> None:
+        """Raises CallError if the folder is not one of its own."""
+        real, resolve = os.path.realpath(folder), paths.real_paths()
+        if os.path.lexists(folder) and not os.path.isdir(folder):
+            raise CallError(f"--move-to {folder}: is not a folder")
+        for path in (each for task in tasks for each in (task.source, task.output) if each):
+            if paths.is_under(resolve(path), real):
+                raise CallError(f"--move-to {folder}: holds {path}; give it a folder of its own")
+        # Whatever consumes the outputs would take the originals too.
+        output = None if request.destination.is_single else request.destination.folder
+        if output and paths.is_under(os.path.join(real, ""), os.path.realpath(output)):
+            raise CallError(f"--move-to {folder}: lies within -o; give it a folder of its own")
+        self._folder, self._copies = folder, Backup(folder, request.settings.run_id)
+        self._counts = collections.Counter(task.source for task in tasks)
+        references = set(map(files.identity_of, filter(None, {t.treatment.fit_on for t in tasks})))
+        # Each source that may move: its place in the folder, and its state before it is read.
+        self._sources: dict[str, tuple[str, os.stat_result]] = {}
+        for task in tasks:
+            with contextlib.suppress(OSError):
+                status = os.stat(task.source)
+                if task.data is None and files.identity(status, task.source) not in references:
+                    self._sources[task.source] = task.name, status
+
+    def after(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+        """Pass the outcomes on. A source's last one tells if it could not be moved."""
+        done = collections.defaultdict[str, list[Outcome]](list)
+        for outcome in outcomes:
+            done[outcome.input].append(outcome)
+            if len(done[outcome.input]) == self._counts[outcome.input]:
+                try:
+                    self._move(outcome.input, done.pop(outcome.input))
+                except (OSError, FileError) as error:
+                    reason = f"enhanced, but not moved to {self._folder}: {cause(error)}"
+                    outcome = outcome._replace(status=Status.FAILED, reason=reason)
+            yield outcome
+
+    def _move(self, source: str, outcomes: list[Outcome]) -> None:
+        is_undone = any(o.status is Status.FAILED or o.reason in (EXISTS, OPEN) for o in outcomes)
+        if is_undone or source not in self._sources:
+            return
+        for outcome in outcomes:
+            if outcome.status is Status.SKIPPED and outcome.output:  # An earlier run wrote it.
+                with contextlib.suppress(FileNotFoundError, PermissionError):
+                    files.sync(outcome.output)
+            files.sync_folder(os.path.dirname(outcome.output or "") or os.curdir)
+        place, before = self._sources[source]
+        self._require_unchanged(source, before)
+        self._copies.copy(source, place)
+        self._require_unchanged(source, before)
+        files.remove(source)
+
+    @staticmethod
+    def _require_unchanged(source: str, before: os.stat_result) -> None:
+        if files.has_changed(source, before) or files.is_being_written(source):
+            raise FileError("it changed during the run; the next run takes it again")
