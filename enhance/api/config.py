@@ -11,7 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from enhance.api import options
-from enhance.api.options import CONFLICTS, Option, Options
+from enhance.api.flags import Option, flag_of
+from enhance.api.options import CONFLICTS, Options
 from enhance.api.values import PATH, SWITCH
 from enhance.batch.destinations import Check, InPlace, Pipe, choose
 from enhance.batch.outcome import CallError, cause
@@ -56,7 +57,7 @@ def resolve(
     try:
         method = kind(**{name: values.pop(name) for name in names if name in values})
     except SettingError as error:
-        flag = options.flag_of(error.name)
+        flag = flag_of(error.name)
         origin = f"{path}: {flag[2:]}:" if error.name in configured else flag
         raise CallError(f"{origin} {error.problem}") from None
     if "exclude" in configured:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
 from enhance.api import config, options, values
-from enhance.api.options import Option, Options
+from enhance.api.flags import Option
+from enhance.api.options import Options
 from enhance.api.run import Observer, carry_out
 from enhance.batch import outcome
 from enhance.batch.outcome import CallError as CallError

@@ -1,19 +1,19 @@
 """What a call may ask. Each option is declared once, and its flag and its key come from that."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from enhance.api import values
-from enhance.api.values import PATH, SWITCH, TEXT, Kind
+from enhance.api.flags import METHOD, STRENGTH, Option, settings_of
+from enhance.api.values import PATH, SWITCH, Kind
 from enhance.formats import catalog
 from enhance.metadata import LEVELS
-from enhance.methods.settings import Auto, Method, Page, Rule
+from enhance.methods.settings import Auto, Method, Page
 from enhance.pixels.size import Size
 
 if TYPE_CHECKING:
     from enhance.batch.task import Step
 
-_METHOD = "Method options"
 _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
@@ -29,37 +29,6 @@ CONFLICTS = {
         "prune_stale",
     ): "--prune-stale would remove the outputs of what --move-to has moved",
 }
-
-
-# The settings that are a share or a multiple of something, and so take percentages.
-_RATIOS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
-
-
-class Option(NamedTuple):
-    """A field of `Options`, or one of a method's settings."""
-
-    name: str
-    default: Any
-    section: str  # of the help
-    metavar: str
-    help: str
-    kind: Kind = TEXT
-    short: str = ""
-    is_repeatable: bool = False
-    has_negation: bool = False  # whether --no-NAME turns it off
-    is_hidden: bool = False  # whether the help leaves it out, as it is taken only to be refused
-
-    @property
-    def flag(self) -> str:
-        return flag_of(self.name)
-
-    def parse(self, text: str | list[str]) -> Any:
-        """The value of some text, or of a repeatable option's texts. Raises ValueError."""
-        return self.kind.parse(text) if isinstance(text, str) else tuple(map(self.kind.parse, text))
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def _extension(name: str) -> str:
@@ -99,31 +68,25 @@ class Options:
     words: tuple[str, ...] = ()  # the command's arguments for this call, after the method's name
 
     fit_on: str | None = _value(
-        _METHOD,
+        METHOD,
         "IMAGE",
         "Measure this one picture and apply its transform to all inputs.",
         kind=PATH,
         offered=_fitting,
     )
     series: bool = _switch(
-        _METHOD, "Take each folder's pictures as frames, and remove flicker.", offered=_fitting
+        METHOD, "Take each folder's pictures as frames, and remove flicker.", offered=_fitting
     )
-    strength: float = _value(
-        _METHOD,
-        "NUMBER",
-        "Blend the result with the original.",
-        1,
-        kind=values.number("0<=x<=1", lambda x: 0 <= x <= 1, percent_of=1),
-    )
+    strength: float = _value(METHOD, STRENGTH.metavar, STRENGTH.help, 1, kind=STRENGTH.kind)
     then: "tuple[Step, ...] | None" = _value(
-        _METHOD,
+        METHOD,
         "STEP",
         "Go on with another method, as in 'apl --gamma 1 -k 3'; repeatable.",
         kind=Kind(_step),
         is_repeatable=True,
     )
     rules: str | None = _value(
-        _METHOD, "FILE", "Treat some pictures otherwise, as this TOML file says.", kind=PATH
+        METHOD, "FILE", "Treat some pictures otherwise, as this TOML file says.", kind=PATH
     )
 
     recursive: bool = _switch(_INPUT, "Descend into subfolders.", short="-r")
@@ -207,7 +170,7 @@ class Options:
         "all, no-location, credit (author and licence) or none.",
         kind=values.choice(*LEVELS),
     )
-    strip: bool = _switch(_PICTURE, "--metadata none: keep only colours and orientation.")
+    strip: bool = _switch(_PICTURE, "Another name for --metadata none.")
     preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
 
     jobs: int | None = _value(
@@ -261,34 +224,3 @@ def of_method(method: type[Method]) -> dict[str, Option]:
     if method is Page:
         found["series"] = found["series"]._replace(is_hidden=True)
     return found
-
-
-def settings_of(method: type[Method]) -> dict[str, Option]:
-    """Its own settings come first, and those that it inherits after them."""
-    fields = sorted(
-        dataclasses.fields(method), key=lambda f: (f.name not in vars(method), f.name == "strict")
-    )
-    return {field.name: _of_setting(field) for field in fields}
-
-
-def _of_setting(field: dataclasses.Field[Any]) -> Option:
-    """The text is only read here. The method checks the value's range."""
-    rule: Rule = field.metadata["rule"]
-    kinds = {
-        bool: SWITCH,
-        tuple: values.pair(rule.form),
-        list: values.several(str, rule.choices),
-        str: values.choice(*rule.choices),
-        int: values.number(is_whole=True),
-        float: values.number(percent_of=1 if field.name in _RATIOS else None),
-    }
-    return Option(
-        field.name,
-        field.default,
-        _METHOD,
-        "" if rule.kind is bool else rule.form,
-        field.metadata["help"],
-        kinds[rule.kind],
-        field.metadata["short"],
-        has_negation=field.default is True,
-    )

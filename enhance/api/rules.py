@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from enhance.api import config, options
+from enhance.api.flags import Option, settings_of
 from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.patterns import Matcher
 from enhance.batch.task import Step, Treatment, series_obstacle
@@ -170,9 +171,9 @@ def _converted(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, 
 
 
 @functools.cache
-def _flags(method: str) -> dict[str, options.Option]:
+def _flags(method: str) -> dict[str, Option]:
     """The options that a rule may give, by their keys."""
-    settings = options.settings_of(_KINDS[method]).values()
+    settings = settings_of(_KINDS[method]).values()
     shared = options.of_method(METHODS[0])
     return config.keys([*settings, shared["strength"], *[shared["then"]] * (method != "none")])
 

@@ -9,7 +9,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
-from enhance.api.options import CONFLICTS, Options, flag_of
+from enhance.api.flags import flag_of
+from enhance.api.options import CONFLICTS, Options
 from enhance.api.rules import Rules, choices_beside
 from enhance.batch import destinations, loop, unread
 from enhance.batch.destinations import NEED_FILES, Check

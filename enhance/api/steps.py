@@ -4,8 +4,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from enhance.api import options
-from enhance.api.options import Option
+from enhance.api.flags import STRENGTH, Option, flag_of, settings_of
 from enhance.api.values import SWITCH
 from enhance.batch.task import Step
 from enhance.methods.settings import METHODS, SettingError
@@ -25,14 +24,14 @@ def parse(text: str) -> Step:
         if name not in _KINDS:
             raise ValueError(f"a step starts with one of {', '.join(_KINDS)}")
         own = [
-            *options.settings_of(_KINDS[name]).values(),
-            options.of_method(METHODS[0])["strength"],
+            *settings_of(_KINDS[name]).values(),
+            STRENGTH,
         ]
         values = dict(_values(words, own))
         strength = values.pop("strength", 1)
         return Step(_KINDS[name](**values), float(strength))
     except SettingError as error:
-        raise ValueError(f"{text!r}: {options.flag_of(error.name)} {error.problem}") from None
+        raise ValueError(f"{text!r}: {flag_of(error.name)} {error.problem}") from None
     except ValueError as error:
         raise ValueError(f"{text!r}: {error}") from None
 

@@ -1,18 +1,22 @@
 """The subcommands. Their flags are made from the options, and turned into `Options`."""
 
 import inspect
+from collections.abc import Collection
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
 from enhance.api import options, values
-from enhance.api.options import Option, Options
+from enhance.api.flags import Option, settings_of
+from enhance.api.options import Options
 from enhance.batch.outcome import CallError
 from enhance.cli import hints
 from enhance.methods.settings import METHODS, Method, NoMethod
 
 _WORDS = "enhance.words"  # in a context's `meta`, its arguments as they were typed
+# What -h lists, after a method's own settings.
+_COMMON = "recursive", "output", "in_place", "backup", "update", "web", "resize", "report"
 
 
 def make(name: str, summary: str) -> click.Command:
@@ -31,6 +35,7 @@ def make(name: str, summary: str) -> click.Command:
         name,
         callback=run,
         params=[_inputs("inputs", "INPUT..."), *map(_Flag, options.of_method(kind).values())],
+        common={*settings_of(kind), *_COMMON},
         help=inspect.getdoc(kind),
         short_help=summary,
         epilog="\n".join(f"enhance {name} {example}" for example in kind.examples),
@@ -177,7 +182,17 @@ class _Flag(click.Option):
 
 
 class _Command(click.Command):
-    """Lists its options in sections, in the order in which they were declared."""
+    """Lists its options in sections, in the order in which they were declared.
+
+    If it names its `common` ones, -h lists only those.
+    """
+
+    def __init__(self, name: str, common: Collection[str] = (), **more: Any) -> None:
+        super().__init__(name, **more)
+        self._common = common
+
+    def _is_brief(self, ctx: click.Context) -> bool:
+        return bool(self._common and ctx.meta.get(_WORDS) and "--help" not in ctx.meta[_WORDS])
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[_WORDS] = words = tuple(args)
@@ -193,12 +208,16 @@ class _Command(click.Command):
         sections: dict[str, list[tuple[str, str]]] = {}
         title = "Options"
         for parameter in self.get_params(ctx):
+            if self._is_brief(ctx) and parameter.name not in self._common:
+                continue
             title = parameter.option.section if isinstance(parameter, _Flag) else title
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
                 sections.setdefault(title, []).append(row)
         for title, rows in sections.items():
             with formatter.section(title):
                 formatter.write_dl(rows)
+        if self._is_brief(ctx):
+            formatter.write("\n--help lists all the options.\n")
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Examples"):

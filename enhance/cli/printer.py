@@ -52,7 +52,7 @@ class Printer(Observer):
         self._method, self._options = method.name, options
         is_choosy = isinstance(method, Auto) and method.sensitivity != "always" and not method.fix
         self._advice = (
-            _FolderAdvice()
+            _FolderAdvice(getattr(method, "sensitivity", None))
             if is_choosy and not (options.series or options.fit_on or options.then)
             else None
         )
@@ -217,9 +217,10 @@ class Printer(Observer):
 
 
 class _FolderAdvice:
-    """Point to folders in which `auto` has probably left faulty pictures."""
+    """Say what to try where `auto` has left many pictures, some of which may be faulty."""
 
-    def __init__(self) -> None:
+    def __init__(self, sensitivity: str | None) -> None:
+        self._higher = {"low": "normal", "high": "always"}.get(sensitivity or "", "high")
         self._faulty, self._left = collections.Counter[str](), collections.Counter[str]()
 
     def add(self, outcome: Outcome) -> None:
@@ -243,6 +244,11 @@ class _FolderAdvice:
             )
         if more := doubtful[_MOST_NAMED:]:
             yield f"likewise in {len(more)} more {'folders' if more[1:] else 'folder'}"
+        if not doubtful and self._left.total() > self._faulty.total():
+            yield (
+                f"most were left alone; to mend more, try --sensitivity {self._higher}, "
+                "or choose for each on the page of --report review.html"
+            )
 
 
 def about_output(output: str) -> str | None:

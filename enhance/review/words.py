@@ -109,7 +109,7 @@ def _mended(fit: Any) -> str:
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
         reasons = [_REASONS[name] for name in ranked if name in _REASONS and found[name] >= 0.5]
-        return f"left alone: {reasons[0] if reasons else 'nothing to mend'}"
+        return f"left alone: {reasons[0]}" if reasons else "left alone"
     # A series' fit is a mean of several, so its findings are sifted again by its own `stops`.
     stops = _number(fit["stops"]) if "stops" in fit else None
     faults = [name for name in ranked if name in findings.of_mended(found, stops)]

@@ -1,6 +1,7 @@
 """Each method's command: its flags, its help and its refusals."""
 
 import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 import enhance
 from enhance.cli import main
 from tests.commands import METHOD_NAMES, call, lines, run
+from tests.formats.test_pdf import FILL, document
 from tests.pictures import distance, photo, read, write
 
 CALLS = [
@@ -134,12 +136,15 @@ def test_help_has_a_line_and_an_example_for_each_method(name):
     ],
 )
 def test_examples_in_the_help_run(here, example):
-    _, name, *arguments = example.partition("#")[0].split()
-    for word in arguments[: arguments.index("-o")]:
-        if not word.startswith("-") and word != "vector":
+    _, name, *arguments = shlex.split(example, comments=True)
+    output = arguments.index("-o") if "-o" in arguments else None
+    for word in arguments[:output]:
+        if word.endswith(".pdf"):
+            document(word, ("jpeg", FILL))
+        elif not word.startswith("-") and word != "vector":
             write(word if "." in word else f"{word}/0001.png")
-    call(name, *arguments)
-    assert Path(arguments[arguments.index("-o") + 1]).exists()
+    said = call(name, *arguments).stdout
+    assert Path(arguments[output + 1]).exists() if output else "0001.png" in said
 
 
 def test_version():
@@ -193,3 +198,9 @@ def test_fewer_workers_are_advised_only_if_there_are_several(photos, monkeypatch
     told = call("mdr", "in", "-o", "out", "-j", jobs, code=1).stderr
     assert "not enough memory" in told
     assert ("fewer workers" in told) == (jobs > 1)
+
+
+def test_the_short_help_has_a_dozen_options_and_the_long_one_all():
+    brief, whole = (call("auto", flag).stdout for flag in ("-h", "--help"))
+    assert (brief.count("\n  -"), "--help lists all" in brief) == (12, True)
+    assert ("--scheduler" in brief, "--scheduler" in whole) == (False, True)

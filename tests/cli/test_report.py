@@ -13,7 +13,7 @@ from tests.commands import METHOD_NAMES, call, contents, lines, posix_only, run,
 from tests.pictures import distance, photo, read, sample, write
 
 FIELDS = ["input", "output", "status", "error", "warnings", "method", "fit", "seconds"]
-FIELDS += ["width", "height", "input_bytes", "output_bytes", "rule"]
+FIELDS += ["width", "height", "input_bytes", "output_bytes", "rule", "settings"]
 
 
 def on_a_terminal(*arguments, code=0, stream="stderr"):
@@ -185,6 +185,8 @@ def test_a_terminal_is_told_of_a_folder_that_is_probably_all_faulty(here):
     assert advice.endswith("--sensitivity always")
     assert run(*arguments).stderr == ""
     assert "were faulty" not in on_a_terminal(*arguments, "--sensitivity", "always")
+    write("fine/a.png", sample("astronaut.jpg", (128, 128)))
+    assert "try --sensitivity high" in on_a_terminal("auto", "fine", "-o", "out")
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ DARK, FINE = mended({"dark": 1}, stops=2.31), {"found": {"night": 0.09}, "change
     ("method", "fit", "line"),
     [
         ("auto", None, ""),
-        ("auto", FINE, "left alone: nothing to mend"),
+        ("auto", FINE, "left alone"),
         ("auto", {"found": {"night": 0.8}, "changed": False}, "left alone: dark by choice"),
         ("auto", mended({"bright": 0.9, "haze": 0.1}, stops=-1.04), "too bright: -1.0 stops"),
         ("auto", mended({"haze": 0.2, "flat": 0.1, "night": 0.4}, stops=-0.02), "hazy"),
