@@ -22,9 +22,10 @@ PAGES = {
 def script_of(kind, block):
     if kind == "toml":
         return f"cat > pyproject.toml <<'END'\n{block}END\nenhance auto photos"
-    if kind == "yaml":  # a workflow, less its installing
+    if kind == "yaml":  # a workflow that uses our action
         (job,) = yaml.safe_load(block)["jobs"].values()
-        return "".join(step["run"] for step in job["steps"] if step.get("run", "")[:7] == "enhance")
+        (arguments,) = filter(None, (s.get("with", {}).get("arguments") for s in job["steps"]))
+        return f"enhance {arguments}"
     return re.sub(r"^(?:\S+ ){5}", "", block) if kind == "cron" else block
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import enhance
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
-from enhance.methods.settings import Auto, Page
+from enhance.methods.settings import Auto
 from enhance.review import words
 from tests.benchmarks.pages import recipe
 from tests.browser import emulate, start_browser
@@ -23,10 +23,10 @@ DEPTH = np.linspace(0.35, 0.65, len(CUP))[:, None, None]
 # By file: each column's title, pixels and method.
 SHEETS = {
     "auto.jpg": (
+        ("enhance auto", sample("made-dark.jpg") / 255, Auto()),
+        ("enhance auto", sample("made-warm-and-dark.jpg") / 255, Auto()),
+        ("enhance auto", sample("made-hazy.jpg") / 255, Auto()),
         ("enhance auto", DUSK, Auto()),
-        ("enhance auto --fix shadows", DUSK, Auto(fix="shadows")),
-        ("--sensitivity always", sample("microaneurysms.png") / 255, Auto("always")),
-        ("enhance page", sample("text.png") / 255, Page()),
     ),
     "fixes.jpg": (
         (
