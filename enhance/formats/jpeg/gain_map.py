@@ -18,7 +18,7 @@ from enhance.pixels import arrays as px
 
 _ADOBE = b"http://ns.adobe.com/hdr-gain-map/1.0/"
 _APPLE = b"AMPF"  # ends the JFIF segment of an iPhone's picture that has further ones
-_QUALITY = 90  # An error in the map is multiplied by the headroom, so it is coded finely.
+_QUALITY = 95  # An error in the map is multiplied by the headroom, so it is coded finely.
 _MAIN_PICTURE = 0x030000  # MPF's type
 _INDEX_SIZE = 90  # bytes, of an MPF segment for two pictures, with its marker and length
 _MOST_PIXELS = 4  # times the main picture's; a map that claims more could exhaust memory
