@@ -58,7 +58,9 @@ class Mover:
         if is_undone or source not in self._sources:
             return
         for outcome in outcomes:
-            if outcome.status is Status.SKIPPED and outcome.output:  # An earlier run wrote it.
+            if (
+                outcome.status is Status.SKIPPED and outcome.output
+            ):  # An earlier run did not sync it.
                 with contextlib.suppress(FileNotFoundError, PermissionError):
                     files.sync(outcome.output)
             files.sync_folder(os.path.dirname(outcome.output or "") or os.curdir)

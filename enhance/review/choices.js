@@ -29,7 +29,7 @@ function store(pattern, item) {
     if (item) localStorage.setItem(PREFIX + pattern, JSON.stringify(item));
     else localStorage.removeItem(PREFIX + pattern);
   } catch {
-    // `pending` has it all the same.
+    // Without storage, the choice still stands in `pending`.
   }
 }
 

@@ -19,7 +19,7 @@ from enhance.pixels import arrays as px
 from enhance.pixels import measures
 from enhance.pixels.ranges import Working
 
-# The default sheet's, by their titles.
+# The default sheet's columns, by their titles.
 COLUMNS = {method.name: Step(method()) for method in settings.METHODS}
 COLUMNS |= {f"--fix {name}": Step(settings.Auto(fix=[name])) for name in settings.FIXES}
 COLUMNS["--sensitivity always"] = Step(settings.Auto("always"))
@@ -28,7 +28,7 @@ BINS = 64
 
 
 _MARGIN, _GAP, _LINE, _CAPTION, _PLOT, _FIGURES = 24, 10, 23, 32, 60, 68
-_LETTERS = 24  # in a line of a title
+_LETTERS = 24  # the most in one line of a column's title
 _MEASURES = """brightness {brightness:.2f}, contrast {contrast:.2f}
 entropy {entropy:.2f}, sharpness {sharpness:.0f}
 colorfulness {colorfulness:.0f}

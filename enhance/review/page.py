@@ -148,7 +148,7 @@ class Page:
             shelf = self._changed if row.kind == "changed" else self._rest
             shelf = self._warned if row.warnings else shelf
             shelf = {"failed": self._failed, "unread": self._unread}.get(row.kind, shelf)
-            # Among the rest, somebody may need to look up a removal, and hardly a skipped file.
+            # When rows run out, skipped files are left off first, and removed ones last.
             weight = {"changed": 2, "removed": 2, "skipped": 0}.get(row.kind, 1)
             shelf.add((weight, row.run, row.change, -row.number), row._replace(pictures={}))
 

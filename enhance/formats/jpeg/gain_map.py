@@ -59,7 +59,7 @@ def suited(frame: Frame, picture: Picture) -> bytes:
     except ValueError:
         picture.lose("gain map", "dropped its gain map, which is damaged")
         return b""
-    # A map at a quarter of a small picture's size would draw halos, so it keeps half if it can.
+    # A map at a quarter of a small picture's size could draw halos, so it keeps half if it can.
     share = max(min(max(ratios.shape[:2]) / max(old.size), 1), 0.5)
     if share * max(size) < max(ratios.shape[:2]):
         wanted = [max(round(share * side), 1) for side in size]

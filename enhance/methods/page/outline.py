@@ -16,21 +16,21 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.page import sheet
 
 _SIDE = 640  # of the copy that is searched; the lengths below are in its pixels
-_LEAST_AREA = 0.04  # of the picture
+_LEAST_AREA = 0.04  # the share of the picture that a sheet fills
 _THRESHOLDS = 12  # for each channel, at which outlines are taken
 _SAMPLES, _PLAY, _STEP = 48, 7, 2  # places on a side; how far the edge may stray; its half width
 _EDGE = 7  # the least step at a sheet's edge, in OpenCV's 8-bit Lab with colour counted double
 # The share of a side along which that edge must show, by its step. A faint one may be printed.
 _SHOWN = (2 * _EDGE, 4 * _EDGE), (0.95, 0.7)
 _RAGGED = 1.2  # the most by which an edge strays from a smooth curve, as a mean
-_MOST_SKEW = 0.6  # the cosine of a corner's angle
+_MOST_SKEW = 0.6  # the largest cosine that a sheet's corner may have
 # The band outside a side, past the sheet's own shadow, in which print shows that the sheet goes on.
 _BEYOND = 14, 40
-_MOST_PRINT = 0.02  # of that band
+_MOST_PRINT = 0.02  # the share of the band outside a side that may look like print
 _SAME_HUE = 30  # Ground this near the paper in colour may be paper in shadow; wood is further off.
 _TILTS = np.arange(-15, 15.01, 0.1)  # degrees; a scan that is further off is no slip of the hand
 _LEAST_TILT = 0.25
-_LINED = 3  # how many times sharper rows of print must stand out at their tilt than at most
+_LINED = 3  # how many times sharper rows of print must be at their own tilt than at a typical one
 _FOCAL_LENGTH = 0.7  # a phone's, as a share of the picture's diagonal
 
 WHOLE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
