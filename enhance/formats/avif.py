@@ -34,7 +34,7 @@ from enhance.pixels import color
 _DEFAULT_QUALITY = 75
 _LOSSLESS = 100
 _SPEED = 8  # of 10; libavif's own 6 takes several times as long
-_WEB_SPEED = 5  # as in libvips; 6 is five times as quick, but 5 % heavier at every download
+_WEB_SPEED = 6  # libavif's own; 5 is some 5 % lighter, but takes several times as long
 _STILL_OPTIONS = {"color:tune": "iq"}
 # A palette picture that would outgrow its source gives up quality, as far as text stays sharp.
 _LEAST_FOR_PALETTE = 55

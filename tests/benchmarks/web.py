@@ -41,7 +41,7 @@ MOZJPEG = dict.fromkeys(
 LIBVIPS = {
     JPEG: (78, MOZJPEG | {"quant_table": 3, "subsample_mode": "on"}),
     WEBP: (80, {"effort": 6}),
-    AVIF: (60, {"subsample_mode": "off", "tune": "iq"}),
+    AVIF: (60, {"subsample_mode": "off", "tune": "iq", "effort": 3}),  # speed 6
 }
 STEP = 4
 
