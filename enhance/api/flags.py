@@ -50,7 +50,7 @@ STRENGTH = Option(
 
 
 def settings_of(method: type[Method]) -> dict[str, Option]:
-    """Its own settings come first, and those that it inherits after them."""
+    """A method's settings as options: its own first, and then the inherited ones."""
     fields = sorted(
         dataclasses.fields(method), key=lambda f: (f.name not in vars(method), f.name == "strict")
     )

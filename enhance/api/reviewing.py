@@ -106,7 +106,7 @@ def _unanchored(pattern: str) -> str:
 
 
 def _files(folder: str, pattern: str) -> Iterator[str]:
-    """Those that one of the page's patterns names: a file, a folder, or `*` for the whole."""
+    """The files that a saved pattern names: one file, a folder's, or all for `*`."""
     path = os.path.join(folder, patterns.unescaped(_unanchored(pattern)))
     return files_under(path) if os.path.isdir(path) else iter([path])
 

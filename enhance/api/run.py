@@ -14,7 +14,15 @@ from enhance.api.options import CONFLICTS, Options
 from enhance.api.rules import Rules, choices_beside
 from enhance.batch import destinations, loop, unread
 from enhance.batch.destinations import NEED_FILES, Check
-from enhance.batch.outcome import CallError, FileError, Outcome, RunError, Status, cause
+from enhance.batch.outcome import (
+    CallError,
+    FileError,
+    Outcome,
+    RunError,
+    Status,
+    cause,
+    first_named,
+)
 from enhance.batch.plan import lists
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, read_whole
 from enhance.batch.plan.outputs import Naming, OwnFile
@@ -30,7 +38,7 @@ if TYPE_CHECKING:
     from enhance.review.page import Page
 
 
-_MOST_COPIES_NAMED, _SEARCHED_BYTES = 20, 1 << 20
+_SEARCHED_BYTES = 1 << 20
 # Coordinates as XMP, JSON (Google's and exiftool's), GPX, KML, TCX and drones' subtitles give them.
 _COORDINATES = re.compile(
     rb"""(?:latitude(?:degrees)?|gpscoordinates|gpsposition|\blat|\bcoordinates)"""
@@ -289,11 +297,9 @@ class _CopyAdvice:
 
     def lines(self) -> Iterator[str]:
         if self._has_news and (named := sorted(filter(_may_tell_place, self._copies))):
-            more = len(named[_MOST_COPIES_NAMED:])
             yield (
-                ", ".join(named[:_MOST_COPIES_NAMED])
-                + f" and {more:,} more" * bool(more)
-                + ": warning: --copy-rest keeps all metadata, and there may be a position in it; "
+                f"{first_named(named)}: warning: --copy-rest keeps all metadata, "
+                "and there may be a position in it; "
                 "leave such files out with --exclude"
             )
 

@@ -192,7 +192,7 @@ class Folder(Destination):
                 task = task._replace(output=start + found.name, place=found.name, is_copy=True)
                 pairs.append((found, task))
                 continue
-            is_pdf = catalog.is_pdf(found.name)  # It has one output, whatever pictures get.
+            is_pdf = catalog.is_pdf(found.name)  # A PDF has one output, whatever pictures get.
             for size, extension in [(naming.variants[0][0], "")] if is_pdf else naming.variants:
                 new = extension if naming.extensions else _new_extension(found)
                 place = found.name if is_pdf else naming.place(found.name, size, new)

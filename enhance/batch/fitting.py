@@ -146,7 +146,7 @@ def fit_group(
     )
     pixels = px.with_same_channels([Working(frame, span).pixels for frame in frames])
     transform = fit(method, Scene(pixels, threads), origin)
-    if not method.measures:  # Its settings alone say what changes, so the range is not widened.
+    if not method.measures:  # A method that measures nothing widens no narrow range.
         span = span._replace(fills=False, clips=False)
     elif transform.needless and is_rescaled and not span.is_labels:
         span = ranges.find(frames, is_literal=True)

@@ -58,9 +58,8 @@ class Mover:
         if is_undone or source not in self._sources:
             return
         for outcome in outcomes:
-            if (
-                outcome.status is Status.SKIPPED and outcome.output
-            ):  # An earlier run did not sync it.
+            # A skipped output is from an earlier run, which may not have put it on disk.
+            if outcome.status is Status.SKIPPED and outcome.output:
                 with contextlib.suppress(FileNotFoundError, PermissionError):
                     files.sync(outcome.output)
             files.sync_folder(os.path.dirname(outcome.output or "") or os.curdir)

@@ -96,6 +96,16 @@ class FileError(Exception):
     """One file cannot be done. The message gives the cause, but not its name."""
 
 
+def first_named(files: Sequence[str], most: int = 20) -> str:
+    """The first paths, and a count of the rest, for one warning about many files.
+
+    >>> first_named(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    more = len(files[most:])
+    return ", ".join(files[:most]) + f" and {more:,} more" * bool(more)
+
+
 def cause(error: Exception) -> str:
     """An error's own words, without a path."""
     if isinstance(error, OSError) and error.strerror:

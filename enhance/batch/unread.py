@@ -6,11 +6,9 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 
 from enhance.batch.destinations import Destination
-from enhance.batch.outcome import RunError
+from enhance.batch.outcome import RunError, first_named
 from enhance.batch.system import paths
 from enhance.formats import catalog
-
-_MOST_NAMED = 20
 
 
 def kind_of(path: str) -> str:
@@ -30,11 +28,10 @@ def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) 
         files = list(group)
         new += files if home is None else _not_yet_named(files, home, is_dry)
     if new:
-        more, kinds = len(new[_MOST_NAMED:]), " and ".join(dict.fromkeys(map(kind_of, new)))
+        kinds = " and ".join(dict.fromkeys(map(kind_of, new)))
         yield (
-            ", ".join(new[:_MOST_NAMED])
-            + f" and {more:,} more" * bool(more)
-            + f": warning: not enhanced, as {kinds} cannot be read; {way_out(new, destination)}"
+            f"{first_named(new)}: warning: not enhanced, as {kinds} cannot be read; "
+            f"{way_out(new, destination)}"
         )
 
 

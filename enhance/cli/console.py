@@ -58,7 +58,7 @@ def bar(total: int, title: str) -> Any:
 
     from tqdm import tqdm  # tqdm is slow to import, so only a run with a bar loads it.
 
-    tqdm.set_lock(threading.RLock())  # Its default is a lock between processes.
+    tqdm.set_lock(threading.RLock())  # tqdm's default is a lock between processes.
     return tqdm(total=total, desc=title, unit="file", dynamic_ncols=True)
 
 

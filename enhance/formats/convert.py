@@ -97,7 +97,7 @@ def shown(frame: Frame, pixels: Pixels) -> Pixels:
 
 
 def unstretched(frame: Frame) -> Pixels:
-    """Its pixels in a type that methods take. A narrow range stays narrow, as viewers show it."""
+    """A frame's pixels in a type that methods take, with a narrow range left narrow."""
     working = Working(frame)
     is_stretched = working.span.fills
     return (
@@ -261,7 +261,7 @@ def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
     from enhance.metadata import credit
 
     credit.restore(metadata, source, target.format, picture)
-    if is_png:  # Its writer takes the text from the chunks.
+    if is_png:  # PNG's writer takes the text from the chunks.
         from enhance.formats.png import chunks
 
         metadata.native += [chunks.text_chunk(*line) for line in metadata.text]

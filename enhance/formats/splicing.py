@@ -99,7 +99,7 @@ def _essence(metadata: Metadata, target: Target) -> object:
     """What metadata says, whatever its layout, and leaving aside the mark and an upright tag."""
     metadata = replace(metadata)
     mark.remove(metadata)
-    if target.metadata == "no-location":  # That level moves no tag, so the layouts compare.
+    if target.metadata == "no-location":  # no-location moves no tag, so the layouts compare.
         return metadata
     tags = exif.parse(metadata.exif)[0]
     values = {tag: ifd.value(tags, tag) for tag in tags.keys() - {exif.ORIENTATION}}

@@ -239,7 +239,7 @@ def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
 
 
 def _new(lines: list[Line], known: list[Line]) -> list[Line]:
-    """Those that say something which is not said yet."""
+    """The credit lines that say something which `known` does not."""
     seen = {(kind, value.strip()) for kind, value in known}
     # EXIF lists in one value the authors that XMP lists one by one.
     seen.add((AUTHOR, "; ".join(value for kind, value in known if kind == AUTHOR)))

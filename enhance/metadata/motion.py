@@ -66,7 +66,7 @@ def with_gain_map(packet: bytes, length: int, needs_directory: bool) -> bytes:
         return xmp.with_element(packet, _NAMESPACES, directory) if needs_directory else packet
     start, end = places[0]
     first = packet[start:end]
-    if padding := _number(first, _ITEM + b"Padding"):  # That padding now follows the map.
+    if padding := _number(first, _ITEM + b"Padding"):  # The picture's padding now follows the map.
         attributes += b' Item:Padding="%d"' % padding
     # Android's reader goes by the prefixes, so the new item takes those of the first.
     container = re.search(rb"(G?Container:)Directory", packet)

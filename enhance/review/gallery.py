@@ -97,7 +97,7 @@ class Gallery:
             return entries
         runtime.prepare()
 
-        from enhance.review import previews  # It loads OpenCV, which a run may not have needed.
+        from enhance.review import previews  # Previews need OpenCV, which an idle run never loads.
 
         def previewed(entry: Entry) -> Entry:
             if _has_previews(entry):

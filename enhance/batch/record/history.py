@@ -121,7 +121,7 @@ def is_marked(path: str, max_megapixels: float) -> bool:
 
 
 def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
-    if catalog.is_pdf(path):  # It has no one size, and an edited one must not pass for damaged.
+    if catalog.is_pdf(path):  # A PDF has no one size, and must not pass for a damaged picture.
         return 0, 0
     try:
         if not (picture := _decoded(path, max_megapixels)):

@@ -66,7 +66,7 @@ class Row(NamedTuple):
     height: int = 0
     receipt: Times | Stamp | None = None  # shows that we wrote the file
     kept: bool = False  # whether --prune has left the file as the user's, and said so
-    # These are for results in place; see `in_place.Originals`.
+    # The fields below are for results in place; see `in_place.Originals`.
     treatment: bytes = b""  # the digest of the treatment that made it
     ruled: bool = False  # whether a rule gave that treatment
     original: bytes = b""  # the path of its original within the backup

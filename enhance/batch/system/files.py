@@ -24,7 +24,7 @@ RECORD = ".enhance.sqlite"
 Identity: TypeAlias = int | str  # the same for every name of one file
 
 
-# These refuse a lease whenever their server has granted none, so a refusal there means nothing.
+# Network shares refuse a lease whenever their server has granted none, so a refusal means nothing.
 _SHARES = ("nfs", "cifs", "smb")
 
 

@@ -20,7 +20,7 @@ _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # The end, or one that a l
 _PREVIEW_START = re.compile(rb"\xd8(?=\xff[\xc0-\xc4\xdb\xdd-\xef\xfe])")
 _HUFFMAN_FRAMES, _FIRST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
 _FILL, _FOREIGN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
-_MOST_STARTS, _MOST_SEGMENTS = 256, 256  # These limits bound the time that damaged data can take.
+_MOST_STARTS, _MOST_SEGMENTS = 256, 256  # bounds on the search for previews in damaged data
 # Samsung, HP and BenQ spread a bare JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
 _BARE = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
 _FLASHPIX, _FLASHPIX_HEADER = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13

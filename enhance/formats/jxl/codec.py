@@ -246,7 +246,7 @@ def _round(values: Pixels, bits: int, exponent_bits: int) -> bool:
     last = np.maximum(np.frexp(values)[1] - 1, 1 - bias) - fraction
     values[:] = np.ldexp(np.rint(np.ldexp(values, -last)), last)
     if _drops_leading_bit():
-        # Such an encoder stores the largest subnormals' fractions as if they were normal numbers.
+        # A libjxl that drops the leading bit stores the largest subnormals as normal numbers.
         # libjxl is given the values whose fractions are the right bits.
         least = 2.0**-bias
         spoilt = (np.abs(values) >= least) & (np.abs(values) < 2 * least) & (exponent_bits < 8)

@@ -158,7 +158,7 @@ _BY_SIGNATURE = {
     b"SONY CAM ": _Kind(12),
     b"SONY DSC ": _Kind(12),
 }
-# These start with their directory.
+# Maker notes that start with their directory, and so are known by the camera's make.
 _BY_MAKE = {
     b"CANON": _Kind(0, None, (_CANON_CLOCK,)),
     b"KONICA MINOLTA": _Kind(0),

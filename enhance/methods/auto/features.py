@@ -43,7 +43,7 @@ def of(colors: Array, visible: Array | None = None) -> Features:
     peak = cv2.max(
         cv2.max(most[::2, ::2], most[1::2, 1::2]), cv2.max(most[::2, 1::2], most[1::2, ::2])
     )
-    hues = cv2.transform(np.log(small + 0.04), _HUES)  # These hardly change with the exposure.
+    hues = cv2.transform(np.log(small + 0.04), _HUES)  # Log ratios hardly change with exposure.
     tones = 3 * np.sqrt(small + 0.01) - 2
     planes = cv2.merge([tones, stretched, hues, 3 * detail - 1, 3 * peak - 1.5])
 

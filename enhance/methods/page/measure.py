@@ -164,7 +164,7 @@ def _is_clean(sheet: Sheet, paper: Array, margin: Array, errors: Array) -> bool:
 
 
 def _desk_like(sheet: Sheet, patches: Array) -> Array:
-    """Those that reach the picture's edge, and have no print on smooth ground.
+    """The patches that reach the picture's edge, and have no print on smooth ground.
 
     Where a desk shows, they are more of it: a part that was nearly as light as the paper.
     """

@@ -215,7 +215,7 @@ class Background:
 
 
 def _around(at: int, reach: int, count: int) -> slice:
-    """So many places on each side, or more on one where the other ends."""
+    """A window of `reach` places on each side of `at`, shifted inwards at either end."""
     start = max(min(at - reach, count - 2 * reach - 1), 0)
     return slice(start, start + 2 * reach + 1)
 
