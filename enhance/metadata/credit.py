@@ -9,7 +9,7 @@ from typing import TypeAlias, TypeVar
 
 from enhance.formats.catalog import PNG, Format
 from enhance.metadata import exif, ifd, iptc, rdf, xmp
-from enhance.metadata.rdf import RDF, Node
+from enhance.metadata.rdf import RDF, XML, Node
 from enhance.picture import Metadata, Picture
 
 # The kinds of credit, named as PNG's keywords are.
@@ -18,7 +18,6 @@ Line: TypeAlias = tuple[str, str]  # a kind and its text
 
 _DC, _RIGHTS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/rights/"
 _PHOTOSHOP, _PLUS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
-_XML = "http://www.w3.org/XML/1998/namespace"
 _PANORAMA = xmp.PANORAMA.decode()
 _COMMONS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
 # By namespace: its usual prefix, and the properties and fields that stay, by their kind of credit.
@@ -49,7 +48,7 @@ _KEPT = {
         },
     ),
 }
-_PREFIXES = {space: prefix for space, (prefix, _) in _KEPT.items()} | {RDF: "rdf", _XML: "xml"}
+_PREFIXES = {space: prefix for space, (prefix, _) in _KEPT.items()} | {RDF: "rdf", XML: "xml"}
 _KINDS = {
     (space, name): kind
     for space, (_, kinds) in _KEPT.items()
@@ -57,7 +56,7 @@ _KINDS = {
     for name in names.split()
 }
 _SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
-_QUALIFIERS = {(RDF, "parseType"), (_XML, "lang")}
+_QUALIFIERS = {(RDF, "parseType"), (XML, "lang")}
 # Where credit from another block goes: a property, and its kind of list.
 _HOMES = {
     AUTHOR: (_DC, "creator", "Seq"),
@@ -65,7 +64,6 @@ _HOMES = {
     CREDIT: (_PHOTOSHOP, "Credit", ""),
     LICENCE: (_RIGHTS, "UsageTerms", "Alt"),
 }
-_ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 _EXIF = {315: AUTHOR, 33432: COPYRIGHT}
@@ -103,7 +101,7 @@ def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> b
         return b""
     # An attribute is the shorter form of a plain value.
     nodes = [replace(node, is_attribute=not node.children) for node in by_name.values()]
-    spaces = sorted({each.namespace for node in nodes for each in node.walk()} - {RDF, _XML})
+    spaces = sorted({each.namespace for node in nodes for each in node.walk()} - {RDF, XML})
     declared = "".join(f' xmlns:{_PREFIXES[space]}="{space}"' for space in spaces)
     about = Node(RDF, "about", is_attribute=True)
     body = _written(Node(RDF, "Description", children=[about, *nodes]), declared)
@@ -139,7 +137,7 @@ def _with_text(old: Node | None, kind: str, text: str) -> Node:
         return old
     if not container:
         return Node(space, name, text=text)
-    language = [Node(_XML, "lang", text="x-default", is_attribute=True)] * (container == "Alt")
+    language = [Node(XML, "lang", text="x-default", is_attribute=True)] * (container == "Alt")
     texts = [leaf.text for leaf in _values(old)] if old else []
     items = [Node(RDF, "li", text=each, children=language) for each in (*texts, text)]
     return Node(space, name, children=[Node(RDF, container, children=items)])
@@ -147,7 +145,7 @@ def _with_text(old: Node | None, kind: str, text: str) -> Node:
 
 def _written(node: Node, declared: str = "") -> str:
     name = f"{_PREFIXES[node.namespace]}:{node.name}"
-    text = _ILLEGAL.sub("", escape(node.text, quote=False))
+    text = rdf.ILLEGAL.sub("", escape(node.text, quote=False))
     if node.is_attribute:
         return ' {}="{}"'.format(name, text.replace('"', "&quot;").replace("\n", "&#10;"))
     attributes = "".join(_written(each) for each in node.children if each.is_attribute)

@@ -1,15 +1,17 @@
-"""The few edits that XMP packets need. The rest of a packet stays as it is, byte for byte.
+"""XMP's one scanner, `tags` and `attributes`, and the edits that are made with it.
 
-They search the bytes, so they also work on a packet that `rdf` refuses as damaged or oversized.
+The scanner passes over what it cannot read, so a damaged or oversized packet still gets the mark
+and its new size. An edit leaves every other byte as it is. `rdf` builds a tree from the same tags.
 """
 
+import heapq
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 # What starts a JPEG's segment with a packet, and one with a part of its extension.
 PREFIX, MORE_PREFIX = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
-_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>)\s*)([1-8])""")
+_ORIENTATION = b"tiff:Orientation"
 # Properties that point at a gain map or a video after the main picture.
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
 _POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
@@ -22,20 +24,16 @@ PANORAMA_PROPERTIES = (
     b"InitialViewHeadingDegrees InitialViewPitchDegrees InitialViewRollDegrees "
     b"InitialHorizontalFOVDegrees InitialVerticalFOVDegrees InitialCameraDolly"
 )
-_WORD = re.compile(rb"[\w.+-]{1,32}")
+_SHORT_WORD = re.compile(rb"[\w.+-]{1,32}")
+_WORD = re.compile(rb"""\s*([^"'<\s]*)""")
 _BASIC = b"http://ns.adobe.com/xap/1.0/"
-# A parser takes up to a kilobyte for each element or attribute, and copies its namespace into it.
-_MOST_NODES = 100_000
-_LONG_NAMESPACE = re.compile(rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{256}|'[^']{256})""")
-_RDF_END = re.compile(rb"</([\w.-]+):RDF\s*>")
-_QUOTED = rb"""\s*=\s*(?:"[^"<]*"|'[^'<]*')"""
-# A description's start tag, up to the end of its last attribute. Comments are passed over.
-_DESCRIPTION = re.compile(
-    rb"<!--.*?(?:-->|\Z)|(<[\w.-]+:Description(?:\s+[^\s<>=]+%s){0,%d})\s*/?>"
-    % (_QUOTED, _MOST_NODES),
-    re.DOTALL,
-)
-_VALUE = rb"""((?:\s(?:%s)\s*=\s*["']|<(?:%s)(?:\s[^<>]*)?>)\s*)([^"'<\s]*)"""
+MOST_NODES = 100_000  # Matching an attribute, or keeping a node, takes up to a kilobyte.
+_NAME = rb"""[^\s<>/=!?"']+"""
+_COMMENT_OR_CDATA = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)"
+_ATTRIBUTES = rb"""(?:\s+%s\s*=\s*(?:"[^"<]*"|'[^'<]*')){0,%d}""" % (_NAME, MOST_NODES)
+_TAG = rb"<(?P<closes>/?)(?P<name>%s)(?=[\s/>])(?:(?P<attributes>%s)\s*/?|[^<>]*)>"
+_ATTRIBUTE = rb"""\s(?P<name>%s)\s*=\s*(?P<quoted>"[^"]*"|'[^']*')"""
+_ANY_PREFIX = rb"[\w.-]+:"
 _DECLARATION = b'xmlns:%s="%s" '
 _WIDE = {b"<\0": "utf-16-le", b"\0<": "utf-16-be", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 _PADDING = re.compile(rb">(?:[\s\0]+(?=<\?xpacket\s+end)|[\s\0]{128,}(?=<))")
@@ -46,15 +44,29 @@ _PACKET = (
 )
 
 
+def tags(packet: bytes, names: bytes = _NAME) -> Iterator[re.Match[bytes]]:
+    """The start and end tags whose `name` fits the pattern. A malformed one has no `attributes`."""
+    return _scan(packet, names, _TAG % (names, _ATTRIBUTES))
+
+
+def attributes(packet: bytes, names: bytes = _NAME) -> Iterator[re.Match[bytes]]:
+    """The attributes whose `name` fits the pattern, each with its `quoted` value."""
+    return _scan(packet, names, _ATTRIBUTE % names)
+
+
+def _scan(packet: bytes, names: bytes, pattern: bytes) -> Iterator[re.Match[bytes]]:
+    if re.search(names, packet):  # Most packets lack the name, which this search shows far sooner.
+        found = re.finditer(rb"(?s)%s|%s" % (_COMMENT_OR_CDATA, pattern), packet)
+        yield from (each for each in found if each["name"])
+
+
+def is_empty(tag: re.Match[bytes]) -> bool:
+    return tag[0].endswith(b"/>")
+
+
 def as_utf8(packet: bytes) -> bytes:
     encoding = _WIDE.get(packet[:2])
     return packet.decode(encoding, "replace").encode() if encoding else packet
-
-
-def is_oversized(packet: bytes) -> bool:
-    """Whether it is too much to parse into a tree."""
-    nodes = packet.count(b"<") - packet.count(b"</") + packet.count(b"=")
-    return nodes > _MOST_NODES or bool(_LONG_NAMESPACE.search(packet))
 
 
 def without_padding(packet: bytes) -> bytes:
@@ -63,7 +75,11 @@ def without_padding(packet: bytes) -> bytes:
 
 
 def set_upright(packet: bytes) -> bytes:
-    return _ORIENTATION.sub(rb"\g<1>1", packet)
+    return edited(packet, ((word.start(1), word.start(1) + 1) for word in _turns(packet)), b"1")
+
+
+def _turns(packet: bytes) -> Iterator[re.Match[bytes]]:
+    return (word for word in _words(packet, _ORIENTATION) if b"1" <= word[1][:1] <= b"8")
 
 
 def essentials(packet: bytes, with_orientation: bool) -> bytes:
@@ -72,13 +88,13 @@ def essentials(packet: bytes, with_orientation: bool) -> bytes:
     Some viewers use XMP's orientation where EXIF gives none.
     """
     packet, kept = as_utf8(packet), []
-    if with_orientation and (match := _ORIENTATION.search(packet)) and match[2] != b"1":
-        kept.append(b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="%s"' % match[2])
+    if with_orientation and (word := next(_turns(packet), None)) and (turn := word[1][:1]) != b"1":
+        kept.append(b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="%s"' % turn)
     if prefix := prefixes(packet, PANORAMA):
         own = without(packet, b"xmpMM:Pantry")  # The pantry describes other documents.
         values = {name: value(own, prefix + b":" + name) for name in PANORAMA_PROPERTIES.split()}
         if shape := [
-            b'GPano:%s="%s"' % each for each in values.items() if _WORD.fullmatch(each[1])
+            b'GPano:%s="%s"' % each for each in values.items() if _SHORT_WORD.fullmatch(each[1])
         ]:
             kept += [b'xmlns:GPano="%s"' % PANORAMA, *shape]
     return _PACKET % b" ".join(kept) if kept else b""
@@ -125,8 +141,9 @@ def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[b
 
 def prefixes(packet: bytes, namespace: bytes) -> bytes:
     """A pattern for what a packet calls a namespace; empty if it has no such one."""
-    pattern = rb"""xmlns:([\w.-]{1,64})\s*=\s*["']%s["']""" % re.escape(namespace)
-    found = sorted({each[1] for each in itertools.islice(re.finditer(pattern, packet), 4096)})[:8]
+    declared = attributes(packet, rb"xmlns:[\w.-]{1,64}") if namespace in packet else ()
+    names = (each["name"] for each in declared if each["quoted"][1:-1] == namespace)
+    found = sorted({name.removeprefix(b"xmlns:") for name in itertools.islice(names, 4096)})[:8]
     return b"(?:%s)" % b"|".join(map(re.escape, found)) if found else b""
 
 
@@ -136,67 +153,93 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
     Android's Media3 takes a file for a motion photo only if every description says that it is one.
     """
     packet = as_utf8(packet)
-    first = next((tag for tag in _DESCRIPTION.finditer(packet) if tag[1]), None)
-    if not first or not _RDF_END.search(packet):  # empty, or too damaged to add to
+    first = next(_descriptions(packet), None)
+    is_closed = any(tag["closes"] for tag in tags(packet, _ANY_PREFIX + b"RDF"))
+    if not first or not is_closed:  # empty, or too damaged to add to
         own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
         return (packet if b":Description" in packet else b"") + own
     # XML allows a prefix one declaration in a tag, and the packet may use it for something else.
-    declared = re.finditer(rb"""xmlns:(%s_*)\s*=\s*["']([^"'<]*)""" % prefix, packet)
-    taken = {each[1] for each in declared if each[2] != namespace}
-    while prefix in taken:
+    declared = attributes(packet, b"xmlns:%s_*" % prefix)
+    taken = {each["name"] for each in declared if each["quoted"][1:-1] != namespace}
+    while b"xmlns:" + prefix in taken:
         prefix += b"_"
-    is_declared = re.search(rb"\sxmlns:%s\s*=" % prefix, first[1])
-    declaration = b"" if is_declared else _DECLARATION % (prefix, namespace)
-    at = first.end(1)
+    declaration = b"" if _declares(first, prefix) else _DECLARATION % (prefix, namespace)
+    at = first.end("attributes")
     return b"%s %s%s:%s%s" % (packet[:at], declaration, prefix, attribute, packet[at:])
 
 
 def with_element(packet: bytes, namespaces: dict[bytes, bytes], element: bytes) -> bytes:
     """Add an element to the first description, and declare those prefixes there."""
     packet = packet if b":Description" in packet else _PACKET % b""
-    if not (first := next((tag for tag in _DESCRIPTION.finditer(packet) if tag[1]), None)):
+    if not (first := next(_descriptions(packet), None)):
         return packet
-    missing = (each for each in namespaces.items() if b"xmlns:%s=" % each[0] not in first[1])
-    start = b" ".join([first[1], *(_DECLARATION.rstrip() % each for each in missing)])
-    end = b"</%s>" % first[1].split()[0][1:] if first[0].endswith(b"/>") else b""
-    return packet[: first.start()] + start + b">" + element + end + packet[first.end() :]
+    missing = (each for each in namespaces.items() if not _declares(first, each[0]))
+    declarations = b"".join(b" " + _DECLARATION.rstrip() % each for each in missing)
+    end = b"</%s>" % first["name"] if is_empty(first) else b""
+    span = first.end("attributes"), first.end()
+    return edited(packet, [span], declarations + b">" + element + end)
 
 
-def without_attributes(packet: bytes, attributes: bytes) -> bytes:
+def _descriptions(packet: bytes) -> Iterator[re.Match[bytes]]:
+    """The well-formed start tags of descriptions."""
+    found = tags(packet, _ANY_PREFIX + b"Description")
+    return (tag for tag in found if not tag["closes"] and tag["attributes"] is not None)
+
+
+def _declares(tag: re.Match[bytes], prefix: bytes) -> bool:
+    return any(attributes(tag[0], b"xmlns:" + prefix))
+
+
+def without_attributes(packet: bytes, written: bytes) -> bytes:
     """Take out these very bytes, and with them a description that holds nothing else."""
-    added = b" " + attributes
-    alone = rb"<[\w.-]+:Description [\w.-]+:about%s%s/>" % (_QUOTED, re.escape(added))
-    return re.sub(alone, b"", packet).replace(added, b"")
+
+    def is_alone(tag: re.Match[bytes]) -> bool:
+        about = next(attributes(tag["attributes"], _ANY_PREFIX + b"about"), None)
+        return bool(about and tag[0] == b"<%s%s %s/>" % (tag["name"], about[0], written))
+
+    alone = (tag.span() for tag in _descriptions(packet) if is_alone(tag))
+    return edited(packet, alone).replace(b" " + written, b"")
 
 
 def value(packet: bytes, name: bytes) -> bytes:
     """A one-word property, whether it is an attribute or an element. Names are patterns."""
-    match = re.search(_VALUE % (name, name), packet)
-    return match[2] if match else b""
+    return next((word[1] for word in _words(packet, name)), b"")
 
 
 def with_value(packet: bytes, name: bytes, new: bytes) -> bytes:
-    return re.sub(_VALUE % (name, name), lambda match: match[1] + new, packet, count=1)
+    return edited(packet, (word.span(1) for word in itertools.islice(_words(packet, name), 1)), new)
+
+
+def _words(packet: bytes, names: bytes) -> Iterator[re.Match[bytes]]:
+    """The first word of each property of these names, in the packet's order."""
+    in_attributes = (each.start("quoted") + 1 for each in attributes(packet, names))
+    in_elements = (tag.end() for tag in tags(packet, names) if not (tag["closes"] or is_empty(tag)))
+    return filter(None, (_WORD.match(packet, at) for at in heapq.merge(in_attributes, in_elements)))
 
 
 def elements(packet: bytes, names: bytes) -> Iterator[tuple[int, int]]:
     """The start and end of each outermost element of these names, in one pass."""
     start, depth, name = 0, 0, b""
-    for tag in re.finditer(rb"<(/?)(%s)(?=[\s/>])[^<>]*>" % names, packet):
+    for tag in tags(packet, names):
         if not depth:
-            if tag[1]:
+            if tag["closes"]:
                 continue
-            start, name = tag.start(), tag[2]
-        if tag[2] == name:
-            depth += -1 if tag[1] else 0 if tag[0].endswith(b"/>") else 1
+            start, name = tag.start(), tag["name"]
+        if tag["name"] == name:
+            depth += -1 if tag["closes"] else 0 if is_empty(tag) else 1
             if not depth:
                 yield start, tag.end()
 
 
 def without(packet: bytes, names: bytes) -> bytes:
+    packet = edited(packet, elements(packet, names))
+    return edited(packet, (each.span() for each in attributes(packet, names)))
+
+
+def edited(packet: bytes, spans: Iterable[tuple[int, int]], new: bytes = b"") -> bytes:
+    """`new` takes the place of each span. The spans are in order, and do not overlap."""
     rest, at = bytearray(), 0
-    for start, end in elements(packet, names):
-        rest += packet[at:start]
+    for start, end in spans:
+        rest += packet[at:start] + new
         at = end
-    packet = bytes(rest) + packet[at:]
-    return re.sub(rb"""\s(?:%s)\s*=\s*("[^"]*"|'[^']*')""" % names, b"", packet)
+    return bytes(rest) + packet[at:]
