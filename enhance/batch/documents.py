@@ -1,23 +1,49 @@
 """A PDF's way: each page's scanned picture is enhanced and put back, one page at a time."""
 
-from collections.abc import Callable, Iterator
+import io
+from collections.abc import Iterator
 from dataclasses import replace
 
-from enhance.batch.fitting import Enhancement
+from enhance.batch import pipeline
 from enhance.batch.outcome import FileError, Outcome
-from enhance.batch.task import RunSettings, Task
-from enhance.formats import pdf
+from enhance.batch.pipeline import Context, File
+from enhance.batch.system import files
+from enhance.batch.task import Bundle, Result, RunSettings, Task
+from enhance.formats import catalog
 from enhance.methods.settings import Page
-from enhance.picture import FormatError, Picture, Source
+from enhance.picture import FormatError, Source
 
 _PAGE_BYTES = 150_000_000  # for an A4 page at 300 dpi, as the pages' sizes are not yet known
 _LEFT: dict[str, object] = {"changed": False}
 
 
-def enhance(
-    source: Source, task: Task, settings: RunSettings, fit: Callable[[Picture, Task], Enhancement]
-) -> tuple[bytes, Outcome]:
+def enhance(tasks: Bundle, context: Context) -> list[Result]:
+    """Take a PDF its own way, and any other file that of `pipeline`."""
+    first = tasks[0]
+    if first.is_copy or not catalog.is_pdf(first.source, first.data):
+        return pipeline.enhance(tasks, context)
+    return [_output(task, context) for task in tasks]
+
+
+def _output(task: Task, context: Context) -> Result:
+    path, settings = task.original or task.source, context.settings
+    with files.open_regular(path) if task.data is None else io.BytesIO(task.data) as stream:
+        source = Source(stream, settings.max_megapixels, context.reserve)
+        data, outcome = _enhanced(source, task, context)
+    differs = bool(outcome.changed or task.original)
+    if declined := context.destination.declines(differs, (), settings.strip):
+        result = Result(outcome._replace(status=declined.status, reason=declined.reason))
+    else:
+        result = pipeline.write(task, File([data], (), is_encoded=differs), outcome, context)
+    digest = files.digest([source.data]) if context.destination.update else b""
+    return result._replace(source_digest=digest)
+
+
+def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome]:
     """The new file, or the old one's very bytes if nothing in it changes."""
+    from enhance.formats import pdf  # Without the `pdf` extra, this import fails for PDFs alone.
+
+    settings = context.settings
     if settings.metadata != "all":
         raise FileError(
             f"--metadata {settings.metadata} cannot filter a PDF; "
@@ -45,7 +71,7 @@ def enhance(
             raise FileError(f"page {number}: {error}") from error
         if scan is not None and not picture:
             warnings.append(f"page {number} was left, as its scan is not plain 8-bit grey or RGB")
-        enhancement = picture and fit(picture, task)
+        enhancement = picture and pipeline.fit(picture, task, context)
         fits.append(enhancement.outcome.fit if enhancement else _LEFT)
         if enhancement and enhancement.changes:
             result = enhancement.result(None)

@@ -262,12 +262,16 @@ def _load_work(destination: Destination, settings: RunSettings) -> Work[list[Res
     """What a worker calls for each source. It loads OpenCV, so an idle run never asks for it."""
     from enhance.batch import pipeline
 
-    if destination.writes:
-        return functools.partial(pipeline.process, pipeline.enhance, destination, settings)
+    work = pipeline.enhance
+    if not destination.writes:
+        from enhance.batch import check
 
-    from enhance.batch import check
+        work = check.measure
+    elif settings.takes_pdfs:
+        from enhance.batch import documents
 
-    return functools.partial(pipeline.process, check.measure, destination, settings)
+        work = documents.enhance
+    return functools.partial(pipeline.process, work, destination, settings)
 
 
 def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outcome:

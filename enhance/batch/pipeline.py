@@ -34,7 +34,7 @@ class Context(NamedTuple):
     reserve: Callable[[int], None]  # waits until that many bytes of memory may be used
 
 
-class _File(NamedTuple):
+class File(NamedTuple):
     """An output's bytes."""
 
     parts: list[bytes | memoryview]
@@ -49,8 +49,6 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     first, results = tasks[0], {}
     if first.is_copy:
         return [_copy(task, context) for task in tasks]
-    if context.settings.takes_pdfs and catalog.is_pdf(first.source, first.data):
-        return [_document(task, context) for task in tasks]
     source = read(first.original or first.source, first.data, context.settings, context.reserve)
     enhancement = fit(source, first, context)
     sizes = {task: None if task.only_filters else task.size for task in tasks}
@@ -113,36 +111,36 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
         # A part that cannot be rid of its position shows as lost only once it is encoded.
         if not (declined := destination.declines(differs, file.losses, settings.strip)):
             outcome = enhancement.outcome._replace(size=picture.frames[0].shown_size)
-            return _write(task, file, outcome, context)
+            return write(task, file, outcome, context)
     size = source.frames[0].shown_size
     declined = declined._replace(fit=enhancement.outcome.fit, changed=False, size=size)
     return _filter_only(task, source, declined, context) if differs else Result(declined)
 
 
-def _unencoded(task: Task, picture: Picture, target: Target) -> _File | None:
+def _unencoded(task: Task, picture: Picture, target: Target) -> File | None:
     """The source's bytes, brought to the level of --metadata. None if it must be encoded."""
     if target.is_resized:
         return None
     if not (task.was_encoded or convert.is_as_stored(picture, target, bool(task.extension))):
         return None
     if target.metadata == "all":
-        return _File([picture.data], picture.losses)
+        return File([picture.data], picture.losses)
 
     from enhance.formats import splicing
 
     spliced = splicing.attempt(picture.data, picture, target)
-    return spliced and _File([spliced.data], spliced.losses, spliced.warnings)
+    return spliced and File([spliced.data], spliced.losses, spliced.warnings)
 
 
-def _encode(picture: Picture, target: Target) -> _File:
+def _encode(picture: Picture, target: Target) -> File:
     picture = picture.copy()
     convert.select_frames(picture, target.format)
     parts = codec.write(picture, target)
     has_position = target.is_resized and convert.tells_place(picture, target)
-    return _File(parts, picture.losses, picture.warnings, True, has_position)
+    return File(parts, picture.losses, picture.warnings, True, has_position)
 
 
-def _write(task: Task, file: _File, outcome: Outcome, context: Context) -> Result:
+def write(task: Task, file: File, outcome: Outcome, context: Context) -> Result:
     """To a hidden file, which the loop renames."""
     length = sum(memoryview(part).nbytes for part in file.parts)
     result = Result(
@@ -224,24 +222,8 @@ def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Conte
         raise FileError(f'not enhanced, {why}, or give it a rule with method = "none"')
     if not spliced or spliced.data == picture.data:
         return Result(declined)
-    file = _File([spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"])
-    return _write(task, file, Outcome(fit=declined.fit, changed=False, size=declined.size), context)
-
-
-def _document(task: Task, context: Context) -> Result:
-    from enhance.batch import documents
-
-    path, settings = task.original or task.source, context.settings
-    with files.open_regular(path) if task.data is None else io.BytesIO(task.data) as stream:
-        source = Source(stream, settings.max_megapixels, context.reserve)
-        data, outcome = documents.enhance(source, task, settings, lambda p, t: fit(p, t, context))
-    differs = bool(outcome.changed or task.original)
-    if declined := context.destination.declines(differs, (), settings.strip):
-        result = Result(outcome._replace(status=declined.status, reason=declined.reason))
-    else:
-        result = _write(task, _File([data], (), is_encoded=differs), outcome, context)
-    digest = files.digest([source.data]) if context.destination.update else b""
-    return result._replace(source_digest=digest)
+    file = File([spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"])
+    return write(task, file, Outcome(fit=declined.fit, changed=False, size=declined.size), context)
 
 
 def _copy(task: Task, context: Context) -> Result:
