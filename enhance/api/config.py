@@ -11,9 +11,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from enhance.api import options
-from enhance.api.flags import Option, flag_of
+from enhance.api.flags import PATH, SWITCH, Option, flag_of
 from enhance.api.options import CONFLICTS, Options
-from enhance.api.values import PATH, SWITCH
 from enhance.batch.destinations import Check, InPlace, Pipe, choose
 from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM

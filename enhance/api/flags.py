@@ -1,15 +1,147 @@
-"""What describes an option, and the options that a method's own settings make."""
+"""What describes an option, how its value is read from text, and a method's own options.
+
+The text may have been a flag, a keyword or a key in a TOML file.
+"""
 
 import dataclasses
+import math
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from enhance.api import values
-from enhance.api.values import SWITCH, TEXT, Kind
 from enhance.methods.settings import Method, Rule
 
 METHOD = "Method options"  # a section of the help
 # The settings that are a share or a multiple of something, and so take percentages.
 _RATIOS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
+
+
+class Kind(NamedTuple):
+    """A kind of value. `parse` raises ValueError, with the cause, for text that is not one."""
+
+    parse: Callable[[str], Any]
+    takes_list: bool = True  # whether a list may be given, and stands for its items with commas
+    choices: tuple[str, ...] = ()  # for the shell to complete
+    limits: str = ""  # of a number, as the help shows them
+    takes_table: bool = False  # whether a mapping may be given, and stands for "name=value,..."
+
+
+def _path(text: str) -> str:
+    """Every check is left to the run, where one bad file stops nothing."""
+    if sys.platform == "win32" and not os.path.lexists(text):  # Windows' shells expand no names.
+        return os.path.expandvars(os.path.expanduser(text))
+    return text
+
+
+TEXT, PATH = Kind(str), Kind(_path, takes_list=False)
+SWITCH = Kind(lambda text: text.lower() in ("true", "yes", "on", "1"), takes_list=False)
+
+
+def input_paths(words: Iterable[str]) -> tuple[str, ...]:
+    """Windows' shells leave wildcards to the program. A name that exists is taken as it is."""
+    paths = map(_path, words)
+    if sys.platform != "win32":
+        return tuple(paths)
+
+    from glob import glob
+
+    found = (([] if os.path.lexists(p) else sorted(glob(p, recursive=True))) or [p] for p in paths)
+    return tuple(path for matches in found for path in matches)
+
+
+def choice(*choices: str) -> Kind:
+    def parse(text: str) -> str:
+        if text.casefold() not in choices:
+            listed = ", ".join(map(repr, choices))
+            raise ValueError(f"{text!r} is not {'one of ' * (len(choices) > 1)}{listed}.")
+        return text.casefold()
+
+    return Kind(parse, choices=choices)
+
+
+def pair(form: str) -> Kind:
+    """Two whole numbers, such as 3x3 for the form ROWSxCOLS, or 0:63 for LOW:HIGH."""
+    number, separators = r"\s*(\d{1,9})\s*", "x×*," if "x" in form else ":,–-"
+
+    def parse(text: str) -> tuple[int, int]:
+        if not (match := re.fullmatch(f"{number}[{separators}]{number}", text, re.IGNORECASE)):
+            raise ValueError(f"{text!r} is not of the form {form}")
+        return int(match[1]), int(match[2])
+
+    return Kind(parse)
+
+
+def several(parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> Kind:
+    """Values with commas between them."""
+    return Kind(
+        lambda text: tuple(dict.fromkeys(parse(part.strip()) for part in text.split(","))),
+        choices=choices,
+    )
+
+
+def by_format(each: Kind, format_of: Callable[[str], str]) -> Kind:
+    """Values as in `80,avif=55`, as sorted pairs. The value for all formats has an empty name."""
+
+    def parse(text: str) -> tuple[tuple[str, int], ...]:
+        values: dict[str, int] = {}
+        for part in text.split(",") if "=" in text else [text]:
+            word, _, number = part.rpartition("=")
+            if (name := format_of(word.strip()) if "=" in part else "") in values:
+                raise ValueError(f"{text!r} has two values for {name or 'all formats'}")
+            values[name] = each.parse(number)
+        return tuple(sorted(values.items()))
+
+    return Kind(parse, takes_list=False, takes_table=True)
+
+
+def number(
+    limits: str = "",
+    holds: Callable[[float], bool] = lambda value: True,
+    *,
+    is_whole: bool = False,
+    percent_of: float | None = None,
+) -> Kind:
+    """A number as people type it. `percent_of` is what 100% stands for, if anything does.
+
+    >>> number().parse("0,5"), number(is_whole=True, percent_of=100).parse("80 %")
+    (0.5, 80)
+    """
+
+    def parse(text: str) -> float:
+        value = _real(text, percent_of)
+        if is_whole and not value.is_integer():
+            raise ValueError(f"{text!r} is not a whole number")
+        if limits and math.isnan(value):
+            raise ValueError("nan is not a number")
+        if not holds(value := int(value) if is_whole else value):
+            raise ValueError(f"{value} is not in the range {limits}.")
+        return value
+
+    return Kind(parse, takes_list=False, limits=limits)
+
+
+def _real(typed: str, percent_of: float | None) -> float:
+    text = typed.strip().replace("−", "-")
+    digits = text.removesuffix("%").rstrip()
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
+        readings = digits.replace(",", ""), f"{float(digits.replace(',', '.')):g}"
+        raise ValueError(
+            f"{typed!r} is ambiguous, as a comma may mark thousands or decimals; "
+            f"write {' or '.join(readings)}"
+        )
+    try:
+        value = float(digits.replace(",", "."))
+    except ValueError:
+        grouped = re.fullmatch(r"[+-]?\d+([,.'\s]\d{3})+([,.]\d+)?", digits)
+        way_out = "; leave out the marks between thousands" if grouped else ""
+        raise ValueError(f"{typed!r} is not a number{way_out}") from None
+    if digits == text:
+        return value
+    if percent_of is None:
+        raise ValueError(f"{typed!r}: this takes a plain number, not a percentage")
+    return value * percent_of / 100
 
 
 class Option(NamedTuple):
@@ -45,7 +177,7 @@ STRENGTH = Option(
     METHOD,
     "NUMBER",
     "Blend the result with the original.",
-    values.number("0<=x<=1", lambda x: 0 <= x <= 1, percent_of=1),
+    number("0<=x<=1", lambda x: 0 <= x <= 1, percent_of=1),
 )
 
 
@@ -62,11 +194,11 @@ def _of_setting(field: dataclasses.Field[Any]) -> Option:
     rule: Rule = field.metadata["rule"]
     kinds = {
         bool: SWITCH,
-        tuple: values.pair(rule.form),
-        list: values.several(str, rule.choices),
-        str: values.choice(*rule.choices),
-        int: values.number(is_whole=True),
-        float: values.number(percent_of=1 if field.name in _RATIOS else None),
+        tuple: pair(rule.form),
+        list: several(str, rule.choices),
+        str: choice(*rule.choices),
+        int: number(is_whole=True),
+        float: number(percent_of=1 if field.name in _RATIOS else None),
     }
     return Option(
         field.name,

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
-from enhance.api import config, options, values
+from enhance.api import config, flags, options
 from enhance.api.flags import Option
 from enhance.api.options import Options
 from enhance.api.run import Observer, carry_out
@@ -142,12 +142,12 @@ def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
             continue
         if not option:
             raise CallError(f"{method} takes no keyword {name!r}")
-        if value is False and option.kind is values.SWITCH and not option.has_negation:
+        if value is False and option.kind is flags.SWITCH and not option.has_negation:
             turned_off.append(name)
         elif spelled := _spelled(option, value):
             words += spelled
-            typed[name] = value if option.kind is values.SWITCH else _parsed(option, spelled[1::2])
-    typed |= {"inputs": values.input_paths(paths), "words": (*words, "--", *paths)}
+            typed[name] = value if option.kind is flags.SWITCH else _parsed(option, spelled[1::2])
+    typed |= {"inputs": flags.input_paths(paths), "words": (*words, "--", *paths)}
     call = config.resolve(kinds[method], typed, turned_off)
     if STANDARD_STREAM in (*call.inputs, call.output, call.files_from):
         raise CallError("- stands for a standard stream, which only the command uses")
@@ -157,7 +157,7 @@ def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
 def _spelled(option: Option, value: object) -> list[str]:
     """A keyword as the command's words. The review page shows those, to repeat the call with."""
     name, kind = option.name, option.kind
-    if kind is values.SWITCH:
+    if kind is flags.SWITCH:
         if not isinstance(value, bool):
             raise CallError(f"{name} must be True or False, not {value!r}")
         return [option.flag if value else f"--no-{option.flag[2:]}"]

@@ -3,9 +3,8 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
-from enhance.api import values
-from enhance.api.flags import METHOD, STRENGTH, Option, settings_of
-from enhance.api.values import PATH, SWITCH, Kind
+from enhance.api import flags
+from enhance.api.flags import METHOD, PATH, STRENGTH, SWITCH, Kind, Option, settings_of
 from enhance.formats import catalog
 from enhance.metadata import LEVELS
 from enhance.methods.settings import Auto, Method, Page
@@ -108,7 +107,7 @@ class Options:
         "MP",
         "Refuse a file with more megapixels than this, all frames counted.",
         500,
-        kind=values.number("x>0", lambda x: x > 0),
+        kind=flags.number("x>0", lambda x: x > 0),
     )
 
     output: str | None = _value(
@@ -138,14 +137,14 @@ class Options:
         _PICTURE,
         "SIZE,...",
         "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
-        kind=values.several(Size.parse),
+        kind=flags.several(Size.parse),
     )
     # Extensions; that of `keep` is empty.
     format: tuple[str, ...] | None = _value(
         _PICTURE,
         "FORMAT,...",
         f"Convert to {', '.join(_FORMATS)}. With keep, each has its own, HEIC too.",
-        kind=values.several(
+        kind=flags.several(
             lambda name: "" if name.lower() == "keep" else _extension(name), (*_FORMATS, "keep")
         ),
     )
@@ -153,14 +152,14 @@ class Options:
         _PICTURE, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."
     )
     depth: str | None = _value(
-        _PICTURE, "8", "Reduce deeper samples to 8 bits.", kind=values.choice("8")
+        _PICTURE, "8", "Reduce deeper samples to 8 bits.", kind=flags.choice("8")
     )
     quality: tuple[tuple[str, int], ...] | None = _value(
         _PICTURE,
         "N",
         "Lossy quality, or avif=55,webp=78; by default, like the source's.",
-        kind=values.by_format(
-            values.number("1<=x<=100", lambda x: 1 <= x <= 100, is_whole=True, percent_of=100),
+        kind=flags.by_format(
+            flags.number("1<=x<=100", lambda x: 1 <= x <= 100, is_whole=True, percent_of=100),
             lambda name: catalog.BY_EXTENSION[_extension(name)].name,
         ),
     )
@@ -168,7 +167,7 @@ class Options:
         _PICTURE,
         "KEEP",
         "all, no-location, credit (author and licence) or none.",
-        kind=values.choice(*LEVELS),
+        kind=flags.choice(*LEVELS),
     )
     strip: bool = _switch(_PICTURE, "Another name for --metadata none.")
     preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
@@ -177,7 +176,7 @@ class Options:
         _RUNNING,
         "N",
         "Cores to use; by default, all that this process may.",
-        kind=values.number("x>=1", lambda x: x >= 1, is_whole=True),
+        kind=flags.number("x>=1", lambda x: x >= 1, is_whole=True),
         short="-j",
     )
     scheduler: str | None = _value(

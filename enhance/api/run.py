@@ -91,9 +91,10 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
             for outcome in mover.after(outcomes) if mover and not o.dry_run else outcomes:
                 for listener in listeners:
                     listener(outcome)
-        passed_over = unread.warnings(request.finder.unread, request.destination, o.dry_run)
-        advice = (each.lines() for each in (positions, copies) if each)
-        for warning in itertools.chain(passed_over, *advice):
+        advice = [each.lines() for each in (positions, copies) if each]
+        if passed_over := request.finder.unread:
+            advice.insert(0, unread.warnings(passed_over, request.destination, o.dry_run))
+        for warning in itertools.chain(*advice):
             observer.warn(warning)
         if manifest:
             manifest.write(observer.warn)

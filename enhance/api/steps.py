@@ -4,8 +4,7 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-from enhance.api.flags import STRENGTH, Option, flag_of, settings_of
-from enhance.api.values import SWITCH
+from enhance.api.flags import STRENGTH, SWITCH, Option, flag_of, settings_of
 from enhance.batch.task import Step
 from enhance.methods.settings import METHODS, SettingError
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from enhance.api import options, values
+from enhance.api import flags, options
 from enhance.api.flags import Option, settings_of
 from enhance.api.options import Options
 from enhance.batch.outcome import CallError
@@ -108,14 +108,14 @@ def _measure(summary: str) -> click.Command:
 
     shared = options.of_method(METHODS[0])
     about = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
-    flags = [Option("reference", None, "Options", "PATH", about, values.PATH)]
-    flags += [each for each in shared.values() if each.section == shared["recursive"].section]
-    flags += [shared["jobs"], shared["scheduler"]]
-    flags += [shared["json"]._replace(help="Print one JSON line a picture."), shared["progress"]]
+    taken = [Option("reference", None, "Options", "PATH", about, flags.PATH)]
+    taken += [each for each in shared.values() if each.section == shared["recursive"].section]
+    taken += [shared["jobs"], shared["scheduler"]]
+    taken += [shared["json"]._replace(help="Print one JSON line a picture."), shared["progress"]]
     return _Command(
         "measure",
         callback=run,
-        params=[_inputs("inputs", "INPUT..."), *map(_Flag, flags)],
+        params=[_inputs("inputs", "INPUT..."), *map(_Flag, taken)],
         help=inspect.getdoc(run),
         short_help=summary,
         epilog="enhance measure photos\nenhance measure -r enhanced --reference originals --json",
@@ -127,7 +127,7 @@ def _inputs(name: str, metavar: str, required: bool = False) -> click.Argument:
         [name],
         nargs=-1,
         type=click.Path(readable=False),
-        callback=lambda ctx, _, words: values.input_paths(words),
+        callback=lambda ctx, _, words: flags.input_paths(words),
         metavar=metavar,
         required=required,
     )
@@ -142,7 +142,7 @@ class _FileMistake(click.ClickException):
 class _Type(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
     name = "value"
 
-    def __init__(self, kind: values.Kind) -> None:
+    def __init__(self, kind: flags.Kind) -> None:
         self._kind = kind
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
@@ -152,7 +152,7 @@ class _Type(click.ParamType):  # type: ignore[type-arg]  # generic only in recen
             self.fail(str(error), param, ctx)
 
     def shell_complete(self, ctx: Any, param: Any, incomplete: str) -> Any:
-        is_path = self._kind is values.PATH
+        is_path = self._kind is flags.PATH
         like = click.Path() if is_path else click.Choice(self._kind.choices, case_sensitive=False)
         return like.shell_complete(ctx, param, incomplete)
 
@@ -167,7 +167,7 @@ class _Flag(click.Option):
                 "default": default,
                 "show_default": default is not None and default is not False,
             }
-        if option.kind is values.SWITCH:
+        if option.kind is flags.SWITCH:
             more["is_flag"] = True
         else:
             more |= {"type": _Type(option.kind), "metavar": option.metavar}

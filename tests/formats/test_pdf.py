@@ -137,9 +137,8 @@ def test_it_goes_with_update_in_place_a_pipe_and_the_page(here):
 def test_without_the_extra_the_message_names_it(here, monkeypatch):
     document("in/a.pdf", ("jpeg", FILL))
     monkeypatch.setitem(sys.modules, "pikepdf", None)
-    for name in "formats.pdf", "batch.documents":
-        monkeypatch.delitem(sys.modules, f"enhance.{name}", raising=False)
-        monkeypatch.delattr(f"enhance.{name}", raising=False)
+    monkeypatch.delitem(sys.modules, "enhance.formats.pdf", raising=False)
+    monkeypatch.delattr("enhance.formats.pdf", raising=False)
     assert importlib.util.find_spec("pikepdf") is None
     assert "pdf extra" in call("page", "in", "-o", "out").stderr
     assert "[pdf]" in call("page", "in/a.pdf", "-o", "out", code=1).stderr

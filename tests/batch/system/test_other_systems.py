@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import click.core
 import pytest
 
-from enhance.api import values
+from enhance.api import flags
 from enhance.batch.system import backup, files
 from enhance.cli import main
 from tests.commands import call, contents, lines, posix_only, statuses
@@ -35,7 +35,7 @@ def windows(monkeypatch):
 
         return act
 
-    for module in (values, files):
+    for module in (flags, files):
         monkeypatch.setattr(module, "sys", Like(real=sys, platform="win32"))
     monkeypatch.setattr(click.core, "os", Like(real=os, name="nt"))
     for name in ("replace", "unlink"):
