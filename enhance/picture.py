@@ -118,12 +118,18 @@ class Frame:
     is_preview: bool = False  # a smaller copy of another page
     is_mask: bool = False  # another page's transparency
     encoding: dict[str, Any] = field(default_factory=dict)  # for the source format's writer
+    stored_shape: tuple[int, int] | None = None  # the file's height and width, if decoded smaller
     unresized: "Frame | None" = None  # what it was, which shows better what kind of picture it is
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The height and the width that `pixels` stand for, cropped but not turned."""
+        return self.stored_shape or self.pixels[self.crop or ...].shape[:2]
 
     @property
     def shown_size(self) -> tuple[int, int]:
         """The width and the height, cropped and the right way up."""
-        height, width = self.pixels[self.crop or ...].shape[:2]
+        height, width = self.shape
         return (height, width) if self.metadata.orientation > 4 else (width, height)
 
 
@@ -202,8 +208,8 @@ class Source:
     reserve: Callable[[int], None] = lambda size: None  # waits until that many bytes may be used
     data: bytes = b""
     extension: str = ""  # of its name: lower case, with the dot
-    # For measuring only. Given the stored height and width, it answers 1, 2, 4 or 8, and a JPEG
-    # is decoded at that fraction of its size. Other formats ignore it.
+    # For a picture that is only measured or shrunk. Given the stored height and width, it answers
+    # 1, 2, 4 or 8, and a JPEG is decoded at that fraction of its size. Other formats ignore it.
     reduction: Callable[[int, int], int] | None = None
 
     def check(self, pixels: int) -> None:

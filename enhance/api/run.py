@@ -252,6 +252,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         metadata=metadata,
         web=o.web,
         formats=tuple(filter(None, o.format or ())),
+        sizes=o.resize or (),
         keeps_format=kind.keeps_format or "" in (o.format or ()),
         takes_pdfs=takes_pdfs,
         preserve=o.preserve,

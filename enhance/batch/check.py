@@ -16,7 +16,7 @@ def measure(tasks: Bundle, context: Context) -> list[Result]:
     # With -o the level is meant for copies, so the inputs need not have it.
     checks_level = settings.filters and not context.destination.output
     if checks_level or not (outcome := from_reduced_decode(task, context)):
-        picture = pipeline.read(task.source, task.data, settings, context.reserve)
+        picture = pipeline.read_for(task, context)
         enhancement = pipeline.fit(picture, task, context)
         if checks_level:
             from enhance.formats import splicing
@@ -37,6 +37,8 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
     step, *later = treatment.steps
     if later or treatment.series or step.fitted or not step.strength or settings.previews:
         return None
+    if settings.sizes:  # The run would judge a decode of another size, which `measure` repeats.
+        return None
     if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
         return None
 
@@ -51,7 +53,6 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
     if side > 1 and not (working := Working(frame)).span.top:
         whole_blocks = working.pixels[: height // side, : width // side]
         transform = fit_reduced(treatment.method, whole_blocks)
-    size = (height, width) if frame.metadata.orientation > 4 else (width, height)
     if transform is None:
         return None
-    return Outcome(fit=transform.report(), changed=not transform.needless, size=size)
+    return Outcome(fit=transform.report(), changed=not transform.needless, size=frame.shown_size)

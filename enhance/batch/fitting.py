@@ -98,7 +98,7 @@ class Enhancement:
             return None
         if self._last.strength != 1 or not isinstance(transform, Divisible):
             return None
-        ratio = max(frame.shown_size) / max(size.of(*frame.shown_size))
+        ratio = max(frame.pixels.shape[:2]) / max(size.of(*frame.shown_size))
         whole, shrunk = (transform.around_shrinking(each) for each in (1, ratio))
         if not (whole and shrunk):
             return None

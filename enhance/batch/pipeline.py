@@ -4,6 +4,7 @@ A worker calls this for each source, on a thread, in a process or on the cluster
 """
 
 import contextlib
+import functools
 import io
 import itertools
 import os
@@ -21,10 +22,10 @@ from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
 from enhance.formats import catalog, codec, convert
 from enhance.metadata import mark
-from enhance.methods.settings import NoMethod
+from enhance.methods.settings import Auto, NoMethod
 from enhance.picture import FormatError, Picture, Source, Target
 from enhance.pixels import grouping
-from enhance.pixels.size import Size
+from enhance.pixels.size import Size, reduction_for
 
 
 class Context(NamedTuple):
@@ -49,7 +50,7 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     first, results = tasks[0], {}
     if first.is_copy:
         return [_copy(task, context) for task in tasks]
-    source = read(first.original or first.source, first.data, context.settings, context.reserve)
+    source = read_for(first, context)
     enhancement = fit(source, first, context)
     sizes = {task: None if task.only_filters else task.size for task in tasks}
     if first.original:
@@ -68,6 +69,16 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     return [results[task]._replace(source_digest=digest) for task in tasks]
 
 
+def read_for(task: Task, context: Context) -> Picture:
+    """A task's source, decoded no larger than the call's outputs need."""
+    settings, methods = context.settings, (step.method for step in task.treatment.steps)
+    # Only `auto` works alike at any size. The other methods count pixels, or measure their edges.
+    may_reduce = all(isinstance(each, Auto) for each in methods) and not task.treatment.series
+    sizes = settings.sizes if may_reduce and not task.only_filters else ()
+    reduction = functools.partial(reduction_for, sizes)
+    return read(task.original or task.source, task.data, settings, context.reserve, reduction)
+
+
 def read(
     path: str,
     data: bytes | None,
@@ -75,7 +86,7 @@ def read(
     reserve: Callable[[int], None] = lambda size: None,
     reduction: Callable[[int, int], int] | None = None,
 ) -> Picture:
-    """Decode a file, or a pipe's `data`. A `reduction` of its size serves only for measuring."""
+    """Decode a file, or a pipe's `data`. For `reduction`, see `Source`."""
     with files.open_regular(path) if data is None else io.BytesIO(data) as stream:
         extension = catalog.extension(path)
         return codec.read(

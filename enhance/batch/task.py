@@ -89,6 +89,7 @@ class RunSettings:
     metadata: str = "all"  # what to keep, as --metadata says
     web: bool = False
     formats: tuple[str, ...] = ()  # the extensions of all that are asked for
+    sizes: tuple[Size, ...] = ()  # all that are asked for, even if --update skips some
     keeps_format: bool = False  # whether HEIC stays HEIC where no format is named
     takes_pdfs: bool = False
     preserve: bool = False

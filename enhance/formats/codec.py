@@ -26,6 +26,7 @@ A module is imported when its format is first met, so a run pays only for those 
 """
 
 import contextlib
+import functools
 import importlib
 import struct
 from collections.abc import Iterator
@@ -89,6 +90,7 @@ def is_marked(stream: IO[bytes], max_megapixels: float) -> bool:
         return False
 
 
+@functools.cache
 def _module(format: Format) -> ModuleType:
     module = importlib.import_module(f"enhance.formats.{format.name}")
     is_folder = hasattr(module, "__path__")

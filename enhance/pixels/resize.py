@@ -36,7 +36,7 @@ def resized(picture: Picture, size: Size) -> Picture:
     result.frames = kept or result.frames
     updated, page = set[int](), ((1, 1), (1, 1))
     for frame in result.frames:
-        before, shown = frame.pixels[frame.crop or ...].shape, size.of(*frame.shown_size)
+        before, shown = frame.shape, size.of(*frame.shown_size)
         wanted = shown[::-1] if frame.metadata.orientation > 4 else shown
         if frame.is_preview and frame is not result.frames[0]:
             wanted = _reduced(before, *page)
@@ -44,7 +44,7 @@ def resized(picture: Picture, size: Size) -> Picture:
             page = (before[1], before[0]), wanted
         _shrink_frame(frame, *wanted)
         (height, width), metadata = frame.pixels.shape[:2], frame.metadata
-        if (height, width) != before[:2] and id(metadata) not in updated:
+        if (height, width) != before and id(metadata) not in updated:
             updated.add(id(metadata))  # An animation's frames share one.
             change = geometry.Change((width, height), (width / before[1], height / before[0]))
             geometry.update(metadata, change, frame.encoding.get("order", "<"))
@@ -89,7 +89,7 @@ def _shrink_frame(frame: Frame, width: int, height: int) -> None:
         frame.bands = None if frame.bands is None else frame.bands.copy()
         return
     frame.unresized = frame.unresized or replace(frame)
-    frame.crop = None
+    frame.crop = frame.stored_shape = None
     frame.encoding.pop("crop", None)
     if frame.is_mask and pixels.ndim == 2:
         top = pixels.max()

@@ -1,7 +1,11 @@
 """The size that is asked for. Loads no NumPy."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
+
+# A decoder shrinks by plain means of blocks, so at least this ratio is left to a better filter.
+_LEAST_RATIO = 1.2
 
 
 class Size(NamedTuple):
@@ -30,3 +34,17 @@ class Size(NamedTuple):
         """A picture's new width and height: in proportion, and never larger."""
         scale = min((self.width or width) / width, (self.height or height) / height, 1)
         return max(int(width * scale + 0.5), 1), max(int(height * scale + 0.5), 1)
+
+
+def reduction_for(sizes: Sequence[Size], height: int, width: int) -> int:
+    """By how much a decoder may shrink a picture that is then resized to each of `sizes`.
+
+    The picture may yet be turned upright, so each size is tried both ways round.
+
+    >>> reduction_for([Size(1600, 1600)], 3000, 4000), reduction_for([Size(480, 0)], 3000, 4000)
+    (2, 4)
+    """
+    turns = (width, height), (height, width)
+    longest = max((max(size.of(*each)) for size in sizes for each in turns), default=0)
+    spare = max(width, height) / (_LEAST_RATIO * longest) if longest else 1
+    return next((each for each in (8, 4, 2) if each <= spare), 1)

@@ -203,3 +203,76 @@ def test_copies_that_may_tell_a_place_are_named_in_one_warning(photos, flags):
         (said,) = call(*arguments, *flags.split(), *more).stderr.splitlines()
         assert [Path(each).name for each in said.split(": ")[1].split(", ")] == sorted(TELLING)
     assert call(*arguments, *flags.split()).stderr == ""
+
+
+def camera_jpeg(path, gain=0.3, orientation=1):
+    large = cv2.resize(sample(), (1203, 801), interpolation=cv2.INTER_CUBIC)
+    tags = Image.Exif()
+    tags[0x112] = orientation
+    tags.get_ifd(0x8769).update({0xA002: 1203, 0xA003: 801, 0x9214: (600, 400)})
+    Path(path).parent.mkdir(exist_ok=True)
+    Image.fromarray(cv2.convertScaleAbs(large, alpha=gain)).save(path, quality=95, exif=tags)
+
+
+@pytest.fixture
+def decoded_widths(monkeypatch):
+    from enhance.formats import codec
+
+    widths, decode = [], codec.read
+
+    def noted(source):
+        picture = decode(source)
+        widths.append(picture.frames[0].pixels.shape[1])
+        return picture
+
+    monkeypatch.setattr(codec, "read", noted)
+    return widths
+
+
+@pytest.mark.parametrize(
+    ("arguments", "width"),
+    [
+        ("auto --resize 100", 151),
+        ("auto --resize 100,250", 301),
+        ("auto --resize 100,300x", 602),
+        ("auto --resize 100,550", 1203),
+        ("auto --resize 100 --then apl", 1203),
+        ("apl --resize 100", 1203),
+    ],
+)
+def test_auto_decodes_no_more_than_the_largest_size_needs(here, decoded_widths, arguments, width):
+    camera_jpeg("a.jpg")
+    call(*arguments.split(), "a.jpg", "-o", "out/")
+    assert decoded_widths == [width]
+
+
+@pytest.mark.parametrize("orientation", [1, 6])
+@pytest.mark.parametrize("size", ["251", "131x", "x97"])
+def test_a_reduced_decode_gives_the_size_tags_and_look_of_a_whole_one(here, size, orientation):
+    camera_jpeg("a.jpg", orientation=orientation)
+    call("auto", "a.jpg", "-o", "alone", "--resize", size, "--name", "a.jpg")
+    call("auto", "a.jpg", "-o", "both", "--resize", f"{size},2000")
+    with Image.open("alone/a.jpg") as one, Image.open(f"both/a-{size.strip('x')}.jpg") as other:
+        assert one.getexif().get_ifd(0x8769) == other.getexif().get_ifd(0x8769)
+        assert one.getexif().get_ifd(0x8769)[0xA002] == one.width < 300
+        assert psnr(np.asarray(one), np.asarray(other)) > 30
+
+
+def test_an_output_that_is_made_again_alone_shares_the_decode_of_its_call(here):
+    camera_jpeg("in/a.jpg")
+    arguments = "auto", "in", "-o", "out", "--update", "--resize", "100,400"
+    call(*arguments)
+    before = contents(Path("out"))
+    os.unlink("out/a-100.jpg")
+    call(*arguments)
+    assert contents(Path("out")) == before
+
+
+def test_check_judges_the_decode_that_the_run_would(here):
+    for number, gain in enumerate(np.linspace(0.3, 1, 5)):
+        camera_jpeg(f"in/{number}.jpg", gain)
+    arguments = "auto", "in", "-o", "out", "--resize", 200
+    checked, done = lines(*arguments, "--check", code=1), lines(*arguments)
+    assert [line["fit"] for line in checked] == [line["fit"] for line in done]
+    assert {line["fit"]["changed"] for line in done} == {True, False}
+    assert {line["width"] for line in checked} == {1203}

@@ -11,6 +11,7 @@ from PIL import Image
 
 from enhance.formats import codec, opencv
 from enhance.formats.jpeg import codec as jpeg_codec
+from enhance.formats.jpeg import segments
 from enhance.picture import FormatError, Source
 from tests.formats.made import saved
 from tests.formats.test_metadata import exif
@@ -98,3 +99,27 @@ def test_a_reduced_picture_is_the_stored_one_made_smaller(mode, reduction):
     assert psnr(small, expected) > 35
     with pytest.raises(FormatError, match="over the limit"):
         read(data, lambda *size: reduction, 0.07)
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+@pytest.mark.parametrize("options", [{}, {"progressive": True, "subsampling": 1}])
+def test_the_layout_is_the_one_that_pillow_reads(mode, options):
+    stream = io.BytesIO()
+    Image.fromarray(sample(size=(40, 30))).convert(mode).save(stream, "JPEG", **options)
+    layout, image = segments.layout(stream.getvalue()), Image.open(stream)
+    assert (layout.width, layout.height) == image.size
+    assert layout.is_progressive == ("progressive" in image.info)
+    assert [(*each[:3], sorted(each.steps)) for each in layout.components] == [
+        (*each[:3], sorted(image.quantization[each[3]])) for each in image.layer
+    ]
+
+
+@pytest.mark.parametrize(
+    ("offset", "new", "cause"),
+    [(4, b"\x0c", "203x117 pixels of 12 bits"), (5, b"\0\0", "203x0"), (1, b"\xe9", "no header")],
+)
+def test_a_frame_that_cannot_be_decoded_is_described(offset, new, cause):
+    data = jpeg()
+    at = data.index(b"\xff\xc0") + offset
+    with pytest.raises(FormatError, match=cause):
+        read(data[:at] + new + data[at + len(new) :])

@@ -1,7 +1,9 @@
-"""JPEG. Pillow reads the frame's layout and OpenCV its pixels. Metadata is added after encoding."""
+"""JPEG. OpenCV codes the pixels, `segments` reads the rest, and metadata is added last."""
 
+import contextlib
 import functools
 import io
+import math
 import re
 import struct
 import zlib
@@ -9,7 +11,6 @@ from collections.abc import Iterator
 
 import cv2
 import numpy as np
-from PIL.JpegImagePlugin import JpegImageFile
 
 from enhance.formats import messages, opencv
 from enhance.formats.catalog import JPEG
@@ -28,6 +29,7 @@ from enhance.formats.jpeg.segments import (
     POINTERS,
     PROFILE,
     SCAN,
+    Layout,
     Segment,
 )
 from enhance.metadata import exif, iptc, mark, xmp
@@ -50,7 +52,8 @@ _SAMPLINGS |= {(4, 1): 0x411111}
 
 _INTERVAL = 0xDD
 _SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)
-_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}
+_END = re.compile(END)  # Searching by a pattern is quicker than `find`.
+_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # read in turn, until the headers are whole
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(?!.*ICC)(.+)")
 _STRAY = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
@@ -65,32 +68,44 @@ _REDUCED = {
 
 
 def read(source: Source) -> Picture:
-    header = JpegImageFile(source.stream)
-    scan = source.stream.tell()
-    (width, height), is_cmyk = header.size, header.mode == "CMYK"
+    layout = _layout(source)
+    width, height, (luma, *chroma), is_progressive, scan = layout
+    is_cmyk = len(chroma) == 3
     source.check(width * height)
     reduction = source.reduction(height, width) if source.reduction else 1
-    data = source.load(width * height // reduction**2, 8 if is_cmyk else header.layers)
+    data = source.load(width * height // reduction**2, 8 if is_cmyk else 1 + len(chroma))
     _check_size(data, scan, width, height)
     picture = Picture(JPEG, [])
     stored = [each for each in segments.headers(data) if each.is_metadata]
     metadata = _metadata(stored, picture)
-    found = re.compile(END).search(data, scan)  # faster than `find`
+    found = _END.search(data, scan)
     _adopt_trailer(stored, data, found.end() if found else len(data), metadata, picture)
-    shape = (height, width) if header.layers == 1 else (height, width, 3)
+    shape = (height, width, 3) if chroma else (height, width)
     pixels = _decode(data, shape, reduction, bool(found), picture)
     if is_cmyk:
+        from PIL.JpegImagePlugin import JpegImageFile
+
         from enhance.formats import pillow
 
         image = JpegImageFile(io.BytesIO(data))
         image.draft(None, (max(width // reduction, 1), max(height // reduction, 1)))
         pixels = pillow.to_srgb(image, metadata, picture)
 
-    (_, across, down, _), *chroma = header.layer
-    ratio = (across // chroma[0][1], down // chroma[0][2]) if chroma else (2, 2)
-    encoding = {"sampling": _SAMPLINGS.get(ratio), "progressive": "progressive" in header.info}
-    picture.frames = [Frame(pixels, metadata, quality=quality_of(header), encoding=encoding)]
+    ratio = (luma.across // chroma[0].across, luma.down // chroma[0].down) if chroma else (2, 2)
+    encoding = {"sampling": _SAMPLINGS.get(ratio), "progressive": is_progressive}
+    frame = Frame(pixels, metadata, quality=quality_of(layout), encoding=encoding)
+    frame.stored_shape = (height, width) if reduction > 1 else None
+    picture.frames = [frame]
     return picture
+
+
+def _layout(source: Source) -> Layout:
+    """From the file's start alone, as the whole is read only once its size is allowed."""
+    for size in _HEADER_BYTES:
+        source.stream.seek(0)
+        with contextlib.suppress(EOFError):
+            return segments.layout(source.stream.read(size))
+    raise EOFError
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -123,14 +138,16 @@ def read_labels(source: Source) -> Metadata:
     return metadata
 
 
-def quality_of(header: JpegImageFile) -> int:
+def quality_of(layout: Layout) -> int:
     """The libjpeg quality whose luma and chroma tables are nearest to this file's."""
-    layers = header.layer[: 2 if header.mode == "RGB" else 1]
-    tables = [header.quantization.get(layer[3], []) for layer in layers]
-    if len(tables) == 2 and tables[0] == tables[1]:  # stored as RGB, or one table for all
-        del tables[1]
-    steps = tuple(step for table in tables for step in table)
+    steps = _steps(layout)
     return _nearest_quality(steps) if steps else USUAL_QUALITY
+
+
+def _steps(layout: Layout) -> tuple[int, ...]:
+    """The luma's table, and then the chroma's. A file that is stored as RGB has one for all."""
+    first, *others = (each.steps for each in layout.components)
+    return first + others[0] if len(others) == 2 and others[0] != first else first
 
 
 def _encode(frame: Frame, quality: int) -> memoryview:
@@ -164,7 +181,7 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
 def _nearest_quality(table: tuple[int, ...]) -> int:
     # libjpeg scales the tables of quality 50 by a percentage.
     tiny = opencv.encode(".jpg", np.zeros((1, 1, 3), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
-    base = np.ravel(list(JpegImageFile(io.BytesIO(tiny)).quantization.values()))[: len(table)]
+    base = np.array(_steps(segments.layout(bytes(tiny)))[: len(table)])
     qualities = np.arange(1, 101)
     percent = np.where(qualities < 50, 5000 // qualities, 200 - 2 * qualities)
     tables = ((percent[:, None] * base + 50) // 100).clip(1, 255)
@@ -286,7 +303,7 @@ def _decode(
     if reduction > 1:
         color = cv2.IMREAD_COLOR if shape[2:] else 0
         flags = _REDUCED[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
-    if reduction == 1 and is_ended and np.prod(shape) >= _LARGE:
+    if reduction == 1 and is_ended and math.prod(shape) >= _LARGE:
         pixels, printed = messages.capture(lambda: opencv.decode_into(data, shape))
     else:
         pixels, printed = messages.capture(lambda: opencv.decode(data, flags))
@@ -315,7 +332,7 @@ def _examine(data: bytes, printed: str, picture: Picture) -> None:
         picture.warn(f"may be damaged: {count} bytes of its picture data are left over")
     # A decoder that has all it needs reads nothing that is added to a run.
     is_huffman = not any(segment.marker in _ARITHMETIC for segment in found)
-    if _lacks_restarts(found) or (
+    if _lacks_restarts(found, segments.layout(data)) or (
         is_huffman and _probe(found, _FILLER)[0] != _probe(found, b"")[0]
     ):
         raise ValueError(_CUT)
@@ -329,15 +346,13 @@ def _is_padded(runs: list[bytes], count: int) -> bool:
     return len(ends) > 3 and 2 * ends.count(ends[0]) > len(ends)
 
 
-def _lacks_restarts(found: list[Segment]) -> bool:
+def _lacks_restarts(found: list[Segment], layout: Layout) -> bool:
     """Whether a scan has fewer runs than the size calls for."""
-    interval, height, width, factors = 0, 0, 0, {}
+    interval, height, width = 0, layout.height, layout.width
+    factors = {each.number: (each.across, each.down) for each in layout.components}
     for marker, body, coded in found:
         if marker == _INTERVAL:
             interval = int.from_bytes(body, "big")
-        elif marker in _FRAMES:
-            height, width = struct.unpack_from(">xHH", body)
-            factors = {name: divmod(f, 16) for name, f, _ in struct.iter_unpack("3B", body[6:])}
         elif marker == SCAN and interval:
             across, down = (max(each) for each in zip(*factors.values(), strict=True))
             x, y = factors.get(body[1], (1, 1)) if body[0] == 1 else (1, 1)

@@ -3,11 +3,9 @@
 The map holds ratios, so it stays true over new tones, and only has to follow the picture's shape.
 """
 
-import io
 import struct
 
 import cv2
-from PIL.JpegImagePlugin import JpegImageFile
 
 from enhance.formats import opencv
 from enhance.formats.jpeg import segments
@@ -27,8 +25,8 @@ _MOST_PIXELS = 4  # times the main picture's; a map that claims more could exhau
 def found(part: bytes, kind: int, main: bytes, metadata: Metadata) -> GainMap | None:
     """`part` is the map, and `main` the file. None if the map is too odd to carry."""
     try:
-        own, size = (JpegImageFile(io.BytesIO(each)).size for each in (part, main))
-    except (SyntaxError, OSError, ValueError):
+        own, size = ((each.width, each.height) for each in map(segments.layout, (part, main)))
+    except (EOFError, ValueError):
         return None
     if own[0] * own[1] > _MOST_PIXELS * size[0] * size[1]:
         return None

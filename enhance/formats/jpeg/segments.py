@@ -10,7 +10,9 @@ from enhance.metadata import exif, ifd
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 APP0, APP1, APP2, APP11, APP13, APP14, APP15 = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xEF
-SCAN, COMMENT = 0xDA, 0xFE
+SCAN, COMMENT, _TABLES = 0xDA, 0xFE, 0xDB
+_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}  # the markers of a frame's header
+_PROGRESSIVE = 0xC2, 0xC6, 0xCA, 0xCE
 JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # what starts a payload
 ISO = b"urn:iso:std:iso:ts:21496"  # starts the segments of ISO 21496-1, about a gain map
 POINTERS = (MPF, ISO)  # of segments that point at further pictures
@@ -43,6 +45,23 @@ class Segment(NamedTuple):
         return head + self.payload + self.after
 
 
+class Component(NamedTuple):
+    number: int  # by which a scan names it
+    across: int  # its samples, in proportion to those of the other components
+    down: int
+    steps: tuple[int, ...]  # its quantisation table, in zigzag order; empty if that comes later
+
+
+class Layout(NamedTuple):
+    """What a picture's headers say of its size and coding."""
+
+    width: int
+    height: int
+    components: list[Component]  # one for grey, three, or four for CMYK
+    is_progressive: bool
+    scan: int  # where its coded data starts
+
+
 class _Place(NamedTuple):
     marker: int
     start: int  # of the marker
@@ -67,6 +86,40 @@ def headers(data: bytes) -> Iterator[Segment]:
         if marker == SCAN:
             return
         yield Segment(marker, data[start + 4 : end])
+
+
+def layout(data: bytes) -> Layout:
+    """Raises EOFError if `data` ends before the first scan, and ValueError for bad headers."""
+    kind, frame, tables = 0, b"", dict[int, tuple[int, ...]]()
+    for marker, start, end in _walk(data, len(START)):
+        if end > len(data):
+            break
+        if marker == _TABLES:
+            tables.update(_tables(data[start + 4 : end]))
+        elif marker in _FRAMES:
+            kind, frame = marker, data[start + 4 : end]
+        elif marker == SCAN:
+            if len(frame) not in (9, 15, 18):
+                raise ValueError("it has no header for one, three or four channels")
+            bits, height, width = struct.unpack_from(">BHH", frame)
+            if bits != 8 or not height * width:
+                raise ValueError(f"it declares {width}x{height} pixels of {bits} bits")
+            components = [
+                Component(number, factors >> 4, factors & 15, tables.get(table, ()))
+                for number, factors, table in struct.iter_unpack("3B", frame[6:])
+            ]
+            return Layout(width, height, components, kind in _PROGRESSIVE, end)
+    raise EOFError
+
+
+def _tables(payload: bytes) -> Iterator[tuple[int, tuple[int, ...]]]:
+    while payload:
+        is_wide, number = divmod(payload[0], 16)
+        form = struct.Struct(">64H" if is_wide else "64B")
+        if len(payload) <= form.size:
+            raise ValueError("a quantisation table is cut short")
+        yield number, form.unpack_from(payload, 1)
+        payload = payload[1 + form.size :]
 
 
 def read(data: bytes, start: int = 0) -> tuple[list[Segment], int | None]:

@@ -5,12 +5,9 @@ they can follow a new picture as they are.
 """
 
 import contextlib
-import io
 import itertools
 import re
 import struct
-
-from PIL.JpegImagePlugin import JpegImageFile
 
 from enhance.formats.jpeg import segments
 from enhance.formats.jpeg.segments import MPF
@@ -202,7 +199,9 @@ def _is_preview(part: bytes, data: bytes, metadata: Metadata) -> bool:
     if not has_note or is_promised or b"Container:Directory" in metadata.xmp:
         return False
     try:
-        small, main = (JpegImageFile(io.BytesIO(each)) for each in (b"\xff" + part[1:], data))
-    except (SyntaxError, OSError, ValueError):
+        small, main = segments.layout(part), segments.layout(data)
+    except (EOFError, ValueError):
         return False
-    return small.mode == "RGB" and max(small.size) < max(main.size)
+    return len(small.components) == 3 and max(small.width, small.height) < max(
+        main.width, main.height
+    )

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import tifffile
-from PIL.JpegImagePlugin import JpegImageFile
 from tifffile import COMPRESSION
 
 from enhance.formats import pillow
 from enhance.formats.catalog import TIFF
-from enhance.formats.jpeg import codec
+from enhance.formats.jpeg import codec, segments
 from enhance.formats.tiff import decoding, structure
 from enhance.formats.tiff import tags as tiff_tags
 from enhance.metadata import exif, ifd
@@ -164,8 +163,8 @@ def _jpeg_quality(page: Any, data: bytes) -> int:
     strip = data[start : start + page.databytecounts[0]]
     try:
         whole = page.jpegtables[:-2] + strip[2:] if page.jpegtables else strip
-        return codec.quality_of(JpegImageFile(io.BytesIO(whole)))
-    except (SyntaxError, OSError):  # Old-style JPEG keeps its tables elsewhere.
+        return codec.quality_of(segments.layout(whole))
+    except (EOFError, ValueError):  # Old-style JPEG keeps its tables elsewhere.
         return USUAL_QUALITY
 
 

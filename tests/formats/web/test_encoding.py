@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw
 
 from enhance.formats import codec
 from enhance.formats.catalog import GIF, PNG
-from enhance.formats.jpeg import lean
+from enhance.formats.jpeg import lean, segments
 from enhance.formats.jpeg.codec import quality_of
 from enhance.picture import Source, Target
 from enhance.pixels import drawings
@@ -65,7 +65,7 @@ def test_a_jpeg_is_progressive_and_never_finer_than_its_source(tmp_path):
     coarse, fine = (saved(PHOTO, "JPEG", quality=each) for each in (40, 99))
     data, _ = through(tmp_path, coarse, "--web")
     assert opened(data).info["progressive"]
-    assert quality_of(opened(data)) == 40
+    assert quality_of(segments.layout(data)) == 40
     data, _ = through(tmp_path, fine, "--web")
     assert opened(data).info["progressive"]
     assert len(data) < len(fine) / 3
