@@ -13,7 +13,8 @@ from enhance.metadata import xmp
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 XML = "http://www.w3.org/XML/1998/namespace"
 _LONG_NAMESPACE = re.compile(rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{256}|'[^']{256})""")
-_WORD = r"(?![\d.-])[\w.\x80-\U0010ffff-]+"
+# Of ASCII, a name may hold only letters, digits, "_", "." and "-".
+_WORD = r"(?![\d.-])[^\0-,/:-@[-^`{-\x7f]+"
 _NAME = re.compile(f"(?:({_WORD}):)?({_WORD})")
 ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # What may stand between tags: a comment, a processing instruction, CDATA, or plain text.

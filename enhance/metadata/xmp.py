@@ -55,7 +55,9 @@ def attributes(packet: bytes, names: bytes = _NAME) -> Iterator[re.Match[bytes]]
 
 
 def _scan(packet: bytes, names: bytes, pattern: bytes) -> Iterator[re.Match[bytes]]:
-    if re.search(names, packet):  # Most packets lack the name, which this search shows far sooner.
+    # Most packets lack the name, which this short pattern shows sooner. Its first character keeps
+    # a long word from being tried at each of its letters.
+    if re.search(rb"[</\s](?:%s)" % names, packet):
         found = re.finditer(rb"(?s)%s|%s" % (_COMMENT_OR_CDATA, pattern), packet)
         yield from (each for each in found if each["name"])
 

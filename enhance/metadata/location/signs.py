@@ -1,5 +1,6 @@
 """How a position shows: as coordinates in free text, in a name, and in bytes of unknown meaning."""
 
+import functools
 import re
 from collections.abc import Iterator
 from urllib.parse import unquote
@@ -64,7 +65,6 @@ _SPELLINGS = [
     r"|goo\.gl/maps/|maps\.app\.goo\.gl/|osm\.org/go/|w3w\.co/\w)",
     r"[#?&/](?:map=)?\d\d?(?:\.\d\d?)?/-?\d\d?\.\d{2,20}/-?\d{1,3}\.\d\d|[?&]mlat=-?\d",
 ]
-_SPELLED = re.compile("|".join(_SPELLINGS), re.ASCII)
 _NUMBER = r"[-+]?\d{1,3}[.,]\d{2,20}(?!\d|\.\d)"
 _RUN = re.compile(rf"(?<![\d.]){_NUMBER}°?(?:[ ,;/|~_]{{1,4}}{_NUMBER}°?){{1,64}}", re.ASCII)
 _CUE = re.compile(
@@ -112,9 +112,15 @@ def has_coordinates(text: bytes | str) -> bool:
     for reading in _readings(data) if len(data) >= _SHORTEST else ():
         for found in _TEXT.finditer(reading):
             plain = _LINK.sub(lambda link: unquote(link[0]), found[0]).translate(_PLAIN)
-            if _SPELLED.search(plain) or any(map(_is_position, _RUN.finditer(plain))):
+            if _spelled().search(plain) or any(map(_is_position, _RUN.finditer(plain))):
                 return True
     return False
+
+
+@functools.cache
+def _spelled() -> re.Pattern[str]:
+    """Compiling this takes as long as resizing a photograph, and many runs meet no text."""
+    return re.compile("|".join(_SPELLINGS), re.ASCII)
 
 
 def _readings(data: bytes) -> Iterator[str]:
