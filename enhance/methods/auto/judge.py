@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import cv2
@@ -62,15 +62,15 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     is_alone = len(scene.frames) == 1 and not (origin.is_shared or origin.is_stack)
     fixes = dict(verdict.fixes if is_alone else ()) | named.fits(settings.fix or ())
     transform = verdict.transform()
+    small_copy = cache(lambda: small.take(scene, not is_alone, content))
     if fixes:
-        transform = _with_fixes(verdict, fixes, small.take(scene, not is_alone, content))
+        transform = _with_fixes(verdict, fixes, small_copy())
     if transform.needless:
         # A black background makes any picture somewhat like a graphic, hence the high bar.
         is_picture = verdict.found.get("graphic", 0) < 0.95 and verdict.found.get("blank", 0) < 0.5
         return Rescaled() if origin.is_rescaled and is_picture else transform
     if seen and verdict.correction and is_alone and guards.would_band(seen, verdict.correction):
-        smoothing = bands.fit(small.take(scene, content=content))
-        return Chain([smoothing, transform], transform.report(), is_deep=True)
+        return bands.fit(small_copy(), transform)
     return transform
 
 

@@ -65,13 +65,12 @@ def _thinned(image: Image, height: int, width: int) -> Array:
 
 def _prints(preview: Array) -> Array | None:
     """A mask of prints that lie askew, or are oval or several, on a surround of one colour."""
-    rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])[::4]
-    color = np.sort(rim, axis=0)[len(rim) // 2].astype(np.int16)
-    if (abs(rim - color).max(axis=1) <= _BED_TOLERANCE).mean() < _BED:
+    rim = np.concatenate([preview[0, ::4], preview[-1, ::4], preview[::4, 0], preview[::4, -1]])
+    color = [sorted(channel)[len(rim) // 2] for channel in rim.T.tolist()]
+    low, high = ([level + way * _BED_TOLERANCE for level in color] for way in (-1.0, 1.0))
+    if cv2.countNonZero(cv2.inRange(rim[None], tuple(low), tuple(high))) < _BED * len(rim):
         return None
-    is_bed: Array = cv2.inRange(
-        preview, color - float(_BED_TOLERANCE), color + float(_BED_TOLERANCE)
-    )
+    is_bed: Array = cv2.inRange(preview, tuple(low), tuple(high))
     solid = cv2.morphologyEx(~is_bed, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))  # without dust
     outlines, _ = cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     prints = [each for each in outlines if cv2.contourArea(each) >= _LEAST_PRINT * solid.size]

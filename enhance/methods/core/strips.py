@@ -21,6 +21,7 @@ T = TypeVar("T")
 CACHED = 1 << 19
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
+_BLOCK = 16  # the rows of a small map that are enlarged at a time
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
 Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
@@ -200,12 +201,19 @@ def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[sl
     """
     (height, width), count, plane = size, len(plane), plane.astype(np.float32, copy=False)
     places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
+    block = max(_BLOCK * height // (count * step), 1)
 
     def rows(wanted: slice) -> Array:
         own = places[wanted][::step]
         near = np.arange(min(int(own[-1]) + 1, count - 1), int(own[0]) - 1, -1)
-        wide = cv2.resize(plane[near], (width, len(near)))
-        weights = np.maximum(1 - abs(own[:, None] - near), 0).astype(np.float32)
-        return np.asarray(weights @ wide.reshape(len(near), -1)).reshape(-1, *wide.shape[1:])
+        wide = cv2.resize(plane[near], (width, len(near))).reshape(len(near), -1)
+        result = np.empty((len(own), wide.shape[1]), np.float32)
+        # One product for a whole strip would mostly multiply zeros.
+        for start in range(0, len(own), block):
+            part = own[start : start + block]
+            used = slice(max(near[0] - int(part[-1]) - 1, 0), near[0] - int(part[0]) + 1)
+            weights = np.maximum(1 - abs(part[:, None] - near[used]), 0).astype(np.float32)
+            np.matmul(weights, wide[used], out=result[start : start + block])
+        return result.reshape(-1, width, *plane.shape[2:])
 
     return rows

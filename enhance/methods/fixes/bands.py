@@ -1,5 +1,7 @@
-"""Smooth the steps between stored levels in a plain sky, before a steep curve makes them bands."""
+"""Smooth the steps between stored levels in a plain sky, which a steep curve makes bands."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -20,42 +22,69 @@ _SMOOTHED = 0.9  # The rest of a step stays, and with it the texture of a wall.
 
 
 @dataclass(eq=False)
-class Smoothing(Transform):
-    """Smoothed values lie between 8-bit levels, so this step needs a `Chain` with `is_deep`."""
+class Smoothed(Transform):
+    """A correction, after which each plain pixel moves towards its corrected surroundings.
 
-    colors: Array  # a small, blurred copy of the picture
+    Smoothing before the correction would need levels between those of 8 bits.
+    """
+
+    correction: Transform
+    before: Array  # a small, blurred copy of the picture
+    after: Array  # the same, corrected
     plain: Array  # from 0 to 1, where that copy may stand in for the picture
 
+    def __post_init__(self) -> None:
+        self.halo = self.correction.halo
+
     def report(self) -> Report:
-        return {}
+        return self.correction.report()
 
     def tone(self) -> None:
         return None
 
     def kernel(self, scene: Scene) -> Kernel:
-        white, plain = levels.white(scene.dtype), enlarger(self.plain, scene.size)
-        planes = cv2.split(self.colors * white)[: 3 if scene.is_color else 1]
-        smooth = [enlarger(plane, scene.size) for plane in planes]
+        white, correct = levels.white(scene.dtype), self.correction.kernel(scene)
+        plain, count = enlarger(self.plain, scene.size), 3 if scene.is_color else 1
+        before, after = (
+            [enlarger(plane, scene.size) for plane in cv2.split(each * white)[:count]]
+            for each in (self.before, self.after)
+        )
 
         def run(strip: Strip, out: Image) -> None:
             if not (share := plain(strip.rows)).any():
-                np.copyto(out, strip.pixels)
+                correct(strip, out)
                 return
-            own = cv2.split(strip.pixels.astype(np.float32))
-            steps = [each(strip.rows) - plane for each, plane in zip(smooth, own, strict=True)]
-            share *= soft_steps(np.maximum.reduce([abs(step) for step in steps]) / white, *_STEP)
-            moved = [plane + share * step for plane, step in zip(own, steps, strict=True)]
-            levels.store(cv2.merge(moved), out, 1 / white)
+            pairs = zip(before, cv2.split(strip.pixels[strip.core]), strict=True)
+            steps = [cv2.absdiff(near(strip.rows), own.astype(np.float32)) for near, own in pairs]
+            share *= soft_steps(_largest(steps), _STEP[0] * white, _STEP[1] * white)
+            correct(strip, out)
+            planes = cv2.split(out)
+            for near, plane in zip(after, planes, strict=True):
+                own, moved = plane.astype(np.float32), near(strip.rows)
+                moved -= own
+                moved *= share
+                moved += own
+                levels.store(moved, plane, 1 / white)
+            cv2.merge(planes, out)
 
         return run
 
 
-def fit(small: Small) -> Smoothing:
-    side = 2 * round(_REACH * max(small.counted.shape) / 2) + 1
-    roughness = cv2.blur(abs(small.colors - cv2.blur(small.colors, (5, 5))).max(axis=2), (3, 3))
-    plain = soft_steps(roughness, *_PLAIN) * small.counted
+def fit(small: Small, correction: Transform) -> Smoothed:
+    details = cv2.split(cv2.absdiff(small.colors, cv2.blur(small.colors, (5, 5))))
+    plain = soft_steps(cv2.blur(_largest(details), (3, 3)), *_PLAIN)
+    plain *= small.counted
     # Only plain pixels enter the blur, so that a skyline does not tint the sky beside it.
-    sums = np.dstack([small.colors * plain[..., None], plain]) + np.float32(1e-6)
+    side = 2 * round(_REACH * max(plain.shape) / 2) + 1
+    half = [-(-length // 2) for length in plain.shape[::-1]]
+    sums: Array = cv2.merge([*(each * plain for each in cv2.split(small.colors)), plain])
+    sums += np.float32(1e-6)
     for _ in range(3):
         sums = cv2.blur(sums, (side, side))
-    return Smoothing(sums[..., :3] / sums[..., 3:], _SMOOTHED * plain)
+    *planes, weight = cv2.split(cv2.resize(sums, half))
+    blurred = cv2.merge([cv2.divide(each, weight) for each in planes]).clip(0, 1)
+    return Smoothed(correction, blurred, correction.apply(blurred), _SMOOTHED * plain)
+
+
+def _largest(planes: Sequence[Array]) -> Array:
+    return functools.reduce(np.maximum, planes)

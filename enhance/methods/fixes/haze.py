@@ -14,6 +14,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image, soft_steps
+from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import CACHED, Scene, Strip, enlarger
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.fixes import guided
@@ -129,8 +130,8 @@ def fit(small: Small, share: float = 1) -> Transform | None:
     amount = share * _amount(dark, counted, parts.ground)
     if not amount:
         return None
-    black = float(np.quantile(dark[counted], 0.002))
-    blacks = np.quantile(colors[counted], 0.002, axis=0) / airlight
+    black = quantile(dark[counted], 0.002)
+    blacks = [quantile(plane[counted], 0.002) for plane in cv2.split(colors)] / airlight
     veil = black + _OWN_BLACK * (blacks - black).clip(0, 0.15)
     veil = (veil - _CLEAR_BLACK) / (1 - _CLEAR_BLACK)
     even = Even(airlight, amount * veil.clip(0, _MOST_EVEN))
@@ -163,14 +164,14 @@ def _lifted(x: Array, gamma: float) -> Array:
 def _haziest(colors: Array, counted: Array) -> Array:
     """The colour of the patches whose darkest value is highest, which small lights are not."""
     dark = _least(_extremes(colors)[0], counted, 0.02)
-    haziest = counted & (dark >= np.quantile(dark[counted], 0.98))
+    haziest = counted & (dark >= quantile(dark[counted], 0.98))
     return np.asarray(colors[haziest].mean(axis=0).clip(0.01))
 
 
 def _parts(colors: Array, counted: Array, airlight: Array) -> _Parts:
     """Tell the ground from the sky by its detail, allowing for the contrast that haze took."""
     luma = levels.mix(colors, levels.BT601)
-    contrast = max(1 - np.quantile(luma[counted], 0.002) / airlight.mean(), 0.3)
+    contrast = max(1 - quantile(luma[counted], 0.002) / airlight.mean(), 0.3)
     detail = cv2.blur(abs(luma - cv2.blur(luma, (3, 3))), (7, 7)) / contrast
     level = _extremes(colors)[1] / airlight.max()
     # A blue or cloudy sky may be far darker than the airlight, but it reaches the top edge.
@@ -189,8 +190,8 @@ def _amount(dark: Array, counted: Array, ground: Array) -> float:
     upper = ground * (rows.cumsum() - rows < rows.sum() / 2)[:, None]
     far = np.average(_least(dark, counted, 0.06, 0.4), weights=upper)
     steps = cv2.morphologyEx(dark, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-    edge = np.quantile(steps[upper > 0], 0.9)
-    black = np.quantile(dark[counted], 0.0003)  # Even a small black thing rules out an even veil.
+    edge = quantile(steps[upper > 0], 0.9)
+    black = quantile(dark[counted], 0.0003)  # Even a small black thing rules out an even veil.
     seen = max(soft_steps(black, *_EVEN_HAZE), soft_steps(far, *_FAR_HAZE))
     return float(seen * (1 - soft_steps(edge, *_HARD_EDGE)))
 
@@ -215,7 +216,7 @@ def _layered(small: Small, even: Even, sky: Array, veil: Array) -> Layered:
     slope, offset = guided.coefficients(darkest, veil, max(max(veil.shape) // 16, 1), 0.15)
     level = _spread(_least(brightest, sky, 0.08), sky, airlight.max()).clip(0.1, airlight.max())
     level *= 0.96  # At full size, a sky's noise reaches below its level in the small copy.
-    most = float(np.quantile(veil[small.counted], 0.95))
+    most = quantile(veil[small.counted], 0.95)
     level, slope, offset = map(small.seamless, (level, slope, offset))
     return Layered(even, airlight, level, slope, offset, most)
 

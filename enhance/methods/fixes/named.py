@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
+import cv2
+import numpy as np
+
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Chain, Transform, Withheld
 from enhance.methods.fixes import cast, fade, haze, shadows, small
@@ -38,10 +41,16 @@ def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
 def measure(now: Small, chosen: Mapping[str, Fit]) -> tuple[dict[str, Transform], Small]:
     """The steps of those fixes that find something to mend, and the picture after them."""
     steps: dict[str, Transform] = {}
-    counted = now.colors[now.counted]
-    for name in _FITS if len(counted) >= _LEAST_PIXELS and (counted != counted[0]).any() else ():
+    for name in _FITS if _has_content(now) else ():
         if name in chosen and (step := chosen[name](now)):
             mended = now.after(step)
             if small.change(now, mended) >= _UNNOTICED:
                 steps[name], now = step, mended
     return steps, now
+
+
+def _has_content(now: Small) -> bool:
+    """Whether enough pixels count, and they are not all alike."""
+    mask = now.counted.view(np.uint8)
+    ranges = (cv2.minMaxLoc(plane, mask)[:2] for plane in cv2.split(now.colors))
+    return cv2.countNonZero(mask) >= _LEAST_PIXELS and any(low < high for low, high in ranges)

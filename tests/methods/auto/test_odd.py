@@ -92,6 +92,13 @@ def test_a_stretched_sky_gets_no_bands(width):
     assert bands(result[:rows]) < 1.2 * bands(image[:rows])
 
 
+def test_a_stretched_grey_sky_gets_the_levels_between_its_own():
+    x = sample("coffee.png", (600, 400)).mean(axis=2) / 255
+    x[:300] = np.linspace(0.5, 0.7, 300)[:, None]
+    image = stored(0.3 * x + 0.5, "uint8")
+    assert len(np.unique(always(image)[:280, 300])) > 1.8 * len(np.unique(image[:280, 300]))
+
+
 def test_a_real_sky_gets_no_bands():
     image = read(outside.data("odd") / "banded-sky.jpg")
     assert bands(always(image)[:380]) < 1.2 * bands(image[:380])
