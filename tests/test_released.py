@@ -42,3 +42,12 @@ def test_its_formats_stay(released, here):
     for name in released["formats"].split():
         call("mdr", write("a.png"), "-o", "out", "--format", name)
         assert Path(f"out/a.{name}").stat().st_size
+
+
+def test_its_measures_and_its_fits_attributes_stay(here):
+    listed = [json.loads(path.read_text()) for path in RELEASES]
+    line = json.loads(call("measure", write("a.png"), "--reference", "a.png", "--json").stdout)
+    for key, offered in ("measures", line), ("fitted", dir(enhance.fit(sample(), "mdr"))):
+        names = {name for release in listed for name in release.get(key, "").split()}
+        assert names
+        assert names <= set(offered)

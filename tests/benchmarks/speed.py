@@ -25,6 +25,7 @@ from tests.dask_cluster import Cluster
 
 METHODS = ("logaffine", "mdr", "vhist", "fuzzy", "apl")
 FIXING = ("auto --sensitivity always", *(f"auto --fix {name}" for name in FIXES))
+WEB = ("jpg", "webp", "avif", "jxl")
 FLOOR = "floor: `cv2.imread`, `cv2.imwrite`"
 
 
@@ -77,7 +78,7 @@ def photographs(here):
 def against_floor(kind, source, out, commands):
     runs = race(present({FLOOR: script("floor", source, out)} | commands), out, 15)
     rows = [
-        [n, f"{r.seconds:.2f}", times(r.seconds / runs[FLOOR].seconds)] for n, r in runs.items()
+        [n, f"{r.seconds:.1f}", times(r.seconds / runs[FLOOR].seconds)] for n, r in runs.items()
     ]
     show([f"{len(os.listdir(source))} {kind} JPEGs", "Seconds", "Of the floor"], rows)
 
@@ -119,6 +120,17 @@ def resize(here, out):
             against_floor(kind, source, out, commands)
 
 
+def web(here, out):
+    source = photographs(here)[0] or here / "good"
+    commands = {f: ours(f"auto --web --resize 960 --format {f}", source, out) for f in WEB}
+    runs = race(commands, out, 3)
+    rows = [
+        [name, *(times(a / b, n) for a, b, n in zip(run, runs["webp"], (1, 2), strict=True))]
+        for name, run in runs.items()
+    ]
+    show(["`auto --web --resize 960`", "Time, of WebP's", "Bytes, of WebP's"], rows)
+
+
 def small(here, out):
     source = inputs.folder(here / "small", 1000, (640, 480))
     names = ("floor", "mdr", "auto")
@@ -151,10 +163,10 @@ def report(here, out):
 def huge(here, out):
     whole = inputs.folder(here / "huge", 1, (12500, 8000))
     calls = "auto", f"auto --fix {','.join(FIXES)}", *METHODS
-    rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6)] for m in calls]
+    rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6, 2)] for m in calls]
     sheet = here / "sheet.jpg"
     cv2.imwrite(str(sheet), inputs.page(0, 12500, 8000), [cv2.IMWRITE_JPEG_QUALITY, 90])
-    rows.append(["`page`", times(peak_bytes(ours("page", sheet, out)) / 300e6)])
+    rows.append(["`page`", times(peak_bytes(ours("page", sheet, out)) / 300e6, 2)])
     show(["One JPEG of 100 megapixels", "Peak memory, of its decoded size"], rows)
 
 
@@ -231,7 +243,7 @@ def lossless(here, out):
         own = runs.pop("ours")
         for peer, run in runs.items():
             time, size = own.seconds / run.seconds, own.output_bytes / run.output_bytes
-            rows.append([f"{label}, against {peer}", times(time), times(size)])
+            rows.append([f"{label}, against {peer}", times(time), times(size, 2)])
     show(["`mdr` on 12 pictures of 4 megapixels", "Time", "File size"], rows)
 
 
@@ -276,7 +288,20 @@ def cluster(here, out):
 
 PARTS = {
     part.__name__: part
-    for part in (large, pages, resize, small, report, huge, series, start, lossless, many, cluster)
+    for part in (
+        large,
+        pages,
+        resize,
+        web,
+        small,
+        report,
+        huge,
+        series,
+        start,
+        lossless,
+        many,
+        cluster,
+    )
 }
 
 if __name__ == "__main__":

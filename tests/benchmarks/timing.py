@@ -45,5 +45,6 @@ def peak_bytes(command):
     return int(output) * (1 if sys.platform == "darwin" else 1024)
 
 
-def times(value):
-    return f"{value:.2f}×"
+def times(value, digits=1):
+    """Times move by tenths from run to run, so only bytes get a second digit."""
+    return f"{value:.{digits}f}×"
