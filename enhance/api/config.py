@@ -17,6 +17,7 @@ from enhance.batch.destinations import Check, InPlace, Pipe, choose
 from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.plan.lists import storable
+from enhance.batch.task import is_hook
 from enhance.methods.settings import METHODS, Method, SettingError
 
 DEFAULT_FILE = "pyproject.toml"
@@ -123,7 +124,10 @@ def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[
         yield from Pipe.refuses
 
     kind = choose(inputs, typed.get("output"), "in_place" in typed, "check" in typed, has_list)
-    yield from (*kind.refuses, *kind.unsuited)
+    # The sizes decide which decode `auto` judges, so --check keeps them. A hook stands for a run
+    # in place, which would not.
+    keeps_sizes = kind is Check and "in_place" not in typed and not is_hook()
+    yield from {*kind.refuses, *kind.unsuited} - ({"resize"} if keeps_sizes else set())
     if kind.is_single:
         yield from (name for name in ("format", "resize") if len(values.get(name, ())) > 1)
     # A configured destination gives way to typed options that it does not take.

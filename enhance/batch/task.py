@@ -79,6 +79,11 @@ def series_obstacle(later: Iterable[Step]) -> str:
     )
 
 
+def is_hook() -> bool:
+    """Whether pre-commit runs us. It shows "Passed" for exit code 0, whatever was left undone."""
+    return os.environ.get("PRE_COMMIT") == "1"
+
+
 @dataclass(frozen=True)
 class RunSettings:
     """What holds for every picture of a run."""
@@ -98,8 +103,7 @@ class RunSettings:
     scheduler: str | None = None
     dry_run: bool = False
     run_id: str = field(default_factory=files.new_run_id)  # marks the run's temporary files
-    # Whether pre-commit runs us. It shows "Passed" for exit code 0, whatever was left undone.
-    is_hook: bool = field(default_factory=lambda: os.environ.get("PRE_COMMIT") == "1")
+    is_hook: bool = field(default_factory=is_hook)
 
     @property
     def filters(self) -> bool:

@@ -276,3 +276,14 @@ def test_check_judges_the_decode_that_the_run_would(here):
     assert [line["fit"] for line in checked] == [line["fit"] for line in done]
     assert {line["fit"]["changed"] for line in done} == {True, False}
     assert {line["width"] for line in checked} == {1203}
+
+
+@pytest.mark.parametrize(("is_hook", "width"), [("", 301), ("1", 1203)])
+def test_check_heeds_configured_sizes_but_as_a_hook(
+    here, monkeypatch, decoded_widths, is_hook, width
+):
+    camera_jpeg("a.jpg")
+    Path("pyproject.toml").write_text("[tool.enhance]\noutput = 'out'\nresize = [100, 200]")
+    monkeypatch.setenv("PRE_COMMIT", is_hook)
+    call("auto", "a.jpg", "--check", "--report", "page.html", code=1)
+    assert decoded_widths == [width]
