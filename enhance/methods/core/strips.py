@@ -21,7 +21,7 @@ T = TypeVar("T")
 CACHED = 1 << 19
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
-_BLOCK = 16  # the rows of a small map that are enlarged at a time
+_BLOCK = 8  # the rows of a small map that are enlarged at a time
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
 Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]

@@ -33,7 +33,6 @@ _EDGE = 16 / 255  # Surroundings this much lighter or darker lie across an edge.
 # In deep shadows, flare and a camera's curve take a few levels of green from skin, and a gain shows
 # that as red or purple. Up to this much is given back.
 _LOST_GREEN = 7 / 255
-_GREENER = np.array([[-1, 2, -1]], np.float32).T / 3  # a step towards green, at the same mean
 # Skin counts as well lit over this range of the highlights' luma, or of the second number if they
 # are darker.
 _LIT, _DIMMEST_WHITE = (0.42, 0.6), 0.65
@@ -171,7 +170,10 @@ def _restore_green(colors: Array, white: int) -> None:
     """Move reds and purples a little towards the hue of skin, in place."""
     blue, green, red = cv2.split(colors)
     lack = cv2.min(cv2.addWeighted(red, 0.4, blue, 0.6, 0), red) - green
-    colors += cv2.transform(lack.clip(0, _LOST_GREEN * white, out=lack), _GREENER)
+    lack.clip(0, _LOST_GREEN * white, out=lack)
+    for plane, share in (blue, -1 / 3), (green, 2 / 3), (red, -1 / 3):  # The mean stays.
+        cv2.scaleAdd(lack, share, plane, plane)
+    cv2.merge([blue, green, red], colors)
 
 
 class Survey:

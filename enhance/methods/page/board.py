@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from enhance.methods.core import levels
+from enhance.methods.core.sampling import quantile
 from enhance.methods.core.transform import Report, Transform, Withheld
 from enhance.methods.page import sheet
 from enhance.methods.page.division import Division
@@ -24,12 +25,15 @@ def fit(small: Sheet) -> Transform | None:
     ground = cv2.medianBlur(opened, 5).astype(np.float32) + 4
     under = levels.mix(ground, levels.BT601)
     writing = sheet.luma(small.colors) > 1.4 * under + 20
+    if writing.mean() <= _WRITING[0] or quantile(under, 0.5) > _LIGHTEST:
+        return None
     slopes = cv2.morphologyEx(under, cv2.MORPH_GRADIENT, sheet.square(_STROKE)) / (under + 8)
-    hues = np.log((ground + 8) / (under[..., None] + 8))
-    is_alike = abs(hues - np.median(hues[::4, ::4], axis=(0, 1))).max(axis=2) < _SAME_HUE
-    board = small.visible & (slopes < _SMOOTH) & is_alike
+    board = small.visible & (slopes < _SMOOTH)
+    for plane in cv2.split(ground):
+        hues = np.log((plane + 8) / (under + 8))
+        board &= abs(hues - quantile(hues[::4, ::4], 0.5)) < _SAME_HUE
     is_written = _WRITING[0] < (writing & board).mean() < _WRITING[1]
-    if board.mean() < _LEAST_BOARD or np.median(under) > _LIGHTEST or not is_written:
+    if board.mean() < _LEAST_BOARD or not is_written:
         return None
     areas = cv2.connectedComponentsWithStats((writing & board).view(np.uint8))[2][
         1:, cv2.CC_STAT_AREA
