@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # A decoder shrinks by plain means of blocks, so at least this ratio is left to a better filter.
 _LEAST_RATIO = 1.2
+_LEAST_SIDE = 512  # The longer side keeps this many pixels, for `auto` to judge and for previews.
 
 
 class Size(NamedTuple):
@@ -43,8 +44,10 @@ def reduction_for(sizes: Sequence[Size], height: int, width: int) -> int:
 
     >>> reduction_for([Size(1600, 1600)], 3000, 4000), reduction_for([Size(480, 0)], 3000, 4000)
     (2, 4)
+    >>> reduction_for([Size(64, 64)], 3000, 4000), reduction_for([Size(64, 64)], 4000, 6000)
+    (4, 8)
     """
     turns = (width, height), (height, width)
     longest = max((max(size.of(*each)) for size in sizes for each in turns), default=0)
-    spare = max(width, height) / (_LEAST_RATIO * longest) if longest else 1
+    spare = max(width, height) / max(_LEAST_RATIO * longest, _LEAST_SIDE) if longest else 1
     return next((each for each in (8, 4, 2) if each <= spare), 1)

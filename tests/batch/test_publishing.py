@@ -1,5 +1,6 @@
 """Several outputs a picture, and trees that stay in step."""
 
+import io
 import os
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from enhance.review import earlier
 from tests.commands import METHOD_NAMES, call, contents, lines
 from tests.pictures import photo, psnr, read, sample, write
 
@@ -232,8 +234,7 @@ def decoded_widths(monkeypatch):
 @pytest.mark.parametrize(
     ("arguments", "width"),
     [
-        ("auto --resize 100", 151),
-        ("auto --resize 100,250", 301),
+        ("auto --resize 100", 602),
         ("auto --resize 100,300x", 602),
         ("auto --resize 100,550", 1203),
         ("auto --resize 100 --then apl", 1203),
@@ -278,7 +279,7 @@ def test_check_judges_the_decode_that_the_run_would(here):
     assert {line["width"] for line in checked} == {1203}
 
 
-@pytest.mark.parametrize(("is_hook", "width"), [("", 301), ("1", 1203)])
+@pytest.mark.parametrize(("is_hook", "width"), [("", 602), ("1", 1203)])
 def test_check_heeds_configured_sizes_but_as_a_hook(
     here, monkeypatch, decoded_widths, is_hook, width
 ):
@@ -287,3 +288,11 @@ def test_check_heeds_configured_sizes_but_as_a_hook(
     monkeypatch.setenv("PRE_COMMIT", is_hook)
     call("auto", "a.jpg", "--check", "--report", "page.html", code=1)
     assert decoded_widths == [width]
+
+
+def test_a_tiny_size_leaves_the_review_pages_pictures_whole(here):
+    camera_jpeg("a.jpg")
+    call("auto", "a.jpg", "-o", "out", "--resize", 32, "--report", "page.html")
+    (entry,) = earlier.entries("page.html").values()
+    shown = [Image.open(io.BytesIO(data)) for data in entry.pictures.values() if data]
+    assert [each.width for each in shown[:2]] == [420, 420]

@@ -32,9 +32,9 @@ def race(commands, out, rounds=9, fresh=True):
                 shutil.rmtree(out, ignore_errors=True)
                 out.mkdir()
             started = time.perf_counter()
-            done = subprocess.run(list(map(str, command)), stdout=subprocess.DEVNULL)
+            done = subprocess.run(list(map(str, command)), capture_output=True)
             if done.returncode > ("--check" in command):  # which exits with 1 if it finds a fault
-                sys.exit(f"failed: {command}")
+                sys.exit(f"failed: {command}\n{done.stderr.decode()}")
             seconds = time.perf_counter() - started
             runs[name].append(Run(seconds, sum(entry.stat().st_size for entry in os.scandir(out))))
     return {name: sorted(each)[rounds // 2] for name, each in runs.items()}
