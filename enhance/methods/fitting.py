@@ -3,6 +3,7 @@
 A method's modules are imported at its first use, since a run seldom needs more than one.
 """
 
+import functools
 import importlib
 from types import ModuleType
 
@@ -27,7 +28,7 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
         scene = scene if method.is_strict else scene.content()
         if scene.is_constant():
             return Unchanged()
-    fitted: Transform = _module(method).fit(scene, method)
+    fitted: Transform = _module(method.name).fit(scene, method)
     return fitted
 
 
@@ -41,7 +42,7 @@ def from_numbers(method: Method, row: Array) -> Averageable:
         raise ValueError(method.series_obstacle)
     if not method.measures:
         raise ValueError(f"{method.name} measures nothing, so it has no fit to rebuild")
-    rebuilt: Averageable = _module(method).from_numbers(row, method)
+    rebuilt: Averageable = _module(method.name).from_numbers(row, method)
     return rebuilt
 
 
@@ -73,6 +74,7 @@ def _auto(method: Auto, scene: Scene, origin: Origin) -> Transform:
     return fitted if origin.is_labels else dials.turned(fitted, method, scene.is_color)
 
 
-def _module(method: Method) -> ModuleType:
+@functools.cache
+def _module(name: str) -> ModuleType:
     """A published method's module has its name, a `fit` and, if it measures, a `from_numbers`."""
-    return importlib.import_module(f"enhance.methods.{method.name}")
+    return importlib.import_module(f"enhance.methods.{name}")

@@ -71,13 +71,13 @@ class _Place(NamedTuple):
 def _walk(data: bytes, at: int) -> Iterator[_Place]:
     """Each marker from `at` to the picture's end. Stray bytes are passed over, as libjpeg does."""
     while found := _MARKER.search(data, at):
-        length = (
-            0 if found[0] == END else int.from_bytes(data[found.end() : found.end() + 2], "big")
-        )
-        yield _Place(found[0][1], found.start(), found.end() + length)
-        if found[0] == END:
+        start, body = found.span()
+        if (marker := data[start + 1]) == END[1]:
+            yield _Place(marker, start, body)
             return
-        at = found.end() + max(length, 2)
+        length = int.from_bytes(data[body : body + 2], "big")
+        yield _Place(marker, start, body + length)
+        at = body + max(length, 2)
 
 
 def headers(data: bytes) -> Iterator[Segment]:
@@ -157,8 +157,9 @@ def blanked_exif(block: bytes) -> bytes:
 
     A preview may lie outside the note's stated size. Only the values of other tags are spared.
     """
-    places = list(find_previews(block))
-    spared = list(_values(exif.parse(block)[0])) if places else []
+    if not (places := list(find_previews(block))):
+        return block
+    spared = list(_values(exif.parse(block)[0]))
     return _blanked(block, [p for p in places if not any(p[0] in value for value in spared)])
 
 

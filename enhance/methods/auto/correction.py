@@ -36,7 +36,7 @@ class Tones(Curve):
     parameters: Parameters
 
     def __post_init__(self) -> None:
-        self.per_channel = any(np.ptp(value) for value in self.parameters)
+        self.per_channel = any(len(set(value.tolist())) > 1 for value in self.parameters)
 
     def curve(self, x: Array, dtype: DType) -> Array:
         own = (

@@ -27,9 +27,7 @@ def of(colors: Array, visible: Array | None = None) -> Features:
     blue, green, red = cv2.split(colors)
     most, least = cv2.max(cv2.max(blue, green), red), cv2.min(cv2.min(blue, green), red)
     mask = None if visible is None else visible.view(np.uint8)
-    below = np.array(
-        [_below(plane, mask) for plane in (blue, green, red, most, least, most - least)]
-    )
+    below = _below([blue, green, red, most, least, most - least], mask)
     quantiles = np.array([row.searchsorted(_SHARES) for row in below]) / _BINS
     # How much is clipped at each end, in the strongest channel and in the weakest.
     clipped = np.concatenate([1 - below[3:5, round(0.975 * _BINS)], below[3:5, _BINS // 100]])
@@ -60,10 +58,9 @@ def of(colors: Array, visible: Array | None = None) -> Features:
     return Features(planes, numbers.astype(colors.dtype), anchors.astype(colors.dtype))
 
 
-def _below(plane: Array, mask: Array | None) -> Array:
-    """The share of samples up to each bin. Counting is ten times as quick as sorting."""
-    bins = cv2.addWeighted(plane, _BINS, plane, 0, 0, dtype=cv2.CV_16U)
-    counts = (
-        cv2.calcHist([bins], [0], mask, [_BINS + 1], [0, _BINS + 1]).ravel().astype(int).cumsum()
-    )
-    return np.asarray(counts / counts[-1])
+def _below(planes: list[Array], mask: Array | None) -> Array:
+    """For each plane, the share up to each bin. Counting is ten times as quick as sorting."""
+    bins = (cv2.addWeighted(each, _BINS, each, 0, 0, dtype=cv2.CV_16U) for each in planes)
+    counts = [cv2.calcHist([each], [0], mask, [_BINS + 1], [0, _BINS + 1]).ravel() for each in bins]
+    sums = np.array(counts, np.int32).cumsum(axis=1, dtype=np.int32)
+    return np.asarray(sums / sums[0, -1])

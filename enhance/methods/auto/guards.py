@@ -72,9 +72,8 @@ def may_hold(seen: Thumbnail) -> bool:
 
 def noise(seen: Thumbnail) -> float:
     """The standard deviation of a channel's noise, measured in the picture's smoother half."""
-    a, b, c, d = seen.corners[:, ::3].astype(np.float32, order="C") / levels.white(
-        seen.corners.dtype
-    )
+    chosen = seen.corners.take(np.arange(0, seen.corners.shape[1], 3), axis=1)
+    a, b, c, d = chosen.astype(np.float32) / levels.white(chosen.dtype)
     slope = (np.abs(a + b - c - d) + np.abs(a - b + c - d)) @ np.ones(3, np.float32)
     # The margin keeps a type's rounding from deciding which of many equal slopes count.
     smooth = slope <= np.partition(slope, len(slope) // 2)[len(slope) // 2] + 1e-4
@@ -89,16 +88,16 @@ def bearable_with_noise(noise: float, stops: float) -> float:
     return min(2.2 * math.log2(most_gain) / stops, 1) if stops > 0 else 1
 
 
-def grain(seen: Thumbnail, noise: float, correction: Correction) -> float:
+def grain(noise: float, slopes: Array) -> float:
     """Only noise that the correction itself has raised is smoothed, out to four deviations."""
-    slope = float(_slopes(seen, correction).mean())
+    slope = float(slopes.mean())
     reach = round(4 * noise * slope * soft_step(slope, *_GRAINY_SLOPE), 5)
     return reach if reach > 1 / 255 else 0
 
 
-def would_band(seen: Thumbnail, correction: Correction) -> bool:
+def would_band(seen: Thumbnail, slopes: Array) -> bool:
     """Whether a steep part of the curves falls on a large plain area, which is not just black."""
-    if (is_steep := _slopes(seen, correction) > _BANDING_SLOPE).mean() < _SKY:
+    if (is_steep := slopes > _BANDING_SLOPE).mean() < _SKY:
         return False
     green = seen.colors[..., 1].astype(np.float32)
     roughness = cv2.blur(abs(green - cv2.blur(green, (3, 3))), (5, 5))
@@ -106,7 +105,7 @@ def would_band(seen: Thumbnail, correction: Correction) -> bool:
     return bool((is_plain & is_steep).mean() >= _SKY)
 
 
-def _slopes(seen: Thumbnail, correction: Correction) -> Array:
+def slopes(seen: Thumbnail, correction: Correction) -> Array:
     """The curves' mean slope at every other sample."""
     x = levels.ramp(np.dtype(np.uint8))
     curve = correction.tones.curve(x[:, None], x.dtype).mean(axis=1)

@@ -42,6 +42,7 @@ class Verdict(NamedTuple):
     correction: Correction | None = None
     visibility: float = 0  # of the correction; 1 for a change that can just be seen
     fixes: tuple[tuple[str, named.Fit], ...] = ()  # those that should follow it
+    would_band: bool = False  # whether it would make bands in a plain area
 
     def transform(self) -> Transform:
         """The correction alone, if it is worth making."""
@@ -69,7 +70,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
         # A black background makes any picture somewhat like a graphic, hence the high bar.
         is_picture = verdict.found.get("graphic", 0) < 0.95 and verdict.found.get("blank", 0) < 0.5
         return Rescaled() if origin.is_rescaled and is_picture else transform
-    if seen and verdict.correction and is_alone and guards.would_band(seen, verdict.correction):
+    if verdict.would_band and is_alone:
         return bands.fit(small_copy(), transform)
     return transform
 
@@ -98,7 +99,8 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
         made = correction(predicted, amount * bearable)
         effect = Effect.of(made, seen)
 
-    grain = guards.grain(seen, noise, made)
+    slopes = guards.slopes(seen, made)
+    grain = guards.grain(noise, slopes)
     found = {name: certainty * chance for name, chance in kinds.items()}
     found["noise"] = soft_step(grain, 0, 0.1)
     if not effect.adds_contrast:
@@ -115,7 +117,14 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
         for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))
         if (share := followed * soft_step(kinds[kind], *_FOLLOWED))
     )
-    return verdict._replace(correction=made, visibility=effect.visibility, fixes=fixes)
+    return Verdict(
+        verdict.found,
+        verdict.margin,
+        made,
+        effect.visibility,
+        fixes,
+        guards.would_band(seen, slopes),
+    )
 
 
 def threshold(settings: Auto) -> float:
@@ -134,7 +143,7 @@ def certainty_at(margin: float, predicted: Prediction, seen: Thumbnail) -> float
 def correction(predicted: Prediction, amount: float) -> Correction:
     """`amount` of the network's correction, from 0 for none to 1 for all."""
     numbers = parameters.decode(predicted.outputs, predicted.anchors, amount, np)
-    tones = Tones(parameters.Parameters(*(np.round(value, 5) for value in numbers)))
+    tones = Tones(parameters.Parameters(*(value.round(5) for value in numbers)))
     fields = amount * predicted.fields
     fields *= soft_step(_size(fields), *_UNNOTICED_FIELD)
     change = float(tones.parameters.saturation[0]) - 1

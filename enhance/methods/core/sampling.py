@@ -84,6 +84,7 @@ def quantile(values: Array, share: float) -> float:
     >>> quantile(np.array([[8, 0], [4, 2]]), 0.5), quantile(np.array([7]), 1)
     (3.0, 7.0)
     """
-    place, ordered = share * (values.size - 1), np.sort(values, axis=None)
-    low, high = ordered[int(place)], ordered[min(int(place) + 1, values.size - 1)]
+    place = share * (values.size - 1)
+    parted = np.partition(values, int(place), axis=None)
+    low, high = parted[int(place)], parted[min(int(place) + 1, values.size - 1) :].min()
     return float(low + (high - low) * (place % 1))
