@@ -21,7 +21,8 @@ T = TypeVar("T")
 CACHED = 1 << 19
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
-_BLOCK = 8  # the rows of a small map that are enlarged at a time
+# A small map is enlarged this many of its rows at a time, or else this many of the result's.
+_BLOCK, _LEAST_ROWS = 8, 32
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
 Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
@@ -201,7 +202,7 @@ def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[sl
     """
     (height, width), count, plane = size, len(plane), plane.astype(np.float32, copy=False)
     places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
-    block = max(_BLOCK * height // (count * step), 1)
+    block = max(_BLOCK * height // (count * step), _LEAST_ROWS)
 
     def rows(wanted: slice) -> Array:
         own = places[wanted][::step]
