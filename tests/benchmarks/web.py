@@ -1,4 +1,4 @@
-"""The table of docs/publishing.md: `--web`'s files against libvips's, at the same score.
+"""A table of docs/performance.md: `--web`'s files against libvips's, at the same score.
 
 python -m tests.benchmarks.web PHOTOS
 
