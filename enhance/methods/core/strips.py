@@ -21,7 +21,7 @@ T = TypeVar("T")
 CACHED = 1 << 19
 # For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
 STREAMED = 1 << 21
-# A small map is enlarged this many of its rows at a time, or else this many of the result's.
+# `enlarger` takes 8 rows of a small map at a time, but makes at least 32 rows of the result.
 _BLOCK, _LEAST_ROWS = 8, 32
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
