@@ -74,8 +74,8 @@ def read_for(task: Task, context: Context) -> Picture:
     settings, methods = context.settings, (step.method for step in task.treatment.steps)
     # Only `auto` works alike at any size. The other methods count pixels, or measure their edges.
     may_reduce = all(isinstance(each, Auto) for each in methods) and not task.treatment.series
-    sizes = settings.sizes if may_reduce and not task.only_filters else ()
-    reduction = functools.partial(reduction_for, sizes)
+    is_shrunk = may_reduce and settings.sizes and not task.only_filters
+    reduction = functools.partial(reduction_for, settings.sizes) if is_shrunk else None
     return read(task.original or task.source, task.data, settings, context.reserve, reduction)
 
 
