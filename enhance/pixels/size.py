@@ -48,6 +48,6 @@ def reduction_for(sizes: Sequence[Size], height: int, width: int) -> int:
     (4, 8)
     """
     turns = (width, height), (height, width)
-    longest = max((max(size.of(*each)) for size in sizes for each in turns))
+    longest = max(max(size.of(*each)) for size in sizes for each in turns)
     spare = max(width, height) / max(_LEAST_RATIO * longest, _LEAST_SIDE)
     return next((each for each in (8, 4, 2) if each <= spare), 1)
