@@ -69,14 +69,21 @@ def with_fault(arguments, fault, moment):
         os._exit(99)
 
 
-class Histories(RuleBasedStateMachine):
-    """`tree` is enhanced in place, and `source`, its twin, into `out`."""
+class InFolder(RuleBasedStateMachine):
+    """A machine that works in a folder of its own."""
 
     def __init__(self):
         super().__init__()
         runtime.prepare()
         self.back, self.folder = os.getcwd(), tempfile.mkdtemp()
         os.chdir(self.folder)
+
+
+class Histories(InFolder):
+    """`tree` is enhanced in place, and `source`, its twin, into `out`."""
+
+    def __init__(self):
+        super().__init__()
         self.seeds, self.count = {}, 0  # the seed of the picture at each name
 
     def teardown(self):
@@ -226,14 +233,11 @@ class Pruning(RuleBasedStateMachine):
             assert {path: path.read_bytes() for path in outputs} == outputs
 
 
-class DropFolder(RuleBasedStateMachine):
+class DropFolder(InFolder):
     """`drop` is enhanced into `consume` with --move-to, and something takes the results away."""
 
     def __init__(self):
         super().__init__()
-        runtime.prepare()
-        self.back, self.folder = os.getcwd(), tempfile.mkdtemp()
-        os.chdir(self.folder)
         self.count, self.consumed = 0, set()
 
     teardown = Histories.teardown

@@ -114,7 +114,9 @@ def slopes(seen: Thumbnail, correction: Correction) -> Array:
 
 def _steps(points: Array) -> tuple[float, float]:
     """The share of samples that repeat the last, and of the others that jump from it."""
-    steps = _strongest(cv2.absdiff(points[1:], points[:-1])) if len(points) > 1 else points[:0]
+    steps = (
+        levels.largest([*cv2.absdiff(points[1:], points[:-1]).T]) if len(points) > 1 else points[:0]
+    )
     changed = int(np.count_nonzero(steps))
     jumps = int(np.count_nonzero(steps > levels.white(steps.dtype) / 8))
     return 1 - changed / max(len(steps), 1), jumps / max(changed, 1)
@@ -129,8 +131,3 @@ def _shapes(seen: Thumbnail) -> float:
         shapes = max(shapes, 0.05 * float(cells.std()))
     grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
     return shapes / max(1.2 * grain / _CELL, 0.12 / 255)
-
-
-def _strongest(colors: Array) -> Array:
-    """The largest of B, G and R; many times faster than `max` along so short an axis."""
-    return np.asarray(np.maximum(np.maximum(colors[..., 0], colors[..., 1]), colors[..., 2]))

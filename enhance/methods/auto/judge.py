@@ -117,14 +117,8 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
         for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))
         if (share := followed * soft_step(kinds[kind], *_FOLLOWED))
     )
-    return Verdict(
-        verdict.found,
-        verdict.margin,
-        made,
-        effect.visibility,
-        fixes,
-        guards.would_band(seen, slopes),
-    )
+    verdict = verdict._replace(correction=made, visibility=effect.visibility, fixes=fixes)
+    return verdict._replace(would_band=guards.would_band(seen, slopes))
 
 
 def threshold(settings: Auto) -> float:

@@ -58,7 +58,7 @@ def likeness(seen: Thumbnail) -> float:
         return 0
     # In an over-exposed photograph too, detail is dark on light, but the ground is less even.
     blown = soft_step(
-        (np.maximum.reduce(cv2.split(seen.colors)) > 0.985).mean(), *_CLIPPED
+        (levels.largest(cv2.split(seen.colors)) > 0.985).mean(), *_CLIPPED
     ) * soft_step(rough, *_UNEVEN)
     return (1 - blown) * max(
         printed * soft_step(one_sided, *_ONE_SIDED),

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import cv2
@@ -117,6 +118,11 @@ def store(values: Array, out: Image, scale: float = 1, offset: float = 0) -> Non
 def spread(plane: Array, like: Image) -> Array:
     """Repeat a plane for each channel of `like`; several times faster than broadcasting."""
     return plane if like.ndim == 2 else cv2.merge([plane] * 3)
+
+
+def largest(planes: Sequence[Array]) -> Array:
+    """Each pixel's largest value; many times faster than `max` along an axis of channels."""
+    return functools.reduce(np.maximum, planes)
 
 
 def as_bgr(pixels: Image) -> Image:

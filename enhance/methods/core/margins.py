@@ -65,16 +65,13 @@ def _thinned(image: Image, height: int, width: int) -> Array:
 
 def _prints(preview: Array) -> Array | None:
     """A mask of prints that lie askew, or are oval or several, on a surround of one colour."""
-    sides = preview[0, ::4], preview[-1, ::4], preview[::4, 0], preview[::4, -1]
-    rim, color = [pixel for side in sides for pixel in side.tolist()], []
-    alike, count = rim, len(rim)
-    for channel in range(3):  # On so few values lists beat arrays, and most pictures end at once.
-        color.append(level := sorted([pixel[channel] for pixel in rim])[count // 2])
-        alike = [pixel for pixel in alike if abs(pixel[channel] - level) <= _BED_TOLERANCE]
-        if len(alike) < _BED * count:
-            return None
-    low, high = ([level + way * _BED_TOLERANCE for level in color] for way in (-1.0, 1.0))
-    is_bed: Array = cv2.inRange(preview, tuple(low), tuple(high))
+    rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])[::4]
+    color = np.sort(rim, axis=0)[len(rim) // 2].astype(np.int16)
+    if (abs(rim - color).max(axis=1) <= _BED_TOLERANCE).mean() < _BED:
+        return None
+    is_bed: Array = cv2.inRange(
+        preview, color - float(_BED_TOLERANCE), color + float(_BED_TOLERANCE)
+    )
     solid = cv2.morphologyEx(~is_bed, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))  # without dust
     outlines, _ = cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
     prints = [each for each in outlines if cv2.contourArea(each) >= _LEAST_PRINT * solid.size]

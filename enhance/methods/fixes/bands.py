@@ -1,7 +1,5 @@
 """Smooth the steps between stored levels in a plain sky, which a steep curve makes bands."""
 
-import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -56,7 +54,7 @@ class Smoothed(Transform):
                 return
             pairs = zip(before, cv2.split(strip.pixels[strip.core]), strict=True)
             steps = [cv2.absdiff(near(strip.rows), own.astype(np.float32)) for near, own in pairs]
-            share *= soft_steps(_largest(steps), _STEP[0] * white, _STEP[1] * white)
+            share *= soft_steps(levels.largest(steps), _STEP[0] * white, _STEP[1] * white)
             correct(strip, out)
             planes = cv2.split(out)
             for near, plane in zip(after, planes, strict=True):
@@ -72,7 +70,7 @@ class Smoothed(Transform):
 
 def fit(small: Small, correction: Transform) -> Smoothed:
     details = cv2.split(cv2.absdiff(small.colors, cv2.blur(small.colors, (5, 5))))
-    plain = soft_steps(cv2.blur(_largest(details), (3, 3)), *_PLAIN)
+    plain = soft_steps(cv2.blur(levels.largest(details), (3, 3)), *_PLAIN)
     plain *= small.counted
     # Only plain pixels enter the blur, so that a skyline does not tint the sky beside it.
     side = 2 * round(_REACH * max(plain.shape) / 2) + 1
@@ -84,7 +82,3 @@ def fit(small: Small, correction: Transform) -> Smoothed:
     *planes, weight = cv2.split(cv2.resize(sums, half))
     blurred = cv2.merge([cv2.divide(each, weight) for each in planes]).clip(0, 1)
     return Smoothed(correction, blurred, correction.apply(blurred), _SMOOTHED * plain)
-
-
-def _largest(planes: Sequence[Array]) -> Array:
-    return functools.reduce(np.maximum, planes)

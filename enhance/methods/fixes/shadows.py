@@ -108,10 +108,7 @@ class Lift(Transform):
 
 def _peak(pixels: Image) -> Array:
     """The strongest channel. By luma, a deep blue would pass for a shadow and be clipped."""
-    if pixels.ndim == 2:
-        return pixels
-    blue, green, red = cv2.split(pixels)
-    return cv2.max(cv2.max(blue, green), red)
+    return pixels if pixels.ndim == 2 else levels.largest(cv2.split(pixels))
 
 
 def _planes(peak: Array) -> tuple[Array, Array]:
