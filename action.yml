@@ -27,36 +27,41 @@ runs:
       env:
         PYTHON: ${{ steps.python.outputs.python-path }}
         EXTRAS: ${{ inputs.extras }}
-      run: '"$PYTHON" -I "$GITHUB_ACTION_PATH/.ci/action.py" key'
+        ARGUMENTS: ${{ inputs.arguments }}
+        CACHE: ${{ inputs.cache }}
+        MATRIX: ${{ toJSON(matrix) }}
+      run: 'bash "$GITHUB_ACTION_PATH/.ci/action.sh" key'
     - id: installation
       uses: actions/cache/restore@v6
       with:
-        path: ${{ runner.temp }}/enhance-${{ steps.source.outputs.key }}
+        path: ${{ steps.source.outputs.home }}
         key: enhance-installation-${{ steps.source.outputs.key }}
     - if: steps.installation.outputs.cache-hit != 'true'
       shell: bash
       env:
         PYTHON: ${{ steps.python.outputs.python-path }}
         EXTRAS: ${{ inputs.extras }}
-      run: '"$PYTHON" -I "$GITHUB_ACTION_PATH/.ci/action.py" install'
+      run: 'bash "$GITHUB_ACTION_PATH/.ci/action.sh" install'
     - if: steps.installation.outputs.cache-hit != 'true'
       uses: actions/cache/save@v6
       with:
-        path: ${{ runner.temp }}/enhance-${{ steps.source.outputs.key }}
+        path: ${{ steps.source.outputs.home }}
         key: enhance-installation-${{ steps.source.outputs.key }}
     - id: outputs
       if: inputs.cache != ''
       uses: actions/cache/restore@v6
       with:
         path: ${{ inputs.cache }}
-        key: enhance-outputs-${{ github.job }}-${{ github.run_id }}-${{ github.run_attempt }}
-        restore-keys: enhance-outputs-${{ github.job }}-
+        key: enhance-outputs-${{ steps.source.outputs.call }}-${{ github.run_id }}-${{ github.run_attempt }}
+        restore-keys: enhance-outputs-${{ steps.source.outputs.call }}-
+        # An older copy must not be laid over what an earlier step of this job has just made.
+        lookup-only: ${{ steps.source.outputs.has-record }}
     - shell: bash
       env:
         PYTHON: ${{ steps.python.outputs.python-path }}
         EXTRAS: ${{ inputs.extras }}
         ARGUMENTS: ${{ inputs.arguments }}
-      run: '"$PYTHON" -I "$GITHUB_ACTION_PATH/.ci/action.py" run'
+      run: 'bash "$GITHUB_ACTION_PATH/.ci/action.sh" run'
     # One bad picture fails the job, and must not cost the work on the others.
     - if: always() && steps.outputs.outcome == 'success'
       uses: actions/cache/save@v6

@@ -27,6 +27,18 @@ def key() -> str:
     return digest.hexdigest()[:20]
 
 
+def call() -> str:
+    """Names an output folder's cache. No other workflow, job, matrix leg or call may share it."""
+    names = "GITHUB_WORKFLOW", "GITHUB_JOB", "RUNNER_OS", "MATRIX", "ARGUMENTS", "CACHE"
+    return hashlib.sha256(repr([os.environ.get(name) for name in names]).encode()).hexdigest()[:20]
+
+
+def outputs() -> int:
+    has_record = json.dumps(Path(os.environ["CACHE"], ".enhance.sqlite").exists())
+    append("GITHUB_OUTPUT", f"key={key()}\nhome={home()}\ncall={call()}\nhas-record={has_record}\n")
+    return 0
+
+
 def home() -> Path:
     return Path(os.environ["RUNNER_TEMP"], f"enhance-{key()}")
 
@@ -41,16 +53,27 @@ def install() -> int:
     return subprocess.call([python(), "-I", "-m", "pip", "install", "-q", f"{SOURCE}{extras}"])
 
 
+def split(arguments: str) -> list[str]:
+    """At spaces and quotes. A backslash is an ordinary character, as Windows' paths need."""
+    lexer = shlex.shlex(arguments, posix=True)
+    lexer.whitespace_split, lexer.commenters, lexer.escape = True, "", ""
+    return list(lexer)
+
+
 def run() -> int:
     try:
-        words = shlex.split(os.environ["ARGUMENTS"])
+        words = split(os.environ["ARGUMENTS"])
     except ValueError as error:
         sys.exit(f"arguments: {error}")
-    command = [python(), "-I", "-m", "enhance", *words[:1], "--json", *words[1:]]
+    has_json = bool(words) and words[0] != "compare" and not words[0].startswith("-")
+    command = [python(), "-I", "-m", "enhance", *words[:1], *["--json"] * has_json, *words[1:]]
     # The runner obeys commands in a step's output, and a file's name could spell one.
     print(f"::stop-commands::{(token := secrets.token_hex())}", flush=True)
-    done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, check=False)
+    output = subprocess.PIPE if has_json else None
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, stdout=output, check=False)
     print(f"::{token}::", flush=True)
+    if not has_json:
+        return done.returncode
     lines = [json.loads(line) for line in done.stdout.splitlines() if line.startswith(b"{")]
     append("GITHUB_STEP_SUMMARY", summary(lines, done.returncode))
     return done.returncode
@@ -78,7 +101,4 @@ def append(variable: str, text: str) -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1] == "key":
-        append("GITHUB_OUTPUT", f"key={key()}\n")
-    else:
-        sys.exit({"install": install, "run": run}[sys.argv[1]]())
+    sys.exit({"key": outputs, "install": install, "run": run}[sys.argv[1]]())
