@@ -18,7 +18,6 @@ from enhance.methods.settings import NoMethod
 
 if TYPE_CHECKING:
     from enhance.batch.pipeline import Context
-    from enhance.picture import Pixels
 
 _UNTOUCHED = Treatment((Step(NoMethod()),))
 
@@ -86,35 +85,35 @@ def _load_work(settings: RunSettings) -> Work[list[Result]]:
 
 def _measure(bundle: Bundle, context: "Context") -> list[Result]:
     from enhance.batch import pipeline
-    from enhance.pixels import measures
+    from enhance.formats import convert
+    from enhance.pixels import comparable, grouping, measures
 
     task, *others = bundle
     # One reservation covers the reference too, since a second one could wait for ever.
-    pixels = _shown(
-        task, context._replace(reserve=lambda size: context.reserve(size * len(bundle)))
+    picture = pipeline.read(
+        task.source, task.data, context.settings, lambda size: context.reserve(size * len(bundle))
     )
-    found: dict[str, object] = {**measures.of(pixels)}
+    picture.warnings.clear()  # They tell what an output would lose, and nothing is written.
+    frame = grouping.cover(picture)
+    converted = comparable.in_srgb(frame, picture)
+    found = measures.of(convert.as_viewed(converted, convert.unstretched(converted)))
     for other in others:
         try:
             with pipeline.explained():
-                reference = _shown(other, context._replace(reserve=lambda size: None))
+                reference = pipeline.read(other.source, None, context.settings)
         except FileError as error:
             raise FileError(f"its reference {other.source}: {error}") from error
-        if reference.shape[:2] != pixels.shape[:2]:
-            own, wanted = ("{1}x{0}".format(*each.shape) for each in (pixels, reference))
+        reference.warnings.clear()
+        frames = frame, grouping.cover(reference)
+        if frames[1].shown_size != frame.shown_size:
+            own, wanted = ("{}x{}".format(*each.shown_size) for each in frames)
             raise FileError(f"is {own}, but its reference {other.source} is {wanted}")
-        found |= {
-            "psnr": measures.psnr(pixels, reference),
-            "ssim": measures.ssim(pixels, reference),
-        }
-    return [Result(Outcome(fit=found, size=(pixels.shape[1], pixels.shape[0])))] * len(bundle)
-
-
-def _shown(task: Task, context: "Context") -> "Pixels":
-    from enhance.batch import pipeline
-    from enhance.formats import convert
-    from enhance.pixels import grouping
-
-    picture = pipeline.read(task.source, task.data, context.settings, context.reserve)
-    frame = grouping.cover(picture)
-    return convert.as_viewed(frame, convert.unstretched(frame))
+        if not comparable.have_one_color_space(*frames):
+            frames = converted, comparable.in_srgb(frames[1], reference)
+        *scaled, peak = comparable.on_one_scale(*frames)
+        pixels, truth = map(convert.as_viewed, frames, scaled)
+        found["psnr"] = measures.psnr(pixels, truth, peak)
+        found["ssim"] = measures.ssim(pixels, truth, peak)
+        picture.warnings += [f"its reference {other.source}: {w}" for w in reference.warnings]
+    outcome = Outcome(fit={**found}, size=frame.shown_size, warnings=picture.warnings)
+    return [Result(outcome)] * len(bundle)

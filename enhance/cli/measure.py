@@ -41,6 +41,8 @@ def run(o: Options, reference: str | None) -> None:
                     if outcome.status is Status.FAILED:
                         console.say(f"{outcome.input}: {outcome.reason}")
                         has_failed = True
+                    for warning in outcome.warnings:
+                        console.say(f"{outcome.input}: warning: {warning}")
                     if o.json:
                         console.emit(_as_json(outcome, matched, forms))
                     elif outcome.fit:

@@ -46,18 +46,19 @@ def of(pixels: Pixels) -> dict[str, float]:
     }
 
 
-def psnr(pixels: Pixels, reference: Pixels) -> float:
-    """In decibels; infinite for equal pictures."""
+def psnr(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
+    """In decibels; infinite for equal pictures. `peak` is the data's range, of the full scale."""
     pixels, reference = _alike(pixels, reference)
     pairs = zip(_strips(pixels, 0), _strips(reference, 0), strict=True)
     error = sum(cv2.norm(x, y, cv2.NORM_L2SQR) for (x, _), (y, _) in pairs) / pixels.size
-    return -10 * math.log10(error) if error else math.inf
+    return -10 * math.log10(error / peak**2) if error else math.inf
 
 
-def ssim(pixels: Pixels, reference: Pixels) -> float:
+def ssim(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
     """The mean over all channels, and all places at which the window fits; NaN if there is none."""
     pixels, reference = _alike(pixels, reference)
     reach, total, count = _WINDOW // 2, 0.0, 0
+    c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
 
     def mean(values: Pixels) -> Pixels:
         return cv2.GaussianBlur(values, (_WINDOW, _WINDOW), _SIGMA)[reach:-reach, reach:-reach]
@@ -65,9 +66,9 @@ def ssim(pixels: Pixels, reference: Pixels) -> float:
     for (x, _), (y, _) in zip(_strips(pixels, reach), _strips(reference, reach), strict=True):
         a, b = mean(x), mean(y)
         product, squares = a * b, a * a + b * b
-        light = (2 * product + 0.01**2) / (squares + 0.01**2)
-        spread = mean(x * x + y * y) - squares + 0.03**2
-        total += float((light * (2 * (mean(x * y) - product) + 0.03**2) / spread).sum())
+        light = (2 * product + c1) / (squares + c1)
+        spread = mean(x * x + y * y) - squares + c2
+        total += float((light * (2 * (mean(x * y) - product) + c2) / spread).sum())
         count += light.size
     return total / count if count else math.nan
 

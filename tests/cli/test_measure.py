@@ -8,8 +8,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 
-from enhance.pixels import measures
+from enhance.pixels import color, measures
 from tests.commands import call
 from tests.pictures import DTYPES, photo, sample, stored, write
 
@@ -108,3 +109,40 @@ def test_worker_processes_measure_as_one_thread_does(here):
     for number in range(70):
         write(f"in/{number}.png", photo(seed=number)), write(f"ref/{number}.png", photo())
     assert measured("in", "--reference=ref", "-j2") == measured("in", "--reference=ref", "-j1")
+
+
+@pytest.mark.parametrize("scale", [1, 255, 4000])
+@pytest.mark.parametrize("gain", [0.5, 2])
+def test_floats_are_compared_on_the_range_of_the_reference(here, scale, gain):
+    truth = np.linspace(0, scale, 1200, dtype="float32").reshape(30, 40)
+    write("ref.tif", truth), write("a.tif", truth * gain)
+    line = measured("a.tif", "--reference", "ref.tif")["a.tif"]
+    error = np.mean((truth / scale * (gain - 1)) ** 2)
+    assert line["psnr"] == pytest.approx(-10 * math.log10(error), abs=1e-3)
+    assert line["ssim"] == pytest.approx(
+        measures.ssim(truth / scale * gain, truth / scale), abs=1e-3
+    )
+
+
+@pytest.mark.parametrize("scale", [1, 255])
+def test_floats_beside_integers_take_their_scale(here, scale):
+    write("ref.png", CAT), write("a.tif", (CAT // 2).astype("float32") * (scale / 255))
+    for one, other in ("a.tif", "ref.png"), ("ref.png", "a.tif"):
+        psnr = measured(one, "--reference", other)[one]["psnr"]
+        assert psnr == pytest.approx(BY_SCIKIT_IMAGE["darker"][0], abs=1e-3)
+
+
+def test_colours_are_compared_as_their_profiles_show_them(here):
+    adobe = color.adobe_rgb_profile()
+    Image.fromarray(CAT[..., ::-1]).save("adobe.png", icc_profile=adobe)
+    Image.fromarray(CAT[..., ::-1] // 2).save("dark.png", icc_profile=adobe)
+    Image.fromarray(CAT[..., ::-1]).save("odd.jpg", icc_profile=b"no profile" * 20)
+    write("numbers.png", CAT), write("looks.png", color.from_adobe_rgb(CAT))
+    found = measured("numbers.png", "looks.png", "dark.png", "--reference", "adobe.png")
+    assert found["numbers.png"]["psnr"] < 35
+    assert found["looks.png"]["psnr"] > 50
+    assert found["dark.png"]["psnr"] == pytest.approx(BY_SCIKIT_IMAGE["darker"][0])
+    colorfulness = measured("adobe.png")["adobe.png"]["colorfulness"]
+    assert colorfulness == pytest.approx(found["looks.png"]["colorfulness"], rel=0.01)
+    said = call("measure", "looks.png", "--reference", "odd.jpg").stderr
+    assert "looks.png: warning: its reference odd.jpg: its colour profile cannot be used" in said
