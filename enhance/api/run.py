@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from enhance.api.flags import flag_of
 from enhance.api.options import CONFLICTS, Options
 from enhance.api.rules import Rules, choices_beside
-from enhance.batch import destinations, loop, unread
+from enhance.batch import destinations, loop, moving, unread
 from enhance.batch.destinations import NEED_FILES, Check
 from enhance.batch.outcome import (
     CallError,
@@ -34,7 +34,6 @@ from enhance.formats import catalog
 
 if TYPE_CHECKING:
     from enhance.batch.manifest import Manifest
-    from enhance.batch.moving import Mover
     from enhance.review.page import Page
 
 
@@ -61,18 +60,28 @@ class Observer(Progress):
 def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
     """Raises CallError before any work if the call is wrong, and RunError if it cannot go on."""
     check(o)
+    with files.Claims() as claims:
+        _carry_out(o, observer, signals, claims)
+
+
+def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.Claims) -> None:
     started, step = time.monotonic(), Step(o.method, float(o.strength))
     rules = _rules(
         o, Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on), observer.warn
     )
     request = _request(o, rules.treatment_for)
+    moves = o.move_to and not (o.dry_run or o.check)
+    if moves:  # A drop folder is claimed before it is listed, or the list could be out of date.
+        moving.claim(claims, [*request.finder.inputs, *request.finder.listed])
     tasks = loop.plan(request)
+    if moves:  # Another run may have been given one of the subfolders.
+        moving.claim(claims, (task.source for task in tasks))
     # Warn before any work: in place, a mistyped pattern overwrites a picture it should spare.
     for warning in (*_unmatched_patterns(request.finder), *rules.warnings()):
         observer.warn(warning)
     page = _page(o, o.report, rules, observer.warn) if o.report else None
     manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
-    mover = _mover(o.move_to, request, tasks) if o.move_to and not o.check else None
+    mover = moving.Mover(o.move_to, request, tasks) if o.move_to and not o.check else None
     positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
     copies = _CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
     listeners = [each.add for each in (page, manifest, positions, copies, observer) if each]
@@ -88,7 +97,7 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
                 request.finder.unread, unread.way_out(request.finder.unread, request.destination)
             )
         with contextlib.closing(loop.outcomes(request, tasks, observer, signals)) as outcomes:
-            for outcome in mover.after(outcomes) if mover and not o.dry_run else outcomes:
+            for outcome in mover.after(outcomes) if mover and moves else outcomes:
                 for listener in listeners:
                     listener(outcome)
         advice = [each.lines() for each in (positions, copies) if each]
@@ -193,12 +202,6 @@ def _manifest(o: Options, request: loop.Request, tasks: list[Task]) -> "Manifest
     return Manifest(o.manifest or "", request, tasks)
 
 
-def _mover(folder: str, request: loop.Request, tasks: list[Task]) -> "Mover":
-    from enhance.batch.moving import Mover
-
-    return Mover(folder, request, tasks)
-
-
 def _rules(o: Options, own: Treatment, warn: Callable[[str], None]) -> Rules:
     if not (o.rules and os.path.isfile(choices_beside(o.rules))):
         return Rules(o.rules, own)
@@ -242,6 +245,8 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     takes_pdfs = o.method.name == "page"
     # Without the extra, a folder's PDFs are passed over with a warning that names it.
     finder.with_pdfs = takes_pdfs and bool(importlib.util.find_spec("pikepdf"))
+    own = o.config, o.files_from, o.rules, o.rules and choices_beside(o.rules)
+    finder.settings_files = list(filter(None, own))
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
     finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.

@@ -72,7 +72,12 @@ class Destination(ABC):
     @property
     def waits_for_writers(self) -> bool:
         """Whether a source that is open for writing is left for the next run."""
-        return bool(self.update or self.move_to) and self.writes
+        return self.is_unattended and self.writes
+
+    @property
+    def is_unattended(self) -> bool:
+        """Whether the call is one to repeat, so that a clash of names must not stop it for ever."""
+        return bool(self.update or self.move_to)
 
     def find_inputs(self, finder: Finder) -> list[Found]:
         """The inputs, less the destination's own files that lie among them."""
@@ -81,6 +86,8 @@ class Destination(ABC):
         )
         found = [each for path in finder.inputs for each in self._find_named(path, finder)]
         found += [each for path in finder.listed for each in finder.from_list(path)]
+        if self.move_to:
+            found = finder.deliveries(found)
         if not self.backup:
             return found
         backup, resolve = os.path.realpath(self.backup), paths.real_paths()
@@ -198,7 +205,7 @@ class Folder(Destination):
                 place = found.name if is_pdf else naming.place(found.name, size, new)
                 named = task._replace(output=start + place, place=place)
                 pairs.append((found, named._replace(extension=extension, size=size)))
-        return outputs.settle(pairs, lenient=self.update)
+        return outputs.settle(pairs, lenient=self.is_unattended)
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
         if not settings.dry_run and not all(task.error for task in tasks):
@@ -255,7 +262,7 @@ class File(Folder):
             (found, task._replace(output=output, place=place, extension=extension, size=size))
             for found, task in sources
         ]
-        return outputs.settle(pairs, lenient=self.update)
+        return outputs.settle(pairs, lenient=self.is_unattended)
 
 
 class Pipe(Destination):
@@ -311,7 +318,7 @@ class InPlace(Destination):
             (found, task._replace(output=paths.target(found.path), place=place, size=size))
             for (found, task), place in zip(sources, places, strict=True)
         ]
-        return outputs.settle(pairs, lenient=self.update, spare_inputs=False)
+        return outputs.settle(pairs, lenient=self.is_unattended, spare_inputs=False)
 
     def _places(self, found: list[Found], finder: Finder) -> list[str]:
         """Paths in a backup: from --root, from the folder that holds all inputs, or as listed."""

@@ -17,7 +17,7 @@ from enhance.batch.executors import Dispatcher
 from enhance.batch.executors.threads import Finished, Work
 from enhance.batch.outcome import PASSED_OVER, CallError, FileError, Outcome, Status, cause
 from enhance.batch.plan.inputs import Finder
-from enhance.batch.plan.outputs import Naming, OwnFile
+from enhance.batch.plan.outputs import Naming, OwnFile, renumbered
 from enhance.batch.record.history import TO_DO, History, has_level
 from enhance.batch.system import files, paths, runtime
 from enhance.batch.system.backup import Backup
@@ -48,7 +48,7 @@ def plan(request: Request) -> list[Task]:
     ]
     tasks = request.destination.assign_outputs(sources, request.naming, request.finder)
     for own in request.own_files:
-        own.check_outputs(tasks)
+        tasks = list(own.check_outputs(tasks, lenient=bool(request.destination.move_to)))
     return tasks
 
 
@@ -121,6 +121,9 @@ class _Loop:
         self._progress, self._locks = progress, files.FolderLocks()
         self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
         self._pending: dict[Bundle, _Pending] = {}
+        # With --move-to, an output that exists is a delivery which nobody has taken yet.
+        self._renumbers = bool(destination.move_to) and not destination.no_clobber
+        self._planned: set[str | None] = set()
 
     def run(
         self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
@@ -129,6 +132,7 @@ class _Loop:
         load_work = functools.partial(_load_work, self.destination, self.settings)
         dispatcher = Dispatcher(load_work, tasks, self.settings, signals)
         folders = paths.folders_of(task.output for task in tasks)
+        self._planned = {task.output for task in tasks if self._renumbers}
         if not self.settings.dry_run:
             files.sweep(folders | {f for f, r in self.history.records.items() if r.writable})
         ready = map(refine, tasks) if refine else tasks
@@ -148,7 +152,7 @@ class _Loop:
 
     def _hand_out(self, tasks: Iterable[Task], dispatcher: Dispatcher[Any]) -> Iterator[Outcome]:
         """Submit those of a source's tasks that need work. If none does, yield their outcomes."""
-        source, warnings, settled = None, {}, []
+        source, warnings, decided = None, {}, []
         for task in tasks:
             outcome = Outcome.failed(task.error) if task.error else TO_DO
             try:
@@ -163,11 +167,12 @@ class _Loop:
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
                 outcome = self._postponed(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
-                warnings[task] = outcome.warnings
+                # The record's warnings are of what an output replaces.
+                warnings[task] = () if self._renumbers else outcome.warnings
             else:
-                settled.append(
-                    _named(TO_DO if outcome.status is Status.PLANNED else outcome, task, source)
-                )
+                decided.append((task, TO_DO if outcome.status is Status.PLANNED else outcome))
+        names = self._new_names({task: "" for task, outcome in decided if outcome is TO_DO})
+        settled = [_named(outcome, names.get(task, task), source) for task, outcome in decided]
         if bundle := tuple(warnings):
             self._locks.enter(self._folder_to_lock(bundle[0]))
             self._pending[bundle] = _Pending(source, list(warnings.values()), settled)
@@ -182,34 +187,44 @@ class _Loop:
             else [Result(Outcome.failed(str(each)))] * len(bundle)
             for bundle, each in done
         }
-        pairs = (pair for answer in answers.items() for pair in zip(*answer, strict=True))
-        self.history.before_rename([(task, result) for task, result in pairs if result.temporary])
+        ready: dict[Bundle, list[tuple[Task, Result]]] = {}
         for bundle, results in answers.items():
+            pairs = list(zip(bundle, results, strict=True))
+            names = self._new_names({task: r.temporary for task, r in pairs if r.temporary})
+            ready[bundle] = [(names.get(task, task), result) for task, result in pairs]
+        self.history.before_rename([p for p in itertools.chain(*ready.values()) if p[1].temporary])
+        for bundle, pairs in ready.items():
             source, warnings, settled = self._pending[bundle]
             outcomes = [
                 _named(self._publish(task, result, source, warning), task, source)
-                for task, result, warning in zip(bundle, results, warnings, strict=True)
+                for (task, result), warning in zip(pairs, warnings, strict=True)
             ]
             del self._pending[bundle]
             self._locks.leave(self._folder_to_lock(bundle[0]))
             yield from self._counted(outcomes + settled)
         self.history.save(only_if_due=True)
 
+    def _new_names(self, staged: dict[Task, str]) -> dict[Task, Task]:
+        return renumbered(staged, self._planned) if self._renumbers else {}
+
     def _publish(
         self, task: Task, result: Result, source: os.stat_result | None, warnings: Sequence[str]
     ) -> Outcome:
         outcome, temporary, output = result.outcome, result.temporary, task.output or ""
+        replaces = not (self.destination.no_clobber or self._renumbers)
         try:
             # A result that is redone from its original is our own, and needs no backup.
-            if temporary and self._backup and not (self.destination.no_clobber or task.original):
+            if temporary and self._backup and replaces and not task.original:
                 result = result._replace(backup=self._backup.keep(output, task.place))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
             # The times are set only now, since a sweep would take an old file for a leftover.
             if temporary and source and self.settings.preserve:
                 os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
-            if temporary and not self.destination.no_clobber:
+            if temporary and replaces:
                 files.replace(temporary, output)
+            elif temporary and self._renumbers:
+                _deliver(temporary, output)
             elif temporary and not files.publish_new(temporary, output):
                 return self._kept(task, outcome)
         except (OSError, FileError) as error:
@@ -256,6 +271,16 @@ class _Loop:
     def _folder_to_lock(self, task: Task) -> str:
         """A folder that exists, at or above the one in which the task's hidden file will be."""
         return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
+
+
+def _deliver(temporary: str, output: str) -> None:
+    """Give a result its name, unless an earlier run has delivered the very same file there."""
+    if files.is_copy(output, temporary):
+        files.discard(temporary)
+        with contextlib.suppress(FileNotFoundError, PermissionError):
+            files.sync(output)
+    else:
+        files.rename_new(temporary, output)
 
 
 def _load_work(destination: Destination, settings: RunSettings) -> Work[list[Result]]:

@@ -33,7 +33,7 @@ class Manifest:
     def __init__(self, path: str, request: Request, tasks: list[Task]) -> None:
         self._path, self._folder, self._request = path, os.path.dirname(path) or os.curdir, request
         self._outputs = collections.defaultdict[str, list[Output]](list)
-        self._clear_animations: set[str] = set()  # the pictures whose AVIF is one, with alpha
+        self._clear_animations: set[str] = set()  # the paths of animated AVIFs with alpha
         self._unreadable = [task for task in tasks if task.error and task.is_copy]
         self._failed = {paths.slashed(task.name) for task in tasks if task.error}
 
@@ -47,7 +47,11 @@ class Manifest:
 
     def write(self, warn: Callable[[str], None]) -> None:
         """A file that would come out the same is not touched, so that no site is rebuilt for it."""
-        has_own_pictures, absent = bool(self._outputs), self._keep_earlier()
+        has_own_pictures, absent = bool(self._outputs), []
+        if self._request.destination.move_to:
+            self._keep_deliveries()
+        else:
+            absent = self._keep_earlier()
         pictures = {name: self._picture(name) for name in sorted(self._outputs)}
         data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
         is_same = False
@@ -78,7 +82,24 @@ class Manifest:
             if width:
                 self._outputs[name].append(output | numbers)
             if format is catalog.AVIF and _is_clear_animation(path):
-                self._clear_animations.add(name)
+                self._clear_animations.add(way)
+
+    def _list_again(self, name: str, way: str, size: tuple[int, int], length: int) -> None:
+        """List an output from the earlier manifest, if it is still there."""
+        path = os.path.join(self._folder, way)
+        with contextlib.suppress(OSError, ValueError):
+            self._list(name, path, size if os.path.getsize(path) == length else None)
+
+    def _keep_deliveries(self) -> None:
+        """With --move-to, sources leave by design, so outputs are listed until they are taken."""
+        new, self._outputs = self._outputs, collections.defaultdict(list)
+        listed = {output["path"] for outputs in new.values() for output in outputs}
+        for name, earlier in (_read(self._path) or {}).items():
+            for way, size, length in earlier:
+                if way not in listed:
+                    self._list_again(name, way, size, length)
+        for name, outputs in new.items():
+            self._outputs[next(n for n in paths.versions(name) if n not in self._outputs)] = outputs
 
     def _keep_earlier(self) -> list[str]:
         """List the outputs that remain of pictures which failed, or whose disk may be missing.
@@ -103,9 +124,7 @@ class Manifest:
             empty = None if has_failed else next(filter(is_empty, self._homes_of(name)), None)
             is_empty_list = not (request.finder.inputs or request.finder.listed)
             for way, size, length in outputs if has_failed or empty or is_empty_list else ():
-                path = os.path.join(self._folder, way)
-                with contextlib.suppress(OSError, ValueError):
-                    self._list(name, path, size if os.path.getsize(path) == length else None)
+                self._list_again(name, way, size, length)
             if name in self._outputs and not has_failed:
                 absent[empty or "--files-from"] = None
         return list(absent)
@@ -146,7 +165,8 @@ class Manifest:
         return fallback | {"srcset": srcset, "outputs": outputs}
 
     def _unsuited(self, name: str) -> Collection[str]:
-        return _BAD_FOR_CLEAR_ANIMATIONS if name in self._clear_animations else ()
+        is_clear = any(output["path"] in self._clear_animations for output in self._outputs[name])
+        return _BAD_FOR_CLEAR_ANIMATIONS if is_clear else ()
 
     def _shown(self, name: str) -> list[Output]:
         """The outputs of a picture that every current browser draws well."""
@@ -157,7 +177,7 @@ class Manifest:
         by_kind = collections.defaultdict[str, list[str]](list)
         for name, outputs in sorted(self._outputs.items()):
             if not self._shown(name):
-                is_clear = name in self._clear_animations
+                is_clear = bool(self._unsuited(name))
                 by_kind["a transparent animation in AVIF" if is_clear else outputs[-1]["type"]] += [
                     name
                 ]

@@ -20,6 +20,16 @@ STANDARD_STREAM = "-"
 # Thumbnails, bins and snapshots that systems keep among people's files.
 _SYSTEM_FOLDERS = {"@eadir", "#recycle", "#snapshot", "$recycle.bin", "__macosx", "lost+found"}
 _SYSTEM_FOLDERS |= {"system volume information"}
+# What browsers, FTP clients and synchronisers add to a file's name until all of it has arrived.
+_UNFINISHED: tuple[str, ...] = (
+    ".part",
+    ".partial",
+    ".filepart",
+    ".crdownload",
+    ".download",
+    ".opdownload",
+)
+_UNFINISHED += (".tmp", ".temp", ".!qb", ".!ut", ".!sync")
 
 
 class Found(NamedTuple):
@@ -66,7 +76,9 @@ class Finder:
     with_rest: bool = False  # whether to find what is no picture too
     with_unread: bool = False  # whether pictures that cannot be read are inputs, and so fail
     with_pdfs: bool = False  # whether PDFs count as pictures
+    settings_files: Sequence[str] = ()  # which tell the run what to do, such as its rules
     saw_subfolders: bool = False
+    searched: list[str] = field(default_factory=list)  # the folders that were listed
     # The pictures that were passed over as unreadable, each with the input folder that holds it.
     unread: dict[str, str] = field(default_factory=dict)
     companions: Counter[str] = field(default_factory=Counter)  # videos and sidecars passed over
@@ -84,6 +96,11 @@ class Finder:
         if os.path.isabs(path) or os.path.splitdrive(path)[0]:
             return self._given(path, os.path.basename(path), "", read_pipes=False)
         return self._given(path, downwards(path), downwards(path), read_pipes=False)
+
+    def deliveries(self, found: list[Found]) -> list[Found]:
+        """A drop folder's files, less the run's own and those that are still arriving."""
+        own = set(map(files.identity_of, self.settings_files))
+        return [f for f in found if not (f.identity in own or f.path.lower().endswith(_UNFINISHED))]
 
     def _given(self, path: str, name: str, prefix: str, read_pipes: bool) -> Iterator[Found]:
         own_name = os.path.basename(path)
@@ -122,6 +139,7 @@ class Finder:
             except OSError as error:
                 yield Found(folder, place, error=f"cannot list this folder: {cause(error)}")
                 continue
+            self.searched.append(folder)
             start, prefix, inner = os.path.join(folder, ""), os.path.join(place, ""), []
             for name in names:
                 if name.startswith(".") or name.lower() in _SYSTEM_FOLDERS:

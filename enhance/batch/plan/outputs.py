@@ -5,7 +5,7 @@ import os
 import re
 import string
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -130,6 +130,33 @@ def settle(pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = 
     return tasks
 
 
+def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> dict[Task, Task]:
+    """One source's tasks under names that replace nothing, all with the same number.
+
+    `staged` gives each task's hidden file, if there is one yet. A file with those very bytes is
+    the same delivery, from a run that could not move the source, and so its name is used again.
+    """
+
+    def versions(task: Task) -> Iterator[Task]:
+        for output, place in zip(
+            *map(paths.versions, (task.output or "", task.place)), strict=True
+        ):
+            yield task._replace(output=output, place=place)
+
+    def is_free(task: Task, output: str) -> bool:
+        if output != task.output and output in planned:
+            return False
+        # A folder in an output's place is no delivery, and is reported when the output is written.
+        is_vacant = not os.path.lexists(output) or os.path.isdir(output)
+        return is_vacant or files.is_copy(output, staged[task])
+
+    for tasks in zip(*map(versions, staged), strict=True):
+        named = dict(zip(staged, tasks, strict=True))
+        if all(is_free(old, new.output or "") for old, new in named.items()):
+            return named
+    return {}
+
+
 class OwnFile(NamedTuple):
     """A file about the run itself: its report or its manifest."""
 
@@ -149,8 +176,11 @@ class OwnFile(NamedTuple):
                 raise self.refusal("would overwrite a file among the inputs that we did not write")
         return others
 
-    def check_outputs(self, tasks: list[Task]) -> None:
-        """Raise CallError if an output has this file's name, or is linked to it."""
+    def check_outputs(self, tasks: list[Task], lenient: bool) -> Iterator[Task]:
+        """Raise CallError if an output has this file's name, or is linked to it.
+
+        If `lenient`, only that output's task fails.
+        """
         real, resolve = os.path.realpath(self.path), paths.real_paths()
         folds = _IGNORES_CASE or paths.ignores_case(os.path.dirname(real))
 
@@ -163,7 +193,11 @@ class OwnFile(NamedTuple):
                 key(resolve(task.output)) in names
                 or (identity is not None and files.identity_of(task.output) == identity)
             ):
-                raise self.refusal(f"would overwrite the output of {task.source}")
+                if not lenient:
+                    raise self.refusal(f"would overwrite the output of {task.source}")
+                yield _failed(task, f"{task.output} is the file of {self.flag}; rename one")
+            else:
+                yield task
 
     def refusal(self, problem: str) -> CallError:
         return CallError(f"{self.flag} {self.path}: {problem}; choose another name")

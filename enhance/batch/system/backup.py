@@ -9,7 +9,7 @@ import itertools
 import os
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 from enhance.batch.outcome import FileError, cause
@@ -46,11 +46,11 @@ class Backup:
             files.sweep([folder])
         with contextlib.closing(files.FolderLocks()) as locks:
             locks.enter(folder)
-            for name in _versions(first):
+            for name in paths.versions(first):
                 if not os.path.lexists(name):
                     if files.publish_new(self._copy(path, name), name):
                         break
-                elif _is_copy(name, path):
+                elif files.is_copy(name, path):
                     break
         for each in {folder, *map(os.path.dirname, new)}:
             files.sync_folder(each)
@@ -75,23 +75,12 @@ class Backup:
 def find(folder: str, places: Iterable[str], digest: bytes) -> str | None:
     """The version with that digest, of what a backup holds at any of these places."""
     for place in places:
-        for name in itertools.takewhile(os.path.lexists, _versions(os.path.join(folder, place))):
+        names = paths.versions(os.path.join(folder, place))
+        for name in itertools.takewhile(os.path.lexists, names):
             with contextlib.suppress(OSError, FileError):
                 if files.digest_of(name) == digest:
                     return name
     return None
-
-
-def _versions(first: str) -> Iterator[str]:
-    stem, extension = os.path.splitext(first)
-    yield first
-    yield from (f"{stem}.~{number}~{extension}" for number in itertools.count(1))
-
-
-def _is_copy(name: str, path: str) -> bool:
-    is_other_file = os.path.isfile(name) and files.identity_of(name) != files.identity_of(path)
-    is_alike = is_other_file and os.path.getsize(name) == os.path.getsize(path)
-    return is_alike and files.digest_of(name) == files.digest_of(path)
 
 
 def copy_attributes(source: str, status: os.stat_result, target: str) -> list[str]:

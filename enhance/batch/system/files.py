@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import errno
 import functools
 import os
 import re
@@ -11,7 +12,7 @@ import sys
 import time
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from typing import IO, TypeAlias
+from typing import IO, ClassVar, TypeAlias
 
 from enhance.batch.outcome import FileError, RunError, cause
 from enhance.batch.system import paths
@@ -19,6 +20,7 @@ from enhance.batch.system import paths
 _TEMPORARY = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
 _BINARY = getattr(os, "O_BINARY", 0)
 _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
+_AT_FDCWD, _RENAME_NOREPLACE = -100, 1  # arguments of renameat2(2) on Linux
 RECORD = ".enhance.sqlite"
 
 Identity: TypeAlias = int | str  # the same for every name of one file
@@ -29,6 +31,7 @@ _SHARES = ("nfs", "cifs", "smb")
 
 
 _OLD_SECONDS = 3600  # A hidden file lives for about one picture's time.
+_CLAIM_PAUSES = 0, 0.002, 0.02  # seconds before each try; a sweep holds a lock for an instant
 
 
 def identity(status: os.stat_result, path: str) -> Identity:
@@ -78,6 +81,15 @@ def digest_of(path: str) -> bytes:
     return digest(blocks_of(path))
 
 
+def is_copy(name: str, path: str) -> bool:
+    """Whether `name` is another file that can be shown to have the bytes of `path`."""
+    with contextlib.suppress(OSError, FileError):
+        is_alike = os.path.getsize(name) == os.path.getsize(path)
+        is_other_file = identity_of(name) != identity_of(path)
+        return is_alike and is_other_file and digest_of(name) == digest_of(path)
+    return False
+
+
 def has_changed(path: str, before: os.stat_result) -> bool:
     try:
         now = os.stat(path)
@@ -102,12 +114,16 @@ def new_run_id() -> str:
     return f"{kernel_id()}-{os.urandom(4).hex()}"
 
 
+def _temporary_in(folder: str, run_id: str) -> str:
+    return os.path.join(folder, f".enhance-{run_id}-{os.urandom(6).hex()}.tmp")
+
+
 def stage(
     path: str, parts: Iterable[bytes | memoryview], run_id: str, private: bool = False
 ) -> str:
     """Write a temporary file beside `path`, and return its name."""
     folder = os.path.dirname(path)
-    name = os.path.join(folder, f".enhance-{run_id}-{os.urandom(6).hex()}.tmp")
+    name = _temporary_in(folder, run_id)
     flags, mode = os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY, 0o600 if private else 0o666
     try:
         descriptor = os.open(name, flags, mode)
@@ -155,6 +171,17 @@ def replace(temporary: str, path: str) -> None:
     _even_if_read_only(path, lambda: os.replace(temporary, path))
 
 
+def relink(link: str, target: str, run_id: str) -> None:
+    """Make a symbolic link lead elsewhere, in one step. Both paths must be real ones."""
+    folder = os.path.dirname(link)
+    way = target if os.path.isabs(os.readlink(link)) else paths.relative(target, folder)
+    os.symlink(way, temporary := _temporary_in(folder, run_id))
+    try:
+        os.replace(temporary, link)
+    finally:
+        discard(temporary)
+
+
 def remove(path: str) -> None:
     _even_if_read_only(path, lambda: os.unlink(path))
 
@@ -187,6 +214,23 @@ def publish_new(temporary: str, path: str) -> bool:
     finally:
         discard(temporary)
     return True
+
+
+def rename_new(temporary: str, path: str) -> None:
+    """Rename, or raise FileExistsError if `path` exists.
+
+    `publish_new` makes a hard link, which a program that watches for moved or closed files misses.
+    """
+    if sys.platform == "linux":
+        import ctypes
+
+        rename = getattr(ctypes.CDLL(None), "renameat2", None)
+        old, new = os.fsencode(temporary), os.fsencode(path)
+        if rename and rename(_AT_FDCWD, old, _AT_FDCWD, new, _RENAME_NOREPLACE) == 0:
+            return
+    if os.path.lexists(path):
+        raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST))
+    os.rename(temporary, path)
 
 
 def discard(temporary: str) -> None:
@@ -260,6 +304,51 @@ class FolderLocks:
             self.leave(folder)
 
 
+class Claims(contextlib.ExitStack):
+    """Folders that this run has to itself until it ends or dies. Nothing is left in them."""
+
+    in_process: ClassVar[set[Identity]] = set()  # of all runs; a sweep must see past these locks
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._held: set[Identity] = set()
+
+    def add(self, folder: str) -> None:
+        """Raises RunError if another run uses the folder. One that has no locks is passed over."""
+        if (key := identity_of(folder)) is None or key in self._held:
+            return
+        for pause in _CLAIM_PAUSES:
+            time.sleep(pause)
+            try:
+                self.callback(os.close, _lock_exclusively(folder))
+            except BlockingIOError:
+                continue
+            except OSError:
+                return
+            self._held.add(key)
+            self.in_process.add(key)
+            self.callback(self.in_process.discard, key)
+            return
+        raise RunError(f"{folder}: another run is using this folder; try again later")
+
+
+def _lock_exclusively(folder: str) -> int:
+    """A locked descriptor. Raises BlockingIOError if another has the lock."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        # Windows cannot lock a folder, but deletes this file when its last user ends.
+        name = os.path.join(folder, f"{RECORD}-lock")
+        descriptor = os.open(name, os.O_RDWR | os.O_CREAT | os.O_TEMPORARY)
+        try:
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        except PermissionError:
+            os.close(descriptor)
+            raise BlockingIOError from None
+        return descriptor
+    return _flock(folder, shared=False)
+
+
 def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
     """Remove the hidden files of one run, or else those of all runs that have died."""
     for folder in folders:
@@ -284,6 +373,8 @@ def _is_old(path: str) -> bool:
 def _has_no_live_run(folder: str) -> bool:
     ways = (os.path.abspath(folder), os.path.realpath(folder))
     for each in {up for way in ways for up in paths.from_top(way) if os.access(up, os.R_OK)}:
+        if Claims.in_process and identity_of(each) in Claims.in_process:
+            continue
         if (lock := _lock(each, shared=False)) is None:
             return False
         os.close(lock)
@@ -292,12 +383,17 @@ def _has_no_live_run(folder: str) -> bool:
 
 def _lock(folder: str, shared: bool) -> int | None:
     """A locked descriptor; None if another has the lock, or if there are no locks here."""
-    with contextlib.suppress(ImportError, OSError), contextlib.ExitStack() as undo:
-        import fcntl
+    with contextlib.suppress(ImportError, OSError):
+        return _flock(folder, shared)
+    return None
 
+
+def _flock(folder: str, shared: bool) -> int:
+    import fcntl
+
+    with contextlib.ExitStack() as undo:
         descriptor = os.open(folder, os.O_RDONLY)
         undo.callback(os.close, descriptor)
         fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
         undo.pop_all()
         return descriptor
-    return None

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import re
 import stat
@@ -45,6 +46,17 @@ def downwards(path: str) -> str:
     """A path without its root, and without the steps that lead upwards."""
     parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
     return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
+
+
+def versions(first: str) -> Iterator[str]:
+    """A name, and those to take in turn if it is in use.
+
+    >>> list(itertools.islice(versions("a.jpg"), 3))
+    ['a.jpg', 'a.~1~.jpg', 'a.~2~.jpg']
+    """
+    stem, extension = os.path.splitext(first)
+    yield first
+    yield from (f"{stem}.~{number}~{extension}" for number in itertools.count(1))
 
 
 def slashed(path: str) -> str:
@@ -105,13 +117,17 @@ def ways_from(folder: str, path: str) -> list[str]:
 
 def is_descriptor(path: str) -> bool:
     """Whether it leads to a descriptor, as /dev/stdin does. Another process has other ones."""
+    return any(_DESCRIPTOR.fullmatch(os.path.normpath(each)) for each in chain(path))
+
+
+def chain(path: str) -> Iterator[str]:
+    """A path and, if it is a symbolic link, each name that it leads through."""
     for _ in range(_MOST_LINKS):
-        if _DESCRIPTOR.fullmatch(os.path.normpath(path)):
-            return True
-        if not os.path.islink(path):
-            break
-        path = os.path.join(os.path.realpath(os.path.dirname(path)), os.readlink(path))
-    return False
+        yield path
+        try:
+            path = os.path.join(os.path.realpath(os.path.dirname(path)), os.readlink(path))
+        except (OSError, ValueError):  # The path is no link.
+            return
 
 
 def is_link(path: str) -> bool:

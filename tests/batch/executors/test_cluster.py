@@ -117,6 +117,9 @@ def test_a_drop_folder_is_as_a_local_one(here, shared):
     call("page", "in", "--crop", "-o", "out", "--move-to", "done", *shared)
     assert contents(Path("out")) == contents(Path("local"))
     assert (contents(Path("done")), contents(Path("in"))) == (sources, {})
+    write("in/b.png", seed=5)
+    call("page", "in", "-o", "out", "--move-to", "done", *shared)
+    assert contents(Path("out")).items() > contents(Path("local")).items()
 
 
 def test_a_series_is_as_a_local_one(here, shared):
