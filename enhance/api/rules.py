@@ -36,11 +36,25 @@ class Rules:
         self.tables: list[dict[str, Any]] = []
         self._matcher = Matcher(os.path.dirname(path or "") or os.curdir)
         self._treatments: list[Treatment] = []
+        self._known: dict[str, Treatment] = {}  # by a rule's keys, which many rules repeat
         self._used: set[int] = set()
         # Equal settings share one object, by which a series and --fit-on group their pictures.
         self._methods = {_identity(own.method): own.method}
         if path is not None:
             self._read(path, text)
+
+    def add(self, table: dict[str, Any]) -> None:
+        """Append a rule. Raises CallError for a mistake in it."""
+        number = len(self.tables) + 1
+        given = {key: value for key, value in table.items() if config.normal_key(key) != "files"}
+        try:
+            self._add_files(number, table)
+            if (same := repr(given)) not in self._known:
+                self._known[same] = self._treatment(given)
+        except _Mistake as mistake:
+            raise CallError(f"{self._place(number, mistake.key)}: {mistake.problem}") from None
+        self.tables.append(table)
+        self._treatments.append(dataclasses.replace(self._known[same], rule=number))
 
     def treatment_for(self, path: str) -> Treatment:
         if not self.tables or not (numbers := self._matcher.matching(path)):
@@ -78,22 +92,14 @@ class Rules:
             self.text, document = text, config.parse_toml(text)
         except (OSError, ValueError) as error:
             raise CallError(f"{path}: {cause(error)}") from None
-        self.tables = document.pop("rule", [])
-        is_sound = isinstance(self.tables, list) and all(isinstance(t, dict) for t in self.tables)
+        tables = document.pop("rule", [])
+        is_sound = isinstance(tables, list) and all(isinstance(t, dict) for t in tables)
         for key in document if is_sound else ["rule"]:
             raise CallError(
                 f"{self._place(0, key)}: {key[:60]}: each rule must start with [[rule]]"
             )
-        known: dict[str, Treatment] = {}
-        for number, table in enumerate(self.tables, 1):
-            try:
-                self._add_files(number, table)
-                given = {key: v for key, v in table.items() if config.normal_key(key) != "files"}
-                if (same := repr(given)) not in known:
-                    known[same] = self._treatment(given)
-            except _Mistake as mistake:
-                raise CallError(f"{self._place(number, mistake.key)}: {mistake.problem}") from None
-            self._treatments.append(dataclasses.replace(known[same], rule=number))
+        for table in tables:
+            self.add(table)
 
     def _add_files(self, number: int, table: dict[str, Any]) -> None:
         files = next(

@@ -33,6 +33,7 @@ from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment, ser
 from enhance.formats import catalog
 
 if TYPE_CHECKING:
+    from enhance.api.saved_choices import Merge
     from enhance.batch.manifest import Manifest
     from enhance.review.page import Page
 
@@ -66,10 +67,12 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
 
 def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.Claims) -> None:
     started, step = time.monotonic(), Step(o.method, float(o.strength))
-    rules = _rules(
-        o, Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on), observer.warn
-    )
+    own = Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on)
+    merge = _merge(o.rules, own, observer.warn) if o.rules else None
+    rules = merge.rules if merge else Rules(o.rules, own)
     request = _request(o, rules.treatment_for)
+    if merge and not (o.dry_run or o.check):
+        request.on_accepted = merge.save
     moves = o.move_to and not (o.dry_run or o.check)
     if moves:  # A drop folder is claimed before it is listed, or the list could be out of date.
         moving.claim(claims, [*request.finder.inputs, *request.finder.listed])
@@ -202,13 +205,13 @@ def _manifest(o: Options, request: loop.Request, tasks: list[Task]) -> "Manifest
     return Manifest(o.manifest or "", request, tasks)
 
 
-def _rules(o: Options, own: Treatment, warn: Callable[[str], None]) -> Rules:
-    if not (o.rules and os.path.isfile(choices_beside(o.rules))):
-        return Rules(o.rules, own)
+def _merge(path: str, own: Treatment, warn: Callable[[str], None]) -> "Merge | None":
+    if not os.path.isfile(choices_beside(path)):
+        return None
 
-    from enhance.api import reviewing
+    from enhance.api.saved_choices import Merge
 
-    return reviewing.rules_with_choices(o.rules, own, o.dry_run, warn)
+    return Merge(path, own, warn)
 
 
 def _page(o: Options, path: str, rules: Rules, warn: Callable[[str], None]) -> "Page | None":

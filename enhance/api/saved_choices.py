@@ -1,0 +1,170 @@
+"""Move the choices that the review page saved into the rules file.
+
+The page cannot read the rules file, so it saves only its changes, in a download beside that file.
+Only rules under the page's own heading are ever edited. Every other byte of the file stays, which
+tomlkit cannot promise: it deletes the comment below a removed table, and mixes line ends.
+"""
+
+import contextlib
+import json
+import os
+import re
+import stat
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from enhance.api import config
+from enhance.api.rules import Rules, choices_beside, files_under
+from enhance.batch.outcome import CallError, FileError, cause
+from enhance.batch.plan import patterns
+from enhance.batch.system import backup, files
+from enhance.batch.task import Treatment
+
+STAMP = re.compile(r"^# Saved from the review page at (\S+)\r?\n", re.MULTILINE)
+_HEADING = "# Chosen on the review page"
+# A rule exactly as `_new_rule` writes it, with nothing but comments between it and the next rule.
+_PAGE_RULE = re.compile(
+    rf"(?:^\r?\n)?^{_HEADING}\r?\n\[\[rule\]\]\r?\nfiles = \[\r?\n"
+    r"""(?P<files>(?:    "(?:[^"\\\n]|\\.)*",\r?\n)+)\]\r?\n(?:[\w-]+ = [^#\n]*\n)*"""
+    r"(?=(?:\s|#.*\n)*(?:\[\[|\Z))",
+    re.MULTILINE,
+)
+
+
+class Merge:
+    """`rules` holds the rules file with the saved choices. Nothing is written before `save`."""
+
+    def __init__(self, path: str, own: Treatment, warn: Callable[[str], None]) -> None:
+        self._path, self._download, self._warn = path, choices_beside(path), warn
+        self._before = {name: _content(name) for name in (path, self._download)}
+        saved, self._merged = Rules(self._download, own), b""
+        if not (stamp := STAMP.match(saved.text)):
+            warn(f"{self._download}: warning: not used, as the review page did not save it")
+            self.rules = Rules(path, own)
+            return
+        rules = Rules(path, own, None if os.path.lexists(path) else "")
+        text, encoding, newline = _as_stored(self._before[path] or b"")
+        if not rules.is_extensible():
+            text = _as_tables(rules).replace("\n", newline)
+        text += newline * (text[-1:] not in ("", "\n"))
+        text = _without_earlier(STAMP.sub("", text), _named(saved))
+        growing = Rules(path, own, text.replace("\r\n", "\n"))
+        added = "".join(_new_rule(growing, table) for table in saved.tables)
+        text = stamp[0].replace("\n", newline) + text + added.replace("\n", newline)
+        bom = "\ufeff" * (self._before[path] or b"").startswith("\ufeff".encode(encoding))
+        self._merged = (bom + text).encode(encoding)
+        self.rules = Rules(path, own, config.toml_text(self._merged))
+
+    def save(self) -> None:
+        """Replace the rules file, and remove the download once the new rules are on disk."""
+        if not self._merged:
+            return
+        real, temporary = os.path.realpath(self._path), ""
+        try:
+            temporary = files.stage(real, [self._merged], files.new_run_id())
+            files.sync(temporary)
+            if self._before[self._path] is not None:
+                if not (status := os.stat(real)).st_mode & 0o222:
+                    raise FileError("it is read-only")
+                for warning in backup.copy_attributes(real, status, temporary):
+                    self._warn(f"{self._path}: warning: {warning}")
+                with contextlib.suppress(PermissionError):  # FAT and some shares have no modes.
+                    os.chmod(temporary, stat.S_IMODE(status.st_mode))
+            now = {name: _content(name) for name in self._before}
+            if now == {self._path: self._merged, self._download: None}:
+                return  # A run that overlaps this one has made the same merge.
+            if now != self._before:
+                raise FileError("one of the two changed during this run")
+            files.replace(temporary, real)
+            files.sync_folder(os.path.dirname(real))
+            os.remove(self._download)
+        except (OSError, FileError) as error:
+            problem = f"obeyed, but not moved into {self._path}: {cause(error)}"
+            self._warn(f"{self._download}: warning: {problem}")
+        finally:
+            files.discard(temporary)
+
+
+def _content(path: str) -> bytes | None:
+    try:
+        return Path(path).read_bytes()
+    except OSError:  # `Rules` reads the file too, and names the cause.
+        return None
+
+
+def _as_stored(data: bytes) -> tuple[str, str, str]:
+    """A file's text with its own line ends, its encoding without a BOM, and its usual line end."""
+    encoding = json.detect_encoding(data).removesuffix("-sig")
+    if encoding in ("utf-16", "utf-32"):
+        encoding += "-le" if data.startswith(b"\xff") else "-be"
+    text = re.sub(r"\r(?!\n)", "\n", data.decode(encoding).lstrip("\ufeff"))
+    return text, encoding, "\r\n" if 2 * text.count("\r\n") > text.count("\n") else "\n"
+
+
+def _as_tables(rules: Rules) -> str:
+    """TOML cannot extend an inline array, so its rules become tables, and its text a comment."""
+    comment = "".join(f"# {line}\n" for line in STAMP.sub("", rules.text).strip().split("\n"))
+    return comment + "".join(f"\n[[rule]]\n{as_toml(table)}" for table in rules.tables)
+
+
+def _named(saved: Rules) -> set[str]:
+    """The files and folders that the saved choices name, without their anchors."""
+    if not all(isinstance(table.get("files"), list) for table in saved.tables):
+        raise CallError(f"{saved.path}: its files must be a list, as the page saves them")
+    return {_unanchored(pattern) for table in saved.tables for pattern in table["files"]}
+
+
+def _without_earlier(text: str, named: set[str]) -> str:
+    """Take the named files, and all in the named folders, out of the page's earlier rules."""
+
+    def is_replaced(line: str) -> bool:
+        path = _unanchored(config.parse_toml(f"a = [{line}]")["a"][0])
+        folders = (path[: slash.end()] for slash in re.finditer("/", path))
+        return not named.isdisjoint(["", path, *folders])
+
+    def rest_of(rule: re.Match[str]) -> str:
+        lines = re.findall(".*\n", rule["files"])
+        kept = "".join(line for line in lines if not is_replaced(line))
+        return rule[0].replace(rule["files"], kept, 1) if kept else ""
+
+    return _PAGE_RULE.sub(rest_of, text)
+
+
+def _new_rule(rules: Rules, choice: Mapping[str, Any]) -> str:
+    """Add a choice to `rules`, for the files that they treat otherwise. Returns its text."""
+    keys = {key: value for key, value in choice.items() if key != "files"}
+    wanted, folder = rules.treatment_of(keys).steps, os.path.dirname(rules.path or "") or os.curdir
+    differing = [
+        pattern
+        for pattern in choice["files"]
+        if any(rules.treatment_for(file).steps != wanted for file in _files(folder, pattern))
+    ]
+    if not differing:
+        return ""
+    rules.add({"files": differing, **keys})
+    lines = "".join(f"    {_as_value(pattern)},\n" for pattern in differing)
+    return f"\n{_HEADING}\n[[rule]]\nfiles = [\n{lines}]\n{as_toml(keys)}"
+
+
+def _unanchored(pattern: str) -> str:
+    return "" if pattern == "*" else pattern.removeprefix("/")
+
+
+def _files(folder: str, pattern: str) -> Iterator[str]:
+    """The files that a saved pattern names: one file, a folder's, or all for `*`."""
+    path = os.path.join(folder, patterns.unescaped(_unanchored(pattern)))
+    return files_under(path) if os.path.isdir(path) else iter([path])
+
+
+def as_toml(keys: Mapping[str, Any]) -> str:
+    return "".join(f"{key} = {_as_value(value)}\n" for key, value in keys.items())
+
+
+def _as_value(value: object) -> str:
+    r"""JSON's strings, numbers and lists are TOML's too, but for DEL.
+
+    >>> print(_as_value(["é\n\x7f", 0.5]))
+    ["é\n\u007f", 0.5]
+    """
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
