@@ -21,6 +21,10 @@ class FormatError(Exception):
     """A file cannot be read or written. The message gives the cause, but not the file's name."""
 
 
+class TooLargeError(FormatError):
+    """A picture is over --max-pixels, which says nothing of whether it is whole."""
+
+
 class RawError(FormatError):
     def __init__(self) -> None:
         super().__init__("camera raw files (DNG, NEF, CR2 and the like) are not supported")
@@ -142,6 +146,13 @@ class Picture:
     losses: list[str] = field(default_factory=list)  # content that even its own format would lose
     conversions: tuple[str, ...] = ()  # the warnings that only say it came to 8 bits or to sRGB
     data: bytes = field(default=b"", repr=False)  # the file that it was read from
+    has_doubtful_pixels: bool = False  # whether the compressed pixels show signs of damage
+    has_unread_parts: bool = False  # whether the reader passed over metadata that is in the file
+
+    def pass_over(self, warning: str) -> None:
+        """Note metadata that no output gets, but that is too slight to count among `losses`."""
+        self.has_unread_parts = True
+        self.warn(warning)
 
     def note_conversion(self, warning: str) -> None:
         self.conversions += (warning,)
@@ -215,7 +226,7 @@ class Source:
     def check(self, pixels: int) -> None:
         if pixels > self.max_megapixels * 1e6:
             size = f"{pixels / 1e6:.0f}" if pixels >= 1e8 else f"{pixels / 1e6:.3g}"
-            raise FormatError(
+            raise TooLargeError(
                 f"{size} megapixels is over the limit of {self.max_megapixels:g}; "
                 "raise it with --max-pixels"
             )

@@ -17,7 +17,7 @@ KEY, INSTALL, RUN = (step for step in ACTION["runs"]["steps"] if "run" in step)
 
 
 def run_step(step, **inputs):
-    values = {f"inputs.{name}": each.get("default") for name, each in ACTION["inputs"].items()}
+    values = {f"inputs.{name}": each.get("default", "") for name, each in ACTION["inputs"].items()}
     values |= {f"inputs.{name}": value for name, value in inputs.items()}
     values["steps.python.outputs.python-path"] = sys.executable
     values["toJSON(matrix)"] = inputs.get("matrix", "null")

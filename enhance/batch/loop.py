@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from enhance.batch.destinations import Destination
 from enhance.batch.executors import Dispatcher
 from enhance.batch.executors.threads import Finished, Work
-from enhance.batch.outcome import PASSED_OVER, CallError, FileError, Outcome, Status, cause
+from enhance.batch.outcome import CallError, FileError, Outcome, Skip, Status, cause
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.plan.outputs import Naming, OwnFile, renumbered
 from enhance.batch.record.history import TO_DO, History, has_level
@@ -23,8 +23,6 @@ from enhance.batch.system import files, paths, runtime
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Bundle, Progress, Result, RunSettings, Task, Treatment
-
-EXISTS, OPEN = "its output exists", "it is open for writing"
 
 
 @dataclass
@@ -35,6 +33,7 @@ class Request:
     treatment_for: Callable[[str], Treatment]  # given a picture's path
     settings: RunSettings
     own_files: Sequence[OwnFile] = ()
+    on_accepted: Callable[[], None] = lambda: None  # called once the call has proved to be right
 
 
 def plan(request: Request) -> list[Task]:
@@ -61,6 +60,7 @@ def outcomes(
     """
     destination, finder, settings = request.destination, request.finder, request.settings
     if not tasks:
+        request.on_accepted()
         progress.left = 0
         return
     with signals.deferred():  # A signal raised inside an import may come out as another error.
@@ -70,6 +70,7 @@ def outcomes(
         history = destination.open(tasks, finder, settings, progress.warn)
         with contextlib.closing(history):
             pruned = destination.pruning(history, tasks, finder, progress.warn)
+            request.on_accepted()
             with_plan = None
             # Without a record to compare them with, a dry run has no use for a series' measures.
             needs_measures = destination.update or not settings.dry_run
@@ -81,6 +82,8 @@ def outcomes(
                 with_plan = Planner(tasks, history, progress, signals).with_plan
             progress.start(tasks)
             yield from _Loop(destination, history, progress).run(tasks, with_plan, signals)
+            for warning in history.warnings():
+                progress.warn(warning)
             for outcome in pruned:
                 yield outcome._replace(method=request.treatment_for(outcome.input).method.name)
                 signals.check()
@@ -239,23 +242,23 @@ class _Loop:
 
     def _kept(self, task: Task, outcome: Outcome) -> Outcome:
         """The outcome of a task whose existing output stays, because of --no-clobber."""
-        is_up_to_date = outcome.status is Status.SKIPPED and outcome.reason != PASSED_OVER
+        is_up_to_date = outcome.status is Status.SKIPPED and outcome.skip is not Skip.PASSED_OVER
         is_in_doubt = self.settings.filters and not (task.is_copy or is_up_to_date)
         if is_in_doubt and not has_level(task.output or "", self.settings):
             return Outcome.failed(
                 f"{task.output} exists, and lacks --metadata {self.settings.metadata}; "
                 "delete it, or leave out --no-clobber"
             )
-        return outcome._replace(status=Status.SKIPPED, reason=EXISTS)
+        return outcome._replace(status=Status.SKIPPED, reason=Skip.EXISTS.value, skip=Skip.EXISTS)
 
     def _postponed(self, task: Task) -> Outcome:
         """The outcome of a task whose source is open for writing."""
-        settings, message = self.settings, f"left for the next run, as {OPEN}"
+        settings, message = self.settings, f"left for the next run, as {Skip.OPEN.value}"
         if settings.filters and not task.is_copy:
             return Outcome.failed(f"not given --metadata {settings.metadata}, but {message}")
-        return (
-            Outcome.failed(message) if settings.is_hook else Outcome.skipped(OPEN).warned(message)
-        )
+        if settings.is_hook:
+            return Outcome.failed(message)
+        return Outcome.skipped(Skip.OPEN).warned(message)
 
     def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
         for outcome in outcomes:

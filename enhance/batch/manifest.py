@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 from urllib.parse import quote
 
 from enhance.batch.loop import Request
-from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, RunError, Status
+from enhance.batch.outcome import FileError, Outcome, RunError, Skip, Status
 from enhance.batch.plan import inputs
 from enhance.batch.record import history
 from enhance.batch.system import files, paths
@@ -42,7 +42,7 @@ class Manifest:
         name, has_failed = paths.slashed(outcome.name), outcome.status is Status.FAILED
         if name and has_failed:
             self._failed.add(name)
-        if name and outcome.output and outcome.reason != PASSED_OVER:
+        if name and outcome.output and outcome.skip is not Skip.PASSED_OVER:
             self._list(name, outcome.output, None if has_failed else outcome.size)
 
     def write(self, warn: Callable[[str], None]) -> None:

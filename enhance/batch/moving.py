@@ -10,8 +10,8 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator
 
-from enhance.batch.loop import EXISTS, OPEN, Request
-from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
+from enhance.batch.loop import Request
+from enhance.batch.outcome import CallError, FileError, Outcome, Skip, Status, cause
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.system import files, paths
 from enhance.batch.system.backup import Backup
@@ -80,7 +80,8 @@ class Mover:
         return outcomes
 
     def _move(self, source: str, outcomes: list[Outcome]) -> None:
-        is_undone = any(o.status is Status.FAILED or o.reason in (EXISTS, OPEN) for o in outcomes)
+        waiting = Skip.EXISTS, Skip.OPEN
+        is_undone = any(o.status is Status.FAILED or o.skip in waiting for o in outcomes)
         if is_undone or source not in self._sources:
             return
         for outcome in outcomes:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-PASSED_OVER = "its format cannot hold an animation"  # the reason for an output that is never made
 ALLOW_LOSS = "allow that with --backup DIR or --strip"  # for a file that would lose a part
 
 
@@ -15,6 +14,14 @@ class Status(enum.Enum):
     FAILED = "failed"
     PLANNED = "planned"
     REMOVED = "removed"  # by --prune
+
+
+class Skip(enum.Enum):
+    """The reasons for skipping an output on which a later step acts. The value is its message."""
+
+    PASSED_OVER = "its format cannot hold an animation"  # The output is never made.
+    EXISTS = "its output exists"
+    OPEN = "it is open for writing"
 
 
 class Preview(NamedTuple):
@@ -48,13 +55,16 @@ class Outcome(NamedTuple):
     has_position: bool = False  # whether it is a resized picture that tells where it was taken
     rule: int | None = None  # the number of the rule that chose its treatment
     settings: dict[str, Any] | None = None  # of its treatment
+    skip: Skip | None = None
 
     @staticmethod
     def failed(reason: str) -> "Outcome":
         return Outcome(status=Status.FAILED, reason=reason)
 
     @staticmethod
-    def skipped(reason: str) -> "Outcome":
+    def skipped(reason: str | Skip) -> "Outcome":
+        if isinstance(reason, Skip):
+            return Outcome(status=Status.SKIPPED, reason=reason.value, skip=reason)
         return Outcome(status=Status.SKIPPED, reason=reason)
 
     @property

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from enhance.batch import fitting
 from enhance.batch.destinations import Destination
 from enhance.batch.fitting import Enhancement
-from enhance.batch.outcome import ALLOW_LOSS, PASSED_OVER, FileError, Outcome, cause
+from enhance.batch.outcome import ALLOW_LOSS, FileError, Outcome, Skip, cause
 from enhance.batch.system import files
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
@@ -113,7 +113,7 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
     target = _target(task, picture, enhancement, context)
     if _is_passed_over(picture, target.format, settings):
         warning = f"not written as {target.format.label}, which cannot hold an animation"
-        return Result(Outcome.skipped(PASSED_OVER).warned(warning))
+        return Result(Outcome.skipped(Skip.PASSED_OVER).warned(warning))
     file = None if enhancement.changes else _unencoded(task, picture, target)
     differs = not file or bool(task.original) or file.parts != [source.data]
     losses = file.losses if file else [*picture.losses, *convert.filter_losses(picture, target)]

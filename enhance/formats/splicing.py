@@ -78,7 +78,7 @@ def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
 
     Its decoded metadata does not settle that: a reader passes over whatever it cannot carry.
     """
-    if picture.losses or any(each.startswith("dropped") for each in picture.warnings):
+    if picture.losses or picture.has_unread_parts:
         return False
     result = picture.copy()
     pairs = {id(a.metadata): (a, b) for a, b in zip(picture.frames, result.frames, strict=True)}

@@ -74,7 +74,9 @@ CREATE TABLE IF NOT EXISTS named (
 ) WITHOUT ROWID;
 """
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
-_OUT_OF_REACH = ("unable to open", "readonly", "disk is full", "disk I/O", "permission")
+# SQLite's result codes. BUSY and LOCKED mean that another run has the record. ERROR (a missing
+# table), CORRUPT and NOTADB mean damage, and any other that the file is out of reach for now.
+_IN_USE, _DAMAGE = (5, 6), (1, 11, 26)
 
 
 class Damaged(RunError):
@@ -227,11 +229,14 @@ class Record:
         except OSError as error:
             raise RunError(f"{self.path}: cannot keep the record: {cause(error)}") from error
         except (sqlite3.Error, UnicodeError) as error:
-            if "locked" in str(error):
+            # Python 3.10 gives no code, so there an operational error never counts as damage.
+            is_operational = isinstance(error, sqlite3.OperationalError)
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in _IN_USE:
                 raise RunError(
                     f"{self.path}: another --update run is using this folder; try again later"
                 ) from error
-            if any(words in str(error) for words in _OUT_OF_REACH):
+            if is_operational and code not in _DAMAGE:
                 raise RunError(f"{self.path}: cannot keep the record: {error}") from error
             raise Damaged(f"{self.path}: the record is damaged ({error})") from error
 

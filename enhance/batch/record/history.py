@@ -6,6 +6,7 @@ import contextlib
 import functools
 import os
 import time
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from enhance.batch.outcome import FileError, Outcome, RunError, Status
@@ -15,8 +16,6 @@ from enhance.formats import catalog
 
 if TYPE_CHECKING:
     from enhance.batch.record.database import Record
-
-if TYPE_CHECKING:
     from enhance.picture import Picture
 
 
@@ -54,6 +53,10 @@ class History:
     def is_replaced(self, task: Task, source: os.stat_result) -> bool:
         """Whether the task's source was replaced by our result, so that its original is gone."""
         return False
+
+    def warnings(self) -> Iterator[str]:
+        """What to say of the whole run, once every task has been decided."""
+        return iter(())
 
     def refuse_record(self, task: Task, source: os.stat_result) -> None:
         """Never read a record as a picture: closing any descriptor of it would drop our lock."""
@@ -123,13 +126,16 @@ def is_marked(path: str, max_megapixels: float) -> bool:
 def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
     if catalog.is_pdf(path):  # A PDF has no one size, and must not pass for a damaged picture.
         return 0, 0
+
+    from enhance.picture import FormatError, TooLargeError
+
     try:
-        if not (picture := _decoded(path, max_megapixels)):
-            return None
-    except (MemoryError, OSError):  # A file that we cannot read must not be replaced as damaged.
+        picture = _read(path, max_megapixels)
+    except (MemoryError, OSError, TooLargeError):  # What we may not read is not shown as damaged.
         return 0, 0
-    is_damaged = any("damaged" in warning for warning in picture.warnings)
-    return None if is_damaged else picture.frames[0].shown_size
+    except FormatError:
+        return None
+    return None if picture.has_doubtful_pixels else picture.frames[0].shown_size
 
 
 def has_level(path: str, settings: RunSettings) -> bool:
@@ -162,13 +168,19 @@ def have_same_pixels(one: str, other: str, max_megapixels: float) -> bool:
 
 
 def _decoded(path: str, max_megapixels: float) -> Picture | None:
+    from enhance.picture import FormatError
+
+    try:
+        return _read(path, max_megapixels)
+    except FormatError:
+        return None
+
+
+def _read(path: str, max_megapixels: float) -> Picture:
     runtime.prepare()
 
     from enhance.formats import codec
-    from enhance.picture import FormatError, Source
+    from enhance.picture import Source
 
-    try:
-        with files.open_regular(path) as stream:
-            return codec.read(Source(stream, max_megapixels))
-    except FormatError:
-        return None
+    with files.open_regular(path) as stream:
+        return codec.read(Source(stream, max_megapixels))

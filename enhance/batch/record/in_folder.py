@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 
-from enhance.batch.outcome import PASSED_OVER, FileError, Outcome, RunError, cause
+from enhance.batch.outcome import FileError, Outcome, RunError, Skip, cause
 from enhance.batch.record import database, history
 from enhance.batch.record.database import Damaged, Record
 from enhance.batch.record.history import TO_DO, History
@@ -59,7 +59,7 @@ class FolderHistory(History):
         state, recipe = State.COPIED if task.is_copy else State.DONE, self._recipe(task)
         is_passed = row and (row.state, row.recipe) == (State.PASSED_OVER, recipe)
         if row and is_passed and self._is_same(task, source, row):
-            return Outcome.skipped(PASSED_OVER)
+            return Outcome.skipped(Skip.PASSED_OVER)
         if not row or not (now := self._refreshed(row, task.output, task.is_copy)):
             return TO_DO
         is_same, other = self._is_same(task, source, row), self._other_source(task, row)
@@ -108,7 +108,7 @@ class FolderHistory(History):
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         assert task.output
-        if result.outcome.reason == PASSED_OVER:
+        if result.outcome.skip is Skip.PASSED_OVER:
             self._note_passed_over(task, source, result)
             return
         output_stamp = proof = None

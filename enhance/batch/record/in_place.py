@@ -10,6 +10,8 @@ import contextlib
 import functools
 import itertools
 import os
+from collections.abc import Iterator
+from dataclasses import replace
 
 from enhance.batch.outcome import Outcome, RunError
 from enhance.batch.record import database, history
@@ -33,6 +35,9 @@ class InPlaceHistory(History):
         self._originals = Originals(backup)
         self._informed: Task | None = None  # the last task, with what the record knows of it
         self._recipes = functools.cache(recipe)
+        # A result is filtered when --metadata changes, so that flag is never without effect.
+        self._pixel_settings = replace(settings, metadata="all", preserve=False)
+        self._with_other_settings = 0  # results that this call would have made differently
         folders = set(map(os.path.realpath, paths.folders_of(task.output for task in tasks)))
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
         # The folder of the record to write to, by the folder of a picture.
@@ -65,11 +70,22 @@ class InPlaceHistory(History):
         if self.settings.filters and not self._level(task, row).covers(self.settings.metadata):
             outcome, self._informed = TO_DO, task._replace(only_filters=True, was_encoded=True)
         wanted, (home, key) = self._originals.digest(task.treatment), self.locate(task)
-        if not self._originals.is_outdated(task, row) or row.refused == wanted:
+        if not self._originals.is_outdated(task, row):
+            self._note_other_settings(task, row)
+            return outcome
+        if row.refused == wanted:
             return outcome
         if home:
             home.put(key, row._replace(refused=wanted))
         return outcome.warned(self._originals.obstacle(task, row))
+
+    def warnings(self) -> Iterator[str]:
+        if count := self._with_other_settings:
+            yield (
+                f"warning: the new settings were not applied to {count:,} "
+                f"picture{'s' * (count > 1)} that an earlier run enhanced in place; "
+                "to redo them, copy their originals back from the backup and run again"
+            )
 
     def informed(self, task: Task) -> Task:
         return self._informed if self._informed and self._informed.source == task.source else task
@@ -114,7 +130,9 @@ class InPlaceHistory(History):
                 key, self._left_row(task, before)._replace(output_stamp=Stamp.of_source(source))
             )
         elif result.outcome.changed:
-            row = _replaced(before, made)._replace(output_stamp=Stamp.of_path(task.source))
+            row = _replaced(before, made)._replace(
+                recipe=self._result_recipe(task), output_stamp=Stamp.of_path(task.source)
+            )
             home.put(key, self._originals.noted(task, row, result.backup))
         else:  # The file was only filtered, resized or restored, so a later run may enhance it.
             home.put(key, self._left_row(task, made))
@@ -123,6 +141,20 @@ class InPlaceHistory(History):
         folder = os.path.dirname(path := self._resolve(task.output or ""))
         home = self._homes.get(folder, folder)
         return self.records.get(home), path[len(home) :].lstrip(os.sep)
+
+    def _note_other_settings(self, task: Task, row: Row) -> None:
+        """Count a result that stays though the settings have changed, unless a run has said so."""
+        wanted, (home, key) = self._result_recipe(task), self.locate(task)
+        # 0.4.0 recorded only a result's treatment, and versions before 0.3.0 not even that.
+        has_treatment = row.treatment in (b"", self._originals.digest(task.treatment))
+        is_current = row.recipe == wanted if row.recipe else has_treatment
+        if (refused := b"" if is_current else wanted) != row.refused:
+            self._with_other_settings += not is_current
+            if home:
+                home.put(key, row._replace(refused=refused))
+
+    def _result_recipe(self, task: Task) -> bytes:
+        return self._recipes(task.treatment, self._pixel_settings, "", task.size)
 
     def _settled_row(self, task: Task, source: os.stat_result) -> Row | None:
         """The up-to-date row of a result, or of a picture that these settings have left alone."""

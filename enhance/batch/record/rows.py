@@ -70,7 +70,7 @@ class Row(NamedTuple):
     treatment: bytes = b""  # the digest of the treatment that made it
     ruled: bool = False  # whether a rule gave that treatment
     original: bytes = b""  # the path of its original within the backup
-    refused: bytes = b""  # the digest of a treatment that could not be applied, as a warning said
+    refused: bytes = b""  # the digest of settings that were not applied, as a warning said
 
     @staticmethod
     def from_columns(columns: tuple[Any, ...]) -> "Row":

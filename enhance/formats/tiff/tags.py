@@ -64,7 +64,7 @@ def is_map(tags: Directory) -> bool:
 
 def note_losses(tags: Directory, picture: Picture) -> None:
     if SUB_DIRECTORIES in tags:
-        picture.warn("dropped the further pictures in its sub-directories")
+        picture.pass_over("dropped the further pictures in its sub-directories")
         if _SKETCHBOOK_LAYERS in tags:
             picture.lose("layers")
     if _LAYERS in tags:

@@ -11,8 +11,9 @@ import pytest
 
 from enhance.batch.record import database, rows
 from enhance.batch.system.files import RECORD
+from enhance.formats.png import chunks
 from tests.commands import call, contents, posix_only, statuses
-from tests.pictures import write
+from tests.pictures import photo, write
 
 MIRROR = ("mdr", "-r", "in", "-o", "out", "--update")
 IN_PLACE = ("apl", "-r", "in", "--in-place", "--update")
@@ -198,3 +199,27 @@ def test_a_source_that_changes_while_it_is_read_is_left_alone(photos, monkeypatc
     assert Path("in/b.jpg").read_bytes() == before + b"more"
     assert not list(Path().rglob("*.tmp"))
     assert statuses(*arguments) == ["skipped", "written", "skipped"]
+
+
+@pytest.mark.parametrize("changed", [("--gamma", 0.5), ("--resize", 20), ("--quality", 50)])
+def test_in_place_other_settings_are_named_once_in_one_line(photos, changed):
+    call(*IN_PLACE)
+    assert call(*IN_PLACE).stderr == ""
+    assert "3 pictures" in call(*IN_PLACE, *changed, "--dry-run").stderr
+    (line,) = call(*IN_PLACE, *changed).stderr.splitlines()
+    assert "not applied to 3 pictures" in line
+    assert "copy their originals back" in line
+    assert call(*IN_PLACE, *changed).stderr == call(*IN_PLACE).stderr == ""
+    write("in/a.png", seed=0)
+    assert "2 pictures" in call(*IN_PLACE, *changed).stderr
+
+
+def test_an_edited_output_stays_though_its_metadata_is_malformed_or_it_has_grown(photos):
+    call(*MIRROR)
+    edited = write("out/a.png", seed=9).read_bytes()
+    profile = chunks.pack([chunks.Chunk(b"iCCP", b"name\0\0not deflated")])
+    Path("out/a.png").write_bytes(edited[:33] + profile + edited[33:])  # after the header
+    write("out/sub/c.png", photo(size=(600, 400)))
+    before = contents(Path("out"))
+    assert statuses(*MIRROR, "--max-pixels", 0.1) == SKIPPED
+    assert contents(Path("out")) == before
