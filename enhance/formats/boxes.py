@@ -4,6 +4,7 @@ The last two are a flat run of them. The first two nest them, and there they say
 passes on: size, depth, colour, crop and repeats.
 """
 
+import io
 import struct
 from collections.abc import Iterator
 from typing import IO, NamedTuple
@@ -80,11 +81,10 @@ def find(data: bytes | bytearray, *path: bytes) -> list[Box]:
 
 def properties(data: bytes | bytearray) -> dict[bytes, Box]:
     """The main picture's properties. Colour boxes go by their kind: nclx, or prof for ICC."""
-    boxes = find(data, b"meta", b"iprp", b"ipco", b"")
+    boxes = find(data, b"meta", b"iprp", b"ipco", b"av1C")
     # A picture made of tiles has its codec's configuration on the tiles.
-    found = {box.name: box for box in reversed(boxes) if box.name == b"av1C"}
-    for index in _main_associations(data)[1]:
-        box = boxes[index - 1]
+    found = {box.name: box for box in boxes[:1]}
+    for box in item_properties(data).get(main_item(data), []):
         found[bytes(data[box.body : box.body + 4]) if box.name == b"colr" else box.name] = box
     return found
 
@@ -95,16 +95,53 @@ def sizes(head: bytes) -> list[tuple[int, int]]:
     return [struct.unpack_from(">4xII", head, b.body) for b in boxes if b.end - b.body >= 12]
 
 
+def main_item(data: bytes | bytearray) -> int | None:
+    """The main picture's number. An animation may have none."""
+    found = find(data, b"meta", b"pitm")
+    return next((int.from_bytes(data[box.body + 4 : box.end], "big") for box in found), None)
+
+
 def items(data: bytes) -> dict[int, bytes]:
     """Each item's type, by its number."""
+    return {item: kind for item, (kind, _) in item_entries(data).items()}
+
+
+def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
+    """By an item's number: its type, and its name with any content type after that."""
     found = {}
     for info in find(data, b"meta", b"iinf"):
         first = info.body + (8 if data[info.body] else 6)
         for box in _children(data, info._replace(body=first)):
             entry = data[box.body : box.end]
             size = 4 if entry.startswith(b"\3") else 2
-            found[int.from_bytes(entry[4 : 4 + size], "big")] = entry[6 + size : 10 + size]
+            item = int.from_bytes(entry[4 : 4 + size], "big")
+            found[item] = entry[6 + size : 10 + size], entry[10 + size :]
     return found
+
+
+def item_properties(data: bytes | bytearray) -> dict[int | None, list[Box]]:
+    """Each item's properties, by its number."""
+    boxes = find(data, b"meta", b"iprp", b"ipco", b"")
+    return {item: [boxes[n - 1] for n in numbers] for item, _, numbers in _associations(data)}
+
+
+def extents(data: bytes) -> Iterator[tuple[int, int]]:
+    """The start and end of each run of bytes that an item has outside the header."""
+    for box in find(data, b"meta", b"iloc"):
+        stream = io.BytesIO(data[box.body : box.end])
+        version, first, second = struct.unpack(">B3xBB", stream.read(6))
+        (offset_size, length_size), (base_size, index_size) = divmod(first, 16), divmod(second, 16)
+        id_size = 4 if version == 2 else 2
+        for _ in range(_number(stream, id_size)):
+            _number(stream, id_size)
+            is_in_file = not _number(stream, 2 if version else 0) & 15
+            _number(stream, 2)  # which file
+            base, count = _number(stream, base_size), _number(stream, 2)
+            for _ in range(count if offset_size or length_size else 1):
+                _number(stream, index_size if version else 0)
+                start, length = base + _number(stream, offset_size), _number(stream, length_size)
+                if is_in_file:
+                    yield start, start + length if length else len(data)
 
 
 def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:
@@ -145,7 +182,7 @@ def add_crop(data: bytearray, crop: bytes) -> None:
     (meta,), (iprp,) = find(data, b"meta"), find(data, b"meta", b"iprp")
     (ipco,), (ipma,) = (find(data, b"meta", b"iprp", name) for name in (b"ipco", b"ipma"))
     boxes = find(data, b"meta", b"iprp", b"ipco", b"")
-    counter, indices = _main_associations(data)
+    counter, indices = next(row[1:] for row in _associations(data) if row[0] == main_item(data))
     # A crop comes before any turn or mirror, and those come last.
     before = sum(boxes[index - 1].name not in (b"irot", b"imir") for index in indices)
     growth = len(crop) + 1
@@ -197,18 +234,19 @@ def _children(data: bytes | bytearray, parent: Box) -> Iterator[Box]:
         at = end
 
 
-def _main_associations(data: bytes | bytearray) -> tuple[int, list[int]]:
-    """Where the main picture's list of properties starts, and their numbers, from 1."""
-    for primary in find(data, b"meta", b"pitm"):
-        main = int.from_bytes(data[primary.body + 4 : primary.end], "big")
-        for box in find(data, b"meta", b"iprp", b"ipma"):
-            id_size, wide = 4 if data[box.body] else 2, data[box.body + 3] & 1
-            at = box.body + 8
-            while at < box.end:
-                counter = at + id_size
-                if int.from_bytes(data[at:counter], "big") == main:
-                    row = struct.unpack_from(f">{data[counter]}{'BH'[wide]}", data, counter + 1)
-                    numbers = [value & (0x7FFF if wide else 0x7F) for value in row]
-                    return counter, [number for number in numbers if number]
-                at = counter + 1 + data[counter] * (1 + wide)
-    return 0, []
+def _number(stream: IO[bytes], size: int) -> int:
+    if len(field := stream.read(size)) < size:
+        raise ValueError("a box is cut short")
+    return int.from_bytes(field, "big")
+
+
+def _associations(data: bytes | bytearray) -> Iterator[tuple[int, int, list[int]]]:
+    """Each item, where its list of properties starts, and their numbers, from 1."""
+    for box in find(data, b"meta", b"iprp", b"ipma"):
+        id_size, wide = 4 if data[box.body] else 2, data[box.body + 3] & 1
+        at = box.body + 8
+        while (counter := at + id_size) < box.end:
+            row = struct.unpack_from(f">{data[counter]}{'BH'[wide]}", data, counter + 1)
+            numbers = [value & (0x7FFF if wide else 0x7F) for value in row]
+            yield int.from_bytes(data[at:counter], "big"), counter, [n for n in numbers if n]
+            at = counter + 1 + data[counter] * (1 + wide)

@@ -1,14 +1,13 @@
 """HEIC, through the optional `heif` extra."""
 
 import io
-import re
 import struct
 from typing import Any
 
 import numpy as np
 
 from enhance import _process
-from enhance.formats import boxes
+from enhance.formats import boxes, inventory
 from enhance.formats.catalog import HEIF
 from enhance.metadata import exif, geometry, xmp
 from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture, Source, Target
@@ -40,11 +39,7 @@ def read(source: Source) -> Picture:
     if image.premultiplied_alpha:
         pixels = np.dstack([px.straighten(pixels[..., :-1], pixels[..., -1:]), pixels[..., -1]])
     picture = Picture(HEIF, [Frame(pixels, metadata, bits=bits, quality=USUAL_QUALITY)])
-    if len(file) > 1 or info.get("aux") or info.get("depth_images"):
-        warning = "kept only the main picture; dropped the other views, gain map or depth map"
-        picture.lose("further pictures", warning)
-    if re.search(rb"mpvd.{4,12}ftyp", data, re.DOTALL):
-        picture.lose("video", "kept only the main picture; dropped the video with it")
+    inventory.note_losses(data, picture)
     return picture
 
 

@@ -91,13 +91,13 @@ def test_in_place_keeps_the_metadata_and_knows_its_result_again(here):
 
 
 @pytest.mark.slow
-def test_in_place_an_iphones_further_pictures_need_a_backup(here):
+def test_in_place_an_iphones_gain_map_needs_a_backup(here):
     source = (
         outside.data("formats/exif-samples") / "heic/mobile/iphone_13_pro_max.HEIC"
     ).read_bytes()
     Path("a.heic").write_bytes(source)
     (line,) = lines("mdr", "a.heic", "--in-place")
-    assert "would lose its further pictures" in line["warnings"][0]
+    assert "would lose its gain map" in line["warnings"][0]
     assert Path("a.heic").read_bytes() == source
     (line,) = lines("mdr", "a.heic", "--in-place", "--backup", "old")
     result = opened(Path("a.heic").read_bytes())
