@@ -38,10 +38,11 @@ import cv2
 from enhance.formats import catalog, convert, messages
 from enhance.formats.catalog import Format
 from enhance.formats.jpeg import segments
-from enhance.metadata import mark, xmp
+from enhance.metadata import mark, orientation, xmp
 from enhance.picture import FormatError, Picture, RawError, Source, Target
 
 _LFS_POINTER = b"version https://git-lfs.github.com/spec/"
+_TURNED_BY_HEADER = (catalog.AVIF, catalog.HEIF, catalog.JXL)  # whatever their EXIF or XMP says
 
 
 def read(source: Source) -> Picture:
@@ -58,6 +59,9 @@ def read(source: Source) -> Picture:
     source.stream.seek(0)
     with _blamed_on(f"damaged or unsupported {format.label} file"):
         picture: Picture = _module(format).read(source)
+        if format not in _TURNED_BY_HEADER:
+            for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
+                orientation.adopt_from_xmp(each)
     picture.data = source.data
     return picture
 

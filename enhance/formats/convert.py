@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from enhance.formats.catalog import JPEG, PFM, PNG, PNM, TIFF, WEBP, Format
-from enhance.metadata import exif, geometry, mark, xmp
+from enhance.metadata import exif, geometry, mark, orientation, xmp
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.pixels import arrays as px
 from enhance.pixels import depth
@@ -84,6 +84,7 @@ def adapt(picture: Picture, target: Target) -> None:
         if changes and (is_cropped or frame.metadata.orientation != 1):
             height, width = frame.pixels.shape[:2]
             geometry.turn(frame.metadata, (width, height), frame.metadata.orientation)
+        orientation.settle(frame.metadata)
         filter_metadata(frame, target, picture)
         if changes:
             _adapt_metadata(frame, target.format, picture)
@@ -248,9 +249,9 @@ def tells_place(picture: Picture, target: Target) -> bool:
 
 def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
     source, is_png = replace(metadata), picture.format is PNG
-    has_orientation = exif.ORIENTATION in exif.parse(metadata.exif)[0]
+    has_orientation = orientation.is_in_exif(metadata)
     metadata.xmp = xmp.essentials(xmp.join(metadata.xmp, metadata.more_xmp), not has_orientation)
-    metadata.exif = exif.essentials(metadata)
+    metadata.exif = exif.essentials(metadata) if has_orientation else b""
     metadata.iptc = metadata.photoshop = b""
     metadata.text, metadata.more_xmp, metadata.native_loss, metadata.dpi = [], [], "", None
     # A PNG's profile is there if cICP outranks it.

@@ -1,0 +1,29 @@
+"""An orientation that only XMP gives. Viewers differ on it, so outputs never rely on it."""
+
+from enhance.metadata import exif, xmp
+from enhance.picture import Metadata
+
+
+def adopt_from_xmp(metadata: Metadata) -> None:
+    """Take XMP's orientation where EXIF gives none."""
+    if b"Orientation" not in metadata.xmp or is_in_exif(metadata):
+        return
+    own = xmp.without(metadata.xmp, b"xmpMM:Pantry")  # The pantry describes other documents.
+    word = xmp.value(own, b"tiff:Orientation")
+    if len(word) == 1 and word in b"2345678":
+        metadata.orientation = int(word)
+        if metadata.gain_map:
+            metadata.gain_map = metadata.gain_map._replace(orientation=int(word))
+
+
+def is_in_exif(metadata: Metadata) -> bool:
+    return exif.ORIENTATION in exif.parse(metadata.exif)[0]
+
+
+def settle(metadata: Metadata) -> None:
+    """Make EXIF and XMP say what `metadata.orientation` does, before a file is written."""
+    if metadata.orientation == 1:  # HEIC's encoder would turn the picture as a stale XMP says.
+        metadata.xmp = xmp.set_upright(metadata.xmp)
+    elif not is_in_exif(metadata):
+        orientation, metadata.orientation = metadata.orientation, 1
+        exif.set_orientation(metadata, orientation)
