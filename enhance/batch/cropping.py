@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from enhance.formats import convert
-from enhance.metadata import geometry
+from enhance.formats import convert, cutting
 from enhance.methods.page import outline
 from enhance.picture import Frame, Picture
 from enhance.pixels.ranges import Working
@@ -28,18 +27,15 @@ def _is_plain(frame: Frame) -> bool:
 def _crop_page(
     frame: Frame, picture: Picture, warn: Callable[[str], None]
 ) -> list[list[float]] | None:
-    found = outline.corners(np.ascontiguousarray(convert.as_viewed(frame, Working(frame).pixels)))
-    if found is None:
-        warn("not cropped, as no whole sheet was found")
-    if found is None or found is outline.WHOLE:
+    found = outline.search(np.ascontiguousarray(convert.as_viewed(frame, Working(frame).pixels)))
+    if isinstance(found, outline.Doubt):
+        warn(f"not cropped, as {found.value}")
+        return None
+    if found is outline.WHOLE:
         return None
     frame.pixels = outline.rectified(
         np.ascontiguousarray(convert.shown(frame, frame.pixels)), found
     )
-    frame.crop, frame.indexed = None, False
-    frame.encoding.pop("crop", None)
-    geometry.redraw(frame.metadata, (frame.pixels.shape[1], frame.pixels.shape[0]))
-    if frame.metadata.gain_map:
-        frame.metadata.gain_map = None
-        picture.lose("gain map", "dropped its gain map")
+    frame.indexed = False
+    cutting.drop_cut_away(frame, picture)
     return [[round(float(share), 4) for share in corner] for corner in found]

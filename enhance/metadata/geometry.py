@@ -27,6 +27,7 @@ _EXIF = b"http://ns.adobe.com/exif/1.0/"
 _SUBJECT_AREA, _SUBJECT_LOCATION = 37396, 41492
 _ITEM = rb"[\w.-]{1,64}:li"
 _NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
+_EMBEDDED = b"image depthmap focus"
 # By namespace, the XMP properties that mark places in the picture.
 _PLACES = {
     _MWG: b"Regions",
@@ -35,6 +36,9 @@ _PLACES = {
     _EXIF: b"SubjectArea|SubjectLocation",
     b"http://ns.adobe.com/camera-raw-settings/1.0/": rb"HasCrop|Crop\w+",
     xmp.PANORAMA: rb"\w+",
+    # Google's descriptions of an embedded picture, of its depth map and of its focus.
+    **{b"http://ns.google.com/photos/1.0/%s/" % n: rb"\w+" for n in _EMBEDDED.split()},
+    b"http://ns.google.com/photos/dd/1.0/device/": rb"\w+",
 }
 _DRAWN = {1032, 1050, *range(2000, 3000)}  # Photoshop's guides, slices and paths
 _LARGEST = 2**32  # A coordinate past this is damage.

@@ -3,6 +3,7 @@
 Corners are x and y as shares of the picture, clockwise from the top left.
 """
 
+import enum
 import itertools
 import math
 from collections.abc import Iterator
@@ -11,9 +12,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
-from enhance.methods.page import sheet
+from enhance.methods.page import sheet, surroundings
 
 _SIDE = 640  # of the copy that is searched; the lengths below are in its pixels
 _LEAST_AREA = 0.04  # the share of the picture that a sheet fills
@@ -36,6 +36,13 @@ _FOCAL_LENGTH = 0.7  # a phone's, as a share of the picture's diagonal
 WHOLE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
 
 
+class Doubt(enum.Enum):
+    """Why a picture stays whole."""
+
+    NO_SHEET = "no whole sheet was found"
+    PRINT_OUTSIDE = "there is print outside the sheet"
+
+
 class _Side(NamedTuple):
     start: Array
     end: Array
@@ -44,16 +51,19 @@ class _Side(NamedTuple):
 
 
 def corners(image: Image) -> Array | None:
-    """`WHOLE` for a scan that is straight already, and None in doubt.
+    """As `search`, but None in doubt."""
+    found = search(image)
+    return None if isinstance(found, Doubt) else found
+
+
+def search(image: Image) -> Array | Doubt:
+    """The sheet's corners, which are `WHOLE` for a scan that is straight already.
 
     A tilted scan's corners lie outside the picture, so that none of it is cut off.
     """
-    scale = min(_SIDE / max(image.shape[:2]), 1)
-    size = [max(round(scale * side), 1) for side in image.shape[1::-1]]
-    if min(size) < 2 * _BEYOND[1]:
-        return None
-    small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
-    colors = levels.as_bgr(cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype)))
+    colors = sheet.reduced(image, _SIDE)
+    if min(size := colors.shape[1::-1]) < 2 * _BEYOND[1]:
+        return Doubt.NO_SHEET
     ground = cv2.medianBlur(sheet.ground_of(colors), 5)
     grey, under = sheet.luma(colors), sheet.luma(ground)
     # The blur keeps the grain of a carpet or a wood from passing for print.
@@ -63,8 +73,10 @@ def corners(image: Image) -> Array | None:
     )
     for rough in sorted(_outlines(lab), key=cv2.contourArea, reverse=True):
         if (found := _sheet(lab, ink, rough)) is not None:
-            return np.asarray((found + 0.5) / size)
-    return _straightened(under, ink)
+            shares = np.asarray((found + 0.5) / size)
+            return Doubt.PRINT_OUTSIDE if surroundings.have_print(image, shares) else shares
+    level = _straightened(under, ink)
+    return Doubt.NO_SHEET if level is None else level
 
 
 def rectified(image: Image, shares: Array) -> Image:

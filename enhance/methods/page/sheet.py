@@ -41,6 +41,14 @@ def take(scene: Scene) -> Sheet:
     return Sheet(colors, visible, ground, ratio, ink, luma(levels.as_bgr(points)))
 
 
+def reduced(image: Image, side: int) -> Array:
+    """As 8-bit BGR, and no longer than `side`."""
+    scale = min(side / max(image.shape[:2]), 1)
+    size = [max(round(scale * length), 1) for length in image.shape[1::-1]]
+    small = cv2.resize(image, size, interpolation=cv2.INTER_AREA)
+    return levels.as_bgr(cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype)))
+
+
 def ground_of(colors: Array) -> Array:
     return cv2.medianBlur(cv2.morphologyEx(colors, cv2.MORPH_CLOSE, square(_STROKE)), 3)
 

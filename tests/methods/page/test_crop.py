@@ -95,6 +95,49 @@ def test_in_doubt_the_picture_stays_whole_and_says_so(here, image):
     assert (line["fit"]["corners"], read("b.png").shape) == (None, image.shape)
 
 
+def beside(paper, ink, size=(260, 400), left=820, scale=0.55, rows=12):
+    """A sheet on a desk, and a slip with print on it."""
+    photo = np.full((900, 1200, 3), (45, 60, 80), np.uint8)
+    photo[80:820, 100:620] = cv2.resize(PAGE, (520, 740), interpolation=cv2.INTER_AREA)
+    slip = np.full((*size[::-1], 3), paper, np.uint8)
+    for row in range(rows):
+        place = 15, round(50 * scale * (row + 1))
+        cv2.putText(slip, f"Total {row}7.50 paid", place, 0, scale, ink, round(2 * scale), 16)
+    photo[250 : 250 + size[1], left : left + size[0]] = slip[:, : 1200 - left]
+    return photo
+
+
+WHITE, BLACK = (235, 235, 235), (30, 30, 30)
+SLIPS = {
+    "receipt": beside(WHITE, BLACK),
+    "faded": beside(WHITE, (175, 175, 175)),
+    "in shadow": beside((125, 125, 125), BLACK),
+    "one line on a note": beside((110, 230, 245), (140, 40, 20), (170, 70), rows=1),
+    "cut off": beside(WHITE, BLACK, left=1090),
+    "bold": beside(WHITE, BLACK, scale=2.5, rows=3),
+    "dark card": beside(BLACK, WHITE, (220, 130), rows=4),
+}
+
+
+@pytest.mark.parametrize("name", SLIPS)
+def test_with_print_outside_the_sheet_the_picture_stays_whole(here, name):
+    (line,) = lines("page", write("a.png", SLIPS[name]), "-o", "b.png", "--crop")
+    assert line["warnings"] == ["not cropped, as there is print outside the sheet"]
+    call("page", "a.png", "--in-place", "--crop")
+    assert read("a.png").shape == enhance.page(SLIPS[name], crop=True).shape == SLIPS[name].shape
+
+
+def test_a_blank_slip_or_a_cable_is_no_print():
+    photo = beside(WHITE, BLACK, rows=0)
+    cv2.ellipse(photo, (1100, 800), (380, 120), 10, 0, 360, (0, 0, 0), 4, 16)
+    assert np.abs(outline.corners(photo)[0] - (100 / 1200, 80 / 900)).max() < 0.01
+
+
+def test_no_desk_passes_for_print():
+    found = [outline.search(cv2.imread(str(path))) for path in outside.data("desk").iterdir()]
+    assert sum(isinstance(each, np.ndarray) for each in found) >= 17
+
+
 def test_no_fit_is_shared_between_crops(photos):
     assert "--fit-on" in call("page", "in", "-o", "o", "--crop", "--fit-on=in/a.png", code=2).stderr
     with pytest.raises(ValueError, match="corners"):

@@ -1,0 +1,116 @@
+"""When part of a picture is cut away, drop all else in its file that shows or describes that part.
+
+Any data of unknown meaning could be a copy of the picture, so it stays only if it is too short for
+one. Thumbnails and regions go silently; the rest is a loss, which keeps a file in place.
+"""
+
+import re
+from collections.abc import Iterator
+
+from enhance.formats.catalog import PNG, TIFF
+from enhance.formats.png import chunks
+from enhance.metadata import exif, geometry, ifd, iptc, rdf, xmp
+from enhance.picture import Frame, Metadata, Picture
+
+_EMBEDDED = "embedded pictures or data"
+_LEAST_PICTURE = 256  # bytes, or letters of encoded text; a JPEG's tables alone take more
+# Base64 or hexadecimal, on one line or wrapped; else any word that is longer than a link.
+_ENCODED = re.compile(rb"(?:[\w+/=-]{32,}(?:\s|&#\w{1,4};)*)+")
+_LONG_WORD = re.compile(rb"(?<![!-~])[!-~]{2048}")
+_EXIF_TEXT = {37510, *range(40091, 40096)}  # the user's comment, and Windows' text
+# The profile, a printer's settings, and the maker note, whose previews every write blanks.
+_KNOWN_TAGS = {34675, 50341, ifd.MAKER_NOTE}
+_KNOWN_RESOURCES = {0x40F, 0x42F, *range(0x43A, 0x43F)}  # Photoshop's profile and print settings
+_KNOWN_CHUNKS = (b"iCCP", b"sPLT")
+_IPTC_PREVIEW = {(2, 200), (2, 201), (2, 202)}  # its format, its version and its data
+
+
+def drop_cut_away(frame: Frame, picture: Picture) -> None:
+    """For a frame of `picture` whose pixels are now upright, and only a part of the old ones."""
+    metadata = frame.metadata
+    frame.crop = None
+    frame.encoding.pop("crop", None)
+    for name in metadata.appended:
+        _lose(name, picture)
+    metadata.gain_map, metadata.trailer, metadata.trailer_name = None, b"", ""
+    _clear_xmp(metadata, picture)
+    _clear_iptc(metadata)
+    geometry.redraw(metadata, (frame.pixels.shape[1], frame.pixels.shape[0]))
+
+    before = metadata.exif, metadata.photoshop, metadata.text, metadata.native
+    metadata.exif = exif.overwrite(metadata.exif, _blanked_tag)
+    metadata.photoshop = b"".join(
+        whole
+        for kind, body, whole in iptc.resources(metadata.photoshop)
+        if kind in _KNOWN_RESOURCES or _is_short(body)
+    )
+    metadata.text = [
+        line for line in metadata.text if not _is_encoded(line[1].encode(errors="replace"))
+    ]
+    if picture.format is PNG:
+        inflate = chunks.Inflater()
+        metadata.native = [each for each in metadata.native if _is_plain_chunk(each, inflate)]
+    elif picture.format is not TIFF:  # Of a TIFF's tags, `native` has only some that are known.
+        metadata.native = [each for each in metadata.native if _is_short(each[1])]
+    if before != (metadata.exif, metadata.photoshop, metadata.text, metadata.native):
+        _lose(_EMBEDDED, picture)
+
+
+def _lose(content: str, picture: Picture) -> None:
+    picture.lose(content, f"dropped its {content}, which may show what was cut away")
+
+
+def _is_short(data: bytes) -> bool:
+    return len(data) - data.count(0) < _LEAST_PICTURE
+
+
+def _is_encoded(text: bytes) -> bool:
+    runs = (b"".join(run.split()) for run in _ENCODED.findall(text))
+    # A ruled line in a caption is long too, but has few different letters.
+    has_run = any(len(run) >= _LEAST_PICTURE and len(set(run)) > 4 for run in runs)
+    return has_run or bool(_LONG_WORD.search(text))
+
+
+def _clear_xmp(metadata: Metadata, picture: Picture) -> None:
+    whole = xmp.join(metadata.xmp, metadata.more_xmp)
+    if metadata.more_xmp and whole == metadata.xmp:
+        _lose("unattached XMP", picture)
+    packet = xmp.without_pointers(xmp.without_thumbnails(xmp.as_utf8(whole), [])[0])
+    root = rdf.parse(packet)
+    rest = rdf.without(packet, _encoded_nodes(root)) if root else packet
+    if _is_encoded(rest):  # The data is in a comment, or the packet is too damaged to edit.
+        _lose("XMP", picture)
+        rest = b""
+    elif rest != packet:
+        _lose(_EMBEDDED, picture)
+    metadata.xmp, metadata.more_xmp = rest, []
+
+
+def _encoded_nodes(parent: rdf.Node) -> Iterator[rdf.Node]:
+    for node in parent.children:
+        if _is_encoded(node.text.encode()):
+            yield node
+        else:
+            yield from _encoded_nodes(node)
+
+
+def _clear_iptc(metadata: Metadata) -> None:
+    datasets = list(iptc.datasets(metadata.iptc))
+    if any(each.name in _IPTC_PREVIEW for each in datasets):
+        metadata.iptc = b"".join(each.whole for each in datasets if each.name not in _IPTC_PREVIEW)
+        metadata.photoshop = iptc.with_digest(metadata.photoshop, metadata.iptc)
+
+
+def _blanked_tag(tag: int, entry: ifd.Entry, layout: ifd.Layout) -> bytes | None:
+    if entry.type == ifd.ASCII or tag in _EXIF_TEXT:
+        stays = not _is_encoded(entry.data.replace(b"\0", b""))
+    else:  # Wider types hold tables of numbers, such as a transfer curve.
+        stays = tag in _KNOWN_TAGS or ifd.SIZES[entry.type] > 1 or _is_short(entry.data)
+    return None if stays else bytes(len(entry.data))
+
+
+def _is_plain_chunk(chunk: chunks.Chunk, inflate: chunks.Inflater) -> bool:
+    name, body = chunk.name, bytes(chunk.body)
+    if name in chunks.TEXT:
+        return not _is_encoded(chunks.read_text(name, body, inflate)[1])
+    return name in _KNOWN_CHUNKS or _is_short(body)
