@@ -84,7 +84,9 @@ def adapt(picture: Picture, target: Target) -> None:
         if changes and (is_cropped or frame.metadata.orientation != 1):
             height, width = frame.pixels.shape[:2]
             geometry.turn(frame.metadata, (width, height), frame.metadata.orientation)
-        orientation.settle(frame.metadata)
+        elif changes:  # HEIC's encoder would heed an XMP orientation that the source overruled.
+            frame.metadata.xmp = xmp.set_upright(frame.metadata.xmp)
+        orientation.store_in_exif(frame.metadata)
         filter_metadata(frame, target, picture)
         if changes:
             _adapt_metadata(frame, target.format, picture)

@@ -20,10 +20,8 @@ def is_in_exif(metadata: Metadata) -> bool:
     return exif.ORIENTATION in exif.parse(metadata.exif)[0]
 
 
-def settle(metadata: Metadata) -> None:
-    """Make EXIF and XMP say what `metadata.orientation` does, before a file is written."""
-    if metadata.orientation == 1:  # HEIC's encoder would turn the picture as a stale XMP says.
-        metadata.xmp = xmp.set_upright(metadata.xmp)
-    elif not is_in_exif(metadata):
+def store_in_exif(metadata: Metadata) -> None:
+    """Give EXIF the orientation of pixels that are written unturned, as more viewers heed it."""
+    if metadata.orientation != 1 and not is_in_exif(metadata):
         orientation, metadata.orientation = metadata.orientation, 1
         exif.set_orientation(metadata, orientation)

@@ -63,7 +63,7 @@ def test_exif_outranks_xmp(tmp_path, format, turn):
     assert_turned(tmp_path, source, format, turn)
 
 
-@pytest.mark.parametrize("format", ["avif", "png", "heic"])
+@pytest.mark.parametrize("format", ["jpg", "png", "heic"])
 def test_a_header_outranks_xmp(tmp_path, format):
     assert_turned(tmp_path, saved(PIXELS, "AVIF", quality=95, xmp=packet(6)), format, 1)
 
