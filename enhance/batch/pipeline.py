@@ -125,6 +125,7 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
             return write(task, file, outcome, context)
     size = source.frames[0].shown_size
     declined = declined._replace(fit=enhancement.outcome.fit, changed=False, size=size)
+    declined = declined.warned(*enhancement.outcome.warnings)
     return _filter_only(task, source, declined, context) if differs else Result(declined)
 
 

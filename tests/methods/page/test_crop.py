@@ -123,7 +123,7 @@ SLIPS = {
 def test_with_print_outside_the_sheet_the_picture_stays_whole(here, name):
     (line,) = lines("page", write("a.png", SLIPS[name]), "-o", "b.png", "--crop")
     assert line["warnings"] == ["not cropped, as there is print outside the sheet"]
-    call("page", "a.png", "--in-place", "--crop")
+    assert lines("page", "a.png", "--in-place", "--crop")[0]["warnings"] == line["warnings"]
     assert read("a.png").shape == enhance.page(SLIPS[name], crop=True).shape == SLIPS[name].shape
 
 
