@@ -41,7 +41,8 @@ def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
         metadata.gain_map = gain_map._replace(data=_cleared_picture(gain_map.data, picture))
     metadata.exif = in_exif.cleared(metadata.exif, picture)
     packet = in_text.cleared_xmp(metadata.xmp, picture)
-    metadata.xmp, metadata.more_xmp = in_text.cleared_extension(packet, metadata.more_xmp, picture)
+    metadata.xmp, parts = in_text.cleared_extension(packet, metadata.more_xmp, picture)
+    metadata.more_xmp = list(filter(None, parts))
     metadata.photoshop = in_text.cleared_resources(metadata.photoshop, picture)
     if (record := in_text.cleared_iptc(metadata.iptc, picture)) != metadata.iptc:
         metadata.iptc, metadata.photoshop = (
@@ -58,7 +59,7 @@ def tells_place(metadata: Metadata, format: Format) -> bool:
     """Of metadata that was written as `format`."""
     further = [payload for _, payload in metadata.native] if format is JPEG else []
     blocks = [metadata.exif, *(p[len(exif.PREFIX) :] for p in further if p.startswith(exif.PREFIX))]
-    packets = [metadata.xmp, xmp.extension(metadata.more_xmp)]
+    packets = [metadata.xmp, *map(xmp.extension, xmp.by_guid(metadata.more_xmp).values())]
     packets += [p[len(xmp.PREFIX) :] for p in further if p.startswith(xmp.PREFIX)]
     return (
         any(map(in_exif.tells_place, blocks))

@@ -9,7 +9,8 @@ from typing import TypeAlias, TypeVar
 
 from enhance.formats.catalog import PNG, Format
 from enhance.metadata import exif, ifd, iptc, rdf, xmp
-from enhance.metadata.rdf import RDF, XML, Node
+from enhance.metadata.markup import XML, Node
+from enhance.metadata.rdf import RDF
 from enhance.picture import Metadata, Picture
 
 # The kinds of credit, named as PNG's keywords are.
@@ -74,6 +75,7 @@ _KEYWORDS = {kind.lower(): kind for kind in (AUTHOR, COPYRIGHT, CREDIT, LICENCE)
 _KEYWORDS |= {"artist": AUTHOR, "licence": LICENCE}
 _NOTICE = re.compile(r"copyright\b|©|\(c\) ", re.IGNORECASE)
 _LINE = re.compile(r"[^\n-\r\x1c-\x1e\x85\u2028\u2029]+")
+_ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML
 _MOST_LINES = 1000  # of credit in one block
 
 T = TypeVar("T")
@@ -145,7 +147,7 @@ def _with_text(old: Node | None, kind: str, text: str) -> Node:
 
 def _written(node: Node, declared: str = "") -> str:
     name = f"{_PREFIXES[node.namespace]}:{node.name}"
-    text = rdf.ILLEGAL.sub("", escape(node.text, quote=False))
+    text = _ILLEGAL.sub("", escape(node.text, quote=False))
     if node.is_attribute:
         return ' {}="{}"'.format(name, text.replace('"', "&quot;").replace("\n", "&#10;"))
     attributes = "".join(_written(each) for each in node.children if each.is_attribute)

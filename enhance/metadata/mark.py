@@ -3,14 +3,13 @@
 import re
 
 from enhance.formats.catalog import Format
-from enhance.metadata import xmp
+from enhance.metadata import markup, xmp
 from enhance.picture import Metadata
 
 _NAMESPACE = b"urn:x-enhance:mark:1/"
 _PROPERTY = b'xmlns:enhance="%s" enhance:Enhanced="True"' % _NAMESPACE
 _COMMENT = f"Enhanced ({_NAMESPACE.decode()})"
 _LINE = re.compile(rf"(?:\A|\r\n?|\n){re.escape(_COMMENT)}(?![^\r\n])")
-_ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
 
 
 def add(metadata: Metadata, format: Format) -> None:
@@ -40,7 +39,7 @@ def remove(metadata: Metadata) -> None:
     if prefix := xmp.prefixes(metadata.xmp, _NAMESPACE):
         packet = xmp.without_attributes(metadata.xmp, _PROPERTY)
         packet = xmp.without(packet, prefix + b":Enhanced")
-        metadata.xmp = packet if _ANY_PROPERTY.search(packet) else b""
+        metadata.xmp = packet if xmp.ANY_PROPERTY.search(packet) else b""
     metadata.text = [
         (keyword, _LINE.sub("", value.removeprefix(_COMMENT + "\n")))
         for keyword, value in metadata.text
@@ -49,9 +48,12 @@ def remove(metadata: Metadata) -> None:
 
 
 def _in_packet(packet: bytes) -> bool:
-    # An editor may rename the prefix, and turn the attribute into an element.
-    if _NAMESPACE not in packet or not (prefix := xmp.prefixes(packet, _NAMESPACE)):
+    if _NAMESPACE not in packet:
         return False
+    # An editor may rename the prefix, and turn the attribute into an element.
+    if not (prefix := xmp.prefixes(packet, _NAMESPACE)):
+        # Up to 0.4.0 damaged packets were marked too, and an editor may damage a marked one.
+        return _PROPERTY in packet and not markup.is_readable(packet)
     # The pantry describes other documents, which were placed in this one.
     own = xmp.without(packet, b"xmpMM:Pantry")
     return xmp.value(own, prefix + b":Enhanced") == b"True"

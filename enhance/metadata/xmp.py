@@ -1,13 +1,16 @@
-"""XMP's one scanner, `tags` and `attributes`, and the edits that are made with it.
+"""Edits of XMP, which leave every other byte as it is. Names are patterns, with their prefixes.
 
-The scanner passes over what it cannot read, so a damaged or oversized packet still gets the mark
-and its new size. An edit leaves every other byte as it is. `rdf` builds a tree from the same tags.
+An edit finds nothing in a damaged packet, which is one that `markup` cannot read. Such a packet
+would go on describing the old pixels, so `drop_if_damaged` keeps it out of a new picture.
 """
 
-import heapq
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+
+from enhance.metadata import markup
+from enhance.metadata.markup import Node
+from enhance.picture import Metadata, Picture
 
 # What starts a JPEG's segment with a packet, and one with a part of its extension.
 PREFIX, MORE_PREFIX = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
@@ -27,13 +30,12 @@ PANORAMA_PROPERTIES = (
 _SHORT_WORD = re.compile(rb"[\w.+-]{1,32}")
 _WORD = re.compile(rb"""\s*([^"'<\s]*)""")
 _BASIC = b"http://ns.adobe.com/xap/1.0/"
-MOST_NODES = 100_000  # Matching an attribute, or keeping a node, takes up to a kilobyte.
-_NAME = rb"""[^\s<>/=!?"']+"""
-_COMMENT_OR_CDATA = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)"
-_ATTRIBUTES = rb"""(?:\s+%s\s*=\s*(?:"[^"<]*"|'[^'<]*')){0,%d}""" % (_NAME, MOST_NODES)
-_TAG = rb"<(?P<closes>/?)(?P<name>%s)(?=[\s/>])(?:(?P<attributes>%s)\s*/?|[^<>]*)>"
-_ATTRIBUTE = rb"""\s(?P<name>%s)\s*=\s*(?P<quoted>"[^"]*"|'[^']*')"""
-_ANY_PREFIX = rb"[\w.-]+:"
+_GRAPH, _DESCRIPTION = rb"(?:[\w.-]+:)?RDF", rb"(?:[\w.-]+:)?Description"
+EXTENSION_POINTER = rb"[\w.-]+:HasExtendedXMP"
+_PREFIX_IN_USE = re.compile(r"[<\s]([^\s<:]+):")
+LONGEST_NAMESPACE = 255  # bytes; real ones take under 100
+ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
+DAMAGED = "damaged XMP"
 _DECLARATION = b'xmlns:%s="%s" '
 _WIDE = {b"<\0": "utf-16-le", b"\0<": "utf-16-be", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
 _PADDING = re.compile(rb">(?:[\s\0]+(?=<\?xpacket\s+end)|[\s\0]{128,}(?=<))")
@@ -44,26 +46,10 @@ _PACKET = (
 )
 
 
-def tags(packet: bytes, names: bytes = _NAME) -> Iterator[re.Match[bytes]]:
-    """The start and end tags whose `name` fits the pattern. A malformed one has no `attributes`."""
-    return _scan(packet, names, _TAG % (names, _ATTRIBUTES))
-
-
-def attributes(packet: bytes, names: bytes = _NAME) -> Iterator[re.Match[bytes]]:
-    """The attributes whose `name` fits the pattern, each with its `quoted` value."""
-    return _scan(packet, names, _ATTRIBUTE % names)
-
-
-def _scan(packet: bytes, names: bytes, pattern: bytes) -> Iterator[re.Match[bytes]]:
-    # Most packets lack the name, which this short pattern shows sooner. Its first character keeps
-    # a long word from being tried at each of its letters.
-    if re.search(rb"[</\s](?:%s)" % names, packet):
-        found = re.finditer(rb"(?s)%s|%s" % (_COMMENT_OR_CDATA, pattern), packet)
-        yield from (each for each in found if each["name"])
-
-
-def is_empty(tag: re.Match[bytes]) -> bool:
-    return tag[0].endswith(b"/>")
+def drop_if_damaged(metadata: Metadata, picture: Picture) -> None:
+    if not markup.is_readable(as_utf8(metadata.xmp)):
+        picture.lose(DAMAGED, f"dropped its {DAMAGED}")
+        metadata.xmp, metadata.more_xmp = b"", []
 
 
 def as_utf8(packet: bytes) -> bytes:
@@ -108,7 +94,29 @@ def without_pointers(packet: bytes) -> bytes:
 
 def extension(parts: list[bytes]) -> bytes:
     """The packet that a JPEG holds in parts, each after a GUID, the whole size and its offset."""
-    return b"".join(part[40:] for part in sorted(parts, key=lambda part: part[36:40]))
+    by_offset = {part[36:40]: part[40:] for part in parts}
+    return b"".join(by_offset[offset] for offset in sorted(by_offset))
+
+
+def by_guid(parts: list[bytes]) -> dict[bytes, list[bytes]]:
+    """The parts of each extension. An editor may leave an old one beside the one that it writes."""
+    found: dict[bytes, list[bytes]] = {}
+    for part in parts:
+        found.setdefault(part[:32].upper(), []).append(part)
+    return found
+
+
+def _named_extension(packet: bytes, parts: list[bytes]) -> bytes:
+    """The standard has readers ignore every extension but the one that the packet names."""
+    name = value(packet, EXTENSION_POINTER).upper() if parts else b""
+    return extension(by_guid(parts).get(name, []))
+
+
+def drop_damaged_extension(metadata: Metadata, picture: Picture) -> None:
+    more = _named_extension(metadata.xmp, metadata.more_xmp)
+    if more and not markup.find(more, _GRAPH):
+        picture.lose(DAMAGED, "dropped the damaged extension of its XMP")
+        metadata.xmp, metadata.more_xmp = without(metadata.xmp, EXTENSION_POINTER), []
 
 
 def guid(extended: bytes) -> bytes:
@@ -119,13 +127,31 @@ def guid(extended: bytes) -> bytes:
 
 
 def join(packet: bytes, parts: list[bytes]) -> bytes:
-    """One packet from a JPEG's standard one and the parts of its extension."""
-    more = extension(parts)
-    body = more.partition(b"<rdf:RDF")[2].partition(b">")[2].rpartition(b"</rdf:RDF>")[0]
-    if not body:
+    """One packet from a JPEG's standard one and the parts of the extension that it names."""
+    more = _named_extension(packet, parts)
+    if not (graphs := markup.find(more, _GRAPH)):
         return packet
-    packet = without(packet, rb"xmpNote:HasExtendedXMP")
-    return packet.replace(b"</rdf:RDF>", body + b"</rdf:RDF>", 1)
+    packet = without(packet, EXTENSION_POINTER)
+    for home in markup.find(packet, _GRAPH)[:1]:
+        body = b"".join(piece for graph in graphs for piece in _moved(more, graph, home))
+        packet = edited(packet, [(home.content.stop, home.content.stop)], body)
+    return packet
+
+
+def _moved(packet: bytes, graph: Node, home: Node) -> Iterator[bytes]:
+    """A graph's content, with the declarations that its descriptions would lack in `home`."""
+    from html import escape
+
+    body, at = packet[graph.content], 0
+    for node in markup.find(body, _DESCRIPTION):
+        used = _PREFIX_IN_USE.findall(body[node.span].decode(errors="replace"))
+        yield body[at : (at := _after_attributes(body, node))]
+        for prefix in sorted({"", *used} - node.declared.keys()):
+            space = graph.namespaces.get(prefix, "")
+            is_allowed = bool(space or not prefix) and len(space) <= LONGEST_NAMESPACE
+            if is_allowed and space != home.namespaces.get(prefix, ""):
+                yield f' xmlns{prefix and ":"}{prefix}="{escape(space)}"'.encode()
+    yield body[at:]
 
 
 def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[bytes]]:
@@ -143,10 +169,14 @@ def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[b
 
 def prefixes(packet: bytes, namespace: bytes) -> bytes:
     """A pattern for what a packet calls a namespace; empty if it has no such one."""
-    declared = attributes(packet, rb"xmlns:[\w.-]{1,64}") if namespace in packet else ()
-    names = (each["name"] for each in declared if each["quoted"][1:-1] == namespace)
-    found = sorted({name.removeprefix(b"xmlns:") for name in itertools.islice(names, 4096)})[:8]
+    declared = _declarations(packet, rb"[\w.-]{1,64}") if namespace in packet else []
+    found = sorted({prefix for prefix, space in declared if space == namespace})[:8]
     return b"(?:%s)" % b"|".join(map(re.escape, found)) if found else b""
+
+
+def _declarations(packet: bytes, names: bytes) -> list[tuple[bytes, bytes]]:
+    found = markup.find(packet, b"xmlns:" + names)
+    return [(node.name.encode(), packet[node.content]) for node in found]
 
 
 def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: bytes) -> bytes:
@@ -155,56 +185,44 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
     Android's Media3 takes a file for a motion photo only if every description says that it is one.
     """
     packet = as_utf8(packet)
-    first = next(_descriptions(packet), None)
-    is_closed = any(tag["closes"] for tag in tags(packet, _ANY_PREFIX + b"RDF"))
-    if not first or not is_closed:  # empty, or too damaged to add to
+    if not (found := markup.find(packet, _DESCRIPTION)):
         own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
-        return (packet if b":Description" in packet else b"") + own
+        return (packet if ANY_PROPERTY.search(packet) else b"") + own
     # XML allows a prefix one declaration in a tag, and the packet may use it for something else.
-    declared = attributes(packet, b"xmlns:%s_*" % prefix)
-    taken = {each["name"] for each in declared if each["quoted"][1:-1] != namespace}
-    while b"xmlns:" + prefix in taken:
+    taken = {name for name, space in _declarations(packet, prefix + b"_*") if space != namespace}
+    while prefix in taken:
         prefix += b"_"
-    declaration = b"" if _declares(first, prefix) else _DECLARATION % (prefix, namespace)
-    at = first.end("attributes")
+    declaration = _DECLARATION % (prefix, namespace) * (prefix.decode() not in found[0].declared)
+    at = _after_attributes(packet, found[0])
     return b"%s %s%s:%s%s" % (packet[:at], declaration, prefix, attribute, packet[at:])
 
 
 def with_element(packet: bytes, namespaces: dict[bytes, bytes], element: bytes) -> bytes:
     """Add an element to the first description, and declare those prefixes there."""
     packet = packet if b":Description" in packet else _PACKET % b""
-    if not (first := next(_descriptions(packet), None)):
+    if not (first := next(iter(markup.find(packet, _DESCRIPTION)), None)):
         return packet
-    missing = (each for each in namespaces.items() if not _declares(first, each[0]))
+    missing = (each for each in namespaces.items() if each[0].decode() not in first.declared)
     declarations = b"".join(b" " + _DECLARATION.rstrip() % each for each in missing)
-    end = b"</%s>" % first["name"] if is_empty(first) else b""
-    span = first.end("attributes"), first.end()
-    return edited(packet, [span], declarations + b">" + element + end)
+    at = _after_attributes(packet, first)
+    end = b"</%s>" % packet[first.start + 1 : at].split()[0] if first.is_empty_tag else b""
+    return edited(packet, [(at, first.content.start)], declarations + b">" + element + end)
 
 
-def _descriptions(packet: bytes) -> Iterator[re.Match[bytes]]:
-    """The well-formed start tags of descriptions."""
-    found = tags(packet, _ANY_PREFIX + b"Description")
-    return (tag for tag in found if not tag["closes"] and tag["attributes"] is not None)
-
-
-def _declares(tag: re.Match[bytes], prefix: bytes) -> bool:
-    return any(attributes(tag[0], b"xmlns:" + prefix))
+def _after_attributes(packet: bytes, element: Node) -> int:
+    return element.start + len(packet[element.start : element.content.start].rstrip(b"/> \t\r\n"))
 
 
 def without_attributes(packet: bytes, written: bytes) -> bytes:
     """Take out these very bytes, and with them a description that holds nothing else."""
-
-    def is_alone(tag: re.Match[bytes]) -> bool:
-        about = next(attributes(tag["attributes"], _ANY_PREFIX + b"about"), None)
-        return bool(about and tag[0] == b"<%s%s %s/>" % (tag["name"], about[0], written))
-
-    alone = (tag.span() for tag in _descriptions(packet) if is_alone(tag))
-    return edited(packet, alone).replace(b" " + written, b"")
+    alone = re.compile(rb"""<\S+\s\S+:about=(?:"[^"]*"|'[^']*') %s/>""" % re.escape(written))
+    found = markup.find(packet, _DESCRIPTION)
+    spans = ((node.start, node.end) for node in found if alone.fullmatch(packet[node.span]))
+    return edited(packet, spans).replace(b" " + written, b"")
 
 
 def value(packet: bytes, name: bytes) -> bytes:
-    """A one-word property, whether it is an attribute or an element. Names are patterns."""
+    """A one-word property, whether it is an attribute or an element."""
     return next((word[1] for word in _words(packet, name)), b"")
 
 
@@ -214,28 +232,19 @@ def with_value(packet: bytes, name: bytes, new: bytes) -> bytes:
 
 def _words(packet: bytes, names: bytes) -> Iterator[re.Match[bytes]]:
     """The first word of each property of these names, in the packet's order."""
-    in_attributes = (each.start("quoted") + 1 for each in attributes(packet, names))
-    in_elements = (tag.end() for tag in tags(packet, names) if not (tag["closes"] or is_empty(tag)))
-    return filter(None, (_WORD.match(packet, at) for at in heapq.merge(in_attributes, in_elements)))
+    found = (node for outer in markup.find(packet, names) for node in outer.walk())
+    return filter(None, (_WORD.match(packet, n.content.start) for n in found if not n.is_empty_tag))
 
 
 def elements(packet: bytes, names: bytes) -> Iterator[tuple[int, int]]:
-    """The start and end of each outermost element of these names, in one pass."""
-    start, depth, name = 0, 0, b""
-    for tag in tags(packet, names):
-        if not depth:
-            if tag["closes"]:
-                continue
-            start, name = tag.start(), tag["name"]
-        if tag["name"] == name:
-            depth += -1 if tag["closes"] else 0 if is_empty(tag) else 1
-            if not depth:
-                yield start, tag.end()
+    """The start and end of each outermost element of these names."""
+    return ((node.start, node.end) for node in markup.find(packet, names) if not node.is_attribute)
 
 
 def without(packet: bytes, names: bytes) -> bytes:
-    packet = edited(packet, elements(packet, names))
-    return edited(packet, (each.span() for each in attributes(packet, names)))
+    while found := markup.find(packet, names):  # A search keeps only so many nodes.
+        packet = edited(packet, ((node.start, node.end) for node in found))
+    return packet
 
 
 def edited(packet: bytes, spans: Iterable[tuple[int, int]], new: bytes = b"") -> bytes:

@@ -1,11 +1,11 @@
-"""XMP's scanner, and the tree that is built from it, with expat as the independent reader."""
+"""XMP's tree, with ElementTree as the independent reader, and the edits of a packet."""
 
 import random
 from xml.etree import ElementTree
 
 import pytest
 
-from enhance.metadata import rdf, xmp
+from enhance.metadata import markup, rdf, xmp
 
 PACKET = """<?xpacket begin="\ufeff" id="W5M0"?><x:xmpmeta xmlns:x="adobe:ns:meta/">
  <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"><!-- <a:b c="d"> -->
@@ -89,6 +89,22 @@ def test_edits_pass_over_comments_and_cdata(inert, written):
     assert xmp.without(hidden, b"p:Size") == hidden
 
 
-def test_a_damaged_packet_is_still_edited():
-    damaged = b'<d title="a < b & c" tiff:Orientation="%d"><tiff:Orientation>%d<e'
-    assert xmp.set_upright(damaged % (6, 8)) == damaged % (1, 1)
+@pytest.mark.parametrize("title", [b"b & c", b"&#0;&own;", b"\0\1", b"Z\xfcrich"])
+def test_a_careless_packet_is_still_edited(title):
+    careless = b'<d title="%s" tiff:Orientation="%d"><tiff:Orientation>%d</tiff:Orientation></d>'
+    assert xmp.set_upright(careless % (title, 6, 8)) == careless % (title, 1, 1)
+
+
+@pytest.mark.parametrize("head", [b"", b"\xef\xbb\xbf", b'<?xml version="1.0"?>\n'])
+def test_offsets_hold_after_any_start(head):
+    assert xmp.without(head + b"<a><p:b c='/>'></p:b ><d/></a>", b"p:b") == head + b"<a><d/></a>"
+
+
+def test_no_entity_is_defined():
+    packet = b'<!DOCTYPE a [<!ENTITY b "6">]><a xmlns:tiff="t" tiff:Orientation="&b;"/>'
+    assert (xmp.value(packet, b"tiff:Orientation"), markup.is_readable(packet)) == (b"", False)
+
+
+def test_more_nodes_go_than_a_search_keeps(monkeypatch):
+    monkeypatch.setattr(markup, "MOST_NODES", 3)
+    assert xmp.without(b"<a>%s</a>" % (b"<p:b><p:b/></p:b>" * 5), b"p:b") == b"<a></a>"

@@ -231,6 +231,7 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
             metadata.native.append((marker, payload))
 
     metadata.native = segments.without_previews(metadata.native)
+    xmp.drop_damaged_extension(metadata, picture)
     exif.adopt(metadata, exif_block)
     iptc.adopt_resources(metadata, resources)
     metadata.icc = b"".join(part[2:] for part in sorted(icc))

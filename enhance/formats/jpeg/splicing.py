@@ -126,7 +126,7 @@ def _cleared(old: list[Segment], report: Picture) -> list[Segment | None]:
     standard = next(iter(take(APP1, xmp.PREFIX)), -1)
     parts = [payloads[n][len(xmp.MORE_PREFIX) :] for n in extension]
     new[standard], parts = in_text.cleared_extension(new.get(standard, b""), parts, report)
-    new |= {n: xmp.MORE_PREFIX + part for n, part in zip(extension, parts, strict=False)}
+    new |= {n: part and xmp.MORE_PREFIX + part for n, part in zip(extension, parts, strict=True)}
 
     result: list[Segment | None] = []
     for n, each in enumerate(old):

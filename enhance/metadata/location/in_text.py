@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from enhance.metadata import iptc, rdf, xmp
 from enhance.metadata.location import signs
-from enhance.metadata.rdf import Node
+from enhance.metadata.markup import Node
 from enhance.picture import Picture
 
 # All of these tell a place: a mobile network's cell, and W3C's and GML's coordinates.
@@ -39,22 +39,24 @@ def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
 def cleared_extension(
     packet: bytes, parts: list[bytes], picture: Picture
 ) -> tuple[bytes, list[bytes]]:
-    """A JPEG's standard packet, which names its extension by a digest, and as many parts or fewer.
+    """A JPEG's standard packet, which names its extension by a digest, and what each part becomes.
 
-    No part grows.
+    No part grows, and one that is no longer needed is empty.
     """
-    old = xmp.extension(parts)
-    if (new := cleared_xmp(old, picture)) == old:
-        return packet, parts
-    if not new or len(new) > len(old):
-        return xmp.without(packet, rb"[\w.-]+:HasExtendedXMP"), []
-    guid = xmp.guid(new)
-    result, at = [], 0
-    for part in parts:
-        if piece := new[at : at + len(part[_HEAD:])]:
-            result.append(guid + struct.pack(">II", len(new), at) + piece)
+    changed: dict[bytes, bytes] = {}
+    for name, own in xmp.by_guid(parts).items():
+        old = xmp.extension(own)
+        if (new := cleared_xmp(old, picture)) == old:
+            continue
+        new, at = new if len(new) <= len(old) else b"", 0
+        guid = xmp.guid(new)
+        for part in dict.fromkeys(own):
+            piece = new[at : at + len(part[_HEAD:])]
+            changed[part] = piece and guid + struct.pack(">II", len(new), at) + piece
             at += len(piece)
-    return re.sub(rb"(HasExtendedXMP\W{1,8})\w{32}", rb"\g<1>" + guid, packet), result
+        if xmp.value(packet, pointer := xmp.EXTENSION_POINTER).upper() == name:
+            packet = xmp.with_value(packet, pointer, guid) if new else xmp.without(packet, pointer)
+    return packet, [changed.get(part, part) for part in parts]
 
 
 def xmp_tells_place(packet: bytes) -> bool:

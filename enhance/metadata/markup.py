@@ -1,0 +1,177 @@
+"""XML as expat reads it, with the place of each node in the bytes, so that it can be edited."""
+
+import re
+from codecs import BOM_UTF8
+from collections import ChainMap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+XML = "http://www.w3.org/XML/1998/namespace"
+MOST_NODES = 100_000  # that a search keeps; each takes up to a kilobyte
+_DEEPEST = 64
+# expat does not say where an attribute is. These two are used only on tags that it has accepted.
+_TAG_NAME = re.compile(rb"<[^\s/>]+")
+ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
+# Careless writers leave control characters and bare ampersands, which do no harm to an edit.
+_CONTROLS = bytes(code if code > 31 or code in b"\t\n\r" else 32 for code in range(256))
+_AMPERSAND = re.compile(rb"&(?!(?:lt|gt|amp|quot|apos);)")
+
+
+@dataclass(slots=True)
+class Node:
+    """An element or an attribute; or, if asked for, a comment or a processing instruction."""
+
+    namespace: str
+    name: str  # without its prefix
+    start: int = 0
+    end: int = 0
+    text: str = ""
+    children: list["Node"] = field(default_factory=list)  # its attributes first
+    is_attribute: bool = False
+    content: slice = field(default_factory=lambda: slice(0))  # between its tags, or its quotes
+    namespaces: ChainMap[str, str] = field(default_factory=ChainMap)  # those in force, by prefix
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.end)
+
+    @property
+    def is_empty_tag(self) -> bool:
+        return bool(self.content.start == self.end)
+
+    @property
+    def declared(self) -> Mapping[str, str]:
+        """The namespaces that an element declares in its own tag."""
+        return self.namespaces.maps[0]
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+
+def find(data: bytes, names: bytes) -> list[Node]:
+    """The outermost nodes of these names, in a packet or a part of one; none if it is damaged."""
+    # Most packets lack the name, which this short pattern shows sooner. Its first character keeps
+    # a long word from being tried at each of its letters.
+    root = read(_forgiven(data), names) if re.search(rb"[<\s](?:%s)" % names, data) else None
+    return root.children if root else []
+
+
+def is_readable(data: bytes) -> bool:
+    """Whether `find` can see into it."""
+    return not data or read(_forgiven(data), b"") is not None
+
+
+def _forgiven(data: bytes) -> bytes:
+    """Of the same length, so that every offset holds."""
+    return _AMPERSAND.sub(b" ", data.translate(_CONTROLS))
+
+
+def read(data: bytes, names: bytes, needs_namespaces: bool = False) -> Node | None:
+    """A nameless root over the nodes whose name, with its prefix, fits the pattern.
+
+    None if expat refuses the data, or if it `needs_namespaces` and a prefix has none.
+    A comment's name is `!--`, and a processing instruction's is `?` and its target.
+    """
+    for encoding in ("utf-8", "iso-8859-1"):  # Some writers use the second, against the standard.
+        try:
+            return _Reader(data, names, encoding, needs_namespaces).root
+        except (expat.ExpatError, ValueError):
+            continue
+    return None
+
+
+class _Reader:
+    """Resolves prefixes itself, as a part of a packet lacks their declarations."""
+
+    def __init__(self, data: bytes, names: bytes, encoding: str, needs_namespaces: bool) -> None:
+        # XML allows a declaration only at the very start, so it passes for another instruction.
+        self._data = data.replace(b"<?xml", b"<?XMP", 1)
+        self._is_wanted = re.compile(names.decode(), re.ASCII).fullmatch
+        self._needs_namespaces, self._room = needs_namespaces, MOST_NODES
+        self.root = Node("", "")
+        # For each open element: the nearest kept node, the namespaces, and its text if it is kept.
+        self._open: list[tuple[Node, ChainMap[str, str], list[str] | None]] = []
+
+        body = self._data.removeprefix(BOM_UTF8)
+        self._shift = len(data) - len(body) - len(b"<_>")
+        self._parser = parser = expat.ParserCreate(encoding, intern=None)
+        parser.buffer_text = parser.ordered_attributes = True
+        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.CharacterDataHandler = self._text
+        parser.CommentHandler = lambda text: self._aside("!--", text, b"-->")
+        parser.ProcessingInstructionHandler = lambda to, text: self._aside(f"?{to}", text, b"?>")
+        try:  # Inside an element of ours a document type is an error, so no entity is ever defined.
+            parser.Parse(b"<_>%s</_>" % body, True)
+        finally:
+            del self._parser  # Its handlers refer to this object, which would keep both alive.
+
+    def _start(self, name: str, attributes: list[str]) -> None:
+        if not self._open:
+            self._open.append((self.root, ChainMap({"xml": XML, "xmlns": XML}), []))
+            return
+        if len(self._open) > _DEEPEST:
+            raise ValueError
+        (parent, namespaces, _), keys = self._open[-1], attributes[::2]
+        is_kept = self._keeps(name)
+        if is_kept or keys:
+            pairs = zip(keys, attributes[1::2], strict=True)
+            own = {key[6:]: text for key, text in pairs if key[:6] in ("xmlns", "xmlns:")}
+            namespaces = namespaces.new_child(own)
+        if is_kept or any(map(self._is_wanted, keys)):
+            parent = self._add_tag(parent, name if is_kept else "", attributes, namespaces)
+        self._open.append((parent, namespaces, [] if is_kept else None))
+
+    def _add_tag(
+        self, parent: Node, name: str, attributes: list[str], namespaces: ChainMap[str, str]
+    ) -> Node:
+        """Keep the wanted attributes, and the element if it has a `name`. Return what is open."""
+        tag = _TAG_NAME.match(self._data, start := self._parser.CurrentByteIndex + self._shift)
+        assert tag
+        if name:
+            parent = self._add(parent, name, start, namespaces, namespaces.get("", ""))
+        for key, text in zip(attributes[::2], attributes[1::2], strict=True):
+            tag = ATTRIBUTE.match(self._data, tag.end())
+            assert tag
+            if self._keeps(key):
+                node = self._add(parent, key, tag.start(1) - 1, namespaces)
+                node.end, node.text, node.is_attribute = tag.end(), text, True
+                node.content = slice(tag.start(2) + 1, tag.end() - 1)
+        if name:
+            parent.end = self._data.index(b">", tag.end()) + 1
+            parent.content = slice(parent.end, parent.end)
+        return parent
+
+    def _add(
+        self, parent: Node, name: str, start: int, namespaces: ChainMap[str, str], default: str = ""
+    ) -> Node:
+        prefix, _, local = name.rpartition(":")
+        namespace = namespaces.get(prefix, "") if prefix else default
+        if prefix and not namespace and self._needs_namespaces:
+            raise ValueError
+        parent.children.append(node := Node(namespace, local, start, namespaces=namespaces))
+        self._room -= 1
+        return node
+
+    def _keeps(self, name: str) -> bool:
+        return self._room > 0 and bool(self._is_wanted(name))
+
+    def _end(self, name: str) -> None:
+        node, _, texts = self._open.pop()
+        if texts is not None:
+            node.text = "".join(texts)
+            if self._open and not self._data.endswith(b"/>", 0, node.end):
+                node.content = slice(node.end, self._parser.CurrentByteIndex + self._shift)
+                node.end = self._data.index(b">", node.content.stop) + 1
+
+    def _text(self, text: str) -> None:
+        if (texts := self._open[-1][2]) is not None:
+            texts.append(text)
+
+    def _aside(self, name: str, text: str, close: bytes) -> None:
+        if self._keeps(name):
+            start = self._parser.CurrentByteIndex + self._shift
+            node = self._add(self._open[-1][0], name, start, ChainMap())
+            node.text, node.end = text, self._data.index(close, start + len(close) + 1) + len(close)
