@@ -117,7 +117,7 @@ def _names_places(text: bytes) -> bool:
 def _text_tells_place(keyword: str, text: str | bytes) -> bool:
     """Of a comment or a PNG's text. ImageMagick writes each EXIF tag as one, maker notes too."""
     return signs.names_place(keyword.rpartition(":")[2]) or (
-        keyword.endswith(":MakerNote") or signs.has_coordinates(text)
+        keyword.endswith(":MakerNote") or signs.may_tell_position(text)
     )
 
 

@@ -118,7 +118,7 @@ def _cleared(old: list[Segment], report: Picture) -> list[Segment | None]:
     extension = take(APP1, xmp.MORE_PREFIX)
     for n, payload in payloads.items():
         if old[n].marker == COMMENT:
-            new[n] = b"" if signs.has_coordinates(payload) else payload
+            new[n] = b"" if signs.may_tell_position(payload) else payload
         elif old[n].starts(APP11, b"JP"):
             new[n] = payload
         elif n not in new and n not in extension:

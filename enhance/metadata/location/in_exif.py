@@ -4,6 +4,7 @@ import re
 import struct
 from typing import NamedTuple
 
+from enhance.formats.catalog import TIFF, Format
 from enhance.metadata import exif, ifd
 from enhance.metadata.ifd import Directory, Layout
 from enhance.metadata.location import in_text, signs
@@ -11,13 +12,13 @@ from enhance.picture import Picture
 
 # GeoTIFF's scale, tie points, matrix and keys, Intergraph's matrix, and a satellite's camera model.
 GEOREFERENCE = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844}
-_MAKE, _LATITUDE, _LONGITUDE, _AREA = 271, 2, 4, 28
+_DESCRIPTION, _MAKE, _LATITUDE, _LONGITUDE, _AREA = 270, 271, 2, 4, 28
 _BLOCKS = {700: in_text.cleared_xmp, 33723: in_text.cleared_iptc, 34377: in_text.cleared_resources}
 # Further directories, of which Kodak's has a position, and DNG's copy of a maker note.
 _UNREAD = {330, 33424, 50740, 65024}
 _CHILDREN = (ifd.EXIF, ifd.INTEROP)
 # ImageDescription, UserComment, and Windows' title, comment, keywords and subject.
-_COMMENTS = ((270,), (ifd.EXIF, 37510), (40091,), (40092,), (40094,), (40095,))
+_COMMENTS = ((_DESCRIPTION,), (ifd.EXIF, 37510), (40091,), (40092,), (40094,), (40095,))
 _MOST_DIRECTORIES = 16
 # The metadata of a thumbnail or a preview, with its length.
 _SEGMENT = re.compile(rb"\xff[\xe1\xed](..)(?=Exif\0|http://ns\.adobe|Photoshop 3)", re.DOTALL)
@@ -114,11 +115,18 @@ def _clear_directory(
                 _blank_directory(block, layout.number(value), layout)
             signs.lose(picture, "private EXIF data")
             unwanted.append(row)
-        elif row.tag in GEOREFERENCE or signs.has_coordinates(value):
+        elif row.tag in GEOREFERENCE or _tells_position(row.tag, value, picture.format):
             unwanted.append(row)
     is_linked = not any(link <= row.value.start < link + 4 for row in found)
     ifd.remove_rows(block, start, layout, unwanted, link=4 * is_linked)
     return children
+
+
+def _tells_position(tag: int, value: bytes, format: Format) -> bool:
+    if not any(tag == path[-1] for path in _COMMENTS):
+        return signs.has_coordinates(value)
+    # ImageJ and microscopes keep their calibration in a TIFF's description.
+    return signs.may_tell_position(value, holds_measurements=format is TIFF and tag == _DESCRIPTION)
 
 
 def _blank_directory(block: bytearray, start: int, layout: Layout) -> None:

@@ -1,11 +1,10 @@
 """Positions and places in XMP and IPTC. The rest of a block stays as it is, byte for byte."""
 
-import base64
 import re
 import struct
 from collections.abc import Iterator
 
-from enhance.metadata import iptc, rdf, xmp
+from enhance.metadata import iptc, markup, rdf, xmp
 from enhance.metadata.location import signs
 from enhance.metadata.markup import Node
 from enhance.picture import Picture
@@ -14,8 +13,15 @@ from enhance.picture import Picture
 _NAMESPACES = re.compile(r"sonyericsson\.com/cell|wgs84_pos|opengis\.net/gml|georss")
 # These say how to reach somebody, and not where the picture was taken.
 _CONTACTS = {"CreatorContactInfo", "Licensor"}
-_BASE64 = re.compile(r"[A-Za-z0-9+/\s]{128,}(?:==?\s*)?", re.ASCII)
-_COMMENT = re.compile(rb"<!--.*?(?:-->|\Z)", re.DOTALL)
+# The namespaces and names of exact numbers that are no position: edits, lenses, regions, gain maps,
+# depth maps, panoramas, and the version of the toolkit that wrote the packet.
+_MEASUREMENTS = re.compile(
+    r"adobe:ns:meta/|ns\.adobe\.com/.*(?:camera-|hdr-gain-map|sType/|/aux/)|darktable"
+    r"|ns\.(?:google|apple)\.com/|ns\.microsoft\.com/photo/1\.2/|/schemas/regions/"
+    r"|Iptc4xmpExt/.*/(?:rb[A-Z]|RegionBoundary)"
+)
+# The processing instructions that wrap a packet. What any other one means is unknown.
+_WRAPPER = re.compile(rb"<\?(?:xml|xpacket|adobe-xap-filters)\s")
 _HEAD = 40  # of a part of the extension
 
 
@@ -32,7 +38,8 @@ def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
     result = rdf.without(text, _places(root))
     if result != text:  # The same places leave IPTC, so XMP's copy of its digest goes stale.
         result = xmp.without(result, rb"[\w.-]{1,64}:LegacyIPTCDigest")
-    result = _COMMENT.sub(lambda found: b"" if signs.is_suspect(found[0]) else found[0], result)
+    asides = markup.find(result, rb"[!?].*")
+    result = rdf.without(result, (node for node in asides if _may_hide(result[node.span])))
     return packet if result == text else result
 
 
@@ -66,23 +73,21 @@ def xmp_tells_place(packet: bytes) -> bool:
     return any(each.text.strip() and each.name != "GPSVersionID" for each in values)
 
 
-def _places(parent: Node) -> Iterator[Node]:
+def _places(parent: Node, holds_measurements: bool = False) -> Iterator[Node]:
     for node in parent.children:
-        if signs.names_place(node.name) or _NAMESPACES.search(node.namespace) or _hides(node.text):
+        is_measured = bool(_MEASUREMENTS.search(node.namespace + node.name))
+        is_measured |= holds_measurements and node.namespace == rdf.RDF and node.name != "RDF"
+        is_named = signs.names_place(node.name) or _NAMESPACES.search(node.namespace)
+        if is_named or signs.may_tell_position(node.text, is_measured):
             yield node
         elif node.name not in _CONTACTS:
-            yield from _places(node)
+            yield from _places(node, is_measured)
 
 
-def _hides(text: str) -> bool:
-    """A keyword may be a geotag, and phones embed whole pictures, with their own EXIF."""
-    if _BASE64.fullmatch(text):
-        digits = text.encode().translate(None, b"= \t\r\n")
-        if signs.is_suspect(base64.b64decode(digits[: len(digits) // 4 * 4])):
-            return True
-        if " " not in text:  # Only with spaces can it be a caption as well.
-            return False
-    return signs.has_coordinates(text)
+def _may_hide(aside: bytes) -> bool:
+    """Of a comment or a processing instruction."""
+    is_unknown = aside.startswith(b"<?") and not _WRAPPER.match(aside)
+    return is_unknown or signs.is_suspect(aside) or signs.may_tell_position(aside)
 
 
 def cleared_iptc(block: bytes, picture: Picture) -> bytes:
@@ -123,4 +128,4 @@ def iptc_tells_place(block: bytes) -> bool:
 
 
 def _is_place(dataset: iptc.Dataset) -> bool:
-    return dataset.name in _PLACES or signs.has_coordinates(dataset.value)
+    return dataset.name in _PLACES or signs.may_tell_position(dataset.value)

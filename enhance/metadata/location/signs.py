@@ -1,5 +1,6 @@
 """How a position shows: as coordinates in free text, in a name, and in bytes of unknown meaning."""
 
+import base64
 import functools
 import re
 from collections.abc import Iterator
@@ -76,6 +77,14 @@ _UNIT = re.compile(r" ?(?:[%€$]|(?:[mcnkµ]?m|px|m?s|k?g|[kMG]?Hz|V|EV|dB|USD|
 _LINK = re.compile(r"https?://\S{1,2000}")
 # No land lies within this many degrees of 0, 0, which is where fractions and colours would be.
 _OPEN_SEA = 4.5
+# A number that is as exact as a position. Times, versions, DOIs and a month with its year are not.
+_EXACT = re.compile(
+    r"(?<![\d.])(?<!\d:)(\d{1,3})[.,](?!(?:19|20)\d\d\b)(\d{4,20})(?![\d/]|\.\d)", re.ASCII
+)
+_BASE64 = re.compile(rb"[A-Za-z0-9+/\s]{128,}(?:==?\s*)?")
+_DATA_URI = re.compile(
+    rb"\bdata:(?:[\w.+-]{1,64}/[\w.+-]{1,128})?(?:;[^\s,]{1,256})?,", re.IGNORECASE
+)
 _SHORTEST = 5  # characters, as in "lat=5"
 # The stretches that could spell a position. Searching only these saves most of the time on binary.
 _TEXT = re.compile(f"[ -~°€µ{''.join(map(chr, _PLAIN))}]{{{_SHORTEST},}}")
@@ -86,9 +95,9 @@ _PLACE_WORD = re.compile(
     r"gps.*|lat|lon|lng|(?:lat|longt?|alt)itude|(?:sub|geo)?locations?|locality|city|country.*"
     r"|province.*|landmark|places?|geo|geotag.*|geohash|georef.*"
 )
-_PLACE_NAMES = {"state", "coverage", "coordinates", "address", "worldregion"}
-# A location with one of these is in the frame, and a latitude is that of an exposure.
-_OTHER_WORDS = {"subject", "focus", "af", "iso"}
+_PLACE_NAMES = {"state", "coverage", "spatial", "coordinates", "address", "worldregion"}
+# Beside one of these words, a location is in the frame, and a latitude is that of an exposure.
+_OTHER_SENSES = {"subject": "location", "focus": "location", "af": "location", "iso": "latitude"}
 # A GPS directory's row for the latitude, after its N or S or before the longitude's row.
 _GPS_ROWS = re.compile(
     rb"\x01\0\x02\0.\0\0\0[NS]\0..\x02\0[\x05\x0a]\0\x03\0\0\0"
@@ -107,14 +116,53 @@ CREDENTIALS = "content credentials"
 _COMPRESSED = b"brob"
 
 
+def may_tell_position(text: bytes | str, holds_measurements: bool = False) -> bool:
+    """Of a caption, a keyword or a property.
+
+    Coordinates can be split and labelled in endless ways, so one number that could be either half
+    is enough, unless the field is known to hold measurements. An embedded file counts as well.
+    """
+    data = _encoded(text)
+    for run in _BASE64.findall(data):  # Phones embed whole pictures, with their own EXIF.
+        digits = run.translate(None, b"= \t\r\n\f\v")
+        if is_suspect(base64.b64decode(digits[: len(digits) // 4 * 4])):
+            return True
+        if run == data and b" " not in run:  # Only with spaces can it be a caption as well.
+            return False
+    return bool(_DATA_URI.search(data)) or any(
+        _spells_position(each) or (not holds_measurements and _has_exact_number(each))
+        for each in _stretches(data)
+    )
+
+
 def has_coordinates(text: bytes | str) -> bool:
-    data = text.encode(errors="surrogateescape") if isinstance(text, str) else text
+    """Only what is surely a position, as binary data has many numbers that are none."""
+    return any(map(_spells_position, _stretches(_encoded(text))))
+
+
+def _encoded(text: bytes | str) -> bytes:
+    return text.encode(errors="surrogateescape") if isinstance(text, str) else text
+
+
+def _stretches(data: bytes) -> Iterator[str]:
     for reading in _readings(data) if len(data) >= _SHORTEST else ():
         for found in _TEXT.finditer(reading):
-            plain = _LINK.sub(lambda link: unquote(link[0]), found[0]).translate(_PLAIN)
-            if _spelled().search(plain) or any(map(_is_position, _RUN.finditer(plain))):
-                return True
-    return False
+            yield _LINK.sub(lambda link: unquote(link[0]), found[0]).translate(_PLAIN)
+
+
+def _spells_position(text: str) -> bool:
+    return bool(_spelled().search(text)) or any(map(_is_position, _RUN.finditer(text)))
+
+
+def _has_exact_number(text: str) -> bool:
+    """In a longer text a fraction is passed over, as a position on land has a larger half."""
+    return any(
+        (int(number[1]) or number[0] == text.strip("+- |"))
+        and int(number[1]) <= 180
+        and len(number[2].rstrip("0")) > 2
+        and not _UNIT.match(text, number.end())
+        for number in _EXACT.finditer(text)
+    )
 
 
 @functools.cache
@@ -159,8 +207,8 @@ def _is_position(run: re.Match[str]) -> bool:
 def names_place(name: str) -> bool:
     """Whether a property or a keyword, in any vendor's spelling, is about a place on Earth."""
     words = {word.lower() for word in _WORD.findall(name)}
-    is_place = name.lower() in _PLACE_NAMES or any(map(_PLACE_WORD.fullmatch, words))
-    return is_place and not words & _OTHER_WORDS
+    words -= {_OTHER_SENSES.get(word, "") for word in words}
+    return name.lower() in _PLACE_NAMES or any(map(_PLACE_WORD.fullmatch, words))
 
 
 def has_gps_directory(data: bytes) -> bool:
