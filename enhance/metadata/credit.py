@@ -9,8 +9,8 @@ from typing import TypeAlias, TypeVar
 
 from enhance.formats.catalog import PNG, Format
 from enhance.metadata import exif, ifd, iptc, rdf, xmp
-from enhance.metadata.markup import XML, Node
-from enhance.metadata.rdf import RDF
+from enhance.metadata.markup import XML
+from enhance.metadata.rdf import RDF, Node
 from enhance.picture import Metadata, Picture
 
 # The kinds of credit, named as PNG's keywords are.

@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Iterator
 
 from enhance.metadata import markup, xmp
-from enhance.metadata.markup import XML, Node
+from enhance.metadata.markup import XML
 
+Node = markup.Node
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _LONG_NAMESPACE = re.compile(
     rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{%d}|'[^']{%d})""" % ((xmp.LONGEST_NAMESPACE + 1,) * 2)

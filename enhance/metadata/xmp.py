@@ -185,7 +185,7 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
     Android's Media3 takes a file for a motion photo only if every description says that it is one.
     """
     packet = as_utf8(packet)
-    if not (found := markup.find(packet, _DESCRIPTION)):
+    if b"RDF" not in packet or not (found := markup.find(packet, _DESCRIPTION)):
         own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
         return (packet if ANY_PROPERTY.search(packet) else b"") + own
     # XML allows a prefix one declaration in a tag, and the packet may use it for something else.

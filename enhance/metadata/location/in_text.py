@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from enhance.metadata import iptc, markup, rdf, xmp
 from enhance.metadata.location import signs
-from enhance.metadata.markup import Node
+from enhance.metadata.rdf import Node
 from enhance.picture import Picture
 
 # All of these tell a place: a mobile network's cell, and W3C's and GML's coordinates.
