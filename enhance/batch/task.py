@@ -26,9 +26,10 @@ class Level(NamedTuple):
 
     name: str = "all"
     is_exact: bool = False  # if not, a run that kept no note may have dropped more
+    is_outdated: bool = False  # an earlier release's `no-location` may have missed a position
 
     def covers(self, asked: str) -> bool:
-        return stricter(self.name, asked) == self.name
+        return stricter(self.name, asked) == self.name and not self.is_outdated
 
 
 class Fitted(NamedTuple):

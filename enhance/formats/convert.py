@@ -88,6 +88,7 @@ def adapt(picture: Picture, target: Target) -> None:
             frame.metadata.xmp = xmp.set_upright(frame.metadata.xmp)
         orientation.store_in_exif(frame.metadata)
         filter_metadata(frame, target, picture)
+        xmp.drop_if_damaged(frame.metadata, picture)
         if changes:
             _adapt_metadata(frame, target.format, picture)
     if target.mark and not target.strip:

@@ -77,6 +77,8 @@ CREATE TABLE IF NOT EXISTS named (
 # SQLite's result codes. BUSY and LOCKED mean that another run has the record. ERROR (a missing
 # table), CORRUPT and NOTADB mean damage, and any other that the file is out of reach for now.
 _IN_USE, _DAMAGE = (5, 6), (1, 11, 26)
+# How `levels` names today's `no-location`. Raise the number whenever the filter finds more.
+NO_LOCATION = "no-location 2"
 
 
 class Damaged(RunError):
@@ -167,14 +169,18 @@ class Record:
     def get_level(self, digest: bytes) -> Level | None:
         query = "SELECT level, exact FROM levels WHERE digest = ?"
         row = self._has_levels and self._run(query, digest)
-        return Level(row[0], bool(row[1])) if row and row[0] in LEVELS else None
+        if not row or (name := row[0].partition(" ")[0]) not in LEVELS:
+            return None
+        return Level(name, bool(row[1]), name == "no-location" and row[0] != NO_LOCATION)
 
     def add_level(self, digest: bytes, level: Level) -> None:
         """Two pictures can come to the same bytes, so a stricter level on record stays."""
         if self.writable:
             old = self.get_level(digest) or level
-            new = stricter(old.name, level.name), old.is_exact and level.is_exact
-            self._run("REPLACE INTO levels VALUES (?, ?, ?)", digest, *new)
+            name, is_exact = stricter(old.name, level.name), old.is_exact and level.is_exact
+            if name == "no-location" and (level.name == name or not old.is_outdated):
+                name = NO_LOCATION
+            self._run("REPLACE INTO levels VALUES (?, ?, ?)", digest, name, is_exact)
 
     def was_named(self, path: str, status: os.stat_result) -> bool:
         """Whether a run has warned of this very file, which it could not read."""

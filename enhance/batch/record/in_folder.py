@@ -156,7 +156,7 @@ class FolderHistory(History):
         return now == row.source_stamp or self._digest(task.source, now) == row.source_digest
 
     def _has_level(self, task: Task, row: Row) -> bool:
-        """An edit may add metadata, and 0.3.0's `no-location` missed some positions."""
+        """An edit may add metadata, and an earlier `no-location` missed some positions."""
         asked, record, path = self.settings.metadata, self.records[self.folder], task.output or ""
         if task.is_copy or asked == "all" or not (row.edited or asked == "no-location"):
             return True

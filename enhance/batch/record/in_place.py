@@ -220,6 +220,7 @@ class InPlaceHistory(History):
             + b" backup" * self._backs_up
             # 0.3.0 also recorded as left alone the files that it could not filter.
             + b" filtered" * self.settings.filters
+            + database.NO_LOCATION.encode() * (self.settings.metadata == "no-location")
         )
 
 

@@ -330,6 +330,7 @@ def _examine(data: bytes, printed: str, picture: Picture) -> None:
     if not _is_padded(runs, count):
         if "d0" <= stray[2] <= "d7" and count > 2:
             raise ValueError(damage[1].strip())
+        picture.has_doubtful_pixels = True
         picture.warn(f"may be damaged: {count} bytes of its picture data are left over")
     # A decoder that has all it needs reads nothing that is added to a run.
     is_huffman = not any(segment.marker in _ARITHMETIC for segment in found)
