@@ -13,7 +13,8 @@ from enhance.formats import catalog
 from enhance.methods.settings import Page
 from enhance.picture import FormatError, Source
 
-_PAGE_BYTES = 150_000_000  # for an A4 page at 300 dpi, as the pages' sizes are not yet known
+_PAGE_BYTES = 150_000_000  # the least that is reserved, which suits an A4 page at 300 dpi
+_PIXEL_BYTES = 17  # the same, for each pixel of a larger scan
 _LEFT: dict[str, object] = {"changed": False}
 
 
@@ -29,9 +30,13 @@ def _output(task: Task, context: Context) -> Result:
     path, settings = task.original or task.source, context.settings
     with files.open_regular(path) if task.data is None else io.BytesIO(task.data) as stream:
         source = Source(stream, settings.max_megapixels, context.reserve)
-        data, outcome = _enhanced(source, task, context)
+        data, outcome, losses = _enhanced(source, task, context)
     differs = bool(outcome.changed or task.original)
-    if declined := context.destination.declines(differs, (), settings.strip):
+    if declined := context.destination.declines(differs, losses, settings.strip):
+        if differs:
+            outcome = outcome._replace(changed=False).warned(
+                f"skipped, as {declined.reason}; allow that with --backup DIR"
+            )
         result = Result(outcome._replace(status=declined.status, reason=declined.reason))
     else:
         result = pipeline.write(task, File([data], (), is_encoded=differs), outcome, context)
@@ -39,9 +44,11 @@ def _output(task: Task, context: Context) -> Result:
     return result._replace(source_digest=digest)
 
 
-def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome]:
-    """The new file, or the old one's very bytes if nothing in it changes."""
-    from enhance.formats import pdf  # Without the `pdf` extra, this import fails for PDFs alone.
+def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
+    """The new file, or the old one's very bytes if nothing in it changes, and what it may lack."""
+    # Without the `pdf` extra, these imports fail for PDFs alone.
+    from enhance.formats.pdf import pages, scans
+    from enhance.formats.pdf.document import Document
 
     settings = context.settings
     if settings.metadata != "all":
@@ -49,13 +56,20 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
             f"--metadata {settings.metadata} cannot filter a PDF; "
             "give --metadata all, or leave it out with --exclude"
         )
-    source.reserve(2 * source.stream.seek(0, 2) + _PAGE_BYTES)
+    length = source.stream.seek(0, 2)
+
+    def reserve(pixels: int = 0) -> None:
+        """Wait for a page's memory. Raises FileError once the run has been stopped."""
+        source.check(pixels)
+        source.reserve(3 * length + max(_PAGE_BYTES, _PIXEL_BYTES * pixels))
+
+    reserve()
     source.stream.seek(0)
     data = source.data = source.stream.read()
-    document, warnings = pdf.Document(data), list(_unsuited(task, settings))
+    document, warnings = Document(data), list(_unsuited(task, settings))
     if document.is_signed:
         warning = "not enhanced, as that would break its signature"
-        return data, Outcome(fit=dict(_LEFT), changed=False, warnings=[warning])
+        return data, Outcome(fit=dict(_LEFT), changed=False, warnings=[warning]), []
     steps = (
         step._replace(method=replace(step.method, crop=False))
         if isinstance(step.method, Page)
@@ -63,22 +77,37 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         for step in task.treatment.steps
     )
     task = task._replace(treatment=replace(task.treatment, steps=tuple(steps)))
-    fits, changes, preview = [], False, None
-    for number, scan in enumerate(document.scans(), 1):
+    survey = pages.Survey()
+    for page in document.pages:
+        reserve()
+        survey.add(page)
+    fits, changes, preview, done = [], False, None, set()
+    for number, (scan, reason) in enumerate(survey.findings(), 1):
+        fits.append(_LEFT)
+        if reason:
+            warnings.append(f"page {number} was left, as {reason}")
+        if scan is None or scan.objgen in done:
+            continue
+        reserve(scans.pixel_count(scan))
         try:
-            picture = None if scan is None else document.read(scan, source)
+            picture = scans.read(scan, source.max_megapixels)
+            enhancement = pipeline.fit(picture, task, context)
+            if enhancement.changes:
+                result = enhancement.result(None)
+                scans.replace(scan, result, settings.quality_of(result.format))
+                preview, changes = preview or enhancement.preview(), True
         except FormatError as error:
-            raise FileError(f"page {number}: {error}") from error
-        if scan is not None and not picture:
-            warnings.append(f"page {number} was left, as its scan is not plain 8-bit grey or RGB")
-        enhancement = picture and pipeline.fit(picture, task, context)
-        fits.append(enhancement.outcome.fit if enhancement else _LEFT)
-        if enhancement and enhancement.changes:
-            result = enhancement.result(None)
-            preview, changes = preview or enhancement.preview(), True
-            document.replace(scan, result, settings.quality_of(result.format))
+            warnings.append(f"page {number} was left, as its scan cannot be enhanced: {error}")
+        else:
+            fits[-1] = enhancement.outcome.fit or _LEFT
+            warnings += (f"page {number}: {each}" for each in picture.warnings)
+            done.add(scan.objgen)
+    reserve()
+    data = document.to_bytes() if changes else data
+    if flaw := document.flaw():
+        warnings.append(f"the PDF is malformed: {flaw}")
     outcome = Outcome(fit={"pages": fits}, changed=changes, warnings=warnings, preview=preview)
-    return document.to_bytes() if changes else data, outcome
+    return data, outcome, ["malformed parts"] * bool(flaw)
 
 
 def _unsuited(task: Task, settings: RunSettings) -> Iterator[str]:

@@ -84,7 +84,7 @@ def test_each_scan_is_replaced_in_its_own_coding_and_all_else_stays(here):
     "page",
     [
         ("bilevel", FILL),
-        ("jpeg", b"q 200 0 0 300 0 0 cm /Scan Do Q"),
+        ("jpeg", b"q 200 0 0 300 0 0 cm /Scan Do Q BT (A caption) Tj ET"),
         ("jpeg", FILL + HIDDEN.replace(b"3 Tr", b"")),
         ("cmyk", FILL),
     ],
@@ -99,15 +99,14 @@ def test_a_file_with_nothing_to_change_is_copied(here, page):
 def test_bad_files_fail_with_their_cause(here):
     document("in/locked.pdf", ("jpeg", FILL), encryption=pikepdf.Encryption(user="a", owner="b"))
     document("in/limited.pdf", ("jpeg", FILL), encryption=pikepdf.Encryption(user="", owner="b"))
-    document("in/scan.pdf", ("jpeg", FILL), ("damaged", FILL))
+    document("in/scan.pdf", ("jpeg", FILL))
     Path("in/short.pdf").write_bytes(Path("in/scan.pdf").read_bytes()[:9000])
+    os.rename("in/scan.pdf", "scan.pdf")
     errors = [line["error"] for line in lines("page", "in", "-o", "out", code=1)]
-    words = "encrypted", "encrypted", "page 2: damaged", "damaged PDF"
-    assert [word in error for word, error in zip(words, errors, strict=True)] == [True] * 4
+    words = "encrypted", "encrypted", "damaged PDF"
+    assert [word in error for word, error in zip(words, errors, strict=True)] == [True] * 3
     assert os.listdir("out") == []
-    assert (
-        "--max-pixels" in call("page", "in/scan.pdf", "-o", "o", "--max-pixels=0.1", code=1).stderr
-    )
+    assert "--max-pixels" in call("page", "scan.pdf", "-o", "o", "--max-pixels=0.1", code=1).stderr
 
 
 def test_flags_that_cannot_apply_say_so(here):

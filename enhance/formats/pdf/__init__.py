@@ -1,0 +1,9 @@
+"""The scanned pictures in a PDF, through the optional `pdf` extra. Nothing is rendered."""
+
+from enhance.formats import catalog
+from enhance.picture import FormatError
+
+try:
+    import pikepdf  # noqa: F401
+except ImportError:
+    raise FormatError(catalog.NEEDS_PDF_EXTRA) from None

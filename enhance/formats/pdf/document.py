@@ -1,0 +1,90 @@
+"""A whole PDF: opening it, judging its damage, and saving it with proof that nothing is lost."""
+
+import hashlib
+import io
+import re
+
+import pikepdf
+
+from enhance.formats.pdf import objects
+from enhance.picture import FormatError
+
+_DAMAGED = "damaged PDF: {}; try to repair it with `qpdf OLD.pdf NEW.pdf`"
+_HEADER = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+obj\b")
+_REFERENCE = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+R\b")
+_TEXT_END = re.compile(rb"endobj|stream|\Z")  # of an object, less its stream's data
+
+
+class Document:
+    def __init__(self, data: bytes) -> None:
+        """Refuses a file that needs repair, as qpdf would drop each object that it cannot find."""
+        self.is_signed = b"/ByteRange" in data  # A signature's dictionary is never compressed.
+        with objects.explained(_DAMAGED):
+            self._pdf, self._complaints = _open(data), list[str]()
+            if self._pdf.is_encrypted:
+                raise pikepdf.PasswordError
+            self.pages = list(self._pdf.pages)
+            if unlisted := _unlisted(self._pdf, data):
+                flaw = f"object {min(unlisted)} is in use, but missing from its index"
+                if data.count(b"startxref") == 1:  # A later revision may have deleted the object.
+                    raise FormatError(f"damaged PDF: {flaw}; save a copy from a viewer")
+                self._complaints.append(flaw)
+            if (flaw := self.flaw()) and _digest(self._pdf) != _digest(_open(data, repair=True)):
+                raise FormatError(_DAMAGED.format(flaw))
+
+    def flaw(self) -> str:
+        """The first thing that was found wrong so far, mostly by qpdf, if any."""
+        self._complaints += self._pdf.get_warnings()
+        return objects.cause(self._complaints[0]) if self._complaints else ""
+
+    def to_bytes(self) -> bytes:
+        """The new file, once it has been read back and found to hold every page and picture."""
+        stream = io.BytesIO()
+        with objects.explained(_DAMAGED):
+            expected = _digest(self._pdf)
+            self._pdf.save(
+                stream,
+                deterministic_id=True,
+                fix_metadata_version=False,
+                compress_streams=False,
+                stream_decode_level=pikepdf.StreamDecodeLevel.none,
+            )
+            if _digest(_open(data := stream.getvalue())) != expected:
+                raise FormatError(_DAMAGED.format("a part of it would be lost in saving"))
+        return data
+
+
+def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
+    pdf = pikepdf.open(io.BytesIO(data), attempt_recovery=repair)
+    len(pdf.objects)  # qpdf reads an object, and warns of its damage, only when it is asked for.
+    return pdf
+
+
+def _unlisted(pdf: pikepdf.Pdf, data: bytes) -> set[int]:
+    """The numbers of objects that are stored and referred to, but not in the cross-reference table.
+
+    Viewers search for such an object, whereas qpdf takes it for null without a warning.
+    """
+    table, start, used = pdf.get_xref_table(), max(data.find(b"%PDF-"), 0), set[int]()
+    for entry in table.values():
+        if entry.offset and (end := _TEXT_END.search(data, start + entry.offset)):
+            used.update(map(int, _REFERENCE.findall(data, start + entry.offset, end.start())))
+    missing = used - {number for number, _ in table}
+    return missing and missing & set(map(int, _HEADER.findall(data)))
+
+
+def _digest(pdf: pikepdf.Pdf) -> bytes:
+    """Of all that a file holds, however its objects are numbered and packed."""
+    digest = hashlib.sha256()
+    # qpdf inflates the document's XMP as it saves, so only its presence can be compared.
+    xmp = pdf.Root.get("/Metadata")
+    for start in (pdf.Root, pdf.trailer.get("/Info")):
+        for each in objects.reachable(start, opaque=xmp):
+            if isinstance(each, pikepdf.Stream):
+                digest.update(each.read_raw_bytes())
+            elif isinstance(each, pikepdf.Name | pikepdf.String):
+                digest.update(each.unparse(resolved=True))
+            elif not isinstance(each, pikepdf.Object):
+                digest.update(ascii(each).encode())
+            digest.update(b"\n")
+    return digest.digest()

@@ -1,0 +1,125 @@
+"""A PDF's objects: the walk through them, and their streams, decoded within a limit."""
+
+import contextlib
+import itertools
+import re
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import pikepdf
+
+from enhance.picture import FormatError
+
+CODED = "/DCTDecode", "/JPXDecode"  # filters whose data is a picture file
+_REWRITTEN = "/Length", "/Extensions"  # keys that qpdf may store in another way when it saves
+_END_OF_RUNS = 128
+
+
+def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
+    """Each key and value under `start`, in an order that does not depend on object numbers.
+
+    An object that was met before, or is `opaque`, comes as a tuple with its place in that order.
+    """
+    waiting, seen = [start], {getattr(opaque, "objgen", None): 0}
+    while waiting:
+        each = waiting.pop()
+        is_container = isinstance(each, pikepdf.Array | pikepdf.Dictionary | pikepdf.Stream)
+        if is_container and each.is_indirect:
+            if each.objgen in seen:
+                yield (seen[each.objgen],)
+                continue
+            seen[each.objgen] = len(seen)
+        yield each
+        if isinstance(each, pikepdf.Array):
+            waiting.extend(each)
+        elif is_container:
+            for key, value in sorted(each.items()):
+                is_empty = value is None or (isinstance(value, pikepdf.Array) and not len(value))
+                if not is_empty and key not in _REWRITTEN:
+                    waiting += value, key
+
+
+def listed(value: Any) -> list[Any]:
+    """The items of an entry that may be an array, a single item or absent."""
+    return list(value) if isinstance(value, pikepdf.Array) else [] if value is None else [value]
+
+
+def filters(stream: Any) -> list[tuple[str, Any]]:
+    """Each filter's name and parameters, in the order of decoding."""
+    parameters = itertools.chain(listed(stream.get("/DecodeParms")), itertools.repeat(None))
+    names = listed(stream.get("/Filter"))
+    return [(str(name), each or {}) for name, each in zip(names, parameters, strict=False)]
+
+
+def decoded(stream: Any, limit: int) -> bytes:
+    """A stream's data with all filters but those in CODED undone, and cut off near `limit` bytes.
+
+    qpdf decodes a stream only as a whole, and a few megabytes can inflate to gigabytes.
+    """
+    data: bytes = stream.read_raw_bytes()
+    for name, parameters in filters(stream):
+        if name == "/FlateDecode":
+            # Viewers ignore zlib's checksum, so its two-byte header is skipped and none is sought.
+            data = zlib.decompressobj(-zlib.MAX_WBITS).decompress(memoryview(data)[2:], limit)
+        elif name == "/LZWDecode" and parameters.get("/EarlyChange", 1):
+            import imagecodecs
+
+            data = bytes(imagecodecs.lzw_decode(data, out=limit))
+        elif name == "/RunLengthDecode":
+            data = _expand_runs(data, limit)
+        elif name in ("/ASCII85Decode", "/ASCIIHexDecode"):
+            data = _through_qpdf(data[: 3 * limit], name)
+        elif name not in CODED:
+            raise FormatError(f"this kind of {name[1:]} is not supported")
+        if parameters.get("/Predictor", 1) > 1:
+            keys = "/Predictor", "/Colors", "/Columns", "/BitsPerComponent"
+            layout = {key: int(parameters[key]) for key in keys if key in parameters}
+            if layout.get("/Colors", 1) * layout.get("/Columns", 1) > limit:
+                raise FormatError("a row is longer than the whole")
+            # qpdf undoes a predictor only behind a compression, for which level 0 is a mere copy.
+            data = _through_qpdf(zlib.compress(data, 0), "/FlateDecode", layout)
+    return data
+
+
+def _through_qpdf(data: bytes, name: str, parameters: dict[str, int] | None = None) -> bytes:
+    with pikepdf.new() as scratch:
+        stream = scratch.make_stream(data, Filter=pikepdf.Name(name))
+        if parameters:
+            stream.DecodeParms = pikepdf.Dictionary(parameters)
+        return stream.read_bytes()
+
+
+def _expand_runs(data: bytes, limit: int) -> bytes:
+    result, at = bytearray(), 0
+    while at < len(data) and len(result) < limit and (code := data[at]) != _END_OF_RUNS:
+        size, times = (code + 1, 1) if code < _END_OF_RUNS else (1, 257 - code)
+        result += data[at + 1 : at + 1 + size] * times
+        at += 1 + size
+    return bytes(result)
+
+
+@contextlib.contextmanager
+def explained(wording: str = "{}") -> Iterator[None]:
+    """Turn whatever a malformed object raises into a FormatError, with its cause in `wording`."""
+    try:
+        yield
+    except pikepdf.PasswordError:
+        raise FormatError("the PDF is encrypted; decrypt it first") from None
+    except (
+        pikepdf.PdfError,
+        pikepdf.DataDecodingError,
+        zlib.error,
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        RuntimeError,  # from a codec, or from forms that are nested too deeply
+        TypeError,
+        ValueError,
+    ) as error:
+        raise FormatError(wording.format(cause(error))) from error
+
+
+def cause(complaint: object) -> str:
+    """qpdf's words, without the name of the Python stream that they start with."""
+    return re.sub(r"^.*?stream <.*?>[:, ]*", "", str(complaint))

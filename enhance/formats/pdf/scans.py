@@ -1,0 +1,118 @@
+"""A PDF's image object as a `Picture`, and the way back."""
+
+import io
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+import pikepdf
+
+from enhance.formats import catalog, codec
+from enhance.formats.jpeg import segments
+from enhance.formats.pdf import objects
+from enhance.picture import MOST_INFLATED, FormatError, Frame, Picture, Source, Target
+from enhance.pixels import arrays as px
+
+_CHANNELS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
+_FORMATS = {"/DCTDecode": [catalog.JPEG], "/JPXDecode": [catalog.JP2, catalog.J2K]}
+_FRAMES, _LINE_COUNT = (0xC0, 0xC1, 0xC2), 0xDC  # JPEG's SOF0 to SOF2, and DNL
+_ADOBE = b"Adobe"  # starts the JPEG segment whose last byte gives the colour transform
+_NOT_PLAIN = "it is not plain 8-bit grey or RGB"
+
+
+def pixel_count(scan: Any) -> int:
+    """As declared. It is 0 for a scan without a valid size, which `read` refuses."""
+    width, height = scan.get("/Width"), scan.get("/Height")
+    is_valid = isinstance(width, int) and isinstance(height, int) and min(width, height) > 0
+    return width * height if is_valid else 0
+
+
+def read(scan: Any, max_megapixels: float) -> Picture:
+    """Raises FormatError for a scan that could not be put back as viewers show it."""
+    with objects.explained():
+        if not pixel_count(scan):
+            raise FormatError("it has no valid size")
+        coding, parameters = (objects.filters(scan) or [("", {})])[-1]
+        height, width, channels = scan.Height, scan.Width, _channels(scan)
+        # JPEG 2000 states its own depth, and its own colours where the PDF names none.
+        is_jpx = coding == "/JPXDecode"
+        is_known = channels or (is_jpx and "/ColorSpace" not in scan)
+        is_masked = "/SMask" in scan or "/Mask" in scan or scan.get("/SMaskInData", 0)
+        is_mapped = list(scan.get("/Decode", [0, 1])) not in ([0, 1], [0, 1] * 3)
+        is_8_bit = is_jpx or scan.get("/BitsPerComponent", 8) == 8
+        if not (is_known and is_8_bit) or is_masked or is_mapped:
+            raise FormatError(_NOT_PLAIN)
+        size = height * width * (channels or 3)
+        # A predictor adds up to a byte a sample, and a JPEG may have metadata.
+        data = objects.decoded(scan, 2 * size + MOST_INFLATED)
+        if coding not in objects.CODED:
+            if len(data) < size:
+                raise FormatError("its pixel data is cut short")
+            samples = np.frombuffer(data, np.uint8, size)
+            pixels = samples.reshape(height, width, *[3] * (channels == 3)).copy()
+            return Picture(catalog.PNG, [Frame(px.swap_red_blue(pixels))])
+        if not is_jpx:
+            data = _standalone_jpeg(data, height, parameters.get("/ColorTransform"))
+
+    def as_declared(*shape: int) -> int:
+        if shape != (height, width):
+            raise FormatError("it has another size than the PDF declares")
+        return 1
+
+    # The JPEG reader asks for a reduction before it decodes, which is the time to refuse a size.
+    picture = codec.read(Source(io.BytesIO(data), max_megapixels, reduction=as_declared))
+    pixels = picture.frames[0].pixels
+    as_declared(*pixels.shape[:2])
+    is_plain = pixels.dtype == np.uint8 and channels in (0, 1 if px.is_grey(pixels) else 3)
+    if not is_plain or picture.conversions or picture.format not in _FORMATS[coding]:
+        raise FormatError(_NOT_PLAIN)
+    if picture.losses:
+        raise FormatError(f"it would lose its {' and '.join(picture.losses)}")
+    return picture
+
+
+def replace(scan: Any, picture: Picture, quality: int | None) -> None:
+    """JPEG and JPEG 2000 keep their coding, and all else becomes Flate."""
+    if picture.format is not catalog.PNG:
+        coded = b"".join(codec.write(picture, Target(picture.format, quality=quality)))
+        scan.write(coded, filter=pikepdf.Name(objects.filters(scan)[-1][0]))
+        return
+    pixels = px.swap_red_blue(picture.frames[0].pixels)
+    # TIFF's predictor stores each sample less its left neighbour, which compresses better.
+    steps = np.diff(pixels, axis=1, prepend=np.uint8(0))
+    how = pikepdf.Dictionary(Predictor=2, Colors=_channels(scan), Columns=pixels.shape[1])
+    scan.write(zlib.compress(steps.tobytes()), filter=pikepdf.Name.FlateDecode, decode_parms=how)
+
+
+def _standalone_jpeg(data: bytes, height: int, transform: int | None) -> bytes:
+    """The same JPEG, with headers that say what a PDF viewer takes from elsewhere."""
+    found, end = segments.read(data)
+    if end is None:
+        return data
+    has_adobe = any(each.starts(segments.APP14, _ADOBE) for each in found)
+    if transform is not None and not has_adobe:  # Adobe's segment overrules the PDF's parameter.
+        payload = _ADOBE + struct.pack(">3HB", 100, 0, 0, bool(transform))
+        found.insert(0, segments.Segment(segments.APP14, payload))
+    # A sheet feeder learns the height last, and gives it in a DNL segment, which libjpeg ignores.
+    is_late, kept = any(each.marker == _LINE_COUNT for each in found), []
+    is_rgb = any(
+        each.starts(segments.APP14, _ADOBE) and each.payload[11:12] == b"\0" for each in found
+    )
+    for each in found:
+        if each.marker in _FRAMES and (is_late or each.payload[1:3] == b"\0\0"):
+            payload = each.payload[:1] + height.to_bytes(2, "big") + each.payload[3:]
+            kept.append(each._replace(payload=payload))
+        # libjpeg takes any JFIF file for YCbCr, whatever Adobe's segment says.
+        elif each.marker != _LINE_COUNT and not (
+            is_rgb and each.starts(segments.APP0, segments.JFIF)
+        ):
+            kept.append(each)
+    return segments.whole_file(kept) + data[end:]
+
+
+def _channels(scan: Any) -> int:
+    """0 for a colour space other than grey and RGB."""
+    family, *details = objects.listed(scan.get("/ColorSpace")) or [""]
+    count = int(details[0].N) if family == "/ICCBased" else _CHANNELS.get(str(family), 0)
+    return count if count in (1, 3) else 0
