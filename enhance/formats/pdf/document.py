@@ -69,7 +69,7 @@ def _unlisted(pdf: pikepdf.Pdf, data: bytes) -> set[int]:
     for entry in table.values():
         if entry.offset and (end := _TEXT_END.search(data, start + entry.offset)):
             used.update(map(int, _REFERENCE.findall(data, start + entry.offset, end.start())))
-    missing = used - {number for number, _ in table}
+    missing = used - {number for (number, _), entry in table.items() if entry.offset != 0}
     return missing and missing & set(map(int, _HEADER.findall(data)))
 
 

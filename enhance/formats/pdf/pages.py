@@ -87,7 +87,7 @@ class Survey:
         self._forms: dict[Hashable, _Drawing] = {}
 
     def add(self, page: pikepdf.Page) -> None:
-        resources = page.obj.get("/Resources", {})
+        resources: Any = page.obj.get("/Resources", {})
         try:
             with objects.explained():
                 contents = objects.listed(page.obj.get("/Contents"))
@@ -199,7 +199,8 @@ def _instructions(streams: list[Any]) -> Iterator[Any]:
 def _appearances(page: pikepdf.Page) -> Iterator[Any]:
     """The forms that show a page's annotations. One such as a check box has a form a state."""
     for note in objects.listed(page.obj.get("/Annots")):
-        normal = note.get("/AP", {}).get("/N") if isinstance(note, pikepdf.Dictionary) else None
+        looks: Any = note.get("/AP") if isinstance(note, pikepdf.Dictionary) else None
+        normal = looks.get("/N") if isinstance(looks, pikepdf.Dictionary) else None
         forms = (
             dict(normal.items()).values() if isinstance(normal, pikepdf.Dictionary) else [normal]
         )
