@@ -106,8 +106,10 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     data = document.to_bytes() if changes else data
     if flaw := document.flaw():
         warnings.append(f"the PDF is malformed: {flaw}")
+    if is_cut := changes and document.has_appended_data:
+        warnings.append("dropped the data appended to it")
     outcome = Outcome(fit={"pages": fits}, changed=changes, warnings=warnings, preview=preview)
-    return data, outcome, ["malformed parts"] * bool(flaw)
+    return data, outcome, ["malformed parts"] * bool(flaw) + ["appended data"] * is_cut
 
 
 def _unsuited(task: Task, settings: RunSettings) -> Iterator[str]:

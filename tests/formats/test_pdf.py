@@ -93,7 +93,7 @@ def test_each_scan_is_replaced_in_its_own_coding_and_all_else_stays(here):
 def test_a_file_with_nothing_to_change_is_copied(here, page):
     (line,) = lines("page", document("a.pdf", page), "-o", "b.pdf")
     assert Path("b.pdf").read_bytes() == Path("a.pdf").read_bytes()
-    assert len(line["warnings"]) == (page[0] == "cmyk")
+    assert len(line["warnings"]) == (page[0] != "bilevel" and FILL in page[1])
 
 
 def test_bad_files_fail_with_their_cause(here):

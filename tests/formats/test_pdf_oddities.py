@@ -101,6 +101,35 @@ def test_a_lesser_flaw_is_warned_of_and_needs_a_backup_in_place(here):
     assert [np.median(pixels(page)) > 250 for page in result.pages] == [True, True]
 
 
+@pytest.mark.parametrize("tail", [b"notes", b"notes" * 999, b"%!PS\n%%EOF\n"], ids=len)
+def test_appended_data_is_a_loss(here, tail):
+    source = damage(lambda data, *_: data + tail)
+    (line,) = lines("page", "a.pdf", "--in-place")
+    assert (line["status"], Path("a.pdf").read_bytes()) == ("skipped", source)
+    (line,) = lines("page", "a.pdf", "--in-place", "--backup", "old")
+    assert (line["status"], line["warnings"]) == ("written", ["dropped the data appended to it"])
+
+
+def miscounted(data, size=b"3"):
+    return re.sub(rb"/Size \d+", b"/Size " + size, data)
+
+
+@pytest.mark.parametrize(
+    ("change", "status"),
+    [
+        (miscounted, "written"),
+        (lambda data: miscounted(data, b"999"), "written"),
+        (lambda data: miscounted(data).replace(b"/Rotate 90", b"/A 1 /A 1 ", 1), "skipped"),
+        (lambda data: data + b"\r\n" + bytes(4000), "written"),
+    ],
+    ids=["low count", "high count", "and another flaw", "padding"],
+)
+def test_a_wrong_count_of_objects_or_padding_is_no_loss(here, change, status):
+    damage(lambda data, *_: change(data))
+    (line,) = lines("page", "a.pdf", "--in-place")
+    assert (line["status"], bool(line["warnings"])) == (status, status == "skipped")
+
+
 @pytest.mark.parametrize(
     "lose",
     [
@@ -218,7 +247,7 @@ def test_a_picture_that_a_typeset_page_shares_stays(here, drawn, typeset):
         pdf.pages[typeset].Resources.Pattern = Dictionary(P=tile)
 
     edited(edit, *([FILL, drawn] if typeset else [drawn, FILL]))
-    assert enhanced() == ([False, False], [2 - typeset])
+    assert enhanced() == ([False, False], [1, 2])
     assert Path("b.pdf").read_bytes() == Path("a.pdf").read_bytes()
 
 
@@ -226,7 +255,14 @@ def furnish(pdf, page):
     """Give a page all that the layouts below refer to."""
     resources, scan = page.Resources, page.Resources.XObject.Scan
     inner = Dictionary(XObject=Dictionary(Scan=scan))
-    resources.ExtGState = Dictionary(Clear=Dictionary(ca=0))
+    resources.ExtGState = Dictionary(
+        Clear={"/ca": 0},
+        Faint={"/ca": 0.2},
+        Blend={"/BM": Name.Multiply},
+        Plain={"/ca": 1.0, "/BM": Name.Normal, "/SMask": Name("/None")},
+    )
+    resources.XObject.Corner = form(pdf, FILL)
+    resources.XObject.Corner.BBox = [0, 0, 99, 99]
     resources.Pattern = Dictionary(P=pdf.make_stream(FILL, PatternType=1, Resources=inner))
     resources.XObject.Text, resources.XObject.Whole = form(pdf, TEXT), form(pdf, FILL)
     resources.XObject[pikepdf.Object.parse(b"/#e9")] = scan
@@ -242,29 +278,47 @@ LAYOUTS = {
     "text of no opacity": (FILL + b"/Clear gs " + TEXT, DONE),
     "a form inherits hidden text": (FILL + b"3 Tr /Text Do", DONE),
     "text that only clips": (FILL + b"7 Tr " + TEXT, DONE),
-    "outlined text": (FILL + b"/Clear gs 1 Tr " + TEXT, TYPESET),
-    "opacity is restored": (FILL + b"q /Clear gs Q /Text Do", TYPESET),
+    "outlined text": (FILL + b"/Clear gs 1 Tr " + TEXT, NAMED),
+    "opacity is restored": (FILL + b"q /Clear gs Q /Text Do", NAMED),
     "a name in Latin-1": (FILL.replace(b"/Scan", b"/#e9"), DONE),
     "in a form": (b"/Text Do /Whole Do", DONE),
     "drawn twice": (FILL + FILL, DONE),
     "with a logo": (FILL + b"50 0 0 50 0 0 cm /Logo Do", DONE),
     "a third": (THIRD, DONE),
-    "a third, over its text": (TEXT + THIRD, DONE),
-    "a third, beside text": (TEXT.replace(b"700", b"100") + THIRD, TYPESET),
+    "over its text": (TEXT + b"q 0 0 9 9 re W n Q /Plain gs /P <<>> BDC " + FILL + b"EMC", DONE),
+    "a third, over its text": (TEXT + THIRD, NAMED),
+    "a third, beside text": (TEXT.replace(b"700", b"100") + THIRD, NAMED),
+    "over the start of a form": (b"/Text Do 600 0 0 260 0 540 cm /Scan Do", NAMED),
+    "translucent": (TEXT + b"/Faint gs " + FILL, NAMED),
+    "translucent, over a word": (b"BT (word) Tj ET /Faint gs /Whole Do", NAMED),
+    "blended": (TEXT + b"/Blend gs " + FILL, NAMED),
+    "clipped": (TEXT + b"0 0 99 99 re W n " + FILL, NAMED),
+    "clipped by a form": (TEXT + b"/Corner Do", NAMED),
+    "optional": (TEXT + b"/OC /Layer BDC " + FILL + b"EMC", NAMED),
+    "white text": (FILL + b"1 g " + TEXT, NAMED),
+    "a letter off the page": (THIRD + b"BT -500 -500 Td (x) Tj ET", NAMED),
+    "a two-byte space": (THIRD + b"BT <0020> Tj ET", NAMED),
+    "a figure": (TEXT + b"100 0 0 100 0 0 cm /Scan Do", TYPESET),
     "small": (b"100 0 0 100 0 0 cm /Scan Do", NAMED),
     "strips": (FILL + b"600 0 0 10 0 0 cm /Strip Do", NAMED),
     "layers": (FILL + FILL.replace(b"Scan", b"Logo"), NAMED),
     "inline": (INLINE, NAMED),
     "a pattern": (b"/Pattern cs /P scn 0 0 600 800 re f", NAMED),
-    "bad operands": (b"1 2 cm " + FILL, NAMED),
 }
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_a_page_without_visible_text_is_done_or_named(here, layout):
+def test_a_page_that_may_be_a_scan_is_done_or_named(here, layout):
     drawn, expected = LAYOUTS[layout]
     edited(furnish, drawn)
     assert enhanced() == expected
+
+
+@pytest.mark.parametrize("numbers", [b"1 0 0", b"1 0 0 1 0 /A"])
+def test_a_bad_matrix_has_a_plain_cause(here, numbers):
+    (line,) = lines("page", document("a.pdf", ("jpeg", numbers + b" cm " + FILL)), "-o", "b.pdf")
+    (warning,) = line["warnings"]
+    assert warning.endswith("cannot be read: a matrix does not consist of six numbers")
 
 
 def test_a_scan_in_an_annotation_is_named(here):

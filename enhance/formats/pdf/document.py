@@ -12,6 +12,8 @@ from enhance.picture import FormatError
 _DAMAGED = "damaged PDF: {}; try to repair it with `qpdf OLD.pdf NEW.pdf`"
 _HEADER = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+obj\b")
 _REFERENCE = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+R\b")
+_FILE_END = re.compile(rb".*startxref\s+\d+\s*(%%EOF)?", re.DOTALL)
+_PADDING = b"\0\t\n\f\r \x1a\xff"  # white space, the end mark of DOS, and erased flash memory
 _TEXT_END = re.compile(rb"endobj|stream|\Z")  # of an object, less its stream's data
 
 
@@ -19,8 +21,15 @@ class Document:
     def __init__(self, data: bytes) -> None:
         """Refuses a file that needs repair, as qpdf would drop each object that it cannot find."""
         self.is_signed = b"/ByteRange" in data  # A signature's dictionary is never compressed.
+        end = found.end() if (found := _FILE_END.match(data)) else len(data)
+        self.has_appended_data = bool(data[end:].strip(_PADDING))
+        if not _HEADER.search(data, end):  # Objects there may be a revision that was cut short.
+            data = data[:end]
         with objects.explained(_DAMAGED):
-            self._pdf, self._complaints = _open(data), list[str]()
+            self._pdf = _open(data)
+            self._complaints = self._pdf.get_warnings()
+            if self._complaints and _is_only_miscounted(self._pdf, data):
+                self._complaints.clear()
             if self._pdf.is_encrypted:
                 raise pikepdf.PasswordError
             self.pages = list(self._pdf.pages)
@@ -58,6 +67,16 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
     pdf = pikepdf.open(io.BytesIO(data), attempt_recovery=repair)
     len(pdf.objects)  # qpdf reads an object, and warns of its damage, only when it is asked for.
     return pdf
+
+
+def _is_only_miscounted(pdf: pikepdf.Pdf, data: bytes) -> bool:
+    """Whether qpdf has no complaint once the trailer's /Size is right. pdfunite's is too low."""
+    highest, _ = max(pdf.get_xref_table())
+    stated = rb"/Size\s+%d\b" % pdf.trailer.Size
+    try:
+        return not _open(re.sub(stated, b"/Size %d" % (highest + 1), data)).get_warnings()
+    except pikepdf.PdfError:  # A longer number moves the objects that follow it.
+        return False
 
 
 def _unlisted(pdf: pikepdf.Pdf, data: bytes) -> set[int]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import pikepdf
@@ -12,11 +13,13 @@ from enhance.picture import FormatError
 
 # The share of its page that a scan fills: with a stamp, and with no visible text at all.
 _STAMPED_COVER, _BARE_COVER = 0.5, 0.25
+_WHOLE_COVER = 0.99  # the same, to hide any text under it; page sizes are rounded
 _MOST_LETTERS = 200  # of a stamp; with more that are visible, the page is typeset
 _LOGO = 0.1  # the area of a scanner's logos, as a share of the scan's
 _MOST_CONTENT = 16 << 20  # bytes of drawing commands; parsing takes many times their memory
 _FILLING, _STROKING = (0, 2, 4, 6), (1, 2, 5, 6)  # text rendering modes
-_OPERATORS = "q Q cm gs scn SCN Do BI ID EI BT Tm Td TD Tr Tj TJ ' \""
+_OPAQUE = {"/ca": 1, "/BM": Name.Normal, "/SMask": Name("/None")}  # in a graphics state
+_OPERATORS = "q Q cm gs scn SCN Do BI ID EI W W* BDC Tr Tj TJ ' \""
 
 
 class Finding(NamedTuple):
@@ -27,11 +30,12 @@ class Finding(NamedTuple):
 
 
 class _Ink(NamedTuple):
-    """The part of the graphics state that decides whether text shows. A form inherits it."""
+    """The part of the graphics state that decides what shows. A form inherits it."""
 
     mode: int = 0
     fills: bool = True  # False at an opacity of 0
     strokes: bool = True
+    hides: bool = True  # False once a picture may be clipped, translucent, blended or optional
 
     @property
     def shows(self) -> bool:
@@ -41,6 +45,8 @@ class _Ink(NamedTuple):
 class _Placed(NamedTuple):
     image: Any
     box: Rectangle
+    hides: bool  # whether it is sure to hide all that lies under its box
+    earlier_letters: int = 0  # drawn before it, anywhere on the page
 
     @property
     def area(self) -> float:
@@ -53,26 +59,20 @@ class _Drawing:
 
     pictures: dict[Hashable, _Placed] = field(default_factory=dict)  # each at its largest
     indirect: dict[Hashable, Any] = field(default_factory=dict)  # in patterns, masks, annotations
-    text: list[tuple[float, float, int]] = field(default_factory=list)  # x, y and visible letters
-
-    @property
-    def letters(self) -> int:
-        return sum(count for _, _, count in self.text)
+    letters: int = 0  # in an ink that shows, whatever their place and colour
 
     def add_picture(self, key: Hashable, placed: _Placed) -> None:
-        """Text that starts under the picture counts as hidden, as some OCR layers are."""
-        left, bottom, right, top = placed.box.llx, placed.box.lly, placed.box.urx, placed.box.ury
-        self.text = [t for t in self.text if not (left <= t[0] <= right and bottom <= t[1] <= top)]
         if key not in self.pictures or placed.area > self.pictures[key].area:
-            self.pictures[key] = placed
+            earlier = self.letters + placed.earlier_letters
+            self.pictures[key] = placed._replace(earlier_letters=earlier)
 
-    def add_form(self, form: "_Drawing", matrix: Matrix) -> None:
-        """The form's text becomes one entry, or nested forms would multiply the entries."""
-        for key, (image, box) in form.pictures.items():
-            self.add_picture(key, _Placed(image, matrix.transform(box)))
+    def add_form(self, form: "_Drawing", keys: Any, matrix: Matrix) -> None:
+        matrix = _matrix(keys.get("/Matrix", [])) @ matrix
+        for key, (image, box, hides, earlier) in form.pictures.items():
+            hides = hides and "/OC" not in keys and _covers(Rectangle(keys.get("/BBox", box)), box)
+            self.add_picture(key, _Placed(image, matrix.transform(box), hides, earlier))
         self.indirect |= form.indirect
-        if form.text:
-            self.text.append((*matrix.transform(form.text[0][:2]), form.letters))
+        self.letters += form.letters
 
     def add_indirect(self, form: "_Drawing") -> None:
         self.indirect |= form.indirect | {key: each.image for key, each in form.pictures.items()}
@@ -124,55 +124,56 @@ class Survey:
         return self._forms[key]
 
     def _draw(self, streams: list[Any], resources: Any, owner: Hashable, ink: _Ink) -> _Drawing:
-        drawing, matrix, line, saved = _Drawing(), Matrix(), Matrix(), []
+        drawing, matrix, saved = _Drawing(), Matrix(), []
         for each in _instructions(streams):
             name, values, indirect = str(each.operator), each.operands, None
             if isinstance(each, pikepdf.ContentStreamInlineImage):
-                drawing.add_picture(object(), _placed(each.iimage.obj, matrix))
+                drawing.add_picture(object(), _placed(each.iimage.obj, matrix, ink))
             elif name == "q":
                 saved.append((matrix, ink))
             elif name == "Q":
                 matrix, ink = saved.pop() if saved else (matrix, ink)
             elif name == "cm":
                 matrix = _matrix(values) @ matrix
-            elif name in ("BT", "Tm"):
-                line = _matrix(values)
-            elif name in ("Td", "TD"):
-                line = _matrix([1, 0, 0, 1, *values]) @ line
+            elif name in ("W", "W*", "BDC"):
+                ink = ink._replace(hides=ink.hides and name == "BDC" and Name.OC not in values)
             elif name == "Tr":
                 ink = ink._replace(mode=int(values[0]))
             elif name == "gs":
                 state = _named(resources, "/ExtGState", values)
                 fills, strokes = state.get("/ca", ink.fills), state.get("/CA", ink.strokes)
-                ink, mask = _Ink(ink.mode, fills > 0, strokes > 0), state.get("/SMask")
+                is_plain = all(state.get(key, plain) == plain for key, plain in _OPAQUE.items())
+                ink = _Ink(ink.mode, fills > 0, strokes > 0, ink.hides and is_plain)
+                mask = state.get("/SMask")
                 indirect = mask.get("/G") if isinstance(mask, pikepdf.Dictionary) else None
             elif name in ("scn", "SCN"):
                 indirect = _named(resources, "/Pattern", values)
             elif name == "Do":
                 used = _named(resources, "/XObject", values)
                 if used.get("/Subtype") == Name.Image:
-                    drawing.add_picture(used.objgen, _placed(used, matrix))
+                    drawing.add_picture(used.objgen, _placed(used, matrix, ink))
                 elif used.get("/Subtype") == Name.Form:
-                    inner = _matrix(used.get("/Matrix", [])) @ matrix
-                    drawing.add_form(self._form(used, resources, owner, ink), inner)
-            elif ink.shows and (letters := _letters(values)):
-                drawing.text.append((*matrix.transform((line.e, line.f)), letters))
+                    drawing.add_form(self._form(used, resources, owner, ink), used, matrix)
+            elif ink.shows:
+                drawing.letters += _letters(values)
             if isinstance(indirect, pikepdf.Stream):
                 drawing.add_indirect(self._form(indirect, resources, owner, _Ink()))
         return drawing
 
 
 def _judge(drawing: _Drawing, page: Rectangle) -> Finding:
-    """A page that is typeset, or has only black and white pictures, needs nothing."""
-    area, letters, pictures = page.width * page.height, drawing.letters, drawing.pictures.values()
+    """Only a page with no tonal picture, or with text and small ones, is left without a reason."""
+    area, pictures = page.width * page.height, drawing.pictures.values()
     tonal = sorted((p for p in pictures if not _is_bilevel(p.image)), key=lambda p: -p.area)
-    is_filled = sum(each.area for each in tonal) >= _STAMPED_COVER * area
-    if letters > (_MOST_LETTERS if is_filled else 0):
-        return Finding()
     if not tonal:
         is_tonal = not all(map(_is_bilevel, drawing.indirect.values()))
         return Finding(reason="its picture is in a pattern, a mask or an annotation" * is_tonal)
     scan, *others = tonal
+    filled = sum(each.area for each in tonal)
+    stamp = _MOST_LETTERS if filled >= _STAMPED_COVER * area else 0
+    is_hidden = scan.hides and _covers(scan.box, page)  # Some OCR layers lie under their scan.
+    if drawing.letters - scan.earlier_letters > stamp or (scan.earlier_letters and not is_hidden):
+        return Finding(reason="it has text that may be visible" * (filled >= _BARE_COVER * area))
     is_layered = any(p.area >= _STAMPED_COVER * area for p in pictures if p is not scan)
     has_strips = any(
         p.image.get(side) == scan.image.get(side) for p in others for side in ("/Width", "/Height")
@@ -219,11 +220,18 @@ def _letters(operands: Any) -> int:
 
 
 def _matrix(numbers: Any) -> Matrix:
+    if len(numbers) not in (0, 6) or not all(isinstance(n, int | Decimal) for n in numbers):
+        raise FormatError("a matrix does not consist of six numbers")
     return Matrix(*map(float, numbers))
 
 
-def _placed(image: Any, matrix: Matrix) -> _Placed:
-    return _Placed(image, matrix.transform(Rectangle(0, 0, 1, 1)))
+def _placed(image: Any, matrix: Matrix, ink: _Ink) -> _Placed:
+    return _Placed(image, matrix.transform(Rectangle(0, 0, 1, 1)), ink.hides and "/OC" not in image)
+
+
+def _covers(upper: Rectangle, lower: Rectangle) -> bool:
+    both = upper & lower
+    return both.width * both.height >= _WHOLE_COVER * lower.width * lower.height
 
 
 def _is_bilevel(image: Any) -> bool:
