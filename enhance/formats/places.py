@@ -11,7 +11,7 @@ from enhance.formats.catalog import JP2, JPEG, PNG, TIFF, Format
 from enhance.formats.jpeg import segments
 from enhance.formats.png import chunks
 from enhance.formats.png.chunks import Chunk
-from enhance.metadata import exif, iptc, xmp
+from enhance.metadata import credit, exif, iptc, xmp
 from enhance.metadata.location import in_exif, in_text, in_video, signs
 from enhance.picture import Metadata, Picture
 
@@ -116,8 +116,10 @@ def _names_places(text: bytes) -> bool:
 
 def _text_tells_place(keyword: str, text: str | bytes) -> bool:
     """Of a comment or a PNG's text. ImageMagick writes each EXIF tag as one, maker notes too."""
-    return signs.names_place(keyword.rpartition(":")[2]) or (
-        keyword.endswith(":MakerNote") or signs.may_tell_position(text)
+    name = keyword.rpartition(":")[2]
+    return signs.names_place(name) or (
+        keyword.endswith(":MakerNote")
+        or signs.may_tell_position(text, credit.is_field(name.lower()))
     )
 
 

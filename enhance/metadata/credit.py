@@ -81,6 +81,11 @@ _MOST_LINES = 1000  # of credit in one block
 T = TypeVar("T")
 
 
+def is_field(name: tuple[str, str] | tuple[int, int] | str) -> bool:
+    """Whether an XMP property, an IPTC dataset or a lower-case keyword of text gives credit."""
+    return name in _KINDS or name in _IPTC or name in _KEYWORDS
+
+
 def _read_xmp(packet: bytes) -> list[Node] | None:
     """The properties that give credit; None if the packet is damaged."""
     found = _properties(packet)

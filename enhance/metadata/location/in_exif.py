@@ -126,7 +126,7 @@ def _tells_position(tag: int, value: bytes, format: Format) -> bool:
     if not any(tag == path[-1] for path in _COMMENTS):
         return signs.has_coordinates(value)
     # ImageJ and microscopes keep their calibration in a TIFF's description.
-    return signs.may_tell_position(value, holds_measurements=format is TIFF and tag == _DESCRIPTION)
+    return signs.may_tell_position(value, allows_numbers=format is TIFF and tag == _DESCRIPTION)
 
 
 def _blank_directory(block: bytearray, start: int, layout: Layout) -> None:

@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Iterator
 
-from enhance.metadata import iptc, markup, rdf, xmp
+from enhance.metadata import credit, iptc, markup, rdf, xmp
 from enhance.metadata.location import signs
 from enhance.metadata.rdf import Node
 from enhance.picture import Picture
@@ -73,15 +73,16 @@ def xmp_tells_place(packet: bytes) -> bool:
     return any(each.text.strip() and each.name != "GPSVersionID" for each in values)
 
 
-def _places(parent: Node, holds_measurements: bool = False) -> Iterator[Node]:
+def _places(parent: Node, in_numbers: bool = False) -> Iterator[Node]:
     for node in parent.children:
-        is_measured = bool(_MEASUREMENTS.search(node.namespace + node.name))
-        is_measured |= holds_measurements and node.namespace == rdf.RDF and node.name != "RDF"
+        allows_numbers = bool(_MEASUREMENTS.search(node.namespace + node.name))
+        allows_numbers |= credit.is_field((node.namespace, node.name))
+        allows_numbers |= in_numbers and node.namespace == rdf.RDF and node.name != "RDF"
         is_named = signs.names_place(node.name) or _NAMESPACES.search(node.namespace)
-        if is_named or signs.may_tell_position(node.text, is_measured):
+        if is_named or signs.may_tell_position(node.text, allows_numbers):
             yield node
         elif node.name not in _CONTACTS:
-            yield from _places(node, is_measured)
+            yield from _places(node, allows_numbers)
 
 
 def _may_hide(aside: bytes) -> bool:
@@ -128,4 +129,5 @@ def iptc_tells_place(block: bytes) -> bool:
 
 
 def _is_place(dataset: iptc.Dataset) -> bool:
-    return dataset.name in _PLACES or signs.may_tell_position(dataset.value)
+    is_credit = credit.is_field(dataset.name)
+    return dataset.name in _PLACES or signs.may_tell_position(dataset.value, is_credit)

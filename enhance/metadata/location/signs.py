@@ -77,9 +77,10 @@ _UNIT = re.compile(r" ?(?:[%€$]|(?:[mcnkµ]?m|px|m?s|k?g|[kMG]?Hz|V|EV|dB|USD|
 _LINK = re.compile(r"https?://\S{1,2000}")
 # No land lies within this many degrees of 0, 0, which is where fractions and colours would be.
 _OPEN_SEA = 4.5
-# A number that is as exact as a position. Times, versions, DOIs and a month with its year are not.
+# A number that is as exact as a position. A time's seconds, a version and a DOI are not.
 _EXACT = re.compile(
-    r"(?<![\d.])(?<!\d:)(\d{1,3})[.,](?!(?:19|20)\d\d\b)(\d{4,20})(?![\d/]|\.\d)", re.ASCII
+    r"(?<!\d)(?<!\d\.)(?<!\d:\d\d:)(?<!doi:)(?<!doi\.org/)(\d{1,3})[.,](\d{4,})(?!\d|\.\d)",
+    re.ASCII,
 )
 _BASE64 = re.compile(rb"[A-Za-z0-9+/\s]{128,}(?:==?\s*)?")
 _DATA_URI = re.compile(
@@ -116,11 +117,11 @@ CREDENTIALS = "content credentials"
 _COMPRESSED = b"brob"
 
 
-def may_tell_position(text: bytes | str, holds_measurements: bool = False) -> bool:
+def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
     """Of a caption, a keyword or a property.
 
     Coordinates can be split and labelled in endless ways, so one number that could be either half
-    is enough, unless the field is known to hold measurements. An embedded file counts as well.
+    is enough, unless the field holds measurements or credit. An embedded file counts as well.
     """
     data = _encoded(text)
     for run in _BASE64.findall(data):  # Phones embed whole pictures, with their own EXIF.
@@ -130,7 +131,7 @@ def may_tell_position(text: bytes | str, holds_measurements: bool = False) -> bo
         if run == data and b" " not in run:  # Only with spaces can it be a caption as well.
             return False
     return bool(_DATA_URI.search(data)) or any(
-        _spells_position(each) or (not holds_measurements and _has_exact_number(each))
+        _spells_position(each) or (not allows_numbers and _has_exact_number(each))
         for each in _stretches(data)
     )
 

@@ -5,9 +5,10 @@ from urllib.parse import quote
 
 import pytest
 
+from enhance.formats.png import chunks
 from enhance.metadata import xmp
 from enhance.metadata.location import signs
-from tests.formats.made import tiff
+from tests.formats.made import tiff, with_chunks
 from tests.formats.privacy import made
 from tests.formats.privacy.made import block, filtered, in_exif, in_resource, in_xmp, jpeg, packet
 from tests.formats.privacy.test_coordinates import HOLDERS
@@ -68,11 +69,31 @@ def test_one_exact_number_costs_a_comment(tmp_path, name):
 
 
 @pytest.mark.parametrize(
+    "text", ["48.2019", "12.2026", "p1:48.858370", "https://a.org/north/48.858370/", "no.48.8583"]
+)
+def test_an_exact_number_counts_whatever_is_around_it(text):
+    assert signs.may_tell_position(text)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda text: jpeg(in_xmp(KEPT, listed("dc:rights", text))),
+        lambda text: jpeg(in_resource(0x404, made.record({116: text.encode()}))),
+        lambda text: with_chunks(made.PNG, chunks.text_chunk("Copyright", text)),
+    ],
+    ids=["XMP", "IPTC", "PNG"],
+)
+def test_credit_goes_for_a_position_but_not_for_one_number(tmp_path, make):
+    assert b"Museum" in filtered(tmp_path, make("Museum, inv. 12.3456"), "no-location")[0]
+    assert b"Museum" not in filtered(tmp_path, make("Museum, 48.8583, 2.2944"), "no-location")[0]
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "2026-12-24T18:30:15.123456+01:00",
         "Windows Photo Editor 10.0.10011.16384",
-        "© 12.2026, June 12,2026",
         "https://doi.org/10.1234/abc",
         "50.000000",
         "1920.1234",
