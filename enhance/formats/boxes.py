@@ -125,23 +125,25 @@ def item_properties(data: bytes | bytearray) -> dict[int | None, list[Box]]:
     return {item: [boxes[n - 1] for n in numbers] for item, _, numbers in _associations(data)}
 
 
-def extents(data: bytes) -> Iterator[tuple[int, int]]:
-    """The start and end of each run of bytes that an item has outside the header."""
+def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
+    """Each run of an item's bytes: the item, whether it is outside the header, its start and end.
+
+    A length of 0 is taken as written, since exiftool deletes metadata in that way.
+    """
     for box in find(data, b"meta", b"iloc"):
         stream = io.BytesIO(data[box.body : box.end])
         version, first, second = struct.unpack(">B3xBB", stream.read(6))
         (offset_size, length_size), (base_size, index_size) = divmod(first, 16), divmod(second, 16)
         id_size = 4 if version == 2 else 2
         for _ in range(_number(stream, id_size)):
-            _number(stream, id_size)
+            item = _number(stream, id_size)
             is_in_file = not _number(stream, 2 if version else 0) & 15
             _number(stream, 2)  # which file
             base, count = _number(stream, base_size), _number(stream, 2)
             for _ in range(count if offset_size or length_size else 1):
                 _number(stream, index_size if version else 0)
                 start, length = base + _number(stream, offset_size), _number(stream, length_size)
-                if is_in_file:
-                    yield start, start + length if length else len(data)
+                yield item, is_in_file, start, start + length if length_size else len(data)
 
 
 def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:

@@ -7,7 +7,7 @@ else is a loss, whether or not it has a name.
 import io
 import re
 import struct
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from enhance.formats import boxes
@@ -16,6 +16,9 @@ from enhance.picture import Picture, is_padding
 
 _UNKNOWN = "unknown data"
 _FILLERS = (b"free", b"skip")
+_BLANK = re.compile(
+    rb"(?:IsoMedia File Produced with GPAC [!-~]{0,64})?[\0\xff ]*"
+)  # or a muxer's name
 # By the path to a box, the children that it may have. Groups only relate items to each other.
 _CHILDREN = {
     b"meta": b"hdlr dinf pitm iinf iloc iprp iref idat grpl",
@@ -48,8 +51,12 @@ def note_losses(data: bytes, picture: Picture, adopted: Iterable[Box] = ()) -> N
         picture.lose(content, f"kept only the main picture; dropped the {content} with it")
     tags = (b"moov udta", b"moov trak udta", b"moov meta")
     notes = (box for path in tags for box in boxes.find(data, *path.split(), b""))
-    if any(box.name not in (b"XMP_", *_FILLERS) for box in notes):
+    if any(box.name != b"XMP_" and not _is_filler(data, box) for box in notes):
         picture.lose("QuickTime tags", "dropped its QuickTime tags")
+
+
+def _is_filler(data: bytes, box: Box) -> bool:
+    return box.name in _FILLERS and bool(_BLANK.fullmatch(data, box.body, box.end))
 
 
 def _in_file(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
@@ -57,8 +64,10 @@ def _in_file(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
     for name, size in boxes.walk(stream):
         if name in expected:
             expected.remove(name)  # A second one starts a file that was appended.
-        elif name not in (b"mdat", *_FILLERS) and stream.tell() not in adopted:
+        elif name != b"mdat" and stream.tell() not in adopted:
             body = stream.read(size)
+            if name in _FILLERS and _BLANK.fullmatch(body):
+                continue
             if name == b"mpvd" or _VIDEO.search(body):
                 yield "video"
             elif not boxes.is_lost(name, body, picture):
@@ -67,8 +76,8 @@ def _in_file(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
 
 def _in_headers(data: bytes) -> Iterator[str]:
     for path, names in _CHILDREN.items():
-        known = (*names.split(), *_FILLERS)
-        if any(box.name not in known for box in boxes.find(data, *path.split(), b"")):
+        children = boxes.find(data, *path.split(), b"")
+        if not all(box.name in names.split() or _is_filler(data, box) for box in children):
             yield _UNKNOWN
     for box in boxes.item_properties(data).get(boxes.main_item(data), []):
         if box.name == b"pasp":
@@ -88,6 +97,9 @@ def _in_items(data: bytes, picture: Picture) -> Iterator[str]:
     # A picture that another is made from shares that one's fate.
     inputs = {item for targets in links[b"dimg"].values() for item in targets}
     is_read = {b"Exif": bool(metadata.exif), b"mime": bool(metadata.xmp)}
+    lengths = Counter[int]()
+    for item, _, start, end in boxes.extents(data):
+        lengths[item] += end - start
     for item, (kind, details) in boxes.item_entries(data).items():
         described = links[b"cdsc"][item]
         roles = [data[b.body + 4 : b.end] for b in properties.get(item, []) if b.name == b"auxC"]
@@ -103,6 +115,8 @@ def _in_items(data: bytes, picture: Picture) -> Iterator[str]:
             yield "second view"
         elif kind != b"Exif" and not (kind == b"mime" and _XMP_TYPE in details):
             yield _UNKNOWN
+        elif lengths.get(item) == 0:  # The metadata was deleted, and only its entry is left.
+            continue
         elif main in described and is_read[kind]:
             is_read[kind] = False  # A reader takes one of each.
         elif main in described or not described:  # Another picture's metadata goes with it.
@@ -130,7 +144,7 @@ def _in_tracks(data: bytes, picture: Picture) -> Iterator[str]:
 
 def _unclaimed(data: bytes) -> Iterator[str]:
     """Media data that no item points at. A last box may also run on over what was appended."""
-    extents = sorted(boxes.extents(data))
+    extents = sorted((a, b) for _, is_in_file, a, b in boxes.extents(data) if is_in_file and a < b)
     for box in boxes.find(data, b"mdat"):
         at = box.body
         for start, end in (*extents, (box.end, box.end)):

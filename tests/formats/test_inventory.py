@@ -1,6 +1,7 @@
 """Whatever an AVIF or a HEIC holds beside its main picture is a loss, unless it is known."""
 
 import struct
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from PIL import Image
 
 from enhance.formats import boxes
+from tests import outside
 from tests.commands import lines
 from tests.formats.made import animation, saved
 from tests.formats.test_extras import VIDEO, read
@@ -53,6 +55,11 @@ CHANGES = {
     "more media data": (lambda d: d + boxes.pack(b"mdat", NOISE), "unknown data"),
     "a second file": (lambda d: d + VIDEO, "unknown data"),
     "a vendor's box": (lambda d: d + boxes.pack(b"acme", b"x"), "unknown data"),
+    "text as filler": (lambda d: d + boxes.pack(b"free", b"a note"), "unknown data"),
+    "filler in the header": (
+        lambda d: grown(d, [b"meta"], boxes.pack(b"skip", b"a")),
+        "unknown data",
+    ),
     "a vendor's uuid": (lambda d: d + boxes.pack(b"uuid", NOISE), "unknown data"),
     "nested video": (lambda d: d + boxes.pack(b"sefd", boxes.pack(b"mpvd", VIDEO)), "video"),
     "in the header": (lambda d: grown(d, [b"meta"], boxes.pack(b"xml ", NOISE)), "unknown data"),
@@ -81,6 +88,15 @@ def test_metadata_thumbnails_and_filler_are_no_loss(format):
     data = MAKERS[format](photo(), exif=TAGS.tobytes(), xmp=PACKET, thumbnails=[32])
     for each in data, data + boxes.pack(b"free", bytes(99)), data + bytes(999):
         assert read(each).losses == []
+
+
+@EITHER
+def test_metadata_that_exiftool_deleted_is_no_loss_and_hides_none(here, format):
+    path = Path(f"a.{format}")
+    path.write_bytes(MAKERS[format](photo(), exif=TAGS.tobytes(), xmp=PACKET))
+    subprocess.run([outside.tool("exiftool"), "-q", "-all=", path], check=True)
+    assert read(path.read_bytes()).losses == []
+    assert read(run_on(path.read_bytes())).losses == ["unknown data"]
 
 
 def test_a_heics_alpha_and_tiles_are_no_loss_but_a_second_picture_is():
