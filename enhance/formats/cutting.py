@@ -17,7 +17,8 @@ _LEAST_PICTURE = 256  # bytes, or letters of encoded text; a JPEG's tables alone
 # Base64 or hexadecimal, on one line or wrapped; else any word that is longer than a link.
 _ENCODED = re.compile(rb"(?:[\w+/=-]{32,}(?:\s|&#\w{1,4};)*)+")
 _LONG_WORD = re.compile(rb"(?<![!-~])[!-~]{2048}")
-_EXIF_TEXT = {37510, *range(40091, 40096)}  # the user's comment, and Windows' text
+_CONTROLS = frozenset(range(1, 32))  # Text has a few kinds of these, and binary data nearly all.
+_USER_COMMENT, _WINDOWS_TEXT = 37510, range(40091, 40096)
 # The profile, a printer's settings, and the maker note, whose previews every write blanks.
 _KNOWN_TAGS = {34675, 50341, ifd.MAKER_NOTE}
 _KNOWN_RESOURCES = {0x40F, 0x42F, *range(0x43A, 0x43F)}  # Photoshop's profile and print settings
@@ -64,7 +65,10 @@ def _is_short(data: bytes) -> bool:
     return len(data) - data.count(0) < _LEAST_PICTURE
 
 
-def _is_encoded(text: bytes) -> bool:
+def _is_encoded(text: bytes, is_utf16: bool = False) -> bool:
+    """Whether what should be text holds data, raw or spelled out."""
+    if not (is_utf16 or _is_short(text)) and len(_CONTROLS.intersection(text)) > len(_CONTROLS) / 2:
+        return True
     runs = (b"".join(run.split()) for run in _ENCODED.findall(text))
     # A ruled line in a caption is long too, but has few different letters.
     has_run = any(len(run) >= _LEAST_PICTURE and len(set(run)) > 4 for run in runs)
@@ -102,8 +106,9 @@ def _clear_iptc(metadata: Metadata) -> None:
 
 
 def _blanked_tag(tag: int, entry: ifd.Entry, layout: ifd.Layout) -> bytes | None:
-    if entry.type == ifd.ASCII or tag in _EXIF_TEXT:
-        stays = not _is_encoded(entry.data.replace(b"\0", b""))
+    is_utf16 = tag in _WINDOWS_TEXT or (tag == _USER_COMMENT and entry.data.startswith(b"UNICODE"))
+    if entry.type == ifd.ASCII or tag == _USER_COMMENT or is_utf16:
+        stays = not _is_encoded(entry.data.replace(b"\0", b""), is_utf16)
     else:  # Wider types hold tables of numbers, such as a transfer curve.
         stays = tag in _KNOWN_TAGS or ifd.SIZES[entry.type] > 1 or _is_short(entry.data)
     return None if stays else bytes(len(entry.data))

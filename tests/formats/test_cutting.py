@@ -67,6 +67,9 @@ ELSEWHERE = {
     "AVIF video": saved(DESK, "AVIF", xmp=packet()) + boxes.pack(b"mpvd", VIDEO),
     "segment": with_segments(JPEG, (0xE7, b"Acme\0" + SMALL)),
     "comment": with_segments(JPEG, (0xFE, TEXT)),
+    "raw in a comment": with_segments(JPEG, (0xFE, SMALL)),
+    "raw in EXIF's comment": with_tag(37510, bytes(8) + SMALL),
+    "raw in PNG text": with_chunks(PNG, (b"tEXt", b"Original\0" + SMALL)),
     "EXIF tag": with_tag(0xC000, SMALL),
     "Photoshop": with_resource(0x422, SMALL),
     "PNG chunk": with_chunks(PNG, (b"acMe", SMALL)),
@@ -77,7 +80,7 @@ FILES = IN_XMP | ELSEWHERE
 
 
 def shows_desk(data):
-    lines = [value.encode() for _, value in read(data).frames[0].metadata.text]
+    lines = [value.encode(errors="replace") for _, value in read(data).frames[0].metadata.text]
     signs = SMALL[-99:], TEXT[:60], SMALL.hex()[:60].encode(), VIDEO, b"g:Mime", b"MicroVideo"
     return any(sign in each for sign in signs for each in (data, *lines))
 

@@ -31,6 +31,8 @@ _SAME_HUE = 30  # Ground this near the paper in colour may be paper in shadow; w
 _TILTS = np.arange(-15, 15.01, 0.1)  # degrees; a scan that is further off is no slip of the hand
 _LEAST_TILT = 0.25
 _LINED = 3  # how many times sharper rows of print must be at their own tilt than at a typical one
+_SMOOTH = 0.05  # the share by which bare paper changes within 9 pixels, at most
+_LEAST_OPEN = 0.05  # the share of a scan's print that no edge parts from the picture's rim
 _FOCAL_LENGTH = 0.7  # a phone's, as a share of the picture's diagonal
 
 WHOLE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
@@ -222,7 +224,7 @@ def _straightened(ground: Array, ink: Array) -> Array | None:
     rows, columns = np.nonzero(ink)
     # Most of a page is smooth ground, and so is its rim; a brick wall has level rows too.
     slopes = cv2.morphologyEx(ground, cv2.MORPH_GRADIENT, sheet.square(9)) / (ground + 8.0)
-    is_paper = np.median(slopes) < 0.05 and np.mean(rim > 0.5 * np.median(ground)) > 0.75
+    is_paper = np.median(slopes) < _SMOOTH and np.mean(rim > 0.5 * np.median(ground)) > 0.75
     if not is_paper or len(rows) < 200:
         return None
     places = np.stack([columns, rows], axis=1) + np.random.default_rng(0).random((len(rows), 2))
@@ -238,7 +240,10 @@ def _straightened(ground: Array, ink: Array) -> Array | None:
     if scores.max() < _LINED * np.median(scores) or scores.argmax() in (0, len(turns) - 1):
         return None
     if abs(_TILTS[scores.argmax()]) < _LEAST_TILT:
-        return WHOLE
+        # Sheets that lie too close to be told apart have an edge between their print and the rim.
+        parts = sheet.labelled(slopes < _SMOOTH)[1]
+        outer = np.setdiff1d(np.concatenate([parts[2], parts[-3], parts[:, 2], parts[:, -3]]), 0)
+        return WHOLE if np.isin(parts[ink], outer).mean() > _LEAST_OPEN else None
     (cos, sin), size = turns[scores.argmax()], np.array(ground.shape[::-1])
     turn = np.array([(cos, sin), (-sin, cos)])
     level = (WHOLE * size) @ turn.T

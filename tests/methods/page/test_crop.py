@@ -127,6 +127,13 @@ def test_with_print_outside_the_sheet_the_picture_stays_whole(here, name):
     assert read("a.png").shape == enhance.page(SLIPS[name], crop=True).shape == SLIPS[name].shape
 
 
+@pytest.mark.parametrize("desk_color", [(45, 60, 80), (150, 160, 170)])
+def test_sheets_that_nearly_touch_are_not_taken_for_a_scan(desk_color):
+    photo = beside(WHITE, BLACK, left=630)
+    photo[(photo == photo[0, 0]).all(axis=2)] = desk_color
+    assert isinstance(outline.search(photo), outline.Doubt)
+
+
 def test_a_blank_slip_or_a_cable_is_no_print():
     photo = beside(WHITE, BLACK, rows=0)
     cv2.ellipse(photo, (1100, 800), (380, 120), 10, 0, 360, (0, 0, 0), 4, 16)
