@@ -116,6 +116,9 @@ class _Collector(Observer):
     on_warning: Callable[[str], object] | None
     outcomes: list[Outcome] = dataclasses.field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.shows_warnings = self.on_warning is not None
+
     def add(self, done: outcome.Outcome) -> None:
         self.outcomes.append(Outcome(**done.public_fields()))
         if self.on_outcome:

@@ -87,7 +87,9 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
     mover = moving.Mover(o.move_to, request, tasks) if o.move_to and not o.check else None
     positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
     copies = _CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
-    listeners = [each.add for each in (page, manifest, positions, copies, observer) if each]
+    listeners = [each.add for each in (page, positions, copies, observer) if each]
+    if manifest and not moves:
+        listeners.append(manifest.add)
 
     def write_page() -> None:
         if page and o.report and observer.left is not None and page.finish():
@@ -100,11 +102,12 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
                 request.finder.unread, unread.way_out(request.finder.unread, request.destination)
             )
         with contextlib.closing(loop.outcomes(request, tasks, observer, signals)) as outcomes:
-            for outcome in mover.after(outcomes) if mover and moves else outcomes:
+            listed = manifest.listing(outcomes) if manifest and moves else outcomes
+            for outcome in mover.after(listed) if mover and moves else listed:
                 for listener in listeners:
                     listener(outcome)
         advice = [each.lines() for each in (positions, copies) if each]
-        if passed_over := request.finder.unread:
+        if observer.shows_warnings and (passed_over := request.finder.unread):
             advice.insert(0, unread.warnings(passed_over, request.destination, o.dry_run))
         for warning in itertools.chain(*advice):
             observer.warn(warning)

@@ -82,7 +82,7 @@ def outcomes(
                 with_plan = Planner(tasks, history, progress, signals).with_plan
             progress.start(tasks)
             yield from _Loop(destination, history, progress).run(tasks, with_plan, signals)
-            for warning in history.warnings():
+            for warning in history.warnings() if progress.shows_warnings else ():
                 progress.warn(warning)
             for outcome in pruned:
                 yield outcome._replace(method=request.treatment_for(outcome.input).method.name)
@@ -190,18 +190,21 @@ class _Loop:
             else [Result(Outcome.failed(str(each)))] * len(bundle)
             for bundle, each in done
         }
-        ready: dict[Bundle, list[tuple[Task, Result]]] = {}
+        made = {
+            b: {t: r for t, r in zip(b, answers[b], strict=True) if r.temporary} for b in answers
+        }
+        staged = {b: {task: r.temporary for task, r in made[b].items()} for b in made}
+        names = {old: new for b in made for old, new in self._new_names(staged[b]).items()}
+        self.history.before_rename([(names.get(t, t), r) for b in made for t, r in made[b].items()])
         for bundle, results in answers.items():
-            pairs = list(zip(bundle, results, strict=True))
-            names = self._new_names({task: r.temporary for task, r in pairs if r.temporary})
-            ready[bundle] = [(names.get(task, task), result) for task, result in pairs]
-        self.history.before_rename([p for p in itertools.chain(*ready.values()) if p[1].temporary])
-        for bundle, pairs in ready.items():
-            source, warnings, settled = self._pending[bundle]
-            outcomes = [
-                _named(self._publish(task, result, source, warning), task, source)
-                for (task, result), warning in zip(pairs, warnings, strict=True)
-            ]
+            (source, warnings, settled), outcomes = self._pending[bundle], []
+            for task, result, warning in zip(bundle, results, warnings, strict=True):
+                while not (
+                    outcome := self._publish(names.get(task, task), result, source, warning)
+                ):
+                    names |= self._new_names(staged[bundle])
+                staged[bundle].pop(task, None)
+                outcomes.append(_named(outcome, names.get(task, task), source))
             del self._pending[bundle]
             self._locks.leave(self._folder_to_lock(bundle[0]))
             yield from self._counted(outcomes + settled)
@@ -212,7 +215,8 @@ class _Loop:
 
     def _publish(
         self, task: Task, result: Result, source: os.stat_result | None, warnings: Sequence[str]
-    ) -> Outcome:
+    ) -> Outcome | None:
+        """None if another run has just taken a delivery's name."""
         outcome, temporary, output = result.outcome, result.temporary, task.output or ""
         replaces = not (self.destination.no_clobber or self._renumbers)
         try:
@@ -231,6 +235,8 @@ class _Loop:
             elif temporary and not files.publish_new(temporary, output):
                 return self._kept(task, outcome)
         except (OSError, FileError) as error:
+            if self._renumbers and isinstance(error, FileExistsError) and not os.path.isdir(output):
+                return None
             files.discard(temporary)
             reason = f"cannot write {output}: " * isinstance(error, OSError) + cause(error)
             return outcome._replace(

@@ -5,7 +5,8 @@ import contextlib
 import functools
 import json
 import os
-from collections.abc import Callable, Collection, Iterator
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
@@ -14,6 +15,7 @@ from enhance.batch.outcome import FileError, Outcome, RunError, Skip, Status
 from enhance.batch.plan import inputs
 from enhance.batch.record import history
 from enhance.batch.system import files, paths
+from enhance.batch.system.runtime import Interrupted
 from enhance.batch.task import Task
 from enhance.formats import catalog
 
@@ -27,6 +29,7 @@ _SHOWN = ("image/avif", "image/webp", "image/bmp", "image/gif", "image/jpeg", "i
 _BAD_FOR_CLEAR_ANIMATIONS = ("image/avif", "image/jxl")
 _AVIF_ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha"
 _AVIF_HEADER_BYTES = 1 << 20  # room for the tables of a colour track, which come before alpha's
+_REST = 10  # times as long as a save took, before the next; a long list must not slow the run
 
 
 class Manifest:
@@ -36,6 +39,26 @@ class Manifest:
         self._clear_animations: set[str] = set()  # the paths of animated AVIFs with alpha
         self._unreadable = [task for task in tasks if task.error and task.is_copy]
         self._failed = {paths.slashed(task.name) for task in tasks if task.error}
+        self._has_changed = False
+
+    def listing(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
+        """Pass each outcome on once the file lists it, as no later run sees a source that moved."""
+        held, due = list[Outcome](), 0.0
+        try:
+            for outcome in outcomes:
+                self.add(outcome)
+                held.append(outcome)
+                if (start := time.monotonic()) >= due:
+                    self._save()
+                    due = time.monotonic() + _REST * (time.monotonic() - start)
+                    yield from held
+                    held.clear()
+        except Interrupted:  # A source that stayed would be delivered again.
+            self._save()
+            yield from held
+            raise
+        self._save()
+        yield from held
 
     def add(self, outcome: Outcome) -> None:
         """A picture that has failed is listed with the outputs that an earlier run made of it."""
@@ -46,21 +69,11 @@ class Manifest:
             self._list(name, outcome.output, None if has_failed else outcome.size)
 
     def write(self, warn: Callable[[str], None]) -> None:
-        """A file that would come out the same is not touched, so that no site is rebuilt for it."""
-        has_own_pictures, absent = bool(self._outputs), []
-        if self._request.destination.move_to:
-            self._keep_deliveries()
-        else:
-            absent = self._keep_earlier()
-        pictures = {name: self._picture(name) for name in sorted(self._outputs)}
-        data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
-        is_same = False
-        with contextlib.suppress(OSError, FileError):
-            is_same = files.digest_of(self._path) == files.digest([data])
-        if not is_same:
-            files.write_whole(self._path, data)
-            for warning in self._about_browsers():
-                warn(f"{self._path}: warning: {warning}")
+        has_own_pictures = bool(self._outputs)
+        absent = [] if self._request.destination.move_to else self._keep_earlier()
+        self._save()
+        for warning in self._about_browsers() if self._has_changed else ():
+            warn(f"{self._path}: warning: {warning}")
         for place in absent:
             problem = (
                 f"{place}: has no pictures, so {self._path} keeps its earlier ones; "
@@ -69,6 +82,20 @@ class Manifest:
             if self._request.finder.inputs and not (has_own_pictures or self._failed):
                 raise RunError(problem)
             warn(problem)
+
+    def _save(self) -> None:
+        """A file that would come out the same is not touched, so that no site is rebuilt for it."""
+        own = self._outputs
+        if self._request.destination.move_to:
+            self._keep_deliveries()
+        pictures = {name: self._picture(name) for name in sorted(self._outputs)}
+        self._outputs = own
+        data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
+        with contextlib.suppress(OSError, FileError):
+            if files.digest_of(self._path) == files.digest([data]):
+                return
+        files.write_whole(self._path, data)
+        self._has_changed = True
 
     def _list(self, name: str, path: str, size: tuple[int, int] | None) -> None:
         if not (format := inputs.format_of(path)):

@@ -159,6 +159,7 @@ class Progress:
     """What a run tells beside its outcomes, on the thread that runs it. A subclass shows it."""
 
     left: int | None = None  # how many tasks of this pass are not done; None until one begins
+    shows_warnings = True  # If not, a warning that is given only once is saved for a later run.
 
     def start(self, tasks: list[Task], title: str = "") -> None:
         """A pass over these tasks begins."""

@@ -50,6 +50,7 @@ class Printer(Observer):
     def __init__(self, options: Options) -> None:
         method = options.method
         self._method, self._options = method.name, options
+        self.shows_warnings = not options.quiet
         is_choosy = isinstance(method, Auto) and method.sensitivity != "always" and not method.fix
         self._advice = (
             _FolderAdvice(getattr(method, "sensitivity", None))
@@ -108,7 +109,7 @@ class Printer(Observer):
             self._bar.update()
 
     def warn(self, message: str) -> None:
-        if not self._options.quiet:
+        if self.shows_warnings:
             self._say(message)
 
     def add(self, outcome: Outcome) -> None:

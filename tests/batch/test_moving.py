@@ -147,11 +147,17 @@ def test_a_source_that_stays_is_not_delivered_twice():
 
 
 def test_a_name_that_is_taken_at_the_last_moment_is_spared(monkeypatch):
-    real = files.rename_new
-    monkeypatch.setattr(files, "rename_new", lambda a, b: (Path(b).write_text("1"), real(a, b)))
-    call(*CALL, code=1)
-    assert contents(Path("out")) == {"a.png": b"1", "sub/b.png": b"1"}
-    assert len(contents(Path("in"))) == 2
+    real, taken = files.rename_new, dict.fromkeys(["a.png", "a.~1~.png"], b"1")
+
+    def rename(temporary, output):
+        if Path(output).name in taken:
+            Path(output).write_text("1")
+        real(temporary, output)
+
+    monkeypatch.setattr(files, "rename_new", rename)
+    assert outputs("--format", "png,webp")[:2] == ["out/a.~2~.png", "out/a.~2~.webp"]
+    assert taken.items() < contents(Path("out")).items()
+    assert contents(Path("in")) == {}
 
 
 def during_a_run(monkeypatch, *arguments, code):
@@ -228,6 +234,18 @@ def test_a_manifest_lists_deliveries_until_they_are_taken():
     assert listed() == listed() == first | {"a.~1~.png": "out/a.~1~.png"}
     shutil.rmtree("out")
     assert listed() == {}
+
+
+def test_a_delivery_is_listed_before_its_source_leaves(monkeypatch):
+    real, listed = Backup.copy, []
+
+    def copy(self, path, place):
+        listed.append(Path(place).as_posix() in json.loads(Path("m.json").read_text())["pictures"])
+        return real(self, path, place)
+
+    monkeypatch.setattr(Backup, "copy", copy)
+    call(*CALL, "--manifest", "m.json")
+    assert listed == [True, True]
 
 
 @posix_only

@@ -175,7 +175,7 @@ def test_a_list_that_names_the_record_leaves_it_locked(expected):
     call("mdr", "in/00.png", "--in-place", "--update")
     os.symlink(files.RECORD, "in/link.png")
     Path("list").write_text("\n".join(["in/link.png", *map(str, sorted(Path("in").iterdir()))]))
-    process = under_way("apl", "--files-from", "list", "--in-place", "--update", "-j", 1)
+    process = under_way("mdr", "--files-from", "list", "--in-place", "--update", "-j", 1)
     process.send_signal(signal.SIGSTOP)
     try:
         with contextlib.closing(sqlite3.connect(f"in/{files.RECORD}", timeout=0)) as db:  # noqa: SIM117

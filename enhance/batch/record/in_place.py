@@ -37,7 +37,7 @@ class InPlaceHistory(History):
         self._recipes = functools.cache(recipe)
         # A result is filtered when --metadata changes, so that flag is never without effect.
         self._pixel_settings = replace(settings, metadata="all", preserve=False)
-        self._with_other_settings = 0  # results that this call would have made differently
+        self._with_other_settings: list[Task] = []  # whose results this call would make differently
         folders = set(map(os.path.realpath, paths.folders_of(task.output for task in tasks)))
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
         # The folder of the record to write to, by the folder of a picture.
@@ -80,12 +80,16 @@ class InPlaceHistory(History):
         return outcome.warned(self._originals.obstacle(task, row))
 
     def warnings(self) -> Iterator[str]:
-        if count := self._with_other_settings:
+        if count := len(self._with_other_settings):
             yield (
                 f"warning: the new settings were not applied to {count:,} "
                 f"picture{'s' * (count > 1)} that an earlier run enhanced in place; "
-                "to redo them, copy their originals back from the backup and run again"
+                "to redo them, put back their originals, if you kept them, and run again"
             )
+        for task in self._with_other_settings:  # Only a warning that was shown counts as given.
+            home, key = self.locate(task)
+            if home and (row := home.get(key)):
+                home.put(key, row._replace(refused=self._result_recipe(task)))
 
     def informed(self, task: Task) -> Task:
         return self._informed if self._informed and self._informed.source == task.source else task
@@ -148,10 +152,10 @@ class InPlaceHistory(History):
         # 0.4.0 recorded only a result's treatment, and versions before 0.3.0 not even that.
         has_treatment = row.treatment in (b"", self._originals.digest(task.treatment))
         is_current = row.recipe == wanted if row.recipe else has_treatment
-        if (refused := b"" if is_current else wanted) != row.refused:
-            self._with_other_settings += not is_current
-            if home:
-                home.put(key, row._replace(refused=refused))
+        if not is_current and row.refused != wanted:
+            self._with_other_settings.append(task)
+        elif is_current and row.refused and home:
+            home.put(key, row._replace(refused=b""))
 
     def _result_recipe(self, task: Task) -> bytes:
         return self._recipes(task.treatment, self._pixel_settings, "", task.size)

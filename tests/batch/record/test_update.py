@@ -206,9 +206,10 @@ def test_in_place_other_settings_are_named_once_in_one_line(photos, changed):
     call(*IN_PLACE)
     assert call(*IN_PLACE).stderr == ""
     assert "3 pictures" in call(*IN_PLACE, *changed, "--dry-run").stderr
+    assert call(*IN_PLACE, *changed, "-q").stderr == ""
     (line,) = call(*IN_PLACE, *changed).stderr.splitlines()
     assert "not applied to 3 pictures" in line
-    assert "copy their originals back" in line
+    assert "put back their originals, if you kept them" in line
     assert call(*IN_PLACE, *changed).stderr == call(*IN_PLACE).stderr == ""
     write("in/a.png", seed=0)
     assert "2 pictures" in call(*IN_PLACE, *changed).stderr
