@@ -295,6 +295,7 @@ LAYOUTS = {
     "clipped": (TEXT + b"0 0 99 99 re W n " + FILL, NAMED),
     "clipped by a form": (TEXT + b"/Corner Do", NAMED),
     "optional": (TEXT + b"/OC /Layer BDC " + FILL + b"EMC", NAMED),
+    "off the page": (TEXT + b"600 0 0 800 2000 2000 cm /Scan Do", NAMED),
     "white text": (FILL + b"1 g " + TEXT, NAMED),
     "a letter off the page": (THIRD + b"BT -500 -500 Td (x) Tj ET", NAMED),
     "a two-byte space": (THIRD + b"BT <0020> Tj ET", NAMED),

@@ -230,8 +230,8 @@ def _placed(image: Any, matrix: Matrix, ink: _Ink) -> _Placed:
 
 
 def _covers(upper: Rectangle, lower: Rectangle) -> bool:
-    both = upper & lower
-    return both.width * both.height >= _WHOLE_COVER * lower.width * lower.height
+    both = upper & lower  # Rectangles that lie apart give negative sides.
+    return max(both.width, 0) * both.height >= _WHOLE_COVER * lower.width * lower.height
 
 
 def _is_bilevel(image: Any) -> bool:
