@@ -2,8 +2,8 @@
 
 The estimate joins grey edge (van de Weijer, Gevers and Gijsenij) with shades of grey (Finlayson
 and Trezzi). Both mistake a coloured scene for a coloured light, so it is used only as far as they
-agree, as it exceeds what scenes usually show, as it makes more greys than it spoils, and as it is
-not the colour of skin.
+agree, as it exceeds what scenes usually show, and as it makes more greys than it spoils. If it has
+the colour of skin, it is taken again without a face in the middle.
 """
 
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ import numpy as np
 
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes.small import Small
@@ -32,6 +33,7 @@ _KNEE = 0.85  # Above this, a raised channel is eased into white.
 # A camera's tone curve compresses highlights, and so hides part of a cast there. How much is not
 # known, so the fit takes whichever of these makes the most greys.
 _SHOULDERS = (0.0, 0.4, 0.75)
+_REDDER = 0.2  # in natural logarithms of red against blue and green: skin against a grey ground
 _ODDS = (0.4, 1.2)  # greys made for each one spoilt: from no correction to all of it
 
 
@@ -80,10 +82,15 @@ def fit(small: Small) -> Transform | None:
     if usable.sum() < _LEAST_PIXELS:
         return None
     hue, gap = _light(small.colors, usable, 0)
+    if _is_like_skin(hue):
+        usable &= ~_warm_subject(small.colors, usable)
+        if usable.sum() < _LEAST_PIXELS:
+            return None
+        hue, gap = _light(small.colors, usable, 0)
     cast = hue - _USUAL
     size = np.square(cast / (_WARM_SPREAD if cast[0] > 0 else _COOL_SPREAD)).sum()
     doubt = 1 + np.square(gap / _WARM_SPREAD).sum() / 2
-    trust = size**2 / (size**2 + doubt**2) * (1 - _likeness_to_skin(hue))
+    trust = size**2 / (size**2 + doubt**2)
 
     hues = {each: _light(small.colors, usable, each)[0] if each else hue for each in _SHOULDERS}
     pixels = small.colors[usable][None, ::3].copy()
@@ -109,11 +116,27 @@ def _balance(cast: Array, shoulder: float) -> Balance:
     return Balance(gains * np.dot(levels.BT601, gains ** (-1 / 2.2)) ** 2.2, shoulder)
 
 
-def _likeness_to_skin(hue: Array) -> float:
-    """From 0 to 1. Skin, brick and sunsets are warm and pink; lamps are warm and a little green."""
+def _is_like_skin(hue: Array) -> bool:
+    """Skin is warm and pink, where lamps are warm and a little green."""
     warmth, tint = hue
-    is_warm = np.interp(warmth, (0.1, 0.3, 1.1, 1.6), (0, 1, 1, 0))
-    return float(is_warm * np.interp(tint, (-0.02, 0.07, 0.45, 0.7), (0, 1, 1, 0)))
+    return bool(0.1 < warmth < 1.6 and -0.02 < tint < 0.7)
+
+
+def _warm_subject(colors: Array, usable: Array) -> Array:
+    """Where a face may be: what is redder than the picture's sides, if that fills the middle.
+
+    A cast lies on the sides as much as on the middle, so it can be measured without the subject.
+    """
+    blue, green, red = cv2.split(np.log(colors + 0.04))
+    redness, (height, width) = red - (blue + green) / 2, usable.shape
+    is_side = np.ones_like(usable)
+    is_side[height // 12 :, width // 12 : width - width // 12] = False  # A neck reaches the bottom.
+    sides = redness[is_side & usable] if (is_side & usable).any() else redness[usable]
+    is_redder = redness > quantile(sides, 0.3) + _REDDER
+    middle = is_redder[height * 3 // 10 : -height // 4, width * 3 // 10 : -width * 3 // 10]
+    if not middle.size or middle.mean() < 0.5:
+        return np.zeros_like(usable)
+    return np.asarray(cv2.dilate(is_redder.view(np.uint8), np.ones((3, 3), np.uint8)) > 0)
 
 
 def _norm(values: Array, power: int) -> Array:

@@ -64,9 +64,29 @@ def test_a_coloured_scene_with_true_greys_is_kept(color):
     assert psnr(enhance.auto(image, fix="cast"), image) > 35
 
 
-def test_a_face_that_fills_the_picture_is_not_greyed():
-    image = stored(tiles() * (0.8, 0.92, 1.22), "uint8")
+@pytest.mark.parametrize("light", [(0.8, 0.92, 1.22), (0.9, 0.85, 1.15)], ids=["skin", "pink"])
+def test_a_cast_of_the_colour_of_skin_is_taken_off_a_grey_chart(light):
+    chart = np.linspace(0.15, 0.8, 24).reshape(4, 6, 1).repeat(60, axis=0).repeat(60, axis=1)
+    for x in chart, tiles():
+        image = stored(x * light, "uint8")
+        before, after = (
+            np.ptp(e.mean(axis=(0, 1))) for e in (image, enhance.auto(image, fix="cast"))
+        )
+        assert after < before / 4
+
+
+@pytest.mark.parametrize("skin", [(0.55, 0.65, 0.85), (0.25, 0.33, 0.48)], ids=["light", "dark"])
+def test_a_face_that_fills_the_picture_is_not_greyed(skin):
+    down, across = np.ogrid[-1:1:160j, -1:1:240j]
+    is_face = (np.hypot(down / 1.2, across / 0.85) < 1)[..., None]
+    shading = tiles().mean(axis=2, keepdims=True)
+    image = stored(np.where(is_face, (0.7 + shading / 2) * skin, 0.1 + shading / 8), "uint8")
     assert psnr(enhance.auto(image, fix="cast"), image) > 35
+
+
+def test_real_faces_keep_their_colour():
+    faces = folder(outside.data("photos/snapshots/fairface"))[::5]
+    assert np.mean([decibels(enhance.auto(each, fix="cast"), each) < 30 for each in faces]) < 0.15
 
 
 def test_a_grey_picture_gets_no_fit_and_is_left_by_another_pictures():
