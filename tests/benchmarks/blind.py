@@ -1,14 +1,20 @@
-"""Judge `auto` blind: is a changed picture better or worse to someone who cannot tell which it is?
+"""Judge a method blind: is its result better or worse to someone who cannot tell which it is?
 
-    python -m tests.benchmarks.blind make PICTURES FOLDER
+    python -m tests.benchmarks.blind make PICTURES FOLDER [METHOD [RIVAL]]
     python -m tests.benchmarks.blind count FOLDER
 
-`make` draws numbered pairs on sheets in FOLDER/sheets, and keeps the key beside them. A judge
-who has seen only the sheets writes FOLDER/answers.txt, with a line such as "12 left" for each pair:
-left, right or neither. `count` prints the shares, and draws the results that were judged worse.
+`make` draws numbered pairs on sheets in FOLDER/sheets, and keeps the key beside them. A pair is a
+picture and its result, or the results of two methods. Two controls are mixed in: identical pairs,
+and a garish version. A judge who has seen only the sheets writes FOLDER/answers.txt, with a line
+such as "12 left" for each pair: left, right or neither. `count` prints the shares, and draws the
+results that were judged worse, each to the right of what beat it.
+
+Ask the judge which version the photographer would rather keep, as a careful editor would see it:
+natural skin, clean whites, detail at both ends, the mood kept. Punchier is not better in itself.
 """
 
 import json
+import shutil
 import sys
 from pathlib import Path
 
@@ -18,16 +24,23 @@ import numpy as np
 import enhance
 from tests.benchmarks.quality import load, percent
 from tests.benchmarks.tables import show
-from tests.pictures import psnr
 
-VISIBLE = 30  # dB
-WIDTH, HEIGHT, GAP, COLUMNS, ROWS = 320, 250, 36, 2, 3
+WIDTH, HEIGHT, GAP, COLUMNS, ROWS = 380, 290, 30, 2, 3
 GREY = (118,) * 3
+CONTROLS = 0.08  # of each kind, for every real pair
+
+
+def garish(image):
+    x = image / 255
+    x = 0.5 + 1.35 * (x - 0.5)
+    luma = (x @ (0.114, 0.587, 0.299))[..., None]
+    return np.rint(255 * (luma + 1.6 * (x - luma)).clip(0, 1)).astype(np.uint8)
 
 
 def tile(image):
     scale = min(WIDTH / image.shape[1], HEIGHT / len(image))
-    small = cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    way = cv2.INTER_AREA if scale < 1 else cv2.INTER_CUBIC
+    small = cv2.resize(image, None, fx=scale, fy=scale, interpolation=way)
     return cv2.copyMakeBorder(small, 0, HEIGHT - len(small), 2, 2, cv2.BORDER_CONSTANT, value=GREY)
 
 
@@ -45,22 +58,27 @@ def draw(pairs, folder):
         cv2.imwrite(str(folder / f"{numbers[start]:04}.png"), sheet)
 
 
-def make(paths, folder, method=enhance.auto, seed=0):
-    """Half of the results go on each side, since judges favour one."""
-    rng = np.random.default_rng(seed)
-    pairs = ((path, image, method(image)) for path in paths for image in [load(path)])
-    changed = [each for each in pairs if psnr(*each[1:]) < VISIBLE]
-    sides = rng.permutation(len(changed)) % 2
-    shown, key = {}, {}
-    for number, index in enumerate(rng.permutation(len(changed)), 1):
-        (path, image, result), is_right = changed[index], sides[index]
-        shown[number] = (image, result) if is_right else (result, image)
-        key[number] = {"picture": str(path), "result": "right" if is_right else "left"}
+def make(paths, folder, method=enhance.auto, rival=np.copy, seed=0):
+    """Half of the results go on each side, since judges favour one. Equal ones are not shown."""
+    rng, images = np.random.default_rng(seed), {path: load(path) for path in paths}
+    pairs = [("result", path, rival(image), method(image)) for path, image in images.items()]
+    pairs = [each for each in pairs if not np.array_equal(*each[2:])]
+    count = round(CONTROLS * len(pairs))
+    for kind, control in ("identical", np.copy), ("garish", garish):
+        chosen = (paths[index] for index in rng.permutation(len(paths))[:count])
+        pairs += [(kind, path, images[path], control(images[path])) for path in chosen]
+    sides, shown, key = rng.permutation(len(pairs)) % 2, {}, {}
+    (folder / "pairs").mkdir(parents=True)
+    for number, index in enumerate(rng.permutation(len(pairs)), 1):
+        (kind, path, other, result), is_right = pairs[index], sides[index]
+        shown[number] = (other, result) if is_right else (result, other)
+        key[number] = {"picture": str(path), "kind": kind, "result": ("left", "right")[is_right]}
+        cv2.imwrite(str(folder / f"pairs/{number}.png"), np.hstack([other, result]))
     draw(shown, folder / "sheets")
     (folder / "key.json").write_text(json.dumps({"pictures": len(paths), "pairs": key}, indent=1))
 
 
-def count(folder):
+def count(folder, kind="result"):
     """The number of pictures, and the numbers of the pairs by what the result was judged to be."""
     key = json.loads((folder / "key.json").read_text())
     answers = dict(
@@ -69,22 +87,31 @@ def count(folder):
     if answers.keys() != key["pairs"].keys() or {*answers.values()} - {"left", "right", "neither"}:
         sys.exit(f"{folder / 'answers.txt'}: needs left, right or neither for every pair")
     judged = {"Better": {}, "Worse": {}, "Neither": {}}
-    for number, pair in key["pairs"].items():
+    pairs = {number: pair for number, pair in key["pairs"].items() if pair["kind"] == kind}
+    for number, pair in pairs.items():
         names = {"neither": "Neither", pair["result"]: "Better"}
         judged[names.get(answers[number], "Worse")][int(number)] = pair["picture"]
-    return key["pictures"], judged
+    return key["pictures"] if kind == "result" else len(pairs), judged
+
+
+def report(folder):
+    rows = []
+    for kind in "result", "identical", "garish":
+        total, judged = count(folder, kind)
+        shares = [f"{len(each)}, {percent(len(each) / max(total, 1))}" for each in judged.values()]
+        rows.append([kind, str(total), *shares])
+    show(["Pairs", "Pictures", *judged], rows)
+    shutil.rmtree(folder / "worse", ignore_errors=True)
+    losers = {n: cv2.imread(str(folder / f"pairs/{n}.png")) for n in count(folder)[1]["Worse"]}
+    draw({number: np.hsplit(both, 2) for number, both in losers.items()}, folder / "worse")
 
 
 if __name__ == "__main__":
     match sys.argv[1:]:
-        case "make", pictures, folder:
-            make(sorted(Path(pictures).rglob("*.jpg")), Path(folder))
+        case "make", pictures, folder, *names:
+            methods = (getattr(enhance, name) for name in names)
+            make(sorted(Path(pictures).rglob("*.jpg")), Path(folder), *methods)
         case "count", folder:
-            total, judged = count(Path(folder))
-            shares = [f"{len(each)}, {percent(len(each) / total)}" for each in judged.values()]
-            show(["Pictures", *judged], [[str(total), *shares]])
-            if not (worse := Path(folder, "worse")).exists():
-                images = {number: load(path) for number, path in judged["Worse"].items()}
-                draw({number: (x, enhance.auto(x)) for number, x in images.items()}, worse)
+            report(Path(folder))
         case _:
             sys.exit(__doc__)
