@@ -63,8 +63,8 @@ def auto(
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
     picture is taken for faulty: "low", "normal" (the default), "high", or "always" for one known
     to be. `fix` names faults to mend instead, or as well if a sensitivity is given: any of
-    "shadows", "haze", "cast" and "fade". `exposure`, in stops, and `warmth`, from -1 to 1, act
-    after that, on any picture.
+    "shadows", "haze", "cast", "fade" and "noise". `exposure`, in stops, and `warmth`, from -1 to
+    1, act after that, on any picture.
 
     >>> import numpy as np
     >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))

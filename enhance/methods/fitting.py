@@ -65,13 +65,18 @@ def fit_reduced(method: Method, means: Image) -> Transform | None:
 def _auto(method: Auto, scene: Scene, origin: Origin) -> Transform:
     from enhance.methods import dials
     from enhance.methods.auto import judge
-    from enhance.methods.fixes import named
+    from enhance.methods.fixes import named, noise
 
     if method.fix and not method.sensitivity:
         fitted = named.fit(scene, method.fix, origin.is_shared)
     else:
         fitted = judge.fit(scene, method, origin)
-    return fitted if origin.is_labels else dials.turned(fitted, method, scene.is_color)
+    if origin.is_labels:
+        return fitted
+    fitted = (noise.as_asked if "noise" in (method.fix or ()) else noise.where_raised)(
+        fitted, scene
+    )
+    return dials.turned(fitted, method, scene.is_color)
 
 
 @functools.cache

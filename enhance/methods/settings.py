@@ -15,7 +15,7 @@ LARGEST = 1_000_000
 
 
 Sensitivity = Literal["low", "normal", "high", "always"]
-FIXES = ("shadows", "haze", "cast", "fade")
+FIXES = ("shadows", "haze", "cast", "fade", "noise")
 Range = Literal["kurtosis", "skewness", "sigma"]
 Color = Literal["scalar", "vector"]
 PaperTone = Literal["white", "keep"]
@@ -136,7 +136,7 @@ class Auto(Method):
     """
 
     name = "auto"
-    normalizes, trend_kept, revision = False, 0.5, 2
+    normalizes, trend_kept, revision = False, 0.5, 3
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     # None is normal, or with `fix`, no verdict at all.
     sensitivity: Sensitivity | None = setting(

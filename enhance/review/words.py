@@ -17,7 +17,7 @@ _FAULTS = {
     "noise": "grainy",
 }
 _FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
-_FIXES |= {"fade": "fading undone"}
+_FIXES |= {"fade": "fading undone", "noise": "noise removed"}
 _REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice"}
 # Each name holds up to its angle on the colour wheel.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}

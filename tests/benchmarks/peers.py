@@ -34,6 +34,18 @@ def clahe(image):
     return on_luma(cv2.createCLAHE(2, (8, 8)).apply, image)
 
 
+def bilateral(image):
+    import cv2
+
+    return cv2.bilateralFilter(image, 9, 30, 3)
+
+
+def non_local_means(image):
+    import cv2
+
+    return cv2.fastNlMeansDenoisingColored(image, None, 5, 7)
+
+
 def sampling(path):
     """A JPEG's luma sampling factors, as one byte."""
     with open(path, "rb") as file:
@@ -105,6 +117,8 @@ SCRIPTS = {
     "site": lambda: thumbnails([1920, 960, 480], JPEG | {"webp": {"Q": 85}}),
     "floor": lambda: by_opencv(lambda image: image),
     "clahe": lambda: by_opencv(clahe),
+    "bilateral": lambda: by_opencv(bilateral),
+    "non-local means": lambda: by_opencv(non_local_means),
     "pillow": by_pillow,
     "vips": by_vips,
 }

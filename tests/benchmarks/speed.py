@@ -75,8 +75,8 @@ def photographs(here):
     return [folder if folder.exists() else None for folder in folders.values()]
 
 
-def against_floor(kind, source, out, commands):
-    runs = race(present({FLOOR: script("floor", source, out)} | commands), out, 15)
+def against_floor(kind, source, out, commands, rounds=15):
+    runs = race(present({FLOOR: script("floor", source, out)} | commands), out, rounds)
     rows = [
         [n, f"{r.seconds:.1f}", times(r.seconds / runs[FLOOR].seconds)] for n, r in runs.items()
     ]
@@ -100,6 +100,17 @@ def large(here, out):
                 "ImageMagick `-normalize`": magick(peers.imagemagick("mogrify"), source, out, jpeg),
             }
         against_floor(kind, source, out, commands)
+
+
+def noise(here, out):
+    source = photographs(here)[0] or here / "good"
+    commands = {"`auto --fix noise`": ours("auto --fix noise", source, out)}
+    commands["OpenCV bilateral"] = script("bilateral", source, out)
+    against_floor("noisy", source, out, commands, 5)
+    for path in sorted(source.iterdir())[2:]:
+        path.unlink()
+    slow = {"OpenCV non-local means": script("non-local means", source, out)}
+    against_floor("noisy", source, out, slow, 1)
 
 
 def pages(here, out):
@@ -290,6 +301,7 @@ PARTS = {
     part.__name__: part
     for part in (
         large,
+        noise,
         pages,
         resize,
         web,

@@ -6,6 +6,7 @@ import pytest
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Averageable
 from enhance.methods.fitting import fit, from_numbers
+from enhance.methods.fixes import noise
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, VHist
 from tests.pictures import distance, sample
 
@@ -25,7 +26,7 @@ LENGTHS = [
 @pytest.mark.parametrize(("method", "length"), LENGTHS)
 def test_a_row_rebuilds_its_fit_and_a_mean_of_rows_lies_between(method, length):
     dark, darker = (sample("coffee.png", (90, 120)) // divisor for divisor in (3, 6))
-    first, second = (fit(method, Scene([each])) for each in (dark, darker))
+    first, second = (noise.without(fit(method, Scene([each]))) for each in (dark, darker))
     rows = np.array([first.to_numbers(), second.to_numbers()])
     assert rows.shape == (2, length)
     assert distance(from_numbers(method, rows[0]).apply(dark), first.apply(dark)) <= 1

@@ -93,7 +93,7 @@ def test_choices_become_the_pixels_of_the_next_run(browser, page):
         "always": {"sensitivity": "always"},
         "lighter": {"exposure": 0.7},
         "darker": {"exposure": -0.7},
-        **{name: {"fix": name} for name in FIXES},
+        **{name: {"fix": name} for name in FIXES if name != "noise"},
     }
     dark(*chosen, "original", "default")
     sheet = read(write("in/page.png", shadowed(0.5)))

@@ -1,9 +1,8 @@
-"""What `auto` does to a picture: a curve a channel, a field over fuzzy windows, and denoising."""
+"""What `auto` does to a picture: a curve a channel, a field over fuzzy windows, and saturation."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import cv2
 import numpy as np
@@ -25,8 +24,6 @@ from enhance.methods.core.transform import (
     flatten,
 )
 
-_BLUR_SIZE = 5
-_SMOOTHING_RATIO = 3  # Shrinking by less would leave more grain than the blur does.
 _FOUND = (*KINDS, "noise", "graphic", "blank")  # the order of the findings in a stored row
 _ZERO, _ONE, _UNMIXED = np.zeros(3), np.ones(3), np.eye(3)
 
@@ -87,12 +84,10 @@ class Correction(Averageable, Divisible):
     fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
     place: Place = WHOLE  # what the windows span
     saturation: float = 1
-    grain: float = 0  # differences from the surroundings up to this size are smoothed away
     stops: float = 0  # how much light it adds to the picture that was measured
     margin: float | None = None  # the log odds of a fault, less those at which a correction starts
 
     def __post_init__(self) -> None:
-        self.halo = _BLUR_SIZE // 2 if self.grain else 0
         if self.fields is None:
             self.samples *= 2  # Without fields no float arrays are made, so more fits the cache.
 
@@ -101,7 +96,7 @@ class Correction(Averageable, Divisible):
             "red_from_green": self.borrow,
             "saturation": self.saturation,
             "stops": self.stops,
-            "denoise": self.grain,
+            "denoise": 0.0,  # `fixes.noise` fills this in.
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
         found = findings.of_mended(self.found, self.stops)
@@ -116,7 +111,7 @@ class Correction(Averageable, Divisible):
         own, found = self.tones.parameters, [self.found.get(name, 0) for name in _FOUND]
         # Every step is stored so that 0 means no change. A mean of frames that need nothing is
         # then exactly 0, and `from_numbers` can tell that it needs nothing either.
-        steps = self.stops, self.borrow, self.saturation - 1, self.grain
+        steps = self.stops, self.borrow, self.saturation - 1, 0  # The last is no longer read.
         tones = own.black, np.log(own.white - own.black), np.log(own.contrast), own.shift
         fields = np.zeros(2 * WINDOWS**2) if self.fields is None else self.fields
         return flatten(self.place, found, steps, *tones, fields)
@@ -125,10 +120,8 @@ class Correction(Averageable, Divisible):
         return replace(self, tones=self.tones.preceded_by(first))
 
     def around_shrinking(self, ratio: float) -> tuple[Transform, Transform] | None:
-        """Only the curves would show a shrunk picture's rounding. Shrinking averages out grain."""
-        if self.borrow or (self.grain and 1 < ratio < _SMOOTHING_RATIO):
-            return None
-        return self.tones, replace(self, tones=IDENTITY, grain=self.grain * (ratio == 1))
+        """Only the curves would show a shrunk picture's rounding."""
+        return None if self.borrow else (self.tones, replace(self, tones=IDENTITY))
 
     def tone(self) -> Array | None:
         return self.tones.tone() if self.fields is None else None
@@ -142,12 +135,7 @@ class Correction(Averageable, Divisible):
         def run(strip: Strip, out: Image) -> None:
             if self.borrow and scene.is_color:
                 strip = strip._replace(pixels=cv2.transform(strip.pixels, mixer))
-            if self.grain:
-                noisy = np.empty_like(strip.pixels)
-                toned(strip, noisy)
-                _denoise(strip._replace(pixels=noisy), self.grain, out)
-            else:
-                toned(strip, out)
+            toned(strip, out)
             if local:
                 local(strip.rows, out)
             if self.saturation != 1 and scene.is_color:
@@ -216,26 +204,13 @@ def from_numbers(row: Array) -> Averageable:
     if not changes.any():
         return Needless(found)
     steps, black, reach, contrast, shift, fields = np.split(changes, np.cumsum([4, 3, 3, 1, 3]))
-    stops, borrow, saturation, grain = steps.tolist()
+    stops, borrow, saturation, _ = steps.tolist()
     tones = Tones(
         Parameters(_ZERO[:1], black, black + np.exp(reach), np.exp(contrast), shift, _ONE[:1])
     )
     local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
-    return Correction(found, tones, borrow, local, as_place(place), 1 + saturation, grain, stops)
+    return Correction(found, tones, borrow, local, as_place(place), 1 + saturation, stops)
 
 
 def _given(margin: float | None) -> Report:
     return {} if margin is None else {"margin": margin}
-
-
-def _denoise(strip: Strip, grain: float, out: Image) -> None:
-    """Blur, but move no sample further than `grain`, so that edges stay."""
-    size, own = (_BLUR_SIZE, _BLUR_SIZE), strip.pixels[strip.core]
-    smooth = cv2.blur(strip.pixels, size)[strip.core]
-    reach: Any = (float(levels.quantize(np.array(grain), own.dtype)),) * 4
-    limit = cv2.add(own, reach)
-    cv2.min(smooth, limit, smooth)
-    cv2.max(smooth, cv2.subtract(own, reach, limit), out)
-    if strip.visible is not None:  # What lies under transparency must not seep out.
-        near = cv2.erode(strip.visible, np.ones(size, np.uint8))[strip.core] == 0
-        out[near] = own[near]

@@ -17,9 +17,8 @@ from enhance.methods.core.levels import Array, soft_step
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
 _BACKDROP = 0.92  # A backdrop this light counts as white.
-_MOST_NOISE = 0.1  # the standard deviation to which a gain may raise noise, before denoising
+_MOST_NOISE = 0.08  # the standard deviation to which a gain may raise noise, before denoising
 _FREE_GAIN = 2.5  # This much gain is allowed however noisy the picture is.
-_GRAINY_SLOPE = 2, 4  # Over this range of the curve's slope, denoising sets in.
 _BANDING_SLOPE = 2  # A steeper curve makes a step of one level into a band that can be seen.
 _PLAIN, _SKY = 1 / 255, 0.12  # how near a plain sample is to its neighbours; the share for a sky
 
@@ -88,16 +87,9 @@ def bearable_with_noise(noise: float, stops: float) -> float:
     return min(2.2 * math.log2(most_gain) / stops, 1) if stops > 0 else 1
 
 
-def grain(noise: float, slopes: Array) -> float:
-    """Only noise that the correction itself has raised is smoothed, out to four deviations."""
-    slope = float(slopes.mean())
-    reach = round(4 * noise * slope * soft_step(slope, *_GRAINY_SLOPE), 5)
-    return reach if reach > 1 / 255 else 0
-
-
-def would_band(seen: Thumbnail, slopes: Array) -> bool:
+def would_band(seen: Thumbnail, correction: Correction) -> bool:
     """Whether a steep part of the curves falls on a large plain area, which is not just black."""
-    if (is_steep := slopes > _BANDING_SLOPE).mean() < _SKY:
+    if (is_steep := _slopes(seen, correction) > _BANDING_SLOPE).mean() < _SKY:
         return False
     green = seen.colors[..., 1].astype(np.float32)
     roughness = cv2.blur(abs(green - cv2.blur(green, (3, 3))), (5, 5))
@@ -105,7 +97,7 @@ def would_band(seen: Thumbnail, slopes: Array) -> bool:
     return bool((is_plain & is_steep).mean() >= _SKY)
 
 
-def slopes(seen: Thumbnail, correction: Correction) -> Array:
+def _slopes(seen: Thumbnail, correction: Correction) -> Array:
     """The curves' mean slope at every other sample."""
     x = levels.ramp(np.dtype(np.uint8))
     curve = correction.tones.curve(x[:, None], x.dtype).mean(axis=1)

@@ -8,7 +8,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods.auto import features, findings, guards, network, paper, parameters, thumbnail
+from enhance.methods.auto import (
+    features,
+    findings,
+    guards,
+    network,
+    paper,
+    parameters,
+    restraint,
+    thumbnail,
+)
 from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Rescaled, Tones
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.thumbnail import Thumbnail
@@ -22,12 +31,25 @@ from enhance.methods.settings import Auto
 # The log odds of a fault at which a correction starts. They were chosen on held-out training
 # pictures, for the shares of good ones that docs/quality.md gives.
 THRESHOLDS = {"low": 1.7, "normal": 0.2, "high": -0.8, "always": -math.inf}
+# Judged blind, lightening nearly always wins and darkening is a coin toss. So a lift gains these
+# log odds, unless the picture may be dark by nature: a face in the middle, lamplight, monochrome,
+# or a night, above all one with lights in it.
+_LIFT_BONUS, _FACE = 0.6, (0.5, 0.75)
+# Darkening loses these log odds, unless the fault is plain or the picture has no blacks. Beaches,
+# snow and white backdrops have them; an over-exposed or veiled picture has none.
+_DARKENING_COST, _PLAIN_FAULT, _VEILED = 2.5, (1.0, 1.8), (0.065, 0.125)
+# Under `always`, a lift of several stops that the network doubts is cut by this share.
+_DOUBTED_LIFT = 0.22
+# Before a white ground, a dark subject passes for under-exposed and the ground for over-exposed.
+# These are the shares of white over which a lift, and a darkening, lose most of their strength.
+_WHITE_GROUND = (0.15, 0.28), (0.4, 0.55)
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
 _FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 11.5
 # A fix is a large change, and a black cat before a window looks backlit, so it needs more log odds.
 _FIX_FADE_IN = 1, 4
 _FOLLOWED = 0.1, 0.4  # the chance of backlight or haze, over which its fix fades in
+_DOUBTED_KIND = 0.25  # That chance counts this much less after a large and doubtful lift.
 # A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
 # so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
 _VISIBLE, _VISIBLE_SHARE, _ENCODING = 10 ** (-30 / 20), 0.06, 3 / 255
@@ -81,7 +103,7 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
         return Verdict(findings.rounded(reasons))
 
     predicted = network.predict(features.of(seen.colors, seen.visible))
-    margin = predicted.fault - threshold(settings)
+    margin = margin_of(predicted, seen, settings)
     certainty = certainty_at(margin, predicted, seen)
     kinds = dict(zip(parameters.KINDS, predicted.kinds.tolist(), strict=True))
     reasons["night"] = kinds.pop("night") * (1 - certainty)
@@ -93,36 +115,72 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
     amount = certainty * (1 - reasons["graphic"]) * (1 - reasons["blank"])
     if like_paper:
         amount *= paper.bearable(seen, like_paper, lambda s: correction(predicted, s * amount))
-    made = correction(predicted, amount)
-    effect = Effect.of(made, seen)
-    if (bearable := guards.bearable_with_noise(noise, effect.stops)) < 1:
-        made = correction(predicted, amount * bearable)
-        effect = Effect.of(made, seen)
 
-    slopes = guards.slopes(seen, made)
-    grain = guards.grain(noise, slopes)
+    def mended(amount: float) -> tuple[Correction, Effect]:
+        made = correction(predicted, amount)
+        if not like_paper:
+            made = restraint.restrained(made, _samples(seen), predicted, margin == math.inf)
+        return made, Effect.of(made, seen)
+
+    made, effect = mended(amount)
+    if margin == math.inf:
+        doubted = soft_step(effect.stops, 1.5, 3.5) * soft_step(predicted.fault, 1, -0.5)
+        bearable = 1 - _DOUBTED_LIFT * doubted * (1 - kinds["backlit"])
+    else:
+        white = (seen.colors[::3, ::3, 1] > 0.9).mean()
+        on_white = soft_step(white, *_WHITE_GROUND[effect.stops < 0]) * (1 - like_paper)
+        bearable = 1 - 0.6 * on_white * soft_step(kinds["backlit"], 0.5, 0.2)
+    if (bearable := min(bearable, guards.bearable_with_noise(noise, effect.stops))) < 1:
+        made, effect = mended(amount * bearable)
+
     found = {name: certainty * chance for name, chance in kinds.items()}
-    found["noise"] = soft_step(grain, 0, 0.1)
     if not effect.adds_contrast:
         found["haze"] = found["flat"] = 0
     if not made.tones.per_channel:
         found["cast"] = found["tint"] = 0
     made = replace(made, found=findings.rounded(found), margin=verdict.margin, stops=effect.stops)
-    made = replace(made, place=content.place, grain=grain)
+    made = replace(made, place=content.place)
     if made.fields is not None and seams.wraps(content):
         made = replace(made, fields=seams.joined(made.fields))
-    followed = min(amount, soft_step(margin, *_FIX_FADE_IN)) * (1 - like_paper)
+    followed = min(amount, soft_step(predicted.fault - threshold(settings), *_FIX_FADE_IN))
+    followed *= 1 - like_paper
+    discount = _DOUBTED_KIND * soft_step(predicted.fault, 2, 1) * soft_step(effect.stops, 0.7, 1.2)
     fixes = tuple(
         (name, partial(fix, share=share))
         for name, kind, fix in (("haze", "haze", haze.fit), ("shadows", "backlit", shadows.opened))
-        if (share := followed * soft_step(kinds[kind], *_FOLLOWED))
+        if (share := followed * soft_step(kinds[kind] - discount, *_FOLLOWED))
     )
     verdict = verdict._replace(correction=made, visibility=effect.visibility, fixes=fixes)
-    return verdict._replace(would_band=guards.would_band(seen, slopes))
+    return verdict._replace(would_band=guards.would_band(seen, made))
 
 
 def threshold(settings: Auto) -> float:
     return THRESHOLDS[settings.sensitivity or "normal"]
+
+
+def margin_of(predicted: Prediction, seen: Thumbnail, settings: Auto, reach: float = 0) -> float:
+    """The log odds of a fault less the threshold, which depends on the way that brightness moves.
+
+    Far below the threshold, by more than `reach`, that way is not worked out.
+    """
+    margin = predicted.fault - threshold(settings)
+    if not -_LIFT_BONUS - reach < margin < math.inf:
+        return margin
+    colors = _samples(seen)
+    stops = restraint.stops_of(correction(predicted, 1), colors)
+    face = soft_step(restraint.of_hues(colors[8:-8, 8:-8], restraint.SKIN_HUES).mean(), *_FACE)
+    veiled = soft_step(predicted.anchors[:3].min(), *_VEILED) * (1 - face)
+    doubt = (1 - veiled) * (1 - soft_step(predicted.fault, *_PLAIN_FAULT))
+    is_color, cast = float(predicted.anchors[6]), predicted.chance("cast")
+    bonus = _LIFT_BONUS * soft_step(stops, 0.1, 0.6) * (1 - face) * (1 - cast) * is_color
+    darkest = np.interp(predicted.anchors[4], (0.65, 0.8), (0.16, 0.22))  # a mean level
+    bonus *= soft_step(colors.mean() - darkest, 0, 0.05)
+    bonus *= soft_step(predicted.fault, 1.4, 0.5)  # A sure verdict needs no help.
+    return margin + bonus - _DARKENING_COST * soft_step(stops, 0.1, -0.3) * doubt
+
+
+def _samples(seen: Thumbnail) -> levels.Array:
+    return seen.colors[::3, ::3].astype(np.float32)
 
 
 def certainty_at(margin: float, predicted: Prediction, seen: Thumbnail) -> float:
@@ -169,8 +227,7 @@ class Effect(NamedTuple):
 def _with_fixes(verdict: Verdict, fixes: dict[str, named.Fit], before: small.Small) -> Transform:
     """The correction, and then each fix that finds something left to mend."""
     first = verdict.correction
-    # Shrinking has already averaged out the small copy's grain.
-    corrected = before.after(replace(first, grain=0)) if first else before
+    corrected = before.after(first) if first else before
     steps, after = named.measure(corrected, fixes)
     is_asked_for = fixes != dict(verdict.fixes)
     if not (

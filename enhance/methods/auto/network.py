@@ -25,6 +25,9 @@ class Prediction(NamedTuple):
     anchors: Array
     fields: Array  # WINDOWS x WINDOWS x 2: the veil and the lift of each fuzzy window
 
+    def chance(self, kind: str) -> float:
+        return float(self.kinds[KINDS.index(kind)])
+
 
 @functools.cache
 def load(path: str = PATH) -> dict[str, Array]:

@@ -17,6 +17,7 @@ from enhance.methods.core.sampling import quantile
 
 _WINDOW = np.ones((5, 5), np.uint8)  # samples: wider than a stroke
 _INSIDE = np.s_[8:-8, 8:-8]  # The rim may be a desk.
+_SIDES = np.s_[2:8, :], np.s_[-8:-2, :], np.s_[:, 2:8], np.s_[:, -8:-2]
 _FAINTEST_INK = 0.06  # in natural logarithms, below the paper
 _PLAIN = 0.025  # the most that bare paper differs from its surroundings, likewise
 # Each pair is a ramp, from not like a page to like one.
@@ -42,8 +43,10 @@ def likeness(seen: Thumbnail) -> float:
     if one_sided <= _ONE_SIDED_IN_MARGIN[0]:
         return 0
     is_plain = (abs(detail) < _PLAIN) & (logs >= quantile(logs, 0.9) - np.log(2))
-    sides = is_plain[2:8], is_plain[-8:-2], is_plain[:, 2:8], is_plain[:, -8:-2]
-    framed = soft_step(sorted(side.mean() for side in sides)[1], *_MARGIN)  # One may be in shadow.
+    shown = np.ones_like(is_plain) if seen.visible is None else seen.visible
+    # Hidden samples repeat their neighbours and look plain, so a side must be half visible.
+    shares = sorted(is_plain[side].mean() * (shown[side].mean() > 0.5) for side in _SIDES)
+    framed = soft_step(shares[1], *_MARGIN)  # One side may be in shadow.
     if not framed and one_sided <= _ONE_SIDED[0]:
         return 0
     ground, depth, is_ink = _parted(logs)

@@ -39,7 +39,8 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     if seen is None or min(scene.size) <= 2 * _RIM or guards.may_hold(seen):
         return None
     predicted = network.predict(features.of(seen.colors))
-    margin, move = predicted.fault - judge.threshold(settings), doubt(means, seen, predicted.fault)
+    move = doubt(means, seen, predicted.fault)
+    margin = judge.margin_of(predicted, seen, settings, move)
     if margin + move > 0:
         if margin - move <= 0 or paper.likeness(seen):
             return None
@@ -48,7 +49,9 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
         least *= guards.bearable_with_noise(math.inf, stops)  # Block means hide noise.
         if judge.Effect.of(judge.correction(predicted, least), seen).visibility < _PLAINLY_VISIBLE:
             return None
-    return judge.decide(seen, scene, settings).transform()
+    decided = judge.decide(seen, scene, settings)
+    is_marginal = decided.correction and decided.visibility < _PLAINLY_VISIBLE
+    return None if is_marginal else decided.transform()
 
 
 def doubt(means: Image, seen: Thumbnail, fault: float) -> float:

@@ -1,4 +1,4 @@
-"""Find what was put on or around a picture: a frame, bars, a scanner's bed, a time stamp."""
+"""Find what lies on or around a picture: a frame, bars, a ragged edge, a scanner's bed, a stamp."""
 
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ _LEAST_PRINT, _LEAST_PRINTS = 0.04, 0.25  # the share of the picture that one pr
 # shares: of the least rectangle that the convex hull fills, of the hull that the outline fills,
 # and of the picture that the hull fills.
 _RECTANGLE, _OVAL = (0.95, 0.8, 0), (0.76, 0.97, 0.42)
+_VOID, _VOID_RIM = 3, 0.35  # the lightest level of a ragged edge, and its least share of the rim
 _CELLS = 32  # A surround is left out by boxes on a grid of this many cells a side.
 
 
@@ -44,7 +45,7 @@ def find(image: Image) -> tuple[Box, list[Box]]:
     if levels.channels(image) in (2, 4) and not image[..., -1].all():
         return box, []  # Transparency already marks what is not part of the picture.
     preview = _thinned(image, _PREVIEW_SIDE, _PREVIEW_SIDE)
-    if (prints := _prints(preview)) is not None:
+    if (prints := _stitched(preview)) is not None or (prints := _prints(preview)) is not None:
         return _around(prints, image.shape[0], image.shape[1])
     for _ in range(2):  # A second pass finds black bars inside a frame.
         top, bottom, left, right = _widths(box.of(image), preview)
@@ -61,6 +62,27 @@ def _thinned(image: Image, height: int, width: int) -> Array:
     if small.dtype != np.uint8:
         small = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
     return levels.as_bgr(small)
+
+
+def _stitched(preview: Array) -> Array | None:
+    """A mask of a panorama within the ragged black edge that stitching has left."""
+    rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])
+    if np.count_nonzero(rim <= _VOID) < _VOID_RIM * rim.size:
+        return None
+    peak = levels.largest(cv2.split(preview))
+    parts = cv2.connectedComponents(np.pad(peak <= _VOID, 1, constant_values=1).view(np.uint8))[1]
+    mask = (parts != parts[0, 0])[1:-1, 1:-1].view(np.uint8)
+    _, _, width, height = cv2.boundingRect(mask)
+    quarter = _PREVIEW_SIDE // 4
+    if mask.mean() < 0.6 or not mask[quarter:-quarter, quarter:-quarter].all():
+        return None
+    if mask.sum() > 0.99 * width * height:  # The search for bars finds straight edges exactly.
+        return None
+    # A night or a backdrop fades into black. A seam is as light at once as it is further in.
+    depth = cv2.distanceTransform(mask, cv2.DIST_C, 3)
+    edge, inside = np.quantile(peak[depth == 2], (0.25, 0.5)), np.median(peak[mask > 0])
+    is_seam = edge[0] > 3 * _VOID and edge[1] > inside / 2
+    return (depth > 2).view(np.uint8) if is_seam else None  # A JPEG smears the seam inwards.
 
 
 def _prints(preview: Array) -> Array | None:

@@ -16,6 +16,7 @@ _LEVEL = 1 / 255
 # part of the scene: over the first range for an area's mean, and the second for a single pixel.
 _PLAIN, _STEP = (1.6 * _LEVEL, 0.9 * _LEVEL), (5 * _LEVEL, 2.5 * _LEVEL)
 _REACH = 1 / 30  # the blur's radius, as a share of the longer side; bands are about twice as wide
+_LEAST_SHARE = 0.1  # of the picture, that is plain and not just black
 _SMOOTHED = 0.9  # The rest of a step stays, and with it the texture of a wall.
 
 
@@ -68,10 +69,14 @@ class Smoothed(Transform):
         return run
 
 
-def fit(small: Small, correction: Transform) -> Smoothed:
+def fit(small: Small, correction: Transform, lightest: float = 1) -> Transform:
+    """Smooth what is plain and no lighter than `lightest`, if that is enough to show bands."""
     details = cv2.split(cv2.absdiff(small.colors, cv2.blur(small.colors, (5, 5))))
     plain = soft_steps(cv2.blur(levels.largest(details), (3, 3)), *_PLAIN)
-    plain *= small.counted
+    green = small.colors[..., 1]
+    plain *= (small.counted & (green > 2 * _LEVEL)) * soft_steps(green, lightest + 0.1, lightest)
+    if not small.is_local or plain.mean() < _LEAST_SHARE:
+        return correction
     # Only plain pixels enter the blur, so that a skyline does not tint the sky beside it.
     side = 2 * round(_REACH * max(plain.shape) / 2) + 1
     half = [-(-length // 2) for length in plain.shape[::-1]]

@@ -8,7 +8,7 @@ import numpy as np
 
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Chain, Transform, Withheld
-from enhance.methods.fixes import cast, fade, haze, shadows, small
+from enhance.methods.fixes import bands, cast, fade, haze, shadows, small
 from enhance.methods.fixes.small import Small
 
 Fit: TypeAlias = Callable[[Small], Transform | None]
@@ -25,7 +25,8 @@ _LEAST_PIXELS = 64
 
 
 def fits(names: Sequence[str]) -> dict[str, Fit]:
-    return {name: _FITS[name] for name in names}
+    """Noise is not among them: a small copy has none, so `noise.py` measures the picture."""
+    return {name: _FITS[name] for name in names if name in _FITS}
 
 
 def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
@@ -35,7 +36,8 @@ def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
         return Withheld({"found": {}, "changed": False})
     fixes = {name: step.report() for name, step in steps.items()}
     report = {"found": {}, "changed": True, "stops": small.stops(before, after), "fixes": fixes}
-    return Chain(list(steps.values()), report)
+    chain = Chain(list(steps.values()), report)
+    return bands.fit(before, chain, shadows.DARK) if "shadows" in steps else chain
 
 
 def measure(now: Small, chosen: Mapping[str, Fit]) -> tuple[dict[str, Transform], Small]:

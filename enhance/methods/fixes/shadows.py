@@ -14,7 +14,7 @@ from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes import guided
 from enhance.methods.fixes.small import Small
 
-_DARK = 0.25  # Luma under this is in shadow.
+DARK = 0.25  # Luma under this is in shadow.
 _OPEN = 0.3  # the mean luma of open shadows
 _SHADOWS, _HIGHLIGHTS = 0.4, 0.15  # their shares of a picture
 # The most gain, by the shadows' mean luma. Those of a few levels have little but noise to show.
@@ -26,10 +26,6 @@ _FLARE = 0.55  # This share of a lighter black is taken for flare, which a gain 
 _REACH, _SOFTNESS = 1 / 128, 0.05
 _DETAIL = 1 / 50  # A dark spot up to this radius is a detail of what surrounds it, and no shadow.
 _GLINT = 0.12  # A pixel this far above its surroundings is lit, and would clip at their gain.
-_NOISY_GAIN = 1.5  # Up to this, a gain shows no noise and none is smoothed.
-_MOST_BLUR, _PIXELS_PER_BLUR = 5, 450  # Colour's blur radius grows with the picture's longer side.
-_GRAIN, _CALMED = 3 / 255, 0.55  # Of differences in luma up to the first, this share is not raised.
-_EDGE = 16 / 255  # Surroundings this much lighter or darker lie across an edge.
 # In deep shadows, flare and a camera's curve take a few levels of green from skin, and a gain shows
 # that as red or purple. Up to this much is given back.
 _LOST_GREEN = 7 / 255
@@ -52,9 +48,6 @@ class Lift(Transform):
     planes: tuple[Array, Array] | None
     samples = CACHED // 2  # It has twice the float arrays of most kernels.
 
-    def __post_init__(self) -> None:
-        self.halo = _MOST_BLUR if self.gain > _NOISY_GAIN else 0
-
     def report(self) -> Report:
         return {"gain": round(self.gain, 2), "black": round(self.black, 3)}
 
@@ -66,7 +59,6 @@ class Lift(Transform):
         # With only 256 entries, the gain's steps would show as bands in a smooth shadow.
         lights = levels.ramp(np.dtype(np.uint16)).astype(np.float32)
         extras = _extra(self.gain, lights / np.float32(self.top))
-        radius = min(max(scene.size) // _PIXELS_PER_BLUR + 1, self.halo)
 
         def run(strip: Strip, out: Image) -> None:
             own = strip.pixels[strip.core]
@@ -76,12 +68,11 @@ class Lift(Transform):
                 return
             real = own.astype(np.float32)
             luma = levels.mix(real, levels.BT601)
-            if radius:
-                lifted = _smoothly_lifted(strip, real, luma, extra, self.black, radius)
-            else:
-                extra *= np.maximum(luma - self.black * white, 0) / (luma + 1e-6)
-                lifted = real * levels.spread(extra + 1, real)
-            levels.store(lifted, out, 1 / white)
+            extra *= np.maximum(luma - self.black * white, 0) / (luma + 1e-6)
+            added = _with_green_restored(real, white) if scene.is_color else real
+            added = added * levels.spread(extra, real)
+            added += real
+            levels.store(added, out, 1 / white)
 
         return run
 
@@ -131,46 +122,14 @@ def _extra(gain: float | Array, light: Array) -> Array:
     return np.asarray((gain - 1) * np.maximum(1 - light, 0) ** 2 / (1 + (gain - 1) * light))
 
 
-def _smoothly_lifted(
-    strip: Strip, real: Array, luma: Array, extra: Array, black: float, radius: int
-) -> Array:
-    """The added light takes its colour from the surroundings, so colour noise is not raised."""
-    white, size = levels.white(strip.pixels.dtype), (2 * radius + 1,) * 2
-    blurred = cv2.boxFilter(strip.pixels, cv2.CV_32F, size)[strip.core]
-    around = levels.mix(blurred, levels.BT601)
-    if blurred.ndim == 3:
-        _restore_green(blurred, white)
-    step = around - luma
-    trust = (2 - abs(step) * (2 / (_EDGE * white))).clip(0, 1)
-    if strip.visible is not None:  # What lies under transparency must not seep out.
-        trust *= cv2.erode(strip.visible, np.ones(size, np.uint8))[strip.core]
-    # Moving part of the way to the surroundings' luma calms grain, and softens the steps between
-    # stored levels, which the gain would turn into bands. Faint texture keeps the other part.
-    added = step.clip(-_GRAIN * white, _GRAIN * white, out=step)
-    added *= trust
-    added *= _CALMED
-    above = luma - black * white
-    cv2.min(added, 2 * above, added)  # Black takes no light from its neighbours.
-    added += above
-    added.clip(0, None, out=added)
-    added *= extra
-    borrowed = added * trust
-    added -= borrowed
-    added /= luma + 1e-6
-    borrowed /= around + 1e-6
-    real *= levels.spread(added + 1, real)
-    cv2.accumulateProduct(blurred, levels.spread(borrowed, real), real)
-    return real
-
-
-def _restore_green(colors: Array, white: int) -> None:
-    """Move reds and purples a little towards the hue of skin, in place."""
+def _with_green_restored(colors: Array, white: int) -> Array:
+    """Move reds and purples a little towards the hue of skin."""
     blue, green, red = cv2.split(colors)
     lack = cv2.min(cv2.addWeighted(red, 0.4, blue, 0.6, 0), red) - green
     lack.clip(0, _LOST_GREEN * white, out=lack)
     for plane, share in (blue, -1 / 3), (green, 2 / 3), (red, -1 / 3):  # The mean stays.
         cv2.scaleAdd(lack, share, plane, plane)
-    cv2.merge([blue, green, red], colors)
+    return cv2.merge([blue, green, red])
 
 
 class Survey:
@@ -196,14 +155,14 @@ class Survey:
         counted, side = self.small.counted, 2 * round(max(self.luma.shape) / 32) + 1
         light = quantile(self.luma[counted][::5], 0.7)
         solid = 0.0
-        for part in (counted & (self.luma < _DARK), counted & (self.luma >= light)):
+        for part in (counted & (self.luma < DARK), counted & (self.luma >= light)):
             inner = cv2.erode(part.view(np.uint8), np.ones((side, side), np.uint8))
             solid += cv2.countNonZero(inner) / max(int(part.sum()), 1)
         return float(solid)
 
     def backlit_subject(self) -> float:
         """From 0 to 1, how surely the middle of the picture is darker than a bright ground."""
-        dark, (height, width) = self.small.counted & (self.luma < _DARK), self.luma.shape
+        dark, (height, width) = self.small.counted & (self.luma < DARK), self.luma.shape
         rim = np.ones_like(dark)
         rim[height // 4 :, width // 6 : width - width // 6] = False  # Subjects stand on the bottom.
         middle = dark[height // 4 : height - height // 6, width // 4 : width - width // 4]

@@ -9,6 +9,7 @@ from enhance.methods import dials
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.transform import Averageable, Transform
+from enhance.methods.fixes import noise
 from enhance.methods.series import tiles
 from enhance.methods.series.tiles import BLACK
 
@@ -25,7 +26,8 @@ class Measure(NamedTuple):
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
     """Measure a frame and its own result. Return None if the frame gave nothing to fit."""
-    transform = dials.without(transform)  # A series is steadied first, and the dials follow.
+    # Only the tones are steadied. Each frame then gets its own denoising, and the dials.
+    transform = noise.without(dials.without(transform))
     if not isinstance(transform, Averageable):
         return None
     sample, means = sample_of(pixels), means_of(pixels)

@@ -15,18 +15,21 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform
+from enhance.methods.fixes import noise
 from enhance.methods.series import measuring, tiles
 from enhance.methods.series.measuring import LUMA
 from enhance.methods.series.planning import PLANNED, Plan
 from enhance.methods.series.tiles import BLACK
-from enhance.methods.settings import Method
+from enhance.methods.settings import Auto, Method
 
 _UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log gains are below this.
 
 
 def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) -> Transform:
     """Build the transform that makes a frame follow its plan."""
-    steered = dials.turned(_steadied(method, plan, pixels), method, Scene([pixels]).is_color)
+    steered, scene = _steadied(method, plan, pixels), Scene([pixels])
+    if isinstance(method, Auto):
+        steered = dials.turned(noise.where_raised(steered, scene), method, scene.is_color)
     return fitting.rescaled(steered) if is_rescaled else steered
 
 

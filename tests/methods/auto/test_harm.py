@@ -8,11 +8,12 @@ import enhance
 from enhance.methods.auto import correction
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.fitting import fit
+from enhance.methods.fixes import noise
 from enhance.methods.settings import Auto
 from tests import outside
 from tests.benchmarks import quality
-from tests.methods.auto.test_auto import GOOD, noisy, spoiled, unmet
-from tests.pictures import DTYPES, distance, stored
+from tests.methods.auto.test_auto import GOOD, noisy, spoiled
+from tests.pictures import DTYPES, distance, psnr, sample, stored
 
 SPIRE = np.s_[100:300, 296:306]
 
@@ -22,7 +23,7 @@ def always(image):
 
 
 def fitted(image):
-    return fit(Auto(sensitivity="always"), Scene([image]), Origin(is_shared=True))
+    return noise.without(fit(Auto(sensitivity="always"), Scene([image]), Origin(is_shared=True)))
 
 
 def night():
@@ -90,7 +91,7 @@ def test_a_black_backdrop_does_not_turn_grey():
 
 @pytest.mark.parametrize(
     "skin",
-    [(50, 70, 110), (90, 125, 175), unmet((150, 175, 225), "it keeps 0.7 of its colour")],
+    [(50, 70, 110), (90, 125, 175), (150, 175, 225)],
     ids=str,
 )
 def test_brightened_skin_keeps_its_color(skin):
@@ -99,7 +100,7 @@ def test_brightened_skin_keeps_its_color(skin):
     (hue, depth), (new_hue, new_depth) = map(hue_and_saturation, (before, after))
     assert after.mean() > 1.5 * before.mean()
     assert abs(new_hue - hue) < 5
-    assert new_depth > 0.8 * depth
+    assert new_depth > 0.85 * depth
 
 
 def test_real_portraits_keep_their_color_when_brightened():
@@ -121,3 +122,30 @@ def test_a_correction_is_the_same_at_every_depth_and_once_stored(image):
     assert distance(correction.from_numbers(own.to_numbers()).apply(image), own.apply(image)) <= 1
     for dtype in DTYPES[1:]:
         assert fitted(stored(image / 255, dtype)).stops == pytest.approx(own.stops, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["chelsea.png", "astronaut.jpg", "palace.jpg"])
+def test_a_faded_print_loses_half_of_its_red_cast(name):
+    x = cv2.transform(sample(name), np.eye(3) / 2 + 1 / 6) / 255
+    faded = stored(x * (0.68, 0.68, 0.63) + (0.12, 0.12, 0.35), "uint8")
+    aim, before, after = (
+        each.mean(axis=(0, 1)) @ (-0.5, -0.5, 1) for each in (255 * x, faded, always(faded))
+    )
+    assert abs(after - aim) < (before - aim) / 2
+
+
+@pytest.mark.parametrize("fault", ["dark", "flat"])
+def test_the_ragged_edge_of_a_panorama_does_not_stop_its_correction(fault):
+    image, ends = spoiled(fault), np.random.default_rng(0).uniform(5, 60, (2, 12))
+    top, bottom = cv2.resize(ends, (600, 2))
+    inside = (np.arange(400)[:, None] > top) & (np.arange(400)[::-1, None] > bottom)
+    result = enhance.auto(image * inside[..., None])
+    assert psnr(result[inside], enhance.auto(image)[inside]) > 26
+    assert result[0].max() == 0
+
+
+def test_real_nights_keep_their_blacks_under_always():
+    choices = quality.held_out(outside.data("photos"))["Choices"]
+    nights = [each for each in choices if np.quantile(each, 0.25) < 15]
+    assert len(nights) > 15
+    assert np.quantile([np.quantile(always(each), 0.1) for each in nights], 0.9) < 16

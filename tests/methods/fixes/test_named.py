@@ -19,6 +19,8 @@ def faulty(name):
     x = sample("coffee.png" if name == "shadows" else "chelsea.png", (300, 200)) / 255
     if name == "shadows":
         return np.vstack([np.full((70, 300, 3), 0.93), x[70:] * 0.25])
+    if name == "noise":
+        return x + np.random.default_rng(0).normal(0, 0.05, x.shape)
     if name == "haze":
         return 0.45 * x + 0.45
     return x * (1.25, 1, 0.6) if name == "cast" else x * (0.4, 0.55, 0.6) + (0.2, 0.3, 0.38)
@@ -58,7 +60,7 @@ def test_the_command_applies_a_fix_with_strength_check_and_update(here, name):
     assert statuses(*arguments, "--check", code=1) == ["planned"]
 
 
-@pytest.mark.parametrize("name", FIXES)
+@pytest.mark.parametrize("name", sorted({*FIXES} - {"noise"}))  # A flat picture has none.
 def test_a_fit_for_other_pictures_leaves_no_trace_of_its_own_shapes(here, name):
     write("a.png", stored(faulty(name), "uint8")), write("flat.png", np.full((90, 90, 3), 70, "u1"))
     call("auto", "flat.png", "-o", "b.png", "--fix", name, "--fit-on", "a.png")

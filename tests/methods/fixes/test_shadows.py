@@ -79,7 +79,8 @@ def test_black_stays_and_glints_and_deep_colours_do_not_clip():
 
 def test_colour_noise_is_not_raised():
     x = backlit()
-    x[300:500, :300] = np.random.default_rng(0).normal(0.06, 2 / 255, (200, 300, 3))
+    x[300:500, :300] = 0.06
+    x[200:] += np.random.default_rng(0).normal(0, 2 / 255, (400, 900, 3))
     image = stored(x, "uint8")
     was, now = (each[330:470, 30:270].astype(float) for each in (image, fixed(image)))
     assert now.mean() > 4 * was.mean()
