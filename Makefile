@@ -9,6 +9,8 @@ demo: .venv/.base
 	@rm -rf .demo
 	$(BIN)/enhance compare sample_images/made-*.jpg -o .demo/methods.png
 	$(BIN)/enhance auto sample_images -o .demo/enhanced -v --rules sample_images/rules.toml --report .demo/review.html
+	$(BIN)/enhance polish sample_images/*.jpg sample_images/c[ho]*.png -o .demo/polished -v --report .demo/polish.html
+	@echo "To see what polish did, open .demo/polish.html"
 	@echo "Every method is side by side in .demo/methods.png. To see what auto did, open .demo/review.html"
 
 test test-slow: .venv/.with-test

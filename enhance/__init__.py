@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING
 from enhance._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from enhance.api.functions import Fit, apl, auto, fit, fuzzy, logaffine, mdr, page, vhist
+    from enhance.api.functions import (
+        Fit,
+        apl,
+        auto,
+        fit,
+        fuzzy,
+        logaffine,
+        mdr,
+        page,
+        polish,
+        vhist,
+    )
     from enhance.api.keywords import Outcome, run
     from enhance.batch.outcome import CallError, RunError
 else:  # They load at their first use, so that the command does not pay for them.
@@ -38,6 +49,7 @@ __all__ = [
     "logaffine",
     "mdr",
     "page",
+    "polish",
     "run",
     "vhist",
 ]

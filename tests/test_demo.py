@@ -1,5 +1,6 @@
 """`make demo` shows something."""
 
+import glob
 import re
 import shlex
 from pathlib import Path
@@ -8,6 +9,17 @@ import pytest
 
 from tests.commands import call
 from tests.pictures import ROOT, SAMPLES
+
+
+@pytest.mark.slow
+def test_the_demo_polishes_real_photographs(here):
+    recipe = (ROOT / "Makefile").read_text().split("\ndemo:")[1].split("\n\n")[0]
+    (command,) = re.findall(r"\$\(BIN\)/enhance (polish .*)", recipe)
+    (here / SAMPLES.name).symlink_to(SAMPLES)
+    call(*(path for word in shlex.split(command) for path in sorted(glob.glob(word)) or [word]))
+    for name in "rocket.jpg", "chelsea.png":
+        assert Path(".demo/polished", name).read_bytes() != (SAMPLES / name).read_bytes()
+    assert Path(".demo/polish.html").exists()
 
 
 @pytest.mark.slow

@@ -24,6 +24,7 @@ from enhance.methods.settings import (
     Method,
     Page,
     PaperTone,
+    Polish,
     Range,
     Rule,
     Sensitivity,
@@ -55,6 +56,8 @@ def auto(
     fix: str | Sequence[str] | None = None,
     exposure: float = Auto.exposure,
     warmth: float = Auto.warmth,
+    contrast: float = Auto.contrast,
+    saturation: float = Auto.saturation,
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> Picture:
@@ -63,15 +66,41 @@ def auto(
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
     picture is taken for faulty: "low", "normal" (the default), "high", or "always" for one known
     to be. `fix` names faults to mend instead, or as well if a sensitivity is given: any of
-    "shadows", "haze", "cast", "fade" and "noise". `exposure`, in stops, and `warmth`, from -1 to
-    1, act after that, on any picture.
+    "shadows", "haze", "cast", "fade" and "noise". `exposure`, in stops, and `warmth`, `contrast`
+    and `saturation`, from -1 to 1, act after that, on any picture.
 
     >>> import numpy as np
     >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    method = Auto(sensitivity=sensitivity, fix=fix, exposure=exposure, warmth=warmth)
+    method = Auto(
+        sensitivity, fix, exposure=exposure, warmth=warmth, contrast=contrast, saturation=saturation
+    )
+    return _run(method, image, strength, channels)
+
+
+def polish(
+    image: Picture,
+    *,
+    exposure: float = Polish.exposure,
+    warmth: float = Polish.warmth,
+    contrast: float = Polish.contrast,
+    saturation: float = Polish.saturation,
+    strength: float = 1,
+    channels: Channels = "bgr",
+) -> Picture:
+    """Mend faults as `auto` does, then add what is lacking of range, light, contrast and colour.
+
+    A photograph that lacks nothing comes back as an exact copy, and so does a screenshot or a page.
+    The four dials are those of `auto`.
+
+    >>> import numpy as np
+    >>> dull = np.tile(np.arange(60, 180, 6, dtype=np.uint8), (20, 1))
+    >>> print(np.ptp(dull), np.ptp(polish(dull)) > 150)
+    114 True
+    """
+    method = Polish(exposure=exposure, warmth=warmth, contrast=contrast, saturation=saturation)
     return _run(method, image, strength, channels)
 
 

@@ -22,7 +22,7 @@ from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
 from enhance.formats import catalog, codec, convert
 from enhance.metadata import mark
-from enhance.methods.settings import Auto, NoMethod
+from enhance.methods.settings import NoMethod, Photographic
 from enhance.picture import FormatError, Picture, Source, Target
 from enhance.pixels import grouping
 from enhance.pixels.size import Size, reduction_for
@@ -72,8 +72,10 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
 def read_for(task: Task, context: Context) -> Picture:
     """A task's source, decoded no larger than the call's outputs need."""
     settings, methods = context.settings, (step.method for step in task.treatment.steps)
-    # Only `auto` works alike at any size. The other methods count pixels, or measure their edges.
-    may_reduce = all(isinstance(each, Auto) for each in methods) and not task.treatment.series
+    # Only `auto` and `polish` work alike at any size. The others count pixels, or measure edges.
+    may_reduce = (
+        all(isinstance(each, Photographic) for each in methods) and not task.treatment.series
+    )
     is_shrunk = may_reduce and settings.sizes and not task.only_filters
     reduction = functools.partial(reduction_for, settings.sizes) if is_shrunk else None
     return read(task.original or task.source, task.data, settings, context.reserve, reduction)

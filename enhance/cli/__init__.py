@@ -12,6 +12,7 @@ import enhance
 
 _SECTIONS = {
     "Commands": {
+        "polish": "Photographs: makes each look its best, as a phone would.",
         "auto": "Any picture: mends only faults. For backlight, --fix shadows.",
         "page": "Photographed pages, receipts, whiteboards: clean, even paper.",
     },
@@ -90,7 +91,8 @@ def main() -> None:
     """Enhance dark, flat or washed-out pictures, a folder at a time.
 
     \b
-      enhance auto photos -o enhanced
+      enhance polish photos -o enhanced
+      enhance auto photos -o mended
 
     An INPUT is a file, a folder, or - for standard input. Exits with 0 if nothing failed, 1 if a
     file did, and 2 for a wrong call.

@@ -1,4 +1,4 @@
-"""`auto`'s `--exposure` and `--warmth`: a gain for each channel, after whatever else was done."""
+"""The dials of `auto` and `polish`, which act after whatever else was done."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,13 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.transform import Averageable, Chain, Curve, Report, Transform
-from enhance.methods.settings import Auto, Method
+from enhance.methods.finish import Saturation, s_curve
+from enhance.methods.settings import Photographic
 
 # The stops of B, G and R at a warmth of 1: about the step from 6500 to 4500 K.
 _WARM = np.array([-0.7, 0, 0.35])
+_MOST_CONTRAST = 0.5  # the slope that the midtones gain or lose at the ends of the dial
+_MOST_SATURATION = 0.6  # the share of chroma that is added at the top of the dial
 _KNEE = 0.7  # A raised level is eased into white from here.
 _RETURN = 8  # A lowered level returns to white by this power, which leaves the midtones their gain.
 _UNDER_WHITE = 254 / 255
@@ -21,6 +24,7 @@ class Gains(Curve):
     """Black and white stay, and no other level becomes white."""
 
     gains: Array  # of B, G and R, on gamma-encoded levels
+    contrast: float
     per_channel = True
 
     def curve(self, x: Array, dtype: DType) -> Array:
@@ -28,6 +32,7 @@ class Gains(Curve):
         over, room = np.maximum(y - _KNEE, 0), 1 - _KNEE
         eased = y - over + over / (1 + over * (1 / room - 1 / (self.gains.clip(1) - _KNEE)))
         y = np.where(self.gains > 1, eased, y + (1 - self.gains) * x**_RETURN)
+        y = s_curve(y, _MOST_CONTRAST * self.contrast)
         return np.asarray(np.minimum(y, np.maximum(x, _UNDER_WHITE)))
 
     def report(self) -> Report:
@@ -35,17 +40,21 @@ class Gains(Curve):
 
 
 class Dialled(Chain):
-    def __init__(self, fitted: Transform, gains: Gains, report: Report) -> None:
-        super().__init__([gains] if fitted.needless else [fitted, gains], report)
+    def __init__(self, fitted: Transform, dials: list[Transform], report: Report) -> None:
+        super().__init__(dials if fitted.needless else [fitted, *dials], report)
         self.fitted = fitted
 
 
-def turned(fitted: Transform, method: Method, is_color: bool) -> Transform:
-    """A fit, followed by the method's dials if it has any."""
-    if not isinstance(method, Auto) or not (method.exposure or (method.warmth and is_color)):
+def turned(fitted: Transform, method: Photographic, is_color: bool) -> Transform:
+    """A fit, followed by the method's dials if any of them would act."""
+    saturation = method.saturation * is_color
+    if not (method.exposure or method.contrast or saturation or (method.warmth and is_color)):
         return fitted
     tint = np.exp2(method.warmth * is_color * _WARM / 2.2)
-    gains = Gains(2 ** (method.exposure / 2.2) * tint / (tint @ levels.BT601))
+    gains = 2 ** (method.exposure / 2.2) * tint / (tint @ levels.BT601)
+    steps: list[Transform] = [Gains(gains, method.contrast)]
+    if saturation:
+        steps.append(Saturation(1 + min(saturation, _MOST_SATURATION * saturation)))
     # The report of a picture that needed nothing lacks the keys of a correction.
     report = (
         fitted.report_with_gain(1)
@@ -53,7 +62,9 @@ def turned(fitted: Transform, method: Method, is_color: bool) -> Transform:
         else fitted.report()
     )
     dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
-    return Dialled(fitted, gains, report | dials)
+    # `contrast` and `saturation` are taken: they name numbers of `auto`'s own correction.
+    dials |= {"contrast_dial": method.contrast, "saturation_dial": saturation}
+    return Dialled(fitted, steps, report | dials)
 
 
 def without(transform: Transform) -> Transform:

@@ -5,12 +5,13 @@ A method's modules are imported at its first use, since a run seldom needs more 
 
 import functools
 import importlib
+from collections.abc import Callable
 from types import ModuleType
 
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Averageable, Transform, Unchanged, Withheld
-from enhance.methods.settings import Auto, Method, NoMethod, Page
+from enhance.methods.settings import Auto, Method, NoMethod, Page, Photographic, Polish
 
 
 def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform:
@@ -18,8 +19,8 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
     origin = origin or Origin()
     if isinstance(method, NoMethod):
         return Withheld({"changed": False})
-    if isinstance(method, Auto):
-        return _auto(method, scene, origin)
+    if isinstance(method, Photographic):
+        return _photographic(method, scene, origin)
     if isinstance(method, Page):
         from enhance.methods.page import measure
 
@@ -38,6 +39,10 @@ def from_numbers(method: Method, row: Array) -> Averageable:
         from enhance.methods.auto import correction
 
         return correction.from_numbers(row)
+    if isinstance(method, Polish):
+        from enhance.methods import polish
+
+        return polish.from_numbers(row)
     if method.series_obstacle:
         raise ValueError(method.series_obstacle)
     if not method.measures:
@@ -55,28 +60,30 @@ def rescaled(transform: Transform) -> Transform:
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
     """A fit from a JPEG's block means, if the whole picture could not give another verdict."""
-    if not isinstance(method, Auto) or method.fix or method.exposure or method.warmth:
+    if not isinstance(method, Auto) or vars(method) != vars(Auto(method.sensitivity)):
         return None
     from enhance.methods.auto import reduced
 
     return reduced.verdict(means, method)
 
 
-def _auto(method: Auto, scene: Scene, origin: Origin) -> Transform:
+def _photographic(method: Photographic, scene: Scene, origin: Origin) -> Transform:
     from enhance.methods import dials
     from enhance.methods.auto import judge
     from enhance.methods.fixes import named, noise
 
-    if method.fix and not method.sensitivity:
-        fitted = named.fit(scene, method.fix, origin.is_shared)
+    denoised: Callable[[Transform, Scene], Transform] = noise.where_raised
+    if isinstance(method, Auto):
+        if method.fix and not method.sensitivity:
+            fitted = named.fit(scene, method.fix, origin.is_shared)
+        else:
+            fitted = judge.fit(scene, method, origin)
+        denoised = noise.as_asked if "noise" in (method.fix or ()) else denoised
     else:
-        fitted = judge.fit(scene, method, origin)
+        fitted = _module(method.name).fit(scene, origin)
     if origin.is_labels:
         return fitted
-    fitted = (noise.as_asked if "noise" in (method.fix or ()) else noise.where_raised)(
-        fitted, scene
-    )
-    return dials.turned(fitted, method, scene.is_color)
+    return dials.turned(denoised(fitted, scene), method, scene.is_color)
 
 
 @functools.cache

@@ -128,15 +128,47 @@ class Method:
         return False
 
 
+def _dial(help: str) -> Any:
+    return setting(0.0, Rule(float, "from -1 to 1", lambda v: -1 <= v <= 1, "-1..1"), help)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Photographic(Method):
+    """What `auto` and `polish` share: they judge each picture, and dials then act on every one."""
+
+    normalizes, trend_kept = False, 0.5
+    exposure: float = setting(
+        0.0,
+        Rule(float, "from -4 to 4", lambda v: -4 <= v <= 4, "STOPS"),
+        "Then lighten or darken every picture.",
+    )
+    warmth: float = _dial("Then warm or cool every picture.")
+    contrast: float = _dial("Then raise or lower every picture's contrast.")
+    saturation: float = _dial("Then raise or lower its colour; -1 is grey.")
+
+
 @dataclass(eq=False, repr=False)
-class Auto(Method):
+class Polish(Photographic):
+    """Mend faults, then give each photograph what it lacks of range, light, contrast and colour.
+
+    A photograph that lacks nothing is copied, and so are screenshots, diagrams and pages. -v tells
+    what was done.
+    """
+
+    name = "polish"
+    examples = ("photos -o out", "photos -o out --strength 0.6", "trip -o out --saturation 0.2")
+
+
+@dataclass(eq=False, repr=False)
+class Auto(Photographic):
     """Tell a fault of exposure, range or colour from a choice, and correct only the fault.
 
     A picture that needs nothing is copied as it is. -v tells what was found and done.
     """
 
     name = "auto"
-    normalizes, trend_kept, revision = False, 0.5, 3
+    revision = 3
+    readiness: ClassVar[float] = 0  # log odds by which a subclass lowers every threshold
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     # None is normal, or with `fix`, no verdict at all.
     sensitivity: Sensitivity | None = setting(
@@ -149,16 +181,6 @@ class Auto(Method):
         None,
         any_of(*FIXES),
         f"Mend just these, or with --sensitivity these too: {', '.join(FIXES)}.",
-    )
-    exposure: float = setting(
-        0.0,
-        Rule(float, "from -4 to 4", lambda v: -4 <= v <= 4, "STOPS"),
-        "Then lighten or darken every picture.",
-    )
-    warmth: float = setting(
-        0.0,
-        Rule(float, "from -1 to 1", lambda v: -1 <= v <= 1, "-1..1"),
-        "Then warm or cool every picture.",
     )
 
     def __post_init__(self) -> None:
@@ -389,4 +411,4 @@ class NoMethod(Method):
     name, fits = "none", False
 
 
-METHODS: tuple[type[Method], ...] = (Auto, Mdr, Apl, LogAffine, Fuzzy, VHist, Page)
+METHODS: tuple[type[Method], ...] = (Auto, Polish, Mdr, Apl, LogAffine, Fuzzy, VHist, Page)

@@ -18,7 +18,11 @@ _FAULTS = {
 }
 _FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
 _FIXES |= {"fade": "fading undone", "noise": "noise removed"}
-_REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice"}
+_REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice", "page": "a page"}
+# Of each number of `polish`'s finish: the least that is worth a word, and that word.
+_FINISH = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
+_FINISH |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
+_FINISH |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour")}
 # Each name holds up to its angle on the colour wheel.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
 _HUES |= {285: "violet", 340: "magenta", 361: "red"}
@@ -100,6 +104,10 @@ def _auto(fit: Any) -> str:
         dials.append(f"{stops} {'lighter' if exposure > 0 else 'darker'}")
     if warmth := fit.get("warmth"):
         dials.append("warmer" if warmth > 0 else "cooler")
+    if contrast := fit.get("contrast_dial"):
+        dials.append("harder" if contrast > 0 else "softer")
+    if saturation := fit.get("saturation_dial"):
+        dials.append("more colourful" if saturation > 0 else "less colourful")
     mended, made = _mended(fit), f"made {' and '.join(dials)}"
     return mended if not dials else made if mended == "adjusted" else f"{mended}; {made}"
 
@@ -117,6 +125,9 @@ def _mended(fit: Any) -> str:
     words = [word for name, word in _FAULTS.items() if name in named]
     words += [name.replace("_", " ") for name in named if name not in _FAULTS]
     words += [_FIXES[name] for name in fit.get("fixes", ())]
+    if finish := fit.get("finish"):
+        finish = finish | {"range": 1 - finish["white"] + finish["black"]}
+        words += [word for key, (least, word) in _FINISH.items() if finish[key] >= least]
     text = ", ".join(dict.fromkeys(words)) or "adjusted"
     if "colour cast" in words:
         text = text.replace("colour cast", f"{_cast(fit)} cast")
@@ -198,6 +209,7 @@ def _apl(fit: Any) -> str:
 
 _WORDS = {
     "auto": _auto,
+    "polish": _auto,
     "mdr": _mdr,
     "apl": _apl,
     "logaffine": _affine,

@@ -9,15 +9,16 @@ from tests.pictures import sample
 NAMES = ("coffee.png", "chelsea.png", "rocket.jpg")
 # Gain and offset: dark, hazy, dim and flat.
 BAD, GOOD = ((0.2, 0), (0.5, 100), (0.35, 0), (0.4, 60)), ((1, 0),)
+DULL = ((0.8, 20),)
 CAMERAS = ((3456, 2304), (4000, 3000), (4928, 3264), (6240, 4160))  # 8 to 26 megapixels
 
 
-def picture(number, width, height, spoils=BAD + GOOD):
+def picture(number, width, height, spoils=BAD + GOOD, noise=2):
     """A mosaic at twice the samples' size, with a camera's grain."""
     tile = cv2.resize(sample(NAMES[number % 3]), None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
     tile = np.roll(tile, 37 * number, axis=1)
     gain, offset = spoils[number % len(spoils)]
-    grain = np.random.default_rng(number).normal(offset, 2, (*tile.shape[:2], 1))
+    grain = np.random.default_rng(number).normal(offset, noise, (*tile.shape[:2], 1))
     tile = np.rint(tile * gain + grain).clip(0, 255).astype(np.uint8)
     below, right = max(height - tile.shape[0], 0), max(width - tile.shape[1], 0)
     return cv2.copyMakeBorder(tile, 0, below, 0, right, cv2.BORDER_REFLECT)[:height, :width]

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import textwrap
 from pathlib import Path
 
 import cv2
@@ -10,7 +11,7 @@ import numpy as np
 import enhance
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
-from enhance.methods.settings import Auto
+from enhance.methods.settings import Auto, Polish
 from enhance.review import words
 from tests.benchmarks.pages import recipe
 from tests.browser import emulate, start_browser
@@ -22,6 +23,10 @@ CAT, CUP, DUSK = (sample(name) / 255 for name in ("chelsea.png", "coffee.png", "
 DEPTH = np.linspace(0.35, 0.65, len(CUP))[:, None, None]
 # By file: each column's title, pixels and method.
 SHEETS = {
+    "polish.jpg": tuple(
+        ("enhance polish", sample(name) / 255, Polish())
+        for name in ("rocket.jpg", "chelsea.png", "astronaut.jpg")
+    ),
     "auto.jpg": (
         ("enhance auto", sample("made-dark.jpg") / 255, Auto()),
         ("enhance auto", sample("made-warm-and-dark.jpg") / 255, Auto()),
@@ -62,9 +67,10 @@ def column(title, before, method):
             cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
         )
         sheet[GAP + row * (HEIGHT + GAP) :][:HEIGHT, :width] = small[:HEIGHT, :width]
-    cv2.putText(
-        sheet, words.describe(method.name, transform.report()), (0, len(sheet) - 12), INK, FONT, 14
+    said = textwrap.shorten(
+        words.describe(method.name, transform.report()), width // 7, placeholder=" …"
     )
+    cv2.putText(sheet, said, (0, len(sheet) - 12), INK, FONT, 14)
     cv2.putText(sheet, title, (0, len(sheet) - 32), INK, FONT, 14)
     return sheet
 

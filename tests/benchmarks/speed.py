@@ -26,6 +26,7 @@ from tests.dask_cluster import Cluster
 METHODS = ("logaffine", "mdr", "vhist", "fuzzy", "apl")
 FIXING = ("auto --sensitivity always", *(f"auto --fix {name}" for name in FIXES))
 WEB = ("jpg", "webp", "avif", "jxl")
+JPEG = "-quality 90 -define jpeg:optimize-coding=false"
 FLOOR = "floor: `cv2.imread`, `cv2.imwrite`"
 
 
@@ -84,7 +85,6 @@ def against_floor(kind, source, out, commands, rounds=15):
 
 
 def large(here, out):
-    jpeg = "-quality 90 -define jpeg:optimize-coding=false"
     gm = shutil.which("gm") and ["gm", "mogrify"]
     bad, good = photographs(here)
     for kind, source in {"faulty": bad, "good": good}.items():
@@ -96,10 +96,21 @@ def large(here, out):
                 "Pillow `autocontrast`": script("pillow", source, out),
                 "OpenCV CLAHE on luma": script("clahe", source, out),
                 "pyvips `hist_equal`": script("vips", source, out),
-                "GraphicsMagick `-normalize`": magick(gm, source, out, jpeg),
-                "ImageMagick `-normalize`": magick(peers.imagemagick("mogrify"), source, out, jpeg),
+                "GraphicsMagick `-normalize`": magick(gm, source, out, JPEG),
+                "ImageMagick `-normalize`": magick(peers.imagemagick("mogrify"), source, out, JPEG),
             }
         against_floor(kind, source, out, commands)
+
+
+def polish(here, out):
+    """Noise costs more to remove than the finish to apply, so these pictures have none."""
+    source = inputs.cameras(here / "dull", partial(inputs.picture, spoils=inputs.DULL, noise=0))
+    commands = {
+        "`polish`": ours("polish", source, out),
+        "OpenCV CLAHE on luma": script("clahe", source, out),
+        "ImageMagick `-normalize`": magick(peers.imagemagick("mogrify"), source, out, JPEG),
+    }
+    against_floor("dull", source, out, commands, 7)
 
 
 def noise(here, out):
@@ -173,7 +184,7 @@ def report(here, out):
 
 def huge(here, out):
     whole = inputs.folder(here / "huge", 1, (12500, 8000))
-    calls = "auto", f"auto --fix {','.join(FIXES)}", *METHODS
+    calls = "auto", "polish", f"auto --fix {','.join(FIXES)}", *METHODS
     rows = [[f"`{m}`", times(peak_bytes(ours(m, whole, out)) / 300e6, 2)] for m in calls]
     sheet = here / "sheet.jpg"
     cv2.imwrite(str(sheet), inputs.page(0, 12500, 8000), [cv2.IMWRITE_JPEG_QUALITY, 90])
@@ -301,6 +312,7 @@ PARTS = {
     part.__name__: part
     for part in (
         large,
+        polish,
         noise,
         pages,
         resize,

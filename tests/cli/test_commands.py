@@ -64,13 +64,18 @@ def test_strength_blends_with_the_original(here, name, strength):
 # `page` leaves a photograph alone, so its own tests try --fit-on with a page.
 @pytest.mark.parametrize("name", [name for name in METHOD_NAMES if name not in ("apl", "page")])
 def test_fit_on_gives_every_input_the_same_transform(here, name):
-    reference = photo()
+    reference = photo(size=(200, 40))
     changed = reference.copy()
-    changed[:, 40:] = 255
+    changed[:, 100:] = 255  # beyond the denoiser's reach of the columns that are compared
     write("in/a.png", reference), write("in/b.png", changed)
     first, second = lines(name, "in", "-o", "out", "--fit-on", "in/a.png")
     assert first["fit"] == second["fit"]
-    expected = getattr(enhance, name)(reference)
+    # A fit of `polish` for one picture alone has a local part too.
+    expected = (
+        enhance.fit(reference, name).apply(reference)
+        if name == "polish"
+        else getattr(enhance, name)(reference)
+    )
     assert distance(read("out/a.png"), expected) == 0
     assert distance(read("out/b.png")[:, :30], expected[:, :30]) == 0
     assert distance(getattr(enhance, name)(changed)[:, :30], expected[:, :30]) > 10
@@ -200,7 +205,7 @@ def test_fewer_workers_are_advised_only_if_there_are_several(photos, monkeypatch
     assert ("fewer workers" in told) == (jobs > 1)
 
 
-def test_the_short_help_has_a_dozen_options_and_the_long_one_all():
+def test_the_short_help_has_few_options_and_the_long_one_all():
     brief, whole = (call("auto", flag).stdout for flag in ("-h", "--help"))
-    assert (brief.count("\n  -"), "--help lists all" in brief) == (12, True)
+    assert (brief.count("\n  -"), "--help lists all" in brief) == (14, True)
     assert ("--scheduler" in brief, "--scheduler" in whole) == (False, True)

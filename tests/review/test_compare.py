@@ -63,7 +63,7 @@ def test_panels_have_histograms_and_the_curves_of_global_methods():
         == np.bincount(image[..., 2].ravel() // 4, None, 64).tolist()
     )
     tones = {name: panel.tone for name, panel in zip(comparison.COLUMNS, results, strict=True)}
-    assert [name for name in METHOD_NAMES if tones[name] is None] == ["apl", "fuzzy"]
+    assert [name for name in METHOD_NAMES if tones[name] is None] == ["apl", "fuzzy", "polish"]
     assert distance(tones["mdr"].astype("uint8")[image, 0], enhance.mdr(image)) == 0
 
 

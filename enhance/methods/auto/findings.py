@@ -6,7 +6,7 @@ The network rates each kind of fault on its own, so it can name opposite ones fo
 from collections.abc import Mapping
 
 LEAST_STOPS = 0.05  # A smaller change of brightness is reported as none.
-_REASONS = ("graphic", "blank", "night")  # for leaving a picture alone
+_REASONS = ("graphic", "blank", "night", "page")  # for leaving a picture alone
 _LIGHT = {"dark": 1, "backlit": 1, "bright": -1}  # the way in which mending each moves brightness
 
 

@@ -85,7 +85,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     is_alone = len(scene.frames) == 1 and not (origin.is_shared or origin.is_stack)
     fixes = dict(verdict.fixes if is_alone else ()) | named.fits(settings.fix or ())
     transform = verdict.transform()
-    small_copy = cache(lambda: small.take(scene, not is_alone, content))
+    small_copy = cache(lambda: small.take(scene, not is_alone))
     if fixes:
         transform = _with_fixes(verdict, fixes, small_copy())
     if transform.needless:
@@ -155,7 +155,7 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
 
 
 def threshold(settings: Auto) -> float:
-    return THRESHOLDS[settings.sensitivity or "normal"]
+    return THRESHOLDS[settings.sensitivity or "normal"] - settings.readiness
 
 
 def margin_of(predicted: Prediction, seen: Thumbnail, settings: Auto, reach: float = 0) -> float:

@@ -1,5 +1,6 @@
 """Walk pictures in strips of rows that fit the cache, on one thread or several."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -108,18 +109,23 @@ class Scene:
 
     def content(self) -> "Scene":
         """The scene without its frame, bars and time stamps, which would be taken for its tones."""
+        return self._content or self
+
+    @functools.cached_property
+    def _content(self) -> "Scene | None":
+        """None for the whole scene, since a reference to itself would keep the pixels in memory."""
         box, stamps = margins.find(self.frames[0])
         height, width = self.size
         if box == (0, height, 0, width) and not stamps:
-            return self
+            return None
         if len(self.frames) > 1:
             last_box, last_stamps = margins.find(self.frames[-1])
             if last_box != box:
-                return self
+                return None
             stamps += last_stamps
         place = (box.top / height, box.bottom / height), (box.left / width, box.right / width)
         inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), stamps, place)
-        return self if inner.is_constant() else inner
+        return None if inner.is_constant() else inner
 
     def _each(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
         if self.threads < 2 or len(parts) < 2:

@@ -37,7 +37,7 @@ _POOLING = cv2.filter2D(np.eye(BLOCK, dtype=np.float32), -1, np.array([[0.19], [
 _RIDGE = 0.1  # the share of the noise's power that steadies the regression of colour on luma
 
 _UNASKED_BENEFIT = 0.3  # With more, a lift smears grass and leaves that lay in shadow.
-_RAISING_GAIN = 1.3, 2.2  # Over this range of a lift's gain, denoising sets in.
+_RAISING_GAIN = 1.5, 2.2  # Over this range of a lift's gain, denoising sets in.
 _VISIBLE = 1.2 / 255, 2.4 / 255  # the same, for the noise's standard deviation after the lift
 _NEGLIGIBLE = 0.002  # a standard deviation, as a share of the picture's light parts
 _PROBES, _PROBE_STEP = 48, 1 / 255  # samples a side, and the step by which a gain is measured
@@ -271,7 +271,7 @@ def where_raised(lift: Transform, scene: Scene) -> Transform:
         return lift
     raised = max(profile.deviations()) * np.sqrt(profile.by_tone) * gains
     shares = soft_steps(gains, *_RAISING_GAIN) * soft_steps(raised, *_VISIBLE)
-    if (removed := float(np.interp(tones, TONES, raised * shares).mean())) < 0.5 / 255:
+    if (removed := float(np.interp(tones, TONES, raised * shares).mean())) < 0.8 / 255:
         return lift
     report = lift.report() | {"denoise": round(removed, 5)}
     if isinstance(found := report["found"], dict) and removed > _VISIBLE[1]:

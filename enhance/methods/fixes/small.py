@@ -34,9 +34,9 @@ class Small(NamedTuple):
         return seams.joined(plane) if self.wraps else plane
 
 
-def take(scene: Scene, is_shared: bool = False, content: Scene | None = None) -> Small:
-    """Of several frames, a few are laid one under the other. `content` is the scene's, if known."""
-    content = content or scene.content()
+def take(scene: Scene, is_shared: bool = False) -> Small:
+    """Of several frames, a few are laid one under the other."""
+    content = scene.content()
     chosen = spaced(len(scene.frames), min(len(scene.frames), _MOST_FRAMES))
     copies = [_shrunk(scene.frames[index]) for index in chosen]
     counted = np.vstack([_counted(each, content, scene.size) for each in copies])
@@ -64,6 +64,8 @@ def _shrunk(frame: Image) -> Array:
     if scale < 1 / _SAMPLES:
         size = _SAMPLES * width, _SAMPLES * height
         frame = cv2.resize(frame, size, interpolation=cv2.INTER_NEAREST_EXACT)
+    if levels.channels(frame) in (2, 4):  # What lies under transparency must not seep out.
+        frame = frame * (frame[..., -1:] > 0)
     means = cv2.resize(frame.astype(np.float32), (width, height), interpolation=cv2.INTER_AREA)
     return np.asarray((means / np.float32(levels.white(frame.dtype))).clip(0, 1))
 

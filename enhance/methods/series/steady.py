@@ -20,7 +20,7 @@ from enhance.methods.series import measuring, tiles
 from enhance.methods.series.measuring import LUMA
 from enhance.methods.series.planning import PLANNED, Plan
 from enhance.methods.series.tiles import BLACK
-from enhance.methods.settings import Auto, Method
+from enhance.methods.settings import Method, Photographic
 
 _UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log gains are below this.
 
@@ -28,7 +28,7 @@ _UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log ga
 def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) -> Transform:
     """Build the transform that makes a frame follow its plan."""
     steered, scene = _steadied(method, plan, pixels), Scene([pixels])
-    if isinstance(method, Auto):
+    if isinstance(method, Photographic):
         steered = dials.turned(noise.where_raised(steered, scene), method, scene.is_color)
     return fitting.rescaled(steered) if is_rescaled else steered
 

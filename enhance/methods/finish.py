@@ -1,0 +1,184 @@
+"""Apply `polish`'s finish: one curve, then a gain and a saturation that vary with the place."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from enhance.methods.core import levels
+from enhance.methods.core.levels import Array, DType, Image, soft_steps
+from enhance.methods.core.strips import Scene, Strip, enlarger
+from enhance.methods.core.transform import Curve, Kernel, Report, Transform
+from enhance.methods.fixes import guided
+from enhance.methods.fixes.small import Small
+
+# Radii of guided filters, as shares of the longer side, so the look is the same at any size.
+_LIGHT_RADIUS, _DETAIL_RADIUS = 0.04, 0.025
+_LIGHT_SOFTNESS, _DETAIL_SOFTNESS = 0.1, 0.08  # Steps well above these are edges, and get no halo.
+_FOLLOWED_GAIN = (
+    0.75  # Chroma rises by this power of luma's gain, which keeps colours as they look.
+)
+_SKIN_GAIN = 0.55  # the same for skin, which would else look sunburnt
+_MOST_FIELD = 0.95  # Up to this, the local gain keeps tones in their order.
+
+
+class Look(NamedTuple):
+    """The finish's numbers. Each is 0 for no change, so that a series can average them."""
+
+    black: float = 0  # the black point
+    white: float = 0  # how far the white point lies below 1
+    light: float = 0  # a shift in the logarithmic model
+    contrast: float = 0  # the S-curve's slope, less 1
+    pivot: float = 0  # the level that the S-curve keeps, less a half
+    shadows: float = 0  # the gain in the deepest shadows, less 1
+    clarity: float = 0  # the gain of local detail, less 1
+    color: float = 0  # the gain of dull colours' chroma, less 1
+
+    def report(self) -> Report:
+        numbers = self._asdict() | {"white": 1 - self.white, "pivot": 0.5 + self.pivot}
+        return {name: round(value, 3) for name, value in numbers.items()}
+
+
+@dataclass
+class Tones(Curve):
+    """Black and white stay, and the ends are eased, so that no other level is clipped."""
+
+    look: Look
+    has_shadows: bool = False  # whether the curve opens them, for want of a local gain
+
+    def curve(self, x: Array, dtype: DType) -> Array:
+        look = self.look
+        y = _eased(x, look.black)
+        y = 1 - _eased(1 - y, look.white / (1 - look.black))
+        gain = np.exp(look.light)
+        y = gain * y / (1 + (gain - 1) * y)
+        y = s_curve(y, look.contrast, 0.5 + look.pivot)
+        return np.asarray(y * (1 + look.shadows * self.has_shadows * (1 - y) ** 3))
+
+    def report(self) -> Report:
+        return {}
+
+
+def _eased(x: Array, end: float) -> Array:
+    """Stretch from `end` up to 1. Below twice that, a parabola leads down to 0 with some slope."""
+    knee = 2.5 * end + 1e-9
+    return np.asarray((x - end + end * np.square(np.maximum(1 - x / knee, 0))) / (1 - end))
+
+
+def s_curve(x: Array, amount: float, pivot: float = 0.5) -> Array:
+    """Steepen the tones around `pivot` by about `amount`, which may be negative."""
+    return np.asarray(x + amount * 4 * x * (1 - x) * (x - pivot))
+
+
+@dataclass
+class Saturation(Transform):
+    gain: float
+
+    def report(self) -> Report:
+        return {}
+
+    def kernel(self, scene: Scene) -> Kernel:
+        matrix = self.gain * np.eye(3) + (1 - self.gain) * np.array(levels.BT601)
+
+        def run(strip: Strip, out: Image) -> None:
+            if not scene.is_color or self.gain == 1:
+                np.copyto(out, strip.pixels)
+                return
+            cv2.transform(strip.pixels, matrix, out)
+            if out.dtype.kind == "f":
+                out.clip(0, 1, out=out)
+
+        return run
+
+
+@dataclass(eq=False)
+class Local(Transform):
+    """A pixel is multiplied by 1 + (1 − peak)(a·peak + b), where peak is its strongest channel.
+
+    So no channel clips. a and b are small maps, and meet the picture's own sharp edges.
+    """
+
+    a: Array
+    b: Array
+    color: Array  # a small map of the gain in chroma, less 1
+
+    def report(self) -> Report:
+        return {}
+
+    def tone(self) -> None:
+        return None
+
+    def kernel(self, scene: Scene) -> Kernel:
+        white = levels.white(scene.dtype)
+        a, b, color = (
+            enlarger(each, scene.size) for each in (self.a / white**2, self.b / white, self.color)
+        )
+
+        def run(strip: Strip, out: Image) -> None:
+            planes = [each.astype(np.float32) for each in cv2.split(strip.pixels)]
+            peak, gain = levels.largest(planes), a(strip.rows)
+            gain *= peak
+            gain += b(strip.rows)
+            gain *= white - peak
+            gain += 1
+            if not scene.is_color:
+                levels.store(peak * gain, out, 1 / white)
+                return
+            more = color(strip.rows)
+            more *= gain
+            gain += more
+            more *= cv2.cvtColor(strip.pixels, cv2.COLOR_BGR2GRAY)
+            depth = levels.depth(out.dtype)
+            cv2.merge(
+                [cv2.subtract(np.multiply(p, gain, p), more, dtype=depth) for p in planes], out
+            )
+            if out.dtype.kind == "f":
+                out.clip(0, 1, out=out)
+
+        return run
+
+
+def local(look: Look, source: Small, mended: Small, curved: Small) -> Local:
+    """The maps that take `curved` to the finished picture. `mended` is it before the curve."""
+    was, luma = (levels.mix(each.colors, levels.BT601) for each in (mended, curved))
+    planes, is_skin = cv2.split(curved.colors), skin(mended.colors)
+    peak, least = levels.largest(planes), np.minimum.reduce(planes)
+    light = _smoothed(peak, _LIGHT_RADIUS, _LIGHT_SOFTNESS).clip(0, 1)
+    aim = luma * (1 + look.shadows * (1 - light) ** 3)
+    aim += look.clarity * (1 - is_skin) * detail(luma) * (1 - (2 * luma - 1) ** 4)
+    aim += is_skin * np.maximum(_smoothed(was, 0.01, 0.1) - _smoothed(aim, 0.01, 0.1), 0)
+    field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MOST_FIELD, _MOST_FIELD)
+    a, b = guided.coefficients(peak, field, 1, 0.05)
+
+    gain = 1 + (1 - peak) * (a * peak + b)
+    had = levels.largest(cv2.split(mended.colors)) - np.minimum.reduce(cv2.split(mended.colors))
+    has = (peak - least) * gain
+    rise = ((luma * gain + 0.02) / (was + 0.02)).clip(0.5, 3)
+    dullness = soft_steps(had / (was + 0.1), 1.2, 0.4) * soft_steps(had, 0.02, 0.08)
+    wanted = had * rise ** (_FOLLOWED_GAIN + (_SKIN_GAIN - _FOLLOWED_GAIN) * is_skin)
+    wanted *= 1 + look.color * dullness * (1 - 0.85 * is_skin)
+    # More chroma must not take the strongest channel past white, nor the weakest below black.
+    centre, top, bottom = luma * gain, peak * gain, least * gain
+    room = np.minimum((1 - centre) / (top - centre + 1e-4), centre / (centre - bottom + 1e-4))
+    wanted = np.minimum(wanted, has * np.maximum(0.97 * room, 1))
+    color = (cv2.blur(wanted, (5, 5)) + 0.01) / (cv2.blur(has, (5, 5)) + 0.01) - 1
+    return Local(*(source.seamless(each.astype(np.float32)) for each in (a, b, color)))
+
+
+def detail(luma: Array) -> Array:
+    """What local contrast raises: shapes of a few hundredths of the picture, without hard edges."""
+    return np.asarray(luma - _smoothed(luma, _DETAIL_RADIUS, _DETAIL_SOFTNESS))
+
+
+def skin(colors: Array) -> Array:
+    """From 0 to 1, where the colour could be skin of any tone. Wood and sand count too."""
+    hue, saturation, value = cv2.split(cv2.cvtColor(cv2.blur(colors, (3, 3)), cv2.COLOR_BGR2HSV))
+    likeness = soft_steps(np.abs((hue + 162) % 360 - 180), 34, 22) * soft_steps(value, 0.04, 0.1)
+    likeness *= soft_steps(saturation, 0.07, 0.16) * soft_steps(saturation, 0.9, 0.72)
+    return cv2.blur(cv2.dilate(likeness, np.ones((3, 3), np.uint8)), (3, 3))
+
+
+def _smoothed(plane: Array, radius: float, softness: float) -> Array:
+    a, b = guided.coefficients(plane, plane, max(round(radius * max(plane.shape)), 1), softness)
+    return np.asarray(a * plane + b)
