@@ -98,15 +98,13 @@ class Enhancement:
             return None
         if self._last.strength != 1 or not isinstance(transform, Divisible):
             return None
-        ratio = max(frame.pixels.shape[:2]) / max(size.of(*frame.shown_size))
-        whole, shrunk = (transform.around_shrinking(each) for each in (1, ratio))
-        if not (whole and shrunk):
+        if not (halves := transform.around_shrinking()):
             return None
-        first, rest, shrunk_rest = (_FittedStep([Fitted(t, span)], 1) for t in (*whole, shrunk[1]))
+        first, rest = (_FittedStep([Fitted(each, span)], 1) for each in halves)
         if self._waiting is self._last:
             first.apply(self.picture, self._threads)
             self._waiting = rest
-        return shrunk_rest.apply(resize.resized(self.picture, size), self._threads)
+        return rest.apply(resize.resized(self.picture, size), self._threads)
 
     def _thumbnail(self, picture: Picture) -> Pixels:
         assert self._last

@@ -16,6 +16,7 @@ from enhance.methods.fixes.small import Small
 # Radii of guided filters, as shares of the longer side, so the look is the same at any size.
 _LIGHT_RADIUS, _DETAIL_RADIUS = 0.04, 0.025
 _LIGHT_SOFTNESS, _DETAIL_SOFTNESS = 0.1, 0.08  # Steps well above these are edges, and get no halo.
+_TEXTURE = 0.004, 0.014  # mean detail: from a sky, where clarity would raise only noise, to texture
 _FOLLOWED_GAIN = (
     0.75  # Chroma rises by this power of luma's gain, which keeps colours as they look.
 )
@@ -146,10 +147,15 @@ def local(look: Look, source: Small, mended: Small, curved: Small) -> Local:
     peak, least = levels.largest(planes), np.minimum.reduce(planes)
     light = _smoothed(peak, _LIGHT_RADIUS, _LIGHT_SOFTNESS).clip(0, 1)
     aim = luma * (1 + look.shadows * (1 - light) ** 3)
-    aim += look.clarity * (1 - is_skin) * detail(luma) * (1 - (2 * luma - 1) ** 4)
     aim += is_skin * np.maximum(_smoothed(was, 0.01, 0.1) - _smoothed(aim, 0.01, 0.1), 0)
     field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MOST_FIELD, _MOST_FIELD)
     a, b = guided.coefficients(peak, field, 1, 0.05)
+    # Clarity raises what a guided filter takes away, which is (1 − slope)·peak − offset.
+    slope, offset = _filter(peak, _DETAIL_RADIUS, _DETAIL_SOFTNESS)
+    base = (slope * peak + offset).clip(0, 1)
+    is_textured = soft_steps(cv2.blur(np.abs(peak - base), (7, 7)), *_TEXTURE)
+    weight = look.clarity * is_textured * (1 - 0.75 * is_skin) / (base * (1 - base) + 0.06)
+    a, b = a + weight * (1 - slope), b - weight * offset
 
     gain = 1 + (1 - peak) * (a * peak + b)
     had = levels.largest(cv2.split(mended.colors)) - np.minimum.reduce(cv2.split(mended.colors))
@@ -179,6 +185,10 @@ def skin(colors: Array) -> Array:
     return cv2.blur(cv2.dilate(likeness, np.ones((3, 3), np.uint8)), (3, 3))
 
 
+def _filter(plane: Array, radius: float, softness: float) -> tuple[Array, Array]:
+    return guided.coefficients(plane, plane, max(round(radius * max(plane.shape)), 1), softness)
+
+
 def _smoothed(plane: Array, radius: float, softness: float) -> Array:
-    a, b = guided.coefficients(plane, plane, max(round(radius * max(plane.shape)), 1), softness)
+    a, b = _filter(plane, radius, softness)
     return np.asarray(a * plane + b)

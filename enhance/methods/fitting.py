@@ -81,9 +81,10 @@ def _photographic(method: Photographic, scene: Scene, origin: Origin) -> Transfo
         denoised = noise.as_asked if "noise" in (method.fix or ()) else denoised
     else:
         fitted = _module(method.name).fit(scene, origin)
-    if origin.is_labels:
+    finished = dials.turned(denoised(fitted, scene), method, scene.is_color)
+    if origin.is_labels or (fitted.needless and finished is not fitted and judge.is_mask(scene)):
         return fitted
-    return dials.turned(denoised(fitted, scene), method, scene.is_color)
+    return finished
 
 
 @functools.cache

@@ -6,6 +6,7 @@ docs/quality.md.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cv2
 import numpy as np
@@ -42,22 +43,23 @@ from enhance.methods.fixes.small import Small
 from enhance.methods.settings import Auto
 
 # The look, on the 0–1 scale. Each aim comes with the most that is done to reach it.
-_BLACK, _MOST_BLACK = 0.012, 0.07  # the level of the darkest pixels; the black point
+_MOST_BLACK = 0.09  # the black point, which aims at the darkest pixels
 _WHITE, _LEAST_WHITE = 0.96, 0.76  # the level of the lightest pixels; the white point
 _LIGHTS = 0.85  # Light is added only while the lightest twelfth stays below this.
 _MEAN, _MOST_LIGHT = 0.495, 0.36  # mean luma; a shift in the logarithmic model
 _SNOW = 0.86  # the level of a large white surface
-_SHADOWS, _MOST_SHADOWS = 0.26, 0.5  # the mean luma of the darkest 40 %; a gain, less 1
+_SHADOWS, _MOST_SHADOWS = 0.24, 0.5  # the mean luma of the darkest 40 %; a gain, less 1
 _SPREAD, _MOST_CONTRAST = 0.25, 0.25  # luma's standard deviation; the S-curve's slope, less 1
-_DETAIL, _MOST_CLARITY = 0.03, 0.35  # the mean size of local detail; its gain, less 1
+_DETAIL, _MOST_CLARITY = 0.032, 0.4  # the mean size of local detail; its gain, less 1
 _CHROMA, _MOST_COLOR = 0.34, 0.17  # the mean chroma of the more colourful half; its gain, less 1
 _NIGHT = 0.2, 0.1  # median luma: from a dim picture to a night
-# The log odds that a judge prefers the finish, as regressed on 373 blind votes: the weights of the
-# log odds of a fault, mean luma, mean saturation, the 1st and 99th percentile of luma, and a bias.
-_WELCOME = np.array([0.32, 4.0, -4.5, 2.2, -2.1, 3.0])
-_AMOUNTS = (0.3, 0.8, 1.5, 2.2), (0, 0.7, 1.05, 1.2)  # those log odds, and the finish's share
+_LIGHTS_ON = 0.55, 0.75  # the lightest level: from an under-exposed picture to a night with lights
+# The log odds that a judge prefers the finish, as regressed on 1,431 blind votes: the weights of
+# the log odds of a fault, mean luma, mean saturation, the lightest luma, local detail, and a bias.
+_WELCOME = np.array([0.52, 0.9, -3.2, -2.8, -37, 5.86])
+_AMOUNTS = (0.3, 0.85, 2.1), (0, 0.85, 1.15)  # those log odds, and the share of the finish
 _SURE_DARKENING = 3.5  # Below this margin, the finish alone does better than a darkening.
-_UNNOTICED = 10 ** (-34 / 20)  # A smaller root mean square change is not worth encoding again.
+_UNNOTICED = 10 ** (-32 / 20)  # A smaller root mean square change is not worth encoding again.
 _LEAST_PIXELS = 64
 
 
@@ -88,9 +90,8 @@ class Polished(Averageable):
 
     def kernel(self, scene: Scene) -> Kernel:
         steps = _steps(self.mended, Tones(self.look, has_shadows=not self.local), bool(self.local))
-        return Chain([*steps, self.local or finish.Saturation(1 + self.look.color)], {}).kernel(
-            scene
-        )
+        steps.append(self.local or finish.Saturation(1 + self.look.color))
+        return Chain(steps, {}).kernel(scene)
 
 
 class Unpolished(Needless):
@@ -108,33 +109,28 @@ def from_numbers(row: Array) -> Averageable:
 
 def fit(scene: Scene, origin: Origin) -> Transform:
     mended = judge.fit(scene, _Mending(), origin)
-    report, content = mended.report(), scene.content()
+    report: dict[str, Any] = mended.report()
     found, margin = report["found"], report.get("margin")
-    assert isinstance(found, dict)
-    if margin is None or findings.is_exempt(found) or not (seen := thumbnail.take(content)):
+    if margin is None or findings.is_exempt(found) or not (seen := thumbnail.take(scene.content())):
         return Unpolished(found) if mended.needless else mended
-    assert isinstance(margin, float)
     if (like_paper := paper.likeness(seen)) > 0.5:
         return Unpolished({"page": round(like_paper, 2)})
-
     before = small.take(scene, origin.is_shared or origin.is_stack)
     if before.counted.sum() < _LEAST_PIXELS:
         return Unpolished(found, margin)
-    amount = (1 - 2 * like_paper) * soft_step(guards.graphic(seen), 0.5, 0)
-    if (
-        isinstance(stops := report.get("stops"), float)
-        and stops < -0.15
-        and margin < _SURE_DARKENING
-    ):
+
+    night = _night(before)
+    if report.get("stops", 0) < -0.15 and margin < _SURE_DARKENING:
         mended = Needless(found, margin)
-    start = before.after(mended)
-    if before.is_local and (lift := _for_backlight(start, seen, _liftable(before, start))):
-        fixes = {"shadows": lift.report()}
-        steps = [lift] if mended.needless else [mended, lift]
-        mended, start = Chain(steps, mended.report() | {"fixes": fixes}), start.after(lift)
-    amount *= _welcome(start, min(margin + judge.threshold(_Mending()), 0))
-    look = _lacking(start, amount, _liftable(before, start))
-    local = None
+    elif night > 0.5 and not mended.needless:  # A night is mended no more readily than by `auto`.
+        mended = judge.fit(scene, Auto(), origin)
+    mended, start = _with_backlight_opened(mended, before, seen)
+
+    survey, fault = _Survey(start), margin + judge.threshold(_Mending())
+    amount = survey.welcome(min(fault, 0)) * (1 - 0.7 * night)
+    amount *= (1 - 2 * like_paper) * soft_step(guards.graphic(seen), 0.5, 0)
+    amount *= soft_step(small.stops(before, start), -1, -0.2)  # A darkening has added contrast.
+    look, local = _lacking(survey, amount, _liftable(before, start)), None
     if before.is_local:
         curved = before.after(Chain(_steps(mended, Tones(look), True), {}))
         local = finish.local(look, before, start, curved)
@@ -145,6 +141,13 @@ def fit(scene: Scene, origin: Origin) -> Transform:
     return replace(polished, stops=small.stops(before, after))
 
 
+def _night(source: Small) -> float:
+    """From 0 to 1, how surely the picture is dark all over but for some lights."""
+    tones = source.colors[..., 1][source.counted]
+    is_dark = soft_step(quantile(tones, 0.5), *_NIGHT)
+    return is_dark * soft_step(quantile(tones, 0.999), *_LIGHTS_ON)
+
+
 def _steps(mended: Transform, tones: Curve, sets_color: bool) -> list[Transform]:
     """The mending and the finish's curve, as one table if they can be.
 
@@ -152,8 +155,12 @@ def _steps(mended: Transform, tones: Curve, sets_color: bool) -> list[Transform]
     """
     if mended.needless:
         return [tones]
-    is_curve = isinstance(mended, Correction) and mended.fields is None and not mended.borrow
-    if isinstance(mended, Correction) and is_curve and sets_color:
+    if (
+        isinstance(mended, Correction)
+        and sets_color
+        and mended.fields is None
+        and not mended.borrow
+    ):
         return [tones.preceded_by(mended.tones)]
     return [mended, tones]
 
@@ -166,78 +173,78 @@ def _liftable(before: Small, mended: Small) -> float:
     return soft_step(levels.stops(np.exp(was), np.exp(now)), 1.4, 0.2)
 
 
-def _for_backlight(start: Small, seen: Thumbnail, liftable: float) -> shadows.Lift | None:
-    """Open a backlit subject, which `auto` leaves while it could be a silhouette."""
-    if not (share := liftable * shadows.Survey(start).backlit_subject()):
-        return None
-    chance = network.predict(features.of(seen.colors, seen.visible)).chance("backlit")
-    return shadows.opened(start, 0.8 * share * soft_step(chance, 0.4, 0.8))
+def _with_backlight_opened(
+    mended: Transform, before: Small, seen: Thumbnail
+) -> tuple[Transform, Small]:
+    """The mending and its result, with a lift for a subject that `auto` took for a silhouette."""
+    start = before.after(mended)
+    share = before.is_local * _liftable(before, start) * shadows.Survey(start).backlit_subject()
+    if share:
+        chance = network.predict(features.of(seen.colors, seen.visible)).chance("backlit")
+        if lift := shadows.opened(start, 0.8 * share * soft_step(chance, 0.4, 0.8)):
+            report = mended.report() | {"fixes": {"shadows": lift.report()}}
+            return Chain([lift] if mended.needless else [mended, lift], report), start.after(lift)
+    return mended, start
 
 
-def _welcome(start: Small, fault: float) -> float:
-    """How much of the finish suits a picture. One that is vivid, or dark by design, gets little."""
-    planes = cv2.split(start.colors[start.counted][None, ::3].copy())
-    peak, luma = levels.largest(planes), np.tensordot(levels.BT601, planes, 1)
-    saturation = ((peak - np.minimum.reduce(planes)) / (peak + 0.1)).mean()
-    measures = fault, luma.mean(), saturation, quantile(luma, 0.01), quantile(luma, 0.99), 1
-    return float(np.interp(_WELCOME @ measures, *_AMOUNTS))
+class _Survey(shadows.Survey):
+    """Samples of a mended picture, and what kind of picture it is."""
+
+    def __init__(self, mended: Small) -> None:
+        super().__init__(mended)
+        planes = cv2.split(mended.colors[mended.counted][None, ::3].copy())
+        self.peak, self.least = levels.largest(planes), np.minimum.reduce(planes)
+        self.lumas = np.tensordot(levels.BT601, planes, 1)
+        self.detail = float(np.abs(finish.detail(self.luma)[mended.counted]).mean())
+        self.night = soft_step(quantile(self.lumas, 0.5), *_NIGHT)
+        middle = tuple(slice(length // 4, length - length // 4) for length in self.luma.shape)
+        self.face = soft_step(finish.skin(mended.colors[middle]).mean(), 0.3, 0.7)
+
+    def welcome(self, fault: float) -> float:
+        """The share of the finish that suits it. A vivid, crisp and faultless picture gets none."""
+        saturation = ((self.peak - self.least) / (self.peak + 0.1)).mean()
+        measures = fault, self.lumas.mean(), saturation, quantile(self.lumas, 0.99), self.detail, 1
+        return float(np.interp(_WELCOME @ measures, *_AMOUNTS))
+
+    def after(self, look: Look) -> Array:
+        return Tones(look).curve(self.lumas, self.lumas.dtype)
 
 
-def _lacking(start: Small, amount: float, liftable: float) -> Look:
-    """A share of what the picture lacks. Each number is measured after those before it."""
-    samples = start.colors[::2, ::2][start.counted[::2, ::2]][None]
-    samples = samples if samples.size else start.colors[start.counted][None]
-    planes, luma = cv2.split(samples), levels.mix(samples, levels.BT601)
-    peak, least = levels.largest(planes), np.minimum.reduce(planes)
-    night = soft_step(quantile(luma, 0.5), *_NIGHT)
-    skin = finish.skin(start.colors)
-    height, width = skin.shape
-    face = soft_step(
-        skin[height // 4 : -height // 4 or None, width // 4 : -width // 4 or None].mean(), 0.3, 0.7
-    )
+def _tones(seen: _Survey, amount: float, liftable: float) -> Look:
+    """A share of what the picture lacks in its curve. Each number follows those before it."""
+    share = amount * (1 - seen.face / 2)
+    white = np.clip(quantile(seen.peak, 0.993) / _WHITE, _LEAST_WHITE, 1)
+    black = min(quantile(seen.least, 0.008), _MOST_BLACK)
+    look = Look(black=share * black, white=share * float(1 - white) * (1 + liftable) / 2)
 
-    black = float(np.clip(quantile(least, 0.004) - _BLACK, 0, _MOST_BLACK))
-    white = float(np.clip(quantile(peak, 0.993) / _WHITE, _LEAST_WHITE, 1))
-    look = Look(
-        black=amount * black * (1 - face / 2),
-        white=amount * (1 - white) * (1 - face / 2) * (1 + liftable) / 2,
-    )
-
-    def lumas() -> Array:
-        return Tones(look).curve(luma, luma.dtype)
-
-    now = lumas()
     # A shift moves midtones by 1/4.5 of itself, and light tones by 1/6.
-    light = min(4.5 * (_MEAN - now.mean()), 6 * (_LIGHTS - quantile(now, 0.92)))
-    light = max(light * liftable, 4.5 * (luma.mean() - now.mean()))  # The black point darkens.
-    is_pale = (peak - least < 0.15 * peak) & (now > 0.55)
-    if is_pale.any():
-        snow = soft_step(is_pale.mean(), 0.3, 0.55)
+    now = seen.after(look)
+    light = liftable * min(4.5 * (_MEAN - now.mean()), 6 * (_LIGHTS - quantile(now, 0.92)))
+    lost_to_black = 4.5 * (min(seen.lumas.mean(), _MEAN) - now.mean())
+    if (is_pale := (seen.peak - seen.least < 0.15 * seen.peak) & (now > 0.55)).any():
+        # Beside something whiter, such as the crests of spray, the rest is not meant to be white.
+        snow = soft_step(is_pale.mean(), 0.3, 0.55) * soft_step(quantile(now, 0.95), 0.95, 0.88)
         light = max(light, snow * 6 * (_SNOW - quantile(now[is_pale], 0.6)))
-    look = look._replace(light=amount * (1 - night) * float(np.clip(light, 0, _MOST_LIGHT)))
+    light = np.clip(max(light, lost_to_black), 0, _MOST_LIGHT)
+    look = look._replace(light=amount * (1 - seen.night) * float(light))
 
-    now = lumas()
+    now = seen.after(look)
     contrast = np.clip(1.5 * (_SPREAD / (now.std() + 1e-3) - 1), 0, _MOST_CONTRAST)
-    look = look._replace(contrast=amount * float(contrast) * (1 - 0.7 * face) * (1 - night))
-    look = look._replace(pivot=float(np.clip(now.mean(), 0.3, 0.6)) - 0.5)
+    contrast *= amount * (1 - 0.7 * seen.face) * (1 - seen.night)
+    return look._replace(contrast=float(contrast), pivot=float(now.mean().clip(0.3, 0.75)) - 0.5)
 
-    now, survey = lumas(), shadows.Survey(start)
-    dark = float(now[now <= quantile(now, 0.4)].mean())
-    opening = np.clip(1.6 * (_SHADOWS / (dark + 0.01) - 1), 0, _MOST_SHADOWS)
-    opening *= survey.substance() * (1 - 0.7 * survey.lit_face()) * (1 - 0.7 * night) * liftable
 
-    detail = (
-        float(np.abs(finish.detail(survey.luma)[start.counted]).mean())
-        * now.std()
-        / (luma.std() + 1e-3)
-    )
+def _lacking(seen: _Survey, amount: float, liftable: float) -> Look:
+    """A share of all that the picture lacks: the curve, then shadows, clarity and colour."""
+    now = seen.after(look := _tones(seen, amount, liftable))
+    dark = now[now <= quantile(now, 0.4)].mean()
+    opening = np.clip(1.6 * (_SHADOWS / (dark + 0.01) - 1), 0, _MOST_SHADOWS) * liftable
+    opening *= seen.substance() * (1 - 0.7 * seen.lit_face()) * (1 - 0.7 * seen.night)
+    detail = seen.detail * now.std() / (seen.lumas.std() + 1e-3)
     clarity = np.clip(_DETAIL / (detail + 1e-3) - 1, 0, _MOST_CLARITY)
-    chroma = np.sort((peak - least).ravel())[peak.size // 2 :].mean()
-    color = np.clip(_CHROMA / (chroma + 1e-3) - 1, 0, _MOST_COLOR) * start.is_color
-    if not start.is_local:  # One saturation serves all places, so skin holds it back.
-        clarity, color = 0, color * (1 - 0.7 * face) / 2
-    return look._replace(
-        shadows=amount * float(opening),
-        clarity=amount * float(clarity),
-        color=amount * float(color),
-    )
+    chroma = np.sort((seen.peak - seen.least).ravel())[now.size // 2 :].mean()
+    color = np.clip(_CHROMA / (chroma + 1e-3) - 1, 0, _MOST_COLOR) * seen.small.is_color
+    if not seen.small.is_local:  # One saturation serves all places, so skin holds it back.
+        clarity, color = 0, color * (1 - 0.7 * seen.face) / 2
+    opening, clarity, color = (amount * float(each) for each in (opening, clarity, color))
+    return look._replace(shadows=opening, clarity=clarity, color=color)

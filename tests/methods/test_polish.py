@@ -154,3 +154,24 @@ def test_real_snapshots_keep_within_the_limits():
     assert second_pass >= 35
     faces = map(quality.load, sorted(outside.data("portraits").glob("*/*.jpg"))[::2])
     assert benchmark.medians(faces, benchmark.FACE)[0] <= 1.1
+
+
+@pytest.mark.parametrize("size", [(4000, 20), (3000, 3), (5, 1000)])
+def test_a_very_thin_picture_keeps_its_content(size):
+    image = cv2.resize(DULL, size)
+    assert np.corrcoef(enhance.polish(image).ravel(), image.ravel())[0, 1] > 0.9
+
+
+@pytest.mark.parametrize(
+    "settings", [{"contrast": 0.3}, {"exposure": 0.5}, {"fix": "noise"}], ids=str
+)
+def test_neither_dials_nor_denoising_touch_a_mask(settings):
+    rng = np.random.default_rng(0)
+    labels = rng.integers(0, 5, (20, 30), "uint8").repeat(7, 0).repeat(7, 1)
+    for mask in labels, 50 * labels, 255 * rng.integers(0, 2, (140, 210), "uint8"):
+        assert distance(enhance.auto(mask, **settings), mask) == 0
+
+
+def test_a_floodlit_night_gets_little_more_light_than_from_auto():
+    image = quality.load(outside.data("photos") / "unpaired/dicm/27.jpg")
+    assert enhance.polish(image).mean() < 1.25 * enhance.auto(image).mean()

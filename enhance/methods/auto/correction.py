@@ -119,7 +119,7 @@ class Correction(Averageable, Divisible):
     def preceded_by(self, first: Curve) -> Transform:
         return replace(self, tones=self.tones.preceded_by(first))
 
-    def around_shrinking(self, ratio: float) -> tuple[Transform, Transform] | None:
+    def around_shrinking(self) -> tuple[Transform, Transform] | None:
         """Only the curves would show a shrunk picture's rounding."""
         return None if self.borrow else (self.tones, replace(self, tones=IDENTITY))
 

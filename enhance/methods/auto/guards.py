@@ -16,6 +16,7 @@ from enhance.methods.core.levels import Array, soft_step
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
+_CODE = (1.0, 7e4, 5e9)  # makes one number of a colour
 _BACKDROP = 0.92  # A backdrop this light counts as white.
 _MOST_NOISE = 0.08  # the standard deviation to which a gain may raise noise, before denoising
 _FREE_GAIN = 2.5  # This much gain is allowed however noisy the picture is.
@@ -28,24 +29,28 @@ def graphic(seen: Thumbnail) -> float:
 
     In those, a pixel either equals its neighbour or differs from it sharply.
     """
-    points, beside = seen.corners[:2]
+    points = seen.corners[0]
     repeats, jumps = _steps(points)
     if repeats < 0.25:
         return 0
-    # A label mask's values may be only a level apart, so it shows no sharp steps. It is known by
-    # having few values, or by flat regions whose neighbours are not the next value up or down.
-    colors, ranks = np.unique(points @ (1.0, 7e4, 5e9), return_inverse=True)
-    if 1 < len(colors) <= _FEW_COLORS:
-        return 1
-    is_grey, is_flat = np.array_equal(points[:, 0], points[:, 2]), (points != beside).mean() < 0.1
-    if (
-        is_grey
-        and is_flat
-        and (abs(np.diff(ranks)) > 1).mean() > 0.6 * (1 - repeats)
-        and repeats > 0.6
-    ):
+    if 1 < len(np.unique(points @ _CODE)) <= _FEW_COLORS or is_mask(seen):
         return 1
     return soft_step(repeats, 0.42, 0.52) * soft_step(jumps, 0.1, 0.2) * (1 - _product(seen))
+
+
+def is_mask(seen: Thumbnail) -> bool:
+    """Whether its values are class numbers, or just black and white, and so are no tones.
+
+    A mask's values may be only a level apart, so it shows no sharp steps. It is known by having few
+    values, or by flat regions whose neighbours are not the next value up or down.
+    """
+    points, beside = seen.corners[:2]
+    if not np.array_equal(points[:, 0], points[:, 2]):
+        return False
+    values, ranks = np.unique(points @ _CODE, return_inverse=True)
+    repeats, is_flat = _steps(points)[0], (points != beside).mean() < 0.1
+    is_unordered = (abs(np.diff(ranks)) > 1).mean() > 0.6 * (1 - repeats)
+    return bool(1 < len(values) <= _FEW_COLORS or (is_flat and is_unordered and repeats > 0.6))
 
 
 def _product(seen: Thumbnail) -> float:

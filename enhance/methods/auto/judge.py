@@ -154,6 +154,11 @@ def decide(seen: Thumbnail, content: Scene, settings: Auto) -> Verdict:
     return verdict._replace(would_band=guards.would_band(seen, made))
 
 
+def is_mask(scene: Scene) -> bool:
+    seen = thumbnail.take(scene)
+    return seen is not None and guards.is_mask(seen)
+
+
 def threshold(settings: Auto) -> float:
     return THRESHOLDS[settings.sensitivity or "normal"] - settings.readiness
 

@@ -111,10 +111,10 @@ class Divisible(Transform):
     """A fit of which only a part must come before a resize."""
 
     @abstractmethod
-    def around_shrinking(self, ratio: float) -> "tuple[Transform, Transform] | None":
-        """A quick step for the full size, and the rest for a picture shrunk by `ratio` after it.
+    def around_shrinking(self) -> "tuple[Transform, Transform] | None":
+        """A quick step for the full size, and the rest, which may follow a resize.
 
-        At a ratio of 1, the two in turn give exactly what this one does.
+        The two in turn give exactly what this one does.
         """
 
 
