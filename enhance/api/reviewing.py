@@ -4,34 +4,44 @@ import contextlib
 import hashlib
 import itertools
 import os
-import shlex
-import subprocess
 from collections.abc import Iterator
 
 from enhance.api import config
 from enhance.api.options import Options
 from enhance.api.rules import Rules, choices_beside
 from enhance.api.saved_choices import STAMP, as_toml
-from enhance.batch.system import limits
+from enhance.batch.outcome import CallError
+from enhance.batch.system import paths
+from enhance.batch.task import RunSettings
 from enhance.review import choices, earlier
 from enhance.review.page import Page
 
 
-def warnings(o: Options) -> Iterator[str]:
+def last_rules(page: str) -> str | None:
+    """The rules file that the last page saves to."""
+    return earlier.path_of(page, note.file) if (note := earlier.rules_note(page)) else None
+
+
+def warnings(o: Options, page: str) -> Iterator[str]:
     """Of choices that this run would undo or pass over, since it is not given their rules."""
-    note = earlier.rules_note(o.report) if o.report and not o.rules else None
-    if not (note and o.report):
+    if o.rules or not (note := earlier.rules_note(page)):
         return
-    path = earlier.path_of(o.report, note.file)
-    if (note.digest and os.path.isfile(path)) or os.path.isfile(choices_beside(path)):
+    path = earlier.path_of(page, note.file)
+    # Where the record knows what the rules decided, it keeps those outputs and warns itself.
+    undoes = bool(note.digest) and os.path.isfile(path) and not (o.update and note.is_recorded)
+    if undoes or os.path.isfile(choices_beside(path)):
         yield (
-            f"{path}: warning: your choices are not applied, and their results will be replaced; "
-            f"give --rules {_command([path])}"
+            f"{path}: warning: your choices are not applied"
+            f"{', and their results will be replaced' * undoes}; "
+            f"give --rules {paths.command([path])}"
         )
 
 
-def page(o: Options, path: str, rules: Rules) -> Page:
-    target = o.rules or _rules_to_come(path)
+def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Page:
+    target, rules = o.rules or _rules_to_come(path), applied
+    if not o.rules:  # The page shows the choices that its own command would apply.
+        with contextlib.suppress(CallError):
+            rules = Rules(target, applied.own)
     # In place, a call without --update would enhance this run's results a second time.
     added = ["--rules", target] * (not o.rules) + ["--update"] * (o.in_place and not o.update)
     is_final = o.in_place and not o.check and not (o.backup and o.update)
@@ -40,16 +50,19 @@ def page(o: Options, path: str, rules: Rules) -> Page:
     saving = choices.RulesFile(
         path=target,
         digest=hashlib.sha256(rules.text.encode()).hexdigest()[:16] * bool(rules.text),
+        is_recorded=o.update and not o.check,
         download=choices_beside(target),
         stamp=stamp[1] if stamp else "",
-        command=_command(["enhance", o.method.name, *added, *o.words]),
+        command=paths.command(["enhance", o.method.name, *added, *o.words]),
         caveat=caveat * is_final,
         choices=offered,
         texts={each.name: as_toml(each.rule) for each in offered},
         treatments={each.name: rules.treatment_of(each.rule) for each in offered},
         treatment_for=rules.treatment_for,
+        applied=applied.treatment_for,
+        settings=settings,
     )
-    return Page(o.method.name, o.check, path, saving, o.update, o.jobs or limits.cores())
+    return Page(o.method.name, o.check, path, saving, o.update)
 
 
 def _rules_to_come(page: str) -> str:
@@ -61,7 +74,3 @@ def _rules_to_come(page: str) -> str:
                 return path
     names = (f"rules{f'-{number}' * (number > 1)}.toml" for number in itertools.count(1))
     return next(name for name in names if not os.path.lexists(name))
-
-
-def _command(words: list[str]) -> str:
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

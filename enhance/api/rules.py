@@ -90,6 +90,12 @@ class Rules:
                 with open(path, "rb") as file:
                     text = config.toml_text(file.read())
             self.text, document = text, config.parse_toml(text)
+        except FileNotFoundError as error:
+            download = choices_beside(path)
+            stray = next(iter(stray_choices(path)), "the review page's download")
+            raise CallError(
+                f"{path}: {cause(error)}; to start it from your choices, move {stray} to {download}"
+            ) from None
         except (OSError, ValueError) as error:
             raise CallError(f"{path}: {cause(error)}") from None
         tables = document.pop("rule", [])
@@ -164,6 +170,20 @@ class Rules:
 def choices_beside(path: str) -> str:
     """Where the review page's saved choices wait for the next run with this rules file."""
     return f"{os.path.splitext(path)[0]}.choices.toml"
+
+
+def stray_choices(path: str) -> list[str]:
+    """Downloads beside a rules file that a browser has renamed, as to `rules.choices (1).toml`."""
+    folder, name = os.path.split(os.path.splitext(path)[0])
+    number = r"(?:[ _-]?\(?\d+\)?)?"
+    renamed = re.compile(
+        rf"{re.escape(name)}(?: ?\(\d+\))?\.choices{number}\.toml(?:{number}\.txt|\.\d+)?"
+    )
+    try:
+        names = sorted(filter(renamed.fullmatch, os.listdir(folder or os.curdir)))
+    except OSError:
+        return []
+    return [os.path.join(folder, each) for each in names if each != f"{name}.choices.toml"]
 
 
 def _converted(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:

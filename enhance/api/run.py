@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from enhance.api.flags import flag_of
 from enhance.api.options import CONFLICTS, Options
-from enhance.api.rules import Rules, choices_beside
+from enhance.api.rules import Rules, choices_beside, stray_choices
 from enhance.batch import destinations, loop, moving, unread
 from enhance.batch.destinations import NEED_FILES, Check
 from enhance.batch.outcome import (
@@ -80,9 +80,9 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
     if moves:  # Another run may have been given one of the subfolders.
         moving.claim(claims, (task.source for task in tasks))
     # Warn before any work: in place, a mistyped pattern overwrites a picture it should spare.
-    for warning in (*_unmatched_patterns(request.finder), *rules.warnings()):
+    for warning in (*_unmatched_patterns(request.finder), *rules.warnings(), *_stray_warnings(o)):
         observer.warn(warning)
-    page = _page(o, o.report, rules, observer.warn) if o.report else None
+    page = _page(o, o.report, rules, request.settings, observer.warn) if o.report else None
     manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
     mover = moving.Mover(o.move_to, request, tasks) if o.move_to and not o.check else None
     positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
@@ -217,12 +217,27 @@ def _merge(path: str, own: Treatment, warn: Callable[[str], None]) -> "Merge | N
     return Merge(path, own, warn)
 
 
-def _page(o: Options, path: str, rules: Rules, warn: Callable[[str], None]) -> "Page | None":
+def _stray_warnings(o: Options) -> Iterator[str]:
+    path = o.rules
+    if o.report and not path:
+        from enhance.api import reviewing
+
+        path = reviewing.last_rules(o.report)
+    for stray in stray_choices(path) if path else ():
+        yield (
+            f"{stray}: warning: not used; if it has your latest choices, "
+            f"rename it to {choices_beside(path or '')}, and else delete it"
+        )
+
+
+def _page(
+    o: Options, path: str, rules: Rules, settings: RunSettings, warn: Callable[[str], None]
+) -> "Page | None":
     from enhance.api import reviewing
 
-    for warning in reviewing.warnings(o):
+    for warning in reviewing.warnings(o, path):
         warn(warning)
-    return None if o.dry_run else reviewing.page(o, path, rules)
+    return None if o.dry_run else reviewing.page(o, path, rules, settings)
 
 
 def finder_for(o: Options) -> Finder:
@@ -252,7 +267,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     # Without the extra, a folder's PDFs are passed over with a warning that names it.
     finder.with_pdfs = takes_pdfs and bool(importlib.util.find_spec("pikepdf"))
     own = o.config, o.files_from, o.rules, o.rules and choices_beside(o.rules)
-    finder.settings_files = list(filter(None, own))
+    finder.settings_files = [*filter(None, own), *(stray_choices(o.rules) if o.rules else ())]
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
     finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.
@@ -268,6 +283,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         takes_pdfs=takes_pdfs,
         preserve=o.preserve,
         previews=o.report is not None,
+        rules=o.rules,
         jobs=o.jobs or limits.cores(),
         scheduler=o.scheduler,
         dry_run=o.dry_run and kind.writes,

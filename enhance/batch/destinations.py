@@ -127,6 +127,10 @@ class Destination(ABC):
         """Check now that --prune is safe. Iterating the result, after the tasks, does it."""
         return ()
 
+    def origin(self, task: Task, result: Result) -> str:
+        """The file from which a later run would make this output; empty if there is none."""
+        return "" if task.only_filters or task.data is not None else task.source
+
     # Workers call the methods below.
 
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
@@ -218,7 +222,9 @@ class Folder(Destination):
 
         from enhance.batch.record.in_folder import FolderHistory
 
-        return FolderHistory(settings, self.folder, finder.inputs, bool(self.backup), warn)
+        return FolderHistory(
+            settings, self.folder, finder.inputs, bool(self.backup), warn, bool(self.move_to)
+        )
 
     def pruning(
         self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
@@ -351,6 +357,13 @@ class InPlace(Destination):
         from enhance.batch.record.in_place import InPlaceHistory
 
         return InPlaceHistory(settings, tasks, [*finder.inputs, *finder.listed], self.backup)
+
+    def origin(self, task: Task, result: Result) -> str:
+        if not result.outcome.changed:
+            return super().origin(task, result)
+        if not (self.update and self.backup):
+            return ""
+        return task.original or os.path.join(self.backup, result.backup)
 
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
         if not is_changed:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import cv2
 import numpy as np
 
-from enhance.batch.outcome import Outcome, Preview
+from enhance.batch.outcome import CLOSE_CALL, Outcome, Preview
 from enhance.batch.task import Fitted, Step
 from enhance.formats import convert, opencv
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Divisible, Report, Withheld
 from enhance.methods.fitting import fit
-from enhance.methods.settings import Method
+from enhance.methods.settings import Auto, Method
 from enhance.picture import Frame, Picture, Pixels, Span
 from enhance.pixels import arrays as px
 from enhance.pixels import grouping, ranges, resize
@@ -65,7 +65,7 @@ class Enhancement:
         self._reports.append(reports[0] if len(reports) == 1 else {"pages": reports})
         self.changes |= any(corners) or not all(each.transform.needless for each in fits)
         if self._has_preview and self._before is None:
-            self._before = self._thumbnail(self.picture)
+            self._before = self.thumbnail(self.picture)
 
     def result(self, size: Size | None) -> Picture:
         """A shrunk copy, or for None, `picture` itself. It shrinks as early as looks the same."""
@@ -86,9 +86,17 @@ class Enhancement:
         if self._before is None:
             return None
         if not self.changes:
-            return _compared(self._before, None)
+            return _compared(self._before, None)._replace(suspicion=self._suspicion())
         after = self.picture if self._is_given_whole else self.result(PREVIEW_SIZE)
-        return _compared(self._before, self._thumbnail(after))
+        return _compared(self._before, self.thumbnail(after))
+
+    def _suspicion(self) -> Report | None:
+        """A fit that leaves a picture alone names no fault, so a close call is fitted again."""
+        margin = self._reports[0].get("margin")
+        if not (isinstance(margin, float) and margin > -CLOSE_CALL):
+            return None
+        group = grouping.groups(self.picture)[0]
+        return fit_group(group, Auto("always"), self._threads).transform.report()
 
     def _shrunk_midway(self, size: Size) -> Picture | None:
         """Shrink between the two halves of a `Divisible` fit, for one plain 8-bit frame."""
@@ -106,7 +114,8 @@ class Enhancement:
             self._waiting = rest
         return rest.apply(resize.resized(self.picture, size), self._threads)
 
-    def _thumbnail(self, picture: Picture) -> Pixels:
+    def thumbnail(self, picture: Picture) -> Pixels:
+        """Of the source or of a result, on the last step's span."""
         assert self._last
         return thumbnail(picture, self._last.fits[0].span, PREVIEW_SIZE, is_rough=True)
 

@@ -244,6 +244,7 @@ class _Loop:
             )
         if source and outcome.status is not Status.FAILED:
             self.history.after_rename(task, source, result)
+            outcome = outcome._replace(origin=self.destination.origin(task, result))
         return outcome.warned(*warnings) if temporary or task.only_filters else outcome
 
     def _kept(self, task: Task, outcome: Outcome) -> Outcome:

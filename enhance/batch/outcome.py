@@ -5,6 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+CLOSE_CALL = 1.0  # log odds from the threshold of `auto`: as far as --sensitivity high reaches
 ALLOW_LOSS = "allow that with --backup DIR or --strip"  # for a file that would lose a part
 
 
@@ -31,6 +32,7 @@ class Preview(NamedTuple):
     after: bytes  # empty if the picture was left alone
     change: float  # the root mean square of their difference, from 0 to 1
     brightness: tuple[float, float]  # their mean lumas, from 0 to 1
+    suspicion: dict[str, object] | None = None  # after a close call, the fit that nearly applied
 
 
 class Outcome(NamedTuple):
@@ -56,6 +58,7 @@ class Outcome(NamedTuple):
     rule: int | None = None  # the number of the rule that chose its treatment
     settings: dict[str, Any] | None = None  # of its treatment
     skip: Skip | None = None
+    origin: str = ""  # the file from which a later run would make it, such as a backup
 
     @staticmethod
     def failed(reason: str) -> "Outcome":

@@ -71,14 +71,16 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
 
 def read_for(task: Task, context: Context) -> Picture:
     """A task's source, decoded no larger than the call's outputs need."""
-    settings, methods = context.settings, (step.method for step in task.treatment.steps)
-    # Only `auto` and `polish` work alike at any size. The others count pixels, or measure edges.
-    may_reduce = (
-        all(isinstance(each, Photographic) for each in methods) and not task.treatment.series
-    )
-    is_shrunk = may_reduce and settings.sizes and not task.only_filters
-    reduction = functools.partial(reduction_for, settings.sizes) if is_shrunk else None
-    return read(task.original or task.source, task.data, settings, context.reserve, reduction)
+    settings, path = context.settings, task.original or task.source
+    is_whole = task.treatment.series or task.only_filters
+    reduction = None if is_whole else reduction_of(task.treatment.steps, settings)
+    return read(path, task.data, settings, context.reserve, reduction)
+
+
+def reduction_of(steps: Sequence[Step], settings: RunSettings) -> Callable[[int, int], int] | None:
+    """Only `auto` and `polish` work alike at any size. Others count pixels, or measure edges."""
+    may_reduce = settings.sizes and all(isinstance(step.method, Photographic) for step in steps)
+    return functools.partial(reduction_for, settings.sizes) if may_reduce else None
 
 
 def read(

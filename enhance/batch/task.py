@@ -100,6 +100,7 @@ class RunSettings:
     takes_pdfs: bool = False
     preserve: bool = False
     previews: bool = False  # whether outcomes carry thumbnails
+    rules: str | None = None  # the file of --rules
     jobs: int = 1
     scheduler: str | None = None
     dry_run: bool = False

@@ -19,9 +19,14 @@ def filters(kinds: list[tuple[str, str, int]], has_choices: bool) -> str:
 <div role="group" aria-label="Show">{buttons}</div><output id="shown"></output></form>"""
 
 
+def rerun(rules: RulesFile) -> str:
+    return f"""<p id="rerun">To keep and apply your choices, run
+<code>{text(rules.command, 100_000)}</code></p>"""
+
+
 def choosing(rules: RulesFile) -> str:
     """The bar stands at the foot of the window, and before the pictures in the order of Tab."""
-    choices = sorted(rules.choices, key=lambda choice: "1234567890P".index(choice.key))
+    choices = sorted(rules.choices, key=lambda choice: "1234567890FP".index(choice.key))
     setup = {
         "rules": os.path.abspath(rules.path),
         "download": os.path.basename(rules.download),
@@ -46,6 +51,6 @@ def choosing(rules: RulesFile) -> str:
 <select id="for-all" aria-label="The choice for all that are shown">{options}</select>
 <button type="button" id="give-all">Give to all shown</button></div></footer>
 <details id="legend" hidden><summary>What the choices do</summary><dl>{meanings}</dl>
-<p>Click a choice, or press its key with the pointer or the focus on a picture. A dimmed one would
-change nothing that shows. The browser remembers your choices until a run has applied them.</p>
+<p>Click a choice, or press its key with the pointer or the focus on a picture. One that is known to
+change nothing is left out. The browser remembers your choices until a run has applied them.</p>
 </details>"""

@@ -27,7 +27,8 @@ class RulesNote(NamedTuple):
     """Which rules file a page saves to."""
 
     file: str  # the path from the page's folder
-    digest: str  # of the rules that its run obeyed; empty if there were none
+    digest: str  # of the rules in that file; empty if there were none
+    is_recorded: bool = False  # whether the record of --update knows which outputs they decided
 
     def markup(self) -> str:
         return f"<meta name=\"rules\" content='{as_attribute(self)}'>"
@@ -53,7 +54,8 @@ def is_ours(page: str) -> bool:
 def rules_note(page: str) -> RulesNote | None:
     with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
         if match := _RULES.search(stream.read(_LONGEST_RULES)):
-            return RulesNote(*map(str, json.loads(html.unescape(match[1].decode()))))
+            file, digest, *rest = json.loads(html.unescape(match[1].decode()))
+            return RulesNote(str(file), str(digest), any(rest))
     return None
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import Outcome, Preview, Status
+from enhance.methods.settings import NoMethod
 from enhance.review import words
 from enhance.review.markup import shortened
 
@@ -49,6 +50,10 @@ class Entry(NamedTuple):
     file: str = ""  # the path from the page's folder, so that both can be moved together
     result: str = ""  # the path from the page's folder to the output that shows it best
     made_by: str = ""  # the choice that gave the result; empty if some other rule did
+    origin: str = ""  # the path from the page's folder to the file that a choice would start from
+    previewed: str = ""  # a digest of the choices that `idle` and the previews were worked out for
+    idle: Sequence[str] = ()  # the choices that would give the original, or the default's result
+    is_new: bool = False  # whether the last page lacked it
     # Small JPEGs: "before", "after", and previews by the name of their choice.
     pictures: Mapping[str, bytes] = {}
 
@@ -68,6 +73,7 @@ class Gathering:
         self.preview: Preview | None = None
         self.frame: int | None = None
         self._method, self._finding, self._skip, self._is_picture = method, "", "", False
+        self._origin = ""
         self._written = self._bytes_in = self._bytes_out = 0
         self._margin: float | None = None
         self._kinds: set[str] = set()
@@ -80,6 +86,7 @@ class Gathering:
         self._bytes_in = self._bytes_in or outcome.input_bytes or 0
         self._is_picture |= bool(outcome.name) and outcome.status is not Status.REMOVED
         self.preview = self.preview or outcome.preview
+        self._origin = self._origin or outcome.origin
         self.frame = outcome.frame if self.frame is None else self.frame
         self._warnings |= dict.fromkeys(outcome.warnings)
         if outcome.status is Status.FAILED:
@@ -87,7 +94,14 @@ class Gathering:
             return
         if outcome.fit is not None and not self._finding:
             method, margin = outcome.method or self._method, outcome.fit.get("margin")
-            self._finding = words.describe(method, outcome.fit, outcome.strength)
+            fit = (
+                outcome.fit | {"suspicion": nearly}
+                if (nearly := self.preview and self.preview.suspicion)
+                else outcome.fit
+            )
+            self._finding = words.describe(method, fit, outcome.strength)
+            if method == NoMethod.name:
+                self._finding = "left alone: you chose Original"
             self._margin = margin if isinstance(margin, float | int) else None
         if outcome.status is Status.SKIPPED:
             self._skip = self._skip or outcome.reason
@@ -117,6 +131,7 @@ class Gathering:
             change=preview.change if preview and preview.change > 0 else 0,
             margin=self._margin,
             is_picture=self._is_picture and kind != "failed",
+            origin=self._origin,
             pictures={name: jpeg for name, jpeg in pictures.items() if jpeg},
         )
 

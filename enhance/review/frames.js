@@ -27,6 +27,8 @@ function pictureOf(entry, choice) {
     const isOriginal = entry.element.matches("[data-kinds~=alone]");
     return { source: isOriginal ? pictures.before : pictures.after, isOriginal, isResult: true };
   }
+  // An idle choice without a picture of its own gives what the default gives.
+  if (state.idle.includes(choice) && !(choice in pictures)) return pictureOf(entry, "default");
   const isOriginal = pictures[choice] === "";
   return { source: isOriginal ? pictures.before : pictures[choice], isOriginal };
 }

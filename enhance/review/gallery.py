@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
 from enhance.batch.plan.patterns import literal
-from enhance.batch.system import paths, runtime
+from enhance.batch.record.recipe import recipe
+from enhance.batch.system import files, paths, runtime
 from enhance.review import earlier, item
 from enhance.review.choices import RulesFile
 from enhance.review.entry import Entry, Output, Rank
@@ -22,8 +23,8 @@ _SHOWN_BY_BROWSERS = (".jpg", ".jpeg", ".jfif", ".png", ".webp", ".avif", ".gif"
 class Gallery:
     """`path` is the page's. With `rules`, each picture can be given a choice."""
 
-    def __init__(self, path: str, rules: RulesFile | None, threads: int) -> None:
-        self._path, self._rules, self._threads = path, rules, threads
+    def __init__(self, path: str, rules: RulesFile | None) -> None:
+        self._path, self._rules = path, rules
         self._shelves = {kind: Shelf(_MOST_CARDS, _BUDGET) for kind in ("changed", "alone")}
         self._way_to = functools.cache(
             lambda folder: earlier.file_of(path, os.path.join(folder, ""))
@@ -36,10 +37,12 @@ class Gallery:
             return entry
         viewable = (each for each in entry.outputs if _is_viewable(each.path))
         best = max(viewable, key=_area, default=None)
+        rules = self._rules if entry.is_picture else None
         return entry._replace(
+            origin=entry.origin and self._file_of(entry.origin),
             file=self._file_of(entry.name),
             result=self._file_of(best.path) if best else "",
-            made_by=self._rules.in_force(entry.name) if self._rules and entry.is_picture else "",
+            made_by=rules.choice_of(rules.applied(entry.name)) if rules else "",
         )
 
     def add(self, entry: Entry) -> list[Entry]:
@@ -50,11 +53,11 @@ class Gallery:
         self.dropped += len(dropped)
         return dropped
 
-    def cards(self) -> tuple[dict[int, str], list[Entry]]:
-        """The cards of each run, and the entries that did not fit."""
+    def cards(self, may_preview: bool) -> tuple[dict[int, str], list[Entry]]:
+        """The cards of each run, and the entries that did not fit. Previews take seconds."""
         waiting, room, shown = self._by_turns(), _BUDGET, dict[Rank, str]()
         first, later = waiting[:_MOST_PREVIEWED], waiting[_MOST_PREVIEWED:_MOST_CARDS]
-        for entry in [*self._with_previews(first), *map(_without_previews, later)]:
+        for entry in [*self._with_previews(first, may_preview), *map(_without_previews, later)]:
             card = self.markup(entry)
             if (room := room - len(card.encode(errors="replace"))) < 0:
                 break
@@ -68,15 +71,19 @@ class Gallery:
         path = earlier.path_of(self._path, entry.file)
         if not (self._rules and entry.is_picture and os.path.isfile(path)):  # No rule names a pipe.
             return item.markup(entry)
+        treatment = self._rules.treatment_for(path)
+        in_force = self._rules.choice_of(treatment)
+        is_left = (entry.kind, entry.made_by) == ("alone", "default")  # Half of nothing is nothing.
         state = {
             "pattern": literal(os.path.dirname(self._rules.path) or os.curdir, path),
-            "inForce": self._rules.in_force(path),
+            "inForce": in_force,
+            "idle": sorted({*entry.idle, *["gentler"] * is_left} - {in_force}),
             "madeBy": entry.made_by,
             # In place, the file no longer holds what came before.
             "before": self._address(entry.file) if self._is_original(entry) else "",
             "after": self._address(entry.result) if entry.kind == "changed" else "",
         }
-        return item.markup(entry, self._rules.treatment_for(path).rule, state)
+        return item.markup(entry, treatment.rule, state)
 
     def _file_of(self, path: str) -> str:
         folder, name = os.path.split(path)
@@ -92,22 +99,32 @@ class Gallery:
                 places.append((-entry.run, turns[entry.run], entry))
         return [entry for *_, entry in sorted(places, key=lambda place: place[:2])]
 
-    def _with_previews(self, entries: list[Entry]) -> list[Entry]:
-        if not (rules := self._rules) or all(map(_has_previews, entries)):
+    def _with_previews(self, entries: list[Entry], may_make: bool) -> list[Entry]:
+        """An entry keeps the previews of an earlier page while each choice means the same."""
+        if not (rules := self._rules):
+            return entries
+        recipes = (recipe(each, rules.settings) for each in rules.treatments.values())
+        digest = files.digest([*recipes, repr(rules.settings.sizes).encode()]).hex()[:16]
+        entries = [e if e.previewed == digest else _without_previews(e) for e in entries]
+        if not may_make or all(each.previewed or not each.origin for each in entries):
             return entries
         runtime.prepare()
 
-        from enhance.review import previews  # Previews need OpenCV, which an idle run never loads.
+        # Previews need OpenCV, which an idle run never loads.
+        from enhance.review.previews import Previewer
+
+        previewer = Previewer(rules.treatments, rules.settings)
 
         def previewed(entry: Entry) -> Entry:
-            if _has_previews(entry):
+            if entry.previewed or not entry.origin:
                 return entry
-            known = "original", entry.made_by
-            wanted = {name: each for name, each in rules.treatments.items() if name not in known}
-            made = previews.of_choices(entry.pictures["before"], wanted)
-            return entry._replace(pictures={**entry.pictures, **made})
+            pictures, idle = previewer.of(earlier.path_of(self._path, entry.origin))
+            pictures.pop(entry.made_by, None)  # "after" shows that choice.
+            return entry._replace(
+                pictures={**entry.pictures, **pictures}, idle=idle, previewed=digest
+            )
 
-        pool = ThreadPoolExecutor(self._threads)
+        pool = ThreadPoolExecutor(rules.settings.jobs)
         try:
             return list(pool.map(previewed, entries))
         finally:
@@ -125,13 +142,9 @@ class Gallery:
         return quote(os.fsencode(paths.slashed(file)))
 
 
-def _has_previews(entry: Entry) -> bool:
-    return not entry.pictures.keys() <= {"before", "after"}
-
-
 def _without_previews(entry: Entry) -> Entry:
     pair = {name: jpeg for name, jpeg in entry.pictures.items() if name in ("before", "after")}
-    return entry._replace(pictures=pair)
+    return entry._replace(pictures=pair, idle=(), previewed="")
 
 
 def _is_viewable(path: str) -> bool:

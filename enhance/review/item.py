@@ -15,7 +15,7 @@ _ENTRY = re.compile(r"""<li class="entry" data-entry='([^']*)'""")
 _PICTURE = re.compile(r"""<img data-of="(\w+)"[^>]*?(?: src="data:image/jpeg;base64,([^"]*)")?>""")
 
 
-def markup(entry: Entry, rule: int | None = None, state: Mapping[str, str] | None = None) -> str:
+def markup(entry: Entry, rule: int | None = None, state: Mapping[str, object] | None = None) -> str:
     """`rule` is the one that applies today. The page's script reads `state`."""
     kinds = entry.kind + " warned" * bool(entry.warnings)
     fields = {key: value for key, value in entry._asdict().items() if key != "pictures"}
@@ -59,6 +59,7 @@ def _caption(entry: Entry, rule: int | None) -> str:
     unnamed = entry.written - len(entry.outputs)
     parts = [
         f"<header><h3><span>{folder}{slash}</span><bdi>{base}</bdi></h3>",
+        '<span class="new">New</span>' * entry.is_new,
         f"{_bytes(entry.bytes_in or None)}</header>",
         *(f'<p class="error">{text(error)}</p>' for error in entry.errors),
         f'<p class="finding">{text(finding)}</p>' * bool(entry.finding),

@@ -35,12 +35,16 @@ class Page:
         path: str = "",
         rules: RulesFile | None = None,
         keeps_earlier: bool = False,
-        threads: int = 1,
     ) -> None:
         self._method, self._check, self._path, self._rules = method, check, path, rules
         self._run = time.time_ns() // 1_000_000
         self._earlier = earlier.entries(path) if keeps_earlier else {}
-        self._note = rules and earlier.RulesNote(earlier.file_of(path, rules.path), rules.digest)
+        self._marks_new = bool(
+            self._earlier
+        )  # On a first page, the mark would be on every picture.
+        self._note = rules and earlier.RulesNote(
+            earlier.file_of(path, rules.path), rules.digest, rules.is_recorded
+        )
         last_note = earlier.rules_note(path) or self._note
         self._has_news = not (keeps_earlier and os.path.isfile(path) and last_note == self._note)
         self._labels = KINDS | ({"changed": "would change"} if check else {})
@@ -49,7 +53,7 @@ class Page:
         self._bytes_in = self._bytes_out = self._written = 0
         self._open: Gathering | None = None
         self._charts: dict[str, Chart] = {}
-        self._gallery = Gallery(path, rules, threads)
+        self._gallery = Gallery(path, rules)
         self._failed, self._warned = Shelf(1000, 1_000_000), Shelf(1000, 1_000_000)
         self._unread, self._way_out = Shelf(500, 400_000), ""
         self._changed, self._rest = Shelf(2000, 2_500_000), Shelf(1000, 1_500_000)
@@ -82,7 +86,7 @@ class Page:
             ):
                 self._has_news |= entry.kind != "removed"
             elif entry.kind != "removed":
-                self._count(entry)
+                self._count(entry._replace(is_new=False))
         return self._has_news
 
     def render(self, seconds: float, not_done: int = 0) -> bytes:
@@ -93,7 +97,7 @@ class Page:
             f"style-src {_digest(style)}; script-src {_digest(script)}"
         )
         command = text(f"enhance {self._method}{' --check' * self._check}")
-        sections, headline = "".join(self._sections()), self._headline()
+        sections, headline = "".join(self._sections(not not_done)), self._headline()
         files = f"{counted(self._files, 'file')} in {_time(seconds)}"
         files += f", {self._from_earlier:,} of them from earlier runs" * bool(self._from_earlier)
         stopped = f"The run stopped early, with {not_done:,} not done."
@@ -107,7 +111,8 @@ class Page:
 <header id="top"><p><code>{command}</code> {files}</p>
 <h1><span>{headline.replace(", ", ",</span> <span>")}</span></h1>
 {f'<p id="stopped">{stopped}</p>' * bool(not_done)}
-<dl id="totals">{self._totals()}</dl></header>
+<dl id="totals">{self._totals()}</dl>
+{controls.rerun(self._rules) if self._rules else ""}</header>
 {controls.filters(self._present(), bool(self._rules)) * bool(self._files)}
 {controls.choosing(self._rules) if self._rules and self._files else ""}
 <main>{sections}<p id="none" hidden>No listed file matches.</p></main>
@@ -128,8 +133,10 @@ class Page:
         entry = self._gallery.placed(entry)
         last = self._earlier.pop(entry.file, None)
         if entry.kind == "skipped" and last and last.kind in ("changed", "alone", "copied"):
-            entry = last._replace(name=entry.name)
+            entry = last._replace(name=entry.name, is_new=False)
         else:
+            is_new = entry.kind in ("changed", "alone") and not (last and last.is_picture)
+            entry = entry._replace(is_new=is_new and self._marks_new)
             is_as_before = entry.kind == (last.kind if last else "skipped")
             self._has_news |= not (is_as_before and entry.kind in ("skipped", "unread"))
         self._count(entry)
@@ -152,8 +159,8 @@ class Page:
             weight = {"changed": 2, "removed": 2, "skipped": 0}.get(row.kind, 1)
             shelf.add((weight, row.run, row.change, -row.number), row._replace(pictures={}))
 
-    def _sections(self) -> Iterator[str]:
-        cards, left_over = self._gallery.cards()
+    def _sections(self, may_preview: bool) -> Iterator[str]:
+        cards, left_over = self._gallery.cards(may_preview)
         self._shelve(left_over)
         hint = "The most doubtful come" if self._method == "auto" else "The biggest change comes"
         hint += " first. Drag a divider to compare, or click a picture to see it large."

@@ -1,52 +1,120 @@
-"""What each choice would make of a picture, worked out from the page's own small copy."""
+"""What each choice would make of a picture, from the very fits that a run with it would make.
 
-import functools
+A verdict can flip on a smaller copy, so the file is decoded again, as the pipeline decodes it.
+"""
+
+import contextlib
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from enhance.batch.task import Step, Treatment
-from enhance.methods.auto import paper, thumbnail
-from enhance.methods.core.levels import Image
-from enhance.methods.core.strips import Scene
-from enhance.methods.core.transform import Transform, Unchanged
-from enhance.methods.fitting import fit
-from enhance.methods.settings import Method, Page
+from enhance.batch import fitting, pipeline
+from enhance.batch.outcome import FileError
+from enhance.batch.system.limits import Resources
+from enhance.batch.task import RunSettings, Step, Treatment
+from enhance.formats import opencv
+from enhance.methods.settings import Photographic
+from enhance.picture import Picture, Pixels
 from enhance.pixels import resize
+from enhance.pixels.size import Size
 
-_SIDE, _QUALITY = 360, 65
-_MEASURED_SIDE = 112  # Fits are made on a copy this small, since measuring is most of the cost.
-_SAME = 40  # dB: a result that is nearer to the original than this is not stored
-
-
-def of_choices(jpeg: bytes, treatments: Mapping[str, Treatment]) -> dict[str, bytes]:
-    """By the choice's name. A preview that looks like the original is empty."""
-    before = cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR)
-    if before is None:
-        return {}
-    small, tiny = _shrunk(before, _SIDE), _shrunk(before, _MEASURED_SIDE)
-
-    @functools.cache
-    def fitted(method: Method) -> Transform:
-        if not isinstance(method, Page):
-            return fit(method, Scene([tiny]))
-        # Print needs the larger copy, which is worth measuring only if it looks like paper.
-        seen = thumbnail.take(Scene([tiny]).content())
-        return fit(method, Scene([before])) if seen and paper.likeness(seen) else Unchanged()
-
-    def preview(first: Step, *later: Step) -> bytes:
-        after = fitted(first.method).apply(small, first.strength)
-        for step in later:
-            after = fit(step.method, Scene([after])).apply(after, step.strength)
-        if cv2.PSNR(small, after) >= _SAME:
-            return b""
-        return cv2.imencode(".jpg", after, [cv2.IMWRITE_JPEG_QUALITY, _QUALITY])[1].tobytes()
-
-    return {name: preview(*treatment.steps) for name, treatment in treatments.items()}
+_SIZE, _WORKING_SIZE = Size(360, 360), Size(720, 720)
+# A preview gets the lowest of these JPEG qualities that keeps it within `_FAITHFUL` dB.
+_QUALITIES, _FAITHFUL = (60, 75, 85, 92, 97), 34
+_SAME = 48  # dB: two pictures this near differ by about one level of 255
 
 
-def _shrunk(image: Image, side: int) -> Image:
-    scale = min(side / max(image.shape), 1)
-    width, height = (max(round(scale * each), 1) for each in image.shape[1::-1])
-    return resize.roughly(image, width, height)
+class Previews(NamedTuple):
+    pictures: dict[str, bytes]  # by the choice's name; empty for one that looks like the original
+    idle: list[str]  # the choices that would give the original, or the default's result
+
+
+class Previewer:
+    def __init__(self, treatments: Mapping[str, Treatment], settings: RunSettings) -> None:
+        self._settings, self._resources = settings, Resources(settings.jobs)
+        self._steps: dict[str, tuple[Step, ...]] = {}
+        for name, treatment in treatments.items():
+            if treatment.series or name == "original":  # A frame's fit needs its neighbours too.
+                continue
+            with contextlib.suppress(FileError):
+                path, steps = treatment.fit_on, treatment.steps
+                steps = pipeline.fit_reference(path, steps, settings)[0] if path else steps
+                self._steps[name] = steps
+
+    def of(self, path: str) -> Previews:
+        """A file that cannot be read as a picture has none."""
+        made = Previews({}, [])
+        with contextlib.suppress(FileError), pipeline.explained():
+            results = self._results(path)
+            for name, result in results.items():
+                if result is None:
+                    made.pictures[name] = b""
+                elif name == "default" or not _are_alike(result, results.get("default")):
+                    made.pictures[name] = _encoded(result)
+                if name != "default" and not made.pictures.get(name):
+                    made.idle.append(name)
+        return made
+
+    def _results(self, path: str) -> dict[str, Pixels | None]:
+        sources, results = dict[bool, _Source](), {}
+        with self._resources.lease() as reserve:
+            for name, steps in self._steps.items():
+                reduction = pipeline.reduction_of(steps, self._settings)
+                if bool(reduction) not in sources:
+                    picture = pipeline.read(path, None, self._settings, reserve, reduction)
+                    sources[bool(reduction)] = _Source(picture)
+                results[name] = sources[bool(reduction)].result(steps, self._resources.threads())
+        return results
+
+
+class _Source:
+    """A decoded picture, which stays as it is."""
+
+    def __init__(self, picture: Picture) -> None:
+        self._picture, self._small = picture, resize.resized(picture, _WORKING_SIZE)
+        self._before = fitting.thumbnail(self._small, None, _SIZE)
+
+    def result(self, steps: tuple[Step, ...], threads: int) -> Pixels | None:
+        """None if it would look like the original."""
+        (first, *later), picture = steps, self._picture
+        is_plain = len(picture.frames) == 1 and picture.frames[0].pixels.dtype == np.uint8
+        if is_plain and not later and not first.method.crops:
+            fitted = first.fitted or fitting.fit_group(picture.frames, first.method, threads)
+            if fitted.transform.needless:
+                return None
+            first = first._replace(fitted=fitted)
+            # Only `auto` and `polish` work alike at any size.
+            picture = self._small if isinstance(first.method, Photographic) else picture
+        enhancement = fitting.Enhancement(_with_own_pixels(picture), threads)
+        for step in (first, *later):
+            enhancement.add(step)
+        if not enhancement.changes:
+            return None
+        after = enhancement.thumbnail(enhancement.result(_SIZE))
+        return None if _are_alike(after, self._before) else after
+
+
+def _with_own_pixels(picture: Picture) -> Picture:
+    """A copy that steps may overwrite."""
+    copy = picture.copy()
+    for frame in copy.frames:
+        frame.pixels, frame.spans = frame.pixels.copy(), dict(frame.spans)
+        frame.bands = None if frame.bands is None else frame.bands.copy()
+    return copy
+
+
+def _are_alike(one: Pixels, other: Pixels | None) -> bool:
+    return other is not None and one.shape == other.shape and cv2.PSNR(one, other) >= _SAME
+
+
+def _encoded(pixels: Pixels) -> bytes:
+    for quality in _QUALITIES:
+        options = [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
+        if quality > 80:  # Halved chroma would keep a vivid picture from ever getting near enough.
+            options += [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444]
+        jpeg = bytes(opencv.encode(".jpg", pixels, options))
+        if cv2.PSNR(pixels, opencv.decode(jpeg)) >= _FAITHFUL:
+            break
+    return jpeg

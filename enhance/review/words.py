@@ -4,6 +4,7 @@ import colorsys
 import math
 from typing import Any
 
+from enhance.batch.outcome import CLOSE_CALL
 from enhance.methods.auto import findings
 
 _FAULTS = {
@@ -18,7 +19,7 @@ _FAULTS = {
 }
 _FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
 _FIXES |= {"fade": "fading undone", "noise": "noise removed"}
-_REASONS = {"graphic": "a graphic", "blank": "blank", "night": "dark by choice", "page": "a page"}
+_REASONS = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
 # Of each number of `polish`'s finish: the least that is worth a word, and that word.
 _FINISH = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
 _FINISH |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
@@ -54,6 +55,8 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
     if isinstance(pages := fit.get("pages"), list) and pages:
         fits = (page if isinstance(page, dict) else {} for page in pages)
         return _pages([describe(method, each, strength) for each in fits])
+    if not strength and fit.get("changed") is False:
+        return "left alone: at 0% strength"
     try:
         if strength == 1 or fit.get("changed") is False:
             return _WORDS[method](fit)
@@ -116,8 +119,7 @@ def _mended(fit: Any) -> str:
     found = fit.get("found") or {}
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
-        reasons = [_REASONS[name] for name in ranked if name in _REASONS and found[name] >= 0.5]
-        return f"left alone: {reasons[0]}" if reasons else "left alone"
+        return f"left alone: {_exemption(fit) or _verdict(fit)}"
     # A series' fit is a mean of several, so its findings are sifted again by its own `stops`.
     stops = _number(fit["stops"]) if "stops" in fit else None
     faults = [name for name in ranked if name in findings.of_mended(found, stops)]
@@ -132,6 +134,29 @@ def _mended(fit: Any) -> str:
     if "colour cast" in words:
         text = text.replace("colour cast", f"{_cast(fit)} cast")
     return f"{text}: {stops:+.1f} stops" if stops and abs(stops) >= findings.LEAST_STOPS else text
+
+
+def _exemption(fit: Any) -> str:
+    """The kind of picture that is left alone for what it is; empty for any other."""
+    found = fit.get("found") or {}
+    name = max(_REASONS, key=lambda name: found.get(name, 0))
+    return _REASONS[name] if found.get(name, 0) >= 0.5 else ""
+
+
+def _verdict(fit: Any) -> str:
+    """Why `auto` left a photograph. The page adds a close call's `suspicion` to the fit."""
+    margin, nearly = fit.get("margin", -math.inf), fit.get("suspicion") or {}
+    if margin <= -CLOSE_CALL:
+        return "no fault found"
+    found = nearly.get("found") or {}
+    faults = _FAULTS.keys() & found.keys()
+    fault = f", perhaps {_FAULTS[max(sorted(faults), key=found.__getitem__)]}" if faults else ""
+    fault = fault.replace("colour cast", f"a {_cast(nearly)} cast").replace(" a or", " an or")
+    return ("a close call" if margin < CLOSE_CALL else "too little to mend") + fault
+
+
+def _polish(fit: Any) -> str:
+    return _auto(fit) if fit["changed"] else f"left alone: {_exemption(fit) or 'lacks nothing'}"
 
 
 def _cast(fit: Any) -> str:
@@ -209,7 +234,7 @@ def _apl(fit: Any) -> str:
 
 _WORDS = {
     "auto": _auto,
-    "polish": _auto,
+    "polish": _polish,
     "mdr": _mdr,
     "apl": _apl,
     "logaffine": _affine,

@@ -105,3 +105,20 @@ def test_the_work_grows_with_the_choices_and_not_with_their_square(monkeypatch):
     call(*CALL)
     assert len(config.parse_toml(RULES.read_text())["rule"]) == count
     assert len(added) <= 4 * count
+
+
+@pytest.mark.parametrize("name", ["choices (1).toml", "choices(2).toml", "choices-1.toml"])
+def test_a_download_that_the_browser_renamed_is_named_and_left(name):
+    download(("in/a.png", 'method = "none"'))
+    stray = DOWNLOAD.rename(f"rules.{name}")
+    assert f"move {stray} to {DOWNLOAD}" in call(*CALL, code=2).stderr
+    call(*CALL[:-2], "--report", "review.html")
+    warning = f"{stray}: warning: not used; if it has your latest choices, rename it to {DOWNLOAD}"
+    assert warning in call(*CALL[:-2], "--report", "review.html").stderr
+    download(("in/b.png", 'method = "none"'))
+    assert warning in call(*CALL).stderr
+    assert stray.exists()
+
+
+def test_a_missing_rules_file_names_the_download():
+    assert f"move the review page's download to {DOWNLOAD}" in call(*CALL, code=2).stderr

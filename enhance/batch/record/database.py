@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import quote
 
 from enhance.batch.outcome import RunError, cause
-from enhance.batch.record.rows import FrameRow, Row
+from enhance.batch.record.rows import FrameRow, Row, Ruling
 from enhance.batch.system import files, paths
 from enhance.batch.task import Level
 from enhance.metadata import LEVELS, stricter
@@ -59,8 +59,8 @@ _MIGRATIONS = {
         CREATE INDEX by_digest ON outputs (output_digest);
     """,
 }
-# Version 3 may lack these tables. Their rows go by a file's content or its size and time, so they
-# stay true while 0.3.0, which ignores them, uses the record.
+# Version 3 may lack these tables. Their rows go by a file's content, its size and time, or its
+# recipe, so they stay true while an earlier release, which ignores them, uses the record.
 _OPTIONAL = """
 CREATE TABLE IF NOT EXISTS levels (
     digest BLOB PRIMARY KEY,
@@ -71,6 +71,11 @@ CREATE TABLE IF NOT EXISTS named (
     path BLOB PRIMARY KEY,
     size INTEGER NOT NULL,
     mtime INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS rulings (
+    path BLOB PRIMARY KEY,
+    recipe BLOB NOT NULL,
+    rules BLOB NOT NULL
 ) WITHOUT ROWID;
 """
 # SQLite's words for a file that is sound but out of reach. Any other error means damage.
@@ -105,10 +110,12 @@ class Record:
                 if writable:
                     _migrate(self._db, version)
                 self._has_frames = writable or version > 1
-                self._has_levels, self._has_named = (
+                self._has_levels, self._has_named, has_rulings = (
                     self._run("SELECT 1 FROM sqlite_master WHERE name = ?", table)
-                    for table in ("levels", "named")
+                    for table in ("levels", "named", "rulings")
                 )
+                # Most records have no ruling, and are spared a query for each output.
+                self._has_rulings = bool(has_rulings and self._run("SELECT 1 FROM rulings"))
             except BaseException:
                 self._db.close()
                 raise
@@ -138,6 +145,21 @@ class Record:
         if self.writable:
             self._run("DELETE FROM outputs WHERE path = ?", key(path))
             self._run("DELETE FROM frames WHERE path = ?", key(path))
+            self.put_ruling(path, None)
+
+    def get_ruling(self, path: str) -> Ruling | None:
+        query = "SELECT recipe, rules FROM rulings WHERE path = ?"
+        row = self._has_rulings and self._run(query, key(path))
+        return Ruling(row[0], os.fsdecode(row[1]).replace("/", os.sep)) if row else None
+
+    def put_ruling(self, path: str, ruling: Ruling | None) -> None:
+        if not self.writable or ruling == self.get_ruling(path):
+            return
+        if ruling:
+            self._has_rulings, values = True, (key(path), ruling.recipe, key(ruling.rules))
+            self._run("REPLACE INTO rulings VALUES (?, ?, ?)", *values)
+        else:
+            self._run("DELETE FROM rulings WHERE path = ?", key(path))
 
     def get_frame(self, path: str) -> FrameRow | None:
         row = self._has_frames and self._run("SELECT * FROM frames WHERE path = ?", key(path))

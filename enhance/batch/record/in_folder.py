@@ -11,6 +11,7 @@ from enhance.batch.record.database import Damaged, Record
 from enhance.batch.record.history import TO_DO, History
 from enhance.batch.record.recipe import recipe
 from enhance.batch.record.rows import Row, Stamp, State, Times
+from enhance.batch.record.rulings import Rulings
 from enhance.batch.system import files, paths
 from enhance.batch.system.paths import is_gone, is_under, relative
 from enhance.batch.task import Level, Result, RunSettings, Task
@@ -26,8 +27,10 @@ class FolderHistory(History):
         inputs: Sequence[str],
         backs_up: bool,
         warn: Callable[[str], None],
+        moves_sources: bool,
     ):
         super().__init__(settings)
+        self._rulings, self._moves_sources = Rulings(settings), moves_sources
         self.folder, self.real_folder = folder, os.path.realpath(folder)
         self.roots = [os.path.realpath(path) for path in inputs if os.path.isdir(path)]
         self._backs_up, self._resolve = backs_up, paths.real_paths()
@@ -60,9 +63,13 @@ class FolderHistory(History):
         is_passed = row and (row.state, row.recipe) == (State.PASSED_OVER, recipe)
         if row and is_passed and self._is_same(task, source, row):
             return Outcome.skipped(Skip.PASSED_OVER)
-        if not row or not (now := self._refreshed(row, task.output, task.is_copy)):
+        if not (record and row and (now := self._refreshed(row, task.output, task.is_copy))):
             return TO_DO
         is_same, other = self._is_same(task, source, row), self._other_source(task, row)
+        # In a drop folder, other content under a known name is another picture.
+        is_other = other or (self._moves_sources and not is_same)
+        if not is_other and (rules := self._rulings.absent_rules(task, record, task.place)):
+            return _of_existing(self._rulings.keep(task, rules), now)
         if is_same and (row.state, row.recipe) == (state, recipe):
             if not self._has_level(task, now):
                 if not now.edited:
@@ -78,10 +85,9 @@ class FolderHistory(History):
             if now != row:
                 self.put(task.place, now)
                 self.save(only_if_due=True)
+            self._rulings.note(task, record, task.place, now)
             reason = "its output was edited" if now.edited else "up to date"
-            size = (now.width, now.height) if now.width else None
-            length = now.output_stamp.size if now.output_stamp else None
-            return Outcome.skipped(reason)._replace(size=size, output_bytes=length)
+            return _of_existing(Outcome.skipped(reason), now)
         if other and not self._backs_up and files.digest_of(other) != files.digest_of(task.source):
             raise FileError(
                 f"{task.output} was made from {relative(other)}, another picture; "
@@ -121,6 +127,10 @@ class FolderHistory(History):
             task.place,
             row._replace(output_stamp=output_stamp, width=width, height=height, receipt=proof),
         )
+        self._rulings.note(task, self.records[self.folder], task.place, row)
+
+    def warnings(self) -> Iterator[str]:
+        return self._rulings.warnings()
 
     def locate(self, task: Task) -> tuple[Record | None, str]:
         return self.records.get(self.folder), task.place
@@ -239,6 +249,14 @@ def earlier_outputs(folder: str, names: list[str]) -> dict[str, str]:
     except Damaged:  # The run reports it when it opens the record.
         return {}
     return {path: row.source_from(folder) for path, row in rows.items() if row}
+
+
+def _of_existing(outcome: Outcome, row: Row) -> Outcome:
+    """Add to an outcome the size and the length of an output that stays."""
+    length = row.output_stamp.size if row.output_stamp else None
+    return outcome._replace(
+        size=(row.width, row.height) if row.width else None, output_bytes=length
+    )
 
 
 def _receipt(output: os.stat_result, source: os.stat_result) -> Times | Stamp:

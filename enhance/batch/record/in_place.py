@@ -19,6 +19,7 @@ from enhance.batch.record.database import Damaged, Record
 from enhance.batch.record.history import ENHANCED, TO_DO, History
 from enhance.batch.record.recipe import recipe
 from enhance.batch.record.rows import Row, Stamp, State
+from enhance.batch.record.rulings import Rulings
 from enhance.batch.system import backup, files, paths, runtime
 from enhance.batch.system.paths import from_top
 from enhance.batch.task import Level, Result, RunSettings, Task
@@ -32,7 +33,7 @@ class InPlaceHistory(History):
     ):
         super().__init__(settings)
         self._backs_up, self._resolve = bool(backup), paths.real_paths()
-        self._originals = Originals(backup)
+        self._originals, self._rulings = Originals(backup), Rulings(settings)
         self._informed: Task | None = None  # the last task, with what the record knows of it
         self._recipes = functools.cache(recipe)
         # A result is filtered when --metadata changes, so that flag is never without effect.
@@ -61,7 +62,13 @@ class InPlaceHistory(History):
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
         self.refuse_record(task, source)
-        row = self._settled_row(task, source)
+        if rules := self._absent_rules(task, source):
+            self._informed = None
+            return self._rulings.keep(task, rules)
+        row, (home, key) = self._settled_row(task, source), self.locate(task)
+        is_outdated = row and row.state is State.REPLACED and self._originals.is_outdated(task, row)
+        if home and row and not is_outdated:
+            self._rulings.note(task, home, key, row)
         if not row or row.state is not State.REPLACED:
             return _LEFT if row else TO_DO
         if self._can_redo(task, row):
@@ -69,8 +76,8 @@ class InPlaceHistory(History):
         outcome = ENHANCED
         if self.settings.filters and not self._level(task, row).covers(self.settings.metadata):
             outcome, self._informed = TO_DO, task._replace(only_filters=True, was_encoded=True)
-        wanted, (home, key) = self._originals.digest(task.treatment), self.locate(task)
-        if not self._originals.is_outdated(task, row):
+        wanted = self._originals.digest(task.treatment)
+        if not is_outdated:
             self._note_other_settings(task, row)
             return outcome
         if row.refused == wanted:
@@ -80,6 +87,7 @@ class InPlaceHistory(History):
         return outcome.warned(self._originals.obstacle(task, row))
 
     def warnings(self) -> Iterator[str]:
+        yield from self._rulings.warnings()
         if count := len(self._with_other_settings):
             yield (
                 f"warning: the new settings were not applied to {count:,} "
@@ -140,11 +148,26 @@ class InPlaceHistory(History):
             home.put(key, self._originals.noted(task, row, result.backup))
         else:  # The file was only filtered, resized or restored, so a later run may enhance it.
             home.put(key, self._left_row(task, made))
+        if not task.only_filters and (row := home.get(key)):
+            self._rulings.note(task, home, key, row)
 
     def locate(self, task: Task) -> tuple[Record | None, str]:
         folder = os.path.dirname(path := self._resolve(task.output or ""))
         home = self._homes.get(folder, folder)
         return self.records.get(home), path[len(home) :].lstrip(os.sep)
+
+    def _absent_rules(self, task: Task, source: os.stat_result) -> str:
+        """The rules file that decided this very file, by any record above it, unless given."""
+        path = self._resolve(task.output or "")
+        for folder in filter(self.records.__contains__, from_top(os.path.dirname(path))):
+            record, key = self.records[folder], path[len(folder) :].lstrip(os.sep)
+            if (rules := self._rulings.absent_rules(task, record, key)) and (
+                row := record.get(key)
+            ):
+                is_untouched = row.output_stamp == Stamp.of(source)
+                if is_untouched or row.output_digest == files.digest_of(task.source):
+                    return rules
+        return ""
 
     def _note_other_settings(self, task: Task, row: Row) -> None:
         """Count a result that stays though the settings have changed, unless a run has said so."""

@@ -107,6 +107,13 @@ class Row(NamedTuple):
         )
 
 
+class Ruling(NamedTuple):
+    """Which rules file decided an output."""
+
+    recipe: bytes  # The ruling holds only while the output's row has this recipe.
+    rules: str  # the file's path from the record's folder
+
+
 class FrameRow(NamedTuple):
     recipe: bytes
     source_digest: bytes

@@ -158,6 +158,14 @@ def relative(path: str, start: str = os.curdir) -> str:
         return path
 
 
+def command(words: list[str]) -> str:
+    """A line to type in this system's shell."""
+    import shlex
+    import subprocess
+
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
 def folders_of(paths: Iterable[str | None]) -> set[str]:
     return {start or os.curdir for start in {path[: _name_start(path)] for path in paths if path}}
 
