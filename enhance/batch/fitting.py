@@ -114,10 +114,10 @@ class Enhancement:
             self._waiting = rest
         return rest.apply(resize.resized(self.picture, size), self._threads)
 
-    def thumbnail(self, picture: Picture) -> Pixels:
+    def thumbnail(self, picture: Picture, size: Size = PREVIEW_SIZE) -> Pixels:
         """Of the source or of a result, on the last step's span."""
         assert self._last
-        return thumbnail(picture, self._last.fits[0].span, PREVIEW_SIZE, is_rough=True)
+        return thumbnail(picture, self._last.fits[0].span, size, is_rough=True)
 
 
 class _FittedStep(NamedTuple):

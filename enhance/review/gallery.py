@@ -118,8 +118,7 @@ class Gallery:
         def previewed(entry: Entry) -> Entry:
             if entry.previewed or not entry.origin:
                 return entry
-            pictures, idle = previewer.of(earlier.path_of(self._path, entry.origin))
-            pictures.pop(entry.made_by, None)  # "after" shows that choice.
+            pictures, idle = previewer.of(earlier.path_of(self._path, entry.origin), entry.made_by)
             return entry._replace(
                 pictures={**entry.pictures, **pictures}, idle=idle, previewed=digest
             )

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from enhance.batch import fitting, pipeline
+from enhance.batch.fitting import PREVIEW_SIZE
 from enhance.batch.outcome import FileError
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import RunSettings, Step, Treatment
@@ -20,14 +21,14 @@ from enhance.picture import Picture, Pixels
 from enhance.pixels import resize
 from enhance.pixels.size import Size
 
-_SIZE, _WORKING_SIZE = Size(360, 360), Size(720, 720)
+_TILE_SIZE, _WORKING_SIZE = Size(360, 360), Size(840, 840)
 # A preview gets the lowest of these JPEG qualities that keeps it within `_FAITHFUL` dB.
 _QUALITIES, _FAITHFUL = (60, 75, 85, 92, 97), 34
 _SAME = 48  # dB: two pictures this near differ by about one level of 255
 
 
 class Previews(NamedTuple):
-    pictures: dict[str, bytes]  # by the choice's name; empty for one that looks like the original
+    pictures: dict[str, bytes]  # as in `Entry`; empty for a choice that looks like the original
     idle: list[str]  # the choices that would give the original, or the default's result
 
 
@@ -43,19 +44,25 @@ class Previewer:
                 steps = pipeline.fit_reference(path, steps, settings)[0] if path else steps
                 self._steps[name] = steps
 
-    def of(self, path: str) -> Previews:
-        """A file that cannot be read as a picture has none."""
-        made = Previews({}, [])
+    def of(self, path: str, made_by: str) -> Previews:
+        """A file that cannot be read as a picture has none. `made_by` is the choice that it got.
+
+        The run's own two thumbnails were shrunk roughly, so those are drawn again as well.
+        """
+        pictures, idle = dict[str, bytes](), []
         with contextlib.suppress(FileError), pipeline.explained():
             results = self._results(path)
             for name, result in results.items():
+                is_own = name not in ("default", "before")
+                if is_own and (result is None or _are_alike(result, results.get("default"))):
+                    idle.append(name)
                 if result is None:
-                    made.pictures[name] = b""
-                elif name == "default" or not _are_alike(result, results.get("default")):
-                    made.pictures[name] = _encoded(result)
-                if name != "default" and not made.pictures.get(name):
-                    made.idle.append(name)
-        return made
+                    pictures[name] = b""
+                elif name in ("before", made_by):
+                    pictures["after" if name == made_by else name] = _encoded(result, PREVIEW_SIZE)
+                elif name not in idle:
+                    pictures[name] = _encoded(result, _TILE_SIZE)
+        return Previews(pictures, idle)
 
     def _results(self, path: str) -> dict[str, Pixels | None]:
         sources, results = dict[bool, _Source](), {}
@@ -66,6 +73,9 @@ class Previewer:
                     picture = pipeline.read(path, None, self._settings, reserve, reduction)
                     sources[bool(reduction)] = _Source(picture)
                 results[name] = sources[bool(reduction)].result(steps, self._resources.threads())
+        # A cropped result is shown beside a cropped original, which only the run has.
+        if sources and not any(s.method.crops for steps in self._steps.values() for s in steps):
+            results["before"] = next(iter(sources.values())).before
         return results
 
 
@@ -74,7 +84,7 @@ class _Source:
 
     def __init__(self, picture: Picture) -> None:
         self._picture, self._small = picture, resize.resized(picture, _WORKING_SIZE)
-        self._before = fitting.thumbnail(self._small, None, _SIZE)
+        self.before = fitting.thumbnail(self._small, None, _WORKING_SIZE)
 
     def result(self, steps: tuple[Step, ...], threads: int) -> Pixels | None:
         """None if it would look like the original."""
@@ -92,8 +102,8 @@ class _Source:
             enhancement.add(step)
         if not enhancement.changes:
             return None
-        after = enhancement.thumbnail(enhancement.result(_SIZE))
-        return None if _are_alike(after, self._before) else after
+        after = enhancement.thumbnail(enhancement.result(_WORKING_SIZE), _WORKING_SIZE)
+        return None if _are_alike(after, self.before) else after
 
 
 def _with_own_pixels(picture: Picture) -> Picture:
@@ -109,7 +119,8 @@ def _are_alike(one: Pixels, other: Pixels | None) -> bool:
     return other is not None and one.shape == other.shape and cv2.PSNR(one, other) >= _SAME
 
 
-def _encoded(pixels: Pixels) -> bytes:
+def _encoded(pixels: Pixels, size: Size) -> bytes:
+    pixels = cv2.resize(pixels, size.of(*pixels.shape[1::-1]), interpolation=cv2.INTER_AREA)
     for quality in _QUALITIES:
         options = [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
         if quality > 80:  # Halved chroma would keep a vivid picture from ever getting near enough.

@@ -94,12 +94,21 @@ def test_near_the_threshold_each_preview_is_within_30_db_of_the_output(here, bro
 @pytest.mark.parametrize("kind", ["jpg", "tif"])
 def test_a_preview_follows_the_whole_call(here, flags, kind):
     image = sample(size=(1200, 800)) // 3
-    write(f"in/a.{kind}", image if kind == "jpg" else image * np.uint16(8))
+    deep = image * np.uint16(8 if flags[0] == "auto" else 257)  # `auto` widens a narrow range.
+    write(f"in/a.{kind}", image if kind == "jpg" else deep)
     write("other.png", GOOD // 6)
     call(*flags, *FLAGS)
     for choice in "gentler", "lighter":
         (line,) = lines(*flags, "in", "-o", choice, *rules(("*", choices()[choice])))
         assert nearness(decoded(entries()["a"].pictures[choice]), line["output"]) >= 30
+
+
+def test_a_fine_pattern_does_not_alias_in_the_original_or_the_result(here):
+    stripes = np.tile(np.uint8([0, 90]), 400)[None, :, None]
+    write("in/a.png", sample(size=(800, 533)) // 2 + stripes)
+    call("mdr", *FLAGS)
+    for side, path in ("before", "in/a.png"), ("after", "out/a.png"):
+        assert nearness(decoded(entries()["a"].pictures[side]), path) >= 30
 
 
 @pytest.mark.parametrize("backup", [[], ["--backup", "old"]])

@@ -100,7 +100,7 @@ def test_a_file_that_was_only_filtered_can_still_be_enhanced(original, flag):
     assert statuses(*IN_PLACE, flag, *rules(NONE)) == ["skipped"]
     assert statuses(*IN_PLACE, flag, "--strength", 0) == ["skipped"]  # It is not encoded twice.
     before = read(PATH)
-    assert statuses(*IN_PLACE, flag) == ["written"]
+    assert statuses(*IN_PLACE, flag, *rules()) == ["written"]
     assert distance(read(PATH), before) > 20
 
 

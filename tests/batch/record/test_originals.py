@@ -35,6 +35,7 @@ def test_rules_come_and_go_and_the_backup_holds_only_originals(originals):
     assert distance(read("in/a.png"), enhance.apl(read("old/a.png"))) == 0
     assert contents(Path("in"))["b.jpg"] == originals["b.jpg"]
     assert statuses(*CALL, *flag) == ["skipped"] * 3
+    os.remove("rules.toml")
     assert statuses(*CALL) == ["written", "written", "skipped"]
     assert (contents(Path("in")), contents(Path("old"))) == (enhanced, originals)
     assert statuses(*CALL, "--strength", 0.5) == ["skipped"] * 3
