@@ -98,7 +98,8 @@ def test_the_results_of_a_series_are_filtered(here):
 def test_a_file_that_was_only_filtered_can_still_be_enhanced(original, flag):
     assert statuses(*IN_PLACE, flag, *rules(NONE)) == ["written"]
     assert statuses(*IN_PLACE, flag, *rules(NONE)) == ["skipped"]
-    assert statuses(*IN_PLACE, flag, "--strength", 0) == ["skipped"]  # It is not encoded twice.
+    # It is not encoded twice.
+    assert statuses(*IN_PLACE, flag, *rules(), "--strength", 0) == ["skipped"]
     before = read(PATH)
     assert statuses(*IN_PLACE, flag, *rules()) == ["written"]
     assert distance(read(PATH), before) > 20
@@ -201,7 +202,7 @@ def test_a_redo_takes_the_stricter_level_and_the_smaller_size(original):
     call(*BACKED_UP, *NO_LOCATION, "--resize", "x20")
     call(*BACKED_UP, *rules(APL), "--strip", "--resize", "45x")
     assert (b"Serial77" in PATH.read_bytes(), read(PATH).shape) == (False, (20, 30, 3))
-    call(*BACKED_UP, *NO_LOCATION, "--resize", "15x")
+    call(*BACKED_UP, *rules(), *NO_LOCATION, "--resize", "15x")
     assert (b"Serial77" in PATH.read_bytes(), read(PATH).shape) == (False, (10, 15, 3))
 
 
