@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from tests.browser import start_browser
+from tests.browser import emulate, start_browser
 from tests.commands import call, contents
 from tests.pictures import photo, write
 
@@ -28,9 +28,25 @@ def photos(here):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    with start_browser() as driver:
+def browser(request, tmp_path_factory):
+    """Chromium, unless the test is marked `in_each_browser`."""
+    name = getattr(request, "param", "chromium")
+    with start_browser(name, tmp_path_factory.mktemp("downloads")) as driver:
         yield driver
+
+
+@pytest.fixture
+def page(here, browser):
+    """Opens a page of the working folder. An error in Chromium's console fails the test."""
+
+    def show(name="review.html", **screen):
+        emulate(browser, **screen)
+        browser.get((here / name).as_uri())
+
+    yield show
+    browser.execute_script("if (location.protocol === 'file:') localStorage.clear()")
+    if browser.name != "firefox":  # geckodriver keeps no log of the console.
+        assert browser.get_log("browser") == []
 
 
 @pytest.fixture(scope="session")

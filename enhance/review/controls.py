@@ -26,7 +26,8 @@ def rerun(rules: RulesFile) -> str:
 
 def choosing(rules: RulesFile) -> str:
     """The bar stands at the foot of the window, and before the pictures in the order of Tab."""
-    choices = sorted(rules.choices, key=lambda choice: "1234567890FP".index(choice.key))
+    # The keyboard has 0 after 9, and then the letters.
+    choices = sorted(rules.choices, key=lambda choice: choice.key.replace("0", "9+"))
     setup = {
         "rules": os.path.abspath(rules.path),
         "download": os.path.basename(rules.download),
@@ -40,17 +41,21 @@ def choosing(rules: RulesFile) -> str:
     )
     return f"""<footer id="saving" data-setup='{as_attribute(setup)}' hidden>
 <div id="steps" hidden><ol>
-<li>Move the download to <code>{text(os.path.abspath(rules.download), 4000)}</code></li>
+<li>Move the download to <code>{text(os.path.abspath(rules.download), 4000)}</code>, under that
+name and in place of any earlier one.</li>
 <li>In <code>{text(os.getcwd(), 4000)}</code>, run this. It takes your choices into
 {text(os.path.basename(rules.path))}, and keeps the rules that are there.
 <code id="command">{text(rules.command, 100_000)}</code>{rules.caveat}</li></ol>
 <button type="button" id="close-steps">Close</button></div>
+<p id="notice" role="status"></p>
+<p id="stale" role="alert" hidden>Your choices have changed since the download. Save again.</p>
 <div id="actions"><output></output>
 <button type="button" id="save">Save rules</button>
 <button type="button" id="undo">Undo</button>
 <select id="for-all" aria-label="The choice for all that are shown">{options}</select>
 <button type="button" id="give-all">Give to all shown</button></div></footer>
 <details id="legend" hidden><summary>What the choices do</summary><dl>{meanings}</dl>
-<p>Click a choice, or press its key with the pointer or the focus on a picture. One that is known to
-change nothing is left out. The browser remembers your choices until a run has applied them.</p>
+<p>Click a choice, or press its key with the pointer or the focus on a picture. Enter leaves the
+filter's field. A picture lacks the choices that would change nothing in it. The browser remembers
+your choices, and can undo them, until a run has applied them.</p>
 </details>"""

@@ -34,7 +34,6 @@ function show(entry) {
   const isChosen = choice !== null && choice !== "default";
   entry.element.classList.toggle("chosen", isChosen);
   if (entry.opener) entry.opener.textContent = isChosen ? labelOf(choice) : "Open";
-  if (entry.buttons) markChosen(entry.buttons, entry);
   if (!entry.frame) return;
   const { source, isOriginal } = pictureOf(entry, choice);
   let label = isChosen ? labelOf(choice) : isOriginal ? "" : "After";
@@ -42,15 +41,41 @@ function show(entry) {
   fill(entry.frame, entry.pictures.before, isOriginal ? undefined : source, label);
 }
 
+const listed = () => choosable.filter((entry) => !entry.element.hidden);
+
 function refresh() {
+  const focused = entries.find((entry) => entry.element.contains(document.activeElement));
   for (const entry of entries) show(entry);
+  if (byId("filter")) filter();
+  if (focused?.element.hidden) focusNear(focused);
   refreshViewer();
-  if (!setup) return;
+  if (setup) refreshChoices();
+}
+
+// The focus goes to a picture, or to its neighbour if the filter has hidden it.
+function focusNear(entry) {
+  const place = entries.indexOf(entry);
+  const nearest = [...entries.slice(place), ...entries.slice(0, place).reverse()];
+  const found = nearest.find((each) => !each.element.hidden && isViewable(each));
+  (found?.frame ?? found?.opener)?.focus();
+}
+
+function refreshChoices() {
+  const all = choicesMade();
+  for (const entry of choosable) if (entry.buttons) markChosen(entry.buttons, entry, all);
+  byId("give-all").textContent = `Give to all shown${replacing(byId("for-all").value, among(listed()), all)}`;
+
   const count = document.querySelectorAll(".entry.chosen").length;
-  const unapplied = pending.size ? `, ${pending.size} ${pending.size === 1 ? "change" : "changes"} to apply` : "";
-  byId("actions").querySelector("output").value = `${count} ${count === 1 ? "choice" : "choices"}${unapplied}`;
-  byId("save").disabled = !pending.size;
-  byId("undo").disabled = !undone.length;
+  const unapplied = pending.size ? `, ${counted(pending.size, "change")} to apply` : "";
+  byId("actions").querySelector("output").value = counted(count, "choice") + unapplied;
+  byId("notice").textContent = journal.actions.at(-1)?.notice ?? "";
+  byId("undo").disabled = !journal.actions.length;
+
+  const isStale = Boolean(journal.download?.isStale);
+  byId("stale").hidden = !isStale;
+  byId("steps").hidden ||= isStale;
+  byId("save").textContent = isStale ? "Save again" : "Save rules";
+  byId("save").disabled = !pending.size && !isStale;
 }
 
 // Accents and letter case do not count, so that "cafe" finds "Café".
@@ -81,35 +106,29 @@ function setUpFilter(form) {
   for (const button of buttons) {
     button.addEventListener("click", () => {
       for (const each of buttons) each.ariaPressed = each === button;
-      filter();
+      refresh();
     });
   }
-  form.addEventListener("input", filter);
+  form.addEventListener("input", refresh);
   form.addEventListener("submit", (event) => {
     event.preventDefault();
-    document.querySelector(".entry:not([hidden]) :is(.frame, .open)")?.focus();
+    focusNear(entries[0]);
   });
   form.hidden = false;
 }
 
 // A key chooses for the picture under the pointer, if the pointer or the wheel moved last. Else it
-// chooses for the picture that has the focus, if that is in sight.
+// chooses for the picture that has the focus, if that is in sight. A field keeps all its keys.
 function setUpKeys() {
-  const LEAST_MOVE = 30; // pixels; a nudge of the mouse must not end the typing in the filter
   let pointer = null;
   let isPointing = false;
-  let movedSinceTyping = 0;
   const point = (event) => {
-    if (pointer) movedSinceTyping += Math.hypot(event.clientX - pointer.x, event.clientY - pointer.y);
     pointer = { x: event.clientX, y: event.clientY };
     isPointing = true;
-    const hasLeft = event.type === "wheel" || movedSinceTyping > LEAST_MOVE;
-    if (hasLeft && event.target.closest?.(".entry")) byId("query").blur();
   };
   document.addEventListener("pointermove", point);
   document.addEventListener("wheel", point, { passive: true });
   document.addEventListener("focusin", (event) => (isPointing &&= !event.target.matches(":focus-visible")));
-  byId("query").addEventListener("input", () => (movedSinceTyping = 0));
 
   const target = () => {
     if (viewer.open) return viewed;
@@ -126,7 +145,7 @@ function setUpKeys() {
     if (event.ctrlKey || event.metaKey) return key === "Z" && undo();
     const choice = choices.find((each) => each.key === key);
     const entry = choice && target();
-    if (entry?.state) choose([entry], choice.name);
+    if (entry?.state && isOffered(entry, choice.name)) choose([entry], choice.name);
   });
 }
 
@@ -134,15 +153,19 @@ function setUpSaving() {
   byId("save").addEventListener("click", () => {
     save();
     byId("steps").hidden = false;
+    refresh();
   });
   byId("close-steps").addEventListener("click", () => (byId("steps").hidden = true));
   byId("undo").addEventListener("click", undo);
-  byId("give-all").addEventListener("click", () => {
-    choose(choosable.filter((entry) => !entry.element.hidden), byId("for-all").value);
-  });
+  byId("for-all").addEventListener("change", refresh);
+  byId("give-all").addEventListener("click", () => chooseForAll(listed(), byId("for-all").value));
+  let timer; // Another tab's change to many pictures comes as one event for each.
   window.addEventListener("storage", () => {
-    load();
-    refresh();
+    clearTimeout(timer);
+    timer = setTimeout(() => {
+      load();
+      refresh();
+    });
   });
   load();
   forgetApplied();

@@ -6,6 +6,7 @@ const largeFrame = stage.appendChild(newFrame());
 const missing = new Set(); // real files that did not load
 let viewed = null;
 let neighbours = []; // what the filter showed when the view was opened
+let isGoingBack = false; // while the browser leaves the history entry of a view that has closed
 
 largeFrame.removeAttribute("tabindex");
 largeFrame.removeAttribute("role");
@@ -17,6 +18,15 @@ function openViewer(entry) {
   neighbours = entries.filter((each) => !each.element.hidden && isViewable(each));
   viewer.showModal();
   view(entry);
+  if (!isGoingBack) enterHistory();
+}
+
+// The view has an entry in the browser's history, so that Back closes it.
+function enterHistory() {
+  if (history.state?.isViewing) return;
+  history.scrollRestoration = "manual"; // Back must stay at the picture that was viewed last.
+  history.pushState({ isViewing: true }, "");
+  history.scrollRestoration = "auto";
 }
 
 function view(entry) {
@@ -62,21 +72,46 @@ function refreshViewer() {
   layOut();
 }
 
-// At 100 % the frame has the larger picture's size, and the divider stays put in the window.
-function layOut() {
+// The width and height, in pixels, that hold both pictures.
+function naturalSize() {
   const images = [...largeFrame.querySelectorAll("img:not([hidden])")];
-  const [largest] = images.sort((a, b) => b.naturalWidth - a.naturalWidth);
-  for (const [side, pixels] of [["width", largest?.naturalWidth], ["height", largest?.naturalHeight]]) {
-    largeFrame.style[side] = isZoomed() && pixels ? `${pixels / devicePixelRatio}px` : "";
-  }
+  return ["naturalWidth", "naturalHeight"].map((side) => Math.max(0, ...images.map((image) => image[side])));
+}
+
+// At 100 % the frame has the larger picture's size, and the divider stays put in the window. The
+// style keeps the frame as large as the stage, so that a small picture does not shrink.
+function layOut() {
+  const [width, height] = naturalSize().map((pixels) => (isZoomed() ? `${pixels / devicePixelRatio}px` : ""));
+  Object.assign(largeFrame.style, { width, height });
   const start = stage.getBoundingClientRect().left - largeFrame.getBoundingClientRect().left;
   largeFrame.style.setProperty("--at", `${start + (stage.clientWidth * byId("divider").value) / 100}px`);
 }
 
-function zoom() {
+function centreOf(element) {
+  const { x, y, width, height } = element.getBoundingClientRect();
+  return { x: x + width / 2, y: y + height / 2 };
+}
+
+function shownScale() {
+  const [width, height] = naturalSize();
+  return Math.min(largeFrame.clientWidth / width, largeFrame.clientHeight / height);
+}
+
+// The part of the picture at the window's point `x`, `y` stays there.
+function zoom({ x, y } = centreOf(stage)) {
+  const [from, scale] = [centreOf(largeFrame), shownScale()];
   byId("zoom").ariaPressed = viewer.classList.toggle("zoomed");
   layOut();
-  stage.scrollTo((stage.scrollWidth - stage.clientWidth) / 2, (stage.scrollHeight - stage.clientHeight) / 2);
+  const [to, growth] = [centreOf(largeFrame), shownScale() / scale];
+  stage.scrollBy(to.x + (x - from.x) * growth - x, to.y + (y - from.y) * growth - y);
+}
+
+// An arrow pans a picture that is larger than the window. Else left and right go to its neighbours.
+function followArrow(across, down) {
+  const PAN = 1 / 8; // of the window
+  const overflows = stage.scrollWidth > stage.clientWidth || stage.scrollHeight > stage.clientHeight;
+  if (isZoomed() && overflows) stage.scrollBy(across * PAN * stage.clientWidth, down * PAN * stage.clientHeight);
+  else if (across) step(across);
 }
 
 for (const image of largeFrame.querySelectorAll("img")) {
@@ -102,13 +137,27 @@ window.addEventListener("resize", layOut);
 byId("divider").addEventListener("input", layOut);
 byId("previous").addEventListener("click", () => step(-1));
 byId("next").addEventListener("click", () => step(1));
-byId("zoom").addEventListener("click", zoom);
+byId("zoom").addEventListener("click", () => zoom());
 byId("close").addEventListener("click", () => viewer.close());
-viewer.addEventListener("close", () => viewed.element.querySelector("[tabindex='0'], .open").focus());
+viewer.addEventListener("close", () => {
+  if (viewer.open) return; // The event comes late, and the view may have been opened again.
+  focusNear(viewed);
+  if (!history.state?.isViewing || isGoingBack) return;
+  isGoingBack = true;
+  history.back();
+});
+window.addEventListener("popstate", () => {
+  if (isGoingBack && viewer.open) enterHistory();
+  else viewer.close();
+  isGoingBack = false;
+  setTimeout(() => (history.scrollRestoration = "auto"));
+});
 viewer.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.altKey || event.metaKey) return;
-  const by = event.target !== byId("divider") && { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-  if (by) step(by);
+  const arrow = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
+  const by = { PageUp: -1, PageDown: 1 }[event.key];
+  if (arrow && event.target !== byId("divider")) followArrow(...arrow);
+  else if (by) step(by);
   else if (event.key.toLowerCase() === "z") zoom();
   else return;
   event.preventDefault();

@@ -2,8 +2,6 @@
 
 import os
 import re
-import shlex
-import shutil
 from pathlib import Path
 
 import pytest
@@ -13,78 +11,26 @@ from enhance.api import config
 from enhance.methods.settings import FIXES
 from enhance.review import earlier as earlier_page
 from enhance.review import gallery
-from tests.browser import emulate, press, texts
+from tests.browser import press, texts
 from tests.commands import call, contents, lines, posix_only, rules, wait_for
 from tests.methods.auto.test_paper import shadowed
 from tests.pictures import distance, read, sample, stored, write
+from tests.review.user import (
+    CALL,
+    GOOD,
+    card,
+    choose,
+    click,
+    dark,
+    download,
+    large,
+    pressed,
+    save,
+    status,
+    stored_rules,
+)
 
 pytestmark = pytest.mark.slow
-
-CALL = "auto", "-r", "in", "-o", "out", "--update", "--report", "review.html"
-GOOD = sample(size=(225, 150))
-
-
-@pytest.fixture
-def page(here, browser):
-    def show(name="review.html", **screen):
-        emulate(browser, **screen)
-        browser.get((here / name).as_uri())
-
-    yield show
-    browser.execute_script("if (location.protocol === 'file:') localStorage.clear()")
-    assert browser.get_log("browser") == []
-
-
-def card(browser, name):
-    cards = browser.find_elements("css selector", ".cards .entry")
-    (found,) = (each for each in cards if each.find_element("tag name", "h3").text == name)
-    return found
-
-
-def pressed(browser, name):
-    found = card(browser, name).find_elements("css selector", "[aria-pressed=true]")
-    return [each.get_dom_attribute("value") for each in found]
-
-
-def click(browser, element):
-    element = browser.find_element("css selector", element) if isinstance(element, str) else element
-    browser.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
-    element.click()
-
-
-def choose(browser, name, choice, for_folder=False):
-    click(browser, card(browser, name).find_element("css selector", f"[value={choice}]"))
-    if for_folder:
-        click(browser, card(browser, name).find_element("css selector", ".folder"))
-
-
-def download(browser):
-    """Save the choices, and put them where the page says. Returns the page's command."""
-    folder = Path("downloads").absolute()
-    settings = {"behavior": "allow", "downloadPath": str(folder)}
-    browser.execute_cdp_cmd("Browser.setDownloadBehavior", settings)
-    click(browser, "#save")
-    place, _, command = texts(browser, "#steps code")
-    wait_for((folder / Path(place).name).exists)
-    shutil.move(folder / Path(place).name, place)
-    return shlex.split(command)[1:]
-
-
-def save(browser):
-    return lines(*download(browser))
-
-
-def stored_rules(path="rules.toml"):
-    return config.parse_toml(Path(path).read_text("utf-8")).get("rule", [])
-
-
-def dark(*names):
-    for name in names:
-        write(f"in/{name}.png", GOOD // 5)
-
-
-def status(browser):
-    return texts(browser, "#actions output")[0]
 
 
 def test_choices_become_the_pixels_of_the_next_run(browser, page):
@@ -144,7 +90,7 @@ def test_a_change_of_mind_replaces_its_rule_and_the_default_removes_it(browser, 
     assert after("b", "default") == []
     assert contents(Path("out")) == first
     assert status(browser) == "0 choices"
-    assert sorted(os.listdir()) == ["downloads", "in", "out", "review.html", "rules.toml"]
+    assert sorted(os.listdir()) == ["in", "out", "review.html", "rules.toml"]
 
 
 def test_a_folder_is_one_rule_and_a_picture_in_it_can_differ(browser, page):
@@ -330,13 +276,6 @@ def test_the_page_tells_of_the_whole_collection(browser, page):
     assert totals() == {"changed": 2, "left alone": 1}
 
 
-def large(browser):
-    """The widths of the pictures in the large view, once they have loaded."""
-    script = """const shown = [...document.querySelectorAll("#stage img:not([hidden])")];
-        return Promise.all(shown.map(i => i.decode().then(() => i.naturalWidth)))"""
-    return browser.execute_script(script)
-
-
 def test_the_large_view_shows_the_real_files_and_else_the_embedded(browser, page):
     big = sample(size=(1800, 1200))
     write("in/a #1?.png", big // 5), write("in/b.tif", big // 6), write("in/good.png", big)
@@ -395,7 +334,7 @@ def test_keys_act_on_what_is_in_sight(browser, page):
     query = browser.find_element("id", "query")
     query.send_keys("k.png")
     ActionChains(browser).move_to_element(card(browser, "in/k.png")).perform()
-    press(browser, "6")
+    press(browser, "ENTER", "6")
     assert (query.get_property("value"), pressed(browser, "in/k.png")) == ("k.png", ["darker"])
     query.clear(), query.send_keys("j.png\n")
     press(browser, "5")
