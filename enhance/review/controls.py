@@ -56,6 +56,6 @@ name and in place of any earlier one.</li>
 <button type="button" id="give-all">Give to all shown</button></div></footer>
 <details id="legend" hidden><summary>What the choices do</summary><dl>{meanings}</dl>
 <p>Click a choice, or press its key with the pointer or the focus on a picture. Enter leaves the
-filter's field. A picture lacks the choices that would change nothing in it. The browser remembers
+filter's field. A choice that is known to change nothing is left out. The browser remembers
 your choices, and can undo them, until a run has applied them.</p>
 </details>"""

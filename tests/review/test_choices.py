@@ -45,11 +45,12 @@ def test_choices_become_the_pixels_of_the_next_run(browser, page):
     sheet = read(write("in/page.png", shadowed(0.5)))
     call(*CALL)
     page()
-    offered = texts(browser, "#legend dt, .cards li:first-child .choices span")
-    assert texts(browser, ".choices span") == offered * 11
+    query = browser.find_element("id", "query")
     for name in *chosen, "original", "page":
-        choose(browser, f"in/{name}.png", name)
-    browser.refresh()
+        # A card has no button for a choice that would change nothing, but the bar offers them all.
+        query.clear(), query.send_keys(f"in/{name}.png")
+        click(browser, f"#for-all [value={name}]"), click(browser, "#give-all")
+    page()
     assert status(browser) == "10 choices, 10 changes to apply"
     done = save(browser)
 
@@ -164,7 +165,7 @@ def test_a_run_without_the_rules_warns_and_names_them(browser, page):
     command = download(browser)
     assert "give --rules rules.toml" in call(*CALL).stderr
     assert "warning" not in call(*command).stderr
-    assert "rules.toml: warning: your choices are not applied" in call(*CALL).stderr
+    assert re.search("rules.toml: warning: .*; give --rules rules.toml", call(*CALL).stderr)
     page()
     choose(browser, "in/a.png", "gentler")
     assert "rules.toml" in download(browser)
