@@ -5,7 +5,6 @@ A method's modules are imported at its first use, since a run seldom needs more 
 
 import functools
 import importlib
-from collections.abc import Callable
 from types import ModuleType
 
 from enhance.methods.core.levels import Array, Image
@@ -72,16 +71,20 @@ def _photographic(method: Photographic, scene: Scene, origin: Origin) -> Transfo
     from enhance.methods.auto import judge
     from enhance.methods.fixes import named, noise
 
-    denoised: Callable[[Transform, Scene], Transform] = noise.where_raised
-    if isinstance(method, Auto):
-        if method.fix and not method.sensitivity:
-            fitted = named.fit(scene, method.fix, origin.is_shared)
-        else:
-            fitted = judge.fit(scene, method, origin)
-        denoised = noise.as_asked if "noise" in (method.fix or ()) else denoised
+    fixes = (method.fix or ()) if isinstance(method, Auto) else ()
+    is_judged = not (isinstance(method, Auto) and fixes and not method.sensitivity)
+    if not isinstance(method, Auto):
+        fitted: Transform = _module(method.name).fit(scene, origin)
+    elif is_judged:
+        fitted = judge.fit(scene, method, origin)
     else:
-        fitted = _module(method.name).fit(scene, origin)
-    finished = dials.turned(denoised(fitted, scene), method, scene.is_color)
+        fitted = named.fit(scene, fixes, origin.is_shared)
+    denoised = fitted
+    if "noise" in fixes:
+        denoised = noise.as_asked(fitted, scene)
+    elif is_judged or "shadows" in fixes:
+        denoised = noise.where_raised(fitted, scene)
+    finished = dials.turned(denoised, method, scene.is_color)
     if origin.is_labels or (fitted.needless and finished is not fitted and judge.is_mask(scene)):
         return fitted
     return finished

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from enhance.review import earlier
-from tests.browser import texts
+from tests.browser import in_each_browser, texts
 from tests.commands import call, lines, rules
 from tests.pictures import psnr, read, sample, stored, write
 
@@ -60,6 +60,7 @@ def doubtful(name, size):
         os.rename(line["input"], f"in/{Path(name).stem}-{changed}.png")
 
 
+@in_each_browser
 @pytest.mark.parametrize("method", ["auto", "polish"])
 def test_near_the_threshold_each_preview_is_within_30_db_of_the_output(here, browser, method):
     doubtful("chelsea.png", (900, 600)), doubtful("coffee.png", (600, 400))
