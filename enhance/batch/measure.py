@@ -93,7 +93,7 @@ def _measure(bundle: Bundle, context: "Context") -> list[Result]:
     picture = pipeline.read(
         task.source, task.data, context.settings, lambda size: context.reserve(size * len(bundle))
     )
-    picture.warnings.clear()  # They tell what an output would lose, and nothing is written.
+    picture.warnings.clear()  # A reader warns of what an output would lose, and none is made.
     frame = grouping.cover(picture)
     converted = comparable.in_srgb(frame, picture)
     found = measures.of(convert.as_viewed(converted, convert.unstretched(converted)))

@@ -41,7 +41,7 @@ _DARKENING_COST, _PLAIN_FAULT, _VEILED = 2.5, (1.0, 1.8), (0.065, 0.125)
 # Under `always`, a lift of several stops that the network doubts is cut by this share.
 _DOUBTED_LIFT = 0.22
 # Before a white ground, a dark subject passes for under-exposed and the ground for over-exposed.
-# These are the shares of white over which a lift, and a darkening, lose most of their strength.
+# Over these shares of white, a lift and a darkening lose most of their strength.
 _WHITE_GROUND = (0.15, 0.28), (0.4, 0.55)
 # A correction grows whole over this many further log odds, so that like pictures fare alike. A
 # large one takes longer: the second number is log odds for each unit of its root mean square.
@@ -49,7 +49,7 @@ _FADE_IN, _FADE_IN_BY_SIZE = (0.6, 3.2), 11.5
 # A fix is a large change, and a black cat before a window looks backlit, so it needs more log odds.
 _FIX_FADE_IN = 1, 4
 _FOLLOWED = 0.1, 0.4  # the chance of backlight or haze, over which its fix fades in
-_DOUBTED_KIND = 0.25  # That chance counts this much less after a large and doubtful lift.
+_DOUBTED_KIND = 0.25  # After a large, doubtful lift, backlight and haze count this much less.
 # A change is visible from this root mean square, a PSNR of 30 dB. The eye adapts to a dark picture,
 # so there a share of its own level is enough (0.2 stop), down to what encoding a JPEG would change.
 _VISIBLE, _VISIBLE_SHARE, _ENCODING = 10 ** (-30 / 20), 0.06, 3 / 255
