@@ -11,7 +11,7 @@ from enhance.api.options import Options
 from enhance.api.rules import Rules, choices_beside
 from enhance.api.saved_choices import STAMP, as_toml
 from enhance.batch.outcome import CallError
-from enhance.batch.system import paths
+from enhance.batch.system import files, paths
 from enhance.batch.task import RunSettings
 from enhance.review import choices, earlier
 from enhance.review.page import Page
@@ -28,11 +28,13 @@ def warnings(o: Options, page: str) -> Iterator[str]:
         return
     path = earlier.path_of(page, note.file)
     # Where the record knows what the rules decided, it keeps those outputs and warns itself.
-    undoes = bool(note.digest) and os.path.isfile(path) and not (o.update and note.is_recorded)
+    has_record = o.in_place or os.path.exists(os.path.join(o.output or "", files.RECORD))
+    is_kept = o.update and note.is_recorded and has_record
+    undoes = bool(note.digest) and os.path.isfile(path) and not is_kept
     if undoes or os.path.isfile(choices_beside(path)):
         yield (
             f"{path}: warning: your choices are not applied"
-            f"{', and their results will be replaced' * undoes}; "
+            f"{', and their results will be replaced' * (undoes and not o.in_place)}; "
             f"give --rules {paths.command([path])}"
         )
 
@@ -47,10 +49,11 @@ def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Page:
     is_final = o.in_place and not o.check and not (o.backup and o.update)
     caveat = "A replaced picture can be redone only if its run had --backup and --update."
     offered, stamp = choices.offered(rules.own), STAMP.search(rules.text)
+    last = earlier.rules_note(path)
     saving = choices.RulesFile(
         path=target,
         digest=hashlib.sha256(rules.text.encode()).hexdigest()[:16] * bool(rules.text),
-        is_recorded=o.update and not o.check,
+        is_recorded=bool(last and last.is_recorded) if o.check else o.update,
         download=choices_beside(target),
         stamp=stamp[1] if stamp else "",
         command=paths.command(["enhance", o.method.name, *added, *o.words]),

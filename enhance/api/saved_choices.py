@@ -22,6 +22,10 @@ from enhance.batch.system import backup, files
 from enhance.batch.task import Treatment
 
 STAMP = re.compile(r"^# Saved from the review page at (\S+)\r?\n", re.MULTILINE)
+# A download's note of a choice that was undone, and that no other choice replaces.
+_TAKEN_BACK = re.compile(
+    r"""^# Taken back: ("(?:[^"\\\n]|\\["\\nrtbf]|\\u00[0-7][0-9a-f])*",)$""", re.M
+)
 _HEADING = "# Chosen on the review page"
 # A rule exactly as `_new_rule` writes it, with nothing but comments between it and the next rule.
 _PAGE_RULE = re.compile(
@@ -112,7 +116,9 @@ def _named(saved: Rules) -> set[str]:
     """The files and folders that the saved choices name, without their anchors."""
     if not all(isinstance(table.get("files"), list) for table in saved.tables):
         raise CallError(f"{saved.path}: its files must be a list, as the page saves them")
-    return {_unanchored(pattern) for table in saved.tables for pattern in table["files"]}
+    chosen = [pattern for table in saved.tables for pattern in table["files"]]
+    taken_back = config.parse_toml(f"a = [{''.join(_TAKEN_BACK.findall(saved.text))}]")["a"]
+    return set(map(_unanchored, chosen + taken_back))
 
 
 def _without_earlier(text: str, named: set[str]) -> str:

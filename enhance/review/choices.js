@@ -154,18 +154,24 @@ function undo() {
   if (!action) return;
   for (const change of action.items) store(...change);
   // A saved action may be in the rules by now, so each picture's earlier choice must be saved too.
+  // An item without a rule only takes the page's rule out, which brings back one written by hand.
+  const takenBack = () => ({ choice: "", rule: null, time: Date.now(), stamps: [] });
+  for (const [pattern, item] of action.stamps.length ? action.items : []) {
+    if (isFolder(pattern) && !item) store(pattern, takenBack());
+  }
   for (const [pattern, name] of action.stamps.length ? action.names : []) {
-    store(pattern, choiceNamed(name) && newItem(name));
+    store(pattern, choiceNamed(name) ? newItem(name) : takenBack());
   }
   finishChange();
 }
 
 // Rules for the pending choices. The last rule wins, so folders come first, the oldest first.
 function asRules(stamp) {
-  const folders = [...pending].filter(([pattern]) => isFolder(pattern));
+  const ruled = [...pending].filter(([, item]) => item.rule !== null);
+  const folders = ruled.filter(([pattern]) => isFolder(pattern));
   const groups = folders.sort((a, b) => a[1].time - b[1].time).map(([p, item]) => [item.rule, [p]]);
   const files = new Map();
-  for (const [pattern, { rule }] of pending) {
+  for (const [pattern, { rule }] of ruled) {
     if (!isFolder(pattern)) files.set(rule, [...(files.get(rule) ?? []), pattern]);
   }
   // JSON's strings are TOML's too, but for DEL.
@@ -173,7 +179,9 @@ function asRules(stamp) {
   const rules = [...groups, ...files].map(
     ([rule, patterns]) => `\n[[rule]]\nfiles = [\n${patterns.sort().map(line).join("")}]\n${rule}`,
   );
-  return `# Saved from the review page at ${stamp}\n${rules.join("")}`;
+  const takenBack = [...pending].filter(([, item]) => item.rule === null);
+  const notes = takenBack.map(([pattern]) => `# Taken back: ${line(pattern).trimStart()}`);
+  return `# Saved from the review page at ${stamp}\n${notes.join("")}${rules.join("")}`;
 }
 
 function save() {

@@ -11,18 +11,23 @@ from enhance.review import words
 from enhance.review.entry import Entry, Output
 from enhance.review.markup import as_attribute, counted, text
 
+_NOT_APPLIED = "the file does not have the choice that the rules give it"
 _ENTRY = re.compile(r"""<li class="entry" data-entry='([^']*)'""")
 _PICTURE = re.compile(r"""<img data-of="(\w+)"[^>]*?(?: src="data:image/jpeg;base64,([^"]*)")?>""")
 
 
 def markup(entry: Entry, rule: int | None = None, state: Mapping[str, object] | None = None) -> str:
     """`rule` is the one that applies today. The page's script reads `state`."""
-    kinds = entry.kind + " warned" * bool(entry.warnings)
+    if state and entry.made_by and state.get("inForce") != entry.made_by:
+        shown, rule = entry._replace(warnings=[*entry.warnings, _NOT_APPLIED]), None
+    else:
+        shown = entry
+    kinds = entry.kind + " warned" * bool(shown.warnings)
     fields = {key: value for key, value in entry._asdict().items() if key != "pictures"}
     return (
         f'<li class="entry" data-entry=\'{as_attribute(fields)}\' data-kinds="{kinds}"'
         + f" data-state='{as_attribute(state)}'" * bool(state)
-        + f'>{_pictures(entry)}<div class="caption">{_caption(entry, rule)}</div></li>\n'
+        + f'>{_pictures(entry)}<div class="caption">{_caption(shown, rule)}</div></li>\n'
     )
 
 

@@ -287,7 +287,7 @@ def test_check_heeds_configured_sizes_but_as_a_hook(
     Path("pyproject.toml").write_text("[tool.enhance]\noutput = 'out'\nresize = [100, 200]")
     monkeypatch.setenv("PRE_COMMIT", is_hook)
     call("auto", "a.jpg", "--check", "--report", "page.html", code=1)
-    assert decoded_widths == [width]
+    assert decoded_widths[0] == width  # The page then reads it again, for its previews.
 
 
 def test_a_tiny_size_leaves_the_review_pages_pictures_whole(here):

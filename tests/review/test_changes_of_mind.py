@@ -138,3 +138,16 @@ def test_undo_after_saving_asks_to_save_again_and_reaches_the_rules(browser, pag
     assert has_run or stored_rules() == []
     page()
     assert not asks_to_save(browser)
+
+
+def test_undoing_a_folder_that_was_run_brings_back_a_rule_written_by_hand(browser, page):
+    dark("sub/a", "sub/b")
+    call(*CALL, *rules(("in/sub/a.png", "strength = 0.3")))
+    before, by_hand = contents(Path("out")), stored_rules()
+    page()
+    choose(browser, "in/sub/b.png", "lighter", for_folder=True)
+    save(browser)
+    assert contents(Path("out")) != before
+    click(browser, "#undo"), click(browser, "#undo")  # the folder, and then the picture
+    save(browser)
+    assert (contents(Path("out")), stored_rules()) == (before, by_hand)

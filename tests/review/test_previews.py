@@ -66,10 +66,11 @@ def test_near_the_threshold_each_preview_is_within_30_db_of_the_output(here, bro
     doubtful("chelsea.png", (900, 600)), doubtful("coffee.png", (600, 400))
     call(method, *FLAGS)
     browser.get((here / "review.html").as_uri())
-    script = "return entries.map(e => [e.name, pictureOf(e, arguments[0]).source])"
+    # Firefox runs a test's script apart from the page's own, whose names only `eval` reaches.
+    sources = "entries.map(e => [e.name, pictureOf(e, {!r}).source])"
     for choice, rule in choices().items():
         call(method, "in", "-o", choice, *rules(("*", rule), path="one.toml"))
-        shown = browser.execute_script(script, choice)
+        shown = browser.execute_script("return window.eval(arguments[0])", sources.format(choice))
         assert len(shown) == 4
         for name, source in shown:
             preview = decoded(base64.b64decode(source.partition(",")[2]))

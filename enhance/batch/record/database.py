@@ -152,6 +152,13 @@ class Record:
         row = self._has_rulings and self._run(query, key(path))
         return Ruling(row[0], os.fsdecode(row[1]).replace("/", os.sep)) if row else None
 
+    def ruled_sources(self) -> dict[bytes, str]:
+        """By a source's key, the place of one of its outputs that a rules file decided."""
+        query = "SELECT o.source, r.path FROM rulings r JOIN outputs o USING (path)"
+        with self._explained():
+            rows = self._db.execute(query).fetchall() if self._has_rulings else []
+        return {source: os.fsdecode(path) for source, path in rows}
+
     def put_ruling(self, path: str, ruling: Ruling | None) -> None:
         if not self.writable or ruling == self.get_ruling(path):
             return

@@ -64,6 +64,8 @@ class FolderHistory(History):
         if row and is_passed and self._is_same(task, source, row):
             return Outcome.skipped(Skip.PASSED_OVER)
         if not (record and row and (now := self._refreshed(row, task.output, task.is_copy))):
+            if record and not self._moves_sources:
+                self._rulings.require_undecided(task, record, self._source_key(task))
             return TO_DO
         is_same, other = self._is_same(task, source, row), self._other_source(task, row)
         # In a drop folder, other content under a known name is another picture.

@@ -21,6 +21,7 @@ class Rulings:
         self._own = settings.rules and paths.real_paths()(settings.rules)
         self._kept: dict[str, set[str]] = collections.defaultdict(set)  # sources, by rules file
         self._folder_of = functools.cache(lambda r: os.path.realpath(os.path.dirname(r.path)))
+        self._ruled_sources = functools.cache(Record.ruled_sources)
         self._if_absent = functools.cache(self._find_absent)
 
     def note(self, task: Task, record: Record, place: str, row: Row) -> None:
@@ -36,6 +37,15 @@ class Rulings:
             return ""
         row = record.get(place)  # An earlier release may have redone the output since.
         return self._if_absent(record, ruling.rules) if row and row.recipe == ruling.recipe else ""
+
+    def require_undecided(self, task: Task, record: Record, source: bytes) -> None:
+        """Raise FileError if a new output would go against a choice for its source."""
+        place = self._ruled_sources(record).get(source)
+        if place and (rules := self.absent_rules(task, record, place)):
+            raise FileError(
+                f"{task.output} is not made, as {rules} decided this picture; "
+                f"give --rules {paths.command([rules])}, or delete that file to undo its choices"
+            )
 
     def keep(self, task: Task, rules: str) -> Outcome:
         """Raises FileError if the output lacks the run's level of --metadata."""

@@ -84,3 +84,24 @@ def test_stored_rulings_hold_in_another_folder(here, first):
     before = contents(Path())
     assert KEPT in call(*first).stderr
     assert contents(Path()) == before
+
+
+@pytest.mark.parametrize(
+    "flags", [["--format", "webp", "--prune-stale"], ["--resize", "10,20"], []]
+)
+def test_no_new_output_is_made_against_a_choice(photos, flags):
+    call(*FOLDER, *rules(("a.png", NONE)))
+    if not flags:
+        os.remove("out/a.png")
+    failed = [line for line in lines(*FOLDER, *flags, code=1) if line["error"]]
+    assert {line["input"] for line in failed} == {os.path.join("in", "a.png")}
+    assert "give --rules rules.toml" in failed[0]["error"]
+    assert [path.name for path in Path("out").glob("a*")] == ["a.png"] * bool(flags)
+
+
+def test_a_page_says_that_a_choice_could_not_be_applied(photos):
+    first = *IN_PLACE[:-2], "--report", "review.html"
+    call(*first)
+    assert "does not have the choice" not in Path("review.html").read_text("utf-8")
+    call(*first, *rules(("a.png", NONE)))
+    assert Path("review.html").read_text("utf-8").count("does not have the choice") == 1
