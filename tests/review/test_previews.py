@@ -66,12 +66,18 @@ def test_near_the_threshold_each_preview_is_within_30_db_of_the_output(here, bro
     doubtful("chelsea.png", (900, 600)), doubtful("coffee.png", (600, 400))
     call(method, *FLAGS)
     browser.get((here / "review.html").as_uri())
-    # Firefox runs a test's script apart from the page's own, whose names only `eval` reaches.
-    sources = "entries.map(e => [e.name, pictureOf(e, {!r}).source])"
+    # Press the choice on each card that offers it, and read the picture that the card then shows.
+    script = """return [...document.querySelectorAll(".cards .entry")].flatMap((card) => {
+        const button = card.querySelector(`[value=${arguments[0]}]`);
+        if (!button || button.hidden) return [];
+        button.click();
+        const shown = [...card.querySelectorAll(".frame img")].findLast((image) => !image.hidden);
+        return [[card.querySelector("h3").textContent, shown.src]];
+    })"""
     for choice, rule in choices().items():
         call(method, "in", "-o", choice, *rules(("*", rule), path="one.toml"))
-        shown = browser.execute_script("return window.eval(arguments[0])", sources.format(choice))
-        assert len(shown) == 4
+        shown = browser.execute_script(script, choice)
+        assert len(shown) == sum(choice not in state["idle"] for state in states().values())
         for name, source in shown:
             preview = decoded(base64.b64decode(source.partition(",")[2]))
             assert nearness(preview, Path(choice, Path(name).name)) >= 30, (name, choice)
