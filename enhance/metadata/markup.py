@@ -106,7 +106,7 @@ class _Reader:
         try:  # Inside an element of ours a document type is an error, so no entity is ever defined.
             parser.Parse(b"<_>%s</_>" % body, True)
         finally:
-            del self._parser  # Its handlers refer to this object, which would keep both alive.
+            del self._parser  # The parser's handlers refer back here, and would keep both alive.
 
     def _start(self, name: str, attributes: list[str]) -> None:
         if not self._open:
