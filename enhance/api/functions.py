@@ -28,6 +28,7 @@ from enhance.methods.settings import (
     Range,
     Rule,
     Sensitivity,
+    Tones,
     VHist,
     one_of,
 )
@@ -258,6 +259,7 @@ def page(
     *,
     paper: PaperTone = Page.paper,
     crop: bool = False,
+    tones: Tones = Page.tones,
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> Picture:
@@ -272,7 +274,7 @@ def page(
     >>> print(page(shaded).min())
     255
     """
-    return _run(Page(paper=paper, crop=crop), image, strength, channels)
+    return _run(Page(paper=paper, crop=crop, tones=tones), image, strength, channels)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

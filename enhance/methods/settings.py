@@ -19,6 +19,7 @@ FIXES = ("shadows", "haze", "cast", "fade", "noise")
 Range = Literal["kurtosis", "skewness", "sigma"]
 Color = Literal["scalar", "vector"]
 PaperTone = Literal["white", "keep"]
+Tones = Literal["color", "gray", "bilevel"]
 
 
 class SettingError(ValueError):
@@ -394,6 +395,11 @@ class Page(Method):
         "white whitens the paper; keep evens it in its own tone.",
     )
     crop: bool = setting(False, SWITCH, "Cut the sheet out and straighten it; in doubt, keep all.")
+    tones: Tones = setting(
+        "color",
+        one_of(*get_args(Tones)),
+        "gray drops the colour; bilevel is pure black and white, and far smaller.",
+    )
 
     @property
     def series_obstacle(self) -> str:
