@@ -204,6 +204,8 @@ class Target(NamedTuple):
     depth: int | None = None  # 8, to reduce deeper samples
     web: bool = False  # small, upright and in 8 bits, whatever the source was
     is_resized: bool = False
+    is_changed: bool = True  # False if the pixels have the tones that they were read with
+    tones: str = "color"  # gray or bilevel, to store pixels that are so with fewer channels or bits
 
     @property
     def strip(self) -> bool:

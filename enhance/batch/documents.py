@@ -9,9 +9,9 @@ from enhance.batch.outcome import FileError, Outcome
 from enhance.batch.pipeline import Context, File
 from enhance.batch.system import files
 from enhance.batch.task import Bundle, Result, RunSettings, Task
-from enhance.formats import catalog
+from enhance.formats import catalog, tones
 from enhance.methods.settings import Page
-from enhance.picture import FormatError, Source
+from enhance.picture import FormatError, Source, Target
 
 _PAGE_BYTES = 150_000_000  # the least that is reserved, which suits an A4 page at 300 dpi
 _PIXEL_BYTES = 17  # the same, for each pixel of a larger scan
@@ -47,7 +47,7 @@ def _output(task: Task, context: Context) -> Result:
 def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
     """The new file, or the old one's very bytes if nothing in it changes, and what it may lack."""
     # Without the `pdf` extra, these imports fail for PDFs alone.
-    from enhance.formats.pdf import pages, scans
+    from enhance.formats.pdf import objects, pages, scans
     from enhance.formats.pdf.document import Document
 
     settings = context.settings
@@ -66,10 +66,15 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     reserve()
     source.stream.seek(0)
     data = source.data = source.stream.read()
-    document, warnings = Document(data), list(_unsuited(task, settings))
+    try:
+        document, warnings = Document(data), list(_unsuited(task, settings))
+    except objects.EncryptedError:
+        if not context.destination.is_unattended:
+            raise
+        # A failure would come back at every run, and cron would mail it each time.
+        return data, _left_whole("it is encrypted; decrypt it first"), []
     if document.is_signed:
-        warning = "not enhanced, as that would break its signature"
-        return data, Outcome(fit=dict(_LEFT), changed=False, warnings=[warning]), []
+        return data, _left_whole("that would break its signature"), []
     steps = (
         step._replace(method=replace(step.method, crop=False))
         if isinstance(step.method, Page)
@@ -92,9 +97,10 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         try:
             picture = scans.read(scan, source.max_megapixels)
             enhancement = pipeline.fit(picture, task, context)
-            if enhancement.changes:
-                result = enhancement.result(None)
-                scans.replace(scan, result, settings.quality_of(result.format))
+            result, quality = enhancement.result(None), settings.quality_of(picture.format)
+            target = Target(catalog.PDF, quality=quality, tones=task.treatment.tones)
+            if enhancement.changes or tones.would_shrink(result, target):
+                scans.replace(scan, result, target)
                 preview, changes = preview or enhancement.preview(), True
         except FormatError as error:
             warnings.append(f"page {number} was left, as its scan cannot be enhanced: {error}")
@@ -112,11 +118,15 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     return data, outcome, ["malformed parts"] * bool(flaw) + ["appended data"] * is_cut
 
 
+def _left_whole(reason: str) -> Outcome:
+    return Outcome(fit=dict(_LEFT), changed=False, warnings=[f"not enhanced, as {reason}"])
+
+
 def _unsuited(task: Task, settings: RunSettings) -> Iterator[str]:
     given = {
         "--crop": any(step.method.crops for step in task.treatment.steps),
         "--resize": task.size,
-        "--format": settings.formats,
+        "--format": settings.formats and ".pdf" not in settings.formats,
         "--web": settings.web,
     }
     if flags := [flag for flag, value in given.items() if value]:

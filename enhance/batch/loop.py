@@ -6,6 +6,7 @@ the record can be written after a result is made and before it takes effect.
 
 import contextlib
 import functools
+import importlib.util
 import itertools
 import os
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -23,6 +24,7 @@ from enhance.batch.system import files, paths, runtime
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Bundle, Progress, Result, RunSettings, Task, Treatment
+from enhance.formats import catalog
 
 
 @dataclass
@@ -46,6 +48,8 @@ def plan(request: Request) -> list[Task]:
         for f in inputs
     ]
     tasks = request.destination.assign_outputs(sources, request.naming, request.finder)
+    if any(task.extension == ".pdf" for task in tasks) and not importlib.util.find_spec("pikepdf"):
+        raise CallError(catalog.NEEDS_PDF_EXTRA)
     for own in request.own_files:
         tasks = list(own.check_outputs(tasks, lenient=bool(request.destination.move_to)))
     return tasks

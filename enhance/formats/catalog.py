@@ -14,7 +14,7 @@ class Format(NamedTuple):
     @property
     def media_type(self) -> str:
         others = {"j2k": "j2c", "pnm": "x-portable-anymap", "pfm": "x-portable-floatmap"}
-        return f"image/{others.get(self.name, self.name)}"
+        return "application/pdf" if self is PDF else f"image/{others.get(self.name, self.name)}"
 
 
 def _format(name: str, label: str, extensions: str, holds: str) -> Format:
@@ -43,9 +43,11 @@ GIF = _format("gif", "GIF", ".gif", "text alpha animation")
 PNM = _format("pnm", "PNM", ".pnm .ppm .pgm .pbm", "text grey deep")
 PFM = _format("pfm", "PFM", ".pfm", "grey deep")
 HEIF = _format("heif", "HEIC", ".heic .heif .hif", f"{_EMBEDDED} grey alpha deep cicp")
+PDF = _format("pdf", "PDF", ".pdf", f"xmp icc {_CHANNELS} pages")
 
 WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM, HEIF)
 BY_EXTENSION = {extension: f for f in WRITABLE for extension in f.extensions}
+TARGETS = BY_EXTENSION | {".pdf": PDF}  # A PDF is written, but never read as a picture.
 SIGNATURE_SIZE = 64
 PDF_SIGNATURE = b"%PDF-"
 NEEDS_PDF_EXTRA = "a PDF needs the pdf extra: pip install '.[pdf]' in the project's folder"

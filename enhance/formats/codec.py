@@ -19,6 +19,7 @@ GIF     Pillow                                          Pillow
 PNM     OpenCV                                          OpenCV
 PFM     NumPy                                           NumPy
 HEIC    pillow-heif                                     the same
+PDF     none                                            pikepdf, around JPEG, PNG or Group 4 data
 
 For the web, Pillow encodes JPEG, WebP and AVIF, as it takes more of their settings.
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from enhance.formats.catalog import JPEG, PFM, PNG, PNM, TIFF, WEBP, Format
+from enhance.formats import tones
+from enhance.formats.catalog import JPEG, PDF, PFM, PNG, PNM, TIFF, WEBP, Format
 from enhance.metadata import exif, geometry, mark, orientation, xmp
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.pixels import arrays as px
@@ -27,7 +28,7 @@ _MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
 
 def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
     """Whether the source's own pixel data would do. A PNM asked for `by_name` has a subtype."""
-    if target.format is not picture.format or target.quality:
+    if target.format is not picture.format or target.quality or tones.would_shrink(picture, target):
         return False
     if target.web:
         from enhance.formats import web
@@ -53,10 +54,11 @@ def select_frames(picture: Picture, format: Format) -> None:
 
     if len(frames) == 1:
         picture.plays = None
+    elif "pages" in format.holds:
+        if picture.plays is not None:
+            picture.warn(f"its frames became pages, as {format.label} holds no timing")
     elif picture.plays is None:
         raise FormatError(f"has {len(frames)} pages, and {format.label} holds one; keep it as TIFF")
-    elif "pages" in format.holds:
-        picture.warn(f"its frames became pages, as {format.label} holds no timing")
     elif "animation" not in format.holds:
         raise FormatError(
             f"has {len(frames)} frames, and {format.label} holds one; "
@@ -66,6 +68,10 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 def adapt(picture: Picture, target: Target) -> None:
     changes = target.format is not picture.format
+    # A PDF can wrap the source's own data, which it must then turn as the pixels are turned here.
+    is_wrapped = target.format is PDF and not (target.is_changed or target.is_resized)
+    is_wrapped = is_wrapped and is_as_stored(picture, target._replace(format=picture.format), False)
+    stored_orientation = picture.frames[0].metadata.orientation
     if target.web:
         _suit_web(picture, target)
     is_cropped = any(frame.crop for frame in picture.frames)
@@ -76,6 +82,9 @@ def adapt(picture: Picture, target: Target) -> None:
     if changes:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
+    tones.reduce(picture, target)
+    if is_wrapped:
+        picture.frames[0].encoding["stored_orientation"] = stored_orientation
     # An animation's frames share one Metadata.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
         _keep_camera_colors(frame, target.format, picture)
@@ -142,7 +151,8 @@ def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
 def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
     # Viewers heed an orientation tag in some formats and not in others, so the pixels are turned.
     pixels = frame.pixels = shown(frame, frame.pixels)
-    frame.encoding, frame.crop, frame.mask = {}, None, None
+    frame.encoding = {"compression": tones.GROUP_4} if tones.is_fax(frame) else {}
+    frame.crop = frame.mask = None
     if frame.bands is not None:
         picture.warn(f"dropped its extra channels, which {format.label} cannot hold")
     keeps_type = format is TIFF or (format is PFM and pixels.dtype.kind == "f")
@@ -212,6 +222,8 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
         lost.append(_BLOCKS["icc"])
     if picture.format is TIFF and not exif.describes_more_than_layout(metadata.exif):
         metadata.exif = b""
+    if format is PDF:  # Nobody looks for these in a document, so their loss needs no warning.
+        metadata.exif, metadata.iptc, metadata.text = b"", b"", []
 
     for block, name in _BLOCKS.items():
         if block not in format.holds and getattr(metadata, block):
@@ -256,7 +268,8 @@ def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
     metadata.xmp = xmp.essentials(xmp.join(metadata.xmp, metadata.more_xmp), not has_orientation)
     metadata.exif = exif.essentials(metadata) if has_orientation else b""
     metadata.iptc = metadata.photoshop = b""
-    metadata.text, metadata.more_xmp, metadata.native_loss, metadata.dpi = [], [], "", None
+    metadata.text, metadata.more_xmp, metadata.native_loss = [], [], ""
+    metadata.dpi = source.dpi if target.format is PDF else None  # It gives the page's size.
     # A PNG's profile is there if cICP outranks it.
     metadata.native = [chunk for chunk in source.native if is_png and chunk.name == b"iCCP"]
     if target.strip:

@@ -116,7 +116,6 @@ def test_flags_that_cannot_apply_say_so(here):
     assert line["warnings"][0].startswith("--crop, --resize, --format cannot apply to a PDF")
     assert "cannot filter a PDF" in call("page", "in", "-o", "out", "--strip", code=1).stderr
     assert "a PDF becomes a PDF" in call("page", "in/a.pdf", "-o", "a.png", code=2).stderr
-    assert "a PDF becomes a PDF" in call("page", write("b.png"), "-o", "b.pdf", code=2).stderr
     assert "only `enhance page`" in call("mdr", "in/a.pdf", "-o", "out", code=1).stderr
 
 

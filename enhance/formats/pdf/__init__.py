@@ -1,4 +1,4 @@
-"""The scanned pictures in a PDF, through the optional `pdf` extra. Nothing is rendered."""
+"""The scans in a PDF, and pictures as PDFs, through the `pdf` extra. Nothing is rendered."""
 
 from enhance.formats import catalog
 from enhance.picture import FormatError

@@ -16,6 +16,10 @@ _REWRITTEN = "/Length", "/Extensions"  # keys that qpdf may store in another way
 _END_OF_RUNS = 128
 
 
+class EncryptedError(FormatError):
+    pass
+
+
 def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
     """Each key and value under `start`, in an order that does not depend on object numbers.
 
@@ -105,7 +109,7 @@ def explained(wording: str = "{}") -> Iterator[None]:
     try:
         yield
     except pikepdf.PasswordError:
-        raise FormatError("the PDF is encrypted; decrypt it first") from None
+        raise EncryptedError("the PDF is encrypted; decrypt it first") from None
     except (
         pikepdf.PdfError,
         pikepdf.DataDecodingError,

@@ -2,21 +2,21 @@
 
 import io
 import struct
-import zlib
 from typing import Any
 
 import numpy as np
 import pikepdf
 
-from enhance.formats import catalog, codec
+from enhance.formats import catalog, codec, tones
 from enhance.formats.jpeg import segments
 from enhance.formats.pdf import objects
+from enhance.formats.pdf.codec import JPEG_FRAMES, put
 from enhance.picture import MOST_INFLATED, FormatError, Frame, Picture, Source, Target
 from enhance.pixels import arrays as px
 
 _CHANNELS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
 _FORMATS = {"/DCTDecode": [catalog.JPEG], "/JPXDecode": [catalog.JP2, catalog.J2K]}
-_FRAMES, _LINE_COUNT = (0xC0, 0xC1, 0xC2), 0xDC  # JPEG's SOF0 to SOF2, and DNL
+_LINE_COUNT = 0xDC  # JPEG's DNL
 _ADOBE = b"Adobe"  # starts the JPEG segment whose last byte gives the colour transform
 _NOT_PLAIN = "it is not plain 8-bit grey or RGB"
 
@@ -72,17 +72,18 @@ def read(scan: Any, max_megapixels: float) -> Picture:
     return picture
 
 
-def replace(scan: Any, picture: Picture, quality: int | None) -> None:
-    """JPEG and JPEG 2000 keep their coding, and all else becomes Flate."""
-    if picture.format is not catalog.PNG:
-        coded = b"".join(codec.write(picture, Target(picture.format, quality=quality)))
+def replace(scan: Any, picture: Picture, target: Target) -> None:
+    """Black and white becomes Group 4. Else JPEG and JPEG 2000 stay, and the rest becomes Flate."""
+    picture = picture.copy()
+    tones.reduce(picture, target)
+    (frame,) = picture.frames
+    if picture.format is catalog.PNG or tones.is_fax(frame):
+        put(scan, frame, Target(catalog.PDF))
+    else:
+        coded = b"".join(codec.write(picture, Target(picture.format, quality=target.quality)))
         scan.write(coded, filter=pikepdf.Name(objects.filters(scan)[-1][0]))
-        return
-    pixels = px.swap_red_blue(picture.frames[0].pixels)
-    # TIFF's predictor stores each sample less its left neighbour, which compresses better.
-    steps = np.diff(pixels, axis=1, prepend=np.uint8(0))
-    how = pikepdf.Dictionary(Predictor=2, Colors=_channels(scan), Columns=pixels.shape[1])
-    scan.write(zlib.compress(steps.tobytes()), filter=pikepdf.Name.FlateDecode, decode_parms=how)
+    if px.is_grey(frame.pixels) and (tones.is_fax(frame) or _channels(scan) == 3):
+        scan.ColorSpace, scan.Decode = pikepdf.Name.DeviceGray, [0, 1]
 
 
 def _standalone_jpeg(data: bytes, height: int, transform: int | None) -> bytes:
@@ -100,7 +101,7 @@ def _standalone_jpeg(data: bytes, height: int, transform: int | None) -> bytes:
         each.starts(segments.APP14, _ADOBE) and each.payload[11:12] == b"\0" for each in found
     )
     for each in found:
-        if each.marker in _FRAMES and (is_late or each.payload[1:3] == b"\0\0"):
+        if each.marker in JPEG_FRAMES and (is_late or each.payload[1:3] == b"\0\0"):
             payload = each.payload[:1] + height.to_bytes(2, "big") + each.payload[3:]
             kept.append(each._replace(payload=payload))
         # libjpeg takes any JFIF file for YCbCr, whatever Adobe's segment says.

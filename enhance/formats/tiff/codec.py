@@ -10,7 +10,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION
 
-from enhance.formats import pillow
+from enhance.formats import pillow, tones
 from enhance.formats.catalog import TIFF
 from enhance.formats.jpeg import codec, segments
 from enhance.formats.tiff import decoding, structure
@@ -34,7 +34,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Without one, 
 # Compressions that are written as they were read. The rest become Deflate.
 _KEPT = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-_KIND, _FILLER = 254, 65000
+_KIND, _COMPRESSION, _FILLER = 254, 259, 65000
 # tifffile's own additions, where the source's tags belong.
 _PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 # Plain pages only: tifffile's handling of these dialects skips or invents directories.
@@ -104,8 +104,11 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
                 [(_FILLER, "B", free, bytes(free), True)] if free and frame is frames[0] else []
             )
             options = _page_options(frame, target)
-            writer.write(**options, extratags=filler)
             samples = options["data"].size // math.prod(frame.pixels.shape[:2])
+            if tones.is_fax(frame) and samples == 1 and not (frame.is_mask or options["tile"]):
+                own[_COMPRESSION] = Entry(ifd.SHORT, layout.pack(tones.GROUP_4, 2))
+                options |= _as_one_strip(tones.group_4(frame.pixels), frame.pixels.shape)
+            writer.write(**options, extratags=filler)
             if "was" in frame.encoding and frame.encoding["was"].samples != samples:
                 tiff_tags.drop_shape(own)
             if frame.is_mask:  # tifffile writes only masks of one bit as such.
@@ -218,12 +221,18 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
     }
 
 
+def _as_one_strip(coded: bytes, shape: tuple[int, ...]) -> dict[str, Any]:
+    """tifffile has no Group 4, but stores data that comes coded, which it labels Deflate."""
+    layout = {"shape": shape, "dtype": bool, "rowsperstrip": shape[0], "photometric": "miniswhite"}
+    return layout | {"data": iter([coded])}
+
+
 def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Directory]:
     """Each page's directory as tifffile wrote it, with its metadata."""
     link, whole = layout.word, []
     for tags in pages:
         entries, link = layout.read(data, layout.follow(data, link))
-        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_KIND}}
+        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_KIND, _COMPRESSION}}
         whole.append({**tags, **{tag: entries[tag] for tag in kept}})
     return whole
 

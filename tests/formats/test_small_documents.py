@@ -1,0 +1,232 @@
+"""`page --tones` is stored with one channel or one bit, and `--format pdf` wraps a picture."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pikepdf
+import pytest
+import tifffile
+from pikepdf import Name
+from PIL import Image, ImageCms, ImageOps
+
+from enhance.formats import catalog
+from tests import outside
+from tests.commands import call, lines, statuses
+from tests.formats import test_pdf
+from tests.formats.test_pdf import FILL, HIDDEN, SCAN, document, opened
+
+pytestmark = pytest.mark.usefixtures("here")
+
+GREY = np.ascontiguousarray(SCAN[..., 1])
+INK = np.where(cv2.divide(GREY, cv2.blur(GREY, (31, 31)), scale=255) > 220, 255, 0).astype(np.uint8)
+PRINT, PHOTO = Image.fromarray(INK).convert("RGB"), Image.fromarray(SCAN)
+SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+BILEVEL, UNCHANGED = ("page", "--tones", "bilevel"), ("mdr", "--strength", "0")
+
+
+def image_of(pdf):
+    return pdf.pages[0].Resources.XObject.Scan
+
+
+def decoded(image):
+    return pikepdf.PdfImage(image).as_pil_image()
+
+
+@pytest.mark.parametrize("source", ["png", "tif", "bmp"])
+@pytest.mark.parametrize("format", ["tif", "png", "pnm", "bmp"])
+def test_black_and_white_is_stored_with_one_bit(source, format):
+    PRINT.save(f"a.{source}", icc_profile=SRGB)
+    (line,) = lines(*BILEVEL, f"a.{source}", "-o", f"b.{format}")
+    with Image.open(f"b.{format}") as result:
+        assert (result.mode, result.info.get("icc_profile"), line["warnings"]) == ("1", None, [])
+        assert format != "tif" or result.info["compression"] == "group4"
+        assert (np.array(result.convert("L")) == INK).mean() > 0.99
+
+
+@pytest.mark.parametrize("format", catalog.WRITABLE, ids=lambda format: format.name)
+@pytest.mark.parametrize("tones", ["gray", "bilevel"])
+def test_each_format_takes_them_from_a_file_of_its_own(format, tones):
+    PRINT.crop((100, 100, 300, 300)).save("a.png")
+    name, part = f"b{format.extensions[0]}", INK[100:300, 100:300]
+    call(*UNCHANGED, "a.png", "-o", name)
+    call("page", "--tones", tones, name, "-o", f"out/{name}")
+    call(*UNCHANGED, f"out/{name}", "-o", "c.png")
+    assert ((cv2.imread("c.png", cv2.IMREAD_GRAYSCALE) > 127) == (part > 0)).mean() > 0.97
+
+
+def test_a_resized_page_is_black_and_white_again():
+    PRINT.save("a.png")
+    call(*BILEVEL, "a.png", "-o", "b.tif", "--resize", 600)
+    with Image.open("b.tif") as result:
+        assert (result.mode, result.size) == ("1", (450, 600))
+        assert abs(np.mean(result) - INK.mean() / 255) < 0.03
+
+
+def test_each_page_of_a_tiff_is_group_4_and_a_second_run_leaves_it():
+    PRINT.save("a.tif", save_all=True, append_images=[PRINT.rotate(180)], compression="tiff_lzw")
+    assert statuses(*BILEVEL, "a.tif", "--in-place") == ["written"]
+    with tifffile.TiffFile("a.tif") as file:
+        assert [(page.compression, page.bitspersample) for page in file.pages] == [(4, 1)] * 2
+    assert statuses(*BILEVEL, "a.tif", "--in-place") == ["skipped"]
+
+
+def test_grey_has_one_channel_and_no_rgb_profile():
+    Image.fromarray(GREY).convert("RGB").save("a.jpg", icc_profile=SRGB)
+    call("page", "--tones", "gray", "a.jpg", "-o", "b.jpg")
+    with Image.open("b.jpg") as result:
+        assert (result.mode, result.info.get("icc_profile")) == ("L", None)
+
+
+def test_jpeg_says_what_would_be_smaller():
+    PRINT.save("a.png")
+    assert "--format tif, png or pdf" in call(*BILEVEL, "a.png", "-o", "b.jpg").stderr
+
+
+@pytest.mark.parametrize("flags", [("--strength", "0.5"), ("--then", "apl")], ids=str)
+def test_a_blend_or_a_later_step_keeps_its_colour(flags):
+    PHOTO.save("a.png")
+    call(*BILEVEL, "a.png", "-o", "b.png", *flags)
+    assert cv2.imread("b.png", cv2.IMREAD_UNCHANGED).ndim == 3
+
+
+@pytest.mark.parametrize(
+    ("tones", "coding", "bits"), [("gray", "/FlateDecode", 8), ("bilevel", "/CCITTFaxDecode", 1)]
+)
+def test_a_scan_in_a_pdf_gets_them_and_its_text_stays(tones, coding, bits, monkeypatch):
+    monkeypatch.setitem(test_pdf.CODINGS, "print", (PRINT.tobytes(), {"Decode": [0, 1] * 3}))
+    document("a.pdf", ("print", FILL + HIDDEN), ("bilevel", FILL))
+    call("page", "--tones", tones, "a.pdf", "-o", "b.pdf")
+    pdf = opened("b.pdf")
+    scan, other = (page.Resources.XObject.Scan for page in pdf.pages)
+    assert (scan.ColorSpace, scan.Filter, scan.BitsPerComponent) == (Name.DeviceGray, coding, bits)
+    assert (np.array(decoded(scan).convert("L")) == INK).mean() > 0.99
+    assert pdf.pages[0].Contents.read_bytes() == FILL + HIDDEN
+    assert other.read_raw_bytes() == test_pdf.CODINGS["bilevel"][0]
+
+
+def test_an_unchanged_jpeg_is_embedded_and_a_changed_one_is_encoded_once():
+    PHOTO.save("a.jpg", icc_profile=SRGB)
+    call(*UNCHANGED, "a.jpg", "-o", "a.pdf")
+    image = image_of(pdf := opened("a.pdf"))
+    assert image.read_raw_bytes() == Path("a.jpg").read_bytes()
+    assert (image.ColorSpace[1].read_bytes(), pdf.check_pdf_syntax()) == (SRGB, [])
+    jpeg, wrapped = lines("page", "a.jpg", "-o", "out", "--format", "jpg,pdf")
+    assert wrapped["output_bytes"] < 1.2 * jpeg["output_bytes"]
+    pdf = opened("out/a.pdf")
+    with (
+        Image.open("out/a.jpg") as one,
+        Image.open(io.BytesIO(image_of(pdf).read_raw_bytes())) as b,
+    ):
+        assert np.array_equal(one, b)
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "P", "RGB", "RGBA", "LA"])
+@pytest.mark.parametrize("name", ["a.png", "a.tif"])
+def test_a_lossless_picture_stays_so_and_about_as_small(mode, name):
+    source = PHOTO.convert(mode)
+    if "A" in mode:
+        source.putalpha(Image.fromarray(GREY))
+    source.save(name)
+    (line,) = lines(*UNCHANGED, name, "-o", "a.pdf")
+    image = image_of(pdf := opened("a.pdf"))
+    assert np.array_equal(decoded(image).convert("RGB"), source.convert("RGB"))
+    assert "A" not in mode or np.array_equal(decoded(image.SMask), GREY)
+    assert (line["warnings"], pdf.check_pdf_syntax()) == ([], [])
+    assert line["output_bytes"] < 1.2 * line["input_bytes"]
+
+
+def test_16_bits_stay():
+    cv2.imwrite("a.tif", deep := GREY.astype(np.uint16) * 251)
+    call(*UNCHANGED, "a.tif", "-o", "a.pdf")
+    pdf = opened("a.pdf")
+    assert image_of(pdf).read_bytes() == deep.astype(">u2").tobytes()
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize("method", [UNCHANGED, ["apl"]], ids=["unchanged", "changed"])
+def test_other_programs_accept_it_and_draw_it_upright(orientation, method):
+    qpdf, pdftoppm = outside.tool("qpdf"), outside.tool("pdftoppm")
+    (tags := Image.Exif())[0x112] = orientation
+    ramps = np.dstack([*np.mgrid[:240:2, :240:3], np.zeros((120, 80))]).astype(np.uint8)
+    Image.fromarray(ramps).save("a.jpg", exif=tags)
+    call(*method, "a.jpg", "-o", "a.pdf")
+    call(*method, "a.jpg", "-o", "b.jpg")
+    subprocess.run([qpdf, "--check", "a.pdf"], check=True, capture_output=True)
+    drawn = subprocess.run([pdftoppm, "-scale-to", "120", "a.pdf"], check=True, capture_output=True)
+    with Image.open(io.BytesIO(drawn.stdout)) as page, Image.open("b.jpg") as picture:
+        upright = ImageOps.exif_transpose(picture)
+        assert page.size == pytest.approx(upright.size, abs=1)
+        assert np.abs(np.array(page.resize(upright.size), int) - upright).mean() < 5
+
+
+@pytest.mark.parametrize(
+    ("dpi", "size"),
+    [((200, 200), (216, 288)), ((200, 100), (216, 576)), ((72, 72), (595.28, 793.71))],
+)
+@pytest.mark.parametrize("level", ["all", "none"])
+def test_a_page_has_a_scanners_size_or_fits_a4(dpi, size, level):
+    PHOTO.save("a.jpg", dpi=dpi)
+    call(*UNCHANGED, "a.jpg", "-o", "a.pdf", "--metadata", level)
+    pdf = opened("a.pdf")
+    assert tuple(map(float, pdf.pages[0].mediabox)) == (0, 0, *size)
+
+
+@pytest.mark.parametrize("level", ["no-location", "credit", "none"])
+@pytest.mark.parametrize("method", [UNCHANGED, ["page"]], ids=["unchanged", "changed"])
+def test_a_level_of_metadata_holds_for_all_of_the_file(level, method):
+    (tags := Image.Exif())[0x13B] = "An Author"
+    tags[0x8825] = {18: "A position"}
+    PHOTO.save("a.jpg", exif=tags, comment="48.858370, 2.294481")
+    assert b"A position" in Path("a.jpg").read_bytes()
+    data = call(*method, "a.jpg", "-o", "-", "--format=pdf", "--metadata", level).stdout_bytes
+    assert (data[:5], b"A position" in data, b"48.858" in data) == (b"%PDF-", False, False)
+    assert level == "no-location" or (b"An Author" in data) == (level == "credit")
+
+
+def test_a_tiffs_pages_become_pages_in_the_same_bytes_each_time():
+    PRINT.save("a.tif", save_all=True, append_images=[PRINT.rotate(90, expand=True)])
+    first, second = (call(*BILEVEL, "a.tif", "-o", "-", "--format=pdf") for _ in range(2))
+    assert (first.stdout_bytes, first.stderr) == (second.stdout_bytes, "")
+    with pikepdf.open(io.BytesIO(first.stdout_bytes)) as pdf:
+        images = [page.Resources.XObject.Scan for page in pdf.pages]
+        assert [(i.Filter, i.Width) for i in images] == [("/CCITTFaxDecode", n) for n in (600, 800)]
+
+
+def test_it_goes_with_update_prune_and_the_manifest():
+    document("in/c.pdf", ("jpeg", FILL))
+    PHOTO.save("in/a.jpg"), PHOTO.save("in/b.png")
+    flags = "page", "in", "-o", "out", "--format=pdf", "--update", "--prune", "--manifest", "m.json"
+    assert (statuses(*flags, "-n"), os.path.exists("out")) == (["planned"] * 3, False)
+    assert (call(*flags).stderr, statuses(*flags)) == ("", ["skipped"] * 3)
+    (output,) = json.loads(Path("m.json").read_text())["pictures"]["a.jpg"]["outputs"]
+    assert (output["path"], output["type"]) == ("out/a.pdf", "application/pdf")
+    os.remove("in/b.png")
+    assert (statuses(*flags).count("removed"), os.path.exists("out/b.pdf")) == (1, False)
+    assert [line["input"] for line in lines("mdr", "in", "-o", "o", "--format=pdf")] == ["in/a.jpg"]
+    PHOTO.save("in/c.jpg")
+    assert "both be written" in call("page", "in", "-o", "o", "--format=pdf", code=2).stderr
+
+
+@pytest.mark.parametrize("flags", [("-o", "b.pdf"), ("-o", "out", "--format=pdf")], ids=str)
+def test_without_the_extra_nothing_is_begun(flags, monkeypatch):
+    PHOTO.save("a.jpg")
+    monkeypatch.setitem(sys.modules, "pikepdf", None)
+    assert "pdf extra" in call("page", "a.jpg", *flags, code=2).stderr
+    assert os.listdir() == ["a.jpg"]
+
+
+@pytest.mark.parametrize(
+    "flags", ["-o out --move-to done", "-o out --update", "--in-place --update"]
+)
+def test_a_repeated_run_names_an_encrypted_pdf_once(flags):
+    lock = pikepdf.Encryption(user="a", owner="b")
+    data = Path(document("in/a.pdf", ("jpeg", FILL), encryption=lock)).read_bytes()
+    assert "not enhanced, as it is encrypted" in call("page", "in", *flags.split()).stderr
+    assert "encrypted" not in call("page", "in", *flags.split()).stderr
+    assert Path("out/a.pdf" if "-o" in flags else "in/a.pdf").read_bytes() == data
