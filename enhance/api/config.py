@@ -53,6 +53,10 @@ def resolve(
     aside = {*typed, *turned_off, *_set_aside(found, typed)} if found else ()
     configured = {name: value for name, value in found.items() if name not in aside}
     values = {**configured, **typed, "config": path}
+    if "fill" in configured and not values.get("resize"):
+        del values["fill"]
+    if "background" in configured and values.get("fill") != "pad":
+        del values["background"]
     names = [field.name for field in dataclasses.fields(kind)]
     try:
         method = kind(**{name: values.pop(name) for name in names if name in values})
@@ -127,7 +131,7 @@ def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[
     # The sizes decide which decode `auto` judges, so --check keeps them. A hook stands for a run
     # in place, which would not.
     keeps_sizes = kind is Check and "in_place" not in typed and not is_hook()
-    yield from {*kind.refuses, *kind.unsuited} - ({"resize"} if keeps_sizes else set())
+    yield from {*kind.refuses, *kind.unsuited} - ({"resize", "fill"} if keeps_sizes else set())
     if kind.is_single:
         yield from (name for name in ("format", "resize") if len(values.get(name, ())) > 1)
     # A configured destination gives way to typed options that it does not take.

@@ -68,6 +68,8 @@ def run(
     prune_stale: bool | None = None,
     web: bool | None = None,
     resize: Size | Sequence[Size] | None = None,
+    fill: str | None = None,
+    background: str | None = None,
     format: str | Sequence[str] | None = None,
     name: str | None = None,
     depth: int | str | None = None,

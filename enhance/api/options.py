@@ -53,6 +53,18 @@ def _step(text: str) -> "Step":
     return steps.parse(text)
 
 
+def _color(text: str) -> tuple[int, ...]:
+    from PIL import ImageColor
+
+    try:
+        color = ImageColor.getrgb("#fff0" if text.lower() == "transparent" else text)
+        return tuple(bytes((*color, 255)[:4]))  # `bytes` refuses the 300 in rgb(300, 0, 0).
+    except ValueError:
+        raise ValueError(
+            f"{text!r} is not a colour such as white, '#f4f4f4' or transparent"
+        ) from None
+
+
 def _fitting(method: type[Method]) -> bool:
     return method.fits
 
@@ -138,6 +150,18 @@ class Options:
         "SIZE,...",
         "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
         kind=flags.several(Size.parse),
+    )
+    fill: str | None = _value(
+        _PICTURE,
+        "HOW",
+        "Make it exactly that size: crop (to the subject), center or pad.",
+        kind=flags.choice("crop", "center", "pad"),
+    )
+    background: tuple[int, ...] | None = _value(
+        _PICTURE,
+        "COLOR",
+        "Pad with white, '#f4f4f4' or transparent; by default, its backdrop.",
+        kind=Kind(_color, takes_list=False),
     )
     # Extensions; that of `keep` is empty.
     format: tuple[str, ...] | None = _value(

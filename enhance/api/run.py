@@ -31,6 +31,7 @@ from enhance.batch.system import files, limits, paths
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment, series_obstacle
 from enhance.formats import catalog
+from enhance.pixels.size import Fill
 
 if TYPE_CHECKING:
     from enhance.api.saved_choices import Merge
@@ -159,6 +160,10 @@ def check(o: Options) -> None:
         raise CallError(f"--report {o.report}: needs the name of a page, such as review.html")
     if o.manifest and (os.path.isdir(o.manifest) or not o.manifest.lower().endswith(".json")):
         raise CallError(f"--manifest {o.manifest}: needs a name such as pictures.json")
+    if o.fill and not (o.resize and all(map(all, o.resize))):
+        raise CallError("--fill needs a width and a height for each size, as in --resize 400x300")
+    if o.background and o.fill != "pad":
+        raise CallError("--background goes with --fill pad")
     if o.series and o.method.series_obstacle:
         raise CallError(o.method.series_obstacle)
     if o.series and (obstacle := series_obstacle(o.then or ())):
@@ -279,6 +284,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         web=o.web,
         formats=tuple(filter(None, o.format or ())),
         sizes=o.resize or (),
+        fill=Fill(o.fill, o.background) if o.fill else None,
         keeps_format=kind.keeps_format or "" in (o.format or ()),
         takes_pdfs=takes_pdfs,
         preserve=o.preserve,

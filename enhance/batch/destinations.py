@@ -301,7 +301,7 @@ class InPlace(Destination):
         "--in-place and {} contradict each other",
     )
     # Settings that are meant for published copies would spoil the originals.
-    unsuited = ("output", "resize", "depth", "quality", "strip", "metadata", "web")
+    unsuited = ("output", "resize", "fill", "depth", "quality", "strip", "metadata", "web")
     inherits = waits_for_writers = keeps_format = True
 
     def validate(self, options: Mapping[str, Any]) -> None:

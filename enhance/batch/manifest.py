@@ -182,11 +182,12 @@ class Manifest:
             return is_late, (*_LIGHTEST, kind).index(kind), kind, output["width"], output["path"]
 
         outputs.sort(key=order)
+        last = (self._shown(name) or outputs)[-1]  # the largest, in the type most browsers know
         widths = collections.defaultdict[str, dict[int, str]](dict)
         for each in outputs:  # A small picture has one width at several sizes.
-            widths[each["type"]].setdefault(each["width"], each["url"])
+            if not self._request.settings.fill or _has_shape(each, last):
+                widths[each["type"]].setdefault(each["width"], each["url"])
         srcset = {k: ", ".join(f"{u} {w}w" for w, u in urls.items()) for k, urls in widths.items()}
-        last = (self._shown(name) or outputs)[-1]  # the largest, in the type most browsers know
         src = widths[last["type"]][last["width"]]
         fallback = {"src": src, "width": last["width"], "height": last["height"]}
         return fallback | {"srcset": srcset, "outputs": outputs}
@@ -214,6 +215,11 @@ class Manifest:
                 f"the src of {first}{more} is {kind}, which not every browser can show; "
                 "add webp to --format"
             )
+
+
+def _has_shape(output: Output, largest: Output) -> bool:
+    """To within a pixel. A browser takes any entry of a srcset for the same picture."""
+    return bool(abs(output["width"] * largest["height"] / largest["width"] - output["height"]) <= 1)
 
 
 def is_ours(path: str) -> bool:

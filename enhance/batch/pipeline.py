@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from enhance.batch import fitting
+from enhance.batch import filling, fitting
 from enhance.batch.destinations import Destination
 from enhance.batch.fitting import Enhancement
 from enhance.batch.outcome import ALLOW_LOSS, FileError, Outcome, Skip, cause
@@ -25,7 +25,7 @@ from enhance.metadata import mark
 from enhance.methods.settings import NoMethod, Photographic
 from enhance.picture import FormatError, Picture, Source, Target
 from enhance.pixels import grouping
-from enhance.pixels.size import Size, reduction_for
+from enhance.pixels.size import Fill, Size, reduction_for
 
 
 class Context(NamedTuple):
@@ -55,12 +55,16 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     sizes = {task: None if task.only_filters else task.size for task in tasks}
     if first.original:
         sizes[first], context = _as_before(first, source, context)
-    for size, of_one_size in _smallest_first(sizes, source):
-        picture = enhancement.result(size)
+    fill = context.settings.fill
+    filler = fill and filling.Filler(source, context.settings, first.treatment.series)
+    for size, of_one_size in _smallest_first(sizes, source, fill):
+        picture = enhancement.result(fill.first_size(size) if fill and size else size)
         for task in of_one_size:
             try:
                 with explained(context.resources.cores):
-                    results[task] = _output(task, enhancement, picture, context)
+                    format = _format(task, picture, context.settings)
+                    made = filler.filled(picture, size, format) if filler and size else picture
+                    results[task] = _output(task, enhancement, made, context)
             except FileError as error:
                 results[task] = Result(Outcome.failed(str(error)))
     outcome = results[first].outcome._replace(preview=enhancement.preview())
@@ -80,7 +84,8 @@ def read_for(task: Task, context: Context) -> Picture:
 def reduction_of(steps: Sequence[Step], settings: RunSettings) -> Callable[[int, int], int] | None:
     """Only `auto` and `polish` work alike at any size. Others count pixels, or measure edges."""
     may_reduce = settings.sizes and all(isinstance(step.method, Photographic) for step in steps)
-    return functools.partial(reduction_for, settings.sizes) if may_reduce else None
+    sizes = [*map(settings.fill.first_size, settings.sizes)] if settings.fill else settings.sizes
+    return functools.partial(reduction_for, sizes) if may_reduce else None
 
 
 def read(
@@ -171,10 +176,11 @@ def write(task: Task, file: File, outcome: Outcome, context: Context) -> Result:
 
 
 def _smallest_first(
-    sizes: dict[Task, Size | None], source: Picture
+    sizes: dict[Task, Size | None], source: Picture, fill: Fill | None
 ) -> Iterator[tuple[Size | None, Iterator[Task]]]:
     """Larger results overwrite the decoded picture, so they come last. None is its own size."""
-    shrinking = {task: size for task, size in sizes.items() if size and _shrinks(source, size)}
+    changes = filling.changes if fill else _shrinks
+    shrinking = {task: size for task, size in sizes.items() if size and changes(source, size)}
     shown = source.frames[0].shown_size
     order = sorted(
         sizes, key=lambda t: (s.of(*shown), 0, s) if (s := shrinking.get(t)) else (shown, 1)
@@ -186,12 +192,15 @@ def _shrinks(picture: Picture, size: Size) -> bool:
     return any(size.of(*frame.shown_size) != frame.shown_size for frame in picture.frames)
 
 
-def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
-    settings = context.settings
+def _format(task: Task, picture: Picture, settings: RunSettings) -> catalog.Format:
     is_converted = picture.format is catalog.HEIF and not settings.keeps_format
-    format = catalog.BY_EXTENSION.get(
+    return catalog.BY_EXTENSION.get(
         task.extension, catalog.JPEG if is_converted else picture.format
     )
+
+
+def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
+    settings, format = context.settings, _format(task, picture, context.settings)
     # A result of an earlier run keeps its mark when its metadata is filtered.
     is_marked = enhancement.changes or (settings.filters and mark.is_in(picture.frames[0].metadata))
     return Target(
@@ -221,7 +230,7 @@ def _as_before(task: Task, original: Picture, context: Context) -> tuple[Size | 
     result = read(task.source, None, context.settings)
     level = redo.level(task, result, original, context.settings.metadata)
     settings = replace(context.settings, metadata=level)
-    return redo.size(task, result, original), context._replace(settings=settings)
+    return redo.size(task, result, original, settings.fill), context._replace(settings=settings)
 
 
 def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Context) -> Result:

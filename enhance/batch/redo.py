@@ -4,7 +4,7 @@ from enhance.batch.task import Task
 from enhance.formats import splicing
 from enhance.metadata import stricter
 from enhance.picture import Picture
-from enhance.pixels.size import Size
+from enhance.pixels.size import Fill, Size
 
 
 def level(task: Task, result: Picture, original: Picture, asked: str) -> str:
@@ -13,8 +13,10 @@ def level(task: Task, result: Picture, original: Picture, asked: str) -> str:
     return stricter(task.level.name, found, asked)
 
 
-def size(task: Task, result: Picture, original: Picture) -> Size | None:
-    """A box within both the earlier result's size and the task's."""
+def size(task: Task, result: Picture, original: Picture, fill: Fill | None) -> Size | None:
+    """A box within both the earlier result's size and the task's, unless that is to be filled."""
+    if fill:
+        return task.size
     boxes = [box for box in (task.size, _box(_sizes(result), _sizes(original))) if box]
     sides = (min(filter(None, each), default=0) for each in zip(*boxes, strict=True))
     return Size(*sides) if boxes else None

@@ -13,7 +13,7 @@ from enhance.batch.system import files
 from enhance.formats.catalog import Format
 from enhance.metadata import stricter
 from enhance.methods.settings import Method
-from enhance.pixels.size import Size
+from enhance.pixels.size import Fill, Size
 
 if TYPE_CHECKING:
     from enhance.methods.core.transform import Transform
@@ -96,6 +96,7 @@ class RunSettings:
     web: bool = False
     formats: tuple[str, ...] = ()  # the extensions of all that are asked for
     sizes: tuple[Size, ...] = ()  # all that are asked for, even if --update skips some
+    fill: Fill | None = None
     keeps_format: bool = False  # whether HEIC stays HEIC where no format is named
     takes_pdfs: bool = False
     preserve: bool = False

@@ -26,15 +26,14 @@ _KNOWN_CHUNKS = (b"iCCP", b"sPLT")
 _IPTC_PREVIEW = {(2, 200), (2, 201), (2, 202)}  # its format, its version and its data
 
 
-def drop_cut_away(frame: Frame, picture: Picture) -> None:
-    """For a frame of `picture` whose pixels are now upright, and only a part of the old ones."""
+def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was cut away") -> None:
+    """For a frame of `picture` whose pixels are now upright, and have other edges than before."""
     metadata = frame.metadata
     frame.crop = None
     frame.encoding.pop("crop", None)
-    for name in metadata.appended:
-        _lose(name, picture)
+    lost = metadata.appended
     metadata.gain_map, metadata.trailer, metadata.trailer_name = None, b"", ""
-    _clear_xmp(metadata, picture)
+    lost += _clear_xmp(metadata)
     _clear_iptc(metadata)
     geometry.redraw(metadata, (frame.pixels.shape[1], frame.pixels.shape[0]))
 
@@ -54,11 +53,9 @@ def drop_cut_away(frame: Frame, picture: Picture) -> None:
     elif picture.format is not TIFF:  # Of a TIFF's tags, `native` has only some that are known.
         metadata.native = [each for each in metadata.native if _is_short(each[1])]
     if before != (metadata.exif, metadata.photoshop, metadata.text, metadata.native):
-        _lose(_EMBEDDED, picture)
-
-
-def _lose(content: str, picture: Picture) -> None:
-    picture.lose(content, f"dropped its {content}, which may show what was cut away")
+        lost.append(_EMBEDDED)
+    for content in lost:
+        picture.lose(content, f"dropped its {content}, which {why}")
 
 
 def _is_short(data: bytes) -> bool:
@@ -75,19 +72,21 @@ def _is_encoded(text: bytes, is_utf16: bool = False) -> bool:
     return has_run or bool(_LONG_WORD.search(text))
 
 
-def _clear_xmp(metadata: Metadata, picture: Picture) -> None:
-    whole = xmp.join(metadata.xmp, metadata.more_xmp)
+def _clear_xmp(metadata: Metadata) -> list[str]:
+    """Returns the names of what is lost."""
+    whole, lost = xmp.join(metadata.xmp, metadata.more_xmp), []
     if metadata.more_xmp and whole == metadata.xmp:
-        _lose("unattached XMP", picture)
+        lost.append("unattached XMP")
     packet = xmp.without_pointers(xmp.without_thumbnails(xmp.as_utf8(whole), [])[0])
     root = rdf.parse(packet)
     rest = rdf.without(packet, _encoded_nodes(root)) if root else packet
     if _is_encoded(rest):  # The data is in a comment, or the packet is too damaged to edit.
-        _lose("XMP", picture)
+        lost.append("XMP")
         rest = b""
     elif rest != packet:
-        _lose(_EMBEDDED, picture)
+        lost.append(_EMBEDDED)
     metadata.xmp, metadata.more_xmp = rest, []
+    return lost
 
 
 def _encoded_nodes(parent: rdf.Node) -> Iterator[rdf.Node]:

@@ -61,6 +61,7 @@ _PANORAMA = (
 )
 _PHOTOSHOP_RESOLUTION = re.compile(rb"(8BIM\x03\xed\0\0\0\0\0\x10)(.{4})(.{4})(.{4})", re.DOTALL)
 _PIXEL_SCALE, _TIE_POINTS, _MATRIX, _GEO_KEYS, _RPC = 33550, 33922, 34264, 34735, 50844
+_IMAGEJ = 50838, 50839
 
 
 class Move(NamedTuple):
@@ -289,11 +290,12 @@ class Change(NamedTuple):
 
     counts: tuple[int, int]
     scales: tuple[float, float]
+    shift: tuple[int, int] = (0, 0)  # where the old corner now lies, after a cut or padding
 
 
 def update(metadata: Metadata, change: Change, order: str) -> None:
     """`order` is the byte order of a TIFF's tags."""
-    (width, height), (x, y) = change
+    (width, height), (x, y) = change.counts, change.scales
     _move_regions(metadata, Move((round(width / x), round(height / y)), change.counts))
     metadata.exif = _exif(metadata.exif, change)
     metadata.xmp = _xmp(metadata.xmp, change)
@@ -307,6 +309,17 @@ def update(metadata: Metadata, change: Change, order: str) -> None:
     if metadata.dpi:
         metadata.dpi = metadata.dpi[0] * x, metadata.dpi[1] * y
     metadata.native = [_native(item, metadata.native, change, order) for item in metadata.native]
+
+
+def shift_tiff_tags(metadata: Metadata, change: Change, order: str) -> bool:
+    """Keep a TIFF's place on the map through a cut or padding. Returns whether any tag had to go.
+
+    ImageJ's regions go, and so does the place of a picture that is about to be turned upright.
+    """
+    stale = _IMAGEJ if metadata.orientation == 1 else (*_IMAGEJ, _TIE_POINTS, _MATRIX, _RPC)
+    old = metadata.native
+    metadata.native = [_native(item, old, change, order) for item in old if item[0] not in stale]
+    return len(metadata.native) < len(old)
 
 
 def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
@@ -382,7 +395,7 @@ def _scaled(numerator: int, denominator: int, scale: float) -> tuple[int, int]:
 
 
 def _xmp(packet: bytes, change: Change) -> bytes:
-    for axis, (count, scale) in enumerate(zip(*change, strict=True)) if packet else ():
+    for axis, (count, scale) in enumerate(zip(*change[:2], strict=True)) if packet else ():
         for name in _XMP_COUNTS[axis].split():
             packet = xmp.with_value(packet, name, b"%d" % count)
         for name in _XMP_DENSITIES[axis].split():
@@ -406,7 +419,7 @@ def _native(item: object, items: list[object], change: Change, order: str) -> ob
         case (int(tag), Entry(type=12) as entry):  # doubles
             values = np.frombuffer(entry.data, order + "f8").copy()
             with contextlib.suppress(ValueError):  # too few of them
-                _georeference(tag, values, np.array(change.scales), _marks_centres(items, order))
+                _georeference(tag, values, change, _marks_centres(items, order))
             return tag, entry._replace(data=values.tobytes())
     return item
 
@@ -417,17 +430,17 @@ def _marks_centres(items: list[object], order: str) -> bool:
     return any(isinstance(i, tuple) and i[0] == _GEO_KEYS and point in i[1].data for i in items)
 
 
-def _georeference(tag: int, values: np.ndarray, scales: np.ndarray, centres: bool) -> None:
-    half = 0.5 if centres else 0
+def _georeference(tag: int, values: np.ndarray, change: Change, centres: bool) -> None:
+    half, scales, shift = 0.5 if centres else 0, np.array(change.scales), np.array(change.shift)
     if tag == _PIXEL_SCALE:
         values[:2] /= scales
     elif tag == _TIE_POINTS:
         places = values.reshape(-1, 6)[:, :2]
-        places[:] = (places + half) * scales - half
+        places[:] = (places + half) * scales - half + shift
     elif tag == _MATRIX:
         matrix = values.reshape(4, 4)
-        matrix[:, 3] += matrix[:, :2] @ (half / scales - half)
+        matrix[:, 3] += matrix[:, :2] @ ((half - shift) / scales - half)
         matrix[:, :2] /= scales
     elif tag == _RPC:  # the offsets of line and sample, then their scales
-        values[2:4] = (values[2:4] + 0.5) * scales[::-1] - 0.5
+        values[2:4] = (values[2:4] + 0.5) * scales[::-1] - 0.5 + shift[::-1]
         values[7:9] *= scales[::-1]

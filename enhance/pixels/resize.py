@@ -6,6 +6,7 @@ of small matrix products.
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import cv2
@@ -30,13 +31,18 @@ _LEAST_PIXELS = 1_000_000  # A smaller picture would not pay for the import.
 
 def resized(picture: Picture, size: Size) -> Picture:
     """A copy in which every frame fits, with pixels of its own."""
+    return scaled(picture, size.of)
+
+
+def scaled(picture: Picture, new_size: Callable[[int, int], tuple[int, int]]) -> Picture:
+    """As `resized`, to any width and height that `new_size` gives for a frame's, as shown."""
     result = picture.copy()
     # Thumbnails are of the old size. Overviews, which are tiled, shrink with their page.
     kept = [frame for frame in result.frames if not frame.is_preview or frame.encoding.get("tile")]
     result.frames = kept or result.frames
     updated, page = set[int](), ((1, 1), (1, 1))
     for frame in result.frames:
-        before, shown = frame.shape, size.of(*frame.shown_size)
+        before, shown = frame.shape, new_size(*frame.shown_size)
         wanted = shown[::-1] if frame.metadata.orientation > 4 else shown
         if frame.is_preview and frame is not result.frames[0]:
             wanted = _reduced(before, *page)
@@ -164,7 +170,7 @@ def _filtered(pixels: Pixels, width: int, height: int) -> Pixels:
     while down >= 3.4 * height and across >= 3.4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
-    if (quick := _by_simd(pixels, width, height, (down, across))) is not None:
+    if down >= height and (quick := _by_simd(pixels, width, height, (down, across))) is not None:
         return quick
     return cv2.transpose(
         _fewer_rows(cv2.transpose(_fewer_rows(pixels, height, down)), width, across)
@@ -189,11 +195,12 @@ def _fewer_rows(pixels: Pixels, count: int, extent: float) -> Pixels:
 def _weights(rows: int, count: int, extent: float) -> list[tuple[int, Pixels]]:
     """For each group of results, its first source row and its matrix."""
     ratio, groups = extent / count, []
+    spread = max(ratio, 1)  # To enlarge, the filter keeps the width that it has at the same size.
     for start in range(0, count, _ROWS):
         centres = (np.arange(start, min(start + _ROWS, count)) + 0.5) * ratio - 0.5
-        first = max(int(centres[0] - _LOBES * ratio) + 1, 0) if start else 0
-        end = min(int(centres[-1] + _LOBES * ratio) + 1, rows)
-        t = (np.arange(first, end) - centres[:, None]) / ratio
+        first = max(math.floor(centres[0] - _LOBES * spread) + 1, 0) if start else 0
+        end = min(int(centres[-1] + _LOBES * spread) + 1, rows)
+        t = (np.arange(first, end) - centres[:, None]) / spread
         weights = np.sinc(t) * np.sinc(t / _LOBES) * (abs(t) < _LOBES)
         groups.append((first, (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)))
     return groups

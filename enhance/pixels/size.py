@@ -33,8 +33,36 @@ class Size(NamedTuple):
 
     def of(self, width: int, height: int) -> tuple[int, int]:
         """A picture's new width and height: in proportion, and never larger."""
-        scale = min((self.width or width) / width, (self.height or height) / height, 1)
-        return max(int(width * scale + 0.5), 1), max(int(height * scale + 0.5), 1)
+        return _scaled(width, height, min(self._scale(width, height), 1))
+
+    def touched_by(self, width: int, height: int) -> tuple[int, int]:
+        """As `of`, but a small picture is enlarged."""
+        return _scaled(width, height, self._scale(width, height))
+
+    def _scale(self, width: int, height: int) -> float:
+        return min((self.width or width) / width, (self.height or height) / height)
+
+
+class Cover(Size):
+    """A box that a picture must cover, as what sticks out will be cut away."""
+
+    def _scale(self, width: int, height: int) -> float:
+        return max(self.width / width, self.height / height)
+
+
+class Fill(NamedTuple):
+    """How a picture becomes exactly its box."""
+
+    mode: str  # crop, center or pad
+    background: tuple[int, ...] | None = None  # red, green, blue and alpha, in 8 bits
+
+    def first_size(self, box: Size) -> Size:
+        """What a picture shrinks to before it is cut or padded."""
+        return box if self.mode == "pad" else Cover(*box)
+
+
+def _scaled(width: int, height: int, scale: float) -> tuple[int, int]:
+    return max(int(width * scale + 0.5), 1), max(int(height * scale + 0.5), 1)
 
 
 def reduction_for(sizes: Sequence[Size], height: int, width: int) -> int:

@@ -142,6 +142,26 @@ def resize(here, out):
             against_floor(kind, source, out, commands)
 
 
+def fill(here, out):
+    """Both write JPEGs of quality 85 with their metadata, and have every core."""
+    source = photographs(here)[1] or here / "bad"
+    flags = "--resize 400x400 --fill crop --quality 85"
+    theirs = shlex.join(["-s", "400x400", "--smartcrop", "attention", "-o", f"{out}/%s.jpg[Q=85]"])
+    count = -(-len(os.listdir(source)) // CORES)
+    each = f"VIPS_CONCURRENCY=1 xargs -P{CORES} -n{count} vipsthumbnail {theirs}"
+    script = f"cd {shlex.quote(str(source))} && ls | {each}"
+    commands = {
+        f"`convert {flags}`": ours(f"convert {flags}", source, out),
+        "`vipsthumbnail`": shutil.which("vipsthumbnail") and ["sh", "-c", script],
+    }
+    runs = race(present(commands), out, 9)
+    peer = [*runs.values()][-1].seconds
+    rows = [
+        [name, f"{run.seconds:.2f}", times(run.seconds / peer, 2)] for name, run in runs.items()
+    ]
+    show([f"{len(os.listdir(source))} large JPEGs", "Seconds", "Of the last row"], rows)
+
+
 def web(here, out):
     source = photographs(here)[0] or here / "good"
     commands = {f: ours(f"auto --web --resize 960 --format {f}", source, out) for f in WEB}
@@ -316,6 +336,7 @@ PARTS = {
         noise,
         pages,
         resize,
+        fill,
         web,
         small,
         report,

@@ -28,6 +28,7 @@ def recipe(
         "fit_on": treatment.fit_on_digest.hex() or None,
         "format": extension or None,
         "resize": size,
+        "fill": run.fill if size else None,
         "series": treatment.series,
         "depth": run.depth,
         "quality": _quality(run, extension),

@@ -1,0 +1,202 @@
+"""`--fill`: cut or pad a result to exactly its box, and enlarge it if it is too small.
+
+This follows the enhancement, so that every method sees the whole picture and none sees padding.
+"""
+
+import contextlib
+import io
+from dataclasses import replace
+
+import numpy as np
+
+from enhance.batch import fitting
+from enhance.batch.task import RunSettings
+from enhance.formats import cutting
+from enhance.formats.catalog import TIFF, Format
+from enhance.metadata import geometry
+from enhance.picture import Frame, Picture, Pixels, Source
+from enhance.pixels import arrays as px
+from enhance.pixels import grouping, ranges, resize
+from enhance.pixels.size import Cover, Size
+
+_SAMPLED_FRAMES = 8  # about as many of an animation or a stack decide its one window
+
+
+def changes(picture: Picture, box: Size) -> bool:
+    return any(frame.shown_size != box for frame in grouping.full_size(picture.frames))
+
+
+class Filler:
+    """Fills each box of one source. It looks for the subject once, so that all sizes agree."""
+
+    def __init__(self, source: Picture, settings: RunSettings, is_series: bool) -> None:
+        assert settings.fill
+        (self._mode, self._background), self._limit = settings.fill, settings.max_megapixels
+        # A window that followed the subject would jump between the frames of a series.
+        seeks = self._mode == "crop" and not is_series
+        self._interests = [_interest(each, source) if seeks else None for each in _scenes(source)]
+
+    def filled(self, picture: Picture, box: Size, format: Format) -> Picture:
+        """A copy of a result that was shrunk to its `Fill.first_size`, and has no overviews."""
+        picture = picture.copy()
+        picture.frames = grouping.full_size(picture.frames)
+        Source(io.BytesIO(), self._limit).check(len(picture.frames) * box.width * box.height)
+        if self._mode == "pad":
+            picture = resize.scaled(picture, box.touched_by)
+            for scene in _scenes(picture):
+                if any(frame.shown_size != box for frame in scene):
+                    _pad(scene, picture, box, self._background, format)
+            return picture
+        for scene, interest in zip(_scenes(picture), self._interests, strict=True):
+            _cut(scene, picture, box, interest)
+        return resize.scaled(picture, lambda width, height: box)
+
+
+def _scenes(picture: Picture) -> list[list[Frame]]:
+    """The frames that share a window: an animation, a stack, or else a page with its mask."""
+    scenes: list[list[Frame]] = []
+    for frame in grouping.full_size(picture.frames):
+        follows = picture.plays is not None or frame.stack is not None or frame.is_mask
+        if not (scenes and follows and frame.shown_size == scenes[-1][0].shown_size):
+            scenes.append([])
+        scenes[-1].append(frame)
+    return scenes
+
+
+def _interest(scene: list[Frame], picture: Picture) -> Pixels:
+    from enhance.methods import subject
+
+    frames = [frame for frame in scene if not frame.is_mask] or scene
+    stills = (
+        replace(picture, frames=[replace(frame, stack=None)])
+        for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]
+    )
+    size = Cover(subject.SIDE, subject.SIDE)
+    thumbnails = (fitting.thumbnail(still, None, size, is_rough=True) for still in stills)
+    return np.asarray(sum(map(subject.interest, thumbnails)))
+
+
+def _cut(scene: list[Frame], picture: Picture, box: Size, interest: Pixels | None) -> None:
+    width, height = shown = scene[0].shown_size
+    if (kept := Size(*shown).of(*box)) == shown:
+        return
+    left, top = (width - kept[0]) // 2, (height - kept[1]) // 2
+    if interest is not None:
+        from enhance.methods import subject
+
+        left, top = subject.window(interest, shown, kept)
+    window = np.s_[top : top + kept[1], left : left + kept[0]]
+    for frame in scene:
+        _turn_upright(frame)
+        frame.pixels, frame.bands, frame.mask = (
+            None if each is None else each[window].copy()
+            for each in (frame.pixels, frame.bands, frame.mask)
+        )
+    _follow(scene, picture, (-left, -top), "may show what was cut away")
+
+
+def _pad(
+    scene: list[Frame], picture: Picture, box: Size, color: tuple[int, ...] | None, format: Format
+) -> None:
+    width, height = scene[0].shown_size
+    left, top = (box.width - width) // 2, (box.height - height) // 2
+
+    def padded(plane: Pixels, value: object) -> Pixels:
+        canvas = np.full((box.height, box.width, *plane.shape[2:]), value, plane.dtype)
+        canvas[top : top + height, left : left + width] = plane
+        return canvas
+
+    has_alpha = "alpha" in format.holds
+    if color and color[3] < 255 and not has_alpha:
+        picture.warn(f"{format.label} holds no transparency, so the padding is opaque")
+        color = (*color[:3], 255)
+    for frame in scene:
+        _turn_upright(frame)
+        if color and not frame.is_mask:
+            _make_room(frame, color, picture)
+    is_clear = not all(px.is_opaque(frame.pixels) for frame in scene)
+    value = _stored(color, scene[0]) if color else _backdrop(scene[0], is_clear)
+    for frame in scene:
+        if color and is_clear and not has_alpha and not frame.is_mask:
+            opacity = frame.pixels[..., -1:] / px.white(frame.pixels)
+            frame.pixels = (frame.pixels * opacity + value * (1 - opacity)).astype(value.dtype)
+            frame.pixels[..., -1] = value[-1]
+        frame.pixels = padded(
+            frame.pixels, frame.pixels.max() * bool(color) if frame.is_mask else value
+        )
+        if frame.bands is not None:
+            frame.bands = padded(frame.bands, _missing(frame, frame.bands) or 0)
+        if frame.mask is not None:
+            frame.mask = padded(frame.mask, bool(color))
+    _follow(scene, picture, (left, top), "would not fit the padded picture")
+
+
+def _backdrop(frame: Frame, is_clear: bool) -> Pixels:
+    """Nothing, where a picture can have that; else its border's most typical pixel."""
+    pixels = np.atleast_3d(frame.pixels)
+    if is_clear or _missing(frame, pixels) is not None:
+        return np.full(pixels.shape[2], 0 if is_clear else frame.nodata, pixels.dtype)
+    border = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
+    levels = np.nan_to_num(border.astype(np.float32), posinf=0, neginf=0)
+    return np.asarray(border[np.abs(levels - np.median(levels, axis=0)).sum(axis=1).argmin()])
+
+
+def _missing(frame: Frame, plane: Pixels) -> float | None:
+    """The value that marks no data, if these samples can take it."""
+    if frame.nodata is None or plane.dtype.kind == "f":
+        return frame.nodata
+    limits = np.iinfo(plane.dtype)
+    return frame.nodata if limits.min <= frame.nodata <= limits.max else None
+
+
+def _make_room(frame: Frame, color: tuple[int, ...], picture: Picture) -> None:
+    """Give a frame the channels that a background needs."""
+    if len(set(color[:3])) > 1 and px.is_grey(frame.pixels):
+        frame.pixels = px.as_color(frame.pixels)
+        if frame.metadata.icc:
+            frame.metadata.icc = b""
+            picture.lose("colour profile", "dropped its colour profile, which is for greys only")
+    if color[3] < 255 and not px.has_alpha(frame.pixels):
+        opaque = np.full(frame.pixels.shape[:2], px.white(frame.pixels), frame.pixels.dtype)
+        frame.pixels = np.dstack([frame.pixels, opaque])
+
+
+def _stored(color: tuple[int, ...], frame: Frame) -> Pixels:
+    """The samples that show an sRGB colour in this frame's type, curve and profile."""
+    rgb, pixels = color[:3], frame.pixels
+    span = ranges.find([frame]).of_result(pixels)
+    if frame.metadata.icc and not span.top and not px.is_grey(pixels):
+        from PIL import Image, ImageCms
+
+        with contextlib.suppress(ImageCms.PyCMSError):  # Viewers ignore such a profile too.
+            profiles = ImageCms.createProfile("sRGB"), io.BytesIO(frame.metadata.icc)
+            swatch = Image.new("RGB", (1, 1), rgb)
+            ImageCms.profileToProfile(swatch, *profiles, inPlace=True)
+            rgb = tuple(swatch.tobytes())
+    blank = np.zeros_like(px.without_alpha(pixels[:1, :1]))
+    working = ranges.Working(Frame(blank, frame.metadata), span)
+    levels = np.array(rgb[0] if px.is_grey(pixels) else rgb[::-1]) * px.white(working.pixels) / 255
+    samples = [*working.restore(np.full_like(working.pixels, levels), 0).ravel()]
+    return np.array(
+        samples + [color[3] * px.white(pixels) / 255] * px.has_alpha(pixels), pixels.dtype
+    )
+
+
+def _turn_upright(frame: Frame) -> None:
+    frame.unresized = frame.unresized or replace(frame)
+    frame.pixels, frame.bands, frame.mask = (
+        None if each is None else px.upright(each[frame.crop or ...], frame.metadata.orientation)
+        for each in (frame.pixels, frame.bands, frame.mask)
+    )
+    frame.crop, frame.indexed = None, False
+    frame.encoding.pop("crop", None)
+
+
+def _follow(scene: list[Frame], picture: Picture, shift: tuple[int, int], why: str) -> None:
+    """Bring the metadata, which an animation's frames share, into line with the new edges."""
+    for frame in {id(frame.metadata): frame for frame in scene}.values():
+        change = geometry.Change((frame.shape[1], frame.shape[0]), (1, 1), shift)
+        order = frame.encoding.get("order", "<")
+        if picture.format is TIFF and geometry.shift_tiff_tags(frame.metadata, change, order):
+            picture.lose("map or ImageJ tags", f"dropped its map or ImageJ tags, which {why}")
+        cutting.drop_cut_away(frame, picture, why)
