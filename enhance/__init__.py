@@ -1,7 +1,8 @@
 """Enhance dark, flat or washed-out pictures.
 
 `run` enhances files and folders as the command does. Each other function takes one picture, as an
-array or a Pillow image, and returns a new one; `fit` measures one, to map others by it.
+array or a Pillow image, and returns a new one; `fit` measures one, to map others by it, and
+`measure` gives its brightness, PSNR and other numbers.
 """
 
 from typing import TYPE_CHECKING
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         fuzzy,
         logaffine,
         mdr,
+        measure,
         page,
         polish,
         vhist,
@@ -48,6 +50,7 @@ __all__ = [
     "fuzzy",
     "logaffine",
     "mdr",
+    "measure",
     "page",
     "polish",
     "run",

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from enhance.methods.core.levels import Image
     from enhance.methods.core.strips import Scene
     from enhance.methods.core.transform import Transform
+    from enhance.picture import Frame
 
     Fitter = Callable[[Scene], Transform]
 
@@ -322,13 +323,50 @@ def fit(
     if chosen.crops:
         raise ValueError("crop cannot be fitted once, as each picture has its own corners")
 
-    def measure(scene: Scene) -> Transform:
+    def keep_fit(scene: Scene) -> Transform:
         fitted.append(fitting.fit(chosen, scene, Origin(is_shared=True)))
         return Unchanged()
 
-    _mapped(measure, cast("Image", image), 1, channels)
+    _mapped(keep_fit, cast("Image", image), 1, channels)
     in_use = chosen.in_use() | {"strength": strength}
     return Fit(method, in_use, fitted[0].report(), channels, fitted[0])
+
+
+def measure(
+    image: Image | PIL.Image.Image,
+    reference: Image | PIL.Image.Image | None = None,
+    *,
+    channels: Channels = "bgr",
+) -> dict[str, float]:
+    """The numbers of `enhance measure`. A `reference` of the same size adds "psnr" and "ssim".
+
+    >>> import numpy as np
+    >>> found = measure(np.full((16, 16), 51, np.uint8), np.zeros((16, 16), np.uint8))
+    >>> round(found["brightness"], 2), round(found["psnr"], 2)
+    (0.2, 13.98)
+    """
+    from enhance.batch.measure import Reference, measures_of
+
+    _CHANNELS.check("channels", channels)
+    frame = _frame(image, channels)
+    truth = None if reference is None else Reference(_frame(reference, channels))
+    if truth and truth.frame.shown_size != frame.shown_size:
+        own, wanted = ("{}x{}".format(*each.shown_size) for each in (frame, truth.frame))
+        raise ValueError(f"image is {own}, but its reference is {wanted}")
+    return measures_of(frame, truth, [])
+
+
+def _frame(image: Image | PIL.Image.Image, channels: Channels) -> Frame:
+    from enhance.methods.core import levels
+    from enhance.picture import Frame, Metadata
+
+    if not _is_pillow(image):
+        return Frame(_reordered(levels.checked(image), channels))
+
+    from enhance.api.pillow import shown_pixels
+
+    pixels, icc = shown_pixels(image)
+    return Frame(_reordered(levels.checked(pixels), "rgb"), Metadata(icc=icc))
 
 
 def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:
@@ -363,14 +401,7 @@ def _enhance(
     from enhance.methods.core.strips import Scene
     from enhance.methods.core.transform import Unchanged
 
-    def reorder(pixels: Image) -> Image:
-        """Swap red and blue if the caller's order is RGB. The same swap undoes itself."""
-        count = levels.channels(pixels)
-        if channels == "bgr" or count < 3:
-            return pixels
-        return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if count == 3 else cv2.COLOR_RGBA2BGRA)
-
-    pixels, threads = reorder(levels.checked(image)), cv2.getNumThreads()
+    pixels, threads = _reordered(levels.checked(image), channels), cv2.getNumThreads()
     if crops and strength:
         from enhance.methods.page import outline
 
@@ -382,4 +413,13 @@ def _enhance(
     result = transform.apply(pixels, blend, threads)
     if blend != 1 and result.dtype.kind == "f":
         result.clip(0, 1, out=result)
-    return reorder(result).reshape(*pixels.shape[:2], *image.shape[2:])
+    return _reordered(result, channels).reshape(*pixels.shape[:2], *image.shape[2:])
+
+
+def _reordered(pixels: Image, channels: Channels) -> Image:
+    """Swap red and blue if the caller's order is RGB. The same swap undoes itself."""
+    import cv2
+
+    if channels == "bgr" or pixels.ndim == 2 or (count := pixels.shape[2]) < 3:
+        return pixels
+    return cv2.cvtColor(pixels, cv2.COLOR_RGB2BGR if count == 3 else cv2.COLOR_RGBA2BGRA)

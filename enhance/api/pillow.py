@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 from enhance.methods.core.levels import Array
 
@@ -34,6 +34,18 @@ def map_pixels(image: Image.Image, enhance: Callable[[Array], Array]) -> Image.I
     )
     result.info = info
     return result
+
+
+def shown_pixels(image: Image.Image) -> tuple[Array, bytes]:
+    """The upright pixels that `map_pixels` would hand over, and their colour profile."""
+    seen: list[Array] = []
+
+    def keep(pixels: Array) -> Array:
+        seen.append(pixels)
+        return pixels.copy()
+
+    profile = map_pixels(ImageOps.exif_transpose(image), keep).info.get("icc_profile")
+    return seen[0], profile or b""
 
 
 def _working_mode(image: Image.Image) -> str:

@@ -13,9 +13,9 @@ from enhance.api.flags import Option, settings_of
 from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.patterns import Matcher
 from enhance.batch.task import Step, Treatment, series_obstacle
-from enhance.methods.settings import METHODS, Method, NoMethod, SettingError
+from enhance.methods.settings import COMMANDS, METHODS, Method, NoMethod, SettingError
 
-_KINDS: dict[str, type[Method]] = {kind.name: kind for kind in METHODS} | {"none": NoMethod}
+_KINDS: dict[str, type[Method]] = COMMANDS | {"none": NoMethod}
 _HEADER = re.compile(r"""\s*\[\[\s*["']?rule["']?\s*\]\]""")
 _MOST_WARNINGS, _MOST_FILES_SEARCHED = 10, 20_000
 
@@ -130,7 +130,7 @@ class Rules:
             values.pop("strength", own.steps[0].strength),
             set(config.conflicting(values)),
         )
-        later = () if kind is NoMethod else values.pop("then", own.steps[1:])
+        later = () if issubclass(kind, NoMethod) else values.pop("then", own.steps[1:])
         inherited = vars(own.method) if kind is type(own.method) else {}
         try:
             method = kind(**{k: v for k, v in inherited.items() if k not in aside} | values)
@@ -142,7 +142,7 @@ class Rules:
         if is_series and (obstacle := series_obstacle(later)):
             raise _Mistake("then", f"then: {obstacle}")
         crops = method.crops or any(step.method.crops for step in later)
-        strength = 1 if kind is NoMethod else strength
+        strength = 1 if issubclass(kind, NoMethod) else strength
         return Treatment(
             (Step(method, strength), *later),
             series=is_series,
@@ -201,7 +201,8 @@ def _flags(method: str) -> dict[str, Option]:
     """The options that a rule may give, by their keys."""
     settings = settings_of(_KINDS[method]).values()
     shared = options.of_method(METHODS[0])
-    return config.keys([*settings, shared["strength"], *[shared["then"]] * (method != "none")])
+    has_steps = not issubclass(_KINDS[method], NoMethod)
+    return config.keys([*settings, shared["strength"], *[shared["then"]] * has_steps])
 
 
 def _about_unknown(key: str, kind: type[Method]) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Generator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from enhance.batch.destinations import Check
 from enhance.batch.executors import Dispatcher
@@ -18,23 +18,27 @@ from enhance.methods.settings import NoMethod
 
 if TYPE_CHECKING:
     from enhance.batch.pipeline import Context
+    from enhance.picture import Frame, Picture
 
 _UNTOUCHED = Treatment((Step(NoMethod()),))
+
+
+class Reference(NamedTuple):
+    frame: "Frame"
+    path: str = ""
 
 
 def outcomes(
     found: list[Found], reference: str | None, settings: RunSettings, signals: Signals
 ) -> Generator[tuple[Outcome, str | None]]:
     """Each picture's outcome, with its measures as `fit`, and the path of its reference."""
-    if reference is not None and not os.path.exists(reference):
-        raise CallError(f"--reference {reference}: no such file or folder")
+    begin(reference)
     bundles: list[Bundle] = []
-    _by_stem.cache_clear()
     for each in found:
         try:
             if each.error:
                 raise FileError(each.error)
-            others = [Task(_match(each.name, reference), _UNTOUCHED)] if reference else []
+            others = [Task(match(each.name, reference), _UNTOUCHED)] if reference else []
             bundles.append((Task(each.path, _UNTOUCHED, data=each.data), *others))
         except (FileError, OSError) as error:
             yield Outcome.failed(cause(error))._replace(input=each.path), None
@@ -53,7 +57,14 @@ def outcomes(
                     yield outcome._replace(input=task.source), others[0].source if others else None
 
 
-def _match(name: str, reference: str) -> str:
+def begin(reference: str | None) -> None:
+    """Check --reference, and forget the folders that an earlier call listed."""
+    if reference is not None and not os.path.exists(reference):
+        raise CallError(f"--reference {reference}: no such file or folder")
+    _by_stem.cache_clear()
+
+
+def match(name: str, reference: str) -> str:
     """In a folder, the file at the same path, or else the one picture there with the same stem."""
     if not os.path.isdir(reference):
         return reference
@@ -85,8 +96,7 @@ def _load_work(settings: RunSettings) -> Work[list[Result]]:
 
 def _measure(bundle: Bundle, context: "Context") -> list[Result]:
     from enhance.batch import pipeline
-    from enhance.formats import convert
-    from enhance.pixels import comparable, grouping, measures
+    from enhance.pixels import grouping
 
     task, *others = bundle
     # One reservation covers the reference too, since a second one could wait for ever.
@@ -95,25 +105,43 @@ def _measure(bundle: Bundle, context: "Context") -> list[Result]:
     )
     picture.warnings.clear()  # A reader warns of what an output would lose, and none is made.
     frame = grouping.cover(picture)
-    converted = comparable.in_srgb(frame, picture)
-    found = measures.of(convert.as_viewed(converted, convert.unstretched(converted)))
-    for other in others:
-        try:
-            with pipeline.explained():
-                reference = pipeline.read(other.source, None, context.settings)
-        except FileError as error:
-            raise FileError(f"its reference {other.source}: {error}") from error
-        reference.warnings.clear()
-        frames = frame, grouping.cover(reference)
-        if frames[1].shown_size != frame.shown_size:
-            own, wanted = ("{}x{}".format(*each.shown_size) for each in frames)
-            raise FileError(f"is {own}, but its reference {other.source} is {wanted}")
-        if not comparable.have_one_color_space(*frames):
-            frames = converted, comparable.in_srgb(frames[1], reference)
-        *scaled, peak = comparable.on_one_scale(*frames)
-        pixels, truth = map(convert.as_viewed, frames, scaled)
-        found["psnr"] = measures.psnr(pixels, truth, peak)
-        found["ssim"] = measures.ssim(pixels, truth, peak)
-        picture.warnings += [f"its reference {other.source}: {w}" for w in reference.warnings]
+    truth = read_reference(others[0].source, picture, context.settings) if others else None
+    found = measures_of(frame, truth, picture.warnings)
     outcome = Outcome(fit={**found}, size=frame.shown_size, warnings=picture.warnings)
     return [Result(outcome)] * len(bundle)
+
+
+def read_reference(path: str, picture: "Picture", settings: RunSettings) -> Reference:
+    """Raises FileError if it cannot be read, or is not of the picture's size."""
+    from enhance.batch import pipeline
+    from enhance.pixels import grouping
+
+    try:
+        with pipeline.explained():
+            frame = grouping.cover(pipeline.read(path, None, settings))
+    except FileError as error:
+        raise FileError(f"its reference {path}: {error}") from error
+    own, wanted = ("{}x{}".format(*each.shown_size) for each in (grouping.cover(picture), frame))
+    if own != wanted:
+        raise FileError(f"is {own}, but its reference {path} is {wanted}")
+    return Reference(frame, path)
+
+
+def measures_of(
+    frame: "Frame", reference: Reference | None, warnings: list[str]
+) -> dict[str, float]:
+    """What `measure`, `compare` and `enhance.measure` all report. It adds to `warnings`."""
+    from enhance.formats import convert
+    from enhance.pixels import comparable, measures
+
+    converted = comparable.in_srgb(frame, warnings)
+    found = measures.of(convert.as_viewed(converted, convert.unstretched(converted)))
+    if not reference:
+        return found
+    frames, said = (frame, reference.frame), list[str]()
+    if not comparable.have_one_color_space(*frames):
+        frames = converted, comparable.in_srgb(reference.frame, said)
+    warnings += [f"its reference {reference.path}: {each}" for each in said]
+    *scaled, peak = comparable.on_one_scale(*frames)
+    x, truth = map(convert.as_viewed, frames, scaled)
+    return found | {"psnr": measures.psnr(x, truth, peak), "ssim": measures.ssim(x, truth, peak)}

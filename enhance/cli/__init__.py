@@ -15,6 +15,7 @@ _SECTIONS = {
         "polish": "Photographs: makes each look its best, as a phone would.",
         "auto": "Any picture: mends only faults. For backlight, --fix shadows.",
         "page": "Photographed pages, receipts, whiteboards: clean, even paper.",
+        "convert": "Resizes, converts and filters metadata; changes no tone.",
     },
     "The papers' methods": {
         "mdr": "Flat or hazy pictures, scans, colour casts: a linear stretch.",

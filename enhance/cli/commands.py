@@ -12,11 +12,13 @@ from enhance.api.flags import Option, settings_of
 from enhance.api.options import Options
 from enhance.batch.outcome import CallError
 from enhance.cli import hints
-from enhance.methods.settings import METHODS, Method, NoMethod
+from enhance.methods.settings import COMMANDS, METHODS, Method, NoMethod
 
 _WORDS = "enhance.words"  # in a context's `meta`, its arguments as they were typed
 # What -h lists, after a method's own settings.
 _COMMON = "recursive", "output", "in_place", "backup", "update", "web", "resize", "report"
+_COMPARED = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
+_REFERENCE = Option("reference", None, "Options", "PATH", _COMPARED, flags.PATH)
 
 
 def make(name: str, summary: str) -> click.Command:
@@ -24,7 +26,7 @@ def make(name: str, summary: str) -> click.Command:
         return _compare(summary)
     if name == "measure":
         return _measure(summary)
-    (kind,) = (method for method in METHODS if method.name == name)
+    kind = COMMANDS[name]
 
     def run(**_: Any) -> None:
         from enhance.cli import printer
@@ -35,7 +37,7 @@ def make(name: str, summary: str) -> click.Command:
         name,
         callback=run,
         params=[_inputs("inputs", "INPUT..."), *map(_Flag, options.of_method(kind).values())],
-        common={*settings_of(kind), *_COMMON},
+        common={*settings_of(kind), *_COMMON, *["format", "metadata"] * (name == "convert")},
         help=inspect.getdoc(kind),
         short_help=summary,
         epilog="\n".join(f"enhance {name} {example}" for example in kind.examples),
@@ -68,11 +70,12 @@ def _compare(summary: str) -> click.Command:
         """Draw a contact sheet: a row for each picture, and a column for each method and fix.
 
         Under each result is its histogram and, where one curve serves the whole picture, that
-        curve, and its measures. With --try, the columns are just those steps.
+        curve, and its measures. With --try, the columns are just those steps. With --reference,
+        it also prints a row of means for each column.
         """
         from enhance.cli import compare
 
-        compare.run(images, output, max_pixels, more["try"])
+        compare.run(images, output, max_pixels, more["try"], more["reference"])
 
     shared = options.of_method(METHODS[0])
     sheet = "The sheet's file, or - for a PNG on standard output."
@@ -87,6 +90,7 @@ def _compare(summary: str) -> click.Command:
                 required=True,
             ),
             _Flag(Option("try", None, "Options", "STEP", tried, is_repeatable=True)),
+            _Flag(_REFERENCE),
             _Flag(shared["max_pixels"]._replace(section="Options")),
         ],
         help=inspect.getdoc(run),
@@ -97,28 +101,32 @@ def _compare(summary: str) -> click.Command:
 
 
 def _measure(summary: str) -> click.Command:
-    def run(reference: str | None, **typed: Any) -> None:
-        """Print each picture's brightness, contrast and other measures, and their means.
+    def run(reference: str | None, csv: bool, means: bool, **typed: Any) -> None:
+        """Print each picture's brightness, contrast and other measures, and each folder's means.
 
         It writes no picture.
         """
         from enhance.cli import measure
 
-        measure.run(Options(NoMethod(), **typed), reference)
+        measure.run(Options(NoMethod(), **typed), reference, csv, means)
 
     shared = options.of_method(METHODS[0])
-    about = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
-    taken = [Option("reference", None, "Options", "PATH", about, flags.PATH)]
+    taken = [_REFERENCE]
     taken += [each for each in shared.values() if each.section == shared["recursive"].section]
     taken += [shared["jobs"], shared["scheduler"]]
-    taken += [shared["json"]._replace(help="Print one JSON line a picture."), shared["progress"]]
+    taken += [
+        shared["json"]._replace(help="Print one JSON line a picture."),
+        shared["json"]._replace(name="csv", help="Print CSV, with a row for each picture."),
+        shared["json"]._replace(name="means", help="Print only each input folder's means."),
+        shared["progress"],
+    ]
     return _Command(
         "measure",
         callback=run,
         params=[_inputs("inputs", "INPUT..."), *map(_Flag, taken)],
         help=inspect.getdoc(run),
         short_help=summary,
-        epilog="enhance measure photos\nenhance measure -r enhanced --reference originals --json",
+        epilog="enhance measure photos\nenhance measure mdr-out apl-out --reference truth --csv",
     )
 
 

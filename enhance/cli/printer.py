@@ -19,7 +19,7 @@ from enhance.batch.task import Task
 from enhance.cli import console
 from enhance.formats import catalog
 from enhance.methods.auto import findings
-from enhance.methods.settings import Auto
+from enhance.methods.settings import Auto, Convert
 
 # `always` is suggested for a folder with this share of faulty pictures, and at least this many.
 # About one everyday picture in ten changes, so that share is no chance.
@@ -168,6 +168,7 @@ class Printer(Observer):
         if self._is_empty and finder.saw_subfolders and not finder.recursive:
             parts.append("add -r to look in subfolders")
         kinds = {True: "changed", False: "left alone", None: "copied"}
+        kinds |= {False: "with tones unchanged"} if self._method == Convert.name else {}
         if self._changed and not self._options.check:
             parts.append(
                 ", ".join(f"{self._changed[k]} {kinds[k]}" for k in kinds if self._changed[k])
@@ -187,6 +188,8 @@ class Printer(Observer):
 
         name, status = outcome.input, outcome.status
         found = words.describe(outcome.method, outcome.fit or None, outcome.strength)
+        if outcome.method == Convert.name and outcome.size:
+            found = "{}x{}, {}".format(*outcome.size, words.size(outcome.output_bytes or 0))
         rule = f" (rule {outcome.rule})" if outcome.rule else ""
         if status is Status.WRITTEN:
             return f"{name} -> {outcome.output}{': ' if found else ''}{found}{rule}"

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from enhance.formats.catalog import PNG
 from enhance.metadata import exif
 from enhance.picture import Frame, Metadata, Picture, Pixels, Span
 from enhance.pixels import arrays as px
@@ -11,13 +12,13 @@ from enhance.pixels.ranges import Working
 _OVERSHOOT = 2  # Floats up to this, beside a picture of integers, are taken to be on the 0–1 scale.
 
 
-def in_srgb(frame: Frame, picture: Picture) -> Frame:
-    """A copy converted through its profile. `picture` is warned if that cannot be used."""
+def in_srgb(frame: Frame, warnings: list[str]) -> Frame:
+    """A copy converted through its profile. It adds to `warnings` if that cannot be used."""
     icc, chunks = _color_space(frame)
     if not (icc or chunks):
         return frame
     copy = replace(frame, metadata=replace(frame.metadata, icc=icc, color=chunks))
-    color.settle_for_web([copy], False, picture)
+    color.settle_for_web([copy], False, Picture(PNG, [copy], warnings=warnings))
     return copy
 
 

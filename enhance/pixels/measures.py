@@ -1,4 +1,4 @@
-"""Numbers that describe a picture, or its likeness to another. docs/methods.md has the formulas.
+"""Numbers that describe a picture, or its likeness to another. docs/measuring.md has formulas.
 
 A picture is grey or BGR, of any depth. It is read in strips, so its size costs no further memory.
 """

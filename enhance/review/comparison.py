@@ -2,11 +2,13 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from enhance.batch.measure import Reference, measures_of
 from enhance.batch.task import Step
 from enhance.formats import convert
 from enhance.methods import settings
@@ -16,7 +18,6 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.picture import Frame
 from enhance.pixels import arrays as px
-from enhance.pixels import measures
 from enhance.pixels.ranges import Working
 
 # The default sheet's columns, by their titles.
@@ -27,12 +28,14 @@ WIDTH = 264  # of a thumbnail, and its greatest height
 BINS = 64
 
 
-_MARGIN, _GAP, _LINE, _CAPTION, _PLOT, _FIGURES = 24, 10, 23, 32, 60, 68
+_MARGIN, _GAP, _LINE, _CAPTION, _PLOT, _FOOT = 24, 10, 23, 32, 60, 4
+_FIGURE_LINE = 16
 _LETTERS = 24  # the most in one line of a column's title
 _MEASURES = """brightness {brightness:.2f}, contrast {contrast:.2f}
 entropy {entropy:.2f}, sharpness {sharpness:.0f}
 colorfulness {colorfulness:.0f}
 clipped {clipped_black:.1%} black, {clipped_white:.1%} white"""
+_LIKENESS = "\nPSNR {psnr:.2f} dB, SSIM {ssim:.4f}"
 _PAPER, _CARD, _RULE = (28, 24, 22), (44, 39, 36), (84, 77, 72)
 _INK, _FAINT_INK = (240, 236, 234), (170, 160, 154)
 # Where all three overlap, they add up to a light grey.
@@ -48,18 +51,30 @@ class Panel(NamedTuple):
     measures: dict[str, float]
 
 
-def panels_of(frame: Frame, threads: int, columns: Mapping[str, Step] = COLUMNS) -> list[Panel]:
+def panels_of(
+    frame: Frame,
+    threads: int,
+    columns: Mapping[str, Step] = COLUMNS,
+    reference: Reference | None = None,
+    warnings: list[str] | None = None,
+) -> list[Panel]:
     """The original, then each step's result at full size: local methods depend on the scale."""
-    pixels, panels = Working(frame).pixels, [_panel(frame, convert.unstretched(frame), None)]
+    working, found = (
+        Working(frame),
+        measures_of(frame, reference, [] if warnings is None else warnings),
+    )
+    panels = [_panel(frame, convert.unstretched(frame), None, found)]
     for method, strength, _ in columns.values():
-        transform = fit(method, Scene([pixels], threads))
+        transform = fit(method, Scene([working.pixels], threads))
         if (tone := transform.tone()) is not None:
             tone = strength * tone + (1 - strength) * np.arange(256)[:, None]
-        panels.append(_panel(frame, transform.apply(pixels, strength, threads), tone))
+        pixels = transform.apply(working.pixels, strength, threads)
+        stored = replace(frame, pixels=working.restore(pixels, strength))  # as a file would hold it
+        panels.append(_panel(frame, pixels, tone, measures_of(stored, reference, [])))
     return panels
 
 
-def _panel(frame: Frame, pixels: Image, tone: Array | None) -> Panel:
+def _panel(frame: Frame, pixels: Image, tone: Array | None, found: dict[str, float]) -> Panel:
     histograms = []
     for channel in (None,) if px.is_grey(pixels) else range(3):
         x, counts = Scene([pixels]).histogram(channel)
@@ -69,7 +84,7 @@ def _panel(frame: Frame, pixels: Image, tone: Array | None) -> Panel:
     size = [max(round(side * scale), 1) for side in pixels.shape[1::-1]]
     small = cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
     thumbnail = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
-    return Panel(px.as_color(thumbnail), np.array(histograms), tone, measures.of(pixels))
+    return Panel(px.as_color(thumbnail), np.array(histograms), tone, found)
 
 
 def draw(rows: list[tuple[str, list[Panel]]], titles: Sequence[str] = tuple(COLUMNS)) -> Image:
@@ -77,7 +92,9 @@ def draw(rows: list[tuple[str, list[Panel]]], titles: Sequence[str] = tuple(COLU
         textwrap.wrap(each, _LETTERS, break_on_hyphens=False) for each in ("original", *titles)
     ]
     lefts = [_MARGIN + column * (WIDTH + _GAP) for column in range(len(headings))]
-    heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT + _FIGURES for _, panels in rows]
+    form = _MEASURES + _LIKENESS * ("psnr" in rows[0][1][0].measures)
+    figures = _FIGURE_LINE * len(form.splitlines()) + _FOOT
+    heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT + figures for _, panels in rows]
     top = _MARGIN + _LINE * max(map(len, headings))
     sheet = np.full(
         (top + sum(heights) + _MARGIN, lefts[-1] + WIDTH + _MARGIN, 3), _PAPER, np.uint8
@@ -89,10 +106,15 @@ def draw(rows: list[tuple[str, list[Panel]]], titles: Sequence[str] = tuple(COLU
         cv2.putText(sheet, name, (_MARGIN, top + _CAPTION - 8), _FAINT_INK, _FONT, 14, 400)
         top, start = top + height, top + _CAPTION
         for panel, left in zip(panels, lefts, strict=True):
-            _draw_card(panel, sheet[start : top - _FIGURES, left : left + WIDTH])
-            for number, line in enumerate(_MEASURES.format(**panel.measures).split("\n"), 1):
+            _draw_card(panel, sheet[start : top - figures, left : left + WIDTH])
+            for number, line in enumerate(form.format(**panel.measures).split("\n"), 1):
                 cv2.putText(
-                    sheet, line, (left, top - _FIGURES + 16 * number), _FAINT_INK, _FONT, 13
+                    sheet,
+                    line,
+                    (left, top - figures + _FIGURE_LINE * number),
+                    _FAINT_INK,
+                    _FONT,
+                    13,
                 )
     return sheet
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import Outcome, Preview, Status
-from enhance.methods.settings import NoMethod
+from enhance.methods.settings import Convert, NoMethod
 from enhance.review import words
 from enhance.review.markup import shortened
 
@@ -102,6 +102,8 @@ class Gathering:
             self._finding = words.describe(method, fit, outcome.strength)
             if method == NoMethod.name:
                 self._finding = "left alone: you chose Original"
+            elif method == Convert.name:
+                self._finding = "tones unchanged"
             self._margin = margin if isinstance(margin, float | int) else None
         if outcome.status is Status.SKIPPED:
             self._skip = self._skip or outcome.reason

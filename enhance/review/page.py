@@ -48,6 +48,7 @@ class Page:
         last_note = earlier.rules_note(path) or self._note
         self._has_news = not (keeps_earlier and os.path.isfile(path) and last_note == self._note)
         self._labels = KINDS | ({"changed": "would change"} if check else {})
+        self._labels |= {"alone": "with tones unchanged"} if method == "convert" else {}
         self._counts: collections.Counter[str] = collections.Counter()
         self._seen = self._files = self._from_earlier = self._uncharted = 0
         self._bytes_in = self._bytes_out = self._written = 0
@@ -201,9 +202,10 @@ class Page:
         return _section("Brightness over time", charts) * bool(charts)
 
     def _headline(self) -> str:
-        changed, failed = self._counts["changed"], self._counts["failed"]
-        subject = counted(changed, "picture") if changed else "No picture"
-        return f"{subject} {self._labels['changed']}" + f", {failed:,} failed" * bool(failed)
+        kind = "alone" if self._method == "convert" and self._counts["alone"] else "changed"
+        count, failed = self._counts[kind], self._counts["failed"]
+        subject = counted(count, "picture") if count else "No picture"
+        return f"{subject} {self._labels[kind]}" + f", {failed:,} failed" * bool(failed)
 
     def _present(self) -> list[tuple[str, str, int]]:
         labels = self._labels | {"warned": "with warnings"}

@@ -1,0 +1,63 @@
+"""Measures as a table: aligned for a terminal, or as CSV for a spreadsheet."""
+
+import csv
+import io
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+from enhance.cli import console
+from enhance.formats import catalog
+
+Row: TypeAlias = tuple[str, dict[str, Any]]  # a name, and a record with its measures
+
+# How the aligned table writes each measure.
+FORMS = {"brightness": ".3f", "contrast": ".3f", "entropy": ".2f", "clipped_black": ".2%"}
+FORMS |= {"clipped_white": ".2%", "colorfulness": ".1f", "sharpness": ".0f"}
+FORMS |= {"psnr": ".2f", "ssim": ".4f"}
+
+
+def means(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
+    """A measure that a picture lacks, as a tiny one does SSIM, is left out of its mean."""
+    keys = [key for key in FORMS if key in rows[0]]
+    known = {key: [row[key] for row in rows if not math.isnan(row[key])] for key in keys}
+    return {key: sum(each) / len(each) if each else math.nan for key, each in known.items()}
+
+
+def text(heading: str, rows: list[Row]) -> Iterator[str]:
+    if not rows:
+        return
+    keys = [key for key in FORMS if key in rows[0][1]]
+    cells = [[heading, *keys]] + [
+        [console.printable(name), *(format(row[key], FORMS[key]) for key in keys)]
+        for name, row in rows
+    ]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    for name, *values in cells:
+        yield "  ".join([name.ljust(first), *map(str.rjust, values, widths)])
+
+
+def as_csv(records: Sequence[dict[str, Any]]) -> bytes:
+    """In UTF-8. Excel knows that only by a byte order mark, which plain ASCII does without."""
+    # Quotes keep a name whole in a spreadsheet that also splits at semicolons or spaces.
+    writer = csv.writer(table := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerows(records[:1])
+    for record in records:
+        paths = {k: _as_text(v) for k in ("input", "folder", "reference") if (v := record.get(k))}
+        cells = (record | paths).values()
+        writer.writerow(console.printable(v) if isinstance(v, str) else v for v in cells)
+    return table.getvalue().encode("ascii" if table.getvalue().isascii() else "utf-8-sig")
+
+
+def _as_text(path: str) -> str:
+    """The same path, with ./ before it if a spreadsheet could see a formula, a number or a date.
+
+    >>> _as_text("out/7.png"), _as_text("=1+1.png"), _as_text("007"), _as_text("May 1")
+    ('out/7.png', './=1+1.png', './007', './May 1')
+    """
+    may_be_value = re.search(r"(?i)\d|^(true|false)$", path)
+    is_word = catalog.extension(path) in catalog.BY_EXTENSION or not may_be_value
+    is_text = (path[0].isalpha() and is_word) or path.split(os.sep)[0] in (os.curdir, os.pardir)
+    return path if is_text else os.path.join(os.curdir, path)
