@@ -34,7 +34,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     pdf, stream = pikepdf.new(), io.BytesIO()
     for frame in picture.frames:
         image, matrix, metadata = pdf.make_stream(b"", Subtype=Name.Image), Matrix(), frame.metadata
-        space = Name.DeviceGray if px.is_grey(frame.pixels) else Name.DeviceRGB
+        space: Any = Name.DeviceGray if px.is_grey(frame.pixels) else Name.DeviceRGB
         if metadata.icc:
             count, packed = 1 if px.is_grey(frame.pixels) else 3, zlib.compress(metadata.icc)
             space = [Name.ICCBased, pdf.make_stream(packed, Filter=Name.FlateDecode, N=count)]
@@ -78,7 +78,7 @@ def _put_stored(image: Any, picture: Picture, target: Target) -> bool:
     """Use the source's own compressed pixels, if PDF can hold them."""
     if picture.format is PNG:
         is_interlaced, has_alpha = picture.data[28], picture.data[25] & 4
-        # A still picture whose transparency is in a tRNS chunk keeps that as its mask.
+        # The rows of a picture with a tRNS chunk hold only colours, so they will do.
         if is_usable := not (is_interlaced or has_alpha or b"acTL" in picture.data):
             _put_png(image, picture.data)
         return is_usable
@@ -89,6 +89,7 @@ def _put_stored(image: Any, picture: Picture, target: Target) -> bool:
         return False
     if target.metadata == "all":
         _put_jpeg(image, picture.data[:end])
+        picture.frames[0].metadata.xmp = b""  # The JPEG has it, so the document needs no copy.
     else:
         from enhance.formats.jpeg import splicing
 
@@ -116,7 +117,7 @@ def _fill(
     image: Any, data: bytes, coding: Any, size: Any, bits: int, how: dict[str, int] | None = None
 ) -> None:
     image.write(data, filter=coding, decode_parms=pikepdf.Dictionary(how) if how else None)
-    image.Width, image.Height, image.BitsPerComponent = *size, bits
+    (image.Width, image.Height), image.BitsPerComponent = size, bits
 
 
 def _page_size(frame: Frame) -> tuple[float, float]:
