@@ -384,7 +384,7 @@ class VHist(Paper):
 class Page(Method):
     """Take shadows and uneven light off a photographed page, and keep its figures.
 
-    A page that is clean already, or a picture that is no page, is copied as it is.
+    A page that is clean already, or a picture that is no page, changes only as --tones asks.
     """
 
     name = "page"

@@ -27,6 +27,7 @@ _FINISH |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour"
 # Each name holds up to its angle on the colour wheel.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
 _HUES |= {285: "violet", 340: "magenta", 361: "red"}
+_TONES = {"gray": "grey", "bilevel": "black and white"}
 _GAMMA = 2.2  # of the stored values, which are what a strength blends
 _CLEAR = 0.3  # A weaker finding is named only for want of a stronger one.
 
@@ -206,10 +207,13 @@ def _page(fit: Any) -> str:
     if not fit["changed"]:
         return f"left alone: {'a clean page' if fit['is_page'] else 'no page found'}"
     cropped = ["cropped"] * bool(fit.get("corners"))
-    if cropped and "ink_gamma" not in fit:
-        return cropped[0]
-    kept = ["figures kept"] * (fit["kept"] >= 0.01)
-    return ", ".join([*cropped, f"paper at {_span(*fit['light'])} evened", *kept])
+    made = [f"made {_TONES[fit['tones']]}"] if "tones" in fit else []
+    if "ink_gamma" not in fit:
+        return ", ".join(cropped + ["no page found"] * (bool(made) and not fit["is_page"]) + made)
+    evened = [f"paper at {_span(*fit['light'])} evened"]
+    evened += ["faint print darkened"] * ("faint" in fit)
+    kept = ["figures kept"] * (fit["kept"] >= 0.01 and fit.get("tones") != "bilevel")
+    return ", ".join(cropped + evened + kept + made)
 
 
 def _span(low: float, high: float) -> str:

@@ -52,6 +52,11 @@ def words_read(image, words):
     return (collections.Counter(text.split()) & collections.Counter(words)).total()
 
 
+def dark_share(result, truth):
+    """The percentage of the print's pixels that are darker than half of white."""
+    return float(100 * (cv2.cvtColor(result, cv2.COLOR_BGR2GRAY)[truth[..., 0] < 100] < 128).mean())
+
+
 def pairs(folder):
     inputs, references = (sorted(folder.glob(f"{name}/[!.]*")) for name in ("input", "reference"))
     return [
@@ -61,7 +66,8 @@ def pairs(folder):
 
 def contestants():
     recipes = {f"Recipe, {window}": partial(recipe, window=window) for window in WINDOWS}
-    return {"Untouched": np.copy, **recipes, "`page`": enhance.page}
+    ours = {"`page`": enhance.page, "Bilevel": partial(enhance.page, tones="bilevel")}
+    return {"Untouched": np.copy, **recipes, **ours}
 
 
 def mean(measure, method, each):
@@ -71,12 +77,18 @@ def mean(measure, method, each):
 def pages(data):
     hard, soft = ([rendered.shot(seed, blur, True) for seed in SEEDS] for blur in (2, 40))
     plain = [rendered.shot(seed, 2, False) for seed in SEEDS]
+    faded = [rendered.faded(seed, 0.08 + 0.02 * (seed % 12)) for seed in SEEDS]
+    backs = [rendered.faded(seed, 0.08 + 0.01 * (seed % 12), 2, True) for seed in SEEDS]
+    dibco = pairs(data.parent / "pages/dibco")
     sets = {
         "Jung, dB": (fitted_psnr, pairs(data.parent / "pages/jung")),
-        "DIBCO, F-measure": (f_measure, pairs(data.parent / "pages/dibco")),
+        "DIBCO, F-measure": (f_measure, dibco),
+        "The half that bilevel was not set on": (f_measure, dibco[1::2]),
         "Hard shadows on text, dB": (fitted_psnr, [each[:2] for each in plain]),
         "Hard, with figures, dB": (fitted_psnr, [each[:2] for each in hard]),
         "Soft, with figures, dB": (fitted_psnr, [each[:2] for each in soft]),
+        "Faint print that is dark, %": (dark_share, [each[:2] for each in faded]),
+        "Show-through that is dark, %": (dark_share, [each[:2] for each in backs]),
     }
     rows = [
         [title, str(len(each)), *(f"{mean(measure, f, each):.1f}" for f in contestants().values())]
@@ -84,12 +96,12 @@ def pages(data):
         if each
     ]
     if shutil.which("tesseract"):
-        some = hard[:4]
-        counts = (
-            sum(words_read(f(s.image), s.words) for s in some) for f in contestants().values()
-        )
-        title = f"Words that Tesseract reads, of {sum(len(each.words) for each in some)}"
-        rows.append([title, str(len(some)), *map(str, counts)])
+        for name, some in ("Words", hard[:4]), ("Faint words", faded[::3]):
+            counts = (
+                sum(words_read(f(s.image), s.words) for s in some) for f in contestants().values()
+            )
+            title = f"{name} that Tesseract reads, of {sum(len(each.words) for each in some)}"
+            rows.append([title, str(len(some)), *map(str, counts)])
     else:
         print("skipped Tesseract: not installed", file=sys.stderr)
     show(["Pages", "Count", *contestants()], rows)

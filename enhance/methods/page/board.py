@@ -19,6 +19,10 @@ _LEAST_STROKE = 12  # pixels in a connected mark, as a median; stars and grain h
 _MOST_GAIN, _EVEN = 3, 0.08  # A board whose light is off by less than the second is left.
 
 
+class Board(Division):
+    """The fit of a dark board, whose light writing is what bilevel tones make black."""
+
+
 def fit(small: Sheet) -> Transform | None:
     """None if the picture is no board."""
     opened = cv2.morphologyEx(small.colors, cv2.MORPH_OPEN, sheet.square(_STROKE))
@@ -51,6 +55,4 @@ def fit(small: Sheet) -> Transform | None:
     gain = (tone / light).clip(1 / _MOST_GAIN, _MOST_GAIN).astype(np.float32)
     if np.quantile(abs(gain[board] - 1), 0.95) < _EVEN:
         return Withheld(report)
-    return Division(
-        cv2.merge([gain] * 3), None, np.ones(3), 1, None, None, report | {"ink_gamma": 1}
-    )
+    return Board(cv2.merge([gain] * 3), None, np.ones(3), 1, None, None, report | {"ink_gamma": 1})

@@ -11,6 +11,8 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import CACHED, Scene, Strip, enlarger
 from enhance.methods.core.transform import Kernel, Report, Transform
 
+_DARKENED = 0.2  # the share of its level that faint print keeps
+
 
 @dataclass(eq=False)
 class Division(Transform):
@@ -23,6 +25,8 @@ class Division(Transform):
     spared: Array | None  # a mask of the figures and the desk, which get no gamma
     blank: Array | None  # a mask of where the result is white whatever was there
     measured: Report
+    # For faint print, in place of the gamma: the depths at which darkening starts and is complete.
+    faded: tuple[float, float] | None = None
     samples = 2 * CACHED  # Its float arrays hold only some of the rows.
 
     def report(self) -> Report:
@@ -32,7 +36,7 @@ class Division(Transform):
         return None
 
     def is_gentle(self) -> bool:
-        return float(self.gain.max()) * self.power <= 4
+        return not self.faded and float(self.gain.max()) * self.power <= 4
 
     def kernel(self, scene: Scene) -> Kernel:
         dtype, white = scene.dtype, levels.white(scene.dtype)
@@ -61,7 +65,9 @@ class Division(Transform):
                     )
                 else:
                     cv2.multiply(pixels, factors[own], even[first::step], dtype=levels.depth(dtype))
-            if dtype.kind == "f":
+            if self.faded:
+                self._darken(even, out, *self.faded)
+            elif dtype.kind == "f":
                 out[...] = self._curve(even.clip(0, 1, out=even))
             else:
                 levels.look_up(even, table, out)
@@ -71,6 +77,13 @@ class Division(Transform):
                 cv2.copyTo(np.full_like(out, white), mask, out)
 
         return run
+
+    def _darken(self, even: Image, out: Image, start: float, end: float) -> None:
+        """All channels follow the luma, since each by itself would turn its noise into colour."""
+        real = even.astype(np.float32) / levels.white(even.dtype)
+        falls = 1 - levels.mix(real, levels.BT601).clip(max=1) / float(self.paper @ levels.BT601)
+        kept = 1 - (1 - _DARKENED) * levels.soft_steps(falls, start, end)
+        levels.store(real * levels.spread(kept, real), out)
 
     def _curve(self, x: Array) -> Array:
         """One for all channels, bent under the paper's darkest so that its tone is not moved."""

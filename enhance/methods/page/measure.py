@@ -1,6 +1,7 @@
 """Measure a page: whether it is one, its light, and how faint its ink is."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -10,7 +11,7 @@ from enhance.methods.core.levels import Array, soft_step
 from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Report, Transform, Unchanged, Withheld
-from enhance.methods.page import board, boxes, figures, hard_shadows, light, sheet
+from enhance.methods.page import board, boxes, faint, figures, hard_shadows, light, sheet, tones
 from enhance.methods.page.division import Division
 from enhance.methods.page.sheet import Sheet, grown, labelled, luma, square
 from enhance.methods.settings import Page
@@ -18,6 +19,8 @@ from enhance.methods.settings import Page
 _WHITE = 0.98  # Paper this near its mean is white, which takes out its grain.
 _INK = 0.17  # the share of the paper's level to which the darkest ink is brought
 _POWERS = 1.15, 2.5  # the least and the most that darkens it
+_FADED = 0.35, 0.95  # the shares of its depth between which faint print darkens
+_BLOT = 600  # pixels; a figure is larger than a blot or a bold letter
 
 
 _NEAR = 0.025  # Light this near the wanted tone is as good as it.
@@ -26,6 +29,14 @@ _DESK = 0.2  # A desk shows if this share of the picture's edge is not paper.
 
 
 def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
+    if settings.tones == "color" or origin.is_labels:
+        return _cleaning(scene, settings, origin)
+    if settings.tones == "bilevel":  # It has no tone to keep.
+        settings = replace(settings, paper="white")
+    return tones.toned(_cleaning(scene, settings, origin), scene, settings.tones, origin)
+
+
+def _cleaning(scene: Scene, settings: Page, origin: Origin) -> Transform:
     if scene.is_constant():
         return Unchanged()
     small = sheet.take(scene)
@@ -34,7 +45,8 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     boxed = list(boxes.find(small.ground))
     small, shaded = hard_shadows.unshaded(small, boxed)
     paper, margin, fills = figures.find(small, boxed)
-    if origin.is_labels or not _is_page(small, paper):
+    faded = 0 if origin.is_labels or origin.is_shared else faint.depth(scene, small, paper)
+    if origin.is_labels or not _is_page(small, paper, faded > 0):
         return Withheld({"changed": False, "is_page": False, "corners": None})
 
     lit = light.estimate(small, paper, fills)
@@ -54,18 +66,19 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     }
     errors = seen / tone - 1
     is_even = _is_mostly_clean(errors, small.points[paper])
-    if is_even and _is_clean(small, paper, margin, lit / tone - 1):
+    if is_even and not faded and _is_clean(small, paper, margin, lit / tone - 1):
         return Withheld(report)
 
     hard_shadows.sharpen(small, paper, lit)
-    spared, paper = _large(~paper & ~margin) | shaded, paper & ~shaded
+    spared, paper = sheet.large(~paper & ~margin, _BLOT) | shaded, paper & ~shaded
     # Paper that is white already may be our own result, whose ink must not darken again.
     is_done = is_white and is_even
-    power = 1.0 if is_done else _power(small, lit, paper, spared)
+    power = 1.0 if is_done or faded else _power(small, lit, paper, spared)
     if (bleed := light.bleed(small, lit, paper, own)) is not None:
         lit -= bleed
     # Other pictures have their margins elsewhere, and an archive wants all that was scanned.
     is_blanked = is_white and margin.any() and len(scene.frames) == 1 and not origin.is_shared
+    start, end = (share * faded - is_white * (1 - _WHITE) for share in _FADED)
     return Division(
         gain=np.divide(tone / _WHITE if is_white else tone, lit, out=lit),
         bleed=None if bleed is None else bleed / 255,
@@ -73,7 +86,10 @@ def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
         power=power,
         spared=spared if spared.any() else None,
         blank=sheet.grown(margin, 2) if is_blanked else None,
-        measured=report | {"ink_gamma": round(power, 2)},
+        measured=report
+        | {"ink_gamma": round(power, 2)}
+        | ({"faint": round(faded, 3)} if faded else {}),
+        faded=(max(start, 0), end) if faded else None,
     )
 
 
@@ -93,12 +109,6 @@ def _power(small: Sheet, lit: Array, paper: Array, spared: Array) -> float:
     return least + free * (min(max(wanted, least), most) - least)
 
 
-def _large(mask: Array) -> Array:
-    """Without the parts that are no bigger than a blot or a bold letter."""
-    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
-    return np.asarray((stats[:, cv2.CC_STAT_AREA] > 600).take(np.asarray(labels)) & mask)
-
-
 def _enclosed(paper: Array) -> Array:
     """The paper with its holes filled."""
     mask = paper.astype(np.uint8)
@@ -106,7 +116,7 @@ def _enclosed(paper: Array) -> Array:
     return cv2.drawContours(mask, outlines, -1, (1,), cv2.FILLED).view(bool)
 
 
-def _is_page(sheet: Sheet, paper: Array) -> bool:
+def _is_page(sheet: Sheet, paper: Array, has_faint_print: bool) -> bool:
     """Paper is a smooth, compact area of one pale colour, and printed on unless it is large.
 
     A sky or a wall mostly fails one of these. The more of the picture it fills, the rougher it may
@@ -132,7 +142,7 @@ def _is_page(sheet: Sheet, paper: Array) -> bool:
     if ink.mean() > 0.015:  # Print lies on flat ground, where a photograph's lines lie on edges.
         is_paper = quantile(slopes[ink], 0.5) < 0.06 + 0.08 * trust
     else:
-        is_paper = bool(share > 0.5 and paper.sum() > 0.8 * hull and slope < 0.05)
+        is_paper = (share > 0.5 or has_faint_print) and paper.sum() > 0.8 * hull and slope < 0.05
     return bool(
         is_paper
         and share > 0.05

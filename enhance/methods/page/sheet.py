@@ -66,6 +66,12 @@ def labelled(mask: Array, connectivity: int = 8) -> tuple[int, Array]:
     return cv2.connectedComponents(mask.view(np.uint8), connectivity=connectivity)
 
 
+def large(mask: Array, area: int) -> Array:
+    """The connected parts of a mask that have more pixels than `area`."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(mask.view(np.uint8))
+    return np.asarray((stats[:, cv2.CC_STAT_AREA] > area).take(np.asarray(labels)) & mask)
+
+
 def luma(colors: Array) -> Array:
     return cv2.cvtColor(colors, cv2.COLOR_BGR2GRAY)
 

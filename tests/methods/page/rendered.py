@@ -92,3 +92,12 @@ def lit(truth, mask, seed=0):
 def shot(seed=0, blur=2, figures=True):
     truth, words = page(seed, figures)
     return Shot(lit(truth, shadow(seed, blur), seed), truth, words)
+
+
+def faded(seed=0, depth=0.12, blur=0.6, is_back=False):
+    """A page whose print is only `depth` darker than its paper. From the back it is mirrored."""
+    truth, words = page(seed, False)
+    truth = truth[:, ::-1] if is_back else truth
+    ink = cv2.GaussianBlur((255 - truth) / np.float32(225), (0, 0), blur)
+    ink = ink / ink.max() if is_back else ink
+    return Shot(lit(255 * (1 - depth * ink), shadow(seed, 60) / 2, seed), truth, words)

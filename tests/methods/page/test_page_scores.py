@@ -22,6 +22,19 @@ def test_it_beats_the_recipe(name, measure, window):
     assert pages.mean(measure, enhance.page, each) > theirs + 0.4
 
 
+def test_bilevel_finds_the_ink_on_stained_scans():
+    each = pages.pairs(outside.data("pages/dibco"))
+    assert pages.mean(pages.f_measure, partial(enhance.page, tones="bilevel"), each) >= 88
+
+
+def test_tesseract_reads_bilevel_as_well_as_colour():
+    outside.tool("tesseract")
+    image, _, words = rendered.shot(1, 2, False)
+    results = (enhance.page(image, tones=tones) for tones in ("color", "bilevel"))
+    color, bilevel = (pages.words_read(each, words) for each in results)
+    assert bilevel >= color > 0.9 * len(words)
+
+
 def test_tesseract_reads_the_words_in_a_shadow():
     outside.tool("tesseract")
     image, _, words = rendered.shot(1, 2, False)
