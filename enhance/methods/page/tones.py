@@ -8,7 +8,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene, Strip
-from enhance.methods.core.transform import Chain, Kernel, Report, Transform
+from enhance.methods.core.transform import Chain, Kernel, Report, Transform, Unchanged, Withheld
 from enhance.methods.page import sheet
 from enhance.methods.page.board import Board
 from enhance.methods.settings import Tones
@@ -19,18 +19,19 @@ _DARK = 0.45  # Whatever is darker than this share of the paper is black, howeve
 _CORE = 0.72  # A dark stroke's core is darker than this share of Otsu's threshold.
 _PALE, _GRAIN = 40, 15  # A pale stroke is this many levels deep, and this many times the grain,
 _BARE = 250  # and unlike show-through it reaches this level within the smaller window.
-_OUTLINE = 0.6  # A stroke ends this far from its core's level to the paper's.
+_OUTLINE = 0.58  # A stroke ends this far from its core's level to the paper's.
 _OTSU = 128, 190  # the limits of that threshold, which on a blank sheet would part the grain
 
 
 def toned(cleaning: Transform, scene: Scene, tones: Tones, origin: Origin) -> Transform:
     """The cleaning, followed by the change of tones if the picture needs one."""
-    if cleaning.needless and not origin.is_shared and all(scene.map(lambda s: _has(s, tones))):
-        return cleaning
     # A picture of one colour has no report of its own, and counts as a blank page.
     report: Report = (
         {"is_page": True, "corners": None} if scene.is_constant() else cleaning.report()
     )
+    is_clean = isinstance(cleaning, Unchanged) and not origin.is_shared
+    if is_clean and all(scene.map(lambda strip: _has(strip, tones))):
+        return Withheld(report | {"changed": False})
     last = Gray() if tones == "gray" else Bilevel(cleaning, scene)
     return Toned([cleaning, last], report | {"changed": True, "tones": tones})
 
