@@ -11,7 +11,7 @@ import numpy as np
 
 from enhance.batch import fitting
 from enhance.batch.task import RunSettings
-from enhance.formats import cutting
+from enhance.formats import convert, cutting
 from enhance.formats.catalog import TIFF, Format
 from enhance.metadata import geometry
 from enhance.picture import Frame, Picture, Pixels, Source
@@ -87,11 +87,7 @@ def _cut(scene: list[Frame], picture: Picture, box: Size, interest: Pixels | Non
         left, top = subject.window(interest, shown, kept)
     window = np.s_[top : top + kept[1], left : left + kept[0]]
     for frame in scene:
-        _turn_upright(frame)
-        frame.pixels, frame.bands, frame.mask = (
-            None if each is None else each[window].copy()
-            for each in (frame.pixels, frame.bands, frame.mask)
-        )
+        _turn_upright(frame, window)
     _follow(scene, picture, (-left, -top), "may show what was cut away")
 
 
@@ -115,20 +111,28 @@ def _pad(
         if color and not frame.is_mask:
             _make_room(frame, color, picture)
     is_clear = not all(px.is_opaque(frame.pixels) for frame in scene)
-    value = _stored(color, scene[0]) if color else _backdrop(scene[0], is_clear)
+    first = replace(scene[0])
     for frame in scene:
-        if color and is_clear and not has_alpha and not frame.is_mask:
-            opacity = frame.pixels[..., -1:] / px.white(frame.pixels)
-            frame.pixels = (frame.pixels * opacity + value * (1 - opacity)).astype(value.dtype)
-            frame.pixels[..., -1] = value[-1]
-        frame.pixels = padded(
-            frame.pixels, frame.pixels.max() * bool(color) if frame.is_mask else value
-        )
+        model = frame if picture.plays is None else first  # An animation's padding holds still.
+        if frame.is_mask:
+            value = frame.pixels.max() * bool(color)
+        else:
+            value = _stored(color, model) if color else _backdrop(model, is_clear)
+            if color and not has_alpha and px.has_alpha(frame.pixels):
+                frame.pixels = _laid_on(value, frame.pixels)
+        frame.pixels = padded(frame.pixels, value)
         if frame.bands is not None:
             frame.bands = padded(frame.bands, _missing(frame, frame.bands) or 0)
         if frame.mask is not None:
             frame.mask = padded(frame.mask, bool(color))
     _follow(scene, picture, (left, top), "would not fit the padded picture")
+
+
+def _laid_on(background: Pixels, pixels: Pixels) -> Pixels:
+    opacity = pixels[..., -1:] / px.white(pixels)
+    flat = (pixels * opacity + background * (1 - opacity)).astype(pixels.dtype)
+    flat[..., -1] = background[-1]
+    return np.asarray(flat)
 
 
 def _backdrop(frame: Frame, is_clear: bool) -> Pixels:
@@ -182,12 +186,16 @@ def _stored(color: tuple[int, ...], frame: Frame) -> Pixels:
     )
 
 
-def _turn_upright(frame: Frame) -> None:
+def _turn_upright(frame: Frame, window: tuple[slice, ...] = ()) -> None:
+    """Keep what viewers show of a frame, or a `window` of that."""
+
+    def shown(plane: Pixels) -> Pixels:
+        return np.ascontiguousarray(convert.shown(frame, plane)[window])
+
     frame.unresized = frame.unresized or replace(frame)
-    frame.pixels, frame.bands, frame.mask = (
-        None if each is None else px.upright(each[frame.crop or ...], frame.metadata.orientation)
-        for each in (frame.pixels, frame.bands, frame.mask)
-    )
+    frame.pixels = shown(frame.pixels)
+    frame.bands = None if frame.bands is None else shown(frame.bands)
+    frame.mask = None if frame.mask is None else shown(frame.mask)
     frame.crop, frame.indexed = None, False
     frame.encoding.pop("crop", None)
 

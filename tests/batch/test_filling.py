@@ -1,5 +1,6 @@
 """--fill and --background."""
 
+import io
 import json
 from pathlib import Path
 
@@ -7,12 +8,12 @@ import cv2
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image, ImageOps, ImageSequence
+from PIL import Image, ImageCms, ImageOps, ImageSequence
 
 import enhance
 from enhance.batch import pipeline
 from enhance.batch.task import RunSettings
-from enhance.pixels import resize
+from enhance.pixels import color, resize
 from tests import outside
 from tests.commands import call, lines, rules, statuses
 from tests.pictures import photo, psnr, sample, write
@@ -57,18 +58,18 @@ def test_every_output_is_its_box(fill, size):
 
 @pytest.mark.parametrize("extension", ["jpg", "png", "tif", "webp", "avif", "bmp", "gif", "ppm"])
 @pytest.mark.parametrize("mode", ["1", "L", "P", "RGB"])
-@pytest.mark.parametrize("color", ["#2060c0", "transparent"])
-def test_any_picture_takes_any_background(extension, mode, color):
+@pytest.mark.parametrize("background", ["#2060c0", "transparent"])
+def test_any_picture_takes_any_background(extension, mode, background):
     mode = "L" if extension == "jpg" and mode in "1P" else mode
     mode = "RGB" if extension == "ppm" else mode
     Image.fromarray(photo()).convert(mode).save(source := f"a.{extension}")
-    filled(source, output := f"b.{extension}", "90x160", "pad", "--background", color)
+    filled(source, output := f"b.{extension}", "90x160", "pad", "--background", background)
     result = Image.open(output).convert("RGBA")
     assert result.size == (90, 160)
-    if color == "transparent" and extension not in ("jpg", "ppm"):
+    if background == "transparent" and extension not in ("jpg", "ppm"):
         assert (result.getpixel((0, 0))[3], result.getpixel((45, 80))[3]) == (0, 255)
     else:
-        wanted = (255,) * 4 if color == "transparent" else (32, 96, 192, 255)
+        wanted = (255,) * 4 if background == "transparent" else (32, 96, 192, 255)
         assert result.getpixel((0, 0)) == pytest.approx(wanted, abs=4)
 
 
@@ -265,3 +266,25 @@ def test_a_configured_fill_goes_with_its_size():
     for flags, width in ("-o out", 30), ("-o out --fill crop", 30), ("--in-place", 60):
         (line,) = lines("mdr", "a.png", "--config", "c.toml", *flags.split())
         assert line["width"] == width
+
+
+def test_a_background_keeps_its_look_in_another_profile():
+    Image.fromarray(photo()).save("a.png", icc_profile=(profile := color.adobe_rgb_profile()))
+    filled("a.png", "b.png", "60x60", "pad", "--background", "#40a060")
+    srgb = ImageCms.createProfile("sRGB")
+    shown = ImageCms.profileToProfile(Image.open("b.png"), io.BytesIO(profile), srgb)
+    assert shown.getpixel((0, 0)) == pytest.approx((0x40, 0xA0, 0x60), abs=2)
+
+
+@pytest.mark.parametrize("fill", MODES)
+def test_regions_go_and_the_caption_stays(fill):
+    packet = (
+        b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+        b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+        b'<rdf:Description xmlns:MP="http://ns.microsoft.com/photo/1.2/" '
+        b'xmlns:dc="http://purl.org/dc/elements/1.1/"><dc:source>Harbour</dc:source>'
+        b"<MP:RegionInfo>Alice</MP:RegionInfo></rdf:Description></rdf:RDF></x:xmpmeta>"
+    )
+    Image.fromarray(photo()).save("a.webp", xmp=packet)
+    kept = filled("a.webp", "b.webp", "30x30", fill).frames[0].metadata.xmp
+    assert (b"Harbour" in kept, b"Alice" in kept) == (True, False)

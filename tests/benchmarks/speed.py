@@ -149,10 +149,10 @@ def fill(here, out):
     theirs = shlex.join(["-s", "400x400", "--smartcrop", "attention", "-o", f"{out}/%s.jpg[Q=85]"])
     count = -(-len(os.listdir(source)) // CORES)
     each = f"VIPS_CONCURRENCY=1 xargs -P{CORES} -n{count} vipsthumbnail {theirs}"
-    script = f"cd {shlex.quote(str(source))} && ls | {each}"
+    line = f"cd {shlex.quote(str(source))} && ls | {each}"
     commands = {
         f"`convert {flags}`": ours(f"convert {flags}", source, out),
-        "`vipsthumbnail`": shutil.which("vipsthumbnail") and ["sh", "-c", script],
+        "`vipsthumbnail`": shutil.which("vipsthumbnail") and ["sh", "-c", line],
     }
     runs = race(present(commands), out, 9)
     peer = [*runs.values()][-1].seconds
