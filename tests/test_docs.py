@@ -61,7 +61,7 @@ def test_an_example_runs_and_makes_a_picture(here, kind, script):
     result = subprocess.run([*command, script], env=environment, capture_output=True)
     assert (result.returncode, result.stderr) == (0, b"")
     made = [name for name, data in contents(here).items() - before.items() if data]
-    assert {Path(name).suffix for name in made} & {".jpg", ".png", ".webp"}
+    assert {Path(name).suffix for name in made} & {".jpg", ".png", ".webp", ".pdf"}
 
 
 @pytest.mark.parametrize("method", METHOD_NAMES)

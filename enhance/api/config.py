@@ -18,7 +18,7 @@ from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.plan.lists import storable
 from enhance.batch.task import is_hook
-from enhance.methods.settings import METHODS, Method, SettingError
+from enhance.methods.settings import COMMANDS, METHODS, Method, SettingError
 
 DEFAULT_FILE = "pyproject.toml"
 # A folder that somebody else prepared must not change, prune or send away one's originals.
@@ -73,7 +73,7 @@ def _configured(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]
     """The values that a file gives to this method's options. Those of other methods are ignored."""
     values: dict[str, Any] = {}
     own = keys(options.of_method(kind).values())
-    for written, value in (_read_named(path) if is_named else _read_found()).items():
+    for written, value in _entries(_read_named(path) if is_named else _read_found(), kind).items():
         key = normal_key(written)
         if not (option := own.get(key)):
             _check_known(path, written, key)
@@ -91,6 +91,13 @@ def _configured(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]
                 f"remove it and give --{key}, or give --config {path}",
             )
     return values
+
+
+def _entries(table: dict[str, Any], kind: type[Method]) -> dict[str, Any]:
+    """The keys of a command's own table, such as [tool.enhance.convert], replace shared ones."""
+    tables = {name: table.pop(name) for name in COMMANDS if isinstance(table.get(name), dict)}
+    own: dict[str, Any] = tables.get(kind.name, {})
+    return {k: v for k, v in table.items() if normal_key(k) not in map(normal_key, own)} | own
 
 
 def _check_known(path: str, written: str, key: str) -> None:

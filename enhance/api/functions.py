@@ -267,8 +267,9 @@ def page(
     """Take shadows and uneven light off a photographed page, and keep its figures.
 
     `paper` is "white", or "keep" to even the paper in its own tone. A page that is clean already,
-    or a picture that is no page, comes back as an exact copy. With `crop`, the result is the sheet
-    alone, of another size, if a whole one is found.
+    or a picture that is no page, comes back as an exact copy, unless `tones` asks for "gray" or
+    "bilevel", which keep the array's shape and type. With `crop`, the result is the sheet alone, of
+    another size, if a whole one is found.
 
     >>> import numpy as np
     >>> shaded = np.tile(np.linspace(120, 200, 300).astype(np.uint8), (200, 1))

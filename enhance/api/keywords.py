@@ -15,7 +15,7 @@ from enhance.batch.outcome import RunError as RunError
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.system import runtime
 from enhance.batch.system.runtime import Signals
-from enhance.methods.settings import METHODS
+from enhance.methods.settings import COMMANDS
 
 Path: TypeAlias = str | os.PathLike[str]
 Size: TypeAlias = int | str
@@ -132,15 +132,14 @@ class _Collector(Observer):
 
 
 def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
-    kinds = {each.name: each for each in METHODS}
-    if not isinstance(method, str) or method not in kinds:
-        raise CallError(f"method must be one of {', '.join(kinds)}, not {method!r}")
+    if not isinstance(method, str) or method not in COMMANDS:
+        raise CallError(f"method must be one of {', '.join(COMMANDS)}, not {method!r}")
     paths = [_word("inputs", each) for each in _several(inputs)]
     if not paths and keywords["files_from"] is None and keywords["config"] is None:
         keywords["files_from"] = os.devnull  # An empty list of inputs is no work, and no mistake.
     keywords["config"] = os.devnull if keywords["config"] is None else keywords["config"]
     typed, words, turned_off = dict[str, Any](), list[str](), list[str]()
-    own = options.of_method(kinds[method])
+    own = options.of_method(COMMANDS[method])
     for name, value in keywords.items():
         option = None if name in _PRINTING else own.get(name)
         if value is None or (value is False and not option and name in ("series", "check")):
@@ -153,7 +152,7 @@ def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
             words += spelled
             typed[name] = value if option.kind is flags.SWITCH else _parsed(option, spelled[1::2])
     typed |= {"inputs": flags.input_paths(paths), "words": (*words, "--", *paths)}
-    call = config.resolve(kinds[method], typed, turned_off)
+    call = config.resolve(COMMANDS[method], typed, turned_off)
     if STANDARD_STREAM in (*call.inputs, call.output, call.files_from):
         raise CallError("- stands for a standard stream, which only the command uses")
     return call

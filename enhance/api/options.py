@@ -7,7 +7,7 @@ from enhance.api import flags
 from enhance.api.flags import METHOD, PATH, STRENGTH, SWITCH, Kind, Option, settings_of
 from enhance.formats import catalog
 from enhance.metadata import LEVELS
-from enhance.methods.settings import Auto, Method, Page
+from enhance.methods.settings import Auto, Convert, Method, Page
 from enhance.pixels.size import Size
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
-_FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic")
+_FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic", "pdf")
 # Typing both options of a pair is an error. Typing one sets the other's configured value aside.
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
@@ -31,7 +31,7 @@ CONFLICTS = {
 
 
 def _extension(name: str) -> str:
-    if (extension := "." + name.lower().removeprefix(".")) not in catalog.BY_EXTENSION:
+    if (extension := "." + name.lower().removeprefix(".")) not in catalog.TARGETS:
         raise ValueError(f"{name!r} is not one of {', '.join(_FORMATS)}")
     return extension
 
@@ -184,7 +184,7 @@ class Options:
         "Lossy quality, or avif=55,webp=78; by default, like the source's.",
         kind=flags.by_format(
             flags.number("1<=x<=100", lambda x: 1 <= x <= 100, is_whole=True, percent_of=100),
-            lambda name: catalog.BY_EXTENSION[_extension(name)].name,
+            lambda name: catalog.TARGETS[_extension(name)].name,
         ),
     )
     metadata: str | None = _value(
@@ -244,6 +244,8 @@ def of_method(method: type[Method]) -> dict[str, Option]:
         declared = dict(field.metadata)
         if declared and declared.pop("offered", lambda _: True)(method):
             found[field.name] = Option(field.name, field.default, **declared)
+    if method is Convert:
+        del found["strength"], found["then"]
     if method is Page:
         found["series"] = found["series"]._replace(is_hidden=True)
     return found

@@ -256,14 +256,14 @@ class File(Folder):
         output = self.output or ""
         _require_one_output(output, naming, finder)
         (size, asked), extension = naming.variants[0], catalog.extension(output)
-        for found, _ in sources:
-            if not found.error and catalog.is_pdf(found.name) != catalog.is_pdf(output):
-                raise CallError(f"{output}: a PDF becomes a PDF, and nothing else does")
-        if asked and catalog.BY_EXTENSION[asked] is not catalog.BY_EXTENSION.get(extension):
+        is_document = any(catalog.is_pdf(found.name) for found, _ in sources if not found.error)
+        if is_document and not catalog.is_pdf(output):
+            raise CallError(f"{output}: a PDF becomes a PDF, and nothing else")
+        if asked and catalog.TARGETS[asked] is not catalog.TARGETS.get(extension):
             raise CallError(f"{output}: its extension contradicts --format {asked[1:]}")
         if os.path.exists(output) and not os.path.isfile(output):
             raise CallError(f"{output}: is not a regular file; use -o - to write to a pipe")
-        place, extension = os.path.basename(output), "" if catalog.is_pdf(output) else extension
+        place, extension = os.path.basename(output), "" if is_document else extension
         pairs = [
             (found, task._replace(output=output, place=place, extension=extension, size=size))
             for found, task in sources
@@ -403,5 +403,5 @@ def choose(
     if output == STANDARD_STREAM or (output is None and tuple(inputs) == (STANDARD_STREAM,)):
         return Pipe
     is_single = len(inputs) == 1 and not has_list and not os.path.isdir(inputs[0])
-    names_a_picture = output and catalog.extension(output) in {*catalog.BY_EXTENSION, ".pdf"}
+    names_a_picture = output and catalog.extension(output) in catalog.TARGETS
     return File if is_single and names_a_picture and not os.path.isdir(output or "") else Folder

@@ -11,7 +11,7 @@ from enhance.formats import convert, opencv
 from enhance.methods.core.strips import Origin, Scene
 from enhance.methods.core.transform import Divisible, Report, Withheld
 from enhance.methods.fitting import fit
-from enhance.methods.settings import Auto, Method
+from enhance.methods.settings import Auto, Convert, Method
 from enhance.picture import Frame, Picture, Pixels, Span
 from enhance.pixels import arrays as px
 from enhance.pixels import grouping, ranges, resize
@@ -62,6 +62,8 @@ class Enhancement:
         reports = list(map(_report, fits))
         for report, found in zip(reports, corners, strict=False):
             report |= {"corners": found, "changed": True} if found else {}
+        if any("tones" in report and not report["is_page"] for report in reports):
+            self._warnings.append("no page was found, but --tones was applied all the same")
         self._reports.append(reports[0] if len(reports) == 1 else {"pages": reports})
         self.changes |= any(corners) or not all(each.transform.needless for each in fits)
         if self._has_preview and self._before is None:
@@ -153,7 +155,8 @@ def fit_group(
     )
     pixels = px.with_same_channels([Working(frame, span).pixels for frame in frames])
     transform = fit(method, Scene(pixels, threads), origin)
-    if not method.measures:  # A method that measures nothing widens no narrow range.
+    # A method that measures nothing widens no narrow range, and `convert` not even for 8 bits.
+    if not method.measures and not isinstance(method, Convert):
         span = span._replace(fills=False, clips=False)
     elif transform.needless and is_rescaled and not span.is_labels:
         span = ranges.find(frames, is_literal=True)

@@ -98,7 +98,7 @@ class Manifest:
         self._has_changed = True
 
     def _list(self, name: str, path: str, size: tuple[int, int] | None) -> None:
-        if not (format := inputs.format_of(path)):
+        if not (format := catalog.PDF if catalog.is_pdf(path) else inputs.format_of(path)):
             return
         limit = self._request.settings.max_megapixels
         with contextlib.suppress(OSError, FileError):
@@ -204,7 +204,7 @@ class Manifest:
     def _about_browsers(self) -> Iterator[str]:
         by_kind = collections.defaultdict[str, list[str]](list)
         for name, outputs in sorted(self._outputs.items()):
-            if not self._shown(name):
+            if not self._shown(name) and outputs[-1]["type"] != catalog.PDF.media_type:
                 is_clear = bool(self._unsuited(name))
                 by_kind["a transparent animation in AVIF" if is_clear else outputs[-1]["type"]] += [
                     name

@@ -22,7 +22,7 @@ from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
 from enhance.formats import catalog, codec, convert
 from enhance.metadata import mark
-from enhance.methods.settings import NoMethod, Photographic
+from enhance.methods.settings import Convert, NoMethod, Photographic
 from enhance.picture import FormatError, Picture, Source, Target
 from enhance.pixels import grouping
 from enhance.pixels.size import Fill, Size, reduction_for
@@ -52,7 +52,7 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
         return [_copy(task, context) for task in tasks]
     source = read_for(first, context)
     enhancement = fit(source, first, context)
-    sizes = {task: None if task.only_filters else task.size for task in tasks}
+    sizes = {task: None if task.keeps_pixels else task.size for task in tasks}
     if first.original:
         sizes[first], context = _as_before(first, source, context)
     fill = context.settings.fill
@@ -76,14 +76,14 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
 def read_for(task: Task, context: Context) -> Picture:
     """A task's source, decoded no larger than the call's outputs need."""
     settings, path = context.settings, task.original or task.source
-    is_whole = task.treatment.series or task.only_filters
+    is_whole = task.treatment.series or task.keeps_pixels
     reduction = None if is_whole else reduction_of(task.treatment.steps, settings)
     return read(path, task.data, settings, context.reserve, reduction)
 
 
 def reduction_of(steps: Sequence[Step], settings: RunSettings) -> Callable[[int, int], int] | None:
-    """Only `auto` and `polish` work alike at any size. Others count pixels, or measure edges."""
-    may_reduce = settings.sizes and all(isinstance(step.method, Photographic) for step in steps)
+    """`auto`, `polish` and `convert` work alike at any size. Others count pixels or edges."""
+    may_reduce = settings.sizes and all(isinstance(s.method, Photographic | Convert) for s in steps)
     sizes = [*map(settings.fill.first_size, settings.sizes)] if settings.fill else settings.sizes
     return functools.partial(reduction_for, sizes) if may_reduce else None
 
@@ -107,7 +107,7 @@ def read(
 
 def fit(picture: Picture, task: Task, context: Context) -> Enhancement:
     """Measure the picture for each step of its treatment."""
-    first, *rest = [Step(NoMethod(), strength=0)] if task.only_filters else task.treatment.steps
+    first, *rest = [Step(NoMethod(), strength=0)] if task.keeps_pixels else task.treatment.steps
     if task.plan and not task.only_filters:
         first = first._replace(fitted=fitting.fit_to_plan(picture, first.method, task.plan))
     enhancement = Enhancement(picture, context.resources.threads(), context.settings.previews)
@@ -194,15 +194,14 @@ def _shrinks(picture: Picture, size: Size) -> bool:
 
 def _format(task: Task, picture: Picture, settings: RunSettings) -> catalog.Format:
     is_converted = picture.format is catalog.HEIF and not settings.keeps_format
-    return catalog.BY_EXTENSION.get(
-        task.extension, catalog.JPEG if is_converted else picture.format
-    )
+    return catalog.TARGETS.get(task.extension, catalog.JPEG if is_converted else picture.format)
 
 
 def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
     settings, format = context.settings, _format(task, picture, context.settings)
-    # A result of an earlier run keeps its mark when its metadata is filtered.
-    is_marked = enhancement.changes or (settings.filters and mark.is_in(picture.frames[0].metadata))
+    # A result of an earlier run keeps its mark when its metadata is filtered, or it is converted.
+    keeps_mark = settings.filters or task.converts
+    is_marked = enhancement.changes or (keeps_mark and mark.is_in(picture.frames[0].metadata))
     return Target(
         format,
         task.extension or catalog.extension(task.output or ""),
@@ -212,13 +211,15 @@ def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Con
         depth=settings.depth,
         web=settings.web,
         is_resized=picture is not enhancement.picture,
+        is_changed=enhancement.changes,
+        tones="color" if task.only_filters else task.treatment.tones,
     )
 
 
 def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
     """Whether a site gets an animation in other formats, and can do without this one."""
     is_animated = picture.plays is not None and len(picture.frames) > 1
-    others = (catalog.BY_EXTENSION[each].holds for each in settings.formats)
+    others = (catalog.TARGETS[each].holds for each in settings.formats)
     is_unfit = is_animated and not format.holds & {"animation", "pages"}
     return settings.web and is_unfit and any("animation" in holds for holds in others)
 

@@ -12,7 +12,7 @@ from enhance.batch.outcome import Outcome
 from enhance.batch.system import files
 from enhance.formats.catalog import Format
 from enhance.metadata import stricter
-from enhance.methods.settings import Method
+from enhance.methods.settings import Convert, Method, Page
 from enhance.pixels.size import Fill, Size
 
 if TYPE_CHECKING:
@@ -61,6 +61,12 @@ class Treatment:
     def method(self) -> Method:
         """The first step's. Outcomes name it, and --series and --fit-on go by it."""
         return self.steps[0].method
+
+    @property
+    def tones(self) -> str:
+        """Those that its result is meant to have. A later step may add greys or colour again."""
+        last = self.steps[-1]
+        return last.method.tones if isinstance(last.method, Page) and last.strength else "color"
 
     @functools.cached_property
     def settings(self) -> dict[str, object]:
@@ -140,6 +146,15 @@ class Task(NamedTuple):
     level: Level = Level()  # that of the earlier result, which the new one must have too
     only_filters: bool = False  # the source is enhanced already, but may lack the --metadata level
     was_encoded: bool = False  # the source is ours, so --quality or --web alone will not encode it
+
+    @property
+    def converts(self) -> bool:
+        """Whether it is a task of `convert`, which acts on earlier results too."""
+        return isinstance(self.treatment.method, Convert)
+
+    @property
+    def keeps_pixels(self) -> bool:
+        return self.only_filters and not self.converts
 
 
 Bundle: TypeAlias = tuple[Task, ...]  # the tasks of one source, which is decoded once for them all

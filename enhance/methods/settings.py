@@ -417,4 +417,13 @@ class NoMethod(Method):
     name, fits = "none", False
 
 
+@dataclass(eq=False, repr=False)
+class Convert(NoMethod):
+    """Resize pictures, change their format or filter their metadata, and change no tone."""
+
+    name = "convert"
+    examples = ("photos -o out --resize 1600 --format webp", "photos -o out --strip")
+
+
 METHODS: tuple[type[Method], ...] = (Auto, Polish, Mdr, Apl, LogAffine, Fuzzy, VHist, Page)
+COMMANDS = {kind.name: kind for kind in METHODS} | {Convert.name: Convert}  # all that write files

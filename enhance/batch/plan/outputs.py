@@ -75,8 +75,8 @@ class Naming:
             raise refuse("several sizes need {size}")
         if len(self.extensions) > 1 and "ext" not in names:
             raise refuse("several formats need {ext}")
-        if format := catalog.BY_EXTENSION.get(written := catalog.extension(template)):
-            if any(catalog.BY_EXTENSION.get(each) is not format for each in self.extensions):
+        if format := catalog.TARGETS.get(written := catalog.extension(template)):
+            if any(catalog.TARGETS.get(each) is not format for each in self.extensions):
                 raise refuse("its extension contradicts --format")
             self.extensions = self.extensions or [written]
 

@@ -23,6 +23,7 @@ from enhance.batch.record.rulings import Rulings
 from enhance.batch.system import backup, files, paths, runtime
 from enhance.batch.system.paths import from_top
 from enhance.batch.task import Level, Result, RunSettings, Task
+from enhance.metadata import stricter
 
 _LEFT = Outcome.skipped("left alone before")
 
@@ -62,6 +63,8 @@ class InPlaceHistory(History):
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
         self.refuse_record(task, source)
+        if task.converts and (decided := self._decide_conversion(task, source)):
+            return decided
         if rules := self._absent_rules(task, source):
             self._informed = None
             return self._rulings.keep(task, rules)
@@ -113,7 +116,8 @@ class InPlaceHistory(History):
             if task.only_filters:
                 home.add_enhanced(made)
                 earlier = home.get_level(result.source_digest) or Level()
-                home.add_level(made, earlier._replace(name=result.metadata))
+                is_strictest = stricter(earlier.name, result.metadata) == result.metadata
+                home.add_level(made, Level(result.metadata, earlier.is_exact and is_strictest))
                 # After a kill, an expected file is taken for all ours, and a redo may replace it.
                 if (row := home.get(key)) and not row.edited:
                     home.expect(key, made)
@@ -130,6 +134,8 @@ class InPlaceHistory(History):
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         (home, key), before, made = self.locate(task), result.source_digest, result.output_digest
         assert home
+        if task.converts:
+            home.add_enhanced(self._conversion(task, made if result.temporary else before))
         if task.only_filters and not result.temporary:
             earlier = home.get_level(before) or Level()
             home.add_level(before, earlier._replace(name=self.settings.metadata))
@@ -155,6 +161,21 @@ class InPlaceHistory(History):
         folder = os.path.dirname(path := self._resolve(task.output or ""))
         home = self._homes.get(folder, folder)
         return self.records.get(home), path[len(home) :].lstrip(os.sep)
+
+    def _decide_conversion(self, task: Task, source: os.stat_result) -> Outcome | None:
+        """`convert` acts once on any file, and a result stays one. None if a ruling keeps it."""
+        row, (home, _) = self._settled_row(task, source), self.locate(task)
+        is_result = row is not None and row.state is State.REPLACED
+        if not is_result and self._absent_rules(task, source):
+            return None
+        self._informed = task._replace(only_filters=is_result)
+        digest = row.output_digest if row and not row.edited else files.digest_of(task.source)
+        is_done = home and home.has_enhanced(self._conversion(task, digest))
+        return Outcome.skipped("already converted") if is_done else TO_DO
+
+    def _conversion(self, task: Task, digest: bytes) -> bytes:
+        """Recorded apart from the file's row, which the next run of a method overwrites."""
+        return files.digest([digest, self._recipe(task)])
 
     def _absent_rules(self, task: Task, source: os.stat_result) -> str:
         """The rules file that decided this very file, by any record above it, unless given."""

@@ -53,6 +53,6 @@ def _settings_of(step: Step) -> dict[str, object]:
 def _quality(run: RunSettings, extension: str) -> object:
     """Where the format is known, the quality of another format redoes nothing."""
     if extension:
-        return run.quality_of(catalog.BY_EXTENSION[extension])
+        return run.quality_of(catalog.TARGETS[extension])
     qualities = dict(run.quality)
     return qualities if qualities.keys() - {""} else qualities.get("")
