@@ -96,7 +96,7 @@ def pages(data):
         if each
     ]
     if shutil.which("tesseract"):
-        for name, some in ("Words", hard[:4]), ("Faint words", faded[::3]):
+        for name, some in ("Words", hard), ("Faint words", faded[::3]):
             counts = (
                 sum(words_read(f(s.image), s.words) for s in some) for f in contestants().values()
             )

@@ -17,8 +17,10 @@ from enhance.methods.settings import Tones
 _GROUND, _NEAR = 0.025, 0.0033  # the sides of two windows, as shares of the picture's mean side
 _DARK = 0.45  # Whatever is darker than this share of the paper is black, however large.
 _CORE = 0.72  # A dark stroke's core is darker than this share of Otsu's threshold.
-_PALE, _GRAIN = 40, 15  # A pale stroke is this many levels deep, and this many times the grain,
-_BARE = 250  # and unlike show-through it reaches this level within the smaller window.
+# A pale stroke counts as ink if it is deeper than all three of: this many levels, this many times
+# the paper's grain, and this share of the depth of the page's other print.
+_PALE, _GRAIN, _OF_PRINT = 40, 15, 0.4
+_BARE = 250  # Print has paper of this level right beside it, and blurred show-through has not.
 _OUTLINE = 0.58  # A stroke ends this far from its core's level to the paper's.
 _OTSU = 128, 190  # the limits of that threshold, which on a blank sheet would part the grain
 
@@ -80,7 +82,8 @@ class Bilevel(Gray):
         self._core = _CORE * otsu
         bare = ~sheet.grown(ratio < otsu, self._near)
         grain = 255 - np.percentile(ratio[bare], 10) if bare.any() else 0
-        self._pale = 255 - max(_PALE, _GRAIN * grain)
+        print_depth = 255 - np.percentile(ratio[ratio < otsu], 20) if not bare.all() else 0
+        self._pale = 255 - max(_PALE, _GRAIN * grain, _OF_PRINT * print_depth)
 
     def _grey(self, pixels: Image) -> Array:
         grey = cv2.convertScaleAbs(_luma(pixels), alpha=255 / levels.white(pixels.dtype))
@@ -94,7 +97,6 @@ class Bilevel(Gray):
             core = cv2.erode(ratio, near)
             is_dark, is_pale = core < self._core, core < self._pale
             is_crisp = is_pale & (cv2.dilate(ratio, near) > _BARE)
-            is_crisp &= ~sheet.grown(is_dark, self._near)  # That would be a dark stroke's fringe.
             is_ink = ratio < cv2.convertScaleAbs(core, alpha=1 - _OUTLINE, beta=255 * _OUTLINE)
             is_ink &= is_dark | is_pale & sheet.grown(is_crisp, self._near)
             is_ink |= grey < self._darkest

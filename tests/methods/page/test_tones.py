@@ -60,6 +60,13 @@ def test_bilevel_keeps_grey_and_coloured_print_beside_black():
     assert (result[truth[:120].min(axis=2) < 180] == 0).mean() > 0.9
 
 
+def test_bilevel_drops_sharp_show_through_behind_dark_print():
+    back = 255 - 0.22 * (255 - TEXT[:, ::-1])
+    result = bilevel(lit(TEXT * back / 255, NO_SHADOW))
+    only_back = (back < 220) & (cv2.erode(TEXT, np.ones((9, 9))) == 255)
+    assert (result[only_back.all(axis=2)] == 0).mean() < 0.02
+
+
 def test_a_dark_boards_writing_becomes_black_on_white():
     board = np.full_like(TEXT, (50, 70, 40))
     for top in range(100, 1100, 100):
