@@ -47,7 +47,7 @@ def _output(task: Task, context: Context) -> Result:
 def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
     """The new file, or the old one's very bytes if nothing in it changes, and what it may lack."""
     # Without the `pdf` extra, these imports fail for PDFs alone.
-    from enhance.formats.pdf import objects, pages, scans
+    from enhance.formats.pdf import pages, scans
     from enhance.formats.pdf.document import Document
 
     settings = context.settings
@@ -66,15 +66,10 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     reserve()
     source.stream.seek(0)
     data = source.data = source.stream.read()
-    try:
-        document, warnings = Document(data), list(_unsuited(task, settings))
-    except objects.EncryptedError:
-        if not context.destination.is_unattended:
-            raise
-        # A failure would come back at every run, and cron would mail it each time.
-        return data, _left_whole("it is encrypted; decrypt it first"), []
+    document, warnings = Document(data), list(_unsuited(task, settings))
     if document.is_signed:
-        return data, _left_whole("that would break its signature"), []
+        warning = "not enhanced, as that would break its signature"
+        return data, Outcome(fit=dict(_LEFT), changed=False, warnings=[warning]), []
     steps = (
         step._replace(method=replace(step.method, crop=False))
         if isinstance(step.method, Page)
@@ -116,10 +111,6 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         warnings.append("dropped the data appended to it")
     outcome = Outcome(fit={"pages": fits}, changed=changes, warnings=warnings, preview=preview)
     return data, outcome, ["malformed parts"] * bool(flaw) + ["appended data"] * is_cut
-
-
-def _left_whole(reason: str) -> Outcome:
-    return Outcome(fit=dict(_LEFT), changed=False, warnings=[f"not enhanced, as {reason}"])
 
 
 def _unsuited(task: Task, settings: RunSettings) -> Iterator[str]:

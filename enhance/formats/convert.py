@@ -68,10 +68,12 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 def adapt(picture: Picture, target: Target) -> None:
     changes = target.format is not picture.format
-    # A PDF can wrap the source's own data, which it must then turn as the pixels are turned here.
-    is_wrapped = target.format is PDF and not (target.is_changed or target.is_resized)
-    is_wrapped = is_wrapped and is_as_stored(picture, target._replace(format=picture.format), False)
-    stored_orientation = picture.frames[0].metadata.orientation
+    first = picture.frames[0]
+    is_unchanged = target.format is PDF and not (target.is_changed or target.is_resized)
+    is_unchanged = is_unchanged and is_as_stored(
+        picture, target._replace(format=picture.format), False
+    )
+    stored_pixels, stored_orientation = first.pixels, first.metadata.orientation
     if target.web:
         _suit_web(picture, target)
     is_cropped = any(frame.crop for frame in picture.frames)
@@ -79,12 +81,13 @@ def adapt(picture: Picture, target: Target) -> None:
         depth.tone_map(picture)
     if target.depth:
         depth.reduce(picture, has_nodata=target.format is TIFF and not changes)
+    is_unchanged &= first.pixels is stored_pixels
     if changes:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
     tones.reduce(picture, target)
-    if is_wrapped:
-        picture.frames[0].encoding["stored_orientation"] = stored_orientation
+    if is_unchanged:  # A PDF can wrap the source's own data, which it must then turn upright.
+        first.encoding["stored_orientation"] = stored_orientation
     # An animation's frames share one Metadata.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
         _keep_camera_colors(frame, target.format, picture)
@@ -222,8 +225,6 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
         lost.append(_BLOCKS["icc"])
     if picture.format is TIFF and not exif.describes_more_than_layout(metadata.exif):
         metadata.exif = b""
-    if format is PDF:  # Nobody looks for these in a document, so their loss needs no warning.
-        metadata.exif, metadata.iptc, metadata.text = b"", b"", []
 
     for block, name in _BLOCKS.items():
         if block not in format.holds and getattr(metadata, block):

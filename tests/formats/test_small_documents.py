@@ -3,8 +3,10 @@
 import io
 import json
 import os
+import struct
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import cv2
@@ -16,6 +18,7 @@ from pikepdf import Name
 from PIL import Image, ImageCms, ImageOps
 
 from enhance.formats import catalog
+from enhance.formats.pdf import codec
 from tests import outside
 from tests.commands import call, lines, statuses
 from tests.formats import test_pdf
@@ -114,7 +117,8 @@ def test_an_unchanged_jpeg_is_embedded_and_a_changed_one_is_encoded_once():
     PHOTO.save("a.jpg", icc_profile=SRGB)
     call(*UNCHANGED, "a.jpg", "-o", "a.pdf")
     image = image_of(pdf := opened("a.pdf"))
-    assert image.read_raw_bytes() == Path("a.jpg").read_bytes()
+    PHOTO.save("untagged.jpg")
+    assert image.read_raw_bytes() == Path("untagged.jpg").read_bytes()
     assert (image.ColorSpace[1].read_bytes(), pdf.check_pdf_syntax()) == (SRGB, [])
     jpeg, wrapped = lines("page", "a.jpg", "-o", "out", "--format", "jpg,pdf")
     assert wrapped["output_bytes"] < 1.2 * jpeg["output_bytes"]
@@ -224,9 +228,85 @@ def test_without_the_extra_nothing_is_begun(flags, monkeypatch):
 @pytest.mark.parametrize(
     "flags", ["-o out --move-to done", "-o out --update", "--in-place --update"]
 )
-def test_a_repeated_run_names_an_encrypted_pdf_once(flags):
+def test_an_encrypted_pdf_fails_and_is_not_delivered(flags):
     lock = pikepdf.Encryption(user="a", owner="b")
     data = Path(document("in/a.pdf", ("jpeg", FILL), encryption=lock)).read_bytes()
-    assert "not enhanced, as it is encrypted" in call("page", "in", *flags.split()).stderr
-    assert "encrypted" not in call("page", "in", *flags.split()).stderr
-    assert Path("out/a.pdf" if "-o" in flags else "in/a.pdf").read_bytes() == data
+    for _ in range(2):
+        assert "--exclude" in call("page", "in", *flags.split(), code=1).stderr
+    assert (Path("in/a.pdf").read_bytes(), os.path.exists("out/a.pdf")) == (data, False)
+    call("page", "in", *flags.split(), "--exclude", "a.pdf")
+
+
+def test_a_cmyk_jpeg_is_embedded_with_its_profile_once():
+    profile = bytes(16) + b"CMYK" + np.random.default_rng(0).bytes(100_000)
+    PHOTO.convert("CMYK").save("a.jpg", icc_profile=profile)
+    PHOTO.convert("CMYK").save("untagged.jpg")
+    (line,) = lines("convert", "a.jpg", "-o", "a.pdf")
+    image = image_of(pdf := opened("a.pdf"))
+    assert image.read_raw_bytes() == Path("untagged.jpg").read_bytes()
+    assert (image.ColorSpace[1].N, image.ColorSpace[1].read_bytes()) == (4, profile)
+    assert (list(image.Decode), pdf.check_pdf_syntax()) == ([1, 0] * 4, [])
+    assert line["output_bytes"] < 1.05 * line["input_bytes"]
+    assert "converted from CMYK to sRGB" not in line["warnings"]
+
+
+@pytest.mark.parametrize("name", ["a.webp", "a.tif"])
+def test_a_second_lossy_encoding_is_named(name):
+    PHOTO.save(name, compression="jpeg")
+    assert "encoded again as JPEG" in call("convert", name, "-o", "a.pdf").stderr
+    assert call("apl", name, "-o", "b.pdf").stderr == ""
+
+
+def test_an_hdr_png_is_embedded_with_its_mapped_tones():
+    data, chunk = cv2.imencode(".png", SCAN * np.uint16(160))[1].tobytes(), b"cICP\x09\x10\0\1"
+    chunk = struct.pack(">I8sI", 4, chunk, zlib.crc32(chunk))
+    Path("a.png").write_bytes(data[:33] + chunk + data[33:])
+    call("convert", "a.png", "-o", "out", "--format", "pdf,tif")
+    pdf, mapped = opened("out/a.pdf"), tifffile.imread("out/a.tif")
+    assert image_of(pdf).read_bytes() == mapped.astype(mapped.dtype.newbyteorder(">")).tobytes()
+
+
+def tagged(name):
+    (tags := Image.Exif())[0x13B] = "An Author"
+    tags[0x112], tags[0x10F] = 6, "A Maker"
+    PHOTO.save(name, exif=tags)
+    return Path(name).read_bytes()
+
+
+@pytest.mark.parametrize("method", ["convert", "page"])
+def test_dropped_exif_is_named_and_stays_in_the_moved_source(method):
+    os.mkdir("in")
+    data = tagged("in/a.jpg")
+    for level in ("credit", "none"):
+        assert call(method, "in", "-o", level, "--format=pdf", "--metadata", level).stderr == ""
+    said = call(method, "in", "-o", "out", "--format=pdf", "--move-to", "done").stderr
+    assert "dropped its EXIF, which PDF cannot hold" in said
+    assert Path("done/a.jpg").read_bytes() == data
+
+
+@pytest.mark.parametrize("level", ["no-location", "credit", "none"])
+@pytest.mark.parametrize("name", ["a.jpg", "a.png"])
+@pytest.mark.parametrize("method", ["convert", "page"])
+def test_no_clobber_keeps_a_pdf_that_has_the_level(level, name, method):
+    tagged(name)
+    flags = method, name, "-o", "a.pdf", "--no-clobber", "--metadata", level
+    assert statuses(*flags) + statuses(*flags) == ["written", "skipped"]
+
+
+@pytest.mark.parametrize("place", ["xmp", "info", "jpeg", "appended", "damaged"])
+def test_no_clobber_fails_a_pdf_that_may_lack_it(place):
+    PHOTO.save("a.jpg")
+    flags = "convert", "a.jpg", "-o", "a.pdf", "--no-clobber", "--metadata", "no-location"
+    call(*flags)
+    pdf, data = opened("a.pdf"), Path("a.pdf").read_bytes()
+    if place == "xmp":
+        with pdf.open_metadata(set_pikepdf_as_editor=False, update_docinfo=False) as packet:
+            packet["exif:GPSLatitude"] = "48,51.5N"
+    elif place == "info":
+        pdf.docinfo.Subject = "48.858370, 2.294481"
+    elif place == "jpeg":
+        PHOTO.save("b.jpg", comment="48.858370, 2.294481")
+        image_of(pdf).write(Path("b.jpg").read_bytes(), filter=Name.DCTDecode)
+    others = {"appended": data + b"% 48.858370, 2.294481", "damaged": data[:40]}
+    Path("a.pdf").write_bytes(others.get(place) or codec._saved(pdf))
+    assert "lacks --metadata no-location" in call(*flags, code=1).stderr

@@ -140,14 +140,21 @@ def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
 
 def has_level(path: str, settings: RunSettings) -> bool:
     """Whether a file can be shown to hold nothing that the run's --metadata drops."""
+    from enhance.picture import FormatError
+
     try:
-        picture = _decoded(path, settings.max_megapixels)
-    except (MemoryError, OSError, FileError):
+        if catalog.is_pdf(path):
+            from enhance.formats.pdf.codec import read_metadata
+
+            picture = read_metadata(b"".join(files.blocks_of(path)))
+        else:
+            picture = _read(path, settings.max_megapixels)
+    except (MemoryError, OSError, FileError, FormatError):
         return False
 
     from enhance.formats import splicing
 
-    return bool(picture and splicing.has_level(picture, settings.metadata, settings.web))
+    return splicing.has_level(picture, settings.metadata, settings.web)
 
 
 def has_metadata(path: str, max_megapixels: float) -> bool:

@@ -16,10 +16,6 @@ _REWRITTEN = "/Length", "/Extensions"  # keys that qpdf may store in another way
 _END_OF_RUNS = 128
 
 
-class EncryptedError(FormatError):
-    pass
-
-
 def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
     """Each key and value under `start`, in an order that does not depend on object numbers.
 
@@ -109,7 +105,9 @@ def explained(wording: str = "{}") -> Iterator[None]:
     try:
         yield
     except pikepdf.PasswordError:
-        raise EncryptedError("the PDF is encrypted; decrypt it first") from None
+        raise FormatError(
+            "the PDF is encrypted; decrypt it first, move it away, or leave it out with --exclude"
+        ) from None
     except (
         pikepdf.PdfError,
         pikepdf.DataDecodingError,
