@@ -6,7 +6,7 @@ from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from enhance.formats.catalog import Format
+from enhance.catalog import Format
 
 # HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA). Alpha is straight.
 Pixels: TypeAlias = np.ndarray[Any, np.dtype[Any]]

@@ -28,7 +28,8 @@ FORBIDDEN |= {
     "batch.record": f"{_WORK} batch.destinations",
     "batch.plan": f"{_WORK} batch.destinations batch.record",
     "batch.system": f"{_WORK} batch.destinations batch.record batch.plan",
-    "methods": " ".join([*LAYERS, "picture", "training"]),
+    "picture": " ".join([*LAYERS, "methods", "training"]),
+    "methods": " ".join([*LAYERS, "picture", "catalog", "training"]),
     "methods.core": " ".join(f"methods.{method.name}" for method in METHODS),
     "methods.series": " ".join(f"methods.{method.name}" for method in METHODS),
     "methods.fixes": "methods.auto methods.series",
@@ -61,14 +62,13 @@ def test_there_is_no_circle():
 def test_imports_point_one_way(part):
     used = {name for module in FILES if within(module, part) for name in GRAPH[module]}
     assert used
-    if part in ("pixels", "metadata"):  # They may read the table of what each format holds.
-        used.discard("enhance.formats.catalog")
     assert [name for name in used for other in FORBIDDEN[part].split() if within(name, other)] == []
 
 
 def test_the_system_folder_knows_no_pictures():
     used = {name for module in FILES if within(module, "batch.system") for name in GRAPH[module]}
-    assert [name for name in used if within(name, "formats") or within(name, "methods")] == []
+    parts = "formats", "catalog", "methods"
+    assert [name for name in used for part in parts if within(name, part)] == []
 
 
 def test_only_the_command_and_training_know_click():

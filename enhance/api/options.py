@@ -3,10 +3,10 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any
 
+from enhance import catalog
 from enhance.api import flags
 from enhance.api.flags import METHOD, PATH, STRENGTH, SWITCH, Kind, Option, settings_of
-from enhance.formats import catalog
-from enhance.metadata import LEVELS
+from enhance.metadata import POLICIES
 from enhance.methods.settings import Auto, Convert, Method, Page
 from enhance.pixels.size import Size
 
@@ -191,7 +191,7 @@ class Options:
         _PICTURE,
         "KEEP",
         "all, no-location, credit (author and licence) or none.",
-        kind=flags.choice(*LEVELS),
+        kind=flags.choice(*POLICIES),
     )
     strip: bool = _switch(_PICTURE, "Another name for --metadata none.")
     preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from enhance import catalog
 from enhance.api.flags import flag_of
 from enhance.api.options import CONFLICTS, Options
 from enhance.api.rules import Rules, choices_beside, stray_choices
@@ -30,7 +31,6 @@ from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files, limits, paths
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment, series_obstacle
-from enhance.formats import catalog
 from enhance.pixels.size import Fill
 
 if TYPE_CHECKING:

@@ -1,32 +1,32 @@
 """`--check`: tell whether a picture would change, from a reduced decode where that is enough."""
 
-from enhance.batch import fitting, pipeline
+from enhance import catalog
+from enhance.batch import enhancing, pipeline
 from enhance.batch.outcome import Outcome, Status
 from enhance.batch.pipeline import Context
 from enhance.batch.plan import inputs
 from enhance.batch.task import Bundle, Result, Task
-from enhance.formats import catalog
 from enhance.methods.auto.thumbnail import block_side
 from enhance.methods.fitting import fit_reduced
 from enhance.pixels.ranges import Working
 
 
 def measure(tasks: Bundle, context: Context) -> list[Result]:
-    task, settings, lacks_level = tasks[0], context.settings, False
-    # With -o the level is meant for copies, so the inputs need not have it.
-    checks_level = settings.filters and not context.destination.output
-    if checks_level or not (outcome := from_reduced_decode(task, context)):
+    task, settings, lacks_policy = tasks[0], context.settings, False
+    # With -o the policy is meant for copies, so the inputs need not have it.
+    checks_policy = settings.filters and not context.destination.output
+    if checks_policy or not (outcome := from_reduced_decode(task, context)):
         picture = pipeline.read_for(task, context)
         enhancement = pipeline.fit(picture, task, context)
-        if checks_level:
+        if checks_policy:
             from enhance.formats import splicing
 
-            lacks_level = not splicing.has_level(picture, settings.metadata, settings.web)
+            lacks_policy = not splicing.has_policy(picture, settings.metadata, settings.web)
         size = picture.frames[0].shown_size
         outcome = enhancement.outcome._replace(size=size, preview=enhancement.preview())
-    if lacks_level:
+    if lacks_policy:
         outcome = outcome.warned(f"lacks --metadata {settings.metadata}")
-    if outcome.changed or lacks_level:
+    if outcome.changed or lacks_policy:
         return [Result(outcome._replace(status=Status.PLANNED))]
     return [Result(outcome._replace(status=Status.SKIPPED, reason="needs nothing"))]
 
@@ -48,7 +48,7 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
 
     picture = pipeline.read(task.source, None, settings, context.reserve, reduction)
     (frame,), (height, width, side) = picture.frames, sides
-    transform = fitting.fit_group([frame], treatment.method, 1).transform if side == 1 else None
+    transform = enhancing.fit_group([frame], treatment.method, 1).transform if side == 1 else None
     # In a linear or HDR picture (`top` is set), block means misstate the brightness.
     if side > 1 and not (working := Working(frame)).span.top:
         whole_blocks = working.pixels[: height // side, : width // side]

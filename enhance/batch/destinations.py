@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
+from enhance import catalog
 from enhance.batch.outcome import ALLOW_LOSS, CallError, FileError, Outcome, RunError, cause
 from enhance.batch.plan import inputs, outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
@@ -15,7 +16,6 @@ from enhance.batch.plan.outputs import Naming
 from enhance.batch.record.history import CheckHistory, History
 from enhance.batch.system import backup, files, paths
 from enhance.batch.task import Result, RunSettings, Task
-from enhance.formats import catalog
 
 Warn: TypeAlias = Callable[[str], None]
 Parts: TypeAlias = Iterable[bytes | memoryview]  # of an encoded file
@@ -245,7 +245,7 @@ def _new_extension(found: Found) -> str:
     return catalog.JPEG.extensions[0] if format in (catalog.HEIF, None) else ""
 
 
-class File(Folder):
+class SingleFile(Folder):
     unsuited, is_single = ("format", "name", "copy_rest", "prune", "prune_stale", "manifest"), True
 
     @property
@@ -391,7 +391,7 @@ class Check(Destination):
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
         if not self.update:
             return History(settings)
-        return CheckHistory(settings, checks_level=settings.filters and not self.output)
+        return CheckHistory(settings, checks_policy=settings.filters and not self.output)
 
 
 def choose(
@@ -404,4 +404,6 @@ def choose(
         return Pipe
     is_single = len(inputs) == 1 and not has_list and not os.path.isdir(inputs[0])
     names_a_picture = output and catalog.extension(output) in catalog.TARGETS
-    return File if is_single and names_a_picture and not os.path.isdir(output or "") else Folder
+    return (
+        SingleFile if is_single and names_a_picture and not os.path.isdir(output or "") else Folder
+    )

@@ -4,12 +4,13 @@ import io
 from collections.abc import Iterator
 from dataclasses import replace
 
+from enhance import catalog
 from enhance.batch import pipeline
 from enhance.batch.outcome import FileError, Outcome
-from enhance.batch.pipeline import Context, File
+from enhance.batch.pipeline import Context, OutputBytes
 from enhance.batch.system import files
 from enhance.batch.task import Bundle, Result, RunSettings, Task
-from enhance.formats import catalog, tones
+from enhance.formats import tones
 from enhance.methods.settings import Page
 from enhance.picture import FormatError, Source, Target
 
@@ -39,7 +40,7 @@ def _output(task: Task, context: Context) -> Result:
             )
         result = Result(outcome._replace(status=declined.status, reason=declined.reason))
     else:
-        result = pipeline.write(task, File([data], (), is_encoded=differs), outcome, context)
+        result = pipeline.write(task, OutputBytes([data], (), is_encoded=differs), outcome, context)
     digest = files.digest([source.data]) if context.destination.update else b""
     return result._replace(source_digest=digest)
 

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from enhance.batch import fitting
+from enhance.batch import enhancing
 from enhance.batch.task import RunSettings
+from enhance.catalog import TIFF, Format
 from enhance.formats import convert, cutting
-from enhance.formats.catalog import TIFF, Format
 from enhance.metadata import geometry
 from enhance.picture import Frame, Picture, Pixels, Source
 from enhance.pixels import arrays as px
@@ -72,7 +72,7 @@ def _interest(scene: list[Frame], picture: Picture) -> Pixels:
         for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]
     )
     size = Cover(subject.SIDE, subject.SIDE)
-    thumbnails = (fitting.thumbnail(still, None, size, is_rough=True) for still in stills)
+    thumbnails = (enhancing.thumbnail(still, None, size, is_rough=True) for still in stills)
     return np.asarray(sum(map(subject.interest, thumbnails)))
 
 

@@ -13,18 +13,18 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+from enhance import catalog
 from enhance.batch.destinations import Destination
 from enhance.batch.executors import Dispatcher
 from enhance.batch.executors.threads import Finished, Work
 from enhance.batch.outcome import CallError, FileError, Outcome, Skip, Status, cause
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.plan.outputs import Naming, OwnFile, renumbered
-from enhance.batch.record.history import TO_DO, History, has_level
+from enhance.batch.record.history import TO_DO, History, has_policy
 from enhance.batch.system import files, paths, runtime
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Bundle, Progress, Result, RunSettings, Task, Treatment
-from enhance.formats import catalog
 
 
 @dataclass
@@ -255,7 +255,7 @@ class _Loop:
         """The outcome of a task whose existing output stays, because of --no-clobber."""
         is_up_to_date = outcome.status is Status.SKIPPED and outcome.skip is not Skip.PASSED_OVER
         is_in_doubt = self.settings.filters and not (task.is_copy or is_up_to_date)
-        if is_in_doubt and not has_level(task.output or "", self.settings):
+        if is_in_doubt and not has_policy(task.output or "", self.settings):
             return Outcome.failed(
                 f"{task.output} exists, and lacks --metadata {self.settings.metadata}; "
                 "delete it, or leave out --no-clobber"

@@ -10,6 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, TypeAlias
 from urllib.parse import quote
 
+from enhance import catalog
 from enhance.batch.loop import Request
 from enhance.batch.outcome import FileError, Outcome, RunError, Skip, Status
 from enhance.batch.plan import inputs
@@ -17,7 +18,6 @@ from enhance.batch.record import history
 from enhance.batch.system import files, paths
 from enhance.batch.system.runtime import Interrupted
 from enhance.batch.task import Task
-from enhance.formats import catalog
 
 Output: TypeAlias = dict[str, Any]
 

@@ -6,6 +6,7 @@ import os
 from collections.abc import Generator
 from typing import TYPE_CHECKING, NamedTuple
 
+from enhance import catalog
 from enhance.batch.destinations import Check
 from enhance.batch.executors import Dispatcher
 from enhance.batch.executors.threads import Work
@@ -13,7 +14,6 @@ from enhance.batch.outcome import CallError, FileError, Outcome, cause
 from enhance.batch.plan.inputs import Found
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task, Treatment
-from enhance.formats import catalog
 from enhance.methods.settings import NoMethod
 
 if TYPE_CHECKING:

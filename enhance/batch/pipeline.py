@@ -13,14 +13,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from enhance.batch import filling, fitting
+from enhance import catalog
+from enhance.batch import enhancing, filling
 from enhance.batch.destinations import Destination
-from enhance.batch.fitting import Enhancement
+from enhance.batch.enhancing import Enhancement
 from enhance.batch.outcome import ALLOW_LOSS, FileError, Outcome, Skip, cause
 from enhance.batch.system import files
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
-from enhance.formats import catalog, codec, convert
+from enhance.formats import codec, convert
 from enhance.metadata import mark
 from enhance.methods.settings import Convert, NoMethod, Photographic
 from enhance.picture import FormatError, Picture, Source, Target
@@ -35,7 +36,7 @@ class Context(NamedTuple):
     reserve: Callable[[int], None]  # waits until that many bytes of memory may be used
 
 
-class File(NamedTuple):
+class OutputBytes(NamedTuple):
     """An output's bytes."""
 
     parts: list[bytes | memoryview]
@@ -109,7 +110,7 @@ def fit(picture: Picture, task: Task, context: Context) -> Enhancement:
     """Measure the picture for each step of its treatment."""
     first, *rest = [Step(NoMethod(), strength=0)] if task.keeps_pixels else task.treatment.steps
     if task.plan and not task.only_filters:
-        first = first._replace(fitted=fitting.fit_to_plan(picture, first.method, task.plan))
+        first = first._replace(fitted=enhancing.fit_to_plan(picture, first.method, task.plan))
     enhancement = Enhancement(picture, context.resources.threads(), context.settings.previews)
     for step in (first, *rest):
         enhancement.add(step)
@@ -138,30 +139,30 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
     return _filter_only(task, source, declined, context) if differs else Result(declined)
 
 
-def _unencoded(task: Task, picture: Picture, target: Target) -> File | None:
-    """The source's bytes, brought to the level of --metadata. None if it must be encoded."""
+def _unencoded(task: Task, picture: Picture, target: Target) -> OutputBytes | None:
+    """The source's bytes, brought to the --metadata policy. None if it must be encoded."""
     if target.is_resized:
         return None
     if not (task.was_encoded or convert.is_as_stored(picture, target, bool(task.extension))):
         return None
     if target.metadata == "all":
-        return File([picture.data], picture.losses)
+        return OutputBytes([picture.data], picture.losses)
 
     from enhance.formats import splicing
 
     spliced = splicing.attempt(picture.data, picture, target)
-    return spliced and File([spliced.data], spliced.losses, spliced.warnings)
+    return spliced and OutputBytes([spliced.data], spliced.losses, spliced.warnings)
 
 
-def _encode(picture: Picture, target: Target) -> File:
+def _encode(picture: Picture, target: Target) -> OutputBytes:
     picture = picture.copy()
     convert.select_frames(picture, target.format)
     parts = codec.write(picture, target)
     has_position = target.is_resized and convert.tells_place(picture, target)
-    return File(parts, picture.losses, picture.warnings, True, has_position)
+    return OutputBytes(parts, picture.losses, picture.warnings, True, has_position)
 
 
-def write(task: Task, file: File, outcome: Outcome, context: Context) -> Result:
+def write(task: Task, file: OutputBytes, outcome: Outcome, context: Context) -> Result:
     """To a hidden file, which the loop renames."""
     length = sum(memoryview(part).nbytes for part in file.parts)
     result = Result(
@@ -229,13 +230,13 @@ def _as_before(task: Task, original: Picture, context: Context) -> tuple[Size | 
     from enhance.batch import redo
 
     result = read(task.source, None, context.settings)
-    level = redo.level(task, result, original, context.settings.metadata)
-    settings = replace(context.settings, metadata=level)
+    policy = redo.policy(task, result, original, context.settings.metadata)
+    settings = replace(context.settings, metadata=policy)
     return redo.size(task, result, original, settings.fill), context._replace(settings=settings)
 
 
 def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Context) -> Result:
-    """A file that would lose a part still gets its level of --metadata, or else it fails."""
+    """A file that would lose a part still gets its --metadata policy, or else it fails."""
     settings, why = context.settings, f"as {declined.reason}; {ALLOW_LOSS}"
     spliced = None
     if settings.filters:
@@ -248,7 +249,9 @@ def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Conte
         raise FileError(f'not enhanced, {why}, or give it a rule with method = "none"')
     if not spliced or spliced.data == picture.data:
         return Result(declined)
-    file = File([spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"])
+    file = OutputBytes(
+        [spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"]
+    )
     return write(task, file, Outcome(fit=declined.fit, changed=False, size=declined.size), context)
 
 
@@ -267,7 +270,7 @@ def fit_reference(
         enhancement = Enhancement(picture, settings.jobs)
         for step in steps:
             group = grouping.groups(enhancement.result(None))[0]
-            fit = fitting.fit_group(group, step.method, settings.jobs, is_shared=True)
+            fit = enhancing.fit_group(group, step.method, settings.jobs, is_shared=True)
             fitted.append(step._replace(fitted=fit))
             enhancement.add(fitted[-1])
         return tuple(fitted), files.digest([picture.data])

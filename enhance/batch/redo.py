@@ -7,10 +7,10 @@ from enhance.picture import Picture
 from enhance.pixels.size import Fill, Size
 
 
-def level(task: Task, result: Picture, original: Picture, asked: str) -> str:
-    """The level of --metadata that the earlier result had, unless the run asks for a stricter."""
-    found = "all" if task.level.is_exact else splicing.level_applied(result, original)
-    return stricter(task.level.name, found, asked)
+def policy(task: Task, result: Picture, original: Picture, asked: str) -> str:
+    """The --metadata policy that the earlier result had, unless the run asks for a stricter."""
+    found = "all" if task.policy.is_exact else splicing.policy_applied(result, original)
+    return stricter(task.policy.name, found, asked)
 
 
 def size(task: Task, result: Picture, original: Picture, fill: Fill | None) -> Size | None:

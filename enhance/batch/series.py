@@ -6,7 +6,7 @@ import functools
 import os
 import re
 
-from enhance.batch import fitting, pipeline
+from enhance.batch import enhancing, pipeline
 from enhance.batch.executors import Dispatcher
 from enhance.batch.executors.threads import Work
 from enhance.batch.outcome import FileError
@@ -109,8 +109,8 @@ def _measure_frame(
         if others or found.is_labels:
             return None, digest
         own = ValueRange(*(found.bounds or (0, 0)))._replace(fills=found.fills)
-        span = fitting.shared_span(used := shared or ValueRange.holding([own]), found)
-        transform = fitting.fit_group(group, method, 1, span).transform
+        span = enhancing.shared_span(used := shared or ValueRange.holding([own]), found)
+        transform = enhancing.fit_group(group, method, 1, span).transform
         tones = measuring.measure(Working(group[0], span).pixels, transform)
         return tones and FrameMeasure(used, own, tones, method.revision), digest
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from enhance.batch.outcome import Outcome
 from enhance.batch.system import files
-from enhance.formats.catalog import Format
+from enhance.catalog import Format
 from enhance.metadata import stricter
 from enhance.methods.settings import Convert, Method, Page
 from enhance.pixels.size import Fill, Size
@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from enhance.picture import Span
 
 
-class Level(NamedTuple):
-    """A level of --metadata that a file is known to have."""
+class Policy(NamedTuple):
+    """A --metadata policy that a file is known to have."""
 
     name: str = "all"
     is_exact: bool = False  # if not, a run that kept no note may have dropped more
@@ -143,8 +143,8 @@ class Task(NamedTuple):
     frame: int | None = None  # its number in a series
     plan: FramePlan | None = None  # what it should look like there
     original: str | None = None  # read in place of the source, which is an earlier result of it
-    level: Level = Level()  # that of the earlier result, which the new one must have too
-    only_filters: bool = False  # the source is enhanced already, but may lack the --metadata level
+    policy: Policy = Policy()  # that of the earlier result, which the new one must have too
+    only_filters: bool = False  # the source is enhanced already, but may lack the --metadata policy
     was_encoded: bool = False  # the source is ours, so --quality or --web alone will not encode it
 
     @property
@@ -168,7 +168,7 @@ class Result(NamedTuple):
     source_digest: bytes = b""  # The digests are taken only for --update.
     output_digest: bytes = b""
     backup: str = ""  # where in the backup the loop has put the file that it replaced
-    metadata: str = "all"  # the level that the output was given
+    metadata: str = "all"  # the policy that the output was given
     is_encoded: bool = False  # False if the output has its source's compressed pixels
 
 

@@ -5,10 +5,10 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 
+from enhance import catalog
 from enhance.batch.destinations import Destination
 from enhance.batch.outcome import RunError, first_named
 from enhance.batch.system import paths
-from enhance.formats import catalog
 
 
 def kind_of(path: str) -> str:

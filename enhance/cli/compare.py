@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from enhance import catalog
 from enhance.api import steps
 from enhance.batch import measure
 from enhance.batch.outcome import CallError, FileError, RunError
@@ -14,7 +15,6 @@ from enhance.batch.system.paths import working_folder_needed
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import RunSettings, Step
 from enhance.cli import console, tables
-from enhance.formats import catalog
 
 _MOST_ROWS = 100
 

@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from enhance import catalog
 from enhance.api.options import Options
 from enhance.api.run import Observer, carry_out
 from enhance.batch import unread
@@ -17,7 +18,6 @@ from enhance.batch.plan.inputs import STANDARD_STREAM, Finder
 from enhance.batch.system import limits
 from enhance.batch.task import Task
 from enhance.cli import console
-from enhance.formats import catalog
 from enhance.methods.auto import findings
 from enhance.methods.settings import Auto, Convert
 

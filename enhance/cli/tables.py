@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
+from enhance import catalog
 from enhance.cli import console
-from enhance.formats import catalog
 
 Row: TypeAlias = tuple[str, dict[str, Any]]  # a name, and a record with its measures
 

@@ -13,9 +13,9 @@ import numpy as np
 from PIL import Image
 from PIL.AvifImagePlugin import AvifImageFile
 
+from enhance.catalog import AVIF
 from enhance.formats import boxes, inventory, opencv, pillow
 from enhance.formats.boxes import XMP, Box
-from enhance.formats.catalog import AVIF
 from enhance.metadata import exif, ifd, motion
 from enhance.picture import (
     USUAL_QUALITY,

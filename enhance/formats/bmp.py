@@ -6,8 +6,8 @@ import struct
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
 
+from enhance.catalog import BMP
 from enhance.formats import opencv, pillow
-from enhance.formats.catalog import BMP
 from enhance.picture import Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
 

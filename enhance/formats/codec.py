@@ -36,8 +36,9 @@ from typing import IO
 
 import cv2
 
-from enhance.formats import catalog, convert, messages
-from enhance.formats.catalog import Format
+from enhance import catalog
+from enhance.catalog import Format
+from enhance.formats import convert, messages
 from enhance.formats.jpeg import segments
 from enhance.metadata import mark, orientation, xmp
 from enhance.picture import FormatError, Picture, RawError, Source, Target

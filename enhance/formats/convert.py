@@ -1,14 +1,14 @@
-"""Suit a picture to its target: to what the format can hold, and to the level of `--metadata`.
+"""Suit a picture to its target: to what the format can hold, and to the `--metadata` policy.
 
-Whatever is lost gets a warning. A level's modules are imported only when it is asked for.
+Whatever is lost gets a warning. A policy's modules are imported only when it is asked for.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from enhance.catalog import JPEG, PDF, PFM, PNG, PNM, TIFF, WEBP, Format
 from enhance.formats import tones
-from enhance.formats.catalog import JPEG, PDF, PFM, PNG, PNM, TIFF, WEBP, Format
 from enhance.metadata import exif, geometry, mark, orientation, xmp
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Target
 from enhance.pixels import arrays as px
@@ -248,7 +248,7 @@ def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
 
 
 def filter_losses(picture: Picture, target: Target) -> list[str]:
-    """The content that a level drops along with the metadata."""
+    """The content that a policy drops along with the metadata."""
     return picture.frames[0].metadata.appended if target.metadata in ("credit", "none") else []
 
 

@@ -7,7 +7,7 @@ one. Thumbnails and regions go silently; the rest is a loss, which keeps a file 
 import re
 from collections.abc import Iterator
 
-from enhance.formats.catalog import PNG, TIFF
+from enhance.catalog import PNG, TIFF
 from enhance.formats.png import chunks
 from enhance.metadata import exif, geometry, ifd, iptc, rdf, xmp
 from enhance.picture import Frame, Metadata, Picture

@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 from PIL.GifImagePlugin import GifImageFile, getdata, getheader
 
+from enhance.catalog import GIF
 from enhance.formats import pillow
-from enhance.formats.catalog import GIF
 from enhance.picture import FormatError, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from enhance import _process
+from enhance.catalog import HEIF
 from enhance.formats import boxes, inventory
-from enhance.formats.catalog import HEIF
 from enhance.metadata import exif, geometry, xmp
 from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px

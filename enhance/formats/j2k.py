@@ -8,8 +8,8 @@ from typing import IO, NamedTuple
 import imagecodecs
 import numpy as np
 
+from enhance.catalog import J2K
 from enhance.formats import j2k_packets
-from enhance.formats.catalog import J2K
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
 

@@ -21,7 +21,7 @@ _PROGRESSIONS = ("lrcp", "rlcp", "rpcl", "pcrl", "cprl")
 _MOST_TILES, _MOST_VISITS = 8, 1 << 20  # A visit is one code-block or precinct in one layer.
 
 Segments: TypeAlias = list[tuple[int, bytes]]
-Span: TypeAlias = tuple[int, int]
+ByteRange: TypeAlias = tuple[int, int]
 
 
 def segments(stream: IO[bytes], until: int = _TILE) -> Iterator[tuple[int, bytes]]:
@@ -56,9 +56,9 @@ def is_truncated(data: bytes, start: int, end: int) -> bool:
     return 10 * sum(count >= 3 for count in missing) > len(missing)
 
 
-def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Span]]]:
+def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[ByteRange]]]:
     """Each tile's own marker segments, and where its parts' data lies."""
-    tiles: dict[int, tuple[Segments, list[Span]]] = {}
+    tiles: dict[int, tuple[Segments, list[ByteRange]]] = {}
     while True:
         start = stream.tell() - 2
         number, size = struct.unpack(">2xHI2x", stream.read(10))
@@ -268,7 +268,9 @@ class _Tile:
 class _Axis:
     """One direction of one resolution. `precinct` and `block` are sizes, as powers of two."""
 
-    def __init__(self, tile: Span, step: int, halvings: int, precinct: int, block: int) -> None:
+    def __init__(
+        self, tile: ByteRange, step: int, halvings: int, precinct: int, block: int
+    ) -> None:
         self._origin, self._scale = tile[0], step << halvings
         self._start, self._end = (-(-edge // self._scale) for edge in tile)
         self._precinct, self._block = precinct, block

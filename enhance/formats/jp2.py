@@ -6,8 +6,8 @@ import struct
 
 import numpy as np
 
+from enhance.catalog import JP2, JP2_SIGNATURE
 from enhance.formats import boxes, j2k
-from enhance.formats.catalog import JP2, JP2_SIGNATURE
 from enhance.metadata import exif
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px

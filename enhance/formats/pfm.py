@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from enhance.formats.catalog import PFM
+from enhance.catalog import PFM
 from enhance.picture import Frame, Picture, Source, Target
 from enhance.pixels import arrays as px
 

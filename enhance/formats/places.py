@@ -7,7 +7,7 @@ import re
 import zlib
 from typing import Any
 
-from enhance.formats.catalog import JP2, JPEG, PNG, TIFF, Format
+from enhance.catalog import JP2, JPEG, PNG, TIFF, Format
 from enhance.formats.jpeg import segments
 from enhance.formats.png import chunks
 from enhance.formats.png.chunks import Chunk

@@ -5,8 +5,8 @@ import re
 import cv2
 import numpy as np
 
+from enhance.catalog import PNM
 from enhance.formats import opencv
-from enhance.formats.catalog import PNM
 from enhance.picture import Frame, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px
 

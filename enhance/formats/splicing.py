@@ -1,4 +1,4 @@
-"""Bring a file whose pixels need nothing to a level of `--metadata`, without encoding it."""
+"""Bring a file whose pixels need nothing to a `--metadata` policy, without encoding it."""
 
 import io
 import math
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from enhance.catalog import AVIF, GIF, HEIF, JP2, JPEG, JXL, PNG, TIFF, WEBP
 from enhance.formats import boxes, codec, convert, webp
-from enhance.formats.catalog import AVIF, GIF, HEIF, JP2, JPEG, JXL, PNG, TIFF, WEBP
 from enhance.formats.jpeg import splicing as jpeg_splicing
 from enhance.formats.png import splicing as png_splicing
-from enhance.metadata import LEVELS, exif, ifd, mark, stricter
+from enhance.metadata import POLICIES, exif, ifd, mark, stricter
 from enhance.picture import FormatError, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px
 
@@ -134,16 +134,16 @@ def _is_all_read(data: bytes, picture: Picture) -> bool:
     return True
 
 
-def filtered(picture: Picture, level: str, web: bool) -> Spliced | None:
-    """The picture's file at that level, with its own pixels; None if it must be encoded for it."""
+def filtered(picture: Picture, policy: str, web: bool) -> Spliced | None:
+    """The picture's file at that policy, with its own pixels; None if it must be encoded for it."""
     is_marked = mark.is_in(picture.frames[0].metadata)
-    target = Target(picture.format, metadata=level, mark=is_marked, web=web)
+    target = Target(picture.format, metadata=policy, mark=is_marked, web=web)
     return attempt(picture.data, picture, target)
 
 
-def has_level(picture: Picture, level: str, web: bool = False) -> bool:
+def has_policy(picture: Picture, policy: str, web: bool = False) -> bool:
     """Whether filtering would drop nothing. It may reorder blocks, as it does a PNG's chunks."""
-    spliced = filtered(picture, level, web)
+    spliced = filtered(picture, policy, web)
     if not spliced or len(spliced.data) != len(picture.data):
         return False
     both = (
@@ -152,9 +152,9 @@ def has_level(picture: Picture, level: str, web: bool = False) -> bool:
     return spliced.data == picture.data or np.array_equal(next(both), next(both))
 
 
-def level_applied(result: Picture, original: Picture) -> str:
-    """The strictest level that may have been asked for when `result` was made."""
-    found = next((level for level in LEVELS[:0:-1] if has_level(result, level)), "all")
+def policy_applied(result: Picture, original: Picture) -> str:
+    """The strictest policy that may have been asked for when `result` was made."""
+    found = next((policy for policy in POLICIES[:0:-1] if has_policy(result, policy)), "all")
     # An earlier release's filter may have left something that today's would drop.
     lost_place = any(was > now for was, now in zip(_places(original), _places(result), strict=True))
     return stricter(found, "no-location") if lost_place else found

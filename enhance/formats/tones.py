@@ -5,7 +5,7 @@ import io
 import cv2
 import numpy as np
 
-from enhance.formats.catalog import BMP, JPEG, PDF, PNG, PNM, TIFF
+from enhance.catalog import BMP, JPEG, PDF, PNG, PNM, TIFF
 from enhance.picture import Frame, Picture, Pixels, Target
 from enhance.pixels import arrays as px
 

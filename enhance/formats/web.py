@@ -5,7 +5,7 @@ Such pixels are upright, cropped, in 8 bits and without idle alpha.
 
 import numpy as np
 
-from enhance.formats.catalog import AVIF, J2K, JP2, JPEG, JXL, TIFF, WEBP
+from enhance.catalog import AVIF, J2K, JP2, JPEG, JXL, TIFF, WEBP
 from enhance.metadata import exif, geometry
 from enhance.picture import Frame, Picture, Target
 from enhance.pixels import arrays as px

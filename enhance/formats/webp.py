@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import cv2
 from PIL.WebPImagePlugin import WebPImageFile
 
+from enhance.catalog import WEBP
 from enhance.formats import opencv, pillow
-from enhance.formats.catalog import WEBP
 from enhance.metadata import exif
 from enhance.picture import (
     USUAL_QUALITY,

@@ -1,7 +1,7 @@
 """EXIF, XMP and IPTC: blocks of bytes, whatever file they came from."""
 
-LEVELS = ("all", "no-location", "credit", "none")  # of --metadata; each drops more than the last
+POLICIES = ("all", "no-location", "credit", "none")  # of --metadata; each drops more than the last
 
 
-def stricter(*levels: str) -> str:
-    return max(levels, key=LEVELS.index)
+def stricter(*policies: str) -> str:
+    return max(policies, key=POLICIES.index)

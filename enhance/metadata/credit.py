@@ -7,7 +7,7 @@ from dataclasses import replace
 from html import escape
 from typing import TypeAlias, TypeVar
 
-from enhance.formats.catalog import PNG, Format
+from enhance.catalog import PNG, Format
 from enhance.metadata import exif, ifd, iptc, rdf, xmp
 from enhance.metadata.markup import XML
 from enhance.metadata.rdf import RDF, Node

@@ -2,7 +2,7 @@
 
 import re
 
-from enhance.formats.catalog import Format
+from enhance.catalog import Format
 from enhance.metadata import markup, xmp
 from enhance.picture import Metadata
 

@@ -14,7 +14,7 @@ import numpy as np
 from enhance.methods.core import logmodel, seams
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.logmodel import Coefficients, Model
-from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
+from enhance.methods.core.strips import WHOLE, Extent, Scene, Strip, as_extent
 from enhance.methods.core.transform import Averageable, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
 
@@ -25,7 +25,7 @@ _PIXELS_A_WINDOW = 15_000  # A sample needs this many pixels for each window.
 class WindowedAffine(Averageable):
     grid: Coefficients
     settings: Fuzzy
-    place: Place  # what the windows span
+    place: Extent  # what the windows span
 
     def report(self) -> Report:
         gain, mean, saturation = self.grid
@@ -67,7 +67,7 @@ class WindowedAffine(Averageable):
 def from_numbers(row: Array, settings: Fuzzy) -> Transform:
     gain, mean, saturation = row[4:].reshape(3, *settings.windows)
     grid = Coefficients(np.exp(gain), mean, np.exp(saturation))
-    return WindowedAffine(grid, settings, as_place(row[:4]))
+    return WindowedAffine(grid, settings, as_extent(row[:4]))
 
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:
@@ -102,7 +102,7 @@ def weights(pixels: int, windows: int, span: tuple[float, float] = (0, 1)) -> Ar
     return _exp(_log_bernstein(pixels, windows, 1, span), np.dtype(np.float32))
 
 
-def _log_weights(scene: Scene, settings: Fuzzy, place: Place = WHOLE) -> list[Array]:
+def _log_weights(scene: Scene, settings: Fuzzy, place: Extent = WHOLE) -> list[Array]:
     """ln A and ln B: pixels by windows, for each axis."""
     return [
         _log_bernstein(pixels, int(windows), settings.crispness, span)

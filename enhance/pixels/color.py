@@ -132,7 +132,7 @@ def from_primaries(pixels: Pixels, primaries: Pixels) -> Pixels:
     return _mixed(pixels, transfer.from_srgb, matrix[::-1, ::-1].astype(np.float32))
 
 
-def _mixed(pixels: Pixels, curve: transfer.Curve, matrix: Pixels) -> Pixels:
+def _mixed(pixels: Pixels, curve: transfer.TransferFunction, matrix: Pixels) -> Pixels:
     result, top = pixels.copy(), px.white(pixels)
     rows = max(_STRIP_PIXELS // pixels.shape[1], 1)
     for start in range(0, len(pixels), rows):

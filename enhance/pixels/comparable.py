@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from enhance.formats.catalog import PNG
+from enhance.catalog import PNG
 from enhance.metadata import exif
 from enhance.picture import Frame, Metadata, Picture, Pixels, Span
 from enhance.pixels import arrays as px

@@ -61,7 +61,7 @@ def has_own_scale(pixels: Pixels) -> bool:
     return pixels.dtype.kind != "f" and pixels.itemsize <= 2
 
 
-def curve_of(frame: Frame) -> transfer.Curve | None:
+def curve_of(frame: Frame) -> transfer.TransferFunction | None:
     pixels = frame.pixels
     is_light = pixels.dtype.kind == "f" or pixels.dtype in (np.uint8, np.uint16)
     return transfer.of(frame.metadata) if is_light else None

@@ -10,7 +10,7 @@ import numpy as np
 from enhance.picture import Metadata, Pixels
 
 # From samples in [0, 1] to light, where 1 is the white of paper. HDR goes past it.
-Curve: TypeAlias = Callable[[Pixels], Pixels]
+TransferFunction: TypeAlias = Callable[[Pixels], Pixels]
 
 LINEAR, SRGB, PQ, HLG = 8, 13, 16, 18  # in H.273
 _PAPER_NITS, _PAPER_SIGNAL = 203, 0.75  # BT.2408's reference white, in PQ and in HLG
@@ -21,7 +21,7 @@ _NEAR = 0.1
 _KNEE = 0.6  # Light above this is compressed, so that the peak comes to white.
 
 
-def of(metadata: Metadata) -> Curve | None:
+def of(metadata: Metadata) -> TransferFunction | None:
     """None if the samples are about as they look."""
     chunks = metadata.color
     if len(cicp := chunks.get(b"cICP", b"")) == 4 and cicp[1] != 2:  # 2 is "unspecified".
@@ -60,21 +60,21 @@ def _hlg(x: Pixels) -> Pixels:
     return np.asarray((scene(np.minimum(x, 1)) / scene(np.array(_PAPER_SIGNAL))) ** 1.2)
 
 
-def _logarithmic(decades: float) -> Curve:
+def _logarithmic(decades: float) -> TransferFunction:
     return lambda x: np.where(x > 0, 10 ** (decades * (np.minimum(x, 1) - 1)), 0)
 
 
-_NUMBERED: dict[int, Curve] = {LINEAR: _linear, PQ: _pq, HLG: _hlg}
+_NUMBERED: dict[int, TransferFunction] = {LINEAR: _linear, PQ: _pq, HLG: _hlg}
 _NUMBERED |= {9: _logarithmic(2), 10: _logarithmic(2.5)}
 
 
 @functools.lru_cache(maxsize=8)
-def _of_gamma(gamma: float) -> Curve | None:
+def _of_gamma(gamma: float) -> TransferFunction | None:
     return _if_needed(lambda x: x**gamma)
 
 
 @functools.lru_cache(maxsize=8)
-def _of_profile(icc: bytes) -> Curve | None:
+def _of_profile(icc: bytes) -> TransferFunction | None:
     try:
         count = min(int.from_bytes(icc[128:132], "big"), 256)
         rows = struct.iter_unpack(">4sII", icc[132 : 132 + 12 * count])
@@ -86,7 +86,7 @@ def _of_profile(icc: bytes) -> Curve | None:
         return None
 
 
-def _of_tag(tag: bytes) -> Curve:
+def _of_tag(tag: bytes) -> TransferFunction:
     if tag.startswith(b"curv"):
         table = np.frombuffer(tag, ">u2", int.from_bytes(tag[8:12], "big"), 12).astype(float)
         if len(table) < 2:
@@ -104,7 +104,7 @@ def _of_tag(tag: bytes) -> Curve:
     return lambda x: np.where(x >= d, np.maximum(a * x + b, 0) ** g + e, c * x + f)
 
 
-def _if_needed(curve: Curve) -> Curve | None:
+def _if_needed(curve: TransferFunction) -> TransferFunction | None:
     """Only a curve that rises from about black to about white can be undone."""
     x = np.linspace(0, 1, 33)
     with np.errstate(all="ignore"):
@@ -113,7 +113,7 @@ def _if_needed(curve: Curve) -> Curve | None:
         return curve if rises and np.abs(to_srgb(light) - x).max() > _NEAR else None
 
 
-def look(x: Pixels, curve: Curve, top: float) -> Pixels:
+def look(x: Pixels, curve: TransferFunction, top: float) -> Pixels:
     """`top` is the sample that becomes white."""
     light, peak = curve(np.clip(x, 0, top)), float(curve(np.array(float(top))))
     if peak > 1:
@@ -123,7 +123,7 @@ def look(x: Pixels, curve: Curve, top: float) -> Pixels:
     return to_srgb(np.clip(light, 0, 1))
 
 
-def unlook(seen: Pixels, curve: Curve, top: float) -> Pixels:
+def unlook(seen: Pixels, curve: TransferFunction, top: float) -> Pixels:
     # Steps are finest near black, where a linear sample's look changes fastest.
     x = np.linspace(0, 1, 1 << 14) ** 3 * min(top, 1)
     if top > 1:
@@ -131,14 +131,14 @@ def unlook(seen: Pixels, curve: Curve, top: float) -> Pixels:
     return np.asarray(np.interp(seen, look(x, curve, top), x))
 
 
-def top_for(highest: float, curve: Curve) -> float:
+def top_for(highest: float, curve: TransferFunction) -> float:
     """The sample for white: that of paper, or the picture's highest if that is brighter."""
     x = np.linspace(0, 1, 4097)
     return max(float(np.interp(1, curve(x), x)), highest)
 
 
 @functools.lru_cache(maxsize=8)
-def tables(curve: Curve, top: float, white: int) -> tuple[Pixels, Pixels]:
+def tables(curve: TransferFunction, top: float, white: int) -> tuple[Pixels, Pixels]:
     """From unsigned levels up to `white` to their look at 16 bits, and back."""
     there = np.rint(65535 * look(np.linspace(0, 1, white + 1), curve, top))
     back = np.rint(white * unlook(np.linspace(0, 1, 65536), curve, top))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.batch import fitting, pipeline
-from enhance.batch.fitting import PREVIEW_SIZE
+from enhance.batch import enhancing, pipeline
+from enhance.batch.enhancing import PREVIEW_SIZE
 from enhance.batch.outcome import FileError
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import RunSettings, Step, Treatment
@@ -84,20 +84,20 @@ class _Source:
 
     def __init__(self, picture: Picture) -> None:
         self._picture, self._small = picture, resize.resized(picture, _WORKING_SIZE)
-        self.before = fitting.thumbnail(self._small, None, _WORKING_SIZE)
+        self.before = enhancing.thumbnail(self._small, None, _WORKING_SIZE)
 
     def result(self, steps: tuple[Step, ...], threads: int) -> Pixels | None:
         """None if it would look like the original."""
         (first, *later), picture = steps, self._picture
         is_plain = len(picture.frames) == 1 and picture.frames[0].pixels.dtype == np.uint8
         if is_plain and not later and not first.method.crops:
-            fitted = first.fitted or fitting.fit_group(picture.frames, first.method, threads)
+            fitted = first.fitted or enhancing.fit_group(picture.frames, first.method, threads)
             if fitted.transform.needless:
                 return None
             first = first._replace(fitted=fitted)
             # Only `auto` and `polish` work alike at any size.
             picture = self._small if isinstance(first.method, Photographic) else picture
-        enhancement = fitting.Enhancement(_with_own_pixels(picture), threads)
+        enhancement = enhancing.Enhancement(_with_own_pixels(picture), threads)
         for step in (first, *later):
             enhancement.add(step)
         if not enhancement.changes:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.batch.fitting import Enhancement
+from enhance.batch.enhancing import Enhancement
 from enhance.batch.record.rows import Row, Stamp, State, Times
 from enhance.batch.task import Step
-from enhance.formats.catalog import PNG
+from enhance.catalog import PNG
 from enhance.methods.settings import Apl, Mdr
 from enhance.picture import Frame, Picture
 from tests.pictures import photo

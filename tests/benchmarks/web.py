@@ -17,8 +17,8 @@ import pyvips
 from PIL import Image
 from ssimulacra2 import compute_ssimulacra2
 
+from enhance.catalog import AVIF, JPEG, JXL, PNG, WEBP
 from enhance.formats import codec
-from enhance.formats.catalog import AVIF, JPEG, JXL, PNG, WEBP
 from enhance.picture import Source, Target
 from enhance.pixels import resize
 from enhance.pixels.size import Size

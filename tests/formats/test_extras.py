@@ -10,7 +10,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from enhance.formats import catalog, codec
+from enhance import catalog
+from enhance.formats import codec
 from enhance.picture import FormatError, Source, Target
 from enhance.pixels import resize
 from enhance.pixels.size import Size

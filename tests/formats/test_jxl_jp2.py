@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from enhance.catalog import J2K, JP2, JXL, PNG
 from enhance.formats import boxes, codec
-from enhance.formats.catalog import J2K, JP2, JXL, PNG
 from enhance.picture import FormatError, Frame, Metadata, Picture, Source, Target
 from tests import outside
 from tests.formats.made import (

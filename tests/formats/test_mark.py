@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.formats import catalog, codec, opencv
+from enhance import catalog
+from enhance.formats import codec, opencv
 from enhance.metadata import xmp
 from enhance.picture import Metadata
 from tests import outside

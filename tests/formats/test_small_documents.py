@@ -17,7 +17,7 @@ import tifffile
 from pikepdf import Name
 from PIL import Image, ImageCms, ImageOps
 
-from enhance.formats import catalog
+from enhance import catalog
 from enhance.formats.pdf import codec
 from tests import outside
 from tests.commands import call, lines, statuses

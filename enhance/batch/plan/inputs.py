@@ -9,12 +9,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from enhance import catalog
 from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files, paths
 from enhance.batch.system.files import Identity, identity
 from enhance.batch.system.paths import downwards
-from enhance.formats import catalog
 
 STANDARD_STREAM = "-"
 # Thumbnails, bins and snapshots that systems keep among people's files.

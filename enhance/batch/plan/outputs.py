@@ -9,11 +9,11 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from enhance import catalog
 from enhance.batch.outcome import CallError
 from enhance.batch.plan.inputs import Finder, Found
 from enhance.batch.system import files, paths
 from enhance.batch.task import Task
-from enhance.formats import catalog
 from enhance.pixels.size import Size
 
 _FIELDS = ("stem", "ext", "source_ext", "size")

@@ -14,8 +14,8 @@ from urllib.parse import quote
 from enhance.batch.outcome import RunError, cause
 from enhance.batch.record.rows import FrameRow, Row, Ruling
 from enhance.batch.system import files, paths
-from enhance.batch.task import Level
-from enhance.metadata import LEVELS, stricter
+from enhance.batch.task import Policy
+from enhance.metadata import POLICIES, stricter
 
 VERSION = 3
 _APPLICATION = int.from_bytes(b"enha", "big")
@@ -110,7 +110,7 @@ class Record:
                 if writable:
                     _migrate(self._db, version)
                 self._has_frames = writable or version > 1
-                self._has_levels, self._has_named, has_rulings = (
+                self._has_policies, self._has_named, has_rulings = (
                     self._run("SELECT 1 FROM sqlite_master WHERE name = ?", table)
                     for table in ("levels", "named", "rulings")
                 )
@@ -195,19 +195,19 @@ class Record:
         with self._explained():
             return {digest for (digest,) in self._db.execute("SELECT digest FROM enhanced")}
 
-    def get_level(self, digest: bytes) -> Level | None:
+    def get_policy(self, digest: bytes) -> Policy | None:
         query = "SELECT level, exact FROM levels WHERE digest = ?"
-        row = self._has_levels and self._run(query, digest)
-        if not row or (name := row[0].partition(" ")[0]) not in LEVELS:
+        row = self._has_policies and self._run(query, digest)
+        if not row or (name := row[0].partition(" ")[0]) not in POLICIES:
             return None
-        return Level(name, bool(row[1]), name == "no-location" and row[0] != NO_LOCATION)
+        return Policy(name, bool(row[1]), name == "no-location" and row[0] != NO_LOCATION)
 
-    def add_level(self, digest: bytes, level: Level) -> None:
-        """Two pictures can come to the same bytes, so a stricter level on record stays."""
+    def add_policy(self, digest: bytes, policy: Policy) -> None:
+        """Two pictures can come to the same bytes, so a stricter policy on record stays."""
         if self.writable:
-            old = self.get_level(digest) or level
-            name, is_exact = stricter(old.name, level.name), old.is_exact and level.is_exact
-            if name == "no-location" and (level.name == name or not old.is_outdated):
+            old = self.get_policy(digest) or policy
+            name, is_exact = stricter(old.name, policy.name), old.is_exact and policy.is_exact
+            if name == "no-location" and (policy.name == name or not old.is_outdated):
                 name = NO_LOCATION
             self._run("REPLACE INTO levels VALUES (?, ?, ?)", digest, name, is_exact)
 

@@ -9,10 +9,10 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from enhance import catalog
 from enhance.batch.outcome import FileError, Outcome, RunError, Status
 from enhance.batch.system import files, paths, runtime
 from enhance.batch.task import Result, RunSettings, Task
-from enhance.formats import catalog
 
 if TYPE_CHECKING:
     from enhance.batch.record.database import Record
@@ -83,9 +83,9 @@ class History:
 class CheckHistory(History):
     """`--check --update` spares the results that `--in-place --update` would, and keeps no lock."""
 
-    def __init__(self, settings: RunSettings, checks_level: bool) -> None:
+    def __init__(self, settings: RunSettings, checks_policy: bool) -> None:
         super().__init__(settings)
-        self._checks_level, self._is_result = checks_level, False
+        self._checks_policy, self._is_result = checks_policy, False
         self._enhanced_in, self._resolve = functools.cache(_enhanced_in), paths.real_paths()
 
     def decide(self, task: Task, source: os.stat_result) -> Outcome:
@@ -95,7 +95,7 @@ class CheckHistory(History):
             if recorded := list(filter(None, map(self._enhanced_in, folders))):
                 digest = files.digest_of(task.source)
                 self._is_result = any(digest in each for each in recorded)
-        return ENHANCED if self._is_result and not self._checks_level else TO_DO
+        return ENHANCED if self._is_result and not self._checks_policy else TO_DO
 
     def informed(self, task: Task) -> Task:
         return task._replace(only_filters=self._is_result)
@@ -138,7 +138,7 @@ def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
     return None if picture.has_doubtful_pixels else picture.frames[0].shown_size
 
 
-def has_level(path: str, settings: RunSettings) -> bool:
+def has_policy(path: str, settings: RunSettings) -> bool:
     """Whether a file can be shown to hold nothing that the run's --metadata drops."""
     from enhance.picture import FormatError
 
@@ -154,7 +154,7 @@ def has_level(path: str, settings: RunSettings) -> bool:
 
     from enhance.formats import splicing
 
-    return splicing.has_level(picture, settings.metadata, settings.web)
+    return splicing.has_policy(picture, settings.metadata, settings.web)
 
 
 def has_metadata(path: str, max_megapixels: float) -> bool:

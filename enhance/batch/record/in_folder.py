@@ -14,7 +14,7 @@ from enhance.batch.record.rows import Row, Stamp, State, Times
 from enhance.batch.record.rulings import Rulings
 from enhance.batch.system import files, paths
 from enhance.batch.system.paths import is_gone, is_under, relative
-from enhance.batch.task import Level, Result, RunSettings, Task
+from enhance.batch.task import Policy, Result, RunSettings, Task
 
 _SECOND = 10**9  # nanoseconds
 
@@ -73,7 +73,7 @@ class FolderHistory(History):
         if not is_other and (rules := self._rulings.absent_rules(task, record, task.place)):
             return _of_existing(self._rulings.keep(task, rules), now)
         if is_same and (row.state, row.recipe) == (state, recipe):
-            if not self._has_level(task, now):
+            if not self._has_policy(task, now):
                 if not now.edited:
                     return TO_DO
                 raise FileError(
@@ -111,7 +111,7 @@ class FolderHistory(History):
                 self._users_copies.add(task.place)
             record.expect(task.place, result.output_digest)
             if result.metadata == "no-location":
-                record.add_level(result.output_digest, Level(result.metadata))
+                record.add_policy(result.output_digest, Policy(result.metadata))
         self.save()
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
@@ -167,17 +167,17 @@ class FolderHistory(History):
         now = Stamp.of(source)
         return now == row.source_stamp or self._digest(task.source, now) == row.source_digest
 
-    def _has_level(self, task: Task, row: Row) -> bool:
+    def _has_policy(self, task: Task, row: Row) -> bool:
         """An edit may add metadata, and an earlier `no-location` missed some positions."""
         asked, record, path = self.settings.metadata, self.records[self.folder], task.output or ""
         if task.is_copy or asked == "all" or not (row.edited or asked == "no-location"):
             return True
         digest = files.digest_of(path) if row.edited else row.output_digest
-        if (record.get_level(digest) or Level()).covers(asked):
+        if (record.get_policy(digest) or Policy()).covers(asked):
             return True
-        if has_level := history.has_level(path, self.settings):
-            record.add_level(digest, Level(asked))
-        return has_level
+        if has_policy := history.has_policy(path, self.settings):
+            record.add_policy(digest, Policy(asked))
+        return has_policy
 
     def _note_passed_over(self, task: Task, source: os.stat_result, result: Result) -> None:
         """An earlier output in this place stays on record as ours, so that it can be pruned."""

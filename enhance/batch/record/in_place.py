@@ -1,6 +1,6 @@
 """`--update` in place: a task is done if its file is an earlier result, unless its rule changed.
 
-A result that may lack the level of --metadata is filtered, and is not enhanced again.
+A result that may lack the --metadata policy is filtered, and is not enhanced again.
 
 A run writes to the record of each topmost folder that it was given. It also reads every record at
 or above a picture, so that runs on a tree and on a part of it know of each other.
@@ -22,7 +22,7 @@ from enhance.batch.record.rows import Row, Stamp, State
 from enhance.batch.record.rulings import Rulings
 from enhance.batch.system import backup, files, paths, runtime
 from enhance.batch.system.paths import from_top
-from enhance.batch.task import Level, Result, RunSettings, Task
+from enhance.batch.task import Policy, Result, RunSettings, Task
 from enhance.metadata import stricter
 
 _LEFT = Outcome.skipped("left alone before")
@@ -77,7 +77,7 @@ class InPlaceHistory(History):
         if self._can_redo(task, row):
             return TO_DO
         outcome = ENHANCED
-        if self.settings.filters and not self._level(task, row).covers(self.settings.metadata):
+        if self.settings.filters and not self._policy(task, row).covers(self.settings.metadata):
             outcome, self._informed = TO_DO, task._replace(only_filters=True, was_encoded=True)
         wanted = self._originals.digest(task.treatment)
         if not is_outdated:
@@ -115,9 +115,9 @@ class InPlaceHistory(History):
             assert home
             if task.only_filters:
                 home.add_enhanced(made)
-                earlier = home.get_level(result.source_digest) or Level()
+                earlier = home.get_policy(result.source_digest) or Policy()
                 is_strictest = stricter(earlier.name, result.metadata) == result.metadata
-                home.add_level(made, Level(result.metadata, earlier.is_exact and is_strictest))
+                home.add_policy(made, Policy(result.metadata, earlier.is_exact and is_strictest))
                 # After a kill, an expected file is taken for all ours, and a redo may replace it.
                 if (row := home.get(key)) and not row.edited:
                     home.expect(key, made)
@@ -125,7 +125,7 @@ class InPlaceHistory(History):
             if result.outcome.changed:
                 home.add_enhanced(made)
             if result.outcome.changed or result.is_encoded or task.was_encoded:
-                home.add_level(made, Level(result.metadata, is_exact=True))
+                home.add_policy(made, Policy(result.metadata, is_exact=True))
             if not task.original:
                 home.put(key, Row(source_digest=result.source_digest))
             home.expect(key, made)
@@ -137,8 +137,8 @@ class InPlaceHistory(History):
         if task.converts:
             home.add_enhanced(self._conversion(task, made if result.temporary else before))
         if task.only_filters and not result.temporary:
-            earlier = home.get_level(before) or Level()
-            home.add_level(before, earlier._replace(name=self.settings.metadata))
+            earlier = home.get_policy(before) or Policy()
+            home.add_policy(before, earlier._replace(name=self.settings.metadata))
         elif task.only_filters and (row := home.get(key)):
             made = row.output_digest if row.edited else made
             now = Stamp.of_path(task.source)
@@ -209,11 +209,11 @@ class InPlaceHistory(History):
         self._informed = None
         row, (home, _) = self._recorded_row(task, source), self.locate(task)
         is_result = row and row.state is State.REPLACED and not row.edited
-        if not row or not is_result or (home and home.get_level(row.output_digest)):
+        if not row or not is_result or (home and home.get_policy(row.output_digest)):
             return row
         if not self._originals.was_only_filtered(task, row, self.settings.max_megapixels):
             if home:
-                home.add_level(row.output_digest, Level())  # so that it is examined only once
+                home.add_policy(row.output_digest, Policy())  # so that it is examined only once
             return row
         if home:
             home.remove_enhanced(row.output_digest)
@@ -237,8 +237,8 @@ class InPlaceHistory(History):
         elif row and is_left and row.output_digest == digest:
             row = row._replace(output_stamp=Stamp.of_source(source))
         else:
-            # A file that is not enhanced has a level on record only if a run has encoded it.
-            self._informed = task._replace(was_encoded=any(r.get_level(digest) for r in records))
+            # A file that is not enhanced has a policy on record only if a run has encoded it.
+            self._informed = task._replace(was_encoded=any(r.get_policy(digest) for r in records))
             return None
         if home:
             home.put(key, row)
@@ -246,16 +246,16 @@ class InPlaceHistory(History):
                 home.add_enhanced(digest)
         return row
 
-    def _level(self, task: Task, row: Row) -> Level:
-        """The level on record for a result, as the file is now."""
+    def _policy(self, task: Task, row: Row) -> Policy:
+        """The policy on record for a result, as the file is now."""
         home, _ = self.locate(task)
         digest = files.digest_of(task.source) if row.edited else row.output_digest
-        return (home.get_level(digest) if home else None) or Level()
+        return (home.get_policy(digest) if home else None) or Policy()
 
     def _can_redo(self, task: Task, row: Row) -> bool:
         is_outdated = self._originals.is_outdated(task, row)
         if original := self._originals.find(task, row) if is_outdated else None:
-            self._informed = task._replace(original=original, level=self._level(task, row))
+            self._informed = task._replace(original=original, policy=self._policy(task, row))
         return bool(original)
 
     def _left_row(self, task: Task, digest: bytes) -> Row:

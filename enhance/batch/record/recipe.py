@@ -3,9 +3,9 @@
 import dataclasses
 import json
 
+from enhance import catalog
 from enhance.batch.system import files
 from enhance.batch.task import RunSettings, Step, Treatment
-from enhance.formats import catalog
 from enhance.pixels.size import Size
 
 # These are hashed even at their defaults, to match old records. Any other is hashed only when it is

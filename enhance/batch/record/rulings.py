@@ -48,9 +48,9 @@ class Rulings:
             )
 
     def keep(self, task: Task, rules: str) -> Outcome:
-        """Raises FileError if the output lacks the run's level of --metadata."""
+        """Raises FileError if the output lacks the run's --metadata policy."""
         settings = self._settings
-        if settings.filters and not history.has_level(task.output or "", settings):
+        if settings.filters and not history.has_policy(task.output or "", settings):
             raise FileError(
                 f"{task.output} was decided by {rules}, and lacks --metadata {settings.metadata}; "
                 f"give --rules {paths.command([rules])}"

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
+from enhance.catalog import JPEG
 from enhance.formats import messages, opencv
-from enhance.formats.catalog import JPEG
 from enhance.formats.jpeg import segments, trailer
 from enhance.formats.jpeg.segments import (
     APP0,

@@ -8,8 +8,8 @@ from typing import IO
 import imagecodecs
 import numpy as np
 
+from enhance.catalog import JXL
 from enhance.formats import boxes
-from enhance.formats.catalog import JXL
 from enhance.formats.jxl import fallback, header, libjxl
 from enhance.metadata import exif, xmp
 from enhance.picture import (

@@ -1,6 +1,6 @@
 """The scans in a PDF, and pictures as PDFs, through the `pdf` extra. Nothing is rendered."""
 
-from enhance.formats import catalog
+from enhance import catalog
 from enhance.picture import FormatError
 
 try:

@@ -10,8 +10,8 @@ import numpy as np
 import pikepdf
 from pikepdf import Matrix, Name
 
+from enhance.catalog import JPEG, PDF, PNG
 from enhance.formats import tones
-from enhance.formats.catalog import JPEG, PDF, PNG
 from enhance.formats.jpeg import codec as jpeg
 from enhance.formats.jpeg import segments, splicing
 from enhance.formats.pdf import objects

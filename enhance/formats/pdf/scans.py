@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pikepdf
 
-from enhance.formats import catalog, codec, tones
+from enhance import catalog
+from enhance.formats import codec, tones
 from enhance.formats.jpeg import segments
 from enhance.formats.pdf import objects
 from enhance.formats.pdf.codec import JPEG_FRAMES, put

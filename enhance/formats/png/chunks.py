@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from typing import IO, NamedTuple
 
-from enhance.formats.catalog import PNG
+from enhance.catalog import PNG
 from enhance.metadata import exif, iptc
 from enhance.picture import MOST_INFLATED, Metadata, Picture
 

@@ -11,8 +11,8 @@ from fractions import Fraction
 import cv2
 import numpy as np
 
+from enhance.catalog import PNG
 from enhance.formats import opencv
-from enhance.formats.catalog import PNG
 from enhance.formats.png import chunks as png_chunks
 from enhance.formats.png.chunks import Chunk
 from enhance.picture import Frame, Metadata, Picture, Pixels, Source, Target

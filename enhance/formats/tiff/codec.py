@@ -10,8 +10,8 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION
 
+from enhance.catalog import TIFF
 from enhance.formats import pillow, tones
-from enhance.formats.catalog import TIFF
 from enhance.formats.jpeg import codec, segments
 from enhance.formats.tiff import decoding, structure
 from enhance.formats.tiff import tags as tiff_tags

@@ -4,7 +4,7 @@ import re
 import struct
 from typing import NamedTuple
 
-from enhance.formats.catalog import TIFF, Format
+from enhance.catalog import TIFF, Format
 from enhance.metadata import exif, ifd
 from enhance.metadata.ifd import Directory, Layout
 from enhance.metadata.location import in_text, signs

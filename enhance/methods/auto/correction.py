@@ -12,7 +12,7 @@ from enhance.methods.auto import findings, parameters
 from enhance.methods.auto.parameters import KINDS, WINDOWS, Parameters
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
-from enhance.methods.core.strips import WHOLE, Place, Scene, Strip, as_place
+from enhance.methods.core.strips import WHOLE, Extent, Scene, Strip, as_extent
 from enhance.methods.core.transform import (
     Averageable,
     Curve,
@@ -82,7 +82,7 @@ class Correction(Averageable, Divisible):
     tones: Curve
     borrow: float = 0  # the share of green that is first added to a red with too little in it
     fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
-    place: Place = WHOLE  # what the windows span
+    place: Extent = WHOLE  # what the windows span
     saturation: float = 1
     stops: float = 0  # how much light it adds to the picture that was measured
     margin: float | None = None  # the log odds of a fault, less those at which a correction starts
@@ -209,7 +209,7 @@ def from_numbers(row: Array) -> Averageable:
         Parameters(_ZERO[:1], black, black + np.exp(reach), np.exp(contrast), shift, _ONE[:1])
     )
     local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
-    return Correction(found, tones, borrow, local, as_place(place), 1 + saturation, stops)
+    return Correction(found, tones, borrow, local, as_extent(place), 1 + saturation, stops)
 
 
 def _given(margin: float | None) -> Report:

@@ -26,11 +26,11 @@ STREAMED = 1 << 21
 _BLOCK, _LEAST_ROWS = 8, 32
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
-Place: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
-WHOLE: Place = ((0, 1), (0, 1))
+Extent: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
+WHOLE: Extent = ((0, 1), (0, 1))
 
 
-def as_place(numbers: Array) -> Place:
+def as_extent(numbers: Array) -> Extent:
     """Rebuild a place from its four numbers in a row."""
     top, bottom, left, right = numbers.tolist()
     return (top, bottom), (left, right)
@@ -64,7 +64,7 @@ class Scene:
     threads: int = 1
     sample: Sequence[tuple[Grid, Image]] = ()  # what `sum` visits instead of all; see `sampled`
     hidden: Sequence[Box] = ()  # what counts as transparent; see `content`
-    place: Place = WHOLE  # of the frames within the picture
+    place: Extent = WHOLE  # of the frames within the picture
 
     @property
     def dtype(self) -> DType:

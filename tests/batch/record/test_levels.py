@@ -169,7 +169,7 @@ def test_an_edited_output_is_kept_but_fails_if_it_lacks_the_level(original, flag
     assert output.read_bytes() == edited
     output.write_bytes(saved(photo(seed=3), "JPEG"))
     assert statuses(*arguments) == ["skipped"]
-    monkeypatch.delattr(history, "has_level")  # The answer is on record by now.
+    monkeypatch.delattr(history, "has_policy")  # The answer is on record by now.
     assert statuses(*arguments) == ["skipped"]
 
 

@@ -9,7 +9,7 @@ import imagecodecs
 import numpy as np
 import pytest
 
-from enhance.formats.catalog import JXL, PNG
+from enhance.catalog import JXL, PNG
 from enhance.formats.jxl import header, libjxl
 from enhance.picture import FormatError, Frame, Metadata, Picture
 from tests.formats.made import animation, saved, through

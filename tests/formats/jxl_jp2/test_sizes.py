@@ -4,8 +4,8 @@ import imagecodecs
 import numpy as np
 import pytest
 
+from enhance.catalog import J2K, JXL
 from enhance.formats import j2k_packets
-from enhance.formats.catalog import J2K, JXL
 from enhance.formats.jxl import header, libjxl
 from enhance.picture import Frame, Picture
 from tests.formats.made import SRGB, saved, scene, through

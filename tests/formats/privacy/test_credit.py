@@ -1,6 +1,6 @@
 import pytest
 
-from enhance.formats import catalog
+from enhance import catalog
 from enhance.metadata import rdf, xmp
 from tests.formats.made import SRGB, opened, saved, through, with_chunks
 from tests.formats.privacy import made

@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 
-from enhance.formats import catalog
+from enhance import catalog
 from enhance.formats.png import chunks
 from enhance.metadata import exif, ifd, iptc, xmp
 from enhance.metadata.ifd import Entry, Layout

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from enhance.formats import catalog
+from enhance import catalog
 from tests import outside
 from tests.commands import call
 from tests.formats.privacy.made import LEVELS, NOTHING, decoded

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from enhance.formats import catalog
+from enhance import catalog
 from enhance.metadata import exif
 from tests.commands import lines
 from tests.formats.made import (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from enhance.batch import fitting, pipeline
+from enhance.batch import enhancing, pipeline
 from enhance.batch.task import RunSettings
 from enhance.picture import Metadata
 from enhance.pixels import color, transfer
@@ -93,7 +93,7 @@ def test_highlights_past_white_are_kept(tmp_path, kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_previews_show_the_look(kind):
     picture = pipeline.read("a", KINDS[kind](light_of(GOOD)), RunSettings(max_megapixels=1))
-    assert psnr(fitting.thumbnail(picture, None, fitting.PREVIEW_SIZE), GOOD) > 45
+    assert psnr(enhancing.thumbnail(picture, None, enhancing.PREVIEW_SIZE), GOOD) > 45
     assert comparison.panels_of(picture.frames[0], 1)[0].thumbnail.mean() == pytest.approx(
         GOOD.mean(), 0.02
     )

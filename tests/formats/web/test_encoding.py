@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 
+from enhance.catalog import GIF, PNG
 from enhance.formats import codec
-from enhance.formats.catalog import GIF, PNG
 from enhance.formats.jpeg import lean, segments
 from enhance.formats.jpeg.codec import quality_of
 from enhance.picture import Source, Target
