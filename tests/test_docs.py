@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import shutil
 import sqlite3
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 import yaml
 
 from tests.commands import METHOD_NAMES, call, contents, lines, posix_only
+from tests.methods.page import rendered
 from tests.pictures import ROOT, photo, write
 
 PAGES = {
@@ -50,6 +52,9 @@ def test_an_example_runs_and_makes_a_picture(here, kind, script):
     for name in ("dark.jpg", "sub/a name.JPG", "drafts/idea.jpg"):
         write(f"photos/{name}", photo() // 3)
     write("photos/hazy.jpg", photo() // 2 + 120)
+    if script.startswith("enhance page"):
+        shutil.rmtree("photos")
+        write("photos/letter.jpg", rendered.shot(0).image)
     programs = Path(sys.executable).parent
     (here / "enhance/.venv").mkdir(parents=True)
     (here / "enhance/.venv/bin").symlink_to(programs)
