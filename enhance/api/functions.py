@@ -8,10 +8,9 @@ result with the original.
 from __future__ import annotations
 
 import dataclasses
-import functools
 import sys
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Literal, TypeVar, cast, get_args
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args
 
 from enhance.methods.settings import (
     METHODS,
@@ -38,13 +37,10 @@ if TYPE_CHECKING:
     from typing_extensions import TypeIs
 
     from enhance.methods.core.levels import Image
-    from enhance.methods.core.strips import Scene
     from enhance.methods.core.transform import Transform
     from enhance.picture import Frame
 
-    Fitter = Callable[[Scene], Transform]
-
-Picture = TypeVar("Picture", "Image", "PIL.Image.Image")
+AnyImage = TypeVar("AnyImage", "Image", "PIL.Image.Image")
 Channels = Literal["bgr", "rgb"]
 
 _STRENGTH = Rule(float, "from 0 to 1", lambda v: 0 <= v <= 1)
@@ -52,7 +48,7 @@ _CHANNELS = one_of(*get_args(Channels))
 
 
 def auto(
-    image: Picture,
+    image: AnyImage,
     *,
     sensitivity: Sensitivity | None = None,
     fix: str | Sequence[str] | None = None,
@@ -62,7 +58,7 @@ def auto(
     saturation: float = Auto.saturation,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
 
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
@@ -76,14 +72,11 @@ def auto(
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    method = Auto(
-        sensitivity, fix, exposure=exposure, warmth=warmth, contrast=contrast, saturation=saturation
-    )
-    return _run(method, image, strength, channels)
+    return _run(Auto, image, locals())
 
 
 def polish(
-    image: Picture,
+    image: AnyImage,
     *,
     exposure: float = Polish.exposure,
     warmth: float = Polish.warmth,
@@ -91,30 +84,29 @@ def polish(
     saturation: float = Polish.saturation,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Mend faults as `auto` does, then add what is lacking of range, light, contrast and colour.
 
     A photograph that lacks nothing comes back as an exact copy, and so does a screenshot or a page.
-    The four dials are those of `auto`.
+    `exposure`, `warmth`, `contrast` and `saturation` act afterwards, as in `auto`.
 
     >>> import numpy as np
     >>> dull = np.tile(np.arange(60, 180, 6, dtype=np.uint8), (20, 1))
     >>> print(np.ptp(dull), np.ptp(polish(dull)) > 150)
     114 True
     """
-    method = Polish(exposure=exposure, warmth=warmth, contrast=contrast, saturation=saturation)
-    return _run(method, image, strength, channels)
+    return _run(Polish, image, locals())
 
 
 def mdr(
-    image: Picture,
+    image: AnyImage,
     *,
     range: Range = Mdr.range,
     color: Color = Mdr.color,
     strict: bool = False,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Stretch the mean dynamic range, μ + σα ∓ σd, over the full scale (Patrascu).
 
     `range` picks d: "kurtosis", "skewness" or "sigma". `color` is "scalar" (one curve, keeps
@@ -124,11 +116,11 @@ def mdr(
     >>> mdr(np.array([[100, 110, 120]], np.uint8), range="sigma")[0, ::2]
     array([  0, 255], dtype=uint8)
     """
-    return _run(Mdr(range=range, color=color, strict=strict), image, strength, channels)
+    return _run(Mdr, image, locals())
 
 
 def apl(
-    image: Picture,
+    image: AnyImage,
     *,
     brightness: float = Apl.brightness,
     gamma: float = Apl.gamma,
@@ -137,7 +129,7 @@ def apl(
     strict: bool = False,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Apply the adaptive power law c·(1 + kd)·x^(γ(1 − kd)) (Singh et al.).
 
     c is `brightness`, k is `sharpness`, and d is x minus its mean over an odd `window`.
@@ -146,14 +138,11 @@ def apl(
     >>> apl(np.array([[0, 64, 255]], np.uint8), gamma=0.5, sharpness=0)
     array([[  0, 128, 255]], dtype=uint8)
     """
-    method = Apl(
-        brightness=brightness, gamma=gamma, sharpness=sharpness, window=window, strict=strict
-    )
-    return _run(method, image, strength, channels)
+    return _run(Apl, image, locals())
 
 
 def logaffine(
-    image: Picture,
+    image: AnyImage,
     *,
     parameters: int = LogAffine.parameters,
     gain: float | None = None,
@@ -164,10 +153,10 @@ def logaffine(
     strict: bool = False,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Apply α ⟨×⟩ (v ⟨+⟩ β), an affine transform in a logarithmic model (Patrascu and Buzuloiu).
 
-    The pair is fitted unless `gain` and `shift` give it. `parameters=3` fits saturation too.
+    α and β are fitted unless `gain` and `shift` give them. `parameters=3` fits saturation too.
     A guard (`headroom`, `max_gain`, `max_saturation`) left at None has its default, or is off
     with `strict`.
 
@@ -175,20 +164,11 @@ def logaffine(
     >>> logaffine(np.array([[10, 20, 40]], np.uint8), strict=True)
     array([[ 50, 125, 206]], dtype=uint8)
     """
-    method = LogAffine(
-        parameters=parameters,
-        gain=gain,
-        shift=shift,
-        headroom=headroom,
-        max_gain=max_gain,
-        max_saturation=max_saturation,
-        strict=strict,
-    )
-    return _run(method, image, strength, channels)
+    return _run(LogAffine, image, locals())
 
 
 def fuzzy(
-    image: Picture,
+    image: AnyImage,
     *,
     windows: tuple[int, int] = Fuzzy.windows,
     crispness: float = Fuzzy.crispness,
@@ -199,29 +179,20 @@ def fuzzy(
     strict: bool = False,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Fit `logaffine` in each of (rows, columns) overlapping `windows`, and blend the results.
 
-    A higher `crispness` makes the windows overlap less. The guards are those of `logaffine`.
+    A higher `crispness` makes the windows overlap less. The other keywords are `logaffine`'s.
 
     >>> import numpy as np
     >>> fuzzy(np.array([[10, 20, 40]], np.uint8), windows=(1, 1), strict=True)
     array([[ 50, 125, 206]], dtype=uint8)
     """
-    method = Fuzzy(
-        windows=windows,
-        crispness=crispness,
-        parameters=parameters,
-        headroom=headroom,
-        max_gain=max_gain,
-        max_saturation=max_saturation,
-        strict=strict,
-    )
-    return _run(method, image, strength, channels)
+    return _run(Fuzzy, image, locals())
 
 
 def vhist(
-    image: Picture,
+    image: AnyImage,
     *,
     focus: tuple[int, int] = VHist.focus,
     focus_weight: float = VHist.focus_weight,
@@ -233,7 +204,7 @@ def vhist(
     strict: bool = False,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Equalise luma by the virtual histogram h + w·h_focus + v·h_edges (Nagajothi and Lakshmi).
 
     w is `focus_weight` and v is `edge_weight`. Levels are on the 0–255 scale at any depth.
@@ -242,28 +213,18 @@ def vhist(
     >>> vhist(np.array([[100, 101, 102, 103]], np.uint8))
     array([[  0,  85, 170, 255]], dtype=uint8)
     """
-    method = VHist(
-        focus=focus,
-        focus_weight=focus_weight,
-        edge_weight=edge_weight,
-        edge_threshold=edge_threshold,
-        max_step=max_step,
-        output_range=output_range,
-        boundary_control=boundary_control,
-        strict=strict,
-    )
-    return _run(method, image, strength, channels)
+    return _run(VHist, image, locals())
 
 
 def page(
-    image: Picture,
+    image: AnyImage,
     *,
     paper: PaperTone = Page.paper,
     crop: bool = False,
     tones: Tones = Page.tones,
     strength: float = 1,
     channels: Channels = "bgr",
-) -> Picture:
+) -> AnyImage:
     """Take shadows and uneven light off a photographed page, and keep its figures.
 
     `paper` is "white", or "keep" to even the paper in its own tone. A page that is clean already,
@@ -276,7 +237,7 @@ def page(
     >>> print(page(shaded).min())
     255
     """
-    return _run(Page(paper=paper, crop=crop, tones=tones), image, strength, channels)
+    return _run(Page, image, locals())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -285,14 +246,14 @@ class Fit:
 
     method: str
     settings: dict[str, Any]  # as `settings` in a line of --json
-    report: dict[str, Any]  # as `fit` in that line
+    report: dict[str, Any]  # as `fit` in a line of --json
     channels: Channels
     _transform: Transform = dataclasses.field(repr=False)
 
-    def apply(self, image: Picture, *, channels: Channels | None = None) -> Picture:
+    def apply(self, image: AnyImage, *, channels: Channels | None = None) -> AnyImage:
         """Map a picture of any size and depth. An array's order is that of `fit`, unless given."""
-        strength = self.settings["strength"]
-        return _mapped(lambda _: self._transform, image, strength, channels or self.channels)
+        strength, channels = self.settings["strength"], channels or self.channels
+        return _applied(self._transform, _as_bgr(image, channels), strength, image, channels)
 
 
 def fit(
@@ -312,25 +273,15 @@ def fit(
     >>> fitted.apply(np.array([[90, 130]], np.uint8))
     array([[  0, 255]], dtype=uint8)
     """
-    from enhance.methods import fitting
-    from enhance.methods.core.strips import Origin
-    from enhance.methods.core.transform import Unchanged
-
     kinds = {kind.name: kind for kind in METHODS}
     one_of(*kinds).check("method", method)
     _STRENGTH.check("strength", strength)
-    chosen, fitted = kinds[method](**settings), []
-
+    chosen = kinds[method](**settings)
     if chosen.crops:
         raise ValueError("crop cannot be fitted once, as each picture has its own corners")
-
-    def keep_fit(scene: Scene) -> Transform:
-        fitted.append(fitting.fit(chosen, scene, Origin(is_shared=True)))
-        return Unchanged()
-
-    _mapped(keep_fit, cast("Image", image), 1, channels)
+    transform = _fitted(chosen, _as_bgr(image, channels), is_shared=True)
     in_use = chosen.in_use() | {"strength": strength}
-    return Fit(method, in_use, fitted[0].report(), channels, fitted[0])
+    return Fit(method, in_use, transform.report(), channels, transform)
 
 
 def measure(
@@ -348,7 +299,6 @@ def measure(
     """
     from enhance.batch.measure import Reference, measures_of
 
-    _CHANNELS.check("channels", channels)
     frame = _frame(image, channels)
     truth = None if reference is None else Reference(_frame(reference, channels))
     if truth and truth.frame.shown_size != frame.shown_size:
@@ -358,34 +308,31 @@ def measure(
 
 
 def _frame(image: Image | PIL.Image.Image, channels: Channels) -> Frame:
-    from enhance.methods.core import levels
     from enhance.picture import Frame, Metadata
 
     if not _is_pillow(image):
-        return Frame(_reordered(levels.checked(image), channels))
+        return Frame(_as_bgr(image, channels))
 
-    from enhance.api.pillow import shown_pixels
+    from PIL.ImageOps import exif_transpose
 
-    pixels, icc = shown_pixels(image)
-    return Frame(_reordered(levels.checked(pixels), "rgb"), Metadata(icc=icc))
+    from enhance.api.pillow import result_info
 
-
-def _run(method: Method, image: Picture, strength: float, channels: Channels) -> Picture:
-    from enhance.methods import fitting
-
-    return _mapped(functools.partial(fitting.fit, method), image, strength, channels, method.crops)
+    pixels = _as_bgr(exif_transpose(image), channels)
+    return Frame(pixels, Metadata(icc=result_info(image).get("icc_profile") or b""))
 
 
-def _mapped(
-    fit_to: Fitter, image: Picture, strength: float, channels: Channels, crops: bool = False
-) -> Picture:
+def _run(kind: type[Method], image: AnyImage, keywords: dict[str, Any]) -> AnyImage:
+    """`keywords` are a public function's: the method's settings, `strength` and `channels`."""
+    method = kind(**{field.name: keywords[field.name] for field in dataclasses.fields(kind)})
+    strength, channels = keywords["strength"], keywords["channels"]
     _STRENGTH.check("strength", strength)
-    _CHANNELS.check("channels", channels)
-    if _is_pillow(image):
-        from enhance.api.pillow import map_pixels
+    pixels = _as_bgr(image, channels)
+    if method.crops and strength:
+        from enhance.methods.page import outline
 
-        return map_pixels(image, lambda array: _enhance(fit_to, array, strength, "rgb", crops))
-    return _enhance(fit_to, image, strength, channels, crops)
+        if (found := outline.corners(pixels)) is not None and found is not outline.WHOLE:
+            pixels = outline.rectified(pixels, found)
+    return _applied(_fitted(method, pixels, is_shared=False), pixels, strength, image, channels)
 
 
 def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
@@ -393,31 +340,50 @@ def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
     return isinstance(image, getattr(sys.modules.get("PIL.Image"), "Image", ()))
 
 
-def _enhance(
-    fit_to: Fitter, image: Image, strength: float, channels: Channels, crops: bool
-) -> Image:
+def _as_bgr(image: Image | PIL.Image.Image, channels: Channels) -> Image:
+    """The caller's picture as a checked array, in OpenCV's order of channels."""
+    from enhance.methods.core import levels
+
+    _CHANNELS.check("channels", channels)
+    if _is_pillow(image):
+        from enhance.api.pillow import to_array
+
+        image, channels = to_array(image), "rgb"
+    return _swap_if_rgb(levels.checked(image), channels)
+
+
+def _fitted(method: Method, pixels: Image, is_shared: bool) -> Transform:
+    """`is_shared` says whether the transform is to map other pictures too."""
     import cv2
 
-    from enhance.methods.core import levels
-    from enhance.methods.core.strips import Scene
+    from enhance.methods import fitting
+    from enhance.methods.core.strips import Origin, Scene
+
+    return fitting.fit(method, Scene([pixels], cv2.getNumThreads()), Origin(is_shared=is_shared))
+
+
+def _applied(
+    transform: Transform, pixels: Image, strength: float, source: AnyImage, channels: Channels
+) -> AnyImage:
+    """Map BGR pixels, and return them in the form of `source`, the picture that they came from."""
+    import cv2
+
     from enhance.methods.core.transform import Unchanged
 
-    pixels, threads = _reordered(levels.checked(image), channels), cv2.getNumThreads()
-    if crops and strength:
-        from enhance.methods.page import outline
-
-        if (found := outline.corners(pixels)) is not None and found is not outline.WHOLE:
-            pixels = outline.rectified(pixels, found)
-    transform = fit_to(Scene([pixels], threads)) if strength else Unchanged()
-    # Blending floats rounds them, which must neither alter an exact copy nor pass 1.
+    transform = transform if strength else Unchanged()
+    # Blending rounds floats, so an unchanged picture is not blended, and a blend is clipped to 1.
     blend = 1 if isinstance(transform, Unchanged) else float(strength)
-    result = transform.apply(pixels, blend, threads)
+    result = transform.apply(pixels, blend, cv2.getNumThreads())
     if blend != 1 and result.dtype.kind == "f":
         result.clip(0, 1, out=result)
-    return _reordered(result, channels).reshape(*pixels.shape[:2], *image.shape[2:])
+    if _is_pillow(source):
+        from enhance.api.pillow import to_image
+
+        return to_image(_swap_if_rgb(result, "rgb"), source)
+    return _swap_if_rgb(result, channels).reshape(*pixels.shape[:2], *source.shape[2:])
 
 
-def _reordered(pixels: Image, channels: Channels) -> Image:
+def _swap_if_rgb(pixels: Image, channels: Channels) -> Image:
     """Swap red and blue if the caller's order is RGB. The same swap undoes itself."""
     import cv2
 

@@ -1,11 +1,11 @@
-"""Take a Pillow image through a function of arrays. Only a call with such an image loads this."""
+"""Convert between Pillow images and arrays. Only a call with a Pillow image loads this module."""
 
 import contextlib
 import io
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageMode
 
 from enhance.methods.core.levels import Array
 
@@ -13,39 +13,47 @@ _INTEGER_GREY = ("I", "I;16", "I;16L", "I;16B", "I;16N")
 _WHITE = 65535
 
 
-def map_pixels(image: Image.Image, enhance: Callable[[Array], Array]) -> Image.Image:
-    """Return a new image with the pixels that `enhance` makes of grey or RGB, with any alpha."""
+def to_array(image: Image.Image) -> Array:
+    """The pixels as grey or RGB, with any alpha."""
     image.load()  # Some formats complete `info`, or change the mode, only as they load.
-    mode, info = _working_mode(image), image.info.copy()
-    before = np.asarray(image if mode == image.mode else _convert(image, mode))
-    if mode in _INTEGER_GREY:
-        after = _map_16_bit(before, info.get("transparency"), enhance)
-    else:
-        after = enhance(before)
-        info.pop("transparency", None)  # The alpha channel holds it now.
-    if mode != image.mode:
-        # A palette index means nothing now, and TIFF's fax compression would fail on saving.
-        info.pop("background", None)
-        info.pop("compression", None)
-    if image.mode in ("CMYK", "LAB"):
-        info.pop("icc_profile", None)  # The profile is of the old colours, and these are sRGB.
-    result = Image.frombytes(
-        mode, after.shape[1::-1], after.astype(before.dtype, copy=False).tobytes()
-    )
-    result.info = info
+    mode = _working_mode(image)
+    values = np.asarray(image if mode == image.mode else _convert(image, mode))
+    if mode not in _INTEGER_GREY:
+        return values
+    grey, key = values.astype(np.uint16), image.info.get("transparency")
+    if not np.array_equal(grey, values):
+        raise ValueError(f"an image of mode I must hold only values from 0 to {_WHITE}")
+    if not isinstance(key, int) or not 0 <= key <= _WHITE:
+        return grey
+    return np.dstack([grey, np.where(grey == key, 0, _WHITE).astype(np.uint16)])
+
+
+def to_image(pixels: Array, source: Image.Image) -> Image.Image:
+    """A new image of pixels that were made from `to_array(source)`."""
+    mode = _working_mode(source)
+    if mode in _INTEGER_GREY and pixels.ndim == 3:
+        # Pillow has no 16-bit mode with alpha, so one grey level, the key, stands for transparent.
+        grey, alpha, key = pixels[..., 0], pixels[..., 1], source.info["transparency"]
+        grey[grey == key] = key ^ 1  # Move opaque pixels off the key by a level, or they vanish.
+        pixels = np.where(alpha == 0, key, grey)
+    stored = pixels.astype(ImageMode.getmode(mode).typestr, copy=False)
+    result = Image.frombytes(mode, stored.shape[1::-1], stored.tobytes())
+    result.info = result_info(source)
     return result
 
 
-def shown_pixels(image: Image.Image) -> tuple[Array, bytes]:
-    """The upright pixels that `map_pixels` would hand over, and their colour profile."""
-    seen: list[Array] = []
-
-    def keep(pixels: Array) -> Array:
-        seen.append(pixels)
-        return pixels.copy()
-
-    profile = map_pixels(ImageOps.exif_transpose(image), keep).info.get("icc_profile")
-    return seen[0], profile or b""
+def result_info(source: Image.Image) -> dict[Any, Any]:
+    """The entries of an image's `info` that still hold after `to_array`."""
+    mode, info = _working_mode(source), source.info.copy()
+    if mode not in _INTEGER_GREY:
+        info.pop("transparency", None)  # The alpha channel holds the transparency now.
+    if mode != source.mode:
+        # A palette index means nothing now, and TIFF's fax compression would fail on saving.
+        info.pop("background", None)
+        info.pop("compression", None)
+    if source.mode in ("CMYK", "LAB"):
+        info.pop("icc_profile", None)  # The pixels are sRGB now, so the old profile is wrong.
+    return info
 
 
 def _working_mode(image: Image.Image) -> str:
@@ -69,18 +77,3 @@ def _convert(image: Image.Image, mode: str) -> Image.Image:
                 return shown
     # Convert a copy, because Pillow writes a palette's transparency into the image it converts.
     return image.copy().convert(mode)
-
-
-def _map_16_bit(values: Array, key: object, enhance: Callable[[Array], Array]) -> Array:
-    """Pillow has no 16-bit mode with alpha, so transparent pixels keep the level `key`."""
-    grey = values.astype(np.uint16)
-    if not np.array_equal(grey, values):
-        raise ValueError(f"an image of mode I must hold only values from 0 to {_WHITE}")
-    if not isinstance(key, int) or not 0 <= key <= _WHITE:
-        return enhance(grey)
-    is_clear = grey == key
-    result = enhance(np.dstack([grey, np.where(is_clear, 0, _WHITE).astype(np.uint16)]))[..., 0]
-    is_clear = is_clear if result.shape == grey.shape else np.zeros(result.shape, bool)  # cropped
-    result[result == key] = key ^ 1  # Move opaque pixels off the key by a level, or they vanish.
-    result[is_clear] = key
-    return result
