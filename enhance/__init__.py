@@ -25,15 +25,15 @@ if TYPE_CHECKING:
     )
     from enhance.api.keywords import Outcome, run
     from enhance.batch.outcome import CallError, RunError
-else:  # They load at their first use, so that the command does not pay for them.
+else:  # The public names are imported at their first use, so that the command starts quickly.
 
     def __getattr__(name):
         if name not in __all__:
             raise AttributeError(f"module 'enhance' has no attribute {name!r}")
         from importlib import import_module
 
-        home = "keywords" if name in ("run", "Outcome", "CallError", "RunError") else "functions"
-        return getattr(import_module(f"enhance.api.{home}"), name)
+        module = "keywords" if name in ("run", "Outcome", "CallError", "RunError") else "functions"
+        return getattr(import_module(f"enhance.api.{module}"), name)
 
     def __dir__():
         return [*globals(), *__all__]

@@ -1,3 +1,3 @@
-"""Whether this process is ours to tune. It is for the command, and not for a library's caller."""
+"""Whether we may change process-wide settings: in the command and workers, not as a library."""
 
 is_owned = False

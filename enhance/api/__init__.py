@@ -1,1 +1,1 @@
-"""What both doors share: typed options, configuration, rules and the run. Nothing here prints."""
+"""The Python API, and what the command shares with it: options, configuration, rules, the run."""

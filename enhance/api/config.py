@@ -14,21 +14,23 @@ from enhance.api import options
 from enhance.api.flags import PATH, SWITCH, Option, flag_of
 from enhance.api.options import CONFLICTS, Options
 from enhance.batch.destinations import Check, InPlace, Pipe, choose
-from enhance.batch.outcome import CallError, cause
+from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
 from enhance.batch.plan.lists import storable
+from enhance.batch.system import files
 from enhance.batch.task import is_hook
-from enhance.methods.settings import COMMANDS, METHODS, Method, SettingError
+from enhance.methods.settings import METHODS, Method, SettingError
 
 DEFAULT_FILE = "pyproject.toml"
-# A folder that somebody else prepared must not change, prune or send away one's originals.
-_ONLY_IF_NAMED = ("in_place", "prune", "prune_stale", "scheduler", "move_to")
-_MENTION = (
+# Only a file named with --config may set these options. A pyproject.toml that somebody else wrote
+# must not be able to replace, delete or send away the user's files.
+_NEED_CONFIG_FLAG = ("in_place", "prune", "prune_stale", "scheduler", "move_to")
+_MENTIONS_OUR_TABLE = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
 
-# Typing one of these settings drops the configured values of those that conflict with it.
-_CONFLICTS = {
+# Typing a setting on either side of an entry drops the configured values of the other side.
+_SETTING_CONFLICTS = {
     "strict": "headroom max_gain max_saturation",
     "fit_on": "gain shift",
     "series": "gain shift fix",
@@ -37,21 +39,25 @@ _CONFLICTS = {
 
 
 class ConfigError(CallError):
-    def __init__(self, path: str, problem: str) -> None:
-        super().__init__(f"{path}: {problem}" if path else problem)
+    """The configuration file is wrong. The message names the file."""
 
 
 def resolve(
     kind: type[Method], typed: Mapping[str, Any], turned_off: Iterable[str] = ()
 ) -> Options:
-    """The call that the typed values make, by their options' names. Raises CallError.
+    """Combine typed values, by their options' names, with configured ones. Raises CallError.
 
-    Switches that are `turned_off` are not taken from the configuration, and set nothing aside.
+    Switches that are `turned_off` ignore their own configured value, and affect no other.
     """
     path = typed.get("config", DEFAULT_FILE)
-    found = _configured(kind, path, is_named="config" in typed)
-    aside = {*typed, *turned_off, *_set_aside(found, typed)} if found else ()
-    configured = {name: value for name, value in found.items() if name not in aside}
+    if not path:
+        raise ConfigError("--config needs a file")
+    try:
+        found = _configured(kind, path, is_named="config" in typed)
+    except (OSError, ValueError) as error:
+        raise ConfigError(f"{path}: {cause(error)}") from None
+    ignored = {*typed, *turned_off, *_contradicted(found, typed)} if found else ()
+    configured = {name: value for name, value in found.items() if name not in ignored}
     values = {**configured, **typed, "config": path}
     if "fill" in configured and not values.get("resize"):
         del values["fill"]
@@ -73,48 +79,42 @@ def _configured(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]
     """The values that a file gives to this method's options. Those of other methods are ignored."""
     values: dict[str, Any] = {}
     own = keys(options.of_method(kind).values())
-    for written, value in _entries(_read_named(path) if is_named else _read_found(), kind).items():
-        key = normal_key(written)
+    for spelling, value in (_read_named(path) if is_named else _read_pyproject()).items():
+        key = normal_key(spelling)
         if not (option := own.get(key)):
-            _check_known(path, written, key)
+            _check_known(spelling, key)
             continue
         if option.name in values:
-            raise ConfigError(path, f"{written}: is set twice")
+            raise ValueError(f"{spelling}: is set twice")
         try:
             value = values[option.name] = read(option, key, value)
         except ValueError as error:
-            raise ConfigError(path, f"{written}: {error}") from None
-        if not is_named and option.name in _ONLY_IF_NAMED and value is not False:
-            raise ConfigError(
-                path,
-                f"{written} cannot be turned on by a file that was not asked for; "
-                f"remove it and give --{key}, or give --config {path}",
+            raise ValueError(f"{spelling}: {error}") from None
+        if not is_named and option.name in _NEED_CONFIG_FLAG and value is not False:
+            raise ValueError(
+                f"{spelling} cannot be turned on by a file that was not asked for; "
+                f"remove it and give --{key}, or give --config {path}"
             )
     return values
 
 
-def _entries(table: dict[str, Any], kind: type[Method]) -> dict[str, Any]:
-    """The keys of a command's own table, such as [tool.enhance.convert], replace shared ones."""
-    tables = {name: table.pop(name) for name in COMMANDS if isinstance(table.get(name), dict)}
-    own: dict[str, Any] = tables.get(kind.name, {})
-    return {k: v for k, v in table.items() if normal_key(k) not in map(normal_key, own)} | own
-
-
-def _check_known(path: str, written: str, key: str) -> None:
+def _check_known(spelling: str, key: str) -> None:
     known = keys(option for kind in METHODS for option in options.of_method(kind).values())
-    if key in known:
-        return
+    if key not in known:
+        meant = [name for name, option in known.items() if option.short == f"-{key}"]
+        raise ValueError(about_unknown_key(spelling, meant or known))
 
+
+def about_unknown_key(spelling: str, known: Iterable[str]) -> str:
     import difflib
 
-    nearest = [name for name, option in known.items() if option.short == f"-{key}"]
-    nearest += difflib.get_close_matches(key, known, 1, 0)
-    raise ConfigError(path, f"unknown key {written[:60]!r}; the nearest is {nearest[0]!r}")
+    (nearest,) = difflib.get_close_matches(normal_key(spelling), known, n=1, cutoff=0)
+    return f"unknown key {spelling[:60]!r}; the nearest is {nearest!r}"
 
 
 def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
-    """The settings that give way when these are typed, or are given by a rule."""
-    pairs = [(one, other) for one, others in _CONFLICTS.items() for other in others.split()]
+    """The names of the settings to drop, as they conflict with typed ones or a rule's."""
+    pairs = [(one, other) for one, others in _SETTING_CONFLICTS.items() for other in others.split()]
     for pair in (*pairs, *CONFLICTS):
         yield from pair if typed.keys() & pair else ()
     if "gain" in typed:
@@ -123,10 +123,10 @@ def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
         yield from ("gain", "shift")
 
 
-def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
+def _contradicted(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
     """The names whose configured values would contradict what was typed."""
     yield from conflicting(typed)
-    if values.get("fix"):  # Stored configurations rely on `fix` alone acting if both are there.
+    if values.get("fix"):  # As released, `fix` acts alone if `sensitivity` is configured too.
         yield "sensitivity"
     inputs, has_list = typed.get("inputs", ()), "files_from" in typed
     if inputs and not has_list:
@@ -135,8 +135,8 @@ def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[
         yield from Pipe.refuses
 
     kind = choose(inputs, typed.get("output"), "in_place" in typed, "check" in typed, has_list)
-    # The sizes decide which decode `auto` judges, so --check keeps them. A hook stands for a run
-    # in place, which would not.
+    # --check keeps a configured size, which sets the scale at which `auto` decodes a JPEG to judge.
+    # A pre-commit hook's --check predicts a run in place, which ignores configured sizes.
     keeps_sizes = kind is Check and "in_place" not in typed and not is_hook()
     yield from {*kind.refuses, *kind.unsuited} - ({"resize", "fill"} if keeps_sizes else set())
     if kind.is_single:
@@ -148,54 +148,39 @@ def _set_aside(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[
         yield "in_place"
 
 
-def _read_found() -> dict[str, Any]:
-    """Read pyproject.toml. It is not even parsed unless it mentions our table."""
+def _read_pyproject() -> dict[str, Any]:
+    """Our table in pyproject.toml. The file is not even parsed unless it mentions the table."""
     try:
-        data = _bytes(DEFAULT_FILE) if os.path.isfile(DEFAULT_FILE) else b""
-    except OSError:
+        with files.open_regular(DEFAULT_FILE) as file:
+            data = file.read()
+    except (OSError, FileError):
         return {}
-    if not data or not re.search(_MENTION, data.replace(b"\0", b"").decode("latin-1")):
+    if not re.search(_MENTIONS_OUR_TABLE, data.replace(b"\0", b"").decode("latin-1")):
         return {}
-    return _table(DEFAULT_FILE, _parse(DEFAULT_FILE, data)) or {}
+    return _our_table(parse_toml(toml_text(data))) or {}
 
 
 def _read_named(path: str) -> dict[str, Any]:
-    if not path:
-        raise ConfigError(path, "--config needs a file")
-    try:
-        document = _parse(path, _bytes(path))
-    except OSError as error:
-        raise ConfigError(path, cause(error)) from None
-    table = _table(path, document)
-    if table is not None:
+    """The keys in the file of --config: bare ones, and those in our table."""
+    with open(path, "rb") as file:
+        document = parse_toml(toml_text(file.read()))
+    if (table := _our_table(document)) is not None:
         return {key: v for key, v in document.items() if not isinstance(v, dict)} | table
     if document.keys() & {"tool", "project", "build-system"}:
-        raise ConfigError(path, "has no [tool.enhance] table")
+        raise ValueError("has no [tool.enhance] table")
     return document
 
 
-def _bytes(path: str) -> bytes:
-    with open(path, "rb") as file:
-        return file.read()
-
-
-def _table(path: str, document: dict[str, Any]) -> dict[str, Any] | None:
+def _our_table(document: dict[str, Any]) -> dict[str, Any] | None:
     tools = document.get("tool")
     table = tools.get("enhance") if isinstance(tools, dict) else None
     if table is not None and not isinstance(table, dict):
-        raise ConfigError(path, "tool.enhance must be a table, headed [tool.enhance]")
+        raise ValueError("tool.enhance must be a table, headed [tool.enhance]")
     return table
 
 
-def _parse(path: str, data: bytes) -> dict[str, Any]:
-    try:
-        return parse_toml(toml_text(data))
-    except ValueError as error:
-        raise ConfigError(path, str(error)) from None
-
-
 def toml_text(data: bytes) -> str:
-    """TOML as people save it, without a BOM and with plain line ends. Raises ValueError."""
+    """Decode a TOML file from UTF-8, -16 or -32, to plain line ends. Raises ValueError."""
     from json import detect_encoding
 
     try:
@@ -207,7 +192,7 @@ def toml_text(data: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Raises ValueError."""
+    """Raises ValueError if the text is not valid TOML."""
     if sys.version_info >= (3, 11):
         import tomllib
     else:
@@ -234,28 +219,29 @@ def keys(of: Iterable[Option]) -> dict[str, Option]:
 
 
 def read(option: Option, key: str, value: Any) -> Any:
-    """What a key's TOML value stands for. Raises ValueError."""
-    parsed = option.parse(_as_typed(option, value))
+    """An option's value from a TOML value, negated for a `no-` key. Raises ValueError."""
+    parsed = option.parse(_as_flag_text(option, value))
     return parsed if key == option.flag[2:] else not parsed
 
 
-def _as_typed(option: Option, value: Any) -> str | list[str]:
+def _as_flag_text(option: Option, value: Any) -> str | list[str]:
     """A TOML value as it would stand on the command line."""
     kind = option.kind
     if option.is_repeatable:
-        return [_word(option, each) for each in (value if isinstance(value, list) else [value])]
+        values = value if isinstance(value, list) else [value]
+        return [_scalar_text(option, each) for each in values]
     if isinstance(value, dict) and kind.takes_table:
-        value = [f"{name}={_word(option, each)}" for name, each in value.items()]
+        value = [f"{name}={_scalar_text(option, each)}" for name, each in value.items()]
     elif not isinstance(value, list):
-        return _word(option, value)
+        return _scalar_text(option, value)
     elif not (kind.takes_list or (kind.takes_table and "=" in str(value))):
         raise ValueError("takes one value, not a list")
     if not value:
         raise ValueError("the list is empty")
-    return ",".join(_word(option, each) for each in value)
+    return ",".join(_scalar_text(option, each) for each in value)
 
 
-def _word(option: Option, value: Any) -> str:
+def _scalar_text(option: Option, value: Any) -> str:
     if option.kind is SWITCH:
         if str(value).lower() not in ("true", "false", "yes", "no", "on", "off", "1", "0"):
             raise ValueError("must be true or false")

@@ -1,4 +1,4 @@
-"""What describes an option, how its value is read from text, and a method's own options.
+"""Describe an option, parse its value from text, and turn a method's settings into options.
 
 The text may have been a flag, a keyword or a key in a TOML file.
 """
@@ -13,24 +13,24 @@ from typing import Any, NamedTuple
 
 from enhance.methods.settings import Method, Rule
 
-METHOD = "Method options"  # a section of the help
-# The settings that are a share or a multiple of something, and so take percentages.
-_RATIOS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
+METHOD = "Method options"  # the help's heading for a method's own flags
+# The settings that are a share or a multiple of something, so that 50% can stand for 0.5.
+_TAKE_PERCENTAGES = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
 
 
 class Kind(NamedTuple):
     """A kind of value. `parse` raises ValueError, with the cause, for text that is not one."""
 
     parse: Callable[[str], Any]
-    takes_list: bool = True  # whether a list may be given, and stands for its items with commas
-    choices: tuple[str, ...] = ()  # for the shell to complete
-    limits: str = ""  # of a number, as the help shows them
-    takes_table: bool = False  # whether a mapping may be given, and stands for "name=value,..."
+    takes_list: bool = True  # whether TOML or Python may give a list in place of "a,b"
+    choices: tuple[str, ...] = ()  # the words that shell completion offers
+    limits: str = ""  # a number's range, as the help shows it
+    takes_table: bool = False  # whether TOML or Python may give a mapping in place of "a=1,b=2"
 
 
 def _path(text: str) -> str:
-    """Every check is left to the run, where one bad file stops nothing."""
-    if sys.platform == "win32" and not os.path.lexists(text):  # Windows' shells expand no names.
+    """A path as typed. The run checks it later, so that one bad file does not stop the rest."""
+    if sys.platform == "win32" and not os.path.lexists(text):  # Windows' shells leave ~ unexpanded.
         return os.path.expandvars(os.path.expanduser(text))
     return text
 
@@ -82,7 +82,7 @@ def several(parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> Ki
 
 
 def by_format(each: Kind, format_of: Callable[[str], str]) -> Kind:
-    """Values as in `80,avif=55`, as sorted pairs. The value for all formats has an empty name."""
+    """Parses `80,avif=55` to sorted (format, value) pairs. The format "" stands for all others."""
 
     def parse(text: str) -> tuple[tuple[str, int], ...]:
         values: dict[str, int] = {}
@@ -110,7 +110,7 @@ def number(
     """
 
     def parse(text: str) -> float:
-        value = _real(text, percent_of)
+        value = _parse_number(text, percent_of)
         if is_whole and not value.is_integer():
             raise ValueError(f"{text!r} is not a whole number")
         if limits and math.isnan(value):
@@ -122,7 +122,7 @@ def number(
     return Kind(parse, takes_list=False, limits=limits)
 
 
-def _real(typed: str, percent_of: float | None) -> float:
+def _parse_number(typed: str, percent_of: float | None) -> float:
     text = typed.strip().replace("−", "-")
     digits = text.removesuffix("%").rstrip()
     if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
@@ -149,14 +149,14 @@ class Option(NamedTuple):
 
     name: str
     default: Any
-    section: str  # of the help
+    section: str  # the heading under which the help lists the option
     metavar: str
     help: str
     kind: Kind = TEXT
     short: str = ""
     is_repeatable: bool = False
     has_negation: bool = False  # whether --no-NAME turns it off
-    is_hidden: bool = False  # whether the help leaves it out, as it is taken only to be refused
+    is_hidden: bool = False  # left out of the help, as the flag only leads to an explained error
 
     @property
     def flag(self) -> str:
@@ -186,11 +186,11 @@ def settings_of(method: type[Method]) -> dict[str, Option]:
     fields = sorted(
         dataclasses.fields(method), key=lambda f: (f.name not in vars(method), f.name == "strict")
     )
-    return {field.name: _of_setting(field) for field in fields}
+    return {field.name: _as_option(field) for field in fields}
 
 
-def _of_setting(field: dataclasses.Field[Any]) -> Option:
-    """The text is only read here. The method checks the value's range."""
+def _as_option(field: dataclasses.Field[Any]) -> Option:
+    """A method's setting as an option. The option parses the text; the method checks the range."""
     rule: Rule = field.metadata["rule"]
     kinds = {
         bool: SWITCH,
@@ -198,7 +198,7 @@ def _of_setting(field: dataclasses.Field[Any]) -> Option:
         list: several(str, rule.choices),
         str: choice(*rule.choices),
         int: number(is_whole=True),
-        float: number(percent_of=1 if field.name in _RATIOS else None),
+        float: number(percent_of=1 if field.name in _TAKE_PERCENTAGES else None),
     }
     return Option(
         field.name,

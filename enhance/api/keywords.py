@@ -17,14 +17,13 @@ from enhance.batch.system import runtime
 from enhance.batch.system.runtime import Signals
 from enhance.methods.settings import COMMANDS
 
-Path: TypeAlias = str | os.PathLike[str]
-Size: TypeAlias = int | str
-_PRINTING = ("json", "progress", "quiet", "verbose")
+StrPath: TypeAlias = str | os.PathLike[str]
+_COMMAND_ONLY_OPTIONS = ("json", "progress", "quiet", "verbose")
 
 
 @dataclasses.dataclass(frozen=True)
 class Outcome:
-    """What became of one output. The fields are those of a line of `--json`."""
+    """What became of one output, as callers see it. The fields are those of a line of `--json`."""
 
     input: str
     output: str | None
@@ -43,31 +42,31 @@ class Outcome:
 
 
 def run(
-    inputs: Path | Iterable[Path] = (),
+    inputs: StrPath | Iterable[StrPath] = (),
     *,
     method: str = "auto",
-    output: Path | None = None,
-    fit_on: Path | None = None,
+    output: StrPath | None = None,
+    fit_on: StrPath | None = None,
     series: bool | None = None,
     strength: float | str | None = None,
     then: str | Iterable[str] | None = None,
-    rules: Path | None = None,
+    rules: StrPath | None = None,
     recursive: bool | None = None,
     exclude: str | Iterable[str] | None = None,
-    files_from: Path | None = None,
+    files_from: StrPath | None = None,
     null: bool | None = None,
-    root: Path | None = None,
+    root: StrPath | None = None,
     max_pixels: float | str | None = None,
     in_place: bool | None = None,
-    backup: Path | None = None,
-    move_to: Path | None = None,
+    backup: StrPath | None = None,
+    move_to: StrPath | None = None,
     update: bool | None = None,
     no_clobber: bool | None = None,
     copy_rest: bool | None = None,
     prune: bool | None = None,
     prune_stale: bool | None = None,
     web: bool | None = None,
-    resize: Size | Sequence[Size] | None = None,
+    resize: int | str | Sequence[int | str] | None = None,
     fill: str | None = None,
     background: str | None = None,
     format: str | Sequence[str] | None = None,
@@ -80,10 +79,10 @@ def run(
     jobs: int | str | None = None,
     scheduler: str | None = None,
     dry_run: bool | None = None,
-    config: Path | None = None,
+    config: StrPath | None = None,
     check: bool | None = None,
-    report: Path | None = None,
-    manifest: Path | None = None,
+    report: StrPath | None = None,
+    manifest: StrPath | None = None,
     on_outcome: Callable[[Outcome], object] | None = None,
     on_warning: Callable[[str], object] | None = None,
     **settings: object,
@@ -103,11 +102,9 @@ def run(
     keywords = dict(locals())
     for each in ("inputs", "method", "on_outcome", "on_warning", "settings"):
         del keywords[each]
-    call, collector = (
-        _options(method, inputs, keywords | settings),
-        _Collector(on_outcome, on_warning),
-    )
-    with runtime.one_blas_thread():  # The command has one too, and the pixels depend on it.
+    call = _options(method, inputs, keywords | settings)
+    collector = _Collector(on_outcome, on_warning)
+    with runtime.one_blas_thread():  # as in the command, since BLAS's rounding depends on it
         carry_out(call, collector, Signals())
     return collector.outcomes
 
@@ -134,23 +131,24 @@ class _Collector(Observer):
 def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
     if not isinstance(method, str) or method not in COMMANDS:
         raise CallError(f"method must be one of {', '.join(COMMANDS)}, not {method!r}")
-    paths = [_word("inputs", each) for each in _several(inputs)]
+    paths = [_as_text("inputs", each) for each in _as_iterable(inputs)]
     if not paths and keywords["files_from"] is None and keywords["config"] is None:
         keywords["files_from"] = os.devnull  # An empty list of inputs is no work, and no mistake.
     keywords["config"] = os.devnull if keywords["config"] is None else keywords["config"]
     typed, words, turned_off = dict[str, Any](), list[str](), list[str]()
     own = options.of_method(COMMANDS[method])
     for name, value in keywords.items():
-        option = None if name in _PRINTING else own.get(name)
+        option = None if name in _COMMAND_ONLY_OPTIONS else own.get(name)
         if value is None or (value is False and not option and name in ("series", "check")):
             continue
         if not option:
             raise CallError(f"{method} takes no keyword {name!r}")
         if value is False and option.kind is flags.SWITCH and not option.has_negation:
             turned_off.append(name)
-        elif spelled := _spelled(option, value):
-            words += spelled
-            typed[name] = value if option.kind is flags.SWITCH else _parsed(option, spelled[1::2])
+        elif arguments := _as_arguments(option, value):
+            words += arguments
+            is_switch = option.kind is flags.SWITCH
+            typed[name] = value if is_switch else _parse_value(option, arguments[1::2])
     typed |= {"inputs": flags.input_paths(paths), "words": (*words, "--", *paths)}
     call = config.resolve(COMMANDS[method], typed, turned_off)
     if STANDARD_STREAM in (*call.inputs, call.output, call.files_from):
@@ -158,23 +156,23 @@ def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
     return call
 
 
-def _spelled(option: Option, value: object) -> list[str]:
-    """A keyword as the command's words. The review page shows those, to repeat the call with."""
+def _as_arguments(option: Option, value: object) -> list[str]:
+    """A keyword as command-line arguments, which the review page shows for repeating the run."""
     name, kind = option.name, option.kind
     if kind is flags.SWITCH:
         if not isinstance(value, bool):
             raise CallError(f"{name} must be True or False, not {value!r}")
         return [option.flag if value else f"--no-{option.flag[2:]}"]
     if isinstance(value, Mapping) and kind.takes_table:
-        value = ",".join(f"{key}={_word(name, each)}" for key, each in value.items())
-    texts = [_word(name, each) for each in _several(value)]
+        value = ",".join(f"{key}={_as_text(name, each)}" for key, each in value.items())
+    texts = [_as_text(name, each) for each in _as_iterable(value)]
     if not kind.takes_list and len(texts) != 1:
         raise CallError(f"{name} takes one value, not {value!r}")
     texts = texts if option.is_repeatable else [",".join(texts)]
     return [word for text in texts for word in (option.flag, text)]
 
 
-def _parsed(option: Option, texts: list[str]) -> Any:
+def _parse_value(option: Option, texts: list[str]) -> Any:
     try:
         return option.parse(texts if option.is_repeatable else texts[0])
     except ValueError as error:
@@ -182,11 +180,11 @@ def _parsed(option: Option, texts: list[str]) -> Any:
         raise CallError(f"Invalid value for {flags}: {error}") from None
 
 
-def _several(value: object) -> Iterable[object]:
+def _as_iterable(value: object) -> Iterable[object]:
     return value if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
 
 
-def _word(name: str, value: object) -> str:
+def _as_text(name: str, value: object) -> str:
     if isinstance(value, str | bytes | os.PathLike):
         if "\0" in (word := os.fsdecode(value)):
             raise CallError(f"{name} cannot hold a NUL character")

@@ -1,4 +1,4 @@
-"""What a call may ask. Each option is declared once, and its flag and its key come from that."""
+"""The options of a run. Each is declared once, for its flag, its help and its TOML key."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any
@@ -17,16 +17,14 @@ _INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
 _FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic", "pdf")
-# Typing both options of a pair is an error. Typing one sets the other's configured value aside.
+_PRUNES_MOVED = "would remove the outputs of what --move-to has moved"
+# Typing both options of a pair is an error. Typing one ignores the other's configured value.
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
     ("strip", "metadata"): "--strip is --metadata none; give one of them",
-    ("move_to", "prune"): "--prune would remove the outputs of what --move-to has moved",
-    (
-        "move_to",
-        "prune_stale",
-    ): "--prune-stale would remove the outputs of what --move-to has moved",
+    ("move_to", "prune"): f"--prune {_PRUNES_MOVED}",
+    ("move_to", "prune_stale"): f"--prune-stale {_PRUNES_MOVED}",
 }
 
 
@@ -37,7 +35,7 @@ def _extension(name: str) -> str:
 
 
 def _value(section: str, metavar: str, help: str, default: Any = None, **more: Any) -> Any:
-    """`more` is further fields of `Option`, and `offered`, which says what methods have it."""
+    """A field of `Options`. `more` holds further fields of the `Option` that describes it."""
     return dataclasses.field(
         default=default, metadata={"section": section, "metavar": metavar, "help": help, **more}
     )
@@ -48,7 +46,7 @@ def _switch(section: str, help: str, **more: Any) -> Any:
 
 
 def _step(text: str) -> "Step":
-    from enhance.api import steps  # A method's help is quicker without what this loads.
+    from enhance.api import steps  # Imported late, which keeps a method's --help quick.
 
     return steps.parse(text)
 
@@ -65,10 +63,6 @@ def _color(text: str) -> tuple[int, ...]:
         ) from None
 
 
-def _fitting(method: type[Method]) -> bool:
-    return method.fits
-
-
 @dataclasses.dataclass(eq=False, repr=False)
 class Options:
     """A whole call, with its configured defaults. `config.resolve` makes one."""
@@ -83,11 +77,8 @@ class Options:
         "IMAGE",
         "Measure this one picture and apply its transform to all inputs.",
         kind=PATH,
-        offered=_fitting,
     )
-    series: bool = _switch(
-        METHOD, "Take each folder's pictures as frames, and remove flicker.", offered=_fitting
-    )
+    series: bool = _switch(METHOD, "Take each folder's pictures as frames, and remove flicker.")
     strength: float = _value(METHOD, STRENGTH.metavar, STRENGTH.help, 1, kind=STRENGTH.kind)
     then: "tuple[Step, ...] | None" = _value(
         METHOD,
@@ -163,7 +154,7 @@ class Options:
         "Pad with white, '#f4f4f4' or transparent; by default, its backdrop.",
         kind=Kind(_color, takes_list=False),
     )
-    # Extensions; that of `keep` is empty.
+    # Each format is held as its extension, and `keep` as "".
     format: tuple[str, ...] | None = _value(
         _PICTURE,
         "FORMAT,...",
@@ -215,9 +206,7 @@ class Options:
     )
 
     check: bool = _switch(
-        _REPORTING,
-        "Only list what would change, and exit with 1 if anything would.",
-        offered=lambda method: method is Auto,
+        _REPORTING, "Only list what would change, and exit with 1 if anything would."
     )
     report: str | None = _value(
         _REPORTING, "FILE.html", "Write a page of before and after.", kind=PATH
@@ -237,13 +226,21 @@ class Options:
     verbose: bool = _switch(_REPORTING, "Print a line a file, with what was found.", short="-v")
 
 
+# The options that are no method's own settings, by their names.
+SHARED = {
+    field.name: Option(field.name, field.default, **field.metadata)
+    for field in dataclasses.fields(Options)
+    if field.metadata
+}
+
+
 def of_method(method: type[Method]) -> dict[str, Option]:
-    """A method's settings, and then the other options that it takes, by their names."""
-    found = settings_of(method)
-    for field in dataclasses.fields(Options):
-        declared = dict(field.metadata)
-        if declared and declared.pop("offered", lambda _: True)(method):
-            found[field.name] = Option(field.name, field.default, **declared)
+    """A method's settings, and then the shared options that it takes, by their names."""
+    found = settings_of(method) | SHARED
+    if not method.fits:
+        del found["fit_on"], found["series"]
+    if method is not Auto:
+        del found["check"]
     if method is Convert:
         del found["strength"], found["then"]
     if method is Page:

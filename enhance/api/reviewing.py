@@ -1,4 +1,4 @@
-"""What a run tells its review page of the rules, and the command that applies new choices."""
+"""Set up a run's review page: its choices, its rules file, and the command that applies them."""
 
 import contextlib
 import hashlib
@@ -8,26 +8,23 @@ from collections.abc import Iterator
 
 from enhance.api import config
 from enhance.api.options import Options
-from enhance.api.rules import Rules, choices_beside
+from enhance.api.rules import Rules, choices_beside, stray_warnings
 from enhance.api.saved_choices import STAMP, as_toml
 from enhance.batch.outcome import CallError
 from enhance.batch.system import files, paths
 from enhance.batch.task import RunSettings
+from enhance.methods.settings import Convert
 from enhance.review import choices, earlier
 from enhance.review.page import Page
 
 
-def last_rules(page: str) -> str | None:
-    """The rules file that the last page saves to."""
-    return earlier.path_of(page, note.file) if (note := earlier.rules_note(page)) else None
-
-
 def warnings(o: Options, page: str) -> Iterator[str]:
-    """Of choices that this run would undo or pass over, since it is not given their rules."""
-    if o.rules or not (note := earlier.rules_note(page)):
+    """For a run without --rules: warn of choices on the last page that it will not apply."""
+    if not (note := earlier.rules_note(page)):
         return
     path = earlier.path_of(page, note.file)
-    # Where the record knows what the rules decided, it keeps those outputs and warns itself.
+    yield from stray_warnings(path)
+    # If the record knows which outputs the rules decided, it keeps them and gives its own warning.
     has_record = o.in_place or os.path.exists(os.path.join(o.output or "", files.RECORD))
     is_kept = o.update and note.is_recorded and has_record
     undoes = bool(note.digest) and os.path.isfile(path) and not is_kept
@@ -40,15 +37,17 @@ def warnings(o: Options, page: str) -> Iterator[str]:
 
 
 def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Page:
-    target, rules = o.rules or _rules_to_come(path), applied
-    if not o.rules:  # The page shows the choices that its own command would apply.
+    target, rules = o.rules or _default_rules_path(path), applied
+    if not o.rules:  # The page's command adds --rules, so the page shows those rules' choices.
         with contextlib.suppress(CallError):
-            rules = Rules(target, applied.own)
+            rules = Rules(target, applied.default)
     # In place, a call without --update would enhance this run's results a second time.
     added = ["--rules", target] * (not o.rules) + ["--update"] * (o.in_place and not o.update)
     is_final = o.in_place and not o.check and not (o.backup and o.update)
     caveat = "A replaced picture can be redone only if its run had --backup and --update."
-    offered, stamp = choices.offered(rules.own), STAMP.search(rules.text)
+    offered, stamp = choices.offered(rules.default), STAMP.search(rules.text)
+    if isinstance(o.method, Convert):  # convert changes no tone, so there is nothing to undo.
+        offered = [each for each in offered if each.name not in ("original", "gentler")]
     last = earlier.rules_note(path)
     saving = choices.RulesFile(
         path=target,
@@ -68,8 +67,8 @@ def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Page:
     return Page(o.method.name, o.check, path, saving, o.update)
 
 
-def _rules_to_come(page: str) -> str:
-    """The file that the last page saved to, or else a name that is nobody else's."""
+def _default_rules_path(page: str) -> str:
+    """The rules file that the last page saved to, or else an unused name such as rules-2.toml."""
     if note := earlier.rules_note(page):
         path = earlier.path_of(page, note.file)
         with contextlib.suppress(OSError, ValueError), open(path, "rb") as file:

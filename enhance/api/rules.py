@@ -8,81 +8,85 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from enhance.api import config, options
+from enhance.api import config
 from enhance.api.flags import Option, settings_of
+from enhance.api.options import SHARED
 from enhance.batch.outcome import CallError, cause
 from enhance.batch.plan.patterns import Matcher
 from enhance.batch.task import Step, Treatment, series_obstacle
-from enhance.methods.settings import COMMANDS, METHODS, Method, NoMethod, SettingError
+from enhance.methods.settings import COMMANDS, Method, NoMethod, SettingError
 
-_KINDS: dict[str, type[Method]] = COMMANDS | {"none": NoMethod}
-_HEADER = re.compile(r"""\s*\[\[\s*["']?rule["']?\s*\]\]""")
-_MOST_WARNINGS, _MOST_FILES_SEARCHED = 10, 20_000
+_METHODS: dict[str, type[Method]] = COMMANDS | {"none": NoMethod}
+_RULE_HEADER = re.compile(r"""\s*\[\[\s*["']?rule["']?\s*\]\]""")
+_MAX_WARNINGS, _MAX_FILES_SEARCHED = 10, 20_000
 
 
-class _Mistake(Exception):
+class _RuleError(Exception):
     def __init__(self, key: str, problem: str) -> None:
         self.key, self.problem = key, problem
 
 
 class Rules:
-    """Rules are numbered from 1. Without a file, every picture gets the call's own treatment.
+    """The rules of one file, numbered from 1. A picture that none matches gets `default`.
 
-    A `text` is read in place of what the file holds.
+    `default` is the command's treatment. A given `text` is parsed in place of the file's.
     """
 
-    def __init__(self, path: str | None, own: Treatment, text: str | None = None) -> None:
-        self.path, self.text, self.own = path, "", own
+    def __init__(self, path: str | None, default: Treatment, text: str | None = None) -> None:
+        self.path, self.text, self.default = path, "", default
         self.tables: list[dict[str, Any]] = []
         self._matcher = Matcher(os.path.dirname(path or "") or os.curdir)
         self._treatments: list[Treatment] = []
-        self._known: dict[str, Treatment] = {}  # by a rule's keys, which many rules repeat
+        self._cache: dict[str, Treatment] = {}  # by a rule's keys, since many rules repeat them
         self._used: set[int] = set()
-        # Equal settings share one object, by which a series and --fit-on group their pictures.
-        self._methods = {_identity(own.method): own.method}
+        # Equal settings share one Method object, since --series and --fit-on group pictures by it.
+        self._methods = {_settings_key(default.method): default.method}
         if path is not None:
             self._read(path, text)
 
     def add(self, table: dict[str, Any]) -> None:
         """Append a rule. Raises CallError for a mistake in it."""
         number = len(self.tables) + 1
-        given = {key: value for key, value in table.items() if config.normal_key(key) != "files"}
+        keys = {config.normal_key(key): value for key, value in table.items()}
         try:
-            self._add_files(number, table)
-            if (same := repr(given)) not in self._known:
-                self._known[same] = self._treatment(given)
-        except _Mistake as mistake:
-            raise CallError(f"{self._place(number, mistake.key)}: {mistake.problem}") from None
+            self._add_files(number, keys.pop("files", None))
+            treatment = self.treatment_of(keys)
+        except _RuleError as error:
+            raise CallError(f"{self._file_and_line(number, error.key)}: {error.problem}") from None
         self.tables.append(table)
-        self._treatments.append(dataclasses.replace(self._known[same], rule=number))
+        self._treatments.append(dataclasses.replace(treatment, rule=number))
 
     def treatment_for(self, path: str) -> Treatment:
         if not self.tables or not (numbers := self._matcher.matching(path)):
-            return self.own
+            return self.default
         self._used |= numbers
         return self._treatments[max(numbers) - 1]
 
     def treatment_of(self, keys: Mapping[str, Any]) -> Treatment:
-        """What a rule with these keys gives. Treatments that are alike have equal `steps`."""
-        return self._treatment({k: v for k, v in keys.items() if config.normal_key(k) != "files"})
+        """What a rule with these keys, less `files`, gives. Like treatments have equal `steps`."""
+        if repr(keys) not in self._cache:
+            self._cache[repr(keys)] = self._new_treatment(keys)
+        return self._cache[repr(keys)]
 
     def is_extensible(self) -> bool:
         """Whether more rules can be appended to the text, which an inline array forbids."""
-        return bool(self._headers) or not config.parse_toml(self.text)
+        has_header = any(map(_RULE_HEADER.match, self.text.split("\n")))
+        return has_header or not config.parse_toml(self.text)
 
     def warnings(self) -> Iterator[str]:
-        """Of rules that match nothing. A run may be given a few files, so the disk is asked too."""
+        """Warn of rules that match no file under the rules' folder, and of misnamed downloads."""
         unused = set(range(1, len(self.tables) + 1)) - self._used
-        on_disk = itertools.islice(files_under(self._matcher.folder), _MOST_FILES_SEARCHED)
+        on_disk = itertools.islice(files_under(self._matcher.folder), _MAX_FILES_SEARCHED)
         while unused and (path := next(on_disk, None)):
             unused -= self._matcher.matching(path)
-        for number in sorted(unused)[:_MOST_WARNINGS]:
+        for number in sorted(unused)[:_MAX_WARNINGS]:
             yield (
-                f"{self._place(number, 'files')}: warning: rule {number} matches nothing; "
+                f"{self._file_and_line(number, 'files')}: warning: rule {number} matches nothing; "
                 f"its patterns start at {os.path.abspath(self._matcher.folder)}"
             )
-        if (more := len(unused) - _MOST_WARNINGS) > 0:
+        if (more := len(unused) - _MAX_WARNINGS) > 0:
             yield f"{self.path}: warning: {more:,} more of its rules match nothing"
+        yield from stray_warnings(self.path) if self.path else ()
 
     def _read(self, path: str, text: str | None) -> None:
         try:
@@ -99,67 +103,56 @@ class Rules:
         except (OSError, ValueError) as error:
             raise CallError(f"{path}: {cause(error)}") from None
         tables = document.pop("rule", [])
-        is_sound = isinstance(tables, list) and all(isinstance(t, dict) for t in tables)
-        for key in document if is_sound else ["rule"]:
+        is_list_of_tables = isinstance(tables, list) and all(isinstance(t, dict) for t in tables)
+        for key in document if is_list_of_tables else ["rule"]:
             raise CallError(
-                f"{self._place(0, key)}: {key[:60]}: each rule must start with [[rule]]"
+                f"{self._file_and_line(0, key)}: {key[:60]}: each rule must start with [[rule]]"
             )
         for table in tables:
             self.add(table)
 
-    def _add_files(self, number: int, table: dict[str, Any]) -> None:
-        files = next(
-            (value for key, value in table.items() if config.normal_key(key) == "files"), None
-        )
+    def _add_files(self, number: int, files: object) -> None:
         files = [files] if isinstance(files, str) else files
         if not (isinstance(files, list) and files and all(isinstance(f, str) and f for f in files)):
-            raise _Mistake("files", 'a rule needs its patterns, as in files = ["concerts/"]')
+            raise _RuleError("files", 'a rule needs its patterns, as in files = ["concerts/"]')
         try:
             self._matcher.add(number, files)
         except ValueError as error:
-            raise _Mistake("files", f"files: {error}") from None
+            raise _RuleError("files", f"files: {error}") from None
 
-    def _treatment(self, given: dict[str, Any]) -> Treatment:
-        """What a rule does not give is as in the call, whose settings hold for its method only."""
-        own, keys = self.own, {config.normal_key(key): value for key, value in given.items()}
-        name = keys.pop("method", own.method.name)
-        if not (kind := _KINDS.get(str(name).strip().lower())):
-            raise _Mistake("method", f"method: {name!r} is not one of {', '.join(_KINDS)}")
-        values = dict(_converted(kind, keys))
-        strength, aside = (
-            values.pop("strength", own.steps[0].strength),
-            set(config.conflicting(values)),
-        )
-        later = () if issubclass(kind, NoMethod) else values.pop("then", own.steps[1:])
-        inherited = vars(own.method) if kind is type(own.method) else {}
+    def _new_treatment(self, given: Mapping[str, Any]) -> Treatment:
+        """A rule inherits what it leaves out from the call; settings only for the same method."""
+        default = self.default
+        keys = {config.normal_key(key): value for key, value in given.items()}
+        name = keys.pop("method", default.method.name)
+        if not (kind := _METHODS.get(str(name).strip().lower())):
+            raise _RuleError("method", f"method: {name!r} is not one of {', '.join(_METHODS)}")
+        values = dict(_option_values(kind, keys))
+        strength = values.pop("strength", default.steps[0].strength)
+        dropped = set(config.conflicting(values))
+        later = () if issubclass(kind, NoMethod) else values.pop("then", default.steps[1:])
+        inherited = vars(default.method) if kind is type(default.method) else {}
         try:
-            method = kind(**{k: v for k, v in inherited.items() if k not in aside} | values)
+            method = kind(**{k: v for k, v in inherited.items() if k not in dropped} | values)
         except SettingError as error:
             key = config.normal_key(error.name)
-            raise _Mistake(key, f"{key}: {error.problem}") from None
-        method = self._methods.setdefault(_identity(method), method)
-        is_series = own.series and method.measures and not method.series_obstacle
+            raise _RuleError(key, f"{key}: {error.problem}") from None
+        method = self._methods.setdefault(_settings_key(method), method)
+        is_series = default.series and method.measures and not method.series_obstacle
         if is_series and (obstacle := series_obstacle(later)):
-            raise _Mistake("then", f"then: {obstacle}")
+            raise _RuleError("then", f"then: {obstacle}")
         crops = method.crops or any(step.method.crops for step in later)
         strength = 1 if issubclass(kind, NoMethod) else strength
         return Treatment(
             (Step(method, strength), *later),
             series=is_series,
-            fit_on=own.fit_on if method.measures and not crops else None,
+            fit_on=default.fit_on if method.measures and not crops else None,
         )
 
-    @functools.cached_property
-    def _lines(self) -> list[str]:
-        return self.text.split("\n")
-
-    @functools.cached_property
-    def _headers(self) -> list[int]:
-        return [index for index, line in enumerate(self._lines) if _HEADER.match(line)]
-
-    def _place(self, number: int, key: str) -> str:
-        """The file and line of a key in a rule, or else of the rule's start; rule 0 is the file."""
-        lines, bounds = self._lines, [*self._headers, len(self._lines)]
+    def _file_and_line(self, number: int, key: str) -> str:
+        """Where a rule's key stands, or else its header. Number 0 searches the whole file."""
+        lines = self.text.split("\n")
+        bounds = [*(i for i, line in enumerate(lines) if _RULE_HEADER.match(line)), len(lines)]
         start, stop = bounds[number - 1 : number + 1] if 0 < number < len(bounds) else (0, None)
         name = re.escape(config.normal_key(key)).replace(r"\-", "[-_]")
         keyed = re.compile(rf"""(?i)(^[\s\[]*|[{{,]\s*)["']?-*{name}["']?\s*[=.\]]""")
@@ -186,42 +179,46 @@ def stray_choices(path: str) -> list[str]:
     return [os.path.join(folder, each) for each in names if each != f"{name}.choices.toml"]
 
 
-def _converted(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def stray_warnings(path: str) -> Iterator[str]:
+    for stray in stray_choices(path):
+        yield (
+            f"{stray}: warning: not used; if it has your latest choices, "
+            f"rename it to {choices_beside(path)}, and else delete it"
+        )
+
+
+def _option_values(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in keys.items():
-        if not (option := _flags(kind.name).get(key)):
-            raise _Mistake(key, _about_unknown(key, kind))
+        if not (option := _rule_options(kind.name).get(key)):
+            raise _RuleError(key, _about_unknown(key, kind))
         try:
             yield option.name, config.read(option, key, value)
         except ValueError as error:
-            raise _Mistake(key, f"{key}: {error}") from None
+            raise _RuleError(key, f"{key}: {error}") from None
 
 
 @functools.cache
-def _flags(method: str) -> dict[str, Option]:
+def _rule_options(method: str) -> dict[str, Option]:
     """The options that a rule may give, by their keys."""
-    settings = settings_of(_KINDS[method]).values()
-    shared = options.of_method(METHODS[0])
-    has_steps = not issubclass(_KINDS[method], NoMethod)
-    return config.keys([*settings, shared["strength"], *[shared["then"]] * has_steps])
+    settings = settings_of(_METHODS[method]).values()
+    has_steps = not issubclass(_METHODS[method], NoMethod)
+    return config.keys([*settings, SHARED["strength"], *[SHARED["then"]] * has_steps])
 
 
 def _about_unknown(key: str, kind: type[Method]) -> str:
-    import difflib
-
-    if owners := [name for name in _KINDS if key in _flags(name)]:
+    if owners := [name for name in _METHODS if key in _rule_options(name)]:
         return (
             f"{key} is a setting of {' and '.join(owners)}, but this rule's method is {kind.name}"
         )
-    if key in config.keys(options.of_method(METHODS[0]).values()):
+    if key in config.keys(SHARED.values()):
         return (
             f"{key} holds for a whole run; "
             "a rule gives only a method, its settings, a strength and further steps"
         )
-    nearest = difflib.get_close_matches(key, ["files", "method", *_flags(kind.name)], 1, 0)
-    return f"unknown key {key[:60]!r}; the nearest is {nearest[0]!r}"
+    return config.about_unknown_key(key, ["files", "method", *_rule_options(kind.name)])
 
 
-def _identity(method: Method) -> str:
+def _settings_key(method: Method) -> str:
     return repr((method.name, sorted(vars(method).items())))
 
 

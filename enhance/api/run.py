@@ -7,7 +7,6 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 from enhance import catalog
 from enhance.api.flags import flag_of
@@ -33,13 +32,8 @@ from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment, series_obstacle
 from enhance.pixels.size import Fill
 
-if TYPE_CHECKING:
-    from enhance.api.saved_choices import Merge
-    from enhance.batch.manifest import Manifest
-    from enhance.review.page import Page
-
-
-_SEARCHED_BYTES = 1 << 20
+_SETTINGS_FILES = "rules", "files_from", "fit_on", "config"  # options that name a file to read
+_MAX_BYTES_SEARCHED = 1 << 20  # of a copied file, for coordinates
 # Coordinates as XMP, JSON (Google's and exiftool's), GPX, KML, TCX and drones' subtitles give them.
 _COORDINATES = re.compile(
     rb"""(?:latitude(?:degrees)?|gpscoordinates|gpsposition|\blat|\bcoordinates)"""
@@ -49,10 +43,10 @@ _MOVIE = re.compile(rb".{4}(ftyp(?!M4[AB])|moov|mdat|wide)", re.DOTALL)  # MP4 a
 
 
 class Observer(Progress):
-    """What a door hears of a run. Its methods are called on the thread that called `carry_out`."""
+    """Hears of a run for the command or `enhance.run`, on the thread that called `carry_out`."""
 
     def planned(self, tasks: list[Task], finder: Finder) -> None:
-        """Nothing has been created yet, so this may still raise CallError."""
+        """Called before anything is created, so an observer may still raise CallError here."""
 
     def add(self, outcome: Outcome, /) -> None:
         """One output is done, skipped or has failed."""
@@ -68,27 +62,41 @@ def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
 
 def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.Claims) -> None:
     started, step = time.monotonic(), Step(o.method, float(o.strength))
-    own = Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on)
-    merge = _merge(o.rules, own, observer.warn) if o.rules else None
-    rules = merge.rules if merge else Rules(o.rules, own)
+    default = Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on)
+    merge = page = manifest = None
+    if o.rules and os.path.isfile(choices_beside(o.rules)):
+        from enhance.api.saved_choices import Merge
+
+        merge = Merge(o.rules, default, observer.warn)
+    rules = merge.rules if merge else Rules(o.rules, default)
     request = _request(o, rules.treatment_for)
-    if merge and not (o.dry_run or o.check):
+    finder, writes = request.finder, not (o.dry_run or o.check)
+    if merge and writes:
         request.on_accepted = merge.save
-    moves = o.move_to and not (o.dry_run or o.check)
+    moves = o.move_to and writes
     if moves:  # A drop folder is claimed before it is listed, or the list could be out of date.
-        moving.claim(claims, [*request.finder.inputs, *request.finder.listed])
+        moving.claim(claims, [*finder.inputs, *finder.listed])
     tasks = loop.plan(request)
-    if moves:  # Another run may have been given one of the subfolders.
+    if moves:  # Subfolders are claimed too, since another run may have been given one of them.
         moving.claim(claims, (task.source for task in tasks))
-    # Warn before any work: in place, a mistyped pattern overwrites a picture it should spare.
-    for warning in (*_unmatched_patterns(request.finder), *rules.warnings(), *_stray_warnings(o)):
+    # Warn before any work: in place, a mistyped pattern lets a wrong picture be overwritten.
+    for pattern in finder.exclude.unmatched([*finder.inputs, *finder.listed]):
+        observer.warn(f"--exclude {pattern}: warning: it matches nothing")
+    for warning in rules.warnings():
         observer.warn(warning)
-    page = _page(o, o.report, rules, request.settings, observer.warn) if o.report else None
-    manifest = _manifest(o, request, tasks) if o.manifest and not (o.dry_run or o.check) else None
+    if o.report:
+        from enhance.api import reviewing
+
+        for warning in () if o.rules else reviewing.warnings(o, o.report):
+            observer.warn(warning)
+        page = None if o.dry_run else reviewing.page(o, o.report, rules, request.settings)
+    if o.manifest and writes:
+        from enhance.batch.manifest import Manifest
+
+        manifest = Manifest(o.manifest, request, tasks)
     mover = moving.Mover(o.move_to, request, tasks) if o.move_to and not o.check else None
-    positions = _PositionAdvice() if not (o.metadata or o.strip or o.web) else None
-    copies = _CopyAdvice() if o.copy_rest and request.settings.metadata != "all" else None
-    listeners = [each.add for each in (page, positions, copies, observer) if each]
+    locations = _LocationWarnings(o, request.settings)
+    listeners = [each.add for each in (page, locations, observer) if each]
     if manifest and not moves:
         listeners.append(manifest.add)
 
@@ -97,50 +105,37 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
             files.write_whole(o.report, page.render(time.monotonic() - started, observer.left))
 
     try:
-        observer.planned(tasks, request.finder)
+        observer.planned(tasks, finder)
         if page:
-            page.add_unread(
-                request.finder.unread, unread.way_out(request.finder.unread, request.destination)
-            )
+            page.add_unread(finder.unread, unread.way_out(finder.unread, request.destination))
         with contextlib.closing(loop.outcomes(request, tasks, observer, signals)) as outcomes:
             listed = manifest.listing(outcomes) if manifest and moves else outcomes
             for outcome in mover.after(listed) if mover and moves else listed:
                 for listener in listeners:
                     listener(outcome)
-        advice = [each.lines() for each in (positions, copies) if each]
-        if observer.shows_warnings and (passed_over := request.finder.unread):
-            advice.insert(0, unread.warnings(passed_over, request.destination, o.dry_run))
-        for warning in itertools.chain(*advice):
+        passed_over = finder.unread if observer.shows_warnings else {}
+        for warning in unread.warnings(passed_over, request.destination, o.dry_run):
+            observer.warn(warning)
+        for warning in locations.lines():
             observer.warn(warning)
         if manifest:
             manifest.write(observer.warn)
     except BaseException:
         try:
             write_page()
-        except Exception as error:  # A failed report must not hide what stopped the run.
-            is_explained = isinstance(error, RunError)
-            observer.warn(
-                str(error) if is_explained else f"{o.report}: not written: {cause(error)}"
-            )
+        except RunError as error:  # A failed report must not hide what stopped the run.
+            observer.warn(str(error))
+        except Exception as error:
+            observer.warn(f"{o.report}: not written: {cause(error)}")
         raise
     write_page()
 
 
 def check(o: Options) -> None:
     """Raise CallError for a call that is wrong whatever its destination."""
-    _spare_settings(o)
-    for name in (
-        "output",
-        "backup",
-        "scheduler",
-        "name",
-        "report",
-        "fit_on",
-        "rules",
-        "manifest",
-        "move_to",
-    ):
-        if getattr(o, name) == "":
+    _refuse_overwriting_settings(o)
+    for name, value in vars(o).items():
+        if value == "":
             raise CallError(f"{flag_of(name)} cannot be empty")
     for (one, other), message in CONFLICTS.items():
         if getattr(o, one) and getattr(o, other):
@@ -174,26 +169,16 @@ def check(o: Options) -> None:
         raise CallError("--gain and --shift leave nothing for --fit-on or --series to fit")
 
 
-def _spare_settings(o: Options) -> None:
+def _refuse_overwriting_settings(o: Options) -> None:
     """Refuse a report or a manifest that would replace a file which tells the run what to do."""
-    for written in ("report", "manifest"):
-        if not ((output := getattr(o, written)) and (identity := files.identity_of(output))):
-            continue
-        for name in ("rules", "files_from", "fit_on", "config"):
-            path = getattr(o, name)
-            if (
-                path
-                and files.identity_of("/dev/stdin" if path == STANDARD_STREAM else path) == identity
-            ):
-                raise CallError(
-                    f"--{written} {output}: would overwrite the file of {flag_of(name)}; "
-                    "choose another name"
-                )
-
-
-def _unmatched_patterns(finder: Finder) -> Iterator[str]:
-    for pattern in finder.exclude.unmatched([*finder.inputs, *finder.listed]):
-        yield f"--exclude {pattern}: warning: it matches nothing"
+    for written, read in itertools.product(("report", "manifest"), _SETTINGS_FILES):
+        output, path = getattr(o, written) or "", getattr(o, read) or ""
+        identity = files.identity_of("/dev/stdin" if path == STANDARD_STREAM else path)
+        if identity and identity == files.identity_of(output):
+            raise CallError(
+                f"--{written} {output}: would overwrite the file of {flag_of(read)}; "
+                "choose another name"
+            )
 
 
 def _own_files(o: Options) -> Iterator[OwnFile]:
@@ -205,44 +190,6 @@ def _own_files(o: Options) -> Iterator[OwnFile]:
         from enhance.batch import manifest
 
         yield OwnFile("--manifest", o.manifest, manifest.is_ours)
-
-
-def _manifest(o: Options, request: loop.Request, tasks: list[Task]) -> "Manifest":
-    from enhance.batch.manifest import Manifest
-
-    return Manifest(o.manifest or "", request, tasks)
-
-
-def _merge(path: str, own: Treatment, warn: Callable[[str], None]) -> "Merge | None":
-    if not os.path.isfile(choices_beside(path)):
-        return None
-
-    from enhance.api.saved_choices import Merge
-
-    return Merge(path, own, warn)
-
-
-def _stray_warnings(o: Options) -> Iterator[str]:
-    path = o.rules
-    if o.report and not path:
-        from enhance.api import reviewing
-
-        path = reviewing.last_rules(o.report)
-    for stray in stray_choices(path) if path else ():
-        yield (
-            f"{stray}: warning: not used; if it has your latest choices, "
-            f"rename it to {choices_beside(path or '')}, and else delete it"
-        )
-
-
-def _page(
-    o: Options, path: str, rules: Rules, settings: RunSettings, warn: Callable[[str], None]
-) -> "Page | None":
-    from enhance.api import reviewing
-
-    for warning in reviewing.warnings(o, path):
-        warn(warning)
-    return None if o.dry_run else reviewing.page(o, path, rules, settings)
 
 
 def finder_for(o: Options) -> Finder:
@@ -269,13 +216,13 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     destination.validate(vars(o))
     finder = finder_for(o)
     takes_pdfs = o.method.name == "page"
-    # Without the extra, a folder's PDFs are passed over with a warning that names it.
+    # Without the pdf extra, a folder's PDFs are passed over, and a warning names the extra.
     finder.with_pdfs = takes_pdfs and bool(importlib.util.find_spec("pikepdf"))
-    own = o.config, o.files_from, o.rules, o.rules and choices_beside(o.rules)
-    finder.settings_files = [*filter(None, own), *(stray_choices(o.rules) if o.rules else ())]
+    named = o.config, o.files_from, o.rules, o.rules and choices_beside(o.rules)
+    finder.settings_files = [*filter(None, named), *(stray_choices(o.rules) if o.rules else ())]
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
-    finder.with_unread = o.in_place and metadata != "all"  # A raw file would keep its position.
+    finder.with_unread = o.in_place and metadata != "all"  # A skipped raw file would keep GPS.
     settings = RunSettings(
         max_megapixels=o.max_pixels,
         depth=int(o.depth) if o.depth else None,
@@ -298,40 +245,32 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     return loop.Request(finder, destination, naming, treatment_for, settings, [*_own_files(o)])
 
 
-class _PositionAdvice:
-    """Resized pictures are mostly made to be published, where a position may be unwelcome."""
+class _LocationWarnings:
+    """Warns of outputs that may reveal where they were taken, though the user may not expect it."""
 
-    def __init__(self) -> None:
-        self._count, self._last = 0, ""
-
-    def add(self, outcome: Outcome) -> None:
-        if outcome.has_position and outcome.status is Status.WRITTEN:
-            self._count += outcome.input != self._last
-            self._last = outcome.input
-
-    def lines(self) -> Iterator[str]:
-        if self._count:
-            others = f" and {self._count - 1:,} more" * (self._count > 1)
-            yield (
-                f"{self._last}{others}: warning: the resized copies tell where they were taken; "
-                "give --web or --metadata no-location to drop that, or --metadata all to keep it"
-            )
-
-
-class _CopyAdvice:
-    """--copy-rest filters nothing, so its copies may tell what the pictures no longer do."""
-
-    def __init__(self) -> None:
-        self._copies: list[str] = []
-        self._has_news = False  # A run that writes nothing should not cause a mail from cron.
+    def __init__(self, o: Options, settings: RunSettings) -> None:
+        self._chose_policy = o.metadata or o.strip or o.web
+        self._warns_of_copies = o.copy_rest and settings.filters
+        self._resized: dict[str, None] = {}  # the inputs whose resized outputs have a GPS position
+        self._copies: list[str] = []  # of --copy-rest, which filters no metadata
+        self._wrote_anything = False  # A run that writes nothing should not cause a mail from cron.
 
     def add(self, outcome: Outcome) -> None:
-        self._has_news |= outcome.status in (Status.WRITTEN, Status.PLANNED)
-        if not outcome.name and outcome.status not in (Status.FAILED, Status.REMOVED):
+        self._wrote_anything |= outcome.status in (Status.WRITTEN, Status.PLANNED)
+        if outcome.has_position and outcome.status is Status.WRITTEN and not self._chose_policy:
+            self._resized[outcome.input] = None
+        is_copy = not outcome.name and outcome.status not in (Status.FAILED, Status.REMOVED)
+        if is_copy and self._warns_of_copies:
             self._copies.append(outcome.input)
 
     def lines(self) -> Iterator[str]:
-        if self._has_news and (named := sorted(filter(_may_tell_place, self._copies))):
+        if self._resized:
+            yield (
+                f"{first_named([*reversed(self._resized)], 1)}: warning: "
+                "the resized copies tell where they were taken; "
+                "give --web or --metadata no-location to drop that, or --metadata all to keep it"
+            )
+        if self._wrote_anything and (named := sorted(filter(_may_reveal_location, self._copies))):
             yield (
                 f"{first_named(named)}: warning: --copy-rest keeps all metadata, "
                 "and there may be a position in it; "
@@ -339,14 +278,14 @@ class _CopyAdvice:
             )
 
 
-def _may_tell_place(path: str) -> bool:
-    """Whether it is a picture under another name, camera raw, a video, or text with coordinates."""
+def _may_reveal_location(path: str) -> bool:
+    """Whether a file is a misnamed picture, camera raw, a video, or text with coordinates."""
     if catalog.extension(path) in catalog.UNREAD:
         return True
     with contextlib.suppress(OSError, FileError), files.open_regular(path) as file:
         head = file.read(catalog.SIGNATURE_SIZE)
         if catalog.identify(head) or catalog.is_raw(head) or _MOVIE.match(head):
             return True
-        text = (head + file.read(_SEARCHED_BYTES)).replace(b"\0", b"")  # UTF-16 pads with zeros.
-        return bool(_COORDINATES.search(text.lower()))
+        text = (head + file.read(_MAX_BYTES_SEARCHED)).lower()
+        return bool(_COORDINATES.search(text.replace(b"\0", b"")))  # UTF-16 pads with zeros.
     return False

@@ -22,7 +22,7 @@ from enhance.batch.system import backup, files
 from enhance.batch.task import Treatment
 
 STAMP = re.compile(r"^# Saved from the review page at (\S+)\r?\n", re.MULTILINE)
-# A download's note of a choice that was undone, and that no other choice replaces.
+# The comment by which a download lists a file whose earlier choice the user has withdrawn.
 _TAKEN_BACK = re.compile(
     r"""^# Taken back: ("(?:[^"\\\n]|\\["\\nrtbf]|\\u00[0-7][0-9a-f])*",)$""", re.M
 )
@@ -37,28 +37,28 @@ _PAGE_RULE = re.compile(
 
 
 class Merge:
-    """`rules` holds the rules file with the saved choices. Nothing is written before `save`."""
+    """A rules file merged with the saved choices, in `rules`. Only `save` writes to disk."""
 
-    def __init__(self, path: str, own: Treatment, warn: Callable[[str], None]) -> None:
+    def __init__(self, path: str, default: Treatment, warn: Callable[[str], None]) -> None:
         self._path, self._download, self._warn = path, choices_beside(path), warn
-        self._before = {name: _content(name) for name in (path, self._download)}
-        saved, self._merged = Rules(self._download, own), b""
+        self._before = {name: _bytes_or_none(name) for name in (path, self._download)}
+        saved, self._merged = Rules(self._download, default), b""
         if not (stamp := STAMP.match(saved.text)):
             warn(f"{self._download}: warning: not used, as the review page did not save it")
-            self.rules = Rules(path, own)
+            self.rules = Rules(path, default)
             return
-        rules = Rules(path, own, None if os.path.lexists(path) else "")
-        text, encoding, newline = _as_stored(self._before[path] or b"")
+        rules = Rules(path, default, None if os.path.lexists(path) else "")
+        text, encoding, newline = _decode_verbatim(self._before[path] or b"")
         if not rules.is_extensible():
             text = _as_tables(rules).replace("\n", newline)
         text += newline * (text[-1:] not in ("", "\n"))
-        text = _without_earlier(STAMP.sub("", text), _named(saved))
-        growing = Rules(path, own, text.replace("\r\n", "\n"))
-        added = "".join(_new_rule(growing, table) for table in saved.tables)
+        text = _without_replaced_choices(STAMP.sub("", text), _paths_named(saved))
+        rules_so_far = Rules(path, default, text.replace("\r\n", "\n"))
+        added = "".join(_new_rule(rules_so_far, table) for table in saved.tables)
         text = stamp[0].replace("\n", newline) + text + added.replace("\n", newline)
         bom = "\ufeff" * (self._before[path] or b"").startswith("\ufeff".encode(encoding))
         self._merged = (bom + text).encode(encoding)
-        self.rules = Rules(path, own, config.toml_text(self._merged))
+        self.rules = Rules(path, default, config.toml_text(self._merged))
 
     def save(self) -> None:
         """Replace the rules file, and remove the download once the new rules are on disk."""
@@ -75,7 +75,7 @@ class Merge:
                     self._warn(f"{self._path}: warning: {warning}")
                 with contextlib.suppress(PermissionError):  # FAT and some shares have no modes.
                     os.chmod(temporary, stat.S_IMODE(status.st_mode))
-            now = {name: _content(name) for name in self._before}
+            now = {name: _bytes_or_none(name) for name in self._before}
             if now == {self._path: self._merged, self._download: None}:
                 return  # A run that overlaps this one has made the same merge.
             if now != self._before:
@@ -90,14 +90,14 @@ class Merge:
             files.discard(temporary)
 
 
-def _content(path: str) -> bytes | None:
+def _bytes_or_none(path: str) -> bytes | None:
     try:
         return Path(path).read_bytes()
     except OSError:  # `Rules` reads the file too, and names the cause.
         return None
 
 
-def _as_stored(data: bytes) -> tuple[str, str, str]:
+def _decode_verbatim(data: bytes) -> tuple[str, str, str]:
     """A file's text with its own line ends, its encoding without a BOM, and its usual line end."""
     encoding = json.detect_encoding(data).removesuffix("-sig")
     if encoding in ("utf-16", "utf-32"):
@@ -107,13 +107,13 @@ def _as_stored(data: bytes) -> tuple[str, str, str]:
 
 
 def _as_tables(rules: Rules) -> str:
-    """TOML cannot extend an inline array, so its rules become tables, and its text a comment."""
+    """Rewrite an inline array of rules as tables, which can be added to; comment the array out."""
     comment = "".join(f"# {line}\n" for line in STAMP.sub("", rules.text).strip().split("\n"))
     return comment + "".join(f"\n[[rule]]\n{as_toml(table)}" for table in rules.tables)
 
 
-def _named(saved: Rules) -> set[str]:
-    """The files and folders that the saved choices name, without their anchors."""
+def _paths_named(saved: Rules) -> set[str]:
+    """The files and folders that the saved choices name, without their leading slash."""
     if not all(isinstance(table.get("files"), list) for table in saved.tables):
         raise CallError(f"{saved.path}: its files must be a list, as the page saves them")
     chosen = [pattern for table in saved.tables for pattern in table["files"]]
@@ -121,7 +121,7 @@ def _named(saved: Rules) -> set[str]:
     return set(map(_unanchored, chosen + taken_back))
 
 
-def _without_earlier(text: str, named: set[str]) -> str:
+def _without_replaced_choices(text: str, named: set[str]) -> str:
     """Take the named files, and all in the named folders, out of the page's earlier rules."""
 
     def is_replaced(line: str) -> bool:
@@ -129,27 +129,27 @@ def _without_earlier(text: str, named: set[str]) -> str:
         folders = (path[: slash.end()] for slash in re.finditer("/", path))
         return not named.isdisjoint(["", path, *folders])
 
-    def rest_of(rule: re.Match[str]) -> str:
+    def without_replaced_files(rule: re.Match[str]) -> str:
         lines = re.findall(".*\n", rule["files"])
         kept = "".join(line for line in lines if not is_replaced(line))
         return rule[0].replace(rule["files"], kept, 1) if kept else ""
 
-    return _PAGE_RULE.sub(rest_of, text)
+    return _PAGE_RULE.sub(without_replaced_files, text)
 
 
 def _new_rule(rules: Rules, choice: Mapping[str, Any]) -> str:
-    """Add a choice to `rules`, for the files that they treat otherwise. Returns its text."""
+    """Add a rule for a choice's files that `rules` now treat differently. Returns its TOML."""
     keys = {key: value for key, value in choice.items() if key != "files"}
     wanted, folder = rules.treatment_of(keys).steps, os.path.dirname(rules.path or "") or os.curdir
     differing = [
         pattern
         for pattern in choice["files"]
-        if any(rules.treatment_for(file).steps != wanted for file in _files(folder, pattern))
+        if any(rules.treatment_for(file).steps != wanted for file in _files_of(folder, pattern))
     ]
     if not differing:
         return ""
     rules.add({"files": differing, **keys})
-    lines = "".join(f"    {_as_value(pattern)},\n" for pattern in differing)
+    lines = "".join(f"    {_toml_value(pattern)},\n" for pattern in differing)
     return f"\n{_HEADING}\n[[rule]]\nfiles = [\n{lines}]\n{as_toml(keys)}"
 
 
@@ -157,20 +157,20 @@ def _unanchored(pattern: str) -> str:
     return "" if pattern == "*" else pattern.removeprefix("/")
 
 
-def _files(folder: str, pattern: str) -> Iterator[str]:
+def _files_of(folder: str, pattern: str) -> Iterator[str]:
     """The files that a saved pattern names: one file, a folder's, or all for `*`."""
     path = os.path.join(folder, patterns.unescaped(_unanchored(pattern)))
     return files_under(path) if os.path.isdir(path) else iter([path])
 
 
 def as_toml(keys: Mapping[str, Any]) -> str:
-    return "".join(f"{key} = {_as_value(value)}\n" for key, value in keys.items())
+    return "".join(f"{key} = {_toml_value(value)}\n" for key, value in keys.items())
 
 
-def _as_value(value: object) -> str:
-    r"""JSON's strings, numbers and lists are TOML's too, but for DEL.
+def _toml_value(value: object) -> str:
+    r"""JSON's strings, numbers and lists are valid TOML, once the DEL character is escaped.
 
-    >>> print(_as_value(["é\n\x7f", 0.5]))
+    >>> print(_toml_value(["é\n\x7f", 0.5]))
     ["é\n\u007f", 0.5]
     """
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

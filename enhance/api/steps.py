@@ -1,4 +1,4 @@
-"""A step in words, as `--then` and `--try` take it: a method's name, and then its own flags."""
+"""Parse a step as `--then` and `--try` take it: a method's name, and then its own flags."""
 
 import shlex
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _KINDS = {kind.name: kind for kind in METHODS}
 
 
 def parse(text: str) -> Step:
-    """Raises ValueError, which names the step.
+    """The step that a text such as 'apl -k 3' names. Raises ValueError, which quotes the text.
 
     >>> step = parse("apl --gamma=1 -k3 --strength 50%")
     >>> step.method.gamma, step.method.sharpness, step.strength
@@ -22,11 +22,7 @@ def parse(text: str) -> Step:
         name, *words = shlex.split(text) or [""]
         if name not in _KINDS:
             raise ValueError(f"a step starts with one of {', '.join(_KINDS)}")
-        own = [
-            *settings_of(_KINDS[name]).values(),
-            STRENGTH,
-        ]
-        values = dict(_values(words, own))
+        values = dict(_flag_values(words, [*settings_of(_KINDS[name]).values(), STRENGTH]))
         strength = values.pop("strength", 1)
         return Step(_KINDS[name](**values), float(strength))
     except SettingError as error:
@@ -35,21 +31,21 @@ def parse(text: str) -> Step:
         raise ValueError(f"{text!r}: {error}") from None
 
 
-def _values(words: list[str], own: list[Option]) -> Iterator[tuple[str, Any]]:
+def _flag_values(words: list[str], own: list[Option]) -> Iterator[tuple[str, Any]]:
     flags = {flag: each for each in own for flag in (each.flag, each.short) if flag}
     negations = {f"--no-{each.flag[2:]}": each for each in own if each.has_negation}
     rest = iter(words)
     for word in rest:
-        flag, joint, value = (
+        flag, is_attached, value = (
             word.partition("=") if word[:2] == "--" else (word[:2], *[word[2:]] * 2)
         )
         if not (option := flags.get(flag) or negations.get(flag)):
             raise ValueError(f"{word} is none of its flags: {', '.join(each.flag for each in own)}")
         if option.kind is SWITCH:
-            if joint:
+            if is_attached:
                 raise ValueError(f"{flag} takes no value")
             yield option.name, flag not in negations
-        elif (given := value if joint else next(rest, None)) is None:
+        elif (given := value if is_attached else next(rest, None)) is None:
             raise ValueError(f"{flag} needs a value")
         else:
             try:

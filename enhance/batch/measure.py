@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TYPE_CHECKING, NamedTuple
 
 from enhance import catalog
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from enhance.batch.pipeline import Context
     from enhance.picture import Frame, Picture
 
-_UNTOUCHED = Treatment((Step(NoMethod()),))
+_NO_TREATMENT = Treatment((Step(NoMethod()),))
 
 
 class Reference(NamedTuple):
@@ -32,16 +32,13 @@ def outcomes(
     found: list[Found], reference: str | None, settings: RunSettings, signals: Signals
 ) -> Generator[tuple[Outcome, str | None]]:
     """Each picture's outcome, with its measures as `fit`, and the path of its reference."""
-    begin(reference)
     bundles: list[Bundle] = []
-    for each in found:
-        try:
-            if each.error:
-                raise FileError(each.error)
-            others = [Task(match(each.name, reference), _UNTOUCHED)] if reference else []
-            bundles.append((Task(each.path, _UNTOUCHED, data=each.data), *others))
-        except (FileError, OSError) as error:
-            yield Outcome.failed(cause(error))._replace(input=each.path), None
+    for each, path in with_references(found, reference):
+        if each.error:
+            yield Outcome.failed(each.error)._replace(input=each.path), None
+        else:
+            others = [Task(path, _NO_TREATMENT)] if path else []
+            bundles.append((Task(each.path, _NO_TREATMENT, data=each.data), *others))
     tasks = [bundle[0] for bundle in bundles]
     dispatcher = Dispatcher(functools.partial(_load_work, settings), tasks, settings, signals)
     with signals.deferred(), contextlib.closing(dispatcher):
@@ -57,21 +54,28 @@ def outcomes(
                     yield outcome._replace(input=task.source), others[0].source if others else None
 
 
-def begin(reference: str | None) -> None:
-    """Check --reference, and forget the folders that an earlier call listed."""
+def with_references(found: list[Found], reference: str | None) -> list[tuple[Found, str]]:
+    """Each picture with its reference's path. A picture that lacks one is given an `error`."""
     if reference is not None and not os.path.exists(reference):
         raise CallError(f"--reference {reference}: no such file or folder")
-    _by_stem.cache_clear()
+    pairs, by_stem = [], functools.lru_cache(maxsize=16)(_names_by_stem)
+    for each in found:
+        try:
+            path = _match(each.name, reference, by_stem) if reference and not each.error else ""
+            pairs.append((each, path))
+        except (FileError, OSError) as error:
+            pairs.append((each._replace(error=cause(error)), ""))
+    return pairs
 
 
-def match(name: str, reference: str) -> str:
+def _match(name: str, reference: str, by_stem: Callable[[str], dict[str, list[str]]]) -> str:
     """In a folder, the file at the same path, or else the one picture there with the same stem."""
     if not os.path.isdir(reference):
         return reference
     if os.path.isfile(same := os.path.join(reference, name)):
         return same
     folder, stem = os.path.dirname(same), os.path.splitext(os.path.basename(name))[0]
-    matches = _by_stem(folder).get(stem, []) if os.path.isdir(folder) else []
+    matches = by_stem(folder).get(stem, []) if os.path.isdir(folder) else []
     if not matches:
         raise FileError(f"has no reference {os.path.join(folder, stem)}.*")
     if matches[1:]:
@@ -79,8 +83,7 @@ def match(name: str, reference: str) -> str:
     return os.path.join(folder, matches[0])
 
 
-@functools.lru_cache(maxsize=16)
-def _by_stem(folder: str) -> dict[str, list[str]]:
+def _names_by_stem(folder: str) -> dict[str, list[str]]:
     names: dict[str, list[str]] = {}
     for name in sorted(os.listdir(folder)):
         if catalog.extension(name) in catalog.BY_EXTENSION:
@@ -99,11 +102,11 @@ def _measure(bundle: Bundle, context: "Context") -> list[Result]:
     from enhance.pixels import grouping
 
     task, *others = bundle
-    # One reservation covers the reference too, since a second one could wait for ever.
+    # Memory is reserved for the reference at once, since a second reservation could deadlock.
     picture = pipeline.read(
         task.source, task.data, context.settings, lambda size: context.reserve(size * len(bundle))
     )
-    picture.warnings.clear()  # A reader warns of what an output would lose, and none is made.
+    picture.warnings.clear()  # A reader's warnings are about outputs, and none is written.
     frame = grouping.cover(picture)
     truth = read_reference(others[0].source, picture, context.settings) if others else None
     found = measures_of(frame, truth, picture.warnings)
@@ -112,7 +115,7 @@ def _measure(bundle: Bundle, context: "Context") -> list[Result]:
 
 
 def read_reference(path: str, picture: "Picture", settings: RunSettings) -> Reference:
-    """Raises FileError if it cannot be read, or is not of the picture's size."""
+    """Raises FileError if the reference cannot be read, or is not of the picture's size."""
     from enhance.batch import pipeline
     from enhance.pixels import grouping
 
@@ -138,10 +141,10 @@ def measures_of(
     found = measures.of(convert.as_viewed(converted, convert.unstretched(converted)))
     if not reference:
         return found
-    frames, said = (frame, reference.frame), list[str]()
+    frames, reference_warnings = (frame, reference.frame), list[str]()
     if not comparable.have_one_color_space(*frames):
-        frames = converted, comparable.in_srgb(reference.frame, said)
-    warnings += [f"its reference {reference.path}: {each}" for each in said]
+        frames = converted, comparable.in_srgb(reference.frame, reference_warnings)
+    warnings += [f"its reference {reference.path}: {each}" for each in reference_warnings]
     *scaled, peak = comparable.on_one_scale(*frames)
     x, truth = map(convert.as_viewed, frames, scaled)
     return found | {"psnr": measures.psnr(x, truth, peak), "ssim": measures.ssim(x, truth, peak)}

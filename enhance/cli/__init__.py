@@ -1,6 +1,7 @@
 """The `enhance` command, and the only layer that prints.
 
-Its own help loads none of the subcommands, and so is quick.
+A subcommand is loaded only when it is named, which keeps `enhance --help` quick. A method's run
+starts in `commands.run`; `compare` and `measure` each have a module.
 """
 
 import os
@@ -30,6 +31,7 @@ _SECTIONS = {
     },
 }
 SUMMARIES = {name: summary for each in _SECTIONS.values() for name, summary in each.items()}
+_METHOD_FIRST = "A method comes first, and its flags after it: enhance auto photos -o enhanced"
 
 
 class _Group(click.Group):
@@ -42,24 +44,35 @@ class _Group(click.Group):
         return list(SUMMARIES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        from enhance.cli import commands
+        if cmd_name not in SUMMARIES:
+            return None
+        if cmd_name == "compare":
+            from enhance.cli.compare import command
+        elif cmd_name == "measure":
+            from enhance.cli.measure import command
+        else:
+            from enhance.cli import commands
 
-        return commands.make(cmd_name, SUMMARIES[cmd_name]) if cmd_name in SUMMARIES else None
+            command = commands.of_method(cmd_name)
+        command.short_help = SUMMARIES[cmd_name]  # for shell completion
+        return command
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        words = list(args)
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
             if not error.possibilities:
-                ctx.fail(f"{error.message.rstrip('.')}. {_hint(words)}")
+                ctx.fail(f"{error.message.rstrip('.')}. {_METHOD_FIRST}")
             raise
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        if args[0] not in SUMMARIES and not ctx.resilient_parsing and (hint := _hint(args)):
-            ctx.fail(hint)
+        if args[0] not in SUMMARIES and not ctx.resilient_parsing:
+            from enhance.cli import console, hints
+
+            hint = hints.about_command(args, SUMMARIES)
+            ctx.fail(console.printable(f"No such command {args[0]!r}. {hint}"))
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -69,14 +82,8 @@ class _Group(click.Group):
                 formatter.write_dl([(name.ljust(width), text) for name, text in summaries.items()])
 
 
-def _hint(words: list[str]) -> str | None:
-    from enhance.cli import hints
-
-    return hints.about_command(words, SUMMARIES)
-
-
 def _help_width() -> int:
-    """Click would import `shutil` for this, a tenth of the time that the help takes."""
+    """The help's width in columns. Click's own way imports `shutil`, and slows --help by 10 %."""
     try:
         return max(min(os.get_terminal_size().columns or 80, 80) - 2, 50)
     except OSError:

@@ -1,6 +1,8 @@
-"""The subcommands. Their flags are made from the options, and turned into `Options`."""
+"""The methods' commands, which start in `run`, and the Click classes that all commands use."""
 
+import contextlib
 import inspect
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -12,34 +14,37 @@ from enhance.api.flags import Option, settings_of
 from enhance.api.options import Options
 from enhance.batch.outcome import CallError
 from enhance.cli import hints
-from enhance.methods.settings import COMMANDS, METHODS, Method, NoMethod
+from enhance.methods.settings import COMMANDS, Method
 
-_WORDS = "enhance.words"  # in a context's `meta`, its arguments as they were typed
-# What -h lists, after a method's own settings.
+_TYPED_WORDS = "enhance.words"  # the key in Click's `ctx.meta` of the arguments as they were typed
+# The options that the short help, -h, lists after a method's own settings.
 _COMMON = "recursive", "output", "in_place", "backup", "update", "web", "resize", "report"
-_COMPARED = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
-_REFERENCE = Option("reference", None, "Options", "PATH", _COMPARED, flags.PATH)
+_REFERENCE_HELP = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
+REFERENCE = Option("reference", None, "Options", "PATH", _REFERENCE_HELP, flags.PATH)
 
 
-def make(name: str, summary: str) -> click.Command:
-    if name == "compare":
-        return _compare(summary)
-    if name == "measure":
-        return _measure(summary)
+def run(call: Options) -> None:
+    """Run a method's command, or `convert`, and exit."""
+    from enhance.api.run import carry_out
+    from enhance.cli import console
+    from enhance.cli.printer import Printer
+
+    with console.command(call.jobs) as signals:
+        if "-" in call.inputs and sys.stdin.isatty():
+            raise CallError("standard input is a terminal; pipe a picture in")
+        with contextlib.closing(Printer(call)) as printer:
+            carry_out(call, printer, signals)
+    sys.exit(printer.exit_code)
+
+
+def of_method(name: str) -> "Command":
     kind = COMMANDS[name]
-
-    def run(**_: Any) -> None:
-        from enhance.cli import printer
-
-        printer.run(resolved(kind, click.get_current_context()))
-
-    return _Command(
+    return Command(
         name,
-        callback=run,
-        params=[_inputs("inputs", "INPUT..."), *map(_Flag, options.of_method(kind).values())],
+        callback=lambda **_: run(resolved(kind, click.get_current_context())),
+        params=[inputs_argument(), *map(Flag, options.of_method(kind).values())],
         common={*settings_of(kind), *_COMMON, *["format", "metadata"] * (name == "convert")},
         help=inspect.getdoc(kind),
-        short_help=summary,
         epilog="\n".join(f"enhance {name} {example}" for example in kind.examples),
     )
 
@@ -54,85 +59,20 @@ def resolved(kind: type[Method], ctx: click.Context) -> Options:
         for name, value in ctx.params.items()
         if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE or name == "inputs"
     }
-    words = ctx.meta[_WORDS]
+    words = ctx.meta[_TYPED_WORDS]
     if "quiet" in typed and (hint := hints.about_quiet(words, typed["inputs"])):
         ctx.fail(hint)
     try:
         return config.resolve(kind, typed | {"words": words})
     except config.ConfigError as error:
-        raise _FileMistake(printable(str(error))) from None
+        raise _ConfigFileError(printable(str(error))) from None
     except CallError as error:
         ctx.fail(printable(str(error)))
 
 
-def _compare(summary: str) -> click.Command:
-    def run(images: tuple[str, ...], output: str, max_pixels: float, **more: Any) -> None:
-        """Draw a contact sheet: a row for each picture, and a column for each method and fix.
-
-        Under each result is its histogram and, where one curve serves the whole picture, that
-        curve, and its measures. With --try, the columns are just those steps. With --reference,
-        it also prints a row of means for each column.
-        """
-        from enhance.cli import compare
-
-        compare.run(images, output, max_pixels, more["try"], more["reference"])
-
-    shared = options.of_method(METHODS[0])
-    sheet = "The sheet's file, or - for a PNG on standard output."
-    tried = "Draw this step, spelled as for --then; repeatable."
-    return _Command(
-        "compare",
-        callback=run,
-        params=[
-            _inputs("images", "IMAGE...", required=True),
-            _Flag(
-                shared["output"]._replace(section="Options", metavar="SHEET", help=sheet),
-                required=True,
-            ),
-            _Flag(Option("try", None, "Options", "STEP", tried, is_repeatable=True)),
-            _Flag(_REFERENCE),
-            _Flag(shared["max_pixels"]._replace(section="Options")),
-        ],
-        help=inspect.getdoc(run),
-        short_help=summary,
-        epilog="enhance compare dark.jpg hazy.jpg -o sheet.png\n"
-        "enhance compare dark.jpg -o sheet.png --try 'apl --gamma 0.5' --try vhist",
-    )
-
-
-def _measure(summary: str) -> click.Command:
-    def run(reference: str | None, csv: bool, means: bool, **typed: Any) -> None:
-        """Print each picture's brightness, contrast and other measures, and each folder's means.
-
-        It writes no picture.
-        """
-        from enhance.cli import measure
-
-        measure.run(Options(NoMethod(), **typed), reference, csv, means)
-
-    shared = options.of_method(METHODS[0])
-    taken = [_REFERENCE]
-    taken += [each for each in shared.values() if each.section == shared["recursive"].section]
-    taken += [shared["jobs"], shared["scheduler"]]
-    taken += [
-        shared["json"]._replace(help="Print one JSON line a picture."),
-        shared["json"]._replace(name="csv", help="Print CSV, with a row for each picture."),
-        shared["json"]._replace(name="means", help="Print only each input folder's means."),
-        shared["progress"],
-    ]
-    return _Command(
-        "measure",
-        callback=run,
-        params=[_inputs("inputs", "INPUT..."), *map(_Flag, taken)],
-        help=inspect.getdoc(run),
-        short_help=summary,
-        epilog="enhance measure photos\nenhance measure mdr-out apl-out --reference truth --csv",
-    )
-
-
-def _inputs(name: str, metavar: str, required: bool = False) -> click.Argument:
+def inputs_argument(metavar: str = "INPUT...", required: bool = False) -> click.Argument:
     return click.Argument(
-        [name],
+        ["inputs"],
         nargs=-1,
         type=click.Path(readable=False),
         callback=lambda ctx, _, words: flags.input_paths(words),
@@ -141,13 +81,13 @@ def _inputs(name: str, metavar: str, required: bool = False) -> click.Argument:
     )
 
 
-class _FileMistake(click.ClickException):
+class _ConfigFileError(click.ClickException):
     """A wrong call whose cause is in a file, so the command's usage would not help."""
 
     exit_code = 2
 
 
-class _Type(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
+class _ValueType(click.ParamType):  # type: ignore[type-arg]  # generic only in recent Click
     name = "value"
 
     def __init__(self, kind: flags.Kind) -> None:
@@ -165,20 +105,20 @@ class _Type(click.ParamType):  # type: ignore[type-arg]  # generic only in recen
         return like.shell_complete(ctx, param, incomplete)
 
 
-class _Flag(click.Option):
+class Flag(click.Option):
+    """The Click option for one of ours."""
+
     def __init__(self, option: Option, **more: Any) -> None:
         self.option, default = option, option.default
         if isinstance(default, tuple):
             default = ("x" if "x" in option.metavar else ":").join(map(str, default))
         if default is not None or option.has_negation:
-            more |= {
-                "default": default,
-                "show_default": default is not None and default is not False,
-            }
+            more["default"] = default
+        more["show_default"] = default is not None and default is not False
         if option.kind is flags.SWITCH:
             more["is_flag"] = True
         else:
-            more |= {"type": _Type(option.kind), "metavar": option.metavar}
+            more |= {"type": _ValueType(option.kind), "metavar": option.metavar}
         name = option.flag + f"/--no-{option.flag[2:]}" * option.has_negation
         names = [option.short, name] if option.short else [name]
         more["hidden"] = option.is_hidden
@@ -189,21 +129,15 @@ class _Flag(click.Option):
         return {**super().get_help_extra(ctx), **({"range": limits} if limits else {})}
 
 
-class _Command(click.Command):
-    """Lists its options in sections, in the order in which they were declared.
-
-    If it names its `common` ones, -h lists only those.
-    """
+class Command(click.Command):
+    """Its help lists options in sections. If `common` names some, -h lists only those."""
 
     def __init__(self, name: str, common: Collection[str] = (), **more: Any) -> None:
         super().__init__(name, **more)
         self._common = common
 
-    def _is_brief(self, ctx: click.Context) -> bool:
-        return bool(self._common and ctx.meta.get(_WORDS) and "--help" not in ctx.meta[_WORDS])
-
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta[_WORDS] = words = tuple(args)
+        ctx.meta[_TYPED_WORDS] = words = tuple(args)
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption:
@@ -214,17 +148,18 @@ class _Command(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
-        title = "Options"
+        title, words = "Options", ctx.meta.get(_TYPED_WORDS)
+        is_short = self._common and words and "--help" not in words
         for parameter in self.get_params(ctx):
-            if self._is_brief(ctx) and parameter.name not in self._common:
+            if is_short and parameter.name not in self._common:
                 continue
-            title = parameter.option.section if isinstance(parameter, _Flag) else title
+            title = parameter.option.section if isinstance(parameter, Flag) else title
             if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
                 sections.setdefault(title, []).append(row)
         for title, rows in sections.items():
             with formatter.section(title):
                 formatter.write_dl(rows)
-        if self._is_brief(ctx):
+        if is_short:
             formatter.write("\n--help lists all the options.\n")
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -1,12 +1,16 @@
 """From the command line of `enhance compare` to a written sheet."""
 
-import contextlib
 import os
 import sys
 from collections.abc import Sequence
+from typing import Any
+
+import click
 
 from enhance import catalog
 from enhance.api import steps
+from enhance.api.flags import PATH, Option
+from enhance.api.options import SHARED
 from enhance.batch import measure
 from enhance.batch.outcome import CallError, FileError, RunError
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found, read_whole
@@ -15,30 +19,44 @@ from enhance.batch.system.paths import working_folder_needed
 from enhance.batch.system.runtime import Signals
 from enhance.batch.task import RunSettings, Step
 from enhance.cli import console, tables
+from enhance.cli.commands import REFERENCE, Command, Flag, inputs_argument
 
-_MOST_ROWS = 100
+_MAX_ROWS = 100
+_SHEET_HELP = "The sheet's file, or - for a PNG on standard output."
+_TRY_HELP = "Draw this step, spelled as for --then; repeatable."
 
 
-def run(
-    paths: Sequence[str],
-    output: str,
-    max_pixels: float,
-    tried: Sequence[str],
-    reference: str | None,
-) -> None:
-    with console.command() as signals, working_folder_needed():
+@click.command(
+    "compare",
+    cls=Command,
+    params=[
+        inputs_argument("IMAGE...", required=True),
+        Flag(Option("output", None, "Options", "SHEET", _SHEET_HELP, PATH, "-o"), required=True),
+        Flag(Option("try", None, "Options", "STEP", _TRY_HELP, is_repeatable=True)),
+        Flag(REFERENCE),
+        Flag(SHARED["max_pixels"]._replace(section="Options")),
+    ],
+    epilog="enhance compare dark.jpg hazy.jpg -o sheet.png\n"
+    "enhance compare dark.jpg -o sheet.png --try 'apl --gamma 0.5' --try vhist",
+)
+def command(inputs: Sequence[str], output: str, reference: str | None, **typed: Any) -> None:
+    """Draw a contact sheet: a row for each picture, and a column for each method and fix.
+
+    Under each result is its histogram and, where one curve serves the whole picture, that
+    curve, and its measures. With --try, the columns are just those steps. With --reference,
+    it also prints a row of means for each column.
+    """
+    with console.command(jobs=1) as signals, working_folder_needed():
         try:
-            columns = {console.printable(text): steps.parse(text) for text in tried}
+            columns = {console.printable(text): steps.parse(text) for text in typed["try"]}
         except ValueError as error:
             raise CallError(f"--try {error}") from None
         if any(step.method.crops for step in columns.values()):
             raise CallError("--try cannot draw --crop, as a row's pictures share one shape")
-        measure.begin(reference)
-        found = _find(paths, output, reference)
+        pairs = _find(inputs, output, reference)
         with signals.deferred():
             runtime.prepare()
-            settings = RunSettings(max_pixels)
-            data, means, failures = _sheet(found, columns, output, reference, settings, signals)
+            data, means, failures = _sheet(pairs, columns, output, typed["max_pixels"], signals)
             if data and output != STANDARD_STREAM:
                 files.write_whole(output, data)
         if output == STANDARD_STREAM:
@@ -48,7 +66,8 @@ def run(
     sys.exit(1 if failures else 0)
 
 
-def _find(paths: Sequence[str], output: str, reference: str | None) -> list[Found]:
+def _find(paths: Sequence[str], output: str, reference: str | None) -> list[tuple[Found, str]]:
+    """Each picture with its reference's path. Raises CallError if the sheet cannot be made."""
     if output == STANDARD_STREAM:
         if sys.stdout.isatty():
             raise CallError(console.NO_PICTURE_ON_TERMINAL)
@@ -60,23 +79,20 @@ def _find(paths: Sequence[str], output: str, reference: str | None) -> list[Foun
     found = [each for path in paths for each in finder.named(path)]
     if not found:
         raise CallError(f"{paths[0]}: no images found")
-    if len(found) > _MOST_ROWS:
-        raise CallError(f"{len(found)} pictures are too many for a sheet; choose {_MOST_ROWS}")
-    inputs: set[files.Identity | None] = {each.identity for each in found}
-    for each in found if reference else ():
-        with contextlib.suppress(FileError, OSError):  # The picture fails later, with the cause.
-            inputs.add(files.identity_of(measure.match(each.name, reference or "")))
+    if len(found) > _MAX_ROWS:
+        raise CallError(f"{len(found)} pictures are too many for a sheet; choose {_MAX_ROWS}")
+    pairs = measure.with_references(found, reference)
+    inputs = {each.identity for each in found} | {files.identity_of(path) for _, path in pairs}
     if files.identity_of(os.path.realpath(output)) in inputs - {None}:
         raise CallError(f"{output}: is an input and would be overwritten; choose another -o")
-    return found
+    return pairs
 
 
 def _sheet(
-    found: list[Found],
+    pairs: list[tuple[Found, str]],
     columns: dict[str, Step],
     output: str,
-    reference: str | None,
-    settings: RunSettings,
+    max_pixels: float,
     signals: Signals,
 ) -> tuple[bytes, list[tables.Row], int]:
     """The encoded sheet, if any picture could be read, each column's means, and the failures."""
@@ -87,14 +103,14 @@ def _sheet(
     from enhance.review import comparison
 
     rows, columns = [], columns or comparison.COLUMNS
-    for each in found:
+    settings = RunSettings(max_pixels)
+    for each, path in pairs:
         signals.check()
         try:
             if each.error:
                 raise FileError(each.error)
             with pipeline.explained():
                 picture = pipeline.read(each.path, each.data, settings)
-                path = reference and measure.match(each.name, reference)
                 truth = measure.read_reference(path, picture, settings) if path else None
                 frame, warnings = grouping.cover(picture), list[str]()
                 row = comparison.panels_of(frame, limits.cores(), columns, truth, warnings)
@@ -104,7 +120,7 @@ def _sheet(
         except FileError as error:
             console.say(f"{each.path}: {error}")
     if not rows:
-        return b"", [], len(found)
+        return b"", [], len(pairs)
     means = [
         (title, tables.means([panels[number].measures for _, panels in rows]))
         for number, title in enumerate(["original", *columns])
@@ -116,4 +132,4 @@ def _sheet(
             parts = codec.write(drawn, Target(catalog.BY_EXTENSION[extension], extension))
     except FileError as error:
         raise RunError(f"{output}: {error}") from error
-    return b"".join(parts), means, len(found) - len(rows)
+    return b"".join(parts), means, len(pairs) - len(rows)

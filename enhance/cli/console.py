@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 import click
@@ -18,7 +18,7 @@ NO_PICTURE_ON_TERMINAL = (
 )
 # Control characters, line separators, text-direction overrides, and bytes that are not UTF-8.
 _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-_CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ended
+_CLOSED_PIPE_EXIT_CODE = 141  # what a shell reports for a process that SIGPIPE ended
 
 
 def printable(text: str) -> str:
@@ -31,40 +31,48 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    """One line on standard error. With nobody left to read it, the work still goes on."""
-    with contextlib.suppress(OSError):
+    """One line on standard error. If that stream is closed, the work still goes on."""
+    with contextlib.suppress(OSError), _above_bar():
         sys.stderr.write(f"enhance: {printable(message)}\n")
         sys.stderr.flush()
 
 
 def emit(data: str | bytes) -> None:
-    """A line, or a picture, on standard output."""
+    """Write a line, made printable, or bytes as they are, to standard output."""
     if isinstance(data, str):
-        data = f"{data}\n".encode(sys.stdout.encoding, "backslashreplace")
+        data = f"{printable(data)}\n".encode(sys.stdout.encoding, "backslashreplace")
     try:
         rest = memoryview(data)
-        while rest:  # With PYTHONUNBUFFERED, a write may be partial.
-            rest = rest[sys.stdout.buffer.write(rest) :]
-        sys.stdout.buffer.flush()
+        with _above_bar() if sys.stdout.isatty() else contextlib.nullcontext():
+            while rest:  # With PYTHONUNBUFFERED, a write may be partial.
+                rest = rest[sys.stdout.buffer.write(rest) :]
+            sys.stdout.buffer.flush()
     except OSError as error:
-        _abandon(sys.stdout)
+        _redirect_to_null(sys.stdout)
         if isinstance(error, BrokenPipeError):
             raise
         raise RunError(f"standard output: {cause(error)}") from error
 
 
-def bar(total: int, title: str) -> Any:
+def bar(total: int, title: str, items: Iterable[Any] | None = None) -> Any:
+    """A progress bar. Iterating it yields the `items`, and counts them."""
     import threading
 
     from tqdm import tqdm  # tqdm is slow to import, so only a run with a bar loads it.
 
     tqdm.set_lock(threading.RLock())  # tqdm's default is a lock between processes.
-    return tqdm(total=total, desc=title, unit="file", dynamic_ncols=True)
+    return tqdm(items, total=total, desc=title, unit="file", dynamic_ncols=True)
+
+
+def _above_bar() -> Any:
+    """A context that hides any progress bar, so that a line can be written above it."""
+    module = sys.modules.get("tqdm")  # If tqdm is not loaded, there is no bar.
+    return module.tqdm.external_write_mode(sys.stderr) if module else contextlib.nullcontext()
 
 
 @contextlib.contextmanager
-def command(workers: int = 1) -> Iterator[Signals]:
-    """Run a command's body with signals caught and the codecs silenced."""
+def command(jobs: int | None) -> Iterator[Signals]:
+    """Run a command's body with signals caught and codecs silenced. `jobs` is that of -j."""
     from enhance.formats import messages
 
     _open_missing_streams()
@@ -80,23 +88,23 @@ def command(workers: int = 1) -> Iterator[Signals]:
         interruption.pass_on()
         sys.exit(128 + interruption.number)
     except BrokenPipeError:
-        sys.exit(_CLOSED_PIPE)
+        sys.exit(_CLOSED_PIPE_EXIT_CODE)
     except Exception as error:
         # Short of memory, a loading library or a starting thread may raise anything.
         if not isinstance(error, MemoryError) and not limits.is_capped():
             raise
-        way_out = "raise the limit (ulimit -v)" + ", or try fewer workers with -j" * (workers > 1)
-        say(f"not enough memory ({type(error).__name__}); {way_out}")
+        fewer = ", or try fewer workers with -j" if (jobs or limits.cores()) > 1 else ""
+        say(f"not enough memory ({type(error).__name__}); raise the limit (ulimit -v){fewer}")
         sys.exit(1)
     finally:
         try:
             sys.stderr.flush()
         except OSError:
-            _abandon(sys.stderr)
+            _redirect_to_null(sys.stderr)
 
 
-def _abandon(stream: IO[Any]) -> None:
-    """Python flushes a stream again as it exits, and would complain a second time."""
+def _redirect_to_null(stream: IO[Any]) -> None:
+    """Silence a broken stream, which Python would flush at exit, and complain of again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 

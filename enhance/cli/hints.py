@@ -1,12 +1,28 @@
-"""Words for calls that probably do not mean what they say."""
+"""Hints for command lines that probably do not mean what they say."""
 
 import os
 import re
 from collections.abc import Collection, Sequence
 
+from enhance import catalog
+
+# Formats that people may expect us to write. Any other dot is taken for part of a folder's name.
+_UNWRITABLE_FORMATS = (
+    "psd psb xcf kra eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
+    "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
+)
+_UNDO = "To undo --in-place, copy the originals back from the folder of its --backup."
+# What to say of words that people may take for commands.
+_INSTEAD_OF = {
+    "undo": _UNDO,
+    "revert": _UNDO,
+    "restore": f"{_UNDO} For faded prints, use: enhance auto --fix fade",
+    "resize": "Use: enhance convert photos -o small --resize 1600",
+}
+
 
 def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | None:
-    """Other tools' -q is the quality. `inputs` is None if the words could not be parsed."""
+    """For `-q 80`, a quality in other tools. `inputs` is None if the words could not be parsed."""
     for word, following in zip(words, [*words[1:], ""], strict=False):
         if inputs is None:
             match = re.fullmatch(r"-[rnv]*q=?([1-9]\d{0,2}%?)", word)
@@ -19,23 +35,35 @@ def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | N
     return None
 
 
-def about_command(words: Sequence[str], commands: Collection[str]) -> str | None:
-    """For a call that starts with no command. None if the first word is a misspelt one."""
+def about_command(words: Sequence[str], commands: Collection[str]) -> str:
+    """What to do if the first word is no command. Only a path that exists is taken for an input."""
     import difflib
     import shlex
 
-    from enhance.cli.console import printable
-
     first = words[0]
-    if first.startswith("-") and first != "-":
-        return "A method comes first, and its flags after it: enhance auto photos -o enhanced"
-    if not os.path.lexists(first) and difflib.get_close_matches(first.lower(), commands):
-        return None
-    placed = any(word.startswith(("-o", "--output", "--in-place", "--check")) for word in words)
-    short = words if len(words) <= 8 else [first]
-    rest = "" if placed and short is words else " -o enhanced"
+    if first != "-" and not os.path.lexists(first):
+        close = difflib.get_close_matches(first.lower(), commands, n=1, cutoff=0.65)
+        guess = f"Did you mean {close[0]!r}?" if close else f"Choose one of {', '.join(commands)}."
+        return _INSTEAD_OF.get(first.lower(), guess)
     if any(word in commands for word in words):
-        return printable(f"No such command {first!r}. The method comes first, before the inputs.")
-    return printable(
-        f"No such command {first!r}. Name a method first: enhance auto {shlex.join(short)}{rest}"
-    )
+        return "The method comes first, before the inputs."
+    has_output = any(word.startswith(("-o", "--output", "--in-place", "--check")) for word in words)
+    shown = words if len(words) <= 8 else [first]
+    rest = "" if has_output and shown is words else " -o enhanced"
+    return f"Name a method first: enhance auto {shlex.join(shown)}{rest}"
+
+
+def about_output(output: str) -> str | None:
+    """A warning if -o will make a folder whose name looks like a flag or a file."""
+    if output.endswith(("/", os.sep)) or os.path.isdir(output):
+        return None
+    extension = catalog.extension(output)
+    if re.match(r"--?[^\W\d][^/]*$|-0$", output):
+        why = "it looks like a flag, but -o takes the next word"
+    elif extension in catalog.BY_EXTENSION or catalog.is_pdf(output):
+        why = "a file can hold only one result"
+    elif extension in catalog.RAW_EXTENSIONS or extension[1:] in _UNWRITABLE_FORMATS.split():
+        why = f"{extension} is not a format that can be written"
+    else:
+        return None
+    return f"-o {output} makes a folder of that name: {why}; end it with / if you mean a folder"

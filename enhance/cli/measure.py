@@ -7,8 +7,10 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+import click
+
 from enhance.api import run as api
-from enhance.api.options import Options
+from enhance.api.options import SHARED, Options
 from enhance.batch import measure
 from enhance.batch.destinations import Check
 from enhance.batch.outcome import CallError, Outcome, Status
@@ -16,85 +18,96 @@ from enhance.batch.system import limits
 from enhance.batch.system.paths import working_folder_needed
 from enhance.batch.task import RunSettings
 from enhance.cli import console, tables
+from enhance.cli.commands import REFERENCE, Command, Flag, inputs_argument
+from enhance.methods.settings import NoMethod
+
+_Row = dict[str, Any]  # a line of --json
+_FIELDS = "input", "error", "width", "height"  # of an outcome, which start a picture's row
+_OPTIONS = (
+    REFERENCE,
+    *(each for each in SHARED.values() if each.section == SHARED["recursive"].section),
+    SHARED["jobs"],
+    SHARED["scheduler"],
+    SHARED["json"]._replace(help="Print one JSON line a picture."),
+    SHARED["json"]._replace(name="csv", help="Print CSV, with a row for each picture."),
+    SHARED["json"]._replace(name="means", help="Print only each input folder's means."),
+    SHARED["progress"],
+)
 
 
-def run(o: Options, reference: str | None, as_csv: bool, only_means: bool) -> None:
-    jobs = o.jobs or limits.cores()
-    keys = [key for key in tables.FORMS if reference or key not in ("psnr", "ssim")]
-    with console.command(jobs) as signals, working_folder_needed():
+@click.command(
+    "measure",
+    cls=Command,
+    params=[inputs_argument(), *map(Flag, _OPTIONS)],
+    epilog="enhance measure photos\nenhance measure mdr-out apl-out --reference truth --csv",
+)
+def command(reference: str | None, csv: bool, means: bool, **typed: Any) -> None:
+    """Print each picture's brightness, contrast and other measures, and each folder's means.
+
+    It writes no picture.
+    """
+    o = Options(NoMethod(), **typed)
+    keys = [key for key in tables.NUMBER_FORMATS if reference or key not in ("psnr", "ssim")]
+    with console.command(o.jobs) as signals, working_folder_needed():
         api.check(o)
-        if as_csv and o.json:
+        if csv and o.json:
             raise CallError("--csv and --json contradict each other")
         found = Check().find_inputs(finder := api.finder_for(o))
-        given = [os.path.join(p, "") for p in (*finder.inputs, *finder.listed) if os.path.isdir(p)]
-        settings = RunSettings(o.max_pixels, jobs=jobs, scheduler=o.scheduler)
+        named = *finder.inputs, *finder.listed
+        folders = [os.path.join(path, "") for path in named if os.path.isdir(path)]
+        settings = RunSettings(o.max_pixels, jobs=o.jobs or limits.cores(), scheduler=o.scheduler)
         has_bar = sys.stderr.isatty() if o.progress is None else o.progress
-        bar = console.bar(len(found), "measure") if has_bar else None
-        records, has_failed = dict[str, Any](), False
-        with contextlib.ExitStack() as stack:
-            if bar is not None:
-                stack.callback(bar.close)
-            done = measure.outcomes(found, reference, settings, signals)
-            for outcome, matched in stack.enter_context(contextlib.closing(done)):
-                with contextlib.nullcontext() if bar is None else bar.external_write_mode():
-                    if outcome.status is Status.FAILED:
-                        console.say(f"{outcome.input}: {outcome.reason}")
-                        has_failed = True
-                    for warning in outcome.warnings:
-                        console.say(f"{outcome.input}: warning: {warning}")
-                    records[outcome.input] = _record(outcome, matched, keys, given)
-                    if o.json and not only_means:
-                        console.emit(_as_json(records[outcome.input]))
-                if bar is not None:
-                    bar.update()
+        by_input: dict[str, _Row] = {each.path: {} for each in found}  # keeps the inputs' order
+        with contextlib.closing(measure.outcomes(found, reference, settings, signals)) as done:
+            for outcome, matched in console.bar(len(found), "measure", done) if has_bar else done:
+                if outcome.status is Status.FAILED:
+                    console.say(f"{outcome.input}: {outcome.reason}")
+                for warning in outcome.warnings:
+                    console.say(f"{outcome.input}: warning: {warning}")
+                by_input[outcome.input] = _row(outcome, matched, keys, folders)
+                if o.json and not means:
+                    console.emit(_as_json(by_input[outcome.input]))
         if not found:
             console.say("no images found")
-        ordered = [records[path] for path in dict.fromkeys(each.path for each in found)]
-        means = _means(ordered)
-        if as_csv:
-            console.emit(tables.as_csv(means if only_means else ordered))
-        elif o.json:
-            for record in means if only_means else ():
-                console.emit(_as_json(record))
-        else:
-            for line in _table(ordered, means, only_means):
+        rows = list(by_input.values())
+        if csv:
+            header = ("folder", "pictures") if means else (*_FIELDS, "reference", "folder")
+            console.emit(tables.as_csv([*header, *keys], _means(rows) if means else rows))
+        elif means or not o.json:
+            for line in map(_as_json, _means(rows)) if o.json else _table(rows, means):
                 console.emit(line)
-    sys.exit(int(has_failed))
+    sys.exit(int(any(row["error"] for row in rows)))
 
 
-def _record(
-    outcome: Outcome, reference: str | None, keys: list[str], given: list[str]
-) -> dict[str, Any]:
-    """A picture belongs to the innermost of the `given` folders that holds it, or to its own."""
+def _row(outcome: Outcome, reference: str | None, keys: list[str], folders: list[str]) -> _Row:
+    """A picture's `folder` is the innermost of the input `folders` that holds it, or its own."""
     fields, path = outcome.public_fields(), outcome.input
-    folder = max(filter(path.startswith, given), key=len, default=os.path.dirname(path))
-    record = {key: fields[key] for key in ("input", "error", "width", "height")}
-    record |= {"reference": reference, "folder": os.path.normpath(folder)}
-    return record | (outcome.fit or dict.fromkeys(keys))
+    folder = max(filter(path.startswith, folders), key=len, default=os.path.dirname(path))
+    row = {key: fields[key] for key in _FIELDS}
+    row |= {"reference": reference, "folder": os.path.normpath(folder)}
+    return row | (outcome.fit or dict.fromkeys(keys))
 
 
-def _as_json(record: dict[str, Any]) -> str:
-    return json.dumps(Outcome(fit=record).public_fields()["fit"])  # with null for infinity and NaN
+def _as_json(row: _Row) -> str:
+    return json.dumps(Outcome(fit=row).public_fields()["fit"])  # with null for infinity and NaN
 
 
-def _means(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    folders: dict[str, list[dict[str, Any]]] = {}
-    for record in records:
-        if not record["error"]:
-            folders.setdefault(record["folder"], []).append(record)
+def _means(rows: list[_Row]) -> list[_Row]:
+    folders: dict[str, list[_Row]] = {}
+    for row in rows:
+        if not row["error"]:
+            folders.setdefault(row["folder"], []).append(row)
     return [
-        {"folder": folder, "pictures": len(rows)} | tables.means(rows)
-        for folder, rows in folders.items()
+        {"folder": folder, "pictures": len(members)} | tables.means(members)
+        for folder, members in folders.items()
     ]
 
 
-def _table(
-    records: list[dict[str, Any]], means: list[dict[str, Any]], only_means: bool
-) -> Iterator[str]:
+def _table(rows: list[_Row], only_means: bool) -> Iterator[str]:
     """A row a picture, each folder's means if there are several, and the means of all."""
-    pictures = [(each["input"], each) for each in records if not each["error"]]
-    rows = [(f"mean of {each['folder']} ({each['pictures']})", each) for each in means]
+    pictures = [(each["input"], each) for each in rows if not each["error"]]
+    named = [(f"mean of {each['folder']} ({each['pictures']})", each) for each in _means(rows)]
     if not only_means and pictures:
         pooled = tables.means([each for _, each in pictures])
-        rows = [*pictures, *rows * (len(rows) > 1), ("mean", pooled)]
-    return tables.text("picture", rows)
+        named = [*pictures, *named * (len(named) > 1), ("mean", pooled)]
+    return tables.text("picture", named)

@@ -11,17 +11,18 @@ from typing import Any, TypeAlias
 from enhance import catalog
 from enhance.cli import console
 
-Row: TypeAlias = tuple[str, dict[str, Any]]  # a name, and a record with its measures
+Row: TypeAlias = tuple[str, dict[str, Any]]  # a row's name, and its measures
 
-# How the aligned table writes each measure.
-FORMS = {"brightness": ".3f", "contrast": ".3f", "entropy": ".2f", "clipped_black": ".2%"}
-FORMS |= {"clipped_white": ".2%", "colorfulness": ".1f", "sharpness": ".0f"}
-FORMS |= {"psnr": ".2f", "ssim": ".4f"}
+# The number format of each measure in the aligned table.
+NUMBER_FORMATS = {"brightness": ".3f", "contrast": ".3f", "entropy": ".2f", "clipped_black": ".2%"}
+NUMBER_FORMATS |= {"clipped_white": ".2%", "colorfulness": ".1f", "sharpness": ".0f"}
+NUMBER_FORMATS |= {"psnr": ".2f", "ssim": ".4f"}
+_PATH_FIELDS = "input", "folder", "reference"
 
 
 def means(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
-    """A measure that a picture lacks, as a tiny one does SSIM, is left out of its mean."""
-    keys = [key for key in FORMS if key in rows[0]]
+    """Each measure's mean. NaN, such as a tiny picture's SSIM, is left out."""
+    keys = [key for key in NUMBER_FORMATS if key in rows[0]]
     known = {key: [row[key] for row in rows if not math.isnan(row[key])] for key in keys}
     return {key: sum(each) / len(each) if each else math.nan for key, each in known.items()}
 
@@ -29,9 +30,9 @@ def means(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
 def text(heading: str, rows: list[Row]) -> Iterator[str]:
     if not rows:
         return
-    keys = [key for key in FORMS if key in rows[0][1]]
+    keys = [key for key in NUMBER_FORMATS if key in rows[0][1]]
     cells = [[heading, *keys]] + [
-        [console.printable(name), *(format(row[key], FORMS[key]) for key in keys)]
+        [console.printable(name), *(format(row[key], NUMBER_FORMATS[key]) for key in keys)]
         for name, row in rows
     ]
     first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
@@ -39,23 +40,23 @@ def text(heading: str, rows: list[Row]) -> Iterator[str]:
         yield "  ".join([name.ljust(first), *map(str.rjust, values, widths)])
 
 
-def as_csv(records: Sequence[dict[str, Any]]) -> bytes:
-    """In UTF-8. Excel knows that only by a byte order mark, which plain ASCII does without."""
+def as_csv(header: Sequence[str], rows: Sequence[dict[str, Any]]) -> bytes:
+    """CSV in UTF-8. Unless it is plain ASCII, it has the byte order mark that Excel needs."""
     # Quotes keep a name whole in a spreadsheet that also splits at semicolons or spaces.
     writer = csv.writer(table := io.StringIO(), quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerows(records[:1])
-    for record in records:
-        paths = {k: _as_text(v) for k in ("input", "folder", "reference") if (v := record.get(k))}
-        cells = (record | paths).values()
+    writer.writerow(header)
+    for row in rows:
+        paths = {key: _spreadsheet_safe(row[key]) for key in _PATH_FIELDS if row.get(key)}
+        cells = map((row | paths).get, header)
         writer.writerow(console.printable(v) if isinstance(v, str) else v for v in cells)
     return table.getvalue().encode("ascii" if table.getvalue().isascii() else "utf-8-sig")
 
 
-def _as_text(path: str) -> str:
+def _spreadsheet_safe(path: str) -> str:
     """The same path, with ./ before it if a spreadsheet could see a formula, a number or a date.
 
-    >>> _as_text("out/7.png"), _as_text("=1+1.png"), _as_text("007"), _as_text("May 1")
-    ('out/7.png', './=1+1.png', './007', './May 1')
+    >>> [_spreadsheet_safe(path) for path in ("out/7.png", "=1+1.png", "007", "May 1")]
+    ['out/7.png', './=1+1.png', './007', './May 1']
     """
     may_be_value = re.search(r"(?i)\d|^(true|false)$", path)
     is_word = catalog.extension(path) in catalog.BY_EXTENSION or not may_be_value

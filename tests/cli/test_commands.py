@@ -126,7 +126,7 @@ def test_a_wrong_call_exits_2_and_creates_nothing(photos, arguments, named):
 def test_help_has_a_line_and_an_example_for_each_method(name):
     summary = call("--help").stdout
     assert f"  {name} " in summary
-    assert "..." not in summary.partition("Commands:")[2]
+    assert "..." not in summary.split("Commands:")[1]
     text = call(name, "-h").stdout
     assert text.index("Method options:") < text.index("[default: ") < text.index("Output:")
     assert f"enhance {name} " in text.partition("Examples:")[2]
@@ -185,7 +185,7 @@ def test_a_strength_of_0_leaves_the_picture(here, name):
     before = write("in/a.jpg", photo() // 4).read_bytes()
     arguments = *name.split(), "in", "--strength", 0
     (line,) = lines(*arguments, "-o", "out")
-    assert line["fit"].get("changed", False) is False
+    assert line["fit"].get("changed") is (False if name == "auto" else None)
     assert lines(*arguments, "--in-place")[0]["status"] == "skipped"
     assert Path("in/a.jpg").read_bytes() == Path("out/a.jpg").read_bytes() == before
     assert call("auto", "in", "--strength", 0, "--check").stdout == ""

@@ -124,17 +124,16 @@ def test_it_tells_what_it_did_everywhere(dark):
     page = Path("page.html").read_text()
     assert "1 picture with tones unchanged" in page
     assert "enhance convert --rules" in page
+    offered = [f'<option value="{name}">' in page for name in ("polish", "original", "gentler")]
+    assert offered == [True, False, False]
     assert statuses("convert", "in", "-o", "out", *more) == ["skipped"]
     call("convert", "in", "-o", "out", *more, *rules((["*.png"], 'method = "auto"')))
     assert read("out/a.png").mean() > 2 * read(dark).mean()
 
 
 def test_python_and_the_configuration_know_it(dark):
-    Path("pyproject.toml").write_text(
-        "[tool.enhance]\nresize = 80\nstrength = 0.5\n[tool.enhance.convert]\nResize = '40x'\n"
-    )
+    Path("pyproject.toml").write_text("[tool.enhance]\nresize = '40x'\nstrength = 0.5\n")
     assert lines("convert", "in", "-o", "out")[0]["width"] == 40
-    assert lines("mdr", "in", "-o", "out")[0]["width"] == 80
     (outcome,) = enhance.run("in", method="convert", output="out", config="pyproject.toml")
     assert (outcome.status, outcome.width) == ("written", 40)
 

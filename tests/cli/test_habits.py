@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from enhance.api import options
-from enhance.cli import main, printer
+from enhance.cli import hints, main
 from enhance.methods.settings import Auto
 from tests.commands import call
 from tests.pictures import write
@@ -58,10 +58,14 @@ def test_a_whole_number_is_a_percentage_only_on_a_scale_of_100():
         ("mdr --strength 150%", "not in the range"),
         ("apl --gamma much", "'--gamma': 'much' is not a number"),
         ("in", "enhance auto in -o enhanced"),
-        ("photos -o out", "enhance auto photos -o out\n"),
+        ("in -o out", "enhance auto in -o out\n"),
+        ("photos -o out", "No such command 'photos'. Choose one of polish, auto, "),
+        ("undo in", "copy the originals back from the folder of its --backup.\n"),
+        ("restore in", "For faded prints, use: enhance auto --fix fade\n"),
+        ("resize in", "enhance convert"),
         ("in mdr", "method comes first"),
         ("-r in", "method comes first"),
-        ("atuo in", "No such command 'atuo'"),
+        ("atuo in", "No such command 'atuo'. Did you mean 'auto'?"),
         ("mdr in -o out -q 80", "--quality 80?"),
         ("mdr -rq 80% in -o out", "--quality 80%?"),
         ("mdr in -o out -q80", "--quality 80?"),
@@ -83,12 +87,12 @@ def test_a_folder_may_be_called_80(here):
     [("out.JPG", "one result"), ("a/x.psd", ".psd is not"), ("--update", "flag"), ("-r", "flag")],
 )
 def test_a_folder_that_looks_like_something_else_gets_a_warning(here, output, words):
-    assert words in printer.about_output(output)
-    assert printer.about_output(f"{output}/") is None
+    assert words in hints.about_output(output)
+    assert hints.about_output(f"{output}/") is None
     Path(output).mkdir(parents=True)
-    assert printer.about_output(output) is None
+    assert hints.about_output(output) is None
 
 
 @pytest.mark.parametrize("output", ["out", "v1.2", "site.example.org", ".cache", "a.png/b", "-"])
 def test_an_ordinary_folder_gets_none(here, output):
-    assert printer.about_output(output) is None
+    assert hints.about_output(output) is None

@@ -182,11 +182,12 @@ def test_a_terminal_is_told_of_a_folder_that_is_probably_all_faulty(here):
     *_, summary, advice = on_a_terminal(*arguments).splitlines()
     assert "4 changed, 4 left alone" in summary
     assert advice.startswith("enhance: in/dive: 3 of 4 pictures were faulty")
-    assert advice.endswith("--sensitivity always")
+    assert advice.endswith("--sensitivity always (--fix fade for old prints)")
     assert run(*arguments).stderr == ""
     assert "were faulty" not in on_a_terminal(*arguments, "--sensitivity", "always")
     write("fine/a.png", sample("astronaut.jpg", (128, 128)))
-    assert "try --sensitivity high" in on_a_terminal("auto", "fine", "-o", "out")
+    assert "try --sensitivity high (--fix fade" in on_a_terminal("auto", "fine", "-o", "out")
+    assert on_a_terminal("auto", "fine", "-o", "out", "-q") == ""
 
 
 @pytest.mark.slow

@@ -65,6 +65,13 @@ def test_csv_has_the_fields_of_json_for_each_picture(folders):
     assert "contradict" in call("measure", "out", "--csv", "--json", code=2).stderr
 
 
+@pytest.mark.parametrize("flags", [["--csv"], ["--csv", "--means"]])
+def test_csv_without_pictures_still_has_its_header(folders, flags):
+    os.mkdir("empty")
+    header, _ = call("measure", "truth", *flags).stdout.splitlines()
+    assert call("measure", "empty", *flags).stdout.splitlines() == [header]
+
+
 @posix_only
 def test_a_name_stays_text_and_still_names_its_file(here):
     values = ["=1+1.png", "+1.png", "-1.png", "@a.png", " =1.png", "007", "1e5", ".5", "May 1"]
