@@ -141,7 +141,7 @@ def _contradicted(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterat
     yield from {*kind.refuses, *kind.unsuited} - ({"resize", "fill"} if keeps_sizes else set())
     if kind.is_single:
         yield from (name for name in ("format", "resize") if len(values.get(name, ())) > 1)
-    # A configured destination gives way to typed options that it does not take.
+    # A configured `check` or `in-place` is dropped if a typed option cannot go with it.
     if typed.keys() & Check.unsuited:
         yield "check"
     if typed.keys() & {*InPlace.refuses, *InPlace.unsuited} - {"quality", "strip", "metadata"}:

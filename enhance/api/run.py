@@ -33,7 +33,7 @@ from enhance.batch.task import Progress, RunSettings, Step, Task, Treatment, ser
 from enhance.pixels.size import Fill
 
 _SETTINGS_FILES = "rules", "files_from", "fit_on", "config"  # options that name a file to read
-_MAX_BYTES_SEARCHED = 1 << 20  # of a copied file, for coordinates
+_MAX_BYTES_SEARCHED = 1 << 20  # how much of a copied file is searched for coordinates
 # Coordinates as XMP, JSON (Google's and exiftool's), GPX, KML, TCX and drones' subtitles give them.
 _COORDINATES = re.compile(
     rb"""(?:latitude(?:degrees)?|gpscoordinates|gpsposition|\blat|\bcoordinates)"""
@@ -222,7 +222,8 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     finder.settings_files = [*filter(None, named), *(stray_choices(o.rules) if o.rules else ())]
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
-    finder.with_unread = o.in_place and metadata != "all"  # A skipped raw file would keep GPS.
+    # In place, a raw file must fail the run: passed over, it would keep its GPS position.
+    finder.with_unread = o.in_place and metadata != "all"
     settings = RunSettings(
         max_megapixels=o.max_pixels,
         depth=int(o.depth) if o.depth else None,
@@ -252,7 +253,7 @@ class _LocationWarnings:
         self._chose_policy = o.metadata or o.strip or o.web
         self._warns_of_copies = o.copy_rest and settings.filters
         self._resized: dict[str, None] = {}  # the inputs whose resized outputs have a GPS position
-        self._copies: list[str] = []  # of --copy-rest, which filters no metadata
+        self._copies: list[str] = []  # the files of --copy-rest, which keep all their metadata
         self._wrote_anything = False  # A run that writes nothing should not cause a mail from cron.
 
     def add(self, outcome: Outcome) -> None:

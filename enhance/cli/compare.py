@@ -94,7 +94,7 @@ def _sheet(
     output: str,
     max_pixels: float,
     signals: Signals,
-) -> tuple[bytes, list[tables.Row], int]:
+) -> tuple[bytes, list[tables.NamedMeasures], int]:
     """The encoded sheet, if any picture could be read, each column's means, and the failures."""
     from enhance.batch import pipeline
     from enhance.formats import codec

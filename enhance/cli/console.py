@@ -90,7 +90,7 @@ def command(jobs: int | None) -> Iterator[Signals]:
     except BrokenPipeError:
         sys.exit(_CLOSED_PIPE_EXIT_CODE)
     except Exception as error:
-        # Short of memory, a loading library or a starting thread may raise anything.
+        # Under a memory limit, an import or a new thread can fail with any kind of exception.
         if not isinstance(error, MemoryError) and not limits.is_capped():
             raise
         fewer = ", or try fewer workers with -j" if (jobs or limits.cores()) > 1 else ""

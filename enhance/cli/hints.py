@@ -12,7 +12,7 @@ _UNWRITABLE_FORMATS = (
     "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
 )
 _UNDO = "To undo --in-place, copy the originals back from the folder of its --backup."
-# What to say of words that people may take for commands.
+# Hints for words that people expect to be commands, but that are not.
 _INSTEAD_OF = {
     "undo": _UNDO,
     "revert": _UNDO,

@@ -21,8 +21,8 @@ from enhance.cli import console, tables
 from enhance.cli.commands import REFERENCE, Command, Flag, inputs_argument
 from enhance.methods.settings import NoMethod
 
-_Row = dict[str, Any]  # a line of --json
-_FIELDS = "input", "error", "width", "height"  # of an outcome, which start a picture's row
+_Row = dict[str, Any]  # the fields of one line of --json or --csv
+_FIELDS = "input", "error", "width", "height"  # an outcome's fields, with which a row starts
 _OPTIONS = (
     REFERENCE,
     *(each for each in SHARED.values() if each.section == SHARED["recursive"].section),

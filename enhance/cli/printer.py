@@ -35,7 +35,7 @@ class Printer(Observer):
         self._wants_bar = is_interactive if o.progress is None else o.progress
         # The summary is for a person who is watching, and not worth a mail from cron.
         self._shows_summary = is_interactive or o.verbose or (o.progress and not o.quiet)
-        self._counts = collections.Counter[Status]()  # of outputs
+        self._counts = collections.Counter[Status]()  # outputs, by their status
         self._changed = collections.Counter[bool | None]()  # pictures, by `Outcome.changed`
         self._bytes_in = self._bytes_out = 0
         self._last_input, self._said = "", set[str]()  # the last picture, and messages about it

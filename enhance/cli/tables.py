@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from enhance import catalog
 from enhance.cli import console
 
-Row: TypeAlias = tuple[str, dict[str, Any]]  # a row's name, and its measures
+NamedMeasures: TypeAlias = tuple[str, dict[str, Any]]  # one row of the aligned table
 
 # The number format of each measure in the aligned table.
 NUMBER_FORMATS = {"brightness": ".3f", "contrast": ".3f", "entropy": ".2f", "clipped_black": ".2%"}
@@ -27,7 +27,7 @@ def means(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
     return {key: sum(each) / len(each) if each else math.nan for key, each in known.items()}
 
 
-def text(heading: str, rows: list[Row]) -> Iterator[str]:
+def text(heading: str, rows: list[NamedMeasures]) -> Iterator[str]:
     if not rows:
         return
     keys = [key for key in NUMBER_FORMATS if key in rows[0][1]]
