@@ -9,7 +9,7 @@ class Format(NamedTuple):
     name: str  # also the name of its module
     label: str
     extensions: tuple[str, ...]  # the first is the one that new files get
-    holds: frozenset[str]
+    holds: frozenset[str]  # what it can store, such as "exif", "alpha" or "deep" (over 8 bits)
 
     @property
     def media_type(self) -> str:
@@ -21,28 +21,28 @@ def _format(name: str, label: str, extensions: str, holds: str) -> Format:
     return Format(name, label, tuple(extensions.split()), frozenset(holds.split()))
 
 
-_EMBEDDED = "exif xmp icc"
-JPEG = _format("jpeg", "JPEG", ".jpg .jpeg .jpe .jfif .mpo", f"{_EMBEDDED} iptc text grey")
+_METADATA = "exif xmp icc"
+JPEG = _format("jpeg", "JPEG", ".jpg .jpeg .jpe .jfif .mpo", f"{_METADATA} iptc text grey")
 PNG = _format(
     "png",
     "PNG",
     ".png .apng",
-    f"{_EMBEDDED} iptc text grey alpha grey-alpha deep animation color cicp",
+    f"{_METADATA} iptc text grey alpha grey-alpha deep animation color cicp",
 )
 TIFF = _format(
-    "tiff", "TIFF", ".tif .tiff .btf", f"{_EMBEDDED} iptc text grey alpha grey-alpha deep pages"
+    "tiff", "TIFF", ".tif .tiff .btf", f"{_METADATA} iptc text grey alpha grey-alpha deep pages"
 )
-WEBP = _format("webp", "WebP", ".webp", f"{_EMBEDDED} alpha animation")
-AVIF = _format("avif", "AVIF", ".avif .avifs", f"{_EMBEDDED} grey alpha deep animation cicp")
+WEBP = _format("webp", "WebP", ".webp", f"{_METADATA} alpha animation")
+AVIF = _format("avif", "AVIF", ".avif .avifs", f"{_METADATA} grey alpha deep animation cicp")
 _CHANNELS = "grey alpha grey-alpha deep"
-JXL = _format("jxl", "JPEG XL", ".jxl", f"{_EMBEDDED} {_CHANNELS} animation cicp")
-JP2 = _format("jp2", "JPEG 2000", ".jp2 .jpf .jpx", f"{_EMBEDDED} iptc text {_CHANNELS}")
+JXL = _format("jxl", "JPEG XL", ".jxl", f"{_METADATA} {_CHANNELS} animation cicp")
+JP2 = _format("jp2", "JPEG 2000", ".jp2 .jpf .jpx", f"{_METADATA} iptc text {_CHANNELS}")
 J2K = _format("j2k", "bare JPEG 2000", ".j2k .j2c .jpc", f"text {_CHANNELS}")
 BMP = _format("bmp", "BMP", ".bmp .dib", "icc alpha")
 GIF = _format("gif", "GIF", ".gif", "text alpha animation")
 PNM = _format("pnm", "PNM", ".pnm .ppm .pgm .pbm", "text grey deep")
 PFM = _format("pfm", "PFM", ".pfm", "grey deep")
-HEIF = _format("heif", "HEIC", ".heic .heif .hif", f"{_EMBEDDED} grey alpha deep cicp")
+HEIF = _format("heif", "HEIC", ".heic .heif .hif", f"{_METADATA} grey alpha deep cicp")
 PDF = _format("pdf", "PDF", ".pdf", f"xmp icc {_CHANNELS} pages")
 
 WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM, HEIF)
@@ -52,6 +52,19 @@ SIGNATURE_SIZE = 64
 PDF_SIGNATURE = b"%PDF-"
 NEEDS_PDF_EXTRA = "a PDF needs the pdf extra: pip install '.[pdf]' in the project's folder"
 JP2_SIGNATURE = b"\0\0\0\x0cjP  \r\n\x87\n"
+_SIGNATURES = {
+    JPEG: rb"\xff\xd8\xff",
+    PNG: rb"\x89PNG\r\n\x1a\n",
+    TIFF: rb"II[*+]\0|MM\0[*+]",
+    WEBP: rb"RIFF.{4}WEBP",
+    GIF: rb"GIF8[79]a",
+    BMP: rb"BM.{13}\0\0\0",
+    PNM: rb"P[1-6][ \t\r\n#]",
+    PFM: rb"P[Ff][ \t\r\n#]",
+    JXL: rb"\xff\x0a|\0\0\0\x0cJXL \r\n\x87\n",
+    JP2: re.escape(JP2_SIGNATURE),
+    J2K: rb"\xff\x4f\xff\x51",
+}
 RAW_EXTENSIONS = frozenset(
     f".{name}"
     for names in (
@@ -60,19 +73,19 @@ RAW_EXTENSIONS = frozenset(
     )
     for name in names.split()
 )
-_RAW = re.compile(
+_RAW_SIGNATURE = re.compile(
     rb"(?:II\*\0|MM\0\*).{4}(?:CR\x02\0|\xba\xb0\xac\xbb|IIII.waR|MMMMRaw)"  # Canon, Phase One
     rb"|IIR[OS]|MMOR|IIU\0|FUJIFILM|\0MRM|FOVb"  # Olympus, Panasonic, Fujifilm, Minolta, Sigma
     rb"|.{4}ftypcrx |II.{4}HEAPCCDR",  # Canon's CR3 and CRW
     re.DOTALL,
 )
-# Pictures that no module reads, by what a summary calls them.
+# Picture formats that we cannot read: each extension, and its name in the summary.
 UNREAD = dict.fromkeys(RAW_EXTENSIONS, "camera raw") | {".psd": "PSD", ".psb": "PSD"}
 UNREAD |= {f".{n}": n.upper() for n in ("exr", "hdr", "tga", "xcf", "jxr", "dcm", "fits", "pcx")}
-# Files that a run names when it passes them over, since somebody may expect them among its results.
+# Skipped files that the summary mentions, since a user may expect them among the results.
 PASSED_OVER = UNREAD | {".pdf": "PDF"}
 _VIDEOS, _SIDECARS = "mp4 mov m4v 3gp avi mkv webm mts m2ts mpg", "xmp aae json thm"
-# What phones and cameras keep beside their pictures, by what a summary calls it.
+# Files that cameras keep beside their pictures: each extension, and its name in the summary.
 COMPANIONS = {f".{name}": "video" for name in _VIDEOS.split()}
 COMPANIONS |= {f".{name}": "sidecar" for name in _SIDECARS.split()}
 
@@ -82,38 +95,21 @@ def extension(path: str) -> str:
 
 
 def is_pdf(path: str, data: bytes | None = None) -> bool:
-    """By a file's name, or by a pipe's `data`."""
+    """Whether an input is a PDF, judged by a file's name or by a pipe's `data`."""
     return extension(path) == ".pdf" if data is None else data.startswith(PDF_SIGNATURE)
 
 
 def is_raw(head: bytes, extension: str = "") -> bool:
-    """Whether its start or its name gives camera raw away. Some shows only in its directories."""
+    """Whether the signature or name shows camera raw. The TIFF reader detects the other kinds."""
     named = extension in RAW_EXTENSIONS and bool(head) and identify(head) in (TIFF, None)
-    return named or bool(_RAW.match(head))
+    return named or bool(_RAW_SIGNATURE.match(head))
 
 
 def identify(head: bytes) -> Format | None:
     """The format of a file that starts with `head`."""
-    if head.startswith(b"\xff\xd8\xff"):
-        return JPEG
-    if head.startswith(b"\x89PNG\r\n\x1a\n"):
-        return PNG
-    if head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")):
-        return TIFF
-    if head.startswith(b"RIFF") and head[8:12] == b"WEBP":
-        return WEBP
-    if head.startswith((b"GIF87a", b"GIF89a")):
-        return GIF
-    if head.startswith(b"BM") and head[15:18] == b"\0\0\0":
-        return BMP
-    if head.startswith(b"P") and head[2:3] and head[2] in b" \t\r\n#":
-        return PNM if head[1] in b"123456" else PFM if head[1] in b"Ff" else None
-    if head.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL \r\n\x87\n")):
-        return JXL
-    if head.startswith(JP2_SIGNATURE):
-        return JP2
-    if head.startswith(b"\xff\x4f\xff\x51"):
-        return J2K
+    for format, signature in _SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return format
     if head[4:8] == b"ftyp":
         brands = {head[at : at + 4] for at in range(8, min(len(head), head[3]), 4)}
         if brands & {b"avif", b"avis"}:

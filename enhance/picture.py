@@ -1,6 +1,6 @@
 """A decoded file: its frames, their metadata, and how it was encoded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import IO, Any, NamedTuple, TypeAlias
 
@@ -13,7 +13,7 @@ Pixels: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
 USUAL_QUALITY = 90  # on JPEG's scale, for a lossy source whose own quality is not known
-# The bytes that one file's compressed metadata may fill. libpng allows a chunk about as many.
+# The limit on one file's decompressed metadata, in bytes. libpng's limit for a chunk is similar.
 MOST_INFLATED = 8 << 20
 
 
@@ -22,7 +22,7 @@ class FormatError(Exception):
 
 
 class TooLargeError(FormatError):
-    """A picture is over --max-pixels, which says nothing of whether it is whole."""
+    """The picture is over --max-pixels. The file may well be undamaged."""
 
 
 class RawError(FormatError):
@@ -31,19 +31,19 @@ class RawError(FormatError):
 
 
 def is_padding(data: bytes) -> bool:
-    """Whether bytes after a picture are too few, or too blank, to hold anything."""
+    """Whether bytes after a picture are too few, or too blank, to hold any content."""
     return len(data.strip(b"\0\xff")) <= 64
 
 
 class GainMap(NamedTuple):
-    """A JPEG's further picture of ratios, by which an HDR screen brightens the main one."""
+    """A second picture in a JPEG, of the ratios by which an HDR screen brightens the main one."""
 
     data: bytes  # a whole JPEG, with the numbers that say how to apply it
     size: tuple[int, int]  # the main picture's stored width and height when it was read
-    orientation: int  # the main picture's when it was read
-    kind: int  # its class in the MPF index
-    # How the main picture announced it: by ISO 21496-1's segment, by Apple's end of the JFIF
-    # segment, by Adobe's version in XMP, and by an item in Google's directory.
+    orientation: int  # the main picture's EXIF orientation when it was read
+    kind: int  # the map's picture class in the MPF (multi-picture) index
+    # The ways in which the main picture pointed to the map: an ISO 21496-1 segment, Apple's suffix
+    # to the JFIF segment, Adobe's version number in XMP, and an item in Google's XMP directory.
     iso_segment: bytes = b""
     jfif_end: bytes = b""
     version: bytes = b""
@@ -56,27 +56,32 @@ class Metadata:
     xmp: bytes = b""
     iptc: bytes = b""
     icc: bytes = b""
-    photoshop: bytes = b""  # resource blocks, without IPTC and thumbnails
+    photoshop: bytes = b""  # Photoshop's resource blocks, without IPTC and thumbnails
     text: list[tuple[str, str]] = field(default_factory=list)  # keyword and value
     color: dict[bytes, bytes] = field(default_factory=dict)  # PNG's colour chunks, by name
     dpi: tuple[float, float] | None = None
     orientation: int = 1  # as EXIF numbers it
-    native: list[Any] = field(default_factory=list)  # what only the source's format can hold
-    native_loss: str = ""  # what to call `native`, if it is worth a warning when dropped
-    more_xmp: list[bytes] = field(
-        default_factory=list
-    )  # JPEG's extension: GUID, size, offset, part
-    trailer: bytes = b""  # what follows the picture, and can follow it again in the same format
+    native: list[Any] = field(default_factory=list)  # segments, chunks or tags of the source format
+    native_loss: str = ""  # how a warning names `native` when it is dropped; empty for no warning
+    more_xmp: list[bytes] = field(default_factory=list)  # the parts of a JPEG's extended XMP
+    trailer: bytes = b""  # appended data, such as a video, that is kept if the format stays
     trailer_name: str = ""
-    gain_map: GainMap | None = None  # `xmp` does not point at it; a writer adds that
+    gain_map: GainMap | None = None  # `xmp` holds no pointer to the map; the writer adds one
+
+    @classmethod
+    def from_comments(cls, comments: Iterable[bytes]) -> "Metadata":
+        metadata = cls()
+        for comment in comments:
+            metadata.add_comment(comment)
+        return metadata
 
     @property
     def appended(self) -> list[str]:
-        """The names of what follows the picture."""
+        """Names, for messages, of the gain map and the trailer that follow the picture."""
         return ["gain map"] * bool(self.gain_map) + [self.trailer_name] * bool(self.trailer)
 
     def add_comment(self, comment: bytes) -> None:
-        """Comments state no encoding. What is not UTF-8 still comes back as the same bytes."""
+        """A comment states no encoding, so bytes that are not UTF-8 are preserved as they are."""
         self.text.append(("Comment", comment.decode(errors="surrogateescape")))
 
     def comments(self) -> list[bytes]:
@@ -86,17 +91,17 @@ class Metadata:
 
 
 class Span(NamedTuple):
-    """How stored samples map to the scale that methods work on. By default, as their type does."""
+    """The range of stored samples that methods see as black to white; by default, the type's."""
 
     bounds: tuple[float, float] | None = None  # the stored values for black and white
-    fills: bool = False  # they are a small part of the type's range, and a result takes all of it
-    clips: bool = False  # there are outliers past them, which a result is rid of
+    fills: bool = False  # the bounds are narrow, and the result is stretched to the type's range
+    clips: bool = False  # outliers lie beyond the bounds, and are clipped in the result
     top: float = 0  # with a transfer curve: the sample that looks white, with full scale as 1
-    is_literal: bool = False  # the numbers are taken as they are, whatever their curve
-    is_labels: bool = False  # they number classes, so their narrow range is no fault
+    is_literal: bool = False  # samples are used as stored, ignoring any transfer curve
+    is_labels: bool = False  # samples are class numbers, so a narrow range is no fault
 
     def of_result(self, pixels: Pixels) -> "Span":
-        """The span of what was enhanced on this one."""
+        """The span of `pixels`, which were enhanced from a picture with this span."""
         return Span((0, 1) if pixels.dtype.kind == "f" else None) if self.fills else self
 
 
@@ -106,24 +111,24 @@ class Frame:
 
     pixels: Pixels
     metadata: Metadata = field(default_factory=Metadata)
-    duration: float | None = None  # milliseconds; None outside an animation's loop
-    bits: int = 0  # of a stored sample, where `pixels` was scaled up from it
+    duration: float | None = None  # in milliseconds; None if not part of an animation
+    bits: int = 0  # the file's bits per sample, where `pixels` was scaled up from fewer
     indexed: bool = False  # stored with a palette, or as black and white
     quality: int | None = None  # of a lossy source, on JPEG's scale; None if lossless
     crop: tuple[slice, slice] | None = None  # the part that viewers show
     bands: Pixels | None = None  # further channels that are neither colour nor alpha
     nodata: float | None = None  # the value that marks missing samples
-    mask: Pixels | None = None  # False where a mask page hides it
-    fixed_bands: frozenset[int] = frozenset()  # those that are no picture, counted from 1
+    mask: Pixels | None = None  # False at the pixels that a TIFF's mask page hides
+    fixed_bands: frozenset[int] = frozenset()  # bands never enhanced, such as masks; from 1
     is_data: bool = False  # from a microscope or a map, and not from a camera
-    stack: tuple[int, int] | None = None  # the image and the channel that it is a slice of
-    is_cover: bool = False  # the slice that was chosen to show its stack
-    spans: dict[int, Span] = field(default_factory=dict)  # once enhanced: 0 for `pixels`, and bands
-    is_preview: bool = False  # a smaller copy of another page
-    is_mask: bool = False  # another page's transparency
-    encoding: dict[str, Any] = field(default_factory=dict)  # for the source format's writer
+    stack: tuple[int, int] | None = None  # in a microscope stack: the image and channel numbers
+    is_cover: bool = False  # whether this slice represents its stack in reports
+    spans: dict[int, Span] = field(default_factory=dict)  # set by enhancing; key 0 is `pixels`
+    is_preview: bool = False  # a TIFF page that is a smaller copy of another
+    is_mask: bool = False  # a TIFF page that is another page's transparency mask
+    encoding: dict[str, Any] = field(default_factory=dict)  # settings for the source's own format
     stored_shape: tuple[int, int] | None = None  # the file's height and width, if decoded smaller
-    unresized: "Frame | None" = None  # what it was, which shows better what kind of picture it is
+    unresized: "Frame | None" = None  # the frame before resizing, to tell drawings from photographs
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -143,14 +148,16 @@ class Picture:
     frames: list[Frame]
     plays: int | None = None  # how often an animation runs, 0 for ever; None if it is not one
     warnings: list[str] = field(default_factory=list)
-    losses: list[str] = field(default_factory=list)  # content that even its own format would lose
-    conversions: tuple[str, ...] = ()  # the warnings that only say it came to 8 bits or to sRGB
+    losses: list[str] = field(default_factory=list)  # names of content that no output keeps
+    conversions: tuple[
+        str, ...
+    ] = ()  # those `warnings` that only report a change to 8 bits or sRGB
     data: bytes = field(default=b"", repr=False)  # the file that it was read from
     has_doubtful_pixels: bool = False  # whether the compressed pixels show signs of damage
     has_unread_parts: bool = False  # whether the reader passed over metadata that is in the file
 
     def pass_over(self, warning: str) -> None:
-        """Note metadata that no output gets, but that is too slight to count among `losses`."""
+        """Warn of metadata that the reader skipped, but that is too minor to count in `losses`."""
         self.has_unread_parts = True
         self.warn(warning)
 
@@ -159,6 +166,7 @@ class Picture:
         self.warn(warning)
 
     def lose(self, content: str, warning: str = "") -> None:
+        """Note that `content` cannot be carried into the result."""
         if content not in self.losses:
             self.losses.append(content)
         if warning:
@@ -178,7 +186,7 @@ class Picture:
             self.lose("appended data", "dropped the data appended to it")
 
     def copy(self) -> "Picture":
-        """One that can be suited to a target without changing this one. They share their pixels."""
+        """A copy that can be adapted to a target without changing the original. Shares pixels."""
         copies = {id(frame.metadata): frame.metadata for frame in self.frames}
         for key, m in copies.items():
             copies[key] = replace(m, text=[*m.text], color={**m.color}, native=[*m.native])
@@ -194,22 +202,27 @@ class Picture:
 
 
 class Target(NamedTuple):
-    """What to write."""
+    """The format and the settings with which to encode a picture."""
 
     format: Format
     extension: str = ""  # tells PPM, PGM and PBM apart
     quality: int | None = None
     metadata: str = "all"  # what to keep: all, no-location, credit or none
-    mark: bool = False  # say in its metadata that it is a result, unless `strip`
+    mark: bool = False  # add the mark, which says that the file is our result; not with `strip`
     depth: int | None = None  # 8, to reduce deeper samples
     web: bool = False  # small, upright and in 8 bits, whatever the source was
     is_resized: bool = False
     is_changed: bool = True  # False if the pixels have the tones that they were read with
-    tones: str = "color"  # gray or bilevel, to store pixels that are so with fewer channels or bits
+    tones: str = "color"  # or "gray" or "bilevel": store such pixels with fewer channels or bits
 
     @property
     def strip(self) -> bool:
         return self.metadata == "none"
+
+    def check_side(self, frame: Frame, max_side: int) -> None:
+        if max(frame.pixels.shape) > max_side:
+            limit = f"{self.format.label} holds at most {max_side} pixels a side"
+            raise FormatError(f"{limit}; choose another --format")
 
 
 @dataclass
@@ -220,9 +233,9 @@ class Source:
     max_megapixels: float
     reserve: Callable[[int], None] = lambda size: None  # waits until that many bytes may be used
     data: bytes = b""
-    extension: str = ""  # of its name: lower case, with the dot
-    # For a picture that is only measured or shrunk. Given the stored height and width, it answers
-    # 1, 2, 4 or 8, and a JPEG is decoded at that fraction of its size. Other formats ignore it.
+    extension: str = ""  # of the file's name: lower case, with the dot
+    # Speeds up a picture that is only measured or shrunk. From the stored height and width it
+    # returns 1, 2, 4 or 8, by which a JPEG's sides are divided in decoding. Only JPEG uses it.
     reduction: Callable[[int, int], int] | None = None
 
     def check(self, pixels: int) -> None:
@@ -236,7 +249,7 @@ class Source:
     def load(self, pixels: int, bytes_per_pixel: int) -> bytes:
         """Return the whole file, if a picture of this size, all frames counted, is allowed."""
         self.check(pixels)
-        # The file and its result; the picture, its result, and a codec's copy or two.
+        # Memory for the source and output files, and for four copies of the pixels.
         self.reserve(2 * self.stream.seek(0, 2) + 4 * pixels * bytes_per_pixel)
         self.stream.seek(0)
         self.data = self.stream.read()

@@ -1,6 +1,4 @@
-"""AVIF. OpenCV is the codec for stills; Pillow reads the metadata, and does animations and
-files for the web.
-"""
+"""AVIF. imagecodecs and OpenCV code stills; Pillow does metadata, animations and web files."""
 
 import contextlib
 import functools
@@ -9,42 +7,33 @@ import re
 import struct
 
 import cv2
+import imagecodecs
 import numpy as np
 from PIL import Image
 from PIL.AvifImagePlugin import AvifImageFile
 
 from enhance.catalog import AVIF
-from enhance.formats import boxes, inventory, opencv, pillow
-from enhance.formats.boxes import XMP, Box
+from enhance.formats import boxes, inventory, opencv, pillow, web
+from enhance.formats.boxes import XMP, IsoBox
 from enhance.metadata import exif, ifd, motion
-from enhance.picture import (
-    USUAL_QUALITY,
-    FormatError,
-    Frame,
-    Metadata,
-    Picture,
-    Pixels,
-    Source,
-    Target,
-)
+from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px
-from enhance.pixels import color
+from enhance.pixels import color, drawings
 
-# A lossy file does not record its quality.
-_DEFAULT_QUALITY = 75
+_DEFAULT_QUALITY = 75  # for a lossy source, since AVIF does not record its quality
 _LOSSLESS = 100
-_SPEED = 8  # of 10; libavif's own 6 takes several times as long
-_WEB_SPEED = 6  # libavif's own; 5 is some 5 % lighter, but takes several times as long
+_SPEED = 8  # on a scale to 10; libavif's default, 6, takes several times as long
+_WEB_SPEED = 6  # libavif's default; 5 gives 5 % smaller files, but takes several times as long
 _STILL_OPTIONS = {"color:tune": "iq"}
-# A palette picture that would outgrow its source gives up quality, as far as text stays sharp.
-_LEAST_FOR_PALETTE = 55
+# The quality for a palette picture that would outgrow its source: the lowest with sharp text.
+_PALETTE_QUALITY = 55
 _BLANK_EXIF = b"II*\0\x08\0\0\0" + bytes(6)
 # libavif's limits, which neither OpenCV nor Pillow lets us raise.
-_LONGEST_SIDE, _MOST_PIXELS = 32768, 16384**2
+_MAX_SIDE, _MAX_PIXELS = 32768, 16384**2
 
 
 # The name of an XMP property, other than the mark.
-_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)")
+_XMP_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)")
 
 
 def read(source: Source) -> Picture:
@@ -52,17 +41,15 @@ def read(source: Source) -> Picture:
     data = source.load(image.width * image.height * image.n_frames, 8)
     picture, metadata = Picture(AVIF, []), Metadata(icc=image.info.get("icc_profile", b""))
     blocks, packets = _find_metadata(data, image)
-    exif.adopt(metadata, next(iter(blocks), b""))  # Pillow notes the container's turn there.
+    exif.adopt(metadata, next(iter(blocks), b""))  # Pillow adds the container's rotation to EXIF.
     _adopt_xmp(packets, metadata, picture)
 
     found = boxes.properties(data)
     flags = data[found[b"av1C"].body + 2] if b"av1C" in found else 0
     bits, grey = 12 if flags & 0x20 else 10 if flags & 0x40 else 8, bool(flags & 0x10)
-    primaries, transfer, matrix, full_range = 2, 2, 2, 0x80
-    if b"nclx" in found:
-        primaries, transfer, matrix, full_range = struct.unpack_from(
-            ">4x3HB", data, found[b"nclx"].body
-        )
+    primaries, transfer, matrix, full_range = 2, 2, 2, 0x80  # 2 means "unspecified"
+    if nclx := found.get(b"nclx"):
+        primaries, transfer, matrix, full_range = struct.unpack_from(">4x3HB", data, nclx.body)
     metadata.color = {} if metadata.icc else color.from_cicp(primaries, transfer)
 
     if image.n_frames > 1:
@@ -71,17 +58,16 @@ def read(source: Source) -> Picture:
         if bits > 8:
             picture.note_conversion(f"its frames were reduced from {bits} to 8 bits")
     else:
-        pixels = _grey(image, data, bits, full_range) if grey else _color(data)
-        picture.frames = [Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)]
+        picture.frames = [_decode_still(image, data, metadata, bits, grey, bool(full_range))]
         if box := found.get(b"clap"):
             picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
             picture.frames[0].encoding["crop"] = data[box.start : box.end]
     _adopt_extras(data, metadata, picture)
     size = len(data) - len(metadata.trailer)
     for frame in picture.frames:
-        # Only RGB stored as it is can be lossless; grey gives no sign, so its size decides.
-        dense = 8 * size > bits * image.width * image.height * image.n_frames / 5
-        frame.quality = None if (dense if grey else matrix == 0) else USUAL_QUALITY
+        # Colour is lossless only with the identity matrix. Grey has no such sign, so size decides.
+        is_dense = 8 * size > bits * image.width * image.height * image.n_frames / 5
+        frame.quality = None if (is_dense if grey else matrix == 0) else USUAL_QUALITY
         frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
     return picture
 
@@ -96,10 +82,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
     exif.store_dpi(frame.metadata)
-    if b"cICP" in frame.metadata.color:  # cICP outranked the profile, but would not in AVIF.
+    if b"cICP" in frame.metadata.color:  # In AVIF, the profile would wrongly override cICP.
         frame.metadata.icc = b""
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
-    # OpenCV subsamples the chroma of every lossy file; Pillow has 8 bits, and moves maker notes.
+    # OpenCV always subsamples lossy chroma. Pillow does not, but is 8-bit and breaks maker notes.
     full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
     has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
     by_pillow = picture.plays is not None or (full_chroma and not has_note)
@@ -111,7 +97,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         boxes.set_plays(data, picture.plays)
     if "crop" in frame.encoding:
         boxes.add_crop(data, frame.encoding["crop"])
-    boxes.suit_opencv(data)
+    boxes.pad_for_opencv(data)
     cicp = frame.metadata.color.get(b"cICP")
     if cicp and (box := boxes.properties(data).get(b"nclx")):
         struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
@@ -119,19 +105,22 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _open(source: Source) -> AvifImageFile:
-    # Pillow would call a file over those limits damaged.
-    for width, height in boxes.sizes(source.stream.read(1 << 16)):
-        source.check(width * height)
-        _check_size(width, height, "convert it with another tool")
+    head = source.stream.read(1 << 16)
+    # Check the sizes first, since Pillow reports a file over libavif's limits as damaged.
+    for box in boxes.find(head, b"meta", b"iprp", b"ipco", b"ispe"):
+        if box.end - box.body >= 12:
+            width, height = struct.unpack_from(">4xII", head, box.body)
+            source.check(width * height)
+            _check_size(width, height, "convert it with another tool")
     source.stream.seek(0)
     return AvifImageFile(source.stream)
 
 
 def _check_size(width: int, height: int, advice: str) -> None:
-    if max(width, height) > _LONGEST_SIDE or width * height > _MOST_PIXELS:
+    if max(width, height) > _MAX_SIDE or width * height > _MAX_PIXELS:
         raise FormatError(
-            f"AVIF decoders take at most {_LONGEST_SIDE} pixels a side and "
-            f"{_MOST_PIXELS // 10**6} megapixels; {advice}"
+            f"AVIF decoders take at most {_MAX_SIDE} pixels a side and "
+            f"{_MAX_PIXELS // 10**6} megapixels; {advice}"
         )
 
 
@@ -145,17 +134,16 @@ def _by_opencv(picture: Picture, quality: int) -> memoryview:
             picture.warn("reduced to 12 bits, the most that AVIF holds")
     options = [cv2.IMWRITE_AVIF_QUALITY, quality, cv2.IMWRITE_AVIF_DEPTH, bits]
     options += [cv2.IMWRITE_AVIF_ALPHA_QUALITY, _LOSSLESS]
-    return opencv.encode(
-        ".avif", pixels, [*options, cv2.IMWRITE_AVIF_SPEED, _SPEED], frame.metadata
-    )
+    options += [cv2.IMWRITE_AVIF_SPEED, _SPEED]
+    return opencv.encode(".avif", pixels, options, frame.metadata)
 
 
 def _by_pillow(picture: Picture, quality: int) -> memoryview:
     for frame in picture.frames:
+        frame.duration = max(frame.duration or 0, 1)
         if frame.pixels.dtype == np.uint16:
             picture.warn("its frames were reduced from 16 to 8 bits")
             frame.pixels = px.rescale(frame.pixels, 65535, 255)
-        frame.duration = max(frame.duration or 0, 1)
     full_chroma = quality == _LOSSLESS or picture.frames[0].encoding.get("full_chroma")
     options: dict[str, object] = {"quality": quality, "speed": _SPEED, "max_threads": 1}
     options["subsampling"] = "4:4:4" if full_chroma else "4:2:0"
@@ -163,17 +151,16 @@ def _by_pillow(picture: Picture, quality: int) -> memoryview:
 
 
 def _for_web(picture: Picture, target: Target) -> bytes:
-    from enhance.formats import web
-    from enhance.pixels import drawings
+    quality = web.quality_for(target, drawings.is_drawing(picture))
+    data = _encode_for_web(picture, quality)
+    outgrows_source = drawings.had_palette(picture) and len(data) > len(picture.data)
+    if outgrows_source and not target.quality:
+        return _encode_for_web(picture, _PALETTE_QUALITY)
+    return data
 
-    level = web.quality_for(target, drawings.is_drawing(picture))
-    data = _tuned(picture, level)
-    is_swollen = drawings.had_palette(picture) and len(data) > len(picture.data)
-    return _tuned(picture, _LEAST_FOR_PALETTE) if is_swollen and not target.quality else data
 
-
-def _tuned(picture: Picture, quality: int) -> bytes:
-    """With full chroma, which AV1 codes in fewer bytes than it would lose by halving it."""
+def _encode_for_web(picture: Picture, quality: int) -> bytes:
+    """Encode with 4:4:4 chroma, which in AV1 gives better quality for its size than 4:2:0."""
     first = picture.frames[0]
     for frame in picture.frames:
         frame.duration = max(frame.duration or 0, 1)
@@ -200,34 +187,24 @@ def _still_options() -> dict[str, str]:
     return _STILL_OPTIONS
 
 
-def _color(data: bytes) -> Pixels:
+def _decode_still(
+    image: AvifImageFile, data: bytes, metadata: Metadata, bits: int, grey: bool, full_range: bool
+) -> Frame:
+    if grey and bits == 8:
+        pixels = pillow.to_pixels(image, "LA" if image.has_transparency_data else "L")
+        return Frame(pixels, metadata, bits=bits)
     try:
-        return opencv.decode(data)
-    except ValueError:  # OpenCV turns some sound files away; see `boxes.suit_opencv`.
-        import imagecodecs
-
-        try:
-            return px.swap_red_blue(imagecodecs.avif_decode(data, numthreads=1))
-        except imagecodecs.AvifError:
-            raise ValueError("its pixel data is cut short or invalid") from None
-
-
-def _grey(image: AvifImageFile, data: bytes, bits: int, full_range: int) -> Pixels:
-    """OpenCV refuses grey with alpha, and leaves video-range grey unstretched."""
-    if bits == 8:
-        return pillow.to_pixels(image, "LA" if image.has_transparency_data else "L")
-
-    import imagecodecs
-
-    pixels: Pixels = imagecodecs.avif_decode(data, numthreads=1)
-    if not full_range:
+        pixels = px.swap_red_blue(imagecodecs.avif_decode(data, numthreads=1))
+    except imagecodecs.AvifError:
+        raise ValueError("its pixel data is cut short or invalid") from None
+    if grey and not full_range:  # imagecodecs leaves grey in the video range, 16 to 235.
         luma, step = np.atleast_3d(pixels)[..., 0], 2 ** (bits - 8)
         luma[:] = px.rescale(np.maximum(luma, 16 * step) - 16 * step, 219 * step, 2**bits - 1)
-    return pixels
+    return Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)
 
 
 def _crop(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
-    """A `clap` box gives a size and its centre's offset, each as a fraction."""
+    """The rows and columns of a `clap` box, which gives a size and a centre offset as fractions."""
     numbers = struct.unpack(">8i", box)
     if not all(numbers[1::2]):
         return None
@@ -239,10 +216,10 @@ def _crop(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
 
 
 def _find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list[bytes]]:
-    """An AVIF's EXIF blocks and XMP packets, with those that an editor would write first.
+    """An AVIF's EXIF blocks and XMP packets, starting with those that an editor may have changed.
 
-    libavif reads an animation's from the track. Editors take the file for a video, and add a box,
-    or for a still, and edit the picture that stands in for the animation.
+    libavif reads an animation's metadata from its track. Editors instead add a box, as for a video,
+    or edit the still picture that stands in for the animation.
     """
     packets = [data[box.body + len(XMP) : box.end] for box in _xmp_boxes(data)]
     packets += [data[box.body : box.end] for box in boxes.find(data, b"moov", b"udta", b"XMP_")]
@@ -250,21 +227,21 @@ def _find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list
     if boxes.find(data, b"moov"):
         # An animation may hold no still picture.
         with contextlib.suppress(SyntaxError, ValueError, RuntimeError):
-            # The major brand decides which of the two libavif reads.
+            # With the major brand `avif`, libavif reads the still picture instead of the track.
             infos.insert(0, AvifImageFile(io.BytesIO(data[:8] + b"avif" + data[12:])).info)
     packets += [info["xmp"] for info in infos if info.get("xmp")]
     return [info["exif"] for info in infos if info.get("exif")], packets
 
 
-def _xmp_boxes(data: bytes) -> list[Box]:
+def _xmp_boxes(data: bytes) -> list[IsoBox]:
     return [box for box in boxes.find(data, b"uuid") if data.startswith(XMP, box.body)]
 
 
 def _adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> None:
-    """Keep the first, and tell if another says more."""
+    """Keep the first XMP packet, and note a loss if another has properties that it lacks."""
     metadata.xmp = next(iter(packets), b"")
     for other in set(packets) - {metadata.xmp}:
-        if {*_PROPERTY.findall(other)} - {*_PROPERTY.findall(metadata.xmp)}:
+        if {*_XMP_PROPERTY.findall(other)} - {*_XMP_PROPERTY.findall(metadata.xmp)}:
             picture.lose("second XMP packet", "dropped its second XMP packet")
 
 

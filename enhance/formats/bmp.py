@@ -11,12 +11,12 @@ from enhance.formats import opencv, pillow
 from enhance.picture import Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
 
-# Offsets in the file, and header sizes.
+# The offsets of the info header and of its fields, from the start of the file.
 _HEADER, _RESOLUTION, _MASKS, _COLOR_SPACE, _PROFILE = 14, 38, 54, 70, 126
-_OS2, _WITH_ALPHA_MASK, _V5 = 12, 56, 124
-_BIT_FIELDS, _ALPHA_BIT_FIELDS = 3, 6
-_EMBEDDED = b"DEBM"
-_INCH = 0.0254
+_OS2, _WITH_ALPHA_MASK, _V5 = 12, 56, 124  # versions of the info header, by their size in bytes
+_BIT_FIELDS, _ALPHA_BIT_FIELDS = 3, 6  # values of the compression field
+_EMBEDDED_PROFILE = b"DEBM"
+_INCH = 0.0254  # metres
 
 
 def read(source: Source) -> Picture:
@@ -33,7 +33,7 @@ def read(source: Source) -> Picture:
     metadata = Metadata()
     if size > _OS2 and min(per_metre := struct.unpack_from("<ii", head, _RESOLUTION)) > 0:
         metadata.dpi = (round(per_metre[0] * _INCH, 1), round(per_metre[1] * _INCH, 1))
-    if size == _V5 and head.startswith(_EMBEDDED, _COLOR_SPACE):
+    if size == _V5 and head.startswith(_EMBEDDED_PROFILE, _COLOR_SPACE):
         offset, length = struct.unpack_from("<II", head, _PROFILE)
         metadata.icc = data[_HEADER + offset : _HEADER + offset + length]
 
@@ -43,7 +43,7 @@ def read(source: Source) -> Picture:
         row = (width * bits + 31) // 32 * 32 // bits
         words = np.frombuffer(data, f"<u{bits // 8}", row * abs(height), start).reshape(-1, row)
         masks = [blue, green, red, *filter(None, alpha)]
-        pixels = _unpack(words[:: -1 if height > 0 else 1, :width], masks)
+        pixels = _unpack_bit_fields(words[:: -1 if height > 0 else 1, :width], masks)
     elif bits == 24 and size > _OS2:
         pixels = opencv.decode(data)
     else:
@@ -67,16 +67,16 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     head, rest = bytearray(data[: _HEADER + size]), data[_HEADER + size :]
     per_metre = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi or (0, 0))
     struct.pack_into("<ii", head, _RESOLUTION, *per_metre)
-    if metadata.icc:  # Only the longest header has a place for it.
+    if metadata.icc:  # Only the V5 header can point to a profile.
         head = head.ljust(_HEADER + _V5, b"\0")
-        head[_COLOR_SPACE : _COLOR_SPACE + 4] = _EMBEDDED
+        head[_COLOR_SPACE : _COLOR_SPACE + 4] = _EMBEDDED_PROFILE
         end = len(head) + len(rest)
         struct.pack_into("<I4xII", head, 2, end + len(metadata.icc), start + _V5 - size, _V5)
         struct.pack_into("<II", head, _PROFILE, end - _HEADER, len(metadata.icc))
     return [bytes(head), rest, metadata.icc]
 
 
-def _unpack(words: Pixels, masks: list[int]) -> Pixels:
+def _unpack_bit_fields(words: Pixels, masks: list[int]) -> Pixels:
     planes = []
     for mask in masks:
         lowest = mask & -mask or 1

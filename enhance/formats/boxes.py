@@ -1,7 +1,7 @@
 """The boxes of which AVIF, HEIC, JPEG 2000 and JPEG XL files are made.
 
-The last two are a flat run of them. The first two nest them, and there they say what no library
-passes on: size, depth, colour, crop and repeats.
+JPEG 2000 and JPEG XL are a flat run of boxes, which `walk` reads. AVIF and HEIC nest theirs, and
+`find` reaches what no library passes on: size, depth, colour, crop and loop count.
 """
 
 import io
@@ -11,20 +11,20 @@ from typing import IO, NamedTuple
 
 from enhance.picture import Picture
 
-XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
-C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")
+XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")  # the key of a `uuid` box with XMP
+C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # the key for content credentials
 
 
 # Bytes between a box's header and its children.
 _PREAMBLE = {b"meta": 4}
-_FOR_EVER = 2**64 - 1
-_OPENCV_PEEK = 500
+_ENDLESS_DURATION = 2**64 - 1
+_OPENCV_PROBE_BYTES = 500
 
 
 def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int]]:
-    """Each box's name and its body's size, with the stream at that body.
+    """Yield each box's name and body size, with the stream positioned at the body.
 
-    What is left over and is no box comes last, with no name.
+    Trailing bytes that are not a valid box come last, with an empty name.
     """
     at, end = 0, stream.seek(0, 2)
     while at < end:
@@ -51,8 +51,8 @@ def header(name: bytes, size: int) -> bytes:
     return struct.pack(">I4sQ", 1, name, size + 16)
 
 
-def is_lost(name: bytes, body: bytes, picture: Picture) -> bool:
-    """Note a box that cannot follow new pixels."""
+def note_if_lost(name: bytes, body: bytes, picture: Picture) -> bool:
+    """If a box cannot be carried into an edited picture, note the loss and return True."""
     if not name:
         picture.lose_appended(body)
     elif (name == b"jumb" and b"c2pa" in body[:64]) or (name == b"uuid" and body[:16] == C2PA):
@@ -64,23 +64,23 @@ def is_lost(name: bytes, body: bytes, picture: Picture) -> bool:
     return True
 
 
-class Box(NamedTuple):
+class IsoBox(NamedTuple):
     name: bytes
-    start: int
-    body: int
+    start: int  # the offset of its header in the file
+    body: int  # the offset of its content
     end: int
 
 
-def find(data: bytes | bytearray, *path: bytes) -> list[Box]:
+def find(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
     """All boxes at the end of a path of names. An empty name matches any."""
-    boxes = [Box(b"", 0, 0, len(data))]
+    boxes = [IsoBox(b"", 0, 0, len(data))]
     for name in path:
         boxes = [box for up in boxes for box in _children(data, up) if name in (box.name, b"")]
     return boxes
 
 
-def properties(data: bytes | bytearray) -> dict[bytes, Box]:
-    """The main picture's properties. Colour boxes go by their kind: nclx, or prof for ICC."""
+def properties(data: bytes | bytearray) -> dict[bytes, IsoBox]:
+    """The main picture's properties by name. Colour boxes go by their kind: nclx or prof (ICC)."""
     boxes = find(data, b"meta", b"iprp", b"ipco", b"av1C")
     # A picture made of tiles has its codec's configuration on the tiles.
     found = {box.name: box for box in boxes[:1]}
@@ -89,25 +89,19 @@ def properties(data: bytes | bytearray) -> dict[bytes, Box]:
     return found
 
 
-def sizes(head: bytes) -> list[tuple[int, int]]:
-    """The width and height of each picture that the start of a file declares."""
-    boxes = find(head, b"meta", b"iprp", b"ipco", b"ispe")
-    return [struct.unpack_from(">4xII", head, b.body) for b in boxes if b.end - b.body >= 12]
-
-
 def main_item(data: bytes | bytearray) -> int | None:
-    """The main picture's number. An animation may have none."""
+    """The main picture's item number. An animation may have none."""
     found = find(data, b"meta", b"pitm")
     return next((int.from_bytes(data[box.body + 4 : box.end], "big") for box in found), None)
 
 
 def items(data: bytes) -> dict[int, bytes]:
-    """Each item's type, by its number."""
+    """The type of each item, by item number."""
     return {item: kind for item, (kind, _) in item_entries(data).items()}
 
 
 def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
-    """By an item's number: its type, and its name with any content type after that."""
+    """The type of each item, and its name followed by any content type; by item number."""
     found = {}
     for info in find(data, b"meta", b"iinf"):
         first = info.body + (8 if data[info.body] else 6)
@@ -119,16 +113,16 @@ def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
     return found
 
 
-def item_properties(data: bytes | bytearray) -> dict[int | None, list[Box]]:
-    """Each item's properties, by its number."""
+def item_properties(data: bytes | bytearray) -> dict[int | None, list[IsoBox]]:
+    """The property boxes of each item, by item number."""
     boxes = find(data, b"meta", b"iprp", b"ipco", b"")
     return {item: [boxes[n - 1] for n in numbers] for item, _, numbers in _associations(data)}
 
 
 def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
-    """Each run of an item's bytes: the item, whether it is outside the header, its start and end.
+    """Yield each extent: its item, whether its offsets count from the file's start, start and end.
 
-    A length of 0 is taken as written, since exiftool deletes metadata in that way.
+    A length of 0 means empty here, not "to the end", since exiftool deletes metadata in that way.
     """
     for box in find(data, b"meta", b"iloc"):
         stream = io.BytesIO(data[box.body : box.end])
@@ -138,7 +132,7 @@ def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
         for _ in range(_number(stream, id_size)):
             item = _number(stream, id_size)
             is_in_file = not _number(stream, 2 if version else 0) & 15
-            _number(stream, 2)  # which file
+            _number(stream, 2)  # Skip the data reference index.
             base, count = _number(stream, base_size), _number(stream, 2)
             for _ in range(count if offset_size or length_size else 1):
                 _number(stream, index_size if version else 0)
@@ -147,17 +141,17 @@ def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
 
 
 def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:
-    """Each reference between items: its kind, from which, and to which."""
+    """Yield each reference between items: its kind, the item it starts from, and its targets."""
     for table in find(data, b"meta", b"iref"):
         size = 4 if data[table.body] else 2
         for box in _children(data, table._replace(body=table.body + 4)):
-            places = (box.body, *range(box.body + size + 2, box.end, size))
-            origin, *targets = (int.from_bytes(data[at : at + size], "big") for at in places)
+            offsets = (box.body, *range(box.body + size + 2, box.end, size))
+            origin, *targets = (int.from_bytes(data[at : at + size], "big") for at in offsets)
             yield box.name, origin, targets
 
 
 def plays(data: bytes) -> int:
-    """How often a sequence runs: its track's duration over that of one pass; 0 for ever."""
+    """How often an animation runs: its track's duration divided by one pass; 0 for ever."""
     edits = find(data, b"moov", b"trak", b"edts", b"elst")
     if not edits:
         return 0
@@ -166,14 +160,13 @@ def plays(data: bytes) -> int:
         return 1
     (once,) = struct.unpack_from(">Q" if data[edit] else ">I", data, edit + 8)
     (total,) = struct.unpack_from(">28xQ" if data[track] else ">20xI", data, track)
-    return 0 if total in (_FOR_EVER, 2**32 - 1) or not once else int(-(-total // once))
+    return 0 if total in (_ENDLESS_DURATION, 2**32 - 1) or not once else int(-(-total // once))
 
 
 def set_plays(data: bytearray, count: int) -> None:
-    """Limit a sequence that libavif wrote to run for ever."""
-    (once,) = struct.unpack_from(
-        ">8xQ", data, find(data, b"moov", b"trak", b"edts", b"elst")[0].body
-    )
+    """Give a loop count to an animation that libavif wrote as endless."""
+    edit = find(data, b"moov", b"trak", b"edts", b"elst")[0]
+    (once,) = struct.unpack_from(">8xQ", data, edit.body)
     for box in find(data, b"moov", b"trak", b"tkhd"):
         struct.pack_into(">Q", data, box.body + 28, once * count)
     struct.pack_into(">Q", data, find(data, b"moov", b"mvhd")[0].body + 24, once * count)
@@ -185,46 +178,46 @@ def add_crop(data: bytearray, crop: bytes) -> None:
     (ipco,), (ipma,) = (find(data, b"meta", b"iprp", name) for name in (b"ipco", b"ipma"))
     boxes = find(data, b"meta", b"iprp", b"ipco", b"")
     counter, indices = next(row[1:] for row in _associations(data) if row[0] == main_item(data))
-    # A crop comes before any turn or mirror, and those come last.
+    # The standard puts a crop before any rotation or mirror, which libavif lists last.
     before = sum(boxes[index - 1].name not in (b"irot", b"imir") for index in indices)
     growth = len(crop) + 1
 
-    _move_items(data, growth)
+    _shift_item_offsets(data, growth)
     for box, more in ((meta, growth), (iprp, growth), (ipco, len(crop)), (ipma, 1)):
-        _add(data, box.start, more)
+        _increase_uint32(data, box.start, more)
     data[counter] += 1
-    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # marked as essential
+    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # 0x80 means "essential".
     data[ipco.end : ipco.end] = crop
 
 
-def suit_opencv(data: bytearray) -> None:
-    """Lengthen the header of a still that libavif wrote, if OpenCV would not know it for AVIF.
+def pad_for_opencv(data: bytearray) -> None:
+    """Lengthen the header of a still that libavif wrote, if OpenCV would not recognise the file.
 
-    OpenCV tries a file's first 500 bytes, and gives up if the header is in them but no data is.
+    OpenCV probes the first 500 bytes, and fails if they hold the whole header but no pixel data.
     """
     for meta in find(data, b"meta"):
-        if _OPENCV_PEEK - 8 <= meta.end <= _OPENCV_PEEK and not find(data, b"moov"):
+        if _OPENCV_PROBE_BYTES - 8 <= meta.end <= _OPENCV_PROBE_BYTES and not find(data, b"moov"):
             (handler,), filler = find(data, b"meta", b"hdlr"), b" " * 9
-            _move_items(data, len(filler))
+            _shift_item_offsets(data, len(filler))
             for box in (meta, handler):
-                _add(data, box.start, len(filler))
-            data[handler.end - 1 : handler.end - 1] = filler  # in its name
+                _increase_uint32(data, box.start, len(filler))
+            data[handler.end - 1 : handler.end - 1] = filler  # appended to the handler's name
 
 
-def _move_items(data: bytearray, growth: int) -> None:
+def _shift_item_offsets(data: bytearray, growth: int) -> None:
     at = find(data, b"meta", b"iloc")[0].body + 8
     for _ in range(int.from_bytes(data[at - 2 : at], "big")):
         extents, at = int.from_bytes(data[at + 4 : at + 6], "big"), at + 6
         for _ in range(extents):
-            _add(data, at, growth)
+            _increase_uint32(data, at, growth)
             at += 8
 
 
-def _add(data: bytearray, at: int, more: int) -> None:
+def _increase_uint32(data: bytearray, at: int, more: int) -> None:
     struct.pack_into(">I", data, at, struct.unpack_from(">I", data, at)[0] + more)
 
 
-def _children(data: bytes | bytearray, parent: Box) -> Iterator[Box]:
+def _children(data: bytes | bytearray, parent: IsoBox) -> Iterator[IsoBox]:
     at = parent.body + _PREAMBLE.get(parent.name, 0)
     while at + 8 <= parent.end:
         size, name = struct.unpack_from(">I4s", data, at)
@@ -232,7 +225,7 @@ def _children(data: bytes | bytearray, parent: Box) -> Iterator[Box]:
         if size == 1:
             size, body = int.from_bytes(data[body : body + 8], "big"), body + 8
         end = min(at + size, parent.end) if size >= 8 else parent.end
-        yield Box(name, at, body, end)
+        yield IsoBox(name, at, body, end)
         at = end
 
 
@@ -243,7 +236,7 @@ def _number(stream: IO[bytes], size: int) -> int:
 
 
 def _associations(data: bytes | bytearray) -> Iterator[tuple[int, int, list[int]]]:
-    """Each item, where its list of properties starts, and their numbers, from 1."""
+    """Yield each item, the offset of its property count, and its property numbers (from 1)."""
     for box in find(data, b"meta", b"iprp", b"ipma"):
         id_size, wide = 4 if data[box.body] else 2, data[box.body + 3] & 1
         at = box.body + 8

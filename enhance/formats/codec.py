@@ -1,16 +1,16 @@
 """Read and write any format. The content chooses the module, and each has `read` and `write`.
 
-One that can hold the mark also has `read_labels`, which gives its XMP or comments alone.
+A format that can hold the mark also has `read_labels`, which reads only its XMP or comments.
 
 Format  Decoder                                         Encoder
 JPEG    OpenCV; Pillow for CMYK                         OpenCV
 PNG     OpenCV, a frame at a time                       OpenCV; Pillow for palettes;
                                                         imagecodecs for grey with alpha
-TIFF    OpenCV for plain pages; Pillow for fax, old     tifffile
-        JPEG and YCbCr; else tifffile
+TIFF    tifffile; OpenCV for compressed 16 bits;        tifffile
+        Pillow for fax, old JPEG and YCbCr
 WebP    OpenCV; Pillow for animations                   the same
-AVIF    OpenCV; Pillow for animations and 8-bit grey;   OpenCV; Pillow for animations
-        imagecodecs for deeper grey                     and lossy 4:4:4
+AVIF    imagecodecs; Pillow for animations and          OpenCV; Pillow for animations
+        8-bit grey                                      and lossy 4:4:4
 JXL     the libjxl that imagecodecs brings              the same
 JP2     imagecodecs, also for a bare codestream (J2K)   the same
 BMP     OpenCV for 24 bits; NumPy for bit fields;       OpenCV; Pillow for palettes
@@ -27,6 +27,7 @@ A module is imported when its format is first met, so a run pays only for those 
 """
 
 import contextlib
+import errno
 import functools
 import importlib
 import struct
@@ -44,7 +45,7 @@ from enhance.metadata import mark, orientation, xmp
 from enhance.picture import FormatError, Picture, RawError, Source, Target
 
 _LFS_POINTER = b"version https://git-lfs.github.com/spec/"
-_TURNED_BY_HEADER = (catalog.AVIF, catalog.HEIF, catalog.JXL)  # whatever their EXIF or XMP says
+_ORIENTATION_IN_HEADER = (catalog.AVIF, catalog.HEIF, catalog.JXL)  # EXIF and XMP do not count
 
 
 def read(source: Source) -> Picture:
@@ -59,9 +60,9 @@ def read(source: Source) -> Picture:
     if format is None:
         raise FormatError("not an image in a supported format" if head else "the file is empty")
     source.stream.seek(0)
-    with _blamed_on(f"damaged or unsupported {format.label} file"):
+    with _as_format_error(f"damaged or unsupported {format.label} file"):
         picture: Picture = _module(format).read(source)
-        if format not in _TURNED_BY_HEADER:
+        if format not in _ORIENTATION_IN_HEADER:
             for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
                 orientation.adopt_from_xmp(each)
     picture.data = source.data
@@ -69,11 +70,11 @@ def read(source: Source) -> Picture:
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    """Encode, in parts, a picture that `convert.select_frames` has passed.
+    """Encode a picture after `convert.select_frames`, and return the file in consecutive parts.
 
-    It is changed to suit the target, and gains a warning for whatever is lost.
+    The picture is modified to suit the target, and gains a warning for whatever is lost.
     """
-    with _blamed_on(f"cannot be written as {target.format.label}"):
+    with _as_format_error(f"cannot be written as {target.format.label}"):
         for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
             each.xmp, each.more_xmp = xmp.without_thumbnails(each.xmp, each.more_xmp)
             each.exif = segments.blanked_exif(each.exif)
@@ -83,14 +84,14 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def is_marked(stream: IO[bytes], max_megapixels: float) -> bool:
-    """Whether a file says that it is a result. No pixel is decoded, and a bad file is not one."""
+    """Whether a file has our mark. No pixel is decoded, and an unreadable file gives False."""
     try:
         stream.seek(0)
         format = catalog.identify(stream.read(catalog.SIGNATURE_SIZE))
         if format is None or not format.holds & {"xmp", "text"}:
             return False
         stream.seek(0)
-        with _blamed_on(format.label):
+        with _as_format_error(format.label):
             return mark.is_in(_module(format).read_labels(Source(stream, max_megapixels)))
     except (FormatError, OSError, MemoryError):
         return False
@@ -104,7 +105,7 @@ def _module(format: Format) -> ModuleType:
 
 
 @contextlib.contextmanager
-def _blamed_on(summary: str) -> Iterator[None]:
+def _as_format_error(summary: str) -> Iterator[None]:
     """Silence the codecs, and turn whatever they raise for a bad file into a FormatError."""
     try:
         with messages.diverted():
@@ -112,8 +113,8 @@ def _blamed_on(summary: str) -> Iterator[None]:
     except (FormatError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a wild offset
-            raise
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise  # a real I/O error; EINVAL comes from seeking to a damaged offset
         if isinstance(error, cv2.error) and error.code == cv2.Error.StsNoMem:
             raise MemoryError from error
         raise FormatError(f"{summary}: {_cause(error)}") from error

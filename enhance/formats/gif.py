@@ -11,14 +11,15 @@ from PIL.GifImagePlugin import GifImageFile, getdata, getheader
 
 from enhance.catalog import GIF
 from enhance.formats import pillow
-from enhance.picture import FormatError, Metadata, Picture, Pixels, Source, Target
+from enhance.picture import Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
+from enhance.pixels import drawings
 
-# What becomes of a frame before the next is drawn.
+# Disposal methods: what happens to a frame before the next is drawn.
 _KEEP, _CLEAR = 1, 2
-# What starts each kind of block.
+# The first bytes of each kind of block.
 _FRAME, _TIMING, _COMMENT = b",", b"!\xf9", b"!\xfe"
-_LOOPS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
+_LOOP_COUNTS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
 
 
 def read(source: Source) -> Picture:
@@ -43,25 +44,20 @@ def read(source: Source) -> Picture:
 
 
 def read_labels(source: Source) -> Metadata:
-    metadata = Metadata()
-    if comment := _open(source).info.get("comment"):
-        metadata.add_comment(comment)
-    return metadata
+    comment = _open(source).info.get("comment")
+    return Metadata.from_comments([comment] if comment else [])
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    if max(picture.frames[0].pixels.shape) > 65535:
-        raise FormatError("GIF holds at most 65535 pixels a side; choose another --format")
+    target.check_side(picture.frames[0], 65535)
     return [_for_web(picture, target)] if target.web else _encode(picture, crops=False)
 
 
 def _for_web(picture: Picture, target: Target) -> memoryview:
-    from enhance.pixels import drawings
-
-    for frame in picture.frames:  # Rounded first, or soft edges would take up the palette.
+    for frame in picture.frames:  # Round alpha first, or soft edges would fill the palette.
         if px.has_alpha(frame.pixels):
-            is_own = picture.format is GIF  # Then only resizing made them soft.
-            hidden = frame.pixels[..., -1] < 128 if is_own else _transparent(frame.pixels, picture)
+            was_gif = picture.format is GIF  # A GIF's soft edges come from resizing: no warning.
+            hidden = frame.pixels[..., -1] < 128 if was_gif else _transparent(frame.pixels, picture)
             frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
     data = drawings.smallest(
         picture, target, lambda p: memoryview(b"".join(_encode(p, crops=True)))
@@ -69,24 +65,23 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
     is_same = picture.format is GIF and not (target.is_resized or target.mark)
     if is_same and not picture.frames[0].metadata.text:
         with contextlib.suppress(IndexError):  # The source is cut short, or has stray bytes.
-            return min(data, memoryview(_bare(picture.data)), key=len)
+            return min(data, memoryview(_without_metadata(picture.data)), key=len)
     return data
 
 
-def _bare(data: bytes) -> bytes:
-    """A file's own frames, which may be packed more tightly than ours, and their timing alone."""
+def _without_metadata(data: bytes) -> bytes:
+    """The source GIF with only its frames and timing. It may be smaller than our encoding."""
     head, blocks, _ = _blocks(data)
-    kept = (block for block in blocks if block.startswith((_FRAME, _TIMING, _LOOPS[0])))
+    kept = (block for block in blocks if block.startswith((_FRAME, _TIMING, _LOOP_COUNTS[0])))
     return b"".join([head, *kept, b";"])
 
 
 def is_all_read(data: bytes) -> bool:
-    """Whether it has only frames, their timing, and comments before the first, which are read."""
+    """Whether a GIF holds only what `read` sees: frames, timing, and comments before the frames."""
     _, blocks, tail = _blocks(data)
-    rest = itertools.dropwhile(lambda block: block.startswith((_COMMENT, _TIMING, *_LOOPS)), blocks)
-    return all(block.startswith((_FRAME, _TIMING, *_LOOPS)) for block in rest) and not tail.strip(
-        b"\0"
-    )
+    timing = _TIMING, *_LOOP_COUNTS
+    rest = itertools.dropwhile(lambda block: block.startswith((_COMMENT, *timing)), blocks)
+    return all(block.startswith((_FRAME, *timing)) for block in rest) and not tail.strip(b"\0")
 
 
 def _blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
@@ -113,7 +108,7 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
     """With `crops`, a frame after the first covers only the rectangle that it draws in."""
     frames = picture.frames
     hidden = [_transparent(frame.pixels, picture) for frame in frames]
-    # Unless a pixel has to vanish, a frame is drawn over the last and holds only what changed.
+    # Unless a pixel turns transparent, a frame is drawn over the last and holds only what changed.
     # That is smaller, and it is how an animation shows more than 256 colours at once.
     clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
     info: dict[str, Any] = {"comment": b"\n".join(frames[0].metadata.comments())}
@@ -127,7 +122,7 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
         if previous is not None and not clears:
             omitted = omitted | (colors == previous).all(axis=2)
         # Pillow shows an animation's transparency only if its first frame declares some.
-        image = _index(colors, omitted, clears or bool(omitted.any()), picture)
+        image = _with_palette(colors, omitted, clears or bool(omitted.any()), picture)
         if not parts:
             parts = [b"GIF89a", b"".join(getheader(image.copy(), info=info)[0])[6:]]
         options: dict[Any, Any] = image.info | {"include_color_table": previous is not None}
@@ -145,7 +140,7 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
 def _open(source: Source) -> GifImageFile:
     source.stream.seek(0)
     width, height = struct.unpack("<6xHH", source.stream.read(10))
-    source.check(width * height)  # Pillow sets a canvas aside as it opens the file.
+    source.check(width * height)  # Pillow allocates the canvas as soon as it opens the file.
     source.stream.seek(0)
     return GifImageFile(source.stream)
 
@@ -158,7 +153,9 @@ def _transparent(pixels: Pixels, picture: Picture) -> Pixels:
     return pixels[..., -1] < 128
 
 
-def _index(colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture) -> Image.Image:
+def _with_palette(
+    colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture
+) -> Image.Image:
     """A frame with a palette. Transparency takes up the entry after the last colour."""
     filler = colors[np.unravel_index(omitted.argmin(), omitted.shape)]
     colors = np.where(omitted[..., None], filler, colors)

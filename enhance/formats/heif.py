@@ -14,7 +14,7 @@ from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture
 from enhance.pixels import arrays as px
 from enhance.pixels import color
 
-_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # An iPhone's picture keeps about its size with these.
+_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # These about keep an iPhone picture's file size.
 _SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273's numbers for primaries and a transfer curve
 
 
@@ -31,8 +31,8 @@ def read(source: Source) -> Picture:
         metadata.color = color.from_cicp(nclx["color_primaries"], nclx["transfer_characteristics"])
     exif.adopt(metadata, info.get("exif") or b"")
     metadata.xmp = xmp.without_pointers(metadata.xmp)
-    # libheif has turned the pixels already, as the container told it to.
-    geometry.turn(metadata, image.size, _turn_of_metadata(data, metadata, image.size))
+    # libheif has already applied the container's orientation, so the metadata must follow.
+    geometry.turn(metadata, image.size, _applied_orientation(data, metadata, image.size))
 
     pixels = np.array(image)[:, : image.size[0]]
     pixels = px.swap_red_blue(px.widen(np.ascontiguousarray(pixels), 2**bits - 1))
@@ -62,7 +62,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     blocks = {
         "exif": metadata.exif and exif.PREFIX + metadata.exif,
         "xmp": metadata.xmp,
-        # cICP outranked the profile, but would not in HEIC.
+        # A PNG's cICP overrides its ICC profile, but in HEIC the profile would win.
         "icc_profile": b"" if b"cICP" in metadata.color else metadata.icc,
     }
     stream = io.BytesIO()
@@ -87,24 +87,24 @@ def _library(purpose: str) -> Any:
         raise FormatError(
             f"{purpose} HEIC needs the heif extra: pip install '.[heif]' in the project's folder"
         ) from None
-    if _process.is_owned:  # For the command, --max-pixels is the one limit.
+    if _process.is_owned:  # The command enforces --max-pixels instead of libheif's limits.
         pillow_heif.options.DISABLE_SECURITY_LIMITS = True
     return pillow_heif
 
 
-def _turn_of_metadata(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:
+def _applied_orientation(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:
     """The orientation that leads from the picture that EXIF and XMP describe to the decoded one."""
     stated, is_oblong = exif.stated_size(metadata.exif), size[0] != size[1]
     orientation = _container_orientation(data)
     if is_oblong and orientation > 4 and stated == size:  # The tags are for the upright picture.
         return 1
     if is_oblong and orientation == 1 and metadata.orientation > 4 and stated == size[::-1]:
-        return metadata.orientation  # A converter turned the pixels, and copied the rest.
+        return metadata.orientation  # A converter rotated the pixels, but left the old tags.
     return orientation
 
 
 def _container_orientation(data: bytes) -> int:
-    """What its `irot` and `imir` boxes do together, as EXIF numbers it."""
+    """The EXIF orientation that equals the file's `irot` and `imir` boxes together."""
     corners = turned = np.arange(4).reshape(2, 2)
     try:
         for name, box in boxes.properties(data).items():

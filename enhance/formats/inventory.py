@@ -11,41 +11,40 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from enhance.formats import boxes
-from enhance.formats.boxes import Box
+from enhance.formats.boxes import IsoBox
 from enhance.picture import Picture, is_padding
 
 _UNKNOWN = "unknown data"
 _FILLERS = (b"free", b"skip")
-_BLANK = re.compile(
-    rb"(?:IsoMedia File Produced with GPAC [!-~]{0,64})?[\0\xff ]*"
-)  # or a muxer's name
-# By the path to a box, the children that it may have. Groups only relate items to each other.
-_CHILDREN = {
+# A filler box may hold blank bytes, and the name of the muxer that wrote it.
+_BLANK_FILLER = re.compile(rb"(?:IsoMedia File Produced with GPAC [!-~]{0,64})?[\0\xff ]*")
+# The children allowed in each parent box. `grpl` only groups items, so it is safe to drop.
+_KNOWN_CHILDREN = {
     b"meta": b"hdlr dinf pitm iinf iloc iprp iref idat grpl",
     b"meta iprp": b"ipco ipma",
     b"moov": b"mvhd iods trak udta meta",
     b"moov trak": b"tkhd tref edts mdia udta meta",
 }
-# How a picture is coded, sized, turned and coloured, and how bright its old pixels were.
-_PROPERTIES = re.compile(
+# Properties for a picture's coding, size, orientation and colours, and for its HDR brightness.
+_KNOWN_PROPERTIES = re.compile(
     rb"av1C|hvcC|avcC|vvcC|jpgC|a1op|a1lx|lsel|ispe|pixi|rloc|clap|irot|imir|colr"
     rb"|clli|mdcv|cclv|amve|reve|ndwt"
 )
-_PICTURES = (b"av01", b"hvc1", b"avc1", b"vvc1", b"jpeg", b"grid", b"iovl", b"iden")
-_ALPHA = (b":alpha", b":auxid:1")  # how the name of that role ends, in AV1 and in HEVC
+_PICTURE_ITEMS = (b"av01", b"hvc1", b"avc1", b"vvc1", b"jpeg", b"grid", b"iovl", b"iden")
+_ALPHA_ROLES = (b":alpha", b":auxid:1")  # the endings of the alpha role's URN in AV1 and HEVC
 _TRACK_ROLE = re.compile(rb"auxi\0{4}([^\0]*)")
 _XMP_TYPE = b"application/rdf+xml"
-_VIDEO = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung nests this box in one of its own.
+_VIDEO = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung nests the video box in its own.
 
 
-def note_losses(data: bytes, picture: Picture, adopted: Iterable[Box] = ()) -> None:
-    """For a picture that was decoded from `data`. Its reader has taken the `adopted` boxes."""
-    found = list(_in_file(data, picture, {box.body for box in adopted}))
+def note_losses(data: bytes, picture: Picture, adopted: Iterable[IsoBox] = ()) -> None:
+    """Note in `picture` each part of its file that is lost. The reader kept `adopted` boxes."""
+    found = list(_lost_boxes(data, picture, {box.body for box in adopted}))
     try:
-        found += [*_in_items(data, picture), *_in_tracks(data, picture), *_in_headers(data)]
+        found += [*_lost_items(data, picture), *_lost_tracks(data, picture), *_lost_headers(data)]
         if not boxes.find(data, b"moov"):  # A track's samples belong to no item.
-            found += _unclaimed(data)
-    except (struct.error, LookupError, ValueError):  # The decoder forgave some damage.
+            found += _lost_media_data(data)
+    except (struct.error, LookupError, ValueError):  # damage that the decoder tolerated
         found.append(_UNKNOWN)
     for content in found:
         picture.lose(content, f"kept only the main picture; dropped the {content} with it")
@@ -55,27 +54,27 @@ def note_losses(data: bytes, picture: Picture, adopted: Iterable[Box] = ()) -> N
         picture.lose("QuickTime tags", "dropped its QuickTime tags")
 
 
-def _is_filler(data: bytes, box: Box) -> bool:
-    return box.name in _FILLERS and bool(_BLANK.fullmatch(data, box.body, box.end))
+def _is_filler(data: bytes, box: IsoBox) -> bool:
+    return box.name in _FILLERS and bool(_BLANK_FILLER.fullmatch(data, box.body, box.end))
 
 
-def _in_file(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
+def _lost_boxes(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
     stream, expected = io.BytesIO(data), {b"ftyp", b"meta", b"moov"}
     for name, size in boxes.walk(stream):
         if name in expected:
-            expected.remove(name)  # A second one starts a file that was appended.
+            expected.remove(name)  # A repeat of this box belongs to an appended file.
         elif name != b"mdat" and stream.tell() not in adopted:
             body = stream.read(size)
-            if name in _FILLERS and _BLANK.fullmatch(body):
+            if name in _FILLERS and _BLANK_FILLER.fullmatch(body):
                 continue
             if name == b"mpvd" or _VIDEO.search(body):
                 yield "video"
-            elif not boxes.is_lost(name, body, picture):
+            elif not boxes.note_if_lost(name, body, picture):
                 yield _UNKNOWN
 
 
-def _in_headers(data: bytes) -> Iterator[str]:
-    for path, names in _CHILDREN.items():
+def _lost_headers(data: bytes) -> Iterator[str]:
+    for path, names in _KNOWN_CHILDREN.items():
         children = boxes.find(data, *path.split(), b"")
         if not all(box.name in names.split() or _is_filler(data, box) for box in children):
             yield _UNKNOWN
@@ -83,18 +82,18 @@ def _in_headers(data: bytes) -> Iterator[str]:
         if box.name == b"pasp":
             if len(set(struct.unpack_from(">II", data, box.body))) > 1:
                 yield "pixel aspect ratio"
-        elif not _PROPERTIES.fullmatch(box.name):
+        elif not _KNOWN_PROPERTIES.fullmatch(box.name):
             yield "description" if box.name in (b"udes", b"altt") else _UNKNOWN
 
 
-def _in_items(data: bytes, picture: Picture) -> Iterator[str]:
-    """Known are the main picture with its tiles, alpha and thumbnails, and the metadata read."""
+def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
+    """Name all items but the main picture, its tiles, alpha and thumbnails, and read metadata."""
     main, metadata = boxes.main_item(data), picture.frames[0].metadata
     properties = boxes.item_properties(data)
     links: dict[bytes, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
     for kind, origin, targets in boxes.references(data):
         links[kind][origin].update(targets)
-    # A picture that another is made from shares that one's fate.
+    # Tiles and other inputs are kept or lost with the picture that is derived from them.
     inputs = {item for targets in links[b"dimg"].values() for item in targets}
     is_read = {b"Exif": bool(metadata.exif), b"mime": bool(metadata.xmp)}
     lengths = Counter[int]()
@@ -107,24 +106,24 @@ def _in_items(data: bytes, picture: Picture) -> Iterator[str]:
         if kind == b"tmap" or b"gainmap" in role:
             yield "gain map"
         elif role:
-            if not role.endswith(_ALPHA):
+            if not role.endswith(_ALPHA_ROLES):
                 yield "depth map"
         elif item == main or item in inputs or item in links[b"thmb"]:
             continue
-        elif kind in _PICTURES:
+        elif kind in _PICTURE_ITEMS:
             yield "second view"
         elif kind != b"Exif" and not (kind == b"mime" and _XMP_TYPE in details):
             yield _UNKNOWN
         elif lengths.get(item) == 0:  # The metadata was deleted, and only its entry is left.
             continue
         elif main in described and is_read[kind]:
-            is_read[kind] = False  # A reader takes one of each.
-        elif main in described or not described:  # Another picture's metadata goes with it.
+            is_read[kind] = False  # Only the first EXIF item and the first XMP item are read.
+        elif main in described or not described:  # Other pictures' metadata is no extra loss.
             yield "further EXIF" if kind == b"Exif" else "further XMP"
 
 
-def _in_tracks(data: bytes, picture: Picture) -> Iterator[str]:
-    """Known are the one track that was decoded, and its alpha."""
+def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
+    """Name all tracks but the one that was decoded, and its alpha."""
     media = b"moov", b"trak", b"mdia"
     kinds = [data[box.body + 8 : box.body + 12] for box in boxes.find(data, *media, b"hdlr")]
     sizes = boxes.find(data, *media, b"minf", b"stbl", b"stsz")
@@ -136,14 +135,14 @@ def _in_tracks(data: bytes, picture: Picture) -> Iterator[str]:
     # An alpha track names its role, and refers to the track that it belongs to.
     tables = boxes.find(data, *media, b"minf", b"stbl", b"stsd")
     roles = (_TRACK_ROLE.search(data, box.body, box.end) for box in tables)
-    others = sum(not role[1].endswith(_ALPHA) for role in roles if role)
+    others = sum(not role[1].endswith(_ALPHA_ROLES) for role in roles if role)
     auxiliary = len(boxes.find(data, b"moov", b"trak", b"tref", b"auxl"))
     if others or len(kinds) - kinds.count(b"soun") - auxiliary > 1:
         yield "further tracks"
 
 
-def _unclaimed(data: bytes) -> Iterator[str]:
-    """Media data that no item points at. A last box may also run on over what was appended."""
+def _lost_media_data(data: bytes) -> Iterator[str]:
+    """Name media data that no item points at, such as appended bytes that the last box covers."""
     extents = sorted((a, b) for _, is_in_file, a, b in boxes.extents(data) if is_in_file and a < b)
     for box in boxes.find(data, b"mdat"):
         at = box.body

@@ -13,25 +13,25 @@ from enhance.formats import j2k_packets
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
 
-# A lossy file does not record its quality.
+# JPEG 2000 does not record its quality, so every lossy source gets the default.
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
 _START, _COMMENT = b"\xff\x4f", 0xFF64
 _ENCODERS = (b"Created by ", b"Kakadu-", b"Kdu-Layer-Info", b"Creator: JasPer", b"Lavc", b"OpenJPH")
-_TILE_COST = 1024  # Its tables take the room of about so many pixels, however small a tile is.
+_MIN_TILE_PIXELS = 1024  # A tile's tables take as much memory as about this many pixels.
 
 
-# A result may be this much larger than its source, as room for the second generation's loss.
-_LEAST, _AIM, _MOST = 1.0, 1.2, 1.45
-_LOWEST, _USUAL = 20.0, 40.0  # decibels
-_SLOPE = 0.15  # of a photograph: the logarithm of its size grows by so much a decibel
-_TRIES, _PATCH, _PATCHES = 6, 192, 4
+# A lossy result's size over its source's. The extra bytes limit the loss from encoding twice.
+_MIN_GROWTH, _TARGET_GROWTH, _MAX_GROWTH = 1.0, 1.2, 1.45
+_MIN_PSNR, _START_PSNR = 20.0, 40.0  # decibels
+_LOG_SIZE_PER_DB = 0.15  # how fast the logarithm of a photograph's file size grows with PSNR
+_MAX_TRIALS, _PATCH_SIDE, _PATCH_COUNT = 6, 192, 4
 
 
-class Header(NamedTuple):
+class J2kHeader(NamedTuple):
     pixels: int  # as --max-pixels counts them
-    depths: list[int]  # of each component
-    is_even: bool  # all components have the same depth, sign and size
-    is_reversible: bool  # its wavelet, which a lossless file needs
+    depths: list[int]  # the bits of each component
+    is_uniform: bool  # all components have the same depth, sign and size
+    is_reversible: bool  # uses the reversible wavelet, which a lossless file needs
     comments: list[bytes]
 
 
@@ -40,23 +40,16 @@ def read(source: Source) -> Picture:
     samples = decode(load(source, header), header)
     count = px.channels(samples)
     frame = to_frame(samples, header, max(header.depths), count if count <= 4 else 1, metadata)
-    note_loss(frame, header, source.data, 0, len(source.data))
+    note_if_lossy(frame, header, source.data, 0, len(source.data))
     return Picture(J2K, [frame])
 
 
 def read_labels(source: Source) -> Metadata:
-    metadata = Metadata()
-    for comment in read_header(source.stream).comments:
-        metadata.add_comment(comment)
-    return metadata
+    return Metadata.from_comments(read_header(source.stream).comments)
 
 
-def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    return encode(picture.frames[0], target)
-
-
-def read_header(stream: IO[bytes]) -> Header:
-    """Of the codestream that starts where `stream` stands."""
+def read_header(stream: IO[bytes]) -> J2kHeader:
+    """Read the main header of the codestream that starts at the stream's position."""
     if stream.read(2) != _START:
         raise ValueError("it has no codestream")
     segments = list(j2k_packets.segments(stream))
@@ -67,9 +60,9 @@ def read_header(stream: IO[bytes]) -> Header:
     if right <= left or bottom <= top or not count or len(components) != count:
         raise ValueError("its header is invalid")
     tiles = -((x - right) // across) * -((y - bottom) // down)
-    pixels = max((right - left) * (bottom - top), tiles * _TILE_COST) * -(-count // 4)
+    pixels = max((right - left) * (bottom - top), tiles * _MIN_TILE_PIXELS) * -(-count // 4)
     texts = [body[2:] for marker, body in segments if marker == _COMMENT and body[:2] == b"\0\1"]
-    return Header(
+    return J2kHeader(
         pixels,
         [(depth & 0x7F) + 1 for depth, _, _ in components],
         set(components) == {(components[0][0], 1, 1)},
@@ -78,15 +71,15 @@ def read_header(stream: IO[bytes]) -> Header:
     )
 
 
-def load(source: Source, header: Header) -> bytes:
-    return source.load(header.pixels, 3 * min(len(header.depths), 4))  # OpenJPEG works in 32 bits
+def load(source: Source, header: J2kHeader) -> bytes:
+    return source.load(header.pixels, 3 * min(len(header.depths), 4))  # OpenJPEG works in 32 bits.
 
 
-def decode(data: bytes, header: Header) -> Pixels:
+def decode(data: bytes, header: J2kHeader) -> Pixels:
     try:
         return imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1)
     except NotImplementedError:
-        if header.is_even:
+        if header.is_uniform:
             raise
         raise FormatError(
             "JPEG 2000 whose channels differ in depth or size is not supported"
@@ -95,7 +88,9 @@ def decode(data: bytes, header: Header) -> Pixels:
         raise ValueError("its pixel data is cut short or invalid") from None
 
 
-def to_frame(samples: Pixels, header: Header, bits: int, shown: int, metadata: Metadata) -> Frame:
+def to_frame(
+    samples: Pixels, header: J2kHeader, bits: int, shown: int, metadata: Metadata
+) -> Frame:
     """The first `shown` components are colour and alpha, and the rest are bands."""
     frame = Frame(samples, metadata)
     if samples.dtype in (np.uint8, np.uint16):
@@ -111,8 +106,8 @@ def to_frame(samples: Pixels, header: Header, bits: int, shown: int, metadata: M
     return frame
 
 
-def note_loss(frame: Frame, header: Header, data: bytes, start: int, end: int) -> None:
-    """If the codestream `data[start:end]` is lossy, say so in `frame`, and note its size."""
+def note_if_lossy(frame: Frame, header: J2kHeader, data: bytes, start: int, end: int) -> None:
+    """If the codestream `data[start:end]` is lossy, give `frame` a quality and the coded size."""
     if not header.is_reversible or j2k_packets.is_truncated(data, start, end):
         frame.quality = _DEFAULT_QUALITY
         size = end - start - sum(map(len, header.comments))
@@ -127,7 +122,8 @@ def depth(frame: Frame) -> int:
     return frame.bits if is_narrow else 8 * frame.pixels.itemsize
 
 
-def encode(frame: Frame, target: Target) -> list[bytes | memoryview]:
+def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
+    frame = picture.frames[0]
     samples, bits = px.swap_red_blue(frame.pixels), depth(frame)
     if frame.bands is not None:
         samples = np.dstack([samples, frame.bands])
@@ -156,10 +152,10 @@ def encode(frame: Frame, target: Target) -> list[bytes | memoryview]:
     decibels = 0 if quality == _LOSSLESS else round(28 + 0.12 * quality + 10 * (quality / 100) ** 4)
     if "lossy" in frame.encoding and not target.quality:
         size, shape = frame.encoding["lossy"]
-        # A resized picture keeps to the default quality, as its source's size is too much for it.
-        # Any other may go up to where the error is less than that of rounding the samples.
-        highest = 6 * bits + 12 if shape == samples.shape[:2] else decibels
-        data = _encode_near(encoded, samples, size, highest)
+        # A resized picture is capped at the default quality, as it needs fewer bytes than before.
+        # Otherwise the cap is the PSNR at which the error is less than that of rounding.
+        max_psnr = 6 * bits + 12 if shape == samples.shape[:2] else decibels
+        data = _encode_near_size(encoded, samples, size, max_psnr)
     else:
         data = encoded(samples, decibels)
     comments = [
@@ -171,15 +167,15 @@ def encode(frame: Frame, target: Target) -> list[bytes | memoryview]:
     return [view[:after_size], *comments, view[after_size:]]
 
 
-def _encode_near(
-    encode: Callable[[Pixels, float], bytes], samples: Pixels, size: int, highest: float
+def _encode_near_size(
+    encode: Callable[[Pixels, float], bytes], samples: Pixels, size: int, max_psnr: float
 ) -> bytes:
-    """Encode in a little over `size` bytes, or in fewer if `highest` decibels need no more."""
-    start = min(_USUAL, highest)
+    """Encode in a little over `size` bytes, or in fewer if `max_psnr` decibels need no more."""
+    start = min(_START_PSNR, max_psnr)
     part = _patches(samples)
-    if 4 * part.size <= samples.size:  # Trials on a part save most trials on the whole.
-        start = _search(encode, part, size * part.size / samples.size, start, highest)[1]
-    return _search(encode, samples, size, start, highest)[0]
+    if 4 * part.size <= samples.size:  # Searching on a mosaic first saves most full-size trials.
+        start = _search(encode, part, size * part.size / samples.size, start, max_psnr)[1]
+    return _search(encode, samples, size, start, max_psnr)[0]
 
 
 def _search(
@@ -187,23 +183,23 @@ def _search(
     samples: Pixels,
     size: float,
     decibels: float,
-    highest: float,
+    max_psnr: float,
 ) -> tuple[bytes, float]:
-    """The best result, and the PSNR to aim at. Secant steps, kept between earlier trials."""
-    low, high, slope = -math.inf, math.inf, _SLOPE
+    """The file nearest to `size` bytes and the PSNR to ask for, by a bracketed secant search."""
+    low, high, slope = -math.inf, math.inf, _LOG_SIZE_PER_DB
     trials: list[tuple[float, float, bytes]] = []
-    for _ in range(_TRIES):
+    for _ in range(_MAX_TRIALS):
         data = encode(samples, decibels)
-        excess = math.log(len(data) / size / _AIM)
-        if _LEAST <= len(data) / size <= _MOST:
-            return data, min(decibels - excess / _SLOPE, highest)
+        excess = math.log(len(data) / size / _TARGET_GROWTH)
+        if _MIN_GROWTH <= len(data) / size <= _MAX_GROWTH:
+            return data, min(decibels - excess / _LOG_SIZE_PER_DB, max_psnr)
         if trials:
-            slope = max((excess - trials[-1][0]) / (decibels - trials[-1][1]), _SLOPE / 4)
+            slope = max((excess - trials[-1][0]) / (decibels - trials[-1][1]), _LOG_SIZE_PER_DB / 4)
         trials.append((excess, decibels, data))
         low, high = (low, decibels) if excess > 0 else (decibels, high)
-        if high <= _LOWEST or low >= highest:
+        if high <= _MIN_PSNR or low >= max_psnr:
             break
-        decibels = min(max(decibels - excess / slope, _LOWEST), highest)
+        decibels = min(max(decibels - excess / slope, _MIN_PSNR), max_psnr)
         if not low < decibels < high:
             decibels = (low + high) / 2
     # Too small a result has lost detail, which is worse than too large a one.
@@ -214,7 +210,8 @@ def _search(
 def _patches(samples: Pixels) -> Pixels:
     """A mosaic of squares from all over the picture."""
     for axis, length in enumerate(samples.shape[:2]):
-        if length > _PATCH * _PATCHES:
-            starts = (np.arange(_PATCHES) * 2 + 1) * length // (2 * _PATCHES) - _PATCH // 2
-            samples = samples.take(np.add.outer(starts, np.arange(_PATCH)).ravel(), axis)
+        if length > _PATCH_SIDE * _PATCH_COUNT:
+            centres = (np.arange(_PATCH_COUNT) * 2 + 1) * length // (2 * _PATCH_COUNT)
+            starts = centres - _PATCH_SIDE // 2
+            samples = samples.take(np.add.outer(starts, np.arange(_PATCH_SIDE)).ravel(), axis)
     return samples

@@ -8,20 +8,21 @@ import io
 import itertools
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import IO, Any, TypeAlias
 
 SIZE, CODING = 0xFF51, 0xFF52
-_OWN_CODING, _STEPS, _OWN_STEPS, _TILE, _DATA = 0xFF53, 0xFF5C, 0xFF5D, 0xFF90, 0xFF93
-# A region of interest, a change of progression, and packet headers that are stored apart.
-_UNREAD = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
-_BYPASS, _TERMINATE_ALL, _HIGH_THROUGHPUT = 1, 4, 0x40
+_OWN_CODING, _QUANTISATION, _OWN_QUANTISATION = 0xFF53, 0xFF5C, 0xFF5D  # "own": one component's
+_TILE, _DATA = 0xFF90, 0xFF93
+# Markers that are not parsed: region of interest, progression change, packed packet headers.
+_UNSUPPORTED = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
+_BYPASS, _TERMINATE_ALL, _HIGH_THROUGHPUT = 1, 4, 0x40  # flags of the code-block style
 # Layer, resolution, component and position, in the order of each progression.
 _PROGRESSIONS = ("lrcp", "rlcp", "rpcl", "pcrl", "cprl")
-_MOST_TILES, _MOST_VISITS = 8, 1 << 20  # A visit is one code-block or precinct in one layer.
+_MAX_TILES, _MAX_VISITS = 8, 1 << 20  # A visit reads one code-block or precinct in one layer.
 
 Segments: TypeAlias = list[tuple[int, bytes]]
-ByteRange: TypeAlias = tuple[int, int]
+Extent: TypeAlias = tuple[int, int]  # a start and an end
 
 
 def segments(stream: IO[bytes], until: int = _TILE) -> Iterator[tuple[int, bytes]]:
@@ -34,31 +35,31 @@ def segments(stream: IO[bytes], until: int = _TILE) -> Iterator[tuple[int, bytes
 
 
 def is_truncated(data: bytes, start: int, end: int) -> bool:
-    """Whether the codestream `data[start:end]` clearly lacks bit planes. In doubt, it does not."""
+    """Whether the codestream `data[start:end]` clearly lacks bit planes; False if in doubt."""
     stream = io.BytesIO(data)
     stream.seek(start + 2)
     missing: list[int] = []
     try:
         main = list(segments(stream))
-        tiles, room = _tiles(stream, end), _MOST_VISITS
-        # The largest tiles tell the most, as a flat one is whole at any rate.
+        tiles, budget = _tiles(stream, end), _MAX_VISITS
+        # Examine the largest tiles, since a flat tile stays complete even in a lossy file.
         ranked = sorted(tiles.items(), key=lambda item: -sum(b - a for a, b in item[1][1]))
-        for number, (own, parts) in ranked[:_MOST_TILES]:
+        for number, (own, parts) in ranked[:_MAX_TILES]:
             try:
-                tile = _Tile(number, main, own, room)
+                tile = _Tile(number, main, own, budget)
             except OverflowError:
                 break
             missing += tile.missing_passes(b"".join(data[a:b] for a, b in parts))
-            room = tile.room
+            budget = tile.budget
     except (ValueError, LookupError, ArithmeticError, struct.error):
         return False
-    # A lossless encoder may leave out last passes that change nothing, so a few prove nothing.
+    # Lossless encoders may omit empty passes, so over a tenth of the blocks must lack a bit plane.
     return 10 * sum(count >= 3 for count in missing) > len(missing)
 
 
-def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[ByteRange]]]:
+def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Extent]]]:
     """Each tile's own marker segments, and where its parts' data lies."""
-    tiles: dict[int, tuple[Segments, list[ByteRange]]] = {}
+    tiles: dict[int, tuple[Segments, list[Extent]]] = {}
     while True:
         start = stream.tell() - 2
         number, size = struct.unpack(">2xHI2x", stream.read(10))
@@ -73,7 +74,7 @@ def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[ByteRa
             return tiles
 
 
-class _Bits:
+class _PacketBits:
     """Packet headers, in which a byte that follows 0xFF holds only seven bits."""
 
     def __init__(self, data: bytes) -> None:
@@ -105,11 +106,11 @@ class _TagTree:
         self._top = (max(across, down) - 1).bit_length()
         self._nodes: dict[tuple[int, int, int], tuple[int, bool]] = {}
 
-    def read(self, bits: _Bits, x: int, y: int, limit: int) -> int:
+    def read(self, bits: _PacketBits, x: int, y: int, limit: int) -> int:
         """The block's number, or `limit` if it is no less than that."""
         least = 0
-        for level in range(self._top, -1, -1):
-            key = level, x >> level, y >> level
+        for depth in range(self._top, -1, -1):
+            key = depth, x >> depth, y >> depth
             value, is_known = self._nodes.get(key, (0, False))
             least = max(least, value)
             while not is_known and least < limit:
@@ -122,28 +123,23 @@ class _TagTree:
 
 
 @dataclass
-class _Block:
-    whole: int  # the passes of a lossless file
+class _CodeBlock:
+    lossless_passes: int  # how many coding passes the block has in a lossless file
     passes: int = 0
     length_bits: int = 3
 
 
-@dataclass
-class _Band:
+class _Subband:
     """The code-blocks that one subband has in one precinct."""
 
-    across: int
-    down: int
-    planes: int
-    style: int
-    blocks: dict[tuple[int, int], _Block] = field(default_factory=dict)
+    def __init__(self, across: int, down: int, planes: int, style: int) -> None:
+        self.across, self.down, self.planes, self.style = across, down, planes, style
+        self.blocks: dict[tuple[int, int], _CodeBlock] = {}
+        self._first_layers = _TagTree(across, down)
+        self._empty_planes = _TagTree(across, down)
 
-    def __post_init__(self) -> None:
-        self._first_layers = _TagTree(self.across, self.down)
-        self._empty_planes = _TagTree(self.across, self.down)
-
-    def read(self, bits: _Bits, layer: int) -> int:
-        """Read its share of a packet header, and return the size of its share of the body."""
+    def read(self, bits: _PacketBits, layer: int) -> int:
+        """Read this subband's part of a packet header, and return its size in the packet's body."""
         size = 0
         for y, x in itertools.product(range(self.down), range(self.across)):
             if block := self.blocks.get((x, y)):
@@ -153,10 +149,10 @@ class _Band:
                 continue
             else:
                 planes = self.planes - self._empty_planes.read(bits, x, y, self.planes + 1)
-                block = self.blocks[x, y] = _Block(3 * planes - 2)
+                block = self.blocks[x, y] = _CodeBlock(3 * planes - 2)
             start = block.passes
             block.passes += _pass_count(bits)
-            if block.passes > block.whole:
+            if block.passes > block.lossless_passes:
                 raise ValueError
             while bits.read():
                 block.length_bits += 1
@@ -167,12 +163,12 @@ class _Band:
         return size
 
     def _ends_segment(self, done: int) -> bool:
-        """Whether the coder is flushed after so many passes, which then have a length apart."""
+        """Whether the coder is flushed after `done` passes, so that a separate length follows."""
         is_switch = self.style & _BYPASS and done >= 10 and done % 3 != 2
         return bool(self.style & _TERMINATE_ALL or is_switch)
 
 
-def _pass_count(bits: _Bits) -> int:
+def _pass_count(bits: _PacketBits) -> int:
     count = 1
     for width in (1, 1, 2, 5, 7):  # A field of all ones says that another follows.
         value = bits.read(width)
@@ -183,13 +179,13 @@ def _pass_count(bits: _Bits) -> int:
 
 
 class _Tile:
-    """Its precincts. Raises OverflowError if reading them takes more visits than `room`."""
+    """One tile's precincts. Raises OverflowError if reading them takes over `budget` visits."""
 
-    def __init__(self, number: int, main: Segments, own: Segments, room: int) -> None:
+    def __init__(self, number: int, main: Segments, own: Segments, budget: int) -> None:
         found = dict(main + own)
-        if _UNREAD & found.keys():
+        if _UNSUPPORTED & found.keys():
             raise ValueError
-        self._segments, self.room = (main, own), room
+        self._segments, self.budget = (main, own), budget
         progression, self._layers = struct.unpack_from(">xBH", found[CODING])
         self._order = _PROGRESSIONS[progression]
         size = found[SIZE]
@@ -198,33 +194,33 @@ class _Tile:
         x, y = x + column * width, y + row * height
         self._area = (max(x, left), min(x + width, right)), (max(y, top), min(y + height, bottom))
         components = list(struct.iter_unpack("x2B", size[36:]))
-        if len(components) > 256:  # Their numbers would take two bytes.
+        if len(components) > 256:  # Component numbers would take two bytes, which is not parsed.
             raise ValueError
-        self._precincts: list[tuple[dict[str, Any], list[_Band]]] = []
+        self._precincts: list[tuple[dict[str, Any], list[_Subband]]] = []
         for component, steps in enumerate(components):
             self._add_component(component, steps)
 
     def missing_passes(self, data: bytes) -> list[int]:
-        """For each code-block that has any."""
+        """How many coding passes each code-block lacks, among the blocks that have data."""
         packets = [
-            ([layer if key == "l" else place[key] for key in self._order], layer, bands)
-            for place, bands in self._precincts
+            ([layer if key == "l" else position[key] for key in self._order], layer, bands)
+            for position, bands in self._precincts
             for layer in range(self._layers)
         ]
-        bits = _Bits(data)
+        bits = _PacketBits(data)
         for _, layer, bands in sorted(packets, key=lambda packet: packet[0]):
             bits.skip_marker(b"\xff\x91", 6)
             size = sum(band.read(bits, layer) for band in bands) if bits.read() else 0
             bits.end_header()
             bits.skip_marker(b"\xff\x92", 2)
             bits.at += size
-        if bits.at != len(data):  # Only a right reading ends with the data.
+        if bits.at != len(data):  # A correct parse ends exactly at the end of the data.
             raise ValueError
-        every = (band for _, bands in self._precincts for band in bands)
-        return [block.whole - block.passes for band in every for block in band.blocks.values()]
+        every = (band.blocks.values() for _, bands in self._precincts for band in bands)
+        return [block.lossless_passes - block.passes for blocks in every for block in blocks]
 
     def _setting(self, shared: int, own: int, component: int) -> bytes:
-        """A tile's segment outranks the main header's, and a component's own the shared one."""
+        """A component's setting. Tile segments override main ones, and `own` ones `shared` ones."""
         setting = b""
         for header in self._segments:
             for marker, body in sorted(header, key=lambda segment: segment[0]):
@@ -236,15 +232,15 @@ class _Tile:
 
     def _add_component(self, component: int, steps: tuple[int, ...]) -> None:
         coding = self._setting(CODING, _OWN_CODING, component)
-        quantisation = self._setting(_STEPS, _OWN_STEPS, component)
-        has_precincts, levels, *block, style = coding[0] & 1, *coding[1:5]
+        quantisation = self._setting(_QUANTISATION, _OWN_QUANTISATION, component)
+        has_precincts, max_resolution, *block, style = coding[0] & 1, *coding[1:5]
         if style & _HIGH_THROUGHPUT or quantisation[0] & 0x1F:
             raise ValueError
         planes = iter((quantisation[0] >> 5) + (byte >> 3) - 1 for byte in quantisation[1:])
-        for resolution in range(levels + 1):
+        for resolution in range(max_resolution + 1):
             sizes = coding[6 + resolution] if has_precincts else 0xFF
             x, y = (
-                _Axis(self._area[n], steps[n], levels - resolution, power, block[n] + 2)
+                _Axis(self._area[n], steps[n], max_resolution - resolution, power, block[n] + 2)
                 for n, power in enumerate((sizes & 15, sizes >> 4))
             )
             kinds = ((1, 0), (0, 1), (1, 1)) if resolution else ((None, None),)
@@ -252,36 +248,38 @@ class _Tile:
             self._spend(len(x.precincts) * len(y.precincts))
             for row, column in itertools.product(y.precincts, x.precincts):
                 bands = [
-                    _Band(x.blocks(column, high_x), y.blocks(row, high_y), depth, style)
+                    _Subband(x.blocks(column, high_x), y.blocks(row, high_y), depth, style)
                     for (high_x, high_y), depth in zip(kinds, depths, strict=True)
                 ]
                 self._spend(sum(band.across * band.down for band in bands))
-                place = {"r": resolution, "c": component, "p": (y.place(row), x.place(column))}
-                self._precincts.append((place, bands))
+                position = {
+                    "r": resolution,
+                    "c": component,
+                    "p": (y.position(row), x.position(column)),
+                }
+                self._precincts.append((position, bands))
 
     def _spend(self, count: int) -> None:
-        self.room -= count * max(self._layers, 4)  # Setting one up costs a few visits.
-        if self.room < 0:
+        self.budget -= count * max(self._layers, 4)  # Setup alone costs about four visits.
+        if self.budget < 0:
             raise OverflowError
 
 
 class _Axis:
-    """One direction of one resolution. `precinct` and `block` are sizes, as powers of two."""
+    """The x or y axis of one resolution. `precinct` and `block` are log2 of their sizes."""
 
-    def __init__(
-        self, tile: ByteRange, step: int, halvings: int, precinct: int, block: int
-    ) -> None:
+    def __init__(self, tile: Extent, step: int, halvings: int, precinct: int, block: int) -> None:
         self._origin, self._scale = tile[0], step << halvings
         self._start, self._end = (-(-edge // self._scale) for edge in tile)
         self._precinct, self._block = precinct, block
         self.precincts = _cells(self._start, self._end, precinct)
 
-    def place(self, precinct: int) -> int:
+    def position(self, precinct: int) -> int:
         """Where a precinct starts on the reference grid."""
         return max(self._origin, (precinct << self._precinct) * self._scale)
 
     def blocks(self, precinct: int, is_high: int | None) -> int:
-        """How many it has in the low or high half, or with None, in the unsplit resolution."""
+        """A precinct's code-block count in the low or high subband; with None, in resolution 0."""
         start = max(self._start, precinct << self._precinct)
         end = min(self._end, precinct + 1 << self._precinct)
         if is_high is None:
@@ -291,5 +289,5 @@ class _Axis:
 
 
 def _cells(start: int, end: int, power: int) -> range:
-    """Those of a grid that an interval touches."""
+    """The indices of the grid cells, of size 2**power, that an interval touches."""
     return range(start >> power, (end - 1 >> power) + 1) if end > start else range(0)

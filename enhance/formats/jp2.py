@@ -1,44 +1,45 @@
-"""JPEG 2000 in its boxes, which hold the colours and metadata of a codestream."""
+"""JP2: a JPEG 2000 codestream, in boxes that hold its colours and metadata."""
 
 import io
 import math
 import struct
 
 import numpy as np
+from PIL import Image
 
 from enhance.catalog import JP2, JP2_SIGNATURE
-from enhance.formats import boxes, j2k
+from enhance.formats import boxes, j2k, pillow
 from enhance.metadata import exif
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
 
 _START = JP2_SIGNATURE + boxes.pack(b"ftyp", b"jp2 \0\0\0\0jp2 ")
-_EXIF = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
-_IPTC = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
-_GEO = (bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), bytes.fromhex("96a9f1f1dc98402d"))
-_KEPT = (b"uuid", b"uinf", b"xml ", b"asoc", b"lbl ", b"jp2i")
-_CMYK, _LAB, _SRGB, _GREY, _SYCC, _ESYCC = 12, 14, 16, 17, 18, 24
-_WIDE = {21: "ROMM RGB", 20: "e-sRGB"}
-_OPACITY, _PREMULTIPLIED, _OTHER = 1, 2, 65535
-_INCH = 0.0254
+_EXIF_KEYS = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
+_IPTC_KEY = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
+_GEO_KEYS = (bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), bytes.fromhex("96a9f1f1dc98402d"))
+_KEPT_BOXES = (b"uuid", b"uinf", b"xml ", b"asoc", b"lbl ", b"jp2i")
+_CMYK, _LAB, _SRGB, _GREY, _SYCC, _ESYCC = 12, 14, 16, 17, 18, 24  # enumerated colour spaces
+_WIDE_GAMUTS = {21: "ROMM RGB", 20: "e-sRGB"}
+_OPACITY, _PREMULTIPLIED, _OTHER = 1, 2, 65535  # channel types in the `cdef` box
+_INCH = 0.0254  # metres
 
 
 def read(source: Source) -> Picture:
     stream, picture, metadata = source.stream, Picture(JP2, []), Metadata()
     head: dict[bytes, bytes] = {}
-    places = []
+    codestreams = []
     for name, size in boxes.walk(stream):
         if name == b"jp2c":
-            places.append((stream.tell(), size))
+            codestreams.append((stream.tell(), size))
         elif name == b"jp2h":
             head = head or _children(stream.read(size))
         else:
             _adopt(name, stream.read(size), metadata, picture)
-    if not places:
+    if not codestreams:
         raise ValueError("it is cut short")
-    if len(places) > 1:
-        raise FormatError(f"has {len(places)} pictures, and JPEG 2000 is read only with one")
-    start, size = places[0]
+    if len(codestreams) > 1:
+        raise FormatError(f"has {len(codestreams)} pictures, and JPEG 2000 is read only with one")
+    start, size = codestreams[0]
     stream.seek(start)
     header = j2k.read_header(stream)
     depths = header.depths
@@ -52,11 +53,11 @@ def read(source: Source) -> Picture:
     metadata.icc = colors[3:] if colors[:1] in (b"\2", b"\3") else b""
     if space == _LAB:
         raise FormatError("Lab in JPEG 2000 is not supported; convert it to RGB first")
-    if space in _WIDE:
-        picture.warn(f"its {_WIDE[space]} colours were taken for sRGB")
+    if space in _WIDE_GAMUTS:
+        picture.warn(f"its {_WIDE_GAMUTS[space]} colours were taken for sRGB")
     is_grey = space == _GREY or metadata.icc[16:20] == b"GRAY" or len(depths) < 3
-    # The decoder would apply a profile to the pixels, so it is shown none.
-    plain = _enumerated(space if space in (_SYCC, _ESYCC) else _GREY if is_grey else _SRGB)
+    # The decoder would apply an ICC profile to the pixels, so it gets a header without one.
+    plain = _color_box(space if space in (_SYCC, _ESYCC) else _GREY if is_grey else _SRGB)
     described = b"".join(boxes.pack(*box) for box in (head | {b"colr": plain}).items())
     parts = (_START, boxes.pack(b"jp2h", described), boxes.header(b"jp2c", size), codestream)
     samples = j2k.decode(b"".join(parts), header)
@@ -68,12 +69,12 @@ def read(source: Source) -> Picture:
     if space == _CMYK or metadata.icc[16:20] == b"CMYK":
         samples, bits = _from_cmyk(samples, bits, metadata, picture), 8
         count = px.channels(samples)
-    elif alpha and count > shown + 1:  # Alpha comes straight after the colours.
+    elif alpha and count > shown + 1:  # Move alpha to just after the colours.
         at = next(n for n, kind in kinds.items() if kind in (_OPACITY, _PREMULTIPLIED))
         rest = [n for n in range(shown, count) if n != at]
         samples = samples[..., [*range(shown), at, *rest]] if at > shown else samples
     frame = j2k.to_frame(samples, header, bits, min(shown + bool(alpha), count), metadata)
-    j2k.note_loss(frame, header, source.data, start, start + size)
+    j2k.note_if_lossy(frame, header, source.data, start, start + size)
     if _PREMULTIPLIED in kinds.values() and px.has_alpha(pixels := frame.pixels):
         pixels[..., :-1] = px.straighten(pixels[..., :-1], pixels[..., -1:])
     metadata.dpi = _dpi(_children(head.get(b"res ", b""))) or metadata.dpi
@@ -83,10 +84,10 @@ def read(source: Source) -> Picture:
 
 
 def repeats_metadata(data: bytes) -> bool:
-    """Whether it has two blocks of one kind, of which only one is read."""
+    """Whether a file has two EXIF, XMP or IPTC blocks, of which only one is read."""
     stream = io.BytesIO(data)
     keys = [stream.read(16) for name, _ in boxes.walk(stream) if name == b"uuid"]
-    return any(sum(map(keys.count, kind)) > 1 for kind in (_EXIF, [boxes.XMP], [_IPTC]))
+    return any(sum(map(keys.count, kind)) > 1 for kind in (_EXIF_KEYS, [boxes.XMP], [_IPTC_KEY]))
 
 
 def read_labels(source: Source) -> Metadata:
@@ -99,34 +100,35 @@ def read_labels(source: Source) -> Metadata:
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     metadata = frame.metadata
-    blocks = ((_EXIF[0], metadata.exif), (boxes.XMP, metadata.xmp), (_IPTC, metadata.iptc))
-    found = [(b"jp2h", _head(frame)), *((b"uuid", key + block) for key, block in blocks if block)]
+    blocks = ((_EXIF_KEYS[0], metadata.exif), (boxes.XMP, metadata.xmp), (_IPTC_KEY, metadata.iptc))
+    found = [(b"jp2h", _header_box(frame))]
+    found += [(b"uuid", key + block) for key, block in blocks if block]
     for box in metadata.native:
         if is_geographic(*box) and frame.encoding.get("size") != frame.pixels.shape[:2]:
             picture.warn("dropped its georeferencing, which is for the old size")
         else:
             found.append(box)
-    parts = j2k.encode(frame, target)
+    parts = j2k.write(picture, target)
     start = b"".join([_START, *(boxes.pack(*box) for box in found)])
     return [start, boxes.header(b"jp2c", sum(map(len, parts))), *parts]
 
 
 def _adopt(name: bytes, body: bytes, metadata: Metadata, picture: Picture) -> None:
     key = body[:16] if name == b"uuid" else b""
-    if key in _EXIF:
+    if key in _EXIF_KEYS:
         exif.adopt(metadata, metadata.exif or body[16:])
     elif key == boxes.XMP:
         metadata.xmp = metadata.xmp or body[16:]
-    elif key == _IPTC:
+    elif key == _IPTC_KEY:
         metadata.iptc = body[16:]
-    elif not boxes.is_lost(name, body, picture) and name in _KEPT:
+    elif not boxes.note_if_lost(name, body, picture) and name in _KEPT_BOXES:
         metadata.native.append((name, body))
         if is_geographic(name, body):
             metadata.native_loss = "georeferencing"
 
 
 def is_geographic(name: bytes, body: bytes) -> bool:
-    return body.startswith(_GEO) if name == b"uuid" else b"gml.data" in body[:32]
+    return body.startswith(_GEO_KEYS) if name == b"uuid" else b"gml.data" in body[:32]
 
 
 def _children(body: bytes) -> dict[bytes, bytes]:
@@ -140,17 +142,13 @@ def _children(body: bytes) -> dict[bytes, bytes]:
 
 
 def _from_cmyk(samples: Pixels, bits: int, metadata: Metadata, picture: Picture) -> Pixels:
-    from PIL import Image
-
-    from enhance.formats import pillow
-
-    levels = px.rescale(samples, 2**bits - 1, 255)
-    image = Image.frombytes("CMYK", levels.shape[1::-1], levels[..., :4].tobytes())
-    return np.dstack([pillow.to_srgb(image, metadata, picture)[..., ::-1], levels[..., 4:]])
+    inks = px.rescale(samples, 2**bits - 1, 255)
+    image = Image.frombytes("CMYK", inks.shape[1::-1], inks[..., :4].tobytes())
+    return np.dstack([pillow.to_srgb(image, metadata, picture)[..., ::-1], inks[..., 4:]])
 
 
 def _dpi(resolutions: dict[bytes, bytes]) -> tuple[float, float] | None:
-    """That for display, else that of capture. Each is a fraction and a power of ten, a metre."""
+    """The display resolution, else the capture one. Each is a/b * 10**n dots per metre."""
     body = resolutions.get(b"resd") or resolutions.get(b"resc", b"")
     if len(body) != 10:
         return None
@@ -161,24 +159,24 @@ def _dpi(resolutions: dict[bytes, bytes]) -> tuple[float, float] | None:
     return (x, y) if x and y else None
 
 
-def _enumerated(space: int) -> bytes:
+def _color_box(space: int) -> bytes:
     return struct.pack(">B2xI", 1, space)
 
 
-def _head(frame: Frame) -> bytes:
+def _header_box(frame: Frame) -> bytes:
     pixels, metadata = frame.pixels, frame.metadata
     colors = 1 if px.is_grey(pixels) else 3
     kinds = [(0, n + 1) for n in range(colors)] + [(_OPACITY, 0)] * px.has_alpha(pixels)
     kinds += [(_OTHER, _OTHER)] * (0 if frame.bands is None else frame.bands.shape[2])
     depth = j2k.depth(frame) - 1 | (0x80 if pixels.dtype.kind == "i" else 0)
-    plain = _enumerated(_GREY if colors == 1 else _SRGB)
+    plain = _color_box(_GREY if colors == 1 else _SRGB)
     head = boxes.pack(b"ihdr", struct.pack(">IIHBB2x", *pixels.shape[:2], len(kinds), depth, 7))
     head += boxes.pack(b"colr", b"\2\0\0" + metadata.icc if metadata.icc else plain)
     if len(kinds) > colors:
         rows = b"".join(struct.pack(">3H", n, *kind) for n, kind in enumerate(kinds))
         head += boxes.pack(b"cdef", struct.pack(">H", len(kinds)) + rows)
     if metadata.dpi:
-        # A dot an inch is 10000/254 of a dot a metre.
+        # One dot per inch is 10000/254 dots per metre.
         powers = [min(math.ceil(math.log10(dpi / 65535)), 100) for dpi in metadata.dpi]
         x, y = (min(round(d / 10.0**p), 65535) for d, p in zip(metadata.dpi, powers, strict=True))
         body = struct.pack(">4H2b", y, 254, x, 254, powers[1] + 4, powers[0] + 4)

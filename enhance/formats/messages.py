@@ -1,11 +1,11 @@
-"""What C libraries print to standard error: kept off the screen, and traced to its file.
+"""Keep what C libraries print to standard error off the screen, and trace it to its picture.
 
 libjpeg reports damage only by printing a line, with no file name, to a descriptor that all
 threads share. So descriptor 2 points at a scratch file while decoders run, and a picture during
 whose decoding a line appeared is decoded once more, alone.
 
-In another program's process, that would swallow what its other threads print. There, C's own
-`stderr` is pointed at the scratch file where the system allows it, and descriptor 2 stays.
+When we run as a library, redirecting descriptor 2 would swallow what the host program prints. So
+there, C's own `stderr` variable is pointed at the scratch file instead, where the system allows.
 """
 
 import contextlib
@@ -22,27 +22,27 @@ from enhance import _process
 
 T = TypeVar("T")
 
-_state = threading.Condition()
+_lock = threading.Condition()
 _open_blocks = 0  # open `diverted` blocks
 _capturing = 0  # threads inside `capture`
-_alone = False  # a thread has, or waits for, sole use of the scratch file
-_scratch = -1
+_is_exclusive = False  # a thread has, or waits for, sole use of the scratch file
+_scratch = -1  # the descriptor of the file that receives the messages
 _undo = contextlib.ExitStack()
-_QUIET: Any = ("ignore", None, Warning, re.compile(r"(PIL|tifffile|imagecodecs)\b"), 0)
+_WARNING_FILTER: Any = ("ignore", None, Warning, re.compile(r"(PIL|tifffile|imagecodecs)\b"), 0)
 
 
 @contextlib.contextmanager
 def diverted() -> Iterator[None]:
-    """Keep the codecs' messages and warnings from the user. `sys.stderr` still reaches them."""
+    """Hide the codecs' messages and warnings. What is written to `sys.stderr` is still shown."""
     global _open_blocks
-    with _state:
+    with _lock:
         if not _open_blocks:
             _divert()
         _open_blocks += 1
     try:
         yield
     finally:
-        with _state:
+        with _lock:
             _open_blocks -= 1
             if not _open_blocks:
                 _undo.close()
@@ -50,27 +50,27 @@ def diverted() -> Iterator[None]:
 
 def capture(decode: Callable[[], T]) -> tuple[T, str]:
     """Call `decode`, and return its result with what it printed."""
-    global _capturing, _alone
+    global _capturing, _is_exclusive
     with diverted():
-        with _state:
-            _state.wait_for(lambda: not _alone)
+        with _lock:
+            _lock.wait_for(lambda: not _is_exclusive)
             _capturing += 1
             before = os.fstat(_scratch).st_size
         try:
             result = decode()
             quiet = os.fstat(_scratch).st_size == before
         finally:
-            with _state:
+            with _lock:
                 _capturing -= 1
-                _state.notify_all()
+                _lock.notify_all()
         if quiet:
             return result, ""
 
         del result
-        with _state:
-            _state.wait_for(lambda: not _alone)
-            _alone = True
-            _state.wait_for(lambda: not _capturing)
+        with _lock:
+            _lock.wait_for(lambda: not _is_exclusive)
+            _is_exclusive = True
+            _lock.wait_for(lambda: not _capturing)
         try:
             os.ftruncate(_scratch, 0)
             os.lseek(_scratch, 0, os.SEEK_SET)
@@ -80,9 +80,9 @@ def capture(decode: Callable[[], T]) -> tuple[T, str]:
             os.lseek(_scratch, 0, os.SEEK_END)
             return result, printed
         finally:
-            with _state:
-                _alone = False
-                _state.notify_all()
+            with _lock:
+                _is_exclusive = False
+                _lock.notify_all()
 
 
 def _divert() -> None:
@@ -90,9 +90,9 @@ def _divert() -> None:
     _scratch = _scratch_file()
     _undo.callback(os.close, _scratch)
     filters: Any = warnings.filters
-    filters.insert(0, _QUIET)
-    _undo.callback(lambda: _QUIET in filters and filters.remove(_QUIET))
-    if not _process.is_owned:  # The command silences OpenCV's log for good, before it loads.
+    filters.insert(0, _WARNING_FILTER)
+    _undo.callback(lambda: _WARNING_FILTER in filters and filters.remove(_WARNING_FILTER))
+    if not _process.is_owned:  # The command has already silenced OpenCV's log.
         _silence_opencv()
     if not _process.is_owned and (found := _c_stream()):
         variable, ours, descriptor = found
@@ -121,15 +121,14 @@ def _silence_opencv() -> None:
 
 @functools.cache
 def _c_stream() -> tuple[Any, int, int] | None:
-    """C's variable `stderr`, and a stream to put there with its descriptor."""
+    """C's `stderr` variable, a replacement stream for it, and that stream's descriptor."""
     import ctypes
 
-    # Only glibc and macOS let the variable be set.
-    library = ctypes.CDLL(None) if os.name == "posix" else None
-    if library is None or not (
-        sys.platform == "darwin" or hasattr(library, "gnu_get_libc_version")
-    ):
+    if os.name != "posix":
         return None
+    library = ctypes.CDLL(None)
+    if sys.platform != "darwin" and not hasattr(library, "gnu_get_libc_version"):
+        return None  # Only macOS and glibc let `stderr` be assigned.
     descriptor = os.open(os.devnull, os.O_WRONLY)
     library.fdopen.restype = ctypes.c_void_p
     stream = library.fdopen(descriptor, b"w")  # never closed, as a thread may still use the stream

@@ -1,4 +1,4 @@
-"""OpenCV as a codec. It never sees a picture's own file name, so none can trouble it."""
+"""OpenCV as a codec. It is given bytes, since it fails on non-ASCII file names on Windows."""
 
 import contextlib
 import os
@@ -9,11 +9,11 @@ import numpy as np
 
 from enhance.picture import Metadata, Pixels
 
-_UNWRITTEN = np.frombuffer(bytes.fromhex("00ff5ac3019e7f20e811b64dfe02a937"), np.uint8)
+_SENTINEL = np.frombuffer(bytes.fromhex("00ff5ac3019e7f20e811b64dfe02a937"), np.uint8)
 
 
 def decode(data: bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Pixels:
-    """The pixels as stored: their depth, their alpha, and not turned."""
+    """The pixels as stored: with their depth and alpha, and with no orientation applied."""
     pixels = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     if pixels is None:
         raise ValueError("its pixel data is cut short or invalid")
@@ -21,9 +21,9 @@ def decode(data: bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Pixels:
 
 
 def decode_into(data: bytes, shape: tuple[int, ...]) -> Pixels:
-    """The same for 8 bits in a known shape, without the copy that `imdecode` makes as it returns.
+    """Like `decode`, for 8 bits in a known shape, but without the copy that `imdecode` makes.
 
-    Only `imread` fills a given array, so it is handed a file in memory, where the system has those.
+    Only `imread` fills a given array, so it reads an in-memory file if the system has them.
     """
     if hasattr(os, "memfd_create"):
         with (
@@ -33,10 +33,10 @@ def decode_into(data: bytes, shape: tuple[int, ...]) -> Pixels:
             file.write(data)
             file.flush()
             pixels = np.empty(shape, np.uint8)
-            end = pixels.reshape(-1)[-len(_UNWRITTEN) :]
-            end[:] = _UNWRITTEN  # `imread` gives no other sign that it failed.
+            end = pixels.reshape(-1)[-len(_SENTINEL) :]
+            end[:] = _SENTINEL  # If these bytes survive, `imread` failed; it gives no other sign.
             filled = cv2.imread(f"/proc/self/fd/{file.fileno()}", pixels, cv2.IMREAD_UNCHANGED)
-            if filled is pixels and (end != _UNWRITTEN).any():
+            if filled is pixels and (end != _SENTINEL).any():
                 return pixels
     return decode(data)
 

@@ -11,7 +11,7 @@ from enhance.metadata import exif
 from enhance.picture import Frame, Metadata, Picture, Pixels, Source
 from enhance.pixels import arrays as px
 
-if _process.is_owned:  # For the command, --max-pixels is the one limit.
+if _process.is_owned:  # The command enforces --max-pixels instead of Pillow's limit.
     Image.MAX_IMAGE_PIXELS = None
 
 

@@ -13,6 +13,7 @@ from enhance.pixels import arrays as px
 _FIELD = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
 _HEADER = re.compile(rb"P([1-6])%s%s" % (_FIELD, _FIELD))
 _MAXIMUM = re.compile(_FIELD)
+_COMMENT = re.compile(rb"# ?([^\r\n]+)")
 
 
 def read(source: Source) -> Picture:
@@ -27,11 +28,11 @@ def read(source: Source) -> Picture:
         raise ValueError(f"its maximum value, {maximum}, is invalid")
     data = source.load(width * height, (3 if head[1] in b"36" else 1) * (1 + (maximum > 255)))
 
-    # Told that the samples are at full scale, OpenCV hands them over untouched.
+    # With the maximum rewritten to full scale, OpenCV returns the samples unscaled.
     full = b"" if bilevel else b" 255" if maximum < 256 else b" 65535"
     body = memoryview(data)[last.end() :]
     pixels = opencv.decode(b"".join([head[:2], b" %d %d" % (width, height), full, body, b"\n"]))
-    metadata = _comments(head[: last.end()])
+    metadata = Metadata.from_comments(_COMMENT.findall(head[: last.end()]))
     frame = Frame(px.widen(pixels, maximum), metadata, bits=maximum.bit_length(), indexed=bilevel)
     picture = Picture(PNM, [frame])
     if head[1] in b"456":
@@ -45,7 +46,7 @@ def read(source: Source) -> Picture:
 
 def read_labels(source: Source) -> Metadata:
     header = _HEADER.match(source.stream.read(1 << 16))
-    return _comments(header[0] if header else b"")
+    return Metadata.from_comments(_COMMENT.findall(header[0]) if header else [])
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -65,10 +66,3 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     data = opencv.encode(extension, pixels)
     lines = [line for comment in frame.metadata.comments() for line in comment.splitlines()]
     return [data[:3], b"".join(b"# %s\n" % line for line in lines), data[3:]]
-
-
-def _comments(header: bytes) -> Metadata:
-    metadata = Metadata()
-    for comment in re.findall(rb"# ?([^\r\n]+)", header):
-        metadata.add_comment(comment)
-    return metadata

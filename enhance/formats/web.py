@@ -1,6 +1,6 @@
 """What `--web` asks of a picture: pixels that every browser shows alike, and a quality to suit it.
 
-Such pixels are upright, cropped, in 8 bits and without idle alpha.
+Such pixels are upright, cropped, in 8 bits and without an alpha channel that is all opaque.
 """
 
 import numpy as np
@@ -12,30 +12,30 @@ from enhance.pixels import arrays as px
 from enhance.pixels import color, depth, drawings
 
 _MAY_BE_LOSSLESS = (WEBP, AVIF, JXL, JP2, J2K)
-_LOSSY = 90  # Any quality tells JPEG 2000's writer that the source need not be kept exactly.
+_ANY_LOSSY_QUALITY = 90  # JPEG 2000's writer only asks whether the source was lossy.
 
 
-# Photographs get about the same SSIMULACRA 2 score from each: see tests/benchmarks/web.py.
+# Qualities that give photographs about equal SSIMULACRA 2 scores: see tests/benchmarks/web.py.
 PHOTOGRAPH = {JPEG: 77, WEBP: 80, AVIF: 60, JXL: 76}
-# Ringing that foliage would hide is plain to see around text.
+# Drawings get higher qualities, because ringing is easy to see around text.
 DRAWING = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
-# A drawing is worth this many times the bytes of a lossy file. If it needs more, it is mostly
-# shading or holds photographs.
-_LOSSLESS_WORTH = 2
+# A drawing stays lossless up to this many times the size of its lossy file. One that needs more
+# is mostly shading, or holds photographs.
+_MAX_LOSSLESS_RATIO = 2
 
 
 def is_plain(picture: Picture) -> bool:
     """Whether a picture's stored pixel data is as the web wants it already."""
-    if picture.format is JPEG or picture.conversions or _has_idle_alpha(picture):
+    if picture.format is JPEG or picture.conversions or _has_unused_alpha(picture):
         return False
     is_lossless = picture.format in _MAY_BE_LOSSLESS and picture.frames[0].quality is None
     if is_lossless and not drawings.is_drawing(picture):
         return False
-    return all(map(_is_plain_frame, picture.frames))
+    return all(map(_is_ready_frame, picture.frames))
 
 
 def make_plain(picture: Picture, target: Target) -> None:
-    """None of this is a loss to warn of, since it was asked for."""
+    """Make the pixels upright, 8-bit and browser-safe, with no warning, as --web asks for it."""
     picture.warnings = [each for each in picture.warnings if each not in picture.conversions]
     sharing: dict[int, list[Frame]] = {}
     for frame in picture.frames:
@@ -43,16 +43,16 @@ def make_plain(picture: Picture, target: Target) -> None:
     for frames in sharing.values():
         color.settle_for_web(frames, "icc" in target.format.holds, picture)
     depth.reduce(picture, has_nodata=target.format is TIFF and picture.format is TIFF)
-    if _has_idle_alpha(picture):
+    if _has_unused_alpha(picture):
         for frame in picture.frames:
             frame.pixels = px.without_alpha(frame.pixels)
     for frames in sharing.values():
-        _turn(frames)
+        _make_upright(frames)
     if target.format in (JP2, J2K) and not drawings.is_drawing(picture):
-        picture.frames[0].quality = picture.frames[0].quality or _LOSSY
+        picture.frames[0].quality = picture.frames[0].quality or _ANY_LOSSY_QUALITY
 
 
-def _is_plain_frame(frame: Frame) -> bool:
+def _is_ready_frame(frame: Frame) -> bool:
     metadata = frame.metadata
     if frame.pixels.dtype != np.uint8 or frame.crop or metadata.orientation != 1:
         return False
@@ -61,12 +61,12 @@ def _is_plain_frame(frame: Frame) -> bool:
     )
 
 
-def _has_idle_alpha(picture: Picture) -> bool:
+def _has_unused_alpha(picture: Picture) -> bool:
     all_pixels = [frame.pixels for frame in picture.frames]
     return any(map(px.has_alpha, all_pixels)) and all(map(px.is_opaque, all_pixels))
 
 
-def _turn(frames: list[Frame]) -> None:
+def _make_upright(frames: list[Frame]) -> None:
     metadata, is_cropped = frames[0].metadata, any(frame.crop for frame in frames)
     for frame in frames:
         frame.pixels = px.upright(frame.pixels[frame.crop or ...], metadata.orientation)
@@ -86,7 +86,9 @@ def quality_for(target: Target, is_drawing: bool) -> int:
     return target.quality or (DRAWING if is_drawing else PHOTOGRAPH)[target.format]
 
 
-def better(crisp: memoryview, lossy: memoryview, picture: Picture, is_drawing: bool) -> memoryview:
-    """A drawing's lossless file, unless it is far the heavier or outgrows the source."""
-    worth = min(_LOSSLESS_WORTH * lossy.nbytes, len(picture.data)) if is_drawing else 0
-    return crisp if crisp.nbytes <= max(worth, lossy.nbytes) else lossy
+def choose_file(
+    lossless: memoryview, lossy: memoryview, picture: Picture, is_drawing: bool
+) -> memoryview:
+    """The smaller file. A drawing stays lossless unless that is far larger, or over its source."""
+    allowed = min(_MAX_LOSSLESS_RATIO * lossy.nbytes, len(picture.data)) if is_drawing else 0
+    return lossless if lossless.nbytes <= max(allowed, lossy.nbytes) else lossy

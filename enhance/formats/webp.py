@@ -1,37 +1,27 @@
 """WebP. OpenCV is the codec for stills, Pillow for animations and for the web."""
 
 import struct
-from collections.abc import Iterator
 
 import cv2
 from PIL.WebPImagePlugin import WebPImageFile
 
 from enhance.catalog import WEBP
-from enhance.formats import opencv, pillow
+from enhance.formats import opencv, pillow, web
 from enhance.metadata import exif
-from enhance.picture import (
-    USUAL_QUALITY,
-    FormatError,
-    Frame,
-    Metadata,
-    Picture,
-    Source,
-    Target,
-    is_padding,
-)
+from enhance.picture import USUAL_QUALITY, Frame, Metadata, Picture, Source, Target, is_padding
 from enhance.pixels import arrays as px
+from enhance.pixels import drawings
 
-# A lossy file does not record its quality.
-_DEFAULT_QUALITY = 85
-_HAS_ALPHA = 0x10
+_DEFAULT_QUALITY = 85  # for a lossy source, since WebP does not record its quality
+_ALPHA_FLAG = 0x10
 _HEADER, _CREDENTIALS = b"VP8X", b"C2PA"
-_DRAWING = (_HEADER, b"ICCP", b"ANIM", b"ANMF", b"ALPH", b"VP8 ", b"VP8L")
-_FLAGS = {b"ICCP": 0x20, b"EXIF": 0x08, b"XMP ": 0x04}
+_PIXEL_CHUNKS = (_HEADER, b"ICCP", b"ANIM", b"ANMF", b"ALPH", b"VP8 ", b"VP8L")
+_FLAGS = {b"ICCP": 0x20, b"EXIF": 0x08, b"XMP ": 0x04}  # header bits that announce these chunks
 
 
 def read(source: Source) -> Picture:
     head = source.stream.read(30)
-    if head[12:16] == b"VP8X":  # Pillow sets a canvas aside as it opens the file.
+    if head[12:16] == b"VP8X":  # Pillow allocates the canvas as soon as it opens the file.
         width, height = (int.from_bytes(head[at : at + 3], "little") + 1 for at in (24, 27))
         source.check(width * height)
     source.stream.seek(0)
@@ -39,7 +29,7 @@ def read(source: Source) -> Picture:
     data = source.load(image.width * image.height * image.n_frames, 4)
     metadata = Metadata(xmp=image.info.get("xmp", b""), icc=image.info.get("icc_profile", b""))
     exif.adopt(metadata, image.info.get("exif", b""))
-    names = _names(data)  # Only they tell a lossless file.
+    names = _chunk_names(data)  # Pillow does not say whether a file is lossless.
     if b"ANMF" in names:
         picture = Picture(WEBP, pillow.read_frames(image, source, metadata), image.info["loop"])
     else:
@@ -53,15 +43,13 @@ def read(source: Source) -> Picture:
 
 
 def read_labels(source: Source) -> Metadata:
-    return Metadata(
-        xmp=next((b for name, b in _read(source.stream.read())[0] if name == b"XMP "), b"")
-    )
+    chunks, _ = _split(source.stream.read())
+    return Metadata(xmp=next((body for name, body in chunks if name == b"XMP "), b""))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
-    if max(frame.pixels.shape) > 16383:
-        raise FormatError("WebP holds at most 16383 pixels a side; choose another --format")
+    target.check_side(frame, 16383)
     exif.store_dpi(frame.metadata)
     if target.web:
         return [_for_web(picture, target)]
@@ -79,32 +67,29 @@ def _by_pillow(picture: Picture, **settings: object) -> memoryview:
     data = pillow.save_animation(picture, "WEBP", loop=min(picture.plays or 0, 65535), **settings)
     # libwebp trims frames to their opaque parts, and may then declare the whole opaque.
     if bytes(data[12:16]) == b"VP8X" and px.has_alpha(picture.frames[0].pixels):
-        data[20] |= _HAS_ALPHA
+        data[20] |= _ALPHA_FLAG
     return data
 
 
 def _for_web(picture: Picture, target: Target) -> memoryview:
-    from enhance.formats import web
-    from enhance.pixels import drawings
-
     first, is_drawing = picture.frames[0], drawings.is_drawing(picture)
-    # The best method takes many times as long for alpha, and an animation has many frames.
+    # libwebp's slowest method, 6, takes too long with alpha or with many frames.
     method = 4 if picture.plays is not None else 5 if px.has_alpha(first.pixels) else 6
     settings = {"kmax": 0} if picture.plays is not None else {}  # no key frames but the first
     lossy = _by_pillow(
         picture, quality=web.quality_for(target, is_drawing), method=method, **settings
     )
-    # Lossy coding spends more on dither than a palette does.
-    is_swollen = drawings.had_palette(picture) and lossy.nbytes > len(picture.data)
-    if target.quality or first.quality or not (is_drawing or is_swollen):
+    # A dithered palette picture can be larger as a lossy file than as a lossless one.
+    outgrows_source = drawings.had_palette(picture) and lossy.nbytes > len(picture.data)
+    if target.quality or first.quality or not (is_drawing or outgrows_source):
         return lossy
-    crisp = drawings.smallest(picture, target, lambda p: _by_pillow(p, lossless=True, **settings))
-    return web.better(crisp, lossy, picture, is_drawing)
+    exact = drawings.smallest(picture, target, lambda p: _by_pillow(p, lossless=True, **settings))
+    return web.choose_file(exact, lossy, picture, is_drawing)
 
 
 def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
-    """With `metadata` in place of all but what says how to draw the picture."""
-    kept = [chunk for chunk in _read(data)[0] if chunk[0] in _DRAWING]
+    """The file with all of its metadata replaced by `metadata`, and its pixel data untouched."""
+    kept = [chunk for chunk in _split(data)[0] if chunk[0] in _PIXEL_CHUNKS]
     if metadata.icc and b"ICCP" not in dict(kept):
         kept.insert(1, (b"ICCP", metadata.icc))
     return _packed([*kept, (b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)])
@@ -114,16 +99,13 @@ def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
     from enhance.formats import places
     from enhance.metadata.location import in_text, signs
 
-    found, tail = _read(data)
+    found, tail = _split(data)
     clears = {b"EXIF": places.cleared_exif, b"XMP ": in_text.cleared_xmp}
     old = [chunk for chunk in found if chunk[0] != _CREDENTIALS]
-    new = [
-        (
-            name,
-            body if name in _DRAWING else clears.get(name, places.cleared_unknown)(body, report),
-        )
-        for name, body in old
-    ]
+    new = []
+    for name, body in old:
+        clear = clears.get(name, places.cleared_unknown)
+        new.append((name, body if name in _PIXEL_CHUNKS else clear(body, report)))
     is_same = new == old
     if not is_padding(tail) or signs.is_suspect(tail):
         signs.lose(report, "appended data")
@@ -133,31 +115,27 @@ def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
     return data if is_same else _packed(new)
 
 
-def _walk(data: bytes, at: int, end: int) -> Iterator[tuple[bytes, int, int]]:
-    """The name of each chunk between two offsets, and its body's offset and size."""
+def _walk(data: bytes, at: int, end: int) -> tuple[list[tuple[bytes, bytes]], bytes]:
+    """The name and body of each chunk between two offsets, and the bytes after the last chunk."""
+    chunks = []
     while at + 8 <= end:
         name, size = struct.unpack_from("<4sI", data, at)
-        yield name, at + 8, size
+        chunks.append((name, data[at + 8 : at + 8 + size]))
         at += 8 + size + size % 2
+    return chunks, data[at:]
 
 
-def _outermost(data: bytes) -> list[tuple[bytes, int, int]]:
-    return list(_walk(data, 12, min(8 + int.from_bytes(data[4:8], "little"), len(data))))
+def _chunk_names(data: bytes) -> set[bytes]:
+    """The names of all chunks, including those inside an animation's frames."""
+    chunks, _ = _split(data)
+    frames = (body for name, body in chunks if name == b"ANMF")
+    inner = {name for body in frames for name, _ in _walk(body, 16, len(body))[0]}
+    return inner | {name for name, _ in chunks}
 
 
-def _names(data: bytes) -> set[bytes]:
-    """Of all chunks, those within an animation's frames too."""
-    found = _outermost(data)
-    for start, size in [(start, size) for name, start, size in found if name == b"ANMF"]:
-        found += _walk(data, start + 16, min(start + size, len(data)))
-    return {name for name, _, _ in found}
-
-
-def _read(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
-    """Each chunk's name and body, and what follows the last."""
-    found = _outermost(data)
-    end = max((start + size + size % 2 for _, start, size in found), default=12)
-    return [(name, data[start : start + size]) for name, start, size in found], data[end:]
+def _split(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
+    """A file's outermost chunks, and the bytes after them."""
+    return _walk(data, 12, min(8 + int.from_bytes(data[4:8], "little"), len(data)))
 
 
 def _packed(chunks: list[tuple[bytes, bytes]]) -> bytes:

@@ -15,51 +15,26 @@ import numpy as np
 from enhance.catalog import JPEG
 from enhance.formats import messages, opencv
 from enhance.formats.jpeg import segments, trailer
-from enhance.formats.jpeg.segments import (
-    APP0,
-    APP1,
-    APP2,
-    APP11,
-    APP13,
-    APP14,
-    COMMENT,
-    END,
-    JFIF,
-    MPF,
-    POINTERS,
-    PROFILE,
-    SCAN,
-    Layout,
-    Segment,
-)
+from enhance.formats.jpeg.segments import APP0, APP1, COMMENT, JFIF, PROFILE, SCAN, Segment
 from enhance.metadata import exif, iptc, mark, xmp
-from enhance.picture import (
-    USUAL_QUALITY,
-    FormatError,
-    Frame,
-    Metadata,
-    Picture,
-    Pixels,
-    Source,
-    Target,
-)
+from enhance.picture import USUAL_QUALITY, Frame, Metadata, Picture, Pixels, Source, Target
+from enhance.pixels import drawings
 
-_PAYLOAD = 65533  # the most that a segment holds
-_OUTDATED = (b"JFXX\0", b"AROT\0")  # segments about the encoding that is being replaced
+_MAX_PAYLOAD = 65533  # bytes in one segment
+_OUTDATED = (b"JFXX\0", b"AROT\0")  # segments that describe the old pixels
 _SAMPLINGS = {(1, 1): 0x111111, (2, 1): 0x211111, (1, 2): 0x121111, (2, 2): 0x221111}
 _SAMPLINGS |= {(4, 1): 0x411111}
 
 
-_INTERVAL = 0xDD
-_SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)
-_END = re.compile(END)  # Searching by a pattern is quicker than `find`.
-_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # read in turn, until the headers are whole
+_RESTART_INTERVAL = 0xDD
+_SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)  # frame markers
+_END = re.compile(segments.END)  # A regular expression searches faster than `bytes.find`.
+_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # tried in turn, until the headers fit
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(?!.*ICC)(.+)")
-_STRAY = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
-_CUT = "its pixel data is cut short or invalid"
-_FILLER = bytes(range(37, 255, 3))
-_LARGE = 1 << 24  # samples; with fewer, a copy costs less than avoiding it
+_STRAY_BYTES = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
+_FILLER = bytes(range(37, 255, 3))  # arbitrary bytes that contain no marker
+_LARGE_SAMPLES = 1 << 24  # samples; a smaller picture is faster without `opencv.decode_into`
 _REDUCED = {
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
     4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
@@ -79,7 +54,7 @@ def read(source: Source) -> Picture:
     stored = [each for each in segments.headers(data) if each.is_metadata]
     metadata = _metadata(stored, picture)
     found = _END.search(data, scan)
-    _adopt_trailer(stored, data, found.end() if found else len(data), metadata, picture)
+    trailer.adopt(data, found.end() if found else len(data), stored, metadata, picture)
     shape = (height, width, 3) if chroma else (height, width)
     pixels = _decode(data, shape, reduction, bool(found), picture)
     if is_cmyk:
@@ -99,8 +74,8 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def _layout(source: Source) -> Layout:
-    """From the file's start alone, as the whole is read only once its size is allowed."""
+def _layout(source: Source) -> segments.JpegLayout:
+    """Read only the headers, since the whole file is loaded only once its size is allowed."""
     for size in _HEADER_BYTES:
         source.stream.seek(0)
         with contextlib.suppress(EOFError):
@@ -110,8 +85,7 @@ def _layout(source: Source) -> Layout:
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
-    if max(frame.pixels.shape) > 65500:
-        raise FormatError("JPEG holds at most 65500 pixels a side; choose another --format")
+    target.check_side(frame, 65500)
     if target.web:
         data = _for_web(picture, target)
     else:
@@ -120,10 +94,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     if metadata.gain_map:
         from enhance.formats.jpeg import gain_map
 
-        if ratios := gain_map.suited(frame, picture):
-            gain_map.announce(metadata, len(ratios))
+        if ratios := gain_map.resized_to(frame, picture):
+            gain_map.add_pointers(metadata, len(ratios))
             head = _head(metadata, picture)
-            index = gain_map.index(len(head), body.nbytes, len(ratios), metadata.gain_map.kind)
+            index = gain_map.mpf_index(len(head), body.nbytes, len(ratios), metadata.gain_map.kind)
             return [head, index, body, ratios, metadata.trailer]
     return [_head(metadata, picture), body, metadata.trailer]
 
@@ -138,14 +112,14 @@ def read_labels(source: Source) -> Metadata:
     return metadata
 
 
-def quality_of(layout: Layout) -> int:
+def quality_of(layout: segments.JpegLayout) -> int:
     """The libjpeg quality whose luma and chroma tables are nearest to this file's."""
-    steps = _steps(layout)
+    steps = _quantisation_steps(layout)
     return _nearest_quality(steps) if steps else USUAL_QUALITY
 
 
-def _steps(layout: Layout) -> tuple[int, ...]:
-    """The luma's table, and then the chroma's. A file that is stored as RGB has one for all."""
+def _quantisation_steps(layout: segments.JpegLayout) -> tuple[int, ...]:
+    """The luma quantisation table, then the chroma one. An RGB file has one table for all."""
     first, *others = (each.steps for each in layout.components)
     return first + others[0] if len(others) == 2 and others[0] != first else first
 
@@ -160,28 +134,27 @@ def _encode(frame: Frame, quality: int) -> memoryview:
 
 
 def _for_web(picture: Picture, target: Target) -> memoryview:
-    """Progressive, for which libjpeg always optimises its Huffman tables."""
+    """Encode as progressive, for which libjpeg always optimises its Huffman tables."""
     from enhance.formats import web
     from enhance.formats.jpeg import lean
-    from enhance.pixels import drawings
 
     frame, is_drawing = picture.frames[0], drawings.is_drawing(picture)
-    level = web.quality_for(target, is_drawing)
+    quality = web.quality_for(target, is_drawing)
     frame.encoding["progressive"] = True
-    is_own = picture.format is JPEG and not (target.is_resized or target.quality)
-    if is_own and frame.quality and frame.quality <= level:
-        return _encode(frame, frame.quality)  # Finer steps would only keep its artefacts better.
+    keeps_source = picture.format is JPEG and not (target.is_resized or target.quality)
+    if keeps_source and frame.quality and frame.quality <= quality:
+        return _encode(frame, frame.quality)  # A higher quality would only preserve artefacts.
     if is_drawing:
         frame.encoding["sampling"] = _SAMPLINGS[1, 1]
-        return _encode(frame, level)
-    return lean.encode(frame.pixels, level)
+        return _encode(frame, quality)
+    return lean.encode(frame.pixels, quality)
 
 
 @functools.lru_cache(maxsize=256)
 def _nearest_quality(table: tuple[int, ...]) -> int:
     # libjpeg scales the tables of quality 50 by a percentage.
     tiny = opencv.encode(".jpg", np.zeros((1, 1, 3), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
-    base = np.array(_steps(segments.layout(bytes(tiny)))[: len(table)])
+    base = np.array(_quantisation_steps(segments.layout(bytes(tiny)))[: len(table)])
     qualities = np.arange(1, 101)
     percent = np.where(qualities < 50, 5000 // qualities, 200 - 2 * qualities)
     tables = ((percent[:, None] * base + 50) // 100).clip(1, 255)
@@ -189,29 +162,20 @@ def _nearest_quality(table: tuple[int, ...]) -> int:
     return int(qualities[distance.argmin()])
 
 
-def _adopt_trailer(
-    stored: list[Segment], data: bytes, end: int, metadata: Metadata, picture: Picture
-) -> None:
-    if end < len(data):
-        index = next((each.payload for each in stored if each.payload.startswith(MPF)), b"")
-        trailer.adopt(data, end, index, metadata, picture)
-    elif metadata.xmp:
-        metadata.xmp = xmp.without_pointers(metadata.xmp)
-
-
 def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
     metadata = Metadata()
     icc, resources, exif_block = [], b"", b""
-    for marker, payload, _ in stored:
+    for each in stored:
+        marker, payload = each.marker, each.payload
         if marker == COMMENT:
             metadata.add_comment(payload)
         elif payload.startswith(JFIF) and len(payload) >= 12:
-            metadata.native.append((APP0, payload[:12] + b"\0\0"))  # less its thumbnail
+            metadata.native.append((APP0, payload[:12] + b"\0\0"))  # without the thumbnail
             unit, x, y = struct.unpack_from(">BHH", payload, 7)
             if unit in (1, 2) and min(x, y) > 1:  # 1 by 1 gives only the shape of a pixel
                 metadata.dpi = (x, y) if unit == 1 else (x * 2.54, y * 2.54)
         elif payload.startswith(exif.PREFIX[:5]) and marker == APP1:
-            if exif_block and payload[6:10] in (b"II*\0", b"MM\0*"):  # a second block, not a sequel
+            if exif_block and payload[6:10] in (b"II*\0", b"MM\0*"):  # a second, separate block
                 metadata.native.append((APP1, payload))
             else:
                 exif_block += payload[6:]
@@ -220,14 +184,14 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
         elif payload.startswith(xmp.MORE_PREFIX):
             metadata.more_xmp.append(payload[len(xmp.MORE_PREFIX) :])
         elif payload.startswith(PROFILE):
-            icc.append(payload[len(PROFILE) :])  # its number, how many there are, then its part
+            icc.append(payload[len(PROFILE) :])  # part number, part count, then the data
         elif payload.startswith(iptc.PHOTOSHOP):
             resources += payload[len(iptc.PHOTOSHOP) :]
-        elif payload.startswith(POINTERS):
+        elif payload.startswith(segments.POINTERS):
             continue
-        elif marker == APP11 and payload.startswith(b"JP"):
+        elif marker == segments.APP11 and payload.startswith(b"JP"):
             picture.lose_credentials()
-        elif not (payload.startswith(_OUTDATED) or (marker, payload[:5]) == (APP14, b"Adobe")):
+        elif not (payload.startswith(_OUTDATED) or each.starts(segments.APP14, b"Adobe")):
             metadata.native.append((marker, payload))
 
     metadata.native = segments.without_previews(metadata.native)
@@ -239,41 +203,39 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
 
 
 def _head(metadata: Metadata, picture: Picture) -> bytes:
-    written = (Segment(*each).packed() for each in _segments(metadata, picture))
-    return b"".join([segments.START, *written])
-
-
-def _segments(metadata: Metadata, picture: Picture) -> list[tuple[int, bytes]]:
+    """The start marker and all metadata segments."""
     written = [segment for segment in metadata.native if segment[0] == APP0]
     if not written and not (picture.format is JPEG and metadata.exif):
         x, y = (min(max(round(value), 1), 65535) for value in metadata.dpi or (1, 1))
         written = [(APP0, JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), x, y, 0))]
 
-    # Phones continue a long block in further segments, and exiftool and Pillow follow them.
+    # Phones continue a long EXIF block in further segments, which exiftool and Pillow can read.
     written += [(APP1, exif.PREFIX + part) for part in _parts(metadata.exif, len(exif.PREFIX))]
     written += [(APP1, payload) for payload in _xmp_payloads(metadata)]
     icc = _parts(metadata.icc, len(PROFILE) + 2)
     if len(icc) > 255:
         picture.warn("dropped its colour profile, which is too large for JPEG")
     else:
-        written += [(APP2, PROFILE + bytes([n, len(icc)]) + part) for n, part in enumerate(icc, 1)]
+        for number, part in enumerate(icc, 1):
+            written.append((segments.APP2, PROFILE + bytes([number, len(icc)]) + part))
     written += [segment for segment in metadata.native if segment[0] != APP0]
     resources = _parts(iptc.all_resources(metadata), len(iptc.PHOTOSHOP))
-    written += [(APP13, iptc.PHOTOSHOP + part) for part in resources]
-    return written + [(COMMENT, part) for c in metadata.comments() for part in _parts(c, 0)]
+    written += [(segments.APP13, iptc.PHOTOSHOP + part) for part in resources]
+    written += [(COMMENT, part) for comment in metadata.comments() for part in _parts(comment, 0)]
+    return segments.START + b"".join(Segment(*each).packed() for each in written)
 
 
 def _xmp_payloads(metadata: Metadata) -> list[bytes]:
-    if len(xmp.PREFIX + metadata.xmp) > _PAYLOAD:  # The mark must not push a packet out of sight.
+    if len(xmp.PREFIX + metadata.xmp) > _MAX_PAYLOAD:  # The XMP may fit without our mark.
         mark.move_to_comment(metadata)
-    if len(xmp.PREFIX + metadata.xmp) <= _PAYLOAD:
+    if len(xmp.PREFIX + metadata.xmp) <= _MAX_PAYLOAD:
         standard = [xmp.PREFIX + metadata.xmp] if metadata.xmp else []
         return standard + [xmp.MORE_PREFIX + part for part in metadata.more_xmp]
 
     from enhance.metadata import rdf
 
     whole = xmp.join(metadata.xmp, metadata.more_xmp)
-    first, packet, guid = rdf.split(whole, _PAYLOAD - len(xmp.PREFIX))
+    first, packet, guid = rdf.split(whole, _MAX_PAYLOAD - len(xmp.PREFIX))
     head = xmp.MORE_PREFIX + guid + struct.pack(">I", len(packet))
     parts = _parts(packet, len(head) + 4)
     return [xmp.PREFIX + first] + [
@@ -282,7 +244,7 @@ def _xmp_payloads(metadata: Metadata) -> list[bytes]:
 
 
 def _parts(data: bytes, overhead: int) -> list[bytes]:
-    size = _PAYLOAD - overhead
+    size = _MAX_PAYLOAD - overhead
     return [data[at : at + size] for at in range(0, len(data), size)]
 
 
@@ -296,35 +258,35 @@ def _check_size(data: bytes, scan: int, width: int, height: int) -> None:
 def _decode(
     data: bytes, shape: tuple[int, ...], reduction: int, is_ended: bool, picture: Picture
 ) -> Pixels:
-    """At a fraction of `shape`, and not turned. `is_ended` says that an end marker was found.
+    """Decode at 1/`reduction` of `shape`, unrotated. `is_ended`: the file has an end marker.
 
-    libjpeg makes up what is missing and only complains, so its complaints are examined.
+    libjpeg invents missing pixels and only prints a warning, so its warnings are examined.
     """
     flags = cv2.IMREAD_UNCHANGED
     if reduction > 1:
         color = cv2.IMREAD_COLOR if shape[2:] else 0
         flags = _REDUCED[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
-    if reduction == 1 and is_ended and math.prod(shape) >= _LARGE:
+    if reduction == 1 and is_ended and math.prod(shape) >= _LARGE_SAMPLES:
         pixels, printed = messages.capture(lambda: opencv.decode_into(data, shape))
     else:
         pixels, printed = messages.capture(lambda: opencv.decode(data, flags))
     if printed:
-        _examine(data, printed, picture)
+        _check_damage(data, printed, picture)
     return pixels
 
 
-def _examine(data: bytes, printed: str, picture: Picture) -> None:
-    """libjpeg prints only a file's first complaint, so a harmless one can hide a grave one."""
-    if (damage := _DAMAGE.search(printed)) and not _STRAY.match(damage[1]):
+def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
+    """Raise if the file is damaged. libjpeg prints only its first warning, which may hide worse."""
+    if (damage := _DAMAGE.search(printed)) and not _STRAY_BYTES.match(damage[1]):
         raise ValueError(damage[1].strip())
-    found = list(_tidied(data))
+    found = list(_essential_segments(data))
     _, printed = _probe(found, b"", _REDUCED[8])
     if not (damage := _DAMAGE.search(printed)):
         return
-    if not (stray := _STRAY.match(damage[1])):
+    if not (stray := _STRAY_BYTES.match(damage[1])):
         raise ValueError(damage[1].strip())
 
-    # Bytes left over are a camera's padding, or the sign of a decoder that lost step.
+    # Unused bytes are either a camera's padding, or a sign that the decoder lost synchronisation.
     count = int(stray[1])
     runs = [run for s in found if s.marker == SCAN for run in _RESTART.split(s.after)]
     if not _is_padded(runs, count):
@@ -332,28 +294,28 @@ def _examine(data: bytes, printed: str, picture: Picture) -> None:
             raise ValueError(damage[1].strip())
         picture.has_doubtful_pixels = True
         picture.warn(f"may be damaged: {count} bytes of its picture data are left over")
-    # A decoder that has all it needs reads nothing that is added to a run.
+    # If appending filler to the coded data changes the pixels, that data was incomplete.
     is_huffman = not any(segment.marker in _ARITHMETIC for segment in found)
     if _lacks_restarts(found, segments.layout(data)) or (
         is_huffman and _probe(found, _FILLER)[0] != _probe(found, b"")[0]
     ):
-        raise ValueError(_CUT)
+        raise ValueError("its pixel data is cut short or invalid")
 
 
 def _is_padded(runs: list[bytes], count: int) -> bool:
-    """Whether the runs end in enough blank bytes, or most of them in the same ones."""
+    """Whether the restart intervals end in `count` blank bytes, or mostly in the same two bytes."""
     if sum(len(run) - len(run.rstrip(b"\0\xff")) for run in runs) >= count:
         return True
     ends = [run[-2:] for run in runs]
     return len(ends) > 3 and 2 * ends.count(ends[0]) > len(ends)
 
 
-def _lacks_restarts(found: list[Segment], layout: Layout) -> bool:
-    """Whether a scan has fewer runs than the size calls for."""
+def _lacks_restarts(found: list[Segment], layout: segments.JpegLayout) -> bool:
+    """Whether a scan has fewer restart intervals than the picture's size needs."""
     interval, height, width = 0, layout.height, layout.width
     factors = {each.number: (each.across, each.down) for each in layout.components}
     for marker, body, coded in found:
-        if marker == _INTERVAL:
+        if marker == _RESTART_INTERVAL:
             interval = int.from_bytes(body, "big")
         elif marker == SCAN and interval:
             across, down = (max(each) for each in zip(*factors.values(), strict=True))
@@ -367,7 +329,7 @@ def _lacks_restarts(found: list[Segment], layout: Layout) -> bool:
 def _probe(
     found: list[Segment], filler: bytes, flags: int = cv2.IMREAD_UNCHANGED
 ) -> tuple[int, str]:
-    """A digest of the pixels, and the complaint, with `filler` after each run of coded data."""
+    """Decode with `filler` after each restart interval; return a checksum and libjpeg's warning."""
     data = segments.whole_file(
         each._replace(after=_RESTART.sub(lambda restart: filler + restart[0], each.after) + filler)
         if each.marker == SCAN
@@ -377,8 +339,8 @@ def _probe(
     return messages.capture(lambda: zlib.crc32(opencv.decode(data, flags).data))
 
 
-def _tidied(data: bytes) -> Iterator[Segment]:
-    """Only what decoding needs, with nothing in its headers to complain of."""
+def _essential_segments(data: bytes) -> Iterator[Segment]:
+    """The segments that decoding needs, cleaned of whatever makes libjpeg warn about headers."""
     is_sequential = False
     for segment in segments.read(data)[0]:
         is_sequential |= segment.marker in _SEQUENTIAL

@@ -14,38 +14,38 @@ from enhance.metadata import motion, xmp
 from enhance.picture import Frame, GainMap, Metadata, Picture
 from enhance.pixels import arrays as px
 
-_ADOBE = b"http://ns.adobe.com/hdr-gain-map/1.0/"
-_APPLE = b"AMPF"  # ends the JFIF segment of an iPhone's picture that has further ones
+_ADOBE_NAMESPACE = b"http://ns.adobe.com/hdr-gain-map/1.0/"
+_APPLE_SUFFIX = b"AMPF"  # ends the JFIF segment of an iPhone JPEG that holds further pictures
 _QUALITY = 95  # An error in the map is multiplied by the headroom, so it is coded finely.
-_MAIN_PICTURE = 0x030000  # MPF's type
+_MAIN_PICTURE = 0x030000  # the type code in the MPF (multi-picture) index
 _INDEX_SIZE = 90  # bytes, of an MPF segment for two pictures, with its marker and length
-_MOST_PIXELS = 4  # times the main picture's; a map that claims more could exhaust memory
+_MAX_AREA_RATIO = 4  # of map to main picture; a larger map could exhaust memory
 
 
-def found(part: bytes, kind: int, main: bytes, metadata: Metadata) -> GainMap | None:
-    """`part` is the map, and `main` the file. None if the map is too odd to carry."""
+def from_jpeg(part: bytes, kind: int, main: bytes, metadata: Metadata) -> GainMap | None:
+    """The gain map `part` of the file `main`; None if it is unreadable or implausibly large."""
     try:
         own, size = ((each.width, each.height) for each in map(segments.layout, (part, main)))
     except (EOFError, ValueError):
         return None
-    if own[0] * own[1] > _MOST_PIXELS * size[0] * size[1]:
+    if own[0] * own[1] > _MAX_AREA_RATIO * size[0] * size[1]:
         return None
     stored = list(segments.headers(main))
-    is_apples = any(each.starts(APP0, JFIF) and each.payload.endswith(_APPLE) for each in stored)
+    is_apple = any(s.starts(APP0, JFIF) and s.payload.endswith(_APPLE_SUFFIX) for s in stored)
     return GainMap(
         part,
         size,
         metadata.orientation,
         kind,
         iso_segment=next((each.payload for each in stored if each.starts(APP2, ISO)), b""),
-        jfif_end=_APPLE * is_apples,
+        jfif_end=_APPLE_SUFFIX * is_apple,
         version=xmp.value(metadata.xmp, rb"hdrgm:Version")[:16],
         is_in_directory=motion.lists_gain_map(metadata.xmp),
     )
 
 
-def suited(frame: Frame, picture: Picture) -> bytes:
-    """The frame's map, turned and shrunk as the frame was. Empty if there is none to write."""
+def resized_to(frame: Frame, picture: Picture) -> bytes:
+    """The frame's gain map, rotated and shrunk as the frame was; empty if there is none."""
     if not (old := frame.metadata.gain_map):
         return b""
     turn = old.orientation if frame.metadata.orientation != old.orientation else 1
@@ -57,7 +57,7 @@ def suited(frame: Frame, picture: Picture) -> bytes:
     except ValueError:
         picture.lose("gain map", "dropped its gain map, which is damaged")
         return b""
-    # A map at a quarter of a small picture's size could draw halos, so it keeps half if it can.
+    # Keep at least half the picture's resolution where possible, as a coarser map draws halos.
     share = max(min(max(ratios.shape[:2]) / max(old.size), 1), 0.5)
     if share * max(size) < max(ratios.shape[:2]):
         wanted = [max(round(share * side), 1) for side in size]
@@ -67,23 +67,22 @@ def suited(frame: Frame, picture: Picture) -> bytes:
     full_chroma = cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
     coded = bytes(opencv.encode(".jpg", ratios, [cv2.IMWRITE_JPEG_QUALITY, _QUALITY, *full_chroma]))
     jfif, *rest = segments.read(coded)[0]
-    return segments.whole_file(
-        [jfif, *filter(says_how_to_apply, segments.headers(old.data)), *rest]
-    )
+    parameters = filter(_holds_parameters, segments.headers(old.data))
+    return segments.whole_file([jfif, *parameters, *rest])
 
 
-def says_how_to_apply(segment: Segment) -> bool:
+def _holds_parameters(segment: Segment) -> bool:
     return segment.starts(APP1, xmp.PREFIX) or segment.starts(APP2, (ISO, PROFILE))
 
 
-def announce(metadata: Metadata, length: int) -> None:
-    """Point at a map of that many bytes in the ways that the source did."""
+def add_pointers(metadata: Metadata, length: int) -> None:
+    """Point the metadata at a gain map of `length` bytes, in the ways that the source did."""
     gain_map = metadata.gain_map
     assert gain_map
     if gain_map.version:
         attribute = b'Version="%s"' % gain_map.version
-        metadata.xmp = xmp.with_property(metadata.xmp, b"hdrgm", _ADOBE, attribute)
-    # A directory that is there for a video must list all that comes before the video.
+        metadata.xmp = xmp.with_property(metadata.xmp, b"hdrgm", _ADOBE_NAMESPACE, attribute)
+    # An XMP directory that lists a video must also list the gain map, which comes before it.
     metadata.xmp = motion.with_gain_map(metadata.xmp, length, gain_map.is_in_directory)
     metadata.native = [
         (marker, payload + gain_map.jfif_end * payload.startswith(JFIF))
@@ -91,13 +90,13 @@ def announce(metadata: Metadata, length: int) -> None:
     ] + [(APP2, gain_map.iso_segment)] * bool(gain_map.iso_segment)
 
 
-def index(before: int, after: int, length: int, kind: int) -> bytes:
-    """The MPF segment, for its place between `before` and `after` bytes of the main picture."""
+def mpf_index(before: int, after: int, length: int, kind: int) -> bytes:
+    """The MPF segment that stands between `before` and `after` bytes of the main picture."""
     whole = before + _INDEX_SIZE + after
     header = b"MM\0*" + struct.pack(">IH", 8, 3)
     tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")  # the version
     tags += struct.pack(">HHII", 0xB001, 4, 1, 2)  # the number of pictures
-    tags += struct.pack(">HHII4x", 0xB002, 7, 32, 50)  # where their rows are
+    tags += struct.pack(">HHII4x", 0xB002, 7, 32, 50)  # the offset of the picture entries
     offset = whole - (before + 4 + len(MPF))  # MPF counts from its own header.
     rows = struct.pack(">III4xIII4x", _MAIN_PICTURE, whole, 0, kind << 16, length, offset)
     return Segment(APP2, MPF + header + tags + rows).packed()

@@ -1,7 +1,7 @@
-"""A photograph as a small JPEG, from a libjpeg that has none of mozjpeg's savings.
+"""Encode a photograph as a small JPEG, imitating mozjpeg's savings with plain libjpeg.
 
-libjpeg takes quantisation tables, but halves the chroma and rounds the coefficients in its own
-plain way. So it is handed pixels for which that way gives the result that we want.
+libjpeg accepts our quantisation tables, but its chroma subsampling and coefficient rounding are
+fixed. So we do both steps first, and pass it pixels for which its own steps reproduce ours.
 """
 
 import cv2
@@ -11,8 +11,8 @@ from PIL import Image
 from enhance.formats import pillow
 from enhance.picture import Pixels
 
-# For quality 50: Nicolas Robidoux's table, which is mozjpeg's default. The first step is finer
-# than his 16, because it shows as bands in a sky.
+# Nicolas Robidoux's quantisation table for quality 50, which is mozjpeg's default. The DC step
+# is 11 instead of 16, because a coarser one shows as bands in a sky.
 _TABLE = np.array(
     [
         [11, 16, 16, 18, 25, 37, 56, 85],
@@ -26,26 +26,26 @@ _TABLE = np.array(
     ]
 ).ravel()
 _COSINES = cv2.dct(np.eye(8, dtype=np.float32), flags=cv2.DCT_ROWS).T
-_DCT = np.kron(_COSINES, _COSINES)  # of a flattened block
-# The share of a step by which a coefficient leans towards zero, where it costs the fewest bits.
-# The lean grows with frequency, up to these values.
-_LUMA_LEAN, _CHROMA_LEAN = 0.16, 0.1
-_RAMP = np.minimum(np.indices((8, 8)).sum(axis=0).ravel() / 5, 1).astype(np.float32)
+_DCT = np.kron(_COSINES, _COSINES)  # the 2-D DCT of a flattened 8x8 block, as a matrix
+# Coefficients are rounded with a bias towards zero, which costs the fewest bits. The bias grows
+# with frequency, up to these fractions of a quantisation step.
+_LUMA_BIAS, _CHROMA_BIAS = 0.16, 0.1
+_BIAS_BY_FREQUENCY = np.minimum(np.indices((8, 8)).sum(axis=0).ravel() / 5, 1).astype(np.float32)
 # Undoes the blur of a decoder's bilinear upsampling.
 _SHARPEN = np.array([0.025, -0.2, 1.35, -0.2, 0.025], np.float32)
-_FULL_CHROMA = 90  # From this quality on, halved chroma would be the greatest loss.
-_STRIP = 256  # rows at a time, in whole blocks, to bound the memory
+_FULL_CHROMA_QUALITY = 90  # From this quality up, chroma is not subsampled.
+_STRIP_ROWS = 256  # a multiple of the block size; strips bound the memory
 
 
 def encode(pixels: Pixels, quality: int) -> memoryview:
-    """Progressive, from grey or BGR. The quality scales the table as it does in libjpeg."""
+    """Encode grey or BGR as progressive JPEG. `quality` scales the table as in libjpeg."""
     percent = 5000 // quality if quality < 50 else 200 - 2 * quality
     steps = ((_TABLE * percent + 50) // 100).clip(1, 255)
-    halves = pixels.ndim == 3 and quality < _FULL_CHROMA
+    halves = pixels.ndim == 3 and quality < _FULL_CHROMA_QUALITY
     planes = np.empty_like(pixels, order="C")
-    for at in range(0, len(pixels), _STRIP):
-        strip = _prepared(pixels[at : at + _STRIP], steps.astype(np.float32), halves)
-        planes[at : at + _STRIP] = np.rint(strip).clip(0, 255)
+    for at in range(0, len(pixels), _STRIP_ROWS):
+        strip = _prepared(pixels[at : at + _STRIP_ROWS], steps.astype(np.float32), halves)
+        planes[at : at + _STRIP_ROWS] = np.rint(strip).clip(0, 255)
     mode = "YCbCr" if pixels.ndim == 3 else "L"
     image = Image.frombytes(mode, (pixels.shape[1], pixels.shape[0]), planes.data)
     options = {"qtables": [steps.tolist()], "subsampling": 2 if halves else 0, "progressive": True}
@@ -56,34 +56,34 @@ def encode(pixels: Pixels, quality: int) -> memoryview:
 
 
 def _prepared(pixels: Pixels, steps: Pixels, halves: bool) -> Pixels:
-    levels = pixels.astype(np.float32)
+    samples = pixels.astype(np.float32)
     if pixels.ndim == 2:
-        return _quantised(levels, steps, _LUMA_LEAN)
-    luma, red, blue = cv2.split(cv2.cvtColor(levels, cv2.COLOR_BGR2YCrCb))
+        return _quantised(samples, steps, _LUMA_BIAS)
+    luma, red, blue = cv2.split(cv2.cvtColor(samples, cv2.COLOR_BGR2YCrCb))
     # OpenCV centres the chroma of floats on 0.5, and JPEG has it on 128.
     chroma = (_chroma(plane + np.float32(127.5), steps, halves) for plane in (blue, red))
-    return np.dstack([_quantised(luma, steps, _LUMA_LEAN), *chroma])
+    return np.dstack([_quantised(luma, steps, _LUMA_BIAS), *chroma])
 
 
 def _chroma(plane: Pixels, steps: Pixels, halves: bool) -> Pixels:
     if not halves:
-        return _quantised(plane, steps, _CHROMA_LEAN)
+        return _quantised(plane, steps, _CHROMA_BIAS)
     height, width = plane.shape
     even = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")
     half = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     half = cv2.sepFilter2D(half, -1, _SHARPEN, _SHARPEN, borderType=cv2.BORDER_REPLICATE)
-    half = _quantised(half, steps, _CHROMA_LEAN)
+    half = _quantised(half, steps, _CHROMA_BIAS)
     return half.repeat(2, axis=0).repeat(2, axis=1)[:height, :width]
 
 
-def _quantised(plane: Pixels, steps: Pixels, lean: float) -> Pixels:
-    """The plane as a decoder would show it. Blocks that the edge cuts stay as they are."""
+def _quantised(plane: Pixels, steps: Pixels, bias: float) -> Pixels:
+    """The plane as a decoder would show it. Partial blocks at the edges stay as they are."""
     down, across = plane.shape[0] // 8, plane.shape[1] // 8
     whole = plane[: 8 * down, : 8 * across]
     blocks = whole.reshape(down, 8, across, 8).swapaxes(1, 2).reshape(-1, 64)
     exact = (blocks - 128) @ _DCT.T / steps
     size = np.abs(exact)
-    rounded = np.floor(size + 0.5 - lean * _RAMP * np.where(size < 1, 1, 1 / 3))
+    rounded = np.floor(size + 0.5 - bias * _BIAS_BY_FREQUENCY * np.where(size < 1, 1, 1 / 3))
     blocks = (np.copysign(rounded, exact) * steps).astype(np.float32) @ _DCT + 128
     whole[:] = blocks.reshape(down, across, 8, 8).swapaxes(1, 2).reshape(whole.shape)
     return plane

@@ -1,4 +1,4 @@
-"""A JPEG's segments: the one walk through them, and the previews that cameras hide in them."""
+"""Split a JPEG into its segments, and find the previews that cameras hide in them."""
 
 import itertools
 import re
@@ -13,18 +13,18 @@ APP0, APP1, APP2, APP11, APP13, APP14, APP15 = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xE
 SCAN, COMMENT, _TABLES = 0xDA, 0xFE, 0xDB
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}  # the markers of a frame's header
 _PROGRESSIVE = 0xC2, 0xC6, 0xCA, 0xCE
-JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # what starts a payload
+JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # prefixes of payloads
 ISO = b"urn:iso:std:iso:ts:21496"  # starts the segments of ISO 21496-1, about a gain map
-POINTERS = (MPF, ISO)  # of segments that point at further pictures
-_MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # The end, or one that a length follows.
+POINTERS = (MPF, ISO)  # prefixes of the segments that point at further pictures
+_MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # the end marker, or a marker with a length
 
-# Minolta and Sony overwrite the first byte of the start marker, so it is not looked at.
+# Minolta and Sony overwrite the first byte of a preview's start marker, so it is not matched.
 _PREVIEW_START = re.compile(rb"\xd8(?=\xff[\xc0-\xc4\xdb\xdd-\xef\xfe])")
 _HUFFMAN_FRAMES, _FIRST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
-_FILL, _FOREIGN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
-_MOST_STARTS, _MOST_SEGMENTS = 256, 256  # bounds on the search for previews in damaged data
+_FILL, _NOT_IN_SCAN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
+_MAX_PREVIEWS, _MAX_SEGMENTS = 256, 256  # bounds on the search for previews in damaged data
 # Samsung, HP and BenQ spread a bare JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
-_BARE = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
+_BARE_PREVIEW = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
 _FLASHPIX, _FLASHPIX_HEADER = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13
 
 
@@ -46,37 +46,31 @@ class Segment(NamedTuple):
 
 
 class Component(NamedTuple):
-    number: int  # by which a scan names it
-    across: int  # its samples, in proportion to those of the other components
-    down: int
-    steps: tuple[int, ...]  # its quantisation table, in zigzag order; empty if that comes later
+    number: int  # the identifier that scans refer to
+    across: int  # the horizontal sampling factor
+    down: int  # the vertical sampling factor
+    steps: tuple[int, ...]  # quantisation table in zigzag order; empty if not yet defined
 
 
-class Layout(NamedTuple):
+class JpegLayout(NamedTuple):
     """What a picture's headers say of its size and coding."""
 
     width: int
     height: int
     components: list[Component]  # one for grey, three, or four for CMYK
     is_progressive: bool
-    scan: int  # where its coded data starts
+    scan: int  # the offset of the coded pixel data
 
 
-class _Place(NamedTuple):
-    marker: int
-    start: int  # of the marker
-    end: int  # of the payload, as the segment states it; of the marker, if that ends the picture
-
-
-def _walk(data: bytes, at: int) -> Iterator[_Place]:
-    """Each marker from `at` to the picture's end. Stray bytes are passed over, as libjpeg does."""
+def _walk(data: bytes, at: int) -> Iterator[tuple[int, int, int]]:
+    """Yield each segment's marker, start and stated end. Stray bytes are skipped, as in libjpeg."""
     while found := _MARKER.search(data, at):
         start, body = found.span()
         if (marker := data[start + 1]) == END[1]:
-            yield _Place(marker, start, body)
+            yield marker, start, body
             return
         length = int.from_bytes(data[body : body + 2], "big")
-        yield _Place(marker, start, body + length)
+        yield marker, start, body + length
         at = body + max(length, 2)
 
 
@@ -88,7 +82,7 @@ def headers(data: bytes) -> Iterator[Segment]:
         yield Segment(marker, data[start + 4 : end])
 
 
-def layout(data: bytes) -> Layout:
+def layout(data: bytes) -> JpegLayout:
     """Raises EOFError if `data` ends before the first scan, and ValueError for bad headers."""
     kind, frame, tables = 0, b"", dict[int, tuple[int, ...]]()
     for marker, start, end in _walk(data, len(START)):
@@ -108,7 +102,7 @@ def layout(data: bytes) -> Layout:
                 Component(number, factors >> 4, factors & 15, tables.get(table, ()))
                 for number, factors, table in struct.iter_unpack("3B", frame[6:])
             ]
-            return Layout(width, height, components, kind in _PROGRESSIVE, end)
+            return JpegLayout(width, height, components, kind in _PROGRESSIVE, end)
     raise EOFError
 
 
@@ -123,15 +117,15 @@ def _tables(payload: bytes) -> Iterator[tuple[int, tuple[int, ...]]]:
 
 
 def read(data: bytes, start: int = 0) -> tuple[list[Segment], int | None]:
-    """All segments of the picture at `start`, and its end; None if it is cut short or damaged."""
-    places = [*_walk(data, start + len(START)), _Place(0, len(data), len(data))]
+    """All segments of the JPEG at `start`, and its end offset, which is None if it is damaged."""
+    extents = [*_walk(data, start + len(START)), (0, len(data), len(data))]
     found, is_sound = list[Segment](), True
-    for (marker, first, end), following in itertools.pairwise(places):
+    for (marker, first, end), (_, following, _) in itertools.pairwise(extents):
         if marker == END[1]:
             return found, end if is_sound else None
         is_sound &= end >= first + 4
         end = max(end, first + 4)
-        found.append(Segment(marker, data[first + 4 : end], data[end : following.start]))
+        found.append(Segment(marker, data[first + 4 : end], data[end:following]))
     return found, None
 
 
@@ -140,27 +134,26 @@ def whole_file(segments: Iterable[Segment]) -> bytes:
 
 
 def find_previews(data: bytes) -> Iterator[tuple[int, int]]:
-    """The start and end of each outermost JPEG.
+    """Yield the start and end of each outermost JPEG embedded in `data`.
 
-    Previews would go on showing the old pixels. Each maker points at them in a way of its own, so
-    they are found by their structure instead. One that is cut short ends with its headers, since
-    other data may follow at any later byte.
+    A preview would go on showing the old pixels. Each maker points at previews differently, so they
+    are found by their structure. A truncated one ends with its headers, as other data may follow.
     """
     end = 0
-    for match in itertools.islice(_PREVIEW_START.finditer(data), _MOST_STARTS):
-        if match.start() > end and (found := _end(data, match.end())):
+    for match in itertools.islice(_PREVIEW_START.finditer(data), _MAX_PREVIEWS):
+        if match.start() > end and (found := _preview_end(data, match.end())):
             yield match.start() - 1, (end := found)
 
 
 def blanked_exif(block: bytes) -> bytes:
-    """Zeros take each preview's place, so that the maker note's offsets hold.
+    """Overwrite each preview in an EXIF block with zeros, so that the maker note's offsets hold.
 
     A preview may lie outside the note's stated size. Only the values of other tags are spared.
     """
-    if not (places := list(find_previews(block))):
+    if not (extents := list(find_previews(block))):
         return block
-    spared = list(_values(exif.parse(block)[0]))
-    return _blanked(block, [p for p in places if not any(p[0] in value for value in spared)])
+    spared = list(_value_ranges(exif.parse(block)[0]))
+    return _blanked(block, [p for p in extents if not any(p[0] in value for value in spared)])
 
 
 def without_previews(segments: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
@@ -175,20 +168,22 @@ def without_previews(segments: list[tuple[int, bytes]]) -> list[tuple[int, bytes
             at += size
         elif marker == APP1 and payload.startswith(exif.PREFIX):
             kept.append((marker, exif.PREFIX + blanked_exif(payload[len(exif.PREFIX) :])))
-        elif 0xE2 <= marker <= 0xE5 and (continues or _BARE.match(payload)):
-            # Only a segment that is about full has a sequel.
+        elif 0xE2 <= marker <= 0xE5 and (continues or _BARE_PREVIEW.match(payload)):
+            # A preview continues in the next segment only if this one is nearly full.
             continues = len(payload) > 60_000 and not payload.rstrip(b"\0").endswith(b"\xff\xd9")
         else:
             kept.append((marker, payload))
     return kept
 
 
-def _end(data: bytes, at: int) -> int:
-    """Follow the segments from `at`. The result is 0 unless they include a frame and a scan."""
+def _preview_end(data: bytes, at: int) -> int:
+    """The end of the JPEG whose segments start at `at`; 0 unless it has a frame and a scan."""
     has_frame, is_coded, headers_end = False, False, 0
-    for marker, start, end in itertools.islice(_walk(data, at), _MOST_SEGMENTS):
+    for marker, start, end in itertools.islice(_walk(data, at), _MAX_SEGMENTS):
         is_next = (
-            not _FOREIGN.search(data, at, start) if is_coded else _FILL.fullmatch(data, at, start)
+            not _NOT_IN_SCAN.search(data, at, start)
+            if is_coded
+            else _FILL.fullmatch(data, at, start)
         )
         if not is_next or marker < _FIRST_MARKER:
             break
@@ -200,17 +195,17 @@ def _end(data: bytes, at: int) -> int:
     return headers_end
 
 
-def _values(tags: ifd.Directory) -> Iterator[range]:
-    """Where the value of each tag but the maker note stands."""
+def _value_ranges(tags: ifd.Directory) -> Iterator[range]:
+    """The byte range of every tag's value, except the maker note's."""
     for tag, entry in tags.items():
         if isinstance(entry, dict):
-            yield from _values(entry)
+            yield from _value_ranges(entry)
         elif entry.offset and tag != ifd.MAKER_NOTE:
             yield range(entry.offset, entry.offset + len(entry.data))
 
 
-def _blanked(data: bytes, places: list[tuple[int, int]]) -> bytes:
+def _blanked(data: bytes, extents: list[tuple[int, int]]) -> bytes:
     result = bytearray(data)
-    for start, end in places:
+    for start, end in extents:
         result[start:end] = bytes(end - start)
     return bytes(result)

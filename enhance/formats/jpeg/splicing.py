@@ -1,60 +1,42 @@
-"""A JPEG's segments, around scans that are left alone."""
+"""Rewrite a JPEG's metadata segments, leaving its coded pixels untouched."""
 
 from collections.abc import Callable
 
 from enhance.formats import places
-from enhance.formats.jpeg import trailer
-from enhance.formats.jpeg.segments import (
-    APP0,
-    APP1,
-    APP2,
-    APP11,
-    APP13,
-    APP14,
-    APP15,
-    COMMENT,
-    END,
-    JFIF,
-    MPF,
-    POINTERS,
-    PROFILE,
-    SCAN,
-    START,
-    Segment,
-    read,
-    whole_file,
-)
+from enhance.formats.jpeg import segments, trailer
+from enhance.formats.jpeg.segments import APP0, APP1, APP2, APP11, APP13, APP14, SCAN, Segment
 from enhance.metadata import exif, iptc, xmp
 from enhance.metadata.location import in_exif, in_text, in_video, signs
 from enhance.picture import Metadata, Picture, is_padding
 
-_MOST_PICTURES = 256
+_FILLER = segments.APP15
+_MAX_PICTURES = 256  # appended to one file
 
 
 def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
-    """With `metadata` in place of all but what says how to decode the colours."""
+    """The file with `metadata` in place of its own. Segments that define the colours stay."""
     first, rest = [], []
     for each in _read(data, 0)[0]:
-        if each.starts(APP0, JFIF):  # JFIF says YCbCr. Its resolution and its thumbnail go.
+        if each.starts(APP0, segments.JFIF):  # JFIF declares YCbCr; only DPI and thumbnail go.
             shape = each.payload[8:12] if each.payload[7:8] == b"\0" else b"\0\1\0\1"
             first = [Segment(APP0, each.payload[:7] + b"\0" + shape + b"\0\0")]
-        elif each.starts(APP14, b"Adobe"):  # Adobe's tells CMYK from YCCK, and RGB from YCbCr.
+        elif each.starts(APP14, b"Adobe"):  # This segment declares the colour transform.
             rest.append(Segment(APP14, each.payload[:12]))
-        elif not each.is_metadata or each.starts(APP2, PROFILE):
+        elif not each.is_metadata or each.starts(APP2, segments.PROFILE):
             rest.append(each if each.marker == SCAN else each._replace(after=b""))
     has_profile = any(each.marker == APP2 for each in rest)
     blocks = (
         (APP1, exif.PREFIX, metadata.exif),
         (APP1, xmp.PREFIX, metadata.xmp),
-        (APP2, PROFILE + b"\1\1", b"" if has_profile else metadata.icc),
+        (APP2, segments.PROFILE + b"\1\1", b"" if has_profile else metadata.icc),
         (APP13, iptc.PHOTOSHOP, iptc.all_resources(metadata)),
     )
     new = [Segment(marker, prefix + block) for marker, prefix, block in blocks if block]
-    return whole_file([*first, *new, *rest])
+    return segments.whole_file([*first, *new, *rest])
 
 
 def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
-    """If anything follows the picture, nothing moves, so that every offset to it holds."""
+    """The file without its location. If data follows the picture, all offsets are preserved."""
     old, end = _read(data, 0)
     tail = _cleared_tail(data, old, end, report)
     new = _cleared(old, report)
@@ -72,52 +54,53 @@ def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
     elif is_same:
         return data
     if tail is None or is_padding(tail):
-        return whole_file(filter(None, new))
-    return _in_place(old, new) + tail
+        return segments.whole_file(filter(None, new))
+    return _at_old_offsets(old, new) + tail
 
 
 def _read(data: bytes, start: int) -> tuple[list[Segment], int]:
-    found, end = read(data, start)
+    found, end = segments.read(data, start)
     if end is None:
         raise ValueError("it has no end")
     return found, end
 
 
-def _in_place(old: list[Segment], new: list[Segment | None]) -> bytes:
-    """With a blank segment in the room that each one gave up."""
+def _at_old_offsets(old: list[Segment], new: list[Segment | None]) -> bytes:
+    """Join the `new` segments, each padded to its old size so that nothing moves."""
     parts = []
     for before, after in zip(old, new, strict=True):
         parts.append(after.packed() if after else b"")
         room = len(before.packed()) - len(parts[-1])
         if room < 0:
             raise ValueError("a segment grew")
-        # A segment takes four bytes. Less room is filled as the standard allows before a marker.
-        parts.append(Segment(APP15, bytes(room - 4)).packed() if room >= 4 else b"\xff" * room)
-    return b"".join([START, *parts, END])
+        # A filler segment needs four bytes. A smaller gap gets 0xFF bytes, legal before a marker.
+        parts.append(Segment(_FILLER, bytes(room - 4)).packed() if room >= 4 else b"\xff" * room)
+    return b"".join([segments.START, *parts, segments.END])
 
 
 def _cleared(old: list[Segment], report: Picture) -> list[Segment | None]:
-    """What becomes of each segment."""
+    """Each segment without its location; None for a segment that is dropped."""
     payloads = {n: each.payload for n, each in enumerate(old) if each.is_metadata}
 
     def take(marker: int, prefix: bytes) -> list[int]:
         return [n for n in payloads if old[n].starts(marker, prefix)]
 
     new: dict[int, bytes] = {}
-    # An EXIF block goes on in each further segment that does not start a block of its own.
+    # An EXIF block continues in each following segment that has no TIFF header of its own.
     blocks: list[list[int]] = []
     for n in take(APP1, exif.PREFIX):
         if not blocks or payloads[n].startswith((b"II*\0", b"MM\0*"), len(exif.PREFIX)):
             blocks.append([])
         blocks[-1].append(n)
     for numbers in blocks:
-        new |= _spread({n: payloads[n] for n in numbers}, exif.PREFIX, in_exif.cleared, report)
+        block = {n: payloads[n] for n in numbers}
+        new |= _cleared_block(block, exif.PREFIX, in_exif.cleared, report)
     resources = {n: payloads[n] for n in take(APP13, iptc.PHOTOSHOP)}
-    new |= _spread(resources, iptc.PHOTOSHOP, in_text.cleared_resources, report)
+    new |= _cleared_block(resources, iptc.PHOTOSHOP, in_text.cleared_resources, report)
 
     extension = take(APP1, xmp.MORE_PREFIX)
     for n, payload in payloads.items():
-        if old[n].marker == COMMENT:
+        if old[n].marker == segments.COMMENT:
             new[n] = b"" if signs.may_tell_position(payload) else payload
         elif old[n].starts(APP11, b"JP"):
             new[n] = payload
@@ -136,13 +119,13 @@ def _cleared(old: list[Segment], report: Picture) -> list[Segment | None]:
     return result
 
 
-def _spread(
+def _cleared_block(
     payloads: dict[int, bytes],
     prefix: bytes,
     clear: Callable[[bytes, Picture], bytes],
     report: Picture,
 ) -> dict[int, bytes]:
-    """Clear a block that lies in several segments, and deal it out to them again."""
+    """Clear a block that spans several segments, and split the result over the same segments."""
     block = b"".join(payload[len(prefix) :] for payload in payloads.values())
     if (rest := clear(block, report)) == block:
         return payloads
@@ -153,10 +136,10 @@ def _spread(
     return new
 
 
-def _cleared_tail(data: bytes, segments: list[Segment], end: int, report: Picture) -> bytes | None:
-    """All that follows the main picture; None if its video cannot stay."""
-    index = next((s.payload for s in segments if s.starts(APP2, MPF)), b"")
-    packet = next((s.payload for s in segments if s.starts(APP1, xmp.PREFIX)), b"")
+def _cleared_tail(data: bytes, stored: list[Segment], end: int, report: Picture) -> bytes | None:
+    """The data after the main picture, without location; None if its video must be dropped."""
+    index = next((s.payload for s in stored if s.starts(APP2, segments.MPF)), b"")
+    packet = next((s.payload for s in stored if s.starts(APP1, xmp.PREFIX)), b"")
     start, stop = trailer.carried(data, end, index, packet)
     if (video := in_video.cleared(data[start:stop], report)) is None:
         return None
@@ -165,20 +148,20 @@ def _cleared_tail(data: bytes, segments: list[Segment], end: int, report: Pictur
 
 
 def _cleared_pictures(data: bytes, report: Picture) -> bytes:
-    """Previews, gain maps and other views have metadata of their own. Anything else is blanked."""
+    """Clear the metadata of appended previews, gain maps and views, and blank any other data."""
     parts, at = [], 0
-    for _ in range(_MOST_PICTURES):
+    for _ in range(_MAX_PICTURES):
         parts.append(bytes(trailer.debug_size(data[at:])))
         at += len(parts[-1])
-        if (start := data.find(START + b"\xff", at)) < 0:
+        if (start := data.find(segments.START + b"\xff", at)) < 0:
             break
         try:
-            segments, end = _read(data, start)
-            cleared = _in_place(segments, _cleared(segments, report))
+            stored, end = _read(data, start)
+            cleared = _at_old_offsets(stored, _cleared(stored, report))
         except ValueError:
             break
         gap = _cleared_gap(data[at:start], report).ljust(start - at, b"\0")
-        # Stray bytes before its first segment were passed over, so it may be shorter.
+        # Stray bytes before the first segment were dropped, so pad the picture to its old size.
         parts += [gap, cleared.ljust(end - start, b"\0")]
         at = end
     return b"".join([*parts, _cleared_gap(data[at:], report)])
@@ -194,4 +177,4 @@ def _cleared_gap(data: bytes, report: Picture) -> bytes:
 def _without_pointers(segment: Segment | None) -> Segment | None:
     if segment and segment.starts(APP1, xmp.PREFIX):
         return segment._replace(payload=xmp.without_pointers(segment.payload))
-    return None if segment and segment.starts(APP2, POINTERS) else segment
+    return None if segment and segment.starts(APP2, segments.POINTERS) else segment

@@ -10,41 +10,41 @@ import re
 import struct
 
 from enhance.formats.jpeg import segments
-from enhance.formats.jpeg.segments import MPF
+from enhance.formats.jpeg.segments import MPF, Segment
 from enhance.metadata import exif, ifd, motion, xmp
 from enhance.picture import Metadata, Picture, is_padding
 
 _START, _PNG = b"\xff\xd8\xff", b"\x89PNG"
-_ENTRIES = 0xB002
-_PREVIEW_HEADER = 256  # the most that a maker puts before a preview
+_MPF_ENTRIES = 0xB002
+_MAX_PREVIEW_HEADER = 256  # bytes that a camera may put before an appended preview
 _UNKNOWN = "appended data"
 # The classes of MPF's picture types: large thumbnails; panorama, stereo and multi-angle frames.
 _THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
-# What a further picture's own metadata says of it. Apple's mattes count with its depth maps.
-_SIGNS = {
+# How an appended picture's own metadata identifies it. Apple's mattes count as depth maps.
+_OWN_LABELS = {
     "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
     "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),
 }
-# What the main picture's XMP says will follow it.
-_PROMISES = {
+# How the main picture's XMP announces an appended picture.
+_XMP_POINTERS = {
     "gain map": re.compile(rb"""hdrgm:|HDRGainMap|["'>]GainMap["'<]"""),
     "depth map": re.compile(rb"""Semantic(?:=["']|>)(?:Depth|Confidence)|/depthmap"""),
 }
 _VIDEO = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
 # Google's camera appends records of how it set exposure, focus and white balance. They state no
-# length, so they are taken to end where anything else could start.
+# length, so they are taken to end at the first signature of other content.
 _DEBUG = re.compile(rb"(?:aec|af|awb)Debug")
 _AFTER_DEBUG = re.compile(rb"ftyp|mdat|moov|SEFH|PK\x03\x04|\x89PNG|%PDF|\Z")
-_LARGEST_DEBUG = 1 << 20  # bytes; real ones take tens of kilobytes
+_MAX_DEBUG_BYTES = 1 << 20  # real records take tens of kilobytes
 _FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 
 
-def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Picture) -> None:
-    """Keep what can be carried of all after `end`, and name each loss. A preview is none.
-
-    `index` is the MPF segment, if there is one.
-    """
-    others = _listed(data, end, index)
+def adopt(
+    data: bytes, end: int, stored: list[Segment], metadata: Metadata, picture: Picture
+) -> None:
+    """Keep what can be carried of the data after `end`, and note all else but previews as lost."""
+    index = next((each.payload for each in stored if each.payload.startswith(MPF)), b"")
+    others = _mpf_pictures(data, end, index)
     start, video, stop = _carried(data, end, metadata.xmp, others)
     others = [_as_gain_map(each, data, metadata) or each for each in others]
     if not others and motion.lists_gain_map(metadata.xmp) and data.startswith(_START, end):
@@ -56,13 +56,13 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
         if kind == _VIEW_CLASS:
             parts.append(("second view", ""))
         elif kind != _THUMBNAIL_CLASS:
-            name = "gain map" if kind == _GAIN_MAP_CLASS else _name(data[first:last])
+            name = "gain map" if kind == _GAIN_MAP_CLASS else _content_name(data[first:last])
             parts.append((name, "second view"))
     for gap in (*gaps, data[at:]):
-        parts += [(name, _UNKNOWN) for name in _unlisted(gap, data, metadata)]
+        parts += [(name, _UNKNOWN) for name in _unlisted_content(gap, data, metadata)]
     if video >= stop and motion.is_claimed(metadata.xmp):  # The video is too damaged to find.
         parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
-    _lose(parts, metadata, picture)
+    _note_losses(parts, metadata, picture)
 
     metadata.trailer = data[start:stop]
     if video < stop:
@@ -74,23 +74,24 @@ def adopt(data: bytes, end: int, index: bytes, metadata: Metadata, picture: Pict
 
 
 def carried(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
-    """The start and the end of the video and Samsung's blocks; the file's size if it has none."""
-    start, _, stop = _carried(data, end, packet, _listed(data, end, index))
+    """The start and end of the video and Samsung's blocks; both the file's size if it has none."""
+    start, _, stop = _carried(data, end, packet, _mpf_pictures(data, end, index))
     return start, stop
 
 
 def debug_size(data: bytes) -> int:
-    """How many bytes at the start are a Pixel's debugging records, which nothing shows or needs."""
+    """How many leading bytes are a Pixel phone's debugging records, which are safe to drop."""
     if not _DEBUG.match(data):
         return 0
     end = next(_AFTER_DEBUG.finditer(data)).start()
     end = next((start for start, _ in segments.find_previews(data[:end])), end)
-    return end if end <= _LARGEST_DEBUG else 0
+    return end if end <= _MAX_DEBUG_BYTES else 0
 
 
 def _carried(
     data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
 ) -> tuple[int, int, int]:
+    """The start of all that is carried over, the start of its video, and its end."""
     samsung = _samsung_start(data, end)
     video = _video_start(data, end, packet, others)
     start, stop = min(samsung, video), len(data)
@@ -102,25 +103,25 @@ def _carried(
 def _as_gain_map(
     listed: tuple[int, int, int], data: bytes, metadata: Metadata
 ) -> tuple[int, int, int] | None:
-    """Adopt the first whole gain map. Returns its true place, in the class that is no loss."""
+    """Adopt the first intact gain map. Return its extent, classed as a thumbnail (no loss)."""
     first, _, kind = listed
     if metadata.gain_map or kind in (_THUMBNAIL_CLASS, _VIEW_CLASS):
         return None
     stored, last = segments.read(data, first)
     labels = b"".join(each.payload for each in stored if each.is_metadata)
-    if last is None or _name(labels) != "gain map":
+    if last is None or _content_name(labels) != "gain map":
         return None
 
     from enhance.formats.jpeg import gain_map
 
-    metadata.gain_map = gain_map.found(data[first:last], kind, data, metadata)
+    metadata.gain_map = gain_map.from_jpeg(data[first:last], kind, data, metadata)
     return (first, last, _THUMBNAIL_CLASS) if metadata.gain_map else None
 
 
-def _lose(parts: list[tuple[str, str]], metadata: Metadata, picture: Picture) -> None:
-    """Each part has its name, if it gives one, and what to call it if XMP does not either."""
+def _note_losses(parts: list[tuple[str, str]], metadata: Metadata, picture: Picture) -> None:
+    """Each part is (name, fallback). An unnamed part takes a name from XMP, else its fallback."""
     named = {*(name for name, _ in parts), *metadata.appended}
-    promised = [name for name, sign in _PROMISES.items() if sign.search(metadata.xmp)]
+    promised = [name for name, sign in _XMP_POINTERS.items() if sign.search(metadata.xmp)]
     unclaimed = (name for name in promised if name not in named)
     for name, fallback in parts:
         content = name or next(unclaimed, fallback)
@@ -128,32 +129,32 @@ def _lose(parts: list[tuple[str, str]], metadata: Metadata, picture: Picture) ->
         picture.lose(content, f"dropped {warning}")
 
 
-def _name(part: bytes) -> str:
-    return next((name for name, sign in _SIGNS.items() if sign.search(part)), "")
+def _content_name(part: bytes) -> str:
+    return next((name for name, sign in _OWN_LABELS.items() if sign.search(part)), "")
 
 
-def _unlisted(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
-    """A name for each thing in bytes that no index lists; an empty one for a nameless picture."""
+def _unlisted_content(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
+    """Name each thing in bytes that no index lists. An unidentified picture gets an empty name."""
     gap = gap[debug_size(gap) :]
     if is_padding(gap):
         return []
-    places = list(segments.find_previews(gap))
-    names = [_name(gap[first:last]) for first, last in places]
-    edges = [0, *itertools.chain(*places), len(gap)]
+    extents = list(segments.find_previews(gap))
+    names = [_content_name(gap[first:last]) for first, last in extents]
+    edges = [0, *itertools.chain(*extents), len(gap)]
     rest = [gap[first:last] for first, last in zip(edges[::2], edges[1::2], strict=True)]
-    if "" in names and _is_preview(gap[slice(*places[names.index("")])], data, metadata):
+    if "" in names and _is_preview(gap[slice(*extents[names.index("")])], data, metadata):
         names.remove("")
-        rest[0] = rest[0][:-_PREVIEW_HEADER]
+        rest[0] = rest[0][:-_MAX_PREVIEW_HEADER]
     for part in rest:  # A depth map may be a PNG, and a damaged gain map is still one.
         if not is_padding(part[debug_size(part) :]):
-            names.append(_name(part) if _START in part or _PNG in part else _UNKNOWN)
+            names.append(_content_name(part) if _START in part or _PNG in part else _UNKNOWN)
     return names
 
 
-def _listed(data: bytes, end: int, index: bytes) -> list[tuple[int, int, int]]:
-    """The start, end and class of each further picture that is listed, and really there."""
+def _mpf_pictures(data: bytes, end: int, index: bytes) -> list[tuple[int, int, int]]:
+    """The start, end and class of each picture that the MPF `index` lists and the file holds."""
     tags, layout = exif.parse(index[len(MPF) :])
-    rows, base = ifd.value(tags, _ENTRIES), data.find(index) + len(MPF)
+    rows, base = ifd.value(tags, _MPF_ENTRIES), data.find(index) + len(MPF)
     found, at = [], end
     for row in range(16, len(rows) - 15, 16):
         flags, size, offset = struct.unpack_from(layout.order + "3I", rows, row)
@@ -168,7 +169,7 @@ def _listed(data: bytes, end: int, index: bytes) -> list[tuple[int, int, int]]:
 
 
 def _samsung_start(data: bytes, end: int) -> int:
-    """Where the blocks start that an index at the file's end lists; else the file's size."""
+    """The offset of Samsung's blocks, from the index at the file's end; else the file's size."""
     if data.endswith(b"SEFT"):
         index = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
         if index >= end and data.startswith(b"SEFH", index):
@@ -181,7 +182,7 @@ def _samsung_start(data: bytes, end: int) -> int:
 
 
 def _video_start(data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]) -> int:
-    """Where XMP says, or else where one is found; else the file's size."""
+    """The video's offset, from XMP or else by searching; the file's size if there is none."""
     for distance in motion.distances(packet):
         if (at := len(data) - distance) >= end and data[at + 4 : at + 8] in _FIRST_BOXES:
             return at
@@ -193,15 +194,14 @@ def _video_start(data: bytes, end: int, packet: bytes, others: list[tuple[int, i
 
 
 def _is_preview(part: bytes, data: bytes, metadata: Metadata) -> bool:
-    """Older cameras append a small copy in colour, which only their maker note points at."""
+    """Whether `part` is the small colour copy that older cameras append for their maker note."""
     has_note = ifd.value(exif.parse(metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
-    is_promised = any(sign.search(metadata.xmp) for sign in _PROMISES.values())
+    is_promised = any(sign.search(metadata.xmp) for sign in _XMP_POINTERS.values())
     if not has_note or is_promised or b"Container:Directory" in metadata.xmp:
         return False
     try:
         small, main = segments.layout(part), segments.layout(data)
     except (EOFError, ValueError):
         return False
-    return len(small.components) == 3 and max(small.width, small.height) < max(
-        main.width, main.height
-    )
+    is_smaller = max(small.width, small.height) < max(main.width, main.height)
+    return is_smaller and len(small.components) == 3

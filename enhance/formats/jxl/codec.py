@@ -9,7 +9,7 @@ import imagecodecs
 import numpy as np
 
 from enhance.catalog import JXL
-from enhance.formats import boxes
+from enhance.formats import boxes, web
 from enhance.formats.jxl import fallback, header, libjxl
 from enhance.metadata import exif, xmp
 from enhance.picture import (
@@ -23,16 +23,16 @@ from enhance.picture import (
     Target,
 )
 from enhance.pixels import arrays as px
-from enhance.pixels import color
+from enhance.pixels import color, drawings
 
-# A lossy file does not record its quality.
+# JPEG XL does not record its quality, so every lossy source gets the default.
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
-_STRUCTURE = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"free")
-_PAGE = 2**32 - 1  # as a duration: shown until the reader turns it
-# H.273's primaries, as a white point and primaries. Transfer curves have the same numbers in both.
+_CODESTREAM_BOXES = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"free")
+_PAGE_DURATION = 2**32 - 1  # a duration that means "a page", shown until the viewer moves on
+# H.273's primaries as JPEG XL's (white point, primaries). Transfer curves are numbered alike.
 _PRIMARIES = {1: (1, 1), 9: (1, 9), 11: (11, 11), 12: (1, 11)}
 _TRANSFERS, _BT709, _SRGB = (1, 8, 13, 16, 17, 18), 1, 13
-_TONES = ("nits", "least_nits", "relative_to_display", "linear_below")
+_TONE_MAPPING_FIELDS = ("nits", "least_nits", "relative_to_display", "linear_below")
 
 
 def read(source: Source) -> Picture:
@@ -41,7 +41,7 @@ def read(source: Source) -> Picture:
     info, metadata = image.info, Metadata()
     if libjxl.BLACK in image.extras:
         raise FormatError("CMYK in JPEG XL is not supported; convert it to RGB first")
-    is_timed = info.animated and any(ticks != _PAGE for _, ticks in image.frames[:-1])
+    is_timed = info.animated and any(ticks != _PAGE_DURATION for _, ticks in image.frames[:-1])
     picture.plays = info.plays if is_timed else None
     if len(image.extras) > bool(info.alpha_bits):
         picture.lose("extra channels", "dropped its extra channels")
@@ -50,16 +50,16 @@ def read(source: Source) -> Picture:
 
     is_lossy = image.is_dct or not info.own_colors
     for name, body in _boxes(io.BytesIO(source.data)):
-        if body is None:  # Brotli's decoder gives the same error for both causes.
+        if body is None:  # Brotli gives the same error for damage and for oversize.
             cause = f"is damaged or inflates to over {MOST_INFLATED >> 20} MiB"
             picture.lose("unreadable metadata", f"dropped a box of metadata that {cause}")
         elif name == b"Exif" and not metadata.exif:
             exif.adopt(metadata, body[4 + int.from_bytes(body[:4], "big") :])
         elif name == b"xml " and not metadata.xmp:
             metadata.xmp = xmp.without_pointers(body)
-        elif name == b"jbrd":  # how to make the JPEG again that it was packed from
+        elif name == b"jbrd":  # data to reconstruct the JPEG that this file was made from
             is_lossy = True
-        elif not boxes.is_lost(name, body, picture) and not name.startswith((b"jxl", b"brob")):
+        elif not boxes.note_if_lost(name, body, picture) and not name.startswith((b"jxl", b"brob")):
             metadata.native.append((name, body))
     exif.set_orientation(metadata, info.orientation)
     _adopt_color(image, metadata)
@@ -85,27 +85,24 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _for_web(picture: Picture, target: Target) -> memoryview:
-    from enhance.formats import web
-    from enhance.pixels import drawings
-
     is_drawing = drawings.is_drawing(picture)
     lossy = _encode(picture, web.quality_for(target, is_drawing))
     if target.quality or picture.frames[0].quality or not is_drawing:
         return lossy
-    crisp = drawings.smallest(picture, target, lambda each: _encode(each, _LOSSLESS))
-    return web.better(crisp, lossy, picture, is_drawing)
+    lossless = drawings.smallest(picture, target, lambda each: _encode(each, _LOSSLESS))
+    return web.choose_file(lossless, lossy, picture, is_drawing)
 
 
 def _encode(picture: Picture, quality: int | None) -> memoryview:
     first = picture.frames[0]
     metadata, info = first.metadata, _info(picture)
-    image = libjxl.Image(info, _color(first, picture))
-    image.icc = metadata.icc
+    color_encoding = _color(first, picture)  # This may give `metadata` a profile.
+    image = libjxl.Image(info, color_encoding, metadata.icc)
     for frame in picture.frames:
-        ticks = _PAGE if info.animated else 0
+        ticks = _PAGE_DURATION if info.animated else 0
         if picture.plays is not None:  # With no duration, a frame would merge into the next.
             ticks = max(round((frame.duration or 0) * info.ticks / info.seconds / 1000), 1)
-        image.frames.append((px.swap_red_blue(frame.pixels), min(ticks, _PAGE)))
+        image.frames.append((px.swap_red_blue(frame.pixels), min(ticks, _PAGE_DURATION)))
     if info.exponent_bits and "info" in first.encoding:
         _narrow_floats(image, libjxl.Info.from_buffer_copy(first.encoding["info"]))
 
@@ -127,13 +124,13 @@ def _encode(picture: Picture, quality: int | None) -> memoryview:
         return memoryview(encoded())
     except libjxl.ProfileError as reason:
         picture.warn(f"dropped its colour profile, {reason}")
-        image.color = _enumerated(first, 1, _SRGB)
+        image.color = _color_encoding(first, 1, _SRGB)
         return memoryview(encoded())
 
 
 def _decode(source: Source) -> libjxl.Image:
     image = libjxl.decode(source)
-    if image.info.own_colors:  # Most such files are lossless, but a lossy one may keep them too.
+    if image.info.own_colors:  # A file without XYB colours may still be lossy.
         codestream = header.unwrap(source.data)[0]
         start = libjxl.frames_start(codestream)
         image.is_dct = header.first_frame(codestream, start, image.info).is_dct
@@ -141,7 +138,7 @@ def _decode(source: Source) -> libjxl.Image:
 
 
 def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
-    """The boxes besides the picture, inflated. A damaged one has no body."""
+    """Yield the name and decompressed body of each metadata box; None for a damaged body."""
     stream.seek(0)
     if stream.read(1) == b"\xff":  # a bare codestream
         return
@@ -152,7 +149,7 @@ def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
             body = _inflated(packed, room)
             room = 0 if body is None else room - len(body)
             yield name, body
-        elif name not in _STRUCTURE:
+        elif name not in _CODESTREAM_BOXES:
             yield name, stream.read(size)
 
 
@@ -165,33 +162,33 @@ def _inflated(packed: bytes, room: int) -> bytes | None:
 
 
 def _adopt_color(image: libjxl.Image, metadata: Metadata) -> None:
-    if (own := image.color) and own.transfer in _TRANSFERS:
+    if (stated := image.color) and stated.transfer in _TRANSFERS:
         for number, pair in _PRIMARIES.items():
-            if pair == (own.white, 1 if own.grey else own.primaries):
-                metadata.color = color.from_cicp(number, own.transfer)
+            if pair == (stated.white, 1 if stated.grey else stated.primaries):
+                metadata.color = color.from_cicp(number, stated.transfer)
                 return
     metadata.icc = image.icc
 
 
 def _color(frame: Frame, picture: Picture) -> libjxl.Color | None:
-    """None where the ICC profile is to say it."""
-    if own := frame.encoding.get("color"):
-        return libjxl.Color.from_buffer_copy(own)
+    """The colour encoding to write; None if the ICC profile describes the colours."""
+    if stated := frame.encoding.get("color"):
+        return libjxl.Color.from_buffer_copy(stated)
     metadata = frame.metadata
     if len(cicp := metadata.color.get(b"cICP", b"")) == 4:
         primaries = 1 if cicp[0] == 2 else cicp[0]  # 2 is "not stated"
         transfer = {2: _SRGB, 6: _BT709, 14: _BT709, 15: _BT709}.get(cicp[1], cicp[1])
         if primaries in _PRIMARIES and transfer in _TRANSFERS:
-            return _enumerated(frame, primaries, transfer)
+            return _color_encoding(frame, primaries, transfer)
         if not metadata.icc:
             icc = color.profile(metadata.color, px.is_grey(frame.pixels))
             metadata.icc = icc or b""
             if icc is None:
                 picture.warn("dropped its colour profile, which JPEG XL cannot hold")
-    return None if metadata.icc else _enumerated(frame, 1, _SRGB)
+    return None if metadata.icc else _color_encoding(frame, 1, _SRGB)
 
 
-def _enumerated(frame: Frame, primaries: int, transfer: int) -> libjxl.Color:
+def _color_encoding(frame: Frame, primaries: int, transfer: int) -> libjxl.Color:
     white, corners = _PRIMARIES[primaries]
     grey = px.is_grey(frame.pixels)
     return libjxl.Color(grey=grey, white=white, primaries=corners, transfer=transfer, intent=1)
@@ -202,7 +199,7 @@ def _info(picture: Picture) -> libjxl.Info:
     pixels, info = frame.pixels, libjxl.Info(ticks=1000, seconds=1)
     if "info" in frame.encoding:
         old = libjxl.Info.from_buffer_copy(frame.encoding["info"])
-        for name in (*_TONES, *(("ticks", "seconds") if old.animated else ())):
+        for name in (*_TONE_MAPPING_FIELDS, *(("ticks", "seconds") if old.animated else ())):
             setattr(info, name, getattr(old, name))
     info.height, info.width = pixels.shape[:2]
     info.colors, info.orientation = 1 if px.is_grey(pixels) else 3, frame.metadata.orientation
@@ -226,9 +223,9 @@ def _narrow_floats(image: libjxl.Image, old: libjxl.Info) -> None:
     frames = []
     for pixels, ticks in image.frames:
         planes = np.atleast_3d(pixels).copy()
-        fits = _round(planes[..., : info.colors], old.bits, old.exponent_bits)
+        fits = _round_floats(planes[..., : info.colors], old.bits, old.exponent_bits)
         if info.alpha_bits and old.alpha_exponent_bits:
-            fits &= _round(planes[..., -1], old.alpha_bits, old.alpha_exponent_bits)
+            fits &= _round_floats(planes[..., -1], old.alpha_bits, old.alpha_exponent_bits)
         if not fits:
             return
         frames.append((planes.reshape(pixels.shape), ticks))
@@ -237,20 +234,20 @@ def _narrow_floats(image: libjxl.Image, old: libjxl.Info) -> None:
         info.alpha_bits, info.alpha_exponent_bits = old.alpha_bits, old.alpha_exponent_bits
 
 
-def _round(values: Pixels, bits: int, exponent_bits: int) -> bool:
-    """Round in place. False if a value is too large, or is not finite, which libjxl may spoil."""
+def _round_floats(values: Pixels, bits: int, exponent_bits: int) -> bool:
+    """Round in place to a narrower float. False for overflow, NaN or infinity."""
     fraction, bias = bits - exponent_bits - 1, 2 ** (exponent_bits - 1) - 1
     if not float(np.abs(values).max()) <= (2 - 2.0**-fraction) * 2.0**bias:
         return False
-    # The exponent of each value's last place. It stops falling among the subnormal numbers.
+    # The exponent of each value's lowest bit, which is constant among the subnormal numbers.
     last = np.maximum(np.frexp(values)[1] - 1, 1 - bias) - fraction
     values[:] = np.ldexp(np.rint(np.ldexp(values, -last)), last)
-    if _drops_leading_bit():
-        # A libjxl that drops the leading bit stores the largest subnormals as normal numbers.
-        # libjxl is given the values whose fractions are the right bits.
+    if exponent_bits < 8 and _drops_leading_bit():
+        # libjxl 0.11 stores the largest subnormals as normal numbers, without their leading bit.
+        # To compensate, pass the values whose fraction bits are the ones that should be stored.
         least = 2.0**-bias
-        spoilt = (np.abs(values) >= least) & (np.abs(values) < 2 * least) & (exponent_bits < 8)
-        values[spoilt] = values[spoilt] / 2 + np.copysign(least, values[spoilt])
+        affected = (np.abs(values) >= least) & (np.abs(values) < 2 * least)
+        values[affected] = values[affected] / 2 + np.copysign(least, values[affected])
     return True
 
 

@@ -1,35 +1,36 @@
 """JPEG XL through imagecodecs' own functions, where it hides libjxl, as its Windows wheels do.
 
-Those functions pass on pixels alone, so the header is read and written here. ICC profiles and
+imagecodecs passes on only the pixels, so the header is read and written here. ICC profiles and
 the timing of frames lie in or behind entropy-coded data, and stay out of reach.
 """
-
-from collections.abc import Sequence
 
 import imagecodecs
 import numpy as np
 
+from enhance.formats import boxes
 from enhance.formats.jxl import header, libjxl
 from enhance.picture import FormatError, Picture, Pixels, Source
 from enhance.pixels import arrays as px
 from enhance.pixels import transfer
 
 _NEED = "libjxl 0.9 or later as a shared library"
+_START = boxes.pack(b"JXL ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jxl \0\0\0\0jxl ")
 _FLOATS = ((16, 5), (32, 8))  # the bits of a sample and of its exponent
 _PROFILE_DATE = bytes.fromhex("07d0 0001 0001 0000 0000 0000")  # fixed, for repeatable output
-_NITS = {transfer.PQ: 10_000, transfer.HLG: 1000}
+_PEAK_NITS = {transfer.PQ: 10_000, transfer.HLG: 1000}
+# The CIE x and y of the white points and primaries that JPEG XL names by number.
 _WHITES = {1: (0.3127, 0.329), 10: (1 / 3, 1 / 3), 11: (0.314, 0.351)}
 _PRIMARIES = {
     1: (0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
     9: (0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
     11: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
 }
-# Each curve's exponent, for BT.709, linear, sRGB and DCI. A profile takes 0 for sRGB's curve.
+# The gamma of BT.709, linear, sRGB and DCI transfer. 0 stands for the sRGB curve.
 _GAMMAS = {1: 0, transfer.LINEAR: 1, transfer.SRGB: 0, 17: 1 / 2.6}
 
 
 def decode(source: Source, picture: Picture) -> libjxl.Image:
-    """As `libjxl.decode` does. What cannot be read is refused, or noted in `picture`."""
+    """Like `libjxl.decode`. What needs libjxl is refused, or noted in `picture` as a loss."""
     codestream = header.unwrap(source.stream.read())[0]
     head = header.parse(codestream)
     info = head.info
@@ -37,11 +38,11 @@ def decode(source: Source, picture: Picture) -> libjxl.Image:
     source.check(count)
     if info.animated:
         raise FormatError(f"reading an animated JPEG XL needs {_NEED}")
-    if not (head.color or info.own_colors):  # Its pixels would arrive in other colours.
+    if not (head.color or info.own_colors):  # The pixels would be decoded into unknown colours.
         raise FormatError(f"reading a lossy JPEG XL with an ICC profile needs {_NEED}")
     if info.exponent_bits and (info.bits, info.exponent_bits) not in _FLOATS:
         raise FormatError(f"reading JPEG XL with this kind of {info.bits}-bit float needs {_NEED}")
-    source.load(count, 16)  # libjxl works in floats
+    source.load(count, 16)  # bytes a pixel: libjxl holds four floats
 
     image = libjxl.Image(info, head.color, extras=head.extras)
     image.frames = [(_pixels(codestream, info), 0)]
@@ -58,16 +59,16 @@ def decode(source: Source, picture: Picture) -> libjxl.Image:
 
 
 def encode(
-    image: libjxl.Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None, picture: Picture
+    image: libjxl.Image, blocks: list[tuple[bytes, bytes]], quality: int | None, picture: Picture
 ) -> bytes:
-    """As `libjxl.encode` does."""
+    """Like `libjxl.encode`, for one frame without an ICC profile."""
     if len(image.frames) > 1:
         raise FormatError(f"writing an animated JPEG XL needs {_NEED}; use --format png or webp")
     if not image.color:
         raise libjxl.ProfileError(f"as writing it to JPEG XL needs {_NEED}")
     info, pixels, bits = image.info, image.frames[0][0], None
-    info.nits = info.nits or _NITS.get(image.color.transfer, header.USUAL_NITS)
-    if quality and (expected := _as_expected(pixels, image.color, info)) is not None:
+    info.nits = info.nits or _PEAK_NITS.get(image.color.transfer, header.USUAL_NITS)
+    if quality and (expected := _in_encoder_colors(pixels, image.color, info)) is not None:
         pixels = expected
     elif quality:
         picture.warn(f"written lossless, as lossy JPEG XL in its colours needs {_NEED}")
@@ -78,17 +79,21 @@ def encode(
     if is_half and (not quality or info.alpha_bits) and info.alpha_bits in (0, 16):
         pixels = pixels.astype(np.float16)
 
-    codestream, level = header.unwrap(_encoded(pixels, bits, quality))
+    codestream, conformance = header.unwrap(_encoded(pixels, bits, quality))
     made = header.parse(codestream)
     if made.end is None or (made.info.height, made.info.width) != pixels.shape[:2]:
         raise FormatError(f"writing this picture as JPEG XL needs {_NEED}")
-    # The frame depends on these fields. With lossy colours, the depth is only a hint to viewers.
+    # Keep the fields that the encoded frame depends on. In a lossy file, depth is only a hint.
     info.own_colors = made.info.own_colors
     info.alpha_bits, info.alpha_exponent_bits = made.info.alpha_bits, made.info.alpha_exponent_bits
     if info.own_colors:
         info.bits, info.exponent_bits = made.info.bits, made.info.exponent_bits
     made.info = info
-    return header.wrap(header.pack(made, image.color) + codestream[made.end :], [*level, *boxes])
+    codestream = header.pack(made, image.color) + codestream[made.end :]
+    if not (conformance or blocks):
+        return codestream
+    contents = *conformance, *blocks, (b"jxlc", codestream)
+    return b"".join([_START, *(boxes.pack(*box) for box in contents)])
 
 
 def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
@@ -96,7 +101,7 @@ def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
         pixels: Pixels = imagecodecs.jpegxl_decode(codestream, keeporientation=True, numthreads=1)
     except RuntimeError:
         raise ValueError("its data is cut short or invalid") from None
-    if info.colors == 1 and info.extras and not info.alpha_bits:  # These arrive as planes.
+    if info.colors == 1 and info.extras and not info.alpha_bits:  # Grey with extras is planar.
         pixels = pixels[0]
     if pixels.dtype.kind == "f":
         pixels = pixels.astype(np.float32, copy=False)
@@ -107,51 +112,52 @@ def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
     return pixels
 
 
-def _profile(own: libjxl.Color) -> bytes:
-    """For other formats, and for colours that H.273 has no numbers for."""
-    gamma = own.gamma if own.transfer == header.GAMMA else _GAMMAS.get(own.transfer)
-    if gamma is None:  # PQ or HLG, which no such profile can describe
-        if own.white != 1 or own.primaries == header.CUSTOM:
+def _profile(color: libjxl.Color) -> bytes:
+    """An ICC profile of a colour encoding, for other formats and for colours that H.273 lacks."""
+    gamma = color.gamma if color.transfer == header.GAMMA else _GAMMAS.get(color.transfer)
+    if gamma is None:  # PQ or HLG, which a simple ICC profile cannot describe
+        if color.white != 1 or color.primaries == header.CUSTOM:
             raise FormatError(f"reading JPEG XL in these colours needs {_NEED}")
         return b""
-    corners = np.reshape(_PRIMARIES.get(own.primaries) or own.primaries_xy[:], (3, 2))
+    corners = np.reshape(_PRIMARIES.get(color.primaries) or color.primaries_xy[:], (3, 2))
     icc = imagecodecs.cms_profile(
-        "gray" if own.grey else "rgb",
-        whitepoint=[*_WHITES.get(own.white, own.white_xy), 1.0],
-        primaries=None if own.grey else [value for xy in corners for value in (*xy, 1.0)],
+        "gray" if color.grey else "rgb",
+        whitepoint=[*_WHITES.get(color.white, color.white_xy), 1.0],
+        primaries=None if color.grey else [value for xy in corners for value in (*xy, 1.0)],
         gamma=1 / gamma if gamma else None,
-        transferfunction=None if gamma else _linear_levels(1024),
+        transferfunction=None if gamma else _srgb_to_linear_table(1024),
     )
     return bytes(icc[:24] + _PROFILE_DATE + icc[36:])
 
 
-def _linear_levels(count: int) -> Pixels:
-    """The 16-bit light of so many evenly spaced sRGB values."""
+def _srgb_to_linear_table(count: int) -> Pixels:
+    """The linear light, in 16 bits, of `count` evenly spaced sRGB values."""
     return np.asarray(np.rint(65535 * transfer.from_srgb(np.linspace(0, 1, count))), np.uint16)
 
 
-def _as_expected(pixels: Pixels, own: libjxl.Color, info: libjxl.Info) -> Pixels | None:
+def _in_encoder_colors(pixels: Pixels, color: libjxl.Color, info: libjxl.Info) -> Pixels | None:
     """The pixels in the colours that the lossy encoder assumes, or None if that takes a profile.
 
-    It takes 8 bits for sRGB, and anything deeper for linear sRGB.
+    The encoder assumes that 8-bit samples are sRGB, and that deeper ones are linear sRGB.
     """
-    if own.white != 1 or not (own.grey or own.primaries == 1) or info.nits != header.USUAL_NITS:
+    has_srgb_gamut = color.white == 1 and (color.grey or color.primaries == 1)
+    if not has_srgb_gamut or info.nits != header.USUAL_NITS:
         return None
-    if own.transfer == (transfer.SRGB if pixels.dtype == np.uint8 else transfer.LINEAR):
+    if color.transfer == (transfer.SRGB if pixels.dtype == np.uint8 else transfer.LINEAR):
         return pixels
-    if own.transfer != transfer.SRGB:
+    if color.transfer != transfer.SRGB:
         return None
     planes = np.atleast_3d(pixels).copy()
     colors = planes[..., : info.colors]
     if pixels.dtype == np.uint16:
-        colors[:] = _linear_levels(65536)[colors]
+        colors[:] = _srgb_to_linear_table(65536)[colors]
     else:
         colors[:] = np.copysign(transfer.from_srgb(np.abs(colors)), colors)
     return planes
 
 
 def _encoded(pixels: Pixels, bits: int | None, quality: int | None) -> bytes:
-    frames = np.atleast_3d(pixels)[None]  # With fewer axes, a narrow picture is ambiguous.
+    frames = np.atleast_3d(pixels)[None]  # imagecodecs misreads narrow pictures with fewer axes.
     for effort in dict(libjxl.attempts(pixels, quality)):
         try:
             return bytes(

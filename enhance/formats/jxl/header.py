@@ -2,19 +2,19 @@
 
 import io
 import struct
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from enhance.formats import boxes
 from enhance.formats.jxl.libjxl import ALPHA, Color, Info
 
-# A number is coded in one of four ways, each an offset and a count of bits.
+# The standard's U32 coding: two bits select one of four (offset, number of bits) pairs.
 Coding: TypeAlias = tuple[tuple[int, int], ...]
 
-CUSTOM, GAMMA = 2, 65535  # a white point or primaries given as x and y; a curve given as a power
+CUSTOM, GAMMA = 2, 65535  # enum values: colours given as x and y; a curve given as a gamma
 USUAL_NITS = 255
 _SIGNATURE = 0x0AFF
+# The `Coding` of each header field, and the aspect ratios that a size may name.
 _SIDE = ((1, 9), (1, 13), (1, 18), (1, 30))
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 _PREVIEW_SIDE = ((1, 6), (65, 8), (321, 10), (1345, 12))
@@ -29,27 +29,24 @@ _FILTER_COLOR = ((1, 0), (0, 2), (3, 4), (19, 8))
 _COORDINATE = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
 _SPOT, _FILTER_ARRAY = 2, 5  # kinds of extra channel
 _REGULAR, _LOW_FREQUENCY = 0, 1  # kinds of frame
-_USES_LOW_FREQUENCY = 32
-
-
-_START = boxes.pack(b"JXL ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jxl \0\0\0\0jxl ")
+_USES_LOW_FREQUENCY = 32  # a flag in the frame header
 
 
 @dataclass
-class Header:
+class JxlHeader:
     info: Info
     color: Color | None = None  # None with an ICC profile
     extras: list[int] = field(default_factory=list)  # the kind of each extra channel
-    is_narrow: bool = True  # 16 bits are enough to decode it
-    end: int | None = None  # where the first frame starts, if that can be told
+    fits_16_bits: bool = True  # whether 16-bit buffers are enough to decode the samples
+    end: int | None = None  # the first frame's offset, if known
 
 
 class FirstFrame(NamedTuple):
-    is_dct: bool = False  # and so lossy, whatever its colours are
-    is_whole: bool = False  # it is known to be the only one, and no crop
+    is_dct: bool = False  # coded with the DCT, which is always lossy
+    is_whole: bool = False  # known to be the only frame, and to cover the picture
 
 
-class _Reader:
+class _BitReader:
     def __init__(self, data: bytes) -> None:
         self._data, self.at = data, 0
 
@@ -68,7 +65,7 @@ class _Reader:
         return float(struct.unpack("<e", self.bits(16).to_bytes(2, "little"))[0])
 
 
-class _Writer:
+class _BitWriter:
     def __init__(self) -> None:
         self._value = self._count = 0
 
@@ -77,9 +74,9 @@ class _Writer:
         self._count += count
 
     def number(self, value: int, coding: Coding) -> None:
-        for way, (offset, count) in enumerate(coding):
+        for selector, (offset, count) in enumerate(coding):
             if 0 <= value - offset < 1 << count:
-                self.bits(way | value - offset << 2, 2 + count)
+                self.bits(selector | value - offset << 2, 2 + count)
                 return
         raise ValueError("its header cannot hold a value")
 
@@ -90,10 +87,10 @@ class _Writer:
         return self._value.to_bytes(-(-self._count // 8), "little")
 
 
-def parse(codestream: bytes) -> Header:
-    """Of an animation, only the size is read."""
-    reader, info = _Reader(codestream), Info(bits=8, colors=3, orientation=1, nits=USUAL_NITS)
-    header = Header(info, _srgb())
+def parse(codestream: bytes) -> JxlHeader:
+    """Read the image header. For an animation, only the size is read."""
+    reader, info = _BitReader(codestream), Info(bits=8, colors=3, orientation=1, nits=USUAL_NITS)
+    header = JxlHeader(info, _srgb())
     if reader.bits(16) != _SIGNATURE:
         raise ValueError("it has no codestream")
     info.width, info.height = _size(reader)
@@ -101,7 +98,7 @@ def parse(codestream: bytes) -> Header:
         if has_more := reader.bits():
             info.orientation = reader.bits(3) + 1
             if reader.bits():
-                _size(reader)  # at which to show it
+                _size(reader)  # Skip the intrinsic display size.
             info.has_preview = reader.bits()
             if info.has_preview:
                 coding = _PREVIEW_EIGHTHS if reader.bits() else _PREVIEW_SIDE
@@ -112,38 +109,38 @@ def parse(codestream: bytes) -> Header:
             if info.animated:
                 return header
         info.bits, info.exponent_bits = _depth(reader)
-        header.is_narrow, info.extras = bool(reader.bits()), reader.number(_EXTRAS)
+        header.fits_16_bits, info.extras = bool(reader.bits()), reader.number(_EXTRAS)
         header.extras = [_extra_channel(reader, info) for _ in range(info.extras)]
         info.own_colors = not reader.bits()
         header.color = _color(reader, info)
         if has_more and not reader.bits():
             info.nits, info.least_nits = reader.half(), reader.half()
             info.relative_to_display, info.linear_below = reader.bits(), reader.half()
-        if reader.bits(2):  # extensions
+        if reader.bits(2):  # Extensions follow, which are not parsed.
             return header
-    # Custom transforms or a compressed profile would come next, and neither states its length.
+    # The header's end is known only if no custom transform or compressed profile follows.
     if reader.bits() and header.color:
         header.end = -(-reader.at // 8)
     return header
 
 
-def pack(header: Header, color: Color) -> bytes:
-    """For a still picture whose only extra channel, if any, is straight alpha."""
-    writer, info = _Writer(), header.info
-    writer.bits(_SIGNATURE, 17)  # and that the size is not in eighths
+def pack(header: JxlHeader, color: Color) -> bytes:
+    """Write the image header of a still picture with no extra channel but straight alpha."""
+    writer, info = _BitWriter(), header.info
+    writer.bits(_SIGNATURE, 17)  # The 17th bit, 0, says that the size is not in eighths.
     writer.number(info.height, _SIDE)
-    writer.bits(0, 3)  # no fixed ratio
+    writer.bits(0, 3)  # no fixed aspect ratio
     writer.number(info.width, _SIDE)
-    writer.bits(0b10, 2)  # not the defaults, and with the optional fields
-    writer.bits(info.orientation - 1, 6)  # and no size to show it at, preview or animation
+    writer.bits(0b10, 2)  # not all-default; the optional fields follow
+    writer.bits(info.orientation - 1, 6)  # then three zeros: no display size, preview or animation
     _pack_depth(writer, info.bits, info.exponent_bits)
-    writer.bits(header.is_narrow)
+    writer.bits(header.fits_16_bits)
     writer.number(bool(info.alpha_bits), _EXTRAS)
     if info.alpha_bits:
         writer.bits(0)
         writer.number(ALPHA, _ENUM)
         _pack_depth(writer, info.alpha_bits, info.alpha_exponent_bits)
-        writer.bits(0, 5)  # at full size, with no name, and not premultiplied
+        writer.bits(0, 5)  # alpha is at full size, unnamed and not premultiplied
     writer.bits(not info.own_colors)
     _pack_color(writer, color)
     writer.bits(0)
@@ -156,23 +153,23 @@ def pack(header: Header, color: Color) -> bytes:
 
 
 def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
-    """What the frame header at `start` tells. Nothing, if it is a preview's."""
+    """Parse the frame header at `start`. Nothing is learnt if that frame is a preview."""
     if start is None or info.has_preview:
         return FirstFrame()
-    reader = _Reader(codestream[start : start + 4096])
+    reader = _BitReader(codestream[start : start + 4096])
     if reader.bits():
         return FirstFrame(True, True)
     kind, is_modular = reader.bits(2), reader.bits()
     first = FirstFrame(not is_modular or kind == _LOW_FREQUENCY)
-    if kind != _REGULAR or info.animated or (way := reader.bits(2)) == 3:
+    if kind != _REGULAR or info.animated or (selector := reader.bits(2)) == 3:
         return first
-    flags = (0, 1, 17)[way] + reader.bits(4 * way)
+    flags = (0, 1, 17)[selector] + reader.bits(4 * selector)
     if flags & _USES_LOW_FREQUENCY:
         return first
     if info.own_colors and reader.bits():  # YCbCr, and then its subsampling
         reader.bits(6)
-    reader.bits(2 + 2 * info.extras)  # upsampling
-    reader.bits(2 if is_modular else 0 if info.own_colors else 6)  # group size, or quantisers
+    reader.bits(2 + 2 * info.extras)  # Skip the upsampling factors.
+    reader.bits(2 if is_modular else 0 if info.own_colors else 6)  # group size or quantiser scales
     if (passes := reader.number(((1, 0), (2, 0), (3, 0), (4, 3)))) > 1:
         stages = reader.number(((0, 0), (1, 0), (2, 0), (3, 1)))
         reader.bits(2 * (passes - 1 + stages))
@@ -182,7 +179,7 @@ def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
     return first._replace(is_whole=is_plain and bool(reader.bits()))
 
 
-def _size(reader: _Reader) -> tuple[int, int]:
+def _size(reader: _BitReader) -> tuple[int, int]:
     in_eighths = reader.bits()
 
     def side() -> int:
@@ -195,22 +192,22 @@ def _size(reader: _Reader) -> tuple[int, int]:
     return side(), height
 
 
-def _depth(reader: _Reader) -> tuple[int, int]:
+def _depth(reader: _BitReader) -> tuple[int, int]:
     """The bits of a sample, and those of its exponent."""
     if reader.bits():
         return reader.number(_FLOAT_BITS), reader.bits(4) + 1
     return reader.number(_INTEGER_BITS), 0
 
 
-def _pack_depth(writer: _Writer, bits: int, exponent_bits: int) -> None:
+def _pack_depth(writer: _BitWriter, bits: int, exponent_bits: int) -> None:
     writer.bits(bool(exponent_bits))
     writer.number(bits, _FLOAT_BITS if exponent_bits else _INTEGER_BITS)
     if exponent_bits:
         writer.bits(exponent_bits - 1, 4)
 
 
-def _extra_channel(reader: _Reader, info: Info) -> int:
-    """Return its kind, and note it in `info` if it is the first alpha."""
+def _extra_channel(reader: _BitReader, info: Info) -> int:
+    """Read an extra channel's header and return its kind. The first alpha is noted in `info`."""
     kind, depth, is_premultiplied = ALPHA, (8, 0), 0
     if not reader.bits():
         kind, depth = reader.number(_ENUM), _depth(reader)
@@ -231,7 +228,7 @@ def _srgb() -> Color:
     return Color(white=1, primaries=1, transfer=13, intent=1)
 
 
-def _color(reader: _Reader, info: Info) -> Color | None:
+def _color(reader: _BitReader, info: Info) -> Color | None:
     color = _srgb()
     if reader.bits():
         return color
@@ -243,7 +240,7 @@ def _color(reader: _Reader, info: Info) -> Color | None:
         raise ValueError("its colours are neither RGB nor grey")
 
     def coordinates(count: int) -> list[float]:
-        folded = [reader.number(_COORDINATE) for _ in range(count)]  # Odd ones are negative.
+        folded = [reader.number(_COORDINATE) for _ in range(count)]  # Odd values are negative.
         return [(value >> 1 ^ -(value & 1)) / 1e6 for value in folded]
 
     color.white = reader.number(_ENUM)
@@ -261,8 +258,8 @@ def _color(reader: _Reader, info: Info) -> Color | None:
     return color
 
 
-def _pack_color(writer: _Writer, color: Color) -> None:
-    writer.bits(0, 2)  # not the default, and no profile
+def _pack_color(writer: _BitWriter, color: Color) -> None:
+    writer.bits(0, 2)  # not the default colours, and no ICC profile
     writer.number(color.grey, _ENUM)
     parts = (color.white, color.white_xy), (color.primaries, color.primaries_xy)
     for name, coordinates in parts[: 1 if color.grey else 2]:
@@ -278,21 +275,14 @@ def _pack_color(writer: _Writer, color: Color) -> None:
 
 
 def unwrap(data: bytes) -> tuple[bytes, list[tuple[bytes, bytes]]]:
-    """The codestream, and the box that states its level, if there is one."""
+    """The bare codestream, and a list of the `jxll` (conformance) box if there is one."""
     if data.startswith(b"\xff"):
         return data, []
-    stream, parts, level = io.BytesIO(data), [], []
+    stream, parts, conformance = io.BytesIO(data), [], []
     for name, size in boxes.walk(stream):
         if name in (b"jxlc", b"jxlp"):
             start = stream.tell()  # A partial codestream starts with its number.
             parts.append(memoryview(data)[start + 4 * (name == b"jxlp") : start + size])
         elif name == b"jxll":
-            level.append((name, stream.read(size)))
-    return b"".join(parts), level
-
-
-def wrap(codestream: bytes, others: Sequence[tuple[bytes, bytes]]) -> bytes:
-    if not others:
-        return codestream
-    packed = (boxes.pack(*box) for box in others)
-    return b"".join([_START, *packed, boxes.header(b"jxlc", len(codestream)), codestream])
+            conformance.append((name, stream.read(size)))
+    return b"".join(parts), conformance

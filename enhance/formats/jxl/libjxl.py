@@ -15,22 +15,22 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from enhance.picture import FormatError, Pixels, Source
+from enhance.picture import Pixels, Source
 from enhance.pixels import arrays as px
 
 ALPHA, BLACK = 0, 4  # kinds of extra channel
-_DONE, _MORE, _NEEDS_BUFFER = 0, 2, 5
-_INFO, _COLOR, _FRAME, _IMAGE = 0x40, 0x100, 0x400, 0x1000
-_AS_DECLARED, _AS_DECODED = 0, 1
-_TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
-_EFFORT, _PREDICTOR = 0, 27  # settings of a frame
-_ANY, _NONE = -1, 0  # predictors
-_LOSSLESS_EFFORT, _LOSSY_EFFORT = 3, 5  # libjxl's own 7 takes several times as long
-_RELATIVE = 1  # the rendering intent
-_OLDEST = 9000  # 0.9, since when these calls have not changed
+_DONE, _MORE, _NEEDS_BUFFER = 0, 2, 5  # status codes
+_INFO, _COLOR, _FRAME, _IMAGE = 0x40, 0x100, 0x400, 0x1000  # decoder events
+_AS_DECLARED, _AS_DECODED = 0, 1  # which colour profile to ask the decoder for
+_SAMPLE_TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
+_EFFORT, _PREDICTOR = 0, 27  # frame options of the encoder
+_ANY, _NONE = -1, 0  # values of the predictor option
+_LOSSLESS_EFFORT, _LOSSY_EFFORT = 3, 5  # libjxl's default, 7, takes several times as long
+_RELATIVE_INTENT = 1  # relative colorimetric
+_MIN_VERSION = 9000  # libjxl 0.9; the functions used here have not changed since
 
 
-def _named(kind: Any, names: str) -> list[tuple[str, Any]]:
+def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
@@ -38,14 +38,14 @@ class Info(ctypes.Structure):
     """JxlBasicInfo."""
 
     _fields_ = (
-        *_named(c_uint32, "boxed width height bits exponent_bits"),
-        *_named(c_float, "nits least_nits"),
+        *_fields(c_uint32, "boxed width height bits exponent_bits"),
+        *_fields(c_float, "nits least_nits"),
         ("relative_to_display", c_uint32),
         ("linear_below", c_float),
-        *_named(c_uint32, "own_colors has_preview animated orientation colors extras"),
-        *_named(c_uint32, "alpha_bits alpha_exponent_bits premultiplied"),
-        *_named(c_uint32, "preview_width preview_height ticks seconds plays has_timecodes"),
-        *_named(c_uint32, "shown_width shown_height"),
+        *_fields(c_uint32, "own_colors has_preview animated orientation colors extras"),
+        *_fields(c_uint32, "alpha_bits alpha_exponent_bits premultiplied"),
+        *_fields(c_uint32, "preview_width preview_height ticks seconds plays has_timecodes"),
+        *_fields(c_uint32, "shown_width shown_height"),
         ("reserved", ctypes.c_uint8 * 100),
     )
 
@@ -54,7 +54,7 @@ class Color(ctypes.Structure):
     """JxlColorEncoding."""
 
     _fields_ = (
-        *_named(c_uint32, "grey white"),
+        *_fields(c_uint32, "grey white"),
         ("white_xy", c_double * 2),
         ("primaries", c_uint32),
         ("primaries_xy", c_double * 6),
@@ -66,35 +66,35 @@ class Color(ctypes.Structure):
 
 class _FrameHeader(ctypes.Structure):
     _fields_ = (
-        *_named(c_uint32, "ticks timecode name_size is_last cropped left top width height"),
+        *_fields(c_uint32, "ticks timecode name_size is_last cropped left top width height"),
         ("blending", c_uint32 * 5),
     )
 
 
-class _Layout(ctypes.Structure):
-    _fields_ = (*_named(c_uint32, "channels type byte_order"), ("align", c_size_t))
+class _PixelFormat(ctypes.Structure):
+    _fields_ = (*_fields(c_uint32, "channels type byte_order"), ("align", c_size_t))
 
 
 @dataclass
 class Image:
     info: Info
-    color: Color | None = None  # None where only `icc` can say it
+    color: Color | None = None  # None if only `icc` describes the colours
     icc: bytes = b""
-    frames: list[tuple[Pixels, int]] = field(default_factory=list)  # in RGB order, and ticks
+    frames: list[tuple[Pixels, int]] = field(default_factory=list)  # RGB pixels and duration
     extras: list[int] = field(default_factory=list)  # the kind of each extra channel
     layered: bool = False
-    is_dct: bool = False  # known to be coded in the mode that is never lossless
+    is_dct: bool = False  # known to be coded with the DCT, which is always lossy
 
 
 def is_present() -> bool:
     """Whether libjxl's functions can be reached. Nothing else here works without them."""
-    return _find() is not None
+    return _library() is not None
 
 
 def decode(source: Source) -> Image:
-    """Every frame as a viewer composes it, with straight alpha, and not turned."""
-    image = _survey(source)
-    info, lib, other = image.info, _library(), b""
+    """Every frame as a viewer composes it, with straight alpha, and with no orientation applied."""
+    image = _read_headers(source)
+    info, lib, decoded_icc = image.info, _library(), b""
     dtype = np.float32 if info.exponent_bits or info.bits > 16 else np.uint16
     channels = info.colors + bool(info.alpha_bits)
     shape = (info.height, info.width, channels)[: 2 + (channels > 1)]
@@ -102,15 +102,15 @@ def decode(source: Source) -> Image:
     with _decoder(source.data, _COLOR | _FRAME | _IMAGE, composed=True) as decoder:
         for event in _events(decoder):
             if event == _COLOR:
-                other = _read_color(decoder, image)
+                decoded_icc = _read_color(decoder, image)
             elif event == _FRAME:
-                pixels = np.empty(shape, np.float32 if other else sample)
+                pixels = np.empty(shape, np.float32 if decoded_icc else sample)
                 image.frames.append((pixels, _frame_header(decoder).ticks))
             elif event == _NEEDS_BUFFER:
                 _check(lib.JxlDecoderSetImageOutBuffer(decoder, *_buffer(image.frames[-1][0])))
-            elif event == _IMAGE and other:
+            elif event == _IMAGE and decoded_icc:
                 pixels, ticks = image.frames[-1]
-                image.frames[-1] = _in_profile(pixels, other, image, sample), ticks
+                image.frames[-1] = _to_declared_profile(pixels, decoded_icc, image, sample), ticks
     return image
 
 
@@ -136,7 +136,7 @@ def attempts(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
 
 
 def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None) -> bytes:
-    """Lossless without a `quality`. Alpha always is."""
+    """Encode a file, losslessly if `quality` is None. Alpha is always lossless."""
     for effort, predictor in attempts(image.frames[0][0], quality):
         if data := _encode(image, boxes, quality, {_EFFORT: effort, _PREDICTOR: predictor}):
             return data
@@ -146,7 +146,7 @@ def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | No
 def _encode(
     image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None, options: dict[int, int]
 ) -> bytes:
-    """Empty if the encoder takes the picture and then fails on its pixels."""
+    """One attempt at encoding. Returns empty bytes if libjxl fails on the pixel values."""
     lib = _library()
     image.info.own_colors = quality is None
     encoder = c_void_p(lib.JxlEncoderCreate(None))
@@ -178,7 +178,7 @@ def _encode(
             call("SetFrameLossless", settings, 1)
         for pixels, ticks in image.frames:
             call("SetFrameHeader", settings, byref(_FrameHeader(ticks)))
-            packed = np.ascontiguousarray(pixels)
+            packed = np.ascontiguousarray(pixels)  # named, so that it outlives the pointer to it
             call("AddImageFrame", settings, *_buffer(packed))
         lib.JxlEncoderCloseInput(encoder)
         return _output(encoder)
@@ -199,8 +199,8 @@ def _output(encoder: c_void_p) -> bytes:
     return b"".join(parts) if status == _DONE else b""
 
 
-def _survey(source: Source) -> Image:
-    """Read the headers alone, and load the file if all that they declare is allowed."""
+def _read_headers(source: Source) -> Image:
+    """Read only the headers, and load the file if its declared size is within --max-pixels."""
     image, lib = Image(Info()), _library()
     info, shown, largest = image.info, 0, 0
     with _decoder(source.stream.read(), _INFO | _FRAME, composed=False) as decoder:
@@ -216,16 +216,16 @@ def _survey(source: Source) -> Image:
                 is_shown = bool(header.ticks or header.is_last)
                 shown, largest = shown + is_shown, max(largest, header.width * header.height)
                 image.layered |= not is_shown and not info.animated
-            # A layer may overhang the picture, and four channels make a pixel.
+            # A layer may be larger than the picture. Every four channels count as one pixel.
             count = max(info.width * info.height * max(shown, 1), largest)
             count *= -(-(info.colors + info.extras) // 4)
             source.check(count)
-    source.load(count, 16)  # libjxl works in floats
+    source.load(count, 16)  # bytes a pixel: libjxl holds four floats
     return image
 
 
 def _read_color(decoder: c_void_p, image: Image) -> bytes:
-    """Note the declared colours. Return the profile that the pixels arrive in, if it is another."""
+    """Store the declared colours in `image`. Return the decoded pixels' profile, if it differs."""
     color = Color()
     if not _library().JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECLARED, byref(color)):
         image.color = color
@@ -233,14 +233,14 @@ def _read_color(decoder: c_void_p, image: Image) -> bytes:
     return b"" if image.info.own_colors or arriving == image.icc else arriving
 
 
-def _in_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dtype[Any]) -> Pixels:
-    """A lossy file with a profile arrives linear, and libjxl's own way back misses odd curves."""
+def _to_declared_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dtype[Any]) -> Pixels:
+    """Convert a lossy file's linear pixels to its profile, which libjxl gets wrong at times."""
     planes, count = np.atleast_3d(pixels), image.info.colors
     colors = np.ascontiguousarray(planes[..., :3] if count == 3 else planes[..., 0])
     space = "rgb" if count == 3 else "gray"
     try:
         colors = imagecodecs.cms_transform(
-            colors, old, image.icc, colorspace=space, outcolorspace=space, intent=_RELATIVE
+            colors, old, image.icc, colorspace=space, outcolorspace=space, intent=_RELATIVE_INTENT
         )
     except imagecodecs.CmsError:
         raise ValueError("its colour profile cannot be applied") from None
@@ -266,7 +266,7 @@ def _frame_header(decoder: c_void_p) -> _FrameHeader:
 
 
 def _buffer(pixels: Pixels) -> tuple[object, c_void_p, c_size_t]:
-    layout = _Layout(px.channels(pixels), _TYPES[pixels.dtype.name])
+    layout = _PixelFormat(px.channels(pixels), _SAMPLE_TYPES[pixels.dtype.name])
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
@@ -297,28 +297,23 @@ def _check(failed: int) -> None:
         raise ValueError("its data is cut short or invalid")
 
 
-def _library() -> ctypes.CDLL:
-    if lib := _find():
-        return lib
-    raise FormatError("JPEG XL needs libjxl 0.9 or later, which this imagecodecs does not share")
-
-
 @functools.cache
-def _find() -> ctypes.CDLL | None:
+def _library() -> Any:
+    """libjxl, or None if its functions cannot be reached."""
     with contextlib.suppress(ImportError, OSError, AttributeError):
         from imagecodecs import _jpegxl
 
-        return _declared(ctypes.CDLL(_jpegxl.__file__))  # finds what the module is linked to too
+        return _with_return_types(ctypes.CDLL(_jpegxl.__file__))  # exposes the linked libjxl too
 
     from ctypes.util import find_library
 
     with contextlib.suppress(OSError, AttributeError):
-        return _declared(ctypes.CDLL(find_library("jxl") or "libjxl"))
+        return _with_return_types(ctypes.CDLL(find_library("jxl") or "libjxl"))
     return None
 
 
-def _declared(lib: ctypes.CDLL) -> ctypes.CDLL:
-    if lib.JxlDecoderVersion() < _OLDEST:
+def _with_return_types(lib: ctypes.CDLL) -> ctypes.CDLL:
+    if lib.JxlDecoderVersion() < _MIN_VERSION:
         raise OSError
     for function in (lib.JxlDecoderCreate, lib.JxlEncoderCreate, lib.JxlEncoderFrameSettingsCreate):
         function.restype = c_void_p

@@ -14,14 +14,14 @@ from enhance.picture import MOST_INFLATED, Metadata, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
-# Not marked as safe to copy, yet still true of the enhanced picture.
-_STILL_TRUE = (b"tIME", b"sCAL", b"sPLT", b"sTER")
+# Chunks that PNG does not mark as safe to copy, but that still hold for the enhanced picture.
+_VALID_AFTER_EDIT = (b"tIME", b"sCAL", b"sPLT", b"sTER")
 TEXT = (b"tEXt", b"zTXt", b"iTXt")
-# Content that describes the old pixels, by its chunk. The layers are Fireworks'.
-_LOST = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
+# Chunks that depend on the old pixels, with their names in warnings. `mk*` are from Fireworks.
+_LOST_CONTENT = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
 XMP, RAW = "XML:com.adobe.xmp", "Raw profile type "
-_INCH = 0.0254
-_STEP = 1 << 18  # bytes
+_INCH = 0.0254  # metres
+_INFLATE_STEP = 1 << 18  # bytes
 
 
 class Chunk(NamedTuple):
@@ -30,18 +30,18 @@ class Chunk(NamedTuple):
 
 
 class OversizedError(ValueError):
-    """A chunk inflates to more than its file has left of the allowance."""
+    """A chunk decompresses to more than is left of its file's limit."""
 
 
 class Inflater:
-    """Inflates one file's chunks, within one allowance for them all."""
+    """Decompresses one file's chunks, within one size limit for them all."""
 
     room = MOST_INFLATED
 
     def __call__(self, data: bytes) -> bytes:
         stream, parts = zlib.decompressobj(), []
-        while not stream.eof:  # Inflating in steps counts a failing chunk against the limit too.
-            parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _STEP)))
+        while not stream.eof:  # In steps, so that a damaged chunk counts against the limit too.
+            parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _INFLATE_STEP)))
             self.room, data = self.room - len(parts[-1]), stream.unconsumed_tail
             if self.room < 0:
                 raise OversizedError
@@ -79,34 +79,24 @@ def whole_file(chunks: Iterable[Chunk]) -> bytes:
 
 def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
     metadata, inflate = Metadata(), Inflater()
-    is_late = False
+    is_after_pixels = False
     for name, body in chunks:
-        is_late |= name == b"IDAT"
-        if is_late and name in (*COLOR, b"iCCP"):  # Viewers ignore it there, and would not ahead.
+        is_after_pixels |= name == b"IDAT"
+        if is_after_pixels and name in (*COLOR, b"iCCP"):  # Viewers ignore such late chunks.
             picture.pass_over(f"dropped a misplaced {name.decode()} chunk")
         elif name == b"caBX":
             picture.lose_credentials()
-        elif name in _LOST:
-            picture.lose(_LOST[name], f"dropped its {_LOST[name]}")
-        elif name in (*COLOR, *_STILL_TRUE, b"iCCP") or name[3:].islower():
+        elif name in _LOST_CONTENT:
+            picture.lose(_LOST_CONTENT[name], f"dropped its {_LOST_CONTENT[name]}")
+        elif name in (*COLOR, *_VALID_AFTER_EDIT, b"iCCP") or name[3:].islower():
             try:
-                _adopt(metadata, name, bytes(body), inflate)
+                adopt(metadata, name, bytes(body), inflate)
             except OversizedError:
                 picture.lose_oversized()
             except (ValueError, IndexError, struct.error, zlib.error):
                 picture.pass_over(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
     if metadata.icc and len(metadata.color.get(b"cICP", b"")) == 4:
-        _rank_colors(metadata)
-    return metadata
-
-
-def read_labels(stream: IO[bytes]) -> Metadata:
-    metadata, inflate, length = Metadata(), Inflater(), stream.seek(0, 2)
-    for name, at, size in walk(stream):
-        if name in TEXT and at + size <= length:
-            body = stream.read(size)
-            if body.startswith((f"{XMP}\0".encode(), f"{RAW}xmp\0".encode())):
-                _adopt(metadata, name, body, inflate)
+        _prefer_cicp(metadata)
     return metadata
 
 
@@ -133,7 +123,7 @@ def xmp_chunk(packet: bytes) -> Chunk:
 
 
 def raw_chunk(kind: str, block: bytes) -> Chunk:
-    """A block as hexadecimal text, as ImageMagick and exiftool store it."""
+    """A metadata block as hexadecimal text, as ImageMagick and exiftool store it."""
     lines = f"\n{kind.upper()} profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
     return Chunk(b"zTXt", f"{RAW}{kind}\0\0".encode("latin-1") + zlib.compress(lines.encode()))
 
@@ -142,8 +132,8 @@ def raw_block(text: bytes) -> bytes:
     return bytes.fromhex(text.split(b"\n", 3)[3].decode())
 
 
-def _rank_colors(metadata: Metadata) -> None:
-    """cICP outranks a profile, which goes on to other formats only if cICP cannot become one."""
+def _prefer_cicp(metadata: Metadata) -> None:
+    """cICP overrides an ICC profile, so keep the profile for PNG alone if cICP can replace it."""
     from enhance.pixels import color
 
     if color.profile(metadata.color, metadata.icc[16:20] == b"GRAY") is not None:
@@ -155,7 +145,7 @@ def _profile_chunk(icc: bytes) -> Chunk:
     return Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
 
 
-def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> None:
+def adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> None:
     if name in COLOR:
         metadata.color[name] = body
     elif name == b"iCCP":
@@ -177,7 +167,7 @@ def _adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> N
 
 
 def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
-    """Take text that really is a block of EXIF, XMP, IPTC or ICC; say whether it was."""
+    """If a text chunk really holds EXIF, XMP, IPTC or ICC data, store that and return True."""
     kind = "xmp" if keyword == XMP else keyword.removeprefix(RAW).lower()
     if keyword.startswith(RAW):
         value = raw_block(value)

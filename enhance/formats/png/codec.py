@@ -17,17 +17,19 @@ from enhance.formats.png import chunks as png_chunks
 from enhance.formats.png.chunks import Chunk
 from enhance.picture import Frame, Metadata, Picture, Pixels, Source, Target
 from enhance.pixels import arrays as px
+from enhance.pixels import drawings
 
-_GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4
+_GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4  # colour types
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
-_LIBPNG_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
-_AFTER_HEADER = 33  # the signature and IHDR
-_AFTER_ANIMATION_HEADER = 53  # and acTL, which some programs look for only near the start
+_XMP_KEYWORDS = f"{png_chunks.XMP}\0".encode(), f"{png_chunks.RAW}xmp\0".encode()
+_LIBPNG_MAX_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
+_AFTER_HEADER = 33  # the offset after the signature and IHDR
+_AFTER_ANIMATION_HEADER = 53  # the offset after acTL, which some programs look for only there
 
 
-# Sequence number, width, height, left, top, delay as a fraction, disposal, blending.
-_CONTROL = struct.Struct(">5I2H2B")
-_CLEAR, _RESTORE = 1, 2
+# fcTL: sequence number, width, height, left, top, delay (a fraction), disposal, blending.
+_FRAME_CONTROL = struct.Struct(">5I2H2B")
+_CLEAR, _RESTORE = 1, 2  # what happens to a frame before the next is drawn
 
 
 def read(source: Source) -> Picture:
@@ -36,34 +38,38 @@ def read(source: Source) -> Picture:
         raise ValueError("it has no header")
     width, height, bits, kind = struct.unpack_from(">IIBB", head, 16)
     source.check(width * height)
-    places = list(png_chunks.walk(source.stream))
-    names = [name for name, _, _ in places]
+    extents = list(png_chunks.walk(source.stream))
+    names = [name for name, _, _ in extents]
     count = max(names.count(b"fcTL"), 1)
     data = source.load(width * height * count, (2 if kind == _GREY else 4) * (1 + bits // 16))
     view = memoryview(data)
-    chunks = [Chunk(name, view[at : at + size]) for name, at, size in places]
+    chunks = [Chunk(name, view[at : at + size]) for name, at, size in extents]
 
     picture = Picture(PNG, [])
     metadata = png_chunks.read_metadata(chunks, picture)
-    picture.lose_appended(data[sum(places[-1][1:]) + 16 :])  # after a checksum, and IEND
+    picture.lose_appended(data[sum(extents[-1][1:]) + 16 :])  # 16: the last checksum, and IEND
     if b"acTL" in names and b"fcTL" in names:
-        _check_sums(data, places)
-        picture.frames, picture.plays = _read_animation(chunks, _decode_chunks)
-    elif b"acTL" in names or any(s > 1 << 20 for name, _, s in places if name != b"IDAT"):
+        _check_sums(data, extents)
+        picture.frames, picture.plays = _read_animation(chunks)
+    elif b"acTL" in names or any(s > 1 << 20 for name, _, s in extents if name != b"IDAT"):
         picture.frames = [Frame(_decode_chunks(chunks))]  # OpenCV refuses large text or profiles
     else:
-        picture.frames = [Frame(_decode(_without_text(data, places), chunks))]
+        picture.frames = [Frame(_decode(_without_text(data, extents), chunks))]
+    background = [chunk for chunk in chunks if chunk.name == b"bKGD"]
     for frame in picture.frames:
         frame.metadata, frame.indexed = metadata, kind == _PALETTE or bits < 8
-        frame.encoding = {
-            "background": [c for c in chunks if c.name == b"bKGD"],
-            "kind": head[24:26],
-        }
+        frame.encoding = {"background": background, "kind": head[24:26]}
     return picture
 
 
 def read_labels(source: Source) -> Metadata:
-    return png_chunks.read_labels(source.stream)
+    metadata, inflate, length = Metadata(), png_chunks.Inflater(), source.stream.seek(0, 2)
+    for name, at, size in png_chunks.walk(source.stream):
+        if name in png_chunks.TEXT and at + size <= length:
+            body = source.stream.read(size)
+            if body.startswith(_XMP_KEYWORDS):
+                png_chunks.adopt(metadata, name, body, inflate)
+    return metadata
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -82,8 +88,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _for_web(picture: Picture, target: Target) -> memoryview:
-    from enhance.pixels import drawings
-
+    first = picture.frames[0]
     if drawings.had_palette(picture) or drawings.is_drawing(picture):
         data = drawings.smallest(picture, target, _encode_compactly)
     else:
@@ -92,15 +97,13 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
         # An optimiser may have packed the source more tightly than we can.
         own = [c for c in _chunks_of(picture.data) if c.name in _PIXEL_CHUNKS]
         stored = png_chunks.whole_file(own)
-        if len(stored) < len(data) and np.array_equal(
-            _decode(stored, own), picture.frames[0].pixels
-        ):
+        if len(stored) < len(data) and np.array_equal(_decode(stored, own), first.pixels):
             return memoryview(stored)
     return data
 
 
 def _encode_compactly(picture: Picture) -> memoryview:
-    """With a palette if the colours allow it, in an animation too."""
+    """Encode a still or an animation, with a palette if its colours fit in one."""
     from enhance.formats import pillow
 
     all_pixels = [frame.pixels for frame in picture.frames]
@@ -111,8 +114,8 @@ def _encode_compactly(picture: Picture) -> memoryview:
     if image is None:
         return memoryview(_write_animation(picture, _encode))
 
-    def encode(places: Pixels) -> memoryview:
-        part = pillow.to_image(places)
+    def encode(indices: Pixels) -> memoryview:
+        part = pillow.to_image(indices)
         part.putpalette(image.getpalette() or [])
         part.info = image.info
         return pillow.save([part], "PNG", optimize=True)
@@ -128,10 +131,10 @@ def _chunks_of(data: bytes | memoryview) -> list[Chunk]:
     return [Chunk(name, view[at : at + n]) for name, at, n in png_chunks.walk(io.BytesIO(data))]
 
 
-def _without_text(data: bytes, places: list[tuple[bytes, int, int]]) -> bytes:
-    """libpng would inflate and hold up to a thousand chunks of text, of 8 MB each."""
+def _without_text(data: bytes, extents: list[tuple[bytes, int, int]]) -> bytes:
+    """Drop compressed text, of which libpng would inflate up to a thousand chunks of 8 MB."""
     view, parts, start = memoryview(data), [], 0
-    for name, at, size in places:
+    for name, at, size in extents:
         if name in (b"zTXt", b"iTXt"):
             parts.append(view[start : at - 8])
             start = at + size + 4
@@ -144,17 +147,17 @@ def _decode_chunks(chunks: list[Chunk]) -> Pixels:
 
 def _decode(data: bytes, chunks: list[Chunk]) -> Pixels:
     width, height, bits, kind = struct.unpack_from(">IIBB", chunks[0].body)
-    if max(width, height) > _LIBPNG_SIDE and bits <= 8:
+    if max(width, height) > _LIBPNG_MAX_SIDE and bits <= 8:
         from PIL.PngImagePlugin import PngImageFile
 
         from enhance.formats import pillow
 
         return pillow.to_pixels(PngImageFile(io.BytesIO(data)))
     pixels = opencv.decode(data)
-    if kind == _GREY_ALPHA:  # arrives as BGRA
+    if kind == _GREY_ALPHA:  # OpenCV returns grey with alpha as BGRA.
         return pixels.take([0, 3], axis=2)
     key = next((chunk.body for chunk in chunks if chunk.name == b"tRNS"), None)
-    if kind == _GREY and key is not None:  # arrives without its alpha
+    if kind == _GREY and key is not None:  # OpenCV ignores the transparent grey level.
         top, stored = px.white(pixels), 2**bits - 1
         hidden = (int.from_bytes(key, "big") & stored) * (top // stored)
         return np.dstack([pixels, (pixels != hidden).astype(pixels.dtype) * top])
@@ -162,7 +165,7 @@ def _decode(data: bytes, chunks: list[Chunk]) -> Pixels:
 
 
 def _encode(pixels: Pixels) -> memoryview:
-    if max(pixels.shape) > _LIBPNG_SIDE and pixels.dtype == np.uint8:
+    if max(pixels.shape) > _LIBPNG_MAX_SIDE and pixels.dtype == np.uint8:
         from enhance.formats import pillow
 
         return pillow.save([pillow.to_image(pixels)], "PNG")
@@ -175,7 +178,7 @@ def _encode(pixels: Pixels) -> memoryview:
 
 
 def _encode_indexed(pixels: Pixels) -> memoryview | None:
-    """As compact as the source was, if the result still allows it."""
+    """Encode with one bit or a palette, as the source was; None if there are too many colours."""
     from enhance.formats import pillow
 
     if pixels.ndim == 2 and px.is_two_level(pixels):
@@ -184,19 +187,15 @@ def _encode_indexed(pixels: Pixels) -> memoryview | None:
     return pillow.save([image], "PNG") if image else None
 
 
-def _check_sums(data: bytes, places: list[tuple[bytes, int, int]]) -> None:
+def _check_sums(data: bytes, extents: list[tuple[bytes, int, int]]) -> None:
     """libpng sees only repacked frames, so it cannot check the file's own checksums."""
-    for name, at, size in places:
-        if (
-            struct.pack(">I", zlib.crc32(data[at - 4 : at + size]))
-            != data[at + size : at + size + 4]
-        ):
+    for name, at, size in extents:
+        stated = data[at + size : at + size + 4]
+        if struct.pack(">I", zlib.crc32(data[at - 4 : at + size])) != stated:
             raise ValueError(f"wrong checksum in chunk {name.decode('ascii', 'replace')}")
 
 
-def _read_animation(
-    chunks: list[Chunk], decode: Callable[[list[Chunk]], Pixels]
-) -> tuple[list[Frame], int]:
+def _read_animation(chunks: list[Chunk]) -> tuple[list[Frame], int]:
     """Return the frames as a viewer composes them, and how often they play.
 
     Each frame is decoded as a still PNG. Pillow would cut it to 8 bits and blend its alpha wrongly;
@@ -209,26 +208,26 @@ def _read_animation(
     parts: list[tuple[tuple[int, ...], list[Chunk]]] = []
     for name, body in chunks:
         if name == b"fcTL":
-            parts.append((_CONTROL.unpack(body), []))
+            parts.append((_FRAME_CONTROL.unpack(body), []))
         elif name in (b"IDAT", b"fdAT"):
             pixel_data = Chunk(b"IDAT", body if name == b"IDAT" else body[4:])
             (parts[-1][1] if parts else default).append(pixel_data)
     if len(parts) != count:
         raise ValueError(f"it has {len(parts)} of its {count} frames")
 
-    frames = [Frame(decode([chunks[0], *tables, *default]))] if default else []
+    frames = [Frame(_decode_chunks([chunks[0], *tables, *default]))] if default else []
     full_width, full_height = struct.unpack_from(">II", header)
     canvas = None
     for (_, width, height, left, top, ticks, rate, disposal, blends), stored in parts:
         if left + width > full_width or top + height > full_height:
             raise ValueError("a frame lies outside the picture")
         size = struct.pack(">II", width, height)
-        patch = decode([Chunk(b"IHDR", size + header[8:]), *tables, *stored])
+        patch = _decode_chunks([Chunk(b"IHDR", size + header[8:]), *tables, *stored])
         if canvas is None:
             canvas = np.zeros((full_height, full_width, *patch.shape[2:]), patch.dtype)
         area = slice(top, top + height), slice(left, left + width)
         shown = canvas.copy()
-        shown[area] = _over(patch, canvas[area]) if blends and px.has_alpha(patch) else patch
+        shown[area] = _blend_over(patch, canvas[area]) if blends and px.has_alpha(patch) else patch
         frames.append(Frame(shown, duration=1000 * ticks / (rate or 100)))
         if disposal != _RESTORE:
             canvas[area] = 0 if disposal == _CLEAR else shown[area]
@@ -238,23 +237,22 @@ def _read_animation(
 def _write_animation(
     picture: Picture, encode: Callable[[Pixels], memoryview], tables: Sequence[Chunk] = ()
 ) -> bytes:
-    """`tables` are the palette and its alpha, if the frames' pixels are places in one."""
+    """`tables` are the palette and its alpha, if the frames' pixels are palette indices."""
     timed = sum(frame.duration is not None for frame in picture.frames)
     chunks: list[Chunk] = []
     number, previous = 0, None
     for frame in picture.frames:
         rows, columns = _changed_area(frame.pixels, previous)
         data = encode(np.ascontiguousarray(frame.pixels[rows, columns]))
-        places = list(png_chunks.walk(io.BytesIO(data)))
-        body = b"".join(data[at : at + size] for name, at, size in places if name == b"IDAT")
+        body = b"".join(chunk.body for chunk in _chunks_of(data) if chunk.name == b"IDAT")
         if not chunks:
             control = struct.pack(">II", timed, picture.plays)
             chunks = [Chunk(b"IHDR", data[16:29]), Chunk(b"acTL", control), *tables]
         if frame.duration is not None:
             seconds = Fraction(min(frame.duration / 1000, 65535))
             delay = seconds.limit_denominator(65535 // max(math.ceil(seconds), 1))
-            place = columns.stop - columns.start, rows.stop - rows.start, columns.start, rows.start
-            control = _CONTROL.pack(number, *place, delay.numerator, delay.denominator, 0, 0)
+            area = columns.stop - columns.start, rows.stop - rows.start, columns.start, rows.start
+            control = _FRAME_CONTROL.pack(number, *area, *delay.as_integer_ratio(), 0, 0)
             chunks.append(Chunk(b"fcTL", control))
             number, previous = number + 1, frame.pixels
         if frame is picture.frames[0]:
@@ -275,7 +273,7 @@ def _changed_area(pixels: Pixels, previous: Pixels | None) -> tuple[slice, slice
     return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
 
 
-def _over(upper: Pixels, lower: Pixels) -> Pixels:
+def _blend_over(upper: Pixels, lower: Pixels) -> Pixels:
     top = np.float32(px.white(upper))
     front = upper[..., -1:] / top
     back = lower[..., -1:] / top * (1 - front)

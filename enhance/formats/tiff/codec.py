@@ -29,22 +29,22 @@ from enhance.picture import (
 )
 from enhance.pixels import arrays as px
 
-logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Without one, it would print.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Otherwise tifffile prints.
 
 # Compressions that are written as they were read. The rest become Deflate.
-_KEPT = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
+_KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-_KIND, _COMPRESSION, _FILLER = 254, 259, 65000
-# tifffile's own additions, where the source's tags belong.
+_SUBFILE_TYPE, _COMPRESSION, _FILLER = 254, 259, 65000
+# Tags that are dropped from what tifffile writes, so that the source's own tags stand.
 _PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 # Plain pages only: tifffile's handling of these dialects skips or invents directories.
 _NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
 
 
-_OFFSETS, _SIZES = 324, 325
-_GHOST = b"GDAL_STRUCTURAL_METADATA_SIZE="
-# What GDAL is promised, in text between the header and the first directory.
-_PROMISES = (
+_TILE_OFFSETS, _TILE_SIZES = 324, 325
+_GDAL_HEADER = b"GDAL_STRUCTURAL_METADATA_SIZE="
+# How a cloud-optimised file describes its layout to GDAL, in text before the first directory.
+_GDAL_LAYOUT = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
@@ -62,9 +62,10 @@ def read(source: Source) -> Picture:
             raise ValueError("it has no pages")
         if structure.lacks_directories(file, pages):
             raise FormatError("a stack without a directory for each plane is not supported")
-        source.check(sum(map(_weight, pages)))
+        source.check(sum(map(_counted_pixels, pages)))
         data = source.load(
-            sum(page.imagewidth * page.imagelength for page in pages), max(map(_footprint, pages))
+            sum(page.imagewidth * page.imagelength for page in pages),
+            max(map(_bytes_per_pixel, pages)),
         )
         layout, picture = Layout.of(data), Picture(TIFF, [])
         following = layout.follow(data, layout.read(data, pages[-1].offset)[1])
@@ -72,8 +73,8 @@ def read(source: Source) -> Picture:
             raise ValueError(f"it is cut short after page {len(pages)}")
         picture.frames = [_read_page(page, data, layout, picture) for page in pages]
         structure.mark_stacks(file, data, picture.frames)
-        structure.link(picture.frames)
-        tiff_tags.note(picture.frames, [page.samplesperpixel for page in pages])
+        structure.link_pages(picture.frames)
+        tiff_tags.remember_pixels(picture.frames, [page.samplesperpixel for page in pages])
         picture.frames[0].encoding["cloud"] = _is_cloud_optimised(pages, data)
     if structure.has_further_pictures(directories) and "layers" not in picture.losses:
         picture.lose("further pictures")
@@ -91,37 +92,38 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     # Classic TIFF ends at 4 GiB, and LZW can grow noise by half.
     layout = Layout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
     tags = [tiff_tags.build(frame.metadata, layout) for frame in frames]
-    tiff_tags.make_true(tags, frames, layout)
-    # A maker note's offsets may point anywhere in its EXIF block, so the block keeps its place.
+    tiff_tags.update_descriptions(tags, frames, layout)
+    # A maker note's offsets may point anywhere in its EXIF block, so a filler reserves that range.
     block = frames[0].metadata.exif if ifd.room_for_maker_note(tags[0]) else b""
-    free = len(block)
+    filler = [(_FILLER, "B", len(block), bytes(len(block)), True)] if block else []
 
     stream = io.BytesIO()
     byteorder: Any = order
     with tifffile.TiffWriter(stream, bigtiff=layout.big, byteorder=byteorder) as writer:
         for frame, own in zip(frames, tags, strict=True):
-            filler = (
-                [(_FILLER, "B", free, bytes(free), True)] if free and frame is frames[0] else []
-            )
             options = _page_options(frame, target)
             samples = options["data"].size // math.prod(frame.pixels.shape[:2])
             if tones.is_fax(frame) and samples == 1 and not (frame.is_mask or options["tile"]):
                 own[_COMPRESSION] = Entry(ifd.SHORT, layout.pack(tones.GROUP_4, 2))
-                options |= _as_one_strip(tones.group_4(frame.pixels), frame.pixels.shape)
-            writer.write(**options, extratags=filler)
-            if "was" in frame.encoding and frame.encoding["was"].samples != samples:
+                # tifffile cannot encode Group 4, but stores a strip that is already encoded.
+                strip, shape = tones.group_4(frame.pixels), frame.pixels.shape
+                options |= {"data": iter([strip]), "photometric": "miniswhite"}
+                options |= {"shape": shape, "dtype": bool, "rowsperstrip": shape[0]}
+            writer.write(**options, extratags=filler if frame is frames[0] else [])
+            if "as_read" in frame.encoding and frame.encoding["as_read"].samples != samples:
                 tiff_tags.drop_shape(own)
-            if frame.is_mask:  # tifffile writes only masks of one bit as such.
-                own[_KIND] = Entry(ifd.LONG, layout.pack(frame.encoding.get("subfiletype", 4), 4))
+            if frame.is_mask:  # tifffile flags only one-bit pages as masks.
+                flags = frame.encoding.get("subfiletype", 4)
+                own[_SUBFILE_TYPE] = Entry(ifd.LONG, layout.pack(flags, 4))
     data = stream.getvalue()
     pages = _directories(data, layout, tags)
-    if frames[0].encoding.get("cloud") and _can_cloud_arrange(pages):
-        return [_cloud_arranged(data, layout, pages, frames)]
+    if frames[0].encoding.get("cloud") and all(_TILE_OFFSETS in page for page in pages):
+        return [_cloud_optimised(data, layout, pages, frames)]
     return [_with_directories(data, layout, pages, block)]
 
 
-def _weight(page: Any) -> int:
-    """Its pixels, for the limit. A vast tile or a host of channels takes memory just as they do."""
+def _counted_pixels(page: Any) -> int:
+    """A page's size for --max-pixels. Huge tiles and many channels count, as they take memory."""
     sizes = (page.imagewidth, page.imagelength, page.samplesperpixel)
     if not all(
         isinstance(n, int) for n in (*sizes, page.tilewidth, page.tilelength, page.tiledepth)
@@ -132,8 +134,8 @@ def _weight(page: Any) -> int:
     return int(area * max(page.samplesperpixel // 64, 1))
 
 
-def _footprint(page: Any) -> int:
-    """Bytes a pixel while it is worked on; other types than 8 and 16 bits get a working copy."""
+def _bytes_per_pixel(page: Any) -> int:
+    """Memory per pixel during enhancing. Types other than uint8 and uint16 need a float copy."""
     size = 3 if page.dtype is None or page.colormap is not None else page.dtype.itemsize
     return int(page.samplesperpixel * (size if page.sampleformat == 1 and size < 4 else size + 4))
 
@@ -142,9 +144,9 @@ def _read_page(page: Any, data: bytes, layout: Layout, picture: Picture) -> Fram
     tags = layout.read_tree(data, page.offset)
     frame = decoding.read(page, data, tiff_tags.read(tags, layout), picture)
     frame.is_preview, frame.is_mask = page.is_reduced and page.index > 0, page.is_mask
-    frame.is_data |= tiff_tags.is_map(tags)
+    frame.is_data |= bool(tags.keys() & tiff_tags.MAP_TAGS)
     frame.encoding |= {
-        # Planes are kept where a description or a map's readers count on them.
+        # Keep separate planes where OME-XML, ImageJ or GeoTIFF tags may rely on them.
         "planar": page.planarconfig == 2 and bool(frame.metadata.native),
         "compression": page.compression,
         "subfiletype": page.subfiletype,
@@ -177,12 +179,12 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
     if frame.bands is not None:
         samples = np.dstack([samples, frame.bands])
         count, alphas = 1 if grey else 3, frame.encoding.get("alphas", [0] * len(extras))
-        if alphas and alphas[0]:  # Alpha goes back to its place among the bands.
+        if alphas and alphas[0]:  # Move alpha back to its old position among the bands.
             order = [n for n in range(samples.shape[2]) if n != count]
             order.insert(count + alphas[0], count)
             samples = samples.take(order, axis=2)
-        places = range(samples.shape[2] - count)
-        extras = ["unassalpha" if at in alphas else "unspecified" for at in places]
+        band_numbers = range(samples.shape[2] - count)
+        extras = ["unassalpha" if at in alphas else "unspecified" for at in band_numbers]
     bilevel = frame.indexed and samples.ndim == 2 and px.is_two_level(samples)
     compression = frame.encoding.get("compression", COMPRESSION.ADOBE_DEFLATE)
     tile = frame.encoding.get("tile")
@@ -203,7 +205,7 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
         options["colormap"] = 257 * colors.T
     if frame.encoding.get("planar") and options["planarconfig"]:
         options |= {"data": np.moveaxis(samples, 2, 0), "planarconfig": "separate"}
-    # JPEG would move samples onto the no-data value and off it.
+    # Lossy JPEG would change which samples equal the no-data value.
     is_plain = not extras and frame.nodata is None and options["planarconfig"] != "separate"
     if compression in _JPEG and samples.dtype == np.uint8 and is_plain:
         subsampling = frame.encoding["subsampling"]
@@ -216,15 +218,11 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
         # ImageJ reads a stack as one run of pixels, whatever its directories say.
         return options | {"contiguous": not (tile or bilevel or options["subfiletype"] & 1)}
     return options | {
-        "compression": compression if compression in _KEPT else COMPRESSION.ADOBE_DEFLATE,
+        "compression": compression
+        if compression in _KEPT_COMPRESSIONS
+        else COMPRESSION.ADOBE_DEFLATE,
         "predictor": not frame.indexed and (samples.dtype.kind == "f" or samples.itemsize < 8),
     }
-
-
-def _as_one_strip(coded: bytes, shape: tuple[int, ...]) -> dict[str, Any]:
-    """tifffile has no Group 4, but stores data that comes coded, which it labels Deflate."""
-    layout = {"shape": shape, "dtype": bool, "rowsperstrip": shape[0], "photometric": "miniswhite"}
-    return layout | {"data": iter([coded])}
 
 
 def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Directory]:
@@ -232,7 +230,7 @@ def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Di
     link, whole = layout.word, []
     for tags in pages:
         entries, link = layout.read(data, layout.follow(data, link))
-        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_KIND, _COMPRESSION}}
+        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_SUBFILE_TYPE, _COMPRESSION}}
         whole.append({**tags, **{tag: entries[tag] for tag in kept}})
     return whole
 
@@ -242,7 +240,7 @@ def _with_directories(
 ) -> memoryview:
     """Replace the file's directories by new ones at its end."""
     file, free = bytearray(data), len(front)
-    file[2 * layout.word : free] = front[2 * layout.word :]  # over the filler, after the header
+    file[2 * layout.word : free] = front[2 * layout.word :]  # overwrites the filler tag
     link = layout.word
     for page in pages:
         link, free = layout.append(file, page, link, free), 0
@@ -253,38 +251,38 @@ def _is_cloud_optimised(pages: list[Any], data: bytes) -> bool:
     if not all(page.is_tiled for page in pages):
         return False
     first_tile = min((at for page in pages for at in page.dataoffsets if at), default=0)
-    is_meant = _GHOST in data[:64] or any(page.is_reduced for page in pages)
+    is_meant = _GDAL_HEADER in data[:64] or any(page.is_reduced for page in pages)
     return is_meant and max(page.offset for page in pages) < first_tile
 
 
-def _cloud_arranged(
+def _cloud_optimised(
     data: bytes, layout: Layout, pages: list[Directory], frames: list[Frame]
 ) -> memoryview:
-    """A new file of `pages`, whose tiles are in `data`."""
+    """Rewrite `data` as cloud-optimised GeoTIFF: directories, then tiles, smallest page first."""
     tiles = [_tiles(data, layout, page) for page in pages]
-    levels: dict[tuple[int, ...], list[int]] = {}
+    resolutions: dict[tuple[int, ...], list[int]] = {}
     for index, frame in enumerate(frames):
-        levels.setdefault(frame.pixels.shape[:2], []).append(index)
+        resolutions.setdefault(frame.pixels.shape[:2], []).append(index)
     interleaves = all(
-        [frames[i].is_mask for i in level] == [False, True]
-        and len(tiles[level[0]]) == len(tiles[level[1]])
-        for level in levels.values()
+        [frames[i].is_mask for i in pair] == [False, True]
+        and len(tiles[pair[0]]) == len(tiles[pair[1]])
+        for pair in resolutions.values()
     )
-    promises = _PROMISES + _INTERLEAVED * interleaves
-    head = data[: 2 * layout.word] + _GHOST + b"%06d bytes\n" % len(promises) + promises
+    description = _GDAL_LAYOUT + _INTERLEAVED * interleaves
+    head = data[: 2 * layout.word] + _GDAL_HEADER + b"%06d bytes\n" % len(description) + description
     offsets = [[0] * len(each) for each in tiles]
 
     def directories() -> bytearray:
         file, link = bytearray(head), layout.word
-        for page, places in zip(pages, offsets, strict=True):
-            packed = b"".join(layout.pack(at, layout.word) for at in places)
+        for page, starts in zip(pages, offsets, strict=True):
+            packed = b"".join(layout.pack(at, layout.word) for at in starts)
             entry = Entry(ifd.LONG8 if layout.big else ifd.LONG, packed)
-            link = layout.append(file, {**page, _OFFSETS: entry}, link)
+            link = layout.append(file, {**page, _TILE_OFFSETS: entry}, link)
         return file
 
     file = directories()
-    for size in sorted(levels):
-        order = [(page, n) for page in levels[size] for n in range(len(tiles[page]))]
+    for size in sorted(resolutions):
+        order = [(page, n) for page in resolutions[size] for n in range(len(tiles[page]))]
         for page, number in sorted(order, key=lambda tile: tile[1]) if interleaves else order:
             tile = tiles[page][number]
             file += len(tile).to_bytes(4, "little")
@@ -296,16 +294,6 @@ def _cloud_arranged(
     return memoryview(file)
 
 
-def _can_cloud_arrange(pages: list[Directory]) -> bool:
-    return all(_OFFSETS in page for page in pages)
-
-
 def _tiles(data: bytes, layout: Layout, page: Directory) -> list[memoryview]:
-    def numbers(tag: int) -> list[int]:
-        entry = page[tag]
-        assert isinstance(entry, Entry)
-        size = ifd.SIZES[entry.type]
-        return [layout.number(entry.data[at : at + size]) for at in range(0, len(entry.data), size)]
-
-    places = zip(numbers(_OFFSETS), numbers(_SIZES), strict=True)
-    return [memoryview(data)[at : at + size] for at, size in places]
+    offsets, sizes = (structure.numbers(page[tag], layout) for tag in (_TILE_OFFSETS, _TILE_SIZES))
+    return [memoryview(data)[at : at + size] for at, size in zip(offsets, sizes, strict=True)]

@@ -2,6 +2,7 @@
 
 import io
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ _COLOR_SAMPLES = {
 }
 # tifffile has renamed Group 3 and Group 4, so they go by number.
 _FAX = (COMPRESSION.CCITTRLE, COMPRESSION(3), COMPRESSION(4))
-_COMMON = (COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.PACKBITS)
+_LIBTIFF_ONLY = (*_FAX, COMPRESSION.OJPEG, COMPRESSION.THUNDERSCAN)
+_OPENCV_COMPRESSIONS = (COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.PACKBITS)
 
 
 def read(page: Any, data: bytes, metadata: Metadata, picture: Picture) -> Frame:
@@ -39,7 +41,7 @@ def read(page: Any, data: bytes, metadata: Metadata, picture: Picture) -> Frame:
     elif _needs_libtiff(page, space):
         image = TiffImageFile(io.BytesIO(data))
         image.seek(page.index)
-        # Pillow turns the pixels as it loads them, so turn them back.
+        # Pillow applies the orientation as it loads the pixels, so undo that.
         turned = int(image.getexif().get(exif.ORIENTATION, 1))
         frame.pixels = px.upright(pillow.to_pixels(image), {6: 8, 8: 6}.get(turned, turned))
     else:
@@ -48,35 +50,31 @@ def read(page: Any, data: bytes, metadata: Metadata, picture: Picture) -> Frame:
 
 
 def _suits_opencv(page: Any, space: int, metadata: Metadata) -> bool:
-    """Plain first pages. OpenCV reads past damage in compressed 8-bit data, so not those."""
+    """Whether the page is a plain, compressed 16-bit first one, which OpenCV decodes faster.
+
+    OpenCV is not used for 8 bits, where it reads past damage without an error.
+    """
     return bool(
         page.index == 0
         and (space, page.samplesperpixel) in ((PHOTOMETRIC.MINISBLACK, 1), (PHOTOMETRIC.RGB, 3))
         and (page.planarconfig, page.sampleformat, page.fillorder, metadata.orientation) == (1,) * 4
         and not page.is_tiled
         and all(page.databytecounts)
-        and (
-            page.bitspersample in (8, 16)
-            if page.compression == COMPRESSION.NONE
-            else page.bitspersample == 16 and page.compression in _COMMON
-        )
+        and page.bitspersample == 16
+        and page.compression in _OPENCV_COMPRESSIONS
     )
 
 
 def _needs_libtiff(page: Any, space: int) -> bool:
-    """What tifffile cannot decode, and Pillow can."""
-    if space == PHOTOMETRIC.YCBCR and (
-        page.compression != COMPRESSION.JPEG or page.planarconfig > 1
-    ):
-        return True
-    return page.compression in (*_FAX, COMPRESSION.OJPEG, COMPRESSION.THUNDERSCAN)
+    """Whether tifffile cannot decode the page, but the libtiff in Pillow can."""
+    is_plain_jpeg = page.compression == COMPRESSION.JPEG and page.planarconfig <= 1
+    return page.compression in _LIBTIFF_ONLY or (space == PHOTOMETRIC.YCBCR and not is_plain_jpeg)
 
 
 def _check(page: Any, space: Any, file_size: int) -> None:
     if space not in _COLOR_SAMPLES:
-        raise FormatError(
-            f"TIFF in the {getattr(space, 'name', space)} colour space is not supported"
-        )
+        name = getattr(space, "name", space)
+        raise FormatError(f"TIFF in the {name} colour space is not supported")
     if page.dtype is None or page.dtype.kind == "c" or not isinstance(page.bitspersample, int):
         raise FormatError("TIFF with complex or mixed sample types is not supported")
     if page.imagedepth > 1:
@@ -88,9 +86,7 @@ def _check(page: Any, space: Any, file_size: int) -> None:
     if 0 in page.shaped:
         raise ValueError("a page has no pixels")
     # tifffile fills missing strips with black. Old-style JPEG files often misstate their sizes.
-    ends = [
-        start + size for start, size in zip(page.dataoffsets, page.databytecounts, strict=False)
-    ]
+    ends = list(map(operator.add, page.dataoffsets, page.databytecounts))
     if page.compression != COMPRESSION.OJPEG and (
         len(ends) < math.prod(page.chunked) or max(ends) > file_size or not any(page.databytecounts)
     ):
@@ -107,16 +103,15 @@ def _read_samples(page: Any, space: int, frame: Frame, picture: Picture) -> None
         samples, frame.bits = px.widen(samples, 2**bits - 1), bits
 
     colors, extras = samples[..., :count], samples[..., count:]
-    # Untagged further samples are alpha only in the customary case of exactly one.
-    kinds = page.extrasamples[: extras.shape[2]] or [EXTRASAMPLE.UNASSALPHA] * (
-        extras.shape[2] == 1
-    )
+    # An extra sample of no stated kind is taken for alpha only if it is the only one.
+    assumed = [EXTRASAMPLE.UNASSALPHA] if extras.shape[2] == 1 else []
+    kinds = page.extrasamples[: extras.shape[2]] or assumed
     alphas = [at for at, kind in enumerate(kinds) if kind != EXTRASAMPLE.UNSPECIFIED]
     has_alpha, alpha = bool(alphas), extras[..., alphas[:1]]
     if extras.shape[2] > has_alpha:
         frame.bands = np.delete(extras, alphas[:1], axis=2)
         frame.encoding["alphas"] = alphas
-        # Photoshop keeps selections and spot colours there.
+        # Photoshop's extra channels are selections and spot colours, which must not be enhanced.
         every = range(1, frame.bands.shape[2] + 1)
         frame.fixed_bands = frozenset(every if frame.metadata.photoshop else alphas[1:])
         frame.is_data = count == 1
@@ -138,7 +133,7 @@ def _read_samples(page: Any, space: int, frame: Frame, picture: Picture) -> None
 
 
 def _palette(colormap: Pixels) -> Pixels:
-    """Colours at 8 bits. They are stored at 16, but some writers fill only the low byte."""
+    """The palette in 8 bits. TIFF stores it in 16, but some writers fill only the low byte."""
     table = colormap.T
     if table.max() > 255:
         table = table >> 8 if not (table & 255).any() else px.rescale(table, 65535, 255)

@@ -21,7 +21,7 @@ from enhance.pixels import transfer
 
 _KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC = 254, 256, 257, 259, 262
 _SUB_DIRECTORIES, _XMP, _DNG_VERSION = 330, 700, 50706
-_REDUCED = 1
+_REDUCED = 1  # the flag of a reduced-resolution copy
 _SENSOR_DATA = (32803, 34892)  # a colour filter array, and linear raw
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
 _WANTED = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES, _DNG_VERSION)
@@ -29,21 +29,22 @@ _WANTED = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES,
 
 _METAMORPH_PLANES = 33629  # a tag with an entry for each plane
 _OME_SIZES = re.compile(r"""\b(?:Size[ZCT]|PlaneCount)\s*=\s*["']\s*(\d{1,18})""")
-_MOST_PLANES = 1 << 22  # tifffile lists all that the XML claims, in this file or not.
+_MAX_PLANES = 1 << 22  # tifffile allocates an entry for every plane that OME-XML claims.
 
 
-class Page(NamedTuple):
+class TiffImage(NamedTuple):
     width: int
     height: int
     is_reduced: bool
     is_raw: bool
-    parent: "Page | None"  # the page of which this is a sub-directory
+    parent: "TiffImage | None"  # the page of which this is a sub-directory
 
 
-def pages(stream: IO[bytes]) -> list[Page]:
+def pages(stream: IO[bytes]) -> list[TiffImage]:
+    """Every directory and sub-directory of a TIFF, without loading the file."""
     found = []
-    reader = _Reader(stream)
-    waiting: list[tuple[int, Page | None]] = [(reader.first, None)]
+    reader = _DirectoryReader(stream)
+    waiting: list[tuple[int, TiffImage | None]] = [(reader.first, None)]
     seen = {0}
     while waiting:
         offset, parent = waiting.pop()
@@ -52,26 +53,26 @@ def pages(stream: IO[bytes]) -> list[Page]:
         seen.add(offset)
         with contextlib.suppress(struct.error):  # Damage is for the decoder to report.
             entries, following = reader.directory(offset, _WANTED)
-            tags = {tag: next(reader.numbers(entry), 0) for tag, entry in entries.items()}
+            tags = {tag: next(numbers(e, reader.layout), 0) for tag, e in entries.items()}
             is_raw = tags.get(_PHOTOMETRIC) in _SENSOR_DATA or _DNG_VERSION in tags
             is_raw |= tags.get(_COMPRESSION) in _RAW_COMPRESSIONS
             is_reduced = bool(tags.get(_KIND, 0) & _REDUCED)
-            page = Page(tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0), is_reduced, is_raw, parent)
+            page = TiffImage(tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0), is_reduced, is_raw, parent)
             found.append(page)
             if _SUB_DIRECTORIES in entries:
-                children = reader.numbers(entries[_SUB_DIRECTORIES])
+                children = numbers(entries[_SUB_DIRECTORIES], reader.layout)
                 waiting += [(child, parent or page) for child in children]
             waiting.append((following, parent))
     return found
 
 
-def is_raw(found: list[Page]) -> bool:
-    """Whether there is sensor data, or the pages are but previews of a sub-directory's picture."""
+def is_raw(found: list[TiffImage]) -> bool:
+    """Whether a TIFF is camera raw: it has sensor data, or its largest picture is a sub-image."""
     largest = max(found, key=lambda page: (page.width * page.height, not page.parent), default=None)
     return any(page.is_raw for page in found) or bool(largest and largest.parent)
 
 
-def has_further_pictures(found: list[Page]) -> bool:
+def has_further_pictures(found: list[TiffImage]) -> bool:
     """Whether a sub-directory holds more than a smaller copy of its page."""
     for width, height, is_reduced, _, parent in found:
         if parent and width and not is_reduced:
@@ -82,14 +83,22 @@ def has_further_pictures(found: list[Page]) -> bool:
 
 
 def first_xmp(stream: IO[bytes]) -> bytes:
-    reader = _Reader(stream)
+    reader = _DirectoryReader(stream)
     return ifd.value(dict(reader.directory(reader.first, (_XMP,))[0]), _XMP)
 
 
-class _Reader:
+def numbers(entry: "ifd.Entry | ifd.Directory", layout: Layout) -> Iterator[int]:
+    """The values of an entry of an unsigned integer type."""
+    assert isinstance(entry, ifd.Entry)
+    size = ifd.SIZES[entry.type]
+    for at in range(0, len(entry.data), size):
+        yield layout.number(entry.data[at : at + size])
+
+
+class _DirectoryReader:
     def __init__(self, stream: IO[bytes]) -> None:
         self.stream, self.size = stream, stream.seek(0, 2)
-        self.room = 2 * self.size + 16  # more than this only if damaged entries overlap
+        self.budget = 2 * self.size + 16  # bytes to read; only a damaged file needs more
         head = self._read(0, min(self.size, 16))
         self.layout = Layout.of(head)
         self.first = self.layout.follow(head, self.layout.word)
@@ -106,31 +115,26 @@ class _Reader:
                 entries[tag] = ifd.Entry(kind, value[:length])
         return entries, layout.number(self._read(offset + counter.size + size, layout.word))
 
-    def numbers(self, entry: ifd.Entry) -> Iterator[int]:
-        size = ifd.SIZES[entry.type]
-        for at in range(0, len(entry.data), size):
-            yield self.layout.number(entry.data[at : at + size])
-
     def _read(self, offset: int, size: int) -> bytes:
-        if offset + size > self.size or size > self.room:
+        if offset + size > self.size or size > self.budget:
             return b""
-        self.room -= size
+        self.budget -= size
         self.stream.seek(offset)
         return self.stream.read(size)
 
 
 def lacks_directories(file: tifffile.TiffFile, pages: list[Any]) -> bool:
-    """Whether it is a stack with more planes than directories."""
+    """Whether the file is a stack with more planes than directories."""
     planes = pages[0].tags.get(_METAMORPH_PLANES)
     images = (file.imagej_metadata or {}).get("images", 1)
     return bool(max(planes.count if planes else 1, images) > len(pages))
 
 
-def link(frames: list[Frame]) -> None:
-    """Give each page its mask, and each overview what only its page says."""
+def link_pages(frames: list[Frame]) -> None:
+    """Attach each mask to its page, and give overviews their page's no-data value and profile."""
     page = frames[0]
     for index, frame in enumerate(frames):
-        frame.is_preview |= _is_level(frame, page)
+        frame.is_preview |= _is_unflagged_overview(frame, page)
         if frame.is_mask:
             size = frame.pixels.shape
             owners = (f for f in frames[index::-1] if f.pixels.shape[:2] == size and not f.is_mask)
@@ -146,21 +150,21 @@ def link(frames: list[Frame]) -> None:
 
 def mark_stacks(file: tifffile.TiffFile, data: bytes, frames: list[Frame]) -> None:
     """Say which image and channel each page of an ImageJ or OME file is a slice of."""
-    places: dict[int, tuple[int, int]] = {}
+    slices: dict[int, tuple[int, int]] = {}
     if file.is_ome:
-        with contextlib.suppress(Exception):  # With faulty XML, they are plain pages.
-            places = _ome_places(data)
+        with contextlib.suppress(Exception):  # With faulty XML, the slices count as plain pages.
+            slices = _ome_slices(data)
     elif file.is_imagej:
         channels = (file.imagej_metadata or {}).get("channels", 1)
         channels = channels if isinstance(channels, int) and channels > 0 else 1
-        places = {index: (0, index % channels) for index in range(len(frames))}
+        slices = {index: (0, index % channels) for index in range(len(frames))}
     for index, frame in enumerate(frames):
-        if index in places:
-            frame.stack, frame.is_data = places[index], True
+        if index in slices:
+            frame.stack, frame.is_data = slices[index], True
 
 
-def _is_level(frame: Frame, page: Frame) -> bool:
-    """Some pyramids do not flag their levels, which are tiled and smaller by a power of two."""
+def _is_unflagged_overview(frame: Frame, page: Frame) -> bool:
+    """Whether `frame` is a tiled copy of `page`, smaller by a power of two, as in a pyramid."""
     if frame.is_mask or frame.stack or not (frame.encoding["tile"] and page.encoding["tile"]):
         return False
     small, large = frame.pixels.shape, page.pixels.shape
@@ -169,12 +173,12 @@ def _is_level(frame: Frame, page: Frame) -> bool:
     return is_alike and factor > 1 and all(abs(large[n] / factor - small[n]) < 1 for n in (0, 1))
 
 
-def _ome_places(data: bytes) -> dict[int, tuple[int, int]]:
-    places = {}
+def _ome_slices(data: bytes) -> dict[int, tuple[int, int]]:
+    slices = {}
     # A data set may span several files, and no other is opened.
     with tifffile.TiffFile(io.BytesIO(data), _multifile=False) as file:
         images = re.split(r"<(?:\w+:)?Pixels\b", file.ome_metadata or "")
-        if sum(map(_claimed_planes, images)) > _MOST_PLANES:
+        if sum(map(_claimed_planes, images)) > _MAX_PLANES:
             return {}
         for number, series in enumerate(file.series):
             outer = list(zip(series.axes, series.shape, strict=True))
@@ -184,8 +188,8 @@ def _ome_places(data: bytes) -> dict[int, tuple[int, int]]:
             for at, page in enumerate(series if series.kind == "ome" else ()):
                 if page is not None:
                     channel = np.unravel_index(at, shape)[axes.index("C")] if "C" in axes else 0
-                    places[page.index] = number, int(channel)
-    return places
+                    slices[page.index] = number, int(channel)
+    return slices
 
 
 def _claimed_planes(image: str) -> int:

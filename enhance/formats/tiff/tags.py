@@ -1,6 +1,6 @@
 """The metadata in a TIFF page's directory, with what ImageJ, OME, tifffile and GDAL say there.
 
-Their descriptions state a file's size, type and values, and are kept true.
+These programs describe the pixels' size, type and range, so their descriptions must be updated.
 """
 
 import json
@@ -19,7 +19,7 @@ from enhance.pixels import arrays as px
 
 _DESCRIPTION, _XMP, _IPTC, _PHOTOSHOP, _ICC, _LAYERS = 270, 700, 33723, 34377, 34675, 37724
 NODATA, SUB_DIRECTORIES, CREDENTIALS = 42113, 330, 52545
-_SKETCHBOOK_LAYERS = 50784
+_GDAL, _IMAGEJ_SIZES, _IMAGEJ, _SKETCHBOOK_LAYERS = 42112, 50838, 50839, 50784
 _METAMORPH = {33628, 33629, 33630, 33631}
 # Tags about how pixels are stored or what values they have, and tags that hold file offsets.
 _STRUCTURE = {
@@ -29,13 +29,14 @@ _STRUCTURE = {
 }
 # GeoTIFF, GDAL and ImageJ tags, which mean nothing in another format's EXIF.
 _GEO = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
-_TIFF_ONLY = {*_GEO, NODATA, 50838, 50839}
+MAP_TAGS = {*_GEO, NODATA}
+_TIFF_ONLY = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}
 _TEXT_TAGS = {"Description": _DESCRIPTION, "Software": 305, "Author": 315, "Copyright": 33432}
 
 
-DESCRIPTION, _GDAL, _IMAGEJ_SIZES, _IMAGEJ = 270, 42112, 50838, 50839
-_OLD_VALUES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
-_OLD_ITEMS = re.compile(
+# What ImageJ and GDAL say about the sample values, which enhancing makes untrue.
+_IMAGEJ_RANGES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
+_GDAL_STATISTICS = re.compile(
     rb'[ \t]*<Item\b[^<>]*(?:name="STATISTICS_|role="(?:scale|offset|unittype)")'
     rb"[^<>]*(?:/>|>[^<]*</Item>)\n?"
 )
@@ -47,7 +48,7 @@ def read(tags: Directory, layout: Layout) -> Metadata:
         xmp=ifd.value(tags, _XMP), iptc=ifd.value(tags, _IPTC), icc=ifd.value(tags, _ICC)
     )
     iptc.adopt_resources(metadata, ifd.value(tags, _PHOTOSHOP))
-    kind = description_kind(ifd.value(tags, _DESCRIPTION))
+    kind = _description_kind(ifd.value(tags, _DESCRIPTION))
     native = _TIFF_ONLY if kind is None else {*_TIFF_ONLY, _DESCRIPTION}
     metadata.native = [
         (tag, e) for tag, e in tags.items() if tag in native and isinstance(e, Entry)
@@ -56,10 +57,6 @@ def read(tags: Directory, layout: Layout) -> Metadata:
     rest = tags.keys() - _STRUCTURE - native - {_XMP, _IPTC, _ICC, _PHOTOSHOP}
     exif.adopt(metadata, exif.build({tag: tags[tag] for tag in rest}, layout.order))
     return metadata
-
-
-def is_map(tags: Directory) -> bool:
-    return bool(tags.keys() & {*_GEO, NODATA})
 
 
 def note_losses(tags: Directory, picture: Picture) -> None:
@@ -102,8 +99,8 @@ def build(metadata: Metadata, layout: Layout) -> Directory:
     return tags | {tag: entry for tag, entry in blocks.items() if entry.data}
 
 
-class State(NamedTuple):
-    """What a page's pixels are like."""
+class _PixelSummary(NamedTuple):
+    """Enough about a page's pixels to tell later whether their size, type or values changed."""
 
     width: int
     height: int
@@ -112,66 +109,67 @@ class State(NamedTuple):
     checksum: int
 
 
-def description_kind(description: bytes) -> str | None:
-    """What to call a description of the file's layout; None for any other."""
+def _description_kind(description: bytes) -> str | None:
+    """The name, for warnings, of a description that a program wrote; None for ordinary text."""
     if description.startswith((b"ImageJ=", b"SCIFIO=")):
         return "ImageJ description"
     if description.rstrip(b"\0 \r\n").endswith(b"OME>"):
         return "OME-XML"
-    if shaped := _shaped(description):
+    if shaped := _tifffile_json(description):
         return "description" if shaped.keys() - {"shape", "axes"} else ""
     return None
 
 
-def note(frames: list[Frame], samples: list[int]) -> None:
-    """Remember the pixels as they were read, if anything describes them."""
+def remember_pixels(frames: list[Frame], samples: list[int]) -> None:
+    """Summarise the pixels as read, if tags describe them, for `update_descriptions`."""
     items = [item for frame in frames for item in frame.metadata.native]
-    values = any(tag in (DESCRIPTION, _GDAL) and not _shaped(entry.data) for tag, entry in items)
+    values = any(tag in (_DESCRIPTION, _GDAL) and not _tifffile_json(e.data) for tag, e in items)
     for frame, count in zip(frames, samples, strict=True) if items else ():
-        frame.encoding["was"] = _state(frame, values)._replace(samples=count)
+        frame.encoding["as_read"] = _summary(frame, values)._replace(samples=count)
 
 
-def make_true(pages: list[Directory], frames: list[Frame], layout: Layout) -> None:
-    olds: list[State | None] = [frame.encoding.get("was") for frame in frames]
+def update_descriptions(pages: list[Directory], frames: list[Frame], layout: Layout) -> None:
+    olds: list[_PixelSummary | None] = [frame.encoding.get("as_read") for frame in frames]
     pairs = [
-        (old, _state(frame, bool(old.checksum)), tags)
+        (old, _summary(frame, bool(old.checksum)), tags)
         for old, frame, tags in zip(olds, frames, pages, strict=True)
         if old
     ]
     changed = any(old[3:] != new[3:] for old, new, _ in pairs)
     sizes = {old[:2]: new for old, new, _ in reversed(pairs)}
     for old, new, tags in pairs:
-        text = ifd.value(tags, DESCRIPTION).rstrip(b"\0")
-        match description_kind(text):
+        text = ifd.value(tags, _DESCRIPTION).rstrip(b"\0")
+        match _description_kind(text):
             case None:
-                true = text
+                updated = text
             case "ImageJ description":
-                true = _imagej(text, old, new, changed)
+                updated = _updated_imagej(text, old, new, changed)
             case "OME-XML":
-                true = _OME_PIXELS.sub(lambda found: _ome(found[0], sizes, changed), text)
+                updated = _OME_PIXELS.sub(lambda m: _updated_ome(m[0], sizes, changed), text)
             case _:
-                true = _reshaped(text, old, new)
-        if true != text:
-            tags[DESCRIPTION] = Entry(ifd.ASCII, true + b"\0")
-            if not true:
-                del tags[DESCRIPTION]
+                updated = _reshaped(text, old, new)
+        if updated != text:
+            tags[_DESCRIPTION] = Entry(ifd.ASCII, updated + b"\0")
+            if not updated:
+                del tags[_DESCRIPTION]
         if changed and _GDAL in tags:
-            tags[_GDAL] = Entry(ifd.ASCII, _OLD_ITEMS.sub(b"", ifd.value(tags, _GDAL)))
+            tags[_GDAL] = Entry(ifd.ASCII, _GDAL_STATISTICS.sub(b"", ifd.value(tags, _GDAL)))
         if changed and _IMAGEJ in tags:
             drawn = (b"roi ", b"over") if old[:2] != new[:2] else ()
             _drop_imagej_blocks(tags, layout, (b"rang", *drawn))
 
 
-def _state(frame: Frame, with_values: bool) -> State:
+def _summary(frame: Frame, with_values: bool) -> _PixelSummary:
     (height, width), parts = frame.pixels.shape[:2], [frame.pixels]
     parts += [] if frame.bands is None else [frame.bands]
     checksum = 0
     for part in parts if with_values else ():
         checksum = zlib.crc32(np.ascontiguousarray(part).data, checksum) or 1
-    return State(width, height, sum(map(px.channels, parts)), frame.pixels.dtype.name, checksum)
+    samples = sum(map(px.channels, parts))
+    return _PixelSummary(width, height, samples, frame.pixels.dtype.name, checksum)
 
 
-def _shaped(description: bytes) -> dict[str, object]:
+def _tifffile_json(description: bytes) -> dict[str, object]:
     if not (description.startswith(b"{") and b'"shape"' in description):
         return {}
     try:
@@ -182,38 +180,38 @@ def _shaped(description: bytes) -> dict[str, object]:
     return found if isinstance(shape, list) and all(isinstance(n, int) for n in shape) else {}
 
 
-def _reshaped(text: bytes, old: State, new: State) -> bytes:
-    """tifffile's JSON, or nothing if the shape cannot be made true."""
+def _reshaped(text: bytes, old: _PixelSummary, new: _PixelSummary) -> bytes:
+    """tifffile's JSON description with the new size; empty if its shape cannot be updated."""
     if old[:2] == new[:2]:
         return text
     found = json.loads(text)
     shape = found["shape"]
     for after in dict.fromkeys((old.samples, 1)):  # Samples follow the columns, or lie in planes.
         for at in reversed(range(len(shape) - 1)):
-            if (
-                shape[at : at + 2] == [old.height, old.width]
-                and math.prod(shape[at + 2 :]) == after
-            ):
+            is_size = shape[at : at + 2] == [old.height, old.width]
+            if is_size and math.prod(shape[at + 2 :]) == after:
                 shape[at : at + 2] = new.height, new.width
                 return json.dumps(found).encode()
     return b""
 
 
 def drop_shape(tags: Directory) -> None:
-    """For a page that is written with other channels than it had."""
-    if _shaped(ifd.value(tags, DESCRIPTION)):
-        del tags[DESCRIPTION]
+    """Drop tifffile's JSON description from a page whose number of channels has changed."""
+    if _tifffile_json(ifd.value(tags, _DESCRIPTION)):
+        del tags[_DESCRIPTION]
 
 
-def _imagej(text: bytes, old: State, new: State, changed: bool) -> bytes:
-    """Without a display range, ImageJ finds one. The size of a pixel is in the resolution tags."""
-    text = _OLD_VALUES.sub(b"", text) if changed else text
+def _updated_imagej(text: bytes, old: _PixelSummary, new: _PixelSummary, changed: bool) -> bytes:
+    """Drop the stale display range, which ImageJ then finds itself, and rescale the origin."""
+    text = _IMAGEJ_RANGES.sub(b"", text) if changed else text
     for axis, scale in (b"x", new.width / old.width), (b"y", new.height / old.height):
         text = _scaled(text, rb"(?m)^(%sorigin=)(.+)" % axis, scale)
     return text
 
 
-def _ome(element: bytes, sizes: dict[tuple[int, int], State], changed: bool) -> bytes:
+def _updated_ome(
+    element: bytes, sizes: dict[tuple[int, int], _PixelSummary], changed: bool
+) -> bytes:
     def attribute(name: bytes) -> bytes:
         return rb"""(\s%s\s*=\s*["'])([^"']*)""" % name
 
@@ -241,7 +239,7 @@ def _scaled(text: bytes, pattern: bytes, scale: float) -> bytes:
 
 
 def _drop_imagej_blocks(tags: Directory, layout: Layout, unwanted: tuple[bytes, ...]) -> None:
-    """One tag holds a header of kinds and counts and then the blocks; the other, their sizes."""
+    """Drop kinds of ImageJ block. One tag holds a header and the blocks; another, their sizes."""
     data, order = ifd.value(tags, _IMAGEJ), layout.order
     names = [int.from_bytes(name, "big") for name in unwanted]
     head, blocks = data[:4], list[bytes]()
