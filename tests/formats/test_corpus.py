@@ -122,6 +122,7 @@ def test_only_the_stated_files_fail(batch):
     for name, cause in REFUSED.items():
         assert cause in lines[name]["error"]
     assert not any(Path(lines[name]["output"]).exists() for name in NAMES if name not in VALID)
+    assert stderr
     assert all(line.startswith(f"enhance: {FOLDER}") for line in stderr.splitlines())
 
 

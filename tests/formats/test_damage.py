@@ -55,9 +55,10 @@ def test_cut_and_corrupted_files_end_in_a_result_or_an_error(tmp_path):
     lines = [json.loads(line) for line in result.stdout.splitlines()]
     written = [line for line in lines if line["status"] == "written"]
     assert len(lines) == len(contents(folder))
-    assert len(written) == len(contents(tmp_path / "out"))
+    assert len(written) == len(contents(tmp_path / "out")) > 0
     assert [line for line in written if "/cut" in line["input"]] == []
     assert [line for line in lines if "unexpected " in (line["error"] or "")[:11]] == []
+    assert result.stderr
     assert all(line.startswith(f"enhance: {folder}") for line in result.stderr.splitlines())
 
 
@@ -135,6 +136,13 @@ def test_the_size_limit_of_avif_is_named(tmp_path):
         assert "32768 pixels a side" in through(tmp_path, avif_declaring(*size), code=1)[1]["error"]
     wide = saved(photo(size=(33000, 2)), "PNG")
     assert "another --format" in through(tmp_path, wide, "--format", "avif", code=1)[1]["error"]
+
+
+@pytest.mark.parametrize(("format", "side"), [("jpg", 65500), ("webp", 16383), ("gif", 65535)])
+def test_the_longest_side_of_a_format_is_named(tmp_path, format, side):
+    wide = saved(photo(size=(side + 1, 2)), "PNG")
+    error = through(tmp_path, wide, "--format", format, code=1)[1]["error"]
+    assert error.endswith(f"holds at most {side} pixels a side; choose another --format")
 
 
 def huge_headers():

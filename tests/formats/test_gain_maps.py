@@ -94,10 +94,15 @@ def test_every_form_is_carried_and_announced_as_it_was(here, name, flags):
     part, old = gain_map(result), source[segments.read(source)[1] :]
     assert result.endswith(part)
     assert pointers(result) == pointers(source)
-    for each in segments.headers(old):
-        assert each.payload in part or not each.payload.startswith((xmp.PREFIX, segments.ISO))
-    for length in re.findall(rb'Item:Length="(\d+)"', result):
-        assert int(length) == len(part)
+    parameters = [
+        each.payload
+        for each in segments.headers(old[old.index(segments.START) :])
+        if each.payload.startswith((xmp.PREFIX, segments.ISO))
+    ]
+    assert parameters
+    assert all(payload in part for payload in parameters)
+    lengths = [int(length) for length in re.findall(rb'Item:Length="(\d+)"', result)]
+    assert lengths == [len(part)] * (b'"GainMap"' in source)
     (width, height), (across, down) = (Image.open(io.BytesIO(d)).size for d in (result, part))
     assert across / down == pytest.approx(width / height, rel=0.02)
     assert across <= width or not flags.startswith("--resize")

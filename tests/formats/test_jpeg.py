@@ -1,6 +1,7 @@
 """JPEG's decoding: damage behind harmless flaws, padding, large and reduced pictures."""
 
 import io
+import os
 import re
 import struct
 
@@ -48,6 +49,7 @@ FLAWS = {
 def test_a_harmless_flaw_is_read_and_hides_no_cut(flaw, progressive):
     sound = jpeg(progressive=progressive, restart_marker_rows=1)
     data = FLAWS[flaw](sound)
+    assert (data != sound) == (flaw != "scan" or not progressive)  # That flaw is sequential only.
     picture = read(data)
     assert np.array_equal(picture.frames[0].pixels, read(sound).frames[0].pixels)
     assert picture.warnings == []
@@ -76,10 +78,14 @@ def test_a_size_that_the_file_is_too_short_for_is_refused():
 
 @pytest.mark.parametrize("mode", ["RGB", "L"])
 def test_a_large_picture_has_the_same_pixels_and_its_damage_is_seen(monkeypatch, mode):
-    monkeypatch.setattr(jpeg_codec, "_LARGE", 1000)
+    monkeypatch.setattr(jpeg_codec, "_LARGE_SAMPLES", 1000)
     image = Image.fromarray(sample(size=(301, 207))).convert(mode)
     data = saved(image, "JPEG", exif=exif(6))
-    assert np.array_equal(read(data).frames[0].pixels, opencv.decode(data))
+    expected = opencv.decode(data)
+    with monkeypatch.context() as patch:
+        if hasattr(os, "memfd_create"):  # The fallback would give `expected` by definition.
+            patch.setattr(opencv, "decode", None)
+        assert np.array_equal(read(data).frames[0].pixels, expected)
     half = data[: len(data) // 2]
     no_table = data.replace(b"\xff\xdb", b"\xff\xe9")
     for broken in (half, half + END, FLAWS["stray"](half) + END, no_table):

@@ -22,12 +22,12 @@ from tests.pictures import distance, photo, psnr, sample
 def hidden():
     """Every library loads, and exports nothing."""
     with mock.patch.object(ctypes, "CDLL", return_value=SimpleNamespace()):
-        libjxl._find.cache_clear()
+        libjxl._library.cache_clear()
         assert not libjxl.is_present()
     try:
         yield
     finally:
-        libjxl._find.cache_clear()
+        libjxl._library.cache_clear()
 
 
 def made(pixels, quality=None, metadata=None, **fields):

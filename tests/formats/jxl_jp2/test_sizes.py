@@ -65,9 +65,10 @@ def test_a_small_lossless_file_is_not_taken_for_lossy(pixels):
 
 def test_damaged_packets_raise_nothing():
     data, rng = reversible(photo(), 20, 8, no_jp2=True), np.random.default_rng(0)
+    assert j2k_packets.is_truncated(data, 0, len(data))
     for at in range(2, 300):
         damaged = data[:at] + bytes([rng.integers(256)]) + data[at + 1 :]
-        assert j2k_packets.is_truncated(damaged, 0, len(data)) in (True, False)
+        j2k_packets.is_truncated(damaged, 0, len(data))  # Either answer will do.
         assert not j2k_packets.is_truncated(data[:at], 0, at)
 
 
