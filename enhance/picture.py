@@ -96,7 +96,7 @@ class Span(NamedTuple):
     bounds: tuple[float, float] | None = None  # the stored values for black and white
     fills: bool = False  # the bounds are narrow, and the result is stretched to the type's range
     clips: bool = False  # outliers lie beyond the bounds, and are clipped in the result
-    top: float = 0  # with a transfer curve: the sample that looks white, with full scale as 1
+    top: float = 0  # with a transfer curve: the sample value shown as white; 1 is full scale
     is_literal: bool = False  # samples are used as stored, ignoring any transfer curve
     is_labels: bool = False  # samples are class numbers, so a narrow range is no fault
 
@@ -114,13 +114,13 @@ class Frame:
     duration: float | None = None  # in milliseconds; None if not part of an animation
     bits: int = 0  # the file's bits per sample, where `pixels` was scaled up from fewer
     indexed: bool = False  # stored with a palette, or as black and white
-    quality: int | None = None  # of a lossy source, on JPEG's scale; None if lossless
+    quality: int | None = None  # a lossy source's quality on JPEG's scale; None if lossless
     crop: tuple[slice, slice] | None = None  # the part that viewers show
     bands: Pixels | None = None  # further channels that are neither colour nor alpha
     nodata: float | None = None  # the value that marks missing samples
     mask: Pixels | None = None  # False at the pixels that a TIFF's mask page hides
     fixed_bands: frozenset[int] = frozenset()  # bands never enhanced, such as masks; from 1
-    is_data: bool = False  # from a microscope or a map, and not from a camera
+    is_data: bool = False  # measured data from a microscope or a map, not a photograph
     stack: tuple[int, int] | None = None  # in a microscope stack: the image and channel numbers
     is_cover: bool = False  # whether this slice represents its stack in reports
     spans: dict[int, Span] = field(default_factory=dict)  # set by enhancing; key 0 is `pixels`
@@ -132,7 +132,7 @@ class Frame:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The height and the width that `pixels` stand for, cropped but not turned."""
+        """The source's full height and width, after its crop but before its orientation."""
         return self.stored_shape or self.pixels[self.crop or ...].shape[:2]
 
     @property
@@ -156,7 +156,7 @@ class Picture:
     has_doubtful_pixels: bool = False  # whether the compressed pixels show signs of damage
     has_unread_parts: bool = False  # whether the reader passed over metadata that is in the file
 
-    def pass_over(self, warning: str) -> None:
+    def note_unread(self, warning: str) -> None:
         """Warn of metadata that the reader skipped, but that is too minor to count in `losses`."""
         self.has_unread_parts = True
         self.warn(warning)
@@ -207,12 +207,12 @@ class Target(NamedTuple):
     format: Format
     extension: str = ""  # tells PPM, PGM and PBM apart
     quality: int | None = None
-    metadata: str = "all"  # what to keep: all, no-location, credit or none
+    metadata: str = "all"  # the --metadata policy: all, no-location, credit or none
     mark: bool = False  # add the mark, which says that the file is our result; not with `strip`
-    depth: int | None = None  # 8, to reduce deeper samples
-    web: bool = False  # small, upright and in 8 bits, whatever the source was
+    depth: int | None = None  # 8 reduces deeper samples to 8 bits
+    web: bool = False  # --web: make the result small, upright and 8-bit
     is_resized: bool = False
-    is_changed: bool = True  # False if the pixels have the tones that they were read with
+    is_changed: bool = True  # False if enhancing left the pixel values as they were read
     tones: str = "color"  # or "gray" or "bilevel": store such pixels with fewer channels or bits
 
     @property

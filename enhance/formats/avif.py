@@ -169,7 +169,7 @@ def _encode_for_web(picture: Picture, quality: int) -> bytes:
     options["subsampling"] = "4:0:0" if first.pixels.ndim == 2 else "4:4:4"
     if picture.plays is None:
         options["advanced"] = _still_options()
-    # Pillow rewrites EXIF, which breaks maker notes, so it is given a blank of the same length.
+    # Pillow rewrites EXIF and so breaks maker notes. Encode a placeholder, then swap the EXIF in.
     block = first.metadata.exif
     blank = first.metadata.exif = block and _BLANK_EXIF.ljust(len(block), b"\0")
     data = bytes(pillow.save_animation(picture, "AVIF", **options))

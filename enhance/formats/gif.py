@@ -109,7 +109,7 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
     frames = picture.frames
     hidden = [_transparent(frame.pixels, picture) for frame in frames]
     # Unless a pixel turns transparent, a frame is drawn over the last and holds only what changed.
-    # That is smaller, and it is how an animation shows more than 256 colours at once.
+    # Such frames are smaller, and let an animation show more than 256 colours at once.
     clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
     info: dict[str, Any] = {"comment": b"\n".join(frames[0].metadata.comments())}
     if picture.plays not in (None, 1):

@@ -93,10 +93,10 @@ def _library(purpose: str) -> Any:
 
 
 def _applied_orientation(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:
-    """The orientation that leads from the picture that EXIF and XMP describe to the decoded one."""
+    """The orientation that was applied to the pixels since their EXIF and XMP were written."""
     stated, is_oblong = exif.stated_size(metadata.exif), size[0] != size[1]
     orientation = _container_orientation(data)
-    if is_oblong and orientation > 4 and stated == size:  # The tags are for the upright picture.
+    if is_oblong and orientation > 4 and stated == size:  # EXIF already has the rotated size.
         return 1
     if is_oblong and orientation == 1 and metadata.orientation > 4 and stated == size[::-1]:
         return metadata.orientation  # A converter rotated the pixels, but left the old tags.

@@ -42,7 +42,7 @@ def note_losses(data: bytes, picture: Picture, adopted: Iterable[IsoBox] = ()) -
     found = list(_lost_boxes(data, picture, {box.body for box in adopted}))
     try:
         found += [*_lost_items(data, picture), *_lost_tracks(data, picture), *_lost_headers(data)]
-        if not boxes.find(data, b"moov"):  # A track's samples belong to no item.
+        if not boxes.find(data, b"moov"):  # In an animation, tracks own the media data.
             found += _lost_media_data(data)
     except (struct.error, LookupError, ValueError):  # damage that the decoder tolerated
         found.append(_UNKNOWN)

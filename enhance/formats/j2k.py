@@ -28,7 +28,7 @@ _MAX_TRIALS, _PATCH_SIDE, _PATCH_COUNT = 6, 192, 4
 
 
 class J2kHeader(NamedTuple):
-    pixels: int  # as --max-pixels counts them
+    pixels: int  # the size that is compared with --max-pixels
     depths: list[int]  # the bits of each component
     is_uniform: bool  # all components have the same depth, sign and size
     is_reversible: bool  # uses the reversible wavelet, which a lossless file needs
@@ -91,7 +91,7 @@ def decode(data: bytes, header: J2kHeader) -> Pixels:
 def to_frame(
     samples: Pixels, header: J2kHeader, bits: int, shown: int, metadata: Metadata
 ) -> Frame:
-    """The first `shown` components are colour and alpha, and the rest are bands."""
+    """A frame whose first `shown` components are colour and alpha; the rest become bands."""
     frame = Frame(samples, metadata)
     if samples.dtype in (np.uint8, np.uint16):
         samples, frame.bits, frame.indexed = px.widen(samples, 2**bits - 1), bits, bits == 1
@@ -115,7 +115,7 @@ def note_if_lossy(frame: Frame, header: J2kHeader, data: bytes, start: int, end:
 
 
 def depth(frame: Frame) -> int:
-    """The bits of a written sample."""
+    """The bits per sample with which the frame is written."""
     if frame.pixels.itemsize > 2:
         return int(frame.encoding["bits"])
     is_narrow = frame.pixels.dtype == np.uint16 and 8 < frame.bits < 16
@@ -138,7 +138,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         return bytes(
             imagecodecs.jpeg2k_encode(
                 np.ascontiguousarray(part),
-                decibels,  # type: ignore[arg-type]  # The encoder takes fractions too.
+                decibels,  # type: ignore[arg-type]  # typed as int, but takes floats
                 codecformat="j2k",
                 planar=False,
                 bitspersample=bits,
@@ -202,7 +202,7 @@ def _search(
         decibels = min(max(decibels - excess / slope, _MIN_PSNR), max_psnr)
         if not low < decibels < high:
             decibels = (low + high) / 2
-    # Too small a result has lost detail, which is worse than too large a one.
+    # No trial fitted. Take the nearest, counting a shortfall three times, since it loses detail.
     _, decibels, data = min(trials, key=lambda trial: (max(trial[0], -3 * trial[0]), -trial[1]))
     return data, decibels
 

@@ -75,7 +75,7 @@ def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Extent
 
 
 class _PacketBits:
-    """Packet headers, in which a byte that follows 0xFF holds only seven bits."""
+    """Reads the bits of packet headers, in which a byte after 0xFF holds only seven."""
 
     def __init__(self, data: bytes) -> None:
         self.data, self.at, self._byte, self._left = data, 0, 0, 0
@@ -100,7 +100,7 @@ class _PacketBits:
 
 
 class _TagTree:
-    """A number for each code-block, coded as a quadtree of minimums."""
+    """The standard's tag tree: a number for each code-block, coded as a quadtree of minimums."""
 
     def __init__(self, across: int, down: int) -> None:
         self._top = (max(across, down) - 1).bit_length()
@@ -170,7 +170,7 @@ class _Subband:
 
 def _pass_count(bits: _PacketBits) -> int:
     count = 1
-    for width in (1, 1, 2, 5, 7):  # A field of all ones says that another follows.
+    for width in (1, 1, 2, 5, 7):  # The count continues while a field is all ones.
         value = bits.read(width)
         count += value
         if value < 2**width - 1:

@@ -132,7 +132,7 @@ def is_geographic(name: bytes, body: bytes) -> bool:
 
 
 def _children(body: bytes) -> dict[bytes, bytes]:
-    """The first box of each name."""
+    """The body of the first child box of each name."""
     stream = io.BytesIO(body)
     found: dict[bytes, bytes] = {}
     for name, size in boxes.walk(stream):

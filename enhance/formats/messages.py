@@ -23,8 +23,8 @@ from enhance import _process
 T = TypeVar("T")
 
 _lock = threading.Condition()
-_open_blocks = 0  # open `diverted` blocks
-_capturing = 0  # threads inside `capture`
+_open_blocks = 0  # how many `diverted` blocks are open
+_capturing = 0  # how many threads are inside `capture`
 _is_exclusive = False  # a thread has, or waits for, sole use of the scratch file
 _scratch = -1  # the descriptor of the file that receives the messages
 _undo = contextlib.ExitStack()

@@ -25,7 +25,7 @@ _MAX_LOSSLESS_RATIO = 2
 
 
 def is_plain(picture: Picture) -> bool:
-    """Whether a picture's stored pixel data is as the web wants it already."""
+    """Whether the source's encoded pixels already suit --web, so that they need no encoding."""
     if picture.format is JPEG or picture.conversions or _has_unused_alpha(picture):
         return False
     is_lossless = picture.format in _MAY_BE_LOSSLESS and picture.frames[0].quality is None

@@ -65,7 +65,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 def _by_pillow(picture: Picture, **settings: object) -> memoryview:
     data = pillow.save_animation(picture, "WEBP", loop=min(picture.plays or 0, 65535), **settings)
-    # libwebp trims frames to their opaque parts, and may then declare the whole opaque.
+    # libwebp crops frames to their opaque parts and may then clear the alpha flag, so set it.
     if bytes(data[12:16]) == b"VP8X" and px.has_alpha(picture.frames[0].pixels):
         data[20] |= _ALPHA_FLAG
     return data

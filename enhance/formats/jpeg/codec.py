@@ -90,7 +90,8 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         data = _for_web(picture, target)
     else:
         data = _encode(frame, target.quality or frame.quality or USUAL_QUALITY)
-    metadata, body = frame.metadata, data[4 + int.from_bytes(data[4:6], "big") :]  # after JFIF
+    metadata = frame.metadata
+    body = data[4 + int.from_bytes(data[4:6], "big") :]  # Skip the encoder's own JFIF segment.
     if metadata.gain_map:
         from enhance.formats.jpeg import gain_map
 
@@ -172,7 +173,7 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
         elif payload.startswith(JFIF) and len(payload) >= 12:
             metadata.native.append((APP0, payload[:12] + b"\0\0"))  # without the thumbnail
             unit, x, y = struct.unpack_from(">BHH", payload, 7)
-            if unit in (1, 2) and min(x, y) > 1:  # 1 by 1 gives only the shape of a pixel
+            if unit in (1, 2) and min(x, y) > 1:  # A density of 1 is an aspect ratio, not DPI.
                 metadata.dpi = (x, y) if unit == 1 else (x * 2.54, y * 2.54)
         elif payload.startswith(exif.PREFIX[:5]) and marker == APP1:
             if exif_block and payload[6:10] in (b"II*\0", b"MM\0*"):  # a second, separate block

@@ -16,7 +16,7 @@ from enhance.pixels import arrays as px
 
 _ADOBE_NAMESPACE = b"http://ns.adobe.com/hdr-gain-map/1.0/"
 _APPLE_SUFFIX = b"AMPF"  # ends the JFIF segment of an iPhone JPEG that holds further pictures
-_QUALITY = 95  # An error in the map is multiplied by the headroom, so it is coded finely.
+_QUALITY = 95  # high, because HDR screens magnify any error in the gain map
 _MAIN_PICTURE = 0x030000  # the type code in the MPF (multi-picture) index
 _INDEX_SIZE = 90  # bytes, of an MPF segment for two pictures, with its marker and length
 _MAX_AREA_RATIO = 4  # of map to main picture; a larger map could exhaust memory
@@ -94,9 +94,9 @@ def mpf_index(before: int, after: int, length: int, kind: int) -> bytes:
     """The MPF segment that stands between `before` and `after` bytes of the main picture."""
     whole = before + _INDEX_SIZE + after
     header = b"MM\0*" + struct.pack(">IH", 8, 3)
-    tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")  # the version
+    tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")  # the MPF version
     tags += struct.pack(">HHII", 0xB001, 4, 1, 2)  # the number of pictures
     tags += struct.pack(">HHII4x", 0xB002, 7, 32, 50)  # the offset of the picture entries
-    offset = whole - (before + 4 + len(MPF))  # MPF counts from its own header.
+    offset = whole - (before + 4 + len(MPF))  # MPF offsets count from the MPF header.
     rows = struct.pack(">III4xIII4x", _MAIN_PICTURE, whole, 0, kind << 16, length, offset)
     return Segment(APP2, MPF + header + tags + rows).packed()

@@ -60,7 +60,7 @@ def adopt(
             parts.append((name, "second view"))
     for gap in (*gaps, data[at:]):
         parts += [(name, _UNKNOWN) for name in _unlisted_content(gap, data, metadata)]
-    if video >= stop and motion.is_claimed(metadata.xmp):  # The video is too damaged to find.
+    if video >= stop and motion.is_claimed(metadata.xmp):  # XMP claims a video that was not found.
         parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
     _note_losses(parts, metadata, picture)
 

@@ -1,4 +1,4 @@
-"""JPEG XL through imagecodecs' own functions, where it hides libjxl, as its Windows wheels do.
+"""JPEG XL through imagecodecs' own functions, for wheels that hide libjxl, as on Windows.
 
 imagecodecs passes on only the pixels, so the header is read and written here. ICC profiles and
 the timing of frames lie in or behind entropy-coded data, and stay out of reach.

@@ -94,7 +94,7 @@ def parse(codestream: bytes) -> JxlHeader:
     if reader.bits(16) != _SIGNATURE:
         raise ValueError("it has no codestream")
     info.width, info.height = _size(reader)
-    if not reader.bits():  # Each group of fields starts with a bit for "all as by default".
+    if not reader.bits():  # A set bit means that all fields have their defaults.
         if has_more := reader.bits():
             info.orientation = reader.bits(3) + 1
             if reader.bits():
@@ -281,7 +281,7 @@ def unwrap(data: bytes) -> tuple[bytes, list[tuple[bytes, bytes]]]:
     stream, parts, conformance = io.BytesIO(data), [], []
     for name, size in boxes.walk(stream):
         if name in (b"jxlc", b"jxlp"):
-            start = stream.tell()  # A partial codestream starts with its number.
+            start = stream.tell()  # A `jxlp` box starts with a 4-byte sequence number.
             parts.append(memoryview(data)[start + 4 * (name == b"jxlp") : start + size])
         elif name == b"jxll":
             conformance.append((name, stream.read(size)))

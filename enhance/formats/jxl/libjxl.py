@@ -35,7 +35,10 @@ def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
 
 
 class Info(ctypes.Structure):
-    """JxlBasicInfo."""
+    """libjxl's JxlBasicInfo, with shorter field names.
+
+    `own_colors` is uses_original_profile. An animation has `ticks` ticks in `seconds` seconds.
+    """
 
     _fields_ = (
         *_fields(c_uint32, "boxed width height bits exponent_bits"),
@@ -51,7 +54,7 @@ class Info(ctypes.Structure):
 
 
 class Color(ctypes.Structure):
-    """JxlColorEncoding."""
+    """libjxl's JxlColorEncoding: colours described by numbers instead of an ICC profile."""
 
     _fields_ = (
         *_fields(c_uint32, "grey white"),

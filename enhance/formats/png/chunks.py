@@ -83,7 +83,7 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
     for name, body in chunks:
         is_after_pixels |= name == b"IDAT"
         if is_after_pixels and name in (*COLOR, b"iCCP"):  # Viewers ignore such late chunks.
-            picture.pass_over(f"dropped a misplaced {name.decode()} chunk")
+            picture.note_unread(f"dropped a misplaced {name.decode()} chunk")
         elif name == b"caBX":
             picture.lose_credentials()
         elif name in _LOST_CONTENT:
@@ -94,7 +94,7 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
             except OversizedError:
                 picture.lose_oversized()
             except (ValueError, IndexError, struct.error, zlib.error):
-                picture.pass_over(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
+                picture.note_unread(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
     if metadata.icc and len(metadata.color.get(b"cICP", b"")) == 4:
         _prefer_cicp(metadata)
     return metadata

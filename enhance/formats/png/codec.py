@@ -1,4 +1,4 @@
-"""PNG. OpenCV is the codec, but for grey with alpha and palettes, which it cannot write."""
+"""PNG, through OpenCV. Other libraries write palettes and grey with alpha, which it cannot."""
 
 import io
 import math

@@ -1,4 +1,4 @@
-"""A PNG's chunks, around pixel data that is left alone."""
+"""Rewrite a PNG's metadata chunks, leaving its compressed pixels untouched."""
 
 import io
 from dataclasses import replace
@@ -10,19 +10,19 @@ from enhance.metadata.location import signs
 from enhance.picture import Metadata, Picture, is_padding
 
 _HEADERS = (b"IHDR", b"acTL")
-_DRAWING = (b"acTL", b"fcTL", b"fdAT", b"tRNS", b"sBIT", b"bKGD")
+_RENDERING_CHUNKS = (b"acTL", b"fcTL", b"fdAT", b"tRNS", b"sBIT", b"bKGD")
 _CREDENTIALS = b"caBX"
-_OFFSETS = b"iDOT"  # Apple's table of where the pixel data stands
+_OFFSETS = b"iDOT"  # Apple's table of file offsets, which rewriting would make wrong
 _END = chunks.pack([Chunk(b"IEND", b"")])
 
 
 def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
-    """With `metadata` in place of all but what says how to draw the picture."""
-    kept, is_late = [], False
+    """The file with `metadata` in place of its own. Chunks that affect the pixels stay."""
+    kept, is_after_pixels = [], False
     for (name, _), whole in _read(data)[0]:
-        is_late |= name == b"IDAT"
-        is_color = name in (*chunks.COLOR, b"iCCP") and not is_late
-        if name[:1].isupper() or name in _DRAWING or is_color:
+        is_after_pixels |= name == b"IDAT"
+        is_color = name in (*chunks.COLOR, b"iCCP") and not is_after_pixels
+        if name[:1].isupper() or name in _RENDERING_CHUNKS or is_color:
             kept.append((name, whole))
     icc = b"" if any(name == b"iCCP" for name, _ in kept) else metadata.icc
     text = [chunk for chunk in metadata.native if chunk.name in chunks.TEXT]
@@ -50,7 +50,7 @@ def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
 
 
 def _read(data: bytes) -> tuple[list[tuple[Chunk, memoryview]], bytes]:
-    """Each chunk with its bytes, which keep a wrong checksum wrong; and what follows the last."""
-    view, spans = memoryview(data), list(chunks.walk(io.BytesIO(data)))
-    found = [(Chunk(name, view[at : at + n]), view[at - 8 : at + n + 4]) for name, at, n in spans]
-    return found, data[sum(spans[-1][1:]) + 4 + len(_END) :]
+    """Each chunk with its raw bytes, checksum included; and the data after the last chunk."""
+    view, extents = memoryview(data), list(chunks.walk(io.BytesIO(data)))
+    found = [(Chunk(name, view[at : at + n]), view[at - 8 : at + n + 4]) for name, at, n in extents]
+    return found, data[sum(extents[-1][1:]) + 4 + len(_END) :]

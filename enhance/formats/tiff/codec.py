@@ -37,7 +37,7 @@ _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _SUBFILE_TYPE, _COMPRESSION, _FILLER = 254, 259, 65000
 # Tags that are dropped from what tifffile writes, so that the source's own tags stand.
 _PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
-# Plain pages only: tifffile's handling of these dialects skips or invents directories.
+# Turn off tifffile's special handling of these TIFF variants, which skips or invents pages.
 _NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
 
 
@@ -72,7 +72,7 @@ def read(source: Source) -> Picture:
         if following and following not in (page.offset for page in pages):
             raise ValueError(f"it is cut short after page {len(pages)}")
         picture.frames = [_read_page(page, data, layout, picture) for page in pages]
-        structure.mark_stacks(file, data, picture.frames)
+        structure.assign_stacks(file, data, picture.frames)
         structure.link_pages(picture.frames)
         tiff_tags.remember_pixels(picture.frames, [page.samplesperpixel for page in pages])
         picture.frames[0].encoding["cloud"] = _is_cloud_optimised(pages, data)

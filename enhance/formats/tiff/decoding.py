@@ -25,7 +25,7 @@ _COLOR_SAMPLES = {
     PHOTOMETRIC.CIELAB: 3,
     PHOTOMETRIC.SEPARATED: 4,
 }
-# tifffile has renamed Group 3 and Group 4, so they go by number.
+# tifffile's names for fax Groups 3 and 4 differ between versions, so they go by number.
 _FAX = (COMPRESSION.CCITTRLE, COMPRESSION(3), COMPRESSION(4))
 _LIBTIFF_ONLY = (*_FAX, COMPRESSION.OJPEG, COMPRESSION.THUNDERSCAN)
 _OPENCV_COMPRESSIONS = (COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.PACKBITS)

@@ -148,7 +148,7 @@ def link_pages(frames: list[Frame]) -> None:
                 frame.metadata.icc = page.metadata.icc
 
 
-def mark_stacks(file: tifffile.TiffFile, data: bytes, frames: list[Frame]) -> None:
+def assign_stacks(file: tifffile.TiffFile, data: bytes, frames: list[Frame]) -> None:
     """Say which image and channel each page of an ImageJ or OME file is a slice of."""
     slices: dict[int, tuple[int, int]] = {}
     if file.is_ome:
@@ -175,7 +175,7 @@ def _is_unflagged_overview(frame: Frame, page: Frame) -> bool:
 
 def _ome_slices(data: bytes) -> dict[int, tuple[int, int]]:
     slices = {}
-    # A data set may span several files, and no other is opened.
+    # An OME data set may refer to other files; `_multifile=False` keeps them from being opened.
     with tifffile.TiffFile(io.BytesIO(data), _multifile=False) as file:
         images = re.split(r"<(?:\w+:)?Pixels\b", file.ome_metadata or "")
         if sum(map(_claimed_planes, images)) > _MAX_PLANES:

@@ -61,7 +61,7 @@ def read(tags: Directory, layout: Layout) -> Metadata:
 
 def note_losses(tags: Directory, picture: Picture) -> None:
     if SUB_DIRECTORIES in tags:
-        picture.pass_over("dropped the further pictures in its sub-directories")
+        picture.note_unread("dropped the further pictures in its sub-directories")
         if _SKETCHBOOK_LAYERS in tags:
             picture.lose("layers")
     if _LAYERS in tags:
@@ -186,7 +186,7 @@ def _reshaped(text: bytes, old: _PixelSummary, new: _PixelSummary) -> bytes:
         return text
     found = json.loads(text)
     shape = found["shape"]
-    for after in dict.fromkeys((old.samples, 1)):  # Samples follow the columns, or lie in planes.
+    for after in dict.fromkeys((old.samples, 1)):  # Channels are the last axis, or come first.
         for at in reversed(range(len(shape) - 1)):
             is_size = shape[at : at + 2] == [old.height, old.width]
             if is_size and math.prod(shape[at + 2 :]) == after:
