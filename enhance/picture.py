@@ -128,7 +128,7 @@ class Frame:
     is_mask: bool = False  # a TIFF page that is another page's transparency mask
     encoding: dict[str, Any] = field(default_factory=dict)  # settings for the source's own format
     stored_shape: tuple[int, int] | None = None  # the file's height and width, if decoded smaller
-    unresized: "Frame | None" = None  # the frame before resizing, to tell drawings from photographs
+    unresized: "Frame | None" = None  # the full-size frame, to tell drawings from photographs
 
     @property
     def shape(self) -> tuple[int, int]:
