@@ -1,7 +1,7 @@
 """When part of a picture is cut away, drop all else in its file that shows or describes that part.
 
-Any data of unknown meaning could be a copy of the picture, so it stays only if it is too short for
-one. Thumbnails and regions go silently; the rest is a loss, which keeps a file in place.
+Unknown data could be a copy of the picture, so it stays only if it is too short to be one.
+Thumbnails and regions go silently. Anything else is a loss, so --in-place skips the file.
 """
 
 import re
@@ -9,25 +9,25 @@ from collections.abc import Iterator
 
 from enhance.catalog import PNG, TIFF
 from enhance.formats.png import chunks
-from enhance.metadata import exif, geometry, ifd, iptc, rdf, xmp
+from enhance.metadata import exif, geometry, ifd, iptc, markup, rdf, xmp
 from enhance.picture import Frame, Metadata, Picture
 
 _EMBEDDED = "embedded pictures or data"
-_LEAST_PICTURE = 256  # bytes, or letters of encoded text; a JPEG's tables alone take more
-# Base64 or hexadecimal, on one line or wrapped; else any word that is longer than a link.
+_MIN_PICTURE_SIZE = 256  # bytes, or letters of encoded text; a JPEG's tables alone take more
+# Encoded data shows as base64 or hexadecimal lines, or as a word that is longer than any link.
 _ENCODED = re.compile(rb"(?:[\w+/=-]{32,}(?:\s|&#\w{1,4};)*)+")
 _LONG_WORD = re.compile(rb"(?<![!-~])[!-~]{2048}")
-_CONTROLS = frozenset(range(1, 32))  # Text has a few kinds of these, and binary data nearly all.
+_CONTROLS = frozenset(range(1, 32))  # Text uses few control characters, and binary nearly all.
 _USER_COMMENT, _WINDOWS_TEXT = 37510, range(40091, 40096)
-# The profile, a printer's settings, and the maker note, whose previews every write blanks.
+# EXIF's ICC profile, printer settings, and the maker note, whose previews are always zeroed.
 _KNOWN_TAGS = {34675, 50341, ifd.MAKER_NOTE}
 _KNOWN_RESOURCES = {0x40F, 0x42F, *range(0x43A, 0x43F)}  # Photoshop's profile and print settings
 _KNOWN_CHUNKS = (b"iCCP", b"sPLT")
-_IPTC_PREVIEW = {(2, 200), (2, 201), (2, 202)}  # its format, its version and its data
+_IPTC_PREVIEW = {(2, 200), (2, 201), (2, 202)}  # a preview's format, version and data
 
 
 def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was cut away") -> None:
-    """For a frame of `picture` whose pixels are now upright, and have other edges than before."""
+    """Clean the metadata of a frame of `picture` whose pixels were turned upright and then cut."""
     metadata = frame.metadata
     frame.crop = None
     frame.encoding.pop("crop", None)
@@ -35,7 +35,7 @@ def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was 
     metadata.gain_map, metadata.trailer, metadata.trailer_name = None, b"", ""
     lost += _clear_xmp(metadata)
     _clear_iptc(metadata)
-    geometry.redraw(metadata, (frame.pixels.shape[1], frame.pixels.shape[0]))
+    geometry.drop_regions(metadata, (frame.pixels.shape[1], frame.pixels.shape[0]))
 
     before = metadata.exif, metadata.photoshop, metadata.text, metadata.native
     metadata.exif = exif.overwrite(metadata.exif, _blanked_tag)
@@ -45,12 +45,12 @@ def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was 
         if kind in _KNOWN_RESOURCES or _is_short(body)
     )
     metadata.text = [
-        line for line in metadata.text if not _is_encoded(line[1].encode(errors="replace"))
+        line for line in metadata.text if not _holds_data(line[1].encode(errors="replace"))
     ]
     if picture.format is PNG:
         inflate = chunks.Inflater()
-        metadata.native = [each for each in metadata.native if _is_plain_chunk(each, inflate)]
-    elif picture.format is not TIFF:  # Of a TIFF's tags, `native` has only some that are known.
+        metadata.native = [each for each in metadata.native if _is_harmless_chunk(each, inflate)]
+    elif picture.format is not TIFF:  # A TIFF's `native` holds only known, harmless tags.
         metadata.native = [each for each in metadata.native if _is_short(each[1])]
     if before != (metadata.exif, metadata.photoshop, metadata.text, metadata.native):
         lost.append(_EMBEDDED)
@@ -59,28 +59,28 @@ def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was 
 
 
 def _is_short(data: bytes) -> bool:
-    return len(data) - data.count(0) < _LEAST_PICTURE
+    return len(data) - data.count(0) < _MIN_PICTURE_SIZE
 
 
-def _is_encoded(text: bytes, is_utf16: bool = False) -> bool:
-    """Whether what should be text holds data, raw or spelled out."""
+def _holds_data(text: bytes, is_utf16: bool = False) -> bool:
+    """Whether a text field holds binary data, either raw or encoded as letters."""
     if not (is_utf16 or _is_short(text)) and len(_CONTROLS.intersection(text)) > len(_CONTROLS) / 2:
         return True
     runs = (b"".join(run.split()) for run in _ENCODED.findall(text))
     # A ruled line in a caption is long too, but has few different letters.
-    has_run = any(len(run) >= _LEAST_PICTURE and len(set(run)) > 4 for run in runs)
+    has_run = any(len(run) >= _MIN_PICTURE_SIZE and len(set(run)) > 4 for run in runs)
     return has_run or bool(_LONG_WORD.search(text))
 
 
 def _clear_xmp(metadata: Metadata) -> list[str]:
-    """Returns the names of what is lost."""
+    """Remove thumbnails and encoded data from XMP. Returns the names of the losses."""
     whole, lost = xmp.join(metadata.xmp, metadata.more_xmp), []
     if metadata.more_xmp and whole == metadata.xmp:
         lost.append("unattached XMP")
     packet = xmp.without_pointers(xmp.without_thumbnails(xmp.as_utf8(whole), [])[0])
     root = rdf.parse(packet)
-    rest = rdf.without(packet, _encoded_nodes(root)) if root else packet
-    if _is_encoded(rest):  # The data is in a comment, or the packet is too damaged to edit.
+    rest = xmp.without_nodes(packet, _data_nodes(root)) if root else packet
+    if _holds_data(rest):  # The data is in a comment, or the packet is too damaged to edit.
         lost.append("XMP")
         rest = b""
     elif rest != packet:
@@ -89,12 +89,12 @@ def _clear_xmp(metadata: Metadata) -> list[str]:
     return lost
 
 
-def _encoded_nodes(parent: rdf.Node) -> Iterator[rdf.Node]:
+def _data_nodes(parent: markup.Node) -> Iterator[markup.Node]:
     for node in parent.children:
-        if _is_encoded(node.text.encode()):
+        if _holds_data(node.text.encode()):
             yield node
         else:
-            yield from _encoded_nodes(node)
+            yield from _data_nodes(node)
 
 
 def _clear_iptc(metadata: Metadata) -> None:
@@ -107,14 +107,14 @@ def _clear_iptc(metadata: Metadata) -> None:
 def _blanked_tag(tag: int, entry: ifd.Entry, layout: ifd.Layout) -> bytes | None:
     is_utf16 = tag in _WINDOWS_TEXT or (tag == _USER_COMMENT and entry.data.startswith(b"UNICODE"))
     if entry.type == ifd.ASCII or tag == _USER_COMMENT or is_utf16:
-        stays = not _is_encoded(entry.data.replace(b"\0", b""), is_utf16)
-    else:  # Wider types hold tables of numbers, such as a transfer curve.
+        stays = not _holds_data(entry.data.replace(b"\0", b""), is_utf16)
+    else:  # Types wider than a byte hold tables of numbers, such as a transfer curve.
         stays = tag in _KNOWN_TAGS or ifd.SIZES[entry.type] > 1 or _is_short(entry.data)
     return None if stays else bytes(len(entry.data))
 
 
-def _is_plain_chunk(chunk: chunks.Chunk, inflate: chunks.Inflater) -> bool:
+def _is_harmless_chunk(chunk: chunks.Chunk, inflate: chunks.Inflater) -> bool:
     name, body = chunk.name, bytes(chunk.body)
     if name in chunks.TEXT:
-        return not _is_encoded(chunks.read_text(name, body, inflate)[1])
+        return not _holds_data(chunks.read_text(name, body, inflate)[1])
     return name in _KNOWN_CHUNKS or _is_short(body)

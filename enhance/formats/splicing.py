@@ -21,15 +21,15 @@ from enhance.pixels import arrays as px
 _SPLICERS = {JPEG: jpeg_splicing, PNG: png_splicing, WEBP: webp}
 
 
-# The metadata of an embedded JPEG, such as a thumbnail that the reader left out.
-_EMBEDDED = re.compile(rb"\xff\xe1..Exif\0\0", re.DOTALL)
-_BOXES = {
+# The EXIF segment of an embedded JPEG, such as a thumbnail that the reader left out.
+_EMBEDDED_EXIF = re.compile(rb"\xff\xe1..Exif\0\0", re.DOTALL)
+_KNOWN_BOXES = {
     AVIF: re.compile(rb"ftyp|meta|mdat|moov|mpvd"),
     HEIF: re.compile(rb"ftyp|meta|mdat"),
     JP2: re.compile(rb"jP  |ftyp|rreq|jp2[hci]|uuid|uinf|xml |asoc|lbl "),
     JXL: re.compile(rb"JXL |ftyp|jxl[clpi]|Exif|xml |brob"),
 }
-_PLAIN_ITEMS = {b"av01", b"hvc1", b"grid", b"Exif", b"mime"}
+_KNOWN_ITEMS = {b"av01", b"hvc1", b"grid", b"Exif", b"mime"}
 
 
 class Spliced(NamedTuple):
@@ -39,7 +39,7 @@ class Spliced(NamedTuple):
 
 
 def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
-    """None if the picture has to be encoded again. `picture`, which is `data` decoded, stays."""
+    """Apply the policy to `data`, which decodes to `picture`; None if it must be encoded again."""
     report = Picture(picture.format, [])
     try:
         if not (splicer := _SPLICERS.get(picture.format)):
@@ -47,23 +47,23 @@ def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
         if target.metadata == "no-location":
             result = splicer.without_location(data, picture, report)
         else:
-            result = splicer.with_only(data, _kept(picture, target, report), report)
+            result = splicer.with_only(data, _kept_metadata(picture, target, report), report)
             for content in (*picture.losses, *convert.filter_losses(picture, target)):
                 report.lose(content, f"dropped its {content}")
         if picture.format is WEBP and result != data:
-            # libwebp reads damaged pixel data on into the metadata, and fails without it.
+            # Check that it still decodes: libwebp may read damaged pixel data on into the metadata.
             codec.read(Source(io.BytesIO(result), math.inf))
-    except (ValueError, LookupError, struct.error, FormatError):  # The decoder forgave some damage.
-        return None
+    except (ValueError, LookupError, struct.error, FormatError):
+        return None  # The file has damage that the decoder tolerates and a splicer does not.
     return Spliced(result, report.losses, report.warnings)
 
 
-def _kept(picture: Picture, target: Target, report: Picture) -> Metadata:
-    """What takes the place of the file's metadata. A file's own profile outranks this one's."""
+def _kept_metadata(picture: Picture, target: Target, report: Picture) -> Metadata:
+    """The metadata that replaces the file's. Its ICC profile is used only if the file has none."""
     frame = picture.copy().frames[0]
     metadata = frame.metadata
     is_untagged = not (metadata.icc or metadata.color or px.is_grey(frame.pixels))
-    if is_untagged and exif.names_adobe_rgb(metadata.exif):  # The camera's mark is about to go.
+    if is_untagged and exif.names_adobe_rgb(metadata.exif):  # EXIF is about to be dropped.
         from enhance.pixels import color
 
         metadata.icc = color.adobe_rgb_profile()
@@ -76,7 +76,7 @@ def _kept(picture: Picture, target: Target, report: Picture) -> Metadata:
 def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
     """Whether a file that cannot be spliced has nothing to drop.
 
-    Its decoded metadata does not settle that: a reader passes over whatever it cannot carry.
+    The decoded metadata is not enough to tell, because a reader skips whatever it cannot carry.
     """
     if picture.losses or picture.has_unread_parts:
         return False
@@ -84,7 +84,7 @@ def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
     pairs = {id(a.metadata): (a, b) for a, b in zip(picture.frames, result.frames, strict=True)}
     for before, after in pairs.values():
         convert.filter_metadata(after, target, result)
-        if _essence(before.metadata, target) != _essence(after.metadata, target):
+        if _comparable(before.metadata, target) != _comparable(after.metadata, target):
             return False
     metadata = [before.metadata for before, _ in pairs.values()]
     if target.strip and any(map(mark.is_in, metadata)):
@@ -92,14 +92,14 @@ def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
     if data.count(b"<rdf:RDF") > sum(each.xmp.count(b"<rdf:RDF") for each in metadata):
         return False
     has_trailer = bool(convert.filter_losses(picture, target))
-    return not (has_trailer or _EMBEDDED.search(data)) and _is_all_read(data, picture)
+    return not (has_trailer or _EMBEDDED_EXIF.search(data)) and _is_all_read(data, picture)
 
 
-def _essence(metadata: Metadata, target: Target) -> object:
-    """What metadata says, whatever its layout, and leaving aside the mark and an upright tag."""
+def _comparable(metadata: Metadata, target: Target) -> object:
+    """Metadata in a form to compare: without the mark, the orientation and the order of tags."""
     metadata = replace(metadata)
     mark.remove(metadata)
-    if target.metadata == "no-location":  # no-location moves no tag, so the layouts compare.
+    if target.metadata == "no-location":  # This policy moves no tag, so the bytes can be compared.
         return metadata
     tags = exif.parse(metadata.exif)[0]
     values = {tag: ifd.value(tags, tag) for tag in tags.keys() - {exif.ORIENTATION}}
@@ -109,16 +109,17 @@ def _essence(metadata: Metadata, target: Target) -> object:
 
 
 def _is_all_read(data: bytes, picture: Picture) -> bool:
+    """Whether the file has no box or block that its reader skipped."""
     format = picture.format
     if format is GIF:
         from enhance.formats import gif
 
         return gif.is_all_read(data)
-    if format not in _BOXES or data.startswith(b"\xff\x0a"):  # JPEG XL may have no boxes.
+    if format not in _KNOWN_BOXES or data.startswith(b"\xff\x0a"):  # JPEG XL may have no boxes.
         return True
     stream = io.BytesIO(data)
     for name, size in boxes.walk(stream):
-        if not _BOXES[format].fullmatch(name) and stream.read(size).strip(b"\0"):
+        if not _KNOWN_BOXES[format].fullmatch(name) and stream.read(size).strip(b"\0"):
             return False
     if format is JP2:
         from enhance.formats import jp2
@@ -130,25 +131,24 @@ def _is_all_read(data: bytes, picture: Picture) -> bool:
         is_read = items[b"Exif"] <= bool(metadata.exif) and items[b"mime"] <= bool(metadata.xmp)
         paths = (b"moov udta", b"moov trak udta", b"meta iprp ipco udes")
         has_notes = any(boxes.find(data, *path.split()) for path in paths)
-        return is_read and items.keys() <= _PLAIN_ITEMS and not has_notes
+        return is_read and items.keys() <= _KNOWN_ITEMS and not has_notes
     return True
 
 
 def filtered(picture: Picture, policy: str, web: bool) -> Spliced | None:
-    """The picture's file at that policy, with its own pixels; None if it must be encoded for it."""
+    """The picture's file with `policy` applied and the same pixel data; None if that cannot be."""
     is_marked = mark.is_in(picture.frames[0].metadata)
     target = Target(picture.format, metadata=policy, mark=is_marked, web=web)
     return attempt(picture.data, picture, target)
 
 
 def has_policy(picture: Picture, policy: str, web: bool = False) -> bool:
-    """Whether filtering would drop nothing. It may reorder blocks, as it does a PNG's chunks."""
+    """Whether applying `policy` would drop nothing from the picture's file."""
     spliced = filtered(picture, policy, web)
     if not spliced or len(spliced.data) != len(picture.data):
         return False
-    both = (
-        np.sort(np.frombuffer(d, np.uint8), kind="stable") for d in (spliced.data, picture.data)
-    )
+    # Splicing may only have reordered blocks, such as PNG's chunks, so sorted bytes are compared.
+    both = (np.sort(np.frombuffer(d, "u1"), kind="stable") for d in (spliced.data, picture.data))
     return spliced.data == picture.data or np.array_equal(next(both), next(both))
 
 
@@ -156,22 +156,22 @@ def policy_applied(result: Picture, original: Picture) -> str:
     """The strictest policy that may have been asked for when `result` was made."""
     found = next((policy for policy in POLICIES[:0:-1] if has_policy(result, policy)), "all")
     # An earlier release's filter may have left something that today's would drop.
-    lost_place = any(was > now for was, now in zip(_places(original), _places(result), strict=True))
-    return stricter(found, "no-location") if lost_place else found
+    pairs = zip(_location_signs(original), _location_signs(result), strict=True)
+    lost_location = any(before and not after for before, after in pairs)
+    return stricter(found, "no-location") if lost_location else found
 
 
 def has_metadata(picture: Picture) -> bool:
-    """Whether it certainly holds tags that --strip drops."""
-    metadata, (bare, *_) = picture.frames[0].metadata, picture.copy().frames
-    convert.filter_metadata(
-        bare, Target(picture.format, metadata="none"), Picture(picture.format, [])
-    )
+    """Whether a picture certainly holds tags that --strip drops."""
+    metadata, bare = picture.frames[0].metadata, picture.copy().frames[0]
+    report = Picture(picture.format, [])
+    convert.filter_metadata(bare, Target(picture.format, metadata="none"), report)
     # A TIFF's EXIF block also holds the tags of its layout.
     has_exif = picture.format is not TIFF and len(metadata.exif) > len(bare.metadata.exif)
     return has_exif or bool(metadata.iptc) or len(metadata.xmp) > len(bare.metadata.xmp)
 
 
-def _places(picture: Picture) -> tuple[bool, bool]:
-    """Whether it has GPS tags, and whether it tells its place in any way."""
+def _location_signs(picture: Picture) -> tuple[bool, bool]:
+    """Whether a picture has GPS tags, and whether it gives its location in any way."""
     has_gps = bool(exif.parse(picture.frames[0].metadata.exif)[0].get(ifd.GPS))
     return has_gps, convert.tells_place(picture, Target(picture.format))

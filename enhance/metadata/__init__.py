@@ -1,6 +1,7 @@
 """EXIF, XMP and IPTC: blocks of bytes, whatever file they came from."""
 
-POLICIES = ("all", "no-location", "credit", "none")  # of --metadata; each drops more than the last
+# The values of --metadata. Each drops more than the one before.
+POLICIES = ("all", "no-location", "credit", "none")
 
 
 def stricter(*policies: str) -> str:

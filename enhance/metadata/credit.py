@@ -1,4 +1,4 @@
-"""`credit`: author, copyright and licence, written anew so that nothing else follows."""
+"""The `credit` policy: author, copyright and licence, in new blocks so that nothing else leaks."""
 
 import itertools
 import re
@@ -9,20 +9,20 @@ from typing import TypeAlias, TypeVar
 
 from enhance.catalog import PNG, Format
 from enhance.metadata import exif, ifd, iptc, rdf, xmp
-from enhance.metadata.markup import XML
-from enhance.metadata.rdf import RDF, Node
+from enhance.metadata.markup import XML, Node
+from enhance.metadata.rdf import RDF
 from enhance.picture import Metadata, Picture
 
 # The kinds of credit, named as PNG's keywords are.
 AUTHOR, COPYRIGHT, CREDIT, LICENCE = "Author", "Copyright", "Credit", "License"
-Line: TypeAlias = tuple[str, str]  # a kind and its text
+Line: TypeAlias = tuple[str, str]  # a kind of credit, such as AUTHOR, and its text
 
 _DC, _RIGHTS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/rights/"
 _PHOTOSHOP, _PLUS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
 _PANORAMA = xmp.PANORAMA.decode()
 _COMMONS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
 # By namespace: its usual prefix, and the properties and fields that stay, by their kind of credit.
-# Those of no kind are not spelled out in a comment.
+# Properties of the kind "" stay in XMP, but are left out where credit becomes a text comment.
 _KEPT = {
     _DC: ("dc", {AUTHOR: "creator", COPYRIGHT: "rights", CREDIT: "contributor"}),
     "http://purl.org/dc/terms/": ("dcterms", {LICENCE: "license", COPYRIGHT: "rightsHolder"}),
@@ -58,8 +58,8 @@ _KINDS = {
 }
 _SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
 _QUALIFIERS = {(RDF, "parseType"), (XML, "lang")}
-# Where credit from another block goes: a property, and its kind of list.
-_HOMES = {
+# The XMP property, and its RDF list type, that receives credit from EXIF, IPTC or a comment.
+_XMP_TARGETS = {
     AUTHOR: (_DC, "creator", "Seq"),
     COPYRIGHT: (_DC, "rights", "Alt"),
     CREDIT: (_PHOTOSHOP, "Credit", ""),
@@ -75,8 +75,8 @@ _KEYWORDS = {kind.lower(): kind for kind in (AUTHOR, COPYRIGHT, CREDIT, LICENCE)
 _KEYWORDS |= {"artist": AUTHOR, "licence": LICENCE}
 _NOTICE = re.compile(r"copyright\b|©|\(c\) ", re.IGNORECASE)
 _LINE = re.compile(r"[^\n-\r\x1c-\x1e\x85\u2028\u2029]+")
-_ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML
-_MOST_LINES = 1000  # of credit in one block
+_ILLEGAL_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_MAX_LINES = 1000  # the most lines of credit that are taken from one block
 
 T = TypeVar("T")
 
@@ -86,23 +86,16 @@ def is_field(name: tuple[str, str] | tuple[int, int] | str) -> bool:
     return name in _KINDS or name in _IPTC or name in _KEYWORDS
 
 
-def _read_xmp(packet: bytes) -> list[Node] | None:
-    """The properties that give credit; None if the packet is damaged."""
-    found = _properties(packet)
-    return found and [n for n in found if n.name != "Orientation" and n.namespace != _PANORAMA]
-
-
-def _xmp_lines(properties: list[Node]) -> Iterator[Line]:
-    for node in properties:
-        if kind := _KINDS[node.namespace, node.name]:
-            yield from ((kind, leaf.text.strip()) for leaf in _values(node))
+def _xmp_lines(node: Node) -> list[Line]:
+    kind = _KINDS[node.namespace, node.name]
+    return [(kind, leaf.text.strip()) for leaf in _text_nodes(node) if kind]
 
 
 def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> bytes:
-    """A packet of the properties, of `more`, and of those in `essentials`."""
+    """A new packet with `properties`, the credit lines `more`, and the packet `essentials`."""
     by_name = {(n.namespace, n.name): n for n in (*properties, *(_properties(essentials) or ()))}
     for kind, text in more:
-        space, name, _ = _HOMES[kind]
+        space, name, _ = _XMP_TARGETS[kind]
         by_name[space, name] = _with_text(by_name.get((space, name)), kind, text)
     if not by_name:
         return b""
@@ -111,94 +104,96 @@ def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> b
     spaces = sorted({each.namespace for node in nodes for each in node.walk()} - {RDF, XML})
     declared = "".join(f' xmlns:{_PREFIXES[space]}="{space}"' for space in spaces)
     about = Node(RDF, "about", is_attribute=True)
-    body = _written(Node(RDF, "Description", children=[about, *nodes]), declared)
+    body = _serialized(Node(RDF, "Description", children=[about, *nodes]), declared)
     whole = f'<rdf:RDF xmlns:rdf="{RDF}">{body}</rdf:RDF>'
     return f'<x:xmpmeta xmlns:x="adobe:ns:meta/">{whole}</x:xmpmeta>'.encode()
 
 
 def _properties(packet: bytes) -> list[Node] | None:
-    """Only the outermost: deeper ones describe other documents, which were placed in this one."""
+    """The top-level properties that `_KEPT` lists; None if the packet is damaged.
+
+    Nested properties describe other documents, which were pasted into this one.
+    """
     if not (root := rdf.parse(xmp.as_utf8(packet))):
         return None
-    graphs = (node for node in root.walk() if (node.namespace, node.name) == (RDF, "RDF"))
-    found = (node for graph in graphs for subject in graph.children for node in subject.children)
-    pruned = (_pruned(node) for node in found if (node.namespace, node.name) in _KINDS)
-    return [node for node in pruned if _values(node)]
+    descriptions = (node for graph in rdf.graphs(root) for node in graph.children)
+    found = (n for each in descriptions for n in each.children if (n.namespace, n.name) in _KINDS)
+    return [node for node in map(_pruned, found) if _text_nodes(node)]
 
 
 def _pruned(node: Node) -> Node:
-    """Without the fields that are not listed, such as a licensor's address."""
+    """Remove the nested fields that `_KEPT` does not list, such as a licensor's address."""
     allowed = _KINDS.keys() | _SYNTAX | _QUALIFIERS
     children = [_pruned(each) for each in node.children if (each.namespace, each.name) in allowed]
     return replace(node, children=children, text=node.text.strip())
 
 
-def _values(node: Node) -> list[Node]:
+def _text_nodes(node: Node) -> list[Node]:
     return [n for n in node.walk() if n.text and (n.namespace, n.name) not in _QUALIFIERS]
 
 
 def _with_text(old: Node | None, kind: str, text: str) -> Node:
-    space, name, container = _HOMES[kind]
+    space, name, container = _XMP_TARGETS[kind]
     if old and container != "Seq":  # The property holds one text, in one or more languages.
-        _values(old)[0].text += f"; {text}"
+        _text_nodes(old)[0].text += f"; {text}"
         return old
     if not container:
         return Node(space, name, text=text)
     language = [Node(XML, "lang", text="x-default", is_attribute=True)] * (container == "Alt")
-    texts = [leaf.text for leaf in _values(old)] if old else []
+    texts = [leaf.text for leaf in _text_nodes(old)] if old else []
     items = [Node(RDF, "li", text=each, children=language) for each in (*texts, text)]
     return Node(space, name, children=[Node(RDF, container, children=items)])
 
 
-def _written(node: Node, declared: str = "") -> str:
+def _serialized(node: Node, declared: str = "") -> str:
     name = f"{_PREFIXES[node.namespace]}:{node.name}"
-    text = _ILLEGAL.sub("", escape(node.text, quote=False))
+    text = _ILLEGAL_IN_XML.sub("", escape(node.text, quote=False))
     if node.is_attribute:
         return ' {}="{}"'.format(name, text.replace('"', "&quot;").replace("\n", "&#10;"))
-    attributes = "".join(_written(each) for each in node.children if each.is_attribute)
-    inner = "".join(_written(each) for each in node.children if not each.is_attribute) or text
+    attributes = "".join(_serialized(each) for each in node.children if each.is_attribute)
+    inner = "".join(_serialized(each) for each in node.children if not each.is_attribute) or text
     return f"<{name}{declared}{attributes}" + (f">{inner}</{name}>" if inner else "/>")
 
 
 def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) -> None:
-    """Give metadata that was stripped the credit of `source`, in blocks that `format` holds."""
+    """Add the credit of `source` to the stripped metadata `bare`, in blocks that `format` holds."""
     tags, layout = exif.parse(source.exif)
-    in_exif = {tag: value for tag in _EXIF if (value := _notice(ifd.value(tags, tag)))}
-    in_iptc = _first(
-        (d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip()), picture
-    )
-    # Photoshop's list of every document that was ever pasted in can pass the limit on its own.
+    in_exif = {tag: value for tag in _EXIF if (value := _trimmed(ifd.value(tags, tag)))}
+    datasets = (d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip())
+    in_iptc = _limited(datasets, picture)
+    # Photoshop's list of every document ever pasted in can alone make a packet too large to parse.
     packet = xmp.as_utf8(xmp.join(source.xmp, source.more_xmp))
     packet = xmp.without(packet, b"photoshop:DocumentAncestors")
-    if (properties := _read_xmp(packet)) is None:
+    if (found := _properties(packet)) is None:
         fault = rdf.fault(packet)
         picture.lose(fault, f"dropped its {fault}, with any credit in it")
-        properties = []
+    properties = [n for n in found or () if n.name != "Orientation" and n.namespace != _PANORAMA]
 
-    stays: list[Line] = []  # what needs no place in XMP
-    of_exif = [
+    stored: list[Line] = []  # the credit that stays in its own block, and needs no copy in XMP
+    exif_lines = [
         (_EXIF[tag], _decoded(part))
         for tag, value in in_exif.items()
         for part in value.split(b"\0")
     ]
-    of_iptc = [(_IPTC[each.name], _decoded(each.value)) for each in in_iptc]
-    of_text = _first(_from_text(source.text), picture)
+    iptc_lines = [(_IPTC[each.name], _decoded(each.value)) for each in in_iptc]
+    text_lines = _limited(_from_text(source.text), picture)
     windows = ifd.value(tags, _WINDOWS_AUTHOR).decode("utf-16-le", "replace").partition("\0")[0]
     if "exif" in format.holds and in_exif:
         entries = {tag: ifd.Entry(ifd.ASCII, value + b"\0") for tag, value in in_exif.items()}
         bare.exif = exif.build({**exif.parse(bare.exif)[0], **entries}, layout.order)
-        stays += of_exif
+        stored += exif_lines
     if "iptc" in format.holds and in_iptc:
         coding = iptc.Dataset.of(iptc.CHARACTER_SET, iptc.UTF8)
         head = [coding] * (coding.whole in source.iptc) + [_IPTC_VERSION]
         bare.iptc = b"".join(each.whole for each in (*head, *in_iptc))
-        stays += of_iptc
+        stored += iptc_lines
     if format is PNG:
-        bare.text = of_text
-        stays += of_text
+        bare.text = text_lines
+        stored += text_lines
 
-    stated = list(_xmp_lines(properties))
-    others = _new([*of_exif, *of_iptc, *of_text, (AUTHOR, windows)], [*stays, *stated])
+    stated = [line for node in properties for line in _xmp_lines(node)]
+    outside_xmp = [*exif_lines, *iptc_lines, *text_lines, (AUTHOR, windows)]
+    others = _not_yet_stated(outside_xmp, [*stored, *stated])
     if "xmp" in format.holds:
         bare.xmp = _write_xmp(properties, others, bare.xmp)
     elif "text" in format.holds:
@@ -207,15 +202,15 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
         picture.warn(f"dropped its author and copyright, which {format.label} cannot hold")
 
 
-def _first(lines: Iterator[T], picture: Picture) -> list[T]:
-    kept = list(itertools.islice(lines, _MOST_LINES))
+def _limited(lines: Iterator[T], picture: Picture) -> list[T]:
+    kept = list(itertools.islice(lines, _MAX_LINES))
     if next(lines, None):
-        picture.warn(f"dropped all but the first {_MOST_LINES} lines of its credit")
+        picture.warn(f"dropped all but the first {_MAX_LINES} lines of its credit")
     return kept
 
 
-def _notice(value: bytes) -> bytes:
-    """Cameras leave old bytes after the terminator. An editor's notice may follow it too."""
+def _trimmed(value: bytes) -> bytes:
+    """An EXIF string without the junk after its NUL. A second string, the editor's, is kept."""
     first, _, rest = value.partition(b"\0")
     second = rest[:-1] if first and re.fullmatch(rb"[^\0-\x1f]+\0", rest) else b""
     return first.rstrip() if not second.strip() else first + b"\0" + second
@@ -229,9 +224,9 @@ def _decoded(value: bytes) -> str:
 
 
 def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
-    """A format without keywords has them at the start of a comment's lines."""
-    for keyword, stored in text:
-        value = _decoded(stored.encode(errors="surrogateescape")).rstrip("\0")
+    """The credit in keyworded text, and in comment lines such as "Author: Ann" or "© Ann"."""
+    for keyword, raw in text:
+        value = _decoded(raw.encode(errors="surrogateescape")).rstrip("\0")
         if kind := _KEYWORDS.get(keyword.lower().rpartition(":")[2]):
             yield kind, value
         for found in _LINE.finditer(value) if keyword == "Comment" else ():
@@ -243,7 +238,7 @@ def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
                 yield COPYRIGHT, line
 
 
-def _new(lines: list[Line], known: list[Line]) -> list[Line]:
+def _not_yet_stated(lines: list[Line], known: list[Line]) -> list[Line]:
     """The credit lines that say something which `known` does not."""
     seen = {(kind, value.strip()) for kind, value in known}
     # EXIF lists in one value the authors that XMP lists one by one.

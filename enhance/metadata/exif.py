@@ -2,7 +2,7 @@
 
 import contextlib
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from enhance.metadata import ifd
 from enhance.metadata.ifd import Directory, Entry, Layout
@@ -11,20 +11,20 @@ from enhance.picture import Metadata
 PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 WIDTH, HEIGHT = 40962, 40963
-_THUMBNAIL, _THUMBNAIL_SIZE = 513, 514
+_THUMBNAIL_AT, _THUMBNAIL_SIZE = 513, 514
 _UNCOMPRESSED_THUMBNAIL = 273, 279  # the tags of its one strip's offset and length
 _INTEROP_INDEX, _MAKE, _PRIMARIES, _COLOR_SPACE = 1, 271, 319, 40961
-_SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 65535  # The second is not in the standard, but is used.
+_SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 65535  # ColorSpace values; 2 is non-standard, but in use
 _ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
 _CANON_COLOR_SPACE, _NIKON_COLOR_SPACE, _NIKON_COLOR_MODE = 0xB4, 0x1E, 0x8D
 
 
 def adopt(metadata: Metadata, block: bytes) -> None:
-    """Take a file's EXIF block, less its thumbnail, and note its orientation and resolution."""
+    """Store a file's EXIF block without its thumbnail, and read its orientation and resolution."""
     while block.startswith(PREFIX):
         block = block[len(PREFIX) :]
     metadata.exif = block
-    with contextlib.suppress(struct.error, OverflowError):  # A damaged block is kept as it is.
+    with contextlib.suppress(*ifd.DAMAGE_ERRORS):  # A damaged block is kept as it is.
         layout = Layout.of(block)
         entries, link = layout.read(block, layout.follow(block, layout.word))
         tags: Directory = dict(entries)
@@ -40,7 +40,7 @@ def parse(block: bytes) -> tuple[Directory, Layout]:
     try:
         layout = Layout.of(block)
         return layout.read_tree(block, layout.follow(block, layout.word)), layout
-    except (struct.error, OverflowError):
+    except ifd.DAMAGE_ERRORS:
         return {}, Layout()
 
 
@@ -48,24 +48,29 @@ def build(tags: Directory, order: str) -> bytes:
     if not tags:
         return b""
     layout = Layout(order)
-    block = layout.header().ljust(ifd.room_for_maker_note(tags), b"\0")
+    header = b"II*\0\0\0\0\0" if order == "<" else b"MM\0*\0\0\0\0"
+    block = bytearray(header).ljust(ifd.room_for_maker_note(tags), b"\0")
     layout.append(block, tags, layout.word, free=len(block))
     return bytes(block)
 
 
 def overwrite(block: bytes, new: Callable[[int, Entry, Layout], bytes | None]) -> bytes:
-    """Replace values where they stand. `new` gives a tag's, of the same length, or None."""
-    try:
-        layout = Layout.of(block)
-        entries = layout.locate(block, layout.follow(block, layout.word))
-    except (struct.error, OverflowError):
-        return block
+    """Replace values in place. `new` returns a tag's new bytes, of the same length, or None."""
+    tags, layout = parse(block)
     result = bytearray(block)
-    for tag, entry in entries:
-        with contextlib.suppress(struct.error, OverflowError):  # One bad tag spoils no other.
+    for tag, entry in _entries_outside_gps(tags):
+        with contextlib.suppress(*ifd.DAMAGE_ERRORS):  # One bad tag must not stop the others.
             if (data := new(tag, entry, layout)) and len(data) == len(entry.data):
-                result[entry.offset : entry.offset + len(data)] = data
+                result[entry.position : entry.position + len(data)] = data
     return bytes(result)
+
+
+def _entries_outside_gps(tags: Directory) -> Iterator[tuple[int, Entry]]:
+    for tag, entry in tags.items():
+        if isinstance(entry, Entry):
+            yield tag, entry
+        elif tag != ifd.GPS:
+            yield from _entries_outside_gps(entry)
 
 
 def stated_size(block: bytes) -> tuple[int, int]:
@@ -76,7 +81,7 @@ def stated_size(block: bytes) -> tuple[int, int]:
 
 
 def essentials(metadata: Metadata) -> bytes:
-    """A block of only what a viewer needs: which way is up."""
+    """An EXIF block with only the orientation; empty for an upright picture."""
     layout = Layout(parse(metadata.exif)[1].order)
     kept = _orientation_tags(metadata.orientation, layout) if metadata.orientation != 1 else {}
     return build(kept, layout.order)
@@ -86,26 +91,22 @@ def names_adobe_rgb(block: bytes) -> bool:
     """Whether a camera says, in any of the ways that cameras do, that it used Adobe RGB."""
     tags, layout = parse(block)
     space = layout.number(ifd.value(tags, ifd.EXIF, _COLOR_SPACE))
-    if space == _SRGB:  # An editor that converts to sRGB sets this, and leaves the other marks.
+    if space == _SRGB:  # An editor that converts to sRGB leaves the other Adobe RGB tags behind.
         return False
     if space == _ADOBE_RGB or ifd.value(tags, ifd.EXIF, ifd.INTEROP, _INTEROP_INDEX)[:3] == b"R03":
         return True
     if space != _UNCALIBRATED:
         return False
-    # DCF also requires the primaries, which survive tools that drop the Interop directory.
+    # The DCF standard also requires the primaries, which outlast a dropped Interop directory.
     if len(fractions := ifd.value(tags, _PRIMARIES)) == 48:
-        pairs = zip(
-            struct.iter_unpack(layout.order + "II", fractions), _ADOBE_PRIMARIES, strict=True
-        )
+        stated = struct.iter_unpack(layout.order + "II", fractions)
+        pairs = zip(stated, _ADOBE_PRIMARIES, strict=True)
         return all(abs(over - wanted * under) < 0.005 * under for (over, under), wanted in pairs)
-    try:
-        return _note_names_adobe_rgb(tags, layout)
-    except (struct.error, OverflowError):
-        return False
+    return _note_names_adobe_rgb(tags, layout)
 
 
 def set_srgb(metadata: Metadata) -> None:
-    """Take back a camera's mark for Adobe RGB, where it no longer describes the pixels."""
+    """Change a camera's Adobe RGB tags to sRGB, once they no longer describe the pixels."""
 
     def new(tag: int, entry: Entry, layout: Layout) -> bytes | None:
         if tag == _INTEROP_INDEX and entry.data.startswith(b"R03"):
@@ -117,12 +118,8 @@ def set_srgb(metadata: Metadata) -> None:
 
 
 def describes_more_than_layout(block: bytes) -> bool:
-    """Whether there is more in it than the orientation and resolution that every TIFF has."""
+    """Whether a block has tags besides the orientation and resolution that every TIFF has."""
     return bool(parse(block)[0].keys() - {ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT})
-
-
-def set_upright(metadata: Metadata) -> None:
-    set_orientation(metadata, 1)
 
 
 def set_orientation(metadata: Metadata, orientation: int) -> None:
@@ -132,7 +129,7 @@ def set_orientation(metadata: Metadata, orientation: int) -> None:
 
 
 def store_dpi(metadata: Metadata) -> None:
-    """Put the resolution into EXIF, for a format that has no other place for it."""
+    """Put the resolution into EXIF, for a format that has no field of its own for it."""
     tags, layout = parse(metadata.exif)
     if metadata.dpi and metadata.dpi != dpi(tags, layout):
         _update(metadata, resolution_tags(metadata.dpi, layout))
@@ -167,13 +164,13 @@ def _note_names_adobe_rgb(tags: Directory, layout: Layout) -> bool:
         space, mode = ifd.value(own, _NIKON_COLOR_SPACE), ifd.value(own, _NIKON_COLOR_MODE)
         return layout.number(space) == _ADOBE_RGB if space else mode.startswith(b"MODE2")
     if note and ifd.value(tags, _MAKE).startswith(b"Canon"):  # The note is a bare directory.
-        entry = layout.read(note, 0)[0].get(_CANON_COLOR_SPACE)
-        return entry is not None and layout.number(entry.data) == _ADOBE_RGB
+        with contextlib.suppress(*ifd.DAMAGE_ERRORS, KeyError):
+            return layout.number(layout.read(note, 0)[0][_CANON_COLOR_SPACE].data) == _ADOBE_RGB
     return False
 
 
 def _update(metadata: Metadata, changes: Directory) -> None:
-    """Add a changed first directory at the end, and point the header at it."""
+    """Append a copy of the first directory with `changes`, and point the header at the copy."""
     tags, layout = parse(metadata.exif)
     if not tags:
         metadata.exif = build(changes, layout.order)
@@ -189,11 +186,11 @@ def _without_thumbnail(block: bytes, layout: Layout, link: int) -> bytes:
     result[link : link + layout.word] = bytes(layout.word)
     with contextlib.suppress(struct.error):
         tags = layout.read_tree(block, layout.follow(block, link))
-        start, size = (layout.number(ifd.value(tags, t)) for t in (_THUMBNAIL, _THUMBNAIL_SIZE))
+        start, size = (layout.number(ifd.value(tags, t)) for t in (_THUMBNAIL_AT, _THUMBNAIL_SIZE))
         strip, length = (layout.number(ifd.value(tags, t)) for t in _UNCOMPRESSED_THUMBNAIL)
         if 0 < strip < strip + length <= len(block):
             result[strip : strip + length] = bytes(length)
-        # The stated size is often too large, and tags may follow.
+        # The thumbnail's stated size is often too large, and may cover tags that follow it.
         end = block.rfind(b"\xff\xd9", start, start + size) + 2
         if end > start and block.startswith(b"\xff\xd8", start):
             result[start:end] = b"" if len(block) - end < 2 else bytes(end - start)

@@ -1,16 +1,16 @@
-"""Keep true what metadata says of a picture's size and regions, as it shrinks or is turned.
+"""Update the sizes, resolutions and regions in metadata when a picture is resized, turned or cut.
 
-Every standard places faces and other regions on the pixels as stored, before the orientation.
+Every standard locates faces and other regions on the pixels as stored, before the orientation.
 """
 
 import contextlib
-import functools
 import math
 import re
 import struct
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,10 +26,10 @@ _IPTC = b"http://iptc.org/std/Iptc4xmpExt/2008-02-29/"
 _EXIF = b"http://ns.adobe.com/exif/1.0/"
 _SUBJECT_AREA, _SUBJECT_LOCATION = 37396, 41492
 _ITEM = rb"[\w.-]{1,64}:li"
-_NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
-_EMBEDDED = b"image depthmap focus"
-# By namespace, the XMP properties that mark places in the picture.
-_PLACES = {
+_REGION_NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
+_GOOGLE_SCHEMAS = (b"image", b"depthmap", b"focus")
+# By namespace, the XMP properties that refer to positions in the picture, and go when it is cut.
+_REGION_PROPERTIES = {
     _MWG: b"Regions",
     b"http://ns.microsoft.com/photo/1.2/": b"RegionInfo",
     _IPTC: b"ImageRegion",
@@ -37,20 +37,20 @@ _PLACES = {
     b"http://ns.adobe.com/camera-raw-settings/1.0/": rb"HasCrop|Crop\w+",
     xmp.PANORAMA: rb"\w+",
     # Google's descriptions of an embedded picture, of its depth map and of its focus.
-    **{b"http://ns.google.com/photos/1.0/%s/" % n: rb"\w+" for n in _EMBEDDED.split()},
+    **{b"http://ns.google.com/photos/1.0/%s/" % name: rb"\w+" for name in _GOOGLE_SCHEMAS},
     b"http://ns.google.com/photos/dd/1.0/device/": rb"\w+",
 }
-_DRAWN = {1032, 1050, *range(2000, 3000)}  # Photoshop's guides, slices and paths
-_LARGEST = 2**32  # A coordinate past this is damage.
+_DRAWINGS = {1032, 1050, *range(2000, 3000)}  # Photoshop's guides, slices and paths
+_MAX_COORDINATE = 2**32  # Only damaged metadata has a larger coordinate.
 
 Pair: TypeAlias = tuple[float, float]
 
 
-# By tag: the axis that it counts pixels along, or pixels a unit of length.
-_COUNTS = {256: 0, 257: 1, exif.WIDTH: 0, exif.HEIGHT: 1}
-_DENSITIES = {exif.X_RESOLUTION: 0, exif.Y_RESOLUTION: 1, 41486: 0, 41487: 1}
+# EXIF's tags for the size and for the resolution, each with its axis: 0 for x, 1 for y.
+_SIZE_TAGS = {256: 0, 257: 1, exif.WIDTH: 0, exif.HEIGHT: 1}
+_DENSITY_TAGS = {exif.X_RESOLUTION: 0, exif.Y_RESOLUTION: 1, 41486: 0, 41487: 1}
 _OTHER_AXIS = {282: 283, 283: 282, 41486: 41487, 41487: 41486}
-_XMP_COUNTS = (b"tiff:ImageWidth exif:PixelXDimension", b"tiff:ImageLength exif:PixelYDimension")
+_XMP_SIZES = (b"tiff:ImageWidth exif:PixelXDimension", b"tiff:ImageLength exif:PixelYDimension")
 _XMP_DENSITIES = (
     b"tiff:XResolution exif:FocalPlaneXResolution",
     b"tiff:YResolution exif:FocalPlaneYResolution",
@@ -61,7 +61,7 @@ _PANORAMA = (
 )
 _PHOTOSHOP_RESOLUTION = re.compile(rb"(8BIM\x03\xed\0\0\0\0\0\x10)(.{4})(.{4})(.{4})", re.DOTALL)
 _PIXEL_SCALE, _TIE_POINTS, _MATRIX, _GEO_KEYS, _RPC = 33550, 33922, 34264, 34735, 50844
-_IMAGEJ = 50838, 50839
+_IMAGEJ_TAGS = 50838, 50839
 
 
 class Move(NamedTuple):
@@ -72,7 +72,9 @@ class Move(NamedTuple):
     orientation: int = 1
 
     def extent(self, width: float, height: float) -> Pair:
-        across, down = self._swapped(width / self.old[0], height / self.old[1])
+        across, down = width / self.old[0], height / self.old[1]
+        if self.orientation > 4:
+            across, down = down, across
         return across * self.new[0], down * self.new[1]
 
     def point(self, x: float, y: float) -> Pair:
@@ -89,46 +91,47 @@ class Move(NamedTuple):
         return length * math.sqrt(math.prod(self.new) / math.prod(self.old))
 
     def in_fractions(self) -> "Move":
+        """The same turn, for coordinates that run from 0 to 1."""
         return Move((1, 1), (1, 1), self.orientation)
 
     def has_shape(self, size: Pair) -> bool:
-        """Whether this size is the old picture's at some scale, give or take its rounding."""
+        """Whether `size` has the old picture's aspect ratio, within a pixel of rounding."""
         error = abs(size[0] * self.old[1] - size[1] * self.old[0])
         return min(size) > 0 and error <= max(*size, *self.old)
 
-    def _swapped(self, across: float, down: float) -> Pair:
-        return (down, across) if self.orientation > 4 else (across, down)
-
 
 def _move_regions(metadata: Metadata, move: Move) -> None:
-    """Move every region. Call it while EXIF still states the old size."""
-    # If a tool resized the picture and left EXIF alone, the subject is placed on the stated size.
+    """Move every face and subject region. EXIF must still state the picture's old size."""
+    # If a tool resized the picture and left EXIF alone, the subject area refers to EXIF's size.
     stated = exif.stated_size(metadata.exif)
     subject = move._replace(old=stated) if move.has_shape(stated) else move
-    metadata.exif = exif.overwrite(metadata.exif, functools.partial(_subject_tag, move=subject))
+    metadata.exif = exif.overwrite(metadata.exif, partial(_subject_tag, move=subject))
 
     whole = xmp.join(metadata.xmp, metadata.more_xmp)
-    if len(_NAMES.findall(whole)) > len(_NAMES.findall(metadata.xmp)):
-        metadata.xmp, metadata.more_xmp = whole, []  # A JPEG's writer divides it again.
-    packet = _microsoft(_iptc(_mwg(metadata.xmp, move), move), move.in_fractions())
+    if len(_REGION_NAMES.findall(whole)) > len(_REGION_NAMES.findall(metadata.xmp)):
+        metadata.xmp, metadata.more_xmp = whole, []  # The JPEG writer splits the packet again.
+    packet = _move_microsoft(_move_mwg(metadata.xmp, move), move.in_fractions())
+    if prefix := xmp.prefixes(packet, _IPTC):
+        edit = partial(_move_boundary, prefix=prefix + b":rb", move=move)
+        packet = _map_elements(packet, prefix + b":RegionBoundary", edit)
     if prefix := xmp.prefixes(packet, _EXIF):
-        names = prefix + b":Subject(?:Area|Location)"
-        packet = _each(packet, names, lambda element: _subject_property(element, subject))
+        edit = partial(_subject_property, move=subject)
+        packet = _map_elements(packet, prefix + b":Subject(?:Area|Location)", edit)
     metadata.xmp = packet
 
 
-def _subject(numbers: Sequence[float], move: Move) -> list[int]:
+def _move_subject(numbers: Sequence[float], move: Move) -> list[int]:
     """EXIF gives a pixel, a circle's centre and diameter, or a rectangle's centre and size."""
     match numbers:
         case (x, y):
-            place, size = [side - 0.5 for side in move.point(x + 0.5, y + 0.5)], []
+            centre, size = [side - 0.5 for side in move.point(x + 0.5, y + 0.5)], []
         case (x, y, diameter):
-            place, size = [*move.point(x, y)], [move.length(diameter)]
+            centre, size = [*move.point(x, y)], [move.length(diameter)]
         case (x, y, width, height):
-            place, size = [*move.point(x, y)], [*move.extent(width, height)]
+            centre, size = [*move.point(x, y)], [*move.extent(width, height)]
         case _:
             return []
-    inside = (min(max(at, 0), side - 1) for at, side in zip(place, move.new, strict=True))
+    inside = (min(max(at, 0), side - 1) for at, side in zip(centre, move.new, strict=True))
     return [*map(round, inside), *map(_whole_length, size)]
 
 
@@ -137,24 +140,24 @@ def _subject_tag(tag: int, entry: Entry, layout: Layout, move: Move) -> bytes | 
     if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or not code:
         return None
     form = f"{layout.order}{len(entry.data) // ifd.SIZES[entry.type]}{code}"
-    new = _subject(struct.unpack(form, entry.data), move)
+    new = _move_subject(struct.unpack(form, entry.data), move)
     return struct.pack(form, *new) if new else None
 
 
 def _subject_property(element: bytes, move: Move) -> bytes:
     """XMP's copy of the EXIF tag is a list of the same numbers."""
-    items = [element[start:end] for start, end in xmp.elements(element, _ITEM)]
-    new = iter(_subject(_parsed([xmp.value(item, _ITEM) for item in items]), move))
+    old = [xmp.value(element[span], _ITEM) for span in xmp.elements(element, _ITEM)]
+    new = iter(_move_subject(_parsed(old), move))
 
     def renumbered(item: bytes) -> bytes:
         number = next(new, None)
         return item if number is None else xmp.with_value(item, _ITEM, b"%d" % number)
 
-    return _each(element, _ITEM, renumbered)
+    return _map_elements(element, _ITEM, renumbered)
 
 
-def _mwg(packet: bytes, move: Move) -> bytes:
-    """MWG gives an area's centre, and the size of the picture that it was marked on."""
+def _move_mwg(packet: bytes, move: Move) -> bytes:
+    """Move the Metadata Working Group's regions: centres and sizes, on a stated picture size."""
     if not (prefix := xmp.prefixes(packet, _MWG)):
         return packet
     area = (xmp.prefixes(packet, _AREA) or b"stArea") + b":"
@@ -163,38 +166,32 @@ def _mwg(packet: bytes, move: Move) -> bytes:
 
     def resized(element: bytes) -> bytes:
         nonlocal in_pixels
-        match _read(element, size, b"w h"):
+        match _read_numbers(element, size, b"w h"):
             case (width, height) if xmp.value(element, size + b"unit") not in (b"pixel", b""):
                 new = move.in_fractions().extent(width, height)
             case (width, height) if min(width, height) >= 1:
-                # A size of another shape tells readers that the regions are stale, so it stays so.
+                # Another aspect ratio tells readers that the regions are stale, so it is preserved.
                 across, down = map(_whole_length, move.extent(width, height))
                 new = move.new if move.has_shape((width, height)) else (across, down)
                 in_pixels = Move((width, height), new, move.orientation)
             case _:
                 return element
-        return _written(element, size, b"w h", new)
+        return _with_numbers(element, size, b"w h", new)
 
     def moved(element: bytes) -> bytes:
         is_absolute = xmp.value(element, area + b"unit") == b"pixel"
         own = in_pixels if is_absolute else move.in_fractions()
         if is_absolute or move.orientation != 1:
-            element = _mapped(element, area, b"x y", own.point)
-            element = _mapped(element, area, b"w h", own.extent)
-            element = _mapped(element, area, b"d", lambda diameter: [own.length(diameter)])
+            element = _map_numbers(element, area, b"x y", own.point)
+            element = _map_numbers(element, area, b"w h", own.extent)
+            element = _map_numbers(element, area, b"d", lambda diameter: [own.length(diameter)])
         return element
 
-    packet = _each(packet, applied, resized)
-    return _each(packet, prefix + b":Area", moved)
+    packet = _map_elements(packet, applied, resized)
+    return _map_elements(packet, prefix + b":Area", moved)
 
 
-def _iptc(packet: bytes, move: Move) -> bytes:
-    if not (prefix := xmp.prefixes(packet, _IPTC)):
-        return packet
-    return _each(packet, prefix + b":RegionBoundary", lambda e: _boundary(e, prefix + b":rb", move))
-
-
-def _boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
+def _move_boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
     """IPTC gives a rectangle's top left corner, a circle's centre, or a polygon's vertices."""
     is_absolute = xmp.value(element, prefix + b"Unit") == b"pixel"
     if not is_absolute and move.orientation == 1:
@@ -219,13 +216,13 @@ def _boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
 
     match xmp.value(element, prefix + b"Shape"):
         case b"rectangle":
-            return _mapped(element, prefix, b"X Y W H", rectangle)
+            return _map_numbers(element, prefix, b"X Y W H", rectangle)
         case b"circle":
-            return _mapped(_mapped(element, prefix, b"X Y", point), prefix, b"Rx", radius)
-    return _each(element, _ITEM, lambda vertex: _mapped(vertex, prefix, b"X Y", point))
+            return _map_numbers(_map_numbers(element, prefix, b"X Y", point), prefix, b"Rx", radius)
+    return _map_elements(element, _ITEM, lambda vertex: _map_numbers(vertex, prefix, b"X Y", point))
 
 
-def _microsoft(packet: bytes, move: Move) -> bytes:
+def _move_microsoft(packet: bytes, move: Move) -> bytes:
     """Microsoft gives a rectangle's top left corner and size, always in fractions."""
     if move.orientation == 1 or not (prefix := xmp.prefixes(packet, _MICROSOFT)):
         return packet
@@ -233,7 +230,7 @@ def _microsoft(packet: bytes, move: Move) -> bytes:
     def moved(found: re.Match[bytes]) -> bytes:
         if len(old := _parsed(found[2].split(b","))) != 4:
             return found[0]
-        return found[1] + b", ".join(map(_number, (*move.corner(*old), *move.extent(*old[2:]))))
+        return found[1] + b", ".join(map(_formatted, (*move.corner(*old), *move.extent(*old[2:]))))
 
     name = prefix + b":Rectangle"
     return re.sub(
@@ -241,113 +238,109 @@ def _microsoft(packet: bytes, move: Move) -> bytes:
     )
 
 
-def _each(packet: bytes, names: bytes, edit: Callable[[bytes], bytes]) -> bytes:
-    result, at = bytearray(), 0
-    for start, end in xmp.elements(packet, names):
-        result += packet[at:start] + edit(packet[start:end])
-        at = end
-    return bytes(result + packet[at:])
+def _map_elements(packet: bytes, names: bytes, edit: Callable[[bytes], bytes]) -> bytes:
+    return xmp.edited(packet, ((span, edit(packet[span])) for span in xmp.elements(packet, names)))
 
 
-def _mapped(
+def _map_numbers(
     element: bytes, prefix: bytes, names: bytes, change: Callable[..., Sequence[float]]
 ) -> bytes:
     """Pass some numeric properties through a function, unless one is missing or damaged."""
-    old = _read(element, prefix, names)
-    return _written(element, prefix, names, change(*old)) if old else element
+    old = _read_numbers(element, prefix, names)
+    return _with_numbers(element, prefix, names, change(*old)) if old else element
 
 
-def _read(element: bytes, prefix: bytes, names: bytes) -> list[float]:
+def _read_numbers(element: bytes, prefix: bytes, names: bytes) -> list[float]:
     return _parsed([xmp.value(element, prefix + name) for name in names.split()])
 
 
-def _written(element: bytes, prefix: bytes, names: bytes, numbers: Sequence[float]) -> bytes:
+def _with_numbers(element: bytes, prefix: bytes, names: bytes, numbers: Sequence[float]) -> bytes:
     for name, number in zip(names.split(), numbers, strict=True):
-        element = xmp.with_value(element, prefix + name, _number(number))
+        element = xmp.with_value(element, prefix + name, _formatted(number))
     return element
 
 
 def _parsed(words: list[bytes]) -> list[float]:
-    """All of them as numbers, or none."""
+    """The words as numbers; empty if any one is not a plausible coordinate."""
     try:
         numbers = [float(word) for word in words]
     except ValueError:
         return []
-    return numbers if all(abs(number) < _LARGEST for number in numbers) else []
+    return numbers if all(abs(number) < _MAX_COORDINATE for number in numbers) else []
 
 
 def _whole_length(length: float) -> int:
-    """A region that had a size keeps one."""
+    """Round a length, but never a positive one to zero."""
     return max(round(length), int(length > 0))
 
 
-def _number(value: float) -> bytes:
+def _formatted(value: float) -> bytes:
     return (b"%.8f" % (round(value, 8) + 0.0)).rstrip(b"0").rstrip(b".")
 
 
 class Change(NamedTuple):
-    """Each is across and down, as the pixels are stored."""
+    """A resize, cut or padding. Each pair is x and y, as the pixels are stored."""
 
-    counts: tuple[int, int]
+    size: tuple[int, int]  # the new width and height
     scales: tuple[float, float]
-    shift: tuple[int, int] = (0, 0)  # where the old corner now lies, after a cut or padding
+    shift: tuple[int, int] = (0, 0)  # where the old top left corner now lies
 
 
 def update(metadata: Metadata, change: Change, order: str) -> None:
-    """`order` is the byte order of a TIFF's tags."""
-    (width, height), (x, y) = change.counts, change.scales
-    _move_regions(metadata, Move((round(width / x), round(height / y)), change.counts))
-    metadata.exif = _exif(metadata.exif, change)
-    metadata.xmp = _xmp(metadata.xmp, change)
+    """Update metadata for a resized picture. `order` is the byte order of a TIFF's tags."""
+    (width, height), (x, y) = change.size, change.scales
+    _move_regions(metadata, Move((round(width / x), round(height / y)), change.size))
+    metadata.exif = _update_exif(metadata.exif, change)
+    metadata.xmp = _update_xmp(metadata.xmp, change)
 
-    def fixed(data: bytes, scale: float) -> bytes:
+    def scaled(data: bytes, scale: float) -> bytes:
         return round(int.from_bytes(data, "big") * scale).to_bytes(4, "big")
 
     metadata.photoshop = _PHOTOSHOP_RESOLUTION.sub(
-        lambda m: m[1] + fixed(m[2], x) + m[3] + fixed(m[4], y), metadata.photoshop
+        lambda m: m[1] + scaled(m[2], x) + m[3] + scaled(m[4], y), metadata.photoshop
     )
     if metadata.dpi:
         metadata.dpi = metadata.dpi[0] * x, metadata.dpi[1] * y
-    metadata.native = [_native(item, metadata.native, change, order) for item in metadata.native]
+    metadata.native = _update_native(metadata.native, change, order)
 
 
 def shift_tiff_tags(metadata: Metadata, change: Change, order: str) -> bool:
-    """Keep a TIFF's place on the map through a cut or padding. Returns whether any tag had to go.
+    """Keep a GeoTIFF's map position through a cut or padding. Returns whether any tag was dropped.
 
-    ImageJ's regions go, and so does the place of a picture that is about to be turned upright.
+    ImageJ's regions are dropped, and so is the georeferencing of a picture that will be turned.
     """
-    stale = _IMAGEJ if metadata.orientation == 1 else (*_IMAGEJ, _TIE_POINTS, _MATRIX, _RPC)
+    stale = _IMAGEJ_TAGS + (() if metadata.orientation == 1 else (_TIE_POINTS, _MATRIX, _RPC))
     old = metadata.native
-    metadata.native = [_native(item, old, change, order) for item in old if item[0] not in stale]
+    metadata.native = _update_native([item for item in old if item[0] not in stale], change, order)
     return len(metadata.native) < len(old)
 
 
 def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
-    """For pixels that were turned as this orientation says, and now have this width and height."""
+    """Update metadata for pixels that were turned as `orientation` says, and now have `size`."""
     if orientation != 1:
         old = (size[1], size[0]) if orientation > 4 else size
         _move_regions(metadata, Move(old, size, orientation))
     if orientation > 4:
         _swap_densities(metadata)
     change = Change(size, (1, 1))
-    metadata.exif = _exif(metadata.exif, change)
-    metadata.xmp = xmp.set_upright(_xmp(metadata.xmp, change))
-    exif.set_upright(metadata)
+    metadata.exif = _update_exif(metadata.exif, change)
+    metadata.xmp = xmp.set_upright(_update_xmp(metadata.xmp, change))
+    exif.set_orientation(metadata, 1)
 
 
-def redraw(metadata: Metadata, size: tuple[int, int]) -> None:
-    """For upright pixels of this size that were cut from the old ones. What marked places goes."""
+def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
+    """Drop all regions, guides and crops, as the picture was turned upright and cut to `size`."""
     packet = xmp.join(metadata.xmp, metadata.more_xmp)
-    for namespace, names in _PLACES.items():
+    for namespace, names in _REGION_PROPERTIES.items():
         if prefix := xmp.prefixes(packet, namespace):
             packet = xmp.without(packet, b"%s:(?:%s)" % (prefix, names))
     metadata.xmp, metadata.more_xmp = packet, []
     resources = iptc.resources(metadata.photoshop)
-    metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWN)
+    metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWINGS)
     turn(metadata, size, metadata.orientation)
 
     def centred(tag: int, entry: Entry, layout: Layout) -> bytes | None:
-        """An EXIF tag cannot go without moving others, so the subject becomes the whole sheet."""
+        """Removing an EXIF tag would move others, so the subject area becomes the whole picture."""
         if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or entry.type != ifd.SHORT:
             return None
         numbers = [size[0] // 2, size[1] // 2, *size][: len(entry.data) // 2]
@@ -373,13 +366,13 @@ def _swap_densities(metadata: Metadata) -> None:
         metadata.dpi = metadata.dpi[::-1]
 
 
-def _exif(block: bytes, change: Change) -> bytes:
+def _update_exif(block: bytes, change: Change) -> bytes:
     def new(tag: int, entry: Entry, layout: Layout) -> bytes | None:
-        if tag in _COUNTS and len(entry.data) <= layout.word:
-            return layout.pack(change.counts[_COUNTS[tag]], len(entry.data))
-        if tag in _DENSITIES and entry.type == ifd.RATIONAL:
+        if tag in _SIZE_TAGS and len(entry.data) <= layout.word:
+            return layout.pack(change.size[_SIZE_TAGS[tag]], len(entry.data))
+        if tag in _DENSITY_TAGS and entry.type == ifd.RATIONAL:
             over, under = struct.unpack_from(layout.order + "II", entry.data)
-            scaled = _scaled(over, under, change.scales[_DENSITIES[tag]])
+            scaled = _scaled(over, under, change.scales[_DENSITY_TAGS[tag]])
             return struct.pack(layout.order + "II", *scaled) + entry.data[8:]
         return None
 
@@ -394,9 +387,9 @@ def _scaled(numerator: int, denominator: int, scale: float) -> tuple[int, int]:
     return value.numerator, value.denominator
 
 
-def _xmp(packet: bytes, change: Change) -> bytes:
-    for axis, (count, scale) in enumerate(zip(*change[:2], strict=True)) if packet else ():
-        for name in _XMP_COUNTS[axis].split():
+def _update_xmp(packet: bytes, change: Change) -> bytes:
+    for axis, (count, scale) in enumerate(zip(change.size, change.scales, strict=True)):
+        for name in _XMP_SIZES[axis].split():
             packet = xmp.with_value(packet, name, b"%d" % count)
         for name in _XMP_DENSITIES[axis].split():
             if old := re.fullmatch(rb"(\d{1,10})(?:/(\d{1,10}))?", xmp.value(packet, name)):
@@ -409,25 +402,27 @@ def _xmp(packet: bytes, change: Change) -> bytes:
     return packet
 
 
-def _native(item: object, items: list[object], change: Change, order: str) -> object:
-    match item:
-        case (0xE0, bytes(jfif)) if jfif.startswith(b"JFIF\0") and len(jfif) >= 12 and jfif[7]:
-            old = zip(struct.unpack_from(">HH", jfif, 8), change.scales, strict=True)
-            return 0xE0, jfif[:8] + struct.pack(
-                ">HH", *(max(round(d * s), 1) for d, s in old)
-            ) + jfif[12:]
-        case (int(tag), Entry(type=12) as entry):  # doubles
-            values = np.frombuffer(entry.data, order + "f8").copy()
-            with contextlib.suppress(ValueError):  # too few of them
-                _georeference(tag, values, change, _marks_centres(items, order))
-            return tag, entry._replace(data=values.tobytes())
-    return item
+def _update_native(items: list[Any], change: Change, order: str) -> list[Any]:
+    """Update a JPEG's JFIF resolution, and a GeoTIFF's coordinates."""
+    result = list(items)
+    for index, item in enumerate(items):
+        match item:
+            case (0xE0, bytes(jfif)) if jfif.startswith(b"JFIF\0") and len(jfif) >= 12 and jfif[7]:
+                old = zip(struct.unpack_from(">HH", jfif, 8), change.scales, strict=True)
+                new = (max(round(density * scale), 1) for density, scale in old)
+                result[index] = 0xE0, jfif[:8] + struct.pack(">HH", *new) + jfif[12:]
+            case (int(tag), Entry(type=ifd.DOUBLE) as entry):
+                values = np.frombuffer(entry.data, order + "f8").copy()
+                with contextlib.suppress(ValueError):  # A damaged tag has too few values.
+                    _georeference(tag, values, change, _uses_pixel_centres(items, order))
+                result[index] = tag, entry._replace(data=values.tobytes())
+    return result
 
 
-def _marks_centres(items: list[object], order: str) -> bool:
+def _uses_pixel_centres(tags: list[tuple[int, Entry]], order: str) -> bool:
     """Whether a GeoTIFF's coordinates are those of pixels' centres, and not of their corners."""
-    point = struct.pack(order + "4H", 1025, 0, 1, 2)
-    return any(isinstance(i, tuple) and i[0] == _GEO_KEYS and point in i[1].data for i in items)
+    pixel_is_point = struct.pack(order + "4H", 1025, 0, 1, 2)
+    return any(tag == _GEO_KEYS and pixel_is_point in entry.data for tag, entry in tags)
 
 
 def _georeference(tag: int, values: np.ndarray, change: Change, centres: bool) -> None:
@@ -435,12 +430,12 @@ def _georeference(tag: int, values: np.ndarray, change: Change, centres: bool) -
     if tag == _PIXEL_SCALE:
         values[:2] /= scales
     elif tag == _TIE_POINTS:
-        places = values.reshape(-1, 6)[:, :2]
-        places[:] = (places + half) * scales - half + shift
+        points = values.reshape(-1, 6)[:, :2]
+        points[:] = (points + half) * scales - half + shift
     elif tag == _MATRIX:
         matrix = values.reshape(4, 4)
         matrix[:, 3] += matrix[:, :2] @ ((half - shift) / scales - half)
         matrix[:, :2] /= scales
-    elif tag == _RPC:  # the offsets of line and sample, then their scales
+    elif tag == _RPC:  # A satellite's camera model: offsets of row and column, then their scales.
         values[2:4] = (values[2:4] + 0.5) * scales[::-1] - 0.5 + shift[::-1]
         values[7:9] *= scales[::-1]

@@ -1,27 +1,36 @@
-"""Move TIFF directories about without interpreting their values.
+"""Read and write TIFF's image file directories (IFDs) without interpreting their values.
 
 Pillow and tifffile decode tags and encode them anew, which changes types and text, and shifts maker
-notes, whose inner offsets then point astray. Here a value stays the bytes that it was.
+notes, whose inner offsets then point at the wrong bytes. Here a value keeps its exact bytes.
 """
 
-import contextlib
 import struct
 from typing import NamedTuple, TypeAlias
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, DOUBLE, LONG8 = 1, 2, 3, 4, 5, 7, 12, 16
 EXIF, GPS, INTEROP, MAKER_NOTE = 34665, 34853, 40965, 37500
 SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
-SIZES |= {16: 8, 17: 8, 18: 8, 129: 1}  # the last is UTF-8, from Exif 3.0
-_CHILDREN = {0: (EXIF, GPS), EXIF: (INTEROP,)}
-
-
-_ROW_SIZE = 12
+SIZES |= {16: 8, 17: 8, 18: 8, 129: 1}  # bytes per value, by type; 129 is Exif 3.0's UTF-8
+DAMAGE_ERRORS = (struct.error, OverflowError)  # what reading a damaged directory raises
+_SUBDIRECTORIES = {0: (EXIF, GPS), EXIF: (INTEROP,)}  # by the parent's tag; 0 is the top directory
+_ENTRY_SIZE = 12  # bytes, except in BigTIFF
 
 
 class Entry(NamedTuple):
     type: int
     data: bytes
     offset: int = 0  # where `data` stood, if it was too long for the entry itself
+    position: int = 0  # where `data` stood in any case, so that it can be overwritten
+
+
+class RawEntry(NamedTuple):
+    """Where an entry and its value are stored. The entry may be damaged."""
+
+    tag: int
+    type: int
+    start: int
+    value: slice  # may lie past the end of a damaged block
+    is_inline: bool  # whether the value is short enough to stand in the entry itself
 
 
 Directory: TypeAlias = "dict[int, Entry | Directory]"
@@ -44,9 +53,6 @@ class Layout(NamedTuple):
         """The size of an offset; also where the header keeps the first directory's."""
         return 8 if self.big else 4
 
-    def header(self) -> bytearray:
-        return bytearray(b"II*\0\0\0\0\0" if self.order == "<" else b"MM\0*\0\0\0\0")
-
     def number(self, data: bytes) -> int:
         return int.from_bytes(data, "little" if self.order == "<" else "big")
 
@@ -57,60 +63,54 @@ class Layout(NamedTuple):
         """The offset that is stored at `link`."""
         return self.number(data[link : link + self.word])
 
-    def read(self, data: bytes, offset: int) -> tuple[dict[int, Entry], int]:
-        """Return a directory's sound entries, and where its link to the next one stands."""
+    def raw_entries(
+        self, data: bytes | bytearray, offset: int, base: int = 0
+    ) -> tuple[list[RawEntry], int]:
+        """Return all of a directory's entries, and where its link to the next directory stands.
+
+        The offsets of values count from `base`.
+        """
         counter, row = self.rows()
         (count,) = counter.unpack_from(data, offset)
         start = offset + counter.size
-        link = start + count * row.size
+        link, found = start + count * row.size, []
+        for tag, kind, number, field in row.iter_unpack(data[start:link]):
+            size = SIZES.get(kind, 0) * number
+            is_inline = size <= self.word
+            at = start + row.size - self.word if is_inline else base + self.number(field)
+            found.append(RawEntry(tag, kind, start, slice(at, at + size), is_inline))
+            start += row.size
+        return found, link
+
+    def read(self, data: bytes, offset: int) -> tuple[dict[int, Entry], int]:
+        """Like `raw_entries`, but only the undamaged entries, by tag and with their values."""
+        found, link = self.raw_entries(data, offset)
         entries: dict[int, Entry] = {}
-        room = 2 * len(data)  # more than this only if damaged entries overlap
-        for tag, kind, number, value in row.iter_unpack(data[start:link]):
-            size, at = SIZES.get(kind, 0) * number, 0
-            if size > self.word:
-                at = self.number(value)
-                value = data[at : at + size] if at + size <= len(data) and size <= room else b""
-                room -= len(value)
-            if size and value:
-                entries.setdefault(tag, Entry(kind, value[:size], at))
+        bytes_left = 2 * len(data)  # Values take more than this only if damaged entries overlap.
+        for tag, kind, _, span, is_inline in found:
+            size, at = span.stop - span.start, span.start
+            if size and is_inline:
+                entries.setdefault(tag, Entry(kind, data[span], position=at))
+            elif 0 < size <= bytes_left and span.stop <= len(data):
+                entries.setdefault(tag, Entry(kind, data[span], offset=at, position=at))
+                bytes_left -= size
         return entries, link
-
-    def locate(self, data: bytes, offset: int, parent: int = 0) -> list[tuple[int, Entry]]:
-        """The tags of a directory and of its EXIF directories, for overwriting in place.
-
-        Here every entry has its value's offset, even if the value stands in the entry itself.
-        """
-        counter, row = self.rows()
-        entries, link = self.read(data, offset)
-        found = []
-        for at in range(offset + counter.size, min(link, len(data)), row.size):
-            tag = self.number(data[at : at + 2])
-            if not (entry := entries.pop(tag, None)):
-                continue
-            if tag != GPS and tag in _CHILDREN.get(parent, ()):
-                with contextlib.suppress(struct.error, OverflowError):
-                    found += self.locate(data, self.number(entry.data), tag)
-            elif len(entry.data) > self.word:
-                found.append((tag, entry))
-            else:
-                found.append((tag, entry._replace(offset=at + row.size - self.word)))
-        return found
 
     def read_tree(self, data: bytes, offset: int, parent: int = 0) -> Directory:
         """A directory, with its EXIF and GPS directories in place of their offsets."""
         entries = self.read(data, offset)[0]
         tree: Directory = dict(entries)
-        for tag in entries.keys() & _CHILDREN.get(parent, ()):
+        for tag in entries.keys() & _SUBDIRECTORIES.get(parent, ()):
             try:
                 tree[tag] = self.read_tree(data, self.number(entries[tag].data), tag)
-            except (struct.error, OverflowError):
+            except DAMAGE_ERRORS:
                 del tree[tag]
         return tree
 
     def append(self, file: bytearray, tree: Directory, link: int, free: int = 0) -> int:
-        """Add a directory to `file`, point `link` at it, and return its own link.
+        """Add a directory to `file`, store its offset at `link`, and return where its own link is.
 
-        A maker note goes back to its old offset if that lies in the first `free` bytes.
+        A maker note goes back to its old offset if that offset lies in the first `free` bytes.
         """
         counter, row = self.rows()
         file += bytes(len(file) % 2)
@@ -135,12 +135,13 @@ class Layout(NamedTuple):
         return at
 
     def rows(self) -> tuple[struct.Struct, struct.Struct]:
+        """The binary formats of a directory's count of entries, and of one entry."""
         counter, row = ("Q", "HHQ8s") if self.big else ("H", "HHI4s")
         return struct.Struct(self.order + counter), struct.Struct(self.order + row)
 
 
 def value(tree: Directory, *path: int) -> bytes:
-    """The bytes of the entry that a path of tags leads to, or none."""
+    """The bytes of the entry that a path of tags leads to; empty if there is no such entry."""
     entry = tree.get(path[0])
     if isinstance(entry, dict):
         return value(entry, *path[1:]) if path[1:] else b""
@@ -151,56 +152,28 @@ def room_for_maker_note(tree: Directory) -> int:
     """How many bytes at the start of a file to keep free for `Layout.append`."""
     exif = tree.get(EXIF)
     note = exif.get(MAKER_NOTE) if isinstance(exif, dict) else None
-    # Further in, the gap would no longer fit in a JPEG's EXIF segment.
+    # With a larger offset, the gap before the note would not fit in a JPEG's EXIF segment.
     if not isinstance(note, Entry) or note.offset >= 16384:
         return 0
     return note.offset + len(note.data) + 16  # Nikon states a size that is a few bytes short.
 
 
-class Row(NamedTuple):
-    tag: int
-    type: int
-    at: int
-    value: slice  # The value may lie past the end of a damaged block.
-
-    @property
-    def is_inline(self) -> bool:
-        return bool(self.value.start == self.at + 8)
+def blank(block: bytearray, span: slice) -> None:
+    block[span] = bytes(len(block[span]))
 
 
-def read_rows(block: bytearray, start: int, layout: Layout, base: int = 0) -> list[Row]:
-    """All rows, the damaged ones too. Offsets count from `base`."""
-    (count,) = struct.unpack_from(layout.order + "H", block, start)
-    found = []
-    for at in range(start + 2, rows_end(start, count), _ROW_SIZE):
-        tag, kind, number, offset = struct.unpack_from(layout.order + "HHII", block, at)
-        size = SIZES.get(kind, 0) * number
-        first = base + offset if size > 4 else at + 8
-        found.append(Row(tag, kind, at, slice(first, first + size)))
-    return found
-
-
-def rows_end(start: int, count: int) -> int:
-    """Where a directory's rows end, and its link to the next one stands."""
-    return start + 2 + _ROW_SIZE * count
-
-
-def blank(block: bytearray, place: slice) -> None:
-    block[place] = bytes(len(block[place]))
-
-
-def remove_rows(
-    block: bytearray, start: int, layout: Layout, unwanted: list[Row], link: int
+def remove_entries(
+    block: bytearray, start: int, layout: Layout, unwanted: list[RawEntry], link_size: int
 ) -> None:
-    """Blank the values, and close up the rows and the `link` bytes that follow them."""
+    """Zero the entries' values, and close their gaps in the directory that begins at `start`."""
     if not unwanted:
         return
-    count, gone = layout.number(bytes(block[start : start + 2])), {row.at for row in unwanted}
-    stop = rows_end(start, count)
-    kept = [
-        block[at : at + _ROW_SIZE] for at in range(start + 2, stop, _ROW_SIZE) if at not in gone
-    ]
-    new = b"".join([layout.pack(len(kept), 2), *kept, block[stop : stop + link]])
-    for row in unwanted:
-        blank(block, row.value)
-    block[start : start + len(new) + _ROW_SIZE * len(gone)] = new + bytes(_ROW_SIZE * len(gone))
+    removed = {entry.start for entry in unwanted}
+    link = start + 2 + _ENTRY_SIZE * layout.number(bytes(block[start : start + 2]))
+    starts = range(start + 2, link, _ENTRY_SIZE)
+    kept = [block[at : at + _ENTRY_SIZE] for at in starts if at not in removed]
+    freed = bytes(_ENTRY_SIZE * len(removed))
+    new = b"".join([layout.pack(len(kept), 2), *kept, block[link : link + link_size], freed])
+    for entry in unwanted:
+        blank(block, entry.value)
+    block[start : start + len(new)] = new

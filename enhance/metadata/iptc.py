@@ -27,11 +27,11 @@ class Dataset(NamedTuple):
 
 
 def datasets(block: bytes) -> Iterator[Dataset]:
-    """Up to the first that is damaged."""
+    """A block's datasets, up to the first damaged one."""
     at = 0
     while block.startswith(b"\x1c", at):
         start, size = at + 5, int.from_bytes(block[at + 3 : at + 5], "big")
-        if size & 0x8000:  # The rest of it is the length of the real size.
+        if size & 0x8000:  # An extended size: the lower 15 bits count the bytes of the real size.
             start += size & 0x7FFF
             size = int.from_bytes(block[at + 5 : start], "big")
         if (end := start + size) > len(block):
@@ -41,7 +41,7 @@ def datasets(block: bytes) -> Iterator[Dataset]:
 
 
 def adopt_resources(metadata: Metadata, blocks: bytes) -> None:
-    """Take the IPTC record and the other blocks, but not the thumbnail."""
+    """Store Photoshop's resource blocks, with IPTC's apart and without the thumbnail."""
     kept = [metadata.photoshop]
     for kind, body, whole in resources(blocks.removeprefix(PHOTOSHOP)):
         if kind == RESOURCE:
@@ -69,11 +69,11 @@ def resource(kind: int, body: bytes) -> bytes:
     return head + body + bytes(len(body) % 2)
 
 
-def with_digest(blocks: bytes, record: bytes) -> bytes:
-    """For an IPTC record that has changed. Given a stale digest, readers distrust the XMP."""
+def with_digest(blocks: bytes, new_iptc: bytes) -> bytes:
+    """Update Photoshop's digest of the IPTC block. Readers distrust the XMP if it is stale."""
     import hashlib  # hashlib loads OpenSSL, which an ordinary run can do without.
 
-    digest = record and hashlib.md5(record, usedforsecurity=False).digest()
+    digest = new_iptc and hashlib.md5(new_iptc, usedforsecurity=False).digest()
     found = resources(blocks)
     return b"".join(resource(kind, digest) if kind == _DIGEST else old for kind, _, old in found)
 

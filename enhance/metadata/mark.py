@@ -1,4 +1,4 @@
-"""The mark by which a result is known again: an XMP property, or else a line of comment."""
+"""The mark, a tag that identifies a file as our result: an XMP property, or else a comment."""
 
 import re
 
@@ -13,7 +13,8 @@ _LINE = re.compile(rf"(?:\A|\r\n?|\n){re.escape(_COMMENT)}(?![^\r\n])")
 
 
 def add(metadata: Metadata, format: Format) -> None:
-    # A mark in a description of its own hides a motion photo's video, so ours is placed anew.
+    # Another program's rewrite of the mark stays. Our own spelling is written again, because in an
+    # rdf:Description of its own the mark hides a motion photo's video.
     if _PROPERTY not in metadata.xmp and _in_packet(metadata.xmp):
         return
     remove(metadata)
@@ -24,7 +25,7 @@ def add(metadata: Metadata, format: Format) -> None:
 
 
 def move_to_comment(metadata: Metadata) -> None:
-    """For a packet that has no room for it."""
+    """Move the mark from XMP to a comment, for a packet that is too large to hold it."""
     if _in_packet(metadata.xmp):
         remove(metadata)
         metadata.text.append(("Comment", _COMMENT))
@@ -35,7 +36,7 @@ def is_in(metadata: Metadata) -> bool:
 
 
 def remove(metadata: Metadata) -> None:
-    """Take it out, and with it a packet or comment that says nothing else."""
+    """Remove the mark, and any XMP packet or comment that holds nothing else."""
     if prefix := xmp.prefixes(metadata.xmp, _NAMESPACE):
         packet = xmp.without_attributes(metadata.xmp, _PROPERTY)
         packet = xmp.without(packet, prefix + b":Enhanced")
@@ -54,6 +55,4 @@ def _in_packet(packet: bytes) -> bool:
     if not (prefix := xmp.prefixes(packet, _NAMESPACE)):
         # Up to 0.4.0 damaged packets were marked too, and an editor may damage a marked one.
         return _PROPERTY in packet and not markup.is_readable(packet)
-    # The pantry describes other documents, which were placed in this one.
-    own = xmp.without(packet, b"xmpMM:Pantry")
-    return xmp.value(own, prefix + b":Enhanced") == b"True"
+    return xmp.value(xmp.without(packet, xmp.OTHER_DOCUMENTS), prefix + b":Enhanced") == b"True"

@@ -1,4 +1,4 @@
-"""XML as expat reads it, with the place of each node in the bytes, so that it can be edited."""
+"""Parse XML with expat, and keep each node's byte offsets, so that the bytes can be edited."""
 
 import re
 from codecs import BOM_UTF8
@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 XML = "http://www.w3.org/XML/1998/namespace"
-MOST_NODES = 100_000  # that a search keeps; each takes up to a kilobyte
-_DEEPEST = 64
-# expat does not say where an attribute is. These two are used only on tags that it has accepted.
+MAX_NODES = 100_000  # A search keeps no more than this, as each node takes up to a kilobyte.
+_MAX_DEPTH = 64
+# expat gives no offsets for attributes, so patterns find them in tags that expat has accepted.
 _TAG_NAME = re.compile(rb"<[^\s/>]+")
 ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
-# Careless writers leave control characters and bare ampersands, which do no harm to an edit.
+# Careless writers leave control characters and bare ampersands, which edits treat as spaces.
 _CONTROLS = bytes(code if code > 31 or code in b"\t\n\r" else 32 for code in range(256))
 _AMPERSAND = re.compile(rb"&(?!(?:lt|gt|amp|quot|apos);)")
 
@@ -27,10 +27,11 @@ class Node:
     start: int = 0
     end: int = 0
     text: str = ""
-    children: list["Node"] = field(default_factory=list)  # its attributes first
+    children: list["Node"] = field(default_factory=list)  # attributes come before elements
     is_attribute: bool = False
-    content: slice = field(default_factory=lambda: slice(0))  # between its tags, or its quotes
-    namespaces: ChainMap[str, str] = field(default_factory=ChainMap)  # those in force, by prefix
+    content: slice = field(default_factory=lambda: slice(0))  # the bytes between tags or quotes
+    # The namespaces in force at this node, by prefix.
+    namespaces: ChainMap[str, str] = field(default_factory=ChainMap)
 
     @property
     def span(self) -> slice:
@@ -52,20 +53,20 @@ class Node:
 
 
 def find(data: bytes, names: bytes) -> list[Node]:
-    """The outermost nodes of these names, in a packet or a part of one; none if it is damaged."""
-    # Most packets lack the name, which this short pattern shows sooner. Its first character keeps
-    # a long word from being tried at each of its letters.
-    root = read(_forgiven(data), names) if re.search(rb"[<\s](?:%s)" % names, data) else None
+    """The outermost nodes whose name fits the pattern `names`; none if the XML is damaged."""
+    # Most packets lack the name, and a regex shows that faster than parsing does. The leading
+    # [<\s] keeps the regex from being tried at every letter of a long word.
+    root = read(_sanitized(data), names) if re.search(rb"[<\s](?:%s)" % names, data) else None
     return root.children if root else []
 
 
 def is_readable(data: bytes) -> bool:
-    """Whether `find` can see into it."""
-    return not data or read(_forgiven(data), b"") is not None
+    """Whether the XML is well-formed enough for `find` to search it."""
+    return not data or read(_sanitized(data), b"") is not None
 
 
-def _forgiven(data: bytes) -> bytes:
-    """Of the same length, so that every offset holds."""
+def _sanitized(data: bytes) -> bytes:
+    """Replace the characters that expat refuses with spaces, which keeps every offset valid."""
     return _AMPERSAND.sub(b" ", data.translate(_CONTROLS))
 
 
@@ -75,44 +76,44 @@ def read(data: bytes, names: bytes, needs_namespaces: bool = False) -> Node | No
     None if expat refuses the data, or if it `needs_namespaces` and a prefix has none.
     A comment's name is `!--`, and a processing instruction's is `?` and its target.
     """
-    for encoding in ("utf-8", "iso-8859-1"):  # Some writers use the second, against the standard.
+    for encoding in ("utf-8", "iso-8859-1"):  # Some writers use Latin-1, against the standard.
         try:
-            return _Reader(data, names, encoding, needs_namespaces).root
+            return _TreeBuilder(data, names, encoding, needs_namespaces).root
         except (expat.ExpatError, ValueError):
             continue
     return None
 
 
-class _Reader:
-    """Resolves prefixes itself, as a part of a packet lacks their declarations."""
+class _TreeBuilder:
+    """Builds nodes from expat's events. Unlike expat, it accepts a fragment's unknown prefixes."""
 
     def __init__(self, data: bytes, names: bytes, encoding: str, needs_namespaces: bool) -> None:
-        # XML allows a declaration only at the very start, so it passes for another instruction.
+        # `<?xml` is an error inside the wrapper element below, so it is renamed to a harmless word.
         self._data = data.replace(b"<?xml", b"<?XMP", 1)
         self._is_wanted = re.compile(names.decode(), re.ASCII).fullmatch
-        self._needs_namespaces, self._room = needs_namespaces, MOST_NODES
+        self._needs_namespaces, self._nodes_left = needs_namespaces, MAX_NODES
         self.root = Node("", "")
-        # For each open element: the nearest kept node, the namespaces, and its text if it is kept.
+        # Per open element: the nearest kept node, the namespaces, and its text (None if not kept).
         self._open: list[tuple[Node, ChainMap[str, str], list[str] | None]] = []
 
         body = self._data.removeprefix(BOM_UTF8)
-        self._shift = len(data) - len(body) - len(b"<_>")
+        self._shift = len(data) - len(body) - len(b"<_>")  # from expat's offsets to `data`'s
         self._parser = parser = expat.ParserCreate(encoding, intern=None)
         parser.buffer_text = parser.ordered_attributes = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
         parser.CharacterDataHandler = self._text
-        parser.CommentHandler = lambda text: self._aside("!--", text, b"-->")
-        parser.ProcessingInstructionHandler = lambda to, text: self._aside(f"?{to}", text, b"?>")
-        try:  # Inside an element of ours a document type is an error, so no entity is ever defined.
+        parser.CommentHandler = lambda text: self._remark("!--", text, b"-->")
+        parser.ProcessingInstructionHandler = lambda to, text: self._remark(f"?{to}", text, b"?>")
+        try:  # Inside the wrapper <_>, a DOCTYPE is an error, so no entity can ever be defined.
             parser.Parse(b"<_>%s</_>" % body, True)
         finally:
-            del self._parser  # The parser's handlers refer back here, and would keep both alive.
+            del self._parser  # Break the reference cycle through the parser's handlers.
 
     def _start(self, name: str, attributes: list[str]) -> None:
         if not self._open:
             self._open.append((self.root, ChainMap({"xml": XML, "xmlns": XML}), []))
             return
-        if len(self._open) > _DEEPEST:
+        if len(self._open) > _MAX_DEPTH:
             raise ValueError
         (parent, namespaces, _), keys = self._open[-1], attributes[::2]
         is_kept = self._keeps(name)
@@ -127,7 +128,7 @@ class _Reader:
     def _add_tag(
         self, parent: Node, name: str, attributes: list[str], namespaces: ChainMap[str, str]
     ) -> Node:
-        """Keep the wanted attributes, and the element if it has a `name`. Return what is open."""
+        """Add the wanted attributes, and the element if it has a `name`. Return the new parent."""
         tag = _TAG_NAME.match(self._data, start := self._parser.CurrentByteIndex + self._shift)
         assert tag
         if name:
@@ -152,11 +153,11 @@ class _Reader:
         if prefix and not namespace and self._needs_namespaces:
             raise ValueError
         parent.children.append(node := Node(namespace, local, start, namespaces=namespaces))
-        self._room -= 1
+        self._nodes_left -= 1
         return node
 
     def _keeps(self, name: str) -> bool:
-        return self._room > 0 and bool(self._is_wanted(name))
+        return self._nodes_left > 0 and bool(self._is_wanted(name))
 
     def _end(self, name: str) -> None:
         node, _, texts = self._open.pop()
@@ -170,7 +171,8 @@ class _Reader:
         if (texts := self._open[-1][2]) is not None:
             texts.append(text)
 
-    def _aside(self, name: str, text: str, close: bytes) -> None:
+    def _remark(self, name: str, text: str, close: bytes) -> None:
+        """Add a comment or a processing instruction, which ends with `close`."""
         if self._keeps(name):
             start = self._parser.CurrentByteIndex + self._shift
             node = self._add(self._open[-1][0], name, start, ChainMap())

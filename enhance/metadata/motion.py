@@ -17,10 +17,9 @@ def is_claimed(packet: bytes) -> bool:
 
 
 def distances(packet: bytes) -> list[int]:
-    """How far before the file's end the video is said to start."""
+    """The distances from the file's end, in bytes, at which the packet says the video starts."""
     found, distance = [_number(packet, _OFFSET)], 0
-    for start, end in reversed(_items(packet)[1:]):
-        item = packet[start:end]
+    for item in (packet[span] for span in reversed(_items(packet)[1:])):
         distance += _number(item, _ITEM + b"Length")
         if _is_video(item):
             found.insert(0, distance)
@@ -28,62 +27,51 @@ def distances(packet: bytes) -> list[int]:
 
 
 def repointed(packet: bytes, padding: int, length: int) -> bytes:
-    """For a file with only `padding` bytes after its picture, and then `length` from the video on.
+    """Describe a file that has `padding` bytes after its picture, then `length` bytes of video.
 
-    A video's own length may be less, since Samsung's index follows it.
+    A shorter stated length stays, because `length` includes Samsung's index after the video.
     """
-    places, parts, at = _items(packet), [], 0
-    has_video = False
-    for index, (start, end) in enumerate(places):
-        item = packet[start:end]
-        if index == 0:
-            item = _padded(item, padding)
-        elif has_video or not _is_video(item):
-            item = b""
-        else:
-            has_video = True
-            if not 0 < _number(item, _ITEM + b"Length") <= length:
-                item = xmp.with_value(item, _ITEM + b"Length", b"%d" % length)
-        parts += [packet[at:start], item]
-        at = end
-    packet = b"".join([*parts, packet[at:]])
-    if not has_video:
+    items = _items(packet)
+    if video := next((span for span in items[1:] if _is_video(packet[span])), None):
+        item = packet[video]
+        if not 0 < _number(item, _ITEM + b"Length") <= length:
+            item = xmp.with_value(item, _ITEM + b"Length", b"%d" % length)
+        others = [(span, item if span == video else b"") for span in items[1:]]
+        packet = xmp.edited(packet, [(items[0], _with_padding(packet[items[0]], padding)), *others])
+    else:
         packet = xmp.without(packet, _DIRECTORY)
     return xmp.with_value(xmp.without(packet, xmp.GAIN_MAP), _OFFSET, b"%d" % length)
 
 
 def lists_gain_map(packet: bytes) -> bool:
-    semantics = (xmp.value(packet[start:end], _ITEM + b"Semantic") for start, end in _items(packet))
-    return b"GainMap" in semantics
+    return b"GainMap" in (xmp.value(packet[span], _ITEM + b"Semantic") for span in _items(packet))
 
 
 def with_gain_map(packet: bytes, length: int, needs_directory: bool) -> bytes:
-    """List a gain map that follows the picture at once, if there is or must be a directory."""
+    """Add the gain map as the directory's second item. `needs_directory` creates a missing one."""
     attributes = b'Item:Semantic="GainMap" Item:Length="%d"' % length
-    if not (places := _items(packet)):
+    if not (items := _items(packet)):
         rows = _ROW % b'Item:Semantic="Primary"' + _ROW % attributes
         directory = b"<Container:Directory><rdf:Seq>%s</rdf:Seq></Container:Directory>" % rows
         return xmp.with_element(packet, _NAMESPACES, directory) if needs_directory else packet
-    start, end = places[0]
-    first = packet[start:end]
+    first = packet[items[0]]
     if padding := _number(first, _ITEM + b"Padding"):  # The picture's padding now follows the map.
         attributes += b' Item:Padding="%d"' % padding
-    # Android's reader goes by the prefixes, so the new item takes those of the first.
+    # Android's reader matches literal prefixes, so the new item uses the first item's.
     container = re.search(rb"(G?Container:)Directory", packet)
     item = re.search(rb"[\s<](%s)\w" % _ITEM, first)
     if not (container and item):
         return packet
-    row = (
-        (_ROW % attributes)
-        .replace(b" Item:", b" " + item[1])
-        .replace(b"<Container:", b"<" + container[1])
-    )
-    return packet[:start] + _padded(first, 0) + row + packet[end:]
+    row = (_ROW % attributes).replace(b" Item:", b" " + item[1])
+    row = row.replace(b"<Container:", b"<" + container[1])
+    return xmp.edited(packet, [(items[0], _with_padding(first, 0) + row)])
 
 
-def _items(packet: bytes) -> list[tuple[int, int]]:
-    for start, end in xmp.elements(packet, _DIRECTORY):
-        return [(start + a, start + b) for a, b in xmp.elements(packet[start:end], b"rdf:li")]
+def _items(packet: bytes) -> list[slice]:
+    """Where the items of the packet's first directory are. The first item is the main picture."""
+    for directory in xmp.elements(packet, _DIRECTORY):
+        found = xmp.elements(packet[directory], b"rdf:li")
+        return [slice(directory.start + span.start, directory.start + span.stop) for span in found]
     return []
 
 
@@ -97,10 +85,10 @@ def _number(packet: bytes, name: bytes) -> int:
     return int(value) if value.isdigit() and len(value) < 20 else 0
 
 
-def _padded(item: bytes, padding: int) -> bytes:
+def _with_padding(item: bytes, padding: int) -> bytes:
     if xmp.value(item, _ITEM + b"Padding") or not padding:
         return xmp.with_value(item, _ITEM + b"Padding", b"%d" % padding)
-    # The padding goes before the item's type, and in the same form.
+    # Insert Padding before Mime, as an attribute or an element, whichever Mime is.
     item = re.sub(rb"\s(%s)Mime\b" % _ITEM, rb' \1Padding="%d"\g<0>' % padding, item, count=1)
     element = rb"<\1Padding>%d</\1Padding>\g<0>" % padding
     return re.sub(rb"<(%s)Mime\b" % _ITEM, element, item, count=1)

@@ -1,4 +1,4 @@
-"""An orientation that only XMP gives. Viewers differ on it, so outputs never rely on it."""
+"""An orientation that XMP gives and EXIF does not. Only some viewers heed XMP's."""
 
 from enhance.metadata import exif, xmp
 from enhance.picture import Metadata
@@ -8,8 +8,7 @@ def adopt_from_xmp(metadata: Metadata) -> None:
     """Take XMP's orientation where EXIF gives none."""
     if b"Orientation" not in metadata.xmp or is_in_exif(metadata):
         return
-    own = xmp.without(metadata.xmp, b"xmpMM:Pantry")  # The pantry describes other documents.
-    word = xmp.value(own, b"tiff:Orientation")
+    word = xmp.value(xmp.without(metadata.xmp, xmp.OTHER_DOCUMENTS), b"tiff:Orientation")
     if len(word) == 1 and word in b"2345678":
         metadata.orientation = int(word)
         if metadata.gain_map:
@@ -21,7 +20,7 @@ def is_in_exif(metadata: Metadata) -> bool:
 
 
 def store_in_exif(metadata: Metadata) -> None:
-    """Give EXIF the orientation of pixels that are written unturned, as more viewers heed it."""
+    """Copy XMP's orientation to EXIF, which more viewers heed, if the pixels stay unturned."""
     if metadata.orientation != 1 and not is_in_exif(metadata):
         orientation, metadata.orientation = metadata.orientation, 1
         exif.set_orientation(metadata, orientation)

@@ -1,25 +1,24 @@
 """XMP as a tree that knows each node's namespace and bytes, whatever prefix or form it has."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from enhance.metadata import markup, xmp
-from enhance.metadata.markup import XML
+from enhance.metadata.markup import XML, Node
 
-Node = markup.Node
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _LONG_NAMESPACE = re.compile(
     rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{%d}|'[^']{%d})""" % ((xmp.LONGEST_NAMESPACE + 1,) * 2)
 )
-_CONTENT = rb"(?![!?]|xmlns(?::|$)).+"  # no comment, processing instruction or declaration
-_NOTE = b"xmpNote", b"http://ns.adobe.com/xmp/note/"
-_NOTE_ROOM = 512
+_CONTENT = rb"(?![!?]|xmlns(?::|$)).+"  # any name but a comment's, an instruction's or xmlns
+_NOTE_SCHEMA = b"xmpNote", b"http://ns.adobe.com/xmp/note/"
+_POINTER_BYTES = 512  # reserved in the standard packet for its pointer to the extended XMP
 
 
 def parse(packet: bytes) -> Node | None:
     """A nameless root over the packet's outermost elements; None if it is damaged or oversized.
 
-    Privacy rests on this tree, so it forgives less than an edit does.
+    The privacy filter relies on this tree, so parsing is stricter here than in `markup.find`.
     """
     if _is_oversized(packet):
         return None
@@ -28,13 +27,13 @@ def parse(packet: bytes) -> Node | None:
 
 
 def fault(packet: bytes) -> str:
-    """What to call a packet that `parse` refused."""
+    """The words for a warning about a packet that `parse` refused."""
     return "oversized XMP" if _is_oversized(packet) else xmp.DAMAGED
 
 
 def _is_oversized(packet: bytes) -> bool:
     nodes = packet.count(b"<") - packet.count(b"</") + packet.count(b"=")
-    return nodes > markup.MOST_NODES or bool(_LONG_NAMESPACE.search(packet))
+    return nodes > markup.MAX_NODES or bool(_LONG_NAMESPACE.search(packet))
 
 
 def split(packet: bytes, room: int) -> tuple[bytes, bytes, bytes]:
@@ -42,55 +41,56 @@ def split(packet: bytes, room: int) -> tuple[bytes, bytes, bytes]:
 
     Returns a standard packet that fits `room`, an extension with the largest properties, its GUID.
     """
-    standard, extended = _divided(packet, room - _NOTE_ROOM) or (b"", packet)
+    standard, extended = _divided(packet, room - _POINTER_BYTES) or (b"", packet)
     guid = xmp.guid(extended)
     if extended:
-        standard = xmp.without(standard, xmp.EXTENSION_POINTER)  # A stale one would be a twin.
-        standard = xmp.with_property(standard, *_NOTE, b'HasExtendedXMP="%s"' % guid)
+        standard = xmp.without(
+            standard, xmp.EXTENSION_POINTER
+        )  # An old pointer would be a duplicate.
+        standard = xmp.with_property(standard, *_NOTE_SCHEMA, b'HasExtendedXMP="%s"' % guid)
     return standard, extended, guid
 
 
-def without(packet: bytes, nodes: Iterable[Node]) -> bytes:
-    """A packet less some of its nodes, none of which may lie within another."""
-    return xmp.edited(packet, sorted((node.start, node.end) for node in nodes))
+def graphs(root: Node) -> Iterator[Node]:
+    """The rdf:RDF elements, which hold a packet's descriptions."""
+    return (node for node in root.walk() if (node.namespace, node.name) == (RDF, "RDF"))
 
 
 def _divided(packet: bytes, room: int) -> tuple[bytes, bytes] | None:
+    """Move the largest properties to a second packet until the first fits `room`, if it can."""
     if not (root := parse(packet)) or len(root.children) != 1:
         return None
-    packet = b"".join(_tidied(packet, root.children[0]))
-    graphs = (n for n in (parse(packet) or root).walk() if (n.namespace, n.name) == (RDF, "RDF"))
-    if not (graph := next(graphs, None)):
+    packet = _compacted(packet, root.children[0])
+    if not (graph := next(graphs(parse(packet) or root), None)):
         return None
     found = (node for description in graph.children for node in description.children)
-    properties = [
-        node for node in found if not (node.is_attribute and node.namespace in (RDF, XML))
-    ]
+    properties = [n for n in found if not (n.is_attribute and n.namespace in (RDF, XML))]
     excess, moved, kept = len(packet) - room, list[Node](), list[Node]()
     for node in sorted(properties, key=lambda node: -_size(node)):
         (moved if excess > 0 else kept).append(node)
         excess -= _size(node)
-    standard = without(packet, moved)
-    return (standard, without(packet, kept) if moved else b"") if len(standard) <= room else None
+    if len(standard := xmp.without_nodes(packet, moved)) > room:
+        return None
+    return standard, xmp.without_nodes(packet, kept) if moved else b""
 
 
 def _size(node: Node) -> int:
     return node.end - node.start - len(' =""') * node.is_attribute
 
 
-def _tidied(packet: bytes, top: Node) -> Iterator[bytes]:
-    """The pieces of an element with its tags at their shortest, and their declarations first.
+def _compacted(packet: bytes, top: Node) -> bytes:
+    """The element `top` with every tag in its shortest form, and xmlns attributes first.
 
-    Editors indent each attribute, which can fill a segment on its own.
+    Editors indent each attribute, and that white space alone can fill a JPEG segment.
     """
-    at = top.start
+    edits = []
     for node in (each for each in top.walk() if not each.is_attribute):
         tag = packet[node.start : node.content.start]
-        yield packet[at : node.start] + tag.split()[0].rstrip(b"/>")
-        found = markup.ATTRIBUTE.findall(tag)
-        for name, quoted in sorted(found, key=lambda each: not each[0].startswith(b"xmlns")):
-            yield b' %s="%s"' % (name, quoted[1:-1].replace(b'"', b"&quot;"))
-        is_empty = node.content.start == node.content.stop
-        yield b"/>" if is_empty else b">"
-        at = node.end if is_empty else node.content.start
-    yield packet[at : top.end]
+        found = sorted(markup.ATTRIBUTE.findall(tag), key=lambda a: not a[0].startswith(b"xmlns"))
+        new = tag.split()[0].rstrip(b"/>")
+        new += b"".join(b' %s="%s"' % (name, v[1:-1].replace(b'"', b"&quot;")) for name, v in found)
+        if node.content.start == node.content.stop:
+            edits.append((node.span, new + b"/>"))
+        else:
+            edits.append((slice(node.start, node.content.start), new + b">"))
+    return xmp.edited(packet[: top.end], edits)[top.start :]

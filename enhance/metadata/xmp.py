@@ -1,10 +1,9 @@
-"""Edits of XMP, which leave every other byte as it is. Names are patterns, with their prefixes.
+"""Edits of an XMP packet that keep every other byte. `names` are regexes, such as b"tiff:\\\\w+".
 
 An edit finds nothing in a damaged packet, which is one that `markup` cannot read. Such a packet
 would go on describing the old pixels, so `drop_if_damaged` keeps it out of a new picture.
 """
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator
 
@@ -12,14 +11,14 @@ from enhance.metadata import markup
 from enhance.metadata.markup import Node
 from enhance.picture import Metadata, Picture
 
-# What starts a JPEG's segment with a packet, and one with a part of its extension.
+# The first bytes of a JPEG segment that holds a packet, and of one that holds extended XMP.
 PREFIX, MORE_PREFIX = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
-_ORIENTATION = b"tiff:Orientation"
+OTHER_DOCUMENTS = b"xmpMM:Pantry"  # the metadata of documents that were pasted into this one
 # Properties that point at a gain map or a video after the main picture.
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
 _POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
 PANORAMA = b"http://ns.google.com/photos/1.0/panorama/"
-# The GPano properties that a viewer needs. The others name the software and the times.
+# The GPano properties that a panorama viewer needs. GPano's others name software and times.
 PANORAMA_PROPERTIES = (
     b"ProjectionType UsePanoramaViewer FullPanoWidthPixels FullPanoHeightPixels "
     b"CroppedAreaImageWidthPixels CroppedAreaImageHeightPixels CroppedAreaLeftPixels "
@@ -29,7 +28,7 @@ PANORAMA_PROPERTIES = (
 )
 _SHORT_WORD = re.compile(rb"[\w.+-]{1,32}")
 _WORD = re.compile(rb"""\s*([^"'<\s]*)""")
-_BASIC = b"http://ns.adobe.com/xap/1.0/"
+_BASIC_SCHEMA = b"http://ns.adobe.com/xap/1.0/"
 _GRAPH, _DESCRIPTION = rb"(?:[\w.-]+:)?RDF", rb"(?:[\w.-]+:)?Description"
 EXTENSION_POINTER = rb"[\w.-]+:HasExtendedXMP"
 _PREFIX_IN_USE = re.compile(r"[<\s]([^\s<:]+):")
@@ -37,7 +36,12 @@ LONGEST_NAMESPACE = 255  # bytes; real ones take under 100
 ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
 DAMAGED = "damaged XMP"
 _DECLARATION = b'xmlns:%s="%s" '
-_WIDE = {b"<\0": "utf-16-le", b"\0<": "utf-16-be", b"\xff\xfe": "utf-16", b"\xfe\xff": "utf-16"}
+_UTF16_STARTS = {
+    b"<\0": "utf-16-le",
+    b"\0<": "utf-16-be",
+    b"\xff\xfe": "utf-16",
+    b"\xfe\xff": "utf-16",
+}
 _PADDING = re.compile(rb">(?:[\s\0]+(?=<\?xpacket\s+end)|[\s\0]{128,}(?=<))")
 _PACKET = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
@@ -53,21 +57,22 @@ def drop_if_damaged(metadata: Metadata, picture: Picture) -> None:
 
 
 def as_utf8(packet: bytes) -> bytes:
-    encoding = _WIDE.get(packet[:2])
+    encoding = _UTF16_STARTS.get(packet[:2])
     return packet.decode(encoding, "replace").encode() if encoding else packet
 
 
 def without_padding(packet: bytes) -> bytes:
-    """Editors leave kilobytes of blanks, so that they can add to a packet where it stands."""
+    """Remove the kilobytes of blanks that editors reserve for editing a packet in place."""
     return _PADDING.sub(b">", as_utf8(packet)).rstrip(b"\0 \t\r\n")
 
 
 def set_upright(packet: bytes) -> bytes:
-    return edited(packet, ((word.start(1), word.start(1) + 1) for word in _turns(packet)), b"1")
+    return edited(packet, ((digit, b"1") for digit in _orientation_digits(packet)))
 
 
-def _turns(packet: bytes) -> Iterator[re.Match[bytes]]:
-    return (word for word in _words(packet, _ORIENTATION) if b"1" <= word[1][:1] <= b"8")
+def _orientation_digits(packet: bytes) -> Iterator[slice]:
+    digits = (slice(word.start, word.start + 1) for word in _words(packet, b"tiff:Orientation"))
+    return (digit for digit in digits if b"1" <= packet[digit] <= b"8")
 
 
 def essentials(packet: bytes, with_orientation: bool) -> bytes:
@@ -76,14 +81,13 @@ def essentials(packet: bytes, with_orientation: bool) -> bytes:
     Some viewers use XMP's orientation where EXIF gives none.
     """
     packet, kept = as_utf8(packet), []
-    if with_orientation and (word := next(_turns(packet), None)) and (turn := word[1][:1]) != b"1":
+    digit = next(_orientation_digits(packet), None) if with_orientation else None
+    if digit and (turn := packet[digit]) != b"1":
         kept.append(b'xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="%s"' % turn)
     if prefix := prefixes(packet, PANORAMA):
-        own = without(packet, b"xmpMM:Pantry")  # The pantry describes other documents.
-        values = {name: value(own, prefix + b":" + name) for name in PANORAMA_PROPERTIES.split()}
-        if shape := [
-            b'GPano:%s="%s"' % each for each in values.items() if _SHORT_WORD.fullmatch(each[1])
-        ]:
+        own = without(packet, OTHER_DOCUMENTS)
+        values = ((name, value(own, prefix + b":" + name)) for name in PANORAMA_PROPERTIES.split())
+        if shape := [b'GPano:%s="%s"' % pair for pair in values if _SHORT_WORD.fullmatch(pair[1])]:
             kept += [b'xmlns:GPano="%s"' % PANORAMA, *shape]
     return _PACKET % b" ".join(kept) if kept else b""
 
@@ -93,13 +97,13 @@ def without_pointers(packet: bytes) -> bytes:
 
 
 def extension(parts: list[bytes]) -> bytes:
-    """The packet that a JPEG holds in parts, each after a GUID, the whole size and its offset."""
+    """Assemble a JPEG's extended XMP. Each part starts with a GUID, the total size, its offset."""
     by_offset = {part[36:40]: part[40:] for part in parts}
     return b"".join(by_offset[offset] for offset in sorted(by_offset))
 
 
 def by_guid(parts: list[bytes]) -> dict[bytes, list[bytes]]:
-    """The parts of each extension. An editor may leave an old one beside the one that it writes."""
+    """Group the parts of extended XMP by GUID. An editor may leave old parts beside its own."""
     found: dict[bytes, list[bytes]] = {}
     for part in parts:
         found.setdefault(part[:32].upper(), []).append(part)
@@ -107,7 +111,7 @@ def by_guid(parts: list[bytes]) -> dict[bytes, list[bytes]]:
 
 
 def _named_extension(packet: bytes, parts: list[bytes]) -> bytes:
-    """The standard has readers ignore every extension but the one that the packet names."""
+    """The extended XMP whose GUID the packet gives. The standard has readers ignore any other."""
     name = value(packet, EXTENSION_POINTER).upper() if parts else b""
     return extension(by_guid(parts).get(name, []))
 
@@ -133,42 +137,42 @@ def join(packet: bytes, parts: list[bytes]) -> bytes:
         return packet
     packet = without(packet, EXTENSION_POINTER)
     for home in markup.find(packet, _GRAPH)[:1]:
-        body = b"".join(piece for graph in graphs for piece in _moved(more, graph, home))
-        packet = edited(packet, [(home.content.stop, home.content.stop)], body)
+        body = b"".join(_portable_content(more, graph, home) for graph in graphs)
+        packet = edited(packet, [(slice(home.content.stop, home.content.stop), body)])
     return packet
 
 
-def _moved(packet: bytes, graph: Node, home: Node) -> Iterator[bytes]:
-    """A graph's content, with the declarations that its descriptions would lack in `home`."""
+def _portable_content(packet: bytes, graph: Node, home: Node) -> bytes:
+    """An rdf:RDF element's content, with the xmlns declarations that it would lack in `home`."""
     from html import escape
 
-    body, at = packet[graph.content], 0
+    body, insertions = packet[graph.content], []
     for node in markup.find(body, _DESCRIPTION):
         used = _PREFIX_IN_USE.findall(body[node.span].decode(errors="replace"))
-        yield body[at : (at := _after_attributes(body, node))]
+        at = _after_attributes(body, node)
         for prefix in sorted({"", *used} - node.declared.keys()):
             space = graph.namespaces.get(prefix, "")
             is_allowed = bool(space or not prefix) and len(space) <= LONGEST_NAMESPACE
             if is_allowed and space != home.namespaces.get(prefix, ""):
-                yield f' xmlns{prefix and ":"}{prefix}="{escape(space)}"'.encode()
-    yield body[at:]
+                declaration = f' xmlns{prefix and ":"}{prefix}="{escape(space)}"'
+                insertions.append((slice(at, at), declaration.encode()))
+    return edited(body, insertions)
 
 
 def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[bytes]]:
-    """A packet and its extension, which is joined to it if it has one of them."""
+    """Remove thumbnails. If the extended XMP in `parts` has one, it is merged into the packet."""
     if b"Thumbnails" not in packet and b"PageInfo" not in packet and not parts:
         return packet, parts
     whole = join(packet, parts)
-    names = (prefixes(whole, _BASIC) or b"xmp") + b":(?:Thumbnails|PageInfo)"
-    if without(whole, names) == whole:
-        return packet, parts
-    if len(whole) - len(without(whole, names)) == len(packet) - len(without(packet, names)):
-        return without(packet, names), parts
-    return without(whole, names), []
+    names = (prefixes(whole, _BASIC_SCHEMA) or b"xmp") + b":(?:Thumbnails|PageInfo)"
+    new_whole, new_packet = without(whole, names), without(packet, names)
+    if len(whole) - len(new_whole) == len(packet) - len(new_packet):
+        return new_packet, parts
+    return new_whole, []
 
 
 def prefixes(packet: bytes, namespace: bytes) -> bytes:
-    """A pattern for what a packet calls a namespace; empty if it has no such one."""
+    """A regex for the prefixes that a packet gives a namespace; empty if it declares none."""
     declared = _declarations(packet, rb"[\w.-]{1,64}") if namespace in packet else []
     found = sorted({prefix for prefix, space in declared if space == namespace})[:8]
     return b"(?:%s)" % b"|".join(map(re.escape, found)) if found else b""
@@ -200,13 +204,14 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
 def with_element(packet: bytes, namespaces: dict[bytes, bytes], element: bytes) -> bytes:
     """Add an element to the first description, and declare those prefixes there."""
     packet = packet if b":Description" in packet else _PACKET % b""
-    if not (first := next(iter(markup.find(packet, _DESCRIPTION)), None)):
+    if not (found := markup.find(packet, _DESCRIPTION)):
         return packet
+    first = found[0]
     missing = (each for each in namespaces.items() if each[0].decode() not in first.declared)
     declarations = b"".join(b" " + _DECLARATION.rstrip() % each for each in missing)
     at = _after_attributes(packet, first)
     end = b"</%s>" % packet[first.start + 1 : at].split()[0] if first.is_empty_tag else b""
-    return edited(packet, [(at, first.content.start)], declarations + b">" + element + end)
+    return edited(packet, [(slice(at, first.content.start), declarations + b">" + element + end)])
 
 
 def _after_attributes(packet: bytes, element: Node) -> int:
@@ -214,43 +219,49 @@ def _after_attributes(packet: bytes, element: Node) -> int:
 
 
 def without_attributes(packet: bytes, written: bytes) -> bytes:
-    """Take out these very bytes, and with them a description that holds nothing else."""
+    """Remove attributes spelled exactly as `written`, and a description that holds nothing else."""
     alone = re.compile(rb"""<\S+\s\S+:about=(?:"[^"]*"|'[^']*') %s/>""" % re.escape(written))
     found = markup.find(packet, _DESCRIPTION)
-    spans = ((node.start, node.end) for node in found if alone.fullmatch(packet[node.span]))
-    return edited(packet, spans).replace(b" " + written, b"")
+    packet = without_nodes(packet, (node for node in found if alone.fullmatch(packet[node.span])))
+    return packet.replace(b" " + written, b"")
 
 
 def value(packet: bytes, name: bytes) -> bytes:
     """A one-word property, whether it is an attribute or an element."""
-    return next((word[1] for word in _words(packet, name)), b"")
+    return next((packet[word] for word in _words(packet, name)), b"")
 
 
 def with_value(packet: bytes, name: bytes, new: bytes) -> bytes:
-    return edited(packet, (word.span(1) for word in itertools.islice(_words(packet, name), 1)), new)
+    return edited(packet, [(word, new) for word in _words(packet, name)[:1]])
 
 
-def _words(packet: bytes, names: bytes) -> Iterator[re.Match[bytes]]:
-    """The first word of each property of these names, in the packet's order."""
+def _words(packet: bytes, names: bytes) -> list[slice]:
+    """Where the first word of each property of these names is, in the packet's order."""
     found = (node for outer in markup.find(packet, names) for node in outer.walk())
-    return filter(None, (_WORD.match(packet, n.content.start) for n in found if not n.is_empty_tag))
+    words = (_WORD.match(packet, node.content.start) for node in found if not node.is_empty_tag)
+    return [slice(*word.span(1)) for word in words if word]
 
 
-def elements(packet: bytes, names: bytes) -> Iterator[tuple[int, int]]:
-    """The start and end of each outermost element of these names."""
-    return ((node.start, node.end) for node in markup.find(packet, names) if not node.is_attribute)
+def elements(packet: bytes, names: bytes) -> list[slice]:
+    """Where each outermost element of these names is."""
+    return [node.span for node in markup.find(packet, names) if not node.is_attribute]
 
 
 def without(packet: bytes, names: bytes) -> bytes:
-    while found := markup.find(packet, names):  # A search keeps only so many nodes.
-        packet = edited(packet, ((node.start, node.end) for node in found))
+    while found := markup.find(packet, names):  # One search returns at most MAX_NODES nodes.
+        packet = without_nodes(packet, found)
     return packet
 
 
-def edited(packet: bytes, spans: Iterable[tuple[int, int]], new: bytes = b"") -> bytes:
-    """`new` takes the place of each span. The spans are in order, and do not overlap."""
-    rest, at = bytearray(), 0
-    for start, end in spans:
-        rest += packet[at:start] + new
-        at = end
-    return bytes(rest) + packet[at:]
+def without_nodes(packet: bytes, nodes: Iterable[Node]) -> bytes:
+    """Remove nodes, none of which may lie within another."""
+    return edited(packet, ((node.span, b"") for node in sorted(nodes, key=lambda n: n.start)))
+
+
+def edited(packet: bytes, edits: Iterable[tuple[slice, bytes]]) -> bytes:
+    """Replace each span with its new bytes. The spans are in order, and do not overlap."""
+    result, at = bytearray(), 0
+    for span, new in edits:
+        result += packet[at : span.start] + new
+        at = span.stop
+    return bytes(result) + packet[at:]

@@ -29,11 +29,11 @@ def as_png(folder, data, *options):
     return opened(result).info["xmp"], line["warnings"]
 
 
-@pytest.mark.parametrize("level", ["all", "no-location", "credit"])
+@pytest.mark.parametrize("policy", ["all", "no-location", "credit"])
 @pytest.mark.parametrize("order", [1, -1])
-def test_only_the_named_extension_is_joined(tmp_path, order, level):
+def test_only_the_named_extension_is_joined(tmp_path, order, policy):
     stored = [*parts(STALE), *parts(KEPT), *parts(KEPT)][::order]
-    found, warnings = as_png(tmp_path, jpeg(pointer(KEPT), *stored), "--metadata", level)
+    found, warnings = as_png(tmp_path, jpeg(pointer(KEPT), *stored), "--metadata", policy)
     assert (found.count(b"Kept"), b"Stale" in found, b"HasExtended" in found) == (1, False, False)
     assert (ElementTree.fromstring(found).tag, warnings) == ("{adobe:ns:meta/}xmpmeta", [])
 
@@ -62,7 +62,7 @@ def test_an_extension_keeps_its_prefixes(tmp_path, extension):
 
 
 @pytest.mark.parametrize("options", [[], ["--quality", "90"]], ids=str)
-def test_each_extension_loses_its_places(tmp_path, options):
+def test_each_extension_loses_its_locations(tmp_path, options):
     own, stale = (packet(f'ps:City="Atlantis" ps:Credit="{name}"') for name in ("Kept", "Stale"))
     data = jpeg(pointer(own), *parts(stale), *parts(own))
     result, warnings = filtered(tmp_path, data, "no-location", *options)

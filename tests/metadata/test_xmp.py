@@ -106,5 +106,5 @@ def test_no_entity_is_defined():
 
 
 def test_more_nodes_go_than_a_search_keeps(monkeypatch):
-    monkeypatch.setattr(markup, "MOST_NODES", 3)
+    monkeypatch.setattr(markup, "MAX_NODES", 3)
     assert xmp.without(b"<a>%s</a>" % (b"<p:b><p:b/></p:b>" * 5), b"p:b") == b"<a></a>"

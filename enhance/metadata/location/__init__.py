@@ -1,1 +1,1 @@
-"""`no-location`: take positions and the names of places out of each kind of metadata."""
+"""The `no-location` policy: remove coordinates and location names from each kind of metadata."""

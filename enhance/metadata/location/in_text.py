@@ -1,4 +1,4 @@
-"""Positions and places in XMP and IPTC. The rest of a block stays as it is, byte for byte."""
+"""Coordinates and location names in XMP and IPTC. The rest of a block stays, byte for byte."""
 
 import re
 import struct
@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from enhance.metadata import credit, iptc, markup, rdf, xmp
 from enhance.metadata.location import signs
-from enhance.metadata.rdf import Node
+from enhance.metadata.markup import Node
 from enhance.picture import Picture
 
-# All of these tell a place: a mobile network's cell, and W3C's and GML's coordinates.
-_NAMESPACES = re.compile(r"sonyericsson\.com/cell|wgs84_pos|opengis\.net/gml|georss")
-# These say how to reach somebody, and not where the picture was taken.
+# Namespaces that hold nothing but locations: a mobile network's cell, and geographic coordinates.
+_LOCATION_NAMESPACES = re.compile(r"sonyericsson\.com/cell|wgs84_pos|opengis\.net/gml|georss")
+# The addresses in these properties are a person's, and not where the picture was taken.
 _CONTACTS = {"CreatorContactInfo", "Licensor"}
 # The namespaces and names of exact numbers that are no position: edits, lenses, regions, gain maps,
 # depth maps, panoramas, and the version of the toolkit that wrote the packet.
@@ -20,14 +20,14 @@ _MEASUREMENTS = re.compile(
     r"|ns\.(?:google|apple)\.com/|ns\.microsoft\.com/photo/1\.2/|/schemas/regions/"
     r"|Iptc4xmpExt/.*/(?:rb[A-Z]|RegionBoundary)"
 )
-# The processing instructions that wrap a packet. What any other one means is unknown.
+# The standard processing instructions around a packet. Any other one could hide a location.
 _WRAPPER = re.compile(rb"<\?(?:xml|xpacket|adobe-xap-filters)\s")
-_HEAD = 40  # of a part of the extension
+_PART_HEADER = 40  # the bytes of GUID, size and offset that start each part of extended XMP
 
 
-# The content's location by code and name; city, sublocation, province; country by code and name.
-_PLACES = {(2, number) for number in (26, 27, 90, 92, 95, 100, 101)}
-_EXIF, _XMP = (0x422, 0x423), 0x424
+# IPTC's datasets for a location's code and name, city, sublocation, province and country.
+_LOCATION_DATASETS = {(2, number) for number in (26, 27, 90, 92, 95, 100, 101)}
+_EXIF, _XMP = (0x422, 0x423), 0x424  # Photoshop's resources with copies of these blocks
 
 
 def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
@@ -35,20 +35,20 @@ def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
     if not (root := rdf.parse(text)):
         signs.lose(picture, rdf.fault(text))
         return b""
-    result = rdf.without(text, _places(root))
-    if result != text:  # The same places leave IPTC, so XMP's copy of its digest goes stale.
+    result = xmp.without_nodes(text, _location_nodes(root))
+    if result != text:  # IPTC loses the same locations, so XMP's digest of IPTC becomes stale.
         result = xmp.without(result, rb"[\w.-]{1,64}:LegacyIPTCDigest")
-    asides = markup.find(result, rb"[!?].*")
-    result = rdf.without(result, (node for node in asides if _may_hide(result[node.span])))
+    remarks = markup.find(result, rb"[!?].*")
+    result = xmp.without_nodes(result, (n for n in remarks if _may_hide_location(result[n.span])))
     return packet if result == text else result
 
 
 def cleared_extension(
     packet: bytes, parts: list[bytes], picture: Picture
 ) -> tuple[bytes, list[bytes]]:
-    """A JPEG's standard packet, which names its extension by a digest, and what each part becomes.
+    """Filter a JPEG's extended XMP. Return the standard packet with the new GUID, and each part.
 
-    No part grows, and one that is no longer needed is empty.
+    No part grows, and a part that is no longer needed comes back empty.
     """
     changed: dict[bytes, bytes] = {}
     for name, own in xmp.by_guid(parts).items():
@@ -58,7 +58,7 @@ def cleared_extension(
         new, at = new if len(new) <= len(old) else b"", 0
         guid = xmp.guid(new)
         for part in dict.fromkeys(own):
-            piece = new[at : at + len(part[_HEAD:])]
+            piece = new[at : at + len(part[_PART_HEADER:])]
             changed[part] = piece and guid + struct.pack(">II", len(new), at) + piece
             at += len(piece)
         if xmp.value(packet, pointer := xmp.EXTENSION_POINTER).upper() == name:
@@ -66,37 +66,37 @@ def cleared_extension(
     return packet, [changed.get(part, part) for part in parts]
 
 
-def xmp_tells_place(packet: bytes) -> bool:
+def xmp_has_location(packet: bytes) -> bool:
     if not (root := rdf.parse(xmp.as_utf8(packet))):
         return signs.is_suspect(xmp.as_utf8(packet))
-    values = (each for node in _places(root) for each in node.walk())
+    values = (each for node in _location_nodes(root) for each in node.walk())
     return any(each.text.strip() and each.name != "GPSVersionID" for each in values)
 
 
-def _places(parent: Node, in_numbers: bool = False) -> Iterator[Node]:
+def _location_nodes(parent: Node, in_measurement: bool = False) -> Iterator[Node]:
     for node in parent.children:
         allows_numbers = bool(_MEASUREMENTS.search(node.namespace + node.name))
         allows_numbers |= credit.is_field((node.namespace, node.name))
-        allows_numbers |= in_numbers and node.namespace == rdf.RDF and node.name != "RDF"
-        is_named = signs.names_place(node.name) or _NAMESPACES.search(node.namespace)
+        allows_numbers |= in_measurement and node.namespace == rdf.RDF and node.name != "RDF"
+        is_named = signs.is_location_name(node.name) or _LOCATION_NAMESPACES.search(node.namespace)
         if is_named or signs.may_tell_position(node.text, allows_numbers):
             yield node
         elif node.name not in _CONTACTS:
-            yield from _places(node, allows_numbers)
+            yield from _location_nodes(node, allows_numbers)
 
 
-def _may_hide(aside: bytes) -> bool:
-    """Of a comment or a processing instruction."""
-    is_unknown = aside.startswith(b"<?") and not _WRAPPER.match(aside)
-    return is_unknown or signs.is_suspect(aside) or signs.may_tell_position(aside)
+def _may_hide_location(remark: bytes) -> bool:
+    """Whether an XML comment or processing instruction could hold a location."""
+    is_unknown = remark.startswith(b"<?") and not _WRAPPER.match(remark)
+    return is_unknown or signs.is_suspect(remark) or signs.may_tell_position(remark)
 
 
 def cleared_iptc(block: bytes, picture: Picture) -> bytes:
-    if block.startswith(b"8BIM"):  # Some writers of TIFF wrap it so.
+    if block.startswith(b"8BIM"):  # Some TIFF writers wrap IPTC in Photoshop resources.
         return cleared_resources(block, picture)
     kept, end = bytearray(), 0
     for each in iptc.datasets(block):
-        kept += b"" if _is_place(each) else each.whole
+        kept += b"" if _is_location(each) else each.whole
         end += len(each.whole)
     if block[end:].strip(b"\0"):
         signs.lose(picture, "damaged IPTC")
@@ -106,14 +106,14 @@ def cleared_iptc(block: bytes, picture: Picture) -> bytes:
 
 
 def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
-    old, new, record = [], [], None
+    old, new, new_iptc = [], [], None
     for kind, body, whole in iptc.resources(blocks):
         if kind == iptc.RESOURCE:
             rest = b"" if body.startswith(b"8BIM") else cleared_iptc(body, picture)
-            record = record if rest == body else rest
+            new_iptc = new_iptc if rest == body else rest
         elif kind == _XMP:
             rest = cleared_xmp(body, picture)
-        else:  # A copy of the EXIF block says nothing that the block itself does not.
+        else:  # A copy of the EXIF block is redundant, so it is dropped and not filtered.
             rest = b"" if kind in _EXIF or signs.is_suspect(body) else body
         old.append(whole)
         new.append(whole if rest == body else iptc.resource(kind, rest))
@@ -121,13 +121,13 @@ def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
         signs.lose(picture, "damaged Photoshop data")
     elif new == old:
         return blocks
-    return b"".join(new) if record is None else iptc.with_digest(b"".join(new), record)
+    return b"".join(new) if new_iptc is None else iptc.with_digest(b"".join(new), new_iptc)
 
 
-def iptc_tells_place(block: bytes) -> bool:
-    return any(_is_place(each) and each.value.strip() for each in iptc.datasets(block))
+def iptc_has_location(block: bytes) -> bool:
+    return any(_is_location(each) and each.value.strip() for each in iptc.datasets(block))
 
 
-def _is_place(dataset: iptc.Dataset) -> bool:
+def _is_location(dataset: iptc.Dataset) -> bool:
     is_credit = credit.is_field(dataset.name)
-    return dataset.name in _PLACES or signs.may_tell_position(dataset.value, is_credit)
+    return dataset.name in _LOCATION_DATASETS or signs.may_tell_position(dataset.value, is_credit)

@@ -8,28 +8,28 @@ from enhance.metadata.location import signs
 from enhance.picture import Picture
 
 _CONTAINERS = {b"mpvd", b"moov", b"trak", b"mdia", b"minf", b"stbl", b"udta"}
-# Boxes that hold or arrange the frames and the sound, and user data that is known to be no place.
-_HARMLESS = re.compile(
+# MP4 boxes that hold or index the frames and the sound, and user data known to hold no location.
+_HARMLESS_BOXES = re.compile(
     rb"ftyp|mdat|wide|iods|mvhd|tkhd|tref|tapt|edts|mdhd|hdlr|[vsng]mhd|dinf|st..|co64|ctts|cslg"
     rb"|sdtp|sgpd|sbgp|auth|cprt|SDLN|smrd|\xa9(?:mak|mod|too|swr|day)"
 )
-# A place in one of these has a telling name, or is spelled out in a title.
-_READABLE = {b"meta", b"free", b"skip", b"smta", b"titl", b"name", b"\xa9nam"}
-_PLACE = re.compile(rb"location|loci|xyz|gps", re.IGNORECASE)
-# Any other track may be a log of positions. These two say how to steady a motion photo.
-_TRACKS = (b"vide", b"soun")
-_STEADYING = re.compile(rb"application/(?:microvideo|motionphoto)-")
+# MP4 boxes in which a location would show as readable text. They stay if a search finds none.
+_TEXT_BOXES = {b"meta", b"free", b"skip", b"smta", b"titl", b"name", b"\xa9nam"}
+_LOCATION_WORD = re.compile(rb"location|loci|xyz|gps", re.IGNORECASE)
+# Only video, sound and a motion photo's stabilisation tracks are safe. Others may be GPS logs.
+_SAFE_TRACKS = (b"vide", b"soun")
+_STABILISATION = re.compile(rb"application/(?:microvideo|motionphoto)-")
 _SAMSUNG_VIDEO, _SAMSUNG_COUNTRY = b"MotionPhoto_Data", b"MCC_Data"
 _SAMSUNG_SETTINGS = re.compile(rb"\w+_(?:Info|Version)|Image_UTC_Data|Color_Display_P3")
 _SAMSUNG_NAME = re.compile(rb"[\w .-]{0,80}")
-# A block that starts so, or is larger, holds a picture, a depth map or sound, and not settings.
+# A Samsung block with one of these signatures, or a large one, holds media and not settings.
 _MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|RIFF|....ftyp", re.DOTALL)
-_LARGEST_SETTINGS = 1 << 15  # bytes
-_DEEPEST = 8
+_MAX_SETTINGS_SIZE = 1 << 15  # bytes
+_MAX_DEPTH = 8
 
 
 def cleared(trailer: bytes, picture: Picture) -> bytes | None:
-    """Of the same length, so that every offset holds; None if a position could be left."""
+    """The trailer with its locations zeroed, so every offset holds; None if one may be left."""
     data, blanked = bytearray(trailer), []
     try:
         if trailer.endswith(b"SEFT"):
@@ -39,7 +39,7 @@ def cleared(trailer: bytes, picture: Picture) -> bytes | None:
     except (ValueError, struct.error):
         return None
     for name, value in blanked:
-        if len(value) > _LARGEST_SETTINGS or _MEDIA.match(value):
+        if len(value) > _MAX_SETTINGS_SIZE or _MEDIA.match(value):
             signs.lose(picture, f"Samsung block {name}")
         else:
             picture.warn(f"dropped its Samsung block {name}, which may hold a position")
@@ -47,7 +47,7 @@ def cleared(trailer: bytes, picture: Picture) -> bytes | None:
 
 
 def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
-    """Return the name and the content of each block that was blanked for want of being known."""
+    """Clear Samsung's blocks. Return the name and content of each unknown one that was zeroed."""
     index = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
     (count,) = struct.unpack_from("<8xI", data, max(index, 0))
     listed = struct.iter_unpack("<4xII", data[index + 12 : index + 12 + 12 * count])
@@ -76,7 +76,7 @@ def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
 def _keeps_block(data: bytearray, name: bytes, body: slice) -> bool:
     """Whether a Samsung block holds known settings, or a further video that is now cleared."""
     if _SAMSUNG_SETTINGS.fullmatch(name):
-        return not _is_telling(name + b"\0" + data[body])
+        return not _hints_at_location(name + b"\0" + data[body])
     try:
         _clear_video(data, body.start, body.stop)
     except (ValueError, struct.error):
@@ -90,13 +90,13 @@ def _clear_video(data: bytearray, start: int, end: int) -> None:
 
 
 def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, slice]:
-    """Turn into blank `free` boxes all that could tell a place. Return the others, at any depth."""
+    """Turn boxes that may hold a location into zeroed `free` boxes. Return the rest, by name."""
     found: dict[bytes, slice] = {}
     while at < end and (end - at >= 8 or any(data[at:end])):
         size, name = struct.unpack_from(">I4s", data, at)
         first = at + (16 if size == 1 else 8)
         stop = at + (int.from_bytes(data[at + 8 : first], "big") if size == 1 else size or end - at)
-        if not first <= stop <= end or depth > _DEEPEST or name in (b"moof", b"mvex", b"cmov"):
+        if not first <= stop <= end or depth > _MAX_DEPTH or name in (b"moof", b"mvex", b"cmov"):
             raise ValueError
         body = slice(first, stop)
         if name in _CONTAINERS:
@@ -104,9 +104,9 @@ def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, 
             if name == b"trak":
                 _check_track(data, inner)
             found = inner | found | {name: body}
-        elif _HARMLESS.fullmatch(name):
+        elif _HARMLESS_BOXES.fullmatch(name):
             found[name] = body
-        elif name not in _READABLE or _is_telling(bytes(data[body])):
+        elif name not in _TEXT_BOXES or _hints_at_location(bytes(data[body])):
             data[at + 4 : at + 8] = b"free"
             ifd.blank(data, body)
         at = stop
@@ -115,9 +115,9 @@ def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, 
 
 def _check_track(data: bytearray, boxes: dict[bytes, slice]) -> None:
     handler, formats = (data[boxes.get(name, slice(0))] for name in (b"hdlr", b"stsd"))
-    if handler[8:12] not in _TRACKS and not _STEADYING.search(formats):
+    if handler[8:12] not in _SAFE_TRACKS and not _STABILISATION.search(formats):
         raise ValueError
 
 
-def _is_telling(data: bytes) -> bool:
-    return bool(_PLACE.search(data)) or signs.is_suspect(data)
+def _hints_at_location(data: bytes) -> bool:
+    return bool(_LOCATION_WORD.search(data)) or signs.is_suspect(data)

@@ -91,9 +91,9 @@ def samsung(**values):
     return b"".join(parts) + index + struct.pack("<I", len(index)) + b"SEFT"
 
 
-def filtered(folder, data, level, *options):
+def filtered(folder, data, policy, *options):
     """The result and its warnings."""
-    result, line = through(folder, data, "--metadata", level, *options, method=NOTHING)
+    result, line = through(folder, data, "--metadata", policy, *options, method=NOTHING)
     return result, line["warnings"]
 
 

@@ -101,12 +101,12 @@ def test_an_orientation_in_xmp_alone_stays_beside_the_credit(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("level", made.LEVELS)
+@pytest.mark.parametrize("policy", made.LEVELS)
 @pytest.mark.parametrize("format", HOLDERS, ids=lambda format: format.name)
-def test_the_mark_survives_all_but_none(tmp_path, format, level):
+def test_the_mark_survives_all_but_none(tmp_path, format, policy):
     options = "--format", format.extensions[0][1:]
     data = through(tmp_path, SOURCES["XMP"][0], *options, method=["apl"])[0]
     assert is_marked(data)
     other = "png" if format is catalog.JPEG else "jpg"
     for options in ([], ["--format", other]):
-        assert is_marked(filtered(tmp_path, data, level, *options)[0]) == (level != "none")
+        assert is_marked(filtered(tmp_path, data, policy, *options)[0]) == (policy != "none")

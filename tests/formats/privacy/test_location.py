@@ -105,7 +105,7 @@ HIDDEN = {
 
 @pytest.mark.parametrize("options", ["", "--quality 90", "--format png", "--format tif"])
 @pytest.mark.parametrize("name", HIDDEN)
-def test_a_place_goes_and_the_rest_stays(tmp_path, name, options):
+def test_a_location_goes_and_the_rest_stays(tmp_path, name, options):
     assert tells(HIDDEN[name]) or name == "extension"  # which cuts the word in two
     result, warnings = filtered(tmp_path, HIDDEN[name], "no-location", *options.split())
     result += xmp.extension(decoded(result).frames[0].metadata.more_xmp)
@@ -114,7 +114,7 @@ def test_a_place_goes_and_the_rest_stays(tmp_path, name, options):
     assert not warnings or "--format" in options
 
 
-def test_what_only_sounds_like_a_place_stays(tmp_path):
+def test_what_only_sounds_like_a_location_stays(tmp_path):
     names = "e:SubjectLocation e:ISOSpeedLatitudeyyy xmp:Opacity xmp:Template xmp:FlashState"
     data = jpeg(in_xmp(" ".join(f'{name}="1"' for name in names.split())))
     assert filtered(tmp_path, data, "no-location") == (data, [])
@@ -164,7 +164,7 @@ NOTES = {
 
 @pytest.mark.parametrize("options", [[], ["--format", "webp"]], ids=str)
 @pytest.mark.parametrize("name", NOTES)
-def test_a_maker_note_loses_its_place_and_stays_readable(tmp_path, name, options):
+def test_a_maker_note_loses_its_location_and_stays_readable(tmp_path, name, options):
     head, tags, *make = NOTES[name]
     data, start = noted(head, tags | {0x99: text(b"a lens of 50 mm")}, *make)
     result, warnings = filtered(tmp_path, data, "no-location", *options)
@@ -240,7 +240,7 @@ def test_jpeg_2000_loses_its_georeferencing(tmp_path):
 
 
 @pytest.mark.parametrize("format", catalog.WRITABLE, ids=lambda format: format.name)
-def test_no_format_keeps_a_place(tmp_path, format):
+def test_no_format_keeps_a_location(tmp_path, format):
     data = jpeg(in_exif(block()), in_xmp('ps:City="Atlantis"'), (0xFE, b"lat=1.5 Atlantis"))
     options = "--format", format.extensions[0][1:]
     assert not tells(filtered(tmp_path, data, "no-location", *options)[0])
@@ -270,10 +270,10 @@ def test_a_resized_picture_with_a_position_is_pointed_out(here, data, options, w
     assert ("tell where they were taken" in result.stderr) == warns
 
 
-@pytest.mark.parametrize("level", ["all", "no-location"])
+@pytest.mark.parametrize("policy", ["all", "no-location"])
 @pytest.mark.parametrize("format", ["jpg", "png", "webp", "avif", "tif"])
-def test_padding_stays_out_of_a_resized_picture(tmp_path, format, level):
+def test_padding_stays_out_of_a_resized_picture(tmp_path, format, policy):
     data = jpeg(in_xmp(KEPT, padding=4000))
-    assert b" " * 4000 in filtered(tmp_path, data, level, "--format", format)[0]
-    result = filtered(tmp_path, data, level, "--format", format, "--resize", "16")[0]
+    assert b" " * 4000 in filtered(tmp_path, data, policy, "--format", format)[0]
+    result = filtered(tmp_path, data, policy, "--format", format, "--resize", "16")[0]
     assert (b"Kept" in result, b" " * 20 in result) == (True, False)

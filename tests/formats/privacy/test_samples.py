@@ -51,11 +51,11 @@ def credit_of(tags):
     }
 
 
-@pytest.mark.parametrize("level", LEVELS)
-def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_level_says(tmp_path, cameras, level):
+@pytest.mark.parametrize("policy", LEVELS)
+def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_policy_says(tmp_path, cameras, policy):
     folder, sources = cameras
     assert sum(any(map(PLACE.search, tags)) for tags in sources.values()) >= 5
-    call(*NOTHING, folder, "-o", tmp_path, "--metadata", level)
+    call(*NOTHING, folder, "-o", tmp_path, "--metadata", policy)
     results = read(tmp_path)
     assert results.keys() == sources.keys()
     for name, tags in results.items():
@@ -63,8 +63,8 @@ def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_level_says(tmp_path, came
         assert np.array_equal(*(decoded(data).frames[0].pixels for data in (before, after))), name
         assert list(filter(PLACE.search, tags)) == [], name
         assert not re.search(rb"GPSL|WGS-84", after), name
-        assert credit_of(tags) == (set() if level == "none" else credit_of(sources[name])), name
-        if level != "no-location":
+        assert credit_of(tags) == (set() if policy == "none" else credit_of(sources[name])), name
+        if policy != "no-location":
             others = (n for n in tags if BLOCK.match(n) and not CREDIT.search(n))
             assert [n for n in others if not ALLOWED.match(n)] == [], name
         elif sources[name].get("IFD0:Make", "").startswith(("Apple", "Canon", "NIKON", "Panas")):
@@ -75,23 +75,23 @@ def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_level_says(tmp_path, came
             assert [n for n in changed if not n.endswith(("Offset", "TimeZoneCity"))] == [], name
 
 
-@pytest.mark.parametrize("level", ["no-location", "credit"])
-def test_no_format_tells_a_camera_s_position(tmp_path, cameras, level):
+@pytest.mark.parametrize("policy", ["no-location", "credit"])
+def test_no_format_tells_a_camera_s_position(tmp_path, cameras, policy):
     folder, sources = cameras
     located = [name for name, tags in sources.items() if "GPS:GPSLatitude" in tags]
     located = sorted(located, key=lambda name: (folder / name).stat().st_size)[:4]
     assert "located.jpg" in located
     formats = ",".join(format.extensions[0][1:] for format in catalog.WRITABLE)
-    options = "--metadata", level, "--format", formats, "--resize", "64"
+    options = "--metadata", policy, "--format", formats, "--resize", "64"
     call(*NOTHING, *(folder / name for name in located), "-o", tmp_path, *options)
     results = read(tmp_path)
     assert len(results) >= len(located) * 10
     for name, tags in results.items():
         assert list(filter(PLACE.search, tags)) == [], name
-        assert level != "credit" or not any("SerialNumber" in each for each in tags), name
+        assert policy != "credit" or not any("SerialNumber" in each for each in tags), name
     for path in tmp_path.glob("located*"):
         data = path.read_bytes()
         holds = catalog.BY_EXTENSION[path.suffix].holds
-        has_room = "exif" in holds or ("text" in holds and level == "credit")
+        has_room = "exif" in holds or ("text" in holds and policy == "credit")
         assert (b"CC0" in data) == has_room, path
         assert not re.search(rb"GPS| {100}", data), path

@@ -34,7 +34,7 @@ from tests.formats.privacy.test_location import HIDDEN, UNSURE
 from tests.formats.test_camera_colors import SHOWN, flat, in_a_browser
 from tests.pictures import photo
 
-each_level = pytest.mark.parametrize("level", LEVELS)
+each_policy = pytest.mark.parametrize("policy", LEVELS)
 IMAGE = Image.fromarray(photo())
 BARE = {
     "baseline": JPEG,
@@ -48,9 +48,9 @@ BARE = {
 }
 
 
-@each_level
+@each_policy
 @pytest.mark.parametrize("name", BARE)
-def test_only_the_metadata_changes(tmp_path, name, level):
+def test_only_the_metadata_changes(tmp_path, name, policy):
     bare, only_gps = BARE[name], exif.build({34853: exif.parse(block())[0][34853]}, "<")
     is_jpeg = bare.startswith(b"\xff")
     data = (
@@ -58,51 +58,51 @@ def test_only_the_metadata_changes(tmp_path, name, level):
         if is_jpeg
         else with_chunks(bare, (b"eXIf", only_gps))
     )
-    result, warnings = filtered(tmp_path, data, level)
+    result, warnings = filtered(tmp_path, data, policy)
     assert (tells(result), warnings) == (False, [])
-    if level == "no-location":  # An empty block stays.
+    if policy == "no-location":  # An empty block stays.
         assert len(result) == len(data)
         assert result.endswith(bare[33:])
     else:
         assert result == bare
 
 
-@each_level
-def test_a_webp_keeps_its_frames(tmp_path, level):
+@each_policy
+def test_a_webp_keeps_its_frames(tmp_path, policy):
     data = animation("WEBP", exif=block(), quality=60)
-    result = filtered(tmp_path, data, level)[0]
+    result = filtered(tmp_path, data, policy)[0]
     assert not tells(result)
     assert data[data.index(b"ANIM") : data.index(b"EXIF")] in result
     assert np.array_equal(frames(result)[2][0], frames(data)[2][0])
 
 
-@pytest.mark.parametrize("level", ["credit", "none"])
+@pytest.mark.parametrize("policy", ["credit", "none"])
 @pytest.mark.parametrize("format", ["JPEG", "PNG", "WEBP"])
-def test_a_profile_takes_the_place_of_the_adobe_rgb_mark(tmp_path, format, level):
+def test_a_profile_takes_the_place_of_the_adobe_rgb_mark(tmp_path, format, policy):
     data = flat(format=format)
-    result = filtered(tmp_path, data, level)[0]
+    result = filtered(tmp_path, data, policy)[0]
     assert in_a_browser(result) == SHOWN
     assert np.array_equal(opened(result), opened(data))
 
 
-@each_level
+@each_policy
 @pytest.mark.parametrize("format", catalog.WRITABLE, ids=lambda format: format.name)
-def test_a_file_with_nothing_to_drop_is_left_alone(tmp_path, format, level):
+def test_a_file_with_nothing_to_drop_is_left_alone(tmp_path, format, policy):
     data = through(tmp_path, JPEG, "--format", format.extensions[0][1:], "--strip")[0]
-    line = in_place(tmp_path / "a", data, "--metadata", level)
+    line = in_place(tmp_path / "a", data, "--metadata", policy)
     assert (line["status"], line["warnings"]) == ("skipped", [])
-    assert filtered(tmp_path, data, level, "--format", "keep")[0] == data
+    assert filtered(tmp_path, data, policy, "--format", "keep")[0] == data
 
 
-@each_level
+@each_policy
 @pytest.mark.parametrize("format", ["gif", "avif", "jp2"])
-def test_what_a_reader_passes_over_is_not_copied(tmp_path, format, level):
+def test_what_a_reader_passes_over_is_not_copied(tmp_path, format, policy):
     data = through(tmp_path, JPEG, "--format", format, "--strip")[0]
     if format == "gif":
         data = data[:-1] + b"!\xfe\x08" + made.PLACE + b"\0;"
     else:
         data += made.box(b"abcd", made.PLACE)
-    assert not tells(filtered(tmp_path, data, level)[0])
+    assert not tells(filtered(tmp_path, data, policy)[0])
 
 
 @pytest.mark.parametrize("options", [[], ["--quality", "90"]], ids=str)
@@ -130,9 +130,9 @@ def test_credentials_stay_only_in_a_file_that_they_still_sign(tmp_path):
 
 
 @pytest.mark.parametrize("options", ["", "--resize 16", "--format tif"])
-@each_level
+@each_policy
 @pytest.mark.slow
-def test_damaged_metadata_fails_no_file(tmp_path, level, options):
+def test_damaged_metadata_fails_no_file(tmp_path, policy, options):
     rng = random.Random(0)
     (tmp_path / "in").mkdir()
     files = [*HIDDEN.values(), *UNSURE.values(), *(data for data, _ in SOURCES.values())]
@@ -145,7 +145,7 @@ def test_damaged_metadata_fails_no_file(tmp_path, level, options):
         for _ in range(rng.randint(1, 6)):
             damaged[rng.randrange(start, end)] = rng.choice([0, 1, 255, rng.randrange(256)])
         (tmp_path / f"in/{number}.jpg").write_bytes(damaged)
-    options = ["-o", tmp_path / "out", "-j", "1", "--metadata", level, *options.split()]
+    options = ["-o", tmp_path / "out", "-j", "1", "--metadata", policy, *options.split()]
     assert {line["status"] for line in lines(*made.NOTHING, tmp_path / "in", *options)} == {
         "written"
     }

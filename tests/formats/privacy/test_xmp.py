@@ -41,18 +41,21 @@ def test_a_panorama_keeps_what_says_how_to_show_it(tmp_path, options, format):
     assert values == [b"cylindrical", b"12.5", *sizes]
     assert (b"Secret" in found, b"Agency" in found) == (False, options != "--strip")
     if format != "jpg" or "--web" not in options:  # --web encodes every JPEG.
-        level = "none" if options == "--strip" else "credit"
-        assert filtered(tmp_path, result, level)[0] == result
+        policy = "none" if options == "--strip" else "credit"
+        assert filtered(tmp_path, result, policy)[0] == result
 
 
 EDITED = packet('ps:Credit="Agency" ps:City="Atlantis"')
 
 
-@pytest.mark.parametrize("level", ["all", *LEVELS])
-def test_an_animated_avif_s_box_of_xmp_is_read(tmp_path, level):
+@pytest.mark.parametrize("policy", ["all", *LEVELS])
+def test_an_animated_avif_s_box_of_xmp_is_read(tmp_path, policy):
     data = animation("AVIF") + box(b"uuid", boxes.XMP, EDITED)
-    result, line = through(tmp_path, data, "--metadata", level)
-    assert (b"Agency" in packet_of(result), made.tells(result)) == (level != "none", level == "all")
+    result, line = through(tmp_path, data, "--metadata", policy)
+    assert (b"Agency" in packet_of(result), made.tells(result)) == (
+        policy != "none",
+        policy == "all",
+    )
     assert (len(decoded(result).frames), line["warnings"]) == (3, [])
 
 
@@ -95,11 +98,11 @@ VAST = {
 
 
 @pytest.mark.parametrize("options", ["", "--format jpg --resize 16"])
-@pytest.mark.parametrize("level", ["", *LEVELS])
+@pytest.mark.parametrize("policy", ["", *LEVELS])
 @pytest.mark.parametrize("name", VAST)
-def test_a_vast_packet_takes_little_memory_and_hides_no_place(here, name, level, options):
+def test_a_vast_packet_takes_little_memory_and_hides_no_location(here, name, policy, options):
     (here / "a").write_bytes(compressed(VAST[name]()))
-    flags = [*options.split(), *(["--metadata", level] if level else [])]
+    flags = [*options.split(), *(["--metadata", policy] if policy else [])]
     tracemalloc.start()
     try:
         said = call(*made.NOTHING, "a", "-o", "out", *flags).stderr
@@ -108,9 +111,9 @@ def test_a_vast_packet_takes_little_memory_and_hides_no_place(here, name, level,
         tracemalloc.stop()
     assert peak < 80e6
     (result,) = (path.read_bytes() for path in (here / "out").iterdir())
-    if level:
+    if policy:
         assert (packet_of(result), b"iTXt" in result) == (b"", False)
-        assert "oversized" in said or level == "none"
+        assert "oversized" in said or policy == "none"
     elif options:
         assert ("oversized" if name == "inflated" else "tell where they were taken") in said
     else:
