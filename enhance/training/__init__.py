@@ -1,1 +1,1 @@
-"""Makes `auto`'s weights: `make train`. It may import `methods`, and nothing imports it."""
+"""Trains the network of `auto`, with `make train`. Nothing else in the package imports this."""

@@ -1,4 +1,4 @@
-"""Train the teacher, and then the network. An interrupted run goes on from its checkpoints."""
+"""Fit the teacher, then train `auto`'s network. An interrupted run resumes from checkpoints."""
 
 import collections
 import time
@@ -18,15 +18,15 @@ from enhance.training.model import Network
 from enhance.training.pictures import Pictures
 
 _RATE, _WEIGHT_DECAY = 2.5e-3, 0.1
-# The shares of the steps by which the rate is full, and at which it starts to fall.
-_WARM_UP, _STEADY = 0.02, 0.25
+# The learning rate rises until the first of these shares of all steps, and falls after the second.
+_WARM_UP_END, _DECAY_START = 0.02, 0.25
 _CHECKPOINT_STEPS = 1000
 
 
 @click.command()
 @click.argument("photographs", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.argument("checkpoints", type=click.Path(file_okay=False, path_type=Path))
-@click.option("--views", default=60_000, help="How many the teacher scores.")
+@click.option("--views", default=60_000, help="How many relit crops the teacher scores.")
 @click.option("--steps", default=18_000, type=click.IntRange(2))
 @click.option("--seed", default=0)
 @click.option("--teacher", "name", default=teacher.NAME, help="A model's name, or its folder.")
@@ -42,7 +42,7 @@ def main(
     workers: int,
     output: Path,
 ) -> None:
-    """Train on the pictures of labels.tsv in PHOTOGRAPHS. Empty CHECKPOINTS if those change."""
+    """Train on labels.tsv's pictures in PHOTOGRAPHS. Empty CHECKPOINTS if the pictures change."""
     cv2.setNumThreads(0)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
@@ -50,10 +50,10 @@ def main(
     checkpoints.mkdir(parents=True, exist_ok=True)
     pictures = Pictures(photographs)
     count = max(views, len(pictures.images))
-    described = teacher.describe(pictures, seed, count, name, checkpoints, click.echo)
-    batches = Batches(pictures, teacher.lessons(pictures, described), seed)
-    del described
-    checkpoint = checkpoints / f"network-{seed}-{count}-{steps}.pt"
+    embeddings = teacher.embed(pictures, seed, count, name, checkpoints)
+    batches = Batches(pictures, teacher.score(pictures, embeddings), seed)
+    del embeddings
+    checkpoint = checkpoints / f"student-{seed}-{count}-{steps}.pt"
     _train(batches, steps, workers, checkpoint).save(output)
     checkpoint.unlink(missing_ok=True)
 
@@ -66,39 +66,35 @@ def _train(batches: Any, steps: int, workers: int, checkpoint: Path) -> Network:
         torch.optim.Muon(inner, _RATE, _WEIGHT_DECAY, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, _RATE, fused=True),
     )
-    rates = 0, _WARM_UP * steps, _STEADY * steps, steps + 1
-    schedules = [
-        torch.optim.lr_scheduler.LambdaLR(
-            each, lambda n: float(np.interp(n + 1, rates, (0, 1, 1, 0)))
-        )
-        for each in optimizers
-    ]
-    parts: list[Any] = [model, *optimizers, *schedules]
+    knots = 0, _WARM_UP_END * steps, _DECAY_START * steps, steps + 1
+    parts: list[Any] = [model, *optimizers]
+    steps_done = 0
     if checkpoint.exists():
-        *states, generator = torch.load(checkpoint, weights_only=True)
+        *states, generator, steps_done = torch.load(checkpoint, weights_only=True)
         torch.set_rng_state(generator)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
 
-    remaining = range(schedules[0].last_epoch, steps)
+    remaining = range(steps_done, steps)
     loader = DataLoader(
         batches, None, sampler=remaining, num_workers=workers, generator=torch.Generator()
     )
     started, sums = time.monotonic(), collections.defaultdict[str, float](float)
-    for step, (shown, example) in enumerate(loader, remaining.start + 1):
-        terms = loss.terms(model(shown.planes, shown.numbers), example, shown.anchors)
+    for step, (inputs, example) in enumerate(loader, steps_done + 1):
+        terms = loss.terms(model(inputs.planes, inputs.numbers), example, inputs.anchors)
         model.zero_grad()
         torch.autograd.backward([loss.WEIGHTS[name] * term for name, term in terms.items()])
         torch.nn.utils.clip_grad_norm_(model.parameters(), 2)
-        for part in parts[1:]:
-            part.step()
+        for optimizer in optimizers:
+            optimizer.param_groups[0]["lr"] = _RATE * float(np.interp(step, knots, (0, 1, 1, 0)))
+            optimizer.step()
         for name, term in terms.items():
             sums[name] += term.item() / _CHECKPOINT_STEPS
         if step % _CHECKPOINT_STEPS == 0:
             means = ", ".join(f"{name} {sums.pop(name):.4f}" for name in terms)
             minutes = (time.monotonic() - started) / 60
             click.echo(f"step {step} after {minutes:.1f} min: {means}")
-            states = [*(part.state_dict() for part in parts), torch.get_rng_state()]
+            states = [*(part.state_dict() for part in parts), torch.get_rng_state(), step]
             torch.save(states, unfinished := checkpoint.with_suffix(".part"))
             unfinished.replace(checkpoint)
     return model.eval()

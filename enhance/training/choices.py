@@ -1,4 +1,4 @@
-"""Generated pictures that should stay as they are, above all those that measure like a fault."""
+"""Generated "choices": pictures that are dark, pale or tinted on purpose, and should stay so."""
 
 import cv2
 import numpy as np
@@ -12,20 +12,20 @@ from enhance.training.tones import (
     ACROSS,
     DOWN,
     LUMA,
-    bent,
+    as_bgr,
+    blend,
     blob,
-    finished,
-    laid_over,
+    blotches,
+    retouched,
+    s_curve,
     saturated,
     scaled,
-    smooth,
-    triple,
 )
 
 
 def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
-    """A picture, and its weight in the correction's loss."""
-    # Each maker's share, and that weight. It is high where even `always` would do harm.
+    """A random picture that needs no correction, and its weight in the correction's loss."""
+    # Each maker's probability and loss weight, high where `--sensitivity always` would do harm.
     makers = {
         _under_white_sky: (0.16, 0.02),
         _cut_out: (0.28, 0.05),
@@ -37,48 +37,47 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
         _printed: (0.04, 0.5),
     }
     maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
-    scene = finished(rng, pictures.thumbnail(rng, pictures.model(rng)), pull=0.3)
+    scene = retouched(rng, pictures.thumbnail(rng, pictures.draw_target(rng)), pull=0.3)
     return maker(rng, scene).clip(0, 1), makers[maker][1]
 
 
 def _under_white_sky(rng: Generator, x: Array) -> Array:
-    """A burnt-out sky is no over-exposure while the rest has its shadows."""
-    height = (1 - DOWN) / 2 + rng.uniform(0.2, 0.9) * (smooth(rng, int(rng.integers(3, 12))) - 0.5)
-    return laid_over(
-        bent(x, rng.uniform(-0.5, 0.2)), np.ones_like(x), (height - rng.uniform(0.4, 0.8)) * 30
-    )
+    """A clipped sky is not over-exposure as long as the rest of the picture has shadows."""
+    height = (1 - DOWN) / 2 + rng.uniform(0.2, 0.9) * (blotches(rng, rng.integers(3, 12)) - 0.5)
+    ground = s_curve(x, rng.uniform(-0.5, 0.2))
+    return blend(ground, np.ones_like(x), (height - rng.uniform(0.4, 0.8)) * 30)
 
 
 def _cut_out(rng: Generator, x: Array) -> Array:
     """A subject on a white, a light or a black backdrop."""
     level = rng.choice([1, rng.uniform(0.85, 1), 0, rng.uniform(0, 0.08)], p=(0.35, 0.25, 0.2, 0.2))
-    x = bent(x, rng.uniform(-0.3, 0.8)) if level > 0.5 else x
-    backdrop = float(level) * (1 - float(rng.choice([0, 0.1])) * triple(smooth(rng, 2)))
-    return laid_over(backdrop, x, blob(rng, rng.uniform(0.25, 0.9)) * rng.uniform(6, 40))
+    x = s_curve(x, rng.uniform(-0.3, 0.8)) if level > 0.5 else x
+    backdrop = float(level) * (1 - float(rng.choice([0, 0.1])) * as_bgr(blotches(rng, 2)))
+    return blend(backdrop, x, blob(rng, rng.uniform(0.25, 0.9)) * rng.uniform(6, 40))
 
 
 def _spotlit(rng: Generator, x: Array) -> Array:
     """Low key: the subject has its full light, and the rest falls away."""
-    x = bent(x, rng.uniform(-0.6, 0), rng.uniform(1, 1.6))
+    x = s_curve(x, rng.uniform(-0.6, 0), rng.uniform(1, 1.6))
     light = (blob(rng, rng.uniform(0.4, 1)) * rng.uniform(2, 6)).clip(rng.uniform(0, 0.12), 1)
-    x = x * triple(light)
-    x = scaled(x, min(rng.uniform(0.75, 1.1) / (tones.ends(x)[1].max() + 0.01), 2)).clip(0, 1)
+    x = x * as_bgr(light)
+    x = scaled(x, min(rng.uniform(0.75, 1.1) / (tones.quantiles(x)[1].max() + 0.01), 2)).clip(0, 1)
     return saturated(x, 0) if rng.random() < 0.25 else x
 
 
 def floodlit(rng: Generator, x: Array, level: float | None = None) -> Array:
-    """A lit tower or front, in a night that shows little else."""
+    """A floodlit tower or facade, in a night that shows little else."""
     half_width, half_height = np.exp(rng.uniform(-4, -0.9)), rng.uniform(0.3, 0.7)
     down, across = rng.normal(0, 0.2, 2).tolist()
     inside = (abs(ACROSS - across) < half_width) & (abs(DOWN - down) < half_height)
     wall = (level or rng.uniform(0.6, 0.9)) * (1 - rng.random() * (1 - x[::-1]) * 0.7)
     wall = scaled(wall, tones.light_color(rng.uniform(0, 0.25)))
-    return laid_over(x * rng.uniform(0.02, 0.12), wall, inside.astype(np.float32))
+    return blend(x * rng.uniform(0.02, 0.12), wall, inside.astype(np.float32))
 
 
 def _lights(rng: Generator, ground: Array) -> Array:
     """Fireworks, lightning, flames, stars and a moon, against a night with little in it."""
-    sky = triple(smooth(rng, 3)) * (rng.random(3) * 0.35 * rng.random() ** 1.5).astype(np.float32)
+    sky = as_bgr(blotches(rng, 3)) * (rng.random(3) * 0.35 * rng.random() ** 1.5).astype(np.float32)
     x = np.zeros((SIDE, SIDE, 3), np.float32)
     for _ in range(rng.integers(1, 5)):
         centre, color = rng.integers(10, SIDE - 10, 2), rng.uniform(0.3, 1.3, 3)
@@ -95,18 +94,18 @@ def _lights(rng: Generator, ground: Array) -> Array:
             cv2.circle(x, centre.tolist(), int(rng.integers(2, 16)), color, -1)
         else:
             x[rng.random((SIDE, SIDE)) < np.exp(rng.uniform(-7, -3.2))] = color
-    x *= triple(0.5 + 0.7 * smooth(rng, 24))
+    x *= as_bgr(0.5 + 0.7 * blotches(rng, 24))
     glow = cv2.blur(cv2.blur(x, (15, 15)), (15, 15)) * rng.uniform(0, 2.5)
-    land = ground**2 * triple((rng.uniform(0, 1.4) < DOWN) * np.float32(0.15))
+    land = ground**2 * as_bgr((rng.uniform(0, 1.4) < DOWN) * np.float32(0.15))
     return np.asarray(sky + x + glow + land)
 
 
 def _colored_light(rng: Generator, x: Array) -> Array:
     """A stage or a fire: strong colour with true blacks, and highlights that burn out."""
-    x = bent(x, rng.uniform(-1.3, 0), rng.uniform(1, 1.6))
+    x = s_curve(x, rng.uniform(-1.3, 0), rng.uniform(1, 1.6))
     hues = np.array([(1, 0.1, 1), (1, 0.1, 0.6), (1, 0.3, 0.05), (0.05, 0.1, 1), (0.05, 0.3, 1)])
     color = (hues[rng.integers(len(hues))] + rng.normal(0, 0.06, 3)).clip(0, 1)
-    burnt = triple((x @ LUMA) ** 4) * rng.uniform(0.2, 1)
+    burnt = as_bgr((x @ LUMA) ** 4) * rng.uniform(0.2, 1)
     return np.asarray(scaled(saturated(x, 0.5), color * rng.uniform(1, 1.3)) + burnt)
 
 
@@ -114,9 +113,9 @@ def _plain_field(rng: Generator, x: Array) -> Array:
     """A small subject, or none, in a wide sky, sea, sand or snow."""
     colors = np.array([(0.8, 0.55, 0.3), (0.85, 0.7, 0.55), (0.8, 0.78, 0.76), (0.5, 0.62, 0.7)])
     color = colors[rng.integers(len(colors))] * rng.uniform(0.75, 1.15) + rng.normal(0, 0.03, 3)
-    slope = triple(smooth(rng, int(rng.integers(2, 6))))
+    slope = as_bgr(blotches(rng, int(rng.integers(2, 6))))
     field = scaled(slope, rng.uniform(0, 0.2), color - 0.05)
-    return laid_over(field, x, blob(rng, rng.uniform(-0.1, 0.5)) * 30)
+    return blend(field, x, blob(rng, rng.uniform(-0.1, 0.5)) * 30)
 
 
 def _printed(rng: Generator, x: Array) -> Array:

@@ -1,7 +1,7 @@
-"""Faults as cameras, lamps, air, water and age make them, each with what it should be mended to.
+"""Simulated faults of cameras, lamps, haze, water and age, each with its correct picture.
 
-They are made only from pictures that are labelled fine. Their ranges were chosen by eye, beside the
-snapshots that have those faults.
+They are made only from pictures that are labelled fine. The ranges of the random numbers were
+chosen by eye, by comparison with real snapshots that have each fault.
 """
 
 from typing import NamedTuple
@@ -19,82 +19,82 @@ from enhance.training.tones import (
     DOWN,
     LUMA,
     Camera,
-    bent,
-    finished,
-    laid_over,
+    as_bgr,
+    blend,
+    blotches,
     light_color,
+    retouched,
+    s_curve,
     saturated,
     scaled,
-    smooth,
-    triple,
 )
 
-_UP = (1 - DOWN) / 2
-# People expect a part of a lamp's colour to stay. Without it, warm rooms turn lavender.
+_UP = (1 - DOWN) / 2  # each pixel's height, from 0 at the bottom to 1 at the top
+# The share of a lamp's colour that a correction keeps. With none kept, warm rooms turn lavender.
 _WARMTH_KEPT = 0.22
-_BACKLIGHT_MENDED = 0.5  # the share of the stops that is the correction's; the fix adds the rest
+_BACKLIGHT_SHARE = 0.5  # The network undoes this share of backlight, and the shadows fix the rest.
 
 
 class Fault(NamedTuple):
-    seen: Array
-    wanted: Array
-    kinds: tuple[str, ...]  # of `parameters.KINDS`
+    seen: Array  # the faulty picture
+    wanted: Array  # what a perfect correction would make of it
+    kinds: tuple[str, ...]  # names from `parameters.KINDS`
 
 
-class _Source:
-    """Draws sound scenes."""
+class _Scenes:
+    """Draws random pictures that have no fault."""
 
     def __init__(self, rng: Generator, pictures: Pictures) -> None:
         self._rng, self._pictures = rng, pictures
 
     def scene(self, mean: float = 0.46, pull: float = 0.5, sky: float = 0) -> Array:
-        """A scene drawn by `pull` towards a mean level; a share of them get an overcast sky."""
-        rng, index = self._rng, self._pictures.model(self._rng)
+        """A scene moved towards the level `mean` by `pull`. `sky` is the chance of a white sky."""
+        rng, index = self._rng, self._pictures.draw_target(self._rng)
         x = self._pictures.thumbnail(rng, index)
         x = scaled(x, np.exp(rng.normal(0, 0.025, 3)))
         x = saturated(x, 0 if rng.random() < 0.04 else np.exp(rng.normal(0.02, 0.15)))
         if self._pictures.labels[index].is_face:
-            return finished(rng, x, pull=0)  # Drawing faces to one level would lighten dark skin.
+            return retouched(rng, x, pull=0)  # One mean level for faces would lighten dark skin.
         if rng.random() >= sky:
-            return finished(rng, x, mean, pull)
-        height = _UP + rng.uniform(0.2, 0.9) * (smooth(rng, int(rng.integers(3, 12))) - 0.5)
+            return retouched(rng, x, mean, pull)
+        height = _UP + rng.uniform(0.2, 0.9) * (blotches(rng, int(rng.integers(3, 12))) - 0.5)
         color = rng.uniform(0.85, 1.05) * (1 - rng.random() ** 2 * np.array([0, 0.12, 0.25]))
         above = (height - rng.uniform(0.55, 0.9)) * 30
-        x = finished(rng, x, mean - 0.08, pull)
-        return laid_over(x, color.clip(0, 1).astype(np.float32), above)
+        x = retouched(rng, x, mean - 0.08, pull)
+        return blend(x, color.clip(0, 1).astype(np.float32), above)
 
     def shot(self, mean: float) -> Array:
         """A scene as a camera renders it: no editor has set its black point."""
         rng, floor = self._rng, 0.13 * self._rng.random() ** 1.5
         if rng.random() < 0.7:
             return scaled(self.scene(mean, 0.4, sky=0.4), 1 - floor, floor)
-        x = self._pictures.thumbnail(rng, self._pictures.model(rng))
-        return scaled(bent(x, rng.uniform(-0.3, 0.1)), 1 - floor, floor)
+        x = self._pictures.thumbnail(rng, self._pictures.draw_target(rng))
+        return scaled(s_curve(x, rng.uniform(-0.3, 0.1)), 1 - floor, floor)
 
     def outdoors(self) -> Array:
-        return self._pictures.thumbnail(self._rng, self._pictures.outdoors(self._rng), 0.7)
+        return self._pictures.thumbnail(self._rng, self._pictures.draw_outdoors(self._rng), 0.7)
 
     def person(self, least: float = 0.16) -> tuple[Array, Array]:
-        """A portrait at a random place and size, and where its head and shoulders are."""
+        """A portrait of random position and size, and a mask of its head and shoulders."""
         rng, size = self._rng, least + self._rng.random() ** 1.8
-        face = self._pictures.thumbnail(rng, self._pictures.face(rng), 0.95)
+        face = self._pictures.thumbnail(rng, self._pictures.draw_face(rng), 0.95)
         down, across = rng.uniform(-0.35, 0.2), rng.uniform(-0.5, 0.5)
         corner = SIDE / 2 * (np.array([[across], [down]]) + 1 - size)
-        way = np.hstack([size * np.eye(2), corner])
-        placed = cv2.warpAffine(face, way, (SIDE, SIDE), borderMode=cv2.BORDER_REFLECT)
+        matrix = np.hstack([size * np.eye(2), corner])
+        placed = cv2.warpAffine(face, matrix, (SIDE, SIDE), borderMode=cv2.BORDER_REFLECT)
         y, x = (DOWN - down) / size, (ACROSS - across) / size
         head = 1 - np.hypot(x / 0.5, (y + 0.1) / 0.7)
         body = np.minimum(y - 0.5, np.minimum(y * 1.5 - 0.4, 1) - abs(x))
         if rng.random() < 0.3:  # Far away or out of focus, a face is just a patch of skin.
             skin = face[SIDE // 3 : -SIDE // 3, SIDE // 3 : -SIDE // 3].mean((0, 1))
             clothes = np.full_like(placed, rng.uniform(0.1, 1) * rng.uniform(0.6, 1, 3))
-            placed = laid_over(clothes, np.full_like(placed, skin), 20 * head + 1)
+            placed = blend(clothes, np.full_like(placed, skin), 20 * head + 1)
         return placed, 20 * np.maximum(head, body)
 
 
 def make(rng: Generator, pictures: Pictures) -> tuple[Fault, float]:
-    """A fault, and its weight in the verdict's loss."""
-    # Each maker's share, and that weight. It is low where the teacher knows real faults better.
+    """A random fault, and its weight in the loss of the verdict, which is "faulty or not"."""
+    # Each maker's probability and loss weight, low where the teacher's real examples are better.
     makers = {
         _everyday: (0.12, 0.5),
         _tinted: (0.025, 2.5),
@@ -114,7 +114,7 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Fault, float]:
         _scanned: (0.0125, 2),
     }
     maker = list(makers)[rng.choice(len(makers), p=[share for share, _ in makers.values()])]
-    return maker(rng, _Source(rng, pictures)), makers[maker][1]
+    return maker(rng, _Scenes(rng, pictures)), makers[maker][1]
 
 
 def _exposed(rng: Generator, x: Array, stops: float, color: Array | float = 1) -> Array:
@@ -122,10 +122,10 @@ def _exposed(rng: Generator, x: Array, stops: float, color: Array | float = 1) -
         return scaled(x, (color * 2**stops) ** (1 / 2.2)).clip(0, 1)
     camera = Camera(rng)
     light = camera.light(x)
-    if stops < 0:  # A lamp or a sky was far brighter than the white to which it was clipped.
+    if stops < 0:  # A clipped lamp or sky was far brighter than white, so it stays bright.
         start = rng.uniform(0.75, 0.98)
-        over = ((x @ LUMA - start) / (1 - start)).clip(0, 1) * smooth(rng, 4)
-        light *= triple(np.exp2(over * rng.uniform(0, 6)))
+        over = ((x @ LUMA - start) / (1 - start)).clip(0, 1) * blotches(rng, 4)
+        light *= as_bgr(np.exp2(over * rng.uniform(0, 6)))
     return camera.render(scaled(light, color * 2**stops * np.exp(rng.normal(0, 0.02, 3))))
 
 
@@ -139,9 +139,9 @@ def _with_lamps(rng: Generator, fault: Fault) -> Fault:
     return fault
 
 
-def _everyday(rng: Generator, source: _Source) -> Fault:
+def _everyday(rng: Generator, scenes: _Scenes) -> Fault:
     """Too little light, a light's colour and a veil, alone or together, and often mild."""
-    wanted, kinds = source.scene(), list[str]()
+    wanted, kinds = scenes.scene(), list[str]()
     stops = warmth = green = 0.0
     is_dark, is_warm, is_tinted, is_veiled = rng.random(4) < (0.45, 0.4, 0.25, 0.2)
     if is_warm:
@@ -149,10 +149,8 @@ def _everyday(rng: Generator, source: _Source) -> Fault:
         stops = -0.4 * warmth  # A camera holds back the exposure, to keep red from clipping.
         kinds.append("cast")
     elif is_tinted:
-        angle, size = (
-            rng.uniform(1.2, 5.1),
-            0.12 + 0.5 * rng.random() ** 1.5,
-        )  # any hue but a lamp's
+        angle = rng.uniform(1.2, 5.1)  # radians; any hue but that of warm light
+        size = 0.12 + 0.5 * rng.random() ** 1.5
         warmth, green = size * np.cos(angle), 0.8 * size * np.sin(angle)
         kinds.append("tint")
     if is_dark or not (kinds or is_veiled):
@@ -169,26 +167,26 @@ def _everyday(rng: Generator, source: _Source) -> Fault:
     return _with_lamps(rng, fault) if is_dark and rng.random() < 0.2 else fault
 
 
-def _dim(rng: Generator, source: _Source) -> Fault:
-    wanted = source.shot(0.46) if rng.random() < 0.5 else source.scene(sky=0.4)
+def _dim(rng: Generator, scenes: _Scenes) -> Fault:
+    wanted = scenes.shot(0.46) if rng.random() < 0.5 else scenes.scene(sky=0.4)
     if rng.random() < 0.1:
         return Fault(wanted ** np.float32(rng.uniform(1.9, 3)), wanted, ("dark",))
     fault = Fault(_exposed(rng, wanted, -1 - 2.6 * rng.random()), wanted, ("dark",))
     return _with_lamps(rng, fault) if rng.random() < 0.3 else fault
 
 
-def _dim_portrait(rng: Generator, source: _Source) -> Fault:
-    """Skin is no cast, and keeps its colour."""
-    person, is_shown = source.person(0.8)
-    wanted = laid_over(saturated(source.scene(0.35), rng.random() ** 2), person, is_shown)
+def _dim_portrait(rng: Generator, scenes: _Scenes) -> Fault:
+    """An under-exposed portrait. The skin's colour must not be taken for a colour cast."""
+    person, is_shown = scenes.person(0.8)
+    wanted = blend(saturated(scenes.scene(0.35), rng.random() ** 2), person, is_shown)
     return Fault(_exposed(rng, wanted, -rng.uniform(1.5, 3.8)), wanted, ("dark",))
 
 
-def _very_dark(rng: Generator, source: _Source) -> Fault:
+def _very_dark(rng: Generator, scenes: _Scenes) -> Fault:
     level = float(np.exp(rng.uniform(np.log(0.015), np.log(0.2))))
     # A long exposure of a dark room seldom holds a true black.
     floor = rng.uniform(0, 0.1) * float(np.interp(level, (0.07, 0.16), (1, 0)))
-    wanted = saturated(source.scene(0.49, 0.7), rng.uniform(0.6, 1))
+    wanted = saturated(scenes.scene(0.49, 0.7), rng.uniform(0.6, 1))
     wanted = scaled(wanted, rng.uniform(0.86, 1) - floor, floor)
     if rng.random() < 0.2:  # made dark by an editor or a driver
         return Fault(wanted * (level / 0.4), wanted, ("dark",))
@@ -203,101 +201,101 @@ def _very_dark(rng: Generator, source: _Source) -> Fault:
     return _with_lamps(rng, fault) if rng.random() < 0.25 else fault
 
 
-def _bright(rng: Generator, source: _Source) -> Fault:
-    wanted = bent(source.shot(0.43), -0.12)
+def _bright(rng: Generator, scenes: _Scenes) -> Fault:
+    wanted = s_curve(scenes.shot(0.43), -0.12)
     seen = _exposed(rng, wanted, 1 + 1.6 * rng.random() ** 1.2)
-    # Raw converters keep more colour than a curve a channel does. Undoing that would redden skin.
+    # Raw converters keep highlights saturated. A network that never saw that would redden skin.
     return Fault(saturated(seen, rng.uniform(0.95, 1.35)), wanted, ("bright",))
 
 
-def _washed_out(rng: Generator, source: _Source) -> Fault:
-    """By a wrong gamma, which lifts the shadows most."""
-    wanted = source.scene(rng.uniform(0.36, 0.44))
+def _washed_out(rng: Generator, scenes: _Scenes) -> Fault:
+    """A picture washed out by a wrong gamma, which lifts the shadows most."""
+    wanted = scenes.scene(rng.uniform(0.36, 0.44))
     seen = (wanted * rng.uniform(1, 1.3)).clip(0, 1) ** np.float32(rng.uniform(0.42, 0.6))
     return Fault(seen, wanted, ("bright", "flat"))
 
 
-def _tinted(rng: Generator, source: _Source) -> Fault:
+def _tinted(rng: Generator, scenes: _Scenes) -> Fault:
     """A plainly wrong white balance: green, magenta or cold."""
-    wanted = saturated(source.scene(), rng.uniform(0.5, 1))
-    ways = np.array([(0.5, 0, 1), (0.9, 0, 0.7), (0, 0.8, 0), (0, 0.35, 1)])
-    loss = ways[rng.integers(len(ways))] * rng.uniform(0.35, 0.8) + rng.normal(0, 0.03, 3)
+    wanted = saturated(scenes.scene(), rng.uniform(0.5, 1))
+    tints = np.array([(0.5, 0, 1), (0.9, 0, 0.7), (0, 0.8, 0), (0, 0.35, 1)])
+    loss = tints[rng.integers(len(tints))] * rng.uniform(0.35, 0.8) + rng.normal(0, 0.03, 3)
     return Fault(scaled(wanted, np.exp(-loss) * rng.uniform(0.9, 1.05)), wanted, ("tint",))
 
 
-def _by_a_window(rng: Generator, source: _Source) -> Fault:
+def _by_a_window(rng: Generator, scenes: _Scenes) -> Fault:
     """A room that is exposed for the view outside."""
-    room, plane = source.scene(0.42), smooth(rng, 2) + rng.uniform(0, 1) * _UP
+    room, plane = scenes.scene(0.42), blotches(rng, 2) + rng.uniform(0, 1) * _UP
     window = (plane - np.quantile(plane[::4, ::4], rng.uniform(0.6, 0.88))) * 60
-    reach, stops = rng.uniform(0.15, 0.45), -rng.uniform(2.5, 6)
-    view = scaled(source.scene(), reach, rng.uniform(0.9, 1.05) - reach)
-    seen, wanted = (laid_over(room * 2 ** (each * stops / 2.2), view, window) for each in (1, 0.3))
+    span, stops = rng.uniform(0.15, 0.45), -rng.uniform(2.5, 6)
+    view = scaled(scenes.scene(), span, rng.uniform(0.9, 1.05) - span)
+    seen, wanted = (blend(room * 2 ** (each * stops / 2.2), view, window) for each in (1, 0.3))
     return Fault(seen, wanted, ("dark", "backlit"))
 
 
-def _backlit(rng: Generator, source: _Source) -> Fault:
+def _backlit(rng: Generator, scenes: _Scenes) -> Fault:
     """Exposed for a sky or a window, with a person or all else in shadow."""
     if rng.random() < 0.45:
-        subject, is_shaded = source.person()
-        ground = _exposed(rng, source.scene(sky=0.4), rng.uniform(0, 4))
+        subject, is_shaded = scenes.person()
+        ground = _exposed(rng, scenes.scene(sky=0.4), rng.uniform(0, 4))
         ground = scaled(ground, 1 - (glare := 0.8 * rng.random() ** 2), glare)
     else:
-        subject = source.outdoors()
+        subject = scenes.outdoors()
         luma = cv2.blur(subject @ LUMA, (3, 3)) + 0.25 * (_UP - 1)
         sky = float(np.median(luma[: SIDE // 4])) * rng.uniform(0.7, 0.95)
         is_shaded = cv2.medianBlur(((sky - luma) * rng.uniform(3, 8)).clip(0, 1), 5)
-        ground = bent(subject, -rng.uniform(0, 1.2))
+        ground = s_curve(subject, -rng.uniform(0, 1.2))
     camera, stops = Camera(rng), -rng.uniform(1.2, 4.2)
     light = camera.light(subject)
     seen, wanted = (
-        laid_over(ground, camera.render(light * 2**each), is_shaded)
-        for each in (stops, stops * (1 - _BACKLIGHT_MENDED))
+        blend(ground, camera.render(light * 2**each), is_shaded)
+        for each in (stops, stops * (1 - _BACKLIGHT_SHARE))
     )
     flare = 0.08 * rng.random() ** 3
     return Fault(scaled(seen, 1 - flare, flare), wanted, ("backlit",))
 
 
-def _dark_on_backdrop(rng: Generator, source: _Source) -> Fault:
+def _dark_on_backdrop(rng: Generator, scenes: _Scenes) -> Fault:
     """A product that got too little light, on a backdrop that is white or black as it should be."""
-    product, inside = source.scene(), tones.blob(rng, rng.uniform(0.35, 1.2)) * 30
+    product, inside = scenes.scene(), tones.blob(rng, rng.uniform(0.35, 1.2)) * 30
     is_white = rng.random() < 0.45
     backdrop = min(rng.uniform(0.93, 1.05), 1) if is_white else rng.uniform(0, 0.03)
     dark = _exposed(rng, product, -rng.uniform(2, 3.3 if is_white else 5.5))
     flare = 0 if is_white else backdrop * rng.random() ** 0.3
-    seen = laid_over(backdrop, dark + flare, inside)
-    return Fault(seen, laid_over(backdrop, product, inside), ("dark",))
+    seen = blend(backdrop, dark + flare, inside)
+    return Fault(seen, blend(backdrop, product, inside), ("dark",))
 
 
-def _dimly_floodlit(rng: Generator, source: _Source) -> Fault:
-    """A night may be lightened only as far as its lit building allows."""
+def _dimly_floodlit(rng: Generator, scenes: _Scenes) -> Fault:
+    """A dim night scene, which may be brightened only until its floodlit building is bright."""
     wall = float(np.exp(rng.uniform(np.log(0.05), np.log(0.8))))
-    seen = choices.floodlit(rng, source.scene(), wall)
+    seen = choices.floodlit(rng, scenes.scene(), wall)
     return Fault(seen, seen * min(0.8 / wall, 0.42 / seen.mean()), ("dark",))
 
 
 def _distance(rng: Generator, x: Array) -> Array:
-    """From 0 to 1. What is high in the picture, or light and smooth, tends to be far."""
+    """A random depth map from 0 to 1. High or bright parts of the picture tend to be far."""
     light = cv2.blur(x @ LUMA, (9, 9))
     weights = rng.random(3, np.float32)
-    far = 1.5 * weights[0] * _UP + weights[1] * smooth(rng, 4) + 1.5 * weights[2] * light
+    far = 1.5 * weights[0] * _UP + weights[1] * blotches(rng, 4) + 1.5 * weights[2] * light
     return np.asarray((far - far.min()) / (np.ptp(far) + 1e-6))
 
 
-def _hazy(rng: Generator, source: _Source) -> Fault:
-    wanted = source.scene(0.45, sky=0.55)
+def _hazy(rng: Generator, scenes: _Scenes) -> Fault:
+    wanted = scenes.scene(0.45, sky=0.55)
     near = rng.uniform(0.3, 0.88)
     if rng.random() < 0.15:  # flare, which is white and even
         return Fault(scaled(wanted, near, 1 - near), wanted, ("flat",))
-    clear = triple(near * np.exp(-(rng.uniform(0, 1) ** 1.5) * _distance(rng, wanted)))
+    clear = as_bgr(near * np.exp(-(rng.uniform(0, 1) ** 1.5) * _distance(rng, wanted)))
     air = (1 - 0.45 * rng.random() ** 1.4) * np.exp(rng.normal(0, rng.choice([0.003, 0.035]), 3))
     return Fault(wanted * clear + scaled(1 - clear, air), wanted, ("haze",))
 
 
-def _under_water(rng: Generator, source: _Source) -> Fault:
+def _under_water(rng: Generator, scenes: _Scenes) -> Fault:
     # Sand and rock are nearly neutral, and open water keeps its colour when the rest is mended.
-    x = source.scene(pull=0)
+    x = scenes.scene(pull=0)
     x = scaled(x, (x.mean() / (np.array(cv2.mean(x)[:3]) + 0.02)) ** rng.uniform(0.5, 1))
-    x = finished(rng, saturated(x, rng.uniform(0.5, 1.1)), 0.45, 0.8)
+    x = retouched(rng, saturated(x, rng.uniform(0.5, 1.1)), 0.45, 0.8)
     x = np.asarray(x + rng.uniform(0, 0.7) * (x - cv2.blur(x, (25, 25))))
     blue = rng.random()
     water = np.array([0.2 + 0.6 * blue**0.6, rng.uniform(0.4, 0.7), 0.55 * rng.random() ** 1.4])
@@ -305,46 +303,47 @@ def _under_water(rng: Generator, source: _Source) -> Fault:
     water += rng.random() ** 2 * 0.7 * (water[1] - water)  # Silt is grey.
     water[2] = min(water[2], water[1] * 1.05)
     far = _distance(rng, x)
-    deep = scaled(triple(0.5 + 0.8 * smooth(rng, 3)), water * (1.05, 0.85, 0.6))
-    x = laid_over(x, deep, np.minimum((far - rng.uniform(0.2, 1.2)) * 2.5, 0.92))
-    lows, highs = tones.ends(x)
-    reach = np.maximum(highs - lows, 0.45)
-    wanted = scaled(x, 0.95 / reach, 0.02 - 0.95 * lows / reach).clip(0, 1)
+    deep = scaled(as_bgr(0.5 + 0.8 * blotches(rng, 3)), water * (1.05, 0.85, 0.6))
+    x = blend(x, deep, np.minimum((far - rng.uniform(0.2, 1.2)) * 2.5, 0.92))
+    lows, highs = tones.quantiles(x)
+    span = np.maximum(highs - lows, 0.45)
+    wanted = scaled(x, 0.95 / span, 0.02 - 0.95 * lows / span).clip(0, 1)
     wanted[..., 2] **= np.float32(rng.uniform(1, 1.25))
 
     veil = rng.uniform(0.1, 0.7)
-    clear = triple((1 - veil) * np.exp(-rng.uniform(0, 0.7) * (far - 0.4))).clip(0, 1)
+    clear = as_bgr((1 - veil) * np.exp(-rng.uniform(0, 0.7) * (far - 0.4))).clip(0, 1)
     lit = (water / water.max()) ** rng.uniform(0.3, 1) * rng.uniform(0.75, 1.15)
     lit[2] = max(lit[2], rng.uniform(0.15, 0.8))
     seen = scaled(wanted * clear, lit) + scaled(1 - clear, water)
-    if rng.random() < 0.6:  # What is near, sunlit or under a flash has kept more of its light.
-        seen = laid_over(seen, wanted, (wanted @ LUMA) ** 3 * (1 - 0.5 * far) * rng.uniform(0.2, 1))
-    if rng.random() < 0.45:  # A camera's colour matrix takes green from a weak red, down to none.
+    if rng.random() < 0.6:  # Near, sunlit or flash-lit things keep more of their true colour.
+        seen = blend(seen, wanted, (wanted @ LUMA) ** 3 * (1 - 0.5 * far) * rng.uniform(0.2, 1))
+    if rng.random() < 0.45:  # A camera's colour matrix subtracts green from red, down to zero.
         _, green, red = cv2.mean(seen)[:3]
         seen[..., 2] -= rng.uniform(0.3, 1.25) * red / green * seen[..., 1]
         seen[..., 2] *= rng.uniform(1, 1.7)
     return Fault(seen, wanted, ("cast", "flat") if veil > 0.4 else ("cast",))
 
 
-def _dull(rng: Generator, source: _Source) -> Fault:
-    """A raw file before any curve, a poor scan, a screen behind glass."""
-    wanted = scaled(source.scene(0.48, 0.6), rng.uniform(0.85, 1.02), -0.02)
-    seen = bent(saturated(wanted, rng.uniform(0.65, 1)), rng.normal(0, 0.15), rng.uniform(0.7, 1))
-    reach = rng.uniform(0.5, 0.78) if rng.random() < 0.6 else rng.uniform(0.1, 0.5)
-    black = rng.uniform(0, 0.08) if reach > 0.5 else rng.uniform(0.05, 0.95 - reach)
-    return Fault(scaled(seen, reach, black), wanted, ("flat",))
+def _dull(rng: Generator, scenes: _Scenes) -> Fault:
+    """Low contrast: a raw file before any curve, a poor scan, a screen behind glass."""
+    wanted = scaled(scenes.scene(0.48, 0.6), rng.uniform(0.85, 1.02), -0.02)
+    seen = saturated(wanted, rng.uniform(0.65, 1))
+    seen = s_curve(seen, rng.normal(0, 0.15), rng.uniform(0.7, 1))
+    span = rng.uniform(0.5, 0.78) if rng.random() < 0.6 else rng.uniform(0.1, 0.5)
+    black = rng.uniform(0, 0.08) if span > 0.5 else rng.uniform(0.05, 0.95 - span)
+    return Fault(scaled(seen, span, black), wanted, ("flat",))
 
 
-def _faded(rng: Generator, source: _Source) -> Fault:
+def _faded(rng: Generator, scenes: _Scenes) -> Fault:
     """A print whose dyes have aged, each at its own pace."""
-    wanted = source.scene()
+    wanted = scenes.scene()
     black = rng.uniform(0.15, 0.35) + rng.normal(0, 0.05, 3) + rng.random() * np.array([0, 0, 0.12])
     white = np.minimum(rng.uniform(0.7, 0.95) + rng.normal(0, 0.05, 3), 1)
     seen = scaled(saturated(wanted, rng.uniform(0.6, 1)), white - black, black)
     return Fault(seen, wanted, ("flat", "tint"))
 
 
-def _scanned(rng: Generator, source: _Source) -> Fault:
+def _scanned(rng: Generator, scenes: _Scenes) -> Fault:
     """Faint print, on paper that may be dim or yellowed."""
     ink, paper = tones.ink(rng), min(rng.uniform(0.25, 1.2), 1)
     faint = paper * rng.uniform(0.22, 0.75)

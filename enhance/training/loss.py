@@ -1,4 +1,4 @@
-"""What training minimises. Whatever would make a picture worse is a term here."""
+"""The training loss. Each way in which a correction can make a picture worse has a term."""
 
 import torch
 from torch import Tensor
@@ -20,18 +20,19 @@ WEIGHTS = {
     "topics": 1,
     "field": 0.15,
 }
-_LIGHT_ENOUGH = 0.47  # No label calls for more light than this mean luma.
-# Green's share of the way from red's gain to blue's. At 0.5 warm rooms turn green, and at 0.3 pink.
+_MAX_DARK_LUMA = 0.47  # A result with a higher mean luma is never too dark, whatever its labels.
+# In a correction of warm light, green's gain lies this share of the way from red's gain to blue's.
+# At 0.5 warm rooms turn green, and at 0.3 pink.
 _GREEN_COOLING = 0.39
-_BLACK = 0.1  # Luma under this should not be raised above what is wanted.
-# What a grade of each of `pictures.FAULTS` calls for. Cooling is the logarithm of blue's gain over
-# red's. Greening is how far green's strays, either way, from what a lamp's colour would call for.
+_MAX_BLACK_LUMA = 0.1  # A correction is penalised more for lifting pixels darker than this.
+# The correction that one grade of each of `pictures.FAULTS` calls for. Cooling is the logarithm of
+# blue's gain over red's. Greening is the distance of green's gain from what _GREEN_COOLING gives.
 # fmt: off
-#                              dark  bright backlit warm  tint  flat
-_LEAST_STOPS = torch.tensor(  [0.75, -1.5,  0.3,    0.1,  0,   -0.45])
-_LEAST_COOLING = torch.tensor([-0.03, -0.1, -0.03,  0.18, -0.6, -0.08])
-_MOST_COOLING = torch.tensor( [0.05,  0.08, 0.05,   0.5,  0.4,  0.06])
-_MOST_GREENING = torch.tensor([0.01,  0.02, 0.01,   0.04, 0.3,  0.02])
+#                            dark  bright backlit warm  tint  flat
+_MIN_STOPS = torch.tensor(   [0.75, -1.5,  0.3,    0.1,  0,   -0.45])
+_MIN_COOLING = torch.tensor( [-0.03, -0.1, -0.03,  0.18, -0.6, -0.08])
+_MAX_COOLING = torch.tensor( [0.05,  0.08, 0.05,   0.5,  0.4,  0.06])
+_MAX_GREENING = torch.tensor([0.01,  0.02, 0.01,   0.04, 0.3,  0.02])
 # fmt: on
 
 
@@ -50,20 +51,20 @@ def terms(answers: Answers, example: Example, anchors: Tensor) -> dict[str, Tens
         ),
         "kinds": cross_entropy(answers.kinds, example.kinds, example.kind_weights),
         "topics": ((answers.topics - example.topics).square() * has_topics).mean(),
-        # A field costs a pass over the picture, so it must earn its place. A plain absolute value
-        # would press on it even at zero, and its units would die before they had learnt anything.
+        # A local correction field costs time, so its size is penalised. The penalty is flat at
+        # zero, as an absolute value would switch the field's units off before they could learn.
         "field": (fields.square().mean((1, 2, 3)) + 0.03**2).sqrt().mean(),
     }
 
 
 def _error(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
-    """A root mean square in which harm counts more than a fault that is only lessened."""
+    """A root mean square error, in which doing harm counts more than correcting too little."""
     error = result - wanted
-    # Going too far, or the wrong way, is what blows a lamp or darkens a backlit face.
-    astray = result - result.clamp(torch.minimum(seen, wanted), torch.maximum(seen, wanted))
-    raised_black = relu(luma(error)) * (luma(wanted) < _BLACK)
+    # Overshooting, or moving the wrong way, is what clips a lamp or darkens a backlit face.
+    harm = result - result.clamp(torch.minimum(seen, wanted), torch.maximum(seen, wanted))
+    raised_black = relu(luma(error)) * (luma(wanted) < _MAX_BLACK_LUMA)
     color = error - luma(error)  # bleached skin, or a cast
-    squares = error.square() + 0.1 * astray.square() + raised_black.square() + 2 * color.square()
+    squares = error.square() + 0.1 * harm.square() + raised_black.square() + 2 * color.square()
     # The root keeps a few hopeless pictures from outweighing the rest.
     return (squares.mean((1, 2)) + 1e-4).sqrt()
 
@@ -79,9 +80,7 @@ def _disagreement(result: Tensor, seen: Tensor, grades: Tensor) -> Tensor:
     blue, green, red = ((result.mean(2) + 0.02) / (seen.mean(2) + 0.02)).log().T
     stops = 2.2 * ((luma(result).mean((1, 2)) + 0.01) / (luma(seen).mean((1, 2)) + 0.01)).log2()
     cooling, greening = blue - red, (green - red - _GREEN_COOLING * (blue - red)).abs()
-    too_dark = relu(grades @ _LEAST_STOPS - stops) * (luma(result).mean((1, 2)) < _LIGHT_ENOUGH)
-    too_warm, too_cool = (
-        relu(grades @ _LEAST_COOLING - cooling),
-        relu(cooling - grades @ _MOST_COOLING),
-    )
-    return 0.3 * too_dark + too_warm + too_cool + 2 * relu(greening - grades @ _MOST_GREENING)
+    too_dark = relu(grades @ _MIN_STOPS - stops) * (luma(result).mean((1, 2)) < _MAX_DARK_LUMA)
+    too_warm = relu(grades @ _MIN_COOLING - cooling)
+    too_cool = relu(cooling - grades @ _MAX_COOLING)
+    return 0.3 * too_dark + too_warm + too_cool + 2 * relu(greening - grades @ _MAX_GREENING)

@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -13,7 +13,7 @@ from enhance.methods import fuzzy
 from enhance.methods.auto import features, parameters
 from enhance.methods.auto.network import MIDDLE, NO_VEIL, STRIDES, TOLD_AT
 from enhance.methods.core.levels import BT601
-from enhance.training.teacher import IS_BFLOAT_QUICK, TOPICS
+from enhance.training.teacher import HAS_FAST_BFLOAT, TOPICS
 
 _DEPTHS = (features.PLANES, 32, 48, 64, 96, 96)
 _NUMBERS, _HIDDEN, _CELLS = 128, 256, 32
@@ -26,7 +26,7 @@ class Answers(NamedTuple):
     kinds: Tensor
     outputs: Tensor
     fields: Tensor
-    topics: Tensor  # its guess at the teacher's; this serves only to train the convolutions
+    topics: Tensor  # a guess at the teacher's features, used only to train the convolutions
 
 
 class Network(nn.Module):
@@ -59,7 +59,7 @@ class Network(nn.Module):
     def forward(self, planes: Tensor, numbers: Tensor) -> Answers:
         numbers = relu(self.numbers(numbers))
         x = planes.permute(0, 3, 1, 2)
-        with torch.autocast("cpu", enabled=self.training and IS_BFLOAT_QUICK):
+        with torch.autocast("cpu", enabled=self.training and HAS_FAST_BFLOAT):
             for index, matrix in enumerate(self.convolutions.parameters()):
                 kernels = matrix.view(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
                 x = self.norms[index](conv2d(x, kernels, None, STRIDES[index], 1))
@@ -78,29 +78,25 @@ class Network(nn.Module):
         return Answers(fault[:, 0], kinds, outputs, fields.tanh(), self.topics(pooled))
 
     def save(self, path: Path) -> None:
-        """Write what `auto.network.load` reads, with each normalisation folded into its layer."""
+        """Write what `auto.network.load` reads, with each batch norm folded into its layer."""
         layers = {
             name: torch.vstack([layer.weight.T, layer.bias])
             for name, layer in self.named_children()
             if isinstance(layer, nn.Linear)
         }
-        state = self.state_dict()
-        for index in range(len(STRIDES)):
-            weight, bias, mean, variance = (
-                state[f"norms.{index}.{name}"]
-                for name in ("weight", "bias", "running_mean", "running_var")
-            )
-            gain = weight / (variance + 1e-5).sqrt()
-            matrix = state[f"convolutions.{index}.weight"].T
-            layers[f"convolution{index}"] = torch.vstack([matrix * gain, bias - mean * gain])
-        record = np.zeros((), [(name, "<f4", tuple(v.shape)) for name, v in layers.items()])
+        pairs: Any = zip(self.convolutions, self.norms, strict=True)
+        for index, (layer, norm) in enumerate(pairs):
+            gain = norm.weight / (norm.running_var + norm.eps).sqrt()
+            bias = norm.bias - norm.running_mean * gain
+            layers[f"convolution{index}"] = torch.vstack([layer.weight.T * gain, bias])
+        arrays = np.zeros((), [(name, "<f4", tuple(v.shape)) for name, v in layers.items()])
         for name, values in layers.items():
-            record[name] = values.detach().numpy()
-        np.save(path, record, allow_pickle=False)
+            arrays[name] = values.detach().numpy()
+        np.save(path, arrays, allow_pickle=False)
 
 
 def corrected(x: Tensor, outputs: Tensor, fields: Tensor, anchors: Tensor) -> Tensor:
-    """The whole correction of square pictures, N x BGR x their pixels row by row."""
+    """Apply the network's correction to square pictures of shape N x BGR x (rows·columns)."""
     found = parameters.Parameters(
         *(value[..., None] for value in parameters.decode(outputs, anchors, 1, torch))
     )

@@ -4,6 +4,7 @@
 """
 
 import csv
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,17 +17,18 @@ from enhance.methods.core.levels import Array
 
 FAULTS = ("dark", "bright", "backlit", "warm", "tint", "flat")
 _HELD_OUT_SOURCES = ("clic", "kirby", "dreambooth", "coco")
-# Of other snapshots, the first of every eight runs of 25 is held out. Twins are mostly neighbours.
-_RUN, _RUNS = 25, 8
-# Studio portraits are a twentieth of the files, and less of what people have.
+# One run of 25 snapshots in every 8 is held out. Runs keep near-duplicates, often neighbours,
+# on the same side of the split.
+_RUN_LENGTH, _RUN_PERIOD = 25, 8
+# Sampling weights under 1, as studio pictures are commoner here than in people's folders.
 _SOURCE_WEIGHTS = {"pixabay-portraits": 0.5, "london-faces": 0.3, "codrops": 0.7}
 _FACES = ("fairface", "pixabay-portraits", "london-faces")
 
 
 class Label(NamedTuple):
     path: Path  # within the folder of photographs
-    grades: Array  # for each of FAULTS: 0, 1 if it is mild, or 2 if it is plain
-    is_choice: bool  # whether the picture measures like a fault, and should stay
+    grades: Array  # for each of FAULTS: 0 if it is absent, 1 if mild, 2 if obvious
+    is_choice: bool  # whether the picture looks faulty on purpose, as a night or a sunset does
 
     @property
     def grade(self) -> int:
@@ -44,8 +46,8 @@ class Label(NamedTuple):
     def is_held_out(self) -> bool:
         """Whether training leaves the picture out, so that thresholds can be chosen on it."""
         is_snapshot = self.path.parts[0] == "snapshots"
-        is_drawn = is_snapshot and int(self.path.stem) // _RUN % _RUNS == 0
-        return is_drawn or self.path.parent.name in _HELD_OUT_SOURCES
+        is_in_run = is_snapshot and int(self.path.stem) // _RUN_LENGTH % _RUN_PERIOD == 0
+        return is_in_run or self.path.parent.name in _HELD_OUT_SOURCES
 
     @staticmethod
     def parse(path: str, text: str) -> "Label":
@@ -62,10 +64,10 @@ def labels() -> list[Label]:
 
 
 class Pictures:
-    """The labelled pictures that a folder holds: those for training, or those held out."""
+    """The labelled training pictures that a folder holds."""
 
-    def __init__(self, folder: Path, held_out: bool = False) -> None:
-        wanted = (label for label in labels() if label.is_held_out == held_out)
+    def __init__(self, folder: Path) -> None:
+        wanted = (label for label in labels() if not label.is_held_out)
         self.labels = [label for label in wanted if (folder / label.path).is_file()]
         self.images: list[Array] = []
         for label in self.labels:
@@ -74,37 +76,29 @@ class Pictures:
             self.images.append(image)
         if not any(label.is_fine for label in self.labels):
             raise SystemExit(f"{folder}: lacks the pictures of labels.tsv; give another with DATA=")
-        is_fine, is_face, grades = np.array(
-            [(x.is_fine, x.is_face, x.grade) for x in self.labels]
-        ).T
+        traits = [(label.is_fine, label.is_face, label.grade) for label in self.labels]
+        is_fine, is_face, grades = np.array(traits).T
         mean, deviation = np.array([(x[::4, ::4].mean(), x[::4, ::4].std()) for x in self.images]).T
-        # How well each serves as what a fault is mended to: fine, mid-toned and not flat. Faces
-        # hardly count, as drawing them to one level would lighten dark skin.
-        self.as_model = np.exp(-(((mean - 115) / 45) ** 4)) * (deviation > 30) * is_fine
-        self.as_model *= np.where(is_face, 0.3, 1)
+        # How well each picture serves as a correction's target: fine, mid-toned and not flat. Faces
+        # count less, as moving all faces to one mean level would lighten dark skin.
+        self.target_quality = np.exp(-(((mean - 115) / 45) ** 4)) * (deviation > 30) * is_fine
+        self.target_quality *= np.where(is_face, 0.3, 1)
         shares = np.array([_SOURCE_WEIGHTS.get(x.path.parent.name, 1) for x in self.labels])
-        top, rest = np.array(
-            [(x[: len(x) // 4].mean(), x[len(x) // 2 :].mean()) for x in self.images]
-        ).T
-        has_sky = is_fine * (top > 160) * (top > rest + 30)
-        self.any, self.model, self.face, self.outdoors = (
-            _Drawer(np.cumsum(shares * (weights + 1e-9)))
-            for weights in (1 + (grades == 2), self.as_model, is_fine * is_face, has_sky)
+        top = np.array([x[: len(x) // 4].mean() for x in self.images])
+        bottom = np.array([x[len(x) // 2 :].mean() for x in self.images])
+        has_sky = is_fine * (top > 160) * (top > bottom + 30)
+        self.draw_any, self.draw_target, self.draw_face, self.draw_outdoors = (
+            partial(_draw_index, np.cumsum(shares * (weights + 1e-9)))
+            for weights in (1 + (grades == 2), self.target_quality, is_fine * is_face, has_sky)
         )
 
     def thumbnail(self, rng: Generator, index: int, least: float = 0.6) -> Array:
-        """Samples of a crop that keeps `least` or more of each side, in [0, 1]."""
+        """A random crop that keeps the share `least` or more of each side, as floats in [0, 1]."""
         return sampled(rng, cropped(rng, self.images[index], least)).astype(np.float32) / 255
 
 
-class _Drawer(NamedTuple):
-    """Draws a picture's index at random."""
-
-    cumulative_weights: Array
-
-    def __call__(self, rng: Generator) -> int:
-        weights = self.cumulative_weights
-        return int(weights.searchsorted(rng.random() * weights[-1]))
+def _draw_index(cumulative_weights: Array, rng: Generator) -> int:
+    return int(cumulative_weights.searchsorted(rng.random() * cumulative_weights[-1]))
 
 
 def cropped(rng: Generator, image: Array, least: float) -> Array:
@@ -115,6 +109,6 @@ def cropped(rng: Generator, image: Array, least: float) -> Array:
 
 
 def sampled(rng: Generator, image: Array) -> Array:
-    """Point samples, as `auto` takes them."""
-    way = cv2.INTER_NEAREST if rng.random() < 0.6 else cv2.INTER_LINEAR
-    return cv2.resize(image, (SIDE, SIDE), interpolation=way)
+    """Shrink to SIDE x SIDE without averaging, as `auto` does."""
+    interpolation = cv2.INTER_NEAREST if rng.random() < 0.6 else cv2.INTER_LINEAR
+    return cv2.resize(image, (SIDE, SIDE), interpolation=interpolation)

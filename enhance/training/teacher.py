@@ -1,7 +1,7 @@
-"""The teacher: a regression from the labels on a large pretrained network's features.
+"""The teacher, which predicts the labels from a large pretrained network's features.
 
-A few thousand labels are too few for a small network that starts from nothing. The teacher, which
-already knows what pictures show, spreads them over many relit crops, which are called views here.
+A few thousand labels are too few to train `auto`'s small network, the student, from scratch. So
+the teacher scores many "views": random crops of the labelled pictures under random light.
 """
 
 import multiprocessing
@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import click
 import cv2
 import numpy as np
 import torch
@@ -23,22 +24,23 @@ from enhance.training.tones import Camera, light_color, scaled
 
 NAME = "facebook/dinov2-small"
 TOPICS = 48  # principal components of the features, which the student learns to predict as well
-IS_BFLOAT_QUICK = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # Else it is emulated.
-_SIDE = 126  # pixels: 9 of the network's patches a side
-_MEAN, _DEVIATION = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])  # its RGB scale
+HAS_FAST_BFLOAT = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # or else slowly emulated
+_SIDE = 126  # pixels; the pretrained network sees 9 x 9 patches of 14
+# The pretrained network expects RGB that is normalised with ImageNet's statistics.
+_MEAN, _DEVIATION = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])
 # The regression's settings were chosen by cross-validation on the training pictures.
-_SHARPNESS = 0.3, 0.12  # of its Gaussian kernel, in the network's features and in the quantiles
+_KERNEL_GAMMAS = 0.3, 0.12  # the Gaussian kernel's, for pretrained features and for quantiles
 _RIDGE = 0.3
-_SEVERITIES = 0, 1, 1.7  # what it should answer for no fault, a mild one and a plain one
+_SEVERITIES = 0, 1, 1.7  # the regression's targets for no fault, a mild and an obvious one
 # A close portrait has little besides skin to judge by, and skin of any tone must be left as it is.
-_FACES_SPARED = 0.5  # the share of its severity that is dropped
-_STEEPNESS = 5  # the log odds of a fault for each unit of that answer
-_CHUNK, _BATCH = 2000, 40  # views in a checkpoint, and in one pass
+_FACE_DISCOUNT = 0.5  # the share by which a portrait's severity is lowered
+_LOG_ODDS_PER_SEVERITY = 5
+_CHUNK, _BATCH = 2000, 40  # views per checkpoint file, and per pass through the network
 _LEVELS = np.repeat(np.linspace(0, 1, 256, dtype=np.float32)[None, :, None], 3, axis=2)
 
 
-class Lessons(NamedTuple):
-    """A row for each view."""
+class Scores(NamedTuple):
+    """The teacher's predictions, with a row for each view."""
 
     fault: Array  # the chance that it has a fault
     faults: Array  # the chance of each of `pictures.FAULTS`, given a fault
@@ -50,19 +52,19 @@ class View(NamedTuple):
 
     source: int  # the picture's index
     crop: Array  # 8-bit pixels, as they were taken
-    table: Array | None = None  # relights them
-    stops: float = 0
+    table: Array | None = None  # a look-up table that relights the crop
+    stops: float = 0  # the table's change of exposure
 
     def relit(self, pixels: Array) -> Array:
         return pixels if self.table is None else cv2.LUT(pixels, self.table)
 
 
 def view(pictures: Pictures, seed: int, number: int) -> View:
-    """The first views are the pictures themselves, in their order."""
+    """The view with this number. The first views are the unchanged pictures, in their order."""
     if number < len(pictures.images):
         return View(number, pictures.images[number])
     rng = np.random.default_rng([seed, 0, number])
-    crop = cropped(rng, pictures.images[source := pictures.any(rng)], 0.55)
+    crop = cropped(rng, pictures.images[source := pictures.draw_any(rng)], 0.55)
     size, camera = rng.choice([0.3, 1, 1]), Camera(rng)
     color = light_color(size * rng.normal(0, 0.17), size * rng.normal(0, 0.06))
     stops = size * rng.normal(0, 0.7)
@@ -72,10 +74,8 @@ def view(pictures: Pictures, seed: int, number: int) -> View:
     return View(source, crop, cv2.convertScaleAbs(table, alpha=255), stops)
 
 
-def describe(
-    pictures: Pictures, seed: int, count: int, name: str, folder: Path, tell: Callable[[str], None]
-) -> Array:
-    """The features of `count` views. They are kept in `folder`, a chunk to a file."""
+def embed(pictures: Pictures, seed: int, count: int, name: str, folder: Path) -> Array:
+    """The features of `count` views. They are cached in `folder`, one file per chunk."""
     chunks = {
         folder / f"views-{seed}-{start}-{stop}.npy": range(start, stop)
         for start in range(0, count, _CHUNK)
@@ -84,7 +84,7 @@ def describe(
     if missing := [each for each in chunks.items() if not each[0].exists()]:
         with multiprocessing.Pool(None, _start, (name, partial(view, pictures, seed))) as pool:
             for done, _ in enumerate(pool.imap(_save_chunk, missing), 1):
-                tell(f"the teacher has seen {done} of {len(missing)} chunks of views")
+                click.echo(f"the teacher has seen {done} of {len(missing)} chunks of views")
     return np.concatenate([np.load(path) for path in chunks])
 
 
@@ -96,11 +96,11 @@ def _start(name: str, make_view: Callable[[int], View]) -> None:
 
 
 def _save_chunk(chunk: tuple[Path, range]) -> None:
-    if "network" not in _worker:  # A pool would start a failing initializer again for ever.
+    if "network" not in _worker:  # If this failed in `_start`, the pool would retry it for ever.
         from transformers import AutoModel
 
         torch.set_num_threads(1)
-        dtype = torch.bfloat16 if IS_BFLOAT_QUICK else torch.float32
+        dtype = torch.bfloat16 if HAS_FAST_BFLOAT else torch.float32
         _worker["network"] = AutoModel.from_pretrained(_worker["name"], dtype=dtype).eval()
     path, numbers = chunk
     batches = (numbers[start : start + _BATCH] for start in range(0, len(numbers), _BATCH))
@@ -110,7 +110,7 @@ def _save_chunk(chunk: tuple[Path, range]) -> None:
 
 
 def _features(network: Any, views: list[View]) -> Array:
-    """The class token and the mean patch at three depths, then the student's own quantiles."""
+    """Each view's class token and mean patch at three depths, then the student's own statistics."""
     images = [each.relit(each.crop) for each in views]
     small = [cv2.resize(each, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA) for each in images]
     rgb = (torch.from_numpy(np.array(small)[..., ::-1] / np.float32(255)) - _MEAN) / _DEVIATION
@@ -125,29 +125,29 @@ def _features(network: Any, views: list[View]) -> Array:
     return np.hstack([*parts, numbers])
 
 
-def lessons(pictures: Pictures, described: Array) -> Lessons:
+def score(pictures: Pictures, embeddings: Array) -> Scores:
     """Fit a kernel ridge regression to the labelled pictures, which come first, and score all."""
     count = len(pictures.labels)
-    x = torch.from_numpy(described).float()
+    x = torch.from_numpy(embeddings).float()
     x -= x[:count].mean(0)
     x /= x[:count].std(0) + 1e-3
     semantic = x[:, : -features.NUMBERS]
     topics = semantic @ torch.linalg.svd(semantic[:count], full_matrices=False)[2][:TOPICS].T
     topics = pad(topics / (topics.std(0) + 1e-6), (0, TOPICS - topics.shape[1]))
-    for part, sharpness in zip((semantic, x[:, -features.NUMBERS :]), _SHARPNESS, strict=True):
-        part *= (sharpness / part.shape[1]) ** 0.5
+    for part, gamma in zip((semantic, x[:, -features.NUMBERS :]), _KERNEL_GAMMAS, strict=True):
+        part *= (gamma / part.shape[1]) ** 0.5
 
-    def likeness(rows: Tensor) -> Tensor:
+    def kernel(rows: Tensor) -> Tensor:
         return torch.cdist(rows, x[:count]).square_().neg_().exp_()
 
     severities = [
-        (_SEVERITIES[each.grade] * (1 - _FACES_SPARED * each.is_face), *(each.grades > 0))
+        (_SEVERITIES[each.grade] * (1 - _FACE_DISCOUNT * each.is_face), *(each.grades > 0))
         for each in pictures.labels
     ]
     wanted = torch.from_numpy(np.array(severities, np.float32))
     mean, ridge = wanted.mean(0), _RIDGE * torch.eye(count)
-    weights = torch.linalg.solve(likeness(x[:count]) + ridge, wanted - mean)
-    scores = torch.cat([likeness(rows) @ weights for rows in torch.split(x, _CHUNK)]) + mean
-    fault = torch.sigmoid(_STEEPNESS * (scores[:, 0] - _SEVERITIES[1] / 2))
+    weights = torch.linalg.solve(kernel(x[:count]) + ridge, wanted - mean)
+    scores = torch.cat([kernel(rows) @ weights for rows in torch.split(x, _CHUNK)]) + mean
+    fault = torch.sigmoid(_LOG_ODDS_PER_SEVERITY * (scores[:, 0] - _SEVERITIES[1] / 2))
     faults = (scores[:, 1:] / scores[:, :1].clip(0.3, 1)).clip(0, 1)
-    return Lessons(fault.numpy(), faults.numpy(), topics.numpy())
+    return Scores(fault.numpy(), faults.numpy(), topics.numpy())

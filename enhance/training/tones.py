@@ -1,4 +1,4 @@
-"""The operations from which examples are made. Pictures are SIDE x SIDE x BGR, in [0, 1]."""
+"""The picture operations that generate examples. Pictures are SIDE x SIDE x BGR, in [0, 1]."""
 
 import cv2
 import numpy as np
@@ -8,11 +8,11 @@ from enhance.methods.auto.features import SIDE
 from enhance.methods.core.levels import BT601, Array
 
 LUMA = np.array(BT601, np.float32)
-# The logarithms of a light's B, G and R, for each unit of warmth and of green. A warmth of 0.75 is
-# a bulb to a camera that is set for daylight.
-WARM, GREEN = np.array([-1.9, 0, 0.85]), np.array([-1, 0.5, -1])
+# The logarithms of a light's B, G and R gains, per unit of warmth and of green. A warmth of 0.75
+# is a light bulb as seen by a camera that is set for daylight.
+_WARM, _GREEN = np.array([-1.9, 0, 0.85]), np.array([-1, 0.5, -1])
 DOWN, ACROSS = np.mgrid[-1 : 1 : SIDE * 1j, -1 : 1 : SIDE * 1j].astype(np.float32)
-_LIGHT = np.concatenate([[0], np.geomspace(1e-5, 1e3, 300)]).astype(np.float32)
+_LIGHT_SAMPLES = np.concatenate([[0], np.geomspace(1e-5, 1e3, 300)]).astype(np.float32)
 
 
 class Camera:
@@ -22,7 +22,7 @@ class Camera:
         self._top = 1.004 + 2 * float((1 - rng.random() ** 0.6) * rng.random()) ** 2
         self._power = float(rng.uniform(0.42, 0.52) + rng.uniform(0.3, 0.55) / self._top**2)
         self._toe = float(np.exp(rng.uniform(-6, -3.5)))
-        table = np.interp(np.linspace(0, 1, 256), self._curve(_LIGHT), _LIGHT)
+        table = np.interp(np.linspace(0, 1, 256), self._curve(_LIGHT_SAMPLES), _LIGHT_SAMPLES)
         self._table = table.astype(np.float32)
 
     def light(self, x: Array) -> Array:
@@ -39,7 +39,7 @@ class Camera:
 
 def light_color(warmth: float, green: float = 0) -> Array:
     """Gains of B, G and R in linear light, which keep a grey about as bright."""
-    gains = np.exp(warmth * WARM + green * GREEN)
+    gains = np.exp(warmth * _WARM + green * _GREEN)
     return np.asarray(gains / (gains @ LUMA))
 
 
@@ -48,37 +48,37 @@ def saturated(x: Array, amount: float) -> Array:
 
 
 def scaled(x: Array, gain: Array | float, offset: Array | float = 0) -> Array:
-    """x·gain + offset, each with one value or one a channel."""
+    """x·gain + offset. Gain and offset are each one value, or one per channel."""
     matrix = np.zeros((3, 4))
     matrix[:, :3], matrix[:, 3] = np.eye(3) * gain, offset
     return cv2.transform(x, matrix)
 
 
-def bent(x: Array, shift: float, contrast: float = 1) -> Array:
-    """A gain and a shift in the logarithmic model."""
+def s_curve(x: Array, shift: float, contrast: float = 1) -> Array:
+    """An S-curve that keeps black and white: logit(result) = contrast·logit(x) + shift."""
     odds = ((x + 1e-5) / (1.00001 - x)) ** np.float32(contrast) * np.float32(np.exp(shift))
     return np.asarray(odds / (1 + odds))
 
 
-def ends(x: Array, share: float = 0.005) -> tuple[Array, Array]:
-    """Each channel's low and high quantile."""
+def quantiles(x: Array) -> tuple[Array, Array]:
+    """Each channel's 0.5 % and 99.5 % quantiles."""
     values = np.sort(x[::3, ::3].reshape(-1, 3).T.copy())
-    rank = int(share * values.shape[1])
+    rank = int(0.005 * values.shape[1])
     return values[:, rank], values[:, -1 - rank]
 
 
-def finished(rng: Generator, x: Array, mean: float = 0.46, pull: float = 0.6) -> Array:
-    """With nearly the whole range in use, and drawn by `pull` towards a mean level."""
-    lows, highs = ends(x)
+def retouched(rng: Generator, x: Array, mean: float = 0.46, pull: float = 0.6) -> Array:
+    """Stretch to nearly the whole range, and move the mean level towards `mean` by `pull`."""
+    lows, highs = quantiles(x)
     low, high = float(lows.min()), float(highs.max())
     black = low - (low - min(low, rng.uniform(0, 0.04))) * rng.uniform(0.5, 1)
     white = high + (max(high, rng.uniform(0.85, 1)) - high) * rng.uniform(0.5, 1)
     gain = min((white - black) / (high - low + 1e-3), 2)
     x = scaled(x, gain, black - low * gain).clip(0, 1)
-    return bent(x, float(np.clip(pull * 5 * (mean - x.mean()), -0.9, 0.9))) if pull else x
+    return s_curve(x, float(np.clip(pull * 5 * (mean - x.mean()), -0.9, 0.9))) if pull else x
 
 
-def smooth(rng: Generator, cells: int) -> Array:
+def blotches(rng: Generator, cells: int) -> Array:
     """A random smooth plane from 0 to 1."""
     coarse = rng.random((cells, cells), np.float32)
     plane = cv2.resize(coarse, (SIDE, SIDE), interpolation=cv2.INTER_CUBIC)
@@ -86,27 +86,27 @@ def smooth(rng: Generator, cells: int) -> Array:
 
 
 def blob(rng: Generator, radius: float) -> Array:
-    """Above 0 inside a random shape near the middle."""
+    """A plane that is positive inside a random shape near the middle, and negative outside it."""
     down, across = rng.normal(0, 0.22, 2).astype(np.float32)
     aspect = float(np.exp(rng.normal(0, 0.35)))
     distance = np.hypot((DOWN - down) * aspect, (ACROSS - across) / aspect)
-    return np.asarray(radius * (0.5 + smooth(rng, int(rng.integers(3, 9)))) - distance)
+    return np.asarray(radius * (0.5 + blotches(rng, int(rng.integers(3, 9)))) - distance)
 
 
-def triple(plane: Array) -> Array:
+def as_bgr(plane: Array) -> Array:
     return cv2.merge([plane] * 3)
 
 
-def laid_over(ground: Array | float, x: Array, share: Array) -> Array:
-    """x where `share` is 1 or more, and the ground where it is 0 or less."""
-    return np.asarray(ground + triple(share.clip(0, 1)) * (x - ground))
+def blend(ground: Array | float, x: Array, opacity: Array) -> Array:
+    """Lay x over `ground`, with an opacity that is clipped to [0, 1]."""
+    return np.asarray(ground + as_bgr(opacity.clip(0, 1)) * (x - ground))
 
 
 def ink(rng: Generator) -> Array:
-    """Where the ink is, from 0 to 1, on a page of print."""
+    """A random page of print, as each pixel's ink coverage from 0 to 1."""
     top, left = rng.integers(2, 20, 2)
     lines = np.arange(SIDE) % rng.uniform(3, 7) < 2.5
     page = (rng.random((SIDE, SIDE)) * rng.uniform(2, 5) - rng.uniform(1.2, 1.8)).clip(0, 1)
     page *= lines[:, None] * (rng.random((SIDE, SIDE)) < rng.uniform(0.3, 0.8))
     page[:top] = page[-rng.integers(2, 40) :] = page[:, :left] = page[:, -rng.integers(2, 30) :] = 0
-    return triple((page / (page.max() + 1e-6)).astype(np.float32))
+    return as_bgr((page / (page.max() + 1e-6)).astype(np.float32))
