@@ -168,7 +168,9 @@ def test_resolutions_swap_with_the_axes(tmp_path):
 @pytest.mark.parametrize("bad", [b"", b"nan", b"inf", b"1e999", b"-1e300", b"1e-320", b"0", b"x"])
 def test_a_damaged_number_spoils_no_other(bad):
     move = geometry.Move((120, 80), (40, 60), 6)
-    for found in re.finditer(rb'(?<=[">])[\d.]+(?=["<])', REGIONS):
+    matches = list(re.finditer(rb'(?<=[">])[\d.]+(?=["<])', REGIONS))
+    assert len(matches) > 30
+    for found in matches:
         metadata = Metadata(xmp=REGIONS[: found.start()] + bad + REGIONS[found.end() :])
         geometry._move_regions(metadata, move)
         assert metadata.xmp.count(b"<") == REGIONS.count(b"<")

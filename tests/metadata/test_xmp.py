@@ -30,7 +30,7 @@ def expats(element):
 
 
 def test_the_tree_is_expats_for_every_packet_that_expat_reads():
-    chance, counts = random.Random(1), {True: 0, False: 0}
+    chance, counts, compared = random.Random(1), {True: 0, False: 0}, 0
     for number in range(1500):
         packet = bytearray(PACKET)
         for _ in range(min(number, chance.randint(1, 2))):
@@ -44,7 +44,8 @@ def test_the_tree_is_expats_for_every_packet_that_expat_reads():
         counts[root is None] += 1
         if expected:
             assert [ours(each) for each in root.children] == [expected], packet
-    assert min(counts.values()) > 300
+            compared += 1
+    assert min(*counts.values(), compared) > 300
 
 
 @pytest.mark.parametrize(

@@ -45,6 +45,7 @@ LEAKS = {
 @pytest.mark.parametrize("name", LEAKS)
 def test_a_position_goes_from_xmp(tmp_path, name, options):
     secrets, elements = LEAKS[name]
+    assert all(each in elements for each in secrets.split())
     result = filtered(tmp_path, jpeg(in_xmp(KEPT, elements)), "no-location", *options)[0]
     assert [each for each in ["Kept", *secrets.split()] if each.encode() in result] == ["Kept"]
 

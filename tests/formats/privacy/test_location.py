@@ -111,7 +111,8 @@ def test_a_location_goes_and_the_rest_stays(tmp_path, name, options):
     result += xmp.extension(decoded(result).frames[0].metadata.more_xmp)
     assert not tells(result)
     assert b"Kept" in made.spelled_out(result)
-    assert not warnings or "--format" in options
+    allowed = ("cannot hold", "kept only the main picture") if "--format" in options else ()
+    assert [each for each in warnings if not any(words in each for words in allowed)] == []
 
 
 def test_what_only_sounds_like_a_location_stays(tmp_path):

@@ -58,6 +58,10 @@ def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_policy_says(tmp_path, cam
     call(*NOTHING, folder, "-o", tmp_path, "--metadata", policy)
     results = read(tmp_path)
     assert results.keys() == sources.keys()
+    makes = ("Apple", "Canon", "NIKON", "Panas")  # whose maker notes the filter can read
+    known = [name for name, tags in sources.items() if tags.get("IFD0:Make", "").startswith(makes)]
+    assert len(known) >= 5
+    assert sum(bool(credit_of(tags)) for tags in sources.values()) >= 2
     for name, tags in results.items():
         before, after = ((path / name).read_bytes() for path in (folder, tmp_path))
         assert np.array_equal(*(decoded(data).frames[0].pixels for data in (before, after))), name
@@ -67,7 +71,7 @@ def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_policy_says(tmp_path, cam
         if policy != "no-location":
             others = (n for n in tags if BLOCK.match(n) and not CREDIT.search(n))
             assert [n for n in others if not ALLOWED.match(n)] == [], name
-        elif sources[name].get("IFD0:Make", "").startswith(("Apple", "Canon", "NIKON", "Panas")):
+        elif name in known:
             kept = {
                 n: v for n, v in sources[name].items() if not (PLACE.search(n) or ABOUT.match(n))
             }
@@ -89,7 +93,9 @@ def test_no_format_tells_a_camera_s_position(tmp_path, cameras, policy):
     for name, tags in results.items():
         assert list(filter(PLACE.search, tags)) == [], name
         assert policy != "credit" or not any("SerialNumber" in each for each in tags), name
-    for path in tmp_path.glob("located*"):
+    paths = list(tmp_path.glob("located*"))
+    assert len(paths) >= 10
+    for path in paths:
         data = path.read_bytes()
         holds = catalog.BY_EXTENSION[path.suffix].holds
         has_room = "exif" in holds or ("text" in holds and policy == "credit")

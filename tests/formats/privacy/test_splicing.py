@@ -72,7 +72,8 @@ def test_a_webp_keeps_its_frames(tmp_path, policy):
     data = animation("WEBP", exif=block(), quality=60)
     result = filtered(tmp_path, data, policy)[0]
     assert not tells(result)
-    assert data[data.index(b"ANIM") : data.index(b"EXIF")] in result
+    animated = data[data.index(b"ANIM") : data.index(b"EXIF")]
+    assert (tells(data), animated.count(b"ANMF"), animated in result) == (True, 3, True)
     assert np.array_equal(frames(result)[2][0], frames(data)[2][0])
 
 
