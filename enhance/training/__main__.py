@@ -62,7 +62,7 @@ def _train(batches: Any, steps: int, workers: int, checkpoint: Path) -> Network:
     model = Network().train()
     inner = model.inner_matrices()
     others = [each for each in model.parameters() if each not in set(inner)]
-    optimizers = (
+    optimizers: tuple[Any, ...] = (
         torch.optim.Muon(inner, _RATE, _WEIGHT_DECAY, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, _RATE, fused=True),
     )

@@ -43,7 +43,8 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
 
 def _under_white_sky(rng: Generator, x: Array) -> Array:
     """A clipped sky is not over-exposure as long as the rest of the picture has shadows."""
-    height = (1 - DOWN) / 2 + rng.uniform(0.2, 0.9) * (blotches(rng, rng.integers(3, 12)) - 0.5)
+    roughness, cells = rng.uniform(0.2, 0.9), int(rng.integers(3, 12))
+    height = (1 - DOWN) / 2 + roughness * (blotches(rng, cells) - 0.5)
     ground = s_curve(x, rng.uniform(-0.5, 0.2))
     return blend(ground, np.ones_like(x), (height - rng.uniform(0.4, 0.8)) * 30)
 

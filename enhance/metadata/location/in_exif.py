@@ -187,9 +187,10 @@ def _clear_note(block: bytearray, note: slice, make: bytes) -> bool:
     if not known:
         return signs.is_harmless_text(data)
     try:
-        return _clear_known_note(block, note, known[0]) and not signs.is_suspect(bytes(block[note]))
+        is_cleared = _clear_known_note(block, note, known[0])
     except struct.error:
         return False
+    return is_cleared and not signs.is_suspect(bytes(block[note]))
 
 
 def _clear_known_note(block: bytearray, note: slice, format: _NoteFormat) -> bool:
