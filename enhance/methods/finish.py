@@ -1,4 +1,4 @@
-"""Apply `polish`'s finish: one curve, then a gain and a saturation that vary with the place."""
+"""Apply `polish`'s finish: one curve, then a gain and a saturation that vary across the picture."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,18 +10,17 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image, soft_steps
 from enhance.methods.core.strips import Scene, Strip, enlarger
 from enhance.methods.core.transform import Curve, Kernel, Report, Transform
-from enhance.methods.fixes import guided
+from enhance.methods.fixes.filters import clip_floats, extremes, guided, luma_of, saturation_matrix
 from enhance.methods.fixes.small import Small
 
 # Radii of guided filters, as shares of the longer side, so the look is the same at any size.
 _LIGHT_RADIUS, _DETAIL_RADIUS = 0.04, 0.025
 _LIGHT_SOFTNESS, _DETAIL_SOFTNESS = 0.1, 0.08  # Steps well above these are edges, and get no halo.
 _TEXTURE = 0.004, 0.014  # mean detail: from a sky, where clarity would raise only noise, to texture
-_FOLLOWED_GAIN = (
-    0.75  # Chroma rises by this power of luma's gain, which keeps colours as they look.
-)
-_SKIN_GAIN = 0.55  # the same for skin, which would else look sunburnt
-_MOST_FIELD = 0.95  # Up to this, the local gain keeps tones in their order.
+# Chroma is multiplied by luma's gain to this power, which keeps colours looking the same. Skin gets
+# a lower power, or it would look sunburnt.
+_CHROMA_POWER, _SKIN_POWER = 0.75, 0.55
+_MAX_FIELD = 0.95  # Up to this value of a·peak + b, `LocalFinish` keeps tones in their order.
 
 
 class Look(NamedTuple):
@@ -30,11 +29,11 @@ class Look(NamedTuple):
     black: float = 0  # the black point
     white: float = 0  # how far the white point lies below 1
     light: float = 0  # a shift in the logarithmic model
-    contrast: float = 0  # the S-curve's slope, less 1
-    pivot: float = 0  # the level that the S-curve keeps, less a half
-    shadows: float = 0  # the gain in the deepest shadows, less 1
-    clarity: float = 0  # the gain of local detail, less 1
-    color: float = 0  # the gain of dull colours' chroma, less 1
+    contrast: float = 0  # the S-curve's slope, minus 1
+    pivot: float = 0  # the level that the S-curve keeps, minus 0.5
+    shadows: float = 0  # the gain in the deepest shadows, minus 1
+    clarity: float = 0  # the gain of local detail, minus 1
+    color: float = 0  # the gain of dull colours' chroma, minus 1
 
     def report(self) -> Report:
         numbers = self._asdict() | {"white": 1 - self.white, "pivot": 0.5 + self.pivot}
@@ -42,27 +41,27 @@ class Look(NamedTuple):
 
 
 @dataclass
-class Tones(Curve):
+class FinishCurve(Curve):
     """Black and white stay, and the ends are eased, so that no other level is clipped."""
 
     look: Look
-    has_shadows: bool = False  # whether the curve opens them, for want of a local gain
+    lifts_shadows: bool = False  # True where no `LocalFinish` follows to lift them
 
     def curve(self, x: Array, dtype: DType) -> Array:
         look = self.look
-        y = _eased(x, look.black)
-        y = 1 - _eased(1 - y, look.white / (1 - look.black))
+        y = _stretch_from(x, look.black)
+        y = 1 - _stretch_from(1 - y, look.white / (1 - look.black))
         gain = np.exp(look.light)
         y = gain * y / (1 + (gain - 1) * y)
         y = s_curve(y, look.contrast, 0.5 + look.pivot)
-        return np.asarray(y * (1 + look.shadows * self.has_shadows * (1 - y) ** 3))
+        return np.asarray(y * (1 + look.shadows * self.lifts_shadows * (1 - y) ** 3))
 
     def report(self) -> Report:
         return {}
 
 
-def _eased(x: Array, end: float) -> Array:
-    """Stretch from `end` up to 1. Below twice that, a parabola leads down to 0 with some slope."""
+def _stretch_from(x: Array, end: float) -> Array:
+    """Stretch the range from `end` to 1 over the full scale, with a soft toe that clips nothing."""
     knee = 2.5 * end + 1e-9
     return np.asarray((x - end + end * np.square(np.maximum(1 - x / knee, 0))) / (1 - end))
 
@@ -80,29 +79,28 @@ class Saturation(Transform):
         return {}
 
     def kernel(self, scene: Scene) -> Kernel:
-        matrix = self.gain * np.eye(3) + (1 - self.gain) * np.array(levels.BT601)
+        matrix = saturation_matrix(self.gain)
 
         def run(strip: Strip, out: Image) -> None:
             if not scene.is_color or self.gain == 1:
                 np.copyto(out, strip.pixels)
                 return
             cv2.transform(strip.pixels, matrix, out)
-            if out.dtype.kind == "f":
-                out.clip(0, 1, out=out)
+            clip_floats(out)
 
         return run
 
 
 @dataclass(eq=False)
-class Local(Transform):
+class LocalFinish(Transform):
     """A pixel is multiplied by 1 + (1 − peak)(a·peak + b), where peak is its strongest channel.
 
-    So no channel clips. a and b are small maps, and meet the picture's own sharp edges.
+    That form clips no channel. a and b are small, smooth maps; the sharp edges come from peak.
     """
 
     a: Array
     b: Array
-    color: Array  # a small map of the gain in chroma, less 1
+    color: Array  # a small map of the gain in chroma, minus 1
 
     def report(self) -> Report:
         return {}
@@ -112,9 +110,8 @@ class Local(Transform):
 
     def kernel(self, scene: Scene) -> Kernel:
         white = levels.white(scene.dtype)
-        a, b, color = (
-            enlarger(each, scene.size) for each in (self.a / white**2, self.b / white, self.color)
-        )
+        maps = self.a / white**2, self.b / white, self.color
+        a, b, color = (enlarger(each, scene.size) for each in maps)
 
         def run(strip: Strip, out: Image) -> None:
             planes = [each.astype(np.float32) for each in cv2.split(strip.pixels)]
@@ -131,25 +128,23 @@ class Local(Transform):
             gain += more
             more *= cv2.cvtColor(strip.pixels, cv2.COLOR_BGR2GRAY)
             depth = levels.depth(out.dtype)
-            cv2.merge(
-                [cv2.subtract(np.multiply(p, gain, p), more, dtype=depth) for p in planes], out
-            )
-            if out.dtype.kind == "f":
-                out.clip(0, 1, out=out)
+            results = [cv2.subtract(np.multiply(p, gain, p), more, dtype=depth) for p in planes]
+            cv2.merge(results, out)
+            clip_floats(out)
 
         return run
 
 
-def local(look: Look, source: Small, mended: Small, curved: Small) -> Local:
-    """The maps that take `curved` to the finished picture. `mended` is it before the curve."""
-    was, luma = (levels.mix(each.colors, levels.BT601) for each in (mended, curved))
-    planes, is_skin = cv2.split(curved.colors), skin(mended.colors)
-    peak, least = levels.largest(planes), np.minimum.reduce(planes)
+def local(look: Look, source: Small, corrected: Small, curved: Small) -> LocalFinish:
+    """The maps that take `curved` to the finished picture. `corrected` precedes the curve."""
+    was, luma = (luma_of(each.colors) for each in (corrected, curved))
+    least, peak = extremes(curved.colors)
+    is_skin = skin(corrected.colors)
     light = _smoothed(peak, _LIGHT_RADIUS, _LIGHT_SOFTNESS).clip(0, 1)
     aim = luma * (1 + look.shadows * (1 - light) ** 3)
     aim += is_skin * np.maximum(_smoothed(was, 0.01, 0.1) - _smoothed(aim, 0.01, 0.1), 0)
-    field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MOST_FIELD, _MOST_FIELD)
-    a, b = guided.coefficients(peak, field, 1, 0.05)
+    field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MAX_FIELD, _MAX_FIELD)
+    a, b = guided(peak, field, 1, 0.05)
     # Clarity raises what a guided filter takes away, which is (1 − slope)·peak − offset.
     slope, offset = _filter(peak, _DETAIL_RADIUS, _DETAIL_SOFTNESS)
     base = (slope * peak + offset).clip(0, 1)
@@ -158,18 +153,18 @@ def local(look: Look, source: Small, mended: Small, curved: Small) -> Local:
     a, b = a + weight * (1 - slope), b - weight * offset
 
     gain = 1 + (1 - peak) * (a * peak + b)
-    had = levels.largest(cv2.split(mended.colors)) - np.minimum.reduce(cv2.split(mended.colors))
-    has = (peak - least) * gain
+    old_chroma = np.ptp(cv2.split(corrected.colors), axis=0)
+    chroma = (peak - least) * gain
     rise = ((luma * gain + 0.02) / (was + 0.02)).clip(0.5, 3)
-    dullness = soft_steps(had / (was + 0.1), 1.2, 0.4) * soft_steps(had, 0.02, 0.08)
-    wanted = had * rise ** (_FOLLOWED_GAIN + (_SKIN_GAIN - _FOLLOWED_GAIN) * is_skin)
+    dullness = soft_steps(old_chroma / (was + 0.1), 1.2, 0.4) * soft_steps(old_chroma, 0.02, 0.08)
+    wanted = old_chroma * rise ** (_CHROMA_POWER + (_SKIN_POWER - _CHROMA_POWER) * is_skin)
     wanted *= 1 + look.color * dullness * (1 - 0.85 * is_skin)
     # More chroma must not take the strongest channel past white, nor the weakest below black.
     centre, top, bottom = luma * gain, peak * gain, least * gain
     room = np.minimum((1 - centre) / (top - centre + 1e-4), centre / (centre - bottom + 1e-4))
-    wanted = np.minimum(wanted, has * np.maximum(0.97 * room, 1))
-    color = (cv2.blur(wanted, (5, 5)) + 0.01) / (cv2.blur(has, (5, 5)) + 0.01) - 1
-    return Local(*(source.seamless(each.astype(np.float32)) for each in (a, b, color)))
+    wanted = np.minimum(wanted, chroma * np.maximum(0.97 * room, 1))
+    color = (cv2.blur(wanted, (5, 5)) + 0.01) / (cv2.blur(chroma, (5, 5)) + 0.01) - 1
+    return LocalFinish(*(source.seamless(each.astype(np.float32)) for each in (a, b, color)))
 
 
 def detail(luma: Array) -> Array:
@@ -186,7 +181,7 @@ def skin(colors: Array) -> Array:
 
 
 def _filter(plane: Array, radius: float, softness: float) -> tuple[Array, Array]:
-    return guided.coefficients(plane, plane, max(round(radius * max(plane.shape)), 1), softness)
+    return guided(plane, plane, max(round(radius * max(plane.shape)), 1), softness)
 
 
 def _smoothed(plane: Array, radius: float, softness: float) -> Array:

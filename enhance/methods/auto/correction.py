@@ -1,4 +1,4 @@
-"""What `auto` does to a picture: a curve a channel, a field over fuzzy windows, and saturation."""
+"""What `auto` does to a picture: a curve per channel, a local lift, and a change of saturation."""
 
 import math
 from collections.abc import Callable
@@ -23,9 +23,10 @@ from enhance.methods.core.transform import (
     Unchanged,
     flatten,
 )
+from enhance.methods.fixes.filters import clip_floats, saturation_matrix
 
-_FOUND = (*KINDS, "noise", "graphic", "blank")  # the order of the findings in a stored row
-_ZERO, _ONE, _UNMIXED = np.zeros(3), np.ones(3), np.eye(3)
+_STORED_FINDINGS = (*KINDS, "noise", "graphic", "blank")  # in their order in a stored row
+_ZERO, _ONE = np.zeros(3), np.ones(3)
 
 
 @dataclass
@@ -36,15 +37,11 @@ class Tones(Curve):
         self.per_channel = any(len(set(value.tolist())) > 1 for value in self.parameters)
 
     def curve(self, x: Array, dtype: DType) -> Array:
-        own = (
-            self.parameters
-            if self.per_channel
-            else Parameters(*(value[0] for value in self.parameters))
-        )
-        return np.asarray(parameters.curve(x, own, np))
+        shared = Parameters(*(value[0] for value in self.parameters))
+        return np.asarray(parameters.curve(x, self.parameters if self.per_channel else shared, np))
 
     def kernel(self, scene: Scene) -> Kernel:
-        """Floats have no table, and this is several times as quick as `curve` on them."""
+        """Floats cannot use a table, so they get this faster form of `parameters.curve`."""
         if scene.dtype != np.float32 or not scene.is_color:
             return super().kernel(scene)
         own, margin = self.parameters, parameters.HEADROOM
@@ -53,7 +50,7 @@ class Tones(Curve):
         # The logarithmic step is 1 / (1 + odds), with odds = (1/v − 1)^contrast · e^−shift.
         contrast, ends = float(own.contrast[0]), np.array([[margin], [1 - margin]])
         bottom, top = 1 / (1 + (1 / ends - 1) ** contrast * np.exp(-own.shift))
-        shift = np.column_stack([contrast * _UNMIXED, -own.shift])
+        shift = np.column_stack([contrast * np.eye(3), -own.shift])
         fit = np.column_stack([np.diag(1 / (top - bottom)), -bottom / (top - bottom)])
 
         def run(strip: Strip, out: Image) -> None:
@@ -80,12 +77,12 @@ IDENTITY = Tones(Parameters(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
 class Correction(Averageable, Divisible):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
     tones: Curve
-    borrow: float = 0  # the share of green that is first added to a red with too little in it
+    borrow: float = 0  # the share of green added to a nearly empty red channel, as under water
     fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
-    place: Extent = WHOLE  # what the windows span
+    place: Extent = WHOLE  # the part of the picture that the fuzzy windows span
     saturation: float = 1
-    stops: float = 0  # how much light it adds to the picture that was measured
-    margin: float | None = None  # the log odds of a fault, less those at which a correction starts
+    stops: float = 0  # how much lighter the correction makes the measured picture
+    margin: float | None = None  # the log odds of a fault, minus the threshold for correcting
 
     def __post_init__(self) -> None:
         if self.fields is None:
@@ -99,19 +96,19 @@ class Correction(Averageable, Divisible):
             "denoise": 0.0,  # `fixes.noise` fills this in.
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
-        found = findings.of_mended(self.found, self.stops)
-        return {"found": found, "changed": True} | self.tones.report() | steps | _given(self.margin)
+        summary = {"found": findings.of_mended(self.found, self.stops), "changed": True}
+        return summary | self.tones.report() | steps | _margin_report(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
-        # The gain is one of gamma-encoded luma, and stops count linear light.
+        # `gain` applies to gamma-encoded luma, whereas stops measure linear light.
         return replace(self, stops=round(2.2 * math.log2(gain), 2)).report()
 
     def to_numbers(self) -> Array:
         assert isinstance(self.tones, Tones)  # A series stores a fit before it merges curves.
-        own, found = self.tones.parameters, [self.found.get(name, 0) for name in _FOUND]
+        own, found = self.tones.parameters, [self.found.get(name, 0) for name in _STORED_FINDINGS]
         # Every step is stored so that 0 means no change. A mean of frames that need nothing is
         # then exactly 0, and `from_numbers` can tell that it needs nothing either.
-        steps = self.stops, self.borrow, self.saturation - 1, 0  # The last is no longer read.
+        steps = self.stops, self.borrow, self.saturation - 1, 0  # The 0 fills an unused slot.
         tones = own.black, np.log(own.white - own.black), np.log(own.contrast), own.shift
         fields = np.zeros(2 * WINDOWS**2) if self.fields is None else self.fields
         return flatten(self.place, found, steps, *tones, fields)
@@ -120,7 +117,7 @@ class Correction(Averageable, Divisible):
         return replace(self, tones=self.tones.preceded_by(first))
 
     def around_shrinking(self) -> tuple[Transform, Transform] | None:
-        """Only the curves would show a shrunk picture's rounding."""
+        """The curves must run at full size: after a resize they would magnify its rounding."""
         return None if self.borrow else (self.tones, replace(self, tones=IDENTITY))
 
     def tone(self) -> Array | None:
@@ -129,19 +126,18 @@ class Correction(Averageable, Divisible):
     def kernel(self, scene: Scene) -> Kernel:
         toned = (Unchanged() if self.tones is IDENTITY else self.tones).kernel(scene)
         local = None if self.fields is None else self._local(scene, self.fields)
-        mixer = np.array([[1, 0, 0], [0, 1, 0], [0, self.borrow, 1]])
-        muter = self.saturation * _UNMIXED + (1 - self.saturation) * np.array(levels.BT601)
+        red_from_green = np.array([[1, 0, 0], [0, 1, 0], [0, self.borrow, 1]])
+        saturator = saturation_matrix(self.saturation)
 
         def run(strip: Strip, out: Image) -> None:
             if self.borrow and scene.is_color:
-                strip = strip._replace(pixels=cv2.transform(strip.pixels, mixer))
+                strip = strip._replace(pixels=cv2.transform(strip.pixels, red_from_green))
             toned(strip, out)
             if local:
                 local(strip.rows, out)
             if self.saturation != 1 and scene.is_color:
-                cv2.transform(out, muter, out)
-            if out.dtype.kind == "f":
-                out.clip(0, 1, out=out)
+                cv2.transform(out, saturator, out)
+            clip_floats(out)
 
         return run
 
@@ -162,20 +158,22 @@ class Correction(Averageable, Divisible):
             change += down[rows] @ veil
             change *= top - y
             cv2.add(y, change, flat, dtype=levels.depth(out.dtype))
-            if out.dtype.kind == "f":
-                out.clip(0, 1, out=out)
+            clip_floats(out)
 
         return run
 
 
 @dataclass
 class Needless(Unchanged, Averageable):
+    """The fit of a picture that needs no correction."""
+
     found: dict[str, float]
     margin: float | None = None
     needless = True
 
     def report(self) -> Report:
-        return {"found": findings.of_left(self.found), "changed": False} | _given(self.margin)
+        found = findings.reasons_for_leaving(self.found)
+        return {"found": found, "changed": False} | _margin_report(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
         return Correction(self.found, IDENTITY, margin=self.margin).report_with_gain(gain)
@@ -191,26 +189,21 @@ class Rescaled(Unchanged):
     """The fit of a picture whose only fault was a narrow range, which its caller widens."""
 
     def report(self) -> Report:
-        tones = {"black": [0.0] * 3, "white": [1.0] * 3, "shadow_gain": [1.0] * 3, "contrast": 1.0}
-        steps = {"saturation": 1.0} | dict.fromkeys(
-            ("red_from_green", "stops", "denoise", "local"), 0.0
-        )
-        return {"found": {"narrow_range": 1.0}, "changed": True, **tones, **steps}
+        return Correction({"narrow_range": 1.0}, IDENTITY).report()
 
 
 def from_numbers(row: Array) -> Averageable:
-    place, amounts, changes = np.split(row, [4, 4 + len(_FOUND)])
-    found = findings.rounded(dict(zip(_FOUND, amounts.tolist(), strict=True)))
+    place, amounts, changes = np.split(row, [4, 4 + len(_STORED_FINDINGS)])
+    found = findings.rounded(dict(zip(_STORED_FINDINGS, amounts.tolist(), strict=True)))
     if not changes.any():
         return Needless(found)
     steps, black, reach, contrast, shift, fields = np.split(changes, np.cumsum([4, 3, 3, 1, 3]))
     stops, borrow, saturation, _ = steps.tolist()
-    tones = Tones(
-        Parameters(_ZERO[:1], black, black + np.exp(reach), np.exp(contrast), shift, _ONE[:1])
-    )
+    white = black + np.exp(reach)
+    tones = Tones(Parameters(_ZERO[:1], black, white, np.exp(contrast), shift, _ONE[:1]))
     local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
     return Correction(found, tones, borrow, local, as_extent(place), 1 + saturation, stops)
 
 
-def _given(margin: float | None) -> Report:
+def _margin_report(margin: float | None) -> Report:
     return {} if margin is None else {"margin": margin}

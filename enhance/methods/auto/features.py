@@ -5,13 +5,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from enhance.methods.core.levels import Array
+from enhance.methods.core.levels import Array, largest
+from enhance.methods.fixes.filters import extremes
 
-SIDE = 96  # of a thumbnail
+SIDE = 96  # the thumbnail's width and height
 PLANES = 10
 _SHARES = np.array([0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.995, 0.999])
 _BINS = 8 * 255
-_LOW, _NINE_TENTHS, _HIGH = 1, 8, 11  # places in _SHARES
+_LOW, _NINE_TENTHS, _HIGH = 1, 8, 11  # indices into _SHARES
 _HUES = np.array([[-1.5, 0, 1.5], [-2, 4, -2]])  # from logarithms of B, G and R to warmth and green
 NUMBERS = 2 * 6 * len(_SHARES) + 6
 
@@ -19,28 +20,26 @@ NUMBERS = 2 * 6 * len(_SHARES) + 6
 class Features(NamedTuple):
     planes: Array  # SIDE/2 x SIDE/2 x PLANES
     numbers: Array
-    anchors: Array  # the low ends of B, G and R, their high ends, and how far it is from grey
+    anchors: Array  # the low ends of B, G and R, their high ends, and colourfulness (0 to 1)
 
 
 def of(colors: Array, visible: Array | None = None) -> Features:
     """`colors` is SIDE x SIDE x BGR in [0, 1]. Its float type is that of the results."""
     blue, green, red = cv2.split(colors)
-    most, least = cv2.max(cv2.max(blue, green), red), cv2.min(cv2.min(blue, green), red)
+    least, most = extremes(colors)
     mask = None if visible is None else visible.view(np.uint8)
-    below = _below([blue, green, red, most, least, most - least], mask)
+    below = _cumulative_shares([blue, green, red, most, least, most - least], mask)
     quantiles = np.array([row.searchsorted(_SHARES) for row in below]) / _BINS
     # How much is clipped at each end, in the strongest channel and in the weakest.
     clipped = np.concatenate([1 - below[3:5, round(0.975 * _BINS)], below[3:5, _BINS // 100]])
     low, high = float(quantiles[4, _LOW]), float(quantiles[3, _HIGH])
-    reach = high - low + 0.02
+    span = high - low + 0.02
 
     a, b, c, d = (green[down::2, right::2] for down in (0, 1) for right in (0, 1))
-    detail = np.sqrt((abs(a - d) + abs(b - c)) / reach)
+    detail = np.sqrt((abs(a - d) + abs(b - c)) / span)
     small = cv2.resize(colors, (SIDE // 2, SIDE // 2), interpolation=cv2.INTER_AREA)
-    stretched = np.minimum((small - low) * (3 / reach), 4) - 1.5
-    peak = cv2.max(
-        cv2.max(most[::2, ::2], most[1::2, 1::2]), cv2.max(most[::2, 1::2], most[1::2, ::2])
-    )
+    stretched = np.minimum((small - low) * (3 / span), 4) - 1.5
+    peak = largest([most[down::2, right::2] for down in (0, 1) for right in (0, 1)])
     hues = cv2.transform(np.log(small + 0.04), _HUES)  # Log ratios hardly change with exposure.
     tones = 3 * np.sqrt(small + 0.01) - 2
     planes = cv2.merge([tones, stretched, hues, 3 * detail - 1, 3 * peak - 1.5])
@@ -50,7 +49,7 @@ def of(colors: Array, visible: Array | None = None) -> Features:
             3 * quantiles.ravel() - 1.5,
             0.8 * np.log(quantiles.ravel() + 0.025) + 1,
             3 * np.sqrt(clipped),
-            [np.log(reach), 6 * detail.mean() - 1.5],
+            [np.log(span), 6 * detail.mean() - 1.5],
         ]
     )
     colorful = min(quantiles[5, _NINE_TENTHS] / (0.08 * high + 0.002), 1)
@@ -58,8 +57,8 @@ def of(colors: Array, visible: Array | None = None) -> Features:
     return Features(planes, numbers.astype(colors.dtype), anchors.astype(colors.dtype))
 
 
-def _below(planes: list[Array], mask: Array | None) -> Array:
-    """For each plane, the share up to each bin. Counting is ten times as quick as sorting."""
+def _cumulative_shares(planes: list[Array], mask: Array | None) -> Array:
+    """Each plane's cumulative histogram. Counting is ten times as quick as sorting."""
     bins = (cv2.addWeighted(each, _BINS, each, 0, 0, dtype=cv2.CV_16U) for each in planes)
     counts = [cv2.calcHist([each], [0], mask, [_BINS + 1], [0, _BINS + 1]).ravel() for each in bins]
     sums = np.array(counts, np.int32).cumsum(axis=1, dtype=np.int32)

@@ -6,8 +6,8 @@ The network rates each kind of fault on its own, so it can name opposite ones fo
 from collections.abc import Mapping
 
 LEAST_STOPS = 0.05  # A smaller change of brightness is reported as none.
-_REASONS = ("graphic", "blank", "night", "page")  # for leaving a picture alone
-_LIGHT = {"dark": 1, "backlit": 1, "bright": -1}  # the way in which mending each moves brightness
+_REASONS = ("graphic", "blank", "night", "page")  # reasons for leaving a picture unchanged
+_DIRECTION = {"dark": 1, "backlit": 1, "bright": -1}  # how each fault's correction moves brightness
 
 
 def rounded(amounts: Mapping[str, float]) -> dict[str, float]:
@@ -20,21 +20,22 @@ def is_exempt(found: Mapping[str, float]) -> bool:
     return max(found.get("graphic", 0), found.get("blank", 0)) >= 0.5
 
 
-def of_left(found: Mapping[str, float]) -> dict[str, float]:
-    """The reasons for leaving a picture. A fault that was not worth mending is not named."""
+def reasons_for_leaving(found: Mapping[str, float]) -> dict[str, float]:
+    """What to report of an unchanged picture. Faults too slight to correct are left out."""
     return {name: amount for name, amount in found.items() if name in _REASONS}
 
 
 def of_mended(found: Mapping[str, float], stops: float | None) -> dict[str, float]:
-    """The faults that agree with a change of `stops`; if it is unknown, with the strongest fault.
+    """The faults that a change of `stops` corrects. If None, the strongest fault sets its sign.
 
     >>> of_mended({"dark": 0.4, "bright": 0.6, "haze": 0.5, "night": 0.1}, 0.7)
     {'dark': 0.4, 'haze': 0.5}
     """
     if stops is None:
-        stops = _LIGHT[max(_LIGHT, key=lambda name: found.get(name, 0))]
+        stops = _DIRECTION[max(_DIRECTION, key=lambda name: found.get(name, 0))]
     return {
         name: amount
         for name, amount in found.items()
-        if name not in _REASONS and (name not in _LIGHT or _LIGHT[name] * stops >= LEAST_STOPS)
+        if name not in _REASONS
+        and (name not in _DIRECTION or _DIRECTION[name] * stops >= LEAST_STOPS)
     }

@@ -1,9 +1,10 @@
-"""What the network cannot see in its thumbnail: graphics, blank frames, noise and banding.
+"""What the network cannot see in its thumbnail: graphics, blank frames, noise, banding and pages.
 
 docs/methods.md names the real pictures that need each guard.
 """
 
 import math
+from collections.abc import Callable
 
 import cv2
 import numpy as np
@@ -13,118 +14,213 @@ from enhance.methods.auto.features import SIDE
 from enhance.methods.auto.thumbnail import Thumbnail
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, soft_step
+from enhance.methods.core.sampling import quantile
+from enhance.methods.fixes.filters import luma_of
 
 _CELL = 4  # Shapes are sought in cells of this many samples a side, which averages out noise.
 _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
-_CODE = (1.0, 7e4, 5e9)  # makes one number of a colour
-_BACKDROP = 0.92  # A backdrop this light counts as white.
-_MOST_NOISE = 0.08  # the standard deviation to which a gain may raise noise, before denoising
-_FREE_GAIN = 2.5  # This much gain is allowed however noisy the picture is.
+_COLOR_KEY = (1.0, 7e4, 5e9)  # weights that turn B, G and R into one number, for counting colours
+_WHITE_BACKDROP = 0.92  # A backdrop above this level counts as white.
+_MAX_NOISE = 0.08  # the standard deviation to which a gain may raise noise, before denoising
+_ALWAYS_ALLOWED_GAIN = 2.5  # This much gain is allowed however noisy the picture is.
 _BANDING_SLOPE = 2  # A steeper curve makes a step of one level into a band that can be seen.
-_PLAIN, _SKY = 1 / 255, 0.12  # how near a plain sample is to its neighbours; the share for a sky
+_MAX_SKY_ROUGHNESS = 1 / 255  # the mean difference of a plain sky's samples from their neighbours
+_MIN_SKY_SHARE = 0.12  # A smaller plain area shows no bands.
+
+# The network takes a shadow on a page for a scene's black and deepens it, takes white paper for
+# over-exposure, and takes print that shows through from the back for faded print.
+_STROKE_WINDOW = np.ones((5, 5), np.uint8)  # a window that is wider than a stroke of ink
+_INSIDE = np.s_[8:-8, 8:-8]  # The thumbnail's rim may show the desk around a page.
+_SIDES = np.s_[2:8, :], np.s_[-8:-2, :], np.s_[:, 2:8], np.s_[:, -8:-2]
+_MIN_INK_DEPTH = 0.06  # how far ink lies below the paper, in natural logarithms of luma
+_MAX_PAPER_DETAIL = 0.025  # how far bare paper differs from its surroundings, in logarithms
+# Each of the next pairs runs from the value for a photograph to the value for a page.
+_DARK_DETAIL = 0.6, 0.7  # the share of the detail that is darker than its surroundings
+_DARK_DETAIL_WITH_MARGIN = 0.55, 0.59  # lower if a margin shows: figures have light detail too
+_MARGIN = 0.8, 0.9  # the share of a side that is plain and light
+_PAPER_ROUGHNESS = 0.05, 0.03  # the paper's unevenness under the ink, over the ink's depth
+_PAPER_LUMA = 0.2, 0.3  # the paper's luma under the ink, over that of the picture's highlights
+# An over-exposed photograph has dark detail on a light ground too, but is clipped and rougher.
+_CLIPPED_SHARE, _PHOTO_ROUGHNESS = (0.003, 0.015), (0.012, 0.02)
+_MAX_DARKENING, _MAX_FADING = 0.03, 0.1  # shares of the paper's luma, and of the ink's depth
+# Show-through is shallow and blurred. Each pair runs from faint print to show-through.
+_SHOW_THROUGH_DEPTH = 0.2, 0.14  # of the deepest ink, in natural logarithms of luma
+_SHOW_THROUGH_EDGE = 0.65, 0.5  # the steepest step between two pixels, over the ink's depth
+_MAX_DEEPENING = 0.6  # how much deeper show-through may get, as a share of its depth
 
 
-def graphic(seen: Thumbnail) -> float:
+def graphic(thumb: Thumbnail) -> float:
     """How surely, from 0 to 1, the picture is a screenshot, a drawing or a mask.
 
-    In those, a pixel either equals its neighbour or differs from it sharply.
+    In such pictures, a pixel either equals its neighbour or differs from it sharply.
     """
-    points = seen.corners[0]
-    repeats, jumps = _steps(points)
+    points = thumb.corners[0]
+    repeats, jumps = _repeats_and_jumps(points)
     if repeats < 0.25:
         return 0
-    if 1 < len(np.unique(points @ _CODE)) <= _FEW_COLORS or is_mask(seen):
+    if 1 < len(np.unique(points @ _COLOR_KEY)) <= _FEW_COLORS or is_mask(thumb):
         return 1
-    return soft_step(repeats, 0.42, 0.52) * soft_step(jumps, 0.1, 0.2) * (1 - _product(seen))
+    return soft_step(repeats, 0.42, 0.52) * soft_step(jumps, 0.1, 0.2) * (1 - _product_shot(thumb))
 
 
-def is_mask(seen: Thumbnail) -> bool:
-    """Whether its values are class numbers, or just black and white, and so are no tones.
+def is_mask(thumb: Thumbnail) -> bool:
+    """Whether the picture's values are class numbers, or just black and white, and not tones.
 
     A mask's values may be only a level apart, so it shows no sharp steps. It is known by having few
     values, or by flat regions whose neighbours are not the next value up or down.
     """
-    points, beside = seen.corners[:2]
+    points, beside = thumb.corners[:2]
     if not np.array_equal(points[:, 0], points[:, 2]):
         return False
-    values, ranks = np.unique(points @ _CODE, return_inverse=True)
-    repeats, is_flat = _steps(points)[0], (points != beside).mean() < 0.1
+    values, ranks = np.unique(points @ _COLOR_KEY, return_inverse=True)
+    repeats, is_flat = _repeats_and_jumps(points)[0], (points != beside).mean() < 0.1
     is_unordered = (abs(np.diff(ranks)) > 1).mean() > 0.6 * (1 - repeats)
     return bool(1 < len(values) <= _FEW_COLORS or (is_flat and is_unordered and repeats > 0.6))
 
 
-def _product(seen: Thumbnail) -> float:
-    """How surely it is a photographed thing on a white backdrop, whose white repeats as well."""
-    is_white = seen.colors[..., 1] > _BACKDROP
+def _product_shot(thumb: Thumbnail) -> float:
+    """How surely the picture shows an object on white, which repeats pixels as a graphic does."""
+    is_white = thumb.colors[..., 1] > _WHITE_BACKDROP
     if np.concatenate([is_white[[0, -1]], is_white.T[[0, -1]]]).mean() < 0.9:
         return 0
     is_solid = cv2.erode((~is_white).view(np.uint8), np.ones((5, 5), np.uint8)) > 0
-    points = seen.pixels[is_solid]
-    return soft_step(is_solid.mean(), 0.03, 0.05) * soft_step(_steps(points)[0], 0.4, 0.3)
+    repeats, _ = _repeats_and_jumps(thumb.pixels[is_solid])
+    return soft_step(is_solid.mean(), 0.03, 0.05) * soft_step(repeats, 0.4, 0.3)
 
 
-def blank(seen: Thumbnail) -> float:
+def blank(thumb: Thumbnail) -> float:
     """How surely, from 0 to 1, the picture holds only a smooth gradient and noise."""
-    return soft_step(_shapes(seen), 1.125, 1)
+    return soft_step(_shape_contrast(thumb), 1.125, 1)
 
 
-def may_hold(seen: Thumbnail) -> bool:
-    """Whether pixels finer than these samples could show it to be a graphic, or blank."""
-    repeats, jumps = _steps(seen.corners[0])
-    return (repeats > 0.25 and jumps > 0.03) or repeats > 0.6 or _shapes(seen) < 1.3
+def may_be_graphic_or_blank(thumb: Thumbnail) -> bool:
+    """Whether pixels finer than these samples could show a graphic or a blank frame."""
+    repeats, jumps = _repeats_and_jumps(thumb.corners[0])
+    return (repeats > 0.25 and jumps > 0.03) or repeats > 0.6 or _shape_contrast(thumb) < 1.3
 
 
-def noise(seen: Thumbnail) -> float:
+def noise(thumb: Thumbnail) -> float:
     """The standard deviation of a channel's noise, measured in the picture's smoother half."""
-    chosen = seen.corners.take(np.arange(0, seen.corners.shape[1], 3), axis=1)
+    chosen = thumb.corners.take(np.arange(0, thumb.corners.shape[1], 3), axis=1)
     a, b, c, d = chosen.astype(np.float32) / levels.white(chosen.dtype)
     slope = (np.abs(a + b - c - d) + np.abs(a - b + c - d)) @ np.ones(3, np.float32)
-    # The margin keeps a type's rounding from deciding which of many equal slopes count.
+    # Many slopes equal the median. Without the 1e-4, rounding would decide which of them count.
     smooth = slope <= np.partition(slope, len(slope) // 2)[len(slope) // 2] + 1e-4
     # a + d − b − c cancels a gradient and doubles the noise's standard deviation. The mean absolute
     # value of Gaussian noise is 0.8 deviations, and three channels are summed.
     return float((smooth @ np.abs(a + d - b - c)).sum() / smooth.sum()) / (3 * 2 * 0.8)
 
 
-def bearable_with_noise(noise: float, stops: float) -> float:
-    """The share of a correction of this many stops that would not leave little but noise."""
-    most_gain = max(_MOST_NOISE / (noise + 1e-6), _FREE_GAIN)
-    return min(2.2 * math.log2(most_gain) / stops, 1) if stops > 0 else 1
+def max_strength_for_noise(noise: float, stops: float) -> float:
+    """The share of a lift of `stops` that keeps the noise within `_MAX_NOISE`."""
+    max_gain = max(_MAX_NOISE / (noise + 1e-6), _ALWAYS_ALLOWED_GAIN)
+    return min(2.2 * math.log2(max_gain) / stops, 1) if stops > 0 else 1
 
 
-def would_band(seen: Thumbnail, correction: Correction) -> bool:
+def would_band(thumb: Thumbnail, correction: Correction) -> bool:
     """Whether a steep part of the curves falls on a large plain area, which is not just black."""
-    if (is_steep := _slopes(seen, correction) > _BANDING_SLOPE).mean() < _SKY:
-        return False
-    green = seen.colors[..., 1].astype(np.float32)
-    roughness = cv2.blur(abs(green - cv2.blur(green, (3, 3))), (5, 5))
-    is_plain = (roughness < np.minimum(_PLAIN, green / 100))[::2, ::2]
-    return bool((is_plain & is_steep).mean() >= _SKY)
-
-
-def _slopes(seen: Thumbnail, correction: Correction) -> Array:
-    """The curves' mean slope at every other sample."""
     x = levels.ramp(np.dtype(np.uint8))
-    curve = correction.tones.curve(x[:, None], x.dtype).mean(axis=1)
-    return np.asarray(255 * np.diff(curve)[(seen.colors[::2, ::2, 1] * 254).astype(np.intp)])
+    slopes = 255 * np.diff(correction.tones.curve(x[:, None], x.dtype).mean(axis=1))
+    is_steep = slopes[(thumb.colors[::2, ::2, 1] * 254).astype(np.intp)] > _BANDING_SLOPE
+    if is_steep.mean() < _MIN_SKY_SHARE:
+        return False
+    green = thumb.colors[..., 1].astype(np.float32)
+    roughness = cv2.blur(abs(green - cv2.blur(green, (3, 3))), (5, 5))
+    is_plain = (roughness < np.minimum(_MAX_SKY_ROUGHNESS, green / 100))[::2, ::2]
+    return bool((is_plain & is_steep).mean() >= _MIN_SKY_SHARE)
 
 
-def _steps(points: Array) -> tuple[float, float]:
-    """The share of samples that repeat the last, and of the others that jump from it."""
-    steps = (
-        levels.largest([*cv2.absdiff(points[1:], points[:-1]).T]) if len(points) > 1 else points[:0]
-    )
+def page(thumb: Thumbnail) -> float:
+    """How surely, from 0 to 1, the picture is print on smooth paper, or figures within a margin."""
+    logs = _log_luma(thumb.colors)
+    detail = logs - cv2.medianBlur(logs, 5)
+    energy = np.square(detail[_INSIDE].clip(-0.3, 0.3))
+    dark_share = energy[detail[_INSIDE] < 0].sum() / (energy.sum() + 1e-9)
+    if dark_share <= _DARK_DETAIL_WITH_MARGIN[0]:
+        return 0
+    is_plain = (abs(detail) < _MAX_PAPER_DETAIL) & (logs >= quantile(logs, 0.9) - np.log(2))
+    shown = np.ones_like(is_plain) if thumb.visible is None else thumb.visible
+    # Hidden samples repeat their neighbours and look plain, so a side must be half visible.
+    shares = sorted(is_plain[side].mean() * (shown[side].mean() > 0.5) for side in _SIDES)
+    has_margin = soft_step(shares[1], *_MARGIN)  # The worst side may be in shadow.
+    paper, depth, is_ink = _paper_and_ink(logs)
+    if not is_ink.any():
+        return 0
+    unevenness = abs(paper - cv2.blur(paper, _STROKE_WINDOW.shape))
+    rough = quantile(unevenness[is_ink], 0.5) / quantile(depth[is_ink], 0.5)
+    level = np.exp(quantile(paper[is_ink], 0.5) - quantile(paper, 0.9))
+    printed = soft_step(rough, *_PAPER_ROUGHNESS) * soft_step(level, *_PAPER_LUMA)
+    clipped = (levels.largest(cv2.split(thumb.colors)) > 0.985).mean()
+    over_exposed = soft_step(clipped, *_CLIPPED_SHARE) * soft_step(rough, *_PHOTO_ROUGHNESS)
+    printed *= soft_step(dark_share, *_DARK_DETAIL)
+    has_margin *= soft_step(dark_share, *_DARK_DETAIL_WITH_MARGIN)
+    return (1 - over_exposed) * max(printed, has_margin)
+
+
+def max_page_amount(
+    thumb: Thumbnail, certainty: float, amount: float, correction_at: Callable[[float], Correction]
+) -> float:
+    """Reduce the `amount` of a correction until it neither darkens paper nor harms the ink."""
+    paper, depth, is_ink = _paper_and_ink(_log_luma(thumb.colors))
+    is_paper = cv2.dilate(is_ink.view(np.uint8), _STROKE_WINDOW) > 0
+    is_paper |= paper >= quantile(paper, 0.9) - np.log(2)
+    is_faint = is_ink & (depth <= quantile(depth[is_ink], 0.3))
+    shows_through = _shows_through(thumb, quantile(depth, 0.995))
+
+    def is_harmless(share: float) -> bool:
+        colors = correction_at(share * amount).apply(thumb.colors.astype(np.float32))
+        new_paper, new_depth, _ = _paper_and_ink(_log_luma(colors))
+        darkening = quantile((paper - new_paper)[is_paper], 0.97)
+        deepening = new_depth[is_faint].mean() / depth[is_faint].mean() - 1
+        harms = darkening / _MAX_DARKENING, -deepening / _MAX_FADING
+        return bool(certainty * max(*harms, shows_through * deepening / _MAX_DEEPENING) <= 1)
+
+    if is_harmless(1):
+        return amount
+    share = 0.0
+    for step in (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32):
+        share += step * is_harmless(share + step)
+    return amount * share
+
+
+def _repeats_and_jumps(points: Array) -> tuple[float, float]:
+    """The share of samples that equal the one before, and the share of the rest that jump far."""
+    if len(points) < 2:
+        return 1, 0
+    steps = levels.largest([*cv2.absdiff(points[1:], points[:-1]).T])
     changed = int(np.count_nonzero(steps))
     jumps = int(np.count_nonzero(steps > levels.white(steps.dtype) / 8))
-    return 1 - changed / max(len(steps), 1), jumps / max(changed, 1)
+    return 1 - changed / len(steps), jumps / max(changed, 1)
 
 
-def _shapes(seen: Thumbnail) -> float:
-    """How strong its shapes are, as a multiple of what noise or rounding could make."""
-    luma = levels.mix(seen.colors, levels.BT601)
+def _shape_contrast(thumb: Thumbnail) -> float:
+    """How strong the picture's shapes are, as a multiple of what noise or rounding could make."""
+    luma = luma_of(thumb.colors)
     cells = cv2.resize(luma, (SIDE // _CELL,) * 2, interpolation=cv2.INTER_AREA)
     shapes = float((cells - cv2.blur(cells, (5, 5)))[2:-2, 2:-2].std())
     if cells.mean() < 0.2:  # In a picture this dark, even a gradient may be a hidden scene.
         shapes = max(shapes, 0.05 * float(cells.std()))
     grain = float((luma[::2, ::2] + luma[1::2, 1::2] - luma[::2, 1::2] - luma[1::2, ::2]).std()) / 2
     return shapes / max(1.2 * grain / _CELL, 0.12 / 255)
+
+
+def _shows_through(thumb: Thumbnail, depth: float) -> float:
+    """From 0 to 1, how surely ink of this depth is on the back of the sheet."""
+    a, b, c, d = _log_luma(thumb.corners / levels.white(thumb.corners.dtype))
+    steps = np.maximum(abs(a + b - c - d), abs(a - b + c - d)) / 2
+    edge = quantile(steps, 0.995) / depth
+    return soft_step(depth, *_SHOW_THROUGH_DEPTH) * soft_step(edge, *_SHOW_THROUGH_EDGE)
+
+
+def _log_luma(colors: Array) -> Array:
+    """In logarithms of luma, ink is as deep in a shadow as in the light."""
+    return np.asarray(np.log(luma_of(colors.astype(np.float32)) + 0.04))
+
+
+def _paper_and_ink(logs: Array) -> tuple[Array, Array, Array]:
+    """The paper's level at each sample, how far the sample lies below it, and where ink is."""
+    paper = cv2.morphologyEx(logs, cv2.MORPH_CLOSE, _STROKE_WINDOW)
+    depth, is_ink = paper - logs, np.zeros(logs.shape, bool)
+    inner = depth[_INSIDE]
+    is_ink[_INSIDE] = inner > max(_MIN_INK_DEPTH, 0.3 * quantile(inner, 0.98))
+    return paper, depth, is_ink

@@ -1,10 +1,11 @@
-"""The trained network, on NumPy. `enhance.training.model` is its twin, and makes its weights."""
+"""The trained network, on NumPy. `enhance.training.model` is the same network on PyTorch."""
 
 import functools
 import os
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from enhance.methods.auto.features import Features
 from enhance.methods.auto.parameters import KINDS
@@ -13,9 +14,9 @@ from enhance.methods.core.levels import Array
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
 TOLD_AT = 1  # the index of the convolution to whose output the global features are added
-MIDDLE = slice(1, -1)  # the rows and columns of cells that are pooled apart, as subjects lie there
+MIDDLE = slice(1, -1)  # the inner cells, which are also pooled alone, as the subject is there
 NO_VEIL = 4  # This offset makes a network output of 0 remove almost no veil.
-_STEP = 1 / 1024  # Outputs are rounded to this.
+_STEP = 1 / 1024  # Outputs are rounded to multiples of this.
 
 
 class Prediction(NamedTuple):
@@ -31,13 +32,13 @@ class Prediction(NamedTuple):
 
 @functools.cache
 def load(path: str = PATH) -> dict[str, Array]:
-    """A layer is a matrix whose last row is its bias. The file is one record with a field each."""
-    record = np.load(path, allow_pickle=False)
-    return {name: record[name].astype(np.float64) for name in record.dtype.names}
+    """A layer is a matrix whose last row is its bias. The file has one field per layer."""
+    stored = np.load(path, allow_pickle=False)
+    return {name: stored[name].astype(np.float64) for name in stored.dtype.names}
 
 
 def predict(features: Features, path: str = PATH) -> Prediction:
-    """Processors differ in a sum's last bits. In float64, and rounded, they all give one answer."""
+    """Run the network in float64 and round its outputs, so that all processors agree."""
     layers = load(path)
 
     def layer(name: str, x: Array) -> Array:
@@ -69,10 +70,7 @@ def _relu(x: Array) -> Array:
 
 def _patches(x: Array, stride: int) -> Array:
     """A row for each 3x3 neighbourhood, with zeros beyond the border."""
-    side, depth = len(x), x.shape[2]
-    padded = np.zeros((side + 2, side + 2, depth))
+    padded = np.zeros((len(x) + 2, len(x) + 2, x.shape[2]))
     padded[1:-1, 1:-1] = x
-    down, across, each = padded.strides
-    shape = (side // stride, side // stride, 3, 3 * depth)
-    view = np.ndarray(shape, padded.dtype, padded, 0, (stride * down, stride * across, down, each))
-    return view.reshape(-1, 9 * depth)
+    windows = sliding_window_view(padded, (3, 3, x.shape[2]))
+    return windows[::stride, ::stride].reshape(-1, 9 * x.shape[2])

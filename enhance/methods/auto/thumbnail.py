@@ -12,27 +12,28 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 
-# A sample is the mean of a block, so that a large picture shows about the detail of one this
-# long, as the training pictures are. Blocks are those of a JPEG's reduced decoding.
+# A sample is the mean of a block of pixels, so that a large picture shows about as much detail as
+# the training pictures, whose longer side is this. The block sides are those of a reduced JPEG.
 _TRAINED_LENGTH = 320
 _BLOCKS = (8, 4, 2, 1)
 
 
 class Thumbnail(NamedTuple):
     colors: Array  # SIDE x SIDE x BGR in [0, 1]; a hidden sample is like the nearest visible one
-    visible: Array | None  # None if all are
+    visible: Array | None  # a mask of the visible samples; None if all are visible
     corners: Array  # 4 x samples x BGR: the 2x2 pixels at each visible sample, as stored
     pixels: Array  # SIDE x SIDE x BGR: the first pixel of every sample, as stored
 
 
 def block_side(height: int, width: int) -> int:
+    """The side, in pixels, of the blocks whose means are the samples."""
     longest, shortest = max(height, width), min(height, width)
     fits = (n for n in _BLOCKS if longest >= n * _TRAINED_LENGTH and shortest >= n)
     return next(fits, 1)
 
 
 def take(scene: Scene, side: int = 0) -> Thumbnail | None:
-    """None if nothing is visible. Of several frames, each gives some of the rows."""
+    """Sample a picture; None if nothing is visible. Several frames share the rows among them."""
     side = side or block_side(*scene.size)
     rows, columns = (side * spaced(n // side, SIDE) for n in scene.size)
     span, count = max(side, 2), len(scene.frames)
@@ -53,10 +54,7 @@ def take(scene: Scene, side: int = 0) -> Thumbnail | None:
         return None
 
     whole = levels.as_bgr(blocks.reshape(SIDE * span, SIDE * span, -1))
-    size, nearest = (SIDE, SIDE), cv2.INTER_NEAREST
-    padded = cv2.copyMakeBorder(whole, 0, 1, 0, 1, cv2.BORDER_REPLICATE)
-    starts = (padded[a:, b:][: len(whole), : len(whole)] for a in (0, 1) for b in (0, 1))
-    corners = np.array([cv2.resize(each, size, interpolation=nearest) for each in starts])
+    corners = np.array([whole[down::span, right::span] for down in (0, 1) for right in (0, 1)])
     means = whole.astype(np.float32) if side > 1 else corners[0]
     while len(means) > SIDE:  # Halving is OpenCV's quick case.
         means = cv2.resize(means, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
@@ -71,15 +69,13 @@ def take(scene: Scene, side: int = 0) -> Thumbnail | None:
 
 
 def _blocks(frame: Image, rows: Array, columns: Array, side: int) -> Image:
-    """rows x side x columns x side x channels."""
+    """The blocks that start at these rows and columns: rows x side x columns x side x channels."""
     down = np.minimum((rows[:, None] + np.arange(side)).ravel(), len(frame) - 1)
     if frame.strides[1] == frame[0, 0].nbytes and columns[-1] + side <= frame.shape[1]:
-        # Each block's row as one item, which is many times quicker than pixel by pixel.
-        lines = frame.reshape(len(frame), -1).view(np.uint8)
-        runs = sliding_window_view(lines, side * frame.strides[1], 1).view(
-            f"V{side * frame.strides[1]}"
-        )
-        blocks = runs[..., 0][down[:, None], columns * frame.strides[1]].view(frame.dtype)
+        # Copying each row of a block as one item is many times quicker than pixel by pixel.
+        lines, length = frame.reshape(len(frame), -1).view(np.uint8), side * frame.strides[1]
+        runs = sliding_window_view(lines, length, 1).view(f"V{length}")[..., 0]
+        blocks = runs[down[:, None], columns * frame.strides[1]].view(frame.dtype)
     else:
         blocks = frame[down].take((columns[:, None] + np.arange(side)).ravel(), 1, mode="clip")
     return np.asarray(blocks.reshape(len(rows), side, len(columns), side, -1))

@@ -1,4 +1,4 @@
-"""Smooth the steps between stored levels in a plain sky, which a steep curve makes bands."""
+"""Smooth the steps between stored levels in a plain sky, which a steep curve turns into bands."""
 
 from dataclasses import dataclass
 
@@ -12,28 +12,25 @@ from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes.small import Small
 
 _LEVEL = 1 / 255
-# A JPEG's colour moves in steps of up to two levels. What strays further from its surroundings is
-# part of the scene: over the first range for an area's mean, and the second for a single pixel.
-_PLAIN, _STEP = (1.6 * _LEVEL, 0.9 * _LEVEL), (5 * _LEVEL, 2.5 * _LEVEL)
-_REACH = 1 / 30  # the blur's radius, as a share of the longer side; bands are about twice as wide
-_LEAST_SHARE = 0.1  # of the picture, that is plain and not just black
-_SMOOTHED = 0.9  # The rest of a step stays, and with it the texture of a wall.
+# A JPEG's colour moves in steps of up to two levels, so a larger difference from the surroundings
+# is real detail. The pairs run from detail to a mere step, for an area's mean and for one pixel.
+_AREA_STEP, _PIXEL_STEP = (1.6 * _LEVEL, 0.9 * _LEVEL), (5 * _LEVEL, 2.5 * _LEVEL)
+_BLUR_RADIUS = 1 / 30  # as a share of the longer side; bands are about twice as wide
+_MIN_PLAIN_SHARE = 0.1  # A picture with less plain, non-black area than this shows no bands.
+_SMOOTHING = 0.9  # the share of each step that is removed; the rest keeps a wall's texture
 
 
 @dataclass(eq=False)
-class Smoothed(Transform):
+class Debanded(Transform):
     """A correction, after which each plain pixel moves towards its corrected surroundings.
 
     Smoothing before the correction would need levels between those of 8 bits.
     """
 
-    correction: Transform
+    correction: Transform  # must read no neighbouring rows
     before: Array  # a small, blurred copy of the picture
-    after: Array  # the same, corrected
-    plain: Array  # from 0 to 1, where that copy may stand in for the picture
-
-    def __post_init__(self) -> None:
-        self.halo = self.correction.halo
+    after: Array  # the blurred copy after the correction
+    plain: Array  # from 0 to 1, where the blurred copy may stand in for the picture
 
     def report(self) -> Report:
         return self.correction.report()
@@ -53,10 +50,10 @@ class Smoothed(Transform):
             if not (share := plain(strip.rows)).any():
                 correct(strip, out)
                 return
-            pairs = zip(before, cv2.split(strip.pixels[strip.core]), strict=True)
+            pairs = zip(before, cv2.split(strip.pixels), strict=True)
             steps = [cv2.absdiff(near(strip.rows), own.astype(np.float32)) for near, own in pairs]
-            share *= soft_steps(levels.largest(steps), _STEP[0] * white, _STEP[1] * white)
-            correct(strip, out)
+            share *= soft_steps(levels.largest(steps), *(step * white for step in _PIXEL_STEP))
+            correct(strip, out)  # only now, since `out` may be the strip's own memory
             planes = cv2.split(out)
             for near, plane in zip(after, planes, strict=True):
                 own, moved = plane.astype(np.float32), near(strip.rows)
@@ -69,16 +66,16 @@ class Smoothed(Transform):
         return run
 
 
-def fit(small: Small, correction: Transform, lightest: float = 1) -> Transform:
-    """Smooth what is plain and no lighter than `lightest`, if that is enough to show bands."""
+def fit(small: Small, correction: Transform, max_level: float = 1) -> Transform:
+    """Add smoothing of the plain areas up to `max_level`, if they are large enough to band."""
     details = cv2.split(cv2.absdiff(small.colors, cv2.blur(small.colors, (5, 5))))
-    plain = soft_steps(cv2.blur(levels.largest(details), (3, 3)), *_PLAIN)
+    plain = soft_steps(cv2.blur(levels.largest(details), (3, 3)), *_AREA_STEP)
     green = small.colors[..., 1]
-    plain *= (small.counted & (green > 2 * _LEVEL)) * soft_steps(green, lightest + 0.1, lightest)
-    if not small.is_local or plain.mean() < _LEAST_SHARE:
+    plain *= (small.counted & (green > 2 * _LEVEL)) * soft_steps(green, max_level + 0.1, max_level)
+    if not small.is_local or plain.mean() < _MIN_PLAIN_SHARE:
         return correction
     # Only plain pixels enter the blur, so that a skyline does not tint the sky beside it.
-    side = 2 * round(_REACH * max(plain.shape) / 2) + 1
+    side = 2 * round(_BLUR_RADIUS * max(plain.shape) / 2) + 1
     half = [-(-length // 2) for length in plain.shape[::-1]]
     sums: Array = cv2.merge([*(each * plain for each in cv2.split(small.colors)), plain])
     sums += np.float32(1e-6)
@@ -86,4 +83,4 @@ def fit(small: Small, correction: Transform, lightest: float = 1) -> Transform:
         sums = cv2.blur(sums, (side, side))
     *planes, weight = cv2.split(cv2.resize(sums, half))
     blurred = cv2.merge([cv2.divide(each, weight) for each in planes]).clip(0, 1)
-    return Smoothed(correction, blurred, correction.apply(blurred), _SMOOTHED * plain)
+    return Debanded(correction, blurred, correction.apply(blurred), _SMOOTHING * plain)

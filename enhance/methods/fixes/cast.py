@@ -1,9 +1,9 @@
 """Take out a colour cast: estimate the colour of the light, and divide by it in linear light.
 
 The estimate joins grey edge (van de Weijer, Gevers and Gijsenij) with shades of grey (Finlayson
-and Trezzi). Both mistake a coloured scene for a coloured light, so it is used only as far as they
-agree, as it exceeds what scenes usually show, and as it makes more greys than it spoils. If it has
-the colour of skin, it is taken again without a face in the middle.
+and Trezzi). Both mistake a coloured scene for a coloured light. So the estimate is trusted only as
+far as the two agree, it exceeds what scenes usually show, and it makes more greys than it spoils.
+An estimate with the colour of skin is made again, leaving out any face in the middle.
 """
 
 from dataclasses import dataclass
@@ -12,29 +12,28 @@ import cv2
 import numpy as np
 
 from enhance.methods.core import levels
-from enhance.methods.core.levels import Array, Image
+from enhance.methods.core.levels import Array, Image, soft_steps
 from enhance.methods.core.sampling import quantile
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
-from enhance.methods.fixes.small import Small
+from enhance.methods.fixes.small import MIN_PIXELS, Small
 
 # From the logarithms of B, G and R to warmth (blue to orange) and tint (green to magenta).
 _AXES = np.array([[-1, 0, 1], [1, -2, 1]]) / np.sqrt([[2], [6]])
-_USUAL = np.array([0.08, 0.0])  # Well-balanced scenes measure a little warm.
-# How far they commonly stray from that. Warm scenes are far commoner than cool ones.
+_USUAL_HUE = np.array([0.08, 0.0])  # warmth and tint: well-balanced scenes measure a little warm
+# How far scenes commonly stray from the usual hue. Warm scenes are far commoner than cool ones.
 _WARM_SPREAD, _COOL_SPREAD = np.array([0.22, 0.12]), np.array([0.12, 0.12])
-_EDGE_NORM, _SHADE_NORM = 4, 6  # High norms heed the bright parts, which show the light best.
-_GREY = 0.12  # A colour within about this warmth or tint of neutral counts as grey.
-_CLIPPED = 0.98
-_NEARLY_CLIPPED = 0.8  # Cameras start to compress a channel here.
-_LEAST_PIXELS = 64
-_STRONGEST = 1.3  # Beyond this, the weakest channel holds little but noise.
-_KNEE = 0.85  # Above this, a raised channel is eased into white.
-# A camera's tone curve compresses highlights, and so hides part of a cast there. How much is not
-# known, so the fit takes whichever of these makes the most greys.
+_EDGE_NORM, _SHADE_NORM = 4, 6  # High Minkowski norms favour bright parts, which show the light.
+_GREY_RADIUS = 0.12  # A colour within about this warmth or tint of neutral counts as grey.
+_CLIPPED_LEVEL = 0.98
+_NEARLY_CLIPPED_LEVEL = 0.8  # Cameras start to compress a channel here.
+_MAX_CAST = 1.3  # In a stronger cast, the weakest channel holds little but noise.
+_KNEE = 0.85  # Above this level, a raised channel is eased into white.
+# A camera's tone curve compresses highlights (its shoulder), and so hides part of a cast there. The
+# shoulder's strength is unknown, so the fit takes whichever of these makes the most greys.
 _SHOULDERS = (0.0, 0.4, 0.75)
-_REDDER = 0.2  # in natural logarithms of red against blue and green: skin against a grey ground
-_ODDS = (0.4, 1.2)  # greys made for each one spoilt: from no correction to all of it
+_SKIN_REDNESS = 0.2  # how much redder skin is than a grey background, in natural logarithms
+_GREYS_RATIO = (0.4, 1.2)  # greys after balancing over greys before: from no correction to all
 
 
 @dataclass
@@ -53,19 +52,19 @@ class Balance(Transform):
         if not scene.is_color:
             return lambda strip, out: np.copyto(out, strip.pixels)
         dtype, x = scene.dtype, levels.ramp(scene.dtype)
-        tables = [levels.quantize(_scaled(x, gain, self.shoulder), dtype) for gain in self.gains]
+        tables = [levels.quantize(_apply_gain(x, g, self.shoulder), dtype) for g in self.gains]
         weights = levels.quantize(_clipping(x), dtype)
 
         def run(strip: Strip, out: Image) -> None:
             planes = cv2.split(strip.pixels)
             if dtype.kind == "f":
                 pairs = zip(planes, self.gains.tolist(), strict=True)
-                scaled = [_scaled(plane, gain, self.shoulder) for plane, gain in pairs]
+                scaled = [_apply_gain(plane, gain, self.shoulder) for plane, gain in pairs]
                 clipped = [_clipping(plane) for plane in planes]
             else:
                 scaled = [levels.look_up(*pair) for pair in zip(planes, tables, strict=True)]
                 clipped = [levels.look_up(plane, weights) for plane in planes]
-            highest = np.maximum(np.maximum(scaled[0], scaled[1]), scaled[2])
+            highest = levels.largest(scaled)
             for plane, weight in zip(scaled, clipped, strict=True):
                 plane += cv2.multiply(highest - plane, weight, scale=1 / levels.white(dtype))
             cv2.merge(scaled, out)
@@ -74,34 +73,33 @@ class Balance(Transform):
 
 
 def fit(small: Small) -> Transform | None:
-    if not small.is_color:
-        return None
     # The erosion also drops the edges that lead into a clipped or uncounted area.
-    usable = small.counted & (small.colors.max(axis=2) < _CLIPPED)
+    usable = small.counted & (small.colors.max(axis=2) < _CLIPPED_LEVEL)
     usable = cv2.erode(usable.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
-    if usable.sum() < _LEAST_PIXELS:
+    if not small.is_color or usable.sum() < MIN_PIXELS:
         return None
-    hue, gap = _light(small.colors, usable, 0)
-    if _is_like_skin(hue):
-        usable &= ~_warm_subject(small.colors, usable)
-        if usable.sum() < _LEAST_PIXELS:
+    hue, gap = _estimate_light(small.colors, usable, 0)
+    warmth, tint = hue
+    if 0.1 < warmth < 1.6 and -0.02 < tint < 0.7:  # Skin is warm and pink; lamps are greener.
+        usable &= ~_face_mask(small.colors, usable)
+        if usable.sum() < MIN_PIXELS:
             return None
-        hue, gap = _light(small.colors, usable, 0)
-    cast = hue - _USUAL
+        hue, gap = _estimate_light(small.colors, usable, 0)
+    cast = hue - _USUAL_HUE
     size = np.square(cast / (_WARM_SPREAD if cast[0] > 0 else _COOL_SPREAD)).sum()
     doubt = 1 + np.square(gap / _WARM_SPREAD).sum() / 2
     trust = size**2 / (size**2 + doubt**2)
 
-    hues = {each: _light(small.colors, usable, each)[0] if each else hue for each in _SHOULDERS}
+    hues = {s: _estimate_light(small.colors, usable, s)[0] if s else hue for s in _SHOULDERS}
     pixels = small.colors[usable][None, ::3].copy()
-    made = {each: _greys(_balance(hues[each], each).apply(pixels)) for each in _SHOULDERS}
-    shoulder = max(made, key=made.__getitem__)
-    trust *= np.interp(made[shoulder] / _greys(pixels), _ODDS, (0, 1))
-    # Some of the usual warmth is left in; all of it would turn true greys yellow.
-    return _balance(trust * (hues[shoulder] - _USUAL / 2), shoulder) if trust else None
+    greys = {s: _grey_share(_balance(hues[s], s).apply(pixels)) for s in _SHOULDERS}
+    shoulder = max(greys, key=greys.__getitem__)
+    trust *= np.interp(greys[shoulder] / _grey_share(pixels), _GREYS_RATIO, (0, 1))
+    # Half of the usual warmth is left in. Leaving all of it would turn true greys yellow.
+    return _balance(trust * (hues[shoulder] - _USUAL_HUE / 2), shoulder) if trust else None
 
 
-def _light(colors: Array, usable: Array, shoulder: float) -> tuple[Array, Array]:
+def _estimate_light(colors: Array, usable: Array, shoulder: float) -> tuple[Array, Array]:
     """The hue of the light, and the gap between its two estimates."""
     light = _linear(colors, shoulder)
     edges = np.hypot(cv2.Sobel(light, -1, 1, 0), cv2.Sobel(light, -1, 0, 1))
@@ -111,18 +109,12 @@ def _light(colors: Array, usable: Array, shoulder: float) -> tuple[Array, Array]
 
 
 def _balance(cast: Array, shoulder: float) -> Balance:
-    gains = np.exp(-cast @ _AXES * _STRONGEST / max(np.hypot(*cast), _STRONGEST))
+    gains = np.exp(-cast @ _AXES * _MAX_CAST / max(np.hypot(*cast), _MAX_CAST))
     # Keep the luma of what was the light's own colour, and so the picture's brightness.
     return Balance(gains * np.dot(levels.BT601, gains ** (-1 / 2.2)) ** 2.2, shoulder)
 
 
-def _is_like_skin(hue: Array) -> bool:
-    """Skin is warm and pink, where lamps are warm and a little green."""
-    warmth, tint = hue
-    return bool(0.1 < warmth < 1.6 and -0.02 < tint < 0.7)
-
-
-def _warm_subject(colors: Array, usable: Array) -> Array:
+def _face_mask(colors: Array, usable: Array) -> Array:
     """Where a face may be: what is redder than the picture's sides, if that fills the middle.
 
     A cast lies on the sides as much as on the middle, so it can be measured without the subject.
@@ -132,7 +124,7 @@ def _warm_subject(colors: Array, usable: Array) -> Array:
     is_side = np.ones_like(usable)
     is_side[height // 12 :, width // 12 : width - width // 12] = False  # A neck reaches the bottom.
     sides = redness[is_side & usable] if (is_side & usable).any() else redness[usable]
-    is_redder = redness > quantile(sides, 0.3) + _REDDER
+    is_redder = redness > quantile(sides, 0.3) + _SKIN_REDNESS
     middle = is_redder[height * 3 // 10 : -height // 4, width * 3 // 10 : -width * 3 // 10]
     if not middle.size or middle.mean() < 0.5:
         return np.zeros_like(usable)
@@ -148,10 +140,10 @@ def _hue(colors: Array) -> Array:
     return np.asarray(np.log(colors + 1e-4) @ _AXES.T)
 
 
-def _greys(pixels: Array) -> float:
-    """The share of the light that is near neutral. Its floor keeps a few pixels from deciding."""
+def _grey_share(pixels: Array) -> float:
+    """The share of the light that is near neutral. A floor steadies the ratio of two shares."""
     light = _linear(pixels.reshape(-1, 3), 0)
-    nearness = np.exp(-np.square(_hue(light) / _GREY).sum(axis=1) / 2)
+    nearness = np.exp(-np.square(_hue(light) / _GREY_RADIUS).sum(axis=1) / 2)
     return float(np.average(nearness, weights=light.sum(axis=1) + 1e-6)) + 0.002
 
 
@@ -166,7 +158,7 @@ def _encoded(light: Array, shoulder: float) -> Array:
     return np.where(shown < 0.0031308, 12.92 * shown, 1.055 * shown ** (1 / 2.4) - 0.055)
 
 
-def _scaled(x: Array, gain: float, shoulder: float) -> Array:
+def _apply_gain(x: Array, gain: float, shoulder: float) -> Array:
     """A channel times a gain in linear light, eased into white where that would clip it."""
     y = _encoded(_linear(x, shoulder) * gain, shoulder)
     if gain <= 1:
@@ -178,5 +170,5 @@ def _scaled(x: Array, gain: float, shoulder: float) -> Array:
 
 def _clipping(x: Array) -> Array:
     """From 0 to 1 as a channel nears clipping, smoothly so that no contour shows."""
-    share = ((x - _NEARLY_CLIPPED) / (1 - _NEARLY_CLIPPED)).clip(0, 1)
+    share = soft_steps(x, _NEARLY_CLIPPED_LEVEL, 1)
     return np.asarray(share * share * (3 - 2 * share))

@@ -11,48 +11,47 @@ from enhance.methods.core.transform import Chain, Transform, Withheld
 from enhance.methods.fixes import bands, cast, fade, haze, shadows, small
 from enhance.methods.fixes.small import Small
 
-Fit: TypeAlias = Callable[[Small], Transform | None]
+Fitter: TypeAlias = Callable[[Small], Transform | None]
 
-# In the order in which they are applied.
-_FITS: dict[str, Fit] = {
+# The fixes are applied in this order.
+_FITTERS: dict[str, Fitter] = {
     "fade": fade.fit,
     "cast": cast.fit,
     "haze": haze.fit,
     "shadows": shadows.fit,
 }
-_UNNOTICED = 2 / 255  # A root mean square change below this is not worth encoding again.
-_LEAST_PIXELS = 64
+_MIN_CHANGE = 2 / 255  # A root mean square change below this is not worth encoding again.
 
 
-def fits(names: Sequence[str]) -> dict[str, Fit]:
-    """Noise is not among them: a small copy has none, so `noise.py` measures the picture."""
-    return {name: _FITS[name] for name in names if name in _FITS}
+def fitters(names: Sequence[str]) -> dict[str, Fitter]:
+    """The named fixes but `noise`, which cannot be measured on a small copy."""
+    return {name: _FITTERS[name] for name in names if name in _FITTERS}
 
 
 def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
     before = small.take(scene, is_shared)
-    steps, after = measure(before, fits(names))
+    steps, after = measure(before, fitters(names))
     if not steps:
         return Withheld({"found": {}, "changed": False})
     fixes = {name: step.report() for name, step in steps.items()}
     report = {"found": {}, "changed": True, "stops": small.stops(before, after), "fixes": fixes}
     chain = Chain(list(steps.values()), report)
-    return bands.fit(before, chain, shadows.DARK) if "shadows" in steps else chain
+    return bands.fit(before, chain, shadows.MAX_SHADOW_LUMA) if "shadows" in steps else chain
 
 
-def measure(now: Small, chosen: Mapping[str, Fit]) -> tuple[dict[str, Transform], Small]:
-    """The steps of those fixes that find something to mend, and the picture after them."""
+def measure(current: Small, chosen: Mapping[str, Fitter]) -> tuple[dict[str, Transform], Small]:
+    """The steps of those fixes that find something to correct, and the picture after them."""
     steps: dict[str, Transform] = {}
-    for name in _FITS if _has_content(now) else ():
-        if name in chosen and (step := chosen[name](now)):
-            mended = now.after(step)
-            if small.change(now, mended) >= _UNNOTICED:
-                steps[name], now = step, mended
-    return steps, now
+    for name in _FITTERS if _has_content(current) else ():
+        if name in chosen and (step := chosen[name](current)):
+            fixed = current.after(step)
+            if small.rms_difference(current, fixed) >= _MIN_CHANGE:
+                steps[name], current = step, fixed
+    return steps, current
 
 
-def _has_content(now: Small) -> bool:
+def _has_content(current: Small) -> bool:
     """Whether enough pixels count, and they are not all alike."""
-    mask = now.counted.view(np.uint8)
-    ranges = (cv2.minMaxLoc(plane, mask)[:2] for plane in cv2.split(now.colors))
-    return cv2.countNonZero(mask) >= _LEAST_PIXELS and any(low < high for low, high in ranges)
+    mask = current.counted.view(np.uint8)
+    ranges = (cv2.minMaxLoc(plane, mask)[:2] for plane in cv2.split(current.colors))
+    return cv2.countNonZero(mask) >= small.MIN_PIXELS and any(low < high for low, high in ranges)

@@ -20,56 +20,56 @@ DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / BLOCK, dtype=np.float32)
 DCT /= np.linalg.norm(DCT, axis=1, keepdims=True)
 FREQUENCY = np.hypot(_INDEX, _INDEX[:, None])  # of each coefficient, in half cycles a block
 TO_YCC = np.array([levels.BT601, (0.5, -0.331264, -0.168736), (-0.081312, -0.418688, 0.5)])
-TONES = np.linspace(0, 1, 65) ** 2  # the lumas of `Profile.by_tone`, which lie closer in shadows
+TONES = np.linspace(0, 1, 65) ** 2  # the lumas of `NoiseProfile.by_tone`, denser in shadows
 
-_CELL, _MOST_CELLS = 2 * BLOCK, 24  # The sample has up to this many cells a side.
-_CLIPPED = 1 / 255, 0.98  # A block whose mean luma lies outside has lost its noise.
+_CELL, _MAX_CELLS = 2 * BLOCK, 24  # The sample is a grid of cells: their side, and how many a side.
+_UNCLIPPED_LUMA = 1 / 255, 0.98  # A block whose mean luma lies outside has lost its noise.
 _FLAT_LUMA, _FLAT_COLOR = 0.33, 0.45  # the share of the blocks that count as flat
-_SHADING = 4.2  # Below this frequency a flat block holds shading too, which is not noise.
-_MOST_BY_TONE = 2  # A tone with more than this times the flat blocks' power has texture.
+_SHADING_FREQUENCY = 4.2  # Below this, a flat block holds shading too, which is not noise.
+_MAX_TONE_FACTOR = 2  # A tone with more than this times the flat blocks' power has texture.
 
-# Three ramps from texture to noise. Noise is equally strong in all blocks, hardly stronger at low
-# frequencies than at middle ones, and found in colour too.
+# Each pair runs from texture to noise. Noise is equally strong in all blocks, hardly stronger at
+# low frequencies than at middle ones, and found in colour too.
 _UNEVENNESS = 0.8, 0.5  # the standard deviation of the flat blocks' power, as a share of its mean
 _SLOPE = 2.8, 1.5  # the amplitude at low frequencies, as a multiple of that at middle ones
-_COLOR_TO_LUMA = 0.2, 0.36  # the ratio of their amplitudes
-_WHITE = 0.6, 0.85  # No texture is this strong at the highest frequencies, against middle ones.
-# Up to these shares of the picture's light parts, an amplitude counts whatever it looks like. A
-# JPEG's noise is uneven and has lost its colour.
+_COLOR_TO_LUMA = 0.2, 0.36  # the amplitude in colour, as a multiple of that in luma
+_WHITENESS = 0.6, 0.85  # the amplitude at high frequencies, as a multiple of that at middle ones
+# A JPEG's noise is uneven and colourless, and so looks like texture. Amplitudes up to these shares
+# of the highlights' luma therefore count as noise, whatever they look like.
 _FAINT_LUMA, _FAINT_COLOR = 0.016, 0.01
 
 
 @dataclass(eq=False)
-class Profile:
+class NoiseProfile:
     luma: Array  # BLOCK x BLOCK: the noise's power in each coefficient, on the 0–1 scale
-    color: Array  # the same for Cb and Cr at half size
+    color: Array  # the noise's power in Cb and Cr, at half size
     by_tone: Array  # a factor on both powers, for each of `TONES`
-    light: float  # the luma of the picture's light parts
+    light: float  # the luma of the picture's highlights
 
     def deviations(self) -> tuple[float, float]:
         """The noise's standard deviation in luma and in colour."""
         return float(np.sqrt(self.luma.mean())), float(np.sqrt(self.color.mean()))
 
 
-def measure(scene: Scene, benefit: float = 1, lightest: float = 1) -> Profile | None:
+def measure(scene: Scene, faint_share: float = 1, max_luma: float = 1) -> NoiseProfile | None:
     """None if the picture is too small, or too little of it is visible and unclipped.
 
-    `benefit` is the benefit of the doubt that faint detail gets as noise, from 0 to 1. Blocks
-    with a luma above `lightest` are not measured.
+    `faint_share`, from 0 to 1, is how much of any faint detail is taken for noise. Blocks with a
+    luma above `max_luma` are not measured.
     """
     if (sample := _sample(scene.content())) is None:
         return None
     luma, *colors = cv2.split(cv2.transform(sample, TO_YCC))
-    powers, tones = _unclipped(_powers(luma), luma, lightest)
+    powers, tones = _unclipped(_powers(luma), luma, max_luma)
     blue, red = (_powers(halved(each)) for each in colors)
-    color_powers, _ = _unclipped((blue + red) / 2, halved(luma), lightest)
+    color_powers, _ = _unclipped((blue + red) / 2, halved(luma), max_luma)
     if len(powers) < 4 or not len(color_powers):
         return None
     flat, band = _flattest(powers, _FLAT_LUMA), _band(2, 9)
     own, color = flat.mean(axis=0) + 1e-14, _flattest(color_powers, _FLAT_COLOR).mean(axis=0)
     amplitude, color_amplitude = _amplitude(own, _band(3, 6)), _amplitude(color, _band(2, 4))
 
-    # Shading and straight edges lie on the axes, so the slope is taken off them.
+    # Shading and straight edges lie on the axes, so the slope is measured away from the axes.
     oblique = np.outer(_INDEX, _INDEX) > 0
     slope = _amplitude(own, oblique & _band(0, 3)) / _amplitude(own, oblique & _band(3, 6))
     likeness = soft_step(slope, *_SLOPE)
@@ -77,20 +77,26 @@ def measure(scene: Scene, benefit: float = 1, lightest: float = 1) -> Profile | 
     likeness *= likeness if is_grey else soft_step(color_amplitude / amplitude, *_COLOR_TO_LUMA)
     likeness *= soft_step((flat / own)[:, band].mean(axis=1).std(), *_UNEVENNESS)
     whiteness = _amplitude(own, _band(12, 24)) / _amplitude(own, _band(6, 9))
-    likeness = max(likeness, soft_step(whiteness, *_WHITE))
+    likeness = max(likeness, soft_step(whiteness, *_WHITENESS))
 
     light = float(np.quantile(tones, 0.98))
-    faint_luma, faint_color = benefit * light * np.array([_FAINT_LUMA, _FAINT_COLOR])
+    faint_luma, faint_color = faint_share * light * np.array([_FAINT_LUMA, _FAINT_COLOR])
     relative, quarters = (powers / own)[:, band].mean(axis=1), np.array_split(tones.argsort(), 4)
-    factors = np.clip([np.quantile(relative[each], 0.25) for each in quarters], 1, _MOST_BY_TONE)
+    factors = np.clip([np.quantile(relative[part], 0.25) for part in quarters], 1, _MAX_TONE_FACTOR)
     by_tone = np.interp(TONES, [np.median(tones[each]) for each in quarters], factors)
     own = _without_shading(own) * min(likeness + faint_luma / amplitude, 1) ** 2
     color = _without_shading(color) * min(likeness + faint_color / color_amplitude, 1) ** 2
-    return Profile(own, color, by_tone, light)
+    return NoiseProfile(own, color, by_tone, light)
 
 
 def halved(plane: Array) -> Array:
     return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+
+
+def multiply_blocks(matrix: Array, blocks: Array) -> Array:
+    """Multiply the columns of each block by a matrix, and then its rows."""
+    product: Array = (matrix @ blocks).reshape(-1, BLOCK) @ matrix.T.copy()
+    return product.reshape(blocks.shape)
 
 
 def _sample(content: Scene) -> Array | None:
@@ -100,7 +106,7 @@ def _sample(content: Scene) -> Array | None:
     if not all(counts):
         return None
     rows, columns = (
-        (_CELL * spaced(count, min(count, _MOST_CELLS))[:, None] + np.arange(_CELL)).ravel()
+        (_CELL * spaced(count, min(count, _MAX_CELLS))[:, None] + np.arange(_CELL)).ravel()
         for count in counts
     )
     cells = np.vstack([frame[top : top + _CELL].take(columns, 1) for top in rows[::_CELL]])
@@ -114,16 +120,15 @@ def _sample(content: Scene) -> Array | None:
 
 
 def _powers(plane: Array) -> Array:
-    """Blocks x BLOCK x BLOCK: the squares of their coefficients."""
-    columns = DCT @ plane.reshape(-1, BLOCK, plane.shape[1])
-    c = (columns.reshape(-1, BLOCK) @ DCT.T).reshape(len(columns), BLOCK, -1, BLOCK)
-    return np.asarray(np.square(c).swapaxes(1, 2).reshape(-1, BLOCK, BLOCK))
+    """Blocks x BLOCK x BLOCK: the squares of each block's DCT coefficients."""
+    c = multiply_blocks(DCT, plane.reshape(-1, BLOCK, plane.shape[1]))
+    return np.square(c).reshape(len(c), BLOCK, -1, BLOCK).swapaxes(1, 2).reshape(-1, BLOCK, BLOCK)
 
 
-def _unclipped(powers: Array, luma: Array, lightest: float) -> tuple[Array, Array]:
+def _unclipped(powers: Array, luma: Array, max_luma: float) -> tuple[Array, Array]:
     """The blocks that are neither black nor white, and the mean luma of each."""
     tones = cv2.resize(luma, None, fx=1 / BLOCK, fy=1 / BLOCK, interpolation=cv2.INTER_AREA).ravel()
-    counts = (tones > _CLIPPED[0]) & (tones < min(_CLIPPED[1], lightest))
+    counts = (tones > _UNCLIPPED_LUMA[0]) & (tones < min(_UNCLIPPED_LUMA[1], max_luma))
     return powers[counts], tones[counts]
 
 
@@ -141,5 +146,5 @@ def _amplitude(power: Array, band: Array) -> float:
 
 
 def _without_shading(power: Array) -> Array:
-    ceiling = power[_band(_SHADING, _SHADING + 1)].mean()
-    return np.where(FREQUENCY < _SHADING, np.minimum(power, ceiling), power)
+    ceiling = power[_band(_SHADING_FREQUENCY, _SHADING_FREQUENCY + 1)].mean()
+    return np.where(FREQUENCY < _SHADING_FREQUENCY, np.minimum(power, ceiling), power)

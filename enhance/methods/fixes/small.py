@@ -11,66 +11,67 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Transform
+from enhance.methods.fixes.filters import luma_of
 
-SIDE = 256  # its longer side, at most
-_SAMPLES = 4  # Each of its pixels is the mean of this many a side, which is quicker than of all.
-_MOST_FRAMES = 4
+MIN_PIXELS = 64  # Fewer pixels are too few to measure.
+_MAX_SIDE = 256  # pixels: the small copy's longer side
+_SAMPLES_PER_SIDE = 4  # A pixel of the copy averages 4x4 source pixels, which is quicker than all.
+_MAX_FRAMES = 4
 
 
 class Small(NamedTuple):
     colors: Array  # HxWx3 float32 BGR in [0, 1], of the whole picture
     counted: Array  # HxW: False for what is transparent, a frame, a bar or a time stamp
     is_color: bool
-    # Whether the fit serves just this picture. One for an animation or for --fit-on must treat all
-    # places alike, since other pictures have their edges elsewhere.
+    # Whether the fit may vary across the picture. A fit for an animation or for --fit-on may not,
+    # since the other pictures that it serves have their edges elsewhere.
     is_local: bool
-    wraps: bool = False  # whether it is a 360° picture
+    wraps: bool  # whether the picture is a 360° panorama, whose left and right edges meet
 
     def after(self, transform: Transform) -> "Small":
         return self._replace(colors=transform.apply(self.colors))
 
     def seamless(self, plane: Array) -> Array:
-        """A local fit's plane, with edges that meet if the picture's do."""
+        """Make a map's left and right edges equal, if the picture is a 360° panorama."""
         return seams.joined(plane) if self.wraps else plane
 
 
 def take(scene: Scene, is_shared: bool = False) -> Small:
-    """Of several frames, a few are laid one under the other."""
+    """Shrink a picture. Of an animation, a few frames are shrunk and stacked vertically."""
     content = scene.content()
-    chosen = spaced(len(scene.frames), min(len(scene.frames), _MOST_FRAMES))
+    chosen = spaced(len(scene.frames), min(len(scene.frames), _MAX_FRAMES))
     copies = [_shrunk(scene.frames[index]) for index in chosen]
-    counted = np.vstack([_counted(each, content, scene.size) for each in copies])
+    counted = np.vstack([_counted_mask(each, content, scene.size) for each in copies])
     colors = np.vstack([levels.as_bgr(each) for each in copies])
     is_local = len(scene.frames) == 1 and not is_shared
     return Small(colors, counted, scene.is_color, is_local, seams.wraps(scene))
 
 
-def change(before: Small, after: Small) -> float:
-    """The root mean square of their difference."""
+def rms_difference(before: Small, after: Small) -> float:
     distance = cv2.norm(after.colors, before.colors, cv2.NORM_L2, before.counted.view(np.uint8))
     return distance / math.sqrt(3 * before.counted.sum())
 
 
 def stops(before: Small, after: Small) -> float:
-    was, now = (
-        levels.mix(each.colors, levels.BT601)[each.counted].mean() for each in (before, after)
-    )
-    return levels.stops(was, now)
+    """The change of mean brightness between two copies, in photographic stops."""
+    return levels.stops(*(luma_of(each.colors)[each.counted].mean() for each in (before, after)))
 
 
 def _shrunk(frame: Image) -> Array:
-    scale = min(SIDE / max(frame.shape[:2]), 1)
+    scale = min(_MAX_SIDE / max(frame.shape[:2]), 1)
     width, height = (max(round(scale * length), 1) for length in frame.shape[1::-1])
-    if scale < 1 / _SAMPLES:
-        size = _SAMPLES * width, _SAMPLES * height
+    if scale < 1 / _SAMPLES_PER_SIDE:
+        size = _SAMPLES_PER_SIDE * width, _SAMPLES_PER_SIDE * height
         frame = cv2.resize(frame, size, interpolation=cv2.INTER_NEAREST_EXACT)
-    if levels.channels(frame) in (2, 4):  # What lies under transparency must not seep out.
+    if levels.channels(frame) in (2, 4):  # Colours under transparency must not enter the means.
         frame = frame * (frame[..., -1:] > 0)
     means = cv2.resize(frame.astype(np.float32), (width, height), interpolation=cv2.INTER_AREA)
     return np.asarray((means / np.float32(levels.white(frame.dtype))).clip(0, 1))
 
 
-def _counted(small: Array, content: Scene, size: tuple[int, int]) -> Array:
+def _counted_mask(small: Array, content: Scene, size: tuple[int, int]) -> Array:
+    """Where the small copy shows visible content, outside any time stamp."""
+
     def cells(low: float, high: float, axis: int, margin: float) -> slice:
         ends = np.array([low, high]) * small.shape[axis] + [margin, -margin]
         return slice(*np.rint(ends).clip(0).astype(int))
@@ -78,11 +79,9 @@ def _counted(small: Array, content: Scene, size: tuple[int, int]) -> Array:
     counted, (down, across) = np.zeros(small.shape[:2], bool), content.place
     counted[cells(*down, 0, 0.49), cells(*across, 1, 0.49)] = True
     for box in content.hidden:
-        rows = (down[0] + end / size[0] for end in (box.top, box.bottom))
-        columns = (across[0] + end / size[1] for end in (box.left, box.right))
-        counted[
-            cells(next(rows), next(rows), 0, -0.5), cells(next(columns), next(columns), 1, -0.5)
-        ] = False
+        top, bottom = (down[0] + end / size[0] for end in (box.top, box.bottom))
+        left, right = (across[0] + end / size[1] for end in (box.left, box.right))
+        counted[cells(top, bottom, 0, -0.5), cells(left, right, 1, -0.5)] = False
     if levels.channels(small) in (2, 4):
         counted &= small[..., -1] > 0
     return counted

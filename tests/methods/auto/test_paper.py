@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.methods.auto import paper, thumbnail
+from enhance.methods.auto import guards, thumbnail
 from enhance.methods.core.strips import Scene
 from tests import outside
 from tests.benchmarks import quality
@@ -19,7 +19,7 @@ def shadowed(depth, white=220):
 
 
 def looks_like_one(image):
-    return paper.likeness(thumbnail.take(Scene([image]).content())) > 0.5
+    return guards.page(thumbnail.take(Scene([image]).content())) > 0.5
 
 
 def paper_levels(image):

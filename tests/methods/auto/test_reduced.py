@@ -88,9 +88,9 @@ def test_the_margin_holds_wherever_a_threshold_is_put(cases):
         scene = Scene([means])
         if scene.content() is scene:
             seen = thumbnail.take(scene, side=1)
-            assert abs(odds(whole) - odds(seen)) < 0.7 * reduced.doubt(means, seen, odds(seen)), (
-                path
-            )
+            assert abs(odds(whole) - odds(seen)) < 0.7 * reduced.error_bound(
+                means, seen, odds(seen)
+            ), path
 
 
 @pytest.mark.parametrize("shape", [(9, 3000), (3000, 33), (2, 700)])
