@@ -104,7 +104,7 @@ class Correction(Averageable, Divisible):
         return replace(self, stops=round(2.2 * math.log2(gain), 2)).report()
 
     def to_numbers(self) -> Array:
-        assert isinstance(self.tones, Tones)  # A series stores a fit before it merges curves.
+        assert isinstance(self.tones, Tones)  # A series merges curves only after storing.
         own, found = self.tones.parameters, [self.found.get(name, 0) for name in _STORED_FINDINGS]
         # Every step is stored so that 0 means no change. A mean of frames that need nothing is
         # then exactly 0, and `from_numbers` can tell that it needs nothing either.

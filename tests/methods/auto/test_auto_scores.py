@@ -56,7 +56,7 @@ def test_good_pictures_are_left_alone(good, sets):
 
 
 def test_no_reference_picture_is_darkened(sets):
-    assert all(enhance.auto(image).mean() >= image.mean() for image, _ in sets["well-exposed"])
+    assert min(enhance.auto(image).mean() - image.mean() for image, _ in sets["well-exposed"]) >= 0
 
 
 def test_a_castle_in_spray_keeps_its_shapes_and_the_spray_turns_white():

@@ -85,7 +85,9 @@ def test_real_backlight_is_opened():
 
 @pytest.mark.slow
 def test_no_real_backlit_subject_gets_darker():
-    for image in quality.folder(outside.data("faults/backlit")):
+    images = quality.folder(outside.data("faults/backlit"))
+    assert images
+    for image in images:
         was, now = (cv2.cvtColor(each, cv2.COLOR_BGR2GRAY) for each in (image, always(image)))
         assert now[was < 64].mean() >= 0.99 * was[was < 64].mean()
 

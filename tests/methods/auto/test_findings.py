@@ -51,6 +51,7 @@ def test_a_blend_of_fits_reports_only_what_agrees_with_it():
 @pytest.mark.parametrize("sensitivity", ["normal", "always"])
 @pytest.mark.slow
 def test_real_pictures_change_visibly_and_as_their_findings_say(sensitivity):
+    changed = 0
     for number, path in enumerate(cameras.sources(300)):
         image = cv2.imread(str(path), cv2.IMREAD_COLOR if number % 10 else cv2.IMREAD_GRAYSCALE)
         fitted = fit(Auto(sensitivity=sensitivity), Scene([image]))
@@ -59,9 +60,11 @@ def test_real_pictures_change_visibly_and_as_their_findings_say(sensitivity):
         if fitted.needless:
             assert found <= REASONS, path
             continue
+        changed += 1
         result = fitted.apply(image)
         assert psnr(result, image) < (33 if image.mean() > 110 else 40), path
         assert not found & REASONS, path
         assert not found & ({"bright"} if report["stops"] > 0 else {"dark", "backlit"}), path
         assert not ("bright" in words and ("dark" in words or "backlit" in words)), path
         assert image.ndim == 3 or not found & {"cast", "tint"}, path
+    assert changed > 30

@@ -113,6 +113,7 @@ def test_the_edges_of_a_sphere_meet(method, veil):
     light = 0.55 + 0.4 * np.sin(np.linspace(0, 2 * np.pi, 800))[:, None]
     image = stored(np.hstack([half, half[:, ::-1]]) * light * (1 - veil) + veil, "uint8")
     result = method(image)
+    assert psnr(result, image) < 40
     assert np.abs(result[:, 0].astype(int) - result[:, -1]).max() <= 4
 
 

@@ -75,22 +75,22 @@ def test_check_lists_just_what_a_real_run_changes_and_seldom_decodes_good_pictur
 @pytest.mark.parametrize("sensitivity", ["low", "high", "always"])
 def test_the_verdicts_agree_at_the_other_sensitivities(cases, sensitivity):
     settings = Auto(sensitivity=sensitivity)
-    for path, whole, means in cases:
-        if quick := reduced.verdict(means, settings):
-            verdict = judge.decide(whole, Scene([means]), settings)
-            assert quick.needless == verdict.transform().needless, path
-            assert not (quick.needless and verdict.fixes), path
+    decided = [(case, quick) for case in cases if (quick := reduced.verdict(case.means, settings))]
+    assert len(decided) > COUNT / 10
+    for (path, whole, means), quick in decided:
+        verdict = judge.decide(whole, Scene([means]), settings)
+        assert quick.needless == verdict.transform().needless, path
+        assert not (quick.needless and verdict.fixes), path
 
 
 def test_the_margin_holds_wherever_a_threshold_is_put(cases):
     """This fails for weights that are swayed by a difference which no variant stands for."""
-    for path, whole, means in cases:
-        scene = Scene([means])
-        if scene.content() is scene:
-            seen = thumbnail.take(scene, side=1)
-            assert abs(odds(whole) - odds(seen)) < 0.7 * reduced.error_bound(
-                means, seen, odds(seen)
-            ), path
+    unframed = [case for case in cases if (scene := Scene([case.means])).content() is scene]
+    assert len(unframed) > COUNT / 2
+    for path, whole, means in unframed:
+        thumb = thumbnail.take(Scene([means]), side=1)
+        bound = reduced.error_bound(means, thumb, odds(thumb))
+        assert abs(odds(whole) - odds(thumb)) < 0.7 * bound, path
 
 
 @pytest.mark.parametrize("shape", [(9, 3000), (3000, 33), (2, 700)])

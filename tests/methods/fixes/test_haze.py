@@ -129,7 +129,9 @@ def test_real_haze_loses_its_veil():
     def veil(image):
         return cv2.erode(image.min(axis=2), np.ones((15, 15), np.uint8)).mean()
 
-    for image in folder(outside.data("photos/unpaired/haze-real")):
+    images = folder(outside.data("photos/unpaired/haze-real"))
+    assert images
+    for image in images:
         assert veil(cleared(image)) < 0.85 * veil(image)
 
 

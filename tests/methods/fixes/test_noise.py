@@ -62,6 +62,7 @@ def test_what_lies_under_transparency_does_not_seep_out():
     other = image.copy()
     image[100:200, 100:200], other[100:200, 100:200] = (200, 20, 0, 0), (0, 10, 230, 0)
     shown = image[..., 3] > 0
+    assert distance(fixed(image)[shown], image[shown]) > 0
     assert distance(fixed(image)[shown], fixed(other)[shown]) == 0
 
 

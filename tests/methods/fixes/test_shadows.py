@@ -116,10 +116,10 @@ def test_a_fit_travels_and_serves_any_size_without_seams():
 
 def test_what_lies_under_transparency_does_not_seep_out():
     image = stored(np.dstack([backlit(), np.ones((600, 900))]), "uint8")
-    lift, other = fitted(image), image.copy()
+    other = image.copy()
     image[300:400, 300:400], other[300:400, 300:400] = (20, 20, 0, 0), (0, 10, 30, 0)
     shown = image[..., 3] > 0
-    assert distance(lift.apply(image)[shown], lift.apply(other)[shown]) == 0
+    assert distance(fitted(image).apply(image)[shown], fitted(other).apply(other)[shown]) == 0
 
 
 def test_real_backlight_is_opened():
