@@ -19,7 +19,7 @@ _DARK = 0.45  # Whatever is darker than this share of the paper is black, howeve
 _CORE = 0.72  # A dark stroke's core is darker than this share of Otsu's threshold.
 # A pale stroke counts as ink if it is deeper than all three of: this many levels, this many times
 # the paper's grain, and this share of the depth of the page's other print.
-_PALE, _GRAIN, _OF_PRINT = 40, 15, 0.4
+_PALE, _GRAIN, _OF_PRINT = 40, 15, 0.33
 _BARE = 250  # Print has paper of this level right beside it, and blurred show-through has not.
 _OUTLINE = 0.58  # A stroke ends this far from its core's level to the paper's.
 _OTSU = 128, 190  # the limits of that threshold, which on a blank sheet would part the grain
