@@ -1,7 +1,6 @@
-"""A PDF's way: each page's scanned picture is enhanced and put back, one page at a time."""
+"""The pipeline for a PDF: each page's scan is enhanced and put back, one page at a time."""
 
 import io
-from collections.abc import Iterator
 from dataclasses import replace
 
 from enhance import catalog
@@ -14,13 +13,13 @@ from enhance.formats import tones
 from enhance.methods.settings import Page
 from enhance.picture import FormatError, Source, Target
 
-_PAGE_BYTES = 150_000_000  # the least that is reserved, which suits an A4 page at 300 dpi
-_PIXEL_BYTES = 17  # the same, for each pixel of a larger scan
-_LEFT: dict[str, object] = {"changed": False}
+_PAGE_BYTES = 150_000_000  # the least memory reserved for a page; it suits an A4 page at 300 dpi
+_PIXEL_BYTES = 17  # the memory reserved for each pixel of a larger scan
+_UNCHANGED: dict[str, object] = {"changed": False}
 
 
 def enhance(tasks: Bundle, context: Context) -> list[Result]:
-    """Take a PDF its own way, and any other file that of `pipeline`."""
+    """Enhance a PDF here, and pass any other file on to `pipeline`."""
     first = tasks[0]
     if first.is_copy or not catalog.is_pdf(first.source, first.data):
         return pipeline.enhance(tasks, context)
@@ -46,8 +45,8 @@ def _output(task: Task, context: Context) -> Result:
 
 
 def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
-    """The new file, or the old one's very bytes if nothing in it changes, and what it may lack."""
-    # Without the `pdf` extra, these imports fail for PDFs alone.
+    """The new PDF (the old bytes if no scan changed), its outcome, and the parts that it loses."""
+    # Without the `pdf` extra, these imports fail, which must not affect other files.
     from enhance.formats.pdf import pages, scans
     from enhance.formats.pdf.document import Document
 
@@ -67,10 +66,12 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     reserve()
     source.stream.seek(0)
     data = source.data = source.stream.read()
-    document, warnings = Document(data), list(_unsuited(task, settings))
+    document, warnings = Document(data), []
     if document.is_signed:
         warning = "not enhanced, as that would break its signature"
-        return data, Outcome(fit=dict(_LEFT), changed=False, warnings=[warning]), []
+        return data, Outcome(fit=dict(_UNCHANGED), changed=False, warnings=[warning]), []
+    if flags := ", ".join(_ignored_flags(task, settings)):
+        warnings.append(f"{flags} cannot apply to a PDF, whose pages keep their size and coding")
     steps = (
         step._replace(method=replace(step.method, crop=False))
         if isinstance(step.method, Page)
@@ -78,13 +79,13 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         for step in task.treatment.steps
     )
     task = task._replace(treatment=replace(task.treatment, steps=tuple(steps)))
-    survey = pages.Survey()
+    finder = pages.ScanFinder()
     for page in document.pages:
         reserve()
-        survey.add(page)
+        finder.add(page)
     fits, changes, preview, done = [], False, None, set()
-    for number, (scan, reason) in enumerate(survey.findings(), 1):
-        fits.append(_LEFT)
+    for number, (scan, reason) in enumerate(finder.findings(), 1):
+        fits.append(_UNCHANGED)
         if reason:
             warnings.append(f"page {number} was left, as {reason}")
         if scan is None or scan.objgen in done:
@@ -101,25 +102,24 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         except FormatError as error:
             warnings.append(f"page {number} was left, as its scan cannot be enhanced: {error}")
         else:
-            fits[-1] = enhancement.outcome.fit or _LEFT
+            fits[-1] = enhancement.outcome.fit or _UNCHANGED
             warnings += (f"page {number}: {each}" for each in picture.warnings)
             done.add(scan.objgen)
     reserve()
     data = document.to_bytes() if changes else data
     if flaw := document.flaw():
         warnings.append(f"the PDF is malformed: {flaw}")
-    if is_cut := changes and document.has_appended_data:
+    if drops_appended := changes and document.has_appended_data:
         warnings.append("dropped the data appended to it")
     outcome = Outcome(fit={"pages": fits}, changed=changes, warnings=warnings, preview=preview)
-    return data, outcome, ["malformed parts"] * bool(flaw) + ["appended data"] * is_cut
+    return data, outcome, ["malformed parts"] * bool(flaw) + ["appended data"] * drops_appended
 
 
-def _unsuited(task: Task, settings: RunSettings) -> Iterator[str]:
+def _ignored_flags(task: Task, settings: RunSettings) -> list[str]:
     given = {
         "--crop": any(step.method.crops for step in task.treatment.steps),
         "--resize": task.size,
         "--format": settings.formats and ".pdf" not in settings.formats,
         "--web": settings.web,
     }
-    if flags := [flag for flag, value in given.items() if value]:
-        yield f"{', '.join(flags)} cannot apply to a PDF, whose pages keep their size and coding"
+    return [flag for flag, value in given.items() if value]

@@ -1,4 +1,4 @@
-"""Suit a picture to its target: to what the format can hold, and to the `--metadata` policy.
+"""Adapt a picture to its target: to what the format can hold, and to the `--metadata` policy.
 
 Whatever is lost gets a warning. A policy's modules are imported only when it is asked for.
 """
@@ -15,7 +15,7 @@ from enhance.pixels import arrays as px
 from enhance.pixels import depth
 from enhance.pixels.ranges import Working
 
-_BLOCKS = {
+_BLOCK_NAMES = {
     "icc": "colour profile",
     "exif": "EXIF",
     "xmp": "XMP",
@@ -27,7 +27,7 @@ _MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
 
 
 def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
-    """Whether the source's own pixel data would do. A PNM asked for `by_name` has a subtype."""
+    """Whether the stored pixel data suits the target. `by_name`: an extension picks a PNM type."""
     if target.format is not picture.format or target.quality or tones.would_shrink(picture, target):
         return False
     if target.web:
@@ -40,7 +40,7 @@ def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
 
 
 def select_frames(picture: Picture, format: Format) -> None:
-    """Keep the frames that `format` has a place for; refuse to lose any that matter."""
+    """Keep the frames that `format` can hold; refuse to lose any that matter."""
     if format is picture.format:
         return
     frames = picture.frames
@@ -67,41 +67,40 @@ def select_frames(picture: Picture, format: Format) -> None:
 
 
 def adapt(picture: Picture, target: Target) -> None:
-    changes = target.format is not picture.format
+    is_converted = target.format is not picture.format
     first = picture.frames[0]
     is_unchanged = target.format is PDF and not (target.is_changed or target.is_resized)
-    is_unchanged = is_unchanged and is_as_stored(
-        picture, target._replace(format=picture.format), False
-    )
+    own_format = target._replace(format=picture.format)
+    is_unchanged = is_unchanged and is_as_stored(picture, own_format, by_name=False)
     stored_pixels, stored_orientation = first.pixels, first.metadata.orientation
     if target.web:
-        _suit_web(picture, target)
+        _adapt_for_web(picture, target)
     is_cropped = any(frame.crop for frame in picture.frames)
-    if changes and "cicp" not in target.format.holds:
+    if is_converted and "cicp" not in target.format.holds:
         depth.tone_map(picture)
     if target.depth:
-        depth.reduce(picture, has_nodata=target.format is TIFF and not changes)
+        depth.reduce(picture, has_nodata=target.format is TIFF and not is_converted)
     is_unchanged &= first.pixels is stored_pixels
-    if changes:
+    if is_converted:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
     tones.reduce(picture, target)
     if is_unchanged:  # A PDF can wrap the source's own data, which it must then turn upright.
         first.encoding["stored_orientation"] = stored_orientation
-    # An animation's frames share one Metadata.
+    # An animation's frames share one Metadata, which must be adapted only once.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
-        _keep_camera_colors(frame, target.format, picture)
-        if changes or target.metadata in ("credit", "none"):
-            _leave_file(frame.metadata, picture)
-        if changes and (is_cropped or frame.metadata.orientation != 1):
+        _keep_adobe_rgb(frame, target.format, picture)
+        if is_converted or target.metadata in ("credit", "none"):
+            _drop_format_specific(frame.metadata, picture)
+        if is_converted and (is_cropped or frame.metadata.orientation != 1):
             height, width = frame.pixels.shape[:2]
             geometry.turn(frame.metadata, (width, height), frame.metadata.orientation)
-        elif changes:  # HEIC's encoder would heed an XMP orientation that the source overruled.
+        elif is_converted:  # HEIC's encoder would apply an outdated orientation in XMP.
             frame.metadata.xmp = xmp.set_upright(frame.metadata.xmp)
         orientation.store_in_exif(frame.metadata)
         filter_metadata(frame, target, picture)
         xmp.drop_if_damaged(frame.metadata, picture)
-        if changes:
+        if is_converted:
             _adapt_metadata(frame, target.format, picture)
     if target.mark and not target.strip:
         mark.add(picture.frames[0].metadata, target.format)
@@ -113,12 +112,11 @@ def shown(frame: Frame, pixels: Pixels) -> Pixels:
 
 
 def unstretched(frame: Frame) -> Pixels:
-    """A frame's pixels in a type that methods take, with a narrow range left narrow."""
+    """A frame's pixels in a type that methods take, without stretching a narrow range."""
     working = Working(frame)
-    is_stretched = working.span.fills
-    return (
-        Working(frame, working.span.of_result(frame.pixels)) if is_stretched else working
-    ).pixels
+    if working.span.fills:
+        working = Working(frame, working.span.of_result(frame.pixels))
+    return working.pixels
 
 
 def as_viewed(frame: Frame, pixels: Pixels) -> Pixels:
@@ -134,7 +132,7 @@ def onto_white(pixels: Pixels) -> Pixels:
     return np.ascontiguousarray(flat[..., 0]) if px.is_grey(pixels) else flat
 
 
-def _suit_web(picture: Picture, target: Target) -> None:
+def _adapt_for_web(picture: Picture, target: Target) -> None:
     from enhance.formats import web
     from enhance.pixels import color
 
@@ -145,7 +143,7 @@ def _suit_web(picture: Picture, target: Target) -> None:
 
 
 def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
-    """Whether a camera's mark says so, and nothing outranks it."""
+    """Whether EXIF says that a frame is Adobe RGB, and no profile or container overrules that."""
     metadata = frame.metadata
     is_untagged = not (metadata.icc or metadata.color) and picture.format in _MAY_BE_UNTAGGED
     return is_untagged and not px.is_grey(frame.pixels) and exif.names_adobe_rgb(metadata.exif)
@@ -174,13 +172,13 @@ def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
     frame.pixels = pixels
 
 
-def _keep_camera_colors(frame: Frame, format: Format, picture: Picture) -> None:
-    """Browsers ignore a camera's mark for Adobe RGB, so a profile or the pixels must say it."""
+def _keep_adobe_rgb(frame: Frame, format: Format, picture: Picture) -> None:
+    """Browsers ignore EXIF's tag for Adobe RGB, so add a profile or convert the pixels."""
     metadata = frame.metadata
     if metadata.icc or px.is_grey(frame.pixels) or not exif.names_adobe_rgb(metadata.exif):
         return
     if not _is_adobe_rgb(frame, picture):
-        if format is not picture.format:  # The new file may have nothing to outrank the mark.
+        if format is not picture.format:  # The new format may not overrule the EXIF tag.
             exif.set_srgb(metadata)
         return
 
@@ -195,8 +193,8 @@ def _keep_camera_colors(frame: Frame, format: Format, picture: Picture) -> None:
             each.pixels = color.from_adobe_rgb(each.pixels)
 
 
-def _leave_file(metadata: Metadata, picture: Picture) -> None:
-    """Give up what is tied to the source's kind of file."""
+def _drop_format_specific(metadata: Metadata, picture: Picture) -> None:
+    """Drop what only the source's format can carry: a gain map, appended data and the mark."""
     if metadata.gain_map:
         picture.warn("dropped its gain map")
     if metadata.trailer:
@@ -212,21 +210,23 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
     metadata.native = []
     grey = px.is_grey(frame.pixels) and "grey" in format.holds
     grey &= not px.has_alpha(frame.pixels) or "grey-alpha" in format.holds
-    stays = "color" in format.holds or ("cicp" in format.holds and b"cICP" in metadata.color)
-    if metadata.color and not metadata.icc and not stays:
+    keeps_color_chunks = "color" in format.holds or (
+        "cicp" in format.holds and b"cICP" in metadata.color
+    )
+    if metadata.color and not metadata.icc and not keeps_color_chunks:
         from enhance.pixels import color
 
         profile = color.profile(metadata.color, grey)
         metadata.icc = profile or b""
         if profile is None:
-            lost.append(_BLOCKS["icc"])
+            lost.append(_BLOCK_NAMES["icc"])
     if metadata.icc and (metadata.icc[16:20] == b"GRAY") != grey:
         metadata.icc = b""
-        lost.append(_BLOCKS["icc"])
+        lost.append(_BLOCK_NAMES["icc"])
     if picture.format is TIFF and not exif.describes_more_than_layout(metadata.exif):
         metadata.exif = b""
 
-    for block, name in _BLOCKS.items():
+    for block, name in _BLOCK_NAMES.items():
         if block not in format.holds and getattr(metadata, block):
             setattr(metadata, block, [] if block == "text" else b"")
             lost.append(name)
@@ -242,9 +242,9 @@ def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
 
         places.clear(metadata, target.format, picture)
     elif target.metadata != "all":
-        _reduce(metadata, target, picture)
+        _keep_essentials(metadata, target, picture)
     if target.is_resized:
-        _unpad(metadata, picture)
+        _remove_xmp_padding(metadata, picture)
 
 
 def filter_losses(picture: Picture, target: Target) -> list[str]:
@@ -253,7 +253,7 @@ def filter_losses(picture: Picture, target: Target) -> list[str]:
 
 
 def tells_place(picture: Picture, target: Target) -> bool:
-    """Whether a picture, as it was written, holds a position or the name of a place."""
+    """Whether a picture, as it was written, holds a position or the name of a location."""
     if target.metadata != "all":
         return False
 
@@ -263,15 +263,15 @@ def tells_place(picture: Picture, target: Target) -> bool:
     return any(places.tells_place(each, target.format) for each in blocks.values())
 
 
-def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
+def _keep_essentials(metadata: Metadata, target: Target, picture: Picture) -> None:
     source, is_png = replace(metadata), picture.format is PNG
     has_orientation = orientation.is_in_exif(metadata)
     metadata.xmp = xmp.essentials(xmp.join(metadata.xmp, metadata.more_xmp), not has_orientation)
     metadata.exif = exif.essentials(metadata) if has_orientation else b""
     metadata.iptc = metadata.photoshop = b""
     metadata.text, metadata.more_xmp, metadata.native_loss = [], [], ""
-    metadata.dpi = source.dpi if target.format is PDF else None  # It gives the page's size.
-    # A PNG's profile is there if cICP outranks it.
+    metadata.dpi = source.dpi if target.format is PDF else None  # It sets a PDF's page size.
+    # A PNG's profile is among the native chunks if a cICP chunk overrules it.
     metadata.native = [chunk for chunk in source.native if is_png and chunk.name == b"iCCP"]
     if target.strip:
         return
@@ -285,12 +285,12 @@ def _reduce(metadata: Metadata, target: Target, picture: Picture) -> None:
         metadata.native += [chunks.text_chunk(*line) for line in metadata.text]
 
 
-def _unpad(metadata: Metadata, picture: Picture) -> None:
+def _remove_xmp_padding(metadata: Metadata, picture: Picture) -> None:
     metadata.xmp = xmp.without_padding(metadata.xmp)
     if xmp.without_padding(more := xmp.extension(metadata.more_xmp)) != more.rstrip():
         metadata.xmp = xmp.without_padding(xmp.join(metadata.xmp, metadata.more_xmp))
-        metadata.more_xmp = []  # A JPEG's writer divides it again.
-    if picture.format is JPEG:  # A JPEG may have further packets.
+        metadata.more_xmp = []  # The JPEG writer splits a long packet again.
+    if picture.format is JPEG:  # A JPEG may have further XMP packets.
         metadata.native = [
             (marker, xmp.without_padding(payload) if payload.startswith(xmp.PREFIX) else payload)
             for marker, payload in metadata.native

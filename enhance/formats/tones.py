@@ -10,28 +10,28 @@ from enhance.picture import Frame, Picture, Pixels, Target
 from enhance.pixels import arrays as px
 
 GROUP_4 = 4  # TIFF's number for that compression
-_ONE_BIT = (TIFF, PDF, PNG, PNM, BMP)
+_ONE_BIT_FORMATS = (TIFF, PDF, PNG, PNM, BMP)
 
 
 def would_shrink(picture: Picture, target: Target) -> bool:
     """Whether `reduce` would leave any frame fewer channels or bits than it was stored with."""
     return any(
         not px.is_grey(frame.pixels)
-        or (target.format in _ONE_BIT and not frame.indexed and _is_bilevel(frame, target))
+        or (target.format in _ONE_BIT_FORMATS and not frame.indexed and _is_bilevel(frame, target))
         for frame in _grey_frames(picture, target)
     )
 
 
 def reduce(picture: Picture, target: Target) -> None:
-    """The pixels decide: a picture that `page` left in colour, or blended, keeps its tones."""
+    """Give grey frames one channel, and mark bilevel ones for one bit. Coloured frames stay."""
     for frame in _grey_frames(picture, target):
         pixels, metadata, is_bilevel = frame.pixels, frame.metadata, _is_bilevel(frame, target)
         plane = np.ascontiguousarray(np.atleast_3d(pixels)[..., 0])
-        if is_bilevel:  # Resizing has made the edges grey again.
+        if is_bilevel:  # Threshold again, since a resize makes the edges grey.
             frame.pixels, frame.indexed = (plane > px.white(plane) / 2) * np.uint8(255), True
             frame.bits, frame.spans = 0, {}
             frame.encoding |= {"compression": GROUP_4, "tile": None}
-            frame.quality = None if target.format in _ONE_BIT else frame.quality
+            frame.quality = None if target.format in _ONE_BIT_FORMATS else frame.quality
         else:
             frame.pixels = plane if px.is_opaque(pixels) else np.dstack([plane, pixels[..., -1]])
         if is_bilevel or not px.is_grey(pixels):
@@ -45,9 +45,9 @@ def reduce(picture: Picture, target: Target) -> None:
 
 
 def is_fax(frame: Frame) -> bool:
-    """Whether it is black and white, and came in Group 4 or was reduced for that."""
-    is_meant = frame.indexed and frame.encoding.get("compression") == GROUP_4
-    return is_meant and frame.pixels.ndim == 2 and px.is_two_level(frame.pixels)
+    """Whether a frame is black and white, and was read from Group 4 or marked for it."""
+    is_marked = frame.indexed and frame.encoding.get("compression") == GROUP_4
+    return is_marked and frame.pixels.ndim == 2 and px.is_two_level(frame.pixels)
 
 
 def group_4(pixels: Pixels) -> bytes:
@@ -56,7 +56,7 @@ def group_4(pixels: Pixels) -> bytes:
 
     from enhance.formats import pillow
 
-    # The code calls a bit of 0 white, and gives long runs of it the shorter words.
+    # Group 4 calls a bit of 0 white, and gives long runs of it the shorter codes.
     ink = pillow.to_image(pixels == 0)
     data = pillow.save([ink], "TIFF", compression="group4", strip_size=pixels.size)
     tags = TiffImageFile(io.BytesIO(data)).tag_v2
@@ -65,7 +65,7 @@ def group_4(pixels: Pixels) -> bytes:
 
 
 def _grey_frames(picture: Picture, target: Target) -> list[Frame]:
-    """Those that look grey, if that was asked for. Animations and measurements keep their form."""
+    """The frames that look grey, under --tones. Animations and scientific data are left out."""
     if target.tones == "color" or picture.plays is not None:
         return []
     pages = (f for f in picture.frames if not (f.is_data or f.is_mask) and f.bands is None)

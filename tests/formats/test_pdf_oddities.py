@@ -226,7 +226,7 @@ def test_endless_content_leaves_its_page_alone(here):
     assert enhanced() == ([False, True], [1])
 
 
-@pytest.mark.parametrize(("owner", "step"), [(pages.Survey, "add"), (pipeline, "fit")])
+@pytest.mark.parametrize(("owner", "step"), [(pages.ScanFinder, "add"), (pipeline, "fit")])
 def test_a_stopped_run_starts_no_further_page(here, monkeypatch, owner, step):
     """A signal closes the run's resources, as this does during the first page."""
     source = Path(document("a.pdf", *[("jpeg", FILL)] * 3)).read_bytes()

@@ -18,7 +18,6 @@ from pikepdf import Name
 from PIL import Image, ImageCms, ImageOps
 
 from enhance import catalog
-from enhance.formats.pdf import codec
 from tests import outside
 from tests.commands import call, lines, statuses
 from tests.formats import test_pdf
@@ -91,11 +90,14 @@ def test_jpeg_says_what_would_be_smaller():
     assert "--format tif, png or pdf" in call(*BILEVEL, "a.png", "-o", "b.jpg").stderr
 
 
-@pytest.mark.parametrize("flags", [("--strength", "0.5"), ("--then", "apl")], ids=str)
-def test_a_blend_or_a_later_step_keeps_its_colour(flags):
+@pytest.mark.parametrize(
+    ("flags", "mode"), [(("--strength", "0.5"), "1"), (("--then", "apl"), "RGB")], ids=str
+)
+def test_a_strength_keeps_one_bit_and_a_later_step_does_not(flags, mode):
     PHOTO.save("a.png")
     call(*BILEVEL, "a.png", "-o", "b.png", *flags)
-    assert cv2.imread("b.png", cv2.IMREAD_UNCHANGED).ndim == 3
+    with Image.open("b.png") as result:
+        assert result.mode == mode
 
 
 @pytest.mark.parametrize(
@@ -173,24 +175,24 @@ def test_other_programs_accept_it_and_draw_it_upright(orientation, method):
     ("dpi", "size"),
     [((200, 200), (216, 288)), ((200, 100), (216, 576)), ((72, 72), (595.28, 793.71))],
 )
-@pytest.mark.parametrize("level", ["all", "none"])
-def test_a_page_has_a_scanners_size_or_fits_a4(dpi, size, level):
+@pytest.mark.parametrize("policy", ["all", "none"])
+def test_a_page_has_a_scanners_size_or_fits_a4(dpi, size, policy):
     PHOTO.save("a.jpg", dpi=dpi)
-    call(*UNCHANGED, "a.jpg", "-o", "a.pdf", "--metadata", level)
+    call(*UNCHANGED, "a.jpg", "-o", "a.pdf", "--metadata", policy)
     pdf = opened("a.pdf")
     assert tuple(map(float, pdf.pages[0].mediabox)) == (0, 0, *size)
 
 
-@pytest.mark.parametrize("level", ["no-location", "credit", "none"])
+@pytest.mark.parametrize("policy", ["no-location", "credit", "none"])
 @pytest.mark.parametrize("method", [UNCHANGED, ["page"]], ids=["unchanged", "changed"])
-def test_a_level_of_metadata_holds_for_all_of_the_file(level, method):
+def test_a_metadata_policy_holds_for_all_of_the_file(policy, method):
     (tags := Image.Exif())[0x13B] = "An Author"
     tags[0x8825] = {18: "A position"}
     PHOTO.save("a.jpg", exif=tags, comment="48.858370, 2.294481")
     assert b"A position" in Path("a.jpg").read_bytes()
-    data = call(*method, "a.jpg", "-o", "-", "--format=pdf", "--metadata", level).stdout_bytes
+    data = call(*method, "a.jpg", "-o", "-", "--format=pdf", "--metadata", policy).stdout_bytes
     assert (data[:5], b"A position" in data, b"48.858" in data) == (b"%PDF-", False, False)
-    assert level == "no-location" or (b"An Author" in data) == (level == "credit")
+    assert policy == "no-location" or (b"An Author" in data) == (policy == "credit")
 
 
 def test_a_tiffs_pages_become_pages_in_the_same_bytes_each_time():
@@ -277,36 +279,17 @@ def tagged(name):
 def test_dropped_exif_is_named_and_stays_in_the_moved_source(method):
     os.mkdir("in")
     data = tagged("in/a.jpg")
-    for level in ("credit", "none"):
-        assert call(method, "in", "-o", level, "--format=pdf", "--metadata", level).stderr == ""
+    for policy in ("credit", "none"):
+        assert call(method, "in", "-o", policy, "--format=pdf", "--metadata", policy).stderr == ""
     said = call(method, "in", "-o", "out", "--format=pdf", "--move-to", "done").stderr
     assert "dropped its EXIF, which PDF cannot hold" in said
     assert Path("done/a.jpg").read_bytes() == data
 
 
-@pytest.mark.parametrize("level", ["no-location", "credit", "none"])
-@pytest.mark.parametrize("name", ["a.jpg", "a.png"])
-@pytest.mark.parametrize("method", ["convert", "page"])
-def test_no_clobber_keeps_a_pdf_that_has_the_level(level, name, method):
-    tagged(name)
-    flags = method, name, "-o", "a.pdf", "--no-clobber", "--metadata", level
-    assert statuses(*flags) + statuses(*flags) == ["written", "skipped"]
-
-
-@pytest.mark.parametrize("place", ["xmp", "info", "jpeg", "appended", "damaged"])
-def test_no_clobber_fails_a_pdf_that_may_lack_it(place):
-    PHOTO.save("a.jpg")
-    flags = "convert", "a.jpg", "-o", "a.pdf", "--no-clobber", "--metadata", "no-location"
-    call(*flags)
-    pdf, data = opened("a.pdf"), Path("a.pdf").read_bytes()
-    if place == "xmp":
-        with pdf.open_metadata(set_pikepdf_as_editor=False, update_docinfo=False) as packet:
-            packet["exif:GPSLatitude"] = "48,51.5N"
-    elif place == "info":
-        pdf.docinfo.Subject = "48.858370, 2.294481"
-    elif place == "jpeg":
-        PHOTO.save("b.jpg", comment="48.858370, 2.294481")
-        image_of(pdf).write(Path("b.jpg").read_bytes(), filter=Name.DCTDecode)
-    others = {"appended": data + b"% 48.858370, 2.294481", "damaged": data[:40]}
-    Path("a.pdf").write_bytes(others.get(place) or codec._saved(pdf))
-    assert "lacks --metadata no-location" in call(*flags, code=1).stderr
+@pytest.mark.parametrize("policy", ["no-location", "credit", "none"])
+def test_under_a_policy_update_trusts_its_own_pdf_and_no_clobber_cannot(policy):
+    os.mkdir("in")
+    tagged("in/a.jpg")
+    flags = "convert", "in", "-o", "out", "--format=pdf", "--metadata", policy
+    assert statuses(*flags, "--update") + statuses(*flags, "--update") == ["written", "skipped"]
+    assert f"lacks --metadata {policy}" in call(*flags, "--no-clobber", code=1).stderr

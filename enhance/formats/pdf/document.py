@@ -1,4 +1,4 @@
-"""A whole PDF: opening it, judging its damage, and saving it with proof that nothing is lost."""
+"""Open a PDF, check it for damage, and save it with a check that nothing was lost."""
 
 import hashlib
 import io
@@ -10,11 +10,11 @@ from enhance.formats.pdf import objects
 from enhance.picture import FormatError
 
 _DAMAGED = "damaged PDF: {}; try to repair it with `qpdf OLD.pdf NEW.pdf`"
-_HEADER = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+obj\b")
+_OBJECT_HEADER = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+obj\b")
 _REFERENCE = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+R\b")
 _FILE_END = re.compile(rb".*startxref\s+\d+\s*(%%EOF)?", re.DOTALL)
 _PADDING = b"\0\t\n\f\r \x1a\xff"  # white space, the end mark of DOS, and erased flash memory
-_TEXT_END = re.compile(rb"endobj|stream|\Z")  # of an object, less its stream's data
+_TEXT_END = re.compile(rb"endobj|stream|\Z")  # ends an object's text, before any stream data
 
 
 class Document:
@@ -23,28 +23,29 @@ class Document:
         self.is_signed = b"/ByteRange" in data  # A signature's dictionary is never compressed.
         end = found.end() if (found := _FILE_END.match(data)) else len(data)
         self.has_appended_data = bool(data[end:].strip(_PADDING))
-        if not _HEADER.search(data, end):  # Objects there may be a revision that was cut short.
+        # Objects after the end may be a revision that was cut short, which qpdf must get to see.
+        if not _OBJECT_HEADER.search(data, end):
             data = data[:end]
         with objects.explained(_DAMAGED):
             self._pdf = _open(data)
-            self._complaints = self._pdf.get_warnings()
-            if self._complaints and _is_only_miscounted(self._pdf, data):
-                self._complaints.clear()
+            self._warnings = self._pdf.get_warnings()
+            if self._warnings and _has_only_wrong_size(self._pdf, data):
+                self._warnings.clear()
             if self._pdf.is_encrypted:
                 raise pikepdf.PasswordError
             self.pages = list(self._pdf.pages)
-            if unlisted := _unlisted(self._pdf, data):
-                flaw = f"object {min(unlisted)} is in use, but missing from its index"
+            if unindexed := _unindexed_objects(self._pdf, data):
+                flaw = f"object {min(unindexed)} is in use, but missing from its index"
                 if data.count(b"startxref") == 1:  # A later revision may have deleted the object.
                     raise FormatError(f"damaged PDF: {flaw}; save a copy from a viewer")
-                self._complaints.append(flaw)
+                self._warnings.append(flaw)
             if (flaw := self.flaw()) and _digest(self._pdf) != _digest(_open(data, repair=True)):
                 raise FormatError(_DAMAGED.format(flaw))
 
     def flaw(self) -> str:
-        """The first thing that was found wrong so far, mostly by qpdf, if any."""
-        self._complaints += self._pdf.get_warnings()
-        return objects.cause(self._complaints[0]) if self._complaints else ""
+        """The first warning about the file's structure so far, or "" if there is none."""
+        self._warnings += self._pdf.get_warnings()
+        return objects.cause(self._warnings[0]) if self._warnings else ""
 
     def to_bytes(self) -> bytes:
         """The new file, once it has been read back and found to hold every page and picture."""
@@ -69,8 +70,8 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
     return pdf
 
 
-def _is_only_miscounted(pdf: pikepdf.Pdf, data: bytes) -> bool:
-    """Whether qpdf has no complaint once the trailer's /Size is right. pdfunite's is too low."""
+def _has_only_wrong_size(pdf: pikepdf.Pdf, data: bytes) -> bool:
+    """Whether qpdf has no warning once the trailer's /Size is right. pdfunite writes it too low."""
     highest, _ = max(pdf.get_xref_table())
     stated = rb"/Size\s+%d\b" % pdf.trailer.Size
     try:
@@ -79,7 +80,7 @@ def _is_only_miscounted(pdf: pikepdf.Pdf, data: bytes) -> bool:
         return False
 
 
-def _unlisted(pdf: pikepdf.Pdf, data: bytes) -> set[int]:
+def _unindexed_objects(pdf: pikepdf.Pdf, data: bytes) -> set[int]:
     """The numbers of objects that are stored and referred to, but not in the cross-reference table.
 
     Viewers search for such an object, whereas qpdf takes it for null without a warning.
@@ -89,11 +90,11 @@ def _unlisted(pdf: pikepdf.Pdf, data: bytes) -> set[int]:
         if entry.offset and (end := _TEXT_END.search(data, start + entry.offset)):
             used.update(map(int, _REFERENCE.findall(data, start + entry.offset, end.start())))
     missing = used - {number for (number, _), entry in table.items() if entry.offset != 0}
-    return missing and missing & set(map(int, _HEADER.findall(data)))
+    return missing and missing & set(map(int, _OBJECT_HEADER.findall(data)))
 
 
 def _digest(pdf: pikepdf.Pdf) -> bytes:
-    """Of all that a file holds, however its objects are numbered and packed."""
+    """A hash of all that a PDF holds, however its objects are numbered and packed."""
     digest = hashlib.sha256()
     # qpdf inflates the document's XMP as it saves, so only its presence can be compared.
     xmp = pdf.Root.get("/Metadata")

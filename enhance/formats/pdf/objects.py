@@ -1,4 +1,4 @@
-"""A PDF's objects: the walk through them, and their streams, decoded within a limit."""
+"""Walk through a PDF's objects, and decode their streams up to a size limit."""
 
 import contextlib
 import itertools
@@ -11,15 +11,15 @@ import pikepdf
 
 from enhance.picture import FormatError
 
-CODED = "/DCTDecode", "/JPXDecode"  # filters whose data is a picture file
-_REWRITTEN = "/Length", "/Extensions"  # keys that qpdf may store in another way when it saves
-_END_OF_RUNS = 128
+IMAGE_FILTERS = "/DCTDecode", "/JPXDecode"  # filters whose data is a picture file
+_UNSTABLE_KEYS = "/Length", "/Extensions"  # keys that qpdf may store in another way when it saves
+_RUN_LENGTH_END = 128
 
 
 def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
     """Each key and value under `start`, in an order that does not depend on object numbers.
 
-    An object that was met before, or is `opaque`, comes as a tuple with its place in that order.
+    An object that was met before, or is `opaque`, is yielded as a tuple of its index in that order.
     """
     waiting, seen = [start], {getattr(opaque, "objgen", None): 0}
     while waiting:
@@ -36,7 +36,7 @@ def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
         elif is_container:
             for key, value in sorted(each.items()):
                 is_empty = value is None or (isinstance(value, pikepdf.Array) and not len(value))
-                if not is_empty and key not in _REWRITTEN:
+                if not is_empty and key not in _UNSTABLE_KEYS:
                     waiting += value, key
 
 
@@ -53,14 +53,14 @@ def filters(stream: Any) -> list[tuple[str, Any]]:
 
 
 def decoded(stream: Any, limit: int) -> bytes:
-    """A stream's data with all filters but those in CODED undone, and cut off near `limit` bytes.
+    """A stream's data with all filters but IMAGE_FILTERS undone, and cut off near `limit` bytes.
 
     qpdf decodes a stream only as a whole, and a few megabytes can inflate to gigabytes.
     """
     data: bytes = stream.read_raw_bytes()
     for name, parameters in filters(stream):
         if name == "/FlateDecode":
-            # Viewers ignore zlib's checksum, so its two-byte header is skipped and none is sought.
+            # Viewers ignore zlib's checksum, so inflate the raw data after the two-byte header.
             data = zlib.decompressobj(-zlib.MAX_WBITS).decompress(memoryview(data)[2:], limit)
         elif name == "/LZWDecode" and parameters.get("/EarlyChange", 1):
             import imagecodecs
@@ -69,31 +69,29 @@ def decoded(stream: Any, limit: int) -> bytes:
         elif name == "/RunLengthDecode":
             data = _expand_runs(data, limit)
         elif name in ("/ASCII85Decode", "/ASCIIHexDecode"):
-            data = _through_qpdf(data[: 3 * limit], name)
-        elif name not in CODED:
+            data = _decode_with_qpdf(data[: 3 * limit], name, {})
+        elif name not in IMAGE_FILTERS:
             raise FormatError(f"this kind of {name[1:]} is not supported")
         if parameters.get("/Predictor", 1) > 1:
             keys = "/Predictor", "/Colors", "/Columns", "/BitsPerComponent"
             layout = {key: int(parameters[key]) for key in keys if key in parameters}
             if layout.get("/Colors", 1) * layout.get("/Columns", 1) > limit:
                 raise FormatError("a row is longer than the whole")
-            # qpdf undoes a predictor only behind a compression, for which level 0 is a mere copy.
-            data = _through_qpdf(zlib.compress(data, 0), "/FlateDecode", layout)
+            # qpdf undoes a predictor only after inflating, so wrap the data without compressing.
+            data = _decode_with_qpdf(zlib.compress(data, 0), "/FlateDecode", layout)
     return data
 
 
-def _through_qpdf(data: bytes, name: str, parameters: dict[str, int] | None = None) -> bytes:
+def _decode_with_qpdf(data: bytes, name: str, parameters: dict[str, int]) -> bytes:
     with pikepdf.new() as scratch:
-        stream = scratch.make_stream(data, Filter=pikepdf.Name(name))
-        if parameters:
-            stream.DecodeParms = pikepdf.Dictionary(parameters)
+        stream = scratch.make_stream(data, Filter=pikepdf.Name(name), DecodeParms=parameters)
         return stream.read_bytes()
 
 
 def _expand_runs(data: bytes, limit: int) -> bytes:
     result, at = bytearray(), 0
-    while at < len(data) and len(result) < limit and (code := data[at]) != _END_OF_RUNS:
-        size, times = (code + 1, 1) if code < _END_OF_RUNS else (1, 257 - code)
+    while at < len(data) and len(result) < limit and (code := data[at]) != _RUN_LENGTH_END:
+        size, times = (code + 1, 1) if code < _RUN_LENGTH_END else (1, 257 - code)
         result += data[at + 1 : at + 1 + size] * times
         at += 1 + size
     return bytes(result)
@@ -122,6 +120,6 @@ def explained(wording: str = "{}") -> Iterator[None]:
         raise FormatError(wording.format(cause(error))) from error
 
 
-def cause(complaint: object) -> str:
-    """qpdf's words, without the name of the Python stream that they start with."""
-    return re.sub(r"^.*?stream <.*?>[:, ]*", "", str(complaint))
+def cause(message: object) -> str:
+    """qpdf's message, without the name of the Python stream that it starts with."""
+    return re.sub(r"^.*?stream <.*?>[:, ]*", "", str(message))

@@ -11,14 +11,14 @@ from pikepdf import Matrix, Name, Rectangle
 from enhance.formats.pdf import objects
 from enhance.picture import FormatError
 
-# The share of its page that a scan fills: with a stamp, and with no visible text at all.
-_STAMPED_COVER, _BARE_COVER = 0.5, 0.25
-_WHOLE_COVER = 0.99  # the same, to hide any text under it; page sizes are rounded
-_MOST_LETTERS = 200  # of a stamp; with more that are visible, the page is typeset
-_LOGO = 0.1  # the area of a scanner's logos, as a share of the scan's
-_MOST_CONTENT = 16 << 20  # bytes of drawing commands; parsing takes many times their memory
+# The least share of its page that a scan covers, if the page has a stamp or has no visible text.
+_MIN_COVER_STAMPED, _MIN_COVER = 0.5, 0.25
+_FULL_COVER = 0.99  # A picture over this share of a page hides all of it; page sizes are rounded.
+_MAX_STAMP_LETTERS = 200  # A page with more visible letters is typeset, and no stamped scan.
+_MAX_LOGO_SHARE = 0.1  # the area of the logos that a scanner adds, as a share of the scan's
+_MAX_CONTENT_BYTES = 16 << 20  # of drawing commands, which take many times that memory to parse
 _FILLING, _STROKING = (0, 2, 4, 6), (1, 2, 5, 6)  # text rendering modes
-_OPAQUE = {"/ca": 1, "/BM": Name.Normal, "/SMask": Name("/None")}  # in a graphics state
+_OPAQUE = {"/ca": 1, "/BM": Name.Normal, "/SMask": Name("/None")}  # settings that paint opaquely
 _OPERATORS = "q Q cm gs scn SCN Do BI ID EI W W* BDC Tr Tj TJ ' \""
 
 
@@ -29,8 +29,8 @@ class Finding(NamedTuple):
     reason: str = ""
 
 
-class _Ink(NamedTuple):
-    """The part of the graphics state that decides what shows. A form inherits it."""
+class _State(NamedTuple):
+    """The part of the graphics state that decides what is visible. A form inherits it."""
 
     mode: int = 0
     fills: bool = True  # False at an opacity of 0
@@ -38,15 +38,15 @@ class _Ink(NamedTuple):
     hides: bool = True  # False once a picture may be clipped, translucent, blended or optional
 
     @property
-    def shows(self) -> bool:
+    def shows_text(self) -> bool:
         return (self.fills and self.mode in _FILLING) or (self.strokes and self.mode in _STROKING)
 
 
-class _Placed(NamedTuple):
+class _DrawnImage(NamedTuple):
     image: Any
     box: Rectangle
-    hides: bool  # whether it is sure to hide all that lies under its box
-    earlier_letters: int = 0  # drawn before it, anywhere on the page
+    hides: bool  # whether the image is sure to hide all that lies under its box
+    earlier_letters: int = 0  # how many were drawn before the image, anywhere on the page
 
     @property
     def area(self) -> float:
@@ -55,13 +55,13 @@ class _Placed(NamedTuple):
 
 @dataclass
 class _Drawing:
-    """What a page or a form shows, in its own coordinates."""
+    """What a page or a form draws, in its own coordinates."""
 
-    pictures: dict[Hashable, _Placed] = field(default_factory=dict)  # each at its largest
+    pictures: dict[Hashable, _DrawnImage] = field(default_factory=dict)  # at their largest size
     indirect: dict[Hashable, Any] = field(default_factory=dict)  # in patterns, masks, annotations
-    letters: int = 0  # in an ink that shows, whatever their place and colour
+    letters: int = 0  # how many are visible, whatever their position and colour
 
-    def add_picture(self, key: Hashable, placed: _Placed) -> None:
+    def add_picture(self, key: Hashable, placed: _DrawnImage) -> None:
         if key not in self.pictures or placed.area > self.pictures[key].area:
             earlier = self.letters + placed.earlier_letters
             self.pictures[key] = placed._replace(earlier_letters=earlier)
@@ -70,7 +70,7 @@ class _Drawing:
         matrix = _matrix(keys.get("/Matrix", [])) @ matrix
         for key, (image, box, hides, earlier) in form.pictures.items():
             hides = hides and "/OC" not in keys and _covers(Rectangle(keys.get("/BBox", box)), box)
-            self.add_picture(key, _Placed(image, matrix.transform(box), hides, earlier))
+            self.add_picture(key, _DrawnImage(image, matrix.transform(box), hides, earlier))
         self.indirect |= form.indirect
         self.letters += form.letters
 
@@ -78,12 +78,12 @@ class _Drawing:
         self.indirect |= form.indirect | {key: each.image for key, each in form.pictures.items()}
 
 
-class Survey:
-    """Takes every page, since a picture may change only if all the pages that draw it agree."""
+class ScanFinder:
+    """Is given every page, since a picture may change only if it is a scan wherever it is drawn."""
 
     def __init__(self) -> None:
         self._findings: list[Finding] = []
-        self._fixed: set[Hashable] = set()  # pictures that are used as something other than a scan
+        self._protected: set[Hashable] = set()  # pictures that are also used other than as a scan
         self._forms: dict[Hashable, _Drawing] = {}
 
     def add(self, page: pikepdf.Page) -> None:
@@ -91,78 +91,80 @@ class Survey:
         try:
             with objects.explained():
                 contents = objects.listed(page.obj.get("/Contents"))
-                drawing = self._draw(contents, resources, page.obj.objgen, _Ink())
+                drawing = self._draw(contents, resources, page.obj.objgen, _State())
                 for form in _appearances(page):
-                    drawing.add_indirect(self._form(form, resources, page.obj.objgen, _Ink()))
-                finding = _judge(drawing, Rectangle(page.cropbox))
+                    drawing.add_indirect(self._form(form, resources, page.obj.objgen, _State()))
+                finding = _find_scan(drawing, Rectangle(page.cropbox))
             others = {*drawing.pictures} - {getattr(finding.scan, "objgen", None)}
-            self._fixed |= others | {*drawing.indirect}
+            self._protected |= others | {*drawing.indirect}
         except FormatError as error:
             finding = Finding(reason=f"its content cannot be read: {error}")
             usable = objects.reachable(resources)
-            self._fixed |= {each.objgen for each in usable if isinstance(each, pikepdf.Stream)}
+            self._protected |= {each.objgen for each in usable if isinstance(each, pikepdf.Stream)}
         self._findings.append(finding)
 
     def findings(self) -> list[Finding]:
         shared = Finding(reason="its picture is also used elsewhere, where it must not change")
         return [
-            shared if each.scan is not None and each.scan.objgen in self._fixed else each
+            shared if each.scan is not None and each.scan.objgen in self._protected else each
             for each in self._findings
         ]
 
-    def _form(self, form: Any, resources: Any, owner: Hashable, ink: _Ink) -> _Drawing:
-        """Each form is walked once for each state that it inherits. `owner` names `resources`."""
+    def _form(self, form: Any, resources: Any, owner: Hashable, state: _State) -> _Drawing:
+        """What a form draws, cached by inherited state and by `owner`, the id of `resources`."""
         if "/Resources" in form:
             resources, owner = form.Resources, form.objgen
-        if (key := (form.objgen, owner, ink)) not in self._forms:
-            self._forms[key] = _Drawing()  # A form that draws itself adds nothing by that.
+        if (key := (form.objgen, owner, state)) not in self._forms:
+            self._forms[key] = _Drawing()  # This ends the recursion of a form that draws itself.
             try:
-                self._forms[key] = self._draw([form], resources, owner, ink)
+                self._forms[key] = self._draw([form], resources, owner, state)
             except BaseException:
                 del self._forms[key]
                 raise
         return self._forms[key]
 
-    def _draw(self, streams: list[Any], resources: Any, owner: Hashable, ink: _Ink) -> _Drawing:
+    def _draw(self, streams: list[Any], resources: Any, owner: Hashable, state: _State) -> _Drawing:
         drawing, matrix, saved = _Drawing(), Matrix(), []
         for each in _instructions(streams):
             name, values, indirect = str(each.operator), each.operands, None
             if isinstance(each, pikepdf.ContentStreamInlineImage):
-                drawing.add_picture(object(), _placed(each.iimage.obj, matrix, ink))
+                drawing.add_picture(object(), _drawn_image(each.iimage.obj, matrix, state))
             elif name == "q":
-                saved.append((matrix, ink))
+                saved.append((matrix, state))
             elif name == "Q":
-                matrix, ink = saved.pop() if saved else (matrix, ink)
+                matrix, state = saved.pop() if saved else (matrix, state)
             elif name == "cm":
                 matrix = _matrix(values) @ matrix
             elif name in ("W", "W*", "BDC"):
-                ink = ink._replace(hides=ink.hides and name == "BDC" and Name.OC not in values)
+                state = state._replace(
+                    hides=state.hides and name == "BDC" and Name.OC not in values
+                )
             elif name == "Tr":
-                ink = ink._replace(mode=int(values[0]))
+                state = state._replace(mode=int(values[0]))
             elif name == "gs":
-                state = _named(resources, "/ExtGState", values)
-                fills, strokes = state.get("/ca", ink.fills), state.get("/CA", ink.strokes)
-                is_plain = all(state.get(key, plain) == plain for key, plain in _OPAQUE.items())
-                ink = _Ink(ink.mode, fills > 0, strokes > 0, ink.hides and is_plain)
-                mask = state.get("/SMask")
+                given = _resource(resources, "/ExtGState", values)
+                fills, strokes = given.get("/ca", state.fills), given.get("/CA", state.strokes)
+                is_plain = all(given.get(key, plain) == plain for key, plain in _OPAQUE.items())
+                state = _State(state.mode, fills > 0, strokes > 0, state.hides and is_plain)
+                mask = given.get("/SMask")
                 indirect = mask.get("/G") if isinstance(mask, pikepdf.Dictionary) else None
             elif name in ("scn", "SCN"):
-                indirect = _named(resources, "/Pattern", values)
+                indirect = _resource(resources, "/Pattern", values)
             elif name == "Do":
-                used = _named(resources, "/XObject", values)
+                used = _resource(resources, "/XObject", values)
                 if used.get("/Subtype") == Name.Image:
-                    drawing.add_picture(used.objgen, _placed(used, matrix, ink))
+                    drawing.add_picture(used.objgen, _drawn_image(used, matrix, state))
                 elif used.get("/Subtype") == Name.Form:
-                    drawing.add_form(self._form(used, resources, owner, ink), used, matrix)
-            elif ink.shows:
-                drawing.letters += _letters(values)
+                    drawing.add_form(self._form(used, resources, owner, state), used, matrix)
+            elif state.shows_text:
+                drawing.letters += _count_letters(values)
             if isinstance(indirect, pikepdf.Stream):
-                drawing.add_indirect(self._form(indirect, resources, owner, _Ink()))
+                drawing.add_indirect(self._form(indirect, resources, owner, _State()))
         return drawing
 
 
-def _judge(drawing: _Drawing, page: Rectangle) -> Finding:
-    """Only a page with no tonal picture, or with text and small ones, is left without a reason."""
+def _find_scan(drawing: _Drawing, page: Rectangle) -> Finding:
+    """No reason is given for a page with only bilevel pictures, or with text and small ones."""
     area, pictures = page.width * page.height, drawing.pictures.values()
     tonal = sorted((p for p in pictures if not _is_bilevel(p.image)), key=lambda p: -p.area)
     if not tonal:
@@ -170,17 +172,17 @@ def _judge(drawing: _Drawing, page: Rectangle) -> Finding:
         return Finding(reason="its picture is in a pattern, a mask or an annotation" * is_tonal)
     scan, *others = tonal
     filled = sum(each.area for each in tonal)
-    stamp = _MOST_LETTERS if filled >= _STAMPED_COVER * area else 0
+    stamp = _MAX_STAMP_LETTERS if filled >= _MIN_COVER_STAMPED * area else 0
     is_hidden = scan.hides and _covers(scan.box, page)  # Some OCR layers lie under their scan.
     if drawing.letters - scan.earlier_letters > stamp or (scan.earlier_letters and not is_hidden):
-        return Finding(reason="it has text that may be visible" * (filled >= _BARE_COVER * area))
-    is_layered = any(p.area >= _STAMPED_COVER * area for p in pictures if p is not scan)
+        return Finding(reason="it has text that may be visible" * (filled >= _MIN_COVER * area))
+    is_layered = any(p.area >= _MIN_COVER_STAMPED * area for p in pictures if p is not scan)
     has_strips = any(
         p.image.get(side) == scan.image.get(side) for p in others for side in ("/Width", "/Height")
     )
-    if is_layered or has_strips or sum(each.area for each in others) > _LOGO * scan.area:
+    if is_layered or has_strips or sum(each.area for each in others) > _MAX_LOGO_SHARE * scan.area:
         return Finding(reason="it is made of several pictures")
-    if scan.area < _BARE_COVER * area:
+    if scan.area < _MIN_COVER * area:
         return Finding(reason="its picture is too small a part of it to be taken for a scan")
     if not isinstance(scan.image, pikepdf.Stream):
         return Finding(reason="its scan is an inline image")
@@ -190,31 +192,29 @@ def _judge(drawing: _Drawing, page: Rectangle) -> Finding:
 def _instructions(streams: list[Any]) -> Iterator[Any]:
     content = bytearray()
     for stream in (each for each in streams if each is not None):
-        content += objects.decoded(stream, _MOST_CONTENT) + b"\n"
-        if len(content) > _MOST_CONTENT:
-            raise FormatError(f"it inflates to over {_MOST_CONTENT >> 20} MiB")
+        content += objects.decoded(stream, _MAX_CONTENT_BYTES) + b"\n"
+        if len(content) > _MAX_CONTENT_BYTES:
+            raise FormatError(f"it inflates to over {_MAX_CONTENT_BYTES >> 20} MiB")
     with pikepdf.new() as scratch:
         yield from pikepdf.parse_content_stream(scratch.make_stream(bytes(content)), _OPERATORS)
 
 
 def _appearances(page: pikepdf.Page) -> Iterator[Any]:
-    """The forms that show a page's annotations. One such as a check box has a form a state."""
+    """The forms that show a page's annotations. A check box has one form for each state."""
     for note in objects.listed(page.obj.get("/Annots")):
         looks: Any = note.get("/AP") if isinstance(note, pikepdf.Dictionary) else None
         normal = looks.get("/N") if isinstance(looks, pikepdf.Dictionary) else None
-        forms = (
-            dict(normal.items()).values() if isinstance(normal, pikepdf.Dictionary) else [normal]
-        )
-        yield from (form for form in forms if isinstance(form, pikepdf.Stream))
+        by_state = normal if isinstance(normal, pikepdf.Dictionary) else {"": normal}
+        yield from (form for _, form in by_state.items() if isinstance(form, pikepdf.Stream))
 
 
-def _named(resources: Any, kind: str, operands: Any) -> Any:
+def _resource(resources: Any, kind: str, operands: Any) -> Any:
     """The resource that an operator names, or {}. A name is bytes, and need not be UTF-8."""
     name = operands[-1] if len(operands) else None
     return resources[kind].get(name, {}) if isinstance(name, Name) and kind in resources else {}
 
 
-def _letters(operands: Any) -> int:
+def _count_letters(operands: Any) -> int:
     parts = (part for each in operands for part in objects.listed(each))
     return sum(len(bytes(part).strip()) for part in parts if isinstance(part, pikepdf.String))
 
@@ -225,13 +225,15 @@ def _matrix(numbers: Any) -> Matrix:
     return Matrix(*map(float, numbers))
 
 
-def _placed(image: Any, matrix: Matrix, ink: _Ink) -> _Placed:
-    return _Placed(image, matrix.transform(Rectangle(0, 0, 1, 1)), ink.hides and "/OC" not in image)
+def _drawn_image(image: Any, matrix: Matrix, state: _State) -> _DrawnImage:
+    return _DrawnImage(
+        image, matrix.transform(Rectangle(0, 0, 1, 1)), state.hides and "/OC" not in image
+    )
 
 
 def _covers(upper: Rectangle, lower: Rectangle) -> bool:
     both = upper & lower  # Rectangles that lie apart give negative sides.
-    return max(both.width, 0) * both.height >= _WHOLE_COVER * lower.width * lower.height
+    return max(both.width, 0) * both.height >= _FULL_COVER * lower.width * lower.height
 
 
 def _is_bilevel(image: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A PDF's image object as a `Picture`, and the way back."""
+"""Read a PDF's image object as a `Picture`, and replace it with the enhanced one."""
 
 import io
 import struct
@@ -17,13 +17,13 @@ from enhance.pixels import arrays as px
 
 _CHANNELS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
 _FORMATS = {"/DCTDecode": [catalog.JPEG], "/JPXDecode": [catalog.JP2, catalog.J2K]}
-_LINE_COUNT = 0xDC  # JPEG's DNL
+_DNL = 0xDC  # the marker of JPEG's DNL segment, which gives the height after the pixels
 _ADOBE = b"Adobe"  # starts the JPEG segment whose last byte gives the colour transform
 _NOT_PLAIN = "it is not plain 8-bit grey or RGB"
 
 
 def pixel_count(scan: Any) -> int:
-    """As declared. It is 0 for a scan without a valid size, which `read` refuses."""
+    """The declared width times height, or 0 if they are invalid, which `read` refuses."""
     width, height = scan.get("/Width"), scan.get("/Height")
     is_valid = isinstance(width, int) and isinstance(height, int) and min(width, height) > 0
     return width * height if is_valid else 0
@@ -47,7 +47,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
         size = height * width * (channels or 3)
         # A predictor adds up to a byte a sample, and a JPEG may have metadata.
         data = objects.decoded(scan, 2 * size + MOST_INFLATED)
-        if coding not in objects.CODED:
+        if coding not in objects.IMAGE_FILTERS:
             if len(data) < size:
                 raise FormatError("its pixel data is cut short")
             samples = np.frombuffer(data, np.uint8, size)
@@ -56,15 +56,15 @@ def read(scan: Any, max_megapixels: float) -> Picture:
         if not is_jpx:
             data = _standalone_jpeg(data, height, parameters.get("/ColorTransform"))
 
-    def as_declared(*shape: int) -> int:
+    def check_size(*shape: int) -> int:
         if shape != (height, width):
             raise FormatError("it has another size than the PDF declares")
         return 1
 
     # The JPEG reader asks for a reduction before it decodes, which is the time to refuse a size.
-    picture = codec.read(Source(io.BytesIO(data), max_megapixels, reduction=as_declared))
+    picture = codec.read(Source(io.BytesIO(data), max_megapixels, reduction=check_size))
     pixels = picture.frames[0].pixels
-    as_declared(*pixels.shape[:2])
+    check_size(*pixels.shape[:2])
     is_plain = pixels.dtype == np.uint8 and channels in (0, 1 if px.is_grey(pixels) else 3)
     if not is_plain or picture.conversions or picture.format not in _FORMATS[coding]:
         raise FormatError(_NOT_PLAIN)
@@ -92,29 +92,24 @@ def _standalone_jpeg(data: bytes, height: int, transform: int | None) -> bytes:
     found, end = segments.read(data)
     if end is None:
         return data
-    has_adobe = any(each.starts(segments.APP14, _ADOBE) for each in found)
-    if transform is not None and not has_adobe:  # Adobe's segment overrules the PDF's parameter.
+    if transform is not None and not any(each.starts(segments.APP14, _ADOBE) for each in found):
+        # A JPEG's own Adobe segment would overrule the PDF's /ColorTransform.
         payload = _ADOBE + struct.pack(">3HB", 100, 0, 0, bool(transform))
         found.insert(0, segments.Segment(segments.APP14, payload))
+    if any(each.starts(segments.APP14, _ADOBE) and each.payload[11:12] == b"\0" for each in found):
+        # Adobe's segment says RGB, but libjpeg takes any file with a JFIF segment for YCbCr.
+        found = [each for each in found if not each.starts(segments.APP0, segments.JFIF)]
     # A sheet feeder learns the height last, and gives it in a DNL segment, which libjpeg ignores.
-    is_late, kept = any(each.marker == _LINE_COUNT for each in found), []
-    is_rgb = any(
-        each.starts(segments.APP14, _ADOBE) and each.payload[11:12] == b"\0" for each in found
-    )
-    for each in found:
-        if each.marker in JPEG_FRAMES and (is_late or each.payload[1:3] == b"\0\0"):
-            payload = each.payload[:1] + height.to_bytes(2, "big") + each.payload[3:]
-            kept.append(each._replace(payload=payload))
-        # libjpeg takes any JFIF file for YCbCr, whatever Adobe's segment says.
-        elif each.marker != _LINE_COUNT and not (
-            is_rgb and each.starts(segments.APP0, segments.JFIF)
-        ):
-            kept.append(each)
+    kept = [each for each in found if each.marker != _DNL]
+    for index, (marker, payload, after) in enumerate(kept):
+        if marker in JPEG_FRAMES and (len(kept) < len(found) or payload[1:3] == b"\0\0"):
+            payload = payload[:1] + height.to_bytes(2, "big") + payload[3:]
+            kept[index] = segments.Segment(marker, payload, after)
     return segments.whole_file(kept) + data[end:]
 
 
 def _channels(scan: Any) -> int:
-    """0 for a colour space other than grey and RGB."""
+    """1 for a grey scan, 3 for RGB, and 0 for any other colour space."""
     family, *details = objects.listed(scan.get("/ColorSpace")) or [""]
     count = int(details[0].N) if family == "/ICCBased" else _CHANNELS.get(str(family), 0)
     return count if count in (1, 3) else 0
