@@ -1,1 +1,1 @@
-"""`page`: estimate the light on paper from a small copy, and divide by it."""
+"""`page`: estimate the illumination of paper from a small copy, and divide by it."""

@@ -1,4 +1,4 @@
-"""The transform: divide by the light, then darken what is under the paper's level."""
+"""The transform of `page`: divide by the illumination, then darken the print."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,23 +11,23 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import CACHED, Scene, Strip, enlarger
 from enhance.methods.core.transform import Kernel, Report, Transform
 
-_DARKENED = 0.2  # the share of its level that faint print keeps
+_FAINT_PRINT_GAIN = 0.2  # Faint print is darkened to this share of its level.
 
 
 @dataclass(eq=False)
 class Division(Transform):
-    """Its maps are small, and are stretched over a picture of any size."""
+    """A division by the illumination. Its maps are small, and are enlarged to any picture."""
 
-    gain: Array  # HxWx3 float32
-    bleed: Array | None  # HxWx3 float32 on the 0-1 scale, to subtract first; see `light.bleed`
+    gain: Array  # HxWx3 float32: the wanted paper colour over the illumination
+    bleed: Array | None  # HxWx3 from 0 to 1, subtracted first; see `illumination.color_bleed`
     paper: Array  # the B, G and R that the gain gives bare paper, from 0 to 1
-    power: float  # the gamma between black and the paper
-    spared: Array | None  # a mask of the figures and the desk, which get no gamma
+    gamma: float  # darkens the levels between black and the paper
+    figures: Array | None  # a mask of the figures and the desk, which get no gamma
     blank: Array | None  # a mask of where the result is white whatever was there
     measured: Report
-    # For faint print, in place of the gamma: the depths at which darkening starts and is complete.
-    faded: tuple[float, float] | None = None
-    samples = 2 * CACHED  # Its float arrays hold only some of the rows.
+    # Replaces the gamma for faint print: the contrasts at which darkening starts and is complete.
+    faint_range: tuple[float, float] | None = None
+    samples = 2 * CACHED  # Strips can be larger, as the float arrays hold every `step`th row.
 
     def report(self) -> Report:
         return self.measured
@@ -36,17 +36,17 @@ class Division(Transform):
         return None
 
     def is_gentle(self) -> bool:
-        return not self.faded and float(self.gain.max()) * self.power <= 4
+        return not self.faint_range and float(self.gain.max()) * self.gamma <= 4
 
     def kernel(self, scene: Scene) -> Kernel:
         dtype, white = scene.dtype, levels.white(scene.dtype)
         gain = self.gain if scene.is_color else levels.mix(self.gain, levels.BT601)
-        # Where a map is much enlarged, rows share its values, a third of its own row at most.
+        # For speed, `step` rows share their gains. They span at most a third of a row of the map.
         step = min(max(scene.size[0] // (3 * len(gain)), 1), 4)
         gains, bleeds = enlarger(gain, scene.size, step), None
         if self.bleed is not None and scene.is_color:
             bleeds = enlarger(self.bleed * np.float32(white), scene.size, step)
-        spared, blank = (_mask_enlarger(mask, scene.size) for mask in (self.spared, self.blank))
+        figures, blank = (_mask_enlarger(mask, scene.size) for mask in (self.figures, self.blank))
         table = levels.quantize(self._curve(levels.ramp(dtype)), dtype)
 
         def run(strip: Strip, out: Image) -> None:
@@ -58,20 +58,19 @@ class Division(Transform):
                 if offsets is not None:
                     pixels = pixels.astype(np.float32)
                     pixels -= offsets[own]
-                if pixels.dtype == np.uint8:  # This is quicker, where no product is negative.
+                if pixels.dtype == np.uint8:  # Quicker than cv2.multiply, but only if not negative.
                     real = pixels.astype(np.float32)
-                    cv2.convertScaleAbs(
-                        np.multiply(real, factors[own], out=real), even[first::step]
-                    )
+                    real *= factors[own]
+                    cv2.convertScaleAbs(real, even[first::step])
                 else:
                     cv2.multiply(pixels, factors[own], even[first::step], dtype=levels.depth(dtype))
-            if self.faded:
-                self._darken(even, out, *self.faded)
+            if self.faint_range:
+                self._darken(even, out, *self.faint_range)
             elif dtype.kind == "f":
                 out[...] = self._curve(even.clip(0, 1, out=even))
             else:
                 levels.look_up(even, table, out)
-            if (mask := spared(strip.rows)) is not None:
+            if (mask := figures(strip.rows)) is not None:
                 cv2.copyTo(even, mask, out)
             if (mask := blank(strip.rows)) is not None:
                 cv2.copyTo(np.full_like(out, white), mask, out)
@@ -79,24 +78,24 @@ class Division(Transform):
         return run
 
     def _darken(self, even: Image, out: Image, start: float, end: float) -> None:
-        """All channels follow the luma, since each by itself would turn its noise into colour."""
+        """Darken faint print by its luma, since a curve for each channel would colour its noise."""
         real = even.astype(np.float32) / levels.white(even.dtype)
         falls = 1 - levels.mix(real, levels.BT601).clip(max=1) / float(self.paper @ levels.BT601)
-        kept = 1 - (1 - _DARKENED) * levels.soft_steps(falls, start, end)
+        kept = 1 - (1 - _FAINT_PRINT_GAIN) * levels.soft_steps(falls, start, end)
         levels.store(real * levels.spread(kept, real), out)
 
     def _curve(self, x: Array) -> Array:
-        """One for all channels, bent under the paper's darkest so that its tone is not moved."""
+        """The gamma, applied only below the paper's darkest channel so that its colour stays."""
         top = float(self.paper.min())
-        return np.asarray(x * np.minimum(x / top, 1) ** (self.power - 1))
+        return np.asarray(x * np.minimum(x / top, 1) ** (self.gamma - 1))
 
 
 def _mask_enlarger(mask: Array | None, size: tuple[int, int]) -> Callable[[slice], Array | None]:
-    """Like `enlarger`, by the nearest pixels. The function gives None for rows with none set."""
+    """As `enlarger`, by nearest neighbour. The function returns None for rows with nothing set."""
     if mask is None:
         return lambda wanted: None
     (height, width), count = size, len(mask)
     wide = cv2.resize(mask.view(np.uint8), (width, count), interpolation=cv2.INTER_NEAREST_EXACT)
-    places = ((np.arange(height) + 0.5) * count / height).astype(int)
-    is_set = np.asarray(mask.any(axis=1))[places]
-    return lambda wanted: wide[places[wanted]] if is_set[wanted].any() else None
+    rows = ((np.arange(height) + 0.5) * count / height).astype(int)
+    is_set = np.asarray(mask.any(axis=1))[rows]
+    return lambda wanted: wide[rows[wanted]] if is_set[wanted].any() else None

@@ -82,8 +82,8 @@ def test_a_hard_shadow_or_a_figure_is_never_taken_for_the_sheets_edge(seed):
     banded = shot.copy()
     banded[len(shot) * 2 // 3 :] //= 3
     for photo, truth in (shot, outline.WHOLE), desk.on_a_desk(banded, seed, (1000, 1000)):
-        found = outline.corners(photo)
-        assert found is None or desk.overlap(found, truth)[1] < 0.02
+        overlap, lost = desk.overlap(outline.corners(photo), truth)
+        assert (overlap > 0.9, lost < 0.02) == (True, True)
 
 
 @pytest.mark.parametrize(
