@@ -210,10 +210,8 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
     metadata.native = []
     grey = px.is_grey(frame.pixels) and "grey" in format.holds
     grey &= not px.has_alpha(frame.pixels) or "grey-alpha" in format.holds
-    keeps_color_chunks = "color" in format.holds or (
-        "cicp" in format.holds and b"cICP" in metadata.color
-    )
-    if metadata.color and not metadata.icc and not keeps_color_chunks:
+    keeps_cicp = "cicp" in format.holds and b"cICP" in metadata.color
+    if metadata.color and not metadata.icc and not ("color" in format.holds or keeps_cicp):
         from enhance.pixels import color
 
         profile = color.profile(metadata.color, grey)

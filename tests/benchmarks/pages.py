@@ -1,6 +1,7 @@
 """How well `page` and the usual recipe clean pages: `make quality ONLY=pages`."""
 
 import collections
+import os
 import shutil
 import subprocess
 import sys
@@ -47,8 +48,10 @@ def f_measure(result, reference):
 def words_read(image, words):
     """How many of a page's words Tesseract finds."""
     data = cv2.imencode(".pgm", cv2.cvtColor(image, cv2.COLOR_BGR2GRAY))[1].tobytes()
-    command = ["tesseract", "-", "-"]
-    text = subprocess.run(command, input=data, capture_output=True, check=True).stdout.decode()
+    env = os.environ | {"OMP_THREAD_LIMIT": "1"}  # Its threads spin for minutes on a busy machine.
+    text = subprocess.check_output(
+        ["tesseract", "-", "-"], input=data, stderr=subprocess.DEVNULL, env=env
+    ).decode()
     return (collections.Counter(text.split()) & collections.Counter(words)).total()
 
 

@@ -136,9 +136,8 @@ class ScanFinder:
             elif name == "cm":
                 matrix = _matrix(values) @ matrix
             elif name in ("W", "W*", "BDC"):
-                state = state._replace(
-                    hides=state.hides and name == "BDC" and Name.OC not in values
-                )
+                is_plain = name == "BDC" and Name.OC not in values
+                state = state._replace(hides=state.hides and is_plain)
             elif name == "Tr":
                 state = state._replace(mode=int(values[0]))
             elif name == "gs":
@@ -226,9 +225,8 @@ def _matrix(numbers: Any) -> Matrix:
 
 
 def _drawn_image(image: Any, matrix: Matrix, state: _State) -> _DrawnImage:
-    return _DrawnImage(
-        image, matrix.transform(Rectangle(0, 0, 1, 1)), state.hides and "/OC" not in image
-    )
+    box = matrix.transform(Rectangle(0, 0, 1, 1))
+    return _DrawnImage(image, box, state.hides and "/OC" not in image)
 
 
 def _covers(upper: Rectangle, lower: Rectangle) -> bool:

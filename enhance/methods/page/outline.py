@@ -209,10 +209,8 @@ def _scan_corners(grey: Array, background: Array) -> Array | Doubt:
     rows, columns = np.nonzero(ink)
     # A brick wall has straight rows too, so a page must also be smooth, with a light border.
     slopes = sheet.gradient(background, 9) / (background + 8.0)
-    is_paper = (
-        np.median(slopes) < _MAX_PAPER_SLOPE and np.mean(rim > 0.5 * np.median(background)) > 0.75
-    )
-    if not is_paper or len(rows) < 200:
+    has_light_border = np.mean(rim > 0.5 * np.median(background)) > 0.75
+    if np.median(slopes) >= _MAX_PAPER_SLOPE or not has_light_border or len(rows) < 200:
         return Doubt.NO_SHEET
     positions = np.stack([columns, rows], axis=1) + np.random.default_rng(0).random((len(rows), 2))
     positions = positions[:: len(rows) // 20_000 + 1]
