@@ -84,7 +84,9 @@ def decoded(stream: Any, limit: int) -> bytes:
 
 def _decode_with_qpdf(data: bytes, name: str, parameters: dict[str, int]) -> bytes:
     with pikepdf.new() as scratch:
-        stream = scratch.make_stream(data, Filter=pikepdf.Name(name), DecodeParms=parameters)
+        stream = scratch.make_stream(data, Filter=pikepdf.Name(name))
+        if parameters:  # qpdf refuses even empty parameters for the ASCII filters.
+            stream.DecodeParms = pikepdf.Dictionary(parameters)
         return stream.read_bytes()
 
 
