@@ -55,6 +55,31 @@ def page(number, width, height):
     return np.rot90(np.rint(image + grain).clip(0, 255).astype(np.uint8))
 
 
+def flat(number, width, height):
+    """A patch chart, or a product on a white, a black or a grey backdrop.
+
+    Each comes plain, with grain, with vignetting, and with both, as `number` goes from 0 to 15.
+    """
+    rng, backdrop = np.random.default_rng(number), (30, 255, 0, 128)[number % 4]
+    image = np.full((height, width, 3), backdrop, np.uint8)
+    if number % 4:
+        size = (width * 2 // 5, height * 2 // 3)
+        oval = (width // 2, height // 2), size, 20
+        inside = cv2.ellipse(np.zeros((height, width), np.uint8), oval, 1, cv2.FILLED)
+        cv2.copyTo(picture(number, width, height, GOOD, noise=0), inside, image)
+    else:
+        side = min(width // 7, height // 5)
+        for row, column in np.ndindex(4, 6):
+            top, left = side // 2 + row * side, side // 2 + column * side
+            color = 240 - 40 * column if row == 3 else rng.integers(35, 230, 3)
+            image[top : top + side * 7 // 8, left : left + side * 7 // 8] = color
+    has_vignetting, has_grain = divmod((number + number // 4) % 4, 2)
+    down, across = (np.linspace(-1, 1, n, dtype=np.float32) ** 2 for n in (height, width))
+    light = 1 - 0.12 * has_vignetting * (down[:, None] + across)
+    grain = 2 * has_grain * rng.standard_normal((height, width, 1), np.float32)
+    return np.rint(image * light[..., None] + grain).clip(0, 255).astype(np.uint8)
+
+
 def cameras(path, make):
     """Sixteen JPEGs as cameras write them: three in four have 4:2:2 chroma, and the rest 4:2:0."""
     path.mkdir()

@@ -102,6 +102,12 @@ def large(here, out):
         against_floor(kind, source, out, commands)
 
 
+def flat(here, out):
+    """Flat pictures are quick to decode and slow to count, and their histograms are sparse."""
+    source = inputs.cameras(here / "flat", inputs.flat)
+    against_floor("flat", source, out, {f"`{m}`": ours(m, source, out) for m in METHODS}, 7)
+
+
 def polish(here, out):
     """Noise costs more to remove than the finish to apply, so these pictures have none."""
     source = inputs.cameras(here / "dull", partial(inputs.picture, spoils=inputs.DULL, noise=0))
@@ -332,6 +338,7 @@ PARTS = {
     part.__name__: part
     for part in (
         large,
+        flat,
         polish,
         noise,
         pages,
