@@ -1,1 +1,1 @@
-"""A file a paper; `fitting` is the way in. It knows no files, and imports nothing else of ours."""
+"""The methods, which work on arrays and know no files. `fitting.fit` is the way in to them all."""

@@ -1,6 +1,10 @@
-"""Adaptive power law: s = c·(1 + kd)·x^(γ(1 − kd)), where d is x minus its local mean.
+"""Adaptive power law: s = c·(1 + kd)·r^(γ(1 − kd)) (equation 4).
+
+r is a sample in [0, 1], and d is r minus the mean of the window around it (5). With k = 0 it is
+plain gamma correction, s = c·r^γ (3).
 
 Singh, Singh, Singh, Sinam and Singh, "Image enhancement by adaptive power-law transformations".
+The plain version is `apl` in tests/methods/literal.py.
 """
 
 import math
@@ -12,45 +16,37 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Scene, Strip
-from enhance.methods.core.transform import Curve, Kernel, Report, Transform
+from enhance.methods.core.transform import Curve, Kernel, Transform
 from enhance.methods.settings import Apl
 
 # Stands for ln 0, so that exp(p·ln 0) is 0, 1 or huge as IEEE's 0^p is, and never NaN.
 _LOG_ZERO = -1e20
-_LOG_BLACK = (
-    -20
-)  # e to this is under half a level of 255, at any brightness that `is_direct` allows
-# e^40 is white at any setting, yet far from overflow.
-_EXPONENT_LIMIT = 40
+_MAX_EXPONENT = 40  # e^40 gives white at any setting, yet is far from overflow.
 
 
 def fit(scene: Scene, settings: Apl) -> Transform:
-    """It measures nothing."""
+    """The law has no statistics to measure, so `scene` is not used."""
     return AdaptivePower(settings) if settings.sharpness else Power(settings)
 
 
 @dataclass
 class Power(Curve):
-    """With k = 0 the law is plain gamma correction."""
+    """Equation 3."""
 
     settings: Apl
 
     def curve(self, x: Array, dtype: DType) -> Array:
         return self.settings.brightness * x**self.settings.gamma
 
-    def report(self) -> Report:
-        return {}
-
 
 @dataclass
 class AdaptivePower(Transform):
+    """Equation 4, with the power taken as exp(γ·ln r·(1 − kd))."""
+
     settings: Apl
 
     def __post_init__(self) -> None:
         self.halo = int(self.settings.window) // 2
-
-    def report(self) -> Report:
-        return {}
 
     def tone(self) -> None:
         return None
@@ -59,36 +55,23 @@ class AdaptivePower(Transform):
         settings, dtype = self.settings, scene.dtype
         real = levels.real_type(dtype)
         k = float(settings.sharpness) / levels.white(dtype)
-        table = (settings.gamma * _log(levels.ramp(dtype))).astype(real)
-        # As good as black. Below it exp gives subnormal numbers, and is many times slower.
-        least = 0.9 * math.log(np.finfo(real).tiny)
-        # Where no product can pass 31 bits, the last one is rounded and clipped as it is made.
-        scale = settings.brightness * levels.white(dtype)
-        most = math.log(2**30 / (scale * (1 + abs(settings.sharpness))))
-        is_direct = dtype == np.uint8 and most + math.log(scale) > 19
-
-        # With a small positive k, 1 − kd is at least 1 for black, and the power needs no clipping.
-        reach = 1 + settings.sharpness
-        is_bounded = is_direct and settings.sharpness > 0 and reach * -_LOG_BLACK < -least
-        if is_bounded := is_bounded and -reach * table[1] < most and table[1] > _LOG_BLACK:
-            table[0] = _LOG_BLACK
+        log_table = (settings.gamma * _log(levels.ramp(dtype))).astype(real)
+        lowest, highest, is_bounded = _exponent_limits(settings, dtype)
 
         def run(strip: Strip, out: Image) -> None:
             pixels = strip.pixels[strip.core]
             if dtype.kind == "f":
                 power = settings.gamma * _log(pixels.astype(real))
             else:
-                power = levels.look_up(pixels, table)
+                power = levels.look_up(pixels, log_table)
             factor = pixels.astype(real)
             mean = _local_mean(strip, int(settings.window), real)
             cv2.addWeighted(factor, -k, mean, k, 1, factor)  # 1 − kd
             power *= factor
-            if not is_bounded:
-                power.clip(least, most if is_direct else _EXPONENT_LIMIT, out=power)
-            cv2.exp(power, power)
+            cv2.exp(power.clip(lowest, highest, out=power), power)  # r^(γ(1 − kd))
             np.subtract(2, factor, out=factor)  # 1 + kd
-            if is_direct:
-                cv2.multiply(power, factor, out, scale, cv2.CV_8U)
+            if is_bounded:
+                cv2.multiply(power, factor, out, 255 * settings.brightness, cv2.CV_8U)
             else:
                 power *= factor
                 cv2.threshold(power, 1 / settings.brightness, 0, cv2.THRESH_TRUNC, power)
@@ -97,18 +80,31 @@ class AdaptivePower(Transform):
         return run
 
 
-def _log(x: Array) -> Array:
-    return np.asarray(np.log(x, out=np.full_like(x, _LOG_ZERO), where=x > 0))
-
-
 def _local_mean(strip: Strip, window: int, real: DType) -> Array:
     """The unrounded mean of the visible pixels around each of the strip's own."""
     size = (window, window)
     if strip.visible is None:
-        # cv2.blur with a wider result than its input.
+        # boxFilter is cv2.blur with a choice of result type, which avoids the rounding.
         return cv2.boxFilter(strip.pixels, levels.depth(real), size)[strip.core]
     visible = levels.spread(strip.visible, strip.pixels).astype(real)
     total = cv2.blur(strip.pixels * visible, size)[strip.core]
     share = cv2.blur(visible, size)[strip.core]
     own = strip.pixels[strip.core].astype(real)
     return np.asarray(np.divide(total, share, out=own, where=visible[strip.core] > 0))
+
+
+def _log(x: Array) -> Array:
+    return np.asarray(np.log(x, out=np.full_like(x, _LOG_ZERO), where=x > 0))
+
+
+def _exponent_limits(settings: Apl, dtype: DType) -> tuple[float, float, bool]:
+    """The range to clip exponents to, and whether it keeps every 8-bit result within 31 bits.
+
+    OpenCV can round and clip such a result in the same pass as the last product, which is quicker.
+    """
+    # Lower exponents are black too, but give subnormal numbers, for which exp is many times slower.
+    lowest = 0.9 * math.log(np.finfo(levels.real_type(dtype)).tiny)
+    ceiling = 2**30 / (1 + abs(settings.sharpness))
+    if dtype == np.uint8 and math.log(ceiling) > 19:  # A lower ceiling could darken a result.
+        return lowest, math.log(ceiling / (255 * settings.brightness)), True
+    return lowest, _MAX_EXPONENT, False

@@ -1,4 +1,4 @@
-"""The dials of `auto` and `polish`, which act after whatever else was done."""
+"""--exposure, --warmth, --contrast and --saturation, which follow `auto`'s or `polish`'s fit."""
 
 from dataclasses import dataclass
 
@@ -11,17 +11,17 @@ from enhance.methods.finish import Saturation, s_curve
 from enhance.methods.settings import Photographic
 
 # The stops of B, G and R at a warmth of 1: about the step from 6500 to 4500 K.
-_WARM = np.array([-0.7, 0, 0.35])
-_MOST_CONTRAST = 0.5  # the slope that the midtones gain or lose at the ends of the dial
-_MOST_SATURATION = 0.6  # the share of chroma that is added at the top of the dial
-_KNEE = 0.7  # A raised level is eased into white from here.
-_RETURN = 8  # A lowered level returns to white by this power, which leaves the midtones their gain.
-_UNDER_WHITE = 254 / 255
+_WARM_STOPS = np.array([-0.7, 0, 0.35])
+_MAX_CONTRAST = 0.5  # the slope that the midtones gain or lose at the ends of the dial
+_MAX_SATURATION = 0.6  # the share of chroma that is added at the top of the dial
+_KNEE = 0.7  # Brightened values above this are compressed, so that none clips.
+_WHITE_POWER = 8  # Darkening fades out towards white as x to this power, which spares the midtones.
+_BELOW_WHITE = 254 / 255
 
 
 @dataclass
-class Gains(Curve):
-    """Black and white stay, and no other level becomes white."""
+class DialCurve(Curve):
+    """Exposure, warmth and contrast as one curve. It keeps black and white, and clips nothing."""
 
     gains: Array  # of B, G and R, on gamma-encoded levels
     contrast: float
@@ -31,30 +31,27 @@ class Gains(Curve):
         y = self.gains * x
         over, room = np.maximum(y - _KNEE, 0), 1 - _KNEE
         eased = y - over + over / (1 + over * (1 / room - 1 / (self.gains.clip(1) - _KNEE)))
-        y = np.where(self.gains > 1, eased, y + (1 - self.gains) * x**_RETURN)
-        y = s_curve(y, _MOST_CONTRAST * self.contrast)
-        return np.asarray(np.minimum(y, np.maximum(x, _UNDER_WHITE)))
-
-    def report(self) -> Report:
-        return {}
+        y = np.where(self.gains > 1, eased, y + (1 - self.gains) * x**_WHITE_POWER)
+        y = s_curve(y, _MAX_CONTRAST * self.contrast)
+        return np.asarray(np.minimum(y, np.maximum(x, _BELOW_WHITE)))
 
 
-class Dialled(Chain):
+class WithDials(Chain):
     def __init__(self, fitted: Transform, dials: list[Transform], report: Report) -> None:
         super().__init__(dials if fitted.needless else [fitted, *dials], report)
         self.fitted = fitted
 
 
 def turned(fitted: Transform, method: Photographic, is_color: bool) -> Transform:
-    """A fit, followed by the method's dials if any of them would act."""
+    """`fitted`, followed by the method's dials if any of them would change the picture."""
     saturation = method.saturation * is_color
     if not (method.exposure or method.contrast or saturation or (method.warmth and is_color)):
         return fitted
-    tint = np.exp2(method.warmth * is_color * _WARM / 2.2)
+    tint = np.exp2(method.warmth * is_color * _WARM_STOPS / 2.2)
     gains = 2 ** (method.exposure / 2.2) * tint / (tint @ levels.BT601)
-    steps: list[Transform] = [Gains(gains, method.contrast)]
+    steps: list[Transform] = [DialCurve(gains, method.contrast)]
     if saturation:
-        steps.append(Saturation(1 + min(saturation, _MOST_SATURATION * saturation)))
+        steps.append(Saturation(1 + min(saturation, _MAX_SATURATION * saturation)))
     # The report of a picture that needed nothing lacks the keys of a correction.
     report = (
         fitted.report_with_gain(1)
@@ -64,8 +61,9 @@ def turned(fitted: Transform, method: Photographic, is_color: bool) -> Transform
     dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
     # `contrast` and `saturation` are taken: they name numbers of `auto`'s own correction.
     dials |= {"contrast_dial": method.contrast, "saturation_dial": saturation}
-    return Dialled(fitted, steps, report | dials)
+    return WithDials(fitted, steps, report | dials)
 
 
 def without(transform: Transform) -> Transform:
-    return transform.fitted if isinstance(transform, Dialled) else transform
+    """The fit alone, without any dials that follow it."""
+    return transform.fitted if isinstance(transform, WithDials) else transform

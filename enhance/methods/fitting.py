@@ -19,7 +19,7 @@ def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform
     if isinstance(method, NoMethod):
         return Withheld({"changed": False})
     if isinstance(method, Photographic):
-        return _photographic(method, scene, origin)
+        return _fit_photographic(method, scene, origin)
     if isinstance(method, Page):
         from enhance.methods.page import measure
 
@@ -66,23 +66,23 @@ def fit_reduced(method: Method, means: Image) -> Transform | None:
     return reduced.verdict(means, method)
 
 
-def _photographic(method: Photographic, scene: Scene, origin: Origin) -> Transform:
+def _fit_photographic(method: Photographic, scene: Scene, origin: Origin) -> Transform:
     from enhance.methods import dials
     from enhance.methods.auto import judge
     from enhance.methods.fixes import named, noise
 
     fixes = (method.fix or ()) if isinstance(method, Auto) else ()
-    is_judged = not (isinstance(method, Auto) and fixes and not method.sensitivity)
-    if not isinstance(method, Auto):
-        fitted: Transform = _module(method.name).fit(scene, origin)
-    elif is_judged:
+    fixes_only = isinstance(method, Auto) and fixes and not method.sensitivity
+    if fixes_only:
+        fitted = named.fit(scene, fixes, origin.is_shared)
+    elif isinstance(method, Auto):
         fitted = judge.fit(scene, method, origin)
     else:
-        fitted = named.fit(scene, fixes, origin.is_shared)
+        fitted = _module(method.name).fit(scene, origin)
     denoised = fitted
     if "noise" in fixes:
         denoised = noise.as_asked(fitted, scene)
-    elif is_judged or "shadows" in fixes:
+    elif not fixes_only or "shadows" in fixes:
         denoised = noise.where_raised(fitted, scene)
     finished = dials.turned(denoised, method, scene.is_color)
     if origin.is_labels or (fitted.needless and finished is not fitted and judge.is_mask(scene)):
@@ -92,5 +92,5 @@ def _photographic(method: Photographic, scene: Scene, origin: Origin) -> Transfo
 
 @functools.cache
 def _module(name: str) -> ModuleType:
-    """A published method's module has its name, a `fit` and, if it measures, a `from_numbers`."""
+    """The module of this method's name, which has `fit` and, if it measures, `from_numbers`."""
     return importlib.import_module(f"enhance.methods.{name}")

@@ -1,8 +1,14 @@
-"""The logarithmic affine transform, fitted in overlapping fuzzy windows.
+"""The logarithmic affine transform in fuzzy windows: f' = Σ wᵢⱼ ⟨×⟩ ψᵢⱼ(f) (section 6).
 
-Fuzzy Systems & A.I., Reports and Letters, vol. 10, nos. 1–2, 2004.
+    wᵢⱼ = pᵢⱼ^γ / Σ p^γ    a pixel's membership of a window, by Bernstein polynomials (equation 5.1)
+    ψᵢⱼ = λ ⟨×⟩ (l ⟨+⟩ τ) ⟨+⟩ ω ⟨×⟩ chroma    the window's transform (6.2.1 to 6.2.3)
 
-A window's weight is a(y)·b(x). So a statistic of all windows is one product Aᵀ·X·B, and a
+λ, τ and ω come from the window's weighted mean, variance and saturation (5.2 to 5.4).
+
+Fuzzy Systems & A.I., Reports and Letters, vol. 10, nos. 1–2, 2004. The arithmetic is in
+core/logmodel.py, and the plain version is `fuzzy` in tests/methods/literal.py.
+
+For speed, w is split into a(y)·b(x). A statistic of all windows is then one product Aᵀ·X·B, and a
 coefficient's value at every pixel is A·C·Bᵀ, made a strip at a time.
 """
 
@@ -18,61 +24,12 @@ from enhance.methods.core.strips import WHOLE, Extent, Scene, Strip, as_extent
 from enhance.methods.core.transform import Averageable, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
 
-_PIXELS_A_WINDOW = 15_000  # A sample needs this many pixels for each window.
-
-
-@dataclass
-class WindowedAffine(Averageable):
-    grid: Coefficients
-    settings: Fuzzy
-    place: Extent  # what the windows span
-
-    def report(self) -> Report:
-        gain, mean, saturation = self.grid
-        return {
-            "gain": gain.tolist(),
-            "shift": np.tanh(-2 * mean).tolist(),
-            "saturation": saturation.tolist(),
-        }
-
-    def to_numbers(self) -> Array:
-        gain, mean, saturation = self.grid
-        return flatten(self.place, np.log(gain), mean, np.log(saturation))
-
-    def tone(self) -> None:
-        return None
-
-    def kernel(self, scene: Scene) -> Kernel:
-        gain, mean, saturation = self.grid
-        steepest = math.inf if self.settings.strict else max(gain.max(), saturation.max())
-        model = Model(scene.dtype, self.settings.guards.headroom, steepest)
-        down, across = (
-            _exp(logs, model.real) for logs in _log_weights(scene, self.settings, self.place)
-        )
-        if not scene.is_color:
-            saturation = gain
-        scale, tilt, base = (
-            (-4 * grid @ across.T).astype(model.real)
-            for grid in (saturation, (gain - saturation) / 3, -gain * mean)
-        )
-        tilted = tilt.any()
-
-        def run(strip: Strip, out: Image) -> None:
-            rows = down[strip.rows]
-            model.affine(strip.pixels, rows @ scale, rows @ tilt if tilted else 0, rows @ base, out)
-
-        return run
-
-
-def from_numbers(row: Array, settings: Fuzzy) -> Transform:
-    gain, mean, saturation = row[4:].reshape(3, *settings.windows)
-    grid = Coefficients(np.exp(gain), mean, np.exp(saturation))
-    return WindowedAffine(grid, settings, as_extent(row[:4]))
+_MIN_SAMPLED_PER_WINDOW = 15_000  # pixels
 
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:
     model = Model(scene.dtype, settings.guards.headroom)
-    # A window's statistics are ratios, so each is scaled to a peak of 1 and none underflows.
+    # Scaling a window's weights changes no mean, so each gets a peak of 1 and cannot underflow.
     down, across = (
         _exp(logs - np.maximum(logs.max(axis=0), -1e300), model.real)
         for logs in _log_weights(scene, settings)
@@ -90,11 +47,61 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
 
     if not settings.strict:
         windows = math.prod(settings.windows) * max(settings.crispness, 1) ** 2
-        scene = scene.sampled(int(_PIXELS_A_WINDOW * windows))
+        scene = scene.sampled(int(_MIN_SAMPLED_PER_WINDOW * windows))
     grid = logmodel.coefficients(scene.sum(measure), settings)
     if not settings.strict and seams.wraps(scene):
         grid = Coefficients(*map(seams.joined, grid))
     return WindowedAffine(grid, settings, scene.place)
+
+
+@dataclass
+class WindowedAffine(Averageable):
+    grid: Coefficients
+    settings: Fuzzy
+    extent: Extent  # the part of the picture that the windows span
+
+    def report(self) -> Report:
+        gain, mean, saturation = self.grid
+        return {
+            "gain": gain.tolist(),
+            "shift": np.tanh(-2 * mean).tolist(),
+            "saturation": saturation.tolist(),
+        }
+
+    def to_numbers(self) -> Array:
+        gain, mean, saturation = self.grid
+        return flatten(self.extent, np.log(gain), mean, np.log(saturation))
+
+    def tone(self) -> None:
+        return None
+
+    def kernel(self, scene: Scene) -> Kernel:
+        gain, mean, saturation = self.grid
+        max_gain = math.inf if self.settings.strict else max(gain.max(), saturation.max())
+        model = Model(scene.dtype, self.settings.guards.headroom, max_gain)
+        down, across = (
+            _exp(logs, model.real) for logs in _log_weights(scene, self.settings, self.extent)
+        )
+        if not scene.is_color:
+            saturation = gain
+        scale, sum_scale, offset = (
+            (-4 * grid @ across.T).astype(model.real)
+            for grid in (saturation, (gain - saturation) / 3, -gain * mean)
+        )
+        needs_sum = sum_scale.any()
+
+        def run(strip: Strip, out: Image) -> None:
+            rows = down[strip.rows]
+            sum_field = rows @ sum_scale if needs_sum else 0
+            model.affine(strip.pixels, rows @ scale, sum_field, rows @ offset, out)
+
+        return run
+
+
+def from_numbers(row: Array, settings: Fuzzy) -> Transform:
+    gain, mean, saturation = row[4:].reshape(3, *settings.windows)
+    grid = Coefficients(np.exp(gain), mean, np.exp(saturation))
+    return WindowedAffine(grid, settings, as_extent(row[:4]))
 
 
 def weights(pixels: int, windows: int, span: tuple[float, float] = (0, 1)) -> Array:
@@ -102,11 +109,11 @@ def weights(pixels: int, windows: int, span: tuple[float, float] = (0, 1)) -> Ar
     return _exp(_log_bernstein(pixels, windows, 1, span), np.dtype(np.float32))
 
 
-def _log_weights(scene: Scene, settings: Fuzzy, place: Extent = WHOLE) -> list[Array]:
+def _log_weights(scene: Scene, settings: Fuzzy, extent: Extent = WHOLE) -> list[Array]:
     """ln A and ln B: pixels by windows, for each axis."""
     return [
         _log_bernstein(pixels, int(windows), settings.crispness, span)
-        for pixels, windows, span in zip(scene.size, settings.windows, place, strict=True)
+        for pixels, windows, span in zip(scene.size, settings.windows, extent, strict=True)
     ]
 
 

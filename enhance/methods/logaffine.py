@@ -1,7 +1,11 @@
-"""One affine transform in the logarithmic model.
+"""One affine transform in the logarithmic model: ψ(f) = α ⟨×⟩ (f ⟨+⟩ β).
 
-Patrascu and Buzuloiu, "The affine transforms for image enhancement in the context of
-logarithmic models".
+⟨+⟩ and ⟨×⟩ (equations 1 and 3) are the ordinary sum and product on φ(f) (4). α = σᵤ / σ and
+β = ⟨−⟩μ give the result the mean and the variance of a uniform distribution (section 3).
+
+Patrascu and Buzuloiu, "The affine transforms for image enhancement in the context of logarithmic
+models". Colour follows sections 4.3 and 4.4 of the paper of `fuzzy`. The arithmetic is in
+core/logmodel.py, and the plain version is `logaffine` in tests/methods/literal.py.
 """
 
 import math
@@ -14,15 +18,25 @@ from enhance.methods.core import logmodel
 from enhance.methods.core.levels import Array, DType
 from enhance.methods.core.logmodel import Model
 from enhance.methods.core.strips import Scene, Strip
-from enhance.methods.core.transform import (
-    Averageable,
-    Curve,
-    Kernel,
-    Report,
-    Transform,
-    flatten,
-)
+from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import LogAffine
+
+
+def fit(scene: Scene, settings: LogAffine) -> Transform:
+    headroom = settings.guards.headroom
+    if settings.gain is not None and settings.shift is not None:
+        return Affine(float(settings.gain), -math.atanh(settings.shift) / 2, headroom)
+    model = Model(scene.dtype, headroom)
+
+    def measure(strip: Strip) -> Array:
+        planes = model.moments(strip, settings.parameters == 3)
+        weight = planes[0].size if strip.visible is None else cv2.countNonZero(strip.visible)
+        return np.array([weight, *(cv2.sumElems(plane)[0] for plane in planes)])
+
+    sums = (scene if settings.strict else scene.sampled()).sum(measure)
+    gain, mean, saturation = map(float, logmodel.coefficients(sums, settings))
+    tones = Affine(gain, mean, headroom)
+    return tones if settings.parameters == 2 else SaturatingAffine(tones, saturation)
 
 
 @dataclass
@@ -38,7 +52,7 @@ class Affine(Curve, Averageable):
         return model.x(self.gain * (model.phi(x) - self.mean))
 
     def report(self) -> Report:
-        # The paper's model on (−1, 1) has artanh where this one has 2φ.
+        # The shift is reported as the paper's β, on (−1, 1), where artanh stands for our 2φ.
         return {"gain": self.gain, "shift": math.tanh(-2 * self.mean)}
 
     def to_numbers(self) -> Array:
@@ -47,7 +61,7 @@ class Affine(Curve, Averageable):
 
 @dataclass
 class SaturatingAffine(Averageable):
-    """`tones` for luminosity, and a gain of its own for chroma."""
+    """The transform with three parameters: `tones` maps luminosity, `saturation` scales chroma."""
 
     tones: Affine
     saturation: float
@@ -71,20 +85,3 @@ class SaturatingAffine(Averageable):
 def from_numbers(row: Array, settings: LogAffine) -> Transform:
     tones = Affine(float(np.exp(row[0])), float(row[1]), settings.guards.headroom)
     return tones if settings.parameters == 2 else SaturatingAffine(tones, float(np.exp(row[2])))
-
-
-def fit(scene: Scene, settings: LogAffine) -> Transform:
-    headroom = settings.guards.headroom
-    if settings.gain is not None and settings.shift is not None:
-        return Affine(float(settings.gain), -math.atanh(settings.shift) / 2, headroom)
-    model = Model(scene.dtype, headroom)
-
-    def measure(strip: Strip) -> Array:
-        planes = model.moments(strip, settings.parameters == 3)
-        weight = planes[0].size if strip.visible is None else cv2.countNonZero(strip.visible)
-        return np.array([weight, *(cv2.sumElems(plane)[0] for plane in planes)])
-
-    sums = (scene if settings.strict else scene.sampled()).sum(measure)
-    gain, mean, saturation = map(float, logmodel.coefficients(sums, settings))
-    tones = Affine(gain, mean, headroom)
-    return tones if settings.parameters == 2 else SaturatingAffine(tones, saturation)

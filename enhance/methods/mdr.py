@@ -1,6 +1,12 @@
-"""Mean dynamic range stretch.
+"""Mean dynamic range stretch: T(v) = (v − vᵢ) / (vₛ − vᵢ), clipped to [0, 1] (equation 4.1).
 
-Patrascu, "Image enhancement method using piecewise linear transforms".
+    vᵢ, vₛ = μ + σα ∓ σ·√(κ − 3α²)    the mean dynamic range (3.12)
+    α = μ₃ / 2σ³,  κ = μ₄ / σ⁴        half the skewness (2.5), and the kurtosis (2.6)
+
+The narrower ranges are μ + σα ∓ σ·√(α² + 1) (3.8) and μ ∓ σ (3.6).
+
+Patrascu, "Image enhancement method using piecewise linear transforms". The plain version is `mdr`
+in tests/methods/literal.py.
 """
 
 import math
@@ -15,8 +21,33 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Mdr, Range
 
-_TOLERANCE = 0.5 / 255  # the error that sampling may cause in the result
-_UNSEEN = 6  # A sample is unlikely to miss more pixels than this at either extreme.
+_MAX_SAMPLING_ERROR = 0.5 / 255  # of the result's full scale
+_MAX_MISSED_PIXELS = 6  # A sample is unlikely to miss more of the darkest or the brightest pixels.
+
+
+def fit(scene: Scene, settings: Mdr) -> Transform:
+    channels = (0, 1, 2) if settings.color == "vector" and scene.is_color else (None,)
+    scene = scene if settings.strict else scene.sampled()
+    ranges = [_measured_range(scene, channel, settings.range) for channel in channels]
+    return Stretch(*np.transpose(ranges))
+
+
+def _mean_range(x: Array, counts: Array, kind: Range) -> tuple[float, float]:
+    """vᵢ and vₛ from a histogram, by equation 3.12, 3.8 or 3.6."""
+    if np.count_nonzero(counts) < 2:
+        return 0, 1
+    share = counts / counts.sum()
+    mean = float(share @ x)
+    offset = x - mean
+    squares = offset * offset
+    sigma = math.sqrt(share @ squares)
+    if kind == "sigma":
+        return mean - sigma, mean + sigma
+    alpha = float(share @ (squares * offset)) / (2 * sigma**3)
+    kappa = float(share @ (squares * squares)) / sigma**4
+    # κ ≥ 4α² + 1 for every distribution, so both roots are at least 1.
+    d = math.sqrt(kappa - 3 * alpha**2 if kind == "kurtosis" else alpha**2 + 1)
+    return mean + sigma * (alpha - d), mean + sigma * (alpha + d)
 
 
 @dataclass
@@ -35,7 +66,8 @@ class Stretch(Curve, Averageable):
     def kernel(self, scene: Scene) -> Kernel:
         if self.per_channel or scene.dtype != np.uint8:
             return super().kernel(scene)
-        gain = 1 / float(self.high[0] - self.low[0])  # A line is twice as quick as a table.
+        # One multiplication and addition is quicker than a look-up table.
+        gain = 1 / float(self.high[0] - self.low[0])
         return lambda strip, out: levels.store(strip.pixels, out, gain / 255, -gain * self.low[0])
 
     def report(self) -> Report:
@@ -53,42 +85,21 @@ def from_numbers(row: Array, settings: Mdr) -> Transform:
     return Stretch(row[:count], row[3 : 3 + count])
 
 
-def fit(scene: Scene, settings: Mdr) -> Transform:
-    channels = (0, 1, 2) if settings.color == "vector" and scene.is_color else (None,)
-    part = scene if settings.strict else scene.sampled()
-    return Stretch(*np.transpose([_range(part, channel, settings.range) for channel in channels]))
+def _measured_range(scene: Scene, channel: int | None, kind: Range) -> tuple[float, float]:
+    """The mean dynamic range, from the scene's sample if that can be trusted.
 
-
-def _range(scene: Scene, channel: int | None, kind: Range) -> tuple[float, float]:
-    """Kurtosis depends on rare values, so a sample is used only if its two halves agree."""
+    Kurtosis depends on rare values, so the sample's two halves must agree.
+    """
     if scene.sample:
         halves = [replace(scene, sample=scene.sample[start::2]) for start in (0, 1)]
         (x, even), (_, odd) = (half.histogram(channel) for half in halves)
         low, high = _mean_range(x, even + odd, kind)
-        doubts = np.subtract(_mean_range(x, even, kind), _mean_range(x, odd, kind))
+        disagreement = np.subtract(_mean_range(x, even, kind), _mean_range(x, odd, kind))
         # The range must also hold if the sample missed a few of the most extreme pixels.
         frame = scene.frames[0]
-        unseen = np.zeros(256)
-        unseen[np.array(cv2.minMaxLoc(frame.reshape(len(frame), -1))[:2], int)] = _UNSEEN
-        risks = np.subtract(_mean_range(x, even + odd + unseen, kind), (low, high))
-        if max(abs(doubts).max() / 2, abs(risks).max()) < _TOLERANCE * (high - low):
+        missed = np.zeros(256)
+        missed[np.array(cv2.minMaxLoc(frame.reshape(len(frame), -1))[:2], int)] = _MAX_MISSED_PIXELS
+        drift = np.subtract(_mean_range(x, even + odd + missed, kind), (low, high))
+        if max(abs(disagreement).max() / 2, abs(drift).max()) < _MAX_SAMPLING_ERROR * (high - low):
             return low, high
     return _mean_range(*replace(scene, sample=()).histogram(channel), kind)
-
-
-def _mean_range(x: Array, counts: Array, kind: Range) -> tuple[float, float]:
-    """μ + σα ∓ σd, equations 3.6, 3.8 and 3.12."""
-    if np.count_nonzero(counts) < 2:
-        return 0, 1
-    share = counts / counts.sum()
-    mean = float(share @ x)
-    offset = x - mean
-    squares = offset * offset
-    sigma = math.sqrt(share @ squares)
-    if kind == "sigma":
-        return mean - sigma, mean + sigma
-    alpha = float(share @ (squares * offset)) / (2 * sigma**3)
-    kappa = float(share @ (squares * squares)) / sigma**4
-    # κ ≥ 4α² + 1 for every distribution, so both roots are at least 1.
-    reach = math.sqrt(kappa - 3 * alpha**2 if kind == "kurtosis" else alpha**2 + 1)
-    return mean + sigma * (alpha - reach), mean + sigma * (alpha + reach)

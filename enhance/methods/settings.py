@@ -1,7 +1,7 @@
 """Each method's settings. A class's docstring and examples are its command's help.
 
-Every method's help reads this file, so it loads neither NumPy nor OpenCV, and its classes go
-without the methods that `dataclass` is slow to write.
+`--help` imports this file, so it must load quickly: it imports neither NumPy nor OpenCV, and its
+dataclasses omit `__eq__` and `__repr__`, which are slow to generate.
 """
 
 import dataclasses
@@ -12,7 +12,6 @@ from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
 # Far past any useful value, and small enough that products of settings stay finite in float32.
 LARGEST = 1_000_000
-
 
 Sensitivity = Literal["low", "normal", "high", "always"]
 FIXES = ("shadows", "haze", "cast", "fade", "noise")
@@ -31,8 +30,10 @@ class SettingError(ValueError):
 
 
 class Rule(NamedTuple):
-    kind: type  # of a value; a tuple is two whole numbers, and a list several names
-    words: str = ""  # what a value must be
+    """Which values a setting accepts."""
+
+    kind: type  # the value's type; tuple means two whole numbers, and list several names
+    words: str = ""  # what follows "must be" in an error message
     holds: Callable[[Any], bool] = lambda value: True
     form: str = "NUMBER"  # how the help writes a value
     choices: tuple[Any, ...] = ()
@@ -46,10 +47,10 @@ class Rule(NamedTuple):
             shown = repr(value)
         elif self.kind is tuple:
             is_pair = isinstance(value, tuple | list) and len(value) == 2
-            if not (is_pair and all(_is("__index__", each) for each in value)):
+            if not (is_pair and all(_is_number("__index__", each) for each in value)):
                 raise TypeError(f"{name} must be two whole numbers, not {value!r}")
             shown = f"{value[0]} and {value[1]}"
-        elif _is("__float__", value):
+        elif _is_number("__float__", value):
             shown = f"{float(value):g}"
         else:
             raise TypeError(f"{name} must be a number, not {value!r}")
@@ -71,17 +72,13 @@ def one_of(*choices: object) -> Rule:
     return Rule(type(choices[0]), f"one of {', '.join(words)}", choices.__contains__, form, choices)
 
 
-def any_of(*choices: str) -> Rule:
-    return Rule(list, f"any of {', '.join(choices)}", set(choices).issuperset, "NAME,...", choices)
-
-
 def setting(default: Any, rule: Rule, help: str, short: str = "") -> Any:
-    """A dataclass field, from which the command makes its flag. A default of None is not given."""
+    """A dataclass field, from which the command makes its flag. None stands for "not given"."""
     return dataclasses.field(default=default, metadata={"rule": rule, "help": help, "short": short})
 
 
-def _is(method: str, value: object) -> bool:
-    return hasattr(value, method) and not isinstance(value, bool)
+def _is_number(conversion: str, value: object) -> bool:
+    return hasattr(value, conversion) and not isinstance(value, bool)
 
 
 @dataclass(eq=False, repr=False)
@@ -90,13 +87,13 @@ class Method:
 
     name: ClassVar[str]
     examples: ClassVar[tuple[str, ...]]
-    fits: ClassVar[bool] = True  # whether it can measure a picture
-    # Whether it brings every picture to one standard brightness, rather than only faulty ones.
+    fits: ClassVar[bool] = True  # whether the method can measure a picture at all
+    # Whether the method brings every picture to one standard brightness, not just faulty ones.
     normalizes: ClassVar[bool] = True
     # The share, in stops, of a slow change of light that a series keeps, so that dusk stays darker.
     trend_kept: ClassVar[float] = 0.25
-    # Raised, up to 63, when a release changes its results. A series that has grown then measures
-    # its earlier frames again, so that it does not mix the fits of two releases.
+    # Raise this number (63 at most) when a release changes the method's fit. A series with new
+    # frames then measures its earlier frames again, so as not to mix the fits of two releases.
     revision: ClassVar[int] = 0
 
     def __post_init__(self) -> None:
@@ -105,18 +102,18 @@ class Method:
                 field.metadata["rule"].check(field.name, value)
 
     def in_use(self) -> dict[str, object]:
-        """Each setting as a JSON value, with the default that stands for one that is not given."""
+        """Each setting as a JSON value, with defaults filled in."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
     @property
     def measures(self) -> bool:
-        """Whether it measures the picture with these settings."""
+        """Whether the method measures the picture, given these settings."""
         return self.fits
 
     @property
     def series_obstacle(self) -> str:
-        """Why these settings cannot be steadied over a series, though they measure."""
+        """The error message if --series cannot be used with these settings, and else empty."""
         return ""
 
     @property
@@ -171,7 +168,7 @@ class Auto(Photographic):
     revision = 3
     readiness: ClassVar[float] = 0  # log odds by which a subclass lowers every threshold
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
-    # None is normal, or with `fix`, no verdict at all.
+    # None means "normal", unless `fix` is given: then only the named fixes are applied.
     sensitivity: Sensitivity | None = setting(
         None,
         one_of(*get_args(Sensitivity)),
@@ -180,32 +177,32 @@ class Auto(Photographic):
     )
     fix: Sequence[str] | None = setting(
         None,
-        any_of(*FIXES),
+        Rule(list, f"any of {', '.join(FIXES)}", set(FIXES).issuperset, "NAME,...", FIXES),
         f"Mend just these, or with --sensitivity these too: {', '.join(FIXES)}.",
     )
 
     def __post_init__(self) -> None:
         names = self.fix.split(",") if isinstance(self.fix, str) else self.fix
-        if isinstance(names, Iterable):  # One spelling for each set, so that --update knows it.
+        if isinstance(names, Iterable):  # Sorted, so that --update ignores the names' order.
             self.fix = tuple(sorted({str(name).strip().lower() for name in names} - {""})) or None
         super().__post_init__()
         if self.sensitivity == "normal" and not self.fix:
             self.sensitivity = None
 
     def in_use(self) -> dict[str, object]:
-        return super().in_use() | {
-            "sensitivity": self.sensitivity or (None if self.fix else "normal")
-        }
+        default = None if self.fix else "normal"
+        return super().in_use() | {"sensitivity": self.sensitivity or default}
 
     @property
     def series_obstacle(self) -> str:
-        return "--fix measures each picture alone; leave out --series, or use --fit-on" * bool(
-            self.fix
-        )
+        message = "--fix measures each picture alone; leave out --series, or use --fit-on"
+        return message if self.fix else ""
 
 
 @dataclass(eq=False, repr=False)
-class Paper(Method):
+class Published(Method):
+    """What the methods of the five papers share."""
+
     strict: bool = setting(
         False, SWITCH, "The paper to the letter: every pixel counted, no guards."
     )
@@ -216,7 +213,7 @@ class Paper(Method):
 
 
 @dataclass(eq=False, repr=False)
-class Mdr(Paper):
+class Mdr(Published):
     """Stretch each picture's mean dynamic range over the full scale."""
 
     name = "mdr"
@@ -232,7 +229,7 @@ class Mdr(Paper):
 
 
 @dataclass(eq=False, repr=False)
-class Apl(Paper):
+class Apl(Published):
     """Apply a power law that adapts to each pixel's surroundings."""
 
     name, fits = "apl", False
@@ -257,7 +254,7 @@ class Apl(Paper):
 
 
 class Guards(NamedTuple):
-    """What keeps the logarithmic model from spoiling ordinary photographs."""
+    """Limits that keep the logarithmic model from spoiling ordinary photographs."""
 
     headroom: float = 0.03
     max_gain: float = 8.0
@@ -273,7 +270,7 @@ def _parameters(default: int) -> Any:
 
 
 @dataclass(eq=False, repr=False)
-class Logarithmic(Paper):
+class Logarithmic(Published):
     """What the two methods of the logarithmic model share."""
 
     parameters: int = _parameters(2)
@@ -348,11 +345,11 @@ class Fuzzy(Logarithmic):
 
 
 @dataclass(eq=False, repr=False)
-class VHist(Paper):
+class VHist(Published):
     """Equalise luma by a histogram that gives more weight to edges and to chosen levels."""
 
     name = "vhist"
-    revision = 1
+    revision = 2
     examples = ("frames -o out", "frames -o out --focus 192:255")
     focus: tuple[int, int] = setting(
         (0, 63),

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis.extra.numpy import arrays
 
 from enhance import vhist
+from enhance.methods.core import neutrals
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import VHist
@@ -27,6 +28,19 @@ def test_the_curve_never_decreases(image):
 
 def test_16_bits_get_a_smooth_curve():
     assert len(np.unique(vhist(photo(1, "uint16", (300, 200))))) > 10_000
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_the_table_of_greys_changes_no_pixel(strict, monkeypatch):
+    rng = np.random.default_rng(0)
+    image = rng.integers(0, 256, (900, 1200, 1)) + rng.integers(-4, 4, (900, 1200, 3))
+    image = image.astype(np.uint8)  # Black and white wrap around to strong colours.
+    image[200:500, 300:700] = photo(size=(400, 300))
+    image[500:700, :9] = image[700:, -9:] = (108, 100, 91)  # just outside the table
+    transform = fit(VHist(strict=strict), Scene([photo() // 3]))
+    tabled = transform.apply(image)
+    monkeypatch.setattr(neutrals, "_MIN_PIXELS", image.size)
+    assert distance(tabled, transform.apply(image)) == 0
 
 
 def test_level_control_lowers_the_weights():

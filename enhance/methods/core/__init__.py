@@ -1,1 +1,1 @@
-"""Levels, strips, sampling and transforms: what methods share. It imports no method."""
+"""What all methods share: levels, strips, sampling and transforms. It imports no method."""

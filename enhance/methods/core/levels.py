@@ -1,4 +1,4 @@
-"""Stored levels: the sample types, look-up tables, and the way back from real numbers."""
+"""Stored levels: the sample types, look-up tables, and rounding real numbers to levels."""
 
 import functools
 import math
@@ -15,11 +15,8 @@ DType: TypeAlias = np.dtype[Any]
 
 BT601 = (0.114, 0.587, 0.299)  # the weights of B, G and R in luma
 
-_PAIRED = 150_000  # samples; fewer would not pay for a table of pairs
-_DEPTHS = {"uint8": cv2.CV_8U, "uint16": cv2.CV_16U, "float32": cv2.CV_32F, "float64": cv2.CV_64F}
-
-
-_DEPTH_OF = {np.dtype(name): depth for name, depth in _DEPTHS.items()}
+_MIN_SAMPLES_FOR_PAIRS = 150_000  # A smaller array would not repay making a table of pairs.
+_OPENCV_DEPTHS = {"B": cv2.CV_8U, "H": cv2.CV_16U, "f": cv2.CV_32F, "d": cv2.CV_64F}
 
 
 def checked(image: object) -> Image:
@@ -54,11 +51,11 @@ def white(dtype: DType) -> int:
 
 def depth(dtype: DType) -> int:
     """OpenCV's name for a sample type."""
-    return _DEPTH_OF[dtype]
+    return _OPENCV_DEPTHS[dtype.char]
 
 
 def real_type(dtype: DType) -> DType:
-    """The type of a strip's arithmetic: float32 is too coarse for ±1 in 65,536 at a high gain."""
+    """The float type to compute in. At a high gain, float32 is too coarse for 16-bit levels."""
     return np.dtype(np.float32 if dtype == np.uint8 else np.float64)
 
 
@@ -74,7 +71,7 @@ def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
     """Map integer pixels through a table of N values, or of Nx3 for a table a channel."""
     if table.ndim == 1:
         return _look_up(pixels, table, out)
-    planes = cv2.split(pixels)  # OpenCV's own way with three tables takes twice as long.
+    planes = cv2.split(pixels)  # cv2.LUT with a three-channel table takes twice as long.
     for plane, own in zip(planes, np.ascontiguousarray(table.T), strict=True):
         _look_up(plane, own, plane)
     return cv2.merge(planes, out)
@@ -82,22 +79,27 @@ def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
 
 def _look_up(pixels: Image, table: Array, out: Image | None) -> Image:
     """Many 8-bit samples are looked up two at a time, which takes half as long."""
-    if out is not None and pixels.dtype == table.dtype == np.uint8 and pixels.size >= _PAIRED:
+    is_large = pixels.size >= _MIN_SAMPLES_FOR_PAIRS and pixels.dtype == table.dtype == np.uint8
+    if is_large and out is not None and pixels.flags.c_contiguous and out.flags.c_contiguous:
         count = pixels.size // 2 * 2
-        if pixels.flags.c_contiguous and out.flags.c_contiguous:
-            flat, result = pixels.reshape(1, -1), out.reshape(1, -1)
-            pairs, mapped = (each[:, :count].view(np.uint16) for each in (flat, result))
-            if pairs.flags.aligned and mapped.flags.aligned:
-                cv2.LUT(pairs, _of_pairs(table.tobytes()), mapped)
-                result[:, count:] = table[flat[:, count:]]
-                return out
+        flat, result = pixels.reshape(1, -1), out.reshape(1, -1)
+        pairs, mapped = (each[:, :count].view(np.uint16) for each in (flat, result))
+        if pairs.flags.aligned and mapped.flags.aligned:
+            cv2.LUT(pairs, _table_of_pairs(table.tobytes()), mapped)
+            result[:, count:] = table[flat[:, count:]]
+            return out
     return cv2.LUT(pixels, table, dst=out)
 
 
 @functools.lru_cache(maxsize=64)
-def _of_pairs(table: bytes) -> Array:
+def _table_of_pairs(table: bytes) -> Array:
     each = np.frombuffer(table, np.uint8).astype(np.uint16)
     return np.asarray((each[:, None] << 8 | each).ravel())
+
+
+def paired(low: Image, high: Image) -> Image:
+    """Two 8-bit planes as one 16-bit index. Every supported processor is little-endian."""
+    return cv2.merge([low, high]).view(np.uint16)[..., 0]
 
 
 def quantize(x: Array, dtype: DType) -> Image:
@@ -126,7 +128,7 @@ def largest(planes: Sequence[Array]) -> Array:
 
 
 def as_bgr(pixels: Image) -> Image:
-    """Three channels, from one to four."""
+    """Any picture as three-channel BGR, without alpha."""
     if channels(pixels) == 3:
         return pixels
     if channels(pixels) == 4:
@@ -147,7 +149,7 @@ def mix(pixels: Array, weights: tuple[float, float, float]) -> Array:
 
 
 def soft_step(value: float, start: float, end: float) -> float:
-    """From 0 at `start` to 1 at `end`, so that like pictures near a limit fare alike."""
+    """A ramp from 0 at `start` to 1 at `end`: a threshold that treats similar pictures alike."""
     return min(max((float(value) - start) / (end - start), 0.0), 1.0)
 
 

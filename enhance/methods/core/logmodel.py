@@ -1,7 +1,8 @@
 """The logarithmic model of `logaffine` and `fuzzy`.
 
-A level k stands for v = (k + ½)/N, and φ = ¼·ln(v / (1 − v)). The model's addition and scalar
-product are the ordinary ones on φ, so everything here works on φ.
+A level k stands for v = (k + ½)/N, and φ = ¼·ln(v / (1 − v)) (equation 2.1 of the fuzzy paper). The
+model's addition and scalar product are the ordinary ones on φ, so everything here works on φ.
+Luminosity l is the mean φ of a pixel's channels (3.2.1), and s² the mean of their squared chromas.
 """
 
 import functools
@@ -16,13 +17,13 @@ from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Strip
 from enhance.methods.settings import Logarithmic
 
-# The deviation of a uniform distribution on (0, 1): what a result's luminosity is given.
-_TARGET = math.sqrt(1 / 12)
+_UNIFORM_DEVIATION = math.sqrt(1 / 12)  # σᵤ, which the gain gives to a result's luminosity
 # Below these, a variance (a difference of two sums) and a mean squared chroma are rounding noise.
 _NO_VARIANCE, _NO_CHROMA = 1e-13, 1e-24
-# For 8 bits, −4φ' in fixed point indexes a table. Past its range of ±8 all is black or white.
-_STEPS, _ZERO = 4096, 1 << 15
-_STEEPEST_TABLED = 1000  # A much greater gain could overflow on the way to that index.
+# For 8 bits, −4φ' indexes a table as a 16-bit fixed-point number, with this unit and this zero.
+# Beyond the resulting range of ±8, every result is black or white.
+_FIXED_ONE, _FIXED_ZERO = 4096, 1 << 15
+_MAX_GAIN_FOR_TABLE = 1000  # A much greater gain could overflow the table's index.
 _THIRDS = (1 / 3, 1 / 3, 1 / 3)
 _CHROMA = np.eye(3) - 1 / 3
 
@@ -38,11 +39,11 @@ class Coefficients(NamedTuple):
 
 
 class Model:
-    """The way from one sample type's levels to φ and back."""
+    """Converts the levels of one sample type to φ, and back."""
 
-    def __init__(self, dtype: DType, headroom: float, steepest: float = math.inf) -> None:
-        """`steepest` is the largest gain that `affine` will get. Without it, no table is used."""
-        self._is_tabled = dtype == np.uint8 and steepest < _STEEPEST_TABLED
+    def __init__(self, dtype: DType, headroom: float, max_gain: float = math.inf) -> None:
+        """`max_gain` is the largest gain that `affine` will get. A small one allows a table."""
+        self._uses_table = dtype == np.uint8 and max_gain < _MAX_GAIN_FOR_TABLE
         self._headroom, self.real = headroom, levels.real_type(dtype)
         count = levels.count(dtype)
         # 2v − 1 = span·(2x − 1): the half level at each end and the headroom, as one factor.
@@ -61,28 +62,31 @@ class Model:
             return self.phi(pixels.astype(self.real))
         return levels.look_up(pixels, self._table)
 
-    def affine(self, pixels: Image, scale: Field, tilt: Field, base: Field, out: Image) -> None:
-        """Store the pixels whose −4φ' is scale·φ + tilt·Σφ + base, with Σ over the channels."""
-        # With the channels apart, a field need not be repeated for each.
+    def affine(self, pixels: Image, scale: Field, of_sum: Field, base: Field, out: Image) -> None:
+        """Store the pixels whose −4φ' is scale·φ + of_sum·Σφ + base, with Σ over the channels."""
+        # Splitting the channels spares repeating each per-pixel coefficient three times.
         planes = np.empty((levels.channels(pixels), *pixels.shape[:2]), pixels.dtype)
         cv2.split(pixels, list(planes))
         stacked = planes.reshape(-1, pixels.shape[1])
         phi = self.read(stacked).reshape(planes.shape)
         offset = base
-        if len(phi) == 3 and (isinstance(tilt, np.ndarray) or tilt):
+        if len(phi) == 3 and (isinstance(of_sum, np.ndarray) or of_sum):
             offset = phi[0] + phi[1]
             offset += phi[2]
-            offset *= tilt
+            offset *= of_sum
             offset += base
         phi *= scale
-        if self._is_tabled:
+        if self._uses_table:
             index: Array = np.empty(phi.shape, np.uint16)
             for plane, own in zip(phi, index, strict=True):
                 if isinstance(offset, np.ndarray):
-                    cv2.addWeighted(plane, _STEPS, offset, _STEPS, _ZERO, own, cv2.CV_16U)
+                    cv2.addWeighted(
+                        plane, _FIXED_ONE, offset, _FIXED_ONE, _FIXED_ZERO, own, cv2.CV_16U
+                    )
                 else:
-                    levels.store(plane, own, _STEPS / 65535, (_STEPS * offset + _ZERO) / 65535)
-            cv2.LUT(index.reshape(stacked.shape), _results(self._headroom), stacked)
+                    start = _FIXED_ONE * offset + _FIXED_ZERO
+                    levels.store(plane, own, _FIXED_ONE / 65535, start / 65535)
+            cv2.LUT(index.reshape(stacked.shape), _result_table(self._headroom), stacked)
         else:
             phi += offset
             # v = 1 / (1 + e^(−4φ')). Without AVX-512, NumPy's tanh takes ten times as long.
@@ -98,8 +102,8 @@ class Model:
         phi = self.read(strip.pixels)
         if strip.visible is not None:
             phi *= levels.spread(strip.visible, phi)
-        light = levels.mix(phi, _THIRDS)
-        planes = [light, light * light]
+        luminosity = levels.mix(phi, _THIRDS)
+        planes = [luminosity, luminosity * luminosity]
         if with_chroma and phi.ndim == 3:
             chroma: Array = cv2.transform(phi, _CHROMA)
             chroma *= chroma
@@ -108,9 +112,9 @@ class Model:
 
 
 @functools.lru_cache(maxsize=4)
-def _results(headroom: float) -> Array:
+def _result_table(headroom: float) -> Array:
     """The 8-bit level for each fixed-point value of −4φ'."""
-    phi, dtype = (np.arange(1 << 16) - _ZERO) / (-4 * _STEPS), np.dtype(np.uint8)
+    phi, dtype = (np.arange(1 << 16) - _FIXED_ZERO) / (-4 * _FIXED_ONE), np.dtype(np.uint8)
     return levels.quantize(Model(dtype, headroom).x(phi), dtype)
 
 
@@ -119,12 +123,13 @@ def coefficients(sums: Array, settings: Logarithmic) -> Coefficients:
     guards = settings.guards
     mean, square, *chroma = sums[1:] / np.maximum(sums[0], np.finfo(np.float64).tiny)
     variance = square - mean * mean
-    gain = np.minimum(_TARGET / np.sqrt(np.maximum(variance, _NO_VARIANCE)), guards.max_gain)
-    # With no cap to stand in for it, a flat window has no gain; nor has a wholly transparent one.
+    deviation = np.sqrt(np.maximum(variance, _NO_VARIANCE))
+    gain = np.minimum(_UNIFORM_DEVIATION / deviation, guards.max_gain)
+    # The gain is undefined for a wholly transparent window, and for a flat one if no cap limits it.
     undefined = (sums[0] == 0) | ((variance <= _NO_VARIANCE) & settings.strict)
     gain = np.where(undefined, 1.0, gain)
     if not chroma:
         return Coefficients(gain, mean, gain)
-    wanted = _TARGET / np.sqrt(np.maximum(chroma[0], _NO_CHROMA))
+    wanted = _UNIFORM_DEVIATION / np.sqrt(np.maximum(chroma[0], _NO_CHROMA))
     capped = np.minimum(wanted, guards.max_saturation * gain)
     return Coefficients(gain, mean, np.where(chroma[0] > _NO_CHROMA, capped, gain))

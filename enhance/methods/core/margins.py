@@ -8,23 +8,23 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 
-_LEAST_SIDE = 32
+_MIN_SIDE = 32  # pixels; a smaller picture is not searched
 _PREVIEW_SIDE = 128  # A preview this small rules out margins in most pictures, cheaply.
 # The widest bar, as a share of the picture's side: with a bar opposite, and without one.
-_WIDEST, _WIDEST_ALONE = 0.4, 0.15
-_RINGING = 16  # rows: how far JPEG smears an edge
-_BAND = 0.22  # Stamps are sought in this share of the height, at the top and at the bottom.
+_MAX_BAR, _MAX_LONE_BAR = 0.4, 0.15
+_RINGING_ROWS = 16  # how far JPEG smears an edge
+_STAMP_BAND = 0.22  # Stamps are sought in this share of the height, at the top and at the bottom.
 _STAMP_ROWS = 600  # A taller picture is subsampled to this height to search for letters.
-_BED = 0.75  # the share of the preview's rim that a surround of one colour covers, at least
-_BED_TOLERANCE = 10  # levels: a scanner's bed or a mount is this even
-_LEAST_PRINT, _LEAST_PRINTS = 0.04, 0.25  # the share of the picture that one print fills, and all
-# A print is a rectangle, which a sky of the surround's colour may dent, or an oval that nearly
-# fills its mount. Around any other shape, the backdrop is part of the picture. These are three
-# shares: of the least rectangle that the convex hull fills, of the hull that the outline fills,
-# and of the picture that the hull fills.
+_MIN_BED_SHARE = 0.75  # of the preview's rim, that a scanner's bed or a mount must cover
+_BED_TOLERANCE = 10.0  # levels by which a scanner's bed or a mount may vary
+_MIN_PRINT_AREA, _MIN_TOTAL_PRINT_AREA = 0.04, 0.25  # as shares of the picture
+# A print is a rectangle, which a sky of the bed's colour may dent, or an oval that nearly fills its
+# mount. Around any other shape, the backdrop is part of the picture. Each shape has three minimum
+# ratios of areas: convex hull to bounding rectangle, outline to hull, and hull to picture.
 _RECTANGLE, _OVAL = (0.95, 0.8, 0), (0.76, 0.97, 0.42)
-_VOID, _VOID_RIM = 3, 0.35  # the lightest level of a ragged edge, and its least share of the rim
-_CELLS = 32  # A surround is left out by boxes on a grid of this many cells a side.
+# The black around a stitched panorama: its highest level, and its least share of the preview's rim.
+_VOID_LEVEL, _MIN_VOID_SHARE = 3, 0.35
+_CELLS = 32  # A bed is hidden by boxes on a grid of this many cells a side.
 
 
 class Box(NamedTuple):
@@ -40,23 +40,24 @@ class Box(NamedTuple):
 def find(image: Image) -> tuple[Box, list[Box]]:
     """The picture inside any frame, and boxes over the stamps and the surround within that."""
     box = Box(0, image.shape[0], 0, image.shape[1])
-    if min(image.shape[:2]) < _LEAST_SIDE:
+    if min(image.shape[:2]) < _MIN_SIDE:
         return box, []
     if levels.channels(image) in (2, 4) and not image[..., -1].all():
         return box, []  # Transparency already marks what is not part of the picture.
-    preview = _thinned(image, _PREVIEW_SIDE, _PREVIEW_SIDE)
-    if (prints := _stitched(preview)) is not None or (prints := _prints(preview)) is not None:
-        return _around(prints, image.shape[0], image.shape[1])
+    preview = _subsampled(image, _PREVIEW_SIDE, _PREVIEW_SIDE)
+    for find_mask in (_panorama_mask, _prints_mask):
+        if (mask := find_mask(preview)) is not None:
+            return _boxes_of_mask(mask, *image.shape[:2])
     for _ in range(2):  # A second pass finds black bars inside a frame.
-        top, bottom, left, right = _widths(box.of(image), preview)
+        top, bottom, left, right = _bar_widths(box.of(image), preview)
         if not top + bottom + left + right:
             break
         box = Box(box.top + top, box.bottom - bottom, box.left + left, box.right - right)
-        preview = _thinned(box.of(image), _PREVIEW_SIDE, _PREVIEW_SIDE)
-    return box, _stamps(box.of(image), preview)
+        preview = _subsampled(box.of(image), _PREVIEW_SIDE, _PREVIEW_SIDE)
+    return box, _find_stamps(box.of(image), preview)
 
 
-def _thinned(image: Image, height: int, width: int) -> Array:
+def _subsampled(image: Image, height: int, width: int) -> Array:
     """Point samples as 8-bit BGR."""
     small = cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST)
     if small.dtype != np.uint8:
@@ -64,13 +65,14 @@ def _thinned(image: Image, height: int, width: int) -> Array:
     return levels.as_bgr(small)
 
 
-def _stitched(preview: Array) -> Array | None:
+def _panorama_mask(preview: Array) -> Array | None:
     """A mask of a panorama within the ragged black edge that stitching has left."""
     rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])
-    if np.count_nonzero(rim <= _VOID) < _VOID_RIM * rim.size:
+    if np.count_nonzero(rim <= _VOID_LEVEL) < _MIN_VOID_SHARE * rim.size:
         return None
     peak = levels.largest(cv2.split(preview))
-    parts = cv2.connectedComponents(np.pad(peak <= _VOID, 1, constant_values=1).view(np.uint8))[1]
+    is_void = np.pad(peak <= _VOID_LEVEL, 1, constant_values=1)
+    parts = cv2.connectedComponents(is_void.view(np.uint8))[1]
     mask = (parts != parts[0, 0])[1:-1, 1:-1].view(np.uint8)
     _, _, width, height = cv2.boundingRect(mask)
     quarter = _PREVIEW_SIDE // 4
@@ -78,44 +80,39 @@ def _stitched(preview: Array) -> Array | None:
         return None
     if mask.sum() > 0.99 * width * height:  # The search for bars finds straight edges exactly.
         return None
-    # A night or a backdrop fades into black. A seam is as light at once as it is further in.
+    # A night sky or a backdrop fades into black, but a panorama is bright right up to its edge.
     depth = cv2.distanceTransform(mask, cv2.DIST_C, 3)
     edge, inside = np.quantile(peak[depth == 2], (0.25, 0.5)), np.median(peak[mask > 0])
-    is_seam = edge[0] > 3 * _VOID and edge[1] > inside / 2
+    is_seam = edge[0] > 3 * _VOID_LEVEL and edge[1] > inside / 2
     return (depth > 2).view(np.uint8) if is_seam else None  # A JPEG smears the seam inwards.
 
 
-def _prints(preview: Array) -> Array | None:
+def _prints_mask(preview: Array) -> Array | None:
     """A mask of prints that lie askew, or are oval or several, on a surround of one colour."""
     rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])[::4]
     color = np.sort(rim, axis=0)[len(rim) // 2].astype(np.int16)
-    if (abs(rim - color).max(axis=1) <= _BED_TOLERANCE).mean() < _BED:
+    if (abs(rim - color).max(axis=1) <= _BED_TOLERANCE).mean() < _MIN_BED_SHARE:
         return None
-    is_bed: Array = cv2.inRange(
-        preview, color - float(_BED_TOLERANCE), color + float(_BED_TOLERANCE)
-    )
+    is_bed: Array = cv2.inRange(preview, color - _BED_TOLERANCE, color + _BED_TOLERANCE)
     solid = cv2.morphologyEx(~is_bed, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))  # without dust
     outlines, _ = cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    prints = [each for each in outlines if cv2.contourArea(each) >= _LEAST_PRINT * solid.size]
+    prints = [each for each in outlines if cv2.contourArea(each) >= _MIN_PRINT_AREA * solid.size]
     hulls = [cv2.convexHull(outline) for outline in prints]
     for outline, hull in zip(prints, hulls, strict=True):
         (_, (width, height), _), area = cv2.minAreaRect(hull), cv2.contourArea(hull)
-        shape = np.array(
-            [area / (width * height), cv2.contourArea(outline) / area, area / solid.size]
-        )
+        ratios = area / (width * height), cv2.contourArea(outline) / area, area / solid.size
+        shape = np.array(ratios)
         # An oval that the picture's edge cuts off is more likely a head.
         is_oval = (shape >= _OVAL).all() and 0 < hull.min() < hull.max() < _PREVIEW_SIDE - 1
         if not (is_oval or (shape >= _RECTANGLE).all()):
             return None
     mask = cv2.drawContours(np.zeros_like(solid), hulls, -1, (1,), cv2.FILLED)
     _, _, width, height = cv2.boundingRect(mask)
-    is_straight = (
-        mask.sum() > 0.99 * width * height
-    )  # The search for bars finds those edges exactly.
-    return None if is_straight or mask.mean() < _LEAST_PRINTS else mask
+    is_straight = mask.sum() > 0.99 * width * height  # `_bar_widths` finds such edges exactly.
+    return None if is_straight or mask.mean() < _MIN_TOTAL_PRINT_AREA else mask
 
 
-def _around(prints: Array, height: int, width: int) -> tuple[Box, list[Box]]:
+def _boxes_of_mask(prints: Array, height: int, width: int) -> tuple[Box, list[Box]]:
     """The box that holds a preview's prints, and boxes that cover the rest of it."""
     inner = cv2.erode(prints, np.ones((3, 3), np.uint8))  # An edge has a shadow, or is blurred.
     left, top, across, down = cv2.boundingRect(inner)
@@ -133,40 +130,38 @@ def _around(prints: Array, height: int, width: int) -> tuple[Box, list[Box]]:
     return Box(*rows, *columns), hidden
 
 
-def _widths(image: Image, preview: Array) -> list[int]:
+def _bar_widths(image: Image, preview: Array) -> list[int]:
     """The widths of the bars at the top, the bottom, the left and the right."""
-    if min(image.shape[:2]) < _LEAST_SIDE:
+    if min(image.shape[:2]) < _MIN_SIDE:
         return [0] * 4
     grey = cv2.cvtColor(preview, cv2.COLOR_BGR2GRAY)
-    if not any(likely := [_may_be_bar(side) for side in _sides(grey)]):
-        return [0] * 4
+    likely = [_may_be_bar(side) for side in _sides(grey)]
     sides = _sides(image)
-    widths = [_bar(side) if may else 0 for side, may in zip(sides, likely, strict=True)]
-    if all(widths):
+    widths = [_top_bar_height(side) if may else 0 for side, may in zip(sides, likely, strict=True)]
+    if all(widths) or not any(widths):
         return widths
     # Unless all four sides have a bar, only black or white ones count. A wide bar with none
     # opposite is more likely a sky or a floor, so it does not count either.
-    return [
-        width
-        if not 25 < _sides(grey)[index][0, _PREVIEW_SIDE // 2] < 215
-        and (widths[index ^ 1] or width < _WIDEST_ALONE * len(sides[index]))
-        else 0
-        for index, width in enumerate(widths)
-    ]
+    counted = []
+    for index, (width, side) in enumerate(zip(widths, _sides(grey), strict=True)):
+        is_grey = 25 < side[0, _PREVIEW_SIDE // 2] < 215
+        is_sky = not widths[index ^ 1] and width >= _MAX_LONE_BAR * len(sides[index])
+        counted.append(0 if is_grey or is_sky else width)
+    return counted
 
 
 def _sides(image: Image) -> list[Image]:
-    """Views with each side at the top."""
+    """Four views of a picture, with its top, bottom, left and right side as the first row."""
     return [image, image[::-1], image.swapaxes(0, 1), image.swapaxes(0, 1)[::-1]]
 
 
 def _may_be_bar(grey: Array) -> bool:
-    """Whether the top row of a preview is of one level, and some row leaves that level at once."""
+    """Whether the top row of a preview is of one level, and a later row differs abruptly."""
     rim = sorted(grey[0, ::4].tolist())
     level, noise = rim[len(rim) // 2], rim[-3] - rim[2]
     if noise > 12:
         return False
-    rows = grey[: int(_WIDEST * _PREVIEW_SIDE) + 3, _PREVIEW_SIDE // 4 : -_PREVIEW_SIDE // 4 : 4]
+    rows = grey[: int(_MAX_BAR * _PREVIEW_SIDE) + 3, _PREVIEW_SIDE // 4 : -_PREVIEW_SIDE // 4 : 4]
     steps = np.abs(rows - np.int16(level)).mean(axis=1).tolist()
     return any(
         after > 1.5 + noise and now < 0.4 * after
@@ -174,14 +169,14 @@ def _may_be_bar(grey: Array) -> bool:
     )
 
 
-def _bar(image: Image) -> int:
+def _top_bar_height(image: Image) -> int:
     """How many rows at the top are of one colour, if they end in a straight and sudden edge."""
     height, width = image.shape[:2]
     # Sample only the middle half of the width, as there may be bars at the sides too.
     columns = np.linspace(width // 4, 3 * width // 4, 48).astype(int)
-    rows: Array = np.ascontiguousarray(
-        image[: int(_WIDEST * height) + _RINGING, columns], np.float32
-    )
+    # Gathering a channel at a time is several times quicker than gathering whole pixels.
+    channels = np.moveaxis(np.atleast_3d(image[: int(_MAX_BAR * height) + _RINGING_ROWS]), 2, 0)
+    rows = cv2.merge([np.ascontiguousarray(each[:, columns], np.float32) for each in channels])
     rows = levels.mix(levels.as_bgr(rows), levels.BT601) * (255 / levels.white(image.dtype))
     distance = np.abs(rows - np.sort(rows[0])[24])
     noise = float(distance[0].mean())
@@ -190,37 +185,37 @@ def _bar(image: Image) -> int:
     if noise > 3 or not first or np.sort(share[:first])[first // 3] > 0.1:
         return 0
     steps = distance.mean(axis=1)
-    after = np.sort(steps[first : first + 2 * _RINGING])
+    after = np.sort(steps[first : first + 2 * _RINGING_ROWS])
     inside = after[len(after) // 2]
     edge = first + int((steps[first:] > 0.6 * inside).argmax())
     sudden = inside > 2 + 3 * noise and steps[max(edge - 2, 0)] < 0.3 * inside
-    return edge if sudden and edge <= min(first + _RINGING, _WIDEST * height) else 0
+    return edge if sudden and edge <= min(first + _RINGING_ROWS, _MAX_BAR * height) else 0
 
 
-def _stamps(image: Image, preview: Array) -> list[Box]:
-    """Find lines of text far lighter or darker than the picture. Only those distort a fit."""
-    band = int(_BAND * _PREVIEW_SIDE)
+def _find_stamps(image: Image, preview: Array) -> list[Box]:
+    """Boxes over lines of text so much lighter or darker than the picture as to distort a fit."""
+    band = int(_STAMP_BAND * _PREVIEW_SIDE)
     grey = cv2.cvtColor(preview, cv2.COLOR_BGR2GRAY)
     below = cv2.calcHist([grey[band:-band]], [0], None, [256], [0, 256]).ravel().cumsum()
     low, high = below.searchsorted([0.01 * below[-1], 0.99 * below[-1]]).tolist()
     darkest, lightest = min(low - 30, 50), max(high + 30, 130)
     height, width = image.shape[:2]
-    rows, step = int(_BAND * height), -(-height // _STAMP_ROWS)
+    rows, step = int(_STAMP_BAND * height), -(-height // _STAMP_ROWS)
     found = []
     for top, part in ((0, grey[:band]), (height - rows, grey[-band:])):
         least, most, *_ = cv2.minMaxLoc(part)
         if (least < darkest or most > lightest) and min(rows, width) > 5 * step:
-            small = _thinned(image[top : top + rows], rows // step, width // step)
+            small = _subsampled(image[top : top + rows], rows // step, width // step)
             small = cv2.cvtColor(small, cv2.COLOR_BGR2GRAY)
             for ink in (small < darkest, small > lightest):
-                for line in _lines(ink.view(np.uint8)):
+                for line in _text_lines(ink.view(np.uint8)):
                     a, b, c, d = (max(step * edge, 0) for edge in line)
                     found.append(Box(top + a, min(top + b, height), c, min(d, width)))
     return found
 
 
-def _lines(ink: Array) -> list[Box]:
-    """A box around each run of rows that holds marks of one height, as a line of text does."""
+def _text_lines(ink: Array) -> list[Box]:
+    """A box around each run of rows that holds shapes of one height, as a line of text does."""
     edges = np.flatnonzero(np.diff(ink.max(axis=1), prepend=0, append=0)).tolist()
     lines = []
     for top, bottom in zip(edges[::2], edges[1::2], strict=True):

@@ -1,6 +1,7 @@
 """Walk pictures in strips of rows that fit the cache, on one thread or several."""
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -17,13 +18,13 @@ from enhance.methods.core.sampling import Grid
 P = TypeVar("P")
 T = TypeVar("T")
 
-# A kernel's few float32 arrays of this many samples stay in the cache. Smaller strips lose more to
-# Python's calls, and to threads waiting for the GIL after each, than they gain.
+# Samples in a strip, such that a kernel's few float32 arrays stay in the cache. Smaller strips lose
+# more to Python's calls, and to threads waiting for the GIL after each, than they gain.
 CACHED = 1 << 19
-# For kernels with no arrays of their own. Below 2²⁴, so calcHist's float32 counts are exact.
+# Samples in a strip, for kernels with no arrays of their own. calcHist counts exactly up to 2²⁴.
 STREAMED = 1 << 21
-# `enlarger` takes 8 rows of a small map at a time, but makes at least 32 rows of the result.
-_BLOCK, _LEAST_ROWS = 8, 32
+# Each matrix product of `enlarger` reads about 8 rows of the small map, and makes 32 rows or more.
+_MAP_ROWS_PER_PRODUCT, _MIN_ROWS_PER_PRODUCT = 8, 32
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
 Extent: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
@@ -31,7 +32,7 @@ WHOLE: Extent = ((0, 1), (0, 1))
 
 
 def as_extent(numbers: Array) -> Extent:
-    """Rebuild a place from its four numbers in a row."""
+    """Rebuild an extent from its four numbers in a row."""
     top, bottom, left, right = numbers.tolist()
     return (top, bottom), (left, right)
 
@@ -50,9 +51,9 @@ class Strip(NamedTuple):
 class Origin(NamedTuple):
     """What is known of a scene, beyond its pixels."""
 
-    is_labels: bool = False  # they number classes
+    is_labels: bool = False  # the pixel values are class numbers, as in a segmentation mask
     is_stack: bool = False  # the frames are slices of a volume
-    is_rescaled: bool = False  # they used little of their type's range, or had outliers
+    is_rescaled: bool = False  # the pixels were stretched, as they used little of their range
     is_shared: bool = False  # the fit will serve other pictures too, by --fit-on or in a series
 
 
@@ -62,9 +63,9 @@ class Scene:
 
     frames: Sequence[Image]
     threads: int = 1
-    sample: Sequence[tuple[Grid, Image]] = ()  # what `sum` visits instead of all; see `sampled`
-    hidden: Sequence[Box] = ()  # what counts as transparent; see `content`
-    place: Extent = WHOLE  # of the frames within the picture
+    sample: Sequence[tuple[Grid, Image]] = ()  # if set by `sampled`, `sum` visits only these
+    hidden: Sequence[Box] = ()  # boxes that `content` leaves out, as if transparent
+    place: Extent = WHOLE  # the part of the picture that `frames` were cut from
 
     @property
     def dtype(self) -> DType:
@@ -87,25 +88,36 @@ class Scene:
             for frame in self.frames
             for top in range(0, height, step)
         ]
-
-        return self._each(lambda part: work(_cut(part[0], part[1], halo, self.hidden)), parts)
+        return self._in_threads(lambda part: work(_strip_of(*part, halo, self.hidden)), parts)
 
     def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
         """Add up `work` of all strips, in float64."""
         if self.sample:
-            parts = self._each(
-                lambda part: work(_scattered(self.frames[0], *part, halo)), self.sample
+            parts = self._in_threads(
+                lambda part: work(self._sample_strip(*part, halo)), self.sample
             )
         else:
             parts = self.map(work, halo, samples)
         return np.asarray(sum(parts, np.zeros(())))
 
-    def sampled(self, least_pixels: int = 0) -> "Scene":
-        """A scene whose sums are quicker, and near enough in proportion for 8-bit results."""
+    def sampled(self, min_pixels: int = 0, despite_hidden: bool = False) -> "Scene":
+        """A scene whose sums come from a sample, if that is exact enough for 8-bit results.
+
+        A scene with hidden boxes is sampled only if `despite_hidden`.
+        """
         frame = self.frames[0]
         if len(self.frames) > 1 or self.dtype != np.uint8 or levels.channels(frame) in (2, 4):
             return self
-        return self if self.hidden else replace(self, sample=sampling.sample(frame, least_pixels))
+        if self.hidden and not despite_hidden:
+            return self
+        return replace(self, sample=sampling.sample(frame, min_pixels))
+
+    def _sample_strip(self, grid: Grid, pixels: Image, halo: int) -> Strip:
+        rows, columns = (slice(start, None, grid.stride) for start in (grid.top, grid.left))
+        directions = ((0, -1), (0, 1), (-1, 0), (1, 0)) if halo else ()
+        neighbours = [grid.take(self.frames[0], *each) for each in directions]
+        visible = grid.outside(self.hidden, pixels) if self.hidden else None
+        return Strip(pixels, visible, slice(None), rows, columns, neighbours)
 
     def content(self) -> "Scene":
         """The scene without its frame, bars and time stamps, which would be taken for its tones."""
@@ -113,7 +125,7 @@ class Scene:
 
     @functools.cached_property
     def _content(self) -> "Scene | None":
-        """None for the whole scene, since a reference to itself would keep the pixels in memory."""
+        """None if nothing is left out: caching `self` would make a cycle that holds the pixels."""
         box, stamps = margins.find(self.frames[0])
         height, width = self.size
         if box == (0, height, 0, width) and not stamps:
@@ -123,11 +135,11 @@ class Scene:
             if last_box != box:
                 return None
             stamps += last_stamps
-        place = (box.top / height, box.bottom / height), (box.left / width, box.right / width)
-        inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), stamps, place)
+        extent = (box.top / height, box.bottom / height), (box.left / width, box.right / width)
+        inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), stamps, extent)
         return None if inner.is_constant() else inner
 
-    def _each(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
+    def _in_threads(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
         if self.threads < 2 or len(parts) < 2:
             yield from map(run, parts)
         else:
@@ -135,11 +147,11 @@ class Scene:
                 yield from pool.map(run, parts)
 
     def is_constant(self) -> bool:
-        """Whether all visible pixels are alike. A photograph is told from its first row."""
+        """Whether all visible pixels are alike. The search stops at the first difference."""
         first = None
-        for frame in self.frames:
-            for row in range(len(frame)):
-                strip = _cut(frame, slice(row, row + 1), 0, self.hidden)
+        for frame, start in itertools.product(self.frames, range(64)):
+            for row in range(start, len(frame), 64):  # Skipping rows finds a small subject sooner.
+                strip = _strip_of(frame, slice(row, row + 1), 0, self.hidden)
                 seen = strip.pixels[0] if strip.visible is None else strip.pixels[strip.visible > 0]
                 if len(seen):
                     first = seen[0] if first is None else first
@@ -178,13 +190,7 @@ def count_levels(pixels: Array, mask: Array | None, size: int) -> Array:
     return cv2.calcHist([plane], [0], mask, [size], [0, size]).ravel().astype(np.float64)
 
 
-def _scattered(frame: Image, grid: Grid, pixels: Image, halo: int) -> Strip:
-    rows, columns = (slice(start, None, grid.stride) for start in (grid.top, grid.left))
-    ways = ((0, -1), (0, 1), (-1, 0), (1, 0)) if halo else ()
-    return Strip(pixels, None, slice(None), rows, columns, [grid.take(frame, *w) for w in ways])
-
-
-def _cut(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> Strip:
+def _strip_of(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> Strip:
     top = max(rows.start - halo, 0)
     pixels, visible = frame[top : rows.stop + halo], None
     if levels.channels(frame) in (2, 4):
@@ -204,14 +210,14 @@ def _cut(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> Strip:
 def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[slice], Array]:
     """A function that gives a strip's rows of a small map, enlarged to (height, width), in float32.
 
-    With a `step`, so many rows of the picture share each row that it gives.
+    With a `step` above 1, only every `step`th row is made, to serve that many rows of the picture.
     """
     (height, width), count, plane = size, len(plane), plane.astype(np.float32, copy=False)
-    places = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
-    block = max(_BLOCK * height // (count * step), _LEAST_ROWS)
+    positions = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)
+    block = max(_MAP_ROWS_PER_PRODUCT * height // (count * step), _MIN_ROWS_PER_PRODUCT)
 
     def rows(wanted: slice) -> Array:
-        own = places[wanted][::step]
+        own = positions[wanted][::step]
         near = np.arange(min(int(own[-1]) + 1, count - 1), int(own[0]) - 1, -1)
         wide = cv2.resize(plane[near], (width, len(near))).reshape(len(near), -1)
         result = np.empty((len(own), wide.shape[1]), np.float32)

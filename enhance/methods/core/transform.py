@@ -24,26 +24,26 @@ def flatten(*parts: object) -> Array:
 
 
 class Transform(ABC):
-    """What every step can do. `tone` and `is_gentle` are found by trying it, unless it knows."""
+    """A mapping of pixels. `tone` and `is_gentle` try it on a ramp, unless a subclass knows."""
 
     halo = 0  # rows above and below that the kernel reads
-    samples = CACHED  # the size of its strips
+    samples = CACHED  # how many samples a strip holds
     needless = False  # the picture was judged to need nothing, so its file may be copied
 
-    @abstractmethod
     def report(self) -> Report:
         """What was measured, as JSON values."""
+        return {}
 
     @abstractmethod
     def kernel(self, scene: Scene) -> Kernel:
         """Prepare tables and weights for pictures of this scene's shape and type."""
 
     def tone(self) -> Array | None:
-        """The 8-bit result of each grey level, for a transform that treats all places alike."""
+        """The 8-bit result of each grey level, or None if it depends on the pixel's position."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
     def is_gentle(self) -> bool:
-        """Whether it may follow a resize: it reads no neighbours, and would show no rounding."""
+        """Whether it may run after a resize: it reads no neighbours, and is too flat to band."""
         if self.halo:
             return False
         ramp = np.tile(np.arange(256, dtype=np.uint8)[::15, None], (8, 1, 3))
@@ -61,7 +61,7 @@ class Transform(ABC):
         reuse = reuse and image.flags.writeable and image.flags.c_contiguous
         result = image if reuse else np.empty_like(image)
         has_alpha = levels.channels(image) in (2, 4)
-        # A strip that its neighbours read is replaced only when the one below it is done too.
+        # In place, a strip is written back only after the next one, which reads its last rows.
         deferred = reuse and self.halo > 0
 
         def run(strip: Strip) -> tuple[slice, Image]:
@@ -77,10 +77,11 @@ class Transform(ABC):
                 cv2.merge([after, np.ascontiguousarray(image[strip.rows, :, -1])], target)
             return strip.rows, target
 
+        # The final None lets the last strip be written back too.
         done = itertools.chain(scene.map(run, self.halo, self.samples), [None])
-        for strip, _ in itertools.pairwise(done):
-            if deferred and strip:
-                result[strip[0]] = strip[1]
+        for finished, _ in itertools.pairwise(done):
+            if deferred and finished:
+                result[finished[0]] = finished[1]
         return result
 
 
@@ -108,7 +109,7 @@ class Averageable(Transform):
 
 
 class Divisible(Transform):
-    """A fit of which only a part must come before a resize."""
+    """A fit that splits into a step before a resize and a step after it."""
 
     @abstractmethod
     def around_shrinking(self) -> "tuple[Transform, Transform] | None":
@@ -154,27 +155,18 @@ class Curve(Transform):
         return _Composed(first, self)
 
     def kernel(self, scene: Scene) -> Kernel:
-        dtype = scene.dtype
-
-        def evaluate(x: Array, is_color: bool) -> Image:
-            if self.per_channel and not is_color:
-                y = self.curve(x[..., None], dtype).mean(axis=-1)
+        def evaluate(x: Array) -> Image:
+            if self.per_channel and not scene.is_color:
+                y = self.curve(x[..., None], scene.dtype).mean(axis=-1)
             else:
-                y = self.curve(x, dtype)
-            return levels.quantize(y, dtype)
+                y = self.curve(x, scene.dtype)
+            return levels.quantize(y, scene.dtype)
 
-        if dtype.kind == "f":
-            return lambda strip, out: np.copyto(
-                out, evaluate(strip.pixels.astype(np.float64), scene.is_color)
-            )
-
-        x = levels.ramp(dtype)
-        table = evaluate(x[:, None] if self.per_channel and scene.is_color else x, scene.is_color)
-
-        def run(strip: Strip, out: Image) -> None:
-            levels.look_up(strip.pixels, table, out)
-
-        return run
+        if scene.dtype.kind == "f":
+            return lambda strip, out: np.copyto(out, evaluate(strip.pixels.astype(np.float64)))
+        x = levels.ramp(scene.dtype)
+        table = evaluate(x[:, None] if self.per_channel and scene.is_color else x)
+        return lambda strip, out: levels.look_up(strip.pixels, table, out)
 
 
 @dataclass
@@ -189,9 +181,6 @@ class _Composed(Curve):
 
     def curve(self, x: Array, dtype: DType) -> Array:
         return self.second.curve(self.first.curve(x, dtype), dtype)
-
-    def report(self) -> Report:
-        return self.first.report() | self.second.report()
 
 
 class Chain(Transform):
@@ -234,6 +223,7 @@ class Chain(Transform):
 
 
 def _mapped(kernel: Kernel, strip: Strip, halo: int) -> Strip:
+    """A new strip with the kernel's result for the strip's own rows, and `halo` rows around."""
     start, stop, _ = strip.core.indices(len(strip.pixels))
     above, below = min(halo, start), min(halo, len(strip.pixels) - stop)
     wider = slice(start - above, stop + below)

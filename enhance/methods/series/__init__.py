@@ -1,4 +1,4 @@
-"""Frames that must not flicker: each is measured, then steered by the trend of its neighbours.
+"""--series: each frame is measured, then adjusted to its neighbours' trend, to remove flicker.
 
 It knows a method only through its settings, `fitting` and the `Transform` interface.
 """

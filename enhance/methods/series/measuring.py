@@ -1,4 +1,4 @@
-"""What a series' first pass learns of one frame."""
+"""The first pass over a series: measure one frame's light, and the method's fit of it."""
 
 from typing import NamedTuple
 
@@ -16,12 +16,12 @@ from enhance.methods.series.tiles import BLACK
 # A measure's numbers start with MEASURED logarithms: of mean B, G and R, mean luma, relative
 # contrast, and the mean luma of the frame's own result. A transform's numbers follow.
 LUMA, RESULT, MEASURED = 3, 5, 6
-_SAMPLES = 128  # the side of the square sample in which a frame is measured
+_SAMPLE_SIDE = 128  # pixels: the side of the square sample in which a frame is measured
 
 
 class Measure(NamedTuple):
     numbers: Array
-    grid: Array | None  # see `tiles`; a stored measure may have none
+    grid: Array | None  # see `tiles`; None only in a measure of 0.2.0, see `state`
 
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
@@ -41,7 +41,7 @@ def measure(pixels: Image, transform: Transform) -> Measure | None:
 
 
 def sample_of(pixels: Image) -> Image:
-    return cv2.resize(pixels, (_SAMPLES, _SAMPLES), interpolation=cv2.INTER_NEAREST)
+    return cv2.resize(pixels, (_SAMPLE_SIDE, _SAMPLE_SIDE), interpolation=cv2.INTER_NEAREST)
 
 
 def visible_of(pixels: Image) -> Array | None:

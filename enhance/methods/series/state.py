@@ -1,6 +1,7 @@
-"""What a series knows of a frame, and the bytes that the record holds of it.
+"""A frame's measure and plan, and their bytes in the record, which docs/development.md lays out.
 
-docs/development.md gives the layout. Measures that version 0.2.0 stored have no tiles.
+Migration: measures that version 0.2.0 stored have no grid of tiles. In place, the frames that they
+describe are gone and cannot be measured again, so `planning` and `tiles` accept a grid of None.
 """
 
 import math
@@ -15,8 +16,8 @@ from enhance.methods.settings import Method
 
 _RANGE = struct.Struct("<ddB")
 _FILLS, _HAS_TILES = 1, 2  # the bits of a stored range's last byte
-_REVISION_SHIFT = 2  # Its other bits hold the method's revision.
-_STILL = struct.Struct(f"<{tiles.COUNT // 8}se")  # a bit for each tile, and the plan's white
+_REVISION_SHIFT = 2  # The upper six bits of a stored range's last byte hold the method's revision.
+_STILL_TILES = struct.Struct(f"<{tiles.COUNT // 8}se")  # a bit for each tile, and the plan's white
 
 
 class ValueRange(NamedTuple):
@@ -47,8 +48,9 @@ class FrameMeasure(NamedTuple):
     revision: int  # of the method that was fitted
 
     def is_current(self, wanted: ValueRange, method: Method) -> bool:
-        is_alike = self.used == wanted and self.revision == method.revision
-        return is_alike and self.tones.grid is not None
+        """Whether measuring the frame again, in the `wanted` range, would give the same."""
+        needs_migration = self.tones.grid is None or self.revision != method.revision
+        return self.used == wanted and not needs_migration
 
     def to_bytes(self) -> bytes:
         numbers, grid = self.tones
@@ -60,7 +62,8 @@ class FrameMeasure(NamedTuple):
     def from_bytes(stored: bytes) -> "FrameMeasure":
         used, own = _RANGE.iter_unpack(stored[: 2 * _RANGE.size])
         end = len(stored) - 2 * math.prod(tiles.SHAPE) * bool(used[2] & _HAS_TILES)
-        grid = np.frombuffer(stored[end:], "<f2").reshape(tiles.SHAPE) if stored[end:] else None
+        is_from_0_2_0 = end == len(stored)  # Migration: that version stored no tiles.
+        grid = None if is_from_0_2_0 else np.frombuffer(stored[end:], "<f2").reshape(tiles.SHAPE)
         tones = measuring.Measure(np.frombuffer(stored[2 * _RANGE.size : end], "<f4"), grid)
         first, second = (ValueRange(r[0], r[1], bool(r[2] & _FILLS)) for r in (used, own))
         return FrameMeasure(first, second, tones, used[2] >> _REVISION_SHIFT)
@@ -68,7 +71,7 @@ class FrameMeasure(NamedTuple):
 
 @dataclass(eq=False)
 class FramePlan:
-    """What a frame's neighbours say that it should look like."""
+    """The range and the tones that a frame should get, so that it matches its neighbours."""
 
     range: ValueRange
     tones: planning.Plan
@@ -82,5 +85,5 @@ class FramePlan:
     def to_bytes(self) -> bytes:
         """These bytes enter the output's recipe, so that a changed plan redoes the frame."""
         numbers, still, white = self.tones
-        tail = b"" if still is None else _STILL.pack(np.packbits(still).tobytes(), white)
+        tail = b"" if still is None else _STILL_TILES.pack(np.packbits(still).tobytes(), white)
         return self.range.to_bytes(still is not None) + numbers.tobytes() + tail

@@ -1,7 +1,7 @@
-"""Steer a frame by its plan.
+"""The second pass over a series: make a frame follow its plan.
 
-It is levelled to the trend of each channel, mapped by the mean of the fits around it, and at last
-brought to its planned brightness, which takes out what flicker the mapping left or made.
+Each channel is scaled to its trend, the frame is mapped by the mean of its neighbours' fits, and
+last it is brought to its planned brightness, which removes any flicker that the mapping left.
 """
 
 import math
@@ -13,8 +13,8 @@ import numpy as np
 from enhance.methods import dials, fitting
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
-from enhance.methods.core.strips import Scene, Strip
-from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform
+from enhance.methods.core.strips import Scene
+from enhance.methods.core.transform import Averageable, Chain, Curve, Kernel, Report, Transform
 from enhance.methods.fixes import noise
 from enhance.methods.series import measuring, tiles
 from enhance.methods.series.measuring import LUMA
@@ -22,32 +22,32 @@ from enhance.methods.series.planning import PLANNED, Plan
 from enhance.methods.series.tiles import BLACK
 from enhance.methods.settings import Method, Photographic
 
-_UNNOTICED = 0.002  # A frame that needs nothing is copied if its planned log gains are below this.
+_MIN_LOG_GAIN = 0.002  # A frame that needs no correction is copied if its planned gains are less.
 
 
 def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) -> Transform:
     """Build the transform that makes a frame follow its plan."""
-    steered, scene = _steadied(method, plan, pixels), Scene([pixels])
+    steered, scene = _planned_tones(method, plan, pixels), Scene([pixels])
     if isinstance(method, Photographic):
         steered = dials.turned(noise.where_raised(steered, scene), method, scene.is_color)
     return fitting.rescaled(steered) if is_rescaled else steered
 
 
-def _steadied(method: Method, plan: Plan, pixels: Image) -> Transform:
+def _planned_tones(method: Method, plan: Plan, pixels: Image) -> Transform:
     planned, fit = np.split(plan.numbers.astype(float), [PLANNED])
     fitted = fitting.from_numbers(method, fit)
-    if fitted.needless and np.abs(planned).max() < _UNNOTICED:
+    if fitted.needless and np.abs(planned).max() < _MIN_LOG_GAIN:
         return fitted
     sample, gains, lift = measuring.sample_of(pixels), np.exp(planned[:3]), math.exp(planned[LUMA])
     mapped = Steady(fitted, gains, 1, lift, plan.white).apply(sample)
     if plan.still is not None:
         sample, mapped = (tiles.pixels_in(each, plan.still) for each in (sample, mapped))
-    exposure = _exposure(mapped, measuring.means_of(sample)[LUMA] * lift)
+    exposure = _exposure_for(mapped, measuring.means_of(sample)[LUMA] * lift)
     return Steady(fitted, gains, exposure, lift, plan.white)
 
 
 @dataclass
-class _Levelled(Curve):
+class _ChannelGains(Curve):
     """A gain for each channel, which brings a frame to the trend of its neighbours."""
 
     gains: Array
@@ -62,12 +62,9 @@ class _Levelled(Curve):
         y = self.gains * x + np.maximum(self.white - self.gains, 0) * clipped
         return np.asarray(y.clip(0, 1))
 
-    def report(self) -> Report:
-        return {}
-
 
 @dataclass
-class _Exposed(Curve):
+class _Exposure(Curve):
     """A gain on shadows, with black and white fixed."""
 
     gain: float
@@ -75,19 +72,16 @@ class _Exposed(Curve):
     def curve(self, x: Array, dtype: DType) -> Array:
         return np.asarray(self.gain * x / (1 + (self.gain - 1) * x))
 
-    def report(self) -> Report:
-        return {}
-
 
 @dataclass
 class Steady(Transform):
-    """Level a frame by `gains`, map it by `fitted`, then correct its brightness by `exposure`."""
+    """Scale the channels by `gains`, map by `fitted`, then correct the brightness by `exposure`."""
 
     fitted: Averageable
     gains: Array
     exposure: float
     lift: float  # the gain of mean luma over all three steps
-    white: float = 1
+    white: float  # the level that clipped pixels get
 
     def __post_init__(self) -> None:
         self.halo, self.samples = self.fitted.halo, self.fitted.samples
@@ -97,29 +91,22 @@ class Steady(Transform):
         return report | {"series": {"gain": self.gains[::-1].tolist(), "exposure": self.exposure}}
 
     def kernel(self, scene: Scene) -> Kernel:
-        levelled = _Levelled(self.gains, self.white)
-        merged = self.fitted.preceded_by(levelled)
-        steps: list[Transform] = [levelled, self.fitted] if merged is None else [merged]
+        gains = _ChannelGains(self.gains, self.white)
+        merged = self.fitted.preceded_by(gains)
+        steps: list[Transform] = [gains, self.fitted] if merged is None else [merged]
         if self.exposure != 1:
-            steps.append(_Exposed(self.exposure))
-        first, *rest = (step.kernel(scene) for step in steps)
-
-        def run(strip: Strip, out: Image) -> None:  # Only the first step may read neighbours.
-            first(strip, out)
-            for kernel in rest:
-                kernel(Strip(out, None, slice(None), strip.rows), out)
-
+            steps.append(_Exposure(self.exposure))
+        chain = Chain(steps, {})
         if not isinstance(merged, Curve) or scene.dtype.kind == "f":
-            return run
+            return chain.kernel(scene)
         # Every step is a curve, so running all the levels through them gives a single table.
-        table = levels.quantize(levels.ramp(scene.dtype), scene.dtype)[None]
-        table = levels.spread(table, scene.frames[0] if scene.is_color else table)
-        run(Strip(table, None, slice(None), slice(0, 1)), table)
-        return lambda strip, out: levels.look_up(strip.pixels, table[0], out)
+        ramp = levels.quantize(levels.ramp(scene.dtype), scene.dtype)[None]
+        table = chain.apply(levels.as_bgr(ramp) if scene.is_color else ramp)[0]
+        return lambda strip, out: levels.look_up(strip.pixels, table, out)
 
 
-def _exposure(sample: Image, aim: float) -> float:
-    """The gain that gives this mean luma, as the stored levels will round it."""
+def _exposure_for(sample: Image, aim: float) -> float:
+    """The gain of `_Exposure` that brings the sample's mean luma to `aim`, after rounding."""
     rounded = sample.dtype == np.uint8  # At greater depths, rounding is too fine to matter.
     sample = cv2.convertScaleAbs(sample, alpha=255 / levels.white(sample.dtype))
     colors, visible = levels.as_bgr(sample), measuring.visible_of(sample)

@@ -5,10 +5,13 @@ import numpy as np
 import pytest
 
 import enhance
+from enhance.methods import vhist
 from enhance.methods.core import sampling
+from enhance.methods.core.margins import Box
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Apl, Auto, Fuzzy, LogAffine, Mdr, VHist
+from tests.benchmarks import inputs
 from tests.methods import literal
 from tests.pictures import distance, photo, sample
 
@@ -48,18 +51,40 @@ PICTURES = {
 @pytest.mark.parametrize("name", PICTURES)
 @pytest.mark.slow
 def test_a_sample_gives_the_result_of_counting_all(name, monkeypatch):
-    image, methods = PICTURES[name](), SAMPLING
+    image = PICTURES[name]()
     assert Scene([image]).sampled().sample
-    sampled = [method(image) for method in methods]
+    sampled = [method(image) for method in SAMPLING]
     monkeypatch.setattr(sampling, "sample", lambda *arguments: [])
-    for method, result in zip(methods, sampled, strict=True):
+    for method, result in zip(SAMPLING, sampled, strict=True):
         assert cv2.norm(method(image), result, cv2.NORM_INF) <= 1
+
+
+@pytest.mark.parametrize("number", range(16))
+@pytest.mark.slow
+def test_vhist_matches_the_literal_version_on_flat_pictures(number):
+    image = inputs.flat(number, 2100, 1400)
+    scene = Scene([image])  # Not through `fit`, which leaves out a plain surround.
+    assert scene.sampled().sample
+    assert distance(vhist.fit(scene, VHist()).apply(image), literal.vhist(image)) <= 1
+
+
+def test_vhist_leaves_hidden_boxes_out_of_its_sample(monkeypatch):
+    image, hidden = PHOTO.copy(), [Box(0, 301, 0, 2600), Box(901, 1400, 53, 777)]
+    for box in hidden:
+        box.of(image)[:] = 255
+    scene = Scene([image], hidden=hidden)
+    assert scene.sampled(despite_hidden=True).sample
+    sampled = vhist.fit(scene, VHist())
+    monkeypatch.setattr(sampling, "sample", lambda *arguments: [])
+    assert abs(sampled.curve - vhist.fit(scene, VHist()).curve).max() < 0.5
 
 
 @pytest.mark.parametrize("method", SAMPLING)
 def test_strict_takes_no_sample(method, monkeypatch):
     monkeypatch.setattr(sampling, "sample", lambda *arguments: pytest.fail("sampled"))
     method(PHOTO, strict=True)
+    with pytest.raises(pytest.fail.Exception):  # The picture is large enough to be sampled.
+        method(PHOTO)
 
 
 @pytest.mark.parametrize("name", ["mdr", "apl", "logaffine", "fuzzy", "vhist"])
