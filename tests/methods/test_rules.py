@@ -92,6 +92,7 @@ def test_strict_results_are_finite(method, image):
 def test_colour_under_transparent_pixels_has_no_effect(method, channels, dtype):
     image = photo(channels, dtype)
     shown = image[..., -1] > 0
+    assert 0 < shown.mean() < 1
     other = image.copy()
     other[~shown, :-1] = stored(1, dtype)
     assert distance(method(image)[shown], method(other)[shown]) == 0
