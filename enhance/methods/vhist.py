@@ -213,6 +213,7 @@ def _overshoots(scene: Scene, curve: Array, low: int, high: int) -> Array:
     bins = 2 * levels.count(scene.dtype) // 256
 
     def count_mapped(strip: Strip) -> Array:
+        values: Array
         if scene.dtype == np.uint8:  # Whole numbers are quicker to add and to count.
             table = ((curve - _LEVELS + 256) * bins + 0.5).astype(np.uint16)
             offset = levels.look_up(_luma_levels(strip.pixels), table)

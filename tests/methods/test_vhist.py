@@ -34,9 +34,11 @@ def test_16_bits_get_a_smooth_curve():
 def test_the_table_of_greys_changes_no_pixel(strict, monkeypatch):
     rng = np.random.default_rng(0)
     image = rng.integers(0, 256, (900, 1200, 1)) + rng.integers(-4, 4, (900, 1200, 3))
-    image = image.astype(np.uint8)  # Black and white wrap around to strong colours.
+    image = image.clip(0, 255).astype(np.uint8)
+    image[:9, :9] = (255, 2, 250)  # nearly grey only as bytes wrap around
     image[200:500, 300:700] = photo(size=(400, 300))
     image[500:700, :9] = image[700:, -9:] = (108, 100, 91)  # just outside the table
+    assert neutrals._backdrop_share(image) > neutrals._MIN_BACKDROP
     transform = fit(VHist(strict=strict), Scene([photo() // 3]))
     tabled = transform.apply(image)
     monkeypatch.setattr(neutrals, "_MIN_PIXELS", image.size)

@@ -15,6 +15,7 @@ from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Kernel
 
 _MIN_PIXELS = 1_000_000  # A smaller picture would not repay making the table.
+_MIN_BACKDROP = 0.25  # of the picture; less would not repay the search for it in each strip
 
 
 def with_neutral_table(mapping: Callable[[Sequence[Image], Image], None], scene: Scene) -> Kernel:
@@ -22,7 +23,7 @@ def with_neutral_table(mapping: Callable[[Sequence[Image], Image], None], scene:
 
     The nearly grey columns at a strip's left and right are looked up, and only the rest is mapped.
     """
-    if math.prod(scene.size) < _MIN_PIXELS:
+    if math.prod(scene.size) < _MIN_PIXELS or _backdrop_share(scene.frames[0]) < _MIN_BACKDROP:
         return lambda strip, out: mapping(cv2.split(strip.pixels), out)
     # A table's row holds B − G + 8 and R − G + 8 in four bits each, and its column is G. Sums of
     # bytes wrap around, here and in `run` alike.
@@ -46,3 +47,10 @@ def with_neutral_table(mapping: Callable[[Sequence[Image], Image], None], scene:
             mapping([plane[:, left:right] for plane in planes], out[:, left:right])
 
     return run
+
+
+def _backdrop_share(image: Image) -> float:
+    """The share of a picture that is nearly grey all the way from its left or its right edge."""
+    blue, green, red = np.moveaxis(image[::64, ::16, :3].astype(int), 2, 0)
+    is_grey = np.maximum(abs(blue - green), abs(red - green)) < 8
+    return float((is_grey.cumprod(axis=1) | is_grey[:, ::-1].cumprod(axis=1)[:, ::-1]).mean())
