@@ -1,4 +1,4 @@
-"""A picture that is redone from its original keeps the filter and the size of what it replaces."""
+"""A picture redone from its original keeps the earlier result's --metadata policy and size."""
 
 from enhance.batch.task import Task
 from enhance.formats import splicing
@@ -14,7 +14,7 @@ def policy(task: Task, result: Picture, original: Picture, asked: str) -> str:
 
 
 def size(task: Task, result: Picture, original: Picture, fill: Fill | None) -> Size | None:
-    """A box within both the earlier result's size and the task's, unless that is to be filled."""
+    """The smaller of the earlier result's size and the task's. With --fill, the task's size."""
     if fill:
         return task.size
     boxes = [box for box in (task.size, _box(_sizes(result), _sizes(original))) if box]
@@ -31,7 +31,7 @@ def _box(sizes: list[tuple[int, int]], before: list[tuple[int, int]]) -> Size | 
     if not sizes or sizes == before:
         return None
     width, height = map(max, zip(*sizes, strict=True))
-    # One side was rounded, and a box with that side could take a pixel off the other.
+    # Prefer a box that limits one side only: a rounded second side could cost the first a pixel.
     boxes = Size(width, 0), Size(0, height)
     fitting = (box for box in boxes if [box.of(*each) for each in before] == sizes)
     return next(fitting, Size(width, height))

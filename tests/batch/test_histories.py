@@ -163,13 +163,13 @@ class Pruning(RuleBasedStateMachine):
 
     @initialize(flags=st.sampled_from(["--strength 0", "--strength 0 --preserve", ""]))
     def fill(self, flags):
-        self.flags = (
-            flags.split()
-        )  # At a strength of 0 each output is a copy, as for good pictures.
+        # At a strength of 0 each output is a copy, as it is for a picture with no fault.
+        self.flags = flags.split()
         for name in ("a.png", "b.png", "sub/a.png", "sub/deep/c.png"):
             self.add(name)
         self.put_in_lib("b.png", shutil.copyfile)
         self.run([], False)
+        assert len(list(Path("lib").rglob("*.png"))) == 4
 
     def is_at_hand(self, name):
         return not any(f"inbox/{name}".startswith(f"{top}/") for top in self.away)

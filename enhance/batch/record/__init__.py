@@ -1,1 +1,1 @@
-"""What earlier runs did. It may import `plan` and `system`."""
+"""The record of --update: an SQLite file of what earlier runs did, and what follows from it."""

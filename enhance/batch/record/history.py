@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from enhance.picture import Picture
 
 
-_SAVE_SECONDS = 0.05
+_SECONDS_BETWEEN_SAVES = 0.05
 TO_DO, ENHANCED = Outcome(status=Status.PLANNED), Outcome.skipped("already enhanced")
 
 
@@ -30,15 +30,14 @@ class History:
         self.settings = settings
         self.records: dict[str, Record] = {}
         self._record_files: set[files.Identity | None] = set()
-        self._saved = time.monotonic()
+        self._last_saved = time.monotonic()
 
-    def decide(self, task: Task, source: os.stat_result) -> Outcome:
-        """Skipped, or planned with warnings for when it is done. Raises FileError to forbid it."""
-        return TO_DO
+    def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
+        """Skip or plan a task, and add to it what its worker must know of earlier runs.
 
-    def informed(self, task: Task) -> Task:
-        """A task that was just decided, with what its worker needs to know of earlier runs."""
-        return task
+        A planned outcome's warnings are shown once the task is done. FileError fails the task.
+        """
+        return TO_DO, task
 
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
         """Record these outputs' digests, so that a killed run still knows the files as ours."""
@@ -50,24 +49,25 @@ class History:
         """The record that a task belongs in, and its key there."""
         return None, ""
 
-    def is_replaced(self, task: Task, source: os.stat_result) -> bool:
-        """Whether the task's source was replaced by our result, so that its original is gone."""
-        return False
+    def find_original(self, task: Task, source: os.stat_result) -> str | None:
+        """The file to enhance: the source or its backup. None if an earlier result is to stay."""
+        self.refuse_record(task, source)
+        return task.source
 
     def warnings(self) -> Iterator[str]:
         """What to say of the whole run, once every task has been decided."""
         return iter(())
 
     def refuse_record(self, task: Task, source: os.stat_result) -> None:
-        """Never read a record as a picture: closing any descriptor of it would drop our lock."""
+        """Never read a record as a picture: closing any descriptor of its file drops our lock."""
         if files.identity(source, task.source) in self._record_files:
             raise FileError("is the record of --update, not a picture")
 
     def save(self, only_if_due: bool = False) -> None:
-        if not only_if_due or time.monotonic() - self._saved > _SAVE_SECONDS:
+        if not only_if_due or time.monotonic() - self._last_saved > _SECONDS_BETWEEN_SAVES:
             for record in self.records.values():
                 record.save()
-            self._saved = time.monotonic()
+            self._last_saved = time.monotonic()
 
     def close(self) -> None:
         """Save the records, and let other runs use them."""
@@ -81,31 +81,26 @@ class History:
 
 
 class CheckHistory(History):
-    """`--check --update` spares the results that `--in-place --update` would, and keeps no lock."""
+    """`--check --update` skips the results that `--in-place --update` would, and keeps no lock."""
 
     def __init__(self, settings: RunSettings, checks_policy: bool) -> None:
         super().__init__(settings)
-        self._checks_policy, self._is_result = checks_policy, False
+        self._checks_policy = checks_policy
         self._enhanced_in, self._resolve = functools.cache(_enhanced_in), paths.real_paths()
 
-    def decide(self, task: Task, source: os.stat_result) -> Outcome:
-        self._is_result = is_marked(task.source, self.settings.max_megapixels)
-        if not self._is_result:  # --strip leaves no mark, so only a record knows its results.
+    def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
+        is_result = is_marked(task.source, self.settings.max_megapixels)
+        if not is_result:  # --strip leaves no mark, so only a record knows its results.
             folders = paths.from_top(os.path.dirname(self._resolve(paths.target(task.source))))
             if recorded := list(filter(None, map(self._enhanced_in, folders))):
                 digest = files.digest_of(task.source)
-                self._is_result = any(digest in each for each in recorded)
-        return ENHANCED if self._is_result and not self._checks_policy else TO_DO
-
-    def informed(self, task: Task) -> Task:
-        return task._replace(only_filters=self._is_result)
+                is_result = any(digest in each for each in recorded)
+        outcome = ENHANCED if is_result and not self._checks_policy else TO_DO
+        return outcome, task._replace(only_filters=is_result)
 
 
 def _enhanced_in(folder: str) -> set[bytes]:
-    """The digests of the results in a folder's record; none if it is locked or damaged."""
-    if not os.path.exists(os.path.join(folder, files.RECORD)):
-        return set()
-
+    """The digests of the results in a folder's record; none if it is missing, locked or damaged."""
     from enhance.batch.record.database import Record
 
     with contextlib.suppress(RunError), contextlib.closing(Record(folder, False)) as record:
@@ -114,7 +109,7 @@ def _enhanced_in(folder: str) -> set[bytes]:
 
 
 def is_marked(path: str, max_megapixels: float) -> bool:
-    """Whether its metadata says that it is one of our results."""
+    """Whether a file holds the mark, the tag that we write into our results."""
     runtime.prepare()
 
     from enhance.formats import codec
@@ -124,14 +119,15 @@ def is_marked(path: str, max_megapixels: float) -> bool:
 
 
 def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
+    """A picture's width and height: None if it is damaged, and (0, 0) if we cannot tell."""
     if catalog.is_pdf(path):  # A PDF has no one size, and must not pass for a damaged picture.
         return 0, 0
 
     from enhance.picture import FormatError, TooLargeError
 
     try:
-        picture = _read(path, max_megapixels)
-    except (MemoryError, OSError, TooLargeError):  # What we may not read is not shown as damaged.
+        picture = _read_picture(path, max_megapixels)
+    except (MemoryError, OSError, TooLargeError):
         return 0, 0
     except FormatError:
         return None
@@ -148,7 +144,7 @@ def has_policy(path: str, settings: RunSettings) -> bool:
 
             picture = read_metadata(b"".join(files.blocks_of(path)))
         else:
-            picture = _read(path, settings.max_megapixels)
+            picture = _read_picture(path, settings.max_megapixels)
     except (MemoryError, OSError, FileError, FormatError):
         return False
 
@@ -157,33 +153,7 @@ def has_policy(path: str, settings: RunSettings) -> bool:
     return splicing.has_policy(picture, settings.metadata, settings.web)
 
 
-def has_metadata(path: str, max_megapixels: float) -> bool:
-    """Whether a file holds tags, which shows that --strip did not make it."""
-    picture = _decoded(path, max_megapixels)
-
-    from enhance.formats import splicing
-
-    return bool(picture and splicing.has_metadata(picture))
-
-
-def have_same_pixels(one: str, other: str, max_megapixels: float) -> bool:
-    def digests(path: str) -> list[bytes]:
-        picture = _decoded(path, max_megapixels)
-        return [files.digest([f.pixels.tobytes()]) for f in picture.frames] if picture else []
-
-    return digests(one) == digests(other) != []
-
-
-def _decoded(path: str, max_megapixels: float) -> Picture | None:
-    from enhance.picture import FormatError
-
-    try:
-        return _read(path, max_megapixels)
-    except FormatError:
-        return None
-
-
-def _read(path: str, max_megapixels: float) -> Picture:
+def _read_picture(path: str, max_megapixels: float) -> Picture:
     runtime.prepare()
 
     from enhance.formats import codec

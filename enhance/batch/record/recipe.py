@@ -4,19 +4,10 @@ import dataclasses
 import json
 
 from enhance import catalog
+from enhance.batch.record import migration
 from enhance.batch.system import files
 from enhance.batch.task import RunSettings, Step, Treatment
 from enhance.pixels.size import Size
-
-# These are hashed even at their defaults, to match old records. Any other is hashed only when it is
-# changed, so that a version with more settings redoes nothing. Never add to this.
-_ALWAYS_COUNTED = {
-    "mdr": "range color",
-    "apl": "brightness gamma sharpness window",
-    "logaffine": "parameters",
-    "fuzzy": "parameters windows crispness",
-    "vhist": "focus focus_weight edge_weight edge_threshold max_step output_range boundary_control",
-}
 
 
 def recipe(
@@ -42,7 +33,8 @@ def recipe(
 
 
 def _settings_of(step: Step) -> dict[str, object]:
-    method, always = step.method, _ALWAYS_COUNTED.get(step.method.name, "").split()
+    """Settings at their defaults are left out, so that a release with new ones redoes nothing."""
+    method, always = step.method, migration.ALWAYS_HASHED.get(step.method.name, "").split()
     return {
         field.name: getattr(method, field.name)
         for field in dataclasses.fields(method)
@@ -51,7 +43,7 @@ def _settings_of(step: Step) -> dict[str, object]:
 
 
 def _quality(run: RunSettings, extension: str) -> object:
-    """Where the format is known, the quality of another format redoes nothing."""
+    """If the output's format is known, only that format's --quality enters the recipe."""
     if extension:
         return run.quality_of(catalog.TARGETS[extension])
     qualities = dict(run.quality)

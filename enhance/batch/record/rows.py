@@ -1,22 +1,55 @@
-"""The rows of the record as they are in memory, and as its columns store them."""
+"""The tables of the record, and their rows as Python values."""
 
 import enum
 import os
 import time
 from typing import Any, NamedTuple
 
+_BYTES, _INTEGER = "BLOB NOT NULL DEFAULT x''", "INTEGER NOT NULL DEFAULT 0"
+# The columns of the table `outputs`. After `path` they follow the fields of `OutputRow`.
+OUTPUT_COLUMNS = {
+    "path": "BLOB PRIMARY KEY",
+    "recipe": "BLOB NOT NULL",
+    "source_digest": "BLOB NOT NULL",
+    "source_stamp": "TEXT NOT NULL",
+    "output_digest": "BLOB NOT NULL",
+    "output_stamp": "TEXT NOT NULL",
+    "source": _BYTES,
+    "edited": _INTEGER,
+    "coming": _BYTES,
+    "width": _INTEGER,
+    "height": _INTEGER,
+    "receipt": "TEXT NOT NULL DEFAULT ''",
+    "kept": _INTEGER,
+    "treatment": _BYTES,
+    "ruled": _INTEGER,
+    "original": _BYTES,
+    "refused": _BYTES,
+}
+TABLES = {
+    "outputs": f"({', '.join(map(' '.join, OUTPUT_COLUMNS.items()))}) WITHOUT ROWID",
+    "enhanced": "(digest BLOB NOT NULL UNIQUE)",
+    "frames": """(path BLOB PRIMARY KEY, recipe BLOB NOT NULL, source_digest BLOB NOT NULL,
+        source_stamp TEXT NOT NULL, measure BLOB NOT NULL)""",
+    # Earlier releases ignore the three tables below. Each row is tied to a file's content, size and
+    # time, or recipe, so it stays true while such a release uses the record.
+    "levels": """(digest BLOB PRIMARY KEY, level TEXT NOT NULL, exact INTEGER NOT NULL)
+        WITHOUT ROWID""",
+    "named": "(path BLOB PRIMARY KEY, size INTEGER NOT NULL, mtime INTEGER NOT NULL) WITHOUT ROWID",
+    "rulings": "(path BLOB PRIMARY KEY, recipe BLOB NOT NULL, rules BLOB NOT NULL) WITHOUT ROWID",
+}
 # File times are as coarse as 2 s, so a file this fresh can change again and keep its stamp.
 _FRESH_NS = 2 * 10**9
 
 
 class Stamp(NamedTuple):
-    """While a file's stamp is the one on record, the file is not read again."""
+    """A file's size, times and inode. While they are as on record, the file is not read again."""
 
     size: int
     mtime_ns: int
     ctime_ns: int
     inode: int
-    is_fresh: bool = False  # A file's own stamp never is, so a fresh one on record matches none.
+    is_fresh: bool = False  # too recent to trust; such a stamp equals no `Stamp.of` a file
 
     @staticmethod
     def of(status: os.stat_result) -> "Stamp":
@@ -43,8 +76,8 @@ class Times(NamedTuple):
     source_ns: int
 
 
-class State(enum.Enum):
-    """What a row says of its file. The value starts the `recipe` column."""
+class FileState(enum.Enum):
+    """What a row says of its file. The value is stored as a prefix in the `recipe` column."""
 
     COPIED = b"copy"  # The file is no picture.
     PASSED_OVER = b"passed over "  # The format cannot hold the picture, so no file was made.
@@ -52,66 +85,63 @@ class State(enum.Enum):
     DONE = b""  # The row's recipe made the file, or in place, left its tones alone.
 
 
-class Row(NamedTuple):
-    state: State = State.DONE
+class OutputRow(NamedTuple):
+    state: FileState = FileState.DONE
     recipe: bytes = b""
     source_digest: bytes = b""
     source_stamp: Stamp | None = None
     output_digest: bytes = b""
     output_stamp: Stamp | None = None
-    source: bytes = b""  # its path from the record's folder
+    source: bytes = b""  # the source's path from the record's folder
     edited: bool = False  # whether `output_stamp` is that of somebody's edit of our output
     coming: bytes = b""  # the digest of a newer output, noted just before its rename
     width: int = 0
     height: int = 0
-    receipt: Times | Stamp | None = None  # shows that we wrote the file
-    kept: bool = False  # whether --prune has left the file as the user's, and said so
-    # The fields below are for results in place; see `in_place.Originals`.
-    treatment: bytes = b""  # the digest of the treatment that made it
+    receipt: Times | Stamp | None = None  # tells a copy that we wrote from the user's own file
+    kept: bool = False  # whether --prune has spared the file, as it may be the user's, and warned
+    # The fields below describe a result in place, so that it can be redone from its original.
+    treatment: bytes = b""  # the digest of the treatment that made the result
     ruled: bool = False  # whether a rule gave that treatment
-    original: bytes = b""  # the path of its original within the backup
-    refused: bytes = b""  # the digest of settings that were not applied, as a warning said
+    original: bytes = b""  # the path of the result's original within the backup
+    refused: bytes = b""  # the digest of settings that a run warned it could not apply
 
     @staticmethod
-    def from_columns(columns: tuple[Any, ...]) -> "Row":
-        """A record of an earlier version has fewer columns."""
+    def from_columns(columns: tuple[Any, ...]) -> "OutputRow":
         stored, source_digest, source_stamp, output_digest, output_stamp, *rest = columns
-        state = next(each for each in State if stored.startswith(each.value))
-        row = Row(
+        state = next(each for each in FileState if stored.startswith(each.value))
+        row = OutputRow(
             state,
             stored[len(state.value) :],
             source_digest,
-            _stamp(source_stamp),
+            _parse_stamp(source_stamp),
             output_digest,
-            _stamp(output_stamp),
+            _parse_stamp(output_stamp),
             *rest,
         )
-        return row._replace(receipt=_receipt(rest[5])) if len(rest) > 5 else row
+        return row._replace(receipt=_parse_receipt(rest[5])) if len(rest) > 5 else row
 
     def columns(self) -> tuple[object, ...]:
         _, _, *rest = (
-            _text(value) if name.endswith(("_stamp", "receipt")) else value
+            _format_stamp(value) if name.endswith(("_stamp", "receipt")) else value
             for name, value in zip(self._fields, self, strict=True)
         )
         return self.state.value + self.recipe, *rest
 
     @property
-    def is_unfinished(self) -> bool:
-        """Whether a run only announced the file, and was killed before it recorded more."""
-        return self.state is State.DONE and not self.recipe
+    def is_replaced(self) -> bool:
+        return self.state is FileState.REPLACED
 
     def source_from(self, folder: str) -> str:
         """The source's path, given the record's real folder; empty if it is not known."""
-        return (
-            os.path.normpath(os.path.join(folder, os.fsdecode(self.source))) if self.source else ""
-        )
+        source = os.fsdecode(self.source)
+        return source and os.path.normpath(os.path.join(folder, source))
 
 
 class Ruling(NamedTuple):
     """Which rules file decided an output."""
 
     recipe: bytes  # The ruling holds only while the output's row has this recipe.
-    rules: str  # the file's path from the record's folder
+    rules: str  # the rules file's path from the record's folder
 
 
 class FrameRow(NamedTuple):
@@ -123,20 +153,20 @@ class FrameRow(NamedTuple):
     @staticmethod
     def from_columns(columns: tuple[Any, ...]) -> "FrameRow":
         recipe, source_digest, source_stamp, measure = columns
-        return FrameRow(recipe, source_digest, _stamp(source_stamp), measure)
+        return FrameRow(recipe, source_digest, _parse_stamp(source_stamp), measure)
 
     def columns(self) -> tuple[object, ...]:
-        return self.recipe, self.source_digest, _text(self.source_stamp), self.measure
+        return self.recipe, self.source_digest, _format_stamp(self.source_stamp), self.measure
 
 
-def _text(value: Any) -> str:
+def _format_stamp(value: Any) -> str:
     """A stamp or a receipt as its column holds it."""
     if isinstance(value, Stamp):
         return "{} {} {} {}".format(*value) + " fresh" * value.is_fresh
     return "{} {}".format(*value) if value else ""
 
 
-def _stamp(text: str) -> Stamp | None:
+def _parse_stamp(text: str) -> Stamp | None:
     try:
         size, mtime, ctime, inode, *fresh = text.split()
         return Stamp(int(size), int(mtime), int(ctime), int(inode), bool(fresh))
@@ -144,9 +174,9 @@ def _stamp(text: str) -> Stamp | None:
         return None
 
 
-def _receipt(text: str) -> Times | Stamp | None:
+def _parse_receipt(text: str) -> Times | Stamp | None:
     try:
         output, source = map(int, text.split())
     except ValueError:
-        return _stamp(text)
+        return _parse_stamp(text)
     return Times(output, source)

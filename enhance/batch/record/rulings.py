@@ -1,4 +1,4 @@
-"""An output that a rules file decided stays, when `--update` runs without that file."""
+"""When `--update` runs without a rules file, the outputs that those rules decided are kept."""
 
 import collections
 import functools
@@ -8,47 +8,50 @@ from collections.abc import Iterator
 from enhance.batch.outcome import FileError, Outcome
 from enhance.batch.record import history
 from enhance.batch.record.database import Record
-from enhance.batch.record.rows import Row, Ruling
+from enhance.batch.record.rows import OutputRow, Ruling
 from enhance.batch.system import files, paths
 from enhance.batch.task import RunSettings, Task
 
 
 class Rulings:
-    """`place` is a row's path in its record. A rules file is named from the record's folder."""
+    """Remembers which rules file decided each output. A `key` is an output's path in its record."""
 
     def __init__(self, settings: RunSettings) -> None:
         self._settings = settings
-        self._own = settings.rules and paths.real_paths()(settings.rules)
+        self._given_rules = settings.rules and paths.real_paths()(settings.rules)
         self._kept: dict[str, set[str]] = collections.defaultdict(set)  # sources, by rules file
-        self._folder_of = functools.cache(lambda r: os.path.realpath(os.path.dirname(r.path)))
         self._ruled_sources = functools.cache(Record.ruled_sources)
-        self._if_absent = functools.cache(self._find_absent)
+        self._path_if_absent = functools.cache(self._find_if_absent)
 
-    def note(self, task: Task, record: Record, place: str, row: Row) -> None:
-        """Record what decided a row that is up to date with its task."""
+    def note(self, task: Task, record: Record, key: str, row: OutputRow) -> None:
+        """Record which rules file, if any, decided an output that is now up to date."""
         ruling = None
-        if self._own and task.treatment.rule and not task.is_copy:
-            ruling = Ruling(row.recipe, paths.relative(self._own, self._folder_of(record)))
-        record.put_ruling(place, ruling)
+        if self._given_rules and task.treatment.rule and not task.is_copy:
+            ruling = Ruling(row.recipe, paths.relative(self._given_rules, record.real_folder))
+        record.put_ruling(key, ruling)
 
-    def absent_rules(self, task: Task, record: Record, place: str) -> str:
+    def absent_rules(self, task: Task, record: Record, key: str) -> str:
         """The rules file that decided a row, if it exists, and nothing in this call replaces it."""
-        if task.treatment.rule or not (ruling := record.get_ruling(place)):
+        if task.treatment.rule or not (ruling := record.get_ruling(key)):
             return ""
-        row = record.get(place)  # An earlier release may have redone the output since.
-        return self._if_absent(record, ruling.rules) if row and row.recipe == ruling.recipe else ""
+        row = record.get(key)  # An earlier release may have redone the output since.
+        return (
+            self._path_if_absent(record, ruling.rules)
+            if row and row.recipe == ruling.recipe
+            else ""
+        )
 
     def require_undecided(self, task: Task, record: Record, source: bytes) -> None:
-        """Raise FileError if a new output would go against a choice for its source."""
-        place = self._ruled_sources(record).get(source)
-        if place and (rules := self.absent_rules(task, record, place)):
+        """Raise FileError if a new output would ignore an absent rules file's choice for it."""
+        key = self._ruled_sources(record).get(source)
+        if key and (rules := self.absent_rules(task, record, key)):
             raise FileError(
                 f"{task.output} is not made, as {rules} decided this picture; "
                 f"give --rules {paths.command([rules])}, or delete that file to undo its choices"
             )
 
     def keep(self, task: Task, rules: str) -> Outcome:
-        """Raises FileError if the output lacks the run's --metadata policy."""
+        """Skip a task that absent rules decided, or fail it if its output lacks --metadata."""
         settings = self._settings
         if settings.filters and not history.has_policy(task.output or "", settings):
             raise FileError(
@@ -66,7 +69,9 @@ class Rulings:
                 "or delete that file to undo its choices"
             )
 
-    def _find_absent(self, record: Record, rules: str) -> str:
-        path = os.path.normpath(os.path.join(self._folder_of(record), rules))
-        is_given = self._own and files.identity_of(path) == files.identity_of(self._own)
+    def _find_if_absent(self, record: Record, rules: str) -> str:
+        path = os.path.normpath(os.path.join(record.real_folder, rules))
+        is_given = self._given_rules and files.identity_of(path) == files.identity_of(
+            self._given_rules
+        )
         return paths.relative(path) if os.path.isfile(path) and not is_given else ""

@@ -1,4 +1,4 @@
-"""A picture has the level of --metadata that was asked for, or it is named and the run fails."""
+"""A picture has the --metadata policy that was asked for, or it is named and the run fails."""
 
 import os
 import shutil
@@ -74,7 +74,7 @@ def test_a_position_that_is_added_to_a_result_goes_again(original, flag):
     assert not tells(PATH.read_bytes())
 
 
-def test_a_clean_result_is_looked_at_once_and_a_stricter_level_again(original):
+def test_a_clean_result_is_looked_at_once_and_a_stricter_policy_again(original):
     PATH.write_bytes(with_segments(saved(photo(), "JPEG"), (0xFE, b"five stars")))
     call(*IN_PLACE)
     assert statuses(*IN_PLACE, *NO_LOCATION) == ["skipped"]
@@ -86,7 +86,7 @@ def test_a_clean_result_is_looked_at_once_and_a_stricter_level_again(original):
 def test_the_results_of_a_series_are_filtered(here):
     footage.film(footage.dusk()[:4], Path("in"), "jpg", (64, 48))
     paths = sorted(Path("in").iterdir())
-    assert all(map(tells, map(locate, paths)))
+    assert [bool(tells(locate(path))) for path in paths] == [True] * 4
     call(*IN_PLACE, "--series")
     pixels = list(map(read, paths))
     call(*IN_PLACE, "--series", "--strip")
@@ -98,7 +98,7 @@ def test_the_results_of_a_series_are_filtered(here):
 def test_a_file_that_was_only_filtered_can_still_be_enhanced(original, flag):
     assert statuses(*IN_PLACE, flag, *rules(NONE)) == ["written"]
     assert statuses(*IN_PLACE, flag, *rules(NONE)) == ["skipped"]
-    # It is not encoded twice.
+    # A file that a run has already encoded is not encoded again.
     assert statuses(*IN_PLACE, flag, *rules(), "--strength", 0) == ["skipped"]
     before = read(PATH)
     assert statuses(*IN_PLACE, flag, *rules()) == ["written"]
@@ -141,7 +141,7 @@ def test_a_file_that_is_open_for_writing_fails(original, flags):
 
 @each_flag
 @pytest.mark.parametrize("more", [[], ["--update"], ["-n"]], ids=str)
-def test_no_clobber_keeps_an_output_but_fails_if_it_lacks_the_level(original, flag, more):
+def test_no_clobber_keeps_an_output_but_fails_if_it_lacks_the_policy(original, flag, more):
     call("mdr", "in", "-o", "out", "--update")
     before, arguments = contents(Path("out")), ("mdr", "in", "-o", "out", flag)
     assert "out/a.jpg exists" in fails_every_time(*arguments, "--no-clobber", *more)
@@ -150,17 +150,17 @@ def test_no_clobber_keeps_an_output_but_fails_if_it_lacks_the_level(original, fl
     assert statuses(*arguments, "--no-clobber", *more) == ["skipped"]
 
 
-@pytest.mark.parametrize("level", LEVELS)
-def test_no_clobber_accepts_our_own_outputs_in_any_format(original, level):
+@pytest.mark.parametrize("policy", LEVELS)
+def test_no_clobber_accepts_our_own_outputs_in_any_format(original, policy):
     Path("in/b.png").write_bytes(with_chunks(made.PNG, (b"gAMA", b"\0\0\xb1\x8f")))
     formats = "jpg,png,tif,webp,avif,jxl,jp2,j2k,bmp,gif,ppm,pfm"
-    arguments = "mdr", "in", "-o", "out", "--format", formats, "--metadata", level, "--no-clobber"
+    arguments = "mdr", "in", "-o", "out", "--format", formats, "--metadata", policy, "--no-clobber"
     assert statuses(*arguments) == ["written"] * 24
     assert statuses(*arguments) == ["skipped"] * 24
 
 
 @each_flag
-def test_an_edited_output_is_kept_but_fails_if_it_lacks_the_level(original, flag, monkeypatch):
+def test_an_edited_output_is_kept_but_fails_if_it_lacks_the_policy(original, flag, monkeypatch):
     arguments, output = ("mdr", "in", "-o", "out", "--update", flag), Path("out/a.jpg")
     call(*arguments)
     edited = locate(output)
@@ -174,7 +174,7 @@ def test_an_edited_output_is_kept_but_fails_if_it_lacks_the_level(original, flag
 
 
 @pytest.mark.parametrize("is_enhanced", [False, True])
-def test_check_lists_what_lacks_the_level(original, is_enhanced):
+def test_check_lists_what_lacks_the_policy(original, is_enhanced):
     arguments = "auto", "in", "--update", *NO_LOCATION, "--strength", int(is_enhanced)
     if is_enhanced:
         call(*IN_PLACE)
@@ -184,21 +184,21 @@ def test_check_lists_what_lacks_the_level(original, is_enhanced):
     call(*arguments, "--check")
 
 
-@pytest.mark.parametrize("level", LEVELS)
+@pytest.mark.parametrize("policy", LEVELS)
 @pytest.mark.parametrize("is_later", [False, True])
-def test_a_redo_keeps_the_filter_and_the_size(original, level, is_later):
-    for flags in [[]] * is_later + [["--metadata", level]]:
+def test_a_redo_keeps_the_filter_and_the_size(original, policy, is_later):
+    for flags in [[]] * is_later + [["--metadata", policy]]:
         call(*BACKED_UP, "--resize", "23x", *flags)
     shape = read(PATH).shape
     for rule in ([APL], [NONE], []):
         assert statuses(*BACKED_UP, *rules(*rule)) == ["written"]
         data = PATH.read_bytes()
         assert (tells(data), read(PATH).shape) == (False, shape)
-        assert (b"Serial77" in data) == (level == "no-location")
+        assert (b"Serial77" in data) == (policy == "no-location")
     assert Path("old/a.jpg").read_bytes() == original
 
 
-def test_a_redo_takes_the_stricter_level_and_the_smaller_size(original):
+def test_a_redo_takes_the_stricter_policy_and_the_smaller_size(original):
     call(*BACKED_UP, *NO_LOCATION, "--resize", "x20")
     call(*BACKED_UP, *rules(APL), "--strip", "--resize", "45x")
     assert (b"Serial77" in PATH.read_bytes(), read(PATH).shape) == (False, (20, 30, 3))

@@ -68,7 +68,7 @@ def test_with_new_frames_it_becomes_what_a_fresh_run_makes(here, kind, folder):
     unpack(kind), arrive("in"), update(folder)
     call(folder, "in", "-o", "fresh", "--series")
     assert contents(Path(folder)) == contents(Path("fresh"))
-    assert all(tiled(folder))
+    assert set(tiled(folder)) == {True}
     assert set(update(folder)) == {"skipped"}
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import shutil
+import sqlite3
 from pathlib import Path
 
 import pytest
@@ -44,6 +45,21 @@ def test_a_stored_record_still_proves_what_may_be_pruned(here, version):
     Path("in/mdr.png").unlink()
     call("mdr", "in", "-o", "out", "--update", "--prune")
     assert not Path("out/mdr.png").exists()
+
+
+@pytest.mark.parametrize("version", range(1, database.VERSION + 1))
+def test_a_stored_record_is_upgraded_to_a_new_ones_tables_but_not_by_reading(here, version):
+    def tables(folder):
+        database.Record(folder, writable=True).close()
+        with contextlib.closing(sqlite3.connect(f"{folder}/.enhance.sqlite")) as db:
+            names = db.execute("SELECT name FROM sqlite_master").fetchall()
+            return {name: db.execute(f"PRAGMA table_info({name})").fetchall() for (name,) in names}
+
+    shutil.unpack_archive(ROOT / "tests/batch/records" / f"{version}.zip", here)
+    stored = Path("out/.enhance.sqlite").read_bytes()
+    database.Record("out", writable=False).close()
+    assert Path("out/.enhance.sqlite").read_bytes() == stored
+    assert tables("out") == tables(".")
 
 
 def test_a_stored_record_still_leads_to_an_original(here):

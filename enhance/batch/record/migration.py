@@ -1,0 +1,87 @@
+"""Everything that exists only so that the records of earlier releases stay usable."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from enhance.batch.record.rows import OUTPUT_COLUMNS, TABLES, OutputRow
+from enhance.batch.system import files, runtime
+
+if TYPE_CHECKING:
+    from sqlite3 import Connection
+
+    from enhance.picture import Picture
+
+_COLUMN_COUNTS = {1: 6, 2: 11}  # how many of `OUTPUT_COLUMNS` each earlier record format has
+# Old recipes hashed these settings even at their defaults, so today's must too. Never add to this.
+ALWAYS_HASHED = {
+    "mdr": "range color",
+    "apl": "brightness gamma sharpness window",
+    "logaffine": "parameters",
+    "fuzzy": "parameters windows crispness",
+    "vhist": "focus focus_weight edge_weight edge_threshold max_step output_range boundary_control",
+}
+# Release 0.3.0 recorded a file that it could not filter as left alone. With this suffix, a run that
+# filters metadata has a recipe that matches no such row, and so examines the file again.
+FILTERED_SUFFIX = b" filtered"
+
+
+def output_columns(version: int) -> list[str]:
+    """The names of the columns that the table `outputs` has in a record of this format."""
+    return list(OUTPUT_COLUMNS)[: _COLUMN_COUNTS.get(version)]
+
+
+def add_missing_columns(version: int) -> str:
+    """The SQL that gives the table `outputs` of an earlier format today's columns."""
+    missing = list(OUTPUT_COLUMNS.items())[_COLUMN_COUNTS[version] :]
+    return "".join(f"ALTER TABLE outputs ADD COLUMN {name} {kind};" for name, kind in missing)
+
+
+def emulate_missing_tables(db: Connection) -> None:
+    """A read-only record cannot be upgraded, so empty tables in memory stand in for newer ones."""
+    db.execute("PRAGMA temp_store = MEMORY")
+    for name in TABLES.keys() - {name for (name,) in db.execute("SELECT name FROM sqlite_master")}:
+        db.execute(f"CREATE TEMP TABLE {name} {TABLES[name]}")
+
+
+def has_settings(result: OutputRow, recipe: bytes, treatment: bytes) -> bool:
+    """Whether a result in place was made with this recipe, as far as its row can tell.
+
+    Releases 0.3.0 and 0.4.0 recorded only the treatment, and earlier ones not even that.
+    """
+    return result.recipe == recipe if result.recipe else result.treatment in (b"", treatment)
+
+
+def was_only_filtered(row: OutputRow, path: str, original: str | None, megapixels: float) -> bool:
+    """Whether a file without the mark, though on record as enhanced, only lost metadata.
+
+    Releases up to 0.3.0 recorded every replaced file as enhanced. In doubt, this returns False.
+    """
+    if not (row.treatment or original) or not (picture := _decode(path, megapixels)):
+        return False
+
+    from enhance.formats import splicing
+
+    # A release that recorded the treatment marked each result, unless --strip removed all tags.
+    if row.treatment and splicing.has_metadata(picture):
+        return True
+    digests = _pixel_digests(picture)
+    del picture  # so that only one picture at a time is in memory
+    return bool(original and digests == _pixel_digests(_decode(original, megapixels)))
+
+
+def _pixel_digests(picture: Picture | None) -> list[bytes]:
+    return [files.digest([frame.pixels.tobytes()]) for frame in picture.frames] if picture else []
+
+
+def _decode(path: str, max_megapixels: float) -> Picture | None:
+    runtime.prepare()
+
+    from enhance.formats import codec
+    from enhance.picture import FormatError, Source
+
+    try:
+        with files.open_regular(path) as stream:
+            return codec.read(Source(stream, max_megapixels))
+    except FormatError:
+        return None
