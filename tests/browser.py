@@ -8,7 +8,7 @@ from tests import outside
 
 in_each_browser = pytest.mark.parametrize("browser", ["chromium", "firefox"], indirect=True)
 
-# geckodriver turns off most of Firefox's own traffic. Without a proxy or DNS, the rest has no way.
+# geckodriver turns off most of Firefox's own traffic. No proxy and no DNS block the rest.
 _FIREFOX_OFFLINE = {
     "network.proxy.type": 0,
     "network.dns.disabled": True,

@@ -1,4 +1,1 @@
-"""What people look at: the comparison sheet and the report page.
-
-It may import `batch`, `formats` and `methods`.
-"""
+"""What people look at: the comparison sheet and the review page."""

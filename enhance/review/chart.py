@@ -4,15 +4,15 @@ import math
 
 from enhance.review.markup import counted, text
 
-_MOST_POINTS = 600
+_MAX_POINTS = 600
 _WIDTH, _HEIGHT = 1000, 200
 
 
 class Chart:
-    """Keeps the first frame of each stretch. A mean of the stretch would hide the flicker."""
+    """A long series is thinned to every nth frame, since averaging would hide the flicker."""
 
     def __init__(self, folder: str) -> None:
-        self._folder, self._count, self._stretch = text(folder or "."), 0, 1
+        self._folder, self._count, self._frames_per_point = text(folder or "."), 0, 1
         self._points: dict[int, tuple[int, float, float]] = {}
 
     def add(self, frame: int, before: float, after: float) -> None:
@@ -20,15 +20,15 @@ class Chart:
             return
         self._count += 1
         self._keep((frame, before, after))
-        while len(self._points) > _MOST_POINTS:
+        while len(self._points) > _MAX_POINTS:
             points, self._points = self._points, {}
-            self._stretch *= 2
+            self._frames_per_point *= 2
             for point in points.values():
                 self._keep(point)
 
     def _keep(self, point: tuple[int, float, float]) -> None:
-        place = point[0] // self._stretch
-        self._points[place] = min(point, self._points.get(place, point))
+        bucket = point[0] // self._frames_per_point
+        self._points[bucket] = min(point, self._points.get(bucket, point))
 
     def html(self) -> str:
         if not self._points:
@@ -41,11 +41,11 @@ class Chart:
             steps = []
             for point in points:
                 x = _WIDTH * ((point[0] - first) / (last - first) if last > first else 0.5)
-                place = f"{x:.1f} {_HEIGHT * (1 - point[column] / top):.1f}"
-                joined = point[0] // self._stretch - 1 in self._points
-                steps.append(f"L{place}" if joined else f"M{place}h0")  # A lone frame is a dot.
+                xy = f"{x:.1f} {_HEIGHT * (1 - point[column] / top):.1f}"
+                joined = point[0] // self._frames_per_point - 1 in self._points
+                steps.append(f"L{xy}" if joined else f"M{xy}h0")  # A lone frame is a dot.
             paths += f'<path class="{name}" d="{"".join(steps)}"/>'
-        thinned = f", one in {self._stretch:,} drawn" * (self._stretch > 1)
+        thinned = f", one in {self._frames_per_point:,} drawn" * (self._frames_per_point > 1)
         return (
             f'<figure class="chart"><figcaption><h3>{self._folder}</h3>'
             f"<span>{counted(self._count, 'frame')}{thinned}</span>"

@@ -1,7 +1,7 @@
 // The user's choices that no run has applied yet, and the file in which they are saved.
 //
-// Each is stored on its own, under the pattern of its file or folder. So all tabs share them, and
-// a choice outlives its card.
+// Each choice has its own key in localStorage, made from the pattern of its file or folder. So all
+// tabs share the choices, and a choice survives when a later page has no card for its picture.
 
 const setup = JSON.parse(byId("saving")?.dataset.setup ?? "null");
 const choices = setup?.choices ?? [];
@@ -11,13 +11,13 @@ const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const choosable = entries.filter((entry) => entry.state);
 
 const PREFIX = `enhance ${setup?.rules}\n`;
-const pending = new Map(); // by pattern: { choice, rule, time, stamps }
+const pending = new Map(); // unapplied choices by file pattern: { choice, rule, time, stamps }
 
-// `actions` are for Undo, the latest last. `download` is the last one saved, as { stamp, isStale },
-// until a run applies it.
+// `actions` is the stack for Undo. `download` describes the last saved file, as { stamp, isStale },
+// until a run applies that file. A stamp is the time of a save.
 let journal = { actions: [], download: null };
 const JOURNAL = `enhance-journal ${setup?.rules}`;
-const MOST_UNDONE = 500_000; // characters of `actions`; a browser stores about 5 million in all
+const MAX_UNDO_LENGTH = 500_000; // characters of `actions`; a browser stores about 5 million in all
 
 function load() {
   try {
@@ -48,26 +48,28 @@ function store(pattern, item) {
 function finishChange() {
   const { actions, download } = journal;
   if (download) download.isStale = true;
-  while (actions.length > 1 && JSON.stringify(actions).length > MOST_UNDONE) actions.shift();
+  while (actions.length > 1 && JSON.stringify(actions).length > MAX_UNDO_LENGTH) actions.shift();
   persist(JOURNAL, journal);
   refresh();
 }
 
 const unanchored = (pattern) => pattern.replace(/^\//, "");
 const isFolder = (pattern) => pattern === "*" || pattern.endsWith("/");
-const holds = (folder, pattern) => folder === "*" || unanchored(pattern).startsWith(unanchored(folder));
+const folderHolds = (folder, pattern) => folder === "*" || unanchored(pattern).startsWith(unanchored(folder));
 
-// A pattern of one step needs a leading slash, or it would match that name at any depth.
+// The pattern of a file's folder. A top-level folder needs a leading slash, as a bare name would
+// match at any depth.
 function folderOf(pattern) {
   const steps = unanchored(pattern).split("/").slice(0, -1);
   return steps.length ? `${steps.length === 1 ? "/" : ""}${steps.join("/")}/` : "*";
 }
 
-// What a picture gets if it has no pending choice of its own: the latest for a folder above it.
+// A picture with no pending choice of its own gets the latest choice for a folder above it, or
+// else the choice that the rules give it.
 function inherited({ state }) {
   let latest = null;
   for (const [pattern, item] of pending) {
-    if (isFolder(pattern) && holds(pattern, state.pattern) && !(latest?.time > item.time)) latest = item;
+    if (isFolder(pattern) && folderHolds(pattern, state.pattern) && !(latest?.time > item.time)) latest = item;
   }
   return latest?.choice ?? state.inForce;
 }
@@ -85,8 +87,8 @@ function newItem(name) {
   return { choice: name, rule: choiceNamed(name).rule, time: Date.now(), stamps: [] };
 }
 
-// What the user has chosen, applied or not, by the picture's pattern. Default counts where it
-// overrules another choice.
+// What the user has chosen, applied or not, by the picture's pattern. "Default" is included
+// only where it overrules a rule or a folder's choice.
 function choicesMade() {
   const files = [...pending].filter(([pattern]) => !isFolder(pattern));
   const all = new Map(files.map(([pattern, item]) => [pattern, item.choice]));
@@ -98,21 +100,21 @@ function choicesMade() {
   return all;
 }
 
-// The end of a sentence on giving `name` to the patterns that `isCovered` accepts.
-function replacing(name, isCovered, all = choicesMade()) {
+// The words ", replacing 3 choices", for giving choice `name` to all that `isCovered` accepts.
+function replacedNote(name, isCovered, all = choicesMade()) {
   let count = 0;
   for (const [pattern, choice] of all) count += choice !== name && isCovered(pattern);
   return count ? `, replacing ${counted(count, "choice")}` : "";
 }
 
-function among(list) {
+function isAmong(list) {
   const patterns = new Set(list.map((entry) => entry.state.pattern));
   return (pattern) => patterns.has(pattern);
 }
 
-// `changes` are pairs of a pattern and its new item, or null to forget it. `list` has the pictures
-// that they affect, and `notice` tells the user of a change to many.
-function act(changes, list, notice) {
+// `changes` are pairs of a pattern and its new item, or null to forget it. `list` has the affected
+// pictures, and `notice` is the message shown for a change to many pictures.
+function applyChanges(changes, list, notice) {
   journal.actions.push({
     items: changes.map(([pattern]) => [pattern, pending.get(pattern)]),
     names: list.map((entry) => [entry.state.pattern, chosen(entry)]),
@@ -126,27 +128,27 @@ function act(changes, list, notice) {
 function choose(list, name, notice) {
   const differing = list.filter((entry) => chosen(entry) !== name);
   const changes = differing.map((entry) => {
-    // A choice that was saved may be in the rules by now, so its opposite must be saved too.
+    // A saved choice may be in the rules file by now, so going back needs a rule of its own.
     const isSaved = journal.download || pending.get(entry.state.pattern)?.stamps.length;
     return [entry.state.pattern, name === inherited(entry) && !isSaved ? null : newItem(name)];
   });
-  if (changes.length) act(changes, differing, notice);
+  if (changes.length) applyChanges(changes, differing, notice);
 }
 
 function chooseForAll(list, name) {
   const pictures = counted(list.length, "picture");
-  choose(list, name, `Gave ${labelOf(name)} to ${pictures}${replacing(name, among(list))}.`);
+  choose(list, name, `Gave ${labelOf(name)} to ${pictures}${replacedNote(name, isAmong(list))}.`);
 }
 
 function chooseForFolder(entry) {
   const folder = folderOf(entry.state.pattern);
   const name = chosen(entry);
-  const isWithin = (pattern) => holds(folder, pattern);
+  const isWithin = (pattern) => folderHolds(folder, pattern);
   const list = choosable.filter((each) => isWithin(each.state.pattern));
   const dropped = [...pending.keys()].filter((pattern) => pattern !== folder && isWithin(pattern));
   const pictures = `${counted(list.length, "picture")} in the folder and its subfolders`;
-  const notice = `Gave ${labelOf(name)} to ${pictures}${replacing(name, isWithin)}.`;
-  act([...dropped.map((pattern) => [pattern, null]), [folder, newItem(name)]], list, notice);
+  const notice = `Gave ${labelOf(name)} to ${pictures}${replacedNote(name, isWithin)}.`;
+  applyChanges([...dropped.map((pattern) => [pattern, null]), [folder, newItem(name)]], list, notice);
 }
 
 function undo() {
@@ -154,7 +156,7 @@ function undo() {
   if (!action) return;
   for (const change of action.items) store(...change);
   // A saved action may be in the rules by now, so each picture's earlier choice must be saved too.
-  // An item without a rule only takes the page's rule out, which brings back one written by hand.
+  // An item with `rule: null` only removes the page's rule, so a hand-written rule applies again.
   const takenBack = () => ({ choice: "", rule: null, time: Date.now(), stamps: [] });
   for (const [pattern, item] of action.stamps.length ? action.items : []) {
     if (isFolder(pattern) && !item) store(pattern, takenBack());
@@ -174,7 +176,7 @@ function asRules(stamp) {
   for (const [pattern, { rule }] of ruled) {
     if (!isFolder(pattern)) files.set(rule, [...(files.get(rule) ?? []), pattern]);
   }
-  // JSON's strings are TOML's too, but for DEL.
+  // A JSON string is a valid TOML string, except that TOML needs the DEL character escaped.
   const line = (pattern) => `    ${JSON.stringify(pattern).replaceAll("\x7f", "\\u007f")},\n`;
   const rules = [...groups, ...files].map(
     ([rule, patterns]) => `\n[[rule]]\nfiles = [\n${patterns.sort().map(line).join("")}]\n${rule}`,
@@ -191,10 +193,10 @@ function save() {
   journal.download = { stamp, isStale: false };
   persist(JOURNAL, journal);
   const file = new Blob([asRules(stamp)], { type: "application/toml" });
-  made("a", { href: URL.createObjectURL(file), download: setup.download }).click();
+  makeElement("a", { href: URL.createObjectURL(file), download: setup.download }).click();
 }
 
-// The rules file names the last download that it took in.
+// Drop the choices that a run has applied. `setup.stamp` names the last download that it merged.
 function forgetApplied() {
   const isApplied = ({ stamps }) => stamps.includes(setup.stamp);
   for (const [pattern, item] of pending) if (isApplied(item)) store(pattern, null);
@@ -207,16 +209,16 @@ function forgetApplied() {
 function choiceButtons(entry, hasThumbnails) {
   const buttons = choices.map(({ name, key, label, meaning }) => {
     const { source } = pictureOf(entry, name);
-    const button = made("button", { type: "button", value: name, title: meaning });
-    if (hasThumbnails && source) button.append(made("img", { src: source, alt: "" }));
-    button.append(made("span", {}, made("kbd", {}, key), ` ${label}`));
+    const button = makeElement("button", { type: "button", value: name, title: meaning });
+    if (hasThumbnails && source) button.append(makeElement("img", { src: source, alt: "" }));
+    button.append(makeElement("span", {}, makeElement("kbd", {}, key), ` ${label}`));
     button.addEventListener("click", () => choose([entry], name));
     return button;
   });
-  const folder = made("button", { type: "button", className: "folder" });
+  const folder = makeElement("button", { type: "button", className: "folder" });
   folder.title = "Give this choice to every picture in the folder, and in the folders within it.";
   folder.addEventListener("click", () => chooseForFolder(entry));
-  return made("div", { className: "choices", role: "group", ariaLabel: "Choose" }, ...buttons, folder);
+  return makeElement("div", { className: "choices", role: "group", ariaLabel: "Choose" }, ...buttons, folder);
 }
 
 function markChosen(group, entry, all = choicesMade()) {
@@ -228,6 +230,6 @@ function markChosen(group, entry, all = choicesMade()) {
   const button = group.querySelector(".folder");
   const folder = folderOf(entry.state.pattern);
   button.disabled = !choiceNamed(name);
-  const loss = button.disabled ? "" : replacing(name, (pattern) => holds(folder, pattern), all);
+  const loss = button.disabled ? "" : replacedNote(name, (pattern) => folderHolds(folder, pattern), all);
   button.textContent = `Same for folder${loss}`;
 }

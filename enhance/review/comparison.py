@@ -12,7 +12,6 @@ from enhance.batch.measure import Reference, measures_of
 from enhance.batch.task import Step
 from enhance.formats import convert
 from enhance.methods import settings
-from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
@@ -24,45 +23,41 @@ from enhance.pixels.ranges import Working
 COLUMNS = {method.name: Step(method()) for method in settings.METHODS}
 COLUMNS |= {f"--fix {name}": Step(settings.Auto(fix=[name])) for name in settings.FIXES}
 COLUMNS["--sensitivity always"] = Step(settings.Auto("always"))
-WIDTH = 264  # of a thumbnail, and its greatest height
-BINS = 64
-
-
-_MARGIN, _GAP, _LINE, _CAPTION, _PLOT, _FOOT = 24, 10, 23, 32, 60, 4
-_FIGURE_LINE = 16
-_LETTERS = 24  # the most in one line of a column's title
+WIDTH = 264  # pixels: a thumbnail's longer side
+_BINS = 64
+# Spaces and heights in the sheet's layout, in pixels.
+_MARGIN, _GAP, _TITLE_LINE, _CAPTION, _PLOT, _FOOT = 24, 10, 23, 32, 60, 4
+_MEASURE_LINE = 16
+_TITLE_CHARACTERS = 24  # in one line of a column's title
 _MEASURES = """brightness {brightness:.2f}, contrast {contrast:.2f}
 entropy {entropy:.2f}, sharpness {sharpness:.0f}
 colorfulness {colorfulness:.0f}
 clipped {clipped_black:.1%} black, {clipped_white:.1%} white"""
-_LIKENESS = "\nPSNR {psnr:.2f} dB, SSIM {ssim:.4f}"
-_PAPER, _CARD, _RULE = (28, 24, 22), (44, 39, 36), (84, 77, 72)
+_REFERENCE_MEASURES = "\nPSNR {psnr:.2f} dB, SSIM {ssim:.4f}"
+_BACKGROUND, _CARD, _AXIS = (28, 24, 22), (44, 39, 36), (84, 77, 72)
 _INK, _FAINT_INK = (240, 236, 234), (170, 160, 154)
-# Where all three overlap, they add up to a light grey.
+# The histograms' colours for B, G and R, which add up to a light grey where all three overlap.
 _CHANNEL_INKS = np.array([(165, 62, 8), (14, 98, 14), (0, 14, 150)])
-_ZOOM = 4  # Plots are drawn larger and shrunk, which smooths their edges.
+_OVERSAMPLING = 4  # Plots are drawn larger and shrunk, which smooths their edges.
 _FONT = cv2.FontFace("sans")
 
 
 class Panel(NamedTuple):
     thumbnail: Image  # 8-bit BGR
     histograms: Array  # a row for each of B, G and R, or one for grey
-    tone: Array | None  # the result of each grey level as 256x3, if all places are treated alike
+    tone: Array | None  # the result of each grey level as 256x3, unless the method is local
     measures: dict[str, float]
 
 
 def panels_of(
     frame: Frame,
     threads: int,
-    columns: Mapping[str, Step] = COLUMNS,
-    reference: Reference | None = None,
-    warnings: list[str] | None = None,
+    columns: Mapping[str, Step],
+    reference: Reference | None,
+    warnings: list[str],
 ) -> list[Panel]:
     """The original, then each step's result at full size: local methods depend on the scale."""
-    working, found = (
-        Working(frame),
-        measures_of(frame, reference, [] if warnings is None else warnings),
-    )
+    working, found = Working(frame), measures_of(frame, reference, warnings)
     panels = [_panel(frame, convert.unstretched(frame), None, found)]
     for method, strength, _ in columns.values():
         transform = fit(method, Scene([working.pixels], threads))
@@ -78,44 +73,40 @@ def _panel(frame: Frame, pixels: Image, tone: Array | None, found: dict[str, flo
     histograms = []
     for channel in (None,) if px.is_grey(pixels) else range(3):
         x, counts = Scene([pixels]).histogram(channel)
-        histograms.append(np.histogram(x, BINS, (0, 1), weights=counts)[0])
+        histograms.append(np.histogram(x, _BINS, (0, 1), weights=counts)[0])
     pixels = convert.as_viewed(frame, pixels)
     scale = WIDTH / max(pixels.shape[:2])
     size = [max(round(side * scale), 1) for side in pixels.shape[1::-1]]
     small = cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
-    thumbnail = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
+    thumbnail = cv2.convertScaleAbs(small, alpha=255 / px.white(small))
     return Panel(px.as_color(thumbnail), np.array(histograms), tone, found)
 
 
-def draw(rows: list[tuple[str, list[Panel]]], titles: Sequence[str] = tuple(COLUMNS)) -> Image:
+def draw(rows: list[tuple[str, list[Panel]]], titles: Sequence[str]) -> Image:
     headings = [
-        textwrap.wrap(each, _LETTERS, break_on_hyphens=False) for each in ("original", *titles)
+        textwrap.wrap(each, _TITLE_CHARACTERS, break_on_hyphens=False)
+        for each in ("original", *titles)
     ]
     lefts = [_MARGIN + column * (WIDTH + _GAP) for column in range(len(headings))]
-    form = _MEASURES + _LIKENESS * ("psnr" in rows[0][1][0].measures)
-    figures = _FIGURE_LINE * len(form.splitlines()) + _FOOT
-    heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT + figures for _, panels in rows]
-    top = _MARGIN + _LINE * max(map(len, headings))
-    sheet = np.full(
-        (top + sum(heights) + _MARGIN, lefts[-1] + WIDTH + _MARGIN, 3), _PAPER, np.uint8
-    )
+    template = _MEASURES + _REFERENCE_MEASURES * ("psnr" in rows[0][1][0].measures)
+    text_height = _MEASURE_LINE * len(template.splitlines()) + _FOOT
+    heights = [_CAPTION + len(panels[0].thumbnail) + _PLOT + text_height for _, panels in rows]
+    top = _MARGIN + _TITLE_LINE * max(map(len, headings))
+    shape = top + sum(heights) + _MARGIN, lefts[-1] + WIDTH + _MARGIN, 3
+    sheet = np.full(shape, _BACKGROUND, np.uint8)
     for lines, left in zip(headings, lefts, strict=True):
         for number, line in enumerate(lines, 1):
-            cv2.putText(sheet, line, (left, _MARGIN + number * _LINE - 4), _INK, _FONT, 19, 500)
+            cv2.putText(
+                sheet, line, (left, _MARGIN + number * _TITLE_LINE - 4), _INK, _FONT, 19, 500
+            )
     for (name, panels), height in zip(rows, heights, strict=True):
         cv2.putText(sheet, name, (_MARGIN, top + _CAPTION - 8), _FAINT_INK, _FONT, 14, 400)
         top, start = top + height, top + _CAPTION
         for panel, left in zip(panels, lefts, strict=True):
-            _draw_card(panel, sheet[start : top - figures, left : left + WIDTH])
-            for number, line in enumerate(form.format(**panel.measures).split("\n"), 1):
-                cv2.putText(
-                    sheet,
-                    line,
-                    (left, top - figures + _FIGURE_LINE * number),
-                    _FAINT_INK,
-                    _FONT,
-                    13,
-                )
+            _draw_card(panel, sheet[start : top - text_height, left : left + WIDTH])
+            for number, line in enumerate(template.format(**panel.measures).split("\n"), 1):
+                origin = left, top - text_height + _MEASURE_LINE * number
+                cv2.putText(sheet, line, origin, _FAINT_INK, _FONT, 13)
     return sheet
 
 
@@ -125,33 +116,38 @@ def _draw_card(panel: Panel, card: Image) -> None:
     left = (WIDTH - width) // 2
     card[:height, left : left + width] = panel.thumbnail
     plots, side = card[height + 6 : -6, 6:-6], _PLOT - 12
-    _paste(_histograms(panel.histograms, plots.shape[1] - side - 8, side), plots[:, : -side - 8])
+    _shrink_into(
+        _histograms(panel.histograms, plots.shape[1] - side - 8, side), plots[:, : -side - 8]
+    )
     if panel.tone is not None:
-        _paste(_curves(panel.tone, side), plots[:, -side:])
+        _shrink_into(_curves(panel.tone, side), plots[:, -side:])
 
 
-def _paste(plot: Image, place: Image) -> None:
-    place[:] = cv2.resize(plot, place.shape[1::-1], interpolation=cv2.INTER_AREA)
+def _shrink_into(plot: Image, area: Image) -> None:
+    area[:] = cv2.resize(plot, area.shape[1::-1], interpolation=cv2.INTER_AREA)
 
 
 def _histograms(counts: Array, width: int, height: int) -> Image:
-    # A spike of pure black or white must not flatten the rest.
+    # A spike of pure black or white must not flatten the rest of the histogram.
     shares = counts / max(counts[:, 1:-1].max(), counts.max() / 4, 1)
-    across, up = np.linspace(0, BINS - 1, _ZOOM * width), np.linspace(1, 0, _ZOOM * height)
-    filled = [up[:, None] < np.interp(across, range(BINS), row) for row in shares]
+    across, up = (
+        np.linspace(0, _BINS - 1, _OVERSAMPLING * width),
+        np.linspace(1, 0, _OVERSAMPLING * height),
+    )
+    filled = [up[:, None] < np.interp(across, range(_BINS), row) for row in shares]
     ink = np.dstack(filled * (3 // len(filled))) @ _CHANNEL_INKS
     plot: Image = np.maximum(ink, _CARD).astype(np.uint8)
-    plot[-_ZOOM:] = np.maximum(plot[-_ZOOM:], _RULE)
+    plot[-_OVERSAMPLING:] = np.maximum(plot[-_OVERSAMPLING:], _AXIS)
     return plot
 
 
 def _curves(tone: Array, side: int) -> Image:
-    end = _ZOOM * side - 1
-    plot = np.full((end + 1, end + 1, 3), _PAPER, np.uint8)
-    cv2.line(plot, (0, end), (end, 0), _RULE, _ZOOM)
+    end = _OVERSAMPLING * side - 1
+    plot = np.full((end + 1, end + 1, 3), _BACKGROUND, np.uint8)
+    cv2.line(plot, (0, end), (end, 0), _AXIS, _OVERSAMPLING)
     is_one_curve = np.ptp(tone, axis=1).max() <= 1
     inks = {1: _INK} if is_one_curve else dict(enumerate((_CHANNEL_INKS + 85).tolist()))
     for channel, ink in inks.items():
         points = np.stack([np.arange(256), 255 - tone[:, channel]], axis=1) * end / 255
-        cv2.polylines(plot, [points.round().astype(np.int32)], False, ink, 3 * _ZOOM // 2)
+        cv2.polylines(plot, [points.round().astype(np.int32)], False, ink, 3 * _OVERSAMPLING // 2)
     return plot

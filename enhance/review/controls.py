@@ -6,27 +6,27 @@ from enhance.review.choices import RulesFile
 from enhance.review.markup import as_attribute, text
 
 
-def filters(kinds: list[tuple[str, str, int]], has_choices: bool) -> str:
-    """`kinds` are those that the page has: each with its label and its count."""
-    shown = [("", "all", 0), *kinds, *[("chosen", "your choices", 0)] * has_choices]
+def filter_form(labels: dict[str, str], has_choices: bool) -> str:
+    """`labels` has a label for each kind of entry that the page holds."""
+    shown = {"": "all"} | labels | ({"chosen": "your choices"} if has_choices else {})
     buttons = "".join(
         f'<button type="button" value="{kind}" aria-pressed="{str(not kind).lower()}">'
         f"{label.capitalize()}</button>"
-        for kind, label, _ in shown
+        for kind, label in shown.items()
     )
     return f"""<form id="filter" role="search" autocomplete="off" hidden>
 <input type="search" id="query" aria-label="Filter" placeholder="Filter by name or finding">
 <div role="group" aria-label="Show">{buttons}</div><output id="shown"></output></form>"""
 
 
-def rerun(rules: RulesFile) -> str:
+def rerun_hint(rules: RulesFile) -> str:
     return f"""<p id="rerun">To keep and apply your choices, run
 <code>{text(rules.command, 100_000)}</code></p>"""
 
 
-def choosing(rules: RulesFile) -> str:
-    """The bar stands at the foot of the window, and before the pictures in the order of Tab."""
-    # The keyboard has 0 after 9, and then the letters.
+def choice_bar(rules: RulesFile) -> str:
+    """The save bar and the legend. They precede the pictures, so that Tab reaches them first."""
+    # Choices are listed in the keyboard's order: 1 to 9, then 0, then the letters.
     choices = sorted(rules.choices, key=lambda choice: choice.key.replace("0", "9+"))
     setup = {
         "rules": os.path.abspath(rules.path),

@@ -1,4 +1,4 @@
-"""Read what the last page knew: the rules of its run, and its entries."""
+"""Read the review page of an earlier run: its entries, and which rules file it saves to."""
 
 import contextlib
 import html
@@ -11,7 +11,7 @@ from enhance.batch.outcome import FileError
 from enhance.batch.plan.patterns import way_from
 from enhance.batch.system import files
 from enhance.review import item
-from enhance.review.entry import KINDS, Entry
+from enhance.review.entry import KINDS, FileEntry
 from enhance.review.markup import as_attribute
 
 _HEAD = re.compile(
@@ -19,7 +19,8 @@ _HEAD = re.compile(
     re.DOTALL,
 )
 _RULES = re.compile(rb"""<meta name="rules" content='([^']*)'>""")
-_LONGEST_HEAD, _LONGEST_RULES, _LONGEST_PAGE = 2000, 50_000, 50_000_000
+# How much of a page is read to recognize it, to find its rules note, and to list its entries.
+_HEAD_BYTES, _RULES_BYTES, _PAGE_BYTES = 2000, 50_000, 50_000_000
 _UNREADABLE = OSError, FileError, ValueError, TypeError, LookupError
 
 
@@ -27,14 +28,17 @@ class RulesNote(NamedTuple):
     """Which rules file a page saves to."""
 
     file: str  # the path from the page's folder
-    digest: str  # of the rules in that file; empty if there were none
-    is_recorded: bool = False  # whether the record of --update knows which outputs they decided
+    digest: str  # of the rules file's text; empty if there were none
+    is_recorded: bool = (
+        False  # whether the record of --update knows which outputs the rules decided
+    )
 
     def markup(self) -> str:
         return f"<meta name=\"rules\" content='{as_attribute(self)}'>"
 
 
 def file_of(page: str, path: str) -> str:
+    """A path as a page stores it: relative to the page's folder. `path_of` is the inverse."""
     above, name = os.path.split(path)
     return os.path.join(way_from(os.path.dirname(page) or os.curdir, above or os.curdir), name)
 
@@ -47,25 +51,25 @@ def path_of(page: str, file: str) -> str:
 
 def is_ours(page: str) -> bool:
     with contextlib.suppress(OSError, FileError), files.open_regular(page) as stream:
-        return bool(_HEAD.match(stream.read(_LONGEST_HEAD)))
+        return bool(_HEAD.match(stream.read(_HEAD_BYTES)))
     return False
 
 
 def rules_note(page: str) -> RulesNote | None:
     with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
-        if match := _RULES.search(stream.read(_LONGEST_RULES)):
+        if match := _RULES.search(stream.read(_RULES_BYTES)):
             file, digest, *rest = json.loads(html.unescape(match[1].decode()))
             return RulesNote(str(file), str(digest), any(rest))
     return None
 
 
-def entries(page: str) -> dict[str, Entry]:
-    """By their `file`. A page that is missing, or not ours, has none."""
+def entries(page: str) -> dict[str, FileEntry]:
+    """A page's entries by their `file`. A page that is missing, or not ours, has none."""
     found = {}
     with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
-        for line in stream.read(_LONGEST_PAGE).decode().split("\n"):
+        for line in stream.read(_PAGE_BYTES).decode().split("\n"):
             with contextlib.suppress(*_UNREADABLE):
-                # Weighing writes the entry, so a damaged one fails here and not with the new page.
-                if (entry := item.parse(line)) and entry.kind in KINDS and item.weight(entry):
+                if (entry := item.parse(line)) and entry.kind in KINDS:
+                    item.estimated_bytes(entry)  # A damaged entry fails now, not in the new page.
                     found[entry.file] = entry
     return found

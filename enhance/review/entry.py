@@ -1,6 +1,6 @@
 """One file on the review page, and how it is gathered from a run's outcomes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import Outcome, Preview, Status
@@ -8,8 +8,8 @@ from enhance.methods.settings import Convert, NoMethod
 from enhance.review import words
 from enhance.review.markup import shortened
 
-_MOST_OUTPUTS, _MOST_NOTES = 24, 8
-# What can become of a file. One whose outputs differ counts as the first that applies.
+_MAX_OUTPUTS, _MAX_MESSAGES = 24, 8  # listed for one file
+# What can become of a file, with its label. A file whose outputs differ gets the first match.
 KINDS = {
     "failed": "failed",
     "unread": "not read",
@@ -21,132 +21,102 @@ KINDS = {
     "removed": "removed",
 }
 
-Rank: TypeAlias = tuple[int, int, float, int]
+Rank: TypeAlias = tuple[int, int, float, int]  # a sort key; the highest is shown first
 
 
 class Output(NamedTuple):
     path: str
     size: Sequence[int] | None  # width and height
-    weight: int | None  # in bytes
+    file_size: int | None
 
 
-class Entry(NamedTuple):
-    """What a run found of one file. It passes from page to page until a run has news of it."""
+class FileEntry(NamedTuple):
+    """What a run found of one file. Pages store it by field name, for later runs to read back."""
 
-    run: int  # when that run started, in milliseconds since 1970
-    number: int  # in the order of that run
+    run: int  # when the entry's run started, in milliseconds since 1970
+    number: int  # the file's position in its run
     name: str  # the path as it was typed
-    kind: str
-    finding: str
+    kind: str  # a key of KINDS
+    finding: str  # what was found and done, in words
     errors: Sequence[str]
     warnings: Sequence[str]
     outputs: Sequence[Output]
     written: int  # the number of outputs, of which only the first few are named
     bytes_in: int
     bytes_out: int
-    change: float
+    change: float  # how much the result differs from the original, from 0 to 1
     margin: float | None  # how far `auto`'s verdict was from its threshold, on either side
     is_picture: bool
-    file: str = ""  # the path from the page's folder, so that both can be moved together
-    result: str = ""  # the path from the page's folder to the output that shows it best
+    file: str = ""  # the path from the page's folder, so that page and file can move together
+    result: str = (
+        ""  # the path from the page's folder to the largest output that a browser can show
+    )
     made_by: str = ""  # the choice that gave the result; empty if some other rule did
     origin: str = ""  # the path from the page's folder to the file that a choice would start from
     previewed: str = ""  # a digest of the choices that `idle` and the previews were worked out for
     idle: Sequence[str] = ()  # the choices that would give the original, or the default's result
-    is_new: bool = False  # whether the last page lacked it
+    is_new: bool = False  # whether the previous page lacked this picture
     # Small JPEGs: "before", "after", and previews by the name of their choice.
     pictures: Mapping[str, bytes] = {}
 
     @property
     def rank(self) -> Rank:
-        """The newest come first, and of those the doubtful, or else the biggest change."""
+        """The newest run comes first, and within it the closest calls or the biggest changes."""
         if self.margin is None:
             return self.run, int(self.kind == "changed"), self.change, -self.number
         return self.run, 2, -abs(self.margin), -self.number
 
 
-class Gathering:
-    """The outcomes of one file so far."""
-
-    def __init__(self, method: str, source: str) -> None:
-        self.source = source
-        self.preview: Preview | None = None
-        self.frame: int | None = None
-        self._method, self._finding, self._skip, self._is_picture = method, "", "", False
-        self._origin = ""
-        self._written = self._bytes_in = self._bytes_out = 0
-        self._margin: float | None = None
-        self._kinds: set[str] = set()
-        self._errors: dict[str, None] = {}
-        self._warnings: dict[str, None] = {}
-        self._outputs: list[Output] = []
-
-    def add(self, outcome: Outcome) -> None:
-        self._kinds.add(_kind(outcome))
-        self._bytes_in = self._bytes_in or outcome.input_bytes or 0
-        self._is_picture |= bool(outcome.name) and outcome.status is not Status.REMOVED
-        self.preview = self.preview or outcome.preview
-        self._origin = self._origin or outcome.origin
-        self.frame = outcome.frame if self.frame is None else self.frame
-        self._warnings |= dict.fromkeys(outcome.warnings)
-        if outcome.status is Status.FAILED:
-            self._errors[outcome.reason] = None
-            return
-        if outcome.fit is not None and not self._finding:
-            method, margin = outcome.method or self._method, outcome.fit.get("margin")
-            fit = (
-                outcome.fit | {"suspicion": nearly}
-                if (nearly := self.preview and self.preview.suspicion)
-                else outcome.fit
-            )
-            self._finding = words.describe(method, fit, outcome.strength)
-            if method == NoMethod.name:
-                self._finding = "left alone: you chose Original"
-            elif method == Convert.name:
-                self._finding = "tones unchanged"
-            self._margin = margin if isinstance(margin, float | int) else None
-        if outcome.status is Status.SKIPPED:
-            self._skip = self._skip or outcome.reason
-        elif outcome.status is Status.WRITTEN and outcome.output is not None:
-            self._written += 1
-            self._bytes_out += outcome.output_bytes or 0
-            if len(self._outputs) < _MOST_OUTPUTS:
-                self._outputs.append(Output(outcome.output, outcome.size, outcome.output_bytes))
-
-    def entry(self, run: int, number: int) -> Entry:
-        kind = next(kind for kind in KINDS if kind in self._kinds)
-        finding = f"skipped: {self._skip}" if kind == "skipped" and self._skip else self._finding
-        preview = self.preview if kind in ("changed", "alone") else None
-        pictures = {"before": preview.before, "after": preview.after} if preview else {}
-        return Entry(
-            run=run,
-            number=number,
-            name=self.source,
-            kind=kind,
-            finding="" if kind == "failed" else shortened(finding or KINDS[kind]),
-            errors=_first_few([*self._errors], "errors"),
-            warnings=_first_few([*self._warnings], "warnings"),
-            outputs=self._outputs,
-            written=self._written,
-            bytes_in=self._bytes_in,
-            bytes_out=self._bytes_out,
-            change=preview.change if preview and preview.change > 0 else 0,
-            margin=self._margin,
-            is_picture=self._is_picture and kind != "failed",
-            origin=self._origin,
-            pictures={name: jpeg for name, jpeg in pictures.items() if jpeg},
-        )
+def from_outcomes(name: str, outcomes: list[Outcome], run: int, number: int) -> FileEntry:
+    """Sum up the outcomes of one file, which has one for each output."""
+    kind = min(map(_kind, outcomes), key=list(KINDS).index)
+    failed = [each for each in outcomes if each.status is Status.FAILED]
+    done = (each for each in outcomes if each.status is not Status.FAILED)
+    fitted = next((each for each in done if each.fit is not None), Outcome())
+    written = [e for e in outcomes if e.status is Status.WRITTEN and e.output is not None]
+    preview = next((each.preview for each in outcomes if each.preview), None)
+    finding, margin = _finding(fitted, preview), (fitted.fit or {}).get("margin")
+    if kind == "skipped" and outcomes[0].reason:
+        finding = f"skipped: {outcomes[0].reason}"
+    preview = preview if kind in ("changed", "alone") else None
+    pictures = {"before": preview.before, "after": preview.after} if preview else {}
+    return FileEntry(
+        run=run,
+        number=number,
+        name=name,
+        kind=kind,
+        finding="" if failed else shortened(finding or KINDS[kind]),
+        errors=_first_few((each.reason for each in failed), "errors"),
+        warnings=_first_few((line for each in outcomes for line in each.warnings), "warnings"),
+        outputs=[Output(e.output or "", e.size, e.output_bytes) for e in written[:_MAX_OUTPUTS]],
+        written=len(written),
+        bytes_in=next((each.input_bytes for each in outcomes if each.input_bytes), 0),
+        bytes_out=sum(each.output_bytes or 0 for each in written),
+        change=preview.change if preview and preview.change > 0 else 0,
+        margin=margin if isinstance(margin, float | int) else None,
+        is_picture=not failed and any(e.name and e.status is not Status.REMOVED for e in outcomes),
+        origin=next((each.origin for each in outcomes if each.origin), ""),
+        pictures={side: jpeg for side, jpeg in pictures.items() if jpeg},
+    )
 
 
-def _first_few(lines: list[str], noun: str) -> list[str]:
-    more = len(lines[_MOST_NOTES:])
-    return [*map(shortened, lines[:_MOST_NOTES]), *[f"and {more:,} more {noun}"] * bool(more)]
+def _finding(outcome: Outcome, preview: Preview | None) -> str:
+    if outcome.method == NoMethod.name:
+        return "left alone: you chose Original"
+    if outcome.method == Convert.name:
+        return "tones unchanged"
+    suspicion = {"suspicion": preview.suspicion} if preview and preview.suspicion else {}
+    return words.describe(outcome.method, outcome.fit and outcome.fit | suspicion, outcome.strength)
+
+
+def _first_few(messages: Iterable[str], noun: str) -> list[str]:
+    lines = list(dict.fromkeys(messages))
+    more = len(lines[_MAX_MESSAGES:])
+    return [*map(shortened, lines[:_MAX_MESSAGES]), *[f"and {more:,} more {noun}"] * bool(more)]
 
 
 def _kind(outcome: Outcome) -> str:
-    if outcome.status in (Status.FAILED, Status.REMOVED):
-        return str(outcome.status.value)
-    if outcome.changed is not None:
+    if outcome.changed is not None and outcome.status not in (Status.FAILED, Status.REMOVED):
         return "changed" if outcome.changed else "alone"
     if outcome.status is Status.WRITTEN:
         return "copied" if outcome.fit is None else "changed"

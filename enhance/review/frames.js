@@ -3,13 +3,14 @@
 
 const byId = (id) => document.getElementById(id);
 
-function made(tag, properties, ...children) {
+function makeElement(tag, properties, ...children) {
   const element = Object.assign(document.createElement(tag), properties);
   element.append(...children);
   return element;
 }
 
-// `pictures` are the small embedded ones. `state` is there if a rule can name the file.
+// One object for each listed file. `pictures` has its embedded thumbnails, and `state` is null
+// unless the file can be given a choice.
 const entries = [...document.querySelectorAll(".entry")].map((element) => ({
   element,
   name: element.querySelector("h3").textContent,
@@ -27,7 +28,7 @@ function pictureOf(entry, choice) {
     const isOriginal = entry.element.matches("[data-kinds~=alone]");
     return { source: isOriginal ? pictures.before : pictures.after, isOriginal, isResult: true };
   }
-  // An idle choice without a picture of its own gives what the default gives.
+  // A choice that `state.idle` lists, and that has no preview, gives the default's result.
   if (state.idle.includes(choice) && !(choice in pictures)) return pictureOf(entry, "default");
   const isOriginal = pictures[choice] === "";
   return { source: isOriginal ? pictures.before : pictures[choice], isOriginal };
@@ -37,8 +38,8 @@ function newFrame() {
   return byId("frame").content.firstElementChild.cloneNode(true);
 }
 
-// Without `right` there is nothing to compare, and so no divider.
-function fill(frame, left, right, label) {
+// Show two images in a frame. Without `right` there is nothing to compare, and so no divider.
+function fillFrame(frame, left, right, label) {
   const [before, after] = frame.querySelectorAll("img");
   for (const [image, source] of [[before, left], [after, right]]) {
     if (source && image.getAttribute("src") !== source) image.src = source;
@@ -50,7 +51,7 @@ function fill(frame, left, right, label) {
 
 // Calls `onDrag` while a pointer drags sideways, and `onClick` if it is released without a drag.
 function followPointer(frame, onDrag, onClick) {
-  const LEAST_DRAG = 8; // pixels
+  const MIN_DRAG = 8; // pixels
   let start = null;
   let isDragging = false;
   frame.addEventListener("pointerdown", (event) => {
@@ -62,8 +63,8 @@ function followPointer(frame, onDrag, onClick) {
     const across = Math.abs(event.clientX - start.clientX);
     const down = Math.abs(event.clientY - start.clientY);
     // A finger that goes more down than across is about to scroll.
-    const isMeant = event.pointerType === "mouse" ? across + down : across - 2 * down;
-    if (!isDragging && isMeant >= LEAST_DRAG) {
+    const distance = event.pointerType === "mouse" ? across + down : across - 2 * down;
+    if (!isDragging && distance >= MIN_DRAG) {
       isDragging = true;
       frame.setPointerCapture(event.pointerId);
     }

@@ -14,9 +14,10 @@ from enhance.batch.record.recipe import recipe
 from enhance.batch.system import files, paths, runtime
 from enhance.review import earlier, item
 from enhance.review.choices import RulesFile
-from enhance.review.entry import Entry, Output, Rank
+from enhance.review.entry import FileEntry, Rank
 
-_MOST_CARDS, _MOST_PREVIEWED, _BUDGET = 300, 24, 13_000_000
+_MAX_CARDS, _MAX_BYTES = 300, 13_000_000
+_MAX_PREVIEWED = 24  # cards that get a preview of each choice
 _SHOWN_BY_BROWSERS = (".jpg", ".jpeg", ".jfif", ".png", ".webp", ".avif", ".gif", ".bmp")
 
 
@@ -25,82 +26,80 @@ class Gallery:
 
     def __init__(self, path: str, rules: RulesFile | None) -> None:
         self._path, self._rules = path, rules
-        self._shelves = {kind: Shelf(_MOST_CARDS, _BUDGET) for kind in ("changed", "alone")}
-        self._way_to = functools.cache(
+        self._by_kind = {kind: BoundedList(_MAX_CARDS, _MAX_BYTES) for kind in ("changed", "alone")}
+        self._folder_from_page = functools.cache(
             lambda folder: earlier.file_of(path, os.path.join(folder, ""))
         )
-        self.dropped = 0
 
-    def placed(self, entry: Entry) -> Entry:
+    def with_paths(self, entry: FileEntry) -> FileEntry:
         """An entry of this run, with its paths from the page and the choice that it was given."""
-        if not self._path:
-            return entry
         viewable = (each for each in entry.outputs if _is_viewable(each.path))
-        best = max(viewable, key=_area, default=None)
+        best = max(viewable, key=lambda output: math.prod(output.size or [0]), default=None)
         rules = self._rules if entry.is_picture else None
         return entry._replace(
-            origin=entry.origin and self._file_of(entry.origin),
-            file=self._file_of(entry.name),
-            result=self._file_of(best.path) if best else "",
+            origin=entry.origin and self._from_page(entry.origin),
+            file=self._from_page(entry.name),
+            result=self._from_page(best.path) if best else "",
             made_by=rules.choice_of(rules.applied(entry.name)) if rules else "",
         )
 
-    def add(self, entry: Entry) -> list[Entry]:
+    def add(self, entry: FileEntry) -> list[FileEntry]:
         """Returns the entries that will have no card."""
-        if not ("before" in entry.pictures and entry.kind in self._shelves):
-            return [entry]
-        dropped = self._shelves[entry.kind].add(entry.rank, entry)
-        self.dropped += len(dropped)
-        return dropped
+        if "before" in entry.pictures and entry.kind in self._by_kind:
+            return self._by_kind[entry.kind].add(entry.rank, entry)
+        return [entry]
 
-    def cards(self, may_preview: bool) -> tuple[dict[int, str], list[Entry]]:
-        """The cards of each run, and the entries that did not fit. Previews take seconds."""
-        waiting, room, shown = self._by_turns(), _BUDGET, dict[Rank, str]()
-        first, later = waiting[:_MOST_PREVIEWED], waiting[_MOST_PREVIEWED:_MOST_CARDS]
+    def cards(self, may_preview: bool) -> tuple[dict[int, str], list[FileEntry], int]:
+        """The cards of each run, the entries that no longer fit, and how many in all did not."""
+        waiting, room, shown = self._interleaved(), _MAX_BYTES, dict[Rank, str]()
+        first, later = waiting[:_MAX_PREVIEWED], waiting[_MAX_PREVIEWED:_MAX_CARDS]
         for entry in [*self._with_previews(first, may_preview), *map(_without_previews, later)]:
             card = self.markup(entry)
             if (room := room - len(card.encode(errors="replace"))) < 0:
                 break
             shown[entry.rank] = card
-        self.dropped += len(waiting) - len(shown)
+        dropped = sum(each.dropped for each in self._by_kind.values()) + len(waiting) - len(shown)
         runs = itertools.groupby(sorted(shown, reverse=True), lambda rank: rank[0])
         by_run = {run: "".join(shown[rank] for rank in ranks) for run, ranks in runs}
-        return by_run, waiting[len(shown) :]
+        return by_run, waiting[len(shown) :], dropped
 
-    def markup(self, entry: Entry) -> str:
+    def markup(self, entry: FileEntry) -> str:
         path = earlier.path_of(self._path, entry.file)
-        if not (self._rules and entry.is_picture and os.path.isfile(path)):  # No rule names a pipe.
+        # A rule can only name a real file, so a piped picture is offered no choices.
+        if not (self._rules and entry.is_picture and os.path.isfile(path)):
             return item.markup(entry)
         treatment = self._rules.treatment_for(path)
         in_force = self._rules.choice_of(treatment)
-        is_left = (entry.kind, entry.made_by) == ("alone", "default")  # Half of nothing is nothing.
+        # "Gentler" halves the default, so it does nothing where the default did nothing.
+        is_left = (entry.kind, entry.made_by) == ("alone", "default")
+        has_separate_result = entry.kind == "changed" and entry.result != entry.file
         state = {
             "pattern": literal(os.path.dirname(self._rules.path) or os.curdir, path),
             "inForce": in_force,
             "idle": sorted({*entry.idle, *["gentler"] * is_left} - {in_force}),
             "madeBy": entry.made_by,
-            # In place, the file no longer holds what came before.
-            "before": self._address(entry.file) if self._is_original(entry) else "",
-            "after": self._address(entry.result) if entry.kind == "changed" else "",
+            # In place, the result has overwritten the original, so there is no file to link to.
+            "before": self._url(entry.file) if entry.kind == "alone" or has_separate_result else "",
+            "after": self._url(entry.result) if entry.kind == "changed" else "",
         }
         return item.markup(entry, treatment.rule, state)
 
-    def _file_of(self, path: str) -> str:
+    def _from_page(self, path: str) -> str:
         folder, name = os.path.split(path)
-        return os.path.join(self._way_to(folder), name)
+        return os.path.join(self._folder_from_page(folder), name)
 
-    def _by_turns(self) -> list[Entry]:
+    def _interleaved(self) -> list[FileEntry]:
         """Within a run, changed pictures and those left alone alternate, so that both get cards."""
-        places = []
-        for shelf in self._shelves.values():
+        ordered = []
+        for candidates in self._by_kind.values():
             turns = collections.Counter[int]()
-            for entry in shelf.best_first():
+            for entry in candidates.best_first():
                 turns[entry.run] += 1
-                places.append((-entry.run, turns[entry.run], entry))
-        return [entry for *_, entry in sorted(places, key=lambda place: place[:2])]
+                ordered.append((-entry.run, turns[entry.run], entry))
+        return [entry for *_, entry in sorted(ordered, key=lambda each: each[:2])]
 
-    def _with_previews(self, entries: list[Entry], may_make: bool) -> list[Entry]:
-        """An entry keeps the previews of an earlier page while each choice means the same."""
+    def _with_previews(self, entries: list[FileEntry], may_make: bool) -> list[FileEntry]:
+        """Add previews. Those of an earlier page are reused while the choices are unchanged."""
         if not (rules := self._rules):
             return entries
         recipes = (recipe(each, rules.settings) for each in rules.treatments.values())
@@ -110,38 +109,30 @@ class Gallery:
             return entries
         runtime.prepare()
 
-        # Previews need OpenCV, which an idle run never loads.
+        # Imported late: previews need OpenCV, which a run with nothing to do never loads.
         from enhance.review.previews import Previewer
 
         previewer = Previewer(rules.treatments, rules.settings)
 
-        def previewed(entry: Entry) -> Entry:
+        def previewed(entry: FileEntry) -> FileEntry:
             if entry.previewed or not entry.origin:
                 return entry
             pictures, idle = previewer.of(earlier.path_of(self._path, entry.origin), entry.made_by)
-            return entry._replace(
-                pictures={**entry.pictures, **pictures}, idle=idle, previewed=digest
-            )
+            pictures = {**entry.pictures, **pictures}
+            return entry._replace(pictures=pictures, idle=idle, previewed=digest)
 
-        pool = ThreadPoolExecutor(rules.settings.jobs)
-        try:
+        with ThreadPoolExecutor(rules.settings.jobs) as pool:
             return list(pool.map(previewed, entries))
-        finally:
-            pool.shutdown(cancel_futures=True)
 
-    @staticmethod
-    def _is_original(entry: Entry) -> bool:
-        return entry.kind == "alone" or (entry.kind == "changed" and entry.result != entry.file)
-
-    def _address(self, file: str) -> str:
-        """Relative to the page. Empty unless a browser can show that file."""
+    def _url(self, file: str) -> str:
+        """A file's URL relative to the page. Empty unless a browser can show the file."""
         path = earlier.path_of(self._path, file)
         if not (_is_viewable(file) and os.path.isfile(path)) or os.path.isabs(file):
             return ""
         return quote(os.fsencode(paths.slashed(file)))
 
 
-def _without_previews(entry: Entry) -> Entry:
+def _without_previews(entry: FileEntry) -> FileEntry:
     pair = {name: jpeg for name, jpeg in entry.pictures.items() if name in ("before", "after")}
     return entry._replace(pictures=pair, idle=(), previewed="")
 
@@ -150,33 +141,29 @@ def _is_viewable(path: str) -> bool:
     return path.lower().endswith(_SHOWN_BY_BROWSERS)
 
 
-def _area(output: Output) -> int:
-    return math.prod(output.size or [0])
+class BoundedList:
+    """The entries of the highest rank that fit a limit on their number and on their bytes."""
 
-
-class Shelf:
-    """The entries of the highest rank that fit a count and a budget of bytes."""
-
-    def __init__(self, most: int, budget: int) -> None:
+    def __init__(self, max_count: int, max_bytes: int) -> None:
         self.dropped = 0
-        self._most, self._room = most, budget
-        self._heap: list[tuple[Rank, int, Entry]] = []
-        self._bar: Rank | None = None  # Nothing below a dropped entry may take its room.
+        self._max_count, self._room = max_count, max_bytes
+        self._heap: list[tuple[Rank, int, FileEntry]] = []
+        self._highest_dropped: Rank | None = None  # No entry of a lower rank is accepted.
 
-    def add(self, rank: Rank, entry: Entry) -> list[Entry]:
-        """Returns those for which there is no room now."""
-        if self._bar and rank < self._bar:
+    def add(self, rank: Rank, entry: FileEntry) -> list[FileEntry]:
+        """Returns the entries that were dropped for lack of room."""
+        if self._highest_dropped and rank < self._highest_dropped:
             self.dropped += 1
             return [entry]
-        weight, dropped = item.weight(entry), []
-        heapq.heappush(self._heap, (rank, weight, entry))
-        self._room -= weight
-        while self._room < 0 or len(self._heap) > self._most:
-            self._bar, weight, entry = heapq.heappop(self._heap)
-            self._room += weight
+        size, dropped = item.estimated_bytes(entry), []
+        heapq.heappush(self._heap, (rank, size, entry))
+        self._room -= size
+        while self._room < 0 or len(self._heap) > self._max_count:
+            self._highest_dropped, size, entry = heapq.heappop(self._heap)
+            self._room += size
             dropped.append(entry)
         self.dropped += len(dropped)
         return dropped
 
-    def best_first(self) -> list[Entry]:
+    def best_first(self) -> list[FileEntry]:
         return [entry for *_, entry in sorted(self._heap, reverse=True)]

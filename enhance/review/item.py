@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 
 from enhance.review import words
-from enhance.review.entry import Entry, Output
+from enhance.review.entry import FileEntry, Output
 from enhance.review.markup import as_attribute, counted, text
 
 _NOT_APPLIED = "the file does not have the choice that the rules give it"
@@ -16,12 +16,13 @@ _ENTRY = re.compile(r"""<li class="entry" data-entry='([^']*)'""")
 _PICTURE = re.compile(r"""<img data-of="(\w+)"[^>]*?(?: src="data:image/jpeg;base64,([^"]*)")?>""")
 
 
-def markup(entry: Entry, rule: int | None = None, state: Mapping[str, object] | None = None) -> str:
-    """`rule` is the one that applies today. The page's script reads `state`."""
+def markup(
+    entry: FileEntry, rule: int | None = None, state: Mapping[str, object] | None = None
+) -> str:
+    """`rule` is the number of the rule that now applies to the file. Scripts read `state`."""
+    shown = entry
     if state and entry.made_by and state.get("inForce") != entry.made_by:
         shown, rule = entry._replace(warnings=[*entry.warnings, _NOT_APPLIED]), None
-    else:
-        shown = entry
     kinds = entry.kind + " warned" * bool(shown.warnings)
     fields = {key: value for key, value in entry._asdict().items() if key != "pictures"}
     return (
@@ -31,24 +32,24 @@ def markup(entry: Entry, rule: int | None = None, state: Mapping[str, object] | 
     )
 
 
-def parse(line: str) -> Entry | None:
+def parse(line: str) -> FileEntry | None:
     """None for a line that holds no entry. Raises ValueError or TypeError for a damaged one."""
     if not (match := _ENTRY.match(line)):
         return None
     pictures = {name: base64.b64decode(data) for name, data in _PICTURE.findall(line)}
-    entry = Entry(**json.loads(html.unescape(match[1])), pictures=pictures)
+    entry = FileEntry(**json.loads(html.unescape(match[1])), pictures=pictures)
     return entry._replace(outputs=[Output(*each) for each in entry.outputs])
 
 
-def weight(entry: Entry) -> int:
+def estimated_bytes(entry: FileEntry) -> int:
     """About the bytes that an entry adds to the page, with its state."""
     bare = markup(entry._replace(pictures={})).encode(errors="replace")
     paths = len(as_attribute([entry.file, entry.file, entry.result]))
     return len(bare) + 200 + 2 * paths + sum(80 + len(j) * 4 // 3 for j in entry.pictures.values())
 
 
-def _pictures(entry: Entry) -> str:
-    """The script shows two of them in a frame. One without `src` looks like the original."""
+def _pictures(entry: FileEntry) -> str:
+    """An entry's thumbnails. An image without `src` is a choice that looks like the original."""
     images = (
         f'<img data-of="{name}" alt="{name}" loading="lazy"'
         + f' src="data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"' * bool(jpeg)
@@ -58,7 +59,7 @@ def _pictures(entry: Entry) -> str:
     return f'<div class="pictures">{"".join(images)}</div>' * bool(entry.pictures)
 
 
-def _caption(entry: Entry, rule: int | None) -> str:
+def _caption(entry: FileEntry, rule: int | None) -> str:
     folder, slash, base = text(entry.name).rpartition(os.sep)
     finding = entry.finding + f" (rule {rule})" * bool(rule)
     unnamed = entry.written - len(entry.outputs)
@@ -78,7 +79,7 @@ def _caption(entry: Entry, rule: int | None) -> str:
 def _output(output: Output) -> str:
     shape = f"<span>{output.size[0]:d}×{output.size[1]:d}</span>" if output.size else ""
     name = f'<bdi dir="ltr">{text(output.path)}</bdi>'
-    return f'<p class="output">{name}{shape}{_bytes(output.weight)}</p>'
+    return f'<p class="output">{name}{shape}{_bytes(output.file_size)}</p>'
 
 
 def _bytes(count: int | None) -> str:

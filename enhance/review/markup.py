@@ -4,26 +4,27 @@ import html
 import json
 import re
 
-_LONGEST = 400
+_MAX_LENGTH = 400
 # Controls, line breaks, invisible and direction marks, and the bytes of a name that is not UTF-8.
-_UNSEEN = re.compile(
+_INVISIBLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ud800-\udfff\ufeff]"
 )
 
 
-def text(value: str, longest: int = _LONGEST) -> str:
-    r"""Shows as it is spelled, whatever it holds. An absurdly long one loses its middle.
+def text(value: str, max_length: int = _MAX_LENGTH) -> str:
+    r"""Escape text for HTML, and spell out invisible characters. Long text loses its middle.
 
     >>> print(text("<b>\u202e\udcff\n"))
     &lt;b&gt;\u202e\xff\n
     """
-    short = shortened(value, longest)
-    return html.escape(_UNSEEN.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), short))
+    short = shortened(value, max_length)
+    visible = _INVISIBLE.sub(lambda match: ascii(match[0])[1:-1].replace("udc", "x"), short)
+    return html.escape(visible)
 
 
-def shortened(value: str, longest: int = _LONGEST) -> str:
-    half = longest // 2
-    return f"{value[:half]}…{value[-half:]}" if len(value) > longest + 1 else value
+def shortened(value: str, max_length: int = _MAX_LENGTH) -> str:
+    half = max_length // 2
+    return f"{value[:half]}…{value[-half:]}" if len(value) > max_length + 1 else value
 
 
 def as_attribute(value: object) -> str:

@@ -16,13 +16,13 @@ function addFrame(entry) {
   entry.element.prepend(frame);
   if (!entry.state) return;
   entry.buttons = choiceButtons(entry, false);
-  // A card is one stop for Tab. Its choices have keys, and are stops in the large view.
+  // Tab skips a card's choice buttons: they have shortcut keys, and Tab reaches them in the viewer.
   for (const button of entry.buttons.children) button.tabIndex = -1;
   frame.after(entry.buttons);
 }
 
 function addOpener(entry) {
-  entry.opener = made("button", { type: "button", className: "open" });
+  entry.opener = makeElement("button", { type: "button", className: "open" });
   entry.opener.addEventListener("click", () => openViewer(entry));
   entry.element.querySelector("header").append(entry.opener);
 }
@@ -38,7 +38,7 @@ function show(entry) {
   const { source, isOriginal } = pictureOf(entry, choice);
   let label = isChosen ? labelOf(choice) : isOriginal ? "" : "After";
   if (!source) label += ": no preview";
-  fill(entry.frame, entry.pictures.before, isOriginal ? undefined : source, label);
+  fillFrame(entry.frame, entry.pictures.before, isOriginal ? undefined : source, label);
 }
 
 const listed = () => choosable.filter((entry) => !entry.element.hidden);
@@ -52,10 +52,10 @@ function refresh() {
   if (setup) refreshChoices();
 }
 
-// The focus goes to a picture, or to its neighbour if the filter has hidden it.
+// Focus a picture, or its nearest neighbour if the filter has hidden it.
 function focusNear(entry) {
-  const place = entries.indexOf(entry);
-  const nearest = [...entries.slice(place), ...entries.slice(0, place).reverse()];
+  const index = entries.indexOf(entry);
+  const nearest = [...entries.slice(index), ...entries.slice(0, index).reverse()];
   const found = nearest.find((each) => !each.element.hidden && isViewable(each));
   (found?.frame ?? found?.opener)?.focus();
 }
@@ -63,7 +63,7 @@ function focusNear(entry) {
 function refreshChoices() {
   const all = choicesMade();
   for (const entry of choosable) if (entry.buttons) markChosen(entry.buttons, entry, all);
-  byId("give-all").textContent = `Give to all shown${replacing(byId("for-all").value, among(listed()), all)}`;
+  byId("give-all").textContent = `Give to all shown${replacedNote(byId("for-all").value, isAmong(listed()), all)}`;
 
   const count = document.querySelectorAll(".entry.chosen").length;
   const unapplied = pending.size ? `, ${counted(pending.size, "change")} to apply` : "";
@@ -117,8 +117,8 @@ function setUpFilter(form) {
   form.hidden = false;
 }
 
-// A key chooses for the picture under the pointer, if the pointer or the wheel moved last. Else it
-// chooses for the picture that has the focus, if that is in sight. A field keeps all its keys.
+// A shortcut key applies to the picture under the pointer if the mouse was used last, and else to
+// the focused picture, if that is in sight. Keys that are typed into a field are not shortcuts.
 function setUpKeys() {
   let pointer = null;
   let isPointing = false;
@@ -159,7 +159,7 @@ function setUpSaving() {
   byId("undo").addEventListener("click", undo);
   byId("for-all").addEventListener("change", refresh);
   byId("give-all").addEventListener("click", () => chooseForAll(listed(), byId("for-all").value));
-  let timer; // Another tab's change to many pictures comes as one event for each.
+  let timer; // Another tab sends one event for each changed picture, so they are handled together.
   window.addEventListener("storage", () => {
     clearTimeout(timer);
     timer = setTimeout(() => {

@@ -1,6 +1,6 @@
 """What each choice would make of a picture, from the very fits that a run with it would make.
 
-A verdict can flip on a smaller copy, so the file is decoded again, as the pipeline decodes it.
+`auto` may decide otherwise on a smaller copy, so the file is decoded as the pipeline does.
 """
 
 import contextlib
@@ -22,13 +22,13 @@ from enhance.pixels import resize
 from enhance.pixels.size import Size
 
 _TILE_SIZE, _WORKING_SIZE = Size(360, 360), Size(840, 840)
-# A preview gets the lowest of these JPEG qualities that keeps it within `_FAITHFUL` dB.
-_QUALITIES, _FAITHFUL = (60, 75, 85, 92, 97), 34
-_SAME = 48  # dB: two pictures this near differ by about one level of 255
+# A preview gets the lowest of these JPEG qualities that reaches the PSNR, in dB.
+_JPEG_QUALITIES, _MIN_JPEG_PSNR = (60, 75, 85, 92, 97), 34
+_ALIKE_PSNR = 48  # dB: pictures with this PSNR differ by about one grey level of 255
 
 
 class Previews(NamedTuple):
-    pictures: dict[str, bytes]  # as in `Entry`; empty for a choice that looks like the original
+    pictures: dict[str, bytes]  # as in `FileEntry`; empty for a choice that looks like the original
     idle: list[str]  # the choices that would give the original, or the default's result
 
 
@@ -37,7 +37,8 @@ class Previewer:
         self._settings, self._resources = settings, Resources(settings.jobs)
         self._steps: dict[str, tuple[Step, ...]] = {}
         for name, treatment in treatments.items():
-            if treatment.series or name == "original":  # A frame's fit needs its neighbours too.
+            # A series cannot be previewed, as a frame's fit depends on the neighbouring frames.
+            if treatment.series or name == "original":
                 continue
             with contextlib.suppress(FileError):
                 path, steps = treatment.fit_on, treatment.steps
@@ -45,9 +46,9 @@ class Previewer:
                 self._steps[name] = steps
 
     def of(self, path: str, made_by: str) -> Previews:
-        """A file that cannot be read as a picture has none. `made_by` is the choice that it got.
+        """A file's previews; none if it is unreadable. `made_by` is the choice that the run used.
 
-        The run's own two thumbnails were shrunk roughly, so those are drawn again as well.
+        The run shrank its "before" and "after" thumbnails roughly, so both are redrawn as well.
         """
         pictures, idle = dict[str, bytes](), []
         with contextlib.suppress(FileError), pipeline.explained():
@@ -65,13 +66,13 @@ class Previewer:
         return Previews(pictures, idle)
 
     def _results(self, path: str) -> dict[str, Pixels | None]:
-        sources, results = dict[bool, _Source](), {}
+        sources, results = dict[bool, _Original](), {}
         with self._resources.lease() as reserve:
             for name, steps in self._steps.items():
                 reduction = pipeline.reduction_of(steps, self._settings)
                 if bool(reduction) not in sources:
                     picture = pipeline.read(path, None, self._settings, reserve, reduction)
-                    sources[bool(reduction)] = _Source(picture)
+                    sources[bool(reduction)] = _Original(picture)
                 results[name] = sources[bool(reduction)].result(steps, self._resources.threads())
         # A cropped result is shown beside a cropped original, which only the run has.
         if sources and not any(s.method.crops for steps in self._steps.values() for s in steps):
@@ -79,15 +80,15 @@ class Previewer:
         return results
 
 
-class _Source:
-    """A decoded picture, which stays as it is."""
+class _Original:
+    """A decoded picture on which each choice is tried, without changing it."""
 
     def __init__(self, picture: Picture) -> None:
         self._picture, self._small = picture, resize.resized(picture, _WORKING_SIZE)
         self.before = enhancing.thumbnail(self._small, None, _WORKING_SIZE)
 
     def result(self, steps: tuple[Step, ...], threads: int) -> Pixels | None:
-        """None if it would look like the original."""
+        """A small copy with the steps applied. None if that would look like the original."""
         (first, *later), picture = steps, self._picture
         is_plain = len(picture.frames) == 1 and picture.frames[0].pixels.dtype == np.uint8
         if is_plain and not later and not first.method.crops:
@@ -95,7 +96,7 @@ class _Source:
             if fitted.transform.needless:
                 return None
             first = first._replace(fitted=fitted)
-            # Only `auto` and `polish` work alike at any size.
+            # Only `auto` and `polish` give the same look when applied to a smaller copy.
             picture = self._small if isinstance(first.method, Photographic) else picture
         enhancement = enhancing.Enhancement(_with_own_pixels(picture), threads)
         for step in (first, *later):
@@ -116,16 +117,16 @@ def _with_own_pixels(picture: Picture) -> Picture:
 
 
 def _are_alike(one: Pixels, other: Pixels | None) -> bool:
-    return other is not None and one.shape == other.shape and cv2.PSNR(one, other) >= _SAME
+    return other is not None and one.shape == other.shape and cv2.PSNR(one, other) >= _ALIKE_PSNR
 
 
 def _encoded(pixels: Pixels, size: Size) -> bytes:
     pixels = cv2.resize(pixels, size.of(*pixels.shape[1::-1]), interpolation=cv2.INTER_AREA)
-    for quality in _QUALITIES:
+    for quality in _JPEG_QUALITIES:
         options = [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]
-        if quality > 80:  # Halved chroma would keep a vivid picture from ever getting near enough.
+        if quality > 80:  # With subsampled chroma, a vivid picture would never reach the PSNR.
             options += [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444]
         jpeg = bytes(opencv.encode(".jpg", pixels, options))
-        if cv2.PSNR(pixels, opencv.decode(jpeg)) >= _FAITHFUL:
+        if cv2.PSNR(pixels, opencv.decode(jpeg)) >= _MIN_JPEG_PSNR:
             break
     return jpeg

@@ -1,12 +1,12 @@
-// The large view of one picture: its real files where they are there, and else the embedded ones.
+// The large view of one picture: its full-size files if they load, and else the embedded thumbnails.
 
 const viewer = byId("viewer");
 const stage = byId("stage");
 const largeFrame = stage.appendChild(newFrame());
-const missing = new Set(); // real files that did not load
+const missing = new Set(); // URLs of full-size files that did not load
 let viewed = null;
-let neighbours = []; // what the filter showed when the view was opened
-let isGoingBack = false; // while the browser leaves the history entry of a view that has closed
+let neighbours = []; // the entries that the filter showed when the view was opened
+let isGoingBack = false; // true from closing the viewer until history.back() has taken effect
 
 largeFrame.removeAttribute("tabindex");
 largeFrame.removeAttribute("role");
@@ -37,7 +37,7 @@ function view(entry) {
   byId("previous").disabled = place === 0;
   byId("next").disabled = place === neighbours.length - 1;
   byId("viewer-choices").replaceChildren(...(entry.state ? [choiceButtons(entry, true)] : []));
-  // A button that is gone or disabled would take the keys with it.
+  // If the focused button is gone or disabled, key presses would no longer reach the viewer.
   if (!viewer.querySelector(":focus:enabled")) stage.focus();
   refreshViewer();
 }
@@ -47,8 +47,8 @@ function step(by) {
   if (entry) view(entry);
 }
 
-// The page's time follows the address, so that a browser does not show an earlier run's file.
-function realFile(side) {
+// The URL ends in the page's date, so that the browser does not show an earlier run's cached file.
+function fullSizeUrl(side) {
   const address = viewed.state?.[side] && `${viewed.state[side]}?${Date.parse(document.lastModified)}`;
   return address && !missing.has(address) ? address : undefined;
 }
@@ -57,8 +57,8 @@ function refreshViewer() {
   if (!viewer.open) return;
   const choice = chosen(viewed);
   const { source, isOriginal, isResult } = pictureOf(viewed, choice);
-  const left = realFile("before") ?? viewed.pictures.before;
-  const right = isOriginal ? undefined : (isResult && realFile("after")) || source;
+  const left = fullSizeUrl("before") ?? viewed.pictures.before;
+  const right = isOriginal ? undefined : (isResult && fullSizeUrl("after")) || source;
   fill(largeFrame, left, right, choice === null ? "After" : labelOf(choice));
 
   let note = "";
@@ -97,7 +97,7 @@ function shownScale() {
   return Math.min(largeFrame.clientWidth / width, largeFrame.clientHeight / height);
 }
 
-// The part of the picture at the window's point `x`, `y` stays there.
+// Toggle the 100 % view, keeping the part of the picture at the window's point `x`, `y` in place.
 function zoom({ x, y } = centreOf(stage)) {
   const [from, scale] = [centreOf(largeFrame), shownScale()];
   byId("zoom").ariaPressed = viewer.classList.toggle("zoomed");
@@ -106,9 +106,9 @@ function zoom({ x, y } = centreOf(stage)) {
   stage.scrollBy(to.x + (x - from.x) * growth - x, to.y + (y - from.y) * growth - y);
 }
 
-// An arrow pans a picture that is larger than the window. Else left and right go to its neighbours.
+// Arrow keys pan a picture that overflows the window, and else go to the previous or next picture.
 function followArrow(across, down) {
-  const PAN = 1 / 8; // of the window
+  const PAN = 1 / 8; // the share of the window that one key press pans
   const overflows = stage.scrollWidth > stage.clientWidth || stage.scrollHeight > stage.clientHeight;
   if (isZoomed() && overflows) stage.scrollBy(across * PAN * stage.clientWidth, down * PAN * stage.clientHeight);
   else if (across) step(across);
@@ -140,7 +140,7 @@ byId("next").addEventListener("click", () => step(1));
 byId("zoom").addEventListener("click", () => zoom());
 byId("close").addEventListener("click", () => viewer.close());
 viewer.addEventListener("close", () => {
-  if (viewer.open) return; // The event comes late, and the view may have been opened again.
+  if (viewer.open) return; // The close event is asynchronous, so the viewer may be open again.
   focusNear(viewed);
   if (!history.state?.isViewing || isGoingBack) return;
   isGoingBack = true;

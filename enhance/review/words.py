@@ -2,6 +2,7 @@
 
 import colorsys
 import math
+from collections.abc import Callable
 from typing import Any
 
 from enhance.batch.outcome import CLOSE_CALL
@@ -19,17 +20,17 @@ _FAULTS = {
 }
 _FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
 _FIXES |= {"fade": "fading undone", "noise": "noise removed"}
-_REASONS = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
-# Of each number of `polish`'s finish: the least that is worth a word, and that word.
+_EXEMPTIONS = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
+# For each adjustment in `polish`'s finish: the least amount worth mentioning, and the words for it.
 _FINISH = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
 _FINISH |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
 _FINISH |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour")}
-# Each name holds up to its angle on the colour wheel.
+# The names of hues, by the angle on the colour wheel at which each ends.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
 _HUES |= {285: "violet", 340: "magenta", 361: "red"}
 _TONES = {"gray": "grey", "bilevel": "black and white"}
-_GAMMA = 2.2  # of the stored values, which are what a strength blends
-_CLEAR = 0.3  # A weaker finding is named only for want of a stronger one.
+_GAMMA = 2.2  # --strength blends gamma-encoded values, and stops are counted in linear light.
+_MIN_FINDING = 0.3  # A fault with a lower score is named only if there is no stronger one.
 
 
 def describe(method: str, fit: dict[str, object] | None, strength: float = 1) -> str:
@@ -51,7 +52,7 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
         return f"{first}; then {len(later)} more step{'s' * (len(later) > 1)}"
     if fit.get("constant"):
         return "left alone: nothing to measure"
-    if fit == {"changed": False}:  # by a rule, or as an earlier result that is only filtered
+    if fit == {"changed": False}:  # A rule said so, or only the metadata was filtered.
         return "left alone"
     if isinstance(pages := fit.get("pages"), list) and pages:
         fits = (page if isinstance(page, dict) else {} for page in pages)
@@ -60,8 +61,8 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
         return "left alone: at 0% strength"
     try:
         if strength == 1 or fit.get("changed") is False:
-            return _WORDS[method](fit)
-        return f"{_WORDS[method](_weakened(fit, strength))}, at {strength:.0%} strength"
+            return _DESCRIBERS[method](fit)
+        return f"{_DESCRIBERS[method](_weakened(fit, strength))}, at {strength:.0%} strength"
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
         return "adjusted"  # A fit of an unknown shape is no reason to end a run.
 
@@ -112,19 +113,25 @@ def _auto(fit: Any) -> str:
         dials.append("harder" if contrast > 0 else "softer")
     if saturation := fit.get("saturation_dial"):
         dials.append("more colourful" if saturation > 0 else "less colourful")
-    mended, made = _mended(fit), f"made {' and '.join(dials)}"
-    return mended if not dials else made if mended == "adjusted" else f"{mended}; {made}"
+    corrections, made = _corrections(fit), f"made {' and '.join(dials)}"
+    return (
+        corrections
+        if not dials
+        else made
+        if corrections == "adjusted"
+        else f"{corrections}; {made}"
+    )
 
 
-def _mended(fit: Any) -> str:
+def _corrections(fit: Any) -> str:
     found = fit.get("found") or {}
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
-        return f"left alone: {_exemption(fit) or _verdict(fit)}"
-    # A series' fit is a mean of several, so its findings are sifted again by its own `stops`.
-    stops = _number(fit["stops"]) if "stops" in fit else None
+        return f"left alone: {_exemption(fit) or _why_left_alone(fit)}"
+    # A series' fit is a mean of several, so findings that contradict its `stops` are dropped.
+    stops = _finite(fit["stops"]) if "stops" in fit else None
     faults = [name for name in ranked if name in findings.of_mended(found, stops)]
-    named = [name for name in faults if found[name] >= _CLEAR][:4] or faults[:1]
+    named = [name for name in faults if found[name] >= _MIN_FINDING][:4] or faults[:1]
     words = [word for name, word in _FAULTS.items() if name in named]
     words += [name.replace("_", " ") for name in named if name not in _FAULTS]
     words += [_FIXES[name] for name in fit.get("fixes", ())]
@@ -140,19 +147,19 @@ def _mended(fit: Any) -> str:
 def _exemption(fit: Any) -> str:
     """The kind of picture that is left alone for what it is; empty for any other."""
     found = fit.get("found") or {}
-    name = max(_REASONS, key=lambda name: found.get(name, 0))
-    return _REASONS[name] if found.get(name, 0) >= 0.5 else ""
+    name = max(_EXEMPTIONS, key=lambda name: found.get(name, 0))
+    return _EXEMPTIONS[name] if found.get(name, 0) >= 0.5 else ""
 
 
-def _verdict(fit: Any) -> str:
+def _why_left_alone(fit: Any) -> str:
     """Why `auto` left a photograph. The page adds a close call's `suspicion` to the fit."""
-    margin, nearly = fit.get("margin", -math.inf), fit.get("suspicion") or {}
+    margin, suspicion = fit.get("margin", -math.inf), fit.get("suspicion") or {}
     if margin <= -CLOSE_CALL:
         return "no fault found"
-    found = nearly.get("found") or {}
+    found = suspicion.get("found") or {}
     faults = _FAULTS.keys() & found.keys()
     fault = f", perhaps {_FAULTS[max(sorted(faults), key=found.__getitem__)]}" if faults else ""
-    fault = fault.replace("colour cast", f"a {_cast(nearly)} cast").replace(" a or", " an or")
+    fault = fault.replace("colour cast", f"a {_cast(suspicion)} cast").replace(" a or", " an or")
     return ("a close call" if margin < CLOSE_CALL else "too little to mend") + fault
 
 
@@ -173,26 +180,26 @@ def _cast(fit: Any) -> str:
 
 
 def _hue(red: float, green: float, blue: float) -> str:
-    """Empty for a grey."""
-    hue, saturation, _ = colorsys.rgb_to_hsv(*(max(_number(v), 0) for v in (red, green, blue)))
+    """The name of a colour's hue; empty for a grey."""
+    hue, saturation, _ = colorsys.rgb_to_hsv(*(max(_finite(v), 0) for v in (red, green, blue)))
     return next(name for end, name in _HUES.items() if 360 * hue < end) if saturation > 0.03 else ""
 
 
 def _mdr(fit: Any) -> str:
     if "range" in fit:
-        return f"tones {_span(*fit['range'])} stretched to the full range"
+        return f"tones {_percent_range(*fit['range'])} stretched to the full range"
     cast = _hue(*(sum(fit[name]) / 2 for name in ("red", "green", "blue")))
     return f"{f'{cast} cast: ' if cast else ''}each colour stretched to the full range"
 
 
 def _affine(fit: Any) -> str:
-    """Of one window, or of rows of them."""
-    shifts = _values(fit["shift"])
+    """For `logaffine`, whose fit has single numbers, and `fuzzy`, whose fit has grids of them."""
+    shifts = _flattened(fit["shift"])
     moves = ["brightened"] * (max(shifts) > 0.05) + ["darkened"] * (min(shifts) < -0.05)
     parts = [" and ".join(moves) + " in parts" * (len(moves) > 1)] if moves else []
     for key, name in ("gain", "contrast"), ("saturation", "colour"):
         if key in fit:
-            values = _values(fit[key])
+            values = _flattened(fit[key])
             ends = dict.fromkeys(f"×{end:.1f}" for end in (min(values), max(values)))
             parts.append(f"{name} {' to '.join(ends)}")
     return ", ".join(parts)
@@ -200,47 +207,49 @@ def _affine(fit: Any) -> str:
 
 def _vhist(fit: Any) -> str:
     low, high = (end / 255 for end in fit["output_range"])
-    return f"tones {_span(*fit['range'])} spread evenly over {_span(low, high)}"
+    return f"tones {_percent_range(*fit['range'])} spread evenly over {_percent_range(low, high)}"
 
 
 def _page(fit: Any) -> str:
     if not fit["changed"]:
         return f"left alone: {'a clean page' if fit['is_page'] else 'no page found'}"
-    cropped = ["cropped"] * bool(fit.get("corners"))
+    cropped = [_crop(corners)] if (corners := fit.get("corners")) else []
     made = [f"made {_TONES[fit['tones']]}"] if "tones" in fit else []
     if "ink_gamma" not in fit:
         return ", ".join(cropped + ["no page found"] * (bool(made) and not fit["is_page"]) + made)
-    evened = [f"paper at {_span(*fit['light'])} evened"]
+    evened = [f"paper at {_percent_range(*fit['light'])} evened"]
     evened += ["faint print darkened"] * ("faint" in fit)
     kept = ["figures kept"] * (fit["kept"] >= 0.01 and fit.get("tones") != "bilevel")
     return ", ".join(cropped + evened + kept + made)
 
 
-def _span(low: float, high: float) -> str:
-    return "–".join(str(round(100 * min(max(_number(end), 0), 1))) for end in (low, high)) + "%"
+def _crop(corners: list[list[float]]) -> str:
+    """A tilted scan is turned without any cutting, so all its corners lie outside the picture."""
+    is_whole = all(min(corner) <= 0 or max(corner) >= 1 for corner in corners)
+    return "straightened" if is_whole else "cropped"
 
 
-def _values(value: Any) -> list[float]:
+def _percent_range(low: float, high: float) -> str:
+    return "–".join(str(round(100 * min(max(_finite(end), 0), 1))) for end in (low, high)) + "%"
+
+
+def _flattened(value: Any) -> list[float]:
     if isinstance(value, list):
-        return [number for item in value for number in _values(item)]
-    return [_number(value)]
+        return [number for item in value for number in _flattened(item)]
+    return [_finite(value)]
 
 
-def _number(value: float) -> float:
+def _finite(value: float) -> float:
     if not math.isfinite(value):
         raise ValueError(value)
     return value
 
 
-def _apl(fit: Any) -> str:
-    return "tones and detail adjusted as set"
-
-
-_WORDS = {
+_DESCRIBERS: dict[str, Callable[[Any], str]] = {
     "auto": _auto,
     "polish": _polish,
     "mdr": _mdr,
-    "apl": _apl,
+    "apl": lambda fit: "tones and detail adjusted as set",
     "logaffine": _affine,
     "fuzzy": _affine,
     "vhist": _vhist,

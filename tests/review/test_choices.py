@@ -232,7 +232,7 @@ def test_update_keeps_earlier_pictures_newest_first_and_an_idle_run_keeps_the_pa
     assert cards() == ["a"]
 
 
-@pytest.mark.parametrize(("bound", "value"), [("_MOST_CARDS", 2), ("_BUDGET", 150_000)])
+@pytest.mark.parametrize(("bound", "value"), [("_MAX_CARDS", 2), ("_MAX_BYTES", 150_000)])
 def test_the_oldest_pictures_give_way(here, monkeypatch, bound, value):
     monkeypatch.setattr(gallery, bound, value)
     for name in "abcdefgh":
@@ -306,7 +306,7 @@ def test_the_large_view_shows_the_real_files_and_else_the_embedded(browser, page
 
 
 def test_a_picture_without_a_card_can_be_seen_and_given_a_choice(browser, page, monkeypatch):
-    monkeypatch.setattr(gallery, "_MOST_CARDS", 1)
+    monkeypatch.setattr(gallery, "_MAX_CARDS", 1)
     dark("a", "b")
     call(*CALL)
     page()

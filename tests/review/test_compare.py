@@ -57,7 +57,7 @@ def test_tried_steps_are_the_only_columns_and_have_their_words_and_measures(here
 
 def test_panels_have_histograms_and_the_curves_of_global_methods():
     image = photo()
-    original, *results = comparison.panels_of(Frame(image), threads=1)
+    original, *results = comparison.panels_of(Frame(image), 1, comparison.COLUMNS, None, [])
     assert (
         original.histograms[2].tolist()
         == np.bincount(image[..., 2].ravel() // 4, None, 64).tolist()

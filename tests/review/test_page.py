@@ -6,7 +6,7 @@ import cv2
 import pytest
 
 from enhance.batch.outcome import Outcome, Preview, Status
-from enhance.review.page import Page
+from enhance.review.page import ReviewPage
 from tests.browser import emulate, press, texts
 from tests.pictures import photo
 
@@ -18,7 +18,8 @@ GRAPHIC = {"found": {"graphic": 1}, "changed": False}
 def changed(name, change=0.1, jpeg=JPEG, brightness=(0.2, 0.5), **more):
     preview = Preview(jpeg, jpeg, change, brightness)
     outcome = Outcome(name, f"out/{name}", Status.WRITTEN, fit=DARK, changed=True, preview=preview)
-    return outcome._replace(**{"input_bytes": 2000, "output_bytes": 1000, "size": (60, 40)} | more)
+    outcome = outcome._replace(method="auto", input_bytes=2000, output_bytes=1000, size=(60, 40))
+    return outcome._replace(**more)
 
 
 def alone(name, **more):
@@ -28,7 +29,7 @@ def alone(name, **more):
 
 
 def render(outcomes, check=False, not_done=0):
-    page = Page("auto", check)
+    page = ReviewPage("auto", check, "review.html", None, False)
     for outcome in outcomes:
         page.add(outcome)
     return page.render(1.5, not_done)
@@ -232,7 +233,7 @@ def test_long_names_and_endless_outputs_are_bounded_too():
 
 @pytest.mark.slow
 def test_memory_stops_growing():
-    page, held = Page("auto", False), []
+    page, held = ReviewPage("auto", False, "review.html", None, False), []
     tracemalloc.start()
     try:
         for n, outcome in enumerate(crowd(20_000), 1):

@@ -74,6 +74,8 @@ def test_near_the_threshold_each_preview_is_within_30_db_of_the_output(here, bro
         const shown = [...card.querySelectorAll(".frame img")].findLast((image) => !image.hidden);
         return [[card.querySelector("h3").textContent, shown.src]];
     })"""
+    assert len(states()) >= 2
+    assert {"default", "original", "gentler"} < choices().keys()
     for choice, rule in choices().items():
         call(method, "in", "-o", choice, *rules(("*", rule), path="one.toml"))
         shown = browser.execute_script(script, choice)

@@ -121,7 +121,7 @@ def test_an_idle_choice_has_no_button_and_no_key_unless_the_picture_has_it(
 
 
 def test_a_choice_without_a_preview_is_a_plain_button(browser, page, monkeypatch):
-    monkeypatch.setattr(gallery, "_MOST_CARDS", 0)
+    monkeypatch.setattr(gallery, "_MAX_CARDS", 0)
     dark("a")
     call(*CALL)
     page()

@@ -8,6 +8,8 @@ import pytest
 
 from enhance.methods.settings import METHODS
 from enhance.review.words import describe, size
+from tests.commands import lines
+from tests.methods.page.test_crop import PAGE, PHOTO, tilted
 from tests.pictures import ROOT, sample, write
 
 
@@ -17,8 +19,8 @@ def mended(found, **more):
 
 def fits(method, folder):
     command = [sys.executable, "-m", "enhance", method, folder, "-o", folder / "out", "--json"]
-    lines = subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout.splitlines()
-    return [json.loads(line)["fit"] for line in lines]
+    output = subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout
+    return [json.loads(line)["fit"] for line in output.splitlines()]
 
 
 DARK, FINE = mended({"dark": 1}, stops=2.31), {"found": {"night": 0.09}, "changed": False}
@@ -106,6 +108,15 @@ def test_every_method_has_words_for_its_real_fit(method, tmp_path):
     assert line != "adjusted"
     assert 3 < len(line) < 80
     assert method != "auto" or (line.startswith("dark") and ": +" in line)
+
+
+@pytest.mark.parametrize(
+    ("degrees", "word"), [(None, "cropped"), (0.5, "straightened"), (-7, "straightened")]
+)
+def test_a_scan_that_was_only_turned_is_not_called_cropped(here, degrees, word):
+    image = tilted(PAGE, degrees) if degrees else PHOTO
+    (line,) = lines("page", write("a.png", image), "-o", "b.png", "--crop")
+    assert describe("page", line["fit"]).split(",")[0] == word
 
 
 def test_sizes():

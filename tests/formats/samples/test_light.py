@@ -94,9 +94,8 @@ def test_highlights_past_white_are_kept(tmp_path, kind):
 def test_previews_show_the_look(kind):
     picture = pipeline.read("a", KINDS[kind](light_of(GOOD)), RunSettings(max_megapixels=1))
     assert psnr(enhancing.thumbnail(picture, None, enhancing.PREVIEW_SIZE), GOOD) > 45
-    assert comparison.panels_of(picture.frames[0], 1)[0].thumbnail.mean() == pytest.approx(
-        GOOD.mean(), 0.02
-    )
+    (original,) = comparison.panels_of(picture.frames[0], 1, {}, None, [])
+    assert original.thumbnail.mean() == pytest.approx(GOOD.mean(), 0.02)
 
 
 @pytest.mark.parametrize("kind", ["PQ", "HLG"])
