@@ -1,7 +1,5 @@
 """Changes of layout and depth that the formats share."""
 
-from typing import Any
-
 import cv2
 import numpy as np
 
@@ -78,7 +76,7 @@ def straighten(colors: Pixels, alpha: Pixels) -> Pixels:
 
 def upright(pixels: Pixels, orientation: int) -> Pixels:
     """Turn stored pixels the way that an EXIF orientation tells a viewer to."""
-    view: Any = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    view = pixels.swapaxes(0, 1) if orientation > 4 else pixels
     if orientation in (2, 3, 6, 7):
         view = view[:, ::-1]
     if orientation in (3, 4, 7, 8):

@@ -12,9 +12,9 @@ from enhance.pixels import arrays as px
 from enhance.pixels import depth, ranges, transfer
 from enhance.pixels.ranges import Working
 
-# White, red, green and blue as x and y, in cHRM's order.
+# sRGB's white, red, green and blue as x and y, in the order of PNG's cHRM chunk.
 _SRGB = (0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06)
-# By their numbers in ITU-T H.273: BT.2020 and Display P3.
+# The primaries of BT.2020 and Display P3, by their codes in ITU-T H.273.
 _WIDE_PRIMARIES = {
     9: (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
     12: (0.3127, 0.329, 0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
@@ -31,16 +31,15 @@ _D50, _D65 = (0.9642, 1.0, 0.82491), (0.95045, 1.0, 1.08905)
 _ADOBE_TO_SRGB = ((1.04293, -0.04293, 0), (0, 1, 0), (0, -0.39836, 1.39836))
 _STRIP_PIXELS = 1 << 16
 # A fixed creation date, so that the same input always gives the same bytes.
-_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
-
-
-_SMALL_PROFILE = 1024  # bytes: Display P3 and Adobe RGB take about half of it
-# The X of a red primary. Adobe RGB's is 0.61; BT.2020 and ProPhoto, past this, band in 8 bits.
-_WIDEST_RED = 0.65
-_SAME = 2  # levels of 255, by which the many profiles that are called sRGB differ
+_PROFILE_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
+_MAX_PROFILE_BYTES = 1024  # of a profile that --web keeps; Display P3 takes about half
+# The widest gamut that --web keeps, by the X of its red primary. Adobe RGB's is 0.61; BT.2020 and
+# ProPhoto are wider, and show banding in 8 bits.
+_MAX_RED_X = 0.65
+_SRGB_TOLERANCE = 2  # grey levels of 255, by which the many profiles called sRGB differ
 _RELATIVE_COLORIMETRIC, _BLACK_POINT_COMPENSATION = 1, 0x2000
-# PNG's chunks that describe the old colours.
-_OUTDATED = (b"iCCP", b"mDCV", b"cLLI", b"mDCv", b"cLLi")
+# PNG chunks that describe a colour space, and so are wrong after conversion to sRGB.
+_COLOR_CHUNKS = (b"iCCP", b"mDCV", b"cLLI", b"mDCv", b"cLLi")
 
 
 def from_cicp(primaries: int, curve: int) -> dict[bytes, bytes]:
@@ -51,7 +50,7 @@ def from_cicp(primaries: int, curve: int) -> dict[bytes, bytes]:
 
 
 def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
-    """An ICC profile that says what the chunks say: empty for sRGB, None if there is none."""
+    """The ICC profile for PNG's colour chunks: empty for sRGB, None if none can be made."""
     xy: tuple[float, ...] = _SRGB
     gamma = None  # sRGB's curve
     if len(cicp := chunks.get(b"cICP", b"")) == 4:
@@ -83,11 +82,11 @@ def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
         )
     except imagecodecs.CmsError:
         return None
-    return bytes(icc[:24] + _DATE + icc[36:])
+    return bytes(icc[:24] + _PROFILE_DATE + icc[36:])
 
 
 def adobe_rgb_profile() -> bytes:
-    """In version 2 of ICC, which every reader takes, and with a name that an editor can show."""
+    """An Adobe RGB profile in ICC version 2, which every reader takes, with a readable name."""
 
     def fixed(values: tuple[float, ...]) -> bytes:
         return struct.pack(">3i", *(round(value * 65536) for value in values))
@@ -106,38 +105,37 @@ def adobe_rgb_profile() -> bytes:
     for tag, data in tags.items():
         table += struct.pack(">4sII", tag, start + len(body), len(data))
         body += data + bytes(-len(data) % 4)
-    head = struct.pack(">I4xI", start + len(body), 0x02100000) + b"mntrRGB XYZ " + _DATE + b"acsp"
+    head = (
+        struct.pack(">I4xI", start + len(body), 0x02100000)
+        + b"mntrRGB XYZ "
+        + _PROFILE_DATE
+        + b"acsp"
+    )
     return (head.ljust(68, b"\0") + fixed(_D50)).ljust(128, b"\0") + table + body
 
 
 def from_adobe_rgb(pixels: Pixels) -> Pixels:
     """A copy of BGR(A) pixels in sRGB. Colours that sRGB lacks are clipped."""
-    return _mixed(pixels, lambda x: x**_ADOBE_GAMMA, np.array(_ADOBE_TO_SRGB, np.float32).T)
+    return _apply_matrix(pixels, lambda x: x**_ADOBE_GAMMA, np.array(_ADOBE_TO_SRGB, np.float32).T)
 
 
-def primaries_of(icc: bytes) -> Pixels | None:
+def _profile_primaries(icc: bytes) -> Pixels | None:
     """A profile's red, green and blue as rows of XYZ, if it names them."""
     try:
         count = min(int.from_bytes(icc[128:132], "big"), 256)
-        places = dict(struct.iter_unpack(">4sI4x", icc[132 : 132 + 12 * count]))
-        rows = [struct.unpack_from(">8x3i", icc, places[b"%cXYZ" % letter]) for letter in b"rgb"]
+        offsets = dict(struct.iter_unpack(">4sI4x", icc[132 : 132 + 12 * count]))
+        rows = [struct.unpack_from(">8x3i", icc, offsets[b"%cXYZ" % letter]) for letter in b"rgb"]
     except (struct.error, KeyError):
         return None
     return np.array(np.divide(rows, 65536))
 
 
-def from_primaries(pixels: Pixels, primaries: Pixels) -> Pixels:
-    """A copy in sRGB of BGR(A) pixels that have its curve, but other primaries."""
-    matrix = primaries @ np.linalg.inv(_SRGB_XYZ)
-    return _mixed(pixels, transfer.from_srgb, matrix[::-1, ::-1].astype(np.float32))
-
-
-def _mixed(pixels: Pixels, curve: transfer.TransferFunction, matrix: Pixels) -> Pixels:
+def _apply_matrix(pixels: Pixels, curve: transfer.TransferFunction, matrix: Pixels) -> Pixels:
     result, top = pixels.copy(), px.white(pixels)
     rows = max(_STRIP_PIXELS // pixels.shape[1], 1)
     for start in range(0, len(pixels), rows):
         strip = result[start : start + rows, :, :3]
-        with np.errstate(all="ignore"):  # Floats may be infinite, or no number.
+        with np.errstate(all="ignore"):  # Floats may be infinite or NaN.
             light = curve(np.maximum(strip / np.float32(top), 0)) @ matrix
             levels = transfer.to_srgb(np.maximum(light, 0))
         strip[:] = levels if top == 1 else np.rint(np.minimum(levels, 1) * top)
@@ -145,17 +143,16 @@ def _mixed(pixels: Pixels, curve: transfer.TransferFunction, matrix: Pixels) -> 
 
 
 def are_fit_for_web(frame: Frame) -> bool:
-    """Whether a frame's colours, and the way that they are stated, can stay."""
-    metadata = frame.metadata
-    if metadata.icc:
-        return _may_stay(frame)
-    return profile(metadata.color, px.is_grey(frame.pixels)) == b""
+    """Whether --web can keep a frame's colour space and profile as they are."""
+    if frame.metadata.icc:
+        return _can_keep_profile(frame)
+    return profile(frame.metadata.color, px.is_grey(frame.pixels)) == b""
 
 
 def settle_for_web(frames: list[Frame], holds_profile: bool, picture: Picture) -> None:
-    """For frames that share their metadata. Their samples may come out in 16 bits."""
+    """Convert frames that share their metadata to sRGB, unless their profile suits the web."""
     first, metadata = frames[0], frames[0].metadata
-    if holds_profile and metadata.icc and _may_stay(first):
+    if holds_profile and metadata.icc and _can_keep_profile(first):
         metadata.color = {}
         return
     if ranges.curve_of(first):
@@ -163,18 +160,19 @@ def settle_for_web(frames: list[Frame], holds_profile: bool, picture: Picture) -
         for frame in frames:
             seen = Working(frame, span).pixels
             if primaries is not None and not px.is_grey(seen):
-                seen = from_primaries(seen, primaries)
+                matrix = (primaries @ np.linalg.inv(_SRGB_XYZ))[::-1, ::-1]  # in BGR order
+                seen = _apply_matrix(seen, transfer.from_srgb, matrix.astype(np.float32))
             _store(frame, seen)
     else:
         icc = metadata.icc or profile(metadata.color, px.is_grey(first.pixels))
         error = 0 if icc == b"" else _distance_from_srgb(bytes(icc or b""))
-        if error is None or (icc and _is_grey(icc) and not px.is_grey(first.pixels)):
+        if error is None or (icc and _is_grey_profile(icc) and not px.is_grey(first.pixels)):
             picture.warn("its colour profile cannot be used, so its colours were taken as sRGB")
-        elif icc and error > _SAME:
+        elif icc and error > _SRGB_TOLERANCE:
             for frame in frames:
-                _store(frame, _converted(depth.unsigned(frame), icc))
+                _store(frame, _to_srgb(depth.unsigned(frame), icc))
     metadata.icc, metadata.color = b"", {}
-    metadata.native = [item for item in metadata.native if item[0] not in _OUTDATED]
+    metadata.native = [item for item in metadata.native if item[0] not in _COLOR_CHUNKS]
     exif.set_srgb(metadata)
 
 
@@ -183,51 +181,53 @@ def _store(frame: Frame, pixels: Pixels) -> None:
     frame.spans = {**frame.spans, 0: Span((0, 1) if pixels.dtype.kind == "f" else None)}
 
 
-def _may_stay(frame: Frame) -> bool:
+def _can_keep_profile(frame: Frame) -> bool:
     icc = bytes(frame.metadata.icc)
-    if len(icc) > _SMALL_PROFILE or px.is_grey(frame.pixels) or ranges.curve_of(frame):
+    if len(icc) > _MAX_PROFILE_BYTES or px.is_grey(frame.pixels) or ranges.curve_of(frame):
         return False
-    primaries = primaries_of(icc)
-    is_moderate = primaries is not None and primaries[0, 0] < _WIDEST_RED
-    return is_moderate and (_distance_from_srgb(icc) or 0) > _SAME
+    primaries = _profile_primaries(icc)
+    is_moderate = primaries is not None and primaries[0, 0] < _MAX_RED_X
+    return is_moderate and (_distance_from_srgb(icc) or 0) > _SRGB_TOLERANCE
 
 
 def _primaries(metadata: Metadata) -> Pixels | None:
-    """Of a picture with a curve of its own. None if they are sRGB's, or not known."""
+    """The primaries of a picture with its own transfer curve. None if sRGB's or unknown."""
     icc: bytes | None = metadata.icc
     if len(cicp := metadata.color.get(b"cICP", b"")) == 4:
         icc = profile(from_cicp(cicp[0], transfer.SRGB), False)
     elif not icc:
         icc = profile(metadata.color, False)
-    return primaries_of(icc or b"")
+    return _profile_primaries(icc or b"")
 
 
-def _is_grey(icc: bytes) -> bool:
+def _is_grey_profile(icc: bytes) -> bool:
     return icc[16:20] == b"GRAY"
 
 
 @functools.lru_cache(maxsize=8)
 def _distance_from_srgb(icc: bytes) -> int | None:
-    """The most that converting moves a colour. None if the profile cannot be used."""
+    """The most grey levels by which conversion moves a colour. None if the profile is unusable."""
     # Near black, sRGB's steep curve would magnify the rounding of a profile's primaries.
     colors = [*itertools.product((64, 128, 224), repeat=3), *((v,) * 3 for v in range(0, 256, 5))]
     probe = np.array([colors], np.uint8)
-    probe = probe[..., 0] if _is_grey(icc) else probe
+    probe = probe[..., 0] if _is_grey_profile(icc) else probe
     try:
-        return int(np.abs(_converted(probe, icc).astype(int) - probe).max())
+        return int(np.abs(_to_srgb(probe, icc).astype(int) - probe).max())
     except (RuntimeError, ValueError):
         return None
 
 
-def _converted(pixels: Pixels, icc: bytes) -> Pixels:
+def _to_srgb(pixels: Pixels, icc: bytes) -> Pixels:
     import imagecodecs
 
     colors = px.without_alpha(pixels)
     result = imagecodecs.cms_transform(
-        np.ascontiguousarray(colors if _is_grey(icc) else px.swap_red_blue(px.as_color(colors))),
+        np.ascontiguousarray(
+            colors if _is_grey_profile(icc) else px.swap_red_blue(px.as_color(colors))
+        ),
         bytes(icc),
         imagecodecs.cms_profile("srgb"),
-        colorspace="gray" if _is_grey(icc) else "rgb",
+        colorspace="gray" if _is_grey_profile(icc) else "rgb",
         outcolorspace="rgb",
         planar=False,
         intent=_RELATIVE_COLORIMETRIC,

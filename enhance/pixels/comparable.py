@@ -9,11 +9,11 @@ from enhance.pixels import arrays as px
 from enhance.pixels import color, ranges
 from enhance.pixels.ranges import Working
 
-_OVERSHOOT = 2  # Floats up to this, beside a picture of integers, are taken to be on the 0–1 scale.
+_MAX_UNIT_FLOAT = 2  # Compared with integers, floats up to this are taken to be on a 0–1 scale.
 
 
 def in_srgb(frame: Frame, warnings: list[str]) -> Frame:
-    """A copy converted through its profile. It adds to `warnings` if that cannot be used."""
+    """A frame converted to sRGB. A warning is added if its profile cannot be used."""
     icc, chunks = _color_space(frame)
     if not (icc or chunks):
         return frame
@@ -50,7 +50,7 @@ def on_one_scale(frame: Frame, reference: Frame) -> tuple[Pixels, Pixels, float]
         peak = (wanted[1] - wanted[0]) / (bounds[1] - bounds[0])
     elif bounds:
         white = px.white((reference if own else frame).pixels)
-        bounds = 0, white if bounds[1] > _OVERSHOOT else 1
+        bounds = 0, white if bounds[1] > _MAX_UNIT_FLOAT else 1
     spans = (Span(bounds if each else None, is_literal=True) for each in (own, wanted))
     one, other = (
         Working(replace(each, metadata=Metadata()), span).pixels

@@ -10,11 +10,11 @@ from enhance.pixels import arrays as px
 from enhance.pixels import grouping, ranges, transfer
 from enhance.pixels.ranges import Working
 
-_NODATA = 42113
+_NODATA_TAG = 42113  # GDAL's TIFF tag for the value that marks missing samples
 
 
 def unsigned(frame: Frame) -> Pixels:
-    """As uint8 or uint16 over the type's range, in its own curve. What is missing is clear."""
+    """Full-range uint8 or uint16, in the frame's own curve. Missing pixels are transparent."""
     span = frame.spans.get(0) or ranges.find([frame])
     span = Span((0, 1)) if span.top else span
     pixels = Working(replace(frame, metadata=Metadata(), mask=None), span).pixels
@@ -22,7 +22,7 @@ def unsigned(frame: Frame) -> Pixels:
 
 
 def _eight_bits(frame: Frame) -> Pixels:
-    """With the frame's own channels, whatever is missing."""
+    """The frame in 8 bits, without an added alpha channel for its missing samples."""
     pixels = unsigned(frame)
     if px.has_alpha(pixels) and not px.has_alpha(frame.pixels):
         pixels = px.without_alpha(pixels)
@@ -30,7 +30,7 @@ def _eight_bits(frame: Frame) -> Pixels:
 
 
 def reduce(picture: Picture, has_nodata: bool) -> None:
-    """Bring every frame to 8 bits. Missing samples get a no-data value, or else are clear."""
+    """Bring every frame to 8 bits. Missing samples get a no-data value, or become transparent."""
     for group in grouping.groups(picture):
         if 0 not in group[0].spans and group[0].pixels.dtype != np.uint8:
             span = ranges.find(grouping.full_size(group))
@@ -74,10 +74,10 @@ def _reduce_with_bands(frame: Frame) -> None:
         nodata = 255 if frame.nodata is not None and frame.nodata >= 255 else 0
         for plane, missing in zip(planes, holes, strict=True):
             colors = np.atleast_3d(plane)[..., : 1 if px.is_grey(plane) else 3]
-            ranges.avoid(colors, nodata)
+            ranges.avoid_nodata(colors, nodata)
             if missing is not None:
                 colors[np.atleast_3d(missing)] = nodata
-        others = [item for item in frame.metadata.native if item[0] != _NODATA]
-        frame.metadata.native = [*others, (_NODATA, ifd.Entry(ifd.ASCII, b"%d\0" % nodata))]
+        others = [item for item in frame.metadata.native if item[0] != _NODATA_TAG]
+        frame.metadata.native = [*others, (_NODATA_TAG, ifd.Entry(ifd.ASCII, b"%d\0" % nodata))]
         frame.nodata = nodata
     frame.pixels, frame.bands = planes[0], np.dstack(planes[1:]) if planes[1:] else None

@@ -22,7 +22,7 @@ class Band(Frame):
 def groups(picture: Picture) -> list[list[Frame]]:
     """The frames that share a scale and a fit, each followed by its overviews.
 
-    These are all of an animation, a channel of a stack, or else a page; and each further band.
+    A group is a whole animation, one channel of a stack, one page, or one extra band of those.
     """
     if picture.plays is not None:
         return [picture.frames]
@@ -46,7 +46,7 @@ def full_size(group: list[Frame]) -> list[Frame]:
 
 
 def cover(picture: Picture) -> Frame:
-    """The frame to show: the first, or a stack's fullest slice, which stays the choice."""
+    """The frame to show: the first, or a stack's slice of most contrast, which is remembered."""
     if picture.frames[0].stack is None:
         return picture.frames[0]
     slices = full_size(groups(picture)[0])

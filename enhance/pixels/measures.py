@@ -12,10 +12,10 @@ import numpy as np
 from enhance.picture import Pixels
 from enhance.pixels import arrays as px
 
-_ROWS = 64
+_STRIP_ROWS = 64
 _LUMA = np.array([[0.114, 0.587, 0.299]])  # BT.601, of B, G and R
 _OPPONENTS = np.array([[0, -1, 1], [-1, 0.5, 0.5]])  # red against green; yellow against blue
-_WINDOW, _SIGMA = 11, 1.5  # of SSIM, as in Wang et al.
+_WINDOW, _SIGMA = 11, 1.5  # SSIM's Gaussian window in pixels, as in Wang et al.
 
 
 def of(pixels: Pixels) -> dict[str, float]:
@@ -47,16 +47,16 @@ def of(pixels: Pixels) -> dict[str, float]:
 
 
 def psnr(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
-    """In decibels; infinite for equal pictures. `peak` is the data's range, of the full scale."""
-    pixels, reference = _alike(pixels, reference)
+    """In decibels; infinite for equal pictures. `peak` is the data's share of full scale."""
+    pixels, reference = _with_same_channels(pixels, reference)
     pairs = zip(_strips(pixels, 0), _strips(reference, 0), strict=True)
     error = sum(cv2.norm(x, y, cv2.NORM_L2SQR) for (x, _), (y, _) in pairs) / pixels.size
     return -10 * math.log10(error / peak**2) if error else math.inf
 
 
 def ssim(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
-    """The mean over all channels, and all places at which the window fits; NaN if there is none."""
-    pixels, reference = _alike(pixels, reference)
+    """The mean over all channels and window positions; NaN if the window does not fit."""
+    pixels, reference = _with_same_channels(pixels, reference)
     reach, total, count = _WINDOW // 2, 0.0, 0
     c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
 
@@ -73,13 +73,13 @@ def ssim(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
     return total / count if count else math.nan
 
 
-def _alike(one: Pixels, other: Pixels) -> tuple[Pixels, Pixels]:
+def _with_same_channels(one: Pixels, other: Pixels) -> tuple[Pixels, Pixels]:
     return (one, other) if one.ndim == other.ndim else (px.as_color(one), px.as_color(other))
 
 
 def _strips(pixels: Pixels, halo: int) -> Iterator[tuple[Pixels, slice]]:
-    """Rows on the 0–1 scale with `halo` more at each side, and the slice of those without them."""
-    for top in range(0, len(pixels), _ROWS):
+    """Strips on the 0–1 scale with `halo` extra rows each side, and the slice that drops those."""
+    for top in range(0, len(pixels), _STRIP_ROWS):
         above = min(halo, top)
-        rows = pixels[top - above : top + _ROWS + halo]
-        yield np.divide(rows, px.white(pixels), dtype=np.float64), slice(above, above + _ROWS)
+        rows = pixels[top - above : top + _STRIP_ROWS + halo]
+        yield np.divide(rows, px.white(pixels), dtype=np.float64), slice(above, above + _STRIP_ROWS)

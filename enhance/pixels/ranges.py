@@ -10,17 +10,17 @@ from enhance.picture import Frame, Pixels, Span
 from enhance.pixels import arrays as px
 from enhance.pixels import transfer
 
-_SAMPLES = 1 << 18
-_TAIL = 0.001  # the share at either end that may be outliers
-_FAR_TAIL = 0.02  # the same, for values that a wide gap parts from all others
+_SAMPLE_COUNT = 1 << 18
+_OUTLIER_SHARE = 0.001  # of the samples, at either end of the range
+_FAR_OUTLIER_SHARE = 0.02  # may be outliers, if a wide gap separates them from all other samples
 
 
 def find(frames: list[Frame], is_literal: bool = False) -> Span:
-    """One span for frames of one type. If `is_literal`, neither curves nor quantiles count."""
+    """One span for frames of one type. `is_literal` ignores transfer curves and outliers."""
     first = frames[0]
     dtype = first.pixels.dtype
     curve = None if is_literal else curve_of(first)
-    is_bounded = has_own_scale(first.pixels)
+    is_bounded = _has_fixed_scale(first.pixels)
     if is_bounded and not curve and (is_literal or not _may_be_narrow(frames)):
         return Span(is_literal=is_literal)
     if not (ends := _extremes(frames)):
@@ -31,21 +31,20 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
         bounds = (0, 1) if is_unit else (least, most if most > least else least + max(abs(most), 1))
         return Span(None if is_bounded else bounds, is_literal=is_literal)
 
-    values = _sample(frames, _SAMPLES)
+    values = _sorted_sample(frames, _SAMPLE_COUNT)
     # Floats that are mostly past white are measurements, whatever their profile says.
     if curve and (is_bounded or not len(values) or values[len(values) // 2] <= 1):
-        return Span(top=transfer.top_for(most / px.white(first.pixels), curve))
+        return Span(top=transfer.white_sample(most / px.white(first.pixels), curve))
     low, high = _without_outliers(values, least, most)
-    if (low, high) != ends and _is_noise(
-        frames, low, high
-    ):  # The few are the picture: beads, stars.
+    # If all but the outliers is noise, the outliers are the subject, such as stars or beads.
+    if (low, high) != ends and _is_noise(frames, low, high):
         faint, bright = _extremes([_despeckled(frame) for frame in frames]) or ends
         low, high = max(min(low, faint), least), min(max(high, bright), most)
     clips = (low, high) != ends
     if not (is_bounded or is_unit):
         return Span((low, high), clips=clips)
     full = 65536 if is_bounded else 1
-    # A colour photograph may be pale or have a few lights, so only its top can tell.
+    # A photograph may just be pale, so only a low maximum shows that it uses a narrow scale.
     is_photo = not (first.is_data or px.is_grey(first.pixels) or dtype.kind == "i")
     used = high - low if is_bounded and not is_photo else most if is_unit else high
     was_8_bit = dtype == np.uint16 and not (values % 257).any()
@@ -56,7 +55,7 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
     return Span((low, high), fills=True, clips=clips)
 
 
-def has_own_scale(pixels: Pixels) -> bool:
+def _has_fixed_scale(pixels: Pixels) -> bool:
     """Whether the type's range is black to white, as it is in 8- and 16-bit integers."""
     return pixels.dtype.kind != "f" and pixels.itemsize <= 2
 
@@ -68,7 +67,7 @@ def curve_of(frame: Frame) -> transfer.TransferFunction | None:
 
 
 def holes(frame: Frame, colors: Pixels, step: int = 1) -> Pixels | None:
-    """The samples that are not data, of every `step`th row and column; None if all are."""
+    """A mask of the missing samples in every `step`th row and column; None if there are none."""
     found = None
     if colors.dtype.kind == "f":
         found = ~np.isfinite(colors)
@@ -83,7 +82,7 @@ def holes(frame: Frame, colors: Pixels, step: int = 1) -> Pixels | None:
 
 
 def _narrow_share(frame: Frame) -> float:
-    """Data that uses less of its type than this is on a scale of its own, and not just dark."""
+    """Data that uses less than this share of its type's range is narrow, and not just dark."""
     if frame.pixels.dtype.kind == "i":
         return 1 / 2
     if frame.is_data:
@@ -93,16 +92,16 @@ def _narrow_share(frame: Frame) -> float:
 
 
 def _may_be_narrow(frames: list[Frame]) -> bool:
-    """A glance, which is all that an ordinary 16-bit picture costs."""
+    """A quick test on a few samples, which saves an ordinary 16-bit picture the full search."""
     if frames[0].pixels.itemsize == 1:
         return False
-    values = _sample(frames, 1 << 12)
+    values = _sorted_sample(frames, 1 << 12)
     tail = len(values) // 20
     width = int(values[-1 - tail]) - int(values[tail]) if len(values) else 0
     return width < 65536 * _narrow_share(frames[0])
 
 
-def _valid(frame: Frame, step: int = 1) -> Pixels:
+def _valid_samples(frame: Frame, step: int = 1) -> Pixels:
     pixels = frame.pixels[::step, ::step]
     colors = px.without_alpha(pixels)
     hidden = holes(frame, colors, step)
@@ -112,23 +111,23 @@ def _valid(frame: Frame, step: int = 1) -> Pixels:
     return colors if hidden is None else colors[~hidden]
 
 
-def _sample(frames: list[Frame], count: int) -> Pixels:
-    """About so many valid samples, in order. The step is odd, so it meets all of a mosaic."""
+def _sorted_sample(frames: list[Frame], count: int) -> Pixels:
+    """About `count` valid samples. The step is odd, to meet each colour of a Bayer mosaic."""
     step = math.isqrt(sum(frame.pixels.size for frame in frames) // count) | 1
-    return np.sort(np.concatenate([_valid(frame, step).ravel() for frame in frames]))
+    return np.sort(np.concatenate([_valid_samples(frame, step).ravel() for frame in frames]))
 
 
 def _extremes(frames: list[Frame]) -> tuple[float, float] | None:
-    ends = [(float(v.min()), float(v.max())) for v in map(_valid, frames) if v.size]
+    ends = [(float(v.min()), float(v.max())) for v in map(_valid_samples, frames) if v.size]
     return (min(low for low, _ in ends), max(high for _, high in ends)) if ends else None
 
 
 def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float, float]:
-    """The whole range, unless a few samples make up a third of it."""
+    """The range without its outliers, if they take up over a third of it; else all of it."""
     if len(values) < 50:
         return least, most
     values = values.astype(np.float64)
-    tail, far = math.ceil(len(values) * _TAIL), math.ceil(len(values) * _FAR_TAIL)
+    tail, far = math.ceil(len(values) * _OUTLIER_SHARE), math.ceil(len(values) * _FAR_OUTLIER_SHARE)
     with np.errstate(over="ignore"):
         body = values[-1 - far] - values[far]
 
@@ -144,8 +143,8 @@ def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float,
 
 
 def _is_noise(frames: list[Frame], low: float, high: float) -> bool:
-    """Whether the samples within these bounds are hardly more like their neighbours than others."""
-    step = math.isqrt(sum(frame.pixels.size for frame in frames) // _SAMPLES) | 1
+    """Whether the samples within these bounds are hardly correlated with their neighbours."""
+    step = math.isqrt(sum(frame.pixels.size for frame in frames) // _SAMPLE_COUNT) | 1
     planes = [np.atleast_3d(frame.pixels)[::step, :, 0] for frame in frames]
     pairs = np.hstack([[p[:, :-1:step].ravel(), p[:, 1::step].ravel()] for p in planes])
     with np.errstate(all="ignore"):
@@ -154,17 +153,17 @@ def _is_noise(frames: list[Frame], low: float, high: float) -> bool:
 
 
 def _despeckled(frame: Frame) -> Frame:
-    """Without its lone samples, by a median. No-data keeps its value, and so stays known."""
+    """A frame with lone samples removed by a median filter, which keeps no-data values exact."""
     with np.errstate(over="ignore"):
         pixels = cv2.medianBlur(np.ascontiguousarray(frame.pixels, np.float32), 3)
     return replace(frame, pixels=pixels)
 
 
 def _is_labels(frame: Frame, width: float) -> bool:
-    """Class numbers lie in flat patches, and are few or meet in any order."""
+    """Whether values are class labels: flat patches, either few or with unrelated neighbours."""
     rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0]
     values, ranks, counts = np.unique(rows, return_inverse=True, return_counts=True)
-    inner = rows[:, 1:]  # A background, a sea or a hole is flat in any picture.
+    inner = rows[:, 1:]  # The commonest value and no-data are flat in any picture, so not counted.
     counted = (inner != values[counts.argmax()]) & (inner != frame.nodata)
     steps = np.abs(np.diff(ranks.reshape(rows.shape)))[counted]
     borders = np.count_nonzero(steps)
@@ -180,22 +179,22 @@ class Working:
 
     def __init__(self, frame: Frame, span: Span | None = None) -> None:
         self._frame, self._stored = frame, frame.pixels
-        self.span = _suited(span, frame) if span else find([frame])
+        self.span = _adapt_span(span, frame) if span else find([frame])
         self._curve = curve_of(frame) if self.span.top else None
         self.pixels = stored = frame.pixels
-        self.is_spare = (  # whether `pixels` may be overwritten: `restore` does not look at them
+        self.is_spare = (  # whether `pixels` may be overwritten, as `restore` does not need them
             stored.dtype in (np.uint8, np.uint16)
             and not (self._curve or self.span.bounds)
             and frame.nodata is None
             and frame.mask is None
         )
         if self.is_spare:
-            self.pixels = np.ascontiguousarray(stored)  # A band is a view.
+            self.pixels = np.ascontiguousarray(stored)  # An extra band is a strided view.
             return
 
         colors = np.ascontiguousarray(px.without_alpha(stored))
         self._holes = absent = holes(frame, colors)
-        self.pixels = self._colors = seen = self._seen(colors)
+        self.pixels = self._colors = seen = self._to_working(colors)
         if absent is None and not px.has_alpha(stored):
             return
         alpha = np.full(seen.shape[:2], px.white(seen), seen.dtype)
@@ -203,7 +202,7 @@ class Working:
             opacity = np.nan_to_num(stored[..., -1] / px.white(stored)).clip(0, 1) * alpha
             alpha = (opacity if seen.dtype.kind == "f" else np.rint(opacity)).astype(seen.dtype)
         if absent is not None:
-            # Where no-data is 0 in unsigned levels, a pure colour has it in some channels.
+            # With unsigned no-data of 0, pure red has two such channels, and yet is not missing.
             missing = np.all if stored.dtype.kind == "u" else np.any
             alpha[missing(np.atleast_3d(absent), axis=2)] = 0
         self.pixels = np.dstack([seen, alpha])
@@ -220,20 +219,20 @@ class Working:
         rescales = strength > 0 and (self.span.fills or self.span.clips)
         if not rescales and same.all():
             return self._stored
-        colors = self._unseen(seen, strength)
-        if not self.span.fills:  # The way there and back rounds; an unchanged sample keeps its own.
+        colors = self._to_stored(seen, strength)
+        if not self.span.fills:  # Converting twice rounds, so unchanged samples are copied.
             if bounds := self.span.bounds:
                 with np.errstate(over="ignore"):
                     same &= (stored >= bounds[0]) & (stored <= bounds[1])
             np.copyto(colors, stored, where=same)
-        avoid(colors, self._frame.nodata, stored)
+        avoid_nodata(colors, self._frame.nodata, stored)
         if self._holes is not None:
             np.copyto(colors, stored, where=self._holes)
         return np.dstack([colors, self._stored[..., -1]]) if px.has_alpha(self._stored) else colors
 
-    def _seen(self, colors: Pixels) -> Pixels:
+    def _to_working(self, colors: Pixels) -> Pixels:
         curve, top = self._curve, self.span.top
-        if has_own_scale(colors):
+        if _has_fixed_scale(colors):
             if curve:
                 return transfer.tables(curve, top, px.white(colors))[0][colors]
             levels = _flip_sign(colors) if colors.dtype.kind == "i" else colors
@@ -246,13 +245,13 @@ class Working:
         with np.errstate(over="ignore", invalid="ignore"):
             real = colors.astype(np.result_type(colors, np.float32))
             unit = np.nan_to_num((real - low) / (high - low))
-        unit = transfer.look(unit, curve, top) if curve else unit
+        unit = transfer.to_display(unit, curve, top) if curve else unit
         return np.asarray(unit.clip(0, 1), np.float32)
 
-    def _unseen(self, seen: Pixels, strength: float) -> Pixels:
+    def _to_stored(self, seen: Pixels, strength: float) -> Pixels:
         dtype, curve, top = self._stored.dtype, self._curve, self.span.top
         if curve and dtype.kind == "f":
-            return transfer.unlook(seen, curve, top).astype(dtype)
+            return transfer.from_display(seen, curve, top).astype(dtype)
         if curve:
             return np.asarray(transfer.tables(curve, top, px.white(self._stored))[1][seen])
         if not self.span.bounds:
@@ -270,7 +269,7 @@ class Working:
         return np.asarray(values, dtype)
 
 
-def avoid(colors: Pixels, nodata: float | None, towards: Pixels | None = None) -> None:
+def avoid_nodata(colors: Pixels, nodata: float | None, towards: Pixels | None = None) -> None:
     """Move each sample that has the no-data value one step off it."""
     if nodata is None:
         return
@@ -280,7 +279,7 @@ def avoid(colors: Pixels, nodata: float | None, towards: Pixels | None = None) -
         return
     up = nodata < px.white(colors) if towards is None else towards[hits] >= nodata
     if colors.dtype.kind == "f":
-        # GDAL takes floats within a few units of the last place for equal.
+        # GDAL counts a float as no-data even if its last few bits differ.
         step = max(16 * abs(float(np.spacing(colors.dtype.type(nodata)))), 1e-6)
         colors[hits] = nodata + np.where(up, step, -step)
     else:
@@ -288,20 +287,20 @@ def avoid(colors: Pixels, nodata: float | None, towards: Pixels | None = None) -
         colors[hits] = int(nodata) + np.where(up, 1, -1)
 
 
-def _suited(span: Span, frame: Frame) -> Span:
-    """A span may come from another picture. What does not suit this one's type is its own."""
+def _adapt_span(span: Span, frame: Frame) -> Span:
+    """Adapt a span, which may come from another picture, to this frame's sample type."""
     pixels = frame.pixels
     curve = None if span.is_literal else curve_of(frame)
     if curve and span.top and pixels.dtype.kind == "f":
         return span
-    if curve and has_own_scale(pixels):
-        top = transfer.top_for(span.top, curve) if 0 < span.top <= 1 else find([frame]).top
+    if curve and _has_fixed_scale(pixels):
+        top = transfer.white_sample(span.top, curve) if 0 < span.top <= 1 else find([frame]).top
         return Span(top=top)
-    if not has_own_scale(pixels):
+    if not _has_fixed_scale(pixels):
         if not span.bounds:
             return find([frame], span.is_literal)._replace(fills=False)
         return span._replace(fills=span.fills and pixels.dtype.kind == "f" and span.bounds[1] <= 1)
-    # Bounds less than a level apart are those of floats.
+    # Bounds less than one grey level apart came from a float picture, and do not suit integers.
     if pixels.itemsize == 2 and span.bounds and span.bounds[1] - span.bounds[0] >= 1:
         return span if span.bounds != (0, 1) and not span.is_literal else Span()
     return Span(is_literal=span.is_literal)

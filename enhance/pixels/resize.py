@@ -18,26 +18,23 @@ from enhance.pixels import arrays as px
 from enhance.pixels import ranges
 from enhance.pixels.size import Size
 
-_SMALL_TRAILER = 4096  # bytes: room for Samsung's dates and settings, but not for its pictures
-
-
-_LOBES = 3
-_ROWS = 8  # of results in one product: more would mostly multiply zeros
+_MAX_TRAILER_BYTES = 4096  # room for Samsung's dates and settings, but not for its pictures
+_LOBES = 3  # of the Lanczos filter
+_ROWS_PER_PRODUCT = 8  # output rows for each matrix product; more would mostly multiply zeros
 _DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U}
-
-_BAND_BYTES = 16 << 20  # The library copies its input twice, so it is given a band at a time.
-_LEAST_PIXELS = 1_000_000  # A smaller picture would not pay for the import.
+_BAND_BYTES = 16 << 20  # cykooz.resizer copies its input twice, so it gets this much at a time.
+_LEAST_PIXELS = 1_000_000  # A smaller picture would not repay importing cykooz.resizer.
 
 
 def resized(picture: Picture, size: Size) -> Picture:
-    """A copy in which every frame fits, with pixels of its own."""
+    """A copy in which every frame fits in `size`, with pixels of its own."""
     return scaled(picture, size.of)
 
 
 def scaled(picture: Picture, new_size: Callable[[int, int], tuple[int, int]]) -> Picture:
     """As `resized`, to any width and height that `new_size` gives for a frame's, as shown."""
     result = picture.copy()
-    # Thumbnails are of the old size. Overviews, which are tiled, shrink with their page.
+    # Embedded thumbnails are dropped. Overviews, which are tiled, shrink with their page.
     kept = [frame for frame in result.frames if not frame.is_preview or frame.encoding.get("tile")]
     result.frames = kept or result.frames
     updated, page = set[int](), ((1, 1), (1, 1))
@@ -45,42 +42,44 @@ def scaled(picture: Picture, new_size: Callable[[int, int], tuple[int, int]]) ->
         before, shown = frame.shape, new_size(*frame.shown_size)
         wanted = shown[::-1] if frame.metadata.orientation > 4 else shown
         if frame.is_preview and frame is not result.frames[0]:
-            wanted = _reduced(before, *page)
+            wanted = _overview_size(before, *page)
         elif not frame.is_mask:
             page = (before[1], before[0]), wanted
         _shrink_frame(frame, *wanted)
         (height, width), metadata = frame.pixels.shape[:2], frame.metadata
         if (height, width) != before and id(metadata) not in updated:
-            updated.add(id(metadata))  # An animation's frames share one.
+            updated.add(id(metadata))  # An animation's frames share one Metadata.
             change = geometry.Change((width, height), (width / before[1], height / before[0]))
             geometry.update(metadata, change, frame.encoding.get("order", "<"))
-            _drop_trailer(metadata, result)
+            _drop_large_trailer(metadata, result)
     return result
 
 
 def overview(page: Frame, old: Frame, enhanced: Pixels) -> Pixels:
-    """`enhanced`, which is `old` with a fit applied, drawn anew from its page's pixels."""
+    """Redraw the overview `old` from its enhanced `page`. Alpha and holes come from `enhanced`."""
     height, width = enhanced.shape[:2]
     is_alike = (enhanced.dtype, enhanced.shape[2:]) == (page.pixels.dtype, page.pixels.shape[2:])
     if not is_alike or height > page.pixels.shape[0] or width > page.pixels.shape[1]:
         return enhanced
-    drawn = px.without_alpha(_smaller(page.pixels, page.mask, width, height, page.nodata))
+    drawn = px.without_alpha(_shrink_masked(page.pixels, page.mask, width, height, page.nodata))
     for holes in ranges.holes(old, px.without_alpha(old.pixels)), ranges.holes(old, drawn):
         if holes is not None:
             np.copyto(drawn, px.without_alpha(enhanced), where=holes)
     return np.dstack([drawn, enhanced[..., -1]]) if px.has_alpha(enhanced) else drawn
 
 
-def _drop_trailer(metadata: Metadata, picture: Picture) -> None:
+def _drop_large_trailer(metadata: Metadata, picture: Picture) -> None:
     """A video, or a phone's further pictures, would stay at full size and outweigh the result."""
     name = metadata.trailer_name
-    if name == "video" or len(metadata.trailer) > _SMALL_TRAILER:
+    if name == "video" or len(metadata.trailer) > _MAX_TRAILER_BYTES:
         picture.lose(name, f"dropped its {name}, which cannot be resized")
         metadata.trailer, metadata.trailer_name = b"", ""
         metadata.xmp = xmp.without_pointers(metadata.xmp)
 
 
-def _reduced(shape: tuple[int, ...], old: tuple[int, int], new: tuple[int, int]) -> tuple[int, int]:
+def _overview_size(
+    shape: tuple[int, ...], old: tuple[int, int], new: tuple[int, int]
+) -> tuple[int, int]:
     """The size of an overview whose page goes from `old` to `new`."""
     if old == new:
         return shape[1], shape[0]
@@ -99,59 +98,61 @@ def _shrink_frame(frame: Frame, width: int, height: int) -> None:
     frame.encoding.pop("crop", None)
     if frame.is_mask and pixels.ndim == 2:
         top = pixels.max()
-        frame.pixels = np.where(_smaller_mask(pixels > 0, width, height), top, top * 0)
+        frame.pixels = np.where(_shrink_mask(pixels > 0, width, height), top, top * 0)
         return
-    frame.pixels, frame.indexed = _smaller(pixels, mask, width, height, frame.nodata), False
+    frame.pixels, frame.indexed = _shrink_masked(pixels, mask, width, height, frame.nodata), False
     if frame.bands is not None:
         shown = pixels[..., -1] > 0 if mask is None and px.has_alpha(pixels) else mask
         bands = np.moveaxis(frame.bands, 2, 0)
-        frame.bands = np.dstack([_smaller(b, shown, width, height, frame.nodata) for b in bands])
+        frame.bands = np.dstack(
+            [_shrink_masked(b, shown, width, height, frame.nodata) for b in bands]
+        )
     if mask is not None:
-        frame.mask = _smaller_mask(mask, width, height)
+        frame.mask = _shrink_mask(mask, width, height)
 
 
-def _smaller(
+def _shrink_masked(
     pixels: Pixels, mask: Pixels | None, width: int, height: int, nodata: float | None
 ) -> Pixels:
-    """What a mask hides lends no colour, just as what is transparent."""
+    """As `shrink`, with the pixels that a mask hides treated as transparent."""
     if mask is None or px.has_alpha(pixels):
         return shrink(pixels, width, height, nodata)
     alpha = mask.astype(pixels.dtype) * px.white(pixels)
     return px.without_alpha(shrink(np.dstack([pixels, alpha]), width, height, nodata))
 
 
-def _smaller_mask(mask: Pixels, width: int, height: int) -> Pixels:
-    levels = mask.astype(np.uint8) * 255
-    return np.asarray(cv2.resize(levels, (width, height), interpolation=cv2.INTER_AREA) > 127)
+def _shrink_mask(mask: Pixels, width: int, height: int) -> Pixels:
+    grey = mask.astype(np.uint8) * 255
+    return np.asarray(cv2.resize(grey, (width, height), interpolation=cv2.INTER_AREA) > 127)
 
 
 def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None) -> Pixels:
-    """What is transparent or missing lends no colour to its neighbours."""
+    """Resize so that transparent and missing pixels do not bleed into their neighbours."""
     plain = pixels.dtype in _DEPTHS and nodata is None
     if plain and px.is_opaque(pixels):
-        return _filtered(pixels, width, height)
+        return _lanczos(pixels, width, height)
     real = np.result_type(pixels, np.float32)
     values = np.atleast_3d(pixels).astype(real)
     colors = values[..., :-1] if px.has_alpha(pixels) else values
     known = np.isfinite(colors) & (colors != nodata) if not plain else np.True_
     weights: Pixels = known * (values[..., -1:] if px.has_alpha(pixels) else np.ones(1, real))
     sums, shares = (
-        np.atleast_3d(_filtered(np.asarray(each, order="C"), width, height))
+        np.atleast_3d(_lanczos(np.asarray(each, order="C"), width, height))
         for each in [np.where(known, colors, 0) * weights, weights]
     )
     result = sums / np.where(shares > 1e-6, shares, 1)
-    if np.any(known):  # The filter rings past the values that there are.
+    if np.any(known):  # Lanczos overshoots at edges, so clip to the input's range.
         seen = colors if plain else colors[known]
         result = result.clip(seen.min(), seen.max())
     if pixels.dtype.kind != "f":
         result = np.rint(result)
     if not np.all(known):
-        holes = np.atleast_3d(_filtered(np.asarray(known, np.float32), width, height)) < 0.5
+        holes = np.atleast_3d(_lanczos(np.asarray(known, np.float32), width, height)) < 0.5
         if nodata is not None and pixels.dtype.kind != "f":
             result[result == nodata] += 1  # A mean of real samples must not come out as no-data.
         result[holes] = np.nan if nodata is None else nodata
     if px.has_alpha(pixels):
-        alpha = _filtered(np.ascontiguousarray(values[..., -1]), width, height)
+        alpha = _lanczos(np.ascontiguousarray(values[..., -1]), width, height)
         alpha = alpha.clip(0, px.white(pixels))
         result = np.dstack([result, alpha if pixels.dtype.kind == "f" else np.rint(alpha)])
     return np.asarray(result.astype(pixels.dtype).reshape(height, width, *pixels.shape[2:]))
@@ -164,26 +165,25 @@ def roughly(pixels: Pixels, width: int, height: int) -> Pixels:
     return cv2.resize(pixels, (width, height), interpolation=cv2.INTER_LINEAR)
 
 
-def _filtered(pixels: Pixels, width: int, height: int) -> Pixels:
+def _lanczos(pixels: Pixels, width: int, height: int) -> Pixels:
     down, across = float(pixels.shape[0]), float(pixels.shape[1])
-    # Halving is cheap, and its aliasing falls where the filter cuts if a ratio of 1.7 is left.
+    # Halving is cheap, and Lanczos removes its aliasing as long as a ratio of 1.7 remains.
     while down >= 3.4 * height and across >= 3.4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
     if down >= height and (quick := _by_simd(pixels, width, height, (down, across))) is not None:
         return quick
-    return cv2.transpose(
-        _fewer_rows(cv2.transpose(_fewer_rows(pixels, height, down)), width, across)
-    )
+    columns = cv2.transpose(_resample_rows(pixels, height, down))
+    return cv2.transpose(_resample_rows(columns, width, across))
 
 
-def _fewer_rows(pixels: Pixels, count: int, extent: float) -> Pixels:
+def _resample_rows(pixels: Pixels, count: int, extent: float) -> Pixels:
     rows = pixels.reshape(len(pixels), -1)
     result = np.empty((count, rows.shape[1]), pixels.dtype)
     depth, real = _DEPTHS.get(pixels.dtype), np.result_type(pixels, np.float32)
     for index, (first, weights) in enumerate(_weights(len(rows), count, extent)):
         part = weights @ rows[first : first + weights.shape[1]].astype(real, copy=False)
-        out = result[index * _ROWS :][:_ROWS]
+        out = result[index * _ROWS_PER_PRODUCT :][:_ROWS_PER_PRODUCT]
         if depth is None:
             out[:] = part
         else:
@@ -193,11 +193,11 @@ def _fewer_rows(pixels: Pixels, count: int, extent: float) -> Pixels:
 
 @functools.lru_cache(maxsize=32)
 def _weights(rows: int, count: int, extent: float) -> list[tuple[int, Pixels]]:
-    """For each group of results, its first source row and its matrix."""
+    """For each group of output rows, its first source row and its matrix of filter weights."""
     ratio, groups = extent / count, []
-    spread = max(ratio, 1)  # To enlarge, the filter keeps the width that it has at the same size.
-    for start in range(0, count, _ROWS):
-        centres = (np.arange(start, min(start + _ROWS, count)) + 0.5) * ratio - 0.5
+    spread = max(ratio, 1)  # The filter widens to shrink, but never narrows to enlarge.
+    for start in range(0, count, _ROWS_PER_PRODUCT):
+        centres = (np.arange(start, min(start + _ROWS_PER_PRODUCT, count)) + 0.5) * ratio - 0.5
         first = max(math.floor(centres[0] - _LOBES * spread) + 1, 0) if start else 0
         end = min(int(centres[-1] + _LOBES * spread) + 1, rows)
         t = (np.arange(first, end) - centres[:, None]) / spread
@@ -207,7 +207,7 @@ def _weights(rows: int, count: int, extent: float) -> list[tuple[int, Pixels]]:
 
 
 def _by_simd(pixels: Pixels, width: int, height: int, extent: tuple[float, float]) -> Pixels | None:
-    """The same filter for 8-bit colour in half the time; None without cykooz.resizer, as on ARM.
+    """Lanczos for 8-bit colour in half the time; None without cykooz.resizer, as on ARM.
 
     `extent` is the height and width, in pixels, that the result spans.
     """

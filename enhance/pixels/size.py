@@ -4,13 +4,13 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-# A decoder shrinks by plain means of blocks, so at least this ratio is left to a better filter.
-_LEAST_RATIO = 1.2
-_LEAST_SIDE = 512  # The longer side keeps this many pixels, for `auto` to judge and for previews.
+# A decoder shrinks by averaging blocks, so at least this ratio is left to our sharper filter.
+_MIN_FINAL_RATIO = 1.2
+_MIN_DECODED_SIDE = 512  # pixels on the longer side, which `auto` and the previews need
 
 
 class Size(NamedTuple):
-    """The box that a picture, as it is shown, must fit in. A side of 0 is free."""
+    """The box that a picture, as it is shown, must fit in. A side of 0 has no limit."""
 
     width: int
     height: int
@@ -51,7 +51,7 @@ class Cover(Size):
 
 
 class Fill(NamedTuple):
-    """How a picture becomes exactly its box."""
+    """How --fill crops or pads a picture to exactly the size of its box."""
 
     mode: str  # crop, center or pad
     background: tuple[int, ...] | None = None  # red, green, blue and alpha, in 8 bits
@@ -77,5 +77,5 @@ def reduction_for(sizes: Sequence[Size], height: int, width: int) -> int:
     """
     turns = (width, height), (height, width)
     longest = max(max(size.of(*each)) for size in sizes for each in turns)
-    spare = max(width, height) / max(_LEAST_RATIO * longest, _LEAST_SIDE)
+    spare = max(width, height) / max(_MIN_FINAL_RATIO * longest, _MIN_DECODED_SIDE)
     return next((each for each in (8, 4, 2) if each <= spare), 1)

@@ -12,20 +12,18 @@ from enhance.picture import Metadata, Pixels
 # From samples in [0, 1] to light, where 1 is the white of paper. HDR goes past it.
 TransferFunction: TypeAlias = Callable[[Pixels], Pixels]
 
-LINEAR, SRGB, PQ, HLG = 8, 13, 16, 18  # in H.273
+LINEAR, SRGB, PQ, HLG = 8, 13, 16, 18  # the codes of these curves in ITU-T H.273
 _PAPER_NITS, _PAPER_SIGNAL = 203, 0.75  # BT.2408's reference white, in PQ and in HLG
-# A curve this near to sRGB's needs no undoing. Gammas from 1.7 to 2.8 are.
-_NEAR = 0.1
-
-
-_KNEE = 0.6  # Light above this is compressed, so that the peak comes to white.
+# A curve within this share of full scale of sRGB's is treated as sRGB, as gammas 1.7 to 2.8 are.
+_SRGB_TOLERANCE = 0.1
+_KNEE = 0.6  # HDR light above this share of white is compressed, so that the peak is white.
 
 
 def of(metadata: Metadata) -> TransferFunction | None:
-    """None if the samples are about as they look."""
+    """A picture's transfer curve. None if its samples can be treated as sRGB."""
     chunks = metadata.color
     if len(cicp := chunks.get(b"cICP", b"")) == 4 and cicp[1] != 2:  # 2 is "unspecified".
-        return _NUMBERED.get(cicp[1])
+        return _BY_H273_CODE.get(cicp[1])
     if metadata.icc:
         return _of_profile(bytes(metadata.icc))
     if b"sRGB" not in chunks and (encoding := int.from_bytes(chunks.get(b"gAMA", b"")[:4], "big")):
@@ -52,7 +50,7 @@ def _pq(x: Pixels) -> Pixels:
 
 
 def _hlg(x: Pixels) -> Pixels:
-    """On a display of 1000 nits, whose gamma of 1.2 is taken for each channel alone."""
+    """HLG on a display of 1000 nits. Its system gamma of 1.2 is applied to each channel alone."""
 
     def scene(v: Pixels) -> Pixels:
         return np.where(v <= 0.5, v * v / 3, (np.exp((v - 0.559911) / 0.178833) + 0.284669) / 12)
@@ -64,13 +62,13 @@ def _logarithmic(decades: float) -> TransferFunction:
     return lambda x: np.where(x > 0, 10 ** (decades * (np.minimum(x, 1) - 1)), 0)
 
 
-_NUMBERED: dict[int, TransferFunction] = {LINEAR: _linear, PQ: _pq, HLG: _hlg}
-_NUMBERED |= {9: _logarithmic(2), 10: _logarithmic(2.5)}
+_BY_H273_CODE: dict[int, TransferFunction] = {LINEAR: _linear, PQ: _pq, HLG: _hlg}
+_BY_H273_CODE |= {9: _logarithmic(2), 10: _logarithmic(2.5)}
 
 
 @functools.lru_cache(maxsize=8)
 def _of_gamma(gamma: float) -> TransferFunction | None:
-    return _if_needed(lambda x: x**gamma)
+    return _unless_like_srgb(lambda x: x**gamma)
 
 
 @functools.lru_cache(maxsize=8)
@@ -79,10 +77,12 @@ def _of_profile(icc: bytes) -> TransferFunction | None:
         count = min(int.from_bytes(icc[128:132], "big"), 256)
         rows = struct.iter_unpack(">4sII", icc[132 : 132 + 12 * count])
         tags = {name: memoryview(icc)[at : at + size] for name, at, size in rows}
-        if b"cicp" in tags and tags[b"cicp"][9] in _NUMBERED:
-            return _NUMBERED[tags[b"cicp"][9]]
-        return _if_needed(_of_tag(bytes(tags[b"kTRC" if icc[16:20] == b"GRAY" else b"gTRC"])))
-    except (struct.error, LookupError, ValueError, ZeroDivisionError):  # tables only, or damage
+        if b"cicp" in tags and tags[b"cicp"][9] in _BY_H273_CODE:
+            return _BY_H273_CODE[tags[b"cicp"][9]]
+        return _unless_like_srgb(
+            _of_tag(bytes(tags[b"kTRC" if icc[16:20] == b"GRAY" else b"gTRC"]))
+        )
+    except (struct.error, LookupError, ValueError, ZeroDivisionError):  # no curve tag, or damage
         return None
 
 
@@ -92,29 +92,29 @@ def _of_tag(tag: bytes) -> TransferFunction:
         if len(table) < 2:
             gamma = float(table[0]) / 256 if len(table) else 1
             return lambda x: x**gamma
-        places = np.linspace(0, 1, len(table))
-        return lambda x: np.interp(x, places, table / 65535) * np.maximum(x, 1)
+        inputs = np.linspace(0, 1, len(table))
+        return lambda x: np.interp(x, inputs, table / 65535) * np.maximum(x, 1)
     if not tag.startswith(b"para"):
         raise ValueError("not a curve")
     kind = tag[9]
     given = [n / 65536 for n in struct.unpack_from(f">{(1, 3, 4, 5, 7)[kind]}i", tag, 12)]
     g, a, b, c, d, e, f = given + [1, 1, 0, 0, 0, 0, 0][len(given) :]
-    if kind in (1, 2):  # These have a floor where the others have a slope.
+    if kind in (1, 2):  # ICC's types 1 and 2 are constant near black, not linear.
         c, d, e, f = 0, -b / a, c, c
     return lambda x: np.where(x >= d, np.maximum(a * x + b, 0) ** g + e, c * x + f)
 
 
-def _if_needed(curve: TransferFunction) -> TransferFunction | None:
-    """Only a curve that rises from about black to about white can be undone."""
+def _unless_like_srgb(curve: TransferFunction) -> TransferFunction | None:
+    """None for a curve close to sRGB's, or one that does not rise from black to white."""
     x = np.linspace(0, 1, 33)
     with np.errstate(all="ignore"):
         light = curve(x)
         rises = (np.diff(light) > 0).all() and 0 <= light[0] < 0.05 and 0.9 < light[-1] < 1.1
-        return curve if rises and np.abs(to_srgb(light) - x).max() > _NEAR else None
+        return curve if rises and np.abs(to_srgb(light) - x).max() > _SRGB_TOLERANCE else None
 
 
-def look(x: Pixels, curve: TransferFunction, top: float) -> Pixels:
-    """`top` is the sample that becomes white."""
+def to_display(x: Pixels, curve: TransferFunction, top: float) -> Pixels:
+    """Stored samples as an sRGB display shows them. `top` is the sample that becomes white."""
     light, peak = curve(np.clip(x, 0, top)), float(curve(np.array(float(top))))
     if peak > 1:
         over = np.maximum(light - _KNEE, 0) / (1 - _KNEE)
@@ -123,15 +123,15 @@ def look(x: Pixels, curve: TransferFunction, top: float) -> Pixels:
     return to_srgb(np.clip(light, 0, 1))
 
 
-def unlook(seen: Pixels, curve: TransferFunction, top: float) -> Pixels:
-    # Steps are finest near black, where a linear sample's look changes fastest.
+def from_display(seen: Pixels, curve: TransferFunction, top: float) -> Pixels:
+    """The inverse of `to_display`, by a table that is finest near black, where curves are steep."""
     x = np.linspace(0, 1, 1 << 14) ** 3 * min(top, 1)
     if top > 1:
         x = np.append(x, np.geomspace(1, top, 1 << 12)[1:])
-    return np.asarray(np.interp(seen, look(x, curve, top), x))
+    return np.asarray(np.interp(seen, to_display(x, curve, top), x))
 
 
-def top_for(highest: float, curve: TransferFunction) -> float:
+def white_sample(highest: float, curve: TransferFunction) -> float:
     """The sample for white: that of paper, or the picture's highest if that is brighter."""
     x = np.linspace(0, 1, 4097)
     return max(float(np.interp(1, curve(x), x)), highest)
@@ -139,7 +139,7 @@ def top_for(highest: float, curve: TransferFunction) -> float:
 
 @functools.lru_cache(maxsize=8)
 def tables(curve: TransferFunction, top: float, white: int) -> tuple[Pixels, Pixels]:
-    """From unsigned levels up to `white` to their look at 16 bits, and back."""
-    there = np.rint(65535 * look(np.linspace(0, 1, white + 1), curve, top))
-    back = np.rint(white * unlook(np.linspace(0, 1, 65536), curve, top))
-    return there.astype(np.uint16), back.astype(np.min_scalar_type(white))
+    """Look-up tables from stored integers up to `white` to 16-bit sRGB, and back."""
+    forward = np.rint(65535 * to_display(np.linspace(0, 1, white + 1), curve, top))
+    back = np.rint(white * from_display(np.linspace(0, 1, 65536), curve, top))
+    return forward.astype(np.uint16), back.astype(np.min_scalar_type(white))
