@@ -59,7 +59,7 @@ function refreshViewer() {
   const { source, isOriginal, isResult } = pictureOf(viewed, choice);
   const left = fullSizeUrl("before") ?? viewed.pictures.before;
   const right = isOriginal ? undefined : (isResult && fullSizeUrl("after")) || source;
-  fill(largeFrame, left, right, choice === null ? "After" : labelOf(choice));
+  fillFrame(largeFrame, left, right, choice === null ? "After" : labelOf(choice));
 
   let note = "";
   if (!isOriginal && !right) note = "No preview; the next run shows this choice.";
