@@ -1,4 +1,4 @@
-"""`page --crop` for a decoded file: each page is cut to its sheet, and its metadata follows."""
+"""`page --crop` for a decoded file: cut each page to its sheet, and adapt its metadata."""
 
 from collections.abc import Callable
 
@@ -12,13 +12,13 @@ from enhance.pixels.ranges import Working
 
 def crop(picture: Picture, warn: Callable[[str], None]) -> list[list[list[float]] | None]:
     """The corners of each page that was cropped, and None for the others."""
-    if picture.plays is not None or not all(map(_is_plain, picture.frames)):
+    if picture.plays is not None or not all(map(_can_be_cropped, picture.frames)):
         warn("not cropped, as --crop takes only still pages without further layers")
         return [None]
     return [_crop_page(frame, picture, warn) for frame in picture.frames]
 
 
-def _is_plain(frame: Frame) -> bool:
+def _can_be_cropped(frame: Frame) -> bool:
     has_layers = frame.is_preview or frame.is_mask or frame.bands is not None
     is_data = frame.is_data or frame.stack is not None or frame.nodata is not None
     return not (has_layers or is_data) and frame.pixels.dtype in (np.uint8, np.uint16, np.float32)

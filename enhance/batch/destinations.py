@@ -9,7 +9,15 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 from enhance import catalog
-from enhance.batch.outcome import ALLOW_LOSS, CallError, FileError, Outcome, RunError, cause
+from enhance.batch.outcome import (
+    CallError,
+    FileError,
+    Outcome,
+    RunError,
+    cause,
+    how_to_allow,
+    strip_allows,
+)
 from enhance.batch.plan import inputs, outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
 from enhance.batch.plan.outputs import Naming
@@ -368,9 +376,9 @@ class InPlace(Destination):
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
         if not is_changed:
             return Outcome.skipped("needs nothing")
-        if losses and not (self.backup or strip):
+        if losses and not (self.backup or (strip and strip_allows(losses))):
             reason = f"it would lose its {' and '.join(dict.fromkeys(losses))}"
-            return Outcome.skipped(reason).warned(f"skipped, as {reason}; {ALLOW_LOSS}")
+            return Outcome.skipped(reason).warned(f"skipped, as {reason}; {how_to_allow(losses)}")
         return None
 
     def _inherit(self, source: str, temporary: str) -> list[str]:

@@ -1,11 +1,12 @@
 """Fit a treatment's steps to a decoded picture, and give its result at any size."""
 
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import cv2
 import numpy as np
 
-from enhance.batch.outcome import CLOSE_CALL, Outcome, Preview
+from enhance.batch.outcome import CLOSE_CALL, COLORS, GREYS, Outcome, Preview
 from enhance.batch.task import Fitted, Step
 from enhance.formats import convert, opencv
 from enhance.methods.core.strips import Origin, Scene
@@ -25,118 +26,130 @@ if TYPE_CHECKING:
 PREVIEW_SIZE = Size(420, 420)
 
 
-class Enhancement:
-    """A decoded picture and the steps fitted to it, which are applied in its own memory.
-
-    The last step waits until a size is asked for, since it is much quicker on a shrunk picture.
-    """
-
-    def __init__(self, picture: Picture, threads: int, has_preview: bool = False) -> None:
-        self.picture, self.changes = picture, False
-        self._threads, self._has_preview = threads, has_preview
-        self._reports: list[Report] = []
-        self._warnings: list[str] = []
-        self._last: _FittedStep | None = None
-        self._waiting: _FittedStep | None = None  # what `picture` has yet to get of the last step
-        self._before: Pixels | None = None  # a thumbnail of the source
-        self._is_given_whole = False  # whether the last result that was asked for is `picture`
-
-    @property
-    def outcome(self) -> Outcome:
-        first, *later = self._reports
-        fit = first | {"then": later} if later else first
-        return Outcome(fit=fit, changed=self.changes).warned(*dict.fromkeys(self._warnings))
-
-    def add(self, step: Step) -> None:
-        """Fit a step to the result of those before it."""
-        picture, corners = self.result(None), []
-        if step.method.crops and step.strength:
-            from enhance.batch import cropping
-
-            corners, self._before = cropping.crop(picture, self._warnings.append), None
-        groups = grouping.groups(picture)
-        fits = [step.fitted or fit_group(group, step.method, self._threads) for group in groups]
-        fits = fits if step.strength else list(map(_withheld, fits))
-        self._last = self._waiting = _FittedStep(fits, step.strength)
-        self._is_given_whole = False
-        reports = list(map(_report, fits))
-        for report, found in zip(reports, corners, strict=False):
-            report |= {"corners": found, "changed": True} if found else {}
-        if any("tones" in report and not report["is_page"] for report in reports):
-            self._warnings.append("no page was found, but --tones was applied all the same")
-        self._reports.append(reports[0] if len(reports) == 1 else {"pages": reports})
-        self.changes |= any(corners) or not all(each.transform.needless for each in fits)
-        if self._has_preview and self._before is None:
-            self._before = self.thumbnail(self.picture)
-
-    def result(self, size: Size | None) -> Picture:
-        """A shrunk copy, or for None, `picture` itself. It shrinks as early as looks the same."""
-        step, threads = self._waiting, self._threads
-        if size and step and step is self._last and step.may_follow_resize:
-            small = resize.resized(self.picture, size)
-            if len(small.frames) == len(self.picture.frames):
-                return step.apply(small, threads)
-        if size and step and (midway := self._shrunk_midway(size)):
-            return midway
-        if step:
-            step.apply(self.picture, threads)
-            self._waiting = None
-        self._is_given_whole = size is None
-        return resize.resized(self.picture, size) if size else self.picture
-
-    def preview(self) -> Preview | None:
-        if self._before is None:
-            return None
-        if not self.changes:
-            return _compared(self._before, None)._replace(suspicion=self._suspicion())
-        after = self.picture if self._is_given_whole else self.result(PREVIEW_SIZE)
-        return _compared(self._before, self.thumbnail(after))
-
-    def _suspicion(self) -> Report | None:
-        """A fit that leaves a picture alone names no fault, so a close call is fitted again."""
-        margin = self._reports[0].get("margin")
-        if not (isinstance(margin, float) and margin > -CLOSE_CALL):
-            return None
-        group = grouping.groups(self.picture)[0]
-        return fit_group(group, Auto("always"), self._threads).transform.report()
-
-    def _shrunk_midway(self, size: Size) -> Picture | None:
-        """Shrink between the two halves of a `Divisible` fit, for one plain 8-bit frame."""
-        assert self._last
-        (frame, *others), ((transform, span), *more) = self.picture.frames, self._last.fits
-        if others or more or frame.crop or frame.pixels.dtype != np.uint8 or span != Span():
-            return None
-        if self._last.strength != 1 or not isinstance(transform, Divisible):
-            return None
-        if not (halves := transform.around_shrinking()):
-            return None
-        first, rest = (_FittedStep([Fitted(each, span)], 1) for each in halves)
-        if self._waiting is self._last:
-            first.apply(self.picture, self._threads)
-            self._waiting = rest
-        return rest.apply(resize.resized(self.picture, size), self._threads)
-
-    def thumbnail(self, picture: Picture, size: Size = PREVIEW_SIZE) -> Pixels:
-        """Of the source or of a result, on the last step's span."""
-        assert self._last
-        return thumbnail(picture, self._last.fits[0].span, size, is_rough=True)
-
-
 class _FittedStep(NamedTuple):
     fits: list[Fitted]  # one for each group of frames; see `grouping.groups`
     strength: float
+    is_second_half: bool = False  # whether it is the part of a step that comes after shrinking
 
     @property
     def may_follow_resize(self) -> bool:
-        """Shrinking first would round a narrow range coarsely, and smear its outliers."""
+        """Not on a narrow range of values, which shrinking would round coarsely and smear."""
         if any(span and (span.fills or span.clips or span.top) for _, span in self.fits):
             return False
-        return all(each.transform.is_gentle() for each in self.fits)
+        return self.is_second_half or all(each.transform.is_gentle() for each in self.fits)
+
+    def halves(self, picture: Picture) -> "tuple[_FittedStep, _FittedStep] | None":
+        """The parts of a `Divisible` fit for before and after shrinking one plain 8-bit frame."""
+        (frame, *others), (transform, span) = picture.frames, self.fits[0]
+        if others or frame.crop or frame.pixels.dtype != np.uint8 or span != Span():
+            return None
+        if self.strength != 1 or not isinstance(transform, Divisible):
+            return None
+        if not (halves := transform.around_shrinking()):
+            return None
+        first, second = ([Fitted(each, span)] for each in halves)
+        return _FittedStep(first, 1), _FittedStep(second, 1, is_second_half=True)
 
     def apply(self, picture: Picture, threads: int) -> Picture:
+        """Overwrite the picture's pixels, and return it."""
         for group, fitted in zip(grouping.groups(picture), self.fits, strict=True):
             _apply(group, fitted, self.strength, threads)
         return picture
+
+
+class Enhancement(NamedTuple):
+    """A decoded picture and its fitted steps, which overwrite its pixels to save memory."""
+
+    picture: Picture
+    pending: _FittedStep | None  # The last step waits, as it is far quicker on a shrunk picture.
+    span: Span | None  # the last step's range of stored values
+    outcome: Outcome
+    discarded: list[str]  # what --tones takes from the picture, such as its colours
+    before: Pixels | None  # a thumbnail of the source, if a preview is wanted
+    threads: int
+
+    @property
+    def changes(self) -> bool:
+        return bool(self.outcome.changed)
+
+    def result(self, size: Size | None) -> "tuple[Picture, Enhancement]":
+        """The enhanced picture, and the enhancement to use from now on, as `picture` may change.
+
+        For a size, the result is a copy, shrunk at the earliest point that gives the same look.
+        """
+        picture, step, threads = self.picture, self.pending, self.threads
+        if size and step and step.may_follow_resize:
+            small = resize.resized(picture, size)
+            if len(small.frames) == len(picture.frames):
+                return step.apply(small, threads), self
+        if size and step and (halves := step.halves(picture)):
+            first, second = halves
+            first.apply(picture, threads)
+            return self._replace(pending=second).result(size)
+        if step:
+            step.apply(picture, threads)
+        return resize.resized(picture, size) if size else picture, self._replace(pending=None)
+
+    def preview(self) -> Preview | None:
+        if self.before is None:
+            return None
+        if not self.changes:
+            return _compared(self.before, None)._replace(suspicion=self._suspicion())
+        after, _ = self.result(PREVIEW_SIZE if self.pending else None)
+        return _compared(self.before, self.thumbnail(after))
+
+    def _suspicion(self) -> Report | None:
+        """If `auto` only just left the picture alone, the report that correcting it would give."""
+        margin = (self.outcome.fit or {}).get("margin")
+        if not (isinstance(margin, float) and margin > -CLOSE_CALL):
+            return None
+        group = grouping.groups(self.picture)[0]
+        return fit_group(group, Auto("always"), self.threads).transform.report()
+
+    def thumbnail(self, picture: Picture, size: Size = PREVIEW_SIZE) -> Pixels:
+        return thumbnail(picture, self.span, size, is_rough=True)
+
+
+def fit_steps(
+    picture: Picture, steps: Sequence[Step], threads: int, has_preview: bool = False
+) -> Enhancement:
+    """Fit each step to the result of those before it. All but the last are applied to `picture`."""
+    pending: _FittedStep | None = None
+    reports, warnings, discarded = list[Report](), list[str](), list[str]()
+    before, changed = None, False
+    for step in steps:
+        if pending:
+            pending.apply(picture, threads)
+        corners = []
+        if step.method.crops and step.strength:
+            from enhance.batch import cropping
+
+            corners, before = cropping.crop(picture, warnings.append), None
+        groups = grouping.groups(picture)
+        fits = [step.fitted or fit_group(group, step.method, threads) for group in groups]
+        fits = fits if step.strength else list(map(_withheld, fits))
+        pending, pages = _FittedStep(fits, step.strength), list(map(_report, fits))
+        for page, found in zip(pages, corners, strict=False):
+            page |= {"corners": found, "changed": True} if found else {}
+        if any("tones" in page and not page["is_page"] for page in pages):
+            warnings.append("no page was found, but --tones was applied all the same")
+        discarded += _discarded_tones(groups, pages) if step.strength else []
+        reports.append(pages[0] if len(pages) == 1 else {"pages": pages})
+        changed |= any(corners) or not all(each.transform.needless for each in fits)
+        if has_preview and before is None:
+            before = thumbnail(picture, fits[0].span, PREVIEW_SIZE, is_rough=True)
+    first, *later = reports
+    outcome = Outcome(fit=first | {"then": later} if later else first, changed=changed)
+    outcome = outcome.warned(*dict.fromkeys(warnings))
+    return Enhancement(picture, pending, fits[0].span, outcome, discarded, before, threads)
+
+
+def _discarded_tones(groups: list[list[Frame]], reports: list[Report]) -> Iterator[str]:
+    for group, report in zip(groups, reports, strict=True):
+        if "tones" in report and not all(px.is_grey(frame.pixels) for frame in group):
+            yield COLORS
+        if report.get("tones") == "bilevel":
+            yield GREYS
 
 
 def fit_group(
@@ -146,7 +159,7 @@ def fit_group(
     shared: Span | None = None,
     is_shared: bool = False,
 ) -> Fitted:
-    """A `shared` span, that of a whole series, is used in place of the group's own."""
+    """Fit one group of frames. A series gives its `shared` span, which replaces the group's own."""
     frames = grouping.full_size(group)
     span = shared or ranges.find(frames, method.is_strict)
     is_rescaled = (span.fills or span.clips) and not shared
@@ -155,7 +168,7 @@ def fit_group(
     )
     pixels = px.with_same_channels([Working(frame, span).pixels for frame in frames])
     transform = fit(method, Scene(pixels, threads), origin)
-    # A method that measures nothing widens no narrow range, and `convert` not even for 8 bits.
+    # A fixed curve, such as `apl`'s, does not stretch a narrow range of stored values.
     if not method.measures and not isinstance(method, Convert):
         span = span._replace(fills=False, clips=False)
     elif transform.needless and is_rescaled and not span.is_labels:
@@ -181,7 +194,7 @@ def shared_span(shared: "ValueRange", own: Span) -> Span:
 
 
 def _withheld(fitted: Fitted) -> Fitted:
-    """The same fit at a strength of 0, where not even a narrow range is widened."""
+    """The fit at a strength of 0: it is reported, but changes no stored value."""
     span = Span() if not fitted.span or fitted.span.fills else fitted.span._replace(clips=False)
     return Fitted(Withheld(_report(fitted)), span)
 
@@ -195,50 +208,50 @@ def _report(fitted: Fitted) -> Report:
 
 def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) -> None:
     (transform, span), changed = fitted, None
-    # A local transform would look different on a TIFF's reduced copies, so those are made anew.
-    redraws = transform.halo > 0 and group[-1].is_preview
+    # A local transform would look different on a TIFF's overviews, so they are shrunk anew.
+    remakes_overviews = transform.halo > 0 and group[-1].is_preview
     for frame in group:
         if transform.needless:
             grouping.store(frame, frame.pixels, span or Span())
             continue
         working = Working(frame, span)
         result = transform.apply(
-            working.pixels, strength, threads, working.is_spare and not redraws
+            working.pixels, strength, threads, working.is_spare and not remakes_overviews
         )
         pixels = working.restore(result, strength)
-        if redraws and not frame.is_preview:
+        if remakes_overviews and not frame.is_preview:
             changed = None if np.array_equal(pixels, frame.pixels, equal_nan=True) else frame
-        elif redraws and changed:
+        elif remakes_overviews and changed:
             pixels = resize.overview(changed, frame, pixels)
         grouping.store(frame, pixels, working.span.of_result(pixels))
 
 
 def _compared(before: Pixels, after: Pixels | None) -> Preview:
-    """`after` is None for a picture that was left alone."""
+    """The preview of two thumbnails. `after` is None for a picture that was left alone."""
     now = before if after is None else after
-    if now.shape != before.shape:  # Two roundings can leave them a pixel apart.
+    if now.shape != before.shape:  # Rounding can make the two sizes differ by a pixel.
         now = cv2.resize(now, before.shape[1::-1], interpolation=cv2.INTER_CUBIC)
     change = cv2.norm(before, now) / np.sqrt(before.size) / 255
     was, is_now = (
         cv2.mean(cv2.cvtColor(each, cv2.COLOR_BGR2GRAY))[0] / 255 for each in (before, now)
     )
-    encoded = b"" if after is None else _encoded(now)
-    return Preview(_encoded(before), encoded, float(change), (float(was), float(is_now)))
+    encoded = b"" if after is None else _as_jpeg(now)
+    return Preview(_as_jpeg(before), encoded, float(change), (float(was), float(is_now)))
 
 
-def _encoded(pixels: Pixels) -> bytes:
+def _as_jpeg(pixels: Pixels) -> bytes:
     return bytes(opencv.encode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, 75]))
 
 
 def thumbnail(picture: Picture, span: Span | None, size: Size, is_rough: bool = False) -> Pixels:
-    """In BGR, from the frame that best shows the picture. A rough one is shrunk more cheaply."""
+    """A small, upright 8-bit BGR view of the picture. `is_rough` trades sharpness for speed."""
     frame = grouping.cover(picture)
-    # A narrow range is shown as viewers show it, and a curve is heeded even under --strict.
+    # Show what a viewer would: no range is stretched, and a transfer curve always applies.
     span = frame.spans.get(0) or (span and span.of_result(frame.pixels))
     pixels = Working(frame, span and span._replace(is_literal=False)).pixels[frame.crop or ...]
     if (sides := size.of(*pixels.shape[1::-1])) != pixels.shape[1::-1]:
-        is_plain = pixels.dtype == np.uint8 and not px.has_alpha(pixels)
-        pixels = (resize.roughly if is_rough and is_plain else resize.shrink)(pixels, *sides)
+        is_opaque_8_bit = pixels.dtype == np.uint8 and not px.has_alpha(pixels)
+        pixels = (resize.roughly if is_rough and is_opaque_8_bit else resize.shrink)(pixels, *sides)
     pixels = convert.onto_white(pixels) if px.has_alpha(pixels) else pixels
     pixels = convert.shown(Frame(pixels, frame.metadata), pixels)
     return px.as_color(cv2.convertScaleAbs(pixels, alpha=255 / px.white(pixels)))

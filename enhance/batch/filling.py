@@ -17,13 +17,21 @@ from enhance.metadata import geometry
 from enhance.picture import Frame, Picture, Pixels, Source
 from enhance.pixels import arrays as px
 from enhance.pixels import grouping, ranges, resize
-from enhance.pixels.size import Cover, Size
+from enhance.pixels.size import Cover, Fill, Size
 
-_SAMPLED_FRAMES = 8  # about as many of an animation or a stack decide its one window
+_SAMPLED_FRAMES = 8  # how many frames of an animation or a stack are searched for the subject
 
 
 def changes(picture: Picture, box: Size) -> bool:
     return any(frame.shown_size != box for frame in grouping.full_size(picture.frames))
+
+
+def cuts(picture: Picture, box: Size | None, fill: Fill | None) -> bool:
+    """Whether filling the box cuts a part of the picture away."""
+    if not (box and fill) or fill.mode == "pad":
+        return False
+    sizes = (frame.shown_size for frame in grouping.full_size(picture.frames))
+    return any(Size(*size).touched_by(*box) != size for size in sizes)
 
 
 class Filler:
@@ -31,53 +39,60 @@ class Filler:
 
     def __init__(self, source: Picture, settings: RunSettings, is_series: bool) -> None:
         assert settings.fill
-        (self._mode, self._background), self._limit = settings.fill, settings.max_megapixels
+        (self._mode, self._background), self._max_megapixels = (
+            settings.fill,
+            settings.max_megapixels,
+        )
         # A window that followed the subject would jump between the frames of a series.
-        seeks = self._mode == "crop" and not is_series
-        self._interests = [_interest(each, source) if seeks else None for each in _scenes(source)]
+        seeks_subject = self._mode == "crop" and not is_series
+        self._interests = [
+            _interest(each, source) if seeks_subject else None for each in _frame_sets(source)
+        ]
 
     def filled(self, picture: Picture, box: Size, format: Format) -> Picture:
-        """A copy of a result that was shrunk to its `Fill.first_size`, and has no overviews."""
+        """Cut or pad a copy of `picture`, which must have been shrunk to `Fill.first_size`."""
         picture = picture.copy()
         picture.frames = grouping.full_size(picture.frames)
-        Source(io.BytesIO(), self._limit).check(len(picture.frames) * box.width * box.height)
+        Source(io.BytesIO(), self._max_megapixels).check(
+            len(picture.frames) * box.width * box.height
+        )
         if self._mode == "pad":
             picture = resize.scaled(picture, box.touched_by)
-            for scene in _scenes(picture):
-                if any(frame.shown_size != box for frame in scene):
-                    _pad(scene, picture, box, self._background, format)
+            for frames in _frame_sets(picture):
+                if any(frame.shown_size != box for frame in frames):
+                    _pad(frames, picture, box, self._background, format)
             return picture
-        for scene, interest in zip(_scenes(picture), self._interests, strict=True):
-            _cut(scene, picture, box, interest)
+        for frames, interest in zip(_frame_sets(picture), self._interests, strict=True):
+            _cut(frames, picture, box, interest)
         return resize.scaled(picture, lambda width, height: box)
 
 
-def _scenes(picture: Picture) -> list[list[Frame]]:
-    """The frames that share a window: an animation, a stack, or else a page with its mask."""
-    scenes: list[list[Frame]] = []
+def _frame_sets(picture: Picture) -> list[list[Frame]]:
+    """The frames that are cut or padded alike: an animation, a stack, or a page and its mask."""
+    frame_sets: list[list[Frame]] = []
     for frame in grouping.full_size(picture.frames):
         follows = picture.plays is not None or frame.stack is not None or frame.is_mask
-        if not (scenes and follows and frame.shown_size == scenes[-1][0].shown_size):
-            scenes.append([])
-        scenes[-1].append(frame)
-    return scenes
+        if not (frame_sets and follows and frame.shown_size == frame_sets[-1][0].shown_size):
+            frame_sets.append([])
+        frame_sets[-1].append(frame)
+    return frame_sets
 
 
-def _interest(scene: list[Frame], picture: Picture) -> Pixels:
+def _interest(frames: list[Frame], picture: Picture) -> Pixels:
     from enhance.methods import subject
 
-    frames = [frame for frame in scene if not frame.is_mask] or scene
+    visible = [frame for frame in frames if not frame.is_mask] or frames
     stills = (
         replace(picture, frames=[replace(frame, stack=None)])
-        for frame in frames[:: len(frames) // _SAMPLED_FRAMES + 1]
+        for frame in visible[:: len(visible) // _SAMPLED_FRAMES + 1]
     )
     size = Cover(subject.SIDE, subject.SIDE)
     thumbnails = (enhancing.thumbnail(still, None, size, is_rough=True) for still in stills)
     return np.asarray(sum(map(subject.interest, thumbnails)))
 
 
-def _cut(scene: list[Frame], picture: Picture, box: Size, interest: Pixels | None) -> None:
-    width, height = shown = scene[0].shown_size
+def _cut(frames: list[Frame], picture: Picture, box: Size, interest: Pixels | None) -> None:
+    width, height = shown = frames[0].shown_size
     if (kept := Size(*shown).of(*box)) == shown:
         return
     left, top = (width - kept[0]) // 2, (height - kept[1]) // 2
@@ -86,15 +101,15 @@ def _cut(scene: list[Frame], picture: Picture, box: Size, interest: Pixels | Non
 
         left, top = subject.window(interest, shown, kept)
     window = np.s_[top : top + kept[1], left : left + kept[0]]
-    for frame in scene:
+    for frame in frames:
         _turn_upright(frame, window)
-    _follow(scene, picture, (-left, -top), "may show what was cut away")
+    _update_metadata(frames, picture, (-left, -top), "may show what was cut away")
 
 
 def _pad(
-    scene: list[Frame], picture: Picture, box: Size, color: tuple[int, ...] | None, format: Format
+    frames: list[Frame], picture: Picture, box: Size, color: tuple[int, ...] | None, format: Format
 ) -> None:
-    width, height = scene[0].shown_size
+    width, height = frames[0].shown_size
     left, top = (box.width - width) // 2, (box.height - height) // 2
 
     def padded(plane: Pixels, value: object) -> Pixels:
@@ -106,46 +121,48 @@ def _pad(
     if color and color[3] < 255 and not has_alpha:
         picture.warn(f"{format.label} holds no transparency, so the padding is opaque")
         color = (*color[:3], 255)
-    for frame in scene:
+    for frame in frames:
         _turn_upright(frame)
         if color and not frame.is_mask:
-            _make_room(frame, color, picture)
-    is_clear = not all(px.is_opaque(frame.pixels) for frame in scene)
-    first = replace(scene[0])
-    for frame in scene:
-        model = frame if picture.plays is None else first  # An animation's padding holds still.
+            _add_channels_for(frame, color, picture)
+    is_transparent = not all(px.is_opaque(frame.pixels) for frame in frames)
+    first = replace(frames[0])
+    for frame in frames:
+        model = frame if picture.plays is None else first  # Padding must not flicker.
         if frame.is_mask:
             value = frame.pixels.max() * bool(color)
         else:
-            value = _stored(color, model) if color else _backdrop(model, is_clear)
+            value = (
+                _stored_color(color, model) if color else _automatic_padding(model, is_transparent)
+            )
             if color and not has_alpha and px.has_alpha(frame.pixels):
-                frame.pixels = _laid_on(value, frame.pixels)
+                frame.pixels = _composited(value, frame.pixels)
         frame.pixels = padded(frame.pixels, value)
         if frame.bands is not None:
-            frame.bands = padded(frame.bands, _missing(frame, frame.bands) or 0)
+            frame.bands = padded(frame.bands, _nodata_value(frame, frame.bands) or 0)
         if frame.mask is not None:
             frame.mask = padded(frame.mask, bool(color))
-    _follow(scene, picture, (left, top), "would not fit the padded picture")
+    _update_metadata(frames, picture, (left, top), "would not fit the padded picture")
 
 
-def _laid_on(background: Pixels, pixels: Pixels) -> Pixels:
+def _composited(background: Pixels, pixels: Pixels) -> Pixels:
     opacity = pixels[..., -1:] / px.white(pixels)
     flat = (pixels * opacity + background * (1 - opacity)).astype(pixels.dtype)
     flat[..., -1] = background[-1]
     return np.asarray(flat)
 
 
-def _backdrop(frame: Frame, is_clear: bool) -> Pixels:
-    """Nothing, where a picture can have that; else its border's most typical pixel."""
+def _automatic_padding(frame: Frame, is_transparent: bool) -> Pixels:
+    """Transparency or the no-data value, if the frame has one; else its border's typical pixel."""
     pixels = np.atleast_3d(frame.pixels)
-    if is_clear or _missing(frame, pixels) is not None:
-        return np.full(pixels.shape[2], 0 if is_clear else frame.nodata, pixels.dtype)
+    if is_transparent or _nodata_value(frame, pixels) is not None:
+        return np.full(pixels.shape[2], 0 if is_transparent else frame.nodata, pixels.dtype)
     border = np.concatenate([pixels[0], pixels[-1], pixels[:, 0], pixels[:, -1]])
     levels = np.nan_to_num(border.astype(np.float32), posinf=0, neginf=0)
     return np.asarray(border[np.abs(levels - np.median(levels, axis=0)).sum(axis=1).argmin()])
 
 
-def _missing(frame: Frame, plane: Pixels) -> float | None:
+def _nodata_value(frame: Frame, plane: Pixels) -> float | None:
     """The value that marks no data, if these samples can take it."""
     if frame.nodata is None or plane.dtype.kind == "f":
         return frame.nodata
@@ -153,7 +170,7 @@ def _missing(frame: Frame, plane: Pixels) -> float | None:
     return frame.nodata if limits.min <= frame.nodata <= limits.max else None
 
 
-def _make_room(frame: Frame, color: tuple[int, ...], picture: Picture) -> None:
+def _add_channels_for(frame: Frame, color: tuple[int, ...], picture: Picture) -> None:
     """Give a frame the channels that a background needs."""
     if len(set(color[:3])) > 1 and px.is_grey(frame.pixels):
         frame.pixels = px.as_color(frame.pixels)
@@ -165,14 +182,14 @@ def _make_room(frame: Frame, color: tuple[int, ...], picture: Picture) -> None:
         frame.pixels = np.dstack([frame.pixels, opaque])
 
 
-def _stored(color: tuple[int, ...], frame: Frame) -> Pixels:
+def _stored_color(color: tuple[int, ...], frame: Frame) -> Pixels:
     """The samples that show an sRGB colour in this frame's type, curve and profile."""
     rgb, pixels = color[:3], frame.pixels
     span = ranges.find([frame]).of_result(pixels)
     if frame.metadata.icc and not span.top and not px.is_grey(pixels):
         from PIL import Image, ImageCms
 
-        with contextlib.suppress(ImageCms.PyCMSError):  # Viewers ignore such a profile too.
+        with contextlib.suppress(ImageCms.PyCMSError):  # Viewers ignore a broken profile too.
             profiles = ImageCms.createProfile("sRGB"), io.BytesIO(frame.metadata.icc)
             swatch = Image.new("RGB", (1, 1), rgb)
             ImageCms.profileToProfile(swatch, *profiles, inPlace=True)
@@ -187,7 +204,7 @@ def _stored(color: tuple[int, ...], frame: Frame) -> Pixels:
 
 
 def _turn_upright(frame: Frame, window: tuple[slice, ...] = ()) -> None:
-    """Keep what viewers show of a frame, or a `window` of that."""
+    """Apply a frame's orientation and stored crop to its pixels, and keep only the `window`."""
 
     def shown(plane: Pixels) -> Pixels:
         return np.ascontiguousarray(convert.shown(frame, plane)[window])
@@ -200,9 +217,11 @@ def _turn_upright(frame: Frame, window: tuple[slice, ...] = ()) -> None:
     frame.encoding.pop("crop", None)
 
 
-def _follow(scene: list[Frame], picture: Picture, shift: tuple[int, int], why: str) -> None:
-    """Bring the metadata, which an animation's frames share, into line with the new edges."""
-    for frame in {id(frame.metadata): frame for frame in scene}.values():
+def _update_metadata(
+    frames: list[Frame], picture: Picture, shift: tuple[int, int], why: str
+) -> None:
+    """Adapt the metadata to the new edges, only once if an animation's frames share it."""
+    for frame in {id(frame.metadata): frame for frame in frames}.values():
         change = geometry.Change((frame.shape[1], frame.shape[0]), (1, 1), shift)
         order = frame.encoding.get("order", "<")
         if picture.format is TIFF and geometry.shift_tiff_tags(frame.metadata, change, order):

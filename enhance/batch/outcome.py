@@ -5,8 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-CLOSE_CALL = 1.0  # log odds from the threshold of `auto`: as far as --sensitivity high reaches
-ALLOW_LOSS = "allow that with --backup DIR or --strip"  # for a file that would lose a part
+CLOSE_CALL = 1.0  # A verdict of `auto` within this many log odds of its threshold is doubtful.
+# What --fill and --tones take from the picture itself, in the words of "it would lose its ...".
+EDGES, COLORS, GREYS = "edges", "colours", "grey levels"
 
 
 class Status(enum.Enum):
@@ -18,7 +19,7 @@ class Status(enum.Enum):
 
 
 class Skip(enum.Enum):
-    """The reasons for skipping an output on which a later step acts. The value is its message."""
+    """The reasons for a skip that --move-to or the manifest acts on. Each value is a message."""
 
     PASSED_OVER = "its format cannot hold an animation"  # The output is never made.
     EXISTS = "its output exists"
@@ -30,9 +31,9 @@ class Preview(NamedTuple):
 
     before: bytes
     after: bytes  # empty if the picture was left alone
-    change: float  # the root mean square of their difference, from 0 to 1
-    brightness: tuple[float, float]  # their mean lumas, from 0 to 1
-    suspicion: dict[str, object] | None = None  # after a close call, the fit that nearly applied
+    change: float  # the root mean square of after minus before, from 0 to 1
+    brightness: tuple[float, float]  # the mean luma before and after, from 0 to 1
+    suspicion: dict[str, object] | None = None  # the fit that `auto` only just rejected
 
 
 class Outcome(NamedTuple):
@@ -46,19 +47,19 @@ class Outcome(NamedTuple):
     fit: dict[str, object] | None = None
     seconds: float = 0
     data: bytes = b""  # the picture, if it goes to standard output
-    changed: bool | None = None  # whether its tones were, or would be; None if it was not measured
+    changed: bool | None = None  # whether the tones change; None if nothing was measured
     size: tuple[int, int] | None = None  # the output's width and height, as it is shown
     input_bytes: int | None = None
     output_bytes: int | None = None
     preview: Preview | None = None
-    frame: int | None = None  # its place among its folder's pictures, in a series
+    frame: int | None = None  # the picture's index in its series
     method: str = ""
-    name: str = ""  # the picture's path within its tree; empty for a file that is only copied
+    name: str = ""  # the source's relative path; empty for a file that is only copied
     has_position: bool = False  # whether it is a resized picture that tells where it was taken
     rule: int | None = None  # the number of the rule that chose its treatment
-    settings: dict[str, Any] | None = None  # of its treatment
+    settings: dict[str, Any] | None = None  # the settings of the picture's treatment
     skip: Skip | None = None
-    origin: str = ""  # the file from which a later run would make it, such as a backup
+    origin: str = ""  # the file from which a later run would remake the output, such as a backup
 
     @staticmethod
     def failed(reason: str) -> "Outcome":
@@ -107,6 +108,15 @@ class RunError(RuntimeError):
 
 class FileError(Exception):
     """One file cannot be done. The message gives the cause, but not its name."""
+
+
+def strip_allows(losses: Sequence[str]) -> bool:
+    """Whether --strip is consent to these losses in place. Losing pixels needs a backup."""
+    return {EDGES, COLORS, GREYS}.isdisjoint(losses)
+
+
+def how_to_allow(losses: Sequence[str]) -> str:
+    return "allow that with --backup DIR" + " or --strip" * strip_allows(losses)
 
 
 def first_named(files: Sequence[str], most: int = 20) -> str:

@@ -1,4 +1,4 @@
-"""One picture's way: read, fit, resize and apply, encode, write. `enhance` takes it in that order.
+"""The steps for one picture: read, fit, resize and apply, encode, write. Start at `enhance`.
 
 A worker calls this for each source, on a thread, in a process or on the cluster.
 """
@@ -17,7 +17,7 @@ from enhance import catalog
 from enhance.batch import enhancing, filling
 from enhance.batch.destinations import Destination
 from enhance.batch.enhancing import Enhancement
-from enhance.batch.outcome import ALLOW_LOSS, FileError, Outcome, Skip, cause
+from enhance.batch.outcome import EDGES, FileError, Outcome, Skip, cause, how_to_allow
 from enhance.batch.system import files
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
@@ -37,13 +37,11 @@ class Context(NamedTuple):
 
 
 class OutputBytes(NamedTuple):
-    """An output's bytes."""
-
     parts: list[bytes | memoryview]
-    losses: Sequence[str]  # content of the source that it lacks
+    losses: Sequence[str]  # the parts of the source that the output lacks
     warnings: Sequence[str] = ()
-    is_encoded: bool = False  # False if it has the source's own compressed pixels
-    has_position: bool = False  # whether it is resized, and tells where it was taken
+    is_encoded: bool = False  # False if the output reuses the source's compressed pixels
+    has_position: bool = False  # whether the output is resized and still has a location
 
 
 def enhance(tasks: Bundle, context: Context) -> list[Result]:
@@ -55,11 +53,11 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     enhancement = fit(source, first, context)
     sizes = {task: None if task.keeps_pixels else task.size for task in tasks}
     if first.original:
-        sizes[first], context = _as_before(first, source, context)
+        sizes[first], context = _redo_settings(first, source, context)
     fill = context.settings.fill
     filler = fill and filling.Filler(source, context.settings, first.treatment.series)
     for size, of_one_size in _smallest_first(sizes, source, fill):
-        picture = enhancement.result(fill.first_size(size) if fill and size else size)
+        picture, enhancement = enhancement.result(fill.first_size(size) if fill and size else size)
         for task in of_one_size:
             try:
                 with explained(context.resources.cores):
@@ -83,7 +81,7 @@ def read_for(task: Task, context: Context) -> Picture:
 
 
 def reduction_of(steps: Sequence[Step], settings: RunSettings) -> Callable[[int, int], int] | None:
-    """`auto`, `polish` and `convert` work alike at any size. Others count pixels or edges."""
+    """How far the decoder may shrink. Only `auto`, `polish` and `convert` work at any size."""
     may_reduce = settings.sizes and all(isinstance(s.method, Photographic | Convert) for s in steps)
     sizes = [*map(settings.fill.first_size, settings.sizes)] if settings.fill else settings.sizes
     return functools.partial(reduction_for, sizes) if may_reduce else None
@@ -111,10 +109,8 @@ def fit(picture: Picture, task: Task, context: Context) -> Enhancement:
     first, *rest = [Step(NoMethod(), strength=0)] if task.keeps_pixels else task.treatment.steps
     if task.plan and not task.only_filters:
         first = first._replace(fitted=enhancing.fit_to_plan(picture, first.method, task.plan))
-    enhancement = Enhancement(picture, context.resources.threads(), context.settings.previews)
-    for step in (first, *rest):
-        enhancement.add(step)
-    return enhancement
+    threads = context.resources.threads()
+    return enhancing.fit_steps(picture, [first, *rest], threads, context.settings.previews)
 
 
 def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Context) -> Result:
@@ -127,16 +123,19 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
     file = None if enhancement.changes else _unencoded(task, picture, target)
     differs = not file or bool(task.original) or file.parts != [source.data]
     losses = file.losses if file else [*picture.losses, *convert.filter_losses(picture, target)]
+    is_cut = target.is_resized and filling.cuts(source, task.size, settings.fill)
+    losses = [*losses, *enhancement.discarded, *[EDGES] * is_cut]
+    if not file and not destination.declines(differs, losses, settings.strip):
+        file = _encode(picture, target)
+        losses = [*losses, *file.losses]  # Only encoding finds a part that hides a location.
     if not (declined := destination.declines(differs, losses, settings.strip)):
-        file = file or _encode(picture, target)
-        # A part that cannot be rid of its position shows as lost only once it is encoded.
-        if not (declined := destination.declines(differs, file.losses, settings.strip)):
-            outcome = enhancement.outcome._replace(size=picture.frames[0].shown_size)
-            return write(task, file, outcome, context)
+        assert file
+        outcome = enhancement.outcome._replace(size=picture.frames[0].shown_size)
+        return write(task, file, outcome, context)
     size = source.frames[0].shown_size
     declined = declined._replace(fit=enhancement.outcome.fit, changed=False, size=size)
     declined = declined.warned(*enhancement.outcome.warnings)
-    return _filter_only(task, source, declined, context) if differs else Result(declined)
+    return _filter_only(task, source, declined, losses, context) if differs else Result(declined)
 
 
 def _unencoded(task: Task, picture: Picture, target: Target) -> OutputBytes | None:
@@ -163,7 +162,7 @@ def _encode(picture: Picture, target: Target) -> OutputBytes:
 
 
 def write(task: Task, file: OutputBytes, outcome: Outcome, context: Context) -> Result:
-    """To a hidden file, which the loop renames."""
+    """Write an output to a temporary file, which the loop renames."""
     length = sum(memoryview(part).nbytes for part in file.parts)
     result = Result(
         outcome.warned(*file.warnings)._replace(
@@ -179,14 +178,13 @@ def write(task: Task, file: OutputBytes, outcome: Outcome, context: Context) -> 
 def _smallest_first(
     sizes: dict[Task, Size | None], source: Picture, fill: Fill | None
 ) -> Iterator[tuple[Size | None, Iterator[Task]]]:
-    """Larger results overwrite the decoded picture, so they come last. None is its own size."""
+    """Group the tasks by size. The full size, None, overwrites the source's pixels and is last."""
     changes = filling.changes if fill else _shrinks
-    shrinking = {task: size for task, size in sizes.items() if size and changes(source, size)}
+    resizing = {task: size for task, size in sizes.items() if size and changes(source, size)}
     shown = source.frames[0].shown_size
-    order = sorted(
-        sizes, key=lambda t: (s.of(*shown), 0, s) if (s := shrinking.get(t)) else (shown, 1)
-    )
-    return itertools.groupby(order, shrinking.get)
+    order = sorted(resizing, key=lambda task: (resizing[task].of(*shown), resizing[task]))
+    order += [task for task in sizes if task not in resizing]
+    return itertools.groupby(order, resizing.get)
 
 
 def _shrinks(picture: Picture, size: Size) -> bool:
@@ -218,15 +216,15 @@ def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Con
 
 
 def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
-    """Whether a site gets an animation in other formats, and can do without this one."""
+    """With --web, a still format is skipped for an animation if another format can hold that."""
     is_animated = picture.plays is not None and len(picture.frames) > 1
     others = (catalog.TARGETS[each].holds for each in settings.formats)
     is_unfit = is_animated and not format.holds & {"animation", "pages"}
     return settings.web and is_unfit and any("animation" in holds for holds in others)
 
 
-def _as_before(task: Task, original: Picture, context: Context) -> tuple[Size | None, Context]:
-    """A picture that is redone from its original keeps the size and the filter of its result."""
+def _redo_settings(task: Task, original: Picture, context: Context) -> tuple[Size | None, Context]:
+    """A picture that is redone from its original keeps its result's size and metadata policy."""
     from enhance.batch import redo
 
     result = read(task.source, None, context.settings)
@@ -235,9 +233,11 @@ def _as_before(task: Task, original: Picture, context: Context) -> tuple[Size | 
     return redo.size(task, result, original, settings.fill), context._replace(settings=settings)
 
 
-def _filter_only(task: Task, picture: Picture, declined: Outcome, context: Context) -> Result:
-    """A file that would lose a part still gets its --metadata policy, or else it fails."""
-    settings, why = context.settings, f"as {declined.reason}; {ALLOW_LOSS}"
+def _filter_only(
+    task: Task, picture: Picture, declined: Outcome, losses: Sequence[str], context: Context
+) -> Result:
+    """A file that is not enhanced because of `losses` must still get its --metadata policy."""
+    settings, why = context.settings, f"as {declined.reason}; {how_to_allow(losses)}"
     spliced = None
     if settings.filters:
         from enhance.formats import splicing
@@ -264,15 +264,15 @@ def _copy(task: Task, context: Context) -> Result:
 def fit_reference(
     path: str, steps: Sequence[Step], settings: RunSettings
 ) -> tuple[tuple[Step, ...], bytes]:
-    """For --fit-on: the steps as fitted to an animation or a first page, and the file's digest."""
+    """The steps as fitted to the picture of --fit-on, or its first page, and the file's digest."""
     with explained():
-        picture, fitted = read(path, None, settings), []
-        enhancement = Enhancement(picture, settings.jobs)
+        picture, fitted = read(path, None, settings), list[Step]()
         for step in steps:
-            group = grouping.groups(enhancement.result(None))[0]
+            if fitted:
+                picture, _ = enhancing.fit_steps(picture, fitted[-1:], settings.jobs).result(None)
+            group = grouping.groups(picture)[0]
             fit = enhancing.fit_group(group, step.method, settings.jobs, is_shared=True)
             fitted.append(step._replace(fitted=fit))
-            enhancement.add(fitted[-1])
         return tuple(fitted), files.digest([picture.data])
 
 
@@ -305,6 +305,6 @@ def explained(workers: int = 1) -> Iterator[None]:
         raise FileError(
             "not enough memory" + "; try fewer workers with -j" * (workers > 1)
         ) from None
-    except Exception as error:  # A fault of ours must not stop the other files either.
+    except Exception as error:  # Even a bug in this package must not stop the other files.
         words = " ".join(str(error).split())
         raise FileError(f"unexpected {type(error).__name__}: {words}") from error

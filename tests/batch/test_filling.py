@@ -2,6 +2,7 @@
 
 import io
 import json
+import shlex
 from pathlib import Path
 
 import cv2
@@ -201,6 +202,44 @@ def test_in_place_a_part_is_lost_only_with_a_backup_and_once_is_enough(fill):
     assert bytes(range(1, 250)) not in (after := Path("a.jpg").read_bytes())
     assert statuses(*command) == ["skipped"]
     assert (Path("a.jpg").read_bytes(), Image.open("a.jpg").size) == (after, (30, 30))
+
+
+@pytest.mark.parametrize(
+    ("command", "lost"),
+    [
+        ("convert --resize 30x30 --fill crop", "edges"),
+        ("convert --resize 90x90 --fill center", "edges"),
+        ("convert --resize 30x30 --fill center --strip", "edges"),
+        ("page --tones gray", "colours"),
+        ("page --tones bilevel --strip", "colours and grey levels"),
+        ("mdr --rules gray.toml", "colours"),
+        ("mdr --then 'page --tones gray' --then mdr", "colours"),
+    ],
+)
+def test_in_place_only_a_backup_allows_cutting_or_dropping_tones(command, lost):
+    before = Path(write("a.png")).read_bytes()
+    rules(("a.png", 'method = "page"\ntones = "gray"'), path="gray.toml")
+    command = *shlex.split(command), "a.png", "--in-place", "--update"
+    (line,) = lines(*command)
+    assert f"skipped, as it would lose its {lost}; allow that with --backup DIR" in line["warnings"]
+    assert Path("a.png").read_bytes() == before
+    assert statuses(*command, "--backup", "old") == ["written"]
+    assert Path("old/a.png").read_bytes() == before
+
+
+def test_in_place_the_scans_of_a_pdf_keep_their_tones_without_a_backup():
+    pytest.importorskip("pikepdf")
+    Image.fromarray(sample()).save("a.pdf")
+    before, command = Path("a.pdf").read_bytes(), ("page", "a.pdf", "--in-place", "--tones", "gray")
+    assert statuses(*command) == ["skipped"]
+    assert Path("a.pdf").read_bytes() == before
+    assert statuses(*command, "--backup", "old") == ["written"]
+
+
+@pytest.mark.parametrize("flags", ["30x20 --fill crop", "120x80 --fill center", "30x30 --fill pad"])
+def test_in_place_a_fill_that_cuts_nothing_needs_no_backup(flags):
+    write("a.png")
+    assert statuses("convert", "a.png", "--in-place", "--resize", *flags.split()) == ["written"]
 
 
 def test_a_redo_fills_the_box_again():

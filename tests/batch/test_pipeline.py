@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import enhance
-from enhance.batch.enhancing import Enhancement
+from enhance.batch.enhancing import fit_steps
 from enhance.batch.record.rows import Row, Stamp, State, Times
 from enhance.batch.task import Step
 from enhance.catalog import PNG
@@ -17,11 +17,11 @@ from tests.pictures import photo
 
 def test_each_step_is_fitted_to_the_result_of_the_last():
     image = photo() // 3
-    enhancement = Enhancement(Picture(PNG, [Frame(image.copy())]), threads=1)
-    for step in (Step(Apl(gamma=0.5), strength=0.5), Step(Mdr())):
-        enhancement.add(step)
+    steps = Step(Apl(gamma=0.5), strength=0.5), Step(Mdr())
+    result, enhancement = fit_steps(Picture(PNG, [Frame(image.copy())]), steps, 1).result(None)
     expected = enhance.mdr(enhance.apl(image, gamma=0.5, strength=0.5))
-    assert np.array_equal(enhancement.result(None).frames[0].pixels, expected)
+    assert np.array_equal(result.frames[0].pixels, expected)
+    assert np.array_equal(enhancement.result(None)[0].frames[0].pixels, expected)
     assert len(enhancement.outcome.fit["then"]) == 1
 
 
