@@ -32,12 +32,12 @@ def measure(tasks: Bundle, context: Context) -> list[Result]:
 
 
 def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
-    """None if only the whole picture can tell."""
+    """The outcome from a JPEG that is decoded at a fraction of its size; None if that won't do."""
     treatment, settings, sides = task.treatment, context.settings, list[int]()
     step, *later = treatment.steps
     if later or treatment.series or step.fitted or not step.strength or settings.previews:
         return None
-    if settings.sizes:  # The run would judge a decode of another size, which `measure` repeats.
+    if settings.sizes:  # With --resize, a real run decodes at another size and may disagree.
         return None
     if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
         return None

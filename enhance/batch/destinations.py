@@ -9,15 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 from enhance import catalog
-from enhance.batch.outcome import (
-    CallError,
-    FileError,
-    Outcome,
-    RunError,
-    cause,
-    how_to_allow,
-    strip_allows,
-)
+from enhance.batch.outcome import CallError, FileError, Outcome, RunError, cause
 from enhance.batch.plan import inputs, outputs
 from enhance.batch.plan.inputs import STANDARD_STREAM, Finder, Found
 from enhance.batch.plan.outputs import Naming
@@ -26,11 +18,14 @@ from enhance.batch.system import backup, files, paths
 from enhance.batch.task import Result, RunSettings, Task
 
 Warn: TypeAlias = Callable[[str], None]
-Parts: TypeAlias = Iterable[bytes | memoryview]  # of an encoded file
+Parts: TypeAlias = Iterable[bytes | memoryview]  # the pieces of an encoded file
 Sources: TypeAlias = list[tuple[Found, Task]]  # each input with a task that has no output yet
 
 
-# Neither a piped input nor a piped output can have these.
+# What --fill and --tones take from the picture itself. In place, only --backup allows these losses.
+_PIXEL_LOSSES = EDGES, COLORS, GREYS = "edges", "colours", "grey levels"
+
+# The options that cannot be used with a piped input or output, each with its error message.
 NEED_FILES = dict.fromkeys(
     (
         "series",
@@ -59,15 +54,15 @@ class Destination(ABC):
 
     # Options that make a call wrong, each with its message; "{}" stands for the option's flag.
     refuses: ClassVar[Mapping[str, str]] = {}
-    # Options that may be typed, but whose configured values are ignored, like those of `refuses`.
+    # Options that count when typed, but are ignored when they come from a configuration file.
     unsuited: ClassVar[Sequence[str]] = ()
-    is_single: ClassVar[bool] = False  # whether it holds only one picture
+    is_single: ClassVar[bool] = False  # whether the destination takes only one picture
     writes: ClassVar[bool] = True
     keeps_format: ClassVar[bool] = False  # whether HEIC stays HEIC without being asked to
     inherits: ClassVar[bool] = False  # whether outputs always take their source's attributes
 
     def validate(self, options: Mapping[str, Any]) -> None:
-        """Raise CallError unless these options, by their names, can be used with it."""
+        """Raise CallError unless these options can be used with this destination."""
         for name, message in self.refuses.items():
             if options[name]:
                 raise CallError(message.format("--" + name.replace("_", "-")))
@@ -84,7 +79,7 @@ class Destination(ABC):
 
     @property
     def is_unattended(self) -> bool:
-        """Whether the call is one to repeat, so that a clash of names must not stop it for ever."""
+        """Whether the call is likely a cron job, which one clash of names must not stop."""
         return bool(self.update or self.move_to)
 
     def find_inputs(self, finder: Finder) -> list[Found]:
@@ -119,20 +114,20 @@ class Destination(ABC):
         """A task for each output of each source."""
 
     def record_folder(self, input_folder: str) -> str | None:
-        """Where the record is that knows the files of an input folder, if the run keeps one."""
+        """The folder of the record for an input folder's files; None if the run keeps none."""
         return (self.folder or input_folder) if self.update and self.writes else None
 
     def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:  # noqa: B027
-        """Object if the run would spoil the picture of --fit-on."""
+        """Warn, or raise CallError, if the run would replace the picture of --fit-on."""
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
-        """Make it ready for a run. With --update, this opens and locks its record."""
+        """Prepare the destination for a run. With --update, open and lock its record."""
         return History(settings)
 
     def pruning(
         self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
     ) -> Iterable[Outcome]:
-        """Check now that --prune is safe. Iterating the result, after the tasks, does it."""
+        """Check at once that --prune is safe. Files are removed when the result is iterated."""
         return ()
 
     def origin(self, task: Task, result: Result) -> str:
@@ -142,24 +137,24 @@ class Destination(ABC):
     # Workers call the methods below.
 
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
-        """An outcome that says why this output is not to be written, if it is not."""
+        """A skipped outcome if this output must not be written, and otherwise None."""
         return None
 
     def deliver(self, task: Task, parts: Parts, result: Result, settings: RunSettings) -> Result:
-        """Write an output as a hidden file beside its name, which the loop then gives it."""
+        """Write an output to a temporary file in its folder. The loop renames that file."""
         assert task.output
         inherits, temporary = task.data is None and (settings.preserve or self.inherits), ""
         try:
             temporary = files.stage(task.output, parts, settings.run_id, private=inherits)
             if self.move_to:  # The result must be on disk before its source leaves.
                 files.sync(temporary)
-            warnings = self._inherit(task.source, temporary) if inherits else []
+            warnings = self._inherit_attributes(task.source, temporary) if inherits else []
         except OSError as error:
             files.discard(temporary)
             raise FileError(f"cannot write its result: {cause(error)}") from error
         return result._replace(temporary=temporary, outcome=result.outcome.warned(*warnings))
 
-    def _inherit(self, source: str, temporary: str) -> list[str]:
+    def _inherit_attributes(self, source: str, temporary: str) -> list[str]:
         """Give an output its source's attributes, and return warnings of those that it lacks."""
         wanted, now = (stat.S_IMODE(os.stat(path).st_mode) for path in (source, temporary))
         if now != wanted:
@@ -205,19 +200,19 @@ class Folder(Destination):
         return found
 
     def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
-        start, pairs = os.path.join(self.folder, ""), []
+        prefix, pairs = os.path.join(self.folder, ""), []
         for found, task in sources:
             if found.is_rest or found.error:
-                task = task._replace(output=start + found.name, place=found.name, is_copy=True)
+                task = task._replace(output=prefix + found.name, place=found.name, is_copy=True)
                 pairs.append((found, task))
                 continue
             is_pdf = catalog.is_pdf(found.name)  # A PDF has one output, whatever pictures get.
             for size, extension in [(naming.variants[0][0], "")] if is_pdf else naming.variants:
                 new = extension if naming.extensions else _new_extension(found)
-                place = found.name if is_pdf else naming.place(found.name, size, new)
-                named = task._replace(output=start + place, place=place)
+                relative = found.name if is_pdf else naming.relative_path(found.name, size, new)
+                named = task._replace(output=prefix + relative, place=relative)
                 pairs.append((found, named._replace(extension=extension, size=size)))
-        return outputs.settle(pairs, lenient=self.is_unattended)
+        return outputs.without_clashes(pairs, lenient=self.is_unattended)
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
         if not settings.dry_run and not all(task.error for task in tasks):
@@ -246,7 +241,7 @@ class Folder(Destination):
 
 
 def _new_extension(found: Found) -> str:
-    """HEIC becomes JPEG. Phones give its extension to JPEGs too, and those keep their name."""
+    """HEIC becomes ".jpg". A JPEG that a phone has named ".heic" keeps its name."""
     if not found.name.lower().endswith(catalog.HEIF.extensions):
         return ""
     format = catalog.identify(found.data) if found.data else inputs.format_of(found.path)
@@ -271,12 +266,12 @@ class SingleFile(Folder):
             raise CallError(f"{output}: its extension contradicts --format {asked[1:]}")
         if os.path.exists(output) and not os.path.isfile(output):
             raise CallError(f"{output}: is not a regular file; use -o - to write to a pipe")
-        place, extension = os.path.basename(output), "" if is_document else extension
+        name, extension = os.path.basename(output), "" if is_document else extension
         pairs = [
-            (found, task._replace(output=output, place=place, extension=extension, size=size))
+            (found, task._replace(output=output, place=name, extension=extension, size=size))
             for found, task in sources
         ]
-        return outputs.settle(pairs, lenient=self.is_unattended)
+        return outputs.without_clashes(pairs, lenient=self.is_unattended)
 
 
 class Pipe(Destination):
@@ -327,15 +322,15 @@ class InPlace(Destination):
                     raise CallError(
                         "--in-place writes over the inputs, so -o cannot lead elsewhere"
                     )
-        size, places = naming.variants[0][0], self._places([f for f, _ in sources], finder)
+        size, names = naming.variants[0][0], self._backup_paths([f for f, _ in sources], finder)
         pairs = [
-            (found, task._replace(output=paths.target(found.path), place=place, size=size))
-            for (found, task), place in zip(sources, places, strict=True)
+            (found, task._replace(output=paths.target(found.path), place=name, size=size))
+            for (found, task), name in zip(sources, names, strict=True)
         ]
-        return outputs.settle(pairs, lenient=self.is_unattended, spare_inputs=False)
+        return outputs.without_clashes(pairs, lenient=self.is_unattended, spare_inputs=False)
 
-    def _places(self, found: list[Found], finder: Finder) -> list[str]:
-        """Paths in a backup: from --root, from the folder that holds all inputs, or as listed."""
+    def _backup_paths(self, found: list[Found], finder: Finder) -> list[str]:
+        """Each file's path in the backup: from --root, the inputs' common folder, or as listed."""
         if not self.backup or finder.root is not None:
             return [each.name for each in found]
         if not finder.listed:
@@ -345,7 +340,7 @@ class InPlace(Destination):
                     [p if os.path.isdir(p) else os.path.dirname(p) for p in given]
                 )
                 return [os.path.relpath(each.path, top) for each in found]
-        return [paths.downwards(each.path) for each in found]
+        return [paths.without_root(each.path) for each in found]
 
     def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:
         identity = files.identity_of(path)
@@ -376,17 +371,21 @@ class InPlace(Destination):
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
         if not is_changed:
             return Outcome.skipped("needs nothing")
-        if losses and not (self.backup or (strip and strip_allows(losses))):
+        if losses and not (self.backup or (strip and set(losses).isdisjoint(_PIXEL_LOSSES))):
             reason = f"it would lose its {' and '.join(dict.fromkeys(losses))}"
             return Outcome.skipped(reason).warned(f"skipped, as {reason}; {how_to_allow(losses)}")
         return None
 
-    def _inherit(self, source: str, temporary: str) -> list[str]:
+    def _inherit_attributes(self, source: str, temporary: str) -> list[str]:
         files.sync(temporary)  # The result must be on disk before its source is gone.
         warnings = backup.copy_attributes(source, status := os.stat(source), temporary)
         if status.st_nlink > 1:
             warnings.append("it was a hard link; its other names keep the old picture")
-        return warnings + super()._inherit(source, temporary)
+        return warnings + super()._inherit_attributes(source, temporary)
+
+
+def how_to_allow(losses: Sequence[str]) -> str:
+    return "allow that with --backup DIR" + " or --strip" * set(losses).isdisjoint(_PIXEL_LOSSES)
 
 
 class Check(Destination):
@@ -405,7 +404,7 @@ class Check(Destination):
 def choose(
     inputs: Sequence[str], output: str | None, in_place: bool, check: bool, has_list: bool
 ) -> type[Destination]:
-    """The kind that a call means. --check can be added to any call, so it comes first."""
+    """The kind of destination that a call asks for. --check overrides all others."""
     if check or in_place:
         return Check if check else InPlace
     if output == STANDARD_STREAM or (output is None and tuple(inputs) == (STANDARD_STREAM,)):

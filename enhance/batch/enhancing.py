@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import cv2
 import numpy as np
 
-from enhance.batch.outcome import CLOSE_CALL, COLORS, GREYS, Outcome, Preview
+from enhance.batch.destinations import COLORS, GREYS
+from enhance.batch.outcome import CLOSE_CALL, Outcome, Preview
 from enhance.batch.task import Fitted, Step
 from enhance.formats import convert, opencv
 from enhance.methods.core.strips import Origin, Scene

@@ -22,10 +22,6 @@ from enhance.pixels.size import Cover, Fill, Size
 _SAMPLED_FRAMES = 8  # how many frames of an animation or a stack are searched for the subject
 
 
-def changes(picture: Picture, box: Size) -> bool:
-    return any(frame.shown_size != box for frame in grouping.full_size(picture.frames))
-
-
 def cuts(picture: Picture, box: Size | None, fill: Fill | None) -> bool:
     """Whether filling the box cuts a part of the picture away."""
     if not (box and fill) or fill.mode == "pad":
@@ -39,23 +35,17 @@ class Filler:
 
     def __init__(self, source: Picture, settings: RunSettings, is_series: bool) -> None:
         assert settings.fill
-        (self._mode, self._background), self._max_megapixels = (
-            settings.fill,
-            settings.max_megapixels,
-        )
+        self._mode, self._background = settings.fill
+        self._pixel_limit = settings.max_megapixels
         # A window that followed the subject would jump between the frames of a series.
-        seeks_subject = self._mode == "crop" and not is_series
-        self._interests = [
-            _interest(each, source) if seeks_subject else None for each in _frame_sets(source)
-        ]
+        searches = self._mode == "crop" and not is_series
+        self._interests = [_interest(f, source) if searches else None for f in _frame_sets(source)]
 
     def filled(self, picture: Picture, box: Size, format: Format) -> Picture:
         """Cut or pad a copy of `picture`, which must have been shrunk to `Fill.first_size`."""
         picture = picture.copy()
         picture.frames = grouping.full_size(picture.frames)
-        Source(io.BytesIO(), self._max_megapixels).check(
-            len(picture.frames) * box.width * box.height
-        )
+        Source(io.BytesIO(), self._pixel_limit).check(len(picture.frames) * box.width * box.height)
         if self._mode == "pad":
             picture = resize.scaled(picture, box.touched_by)
             for frames in _frame_sets(picture):
@@ -103,7 +93,7 @@ def _cut(frames: list[Frame], picture: Picture, box: Size, interest: Pixels | No
     window = np.s_[top : top + kept[1], left : left + kept[0]]
     for frame in frames:
         _turn_upright(frame, window)
-    _update_metadata(frames, picture, (-left, -top), "may show what was cut away")
+    _fix_metadata(frames, picture, (-left, -top), "may show what was cut away")
 
 
 def _pad(
@@ -132,9 +122,7 @@ def _pad(
         if frame.is_mask:
             value = frame.pixels.max() * bool(color)
         else:
-            value = (
-                _stored_color(color, model) if color else _automatic_padding(model, is_transparent)
-            )
+            value = _stored_color(color, model) if color else _default_fill(model, is_transparent)
             if color and not has_alpha and px.has_alpha(frame.pixels):
                 frame.pixels = _composited(value, frame.pixels)
         frame.pixels = padded(frame.pixels, value)
@@ -142,7 +130,7 @@ def _pad(
             frame.bands = padded(frame.bands, _nodata_value(frame, frame.bands) or 0)
         if frame.mask is not None:
             frame.mask = padded(frame.mask, bool(color))
-    _update_metadata(frames, picture, (left, top), "would not fit the padded picture")
+    _fix_metadata(frames, picture, (left, top), "would not fit the padded picture")
 
 
 def _composited(background: Pixels, pixels: Pixels) -> Pixels:
@@ -152,7 +140,7 @@ def _composited(background: Pixels, pixels: Pixels) -> Pixels:
     return np.asarray(flat)
 
 
-def _automatic_padding(frame: Frame, is_transparent: bool) -> Pixels:
+def _default_fill(frame: Frame, is_transparent: bool) -> Pixels:
     """Transparency or the no-data value, if the frame has one; else its border's typical pixel."""
     pixels = np.atleast_3d(frame.pixels)
     if is_transparent or _nodata_value(frame, pixels) is not None:
@@ -217,9 +205,7 @@ def _turn_upright(frame: Frame, window: tuple[slice, ...] = ()) -> None:
     frame.encoding.pop("crop", None)
 
 
-def _update_metadata(
-    frames: list[Frame], picture: Picture, shift: tuple[int, int], why: str
-) -> None:
+def _fix_metadata(frames: list[Frame], picture: Picture, shift: tuple[int, int], why: str) -> None:
     """Adapt the metadata to the new edges, only once if an animation's frames share it."""
     for frame in {id(frame.metadata): frame for frame in frames}.values():
         change = geometry.Change((frame.shape[1], frame.shape[0]), (1, 1), shift)

@@ -1,7 +1,7 @@
 """Many pictures: plan the tasks, skip what is done, hand out the rest, and name each result.
 
-Only this loop renames, once for each task. So a task that a worker runs twice changes nothing, and
-the record can be written after a result is made and before it takes effect.
+Workers write only temporary files, and this loop renames one for each task. So a task may safely
+run twice, and the record can note a result before it replaces anything.
 """
 
 import contextlib
@@ -35,7 +35,7 @@ class Request:
     treatment_for: Callable[[str], Treatment]  # given a picture's path
     settings: RunSettings
     own_files: Sequence[OwnFile] = ()
-    on_accepted: Callable[[], None] = lambda: None  # called once the call has proved to be right
+    on_accepted: Callable[[], None] = lambda: None  # called once the call has passed all checks
 
 
 def plan(request: Request) -> list[Task]:
@@ -67,7 +67,7 @@ def outcomes(
         request.on_accepted()
         progress.left = 0
         return
-    with signals.deferred():  # A signal raised inside an import may come out as another error.
+    with signals.deferred():  # Ctrl-C inside an import could surface as an unrelated error.
         for path in {task.treatment.fit_on for task in tasks if task.treatment.fit_on}:
             destination.check_reference(path, tasks, progress.warn)
             tasks = _with_reference(tasks, path, settings)
@@ -115,11 +115,11 @@ def _with_reference(tasks: list[Task], path: str, settings: RunSettings) -> list
 
 
 class _Pending(NamedTuple):
-    """A source that is with a worker."""
+    """A source that a worker is processing."""
 
-    source: os.stat_result | None  # as it was when it was handed out; None for a pipe
-    warnings: list[Sequence[str]]  # a list for each task, shown once its output is written
-    settled: list[Outcome]  # of its other tasks, held back so that its outcomes come together
+    source: os.stat_result | None  # the file's status when it was submitted; None for a pipe
+    warnings: dict[Task, Sequence[str]]  # shown once the task's output is written
+    settled: list[Outcome]  # the source's skipped and failed outputs, reported with the others
 
 
 class _Loop:
@@ -128,7 +128,7 @@ class _Loop:
         self._progress, self._locks = progress, files.FolderLocks()
         self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
         self._pending: dict[Bundle, _Pending] = {}
-        # With --move-to, an output that exists is a delivery which nobody has taken yet.
+        # With --move-to, an existing output has not been collected yet, so new ones get a number.
         self._renumbers = bool(destination.move_to) and not destination.no_clobber
         self._planned: set[str | None] = set()
 
@@ -146,18 +146,17 @@ class _Loop:
         with contextlib.closing(self._locks):
             try:
                 for _, of_one_source in itertools.groupby(ready, lambda task: task.source):
-                    yield from self._hand_out(of_one_source, dispatcher)
+                    yield from self._submit(of_one_source, dispatcher)
                     for done in dispatcher.finished():
                         yield from self._publish_all(done)
                 for done in dispatcher.finished(wait_for_all=True):
                     yield from self._publish_all(done)
             finally:
                 dispatcher.close()
-                if not (dispatcher.executor and dispatcher.executor.may_repeat):
-                    folders = paths.folders_of(t.output for t in itertools.chain(*self._pending))
-                files.sweep(folders, self.settings.run_id)
+                if dispatcher.executor:  # A stopped or repeated task leaves a temporary file.
+                    files.sweep(folders, self.settings.run_id)
 
-    def _hand_out(self, tasks: Iterable[Task], dispatcher: Dispatcher[Any]) -> Iterator[Outcome]:
+    def _submit(self, tasks: Iterable[Task], dispatcher: Dispatcher[Any]) -> Iterator[Outcome]:
         """Submit those of a source's tasks that need work. If none does, yield their outcomes."""
         source, warnings, decided = None, {}, []
         for task in tasks:
@@ -170,48 +169,44 @@ class _Loop:
             except (OSError, FileError) as error:
                 outcome = Outcome.failed(cause(error))
             if outcome.status is not Status.FAILED and self._is_taken(task):
-                outcome = self._kept(task, outcome._replace(warnings=()))
+                outcome = self._not_clobbered(task, outcome._replace(warnings=()))
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
                 outcome = self._postponed(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
-                # The record's warnings are of what an output replaces.
+                # The record warns of replacing a file, which a renumbered output never does.
                 warnings[task] = () if self._renumbers else outcome.warnings
             else:
                 decided.append((task, TO_DO if outcome.status is Status.PLANNED else outcome))
         names = self._new_names({task: "" for task, outcome in decided if outcome is TO_DO})
-        settled = [_named(outcome, names.get(task, task), source) for task, outcome in decided]
+        settled = [_completed(outcome, names.get(task, task), source) for task, outcome in decided]
         if bundle := tuple(warnings):
             self._locks.enter(self._folder_to_lock(bundle[0]))
-            self._pending[bundle] = _Pending(source, list(warnings.values()), settled)
+            self._pending[bundle] = _Pending(source, warnings, settled)
             dispatcher.submit(bundle)
         else:
-            yield from self._counted(settled)
+            yield from self._with_progress(settled)
 
     def _publish_all(self, done: Finished[list[Result]]) -> Iterator[Outcome]:
-        answers = {
-            bundle: each
-            if isinstance(each, list)
-            else [Result(Outcome.failed(str(each)))] * len(bundle)
-            for bundle, each in done
-        }
-        made = {
-            b: {t: r for t, r in zip(b, answers[b], strict=True) if r.temporary} for b in answers
-        }
-        staged = {b: {task: r.temporary for task, r in made[b].items()} for b in made}
-        names = {old: new for b in made for old, new in self._new_names(staged[b]).items()}
-        self.history.before_rename([(names.get(t, t), r) for b in made for t, r in made[b].items()])
-        for bundle, results in answers.items():
-            (source, warnings, settled), outcomes = self._pending[bundle], []
-            for task, result, warning in zip(bundle, results, warnings, strict=True):
-                while not (
-                    outcome := self._publish(names.get(task, task), result, source, warning)
-                ):
-                    names |= self._new_names(staged[bundle])
-                staged[bundle].pop(task, None)
-                outcomes.append(_named(outcome, names.get(task, task), source))
-            del self._pending[bundle]
+        results, names = dict[Task, Result](), dict[Task, Task]()
+
+        def staged(tasks: Iterable[Task]) -> dict[Task, str]:
+            return {task: results[task].temporary for task in tasks if results[task].temporary}
+
+        for bundle, answer in done:
+            if isinstance(answer, FileError):
+                answer = [Result(Outcome.failed(str(answer)))] * len(bundle)
+            results.update(zip(bundle, answer, strict=True))
+            names |= self._new_names(staged(bundle))
+        self.history.before_rename([(names.get(t, t), results[t]) for t in staged(results)])
+        for bundle, _ in done:
+            (source, warnings, settled), outcomes = self._pending.pop(bundle), []
+            for index, task in enumerate(bundle):
+                result, warning = results[task], warnings[task]
+                while not (final := self._publish(names.get(task, task), result, source, warning)):
+                    names |= self._new_names(staged(bundle[index:]))
+                outcomes.append(_completed(final, names.get(task, task), source))
             self._locks.leave(self._folder_to_lock(bundle[0]))
-            yield from self._counted(outcomes + settled)
+            yield from self._with_progress(outcomes + settled)
         self.history.save(only_if_due=True)
 
     def _new_names(self, staged: dict[Task, str]) -> dict[Task, Task]:
@@ -220,24 +215,24 @@ class _Loop:
     def _publish(
         self, task: Task, result: Result, source: os.stat_result | None, warnings: Sequence[str]
     ) -> Outcome | None:
-        """None if another run has just taken a delivery's name."""
+        """Give a result its final name. None if, with --move-to, another run has just taken it."""
         outcome, temporary, output = result.outcome, result.temporary, task.output or ""
         replaces = not (self.destination.no_clobber or self._renumbers)
         try:
-            # A result that is redone from its original is our own, and needs no backup.
+            # A redo replaces only an earlier result, whose original is in the backup already.
             if temporary and self._backup and replaces and not task.original:
                 result = result._replace(backup=self._backup.keep(output, task.place))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
-            # The times are set only now, since a sweep would take an old file for a leftover.
+            # Set the times only now, as another run deletes temporary files that look old.
             if temporary and source and self.settings.preserve:
                 os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
             if temporary and replaces:
                 files.replace(temporary, output)
             elif temporary and self._renumbers:
-                _deliver(temporary, output)
+                _rename_unless_delivered(temporary, output)
             elif temporary and not files.publish_new(temporary, output):
-                return self._kept(task, outcome)
+                return self._not_clobbered(task, outcome)
         except (OSError, FileError) as error:
             if self._renumbers and isinstance(error, FileExistsError) and not os.path.isdir(output):
                 return None
@@ -251,7 +246,7 @@ class _Loop:
             outcome = outcome._replace(origin=self.destination.origin(task, result))
         return outcome.warned(*warnings) if temporary or task.only_filters else outcome
 
-    def _kept(self, task: Task, outcome: Outcome) -> Outcome:
+    def _not_clobbered(self, task: Task, outcome: Outcome) -> Outcome:
         """The outcome of a task whose existing output stays, because of --no-clobber."""
         is_up_to_date = outcome.status is Status.SKIPPED and outcome.skip is not Skip.PASSED_OVER
         is_in_doubt = self.settings.filters and not (task.is_copy or is_up_to_date)
@@ -271,7 +266,7 @@ class _Loop:
             return Outcome.failed(message)
         return Outcome.skipped(Skip.OPEN).warned(message)
 
-    def _counted(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
+    def _with_progress(self, outcomes: list[Outcome]) -> Iterator[Outcome]:
         for outcome in outcomes:
             self._progress.advance(outcome.input)
             yield outcome
@@ -287,7 +282,7 @@ class _Loop:
         return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
 
 
-def _deliver(temporary: str, output: str) -> None:
+def _rename_unless_delivered(temporary: str, output: str) -> None:
     """Give a result its name, unless an earlier run has delivered the very same file there."""
     if files.is_copy(output, temporary):
         files.discard(temporary)
@@ -313,8 +308,8 @@ def _load_work(destination: Destination, settings: RunSettings) -> Work[list[Res
     return functools.partial(pipeline.process, work, destination, settings)
 
 
-def _named(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outcome:
-    """Add to an outcome what its task knows. A piped output has a place, "-", and no path."""
+def _completed(outcome: Outcome, task: Task, source: os.stat_result | None) -> Outcome:
+    """Fill in an outcome's paths and settings. A piped output is called "-"."""
     return outcome._replace(
         input=task.source,
         output=None if task.error else task.output or task.place or None,

@@ -12,7 +12,7 @@ from urllib.parse import quote
 
 from enhance import catalog
 from enhance.batch.loop import Request
-from enhance.batch.outcome import FileError, Outcome, RunError, Skip, Status
+from enhance.batch.outcome import FileError, Outcome, RunError, Skip, Status, first_named
 from enhance.batch.plan import inputs
 from enhance.batch.record import history
 from enhance.batch.system import files, paths
@@ -21,28 +21,28 @@ from enhance.batch.task import Task
 
 Output: TypeAlias = dict[str, Any]
 
-# A browser takes the first type that it knows, so the lightest come first.
-_LIGHTEST = ("image/avif", "image/jxl", "image/webp")
+# A browser takes the first type that it knows, so those with the smallest files come first.
+_SMALLEST_TYPES = ("image/avif", "image/jxl", "image/webp")
 # The types that every current browser shows. Older browsers know the later ones too.
-_SHOWN = ("image/avif", "image/webp", "image/bmp", "image/gif", "image/jpeg", "image/png")
-# Safari takes these, but draws a transparent animation wrongly (WebKit bug 275906) or still.
-_BAD_FOR_CLEAR_ANIMATIONS = ("image/avif", "image/jxl")
+_BROWSER_TYPES = ("image/avif", "image/webp", "image/bmp", "image/gif", "image/jpeg", "image/png")
+# Safari draws a transparent animation of these types wrongly (WebKit bug 275906), or as a still.
+_BAD_FOR_ALPHA_ANIMATIONS = ("image/avif", "image/jxl")
 _AVIF_ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha"
 _AVIF_HEADER_BYTES = 1 << 20  # room for the tables of a colour track, which come before alpha's
-_REST = 10  # times as long as a save took, before the next; a long list must not slow the run
+_SAVE_PAUSE_FACTOR = 10  # The pause between saves is this many times as long as a save took.
 
 
 class Manifest:
     def __init__(self, path: str, request: Request, tasks: list[Task]) -> None:
         self._path, self._folder, self._request = path, os.path.dirname(path) or os.curdir, request
         self._outputs = collections.defaultdict[str, list[Output]](list)
-        self._clear_animations: set[str] = set()  # the paths of animated AVIFs with alpha
+        self._alpha_animations: set[str] = set()  # the paths of animated AVIFs with alpha
         self._unreadable = [task for task in tasks if task.error and task.is_copy]
         self._failed = {paths.slashed(task.name) for task in tasks if task.error}
         self._has_changed = False
 
     def listing(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        """Pass each outcome on once the file lists it, as no later run sees a source that moved."""
+        """Yield each outcome once the manifest lists it, as --move-to then takes its source."""
         held, due = list[Outcome](), 0.0
         try:
             for outcome in outcomes:
@@ -50,10 +50,10 @@ class Manifest:
                 held.append(outcome)
                 if (start := time.monotonic()) >= due:
                     self._save()
-                    due = time.monotonic() + _REST * (time.monotonic() - start)
+                    due = time.monotonic() + _SAVE_PAUSE_FACTOR * (time.monotonic() - start)
                     yield from held
                     held.clear()
-        except Interrupted:  # A source that stayed would be delivered again.
+        except Interrupted:  # Finished sources must still move, or they would be done twice.
             self._save()
             yield from held
             raise
@@ -72,11 +72,11 @@ class Manifest:
         has_own_pictures = bool(self._outputs)
         absent = [] if self._request.destination.move_to else self._keep_earlier()
         self._save()
-        for warning in self._about_browsers() if self._has_changed else ():
+        for warning in self._browser_warnings() if self._has_changed else ():
             warn(f"{self._path}: warning: {warning}")
-        for place in absent:
+        for folder in absent:
             problem = (
-                f"{place}: has no pictures, so {self._path} keeps its earlier ones; "
+                f"{folder}: has no pictures, so {self._path} keeps its earlier ones; "
                 "is its disk mounted? If they are gone for good, delete their outputs"
             )
             if self._request.finder.inputs and not (has_own_pictures or self._failed):
@@ -84,11 +84,11 @@ class Manifest:
             warn(problem)
 
     def _save(self) -> None:
-        """A file that would come out the same is not touched, so that no site is rebuilt for it."""
+        """Write the manifest only if it differs, so that no site is rebuilt needlessly."""
         own = self._outputs
         if self._request.destination.move_to:
-            self._keep_deliveries()
-        pictures = {name: self._picture(name) for name in sorted(self._outputs)}
+            self._keep_uncollected()
+        pictures = {name: self._entry(name) for name in sorted(self._outputs)}
         self._outputs = own
         data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
         with contextlib.suppress(OSError, FileError):
@@ -103,30 +103,33 @@ class Manifest:
         limit = self._request.settings.max_megapixels
         with contextlib.suppress(OSError, FileError):
             width, height = size or history.size_if_whole(path, limit) or (0, 0)
-            way = paths.slashed(paths.relative(path, self._folder))
-            output = {"path": way, "url": quote(os.fsencode(way)), "type": format.media_type}
+            relative = paths.slashed(paths.relative(path, self._folder))
+            url = quote(os.fsencode(relative))
+            output = {"path": relative, "url": url, "type": format.media_type}
             numbers = {"width": width, "height": height, "bytes": os.path.getsize(path)}
             if width:
                 self._outputs[name].append(output | numbers)
-            if format is catalog.AVIF and _is_clear_animation(path):
-                self._clear_animations.add(way)
+            if format is catalog.AVIF and _is_alpha_animation(path):
+                self._alpha_animations.add(relative)
 
-    def _list_again(self, name: str, way: str, size: tuple[int, int], length: int) -> None:
+    def _list_again(self, name: str, relative: str, size: tuple[int, int], length: int) -> None:
         """List an output from the earlier manifest, if it is still there."""
-        path = os.path.join(self._folder, way)
+        path = os.path.join(self._folder, relative)
         with contextlib.suppress(OSError, ValueError):
             self._list(name, path, size if os.path.getsize(path) == length else None)
 
-    def _keep_deliveries(self) -> None:
+    def _keep_uncollected(self) -> None:
         """With --move-to, sources leave by design, so outputs are listed until they are taken."""
         new, self._outputs = self._outputs, collections.defaultdict(list)
         listed = {output["path"] for outputs in new.values() for output in outputs}
         for name, earlier in (_read(self._path) or {}).items():
-            for way, size, length in earlier:
-                if way not in listed:
-                    self._list_again(name, way, size, length)
+            for relative, size, length in earlier:
+                if relative not in listed:
+                    self._list_again(name, relative, size, length)
         for name, outputs in new.items():
-            self._outputs[next(n for n in paths.versions(name) if n not in self._outputs)] = outputs
+            self._outputs[next(n for n in paths.numbered_names(name) if n not in self._outputs)] = (
+                outputs
+            )
 
     def _keep_earlier(self) -> list[str]:
         """List the outputs that remain of pictures which failed, or whose disk may be missing.
@@ -139,8 +142,8 @@ class Manifest:
             if name in self._outputs or catalog.extension(name) not in catalog.BY_EXTENSION:
                 continue
             for variant in () if request.destination.is_single else request.naming.variants:
-                place = request.naming.place(task.name, *variant)
-                self._list(name, os.path.join(request.destination.folder or "", place), None)
+                relative = request.naming.relative_path(task.name, *variant)
+                self._list(name, os.path.join(request.destination.folder or "", relative), None)
         is_empty = functools.cache(
             lambda path: not inputs.holds_pictures(path, request.finder.avoid)
         )
@@ -148,15 +151,15 @@ class Manifest:
             if name in self._outputs:
                 continue
             has_failed = not self._failed.isdisjoint([name, *_folders_above(name)])
-            empty = None if has_failed else next(filter(is_empty, self._homes_of(name)), None)
+            empty = not has_failed and next(filter(is_empty, self._possible_folders(name)), None)
             is_empty_list = not (request.finder.inputs or request.finder.listed)
-            for way, size, length in outputs if has_failed or empty or is_empty_list else ():
-                self._list_again(name, way, size, length)
+            for relative, size, length in outputs if has_failed or empty or is_empty_list else ():
+                self._list_again(name, relative, size, length)
             if name in self._outputs and not has_failed:
                 absent[empty or "--files-from"] = None
         return list(absent)
 
-    def _homes_of(self, name: str) -> Iterator[str]:
+    def _possible_folders(self, name: str) -> Iterator[str]:
         """The input folders, present or not, and the subfolders that could hold this picture."""
         finder = self._request.finder
         yield from self._input_folders
@@ -173,16 +176,17 @@ class Manifest:
             or not (os.path.exists(path) or catalog.extension(path) in catalog.BY_EXTENSION)
         ]
 
-    def _picture(self, name: str) -> dict[str, Any]:
-        outputs, unsuited = self._outputs[name], self._unsuited(name)
+    def _entry(self, name: str) -> dict[str, Any]:
+        outputs, bad_types = self._outputs[name], self._bad_types(name)
 
         def order(output: Output) -> tuple[object, ...]:
             kind = output["type"]
-            is_late = kind in unsuited or kind not in (*_LIGHTEST, *_SHOWN)
-            return is_late, (*_LIGHTEST, kind).index(kind), kind, output["width"], output["path"]
+            is_late = kind in bad_types or kind not in (*_SMALLEST_TYPES, *_BROWSER_TYPES)
+            rank = (*_SMALLEST_TYPES, kind).index(kind)
+            return is_late, rank, kind, output["width"], output["path"]
 
         outputs.sort(key=order)
-        last = (self._shown(name) or outputs)[-1]  # the largest, in the type most browsers know
+        last = (self._browser_safe(name) or outputs)[-1]  # the largest of the best-known type
         widths = collections.defaultdict[str, dict[int, str]](dict)
         for each in outputs:  # A small picture has one width at several sizes.
             if not self._request.settings.fill or _has_shape(each, last):
@@ -192,33 +196,30 @@ class Manifest:
         fallback = {"src": src, "width": last["width"], "height": last["height"]}
         return fallback | {"srcset": srcset, "outputs": outputs}
 
-    def _unsuited(self, name: str) -> Collection[str]:
-        is_clear = any(output["path"] in self._clear_animations for output in self._outputs[name])
-        return _BAD_FOR_CLEAR_ANIMATIONS if is_clear else ()
+    def _bad_types(self, name: str) -> Collection[str]:
+        has_alpha = any(output["path"] in self._alpha_animations for output in self._outputs[name])
+        return _BAD_FOR_ALPHA_ANIMATIONS if has_alpha else ()
 
-    def _shown(self, name: str) -> list[Output]:
+    def _browser_safe(self, name: str) -> list[Output]:
         """The outputs of a picture that every current browser draws well."""
-        good = set(_SHOWN).difference(self._unsuited(name))
+        good = set(_BROWSER_TYPES).difference(self._bad_types(name))
         return [output for output in self._outputs[name] if output["type"] in good]
 
-    def _about_browsers(self) -> Iterator[str]:
+    def _browser_warnings(self) -> Iterator[str]:
         by_kind = collections.defaultdict[str, list[str]](list)
         for name, outputs in sorted(self._outputs.items()):
-            if not self._shown(name) and outputs[-1]["type"] != catalog.PDF.media_type:
-                is_clear = bool(self._unsuited(name))
-                by_kind["a transparent animation in AVIF" if is_clear else outputs[-1]["type"]] += [
-                    name
-                ]
-        for kind, (first, *others) in by_kind.items():
-            more = f" and {len(others):,} more" * bool(others)
+            if not self._browser_safe(name) and outputs[-1]["type"] != catalog.PDF.media_type:
+                kind = "a transparent animation in AVIF" if self._bad_types(name) else None
+                by_kind[kind or outputs[-1]["type"]].append(name)
+        for kind, names in by_kind.items():
             yield (
-                f"the src of {first}{more} is {kind}, which not every browser can show; "
-                "add webp to --format"
+                f"the src of {first_named(names, most=1)} is {kind}, "
+                "which not every browser can show; add webp to --format"
             )
 
 
 def _has_shape(output: Output, largest: Output) -> bool:
-    """To within a pixel. A browser takes any entry of a srcset for the same picture."""
+    """Whether the aspect ratios agree to a pixel, as those of one srcset must."""
     return bool(abs(output["width"] * largest["height"] / largest["width"] - output["height"]) <= 1)
 
 
@@ -252,7 +253,7 @@ def _folders_above(name: str) -> list[str]:
     return ["/".join(steps[:count]) for count in range(len(steps))]
 
 
-def _is_clear_animation(path: str) -> bool:
+def _is_alpha_animation(path: str) -> bool:
     """Whether an AVIF file is an animation with alpha. No codec is loaded."""
     with files.open_regular(path) as file:
         is_animated = b"avis" in file.read(catalog.SIGNATURE_SIZE)

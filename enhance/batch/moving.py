@@ -1,7 +1,7 @@
-"""`--move-to`: a source leaves for that folder once all its outputs are on disk.
+"""`--move-to`: move each source to that folder once all its outputs are on disk.
 
-It is copied, the copy is put on disk, and only then is it removed. So a kill leaves it in one place
-or in both, and a move works across file systems.
+A source is removed only after its copy is synced. So a killed run leaves it in one folder or in
+both, and a move works across file systems.
 """
 
 import collections
@@ -17,41 +17,41 @@ from enhance.batch.system import files, paths
 from enhance.batch.system.backup import Backup
 from enhance.batch.task import Task
 
-_MOST_CLAIMS = 50  # folders at a time; each takes a descriptor, and macOS allows a process 256
+_MAX_LOCKED_FOLDERS = 50  # Each lock takes a descriptor, and macOS allows a process only 256.
 
 
 def claim(claims: files.Claims, sources: Iterable[str]) -> None:
-    """Keep other runs out of these folders, and those of these files. Raises RunError.
+    """Lock the sources' folders against other runs. Raises RunError if one is in use.
 
-    Of very many folders the last are taken, since a run empties those last.
+    If there are too many, the last ones are locked, since a run empties those last.
     """
     folders = (p if os.path.isdir(p) else os.path.dirname(p) or os.curdir for p in sources)
-    for folder in list(dict.fromkeys(folders))[-_MOST_CLAIMS:]:
+    for folder in list(dict.fromkeys(folders))[-_MAX_LOCKED_FOLDERS:]:
         claims.add(folder)
 
 
 class Mover:
     def __init__(self, folder: str, request: Request, tasks: list[Task]) -> None:
-        """Raises CallError if the folder is not one of its own."""
+        """Raises CallError if the folder of --move-to overlaps the inputs or the outputs."""
         real, resolve = os.path.realpath(folder), paths.real_paths()
         if os.path.lexists(folder) and not os.path.isdir(folder):
             raise CallError(f"--move-to {folder}: is not a folder")
         for path in (each for task in tasks for each in (task.source, task.output) if each):
             if paths.is_under(resolve(path), real):
                 raise CallError(f"--move-to {folder}: holds {path}; give it a folder of its own")
-        # Whatever consumes the outputs would take the originals too.
+        # A program that collects the output folder would take originals that were moved into it.
         output = None if request.destination.is_single else request.destination.folder
         if output and paths.is_under(os.path.join(real, ""), os.path.realpath(output)):
             raise CallError(f"--move-to {folder}: lies within -o; give it a folder of its own")
         self._folder, self._copies = folder, Backup(folder, request.settings.run_id)
         self._resolve, self._run_id = resolve, request.settings.run_id
         self._counts = collections.Counter(resolve(task.source) for task in tasks)
-        self._links = collections.defaultdict[str, list[str]](list)  # by the name that they lead to
+        self._links = collections.defaultdict[str, list[str]](list)  # symlinks, by their target
         for link in _links_near(request.finder, self._counts):
-            for target in itertools.islice(paths.chain(link), 1, 2):
+            for target in itertools.islice(paths.link_chain(link), 1, 2):
                 self._links[resolve(target)].append(link)
         references = set(map(files.identity_of, filter(None, {t.treatment.fit_on for t in tasks})))
-        # Each source that may move: its place in the folder, and its state before it is read.
+        # For each source that may move: its relative path, and its status before it is read.
         self._sources: dict[str, tuple[str, os.stat_result]] = {}
         for task in tasks:
             with contextlib.suppress(OSError):
@@ -60,18 +60,18 @@ class Mover:
                     self._sources[resolve(task.source)] = task.name, status
 
     def after(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        """Pass the outcomes on, each source's once it has moved."""
+        """Move each source when all its outcomes have come, and then yield them."""
         done = collections.defaultdict[str, list[Outcome]](list)
         for outcome in outcomes:
             done[source := self._resolve(outcome.input)].append(outcome)
             if len(done[source]) == self._counts[source] and source not in self._links:
-                yield from self._moved(source, done.pop(source))
-        # What a link leads to has waited, as the link may be a source too. Outer links go first.
-        for source in sorted(done, key=lambda source: -len(list(paths.chain(source)))):
-            yield from self._moved(source, done[source])
+                yield from self._move_or_fail(source, done.pop(source))
+        # A symlink's target moves last, as the link may be a source too. Outer links go first.
+        for source in sorted(done, key=lambda source: -len(list(paths.link_chain(source)))):
+            yield from self._move_or_fail(source, done[source])
 
-    def _moved(self, source: str, outcomes: list[Outcome]) -> list[Outcome]:
-        """A source's outcomes, of which the last tells if it could not be moved."""
+    def _move_or_fail(self, source: str, outcomes: list[Outcome]) -> list[Outcome]:
+        """Move a source and return its outcomes. If the move fails, so does the last outcome."""
         try:
             self._move(source, outcomes)
         except (OSError, FileError) as error:
@@ -90,12 +90,12 @@ class Mover:
                 with contextlib.suppress(FileNotFoundError, PermissionError):
                     files.sync(outcome.output)
             files.sync_folder(os.path.dirname(outcome.output or "") or os.curdir)
-        place, before = self._sources[source]
+        relative_path, before = self._sources[source]
         self._require_unchanged(source, before)
-        copy = self._copies.copy(source, place)
+        copy = self._copies.copy(source, relative_path)
         self._require_unchanged(source, before)
         for link in self._links.get(source, ()):
-            if source in map(self._resolve, paths.chain(link)):  # The link has not left.
+            if source in map(self._resolve, paths.link_chain(link)):  # The link is still there.
                 files.relink(link, os.path.realpath(copy), self._run_id)
         files.remove(source)
 

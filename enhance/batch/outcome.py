@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 CLOSE_CALL = 1.0  # A verdict of `auto` within this many log odds of its threshold is doubtful.
-# What --fill and --tones take from the picture itself, in the words of "it would lose its ...".
-EDGES, COLORS, GREYS = "edges", "colours", "grey levels"
 
 
 class Status(enum.Enum):
@@ -108,15 +106,6 @@ class RunError(RuntimeError):
 
 class FileError(Exception):
     """One file cannot be done. The message gives the cause, but not its name."""
-
-
-def strip_allows(losses: Sequence[str]) -> bool:
-    """Whether --strip is consent to these losses in place. Losing pixels needs a backup."""
-    return {EDGES, COLORS, GREYS}.isdisjoint(losses)
-
-
-def how_to_allow(losses: Sequence[str]) -> str:
-    return "allow that with --backup DIR" + " or --strip" * strip_allows(losses)
 
 
 def first_named(files: Sequence[str], most: int = 20) -> str:

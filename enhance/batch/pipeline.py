@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 from enhance import catalog
 from enhance.batch import enhancing, filling
-from enhance.batch.destinations import Destination
+from enhance.batch.destinations import EDGES, Destination, how_to_allow
 from enhance.batch.enhancing import Enhancement
-from enhance.batch.outcome import EDGES, FileError, Outcome, Skip, cause, how_to_allow
+from enhance.batch.outcome import FileError, Outcome, Skip, cause
 from enhance.batch.system import files
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, Result, RunSettings, Step, Task
@@ -179,15 +179,16 @@ def _smallest_first(
     sizes: dict[Task, Size | None], source: Picture, fill: Fill | None
 ) -> Iterator[tuple[Size | None, Iterator[Task]]]:
     """Group the tasks by size. The full size, None, overwrites the source's pixels and is last."""
-    changes = filling.changes if fill else _shrinks
-    resizing = {task: size for task, size in sizes.items() if size and changes(source, size)}
+    resizing = {task: size for task, size in sizes.items() if size and _resizes(source, size, fill)}
     shown = source.frames[0].shown_size
     order = sorted(resizing, key=lambda task: (resizing[task].of(*shown), resizing[task]))
     order += [task for task in sizes if task not in resizing]
     return itertools.groupby(order, resizing.get)
 
 
-def _shrinks(picture: Picture, size: Size) -> bool:
+def _resizes(picture: Picture, size: Size, fill: Fill | None) -> bool:
+    if fill:
+        return any(frame.shown_size != size for frame in grouping.full_size(picture.frames))
     return any(size.of(*frame.shown_size) != frame.shown_size for frame in picture.frames)
 
 

@@ -34,7 +34,7 @@ class Planner:
         pictures = (t for t in tasks if not (t.error or t.is_copy) and t.data is None)
         members = {task.source: task for task in pictures if task.treatment.series}
         measures, groups = self._measure(list(members.values())), collections.defaultdict(list)
-        for task in sorted(members.values(), key=lambda task: natural(task.source)):
+        for task in sorted(members.values(), key=lambda task: natural_sort_key(task.source)):
             groups[os.path.abspath(os.path.dirname(task.source)), task.treatment.method].append(
                 task
             )
@@ -55,8 +55,8 @@ class Planner:
         shared = ValueRange.holding([each.own for each in known.values()])
         usable = {task.source: each for task, each in known.items() if each.used == shared}
         stale = [task for task, each in known.items() if not each.is_current(shared, method)]
-        # An earlier release's measures serve while the series stays as it is, so that nothing is
-        # redone. Once it has a new frame, they are taken again where the original still exists.
+        # An earlier release's measures are kept while the series is unchanged, so that nothing is
+        # redone. Once a frame is added, the frames whose originals still exist are measured again.
         if stale and (len(usable) < len(known) or len(stale) < len(known)):
             usable |= self._measure(stale, shared)
         if sources := [task.source for task in known if task.source in usable]:
@@ -66,7 +66,7 @@ class Planner:
     def _measure(
         self, tasks: list[Task], shared: ValueRange | None = None
     ) -> dict[str, FrameMeasure]:
-        """By source. A frame that fails is left out, and is reported when it fails in its turn."""
+        """Each frame's measure, by its path. One that fails is left for the next pass to report."""
         load_work = functools.partial(_load_work, self._settings, shared)
         measures, statuses = dict[str, FrameMeasure | None](), {}
         self._progress.start(tasks, "measuring")
@@ -115,10 +115,10 @@ def _measure_frame(
         return tones and FrameMeasure(used, own, tones, method.revision), digest
 
 
-def natural(path: str) -> tuple[list[str | int], str]:
+def natural_sort_key(path: str) -> tuple[list[str | int], str]:
     """A key that sorts numbers within names by their value.
 
-    >>> sorted(["f10.png", "F2.png", "f1.png"], key=natural)
+    >>> sorted(["f10.png", "F2.png", "f1.png"], key=natural_sort_key)
     ['f1.png', 'F2.png', 'f10.png']
     """
     parts = re.split(r"(\d+)", os.path.splitext(os.path.basename(path))[0].casefold())

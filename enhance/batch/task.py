@@ -25,8 +25,8 @@ class Policy(NamedTuple):
     """A --metadata policy that a file is known to have."""
 
     name: str = "all"
-    is_exact: bool = False  # if not, a run that kept no note may have dropped more
-    is_outdated: bool = False  # an earlier release's `no-location` may have missed a position
+    is_exact: bool = False  # if False, an unrecorded run may have applied a stricter policy
+    is_outdated: bool = False  # an earlier release's `no-location` may have missed a location
 
     def covers(self, asked: str) -> bool:
         return stricter(self.name, asked) == self.name and not self.is_outdated
@@ -53,24 +53,24 @@ class Treatment:
 
     steps: tuple[Step, ...]
     series: bool = False
-    fit_on: str | None = None  # the picture to measure instead
-    fit_on_digest: bytes = b""  # of that file, once the run has begun
-    rule: int | None = None  # the number of the rule that gives it
+    fit_on: str | None = None  # the picture of --fit-on, which is measured instead of each source
+    fit_on_digest: bytes = b""  # the digest of the --fit-on file, once the run has begun
+    rule: int | None = None  # the number of the rule that chose this treatment
 
     @property
     def method(self) -> Method:
-        """The first step's. Outcomes name it, and --series and --fit-on go by it."""
+        """The first step's method, which outcomes name, and which --series and --fit-on use."""
         return self.steps[0].method
 
     @property
     def tones(self) -> str:
-        """Those that its result is meant to have. A later step may add greys or colour again."""
+        """The last step's --tones. An earlier step's do not count, as later ones may add greys."""
         last = self.steps[-1]
         return last.method.tones if isinstance(last.method, Page) and last.strength else "color"
 
     @functools.cached_property
     def settings(self) -> dict[str, object]:
-        """As --json gives them."""
+        """The settings of all steps, as --json prints them."""
         first, *later = (step.method.in_use() | {"strength": step.strength} for step in self.steps)
         names = (step.method.name for step in self.steps[1:])
         then = [{"method": name} | each for name, each in zip(names, later, strict=True)]
@@ -87,7 +87,7 @@ def series_obstacle(later: Iterable[Step]) -> str:
 
 
 def is_hook() -> bool:
-    """Whether pre-commit runs us. It shows "Passed" for exit code 0, whatever was left undone."""
+    """Whether pre-commit runs the command. It hides warnings, so skipped files must fail there."""
     return os.environ.get("PRE_COMMIT") == "1"
 
 
@@ -100,8 +100,8 @@ class RunSettings:
     quality: tuple[tuple[str, int], ...] = ()  # by a format's name, or by "" for all others
     metadata: str = "all"  # what to keep, as --metadata says
     web: bool = False
-    formats: tuple[str, ...] = ()  # the extensions of all that are asked for
-    sizes: tuple[Size, ...] = ()  # all that are asked for, even if --update skips some
+    formats: tuple[str, ...] = ()  # the extensions of all formats that are asked for
+    sizes: tuple[Size, ...] = ()  # all sizes that are asked for, even if --update skips some
     fill: Fill | None = None
     keeps_format: bool = False  # whether HEIC stays HEIC where no format is named
     takes_pdfs: bool = False
@@ -133,23 +133,23 @@ class Task(NamedTuple):
     source: str
     treatment: Treatment
     data: bytes | None = None  # the source's content, if it came from a pipe
-    error: str = ""  # why it cannot be done, if that is known already
-    name: str = ""  # the source's path within its tree
+    error: str = ""  # why the task must fail, if planning has found a reason
+    name: str = ""  # the source's path relative to its input folder
     output: str | None = None
-    place: str = ""  # the output's path within its tree, and within a backup
-    extension: str = ""  # of the format to convert to
+    place: str = ""  # the output's path in the output folder, and in a backup
+    extension: str = ""  # the extension to convert to; empty keeps the format
     size: Size | None = None
     is_copy: bool = False  # the source is no picture, and is copied
-    frame: int | None = None  # its number in a series
-    plan: FramePlan | None = None  # what it should look like there
-    original: str | None = None  # read in place of the source, which is an earlier result of it
-    policy: Policy = Policy()  # that of the earlier result, which the new one must have too
+    frame: int | None = None  # the source's index in its series
+    plan: FramePlan | None = None  # how this frame of a series should look
+    original: str | None = None  # the backup to read, if the source is an earlier result to redo
+    policy: Policy = Policy()  # the earlier result's --metadata policy, which a redo keeps
     only_filters: bool = False  # the source is enhanced already, but may lack the --metadata policy
-    was_encoded: bool = False  # the source is ours, so --quality or --web alone will not encode it
+    was_encoded: bool = False  # an earlier run encoded the source; --quality or --web will not
 
     @property
     def converts(self) -> bool:
-        """Whether it is a task of `convert`, which acts on earlier results too."""
+        """Whether the command is `convert`, which also resizes and converts earlier results."""
         return isinstance(self.treatment.method, Convert)
 
     @property
@@ -167,16 +167,16 @@ class Result(NamedTuple):
     temporary: str = ""  # the hidden file that holds the output; empty if none was written
     source_digest: bytes = b""  # The digests are taken only for --update.
     output_digest: bytes = b""
-    backup: str = ""  # where in the backup the loop has put the file that it replaced
+    backup: str = ""  # the replaced file's relative path in the backup
     metadata: str = "all"  # the policy that the output was given
     is_encoded: bool = False  # False if the output has its source's compressed pixels
 
 
 class Progress:
-    """What a run tells beside its outcomes, on the thread that runs it. A subclass shows it."""
+    """Receives a run's progress and warnings, on the run's own thread. A subclass shows them."""
 
     left: int | None = None  # how many tasks of this pass are not done; None until one begins
-    shows_warnings = True  # If not, a warning that is given only once is saved for a later run.
+    shows_warnings = True  # If False, one-time warnings are saved for a later run.
 
     def start(self, tasks: list[Task], title: str = "") -> None:
         """A pass over these tasks begins."""

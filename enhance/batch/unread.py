@@ -1,4 +1,4 @@
-"""Name the pictures that a run passed over as it cannot read them; with --update, once each."""
+"""Warn of pictures in formats that cannot be read, such as camera raw; with --update, only once."""
 
 import contextlib
 import itertools
@@ -22,11 +22,11 @@ def way_out(files: Iterable[str], destination: Destination) -> str:
 
 
 def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) -> Iterator[str]:
-    """`unread` gives each file's input folder. Call it once the run has closed its records."""
+    """`unread` maps each file to its input folder. The run must have closed its records."""
     new = []
     for home, group in itertools.groupby(unread, lambda p: destination.record_folder(unread[p])):
         files = list(group)
-        new += files if home is None else _not_yet_named(files, home, is_dry)
+        new += files if home is None else _not_yet_warned_of(files, home, is_dry)
     if new:
         kinds = " and ".join(dict.fromkeys(map(kind_of, new)))
         yield (
@@ -35,8 +35,8 @@ def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) 
         )
 
 
-def _not_yet_named(files: list[str], home: str, is_dry: bool) -> list[str]:
-    """Without a record that can be used, that is all of them."""
+def _not_yet_warned_of(files: list[str], home: str, is_dry: bool) -> list[str]:
+    """The files that no earlier run has warned of; all of them if the record cannot be used."""
     from enhance.batch.record.database import Record
 
     new, resolve = [], paths.real_paths()

@@ -179,7 +179,11 @@ def test_a_transparent_animation_is_not_offered_as_avif_first(here):
     for _ in range(2):  # The second run skips every picture.
         call(*CALL, "--web", "--format", "avif,webp")
         firsts = {name: next(iter(each["srcset"])) for name, each in listed().items()}
-        assert firsts == dict.fromkeys(firsts, "image/avif") | {"clear.png": "image/webp"}
+        assert firsts == {
+            "clear.png": "image/webp",
+            "opaque.gif": "image/avif",
+            "still.png": "image/avif",
+        }
         assert listed()["clear.png"]["src"] == "img/clear.webp"
     said = call(*CALL, "--web", "--format", "avif").stderr
     assert "the src of clear.png is a transparent animation in AVIF" in said

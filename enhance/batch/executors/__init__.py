@@ -10,7 +10,7 @@ from enhance.batch.system.runtime import Signals
 from enhance.batch.task import Bundle, RunSettings, Task
 
 _POLL_SECONDS = 0.1
-_MANY = 64  # tasks; for fewer, starting processes costs more than it saves
+_MIN_TASKS_FOR_PROCESSES = 64  # For fewer tasks, starting processes costs more than it saves.
 
 
 class Dispatcher(Generic[T]):
@@ -23,7 +23,7 @@ class Dispatcher(Generic[T]):
     ) -> None:
         """`load_work` imports the codecs, which a run that skips every file never needs.
 
-        It can be pickled. `tasks` are all that may be submitted.
+        `load_work` must be picklable. `tasks` are all that may later be submitted.
         """
         self._load_work, self._tasks = load_work, tasks
         self._settings, self._signals = settings, signals
@@ -59,10 +59,10 @@ class Dispatcher(Generic[T]):
             from enhance.batch.executors.cluster import Cluster
 
             return Cluster(self._load_work(), settings, first)
-        if len(self._tasks) >= _MANY and settings.jobs > 1:
+        if len(self._tasks) >= _MIN_TASKS_FOR_PROCESSES and settings.jobs > 1:
             from enhance.batch.executors import processes
 
-            if processes.suit(self._tasks, settings.jobs):
+            if processes.are_worthwhile(self._tasks, settings.jobs):
                 return processes.Processes(self._load_work, settings.jobs)
         runtime.prepare(keep_freed_memory=True)
         return Threads(self._load_work(), settings.jobs)

@@ -19,29 +19,26 @@ from enhance.batch.system import files, limits, runtime
 from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle, RunSettings, Task
 
-# These are seconds. A cluster's workers may restart, but a run must not wait for ever.
-_CONNECT, _ANSWER, _COUNT_EVERY, _WITHOUT_WORKERS, _HALT = 4, 20, 1, 30, 60
-_TASKS_A_THREAD = 8  # hides the round trips to the scheduler
+# A cluster's workers may restart, but a run must not wait for ever.
+_CONNECT_SECONDS, _ANSWER_SECONDS, _NO_WORKERS_SECONDS, _HALT_SECONDS = 4, 20, 30, 60
+_RECOUNT_SECONDS = 1  # how often the scheduler is asked for its number of threads
+_TASKS_PER_THREAD = 8  # enough queued tasks to hide the round trips to the scheduler
 
 
-# Each pass's resources. Those of a halted pass stay here, closed, to turn away its late tasks.
+# On a worker: the resources of each pass. A halted pass stays here, closed, to reject late tasks.
 _passes: dict[str, Resources] = {}
 
 
 class Cluster(Executor[T]):
-    may_repeat = True
-
     def __init__(self, work: Work[T], settings: RunSettings, first: Task) -> None:
         super().__init__()
         address = settings.scheduler or ""
-        self._work, self._address, self._here = work, address, os.getcwd()
-        self._run_id, self._pass_id = (
-            settings.run_id,
-            files.new_run_id(),
-        )  # A series has 2 passes.
+        self._work, self._address, self._working_folder = work, address, os.getcwd()
+        self._run_id = settings.run_id
+        self._pass_id = files.new_run_id()  # A run of --series has two passes.
         self._client = self._connect()
         try:
-            deadline = time.monotonic() + _CONNECT
+            deadline = time.monotonic() + _CONNECT_SECONDS
             while not self._count_threads():
                 if time.monotonic() > deadline:
                     raise self._error(f"it has no workers; start one: dask worker {address}")
@@ -54,17 +51,17 @@ class Cluster(Executor[T]):
         self._counted = self._had_workers = time.monotonic()
 
     def collect(self, seconds: float) -> Finished[T]:
-        if (now := time.monotonic()) - self._counted > _COUNT_EVERY:
+        if (now := time.monotonic()) - self._counted > _RECOUNT_SECONDS:
             self._counted = now
             if self._count_threads():
                 self._had_workers = now
-            elif now - self._had_workers > _WITHOUT_WORKERS:
-                raise self._error(f"it has had no workers for {_WITHOUT_WORKERS} s")
+            elif now - self._had_workers > _NO_WORKERS_SECONDS:
+                raise self._error(f"it has had no workers for {_NO_WORKERS_SECONDS} s")
         return super().collect(seconds)
 
     def close(self) -> None:
         with contextlib.suppress(RunError):
-            deadline = time.monotonic() + _HALT
+            deadline = time.monotonic() + _HALT_SECONDS
             halt = _pickled_call(_halt, self._pass_id)
             while False in self._ask(pickle.loads, halt).values() and time.monotonic() < deadline:
                 time.sleep(0.05)
@@ -76,14 +73,14 @@ class Cluster(Executor[T]):
         try:
             future: Future[T] = self._pool.submit(pickle.loads, call)
         except Exception as error:
-            raise self._lost() from error
+            raise self._connection_lost() from error
         return future
 
     def _result(self, bundle: Bundle, future: Future[T]) -> T | FileError:
         try:
             return future.result()
         except CancelledError as error:
-            raise self._lost() from error
+            raise self._connection_lost() from error
         except Exception as error:
             if type(error).__name__ == "KilledWorker":
                 return FileError("every worker that tried it died; it may need more memory")
@@ -98,27 +95,27 @@ class Cluster(Executor[T]):
             raise RunError(
                 "--scheduler needs the dask extra; in the clone, run: pip install '.[dask]'"
             ) from None
-        if _process.is_owned:  # Whatever matters is reported in our own words.
+        if _process.is_owned:  # Silence Dask, as its failures are reported as RunError.
             logging.disable()
             warnings.filterwarnings("ignore", module=r"distributed\b|dask\b")
         connect: Any = Client
         try:
             get_address_host_port(self._address)  # With a bad address, a client hangs on closing.
-            return connect(self._address, timeout=_CONNECT, set_as_default=False)
+            return connect(self._address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, RuntimeError, AssertionError) as error:
             why = "nothing answers there" if isinstance(error, OSError) else error
             raise self._error(f"cannot connect: {why}") from error
 
     def _disconnect(self) -> None:
         with contextlib.suppress(Exception):
-            self._client.close(timeout=_CONNECT)
+            self._client.close(timeout=_CONNECT_SECONDS)
 
     def _count_threads(self) -> int:
         try:
-            threads: int = sum(self._client.nthreads(callback_timeout=_ANSWER).values())
+            threads: int = sum(self._client.nthreads(callback_timeout=_ANSWER_SECONDS).values())
         except Exception as error:
-            raise self._lost() from error
-        self.capacity = _TASKS_A_THREAD * max(threads, 1)
+            raise self._connection_lost() from error
+        self.capacity = _TASKS_PER_THREAD * max(threads, 1)
         return threads
 
     def _check_workers(self, task: Task) -> None:
@@ -149,15 +146,15 @@ class Cluster(Executor[T]):
         """Each worker's answer, or its exception. A worker that has just died gives none."""
         try:
             answers = self._client.run(
-                function, argument, on_error="return", callback_timeout=_ANSWER
+                function, argument, on_error="return", callback_timeout=_ANSWER_SECONDS
             )
         except Exception as error:
-            raise self._lost() from error
+            raise self._connection_lost() from error
         return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
 
     def _absolute(self, task: Task) -> Task:
         source, output, original = (
-            path and os.path.join(self._here, path)
+            path and os.path.join(self._working_folder, path)
             for path in (task.source, task.output, task.original)
         )
         return task._replace(source=source or "", output=output, original=original)
@@ -165,7 +162,7 @@ class Cluster(Executor[T]):
     def _error(self, message: str) -> RunError:
         return RunError(f"scheduler {self._address}: {message}")
 
-    def _lost(self) -> RunError:
+    def _connection_lost(self) -> RunError:
         return self._error("the connection was lost")
 
 
@@ -180,7 +177,7 @@ def _pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
 
 
 def _process_remotely(version: str, pass_id: str, work_and_bundle: bytes) -> object:
-    """Raises only if this worker is unfit, as one that joins in mid-run may be."""
+    """Raises only if this worker has another version or cannot see the source."""
     if version != __version__:
         raise RuntimeError(f"it has enhance {__version__}")
     _process.is_owned = True
@@ -205,6 +202,6 @@ def _resources(pass_id: str) -> Resources:
 
     from distributed import get_worker
 
-    # Dask pauses a worker at 80 % of its limit. Its threads are the parallelism: a kernel gets one.
+    # Dask pauses a worker at 80 % of its memory limit. Each Dask thread is one picture's one core.
     memory = min(get_worker().memory_manager.memory_limit or float("inf"), limits.free_memory())
     return _passes.setdefault(pass_id, Resources(1, int(0.6 * memory)))

@@ -1,4 +1,4 @@
-"""The executor for many small files, whose Python would hold the GIL for most of their time.
+"""The executor for many small files, on which threads would mostly wait for the GIL.
 
 Each thread hands its bundles to a process of its own. That process is started afresh and imports
 only this package, so the calling program needs no `__main__` guard. A picture that turns out to be
@@ -24,17 +24,17 @@ from enhance.batch.system.limits import Allowance, Resources, TooLarge
 from enhance.batch.task import Bundle, Task
 from enhance.formats import messages
 
-_SMALL_BYTES = 1_000_000
-_ALLOWANCE = 96 << 20  # bytes for one picture, which is about 8 megapixels
-_OVERHEAD = 80 << 20  # and for an interpreter with the codecs
+_SMALL_FILE_BYTES = 1_000_000
+_ALLOWANCE = 96 << 20  # bytes that a worker may use for one picture: about 8 megapixels
+_PROCESS_BYTES = 80 << 20  # the memory of an idle interpreter with the codecs loaded
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 _GREETING = b"enhance worker\n"
 
 
-def suit(tasks: Sequence[Task], count: int) -> bool:
-    """Whether processes would be quicker for these tasks than `count` threads, and can be had."""
+def are_worthwhile(tasks: Sequence[Task], count: int) -> bool:
+    """Whether `count` processes can be started, and would beat threads on these tasks."""
     is_python = "python" in os.path.basename(sys.executable or "").lower()
     if not is_python or hasattr(sys, "frozen"):
         return False
@@ -42,16 +42,14 @@ def suit(tasks: Sequence[Task], count: int) -> bool:
     for task in tasks[:: len(tasks) // 16 + 1]:
         with contextlib.suppress(OSError):
             sizes.append(os.path.getsize(task.source))
-    is_small = sum(size < _SMALL_BYTES for size in sizes) > len(sizes) / 2
-    return is_small and count * (_ALLOWANCE + _OVERHEAD) < Resources(count).memory
+    is_small = sum(size < _SMALL_FILE_BYTES for size in sizes) > len(sizes) / 2
+    return is_small and count * (_ALLOWANCE + _PROCESS_BYTES) < Resources(count).memory
 
 
 class Processes(Threads[T]):
-    may_repeat = True
-
     def __init__(self, load_work: Callable[[], Work[T]], count: int) -> None:
         super().__init__(self._delegate, count)
-        self._resources.memory -= count * _OVERHEAD
+        self._resources.memory -= count * _PROCESS_BYTES
         self._load_work, self._children = load_work, dict[int, _Child]()
         self._loading, self._can_start = threading.Lock(), True
 
@@ -65,7 +63,7 @@ class Processes(Threads[T]):
         if bundle[0].data is None and not bundle[0].source.startswith(("/dev/fd", "/proc/self")):
             with contextlib.suppress(TooLarge), resources.lease() as reserve:
                 reserve(_ALLOWANCE)
-                for _ in range(2):  # The death of the first may have had nothing to do with it.
+                for _ in range(2):  # Retry once, as a worker may die for an unrelated reason.
                     if not (child := self._child()):
                         break
                     with contextlib.suppress(_Died):
@@ -139,12 +137,12 @@ class _Child:
 
 
 def serve() -> None:
-    # A signal may go to the whole process group. The run then waits for our file, and closes us.
+    # Ctrl-C reaches the whole process group. A worker finishes its file, and the run then ends it.
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     requests, answers = open(0, "rb"), open(os.dup(1), "wb")  # noqa: SIM115
-    os.dup2(2, 1)  # Nothing that a library prints may get among the answers.
+    os.dup2(2, 1)  # Send what libraries print to stderr, as stdout carries the pickled answers.
     _process.is_owned = True
     runtime.prepare(keep_freed_memory=True)
     load_work, allowance = pickle.load(requests)

@@ -18,7 +18,6 @@ Finished: TypeAlias = list[tuple[Bundle, T | FileError]]
 
 class Executor(ABC, Generic[T]):
     capacity: int  # how many bundles may be pending
-    may_repeat = False  # whether a bundle may run twice, and so leave a temporary file behind
 
     def __init__(self) -> None:
         self.pending = 0  # bundles that were submitted and not yet collected
@@ -58,7 +57,7 @@ class Executor(ABC, Generic[T]):
 
     def _result(self, bundle: Bundle, future: Future[T]) -> T | FileError:
         error = future.exception()
-        # The copy has no traceback, which would hold on to the picture's memory.
+        # Copy the error to drop its traceback, which would keep the picture in memory.
         return FileError(str(error)) if isinstance(error, FileError) else future.result()
 
 

@@ -14,7 +14,7 @@ from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.plan.patterns import Exclusion
 from enhance.batch.system import files, paths
 from enhance.batch.system.files import Identity, identity
-from enhance.batch.system.paths import downwards
+from enhance.batch.system.paths import without_root
 
 STANDARD_STREAM = "-"
 # Thumbnails, bins and snapshots that systems keep among people's files.
@@ -34,15 +34,15 @@ _UNFINISHED += (".tmp", ".temp", ".!qb", ".!ut", ".!sync")
 
 class Found(NamedTuple):
     path: str
-    name: str  # its place under the output folder
+    name: str  # the relative path, which the output folder mirrors
     identity: Identity = 0
     data: bytes | None = None  # the content of a pipe, which can be read only once
     error: str = ""
-    is_rest: bool = False  # no picture, and to be copied
+    is_rest: bool = False  # not a picture, and copied by --copy-rest
 
 
 def read_whole(path: str) -> bytes:
-    """All of a file that the call itself needs, or of standard input."""
+    """Read a file that an option names, or standard input for "-". Raises CallError."""
     try:
         if path == STANDARD_STREAM:
             return sys.stdin.buffer.read()
@@ -59,7 +59,7 @@ def format_of(path: str) -> catalog.Format | None:
 
 
 def holds_pictures(folder: str, avoid: Collection[Identity | None]) -> bool:
-    """Whether there is one at any depth. A mount point without its disk has none."""
+    """Whether the folder has a picture at any depth. A mount point without its disk has none."""
     finder = Finder(recursive=True, avoid=avoid, with_pdfs=True)
     return any(not found.error for found in finder.named(folder))
 
@@ -70,13 +70,13 @@ class Finder:
     listed: Sequence[str] = ()  # further inputs, which keep their folders in the output
     piped: bytes = b""  # the content of the input called "-"
     recursive: bool = False
-    avoid: Collection[Identity | None] = ()  # the output folder, and the backup
-    root: str | None = None  # from which every path is mirrored
+    avoid: Collection[Identity | None] = ()  # folders not to enter: the output, the backup
+    root: str | None = None  # --root, the folder that all relative paths start at
     exclude: Exclusion = field(default_factory=Exclusion)
-    with_rest: bool = False  # whether to find what is no picture too
+    with_rest: bool = False  # whether to find files that are not pictures too, for --copy-rest
     with_unread: bool = False  # whether pictures that cannot be read are inputs, and so fail
     with_pdfs: bool = False  # whether PDFs count as pictures
-    settings_files: Sequence[str] = ()  # which tell the run what to do, such as its rules
+    settings_files: Sequence[str] = ()  # the run's configuration, rules and list of files
     saw_subfolders: bool = False
     searched: list[str] = field(default_factory=list)  # the folders that were listed
     # The pictures that were passed over as unreadable, each with the input folder that holds it.
@@ -84,9 +84,9 @@ class Finder:
     companions: Counter[str] = field(default_factory=Counter)  # videos and sidecars passed over
 
     def named(self, path: str) -> Iterator[Found]:
-        """A path on the command line: a file goes by its name, a folder's content by its place."""
+        """The inputs for a path on the command line. A file's relative path is just its name."""
         if path != STANDARD_STREAM:
-            return self._given(path, os.path.basename(path), "", read_pipes=True)
+            return self._inputs_at(path, os.path.basename(path), "", read_pipes=True)
         format = catalog.identify(self.piped)
         extension = format.extensions[0] if format else ".pdf" * catalog.is_pdf(path, self.piped)
         return iter([Found(path, "stdin" + extension, 0, self.piped)])
@@ -94,24 +94,24 @@ class Finder:
     def from_list(self, path: str) -> Iterator[Found]:
         """A path in a list: a relative one keeps its folders, less any that lead upwards."""
         if os.path.isabs(path) or os.path.splitdrive(path)[0]:
-            return self._given(path, os.path.basename(path), "", read_pipes=False)
-        return self._given(path, downwards(path), downwards(path), read_pipes=False)
+            return self._inputs_at(path, os.path.basename(path), "", read_pipes=False)
+        return self._inputs_at(path, without_root(path), without_root(path), read_pipes=False)
 
     def deliveries(self, found: list[Found]) -> list[Found]:
         """A drop folder's files, less the run's own and those that are still arriving."""
         own = set(map(files.identity_of, self.settings_files))
         return [f for f in found if not (f.identity in own or f.path.lower().endswith(_UNFINISHED))]
 
-    def _given(self, path: str, name: str, prefix: str, read_pipes: bool) -> Iterator[Found]:
+    def _inputs_at(self, path: str, name: str, prefix: str, read_pipes: bool) -> Iterator[Found]:
         own_name = os.path.basename(path)
         if own_name.startswith(files.RECORD) or files.is_temporary(own_name):
-            return  # `find` lists our own files too.
-        way = ""
+            return  # A list from `find` includes the record and temporary files.
+        from_root = ""
         if self.root is not None:
-            if not (inside := paths.ways_from(self.root, path)):
+            if not (inside := paths.relative_within(self.root, path)):
                 yield Found(path, name, error=f"is not under --root {self.root}")
                 return
-            way = name = prefix = inside[0]
+            from_root = name = prefix = inside[0]
         try:
             status = os.stat(path)
             data = files.read_fifo(path) if read_pipes and stat.S_ISFIFO(status.st_mode) else None
@@ -121,9 +121,9 @@ class Finder:
             yield Found(path, name, error=cause(error))
             return
         if stat.S_ISDIR(status.st_mode):
-            if not self.exclude.shuts_out_folder(path, prefix):
+            if not self.exclude.excludes_folder(path, prefix):
                 yield from self._walk(path, prefix)
-        elif not self.exclude.shuts_out_file(path, way):
+        elif not self.exclude.excludes_file(path, from_root):
             is_rest = self.with_rest and catalog.extension(path) not in catalog.BY_EXTENSION
             is_rest = is_rest and not (self.with_pdfs and catalog.is_pdf(path))
             is_rest = is_rest and data is None and not format_of(path)
@@ -133,14 +133,14 @@ class Finder:
         waiting, excludes = [(root, root_name)], self.exclude.below(root, root_name)
         root_length = len(os.path.join(root, ""))
         while waiting:
-            folder, place = waiting.pop()
+            folder, subpath = waiting.pop()
             try:
                 names = sorted(os.listdir(folder))
             except OSError as error:
-                yield Found(folder, place, error=f"cannot list this folder: {cause(error)}")
+                yield Found(folder, subpath, error=f"cannot list this folder: {cause(error)}")
                 continue
             self.searched.append(folder)
-            start, prefix, inner = os.path.join(folder, ""), os.path.join(place, ""), []
+            start, prefix, inner = os.path.join(folder, ""), os.path.join(subpath, ""), []
             for name in names:
                 if name.startswith(".") or name.lower() in _SYSTEM_FOLDERS:
                     continue

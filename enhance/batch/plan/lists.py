@@ -10,16 +10,16 @@ from collections.abc import Callable, Iterator
 
 from enhance.batch.outcome import CallError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LONGEST = 1000  # characters of a path that does not exist, and would be shown in an error
-# Without any of these, a line has only one reading and needs no look at the disk.
-_DOUBTFUL = re.compile(r"""^(?:[ "'~]|file://)|[^ -\[\]-~]| $""")
-_NOT_TEXT = re.compile("[\udc80-\udcff]")
+_MAX_PATH_LENGTH = 1000  # characters; a longer line that names no file makes the list invalid
+# Quotes, escapes, URLs, outer spaces and non-ASCII: a line with these may not be a literal path.
+_AMBIGUOUS = re.compile(r"""^(?:[ "'~]|file://)|[^ -\[\]-~]| $""")
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
 
 
@@ -29,7 +29,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
     >>> parse(b"\\xef\\xbb\\xbfa.jpg\\r\\n\\r\\nb c.png", "list", null=False)
     ['a.jpg', 'b c.png']
     """
-    encoding = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if not encoding and not null and len(data) % 2 == 0:
         encoding = _unmarked_utf16(data)
     try:
@@ -42,7 +42,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
         lines = text.split("\0")
     elif "\0" in text:
         raise CallError(f"{name}: has NUL bytes; add -0 if they separate the paths")
-    else:  # Lists that were joined have a mark at the start of each.
+    else:  # Lists that were joined have a byte order mark at the start of each.
         lines = [line.removeprefix("\ufeff") for line in re.split(r"\r\n?|\n", text)]
 
     paths, entries = [], functools.cache(_entries)
@@ -50,9 +50,9 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
         if not (line if null else line.strip()):
             continue
         path = line
-        if _DOUBTFUL.search(line) and not os.path.lexists(line):
-            path = _meant(line, entries) or (line if null else _unquoted(line.strip()))
-        if len(path) > _LONGEST and not os.path.lexists(path):
+        if _AMBIGUOUS.search(line) and not os.path.lexists(line):
+            path = _existing_reading(line, entries) or (line if null else _unquoted(line.strip()))
+        if len(path) > _MAX_PATH_LENGTH and not os.path.lexists(path):
             way_out = "leave out -0" if null and "\n" in path else "give one path a line"
             raise CallError(
                 f"{name}: line {number} has {len(line)} characters, too long for a path; {way_out}"
@@ -63,7 +63,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
 
 
 def storable(text: str) -> str:
-    """Text as a file's name. Where the locale cannot spell it, the disk has it in UTF-8."""
+    """Text as a file name. If the locale cannot encode the text, the name is taken as UTF-8."""
     try:
         os.fsencode(text)
     except UnicodeEncodeError:
@@ -71,9 +71,9 @@ def storable(text: str) -> str:
     return text
 
 
-def _meant(line: str, entries: Callable[[str], dict[str, str]]) -> str | None:
-    """The first reading of a line that names something."""
-    if len(line.strip()) > 8 * _LONGEST:
+def _existing_reading(line: str, entries: Callable[[str], dict[str, str]]) -> str | None:
+    """The first interpretation of a line that names an existing file or folder."""
+    if len(line.strip()) > 8 * _MAX_PATH_LENGTH:
         return None
     for reading in _readings(line.strip()):
         for text in dict.fromkeys(map(storable, (reading, _from_windows_1252(reading)))):
@@ -107,7 +107,7 @@ def _unescaped(match: re.Match[bytes]) -> bytes:
 
 
 def _from_windows_1252(path: str) -> str:
-    return os.fsencode(path).decode("cp1252", "surrogateescape") if _NOT_TEXT.search(path) else path
+    return os.fsencode(path).decode("cp1252", "surrogateescape") if _NOT_UTF8.search(path) else path
 
 
 def _from_home(path: str) -> str:
@@ -139,12 +139,12 @@ def _entries(folder: str) -> dict[str, str]:
 
 
 def _refuse_foreign(paths: list[str], name: str) -> None:
-    """Say why, if a list from another system names nothing here."""
+    """Raise CallError if a list names no file because it was written on another system."""
     if any(map(os.path.lexists, paths)):
         return
     if os.name != "nt" and any(map(_WINDOWS_ROOT.match, paths)):
         raise CallError(f"{name}: its paths start at a Windows drive or share; list relative ones")
-    if any(map(_NOT_TEXT.search, paths)):
+    if any(map(_NOT_UTF8.search, paths)):
         raise CallError(
             f"{name}: names no file when read as UTF-8 or Windows-1252; save it as UTF-8"
         )

@@ -1,4 +1,4 @@
-"""Name each picture's outputs. None may land on an input, or on another's output."""
+"""Name each picture's outputs. No output may replace an input or another output."""
 
 import itertools
 import os
@@ -25,7 +25,7 @@ _IGNORES_CASE = sys.platform in ("darwin", "win32")
 
 @dataclass
 class Naming:
-    extensions: Sequence[str] = ()  # of the formats to convert to; "" keeps a picture's own
+    extensions: Sequence[str] = ()  # those to convert to; "" keeps a picture's own format
     sizes: Sequence[Size] = ()
     template: str | None = None
 
@@ -42,7 +42,7 @@ class Naming:
         sizes: Sequence[Size | None] = self.sizes
         return list(itertools.product(sizes or [None], self.extensions or [""]))
 
-    def place(self, name: str, size: Size | None, extension: str) -> str:
+    def relative_path(self, name: str, size: Size | None, extension: str) -> str:
         """An output's path under the output folder, given its source's."""
         if self.template is None:
             return os.path.splitext(name)[0] + extension if extension else name
@@ -50,7 +50,7 @@ class Naming:
         stem, own = os.path.splitext(file)
         values = stem, (extension or own)[1:], own[1:], size.label if size else ""
         made = self.template.format(**dict(zip(_FIELDS, values, strict=True)))
-        if _leaves(made):
+        if _escapes_folder(made):
             raise CallError(f"{name}: --name makes {made} of it, which leaves the output folder")
         return os.path.join(folder, os.path.normpath(made))
 
@@ -66,7 +66,7 @@ class Naming:
             raise refuse("its braces do not match") from None
         if any(name not in _FIELDS or spec or conversion for name, spec, conversion in fields):
             raise refuse("it may have {stem}, {ext}, {source_ext} and {size}")
-        if _leaves(template):
+        if _escapes_folder(template):
             raise refuse("it must name a file within the output folder")
         names = {name for name, *_ in fields}
         if "size" in names and not self.sizes:
@@ -81,14 +81,16 @@ class Naming:
             self.extensions = self.extensions or [written]
 
 
-def _leaves(path: str) -> bool:
+def _escapes_folder(path: str) -> bool:
     """Whether a path is not a safe, relative path of a file, on any system."""
     parts = re.split(r"[/\\]", path)
     is_rooted = not parts[0] or bool(os.path.splitdrive(path)[0])
     return is_rooted or ".." in parts or parts[-1] in ("", ".") or parts[-1].startswith(".enhance")
 
 
-def settle(pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = True) -> list[Task]:
+def without_clashes(
+    pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = True
+) -> list[Task]:
     """One task for each output. A file that is named twice is done once.
 
     With `spare_inputs`, no source and no picture of --fit-on may be replaced. A clash refuses the
@@ -133,20 +135,19 @@ def settle(pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = 
 def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> dict[Task, Task]:
     """One source's tasks under names that replace nothing, all with the same number.
 
-    `staged` gives each task's hidden file, if there is one yet. A file with those very bytes is
-    the same delivery, from a run that could not move the source, and so its name is used again.
+    `staged` gives each task's temporary file, if there is one yet. An existing output with the same
+    bytes is from a run that could not move the source, so its name is used again.
     """
 
     def versions(task: Task) -> Iterator[Task]:
-        for output, place in zip(
-            *map(paths.versions, (task.output or "", task.place)), strict=True
-        ):
-            yield task._replace(output=output, place=place)
+        outputs = paths.numbered_names(task.output or "")
+        for output, relative in zip(outputs, paths.numbered_names(task.place), strict=True):
+            yield task._replace(output=output, place=relative)
 
     def is_free(task: Task, output: str) -> bool:
         if output != task.output and output in planned:
             return False
-        # A folder in an output's place is no delivery, and is reported when the output is written.
+        # A folder with the output's name is not avoided, so that writing reports it as an error.
         is_vacant = not os.path.lexists(output) or os.path.isdir(output)
         return is_vacant or files.is_copy(output, staged[task])
 
@@ -204,7 +205,7 @@ class OwnFile(NamedTuple):
 
 
 def _lies_among_inputs(path: str, finder: Finder) -> bool:
-    """Whether it, or what it links to, is in a folder that the run looks through."""
+    """Whether the file, or its link's target, is in a folder that the run searches."""
     tops = set(map(files.identity_of, filter(os.path.isdir, (*finder.inputs, *finder.listed))))
     for real in (paths.real_paths()(path), os.path.realpath(path)):
         for folder in reversed(list(paths.from_top(os.path.dirname(real)))):

@@ -11,17 +11,17 @@ from typing import NamedTuple, TypeAlias
 from enhance.batch.outcome import CallError
 from enhance.batch.plan.lists import storable
 from enhance.batch.system import paths
-from enhance.batch.system.paths import downwards, slashed, ways_from
+from enhance.batch.system.paths import relative_within, slashed, without_root
 
-# pathspec also matches all that lies under a match, which git does not: it would keep
-# `drafts/**` from ever letting `!drafts/keep.jpg` in. A character that no name has pins the end.
+# Appended to patterns and paths, so that a pattern must match to the end. Unlike git, pathspec
+# also matches everything below a match, and `!drafts/keep.jpg` could not override `drafts/**`.
 _END = "\0"
 _CLASSES = {"digit": "0-9", "lower": "a-z", "upper": "A-Z", "alpha": "a-zA-Z", "alnum": "a-zA-Z0-9"}
-_SPECIAL = re.compile(r"[\\*?\[]")
+_WILDCARD = re.compile(r"[\\*?\[]")
 _PATH = re.compile(r"(\.\.?|~)?/" + "|[A-Za-z]:/" * (os.name == "nt"))
 _WINDOWS_PATH = re.compile(r"(\.\.?|~|[A-Za-z]:)\\")
 _UPWARDS = re.compile(r"\.\.(/|\Z)")
-_MOST_SEARCHED = 20_000  # entries of a folder, for something that an unused pattern would match
+_MAX_SEARCHED_ENTRIES = 20_000  # how far to search before warning that a pattern matches nothing
 
 # Whether an entry below some input is excluded, given its path from there and if it is a folder.
 Filter: TypeAlias = Callable[[str, bool], bool]
@@ -35,13 +35,13 @@ _ESCAPE = re.compile(r"\\x([89a-f][0-9a-f])|\\(.)", re.DOTALL)
 class Pattern(NamedTuple):
     is_negated: bool
     only_folders: bool
-    has_folders: bool  # whether it spells a path of several steps
+    has_folders: bool  # whether the pattern has a `/` between two names
     # Without wildcards: "/path" if it starts at the base, or "name" for one at any depth.
     literal: str = ""
-    regexes: tuple[re.Pattern[str], ...] = ()  # with wildcards: heeding letter case, and not
+    regexes: tuple[re.Pattern[str], ...] = ()  # for wildcards: case-sensitive, then insensitive
 
     def matches(self, path: str, is_folder: bool, ignores_case: bool) -> bool:
-        """Whether it names this very entry. `path` has `/` between its steps."""
+        """Whether the pattern matches this entry itself. `path` is separated by `/`."""
         if self.only_folders and not is_folder:
             return False
         if self.literal:
@@ -85,13 +85,13 @@ def parse(line: str) -> Pattern | None:
     return pattern._replace(regexes=tuple(re.compile(regex.pattern, each) for each in flags))
 
 
-def escaped(way: str) -> str:
-    """A path as the pattern that has no wildcards."""
-    return re.sub(r"[\\*?\[]|^[!#]| \Z", r"\\\g<0>", way)
+def escaped(relpath: str) -> str:
+    """The pattern that matches exactly this path."""
+    return re.sub(r"[\\*?\[]|^[!#]| \Z", r"\\\g<0>", relpath)
 
 
 def readings(line: str, base: str) -> list[str]:
-    """A line as git reads it. If it is spelled as a path, also as patterns from `base` for that.
+    """A line as a git pattern and, if it looks like a path, as that path relative to `base`.
 
     >>> readings("!./a/../b/*.jpg", ".")
     ['!/a/../b/*.jpg', '!/b/*.jpg']
@@ -102,53 +102,53 @@ def readings(line: str, base: str) -> list[str]:
     lines = [sign + re.sub(r"^\./", "/", body)]
     if _PATH.match(body):
         slash = "/" * body.endswith("/")
-        lines += [f"{sign}/{way}{slash}" for way in _as_path(body.rstrip("/"), base)]
+        lines += [f"{sign}/{relpath}{slash}" for relpath in _as_path(body.rstrip("/"), base)]
     return lines
 
 
 def _as_path(body: str, base: str) -> Iterator[str]:
-    """The steps before the first wildcard are a path. So is a step like `[old]`, if it exists."""
+    """Patterns from `base` for a path with wildcards. `[old]` is literal if that name exists."""
     if body.startswith("/") and body.count("/") < 2:  # `/drafts` and `/*` are git's anchors.
         return
     first, *rest = body.split("/")
     path = os.path.join(base, os.path.expanduser(first) + "/")
     while rest and "\0" not in rest[0]:
         longer = os.path.join(path, storable(rest[0]))
-        if _SPECIAL.search(rest[0]) and not os.path.lexists(longer):
+        if _WILDCARD.search(rest[0]) and not os.path.lexists(longer):
             break
         path, rest = longer, rest[1:]
-    if not first:  # Git's anchor is meant if the path is in the base, or would hold the base.
-        if os.path.lexists(base + path) or any(ways_from(path, base)):
+    if not first:  # A leading `/` is git's anchor if the path exists in `base`, or contains it.
+        if os.path.lexists(base + path) or any(relative_within(path, base)):
             return
-        if not rest and ways_from(path, base):
+        if not rest and relative_within(path, base):
             return
     folder, name = (path, "") if os.path.isdir(path) else os.path.split(path)
-    for way in _ways_to(folder, base):
-        if steps := list(filter(None, [escaped(way), escaped(name), *rest])):
+    for relpath in _relative_paths(folder, base):
+        if steps := list(filter(None, [escaped(relpath), escaped(name), *rest])):
             yield "/".join(steps)
 
 
-def _ways_to(path: str, base: str) -> list[str]:
-    """From the base, as spelled and with links resolved. Only the second can lead upwards."""
+def _relative_paths(path: str, base: str) -> list[str]:
+    """`path` relative to `base`, as spelled and with links resolved. The latter may have `..`."""
     real = paths.relative(os.path.realpath(path), os.path.realpath(base))
-    ways = [*ways_from(base, path), "" if real == os.curdir else real]
-    return list(dict.fromkeys(map(slashed, ways)))
+    relpaths = [*relative_within(base, path), "" if real == os.curdir else real]
+    return list(dict.fromkeys(map(slashed, relpaths)))
 
 
-def _is_outside(way: str) -> bool:
-    return bool(_UPWARDS.match(way)) or (os.name == "nt" and os.path.isabs(way))
+def _is_outside(relpath: str) -> bool:
+    return bool(_UPWARDS.match(relpath)) or (os.name == "nt" and os.path.isabs(relpath))
 
 
 class _Line(NamedTuple):
     text: str
     pattern: Pattern
-    leads_outside: bool  # of the base; only such a pattern is tried on the ways that do so too
+    leads_outside: bool  # whether the pattern starts with `..`; it then matches only such paths
 
-    def matches(self, ways: Sequence[str], is_folder: bool, ignores_case: bool) -> bool:
+    def matches(self, relpaths: Sequence[str], is_folder: bool, ignores_case: bool) -> bool:
         return any(
-            self.pattern.matches(way, is_folder, ignores_case)
-            and _is_outside(way) == self.leads_outside
-            for way in ways
+            self.pattern.matches(relpath, is_folder, ignores_case)
+            and _is_outside(relpath) == self.leads_outside
+            for relpath in relpaths
         )
 
 
@@ -156,7 +156,7 @@ class Exclusion:
     """Patterns start at a base folder, and at each input folder as well.
 
     The base is the `configured_in` folder, where git's rules hold in full. For typed patterns it is
-    the working folder, and a bare name such as `*` does not shut out a folder that was named.
+    the working folder, and a bare name such as `*` does not exclude a folder that was named.
     """
 
     def __init__(self, lines: Sequence[str] = (), configured_in: str | None = None) -> None:
@@ -168,38 +168,39 @@ class Exclusion:
         self._unused = dict.fromkeys(lines if self._is_typed else ())
         self._ignores_case = functools.cache(paths.ignores_case)
 
-    def shuts_out_file(self, path: str, mirrored: str) -> bool:
+    def excludes_file(self, path: str, mirrored: str) -> bool:
         """Whether a named file is excluded. `mirrored` is its path from --root, if any."""
         if not self._lines:
             return False
-        own = mirrored or next(iter(ways_from(os.curdir, path)), downwards(path))
-        folds = self._ignores_case(os.path.dirname(path))
-        return self._shuts_out(self._lines, self._ways(path), [slashed(own)], False, folds)
+        own = mirrored or next(iter(relative_within(os.curdir, path)), without_root(path))
+        base = _relative_paths(path, self._base)
+        any_case = self._ignores_case(os.path.dirname(path))
+        return self._excludes_at_or_above(self._lines, base, slashed(own), False, any_case)
 
-    def shuts_out_folder(self, path: str, mirrored: str) -> bool:
+    def excludes_folder(self, path: str, mirrored: str) -> bool:
         if not self._lines:
             return False
-        base, own, folds = self._ways(path), [slashed(mirrored)], self._ignores_case(path)
+        base, own = _relative_paths(path, self._base), slashed(mirrored)
+        any_case = self._ignores_case(path)
+        excludes = functools.partial(self._excludes_at_or_above, is_folder=True, any_case=any_case)
         if not self._is_typed:
-            return self._shuts_out(self._lines, base, own, True, folds)
+            return excludes(self._lines, base, own)
         spelled = [e for e in self._lines if e.pattern.has_folders or e.pattern.is_negated]
-        return self._shuts_out(spelled, base, own, True, folds) or self._shuts_out(
-            self._lines, [], own, True, folds
-        )
+        return excludes(spelled, base, own) or excludes(self._lines, [], own)
 
     def below(self, folder: str, mirrored: str) -> Filter | None:
         if not self._lines:
             return None
         starts = paths.spellings(self._base, folder)  # The base may lie above or within it.
-        outside = [way for way in self._ways(folder) if _is_outside(way)]
+        outside = list(filter(_is_outside, _relative_paths(folder, self._base)))
 
         def excludes(path: str, is_folder: bool) -> bool:
             wholes = ((start, whole + path) for start, whole in starts)
             base = [slashed(p[len(start) :]) for start, p in wholes if paths.is_under(p, start)]
-            base += [f"{way}/{slashed(path)}" for way in outside]
+            base += [f"{relpath}/{slashed(path)}" for relpath in outside]
             own = slashed(os.path.join(mirrored, path))
-            folds = self._ignores_case(os.path.join(folder, os.path.dirname(path)))
-            return self._excludes(self._lines, base, [own], is_folder, folds)
+            any_case = self._ignores_case(os.path.join(folder, os.path.dirname(path)))
+            return self._excludes(self._lines, base, own, is_folder, any_case)
 
         return excludes
 
@@ -211,7 +212,7 @@ class Exclusion:
         tops = (path if os.path.isdir(path) else os.curdir for path in inputs)
         for top in dict.fromkeys(tops) if self._unused else ():
             excludes = self.below(top, "")
-            for path, is_folder in itertools.islice(_entries(top), _MOST_SEARCHED):
+            for path, is_folder in itertools.islice(_entries(top), _MAX_SEARCHED_ENTRIES):
                 if not (excludes and self._unused):
                     break
                 excludes(path, is_folder)
@@ -220,35 +221,33 @@ class Exclusion:
     def _parsed(self, text: str) -> Iterator[_Line]:
         for index, line in enumerate(readings(text, self._base)):
             if pattern := parse(re.sub(r"(?<!\\)\s+$", "", line)):
-                # A path shuts out the folder that it names, even a named input of one step.
+                # A pattern that is written as a path excludes even a folder given as an input.
                 pattern = pattern._replace(has_folders=True) if index else pattern
                 yield _Line(text, pattern, _is_outside(line.removeprefix("!").removeprefix("/")))
 
-    def _ways(self, path: str) -> list[str]:
-        return _ways_to(path, self._base)
-
-    def _shuts_out(
-        self, lines: list[_Line], base: list[str], own: list[str], is_folder: bool, folds: bool
+    def _excludes_at_or_above(
+        self, lines: list[_Line], base: list[str], own: str, is_folder: bool, any_case: bool
     ) -> bool:
         """Whether an entry is excluded, or any folder above it."""
-        base, own = list(filter(None, base)), list(filter(None, own))
-        if not base and not own:
-            return False
-        above = ([way.rpartition("/")[0] for way in ways] for ways in (base, own))
-        return self._excludes(lines, base, own, is_folder, folds) or self._shuts_out(
-            lines, next(above), next(above), True, folds
-        )
+        while (base := list(filter(None, base))) or own:
+            if self._excludes(lines, base, own, is_folder, any_case):
+                return True
+            base = [path.rpartition("/")[0] for path in base]
+            own, is_folder = own.rpartition("/")[0], True
+        return False
 
     def _excludes(
-        self, lines: list[_Line], base: list[str], own: list[str], is_folder: bool, folds: bool
+        self, lines: list[_Line], base: list[str], own: str, is_folder: bool, any_case: bool
     ) -> bool:
-        """The last match decides. What git would exclude from a configuration's folder is out."""
+        """`base` has an entry's paths from the base, and `own` is its path from its input."""
+        every = [*base, own] if own else base
         for line in lines:
-            if line.text in self._unused and line.matches(base + own, is_folder, folds):
+            if line.text in self._unused and line.matches(every, is_folder, any_case):
                 del self._unused[line.text]
-        inside = (way for way in base if not _is_outside(way))
-        for ways in [base + own] if self._is_typed else [base + own, *zip(inside)]:
-            last = next((line for line in lines if line.matches(ways, is_folder, folds)), None)
+        # Configured patterns must exclude at least what git would, which sees only the base.
+        as_git = [[path] for path in base if not (self._is_typed or _is_outside(path))]
+        for group in every, *as_git:
+            last = next((line for line in lines if line.matches(group, is_folder, any_case)), None)
             if last and not last.pattern.is_negated:
                 return True
         return False
@@ -264,7 +263,7 @@ def _entries(top: str) -> Iterator[tuple[str, bool]]:
 
 
 class _Entry(NamedTuple):
-    number: int  # of its list
+    number: int  # the number of the list that the pattern is in
     line: int
     pattern: Pattern
 
@@ -278,10 +277,10 @@ class Matcher:
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
-        # By their literal in lower case, so that thousands of single files cost one look-up.
+        # Patterns by their literal path in lower case, so that thousands of them cost one look-up.
         self._entries = collections.defaultdict[str, list[_Entry]](list)
-        self._ways = functools.cache(self._ways_to)
-        self._of_folder = functools.cache(lambda way, folds: self._verdicts(way, True, folds))
+        self._relpaths = functools.cache(self._relative_paths)
+        self._folder_verdicts = functools.cache(self._verdicts)
         self._ignores_case = functools.cache(paths.ignores_case)
 
     def add(self, number: int, lines: Sequence[str]) -> None:
@@ -295,28 +294,28 @@ class Matcher:
     def matching(self, path: str) -> set[int]:
         """The numbers of the lists that name this file."""
         folder, name = os.path.split(path)
-        folds = self._ignores_case(folder)
-        verdicts = (self._verdicts(way + name, False, folds) for way in self._ways(folder))
+        any_case = self._ignores_case(folder)
+        verdicts = (self._verdicts(each + name, False, any_case) for each in self._relpaths(folder))
         return {number for each in verdicts for number, is_named in each.items() if is_named}
 
-    def _ways_to(self, folder: str) -> list[str]:
-        """From our folder, as spelled and with links resolved. Each is empty or ends in a slash."""
+    def _relative_paths(self, folder: str) -> list[str]:
+        """`folder` relative to ours, as spelled and with links resolved: "" or ending in `/`."""
         folder = folder or os.curdir
-        ways = paths.ways_from(self.folder, folder) or [way_from(self.folder, folder)]
-        return [f"{paths.slashed(way)}/" * bool(way) for way in dict.fromkeys(ways)]
+        relpaths = paths.relative_within(self.folder, folder) or [way_from(self.folder, folder)]
+        return [f"{paths.slashed(relpath)}/" * bool(relpath) for relpath in dict.fromkeys(relpaths)]
 
-    def _verdicts(self, way: str, is_folder: bool, folds: bool) -> dict[int, bool]:
-        """By a list's number, whether it names this entry. `folds`: the disk ignores case."""
-        keys, above = ("", *_literals_for(way)), way.rpartition("/")[0]
+    def _verdicts(self, relpath: str, is_folder: bool, any_case: bool) -> dict[int, bool]:
+        """Whether each list of patterns, by its number, matches this file or folder."""
+        keys, above = ("", *_literals_for(relpath)), relpath.rpartition("/")[0]
         near = (entry for key in keys for entry in self._entries.get(key.lower(), ()))
-        hits = sorted(entry for entry in near if entry.pattern.matches(way, is_folder, folds))
+        hits = sorted(each for each in near if each.pattern.matches(relpath, is_folder, any_case))
         own = {hit.number: not hit.pattern.is_negated for hit in hits}
-        return self._of_folder(above, folds) | own if above else own
+        return self._folder_verdicts(above, True, any_case) | own if above else own
 
 
 def way_from(folder: str, path: str) -> str:
-    """The way from a folder to a path, which leads upwards if it must."""
-    inside = paths.ways_from(folder, path)
+    """`path` relative to `folder`, with `..` if it lies outside."""
+    inside = paths.relative_within(folder, path)
     return inside[0] if inside else paths.relative(os.path.realpath(path), os.path.realpath(folder))
 
 
@@ -327,10 +326,10 @@ def literal(folder: str, path: str) -> str:
     /\[1] \*.jpg
     """
     above, name = os.path.split(path)
-    way = paths.slashed(os.path.join(way_from(folder, above or os.curdir), name))
-    pattern = escaped(way)
+    relpath = paths.slashed(os.path.join(way_from(folder, above or os.curdir), name))
+    pattern = escaped(relpath)
     pattern = re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) - 0xDC00:x}", pattern)
-    return "/" * ("/" not in way) + pattern
+    return "/" * ("/" not in relpath) + pattern
 
 
 def unescaped(pattern: str) -> str:

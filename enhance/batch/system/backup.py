@@ -25,19 +25,19 @@ class Backup:
         self._folder, self._run_id = folder, run_id
         self._swept: set[str] = set()
 
-    def keep(self, path: str, place: str) -> str:
-        """Make the file at `path`, if any, safe at `place` or a numbered name, and return which."""
+    def keep(self, path: str, relative_path: str) -> str:
+        """Back up a file, if it exists. Returns `relative_path`, numbered if that was taken."""
         if not os.path.isfile(path):
             return ""
         try:
-            name = self.copy(path, place)
-            return os.path.join(os.path.dirname(place), os.path.basename(name))
+            name = self.copy(path, relative_path)
+            return os.path.join(os.path.dirname(relative_path), os.path.basename(name))
         except OSError as error:
             raise FileError(f"cannot back it up to {self._folder}: {cause(error)}") from error
 
-    def copy(self, path: str, place: str) -> str:
-        """As `keep`, but it returns the copy's whole path, and raises OSError."""
-        first = os.path.join(self._folder, place)
+    def copy(self, path: str, relative_path: str) -> str:
+        """Copy a file into the folder without replacing anything. Returns the copy's path."""
+        first = os.path.join(self._folder, relative_path)
         folder = os.path.dirname(first)
         new = [up for up in paths.from_top(os.path.abspath(folder)) if not os.path.isdir(up)]
         os.makedirs(folder, exist_ok=True)
@@ -46,9 +46,9 @@ class Backup:
             files.sweep([folder])
         with contextlib.closing(files.FolderLocks()) as locks:
             locks.enter(folder)
-            for name in paths.versions(first):
+            for name in paths.numbered_names(first):
                 if not os.path.lexists(name):
-                    if files.publish_new(self._copy(path, name), name):
+                    if files.publish_new(self._stage_copy(path, name), name):
                         break
                 elif files.is_copy(name, path):
                     break
@@ -56,8 +56,8 @@ class Backup:
             files.sync_folder(each)
         return name
 
-    def _copy(self, path: str, name: str) -> str:
-        """A hard link would not do, since an edit of the original would change it too."""
+    def _stage_copy(self, path: str, name: str) -> str:
+        """Make a temporary copy. A hard link would change if the original were edited."""
         status = os.stat(path)
         temporary = files.stage(name, files.blocks_of(path), self._run_id, private=True)
         try:
@@ -72,10 +72,10 @@ class Backup:
         return temporary
 
 
-def find(folder: str, places: Iterable[str], digest: bytes) -> str | None:
-    """The version with that digest, of what a backup holds at any of these places."""
-    for place in places:
-        names = paths.versions(os.path.join(folder, place))
+def find(folder: str, relative_paths: Iterable[str], digest: bytes) -> str | None:
+    """The backup with this digest, at one of the relative paths or their numbered names."""
+    for relative_path in relative_paths:
+        names = paths.numbered_names(os.path.join(folder, relative_path))
         for name in itertools.takewhile(os.path.lexists, names):
             with contextlib.suppress(OSError, FileError):
                 if files.digest_of(name) == digest:
@@ -84,7 +84,7 @@ def find(folder: str, places: Iterable[str], digest: bytes) -> str | None:
 
 
 def copy_attributes(source: str, status: os.stat_result, target: str) -> list[str]:
-    """Return a warning for each thing that could not be kept."""
+    """Copy the owner, access list and tags. Returns a warning for each that could not be kept."""
     warnings = []
     copier = {"linux": _on_linux, "darwin": _on_macos, "win32": _on_windows}.get(sys.platform)
     try:

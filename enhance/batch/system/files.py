@@ -26,12 +26,12 @@ RECORD = ".enhance.sqlite"
 Identity: TypeAlias = int | str  # the same for every name of one file
 
 
-# Network shares refuse a lease whenever their server has granted none, so a refusal means nothing.
-_SHARES = ("nfs", "cifs", "smb")
+# These file systems may refuse a read lease even on a file that nobody is writing.
+_NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb")
 
 
-_OLD_SECONDS = 3600  # A hidden file lives for about one picture's time.
-_CLAIM_PAUSES = 0, 0.002, 0.02  # seconds before each try; a sweep holds a lock for an instant
+_STALE_SECONDS = 3600  # A temporary file this old was left by a run that died.
+_CLAIM_PAUSES = 0, 0.002, 0.02  # seconds before each try at a lock, which `sweep` holds briefly
 
 
 def identity(status: os.stat_result, path: str) -> Identity:
@@ -110,7 +110,7 @@ def kernel_id() -> str:
 
 
 def new_run_id() -> str:
-    """The mark of one run's temporary files."""
+    """An identifier for the names of one run's temporary files."""
     return f"{kernel_id()}-{os.urandom(4).hex()}"
 
 
@@ -131,11 +131,8 @@ def stage(
         os.makedirs(folder, exist_ok=True)
         descriptor = os.open(name, flags, mode)
     try:
-        with open(descriptor, "wb", buffering=0) as file:
-            for part in parts:
-                rest = memoryview(part)
-                while rest:
-                    rest = rest[file.write(rest) :]
+        with open(descriptor, "wb") as file:
+            file.writelines(parts)
     except BaseException:
         discard(name)
         raise
@@ -158,7 +155,7 @@ def sync(path: str) -> None:
 
 
 def sync_folder(folder: str) -> None:
-    """Put a new name on disk, where the system can."""
+    """Flush a folder's entries to disk, on systems that allow it."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -174,8 +171,8 @@ def replace(temporary: str, path: str) -> None:
 def relink(link: str, target: str, run_id: str) -> None:
     """Make a symbolic link lead elsewhere, in one step. Both paths must be real ones."""
     folder = os.path.dirname(link)
-    way = target if os.path.isabs(os.readlink(link)) else paths.relative(target, folder)
-    os.symlink(way, temporary := _temporary_in(folder, run_id))
+    written = target if os.path.isabs(os.readlink(link)) else paths.relative(target, folder)
+    os.symlink(written, temporary := _temporary_in(folder, run_id))
     try:
         os.replace(temporary, link)
     finally:
@@ -187,7 +184,7 @@ def remove(path: str) -> None:
 
 
 def _even_if_read_only(path: str, act: Callable[[], None]) -> None:
-    """Windows refuses to replace or remove a read-only file, where other systems ask its folder."""
+    """On Windows, a file must be made writable before it can be replaced or removed."""
     try:
         act()
     except PermissionError:
@@ -243,7 +240,7 @@ def is_temporary(name: str) -> bool:
 
 
 def is_being_written(path: str) -> bool:
-    """The kernel refuses a read lease on such a file. It answers only the file's owner and root."""
+    """Linux refuses a read lease on a file that is open for writing. Only its owner can ask."""
     if sys.platform != "linux":
         return False
 
@@ -256,7 +253,7 @@ def is_being_written(path: str) -> bool:
             fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         except BlockingIOError:
-            return not _file_system(os.fstat(descriptor).st_dev).startswith(_SHARES)
+            return not _file_system(os.fstat(descriptor).st_dev).startswith(_NETWORK_FILE_SYSTEMS)
         finally:
             os.close(descriptor)  # Closing ends the lease.
     return False
@@ -273,11 +270,10 @@ def _file_system(device: int) -> str:
 
 
 class FolderLocks:
-    """This run's locks. A folder's is held for as long as it is entered more often than left.
+    """Shared locks that tell `sweep` in other runs which folders have live temporary files.
 
-    A live run holds a shared lock on the folder that it writes to, or on one above. The system
-    drops the lock when the process dies, and containers on one kernel see each other's. Other hosts
-    may not, so `sweep` goes by the age of their files.
+    A lock is held until each `enter` has had its `leave`, and covers the subfolders too. The system
+    drops it when the process dies. Other hosts may not see it, so their files are judged by age.
     """
 
     def __init__(self) -> None:
@@ -288,7 +284,7 @@ class FolderLocks:
         self._counts[folder] += 1
         if folder not in self._locks:
             self._locks[folder] = _lock(folder, shared=True)
-            if self._locks[folder] is None:  # A sweep holds it for an instant.
+            if self._locks[folder] is None:  # Another run's `sweep` may hold the lock briefly.
                 time.sleep(0.002)
                 self._locks[folder] = _lock(folder, shared=True)
 
@@ -305,16 +301,16 @@ class FolderLocks:
 
 
 class Claims(contextlib.ExitStack):
-    """Folders that this run has to itself until it ends or dies. Nothing is left in them."""
+    """Exclusive locks on folders, held until the run ends or dies. They leave no file behind."""
 
-    in_process: ClassVar[set[Identity]] = set()  # of all runs; a sweep must see past these locks
+    in_process: ClassVar[set[Identity]] = set()  # all folders so locked, which `sweep` may clean
 
     def __init__(self) -> None:
         super().__init__()
         self._held: set[Identity] = set()
 
     def add(self, folder: str) -> None:
-        """Raises RunError if another run uses the folder. One that has no locks is passed over."""
+        """Lock a folder, if its file system has locks. Raises RunError if another run has it."""
         if (key := identity_of(folder)) is None or key in self._held:
             return
         for pause in _CLAIM_PAUSES:
@@ -350,7 +346,7 @@ def _lock_exclusively(folder: str) -> int:
 
 
 def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
-    """Remove the hidden files of one run, or else those of all runs that have died."""
+    """Remove the temporary files of one run or, without `run_id`, of all runs that have died."""
     for folder in folders:
         with contextlib.suppress(OSError):
             names = [name for name in os.listdir(folder) if is_temporary(name)]
@@ -365,14 +361,14 @@ def sweep(folders: Iterable[str], run_id: str | None = None) -> None:
 
 def _is_old(path: str) -> bool:
     try:
-        return time.time() - os.lstat(path).st_mtime > _OLD_SECONDS
+        return time.time() - os.lstat(path).st_mtime > _STALE_SECONDS
     except OSError:
         return False
 
 
 def _has_no_live_run(folder: str) -> bool:
-    ways = (os.path.abspath(folder), os.path.realpath(folder))
-    for each in {up for way in ways for up in paths.from_top(way) if os.access(up, os.R_OK)}:
+    spellings = (os.path.abspath(folder), os.path.realpath(folder))
+    for each in {up for path in spellings for up in paths.from_top(path) if os.access(up, os.R_OK)}:
         if Claims.in_process and identity_of(each) in Claims.in_process:
             continue
         if (lock := _lock(each, shared=False)) is None:

@@ -24,14 +24,14 @@ def cores(root: str = "") -> int:
 
 
 def free_memory(root: str = "") -> int:
-    """The bytes that are still to be had."""
+    """The bytes of memory still available, within the limits of cgroups and `ulimit`."""
     limits = [_available(root)]
     for folder in _control_groups("memory", root):
         used = sum(
             _numbers(f"{folder}/memory.current") or _numbers(f"{folder}/memory.usage_in_bytes")
         )
         stat = _fields(f"{folder}/memory.stat")
-        # Cached files count as used, but make way.
+        # A cgroup counts the page cache as used, but the kernel frees that on demand.
         cached = (stat.get(f"total_{n}", stat.get(n, 0)) for n in ("active_file", "inactive_file"))
         used = max(used - sum(cached), 0)
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
@@ -101,10 +101,10 @@ def _read(path: str) -> str:
 class Resources:
     def __init__(self, cores: int, memory: int | None = None) -> None:
         self.cores = cores
-        # The rest is for the interpreter, the plan, and estimates that fall short.
+        # A quarter of the memory is left for the interpreter, the plan, and low estimates.
         self.memory = free_memory() * 3 // 4 if memory is None else memory
         self._change = threading.Condition()
-        self._held: list[int] = []
+        self._held: dict[object, int] = {}  # the bytes of each lease
         self._closed = False
 
     def threads(self) -> int:
@@ -114,29 +114,26 @@ class Resources:
     @contextlib.contextmanager
     def lease(self) -> Iterator[Callable[[int], None]]:
         """Give a function that waits for that many bytes, and holds them until the block ends."""
-        mine: list[int] = []
+        key, held = object(), self._held
 
         def reserve(size: int) -> None:
             with self._change:
-                if mine:  # A second decoding takes the place of the first.
-                    self._held.remove(mine.pop())
+                held.pop(key, None)  # A second reservation replaces the first.
                 # A picture larger than the whole allowance runs alone.
-                while self._held and sum(self._held) + size > self.memory and not self._closed:
+                while held and sum(held.values()) + size > self.memory and not self._closed:
                     self._change.wait()
                 if self._closed:
                     raise FileError("the run was stopped")
-                self._held.append(size)
-                mine.append(size)
-                is_tight = sum(self._held) > self.memory // 4
-            if is_tight:  # Freed blocks of other sizes may be of no use to this picture.
+                held[key] = size
+                is_tight = sum(held.values()) > self.memory // 4
+            if is_tight:  # The heap's free blocks may be the wrong size for this picture.
                 runtime.release_memory()
 
         try:
             yield reserve
         finally:
             with self._change:
-                for size in mine:
-                    self._held.remove(size)
+                held.pop(key, None)
                 self._change.notify_all()
 
     def close(self) -> bool:
@@ -148,7 +145,7 @@ class Resources:
 
 
 class TooLarge(BaseException):
-    """A picture needs more than an `Allowance`. It is no failure, so nothing may explain it."""
+    """A picture needs more than an `Allowance`. Not an Exception, so no handler fails the file."""
 
 
 class Allowance(Resources):

@@ -13,7 +13,7 @@ from enhance.batch.outcome import RunError
 
 _JUNCTION = 0xA0000003  # the reparse tag of a junction, on Windows
 _DESCRIPTOR = re.compile(r"/dev/(stdin|fd/\d+)|/proc/self/fd/\d+")
-_MOST_LINKS = 40  # in a chain, as Linux allows
+_MAX_LINKS = 40  # the longest chain of symbolic links that Linux follows
 
 
 @contextlib.contextmanager
@@ -42,16 +42,16 @@ def from_top(folder: str) -> Iterator[str]:
     yield folder
 
 
-def downwards(path: str) -> str:
-    """A path without its root, and without the steps that lead upwards."""
+def without_root(path: str) -> str:
+    """A path without its drive, its root and any `..`."""
     parts = os.path.normpath(os.path.splitdrive(path)[1]).split(os.sep)
     return os.sep.join(part for part in parts if part not in ("", os.curdir, os.pardir))
 
 
-def versions(first: str) -> Iterator[str]:
-    """A name, and those to take in turn if it is in use.
+def numbered_names(first: str) -> Iterator[str]:
+    """A name, and then numbered names to try if it is taken.
 
-    >>> list(itertools.islice(versions("a.jpg"), 3))
+    >>> list(itertools.islice(numbered_names("a.jpg"), 3))
     ['a.jpg', 'a.~1~.jpg', 'a.~2~.jpg']
     """
     stem, extension = os.path.splitext(first)
@@ -60,7 +60,7 @@ def versions(first: str) -> Iterator[str]:
 
 
 def slashed(path: str) -> str:
-    """With `/` between its steps on every system, as in patterns, URLs and the record."""
+    """The path with `/` as its separator on every system, as in patterns, URLs and the record."""
     return path.replace(os.sep, "/")
 
 
@@ -99,7 +99,7 @@ def ignores_case(folder: str) -> bool:
 
 
 def is_under(path: str, folder: str) -> bool:
-    """Both paths must be absolute."""
+    """Whether `path` lies inside `folder`. Both must be absolute."""
     return os.path.normcase(path).startswith(os.path.normcase(os.path.join(folder, "")))
 
 
@@ -109,20 +109,20 @@ def spellings(*paths: str) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(tuple(os.path.join(f(p), "") for p in paths) for f in spells))
 
 
-def ways_from(folder: str, path: str) -> list[str]:
-    """The way from a folder to a path in it, in each spelling that has one."""
+def relative_within(folder: str, path: str) -> list[str]:
+    """`path` relative to `folder`, as spelled and with links resolved; empty if it is outside."""
     pairs = spellings(folder, path)
     return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
 
 
 def is_descriptor(path: str) -> bool:
-    """Whether it leads to a descriptor, as /dev/stdin does. Another process has other ones."""
-    return any(_DESCRIPTOR.fullmatch(os.path.normpath(each)) for each in chain(path))
+    """Whether the path names one of this process's file descriptors, as /dev/stdin does."""
+    return any(_DESCRIPTOR.fullmatch(os.path.normpath(each)) for each in link_chain(path))
 
 
-def chain(path: str) -> Iterator[str]:
+def link_chain(path: str) -> Iterator[str]:
     """A path and, if it is a symbolic link, each name that it leads through."""
-    for _ in range(_MOST_LINKS):
+    for _ in range(_MAX_LINKS):
         yield path
         try:
             path = os.path.join(os.path.realpath(os.path.dirname(path)), os.readlink(path))
@@ -131,7 +131,7 @@ def chain(path: str) -> Iterator[str]:
 
 
 def is_link(path: str) -> bool:
-    """Whether it is a symbolic link, or a junction on Windows."""
+    """Whether the path is a symbolic link, or a junction on Windows."""
     with contextlib.suppress(OSError):
         status = os.lstat(path)
         return stat.S_ISLNK(status.st_mode) or getattr(status, "st_reparse_tag", 0) == _JUNCTION

@@ -18,13 +18,13 @@ from enhance import _process
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
-_lock = threading.Lock()
-_holders = _own_count = 0
+_blas_lock = threading.Lock()
+_holders = _saved_blas_threads = 0
 
 
 @contextlib.contextmanager
 def owned() -> Iterator[None]:
-    """Within this, the process is the command's own, and `prepare` may tune it."""
+    """In this block the process is the command's, not a host program's, so `prepare` tunes it."""
     before, _process.is_owned = _process.is_owned, True
     try:
         yield
@@ -39,17 +39,17 @@ def prepare(keep_freed_memory: bool = False) -> None:
     if keep_freed_memory:
         _keep_freed_memory()
     if "numpy" in sys.modules and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-        set_blas_threads(1)  # A Dask worker may have loaded NumPy, which has read its count.
-    # Workers are the parallelism. The libraries' own threads would multiply with them.
+        set_blas_threads(1)  # On a Dask worker, NumPy may have read the environment already.
+    # Pictures are processed in parallel, so the libraries' own threads would oversubscribe the CPU.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
-    # --max-pixels is the one limit.
+    # Lift OpenCV's limits on size, so that only --max-pixels applies.
     os.environ["OPENCV_IO_MAX_IMAGE_PIXELS"] = str(2**40)
     os.environ["OPENCV_IO_MAX_IMAGE_WIDTH"] = os.environ["OPENCV_IO_MAX_IMAGE_HEIGHT"] = str(2**30)
-    os.environ["OPENCV_LOG_LEVEL"] = "SILENT"  # Some of its messages go to standard output.
+    os.environ["OPENCV_LOG_LEVEL"] = "SILENT"  # OpenCV prints some messages to standard output.
 
     if "cv2" not in sys.modules:
-        gc.disable()  # Modules make no garbage, and searching them for it slows start and exit.
+        gc.disable()  # Imports make no garbage, and collecting during them slows the start.
         import cv2
 
         gc.freeze()
@@ -81,7 +81,7 @@ def _keep_freed_memory() -> None:
 
 
 def release_memory() -> None:
-    """Give back what is free, the holes between blocks in use too."""
+    """Return the heap's free pages to the system."""
     _call_libc("malloc_trim", 0)
 
 
@@ -99,18 +99,18 @@ def one_blas_thread() -> Iterator[None]:
 
     The count is the whole process's, so it is put back when the last holder leaves.
     """
-    global _holders, _own_count
-    with _lock:
+    global _holders, _saved_blas_threads
+    with _blas_lock:
         if not _holders:
-            _own_count = set_blas_threads(1)
+            _saved_blas_threads = set_blas_threads(1)
         _holders += 1
     try:
         yield
     finally:
-        with _lock:
+        with _blas_lock:
             _holders -= 1
             if not _holders:
-                set_blas_threads(_own_count)
+                set_blas_threads(_saved_blas_threads)
 
 
 def set_blas_threads(count: int) -> int:
@@ -132,8 +132,8 @@ def _blas_functions() -> tuple[Callable[[], int], Callable[[int], object]] | Non
 
     # A symbol is also sought in the libraries that a module needs, except on Windows.
     folder = glob.escape(os.path.dirname(np.__file__))
-    places = f"{folder}/_core/_multiarray_umath*.so", f"{folder}.libs/*openblas*.dll"
-    libraries = itertools.chain(*map(glob.glob, places))
+    patterns = f"{folder}/_core/_multiarray_umath*.so", f"{folder}.libs/*openblas*.dll"
+    libraries = itertools.chain(*map(glob.glob, patterns))
     for path, prefix, suffix in itertools.product(libraries, ("scipy_", ""), ("64_", "")):
         with contextlib.suppress(OSError, AttributeError):
             library, name = ctypes.CDLL(path), f"{prefix}openblas_%s_num_threads{suffix}"
@@ -146,7 +146,7 @@ class Interrupted(BaseException):
         self.number = number
 
     def pass_on(self) -> None:
-        """At a terminal, die of Ctrl-C: a shell leaves its loop only if the command did."""
+        """At a terminal, exit by SIGINT itself, as only then does a shell's loop stop too."""
         if self.number == signal.SIGINT and _is_in_foreground():
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             signal.raise_signal(signal.SIGINT)
@@ -172,7 +172,7 @@ class Signals:
 
     @contextlib.contextmanager
     def deferred(self) -> Iterator[None]:
-        """Within this, only `check` raises."""
+        """In this block, a signal raises Interrupted only when `check` is called."""
         before, self._deferred = self._deferred, True
         try:
             yield

@@ -109,7 +109,8 @@ def test_a_read_only_folder_is_a_clear_error(photos, flags):
     before = contents(photos)
     os.chmod("in/sub", 0o555)
     result = run("mdr", "in", *flags.split(), code=1, preexec_fn=heed_permissions)
-    assert all(line.endswith(": permission denied") for line in result.stderr.splitlines())
+    causes = {line.rpartition(": ")[2] for line in result.stderr.splitlines()}
+    assert causes == {"permission denied"}
     assert contents(photos) == before
 
 

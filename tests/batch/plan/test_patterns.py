@@ -51,6 +51,7 @@ def test_generated_trees_are_filtered_as_git_does(here, seed):
     sets = [["*", "!*/", "!*.jpg"], ["drafts/**", "!drafts/keep.jpg"], ["/*", "!/raw/", "a.jpg  "]]
     sets += [[random_pattern(rng) for _ in range(rng.randint(1, 5))] for _ in range(25)]
     ask = [git, "-c", f"core.excludesFile={os.devnull}", "check-ignore", "-z", "--stdin"]
+    found_in_subfolders = set()
     for patterns in sets:
         Path(".gitignore").write_text("\n".join(patterns))
         answer = subprocess.run(ask, input="\0".join(paths), capture_output=True, text=True)
@@ -63,6 +64,8 @@ def test_generated_trees_are_filtered_as_git_does(here, seed):
         finder = Finder(recursive=True, exclude=Exclusion(patterns, "."))
         found = {f.path for top in FOLDERS if os.path.isdir(top) for f in finder.named(top)}
         assert found <= expected, patterns
+        found_in_subfolders |= found
+    assert found_in_subfolders
 
 
 @posix_only
