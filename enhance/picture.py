@@ -14,7 +14,7 @@ Pixels: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 USUAL_QUALITY = 90  # on JPEG's scale, for a lossy source whose own quality is not known
 # The limit on one file's decompressed metadata, in bytes. libpng's limit for a chunk is similar.
-MOST_INFLATED = 8 << 20
+MAX_INFLATED = 8 << 20
 
 
 class FormatError(Exception):
@@ -128,7 +128,7 @@ class Frame:
     is_mask: bool = False  # a TIFF page that is another page's transparency mask
     encoding: dict[str, Any] = field(default_factory=dict)  # settings for the source's own format
     stored_shape: tuple[int, int] | None = None  # the file's height and width, if decoded smaller
-    unresized: "Frame | None" = None  # the full-size frame, to tell drawings from photographs
+    before_resize: "Frame | None" = None  # the full-size frame, to tell drawings from photographs
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -178,7 +178,7 @@ class Picture:
         )
 
     def lose_oversized(self) -> None:
-        content, limit = "oversized metadata", MOST_INFLATED >> 20
+        content, limit = "oversized metadata", MAX_INFLATED >> 20
         self.lose(content, f"dropped its {content}, which inflates to over {limit} MiB")
 
     def lose_appended(self, data: bytes) -> None:

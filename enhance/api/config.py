@@ -16,7 +16,7 @@ from enhance.api.options import CONFLICTS, Options
 from enhance.batch.destinations import Check, InPlace, Pipe, choose
 from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.plan.inputs import STANDARD_STREAM
-from enhance.batch.plan.lists import storable
+from enhance.batch.plan.lists import as_file_name
 from enhance.batch.system import files
 from enhance.batch.task import is_hook
 from enhance.methods.settings import METHODS, Method, SettingError
@@ -254,4 +254,4 @@ def _scalar_text(option: Option, value: Any) -> str:
         raise ValueError("is empty")
     if re.search(r"[\0-\x1f]", word):
         raise ValueError("has a control character; put backslashes in 'single quotes'")
-    return os.path.expanduser(storable(word)) if option.kind is PATH else word
+    return os.path.expanduser(as_file_name(word)) if option.kind is PATH else word

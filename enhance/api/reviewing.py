@@ -15,7 +15,7 @@ from enhance.batch.system import files, paths
 from enhance.batch.task import RunSettings
 from enhance.methods.settings import Convert
 from enhance.review import choices, earlier
-from enhance.review.page import Page
+from enhance.review.page import ReviewPage
 
 
 def warnings(o: Options, page: str) -> Iterator[str]:
@@ -36,7 +36,7 @@ def warnings(o: Options, page: str) -> Iterator[str]:
         )
 
 
-def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Page:
+def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> ReviewPage:
     target, rules = o.rules or _default_rules_path(path), applied
     if not o.rules:  # The page's command adds --rules, so the page shows those rules' choices.
         with contextlib.suppress(CallError):
@@ -64,7 +64,7 @@ def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Page:
         applied=applied.treatment_for,
         settings=settings,
     )
-    return Page(o.method.name, o.check, path, saving, o.update)
+    return ReviewPage(o.method.name, o.check, path, saving, o.update)
 
 
 def _default_rules_path(page: str) -> str:

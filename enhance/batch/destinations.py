@@ -203,14 +203,16 @@ class Folder(Destination):
         prefix, pairs = os.path.join(self.folder, ""), []
         for found, task in sources:
             if found.is_rest or found.error:
-                task = task._replace(output=prefix + found.name, place=found.name, is_copy=True)
+                task = task._replace(
+                    output=prefix + found.name, relative_path=found.name, is_copy=True
+                )
                 pairs.append((found, task))
                 continue
             is_pdf = catalog.is_pdf(found.name)  # A PDF has one output, whatever pictures get.
             for size, extension in [(naming.variants[0][0], "")] if is_pdf else naming.variants:
                 new = extension if naming.extensions else _new_extension(found)
                 relative = found.name if is_pdf else naming.relative_path(found.name, size, new)
-                named = task._replace(output=prefix + relative, place=relative)
+                named = task._replace(output=prefix + relative, relative_path=relative)
                 pairs.append((found, named._replace(extension=extension, size=size)))
         return outputs.without_clashes(pairs, lenient=self.is_unattended)
 
@@ -268,7 +270,10 @@ class SingleFile(Folder):
             raise CallError(f"{output}: is not a regular file; use -o - to write to a pipe")
         name, extension = os.path.basename(output), "" if is_document else extension
         pairs = [
-            (found, task._replace(output=output, place=name, extension=extension, size=size))
+            (
+                found,
+                task._replace(output=output, relative_path=name, extension=extension, size=size),
+            )
             for found, task in sources
         ]
         return outputs.without_clashes(pairs, lenient=self.is_unattended)
@@ -284,7 +289,7 @@ class Pipe(Destination):
         _require_one_output("standard output", naming, finder)
         size, extension = naming.variants[0]
         return [
-            task._replace(place=STANDARD_STREAM, extension=extension, size=size)
+            task._replace(relative_path=STANDARD_STREAM, extension=extension, size=size)
             for _, task in sources
         ]
 
@@ -324,7 +329,7 @@ class InPlace(Destination):
                     )
         size, names = naming.variants[0][0], self._backup_paths([f for f, _ in sources], finder)
         pairs = [
-            (found, task._replace(output=paths.target(found.path), place=name, size=size))
+            (found, task._replace(output=paths.target(found.path), relative_path=name, size=size))
             for (found, task), name in zip(sources, names, strict=True)
         ]
         return outputs.without_clashes(pairs, lenient=self.is_unattended, spare_inputs=False)

@@ -84,6 +84,7 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         reserve()
         finder.add(page)
     fits, changes, preview, done = [], False, None, set()
+    losses: list[str] = []
     for number, (scan, reason) in enumerate(finder.findings(), 1):
         fits.append(_UNCHANGED)
         if reason:
@@ -94,10 +95,12 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
         try:
             picture = scans.read(scan, source.max_megapixels)
             enhancement = pipeline.fit(picture, task, context)
-            result, quality = enhancement.result(None), settings.quality_of(picture.format)
+            result, enhancement = enhancement.result(None)
+            quality = settings.quality_of(picture.format)
             target = Target(catalog.PDF, quality=quality, tones=task.treatment.tones)
             if enhancement.changes or tones.would_shrink(result, target):
                 scans.replace(scan, result, target)
+                losses += enhancement.discarded
                 preview, changes = preview or enhancement.preview(), True
         except FormatError as error:
             warnings.append(f"page {number} was left, as its scan cannot be enhanced: {error}")
@@ -112,7 +115,11 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     if drops_appended := changes and document.has_appended_data:
         warnings.append("dropped the data appended to it")
     outcome = Outcome(fit={"pages": fits}, changed=changes, warnings=warnings, preview=preview)
-    return data, outcome, ["malformed parts"] * bool(flaw) + ["appended data"] * drops_appended
+    return (
+        data,
+        outcome,
+        losses + ["malformed parts"] * bool(flaw) + ["appended data"] * drops_appended,
+    )
 
 
 def _ignored_flags(task: Task, settings: RunSettings) -> list[str]:

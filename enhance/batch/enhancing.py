@@ -217,7 +217,7 @@ def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) ->
             continue
         working = Working(frame, span)
         result = transform.apply(
-            working.pixels, strength, threads, working.is_spare and not remakes_overviews
+            working.pixels, strength, threads, working.may_overwrite and not remakes_overviews
         )
         pixels = working.restore(result, strength)
         if remakes_overviews and not frame.is_preview:

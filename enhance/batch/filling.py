@@ -27,7 +27,7 @@ def cuts(picture: Picture, box: Size | None, fill: Fill | None) -> bool:
     if not (box and fill) or fill.mode == "pad":
         return False
     sizes = (frame.shown_size for frame in grouping.full_size(picture.frames))
-    return any(Size(*size).touched_by(*box) != size for size in sizes)
+    return any(Size(*size).fit_or_enlarge(*box) != size for size in sizes)
 
 
 class Filler:
@@ -42,12 +42,12 @@ class Filler:
         self._interests = [_interest(f, source) if searches else None for f in _frame_sets(source)]
 
     def filled(self, picture: Picture, box: Size, format: Format) -> Picture:
-        """Cut or pad a copy of `picture`, which must have been shrunk to `Fill.first_size`."""
+        """Cut or pad a copy of `picture`, which is already shrunk to `Fill.size_before_fill`."""
         picture = picture.copy()
         picture.frames = grouping.full_size(picture.frames)
         Source(io.BytesIO(), self._pixel_limit).check(len(picture.frames) * box.width * box.height)
         if self._mode == "pad":
-            picture = resize.scaled(picture, box.touched_by)
+            picture = resize.scaled(picture, box.fit_or_enlarge)
             for frames in _frame_sets(picture):
                 if any(frame.shown_size != box for frame in frames):
                     _pad(frames, picture, box, self._background, format)
@@ -197,7 +197,7 @@ def _turn_upright(frame: Frame, window: tuple[slice, ...] = ()) -> None:
     def shown(plane: Pixels) -> Pixels:
         return np.ascontiguousarray(convert.shown(frame, plane)[window])
 
-    frame.unresized = frame.unresized or replace(frame)
+    frame.before_resize = frame.before_resize or replace(frame)
     frame.pixels = shown(frame.pixels)
     frame.bands = None if frame.bands is None else shown(frame.bands)
     frame.mask = None if frame.mask is None else shown(frame.mask)

@@ -164,11 +164,10 @@ class _Loop:
             try:
                 if not task.error and task.data is None:
                     source = source or os.stat(task.source)
-                    outcome = self.history.decide(task, source)
-                    task = self.history.informed(task)
+                    outcome, task = self.history.decide(task, source)
             except (OSError, FileError) as error:
                 outcome = Outcome.failed(cause(error))
-            if outcome.status is not Status.FAILED and self._is_taken(task):
+            if outcome.status is not Status.FAILED and self._would_clobber(task):
                 outcome = self._not_clobbered(task, outcome._replace(warnings=()))
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
                 outcome = self._postponed(task)
@@ -221,7 +220,7 @@ class _Loop:
         try:
             # A redo replaces only an earlier result, whose original is in the backup already.
             if temporary and self._backup and replaces and not task.original:
-                result = result._replace(backup=self._backup.keep(output, task.place))
+                result = result._replace(backup=self._backup.keep(output, task.relative_path))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
             # Set the times only now, as another run deletes temporary files that look old.
@@ -271,7 +270,7 @@ class _Loop:
             self._progress.advance(outcome.input)
             yield outcome
 
-    def _is_taken(self, task: Task) -> bool:
+    def _would_clobber(self, task: Task) -> bool:
         return bool(self.destination.no_clobber and task.output and os.path.lexists(task.output))
 
     def _is_being_written(self, task: Task) -> bool:
@@ -312,7 +311,7 @@ def _completed(outcome: Outcome, task: Task, source: os.stat_result | None) -> O
     """Fill in an outcome's paths and settings. A piped output is called "-"."""
     return outcome._replace(
         input=task.source,
-        output=None if task.error else task.output or task.place or None,
+        output=None if task.error else task.output or task.relative_path or None,
         method=task.treatment.method.name,
         name="" if task.is_copy else task.name,
         rule=None if task.is_copy else task.treatment.rule,

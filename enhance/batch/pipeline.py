@@ -57,7 +57,9 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
     fill = context.settings.fill
     filler = fill and filling.Filler(source, context.settings, first.treatment.series)
     for size, of_one_size in _smallest_first(sizes, source, fill):
-        picture, enhancement = enhancement.result(fill.first_size(size) if fill and size else size)
+        picture, enhancement = enhancement.result(
+            fill.size_before_fill(size) if fill and size else size
+        )
         for task in of_one_size:
             try:
                 with explained(context.resources.cores):
@@ -83,7 +85,9 @@ def read_for(task: Task, context: Context) -> Picture:
 def reduction_of(steps: Sequence[Step], settings: RunSettings) -> Callable[[int, int], int] | None:
     """How far the decoder may shrink. Only `auto`, `polish` and `convert` work at any size."""
     may_reduce = settings.sizes and all(isinstance(s.method, Photographic | Convert) for s in steps)
-    sizes = [*map(settings.fill.first_size, settings.sizes)] if settings.fill else settings.sizes
+    sizes = (
+        [*map(settings.fill.size_before_fill, settings.sizes)] if settings.fill else settings.sizes
+    )
     return functools.partial(reduction_for, sizes) if may_reduce else None
 
 
@@ -157,7 +161,7 @@ def _encode(picture: Picture, target: Target) -> OutputBytes:
     picture = picture.copy()
     convert.select_frames(picture, target.format)
     parts = codec.write(picture, target)
-    has_position = target.is_resized and convert.tells_place(picture, target)
+    has_position = target.is_resized and convert.reveals_location(picture, target)
     return OutputBytes(parts, picture.losses, picture.warnings, True, has_position)
 
 

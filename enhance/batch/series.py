@@ -75,13 +75,14 @@ class Planner:
         ) as dispatcher:
             for task in tasks:
                 try:
-                    statuses[task.source] = os.stat(task.source)
-                    measures[task.source] = self._cache.get(task, statuses[task.source], shared)
+                    status = statuses[task.source] = os.stat(task.source)
+                    original = self._history.find_original(task, status)
+                    measures[task.source] = self._cache.get(task, status, shared, not original)
                     self._progress.advance(task.source)
                 except (OSError, FileError):
                     self._progress.advance(task.source)
                 except KeyError:
-                    dispatcher.submit((self._history.informed(task),))
+                    dispatcher.submit((task._replace(original=original),))
                 for done in dispatcher.finished(wait_for_all=task is tasks[-1]):
                     for (frame,), answer in done:
                         if not isinstance(answer, FileError):
@@ -135,17 +136,16 @@ class MeasureCache:
         )
 
     def get(
-        self, task: Task, source: os.stat_result, wanted: ValueRange | None
+        self, task: Task, source: os.stat_result, wanted: ValueRange | None, is_replaced: bool
     ) -> FrameMeasure | None:
         """None for a frame that has no measure. Raises KeyError if it has yet to be measured."""
-        self._history.refuse_record(task, source)
         record, key = self._history.locate(task)
         row = record.get_frame(key) if record else None
         row = row if row and row.recipe == self._recipe(task.treatment.method) else None
         measure = FrameMeasure.from_bytes(row.measure) if row and row.measure else None
         if wanted and not (measure and measure.is_current(wanted, task.treatment.method)):
             row = measure = None
-        if self._history.is_replaced(task, source):  # Only the original's measure will do.
+        if is_replaced:  # The file is now a result, which must not be measured.
             return measure
         if not (record and row):
             raise KeyError(key)

@@ -136,7 +136,7 @@ class Task(NamedTuple):
     error: str = ""  # why the task must fail, if planning has found a reason
     name: str = ""  # the source's path relative to its input folder
     output: str | None = None
-    place: str = ""  # the output's path in the output folder, and in a backup
+    relative_path: str = ""  # of the output, within the output folder or a backup
     extension: str = ""  # the extension to convert to; empty keeps the format
     size: Size | None = None
     is_copy: bool = False  # the source is no picture, and is copied

@@ -47,8 +47,8 @@ def _not_yet_warned_of(files: list[str], home: str, is_dry: bool) -> list[str]:
             for path in files:
                 key = paths.relative(resolve(path), os.path.realpath(home))
                 with contextlib.suppress(OSError):  # A file that has gone needs no warning.
-                    if not record.was_named(key, status := os.stat(path)):
-                        record.add_named(key, status)
+                    if not record.was_warned_of(key, status := os.stat(path)):
+                        record.add_warned_of(key, status)
                         new.append(path)
     except (OSError, RunError):
         return files

@@ -53,7 +53,7 @@ class Printer(Observer):
         task = next((task for task in tasks if not task.error), None)
         if not task or o.dry_run:
             return
-        is_piped = task.output is None and task.place == STANDARD_STREAM
+        is_piped = task.output is None and task.relative_path == STANDARD_STREAM
         if is_piped and o.json:
             raise CallError(
                 "--json and the picture cannot share standard output; give a file with -o"

@@ -33,7 +33,7 @@ def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
     if target.web:
         from enhance.formats import web
 
-        if not web.is_plain(picture):
+        if not web.is_web_ready(picture):
             return False
     is_too_deep = target.depth and any(frame.pixels.dtype != np.uint8 for frame in picture.frames)
     return not is_too_deep and not (target.format is PNM and by_name)
@@ -139,7 +139,7 @@ def _adapt_for_web(picture: Picture, target: Target) -> None:
     for frame in picture.frames:
         if _is_adobe_rgb(frame, picture):
             frame.metadata.icc = color.adobe_rgb_profile()
-    web.make_plain(picture, target)
+    web.make_web_ready(picture, target)
 
 
 def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
@@ -236,9 +236,9 @@ def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
     """Drop what `target.metadata` does not keep."""
     metadata = frame.metadata
     if target.metadata == "no-location":
-        from enhance.formats import places
+        from enhance.formats import no_location
 
-        places.clear(metadata, target.format, picture)
+        no_location.clear(metadata, target.format, picture)
     elif target.metadata != "all":
         _keep_essentials(metadata, target, picture)
     if target.is_resized:
@@ -250,15 +250,15 @@ def filter_losses(picture: Picture, target: Target) -> list[str]:
     return picture.frames[0].metadata.appended if target.metadata in ("credit", "none") else []
 
 
-def tells_place(picture: Picture, target: Target) -> bool:
+def reveals_location(picture: Picture, target: Target) -> bool:
     """Whether a picture, as it was written, holds a position or the name of a location."""
     if target.metadata != "all":
         return False
 
-    from enhance.formats import places
+    from enhance.formats import no_location
 
     blocks = {id(frame.metadata): frame.metadata for frame in picture.frames}
-    return any(places.tells_place(each, target.format) for each in blocks.values())
+    return any(no_location.reveals_location(each, target.format) for each in blocks.values())
 
 
 def _keep_essentials(metadata: Metadata, target: Target, picture: Picture) -> None:

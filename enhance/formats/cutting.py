@@ -104,7 +104,7 @@ def _clear_iptc(metadata: Metadata) -> None:
         metadata.photoshop = iptc.with_digest(metadata.photoshop, metadata.iptc)
 
 
-def _blanked_tag(tag: int, entry: ifd.Entry, layout: ifd.Layout) -> bytes | None:
+def _blanked_tag(tag: int, entry: ifd.IfdEntry, layout: ifd.TiffLayout) -> bytes | None:
     is_utf16 = tag in _WINDOWS_TEXT or (tag == _USER_COMMENT and entry.data.startswith(b"UNICODE"))
     if entry.type == ifd.ASCII or tag == _USER_COMMENT or is_utf16:
         stays = not _holds_data(entry.data.replace(b"\0", b""), is_utf16)

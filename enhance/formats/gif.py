@@ -59,7 +59,7 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
             was_gif = picture.format is GIF  # A GIF's soft edges come from resizing: no warning.
             hidden = frame.pixels[..., -1] < 128 if was_gif else _transparent(frame.pixels, picture)
             frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
-    data = drawings.smallest(
+    data = drawings.encode_smallest(
         picture, target, lambda p: memoryview(b"".join(_encode(p, crops=True)))
     )
     is_same = picture.format is GIF and not (target.is_resized or target.mark)

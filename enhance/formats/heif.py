@@ -37,7 +37,7 @@ def read(source: Source) -> Picture:
     pixels = np.array(image)[:, : image.size[0]]
     pixels = px.swap_red_blue(px.widen(np.ascontiguousarray(pixels), 2**bits - 1))
     if image.premultiplied_alpha:
-        pixels = np.dstack([px.straighten(pixels[..., :-1], pixels[..., -1:]), pixels[..., -1]])
+        pixels = np.dstack([px.unpremultiply(pixels[..., :-1], pixels[..., -1:]), pixels[..., -1]])
     picture = Picture(HEIF, [Frame(pixels, metadata, bits=bits, quality=USUAL_QUALITY)])
     inventory.note_losses(data, picture)
     return picture

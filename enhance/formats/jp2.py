@@ -76,7 +76,7 @@ def read(source: Source) -> Picture:
     frame = j2k.to_frame(samples, header, bits, min(shown + bool(alpha), count), metadata)
     j2k.note_if_lossy(frame, header, source.data, start, start + size)
     if _PREMULTIPLIED in kinds.values() and px.has_alpha(pixels := frame.pixels):
-        pixels[..., :-1] = px.straighten(pixels[..., :-1], pixels[..., -1:])
+        pixels[..., :-1] = px.unpremultiply(pixels[..., :-1], pixels[..., -1:])
     metadata.dpi = _dpi(_children(head.get(b"res ", b""))) or metadata.dpi
     frame.encoding["size"] = frame.pixels.shape[:2]
     picture.frames = [frame]

@@ -174,4 +174,4 @@ def has_metadata(picture: Picture) -> bool:
 def _location_signs(picture: Picture) -> tuple[bool, bool]:
     """Whether a picture has GPS tags, and whether it gives its location in any way."""
     has_gps = bool(exif.parse(picture.frames[0].metadata.exif)[0].get(ifd.GPS))
-    return has_gps, convert.tells_place(picture, Target(picture.format))
+    return has_gps, convert.reveals_location(picture, Target(picture.format))

@@ -83,4 +83,4 @@ def _is_neutral(pixels: Pixels) -> bool:
 def _is_bilevel(frame: Frame, target: Target) -> bool:
     if target.tones != "bilevel" or not px.is_opaque(frame.pixels):
         return False
-    return any(px.is_two_level(each.pixels) for each in (frame.unresized, frame) if each)
+    return any(px.is_two_level(each.pixels) for each in (frame.before_resize, frame) if each)

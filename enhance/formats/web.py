@@ -24,7 +24,7 @@ DRAWING = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
 _MAX_LOSSLESS_RATIO = 2
 
 
-def is_plain(picture: Picture) -> bool:
+def is_web_ready(picture: Picture) -> bool:
     """Whether the source's encoded pixels already suit --web, so that they need no encoding."""
     if picture.format is JPEG or picture.conversions or _has_unused_alpha(picture):
         return False
@@ -34,14 +34,14 @@ def is_plain(picture: Picture) -> bool:
     return all(map(_is_ready_frame, picture.frames))
 
 
-def make_plain(picture: Picture, target: Target) -> None:
+def make_web_ready(picture: Picture, target: Target) -> None:
     """Make the pixels upright, 8-bit and browser-safe, with no warning, as --web asks for it."""
     picture.warnings = [each for each in picture.warnings if each not in picture.conversions]
     sharing: dict[int, list[Frame]] = {}
     for frame in picture.frames:
         sharing.setdefault(id(frame.metadata), []).append(frame)
     for frames in sharing.values():
-        color.settle_for_web(frames, "icc" in target.format.holds, picture)
+        color.convert_for_web(frames, "icc" in target.format.holds, picture)
     depth.reduce(picture, has_nodata=target.format is TIFF and picture.format is TIFF)
     if _has_unused_alpha(picture):
         for frame in picture.frames:
@@ -56,7 +56,7 @@ def _is_ready_frame(frame: Frame) -> bool:
     metadata = frame.metadata
     if frame.pixels.dtype != np.uint8 or frame.crop or metadata.orientation != 1:
         return False
-    return color.are_fit_for_web(frame) and (
+    return color.suits_web(frame) and (
         bool(metadata.icc) or not exif.names_adobe_rgb(metadata.exif)
     )
 

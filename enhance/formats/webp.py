@@ -83,7 +83,9 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
     outgrows_source = drawings.had_palette(picture) and lossy.nbytes > len(picture.data)
     if target.quality or first.quality or not (is_drawing or outgrows_source):
         return lossy
-    exact = drawings.smallest(picture, target, lambda p: _by_pillow(p, lossless=True, **settings))
+    exact = drawings.encode_smallest(
+        picture, target, lambda p: _by_pillow(p, lossless=True, **settings)
+    )
     return web.choose_file(exact, lossy, picture, is_drawing)
 
 
@@ -96,18 +98,18 @@ def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
 
 
 def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
-    from enhance.formats import places
+    from enhance.formats import no_location
     from enhance.metadata.location import in_text, signs
 
     found, tail = _split(data)
-    clears = {b"EXIF": places.cleared_exif, b"XMP ": in_text.cleared_xmp}
+    clears = {b"EXIF": no_location.cleared_exif, b"XMP ": in_text.cleared_xmp}
     old = [chunk for chunk in found if chunk[0] != _CREDENTIALS]
     new = []
     for name, body in old:
-        clear = clears.get(name, places.cleared_unknown)
+        clear = clears.get(name, no_location.cleared_unknown)
         new.append((name, body if name in _PIXEL_CHUNKS else clear(body, report)))
     is_same = new == old
-    if not is_padding(tail) or signs.is_suspect(tail):
+    if not is_padding(tail) or signs.may_hold_location(tail):
         signs.lose(report, "appended data")
         is_same = False
     if manifest := b"".join(body for name, body in found if name == _CREDENTIALS):

@@ -179,7 +179,7 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
     text_lines = _limited(_from_text(source.text), picture)
     windows = ifd.value(tags, _WINDOWS_AUTHOR).decode("utf-16-le", "replace").partition("\0")[0]
     if "exif" in format.holds and in_exif:
-        entries = {tag: ifd.Entry(ifd.ASCII, value + b"\0") for tag, value in in_exif.items()}
+        entries = {tag: ifd.IfdEntry(ifd.ASCII, value + b"\0") for tag, value in in_exif.items()}
         bare.exif = exif.build({**exif.parse(bare.exif)[0], **entries}, layout.order)
         stored += exif_lines
     if "iptc" in format.holds and in_iptc:

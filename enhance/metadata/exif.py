@@ -5,7 +5,7 @@ import struct
 from collections.abc import Callable, Iterator
 
 from enhance.metadata import ifd
-from enhance.metadata.ifd import Directory, Entry, Layout
+from enhance.metadata.ifd import Directory, IfdEntry, TiffLayout
 from enhance.picture import Metadata
 
 PREFIX = b"Exif\0\0"
@@ -25,7 +25,7 @@ def adopt(metadata: Metadata, block: bytes) -> None:
         block = block[len(PREFIX) :]
     metadata.exif = block
     with contextlib.suppress(*ifd.DAMAGE_ERRORS):  # A damaged block is kept as it is.
-        layout = Layout.of(block)
+        layout = TiffLayout.of(block)
         entries, link = layout.read(block, layout.follow(block, layout.word))
         tags: Directory = dict(entries)
         orientation = layout.number(ifd.value(tags, ORIENTATION))
@@ -35,26 +35,26 @@ def adopt(metadata: Metadata, block: bytes) -> None:
             metadata.exif = _without_thumbnail(block, layout, link)
 
 
-def parse(block: bytes) -> tuple[Directory, Layout]:
+def parse(block: bytes) -> tuple[Directory, TiffLayout]:
     """All tags of a block; none if it is empty or damaged."""
     try:
-        layout = Layout.of(block)
+        layout = TiffLayout.of(block)
         return layout.read_tree(block, layout.follow(block, layout.word)), layout
     except ifd.DAMAGE_ERRORS:
-        return {}, Layout()
+        return {}, TiffLayout()
 
 
 def build(tags: Directory, order: str) -> bytes:
     if not tags:
         return b""
-    layout = Layout(order)
+    layout = TiffLayout(order)
     header = b"II*\0\0\0\0\0" if order == "<" else b"MM\0*\0\0\0\0"
     block = bytearray(header).ljust(ifd.room_for_maker_note(tags), b"\0")
     layout.append(block, tags, layout.word, free=len(block))
     return bytes(block)
 
 
-def overwrite(block: bytes, new: Callable[[int, Entry, Layout], bytes | None]) -> bytes:
+def overwrite(block: bytes, new: Callable[[int, IfdEntry, TiffLayout], bytes | None]) -> bytes:
     """Replace values in place. `new` returns a tag's new bytes, of the same length, or None."""
     tags, layout = parse(block)
     result = bytearray(block)
@@ -65,9 +65,9 @@ def overwrite(block: bytes, new: Callable[[int, Entry, Layout], bytes | None]) -
     return bytes(result)
 
 
-def _entries_outside_gps(tags: Directory) -> Iterator[tuple[int, Entry]]:
+def _entries_outside_gps(tags: Directory) -> Iterator[tuple[int, IfdEntry]]:
     for tag, entry in tags.items():
-        if isinstance(entry, Entry):
+        if isinstance(entry, IfdEntry):
             yield tag, entry
         elif tag != ifd.GPS:
             yield from _entries_outside_gps(entry)
@@ -82,7 +82,7 @@ def stated_size(block: bytes) -> tuple[int, int]:
 
 def essentials(metadata: Metadata) -> bytes:
     """An EXIF block with only the orientation; empty for an upright picture."""
-    layout = Layout(parse(metadata.exif)[1].order)
+    layout = TiffLayout(parse(metadata.exif)[1].order)
     kept = _orientation_tags(metadata.orientation, layout) if metadata.orientation != 1 else {}
     return build(kept, layout.order)
 
@@ -108,7 +108,7 @@ def names_adobe_rgb(block: bytes) -> bool:
 def set_srgb(metadata: Metadata) -> None:
     """Change a camera's Adobe RGB tags to sRGB, once they no longer describe the pixels."""
 
-    def new(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+    def new(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         if tag == _INTEROP_INDEX and entry.data.startswith(b"R03"):
             return b"R98" + entry.data[3:]
         return layout.pack(_SRGB, len(entry.data)) if tag == _COLOR_SPACE else None
@@ -135,19 +135,25 @@ def store_dpi(metadata: Metadata) -> None:
         _update(metadata, resolution_tags(metadata.dpi, layout))
 
 
-def resolution_tags(per_inch: tuple[float, float], layout: Layout) -> Directory:
+def resolution_tags(per_inch: tuple[float, float], layout: TiffLayout) -> Directory:
     x, y = (
-        Entry(ifd.RATIONAL, struct.pack(layout.order + "II", min(round(d * 100), 2**32 - 1), 100))
+        IfdEntry(
+            ifd.RATIONAL, struct.pack(layout.order + "II", min(round(d * 100), 2**32 - 1), 100)
+        )
         for d in per_inch
     )
-    return {X_RESOLUTION: x, Y_RESOLUTION: y, RESOLUTION_UNIT: Entry(ifd.SHORT, layout.pack(2, 2))}
+    return {
+        X_RESOLUTION: x,
+        Y_RESOLUTION: y,
+        RESOLUTION_UNIT: IfdEntry(ifd.SHORT, layout.pack(2, 2)),
+    }
 
 
-def _orientation_tags(orientation: int, layout: Layout) -> Directory:
-    return {ORIENTATION: Entry(ifd.SHORT, layout.pack(orientation, 2))}
+def _orientation_tags(orientation: int, layout: TiffLayout) -> Directory:
+    return {ORIENTATION: IfdEntry(ifd.SHORT, layout.pack(orientation, 2))}
 
 
-def dpi(tags: Directory, layout: Layout) -> tuple[float, float] | None:
+def dpi(tags: Directory, layout: TiffLayout) -> tuple[float, float] | None:
     fractions = ifd.value(tags, X_RESOLUTION) + ifd.value(tags, Y_RESOLUTION)
     per_inch = {2: 1, 3: 2.54}.get(layout.number(ifd.value(tags, RESOLUTION_UNIT)) or 2)
     if len(fractions) != 16 or not per_inch:
@@ -156,7 +162,7 @@ def dpi(tags: Directory, layout: Layout) -> tuple[float, float] | None:
     return (per_inch * a / b, per_inch * c / d) if a and b and c and d else None
 
 
-def _note_names_adobe_rgb(tags: Directory, layout: Layout) -> bool:
+def _note_names_adobe_rgb(tags: Directory, layout: TiffLayout) -> bool:
     """Cameras from before DCF 2.0 name their colours in the maker note alone."""
     note = ifd.value(tags, ifd.EXIF, ifd.MAKER_NOTE)
     if note.startswith(b"Nikon\0\2"):  # Nikon's note holds a TIFF structure of its own.
@@ -181,7 +187,7 @@ def _update(metadata: Metadata, changes: Directory) -> None:
     metadata.exif = bytes(block)
 
 
-def _without_thumbnail(block: bytes, layout: Layout, link: int) -> bytes:
+def _without_thumbnail(block: bytes, layout: TiffLayout, link: int) -> bytes:
     result = bytearray(block)
     result[link : link + layout.word] = bytes(layout.word)
     with contextlib.suppress(struct.error):

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from enhance.metadata import exif, ifd, iptc, xmp
-from enhance.metadata.ifd import Entry, Layout
+from enhance.metadata.ifd import IfdEntry, TiffLayout
 from enhance.picture import Metadata
 
 _MWG = b"http://www.metadataworkinggroup.com/schemas/regions/"
@@ -135,7 +135,7 @@ def _move_subject(numbers: Sequence[float], move: Move) -> list[int]:
     return [*map(round, inside), *map(_whole_length, size)]
 
 
-def _subject_tag(tag: int, entry: Entry, layout: Layout, move: Move) -> bytes | None:
+def _subject_tag(tag: int, entry: IfdEntry, layout: TiffLayout, move: Move) -> bytes | None:
     code = {ifd.SHORT: "H", ifd.LONG: "I"}.get(entry.type)
     if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or not code:
         return None
@@ -339,7 +339,7 @@ def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
     metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWINGS)
     turn(metadata, size, metadata.orientation)
 
-    def centred(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+    def centred(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         """Removing an EXIF tag would move others, so the subject area becomes the whole picture."""
         if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or entry.type != ifd.SHORT:
             return None
@@ -352,7 +352,7 @@ def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
 def _swap_densities(metadata: Metadata) -> None:
     tags = exif.parse(metadata.exif)[0]
 
-    def other(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+    def other(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         if tag not in _OTHER_AXIS:
             return None
         return ifd.value(tags, _OTHER_AXIS[tag]) or ifd.value(tags, ifd.EXIF, _OTHER_AXIS[tag])
@@ -367,7 +367,7 @@ def _swap_densities(metadata: Metadata) -> None:
 
 
 def _update_exif(block: bytes, change: Change) -> bytes:
-    def new(tag: int, entry: Entry, layout: Layout) -> bytes | None:
+    def new(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         if tag in _SIZE_TAGS and len(entry.data) <= layout.word:
             return layout.pack(change.size[_SIZE_TAGS[tag]], len(entry.data))
         if tag in _DENSITY_TAGS and entry.type == ifd.RATIONAL:
@@ -411,7 +411,7 @@ def _update_native(items: list[Any], change: Change, order: str) -> list[Any]:
                 old = zip(struct.unpack_from(">HH", jfif, 8), change.scales, strict=True)
                 new = (max(round(density * scale), 1) for density, scale in old)
                 result[index] = 0xE0, jfif[:8] + struct.pack(">HH", *new) + jfif[12:]
-            case (int(tag), Entry(type=ifd.DOUBLE) as entry):
+            case (int(tag), IfdEntry(type=ifd.DOUBLE) as entry):
                 values = np.frombuffer(entry.data, order + "f8").copy()
                 with contextlib.suppress(ValueError):  # A damaged tag has too few values.
                     _georeference(tag, values, change, _uses_pixel_centres(items, order))
@@ -419,7 +419,7 @@ def _update_native(items: list[Any], change: Change, order: str) -> list[Any]:
     return result
 
 
-def _uses_pixel_centres(tags: list[tuple[int, Entry]], order: str) -> bool:
+def _uses_pixel_centres(tags: list[tuple[int, IfdEntry]], order: str) -> bool:
     """Whether a GeoTIFF's coordinates are those of pixels' centres, and not of their corners."""
     pixel_is_point = struct.pack(order + "4H", 1025, 0, 1, 2)
     return any(tag == _GEO_KEYS and pixel_is_point in entry.data for tag, entry in tags)

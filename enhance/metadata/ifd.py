@@ -16,7 +16,7 @@ _SUBDIRECTORIES = {0: (EXIF, GPS), EXIF: (INTEROP,)}  # by the parent's tag; 0 i
 _ENTRY_SIZE = 12  # bytes, except in BigTIFF
 
 
-class Entry(NamedTuple):
+class IfdEntry(NamedTuple):
     type: int
     data: bytes
     offset: int = 0  # where `data` stood, if it was too long for the entry itself
@@ -33,17 +33,17 @@ class RawEntry(NamedTuple):
     is_inline: bool  # whether the value is short enough to stand in the entry itself
 
 
-Directory: TypeAlias = "dict[int, Entry | Directory]"
+Directory: TypeAlias = "dict[int, IfdEntry | Directory]"
 
 
-class Layout(NamedTuple):
+class TiffLayout(NamedTuple):
     """A file's byte order, and whether it is BigTIFF."""
 
     order: str = "<"
     big: bool = False
 
     @classmethod
-    def of(cls, data: bytes) -> "Layout":
+    def of(cls, data: bytes) -> "TiffLayout":
         if data[:2] not in (b"II", b"MM"):
             raise struct.error("not a TIFF structure")
         return cls("<" if data[:2] == b"II" else ">", b"+" in data[2:4])
@@ -82,17 +82,17 @@ class Layout(NamedTuple):
             start += row.size
         return found, link
 
-    def read(self, data: bytes, offset: int) -> tuple[dict[int, Entry], int]:
+    def read(self, data: bytes, offset: int) -> tuple[dict[int, IfdEntry], int]:
         """Like `raw_entries`, but only the undamaged entries, by tag and with their values."""
         found, link = self.raw_entries(data, offset)
-        entries: dict[int, Entry] = {}
+        entries: dict[int, IfdEntry] = {}
         bytes_left = 2 * len(data)  # Values take more than this only if damaged entries overlap.
         for tag, kind, _, span, is_inline in found:
             size, at = span.stop - span.start, span.start
             if size and is_inline:
-                entries.setdefault(tag, Entry(kind, data[span], position=at))
+                entries.setdefault(tag, IfdEntry(kind, data[span], position=at))
             elif 0 < size <= bytes_left and span.stop <= len(data):
-                entries.setdefault(tag, Entry(kind, data[span], offset=at, position=at))
+                entries.setdefault(tag, IfdEntry(kind, data[span], offset=at, position=at))
                 bytes_left -= size
         return entries, link
 
@@ -149,11 +149,11 @@ def value(tree: Directory, *path: int) -> bytes:
 
 
 def room_for_maker_note(tree: Directory) -> int:
-    """How many bytes at the start of a file to keep free for `Layout.append`."""
+    """How many bytes at the start of a file to keep free for `TiffLayout.append`."""
     exif = tree.get(EXIF)
     note = exif.get(MAKER_NOTE) if isinstance(exif, dict) else None
     # With a larger offset, the gap before the note would not fit in a JPEG's EXIF segment.
-    if not isinstance(note, Entry) or note.offset >= 16384:
+    if not isinstance(note, IfdEntry) or note.offset >= 16384:
         return 0
     return note.offset + len(note.data) + 16  # Nikon states a size that is a few bytes short.
 
@@ -163,7 +163,7 @@ def blank(block: bytearray, span: slice) -> None:
 
 
 def remove_entries(
-    block: bytearray, start: int, layout: Layout, unwanted: list[RawEntry], link_size: int
+    block: bytearray, start: int, layout: TiffLayout, unwanted: list[RawEntry], link_size: int
 ) -> None:
     """Zero the entries' values, and close their gaps in the directory that begins at `start`."""
     if not unwanted:

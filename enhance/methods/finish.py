@@ -56,9 +56,6 @@ class FinishCurve(Curve):
         y = s_curve(y, look.contrast, 0.5 + look.pivot)
         return np.asarray(y * (1 + look.shadows * self.lifts_shadows * (1 - y) ** 3))
 
-    def report(self) -> Report:
-        return {}
-
 
 def _stretch_from(x: Array, end: float) -> Array:
     """Stretch the range from `end` to 1 over the full scale, with a soft toe that clips nothing."""
@@ -74,9 +71,6 @@ def s_curve(x: Array, amount: float, pivot: float = 0.5) -> Array:
 @dataclass
 class Saturation(Transform):
     gain: float
-
-    def report(self) -> Report:
-        return {}
 
     def kernel(self, scene: Scene) -> Kernel:
         matrix = saturation_matrix(self.gain)
@@ -101,9 +95,6 @@ class LocalFinish(Transform):
     a: Array
     b: Array
     color: Array  # a small map of the gain in chroma, minus 1
-
-    def report(self) -> Report:
-        return {}
 
     def tone(self) -> None:
         return None

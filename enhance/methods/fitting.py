@@ -81,9 +81,9 @@ def _fit_photographic(method: Photographic, scene: Scene, origin: Origin) -> Tra
         fitted = _module(method.name).fit(scene, origin)
     denoised = fitted
     if "noise" in fixes:
-        denoised = noise.as_asked(fitted, scene)
+        denoised = noise.denoise_fully(fitted, scene)
     elif not fixes_only or "shadows" in fixes:
-        denoised = noise.where_raised(fitted, scene)
+        denoised = noise.denoise_after_lift(fitted, scene)
     finished = dials.turned(denoised, method, scene.is_color)
     if origin.is_labels or (fitted.needless and finished is not fitted and judge.is_mask(scene)):
         return fitted

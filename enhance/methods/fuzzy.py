@@ -51,7 +51,7 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
     grid = logmodel.coefficients(scene.sum(measure), settings)
     if not settings.strict and seams.wraps(scene):
         grid = Coefficients(*map(seams.joined, grid))
-    return WindowedAffine(grid, settings, scene.place)
+    return WindowedAffine(grid, settings, scene.extent)
 
 
 @dataclass

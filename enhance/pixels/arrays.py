@@ -66,7 +66,7 @@ def widen(pixels: Pixels, old_white: int) -> Pixels:
     return rescale(pixels, old_white, 255 if old_white < 256 else 65535)
 
 
-def straighten(colors: Pixels, alpha: Pixels) -> Pixels:
+def unpremultiply(colors: Pixels, alpha: Pixels) -> Pixels:
     """Undo associated (premultiplied) alpha."""
     top = white(colors)
     scale = top / np.where(alpha > 0, alpha, top).astype(np.result_type(colors, np.float32))

@@ -142,14 +142,14 @@ def _apply_matrix(pixels: Pixels, curve: transfer.TransferFunction, matrix: Pixe
     return result
 
 
-def are_fit_for_web(frame: Frame) -> bool:
+def suits_web(frame: Frame) -> bool:
     """Whether --web can keep a frame's colour space and profile as they are."""
     if frame.metadata.icc:
         return _can_keep_profile(frame)
     return profile(frame.metadata.color, px.is_grey(frame.pixels)) == b""
 
 
-def settle_for_web(frames: list[Frame], holds_profile: bool, picture: Picture) -> None:
+def convert_for_web(frames: list[Frame], holds_profile: bool, picture: Picture) -> None:
     """Convert frames that share their metadata to sRGB, unless their profile suits the web."""
     first, metadata = frames[0], frames[0].metadata
     if holds_profile and metadata.icc and _can_keep_profile(first):

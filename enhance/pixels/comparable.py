@@ -18,7 +18,7 @@ def in_srgb(frame: Frame, warnings: list[str]) -> Frame:
     if not (icc or chunks):
         return frame
     copy = replace(frame, metadata=replace(frame.metadata, icc=icc, color=chunks))
-    color.settle_for_web([copy], False, Picture(PNG, [copy], warnings=warnings))
+    color.convert_for_web([copy], False, Picture(PNG, [copy], warnings=warnings))
     return copy
 
 

@@ -78,6 +78,6 @@ def _reduce_with_bands(frame: Frame) -> None:
             if missing is not None:
                 colors[np.atleast_3d(missing)] = nodata
         others = [item for item in frame.metadata.native if item[0] != _NODATA_TAG]
-        frame.metadata.native = [*others, (_NODATA_TAG, ifd.Entry(ifd.ASCII, b"%d\0" % nodata))]
+        frame.metadata.native = [*others, (_NODATA_TAG, ifd.IfdEntry(ifd.ASCII, b"%d\0" % nodata))]
         frame.nodata = nodata
     frame.pixels, frame.bands = planes[0], np.dstack(planes[1:]) if planes[1:] else None

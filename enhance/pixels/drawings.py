@@ -31,13 +31,15 @@ def is_drawing(picture: Picture) -> bool:
     the rest of a photograph is shading, where neighbours differ slightly.
     """
     frames = picture.frames[:: max(len(picture.frames) // 4, 1)]
-    steps, flat, edges, shades = np.sum([_count_steps(f.unresized or f) for f in frames], axis=0)
+    steps, flat, edges, shades = np.sum(
+        [_count_steps(f.before_resize or f) for f in frames], axis=0
+    )
     return bool(flat >= _MIN_FLAT_SHARE * steps and edges >= _MIN_EDGES_PER_SHADE * shades)
 
 
 def had_palette(picture: Picture) -> bool:
     frame = picture.frames[0]
-    return (frame.unresized or frame).indexed
+    return (frame.before_resize or frame).indexed
 
 
 def _count_steps(frame: Frame) -> tuple[int, int, int, int]:
@@ -53,7 +55,7 @@ def _count_steps(frame: Frame) -> tuple[int, int, int, int]:
     return steps.size, int(flat.sum()), int(edges), int((~flat & ~hard).sum())
 
 
-def smallest(
+def encode_smallest(
     picture: Picture, target: Target, encode: Callable[[Picture], memoryview]
 ) -> memoryview:
     """Encode without loss, or with a palette that keeps a resized picture within its old size."""
@@ -101,7 +103,7 @@ def reduced(frames: list[Pixels], count: int) -> tuple[list[Pixels], float]:
 
 def _source_color_count(picture: Picture) -> int:
     """The size of the source's palette. A palette of that size is good enough for the result."""
-    frame = picture.frames[0].unresized or picture.frames[0]
+    frame = picture.frames[0].before_resize or picture.frames[0]
     return len(np.unique(_packed(frame.pixels))) - 1 if frame.indexed else 256
 
 

@@ -182,13 +182,13 @@ class Working:
         self.span = _adapt_span(span, frame) if span else find([frame])
         self._curve = curve_of(frame) if self.span.top else None
         self.pixels = stored = frame.pixels
-        self.is_spare = (  # whether `pixels` may be overwritten, as `restore` does not need them
+        self.may_overwrite = (  # whether `pixels` may be overwritten, as `restore` does not need them
             stored.dtype in (np.uint8, np.uint16)
             and not (self._curve or self.span.bounds)
             and frame.nodata is None
             and frame.mask is None
         )
-        if self.is_spare:
+        if self.may_overwrite:
             self.pixels = np.ascontiguousarray(stored)  # An extra band is a strided view.
             return
 
@@ -212,7 +212,7 @@ class Working:
 
         A narrow range is widened to the type's as far as `strength` says.
         """
-        if self.is_spare:
+        if self.may_overwrite:
             return result
         stored, seen = px.without_alpha(self._stored), px.without_alpha(result)
         same = seen == self._colors

@@ -93,7 +93,7 @@ def _shrink_frame(frame: Frame, width: int, height: int) -> None:
         frame.pixels = frame.pixels.copy()
         frame.bands = None if frame.bands is None else frame.bands.copy()
         return
-    frame.unresized = frame.unresized or replace(frame)
+    frame.before_resize = frame.before_resize or replace(frame)
     frame.crop = frame.stored_shape = None
     frame.encoding.pop("crop", None)
     if frame.is_mask and pixels.ndim == 2:

@@ -35,7 +35,7 @@ class Size(NamedTuple):
         """A picture's new width and height: in proportion, and never larger."""
         return _scaled(width, height, min(self._scale(width, height), 1))
 
-    def touched_by(self, width: int, height: int) -> tuple[int, int]:
+    def fit_or_enlarge(self, width: int, height: int) -> tuple[int, int]:
         """As `of`, but a small picture is enlarged."""
         return _scaled(width, height, self._scale(width, height))
 
@@ -56,7 +56,7 @@ class Fill(NamedTuple):
     mode: str  # crop, center or pad
     background: tuple[int, ...] | None = None  # red, green, blue and alpha, in 8 bits
 
-    def first_size(self, box: Size) -> Size:
+    def size_before_fill(self, box: Size) -> Size:
         """What a picture shrinks to before it is cut or padded."""
         return box if self.mode == "pad" else Cover(*box)
 

@@ -8,7 +8,7 @@ import re
 from typing import NamedTuple
 
 from enhance.batch.outcome import FileError
-from enhance.batch.plan.patterns import way_from
+from enhance.batch.plan.patterns import relative_or_upward
 from enhance.batch.system import files
 from enhance.review import item
 from enhance.review.entry import KINDS, FileEntry
@@ -40,7 +40,9 @@ class RulesNote(NamedTuple):
 def file_of(page: str, path: str) -> str:
     """A path as a page stores it: relative to the page's folder. `path_of` is the inverse."""
     above, name = os.path.split(path)
-    return os.path.join(way_from(os.path.dirname(page) or os.curdir, above or os.curdir), name)
+    return os.path.join(
+        relative_or_upward(os.path.dirname(page) or os.curdir, above or os.curdir), name
+    )
 
 
 def path_of(page: str, file: str) -> str:

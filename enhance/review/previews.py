@@ -98,12 +98,11 @@ class _Original:
             first = first._replace(fitted=fitted)
             # Only `auto` and `polish` give the same look when applied to a smaller copy.
             picture = self._small if isinstance(first.method, Photographic) else picture
-        enhancement = enhancing.Enhancement(_with_own_pixels(picture), threads)
-        for step in (first, *later):
-            enhancement.add(step)
+        enhancement = enhancing.fit_steps(_with_own_pixels(picture), [first, *later], threads)
         if not enhancement.changes:
             return None
-        after = enhancement.thumbnail(enhancement.result(_WORKING_SIZE), _WORKING_SIZE)
+        small, _ = enhancement.result(_WORKING_SIZE)
+        after = enhancement.thumbnail(small, _WORKING_SIZE)
         return None if _are_alike(after, self.before) else after
 
 

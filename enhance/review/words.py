@@ -130,7 +130,7 @@ def _corrections(fit: Any) -> str:
         return f"left alone: {_exemption(fit) or _why_left_alone(fit)}"
     # A series' fit is a mean of several, so findings that contradict its `stops` are dropped.
     stops = _finite(fit["stops"]) if "stops" in fit else None
-    faults = [name for name in ranked if name in findings.of_mended(found, stops)]
+    faults = [name for name in ranked if name in findings.corrected_faults(found, stops)]
     named = [name for name in faults if found[name] >= _MIN_FINDING][:4] or faults[:1]
     words = [word for name, word in _FAULTS.items() if name in named]
     words += [name.replace("_", " ") for name in named if name not in _FAULTS]

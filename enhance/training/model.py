@@ -11,7 +11,7 @@ from torch.nn.functional import conv2d, dropout, relu, softplus
 
 from enhance.methods import fuzzy
 from enhance.methods.auto import features, parameters
-from enhance.methods.auto.network import MIDDLE, NO_VEIL, STRIDES, TOLD_AT
+from enhance.methods.auto.network import GLOBALS_ADDED_AT, MIDDLE, NO_VEIL, STRIDES
 from enhance.methods.core.levels import BT601
 from enhance.training.teacher import HAS_FAST_BFLOAT, TOPICS
 
@@ -39,7 +39,7 @@ class Network(nn.Module):
         )
         self.norms = nn.ModuleList(nn.BatchNorm2d(depth) for depth in _DEPTHS[1:])
         self.numbers = nn.Linear(features.NUMBERS, _NUMBERS)
-        self.told = nn.Linear(_NUMBERS, _DEPTHS[TOLD_AT + 1])
+        self.told = nn.Linear(_NUMBERS, _DEPTHS[GLOBALS_ADDED_AT + 1])
         self.joined = nn.Linear(3 * _DEPTHS[-1] + _NUMBERS, _HIDDEN)
         self.hidden = nn.Linear(_HIDDEN, _HIDDEN)
         self.head = nn.Linear(_HIDDEN, 1 + len(parameters.KINDS) + parameters.OUTPUTS)
@@ -63,7 +63,7 @@ class Network(nn.Module):
             for index, matrix in enumerate(self.convolutions.parameters()):
                 kernels = matrix.view(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
                 x = self.norms[index](conv2d(x, kernels, None, STRIDES[index], 1))
-                if index == TOLD_AT:
+                if index == GLOBALS_ADDED_AT:
                     x = x + self.told(numbers)[..., None, None]
                 x = relu(x)
         cells = x.permute(0, 2, 3, 1).float()

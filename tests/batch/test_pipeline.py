@@ -7,7 +7,7 @@ import pytest
 
 import enhance
 from enhance.batch.enhancing import fit_steps
-from enhance.batch.record.rows import Row, Stamp, State, Times
+from enhance.batch.record.rows import FileState, OutputRow, Stamp, Times
 from enhance.batch.task import Step
 from enhance.catalog import PNG
 from enhance.methods.settings import Apl, Mdr
@@ -28,11 +28,11 @@ def test_each_step_is_fitted_to_the_result_of_the_last():
 @pytest.mark.parametrize(
     ("recipe", "state"),
     [
-        (b"", State.DONE),
-        (bytes(range(16)) + b" backup", State.DONE),
-        (b"copy, preserved", State.COPIED),
-        (b"passed over " + bytes(16), State.PASSED_OVER),
-        (b"in place", State.REPLACED),
+        (b"", FileState.DONE),
+        (bytes(range(16)) + b" backup", FileState.DONE),
+        (b"copy, preserved", FileState.COPIED),
+        (b"passed over " + bytes(16), FileState.PASSED_OVER),
+        (b"in place", FileState.REPLACED),
     ],
 )
 @pytest.mark.parametrize(
@@ -57,7 +57,7 @@ def test_a_row_is_stored_as_it_was_read(recipe, state, receipt, typed):
         b"",
         b"",
     )
-    row = Row.from_columns(columns)
+    row = OutputRow.from_columns(columns)
     assert (row.state, row.source_stamp, row.receipt) == (state, Stamp(7, 8, 9, 10, True), typed)
     assert row.columns() == columns
 

@@ -141,3 +141,13 @@ def test_python_and_the_configuration_know_it(dark):
 def test_the_recipe_of_a_rule_with_none_is_as_released():
     released = files.digest([b'{"method": "none", "strength": 1.0}'])[:16]
     assert recipe(Treatment((Step(NoMethod()),)), RunSettings()) == released
+
+
+@pytest.mark.parametrize("is_result", [False, True])
+def test_a_file_that_was_renamed_just_before_a_kill_is_not_encoded_again(here, is_result):
+    write("in/a.jpg", sample())
+    call("apl", *IN_PLACE, "--strength", int(is_result))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("enhance.batch.record.in_place.InPlaceHistory.after_rename", lambda *_: None)
+        assert statuses("convert", *IN_PLACE, "--quality", 50) == ["written"]
+    assert statuses("convert", *IN_PLACE, "--quality", 50) == ["skipped"]

@@ -9,7 +9,7 @@ from PIL import Image, ImageCms
 
 from enhance.formats import codec
 from enhance.metadata import exif, ifd
-from enhance.metadata.ifd import Entry
+from enhance.metadata.ifd import IfdEntry
 from enhance.picture import Source
 from enhance.pixels import color
 from tests import outside
@@ -21,19 +21,19 @@ STORED, SHOWN = (160, 90, 60), (181, 90, 56)
 
 
 def short(value):
-    return Entry(ifd.SHORT, struct.pack(">H", value))
+    return IfdEntry(ifd.SHORT, struct.pack(">H", value))
 
 
 def primaries(*hundredths):
-    return {319: Entry(ifd.RATIONAL, b"".join(struct.pack(">II", n, 100) for n in hundredths))}
+    return {319: IfdEntry(ifd.RATIONAL, b"".join(struct.pack(">II", n, 100) for n in hundredths))}
 
 
 def block(space=65535, index=None, note=None, first=None):
     inner = {40961: short(space)} if space else {}
     if index:
-        inner[ifd.INTEROP] = {1: Entry(ifd.ASCII, index + b"\0")}
+        inner[ifd.INTEROP] = {1: IfdEntry(ifd.ASCII, index + b"\0")}
     if note:
-        inner[ifd.MAKER_NOTE] = Entry(ifd.UNDEFINED, note)
+        inner[ifd.MAKER_NOTE] = IfdEntry(ifd.UNDEFINED, note)
     return exif.PREFIX + exif.build({**(first or {}), ifd.EXIF: inner}, ">")
 
 
@@ -43,7 +43,7 @@ def nikon(tags):
 
 def canon(space):
     note = exif.build({0xB4: short(space)}, ">")[8:]
-    return block(note=note, first={271: Entry(ifd.ASCII, b"Canon\0")})
+    return block(note=note, first={271: IfdEntry(ifd.ASCII, b"Canon\0")})
 
 
 R03 = block(index=b"R03")
@@ -53,7 +53,7 @@ ADOBE = {
     "space 2": block(2),
     "primaries": block(first=primaries(64, 33, 21, 71, 15, 6)),
     "nikon": block(note=nikon({0x1E: short(2)})),
-    "early nikon": block(note=nikon({0x8D: Entry(ifd.ASCII, b"MODE2   \0")})),
+    "early nikon": block(note=nikon({0x8D: IfdEntry(ifd.ASCII, b"MODE2   \0")})),
     "canon": canon(2),
 }
 PLAIN = {
@@ -61,10 +61,10 @@ PLAIN = {
     "R98": block(index=b"R98"),
     "converted since": block(1, b"R03", nikon({0x1E: short(2)})),
     "sRGB primaries": block(first=primaries(64, 33, 30, 60, 15, 6)),
-    "zero primaries": block(first={319: Entry(ifd.RATIONAL, bytes(48))}),
-    "nikon": block(note=nikon({0x1E: short(1), 0x8D: Entry(ifd.ASCII, b"MODE2\0")})),
+    "zero primaries": block(first={319: IfdEntry(ifd.RATIONAL, bytes(48))}),
+    "nikon": block(note=nikon({0x1E: short(1), 0x8D: IfdEntry(ifd.ASCII, b"MODE2\0")})),
     "canon": canon(1),
-    "bad note": block(note=b"\xff" * 9, first={271: Entry(ifd.ASCII, b"Canon\0")}),
+    "bad note": block(note=b"\xff" * 9, first={271: IfdEntry(ifd.ASCII, b"Canon\0")}),
     "cut short": R03[:40],
 }
 

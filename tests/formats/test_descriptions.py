@@ -130,7 +130,7 @@ def test_exif_resolution_outranks_a_jfif_aspect(tmp_path, density):
 @pytest.mark.parametrize("format", ["png", "tif"])
 def test_utf8_exif_text_survives_a_rebuilt_directory(tmp_path, format):
     name = "Zoë Müller\0".encode()
-    tags = {274: ifd.Entry(3, b"\6\0"), 315: ifd.Entry(2, name)}
+    tags = {274: ifd.IfdEntry(3, b"\6\0"), 315: ifd.IfdEntry(2, name)}
     block = exif_block.build(tags, "<").replace(b"\x3b\1\2\0", b"\x3b\1\x81\0")
     data = saved(photo(), "JPEG", exif=exif_block.PREFIX + block)
     result = through(tmp_path, data, "--format", format)[0]

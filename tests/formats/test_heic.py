@@ -106,7 +106,7 @@ def test_in_place_an_iphones_gain_map_needs_a_backup(here):
 
 
 def test_the_recipe_for_a_phones_archive_leaves_nothing_out(here):
-    page = (ROOT / "docs/automation.md").read_text("utf-8")
+    page = (ROOT / "docs/recipes.md").read_text("utf-8")
     command = re.search(r"## A phone's archive\n.*?```sh\nenhance (.*?)\n```", page, re.DOTALL)[1]
     files = {
         "1.HEIC": heic(GOOD // 5),

@@ -20,7 +20,7 @@ from tests import outside
 from tests.benchmarks.desk import on_a_desk
 from tests.commands import call, lines, statuses
 from tests.methods.page import rendered
-from tests.pictures import ROOT, distance, read, write
+from tests.pictures import ROOT, distance, write
 
 SCAN = cv2.resize(rendered.shot(1, 30).image, (600, 800), interpolation=cv2.INTER_AREA)
 JPEG = cv2.imencode(".jpg", SCAN, [cv2.IMWRITE_JPEG_QUALITY, 70])[1].tobytes()
@@ -160,14 +160,17 @@ def test_real_files(here):
 
 
 def test_the_recipe_for_a_drop_folder_delivers_each_file_once(here):
-    page = (ROOT / "docs/automation.md").read_text("utf-8")
-    command = re.search(r"## A drop folder\n.*?```sh\nenhance (.*?)\n```", page, re.DOTALL)[1]
+    page = (ROOT / "docs/recipes.md").read_text("utf-8")
+    command = re.search(
+        r"## An office's drop folder\n.*?```sh\nenhance (.*?)\n```", page, re.DOTALL
+    )[1]
     document("photos/scan.pdf", ("jpeg", FILL))
     write("photos/desk.jpg", on_a_desk(rendered.page(3, True)[0], 0, (1000, 1000))[0])
     call(*shlex.split(command))
-    assert (
-        sorted(os.listdir("consume")) == sorted(os.listdir("originals")) == ["desk.jpg", "scan.pdf"]
-    )
-    assert max(read("consume/desk.jpg").shape) < 800
+    assert sorted(os.listdir("consume")) == ["desk.pdf", "scan.pdf"]
+    assert sorted(os.listdir("originals")) == ["desk.jpg", "scan.pdf"]
+    with pikepdf.open("consume/desk.pdf") as pdf:
+        sheet = pdf.pages[0].Resources.XObject.Scan
+        assert max(sheet.Width, sheet.Height) < 800
     os.remove("consume/scan.pdf")
     assert (lines(*shlex.split(command)), os.listdir("photos")) == ([], [])

@@ -54,7 +54,7 @@ def marked():
 
 def block(orientation=1, size=(120, 80), area=(24, 32, 24, 32), location=(24, 32)):
     def shorts(*numbers):
-        return ifd.Entry(ifd.SHORT, struct.pack(f"<{len(numbers)}H", *numbers))
+        return ifd.IfdEntry(ifd.SHORT, struct.pack(f"<{len(numbers)}H", *numbers))
 
     inner = {exif.WIDTH: shorts(size[0]), exif.HEIGHT: shorts(size[1])}
     inner |= {SUBJECT_AREA: shorts(*area), SUBJECT_LOCATION: shorts(*location)}

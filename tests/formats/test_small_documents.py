@@ -72,7 +72,7 @@ def test_a_resized_page_is_black_and_white_again():
 
 def test_each_page_of_a_tiff_is_group_4_and_a_second_run_leaves_it():
     PRINT.save("a.tif", save_all=True, append_images=[PRINT.rotate(180)], compression="tiff_lzw")
-    assert statuses(*BILEVEL, "a.tif", "--in-place") == ["written"]
+    assert statuses(*BILEVEL, "a.tif", "--in-place", "--backup", "old") == ["written"]
     with tifffile.TiffFile("a.tif") as file:
         assert [(page.compression, page.bitspersample) for page in file.pages] == [(4, 1)] * 2
     assert statuses(*BILEVEL, "a.tif", "--in-place") == ["skipped"]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from enhance.methods.auto import features, network, parameters
-from enhance.methods.auto.correction import Correction, Tones
+from enhance.methods.auto.correction import ChannelCurves, Correction
 from enhance.training import pictures
 from tests import outside
 from tests.pictures import distance, sample, write
@@ -85,7 +85,7 @@ def test_the_shipped_inference_and_kernels_match_the_model(torch, tmp_path):
     found = parameters.decode(ours.outputs, shown.anchors, 1, np)
     assert found.borrow > 0.05
     correction = Correction(
-        {}, Tones(found), *found.borrow, ours.fields, saturation=found.saturation[0]
+        {}, ChannelCurves(found), *found.borrow, ours.fields, saturation=found.saturation[0]
     )
     result = correction.apply(colors.astype(np.float32))
     assert distance(result, picture.T.reshape(result.shape)) < 257

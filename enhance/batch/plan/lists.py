@@ -46,7 +46,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
         lines = [line.removeprefix("\ufeff") for line in re.split(r"\r\n?|\n", text)]
 
     paths, entries = [], functools.cache(_entries)
-    for number, line in enumerate(map(storable, lines), 1):
+    for number, line in enumerate(map(as_file_name, lines), 1):
         if not (line if null else line.strip()):
             continue
         path = line
@@ -62,7 +62,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
     return paths
 
 
-def storable(text: str) -> str:
+def as_file_name(text: str) -> str:
     """Text as a file name. If the locale cannot encode the text, the name is taken as UTF-8."""
     try:
         os.fsencode(text)
@@ -76,7 +76,7 @@ def _existing_reading(line: str, entries: Callable[[str], dict[str, str]]) -> st
     if len(line.strip()) > 8 * _MAX_PATH_LENGTH:
         return None
     for reading in _readings(line.strip()):
-        for text in dict.fromkeys(map(storable, (reading, _from_windows_1252(reading)))):
+        for text in dict.fromkeys(map(as_file_name, (reading, _from_windows_1252(reading)))):
             for path in dict.fromkeys((text, text.replace("\\", "/"))):
                 if found := _on_disk(path, entries) or _on_disk(_from_home(path), entries):
                     return found

@@ -141,8 +141,8 @@ def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> d
 
     def versions(task: Task) -> Iterator[Task]:
         outputs = paths.numbered_names(task.output or "")
-        for output, relative in zip(outputs, paths.numbered_names(task.place), strict=True):
-            yield task._replace(output=output, place=relative)
+        for output, relative in zip(outputs, paths.numbered_names(task.relative_path), strict=True):
+            yield task._replace(output=output, relative_path=relative)
 
     def is_free(task: Task, output: str) -> bool:
         if output != task.output and output in planned:
@@ -208,7 +208,7 @@ def _lies_among_inputs(path: str, finder: Finder) -> bool:
     """Whether the file, or its link's target, is in a folder that the run searches."""
     tops = set(map(files.identity_of, filter(os.path.isdir, (*finder.inputs, *finder.listed))))
     for real in (paths.real_paths()(path), os.path.realpath(path)):
-        for folder in reversed(list(paths.from_top(os.path.dirname(real)))):
+        for folder in reversed(list(paths.folders_down_to(os.path.dirname(real)))):
             if (identity := files.identity_of(folder)) in tops:
                 return True
             if identity in finder.avoid or not finder.recursive:

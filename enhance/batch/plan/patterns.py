@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
 from enhance.batch.outcome import CallError
-from enhance.batch.plan.lists import storable
+from enhance.batch.plan.lists import as_file_name
 from enhance.batch.system import paths
 from enhance.batch.system.paths import relative_within, slashed, without_root
 
@@ -113,7 +113,7 @@ def _as_path(body: str, base: str) -> Iterator[str]:
     first, *rest = body.split("/")
     path = os.path.join(base, os.path.expanduser(first) + "/")
     while rest and "\0" not in rest[0]:
-        longer = os.path.join(path, storable(rest[0]))
+        longer = os.path.join(path, as_file_name(rest[0]))
         if _WILDCARD.search(rest[0]) and not os.path.lexists(longer):
             break
         path, rest = longer, rest[1:]
@@ -301,7 +301,9 @@ class Matcher:
     def _relative_paths(self, folder: str) -> list[str]:
         """`folder` relative to ours, as spelled and with links resolved: "" or ending in `/`."""
         folder = folder or os.curdir
-        relpaths = paths.relative_within(self.folder, folder) or [way_from(self.folder, folder)]
+        relpaths = paths.relative_within(self.folder, folder) or [
+            relative_or_upward(self.folder, folder)
+        ]
         return [f"{paths.slashed(relpath)}/" * bool(relpath) for relpath in dict.fromkeys(relpaths)]
 
     def _verdicts(self, relpath: str, is_folder: bool, any_case: bool) -> dict[int, bool]:
@@ -313,7 +315,7 @@ class Matcher:
         return self._folder_verdicts(above, True, any_case) | own if above else own
 
 
-def way_from(folder: str, path: str) -> str:
+def relative_or_upward(folder: str, path: str) -> str:
     """`path` relative to `folder`, with `..` if it lies outside."""
     inside = paths.relative_within(folder, path)
     return inside[0] if inside else paths.relative(os.path.realpath(path), os.path.realpath(folder))
@@ -326,7 +328,7 @@ def literal(folder: str, path: str) -> str:
     /\[1] \*.jpg
     """
     above, name = os.path.split(path)
-    relpath = paths.slashed(os.path.join(way_from(folder, above or os.curdir), name))
+    relpath = paths.slashed(os.path.join(relative_or_upward(folder, above or os.curdir), name))
     pattern = escaped(relpath)
     pattern = re.sub("[\udc80-\udcff]", lambda byte: f"\\x{ord(byte[0]) - 0xDC00:x}", pattern)
     return "/" * ("/" not in relpath) + pattern

@@ -142,12 +142,12 @@ class Record:
             name = NO_LOCATION
         self._replace("levels", digest, name, is_exact)
 
-    def was_named(self, path: str, status: os.stat_result) -> bool:
+    def was_warned_of(self, path: str, status: os.stat_result) -> bool:
         """Whether a run has already warned that it cannot read this file, as it is now."""
         row = self._run("SELECT size, mtime FROM named WHERE path = ?", key(path))
         return bool(row == (status.st_size, int(status.st_mtime)))
 
-    def add_named(self, path: str, status: os.stat_result) -> None:
+    def add_warned_of(self, path: str, status: os.stat_result) -> None:
         self._replace("named", key(path), status.st_size, int(status.st_mtime))
 
     def save(self) -> None:

@@ -91,7 +91,9 @@ class CheckHistory(History):
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
         is_result = is_marked(task.source, self.settings.max_megapixels)
         if not is_result:  # --strip leaves no mark, so only a record knows its results.
-            folders = paths.from_top(os.path.dirname(self._resolve(paths.target(task.source))))
+            folders = paths.folders_down_to(
+                os.path.dirname(self._resolve(paths.target(task.source)))
+            )
             if recorded := list(filter(None, map(self._enhanced_in, folders))):
                 digest = files.digest_of(task.source)
                 is_result = any(digest in each for each in recorded)
@@ -139,12 +141,7 @@ def has_policy(path: str, settings: RunSettings) -> bool:
     from enhance.picture import FormatError
 
     try:
-        if catalog.is_pdf(path):
-            from enhance.formats.pdf.codec import read_metadata
-
-            picture = read_metadata(b"".join(files.blocks_of(path)))
-        else:
-            picture = _read_picture(path, settings.max_megapixels)
+        picture = _read_picture(path, settings.max_megapixels)
     except (MemoryError, OSError, FileError, FormatError):
         return False
 

@@ -49,7 +49,7 @@ class FolderHistory(History):
 
     def _outcome(self, task: Task, source: os.stat_result) -> Outcome:
         assert task.output
-        record, row = self.record, self.record.get(task.place)
+        record, row = self.record, self.record.get(task.relative_path)
         state, recipe = FileState.COPIED if task.is_copy else FileState.DONE, self._recipe(task)
         was_passed_over = row and (row.state, row.recipe) == (FileState.PASSED_OVER, recipe)
         if row and was_passed_over and self._is_source_unchanged(task, source, row):
@@ -62,7 +62,7 @@ class FolderHistory(History):
         other = self._other_source(task, row)
         # With --move-to, a source that has a known name but new content is another picture.
         is_other = other or (self._moves_sources and not is_unchanged)
-        if not is_other and (rules := self._rulings.absent_rules(task, record, task.place)):
+        if not is_other and (rules := self._rulings.absent_rules(task, record, task.relative_path)):
             return _with_output_size(self._rulings.keep(task, rules), now)
         if is_unchanged and (row.state, row.recipe) == (state, recipe):
             if not self._has_policy(task, now):
@@ -77,9 +77,9 @@ class FolderHistory(History):
                 self._note_move(row.source_from(self.real_folder), self._resolve(task.source))
                 now = now._replace(source=key)
             if now != row:
-                self.record.put(task.place, now)
+                self.record.put(task.relative_path, now)
                 self.save(only_if_due=True)
-            self._rulings.note(task, record, task.place, now)
+            self._rulings.note(task, record, task.relative_path, now)
             reason = "its output was edited" if now.edited else "up to date"
             return _with_output_size(Outcome.skipped(reason), now)
         if other and not self._backs_up and files.digest_of(other) != files.digest_of(task.source):
@@ -98,9 +98,9 @@ class FolderHistory(History):
 
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
         for task, result in results:
-            if _is_users_copy(self.record.get(task.place), task.output or "", result):
-                self._users_copies.add(task.place)
-            self.record.expect(task.place, result.output_digest)
+            if _is_users_copy(self.record.get(task.relative_path), task.output or "", result):
+                self._users_copies.add(task.relative_path)
+            self.record.expect(task.relative_path, result.output_digest)
             if result.metadata == "no-location":
                 self.record.add_policy(result.output_digest, Policy(result.metadata))
         self.save()
@@ -113,24 +113,24 @@ class FolderHistory(History):
         output_stamp = receipt = None
         with contextlib.suppress(OSError):  # A folder watcher may have moved the output already.
             output_stamp = Stamp.of(status := os.stat(task.output))
-            receipt = None if task.place in self._users_copies else _receipt(status, source)
+            receipt = None if task.relative_path in self._users_copies else _receipt(status, source)
         width, height = result.outcome.size or (0, 0)
         row = self._new_row(
             FileState.COPIED if task.is_copy else FileState.DONE, task, source, result
         )
         row = row._replace(output_stamp=output_stamp, width=width, height=height, receipt=receipt)
-        self.record.put(task.place, row)
-        self._rulings.note(task, self.record, task.place, row)
+        self.record.put(task.relative_path, row)
+        self._rulings.note(task, self.record, task.relative_path, row)
 
     def warnings(self) -> Iterator[str]:
         return self._rulings.warnings()
 
     def locate(self, task: Task) -> tuple[Record, str]:
-        return self.record, task.place
+        return self.record, task.relative_path
 
     def is_complete(self, task: Task) -> bool:
         """After a run: whether a task's output exists or was passed over. True in a dry run."""
-        row = self.record.get(task.place)
+        row = self.record.get(task.relative_path)
         was_passed_over = bool(row and row.state is FileState.PASSED_OVER)
         return self.settings.dry_run or was_passed_over or os.path.isfile(task.output or "")
 
@@ -167,10 +167,10 @@ class FolderHistory(History):
 
     def _note_passed_over(self, task: Task, source: os.stat_result, result: Result) -> None:
         """An earlier output at this path stays on record as ours, so that it can be pruned."""
-        old = self.record.get(task.place)
+        old = self.record.get(task.relative_path)
         ours = old.output_digest if old and old.output_digest != old.source_digest else b""
         row = self._new_row(FileState.PASSED_OVER, task, source, result)
-        self.record.put(task.place, row._replace(output_digest=ours))
+        self.record.put(task.relative_path, row._replace(output_digest=ours))
 
     def _new_row(
         self, state: FileState, task: Task, source: os.stat_result, result: Result

@@ -22,7 +22,7 @@ from enhance.batch.record.recipe import recipe
 from enhance.batch.record.rows import FileState, OutputRow, Stamp
 from enhance.batch.record.rulings import Rulings
 from enhance.batch.system import backup, files, paths, runtime
-from enhance.batch.system.paths import from_top
+from enhance.batch.system.paths import folders_down_to
 from enhance.batch.task import Policy, Result, RunSettings, Task
 from enhance.metadata import stricter
 
@@ -41,7 +41,7 @@ class InPlaceHistory(History):
         folders = {os.path.dirname(self._resolve(task.output)) for task in tasks if task.output}
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
         # For each folder of pictures, the topmost given folder above it, whose record is written.
-        self._root_of = {f: next(up for up in from_top(f) if up in roots) for f in folders}
+        self._root_of = {f: next(up for up in folders_down_to(f) if up in roots) for f in folders}
         runtime.allow_many_open_files()  # A list may name many folders, and each record stays open.
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self.close)
@@ -49,7 +49,9 @@ class InPlaceHistory(History):
                 # We take our own locks first, so that of two runs that start together, one stops.
                 for root in sorted(set(self._root_of.values())):
                     self._add(root, Record(root, writable=not settings.dry_run, durable=True))
-                for folder in {up for f in folders for up in from_top(f)} - self.records.keys():
+                for folder in {
+                    up for f in folders for up in folders_down_to(f)
+                } - self.records.keys():
                     if os.path.lexists(os.path.join(folder, files.RECORD)):
                         self._add(folder, Record(folder, writable=False))
             except DamagedRecordError as error:
@@ -108,6 +110,8 @@ class InPlaceHistory(History):
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
         for task, result in results:
             (record, key), new = self.locate(task), result.output_digest
+            if task.converts:  # After a kill, the next run must not encode the file again.
+                record.add_enhanced(self._conversion_digest(task, new))
             if task.only_filters:
                 record.add_enhanced(new)
                 earlier = record.get_policy(result.source_digest) or Policy()
@@ -129,8 +133,8 @@ class InPlaceHistory(History):
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         (record, key), old, new = self.locate(task), result.source_digest, result.output_digest
-        if task.converts:
-            record.add_enhanced(self._conversion_digest(task, new if result.temporary else old))
+        if task.converts and not result.temporary:
+            record.add_enhanced(self._conversion_digest(task, old))
         if task.only_filters and not result.temporary:
             earlier = record.get_policy(old) or Policy()
             record.add_policy(old, earlier._replace(name=self.settings.metadata))
@@ -157,7 +161,7 @@ class InPlaceHistory(History):
     def _records_above(self, task: Task) -> dict[Record, str]:
         """Every open record at or above a task's file, with the file's key in each."""
         path = self._resolve(task.output or "")
-        folders = filter(self.records.__contains__, from_top(os.path.dirname(path)))
+        folders = filter(self.records.__contains__, folders_down_to(os.path.dirname(path)))
         return {self.records[folder]: path[len(folder) :].lstrip(os.sep) for folder in folders}
 
     def _decide_conversion(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task] | None:
@@ -245,7 +249,7 @@ class InPlaceHistory(History):
         """The path of a result's original, if the result may be redone from it."""
         if not self._backup or row.edited or not row.source_digest:
             return None
-        relative_paths = filter(None, (os.fsdecode(row.original), task.place))
+        relative_paths = filter(None, (os.fsdecode(row.original), task.relative_path))
         return backup.find(self._backup, relative_paths, row.source_digest)
 
     def _why_not_redone(self, task: Task, row: OutputRow) -> str:

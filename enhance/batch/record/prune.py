@@ -39,7 +39,7 @@ class Pruner:
     ):
         """Raises CallError if an input folder has lost all its pictures."""
         self._history, self._tasks, self._avoid = history, tasks, avoid
-        self._wanted = {task.place for task in tasks}
+        self._wanted = {task.relative_path for task in tasks}
         self._holds_files = functools.cache(self._search_folder)
         for orphan in self._orphans():
             if orphan.row.state is not FileState.COPIED and not self._holds_files(
@@ -61,7 +61,9 @@ class Pruner:
                 f"{relative(folder)}: has lost all its {lost}, as an unmounted disk would, so its "
                 "outputs are kept; delete the folder to have them pruned"
             )
-        removable = (o for o in orphans if emptied.keys().isdisjoint(paths.from_top(o.source)))
+        removable = (
+            o for o in orphans if emptied.keys().isdisjoint(paths.folders_down_to(o.source))
+        )
         for orphan in itertools.chain(removable, self._stale() if with_stale else ()):
             yield from self._remove(orphan, backup, warn)
         if not with_stale and (count := sum(map(self._seems_ours, self._stale()))):
@@ -110,7 +112,7 @@ class Pruner:
     def _stale(self) -> Iterator[_Orphan]:
         for orphan in self._unwanted():
             is_done = os.path.isfile(orphan.source)
-            is_done = is_done and self._incomplete.isdisjoint(paths.from_top(orphan.source))
+            is_done = is_done and self._incomplete.isdisjoint(paths.folders_down_to(orphan.source))
             if is_done and not self._forget_if_absent(orphan):
                 yield orphan._replace(is_stale=True)
 
@@ -155,7 +157,7 @@ class Pruner:
         emptied: dict[str, str] = {}
         for _, row, source, root, _ in orphans:
             is_picture = row.state is not FileState.COPIED
-            for folder in paths.from_top(os.path.dirname(source)):
+            for folder in paths.folders_down_to(os.path.dirname(source)):
                 is_input = folder == root or is_under(folder, root)
                 if is_input and os.path.isdir(folder) and not self._holds_files(folder, is_picture):
                     emptied[folder] = "pictures" if is_picture else emptied.get(folder, "files")

@@ -39,7 +39,7 @@ class Backup:
         """Copy a file into the folder without replacing anything. Returns the copy's path."""
         first = os.path.join(self._folder, relative_path)
         folder = os.path.dirname(first)
-        new = [up for up in paths.from_top(os.path.abspath(folder)) if not os.path.isdir(up)]
+        new = [up for up in paths.folders_down_to(os.path.abspath(folder)) if not os.path.isdir(up)]
         os.makedirs(folder, exist_ok=True)
         if folder not in self._swept:
             self._swept.add(folder)

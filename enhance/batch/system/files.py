@@ -368,7 +368,9 @@ def _is_old(path: str) -> bool:
 
 def _has_no_live_run(folder: str) -> bool:
     spellings = (os.path.abspath(folder), os.path.realpath(folder))
-    for each in {up for path in spellings for up in paths.from_top(path) if os.access(up, os.R_OK)}:
+    for each in {
+        up for path in spellings for up in paths.folders_down_to(path) if os.access(up, os.R_OK)
+    }:
         if Claims.in_process and identity_of(each) in Claims.in_process:
             continue
         if (lock := _lock(each, shared=False)) is None:

@@ -34,11 +34,11 @@ def working_folder_needed() -> Iterator[None]:
         raise
 
 
-def from_top(folder: str) -> Iterator[str]:
+def folders_down_to(folder: str) -> Iterator[str]:
     """An absolute folder's ancestors, then itself."""
     parent = os.path.dirname(folder)
     if parent != folder:
-        yield from from_top(parent)
+        yield from folders_down_to(parent)
     yield folder
 
 
@@ -88,7 +88,7 @@ def ignores_case(folder: str) -> bool:
 
     An entry is looked up in the other case. If none has a letter, the folder above is asked.
     """
-    for each in reversed(list(from_top(os.path.realpath(folder)))):
+    for each in reversed(list(folders_down_to(os.path.realpath(folder)))):
         with contextlib.suppress(OSError), os.scandir(each) as entries:
             for entry in entries:
                 other = re.sub("[a-zA-Z]", lambda letter: letter[0].swapcase(), entry.name)

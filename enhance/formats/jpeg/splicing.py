@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from enhance.formats import places
+from enhance.formats import no_location
 from enhance.formats.jpeg import segments, trailer
 from enhance.formats.jpeg.segments import APP0, APP1, APP2, APP11, APP13, APP14, SCAN, Segment
 from enhance.metadata import exif, iptc, xmp
@@ -105,7 +105,7 @@ def _cleared(old: list[Segment], report: Picture) -> list[Segment | None]:
         elif old[n].starts(APP11, b"JP"):
             new[n] = payload
         elif n not in new and n not in extension:
-            new[n] = places.cleared_segment(payload, report)
+            new[n] = no_location.cleared_segment(payload, report)
     standard = next(iter(take(APP1, xmp.PREFIX)), -1)
     parts = [payloads[n][len(xmp.MORE_PREFIX) :] for n in extension]
     new[standard], parts = in_text.cleared_extension(new.get(standard, b""), parts, report)
@@ -168,7 +168,7 @@ def _cleared_pictures(data: bytes, report: Picture) -> bytes:
 
 
 def _cleared_gap(data: bytes, report: Picture) -> bytes:
-    if is_padding(data) and not signs.is_suspect(data):
+    if is_padding(data) and not signs.may_hold_location(data):
         return data
     signs.lose(report, "appended data")
     return b""

@@ -13,7 +13,7 @@ from enhance.formats import boxes, web
 from enhance.formats.jxl import fallback, header, libjxl
 from enhance.metadata import exif, xmp
 from enhance.picture import (
-    MOST_INFLATED,
+    MAX_INFLATED,
     FormatError,
     Frame,
     Metadata,
@@ -51,7 +51,7 @@ def read(source: Source) -> Picture:
     is_lossy = image.is_dct or not info.own_colors
     for name, body in _boxes(io.BytesIO(source.data)):
         if body is None:  # Brotli gives the same error for damage and for oversize.
-            cause = f"is damaged or inflates to over {MOST_INFLATED >> 20} MiB"
+            cause = f"is damaged or inflates to over {MAX_INFLATED >> 20} MiB"
             picture.lose("unreadable metadata", f"dropped a box of metadata that {cause}")
         elif name == b"Exif" and not metadata.exif:
             exif.adopt(metadata, body[4 + int.from_bytes(body[:4], "big") :])
@@ -89,7 +89,7 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
     lossy = _encode(picture, web.quality_for(target, is_drawing))
     if target.quality or picture.frames[0].quality or not is_drawing:
         return lossy
-    lossless = drawings.smallest(picture, target, lambda each: _encode(each, _LOSSLESS))
+    lossless = drawings.encode_smallest(picture, target, lambda each: _encode(each, _LOSSLESS))
     return web.choose_file(lossless, lossy, picture, is_drawing)
 
 
@@ -142,7 +142,7 @@ def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
     stream.seek(0)
     if stream.read(1) == b"\xff":  # a bare codestream
         return
-    room = MOST_INFLATED
+    room = MAX_INFLATED
     for name, size in boxes.walk(stream):
         if name == b"brob":
             name, packed = stream.read(min(size, 4)), stream.read(max(size - 4, 0))

@@ -108,7 +108,7 @@ def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
     else:
         pixels = px.widen(pixels, 2**info.bits - 1)
     if info.premultiplied:
-        pixels[..., :-1] = px.straighten(pixels[..., :-1], pixels[..., -1:])
+        pixels[..., :-1] = px.unpremultiply(pixels[..., :-1], pixels[..., -1:])
     return pixels
 
 

@@ -12,7 +12,7 @@ from enhance.formats import codec, tones
 from enhance.formats.jpeg import segments
 from enhance.formats.pdf import objects
 from enhance.formats.pdf.codec import JPEG_FRAMES, put
-from enhance.picture import MOST_INFLATED, FormatError, Frame, Picture, Source, Target
+from enhance.picture import MAX_INFLATED, FormatError, Frame, Picture, Source, Target
 from enhance.pixels import arrays as px
 
 _CHANNELS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
@@ -46,7 +46,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
             raise FormatError(_NOT_PLAIN)
         size = height * width * (channels or 3)
         # A predictor adds up to a byte a sample, and a JPEG may have metadata.
-        data = objects.decoded(scan, 2 * size + MOST_INFLATED)
+        data = objects.decoded(scan, 2 * size + MAX_INFLATED)
         if coding not in objects.IMAGE_FILTERS:
             if len(data) < size:
                 raise FormatError("its pixel data is cut short")

@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 
 from enhance.catalog import PNG
 from enhance.metadata import exif, iptc
-from enhance.picture import MOST_INFLATED, Metadata, Picture
+from enhance.picture import MAX_INFLATED, Metadata, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
@@ -36,7 +36,7 @@ class OversizedError(ValueError):
 class Inflater:
     """Decompresses one file's chunks, within one size limit for them all."""
 
-    room = MOST_INFLATED
+    room = MAX_INFLATED
 
     def __call__(self, data: bytes) -> bytes:
         stream, parts = zlib.decompressobj(), []

@@ -90,7 +90,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 def _for_web(picture: Picture, target: Target) -> memoryview:
     first = picture.frames[0]
     if drawings.had_palette(picture) or drawings.is_drawing(picture):
-        data = drawings.smallest(picture, target, _encode_compactly)
+        data = drawings.encode_smallest(picture, target, _encode_compactly)
     else:
         data = _encode_compactly(picture)
     if picture.format is PNG and picture.plays is None and not target.is_resized:

@@ -3,7 +3,7 @@
 import io
 from dataclasses import replace
 
-from enhance.formats import places
+from enhance.formats import no_location
 from enhance.formats.png import chunks
 from enhance.formats.png.chunks import Chunk
 from enhance.metadata.location import signs
@@ -37,11 +37,11 @@ def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
     inflate, parts, is_same = chunks.Inflater(), [], True
     for chunk, whole in found:
         if chunk.name != _CREDENTIALS:
-            new = places.cleared_chunk(chunk, inflate, report)
+            new = no_location.cleared_chunk(chunk, inflate, report)
             is_same &= new is chunk
             if new and new.name != _OFFSETS:
                 parts.append(whole if new is chunk else memoryview(chunks.pack([new])))
-    if not is_padding(tail) or signs.is_suspect(tail):
+    if not is_padding(tail) or signs.may_hold_location(tail):
         signs.lose(report, "appended data")
         is_same = False
     if manifest := b"".join(chunk.body for chunk, _ in found if chunk.name == _CREDENTIALS):

@@ -16,7 +16,7 @@ from enhance.formats.jpeg import codec, segments
 from enhance.formats.tiff import decoding, structure
 from enhance.formats.tiff import tags as tiff_tags
 from enhance.metadata import exif, ifd
-from enhance.metadata.ifd import Directory, Entry, Layout
+from enhance.metadata.ifd import Directory, IfdEntry, TiffLayout
 from enhance.picture import (
     USUAL_QUALITY,
     FormatError,
@@ -67,7 +67,7 @@ def read(source: Source) -> Picture:
             sum(page.imagewidth * page.imagelength for page in pages),
             max(map(_bytes_per_pixel, pages)),
         )
-        layout, picture = Layout.of(data), Picture(TIFF, [])
+        layout, picture = TiffLayout.of(data), Picture(TIFF, [])
         following = layout.follow(data, layout.read(data, pages[-1].offset)[1])
         if following and following not in (page.offset for page in pages):
             raise ValueError(f"it is cut short after page {len(pages)}")
@@ -90,7 +90,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     order = frames[0].encoding.get("order") or exif.parse(frames[0].metadata.exif)[1].order
     size = sum(f.pixels.nbytes + (0 if f.bands is None else f.bands.nbytes) for f in frames)
     # Classic TIFF ends at 4 GiB, and LZW can grow noise by half.
-    layout = Layout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
+    layout = TiffLayout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
     tags = [tiff_tags.build(frame.metadata, layout) for frame in frames]
     tiff_tags.update_descriptions(tags, frames, layout)
     # A maker note's offsets may point anywhere in its EXIF block, so a filler reserves that range.
@@ -104,7 +104,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
             options = _page_options(frame, target)
             samples = options["data"].size // math.prod(frame.pixels.shape[:2])
             if tones.is_fax(frame) and samples == 1 and not (frame.is_mask or options["tile"]):
-                own[_COMPRESSION] = Entry(ifd.SHORT, layout.pack(tones.GROUP_4, 2))
+                own[_COMPRESSION] = IfdEntry(ifd.SHORT, layout.pack(tones.GROUP_4, 2))
                 # tifffile cannot encode Group 4, but stores a strip that is already encoded.
                 strip, shape = tones.group_4(frame.pixels), frame.pixels.shape
                 options |= {"data": iter([strip]), "photometric": "miniswhite"}
@@ -114,7 +114,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
                 tiff_tags.drop_shape(own)
             if frame.is_mask:  # tifffile flags only one-bit pages as masks.
                 flags = frame.encoding.get("subfiletype", 4)
-                own[_SUBFILE_TYPE] = Entry(ifd.LONG, layout.pack(flags, 4))
+                own[_SUBFILE_TYPE] = IfdEntry(ifd.LONG, layout.pack(flags, 4))
     data = stream.getvalue()
     pages = _directories(data, layout, tags)
     if frames[0].encoding.get("cloud") and all(_TILE_OFFSETS in page for page in pages):
@@ -140,7 +140,7 @@ def _bytes_per_pixel(page: Any) -> int:
     return int(page.samplesperpixel * (size if page.sampleformat == 1 and size < 4 else size + 4))
 
 
-def _read_page(page: Any, data: bytes, layout: Layout, picture: Picture) -> Frame:
+def _read_page(page: Any, data: bytes, layout: TiffLayout, picture: Picture) -> Frame:
     tags = layout.read_tree(data, page.offset)
     frame = decoding.read(page, data, tiff_tags.read(tags, layout), picture)
     frame.is_preview, frame.is_mask = page.is_reduced and page.index > 0, page.is_mask
@@ -225,7 +225,7 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
     }
 
 
-def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Directory]:
+def _directories(data: bytes, layout: TiffLayout, pages: list[Directory]) -> list[Directory]:
     """Each page's directory as tifffile wrote it, with its metadata."""
     link, whole = layout.word, []
     for tags in pages:
@@ -236,7 +236,7 @@ def _directories(data: bytes, layout: Layout, pages: list[Directory]) -> list[Di
 
 
 def _with_directories(
-    data: bytes, layout: Layout, pages: list[Directory], front: bytes
+    data: bytes, layout: TiffLayout, pages: list[Directory], front: bytes
 ) -> memoryview:
     """Replace the file's directories by new ones at its end."""
     file, free = bytearray(data), len(front)
@@ -256,7 +256,7 @@ def _is_cloud_optimised(pages: list[Any], data: bytes) -> bool:
 
 
 def _cloud_optimised(
-    data: bytes, layout: Layout, pages: list[Directory], frames: list[Frame]
+    data: bytes, layout: TiffLayout, pages: list[Directory], frames: list[Frame]
 ) -> memoryview:
     """Rewrite `data` as cloud-optimised GeoTIFF: directories, then tiles, smallest page first."""
     tiles = [_tiles(data, layout, page) for page in pages]
@@ -276,7 +276,7 @@ def _cloud_optimised(
         file, link = bytearray(head), layout.word
         for page, starts in zip(pages, offsets, strict=True):
             packed = b"".join(layout.pack(at, layout.word) for at in starts)
-            entry = Entry(ifd.LONG8 if layout.big else ifd.LONG, packed)
+            entry = IfdEntry(ifd.LONG8 if layout.big else ifd.LONG, packed)
             link = layout.append(file, {**page, _TILE_OFFSETS: entry}, link)
         return file
 
@@ -294,6 +294,6 @@ def _cloud_optimised(
     return memoryview(file)
 
 
-def _tiles(data: bytes, layout: Layout, page: Directory) -> list[memoryview]:
+def _tiles(data: bytes, layout: TiffLayout, page: Directory) -> list[memoryview]:
     offsets, sizes = (structure.numbers(page[tag], layout) for tag in (_TILE_OFFSETS, _TILE_SIZES))
     return [memoryview(data)[at : at + size] for at, size in zip(offsets, sizes, strict=True)]

@@ -116,7 +116,7 @@ def _read_samples(page: Any, space: int, frame: Frame, picture: Picture) -> None
         frame.fixed_bands = frozenset(every if frame.metadata.photoshop else alphas[1:])
         frame.is_data = count == 1
     if has_alpha and kinds[alphas[0]] == EXTRASAMPLE.ASSOCALPHA and space != PHOTOMETRIC.PALETTE:
-        colors = px.straighten(colors, alpha)
+        colors = px.unpremultiply(colors, alpha)
 
     if space == PHOTOMETRIC.PALETTE:
         colors, frame.indexed = _palette(page.colormap)[indices], True

@@ -15,7 +15,7 @@ import numpy as np
 import tifffile
 
 from enhance.metadata import ifd
-from enhance.metadata.ifd import Layout
+from enhance.metadata.ifd import TiffLayout
 from enhance.picture import Frame
 from enhance.pixels import transfer
 
@@ -87,9 +87,9 @@ def first_xmp(stream: IO[bytes]) -> bytes:
     return ifd.value(dict(reader.directory(reader.first, (_XMP,))[0]), _XMP)
 
 
-def numbers(entry: "ifd.Entry | ifd.Directory", layout: Layout) -> Iterator[int]:
+def numbers(entry: "ifd.IfdEntry | ifd.Directory", layout: TiffLayout) -> Iterator[int]:
     """The values of an entry of an unsigned integer type."""
-    assert isinstance(entry, ifd.Entry)
+    assert isinstance(entry, ifd.IfdEntry)
     size = ifd.SIZES[entry.type]
     for at in range(0, len(entry.data), size):
         yield layout.number(entry.data[at : at + size])
@@ -100,10 +100,12 @@ class _DirectoryReader:
         self.stream, self.size = stream, stream.seek(0, 2)
         self.budget = 2 * self.size + 16  # bytes to read; only a damaged file needs more
         head = self._read(0, min(self.size, 16))
-        self.layout = Layout.of(head)
+        self.layout = TiffLayout.of(head)
         self.first = self.layout.follow(head, self.layout.word)
 
-    def directory(self, offset: int, wanted: tuple[int, ...]) -> tuple[dict[int, ifd.Entry], int]:
+    def directory(
+        self, offset: int, wanted: tuple[int, ...]
+    ) -> tuple[dict[int, ifd.IfdEntry], int]:
         """The wanted entries, and the next directory's offset."""
         layout, entries = self.layout, {}
         counter, row = layout.rows()
@@ -112,7 +114,7 @@ class _DirectoryReader:
             if tag in wanted and (length := ifd.SIZES.get(kind, 0) * number):
                 if length > layout.word:
                     value = self._read(layout.number(value), length)
-                entries[tag] = ifd.Entry(kind, value[:length])
+                entries[tag] = ifd.IfdEntry(kind, value[:length])
         return entries, layout.number(self._read(offset + counter.size + size, layout.word))
 
     def _read(self, offset: int, size: int) -> bytes:

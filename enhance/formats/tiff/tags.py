@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from enhance.metadata import exif, ifd, iptc
-from enhance.metadata.ifd import Directory, Entry, Layout
+from enhance.metadata.ifd import Directory, IfdEntry, TiffLayout
 from enhance.picture import Frame, Metadata, Picture
 from enhance.pixels import arrays as px
 
@@ -43,7 +43,7 @@ _GDAL_STATISTICS = re.compile(
 _OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^<>]*>")
 
 
-def read(tags: Directory, layout: Layout) -> Metadata:
+def read(tags: Directory, layout: TiffLayout) -> Metadata:
     metadata = Metadata(
         xmp=ifd.value(tags, _XMP), iptc=ifd.value(tags, _IPTC), icc=ifd.value(tags, _ICC)
     )
@@ -51,7 +51,7 @@ def read(tags: Directory, layout: Layout) -> Metadata:
     kind = _description_kind(ifd.value(tags, _DESCRIPTION))
     native = _TIFF_ONLY if kind is None else {*_TIFF_ONLY, _DESCRIPTION}
     metadata.native = [
-        (tag, e) for tag, e in tags.items() if tag in native and isinstance(e, Entry)
+        (tag, e) for tag, e in tags.items() if tag in native and isinstance(e, IfdEntry)
     ]
     metadata.native_loss = "GeoTIFF tags" if _GEO & tags.keys() else kind or ""
     rest = tags.keys() - _STRUCTURE - native - {_XMP, _IPTC, _ICC, _PHOTOSHOP}
@@ -72,7 +72,7 @@ def note_losses(tags: Directory, picture: Picture) -> None:
         picture.lose_credentials()
 
 
-def build(metadata: Metadata, layout: Layout) -> Directory:
+def build(metadata: Metadata, layout: TiffLayout) -> Directory:
     """A page's metadata as tags. `layout` must have the byte order of its EXIF."""
     tags = {tag: v for tag, v in exif.parse(metadata.exif)[0].items() if tag not in _STRUCTURE}
     tags |= dict(metadata.native)
@@ -85,16 +85,16 @@ def build(metadata: Metadata, layout: Layout) -> Directory:
         if tag == _DESCRIPTION or tag in tags:
             loose.text.append(("Comment" if keyword == "Description" else keyword, value))
         else:
-            tags[tag] = Entry(ifd.ASCII, value.encode(errors="surrogateescape") + b"\0")
+            tags[tag] = IfdEntry(ifd.ASCII, value.encode(errors="surrogateescape") + b"\0")
     if loose.text:
         lines = [ifd.value(tags, _DESCRIPTION).rstrip(b"\0 "), *loose.comments()]
-        tags[_DESCRIPTION] = Entry(ifd.ASCII, b"\n".join(filter(None, lines)) + b"\0")
+        tags[_DESCRIPTION] = IfdEntry(ifd.ASCII, b"\n".join(filter(None, lines)) + b"\0")
 
     blocks = {
-        _XMP: Entry(ifd.BYTE, metadata.xmp),
-        _IPTC: Entry(ifd.UNDEFINED, metadata.iptc),
-        _PHOTOSHOP: Entry(ifd.BYTE, metadata.photoshop),
-        _ICC: Entry(ifd.UNDEFINED, metadata.icc),
+        _XMP: IfdEntry(ifd.BYTE, metadata.xmp),
+        _IPTC: IfdEntry(ifd.UNDEFINED, metadata.iptc),
+        _PHOTOSHOP: IfdEntry(ifd.BYTE, metadata.photoshop),
+        _ICC: IfdEntry(ifd.UNDEFINED, metadata.icc),
     }
     return tags | {tag: entry for tag, entry in blocks.items() if entry.data}
 
@@ -128,7 +128,7 @@ def remember_pixels(frames: list[Frame], samples: list[int]) -> None:
         frame.encoding["as_read"] = _summary(frame, values)._replace(samples=count)
 
 
-def update_descriptions(pages: list[Directory], frames: list[Frame], layout: Layout) -> None:
+def update_descriptions(pages: list[Directory], frames: list[Frame], layout: TiffLayout) -> None:
     olds: list[_PixelSummary | None] = [frame.encoding.get("as_read") for frame in frames]
     pairs = [
         (old, _summary(frame, bool(old.checksum)), tags)
@@ -149,11 +149,11 @@ def update_descriptions(pages: list[Directory], frames: list[Frame], layout: Lay
             case _:
                 updated = _reshaped(text, old, new)
         if updated != text:
-            tags[_DESCRIPTION] = Entry(ifd.ASCII, updated + b"\0")
+            tags[_DESCRIPTION] = IfdEntry(ifd.ASCII, updated + b"\0")
             if not updated:
                 del tags[_DESCRIPTION]
         if changed and _GDAL in tags:
-            tags[_GDAL] = Entry(ifd.ASCII, _GDAL_STATISTICS.sub(b"", ifd.value(tags, _GDAL)))
+            tags[_GDAL] = IfdEntry(ifd.ASCII, _GDAL_STATISTICS.sub(b"", ifd.value(tags, _GDAL)))
         if changed and _IMAGEJ in tags:
             drawn = (b"roi ", b"over") if old[:2] != new[:2] else ()
             _drop_imagej_blocks(tags, layout, (b"rang", *drawn))
@@ -238,7 +238,7 @@ def _scaled(text: bytes, pattern: bytes, scale: float) -> bytes:
     return text if scale == 1 else scaled
 
 
-def _drop_imagej_blocks(tags: Directory, layout: Layout, unwanted: tuple[bytes, ...]) -> None:
+def _drop_imagej_blocks(tags: Directory, layout: TiffLayout, unwanted: tuple[bytes, ...]) -> None:
     """Drop kinds of ImageJ block. One tag holds a header and the blocks; another, their sizes."""
     data, order = ifd.value(tags, _IMAGEJ), layout.order
     names = [int.from_bytes(name, "big") for name in unwanted]
@@ -256,6 +256,6 @@ def _drop_imagej_blocks(tags: Directory, layout: Layout, unwanted: tuple[bytes, 
     del tags[_IMAGEJ]
     tags.pop(_IMAGEJ_SIZES, None)
     if blocks:
-        tags[_IMAGEJ] = Entry(ifd.BYTE, head + b"".join(blocks))
+        tags[_IMAGEJ] = IfdEntry(ifd.BYTE, head + b"".join(blocks))
         lengths = b"".join(layout.pack(len(part), 4) for part in (head, *blocks))
-        tags[_IMAGEJ_SIZES] = Entry(ifd.LONG, lengths)
+        tags[_IMAGEJ_SIZES] = IfdEntry(ifd.LONG, lengths)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from enhance.catalog import TIFF, Format
 from enhance.metadata import exif, ifd
-from enhance.metadata.ifd import Directory, Layout
+from enhance.metadata.ifd import Directory, TiffLayout
 from enhance.metadata.location import in_text, signs
 from enhance.picture import Picture
 
@@ -48,7 +48,7 @@ def cleared(block: bytes, picture: Picture) -> bytes:
     return b""
 
 
-def tells_place(block: bytes) -> bool:
+def reveals_location(block: bytes) -> bool:
     """Whether a block gives a location. A camera with no GPS fix writes zeros, which are none."""
     tags = exif.parse(block)[0]
     degrees = (ifd.value(tags, ifd.GPS, tag) for tag in (_LATITUDE, _LONGITUDE))
@@ -68,7 +68,7 @@ def _rebuildable(tags: Directory) -> Directory:
 
 
 def _blanked(data: bytes, picture: Picture) -> bytes:
-    layout, block = Layout.of(data), bytearray(data)
+    layout, block = TiffLayout.of(data), bytearray(data)
     if layout.big:
         raise struct.error("EXIF is never BigTIFF")
     for segment in _SEGMENT.finditer(data):
@@ -87,7 +87,7 @@ def _blanked(data: bytes, picture: Picture) -> bytes:
 
 
 def _clear_directory(
-    block: bytearray, start: int, layout: Layout, make: bytes, picture: Picture
+    block: bytearray, start: int, layout: TiffLayout, make: bytes, picture: Picture
 ) -> list[int]:
     """Remove locations from one directory. Return the offsets of the directories it links to."""
     entries, link = layout.raw_entries(block, start)
@@ -131,7 +131,7 @@ def _tells_position(tag: int, value: bytes, format: Format) -> bool:
     return signs.may_tell_position(value, allows_numbers=format is TIFF and tag == _DESCRIPTION)
 
 
-def _blank_directory(block: bytearray, start: int, layout: Layout) -> None:
+def _blank_directory(block: bytearray, start: int, layout: TiffLayout) -> None:
     if not 8 <= start < len(block):
         return
     entries, link = layout.raw_entries(block, start)
@@ -190,14 +190,14 @@ def _clear_note(block: bytearray, note: slice, make: bytes) -> bool:
         is_cleared = _clear_known_note(block, note, known[0])
     except struct.error:
         return False
-    return is_cleared and not signs.is_suspect(bytes(block[note]))
+    return is_cleared and not signs.may_hold_location(bytes(block[note]))
 
 
 def _clear_known_note(block: bytearray, note: slice, format: _NoteFormat) -> bool:
     start = note.start + format.directory
     base = 0 if format.base is None else note.start + format.base
     # The note's byte order may differ from the block's. Its entry count, under 256, shows which.
-    layout = Layout("<" if block[start : start + 1] != b"\0" else ">")
+    layout = TiffLayout("<" if block[start : start + 1] != b"\0" else ">")
     entries, link = layout.raw_entries(block, start, base)
     is_mostly_valid = 2 * sum(entry.type in ifd.SIZES for entry in entries) > len(entries)
     if link > min(note.stop, len(block)) or not is_mostly_valid:

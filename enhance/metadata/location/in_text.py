@@ -68,7 +68,7 @@ def cleared_extension(
 
 def xmp_has_location(packet: bytes) -> bool:
     if not (root := rdf.parse(xmp.as_utf8(packet))):
-        return signs.is_suspect(xmp.as_utf8(packet))
+        return signs.may_hold_location(xmp.as_utf8(packet))
     values = (each for node in _location_nodes(root) for each in node.walk())
     return any(each.text.strip() and each.name != "GPSVersionID" for each in values)
 
@@ -88,7 +88,7 @@ def _location_nodes(parent: Node, in_measurement: bool = False) -> Iterator[Node
 def _may_hide_location(remark: bytes) -> bool:
     """Whether an XML comment or processing instruction could hold a location."""
     is_unknown = remark.startswith(b"<?") and not _WRAPPER.match(remark)
-    return is_unknown or signs.is_suspect(remark) or signs.may_tell_position(remark)
+    return is_unknown or signs.may_hold_location(remark) or signs.may_tell_position(remark)
 
 
 def cleared_iptc(block: bytes, picture: Picture) -> bytes:
@@ -114,7 +114,7 @@ def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
         elif kind == _XMP:
             rest = cleared_xmp(body, picture)
         else:  # A copy of the EXIF block is redundant, so it is dropped and not filtered.
-            rest = b"" if kind in _EXIF or signs.is_suspect(body) else body
+            rest = b"" if kind in _EXIF or signs.may_hold_location(body) else body
         old.append(whole)
         new.append(whole if rest == body else iptc.resource(kind, rest))
     if blocks[sum(map(len, old)) :].strip(b"\0"):

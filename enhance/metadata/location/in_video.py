@@ -59,7 +59,7 @@ def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
             _clear_video(data, at, start)
         body, at = start + 8 + struct.unpack_from("<4xI", data, start)[0], start + size
         name, value = bytes(data[start + 8 : body]), bytes(data[body:at])
-        if body > at or not _SAMSUNG_NAME.fullmatch(name) or signs.is_suspect(name):
+        if body > at or not _SAMSUNG_NAME.fullmatch(name) or signs.may_hold_location(name):
             raise ValueError
         if name == _SAMSUNG_VIDEO:
             _clear_video(data, body, at)
@@ -120,4 +120,4 @@ def _check_track(data: bytearray, boxes: dict[bytes, slice]) -> None:
 
 
 def _hints_at_location(data: bytes) -> bool:
-    return bool(_LOCATION_WORD.search(data)) or signs.is_suspect(data)
+    return bool(_LOCATION_WORD.search(data)) or signs.may_hold_location(data)

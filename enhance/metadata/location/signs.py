@@ -127,7 +127,7 @@ def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
     data = _encoded(text)
     for run in _BASE64.findall(data):  # Phones embed whole pictures, with their own EXIF.
         digits = run.translate(None, b"= \t\r\n\f\v")
-        if is_suspect(base64.b64decode(digits[: len(digits) // 4 * 4])):
+        if may_hold_location(base64.b64decode(digits[: len(digits) // 4 * 4])):
             return True
         if run == data and b" " not in run:  # Pure base64 cannot also be a caption.
             return False
@@ -212,14 +212,14 @@ def has_gps_directory(data: bytes) -> bool:
     return bool(_GPS_ENTRIES.search(data))
 
 
-def is_suspect(data: bytes) -> bool:
+def may_hold_location(data: bytes) -> bool:
     """Whether bytes hold a position, or a block of metadata that could."""
     return has_gps_directory(data) or bool(_EMBEDDED_METADATA.search(data)) or has_coordinates(data)
 
 
 def is_harmless_text(data: bytes) -> bool:
     """Whether unknown bytes are plain text with no position. Binary data could hide one."""
-    return not _BINARY_OR_PRECISE.search(data) and not is_suspect(data)
+    return not _BINARY_OR_PRECISE.search(data) and not may_hold_location(data)
 
 
 def lose(picture: Picture, content: str) -> None:
@@ -231,6 +231,6 @@ def credentials_may_stay(manifest: bytes, is_unchanged: bool, report: Picture) -
     """Whether C2PA content credentials can stay. If they cannot, `report` gets the loss."""
     if not is_unchanged:
         report.lose(CREDENTIALS, f"dropped its {CREDENTIALS}, which sign the old metadata")
-    elif _BROTLI_BOX in manifest or is_suspect(manifest):
+    elif _BROTLI_BOX in manifest or may_hold_location(manifest):
         lose(report, CREDENTIALS)
     return CREDENTIALS not in report.losses

@@ -30,7 +30,7 @@ _ZERO, _ONE = np.zeros(3), np.ones(3)
 
 
 @dataclass
-class Tones(Curve):
+class ChannelCurves(Curve):
     parameters: Parameters
 
     def __post_init__(self) -> None:
@@ -70,7 +70,7 @@ class Tones(Curve):
         }
 
 
-IDENTITY = Tones(Parameters(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
+IDENTITY = ChannelCurves(Parameters(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ONE[:1]))
 
 
 @dataclass
@@ -79,7 +79,7 @@ class Correction(Averageable, Divisible):
     tones: Curve
     borrow: float = 0  # the share of green added to a nearly empty red channel, as under water
     fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
-    place: Extent = WHOLE  # the part of the picture that the fuzzy windows span
+    extent: Extent = WHOLE  # the part of the picture that the fuzzy windows span
     saturation: float = 1
     stops: float = 0  # how much lighter the correction makes the measured picture
     margin: float | None = None  # the log odds of a fault, minus the threshold for correcting
@@ -96,7 +96,7 @@ class Correction(Averageable, Divisible):
             "denoise": 0.0,  # `fixes.noise` fills this in.
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
-        summary = {"found": findings.of_mended(self.found, self.stops), "changed": True}
+        summary = {"found": findings.corrected_faults(self.found, self.stops), "changed": True}
         return summary | self.tones.report() | steps | _margin_report(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
@@ -104,14 +104,14 @@ class Correction(Averageable, Divisible):
         return replace(self, stops=round(2.2 * math.log2(gain), 2)).report()
 
     def to_numbers(self) -> Array:
-        assert isinstance(self.tones, Tones)  # A series merges curves only after storing.
+        assert isinstance(self.tones, ChannelCurves)  # A series merges curves only after storing.
         own, found = self.tones.parameters, [self.found.get(name, 0) for name in _STORED_FINDINGS]
         # Every step is stored so that 0 means no change. A mean of frames that need nothing is
         # then exactly 0, and `from_numbers` can tell that it needs nothing either.
         steps = self.stops, self.borrow, self.saturation - 1, 0  # The 0 fills an unused slot.
         tones = own.black, np.log(own.white - own.black), np.log(own.contrast), own.shift
         fields = np.zeros(2 * WINDOWS**2) if self.fields is None else self.fields
-        return flatten(self.place, found, steps, *tones, fields)
+        return flatten(self.extent, found, steps, *tones, fields)
 
     def preceded_by(self, first: Curve) -> Transform:
         return replace(self, tones=self.tones.preceded_by(first))
@@ -143,7 +143,7 @@ class Correction(Averageable, Divisible):
 
     def _local(self, scene: Scene, fields: Array) -> Callable[[slice, Image], None]:
         """Return a function that applies the fields to some rows, in place."""
-        down, across = map(fuzzy.weights, scene.size, fields.shape, self.place)
+        down, across = map(fuzzy.weights, scene.size, fields.shape, self.extent)
         top = levels.white(scene.dtype)
         veil, lift = (
             np.repeat(field @ across.T, 3 if scene.is_color else 1, axis=1).astype(np.float32)
@@ -193,16 +193,16 @@ class Rescaled(Unchanged):
 
 
 def from_numbers(row: Array) -> Averageable:
-    place, amounts, changes = np.split(row, [4, 4 + len(_STORED_FINDINGS)])
+    extent, amounts, changes = np.split(row, [4, 4 + len(_STORED_FINDINGS)])
     found = findings.rounded(dict(zip(_STORED_FINDINGS, amounts.tolist(), strict=True)))
     if not changes.any():
         return Needless(found)
     steps, black, reach, contrast, shift, fields = np.split(changes, np.cumsum([4, 3, 3, 1, 3]))
     stops, borrow, saturation, _ = steps.tolist()
     white = black + np.exp(reach)
-    tones = Tones(Parameters(_ZERO[:1], black, white, np.exp(contrast), shift, _ONE[:1]))
+    tones = ChannelCurves(Parameters(_ZERO[:1], black, white, np.exp(contrast), shift, _ONE[:1]))
     local = fields.reshape(WINDOWS, WINDOWS, 2) if fields.any() else None
-    return Correction(found, tones, borrow, local, as_extent(place), 1 + saturation, stops)
+    return Correction(found, tones, borrow, local, as_extent(extent), 1 + saturation, stops)
 
 
 def _margin_report(margin: float | None) -> Report:

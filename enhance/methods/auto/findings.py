@@ -25,10 +25,10 @@ def reasons_for_leaving(found: Mapping[str, float]) -> dict[str, float]:
     return {name: amount for name, amount in found.items() if name in _REASONS}
 
 
-def of_mended(found: Mapping[str, float], stops: float | None) -> dict[str, float]:
+def corrected_faults(found: Mapping[str, float], stops: float | None) -> dict[str, float]:
     """The faults that a change of `stops` corrects. If None, the strongest fault sets its sign.
 
-    >>> of_mended({"dark": 0.4, "bright": 0.6, "haze": 0.5, "night": 0.1}, 0.7)
+    >>> corrected_faults({"dark": 0.4, "bright": 0.6, "haze": 0.5, "night": 0.1}, 0.7)
     {'dark': 0.4, 'haze': 0.5}
     """
     if stops is None:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from enhance.methods.auto import features, findings, guards, network, restraint, thumbnail
-from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Rescaled, Tones
+from enhance.methods.auto.correction import IDENTITY, ChannelCurves, Correction, Needless, Rescaled
 from enhance.methods.auto.network import Prediction
 from enhance.methods.auto.parameters import KINDS, Parameters, decode
 from enhance.methods.auto.thumbnail import Thumbnail
@@ -133,7 +133,7 @@ def decide(thumb: Thumbnail, content: Scene, settings: Auto) -> Verdict:
     if not fitted.tones.per_channel:
         found["cast"] = found["tint"] = 0
     fitted = replace(fitted, found=findings.rounded(found), margin=verdict.margin)
-    fitted = replace(fitted, stops=effect.stops, place=content.place)
+    fitted = replace(fitted, stops=effect.stops, extent=content.extent)
     if fitted.fields is not None and seams.wraps(content):
         fitted = replace(fitted, fields=seams.joined(fitted.fields))
     fix_share = min(amount, soft_step(predicted.fault - threshold(settings), *_FIX_FADE_IN))
@@ -196,7 +196,7 @@ def certainty_at(margin: float, predicted: Prediction, thumb: Thumbnail) -> floa
 def correction_at(predicted: Prediction, amount: float) -> Correction:
     """`amount` of the network's correction, from 0 for none to 1 for all."""
     numbers = decode(predicted.outputs, predicted.anchors, amount, np)
-    tones = Tones(Parameters(*(value.round(5) for value in numbers)))
+    tones = ChannelCurves(Parameters(*(value.round(5) for value in numbers)))
     fields = amount * predicted.fields
     fields *= soft_step(_rms(fields), *_UNNOTICED_FIELD)
     change = float(tones.parameters.saturation[0]) - 1

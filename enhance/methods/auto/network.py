@@ -13,7 +13,7 @@ from enhance.methods.core.levels import Array
 
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
 STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
-TOLD_AT = 1  # the convolution to whose output the global features are added
+GLOBALS_ADDED_AT = 1  # the convolution to whose output the global features are added
 MIDDLE = slice(1, -1)  # the inner cells, which are also pooled alone, as the subject is there
 NO_VEIL = 4  # This offset makes a network output of 0 remove almost no veil.
 _STEP = 1 / 1024  # Outputs are rounded to multiples of this.
@@ -49,7 +49,7 @@ def predict(features: Features, path: str = PATH) -> Prediction:
     for index, stride in enumerate(STRIDES):
         side = len(x) // stride
         x = layer(f"convolution{index}", _patches(x, stride))
-        if index == TOLD_AT:
+        if index == GLOBALS_ADDED_AT:
             x += layer("told", numbers)
         x = _relu(x).reshape(side, side, -1)
     cells = x.reshape(side * side, -1)

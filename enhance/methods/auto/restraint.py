@@ -9,7 +9,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from enhance.methods.auto.correction import Correction, Tones
+from enhance.methods.auto.correction import ChannelCurves, Correction
 from enhance.methods.auto.network import Prediction
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, soft_step
@@ -68,7 +68,7 @@ def has_hue(colors: Array, hues: tuple[int, int]) -> Array:
 
 def _remove_red_fog(fitted: Correction, low: Array, mean: Array) -> Correction:
     """A print that has lost its cyan dye is red all over, and most of all in its blacks."""
-    assert isinstance(fitted.tones, Tones)
+    assert isinstance(fitted.tones, ChannelCurves)
     share = soft_step(low.min(), 0.02, 0.05) * soft_step(low[2] - low[:2].max(), 0.05, 0.1)
     share *= soft_step(mean[2] - mean[:2].mean(), 0.08, 0.14)
     own = fitted.tones.parameters
@@ -85,7 +85,7 @@ def _limit_darkening(
     shadow, white = _shadow_and_white(colors)
     new_shadow, new_white = _shadow_and_white(fitted.apply(colors))
     crushed = max(min(_MIN_SHADOW_LUMA, 0.6 * shadow) - new_shadow, 0)
-    assert isinstance(fitted.tones, Tones)
+    assert isinstance(fitted.tones, ChannelCurves)
     own = fitted.tones.parameters
     crushed *= soft_step((own.white - own.black).max(), *_CRUSHING_RANGE)
     share *= soft_step(np.ptp(low), 0.12, 0.06)  # Tinted blacks, as under water, may be cut.
@@ -131,7 +131,7 @@ def _offset(
     fitted: Correction, black: Array | float = 0, white: float = 0, shift: float = 0
 ) -> Correction:
     """Offset the curves. `black` and `white` are shares of the range between those points."""
-    assert isinstance(fitted.tones, Tones)
+    assert isinstance(fitted.tones, ChannelCurves)
     own = fitted.tones.parameters
     span = own.white - own.black
     moved = own._replace(
@@ -139,4 +139,4 @@ def _offset(
         white=(own.white + white * span).round(5),
         shift=(own.shift + shift).round(5),
     )
-    return replace(fitted, tones=Tones(moved))
+    return replace(fitted, tones=ChannelCurves(moved))

@@ -36,7 +36,7 @@ def with_neutral_table(mapping: Callable[[Sequence[Image], Image], None], scene:
         blue, green, red = planes = cv2.split(strip.pixels)
         base = green - 8
         blue_tint, red_tint = blue - base, red - base
-        colored = np.flatnonzero((blue_tint | red_tint).max(axis=0) >= 16)
+        colored = np.flatnonzero(cv2.bitwise_or(blue_tint, red_tint).max(axis=0) >= 16)
         left, right = (colored[0], colored[-1] + 1) if len(colored) else (0, 0)
         for side in (np.s_[:, :left], np.s_[:, right:]):
             if out[side].size:

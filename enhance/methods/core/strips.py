@@ -65,7 +65,7 @@ class Scene:
     threads: int = 1
     sample: Sequence[tuple[Grid, Image]] = ()  # if set by `sampled`, `sum` visits only these
     hidden: Sequence[Box] = ()  # boxes that `content` leaves out, as if transparent
-    place: Extent = WHOLE  # the part of the picture that `frames` were cut from
+    extent: Extent = WHOLE  # the part of the picture that `frames` were cut from
 
     @property
     def dtype(self) -> DType:

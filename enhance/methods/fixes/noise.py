@@ -215,7 +215,7 @@ def _reflected(pixels: Image, rows: tuple[int, int], columns: tuple[int, int]) -
     return cv2.copyMakeBorder(inside, up, down, before, after, cv2.BORDER_REFLECT)
 
 
-def as_asked(fitted: Transform, scene: Scene) -> Transform:
+def denoise_fully(fitted: Transform, scene: Scene) -> Transform:
     """`--fix noise`: all the noise goes, ahead of whatever else was fitted."""
     profile = noise_profile.measure(scene)
     if not profile or max(profile.deviations()) < _MIN_NOISE * profile.light:
@@ -227,7 +227,7 @@ def as_asked(fitted: Transform, scene: Scene) -> Transform:
     return Denoised(profile, None if fitted.needless else fitted, report)
 
 
-def where_raised(lift: Transform, scene: Scene) -> Transform:
+def denoise_after_lift(lift: Transform, scene: Scene) -> Transform:
     """The lift, with denoising in those tones whose noise it would make visible."""
     if lift.needless:
         return lift

@@ -76,7 +76,7 @@ def _counted_mask(small: Array, content: Scene, size: tuple[int, int]) -> Array:
         ends = np.array([low, high]) * small.shape[axis] + [margin, -margin]
         return slice(*np.rint(ends).clip(0).astype(int))
 
-    counted, (down, across) = np.zeros(small.shape[:2], bool), content.place
+    counted, (down, across) = np.zeros(small.shape[:2], bool), content.extent
     counted[cells(*down, 0, 0.49), cells(*across, 1, 0.49)] = True
     for box in content.hidden:
         top, bottom = (down[0] + end / size[0] for end in (box.top, box.bottom))

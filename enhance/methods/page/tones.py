@@ -8,7 +8,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.strips import Origin, Scene, Strip
-from enhance.methods.core.transform import Chain, Kernel, Report, Transform, Unchanged, Withheld
+from enhance.methods.core.transform import Chain, Kernel, Transform, Unchanged, Withheld
 from enhance.methods.page import sheet
 from enhance.methods.page.board import Board
 from enhance.methods.settings import Tones
@@ -57,9 +57,6 @@ class Toned(Chain):
 
 
 class Gray(Transform):
-    def report(self) -> Report:
-        return {}
-
     def kernel(self, scene: Scene) -> Kernel:
         return lambda strip, out: np.copyto(out, levels.spread(_luma(strip.pixels), out))
 

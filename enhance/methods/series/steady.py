@@ -29,7 +29,7 @@ def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) 
     """Build the transform that makes a frame follow its plan."""
     steered, scene = _planned_tones(method, plan, pixels), Scene([pixels])
     if isinstance(method, Photographic):
-        steered = dials.turned(noise.where_raised(steered, scene), method, scene.is_color)
+        steered = dials.turned(noise.denoise_after_lift(steered, scene), method, scene.is_color)
     return fitting.rescaled(steered) if is_rescaled else steered
 
 

@@ -14,7 +14,7 @@ from tests import footage
 from tests.commands import call, contents, lines, rules, statuses
 from tests.formats.made import saved, with_chunks, with_segments
 from tests.formats.privacy import made
-from tests.formats.privacy.made import LEVELS, tells
+from tests.formats.privacy.made import POLICIES, tells
 from tests.pictures import ROOT, distance, photo, read
 
 IN_PLACE = "mdr", "in", "--in-place", "--update"
@@ -150,7 +150,7 @@ def test_no_clobber_keeps_an_output_but_fails_if_it_lacks_the_policy(original, f
     assert statuses(*arguments, "--no-clobber", *more) == ["skipped"]
 
 
-@pytest.mark.parametrize("policy", LEVELS)
+@pytest.mark.parametrize("policy", POLICIES)
 def test_no_clobber_accepts_our_own_outputs_in_any_format(original, policy):
     Path("in/b.png").write_bytes(with_chunks(made.PNG, (b"gAMA", b"\0\0\xb1\x8f")))
     formats = "jpg,png,tif,webp,avif,jxl,jp2,j2k,bmp,gif,ppm,pfm"
@@ -184,7 +184,7 @@ def test_check_lists_what_lacks_the_policy(original, is_enhanced):
     call(*arguments, "--check")
 
 
-@pytest.mark.parametrize("policy", LEVELS)
+@pytest.mark.parametrize("policy", POLICIES)
 @pytest.mark.parametrize("is_later", [False, True])
 def test_a_redo_keeps_the_filter_and_the_size(original, policy, is_later):
     for flags in [[]] * is_later + [["--metadata", policy]]:
@@ -237,7 +237,7 @@ def stored(here):
     return again
 
 
-@pytest.mark.parametrize("folder", [*LEVELS, "comment", "noted"])
+@pytest.mark.parametrize("folder", [*POLICIES, "comment", "noted"])
 @pytest.mark.parametrize("first", [[], NO_LOCATION], ids=str)
 def test_a_stored_result_is_redone_with_its_filter_and_size(stored, folder, first):
     shape = read(f"{folder}/a.jpg").shape
@@ -252,7 +252,7 @@ def test_a_stored_result_that_was_not_filtered_is_restored_whole(stored):
     assert data == Path("old/all/a.jpg").read_bytes()
 
 
-@pytest.mark.parametrize("folder", ["all", *LEVELS, "filtered", "stripped"])
+@pytest.mark.parametrize("folder", ["all", *POLICIES, "filtered", "stripped"])
 def test_a_stored_file_is_enhanced_if_it_was_only_filtered(stored, folder):
     flags, is_new = ("--backup", f"old/{folder}"), folder in ("filtered", "stripped")
     assert stored(folder, *flags, "-n")[0] == ["planned" if is_new else "skipped"]

@@ -7,14 +7,14 @@ import zlib
 
 from enhance.formats import codec
 from enhance.metadata import exif, ifd, iptc, xmp
-from enhance.metadata.ifd import Entry
+from enhance.metadata.ifd import IfdEntry
 from enhance.picture import Source
 from tests.commands import lines
 from tests.formats.made import saved, through, with_segments
 from tests.pictures import photo
 
 NOTHING = ["apl", "--strength", "0"]  # It leaves the pixels alone, so nothing asks for encoding.
-LEVELS = ["no-location", "credit", "none"]
+POLICIES = ["no-location", "credit", "none"]
 PLACE = b"Atlantis"
 DEGREES = struct.pack("<6I", 51, 1, 28, 1, 387654, 10000)
 JPEG, PNG = saved(photo(), "JPEG"), saved(photo(), "PNG")
@@ -32,12 +32,12 @@ SPACES = {
 
 
 def text(value):
-    return Entry(ifd.ASCII, value + b"\0")
+    return IfdEntry(ifd.ASCII, value + b"\0")
 
 
 def block(first=None, inner=None, gps=True):
     tags = {271: text(b"Maker"), ifd.EXIF: {42033: text(b"Serial77")} | (inner or {})}
-    position = {1: text(b"N"), 2: Entry(ifd.RATIONAL, DEGREES), 28: text(b"ASCII\0\0\0" + PLACE)}
+    position = {1: text(b"N"), 2: IfdEntry(ifd.RATIONAL, DEGREES), 28: text(b"ASCII\0\0\0" + PLACE)}
     return exif.build(tags | ({ifd.GPS: position} if gps else {}) | (first or {}), "<")
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from enhance.formats.png import chunks
 from enhance.metadata import ifd
-from enhance.metadata.ifd import Entry
+from enhance.metadata.ifd import IfdEntry
 from enhance.metadata.location import signs
 from tests.commands import call
 from tests.formats.made import saved, tiff, with_chunks
@@ -126,7 +126,7 @@ def test_positions_are_told_from_captions(encoding):
 
 def user_comment(charset, encoding):
     def make(line):
-        value = Entry(ifd.UNDEFINED, charset.ljust(8, b"\0") + line.encode(encoding))
+        value = IfdEntry(ifd.UNDEFINED, charset.ljust(8, b"\0") + line.encode(encoding))
         return jpeg(in_exif(block(inner={37510: value}, gps=False)))
 
     return make, encoding
@@ -143,7 +143,7 @@ HOLDERS = {
     "UserComment, big-endian": user_comment(b"UNICODE", "utf-16-be"),
     "UserComment in JIS": user_comment(b"JIS", "shift_jis"),
     "XPComment": in_bytes(
-        lambda v: jpeg(in_exif(block({40092: Entry(ifd.BYTE, v)}, gps=False))), "utf-16-le"
+        lambda v: jpeg(in_exif(block({40092: IfdEntry(ifd.BYTE, v)}, gps=False))), "utf-16-le"
     ),
     "JPEG": in_bytes(lambda v: jpeg((0xFE, v))),
     "IPTC": in_bytes(lambda v: jpeg(in_resource(0x404, made.record({120: v})))),

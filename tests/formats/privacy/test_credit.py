@@ -86,7 +86,7 @@ def test_credit_from_two_blocks_is_merged_without_repeats(tmp_path):
 
 @pytest.mark.parametrize("format", ["JPEG", "PNG", "WEBP", "AVIF"])
 def test_colours_and_orientation_stay(tmp_path, format):
-    tags = b"Exif\0\0" + block({274: made.Entry(3, b"\6\0"), 315: text(b"Ann")})
+    tags = b"Exif\0\0" + block({274: made.IfdEntry(3, b"\6\0"), 315: text(b"Ann")})
     data = saved(photo(), format, exif=tags, icc_profile=SRGB)
     image = opened(filtered(tmp_path, data, "credit")[0])
     assert (image.info["icc_profile"], dict(image.getexif())) == (SRGB, {274: 6, 315: "Ann"})
@@ -101,7 +101,7 @@ def test_an_orientation_in_xmp_alone_stays_beside_the_credit(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("policy", made.LEVELS)
+@pytest.mark.parametrize("policy", made.POLICIES)
 @pytest.mark.parametrize("format", HOLDERS, ids=lambda format: format.name)
 def test_the_mark_survives_all_but_none(tmp_path, format, policy):
     options = "--format", format.extensions[0][1:]

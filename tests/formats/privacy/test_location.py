@@ -8,7 +8,7 @@ import pytest
 from enhance import catalog
 from enhance.formats.png import chunks
 from enhance.metadata import exif, ifd, iptc, xmp
-from enhance.metadata.ifd import Entry, Layout
+from enhance.metadata.ifd import IfdEntry, TiffLayout
 from tests.commands import call
 from tests.formats.made import opened, saved, through, tiff, with_chunks
 from tests.formats.privacy import made
@@ -51,11 +51,11 @@ def extended():
 
 
 def with_thumbnail():
-    data, layout = bytearray(block(LABELLED, gps=False)), Layout()
+    data, layout = bytearray(block(LABELLED, gps=False)), TiffLayout()
     start, small = len(data), jpeg(in_exif(block()))
     data += small
     place = {513: start, 514: len(small)}
-    tags = {tag: Entry(ifd.LONG, layout.pack(value, 4)) for tag, value in place.items()}
+    tags = {tag: IfdEntry(ifd.LONG, layout.pack(value, 4)) for tag, value in place.items()}
     layout.append(data, tags, layout.read(data, 8)[1])
     return jpeg(in_exif(bytes(data)))
 
@@ -71,7 +71,7 @@ HIDDEN = {
     "split block": jpeg(in_exif(LOCATED[:60]), in_exif(LOCATED[60:])),
     "unlinked GPS": jpeg(in_exif(LOCATED.replace(b"\x25\x88\4\0", b"\x26\x88\4\0"))),
     "thumbnail": with_thumbnail(),
-    "XMP in EXIF": jpeg(in_exif(block({700: Entry(ifd.BYTE, CITY)}, gps=False))),
+    "XMP in EXIF": jpeg(in_exif(block({700: IfdEntry(ifd.BYTE, CITY)}, gps=False))),
     "attribute": jpeg(in_xmp(f"e:GPSAreaInformation = 'Atlantis' {KEPT}")),
     "element": jpeg(in_xmp(KEPT, "<core:Location><![CDATA[Atlantis]]></core:Location>")),
     "no prefix": jpeg(in_xmp(KEPT, f'<State xmlns="{made.SPACES["ps"]}">Atlantis</State>')),
@@ -151,8 +151,8 @@ def noted(head, tags, make=b"Maker", shift=0):
     """A note whose offsets count from the start of the EXIF block, and where its directory is."""
     start = 100
     data = bytearray(start + shift) + head
-    Layout().append(data, tags, 0)
-    note = Entry(ifd.UNDEFINED, bytes(data[start + shift :]), start)
+    TiffLayout().append(data, tags, 0)
+    note = IfdEntry(ifd.UNDEFINED, bytes(data[start + shift :]), start)
     return jpeg(in_exif(block({271: text(make)}, {ifd.MAKER_NOTE: note}))), start + len(head)
 
 
@@ -169,14 +169,14 @@ def test_a_maker_note_loses_its_location_and_stays_readable(tmp_path, name, opti
     head, tags, *make = NOTES[name]
     data, start = noted(head, tags | {0x99: text(b"a lens of 50 mm")}, *make)
     result, warnings = filtered(tmp_path, data, "no-location", *options)
-    entries = Layout().read(decoded(result).frames[0].metadata.exif, start)[0]
+    entries = TiffLayout().read(decoded(result).frames[0].metadata.exif, start)[0]
     assert {tag: entry.data for tag, entry in entries.items()} == {0x99: b"a lens of 50 mm\0"}
     assert (tells(result), warnings) == (False, [])
 
 
 @pytest.mark.parametrize("shift", [0, 128])
 def test_canon_keeps_its_time_zone_and_loses_its_city(tmp_path, shift):
-    data = noted(b"", {0x35: Entry(ifd.LONG, b"\x10\0\0\0zonecitysave")}, b"Canon", shift)[0]
+    data = noted(b"", {0x35: IfdEntry(ifd.LONG, b"\x10\0\0\0zonecitysave")}, b"Canon", shift)[0]
     assert b"zone\0\0\0\0save" in filtered(tmp_path, data, "no-location")[0]
 
 
@@ -258,7 +258,7 @@ def test_no_format_keeps_a_location(tmp_path, format):
         (HIDDEN["GPS"], "--resize 16 --format bmp", False),
         (HIDDEN["GPS"], "--resize 16 --metadata all", False),
         (
-            jpeg(in_exif(block({ifd.GPS: {2: Entry(ifd.RATIONAL, bytes(24))}}))),
+            jpeg(in_exif(block({ifd.GPS: {2: IfdEntry(ifd.RATIONAL, bytes(24))}}))),
             "--resize 16",
             False,
         ),

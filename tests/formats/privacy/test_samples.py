@@ -11,7 +11,7 @@ import pytest
 from enhance import catalog
 from tests import outside
 from tests.commands import call
-from tests.formats.privacy.made import LEVELS, NOTHING, decoded
+from tests.formats.privacy.made import NOTHING, POLICIES, decoded
 
 pytestmark = pytest.mark.slow
 
@@ -51,7 +51,7 @@ def credit_of(tags):
     }
 
 
-@pytest.mark.parametrize("policy", LEVELS)
+@pytest.mark.parametrize("policy", POLICIES)
 def test_a_camera_s_jpeg_keeps_its_pixels_and_what_the_policy_says(tmp_path, cameras, policy):
     folder, sources = cameras
     assert sum(any(map(PLACE.search, tags)) for tags in sources.values()) >= 5

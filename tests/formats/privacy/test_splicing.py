@@ -20,8 +20,8 @@ from tests.formats.made import (
 from tests.formats.privacy import made
 from tests.formats.privacy.made import (
     JPEG,
-    LEVELS,
     PNG,
+    POLICIES,
     block,
     filtered,
     in_exif,
@@ -34,7 +34,7 @@ from tests.formats.privacy.test_location import HIDDEN, UNSURE
 from tests.formats.test_camera_colors import SHOWN, flat, in_a_browser
 from tests.pictures import photo
 
-each_policy = pytest.mark.parametrize("policy", LEVELS)
+each_policy = pytest.mark.parametrize("policy", POLICIES)
 IMAGE = Image.fromarray(photo())
 BARE = {
     "baseline": JPEG,

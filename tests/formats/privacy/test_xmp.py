@@ -15,7 +15,7 @@ from tests import outside
 from tests.commands import call, lines
 from tests.formats.made import animation, through, with_chunks
 from tests.formats.privacy import made
-from tests.formats.privacy.made import LEVELS, PNG, box, decoded, filtered, in_xmp, jpeg, packet
+from tests.formats.privacy.made import PNG, POLICIES, box, decoded, filtered, in_xmp, jpeg, packet
 
 SPHERE = in_xmp(
     f'xmlns:p="{xmp.PANORAMA.decode()}" p:ProjectionType="cylindrical" ps:Credit="Agency" '
@@ -48,7 +48,7 @@ def test_a_panorama_keeps_what_says_how_to_show_it(tmp_path, options, format):
 EDITED = packet('ps:Credit="Agency" ps:City="Atlantis"')
 
 
-@pytest.mark.parametrize("policy", ["all", *LEVELS])
+@pytest.mark.parametrize("policy", ["all", *POLICIES])
 def test_an_animated_avif_s_box_of_xmp_is_read(tmp_path, policy):
     data = animation("AVIF") + box(b"uuid", boxes.XMP, EDITED)
     result, line = through(tmp_path, data, "--metadata", policy)
@@ -98,7 +98,7 @@ VAST = {
 
 
 @pytest.mark.parametrize("options", ["", "--format jpg --resize 16"])
-@pytest.mark.parametrize("policy", ["", *LEVELS])
+@pytest.mark.parametrize("policy", ["", *POLICIES])
 @pytest.mark.parametrize("name", VAST)
 def test_a_vast_packet_takes_little_memory_and_hides_no_location(here, name, policy, options):
     (here / "a").write_bytes(compressed(VAST[name]()))

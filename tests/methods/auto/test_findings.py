@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from enhance.methods.auto import judge, thumbnail
-from enhance.methods.auto.correction import IDENTITY, Correction, Needless, Tones
+from enhance.methods.auto.correction import IDENTITY, ChannelCurves, Correction, Needless
 from enhance.methods.core.strips import Scene
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto
@@ -19,7 +19,9 @@ REASONS = {"night", "graphic", "blank"}
 
 
 def effect_on(image, **parameters):
-    tones = Tones(IDENTITY.parameters._replace(**{k: np.full(3, v) for k, v in parameters.items()}))
+    tones = ChannelCurves(
+        IDENTITY.parameters._replace(**{k: np.full(3, v) for k, v in parameters.items()})
+    )
     return judge.Effect.of(Correction({}, tones), thumbnail.take(Scene([image])))
 
 

@@ -52,14 +52,14 @@ def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
         metadata.native_loss = ""
 
 
-def tells_place(metadata: Metadata, format: Format) -> bool:
+def reveals_location(metadata: Metadata, format: Format) -> bool:
     """Whether metadata that was written as `format` gives a location."""
     extra = [payload for _, payload in metadata.native] if format is JPEG else []
     blocks = [metadata.exif, *(p[len(exif.PREFIX) :] for p in extra if p.startswith(exif.PREFIX))]
     packets = [metadata.xmp, *map(xmp.extension, xmp.by_guid(metadata.more_xmp).values())]
     packets += [p[len(xmp.PREFIX) :] for p in extra if p.startswith(xmp.PREFIX)]
     return (
-        any(map(in_exif.tells_place, blocks))
+        any(map(in_exif.reveals_location, blocks))
         or any(map(in_text.xmp_has_location, filter(None, packets)))
         or in_text.iptc_has_location(metadata.iptc)
         or any(_text_has_location(*line) for line in metadata.text if ":MakerNote" not in line[0])
@@ -132,7 +132,7 @@ def cleared_segment(payload: bytes, picture: Picture) -> bytes:
         if payload.startswith(prefix):
             rest = clear(payload[len(prefix) :], picture)
             return rest and prefix + rest
-    is_technical = _TECHNICAL.match(payload) and not signs.is_suspect(payload)
+    is_technical = _TECHNICAL.match(payload) and not signs.may_hold_location(payload)
     if is_technical or payload.startswith(_PROFILE):
         return payload
     return cleared_unknown(payload, picture)
@@ -151,7 +151,7 @@ def cleared_chunk(chunk: Chunk, inflate: chunks.Inflater, picture: Picture) -> C
         except (ValueError, IndexError, zlib.error):
             signs.lose(picture, "damaged text")
         return None
-    if name == b"gdAT" and not signs.is_suspect(body):  # a gain map
+    if name == b"gdAT" and not signs.may_hold_location(body):  # a gain map
         return chunk
     new = (cleared_exif if name == b"eXIf" else cleared_unknown)(body, picture)
     return chunk if new == body else Chunk(name, new) if new else None
