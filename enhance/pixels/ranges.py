@@ -182,7 +182,8 @@ class Working:
         self.span = _adapt_span(span, frame) if span else find([frame])
         self._curve = curve_of(frame) if self.span.top else None
         self.pixels = stored = frame.pixels
-        self.may_overwrite = (  # whether `pixels` may be overwritten, as `restore` does not need them
+        # A method may overwrite `pixels` if `restore` does not need the stored values.
+        self.may_overwrite = (
             stored.dtype in (np.uint8, np.uint16)
             and not (self._curve or self.span.bounds)
             and frame.nodata is None
