@@ -20,7 +20,7 @@ import numpy as np
 from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.neutrals import with_neutral_table
-from enhance.methods.core.strips import Scene, Strip, count_levels
+from enhance.methods.core.strips import CACHED, Scene, Strip, count_levels
 from enhance.methods.core.transform import (
     Averageable,
     Kernel,
@@ -84,6 +84,7 @@ class LumaCurve(Averageable):
     curve: Array
     measured: list[float]  # the darkest and the brightest luma, then w and v after level control
     settings: VHist
+    samples = 2 * CACHED  # The kernel has many short steps, so taller strips save Python calls.
 
     def report(self) -> Report:
         darkest, brightest, w, v = self.measured

@@ -359,7 +359,9 @@ PARTS = {
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():
         sys.exit(f"no part called {', '.join(unknown)}; choose from {', '.join(PARTS)}")
-    compileall.compile_dir(Path(enhance.__file__).parent, quiet=1)  # as pip does on installing
+    # An ordinary installation has bytecode, but `make` installs without it.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    compileall.compile_dir(Path(enhance.__file__).parent, quiet=1)
     for name in sys.argv[1:] or PARTS:
         with tempfile.TemporaryDirectory() as folder:
             PARTS[name](Path(folder), Path(folder, "out"))
