@@ -29,7 +29,7 @@ _MENTIONS_OUR_TABLE = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
 
-# Typing a setting on either side of an entry drops the configured values of the other side.
+# Giving a key's setting ignores the configured values of those listed for it, and vice versa.
 _SETTING_CONFLICTS = {
     "strict": "headroom max_gain max_saturation",
     "fit_on": "gain shift",
@@ -45,9 +45,9 @@ class ConfigError(CallError):
 def resolve(
     kind: type[Method], typed: Mapping[str, Any], turned_off: Iterable[str] = ()
 ) -> Options:
-    """Combine typed values, by their options' names, with configured ones. Raises CallError.
+    """Merge the options that the user gave with the configured defaults. Raises CallError.
 
-    Switches that are `turned_off` ignore their own configured value, and affect no other.
+    `turned_off` names switches that were given as False, which only cancels their configured value.
     """
     path = typed.get("config", DEFAULT_FILE)
     if not path:
@@ -113,7 +113,7 @@ def about_unknown_key(spelling: str, known: Iterable[str]) -> str:
 
 
 def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
-    """The names of the settings to drop, as they conflict with typed ones or a rule's."""
+    """The options whose defaults are ignored, because they conflict with an option in `typed`."""
     pairs = [(one, other) for one, others in _SETTING_CONFLICTS.items() for other in others.split()]
     for pair in (*pairs, *CONFLICTS):
         yield from pair if typed.keys() & pair else ()
@@ -126,7 +126,7 @@ def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
 def _contradicted(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
     """The names whose configured values would contradict what was typed."""
     yield from conflicting(typed)
-    if values.get("fix"):  # As released, `fix` acts alone if `sensitivity` is configured too.
+    if values.get("fix"):  # If both are configured, `fix` wins and `sensitivity` is ignored.
         yield "sensitivity"
     inputs, has_list = typed.get("inputs", ()), "files_from" in typed
     if inputs and not has_list:
@@ -135,8 +135,8 @@ def _contradicted(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterat
         yield from Pipe.refuses
 
     kind = choose(inputs, typed.get("output"), "in_place" in typed, "check" in typed, has_list)
-    # --check keeps a configured size, which sets the scale at which `auto` decodes a JPEG to judge.
-    # A pre-commit hook's --check predicts a run in place, which ignores configured sizes.
+    # --check keeps a configured --resize, as that affects how `auto` decodes and judges a JPEG.
+    # In a pre-commit hook it does not: there it predicts --in-place, which ignores that setting.
     keeps_sizes = kind is Check and "in_place" not in typed and not is_hook()
     yield from {*kind.refuses, *kind.unsuited} - ({"resize", "fill"} if keeps_sizes else set())
     if kind.is_single:
@@ -149,7 +149,7 @@ def _contradicted(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterat
 
 
 def _read_pyproject() -> dict[str, Any]:
-    """Our table in pyproject.toml. The file is not even parsed unless it mentions the table."""
+    """The [tool.enhance] table of pyproject.toml. A file that never mentions it is not parsed."""
     try:
         with files.open_regular(DEFAULT_FILE) as file:
             data = file.read()
@@ -161,7 +161,7 @@ def _read_pyproject() -> dict[str, Any]:
 
 
 def _read_named(path: str) -> dict[str, Any]:
-    """The keys in the file of --config: bare ones, and those in our table."""
+    """Read the file that --config names: its top-level keys, and those under [tool.enhance]."""
     with open(path, "rb") as file:
         document = parse_toml(toml_text(file.read()))
     if (table := _our_table(document)) is not None:
@@ -180,7 +180,7 @@ def _our_table(document: dict[str, Any]) -> dict[str, Any] | None:
 
 
 def toml_text(data: bytes) -> str:
-    """Decode a TOML file from UTF-8, -16 or -32, to plain line ends. Raises ValueError."""
+    """Decode UTF-8, UTF-16 or UTF-32, and turn every line end into LF. Raises ValueError."""
     from json import detect_encoding
 
     try:
@@ -205,7 +205,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def normal_key(key: str) -> str:
-    """A key as its flag's long name, without the dashes before it."""
+    """Spell a TOML key as its flag is spelled, without the leading dashes: Max_Gain is max-gain."""
     return key.lstrip("-").replace("_", "-").lower()
 
 
@@ -219,7 +219,7 @@ def keys(of: Iterable[Option]) -> dict[str, Option]:
 
 
 def read(option: Option, key: str, value: Any) -> Any:
-    """An option's value from a TOML value, negated for a `no-` key. Raises ValueError."""
+    """Parse an option's TOML value, and negate it if `key` starts with `no-`. Raises ValueError."""
     parsed = option.parse(_as_flag_text(option, value))
     return parsed if key == option.flag[2:] else not parsed
 

@@ -19,7 +19,7 @@ _TAKE_PERCENTAGES = ("brightness", "gain", "shift", "headroom", "max_gain", "max
 
 
 class Kind(NamedTuple):
-    """A kind of value. `parse` raises ValueError, with the cause, for text that is not one."""
+    """A type of option value. Its `parse` raises ValueError, with the reason, for invalid text."""
 
     parse: Callable[[str], Any]
     takes_list: bool = True  # whether TOML or Python may give a list in place of "a,b"
@@ -29,7 +29,7 @@ class Kind(NamedTuple):
 
 
 def _path(text: str) -> str:
-    """A path as typed. The run checks it later, so that one bad file does not stop the rest."""
+    """Expand ~ and variables on Windows. The path is checked later, so a bad one fails alone."""
     if sys.platform == "win32" and not os.path.lexists(text):  # Windows' shells leave ~ unexpanded.
         return os.path.expandvars(os.path.expanduser(text))
     return text
@@ -40,7 +40,7 @@ SWITCH = Kind(lambda text: text.lower() in ("true", "yes", "on", "1"), takes_lis
 
 
 def input_paths(words: Iterable[str]) -> tuple[str, ...]:
-    """Windows' shells leave wildcards to the program. A name that exists is taken as it is."""
+    """Expand wildcards on Windows, whose shells do not. A name that exists is left as it is."""
     paths = map(_path, words)
     if sys.platform != "win32":
         return tuple(paths)
@@ -62,7 +62,7 @@ def choice(*choices: str) -> Kind:
 
 
 def pair(form: str) -> Kind:
-    """Two whole numbers, such as 3x3 for the form ROWSxCOLS, or 0:63 for LOW:HIGH."""
+    """A parser of two whole numbers, such as 3x3 for the form ROWSxCOLS, or 0:63 for LOW:HIGH."""
     number, separators = r"\s*(\d{1,9})\s*", "x×*," if "x" in form else ":,–-"
 
     def parse(text: str) -> tuple[int, int]:
@@ -74,7 +74,7 @@ def pair(form: str) -> Kind:
 
 
 def several(parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> Kind:
-    """Values with commas between them."""
+    """A parser of comma-separated values, which drops duplicates."""
     return Kind(
         lambda text: tuple(dict.fromkeys(parse(part.strip()) for part in text.split(","))),
         choices=choices,
@@ -103,7 +103,7 @@ def number(
     is_whole: bool = False,
     percent_of: float | None = None,
 ) -> Kind:
-    """A number as people type it. `percent_of` is what 100% stands for, if anything does.
+    """A parser of numbers that accepts a decimal comma. "100%" is read as `percent_of`, if given.
 
     >>> number().parse("0,5"), number(is_whole=True, percent_of=100).parse("80 %")
     (0.5, 80)
@@ -145,7 +145,7 @@ def _parse_number(typed: str, percent_of: float | None) -> float:
 
 
 class Option(NamedTuple):
-    """A field of `Options`, or one of a method's settings."""
+    """Describes one command-line option: a field of `Options`, or one of a method's settings."""
 
     name: str
     default: Any
@@ -156,14 +156,14 @@ class Option(NamedTuple):
     short: str = ""
     is_repeatable: bool = False
     has_negation: bool = False  # whether --no-NAME turns it off
-    is_hidden: bool = False  # left out of the help, as the flag only leads to an explained error
+    is_hidden: bool = False  # left out of the help; the flag exists only to give a helpful error
 
     @property
     def flag(self) -> str:
         return flag_of(self.name)
 
     def parse(self, text: str | list[str]) -> Any:
-        """The value of some text, or of a repeatable option's texts. Raises ValueError."""
+        """Parse the option's text, or a repeatable option's list of texts. Raises ValueError."""
         return self.kind.parse(text) if isinstance(text, str) else tuple(map(self.kind.parse, text))
 
 

@@ -59,13 +59,13 @@ def auto(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Correct exposure, range, cast and backlight, each only by as much as it is wrong.
+    """Correct bad exposure, low contrast, colour casts and backlight, each only as far as needed.
 
     A picture that needs nothing comes back as an exact copy. `sensitivity` is how readily a
-    picture is taken for faulty: "low", "normal" (the default), "high", or "always" for one known
-    to be. `fix` names faults to mend instead, or as well if a sensitivity is given: any of
-    "shadows", "haze", "cast", "fade" and "noise". `exposure`, in stops, and `warmth`, `contrast`
-    and `saturation`, from -1 to 1, act after that, on any picture.
+    picture is judged faulty: "low", "normal" (the default), "high", or "always". `fix` names
+    corrections to force: "shadows", "haze", "cast", "fade" or "noise". They replace the automatic
+    ones, unless `sensitivity` is given too. `exposure` (in stops), `warmth`, `contrast` and
+    `saturation` (from -1 to 1) are applied last, to every picture.
 
     >>> import numpy as np
     >>> dark = np.tile(np.arange(0, 60, 3, dtype=np.uint8), (20, 1))
@@ -85,7 +85,7 @@ def polish(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Mend faults as `auto` does, then add what is lacking of range, light, contrast and colour.
+    """Correct faults as `auto` does, then improve tonal range, brightness, contrast and colour.
 
     A photograph that lacks nothing comes back as an exact copy, and so does a screenshot or a page.
     `exposure`, `warmth`, `contrast` and `saturation` act afterwards, as in `auto`.
@@ -107,10 +107,10 @@ def mdr(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Stretch the mean dynamic range, μ + σα ∓ σd, over the full scale (Patrascu).
+    """Stretch the range around the mean level linearly to black and white (Patrascu).
 
-    `range` picks d: "kurtosis", "skewness" or "sigma". `color` is "scalar" (one curve, keeps
-    hue) or "vector" (a curve a channel, removes a cast).
+    `range` names the statistic that sets the range's ends: "kurtosis", "skewness" or "sigma".
+    `color` is "scalar" (one curve, keeps hue) or "vector" (a curve per channel, removes a cast).
 
     >>> import numpy as np
     >>> mdr(np.array([[100, 110, 120]], np.uint8), range="sigma")[0, ::2]
@@ -130,9 +130,10 @@ def apl(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Apply the adaptive power law c·(1 + kd)·x^(γ(1 − kd)) (Singh et al.).
+    """Apply a gamma curve that adapts to each pixel's neighbours, and so sharpens (Singh et al.).
 
-    c is `brightness`, k is `sharpness`, and d is x minus its mean over an odd `window`.
+    A level x becomes brightness·(1 + kd)·x^(gamma·(1 − kd)), where k is `sharpness`, and d is x
+    minus the mean of the square around it, whose odd side is `window`.
 
     >>> import numpy as np
     >>> apl(np.array([[0, 64, 255]], np.uint8), gamma=0.5, sharpness=0)
@@ -154,11 +155,11 @@ def logaffine(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Apply α ⟨×⟩ (v ⟨+⟩ β), an affine transform in a logarithmic model (Patrascu and Buzuloiu).
+    """Shift and scale the levels in a logarithmic model, which cannot clip (Patrascu and Buzuloiu).
 
-    α and β are fitted unless `gain` and `shift` give them. `parameters=3` fits saturation too.
-    A guard (`headroom`, `max_gain`, `max_saturation`) left at None has its default, or is off
-    with `strict`.
+    `gain` and `shift` are fitted to the picture unless given. `parameters=3` fits saturation too.
+    A limit (`headroom`, `max_gain`, `max_saturation`) left at None has its default value, or is
+    turned off by `strict`.
 
     >>> import numpy as np
     >>> logaffine(np.array([[10, 20, 40]], np.uint8), strict=True)
@@ -180,9 +181,10 @@ def fuzzy(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Fit `logaffine` in each of (rows, columns) overlapping `windows`, and blend the results.
+    """Fit `logaffine` in each of a grid of overlapping windows, and blend the results.
 
-    A higher `crispness` makes the windows overlap less. The other keywords are `logaffine`'s.
+    `windows` is (rows, columns). A higher `crispness` makes the windows overlap less. The other
+    keywords are `logaffine`'s.
 
     >>> import numpy as np
     >>> fuzzy(np.array([[10, 20, 40]], np.uint8), windows=(1, 1), strict=True)
@@ -205,9 +207,10 @@ def vhist(
     strength: float = 1,
     channels: Channels = "bgr",
 ) -> AnyImage:
-    """Equalise luma by the virtual histogram h + w·h_focus + v·h_edges (Nagajothi and Lakshmi).
+    """Equalise luma, with extra weight for chosen levels and for edges (Nagajothi and Lakshmi).
 
-    w is `focus_weight` and v is `edge_weight`. Levels are on the 0–255 scale at any depth.
+    Levels in the range `focus` gain `focus_weight`, and pixels on edges gain `edge_weight`.
+    Levels are on the 0–255 scale at any depth.
 
     >>> import numpy as np
     >>> vhist(np.array([[100, 101, 102, 103]], np.uint8))
@@ -227,10 +230,9 @@ def page(
 ) -> AnyImage:
     """Take shadows and uneven light off a photographed page, and keep its figures.
 
-    `paper` is "white", or "keep" to even the paper in its own tone. A page that is clean already,
-    or a picture that is no page, comes back as an exact copy, unless `tones` asks for "gray" or
-    "bilevel", which keep the array's shape and type. With `crop`, the result is the sheet alone, of
-    another size, if a whole one is found.
+    `paper` is "white", or "keep" to keep the paper's own colour. A clean page, or a picture that is
+    not a page, comes back as an exact copy, unless `tones` is "gray" or "bilevel"; those keep the
+    array's shape and type. `crop` cuts the result to the sheet of paper, if a whole one is found.
 
     >>> import numpy as np
     >>> shaded = np.tile(np.linspace(120, 200, 300).astype(np.uint8), (200, 1))
@@ -242,16 +244,16 @@ def page(
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
-    """What a method measured of one picture. It is small, and can be pickled."""
+    """A correction fitted to one picture, to apply to others. It is small, and can be pickled."""
 
     method: str
-    settings: dict[str, Any]  # as `settings` in a line of --json
-    report: dict[str, Any]  # as `fit` in a line of --json
+    settings: dict[str, Any]  # the same as the "settings" field that --json prints
+    report: dict[str, Any]  # the fitted values: the same as the "fit" field that --json prints
     channels: Channels
     _transform: Transform = dataclasses.field(repr=False)
 
     def apply(self, image: AnyImage, *, channels: Channels | None = None) -> AnyImage:
-        """Map a picture of any size and depth. An array's order is that of `fit`, unless given."""
+        """Correct a picture of any size and depth. `channels` defaults to what `fit` was given."""
         strength, channels = self.settings["strength"], channels or self.channels
         return _applied(self._transform, _as_bgr(image, channels), strength, image, channels)
 
@@ -264,7 +266,7 @@ def fit(
     channels: Channels = "bgr",
     **settings: Any,
 ) -> Fit:
-    """Measure one picture, to map others in the same way, as `--fit-on` does.
+    """Fit a correction to one picture, so that it can be applied to others, as `--fit-on` does.
 
     `method` is a function's name, and `settings` are that function's keywords.
 
@@ -322,7 +324,7 @@ def _frame(image: Image | PIL.Image.Image, channels: Channels) -> Frame:
 
 
 def _run(kind: type[Method], image: AnyImage, keywords: dict[str, Any]) -> AnyImage:
-    """`keywords` are a public function's: the method's settings, `strength` and `channels`."""
+    """Run a method on an image. `keywords` has its settings, `strength` and `channels`."""
     method = kind(**{field.name: keywords[field.name] for field in dataclasses.fields(kind)})
     strength, channels = keywords["strength"], keywords["channels"]
     _STRENGTH.check("strength", strength)
@@ -353,7 +355,7 @@ def _as_bgr(image: Image | PIL.Image.Image, channels: Channels) -> Image:
 
 
 def _fitted(method: Method, pixels: Image, is_shared: bool) -> Transform:
-    """`is_shared` says whether the transform is to map other pictures too."""
+    """Fit the method to the pixels. `is_shared` means that other pictures will use the fit too."""
     import cv2
 
     from enhance.methods import fitting
@@ -365,13 +367,13 @@ def _fitted(method: Method, pixels: Image, is_shared: bool) -> Transform:
 def _applied(
     transform: Transform, pixels: Image, strength: float, source: AnyImage, channels: Channels
 ) -> AnyImage:
-    """Map BGR pixels, and return them in the form of `source`, the picture that they came from."""
+    """Transform BGR pixels, and return the result with the type and channel order of `source`."""
     import cv2
 
     from enhance.methods.core.transform import Unchanged
 
     transform = transform if strength else Unchanged()
-    # Blending rounds floats, so an unchanged picture is not blended, and a blend is clipped to 1.
+    # Blending adds rounding errors to floats, so skip it if nothing changed, and clip its result.
     blend = 1 if isinstance(transform, Unchanged) else float(strength)
     result = transform.apply(pixels, blend, cv2.getNumThreads())
     if blend != 1 and result.dtype.kind == "f":

@@ -96,15 +96,15 @@ def run(
     `on_outcome` gets each outcome as it is ready, and `on_warning` each warning that belongs to no
     single file. Both are called on the caller's thread, and an exception in either stops the run.
 
-    A file that fails is an outcome. Raises `enhance.CallError` if the call is wrong, before any
-    work, and `enhance.RunError` if the run cannot go on.
+    A file that fails gives a "failed" outcome, not an exception. Raises `enhance.CallError` for
+    invalid arguments, before any work, and `enhance.RunError` if the run cannot go on.
     """
     keywords = dict(locals())
     for each in ("inputs", "method", "on_outcome", "on_warning", "settings"):
         del keywords[each]
     call = _options(method, inputs, keywords | settings)
     collector = _Collector(on_outcome, on_warning)
-    with runtime.one_blas_thread():  # as in the command, since BLAS's rounding depends on it
+    with runtime.one_blas_thread():  # BLAS's rounding depends on its number of threads.
         carry_out(call, collector, Signals())
     return collector.outcomes
 
@@ -133,7 +133,7 @@ def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
         raise CallError(f"method must be one of {', '.join(COMMANDS)}, not {method!r}")
     paths = [_as_text("inputs", each) for each in _as_iterable(inputs)]
     if not paths and keywords["files_from"] is None and keywords["config"] is None:
-        keywords["files_from"] = os.devnull  # An empty list of inputs is no work, and no mistake.
+        keywords["files_from"] = os.devnull  # An empty list of inputs is not an error.
     keywords["config"] = os.devnull if keywords["config"] is None else keywords["config"]
     typed, words, turned_off = dict[str, Any](), list[str](), list[str]()
     own = options.of_method(COMMANDS[method])

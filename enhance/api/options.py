@@ -18,7 +18,7 @@ _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
 _FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic", "pdf")
 _PRUNES_MOVED = "would remove the outputs of what --move-to has moved"
-# Typing both options of a pair is an error. Typing one ignores the other's configured value.
+# Options that cannot be given together. If only one is given, the other's default is ignored.
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
@@ -35,7 +35,7 @@ def _extension(name: str) -> str:
 
 
 def _value(section: str, metavar: str, help: str, default: Any = None, **more: Any) -> Any:
-    """A field of `Options`. `more` holds further fields of the `Option` that describes it."""
+    """Declare a field of `Options`, with its help. `more` is passed on to its `Option`."""
     return dataclasses.field(
         default=default, metadata={"section": section, "metavar": metavar, "help": help, **more}
     )
@@ -65,12 +65,12 @@ def _color(text: str) -> tuple[int, ...]:
 
 @dataclasses.dataclass(eq=False, repr=False)
 class Options:
-    """A whole call, with its configured defaults. `config.resolve` makes one."""
+    """All the options of one run, given or configured. `config.resolve` builds it."""
 
     method: Method
     inputs: tuple[str, ...]
-    exclude_from: str | None = None  # the folder of the configuration that gave `exclude`
-    words: tuple[str, ...] = ()  # the command's arguments for this call, after the method's name
+    exclude_from: str | None = None  # the folder of the config file, if that file set `exclude`
+    words: tuple[str, ...] = ()  # the command-line arguments that follow the method's name
 
     fit_on: str | None = _value(
         METHOD,
@@ -226,7 +226,7 @@ class Options:
     verbose: bool = _switch(_REPORTING, "Print a line a file, with what was found.", short="-v")
 
 
-# The options that are no method's own settings, by their names.
+# The options that the methods have in common, by name.
 SHARED = {
     field.name: Option(field.name, field.default, **field.metadata)
     for field in dataclasses.fields(Options)
@@ -235,7 +235,7 @@ SHARED = {
 
 
 def of_method(method: type[Method]) -> dict[str, Option]:
-    """A method's settings, and then the shared options that it takes, by their names."""
+    """The options that a method's command accepts, by name: its own settings, then shared ones."""
     found = settings_of(method) | SHARED
     if not method.fits:
         del found["fit_on"], found["series"]

@@ -29,12 +29,12 @@ def to_array(image: Image.Image) -> Array:
 
 
 def to_image(pixels: Array, source: Image.Image) -> Image.Image:
-    """A new image of pixels that were made from `to_array(source)`."""
+    """Turn processed pixels back into a Pillow image, with a mode and `info` based on `source`."""
     mode = _working_mode(source)
     if mode in _INTEGER_GREY and pixels.ndim == 3:
         # Pillow has no 16-bit mode with alpha, so one grey level, the key, stands for transparent.
         grey, alpha, key = pixels[..., 0], pixels[..., 1], source.info["transparency"]
-        grey[grey == key] = key ^ 1  # Move opaque pixels off the key by a level, or they vanish.
+        grey[grey == key] = key ^ 1  # Opaque pixels at that level would vanish, so move them by 1.
         pixels = np.where(alpha == 0, key, grey)
     stored = pixels.astype(ImageMode.getmode(mode).typestr, copy=False)
     result = Image.frombytes(mode, stored.shape[1::-1], stored.tobytes())
@@ -43,12 +43,12 @@ def to_image(pixels: Array, source: Image.Image) -> Image.Image:
 
 
 def result_info(source: Image.Image) -> dict[Any, Any]:
-    """The entries of an image's `info` that still hold after `to_array`."""
+    """A copy of the image's `info`, without the entries that `to_array` makes untrue."""
     mode, info = _working_mode(source), source.info.copy()
     if mode not in _INTEGER_GREY:
         info.pop("transparency", None)  # The alpha channel holds the transparency now.
     if mode != source.mode:
-        # A palette index means nothing now, and TIFF's fax compression would fail on saving.
+        # "background" is a palette index, and a fax "compression" would fail in the new mode.
         info.pop("background", None)
         info.pop("compression", None)
     if source.mode in ("CMYK", "LAB"):
@@ -57,7 +57,7 @@ def result_info(source: Image.Image) -> dict[Any, Any]:
 
 
 def _working_mode(image: Image.Image) -> str:
-    """The nearest mode that can hold the result."""
+    """The Pillow mode in which to process the image: grey or RGB, with alpha if it needs that."""
     if image.mode in (*_INTEGER_GREY, "F"):
         return image.mode
     colors = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
@@ -68,7 +68,7 @@ def _convert(image: Image.Image, mode: str) -> Image.Image:
     if image.mode == "CMYK" and (profile := image.info.get("icc_profile")):
         from PIL import ImageCms
 
-        # With a damaged profile, or a Pillow without LittleCMS, the plain conversion must do.
+        # If the profile is damaged or Pillow lacks LittleCMS, fall back to the plain conversion.
         with contextlib.suppress(ImageCms.PyCMSError, ImportError):
             srgb = ImageCms.createProfile("sRGB")
             if shown := ImageCms.profileToProfile(

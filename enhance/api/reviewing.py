@@ -19,12 +19,12 @@ from enhance.review.page import ReviewPage
 
 
 def warnings(o: Options, page: str) -> Iterator[str]:
-    """For a run without --rules: warn of choices on the last page that it will not apply."""
+    """Warn that a run without --rules ignores the choices made on the previous review page."""
     if not (note := earlier.rules_note(page)):
         return
     path = earlier.path_of(page, note.file)
     yield from stray_warnings(path)
-    # If the record knows which outputs the rules decided, it keeps them and gives its own warning.
+    # If --update's record lists the outputs that rules made, it keeps them, and warns by itself.
     has_record = o.in_place or os.path.exists(os.path.join(o.output or "", files.RECORD))
     is_kept = o.update and note.is_recorded and has_record
     undoes = bool(note.digest) and os.path.isfile(path) and not is_kept
@@ -38,10 +38,10 @@ def warnings(o: Options, page: str) -> Iterator[str]:
 
 def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> ReviewPage:
     target, rules = o.rules or _default_rules_path(path), applied
-    if not o.rules:  # The page's command adds --rules, so the page shows those rules' choices.
+    if not o.rules:  # The page's rerun command will add --rules, so show that file's choices.
         with contextlib.suppress(CallError):
             rules = Rules(target, applied.default)
-    # In place, a call without --update would enhance this run's results a second time.
+    # Without --update, an --in-place rerun would enhance this run's results a second time.
     added = ["--rules", target] * (not o.rules) + ["--update"] * (o.in_place and not o.update)
     is_final = o.in_place and not o.check and not (o.backup and o.update)
     caveat = "A replaced picture can be redone only if its run had --backup and --update."

@@ -27,9 +27,9 @@ class _RuleError(Exception):
 
 
 class Rules:
-    """The rules of one file, numbered from 1. A picture that none matches gets `default`.
+    """The rules of one file, numbered from 1. A picture that matches no rule gets `default`.
 
-    `default` is the command's treatment. A given `text` is parsed in place of the file's.
+    `default` is what the command line asks for. If `text` is given, the file is not read.
     """
 
     def __init__(self, path: str | None, default: Treatment, text: str | None = None) -> None:
@@ -37,7 +37,7 @@ class Rules:
         self.tables: list[dict[str, Any]] = []
         self._matcher = Matcher(os.path.dirname(path or "") or os.curdir)
         self._treatments: list[Treatment] = []
-        self._cache: dict[str, Treatment] = {}  # by a rule's keys, since many rules repeat them
+        self._cache: dict[str, Treatment] = {}  # by the repr of a rule's keys, which often repeat
         self._used: set[int] = set()
         # Equal settings share one Method object, since --series and --fit-on group pictures by it.
         self._methods = {_settings_key(default.method): default.method}
@@ -63,13 +63,13 @@ class Rules:
         return self._treatments[max(numbers) - 1]
 
     def treatment_of(self, keys: Mapping[str, Any]) -> Treatment:
-        """What a rule with these keys, less `files`, gives. Like treatments have equal `steps`."""
+        """The treatment that a rule with these keys, apart from `files`, would give a picture."""
         if repr(keys) not in self._cache:
             self._cache[repr(keys)] = self._new_treatment(keys)
         return self._cache[repr(keys)]
 
     def is_extensible(self) -> bool:
-        """Whether more rules can be appended to the text, which an inline array forbids."""
+        """Whether [[rule]] tables can be appended. TOML forbids that after `rule = [...]`."""
         has_header = any(map(_RULE_HEADER.match, self.text.split("\n")))
         return has_header or not config.parse_toml(self.text)
 
@@ -121,7 +121,7 @@ class Rules:
             raise _RuleError("files", f"files: {error}") from None
 
     def _new_treatment(self, given: Mapping[str, Any]) -> Treatment:
-        """A rule inherits what it leaves out from the call; settings only for the same method."""
+        """Build a rule's treatment. Missing keys are inherited, but no other method's settings."""
         default = self.default
         keys = {config.normal_key(key): value for key, value in given.items()}
         name = keys.pop("method", default.method.name)
@@ -150,7 +150,7 @@ class Rules:
         )
 
     def _file_and_line(self, number: int, key: str) -> str:
-        """Where a rule's key stands, or else its header. Number 0 searches the whole file."""
+        """Return "path: line N" for a key of rule `number`. With 0, the whole file is searched."""
         lines = self.text.split("\n")
         bounds = [*(i for i, line in enumerate(lines) if _RULE_HEADER.match(line)), len(lines)]
         start, stop = bounds[number - 1 : number + 1] if 0 < number < len(bounds) else (0, None)
@@ -161,12 +161,12 @@ class Rules:
 
 
 def choices_beside(path: str) -> str:
-    """Where the review page's saved choices wait for the next run with this rules file."""
+    """The path where the choices downloaded from the review page belong, beside the rules file."""
     return f"{os.path.splitext(path)[0]}.choices.toml"
 
 
 def stray_choices(path: str) -> list[str]:
-    """Downloads beside a rules file that a browser has renamed, as to `rules.choices (1).toml`."""
+    """Find downloaded choices that the browser renamed, such as `rules.choices (1).toml`."""
     folder, name = os.path.split(os.path.splitext(path)[0])
     number = r"(?:[ _-]?\(?\d+\)?)?"
     renamed = re.compile(

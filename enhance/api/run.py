@@ -1,4 +1,4 @@
-"""Carry out a call: check it, plan it, run the batch, and pass each outcome to its listeners."""
+"""Carry out a run: check its options, plan it, process the files, and report each outcome."""
 
 import contextlib
 import importlib.util
@@ -34,7 +34,7 @@ from enhance.pixels.size import Fill
 
 _SETTINGS_FILES = "rules", "files_from", "fit_on", "config"  # options that name a file to read
 _MAX_BYTES_SEARCHED = 1 << 20  # how much of a copied file is searched for coordinates
-# Coordinates as XMP, JSON (Google's and exiftool's), GPX, KML, TCX and drones' subtitles give them.
+# Matches coordinates in XMP, JSON (Google's and exiftool's), GPX, KML, TCX and drones' subtitles.
 _COORDINATES = re.compile(
     rb"""(?:latitude(?:degrees)?|gpscoordinates|gpsposition|\blat|\bcoordinates)"""
     rb"""["'\s]*[:=>]["'\s\[]*[-+]?0*(?:[1-9]|0[.,]0*[1-9])"""
@@ -43,7 +43,7 @@ _MOVIE = re.compile(rb".{4}(ftyp(?!M4[AB])|moov|mdat|wide)", re.DOTALL)  # MP4 a
 
 
 class Observer(Progress):
-    """Hears of a run for the command or `enhance.run`, on the thread that called `carry_out`."""
+    """Receives a run's progress and outcomes, on the thread that called `carry_out`."""
 
     def planned(self, tasks: list[Task], finder: Finder) -> None:
         """Called before anything is created, so an observer may still raise CallError here."""
@@ -54,7 +54,7 @@ class Observer(Progress):
 
 @paths.working_folder_needed()
 def carry_out(o: Options, observer: Observer, signals: Signals) -> None:
-    """Raises CallError before any work if the call is wrong, and RunError if it cannot go on."""
+    """Do the run. Raises CallError for bad options, before any work, or RunError if it stops."""
     check(o)
     with files.Claims() as claims:
         _carry_out(o, observer, signals, claims)
@@ -74,12 +74,12 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
     if merge and writes:
         request.on_accepted = merge.save
     moves = o.move_to and writes
-    if moves:  # A drop folder is claimed before it is listed, or the list could be out of date.
+    if moves:  # Lock the input folders before listing them, or another run could move files away.
         moving.claim(claims, [*finder.inputs, *finder.listed])
     tasks = loop.plan(request)
-    if moves:  # Subfolders are claimed too, since another run may have been given one of them.
+    if moves:  # Lock the subfolders too, since another run may have one of them as its input.
         moving.claim(claims, (task.source for task in tasks))
-    # Warn before any work: in place, a mistyped pattern lets a wrong picture be overwritten.
+    # Warn before any work: with --in-place, a mistyped --exclude lets a picture be overwritten.
     for pattern in finder.exclude.unmatched([*finder.inputs, *finder.listed]):
         observer.warn(f"--exclude {pattern}: warning: it matches nothing")
     for warning in rules.warnings():
@@ -132,7 +132,7 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
 
 
 def check(o: Options) -> None:
-    """Raise CallError for a call that is wrong whatever its destination."""
+    """Raise CallError for invalid options. Checks that depend on the destination come later."""
     _refuse_overwriting_settings(o)
     for name, value in vars(o).items():
         if value == "":
@@ -170,7 +170,7 @@ def check(o: Options) -> None:
 
 
 def _refuse_overwriting_settings(o: Options) -> None:
-    """Refuse a report or a manifest that would replace a file which tells the run what to do."""
+    """Refuse a --report or --manifest that would overwrite the rules, config or a similar file."""
     for written, read in itertools.product(("report", "manifest"), _SETTINGS_FILES):
         output, path = getattr(o, written) or "", getattr(o, read) or ""
         identity = files.identity_of("/dev/stdin" if path == STANDARD_STREAM else path)
@@ -216,13 +216,13 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     destination.validate(vars(o))
     finder = finder_for(o)
     takes_pdfs = o.method.name == "page"
-    # Without the pdf extra, a folder's PDFs are passed over, and a warning names the extra.
+    # Without pikepdf, a folder's PDFs are skipped, and a warning says what to install.
     finder.with_pdfs = takes_pdfs and bool(importlib.util.find_spec("pikepdf"))
     named = o.config, o.files_from, o.rules, o.rules and choices_beside(o.rules)
     finder.settings_files = [*filter(None, named), *(stray_choices(o.rules) if o.rules else ())]
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
-    # In place, a raw file must fail the run: passed over, it would keep its GPS position.
+    # With --in-place, camera raw must fail, not be skipped, as it would silently keep its GPS data.
     finder.with_unread = o.in_place and metadata != "all"
     settings = RunSettings(
         max_megapixels=o.max_pixels,
@@ -254,7 +254,7 @@ class _LocationWarnings:
         self._warns_of_copies = o.copy_rest and settings.filters
         self._resized: dict[str, None] = {}  # the inputs whose resized outputs have a GPS position
         self._copies: list[str] = []  # the files of --copy-rest, which keep all their metadata
-        self._wrote_anything = False  # A run that writes nothing should not cause a mail from cron.
+        self._wrote_anything = False  # An idle run prints no warning, which cron would mail.
 
     def add(self, outcome: Outcome) -> None:
         self._wrote_anything |= outcome.status in (Status.WRITTEN, Status.PLANNED)
@@ -280,7 +280,7 @@ class _LocationWarnings:
 
 
 def _may_reveal_location(path: str) -> bool:
-    """Whether a file is a misnamed picture, camera raw, a video, or text with coordinates."""
+    """Whether a copied file may hold a location: a picture, a video, or text with coordinates."""
     if catalog.extension(path) in catalog.UNREAD:
         return True
     with contextlib.suppress(OSError, FileError), files.open_regular(path) as file:

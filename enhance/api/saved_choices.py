@@ -1,8 +1,8 @@
 """Move the choices that the review page saved into the rules file.
 
-The page cannot read the rules file, so it saves only its changes, in a download beside that file.
-Only rules under the page's own heading are ever edited. Every other byte of the file stays, which
-tomlkit cannot promise: it deletes the comment below a removed table, and mixes line ends.
+The page cannot read the rules file, so it saves only its changes, as a download that the user puts
+beside that file. Only rules that the page made are edited, and every other byte stays. tomlkit is
+not used, because it deletes the comment below a removed table, and mixes line endings.
 """
 
 import contextlib
@@ -37,7 +37,7 @@ _PAGE_RULE = re.compile(
 
 
 class Merge:
-    """A rules file merged with the saved choices, in `rules`. Only `save` writes to disk."""
+    """Merges the saved choices with a rules file, giving `self.rules`. Only `save` writes it."""
 
     def __init__(self, path: str, default: Treatment, warn: Callable[[str], None]) -> None:
         self._path, self._download, self._warn = path, choices_beside(path), warn
@@ -73,11 +73,11 @@ class Merge:
                     raise FileError("it is read-only")
                 for warning in backup.copy_attributes(real, status, temporary):
                     self._warn(f"{self._path}: warning: {warning}")
-                with contextlib.suppress(PermissionError):  # FAT and some shares have no modes.
+                with contextlib.suppress(PermissionError):  # FAT and some shares lack chmod.
                     os.chmod(temporary, stat.S_IMODE(status.st_mode))
             now = {name: _bytes_or_none(name) for name in self._before}
             if now == {self._path: self._merged, self._download: None}:
-                return  # A run that overlaps this one has made the same merge.
+                return  # Another run has already written the same merge.
             if now != self._before:
                 raise FileError("one of the two changed during this run")
             files.replace(temporary, real)
@@ -93,12 +93,12 @@ class Merge:
 def _bytes_or_none(path: str) -> bytes | None:
     try:
         return Path(path).read_bytes()
-    except OSError:  # `Rules` reads the file too, and names the cause.
+    except OSError:  # `Rules` reads the file too, and reports the error.
         return None
 
 
 def _decode_verbatim(data: bytes) -> tuple[str, str, str]:
-    """A file's text with its own line ends, its encoding without a BOM, and its usual line end."""
+    """Return a file's text with CRLFs kept, its encoding, and its most common line ending."""
     encoding = json.detect_encoding(data).removesuffix("-sig")
     if encoding in ("utf-16", "utf-32"):
         encoding += "-le" if data.startswith(b"\xff") else "-be"
@@ -122,7 +122,7 @@ def _paths_named(saved: Rules) -> set[str]:
 
 
 def _without_replaced_choices(text: str, named: set[str]) -> str:
-    """Take the named files, and all in the named folders, out of the page's earlier rules."""
+    """Remove the `named` files and folders from the rules that the review page wrote earlier."""
 
     def is_replaced(line: str) -> bool:
         path = _unanchored(config.parse_toml(f"a = [{line}]")["a"][0])
@@ -138,7 +138,7 @@ def _without_replaced_choices(text: str, named: set[str]) -> str:
 
 
 def _new_rule(rules: Rules, choice: Mapping[str, Any]) -> str:
-    """Add a rule for a choice's files that `rules` now treat differently. Returns its TOML."""
+    """Add a rule for those of a choice's files that do not yet get it. Returns the rule's TOML."""
     keys = {key: value for key, value in choice.items() if key != "files"}
     wanted, folder = rules.treatment_of(keys).steps, os.path.dirname(rules.path or "") or os.curdir
     differing = [
@@ -158,7 +158,7 @@ def _unanchored(pattern: str) -> str:
 
 
 def _files_of(folder: str, pattern: str) -> Iterator[str]:
-    """The files that a saved pattern names: one file, a folder's, or all for `*`."""
+    """The files that a saved pattern matches: one file, all in a folder, or all for `*`."""
     path = os.path.join(folder, patterns.unescaped(_unanchored(pattern)))
     return files_under(path) if os.path.isdir(path) else iter([path])
 

@@ -12,7 +12,7 @@ _KINDS = {kind.name: kind for kind in METHODS}
 
 
 def parse(text: str) -> Step:
-    """The step that a text such as 'apl -k 3' names. Raises ValueError, which quotes the text.
+    """Parse a step such as 'apl -k 3'. Raises ValueError, with the text in its message.
 
     >>> step = parse("apl --gamma=1 -k3 --strength 50%")
     >>> step.method.gamma, step.method.sharpness, step.strength

@@ -36,7 +36,7 @@ _METHOD_FIRST = "A method comes first, and its flags after it: enhance auto phot
 
 class _Group(click.Group):
     def main(self, *arguments: Any, **settings: Any) -> Any:
-        """Click would expand wildcards in every word on Windows, those of --exclude too."""
+        """Stop Click from expanding wildcards on Windows, which would break --exclude patterns."""
         settings["windows_expand_args"] = False
         return super().main(*arguments, **settings)
 

@@ -1,4 +1,4 @@
-"""The methods' commands, which start in `run`, and the Click classes that all commands use."""
+"""Build and run each method's command. Also has the Click classes that all commands use."""
 
 import contextlib
 import inspect
@@ -16,7 +16,7 @@ from enhance.batch.outcome import CallError
 from enhance.cli import hints
 from enhance.methods.settings import COMMANDS, Method
 
-_TYPED_WORDS = "enhance.words"  # the key in Click's `ctx.meta` of the arguments as they were typed
+_TYPED_WORDS = "enhance.words"  # the `ctx.meta` key that holds the raw arguments
 # The options that the short help, -h, lists after a method's own settings.
 _COMMON = "recursive", "output", "in_place", "backup", "update", "web", "resize", "report"
 _REFERENCE_HELP = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
@@ -50,7 +50,7 @@ def of_method(name: str) -> "Command":
 
 
 def resolved(kind: type[Method], ctx: click.Context) -> Options:
-    """The call that a parsed command line makes, with its configured defaults."""
+    """Build the run's `Options` from the parsed command line and the configured defaults."""
     from enhance.api import config
     from enhance.cli.console import printable
 
@@ -82,7 +82,7 @@ def inputs_argument(metavar: str = "INPUT...", required: bool = False) -> click.
 
 
 class _ConfigFileError(click.ClickException):
-    """A wrong call whose cause is in a file, so the command's usage would not help."""
+    """An error in the configuration file. Unlike a usage error, it does not print the usage."""
 
     exit_code = 2
 
@@ -106,7 +106,7 @@ class _ValueType(click.ParamType):  # type: ignore[type-arg]  # generic only in 
 
 
 class Flag(click.Option):
-    """The Click option for one of ours."""
+    """A Click option that is built from one of our `Option` descriptions."""
 
     def __init__(self, option: Option, **more: Any) -> None:
         self.option, default = option, option.default
@@ -130,7 +130,7 @@ class Flag(click.Option):
 
 
 class Command(click.Command):
-    """Its help lists options in sections. If `common` names some, -h lists only those."""
+    """A command whose help has sections. If `common` names options, -h lists only those."""
 
     def __init__(self, name: str, common: Collection[str] = (), **more: Any) -> None:
         super().__init__(name, **more)

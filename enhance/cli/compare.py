@@ -1,4 +1,4 @@
-"""From the command line of `enhance compare` to a written sheet."""
+"""The `enhance compare` command, which draws several methods' results on one sheet."""
 
 import os
 import sys
@@ -67,7 +67,7 @@ def command(inputs: Sequence[str], output: str, reference: str | None, **typed: 
 
 
 def _find(paths: Sequence[str], output: str, reference: str | None) -> list[tuple[Found, str]]:
-    """Each picture with its reference's path. Raises CallError if the sheet cannot be made."""
+    """Pair each input with its reference's path. Raises CallError for a bad input or -o."""
     if output == STANDARD_STREAM:
         if sys.stdout.isatty():
             raise CallError(console.NO_PICTURE_ON_TERMINAL)
@@ -95,7 +95,7 @@ def _sheet(
     max_pixels: float,
     signals: Signals,
 ) -> tuple[bytes, list[tables.NamedMeasures], int]:
-    """The encoded sheet, if any picture could be read, each column's means, and the failures."""
+    """Return the encoded sheet (empty if all failed), each column's means, the failure count."""
     from enhance.batch import pipeline
     from enhance.formats import codec
     from enhance.picture import Frame, Picture, Target

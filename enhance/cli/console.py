@@ -22,7 +22,7 @@ _CLOSED_PIPE_EXIT_CODE = 141  # what a shell reports for a process that SIGPIPE 
 
 
 def printable(text: str) -> str:
-    r"""Escape whatever could break a line or steer a terminal.
+    r"""Escape the characters that could break a line or control a terminal.
 
     >>> print(printable("a\nb\udcff"))
     a\nb\xff
@@ -31,14 +31,14 @@ def printable(text: str) -> str:
 
 
 def say(message: str) -> None:
-    """One line on standard error. If that stream is closed, the work still goes on."""
+    """Print a line to standard error. If that stream is closed, the work still goes on."""
     with contextlib.suppress(OSError), _above_bar():
         sys.stderr.write(f"enhance: {printable(message)}\n")
         sys.stderr.flush()
 
 
 def emit(data: str | bytes) -> None:
-    """Write a line, made printable, or bytes as they are, to standard output."""
+    """Write to standard output: a string as an escaped line, or bytes unchanged."""
     if isinstance(data, str):
         data = f"{printable(data)}\n".encode(sys.stdout.encoding, "backslashreplace")
     try:
@@ -72,7 +72,7 @@ def _above_bar() -> Any:
 
 @contextlib.contextmanager
 def command(jobs: int | None) -> Iterator[Signals]:
-    """Run a command's body with signals caught and codecs silenced. `jobs` is that of -j."""
+    """Wrap a command: catch signals, silence codecs, and turn errors into exit codes."""
     from enhance.formats import messages
 
     _open_missing_streams()
@@ -104,12 +104,12 @@ def command(jobs: int | None) -> Iterator[Signals]:
 
 
 def _redirect_to_null(stream: IO[Any]) -> None:
-    """Silence a broken stream, which Python would flush at exit, and complain of again."""
+    """Point a broken stream at the null device, or Python's flush at exit would fail again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _open_missing_streams() -> None:
-    """A daemon may start us with a stream closed, and the next file opened would become it."""
+    """Open the null device for each closed standard stream, so no file gets its descriptor."""
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115

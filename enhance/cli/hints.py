@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from enhance import catalog
 
-# Formats that people may expect us to write. Any other dot is taken for part of a folder's name.
+# Extensions that users may expect -o to write. With any other, -o is taken to mean a folder.
 _UNWRITABLE_FORMATS = (
     "psd psb xcf kra eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
     "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
@@ -22,7 +22,7 @@ _INSTEAD_OF = {
 
 
 def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | None:
-    """For `-q 80`, a quality in other tools. `inputs` is None if the words could not be parsed."""
+    """Suggest --quality for `-q 80`. `inputs` is None if the command line could not be parsed."""
     for word, following in zip(words, [*words[1:], ""], strict=False):
         if inputs is None:
             match = re.fullmatch(r"-[rnv]*q=?([1-9]\d{0,2}%?)", word)
@@ -36,7 +36,7 @@ def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | N
 
 
 def about_command(words: Sequence[str], commands: Collection[str]) -> str:
-    """What to do if the first word is no command. Only a path that exists is taken for an input."""
+    """Advice for a first word that is not a command: it may be a typo, or an existing input."""
     import difflib
     import shlex
 

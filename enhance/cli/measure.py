@@ -1,4 +1,4 @@
-"""From the command line of `enhance measure` to its table, its JSON lines or its CSV."""
+"""The `enhance measure` command, which prints measures as a table, JSON lines or CSV."""
 
 import contextlib
 import json
@@ -80,7 +80,7 @@ def command(reference: str | None, csv: bool, means: bool, **typed: Any) -> None
 
 
 def _row(outcome: Outcome, reference: str | None, keys: list[str], folders: list[str]) -> _Row:
-    """A picture's `folder` is the innermost of the input `folders` that holds it, or its own."""
+    """Build a picture's row. Its "folder" is the deepest input folder above it, else its parent."""
     fields, path = outcome.public_fields(), outcome.input
     folder = max(filter(path.startswith, folders), key=len, default=os.path.dirname(path))
     row = {key: fields[key] for key in _FIELDS}
@@ -89,7 +89,7 @@ def _row(outcome: Outcome, reference: str | None, keys: list[str], folders: list
 
 
 def _as_json(row: _Row) -> str:
-    return json.dumps(Outcome(fit=row).public_fields()["fit"])  # with null for infinity and NaN
+    return json.dumps(Outcome(fit=row).public_fields()["fit"])  # The outcome writes NaN as null.
 
 
 def _means(rows: list[_Row]) -> list[_Row]:
@@ -104,7 +104,7 @@ def _means(rows: list[_Row]) -> list[_Row]:
 
 
 def _table(rows: list[_Row], only_means: bool) -> Iterator[str]:
-    """A row a picture, each folder's means if there are several, and the means of all."""
+    """The table's lines: one per picture, each folder's means if several, and the overall means."""
     pictures = [(each["input"], each) for each in rows if not each["error"]]
     named = [(f"mean of {each['folder']} ({each['pictures']})", each) for each in _means(rows)]
     if not only_means and pictures:

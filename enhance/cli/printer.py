@@ -19,7 +19,7 @@ from enhance.methods.auto import findings
 from enhance.methods.settings import Auto, Convert
 
 # `--sensitivity always` is suggested for a folder with at least this share and number of faulty
-# pictures. `auto` changes about one everyday picture in ten, so three in ten is no chance.
+# pictures. `auto` changes about one ordinary picture in ten, so three in ten is unusual.
 _MIN_FAULTY_SHARE, _MIN_FAULTY_COUNT = 0.3, 3
 _MAX_FOLDERS_NAMED = 3
 _FOR_PRINTS = "(--fix fade for old prints)"
@@ -33,10 +33,10 @@ class Printer(Observer):
         self.shows_warnings = not o.quiet
         is_interactive = sys.stderr.isatty() and not o.quiet
         self._wants_bar = is_interactive if o.progress is None else o.progress
-        # The summary is for a person who is watching, and not worth a mail from cron.
+        # Show the summary only if someone is watching: under cron, any output sends a mail.
         self._shows_summary = is_interactive or o.verbose or (o.progress and not o.quiet)
         self._counts = collections.Counter[Status]()  # outputs, by their status
-        self._changed = collections.Counter[bool | None]()  # pictures, by `Outcome.changed`
+        self._changed = collections.Counter[bool | None]()  # pictures: changed, unchanged or copied
         self._bytes_in = self._bytes_out = 0
         self._last_input, self._said = "", set[str]()  # the last picture, and messages about it
         self._started = time.monotonic()
@@ -71,7 +71,7 @@ class Printer(Observer):
             self._bar = console.bar(len(self._uncounted), title or self._options.method.name)
 
     def advance(self, source: str) -> None:
-        """The bar counts pictures, whatever the number of their outputs."""
+        """Advance the progress bar once per source picture, however many outputs it has."""
         super().advance(source)
         if source in self._uncounted:
             self._uncounted.remove(source)
@@ -102,7 +102,7 @@ class Printer(Observer):
 
     def close(self) -> None:
         self._close_bar()
-        if self._shows_summary and self.left is not None:  # None if no work began
+        if self._shows_summary and self.left is not None:  # `left` is None if no work began.
             console.say(self._summary(time.monotonic() - self._started, self.left))
             for line in self._advice.lines(self._options):
                 console.say(line)
@@ -175,13 +175,13 @@ class Printer(Observer):
 
 
 class _SensitivityAdvice:
-    """Say what to try where `auto` has left many pictures, some of which may be faulty."""
+    """Suggests a higher --sensitivity if `auto` left pictures unchanged that may be faulty."""
 
     def __init__(self) -> None:
         self._faulty, self._left = collections.Counter[str](), collections.Counter[str]()
 
     def add(self, outcome: Outcome) -> None:
-        """Called once for each picture."""
+        """Count a picture as faulty or unchanged, by folder. Call this once per picture."""
         found = outcome.fit.get("found") if outcome.fit and not outcome.rule else None
         if isinstance(found, dict) and not findings.is_exempt(found):
             counts = self._faulty if outcome.changed else self._left

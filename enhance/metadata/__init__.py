@@ -1,4 +1,4 @@
-"""EXIF, XMP and IPTC: blocks of bytes, whatever file they came from."""
+"""Read and edit EXIF, XMP and IPTC blocks, independently of the file format."""
 
 # The values of --metadata. Each drops more than the one before.
 POLICIES = ("all", "no-location", "credit", "none")

@@ -1,4 +1,4 @@
-"""The `credit` policy: author, copyright and licence, in new blocks so that nothing else leaks."""
+"""`--metadata credit`: copy only author, copyright and licence into new metadata blocks."""
 
 import itertools
 import re
@@ -21,8 +21,8 @@ _DC, _RIGHTS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/
 _PHOTOSHOP, _PLUS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
 _PANORAMA = xmp.PANORAMA.decode()
 _COMMONS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
-# By namespace: its usual prefix, and the properties and fields that stay, by their kind of credit.
-# Properties of the kind "" stay in XMP, but are left out where credit becomes a text comment.
+# The XMP to keep. Each namespace has its usual prefix, and its property names by kind of credit.
+# Properties of the kind "" stay in XMP, but are left out when credit is written as a comment.
 _KEPT = {
     _DC: ("dc", {AUTHOR: "creator", COPYRIGHT: "rights", CREDIT: "contributor"}),
     "http://purl.org/dc/terms/": ("dcterms", {LICENCE: "license", COPYRIGHT: "rightsHolder"}),
@@ -58,7 +58,7 @@ _KINDS = {
 }
 _SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
 _QUALIFIERS = {(RDF, "parseType"), (XML, "lang")}
-# The XMP property, and its RDF list type, that receives credit from EXIF, IPTC or a comment.
+# For credit from EXIF, IPTC or a comment: the XMP property to write it to, and its RDF list type.
 _XMP_TARGETS = {
     AUTHOR: (_DC, "creator", "Seq"),
     COPYRIGHT: (_DC, "rights", "Alt"),
@@ -82,7 +82,7 @@ T = TypeVar("T")
 
 
 def is_field(name: tuple[str, str] | tuple[int, int] | str) -> bool:
-    """Whether an XMP property, an IPTC dataset or a lower-case keyword of text gives credit."""
+    """Whether this XMP property, IPTC dataset or lower-case text keyword is a credit field."""
     return name in _KINDS or name in _IPTC or name in _KEYWORDS
 
 
@@ -92,14 +92,14 @@ def _xmp_lines(node: Node) -> list[Line]:
 
 
 def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> bytes:
-    """A new packet with `properties`, the credit lines `more`, and the packet `essentials`."""
+    """Build a packet from `properties`, the credit lines `more`, and those of `essentials`."""
     by_name = {(n.namespace, n.name): n for n in (*properties, *(_properties(essentials) or ()))}
     for kind, text in more:
         space, name, _ = _XMP_TARGETS[kind]
         by_name[space, name] = _with_text(by_name.get((space, name)), kind, text)
     if not by_name:
         return b""
-    # An attribute is the shorter form of a plain value.
+    # Write simple values as attributes, which is shorter.
     nodes = [replace(node, is_attribute=not node.children) for node in by_name.values()]
     spaces = sorted({each.namespace for node in nodes for each in node.walk()} - {RDF, XML})
     declared = "".join(f' xmlns:{_PREFIXES[space]}="{space}"' for space in spaces)
@@ -161,7 +161,7 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
     in_exif = {tag: value for tag in _EXIF if (value := _trimmed(ifd.value(tags, tag)))}
     datasets = (d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip())
     in_iptc = _limited(datasets, picture)
-    # Photoshop's list of every document ever pasted in can alone make a packet too large to parse.
+    # Photoshop's list of pasted documents can make the packet too large to parse, so drop it first.
     packet = xmp.as_utf8(xmp.join(source.xmp, source.more_xmp))
     packet = xmp.without(packet, b"photoshop:DocumentAncestors")
     if (found := _properties(packet)) is None:
@@ -210,7 +210,7 @@ def _limited(lines: Iterator[T], picture: Picture) -> list[T]:
 
 
 def _trimmed(value: bytes) -> bytes:
-    """An EXIF string without the junk after its NUL. A second string, the editor's, is kept."""
+    """Cut the junk after an EXIF string's NUL, but keep a second string (an editor's credit)."""
     first, _, rest = value.partition(b"\0")
     second = rest[:-1] if first and re.fullmatch(rb"[^\0-\x1f]+\0", rest) else b""
     return first.rstrip() if not second.strip() else first + b"\0" + second
@@ -224,7 +224,7 @@ def _decoded(value: bytes) -> str:
 
 
 def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
-    """The credit in keyworded text, and in comment lines such as "Author: Ann" or "© Ann"."""
+    """Find credit in (keyword, text) pairs, and in comment lines like "Author: Ann" or "© Ann"."""
     for keyword, raw in text:
         value = _decoded(raw.encode(errors="surrogateescape")).rstrip("\0")
         if kind := _KEYWORDS.get(keyword.lower().rpartition(":")[2]):
@@ -241,7 +241,7 @@ def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
 def _not_yet_stated(lines: list[Line], known: list[Line]) -> list[Line]:
     """The credit lines that say something which `known` does not."""
     seen = {(kind, value.strip()) for kind, value in known}
-    # EXIF lists in one value the authors that XMP lists one by one.
+    # EXIF joins all authors in one value, so that joined form counts as known too.
     seen.add((AUTHOR, "; ".join(value for kind, value in known if kind == AUTHOR)))
     tidy = dict.fromkeys((kind, value.strip("\0 \t\r\n")) for kind, value in lines)
     return [line for line in tidy if line[1] and line not in seen]

@@ -1,4 +1,4 @@
-"""EXIF blocks. Edits move nothing that is already there, so maker notes stay readable."""
+"""Read and edit EXIF blocks. Edits never move existing data, so maker notes stay readable."""
 
 import contextlib
 import struct
@@ -12,7 +12,7 @@ PREFIX = b"Exif\0\0"
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
 WIDTH, HEIGHT = 40962, 40963
 _THUMBNAIL_AT, _THUMBNAIL_SIZE = 513, 514
-_UNCOMPRESSED_THUMBNAIL = 273, 279  # the tags of its one strip's offset and length
+_UNCOMPRESSED_THUMBNAIL = 273, 279  # the tags StripOffsets and StripByteCounts
 _INTEROP_INDEX, _MAKE, _PRIMARIES, _COLOR_SPACE = 1, 271, 319, 40961
 _SRGB, _ADOBE_RGB, _UNCALIBRATED = 1, 2, 65535  # ColorSpace values; 2 is non-standard, but in use
 _ADOBE_PRIMARIES = (0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
@@ -97,7 +97,7 @@ def names_adobe_rgb(block: bytes) -> bool:
         return True
     if space != _UNCALIBRATED:
         return False
-    # The DCF standard also requires the primaries, which outlast a dropped Interop directory.
+    # If an editor dropped the Interop directory, the primaries can still show Adobe RGB.
     if len(fractions := ifd.value(tags, _PRIMARIES)) == 48:
         stated = struct.iter_unpack(layout.order + "II", fractions)
         pairs = zip(stated, _ADOBE_PRIMARIES, strict=True)
@@ -163,13 +163,13 @@ def dpi(tags: Directory, layout: TiffLayout) -> tuple[float, float] | None:
 
 
 def _note_names_adobe_rgb(tags: Directory, layout: TiffLayout) -> bool:
-    """Cameras from before DCF 2.0 name their colours in the maker note alone."""
+    """Whether the maker note says Adobe RGB. Older cameras record their colour space only there."""
     note = ifd.value(tags, ifd.EXIF, ifd.MAKER_NOTE)
     if note.startswith(b"Nikon\0\2"):  # Nikon's note holds a TIFF structure of its own.
         own, layout = parse(note[10:])
         space, mode = ifd.value(own, _NIKON_COLOR_SPACE), ifd.value(own, _NIKON_COLOR_MODE)
         return layout.number(space) == _ADOBE_RGB if space else mode.startswith(b"MODE2")
-    if note and ifd.value(tags, _MAKE).startswith(b"Canon"):  # The note is a bare directory.
+    if note and ifd.value(tags, _MAKE).startswith(b"Canon"):  # Canon's note has no header.
         with contextlib.suppress(*ifd.DAMAGE_ERRORS, KeyError):
             return layout.number(layout.read(note, 0)[0][_CANON_COLOR_SPACE].data) == _ADOBE_RGB
     return False

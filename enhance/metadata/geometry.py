@@ -1,6 +1,6 @@
 """Update the sizes, resolutions and regions in metadata when a picture is resized, turned or cut.
 
-Every standard locates faces and other regions on the pixels as stored, before the orientation.
+All metadata standards give regions, such as faces, in stored pixels, before any EXIF rotation.
 """
 
 import contextlib
@@ -28,7 +28,7 @@ _SUBJECT_AREA, _SUBJECT_LOCATION = 37396, 41492
 _ITEM = rb"[\w.-]{1,64}:li"
 _REGION_NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
 _GOOGLE_SCHEMAS = (b"image", b"depthmap", b"focus")
-# By namespace, the XMP properties that refer to positions in the picture, and go when it is cut.
+# By namespace, the XMP properties that hold positions in the picture. Cropping removes them.
 _REGION_PROPERTIES = {
     _MWG: b"Regions",
     b"http://ns.microsoft.com/photo/1.2/": b"RegionInfo",
@@ -65,7 +65,7 @@ _IMAGEJ_TAGS = 50838, 50839
 
 
 class Move(NamedTuple):
-    """A picture of the size `old` is turned as `orientation` says, and scaled to the size `new`."""
+    """Maps coordinates from a picture of size `old`, turned by `orientation`, to size `new`."""
 
     old: Pair
     new: Pair
@@ -83,7 +83,7 @@ class Move(NamedTuple):
         return self.new[0] - x if across else x, self.new[1] - y if down else y
 
     def corner(self, x: float, y: float, width: float, height: float) -> Pair:
-        """A rectangle's new top left corner, which may be another of its corners."""
+        """A rectangle's top left corner after the move. A turn changes which corner that is."""
         one, other = self.point(x, y), self.point(x + width, y + height)
         return min(one[0], other[0]), min(one[1], other[1])
 
@@ -121,7 +121,7 @@ def _move_regions(metadata: Metadata, move: Move) -> None:
 
 
 def _move_subject(numbers: Sequence[float], move: Move) -> list[int]:
-    """EXIF gives a pixel, a circle's centre and diameter, or a rectangle's centre and size."""
+    """Move EXIF's subject area: a point, a circle (x, y, diameter) or a rectangle (x, y, w, h)."""
     match numbers:
         case (x, y):
             centre, size = [side - 0.5 for side in move.point(x + 0.5, y + 0.5)], []
@@ -145,7 +145,7 @@ def _subject_tag(tag: int, entry: IfdEntry, layout: TiffLayout, move: Move) -> b
 
 
 def _subject_property(element: bytes, move: Move) -> bytes:
-    """XMP's copy of the EXIF tag is a list of the same numbers."""
+    """Move XMP's copy of the EXIF subject area, which lists the same numbers."""
     old = [xmp.value(element[span], _ITEM) for span in xmp.elements(element, _ITEM)]
     new = iter(_move_subject(_parsed(old), move))
 
@@ -157,7 +157,7 @@ def _subject_property(element: bytes, move: Move) -> bytes:
 
 
 def _move_mwg(packet: bytes, move: Move) -> bytes:
-    """Move the Metadata Working Group's regions: centres and sizes, on a stated picture size."""
+    """Move regions in the Metadata Working Group's format, and the picture size they refer to."""
     if not (prefix := xmp.prefixes(packet, _MWG)):
         return packet
     area = (xmp.prefixes(packet, _AREA) or b"stArea") + b":"
@@ -170,7 +170,7 @@ def _move_mwg(packet: bytes, move: Move) -> bytes:
             case (width, height) if xmp.value(element, size + b"unit") not in (b"pixel", b""):
                 new = move.in_fractions().extent(width, height)
             case (width, height) if min(width, height) >= 1:
-                # Another aspect ratio tells readers that the regions are stale, so it is preserved.
+                # A mismatched aspect ratio tells readers that the regions are stale, so keep it.
                 across, down = map(_whole_length, move.extent(width, height))
                 new = move.new if move.has_shape((width, height)) else (across, down)
                 in_pixels = Move((width, height), new, move.orientation)
@@ -192,7 +192,7 @@ def _move_mwg(packet: bytes, move: Move) -> bytes:
 
 
 def _move_boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
-    """IPTC gives a rectangle's top left corner, a circle's centre, or a polygon's vertices."""
+    """Move an IPTC region: a rectangle by its corner, a circle by its centre, or a polygon."""
     is_absolute = xmp.value(element, prefix + b"Unit") == b"pixel"
     if not is_absolute and move.orientation == 1:
         return element
@@ -223,7 +223,7 @@ def _move_boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
 
 
 def _move_microsoft(packet: bytes, move: Move) -> bytes:
-    """Microsoft gives a rectangle's top left corner and size, always in fractions."""
+    """Move Microsoft's regions, each a top left corner and a size, in fractions of the picture."""
     if move.orientation == 1 or not (prefix := xmp.prefixes(packet, _MICROSOFT)):
         return packet
 
@@ -279,7 +279,7 @@ def _formatted(value: float) -> bytes:
 
 
 class Change(NamedTuple):
-    """A resize, cut or padding. Each pair is x and y, as the pixels are stored."""
+    """A resize, crop or padding. Each pair is (x, y) in stored pixels, before any rotation."""
 
     size: tuple[int, int]  # the new width and height
     scales: tuple[float, float]
@@ -329,7 +329,7 @@ def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
 
 
 def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
-    """Drop all regions, guides and crops, as the picture was turned upright and cut to `size`."""
+    """Drop all regions, guides and crop settings, after turning upright and cropping to `size`."""
     packet = xmp.join(metadata.xmp, metadata.more_xmp)
     for namespace, names in _REGION_PROPERTIES.items():
         if prefix := xmp.prefixes(packet, namespace):
@@ -340,7 +340,7 @@ def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
     turn(metadata, size, metadata.orientation)
 
     def centred(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
-        """Removing an EXIF tag would move others, so the subject area becomes the whole picture."""
+        """Set the subject area to the whole picture, since removing the tag would move others."""
         if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or entry.type != ifd.SHORT:
             return None
         numbers = [size[0] // 2, size[1] // 2, *size][: len(entry.data) // 2]
@@ -403,7 +403,7 @@ def _update_xmp(packet: bytes, change: Change) -> bytes:
 
 
 def _update_native(items: list[Any], change: Change, order: str) -> list[Any]:
-    """Update a JPEG's JFIF resolution, and a GeoTIFF's coordinates."""
+    """Update the format's own metadata: a JPEG's JFIF resolution, or a GeoTIFF's coordinates."""
     result = list(items)
     for index, item in enumerate(items):
         match item:
@@ -436,6 +436,6 @@ def _georeference(tag: int, values: np.ndarray, change: Change, centres: bool) -
         matrix = values.reshape(4, 4)
         matrix[:, 3] += matrix[:, :2] @ ((half - shift) / scales - half)
         matrix[:, :2] /= scales
-    elif tag == _RPC:  # A satellite's camera model: offsets of row and column, then their scales.
+    elif tag == _RPC:  # A satellite's camera model: it has row and column offsets, then scales.
         values[2:4] = (values[2:4] + 0.5) * scales[::-1] - 0.5 + shift[::-1]
         values[7:9] *= scales[::-1]

@@ -19,8 +19,8 @@ _ENTRY_SIZE = 12  # bytes, except in BigTIFF
 class IfdEntry(NamedTuple):
     type: int
     data: bytes
-    offset: int = 0  # where `data` stood, if it was too long for the entry itself
-    position: int = 0  # where `data` stood in any case, so that it can be overwritten
+    offset: int = 0  # the offset of `data` in the file; 0 if it fitted in the entry itself
+    position: int = 0  # the offset of `data` even if inside the entry, for overwriting it
 
 
 class RawEntry(NamedTuple):
@@ -50,7 +50,7 @@ class TiffLayout(NamedTuple):
 
     @property
     def word(self) -> int:
-        """The size of an offset; also where the header keeps the first directory's."""
+        """An offset's size in bytes, and also the position of the first directory's offset."""
         return 8 if self.big else 4
 
     def number(self, data: bytes) -> int:
@@ -60,13 +60,13 @@ class TiffLayout(NamedTuple):
         return value.to_bytes(size, "little" if self.order == "<" else "big")
 
     def follow(self, data: bytes, link: int) -> int:
-        """The offset that is stored at `link`."""
+        """Read the offset that is stored at the position `link`."""
         return self.number(data[link : link + self.word])
 
     def raw_entries(
         self, data: bytes | bytearray, offset: int, base: int = 0
     ) -> tuple[list[RawEntry], int]:
-        """Return all of a directory's entries, and where its link to the next directory stands.
+        """Return a directory's entries, and the position of its pointer to the next directory.
 
         The offsets of values count from `base`.
         """
@@ -86,7 +86,7 @@ class TiffLayout(NamedTuple):
         """Like `raw_entries`, but only the undamaged entries, by tag and with their values."""
         found, link = self.raw_entries(data, offset)
         entries: dict[int, IfdEntry] = {}
-        bytes_left = 2 * len(data)  # Values take more than this only if damaged entries overlap.
+        bytes_left = 2 * len(data)  # Caps memory use, as damaged entries may overlap.
         for tag, kind, _, span, is_inline in found:
             size, at = span.stop - span.start, span.start
             if size and is_inline:
@@ -108,7 +108,7 @@ class TiffLayout(NamedTuple):
         return tree
 
     def append(self, file: bytearray, tree: Directory, link: int, free: int = 0) -> int:
-        """Add a directory to `file`, store its offset at `link`, and return where its own link is.
+        """Append a directory and write its offset at `link`. Returns its next-pointer's position.
 
         A maker note goes back to its old offset if that offset lies in the first `free` bytes.
         """
@@ -149,7 +149,7 @@ def value(tree: Directory, *path: int) -> bytes:
 
 
 def room_for_maker_note(tree: Directory) -> int:
-    """How many bytes at the start of a file to keep free for `TiffLayout.append`."""
+    """How many bytes to reserve at a block's start, so the maker note can keep its old offset."""
     exif = tree.get(EXIF)
     note = exif.get(MAKER_NOTE) if isinstance(exif, dict) else None
     # With a larger offset, the gap before the note would not fit in a JPEG's EXIF segment.

@@ -1,6 +1,6 @@
-"""IPTC's older, binary form, and the Photoshop resource blocks in which JPEG and PNG keep it.
+"""Read IPTC's binary form (IIM), and the Photoshop resources in which JPEG and PNG keep it.
 
-The binary form is a run of datasets, each named by its record and its number.
+IIM is a sequence of fields, called datasets, each identified by (record number, dataset number).
 """
 
 import struct
@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from enhance.picture import Metadata
 
-CHARACTER_SET, UTF8 = (1, 90), b"\x1b%G"
+CHARACTER_SET, UTF8 = (1, 90), b"\x1b%G"  # a dataset, and its value for UTF-8
 
 
-PHOTOSHOP = b"Photoshop 3.0\0"
-RESOURCE, _DIGEST, _THUMBNAILS = 0x404, 0x425, (0x409, 0x40C)
+PHOTOSHOP = b"Photoshop 3.0\0"  # the signature before a JPEG's Photoshop resources
+RESOURCE, _DIGEST, _THUMBNAILS = 0x404, 0x425, (0x409, 0x40C)  # Photoshop resource IDs
 
 
 class Dataset(NamedTuple):
@@ -41,7 +41,7 @@ def datasets(block: bytes) -> Iterator[Dataset]:
 
 
 def adopt_resources(metadata: Metadata, blocks: bytes) -> None:
-    """Store Photoshop's resource blocks, with IPTC's apart and without the thumbnail."""
+    """Split Photoshop's resources into `metadata.iptc` and `.photoshop`, dropping thumbnails."""
     kept = [metadata.photoshop]
     for kind, body, whole in resources(blocks.removeprefix(PHOTOSHOP)):
         if kind == RESOURCE:
@@ -52,7 +52,7 @@ def adopt_resources(metadata: Metadata, blocks: bytes) -> None:
 
 
 def resources(blocks: bytes) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each block's kind, its body, and all of its bytes."""
+    """Yield each Photoshop resource's ID, its body, and its bytes with the header included."""
     at = 0
     while blocks.startswith(b"8BIM", at) and at + 12 <= len(blocks):
         kind, name_size = struct.unpack_from(">HB", blocks, at + 4)
@@ -70,8 +70,8 @@ def resource(kind: int, body: bytes) -> bytes:
 
 
 def with_digest(blocks: bytes, new_iptc: bytes) -> bytes:
-    """Update Photoshop's digest of the IPTC block. Readers distrust the XMP if it is stale."""
-    import hashlib  # hashlib loads OpenSSL, which an ordinary run can do without.
+    """Update Photoshop's MD5 of the IPTC block. If that is stale, readers distrust the XMP."""
+    import hashlib  # Imported late, as it loads OpenSSL, which most runs do not need.
 
     digest = new_iptc and hashlib.md5(new_iptc, usedforsecurity=False).digest()
     found = resources(blocks)

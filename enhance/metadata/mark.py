@@ -1,4 +1,4 @@
-"""The mark, a tag that identifies a file as our result: an XMP property, or else a comment."""
+"""Add, find and remove the mark: an XMP property or a comment that says we enhanced a file."""
 
 import re
 
@@ -13,8 +13,8 @@ _LINE = re.compile(rf"(?:\A|\r\n?|\n){re.escape(_COMMENT)}(?![^\r\n])")
 
 
 def add(metadata: Metadata, format: Format) -> None:
-    # Another program's rewrite of the mark stays. Our own spelling is written again, because in an
-    # rdf:Description of its own the mark hides a motion photo's video.
+    # Keep a mark that another program has reformatted. Rewrite our own, since it may be in a
+    # separate rdf:Description, which stops Android from finding a motion photo's video.
     if _PROPERTY not in metadata.xmp and _in_packet(metadata.xmp):
         return
     remove(metadata)
@@ -53,6 +53,6 @@ def _in_packet(packet: bytes) -> bool:
         return False
     # An editor may rename the prefix, and turn the attribute into an element.
     if not (prefix := xmp.prefixes(packet, _NAMESPACE)):
-        # Up to 0.4.0 damaged packets were marked too, and an editor may damage a marked one.
+        # A damaged packet cannot be parsed, so look for the mark's exact bytes.
         return _PROPERTY in packet and not markup.is_readable(packet)
     return xmp.value(xmp.without(packet, xmp.OTHER_DOCUMENTS), prefix + b":Enhanced") == b"True"

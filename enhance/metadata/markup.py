@@ -13,7 +13,7 @@ _MAX_DEPTH = 64
 # expat gives no offsets for attributes, so patterns find them in tags that expat has accepted.
 _TAG_NAME = re.compile(rb"<[^\s/>]+")
 ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
-# Careless writers leave control characters and bare ampersands, which edits treat as spaces.
+# Some writers leave control characters and bare ampersands in XML. They are parsed as spaces.
 _CONTROLS = bytes(code if code > 31 or code in b"\t\n\r" else 32 for code in range(256))
 _AMPERSAND = re.compile(rb"&(?!(?:lt|gt|amp|quot|apos);)")
 
@@ -71,9 +71,9 @@ def _sanitized(data: bytes) -> bytes:
 
 
 def read(data: bytes, names: bytes, needs_namespaces: bool = False) -> Node | None:
-    """A nameless root over the nodes whose name, with its prefix, fits the pattern.
+    """Parse XML into a tree of only the nodes whose prefixed name matches the regex `names`.
 
-    None if expat refuses the data, or if it `needs_namespaces` and a prefix has none.
+    Returns an unnamed root; None for invalid XML, or an undeclared prefix if `needs_namespaces`.
     A comment's name is `!--`, and a processing instruction's is `?` and its target.
     """
     for encoding in ("utf-8", "iso-8859-1"):  # Some writers use Latin-1, against the standard.
@@ -85,7 +85,7 @@ def read(data: bytes, names: bytes, needs_namespaces: bool = False) -> Node | No
 
 
 class _TreeBuilder:
-    """Builds nodes from expat's events. Unlike expat, it accepts a fragment's unknown prefixes."""
+    """Builds nodes from expat's events. It accepts undeclared prefixes, which fragments have."""
 
     def __init__(self, data: bytes, names: bytes, encoding: str, needs_namespaces: bool) -> None:
         # `<?xml` is an error inside the wrapper element below, so it is renamed to a harmless word.
@@ -93,11 +93,11 @@ class _TreeBuilder:
         self._is_wanted = re.compile(names.decode(), re.ASCII).fullmatch
         self._needs_namespaces, self._nodes_left = needs_namespaces, MAX_NODES
         self.root = Node("", "")
-        # Per open element: the nearest kept node, the namespaces, and its text (None if not kept).
+        # A stack with, for each open element: the nearest kept node, its namespaces, and its text.
         self._open: list[tuple[Node, ChainMap[str, str], list[str] | None]] = []
 
         body = self._data.removeprefix(BOM_UTF8)
-        self._shift = len(data) - len(body) - len(b"<_>")  # from expat's offsets to `data`'s
+        self._shift = len(data) - len(body) - len(b"<_>")  # added to expat's offsets
         self._parser = parser = expat.ParserCreate(encoding, intern=None)
         parser.buffer_text = parser.ordered_attributes = True
         parser.StartElementHandler, parser.EndElementHandler = self._start, self._end

@@ -1,4 +1,4 @@
-"""What XMP says of a video or a gain map after the picture: a directory of items, or an offset."""
+"""Read and edit the XMP that locates a video or an HDR gain map appended to the picture."""
 
 import re
 
@@ -27,9 +27,9 @@ def distances(packet: bytes) -> list[int]:
 
 
 def repointed(packet: bytes, padding: int, length: int) -> bytes:
-    """Describe a file that has `padding` bytes after its picture, then `length` bytes of video.
+    """Update the XMP for a picture followed by `padding` bytes, then `length` bytes of video.
 
-    A shorter stated length stays, because `length` includes Samsung's index after the video.
+    If the XMP states a shorter length, that is kept, as `length` may include Samsung's index.
     """
     items = _items(packet)
     if video := next((span for span in items[1:] if _is_video(packet[span])), None):
@@ -48,16 +48,16 @@ def lists_gain_map(packet: bytes) -> bool:
 
 
 def with_gain_map(packet: bytes, length: int, needs_directory: bool) -> bytes:
-    """Add the gain map as the directory's second item. `needs_directory` creates a missing one."""
+    """List the gain map in the XMP's directory, which is created only if `needs_directory`."""
     attributes = b'Item:Semantic="GainMap" Item:Length="%d"' % length
     if not (items := _items(packet)):
         rows = _ROW % b'Item:Semantic="Primary"' + _ROW % attributes
         directory = b"<Container:Directory><rdf:Seq>%s</rdf:Seq></Container:Directory>" % rows
         return xmp.with_element(packet, _NAMESPACES, directory) if needs_directory else packet
     first = packet[items[0]]
-    if padding := _number(first, _ITEM + b"Padding"):  # The picture's padding now follows the map.
+    if padding := _number(first, _ITEM + b"Padding"):  # now follows the gain map
         attributes += b' Item:Padding="%d"' % padding
-    # Android's reader matches literal prefixes, so the new item uses the first item's.
+    # Android's reader matches prefixes literally, so reuse those of the first item.
     container = re.search(rb"(G?Container:)Directory", packet)
     item = re.search(rb"[\s<](%s)\w" % _ITEM, first)
     if not (container and item):

@@ -1,4 +1,4 @@
-"""An orientation that XMP gives and EXIF does not. Only some viewers heed XMP's."""
+"""Handle an orientation that is given in XMP but not in EXIF. Only some viewers obey XMP's."""
 
 from enhance.metadata import exif, xmp
 from enhance.picture import Metadata
@@ -20,7 +20,7 @@ def is_in_exif(metadata: Metadata) -> bool:
 
 
 def store_in_exif(metadata: Metadata) -> None:
-    """Copy XMP's orientation to EXIF, which more viewers heed, if the pixels stay unturned."""
+    """Copy an XMP-only orientation to EXIF, which more viewers obey. For unrotated pixels."""
     if metadata.orientation != 1 and not is_in_exif(metadata):
         orientation, metadata.orientation = metadata.orientation, 1
         exif.set_orientation(metadata, orientation)

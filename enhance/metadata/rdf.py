@@ -1,4 +1,4 @@
-"""XMP as a tree that knows each node's namespace and bytes, whatever prefix or form it has."""
+"""Parse XMP into a tree of nodes with namespaces and byte offsets, and split large packets."""
 
 import re
 from collections.abc import Iterator
@@ -10,13 +10,13 @@ RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
 _LONG_NAMESPACE = re.compile(
     rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{%d}|'[^']{%d})""" % ((xmp.LONGEST_NAMESPACE + 1,) * 2)
 )
-_CONTENT = rb"(?![!?]|xmlns(?::|$)).+"  # any name but a comment's, an instruction's or xmlns
+_CONTENT = rb"(?![!?]|xmlns(?::|$)).+"  # any node but comments, <?...?> and xmlns
 _NOTE_SCHEMA = b"xmpNote", b"http://ns.adobe.com/xmp/note/"
 _POINTER_BYTES = 512  # reserved in the standard packet for its pointer to the extended XMP
 
 
 def parse(packet: bytes) -> Node | None:
-    """A nameless root over the packet's outermost elements; None if it is damaged or oversized.
+    """Parse a packet into a tree with an unnamed root. None if it is damaged or oversized.
 
     The privacy filter relies on this tree, so parsing is stricter here than in `markup.find`.
     """
@@ -27,7 +27,7 @@ def parse(packet: bytes) -> Node | None:
 
 
 def fault(packet: bytes) -> str:
-    """The words for a warning about a packet that `parse` refused."""
+    """Say what is wrong with a packet that `parse` refused, for use in a warning."""
     return "oversized XMP" if _is_oversized(packet) else xmp.DAMAGED
 
 
@@ -37,16 +37,14 @@ def _is_oversized(packet: bytes) -> bool:
 
 
 def split(packet: bytes, room: int) -> tuple[bytes, bytes, bytes]:
-    """Divide a packet that is too large for a JPEG's segment. Most readers see only the first part.
+    """Split a packet that is too large for one JPEG segment. Most readers see only the first part.
 
-    Returns a standard packet that fits `room`, an extension with the largest properties, its GUID.
+    Returns the standard packet, of at most `room` bytes, the extended XMP, and the latter's GUID.
     """
     standard, extended = _divided(packet, room - _POINTER_BYTES) or (b"", packet)
     guid = xmp.guid(extended)
     if extended:
-        standard = xmp.without(
-            standard, xmp.EXTENSION_POINTER
-        )  # An old pointer would be a duplicate.
+        standard = xmp.without(standard, xmp.EXTENSION_POINTER)  # Drop any old pointer first.
         standard = xmp.with_property(standard, *_NOTE_SCHEMA, b'HasExtendedXMP="%s"' % guid)
     return standard, extended, guid
 

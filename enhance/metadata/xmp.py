@@ -1,4 +1,4 @@
-"""Edits of an XMP packet that keep every other byte. `names` are regexes, such as b"tiff:\\\\w+".
+"""Edit XMP packets, keeping all other bytes. `names` arguments are regexes, like b"tiff:\\\\w+".
 
 An edit finds nothing in a damaged packet, which is one that `markup` cannot read. Such a packet
 would go on describing the old pixels, so `drop_if_damaged` keeps it out of a new picture.
@@ -76,7 +76,7 @@ def _orientation_digits(packet: bytes) -> Iterator[slice]:
 
 
 def essentials(packet: bytes, with_orientation: bool) -> bytes:
-    """A packet of only what says how to show the picture: its orientation, and a panorama's shape.
+    """Build a packet with only what viewers need: the orientation, and a panorama's geometry.
 
     Some viewers use XMP's orientation where EXIF gives none.
     """
@@ -93,11 +93,12 @@ def essentials(packet: bytes, with_orientation: bool) -> bytes:
 
 
 def without_pointers(packet: bytes) -> bytes:
+    """Remove the properties that refer to a gain map or a video after the picture."""
     return without(packet, _POINTERS)
 
 
 def extension(parts: list[bytes]) -> bytes:
-    """Assemble a JPEG's extended XMP. Each part starts with a GUID, the total size, its offset."""
+    """Join the parts of a JPEG's extended XMP. Each starts with a GUID, total size and offset."""
     by_offset = {part[36:40]: part[40:] for part in parts}
     return b"".join(by_offset[offset] for offset in sorted(by_offset))
 
@@ -111,7 +112,7 @@ def by_guid(parts: list[bytes]) -> dict[bytes, list[bytes]]:
 
 
 def _named_extension(packet: bytes, parts: list[bytes]) -> bytes:
-    """The extended XMP whose GUID the packet gives. The standard has readers ignore any other."""
+    """The extended XMP whose GUID the packet names. The standard says to ignore any other."""
     name = value(packet, EXTENSION_POINTER).upper() if parts else b""
     return extension(by_guid(parts).get(name, []))
 
@@ -124,14 +125,14 @@ def drop_damaged_extension(metadata: Metadata, picture: Picture) -> None:
 
 
 def guid(extended: bytes) -> bytes:
-    """The name by which a JPEG's standard packet points at its extension."""
-    import hashlib  # hashlib loads OpenSSL, which an ordinary run can do without.
+    """The MD5 in hex by which a JPEG's standard XMP packet refers to its extended XMP."""
+    import hashlib  # Imported late, as it loads OpenSSL, which most runs do not need.
 
     return hashlib.md5(extended, usedforsecurity=False).hexdigest().upper().encode()
 
 
 def join(packet: bytes, parts: list[bytes]) -> bytes:
-    """One packet from a JPEG's standard one and the parts of the extension that it names."""
+    """Merge a JPEG's standard XMP packet and the `parts` of its extended XMP into one packet."""
     more = _named_extension(packet, parts)
     if not (graphs := markup.find(more, _GRAPH)):
         return packet
@@ -143,7 +144,7 @@ def join(packet: bytes, parts: list[bytes]) -> bytes:
 
 
 def _portable_content(packet: bytes, graph: Node, home: Node) -> bytes:
-    """An rdf:RDF element's content, with the xmlns declarations that it would lack in `home`."""
+    """The content of `graph`, with the xmlns declarations it needs to be moved into `home`."""
     from html import escape
 
     body, insertions = packet[graph.content], []
@@ -184,15 +185,15 @@ def _declarations(packet: bytes, names: bytes) -> list[tuple[bytes, bytes]]:
 
 
 def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: bytes) -> bytes:
-    """Add `attribute`, given without its prefix, to the first description.
+    """Add `attribute`, given without its prefix, to the first rdf:Description.
 
-    Android's Media3 takes a file for a motion photo only if every description says that it is one.
+    A new description would break motion photos: Android's Media3 wants their flag in every one.
     """
     packet = as_utf8(packet)
     if b"RDF" not in packet or not (found := markup.find(packet, _DESCRIPTION)):
         own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
         return (packet if ANY_PROPERTY.search(packet) else b"") + own
-    # XML allows a prefix one declaration in a tag, and the packet may use it for something else.
+    # If the packet uses this prefix for another namespace, add underscores until it is free.
     taken = {name for name, space in _declarations(packet, prefix + b"_*") if space != namespace}
     while prefix in taken:
         prefix += b"_"
@@ -202,7 +203,7 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
 
 
 def with_element(packet: bytes, namespaces: dict[bytes, bytes], element: bytes) -> bytes:
-    """Add an element to the first description, and declare those prefixes there."""
+    """Add an element to the first rdf:Description, and declare the `namespaces` there."""
     packet = packet if b":Description" in packet else _PACKET % b""
     if not (found := markup.find(packet, _DESCRIPTION)):
         return packet
@@ -227,7 +228,7 @@ def without_attributes(packet: bytes, written: bytes) -> bytes:
 
 
 def value(packet: bytes, name: bytes) -> bytes:
-    """A one-word property, whether it is an attribute or an element."""
+    """The first word of a property's value, whether attribute or element; empty if it is absent."""
     return next((packet[word] for word in _words(packet, name)), b"")
 
 
@@ -236,14 +237,14 @@ def with_value(packet: bytes, name: bytes, new: bytes) -> bytes:
 
 
 def _words(packet: bytes, names: bytes) -> list[slice]:
-    """Where the first word of each property of these names is, in the packet's order."""
+    """The byte range of the first word in each matching property's value, in the packet's order."""
     found = (node for outer in markup.find(packet, names) for node in outer.walk())
     words = (_WORD.match(packet, node.content.start) for node in found if not node.is_empty_tag)
     return [slice(*word.span(1)) for word in words if word]
 
 
 def elements(packet: bytes, names: bytes) -> list[slice]:
-    """Where each outermost element of these names is."""
+    """The byte ranges of the outermost elements whose names match."""
     return [node.span for node in markup.find(packet, names) if not node.is_attribute]
 
 

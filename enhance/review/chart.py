@@ -9,7 +9,7 @@ _WIDTH, _HEIGHT = 1000, 200
 
 
 class Chart:
-    """A long series is thinned to every nth frame, since averaging would hide the flicker."""
+    """One folder's brightness chart. A long series shows every nth frame, as means hide flicker."""
 
     def __init__(self, folder: str) -> None:
         self._folder, self._count, self._frames_per_point = text(folder or "."), 0, 1

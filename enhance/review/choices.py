@@ -1,4 +1,4 @@
-"""The choices that the page offers for every picture, each as a rule relative to the call."""
+"""The choices that the review page offers for each picture, each defined by a rule."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -7,23 +7,23 @@ from typing import Any, NamedTuple
 from enhance.batch.task import RunSettings, Treatment
 from enhance.methods.settings import Photographic, Polish
 
-_EXPOSURE_STOPS = 0.7  # of the choices "Lighter" and "Darker"
+_EXPOSURE_STOPS = 0.7  # how far the choices "Lighter" and "Darker" change the exposure
 
 
 class Choice(NamedTuple):
     name: str
-    key: str  # on the keyboard
+    key: str  # the keyboard shortcut
     label: str
     meaning: str
     rule: Mapping[str, Any]  # the rule's settings, without its `files`
 
 
 def offered(call: Treatment) -> list[Choice]:
-    """The choices for a call. If two give the same treatment, the earlier counts as chosen."""
+    """The choices to offer for a run. If two have the same effect, the first is shown as chosen."""
     method, strength = call.method, call.steps[0].strength
     full = {"strength": 1} if strength != 1 else {}
     names = [each.name for each in fields(Photographic)] if isinstance(method, Photographic) else []
-    # A rule with another method than the call's inherits no settings, so it must repeat these.
+    # A rule that switches method inherits no settings, so it must repeat the user's adjustments.
     dials = {name: value for name in names if (value := getattr(method, name))}
     base, auto = "polish" if isinstance(method, Polish) else "auto", {"method": "auto"}
 
@@ -64,11 +64,11 @@ def offered(call: Treatment) -> list[Choice]:
 
 
 class RulesFile(NamedTuple):
-    """The rules that a page's choices go into, and how they get there."""
+    """What the review page needs to know about the rules file that its choices are saved to."""
 
     path: str
-    digest: str  # of the rules file's text; empty if there are none
-    is_recorded: bool  # whether the record of --update knows which outputs the rules decided
+    digest: str  # a hash of the rules file's text; empty if it is missing or empty
+    is_recorded: bool  # whether --update's record lists the outputs that rules made
     download: str  # the path to which the user must move the saved choices
     stamp: str  # the time of the last download that was merged into the rules file
     command: str  # the command line that applies saved choices
@@ -76,8 +76,8 @@ class RulesFile(NamedTuple):
     choices: list[Choice]
     texts: Mapping[str, str]  # each choice's rule as TOML, by its name
     treatments: Mapping[str, Treatment]  # each choice's treatment, by its name
-    treatment_for: Callable[[str], Treatment]  # what the rules file gives a picture's path
-    applied: Callable[[str], Treatment]  # what this run gave a path; it may lack --rules
+    treatment_for: Callable[[str], Treatment]  # the treatment that the rules give a path
+    applied: Callable[[str], Treatment]  # the treatment that this run really gave a path
     settings: RunSettings
 
     def choice_of(self, treatment: Treatment) -> str:

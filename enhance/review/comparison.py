@@ -1,4 +1,4 @@
-"""The comparison sheet: a column for each method, fix or tried step, and a row for each picture."""
+"""Draw the comparison sheet: a row for each picture, and a column for each method or step."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -45,7 +45,7 @@ _FONT = cv2.FontFace("sans")
 class Panel(NamedTuple):
     thumbnail: Image  # 8-bit BGR
     histograms: Array  # a row for each of B, G and R, or one for grey
-    tone: Array | None  # the result of each grey level as 256x3, unless the method is local
+    tone: Array | None  # the tone curve, 256x3; None if the method has no single curve
     measures: dict[str, float]
 
 
@@ -56,7 +56,7 @@ def panels_of(
     reference: Reference | None,
     warnings: list[str],
 ) -> list[Panel]:
-    """The original, then each step's result at full size: local methods depend on the scale."""
+    """Panels for the original and each step. Steps run at full size, as some depend on scale."""
     working, found = Working(frame), measures_of(frame, reference, warnings)
     panels = [_panel(frame, convert.unstretched(frame), None, found)]
     for method, strength, _ in columns.values():
@@ -64,7 +64,7 @@ def panels_of(
         if (tone := transform.tone()) is not None:
             tone = strength * tone + (1 - strength) * np.arange(256)[:, None]
         pixels = transform.apply(working.pixels, strength, threads)
-        stored = replace(frame, pixels=working.restore(pixels, strength))  # as a file would hold it
+        stored = replace(frame, pixels=working.restore(pixels, strength))  # as if saved
         panels.append(_panel(frame, pixels, tone, measures_of(stored, reference, [])))
     return panels
 

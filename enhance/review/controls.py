@@ -7,7 +7,7 @@ from enhance.review.markup import as_attribute, text
 
 
 def filter_form(labels: dict[str, str], has_choices: bool) -> str:
-    """`labels` has a label for each kind of entry that the page holds."""
+    """The HTML of the filter. It gets a button for each kind of entry in `labels`."""
     shown = {"": "all"} | labels | ({"chosen": "your choices"} if has_choices else {})
     buttons = "".join(
         f'<button type="button" value="{kind}" aria-pressed="{str(not kind).lower()}">'
@@ -25,7 +25,7 @@ def rerun_hint(rules: RulesFile) -> str:
 
 
 def choice_bar(rules: RulesFile) -> str:
-    """The save bar and the legend. They precede the pictures, so that Tab reaches them first."""
+    """The HTML of the save bar and legend. It precedes the pictures, so Tab reaches it first."""
     # Choices are listed in the keyboard's order: 1 to 9, then 0, then the letters.
     choices = sorted(rules.choices, key=lambda choice: choice.key.replace("0", "9+"))
     setup = {

@@ -25,20 +25,18 @@ _UNREADABLE = OSError, FileError, ValueError, TypeError, LookupError
 
 
 class RulesNote(NamedTuple):
-    """Which rules file a page saves to."""
+    """The <meta> tag in which a review page records the rules file that it saves to."""
 
-    file: str  # the path from the page's folder
-    digest: str  # of the rules file's text; empty if there were none
-    is_recorded: bool = (
-        False  # whether the record of --update knows which outputs the rules decided
-    )
+    file: str  # relative to the page's folder
+    digest: str  # a hash of the rules file's text; empty if it was missing or empty
+    is_recorded: bool = False  # whether --update's record lists the outputs that rules made
 
     def markup(self) -> str:
         return f"<meta name=\"rules\" content='{as_attribute(self)}'>"
 
 
 def file_of(page: str, path: str) -> str:
-    """A path as a page stores it: relative to the page's folder. `path_of` is the inverse."""
+    """Make a path relative to the page's folder, which is how the page stores paths."""
     above, name = os.path.split(path)
     return os.path.join(
         relative_or_upward(os.path.dirname(page) or os.curdir, above or os.curdir), name
@@ -66,12 +64,12 @@ def rules_note(page: str) -> RulesNote | None:
 
 
 def entries(page: str) -> dict[str, FileEntry]:
-    """A page's entries by their `file`. A page that is missing, or not ours, has none."""
+    """Read a page's entries, keyed by their `file`. Empty if the page is missing or not ours."""
     found = {}
     with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
         for line in stream.read(_PAGE_BYTES).decode().split("\n"):
             with contextlib.suppress(*_UNREADABLE):
                 if (entry := item.parse(line)) and entry.kind in KINDS:
-                    item.estimated_bytes(entry)  # A damaged entry fails now, not in the new page.
+                    item.estimated_bytes(entry)  # Raises now if the entry cannot be rendered.
                     found[entry.file] = entry
     return found

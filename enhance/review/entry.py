@@ -1,4 +1,4 @@
-"""One file on the review page, and how it is gathered from a run's outcomes."""
+"""A file's entry on the review page, which is built from the run's outcomes for that file."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
@@ -8,8 +8,8 @@ from enhance.methods.settings import Convert, NoMethod
 from enhance.review import words
 from enhance.review.markup import shortened
 
-_MAX_OUTPUTS, _MAX_MESSAGES = 24, 8  # listed for one file
-# What can become of a file, with its label. A file whose outputs differ gets the first match.
+_MAX_OUTPUTS, _MAX_MESSAGES = 24, 8  # the most that are listed for one file
+# Each result that a file can have, with its label. If its outputs differ, the earliest here wins.
 KINDS = {
     "failed": "failed",
     "unread": "not read",
@@ -31,7 +31,7 @@ class Output(NamedTuple):
 
 
 class FileEntry(NamedTuple):
-    """What a run found of one file. Pages store it by field name, for later runs to read back."""
+    """One file's result. It is stored in the page by field name, for later runs to read back."""
 
     run: int  # when the entry's run started, in milliseconds since 1970
     number: int  # the file's position in its run
@@ -41,27 +41,25 @@ class FileEntry(NamedTuple):
     errors: Sequence[str]
     warnings: Sequence[str]
     outputs: Sequence[Output]
-    written: int  # the number of outputs, of which only the first few are named
+    written: int  # the number of outputs; `outputs` lists only the first few
     bytes_in: int
     bytes_out: int
     change: float  # how much the result differs from the original, from 0 to 1
     margin: float | None  # how far `auto`'s verdict was from its threshold, on either side
     is_picture: bool
     file: str = ""  # the path from the page's folder, so that page and file can move together
-    result: str = (
-        ""  # the path from the page's folder to the largest output that a browser can show
-    )
-    made_by: str = ""  # the choice that gave the result; empty if some other rule did
-    origin: str = ""  # the path from the page's folder to the file that a choice would start from
-    previewed: str = ""  # a digest of the choices that `idle` and the previews were worked out for
-    idle: Sequence[str] = ()  # the choices that would give the original, or the default's result
+    result: str = ""  # the largest output that a browser can show, relative to the page's folder
+    made_by: str = ""  # the name of the choice that gave the result; empty for a hand-written rule
+    origin: str = ""  # the unenhanced file for previews, relative to the page's folder
+    previewed: str = ""  # a hash of the choices on offer when the previews were made
+    idle: Sequence[str] = ()  # choices that look the same as the original or the default
     is_new: bool = False  # whether the previous page lacked this picture
     # Small JPEGs: "before", "after", and previews by the name of their choice.
     pictures: Mapping[str, bytes] = {}
 
     @property
     def rank(self) -> Rank:
-        """The newest run comes first, and within it the closest calls or the biggest changes."""
+        """The sort key: newest run first, then `auto`'s closest decisions, then biggest changes."""
         if self.margin is None:
             return self.run, int(self.kind == "changed"), self.change, -self.number
         return self.run, 2, -abs(self.margin), -self.number

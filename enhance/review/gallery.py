@@ -1,4 +1,4 @@
-"""The pictures of the review page: which get a card, in what order, and what each is shown with."""
+"""The review page's cards (entries with thumbnails): which pictures get one, and in what order."""
 
 import collections
 import functools
@@ -22,7 +22,7 @@ _SHOWN_BY_BROWSERS = (".jpg", ".jpeg", ".jfif", ".png", ".webp", ".avif", ".gif"
 
 
 class Gallery:
-    """`path` is the page's. With `rules`, each picture can be given a choice."""
+    """Collects the cards for the page at `path`. With `rules`, each card offers choices."""
 
     def __init__(self, path: str, rules: RulesFile | None) -> None:
         self._path, self._rules = path, rules
@@ -32,7 +32,7 @@ class Gallery:
         )
 
     def with_paths(self, entry: FileEntry) -> FileEntry:
-        """An entry of this run, with its paths from the page and the choice that it was given."""
+        """Fill in the entry's paths, relative to the page, and the choice that made its result."""
         viewable = (each for each in entry.outputs if _is_viewable(each.path))
         best = max(viewable, key=lambda output: math.prod(output.size or [0]), default=None)
         rules = self._rules if entry.is_picture else None
@@ -44,13 +44,13 @@ class Gallery:
         )
 
     def add(self, entry: FileEntry) -> list[FileEntry]:
-        """Returns the entries that will have no card."""
+        """Offer an entry for a card. Returns the entries that now get none, perhaps this one."""
         if "before" in entry.pictures and entry.kind in self._by_kind:
             return self._by_kind[entry.kind].add(entry.rank, entry)
         return [entry]
 
     def cards(self, may_preview: bool) -> tuple[dict[int, str], list[FileEntry], int]:
-        """The cards of each run, the entries that no longer fit, and how many in all did not."""
+        """Return each run's cards as HTML, the entries cut here, and the count without a card."""
         waiting, room, shown = self._interleaved(), _MAX_BYTES, dict[Rank, str]()
         first, later = waiting[:_MAX_PREVIEWED], waiting[_MAX_PREVIEWED:_MAX_CARDS]
         for entry in [*self._with_previews(first, may_preview), *map(_without_previews, later)]:
@@ -70,7 +70,7 @@ class Gallery:
             return item.markup(entry)
         treatment = self._rules.treatment_for(path)
         in_force = self._rules.choice_of(treatment)
-        # "Gentler" halves the default, so it does nothing where the default did nothing.
+        # "Gentler" is the default at half strength, so it does nothing if the default did nothing.
         is_left = (entry.kind, entry.made_by) == ("alone", "default")
         has_separate_result = entry.kind == "changed" and entry.result != entry.file
         state = {
@@ -142,7 +142,7 @@ def _is_viewable(path: str) -> bool:
 
 
 class BoundedList:
-    """The entries of the highest rank that fit a limit on their number and on their bytes."""
+    """Keeps the highest-ranked entries, up to a maximum count and a maximum size in bytes."""
 
     def __init__(self, max_count: int, max_bytes: int) -> None:
         self.dropped = 0
@@ -151,7 +151,7 @@ class BoundedList:
         self._highest_dropped: Rank | None = None  # No entry of a lower rank is accepted.
 
     def add(self, rank: Rank, entry: FileEntry) -> list[FileEntry]:
-        """Returns the entries that were dropped for lack of room."""
+        """Add an entry, and return the entries that were dropped for lack of room."""
         if self._highest_dropped and rank < self._highest_dropped:
             self.dropped += 1
             return [entry]

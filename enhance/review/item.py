@@ -1,4 +1,4 @@
-"""An entry as one line of the page's markup, from which the next run reads it back."""
+"""Write an entry as one line of the page's HTML, and parse it back in a later run."""
 
 import base64
 import html
@@ -19,7 +19,7 @@ _PICTURE = re.compile(r"""<img data-of="(\w+)"[^>]*?(?: src="data:image/jpeg;bas
 def markup(
     entry: FileEntry, rule: int | None = None, state: Mapping[str, object] | None = None
 ) -> str:
-    """`rule` is the number of the rule that now applies to the file. Scripts read `state`."""
+    """The entry's <li>. `rule` is the number of the file's rule; `state` is for the scripts."""
     shown = entry
     if state and entry.made_by and state.get("inForce") != entry.made_by:
         shown, rule = entry._replace(warnings=[*entry.warnings, _NOT_APPLIED]), None
@@ -33,7 +33,7 @@ def markup(
 
 
 def parse(line: str) -> FileEntry | None:
-    """None for a line that holds no entry. Raises ValueError or TypeError for a damaged one."""
+    """Read an entry from a line of HTML, if it has one. Damage raises ValueError or TypeError."""
     if not (match := _ENTRY.match(line)):
         return None
     pictures = {name: base64.b64decode(data) for name, data in _PICTURE.findall(line)}
@@ -42,14 +42,14 @@ def parse(line: str) -> FileEntry | None:
 
 
 def estimated_bytes(entry: FileEntry) -> int:
-    """About the bytes that an entry adds to the page, with its state."""
+    """Estimate how many bytes an entry adds to the page."""
     bare = markup(entry._replace(pictures={})).encode(errors="replace")
     paths = len(as_attribute([entry.file, entry.file, entry.result]))
     return len(bare) + 200 + 2 * paths + sum(80 + len(j) * 4 // 3 for j in entry.pictures.values())
 
 
 def _pictures(entry: FileEntry) -> str:
-    """An entry's thumbnails. An image without `src` is a choice that looks like the original."""
+    """The HTML of the thumbnails. A choice that looks like the original gets no `src`."""
     images = (
         f'<img data-of="{name}" alt="{name}" loading="lazy"'
         + f' src="data:image/jpeg;base64,{base64.b64encode(jpeg).decode()}"' * bool(jpeg)

@@ -5,7 +5,7 @@ import json
 import re
 
 _MAX_LENGTH = 400
-# Controls, line breaks, invisible and direction marks, and the bytes of a name that is not UTF-8.
+# Control, line-break, invisible and text-direction characters, and bytes that are not UTF-8.
 _INVISIBLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ud800-\udfff\ufeff]"
 )
@@ -28,7 +28,7 @@ def shortened(value: str, max_length: int = _MAX_LENGTH) -> str:
 
 
 def as_attribute(value: object) -> str:
-    """JSON, for an attribute in single quotes. It is ASCII on one line, whatever it holds."""
+    """Encode a value as one line of ASCII JSON, escaped for an HTML attribute in single quotes."""
     return html.escape(json.dumps(value, separators=(",", ":")), False).replace("'", "&#39;")
 
 

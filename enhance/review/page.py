@@ -26,7 +26,7 @@ _SCRIPTS = "frames.js", "choices.js", "viewer.js", "page.js"
 
 
 class ReviewPage:
-    """Takes a run's outcomes as they come. The budgets of its cards and rows total under 20 MB."""
+    """Builds the page from a run's outcomes. Limits on each list keep it under 20 MB."""
 
     def __init__(
         self, method: str, check: bool, path: str, rules: RulesFile | None, keeps_earlier: bool
@@ -64,7 +64,7 @@ class ReviewPage:
         self._outcomes.append(outcome)
 
     def add_unread(self, files: Iterable[str], way_out: str) -> None:
-        """Pictures that the run passes over, as it cannot read their format."""
+        """List the pictures whose format cannot be read. `way_out` is the advice to show."""
         self._unread_advice = way_out
         for path in files:
             outcomes = [Outcome(path, status=Status.SKIPPED)]
@@ -72,11 +72,11 @@ class ReviewPage:
             self._merge(entry._replace(kind="unread", finding=unread.kind_of(path)))
 
     def finish(self) -> bool:
-        """Add the earlier files that this run did not meet. Returns whether the page changed."""
+        """Add the previous page's files that this run missed. Returns whether the page changed."""
         self._finish_file()
         unmet, self._earlier = self._earlier, {}
         for file, entry in unmet.items():
-            # A run retries every failed or unread file, so one that it missed is no longer wanted.
+            # Failed and unread files are always retried, so this one is no longer an input.
             is_unwanted = entry.kind in ("failed", "unread")
             if is_unwanted or paths.is_gone(earlier.path_of(self._path, file)):
                 self._has_changed |= entry.kind != "removed"
@@ -125,7 +125,7 @@ class ReviewPage:
         self._merge(from_outcomes(self._file, outcomes, self._run, self._next_number))
 
     def _merge(self, entry: FileEntry) -> None:
-        """Count this run's entry for a file, or the earlier page's if this run skipped the file."""
+        """Add this run's entry for a file, or the previous page's entry if the file was skipped."""
         self._next_number += 1
         entry = self._gallery.with_paths(entry)
         last = self._earlier.pop(entry.file, None)

@@ -1,6 +1,6 @@
-"""What each choice would make of a picture, from the very fits that a run with it would make.
+"""Preview each choice on a picture, using the same fit that a real run would compute.
 
-`auto` may decide otherwise on a smaller copy, so the file is decoded as the pipeline does.
+`auto` may decide differently on a smaller copy, so the file is decoded just as a run decodes it.
 """
 
 import contextlib
@@ -24,12 +24,12 @@ from enhance.pixels.size import Size
 _TILE_SIZE, _WORKING_SIZE = Size(360, 360), Size(840, 840)
 # A preview gets the lowest of these JPEG qualities that reaches the PSNR, in dB.
 _JPEG_QUALITIES, _MIN_JPEG_PSNR = (60, 75, 85, 92, 97), 34
-_ALIKE_PSNR = 48  # dB: pictures with this PSNR differ by about one grey level of 255
+_ALIKE_PSNR = 48  # dB; at this PSNR, two pictures differ by about one level of 255
 
 
 class Previews(NamedTuple):
-    pictures: dict[str, bytes]  # as in `FileEntry`; empty for a choice that looks like the original
-    idle: list[str]  # the choices that would give the original, or the default's result
+    pictures: dict[str, bytes]  # JPEGs by choice; b"" if the result looks like the original
+    idle: list[str]  # choices that look the same as the original or the default
 
 
 class Previewer:
@@ -74,7 +74,7 @@ class Previewer:
                     picture = pipeline.read(path, None, self._settings, reserve, reduction)
                     sources[bool(reduction)] = _Original(picture)
                 results[name] = sources[bool(reduction)].result(steps, self._resources.threads())
-        # A cropped result is shown beside a cropped original, which only the run has.
+        # Keep the run's own "before" thumbnail if a step crops, as that one is cropped to match.
         if sources and not any(s.method.crops for steps in self._steps.values() for s in steps):
             results["before"] = next(iter(sources.values())).before
         return results
@@ -107,7 +107,7 @@ class _Original:
 
 
 def _with_own_pixels(picture: Picture) -> Picture:
-    """A copy that steps may overwrite."""
+    """A copy with its own pixel arrays, which the steps may overwrite."""
     copy = picture.copy()
     for frame in copy.frames:
         frame.pixels, frame.spans = frame.pixels.copy(), dict(frame.spans)

@@ -1,4 +1,4 @@
-"""A fit and a file's size, in words for a person. The numbers themselves are in `--json`."""
+"""Describe a fit or a file size in words for people. The exact numbers are in `--json`."""
 
 import colorsys
 import math
@@ -21,7 +21,7 @@ _FAULTS = {
 _FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
 _FIXES |= {"fade": "fading undone", "noise": "noise removed"}
 _EXEMPTIONS = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
-# For each adjustment in `polish`'s finish: the least amount worth mentioning, and the words for it.
+# For each adjustment that `polish` adds: the smallest amount worth mentioning, and its wording.
 _FINISH = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
 _FINISH |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
 _FINISH |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour")}
@@ -52,7 +52,7 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
         return f"{first}; then {len(later)} more step{'s' * (len(later) > 1)}"
     if fit.get("constant"):
         return "left alone: nothing to measure"
-    if fit == {"changed": False}:  # A rule said so, or only the metadata was filtered.
+    if fit == {"changed": False}:  # A rule chose no method, or only the metadata was changed.
         return "left alone"
     if isinstance(pages := fit.get("pages"), list) and pages:
         fits = (page if isinstance(page, dict) else {} for page in pages)
@@ -64,7 +64,7 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
             return _DESCRIBERS[method](fit)
         return f"{_DESCRIBERS[method](_weakened(fit, strength))}, at {strength:.0%} strength"
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
-        return "adjusted"  # A fit of an unknown shape is no reason to end a run.
+        return "adjusted"  # An unexpected fit must not stop the run.
 
 
 def size(count: int) -> str:
@@ -81,7 +81,7 @@ def size(count: int) -> str:
 
 
 def _weakened(fit: Any, strength: float) -> Any:
-    """The fit with the stops that remain when its result is blended with the original."""
+    """Scale down the fit's exposure changes, in stops, to what remains at this `strength`."""
 
     def blended(stops: float) -> float:
         return round(_GAMMA * math.log2(1 + strength * (2 ** (stops / _GAMMA) - 1)), 1)
@@ -128,7 +128,7 @@ def _corrections(fit: Any) -> str:
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
         return f"left alone: {_exemption(fit) or _why_left_alone(fit)}"
-    # A series' fit is a mean of several, so findings that contradict its `stops` are dropped.
+    # A series averages several frames' fits, so drop faults that contradict the exposure change.
     stops = _finite(fit["stops"]) if "stops" in fit else None
     faults = [name for name in ranked if name in findings.corrected_faults(found, stops)]
     named = [name for name in faults if found[name] >= _MIN_FINDING][:4] or faults[:1]
@@ -145,14 +145,14 @@ def _corrections(fit: Any) -> str:
 
 
 def _exemption(fit: Any) -> str:
-    """The kind of picture that is left alone for what it is; empty for any other."""
+    """Name the kind of picture if it is one that is never corrected, such as a graphic; else ""."""
     found = fit.get("found") or {}
     name = max(_EXEMPTIONS, key=lambda name: found.get(name, 0))
     return _EXEMPTIONS[name] if found.get(name, 0) >= 0.5 else ""
 
 
 def _why_left_alone(fit: Any) -> str:
-    """Why `auto` left a photograph. The page adds a close call's `suspicion` to the fit."""
+    """Say why `auto` changed nothing. fit["suspicion"] is a correction it narrowly rejected."""
     margin, suspicion = fit.get("margin", -math.inf), fit.get("suspicion") or {}
     if margin <= -CLOSE_CALL:
         return "no fault found"
@@ -168,7 +168,7 @@ def _polish(fit: Any) -> str:
 
 
 def _cast(fit: Any) -> str:
-    """The name of the colour that the correction turns into mid-grey."""
+    """Name the colour of the cast: the colour that the correction turns into mid-grey."""
     if not all(key in fit for key in ("black", "white", "shadow_gain")):
         return "colour"
     power = 1 / fit.get("contrast", 1)
@@ -193,7 +193,7 @@ def _mdr(fit: Any) -> str:
 
 
 def _affine(fit: Any) -> str:
-    """For `logaffine`, whose fit has single numbers, and `fuzzy`, whose fit has grids of them."""
+    """Describe a `logaffine` fit, which has single numbers, or a `fuzzy` fit, which has grids."""
     shifts = _flattened(fit["shift"])
     moves = ["brightened"] * (max(shifts) > 0.05) + ["darkened"] * (min(shifts) < -0.05)
     parts = [" and ".join(moves) + " in parts" * (len(moves) > 1)] if moves else []
@@ -224,7 +224,7 @@ def _page(fit: Any) -> str:
 
 
 def _crop(corners: list[list[float]]) -> str:
-    """A tilted scan is turned without any cutting, so all its corners lie outside the picture."""
+    """Say "straightened" if no corner of the sheet lies inside the picture, else "cropped"."""
     is_whole = all(min(corner) <= 0 or max(corner) >= 1 for corner in corners)
     return "straightened" if is_whole else "cropped"
 

@@ -1,4 +1,4 @@
-"""Locations in an EXIF block. They are zeroed in place, so maker notes stay readable."""
+"""Remove locations from EXIF. They are zeroed in place, so maker notes' offsets stay valid."""
 
 import contextlib
 import re
@@ -19,7 +19,7 @@ _BLOCK_FILTERS = {
     33723: in_text.cleared_iptc,
     34377: in_text.cleared_resources,
 }
-# Private data that is dropped unread: sub-directories (Kodak's has a position), DNG's maker note.
+# Vendor data that is dropped unread: sub-directories (Kodak's may hold GPS) and DNG's maker note.
 _PRIVATE_TAGS = {330, 33424, 50740, 65024}
 _SUBDIRECTORIES = (ifd.EXIF, ifd.INTEROP)
 # ImageDescription, UserComment, and Windows' title, comment, keywords and subject.
@@ -30,7 +30,7 @@ _SEGMENT = re.compile(rb"\xff[\xe1\xed](..)(?=Exif\0|http://ns\.adobe|Photoshop 
 
 
 def cleared(block: bytes, picture: Picture) -> bytes:
-    """The block without locations. It is rebuilt only if damaged, or if GPS data is unlinked."""
+    """Remove locations in place. If that fails or leaves GPS data behind, rebuild the block."""
     if not block.strip(b"\0"):
         return block
     try:
@@ -49,7 +49,7 @@ def cleared(block: bytes, picture: Picture) -> bytes:
 
 
 def reveals_location(block: bytes) -> bool:
-    """Whether a block gives a location. A camera with no GPS fix writes zeros, which are none."""
+    """Whether a block gives a location. The zeros written without a GPS fix do not count."""
     tags = exif.parse(block)[0]
     degrees = (ifd.value(tags, ifd.GPS, tag) for tag in (_LATITUDE, _LONGITUDE))
     is_set = any(value[at : at + 4].strip(b"\0") for value in degrees for at in (0, 8, 16))
@@ -59,7 +59,7 @@ def reveals_location(block: bytes) -> bool:
 
 
 def _rebuildable(tags: Directory) -> Directory:
-    """The tags without GPS, and without unfollowed pointers, which a new block would invalidate."""
+    """Drop GPS, and the offsets of unread sub-directories, which would be wrong in a new block."""
     return {
         tag: _rebuildable(entry) if isinstance(entry, dict) else entry
         for tag, entry in tags.items()
@@ -145,7 +145,7 @@ def _blank_directory(block: bytearray, start: int, layout: TiffLayout) -> None:
 
 class _NoteFormat(NamedTuple):
     directory: int  # the offset of the directory within the maker note
-    base: int | None = None  # where in the note offsets count from; None for the EXIF block's start
+    base: int | None = None  # where in the note its offsets start; None: at the EXIF block's start
     location_tags: tuple[int, ...] = ()
 
 
@@ -169,7 +169,7 @@ _BY_SIGNATURE = {
     b"SONY CAM ": _NoteFormat(12),
     b"SONY DSC ": _NoteFormat(12),
 }
-# Maker notes that start with their directory, and so are known by the camera's make.
+# Maker notes without a signature, which are recognised by the camera's make.
 _BY_MAKE = {
     b"CANON": _NoteFormat(0, None, (_CANON_CLOCK,)),
     b"KONICA MINOLTA": _NoteFormat(0),
@@ -196,7 +196,7 @@ def _clear_note(block: bytearray, note: slice, make: bytes) -> bool:
 def _clear_known_note(block: bytearray, note: slice, format: _NoteFormat) -> bool:
     start = note.start + format.directory
     base = 0 if format.base is None else note.start + format.base
-    # The note's byte order may differ from the block's. Its entry count, under 256, shows which.
+    # The note may have its own byte order. Its entry count is under 256, so the zero byte shows it.
     layout = TiffLayout("<" if block[start : start + 1] != b"\0" else ">")
     entries, link = layout.raw_entries(block, start, base)
     is_mostly_valid = 2 * sum(entry.type in ifd.SIZES for entry in entries) > len(entries)
@@ -212,9 +212,9 @@ def _clear_known_note(block: bytearray, note: slice, format: _NoteFormat) -> boo
     if _CANON_CLOCK not in format.location_tags:
         if values and shift:  # In a moved note, the offsets could lead to the wrong bytes.
             return False
-        ifd.remove_entries(block, start, layout, locations, link_size=0)  # A note may lack a link.
+        ifd.remove_entries(block, start, layout, locations, link_size=0)  # Notes may omit the link.
         return True
-    for value in values:  # Canon's clock starts with its own size, which confirms the offset.
+    for value in values:  # Canon's time zone record starts with its size, which checks `at`.
         at = value.start + shift
         if layout.number(bytes(block[at : at + 4])) != value.stop - value.start:
             return False

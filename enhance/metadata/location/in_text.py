@@ -1,4 +1,4 @@
-"""Coordinates and location names in XMP and IPTC. The rest of a block stays, byte for byte."""
+"""Remove coordinates and place names from XMP and IPTC. All other bytes stay as they are."""
 
 import re
 import struct
@@ -13,7 +13,7 @@ from enhance.picture import Picture
 _LOCATION_NAMESPACES = re.compile(r"sonyericsson\.com/cell|wgs84_pos|opengis\.net/gml|georss")
 # The addresses in these properties are a person's, and not where the picture was taken.
 _CONTACTS = {"CreatorContactInfo", "Licensor"}
-# The namespaces and names of exact numbers that are no position: edits, lenses, regions, gain maps,
+# XMP properties whose precise numbers are not coordinates: edits, lenses, regions, gain maps,
 # depth maps, panoramas, and the version of the toolkit that wrote the packet.
 _MEASUREMENTS = re.compile(
     r"adobe:ns:meta/|ns\.adobe\.com/.*(?:camera-|hdr-gain-map|sType/|/aux/)|darktable"
@@ -27,7 +27,7 @@ _PART_HEADER = 40  # the bytes of GUID, size and offset that start each part of 
 
 # IPTC's datasets for a location's code and name, city, sublocation, province and country.
 _LOCATION_DATASETS = {(2, number) for number in (26, 27, 90, 92, 95, 100, 101)}
-_EXIF, _XMP = (0x422, 0x423), 0x424  # Photoshop's resources with copies of these blocks
+_EXIF, _XMP = (0x422, 0x423), 0x424  # Photoshop resource IDs
 
 
 def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
@@ -36,7 +36,7 @@ def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
         signs.lose(picture, rdf.fault(text))
         return b""
     result = xmp.without_nodes(text, _location_nodes(root))
-    if result != text:  # IPTC loses the same locations, so XMP's digest of IPTC becomes stale.
+    if result != text:  # IPTC loses its locations too, so XMP's digest of it would be stale.
         result = xmp.without(result, rb"[\w.-]{1,64}:LegacyIPTCDigest")
     remarks = markup.find(result, rb"[!?].*")
     result = xmp.without_nodes(result, (n for n in remarks if _may_hide_location(result[n.span])))

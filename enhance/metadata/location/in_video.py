@@ -1,4 +1,4 @@
-"""Positions in what a phone appends to a picture: a video, and Samsung's blocks."""
+"""Remove locations from the data that phones append to a picture: video and Samsung's blocks."""
 
 import re
 import struct
@@ -29,7 +29,7 @@ _MAX_DEPTH = 8
 
 
 def cleared(trailer: bytes, picture: Picture) -> bytes | None:
-    """The trailer with its locations zeroed, so every offset holds; None if one may be left."""
+    """Zero the locations in the appended data, keeping its length. None if one might remain."""
     data, blanked = bytearray(trailer), []
     try:
         if trailer.endswith(b"SEFT"):
@@ -74,7 +74,7 @@ def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
 
 
 def _keeps_block(data: bytearray, name: bytes, body: slice) -> bool:
-    """Whether a Samsung block holds known settings, or a further video that is now cleared."""
+    """Whether a Samsung block is safe: known settings, or a video, whose locations this removes."""
     if _SAMSUNG_SETTINGS.fullmatch(name):
         return not _hints_at_location(name + b"\0" + data[body])
     try:
@@ -114,6 +114,7 @@ def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, 
 
 
 def _check_track(data: bytearray, boxes: dict[bytes, slice]) -> None:
+    """Raise ValueError for a kind of track that could be a GPS log."""
     handler, formats = (data[boxes.get(name, slice(0))] for name in (b"hdlr", b"stsd"))
     if handler[8:12] not in _SAFE_TRACKS and not _STABILISATION.search(formats):
         raise ValueError

@@ -7,8 +7,8 @@ from urllib.parse import unquote
 
 from enhance.picture import Picture
 
-_JIS = b"JIS\0"  # starts an EXIF UserComment in Japanese, which may be in any of four encodings
-# Look-alikes become ASCII. The surrogates stand for bytes of Latin-1, Windows-1252 and Mac Roman.
+_JIS = b"JIS\0"  # starts a Japanese EXIF UserComment, in any of four encodings
+# Characters to read as each key. The surrogates are undecoded Latin-1, CP1252 or Mac Roman bytes.
 _LOOK_ALIKES = {
     "°": "\xba\u02da\udcb0\udcba\udca1度",
     "'": "\u2032\u2018\u2019\xb4`\x92\udc92\udcb4分",
@@ -30,7 +30,7 @@ _SIXTIETHS = r"[0-5]?\d(?:[.,]\d{1,20})?"
 _DEGREE = r" ?(?:°|(?i:deg(?:rees?)?\.?))"
 _MINUTES = rf""" ?{_SIXTIETHS} ?(?:'|min\b|m)(?: ?{_SIXTIETHS} ?(?:"|''|sec\b|s)?)?"""
 _SEXAGESIMAL = rf"\d{{1,3}}(?:{_DEGREE}|d){_MINUTES}"
-# An angle that counts as a coordinate beside N, S, E or W. A short whole number does not count.
+# An angle that is a coordinate if N, S, E or W stands beside it. A bare "12" is not enough.
 _ANGLE = (
     rf"(?:{_SEXAGESIMAL}|{_DECIMAL}(?:{_DEGREE})?|\d{{1,3}}{_DEGREE}(?: ?{_SIXTIETHS}){{0,2}}"
     rf"|\d{{1,3}}(?:(?:[ :,-]|, ){_SIXTIETHS}['\"]?){{1,2}}|\d{{4,7}}(?:\.\d{{1,20}})?)"
@@ -65,7 +65,7 @@ _SPELLINGS = [
     r"|goo\.gl/maps/|maps\.app\.goo\.gl/|osm\.org/go/|w3w\.co/\w)",
     r"[#?&/](?:map=)?\d\d?(?:\.\d\d?)?/-?\d\d?\.\d{2,20}/-?\d{1,3}\.\d\d|[?&]mlat=-?\d",
 ]
-# `re` compiles this pattern on first use, which takes as long as a resize. Many runs meet no text.
+# Compiled only on first use, because compiling is slow and many runs have no text to search.
 _ANY_SPELLING = "(?a)" + "|".join(_SPELLINGS)
 _NUMBER = r"[-+]?\d{1,3}[.,]\d{2,20}(?!\d|\.\d)"
 _DECIMALS = re.compile(rf"(?<![\d.]){_NUMBER}°?(?:[ ,;/|~_]{{1,4}}{_NUMBER}°?){{1,64}}", re.ASCII)
@@ -88,7 +88,7 @@ _DATA_URI = re.compile(
     rb"\bdata:(?:[\w.+-]{1,64}/[\w.+-]{1,128})?(?:;[^\s,]{1,256})?,", re.IGNORECASE
 )
 _MIN_TEXT_LENGTH = 5  # characters that a position needs, as in "lat=5"
-# Runs of characters that could spell a position. Searching only those makes binary data quick.
+# Runs of characters that could spell coordinates. Searching only these is quick on binary data.
 _TEXT = re.compile(f"[ -~°€µ{''.join(map(chr, _TO_ASCII))}]{{{_MIN_TEXT_LENGTH},}}")
 
 
@@ -98,9 +98,9 @@ _LOCATION_WORD = re.compile(
     r"|province.*|landmark|places?|geo|geotag.*|geohash|georef.*"
 )
 _LOCATION_NAMES = {"state", "coverage", "spatial", "coordinates", "address", "worldregion"}
-# "SubjectLocation" is a point in the picture, and "ISO latitude" is about exposure.
+# A word that cancels a location word: "SubjectLocation" and "ISO latitude" are not geographic.
 _OTHER_SENSES = {"subject": "location", "focus": "location", "af": "location", "iso": "latitude"}
-# The bytes of a GPS directory's latitude entry, after its N or S or before the longitude's entry.
+# Matches the raw bytes of an EXIF GPSLatitude entry and a neighbouring entry, in either byte order.
 _GPS_ENTRIES = re.compile(
     rb"\x01\0\x02\0.\0\0\0[NS]\0..\x02\0[\x05\x0a]\0\x03\0\0\0"
     rb"|\0\x01\0\x02\0\0\0.[NS]\0..\0\x02\0[\x05\x0a]\0\0\0\x03"
@@ -111,11 +111,11 @@ _GPS_ENTRIES = re.compile(
 _EMBEDDED_METADATA = re.compile(
     rb"Exif\0\0(?:II|MM)|8BIM\x04\x04|\xa9xyz|:(?:City|Country|Location|Sublocation)"
 )
-_BINARY_OR_PRECISE = re.compile(rb"[^\0\t\r\n -~]|\d\.\d{4}")  # not text, or four decimals
+_BINARY_OR_PRECISE = re.compile(rb"[^\0\t\r\n -~]|\d\.\d{4}")  # binary, or 4+ decimals
 
 
 CREDENTIALS = "content credentials"
-_BROTLI_BOX = b"brob"  # compressed, so that its content cannot be searched
+_BROTLI_BOX = b"brob"  # JPEG XL's compressed box, whose content cannot be searched
 
 
 def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
@@ -129,7 +129,7 @@ def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
         digits = run.translate(None, b"= \t\r\n\f\v")
         if may_hold_location(base64.b64decode(digits[: len(digits) // 4 * 4])):
             return True
-        if run == data and b" " not in run:  # Pure base64 cannot also be a caption.
+        if run == data and b" " not in run:  # All of it is base64, so there is no text to search.
             return False
     return bool(_DATA_URI.search(data)) or any(
         _spells_position(each) or (not allows_numbers and _has_precise_number(each))
@@ -138,7 +138,7 @@ def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
 
 
 def has_coordinates(text: bytes | str) -> bool:
-    """Whether data clearly spells coordinates. Binary data has many numbers, so one is too few."""
+    """Whether the data clearly spells out coordinates. A single precise number does not count."""
     return any(map(_spells_position, _text_runs(_encoded(text))))
 
 
@@ -169,7 +169,7 @@ def _has_precise_number(text: str) -> bool:
 
 def _decodings(data: bytes) -> Iterator[str]:
     """Decode data in each likely encoding, because writers misstate theirs or state none."""
-    # A null ends a word, such as the name of the character set that starts a UserComment.
+    # Treat NUL as a separator: in a UserComment, NULs follow the character set's name.
     yield data.replace(b"\0", b"|").decode(errors="surrogateescape")
     if b"\0" in data:
         wide = data.replace(b"UNICODE\0", b"||||")  # The charset's name would read as text.
@@ -177,7 +177,7 @@ def _decodings(data: bytes) -> Iterator[str]:
             yield wide.decode(order, "replace").replace("\0", "")  # Dropping NULs covers UTF-32.
     if data.startswith(_JIS):
         yield from (data[8:].decode(n, "replace") for n in ("iso2022_jp", "shift_jis", "euc_jp"))
-        yield (b"\x1b$B" + data[8:]).decode("iso2022_jp", "replace")  # bare JIS X 0208
+        yield (b"\x1b$B" + data[8:]).decode("iso2022_jp", "replace")  # JIS X 0208 with no escape
 
 
 def _is_position(run: re.Match[str]) -> bool:
@@ -191,7 +191,7 @@ def _is_position(run: re.Match[str]) -> bool:
         return True
     if high < _MIN_LAND_DEGREES or _UNIT.match(text, run.end()):
         return False
-    # A third number may be a height. More are measurements, unless they are points of a track.
+    # A third number may be an altitude. Four or more count only if close together, as in a track.
     if len(numbers) > 3 and max(abs(numbers[n] - numbers[n + 2]) for n in (0, 1)) > 0.5:
         return False
     decimals = sorted((each.partition(".")[2] for each in written[:2]), key=len)
@@ -228,7 +228,7 @@ def lose(picture: Picture, content: str) -> None:
 
 
 def credentials_may_stay(manifest: bytes, is_unchanged: bool, report: Picture) -> bool:
-    """Whether C2PA content credentials can stay. If they cannot, `report` gets the loss."""
+    """Whether C2PA content credentials can be kept. If not, the loss is recorded on `report`."""
     if not is_unchanged:
         report.lose(CREDENTIALS, f"dropped its {CREDENTIALS}, which sign the old metadata")
     elif _BROTLI_BOX in manifest or may_hold_location(manifest):
