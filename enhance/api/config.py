@@ -24,7 +24,7 @@ from enhance.methods.settings import METHODS, Method, SettingError
 DEFAULT_FILE = "pyproject.toml"
 # Only a file named with --config may set these options. A pyproject.toml that somebody else wrote
 # must not be able to replace, delete or send away the user's files.
-_NEED_CONFIG_FLAG = ("in_place", "prune", "prune_stale", "scheduler", "move_to")
+_ONLY_WITH_CONFIG_FLAG = ("in_place", "prune", "prune_stale", "scheduler", "move_to")
 _MENTIONS_OUR_TABLE = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
@@ -53,10 +53,10 @@ def resolve(
     if not path:
         raise ConfigError("--config needs a file")
     try:
-        found = _configured(kind, path, is_named="config" in typed)
+        found = _configured_values(kind, path, is_named="config" in typed)
     except (OSError, ValueError) as error:
         raise ConfigError(f"{path}: {cause(error)}") from None
-    ignored = {*typed, *turned_off, *_contradicted(found, typed)} if found else ()
+    ignored = {*typed, *turned_off, *_contradicted_options(found, typed)} if found else ()
     configured = {name: value for name, value in found.items() if name not in ignored}
     values = {**configured, **typed, "config": path}
     if "fill" in configured and not values.get("resize"):
@@ -75,11 +75,11 @@ def resolve(
     return Options(method, **values)
 
 
-def _configured(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]:
+def _configured_values(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]:
     """The values that a file gives to this method's options. Those of other methods are ignored."""
     values: dict[str, Any] = {}
-    own = keys(options.of_method(kind).values())
-    for spelling, value in (_read_named(path) if is_named else _read_pyproject()).items():
+    own = options_by_key(options.of_method(kind).values())
+    for spelling, value in (_read_config_file(path) if is_named else _read_pyproject()).items():
         key = normal_key(spelling)
         if not (option := own.get(key)):
             _check_known(spelling, key)
@@ -90,7 +90,7 @@ def _configured(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]
             value = values[option.name] = read(option, key, value)
         except ValueError as error:
             raise ValueError(f"{spelling}: {error}") from None
-        if not is_named and option.name in _NEED_CONFIG_FLAG and value is not False:
+        if not is_named and option.name in _ONLY_WITH_CONFIG_FLAG and value is not False:
             raise ValueError(
                 f"{spelling} cannot be turned on by a file that was not asked for; "
                 f"remove it and give --{key}, or give --config {path}"
@@ -99,20 +99,22 @@ def _configured(kind: type[Method], path: str, is_named: bool) -> dict[str, Any]
 
 
 def _check_known(spelling: str, key: str) -> None:
-    known = keys(option for kind in METHODS for option in options.of_method(kind).values())
+    known = options_by_key(
+        option for kind in METHODS for option in options.of_method(kind).values()
+    )
     if key not in known:
         meant = [name for name, option in known.items() if option.short == f"-{key}"]
-        raise ValueError(about_unknown_key(spelling, meant or known))
+        raise ValueError(unknown_key_message(spelling, meant or known))
 
 
-def about_unknown_key(spelling: str, known: Iterable[str]) -> str:
+def unknown_key_message(spelling: str, known: Iterable[str]) -> str:
     import difflib
 
     (nearest,) = difflib.get_close_matches(normal_key(spelling), known, n=1, cutoff=0)
     return f"unknown key {spelling[:60]!r}; the nearest is {nearest!r}"
 
 
-def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
+def conflicting_options(typed: Mapping[str, Any]) -> Iterator[str]:
     """The options whose defaults are ignored, because they conflict with an option in `typed`."""
     pairs = [(one, other) for one, others in _SETTING_CONFLICTS.items() for other in others.split()]
     for pair in (*pairs, *CONFLICTS):
@@ -123,9 +125,9 @@ def conflicting(typed: Mapping[str, Any]) -> Iterator[str]:
         yield from ("gain", "shift")
 
 
-def _contradicted(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
+def _contradicted_options(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
     """The names whose configured values would contradict what was typed."""
-    yield from conflicting(typed)
+    yield from conflicting_options(typed)
     if values.get("fix"):  # If both are configured, `fix` wins and `sensitivity` is ignored.
         yield "sensitivity"
     inputs, has_list = typed.get("inputs", ()), "files_from" in typed
@@ -157,21 +159,21 @@ def _read_pyproject() -> dict[str, Any]:
         return {}
     if not re.search(_MENTIONS_OUR_TABLE, data.replace(b"\0", b"").decode("latin-1")):
         return {}
-    return _our_table(parse_toml(toml_text(data))) or {}
+    return _enhance_table(parse_toml(toml_text(data))) or {}
 
 
-def _read_named(path: str) -> dict[str, Any]:
+def _read_config_file(path: str) -> dict[str, Any]:
     """Read the file that --config names: its top-level keys, and those under [tool.enhance]."""
     with open(path, "rb") as file:
         document = parse_toml(toml_text(file.read()))
-    if (table := _our_table(document)) is not None:
+    if (table := _enhance_table(document)) is not None:
         return {key: v for key, v in document.items() if not isinstance(v, dict)} | table
     if document.keys() & {"tool", "project", "build-system"}:
         raise ValueError("has no [tool.enhance] table")
     return document
 
 
-def _our_table(document: dict[str, Any]) -> dict[str, Any] | None:
+def _enhance_table(document: dict[str, Any]) -> dict[str, Any] | None:
     tools = document.get("tool")
     table = tools.get("enhance") if isinstance(tools, dict) else None
     if table is not None and not isinstance(table, dict):
@@ -209,7 +211,7 @@ def normal_key(key: str) -> str:
     return key.lstrip("-").replace("_", "-").lower()
 
 
-def keys(of: Iterable[Option]) -> dict[str, Option]:
+def options_by_key(of: Iterable[Option]) -> dict[str, Option]:
     return {
         prefix + option.flag[2:]: option
         for option in of

@@ -15,7 +15,7 @@ from enhance.methods.settings import Method, Rule
 
 METHOD = "Method options"  # the help's heading for a method's own flags
 # The settings that are a share or a multiple of something, so that 50% can stand for 0.5.
-_TAKE_PERCENTAGES = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
+_PERCENTAGE_SETTINGS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
 
 
 class Kind(NamedTuple):
@@ -28,20 +28,20 @@ class Kind(NamedTuple):
     takes_table: bool = False  # whether TOML or Python may give a mapping in place of "a=1,b=2"
 
 
-def _path(text: str) -> str:
+def _expanded_path(text: str) -> str:
     """Expand ~ and variables on Windows. The path is checked later, so a bad one fails alone."""
     if sys.platform == "win32" and not os.path.lexists(text):  # Windows' shells leave ~ unexpanded.
         return os.path.expandvars(os.path.expanduser(text))
     return text
 
 
-TEXT, PATH = Kind(str), Kind(_path, takes_list=False)
+TEXT, PATH = Kind(str), Kind(_expanded_path, takes_list=False)
 SWITCH = Kind(lambda text: text.lower() in ("true", "yes", "on", "1"), takes_list=False)
 
 
 def input_paths(words: Iterable[str]) -> tuple[str, ...]:
     """Expand wildcards on Windows, whose shells do not. A name that exists is left as it is."""
-    paths = map(_path, words)
+    paths = map(_expanded_path, words)
     if sys.platform != "win32":
         return tuple(paths)
 
@@ -198,7 +198,7 @@ def _as_option(field: dataclasses.Field[Any]) -> Option:
         list: several(str, rule.choices),
         str: choice(*rule.choices),
         int: number(is_whole=True),
-        float: number(percent_of=1 if field.name in _TAKE_PERCENTAGES else None),
+        float: number(percent_of=1 if field.name in _PERCENTAGE_SETTINGS else None),
     }
     return Option(
         field.name,

@@ -43,8 +43,8 @@ if TYPE_CHECKING:
 AnyImage = TypeVar("AnyImage", "Image", "PIL.Image.Image")
 Channels = Literal["bgr", "rgb"]
 
-_STRENGTH = Rule(float, "from 0 to 1", lambda v: 0 <= v <= 1)
-_CHANNELS = one_of(*get_args(Channels))
+_VALID_STRENGTH = Rule(float, "from 0 to 1", lambda v: 0 <= v <= 1)
+_VALID_CHANNELS = one_of(*get_args(Channels))
 
 
 def auto(
@@ -72,7 +72,7 @@ def auto(
     >>> print(dark.max(), auto(dark).max() > 200)
     57 True
     """
-    return _run(Auto, image, locals())
+    return _run_method(Auto, image, locals())
 
 
 def polish(
@@ -95,7 +95,7 @@ def polish(
     >>> print(np.ptp(dull), np.ptp(polish(dull)) > 150)
     114 True
     """
-    return _run(Polish, image, locals())
+    return _run_method(Polish, image, locals())
 
 
 def mdr(
@@ -116,7 +116,7 @@ def mdr(
     >>> mdr(np.array([[100, 110, 120]], np.uint8), range="sigma")[0, ::2]
     array([  0, 255], dtype=uint8)
     """
-    return _run(Mdr, image, locals())
+    return _run_method(Mdr, image, locals())
 
 
 def apl(
@@ -139,7 +139,7 @@ def apl(
     >>> apl(np.array([[0, 64, 255]], np.uint8), gamma=0.5, sharpness=0)
     array([[  0, 128, 255]], dtype=uint8)
     """
-    return _run(Apl, image, locals())
+    return _run_method(Apl, image, locals())
 
 
 def logaffine(
@@ -165,7 +165,7 @@ def logaffine(
     >>> logaffine(np.array([[10, 20, 40]], np.uint8), strict=True)
     array([[ 50, 125, 206]], dtype=uint8)
     """
-    return _run(LogAffine, image, locals())
+    return _run_method(LogAffine, image, locals())
 
 
 def fuzzy(
@@ -190,7 +190,7 @@ def fuzzy(
     >>> fuzzy(np.array([[10, 20, 40]], np.uint8), windows=(1, 1), strict=True)
     array([[ 50, 125, 206]], dtype=uint8)
     """
-    return _run(Fuzzy, image, locals())
+    return _run_method(Fuzzy, image, locals())
 
 
 def vhist(
@@ -216,7 +216,7 @@ def vhist(
     >>> vhist(np.array([[100, 101, 102, 103]], np.uint8))
     array([[  0,  85, 170, 255]], dtype=uint8)
     """
-    return _run(VHist, image, locals())
+    return _run_method(VHist, image, locals())
 
 
 def page(
@@ -239,7 +239,7 @@ def page(
     >>> print(page(shaded).min())
     255
     """
-    return _run(Page, image, locals())
+    return _run_method(Page, image, locals())
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -255,7 +255,7 @@ class Fit:
     def apply(self, image: AnyImage, *, channels: Channels | None = None) -> AnyImage:
         """Correct a picture of any size and depth. `channels` defaults to what `fit` was given."""
         strength, channels = self.settings["strength"], channels or self.channels
-        return _applied(self._transform, _as_bgr(image, channels), strength, image, channels)
+        return _transformed(self._transform, _as_bgr(image, channels), strength, image, channels)
 
 
 def fit(
@@ -277,7 +277,7 @@ def fit(
     """
     kinds = {kind.name: kind for kind in METHODS}
     one_of(*kinds).check("method", method)
-    _STRENGTH.check("strength", strength)
+    _VALID_STRENGTH.check("strength", strength)
     chosen = kinds[method](**settings)
     if chosen.crops:
         raise ValueError("crop cannot be fitted once, as each picture has its own corners")
@@ -301,15 +301,15 @@ def measure(
     """
     from enhance.batch.measure import Reference, measures_of
 
-    frame = _frame(image, channels)
-    truth = None if reference is None else Reference(_frame(reference, channels))
+    frame = _as_frame(image, channels)
+    truth = None if reference is None else Reference(_as_frame(reference, channels))
     if truth and truth.frame.shown_size != frame.shown_size:
         own, wanted = ("{}x{}".format(*each.shown_size) for each in (frame, truth.frame))
         raise ValueError(f"image is {own}, but its reference is {wanted}")
     return measures_of(frame, truth, [])
 
 
-def _frame(image: Image | PIL.Image.Image, channels: Channels) -> Frame:
+def _as_frame(image: Image | PIL.Image.Image, channels: Channels) -> Frame:
     from enhance.picture import Frame, Metadata
 
     if not _is_pillow(image):
@@ -323,18 +323,18 @@ def _frame(image: Image | PIL.Image.Image, channels: Channels) -> Frame:
     return Frame(pixels, Metadata(icc=result_info(image).get("icc_profile") or b""))
 
 
-def _run(kind: type[Method], image: AnyImage, keywords: dict[str, Any]) -> AnyImage:
+def _run_method(kind: type[Method], image: AnyImage, keywords: dict[str, Any]) -> AnyImage:
     """Run a method on an image. `keywords` has its settings, `strength` and `channels`."""
     method = kind(**{field.name: keywords[field.name] for field in dataclasses.fields(kind)})
     strength, channels = keywords["strength"], keywords["channels"]
-    _STRENGTH.check("strength", strength)
+    _VALID_STRENGTH.check("strength", strength)
     pixels = _as_bgr(image, channels)
     if method.crops and strength:
         from enhance.methods.page import outline
 
         if (found := outline.corners(pixels)) is not None and found is not outline.WHOLE:
             pixels = outline.rectified(pixels, found)
-    return _applied(_fitted(method, pixels, is_shared=False), pixels, strength, image, channels)
+    return _transformed(_fitted(method, pixels, is_shared=False), pixels, strength, image, channels)
 
 
 def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
@@ -346,7 +346,7 @@ def _as_bgr(image: Image | PIL.Image.Image, channels: Channels) -> Image:
     """The caller's picture as a checked array, in OpenCV's order of channels."""
     from enhance.methods.core import levels
 
-    _CHANNELS.check("channels", channels)
+    _VALID_CHANNELS.check("channels", channels)
     if _is_pillow(image):
         from enhance.api.pillow import to_array
 
@@ -364,7 +364,7 @@ def _fitted(method: Method, pixels: Image, is_shared: bool) -> Transform:
     return fitting.fit(method, Scene([pixels], cv2.getNumThreads()), Origin(is_shared=is_shared))
 
 
-def _applied(
+def _transformed(
     transform: Transform, pixels: Image, strength: float, source: AnyImage, channels: Channels
 ) -> AnyImage:
     """Transform BGR pixels, and return the result with the type and channel order of `source`."""

@@ -102,15 +102,15 @@ def run(
     keywords = dict(locals())
     for each in ("inputs", "method", "on_outcome", "on_warning", "settings"):
         del keywords[each]
-    call = _options(method, inputs, keywords | settings)
-    collector = _Collector(on_outcome, on_warning)
+    call = _options_from_keywords(method, inputs, keywords | settings)
+    collector = _OutcomeCollector(on_outcome, on_warning)
     with runtime.one_blas_thread():  # BLAS's rounding depends on its number of threads.
         carry_out(call, collector, Signals())
     return collector.outcomes
 
 
 @dataclasses.dataclass
-class _Collector(Observer):
+class _OutcomeCollector(Observer):
     on_outcome: Callable[[Outcome], object] | None
     on_warning: Callable[[str], object] | None
     outcomes: list[Outcome] = dataclasses.field(default_factory=list)
@@ -128,7 +128,7 @@ class _Collector(Observer):
             self.on_warning(message)
 
 
-def _options(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
+def _options_from_keywords(method: str, inputs: object, keywords: dict[str, Any]) -> Options:
     if not isinstance(method, str) or method not in COMMANDS:
         raise CallError(f"method must be one of {', '.join(COMMANDS)}, not {method!r}")
     paths = [_as_text("inputs", each) for each in _as_iterable(inputs)]

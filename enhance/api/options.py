@@ -13,22 +13,22 @@ from enhance.pixels.size import Size
 if TYPE_CHECKING:
     from enhance.batch.task import Step
 
-_INPUT, _OUTPUT, _PICTURE = "Input", "Output", "Each output"
+_INPUT, _OUTPUT, _EACH_OUTPUT = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
 _FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic", "pdf")
-_PRUNES_MOVED = "would remove the outputs of what --move-to has moved"
+_PRUNE_AFTER_MOVE_ERROR = "would remove the outputs of what --move-to has moved"
 # Options that cannot be given together. If only one is given, the other's default is ignored.
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
     ("strip", "metadata"): "--strip is --metadata none; give one of them",
-    ("move_to", "prune"): f"--prune {_PRUNES_MOVED}",
-    ("move_to", "prune_stale"): f"--prune-stale {_PRUNES_MOVED}",
+    ("move_to", "prune"): f"--prune {_PRUNE_AFTER_MOVE_ERROR}",
+    ("move_to", "prune_stale"): f"--prune-stale {_PRUNE_AFTER_MOVE_ERROR}",
 }
 
 
-def _extension(name: str) -> str:
+def _to_extension(name: str) -> str:
     if (extension := "." + name.lower().removeprefix(".")) not in catalog.TARGETS:
         raise ValueError(f"{name!r} is not one of {', '.join(_FORMATS)}")
     return extension
@@ -45,13 +45,13 @@ def _switch(section: str, help: str, **more: Any) -> Any:
     return _value(section, "", help, False, kind=SWITCH, **more)
 
 
-def _step(text: str) -> "Step":
+def _parse_step(text: str) -> "Step":
     from enhance.api import steps  # Imported late, which keeps a method's --help quick.
 
     return steps.parse(text)
 
 
-def _color(text: str) -> tuple[int, ...]:
+def _parse_color(text: str) -> tuple[int, ...]:
     from PIL import ImageColor
 
     try:
@@ -84,7 +84,7 @@ class Options:
         METHOD,
         "STEP",
         "Go on with another method, as in 'apl --gamma 1 -k 3'; repeatable.",
-        kind=Kind(_step),
+        kind=Kind(_parse_step),
         is_repeatable=True,
     )
     rules: str | None = _value(
@@ -135,57 +135,57 @@ class Options:
         _OUTPUT, "As --prune, and also those that this call no longer makes."
     )
 
-    web: bool = _switch(_PICTURE, "Defaults for a site: small, sRGB, and --metadata credit.")
+    web: bool = _switch(_EACH_OUTPUT, "Defaults for a site: small, sRGB, and --metadata credit.")
     resize: tuple[Size, ...] | None = _value(
-        _PICTURE,
+        _EACH_OUTPUT,
         "SIZE,...",
         "Shrink to 1600 (the longer side), 1600x900, 960x or x540.",
         kind=flags.several(Size.parse),
     )
     fill: str | None = _value(
-        _PICTURE,
+        _EACH_OUTPUT,
         "HOW",
         "Make it exactly that size: crop (to the subject), center or pad.",
         kind=flags.choice("crop", "center", "pad"),
     )
     background: tuple[int, ...] | None = _value(
-        _PICTURE,
+        _EACH_OUTPUT,
         "COLOR",
         "Pad with white, '#f4f4f4' or transparent; by default, its backdrop.",
-        kind=Kind(_color, takes_list=False),
+        kind=Kind(_parse_color, takes_list=False),
     )
     # Each format is held as its extension, and `keep` as "".
     format: tuple[str, ...] | None = _value(
-        _PICTURE,
+        _EACH_OUTPUT,
         "FORMAT,...",
         f"Convert to {', '.join(_FORMATS)}. With keep, each has its own, HEIC too.",
         kind=flags.several(
-            lambda name: "" if name.lower() == "keep" else _extension(name), (*_FORMATS, "keep")
+            lambda name: "" if name.lower() == "keep" else _to_extension(name), (*_FORMATS, "keep")
         ),
     )
     name: str | None = _value(
-        _PICTURE, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."
+        _EACH_OUTPUT, "TEMPLATE", "Name it with {stem}, {size}, {ext} and {source_ext}."
     )
     depth: str | None = _value(
-        _PICTURE, "8", "Reduce deeper samples to 8 bits.", kind=flags.choice("8")
+        _EACH_OUTPUT, "8", "Reduce deeper samples to 8 bits.", kind=flags.choice("8")
     )
     quality: tuple[tuple[str, int], ...] | None = _value(
-        _PICTURE,
+        _EACH_OUTPUT,
         "N",
         "Lossy quality, or avif=55,webp=78; by default, like the source's.",
         kind=flags.by_format(
             flags.number("1<=x<=100", lambda x: 1 <= x <= 100, is_whole=True, percent_of=100),
-            lambda name: catalog.TARGETS[_extension(name)].name,
+            lambda name: catalog.TARGETS[_to_extension(name)].name,
         ),
     )
     metadata: str | None = _value(
-        _PICTURE,
+        _EACH_OUTPUT,
         "KEEP",
         "all, no-location, credit (author and licence) or none.",
         kind=flags.choice(*POLICIES),
     )
-    strip: bool = _switch(_PICTURE, "Another name for --metadata none.")
-    preserve: bool = _switch(_PICTURE, "Keep each file's times and mode.")
+    strip: bool = _switch(_EACH_OUTPUT, "Another name for --metadata none.")
+    preserve: bool = _switch(_EACH_OUTPUT, "Keep each file's times and mode.")
 
     jobs: int | None = _value(
         _RUNNING,

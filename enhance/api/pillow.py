@@ -9,29 +9,29 @@ from PIL import Image, ImageMode
 
 from enhance.methods.core.levels import Array
 
-_INTEGER_GREY = ("I", "I;16", "I;16L", "I;16B", "I;16N")
-_WHITE = 65535
+_INTEGER_GREY_MODES = ("I", "I;16", "I;16L", "I;16B", "I;16N")
+_MAX_16_BIT = 65535
 
 
 def to_array(image: Image.Image) -> Array:
     """The pixels as grey or RGB, with any alpha."""
     image.load()  # Some formats complete `info`, or change the mode, only as they load.
     mode = _working_mode(image)
-    values = np.asarray(image if mode == image.mode else _convert(image, mode))
-    if mode not in _INTEGER_GREY:
+    values = np.asarray(image if mode == image.mode else _convert_to_mode(image, mode))
+    if mode not in _INTEGER_GREY_MODES:
         return values
     grey, key = values.astype(np.uint16), image.info.get("transparency")
     if not np.array_equal(grey, values):
-        raise ValueError(f"an image of mode I must hold only values from 0 to {_WHITE}")
-    if not isinstance(key, int) or not 0 <= key <= _WHITE:
+        raise ValueError(f"an image of mode I must hold only values from 0 to {_MAX_16_BIT}")
+    if not isinstance(key, int) or not 0 <= key <= _MAX_16_BIT:
         return grey
-    return np.dstack([grey, np.where(grey == key, 0, _WHITE).astype(np.uint16)])
+    return np.dstack([grey, np.where(grey == key, 0, _MAX_16_BIT).astype(np.uint16)])
 
 
 def to_image(pixels: Array, source: Image.Image) -> Image.Image:
     """Turn processed pixels back into a Pillow image, with a mode and `info` based on `source`."""
     mode = _working_mode(source)
-    if mode in _INTEGER_GREY and pixels.ndim == 3:
+    if mode in _INTEGER_GREY_MODES and pixels.ndim == 3:
         # Pillow has no 16-bit mode with alpha, so one grey level, the key, stands for transparent.
         grey, alpha, key = pixels[..., 0], pixels[..., 1], source.info["transparency"]
         grey[grey == key] = key ^ 1  # Opaque pixels at that level would vanish, so move them by 1.
@@ -45,7 +45,7 @@ def to_image(pixels: Array, source: Image.Image) -> Image.Image:
 def result_info(source: Image.Image) -> dict[Any, Any]:
     """A copy of the image's `info`, without the entries that `to_array` makes untrue."""
     mode, info = _working_mode(source), source.info.copy()
-    if mode not in _INTEGER_GREY:
+    if mode not in _INTEGER_GREY_MODES:
         info.pop("transparency", None)  # The alpha channel holds the transparency now.
     if mode != source.mode:
         # "background" is a palette index, and a fax "compression" would fail in the new mode.
@@ -58,13 +58,13 @@ def result_info(source: Image.Image) -> dict[Any, Any]:
 
 def _working_mode(image: Image.Image) -> str:
     """The Pillow mode in which to process the image: grey or RGB, with alpha if it needs that."""
-    if image.mode in (*_INTEGER_GREY, "F"):
+    if image.mode in (*_INTEGER_GREY_MODES, "F"):
         return image.mode
     colors = "L" if image.mode in ("1", "L", "LA", "La") else "RGB"
     return f"{colors}A" if image.has_transparency_data else colors
 
 
-def _convert(image: Image.Image, mode: str) -> Image.Image:
+def _convert_to_mode(image: Image.Image, mode: str) -> Image.Image:
     if image.mode == "CMYK" and (profile := image.info.get("icc_profile")):
         from PIL import ImageCms
 

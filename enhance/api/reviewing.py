@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from enhance.api import config
 from enhance.api.options import Options
-from enhance.api.rules import Rules, choices_beside, stray_warnings
+from enhance.api.rules import Rules, renamed_download_warnings, saved_choices_path
 from enhance.api.saved_choices import STAMP, as_toml
 from enhance.batch.outcome import CallError
 from enhance.batch.system import files, paths
@@ -22,13 +22,13 @@ def warnings(o: Options, page: str) -> Iterator[str]:
     """Warn that a run without --rules ignores the choices made on the previous review page."""
     if not (note := earlier.rules_note(page)):
         return
-    path = earlier.path_of(page, note.file)
-    yield from stray_warnings(path)
+    path = earlier.resolve_path(page, note.file)
+    yield from renamed_download_warnings(path)
     # If --update's record lists the outputs that rules made, it keeps them, and warns by itself.
     has_record = o.in_place or os.path.exists(os.path.join(o.output or "", files.RECORD))
     is_kept = o.update and note.is_recorded and has_record
     undoes = bool(note.digest) and os.path.isfile(path) and not is_kept
-    if undoes or os.path.isfile(choices_beside(path)):
+    if undoes or os.path.isfile(saved_choices_path(path)):
         yield (
             f"{path}: warning: your choices are not applied"
             f"{', and their results will be replaced' * (undoes and not o.in_place)}; "
@@ -53,7 +53,7 @@ def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Review
         path=target,
         digest=hashlib.sha256(rules.text.encode()).hexdigest()[:16] * bool(rules.text),
         is_recorded=bool(last and last.is_recorded) if o.check else o.update,
-        download=choices_beside(target),
+        download=saved_choices_path(target),
         stamp=stamp[1] if stamp else "",
         command=paths.command(["enhance", o.method.name, *added, *o.words]),
         caveat=caveat * is_final,
@@ -70,7 +70,7 @@ def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Review
 def _default_rules_path(page: str) -> str:
     """The rules file that the last page saved to, or else an unused name such as rules-2.toml."""
     if note := earlier.rules_note(page):
-        path = earlier.path_of(page, note.file)
+        path = earlier.resolve_path(page, note.file)
         with contextlib.suppress(OSError, ValueError), open(path, "rb") as file:
             if note.digest or STAMP.match(config.toml_text(file.read())):
                 return path

@@ -49,7 +49,7 @@ class Rules:
         number = len(self.tables) + 1
         keys = {config.normal_key(key): value for key, value in table.items()}
         try:
-            self._add_files(number, keys.pop("files", None))
+            self._add_file_patterns(number, keys.pop("files", None))
             treatment = self.treatment_of(keys)
         except _RuleError as error:
             raise CallError(f"{self._file_and_line(number, error.key)}: {error.problem}") from None
@@ -68,7 +68,7 @@ class Rules:
             self._cache[repr(keys)] = self._new_treatment(keys)
         return self._cache[repr(keys)]
 
-    def is_extensible(self) -> bool:
+    def can_append_rules(self) -> bool:
         """Whether [[rule]] tables can be appended. TOML forbids that after `rule = [...]`."""
         has_header = any(map(_RULE_HEADER.match, self.text.split("\n")))
         return has_header or not config.parse_toml(self.text)
@@ -86,7 +86,7 @@ class Rules:
             )
         if (more := len(unused) - _MAX_WARNINGS) > 0:
             yield f"{self.path}: warning: {more:,} more of its rules match nothing"
-        yield from stray_warnings(self.path) if self.path else ()
+        yield from renamed_download_warnings(self.path) if self.path else ()
 
     def _read(self, path: str, text: str | None) -> None:
         try:
@@ -95,8 +95,8 @@ class Rules:
                     text = config.toml_text(file.read())
             self.text, document = text, config.parse_toml(text)
         except FileNotFoundError as error:
-            download = choices_beside(path)
-            stray = next(iter(stray_choices(path)), "the review page's download")
+            download = saved_choices_path(path)
+            stray = next(iter(renamed_downloads(path)), "the review page's download")
             raise CallError(
                 f"{path}: {cause(error)}; to start it from your choices, move {stray} to {download}"
             ) from None
@@ -111,7 +111,7 @@ class Rules:
         for table in tables:
             self.add(table)
 
-    def _add_files(self, number: int, files: object) -> None:
+    def _add_file_patterns(self, number: int, files: object) -> None:
         files = [files] if isinstance(files, str) else files
         if not (isinstance(files, list) and files and all(isinstance(f, str) and f for f in files)):
             raise _RuleError("files", 'a rule needs its patterns, as in files = ["concerts/"]')
@@ -127,9 +127,9 @@ class Rules:
         name = keys.pop("method", default.method.name)
         if not (kind := _METHODS.get(str(name).strip().lower())):
             raise _RuleError("method", f"method: {name!r} is not one of {', '.join(_METHODS)}")
-        values = dict(_option_values(kind, keys))
+        values = dict(_parse_option_values(kind, keys))
         strength = values.pop("strength", default.steps[0].strength)
-        dropped = set(config.conflicting(values))
+        dropped = set(config.conflicting_options(values))
         later = () if issubclass(kind, NoMethod) else values.pop("then", default.steps[1:])
         inherited = vars(default.method) if kind is type(default.method) else {}
         try:
@@ -160,12 +160,12 @@ class Rules:
         return f"{self.path}: line {next(found, start) + 1}"
 
 
-def choices_beside(path: str) -> str:
+def saved_choices_path(path: str) -> str:
     """The path where the choices downloaded from the review page belong, beside the rules file."""
     return f"{os.path.splitext(path)[0]}.choices.toml"
 
 
-def stray_choices(path: str) -> list[str]:
+def renamed_downloads(path: str) -> list[str]:
     """Find downloaded choices that the browser renamed, such as `rules.choices (1).toml`."""
     folder, name = os.path.split(os.path.splitext(path)[0])
     number = r"(?:[ _-]?\(?\d+\)?)?"
@@ -179,18 +179,18 @@ def stray_choices(path: str) -> list[str]:
     return [os.path.join(folder, each) for each in names if each != f"{name}.choices.toml"]
 
 
-def stray_warnings(path: str) -> Iterator[str]:
-    for stray in stray_choices(path):
+def renamed_download_warnings(path: str) -> Iterator[str]:
+    for stray in renamed_downloads(path):
         yield (
             f"{stray}: warning: not used; if it has your latest choices, "
-            f"rename it to {choices_beside(path)}, and else delete it"
+            f"rename it to {saved_choices_path(path)}, and else delete it"
         )
 
 
-def _option_values(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def _parse_option_values(kind: type[Method], keys: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for key, value in keys.items():
         if not (option := _rule_options(kind.name).get(key)):
-            raise _RuleError(key, _about_unknown(key, kind))
+            raise _RuleError(key, _unknown_key_problem(key, kind))
         try:
             yield option.name, config.read(option, key, value)
         except ValueError as error:
@@ -202,20 +202,20 @@ def _rule_options(method: str) -> dict[str, Option]:
     """The options that a rule may give, by their keys."""
     settings = settings_of(_METHODS[method]).values()
     has_steps = not issubclass(_METHODS[method], NoMethod)
-    return config.keys([*settings, SHARED["strength"], *[SHARED["then"]] * has_steps])
+    return config.options_by_key([*settings, SHARED["strength"], *[SHARED["then"]] * has_steps])
 
 
-def _about_unknown(key: str, kind: type[Method]) -> str:
+def _unknown_key_problem(key: str, kind: type[Method]) -> str:
     if owners := [name for name in _METHODS if key in _rule_options(name)]:
         return (
             f"{key} is a setting of {' and '.join(owners)}, but this rule's method is {kind.name}"
         )
-    if key in config.keys(SHARED.values()):
+    if key in config.options_by_key(SHARED.values()):
         return (
             f"{key} holds for a whole run; "
             "a rule gives only a method, its settings, a strength and further steps"
         )
-    return config.about_unknown_key(key, ["files", "method", *_rule_options(kind.name)])
+    return config.unknown_key_message(key, ["files", "method", *_rule_options(kind.name)])
 
 
 def _settings_key(method: Method) -> str:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from enhance import catalog
 from enhance.api.flags import flag_of
 from enhance.api.options import CONFLICTS, Options
-from enhance.api.rules import Rules, choices_beside, stray_choices
+from enhance.api.rules import Rules, renamed_downloads, saved_choices_path
 from enhance.batch import destinations, loop, moving, unread
 from enhance.batch.destinations import NEED_FILES, Check
 from enhance.batch.outcome import (
@@ -39,7 +39,7 @@ _COORDINATES = re.compile(
     rb"""(?:latitude(?:degrees)?|gpscoordinates|gpsposition|\blat|\bcoordinates)"""
     rb"""["'\s]*[:=>]["'\s\[]*[-+]?0*(?:[1-9]|0[.,]0*[1-9])"""
 )
-_MOVIE = re.compile(rb".{4}(ftyp(?!M4[AB])|moov|mdat|wide)", re.DOTALL)  # MP4 and QuickTime
+_MP4_START = re.compile(rb".{4}(ftyp(?!M4[AB])|moov|mdat|wide)", re.DOTALL)  # MP4 and QuickTime
 
 
 class Observer(Progress):
@@ -64,12 +64,12 @@ def _carry_out(o: Options, observer: Observer, signals: Signals, claims: files.C
     started, step = time.monotonic(), Step(o.method, float(o.strength))
     default = Treatment((step, *(o.then or ())), series=o.series, fit_on=o.fit_on)
     merge = page = manifest = None
-    if o.rules and os.path.isfile(choices_beside(o.rules)):
+    if o.rules and os.path.isfile(saved_choices_path(o.rules)):
         from enhance.api.saved_choices import Merge
 
         merge = Merge(o.rules, default, observer.warn)
     rules = merge.rules if merge else Rules(o.rules, default)
-    request = _request(o, rules.treatment_for)
+    request = _build_request(o, rules.treatment_for)
     finder, writes = request.finder, not (o.dry_run or o.check)
     if merge and writes:
         request.on_accepted = merge.save
@@ -181,7 +181,7 @@ def _refuse_overwriting_settings(o: Options) -> None:
             )
 
 
-def _own_files(o: Options) -> Iterator[OwnFile]:
+def _report_files(o: Options) -> Iterator[OwnFile]:
     if o.report:
         from enhance.review import earlier
 
@@ -202,7 +202,7 @@ def finder_for(o: Options) -> Finder:
     return finder
 
 
-def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Request:
+def _build_request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Request:
     kind = destinations.choose(o.inputs, o.output, o.in_place, o.check, o.files_from is not None)
     destination = kind(
         output=o.output,
@@ -218,8 +218,8 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
     takes_pdfs = o.method.name == "page"
     # Without pikepdf, a folder's PDFs are skipped, and a warning says what to install.
     finder.with_pdfs = takes_pdfs and bool(importlib.util.find_spec("pikepdf"))
-    named = o.config, o.files_from, o.rules, o.rules and choices_beside(o.rules)
-    finder.settings_files = [*filter(None, named), *(stray_choices(o.rules) if o.rules else ())]
+    named = o.config, o.files_from, o.rules, o.rules and saved_choices_path(o.rules)
+    finder.settings_files = [*filter(None, named), *(renamed_downloads(o.rules) if o.rules else ())]
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
     # With --in-place, camera raw must fail, not be skipped, as it would silently keep its GPS data.
@@ -243,7 +243,7 @@ def _request(o: Options, treatment_for: Callable[[str], Treatment]) -> loop.Requ
         dry_run=o.dry_run and kind.writes,
     )
     naming = Naming(extensions=o.format or (), sizes=o.resize or (), template=o.name)
-    return loop.Request(finder, destination, naming, treatment_for, settings, [*_own_files(o)])
+    return loop.Request(finder, destination, naming, treatment_for, settings, [*_report_files(o)])
 
 
 class _LocationWarnings:
@@ -285,7 +285,7 @@ def _may_reveal_location(path: str) -> bool:
         return True
     with contextlib.suppress(OSError, FileError), files.open_regular(path) as file:
         head = file.read(catalog.SIGNATURE_SIZE)
-        if catalog.identify(head) or catalog.is_raw(head) or _MOVIE.match(head):
+        if catalog.identify(head) or catalog.is_raw(head) or _MP4_START.match(head):
             return True
         text = (head + file.read(_MAX_BYTES_SEARCHED)).lower()
         return bool(_COORDINATES.search(text.replace(b"\0", b"")))  # UTF-16 pads with zeros.

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from enhance.api import config
-from enhance.api.rules import Rules, choices_beside, files_under
+from enhance.api.rules import Rules, files_under, saved_choices_path
 from enhance.batch.outcome import CallError, FileError, cause
 from enhance.batch.plan import patterns
 from enhance.batch.system import backup, files
@@ -26,10 +26,10 @@ STAMP = re.compile(r"^# Saved from the review page at (\S+)\r?\n", re.MULTILINE)
 _TAKEN_BACK = re.compile(
     r"""^# Taken back: ("(?:[^"\\\n]|\\["\\nrtbf]|\\u00[0-7][0-9a-f])*",)$""", re.M
 )
-_HEADING = "# Chosen on the review page"
+_PAGE_RULE_HEADING = "# Chosen on the review page"
 # A rule exactly as `_new_rule` writes it, with nothing but comments between it and the next rule.
 _PAGE_RULE = re.compile(
-    rf"(?:^\r?\n)?^{_HEADING}\r?\n\[\[rule\]\]\r?\nfiles = \[\r?\n"
+    rf"(?:^\r?\n)?^{_PAGE_RULE_HEADING}\r?\n\[\[rule\]\]\r?\nfiles = \[\r?\n"
     r"""(?P<files>(?:    "(?:[^"\\\n]|\\.)*",\r?\n)+)\]\r?\n(?:[\w-]+ = [^#\n]*\n)*"""
     r"(?=(?:\s|#.*\n)*(?:\[\[|\Z))",
     re.MULTILINE,
@@ -40,7 +40,7 @@ class Merge:
     """Merges the saved choices with a rules file, giving `self.rules`. Only `save` writes it."""
 
     def __init__(self, path: str, default: Treatment, warn: Callable[[str], None]) -> None:
-        self._path, self._download, self._warn = path, choices_beside(path), warn
+        self._path, self._download, self._warn = path, saved_choices_path(path), warn
         self._before = {name: _bytes_or_none(name) for name in (path, self._download)}
         saved, self._merged = Rules(self._download, default), b""
         if not (stamp := STAMP.match(saved.text)):
@@ -49,7 +49,7 @@ class Merge:
             return
         rules = Rules(path, default, None if os.path.lexists(path) else "")
         text, encoding, newline = _decode_verbatim(self._before[path] or b"")
-        if not rules.is_extensible():
+        if not rules.can_append_rules():
             text = _as_tables(rules).replace("\n", newline)
         text += newline * (text[-1:] not in ("", "\n"))
         text = _without_replaced_choices(STAMP.sub("", text), _paths_named(saved))
@@ -118,14 +118,14 @@ def _paths_named(saved: Rules) -> set[str]:
         raise CallError(f"{saved.path}: its files must be a list, as the page saves them")
     chosen = [pattern for table in saved.tables for pattern in table["files"]]
     taken_back = config.parse_toml(f"a = [{''.join(_TAKEN_BACK.findall(saved.text))}]")["a"]
-    return set(map(_unanchored, chosen + taken_back))
+    return set(map(_pattern_as_path, chosen + taken_back))
 
 
 def _without_replaced_choices(text: str, named: set[str]) -> str:
     """Remove the `named` files and folders from the rules that the review page wrote earlier."""
 
     def is_replaced(line: str) -> bool:
-        path = _unanchored(config.parse_toml(f"a = [{line}]")["a"][0])
+        path = _pattern_as_path(config.parse_toml(f"a = [{line}]")["a"][0])
         folders = (path[: slash.end()] for slash in re.finditer("/", path))
         return not named.isdisjoint(["", path, *folders])
 
@@ -150,16 +150,16 @@ def _new_rule(rules: Rules, choice: Mapping[str, Any]) -> str:
         return ""
     rules.add({"files": differing, **keys})
     lines = "".join(f"    {_toml_value(pattern)},\n" for pattern in differing)
-    return f"\n{_HEADING}\n[[rule]]\nfiles = [\n{lines}]\n{as_toml(keys)}"
+    return f"\n{_PAGE_RULE_HEADING}\n[[rule]]\nfiles = [\n{lines}]\n{as_toml(keys)}"
 
 
-def _unanchored(pattern: str) -> str:
+def _pattern_as_path(pattern: str) -> str:
     return "" if pattern == "*" else pattern.removeprefix("/")
 
 
 def _files_of(folder: str, pattern: str) -> Iterator[str]:
     """The files that a saved pattern matches: one file, all in a folder, or all for `*`."""
-    path = os.path.join(folder, patterns.unescaped(_unanchored(pattern)))
+    path = os.path.join(folder, patterns.unescaped(_pattern_as_path(pattern)))
     return files_under(path) if os.path.isdir(path) else iter([path])
 
 

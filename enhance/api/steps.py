@@ -8,7 +8,7 @@ from enhance.api.flags import STRENGTH, SWITCH, Option, flag_of, settings_of
 from enhance.batch.task import Step
 from enhance.methods.settings import METHODS, SettingError
 
-_KINDS = {kind.name: kind for kind in METHODS}
+_METHODS = {kind.name: kind for kind in METHODS}
 
 
 def parse(text: str) -> Step:
@@ -20,18 +20,18 @@ def parse(text: str) -> Step:
     """
     try:
         name, *words = shlex.split(text) or [""]
-        if name not in _KINDS:
-            raise ValueError(f"a step starts with one of {', '.join(_KINDS)}")
-        values = dict(_flag_values(words, [*settings_of(_KINDS[name]).values(), STRENGTH]))
+        if name not in _METHODS:
+            raise ValueError(f"a step starts with one of {', '.join(_METHODS)}")
+        values = dict(_parse_flags(words, [*settings_of(_METHODS[name]).values(), STRENGTH]))
         strength = values.pop("strength", 1)
-        return Step(_KINDS[name](**values), float(strength))
+        return Step(_METHODS[name](**values), float(strength))
     except SettingError as error:
         raise ValueError(f"{text!r}: {flag_of(error.name)} {error.problem}") from None
     except ValueError as error:
         raise ValueError(f"{text!r}: {error}") from None
 
 
-def _flag_values(words: list[str], own: list[Option]) -> Iterator[tuple[str, Any]]:
+def _parse_flags(words: list[str], own: list[Option]) -> Iterator[tuple[str, Any]]:
     flags = {flag: each for each in own for flag in (each.flag, each.short) if flag}
     negations = {f"--no-{each.flag[2:]}": each for each in own if each.has_negation}
     rest = iter(words)

@@ -11,7 +11,7 @@ import click
 
 import enhance
 
-_SECTIONS = {
+_HELP_SECTIONS = {
     "Commands": {
         "polish": "Photographs: makes each look its best, as a phone would.",
         "auto": "Any picture: mends only faults. For backlight, --fix shadows.",
@@ -30,8 +30,8 @@ _SECTIONS = {
         "measure": "Print brightness, contrast and more; PSNR and SSIM too.",
     },
 }
-SUMMARIES = {name: summary for each in _SECTIONS.values() for name, summary in each.items()}
-_METHOD_FIRST = "A method comes first, and its flags after it: enhance auto photos -o enhanced"
+SUMMARIES = {name: summary for each in _HELP_SECTIONS.values() for name, summary in each.items()}
+_METHOD_FIRST_HINT = "A method comes first, and its flags after it: enhance auto photos -o enhanced"
 
 
 class _Group(click.Group):
@@ -62,7 +62,7 @@ class _Group(click.Group):
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
             if not error.possibilities:
-                ctx.fail(f"{error.message.rstrip('.')}. {_METHOD_FIRST}")
+                ctx.fail(f"{error.message.rstrip('.')}. {_METHOD_FIRST_HINT}")
             raise
 
     def resolve_command(
@@ -71,13 +71,13 @@ class _Group(click.Group):
         if args[0] not in SUMMARIES and not ctx.resilient_parsing:
             from enhance.cli import console, hints
 
-            hint = hints.about_command(args, SUMMARIES)
+            hint = hints.unknown_command_hint(args, SUMMARIES)
             ctx.fail(console.printable(f"No such command {args[0]!r}. {hint}"))
         return super().resolve_command(ctx, args)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, SUMMARIES))
-        for title, summaries in _SECTIONS.items():
+        for title, summaries in _HELP_SECTIONS.items():
             with formatter.section(title):
                 formatter.write_dl([(name.ljust(width), text) for name, text in summaries.items()])
 

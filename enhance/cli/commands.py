@@ -16,7 +16,7 @@ from enhance.batch.outcome import CallError
 from enhance.cli import hints
 from enhance.methods.settings import COMMANDS, Method
 
-_TYPED_WORDS = "enhance.words"  # the `ctx.meta` key that holds the raw arguments
+_RAW_ARGUMENTS_KEY = "enhance.words"  # the `ctx.meta` key that holds the raw arguments
 # The options that the short help, -h, lists after a method's own settings.
 _COMMON = "recursive", "output", "in_place", "backup", "update", "web", "resize", "report"
 _REFERENCE_HELP = "Add PSNR and SSIM against this file, or a folder's of the same path and stem."
@@ -59,8 +59,8 @@ def resolved(kind: type[Method], ctx: click.Context) -> Options:
         for name, value in ctx.params.items()
         if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE or name == "inputs"
     }
-    words = ctx.meta[_TYPED_WORDS]
-    if "quiet" in typed and (hint := hints.about_quiet(words, typed["inputs"])):
+    words = ctx.meta[_RAW_ARGUMENTS_KEY]
+    if "quiet" in typed and (hint := hints.quiet_flag_hint(words, typed["inputs"])):
         ctx.fail(hint)
     try:
         return config.resolve(kind, typed | {"words": words})
@@ -137,18 +137,18 @@ class Command(click.Command):
         self._common = common
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        ctx.meta[_TYPED_WORDS] = words = tuple(args)
+        ctx.meta[_RAW_ARGUMENTS_KEY] = words = tuple(args)
         try:
             return super().parse_args(ctx, args)
         except click.NoSuchOption:
             has_quiet = any(each.name == "quiet" for each in self.params)
-            if has_quiet and (hint := hints.about_quiet(words, None)):
+            if has_quiet and (hint := hints.quiet_flag_hint(words, None)):
                 ctx.fail(hint)
             raise
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {}
-        title, words = "Options", ctx.meta.get(_TYPED_WORDS)
+        title, words = "Options", ctx.meta.get(_RAW_ARGUMENTS_KEY)
         is_short = self._common and words and "--help" not in words
         for parameter in self.get_params(ctx):
             if is_short and parameter.name not in self._common:

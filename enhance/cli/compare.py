@@ -53,20 +53,22 @@ def command(inputs: Sequence[str], output: str, reference: str | None, **typed: 
             raise CallError(f"--try {error}") from None
         if any(step.method.crops for step in columns.values()):
             raise CallError("--try cannot draw --crop, as a row's pictures share one shape")
-        pairs = _find(inputs, output, reference)
+        pairs = _find_inputs(inputs, output, reference)
         with signals.deferred():
             runtime.prepare()
-            data, means, failures = _sheet(pairs, columns, output, typed["max_pixels"], signals)
+            data, means, failures = _draw(pairs, columns, output, typed["max_pixels"], signals)
             if data and output != STANDARD_STREAM:
                 files.write_whole(output, data)
         if output == STANDARD_STREAM:
             console.emit(data)
-        for line in tables.text("method", means if reference else []):
+        for line in tables.aligned_lines("method", means if reference else []):
             (console.say if output == STANDARD_STREAM else console.emit)(line)
     sys.exit(1 if failures else 0)
 
 
-def _find(paths: Sequence[str], output: str, reference: str | None) -> list[tuple[Found, str]]:
+def _find_inputs(
+    paths: Sequence[str], output: str, reference: str | None
+) -> list[tuple[Found, str]]:
     """Pair each input with its reference's path. Raises CallError for a bad input or -o."""
     if output == STANDARD_STREAM:
         if sys.stdout.isatty():
@@ -88,7 +90,7 @@ def _find(paths: Sequence[str], output: str, reference: str | None) -> list[tupl
     return pairs
 
 
-def _sheet(
+def _draw(
     pairs: list[tuple[Found, str]],
     columns: dict[str, Step],
     output: str,

@@ -11,17 +11,17 @@ _UNWRITABLE_FORMATS = (
     "psd psb xcf kra eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
     "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"
 )
-_UNDO = "To undo --in-place, copy the originals back from the folder of its --backup."
+_UNDO_HINT = "To undo --in-place, copy the originals back from the folder of its --backup."
 # Hints for words that people expect to be commands, but that are not.
-_INSTEAD_OF = {
-    "undo": _UNDO,
-    "revert": _UNDO,
-    "restore": f"{_UNDO} For faded prints, use: enhance auto --fix fade",
+_MISSING_COMMAND_HINTS = {
+    "undo": _UNDO_HINT,
+    "revert": _UNDO_HINT,
+    "restore": f"{_UNDO_HINT} For faded prints, use: enhance auto --fix fade",
     "resize": "Use: enhance convert photos -o small --resize 1600",
 }
 
 
-def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | None:
+def quiet_flag_hint(words: Sequence[str], inputs: Collection[str] | None) -> str | None:
     """Suggest --quality for `-q 80`. `inputs` is None if the command line could not be parsed."""
     for word, following in zip(words, [*words[1:], ""], strict=False):
         if inputs is None:
@@ -35,7 +35,7 @@ def about_quiet(words: Sequence[str], inputs: Collection[str] | None) -> str | N
     return None
 
 
-def about_command(words: Sequence[str], commands: Collection[str]) -> str:
+def unknown_command_hint(words: Sequence[str], commands: Collection[str]) -> str:
     """Advice for a first word that is not a command: it may be a typo, or an existing input."""
     import difflib
     import shlex
@@ -44,7 +44,7 @@ def about_command(words: Sequence[str], commands: Collection[str]) -> str:
     if first != "-" and not os.path.lexists(first):
         close = difflib.get_close_matches(first.lower(), commands, n=1, cutoff=0.65)
         guess = f"Did you mean {close[0]!r}?" if close else f"Choose one of {', '.join(commands)}."
-        return _INSTEAD_OF.get(first.lower(), guess)
+        return _MISSING_COMMAND_HINTS.get(first.lower(), guess)
     if any(word in commands for word in words):
         return "The method comes first, before the inputs."
     has_output = any(word.startswith(("-o", "--output", "--in-place", "--check")) for word in words)

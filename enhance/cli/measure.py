@@ -74,7 +74,7 @@ def command(reference: str | None, csv: bool, means: bool, **typed: Any) -> None
             header = ("folder", "pictures") if means else (*_FIELDS, "reference", "folder")
             console.emit(tables.as_csv([*header, *keys], _means(rows) if means else rows))
         elif means or not o.json:
-            for line in map(_as_json, _means(rows)) if o.json else _table(rows, means):
+            for line in map(_as_json, _means(rows)) if o.json else _table_lines(rows, means):
                 console.emit(line)
     sys.exit(int(any(row["error"] for row in rows)))
 
@@ -103,11 +103,11 @@ def _means(rows: list[_Row]) -> list[_Row]:
     ]
 
 
-def _table(rows: list[_Row], only_means: bool) -> Iterator[str]:
+def _table_lines(rows: list[_Row], only_means: bool) -> Iterator[str]:
     """The table's lines: one per picture, each folder's means if several, and the overall means."""
     pictures = [(each["input"], each) for each in rows if not each["error"]]
     named = [(f"mean of {each['folder']} ({each['pictures']})", each) for each in _means(rows)]
     if not only_means and pictures:
         pooled = tables.means([each for _, each in pictures])
         named = [*pictures, *named * (len(named) > 1), ("mean", pooled)]
-    return tables.text("picture", named)
+    return tables.aligned_lines("picture", named)

@@ -22,7 +22,7 @@ from enhance.methods.settings import Auto, Convert
 # pictures. `auto` changes about one ordinary picture in ten, so three in ten is unusual.
 _MIN_FAULTY_SHARE, _MIN_FAULTY_COUNT = 0.3, 3
 _MAX_FOLDERS_NAMED = 3
-_FOR_PRINTS = "(--fix fade for old prints)"
+_FADE_HINT = "(--fix fade for old prints)"
 
 
 class Printer(Observer):
@@ -201,13 +201,13 @@ class _SensitivityAdvice:
         for folder in doubtful[:_MAX_FOLDERS_NAMED]:
             yield (
                 f"{folder}: {self._faulty[folder]} of {totals[folder]} pictures were faulty; "
-                f"if the others are too, run it with --sensitivity always {_FOR_PRINTS}"
+                f"if the others are too, run it with --sensitivity always {_FADE_HINT}"
             )
         if more := doubtful[_MAX_FOLDERS_NAMED:]:
             yield f"likewise in {len(more)} more {'folders' if more[1:] else 'folder'}"
         if not doubtful and self._left.total() > self._faulty.total():
             higher = {"low": "normal", "high": "always"}.get(o.method.sensitivity or "", "high")
             yield (
-                f"most were left alone; to mend more, try --sensitivity {higher} {_FOR_PRINTS}, "
+                f"most were left alone; to mend more, try --sensitivity {higher} {_FADE_HINT}, "
                 "or choose for each on the page of --report review.html"
             )

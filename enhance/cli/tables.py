@@ -27,7 +27,7 @@ def means(rows: Sequence[dict[str, Any]]) -> dict[str, float]:
     return {key: sum(each) / len(each) if each else math.nan for key, each in known.items()}
 
 
-def text(heading: str, rows: list[NamedMeasures]) -> Iterator[str]:
+def aligned_lines(heading: str, rows: list[NamedMeasures]) -> Iterator[str]:
     if not rows:
         return
     keys = [key for key in NUMBER_FORMATS if key in rows[0][1]]

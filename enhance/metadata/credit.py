@@ -17,28 +17,28 @@ from enhance.picture import Metadata, Picture
 AUTHOR, COPYRIGHT, CREDIT, LICENCE = "Author", "Copyright", "Credit", "License"
 Line: TypeAlias = tuple[str, str]  # a kind of credit, such as AUTHOR, and its text
 
-_DC, _RIGHTS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/rights/"
-_PHOTOSHOP, _PLUS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
-_PANORAMA = xmp.PANORAMA.decode()
-_COMMONS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
+_DC_NS, _RIGHTS_NS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xap/1.0/rights/"
+_PHOTOSHOP_NS, _PLUS_NS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
+_PANORAMA_NS = xmp.PANORAMA.decode()
+_CC_FIELDS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
 # The XMP to keep. Each namespace has its usual prefix, and its property names by kind of credit.
 # Properties of the kind "" stay in XMP, but are left out when credit is written as a comment.
-_KEPT = {
-    _DC: ("dc", {AUTHOR: "creator", COPYRIGHT: "rights", CREDIT: "contributor"}),
+_KEPT_XMP = {
+    _DC_NS: ("dc", {AUTHOR: "creator", COPYRIGHT: "rights", CREDIT: "contributor"}),
     "http://purl.org/dc/terms/": ("dcterms", {LICENCE: "license", COPYRIGHT: "rightsHolder"}),
-    _RIGHTS: (
+    _RIGHTS_NS: (
         "xmpRights",
         {COPYRIGHT: "Owner", LICENCE: "UsageTerms WebStatement", "": "Marked Certificate"},
     ),
-    _PHOTOSHOP: ("photoshop", {CREDIT: "Credit Source"}),
-    "http://creativecommons.org/ns#": ("cc", _COMMONS),
-    "http://web.resource.org/cc/": ("ccOld", _COMMONS),
+    _PHOTOSHOP_NS: ("photoshop", {CREDIT: "Credit Source"}),
+    "http://creativecommons.org/ns#": ("cc", _CC_FIELDS),
+    "http://web.resource.org/cc/": ("ccOld", _CC_FIELDS),
     "http://ns.adobe.com/tiff/1.0/": (
         "tiff",
         {AUTHOR: "Artist", COPYRIGHT: "Copyright", "": "Orientation"},
     ),
-    _PANORAMA: ("GPano", {"": xmp.PANORAMA_PROPERTIES.decode()}),
-    _PLUS: (
+    _PANORAMA_NS: ("GPano", {"": xmp.PANORAMA_PROPERTIES.decode()}),
+    _PLUS_NS: (
         "plus",
         {
             AUTHOR: "ImageCreator",
@@ -49,32 +49,32 @@ _KEPT = {
         },
     ),
 }
-_PREFIXES = {space: prefix for space, (prefix, _) in _KEPT.items()} | {RDF: "rdf", XML: "xml"}
-_KINDS = {
+_PREFIXES = {space: prefix for space, (prefix, _) in _KEPT_XMP.items()} | {RDF: "rdf", XML: "xml"}
+_XMP_KINDS = {
     (space, name): kind
-    for space, (_, kinds) in _KEPT.items()
+    for space, (_, kinds) in _KEPT_XMP.items()
     for kind, names in kinds.items()
     for name in names.split()
 }
-_SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
-_QUALIFIERS = {(RDF, "parseType"), (XML, "lang")}
+_RDF_SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
+_RDF_QUALIFIERS = {(RDF, "parseType"), (XML, "lang")}
 # For credit from EXIF, IPTC or a comment: the XMP property to write it to, and its RDF list type.
 _XMP_TARGETS = {
-    AUTHOR: (_DC, "creator", "Seq"),
-    COPYRIGHT: (_DC, "rights", "Alt"),
-    CREDIT: (_PHOTOSHOP, "Credit", ""),
-    LICENCE: (_RIGHTS, "UsageTerms", "Alt"),
+    AUTHOR: (_DC_NS, "creator", "Seq"),
+    COPYRIGHT: (_DC_NS, "rights", "Alt"),
+    CREDIT: (_PHOTOSHOP_NS, "Credit", ""),
+    LICENCE: (_RIGHTS_NS, "UsageTerms", "Alt"),
 }
 
 
-_EXIF = {315: AUTHOR, 33432: COPYRIGHT}
-_WINDOWS_AUTHOR = 40093
-_IPTC = {(2, 80): AUTHOR, (2, 110): CREDIT, (2, 115): CREDIT, (2, 116): COPYRIGHT}
+_EXIF_KINDS = {315: AUTHOR, 33432: COPYRIGHT}
+_WINDOWS_AUTHOR_TAG = 40093
+_IPTC_KINDS = {(2, 80): AUTHOR, (2, 110): CREDIT, (2, 115): CREDIT, (2, 116): COPYRIGHT}
 _IPTC_VERSION = iptc.Dataset.of((2, 0), b"\0\4")
-_KEYWORDS = {kind.lower(): kind for kind in (AUTHOR, COPYRIGHT, CREDIT, LICENCE)}
-_KEYWORDS |= {"artist": AUTHOR, "licence": LICENCE}
-_NOTICE = re.compile(r"copyright\b|©|\(c\) ", re.IGNORECASE)
-_LINE = re.compile(r"[^\n-\r\x1c-\x1e\x85\u2028\u2029]+")
+_KEYWORD_KINDS = {kind.lower(): kind for kind in (AUTHOR, COPYRIGHT, CREDIT, LICENCE)}
+_KEYWORD_KINDS |= {"artist": AUTHOR, "licence": LICENCE}
+_COPYRIGHT_NOTICE = re.compile(r"copyright\b|©|\(c\) ", re.IGNORECASE)
+_TEXT_LINE = re.compile(r"[^\n-\r\x1c-\x1e\x85\u2028\u2029]+")
 _ILLEGAL_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _MAX_LINES = 1000  # the most lines of credit that are taken from one block
 
@@ -83,20 +83,20 @@ T = TypeVar("T")
 
 def is_field(name: tuple[str, str] | tuple[int, int] | str) -> bool:
     """Whether this XMP property, IPTC dataset or lower-case text keyword is a credit field."""
-    return name in _KINDS or name in _IPTC or name in _KEYWORDS
+    return name in _XMP_KINDS or name in _IPTC_KINDS or name in _KEYWORD_KINDS
 
 
-def _xmp_lines(node: Node) -> list[Line]:
-    kind = _KINDS[node.namespace, node.name]
+def _credit_lines(node: Node) -> list[Line]:
+    kind = _XMP_KINDS[node.namespace, node.name]
     return [(kind, leaf.text.strip()) for leaf in _text_nodes(node) if kind]
 
 
 def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> bytes:
     """Build a packet from `properties`, the credit lines `more`, and those of `essentials`."""
-    by_name = {(n.namespace, n.name): n for n in (*properties, *(_properties(essentials) or ()))}
+    by_name = {(n.namespace, n.name): n for n in (*properties, *(_kept_nodes(essentials) or ()))}
     for kind, text in more:
         space, name, _ = _XMP_TARGETS[kind]
-        by_name[space, name] = _with_text(by_name.get((space, name)), kind, text)
+        by_name[space, name] = _with_credit_added(by_name.get((space, name)), kind, text)
     if not by_name:
         return b""
     # Write simple values as attributes, which is shorter.
@@ -109,30 +109,32 @@ def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> b
     return f'<x:xmpmeta xmlns:x="adobe:ns:meta/">{whole}</x:xmpmeta>'.encode()
 
 
-def _properties(packet: bytes) -> list[Node] | None:
-    """The top-level properties that `_KEPT` lists; None if the packet is damaged.
+def _kept_nodes(packet: bytes) -> list[Node] | None:
+    """The top-level properties that `_KEPT_XMP` lists; None if the packet is damaged.
 
     Nested properties describe other documents, which were pasted into this one.
     """
     if not (root := rdf.parse(xmp.as_utf8(packet))):
         return None
     descriptions = (node for graph in rdf.graphs(root) for node in graph.children)
-    found = (n for each in descriptions for n in each.children if (n.namespace, n.name) in _KINDS)
+    found = (
+        n for each in descriptions for n in each.children if (n.namespace, n.name) in _XMP_KINDS
+    )
     return [node for node in map(_pruned, found) if _text_nodes(node)]
 
 
 def _pruned(node: Node) -> Node:
-    """Remove the nested fields that `_KEPT` does not list, such as a licensor's address."""
-    allowed = _KINDS.keys() | _SYNTAX | _QUALIFIERS
+    """Remove the nested fields that `_KEPT_XMP` does not list, such as a licensor's address."""
+    allowed = _XMP_KINDS.keys() | _RDF_SYNTAX | _RDF_QUALIFIERS
     children = [_pruned(each) for each in node.children if (each.namespace, each.name) in allowed]
     return replace(node, children=children, text=node.text.strip())
 
 
 def _text_nodes(node: Node) -> list[Node]:
-    return [n for n in node.walk() if n.text and (n.namespace, n.name) not in _QUALIFIERS]
+    return [n for n in node.walk() if n.text and (n.namespace, n.name) not in _RDF_QUALIFIERS]
 
 
-def _with_text(old: Node | None, kind: str, text: str) -> Node:
+def _with_credit_added(old: Node | None, kind: str, text: str) -> Node:
     space, name, container = _XMP_TARGETS[kind]
     if old and container != "Seq":  # The property holds one text, in one or more languages.
         _text_nodes(old)[0].text += f"; {text}"
@@ -158,26 +160,26 @@ def _serialized(node: Node, declared: str = "") -> str:
 def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) -> None:
     """Add the credit of `source` to the stripped metadata `bare`, in blocks that `format` holds."""
     tags, layout = exif.parse(source.exif)
-    in_exif = {tag: value for tag in _EXIF if (value := _trimmed(ifd.value(tags, tag)))}
-    datasets = (d for d in iptc.datasets(source.iptc) if d.name in _IPTC and d.value.strip())
-    in_iptc = _limited(datasets, picture)
+    in_exif = {tag: value for tag in _EXIF_KINDS if (value := _trimmed(ifd.value(tags, tag)))}
+    datasets = (d for d in iptc.datasets(source.iptc) if d.name in _IPTC_KINDS and d.value.strip())
+    in_iptc = _first_lines(datasets, picture)
     # Photoshop's list of pasted documents can make the packet too large to parse, so drop it first.
     packet = xmp.as_utf8(xmp.join(source.xmp, source.more_xmp))
     packet = xmp.without(packet, b"photoshop:DocumentAncestors")
-    if (found := _properties(packet)) is None:
+    if (found := _kept_nodes(packet)) is None:
         fault = rdf.fault(packet)
         picture.lose(fault, f"dropped its {fault}, with any credit in it")
-    properties = [n for n in found or () if n.name != "Orientation" and n.namespace != _PANORAMA]
+    properties = [n for n in found or () if n.name != "Orientation" and n.namespace != _PANORAMA_NS]
 
     stored: list[Line] = []  # the credit that stays in its own block, and needs no copy in XMP
     exif_lines = [
-        (_EXIF[tag], _decoded(part))
+        (_EXIF_KINDS[tag], _decoded(part))
         for tag, value in in_exif.items()
         for part in value.split(b"\0")
     ]
-    iptc_lines = [(_IPTC[each.name], _decoded(each.value)) for each in in_iptc]
-    text_lines = _limited(_from_text(source.text), picture)
-    windows = ifd.value(tags, _WINDOWS_AUTHOR).decode("utf-16-le", "replace").partition("\0")[0]
+    iptc_lines = [(_IPTC_KINDS[each.name], _decoded(each.value)) for each in in_iptc]
+    text_lines = _first_lines(_from_text(source.text), picture)
+    windows = ifd.value(tags, _WINDOWS_AUTHOR_TAG).decode("utf-16-le", "replace").partition("\0")[0]
     if "exif" in format.holds and in_exif:
         entries = {tag: ifd.IfdEntry(ifd.ASCII, value + b"\0") for tag, value in in_exif.items()}
         bare.exif = exif.build({**exif.parse(bare.exif)[0], **entries}, layout.order)
@@ -191,7 +193,7 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
         bare.text = text_lines
         stored += text_lines
 
-    stated = [line for node in properties for line in _xmp_lines(node)]
+    stated = [line for node in properties for line in _credit_lines(node)]
     outside_xmp = [*exif_lines, *iptc_lines, *text_lines, (AUTHOR, windows)]
     others = _not_yet_stated(outside_xmp, [*stored, *stated])
     if "xmp" in format.holds:
@@ -202,7 +204,7 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
         picture.warn(f"dropped its author and copyright, which {format.label} cannot hold")
 
 
-def _limited(lines: Iterator[T], picture: Picture) -> list[T]:
+def _first_lines(lines: Iterator[T], picture: Picture) -> list[T]:
     kept = list(itertools.islice(lines, _MAX_LINES))
     if next(lines, None):
         picture.warn(f"dropped all but the first {_MAX_LINES} lines of its credit")
@@ -227,14 +229,14 @@ def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
     """Find credit in (keyword, text) pairs, and in comment lines like "Author: Ann" or "© Ann"."""
     for keyword, raw in text:
         value = _decoded(raw.encode(errors="surrogateescape")).rstrip("\0")
-        if kind := _KEYWORDS.get(keyword.lower().rpartition(":")[2]):
+        if kind := _KEYWORD_KINDS.get(keyword.lower().rpartition(":")[2]):
             yield kind, value
-        for found in _LINE.finditer(value) if keyword == "Comment" else ():
+        for found in _TEXT_LINE.finditer(value) if keyword == "Comment" else ():
             line = found[0]
             name, colon, rest = line.partition(": ")
-            if colon and name.lower() in _KEYWORDS:
-                yield _KEYWORDS[name.lower()], rest
-            elif _NOTICE.match(line):
+            if colon and name.lower() in _KEYWORD_KINDS:
+                yield _KEYWORD_KINDS[name.lower()], rest
+            elif _COPYRIGHT_NOTICE.match(line):
                 yield COPYRIGHT, line
 
 

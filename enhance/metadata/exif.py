@@ -108,13 +108,13 @@ def names_adobe_rgb(block: bytes) -> bool:
 def set_srgb(metadata: Metadata) -> None:
     """Change a camera's Adobe RGB tags to sRGB, once they no longer describe the pixels."""
 
-    def new(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
+    def new_value(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         if tag == _INTEROP_INDEX and entry.data.startswith(b"R03"):
             return b"R98" + entry.data[3:]
         return layout.pack(_SRGB, len(entry.data)) if tag == _COLOR_SPACE else None
 
     if names_adobe_rgb(metadata.exif):
-        metadata.exif = overwrite(metadata.exif, new)
+        metadata.exif = overwrite(metadata.exif, new_value)
 
 
 def describes_more_than_layout(block: bytes) -> bool:
@@ -125,14 +125,14 @@ def describes_more_than_layout(block: bytes) -> bool:
 def set_orientation(metadata: Metadata, orientation: int) -> None:
     if metadata.orientation != orientation:
         metadata.orientation = orientation
-        _update(metadata, _orientation_tags(orientation, parse(metadata.exif)[1]))
+        _set_tags(metadata, _orientation_tags(orientation, parse(metadata.exif)[1]))
 
 
 def store_dpi(metadata: Metadata) -> None:
     """Put the resolution into EXIF, for a format that has no field of its own for it."""
     tags, layout = parse(metadata.exif)
     if metadata.dpi and metadata.dpi != dpi(tags, layout):
-        _update(metadata, resolution_tags(metadata.dpi, layout))
+        _set_tags(metadata, resolution_tags(metadata.dpi, layout))
 
 
 def resolution_tags(per_inch: tuple[float, float], layout: TiffLayout) -> Directory:
@@ -175,7 +175,7 @@ def _note_names_adobe_rgb(tags: Directory, layout: TiffLayout) -> bool:
     return False
 
 
-def _update(metadata: Metadata, changes: Directory) -> None:
+def _set_tags(metadata: Metadata, changes: Directory) -> None:
     """Append a copy of the first directory with `changes`, and point the header at the copy."""
     tags, layout = parse(metadata.exif)
     if not tags:

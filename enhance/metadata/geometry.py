@@ -18,29 +18,29 @@ from enhance.metadata import exif, ifd, iptc, xmp
 from enhance.metadata.ifd import IfdEntry, TiffLayout
 from enhance.picture import Metadata
 
-_MWG = b"http://www.metadataworkinggroup.com/schemas/regions/"
-_AREA = b"http://ns.adobe.com/xmp/sType/Area#"
-_DIMENSIONS = b"http://ns.adobe.com/xap/1.0/sType/Dimensions#"
-_MICROSOFT = b"http://ns.microsoft.com/photo/1.2/t/Region#"
-_IPTC = b"http://iptc.org/std/Iptc4xmpExt/2008-02-29/"
-_EXIF = b"http://ns.adobe.com/exif/1.0/"
+_MWG_REGIONS_NS = b"http://www.metadataworkinggroup.com/schemas/regions/"
+_AREA_NS = b"http://ns.adobe.com/xmp/sType/Area#"
+_DIMENSIONS_NS = b"http://ns.adobe.com/xap/1.0/sType/Dimensions#"
+_MICROSOFT_REGION_NS = b"http://ns.microsoft.com/photo/1.2/t/Region#"
+_IPTC_NS = b"http://iptc.org/std/Iptc4xmpExt/2008-02-29/"
+_EXIF_NS = b"http://ns.adobe.com/exif/1.0/"
 _SUBJECT_AREA, _SUBJECT_LOCATION = 37396, 41492
-_ITEM = rb"[\w.-]{1,64}:li"
+_LIST_ITEM = rb"[\w.-]{1,64}:li"
 _REGION_NAMES = re.compile(rb"Regions|RegionBoundary|SubjectArea|SubjectLocation")
 _GOOGLE_SCHEMAS = (b"image", b"depthmap", b"focus")
 # By namespace, the XMP properties that hold positions in the picture. Cropping removes them.
 _REGION_PROPERTIES = {
-    _MWG: b"Regions",
+    _MWG_REGIONS_NS: b"Regions",
     b"http://ns.microsoft.com/photo/1.2/": b"RegionInfo",
-    _IPTC: b"ImageRegion",
-    _EXIF: b"SubjectArea|SubjectLocation",
+    _IPTC_NS: b"ImageRegion",
+    _EXIF_NS: b"SubjectArea|SubjectLocation",
     b"http://ns.adobe.com/camera-raw-settings/1.0/": rb"HasCrop|Crop\w+",
     xmp.PANORAMA: rb"\w+",
     # Google's descriptions of an embedded picture, of its depth map and of its focus.
     **{b"http://ns.google.com/photos/1.0/%s/" % name: rb"\w+" for name in _GOOGLE_SCHEMAS},
     b"http://ns.google.com/photos/dd/1.0/device/": rb"\w+",
 }
-_DRAWINGS = {1032, 1050, *range(2000, 3000)}  # Photoshop's guides, slices and paths
+_DRAWING_IDS = {1032, 1050, *range(2000, 3000)}  # Photoshop's guides, slices and paths
 _MAX_COORDINATE = 2**32  # Only damaged metadata has a larger coordinate.
 
 Pair: TypeAlias = tuple[float, float]
@@ -48,14 +48,14 @@ Pair: TypeAlias = tuple[float, float]
 
 # EXIF's tags for the size and for the resolution, each with its axis: 0 for x, 1 for y.
 _SIZE_TAGS = {256: 0, 257: 1, exif.WIDTH: 0, exif.HEIGHT: 1}
-_DENSITY_TAGS = {exif.X_RESOLUTION: 0, exif.Y_RESOLUTION: 1, 41486: 0, 41487: 1}
+_RESOLUTION_TAGS = {exif.X_RESOLUTION: 0, exif.Y_RESOLUTION: 1, 41486: 0, 41487: 1}
 _OTHER_AXIS = {282: 283, 283: 282, 41486: 41487, 41487: 41486}
 _XMP_SIZES = (b"tiff:ImageWidth exif:PixelXDimension", b"tiff:ImageLength exif:PixelYDimension")
-_XMP_DENSITIES = (
+_XMP_RESOLUTIONS = (
     b"tiff:XResolution exif:FocalPlaneXResolution",
     b"tiff:YResolution exif:FocalPlaneYResolution",
 )
-_PANORAMA = (
+_GPANO_FIELDS = (
     b"CroppedAreaImageWidth CroppedAreaLeft FullPanoWidth",
     b"CroppedAreaImageHeight CroppedAreaTop FullPanoHeight",
 )
@@ -71,23 +71,23 @@ class Move(NamedTuple):
     new: Pair
     orientation: int = 1
 
-    def extent(self, width: float, height: float) -> Pair:
+    def map_size(self, width: float, height: float) -> Pair:
         across, down = width / self.old[0], height / self.old[1]
         if self.orientation > 4:
             across, down = down, across
         return across * self.new[0], down * self.new[1]
 
-    def point(self, x: float, y: float) -> Pair:
-        x, y = self.extent(x, y)
+    def map_point(self, x: float, y: float) -> Pair:
+        x, y = self.map_size(x, y)
         across, down = self.orientation in (2, 3, 6, 7), self.orientation in (3, 4, 7, 8)
         return self.new[0] - x if across else x, self.new[1] - y if down else y
 
-    def corner(self, x: float, y: float, width: float, height: float) -> Pair:
+    def map_corner(self, x: float, y: float, width: float, height: float) -> Pair:
         """A rectangle's top left corner after the move. A turn changes which corner that is."""
-        one, other = self.point(x, y), self.point(x + width, y + height)
+        one, other = self.map_point(x, y), self.map_point(x + width, y + height)
         return min(one[0], other[0]), min(one[1], other[1])
 
-    def length(self, length: float) -> float:
+    def map_length(self, length: float) -> float:
         return length * math.sqrt(math.prod(self.new) / math.prod(self.old))
 
     def in_fractions(self) -> "Move":
@@ -105,17 +105,17 @@ def _move_regions(metadata: Metadata, move: Move) -> None:
     # If a tool resized the picture and left EXIF alone, the subject area refers to EXIF's size.
     stated = exif.stated_size(metadata.exif)
     subject = move._replace(old=stated) if move.has_shape(stated) else move
-    metadata.exif = exif.overwrite(metadata.exif, partial(_subject_tag, move=subject))
+    metadata.exif = exif.overwrite(metadata.exif, partial(_move_subject_tag, move=subject))
 
     whole = xmp.join(metadata.xmp, metadata.more_xmp)
     if len(_REGION_NAMES.findall(whole)) > len(_REGION_NAMES.findall(metadata.xmp)):
         metadata.xmp, metadata.more_xmp = whole, []  # The JPEG writer splits the packet again.
     packet = _move_microsoft(_move_mwg(metadata.xmp, move), move.in_fractions())
-    if prefix := xmp.prefixes(packet, _IPTC):
+    if prefix := xmp.prefixes(packet, _IPTC_NS):
         edit = partial(_move_boundary, prefix=prefix + b":rb", move=move)
         packet = _map_elements(packet, prefix + b":RegionBoundary", edit)
-    if prefix := xmp.prefixes(packet, _EXIF):
-        edit = partial(_subject_property, move=subject)
+    if prefix := xmp.prefixes(packet, _EXIF_NS):
+        edit = partial(_move_subject_property, move=subject)
         packet = _map_elements(packet, prefix + b":Subject(?:Area|Location)", edit)
     metadata.xmp = packet
 
@@ -124,18 +124,18 @@ def _move_subject(numbers: Sequence[float], move: Move) -> list[int]:
     """Move EXIF's subject area: a point, a circle (x, y, diameter) or a rectangle (x, y, w, h)."""
     match numbers:
         case (x, y):
-            centre, size = [side - 0.5 for side in move.point(x + 0.5, y + 0.5)], []
+            centre, size = [side - 0.5 for side in move.map_point(x + 0.5, y + 0.5)], []
         case (x, y, diameter):
-            centre, size = [*move.point(x, y)], [move.length(diameter)]
+            centre, size = [*move.map_point(x, y)], [move.map_length(diameter)]
         case (x, y, width, height):
-            centre, size = [*move.point(x, y)], [*move.extent(width, height)]
+            centre, size = [*move.map_point(x, y)], [*move.map_size(width, height)]
         case _:
             return []
     inside = (min(max(at, 0), side - 1) for at, side in zip(centre, move.new, strict=True))
-    return [*map(round, inside), *map(_whole_length, size)]
+    return [*map(round, inside), *map(_round_length, size)]
 
 
-def _subject_tag(tag: int, entry: IfdEntry, layout: TiffLayout, move: Move) -> bytes | None:
+def _move_subject_tag(tag: int, entry: IfdEntry, layout: TiffLayout, move: Move) -> bytes | None:
     code = {ifd.SHORT: "H", ifd.LONG: "I"}.get(entry.type)
     if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or not code:
         return None
@@ -144,34 +144,34 @@ def _subject_tag(tag: int, entry: IfdEntry, layout: TiffLayout, move: Move) -> b
     return struct.pack(form, *new) if new else None
 
 
-def _subject_property(element: bytes, move: Move) -> bytes:
+def _move_subject_property(element: bytes, move: Move) -> bytes:
     """Move XMP's copy of the EXIF subject area, which lists the same numbers."""
-    old = [xmp.value(element[span], _ITEM) for span in xmp.elements(element, _ITEM)]
-    new = iter(_move_subject(_parsed(old), move))
+    old = [xmp.value(element[span], _LIST_ITEM) for span in xmp.elements(element, _LIST_ITEM)]
+    new = iter(_move_subject(_parse_coordinates(old), move))
 
     def renumbered(item: bytes) -> bytes:
         number = next(new, None)
-        return item if number is None else xmp.with_value(item, _ITEM, b"%d" % number)
+        return item if number is None else xmp.with_value(item, _LIST_ITEM, b"%d" % number)
 
-    return _map_elements(element, _ITEM, renumbered)
+    return _map_elements(element, _LIST_ITEM, renumbered)
 
 
 def _move_mwg(packet: bytes, move: Move) -> bytes:
     """Move regions in the Metadata Working Group's format, and the picture size they refer to."""
-    if not (prefix := xmp.prefixes(packet, _MWG)):
+    if not (prefix := xmp.prefixes(packet, _MWG_REGIONS_NS)):
         return packet
-    area = (xmp.prefixes(packet, _AREA) or b"stArea") + b":"
-    size = (xmp.prefixes(packet, _DIMENSIONS) or b"stDim") + b":"
+    area = (xmp.prefixes(packet, _AREA_NS) or b"stArea") + b":"
+    size = (xmp.prefixes(packet, _DIMENSIONS_NS) or b"stDim") + b":"
     applied, in_pixels = prefix + b":AppliedToDimensions", move
 
     def resized(element: bytes) -> bytes:
         nonlocal in_pixels
         match _read_numbers(element, size, b"w h"):
             case (width, height) if xmp.value(element, size + b"unit") not in (b"pixel", b""):
-                new = move.in_fractions().extent(width, height)
+                new = move.in_fractions().map_size(width, height)
             case (width, height) if min(width, height) >= 1:
                 # A mismatched aspect ratio tells readers that the regions are stale, so keep it.
-                across, down = map(_whole_length, move.extent(width, height))
+                across, down = map(_round_length, move.map_size(width, height))
                 new = move.new if move.has_shape((width, height)) else (across, down)
                 in_pixels = Move((width, height), new, move.orientation)
             case _:
@@ -182,9 +182,9 @@ def _move_mwg(packet: bytes, move: Move) -> bytes:
         is_absolute = xmp.value(element, area + b"unit") == b"pixel"
         own = in_pixels if is_absolute else move.in_fractions()
         if is_absolute or move.orientation != 1:
-            element = _map_numbers(element, area, b"x y", own.point)
-            element = _map_numbers(element, area, b"w h", own.extent)
-            element = _map_numbers(element, area, b"d", lambda diameter: [own.length(diameter)])
+            element = _map_numbers(element, area, b"x y", own.map_point)
+            element = _map_numbers(element, area, b"w h", own.map_size)
+            element = _map_numbers(element, area, b"d", lambda diameter: [own.map_length(diameter)])
         return element
 
     packet = _map_elements(packet, applied, resized)
@@ -199,10 +199,10 @@ def _move_boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
     own = move if is_absolute else move.in_fractions()
 
     def point(x: float, y: float) -> Sequence[float]:
-        return [round(at) for at in own.point(x, y)] if is_absolute else own.point(x, y)
+        return [round(at) for at in own.map_point(x, y)] if is_absolute else own.map_point(x, y)
 
     def rectangle(x: float, y: float, width: float, height: float) -> Sequence[float]:
-        corner, size = own.corner(x, y, width, height), own.extent(width, height)
+        corner, size = own.map_corner(x, y, width, height), own.map_size(width, height)
         if not is_absolute:
             return *corner, *size
         # Each edge is rounded, so that a region that touched the border does not cross it.
@@ -211,26 +211,30 @@ def _move_boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
 
     def radius(old: float) -> Sequence[float]:
         if is_absolute:
-            return [_whole_length(move.length(old))]
-        return [move.length(old * move.old[0]) / move.new[0]]  # as a share of the width
+            return [_round_length(move.map_length(old))]
+        return [move.map_length(old * move.old[0]) / move.new[0]]  # as a share of the width
 
     match xmp.value(element, prefix + b"Shape"):
         case b"rectangle":
             return _map_numbers(element, prefix, b"X Y W H", rectangle)
         case b"circle":
             return _map_numbers(_map_numbers(element, prefix, b"X Y", point), prefix, b"Rx", radius)
-    return _map_elements(element, _ITEM, lambda vertex: _map_numbers(vertex, prefix, b"X Y", point))
+    return _map_elements(
+        element, _LIST_ITEM, lambda vertex: _map_numbers(vertex, prefix, b"X Y", point)
+    )
 
 
 def _move_microsoft(packet: bytes, move: Move) -> bytes:
     """Move Microsoft's regions, each a top left corner and a size, in fractions of the picture."""
-    if move.orientation == 1 or not (prefix := xmp.prefixes(packet, _MICROSOFT)):
+    if move.orientation == 1 or not (prefix := xmp.prefixes(packet, _MICROSOFT_REGION_NS)):
         return packet
 
     def moved(found: re.Match[bytes]) -> bytes:
-        if len(old := _parsed(found[2].split(b","))) != 4:
+        if len(old := _parse_coordinates(found[2].split(b","))) != 4:
             return found[0]
-        return found[1] + b", ".join(map(_formatted, (*move.corner(*old), *move.extent(*old[2:]))))
+        return found[1] + b", ".join(
+            map(_as_decimal, (*move.map_corner(*old), *move.map_size(*old[2:])))
+        )
 
     name = prefix + b":Rectangle"
     return re.sub(
@@ -251,16 +255,16 @@ def _map_numbers(
 
 
 def _read_numbers(element: bytes, prefix: bytes, names: bytes) -> list[float]:
-    return _parsed([xmp.value(element, prefix + name) for name in names.split()])
+    return _parse_coordinates([xmp.value(element, prefix + name) for name in names.split()])
 
 
 def _with_numbers(element: bytes, prefix: bytes, names: bytes, numbers: Sequence[float]) -> bytes:
     for name, number in zip(names.split(), numbers, strict=True):
-        element = xmp.with_value(element, prefix + name, _formatted(number))
+        element = xmp.with_value(element, prefix + name, _as_decimal(number))
     return element
 
 
-def _parsed(words: list[bytes]) -> list[float]:
+def _parse_coordinates(words: list[bytes]) -> list[float]:
     """The words as numbers; empty if any one is not a plausible coordinate."""
     try:
         numbers = [float(word) for word in words]
@@ -269,12 +273,12 @@ def _parsed(words: list[bytes]) -> list[float]:
     return numbers if all(abs(number) < _MAX_COORDINATE for number in numbers) else []
 
 
-def _whole_length(length: float) -> int:
+def _round_length(length: float) -> int:
     """Round a length, but never a positive one to zero."""
     return max(round(length), int(length > 0))
 
 
-def _formatted(value: float) -> bytes:
+def _as_decimal(value: float) -> bytes:
     return (b"%.8f" % (round(value, 8) + 0.0)).rstrip(b"0").rstrip(b".")
 
 
@@ -321,7 +325,7 @@ def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
         old = (size[1], size[0]) if orientation > 4 else size
         _move_regions(metadata, Move(old, size, orientation))
     if orientation > 4:
-        _swap_densities(metadata)
+        _swap_resolutions(metadata)
     change = Change(size, (1, 1))
     metadata.exif = _update_exif(metadata.exif, change)
     metadata.xmp = xmp.set_upright(_update_xmp(metadata.xmp, change))
@@ -336,7 +340,7 @@ def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
             packet = xmp.without(packet, b"%s:(?:%s)" % (prefix, names))
     metadata.xmp, metadata.more_xmp = packet, []
     resources = iptc.resources(metadata.photoshop)
-    metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWINGS)
+    metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWING_IDS)
     turn(metadata, size, metadata.orientation)
 
     def centred(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
@@ -349,16 +353,16 @@ def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
     metadata.exif = exif.overwrite(metadata.exif, centred)
 
 
-def _swap_densities(metadata: Metadata) -> None:
+def _swap_resolutions(metadata: Metadata) -> None:
     tags = exif.parse(metadata.exif)[0]
 
-    def other(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
+    def other_axis_value(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         if tag not in _OTHER_AXIS:
             return None
         return ifd.value(tags, _OTHER_AXIS[tag]) or ifd.value(tags, ifd.EXIF, _OTHER_AXIS[tag])
 
-    metadata.exif = exif.overwrite(metadata.exif, other)
-    for across, down in zip(*map(bytes.split, _XMP_DENSITIES), strict=True):
+    metadata.exif = exif.overwrite(metadata.exif, other_axis_value)
+    for across, down in zip(*map(bytes.split, _XMP_RESOLUTIONS), strict=True):
         if (x := xmp.value(metadata.xmp, across)) and (y := xmp.value(metadata.xmp, down)):
             metadata.xmp = xmp.with_value(xmp.with_value(metadata.xmp, across, y), down, x)
     metadata.photoshop = _PHOTOSHOP_RESOLUTION.sub(rb"\1\4\3\2", metadata.photoshop)
@@ -367,19 +371,19 @@ def _swap_densities(metadata: Metadata) -> None:
 
 
 def _update_exif(block: bytes, change: Change) -> bytes:
-    def new(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
+    def new_value(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
         if tag in _SIZE_TAGS and len(entry.data) <= layout.word:
             return layout.pack(change.size[_SIZE_TAGS[tag]], len(entry.data))
-        if tag in _DENSITY_TAGS and entry.type == ifd.RATIONAL:
+        if tag in _RESOLUTION_TAGS and entry.type == ifd.RATIONAL:
             over, under = struct.unpack_from(layout.order + "II", entry.data)
-            scaled = _scaled(over, under, change.scales[_DENSITY_TAGS[tag]])
+            scaled = _scale_fraction(over, under, change.scales[_RESOLUTION_TAGS[tag]])
             return struct.pack(layout.order + "II", *scaled) + entry.data[8:]
         return None
 
-    return exif.overwrite(block, new)
+    return exif.overwrite(block, new_value)
 
 
-def _scaled(numerator: int, denominator: int, scale: float) -> tuple[int, int]:
+def _scale_fraction(numerator: int, denominator: int, scale: float) -> tuple[int, int]:
     if not denominator or scale == 1:
         return numerator, denominator
     value = Fraction(numerator, denominator) * Fraction(scale)
@@ -391,12 +395,12 @@ def _update_xmp(packet: bytes, change: Change) -> bytes:
     for axis, (count, scale) in enumerate(zip(change.size, change.scales, strict=True)):
         for name in _XMP_SIZES[axis].split():
             packet = xmp.with_value(packet, name, b"%d" % count)
-        for name in _XMP_DENSITIES[axis].split():
+        for name in _XMP_RESOLUTIONS[axis].split():
             if old := re.fullmatch(rb"(\d{1,10})(?:/(\d{1,10}))?", xmp.value(packet, name)):
-                new = _scaled(int(old[1]), int(old[2] or 1), scale)
+                new = _scale_fraction(int(old[1]), int(old[2] or 1), scale)
                 packet = xmp.with_value(packet, name, b"%d/%d" % new)
         prefix = xmp.prefixes(packet, xmp.PANORAMA) or b"GPano"
-        for name in (b"%s:%sPixels" % (prefix, part) for part in _PANORAMA[axis].split()):
+        for name in (b"%s:%sPixels" % (prefix, part) for part in _GPANO_FIELDS[axis].split()):
             if old := re.fullmatch(rb"-?\d{1,10}(?:\.\d+)?", xmp.value(packet, name)):
                 packet = xmp.with_value(packet, name, b"%d" % round(float(old[0]) * scale))
     return packet
@@ -414,7 +418,7 @@ def _update_native(items: list[Any], change: Change, order: str) -> list[Any]:
             case (int(tag), IfdEntry(type=ifd.DOUBLE) as entry):
                 values = np.frombuffer(entry.data, order + "f8").copy()
                 with contextlib.suppress(ValueError):  # A damaged tag has too few values.
-                    _georeference(tag, values, change, _uses_pixel_centres(items, order))
+                    _update_georeference(tag, values, change, _uses_pixel_centres(items, order))
                 result[index] = tag, entry._replace(data=values.tobytes())
     return result
 
@@ -425,7 +429,7 @@ def _uses_pixel_centres(tags: list[tuple[int, IfdEntry]], order: str) -> bool:
     return any(tag == _GEO_KEYS and pixel_is_point in entry.data for tag, entry in tags)
 
 
-def _georeference(tag: int, values: np.ndarray, change: Change, centres: bool) -> None:
+def _update_georeference(tag: int, values: np.ndarray, change: Change, centres: bool) -> None:
     half, scales, shift = 0.5 if centres else 0, np.array(change.scales), np.array(change.shift)
     if tag == _PIXEL_SCALE:
         values[:2] /= scales

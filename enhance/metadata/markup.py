@@ -14,8 +14,8 @@ _MAX_DEPTH = 64
 _TAG_NAME = re.compile(rb"<[^\s/>]+")
 ATTRIBUTE = re.compile(rb"""\s+([^\s=]+)\s*=\s*("[^"]*"|'[^']*')""")
 # Some writers leave control characters and bare ampersands in XML. They are parsed as spaces.
-_CONTROLS = bytes(code if code > 31 or code in b"\t\n\r" else 32 for code in range(256))
-_AMPERSAND = re.compile(rb"&(?!(?:lt|gt|amp|quot|apos);)")
+_CONTROLS_TO_SPACES = bytes(code if code > 31 or code in b"\t\n\r" else 32 for code in range(256))
+_BARE_AMPERSAND = re.compile(rb"&(?!(?:lt|gt|amp|quot|apos);)")
 
 
 @dataclass(slots=True)
@@ -67,7 +67,7 @@ def is_readable(data: bytes) -> bool:
 
 def _sanitized(data: bytes) -> bytes:
     """Replace the characters that expat refuses with spaces, which keeps every offset valid."""
-    return _AMPERSAND.sub(b" ", data.translate(_CONTROLS))
+    return _BARE_AMPERSAND.sub(b" ", data.translate(_CONTROLS_TO_SPACES))
 
 
 def read(data: bytes, names: bytes, needs_namespaces: bool = False) -> Node | None:
@@ -100,23 +100,25 @@ class _TreeBuilder:
         self._shift = len(data) - len(body) - len(b"<_>")  # added to expat's offsets
         self._parser = parser = expat.ParserCreate(encoding, intern=None)
         parser.buffer_text = parser.ordered_attributes = True
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
-        parser.CharacterDataHandler = self._text
-        parser.CommentHandler = lambda text: self._remark("!--", text, b"-->")
-        parser.ProcessingInstructionHandler = lambda to, text: self._remark(f"?{to}", text, b"?>")
+        parser.StartElementHandler, parser.EndElementHandler = self._on_start, self._on_end
+        parser.CharacterDataHandler = self._on_text
+        parser.CommentHandler = lambda text: self._on_remark("!--", text, b"-->")
+        parser.ProcessingInstructionHandler = lambda to, text: self._on_remark(
+            f"?{to}", text, b"?>"
+        )
         try:  # Inside the wrapper <_>, a DOCTYPE is an error, so no entity can ever be defined.
             parser.Parse(b"<_>%s</_>" % body, True)
         finally:
             del self._parser  # Break the reference cycle through the parser's handlers.
 
-    def _start(self, name: str, attributes: list[str]) -> None:
+    def _on_start(self, name: str, attributes: list[str]) -> None:
         if not self._open:
             self._open.append((self.root, ChainMap({"xml": XML, "xmlns": XML}), []))
             return
         if len(self._open) > _MAX_DEPTH:
             raise ValueError
         (parent, namespaces, _), keys = self._open[-1], attributes[::2]
-        is_kept = self._keeps(name)
+        is_kept = self._should_keep(name)
         if is_kept or keys:
             pairs = zip(keys, attributes[1::2], strict=True)
             own = {key[6:]: text for key, text in pairs if key[:6] in ("xmlns", "xmlns:")}
@@ -132,12 +134,12 @@ class _TreeBuilder:
         tag = _TAG_NAME.match(self._data, start := self._parser.CurrentByteIndex + self._shift)
         assert tag
         if name:
-            parent = self._add(parent, name, start, namespaces, namespaces.get("", ""))
+            parent = self._add_node(parent, name, start, namespaces, namespaces.get("", ""))
         for key, text in zip(attributes[::2], attributes[1::2], strict=True):
             tag = ATTRIBUTE.match(self._data, tag.end())
             assert tag
-            if self._keeps(key):
-                node = self._add(parent, key, tag.start(1) - 1, namespaces)
+            if self._should_keep(key):
+                node = self._add_node(parent, key, tag.start(1) - 1, namespaces)
                 node.end, node.text, node.is_attribute = tag.end(), text, True
                 node.content = slice(tag.start(2) + 1, tag.end() - 1)
         if name:
@@ -145,7 +147,7 @@ class _TreeBuilder:
             parent.content = slice(parent.end, parent.end)
         return parent
 
-    def _add(
+    def _add_node(
         self, parent: Node, name: str, start: int, namespaces: ChainMap[str, str], default: str = ""
     ) -> Node:
         prefix, _, local = name.rpartition(":")
@@ -156,10 +158,10 @@ class _TreeBuilder:
         self._nodes_left -= 1
         return node
 
-    def _keeps(self, name: str) -> bool:
+    def _should_keep(self, name: str) -> bool:
         return self._nodes_left > 0 and bool(self._is_wanted(name))
 
-    def _end(self, name: str) -> None:
+    def _on_end(self, name: str) -> None:
         node, _, texts = self._open.pop()
         if texts is not None:
             node.text = "".join(texts)
@@ -167,13 +169,13 @@ class _TreeBuilder:
                 node.content = slice(node.end, self._parser.CurrentByteIndex + self._shift)
                 node.end = self._data.index(b">", node.content.stop) + 1
 
-    def _text(self, text: str) -> None:
+    def _on_text(self, text: str) -> None:
         if (texts := self._open[-1][2]) is not None:
             texts.append(text)
 
-    def _remark(self, name: str, text: str, close: bytes) -> None:
+    def _on_remark(self, name: str, text: str, close: bytes) -> None:
         """Add a comment or a processing instruction, which ends with `close`."""
-        if self._keeps(name):
+        if self._should_keep(name):
             start = self._parser.CurrentByteIndex + self._shift
-            node = self._add(self._open[-1][0], name, start, ChainMap())
+            node = self._add_node(self._open[-1][0], name, start, ChainMap())
             node.text, node.end = text, self._data.index(close, start + len(close) + 1) + len(close)

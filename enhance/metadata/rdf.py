@@ -7,11 +7,11 @@ from enhance.metadata import markup, xmp
 from enhance.metadata.markup import XML, Node
 
 RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
-_LONG_NAMESPACE = re.compile(
+_OVERLONG_NAMESPACE = re.compile(
     rb"""\sxmlns[^\s=]*\s*=\s*(?:"[^"]{%d}|'[^']{%d})""" % ((xmp.LONGEST_NAMESPACE + 1,) * 2)
 )
-_CONTENT = rb"(?![!?]|xmlns(?::|$)).+"  # any node but comments, <?...?> and xmlns
-_NOTE_SCHEMA = b"xmpNote", b"http://ns.adobe.com/xmp/note/"
+_CONTENT_NAMES = rb"(?![!?]|xmlns(?::|$)).+"  # any node but comments, <?...?> and xmlns
+_XMP_NOTE_PREFIX_AND_NS = b"xmpNote", b"http://ns.adobe.com/xmp/note/"
 _POINTER_BYTES = 512  # reserved in the standard packet for its pointer to the extended XMP
 
 
@@ -22,7 +22,7 @@ def parse(packet: bytes) -> Node | None:
     """
     if _is_oversized(packet):
         return None
-    root = markup.read(packet.rstrip(b"\0"), _CONTENT, needs_namespaces=True)
+    root = markup.read(packet.rstrip(b"\0"), _CONTENT_NAMES, needs_namespaces=True)
     return root if root and not root.text.strip() else None
 
 
@@ -33,7 +33,7 @@ def fault(packet: bytes) -> str:
 
 def _is_oversized(packet: bytes) -> bool:
     nodes = packet.count(b"<") - packet.count(b"</") + packet.count(b"=")
-    return nodes > markup.MAX_NODES or bool(_LONG_NAMESPACE.search(packet))
+    return nodes > markup.MAX_NODES or bool(_OVERLONG_NAMESPACE.search(packet))
 
 
 def split(packet: bytes, room: int) -> tuple[bytes, bytes, bytes]:
@@ -41,11 +41,13 @@ def split(packet: bytes, room: int) -> tuple[bytes, bytes, bytes]:
 
     Returns the standard packet, of at most `room` bytes, the extended XMP, and the latter's GUID.
     """
-    standard, extended = _divided(packet, room - _POINTER_BYTES) or (b"", packet)
+    standard, extended = _split_by_size(packet, room - _POINTER_BYTES) or (b"", packet)
     guid = xmp.guid(extended)
     if extended:
         standard = xmp.without(standard, xmp.EXTENSION_POINTER)  # Drop any old pointer first.
-        standard = xmp.with_property(standard, *_NOTE_SCHEMA, b'HasExtendedXMP="%s"' % guid)
+        standard = xmp.with_property(
+            standard, *_XMP_NOTE_PREFIX_AND_NS, b'HasExtendedXMP="%s"' % guid
+        )
     return standard, extended, guid
 
 
@@ -54,7 +56,7 @@ def graphs(root: Node) -> Iterator[Node]:
     return (node for node in root.walk() if (node.namespace, node.name) == (RDF, "RDF"))
 
 
-def _divided(packet: bytes, room: int) -> tuple[bytes, bytes] | None:
+def _split_by_size(packet: bytes, room: int) -> tuple[bytes, bytes] | None:
     """Move the largest properties to a second packet until the first fits `room`, if it can."""
     if not (root := parse(packet)) or len(root.children) != 1:
         return None
@@ -64,15 +66,15 @@ def _divided(packet: bytes, room: int) -> tuple[bytes, bytes] | None:
     found = (node for description in graph.children for node in description.children)
     properties = [n for n in found if not (n.is_attribute and n.namespace in (RDF, XML))]
     excess, moved, kept = len(packet) - room, list[Node](), list[Node]()
-    for node in sorted(properties, key=lambda node: -_size(node)):
+    for node in sorted(properties, key=lambda node: -_node_size(node)):
         (moved if excess > 0 else kept).append(node)
-        excess -= _size(node)
+        excess -= _node_size(node)
     if len(standard := xmp.without_nodes(packet, moved)) > room:
         return None
     return standard, xmp.without_nodes(packet, kept) if moved else b""
 
 
-def _size(node: Node) -> int:
+def _node_size(node: Node) -> int:
     return node.end - node.start - len(' =""') * node.is_attribute
 
 

@@ -16,7 +16,7 @@ PREFIX, MORE_PREFIX = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/x
 OTHER_DOCUMENTS = b"xmpMM:Pantry"  # the metadata of documents that were pasted into this one
 # Properties that point at a gain map or a video after the main picture.
 GAIN_MAP = rb"hdrgm:\w+|HDRGainMap:\w+"
-_POINTERS = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
+_APPENDED_MEDIA_NAMES = rb"G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*|" + GAIN_MAP
 PANORAMA = b"http://ns.google.com/photos/1.0/panorama/"
 # The GPano properties that a panorama viewer needs. GPano's others name software and times.
 PANORAMA_PROPERTIES = (
@@ -27,23 +27,23 @@ PANORAMA_PROPERTIES = (
     b"InitialHorizontalFOVDegrees InitialVerticalFOVDegrees InitialCameraDolly"
 )
 _SHORT_WORD = re.compile(rb"[\w.+-]{1,32}")
-_WORD = re.compile(rb"""\s*([^"'<\s]*)""")
-_BASIC_SCHEMA = b"http://ns.adobe.com/xap/1.0/"
-_GRAPH, _DESCRIPTION = rb"(?:[\w.-]+:)?RDF", rb"(?:[\w.-]+:)?Description"
+_FIRST_WORD = re.compile(rb"""\s*([^"'<\s]*)""")
+_XMP_BASIC_NS = b"http://ns.adobe.com/xap/1.0/"
+_RDF_ELEMENT, _DESCRIPTION = rb"(?:[\w.-]+:)?RDF", rb"(?:[\w.-]+:)?Description"
 EXTENSION_POINTER = rb"[\w.-]+:HasExtendedXMP"
 _PREFIX_IN_USE = re.compile(r"[<\s]([^\s<:]+):")
 LONGEST_NAMESPACE = 255  # bytes; real ones take under 100
 ANY_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x):)[\w.-]+:[\w.-]")
 DAMAGED = "damaged XMP"
-_DECLARATION = b'xmlns:%s="%s" '
-_UTF16_STARTS = {
+_XMLNS = b'xmlns:%s="%s" '
+_UTF16_BY_FIRST_BYTES = {
     b"<\0": "utf-16-le",
     b"\0<": "utf-16-be",
     b"\xff\xfe": "utf-16",
     b"\xfe\xff": "utf-16",
 }
 _PADDING = re.compile(rb">(?:[\s\0]+(?=<\?xpacket\s+end)|[\s\0]{128,}(?=<))")
-_PACKET = (
+_PACKET_XML = (
     b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
     b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
     b'<rdf:Description rdf:about="" %s/></rdf:RDF></x:xmpmeta>'
@@ -57,7 +57,7 @@ def drop_if_damaged(metadata: Metadata, picture: Picture) -> None:
 
 
 def as_utf8(packet: bytes) -> bytes:
-    encoding = _UTF16_STARTS.get(packet[:2])
+    encoding = _UTF16_BY_FIRST_BYTES.get(packet[:2])
     return packet.decode(encoding, "replace").encode() if encoding else packet
 
 
@@ -71,7 +71,9 @@ def set_upright(packet: bytes) -> bytes:
 
 
 def _orientation_digits(packet: bytes) -> Iterator[slice]:
-    digits = (slice(word.start, word.start + 1) for word in _words(packet, b"tiff:Orientation"))
+    digits = (
+        slice(word.start, word.start + 1) for word in _word_spans(packet, b"tiff:Orientation")
+    )
     return (digit for digit in digits if b"1" <= packet[digit] <= b"8")
 
 
@@ -89,12 +91,12 @@ def essentials(packet: bytes, with_orientation: bool) -> bytes:
         values = ((name, value(own, prefix + b":" + name)) for name in PANORAMA_PROPERTIES.split())
         if shape := [b'GPano:%s="%s"' % pair for pair in values if _SHORT_WORD.fullmatch(pair[1])]:
             kept += [b'xmlns:GPano="%s"' % PANORAMA, *shape]
-    return _PACKET % b" ".join(kept) if kept else b""
+    return _PACKET_XML % b" ".join(kept) if kept else b""
 
 
 def without_pointers(packet: bytes) -> bytes:
     """Remove the properties that refer to a gain map or a video after the picture."""
-    return without(packet, _POINTERS)
+    return without(packet, _APPENDED_MEDIA_NAMES)
 
 
 def extension(parts: list[bytes]) -> bytes:
@@ -119,7 +121,7 @@ def _named_extension(packet: bytes, parts: list[bytes]) -> bytes:
 
 def drop_damaged_extension(metadata: Metadata, picture: Picture) -> None:
     more = _named_extension(metadata.xmp, metadata.more_xmp)
-    if more and not markup.find(more, _GRAPH):
+    if more and not markup.find(more, _RDF_ELEMENT):
         picture.lose(DAMAGED, "dropped the damaged extension of its XMP")
         metadata.xmp, metadata.more_xmp = without(metadata.xmp, EXTENSION_POINTER), []
 
@@ -134,10 +136,10 @@ def guid(extended: bytes) -> bytes:
 def join(packet: bytes, parts: list[bytes]) -> bytes:
     """Merge a JPEG's standard XMP packet and the `parts` of its extended XMP into one packet."""
     more = _named_extension(packet, parts)
-    if not (graphs := markup.find(more, _GRAPH)):
+    if not (graphs := markup.find(more, _RDF_ELEMENT)):
         return packet
     packet = without(packet, EXTENSION_POINTER)
-    for home in markup.find(packet, _GRAPH)[:1]:
+    for home in markup.find(packet, _RDF_ELEMENT)[:1]:
         body = b"".join(_portable_content(more, graph, home) for graph in graphs)
         packet = edited(packet, [(slice(home.content.stop, home.content.stop), body)])
     return packet
@@ -150,7 +152,7 @@ def _portable_content(packet: bytes, graph: Node, home: Node) -> bytes:
     body, insertions = packet[graph.content], []
     for node in markup.find(body, _DESCRIPTION):
         used = _PREFIX_IN_USE.findall(body[node.span].decode(errors="replace"))
-        at = _after_attributes(body, node)
+        at = _end_of_attributes(body, node)
         for prefix in sorted({"", *used} - node.declared.keys()):
             space = graph.namespaces.get(prefix, "")
             is_allowed = bool(space or not prefix) and len(space) <= LONGEST_NAMESPACE
@@ -165,7 +167,7 @@ def without_thumbnails(packet: bytes, parts: list[bytes]) -> tuple[bytes, list[b
     if b"Thumbnails" not in packet and b"PageInfo" not in packet and not parts:
         return packet, parts
     whole = join(packet, parts)
-    names = (prefixes(whole, _BASIC_SCHEMA) or b"xmp") + b":(?:Thumbnails|PageInfo)"
+    names = (prefixes(whole, _XMP_BASIC_NS) or b"xmp") + b":(?:Thumbnails|PageInfo)"
     new_whole, new_packet = without(whole, names), without(packet, names)
     if len(whole) - len(new_whole) == len(packet) - len(new_packet):
         return new_packet, parts
@@ -191,31 +193,31 @@ def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: byt
     """
     packet = as_utf8(packet)
     if b"RDF" not in packet or not (found := markup.find(packet, _DESCRIPTION)):
-        own = _PACKET % (_DECLARATION % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
+        own = _PACKET_XML % (_XMLNS % (prefix, namespace) + b"%s:%s" % (prefix, attribute))
         return (packet if ANY_PROPERTY.search(packet) else b"") + own
     # If the packet uses this prefix for another namespace, add underscores until it is free.
     taken = {name for name, space in _declarations(packet, prefix + b"_*") if space != namespace}
     while prefix in taken:
         prefix += b"_"
-    declaration = _DECLARATION % (prefix, namespace) * (prefix.decode() not in found[0].declared)
-    at = _after_attributes(packet, found[0])
+    declaration = _XMLNS % (prefix, namespace) * (prefix.decode() not in found[0].declared)
+    at = _end_of_attributes(packet, found[0])
     return b"%s %s%s:%s%s" % (packet[:at], declaration, prefix, attribute, packet[at:])
 
 
 def with_element(packet: bytes, namespaces: dict[bytes, bytes], element: bytes) -> bytes:
     """Add an element to the first rdf:Description, and declare the `namespaces` there."""
-    packet = packet if b":Description" in packet else _PACKET % b""
+    packet = packet if b":Description" in packet else _PACKET_XML % b""
     if not (found := markup.find(packet, _DESCRIPTION)):
         return packet
     first = found[0]
     missing = (each for each in namespaces.items() if each[0].decode() not in first.declared)
-    declarations = b"".join(b" " + _DECLARATION.rstrip() % each for each in missing)
-    at = _after_attributes(packet, first)
+    declarations = b"".join(b" " + _XMLNS.rstrip() % each for each in missing)
+    at = _end_of_attributes(packet, first)
     end = b"</%s>" % packet[first.start + 1 : at].split()[0] if first.is_empty_tag else b""
     return edited(packet, [(slice(at, first.content.start), declarations + b">" + element + end)])
 
 
-def _after_attributes(packet: bytes, element: Node) -> int:
+def _end_of_attributes(packet: bytes, element: Node) -> int:
     return element.start + len(packet[element.start : element.content.start].rstrip(b"/> \t\r\n"))
 
 
@@ -229,17 +231,19 @@ def without_attributes(packet: bytes, written: bytes) -> bytes:
 
 def value(packet: bytes, name: bytes) -> bytes:
     """The first word of a property's value, whether attribute or element; empty if it is absent."""
-    return next((packet[word] for word in _words(packet, name)), b"")
+    return next((packet[word] for word in _word_spans(packet, name)), b"")
 
 
 def with_value(packet: bytes, name: bytes, new: bytes) -> bytes:
-    return edited(packet, [(word, new) for word in _words(packet, name)[:1]])
+    return edited(packet, [(word, new) for word in _word_spans(packet, name)[:1]])
 
 
-def _words(packet: bytes, names: bytes) -> list[slice]:
+def _word_spans(packet: bytes, names: bytes) -> list[slice]:
     """The byte range of the first word in each matching property's value, in the packet's order."""
     found = (node for outer in markup.find(packet, names) for node in outer.walk())
-    words = (_WORD.match(packet, node.content.start) for node in found if not node.is_empty_tag)
+    words = (
+        _FIRST_WORD.match(packet, node.content.start) for node in found if not node.is_empty_tag
+    )
     return [slice(*word.span(1)) for word in words if word]
 
 

@@ -19,14 +19,14 @@ class Chart:
         if not math.isfinite(before + after):
             return
         self._count += 1
-        self._keep((frame, before, after))
+        self._keep_if_first_in_bucket((frame, before, after))
         while len(self._points) > _MAX_POINTS:
             points, self._points = self._points, {}
             self._frames_per_point *= 2
             for point in points.values():
-                self._keep(point)
+                self._keep_if_first_in_bucket(point)
 
-    def _keep(self, point: tuple[int, float, float]) -> None:
+    def _keep_if_first_in_bucket(self, point: tuple[int, float, float]) -> None:
         bucket = point[0] // self._frames_per_point
         self._points[bucket] = min(point, self._points.get(bucket, point))
 

@@ -27,7 +27,7 @@ def offered(call: Treatment) -> list[Choice]:
     dials = {name: value for name in names if (value := getattr(method, name))}
     base, auto = "polish" if isinstance(method, Polish) else "auto", {"method": "auto"}
 
-    def exposed(name: str, key: str, stops: float, way: str) -> Choice:
+    def exposure_choice(name: str, key: str, stops: float, way: str) -> Choice:
         exposure = round(min(max(dials.get("exposure", 0) + stops, -4), 4), 2)
         meaning = f"{base}, then {_EXPOSURE_STOPS} stops {way}."
         return Choice(name, key, name.capitalize(), meaning, {"method": base, "exposure": exposure})
@@ -40,8 +40,8 @@ def offered(call: Treatment) -> list[Choice]:
         Choice("default", "2", "Default", "What the command does with no rule.", {}),
         Choice("original", "1", "Original", "The picture as it came.", {"method": "none"}),
         Choice("gentler", "3", "Gentler", "Half of the default.", {"strength": strength / 2}),
-        exposed("lighter", "5", _EXPOSURE_STOPS, "up"),
-        exposed("darker", "6", -_EXPOSURE_STOPS, "down"),
+        exposure_choice("lighter", "5", _EXPOSURE_STOPS, "up"),
+        exposure_choice("darker", "6", -_EXPOSURE_STOPS, "down"),
         Choice("page", "P", "Clean page", "For paper: even light and a white ground.", page),
     ]
     if isinstance(method, Polish):

@@ -14,14 +14,14 @@ from enhance.review import item
 from enhance.review.entry import KINDS, FileEntry
 from enhance.review.markup import as_attribute
 
-_HEAD = re.compile(
+_OUR_PAGE_START = re.compile(
     rb"<!doctype html>.*Content-Security-Policy.*<title>[^<]* enhance \w+( --check)?</title>",
     re.DOTALL,
 )
-_RULES = re.compile(rb"""<meta name="rules" content='([^']*)'>""")
+_RULES_META_TAG = re.compile(rb"""<meta name="rules" content='([^']*)'>""")
 # How much of a page is read to recognize it, to find its rules note, and to list its entries.
 _HEAD_BYTES, _RULES_BYTES, _PAGE_BYTES = 2000, 50_000, 50_000_000
-_UNREADABLE = OSError, FileError, ValueError, TypeError, LookupError
+_READ_ERRORS = OSError, FileError, ValueError, TypeError, LookupError
 
 
 class RulesNote(NamedTuple):
@@ -35,7 +35,7 @@ class RulesNote(NamedTuple):
         return f"<meta name=\"rules\" content='{as_attribute(self)}'>"
 
 
-def file_of(page: str, path: str) -> str:
+def page_relative_path(page: str, path: str) -> str:
     """Make a path relative to the page's folder, which is how the page stores paths."""
     above, name = os.path.split(path)
     return os.path.join(
@@ -43,7 +43,7 @@ def file_of(page: str, path: str) -> str:
     )
 
 
-def path_of(page: str, file: str) -> str:
+def resolve_path(page: str, file: str) -> str:
     folder = os.path.dirname(page) or os.curdir
     is_outside = file.startswith(os.pardir + os.sep)
     return os.path.normpath(os.path.join(os.path.realpath(folder) if is_outside else folder, file))
@@ -51,13 +51,13 @@ def path_of(page: str, file: str) -> str:
 
 def is_ours(page: str) -> bool:
     with contextlib.suppress(OSError, FileError), files.open_regular(page) as stream:
-        return bool(_HEAD.match(stream.read(_HEAD_BYTES)))
+        return bool(_OUR_PAGE_START.match(stream.read(_HEAD_BYTES)))
     return False
 
 
 def rules_note(page: str) -> RulesNote | None:
-    with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
-        if match := _RULES.search(stream.read(_RULES_BYTES)):
+    with contextlib.suppress(*_READ_ERRORS), files.open_regular(page) as stream:
+        if match := _RULES_META_TAG.search(stream.read(_RULES_BYTES)):
             file, digest, *rest = json.loads(html.unescape(match[1].decode()))
             return RulesNote(str(file), str(digest), any(rest))
     return None
@@ -66,9 +66,9 @@ def rules_note(page: str) -> RulesNote | None:
 def entries(page: str) -> dict[str, FileEntry]:
     """Read a page's entries, keyed by their `file`. Empty if the page is missing or not ours."""
     found = {}
-    with contextlib.suppress(*_UNREADABLE), files.open_regular(page) as stream:
+    with contextlib.suppress(*_READ_ERRORS), files.open_regular(page) as stream:
         for line in stream.read(_PAGE_BYTES).decode().split("\n"):
-            with contextlib.suppress(*_UNREADABLE):
+            with contextlib.suppress(*_READ_ERRORS):
                 if (entry := item.parse(line)) and entry.kind in KINDS:
                     item.estimated_bytes(entry)  # Raises now if the entry cannot be rendered.
                     found[entry.file] = entry

@@ -67,13 +67,13 @@ class FileEntry(NamedTuple):
 
 def from_outcomes(name: str, outcomes: list[Outcome], run: int, number: int) -> FileEntry:
     """Sum up the outcomes of one file, which has one for each output."""
-    kind = min(map(_kind, outcomes), key=list(KINDS).index)
+    kind = min(map(_entry_kind, outcomes), key=list(KINDS).index)
     failed = [each for each in outcomes if each.status is Status.FAILED]
     done = (each for each in outcomes if each.status is not Status.FAILED)
     fitted = next((each for each in done if each.fit is not None), Outcome())
     written = [e for e in outcomes if e.status is Status.WRITTEN and e.output is not None]
     preview = next((each.preview for each in outcomes if each.preview), None)
-    finding, margin = _finding(fitted, preview), (fitted.fit or {}).get("margin")
+    finding, margin = _describe_outcome(fitted, preview), (fitted.fit or {}).get("margin")
     if kind == "skipped" and outcomes[0].reason:
         finding = f"skipped: {outcomes[0].reason}"
     preview = preview if kind in ("changed", "alone") else None
@@ -98,7 +98,7 @@ def from_outcomes(name: str, outcomes: list[Outcome], run: int, number: int) -> 
     )
 
 
-def _finding(outcome: Outcome, preview: Preview | None) -> str:
+def _describe_outcome(outcome: Outcome, preview: Preview | None) -> str:
     if outcome.method == NoMethod.name:
         return "left alone: you chose Original"
     if outcome.method == Convert.name:
@@ -113,7 +113,7 @@ def _first_few(messages: Iterable[str], noun: str) -> list[str]:
     return [*map(shortened, lines[:_MAX_MESSAGES]), *[f"and {more:,} more {noun}"] * bool(more)]
 
 
-def _kind(outcome: Outcome) -> str:
+def _entry_kind(outcome: Outcome) -> str:
     if outcome.changed is not None and outcome.status not in (Status.FAILED, Status.REMOVED):
         return "changed" if outcome.changed else "alone"
     if outcome.status is Status.WRITTEN:

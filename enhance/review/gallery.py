@@ -18,7 +18,7 @@ from enhance.review.entry import FileEntry, Rank
 
 _MAX_CARDS, _MAX_BYTES = 300, 13_000_000
 _MAX_PREVIEWED = 24  # cards that get a preview of each choice
-_SHOWN_BY_BROWSERS = (".jpg", ".jpeg", ".jfif", ".png", ".webp", ".avif", ".gif", ".bmp")
+_BROWSER_EXTENSIONS = (".jpg", ".jpeg", ".jfif", ".png", ".webp", ".avif", ".gif", ".bmp")
 
 
 class Gallery:
@@ -28,7 +28,7 @@ class Gallery:
         self._path, self._rules = path, rules
         self._by_kind = {kind: BoundedList(_MAX_CARDS, _MAX_BYTES) for kind in ("changed", "alone")}
         self._folder_from_page = functools.cache(
-            lambda folder: earlier.file_of(path, os.path.join(folder, ""))
+            lambda folder: earlier.page_relative_path(path, os.path.join(folder, ""))
         )
 
     def with_paths(self, entry: FileEntry) -> FileEntry:
@@ -37,9 +37,9 @@ class Gallery:
         best = max(viewable, key=lambda output: math.prod(output.size or [0]), default=None)
         rules = self._rules if entry.is_picture else None
         return entry._replace(
-            origin=entry.origin and self._from_page(entry.origin),
-            file=self._from_page(entry.name),
-            result=self._from_page(best.path) if best else "",
+            origin=entry.origin and self._relative_to_page(entry.origin),
+            file=self._relative_to_page(entry.name),
+            result=self._relative_to_page(best.path) if best else "",
             made_by=rules.choice_of(rules.applied(entry.name)) if rules else "",
         )
 
@@ -64,7 +64,7 @@ class Gallery:
         return by_run, waiting[len(shown) :], dropped
 
     def markup(self, entry: FileEntry) -> str:
-        path = earlier.path_of(self._path, entry.file)
+        path = earlier.resolve_path(self._path, entry.file)
         # A rule can only name a real file, so a piped picture is offered no choices.
         if not (self._rules and entry.is_picture and os.path.isfile(path)):
             return item.markup(entry)
@@ -84,7 +84,7 @@ class Gallery:
         }
         return item.markup(entry, treatment.rule, state)
 
-    def _from_page(self, path: str) -> str:
+    def _relative_to_page(self, path: str) -> str:
         folder, name = os.path.split(path)
         return os.path.join(self._folder_from_page(folder), name)
 
@@ -117,7 +117,9 @@ class Gallery:
         def previewed(entry: FileEntry) -> FileEntry:
             if entry.previewed or not entry.origin:
                 return entry
-            pictures, idle = previewer.of(earlier.path_of(self._path, entry.origin), entry.made_by)
+            pictures, idle = previewer.of(
+                earlier.resolve_path(self._path, entry.origin), entry.made_by
+            )
             pictures = {**entry.pictures, **pictures}
             return entry._replace(pictures=pictures, idle=idle, previewed=digest)
 
@@ -126,7 +128,7 @@ class Gallery:
 
     def _url(self, file: str) -> str:
         """A file's URL relative to the page. Empty unless a browser can show the file."""
-        path = earlier.path_of(self._path, file)
+        path = earlier.resolve_path(self._path, file)
         if not (_is_viewable(file) and os.path.isfile(path)) or os.path.isabs(file):
             return ""
         return quote(os.fsencode(paths.slashed(file)))
@@ -138,7 +140,7 @@ def _without_previews(entry: FileEntry) -> FileEntry:
 
 
 def _is_viewable(path: str) -> bool:
-    return path.lower().endswith(_SHOWN_BY_BROWSERS)
+    return path.lower().endswith(_BROWSER_EXTENSIONS)
 
 
 class BoundedList:

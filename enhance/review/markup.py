@@ -4,14 +4,14 @@ import html
 import json
 import re
 
-_MAX_LENGTH = 400
+_MAX_TEXT_LENGTH = 400
 # Control, line-break, invisible and text-direction characters, and bytes that are not UTF-8.
 _INVISIBLE = re.compile(
     r"[\x00-\x1f\x7f-\x9f\u061c\u200b\u200e\u200f\u2028-\u202e\u2060-\u2069\ud800-\udfff\ufeff]"
 )
 
 
-def text(value: str, max_length: int = _MAX_LENGTH) -> str:
+def text(value: str, max_length: int = _MAX_TEXT_LENGTH) -> str:
     r"""Escape text for HTML, and spell out invisible characters. Long text loses its middle.
 
     >>> print(text("<b>\u202e\udcff\n"))
@@ -22,7 +22,7 @@ def text(value: str, max_length: int = _MAX_LENGTH) -> str:
     return html.escape(visible)
 
 
-def shortened(value: str, max_length: int = _MAX_LENGTH) -> str:
+def shortened(value: str, max_length: int = _MAX_TEXT_LENGTH) -> str:
     half = max_length // 2
     return f"{value[:half]}…{value[-half:]}" if len(value) > max_length + 1 else value
 

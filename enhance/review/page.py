@@ -37,7 +37,7 @@ class ReviewPage:
         # On a first page every picture is new, so none gets the "New" label.
         self._labels_new = bool(self._earlier)
         self._rules_note = rules and earlier.RulesNote(
-            earlier.file_of(path, rules.path), rules.digest, rules.is_recorded
+            earlier.page_relative_path(path, rules.path), rules.digest, rules.is_recorded
         )
         last_note = earlier.rules_note(path) or self._rules_note
         self._has_changed = not (
@@ -69,7 +69,7 @@ class ReviewPage:
         for path in files:
             outcomes = [Outcome(path, status=Status.SKIPPED)]
             entry = from_outcomes(path, outcomes, self._run, self._next_number)
-            self._merge(entry._replace(kind="unread", finding=unread.kind_of(path)))
+            self._merge_with_earlier(entry._replace(kind="unread", finding=unread.kind_of(path)))
 
     def finish(self) -> bool:
         """Add the previous page's files that this run missed. Returns whether the page changed."""
@@ -78,22 +78,22 @@ class ReviewPage:
         for file, entry in unmet.items():
             # Failed and unread files are always retried, so this one is no longer an input.
             is_unwanted = entry.kind in ("failed", "unread")
-            if is_unwanted or paths.is_gone(earlier.path_of(self._path, file)):
+            if is_unwanted or paths.is_gone(earlier.resolve_path(self._path, file)):
                 self._has_changed |= entry.kind != "removed"
             elif entry.kind != "removed":
-                self._count(entry._replace(is_new=False))
+                self._count_and_list(entry._replace(is_new=False))
         return self._has_changed
 
     def render(self, seconds: float, not_done: int = 0) -> bytes:
         self.finish()
-        style, script = _resource("page.css"), "\n".join(map(_resource, _SCRIPTS))
+        style, script = _read_resource("page.css"), "\n".join(map(_read_resource, _SCRIPTS))
         policy = (
             "default-src 'none'; img-src data: file: 'self'; base-uri 'none'; form-action 'none'; "
             f"style-src {_csp_hash(style)}; script-src {_csp_hash(script)}"
         )
         command = text(f"enhance {self._method}{' --check' * self._check}")
         sections, headline = "".join(self._sections(not not_done)), self._headline()
-        files = f"{counted(self._files, 'file')} in {_duration(seconds)}"
+        files = f"{counted(self._files, 'file')} in {_format_duration(seconds)}"
         files += f", {self._from_earlier:,} of them from earlier runs" * bool(self._from_earlier)
         stopped = f"The run stopped early, with {not_done:,} not done."
         return f"""<!doctype html>
@@ -108,10 +108,10 @@ class ReviewPage:
 {f'<p id="stopped">{stopped}</p>' * bool(not_done)}
 <dl id="totals">{self._totals()}</dl>
 {controls.rerun_hint(self._rules) if self._rules else ""}</header>
-{controls.filter_form(self._kinds_present(), bool(self._rules)) * bool(self._files)}
+{controls.filter_form(self._labels_in_use(), bool(self._rules)) * bool(self._files)}
 {controls.choice_bar(self._rules) if self._rules and self._files else ""}
 <main>{sections}<p id="none" hidden>No listed file matches.</p></main>
-{_resource("parts.html")}
+{_read_resource("parts.html")}
 <script>{script}</script></body></html>
 """.encode(errors="replace")
 
@@ -122,9 +122,9 @@ class ReviewPage:
         frame, preview = outcomes[0].frame, next((e.preview for e in outcomes if e.preview), None)
         if frame is not None and preview:
             self._add_to_chart(os.path.dirname(self._file), frame, *preview.brightness)
-        self._merge(from_outcomes(self._file, outcomes, self._run, self._next_number))
+        self._merge_with_earlier(from_outcomes(self._file, outcomes, self._run, self._next_number))
 
-    def _merge(self, entry: FileEntry) -> None:
+    def _merge_with_earlier(self, entry: FileEntry) -> None:
         """Add this run's entry for a file, or the previous page's entry if the file was skipped."""
         self._next_number += 1
         entry = self._gallery.with_paths(entry)
@@ -136,9 +136,9 @@ class ReviewPage:
             entry = entry._replace(is_new=is_new and self._labels_new)
             is_as_before = entry.kind == (last.kind if last else "skipped")
             self._has_changed |= not (is_as_before and entry.kind in ("skipped", "unread"))
-        self._count(entry)
+        self._count_and_list(entry)
 
-    def _count(self, entry: FileEntry) -> None:
+    def _count_and_list(self, entry: FileEntry) -> None:
         self._files += 1
         self._from_earlier += entry.run != self._run
         self._counts.update([entry.kind] + ["warned"] * bool(entry.warnings))
@@ -171,7 +171,7 @@ class ReviewPage:
         for run, markup in cards.items():
             started = time.strftime("%Y-%m-%d %H:%M", time.localtime(run / 1000))
             title = "Before and after" if run == self._run else f"Earlier: {started}"
-            yield _section(title, _list("cards", markup), hint)
+            yield _section_html(title, _list_html("cards", markup), hint)
             hint = ""
         yield self._rows_section(
             "More with warnings" if cards else "With warnings", self._warned, "file"
@@ -184,9 +184,9 @@ class ReviewPage:
         rows = "".join(map(self._gallery.markup, listing.best_first()))
         more = f'<p class="more">Not listed: {counted(listing.dropped, f"more {noun}")}. '
         more += "<code>--json</code> has them all.</p>"
-        return _section(title, _list("rows", rows) + more * bool(listing.dropped), hint) * bool(
-            rows
-        )
+        return _section_html(
+            title, _list_html("rows", rows) + more * bool(listing.dropped), hint
+        ) * bool(rows)
 
     def _add_to_chart(self, folder: str, frame: int, before: float, after: float) -> None:
         if folder not in self._charts and len(self._charts) < _MAX_CHARTS:
@@ -201,7 +201,7 @@ class ReviewPage:
         if charts and self._uncharted:
             rest = counted(self._uncharted, "more frame")
             charts += f'<p class="more">Not drawn: {rest} in other folders.</p>'
-        return _section("Brightness over time", charts) * bool(charts)
+        return _section_html("Brightness over time", charts) * bool(charts)
 
     def _headline(self) -> str:
         kind = "alone" if self._method == "convert" and self._counts["alone"] else "changed"
@@ -209,12 +209,12 @@ class ReviewPage:
         subject = counted(count, "picture") if count else "No picture"
         return f"{subject} {self._labels[kind]}" + f", {failed:,} failed" * bool(failed)
 
-    def _kinds_present(self) -> dict[str, str]:
+    def _labels_in_use(self) -> dict[str, str]:
         labels = self._labels | {"warned": "with warnings"}
         return {kind: label for kind, label in labels.items() if self._counts[kind]}
 
     def _totals(self) -> str:
-        totals = [(k, label, f"{self._counts[k]:,}") for k, label in self._kinds_present().items()]
+        totals = [(k, label, f"{self._counts[k]:,}") for k, label in self._labels_in_use().items()]
         if self._bytes_in:
             totals.append(("in", "read" if self._check else "in", words.size(self._bytes_in)))
         if self._bytes_out:
@@ -226,16 +226,16 @@ class ReviewPage:
         )
 
 
-def _resource(name: str) -> str:
+def _read_resource(name: str) -> str:
     return resources.files("enhance.review").joinpath(name).read_text("utf-8")
 
 
-def _section(title: str, content: str, hint: str = "") -> str:
+def _section_html(title: str, content: str, hint: str = "") -> str:
     hint = hint and f'<p class="hint">{hint}</p>'
     return f"<section><h2>{title}</h2>{hint}{content}</section>\n"
 
 
-def _list(css_class: str, items: str) -> str:
+def _list_html(css_class: str, items: str) -> str:
     return f'<ul class="{css_class}">\n{items}</ul>'
 
 
@@ -243,9 +243,9 @@ def _csp_hash(source: str) -> str:
     return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"
 
 
-def _duration(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     """
-    >>> _duration(2.34), _duration(125), _duration(7300)
+    >>> _format_duration(2.34), _format_duration(125), _format_duration(7300)
     ('2.3 s', '2 min 5 s', '2 h 1 min')
     """
     minutes, rest = divmod(round(seconds), 60)

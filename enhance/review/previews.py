@@ -52,7 +52,7 @@ class Previewer:
         """
         pictures, idle = dict[str, bytes](), []
         with contextlib.suppress(FileError), pipeline.explained():
-            results = self._results(path)
+            results = self._results_by_choice(path)
             for name, result in results.items():
                 is_own = name not in ("default", "before")
                 if is_own and (result is None or _are_alike(result, results.get("default"))):
@@ -60,12 +60,12 @@ class Previewer:
                 if result is None:
                     pictures[name] = b""
                 elif name in ("before", made_by):
-                    pictures["after" if name == made_by else name] = _encoded(result, PREVIEW_SIZE)
+                    pictures["after" if name == made_by else name] = _as_jpeg(result, PREVIEW_SIZE)
                 elif name not in idle:
-                    pictures[name] = _encoded(result, _TILE_SIZE)
+                    pictures[name] = _as_jpeg(result, _TILE_SIZE)
         return Previews(pictures, idle)
 
-    def _results(self, path: str) -> dict[str, Pixels | None]:
+    def _results_by_choice(self, path: str) -> dict[str, Pixels | None]:
         sources, results = dict[bool, _Original](), {}
         with self._resources.lease() as reserve:
             for name, steps in self._steps.items():
@@ -119,7 +119,7 @@ def _are_alike(one: Pixels, other: Pixels | None) -> bool:
     return other is not None and one.shape == other.shape and cv2.PSNR(one, other) >= _ALIKE_PSNR
 
 
-def _encoded(pixels: Pixels, size: Size) -> bytes:
+def _as_jpeg(pixels: Pixels, size: Size) -> bytes:
     pixels = cv2.resize(pixels, size.of(*pixels.shape[1::-1]), interpolation=cv2.INTER_AREA)
     for quality in _JPEG_QUALITIES:
         options = [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1]

@@ -18,19 +18,19 @@ _FAULTS = {
     "tint": "colour cast",
     "noise": "grainy",
 }
-_FIXES = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
-_FIXES |= {"fade": "fading undone", "noise": "noise removed"}
-_EXEMPTIONS = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
+_FIX_WORDS = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
+_FIX_WORDS |= {"fade": "fading undone", "noise": "noise removed"}
+_EXEMPT = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
 # For each adjustment that `polish` adds: the smallest amount worth mentioning, and its wording.
-_FINISH = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
-_FINISH |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
-_FINISH |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour")}
+_POLISH_WORDS = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
+_POLISH_WORDS |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
+_POLISH_WORDS |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour")}
 # The names of hues, by the angle on the colour wheel at which each ends.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
 _HUES |= {285: "violet", 340: "magenta", 361: "red"}
-_TONES = {"gray": "grey", "bilevel": "black and white"}
+_TONE_WORDS = {"gray": "grey", "bilevel": "black and white"}
 _GAMMA = 2.2  # --strength blends gamma-encoded values, and stops are counted in linear light.
-_MIN_FINDING = 0.3  # A fault with a lower score is named only if there is no stronger one.
+_MIN_FAULT_SCORE = 0.3  # A fault with a lower score is named only if there is no stronger one.
 
 
 def describe(method: str, fit: dict[str, object] | None, strength: float = 1) -> str:
@@ -56,13 +56,13 @@ def describe(method: str, fit: dict[str, object] | None, strength: float = 1) ->
         return "left alone"
     if isinstance(pages := fit.get("pages"), list) and pages:
         fits = (page if isinstance(page, dict) else {} for page in pages)
-        return _pages([describe(method, each, strength) for each in fits])
+        return _summarize_pages([describe(method, each, strength) for each in fits])
     if not strength and fit.get("changed") is False:
         return "left alone: at 0% strength"
     try:
         if strength == 1 or fit.get("changed") is False:
             return _DESCRIBERS[method](fit)
-        return f"{_DESCRIBERS[method](_weakened(fit, strength))}, at {strength:.0%} strength"
+        return f"{_DESCRIBERS[method](_at_strength(fit, strength))}, at {strength:.0%} strength"
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
         return "adjusted"  # An unexpected fit must not stop the run.
 
@@ -80,7 +80,7 @@ def size(count: int) -> str:
     return f"{value:.{1 if value < 9.95 else 0}f} {units[0]}"
 
 
-def _weakened(fit: Any, strength: float) -> Any:
+def _at_strength(fit: Any, strength: float) -> Any:
     """Scale down the fit's exposure changes, in stops, to what remains at this `strength`."""
 
     def blended(stops: float) -> float:
@@ -89,7 +89,7 @@ def _weakened(fit: Any, strength: float) -> Any:
     return fit | {key: blended(fit[key]) for key in ("stops", "exposure") if key in fit}
 
 
-def _pages(lines: list[str]) -> str:
+def _summarize_pages(lines: list[str]) -> str:
     if len(lines) == 1:
         return lines[0]
     if len(set(lines)) == 1:
@@ -102,7 +102,7 @@ def _pages(lines: list[str]) -> str:
     )
 
 
-def _auto(fit: Any) -> str:
+def _describe_auto(fit: Any) -> str:
     dials = []
     if exposure := fit.get("exposure"):
         stops = f"{abs(exposure):g} {'stop' if abs(exposure) == 1 else 'stops'}"
@@ -113,7 +113,7 @@ def _auto(fit: Any) -> str:
         dials.append("harder" if contrast > 0 else "softer")
     if saturation := fit.get("saturation_dial"):
         dials.append("more colourful" if saturation > 0 else "less colourful")
-    corrections, made = _corrections(fit), f"made {' and '.join(dials)}"
+    corrections, made = _describe_corrections(fit), f"made {' and '.join(dials)}"
     return (
         corrections
         if not dials
@@ -123,7 +123,7 @@ def _auto(fit: Any) -> str:
     )
 
 
-def _corrections(fit: Any) -> str:
+def _describe_corrections(fit: Any) -> str:
     found = fit.get("found") or {}
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
@@ -131,24 +131,24 @@ def _corrections(fit: Any) -> str:
     # A series averages several frames' fits, so drop faults that contradict the exposure change.
     stops = _finite(fit["stops"]) if "stops" in fit else None
     faults = [name for name in ranked if name in findings.corrected_faults(found, stops)]
-    named = [name for name in faults if found[name] >= _MIN_FINDING][:4] or faults[:1]
+    named = [name for name in faults if found[name] >= _MIN_FAULT_SCORE][:4] or faults[:1]
     words = [word for name, word in _FAULTS.items() if name in named]
     words += [name.replace("_", " ") for name in named if name not in _FAULTS]
-    words += [_FIXES[name] for name in fit.get("fixes", ())]
+    words += [_FIX_WORDS[name] for name in fit.get("fixes", ())]
     if finish := fit.get("finish"):
         finish = finish | {"range": 1 - finish["white"] + finish["black"]}
-        words += [word for key, (least, word) in _FINISH.items() if finish[key] >= least]
+        words += [word for key, (least, word) in _POLISH_WORDS.items() if finish[key] >= least]
     text = ", ".join(dict.fromkeys(words)) or "adjusted"
     if "colour cast" in words:
-        text = text.replace("colour cast", f"{_cast(fit)} cast")
+        text = text.replace("colour cast", f"{_cast_name(fit)} cast")
     return f"{text}: {stops:+.1f} stops" if stops and abs(stops) >= findings.LEAST_STOPS else text
 
 
 def _exemption(fit: Any) -> str:
     """Name the kind of picture if it is one that is never corrected, such as a graphic; else ""."""
     found = fit.get("found") or {}
-    name = max(_EXEMPTIONS, key=lambda name: found.get(name, 0))
-    return _EXEMPTIONS[name] if found.get(name, 0) >= 0.5 else ""
+    name = max(_EXEMPT, key=lambda name: found.get(name, 0))
+    return _EXEMPT[name] if found.get(name, 0) >= 0.5 else ""
 
 
 def _why_left_alone(fit: Any) -> str:
@@ -159,15 +159,21 @@ def _why_left_alone(fit: Any) -> str:
     found = suspicion.get("found") or {}
     faults = _FAULTS.keys() & found.keys()
     fault = f", perhaps {_FAULTS[max(sorted(faults), key=found.__getitem__)]}" if faults else ""
-    fault = fault.replace("colour cast", f"a {_cast(suspicion)} cast").replace(" a or", " an or")
+    fault = fault.replace("colour cast", f"a {_cast_name(suspicion)} cast").replace(
+        " a or", " an or"
+    )
     return ("a close call" if margin < CLOSE_CALL else "too little to mend") + fault
 
 
-def _polish(fit: Any) -> str:
-    return _auto(fit) if fit["changed"] else f"left alone: {_exemption(fit) or 'lacks nothing'}"
+def _describe_polish(fit: Any) -> str:
+    return (
+        _describe_auto(fit)
+        if fit["changed"]
+        else f"left alone: {_exemption(fit) or 'lacks nothing'}"
+    )
 
 
-def _cast(fit: Any) -> str:
+def _cast_name(fit: Any) -> str:
     """Name the colour of the cast: the colour that the correction turns into mid-grey."""
     if not all(key in fit for key in ("black", "white", "shadow_gain")):
         return "colour"
@@ -176,23 +182,23 @@ def _cast(fit: Any) -> str:
         black + (white - black) / (1 + gain**power)
         for black, white, gain in zip(fit["black"], fit["white"], fit["shadow_gain"], strict=True)
     )
-    return _hue(max(red - fit.get("red_from_green", 0) * green, 0), green, blue) or "colour"
+    return _hue_name(max(red - fit.get("red_from_green", 0) * green, 0), green, blue) or "colour"
 
 
-def _hue(red: float, green: float, blue: float) -> str:
+def _hue_name(red: float, green: float, blue: float) -> str:
     """The name of a colour's hue; empty for a grey."""
     hue, saturation, _ = colorsys.rgb_to_hsv(*(max(_finite(v), 0) for v in (red, green, blue)))
     return next(name for end, name in _HUES.items() if 360 * hue < end) if saturation > 0.03 else ""
 
 
-def _mdr(fit: Any) -> str:
+def _describe_mdr(fit: Any) -> str:
     if "range" in fit:
         return f"tones {_percent_range(*fit['range'])} stretched to the full range"
-    cast = _hue(*(sum(fit[name]) / 2 for name in ("red", "green", "blue")))
+    cast = _hue_name(*(sum(fit[name]) / 2 for name in ("red", "green", "blue")))
     return f"{f'{cast} cast: ' if cast else ''}each colour stretched to the full range"
 
 
-def _affine(fit: Any) -> str:
+def _describe_affine(fit: Any) -> str:
     """Describe a `logaffine` fit, which has single numbers, or a `fuzzy` fit, which has grids."""
     shifts = _flattened(fit["shift"])
     moves = ["brightened"] * (max(shifts) > 0.05) + ["darkened"] * (min(shifts) < -0.05)
@@ -205,16 +211,16 @@ def _affine(fit: Any) -> str:
     return ", ".join(parts)
 
 
-def _vhist(fit: Any) -> str:
+def _describe_vhist(fit: Any) -> str:
     low, high = (end / 255 for end in fit["output_range"])
     return f"tones {_percent_range(*fit['range'])} spread evenly over {_percent_range(low, high)}"
 
 
-def _page(fit: Any) -> str:
+def _describe_page(fit: Any) -> str:
     if not fit["changed"]:
         return f"left alone: {'a clean page' if fit['is_page'] else 'no page found'}"
-    cropped = [_crop(corners)] if (corners := fit.get("corners")) else []
-    made = [f"made {_TONES[fit['tones']]}"] if "tones" in fit else []
+    cropped = [_describe_crop(corners)] if (corners := fit.get("corners")) else []
+    made = [f"made {_TONE_WORDS[fit['tones']]}"] if "tones" in fit else []
     if "ink_gamma" not in fit:
         return ", ".join(cropped + ["no page found"] * (bool(made) and not fit["is_page"]) + made)
     evened = [f"paper at {_percent_range(*fit['light'])} evened"]
@@ -223,7 +229,7 @@ def _page(fit: Any) -> str:
     return ", ".join(cropped + evened + kept + made)
 
 
-def _crop(corners: list[list[float]]) -> str:
+def _describe_crop(corners: list[list[float]]) -> str:
     """Say "straightened" if no corner of the sheet lies inside the picture, else "cropped"."""
     is_whole = all(min(corner) <= 0 or max(corner) >= 1 for corner in corners)
     return "straightened" if is_whole else "cropped"
@@ -246,12 +252,12 @@ def _finite(value: float) -> float:
 
 
 _DESCRIBERS: dict[str, Callable[[Any], str]] = {
-    "auto": _auto,
-    "polish": _polish,
-    "mdr": _mdr,
+    "auto": _describe_auto,
+    "polish": _describe_polish,
+    "mdr": _describe_mdr,
     "apl": lambda fit: "tones and detail adjusted as set",
-    "logaffine": _affine,
-    "fuzzy": _affine,
-    "vhist": _vhist,
-    "page": _page,
+    "logaffine": _describe_affine,
+    "fuzzy": _describe_affine,
+    "vhist": _describe_vhist,
+    "page": _describe_page,
 }

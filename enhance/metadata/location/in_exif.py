@@ -13,8 +13,8 @@ from enhance.picture import Picture
 
 # GeoTIFF's scale, tie points, matrix and keys, Intergraph's matrix, and a satellite's camera model.
 GEOREFERENCE = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844}
-_DESCRIPTION, _MAKE, _LATITUDE, _LONGITUDE, _AREA = 270, 271, 2, 4, 28
-_BLOCK_FILTERS = {
+_DESCRIPTION, _MAKE, _LATITUDE, _LONGITUDE, _GPS_AREA_NAME = 270, 271, 2, 4, 28
+_LOCATION_FILTER_BY_TAG = {
     700: in_text.cleared_xmp,
     33723: in_text.cleared_iptc,
     34377: in_text.cleared_resources,
@@ -23,10 +23,10 @@ _BLOCK_FILTERS = {
 _PRIVATE_TAGS = {330, 33424, 50740, 65024}
 _SUBDIRECTORIES = (ifd.EXIF, ifd.INTEROP)
 # ImageDescription, UserComment, and Windows' title, comment, keywords and subject.
-_COMMENTS = ((_DESCRIPTION,), (ifd.EXIF, 37510), (40091,), (40092,), (40094,), (40095,))
+_COMMENT_TAG_PATHS = ((_DESCRIPTION,), (ifd.EXIF, 37510), (40091,), (40092,), (40094,), (40095,))
 _MAX_DIRECTORIES = 16
 # The start of a metadata segment in an embedded thumbnail or preview. Group 1 is its length.
-_SEGMENT = re.compile(rb"\xff[\xe1\xed](..)(?=Exif\0|http://ns\.adobe|Photoshop 3)", re.DOTALL)
+_APP_SEGMENT = re.compile(rb"\xff[\xe1\xed](..)(?=Exif\0|http://ns\.adobe|Photoshop 3)", re.DOTALL)
 
 
 def cleared(block: bytes, picture: Picture) -> bytes:
@@ -34,14 +34,14 @@ def cleared(block: bytes, picture: Picture) -> bytes:
     if not block.strip(b"\0"):
         return block
     try:
-        block = _blanked(block, picture)
+        block = _zero_locations(block, picture)
         if not signs.has_gps_directory(block):
             return block
     except ifd.DAMAGE_ERRORS:
         signs.lose(picture, "damaged EXIF")
     tags, layout = exif.parse(block)
     with contextlib.suppress(*ifd.DAMAGE_ERRORS):
-        rebuilt = _blanked(exif.build(_rebuildable(tags), layout.order), picture)
+        rebuilt = _zero_locations(exif.build(_tags_to_rebuild(tags), layout.order), picture)
         if not signs.has_gps_directory(rebuilt):
             return rebuilt
     signs.lose(picture, "damaged EXIF")
@@ -53,25 +53,25 @@ def reveals_location(block: bytes) -> bool:
     tags = exif.parse(block)[0]
     degrees = (ifd.value(tags, ifd.GPS, tag) for tag in (_LATITUDE, _LONGITUDE))
     is_set = any(value[at : at + 4].strip(b"\0") for value in degrees for at in (0, 8, 16))
-    if is_set or ifd.value(tags, ifd.GPS, _AREA)[8:].strip(b"\0 -"):
+    if is_set or ifd.value(tags, ifd.GPS, _GPS_AREA_NAME)[8:].strip(b"\0 -"):
         return True
-    return any(signs.has_coordinates(ifd.value(tags, *path)) for path in _COMMENTS)
+    return any(signs.has_coordinates(ifd.value(tags, *path)) for path in _COMMENT_TAG_PATHS)
 
 
-def _rebuildable(tags: Directory) -> Directory:
+def _tags_to_rebuild(tags: Directory) -> Directory:
     """Drop GPS, and the offsets of unread sub-directories, which would be wrong in a new block."""
     return {
-        tag: _rebuildable(entry) if isinstance(entry, dict) else entry
+        tag: _tags_to_rebuild(entry) if isinstance(entry, dict) else entry
         for tag, entry in tags.items()
         if tag != ifd.GPS and (isinstance(entry, dict) or tag not in _SUBDIRECTORIES)
     }
 
 
-def _blanked(data: bytes, picture: Picture) -> bytes:
+def _zero_locations(data: bytes, picture: Picture) -> bytes:
     layout, block = TiffLayout.of(data), bytearray(data)
     if layout.big:
         raise struct.error("EXIF is never BigTIFF")
-    for segment in _SEGMENT.finditer(data):
+    for segment in _APP_SEGMENT.finditer(data):
         end = segment.start(1) + int.from_bytes(segment[1], "big")
         ifd.blank(block, slice(segment.end(), end))
     make = ifd.value(exif.parse(data)[0], _MAKE)
@@ -103,35 +103,35 @@ def _clear_directory(
         if entry.tag in _SUBDIRECTORIES:
             children += filter(None, [layout.number(value)])
         elif entry.tag == ifd.GPS:
-            _blank_directory(block, layout.number(value), layout)
+            _zero_directory(block, layout.number(value), layout)
             unwanted.append(entry)
         elif entry.tag == ifd.MAKER_NOTE:
-            if not _clear_note(block, entry.value, make):
+            if not _clear_maker_note(block, entry.value, make):
                 signs.lose(picture, "maker note")
                 unwanted.append(entry)
-        elif entry.tag in _BLOCK_FILTERS:
-            new = _BLOCK_FILTERS[entry.tag](value, picture)
+        elif entry.tag in _LOCATION_FILTER_BY_TAG:
+            new = _LOCATION_FILTER_BY_TAG[entry.tag](value, picture)
             block[entry.value] = new.ljust(len(value), b"\0")[: len(value)]
         elif entry.tag in _PRIVATE_TAGS:
             if entry.is_inline:  # The value is a directory's offset.
-                _blank_directory(block, layout.number(value), layout)
+                _zero_directory(block, layout.number(value), layout)
             signs.lose(picture, "private EXIF data")
             unwanted.append(entry)
-        elif entry.tag in GEOREFERENCE or _tells_position(entry.tag, value, picture.format):
+        elif entry.tag in GEOREFERENCE or _tag_reveals_position(entry.tag, value, picture.format):
             unwanted.append(entry)
     has_link = not any(link <= entry.value.start < link + 4 for entry in entries)
     ifd.remove_entries(block, start, layout, unwanted, link_size=4 * has_link)
     return children
 
 
-def _tells_position(tag: int, value: bytes, format: Format) -> bool:
-    if not any(tag == path[-1] for path in _COMMENTS):
+def _tag_reveals_position(tag: int, value: bytes, format: Format) -> bool:
+    if not any(tag == path[-1] for path in _COMMENT_TAG_PATHS):
         return signs.has_coordinates(value)
     # ImageJ and microscopes keep their calibration in a TIFF's description.
     return signs.may_tell_position(value, allows_numbers=format is TIFF and tag == _DESCRIPTION)
 
 
-def _blank_directory(block: bytearray, start: int, layout: TiffLayout) -> None:
+def _zero_directory(block: bytearray, start: int, layout: TiffLayout) -> None:
     if not 8 <= start < len(block):
         return
     entries, link = layout.raw_entries(block, start)
@@ -143,57 +143,57 @@ def _blank_directory(block: bytearray, start: int, layout: TiffLayout) -> None:
     ifd.blank(block, slice(start, link))
 
 
-class _NoteFormat(NamedTuple):
+class _MakerNoteFormat(NamedTuple):
     directory: int  # the offset of the directory within the maker note
     base: int | None = None  # where in the note its offsets start; None: at the EXIF block's start
     location_tags: tuple[int, ...] = ()
 
 
-_PANASONIC = (0x67, 0x69, 0x6B, 0x6D, 0x6F, 0x80)  # location, country, state, cities, landmark
-_PENTAX = (0x23, 0x24, 0x6B)  # the cities of the camera's world clock
-_NIKON = (0x39,)  # a country and a point of interest
+_PANASONIC_TAGS = (0x67, 0x69, 0x6B, 0x6D, 0x6F, 0x80)  # location, country, state, cities, landmark
+_PENTAX_TAGS = (0x23, 0x24, 0x6B)  # the cities of the camera's world clock
+_NIKON_TAGS = (0x39,)  # a country and a point of interest
 _CANON_CLOCK, _CANON_CITY = 0x35, 8  # the world clock's tag, and the city's offset in its value
-_BY_SIGNATURE = {
-    b"Apple iOS\0": _NoteFormat(14, 0),
-    b"AOC\0": _NoteFormat(6, None, _PENTAX),
-    b"FUJIFILM": _NoteFormat(12, 0),
-    b"LEICA\0\0\0": _NoteFormat(8, None, _PANASONIC),
-    b"Nikon\0\1": _NoteFormat(8),
-    b"Nikon\0\2": _NoteFormat(18, 10, _NIKON),
-    b"OLYMP\0": _NoteFormat(8),
-    b"OLYMPUS\0": _NoteFormat(12, 0),
-    b"OM SYSTEM\0": _NoteFormat(16, 0),
-    b"Panasonic\0": _NoteFormat(12, None, _PANASONIC),
-    b"PENTAX \0": _NoteFormat(10, 0, _PENTAX),
-    b"SANYO\0": _NoteFormat(8),
-    b"SONY CAM ": _NoteFormat(12),
-    b"SONY DSC ": _NoteFormat(12),
+_NOTES_BY_SIGNATURE = {
+    b"Apple iOS\0": _MakerNoteFormat(14, 0),
+    b"AOC\0": _MakerNoteFormat(6, None, _PENTAX_TAGS),
+    b"FUJIFILM": _MakerNoteFormat(12, 0),
+    b"LEICA\0\0\0": _MakerNoteFormat(8, None, _PANASONIC_TAGS),
+    b"Nikon\0\1": _MakerNoteFormat(8),
+    b"Nikon\0\2": _MakerNoteFormat(18, 10, _NIKON_TAGS),
+    b"OLYMP\0": _MakerNoteFormat(8),
+    b"OLYMPUS\0": _MakerNoteFormat(12, 0),
+    b"OM SYSTEM\0": _MakerNoteFormat(16, 0),
+    b"Panasonic\0": _MakerNoteFormat(12, None, _PANASONIC_TAGS),
+    b"PENTAX \0": _MakerNoteFormat(10, 0, _PENTAX_TAGS),
+    b"SANYO\0": _MakerNoteFormat(8),
+    b"SONY CAM ": _MakerNoteFormat(12),
+    b"SONY DSC ": _MakerNoteFormat(12),
 }
 # Maker notes without a signature, which are recognised by the camera's make.
-_BY_MAKE = {
-    b"CANON": _NoteFormat(0, None, (_CANON_CLOCK,)),
-    b"KONICA MINOLTA": _NoteFormat(0),
-    b"MINOLTA": _NoteFormat(0),
-    b"NIKON": _NoteFormat(0, None, _NIKON),
-    b"SONY": _NoteFormat(0),
+_NOTES_BY_MAKE = {
+    b"CANON": _MakerNoteFormat(0, None, (_CANON_CLOCK,)),
+    b"KONICA MINOLTA": _MakerNoteFormat(0),
+    b"MINOLTA": _MakerNoteFormat(0),
+    b"NIKON": _MakerNoteFormat(0, None, _NIKON_TAGS),
+    b"SONY": _MakerNoteFormat(0),
 }
 
 
-def _clear_note(block: bytearray, note: slice, make: bytes) -> bool:
+def _clear_maker_note(block: bytearray, note: slice, make: bytes) -> bool:
     """Remove locations from the maker note. Return whether it certainly has none left."""
     data = bytes(block[note])
-    known = [format for start, format in _BY_SIGNATURE.items() if data.startswith(start)]
-    known += [format for name, format in _BY_MAKE.items() if make.upper().startswith(name)]
+    known = [format for start, format in _NOTES_BY_SIGNATURE.items() if data.startswith(start)]
+    known += [format for name, format in _NOTES_BY_MAKE.items() if make.upper().startswith(name)]
     if not known:
         return signs.is_harmless_text(data)
     try:
-        is_cleared = _clear_known_note(block, note, known[0])
+        is_cleared = _clear_known_maker_note(block, note, known[0])
     except struct.error:
         return False
     return is_cleared and not signs.may_hold_location(bytes(block[note]))
 
 
-def _clear_known_note(block: bytearray, note: slice, format: _NoteFormat) -> bool:
+def _clear_known_maker_note(block: bytearray, note: slice, format: _MakerNoteFormat) -> bool:
     start = note.start + format.directory
     base = 0 if format.base is None else note.start + format.base
     # The note may have its own byte order. Its entry count is under 256, so the zero byte shows it.

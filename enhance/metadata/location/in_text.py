@@ -12,22 +12,22 @@ from enhance.picture import Picture
 # Namespaces that hold nothing but locations: a mobile network's cell, and geographic coordinates.
 _LOCATION_NAMESPACES = re.compile(r"sonyericsson\.com/cell|wgs84_pos|opengis\.net/gml|georss")
 # The addresses in these properties are a person's, and not where the picture was taken.
-_CONTACTS = {"CreatorContactInfo", "Licensor"}
+_CONTACT_PROPERTIES = {"CreatorContactInfo", "Licensor"}
 # XMP properties whose precise numbers are not coordinates: edits, lenses, regions, gain maps,
 # depth maps, panoramas, and the version of the toolkit that wrote the packet.
-_MEASUREMENTS = re.compile(
+_MEASUREMENT_PROPERTIES = re.compile(
     r"adobe:ns:meta/|ns\.adobe\.com/.*(?:camera-|hdr-gain-map|sType/|/aux/)|darktable"
     r"|ns\.(?:google|apple)\.com/|ns\.microsoft\.com/photo/1\.2/|/schemas/regions/"
     r"|Iptc4xmpExt/.*/(?:rb[A-Z]|RegionBoundary)"
 )
 # The standard processing instructions around a packet. Any other one could hide a location.
-_WRAPPER = re.compile(rb"<\?(?:xml|xpacket|adobe-xap-filters)\s")
-_PART_HEADER = 40  # the bytes of GUID, size and offset that start each part of extended XMP
+_STANDARD_INSTRUCTION = re.compile(rb"<\?(?:xml|xpacket|adobe-xap-filters)\s")
+_PART_HEADER_SIZE = 40  # the bytes of GUID, size and offset that start each part of extended XMP
 
 
 # IPTC's datasets for a location's code and name, city, sublocation, province and country.
 _LOCATION_DATASETS = {(2, number) for number in (26, 27, 90, 92, 95, 100, 101)}
-_EXIF, _XMP = (0x422, 0x423), 0x424  # Photoshop resource IDs
+_EXIF_RESOURCES, _XMP_RESOURCE = (0x422, 0x423), 0x424  # Photoshop resource IDs
 
 
 def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
@@ -58,7 +58,7 @@ def cleared_extension(
         new, at = new if len(new) <= len(old) else b"", 0
         guid = xmp.guid(new)
         for part in dict.fromkeys(own):
-            piece = new[at : at + len(part[_PART_HEADER:])]
+            piece = new[at : at + len(part[_PART_HEADER_SIZE:])]
             changed[part] = piece and guid + struct.pack(">II", len(new), at) + piece
             at += len(piece)
         if xmp.value(packet, pointer := xmp.EXTENSION_POINTER).upper() == name:
@@ -75,19 +75,19 @@ def xmp_has_location(packet: bytes) -> bool:
 
 def _location_nodes(parent: Node, in_measurement: bool = False) -> Iterator[Node]:
     for node in parent.children:
-        allows_numbers = bool(_MEASUREMENTS.search(node.namespace + node.name))
+        allows_numbers = bool(_MEASUREMENT_PROPERTIES.search(node.namespace + node.name))
         allows_numbers |= credit.is_field((node.namespace, node.name))
         allows_numbers |= in_measurement and node.namespace == rdf.RDF and node.name != "RDF"
         is_named = signs.is_location_name(node.name) or _LOCATION_NAMESPACES.search(node.namespace)
         if is_named or signs.may_tell_position(node.text, allows_numbers):
             yield node
-        elif node.name not in _CONTACTS:
+        elif node.name not in _CONTACT_PROPERTIES:
             yield from _location_nodes(node, allows_numbers)
 
 
 def _may_hide_location(remark: bytes) -> bool:
     """Whether an XML comment or processing instruction could hold a location."""
-    is_unknown = remark.startswith(b"<?") and not _WRAPPER.match(remark)
+    is_unknown = remark.startswith(b"<?") and not _STANDARD_INSTRUCTION.match(remark)
     return is_unknown or signs.may_hold_location(remark) or signs.may_tell_position(remark)
 
 
@@ -111,10 +111,10 @@ def cleared_resources(blocks: bytes, picture: Picture) -> bytes:
         if kind == iptc.RESOURCE:
             rest = b"" if body.startswith(b"8BIM") else cleared_iptc(body, picture)
             new_iptc = new_iptc if rest == body else rest
-        elif kind == _XMP:
+        elif kind == _XMP_RESOURCE:
             rest = cleared_xmp(body, picture)
         else:  # A copy of the EXIF block is redundant, so it is dropped and not filtered.
-            rest = b"" if kind in _EXIF or signs.may_hold_location(body) else body
+            rest = b"" if kind in _EXIF_RESOURCES or signs.may_hold_location(body) else body
         old.append(whole)
         new.append(whole if rest == body else iptc.resource(kind, rest))
     if blocks[sum(map(len, old)) :].strip(b"\0"):

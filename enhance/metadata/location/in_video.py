@@ -7,7 +7,7 @@ from enhance.metadata import ifd
 from enhance.metadata.location import signs
 from enhance.picture import Picture
 
-_CONTAINERS = {b"mpvd", b"moov", b"trak", b"mdia", b"minf", b"stbl", b"udta"}
+_MP4_CONTAINER_BOXES = {b"mpvd", b"moov", b"trak", b"mdia", b"minf", b"stbl", b"udta"}
 # MP4 boxes that hold or index the frames and the sound, and user data known to hold no location.
 _HARMLESS_BOXES = re.compile(
     rb"ftyp|mdat|wide|iods|mvhd|tkhd|tref|tapt|edts|mdhd|hdlr|[vsng]mhd|dinf|st..|co64|ctts|cslg"
@@ -18,12 +18,12 @@ _TEXT_BOXES = {b"meta", b"free", b"skip", b"smta", b"titl", b"name", b"\xa9nam"}
 _LOCATION_WORD = re.compile(rb"location|loci|xyz|gps", re.IGNORECASE)
 # Only video, sound and a motion photo's stabilisation tracks are safe. Others may be GPS logs.
 _SAFE_TRACKS = (b"vide", b"soun")
-_STABILISATION = re.compile(rb"application/(?:microvideo|motionphoto)-")
+_STABILISATION_TRACK_MIME = re.compile(rb"application/(?:microvideo|motionphoto)-")
 _SAMSUNG_VIDEO, _SAMSUNG_COUNTRY = b"MotionPhoto_Data", b"MCC_Data"
-_SAMSUNG_SETTINGS = re.compile(rb"\w+_(?:Info|Version)|Image_UTC_Data|Color_Display_P3")
-_SAMSUNG_NAME = re.compile(rb"[\w .-]{0,80}")
+_SAMSUNG_SETTINGS_NAME = re.compile(rb"\w+_(?:Info|Version)|Image_UTC_Data|Color_Display_P3")
+_SAMSUNG_BLOCK_NAME = re.compile(rb"[\w .-]{0,80}")
 # A Samsung block with one of these signatures, or a large one, holds media and not settings.
-_MEDIA = re.compile(rb"\xff\xd8\xff|\x89PNG|RIFF|....ftyp", re.DOTALL)
+_MEDIA_SIGNATURE = re.compile(rb"\xff\xd8\xff|\x89PNG|RIFF|....ftyp", re.DOTALL)
 _MAX_SETTINGS_SIZE = 1 << 15  # bytes
 _MAX_DEPTH = 8
 
@@ -35,11 +35,11 @@ def cleared(trailer: bytes, picture: Picture) -> bytes | None:
         if trailer.endswith(b"SEFT"):
             blanked = _clear_samsung(data)
         elif trailer:
-            _clear_video(data, 0, len(data))
+            _clear_video_locations(data, 0, len(data))
     except (ValueError, struct.error):
         return None
     for name, value in blanked:
-        if len(value) > _MAX_SETTINGS_SIZE or _MEDIA.match(value):
+        if len(value) > _MAX_SETTINGS_SIZE or _MEDIA_SIGNATURE.match(value):
             signs.lose(picture, f"Samsung block {name}")
         else:
             picture.warn(f"dropped its Samsung block {name}, which may hold a position")
@@ -56,16 +56,16 @@ def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
         if start < at or start + size > index:
             raise ValueError
         if data[at:start].strip(b"\0"):
-            _clear_video(data, at, start)
+            _clear_video_locations(data, at, start)
         body, at = start + 8 + struct.unpack_from("<4xI", data, start)[0], start + size
         name, value = bytes(data[start + 8 : body]), bytes(data[body:at])
-        if body > at or not _SAMSUNG_NAME.fullmatch(name) or signs.may_hold_location(name):
+        if body > at or not _SAMSUNG_BLOCK_NAME.fullmatch(name) or signs.may_hold_location(name):
             raise ValueError
         if name == _SAMSUNG_VIDEO:
-            _clear_video(data, body, at)
+            _clear_video_locations(data, body, at)
         elif name == _SAMSUNG_COUNTRY:
             ifd.blank(data, slice(body, at))
-        elif any(value) and not _keeps_block(data, name, slice(body, at)):
+        elif any(value) and not _is_safe_block(data, name, slice(body, at)):
             ifd.blank(data, slice(body, at))
             blanked.append((name.decode(), value))
     if data[at:index].strip(b"\0"):
@@ -73,18 +73,18 @@ def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
     return blanked
 
 
-def _keeps_block(data: bytearray, name: bytes, body: slice) -> bool:
+def _is_safe_block(data: bytearray, name: bytes, body: slice) -> bool:
     """Whether a Samsung block is safe: known settings, or a video, whose locations this removes."""
-    if _SAMSUNG_SETTINGS.fullmatch(name):
+    if _SAMSUNG_SETTINGS_NAME.fullmatch(name):
         return not _hints_at_location(name + b"\0" + data[body])
     try:
-        _clear_video(data, body.start, body.stop)
+        _clear_video_locations(data, body.start, body.stop)
     except (ValueError, struct.error):
         return False
     return True
 
 
-def _clear_video(data: bytearray, start: int, end: int) -> None:
+def _clear_video_locations(data: bytearray, start: int, end: int) -> None:
     if b"moov" not in _clear_boxes(data, start, end, 0):
         raise ValueError
 
@@ -99,7 +99,7 @@ def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, 
         if not first <= stop <= end or depth > _MAX_DEPTH or name in (b"moof", b"mvex", b"cmov"):
             raise ValueError
         body = slice(first, stop)
-        if name in _CONTAINERS:
+        if name in _MP4_CONTAINER_BOXES:
             inner = _clear_boxes(data, first, stop, depth + 1)
             if name == b"trak":
                 _check_track(data, inner)
@@ -116,7 +116,7 @@ def _clear_boxes(data: bytearray, at: int, end: int, depth: int) -> dict[bytes, 
 def _check_track(data: bytearray, boxes: dict[bytes, slice]) -> None:
     """Raise ValueError for a kind of track that could be a GPS log."""
     handler, formats = (data[boxes.get(name, slice(0))] for name in (b"hdlr", b"stsd"))
-    if handler[8:12] not in _SAFE_TRACKS and not _STABILISATION.search(formats):
+    if handler[8:12] not in _SAFE_TRACKS and not _STABILISATION_TRACK_MIME.search(formats):
         raise ValueError
 
 

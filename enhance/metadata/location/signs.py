@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from enhance.picture import Picture
 
-_JIS = b"JIS\0"  # starts a Japanese EXIF UserComment, in any of four encodings
+_JIS_PREFIX = b"JIS\0"  # starts a Japanese EXIF UserComment, in any of four encodings
 # Characters to read as each key. The surrogates are undecoded Latin-1, CP1252 or Mac Roman bytes.
 _LOOK_ALIKES = {
     "°": "\xba\u02da\udcb0\udcba\udca1度",
@@ -26,35 +26,35 @@ _TO_ASCII = {ord(each): plain for plain, others in _LOOK_ALIKES.items() for each
 _TO_ASCII |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 
 _DECIMAL = r"\d{1,3}[.,]\d{1,20}"
-_SIXTIETHS = r"[0-5]?\d(?:[.,]\d{1,20})?"
+_UNDER_60 = r"[0-5]?\d(?:[.,]\d{1,20})?"
 _DEGREE = r" ?(?:°|(?i:deg(?:rees?)?\.?))"
-_MINUTES = rf""" ?{_SIXTIETHS} ?(?:'|min\b|m)(?: ?{_SIXTIETHS} ?(?:"|''|sec\b|s)?)?"""
-_SEXAGESIMAL = rf"\d{{1,3}}(?:{_DEGREE}|d){_MINUTES}"
+_MINUTES_AND_SECONDS = rf""" ?{_UNDER_60} ?(?:'|min\b|m)(?: ?{_UNDER_60} ?(?:"|''|sec\b|s)?)?"""
+_DEG_MIN_SEC = rf"\d{{1,3}}(?:{_DEGREE}|d){_MINUTES_AND_SECONDS}"
 # An angle that is a coordinate if N, S, E or W stands beside it. A bare "12" is not enough.
 _ANGLE = (
-    rf"(?:{_SEXAGESIMAL}|{_DECIMAL}(?:{_DEGREE})?|\d{{1,3}}{_DEGREE}(?: ?{_SIXTIETHS}){{0,2}}"
-    rf"|\d{{1,3}}(?:(?:[ :,-]|, ){_SIXTIETHS}['\"]?){{1,2}}|\d{{4,7}}(?:\.\d{{1,20}})?)"
+    rf"(?:{_DEG_MIN_SEC}|{_DECIMAL}(?:{_DEGREE})?|\d{{1,3}}{_DEGREE}(?: ?{_UNDER_60}){{0,2}}"
+    rf"|\d{{1,3}}(?:(?:[ :,-]|, ){_UNDER_60}['\"]?){{1,2}}|\d{{4,7}}(?:\.\d{{1,20}})?)"
 )
 # O is east in German, and west in the Romance languages.
 _NORTH, _EAST = r"(?:[NS]|(?i:north|south|nord|sud))", r"(?:[EWO]|(?i:east|west|ost|o?u?est))"
-_GAP = r"[ ,;/|+_]{0,6}(?:(?:and|-) )?"
+_SEPARATOR = r"[ ,;/|+_]{0,6}(?:(?:and|-) )?"
 _LATITUDE, _LONGITUDE = r"(?:lat|latitud(?:e|ine)?)", r"(?:lon|long|lng|longitud(?:e|ine)?)"
 _AFTER_LABEL = r"""[ "'.:=>(]{0,8}(?:[-+NSEW] ?)?"""
-_SPELLINGS = [
+_COORDINATE_PATTERNS = [
     # Numbers that are labelled as latitude or longitude
     r"(?i:gps[ _]?(?:lat|lon|pos|coord))",
-    rf"(?<![A-Za-z])(?i:{_LATITUDE}|{_LONGITUDE}){_AFTER_LABEL}(?:\d{{1,3}}[.,]\d{{4}}|{_SEXAGESIMAL})",
+    rf"(?<![A-Za-z])(?i:{_LATITUDE}|{_LONGITUDE}){_AFTER_LABEL}(?:\d{{1,3}}[.,]\d{{4}}|{_DEG_MIN_SEC})",
     rf"""(?<![A-Za-z])(?i:(?!long\b)(?:{_LATITUDE}|{_LONGITUDE}))["']? {{0,3}}[:=>]{_AFTER_LABEL}"""
     r"\d[\d.,]{0,20}(?![\d.,]| ?(?i:stop|ev))",
     rf"(?<![A-Za-z])(?i:{_LATITUDE}{_AFTER_LABEL}\d.{{0,32}}?(?<![a-z]){_LONGITUDE}{_AFTER_LABEL}\d)",
     # Pairs of angles with N, S, E or W after or before the numbers
-    rf"(?<![\w.]){_ANGLE} ?{_NORTH}\.?{_GAP}{_ANGLE} ?{_EAST}(?![A-Za-z])",
-    rf"(?<![\w.]){_ANGLE} ?{_EAST}\.?{_GAP}{_ANGLE} ?{_NORTH}(?![A-Za-z])",
-    rf"(?<![A-Za-z]){_NORTH}:? ?{_ANGLE}{_GAP}{_EAST}:? ?{_ANGLE}",
-    rf"(?<![A-Za-z]){_EAST}:? ?{_ANGLE}{_GAP}{_NORTH}:? ?{_ANGLE}",
-    rf"(?<![\w.]){_DECIMAL}°? ?[ns]{_GAP}{_DECIMAL}°? ?[ew]\b",
+    rf"(?<![\w.]){_ANGLE} ?{_NORTH}\.?{_SEPARATOR}{_ANGLE} ?{_EAST}(?![A-Za-z])",
+    rf"(?<![\w.]){_ANGLE} ?{_EAST}\.?{_SEPARATOR}{_ANGLE} ?{_NORTH}(?![A-Za-z])",
+    rf"(?<![A-Za-z]){_NORTH}:? ?{_ANGLE}{_SEPARATOR}{_EAST}:? ?{_ANGLE}",
+    rf"(?<![A-Za-z]){_EAST}:? ?{_ANGLE}{_SEPARATOR}{_NORTH}:? ?{_ANGLE}",
+    rf"(?<![\w.]){_DECIMAL}°? ?[ns]{_SEPARATOR}{_DECIMAL}°? ?[ew]\b",
     # Degrees and minutes, which are recognisable without a hemisphere
-    rf"(?<!\d){_SEXAGESIMAL}(?: ?[NS]\b|[NSns]?{_GAP}-?{_SEXAGESIMAL})",
+    rf"(?<!\d){_DEG_MIN_SEC}(?: ?[NS]\b|[NSns]?{_SEPARATOR}-?{_DEG_MIN_SEC})",
     r"[-+]\d\d(?:\d\d){0,2}\.\d{2,20}[-+]\d{3}(?:\d\d){0,2}\.\d\d",  # ISO 6709
     r"[-+]\d\d(?:\d\d){0,2}[-+]\d{3}(?:\d\d){0,2}(?:[-+][\d.]{1,9})?(?:/(?!\d)|CRS)",
     r"\$G[A-Z](?:RMC|GGA|GLL),",  # NMEA
@@ -66,7 +66,7 @@ _SPELLINGS = [
     r"[#?&/](?:map=)?\d\d?(?:\.\d\d?)?/-?\d\d?\.\d{2,20}/-?\d{1,3}\.\d\d|[?&]mlat=-?\d",
 ]
 # Compiled only on first use, because compiling is slow and many runs have no text to search.
-_ANY_SPELLING = "(?a)" + "|".join(_SPELLINGS)
+_COORDINATES = "(?a)" + "|".join(_COORDINATE_PATTERNS)
 _NUMBER = r"[-+]?\d{1,3}[.,]\d{2,20}(?!\d|\.\d)"
 _DECIMALS = re.compile(rf"(?<![\d.]){_NUMBER}°?(?:[ ,;/|~_]{{1,4}}{_NUMBER}°?){{1,64}}", re.ASCII)
 _POSITION_LABEL = re.compile(
@@ -75,7 +75,7 @@ _POSITION_LABEL = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r" ?(?:[%€$]|(?:[mcnkµ]?m|px|m?s|k?g|[kMG]?Hz|V|EV|dB|USD|EUR)\b(?! ?\d))")
-_LINK = re.compile(r"https?://\S{1,2000}")
+_URL = re.compile(r"https?://\S{1,2000}")
 # No land lies this close to 0° N 0° E, so a smaller pair of numbers is a fraction or a colour.
 _MIN_LAND_DEGREES = 4.5
 # A number with four or more decimals, like a coordinate. Seconds, versions and DOIs are excluded.
@@ -89,17 +89,17 @@ _DATA_URI = re.compile(
 )
 _MIN_TEXT_LENGTH = 5  # characters that a position needs, as in "lat=5"
 # Runs of characters that could spell coordinates. Searching only these is quick on binary data.
-_TEXT = re.compile(f"[ -~°€µ{''.join(map(chr, _TO_ASCII))}]{{{_MIN_TEXT_LENGTH},}}")
+_TEXT_RUN = re.compile(f"[ -~°€µ{''.join(map(chr, _TO_ASCII))}]{{{_MIN_TEXT_LENGTH},}}")
 
 
-_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
+_CAMEL_CASE_WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _LOCATION_WORD = re.compile(
     r"gps.*|lat|lon|lng|(?:lat|longt?|alt)itude|(?:sub|geo)?locations?|locality|city|country.*"
     r"|province.*|landmark|places?|geo|geotag.*|geohash|georef.*"
 )
 _LOCATION_NAMES = {"state", "coverage", "spatial", "coordinates", "address", "worldregion"}
 # A word that cancels a location word: "SubjectLocation" and "ISO latitude" are not geographic.
-_OTHER_SENSES = {"subject": "location", "focus": "location", "af": "location", "iso": "latitude"}
+_NOT_PLACES = {"subject": "location", "focus": "location", "af": "location", "iso": "latitude"}
 # Matches the raw bytes of an EXIF GPSLatitude entry and a neighbouring entry, in either byte order.
 _GPS_ENTRIES = re.compile(
     rb"\x01\0\x02\0.\0\0\0[NS]\0..\x02\0[\x05\x0a]\0\x03\0\0\0"
@@ -115,7 +115,7 @@ _BINARY_OR_PRECISE = re.compile(rb"[^\0\t\r\n -~]|\d\.\d{4}")  # binary, or 4+ d
 
 
 CREDENTIALS = "content credentials"
-_BROTLI_BOX = b"brob"  # JPEG XL's compressed box, whose content cannot be searched
+_BROTLI_BOX = b"brob"  # a Brotli-compressed box, whose content cannot be searched
 
 
 def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
@@ -124,7 +124,7 @@ def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
     Coordinates can be split and labelled in endless ways, so one number that could be a latitude
     or a longitude counts, unless the field `allows_numbers`. An embedded file counts as well.
     """
-    data = _encoded(text)
+    data = _as_bytes(text)
     for run in _BASE64.findall(data):  # Phones embed whole pictures, with their own EXIF.
         digits = run.translate(None, b"= \t\r\n\f\v")
         if may_hold_location(base64.b64decode(digits[: len(digits) // 4 * 4])):
@@ -132,28 +132,28 @@ def may_tell_position(text: bytes | str, allows_numbers: bool = False) -> bool:
         if run == data and b" " not in run:  # All of it is base64, so there is no text to search.
             return False
     return bool(_DATA_URI.search(data)) or any(
-        _spells_position(each) or (not allows_numbers and _has_precise_number(each))
+        _contains_coordinates(each) or (not allows_numbers and _has_precise_number(each))
         for each in _text_runs(data)
     )
 
 
 def has_coordinates(text: bytes | str) -> bool:
     """Whether the data clearly spells out coordinates. A single precise number does not count."""
-    return any(map(_spells_position, _text_runs(_encoded(text))))
+    return any(map(_contains_coordinates, _text_runs(_as_bytes(text))))
 
 
-def _encoded(text: bytes | str) -> bytes:
+def _as_bytes(text: bytes | str) -> bytes:
     return text.encode(errors="surrogateescape") if isinstance(text, str) else text
 
 
 def _text_runs(data: bytes) -> Iterator[str]:
     for decoded in _decodings(data) if len(data) >= _MIN_TEXT_LENGTH else ():
-        for found in _TEXT.finditer(decoded):
-            yield _LINK.sub(lambda link: unquote(link[0]), found[0]).translate(_TO_ASCII)
+        for found in _TEXT_RUN.finditer(decoded):
+            yield _URL.sub(lambda link: unquote(link[0]), found[0]).translate(_TO_ASCII)
 
 
-def _spells_position(text: str) -> bool:
-    return bool(re.search(_ANY_SPELLING, text) or any(map(_is_position, _DECIMALS.finditer(text))))
+def _contains_coordinates(text: str) -> bool:
+    return bool(re.search(_COORDINATES, text) or any(map(_is_position, _DECIMALS.finditer(text))))
 
 
 def _has_precise_number(text: str) -> bool:
@@ -175,7 +175,7 @@ def _decodings(data: bytes) -> Iterator[str]:
         wide = data.replace(b"UNICODE\0", b"||||")  # The charset's name would read as text.
         for order in ("utf-16-le", "utf-16-be"):
             yield wide.decode(order, "replace").replace("\0", "")  # Dropping NULs covers UTF-32.
-    if data.startswith(_JIS):
+    if data.startswith(_JIS_PREFIX):
         yield from (data[8:].decode(n, "replace") for n in ("iso2022_jp", "shift_jis", "euc_jp"))
         yield (b"\x1b$B" + data[8:]).decode("iso2022_jp", "replace")  # JIS X 0208 with no escape
 
@@ -203,8 +203,8 @@ def _is_position(run: re.Match[str]) -> bool:
 
 def is_location_name(name: str) -> bool:
     """Whether a property or a keyword, in any vendor's spelling, is about a geographic location."""
-    words = {word.lower() for word in _WORD.findall(name)}
-    words -= {_OTHER_SENSES.get(word, "") for word in words}
+    words = {word.lower() for word in _CAMEL_CASE_WORD.findall(name)}
+    words -= {_NOT_PLACES.get(word, "") for word in words}
     return name.lower() in _LOCATION_NAMES or any(map(_LOCATION_WORD.fullmatch, words))
 
 
