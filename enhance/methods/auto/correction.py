@@ -1,4 +1,4 @@
-"""What `auto` does to a picture: a curve per channel, a local lift, and a change of saturation."""
+"""The correction that `auto` applies: a curve per channel, local brightness, and saturation."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from enhance.methods.core.transform import (
 )
 from enhance.methods.fixes.filters import clip_floats, saturation_matrix
 
-_STORED_FINDINGS = (*KINDS, "noise", "graphic", "blank")  # in their order in a stored row
+_STORED_FINDINGS = (*KINDS, "noise", "graphic", "blank")  # in the order of `to_numbers`
 _ZERO, _ONE = np.zeros(3), np.ones(3)
 
 
@@ -41,13 +41,13 @@ class ChannelCurves(Curve):
         return np.asarray(parameters.curve(x, self.parameters if self.per_channel else shared, np))
 
     def kernel(self, scene: Scene) -> Kernel:
-        """Floats cannot use a table, so they get this faster form of `parameters.curve`."""
+        """Return the function that applies the curves. Float colour pixels get a faster formula."""
         if scene.dtype != np.float32 or not scene.is_color:
             return super().kernel(scene)
         own, margin = self.parameters, parameters.HEADROOM
         slope = (1 - 2 * margin) / (own.white - own.black)
         stretch = np.column_stack([np.diag(slope), margin - own.black * slope])
-        # The logarithmic step is 1 / (1 + odds), with odds = (1/v − 1)^contrast · e^−shift.
+        # The S-curve of `parameters.curve` is 1 / (1 + odds): odds = (1/v − 1)^contrast · e^−shift.
         contrast, ends = float(own.contrast[0]), np.array([[margin], [1 - margin]])
         bottom, top = 1 / (1 + (1 / ends - 1) ** contrast * np.exp(-own.shift))
         shift = np.column_stack([contrast * np.eye(3), -own.shift])
@@ -78,22 +78,22 @@ class Correction(Averageable, Divisible):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
     tones: Curve
     borrow: float = 0  # the share of green added to a nearly empty red channel, as under water
-    fields: Array | None = None  # each fuzzy window's veil and lift: y + (1 − y)(veil + lift·y)
-    extent: Extent = WHOLE  # the part of the picture that the fuzzy windows span
+    fields: Array | None = None  # a grid of local (haze, gain): y += (1 − y)(haze + gain·y)
+    extent: Extent = WHOLE  # the part of the picture that the grid of `fields` covers
     saturation: float = 1
     stops: float = 0  # how much lighter the correction makes the measured picture
     margin: float | None = None  # the log odds of a fault, minus the threshold for correcting
 
     def __post_init__(self) -> None:
         if self.fields is None:
-            self.samples *= 2  # Without fields no float arrays are made, so more fits the cache.
+            self.samples *= 2  # Larger strips fit the CPU cache when no float arrays are needed.
 
     def report(self) -> Report:
         steps = {
             "red_from_green": self.borrow,
             "saturation": self.saturation,
             "stops": self.stops,
-            "denoise": 0.0,  # `fixes.noise` fills this in.
+            "denoise": 0.0,  # The denoiser in `fixes.noise` overwrites this value if it runs.
             "local": 0.0 if self.fields is None else round(float(abs(self.fields).max()), 3),
         }
         summary = {"found": findings.corrected_faults(self.found, self.stops), "changed": True}
@@ -104,10 +104,10 @@ class Correction(Averageable, Divisible):
         return replace(self, stops=round(2.2 * math.log2(gain), 2)).report()
 
     def to_numbers(self) -> Array:
-        assert isinstance(self.tones, ChannelCurves)  # A series merges curves only after storing.
+        assert isinstance(self.tones, ChannelCurves)  # A series merges curves only after this call.
         own, found = self.tones.parameters, [self.found.get(name, 0) for name in _STORED_FINDINGS]
-        # Every step is stored so that 0 means no change. A mean of frames that need nothing is
-        # then exactly 0, and `from_numbers` can tell that it needs nothing either.
+        # Each value is stored so that 0 means no change. The average of frames that need no
+        # correction is then exactly 0, which `from_numbers` recognises as no correction.
         steps = self.stops, self.borrow, self.saturation - 1, 0  # The 0 fills an unused slot.
         tones = own.black, np.log(own.white - own.black), np.log(own.contrast), own.shift
         fields = np.zeros(2 * WINDOWS**2) if self.fields is None else self.fields
@@ -117,7 +117,7 @@ class Correction(Averageable, Divisible):
         return replace(self, tones=self.tones.preceded_by(first))
 
     def around_shrinking(self) -> tuple[Transform, Transform] | None:
-        """The curves must run at full size: after a resize they would magnify its rounding."""
+        """Split off the curves to run before a resize, whose rounding errors they would magnify."""
         return None if self.borrow else (self.tones, replace(self, tones=IDENTITY))
 
     def tone(self) -> Array | None:
@@ -125,7 +125,7 @@ class Correction(Averageable, Divisible):
 
     def kernel(self, scene: Scene) -> Kernel:
         toned = (Unchanged() if self.tones is IDENTITY else self.tones).kernel(scene)
-        local = None if self.fields is None else self._local(scene, self.fields)
+        local = None if self.fields is None else self._local_adjuster(scene, self.fields)
         red_from_green = np.array([[1, 0, 0], [0, 1, 0], [0, self.borrow, 1]])
         saturator = saturation_matrix(self.saturation)
 
@@ -141,11 +141,11 @@ class Correction(Averageable, Divisible):
 
         return run
 
-    def _local(self, scene: Scene, fields: Array) -> Callable[[slice, Image], None]:
-        """Return a function that applies the fields to some rows, in place."""
+    def _local_adjuster(self, scene: Scene, fields: Array) -> Callable[[slice, Image], None]:
+        """Return a function that applies the local adjustments in `fields` to rows, in place."""
         down, across = map(fuzzy.weights, scene.size, fields.shape, self.extent)
         top = levels.white(scene.dtype)
-        veil, lift = (
+        haze, gain = (
             np.repeat(field @ across.T, 3 if scene.is_color else 1, axis=1).astype(np.float32)
             for field in (fields[..., 0], fields[..., 1] / top)
         )
@@ -153,9 +153,9 @@ class Correction(Averageable, Divisible):
         def run(rows: slice, out: Image) -> None:
             flat = out.reshape(len(out), -1)
             y = flat.astype(np.float32)
-            change = down[rows] @ lift
+            change = down[rows] @ gain
             change *= y
-            change += down[rows] @ veil
+            change += down[rows] @ haze
             change *= top - y
             cv2.add(y, change, flat, dtype=levels.depth(out.dtype))
             clip_floats(out)
@@ -165,14 +165,14 @@ class Correction(Averageable, Divisible):
 
 @dataclass
 class Needless(Unchanged, Averageable):
-    """The fit of a picture that needs no correction."""
+    """The transform for a picture that needs no correction: it leaves the pixels unchanged."""
 
     found: dict[str, float]
     margin: float | None = None
     needless = True
 
     def report(self) -> Report:
-        found = findings.reasons_for_leaving(self.found)
+        found = findings.reasons_to_skip(self.found)
         return {"found": found, "changed": False} | _margin_report(self.margin)
 
     def report_with_gain(self, gain: float) -> Report:
@@ -186,7 +186,7 @@ class Needless(Unchanged, Averageable):
 
 
 class Rescaled(Unchanged):
-    """The fit of a picture whose only fault was a narrow range, which its caller widens."""
+    """Changes nothing, but reports a narrow range of values, which the caller has to stretch."""
 
     def report(self) -> Report:
         return Correction({"narrow_range": 1.0}, IDENTITY).report()

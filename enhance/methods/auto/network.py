@@ -12,19 +12,19 @@ from enhance.methods.auto.parameters import KINDS
 from enhance.methods.core.levels import Array
 
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
-STRIDES = (2, 2, 1, 2, 1)  # of the 3x3 convolutions
-GLOBALS_ADDED_AT = 1  # the convolution to whose output the global features are added
-MIDDLE = slice(1, -1)  # the inner cells, which are also pooled alone, as the subject is there
-NO_VEIL = 4  # This offset makes a network output of 0 remove almost no veil.
+STRIDES = (2, 2, 1, 2, 1)  # the stride of each 3x3 convolution
+STATISTICS_LAYER = 1  # the index of the convolution after which whole-picture statistics are added
+MIDDLE = slice(1, -1)  # the central cells, where the subject usually is; also pooled separately
+HAZE_OUTPUT_OFFSET = 4  # subtracted from the haze output, so that an output of 0 changes little
 _STEP = 1 / 1024  # Outputs are rounded to multiples of this.
 
 
 class Prediction(NamedTuple):
     fault: float  # the log odds that the picture has a fault
     kinds: Array  # the chance of each of `parameters.KINDS`, given a fault
-    outputs: Array  # for `parameters.decode`, with the features' `anchors`
+    outputs: Array  # the raw outputs that `parameters.decode` turns into a correction
     anchors: Array
-    fields: Array  # WINDOWS x WINDOWS x 2: the veil and the lift of each fuzzy window
+    fields: Array  # WINDOWS x WINDOWS x 2: the local haze offset and gain for each region
 
     def chance(self, kind: str) -> float:
         return float(self.kinds[KINDS.index(kind)])
@@ -32,7 +32,7 @@ class Prediction(NamedTuple):
 
 @functools.cache
 def load(path: str = PATH) -> dict[str, Array]:
-    """A layer is a matrix whose last row is its bias. The file has one field per layer."""
+    """Return each layer's weights by name, as a matrix whose last row is the bias."""
     stored = np.load(path, allow_pickle=False)
     return {name: stored[name].astype(np.float64) for name in stored.dtype.names}
 
@@ -49,15 +49,15 @@ def predict(features: Features, path: str = PATH) -> Prediction:
     for index, stride in enumerate(STRIDES):
         side = len(x) // stride
         x = layer(f"convolution{index}", _patches(x, stride))
-        if index == GLOBALS_ADDED_AT:
+        if index == STATISTICS_LAYER:
             x += layer("told", numbers)
         x = _relu(x).reshape(side, side, -1)
     cells = x.reshape(side * side, -1)
     pooled = [cells.mean(0), cells.max(0), x[MIDDLE, MIDDLE].mean((0, 1)), numbers]
     hidden = _relu(layer("hidden", _relu(layer("joined", np.concatenate(pooled)))))
     fields = layer("fields", _relu(layer("cells", cells) + layer("context", hidden)))
-    # A veil is only ever taken away, so black stays black.
-    fields[:, 0] = -np.logaddexp(fields[:, 0] - NO_VEIL, 0)
+    # Force the haze offset below zero: haze may be removed but never added, so black stays black.
+    fields[:, 0] = -np.logaddexp(fields[:, 0] - HAZE_OUTPUT_OFFSET, 0)
     head, fields = (np.rint(v / _STEP) * _STEP for v in (layer("head", hidden), np.tanh(fields)))
     chances, outputs = (1 + np.tanh(head[1 : 1 + len(KINDS)] / 2)) / 2, head[1 + len(KINDS) :]
     fields = fields.reshape(side, side, 2)
@@ -69,7 +69,7 @@ def _relu(x: Array) -> Array:
 
 
 def _patches(x: Array, stride: int) -> Array:
-    """A row for each 3x3 neighbourhood, with zeros beyond the border."""
+    """Return each 3x3 neighbourhood of x as one row, with zero padding at the border."""
     padded = np.zeros((len(x) + 2, len(x) + 2, x.shape[2]))
     padded[1:-1, 1:-1] = x
     windows = sliding_window_view(padded, (3, 3, x.shape[2]))

@@ -1,40 +1,40 @@
-"""From the network's outputs to a correction's parameters, and the curve that they describe.
+"""Turn the network's outputs into a correction's parameters, and evaluate their tone curve.
 
-Training differentiates these very functions, so `xp` is NumPy or PyTorch, and any leading axes
-are a batch.
+Training computes gradients through these same functions. So `xp` is the array module, NumPy or
+PyTorch, and arrays may have leading batch axes.
 """
 
 from typing import Any, NamedTuple
 
 KINDS = ("dark", "bright", "haze", "flat", "cast", "tint", "backlit", "night")
-OUTPUTS = 19
-WINDOWS = 6  # fuzzy windows a side; they overlap so widely that they leave no halo
-_MAX_LOG_STRETCH = 3.7  # a gain of 40, past which 8 bits have too few levels left
-HEADROOM = 0.01  # keeps the logarithmic model's slope finite at black and white
+OUTPUT_COUNT = 19
+WINDOWS = 6  # Local adjustments use a 6x6 grid of regions, which overlap widely to avoid halos.
+_MAX_LOG_STRETCH = 3.7  # e^3.7 is a gain of 40; more would leave too few distinct 8-bit levels
+HEADROOM = 0.01  # Values are kept this far from 0 and 1, where the S-curve's logit is infinite.
 
 
 class Parameters(NamedTuple):
     """The last axis of each parameter holds one value, or one for each of B, G and R."""
 
     borrow: Any  # the share of green added to a nearly empty red channel, as under water
-    black: Any  # never below 0, so black stays black
-    white: Any  # never above 1, so clipped white stays white
-    contrast: Any  # the gain in the logarithmic model
-    shift: Any  # the offset in the logarithmic model; above 0, it lightens
+    black: Any  # the black point; never below 0, so black stays black
+    white: Any  # the white point; never above 1, so clipped white stays white
+    contrast: Any  # the S-curve's factor on logit(x); above 1, it adds contrast
+    shift: Any  # the S-curve's offset to logit(x); above 0, it brightens
     saturation: Any
 
 
 def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Parameters:
-    """The parameters of `amount` of a correction; at 0 they change nothing.
+    """Return the parameters of the correction, scaled by `amount`. At 0 they change nothing.
 
-    The stretch is predicted in units of the picture's own range, which spares the network from
-    learning a division. What differs between channels vanishes for a grey picture.
+    The black and white points are predicted relative to the picture's own range (`anchors`), which
+    is easier to learn. A grey picture gets the same parameters in all three channels.
     """
 
     def output(start: int, count: int = 1) -> Any:
         return outputs[..., start : start + count]
 
-    def color_difference(start: int) -> Any:
+    def channel_offsets(start: int) -> Any:
         values = output(start, 3)
         return (values - values.mean(-1)[..., None]) * anchors[..., 6:]
 
@@ -48,32 +48,32 @@ def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Parameters:
     )
     lowest, highest = xp.amin(low, -1)[..., None], xp.amax(high, -1)[..., None]
     black = (0.6 + output(1)) * lowest + (0.3 + output(2)) * (low - lowest)
-    black = black + 0.1 * highest * (0.3 * output(3) + color_difference(4))
+    black = black + 0.1 * highest * (0.3 * output(3) + channel_offsets(4))
     black = xp.minimum(black.clip(0, 0.9), 0.97 * high)
-    # In logarithms: the gain that brings each channel to white, and the lowest of those gains.
+    # `own` is the log of the gain that takes each channel to white; `shared` is the lowest of them.
     own = xp.log((1 - black) / (high - black + 0.005)).clip(0, 9)
     shared = xp.amin(own, -1)[..., None]
     stretch = (0.5 + output(7)) * shared + (0.2 + output(8)) * (own - shared)
-    stretch = (stretch + 0.3 * (output(9) + color_difference(10))).clip(0, _MAX_LOG_STRETCH)
+    stretch = (stretch + 0.3 * (output(9) + channel_offsets(10))).clip(0, _MAX_LOG_STRETCH)
     black = amount * black
     return Parameters(
         borrow=borrow,
         black=black,
         white=black + (1 - black) * xp.exp(-amount * stretch),
         contrast=xp.exp(amount * 0.6 * xp.tanh(output(13))),
-        shift=amount * 3 * xp.tanh((output(14) + 0.5 * color_difference(15)) / 2),
+        shift=amount * 3 * xp.tanh((output(14) + 0.5 * channel_offsets(15)) / 2),
         saturation=xp.exp(amount * 0.5 * xp.tanh(output(18))),
     )
 
 
 def curve(x: Any, parameters: Parameters, xp: Any) -> Any:
-    """Stretch x, then apply the logarithmic gain and shift with black and white fixed."""
+    """Stretch x between the black and white points, then apply an S-curve that keeps 0 and 1."""
 
-    def logarithmic(x: Any) -> Any:
+    def s_curve(x: Any) -> Any:
         v = HEADROOM + (1 - 2 * HEADROOM) * x
         return xp.tanh((parameters.contrast * xp.log(v / (1 - v)) + parameters.shift) / 2)
 
     zero = 0 * parameters.shift
-    bottom, top = logarithmic(zero), logarithmic(zero + 1)
+    bottom, top = s_curve(zero), s_curve(zero + 1)
     stretched = ((x - parameters.black) / (parameters.white - parameters.black)).clip(0, 1)
-    return (logarithmic(stretched) - bottom) / (top - bottom)
+    return (s_curve(stretched) - bottom) / (top - bottom)

@@ -1,4 +1,4 @@
-"""The samples of a picture from which `auto` decides."""
+"""Make the thumbnail from which `auto` judges a picture, by sampling it on a regular grid."""
 
 from typing import NamedTuple
 
@@ -12,37 +12,37 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 
-# A sample is the mean of a block of pixels, so that a large picture shows about as much detail as
-# the training pictures, whose longer side is this. The block sides are those of a reduced JPEG.
+# The longer side of the training pictures, in pixels. Larger pictures are sampled by averaging
+# blocks of pixels, so that their thumbnails show about as much detail as those in training.
 _TRAINED_LENGTH = 320
-_BLOCKS = (8, 4, 2, 1)
+_BLOCK_SIDES = (8, 4, 2, 1)  # the factors by which a JPEG decoder can reduce a picture
 
 
 class Thumbnail(NamedTuple):
-    colors: Array  # SIDE x SIDE x BGR in [0, 1]; a hidden sample is like the nearest visible one
+    colors: Array  # SIDE x SIDE x BGR in [0, 1]; hidden pixels copy the nearest visible one
     visible: Array | None  # a mask of the visible samples; None if all are visible
-    corners: Array  # 4 x samples x BGR: the 2x2 pixels at each visible sample, as stored
-    pixels: Array  # SIDE x SIDE x BGR: the first pixel of every sample, as stored
+    corners: Array  # 4 x samples x BGR: the top left 2x2 original pixels of each visible block
+    pixels: Array  # SIDE x SIDE x BGR: the top left original pixel of each sampled block
 
 
 def block_side(height: int, width: int) -> int:
-    """The side, in pixels, of the blocks whose means are the samples."""
+    """Return the side, in pixels, of the square block that is averaged into one thumbnail pixel."""
     longest, shortest = max(height, width), min(height, width)
-    fits = (n for n in _BLOCKS if longest >= n * _TRAINED_LENGTH and shortest >= n)
+    fits = (n for n in _BLOCK_SIDES if longest >= n * _TRAINED_LENGTH and shortest >= n)
     return next(fits, 1)
 
 
 def take(scene: Scene, side: int = 0) -> Thumbnail | None:
-    """Sample a picture; None if nothing is visible. Several frames share the rows among them."""
+    """Return the thumbnail, or None if nothing is visible. Several frames are interleaved."""
     side = side or block_side(*scene.size)
     rows, columns = (side * spaced(n // side, SIDE) for n in scene.size)
     span, count = max(side, 2), len(scene.frames)
-    blocks = _blocks(scene.frames[0], rows, columns, span)
+    blocks = _copy_blocks(scene.frames[0], rows, columns, span)
     if count > 1:
         chosen = spaced(count, min(count, 8))
         for turn, index in enumerate(chosen):
             part = slice(turn, None, len(chosen))
-            blocks[part] = _blocks(scene.frames[index], rows[part], columns, span)
+            blocks[part] = _copy_blocks(scene.frames[index], rows[part], columns, span)
 
     visible: Array = np.ones((SIDE, SIDE), bool)
     if blocks.shape[-1] in (2, 4):
@@ -56,7 +56,7 @@ def take(scene: Scene, side: int = 0) -> Thumbnail | None:
     whole = levels.as_bgr(blocks.reshape(SIDE * span, SIDE * span, -1))
     corners = np.array([whole[down::span, right::span] for down in (0, 1) for right in (0, 1)])
     means = whole.astype(np.float32) if side > 1 else corners[0]
-    while len(means) > SIDE:  # Halving is OpenCV's quick case.
+    while len(means) > SIDE:  # OpenCV shrinks fastest by a factor of exactly 2.
         means = cv2.resize(means, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     colors = means.astype(np.float64) / levels.white(scene.dtype)
     if visible.all():
@@ -68,8 +68,8 @@ def take(scene: Scene, side: int = 0) -> Thumbnail | None:
     return Thumbnail(filled, visible, corners[:, visible], corners[0])
 
 
-def _blocks(frame: Image, rows: Array, columns: Array, side: int) -> Image:
-    """The blocks that start at these rows and columns: rows x side x columns x side x channels."""
+def _copy_blocks(frame: Image, rows: Array, columns: Array, side: int) -> Image:
+    """Return the blocks at these positions, shaped rows x side x columns x side x channels."""
     down = np.minimum((rows[:, None] + np.arange(side)).ravel(), len(frame) - 1)
     if frame.strides[1] == frame[0, 0].nbytes and columns[-1] + side <= frame.shape[1]:
         # Copying each row of a block as one item is many times quicker than pixel by pixel.
