@@ -1,4 +1,4 @@
-"""Each fix corrects one named fault, by as much as it measures. This package may import `core`.
+"""Each fix measures one fault, such as haze, and corrects it. This package may import `core`.
 
-A fix's `fit` takes a `small.Small` and returns a transform, or None if it finds no fault.
+A fix's `fit` takes a small copy of the picture, and returns a transform, or None if all is well.
 """

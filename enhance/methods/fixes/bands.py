@@ -1,4 +1,4 @@
-"""Smooth the steps between stored levels in a plain sky, which a steep curve turns into bands."""
+"""Remove the banding that a steep tone curve causes in plain areas, such as a clear sky."""
 
 from dataclasses import dataclass
 
@@ -12,25 +12,25 @@ from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes.small import Small
 
 _LEVEL = 1 / 255
-# A JPEG's colour moves in steps of up to two levels, so a larger difference from the surroundings
-# is real detail. The pairs run from detail to a mere step, for an area's mean and for one pixel.
+# How far a value may differ from its surroundings and still be smoothed, as (not smoothed, fully
+# smoothed): for an area's mean, and for one pixel. JPEG banding has steps of up to two levels.
 _AREA_STEP, _PIXEL_STEP = (1.6 * _LEVEL, 0.9 * _LEVEL), (5 * _LEVEL, 2.5 * _LEVEL)
-_BLUR_RADIUS = 1 / 30  # as a share of the longer side; bands are about twice as wide
+_BLUR_RADIUS = 1 / 30  # as a share of the picture's longer side; about half the width of a band
 _MIN_PLAIN_SHARE = 0.1  # A picture with less plain, non-black area than this shows no bands.
-_SMOOTHING = 0.9  # the share of each step that is removed; the rest keeps a wall's texture
+_SMOOTHING = 0.9  # the strength of the smoothing; below 1, so that a wall keeps some texture
 
 
 @dataclass(eq=False)
 class Debanded(Transform):
-    """A correction, after which each plain pixel moves towards its corrected surroundings.
+    """Applies a correction, then blends the plain areas towards a blurred copy to hide banding.
 
-    Smoothing before the correction would need levels between those of 8 bits.
+    The smoothing comes second, as 8 bits could not hold the smoothed values before the correction.
     """
 
-    correction: Transform  # must read no neighbouring rows
+    correction: Transform  # must map each row without reading the rows next to it
     before: Array  # a small, blurred copy of the picture
     after: Array  # the blurred copy after the correction
-    plain: Array  # from 0 to 1, where the blurred copy may stand in for the picture
+    plain: Array  # each pixel's weight, from 0 to 1, for blending with the blurred copy
 
     def report(self) -> Report:
         return self.correction.report()
@@ -53,7 +53,7 @@ class Debanded(Transform):
             pairs = zip(before, cv2.split(strip.pixels), strict=True)
             steps = [cv2.absdiff(near(strip.rows), own.astype(np.float32)) for near, own in pairs]
             share *= soft_steps(levels.largest(steps), *(step * white for step in _PIXEL_STEP))
-            correct(strip, out)  # only now, since `out` may be the strip's own memory
+            correct(strip, out)  # This comes after reading `strip`, which `out` may overwrite.
             planes = cv2.split(out)
             for near, plane in zip(after, planes, strict=True):
                 own, moved = plane.astype(np.float32), near(strip.rows)
@@ -67,7 +67,7 @@ class Debanded(Transform):
 
 
 def fit(small: Small, correction: Transform, max_level: float = 1) -> Transform:
-    """Add smoothing of the plain areas up to `max_level`, if they are large enough to band."""
+    """Return `correction`, with debanding if plain areas darker than `max_level` are large."""
     details = cv2.split(cv2.absdiff(small.colors, cv2.blur(small.colors, (5, 5))))
     plain = soft_steps(cv2.blur(levels.largest(details), (3, 3)), *_AREA_STEP)
     green = small.colors[..., 1]

@@ -1,9 +1,9 @@
 """Take out a colour cast: estimate the colour of the light, and divide by it in linear light.
 
-The estimate joins grey edge (van de Weijer, Gevers and Gijsenij) with shades of grey (Finlayson
-and Trezzi). Both mistake a coloured scene for a coloured light. So the estimate is trusted only as
-far as the two agree, it exceeds what scenes usually show, and it makes more greys than it spoils.
-An estimate with the colour of skin is made again, leaving out any face in the middle.
+The estimate averages two methods: grey edge (van de Weijer, Gevers and Gijsenij) and shades of grey
+(Finlayson and Trezzi). Both can mistake a coloured scene for a coloured light, so the correction is
+weakened if they disagree, if the cast is small, or if correcting it would leave fewer grey pixels.
+If the estimate has the colour of skin, it is repeated without any face in the centre.
 """
 
 from dataclasses import dataclass
@@ -18,34 +18,34 @@ from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes.small import MIN_PIXELS, Small
 
-# From the logarithms of B, G and R to warmth (blue to orange) and tint (green to magenta).
-_AXES = np.array([[-1, 0, 1], [1, -2, 1]]) / np.sqrt([[2], [6]])
+# This matrix maps log(B, G, R) to warmth (blue to orange) and tint (green to magenta).
+_HUE_AXES = np.array([[-1, 0, 1], [1, -2, 1]]) / np.sqrt([[2], [6]])
 _USUAL_HUE = np.array([0.08, 0.0])  # warmth and tint: well-balanced scenes measure a little warm
-# How far scenes commonly stray from the usual hue. Warm scenes are far commoner than cool ones.
+# The usual spread of (warmth, tint) among scenes with no cast, on the warm and on the cool side.
 _WARM_SPREAD, _COOL_SPREAD = np.array([0.22, 0.12]), np.array([0.12, 0.12])
-_EDGE_NORM, _SHADE_NORM = 4, 6  # High Minkowski norms favour bright parts, which show the light.
+_EDGE_NORM, _SHADE_NORM = 4, 6  # Minkowski powers; high ones stress bright pixels, as lights do
 _GREY_RADIUS = 0.12  # A colour within about this warmth or tint of neutral counts as grey.
 _CLIPPED_LEVEL = 0.98
 _NEARLY_CLIPPED_LEVEL = 0.8  # Cameras start to compress a channel here.
-_MAX_CAST = 1.3  # In a stronger cast, the weakest channel holds little but noise.
-_KNEE = 0.85  # Above this level, a raised channel is eased into white.
-# A camera's tone curve compresses highlights (its shoulder), and so hides part of a cast there. The
-# shoulder's strength is unknown, so the fit takes whichever of these makes the most greys.
+_MAX_CAST = 1.3  # the strongest cast that is corrected; beyond it, one channel is mostly noise
+_KNEE = 0.85  # Above this level, an amplified channel is compressed so that it does not clip.
+# Candidate strengths of the camera's highlight compression (its tone curve's shoulder). The true
+# one is unknown, so the fit uses the candidate that turns the most pixels grey.
 _SHOULDERS = (0.0, 0.4, 0.75)
-_SKIN_REDNESS = 0.2  # how much redder skin is than a grey background, in natural logarithms
-_GREYS_RATIO = (0.4, 1.2)  # greys after balancing over greys before: from no correction to all
+_SKIN_REDNESS = 0.2  # Skin exceeds a grey background by this much in log(red / other channels).
+_GREYS_RAMP = (0.4, 1.2)  # The correction fades in over this ratio of grey pixels after to before.
 
 
 @dataclass
-class Balance(Transform):
-    gains: Array  # of B, G and R, in linear light
-    shoulder: float  # of the camera's tone curve; 0 for plain sRGB
+class WhiteBalance(Transform):
+    gains: Array  # the gains of B, G and R, in linear light
+    shoulder: float  # the strength of the camera's highlight compression; 0 for plain sRGB
 
     def report(self) -> Report:
         return {"gains": self.gains[::-1].round(3).tolist(), "shoulder": self.shoulder}
 
     def kernel(self, scene: Scene) -> Kernel:
-        """Apply the gains, then draw each clipped channel up to the pixel's highest.
+        """Apply the gains, then raise each clipped channel to the level of the pixel's highest one.
 
         A clipped channel's true value is unknown, so lowering it would tint white skies and lamps.
         """
@@ -53,14 +53,14 @@ class Balance(Transform):
             return lambda strip, out: np.copyto(out, strip.pixels)
         dtype, x = scene.dtype, levels.ramp(scene.dtype)
         tables = [levels.quantize(_apply_gain(x, g, self.shoulder), dtype) for g in self.gains]
-        weights = levels.quantize(_clipping(x), dtype)
+        weights = levels.quantize(_clipping_weight(x), dtype)
 
         def run(strip: Strip, out: Image) -> None:
             planes = cv2.split(strip.pixels)
             if dtype.kind == "f":
                 pairs = zip(planes, self.gains.tolist(), strict=True)
                 scaled = [_apply_gain(plane, gain, self.shoulder) for plane, gain in pairs]
-                clipped = [_clipping(plane) for plane in planes]
+                clipped = [_clipping_weight(plane) for plane in planes]
             else:
                 scaled = [levels.look_up(*pair) for pair in zip(planes, tables, strict=True)]
                 clipped = [levels.look_up(plane, weights) for plane in planes]
@@ -73,14 +73,14 @@ class Balance(Transform):
 
 
 def fit(small: Small) -> Transform | None:
-    # The erosion also drops the edges that lead into a clipped or uncounted area.
+    # Leave out clipped pixels, and erode the mask so that edges next to them are left out too.
     usable = small.counted & (small.colors.max(axis=2) < _CLIPPED_LEVEL)
     usable = cv2.erode(usable.view(np.uint8), np.ones((3, 3), np.uint8)) > 0
     if not small.is_color or usable.sum() < MIN_PIXELS:
         return None
     hue, gap = _estimate_light(small.colors, usable, 0)
     warmth, tint = hue
-    if 0.1 < warmth < 1.6 and -0.02 < tint < 0.7:  # Skin is warm and pink; lamps are greener.
+    if 0.1 < warmth < 1.6 and -0.02 < tint < 0.7:  # The estimate has the hue of skin.
         usable &= ~_face_mask(small.colors, usable)
         if usable.sum() < MIN_PIXELS:
             return None
@@ -92,37 +92,37 @@ def fit(small: Small) -> Transform | None:
 
     hues = {s: _estimate_light(small.colors, usable, s)[0] if s else hue for s in _SHOULDERS}
     pixels = small.colors[usable][None, ::3].copy()
-    greys = {s: _grey_share(_balance(hues[s], s).apply(pixels)) for s in _SHOULDERS}
+    greys = {s: _grey_share(_balance_for(hues[s], s).apply(pixels)) for s in _SHOULDERS}
     shoulder = max(greys, key=greys.__getitem__)
-    trust *= np.interp(greys[shoulder] / _grey_share(pixels), _GREYS_RATIO, (0, 1))
-    # Half of the usual warmth is left in. Leaving all of it would turn true greys yellow.
-    return _balance(trust * (hues[shoulder] - _USUAL_HUE / 2), shoulder) if trust else None
+    trust *= np.interp(greys[shoulder] / _grey_share(pixels), _GREYS_RAMP, (0, 1))
+    # Leave in half of a typical scene's warmth. Leaving all of it would turn true greys yellow.
+    return _balance_for(trust * (hues[shoulder] - _USUAL_HUE / 2), shoulder) if trust else None
 
 
 def _estimate_light(colors: Array, usable: Array, shoulder: float) -> tuple[Array, Array]:
-    """The hue of the light, and the gap between its two estimates."""
-    light = _linear(colors, shoulder)
+    """Return the light's (warmth, tint), averaged over two methods, and how far the two differ."""
+    light = _to_linear(colors, shoulder)
     edges = np.hypot(cv2.Sobel(light, -1, 1, 0), cv2.Sobel(light, -1, 0, 1))
-    by_edges = _hue(_norm(edges[usable], _EDGE_NORM))
-    by_shades = _hue(_norm(light[usable], _SHADE_NORM))
+    by_edges = _warmth_and_tint(_minkowski_mean(edges[usable], _EDGE_NORM))
+    by_shades = _warmth_and_tint(_minkowski_mean(light[usable], _SHADE_NORM))
     return (by_edges + by_shades) / 2, by_edges - by_shades
 
 
-def _balance(cast: Array, shoulder: float) -> Balance:
-    gains = np.exp(-cast @ _AXES * _MAX_CAST / max(np.hypot(*cast), _MAX_CAST))
-    # Keep the luma of what was the light's own colour, and so the picture's brightness.
-    return Balance(gains * np.dot(levels.BT601, gains ** (-1 / 2.2)) ** 2.2, shoulder)
+def _balance_for(cast: Array, shoulder: float) -> WhiteBalance:
+    gains = np.exp(-cast @ _HUE_AXES * _MAX_CAST / max(np.hypot(*cast), _MAX_CAST))
+    # Scale the gains so that a grey surface keeps its luma, and the picture its brightness.
+    return WhiteBalance(gains * np.dot(levels.BT601, gains ** (-1 / 2.2)) ** 2.2, shoulder)
 
 
 def _face_mask(colors: Array, usable: Array) -> Array:
-    """Where a face may be: what is redder than the picture's sides, if that fills the middle.
+    """Return a mask of a likely face: pixels redder than the edges, if they fill the centre.
 
-    A cast lies on the sides as much as on the middle, so it can be measured without the subject.
+    A colour cast affects the edges as much as the centre, so it can be measured without the face.
     """
     blue, green, red = cv2.split(np.log(colors + 0.04))
     redness, (height, width) = red - (blue + green) / 2, usable.shape
     is_side = np.ones_like(usable)
-    is_side[height // 12 :, width // 12 : width - width // 12] = False  # A neck reaches the bottom.
+    is_side[height // 12 :, width // 12 : width - width // 12] = False  # the top, left and right
     sides = redness[is_side & usable] if (is_side & usable).any() else redness[usable]
     is_redder = redness > quantile(sides, 0.3) + _SKIN_REDNESS
     middle = is_redder[height * 3 // 10 : -height // 4, width * 3 // 10 : -width * 3 // 10]
@@ -131,44 +131,44 @@ def _face_mask(colors: Array, usable: Array) -> Array:
     return np.asarray(cv2.dilate(is_redder.view(np.uint8), np.ones((3, 3), np.uint8)) > 0)
 
 
-def _norm(values: Array, power: int) -> Array:
+def _minkowski_mean(values: Array, power: int) -> Array:
     return np.asarray((values.astype(float) ** power).mean(axis=0) ** (1 / power))
 
 
-def _hue(colors: Array) -> Array:
-    """The warmth and the tint of linear colours."""
-    return np.asarray(np.log(colors + 1e-4) @ _AXES.T)
+def _warmth_and_tint(colors: Array) -> Array:
+    """Return the warmth (blue to orange) and tint (green to magenta) of colours in linear light."""
+    return np.asarray(np.log(colors + 1e-4) @ _HUE_AXES.T)
 
 
 def _grey_share(pixels: Array) -> float:
-    """The share of the light that is near neutral. A floor steadies the ratio of two shares."""
-    light = _linear(pixels.reshape(-1, 3), 0)
-    nearness = np.exp(-np.square(_hue(light) / _GREY_RADIUS).sum(axis=1) / 2)
+    """Return the share of nearly grey pixels, weighted by brightness. It is never quite 0."""
+    light = _to_linear(pixels.reshape(-1, 3), 0)
+    nearness = np.exp(-np.square(_warmth_and_tint(light) / _GREY_RADIUS).sum(axis=1) / 2)
     return float(np.average(nearness, weights=light.sum(axis=1) + 1e-6)) + 0.002
 
 
-def _linear(x: Array, shoulder: float) -> Array:
-    """The scene's light, with white at 1: undo sRGB, then the camera's shoulder."""
+def _to_linear(x: Array, shoulder: float) -> Array:
+    """Convert sRGB values to linear light, and undo the camera's highlight compression."""
     shown = np.where(x < 0.04045, x / 12.92, ((x + 0.055) / 1.055) ** 2.4)
     return np.asarray(shown * (1 - shoulder) / (1 - shoulder * shown))
 
 
-def _encoded(light: Array, shoulder: float) -> Array:
+def _from_linear(light: Array, shoulder: float) -> Array:
     shown = light / (1 - shoulder + shoulder * light)
     return np.where(shown < 0.0031308, 12.92 * shown, 1.055 * shown ** (1 / 2.4) - 0.055)
 
 
 def _apply_gain(x: Array, gain: float, shoulder: float) -> Array:
-    """A channel times a gain in linear light, eased into white where that would clip it."""
-    y = _encoded(_linear(x, shoulder) * gain, shoulder)
+    """Multiply a channel by `gain` in linear light, and compress highlights that would clip."""
+    y = _from_linear(_to_linear(x, shoulder) * gain, shoulder)
     if gain <= 1:
         return y
-    room, most = 1 - _KNEE, float(_encoded(np.array(gain), shoulder)) - _KNEE
+    room, most = 1 - _KNEE, float(_from_linear(np.array(gain), shoulder)) - _KNEE
     over = np.maximum(y - _KNEE, 0)
     return np.asarray(np.minimum(y - over + over / (1 + over * (1 / room - 1 / most)), 1))
 
 
-def _clipping(x: Array) -> Array:
-    """From 0 to 1 as a channel nears clipping, smoothly so that no contour shows."""
+def _clipping_weight(x: Array) -> Array:
+    """Return a weight that rises smoothly from 0 to 1 as a channel's value nears clipping."""
     share = soft_steps(x, _NEARLY_CLIPPED_LEVEL, 1)
     return np.asarray(share * share * (3 - 2 * share))

@@ -1,4 +1,4 @@
-"""Revive a faded print: a black point, a white point and a gamma for each dye."""
+"""Restore a faded print, by fitting a black point, a white point and a gamma to each channel."""
 
 from dataclasses import dataclass
 
@@ -12,21 +12,21 @@ from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.fixes.filters import clip_floats, saturation_matrix
 from enhance.methods.fixes.small import Small
 
-_RIM = 0.03  # This share of each side is never measured: prints are torn and worn there.
-_DUST_SHARE = 0.0005  # of the pixels, at each end of the range; these are not measured
-_BLACK, _WHITE = 0.02, 0.96  # the ends of the range in the small copy of an unfaded picture
-_MIN_RANGE = 0.3  # A narrower channel is stretched as if this wide, or it would show only grain.
-_FADING = 0.1, 0.15  # the distance of the range's ends from black and white: from unfaded to faded
-_COLORFULNESS = 0.055, 0.075  # `_colorfulness`: from a monochrome print to a colour print
+_IGNORED_EDGE = 0.03  # This share of each side is not measured, as prints are worn there.
+_DUST_SHARE = 0.0005  # This share of the darkest and of the lightest pixels is ignored as dust.
+_BLACK, _WHITE = 0.02, 0.96  # the darkest and the lightest level of a typical unfaded picture
+_MIN_RANGE = 0.3  # A channel with less range is stretched as if it had this much, to limit grain.
+_FADING_RAMP = 0.1, 0.15  # The fix fades in as the picture's blacks rise through these levels.
+_COLOR_RAMP = 0.055, 0.075  # `_colorfulness` of a monochrome print, and of a colour print
 _MAX_GAMMA = 1.35
-_GAMMA_SHARE = 0.3  # A scene's own colours tint its midtones too, so only part is put down to age.
-_TINT_RADIUS = 0.05  # A tint this far from the commonest tint gets a quarter of the weight.
-# Prints commonly lose this much range at one end. Of any further loss, a share is not restored,
-# since the scene itself may have lacked a black or a white.
+_GAMMA_SHARE = 0.3  # the share of a midtone tint that is removed; the rest may be the scene's own
+_TINT_RADIUS = 0.05  # When averaging tints, one this far from the commonest has quarter weight.
+# Up to _COMMON_LOSS of range lost at the black or the white end is fully restored. Of the rest,
+# _UNRESTORED_SHARE is left, since the scene itself may have had no black or no white.
 _COMMON_LOSS, _UNRESTORED_SHARE = 0.25, 0.45
-_ONE_DYE_WEIGHT = 0.25  # A loss in one dye alone is more surely age, so less of it stays.
-# The share of the directions from the centre in which a border must lie: around a picture of any
-# shape, and around a rectangular one.
+_ONE_DYE_WEIGHT = 0.25  # Loss in only one channel is surely fading, so less of it is left.
+# How much of a full circle around the centre a region must cover to count as a border: the first
+# value for a picture of any shape, the second for a rectangular picture.
 _ALL_AROUND, _HALF_AROUND = 0.92, 0.45
 
 
@@ -48,7 +48,7 @@ class DyeCurves(Curve):
 
 @dataclass
 class Monochrome(Transform):
-    """For a print of one tone. Curves alone would turn its stains and grain into false colours."""
+    """Restores a monochrome print, and desaturates it so that its stains do not turn vivid."""
 
     dyes: DyeCurves
     color: float  # the share of the saturation that is kept
@@ -66,7 +66,7 @@ class Monochrome(Transform):
             curves(strip, out)
             if self.color:
                 cv2.transform(out, matrix, out)
-            else:  # With the matrix, rounding could leave the three channels unequal.
+            else:  # Convert to exact grey; the matrix's rounding could leave the channels unequal.
                 cv2.cvtColor(cv2.cvtColor(out, cv2.COLOR_BGR2GRAY), cv2.COLOR_GRAY2BGR, out)
             clip_floats(out)
 
@@ -77,35 +77,35 @@ def fit(small: Small) -> Transform | None:
     inside = _picture_mask(small)
     pixels = small.colors[inside].astype(float)
     low, high = np.quantile(pixels, [_DUST_SHARE, 1 - _DUST_SHARE], axis=0)
-    # Many unfaded pictures lack a white and few lack a black, so the white counts for less.
+    # Raised blacks are a surer sign of fading than dull whites, so the whites count for less.
     fading = (low.mean() + low.max()) / 2 + 0.2 * (1 - high.mean())
-    amount = float(np.interp(fading, _FADING, (0, 1)))
-    if not amount or (high - low).max() < 0.04:  # An all but blank sheet has no picture to revive.
+    amount = float(np.interp(fading, _FADING_RAMP, (0, 1)))
+    if not amount or (high - low).max() < 0.04:  # The print is unfaded, or nearly blank.
         return None
     span = np.maximum(high - low, _MIN_RANGE) / (_WHITE - _BLACK)
-    # A channel that stays short of the full range keeps its position within that range.
+    # If a channel is too narrow to stretch fully, keep the ratio of its gaps to black and white.
     short = (_WHITE - _BLACK) - (high - low) / span
     black = low - span * (_BLACK + short * low / np.maximum(1 - high + low, 1e-6))
-    black, white = amount * _to_restore(black), 1 - amount * _to_restore(1 - black - span)
+    black, white = amount * _loss_to_undo(black), 1 - amount * _loss_to_undo(1 - black - span)
     stretched = ((pixels - black) / (white - black)).clip(0, 1)
-    dyes = DyeCurves(black, white, _gammas(stretched) ** amount)
-    kept = np.interp(_colorfulness(small.colors, inside), _COLORFULNESS, (1 - amount, 1))
+    dyes = DyeCurves(black, white, _neutralizing_gammas(stretched) ** amount)
+    kept = np.interp(_colorfulness(small.colors, inside), _COLOR_RAMP, (1 - amount, 1))
     return Monochrome(dyes, float(kept) ** 2) if small.is_color and kept < 1 else dyes
 
 
-def _to_restore(loss: Array) -> Array:
-    """How much to restore of the range that is lost at one end."""
+def _loss_to_undo(loss: Array) -> Array:
+    """Return how much to restore of each channel's `loss` of range at the black or white end."""
     excess = (loss - _COMMON_LOSS).clip(0)
     excess = excess.min() + _ONE_DYE_WEIGHT * (excess - excess.min())
     return np.asarray(loss.clip(0) - _UNRESTORED_SHARE * excess)
 
 
-def _gammas(pixels: Array) -> Array:
-    """The powers that make the nearly grey midtones greyer, at the same luma."""
+def _neutralizing_gammas(pixels: Array) -> Array:
+    """Return a gamma per channel that makes nearly grey midtones more neutral, at the same luma."""
     luma = pixels @ levels.BT601
     tints = pixels - luma[:, None]
     midtones, tint = (luma * (1 - luma)) ** 2 + 1e-9, np.zeros(3)
-    for _ in range(3):  # Mean shift, to the commonest tint near neutral.
+    for _ in range(3):  # Find the commonest nearly neutral tint, by three steps of mean shift.
         weights = midtones / (1 + np.square((tints - tint) / _TINT_RADIUS).sum(axis=1)) ** 2
         tint = weights @ tints / weights.sum()
     grey = np.clip(weights @ luma / weights.sum(), 0.2, 0.8)
@@ -114,8 +114,8 @@ def _gammas(pixels: Array) -> Array:
 
 
 def _colorfulness(colors: Array, inside: Array) -> float:
-    """How far colours stray from one function of luma, as a share of luma's range."""
-    colors = cv2.medianBlur(colors, 5)  # Cracks and specks show the paper's colour.
+    """Return how much colour varies among pixels of equal luma. It is near 0 for a sepia print."""
+    colors = cv2.medianBlur(colors, 5)  # Remove cracks and specks, which would count as colour.
     pixels = colors[inside].astype(float)
     luma = pixels @ levels.BT601
     low, high = np.quantile(luma, [_DUST_SHARE, 1 - _DUST_SHARE])
@@ -123,37 +123,37 @@ def _colorfulness(colors: Array, inside: Array) -> float:
     hats = np.maximum(1 - abs(8 * share.clip(0, 1)[:, None] - np.arange(9)), 0)
     tints = pixels - luma[:, None]
     rest = tints - hats @ np.linalg.lstsq(hats, tints, rcond=None)[0]
-    # A toned print varies in the strength of its one hue, so variation along that hue is halved.
+    # A sepia print varies in the strength of its one hue, so variation in that hue counts half.
     tone = tints.mean(axis=0)
     rest -= np.outer(rest @ tone, tone) / (2 * tone @ tone + 0.005)
-    # A high quantile, so that a few flowers are enough to keep a picture in colour.
+    # Use a high quantile, so that even a few flowers make the picture count as colour.
     return float(np.quantile(np.linalg.norm(rest, axis=1), 0.995) / (high - low + 1e-6))
 
 
 def _picture_mask(small: Small) -> Array:
-    """The counted pixels, less the rim and any border."""
+    """Return a mask of the pixels to measure, which leaves out the print's edges and any border."""
     rows, columns = (np.flatnonzero(small.counted.any(axis=axis)) for axis in (1, 0))
     box = np.s_[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
     inside = np.zeros_like(small.counted)
-    inside[box][_middle(inside[box], _RIM)] = True
+    inside[box][_inner_slices(inside[box], _IGNORED_EDGE)] = True
     inside[box] &= ~_border_mask(small.colors[box])
     inside &= small.counted
     return inside if inside.sum() > small.counted.sum() / 8 else small.counted
 
 
-def _middle(plane: Array, margin: float) -> tuple[slice, ...]:
+def _inner_slices(plane: Array, margin: float) -> tuple[slice, ...]:
     return tuple(slice(int(margin * side), side - int(margin * side)) for side in plane.shape[:2])
 
 
 def _border_mask(colors: Array) -> Array:
-    """Where a margin, a mount or an album's page is, with all that lies beyond it.
+    """Return a mask of any border (a margin, a mount, an album's page) and all that is outside it.
 
-    Whatever its shape and texture, a border that would mislead the fit has tones or colours that
-    the picture's middle lacks, and unlike a sky it runs around that middle.
+    A border is recognised by having tones or colours that the picture's centre lacks, and by
+    surrounding that centre, which a sky does not.
     """
     height, width = colors.shape[:2]
     planes = np.dstack([colors, colors - colors[..., [1, 2, 0]]])
-    middle = _middle(planes, 0.25)
+    middle = _inner_slices(planes, 0.25)
     low, high = np.quantile(planes[middle].reshape(-1, 6), [0.01, 0.99], axis=0)
     slack = 0.01 + 0.03 * (high - low)
     foreign = ((planes < low - slack) | (planes > high + slack)).any(axis=2)
@@ -165,12 +165,12 @@ def _border_mask(colors: Array) -> Array:
     has_direction[parts[foreign], (angles / (2 * np.pi) % 1 * 64).astype(int) % 64] = True
     around = has_direction.mean(axis=1)
     border = (around >= _HALF_AROUND)[parts]
-    # Widen the border over its blurred edge, then keep only what can be reached from the middle.
+    # Dilate the border to cover its blurred edge. The picture is the region that it encloses.
     border = cv2.dilate(border.view(np.uint8), np.ones((5, 5), np.uint8))
     border[middle] = 0
     _, areas = cv2.connectedComponents(1 - border)
     picture = areas == areas[height // 2, width // 2]
-    # A backdrop also runs around its subject, but only part of the way, and along no straight edge.
+    # To rule out a studio backdrop, a border must go nearly all around or enclose a rectangle.
     _, sides, _ = cv2.minAreaRect(cv2.findNonZero(picture.view(np.uint8)))
     is_border = around.max() >= _ALL_AROUND or picture.sum() > 0.92 * sides[0] * sides[1]
     return np.asarray(~picture & is_border)

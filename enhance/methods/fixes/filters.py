@@ -12,7 +12,7 @@ def luma_of(pixels: Array) -> Array:
 
 
 def extremes(pixels: Image) -> tuple[Array, Array]:
-    """Each pixel's weakest and strongest channel."""
+    """Return the minimum and the maximum of each pixel's channels."""
     if pixels.ndim == 2:
         return pixels, pixels
     blue, green, red = cv2.split(pixels)
@@ -20,7 +20,7 @@ def extremes(pixels: Image) -> tuple[Array, Array]:
 
 
 def saturation_matrix(gain: float) -> Array:
-    """The matrix that multiplies the chroma of BGR by `gain` and keeps its luma."""
+    """Return the matrix that multiplies the chroma of BGR by `gain` and keeps its luma."""
     return np.asarray(gain * np.eye(3) + (1 - gain) * np.array(levels.BT601))
 
 
@@ -33,7 +33,7 @@ def clip_floats(pixels: Image) -> None:
 def guided(
     guide: Array, plane: Array, radius: int, softness: float, spread: int | None = None
 ) -> tuple[Array, Array]:
-    """The guided filter's a and b (He, Sun and Tang), where a·guide + b is the smoothed `plane`.
+    """Return the guided filter's a and b (He, Sun and Tang): a·guide + b is the smoothed `plane`.
 
     The filter keeps those edges of the guide that are well above `softness`. a and b are averaged
     over a radius of `spread`, by default `radius`. Being smooth, they can be fitted on a small copy

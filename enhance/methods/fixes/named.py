@@ -23,14 +23,14 @@ _FITTERS: dict[str, Fitter] = {
 _MIN_CHANGE = 2 / 255  # A root mean square change below this is not worth encoding again.
 
 
-def fitters(names: Sequence[str]) -> dict[str, Fitter]:
-    """The named fixes but `noise`, which cannot be measured on a small copy."""
+def fitters_for(names: Sequence[str]) -> dict[str, Fitter]:
+    """Return each named fix's fit function, except for `noise`, which needs the full picture."""
     return {name: _FITTERS[name] for name in names if name in _FITTERS}
 
 
 def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
     before = small.take(scene, is_shared)
-    steps, after = measure(before, fitters(names))
+    steps, after = fit_each(before, fitters_for(names))
     if not steps:
         return Withheld({"found": {}, "changed": False})
     fixes = {name: step.report() for name, step in steps.items()}
@@ -39,8 +39,8 @@ def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
     return bands.fit(before, chain, shadows.MAX_SHADOW_LUMA) if "shadows" in steps else chain
 
 
-def measure(current: Small, chosen: Mapping[str, Fitter]) -> tuple[dict[str, Transform], Small]:
-    """The steps of those fixes that find something to correct, and the picture after them."""
+def fit_each(current: Small, chosen: Mapping[str, Fitter]) -> tuple[dict[str, Transform], Small]:
+    """Fit each chosen fix in turn. Return those that change the picture, and the fixed picture."""
     steps: dict[str, Transform] = {}
     for name in _FITTERS if _has_content(current) else ():
         if name in chosen and (step := chosen[name](current)):
@@ -51,7 +51,7 @@ def measure(current: Small, chosen: Mapping[str, Fitter]) -> tuple[dict[str, Tra
 
 
 def _has_content(current: Small) -> bool:
-    """Whether enough pixels count, and they are not all alike."""
+    """Whether the picture has enough measurable pixels, and they are not all the same colour."""
     mask = current.counted.view(np.uint8)
     ranges = (cv2.minMaxLoc(plane, mask)[:2] for plane in cv2.split(current.colors))
     return cv2.countNonZero(mask) >= small.MIN_PIXELS and any(low < high for low, high in ranges)

@@ -1,7 +1,7 @@
 """Measure a picture's noise at each frequency of a block's DCT, in the picture's flattest blocks.
 
 A camera's noise is correlated over several pixels, so one number for all frequencies would miss
-most of it. A picture may have no flat blocks, so what is found counts only if it looks like noise.
+most of it. Even the flattest blocks may be textured, so a result counts only if it resembles noise.
 """
 
 from dataclasses import dataclass
@@ -14,36 +14,36 @@ from enhance.methods.core.levels import Array, soft_step
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 
-BLOCK = 16
+BLOCK = 16  # the side of a DCT block, in pixels
 _INDEX = np.arange(BLOCK)
 DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / BLOCK, dtype=np.float32)
 DCT /= np.linalg.norm(DCT, axis=1, keepdims=True)
-FREQUENCY = np.hypot(_INDEX, _INDEX[:, None])  # of each coefficient, in half cycles a block
+FREQUENCY = np.hypot(_INDEX, _INDEX[:, None])  # each DCT coefficient's, in half cycles per block
 TO_YCC = np.array([levels.BT601, (0.5, -0.331264, -0.168736), (-0.081312, -0.418688, 0.5)])
-TONES = np.linspace(0, 1, 65) ** 2  # the lumas of `NoiseProfile.by_tone`, denser in shadows
+TONES = np.linspace(0, 1, 65) ** 2  # the lumas at which noise is tabulated, denser in shadows
 
-_CELL, _MAX_CELLS = 2 * BLOCK, 24  # The sample is a grid of cells: their side, and how many a side.
-_UNCLIPPED_LUMA = 1 / 255, 0.98  # A block whose mean luma lies outside has lost its noise.
-_FLAT_LUMA, _FLAT_COLOR = 0.33, 0.45  # the share of the blocks that count as flat
-_SHADING_FREQUENCY = 4.2  # Below this, a flat block holds shading too, which is not noise.
-_MAX_TONE_FACTOR = 2  # A tone with more than this times the flat blocks' power has texture.
+_CELL, _MAX_CELLS = 2 * BLOCK, 24  # Noise is measured in at most 24x24 cells of 2x2 blocks each.
+_UNCLIPPED_LUMA = 1 / 255, 0.98  # Blocks outside this range are clipped, which hides their noise.
+_FLAT_LUMA, _FLAT_COLOR = 0.33, 0.45  # the shares of blocks, flattest first, to measure
+_SHADING_FREQUENCY = 4.2  # Lower frequencies hold smooth shading as well as noise.
+_MAX_TONE_FACTOR = 2  # caps how much noisier one luma may be than the flat blocks; more is texture
 
-# Each pair runs from texture to noise. Noise is equally strong in all blocks, hardly stronger at
-# low frequencies than at middle ones, and found in colour too.
+# Each pair is (the value for texture, the value for noise). Unlike texture, noise is about equally
+# strong in all blocks and at all frequencies, and it appears in colour as well as in luma.
 _UNEVENNESS = 0.8, 0.5  # the standard deviation of the flat blocks' power, as a share of its mean
-_SLOPE = 2.8, 1.5  # the amplitude at low frequencies, as a multiple of that at middle ones
+_LOW_TO_MID = 2.8, 1.5  # the amplitude at low frequencies, as a multiple of that at middle ones
 _COLOR_TO_LUMA = 0.2, 0.36  # the amplitude in colour, as a multiple of that in luma
-_WHITENESS = 0.6, 0.85  # the amplitude at high frequencies, as a multiple of that at middle ones
-# A JPEG's noise is uneven and colourless, and so looks like texture. Amplitudes up to these shares
-# of the highlights' luma therefore count as noise, whatever they look like.
+_HIGH_TO_MID = 0.6, 0.85  # the amplitude at high frequencies, as a multiple of that at middle ones
+# JPEG noise is uneven and colourless, so it resembles texture. Any detail fainter than these shares
+# of the highlights' luma therefore counts as noise, in luma and in colour.
 _FAINT_LUMA, _FAINT_COLOR = 0.016, 0.01
 
 
 @dataclass(eq=False)
 class NoiseProfile:
-    luma: Array  # BLOCK x BLOCK: the noise's power in each coefficient, on the 0–1 scale
-    color: Array  # the noise's power in Cb and Cr, at half size
-    by_tone: Array  # a factor on both powers, for each of `TONES`
+    luma: Array  # BLOCK x BLOCK: the noise's power in each DCT coefficient, for luma in [0, 1]
+    color: Array  # the same for the chroma (Cb and Cr), measured at half size
+    by_tone: Array  # how the noise's power varies with luma: a factor for each luma in `TONES`
     light: float  # the luma of the picture's highlights
 
     def deviations(self) -> tuple[float, float]:
@@ -52,44 +52,44 @@ class NoiseProfile:
 
 
 def measure(scene: Scene, faint_share: float = 1, max_luma: float = 1) -> NoiseProfile | None:
-    """None if the picture is too small, or too little of it is visible and unclipped.
+    """Return the picture's noise profile, or None if too little of it is visible and unclipped.
 
     `faint_share`, from 0 to 1, is how much of any faint detail is taken for noise. Blocks with a
     luma above `max_luma` are not measured.
     """
-    if (sample := _sample(scene.content())) is None:
+    if (sample := _sample_cells(scene.content())) is None:
         return None
     luma, *colors = cv2.split(cv2.transform(sample, TO_YCC))
-    powers, tones = _unclipped(_powers(luma), luma, max_luma)
-    blue, red = (_powers(halved(each)) for each in colors)
-    color_powers, _ = _unclipped((blue + red) / 2, halved(luma), max_luma)
+    powers, tones = _unclipped_blocks(_dct_powers(luma), luma, max_luma)
+    blue, red = (_dct_powers(half_size(each)) for each in colors)
+    color_powers, _ = _unclipped_blocks((blue + red) / 2, half_size(luma), max_luma)
     if len(powers) < 4 or not len(color_powers):
         return None
-    flat, band = _flattest(powers, _FLAT_LUMA), _band(2, 9)
-    own, color = flat.mean(axis=0) + 1e-14, _flattest(color_powers, _FLAT_COLOR).mean(axis=0)
-    amplitude, color_amplitude = _amplitude(own, _band(3, 6)), _amplitude(color, _band(2, 4))
+    flat, band = _flattest_blocks(powers, _FLAT_LUMA), _band(2, 9)
+    own, color = flat.mean(axis=0) + 1e-14, _flattest_blocks(color_powers, _FLAT_COLOR).mean(axis=0)
+    amplitude, color_amplitude = _band_rms(own, _band(3, 6)), _band_rms(color, _band(2, 4))
 
-    # Shading and straight edges lie on the axes, so the slope is measured away from the axes.
+    # Gradients and straight edges fill the DCT's first row and column, so leave those out.
     oblique = np.outer(_INDEX, _INDEX) > 0
-    slope = _amplitude(own, oblique & _band(0, 3)) / _amplitude(own, oblique & _band(3, 6))
-    likeness = soft_step(slope, *_SLOPE)
+    slope = _band_rms(own, oblique & _band(0, 3)) / _band_rms(own, oblique & _band(3, 6))
+    likeness = soft_step(slope, *_LOW_TO_MID)
     is_grey = np.array_equal(sample[..., 0], sample[..., 2])
     likeness *= likeness if is_grey else soft_step(color_amplitude / amplitude, *_COLOR_TO_LUMA)
     likeness *= soft_step((flat / own)[:, band].mean(axis=1).std(), *_UNEVENNESS)
-    whiteness = _amplitude(own, _band(12, 24)) / _amplitude(own, _band(6, 9))
-    likeness = max(likeness, soft_step(whiteness, *_WHITENESS))
+    whiteness = _band_rms(own, _band(12, 24)) / _band_rms(own, _band(6, 9))
+    likeness = max(likeness, soft_step(whiteness, *_HIGH_TO_MID))
 
     light = float(np.quantile(tones, 0.98))
     faint_luma, faint_color = faint_share * light * np.array([_FAINT_LUMA, _FAINT_COLOR])
     relative, quarters = (powers / own)[:, band].mean(axis=1), np.array_split(tones.argsort(), 4)
     factors = np.clip([np.quantile(relative[part], 0.25) for part in quarters], 1, _MAX_TONE_FACTOR)
     by_tone = np.interp(TONES, [np.median(tones[each]) for each in quarters], factors)
-    own = _without_shading(own) * min(likeness + faint_luma / amplitude, 1) ** 2
-    color = _without_shading(color) * min(likeness + faint_color / color_amplitude, 1) ** 2
+    own = _cap_low_frequencies(own) * min(likeness + faint_luma / amplitude, 1) ** 2
+    color = _cap_low_frequencies(color) * min(likeness + faint_color / color_amplitude, 1) ** 2
     return NoiseProfile(own, color, by_tone, light)
 
 
-def halved(plane: Array) -> Array:
+def half_size(plane: Array) -> Array:
     return cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
 
 
@@ -99,8 +99,8 @@ def multiply_blocks(matrix: Array, blocks: Array) -> Array:
     return product.reshape(blocks.shape)
 
 
-def _sample(content: Scene) -> Array | None:
-    """Evenly spaced cells of the middle frame, side by side, as BGR. What is hidden is black."""
+def _sample_cells(content: Scene) -> Array | None:
+    """Return evenly spaced cells of the middle frame as a BGR mosaic. Hidden pixels are black."""
     frame = content.frames[len(content.frames) // 2]
     counts = [length // _CELL for length in frame.shape[:2]]
     if not all(counts):
@@ -119,20 +119,20 @@ def _sample(content: Scene) -> Array | None:
     return np.asarray(sample)
 
 
-def _powers(plane: Array) -> Array:
-    """Blocks x BLOCK x BLOCK: the squares of each block's DCT coefficients."""
+def _dct_powers(plane: Array) -> Array:
+    """Return the squares of each block's DCT coefficients, shaped blocks x BLOCK x BLOCK."""
     c = multiply_blocks(DCT, plane.reshape(-1, BLOCK, plane.shape[1]))
     return np.square(c).reshape(len(c), BLOCK, -1, BLOCK).swapaxes(1, 2).reshape(-1, BLOCK, BLOCK)
 
 
-def _unclipped(powers: Array, luma: Array, max_luma: float) -> tuple[Array, Array]:
-    """The blocks that are neither black nor white, and the mean luma of each."""
+def _unclipped_blocks(powers: Array, luma: Array, max_luma: float) -> tuple[Array, Array]:
+    """Return the powers and mean lumas of the blocks that are neither too dark nor too bright."""
     tones = cv2.resize(luma, None, fx=1 / BLOCK, fy=1 / BLOCK, interpolation=cv2.INTER_AREA).ravel()
     counts = (tones > _UNCLIPPED_LUMA[0]) & (tones < min(_UNCLIPPED_LUMA[1], max_luma))
     return powers[counts], tones[counts]
 
 
-def _flattest(powers: Array, share: float) -> Array:
+def _flattest_blocks(powers: Array, share: float) -> Array:
     detail = powers[:, FREQUENCY >= 2].mean(axis=1)
     return np.asarray(powers[detail <= np.quantile(detail, share)])
 
@@ -141,10 +141,10 @@ def _band(low: float, high: float) -> Array:
     return np.asarray((low <= FREQUENCY) & (high > FREQUENCY))
 
 
-def _amplitude(power: Array, band: Array) -> float:
+def _band_rms(power: Array, band: Array) -> float:
     return float(np.sqrt(power[band].mean())) + 1e-9
 
 
-def _without_shading(power: Array) -> Array:
+def _cap_low_frequencies(power: Array) -> Array:
     ceiling = power[_band(_SHADING_FREQUENCY, _SHADING_FREQUENCY + 1)].mean()
     return np.where(FREQUENCY < _SHADING_FREQUENCY, np.minimum(power, ceiling), power)

@@ -13,18 +13,18 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Transform
 from enhance.methods.fixes.filters import luma_of
 
-MIN_PIXELS = 64  # Fewer pixels are too few to measure.
+MIN_PIXELS = 64  # A picture with fewer pixels than this is too small to measure.
 _MAX_SIDE = 256  # pixels: the small copy's longer side
-_SAMPLES_PER_SIDE = 4  # A pixel of the copy averages 4x4 source pixels, which is quicker than all.
+_SAMPLES_PER_SIDE = 4  # For speed, each pixel of the small copy averages only 4x4 source pixels.
 _MAX_FRAMES = 4
 
 
 class Small(NamedTuple):
     colors: Array  # HxWx3 float32 BGR in [0, 1], of the whole picture
-    counted: Array  # HxW: False for what is transparent, a frame, a bar or a time stamp
+    counted: Array  # HxW: the pixels to measure; not transparency, borders, bars or printed dates
     is_color: bool
-    # Whether the fit may vary across the picture. A fit for an animation or for --fit-on may not,
-    # since the other pictures that it serves have their edges elsewhere.
+    # Whether a correction may vary with position. It may not for an animation or for --fit-on,
+    # where it is also applied to other pictures, whose objects are elsewhere.
     is_local: bool
     wraps: bool  # whether the picture is a 360° panorama, whose left and right edges meet
 
@@ -37,10 +37,10 @@ class Small(NamedTuple):
 
 
 def take(scene: Scene, is_shared: bool = False) -> Small:
-    """Shrink a picture. Of an animation, a few frames are shrunk and stacked vertically."""
+    """Return a small copy of a picture. For an animation, it stacks a few frames vertically."""
     content = scene.content()
     chosen = spaced(len(scene.frames), min(len(scene.frames), _MAX_FRAMES))
-    copies = [_shrunk(scene.frames[index]) for index in chosen]
+    copies = [_shrink_frame(scene.frames[index]) for index in chosen]
     counted = np.vstack([_counted_mask(each, content, scene.size) for each in copies])
     colors = np.vstack([levels.as_bgr(each) for each in copies])
     is_local = len(scene.frames) == 1 and not is_shared
@@ -53,35 +53,35 @@ def rms_difference(before: Small, after: Small) -> float:
 
 
 def stops(before: Small, after: Small) -> float:
-    """The change of mean brightness between two copies, in photographic stops."""
+    """Return the change of mean brightness between two copies, in photographic stops."""
     return levels.stops(*(luma_of(each.colors)[each.counted].mean() for each in (before, after)))
 
 
-def _shrunk(frame: Image) -> Array:
+def _shrink_frame(frame: Image) -> Array:
     scale = min(_MAX_SIDE / max(frame.shape[:2]), 1)
     width, height = (max(round(scale * length), 1) for length in frame.shape[1::-1])
     if scale < 1 / _SAMPLES_PER_SIDE:
         size = _SAMPLES_PER_SIDE * width, _SAMPLES_PER_SIDE * height
         frame = cv2.resize(frame, size, interpolation=cv2.INTER_NEAREST_EXACT)
-    if levels.channels(frame) in (2, 4):  # Colours under transparency must not enter the means.
+    if levels.channels(frame) in (2, 4):  # Zero transparent pixels, to keep their colours out.
         frame = frame * (frame[..., -1:] > 0)
     means = cv2.resize(frame.astype(np.float32), (width, height), interpolation=cv2.INTER_AREA)
     return np.asarray((means / np.float32(levels.white(frame.dtype))).clip(0, 1))
 
 
 def _counted_mask(small: Array, content: Scene, size: tuple[int, int]) -> Array:
-    """Where the small copy shows visible content, outside any time stamp."""
+    """Return a mask of the small copy without borders, transparency and printed dates."""
 
-    def cells(low: float, high: float, axis: int, margin: float) -> slice:
+    def to_slice(low: float, high: float, axis: int, margin: float) -> slice:
         ends = np.array([low, high]) * small.shape[axis] + [margin, -margin]
         return slice(*np.rint(ends).clip(0).astype(int))
 
     counted, (down, across) = np.zeros(small.shape[:2], bool), content.extent
-    counted[cells(*down, 0, 0.49), cells(*across, 1, 0.49)] = True
+    counted[to_slice(*down, 0, 0.49), to_slice(*across, 1, 0.49)] = True
     for box in content.hidden:
         top, bottom = (down[0] + end / size[0] for end in (box.top, box.bottom))
         left, right = (across[0] + end / size[1] for end in (box.left, box.right))
-        counted[cells(top, bottom, 0, -0.5), cells(left, right, 1, -0.5)] = False
+        counted[to_slice(top, bottom, 0, -0.5), to_slice(left, right, 1, -0.5)] = False
     if levels.channels(small) in (2, 4):
         counted &= small[..., -1] > 0
     return counted
