@@ -1,4 +1,4 @@
-"""Fit the teacher, then train `auto`'s network. An interrupted run resumes from checkpoints."""
+"""Label examples with a large teacher model, then train `auto`'s network. Runs can be resumed."""
 
 import collections
 import time
@@ -18,7 +18,7 @@ from enhance.training.model import Network
 from enhance.training.pictures import Pictures
 
 _RATE, _WEIGHT_DECAY = 2.5e-3, 0.1
-# The learning rate rises until the first of these shares of all steps, and falls after the second.
+# The learning rate rises during the first 2 % of the steps, and starts to fall after 25 % of them.
 _WARM_UP_END, _DECAY_START = 0.02, 0.25
 _CHECKPOINT_STEPS = 1000
 
@@ -60,7 +60,7 @@ def main(
 
 def _train(batches: Any, steps: int, workers: int, checkpoint: Path) -> Network:
     model = Network().train()
-    inner = model.inner_matrices()
+    inner = model.hidden_weight_matrices()
     others = [each for each in model.parameters() if each not in set(inner)]
     optimizers: tuple[Any, ...] = (
         torch.optim.Muon(inner, _RATE, _WEIGHT_DECAY, ns_steps=4, adjust_lr_fn="match_rms_adamw"),

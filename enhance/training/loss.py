@@ -21,12 +21,12 @@ WEIGHTS = {
     "field": 0.15,
 }
 _MAX_DARK_LUMA = 0.47  # A result with a higher mean luma is never too dark, whatever its labels.
-# In a correction of warm light, green's gain lies this share of the way from red's gain to blue's.
-# At 0.5 warm rooms turn green, and at 0.3 pink.
+# When a warm cast is removed, green's gain should lie this share of the way from red's gain to
+# blue's. At 0.5 warm rooms turn green, and at 0.3 pink.
 _GREEN_COOLING = 0.39
-_MAX_BLACK_LUMA = 0.1  # A correction is penalised more for lifting pixels darker than this.
-# The correction that one grade of each of `pictures.FAULTS` calls for. Cooling is the logarithm of
-# blue's gain over red's. Greening is the distance of green's gain from what _GREEN_COOLING gives.
+_MAX_BLACK_LUMA = 0.1  # Brightening pixels that should be darker than this is penalised extra.
+# The limits on a correction, per grade of each fault. Cooling is log(blue's gain / red's gain).
+# Greening is how far the log of green's gain lies from the value that _GREEN_COOLING gives.
 # fmt: off
 #                            dark  bright backlit warm  tint  flat
 _MIN_STOPS = torch.tensor(   [0.75, -1.5,  0.3,    0.1,  0,   -0.45])
@@ -37,46 +37,46 @@ _MAX_GREENING = torch.tensor([0.01,  0.02, 0.01,   0.04, 0.3,  0.02])
 
 
 def terms(answers: Answers, example: Example, anchors: Tensor) -> dict[str, Tensor]:
-    """Each term of WEIGHTS, for a batch."""
+    """Return each term of the loss for a batch, unweighted, under its name in WEIGHTS."""
     seen, fields = example.seen, answers.fields
     result = model.corrected(seen, answers.outputs, fields, anchors)
     is_backlit = example.kinds[:, KINDS.index("backlit")]
     has_topics = example.topics.any(1, keepdim=True)
     return {
-        "picture": (_error(result, seen, example.wanted) * example.wanted_weight).mean(),
-        "subject": (_darkening(result, seen, example.wanted) * is_backlit).mean(),
-        "label": (_disagreement(result, seen, example.grades) * example.grades_weight).mean(),
+        "picture": (_picture_error(result, seen, example.wanted) * example.wanted_weight).mean(),
+        "subject": (_shadow_shortfall(result, seen, example.wanted) * is_backlit).mean(),
+        "label": (_label_violation(result, seen, example.grades) * example.grades_weight).mean(),
         "verdict": cross_entropy(
             answers.fault, 0.003 + 0.994 * example.fault, example.fault_weight
         ),
         "kinds": cross_entropy(answers.kinds, example.kinds, example.kind_weights),
         "topics": ((answers.topics - example.topics).square() * has_topics).mean(),
-        # A local correction field costs time, so its size is penalised. The penalty is flat at
-        # zero, as an absolute value would switch the field's units off before they could learn.
+        # Penalise local adjustments, which are slow to apply. The penalty is smooth at zero, since
+        # an absolute value would switch them off before the network had learned to use them.
         "field": (fields.square().mean((1, 2, 3)) + 0.03**2).sqrt().mean(),
     }
 
 
-def _error(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
-    """A root mean square error, in which doing harm counts more than correcting too little."""
+def _picture_error(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
+    """Return each picture's RMS error, in which harm counts more than too weak a correction."""
     error = result - wanted
-    # Overshooting, or moving the wrong way, is what clips a lamp or darkens a backlit face.
+    # Harm is any result outside the range from input to target: an overshoot, or the wrong way.
     harm = result - result.clamp(torch.minimum(seen, wanted), torch.maximum(seen, wanted))
     raised_black = relu(luma(error)) * (luma(wanted) < _MAX_BLACK_LUMA)
-    color = error - luma(error)  # bleached skin, or a cast
+    color = error - luma(error)  # the error in colour alone, such as bleached skin or a cast
     squares = error.square() + 0.1 * harm.square() + raised_black.square() + 2 * color.square()
-    # The root keeps a few hopeless pictures from outweighing the rest.
+    # The square root keeps a few pictures with huge errors from outweighing the rest.
     return (squares.mean((1, 2)) + 1e-4).sqrt()
 
 
-def _darkening(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
-    """How much darker than wanted the part in shadow comes out, however small that part is."""
+def _shadow_shortfall(result: Tensor, seen: Tensor, wanted: Tensor) -> Tensor:
+    """Return how much darker than its target the result is, averaged over the shaded pixels."""
     is_shaded = luma(wanted) > luma(seen) + 0.02
     return (relu(luma(wanted) - luma(result)) * is_shaded).sum((1, 2)) / (is_shaded.sum((1, 2)) + 1)
 
 
-def _disagreement(result: Tensor, seen: Tensor, grades: Tensor) -> Tensor:
-    """How far the correction of a real fault lies outside what its labels call for."""
+def _label_violation(result: Tensor, seen: Tensor, grades: Tensor) -> Tensor:
+    """Return how far the changes of brightness and colour miss what the fault labels require."""
     blue, green, red = ((result.mean(2) + 0.02) / (seen.mean(2) + 0.02)).log().T
     stops = 2.2 * ((luma(result).mean((1, 2)) + 0.01) / (luma(seen).mean((1, 2)) + 0.01)).log2()
     cooling, greening = blue - red, (green - red - _GREEN_COOLING * (blue - red)).abs()

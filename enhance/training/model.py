@@ -1,4 +1,4 @@
-"""The network and the correction in PyTorch: the twin of `auto.network` and `auto.correction`."""
+"""The trainable PyTorch version of `auto.network` and `auto.correction`."""
 
 import itertools
 from pathlib import Path
@@ -11,48 +11,48 @@ from torch.nn.functional import conv2d, dropout, relu, softplus
 
 from enhance.methods import fuzzy
 from enhance.methods.auto import features, parameters
-from enhance.methods.auto.network import GLOBALS_ADDED_AT, MIDDLE, NO_VEIL, STRIDES
+from enhance.methods.auto.network import HAZE_OUTPUT_OFFSET, MIDDLE, STATISTICS_LAYER, STRIDES
 from enhance.methods.core.levels import BT601
-from enhance.training.teacher import HAS_FAST_BFLOAT, TOPICS
+from enhance.training.teacher import EMBEDDING_SIZE, HAS_FAST_BFLOAT
 
-_DEPTHS = (features.PLANES, 32, 48, 64, 96, 96)
-_NUMBERS, _HIDDEN, _CELLS = 128, 256, 32
+_CHANNELS = (features.PLANE_COUNT, 32, 48, 64, 96, 96)
+_NUMBERS, _HIDDEN, _CELLS = 128, 256, 32  # widths: statistics layer, hidden layers, local branch
 
 
 class Answers(NamedTuple):
-    """Like a `Prediction` for each of a batch, but with the kinds as log odds."""
+    """The network's outputs for a batch: as in `network.Prediction`, but `kinds` are log odds."""
 
     fault: Tensor
     kinds: Tensor
     outputs: Tensor
     fields: Tensor
-    topics: Tensor  # a guess at the teacher's features, used only to train the convolutions
+    topics: Tensor  # a prediction of the teacher's embedding; an extra target, only for training
 
 
 class Network(nn.Module):
     def __init__(self) -> None:
         super().__init__()
-        # A convolution is kept as the matrix that NumPy uses, which is also what Muon needs.
+        # Convolution weights are stored as 2-D matrices, as NumPy and the Muon optimiser need them.
         self.convolutions = nn.ModuleList(
             nn.Linear(9 * before, after, bias=False)
-            for before, after in itertools.pairwise(_DEPTHS)
+            for before, after in itertools.pairwise(_CHANNELS)
         )
-        self.norms = nn.ModuleList(nn.BatchNorm2d(depth) for depth in _DEPTHS[1:])
-        self.numbers = nn.Linear(features.NUMBERS, _NUMBERS)
-        self.told = nn.Linear(_NUMBERS, _DEPTHS[GLOBALS_ADDED_AT + 1])
-        self.joined = nn.Linear(3 * _DEPTHS[-1] + _NUMBERS, _HIDDEN)
+        self.norms = nn.ModuleList(nn.BatchNorm2d(depth) for depth in _CHANNELS[1:])
+        self.numbers = nn.Linear(features.STAT_COUNT, _NUMBERS)
+        self.told = nn.Linear(_NUMBERS, _CHANNELS[STATISTICS_LAYER + 1])
+        self.joined = nn.Linear(3 * _CHANNELS[-1] + _NUMBERS, _HIDDEN)
         self.hidden = nn.Linear(_HIDDEN, _HIDDEN)
-        self.head = nn.Linear(_HIDDEN, 1 + len(parameters.KINDS) + parameters.OUTPUTS)
-        self.cells, self.context = nn.Linear(_DEPTHS[-1], _CELLS), nn.Linear(_HIDDEN, _CELLS)
+        self.head = nn.Linear(_HIDDEN, 1 + len(parameters.KINDS) + parameters.OUTPUT_COUNT)
+        self.cells, self.context = nn.Linear(_CHANNELS[-1], _CELLS), nn.Linear(_HIDDEN, _CELLS)
         self.fields = nn.Linear(_CELLS, 2)
         self.topics = nn.Sequential(
-            nn.Linear(3 * _DEPTHS[-1], _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, TOPICS)
+            nn.Linear(3 * _CHANNELS[-1], _HIDDEN), nn.ReLU(), nn.Linear(_HIDDEN, EMBEDDING_SIZE)
         )
         for last in (self.head, self.fields):
             last.weight.data *= 0.05
             last.bias.data *= 0
 
-    def inner_matrices(self) -> list[nn.Parameter]:
+    def hidden_weight_matrices(self) -> list[nn.Parameter]:
         layers = self.convolutions, self.numbers, self.joined, self.hidden
         return [each for layer in layers for each in layer.parameters() if each.ndim == 2]
 
@@ -63,7 +63,7 @@ class Network(nn.Module):
             for index, matrix in enumerate(self.convolutions.parameters()):
                 kernels = matrix.view(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
                 x = self.norms[index](conv2d(x, kernels, None, STRIDES[index], 1))
-                if index == GLOBALS_ADDED_AT:
+                if index == STATISTICS_LAYER:
                     x = x + self.told(numbers)[..., None, None]
                 x = relu(x)
         cells = x.permute(0, 2, 3, 1).float()
@@ -72,13 +72,13 @@ class Network(nn.Module):
         joined = self.joined(torch.cat([dropout(pooled, 0.1, self.training), numbers], 1))
         hidden = relu(self.hidden(relu(joined)))
         fields = self.fields(relu(self.cells(cells) + self.context(hidden)[:, None, None]))
-        fields = torch.stack([-softplus(fields[..., 0] - NO_VEIL), fields[..., 1]], -1)
-        sizes = [1, len(parameters.KINDS), parameters.OUTPUTS]
+        fields = torch.stack([-softplus(fields[..., 0] - HAZE_OUTPUT_OFFSET), fields[..., 1]], -1)
+        sizes = [1, len(parameters.KINDS), parameters.OUTPUT_COUNT]
         fault, kinds, outputs = self.head(hidden).split(sizes, 1)
         return Answers(fault[:, 0], kinds, outputs, fields.tanh(), self.topics(pooled))
 
     def save(self, path: Path) -> None:
-        """Write what `auto.network.load` reads, with each batch norm folded into its layer."""
+        """Save the weights for `auto.network.load`, with each batch norm folded into its layer."""
         layers = {
             name: torch.vstack([layer.weight.T, layer.bias])
             for name, layer in self.named_children()
@@ -103,8 +103,8 @@ def corrected(x: Tensor, outputs: Tensor, fields: Tensor, anchors: Tensor) -> Te
     red = (x[:, 2:] + found.borrow * x[:, 1:2]).clip(0, 1)
     y = parameters.curve(torch.cat([x[:, :2], red], 1), found, torch)
     shares = torch.from_numpy(fuzzy.weights(round(x.shape[2] ** 0.5), parameters.WINDOWS))
-    veil, lift = torch.split((shares @ fields.permute(0, 3, 1, 2) @ shares.T).flatten(2), 1, 1)
-    y = (y + (1 - y) * (veil + lift * y)).clip(0, 1)
+    haze, gain = torch.split((shares @ fields.permute(0, 3, 1, 2) @ shares.T).flatten(2), 1, 1)
+    y = (y + (1 - y) * (haze + gain * y)).clip(0, 1)
     result: Tensor = (luma(y) + found.saturation * (y - luma(y))).clip(0, 1)
     return result
 

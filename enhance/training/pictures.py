@@ -17,16 +17,16 @@ from enhance.methods.core.levels import Array
 
 FAULTS = ("dark", "bright", "backlit", "warm", "tint", "flat")
 _HELD_OUT_SOURCES = ("clic", "kirby", "dreambooth", "coco")
-# One run of 25 snapshots in every 8 is held out. Runs keep near-duplicates, often neighbours,
-# on the same side of the split.
+# Snapshots are split into runs of 25 consecutive pictures, and every 8th run is held out. This
+# keeps near-duplicates, which are often consecutive, on the same side of the split.
 _RUN_LENGTH, _RUN_PERIOD = 25, 8
-# Sampling weights under 1, as studio pictures are commoner here than in people's folders.
+# These sources are sampled less often, as studio pictures are rarer in real use than in this data.
 _SOURCE_WEIGHTS = {"pixabay-portraits": 0.5, "london-faces": 0.3, "codrops": 0.7}
-_FACES = ("fairface", "pixabay-portraits", "london-faces")
+_PORTRAIT_SOURCES = ("fairface", "pixabay-portraits", "london-faces")
 
 
 class Label(NamedTuple):
-    path: Path  # within the folder of photographs
+    path: Path  # relative to the folder of photographs
     grades: Array  # for each of FAULTS: 0 if it is absent, 1 if mild, 2 if obvious
     is_choice: bool  # whether the picture looks faulty on purpose, as a night or a sunset does
 
@@ -40,7 +40,7 @@ class Label(NamedTuple):
 
     @property
     def is_face(self) -> bool:
-        return self.path.parent.name in _FACES
+        return self.path.parent.name in _PORTRAIT_SOURCES
 
     @property
     def is_held_out(self) -> bool:
@@ -51,7 +51,7 @@ class Label(NamedTuple):
 
     @staticmethod
     def parse(path: str, text: str) -> "Label":
-        """`text` is "fine", "choice", or graded faults such as "dark2 warm1"."""
+        """Parse a picture's label `text`: "fine", "choice", or graded faults like "dark2 warm1"."""
         graded = {word[:-1]: int(word[-1]) for word in text.split() if word[-1].isdigit()}
         grades = np.array([graded.get(name, 0) for name in FAULTS])
         return Label(Path(path), grades, text == "choice")
@@ -79,8 +79,8 @@ class Pictures:
         traits = [(label.is_fine, label.is_face, label.grade) for label in self.labels]
         is_fine, is_face, grades = np.array(traits).T
         mean, deviation = np.array([(x[::4, ::4].mean(), x[::4, ::4].std()) for x in self.images]).T
-        # How well each picture serves as a correction's target: fine, mid-toned and not flat. Faces
-        # count less, as moving all faces to one mean level would lighten dark skin.
+        # How suitable each picture is as a target: faultless, mid-toned and with contrast. Faces
+        # count less, as teaching one brightness for all faces would lighten dark skin.
         self.target_quality = np.exp(-(((mean - 115) / 45) ** 4)) * (deviation > 30) * is_fine
         self.target_quality *= np.where(is_face, 0.3, 1)
         shares = np.array([_SOURCE_WEIGHTS.get(x.path.parent.name, 1) for x in self.labels])
@@ -93,22 +93,23 @@ class Pictures:
         )
 
     def thumbnail(self, rng: Generator, index: int, least: float = 0.6) -> Array:
-        """A random crop that keeps the share `least` or more of each side, as floats in [0, 1]."""
-        return sampled(rng, cropped(rng, self.images[index], least)).astype(np.float32) / 255
+        """Return a float thumbnail of a random crop that keeps at least `least` of each side."""
+        crop = random_crop(rng, self.images[index], least)
+        return to_thumbnail(rng, crop).astype(np.float32) / 255
 
 
 def _draw_index(cumulative_weights: Array, rng: Generator) -> int:
     return int(cumulative_weights.searchsorted(rng.random() * cumulative_weights[-1]))
 
 
-def cropped(rng: Generator, image: Array, least: float) -> Array:
+def random_crop(rng: Generator, image: Array, least: float) -> Array:
     size = np.array(image.shape[:2])
     kept = np.ceil(size * (1 - (1 - least) * rng.random(2) ** 1.5)).astype(int)
     (top, left), (height, width) = rng.integers(size - kept + 1), kept
     return image[top : top + height, left : left + width]
 
 
-def sampled(rng: Generator, image: Array) -> Array:
+def to_thumbnail(rng: Generator, image: Array) -> Array:
     """Shrink to SIDE x SIDE without averaging, as `auto` does."""
     interpolation = cv2.INTER_NEAREST if rng.random() < 0.6 else cv2.INTER_LINEAR
     return cv2.resize(image, (SIDE, SIDE), interpolation=interpolation)

@@ -19,40 +19,40 @@ from torch.nn.functional import pad
 
 from enhance.methods.auto import features
 from enhance.methods.core.levels import Array
-from enhance.training.pictures import Pictures, cropped
+from enhance.training.pictures import Pictures, random_crop
 from enhance.training.tones import Camera, light_color, scaled
 
 NAME = "facebook/dinov2-small"
-TOPICS = 48  # principal components of the features, which the student learns to predict as well
-HAS_FAST_BFLOAT = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # or else slowly emulated
-_SIDE = 126  # pixels; the pretrained network sees 9 x 9 patches of 14
+EMBEDDING_SIZE = 48  # how many principal components of the teacher's features the network predicts
+HAS_FAST_BFLOAT = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # else it is slow
+_SIDE = 126  # the input size of the pretrained network: 9 x 9 patches of 14 pixels
 # The pretrained network expects RGB that is normalised with ImageNet's statistics.
 _MEAN, _DEVIATION = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])
 # The regression's settings were chosen by cross-validation on the training pictures.
-_KERNEL_GAMMAS = 0.3, 0.12  # the Gaussian kernel's, for pretrained features and for quantiles
-_RIDGE = 0.3
+_KERNEL_GAMMAS = 0.3, 0.12  # Gaussian kernel gammas for the pretrained features and the statistics
+_RIDGE_PENALTY = 0.3
 _SEVERITIES = 0, 1, 1.7  # the regression's targets for no fault, a mild and an obvious one
-# A close portrait has little besides skin to judge by, and skin of any tone must be left as it is.
+# A portrait shows little but skin, and dark or pale skin must not be mistaken for a fault.
 _FACE_DISCOUNT = 0.5  # the share by which a portrait's severity is lowered
 _LOG_ODDS_PER_SEVERITY = 5
-_CHUNK, _BATCH = 2000, 40  # views per checkpoint file, and per pass through the network
-_LEVELS = np.repeat(np.linspace(0, 1, 256, dtype=np.float32)[None, :, None], 3, axis=2)
+_CHUNK, _BATCH = 2000, 40  # crops per cache file, and per pass through the network
+_GREY_RAMP = np.repeat(np.linspace(0, 1, 256, dtype=np.float32)[None, :, None], 3, axis=2)
 
 
 class Scores(NamedTuple):
-    """The teacher's predictions, with a row for each view."""
+    """The teacher model's predictions, with a row for each `View`."""
 
-    fault: Array  # the chance that it has a fault
+    fault: Array  # the probability that the picture has a fault
     faults: Array  # the chance of each of `pictures.FAULTS`, given a fault
-    topics: Array
+    topics: Array  # the leading principal components of the pretrained features
 
 
 class View(NamedTuple):
-    """A crop of a labelled picture under another light."""
+    """A crop of a labelled picture, with a random change of exposure and colour."""
 
-    source: int  # the picture's index
-    crop: Array  # 8-bit pixels, as they were taken
-    table: Array | None = None  # a look-up table that relights the crop
+    source: int  # the index of the labelled picture that was cropped
+    crop: Array  # the 8-bit pixels, before the change of exposure and colour
+    table: Array | None = None  # a look-up table that changes the exposure and colour
     stops: float = 0  # the table's change of exposure
 
     def relit(self, pixels: Array) -> Array:
@@ -60,43 +60,43 @@ class View(NamedTuple):
 
 
 def view(pictures: Pictures, seed: int, number: int) -> View:
-    """The view with this number. The first views are the unchanged pictures, in their order."""
+    """Return the reproducible random crop `number`. The first ones are the unchanged pictures."""
     if number < len(pictures.images):
         return View(number, pictures.images[number])
     rng = np.random.default_rng([seed, 0, number])
-    crop = cropped(rng, pictures.images[source := pictures.draw_any(rng)], 0.55)
+    crop = random_crop(rng, pictures.images[source := pictures.draw_any(rng)], 0.55)
     size, camera = rng.choice([0.3, 1, 1]), Camera(rng)
     color = light_color(size * rng.normal(0, 0.17), size * rng.normal(0, 0.06))
     stops = size * rng.normal(0, 0.7)
-    table = camera.render(scaled(camera.light(_LEVELS), color * 2**stops))
-    veil = rng.uniform(-0.06, 0.16) * (rng.random() < 0.3)
-    table = scaled(table, 1 - max(veil, 0) * rng.uniform(1, 1.8) - min(veil, 0), veil).clip(0, 1)
+    table = camera.render(scaled(camera.light(_GREY_RAMP), color * 2**stops))
+    haze = rng.uniform(-0.06, 0.16) * (rng.random() < 0.3)
+    table = scaled(table, 1 - max(haze, 0) * rng.uniform(1, 1.8) - min(haze, 0), haze).clip(0, 1)
     return View(source, crop, cv2.convertScaleAbs(table, alpha=255), stops)
 
 
 def embed(pictures: Pictures, seed: int, count: int, name: str, folder: Path) -> Array:
-    """The features of `count` views. They are cached in `folder`, one file per chunk."""
+    """Return the teacher's features for `count` views, cached in `folder` as one file per chunk."""
     chunks = {
         folder / f"views-{seed}-{start}-{stop}.npy": range(start, stop)
         for start in range(0, count, _CHUNK)
         for stop in [min(start + _CHUNK, count)]
     }
     if missing := [each for each in chunks.items() if not each[0].exists()]:
-        with multiprocessing.Pool(None, _start, (name, partial(view, pictures, seed))) as pool:
+        with multiprocessing.Pool(None, _init_pool, (name, partial(view, pictures, seed))) as pool:
             for done, _ in enumerate(pool.imap(_save_chunk, missing), 1):
                 click.echo(f"the teacher has seen {done} of {len(missing)} chunks of views")
     return np.concatenate([np.load(path) for path in chunks])
 
 
-_worker: dict[str, Any] = {}  # a worker process's network, and its maker of views
+_worker: dict[str, Any] = {}  # a worker process's state: its network, and its `view` function
 
 
-def _start(name: str, make_view: Callable[[int], View]) -> None:
+def _init_pool(name: str, make_view: Callable[[int], View]) -> None:
     _worker.update(name=name, view=make_view)
 
 
 def _save_chunk(chunk: tuple[Path, range]) -> None:
-    if "network" not in _worker:  # If this failed in `_start`, the pool would retry it for ever.
+    if "network" not in _worker:  # Load here: the pool retries a failing initialiser for ever.
         from transformers import AutoModel
 
         torch.set_num_threads(1)
@@ -104,13 +104,13 @@ def _save_chunk(chunk: tuple[Path, range]) -> None:
         _worker["network"] = AutoModel.from_pretrained(_worker["name"], dtype=dtype).eval()
     path, numbers = chunk
     batches = (numbers[start : start + _BATCH] for start in range(0, len(numbers), _BATCH))
-    rows = [_features(_worker["network"], list(map(_worker["view"], each))) for each in batches]
+    rows = [_embed_views(_worker["network"], list(map(_worker["view"], each))) for each in batches]
     np.save(unfinished := path.with_suffix(".part.npy"), np.concatenate(rows).astype(np.float16))
     unfinished.replace(path)
 
 
-def _features(network: Any, views: list[View]) -> Array:
-    """Each view's class token and mean patch at three depths, then the student's own statistics."""
+def _embed_views(network: Any, views: list[View]) -> Array:
+    """Return each view's class token and mean patch token at 3 layers, plus `auto`'s statistics."""
     images = [each.relit(each.crop) for each in views]
     small = [cv2.resize(each, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA) for each in images]
     rgb = (torch.from_numpy(np.array(small)[..., ::-1] / np.float32(255)) - _MEAN) / _DEVIATION
@@ -126,18 +126,19 @@ def _features(network: Any, views: list[View]) -> Array:
 
 
 def score(pictures: Pictures, embeddings: Array) -> Scores:
-    """Fit a kernel ridge regression to the labelled pictures, which come first, and score all."""
+    """Score every view, by a kernel ridge regression fitted to the first, labelled, embeddings."""
     count = len(pictures.labels)
     x = torch.from_numpy(embeddings).float()
     x -= x[:count].mean(0)
     x /= x[:count].std(0) + 1e-3
-    semantic = x[:, : -features.NUMBERS]
-    topics = semantic @ torch.linalg.svd(semantic[:count], full_matrices=False)[2][:TOPICS].T
-    topics = pad(topics / (topics.std(0) + 1e-6), (0, TOPICS - topics.shape[1]))
-    for part, gamma in zip((semantic, x[:, -features.NUMBERS :]), _KERNEL_GAMMAS, strict=True):
+    semantic = x[:, : -features.STAT_COUNT]
+    components = torch.linalg.svd(semantic[:count], full_matrices=False)[2][:EMBEDDING_SIZE]
+    topics = semantic @ components.T
+    topics = pad(topics / (topics.std(0) + 1e-6), (0, EMBEDDING_SIZE - topics.shape[1]))
+    for part, gamma in zip((semantic, x[:, -features.STAT_COUNT :]), _KERNEL_GAMMAS, strict=True):
         part *= (gamma / part.shape[1]) ** 0.5
 
-    def kernel(rows: Tensor) -> Tensor:
+    def gaussian_kernel(rows: Tensor) -> Tensor:
         return torch.cdist(rows, x[:count]).square_().neg_().exp_()
 
     severities = [
@@ -145,9 +146,9 @@ def score(pictures: Pictures, embeddings: Array) -> Scores:
         for each in pictures.labels
     ]
     wanted = torch.from_numpy(np.array(severities, np.float32))
-    mean, ridge = wanted.mean(0), _RIDGE * torch.eye(count)
-    weights = torch.linalg.solve(kernel(x[:count]) + ridge, wanted - mean)
-    scores = torch.cat([kernel(rows) @ weights for rows in torch.split(x, _CHUNK)]) + mean
+    mean, ridge = wanted.mean(0), _RIDGE_PENALTY * torch.eye(count)
+    weights = torch.linalg.solve(gaussian_kernel(x[:count]) + ridge, wanted - mean)
+    scores = torch.cat([gaussian_kernel(rows) @ weights for rows in torch.split(x, _CHUNK)]) + mean
     fault = torch.sigmoid(_LOG_ODDS_PER_SEVERITY * (scores[:, 0] - _SEVERITIES[1] / 2))
     faults = (scores[:, 1:] / scores[:, :1].clip(0.3, 1)).clip(0, 1)
     return Scores(fault.numpy(), faults.numpy(), topics.numpy())
