@@ -1,4 +1,4 @@
-"""The formats: how each is recognised and what it can hold. Loads no codec."""
+"""The image formats: how each is recognised and what it can store. This imports no codec."""
 
 import os
 import re
@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 
 class Format(NamedTuple):
-    name: str  # also the name of its module
+    name: str  # also the name of the format's module in `enhance.formats`
     label: str
     extensions: tuple[str, ...]  # the first is the one that new files get
-    holds: frozenset[str]  # what it can store, such as "exif", "alpha" or "deep" (over 8 bits)
+    holds: frozenset[str]  # the features it can store, such as "exif" or "deep" (over 8 bits)
 
     @property
     def media_type(self) -> str:
@@ -47,7 +47,7 @@ PDF = _format("pdf", "PDF", ".pdf", f"xmp icc {_CHANNELS} pages")
 
 WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM, HEIF)
 BY_EXTENSION = {extension: f for f in WRITABLE for extension in f.extensions}
-TARGETS = BY_EXTENSION | {".pdf": PDF}  # A PDF is written, but never read as a picture.
+TARGETS = BY_EXTENSION | {".pdf": PDF}  # the formats that can be written, by extension
 SIGNATURE_SIZE = 64
 PDF_SIGNATURE = b"%PDF-"
 NEEDS_PDF_EXTRA = "a PDF needs the pdf extra: pip install '.[pdf]' in the project's folder"
@@ -100,7 +100,7 @@ def is_pdf(path: str, data: bytes | None = None) -> bool:
 
 
 def is_raw(head: bytes, extension: str = "") -> bool:
-    """Whether the signature or name shows camera raw. The TIFF reader detects the other kinds."""
+    """Whether a file's first bytes or its extension show that it is a camera raw file."""
     named = extension in RAW_EXTENSIONS and bool(head) and identify(head) in (TIFF, None)
     return named or bool(_RAW_SIGNATURE.match(head))
 

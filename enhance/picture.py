@@ -8,11 +8,12 @@ import numpy as np
 
 from enhance.catalog import Format
 
-# HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA). Alpha is straight.
+# The shape is HxW for grey, else HxWxC with C = 2 (grey, alpha), 3 (BGR) or 4 (BGRA).
+# Alpha is not premultiplied.
 Pixels: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 
-USUAL_QUALITY = 90  # on JPEG's scale, for a lossy source whose own quality is not known
+USUAL_QUALITY = 90  # the JPEG-style quality assumed for a lossy source that states none
 # The limit on one file's decompressed metadata, in bytes. libpng's limit for a chunk is similar.
 MAX_INFLATED = 8 << 20
 
@@ -36,12 +37,12 @@ def is_padding(data: bytes) -> bool:
 
 
 class GainMap(NamedTuple):
-    """A second picture in a JPEG, of the ratios by which an HDR screen brightens the main one."""
+    """An extra image in a JPEG that says how much an HDR screen brightens each pixel."""
 
-    data: bytes  # a whole JPEG, with the numbers that say how to apply it
+    data: bytes  # the map as a complete JPEG file, including its own metadata
     size: tuple[int, int]  # the main picture's stored width and height when it was read
     orientation: int  # the main picture's EXIF orientation when it was read
-    kind: int  # the map's picture class in the MPF (multi-picture) index
+    kind: int  # the map's image type code in the JPEG's Multi-Picture Format (MPF) index
     # The ways in which the main picture pointed to the map: an ISO 21496-1 segment, Apple's suffix
     # to the JFIF segment, Adobe's version number in XMP, and an item in Google's XMP directory.
     iso_segment: bytes = b""
@@ -52,7 +53,7 @@ class GainMap(NamedTuple):
 
 @dataclass
 class Metadata:
-    exif: bytes = b""  # a TIFF structure, without a thumbnail
+    exif: bytes = b""  # the EXIF block, in its TIFF layout, with the thumbnail removed
     xmp: bytes = b""
     iptc: bytes = b""
     icc: bytes = b""
@@ -60,13 +61,13 @@ class Metadata:
     text: list[tuple[str, str]] = field(default_factory=list)  # keyword and value
     color: dict[bytes, bytes] = field(default_factory=dict)  # PNG's colour chunks, by name
     dpi: tuple[float, float] | None = None
-    orientation: int = 1  # as EXIF numbers it
-    native: list[Any] = field(default_factory=list)  # segments, chunks or tags of the source format
-    native_loss: str = ""  # how a warning names `native` when it is dropped; empty for no warning
+    orientation: int = 1  # the EXIF orientation, from 1 (upright) to 8
+    native: list[Any] = field(default_factory=list)  # other metadata, in the source's format
+    native_loss: str = ""  # what a warning calls `native` if it is dropped; empty for no warning
     more_xmp: list[bytes] = field(default_factory=list)  # the parts of a JPEG's extended XMP
     trailer: bytes = b""  # appended data, such as a video, that is kept if the format stays
     trailer_name: str = ""
-    gain_map: GainMap | None = None  # `xmp` holds no pointer to the map; the writer adds one
+    gain_map: GainMap | None = None  # Its XMP reference is left out of `xmp`, and added on writing.
 
     @classmethod
     def from_comments(cls, comments: Iterable[bytes]) -> "Metadata":
@@ -77,31 +78,31 @@ class Metadata:
 
     @property
     def appended(self) -> list[str]:
-        """Names, for messages, of the gain map and the trailer that follow the picture."""
+        """What warnings call the data that follows the picture: its gain map and trailer."""
         return ["gain map"] * bool(self.gain_map) + [self.trailer_name] * bool(self.trailer)
 
     def add_comment(self, comment: bytes) -> None:
-        """A comment states no encoding, so bytes that are not UTF-8 are preserved as they are."""
+        """Add a comment to `text`. Its encoding is unknown, so non-UTF-8 bytes are preserved."""
         self.text.append(("Comment", comment.decode(errors="surrogateescape")))
 
     def comments(self) -> list[bytes]:
-        """`text`, for a format that holds only plain comments."""
+        """Return the entries of `text` as plain comments, for formats that have no keywords."""
         lines = (value if key == "Comment" else f"{key}: {value}" for key, value in self.text)
         return [line.encode(errors="surrogateescape") for line in lines]
 
 
 class Span(NamedTuple):
-    """The range of stored samples that methods see as black to white; by default, the type's."""
+    """The stored sample values that stand for black and white; by default, the dtype's range."""
 
     bounds: tuple[float, float] | None = None  # the stored values for black and white
-    fills: bool = False  # the bounds are narrow, and the result is stretched to the type's range
-    clips: bool = False  # outliers lie beyond the bounds, and are clipped in the result
-    top: float = 0  # with a transfer curve: the sample value shown as white; 1 is full scale
+    fills: bool = False  # whether the result is stretched from `bounds` to the dtype's whole range
+    clips: bool = False  # whether some samples lie outside `bounds`, and are clipped in the result
+    top: float = 0  # for linear or HDR samples, the value shown as white (1 is full scale); else 0
     is_literal: bool = False  # samples are used as stored, ignoring any transfer curve
-    is_labels: bool = False  # samples are class numbers, so a narrow range is no fault
+    is_labels: bool = False  # whether samples are class labels, whose range must not be stretched
 
     def of_result(self, pixels: Pixels) -> "Span":
-        """The span of `pixels`, which were enhanced from a picture with this span."""
+        """Return the span of the enhanced `pixels`, given that this is their source's span."""
         return Span((0, 1) if pixels.dtype.kind == "f" else None) if self.fills else self
 
 
@@ -115,20 +116,21 @@ class Frame:
     bits: int = 0  # the file's bits per sample, where `pixels` was scaled up from fewer
     indexed: bool = False  # stored with a palette, or as black and white
     quality: int | None = None  # a lossy source's quality on JPEG's scale; None if lossless
-    crop: tuple[slice, slice] | None = None  # the part that viewers show
+    crop: tuple[slice, slice] | None = None  # the rows and columns that viewers show; None for all
     bands: Pixels | None = None  # further channels that are neither colour nor alpha
     nodata: float | None = None  # the value that marks missing samples
     mask: Pixels | None = None  # False at the pixels that a TIFF's mask page hides
-    fixed_bands: frozenset[int] = frozenset()  # bands never enhanced, such as masks; from 1
+    fixed_bands: frozenset[int] = frozenset()  # `bands` not to enhance, numbered from 1
     is_data: bool = False  # measured data from a microscope or a map, not a photograph
     stack: tuple[int, int] | None = None  # in a microscope stack: the image and channel numbers
-    is_cover: bool = False  # whether this slice represents its stack in reports
-    spans: dict[int, Span] = field(default_factory=dict)  # set by enhancing; key 0 is `pixels`
+    is_cover: bool = False  # whether this is the slice that stands for its stack in reports
+    # Set by enhancing: the black-to-white range of `pixels` (key 0) and of each band (from 1).
+    spans: dict[int, Span] = field(default_factory=dict)
     is_preview: bool = False  # a TIFF page that is a smaller copy of another
     is_mask: bool = False  # a TIFF page that is another page's transparency mask
-    encoding: dict[str, Any] = field(default_factory=dict)  # settings for the source's own format
+    encoding: dict[str, Any] = field(default_factory=dict)  # the source's codec settings
     stored_shape: tuple[int, int] | None = None  # the file's height and width, if decoded smaller
-    before_resize: "Frame | None" = None  # the full-size frame, to tell drawings from photographs
+    before_resize: "Frame | None" = None  # the full-size frame; used to detect drawings
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -146,15 +148,13 @@ class Frame:
 class Picture:
     format: Format
     frames: list[Frame]
-    plays: int | None = None  # how often an animation runs, 0 for ever; None if it is not one
+    plays: int | None = None  # an animation's loop count (0 is endless); None if not animated
     warnings: list[str] = field(default_factory=list)
-    losses: list[str] = field(default_factory=list)  # names of content that no output keeps
-    conversions: tuple[
-        str, ...
-    ] = ()  # those `warnings` that only report a change to 8 bits or sRGB
-    data: bytes = field(default=b"", repr=False)  # the file that it was read from
+    losses: list[str] = field(default_factory=list)  # what no output can keep, for warnings
+    conversions: tuple[str, ...] = ()  # the `warnings` that only report a change to 8 bits or sRGB
+    data: bytes = field(default=b"", repr=False)  # the bytes of the source file
     has_doubtful_pixels: bool = False  # whether the compressed pixels show signs of damage
-    has_unread_parts: bool = False  # whether the reader passed over metadata that is in the file
+    has_unread_parts: bool = False  # whether the reader skipped some of the file's metadata
 
     def note_unread(self, warning: str) -> None:
         """Warn of metadata that the reader skipped, but that is too minor to count in `losses`."""
@@ -186,7 +186,7 @@ class Picture:
             self.lose("appended data", "dropped the data appended to it")
 
     def copy(self) -> "Picture":
-        """A copy that can be adapted to a target without changing the original. Shares pixels."""
+        """Return a copy that shares the pixels, but whose metadata can be changed safely."""
         copies = {id(frame.metadata): frame.metadata for frame in self.frames}
         for key, m in copies.items():
             copies[key] = replace(m, text=[*m.text], color={**m.color}, native=[*m.native])
@@ -208,12 +208,12 @@ class Target(NamedTuple):
     extension: str = ""  # tells PPM, PGM and PBM apart
     quality: int | None = None
     metadata: str = "all"  # the --metadata policy: all, no-location, credit or none
-    mark: bool = False  # add the mark, which says that the file is our result; not with `strip`
+    mark: bool = False  # whether to write the "already enhanced" tag; ignored if `strip` is set
     depth: int | None = None  # 8 reduces deeper samples to 8 bits
     web: bool = False  # --web: make the result small, upright and 8-bit
     is_resized: bool = False
     is_changed: bool = True  # False if enhancing left the pixel values as they were read
-    tones: str = "color"  # or "gray" or "bilevel": store such pixels with fewer channels or bits
+    tones: str = "color"  # "gray" or "bilevel" lets the encoder use fewer channels or bits
 
     @property
     def strip(self) -> bool:
@@ -231,11 +231,11 @@ class Source:
 
     stream: IO[bytes]
     max_megapixels: float
-    reserve: Callable[[int], None] = lambda size: None  # waits until that many bytes may be used
+    reserve: Callable[[int], None] = lambda size: None  # blocks until `size` bytes are free
     data: bytes = b""
-    extension: str = ""  # of the file's name: lower case, with the dot
-    # Speeds up a picture that is only measured or shrunk. From the stored height and width it
-    # returns 1, 2, 4 or 8, by which a JPEG's sides are divided in decoding. Only JPEG uses it.
+    extension: str = ""  # the file name's extension, in lower case and with the dot
+    # Given the stored height and width, returns a factor (1, 2, 4 or 8) by which the JPEG decoder
+    # may scale down. That saves time if the picture is only measured, or will be shrunk anyway.
     reduction: Callable[[int, int], int] | None = None
 
     def check(self, pixels: int) -> None:
@@ -247,7 +247,7 @@ class Source:
             )
 
     def load(self, pixels: int, bytes_per_pixel: int) -> bytes:
-        """Return the whole file, if a picture of this size, all frames counted, is allowed."""
+        """Return the file's bytes, after checking the pixel limit and reserving memory."""
         self.check(pixels)
         # Memory for the source and output files, and for four copies of the pixels.
         self.reserve(2 * self.stream.seek(0, 2) + 4 * pixels * bytes_per_pixel)

@@ -1,1 +1,1 @@
-"""Many files: `pipeline` takes one picture from reading to writing, and `loop` takes them all."""
+"""Batch processing: `pipeline` enhances one file, and `loop` runs it over all the files."""

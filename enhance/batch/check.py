@@ -1,4 +1,4 @@
-"""`--check`: tell whether a picture would change, from a reduced decode where that is enough."""
+"""`--check`: tell whether a picture would change. A JPEG is decoded small where possible."""
 
 from enhance import catalog
 from enhance.batch import enhancing, pipeline
@@ -13,7 +13,7 @@ from enhance.pixels.ranges import Working
 
 def measure(tasks: Bundle, context: Context) -> list[Result]:
     task, settings, lacks_policy = tasks[0], context.settings, False
-    # With -o the policy is meant for copies, so the inputs need not have it.
+    # With -o, --metadata applies to the outputs, so the inputs are not checked against it.
     checks_policy = settings.filters and not context.destination.output
     if checks_policy or not (outcome := from_reduced_decode(task, context)):
         picture = pipeline.read_for(task, context)
@@ -32,7 +32,7 @@ def measure(tasks: Bundle, context: Context) -> list[Result]:
 
 
 def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
-    """The outcome from a JPEG that is decoded at a fraction of its size; None if that won't do."""
+    """Check a JPEG by decoding it at a fraction of its size; None if a full decode is needed."""
     treatment, settings, sides = task.treatment, context.settings, list[int]()
     step, *later = treatment.steps
     if later or treatment.series or step.fitted or not step.strength or settings.previews:
@@ -49,7 +49,7 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
     picture = pipeline.read(task.source, None, settings, context.reserve, reduction)
     (frame,), (height, width, side) = picture.frames, sides
     transform = enhancing.fit_group([frame], treatment.method, 1).transform if side == 1 else None
-    # In a linear or HDR picture (`top` is set), block means misstate the brightness.
+    # In a linear or HDR picture (`top` is set), averaged pixels would give the wrong brightness.
     if side > 1 and not (working := Working(frame)).span.top:
         whole_blocks = working.pixels[: height // side, : width // side]
         transform = fit_reduced(treatment.method, whole_blocks)

@@ -1,4 +1,4 @@
-"""`page --crop` for a decoded file: cut each page to its sheet, and adapt its metadata."""
+"""`page --crop`: crop each page of a picture to the sheet of paper, and adapt its metadata."""
 
 from collections.abc import Callable
 
@@ -11,7 +11,7 @@ from enhance.pixels.ranges import Working
 
 
 def crop(picture: Picture, warn: Callable[[str], None]) -> list[list[list[float]] | None]:
-    """The corners of each page that was cropped, and None for the others."""
+    """Crop each page in place. Returns each page's corners, or None where it was not cropped."""
     if picture.plays is not None or not all(map(_can_be_cropped, picture.frames)):
         warn("not cropped, as --crop takes only still pages without further layers")
         return [None]

@@ -1,4 +1,4 @@
-"""Where results go. Each kind checks its options, names its outputs and opens its record."""
+"""The places that results can go: a folder, one file, a pipe, in place, or nowhere (--check)."""
 
 import contextlib
 import os
@@ -19,10 +19,10 @@ from enhance.batch.task import Result, RunSettings, Task
 
 Warn: TypeAlias = Callable[[str], None]
 Parts: TypeAlias = Iterable[bytes | memoryview]  # the pieces of an encoded file
-Sources: TypeAlias = list[tuple[Found, Task]]  # each input with a task that has no output yet
+Sources: TypeAlias = list[tuple[Found, Task]]  # each input file, with its task before naming
 
 
-# What --fill and --tones take from the picture itself. In place, only --backup allows these losses.
+# What --fill and --tones can remove from a picture. In place, such a loss requires --backup.
 _PIXEL_LOSSES = EDGES, COLORS, GREYS = "edges", "colours", "grey levels"
 
 # The options that cannot be used with a piped input or output, each with its error message.
@@ -52,14 +52,14 @@ class Destination(ABC):
     prune_stale: bool = False
     move_to: str | None = None
 
-    # Options that make a call wrong, each with its message; "{}" stands for the option's flag.
+    # The options that are an error with this destination, and their messages; "{}" is the flag.
     refuses: ClassVar[Mapping[str, str]] = {}
-    # Options that count when typed, but are ignored when they come from a configuration file.
+    # The options whose values in a configuration file are ignored with this destination.
     unsuited: ClassVar[Sequence[str]] = ()
     is_single: ClassVar[bool] = False  # whether the destination takes only one picture
     writes: ClassVar[bool] = True
-    keeps_format: ClassVar[bool] = False  # whether HEIC stays HEIC without being asked to
-    inherits: ClassVar[bool] = False  # whether outputs always take their source's attributes
+    keeps_format: ClassVar[bool] = False  # whether HEIC is written as HEIC by default, not as JPEG
+    inherits: ClassVar[bool] = False  # whether outputs get their source's permissions by default
 
     def validate(self, options: Mapping[str, Any]) -> None:
         """Raise CallError unless these options can be used with this destination."""
@@ -79,11 +79,11 @@ class Destination(ABC):
 
     @property
     def is_unattended(self) -> bool:
-        """Whether the call is likely a cron job, which one clash of names must not stop."""
+        """Whether this is likely a cron job, where a name clash fails only the files involved."""
         return bool(self.update or self.move_to)
 
     def find_inputs(self, finder: Finder) -> list[Found]:
-        """The inputs, less the destination's own files that lie among them."""
+        """Return the input files, without entering the output, backup or --move-to folders."""
         finder.avoid = set(
             map(files.identity_of, filter(None, (self.output, self.backup, self.move_to)))
         )
@@ -114,7 +114,7 @@ class Destination(ABC):
         """A task for each output of each source."""
 
     def record_folder(self, input_folder: str) -> str | None:
-        """The folder of the record for an input folder's files; None if the run keeps none."""
+        """Return the folder of the --update database for an input folder; None if there is none."""
         return (self.folder or input_folder) if self.update and self.writes else None
 
     def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:  # noqa: B027
@@ -127,7 +127,7 @@ class Destination(ABC):
     def pruning(
         self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
     ) -> Iterable[Outcome]:
-        """Check at once that --prune is safe. Files are removed when the result is iterated."""
+        """Check now that --prune is safe, and return an iterator that does the removing."""
         return ()
 
     def origin(self, task: Task, result: Result) -> str:
@@ -137,16 +137,16 @@ class Destination(ABC):
     # Workers call the methods below.
 
     def declines(self, is_changed: bool, losses: Sequence[str], strip: bool) -> Outcome | None:
-        """A skipped outcome if this output must not be written, and otherwise None."""
+        """Return a "skipped" outcome if this output must not be written, and otherwise None."""
         return None
 
     def deliver(self, task: Task, parts: Parts, result: Result, settings: RunSettings) -> Result:
-        """Write an output to a temporary file in its folder. The loop renames that file."""
+        """Write an output to a temporary file in its folder, for the main thread to rename."""
         assert task.output
         inherits, temporary = task.data is None and (settings.preserve or self.inherits), ""
         try:
             temporary = files.stage(task.output, parts, settings.run_id, private=inherits)
-            if self.move_to:  # The result must be on disk before its source leaves.
+            if self.move_to:  # The result must be on disk before its source is moved away.
                 files.sync(temporary)
             warnings = self._inherit_attributes(task.source, temporary) if inherits else []
         except OSError as error:
@@ -155,7 +155,7 @@ class Destination(ABC):
         return result._replace(temporary=temporary, outcome=result.outcome.warned(*warnings))
 
     def _inherit_attributes(self, source: str, temporary: str) -> list[str]:
-        """Give an output its source's attributes, and return warnings of those that it lacks."""
+        """Copy the source's permissions to an output. Returns warnings for what was not copied."""
         wanted, now = (stat.S_IMODE(os.stat(path).st_mode) for path in (source, temporary))
         if now != wanted:
             os.chmod(temporary, wanted)
@@ -180,7 +180,7 @@ class Folder(Destination):
         return self.output or os.curdir
 
     def find_inputs(self, finder: Finder) -> list[Found]:
-        """With --update, earlier outputs that lie among their sources are left out too."""
+        """Return the input files. With --update, leave out our own earlier outputs among them."""
         found = super().find_inputs(finder)
         if not self.update or self.is_single:
             return found
@@ -208,7 +208,7 @@ class Folder(Destination):
                 )
                 pairs.append((found, task))
                 continue
-            is_pdf = catalog.is_pdf(found.name)  # A PDF has one output, whatever pictures get.
+            is_pdf = catalog.is_pdf(found.name)  # A PDF gets one output, even with many sizes.
             for size, extension in [(naming.variants[0][0], "")] if is_pdf else naming.variants:
                 new = extension if naming.extensions else _new_extension(found)
                 relative = found.name if is_pdf else naming.relative_path(found.name, size, new)
@@ -243,7 +243,7 @@ class Folder(Destination):
 
 
 def _new_extension(found: Found) -> str:
-    """HEIC becomes ".jpg". A JPEG that a phone has named ".heic" keeps its name."""
+    """Return ".jpg" for a HEIC file, and "" for others, even a JPEG that is named ".heic"."""
     if not found.name.lower().endswith(catalog.HEIF.extensions):
         return ""
     format = catalog.identify(found.data) if found.data else inputs.format_of(found.path)
@@ -280,7 +280,7 @@ class SingleFile(Folder):
 
 
 class Pipe(Destination):
-    """The picture travels in its outcome, and the caller writes it out."""
+    """Standard output. The encoded picture is put in `Outcome.data` for the caller to write."""
 
     refuses = NEED_FILES | {"backup": NEED_FILES["update"]}
     unsuited, is_single = ("output", "json", "name"), True
@@ -308,7 +308,7 @@ class InPlace(Destination):
         ("no_clobber", "name", "copy_rest", "prune", "prune_stale", "manifest", "move_to"),
         "--in-place and {} contradict each other",
     )
-    # Settings that are meant for published copies would spoil the originals.
+    # Configured settings for published copies are ignored, as they would spoil the originals.
     unsuited = ("output", "resize", "fill", "depth", "quality", "strip", "metadata", "web")
     inherits = waits_for_writers = keeps_format = True
 
@@ -335,12 +335,12 @@ class InPlace(Destination):
         return outputs.without_clashes(pairs, lenient=self.is_unattended, spare_inputs=False)
 
     def _backup_paths(self, found: list[Found], finder: Finder) -> list[str]:
-        """Each file's path in the backup: from --root, the inputs' common folder, or as listed."""
+        """Return each file's path within the backup folder, which mirrors the input folders."""
         if not self.backup or finder.root is not None:
             return [each.name for each in found]
         if not finder.listed:
             given = map(os.path.abspath, finder.inputs)
-            with contextlib.suppress(ValueError):  # The inputs are on several drives.
+            with contextlib.suppress(ValueError):  # raised if the inputs are on several drives
                 top = os.path.commonpath(
                     [p if os.path.isdir(p) else os.path.dirname(p) for p in given]
                 )

@@ -45,7 +45,7 @@ def _output(task: Task, context: Context) -> Result:
 
 
 def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
-    """The new PDF (the old bytes if no scan changed), its outcome, and the parts that it loses."""
+    """Return the PDF's new bytes (the old if no scan changed), its outcome, and what it loses."""
     # Without the `pdf` extra, these imports fail, which must not affect other files.
     from enhance.formats.pdf import pages, scans
     from enhance.formats.pdf.document import Document
@@ -59,7 +59,7 @@ def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outc
     length = source.stream.seek(0, 2)
 
     def reserve(pixels: int = 0) -> None:
-        """Wait for a page's memory. Raises FileError once the run has been stopped."""
+        """Wait until there is memory for a page. Raises FileError if the run was stopped."""
         source.check(pixels)
         source.reserve(3 * length + max(_PAGE_BYTES, _PIXEL_BYTES * pixels))
 

@@ -1,4 +1,4 @@
-"""Fit a treatment's steps to a decoded picture, and give its result at any size."""
+"""Fit the enhancement steps to a decoded picture, and produce the result at any size."""
 
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,19 +28,20 @@ PREVIEW_SIZE = Size(420, 420)
 
 
 class _FittedStep(NamedTuple):
-    fits: list[Fitted]  # one for each group of frames; see `grouping.groups`
+    fits: list[Fitted]  # one for each group of frames that are enhanced alike
     strength: float
     is_second_half: bool = False  # whether it is the part of a step that comes after shrinking
 
     @property
     def may_follow_resize(self) -> bool:
-        """Not on a narrow range of values, which shrinking would round coarsely and smear."""
+        """Whether applying this step after shrinking looks the same as applying it before."""
+        # Shrinking first would round a narrow range of sample values too coarsely.
         if any(span and (span.fills or span.clips or span.top) for _, span in self.fits):
             return False
         return self.is_second_half or all(each.transform.is_gentle() for each in self.fits)
 
     def halves(self, picture: Picture) -> "tuple[_FittedStep, _FittedStep] | None":
-        """The parts of a `Divisible` fit for before and after shrinking one plain 8-bit frame."""
+        """Split this step into parts for before and after shrinking; None if it cannot be split."""
         (frame, *others), (transform, span) = picture.frames, self.fits[0]
         if others or frame.crop or frame.pixels.dtype != np.uint8 or span != Span():
             return None
@@ -59,13 +60,13 @@ class _FittedStep(NamedTuple):
 
 
 class Enhancement(NamedTuple):
-    """A decoded picture and its fitted steps, which overwrite its pixels to save memory."""
+    """A decoded picture with its fitted steps. Applying a step overwrites the picture's pixels."""
 
     picture: Picture
-    pending: _FittedStep | None  # The last step waits, as it is far quicker on a shrunk picture.
-    span: Span | None  # the last step's range of stored values
+    pending: _FittedStep | None  # the last step, not yet applied, as it is faster after shrinking
+    span: Span | None  # the sample values that the last step takes as black and white
     outcome: Outcome
-    discarded: list[str]  # what --tones takes from the picture, such as its colours
+    discarded: list[str]  # what --tones removes from the picture, such as "colours"
     before: Pixels | None  # a thumbnail of the source, if a preview is wanted
     threads: int
 
@@ -74,9 +75,9 @@ class Enhancement(NamedTuple):
         return bool(self.outcome.changed)
 
     def result(self, size: Size | None) -> "tuple[Picture, Enhancement]":
-        """The enhanced picture, and the enhancement to use from now on, as `picture` may change.
+        """Return the enhanced picture, and the Enhancement that replaces this one in later calls.
 
-        For a size, the result is a copy, shrunk at the earliest point that gives the same look.
+        With a `size`, the result is a copy, which is shrunk as early as gives the same look.
         """
         picture, step, threads = self.picture, self.pending, self.threads
         if size and step and step.may_follow_resize:
@@ -100,7 +101,7 @@ class Enhancement(NamedTuple):
         return _compared(self.before, self.thumbnail(after))
 
     def _suspicion(self) -> Report | None:
-        """If `auto` only just left the picture alone, the report that correcting it would give."""
+        """If `auto` nearly corrected the picture, return the report of that correction."""
         margin = (self.outcome.fit or {}).get("margin")
         if not (isinstance(margin, float) and margin > -CLOSE_CALL):
             return None
@@ -160,7 +161,7 @@ def fit_group(
     shared: Span | None = None,
     is_shared: bool = False,
 ) -> Fitted:
-    """Fit one group of frames. A series gives its `shared` span, which replaces the group's own."""
+    """Fit a method to a group of frames. `shared` is a series' common black-to-white range."""
     frames = grouping.full_size(group)
     span = shared or ranges.find(frames, method.is_strict)
     is_rescaled = (span.fills or span.clips) and not shared
@@ -178,7 +179,7 @@ def fit_group(
 
 
 def fit_to_plan(picture: Picture, method: Method, plan: "FramePlan") -> Fitted:
-    """The fit that makes a frame of a series look as its plan says."""
+    """Return the transform that gives a frame of a --series the tones planned for it."""
     from enhance.methods.series import steady
 
     frame = grouping.groups(picture)[0][0]
@@ -189,13 +190,13 @@ def fit_to_plan(picture: Picture, method: Method, plan: "FramePlan") -> Fitted:
 
 
 def shared_span(shared: "ValueRange", own: Span) -> Span:
-    """A frame's span, with the range of stored values that its whole series uses."""
+    """Return a frame's `own` black-to-white range, with the bounds that its whole series shares."""
     bounds = (shared.low, shared.high) if shared.high > shared.low else None
     return own._replace(bounds=bounds, fills=shared.fills, clips=False)
 
 
 def _withheld(fitted: Fitted) -> Fitted:
-    """The fit at a strength of 0: it is reported, but changes no stored value."""
+    """Return a fit that reports what `fitted` measured, but changes no pixel."""
     span = Span() if not fitted.span or fitted.span.fills else fitted.span._replace(clips=False)
     return Fitted(Withheld(_report(fitted)), span)
 
@@ -209,7 +210,7 @@ def _report(fitted: Fitted) -> Report:
 
 def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) -> None:
     (transform, span), changed = fitted, None
-    # A local transform would look different on a TIFF's overviews, so they are shrunk anew.
+    # A local transform would look different on a TIFF's reduced copies, so those are made anew.
     remakes_overviews = transform.halo > 0 and group[-1].is_preview
     for frame in group:
         if transform.needless:
@@ -228,7 +229,7 @@ def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) ->
 
 
 def _compared(before: Pixels, after: Pixels | None) -> Preview:
-    """The preview of two thumbnails. `after` is None for a picture that was left alone."""
+    """Build a Preview from two thumbnails. `after` is None if the picture was not changed."""
     now = before if after is None else after
     if now.shape != before.shape:  # Rounding can make the two sizes differ by a pixel.
         now = cv2.resize(now, before.shape[1::-1], interpolation=cv2.INTER_CUBIC)

@@ -1,4 +1,4 @@
-"""`--fill`: cut or pad a result to exactly its box, and enlarge it if it is too small.
+"""`--fill`: crop or pad a result to exactly the --resize size, enlarging it if it is too small.
 
 This follows the enhancement, so that every method sees the whole picture and none sees padding.
 """
@@ -23,7 +23,7 @@ _SAMPLED_FRAMES = 8  # how many frames of an animation or a stack are searched f
 
 
 def cuts(picture: Picture, box: Size | None, fill: Fill | None) -> bool:
-    """Whether filling the box cuts a part of the picture away."""
+    """Whether --fill crops away a part of the picture to reach the size `box`."""
     if not (box and fill) or fill.mode == "pad":
         return False
     sizes = (frame.shown_size for frame in grouping.full_size(picture.frames))
@@ -31,18 +31,18 @@ def cuts(picture: Picture, box: Size | None, fill: Fill | None) -> bool:
 
 
 class Filler:
-    """Fills each box of one source. It looks for the subject once, so that all sizes agree."""
+    """Crops or pads one source to each size. It finds the subject once, so all crops agree."""
 
     def __init__(self, source: Picture, settings: RunSettings, is_series: bool) -> None:
         assert settings.fill
         self._mode, self._background = settings.fill
         self._pixel_limit = settings.max_megapixels
-        # A window that followed the subject would jump between the frames of a series.
+        # A crop that followed the subject would jump between the frames of a series.
         searches = self._mode == "crop" and not is_series
         self._interests = [_interest(f, source) if searches else None for f in _frame_sets(source)]
 
     def filled(self, picture: Picture, box: Size, format: Format) -> Picture:
-        """Cut or pad a copy of `picture`, which is already shrunk to `Fill.size_before_fill`."""
+        """Return a copy of the already shrunk `picture`, cropped or padded to exactly `box`."""
         picture = picture.copy()
         picture.frames = grouping.full_size(picture.frames)
         Source(io.BytesIO(), self._pixel_limit).check(len(picture.frames) * box.width * box.height)
@@ -58,7 +58,7 @@ class Filler:
 
 
 def _frame_sets(picture: Picture) -> list[list[Frame]]:
-    """The frames that are cut or padded alike: an animation, a stack, or a page and its mask."""
+    """Group the frames that are cropped alike: an animation, a stack, or a page and its mask."""
     frame_sets: list[list[Frame]] = []
     for frame in grouping.full_size(picture.frames):
         follows = picture.plays is not None or frame.stack is not None or frame.is_mask
@@ -118,7 +118,7 @@ def _pad(
     is_transparent = not all(px.is_opaque(frame.pixels) for frame in frames)
     first = replace(frames[0])
     for frame in frames:
-        model = frame if picture.plays is None else first  # Padding must not flicker.
+        model = frame if picture.plays is None else first  # one padding colour for all frames
         if frame.is_mask:
             value = frame.pixels.max() * bool(color)
         else:
@@ -141,7 +141,7 @@ def _composited(background: Pixels, pixels: Pixels) -> Pixels:
 
 
 def _default_fill(frame: Frame, is_transparent: bool) -> Pixels:
-    """Transparency or the no-data value, if the frame has one; else its border's typical pixel."""
+    """Return the padding colour: transparent or no-data if in use, else a typical border pixel."""
     pixels = np.atleast_3d(frame.pixels)
     if is_transparent or _nodata_value(frame, pixels) is not None:
         return np.full(pixels.shape[2], 0 if is_transparent else frame.nodata, pixels.dtype)
@@ -151,7 +151,7 @@ def _default_fill(frame: Frame, is_transparent: bool) -> Pixels:
 
 
 def _nodata_value(frame: Frame, plane: Pixels) -> float | None:
-    """The value that marks no data, if these samples can take it."""
+    """Return the frame's no-data value, or None if the dtype of `plane` cannot hold it."""
     if frame.nodata is None or plane.dtype.kind == "f":
         return frame.nodata
     limits = np.iinfo(plane.dtype)
@@ -159,7 +159,7 @@ def _nodata_value(frame: Frame, plane: Pixels) -> float | None:
 
 
 def _add_channels_for(frame: Frame, color: tuple[int, ...], picture: Picture) -> None:
-    """Give a frame the channels that a background needs."""
+    """Give a frame colour or alpha channels, if the padding `color` needs them."""
     if len(set(color[:3])) > 1 and px.is_grey(frame.pixels):
         frame.pixels = px.as_color(frame.pixels)
         if frame.metadata.icc:
@@ -171,7 +171,7 @@ def _add_channels_for(frame: Frame, color: tuple[int, ...], picture: Picture) ->
 
 
 def _stored_color(color: tuple[int, ...], frame: Frame) -> Pixels:
-    """The samples that show an sRGB colour in this frame's type, curve and profile."""
+    """Convert an sRGB colour to this frame's sample type, transfer curve and ICC profile."""
     rgb, pixels = color[:3], frame.pixels
     span = ranges.find([frame]).of_result(pixels)
     if frame.metadata.icc and not span.top and not px.is_grey(pixels):
@@ -206,7 +206,7 @@ def _turn_upright(frame: Frame, window: tuple[slice, ...] = ()) -> None:
 
 
 def _fix_metadata(frames: list[Frame], picture: Picture, shift: tuple[int, int], why: str) -> None:
-    """Adapt the metadata to the new edges, only once if an animation's frames share it."""
+    """Adapt the frames' metadata to a crop or padding. Shared metadata is adapted only once."""
     for frame in {id(frame.metadata): frame for frame in frames}.values():
         change = geometry.Change((frame.shape[1], frame.shape[0]), (1, 1), shift)
         order = frame.encoding.get("order", "<")

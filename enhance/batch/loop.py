@@ -1,7 +1,7 @@
-"""Many pictures: plan the tasks, skip what is done, hand out the rest, and name each result.
+"""The main loop of a run: plan the tasks, skip those done, send the rest to workers.
 
-Workers write only temporary files, and this loop renames one for each task. So a task may safely
-run twice, and the record can note a result before it replaces anything.
+Workers write only temporary files, and this loop renames them to the outputs. So a task may safely
+run twice, and the --update record can note a result before that result replaces any file.
 """
 
 import contextlib
@@ -32,10 +32,10 @@ class Request:
     finder: Finder  # holds the inputs
     destination: Destination
     naming: Naming
-    treatment_for: Callable[[str], Treatment]  # given a picture's path
+    treatment_for: Callable[[str], Treatment]  # returns the steps for the picture at a path
     settings: RunSettings
     own_files: Sequence[OwnFile] = ()
-    on_accepted: Callable[[], None] = lambda: None  # called once the call has passed all checks
+    on_accepted: Callable[[], None] = lambda: None  # called once the request is known to be valid
 
 
 def plan(request: Request) -> list[Task]:
@@ -76,7 +76,7 @@ def outcomes(
             pruned = destination.pruning(history, tasks, finder, progress.warn)
             request.on_accepted()
             with_plan = None
-            # Without a record to compare them with, a dry run has no use for a series' measures.
+            # A dry run measures a series only with --update, to tell which frames are out of date.
             needs_measures = destination.update or not settings.dry_run
             if needs_measures and any(task.treatment.series for task in tasks):
                 runtime.prepare()
@@ -94,7 +94,7 @@ def outcomes(
 
 
 def _with_reference(tasks: list[Task], path: str, settings: RunSettings) -> list[Task]:
-    """The same tasks, with the picture of --fit-on measured once for each of their treatments."""
+    """Return the tasks with their steps fitted to the --fit-on picture at `path`."""
     runtime.prepare()
 
     from enhance.batch.pipeline import fit_reference
@@ -119,7 +119,7 @@ class _Pending(NamedTuple):
 
     source: os.stat_result | None  # the file's status when it was submitted; None for a pipe
     warnings: dict[Task, Sequence[str]]  # shown once the task's output is written
-    settled: list[Outcome]  # the source's skipped and failed outputs, reported with the others
+    settled: list[Outcome]  # outcomes of the source's tasks that were skipped or failed at once
 
 
 class _Loop:
@@ -128,14 +128,14 @@ class _Loop:
         self._progress, self._locks = progress, files.FolderLocks()
         self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
         self._pending: dict[Bundle, _Pending] = {}
-        # With --move-to, an existing output has not been collected yet, so new ones get a number.
+        # With --move-to, an existing output may still await pickup, so a new one is numbered.
         self._renumbers = bool(destination.move_to) and not destination.no_clobber
         self._planned: set[str | None] = set()
 
     def run(
         self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
     ) -> Iterator[Outcome]:
-        """`refine` adds a series' plan to each task in its turn, which saves memory."""
+        """Run the tasks. `refine` adds each one's --series plan just in time, to save memory."""
         load_work = functools.partial(_load_work, self.destination, self.settings)
         dispatcher = Dispatcher(load_work, tasks, self.settings, signals)
         folders = paths.folders_of(task.output for task in tasks)
@@ -172,7 +172,7 @@ class _Loop:
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
                 outcome = self._postponed(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
-                # The record warns of replacing a file, which a renumbered output never does.
+                # The only warning here is about replacing a file, which numbering avoids.
                 warnings[task] = () if self._renumbers else outcome.warnings
             else:
                 decided.append((task, TO_DO if outcome.status is Status.PLANNED else outcome))
@@ -214,7 +214,7 @@ class _Loop:
     def _publish(
         self, task: Task, result: Result, source: os.stat_result | None, warnings: Sequence[str]
     ) -> Outcome | None:
-        """Give a result its final name. None if, with --move-to, another run has just taken it."""
+        """Rename a result to its output path. Returns None if another run took that name first."""
         outcome, temporary, output = result.outcome, result.temporary, task.output or ""
         replaces = not (self.destination.no_clobber or self._renumbers)
         try:
@@ -223,7 +223,7 @@ class _Loop:
                 result = result._replace(backup=self._backup.keep(output, task.relative_path))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
-            # Set the times only now, as another run deletes temporary files that look old.
+            # --preserve's times are set last, as other runs delete old-looking temporary files.
             if temporary and source and self.settings.preserve:
                 os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
             if temporary and replaces:
@@ -277,12 +277,12 @@ class _Loop:
         return self.destination.waits_for_writers and files.is_being_written(task.source)
 
     def _folder_to_lock(self, task: Task) -> str:
-        """A folder that exists, at or above the one in which the task's hidden file will be."""
+        """Return an existing folder at or above the one that the task's temporary file goes in."""
         return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
 
 
 def _rename_unless_delivered(temporary: str, output: str) -> None:
-    """Give a result its name, unless an earlier run has delivered the very same file there."""
+    """Rename `temporary` to `output`, or delete it if `output` already has the same bytes."""
     if files.is_copy(output, temporary):
         files.discard(temporary)
         with contextlib.suppress(FileNotFoundError, PermissionError):
@@ -292,7 +292,7 @@ def _rename_unless_delivered(temporary: str, output: str) -> None:
 
 
 def _load_work(destination: Destination, settings: RunSettings) -> Work[list[Result]]:
-    """What a worker calls for each source. It loads OpenCV, so an idle run never asks for it."""
+    """Return the function that a worker runs on each source. This imports OpenCV, which is slow."""
     from enhance.batch import pipeline
 
     work = pipeline.enhance

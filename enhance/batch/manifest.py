@@ -23,12 +23,12 @@ Output: TypeAlias = dict[str, Any]
 
 # A browser takes the first type that it knows, so those with the smallest files come first.
 _SMALLEST_TYPES = ("image/avif", "image/jxl", "image/webp")
-# The types that every current browser shows. Older browsers know the later ones too.
+# The types that every current browser shows, ordered so that the most widely supported is last.
 _BROWSER_TYPES = ("image/avif", "image/webp", "image/bmp", "image/gif", "image/jpeg", "image/png")
 # Safari draws a transparent animation of these types wrongly (WebKit bug 275906), or as a still.
 _BAD_FOR_ALPHA_ANIMATIONS = ("image/avif", "image/jxl")
 _AVIF_ALPHA = b"urn:mpeg:mpegB:cicp:systems:auxiliary:alpha"
-_AVIF_HEADER_BYTES = 1 << 20  # room for the tables of a colour track, which come before alpha's
+_AVIF_HEADER_BYTES = 1 << 20  # how much of an AVIF file is searched for `_AVIF_ALPHA`
 _SAVE_PAUSE_FACTOR = 10  # The pause between saves is this many times as long as a save took.
 
 
@@ -42,7 +42,7 @@ class Manifest:
         self._has_changed = False
 
     def listing(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        """Yield each outcome once the manifest lists it, as --move-to then takes its source."""
+        """Yield each outcome only once it is in the saved manifest, as its source may then move."""
         held, due = list[Outcome](), 0.0
         try:
             for outcome in outcomes:
@@ -53,7 +53,7 @@ class Manifest:
                     due = time.monotonic() + _SAVE_PAUSE_FACTOR * (time.monotonic() - start)
                     yield from held
                     held.clear()
-        except Interrupted:  # Finished sources must still move, or they would be done twice.
+        except Interrupted:  # Yield what is finished, so that --move-to still moves its sources.
             self._save()
             yield from held
             raise
@@ -61,7 +61,7 @@ class Manifest:
         yield from held
 
     def add(self, outcome: Outcome) -> None:
-        """A picture that has failed is listed with the outputs that an earlier run made of it."""
+        """Add an outcome's output. If the task failed, an earlier run's output is still listed."""
         name, has_failed = paths.slashed(outcome.name), outcome.status is Status.FAILED
         if name and has_failed:
             self._failed.add(name)
@@ -119,7 +119,7 @@ class Manifest:
             self._list(name, path, size if os.path.getsize(path) == length else None)
 
     def _keep_uncollected(self) -> None:
-        """With --move-to, sources leave by design, so outputs are listed until they are taken."""
+        """For --move-to: keep listing the outputs of earlier runs for as long as they exist."""
         new, self._outputs = self._outputs, collections.defaultdict(list)
         listed = {output["path"] for outputs in new.values() for output in outputs}
         for name, earlier in (_read(self._path) or {}).items():
@@ -132,9 +132,9 @@ class Manifest:
             )
 
     def _keep_earlier(self) -> list[str]:
-        """List the outputs that remain of pictures which failed, or whose disk may be missing.
+        """Keep listing the old outputs of pictures that failed, or whose disk may be unmounted.
 
-        Returns the folders that had no pictures, and for which something was kept.
+        Returns the input folders that now have no pictures, but whose outputs were kept.
         """
         request, absent = self._request, dict[str, None]()
         for task in self._unreadable:
@@ -160,7 +160,7 @@ class Manifest:
         return list(absent)
 
     def _possible_folders(self, name: str) -> Iterator[str]:
-        """The input folders, present or not, and the subfolders that could hold this picture."""
+        """Yield the input folders, and their subfolders, that this picture could have come from."""
         finder = self._request.finder
         yield from self._input_folders
         for top in self._input_folders if finder.root is None else [finder.root]:
@@ -186,9 +186,9 @@ class Manifest:
             return is_late, rank, kind, output["width"], output["path"]
 
         outputs.sort(key=order)
-        last = (self._browser_safe(name) or outputs)[-1]  # the largest of the best-known type
+        last = (self._browser_safe(name) or outputs)[-1]  # the largest of the safest format
         widths = collections.defaultdict[str, dict[int, str]](dict)
-        for each in outputs:  # A small picture has one width at several sizes.
+        for each in outputs:  # A small source can give several outputs of one width; list one.
             if not self._request.settings.fill or _has_shape(each, last):
                 widths[each["type"]].setdefault(each["width"], each["url"])
         srcset = {k: ", ".join(f"{u} {w}w" for w, u in urls.items()) for k, urls in widths.items()}
@@ -228,7 +228,7 @@ def is_ours(path: str) -> bool:
 
 
 def _read(path: str) -> dict[str, list[tuple[str, tuple[int, int], int]]] | None:
-    """Each output's path, size and bytes, by its picture. None if this is no manifest of ours."""
+    """Return each picture's outputs as (path, dimensions, bytes); None if the file is not ours."""
     with contextlib.suppress(
         OSError, FileError, ValueError, LookupError, TypeError, AttributeError, RecursionError
     ):
@@ -245,7 +245,8 @@ def _read(path: str) -> dict[str, list[tuple[str, tuple[int, int], int]]] | None
 
 
 def _folders_above(name: str) -> list[str]:
-    """
+    """Return the folders above a relative path, outermost first.
+
     >>> _folders_above("a/b/c.jpg")
     ['', 'a', 'a/b']
     """

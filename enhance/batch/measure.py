@@ -31,7 +31,7 @@ class Reference(NamedTuple):
 def outcomes(
     found: list[Found], reference: str | None, settings: RunSettings, signals: Signals
 ) -> Generator[tuple[Outcome, str | None]]:
-    """Each picture's outcome, with its measures as `fit`, and the path of its reference."""
+    """Yield each picture's outcome, with the measurements in `fit`, and its reference's path."""
     bundles: list[Bundle] = []
     for each, path in with_references(found, reference):
         if each.error:
@@ -69,7 +69,7 @@ def with_references(found: list[Found], reference: str | None) -> list[tuple[Fou
 
 
 def _match(name: str, reference: str, by_stem: Callable[[str], dict[str, list[str]]]) -> str:
-    """In a folder, the file at the same path, or else the one picture there with the same stem."""
+    """Return a picture's reference. In a folder, match the relative path, or else the stem."""
     if not os.path.isdir(reference):
         return reference
     if os.path.isfile(same := os.path.join(reference, name)):
@@ -102,7 +102,7 @@ def _measure(bundle: Bundle, context: "Context") -> list[Result]:
     from enhance.pixels import grouping
 
     task, *others = bundle
-    # Memory is reserved for the reference at once, since a second reservation could deadlock.
+    # Reserve memory for the picture and its reference together, as reserving twice could deadlock.
     picture = pipeline.read(
         task.source, task.data, context.settings, lambda size: context.reserve(size * len(bundle))
     )
@@ -115,7 +115,7 @@ def _measure(bundle: Bundle, context: "Context") -> list[Result]:
 
 
 def read_reference(path: str, picture: "Picture", settings: RunSettings) -> Reference:
-    """Raises FileError if the reference cannot be read, or is not of the picture's size."""
+    """Decode the reference for `picture`. Raises FileError if that fails or the sizes differ."""
     from enhance.batch import pipeline
     from enhance.pixels import grouping
 
@@ -133,7 +133,7 @@ def read_reference(path: str, picture: "Picture", settings: RunSettings) -> Refe
 def measures_of(
     frame: "Frame", reference: Reference | None, warnings: list[str]
 ) -> dict[str, float]:
-    """What `measure`, `compare` and `enhance.measure` all report. It adds to `warnings`."""
+    """Return a frame's statistics, and PSNR and SSIM if it has a reference. Adds to `warnings`."""
     from enhance.formats import convert
     from enhance.pixels import comparable, measures
 

@@ -23,7 +23,7 @@ _MAX_LOCKED_FOLDERS = 50  # Each lock takes a descriptor, and macOS allows a pro
 def claim(claims: files.Claims, sources: Iterable[str]) -> None:
     """Lock the sources' folders against other runs. Raises RunError if one is in use.
 
-    If there are too many, the last ones are locked, since a run empties those last.
+    If there are too many folders to lock, the last ones are chosen, as the run needs them longest.
     """
     folders = (p if os.path.isdir(p) else os.path.dirname(p) or os.curdir for p in sources)
     for folder in list(dict.fromkeys(folders))[-_MAX_LOCKED_FOLDERS:]:
@@ -39,7 +39,7 @@ class Mover:
         for path in (each for task in tasks for each in (task.source, task.output) if each):
             if paths.is_under(resolve(path), real):
                 raise CallError(f"--move-to {folder}: holds {path}; give it a folder of its own")
-        # A program that collects the output folder would take originals that were moved into it.
+        # A program that picks up files from the output folder would take the moved originals too.
         output = None if request.destination.is_single else request.destination.folder
         if output and paths.is_under(os.path.join(real, ""), os.path.realpath(output)):
             raise CallError(f"--move-to {folder}: lies within -o; give it a folder of its own")
@@ -60,18 +60,18 @@ class Mover:
                     self._sources[resolve(task.source)] = task.name, status
 
     def after(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        """Move each source when all its outcomes have come, and then yield them."""
+        """Move each source once all its outcomes have arrived, and then yield those outcomes."""
         done = collections.defaultdict[str, list[Outcome]](list)
         for outcome in outcomes:
             done[source := self._resolve(outcome.input)].append(outcome)
             if len(done[source]) == self._counts[source] and source not in self._links:
                 yield from self._move_or_fail(source, done.pop(source))
-        # A symlink's target moves last, as the link may be a source too. Outer links go first.
+        # Symlink targets move last, as the links may be sources too. Longer chains go first.
         for source in sorted(done, key=lambda source: -len(list(paths.link_chain(source)))):
             yield from self._move_or_fail(source, done[source])
 
     def _move_or_fail(self, source: str, outcomes: list[Outcome]) -> list[Outcome]:
-        """Move a source and return its outcomes. If the move fails, so does the last outcome."""
+        """Move a source and return its outcomes. If the move fails, the last one becomes FAILED."""
         try:
             self._move(source, outcomes)
         except (OSError, FileError) as error:
@@ -85,7 +85,7 @@ class Mover:
         if is_undone or source not in self._sources:
             return
         for outcome in outcomes:
-            # A skipped output is from an earlier run, which may not have put it on disk.
+            # A skipped output was written by an earlier run, which may not have synced it to disk.
             if outcome.status is Status.SKIPPED and outcome.output:
                 with contextlib.suppress(FileNotFoundError, PermissionError):
                     files.sync(outcome.output)
@@ -106,7 +106,7 @@ class Mover:
 
 
 def _links_near(finder: Finder, sources: Iterable[str]) -> Iterator[str]:
-    """The symbolic links beside the sources and in the folders that were searched, of any name."""
+    """Yield every symbolic link in the sources' folders and in the folders that were searched."""
     for folder in set(map(os.path.realpath, {*finder.searched, *paths.folders_of(sources)})):
         with contextlib.suppress(OSError), os.scandir(folder) as entries:
             yield from (entry.path for entry in entries if entry.is_symlink())

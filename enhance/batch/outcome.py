@@ -1,11 +1,11 @@
-"""What became of a file, and the errors that end a whole run."""
+"""The outcome that is reported for each output file, and the errors of a batch run."""
 
 import enum
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-CLOSE_CALL = 1.0  # A verdict of `auto` within this many log odds of its threshold is doubtful.
+CLOSE_CALL = 1.0  # `auto` is unsure if its score (in log odds) is this close to its threshold.
 
 
 class Status(enum.Enum):
@@ -17,7 +17,7 @@ class Status(enum.Enum):
 
 
 class Skip(enum.Enum):
-    """The reasons for a skip that --move-to or the manifest acts on. Each value is a message."""
+    """The reasons for skipping that other code must tell apart. Each value is the message."""
 
     PASSED_OVER = "its format cannot hold an animation"  # The output is never made.
     EXISTS = "its output exists"
@@ -25,17 +25,17 @@ class Skip(enum.Enum):
 
 
 class Preview(NamedTuple):
-    """Small upright JPEGs of one size, for a person to review."""
+    """Before and after thumbnails of a picture, as JPEGs of equal size, for a person to review."""
 
     before: bytes
     after: bytes  # empty if the picture was left alone
     change: float  # the root mean square of after minus before, from 0 to 1
     brightness: tuple[float, float]  # the mean luma before and after, from 0 to 1
-    suspicion: dict[str, object] | None = None  # the fit that `auto` only just rejected
+    suspicion: dict[str, object] | None = None  # the correction that `auto` nearly made, if any
 
 
 class Outcome(NamedTuple):
-    """What became of one output. A picture's outcomes come together; the first has its preview."""
+    """What happened to one output. Of a source's outcomes, only the first carries the preview."""
 
     input: str = ""
     output: str | None = None
@@ -53,9 +53,9 @@ class Outcome(NamedTuple):
     frame: int | None = None  # the picture's index in its series
     method: str = ""
     name: str = ""  # the source's relative path; empty for a file that is only copied
-    has_position: bool = False  # whether it is a resized picture that tells where it was taken
-    rule: int | None = None  # the number of the rule that chose its treatment
-    settings: dict[str, Any] | None = None  # the settings of the picture's treatment
+    has_position: bool = False  # whether the output is resized and its metadata has a location
+    rule: int | None = None  # the number of the rule in the --rules file that applied
+    settings: dict[str, Any] | None = None  # the method settings that were used
     skip: Skip | None = None
     origin: str = ""  # the file from which a later run would remake the output, such as a backup
 
@@ -77,7 +77,7 @@ class Outcome(NamedTuple):
         return self._replace(warnings=[*self.warnings, *warnings]) if warnings else self
 
     def public_fields(self) -> dict[str, Any]:
-        """A line of --json."""
+        """Return the fields that --json prints for this outcome."""
         return {
             "input": self.input,
             "output": self.output,
@@ -97,7 +97,7 @@ class Outcome(NamedTuple):
 
 
 class CallError(ValueError):
-    """The call itself is wrong. Nothing was done."""
+    """The command's arguments are invalid, and nothing was done."""
 
 
 class RunError(RuntimeError):
@@ -105,7 +105,7 @@ class RunError(RuntimeError):
 
 
 class FileError(Exception):
-    """One file cannot be done. The message gives the cause, but not its name."""
+    """One file cannot be processed. The message gives the cause, but not the file's name."""
 
 
 def first_named(files: Sequence[str], most: int = 20) -> str:
@@ -119,7 +119,7 @@ def first_named(files: Sequence[str], most: int = 20) -> str:
 
 
 def cause(error: Exception) -> str:
-    """An error's own words, without a path."""
+    """Return an error's message, without the path and number that an OSError adds."""
     if isinstance(error, OSError) and error.strerror:
         return error.strerror[0].lower() + error.strerror[1:]
     return str(error)

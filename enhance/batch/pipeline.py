@@ -33,15 +33,15 @@ class Context(NamedTuple):
     destination: Destination
     settings: RunSettings
     resources: Resources
-    reserve: Callable[[int], None]  # waits until that many bytes of memory may be used
+    reserve: Callable[[int], None]  # blocks until that many bytes of memory are free
 
 
 class OutputBytes(NamedTuple):
     parts: list[bytes | memoryview]
-    losses: Sequence[str]  # the parts of the source that the output lacks
+    losses: Sequence[str]  # what the output lacks of the source, such as "appended data"
     warnings: Sequence[str] = ()
     is_encoded: bool = False  # False if the output reuses the source's compressed pixels
-    has_position: bool = False  # whether the output is resized and still has a location
+    has_position: bool = False  # whether the output is resized and its metadata has a location
 
 
 def enhance(tasks: Bundle, context: Context) -> list[Result]:
@@ -75,7 +75,7 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
 
 
 def read_for(task: Task, context: Context) -> Picture:
-    """A task's source, decoded no larger than the call's outputs need."""
+    """Decode a task's source, at a reduced size if all its outputs are small enough."""
     settings, path = context.settings, task.original or task.source
     is_whole = task.treatment.series or task.keeps_pixels
     reduction = None if is_whole else reduction_of(task.treatment.steps, settings)
@@ -83,7 +83,7 @@ def read_for(task: Task, context: Context) -> Picture:
 
 
 def reduction_of(steps: Sequence[Step], settings: RunSettings) -> Callable[[int, int], int] | None:
-    """How far the decoder may shrink. Only `auto`, `polish` and `convert` work at any size."""
+    """Return the function that picks a JPEG's decoding scale; None if the steps need full size."""
     may_reduce = settings.sizes and all(isinstance(s.method, Photographic | Convert) for s in steps)
     sizes = (
         [*map(settings.fill.size_before_fill, settings.sizes)] if settings.fill else settings.sizes
@@ -98,7 +98,7 @@ def read(
     reserve: Callable[[int], None] = lambda size: None,
     reduction: Callable[[int, int], int] | None = None,
 ) -> Picture:
-    """Decode a file, or a pipe's `data`. For `reduction`, see `Source`."""
+    """Decode a file, or a pipe's `data`. `reduction` picks a factor to scale a JPEG down by."""
     with files.open_regular(path) if data is None else io.BytesIO(data) as stream:
         extension = catalog.extension(path)
         return codec.read(
@@ -118,7 +118,7 @@ def fit(picture: Picture, task: Task, context: Context) -> Enhancement:
 
 
 def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Context) -> Result:
-    """Encode `picture`, unless the source's own pixel data will do, and write it."""
+    """Write one output. The picture is encoded only if the source's bytes cannot be reused."""
     destination, settings, source = context.destination, context.settings, enhancement.picture
     target = _target(task, picture, enhancement, context)
     if _is_passed_over(picture, target.format, settings):
@@ -131,7 +131,7 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
     losses = [*losses, *enhancement.discarded, *[EDGES] * is_cut]
     if not file and not destination.declines(differs, losses, settings.strip):
         file = _encode(picture, target)
-        losses = [*losses, *file.losses]  # Only encoding finds a part that hides a location.
+        losses = [*losses, *file.losses]  # Encoding may drop more, such as hidden locations.
     if not (declined := destination.declines(differs, losses, settings.strip)):
         assert file
         outcome = enhancement.outcome._replace(size=picture.frames[0].shown_size)
@@ -143,7 +143,7 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
 
 
 def _unencoded(task: Task, picture: Picture, target: Target) -> OutputBytes | None:
-    """The source's bytes, brought to the --metadata policy. None if it must be encoded."""
+    """Return the source's bytes with --metadata applied; None if the output needs encoding."""
     if target.is_resized:
         return None
     if not (task.was_encoded or convert.is_as_stored(picture, target, bool(task.extension))):
@@ -166,7 +166,7 @@ def _encode(picture: Picture, target: Target) -> OutputBytes:
 
 
 def write(task: Task, file: OutputBytes, outcome: Outcome, context: Context) -> Result:
-    """Write an output to a temporary file, which the loop renames."""
+    """Write an output to a temporary file, which the main thread later renames."""
     length = sum(memoryview(part).nbytes for part in file.parts)
     result = Result(
         outcome.warned(*file.warnings)._replace(
@@ -182,7 +182,7 @@ def write(task: Task, file: OutputBytes, outcome: Outcome, context: Context) -> 
 def _smallest_first(
     sizes: dict[Task, Size | None], source: Picture, fill: Fill | None
 ) -> Iterator[tuple[Size | None, Iterator[Task]]]:
-    """Group the tasks by size. The full size, None, overwrites the source's pixels and is last."""
+    """Group the tasks by size. Full size (None) is last, as it overwrites the source's pixels."""
     resizing = {task: size for task, size in sizes.items() if size and _resizes(source, size, fill)}
     shown = source.frames[0].shown_size
     order = sorted(resizing, key=lambda task: (resizing[task].of(*shown), resizing[task]))
@@ -203,7 +203,7 @@ def _format(task: Task, picture: Picture, settings: RunSettings) -> catalog.Form
 
 def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
     settings, format = context.settings, _format(task, picture, context.settings)
-    # A result of an earlier run keeps its mark when its metadata is filtered, or it is converted.
+    # An earlier result keeps its "already enhanced" tag when it is only filtered or converted.
     keeps_mark = settings.filters or task.converts
     is_marked = enhancement.changes or (keeps_mark and mark.is_in(picture.frames[0].metadata))
     return Target(
@@ -221,7 +221,7 @@ def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Con
 
 
 def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
-    """With --web, a still format is skipped for an animation if another format can hold that."""
+    """Whether --web skips this still format for an animation, as another --format can animate."""
     is_animated = picture.plays is not None and len(picture.frames) > 1
     others = (catalog.TARGETS[each].holds for each in settings.formats)
     is_unfit = is_animated and not format.holds & {"animation", "pages"}
@@ -229,7 +229,7 @@ def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSetti
 
 
 def _redo_settings(task: Task, original: Picture, context: Context) -> tuple[Size | None, Context]:
-    """A picture that is redone from its original keeps its result's size and metadata policy."""
+    """Return the size and context for redoing a result: it keeps its size and --metadata policy."""
     from enhance.batch import redo
 
     result = read(task.source, None, context.settings)
@@ -241,7 +241,7 @@ def _redo_settings(task: Task, original: Picture, context: Context) -> tuple[Siz
 def _filter_only(
     task: Task, picture: Picture, declined: Outcome, losses: Sequence[str], context: Context
 ) -> Result:
-    """A file that is not enhanced because of `losses` must still get its --metadata policy."""
+    """Apply only --metadata to a file that is not enhanced, as that would lose `losses`."""
     settings, why = context.settings, f"as {declined.reason}; {how_to_allow(losses)}"
     spliced = None
     if settings.filters:
@@ -269,7 +269,7 @@ def _copy(task: Task, context: Context) -> Result:
 def fit_reference(
     path: str, steps: Sequence[Step], settings: RunSettings
 ) -> tuple[tuple[Step, ...], bytes]:
-    """The steps as fitted to the picture of --fit-on, or its first page, and the file's digest."""
+    """Return the steps fitted to the --fit-on picture's first page, and that file's digest."""
     with explained():
         picture, fitted = read(path, None, settings), list[Step]()
         for step in steps:

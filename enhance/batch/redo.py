@@ -8,7 +8,7 @@ from enhance.pixels.size import Fill, Size
 
 
 def policy(task: Task, result: Picture, original: Picture, asked: str) -> str:
-    """The --metadata policy that the earlier result had, unless the run asks for a stricter."""
+    """Return the stricter of the earlier result's --metadata policy and the one now `asked`."""
     found = "all" if task.policy.is_exact else splicing.policy_applied(result, original)
     return stricter(task.policy.name, found, asked)
 
@@ -27,11 +27,11 @@ def _sizes(picture: Picture) -> list[tuple[int, int]]:
 
 
 def _box(sizes: list[tuple[int, int]], before: list[tuple[int, int]]) -> Size | None:
-    """The box that shrinks frames from `before` to `sizes`."""
+    """Return the --resize box that shrinks frames of the sizes `before` to `sizes`."""
     if not sizes or sizes == before:
         return None
     width, height = map(max, zip(*sizes, strict=True))
-    # Prefer a box that limits one side only: a rounded second side could cost the first a pixel.
+    # Prefer a box that limits only one side: with both, rounding could make the result 1 px small.
     boxes = Size(width, 0), Size(0, height)
     fitting = (box for box in boxes if [box.of(*each) for each in before] == sizes)
     return next(fitting, Size(width, height))

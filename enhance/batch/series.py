@@ -1,4 +1,4 @@
-"""`--series`: a first pass measures every frame, and each then gets a plan from its neighbours."""
+"""`--series`: measure every frame first, then plan each frame's tones from its neighbours'."""
 
 import collections
 import contextlib
@@ -55,7 +55,7 @@ class Planner:
         shared = ValueRange.holding([each.own for each in known.values()])
         usable = {task.source: each for task, each in known.items() if each.used == shared}
         stale = [task for task, each in known.items() if not each.is_current(shared, method)]
-        # An earlier release's measures are kept while the series is unchanged, so that nothing is
+        # Measurements by an earlier release are kept while the series is unchanged, so nothing is
         # redone. Once a frame is added, the frames whose originals still exist are measured again.
         if stale and (len(usable) < len(known) or len(stale) < len(known)):
             usable |= self._measure(stale, shared)
@@ -66,7 +66,7 @@ class Planner:
     def _measure(
         self, tasks: list[Task], shared: ValueRange | None = None
     ) -> dict[str, FrameMeasure]:
-        """Each frame's measure, by its path. One that fails is left for the next pass to report."""
+        """Return each frame's measurements, by its path. Failures are reported when enhancing."""
         load_work = functools.partial(_load_work, self._settings, shared)
         measures, statuses = dict[str, FrameMeasure | None](), {}
         self._progress.start(tasks, "measuring")
@@ -101,7 +101,7 @@ def _load_work(
 def _measure_frame(
     settings: RunSettings, shared: ValueRange | None, tasks: Bundle, resources: Resources
 ) -> tuple[FrameMeasure | None, bytes]:
-    """A frame's measure and its file's digest. A blank or multi-page file has no measure."""
+    """Return a frame's measurements (None if blank or multi-page) and its file's digest."""
     method, path = tasks[0].treatment.method, tasks[0].original or tasks[0].source
     with pipeline.explained(), resources.lease() as reserve:
         picture = pipeline.read(path, None, settings, reserve, block_side)
@@ -127,7 +127,7 @@ def natural_sort_key(path: str) -> tuple[list[str | int], str]:
 
 
 class MeasureCache:
-    """The frames' measures, kept in the record so that old frames are not read again."""
+    """Keeps each frame's measurements in the --update database, so that it is read only once."""
 
     def __init__(self, history: History) -> None:
         self._history = history
@@ -138,14 +138,14 @@ class MeasureCache:
     def get(
         self, task: Task, source: os.stat_result, wanted: ValueRange | None, is_replaced: bool
     ) -> FrameMeasure | None:
-        """None for a frame that has no measure. Raises KeyError if it has yet to be measured."""
+        """Return a frame's cached measurements, or None if it can have none; KeyError on a miss."""
         record, key = self._history.locate(task)
         row = record.get_frame(key) if record else None
         row = row if row and row.recipe == self._recipe(task.treatment.method) else None
         measure = FrameMeasure.from_bytes(row.measure) if row and row.measure else None
         if wanted and not (measure and measure.is_current(wanted, task.treatment.method)):
             row = measure = None
-        if is_replaced:  # The file is now a result, which must not be measured.
+        if is_replaced:  # The file was enhanced in place, so it cannot be measured again.
             return measure
         if not (record and row):
             raise KeyError(key)

@@ -1,4 +1,4 @@
-"""What is handed to a worker, and what comes back. All of it can be pickled for the cluster."""
+"""The tasks that workers are given, and the results that they return. All can be pickled."""
 
 from __future__ import annotations
 
@@ -22,49 +22,50 @@ if TYPE_CHECKING:
 
 
 class Policy(NamedTuple):
-    """A --metadata policy that a file is known to have."""
+    """The --metadata policy (which metadata is kept) that a file is known to comply with."""
 
     name: str = "all"
     is_exact: bool = False  # if False, an unrecorded run may have applied a stricter policy
-    is_outdated: bool = False  # an earlier release's `no-location` may have missed a location
+    is_outdated: bool = False  # whether an old, less thorough `no-location` filter was applied
 
     def covers(self, asked: str) -> bool:
+        """Whether this policy already removes all the metadata that policy `asked` removes."""
         return stricter(self.name, asked) == self.name and not self.is_outdated
 
 
 class Fitted(NamedTuple):
-    """What a method measured: a transform, and the range of stored values that it works on."""
+    """A method fitted to a picture: the pixel transform, and its input's black-to-white range."""
 
     transform: Transform
     span: Span | None
 
 
 class Step(NamedTuple):
-    """A method with its settings, and how far its result is blended with what came before."""
+    """One enhancement method with its settings, and the strength (0 to 1) to apply it at."""
 
     method: Method
     strength: float = 1
-    fitted: Fitted | None = None  # applied instead of the picture's own fit, as with --fit-on
+    fitted: Fitted | None = None  # if set (as by --fit-on), used instead of measuring the picture
 
 
 @dataclass(frozen=True, eq=False)
 class Treatment:
-    """How one picture's tones are to be changed: each step is fitted to the last one's result."""
+    """The enhancement steps for one picture. Each step works on the result of the one before."""
 
     steps: tuple[Step, ...]
     series: bool = False
     fit_on: str | None = None  # the picture of --fit-on, which is measured instead of each source
     fit_on_digest: bytes = b""  # the digest of the --fit-on file, once the run has begun
-    rule: int | None = None  # the number of the rule that chose this treatment
+    rule: int | None = None  # the number of the rule in the --rules file that chose these steps
 
     @property
     def method(self) -> Method:
-        """The first step's method, which outcomes name, and which --series and --fit-on use."""
+        """The first step's method. Reports name this one, and --series and --fit-on use it."""
         return self.steps[0].method
 
     @property
     def tones(self) -> str:
-        """The last step's --tones. An earlier step's do not count, as later ones may add greys."""
+        """The result's --tones setting. Only the last step's counts, as any step may add greys."""
         last = self.steps[-1]
         return last.method.tones if isinstance(last.method, Page) and last.strength else "color"
 
@@ -78,7 +79,7 @@ class Treatment:
 
 
 def series_obstacle(later: Iterable[Step]) -> str:
-    """Why these steps cannot follow the first one in a series; empty if they can."""
+    """Return the error message if a series cannot use these later steps, and otherwise ""."""
     name = next((step.method.name for step in later if step.method.measures), "")
     return name and (
         f"{name} would measure each frame alone, and bring the flicker back; "
@@ -87,27 +88,27 @@ def series_obstacle(later: Iterable[Step]) -> str:
 
 
 def is_hook() -> bool:
-    """Whether pre-commit runs the command. It hides warnings, so skipped files must fail there."""
+    """Whether we run as a pre-commit hook. pre-commit hides warnings, so skips must be errors."""
     return os.environ.get("PRE_COMMIT") == "1"
 
 
 @dataclass(frozen=True)
 class RunSettings:
-    """What holds for every picture of a run."""
+    """The settings that are the same for every picture of a run."""
 
     max_megapixels: float = 500
     depth: int | None = None
-    quality: tuple[tuple[str, int], ...] = ()  # by a format's name, or by "" for all others
-    metadata: str = "all"  # what to keep, as --metadata says
+    quality: tuple[tuple[str, int], ...] = ()  # (format name, quality) pairs; "" is the default
+    metadata: str = "all"  # the --metadata policy, which says what metadata to keep
     web: bool = False
     formats: tuple[str, ...] = ()  # the extensions of all formats that are asked for
     sizes: tuple[Size, ...] = ()  # all sizes that are asked for, even if --update skips some
     fill: Fill | None = None
-    keeps_format: bool = False  # whether HEIC stays HEIC where no format is named
+    keeps_format: bool = False  # whether HEIC is written as HEIC, not JPEG, if --format is absent
     takes_pdfs: bool = False
     preserve: bool = False
     previews: bool = False  # whether outcomes carry thumbnails
-    rules: str | None = None  # the file of --rules
+    rules: str | None = None  # the path given to --rules
     jobs: int = 1
     scheduler: str | None = None
     dry_run: bool = False
@@ -128,7 +129,7 @@ class RunSettings:
 
 
 class Task(NamedTuple):
-    """One output of one source file."""
+    """The work of making one output file from one source file."""
 
     source: str
     treatment: Treatment
@@ -136,16 +137,16 @@ class Task(NamedTuple):
     error: str = ""  # why the task must fail, if planning has found a reason
     name: str = ""  # the source's path relative to its input folder
     output: str | None = None
-    relative_path: str = ""  # of the output, within the output folder or a backup
+    relative_path: str = ""  # the output's path within the output folder or the backup folder
     extension: str = ""  # the extension to convert to; empty keeps the format
     size: Size | None = None
-    is_copy: bool = False  # the source is no picture, and is copied
+    is_copy: bool = False  # whether the source is not a picture, and is only copied (--copy-rest)
     frame: int | None = None  # the source's index in its series
-    plan: FramePlan | None = None  # how this frame of a series should look
-    original: str | None = None  # the backup to read, if the source is an earlier result to redo
-    policy: Policy = Policy()  # the earlier result's --metadata policy, which a redo keeps
-    only_filters: bool = False  # the source is enhanced already, but may lack the --metadata policy
-    was_encoded: bool = False  # an earlier run encoded the source; --quality or --web will not
+    plan: FramePlan | None = None  # the tones that this frame of a --series should be given
+    original: str | None = None  # when a result is redone in place: the path of its backup
+    policy: Policy = Policy()  # when a result is redone: the --metadata policy that it had
+    only_filters: bool = False  # whether the source is already enhanced, so its tones must stay
+    was_encoded: bool = False  # whether an earlier run encoded the source, so we need not again
 
     @property
     def converts(self) -> bool:
@@ -161,30 +162,30 @@ Bundle: TypeAlias = tuple[Task, ...]  # the tasks of one source, which is decode
 
 
 class Result(NamedTuple):
-    """A worker's answer to a task. The loop renames the file and adds the paths to the outcome."""
+    """What a worker returns for a task. The main thread then renames the temporary file."""
 
     outcome: Outcome
     temporary: str = ""  # the hidden file that holds the output; empty if none was written
     source_digest: bytes = b""  # The digests are taken only for --update.
     output_digest: bytes = b""
     backup: str = ""  # the replaced file's relative path in the backup
-    metadata: str = "all"  # the policy that the output was given
+    metadata: str = "all"  # the --metadata policy that was applied to the output
     is_encoded: bool = False  # False if the output has its source's compressed pixels
 
 
 class Progress:
     """Receives a run's progress and warnings, on the run's own thread. A subclass shows them."""
 
-    left: int | None = None  # how many tasks of this pass are not done; None until one begins
-    shows_warnings = True  # If False, one-time warnings are saved for a later run.
+    left: int | None = None  # how many of the tasks given to `start` remain; None before `start`
+    shows_warnings = True  # If False, warnings that are given only once wait for a later run.
 
     def start(self, tasks: list[Task], title: str = "") -> None:
-        """A pass over these tasks begins."""
+        """Begin counting these tasks. A --series run calls this again after measuring."""
         self.left = len(tasks)
 
     def advance(self, source: str) -> None:
-        """One task of this source is done."""
+        """Count one task of this source as done."""
         self.left = max((self.left or 0) - 1, 0)
 
     def warn(self, message: str) -> None:
-        """A warning that belongs to no single outcome."""
+        """Show a warning that is about the run, not about one output."""

@@ -22,7 +22,10 @@ def way_out(files: Iterable[str], destination: Destination) -> str:
 
 
 def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) -> Iterator[str]:
-    """`unread` maps each file to its input folder. The run must have closed its records."""
+    """Yield one warning for the `unread` files, which are mapped to their input folders.
+
+    This opens the --update databases, so the run must have closed them.
+    """
     new = []
     for home, group in itertools.groupby(unread, lambda p: destination.record_folder(unread[p])):
         files = list(group)

@@ -21,9 +21,9 @@ class Dispatcher(Generic[T]):
         settings: RunSettings,
         signals: Signals,
     ) -> None:
-        """`load_work` imports the codecs, which a run that skips every file never needs.
+        """`load_work` returns the function that workers run, and is called only if there is work.
 
-        `load_work` must be picklable. `tasks` are all that may later be submitted.
+        `load_work` must be picklable. `tasks` lists every task that may later be submitted.
         """
         self._load_work, self._tasks = load_work, tasks
         self._settings, self._signals = settings, signals
@@ -35,11 +35,11 @@ class Dispatcher(Generic[T]):
         self.executor.submit(bundle)
 
     def finished(self, wait_for_all: bool = False) -> Iterator[Finished[T]]:
-        """Yield groups of finished bundles, until there is room for another or none is left."""
+        """Yield finished work, waiting until there is room to submit more, or until all is done."""
         self._signals.check()
         while (executor := self.executor) and executor.pending:
             must_wait = wait_for_all or executor.pending >= executor.capacity
-            # Without polling, a long row of skipped files would hold finished ones back.
+            # Collect now and then even if we need not wait, so that finished files do not pile up.
             if not must_wait and time.monotonic() - self._polled < _POLL_SECONDS:
                 return
             done = executor.collect(_POLL_SECONDS if must_wait else 0)

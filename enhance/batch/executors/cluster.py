@@ -1,4 +1,4 @@
-"""The executor for a Dask cluster. Paths travel to the workers, and names of hidden files back."""
+"""Runs tasks on a Dask cluster. Only paths are sent, so all workers need the same storage."""
 
 import contextlib
 import logging
@@ -25,7 +25,7 @@ _RECOUNT_SECONDS = 1  # how often the scheduler is asked for its number of threa
 _TASKS_PER_THREAD = 8  # enough queued tasks to hide the round trips to the scheduler
 
 
-# On a worker: the resources of each pass. A halted pass stays here, closed, to reject late tasks.
+# Kept on each worker. A stopped pass keeps its closed entry, so that its late tasks are refused.
 _passes: dict[str, Resources] = {}
 
 
@@ -35,7 +35,7 @@ class Cluster(Executor[T]):
         address = settings.scheduler or ""
         self._work, self._address, self._working_folder = work, address, os.getcwd()
         self._run_id = settings.run_id
-        self._pass_id = files.new_run_id()  # A run of --series has two passes.
+        self._pass_id = files.new_run_id()  # not the run's ID, as --series uses the cluster twice
         self._client = self._connect()
         try:
             deadline = time.monotonic() + _CONNECT_SECONDS
@@ -127,7 +127,7 @@ class Cluster(Executor[T]):
         source, output = (task := self._absolute(task)).source, task.output
         to_see = {source: source} if task.data is None and os.path.exists(source) else {}
         marker = ""
-        with contextlib.suppress(OSError):  # A folder that cannot be written fails each file.
+        with contextlib.suppress(OSError):  # If this fails, each task reports the error later.
             if output:
                 marker = files.stage(output, [], self._run_id)
                 to_see[marker] = os.path.dirname(output)
@@ -143,7 +143,7 @@ class Cluster(Executor[T]):
             files.discard(marker)
 
     def _ask(self, function: Callable[..., Any], argument: object) -> dict[str, Any]:
-        """Each worker's answer, or its exception. A worker that has just died gives none."""
+        """Call `function` on every live worker. Returns each one's result or exception."""
         try:
             answers = self._client.run(
                 function, argument, on_error="return", callback_timeout=_ANSWER_SECONDS
@@ -167,7 +167,7 @@ class Cluster(Executor[T]):
 
 
 def _pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
-    """A call that `pickle.loads` makes. The scheduler sees bytes, and needs none of our code."""
+    """Return bytes that call `function` when unpickled, so the scheduler need not import us."""
 
     class Call:
         def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
@@ -177,7 +177,7 @@ def _pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
 
 
 def _process_remotely(version: str, pass_id: str, work_and_bundle: bytes) -> object:
-    """Raises only if this worker has another version or cannot see the source."""
+    """Run one source's tasks on a Dask worker. Raises on a wrong version or a missing source."""
     if version != __version__:
         raise RuntimeError(f"it has enhance {__version__}")
     _process.is_owned = True
@@ -192,7 +192,7 @@ def _process_remotely(version: str, pass_id: str, work_and_bundle: bytes) -> obj
 
 
 def _halt(pass_id: str) -> bool:
-    """Let no more of a pass's pictures start. Say whether all that had started are done."""
+    """Make this worker refuse more tasks of this pass. Returns whether its running ones ended."""
     return _passes.setdefault(pass_id, Resources(1, 0)).close()
 
 
@@ -202,6 +202,6 @@ def _resources(pass_id: str) -> Resources:
 
     from distributed import get_worker
 
-    # Dask pauses a worker at 80 % of its memory limit. Each Dask thread is one picture's one core.
+    # Dask pauses a worker at 80 % of its memory limit, so we use 60 %. Each picture gets one core.
     memory = min(get_worker().memory_manager.memory_limit or float("inf"), limits.free_memory())
     return _passes.setdefault(pass_id, Resources(1, int(0.6 * memory)))

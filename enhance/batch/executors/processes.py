@@ -1,6 +1,6 @@
 """The executor for many small files, on which threads would mostly wait for the GIL.
 
-Each thread hands its bundles to a process of its own. That process is started afresh and imports
+Each thread hands its tasks to a process of its own. That process is started afresh and imports
 only this package, so the calling program needs no `__main__` guard. A picture that turns out to be
 large is done on the thread itself, within the run's memory budget.
 """
@@ -59,7 +59,7 @@ class Processes(Threads[T]):
             child.close()
 
     def _delegate(self, bundle: Bundle, resources: Resources) -> T:
-        # Another process could not open a descriptor's path.
+        # A path like /dev/fd/3 is valid only in this process, so such a source is handled here.
         if bundle[0].data is None and not bundle[0].source.startswith(("/dev/fd", "/proc/self")):
             with contextlib.suppress(TooLarge), resources.lease() as reserve:
                 reserve(_ALLOWANCE)
@@ -83,7 +83,7 @@ class Processes(Threads[T]):
         return self._load_work()
 
     def _child(self) -> "_Child | None":
-        """This thread's process. Once one has failed to start, the threads do the work."""
+        """Return this thread's worker process, starting it if needed; None if that fails."""
         child = self._children.get(threading.get_ident())
         if not (child and child.is_alive) and self._can_start:
             try:
@@ -137,7 +137,7 @@ class _Child:
 
 
 def serve() -> None:
-    # Ctrl-C reaches the whole process group. A worker finishes its file, and the run then ends it.
+    # Ctrl-C reaches every process in the group. Ignore it: the parent stops us after this file.
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
@@ -158,8 +158,8 @@ def serve() -> None:
             try:
                 pickle.dump(answer, answers)
                 answers.flush()
-            except OSError:  # The run was killed, so nobody will rename what we have written.
+            except OSError:  # The parent has died, so nobody will rename our temporary files.
                 for result in answer if isinstance(answer, list) else ():
                     files.discard(result.temporary)
                 break
-    os._exit(0)  # Unloading the libraries would only keep the run waiting.
+    os._exit(0)  # Skip Python's slow shutdown, which the parent would have to wait for.

@@ -1,4 +1,4 @@
-"""Hand bundles to workers. For photographs threads suffice: codecs and kernels release the GIL."""
+"""Run tasks on threads. That suits large pictures, as the codecs and OpenCV release the GIL."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -11,16 +11,16 @@ from enhance.batch.system.limits import Resources
 from enhance.batch.task import Bundle
 
 T = TypeVar("T")
-# What a worker does with a bundle. It can be pickled, and raises FileError if the source fails.
+# The picklable function that a worker runs on one source's tasks. It may raise FileError.
 Work: TypeAlias = Callable[[Bundle, Resources], T]
 Finished: TypeAlias = list[tuple[Bundle, T | FileError]]
 
 
 class Executor(ABC, Generic[T]):
-    capacity: int  # how many bundles may be pending
+    capacity: int  # how many sources may be queued or in progress at once
 
     def __init__(self) -> None:
-        self.pending = 0  # bundles that were submitted and not yet collected
+        self.pending = 0  # how many sources were submitted and not yet collected
         self._change = threading.Condition()
         self._done: list[tuple[Bundle, Future[T]]] = []
 
@@ -35,9 +35,9 @@ class Executor(ABC, Generic[T]):
         self._start(bundle).add_done_callback(arrive)
 
     def collect(self, seconds: float) -> Finished[T]:
-        """All that has finished, after waiting at most `seconds` for half of what is pending.
+        """Return the finished work, after waiting up to `seconds` for half of the pending work.
 
-        Waking for each small file would keep taking the GIL from the workers.
+        Waking up for each small file would keep taking the GIL from the workers.
         """
         with self._change:
             self._change.wait_for(self._is_half_done, seconds)
@@ -50,7 +50,7 @@ class Executor(ABC, Generic[T]):
 
     @abstractmethod
     def close(self) -> None:
-        """Drop the bundles that have not started, and wait for those that have."""
+        """Drop the work that has not started, and wait for the work that has."""
 
     @abstractmethod
     def _start(self, bundle: Bundle) -> Future[T]: ...
@@ -64,7 +64,7 @@ class Executor(ABC, Generic[T]):
 class Threads(Executor[T]):
     def __init__(self, work: Work[T], count: int) -> None:
         super().__init__()
-        # Waiting bundles hold no pixels, and keep the workers fed while the loop renames files.
+        # Queued tasks take little memory, and keep workers busy while the main thread renames.
         self.capacity = 16 * count
         self._work, self._resources, self._pool = work, Resources(count), ThreadPoolExecutor(count)
 

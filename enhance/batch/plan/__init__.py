@@ -1,1 +1,1 @@
-"""Which files, and where each goes. It creates nothing, and may import `system`."""
+"""Planning: find the input files and name their outputs. Nothing here writes to disk."""

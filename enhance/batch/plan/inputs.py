@@ -1,4 +1,4 @@
-"""Find the pictures that a call names."""
+"""Find the input pictures: those named as arguments, in lists of files, and in folders."""
 
 import contextlib
 import os
@@ -17,7 +17,7 @@ from enhance.batch.system.files import Identity, identity
 from enhance.batch.system.paths import without_root
 
 STANDARD_STREAM = "-"
-# Thumbnails, bins and snapshots that systems keep among people's files.
+# Thumbnail, recycle bin and snapshot folders that operating systems and NAS devices create.
 _SYSTEM_FOLDERS = {"@eadir", "#recycle", "#snapshot", "$recycle.bin", "__macosx", "lost+found"}
 _SYSTEM_FOLDERS |= {"system volume information"}
 # What browsers, FTP clients and synchronisers add to a file's name until all of it has arrived.
@@ -38,7 +38,7 @@ class Found(NamedTuple):
     identity: Identity = 0
     data: bytes | None = None  # the content of a pipe, which can be read only once
     error: str = ""
-    is_rest: bool = False  # not a picture, and copied by --copy-rest
+    is_rest: bool = False  # whether the file is not a picture, and --copy-rest copies it
 
 
 def read_whole(path: str) -> bytes:
@@ -67,21 +67,21 @@ def holds_pictures(folder: str, avoid: Collection[Identity | None]) -> bool:
 @dataclass
 class Finder:
     inputs: Sequence[str] = ()
-    listed: Sequence[str] = ()  # further inputs, which keep their folders in the output
+    listed: Sequence[str] = ()  # paths from --files-from, which keep their folders in the output
     piped: bytes = b""  # the content of the input called "-"
     recursive: bool = False
     avoid: Collection[Identity | None] = ()  # folders not to enter: the output, the backup
     root: str | None = None  # --root, the folder that all relative paths start at
     exclude: Exclusion = field(default_factory=Exclusion)
     with_rest: bool = False  # whether to find files that are not pictures too, for --copy-rest
-    with_unread: bool = False  # whether pictures that cannot be read are inputs, and so fail
+    with_unread: bool = False  # whether to include unsupported formats, which then fail as errors
     with_pdfs: bool = False  # whether PDFs count as pictures
-    settings_files: Sequence[str] = ()  # the run's configuration, rules and list of files
+    settings_files: Sequence[str] = ()  # the paths of the config, --rules and --files-from files
     saw_subfolders: bool = False
     searched: list[str] = field(default_factory=list)  # the folders that were listed
-    # The pictures that were passed over as unreadable, each with the input folder that holds it.
+    # Maps each picture that was skipped for its unsupported format to its input folder.
     unread: dict[str, str] = field(default_factory=dict)
-    companions: Counter[str] = field(default_factory=Counter)  # videos and sidecars passed over
+    companions: Counter[str] = field(default_factory=Counter)  # counts skipped videos and sidecars
 
     def named(self, path: str) -> Iterator[Found]:
         """The inputs for a path on the command line. A file's relative path is just its name."""
@@ -92,20 +92,20 @@ class Finder:
         return iter([Found(path, "stdin" + extension, 0, self.piped)])
 
     def from_list(self, path: str) -> Iterator[Found]:
-        """A path in a list: a relative one keeps its folders, less any that lead upwards."""
+        """Find the inputs for a path from --files-from. A relative path keeps its folders."""
         if os.path.isabs(path) or os.path.splitdrive(path)[0]:
             return self._inputs_at(path, os.path.basename(path), "", read_pipes=False)
         return self._inputs_at(path, without_root(path), without_root(path), read_pipes=False)
 
     def deliveries(self, found: list[Found]) -> list[Found]:
-        """A drop folder's files, less the run's own and those that are still arriving."""
+        """Return `found` without the run's settings files and without unfinished downloads."""
         own = set(map(files.identity_of, self.settings_files))
         return [f for f in found if not (f.identity in own or f.path.lower().endswith(_UNFINISHED))]
 
     def _inputs_at(self, path: str, name: str, prefix: str, read_pipes: bool) -> Iterator[Found]:
         own_name = os.path.basename(path)
         if own_name.startswith(files.RECORD) or files.is_temporary(own_name):
-            return  # A list from `find` includes the record and temporary files.
+            return  # Skip our own database and temporary files, which a list from `find` includes.
         from_root = ""
         if self.root is not None:
             if not (inside := paths.relative_within(self.root, path)):
@@ -116,7 +116,7 @@ class Finder:
             status = os.stat(path)
             data = files.read_fifo(path) if read_pipes and stat.S_ISFIFO(status.st_mode) else None
             if stat.S_ISREG(status.st_mode) and paths.is_descriptor(path):
-                data = b"".join(files.blocks_of(path))  # A worker process could not open it.
+                data = b"".join(files.blocks_of(path))  # A worker process cannot open our stdin.
         except (OSError, FileError) as error:
             yield Found(path, name, error=cause(error))
             return

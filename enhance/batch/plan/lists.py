@@ -1,4 +1,4 @@
-"""Lists of paths, as `find`, editors and PowerShell write them."""
+"""Parse --files-from: lists of paths, as `find`, editors and PowerShell write them."""
 
 import codecs
 import contextlib
@@ -42,7 +42,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
         lines = text.split("\0")
     elif "\0" in text:
         raise CallError(f"{name}: has NUL bytes; add -0 if they separate the paths")
-    else:  # Lists that were joined have a byte order mark at the start of each.
+    else:  # Concatenated lists can have a byte order mark at the start of any line.
         lines = [line.removeprefix("\ufeff") for line in re.split(r"\r\n?|\n", text)]
 
     paths, entries = [], functools.cache(_entries)
@@ -87,11 +87,11 @@ def _readings(line: str) -> Iterator[str]:
     yield line
     if (bare := _unquoted(line)) != line:
         yield bare
-    if "\\" in bare and line.startswith('"'):  # as git and `ls -Q` quote
+    if "\\" in bare and line.startswith('"'):  # C-style escapes, as from git or `ls -Q`
         yield os.fsdecode(re.sub(rb"\\([0-3][0-7]{2}|.)", _unescaped, os.fsencode(bare)))
-    elif "\\" in bare:  # as a shell does
+    elif "\\" in bare:  # shell escapes
         yield re.sub(r"\\(.)", r"\1", bare.replace("'\\''", "'"))
-    if bare.startswith("file:///"):  # as file managers copy
+    if bare.startswith("file:///"):  # a URL, as copied from a file manager
         from urllib.request import url2pathname
 
         yield url2pathname(bare.removeprefix("file://"))
@@ -111,13 +111,13 @@ def _from_windows_1252(path: str) -> str:
 
 
 def _from_home(path: str) -> str:
-    with contextlib.suppress(ValueError):  # a NUL in the user's name
+    with contextlib.suppress(ValueError):  # A NUL after the `~` raises ValueError.
         return os.path.expanduser(path)
     return path
 
 
 def _on_disk(path: str, entries: Callable[[str], dict[str, str]]) -> str | None:
-    """The path as the disk spells it. Each of its parts may be in either Unicode normal form."""
+    """Return the existing path that matches `path` in any Unicode normalization, or None."""
     if os.path.lexists(path):
         return path
     folder, name = os.path.split(path.rstrip("/"))
@@ -151,6 +151,6 @@ def _refuse_foreign(paths: list[str], name: str) -> None:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Every path has an ASCII dot and extension, which UTF-16 pads with zeros."""
+    """Return the codec's name if `data` has a file extension in UTF-16, such as ".jpg"."""
     match = re.search(rb"\.\0(?:\w\0){2}", data)
     return match and ("utf-16-be" if match.start() % 2 else "utf-16-le")

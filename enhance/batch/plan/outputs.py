@@ -19,13 +19,13 @@ from enhance.pixels.size import Size
 _FIELDS = ("stem", "ext", "source_ext", "size")
 
 
-# The usual file systems of macOS and Windows take a.jpg and A.JPG for one name.
+# The usual file systems of macOS and Windows treat a.jpg and A.JPG as the same name.
 _IGNORES_CASE = sys.platform in ("darwin", "win32")
 
 
 @dataclass
 class Naming:
-    extensions: Sequence[str] = ()  # those to convert to; "" keeps a picture's own format
+    extensions: Sequence[str] = ()  # the extensions to convert to; "" keeps a picture's own format
     sizes: Sequence[Size] = ()
     template: str | None = None
 
@@ -82,7 +82,7 @@ class Naming:
 
 
 def _escapes_folder(path: str) -> bool:
-    """Whether a path is not a safe, relative path of a file, on any system."""
+    """Whether a path could lead outside its folder on any system, or is no usable file name."""
     parts = re.split(r"[/\\]", path)
     is_rooted = not parts[0] or bool(os.path.splitdrive(path)[0])
     return is_rooted or ".." in parts or parts[-1] in ("", ".") or parts[-1].startswith(".enhance")
@@ -91,10 +91,10 @@ def _escapes_folder(path: str) -> bool:
 def without_clashes(
     pairs: list[tuple[Found, Task]], lenient: bool, spare_inputs: bool = True
 ) -> list[Task]:
-    """One task for each output. A file that is named twice is done once.
+    """Return the tasks without duplicates, after checking that no two share an output path.
 
-    With `spare_inputs`, no source and no picture of --fit-on may be replaced. A clash refuses the
-    call. If `lenient`, it fails only its own files, so that one name cannot stop a cron job.
+    With `spare_inputs`, an output may not replace a source or the --fit-on picture either. A clash
+    raises CallError or, if `lenient`, fails only the tasks involved, so that a cron job goes on.
     """
     taken, resolve = set[files.Identity | None](), paths.real_paths()
     if spare_inputs:
@@ -107,7 +107,7 @@ def without_clashes(
     for found, task in pairs:
         task = task._replace(output=None) if found.error else task
         if task.output:
-            real = resolve(task.output)  # This sees through "new/../photos" too.
+            real = resolve(task.output)  # Resolving also catches a path like "new/../photos".
             key = real.casefold() if _IGNORES_CASE else real
             index, first = claims.setdefault(key, (len(tasks), found))
             if taken and files.identity_of(real) in taken:
@@ -133,10 +133,10 @@ def without_clashes(
 
 
 def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> dict[Task, Task]:
-    """One source's tasks under names that replace nothing, all with the same number.
+    """Map each task of one source to a copy whose output name is free, numbering all alike.
 
-    `staged` gives each task's temporary file, if there is one yet. An existing output with the same
-    bytes is from a run that could not move the source, so its name is used again.
+    `staged` gives each task's temporary file, if it has one yet. A name also counts as free if its
+    file has the same bytes: an earlier run wrote that file, but could not move the source.
     """
 
     def versions(task: Task) -> Iterator[Task]:
@@ -147,7 +147,7 @@ def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> d
     def is_free(task: Task, output: str) -> bool:
         if output != task.output and output in planned:
             return False
-        # A folder with the output's name is not avoided, so that writing reports it as an error.
+        # If a folder has the name, keep the name, so that writing fails and the user is told.
         is_vacant = not os.path.lexists(output) or os.path.isdir(output)
         return is_vacant or files.is_copy(output, staged[task])
 
@@ -166,7 +166,7 @@ class OwnFile(NamedTuple):
     is_ours: Callable[[str], bool]  # whether the file at a path is one that an earlier run wrote
 
     def without_earlier(self, found: list[Found], finder: Finder) -> list[Found]:
-        """The inputs, less our own earlier file. Raises CallError if it would replace another."""
+        """Return `found` without this file. Raises CallError if it would replace a user's file."""
         if (identity := files.identity_of(self.path)) is None:
             return found
         others = [each for each in found if each.identity != identity]

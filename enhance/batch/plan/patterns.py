@@ -1,4 +1,4 @@
-"""Patterns as in `.gitignore`, and what `--exclude` and rules make of them."""
+"""Match `.gitignore`-style patterns, for `--exclude` and for rules files."""
 
 import collections
 import functools
@@ -13,8 +13,8 @@ from enhance.batch.plan.lists import as_file_name
 from enhance.batch.system import paths
 from enhance.batch.system.paths import relative_within, slashed, without_root
 
-# Appended to patterns and paths, so that a pattern must match to the end. Unlike git, pathspec
-# also matches everything below a match, and `!drafts/keep.jpg` could not override `drafts/**`.
+# Appended to patterns and paths, so that a pattern must match a whole path. Otherwise pathspec,
+# unlike git, also matches all below a match, and `!drafts/keep.jpg` cannot override `drafts/**`.
 _END = "\0"
 _CLASSES = {"digit": "0-9", "lower": "a-z", "upper": "A-Z", "alpha": "a-zA-Z", "alnum": "a-zA-Z0-9"}
 _WILDCARD = re.compile(r"[\\*?\[]")
@@ -23,12 +23,12 @@ _WINDOWS_PATH = re.compile(r"(\.\.?|~|[A-Za-z]:)\\")
 _UPWARDS = re.compile(r"\.\.(/|\Z)")
 _MAX_SEARCHED_ENTRIES = 20_000  # how far to search before warning that a pattern matches nothing
 
-# Whether an entry below some input is excluded, given its path from there and if it is a folder.
+# Takes a path relative to an input folder and whether it is a folder; returns True to exclude it.
 Filter: TypeAlias = Callable[[str, bool], bool]
 
 
 _LITERAL = re.compile(r"(?:[^\\*?\[]|\\.)+", re.DOTALL)
-# Beyond git's escapes, \xHH stands for a byte of a name that is not UTF-8, which TOML cannot hold.
+# Matches a backslash escape. \xHH is our addition, for file name bytes that are not valid UTF-8.
 _ESCAPE = re.compile(r"\\x([89a-f][0-9a-f])|\\(.)", re.DOTALL)
 
 
@@ -36,12 +36,12 @@ class Pattern(NamedTuple):
     is_negated: bool
     only_folders: bool
     has_folders: bool  # whether the pattern has a `/` between two names
-    # Without wildcards: "/path" if it starts at the base, or "name" for one at any depth.
+    # Set if the pattern has no wildcards: "/path" matches from the base folder, "name" anywhere.
     literal: str = ""
     regexes: tuple[re.Pattern[str], ...] = ()  # for wildcards: case-sensitive, then insensitive
 
     def matches(self, path: str, is_folder: bool, ignores_case: bool) -> bool:
-        """Whether the pattern matches this entry itself. `path` is separated by `/`."""
+        """Whether the pattern matches this `/`-separated path itself, not just a parent folder."""
         if self.only_folders and not is_folder:
             return False
         if self.literal:
@@ -59,7 +59,7 @@ def _literals_for(path: str) -> tuple[str, str]:
 
 
 def parse(line: str) -> Pattern | None:
-    """None for a blank line or a comment. Raises ValueError for an invalid pattern."""
+    """Compile one pattern. Returns None for a blank or a comment; raises ValueError if invalid."""
     body = paths.normalized(line.removeprefix("!").removesuffix("/"))
     if not body or line.startswith("#"):
         return None
@@ -79,7 +79,7 @@ def parse(line: str) -> Pattern | None:
         (compiled,) = GitIgnoreSpec.from_lines([f"!{whole}{_END}"]).patterns
     except (ValueError, re.error) as error:
         raise ValueError(f"{line!r} is not a valid pattern") from error
-    if not (regex := getattr(compiled, "regex", None)):  # As in git, an open bracket matches none.
+    if not (regex := getattr(compiled, "regex", None)):  # As in git, an unclosed `[` never matches.
         return None
     flags = re.DOTALL, re.DOTALL | re.IGNORECASE
     return pattern._replace(regexes=tuple(re.compile(regex.pattern, each) for each in flags))
@@ -91,7 +91,7 @@ def escaped(relpath: str) -> str:
 
 
 def readings(line: str, base: str) -> list[str]:
-    """A line as a git pattern and, if it looks like a path, as that path relative to `base`.
+    """Return the patterns that a line may mean: itself and, if it is a path, that path in `base`.
 
     >>> readings("!./a/../b/*.jpg", ".")
     ['!/a/../b/*.jpg', '!/b/*.jpg']
@@ -107,8 +107,8 @@ def readings(line: str, base: str) -> list[str]:
 
 
 def _as_path(body: str, base: str) -> Iterator[str]:
-    """Patterns from `base` for a path with wildcards. `[old]` is literal if that name exists."""
-    if body.startswith("/") and body.count("/") < 2:  # `/drafts` and `/*` are git's anchors.
+    """Yield a path as patterns relative to `base`. A part like `[old]` is literal if it exists."""
+    if body.startswith("/") and body.count("/") < 2:  # As in git, `/drafts` starts at `base`.
         return
     first, *rest = body.split("/")
     path = os.path.join(base, os.path.expanduser(first) + "/")
@@ -117,7 +117,7 @@ def _as_path(body: str, base: str) -> Iterator[str]:
         if _WILDCARD.search(rest[0]) and not os.path.lexists(longer):
             break
         path, rest = longer, rest[1:]
-    if not first:  # A leading `/` is git's anchor if the path exists in `base`, or contains it.
+    if not first:  # A leading `/` means `base`, as in git, if the path exists there or is above it.
         if os.path.lexists(base + path) or any(relative_within(path, base)):
             return
         if not rest and relative_within(path, base):
@@ -129,7 +129,7 @@ def _as_path(body: str, base: str) -> Iterator[str]:
 
 
 def _relative_paths(path: str, base: str) -> list[str]:
-    """`path` relative to `base`, as spelled and with links resolved. The latter may have `..`."""
+    """Return `path` relative to `base`, as given and with symlinks resolved (may add `..`)."""
     real = paths.relative(os.path.realpath(path), os.path.realpath(base))
     relpaths = [*relative_within(base, path), "" if real == os.curdir else real]
     return list(dict.fromkeys(map(slashed, relpaths)))
@@ -153,10 +153,10 @@ class _Line(NamedTuple):
 
 
 class Exclusion:
-    """Patterns start at a base folder, and at each input folder as well.
+    """The --exclude patterns. Each is matched relative to a base folder and to each input folder.
 
-    The base is the `configured_in` folder, where git's rules hold in full. For typed patterns it is
-    the working folder, and a bare name such as `*` does not exclude a folder that was named.
+    For patterns from a config file, the base is `configured_in`, and git's rules apply. For those
+    on the command line it is the working folder, and one without `/` spares the input folders.
     """
 
     def __init__(self, lines: Sequence[str] = (), configured_in: str | None = None) -> None:
@@ -169,7 +169,7 @@ class Exclusion:
         self._ignores_case = functools.cache(paths.ignores_case)
 
     def excludes_file(self, path: str, mirrored: str) -> bool:
-        """Whether a named file is excluded. `mirrored` is its path from --root, if any."""
+        """Whether an input file is excluded. `mirrored` is its path relative to --root, if any."""
         if not self._lines:
             return False
         own = mirrored or next(iter(relative_within(os.curdir, path)), without_root(path))
@@ -189,9 +189,10 @@ class Exclusion:
         return excludes(spelled, base, own) or excludes(self._lines, [], own)
 
     def below(self, folder: str, mirrored: str) -> Filter | None:
+        """Return a function that tells which paths inside an input folder are excluded."""
         if not self._lines:
             return None
-        starts = paths.spellings(self._base, folder)  # The base may lie above or within it.
+        starts = paths.spellings(self._base, folder)  # The base may be above or inside `folder`.
         outside = list(filter(_is_outside, _relative_paths(folder, self._base)))
 
         def excludes(path: str, is_folder: bool) -> bool:
@@ -205,9 +206,9 @@ class Exclusion:
         return excludes
 
     def unmatched(self, inputs: Sequence[str]) -> list[str]:
-        """The typed patterns that have matched nothing, and match nothing near these inputs.
+        """Return the command-line patterns that match no file in or near the inputs.
 
-        A run passes over hidden and excluded folders, and a hook is given only the changed files.
+        This searches again, as a run skips some folders, and pre-commit passes only changed files.
         """
         tops = (path if os.path.isdir(path) else os.curdir for path in inputs)
         for top in dict.fromkeys(tops) if self._unused else ():
@@ -239,12 +240,12 @@ class Exclusion:
     def _excludes(
         self, lines: list[_Line], base: list[str], own: str, is_folder: bool, any_case: bool
     ) -> bool:
-        """`base` has an entry's paths from the base, and `own` is its path from its input."""
+        """Whether a file is excluded, given its paths from the base folder and from its input."""
         every = [*base, own] if own else base
         for line in lines:
             if line.text in self._unused and line.matches(every, is_folder, any_case):
                 del self._unused[line.text]
-        # Configured patterns must exclude at least what git would, which sees only the base.
+        # A config file's patterns must exclude all that git would, so try each base path alone too.
         as_git = [[path] for path in base if not (self._is_typed or _is_outside(path))]
         for group in every, *as_git:
             last = next((line for line in lines if line.matches(group, is_folder, any_case)), None)
@@ -269,22 +270,22 @@ class _Entry(NamedTuple):
 
 
 class Matcher:
-    """Finds which of many numbered lists of patterns name a file, for rules.
+    """Holds a numbered list of patterns for each rule, and finds the lists that match a file.
 
-    Within a list, the pattern that names the deepest part of a path decides; of those, the last.
-    So `!` takes a file back out of a folder that the list has named.
+    Within a list, the pattern that matches the deepest part of the path wins, and on a tie the
+    last one. So a `!` pattern can exempt a file inside a folder that the list matches.
     """
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
-        # Patterns by their literal path in lower case, so that thousands of them cost one look-up.
+        # Patterns, keyed by their literal path in lower case ("" for wildcards), for fast look-up.
         self._entries = collections.defaultdict[str, list[_Entry]](list)
         self._relpaths = functools.cache(self._relative_paths)
         self._folder_verdicts = functools.cache(self._verdicts)
         self._ignores_case = functools.cache(paths.ignores_case)
 
     def add(self, number: int, lines: Sequence[str]) -> None:
-        """Raises ValueError for an invalid pattern."""
+        """Add a list of patterns under this number. Raises ValueError for an invalid pattern."""
         trimmed = (re.sub(r"(?<!\\) +\Z", "", line) for line in lines)
         read = (each for line in trimmed for each in readings(line, self.folder))
         for index, line in enumerate(read):
@@ -292,14 +293,14 @@ class Matcher:
                 self._entries[pattern.literal.lower()].append(_Entry(number, index, pattern))
 
     def matching(self, path: str) -> set[int]:
-        """The numbers of the lists that name this file."""
+        """Return the numbers of the pattern lists that match this file."""
         folder, name = os.path.split(path)
         any_case = self._ignores_case(folder)
         verdicts = (self._verdicts(each + name, False, any_case) for each in self._relpaths(folder))
         return {number for each in verdicts for number, is_named in each.items() if is_named}
 
     def _relative_paths(self, folder: str) -> list[str]:
-        """`folder` relative to ours, as spelled and with links resolved: "" or ending in `/`."""
+        """Return `folder` relative to `self.folder`, as given and resolved, as path prefixes."""
         folder = folder or os.curdir
         relpaths = paths.relative_within(self.folder, folder) or [
             relative_or_upward(self.folder, folder)
@@ -322,7 +323,7 @@ def relative_or_upward(folder: str, path: str) -> str:
 
 
 def literal(folder: str, path: str) -> str:
-    r"""The pattern that names just this file, from that folder.
+    r"""Return the pattern, relative to `folder`, that matches only this file.
 
     >>> print(literal("in", "in/[1] *.jpg"))
     /\[1] \*.jpg
@@ -335,5 +336,5 @@ def literal(folder: str, path: str) -> str:
 
 
 def unescaped(pattern: str) -> str:
-    """The path that a pattern without wildcards spells."""
+    """Return the path that a pattern without wildcards matches, by removing its escapes."""
     return _ESCAPE.sub(lambda m: chr(0xDC00 + int(m[1], 16)) if m[1] else m[2], pattern)

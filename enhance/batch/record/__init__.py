@@ -1,1 +1,1 @@
-"""The record of --update: an SQLite file of what earlier runs did, and what follows from it."""
+"""The record: the SQLite file in which --update notes what it did, so later runs can skip it."""

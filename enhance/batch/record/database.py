@@ -25,8 +25,8 @@ _SCHEMA = "".join(f"CREATE TABLE IF NOT EXISTS {name} {body};" for name, body in
 _SCHEMA += "CREATE INDEX IF NOT EXISTS by_digest ON outputs (output_digest);"
 _IN_USE_CODES = 5, 6  # SQLite's BUSY and LOCKED: another run has the record open
 _DAMAGE_CODES = 1, 11, 26  # SQLite's ERROR (a missing table), CORRUPT and NOTADB
-# The policy `no-location` is stored with the revision of its filter. Raise the number whenever the
-# filter finds more, so that files which the old filter passed are examined again.
+# The policy `no-location` is stored with a revision number. Raise it whenever the code learns to
+# remove more kinds of location, so that files which the old code cleaned are examined again.
 NO_LOCATION = "no-location 2"
 
 
@@ -35,7 +35,7 @@ class DamagedRecordError(RunError):
 
 
 class Record:
-    """An open record. If `writable`, it locks out all other runs; if not, only those that write.
+    """An open --update database. If `writable`, it locks out all other runs; if not, only writers.
 
     A read-only record ignores every change, and is empty if its file does not exist.
     """
@@ -59,7 +59,7 @@ class Record:
                 self._db.executescript(f"BEGIN; {upgrade} {_SCHEMA} COMMIT")
             else:
                 migration.emulate_missing_tables(self._db)
-            # Most records have no ruling, and this flag saves them a query for each output.
+            # The table `rulings` is usually empty, and knowing that saves a query for each output.
             self._has_rulings = bool(self._run("SELECT 1 FROM rulings"))
             on_failure.pop_all()
 
@@ -91,7 +91,7 @@ class Record:
         return Ruling(row[0], os.fsdecode(row[1]).replace("/", os.sep)) if row else None
 
     def ruled_sources(self) -> dict[bytes, str]:
-        """For each source's key, the relative path of an output that a rules file decided."""
+        """Map each source's stored path to one of its outputs that a rules file decided."""
         query = "SELECT o.source, r.path FROM rulings r JOIN outputs o USING (path)"
         rows = self._fetch_all(query) if self._has_rulings else []
         return {source: os.fsdecode(path) for source, path in rows}
@@ -135,7 +135,7 @@ class Record:
         return Policy(name, bool(row[1]), name == "no-location" and row[0] != NO_LOCATION)
 
     def add_policy(self, digest: bytes, policy: Policy) -> None:
-        """Two pictures can give the same output bytes, so a stricter policy on record stays."""
+        """Record the --metadata policy of the file with this digest, unless a stricter is known."""
         old = self.get_policy(digest) or policy
         name, is_exact = stricter(old.name, policy.name), old.is_exact and policy.is_exact
         if name == "no-location" and (policy.name == name or not old.is_outdated):
@@ -189,7 +189,7 @@ class Record:
             return self._db.execute(query, values).fetchall()
 
     def _run(self, statement: str, *values: object) -> Any:
-        """Returns the first row, if there is one."""
+        """Execute an SQL statement, and return its first row, or None."""
         try:
             return self._db.execute(statement, values).fetchone()
         except sqlite3.Error:
@@ -203,7 +203,7 @@ class Record:
         except OSError as error:
             raise RunError(f"{self.path}: cannot keep the record: {cause(error)}") from error
         except (sqlite3.Error, UnicodeError) as error:
-            # Python 3.10 lacks `sqlite_errorcode`, so its operational errors never count as damage.
+            # Python 3.10 lacks `sqlite_errorcode`, so there no OperationalError counts as damage.
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in _IN_USE_CODES:
                 raise RunError(
@@ -215,7 +215,7 @@ class Record:
 
 
 def key(path: str) -> bytes:
-    """A path as the record stores it, the same on every system."""
+    """Return a path as the database stores it: as bytes, with `/` on every system."""
     return os.fsencode(paths.slashed(path))
 
 
@@ -229,7 +229,7 @@ def _connect(path: str, writable: bool) -> sqlite3.Connection:
 
 
 def _create(path: str) -> None:
-    """Build the record under a temporary name, so that an empty file always means damage."""
+    """Create the database under a temporary name, so that an empty one always means damage."""
     temporary = files.stage(path, [], files.new_run_id())
     try:
         with contextlib.closing(sqlite3.connect(os.path.abspath(temporary))) as db:

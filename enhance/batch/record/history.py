@@ -1,4 +1,4 @@
-"""What the loop asks about earlier runs. The base class serves runs without --update."""
+"""Decide from earlier runs which tasks are done. The base class is for runs without --update."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ TO_DO, ENHANCED = Outcome(status=Status.PLANNED), Outcome.skipped("already enhan
 
 
 class History:
-    """Holds a run's open records, by their folders."""
+    """Holds the --update databases (records) that a run has open, by their folders."""
 
     def __init__(self, settings: RunSettings) -> None:
         self.settings = settings
@@ -33,33 +33,33 @@ class History:
         self._last_saved = time.monotonic()
 
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
-        """Skip or plan a task, and add to it what its worker must know of earlier runs.
+        """Return a skipped or a planned outcome, and the task with what earlier runs add to it.
 
         A planned outcome's warnings are shown once the task is done. FileError fails the task.
         """
         return TO_DO, task
 
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
-        """Record these outputs' digests, so that a killed run still knows the files as ours."""
+        """Record these outputs' digests, so that they are recognized even if the run is killed."""
 
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         """Record a finished task."""
 
     def locate(self, task: Task) -> tuple[Record | None, str]:
-        """The record that a task belongs in, and its key there."""
+        """Return the database that holds a task's row, and the row's key."""
         return None, ""
 
     def find_original(self, task: Task, source: os.stat_result) -> str | None:
-        """The file to enhance: the source or its backup. None if an earlier result is to stay."""
+        """Return the unenhanced file (the source or its backup); None if the task is not redone."""
         self.refuse_record(task, source)
         return task.source
 
     def warnings(self) -> Iterator[str]:
-        """What to say of the whole run, once every task has been decided."""
+        """Yield the warnings about the whole run. Call this after every task has been decided."""
         return iter(())
 
     def refuse_record(self, task: Task, source: os.stat_result) -> None:
-        """Never read a record as a picture: closing any descriptor of its file drops our lock."""
+        """Fail a task whose source is an open database: reading that file would drop our lock."""
         if files.identity(source, task.source) in self._record_files:
             raise FileError("is the record of --update, not a picture")
 
@@ -81,7 +81,7 @@ class History:
 
 
 class CheckHistory(History):
-    """`--check --update` skips the results that `--in-place --update` would, and keeps no lock."""
+    """For `--check --update`: skips what `--in-place --update` would skip, but holds no lock."""
 
     def __init__(self, settings: RunSettings, checks_policy: bool) -> None:
         super().__init__(settings)
@@ -90,7 +90,7 @@ class CheckHistory(History):
 
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
         is_result = is_marked(task.source, self.settings.max_megapixels)
-        if not is_result:  # --strip leaves no mark, so only a record knows its results.
+        if not is_result:  # --strip removes the "already enhanced" tag, so ask the databases too.
             folders = paths.folders_down_to(
                 os.path.dirname(self._resolve(paths.target(task.source)))
             )
@@ -102,7 +102,7 @@ class CheckHistory(History):
 
 
 def _enhanced_in(folder: str) -> set[bytes]:
-    """The digests of the results in a folder's record; none if it is missing, locked or damaged."""
+    """Return the digests of the enhanced files in a folder's database; none if it is unusable."""
     from enhance.batch.record.database import Record
 
     with contextlib.suppress(RunError), contextlib.closing(Record(folder, False)) as record:
@@ -111,7 +111,7 @@ def _enhanced_in(folder: str) -> set[bytes]:
 
 
 def is_marked(path: str, max_megapixels: float) -> bool:
-    """Whether a file holds the mark, the tag that we write into our results."""
+    """Whether a file has the "already enhanced" metadata tag that we write into our results."""
     runtime.prepare()
 
     from enhance.formats import codec
@@ -122,7 +122,7 @@ def is_marked(path: str, max_megapixels: float) -> bool:
 
 def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
     """A picture's width and height: None if it is damaged, and (0, 0) if we cannot tell."""
-    if catalog.is_pdf(path):  # A PDF has no one size, and must not pass for a damaged picture.
+    if catalog.is_pdf(path):  # A PDF has no single size, but that does not make it damaged.
         return 0, 0
 
     from enhance.picture import FormatError, TooLargeError
@@ -137,7 +137,7 @@ def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
 
 
 def has_policy(path: str, settings: RunSettings) -> bool:
-    """Whether a file can be shown to hold nothing that the run's --metadata drops."""
+    """Whether a file is known to be free of all the metadata that the run's --metadata removes."""
     from enhance.picture import FormatError
 
     try:

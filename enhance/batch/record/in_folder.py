@@ -38,8 +38,8 @@ class FolderHistory(History):
         self._path_from_record = functools.cache(lambda folder: relative(folder, self.real_folder))
         # A source's tasks come one after the other, so caching one digest is enough.
         self._digest = functools.lru_cache(1)(lambda path, stamp: files.digest_of(path))
-        self._moves: dict[str, str] = {}  # an input folder's new path, by its former one
-        self._users_copies: set[str] = set()  # outputs that replace the user's identical file
+        self._moves: dict[str, str] = {}  # the new path of each moved input folder, by its old path
+        self._users_copies: set[str] = set()  # outputs whose path held an identical user's file
         self.record = _open_or_rebuild(folder, settings.dry_run, warn)
         self._add(folder, self.record)
 
@@ -60,7 +60,7 @@ class FolderHistory(History):
             return TO_DO
         is_unchanged = self._is_source_unchanged(task, source, row)
         other = self._other_source(task, row)
-        # With --move-to, a source that has a known name but new content is another picture.
+        # With --move-to, changed content under an old name is a new picture, not an edit.
         is_other = other or (self._moves_sources and not is_unchanged)
         if not is_other and (rules := self._rulings.absent_rules(task, record, task.relative_path)):
             return _with_output_size(self._rulings.keep(task, rules), now)
@@ -129,7 +129,7 @@ class FolderHistory(History):
         return self.record, task.relative_path
 
     def is_complete(self, task: Task) -> bool:
-        """After a run: whether a task's output exists or was passed over. True in a dry run."""
+        """Whether a task's output now exists, or is never to be made. Always True in a dry run."""
         row = self.record.get(task.relative_path)
         was_passed_over = bool(row and row.state is FileState.PASSED_OVER)
         return self.settings.dry_run or was_passed_over or os.path.isfile(task.output or "")
@@ -154,7 +154,7 @@ class FolderHistory(History):
         return now == row.source_stamp or self._digest(task.source, now) == row.source_digest
 
     def _has_policy(self, task: Task, row: OutputRow) -> bool:
-        """Whether an output has the run's policy. An edit or an old filter can leave metadata."""
+        """Whether an output complies with --metadata. An edited or an old one may not."""
         asked, record, path = self.settings.metadata, self.record, task.output or ""
         if task.is_copy or asked == "all" or not (row.edited or asked == "no-location"):
             return True
@@ -166,7 +166,7 @@ class FolderHistory(History):
         return has_policy
 
     def _note_passed_over(self, task: Task, source: os.stat_result, result: Result) -> None:
-        """An earlier output at this path stays on record as ours, so that it can be pruned."""
+        """Record that no output is made. An older file's digest is kept, for --prune."""
         old = self.record.get(task.relative_path)
         ours = old.output_digest if old and old.output_digest != old.source_digest else b""
         row = self._new_row(FileState.PASSED_OVER, task, source, result)
@@ -191,7 +191,7 @@ class FolderHistory(History):
         return self._recipes(task.treatment, self.settings, task.extension, task.size) + plan
 
     def _refreshed_row(self, row: OutputRow, path: str, is_copy: bool) -> OutputRow | None:
-        """An output's row as the file is now. None if it is missing, damaged or unfinished."""
+        """Return `row` updated from its file; None if that is missing, damaged or unfinished."""
         try:
             status = os.stat(path)
             if Stamp.of(status) == row.output_stamp:
@@ -202,7 +202,7 @@ class FolderHistory(History):
         row = row._replace(output_stamp=Stamp.of(status), edited=digest != row.output_digest)
         if not row.edited:
             return row
-        # A run that was killed may have announced an output, and recorded nothing more.
+        # A killed run may have recorded only the digest of the output that it was about to rename.
         is_unfinished = row.state is FileState.DONE and not row.recipe
         if is_unfinished or digest == row.coming or not status.st_size:
             return None
@@ -210,14 +210,14 @@ class FolderHistory(History):
         return size and row._replace(width=size[0], height=size[1])
 
     def _note_move(self, old: str, new: str) -> None:
-        """If a source moved with its whole input folder, the other rows must follow that folder."""
+        """If a source moved with its whole input folder, note that for the folder's other rows."""
         for root in self.roots:
             former = old.removesuffix(new[len(root) :])
             if is_under(new, root) and former != old and is_gone(former):
                 self._moves[former] = root
 
     def _other_source(self, task: Task, row: OutputRow) -> str:
-        """The source on record, if that is another file than the task's and still exists."""
+        """Return the row's source, if it exists and differs from the task's; otherwise ""."""
         if not row.source or row.source == self._source_key(task):
             return ""
         path = row.source_from(self.real_folder)
@@ -225,7 +225,7 @@ class FolderHistory(History):
         return path if os.path.isfile(path) and not is_same_file else ""
 
     def _source_key(self, task: Task) -> bytes:
-        """The source's path from the record, which stays the same when both are moved together."""
+        """Return the source's path relative to the database, so that both can be moved together."""
         folder, name = os.path.split(self._resolve(task.source))
         return database.key(os.path.join(self._path_from_record(folder), name))
 
@@ -245,7 +245,7 @@ def _open_or_rebuild(folder: str, dry_run: bool, warn: Callable[[str], None]) ->
 
 
 def earlier_outputs(folder: str, names: list[str]) -> dict[str, str]:
-    """The real paths in `names` that are outputs in the record of `folder`, with their sources."""
+    """Return those `names` that the database in `folder` lists as outputs, with their sources."""
     start, inside = len(os.path.join(folder, "")), [p for p in names if is_under(p, folder)]
     if not inside or not os.path.exists(os.path.join(folder, files.RECORD)):
         return {}
@@ -266,10 +266,10 @@ def _with_output_size(outcome: Outcome, row: OutputRow) -> Outcome:
 
 
 def _receipt(output: os.stat_result, source: os.stat_result) -> Times | Stamp:
-    """What to record of a file that we have just written, to recognize that file later.
+    """Return the file times to record, by which an output that we just wrote is recognized later.
 
-    Its modification time and the source's are enough, and survive archiving. Where the two are the
-    same, as with --preserve, the file's whole stamp is recorded instead.
+    The modification times of output and source are enough, and survive archiving. If they are
+    equal, as with --preserve, the output's size, ctime and inode are recorded as well.
     """
     own, original = output.st_mtime_ns, source.st_mtime_ns
     return Stamp.of(output) if original in _exact_or_rounded(own) else Times(own, original)
@@ -284,8 +284,8 @@ def _matches_receipt(row: OutputRow, output: os.stat_result) -> bool:
 def is_ours(row: OutputRow, output: os.stat_result, digest: bytes) -> bool:
     """Whether we wrote the file, and the user did not put another in its place.
 
-    An enhanced picture's digest proves that. A plain copy has its source's digest, so only the
-    file's own times can tell it from the original that was moved there.
+    For an enhanced picture, the digest proves it. A plain copy has the same digest as its source,
+    so only the file's times show whether it is our copy or the original, moved there by the user.
     """
     is_copy = row.output_digest == row.source_digest
     return digest == row.output_digest and (not is_copy or _matches_receipt(row, output))

@@ -1,7 +1,7 @@
 """`--update` in place: a task is done if its file is an earlier result, unless its rule changed.
 
-A picture whose rule has changed is redone from its original in the backup. A result that may lack
-the --metadata policy is filtered, and is not enhanced again.
+A picture whose rule has changed is redone from its original in the backup. A result that may not
+comply with --metadata has its metadata filtered, but is not enhanced again.
 
 A run writes to the record of each topmost folder that it was given. It also reads every record at
 or above a picture, so that runs on a tree and on a part of it know of each other.
@@ -35,18 +35,18 @@ class InPlaceHistory(History):
         self._backup, self._resolve, self._rulings = backup, paths.real_paths(), Rulings(settings)
         self._recipes = functools.cache(recipe)
         self._treatment_digest = functools.cache(lambda treatment: recipe(treatment, RunSettings()))
-        # A new --metadata policy is applied even to earlier results, so their recipes leave it out.
+        # A new --metadata policy is applied to earlier results too, so it is not in their digest.
         self._pixel_settings = replace(settings, metadata="all", preserve=False)
-        self._with_other_settings: list[Task] = []  # whose results this call would make differently
+        self._with_other_settings: list[Task] = []  # skipped results made with other settings
         folders = {os.path.dirname(self._resolve(task.output)) for task in tasks if task.output}
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
-        # For each folder of pictures, the topmost given folder above it, whose record is written.
+        # Maps each folder of pictures to the topmost input folder above it, which has the database.
         self._root_of = {f: next(up for up in folders_down_to(f) if up in roots) for f in folders}
         runtime.allow_many_open_files()  # A list may name many folders, and each record stays open.
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self.close)
             try:
-                # We take our own locks first, so that of two runs that start together, one stops.
+                # Take write locks first, so two runs that start together cannot miss each other.
                 for root in sorted(set(self._root_of.values())):
                     self._add(root, Record(root, writable=not settings.dry_run, durable=True))
                 for folder in {
@@ -94,7 +94,7 @@ class InPlaceHistory(History):
                 f"picture{'s' * (count > 1)} that an earlier run enhanced in place; "
                 "to redo them, put back their originals, if you kept them, and run again"
             )
-        # The warning is recorded only after it was shown, so that a quiet run does not use it up.
+        # Record the warning only once it was shown, so that a quiet run leaves it for the next.
         for task in self._with_other_settings:
             record, key = self.locate(task)
             if row := record.get(key):
@@ -110,15 +110,15 @@ class InPlaceHistory(History):
     def before_rename(self, results: list[tuple[Task, Result]]) -> None:
         for task, result in results:
             (record, key), new = self.locate(task), result.output_digest
-            if task.converts:  # After a kill, the next run must not encode the file again.
+            if task.converts:  # If we are killed, the next run must not convert the file again.
                 record.add_enhanced(self._conversion_digest(task, new))
             if task.only_filters:
                 record.add_enhanced(new)
                 earlier = record.get_policy(result.source_digest) or Policy()
                 is_strictest = stricter(earlier.name, result.metadata) == result.metadata
                 record.add_policy(new, Policy(result.metadata, earlier.is_exact and is_strictest))
-                # An edited file is not announced: after a kill it would pass for an unedited
-                # result, and a redo could overwrite the user's edit.
+                # The new digest of a file that the user edited is not recorded in advance: if we
+                # were killed, the file would look unedited, and a redo could overwrite the edit.
                 if (row := record.get(key)) and not row.edited:
                     record.expect(key, new)
                 continue
@@ -159,13 +159,13 @@ class InPlaceHistory(History):
         record.put(key, row)
 
     def _records_above(self, task: Task) -> dict[Record, str]:
-        """Every open record at or above a task's file, with the file's key in each."""
+        """Return each open database at or above a task's file, with the file's key in it."""
         path = self._resolve(task.output or "")
         folders = filter(self.records.__contains__, folders_down_to(os.path.dirname(path)))
         return {self.records[folder]: path[len(folder) :].lstrip(os.sep) for folder in folders}
 
     def _decide_conversion(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task] | None:
-        """`convert` acts once on any file, enhanced or not. None if a rules file protects it."""
+        """Skip or plan a `convert` task; None if an omitted rules file protects the file."""
         (row, _), (record, _) = self._current_row(task, source), self.locate(task)
         is_result = row is not None and row.is_replaced
         if not is_result and self._absent_rules(task, source):
@@ -176,11 +176,11 @@ class InPlaceHistory(History):
         return outcome, task._replace(only_filters=is_result)
 
     def _conversion_digest(self, task: Task, digest: bytes) -> bytes:
-        """A conversion is recorded apart from the file's row, which the next method overwrites."""
+        """Return the digest that says that this content was converted with these settings."""
         return files.digest([digest, self._left_alone_recipe(task)])
 
     def _absent_rules(self, task: Task, source: os.stat_result) -> str:
-        """The rules file that decided this file's present content, if the call was not given it."""
+        """Return the rules file that decided this file's content, if this run was not given it."""
         for record, key in self._records_above(task).items():
             rules = self._rulings.absent_rules(task, record, key)
             if rules and (row := record.get(key)):
@@ -190,7 +190,7 @@ class InPlaceHistory(History):
         return ""
 
     def _note_other_settings(self, task: Task, row: OutputRow) -> None:
-        """Count a result that stays though the settings have changed, unless a run has said so."""
+        """Note a skipped result that was made with other settings, to warn of it once."""
         wanted = self._result_recipe(task)
         is_current = migration.has_settings(row, wanted, self._treatment_digest(task.treatment))
         if not is_current and row.refused != wanted:
@@ -199,12 +199,12 @@ class InPlaceHistory(History):
             self._put(task, row._replace(refused=b""))
 
     def _current_row(self, task: Task, source: os.stat_result) -> tuple[OutputRow | None, bool]:
-        """The up-to-date row of a result, or of a picture that these settings have left alone.
+        """Return the file's row if it is enhanced, or if these settings left it unchanged before.
 
-        For any other file: None, and whether an earlier run has encoded it without enhancing it.
+        Otherwise the row is None. The flag says whether a run encoded it without enhancing it.
         """
         record, key = self.locate(task)
-        # A hook judges again what was left alone, as the checking hook does, so that they agree.
+        # A pre-commit hook re-examines files that were left unchanged, to agree with --check.
         wanted = None if self.settings.is_hook else self._left_alone_recipe(task)
         row, stamp = record.get(key), Stamp.of(source)
         is_left_alone = row is not None and (row.state, row.recipe) == (FileState.DONE, wanted)
@@ -216,13 +216,13 @@ class InPlaceHistory(History):
                 record.add_enhanced(digest)
             elif row and is_left_alone and row.output_digest == digest:
                 row = row._replace(output_stamp=Stamp.of_source(source))
-            else:  # A file that is not enhanced has a policy on record only if a run encoded it.
+            else:  # Here, a recorded --metadata policy means that an earlier run encoded the file.
                 return None, any(each.get_policy(digest) for each in records)
             record.put(key, row)
         return (None, True) if self._correct_old_row(task, record, row) else (row, False)
 
     def _correct_old_row(self, task: Task, record: Record, row: OutputRow) -> bool:
-        """Forget a result that an old release recorded in error. Returns whether it was one."""
+        """Forget a file that an old release wrongly recorded as enhanced. Returns True if so."""
         if not row.is_replaced or row.edited or record.get_policy(row.output_digest):
             return False
         path, limit = task.source, self.settings.max_megapixels
@@ -235,13 +235,13 @@ class InPlaceHistory(History):
         return False
 
     def _policy(self, task: Task, row: OutputRow) -> Policy:
-        """The policy on record for a result, as the file is now."""
+        """Return the --metadata policy that is recorded for the file's present content."""
         record, _ = self.locate(task)
         digest = files.digest_of(task.source) if row.edited else row.output_digest
         return record.get_policy(digest) or Policy()
 
     def _has_rule_changed(self, task: Task, row: OutputRow) -> bool:
-        """Only a changed rule has a result redone. Other settings of the call itself do not."""
+        """Whether a result's rule has changed, which is the only reason to redo it in place."""
         is_ruled = row.is_replaced and bool(task.treatment.rule or row.ruled)
         return is_ruled and row.treatment != self._treatment_digest(task.treatment)
 
@@ -278,7 +278,7 @@ class InPlaceHistory(History):
         return row._replace(recipe=self._left_alone_recipe(task))
 
     def _left_alone_recipe(self, task: Task) -> bytes:
-        """A picture that was left alone is examined again with other settings, or with a backup."""
+        """Return the settings digest for a file left unchanged. If it differs, we examine again."""
         return (
             self._recipes(task.treatment, self.settings, "", task.size)
             + b" backup" * bool(self._backup)
@@ -294,7 +294,10 @@ def _replaced_row(original: bytes, result: bytes) -> OutputRow:
 def _recognized_result(
     own: OutputRow | None, digest: bytes, records: Iterable[Record]
 ) -> OutputRow:
-    """The row for an enhanced file that was touched, moved or edited. `own` is its path's row."""
+    """Return the row for an enhanced file that was touched, moved or edited.
+
+    `own` is the row that is stored under the file's present path, if there is one.
+    """
     if own and own.coming == digest:  # A run was killed just after it renamed this file.
         row = _replaced_row(own.source_digest, digest)
         return row._replace(ruled=own.ruled, original=own.original)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from enhance.picture import Picture
 
 _COLUMN_COUNTS = {1: 6, 2: 11}  # how many of `OUTPUT_COLUMNS` each earlier record format has
-# Old recipes hashed these settings even at their defaults, so today's must too. Never add to this.
+# Old releases hashed these settings even at their defaults, so we must too. Never add to this.
 ALWAYS_HASHED = {
     "mdr": "range color",
     "apl": "brightness gamma sharpness window",
@@ -21,8 +21,8 @@ ALWAYS_HASHED = {
     "fuzzy": "parameters windows crispness",
     "vhist": "focus focus_weight edge_weight edge_threshold max_step output_range boundary_control",
 }
-# Release 0.3.0 recorded a file that it could not filter as left alone. With this suffix, a run that
-# filters metadata has a recipe that matches no such row, and so examines the file again.
+# Release 0.3.0 recorded a file as done even if it failed to filter its metadata. A run that filters
+# adds this suffix to its settings digest, so that such rows do not match and are examined again.
 FILTERED_SUFFIX = b" filtered"
 
 
@@ -38,22 +38,22 @@ def add_missing_columns(version: int) -> str:
 
 
 def emulate_missing_tables(db: Connection) -> None:
-    """A read-only record cannot be upgraded, so empty tables in memory stand in for newer ones."""
+    """Stand in for the tables that an old, read-only database lacks with empty temporary ones."""
     db.execute("PRAGMA temp_store = MEMORY")
     for name in TABLES.keys() - {name for (name,) in db.execute("SELECT name FROM sqlite_master")}:
         db.execute(f"CREATE TEMP TABLE {name} {TABLES[name]}")
 
 
 def has_settings(result: OutputRow, recipe: bytes, treatment: bytes) -> bool:
-    """Whether a result in place was made with this recipe, as far as its row can tell.
+    """Whether a file enhanced in place was made with these settings, as far as its row tells.
 
-    Releases 0.3.0 and 0.4.0 recorded only the treatment, and earlier ones not even that.
+    Releases 0.3.0 and 0.4.0 recorded only the steps' digest (`treatment`), and earlier ones none.
     """
     return result.recipe == recipe if result.recipe else result.treatment in (b"", treatment)
 
 
 def was_only_filtered(row: OutputRow, path: str, original: str | None, megapixels: float) -> bool:
-    """Whether a file without the mark, though on record as enhanced, only lost metadata.
+    """Whether an untagged file that is recorded as enhanced in fact only had metadata removed.
 
     Releases up to 0.3.0 recorded every replaced file as enhanced. In doubt, this returns False.
     """
@@ -62,7 +62,7 @@ def was_only_filtered(row: OutputRow, path: str, original: str | None, megapixel
 
     from enhance.formats import splicing
 
-    # A release that recorded the treatment marked each result, unless --strip removed all tags.
+    # Releases that recorded `treatment` tagged every result, unless --strip removed all metadata.
     if row.treatment and splicing.has_metadata(picture):
         return True
     digests = _pixel_digests(picture)

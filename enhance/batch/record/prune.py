@@ -1,7 +1,7 @@
-"""Remove outputs that we wrote. In doubt, keep them.
+"""Remove outputs that we wrote and that are no longer wanted. If in doubt, keep them.
 
-`--prune` takes those whose source is gone. `--prune-stale` also takes the stale ones: their source
-exists, but the call no longer makes them.
+`--prune` removes those whose source is gone. `--prune-stale` also removes the stale ones, whose
+source exists but which the present options no longer make.
 """
 
 import contextlib
@@ -24,13 +24,13 @@ from enhance.batch.task import Task
 
 
 class _Orphan(NamedTuple):
-    """An output on record that this call does not make."""
+    """An output that an earlier run recorded, and that this run does not make."""
 
     relative_path: str
     row: OutputRow
     source: str  # the source's real path
-    root: str  # the real input folder that held the source
-    is_stale: bool = False  # whether the source still exists
+    root: str  # the real path of the input folder that held the source
+    is_stale: bool = False  # whether the source still exists, so that only --prune-stale applies
 
 
 class Pruner:
@@ -99,7 +99,7 @@ class Pruner:
         return os.path.join(self._history.folder, relative_path)
 
     def _unwanted(self) -> Iterator[_Orphan]:
-        """The outputs that came from the input folders, and that this call does not make."""
+        """Yield the recorded outputs of the input folders that this run does not make."""
         for relative_path, row, source in self._history.rows():
             root = next((root for root in self._history.roots if is_under(source, root)), None)
             is_made = relative_path in self._wanted and row.state is not FileState.PASSED_OVER
@@ -127,7 +127,7 @@ class Pruner:
         return {each(task.source) for task in lacking for each in (resolve, os.path.realpath)}
 
     def _seems_ours(self, orphan: _Orphan) -> bool:
-        """A quick `_is_ours` for counting: it reads a file only if the file's stamp changed."""
+        """A faster `_is_ours`, for counting: it reads a file only if its size or times changed."""
         if orphan.row.output_stamp == Stamp.of_path(self._path_of(orphan.relative_path)):
             return not orphan.row.edited
         with contextlib.suppress(OSError, FileError):
@@ -135,9 +135,9 @@ class Pruner:
         return False
 
     def _forget_if_absent(self, orphan: _Orphan) -> bool:
-        """Forget a row whose file is gone, or is a wanted output under another letter case."""
+        """Whether the file is gone, or is a wanted output in another case. If so, drop its row."""
         path = self._path_of(orphan.relative_path)
-        if orphan.relative_path in self._wanted:  # The format could not hold the picture.
+        if orphan.relative_path in self._wanted:  # Keep the row that says the format is skipped.
             return is_gone(path)
         twins = map(self._path_of, self._wanted_by_folded.get(_folded(orphan.relative_path), []))
         is_absent = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
@@ -153,7 +153,7 @@ class Pruner:
         return by_folded
 
     def _emptied_folders(self, orphans: list[_Orphan]) -> dict[str, str]:
-        """The topmost source folders that exist and have lost all their "pictures" or "files"."""
+        """Map each topmost emptied source folder to what it has lost: "pictures" or "files"."""
         emptied: dict[str, str] = {}
         for _, row, source, root, _ in orphans:
             is_picture = row.state is not FileState.COPIED
@@ -185,5 +185,5 @@ class Pruner:
 
 
 def _folded(path: str) -> str:
-    """One spelling for the names that a file system may treat as the same."""
+    """Return a path in a form that ignores letter case and Unicode normalization."""
     return unicodedata.normalize("NFC", path).casefold()

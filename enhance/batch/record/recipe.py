@@ -33,7 +33,7 @@ def recipe(
 
 
 def _settings_of(step: Step) -> dict[str, object]:
-    """Settings at their defaults are left out, so that a release with new ones redoes nothing."""
+    """Return a step's settings, without defaults, so that adding a setting changes no digest."""
     method, always = step.method, migration.ALWAYS_HASHED.get(step.method.name, "").split()
     return {
         field.name: getattr(method, field.name)
@@ -43,7 +43,7 @@ def _settings_of(step: Step) -> dict[str, object]:
 
 
 def _quality(run: RunSettings, extension: str) -> object:
-    """If the output's format is known, only that format's --quality enters the recipe."""
+    """Return the --quality values that affect an output: only its format's, if that is known."""
     if extension:
         return run.quality_of(catalog.TARGETS[extension])
     qualities = dict(run.quality)

@@ -31,25 +31,25 @@ TABLES = {
     "enhanced": "(digest BLOB NOT NULL UNIQUE)",
     "frames": """(path BLOB PRIMARY KEY, recipe BLOB NOT NULL, source_digest BLOB NOT NULL,
         source_stamp TEXT NOT NULL, measure BLOB NOT NULL)""",
-    # Earlier releases ignore the three tables below. Each row is tied to a file's content, size and
-    # time, or recipe, so it stays true while such a release uses the record.
+    # Earlier releases ignore the three tables below. That is safe, as a row applies only while its
+    # file's digest, size and time, or settings still match.
     "levels": """(digest BLOB PRIMARY KEY, level TEXT NOT NULL, exact INTEGER NOT NULL)
         WITHOUT ROWID""",
     "named": "(path BLOB PRIMARY KEY, size INTEGER NOT NULL, mtime INTEGER NOT NULL) WITHOUT ROWID",
     "rulings": "(path BLOB PRIMARY KEY, recipe BLOB NOT NULL, rules BLOB NOT NULL) WITHOUT ROWID",
 }
-# File times are as coarse as 2 s, so a file this fresh can change again and keep its stamp.
+# File times can be as coarse as 2 s, so a file this recent can change without its times changing.
 _FRESH_NS = 2 * 10**9
 
 
 class Stamp(NamedTuple):
-    """A file's size, times and inode. While they are as on record, the file is not read again."""
+    """A file's size, times and inode. If they match the recorded ones, the file is unchanged."""
 
     size: int
     mtime_ns: int
     ctime_ns: int
     inode: int
-    is_fresh: bool = False  # too recent to trust; such a stamp equals no `Stamp.of` a file
+    is_fresh: bool = False  # whether the times were too recent to trust, so that it never matches
 
     @staticmethod
     def of(status: os.stat_result) -> "Stamp":
@@ -57,7 +57,7 @@ class Stamp(NamedTuple):
 
     @staticmethod
     def of_source(status: os.stat_result) -> "Stamp":
-        """The stamp to record of somebody else's file, which may still be changing."""
+        """Return the values to record for an input file, which may still be changing."""
         is_fresh = abs(time.time_ns() - status.st_ctime_ns) <= _FRESH_NS
         return Stamp.of(status)._replace(is_fresh=is_fresh)
 
@@ -77,12 +77,12 @@ class Times(NamedTuple):
 
 
 class FileState(enum.Enum):
-    """What a row says of its file. The value is stored as a prefix in the `recipe` column."""
+    """How a row's file was made. The value is stored as a prefix in the `recipe` column."""
 
-    COPIED = b"copy"  # The file is no picture.
+    COPIED = b"copy"  # The file is not a picture, and was copied.
     PASSED_OVER = b"passed over "  # The format cannot hold the picture, so no file was made.
     REPLACED = b"in place"  # The file was enhanced in place.
-    DONE = b""  # The row's recipe made the file, or in place, left its tones alone.
+    DONE = b""  # The file is in an output folder, or an in-place run left its tones alone.
 
 
 class OutputRow(NamedTuple):
@@ -92,18 +92,18 @@ class OutputRow(NamedTuple):
     source_stamp: Stamp | None = None
     output_digest: bytes = b""
     output_stamp: Stamp | None = None
-    source: bytes = b""  # the source's path from the record's folder
-    edited: bool = False  # whether `output_stamp` is that of somebody's edit of our output
-    coming: bytes = b""  # the digest of a newer output, noted just before its rename
+    source: bytes = b""  # the source's path, relative to the database's folder
+    edited: bool = False  # whether somebody has edited the output since we wrote it
+    coming: bytes = b""  # the digest of a new output that is about to be renamed to this path
     width: int = 0
     height: int = 0
-    receipt: Times | Stamp | None = None  # tells a copy that we wrote from the user's own file
-    kept: bool = False  # whether --prune has spared the file, as it may be the user's, and warned
-    # The fields below describe a result in place, so that it can be redone from its original.
-    treatment: bytes = b""  # the digest of the treatment that made the result
-    ruled: bool = False  # whether a rule gave that treatment
+    receipt: Times | Stamp | None = None  # file times that show that we wrote this file
+    kept: bool = False  # whether --prune has kept the file and warned that it may be the user's
+    # The fields below describe a file enhanced in place, so that it can be redone from its backup.
+    treatment: bytes = b""  # the digest of the enhancement steps that were applied
+    ruled: bool = False  # whether a rule in a --rules file chose those steps
     original: bytes = b""  # the path of the result's original within the backup
-    refused: bytes = b""  # the digest of settings that a run warned it could not apply
+    refused: bytes = b""  # the digest of new settings that we already warned were not applied
 
     @staticmethod
     def from_columns(columns: tuple[Any, ...]) -> "OutputRow":
@@ -132,16 +132,16 @@ class OutputRow(NamedTuple):
         return self.state is FileState.REPLACED
 
     def source_from(self, folder: str) -> str:
-        """The source's path, given the record's real folder; empty if it is not known."""
+        """Return the source's path, given the database's real folder; empty if it is unknown."""
         source = os.fsdecode(self.source)
         return source and os.path.normpath(os.path.join(folder, source))
 
 
 class Ruling(NamedTuple):
-    """Which rules file decided an output."""
+    """A row of the table `rulings`: which --rules file chose the settings of an output."""
 
-    recipe: bytes  # The ruling holds only while the output's row has this recipe.
-    rules: str  # the rules file's path from the record's folder
+    recipe: bytes  # the output's settings digest at that time; if it differs now, the row is void
+    rules: str  # the rules file's path, relative to the database's folder
 
 
 class FrameRow(NamedTuple):
@@ -160,7 +160,7 @@ class FrameRow(NamedTuple):
 
 
 def _format_stamp(value: Any) -> str:
-    """A stamp or a receipt as its column holds it."""
+    """Return a file's recorded size, times and inode as the text that its column stores."""
     if isinstance(value, Stamp):
         return "{} {} {} {}".format(*value) + " fresh" * value.is_fresh
     return "{} {}".format(*value) if value else ""

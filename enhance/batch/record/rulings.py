@@ -1,4 +1,4 @@
-"""When `--update` runs without a rules file, the outputs that those rules decided are kept."""
+"""Keep the outputs that a --rules file decided, when a later `--update` omits that file."""
 
 import collections
 import functools
@@ -31,7 +31,7 @@ class Rulings:
         record.put_ruling(key, ruling)
 
     def absent_rules(self, task: Task, record: Record, key: str) -> str:
-        """The rules file that decided a row, if it exists, and nothing in this call replaces it."""
+        """Return the rules file that decided an output, if it exists but this run omits it."""
         if task.treatment.rule or not (ruling := record.get_ruling(key)):
             return ""
         row = record.get(key)  # An earlier release may have redone the output since.
@@ -42,7 +42,7 @@ class Rulings:
         )
 
     def require_undecided(self, task: Task, record: Record, source: bytes) -> None:
-        """Raise FileError if a new output would ignore an absent rules file's choice for it."""
+        """Raise FileError if a rules file that this run omits decided the task's source."""
         key = self._ruled_sources(record).get(source)
         if key and (rules := self.absent_rules(task, record, key)):
             raise FileError(
@@ -51,7 +51,7 @@ class Rulings:
             )
 
     def keep(self, task: Task, rules: str) -> Outcome:
-        """Skip a task that absent rules decided, or fail it if its output lacks --metadata."""
+        """Skip a task that an omitted rules file decided. Fail it if it violates --metadata."""
         settings = self._settings
         if settings.filters and not history.has_policy(task.output or "", settings):
             raise FileError(

@@ -1,1 +1,1 @@
-"""Safe writes, signals, cores and memory. It imports none of the folders beside it."""
+"""Operating system helpers: safe writes, paths, signals, and limits on cores and memory."""

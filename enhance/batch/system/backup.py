@@ -1,6 +1,6 @@
-"""Keep what is replaced: a copy for `--backup`, and a file's owner, access list and tags.
+"""Copy files for `--backup`, and copy a file's owner, ACL and extended attributes.
 
-A copy is whole and on disk before its original is touched, and is never replaced.
+A backup is complete and on disk before its original is touched, and is never overwritten.
 """
 
 import contextlib
@@ -17,7 +17,7 @@ from enhance.batch.system import files, paths
 
 _POSIX_ACL = "system.posix_acl_access"
 _COPYFILE_ACL, _COPYFILE_XATTR = 1, 4  # flags of copyfile(3) on macOS
-_DACL_SECURITY_INFORMATION = 4  # the access list's part of a Windows security descriptor
+_DACL_SECURITY_INFORMATION = 4  # selects the ACL in a Windows security descriptor
 
 
 class Backup:
@@ -26,7 +26,7 @@ class Backup:
         self._swept: set[str] = set()
 
     def keep(self, path: str, relative_path: str) -> str:
-        """Back up a file, if it exists. Returns `relative_path`, numbered if that was taken."""
+        """Back up a file, if it exists. Returns the copy's path within the backup folder."""
         if not os.path.isfile(path):
             return ""
         try:
@@ -57,13 +57,13 @@ class Backup:
         return name
 
     def _stage_copy(self, path: str, name: str) -> str:
-        """Make a temporary copy. A hard link would change if the original were edited."""
+        """Copy a file to a temporary one. A hard link would not do, as edits would change both."""
         status = os.stat(path)
         temporary = files.stage(name, files.blocks_of(path), self._run_id, private=True)
         try:
             files.sync(temporary)
             copy_attributes(path, status, temporary)
-            with contextlib.suppress(PermissionError):  # FAT and some shares have no modes.
+            with contextlib.suppress(PermissionError):  # FAT and some shares lack permissions.
                 os.utime(temporary, ns=(status.st_atime_ns, status.st_mtime_ns))
                 os.chmod(temporary, stat.S_IMODE(status.st_mode))
         except OSError:
@@ -73,7 +73,7 @@ class Backup:
 
 
 def find(folder: str, relative_paths: Iterable[str], digest: bytes) -> str | None:
-    """The backup with this digest, at one of the relative paths or their numbered names."""
+    """Return the backup file with this digest, trying each relative path and its numbered names."""
     for relative_path in relative_paths:
         names = paths.numbered_names(os.path.join(folder, relative_path))
         for name in itertools.takewhile(os.path.lexists, names):
@@ -84,7 +84,7 @@ def find(folder: str, relative_paths: Iterable[str], digest: bytes) -> str | Non
 
 
 def copy_attributes(source: str, status: os.stat_result, target: str) -> list[str]:
-    """Copy the owner, access list and tags. Returns a warning for each that could not be kept."""
+    """Copy the owner, ACL and extended attributes. Returns warnings for what was not copied."""
     warnings = []
     copier = {"linux": _on_linux, "darwin": _on_macos, "win32": _on_windows}.get(sys.platform)
     try:
@@ -94,7 +94,7 @@ def copy_attributes(source: str, status: os.stat_result, target: str) -> list[st
     if not is_copied:
         warnings.append("its access list and tags, if it had any, could not be kept")
     if hasattr(os, "chown"):
-        with contextlib.suppress(OSError):  # A user may set a group, but not an owner.
+        with contextlib.suppress(OSError):  # The group goes first: only root may set the owner.
             os.chown(target, -1, status.st_gid)
             os.chown(target, status.st_uid, -1)
     now = os.stat(target)
@@ -104,7 +104,7 @@ def copy_attributes(source: str, status: os.stat_result, target: str) -> list[st
 
 
 def _on_linux(source: str, target: str) -> bool:
-    with contextlib.suppress(OSError):  # A new file takes on its folder's default ACL.
+    with contextlib.suppress(OSError):  # Remove the ACL that the file inherited from its folder.
         os.removexattr(target, _POSIX_ACL)
     try:
         names = os.listxattr(source)
@@ -115,7 +115,7 @@ def _on_linux(source: str, target: str) -> bool:
         try:
             os.setxattr(target, name, os.getxattr(source, name))
         except OSError:
-            is_whole &= name.startswith("security.")  # The system sets those labels itself.
+            is_whole &= name.startswith("security.")  # The system sets security labels itself.
     return is_whole
 
 

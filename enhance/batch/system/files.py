@@ -1,4 +1,4 @@
-"""Safe reading and writing: a result is a hidden temporary file until it is whole."""
+"""Safe reading and writing: an output stays a hidden temporary file until it is complete."""
 
 import collections
 import contextlib
@@ -23,15 +23,15 @@ _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
 _AT_FDCWD, _RENAME_NOREPLACE = -100, 1  # arguments of renameat2(2) on Linux
 RECORD = ".enhance.sqlite"
 
-Identity: TypeAlias = int | str  # the same for every name of one file
+Identity: TypeAlias = int | str  # identifies a file, whichever path or link leads to it
 
 
-# These file systems may refuse a read lease even on a file that nobody is writing.
+# On these file systems, a read lease (F_SETLEASE) may be refused even if nobody writes the file.
 _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb")
 
 
 _STALE_SECONDS = 3600  # A temporary file this old was left by a run that died.
-_CLAIM_PAUSES = 0, 0.002, 0.02  # seconds before each try at a lock, which `sweep` holds briefly
+_CLAIM_PAUSES = 0, 0.002, 0.02  # the seconds to wait before each attempt to lock a folder
 
 
 def identity(status: os.stat_result, path: str) -> Identity:
@@ -57,7 +57,7 @@ def open_regular(path: str) -> IO[bytes]:
 
 
 def read_fifo(path: str) -> bytes:
-    """Read a pipe to its end. One that nobody writes to is empty."""
+    """Read a named pipe to its end. If it has no writer, return b"" instead of waiting."""
     with open(os.open(path, os.O_RDONLY | _NO_WAIT), "rb") as pipe:
         os.set_blocking(pipe.fileno(), True)
         return pipe.read()
@@ -82,7 +82,7 @@ def digest_of(path: str) -> bytes:
 
 
 def is_copy(name: str, path: str) -> bool:
-    """Whether `name` is another file that can be shown to have the bytes of `path`."""
+    """Whether `name` and `path` are different files with the same bytes; False if unreadable."""
     with contextlib.suppress(OSError, FileError):
         is_alike = os.path.getsize(name) == os.path.getsize(path)
         is_other_file = identity_of(name) != identity_of(path)
@@ -95,7 +95,7 @@ def has_changed(path: str, before: os.stat_result) -> bool:
         now = os.stat(path)
     except OSError:
         return True
-    # Replacing another name of a hard-linked file moves its ctime, but not its content.
+    # With hard links, ctime also changes when another link is replaced, so it is ignored then.
     touched = before.st_nlink == 1 and now.st_ctime_ns != before.st_ctime_ns
     fields = ("st_size", "st_mtime_ns", "st_ino")
     return touched or any(getattr(now, name) != getattr(before, name) for name in fields)
@@ -103,7 +103,7 @@ def has_changed(path: str, before: os.stat_result) -> bool:
 
 @functools.cache
 def kernel_id() -> str:
-    """A name that is the same for all processes that are sure to see each other's locks."""
+    """Return an ID of the running kernel. Processes that share it see each other's file locks."""
     with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as file:
         return file.read(8)
     return f"{zlib.crc32(os.uname().nodename.encode()) if hasattr(os, 'uname') else 0:08x}"
@@ -140,7 +140,7 @@ def stage(
 
 
 def write_whole(path: str, data: bytes) -> None:
-    """Write a file that belongs to the run itself, such as its report, whole or not at all."""
+    """Write a report or a manifest atomically. Raises RunError if that fails."""
     temporary = ""
     try:
         replace(temporary := stage(path, [data], new_run_id()), path)
@@ -169,7 +169,7 @@ def replace(temporary: str, path: str) -> None:
 
 
 def relink(link: str, target: str, run_id: str) -> None:
-    """Make a symbolic link lead elsewhere, in one step. Both paths must be real ones."""
+    """Point a symbolic link at a new target, atomically. Both paths must be resolved already."""
     folder = os.path.dirname(link)
     written = target if os.path.isabs(os.readlink(link)) else paths.relative(target, folder)
     os.symlink(written, temporary := _temporary_in(folder, run_id))
@@ -184,7 +184,7 @@ def remove(path: str) -> None:
 
 
 def _even_if_read_only(path: str, act: Callable[[], None]) -> None:
-    """On Windows, a file must be made writable before it can be replaced or removed."""
+    """Call `act`. If Windows refuses as `path` is read-only, make it writable and try again."""
     try:
         act()
     except PermissionError:
@@ -200,9 +200,9 @@ def _even_if_read_only(path: str, act: Callable[[], None]) -> None:
 
 
 def publish_new(temporary: str, path: str) -> bool:
-    """Rename, unless `path` exists. Say whether it was done."""
+    """Rename `temporary` to `path`, unless `path` exists. Returns whether it was renamed."""
     try:
-        # Windows never renames over a file, and a link would share the read-only attribute.
+        # os.link fails if `path` exists. On Windows os.rename does, and it suits read-only files.
         (os.rename if sys.platform == "win32" else os.link)(temporary, path)
     except OSError:  # The path exists, or this file system has no hard links.
         if os.path.lexists(path):
@@ -216,7 +216,7 @@ def publish_new(temporary: str, path: str) -> bool:
 def rename_new(temporary: str, path: str) -> None:
     """Rename, or raise FileExistsError if `path` exists.
 
-    `publish_new` makes a hard link, which a program that watches for moved or closed files misses.
+    Unlike `publish_new`, this uses no hard link, so programs that watch the folder see a rename.
     """
     if sys.platform == "linux":
         import ctypes
@@ -240,7 +240,7 @@ def is_temporary(name: str) -> bool:
 
 
 def is_being_written(path: str) -> bool:
-    """Linux refuses a read lease on a file that is open for writing. Only its owner can ask."""
+    """Whether a process has the file open for writing. Works only on Linux, for our own files."""
     if sys.platform != "linux":
         return False
 
@@ -249,7 +249,7 @@ def is_being_written(path: str) -> bool:
     with contextlib.suppress(OSError):
         descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         try:
-            # A writer that arrives during the lease would send SIGIO, which ends a process.
+            # Opening the file for writing would now send us a fatal SIGIO; ask for SIGURG instead.
             fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
             fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
         except BlockingIOError:
@@ -270,10 +270,10 @@ def _file_system(device: int) -> str:
 
 
 class FolderLocks:
-    """Shared locks that tell `sweep` in other runs which folders have live temporary files.
+    """Shared locks on folders, which stop other runs from deleting our temporary files there.
 
-    A lock is held until each `enter` has had its `leave`, and covers the subfolders too. The system
-    drops it when the process dies. Other hosts may not see it, so their files are judged by age.
+    A lock is held until each `enter` has had its `leave`, and covers the subfolders too. It ends
+    if the process dies. Other hosts may not see it, so their temporary files are deleted by age.
     """
 
     def __init__(self) -> None:
@@ -284,7 +284,7 @@ class FolderLocks:
         self._counts[folder] += 1
         if folder not in self._locks:
             self._locks[folder] = _lock(folder, shared=True)
-            if self._locks[folder] is None:  # Another run's `sweep` may hold the lock briefly.
+            if self._locks[folder] is None:  # Another run may hold it briefly while it cleans up.
                 time.sleep(0.002)
                 self._locks[folder] = _lock(folder, shared=True)
 
@@ -303,7 +303,7 @@ class FolderLocks:
 class Claims(contextlib.ExitStack):
     """Exclusive locks on folders, held until the run ends or dies. They leave no file behind."""
 
-    in_process: ClassVar[set[Identity]] = set()  # all folders so locked, which `sweep` may clean
+    in_process: ClassVar[set[Identity]] = set()  # the folders that this process has locked
 
     def __init__(self) -> None:
         super().__init__()
@@ -329,11 +329,11 @@ class Claims(contextlib.ExitStack):
 
 
 def _lock_exclusively(folder: str) -> int:
-    """A locked descriptor. Raises BlockingIOError if another has the lock."""
+    """Lock a folder and return the descriptor. Raises BlockingIOError if it is already locked."""
     if sys.platform == "win32":
         import msvcrt
 
-        # Windows cannot lock a folder, but deletes this file when its last user ends.
+        # Windows cannot lock a folder, so lock a file in it that is deleted when it is closed.
         name = os.path.join(folder, f"{RECORD}-lock")
         descriptor = os.open(name, os.O_RDWR | os.O_CREAT | os.O_TEMPORARY)
         try:
@@ -380,7 +380,7 @@ def _has_no_live_run(folder: str) -> bool:
 
 
 def _lock(folder: str, shared: bool) -> int | None:
-    """A locked descriptor; None if another has the lock, or if there are no locks here."""
+    """Lock a folder and return the descriptor; None if it is already locked or cannot be."""
     with contextlib.suppress(ImportError, OSError):
         return _flock(folder, shared)
     return None

@@ -1,4 +1,4 @@
-"""The cores and memory that a process may use, a container's limits included, and their sharing."""
+"""Find the cores and memory that we may use, even in a container, and share them among threads."""
 
 import contextlib
 import math
@@ -66,7 +66,7 @@ def _available(root: str) -> int:
 
 
 def _control_groups(controller: str, root: str) -> Iterator[str]:
-    """This process's cgroup folder and those above it, of version 2 or 1."""
+    """Yield the folder of this process's cgroup (v1 or v2), and those of its ancestors."""
     for line in _read(f"{root}/proc/self/cgroup").splitlines():
         _, names, path = line.split(":", 2)
         if not names or controller in names.split(","):
@@ -85,7 +85,7 @@ def _numbers(path: str) -> list[int]:
 
 
 def _fields(path: str) -> dict[str, int]:
-    """The lines of a file that are a name and a number."""
+    """Parse a file of "name number" lines, such as /proc/meminfo, into a dict."""
     rows = (line.replace(":", " ").split() for line in _read(path).splitlines())
     return {row[0]: int(row[1]) for row in rows if len(row) > 1 and row[1].isdigit()}
 
@@ -101,32 +101,32 @@ def _read(path: str) -> str:
 class Resources:
     def __init__(self, cores: int, memory: int | None = None) -> None:
         self.cores = cores
-        # A quarter of the memory is left for the interpreter, the plan, and low estimates.
+        # A quarter of the memory is left for Python itself, the task list, and underestimates.
         self.memory = free_memory() * 3 // 4 if memory is None else memory
         self._change = threading.Condition()
-        self._held: dict[object, int] = {}  # the bytes of each lease
+        self._held: dict[object, int] = {}  # the bytes reserved by each picture in progress
         self._closed = False
 
     def threads(self) -> int:
-        """How many threads one picture's kernel may use now."""
+        """Return how many threads one picture may use now: its share of the cores."""
         return max(self.cores // max(len(self._held), 1), 1)
 
     @contextlib.contextmanager
     def lease(self) -> Iterator[Callable[[int], None]]:
-        """Give a function that waits for that many bytes, and holds them until the block ends."""
+        """Yield a function that waits for some bytes of memory, and holds them in this block."""
         key, held = object(), self._held
 
         def reserve(size: int) -> None:
             with self._change:
                 held.pop(key, None)  # A second reservation replaces the first.
-                # A picture larger than the whole allowance runs alone.
+                # A picture that needs more than the whole budget runs when no other is running.
                 while held and sum(held.values()) + size > self.memory and not self._closed:
                     self._change.wait()
                 if self._closed:
                     raise FileError("the run was stopped")
                 held[key] = size
                 is_tight = sum(held.values()) > self.memory // 4
-            if is_tight:  # The heap's free blocks may be the wrong size for this picture.
+            if is_tight:  # Return freed heap blocks, which may be the wrong size to reuse.
                 runtime.release_memory()
 
         try:
@@ -137,7 +137,7 @@ class Resources:
                 self._change.notify_all()
 
     def close(self) -> bool:
-        """Let no more pictures start. Say whether all that had started are done."""
+        """Let no more pictures start. Returns whether all those that started have finished."""
         with self._change:
             self._closed = True
             self._change.notify_all()
@@ -145,11 +145,11 @@ class Resources:
 
 
 class TooLarge(BaseException):
-    """A picture needs more than an `Allowance`. Not an Exception, so no handler fails the file."""
+    """A picture needs more memory than its `Allowance`. `except Exception` must not catch this."""
 
 
 class Allowance(Resources):
-    """One core, and memory that another process has reserved for us."""
+    """The resources of a worker process: one core, and memory that its parent has reserved."""
 
     def __init__(self, memory: int) -> None:
         super().__init__(1, memory)

@@ -18,7 +18,7 @@ _MAX_LINKS = 40  # the longest chain of symbolic links that Linux follows
 
 @contextlib.contextmanager
 def working_folder_needed() -> Iterator[None]:
-    """Raise RunError if the working folder is gone, or if the body fails because it goes."""
+    """Raise RunError if the working folder is deleted before this block, or makes it fail."""
 
     def check() -> None:
         try:
@@ -35,7 +35,7 @@ def working_folder_needed() -> Iterator[None]:
 
 
 def folders_down_to(folder: str) -> Iterator[str]:
-    """An absolute folder's ancestors, then itself."""
+    """Yield each folder from the root down to this absolute `folder`, inclusive."""
     parent = os.path.dirname(folder)
     if parent != folder:
         yield from folders_down_to(parent)
@@ -65,7 +65,7 @@ def slashed(path: str) -> str:
 
 
 def normalized(path: str) -> str:
-    r"""One spelling for a name in any Unicode normal form, in whatever locale it was read.
+    r"""Return a path in Unicode NFC, decoded as UTF-8 whatever the locale, for comparing names.
 
     >>> normalized("u\u0308") == normalized("\udcc3\udcbc") == "\xfc"
     True
@@ -76,7 +76,7 @@ def normalized(path: str) -> str:
     for index, step in enumerate(steps):
         try:
             steps[index] = os.fsencode(step).decode()
-        except UnicodeError:  # The locale cannot spell it, or only a part of it is UTF-8.
+        except UnicodeError:  # The locale cannot encode the name, or it is not all valid UTF-8.
             with contextlib.suppress(UnicodeError):
                 raw = step.encode(errors="surrogateescape")
                 steps[index] = raw.decode(errors="surrogateescape")
@@ -84,9 +84,9 @@ def normalized(path: str) -> str:
 
 
 def ignores_case(folder: str) -> bool:
-    """Whether a name in this folder can be spelled in either case. Nothing is written.
+    """Whether the file system ignores case in this folder, found without writing anything.
 
-    An entry is looked up in the other case. If none has a letter, the folder above is asked.
+    An entry is looked up with its case swapped. If no name has a letter, the parent is tried.
     """
     for each in reversed(list(folders_down_to(os.path.realpath(folder)))):
         with contextlib.suppress(OSError), os.scandir(each) as entries:
@@ -104,13 +104,13 @@ def is_under(path: str, folder: str) -> bool:
 
 
 def spellings(*paths: str) -> list[tuple[str, ...]]:
-    """The paths as they are spelled and as they really are, absolute and ending in a separator."""
+    """Return the paths made absolute, then with symlinks resolved. Each ends in a separator."""
     spells = os.path.abspath, os.path.realpath
     return list(dict.fromkeys(tuple(os.path.join(f(p), "") for p in paths) for f in spells))
 
 
 def relative_within(folder: str, path: str) -> list[str]:
-    """`path` relative to `folder`, as spelled and with links resolved; empty if it is outside."""
+    """Return `path` relative to `folder`, as given and with symlinks resolved; [] if outside."""
     pairs = spellings(folder, path)
     return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
 
@@ -126,7 +126,7 @@ def link_chain(path: str) -> Iterator[str]:
         yield path
         try:
             path = os.path.join(os.path.realpath(os.path.dirname(path)), os.readlink(path))
-        except (OSError, ValueError):  # The path is no link.
+        except (OSError, ValueError):  # The path is not a symbolic link.
             return
 
 
@@ -143,7 +143,7 @@ def target(path: str) -> str:
 
 
 def is_gone(path: str) -> bool:
-    """A file that cannot be looked at, for lack of permission say, does not count as gone."""
+    """Whether a file is known not to exist. One that we lack permission to see is not gone."""
     try:
         os.lstat(path)
     except OSError as error:
@@ -159,7 +159,7 @@ def relative(path: str, start: str = os.curdir) -> str:
 
 
 def command(words: list[str]) -> str:
-    """A line to type in this system's shell."""
+    """Join the words into a command line, quoted for this system's shell."""
     import shlex
     import subprocess
 
@@ -171,7 +171,7 @@ def folders_of(paths: Iterable[str | None]) -> set[str]:
 
 
 def real_paths() -> Callable[[str], str]:
-    """A function that resolves the folders of a path, at one look-up for each folder."""
+    """Return a function that resolves the symlinks in a path's folder, caching each folder."""
     real_folder = functools.cache(lambda folder: os.path.join(os.path.realpath(folder), ""))
     return lambda path: real_folder(path[: (cut := _name_start(path))]) + path[cut:]
 

@@ -1,6 +1,6 @@
-"""The whole process: its signals, its heap and its libraries' threads.
+"""Process-wide settings: signal handlers, the memory allocator, and libraries' thread counts.
 
-Nothing is changed for good in a program that calls us as a library.
+When this package is used as a library, none of these is changed permanently.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ _holders = _saved_blas_threads = 0
 
 @contextlib.contextmanager
 def owned() -> Iterator[None]:
-    """In this block the process is the command's, not a host program's, so `prepare` tunes it."""
+    """In this block we run as the command, not as a library, so `prepare` may tune the process."""
     before, _process.is_owned = _process.is_owned, True
     try:
         yield
@@ -33,7 +33,7 @@ def owned() -> Iterator[None]:
 
 
 def prepare(keep_freed_memory: bool = False) -> None:
-    """Call before anything imports NumPy or OpenCV, which read the environment as they load."""
+    """Tune the process for batch work. Call this before NumPy or OpenCV is imported."""
     if not _process.is_owned:
         return
     if keep_freed_memory:
@@ -43,7 +43,7 @@ def prepare(keep_freed_memory: bool = False) -> None:
     # Pictures are processed in parallel, so the libraries' own threads would oversubscribe the CPU.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
-    # Lift OpenCV's limits on size, so that only --max-pixels applies.
+    # Raise OpenCV's limits on image size, so that only --max-pixels applies.
     os.environ["OPENCV_IO_MAX_IMAGE_PIXELS"] = str(2**40)
     os.environ["OPENCV_IO_MAX_IMAGE_WIDTH"] = os.environ["OPENCV_IO_MAX_IMAGE_HEIGHT"] = str(2**30)
     os.environ["OPENCV_LOG_LEVEL"] = "SILENT"  # OpenCV prints some messages to standard output.
@@ -95,9 +95,9 @@ def _call_libc(name: str, *arguments: int) -> None:
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """OpenBLAS rounds a sum differently for each number of threads, which moves some pixels.
+    """Limit OpenBLAS to one thread in this block, as its rounding depends on the thread count.
 
-    The count is the whole process's, so it is put back when the last holder leaves.
+    The setting is process-wide, so it is restored only when the last such block ends.
     """
     global _holders, _saved_blas_threads
     with _blas_lock:
@@ -114,7 +114,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def set_blas_threads(count: int) -> int:
-    """Returns the former count. A NumPy that has no OpenBLAS is left as it is, and gives 0."""
+    """Set OpenBLAS's thread count, and return the former one; 0 if NumPy has no OpenBLAS."""
     if not (functions := _blas_functions()):
         return 0
     before = functions[0]()
@@ -124,13 +124,13 @@ def set_blas_threads(count: int) -> int:
 
 @functools.cache
 def _blas_functions() -> tuple[Callable[[], int], Callable[[int], object]] | None:
-    """OpenBLAS's getter and setter, whose names NumPy's wheels give a prefix and a suffix."""
+    """Return OpenBLAS's functions to get and set its thread count; their names vary by wheel."""
     import ctypes
     import glob
 
     import numpy as np
 
-    # A symbol is also sought in the libraries that a module needs, except on Windows.
+    # On Unix, OpenBLAS's symbols are found through NumPy's extension. Windows needs the DLL itself.
     folder = glob.escape(os.path.dirname(np.__file__))
     patterns = f"{folder}/_core/_multiarray_umath*.so", f"{folder}.libs/*openblas*.dll"
     libraries = itertools.chain(*map(glob.glob, patterns))
@@ -146,14 +146,14 @@ class Interrupted(BaseException):
         self.number = number
 
     def pass_on(self) -> None:
-        """At a terminal, exit by SIGINT itself, as only then does a shell's loop stop too."""
+        """After Ctrl-C at a terminal, die of SIGINT, so that a calling shell script stops too."""
         if self.number == signal.SIGINT and _is_in_foreground():
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             signal.raise_signal(signal.SIGINT)
 
 
 class Signals:
-    """Ctrl-C and SIGTERM raise at once, or at the next safe point while files are in flight."""
+    """Turns Ctrl-C and SIGTERM into Interrupted, at once or, if deferred, at the next `check`."""
 
     def __init__(self) -> None:
         self._received = 0
@@ -163,7 +163,7 @@ class Signals:
     def caught(self) -> Iterator["Signals"]:
         numbers = [signal.SIGINT, signal.SIGTERM]
         if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-            numbers.append(signal.SIGHUP)  # unless under nohup
+            numbers.append(signal.SIGHUP)  # Under nohup, SIGHUP stays ignored.
         with contextlib.ExitStack() as undo:
             if threading.current_thread() is threading.main_thread():
                 for number in numbers:
