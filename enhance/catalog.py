@@ -34,16 +34,16 @@ TIFF = _format(
 )
 WEBP = _format("webp", "WebP", ".webp", f"{_METADATA} alpha animation")
 AVIF = _format("avif", "AVIF", ".avif .avifs", f"{_METADATA} grey alpha deep animation cicp")
-_CHANNELS = "grey alpha grey-alpha deep"
-JXL = _format("jxl", "JPEG XL", ".jxl", f"{_METADATA} {_CHANNELS} animation cicp")
-JP2 = _format("jp2", "JPEG 2000", ".jp2 .jpf .jpx", f"{_METADATA} iptc text {_CHANNELS}")
-J2K = _format("j2k", "bare JPEG 2000", ".j2k .j2c .jpc", f"text {_CHANNELS}")
+_ALL_SAMPLE_LAYOUTS = "grey alpha grey-alpha deep"
+JXL = _format("jxl", "JPEG XL", ".jxl", f"{_METADATA} {_ALL_SAMPLE_LAYOUTS} animation cicp")
+JP2 = _format("jp2", "JPEG 2000", ".jp2 .jpf .jpx", f"{_METADATA} iptc text {_ALL_SAMPLE_LAYOUTS}")
+J2K = _format("j2k", "bare JPEG 2000", ".j2k .j2c .jpc", f"text {_ALL_SAMPLE_LAYOUTS}")
 BMP = _format("bmp", "BMP", ".bmp .dib", "icc alpha")
 GIF = _format("gif", "GIF", ".gif", "text alpha animation")
 PNM = _format("pnm", "PNM", ".pnm .ppm .pgm .pbm", "text grey deep")
 PFM = _format("pfm", "PFM", ".pfm", "grey deep")
 HEIF = _format("heif", "HEIC", ".heic .heif .hif", f"{_METADATA} grey alpha deep cicp")
-PDF = _format("pdf", "PDF", ".pdf", f"xmp icc {_CHANNELS} pages")
+PDF = _format("pdf", "PDF", ".pdf", f"xmp icc {_ALL_SAMPLE_LAYOUTS} pages")
 
 WRITABLE = (JPEG, PNG, TIFF, WEBP, AVIF, JXL, JP2, J2K, BMP, GIF, PNM, PFM, HEIF)
 BY_EXTENSION = {extension: f for f in WRITABLE for extension in f.extensions}

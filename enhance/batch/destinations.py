@@ -90,10 +90,10 @@ class Destination(ABC):
         found = [each for path in finder.inputs for each in self._find_named(path, finder)]
         found += [each for path in finder.listed for each in finder.from_list(path)]
         if self.move_to:
-            found = finder.deliveries(found)
+            found = finder.ready_files(found)
         if not self.backup:
             return found
-        backup, resolve = os.path.realpath(self.backup), paths.real_paths()
+        backup, resolve = os.path.realpath(self.backup), paths.path_resolver()
         kept = [
             f for f in found if f.data or not paths.is_under(resolve(paths.target(f.path)), backup)
         ]
@@ -124,7 +124,7 @@ class Destination(ABC):
         """Prepare the destination for a run. With --update, open and lock its record."""
         return History(settings)
 
-    def pruning(
+    def prepare_pruning(
         self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
     ) -> Iterable[Outcome]:
         """Check now that --prune is safe, and return an iterator that does the removing."""
@@ -187,7 +187,7 @@ class Folder(Destination):
 
         from enhance.batch.record.in_folder import earlier_outputs
 
-        real = list(map(paths.real_paths(), (each.path for each in found)))
+        real = list(map(paths.path_resolver(), (each.path for each in found)))
         made, present = earlier_outputs(os.path.realpath(self.folder), real), set(real)
         ours = {path for path, s in made.items() if s in present or not os.path.exists(s)}
         return [each for each, path in zip(found, real, strict=True) if path not in ours]
@@ -231,7 +231,7 @@ class Folder(Destination):
             settings, self.folder, finder.inputs, bool(self.backup), warn, bool(self.move_to)
         )
 
-    def pruning(
+    def prepare_pruning(
         self, history: Any, tasks: list[Task], finder: Finder, warn: Warn
     ) -> Iterable[Outcome]:
         if not self.prune:

@@ -30,7 +30,7 @@ def _output(task: Task, context: Context) -> Result:
     path, settings = task.original or task.source, context.settings
     with files.open_regular(path) if task.data is None else io.BytesIO(task.data) as stream:
         source = Source(stream, settings.max_megapixels, context.reserve)
-        data, outcome, losses = _enhanced(source, task, context)
+        data, outcome, losses = _enhance_pdf(source, task, context)
     differs = bool(outcome.changed or task.original)
     if declined := context.destination.declines(differs, losses, settings.strip):
         if differs:
@@ -44,7 +44,7 @@ def _output(task: Task, context: Context) -> Result:
     return result._replace(source_digest=digest)
 
 
-def _enhanced(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
+def _enhance_pdf(source: Source, task: Task, context: Context) -> tuple[bytes, Outcome, list[str]]:
     """Return the PDF's new bytes (the old if no scan changed), its outcome, and what it loses."""
     # Without the `pdf` extra, these imports fail, which must not affect other files.
     from enhance.formats.pdf import pages, scans

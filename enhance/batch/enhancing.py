@@ -33,7 +33,7 @@ class _FittedStep(NamedTuple):
     is_second_half: bool = False  # whether it is the part of a step that comes after shrinking
 
     @property
-    def may_follow_resize(self) -> bool:
+    def may_apply_after_resize(self) -> bool:
         """Whether applying this step after shrinking looks the same as applying it before."""
         # Shrinking first would round a narrow range of sample values too coarsely.
         if any(span and (span.fills or span.clips or span.top) for _, span in self.fits):
@@ -80,7 +80,7 @@ class Enhancement(NamedTuple):
         With a `size`, the result is a copy, which is shrunk as early as gives the same look.
         """
         picture, step, threads = self.picture, self.pending, self.threads
-        if size and step and step.may_follow_resize:
+        if size and step and step.may_apply_after_resize:
             small = resize.resized(picture, size)
             if len(small.frames) == len(picture.frames):
                 return step.apply(small, threads), self
@@ -96,11 +96,11 @@ class Enhancement(NamedTuple):
         if self.before is None:
             return None
         if not self.changes:
-            return _compared(self.before, None)._replace(suspicion=self._suspicion())
+            return _make_preview(self.before, None)._replace(suspicion=self._rejected_correction())
         after, _ = self.result(PREVIEW_SIZE if self.pending else None)
-        return _compared(self.before, self.thumbnail(after))
+        return _make_preview(self.before, self.thumbnail(after))
 
-    def _suspicion(self) -> Report | None:
+    def _rejected_correction(self) -> Report | None:
         """If `auto` nearly corrected the picture, return the report of that correction."""
         margin = (self.outcome.fit or {}).get("margin")
         if not (isinstance(margin, float) and margin > -CLOSE_CALL):
@@ -129,13 +129,13 @@ def fit_steps(
             corners, before = cropping.crop(picture, warnings.append), None
         groups = grouping.groups(picture)
         fits = [step.fitted or fit_group(group, step.method, threads) for group in groups]
-        fits = fits if step.strength else list(map(_withheld, fits))
+        fits = fits if step.strength else list(map(_at_zero_strength, fits))
         pending, pages = _FittedStep(fits, step.strength), list(map(_report, fits))
         for page, found in zip(pages, corners, strict=False):
             page |= {"corners": found, "changed": True} if found else {}
         if any("tones" in page and not page["is_page"] for page in pages):
             warnings.append("no page was found, but --tones was applied all the same")
-        discarded += _discarded_tones(groups, pages) if step.strength else []
+        discarded += _losses_from_tones(groups, pages) if step.strength else []
         reports.append(pages[0] if len(pages) == 1 else {"pages": pages})
         changed |= any(corners) or not all(each.transform.needless for each in fits)
         if has_preview and before is None:
@@ -146,7 +146,7 @@ def fit_steps(
     return Enhancement(picture, pending, fits[0].span, outcome, discarded, before, threads)
 
 
-def _discarded_tones(groups: list[list[Frame]], reports: list[Report]) -> Iterator[str]:
+def _losses_from_tones(groups: list[list[Frame]], reports: list[Report]) -> Iterator[str]:
     for group, report in zip(groups, reports, strict=True):
         if "tones" in report and not all(px.is_grey(frame.pixels) for frame in group):
             yield COLORS
@@ -195,7 +195,7 @@ def shared_span(shared: "ValueRange", own: Span) -> Span:
     return own._replace(bounds=bounds, fills=shared.fills, clips=False)
 
 
-def _withheld(fitted: Fitted) -> Fitted:
+def _at_zero_strength(fitted: Fitted) -> Fitted:
     """Return a fit that reports what `fitted` measured, but changes no pixel."""
     span = Span() if not fitted.span or fitted.span.fills else fitted.span._replace(clips=False)
     return Fitted(Withheld(_report(fitted)), span)
@@ -228,7 +228,7 @@ def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) ->
         grouping.store(frame, pixels, working.span.of_result(pixels))
 
 
-def _compared(before: Pixels, after: Pixels | None) -> Preview:
+def _make_preview(before: Pixels, after: Pixels | None) -> Preview:
     """Build a Preview from two thumbnails. `after` is None if the picture was not changed."""
     now = before if after is None else after
     if now.shape != before.shape:  # Rounding can make the two sizes differ by a pixel.

@@ -124,7 +124,7 @@ def _pad(
         else:
             value = _stored_color(color, model) if color else _default_fill(model, is_transparent)
             if color and not has_alpha and px.has_alpha(frame.pixels):
-                frame.pixels = _composited(value, frame.pixels)
+                frame.pixels = _over_background(value, frame.pixels)
         frame.pixels = padded(frame.pixels, value)
         if frame.bands is not None:
             frame.bands = padded(frame.bands, _nodata_value(frame, frame.bands) or 0)
@@ -133,7 +133,7 @@ def _pad(
     _fix_metadata(frames, picture, (left, top), "would not fit the padded picture")
 
 
-def _composited(background: Pixels, pixels: Pixels) -> Pixels:
+def _over_background(background: Pixels, pixels: Pixels) -> Pixels:
     opacity = pixels[..., -1:] / px.white(pixels)
     flat = (pixels * opacity + background * (1 - opacity)).astype(pixels.dtype)
     flat[..., -1] = background[-1]

@@ -70,10 +70,10 @@ def outcomes(
     with signals.deferred():  # Ctrl-C inside an import could surface as an unrelated error.
         for path in {task.treatment.fit_on for task in tasks if task.treatment.fit_on}:
             destination.check_reference(path, tasks, progress.warn)
-            tasks = _with_reference(tasks, path, settings)
+            tasks = _with_fit_on(tasks, path, settings)
         history = destination.open(tasks, finder, settings, progress.warn)
         with contextlib.closing(history):
-            pruned = destination.pruning(history, tasks, finder, progress.warn)
+            pruned = destination.prepare_pruning(history, tasks, finder, progress.warn)
             request.on_accepted()
             with_plan = None
             # A dry run measures a series only with --update, to tell which frames are out of date.
@@ -85,7 +85,7 @@ def outcomes(
 
                 with_plan = Planner(tasks, history, progress, signals).with_plan
             progress.start(tasks)
-            yield from _Loop(destination, history, progress).run(tasks, with_plan, signals)
+            yield from _TaskRunner(destination, history, progress).run(tasks, with_plan, signals)
             for warning in history.warnings() if progress.shows_warnings else ():
                 progress.warn(warning)
             for outcome in pruned:
@@ -93,7 +93,7 @@ def outcomes(
                 signals.check()
 
 
-def _with_reference(tasks: list[Task], path: str, settings: RunSettings) -> list[Task]:
+def _with_fit_on(tasks: list[Task], path: str, settings: RunSettings) -> list[Task]:
     """Return the tasks with their steps fitted to the --fit-on picture at `path`."""
     runtime.prepare()
 
@@ -122,7 +122,7 @@ class _Pending(NamedTuple):
     settled: list[Outcome]  # outcomes of the source's tasks that were skipped or failed at once
 
 
-class _Loop:
+class _TaskRunner:
     def __init__(self, destination: Destination, history: History, progress: Progress) -> None:
         self.destination, self.history, self.settings = destination, history, history.settings
         self._progress, self._locks = progress, files.FolderLocks()
@@ -138,7 +138,7 @@ class _Loop:
         """Run the tasks. `refine` adds each one's --series plan just in time, to save memory."""
         load_work = functools.partial(_load_work, self.destination, self.settings)
         dispatcher = Dispatcher(load_work, tasks, self.settings, signals)
-        folders = paths.folders_of(task.output for task in tasks)
+        folders = paths.parent_folders(task.output for task in tasks)
         self._planned = {task.output for task in tasks if self._renumbers}
         if not self.settings.dry_run:
             files.sweep(folders | {f for f, r in self.history.records.items() if r.writable})
@@ -170,13 +170,13 @@ class _Loop:
             if outcome.status is not Status.FAILED and self._would_clobber(task):
                 outcome = self._not_clobbered(task, outcome._replace(warnings=()))
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
-                outcome = self._postponed(task)
+                outcome = self._postponed_outcome(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
                 # The only warning here is about replacing a file, which numbering avoids.
                 warnings[task] = () if self._renumbers else outcome.warnings
             else:
                 decided.append((task, TO_DO if outcome.status is Status.PLANNED else outcome))
-        names = self._new_names({task: "" for task, outcome in decided if outcome is TO_DO})
+        names = self._renumbered({task: "" for task, outcome in decided if outcome is TO_DO})
         settled = [_completed(outcome, names.get(task, task), source) for task, outcome in decided]
         if bundle := tuple(warnings):
             self._locks.enter(self._folder_to_lock(bundle[0]))
@@ -195,20 +195,20 @@ class _Loop:
             if isinstance(answer, FileError):
                 answer = [Result(Outcome.failed(str(answer)))] * len(bundle)
             results.update(zip(bundle, answer, strict=True))
-            names |= self._new_names(staged(bundle))
+            names |= self._renumbered(staged(bundle))
         self.history.before_rename([(names.get(t, t), results[t]) for t in staged(results)])
         for bundle, _ in done:
             (source, warnings, settled), outcomes = self._pending.pop(bundle), []
             for index, task in enumerate(bundle):
                 result, warning = results[task], warnings[task]
                 while not (final := self._publish(names.get(task, task), result, source, warning)):
-                    names |= self._new_names(staged(bundle[index:]))
+                    names |= self._renumbered(staged(bundle[index:]))
                 outcomes.append(_completed(final, names.get(task, task), source))
             self._locks.leave(self._folder_to_lock(bundle[0]))
             yield from self._with_progress(outcomes + settled)
         self.history.save(only_if_due=True)
 
-    def _new_names(self, staged: dict[Task, str]) -> dict[Task, Task]:
+    def _renumbered(self, staged: dict[Task, str]) -> dict[Task, Task]:
         return renumbered(staged, self._planned) if self._renumbers else {}
 
     def _publish(
@@ -229,7 +229,7 @@ class _Loop:
             if temporary and replaces:
                 files.replace(temporary, output)
             elif temporary and self._renumbers:
-                _rename_unless_delivered(temporary, output)
+                _rename_unless_duplicate(temporary, output)
             elif temporary and not files.publish_new(temporary, output):
                 return self._not_clobbered(task, outcome)
         except (OSError, FileError) as error:
@@ -256,7 +256,7 @@ class _Loop:
             )
         return outcome._replace(status=Status.SKIPPED, reason=Skip.EXISTS.value, skip=Skip.EXISTS)
 
-    def _postponed(self, task: Task) -> Outcome:
+    def _postponed_outcome(self, task: Task) -> Outcome:
         """The outcome of a task whose source is open for writing."""
         settings, message = self.settings, f"left for the next run, as {Skip.OPEN.value}"
         if settings.filters and not task.is_copy:
@@ -281,7 +281,7 @@ class _Loop:
         return self.destination.folder or os.path.dirname(task.output or "") or os.curdir
 
 
-def _rename_unless_delivered(temporary: str, output: str) -> None:
+def _rename_unless_duplicate(temporary: str, output: str) -> None:
     """Rename `temporary` to `output`, or delete it if `output` already has the same bytes."""
     if files.is_copy(output, temporary):
         files.discard(temporary)

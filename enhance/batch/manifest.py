@@ -87,7 +87,7 @@ class Manifest:
         """Write the manifest only if it differs, so that no site is rebuilt needlessly."""
         own = self._outputs
         if self._request.destination.move_to:
-            self._keep_uncollected()
+            self._keep_remaining_outputs()
         pictures = {name: self._entry(name) for name in sorted(self._outputs)}
         self._outputs = own
         data = f"{json.dumps({'version': 1, 'pictures': pictures}, indent=1)}\n".encode()
@@ -102,7 +102,7 @@ class Manifest:
             return
         limit = self._request.settings.max_megapixels
         with contextlib.suppress(OSError, FileError):
-            width, height = size or history.size_if_whole(path, limit) or (0, 0)
+            width, height = size or history.size_if_undamaged(path, limit) or (0, 0)
             relative = paths.slashed(paths.relative(path, self._folder))
             url = quote(os.fsencode(relative))
             output = {"path": relative, "url": url, "type": format.media_type}
@@ -118,7 +118,7 @@ class Manifest:
         with contextlib.suppress(OSError, ValueError):
             self._list(name, path, size if os.path.getsize(path) == length else None)
 
-    def _keep_uncollected(self) -> None:
+    def _keep_remaining_outputs(self) -> None:
         """For --move-to: keep listing the outputs of earlier runs for as long as they exist."""
         new, self._outputs = self._outputs, collections.defaultdict(list)
         listed = {output["path"] for outputs in new.values() for output in outputs}
@@ -177,7 +177,7 @@ class Manifest:
         ]
 
     def _entry(self, name: str) -> dict[str, Any]:
-        outputs, bad_types = self._outputs[name], self._bad_types(name)
+        outputs, bad_types = self._outputs[name], self._misdrawn_types(name)
 
         def order(output: Output) -> tuple[object, ...]:
             kind = output["type"]
@@ -189,27 +189,27 @@ class Manifest:
         last = (self._browser_safe(name) or outputs)[-1]  # the largest of the safest format
         widths = collections.defaultdict[str, dict[int, str]](dict)
         for each in outputs:  # A small source can give several outputs of one width; list one.
-            if not self._request.settings.fill or _has_shape(each, last):
+            if not self._request.settings.fill or _has_same_aspect(each, last):
                 widths[each["type"]].setdefault(each["width"], each["url"])
         srcset = {k: ", ".join(f"{u} {w}w" for w, u in urls.items()) for k, urls in widths.items()}
         src = widths[last["type"]][last["width"]]
         fallback = {"src": src, "width": last["width"], "height": last["height"]}
         return fallback | {"srcset": srcset, "outputs": outputs}
 
-    def _bad_types(self, name: str) -> Collection[str]:
+    def _misdrawn_types(self, name: str) -> Collection[str]:
         has_alpha = any(output["path"] in self._alpha_animations for output in self._outputs[name])
         return _BAD_FOR_ALPHA_ANIMATIONS if has_alpha else ()
 
     def _browser_safe(self, name: str) -> list[Output]:
         """The outputs of a picture that every current browser draws well."""
-        good = set(_BROWSER_TYPES).difference(self._bad_types(name))
+        good = set(_BROWSER_TYPES).difference(self._misdrawn_types(name))
         return [output for output in self._outputs[name] if output["type"] in good]
 
     def _browser_warnings(self) -> Iterator[str]:
         by_kind = collections.defaultdict[str, list[str]](list)
         for name, outputs in sorted(self._outputs.items()):
             if not self._browser_safe(name) and outputs[-1]["type"] != catalog.PDF.media_type:
-                kind = "a transparent animation in AVIF" if self._bad_types(name) else None
+                kind = "a transparent animation in AVIF" if self._misdrawn_types(name) else None
                 by_kind[kind or outputs[-1]["type"]].append(name)
         for kind, names in by_kind.items():
             yield (
@@ -218,7 +218,7 @@ class Manifest:
             )
 
 
-def _has_shape(output: Output, largest: Output) -> bool:
+def _has_same_aspect(output: Output, largest: Output) -> bool:
     """Whether the aspect ratios agree to a pixel, as those of one srcset must."""
     return bool(abs(output["width"] * largest["height"] / largest["width"] - output["height"]) <= 1)
 

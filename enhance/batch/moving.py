@@ -33,7 +33,7 @@ def claim(claims: files.Claims, sources: Iterable[str]) -> None:
 class Mover:
     def __init__(self, folder: str, request: Request, tasks: list[Task]) -> None:
         """Raises CallError if the folder of --move-to overlaps the inputs or the outputs."""
-        real, resolve = os.path.realpath(folder), paths.real_paths()
+        real, resolve = os.path.realpath(folder), paths.path_resolver()
         if os.path.lexists(folder) and not os.path.isdir(folder):
             raise CallError(f"--move-to {folder}: is not a folder")
         for path in (each for task in tasks for each in (task.source, task.output) if each):
@@ -107,6 +107,6 @@ class Mover:
 
 def _links_near(finder: Finder, sources: Iterable[str]) -> Iterator[str]:
     """Yield every symbolic link in the sources' folders and in the folders that were searched."""
-    for folder in set(map(os.path.realpath, {*finder.searched, *paths.folders_of(sources)})):
+    for folder in set(map(os.path.realpath, {*finder.searched, *paths.parent_folders(sources)})):
         with contextlib.suppress(OSError), os.scandir(folder) as entries:
             yield from (entry.path for entry in entries if entry.is_symlink())

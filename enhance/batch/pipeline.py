@@ -121,10 +121,10 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
     """Write one output. The picture is encoded only if the source's bytes cannot be reused."""
     destination, settings, source = context.destination, context.settings, enhancement.picture
     target = _target(task, picture, enhancement, context)
-    if _is_passed_over(picture, target.format, settings):
+    if _skips_still_format(picture, target.format, settings):
         warning = f"not written as {target.format.label}, which cannot hold an animation"
         return Result(Outcome.skipped(Skip.PASSED_OVER).warned(warning))
-    file = None if enhancement.changes else _unencoded(task, picture, target)
+    file = None if enhancement.changes else _without_reencoding(task, picture, target)
     differs = not file or bool(task.original) or file.parts != [source.data]
     losses = file.losses if file else [*picture.losses, *convert.filter_losses(picture, target)]
     is_cut = target.is_resized and filling.cuts(source, task.size, settings.fill)
@@ -142,7 +142,7 @@ def _output(task: Task, enhancement: Enhancement, picture: Picture, context: Con
     return _filter_only(task, source, declined, losses, context) if differs else Result(declined)
 
 
-def _unencoded(task: Task, picture: Picture, target: Target) -> OutputBytes | None:
+def _without_reencoding(task: Task, picture: Picture, target: Target) -> OutputBytes | None:
     """Return the source's bytes with --metadata applied; None if the output needs encoding."""
     if target.is_resized:
         return None
@@ -220,7 +220,7 @@ def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Con
     )
 
 
-def _is_passed_over(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
+def _skips_still_format(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
     """Whether --web skips this still format for an animation, as another --format can animate."""
     is_animated = picture.plays is not None and len(picture.frames) > 1
     others = (catalog.TARGETS[each].holds for each in settings.formats)

@@ -12,7 +12,7 @@ from enhance.batch.executors.threads import Work
 from enhance.batch.outcome import FileError
 from enhance.batch.record.history import History
 from enhance.batch.record.recipe import recipe
-from enhance.batch.record.rows import FrameRow, Stamp
+from enhance.batch.record.rows import FrameRow, StatInfo
 from enhance.batch.system import files
 from enhance.batch.system.limits import Resources
 from enhance.batch.system.runtime import Signals
@@ -149,10 +149,10 @@ class MeasureCache:
             return measure
         if not (record and row):
             raise KeyError(key)
-        if row.source_stamp != Stamp.of(source):
+        if row.source_stamp != StatInfo.of(source):
             if files.digest_of(task.source) != row.source_digest:
                 raise KeyError(key)
-            record.put_frame(key, row._replace(source_stamp=Stamp.of_source(source)))
+            record.put_frame(key, row._replace(source_stamp=StatInfo.of_source(source)))
         return measure
 
     def put(
@@ -160,6 +160,6 @@ class MeasureCache:
     ) -> None:
         record, key = self._history.locate(task)
         if record:
-            origin = self._recipe(task.treatment.method), digest, Stamp.of_source(source)
+            origin = self._recipe(task.treatment.method), digest, StatInfo.of_source(source)
             record.put_frame(key, FrameRow(*origin, measure.to_bytes() if measure else b""))
             self._history.save(only_if_due=True)

@@ -42,7 +42,7 @@ def _not_yet_warned_of(files: list[str], home: str, is_dry: bool) -> list[str]:
     """The files that no earlier run has warned of; all of them if the record cannot be used."""
     from enhance.batch.record.database import Record
 
-    new, resolve = [], paths.real_paths()
+    new, resolve = [], paths.path_resolver()
     try:
         if not is_dry:
             os.makedirs(home, exist_ok=True)

@@ -7,7 +7,7 @@ import pytest
 
 import enhance
 from enhance.batch.enhancing import fit_steps
-from enhance.batch.record.rows import FileState, OutputRow, Stamp, Times
+from enhance.batch.record.rows import FileState, Mtimes, OutputRow, StatInfo
 from enhance.batch.task import Step
 from enhance.catalog import PNG
 from enhance.methods.settings import Apl, Mdr
@@ -36,7 +36,7 @@ def test_each_step_is_fitted_to_the_result_of_the_last():
     ],
 )
 @pytest.mark.parametrize(
-    ("receipt", "typed"), [("", None), ("5 -6", Times(5, -6)), ("1 2 3 4", Stamp(1, 2, 3, 4))]
+    ("receipt", "typed"), [("", None), ("5 -6", Mtimes(5, -6)), ("1 2 3 4", StatInfo(1, 2, 3, 4))]
 )
 def test_a_row_is_stored_as_it_was_read(recipe, state, receipt, typed):
     columns = (
@@ -58,11 +58,11 @@ def test_a_row_is_stored_as_it_was_read(recipe, state, receipt, typed):
         b"",
     )
     row = OutputRow.from_columns(columns)
-    assert (row.state, row.source_stamp, row.receipt) == (state, Stamp(7, 8, 9, 10, True), typed)
+    assert (row.state, row.source_stamp, row.receipt) == (state, StatInfo(7, 8, 9, 10, True), typed)
     assert row.columns() == columns
 
 
 def test_a_fresh_stamp_matches_no_file(tmp_path):
     status = os.stat(tmp_path)
-    assert Stamp.of_source(status)[:4] == Stamp.of(status)[:4]
-    assert Stamp.of_source(status) != Stamp.of(status)
+    assert StatInfo.of_source(status)[:4] == StatInfo.of(status)[:4]
+    assert StatInfo.of_source(status) != StatInfo.of(status)

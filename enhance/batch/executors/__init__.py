@@ -62,7 +62,7 @@ class Dispatcher(Generic[T]):
         if len(self._tasks) >= _MIN_TASKS_FOR_PROCESSES and settings.jobs > 1:
             from enhance.batch.executors import processes
 
-            if processes.are_worthwhile(self._tasks, settings.jobs):
+            if processes.would_beat_threads(self._tasks, settings.jobs):
                 return processes.Processes(self._load_work, settings.jobs)
         runtime.prepare(keep_freed_memory=True)
         return Threads(self._load_work(), settings.jobs)

@@ -26,7 +26,7 @@ _TASKS_PER_THREAD = 8  # enough queued tasks to hide the round trips to the sche
 
 
 # Kept on each worker. A stopped pass keeps its closed entry, so that its late tasks are refused.
-_passes: dict[str, Resources] = {}
+_resources_by_pass: dict[str, Resources] = {}
 
 
 class Cluster(Executor[T]):
@@ -68,7 +68,7 @@ class Cluster(Executor[T]):
         self._disconnect()
 
     def _start(self, bundle: Bundle) -> Future[T]:
-        job = pickle.dumps((self._work, tuple(map(self._absolute, bundle))))
+        job = pickle.dumps((self._work, tuple(map(self._with_absolute_paths, bundle))))
         call = _pickled_call(_process_remotely, __version__, self._pass_id, job)
         try:
             future: Future[T] = self._pool.submit(pickle.loads, call)
@@ -124,7 +124,7 @@ class Cluster(Executor[T]):
             if version != __version__:
                 has = f"has enhance {version}" if isinstance(version, str) else "lacks enhance"
                 raise self._error(f"worker {worker} {has}; install version {__version__} there")
-        source, output = (task := self._absolute(task)).source, task.output
+        source, output = (task := self._with_absolute_paths(task)).source, task.output
         to_see = {source: source} if task.data is None and os.path.exists(source) else {}
         marker = ""
         with contextlib.suppress(OSError):  # If this fails, each task reports the error later.
@@ -152,7 +152,7 @@ class Cluster(Executor[T]):
             raise self._connection_lost() from error
         return {worker: a for worker, a in answers.items() if not isinstance(a, OSError)}
 
-    def _absolute(self, task: Task) -> Task:
+    def _with_absolute_paths(self, task: Task) -> Task:
         source, output, original = (
             path and os.path.join(self._working_folder, path)
             for path in (task.source, task.output, task.original)
@@ -193,15 +193,15 @@ def _process_remotely(version: str, pass_id: str, work_and_bundle: bytes) -> obj
 
 def _halt(pass_id: str) -> bool:
     """Make this worker refuse more tasks of this pass. Returns whether its running ones ended."""
-    return _passes.setdefault(pass_id, Resources(1, 0)).close()
+    return _resources_by_pass.setdefault(pass_id, Resources(1, 0)).close()
 
 
 def _resources(pass_id: str) -> Resources:
-    if pass_id in _passes:
-        return _passes[pass_id]
+    if pass_id in _resources_by_pass:
+        return _resources_by_pass[pass_id]
 
     from distributed import get_worker
 
     # Dask pauses a worker at 80 % of its memory limit, so we use 60 %. Each picture gets one core.
     memory = min(get_worker().memory_manager.memory_limit or float("inf"), limits.free_memory())
-    return _passes.setdefault(pass_id, Resources(1, int(0.6 * memory)))
+    return _resources_by_pass.setdefault(pass_id, Resources(1, int(0.6 * memory)))

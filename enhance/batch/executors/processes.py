@@ -27,13 +27,13 @@ from enhance.formats import messages
 _SMALL_FILE_BYTES = 1_000_000
 _ALLOWANCE = 96 << 20  # bytes that a worker may use for one picture: about 8 megapixels
 _PROCESS_BYTES = 80 << 20  # the memory of an idle interpreter with the codecs loaded
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_WORKER_SCRIPT = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-_GREETING = b"enhance worker\n"
+_READY = b"enhance worker\n"
 
 
-def are_worthwhile(tasks: Sequence[Task], count: int) -> bool:
+def would_beat_threads(tasks: Sequence[Task], count: int) -> bool:
     """Whether `count` processes can be started, and would beat threads on these tasks."""
     is_python = "python" in os.path.basename(sys.executable or "").lower()
     if not is_python or hasattr(sys, "frozen"):
@@ -50,7 +50,7 @@ class Processes(Threads[T]):
     def __init__(self, load_work: Callable[[], Work[T]], count: int) -> None:
         super().__init__(self._delegate, count)
         self._resources.memory -= count * _PROCESS_BYTES
-        self._load_work, self._children = load_work, dict[int, _Child]()
+        self._load_work, self._children = load_work, dict[int, _WorkerProcess]()
         self._loading, self._can_start = threading.Lock(), True
 
     def close(self) -> None:
@@ -66,7 +66,7 @@ class Processes(Threads[T]):
                 for _ in range(2):  # Retry once, as a worker may die for an unrelated reason.
                     if not (child := self._child()):
                         break
-                    with contextlib.suppress(_Died):
+                    with contextlib.suppress(_WorkerDied):
                         answer: T = child.ask(bundle)
                         return answer
                 else:
@@ -74,41 +74,41 @@ class Processes(Threads[T]):
                         "two workers died on it; it may be damaged, or need more memory"
                     )
         with self._loading:
-            work = self._own_work
+            work = self._in_process_work
         return work(bundle, resources)
 
     @functools.cached_property
-    def _own_work(self) -> Work[T]:
+    def _in_process_work(self) -> Work[T]:
         runtime.prepare(keep_freed_memory=True)
         return self._load_work()
 
-    def _child(self) -> "_Child | None":
+    def _child(self) -> "_WorkerProcess | None":
         """Return this thread's worker process, starting it if needed; None if that fails."""
         child = self._children.get(threading.get_ident())
         if not (child and child.is_alive) and self._can_start:
             try:
-                child = self._children[threading.get_ident()] = _Child(self._load_work)
-            except (OSError, _Died):
+                child = self._children[threading.get_ident()] = _WorkerProcess(self._load_work)
+            except (OSError, _WorkerDied):
                 self._can_start = False
         return child if child and child.is_alive else None
 
 
-class _Died(Exception):
+class _WorkerDied(Exception):
     pass
 
 
-class _Child:
+class _WorkerProcess:
     def __init__(self, load_work: Callable[[], object]) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(os.path.abspath, sys.path)],
+            [sys.executable, "-c", _WORKER_SCRIPT, *map(os.path.abspath, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
         )
         self.is_alive = True
-        if self._exchange((load_work, _ALLOWANCE), lambda answers: answers.readline()) != _GREETING:
+        if self._exchange((load_work, _ALLOWANCE), lambda answers: answers.readline()) != _READY:
             self.close()
-            raise _Died
+            raise _WorkerDied
 
     def ask(self, bundle: Bundle) -> Any:
         answer = self._exchange(bundle, pickle.load)
@@ -133,7 +133,7 @@ class _Child:
             return read(answers)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
-            raise _Died from None
+            raise _WorkerDied from None
 
 
 def serve() -> None:
@@ -147,7 +147,7 @@ def serve() -> None:
     runtime.prepare(keep_freed_memory=True)
     load_work, allowance = pickle.load(requests)
     work, resources = load_work(), Allowance(allowance)
-    answers.write(_GREETING)
+    answers.write(_READY)
     answers.flush()
     with messages.diverted():
         while requests.peek(1):

@@ -97,7 +97,7 @@ class Finder:
             return self._inputs_at(path, os.path.basename(path), "", read_pipes=False)
         return self._inputs_at(path, without_root(path), without_root(path), read_pipes=False)
 
-    def deliveries(self, found: list[Found]) -> list[Found]:
+    def ready_files(self, found: list[Found]) -> list[Found]:
         """Return `found` without the run's settings files and without unfinished downloads."""
         own = set(map(files.identity_of, self.settings_files))
         return [f for f in found if not (f.identity in own or f.path.lower().endswith(_UNFINISHED))]

@@ -31,7 +31,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
     """
     encoding = next((codec for mark, codec in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if not encoding and not null and len(data) % 2 == 0:
-        encoding = _unmarked_utf16(data)
+        encoding = _detect_utf16_without_bom(data)
     try:
         text = (
             data.decode(encoding) if encoding else os.fsdecode(data.removeprefix(codecs.BOM_UTF8))
@@ -51,14 +51,14 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
             continue
         path = line
         if _AMBIGUOUS.search(line) and not os.path.lexists(line):
-            path = _existing_reading(line, entries) or (line if null else _unquoted(line.strip()))
+            path = _existing_path(line, entries) or (line if null else _unquoted(line.strip()))
         if len(path) > _MAX_PATH_LENGTH and not os.path.lexists(path):
             way_out = "leave out -0" if null and "\n" in path else "give one path a line"
             raise CallError(
                 f"{name}: line {number} has {len(line)} characters, too long for a path; {way_out}"
             )
         paths.append(path)
-    _refuse_foreign(paths, name)
+    _refuse_other_systems_list(paths, name)
     return paths
 
 
@@ -71,19 +71,19 @@ def as_file_name(text: str) -> str:
     return text
 
 
-def _existing_reading(line: str, entries: Callable[[str], dict[str, str]]) -> str | None:
+def _existing_path(line: str, entries: Callable[[str], dict[str, str]]) -> str | None:
     """The first interpretation of a line that names an existing file or folder."""
     if len(line.strip()) > 8 * _MAX_PATH_LENGTH:
         return None
-    for reading in _readings(line.strip()):
+    for reading in _interpretations(line.strip()):
         for text in dict.fromkeys(map(as_file_name, (reading, _from_windows_1252(reading)))):
             for path in dict.fromkeys((text, text.replace("\\", "/"))):
-                if found := _on_disk(path, entries) or _on_disk(_from_home(path), entries):
+                if found := _on_disk(path, entries) or _on_disk(_expand_home(path), entries):
                     return found
     return None
 
 
-def _readings(line: str) -> Iterator[str]:
+def _interpretations(line: str) -> Iterator[str]:
     yield line
     if (bare := _unquoted(line)) != line:
         yield bare
@@ -110,7 +110,7 @@ def _from_windows_1252(path: str) -> str:
     return os.fsencode(path).decode("cp1252", "surrogateescape") if _NOT_UTF8.search(path) else path
 
 
-def _from_home(path: str) -> str:
+def _expand_home(path: str) -> str:
     with contextlib.suppress(ValueError):  # A NUL after the `~` raises ValueError.
         return os.path.expanduser(path)
     return path
@@ -138,7 +138,7 @@ def _entries(folder: str) -> dict[str, str]:
         return {}
 
 
-def _refuse_foreign(paths: list[str], name: str) -> None:
+def _refuse_other_systems_list(paths: list[str], name: str) -> None:
     """Raise CallError if a list names no file because it was written on another system."""
     if any(map(os.path.lexists, paths)):
         return
@@ -150,7 +150,7 @@ def _refuse_foreign(paths: list[str], name: str) -> None:
         )
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
+def _detect_utf16_without_bom(data: bytes) -> str | None:
     """Return the codec's name if `data` has a file extension in UTF-16, such as ".jpg"."""
     match = re.search(rb"\.\0(?:\w\0){2}", data)
     return match and ("utf-16-be" if match.start() % 2 else "utf-16-le")

@@ -96,7 +96,7 @@ def without_clashes(
     With `spare_inputs`, an output may not replace a source or the --fit-on picture either. A clash
     raises CallError or, if `lenient`, fails only the tasks involved, so that a cron job goes on.
     """
-    taken, resolve = set[files.Identity | None](), paths.real_paths()
+    taken, resolve = set[files.Identity | None](), paths.path_resolver()
     if spare_inputs:
         references = filter(None, {task.treatment.fit_on for _, task in pairs})
         taken = {found.identity for found, _ in pairs} | set(map(files.identity_of, references))
@@ -182,7 +182,7 @@ class OwnFile(NamedTuple):
 
         If `lenient`, only that output's task fails.
         """
-        real, resolve = os.path.realpath(self.path), paths.real_paths()
+        real, resolve = os.path.realpath(self.path), paths.path_resolver()
         folds = _IGNORES_CASE or paths.ignores_case(os.path.dirname(real))
 
         def key(path: str) -> str:
@@ -207,7 +207,7 @@ class OwnFile(NamedTuple):
 def _lies_among_inputs(path: str, finder: Finder) -> bool:
     """Whether the file, or its link's target, is in a folder that the run searches."""
     tops = set(map(files.identity_of, filter(os.path.isdir, (*finder.inputs, *finder.listed))))
-    for real in (paths.real_paths()(path), os.path.realpath(path)):
+    for real in (paths.path_resolver()(path), os.path.realpath(path)):
         for folder in reversed(list(paths.folders_down_to(os.path.dirname(real)))):
             if (identity := files.identity_of(folder)) in tops:
                 return True

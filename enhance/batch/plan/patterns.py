@@ -18,16 +18,16 @@ from enhance.batch.system.paths import relative_within, slashed, without_root
 _END = "\0"
 _CLASSES = {"digit": "0-9", "lower": "a-z", "upper": "A-Z", "alpha": "a-zA-Z", "alnum": "a-zA-Z0-9"}
 _WILDCARD = re.compile(r"[\\*?\[]")
-_PATH = re.compile(r"(\.\.?|~)?/" + "|[A-Za-z]:/" * (os.name == "nt"))
-_WINDOWS_PATH = re.compile(r"(\.\.?|~|[A-Za-z]:)\\")
-_UPWARDS = re.compile(r"\.\.(/|\Z)")
+_PATH_START = re.compile(r"(\.\.?|~)?/" + "|[A-Za-z]:/" * (os.name == "nt"))
+_WINDOWS_PATH_START = re.compile(r"(\.\.?|~|[A-Za-z]:)\\")
+_PARENT_PREFIX = re.compile(r"\.\.(/|\Z)")
 _MAX_SEARCHED_ENTRIES = 20_000  # how far to search before warning that a pattern matches nothing
 
 # Takes a path relative to an input folder and whether it is a folder; returns True to exclude it.
 Filter: TypeAlias = Callable[[str, bool], bool]
 
 
-_LITERAL = re.compile(r"(?:[^\\*?\[]|\\.)+", re.DOTALL)
+_WITHOUT_WILDCARDS = re.compile(r"(?:[^\\*?\[]|\\.)+", re.DOTALL)
 # Matches a backslash escape. \xHH is our addition, for file name bytes that are not valid UTF-8.
 _ESCAPE = re.compile(r"\\x([89a-f][0-9a-f])|\\(.)", re.DOTALL)
 
@@ -46,14 +46,14 @@ class Pattern(NamedTuple):
             return False
         if self.literal:
             fold = str.lower if ignores_case else str
-            return fold(self.literal) in map(fold, _literals_for(path))
+            return fold(self.literal) in map(fold, _name_and_rooted_path(path))
         match = self.regexes[ignores_case].match
         return bool(
             match(path + _END) or (not path.isascii() and match(paths.normalized(path) + _END))
         )
 
 
-def _literals_for(path: str) -> tuple[str, str]:
+def _name_and_rooted_path(path: str) -> tuple[str, str]:
     whole = f"/{paths.normalized(path)}"
     return whole.rpartition("/")[2], whole
 
@@ -65,7 +65,7 @@ def parse(line: str) -> Pattern | None:
         return None
     pattern = Pattern(line[0] == "!", line[-1] == "/", "/" in body[1:])
     plain = body[3:] if body.startswith("**/") and "/" not in body[3:] else body
-    if _LITERAL.fullmatch(plain):
+    if _WITHOUT_WILDCARDS.fullmatch(plain):
         spelled = "/" * ("/" in plain) + plain.removeprefix("/")
         return pattern._replace(literal=paths.normalized(unescaped(spelled)))
 
@@ -97,10 +97,10 @@ def readings(line: str, base: str) -> list[str]:
     ['!/a/../b/*.jpg', '!/b/*.jpg']
     """
     sign, body = ("!", line[1:]) if line.startswith("!") else ("", line)
-    if os.name == "nt" and _WINDOWS_PATH.match(body):
+    if os.name == "nt" and _WINDOWS_PATH_START.match(body):
         body = body.replace("\\", "/")
     lines = [sign + re.sub(r"^\./", "/", body)]
-    if _PATH.match(body):
+    if _PATH_START.match(body):
         slash = "/" * body.endswith("/")
         lines += [f"{sign}/{relpath}{slash}" for relpath in _as_path(body.rstrip("/"), base)]
     return lines
@@ -136,7 +136,7 @@ def _relative_paths(path: str, base: str) -> list[str]:
 
 
 def _is_outside(relpath: str) -> bool:
-    return bool(_UPWARDS.match(relpath)) or (os.name == "nt" and os.path.isabs(relpath))
+    return bool(_PARENT_PREFIX.match(relpath)) or (os.name == "nt" and os.path.isabs(relpath))
 
 
 class _Line(NamedTuple):
@@ -175,14 +175,14 @@ class Exclusion:
         own = mirrored or next(iter(relative_within(os.curdir, path)), without_root(path))
         base = _relative_paths(path, self._base)
         any_case = self._ignores_case(os.path.dirname(path))
-        return self._excludes_at_or_above(self._lines, base, slashed(own), False, any_case)
+        return self._excludes_it_or_parent(self._lines, base, slashed(own), False, any_case)
 
     def excludes_folder(self, path: str, mirrored: str) -> bool:
         if not self._lines:
             return False
         base, own = _relative_paths(path, self._base), slashed(mirrored)
         any_case = self._ignores_case(path)
-        excludes = functools.partial(self._excludes_at_or_above, is_folder=True, any_case=any_case)
+        excludes = functools.partial(self._excludes_it_or_parent, is_folder=True, any_case=any_case)
         if not self._is_typed:
             return excludes(self._lines, base, own)
         spelled = [e for e in self._lines if e.pattern.has_folders or e.pattern.is_negated]
@@ -226,7 +226,7 @@ class Exclusion:
                 pattern = pattern._replace(has_folders=True) if index else pattern
                 yield _Line(text, pattern, _is_outside(line.removeprefix("!").removeprefix("/")))
 
-    def _excludes_at_or_above(
+    def _excludes_it_or_parent(
         self, lines: list[_Line], base: list[str], own: str, is_folder: bool, any_case: bool
     ) -> bool:
         """Whether an entry is excluded, or any folder above it."""
@@ -309,7 +309,7 @@ class Matcher:
 
     def _verdicts(self, relpath: str, is_folder: bool, any_case: bool) -> dict[int, bool]:
         """Whether each list of patterns, by its number, matches this file or folder."""
-        keys, above = ("", *_literals_for(relpath)), relpath.rpartition("/")[0]
+        keys, above = ("", *_name_and_rooted_path(relpath)), relpath.rpartition("/")[0]
         near = (entry for key in keys for entry in self._entries.get(key.lower(), ()))
         hits = sorted(each for each in near if each.pattern.matches(relpath, is_folder, any_case))
         own = {hit.number: not hit.pattern.is_negated for hit in hits}

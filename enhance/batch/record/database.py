@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from enhance.batch.outcome import RunError, cause
 from enhance.batch.record import migration
-from enhance.batch.record.rows import TABLES, FrameRow, OutputRow, Ruling
+from enhance.batch.record.rows import TABLES, FrameRow, OutputRow, RulesRow
 from enhance.batch.system import files, paths
 from enhance.batch.task import Policy
 from enhance.metadata import POLICIES, stricter
@@ -60,7 +60,7 @@ class Record:
             else:
                 migration.emulate_missing_tables(self._db)
             # The table `rulings` is usually empty, and knowing that saves a query for each output.
-            self._has_rulings = bool(self._run("SELECT 1 FROM rulings"))
+            self._has_rules_rows = bool(self._run("SELECT 1 FROM rulings"))
             on_failure.pop_all()
 
     def get(self, path: str) -> OutputRow | None:
@@ -85,22 +85,22 @@ class Record:
         for table in "outputs", "frames", "rulings":
             self._write(f"DELETE FROM {table} WHERE path = ?", key(path))
 
-    def get_ruling(self, path: str) -> Ruling | None:
+    def get_rules_row(self, path: str) -> RulesRow | None:
         query = "SELECT recipe, rules FROM rulings WHERE path = ?"
-        row = self._has_rulings and self._run(query, key(path))
-        return Ruling(row[0], os.fsdecode(row[1]).replace("/", os.sep)) if row else None
+        row = self._has_rules_rows and self._run(query, key(path))
+        return RulesRow(row[0], os.fsdecode(row[1]).replace("/", os.sep)) if row else None
 
-    def ruled_sources(self) -> dict[bytes, str]:
+    def outputs_decided_by_rules(self) -> dict[bytes, str]:
         """Map each source's stored path to one of its outputs that a rules file decided."""
         query = "SELECT o.source, r.path FROM rulings r JOIN outputs o USING (path)"
-        rows = self._fetch_all(query) if self._has_rulings else []
+        rows = self._fetch_all(query) if self._has_rules_rows else []
         return {source: os.fsdecode(path) for source, path in rows}
 
-    def put_ruling(self, path: str, ruling: Ruling | None) -> None:
-        if ruling == self.get_ruling(path):
+    def put_rules_row(self, path: str, ruling: RulesRow | None) -> None:
+        if ruling == self.get_rules_row(path):
             return
         if ruling:
-            self._has_rulings |= self.writable
+            self._has_rules_rows |= self.writable
             self._replace("rulings", key(path), ruling.recipe, key(ruling.rules))
         else:
             self._write("DELETE FROM rulings WHERE path = ?", key(path))

@@ -51,14 +51,14 @@ class History:
 
     def find_original(self, task: Task, source: os.stat_result) -> str | None:
         """Return the unenhanced file (the source or its backup); None if the task is not redone."""
-        self.refuse_record(task, source)
+        self.reject_record_file(task, source)
         return task.source
 
     def warnings(self) -> Iterator[str]:
         """Yield the warnings about the whole run. Call this after every task has been decided."""
         return iter(())
 
-    def refuse_record(self, task: Task, source: os.stat_result) -> None:
+    def reject_record_file(self, task: Task, source: os.stat_result) -> None:
         """Fail a task whose source is an open database: reading that file would drop our lock."""
         if files.identity(source, task.source) in self._record_files:
             raise FileError("is the record of --update, not a picture")
@@ -86,7 +86,7 @@ class CheckHistory(History):
     def __init__(self, settings: RunSettings, checks_policy: bool) -> None:
         super().__init__(settings)
         self._checks_policy = checks_policy
-        self._enhanced_in, self._resolve = functools.cache(_enhanced_in), paths.real_paths()
+        self._enhanced_in, self._resolve = functools.cache(_enhanced_in), paths.path_resolver()
 
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
         is_result = is_marked(task.source, self.settings.max_megapixels)
@@ -120,7 +120,7 @@ def is_marked(path: str, max_megapixels: float) -> bool:
         return codec.is_marked(stream, max_megapixels)
 
 
-def size_if_whole(path: str, max_megapixels: float) -> tuple[int, int] | None:
+def size_if_undamaged(path: str, max_megapixels: float) -> tuple[int, int] | None:
     """A picture's width and height: None if it is damaged, and (0, 0) if we cannot tell."""
     if catalog.is_pdf(path):  # A PDF has no single size, but that does not make it damaged.
         return 0, 0

@@ -10,8 +10,8 @@ from enhance.batch.record import database, history
 from enhance.batch.record.database import DamagedRecordError, Record
 from enhance.batch.record.history import TO_DO, History
 from enhance.batch.record.recipe import recipe
-from enhance.batch.record.rows import FileState, OutputRow, Stamp, Times
-from enhance.batch.record.rulings import Rulings
+from enhance.batch.record.rows import FileState, Mtimes, OutputRow, StatInfo
+from enhance.batch.record.rulings import RulesTracker
 from enhance.batch.system import files, paths
 from enhance.batch.system.paths import is_gone, is_under, relative
 from enhance.batch.task import Policy, Result, RunSettings, Task
@@ -30,10 +30,10 @@ class FolderHistory(History):
         moves_sources: bool,
     ):
         super().__init__(settings)
-        self._rulings, self._moves_sources = Rulings(settings), moves_sources
+        self._rules, self._moves_sources = RulesTracker(settings), moves_sources
         self.folder, self.real_folder = folder, os.path.realpath(folder)
         self.roots = [os.path.realpath(path) for path in inputs if os.path.isdir(path)]
-        self._backs_up, self._resolve = backs_up, paths.real_paths()
+        self._backs_up, self._resolve = backs_up, paths.path_resolver()
         self._recipes = functools.cache(recipe)
         self._path_from_record = functools.cache(lambda folder: relative(folder, self.real_folder))
         # A source's tasks come one after the other, so caching one digest is enough.
@@ -44,7 +44,7 @@ class FolderHistory(History):
         self._add(folder, self.record)
 
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
-        self.refuse_record(task, source)
+        self.reject_record_file(task, source)
         return self._outcome(task, source), task
 
     def _outcome(self, task: Task, source: os.stat_result) -> Outcome:
@@ -56,14 +56,14 @@ class FolderHistory(History):
             return Outcome.skipped(Skip.PASSED_OVER)
         if not (row and (now := self._refreshed_row(row, task.output, task.is_copy))):
             if not self._moves_sources:
-                self._rulings.require_undecided(task, record, self._source_key(task))
+                self._rules.require_undecided(task, record, self._source_key(task))
             return TO_DO
         is_unchanged = self._is_source_unchanged(task, source, row)
         other = self._other_source(task, row)
         # With --move-to, changed content under an old name is a new picture, not an edit.
         is_other = other or (self._moves_sources and not is_unchanged)
-        if not is_other and (rules := self._rulings.absent_rules(task, record, task.relative_path)):
-            return _with_output_size(self._rulings.keep(task, rules), now)
+        if not is_other and (rules := self._rules.omitted_rules(task, record, task.relative_path)):
+            return _with_output_size(self._rules.keep(task, rules), now)
         if is_unchanged and (row.state, row.recipe) == (state, recipe):
             if not self._has_policy(task, now):
                 if not now.edited:
@@ -72,14 +72,14 @@ class FolderHistory(History):
                     f"{task.output} was edited, and lacks --metadata {self.settings.metadata}; "
                     "remove what was added, or delete it to have it redone"
                 )
-            now = now._replace(source_stamp=Stamp.of_source(source), kept=False)
+            now = now._replace(source_stamp=StatInfo.of_source(source), kept=False)
             if not other and (key := self._source_key(task)) != row.source:
                 self._note_move(row.source_from(self.real_folder), self._resolve(task.source))
                 now = now._replace(source=key)
             if now != row:
                 self.record.put(task.relative_path, now)
                 self.save(only_if_due=True)
-            self._rulings.note(task, record, task.relative_path, now)
+            self._rules.note(task, record, task.relative_path, now)
             reason = "its output was edited" if now.edited else "up to date"
             return _with_output_size(Outcome.skipped(reason), now)
         if other and not self._backs_up and files.digest_of(other) != files.digest_of(task.source):
@@ -108,22 +108,24 @@ class FolderHistory(History):
     def after_rename(self, task: Task, source: os.stat_result, result: Result) -> None:
         assert task.output
         if result.outcome.skip is Skip.PASSED_OVER:
-            self._note_passed_over(task, source, result)
+            self._record_skipped_format(task, source, result)
             return
         output_stamp = receipt = None
         with contextlib.suppress(OSError):  # A folder watcher may have moved the output already.
-            output_stamp = Stamp.of(status := os.stat(task.output))
-            receipt = None if task.relative_path in self._users_copies else _receipt(status, source)
+            output_stamp = StatInfo.of(status := os.stat(task.output))
+            receipt = (
+                None if task.relative_path in self._users_copies else _own_times(status, source)
+            )
         width, height = result.outcome.size or (0, 0)
         row = self._new_row(
             FileState.COPIED if task.is_copy else FileState.DONE, task, source, result
         )
         row = row._replace(output_stamp=output_stamp, width=width, height=height, receipt=receipt)
         self.record.put(task.relative_path, row)
-        self._rulings.note(task, self.record, task.relative_path, row)
+        self._rules.note(task, self.record, task.relative_path, row)
 
     def warnings(self) -> Iterator[str]:
-        return self._rulings.warnings()
+        return self._rules.warnings()
 
     def locate(self, task: Task) -> tuple[Record, str]:
         return self.record, task.relative_path
@@ -150,7 +152,7 @@ class FolderHistory(History):
                     self.record.put(path, row._replace(source=key))
 
     def _is_source_unchanged(self, task: Task, source: os.stat_result, row: OutputRow) -> bool:
-        now = Stamp.of(source)
+        now = StatInfo.of(source)
         return now == row.source_stamp or self._digest(task.source, now) == row.source_digest
 
     def _has_policy(self, task: Task, row: OutputRow) -> bool:
@@ -165,7 +167,7 @@ class FolderHistory(History):
             record.add_policy(digest, Policy(asked))
         return has_policy
 
-    def _note_passed_over(self, task: Task, source: os.stat_result, result: Result) -> None:
+    def _record_skipped_format(self, task: Task, source: os.stat_result, result: Result) -> None:
         """Record that no output is made. An older file's digest is kept, for --prune."""
         old = self.record.get(task.relative_path)
         ours = old.output_digest if old and old.output_digest != old.source_digest else b""
@@ -180,7 +182,7 @@ class FolderHistory(History):
             self._recipe(task),
             source=self._source_key(task),
             source_digest=result.source_digest,
-            source_stamp=Stamp.of_source(source),
+            source_stamp=StatInfo.of_source(source),
             output_digest=result.output_digest,
         )
 
@@ -194,19 +196,19 @@ class FolderHistory(History):
         """Return `row` updated from its file; None if that is missing, damaged or unfinished."""
         try:
             status = os.stat(path)
-            if Stamp.of(status) == row.output_stamp:
+            if StatInfo.of(status) == row.output_stamp:
                 return row
             digest = files.digest_of(path)
         except (OSError, FileError):
             return None
-        row = row._replace(output_stamp=Stamp.of(status), edited=digest != row.output_digest)
+        row = row._replace(output_stamp=StatInfo.of(status), edited=digest != row.output_digest)
         if not row.edited:
             return row
         # A killed run may have recorded only the digest of the output that it was about to rename.
         is_unfinished = row.state is FileState.DONE and not row.recipe
         if is_unfinished or digest == row.coming or not status.st_size:
             return None
-        size = (0, 0) if is_copy else history.size_if_whole(path, self.settings.max_megapixels)
+        size = (0, 0) if is_copy else history.size_if_undamaged(path, self.settings.max_megapixels)
         return size and row._replace(width=size[0], height=size[1])
 
     def _note_move(self, old: str, new: str) -> None:
@@ -265,20 +267,20 @@ def _with_output_size(outcome: Outcome, row: OutputRow) -> Outcome:
     )
 
 
-def _receipt(output: os.stat_result, source: os.stat_result) -> Times | Stamp:
+def _own_times(output: os.stat_result, source: os.stat_result) -> Mtimes | StatInfo:
     """Return the file times to record, by which an output that we just wrote is recognized later.
 
     The modification times of output and source are enough, and survive archiving. If they are
     equal, as with --preserve, the output's size, ctime and inode are recorded as well.
     """
     own, original = output.st_mtime_ns, source.st_mtime_ns
-    return Stamp.of(output) if original in _exact_or_rounded(own) else Times(own, original)
+    return StatInfo.of(output) if original in _exact_or_rounded(own) else Mtimes(own, original)
 
 
-def _matches_receipt(row: OutputRow, output: os.stat_result) -> bool:
-    if isinstance(row.receipt, Times):
+def _has_own_times(row: OutputRow, output: os.stat_result) -> bool:
+    if isinstance(row.receipt, Mtimes):
         return output.st_mtime_ns in _exact_or_rounded(row.receipt.output_ns)
-    return row.receipt == Stamp.of(output)
+    return row.receipt == StatInfo.of(output)
 
 
 def is_ours(row: OutputRow, output: os.stat_result, digest: bytes) -> bool:
@@ -288,14 +290,14 @@ def is_ours(row: OutputRow, output: os.stat_result, digest: bytes) -> bool:
     so only the file's times show whether it is our copy or the original, moved there by the user.
     """
     is_copy = row.output_digest == row.source_digest
-    return digest == row.output_digest and (not is_copy or _matches_receipt(row, output))
+    return digest == row.output_digest and (not is_copy or _has_own_times(row, output))
 
 
 def _is_users_copy(row: OutputRow | None, path: str, result: Result) -> bool:
     """Whether a result is a plain copy, and a file that we did not write already has its bytes."""
     with contextlib.suppress(OSError, FileError):
         if result.output_digest == result.source_digest:
-            is_ours = row and _matches_receipt(row, os.stat(path))
+            is_ours = row and _has_own_times(row, os.stat(path))
             return not is_ours and files.digest_of(path) == result.output_digest
     return False
 
@@ -306,8 +308,8 @@ def _is_moved_source(row: OutputRow, path: str) -> bool:
     if digest != row.source_digest or is_ours(row, output, digest):
         return False
     # A file that is moved keeps its modification time and its inode.
-    had_time = isinstance(row.receipt, Times) and row.receipt.source_ns == output.st_mtime_ns
-    was, now = row.source_stamp, Stamp.of(output)
+    had_time = isinstance(row.receipt, Mtimes) and row.receipt.source_ns == output.st_mtime_ns
+    was, now = row.source_stamp, StatInfo.of(output)
     was_moved = had_time or bool(was and (was.mtime_ns, was.inode) == (now.mtime_ns, now.inode))
     return digest != row.output_digest or row.kept or was_moved
 

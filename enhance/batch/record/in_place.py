@@ -19,8 +19,8 @@ from enhance.batch.record import database, history, migration
 from enhance.batch.record.database import DamagedRecordError, Record
 from enhance.batch.record.history import ENHANCED, TO_DO, History
 from enhance.batch.record.recipe import recipe
-from enhance.batch.record.rows import FileState, OutputRow, Stamp
-from enhance.batch.record.rulings import Rulings
+from enhance.batch.record.rows import FileState, OutputRow, StatInfo
+from enhance.batch.record.rulings import RulesTracker
 from enhance.batch.system import backup, files, paths, runtime
 from enhance.batch.system.paths import folders_down_to
 from enhance.batch.task import Policy, Result, RunSettings, Task
@@ -32,7 +32,11 @@ class InPlaceHistory(History):
         self, settings: RunSettings, tasks: list[Task], given: list[str], backup: str | None
     ):
         super().__init__(settings)
-        self._backup, self._resolve, self._rulings = backup, paths.real_paths(), Rulings(settings)
+        self._backup, self._resolve, self._rules = (
+            backup,
+            paths.path_resolver(),
+            RulesTracker(settings),
+        )
         self._recipes = functools.cache(recipe)
         self._treatment_digest = functools.cache(lambda treatment: recipe(treatment, RunSettings()))
         # A new --metadata policy is applied to earlier results too, so it is not in their digest.
@@ -62,16 +66,16 @@ class InPlaceHistory(History):
             on_failure.pop_all()
 
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
-        self.refuse_record(task, source)
+        self.reject_record_file(task, source)
         if task.converts and (decision := self._decide_conversion(task, source)):
             return decision
-        if rules := self._absent_rules(task, source):
-            return self._rulings.keep(task, rules), task
+        if rules := self._omitted_rules(task, source):
+            return self._rules.keep(task, rules), task
         row, was_encoded = self._current_row(task, source)
         if not row:
             return TO_DO, task._replace(was_encoded=was_encoded)
         if not (rule_changed := self._has_rule_changed(task, row)):
-            self._rulings.note(task, *self.locate(task), row)
+            self._rules.note(task, *self.locate(task), row)
         if not row.is_replaced:
             return Outcome.skipped("left alone before"), task
         if rule_changed and (original := self._find_in_backup(task, row)):
@@ -87,7 +91,7 @@ class InPlaceHistory(History):
         return outcome, task
 
     def warnings(self) -> Iterator[str]:
-        yield from self._rulings.warnings()
+        yield from self._rules.warnings()
         if count := len(self._with_other_settings):
             yield (
                 f"warning: the new settings were not applied to {count:,} "
@@ -101,7 +105,7 @@ class InPlaceHistory(History):
                 record.put(key, row._replace(refused=self._result_recipe(task)))
 
     def find_original(self, task: Task, source: os.stat_result) -> str | None:
-        self.refuse_record(task, source)
+        self.reject_record_file(task, source)
         row, _ = self._current_row(task, source)
         if not (row and row.is_replaced):
             return task.source
@@ -139,16 +143,16 @@ class InPlaceHistory(History):
             earlier = record.get_policy(old) or Policy()
             record.add_policy(old, earlier._replace(name=self.settings.metadata))
         elif task.only_filters and (row := record.get(key)):
-            new, stamp = row.output_digest if row.edited else new, Stamp.of_path(task.source)
+            new, stamp = row.output_digest if row.edited else new, StatInfo.of_path(task.source)
             record.put(key, row._replace(output_digest=new, output_stamp=stamp, coming=b""))
         elif not result.temporary:
-            record.put(key, self._left_alone_row(task, old, Stamp.of_source(source)))
+            record.put(key, self._left_alone_row(task, old, StatInfo.of_source(source)))
         elif result.outcome.changed:
             record.put(key, self._new_result_row(task, result))
         else:  # The file was only filtered, resized or restored, so a later run may enhance it.
             record.put(key, self._left_alone_row(task, new, None))
         if not task.only_filters and (row := record.get(key)):
-            self._rulings.note(task, record, key, row)
+            self._rules.note(task, record, key, row)
 
     def locate(self, task: Task) -> tuple[Record, str]:
         root = self._root_of[os.path.dirname(path := self._resolve(task.output or ""))]
@@ -168,7 +172,7 @@ class InPlaceHistory(History):
         """Skip or plan a `convert` task; None if an omitted rules file protects the file."""
         (row, _), (record, _) = self._current_row(task, source), self.locate(task)
         is_result = row is not None and row.is_replaced
-        if not is_result and self._absent_rules(task, source):
+        if not is_result and self._omitted_rules(task, source):
             return None
         digest = row.output_digest if row and not row.edited else files.digest_of(task.source)
         is_done = record.has_enhanced(self._conversion_digest(task, digest))
@@ -179,12 +183,12 @@ class InPlaceHistory(History):
         """Return the digest that says that this content was converted with these settings."""
         return files.digest([digest, self._left_alone_recipe(task)])
 
-    def _absent_rules(self, task: Task, source: os.stat_result) -> str:
+    def _omitted_rules(self, task: Task, source: os.stat_result) -> str:
         """Return the rules file that decided this file's content, if this run was not given it."""
         for record, key in self._records_above(task).items():
-            rules = self._rulings.absent_rules(task, record, key)
+            rules = self._rules.omitted_rules(task, record, key)
             if rules and (row := record.get(key)):
-                is_untouched = row.output_stamp == Stamp.of(source)
+                is_untouched = row.output_stamp == StatInfo.of(source)
                 if is_untouched or row.output_digest == files.digest_of(task.source):
                     return rules
         return ""
@@ -206,7 +210,7 @@ class InPlaceHistory(History):
         record, key = self.locate(task)
         # A pre-commit hook re-examines files that were left unchanged, to agree with --check.
         wanted = None if self.settings.is_hook else self._left_alone_recipe(task)
-        row, stamp = record.get(key), Stamp.of(source)
+        row, stamp = record.get(key), StatInfo.of(source)
         is_left_alone = row is not None and (row.state, row.recipe) == (FileState.DONE, wanted)
         if not (row and row.output_stamp == stamp and (is_left_alone or row.is_replaced)):
             digest, records = files.digest_of(task.source), self._records_above(task)
@@ -215,7 +219,7 @@ class InPlaceHistory(History):
                 row = _recognized_result(row, digest, records)._replace(output_stamp=stamp)
                 record.add_enhanced(digest)
             elif row and is_left_alone and row.output_digest == digest:
-                row = row._replace(output_stamp=Stamp.of_source(source))
+                row = row._replace(output_stamp=StatInfo.of_source(source))
             else:  # Here, a recorded --metadata policy means that an earlier run encoded the file.
                 return None, any(each.get_policy(digest) for each in records)
             record.put(key, row)
@@ -264,7 +268,7 @@ class InPlaceHistory(History):
         original = os.path.relpath(task.original, self._backup) if task.original else result.backup
         return _replaced_row(result.source_digest, result.output_digest)._replace(
             recipe=self._result_recipe(task),
-            output_stamp=Stamp.of_path(task.source),
+            output_stamp=StatInfo.of_path(task.source),
             treatment=self._treatment_digest(task.treatment),
             ruled=bool(task.treatment.rule),
             original=database.key(original),
@@ -273,7 +277,7 @@ class InPlaceHistory(History):
     def _result_recipe(self, task: Task) -> bytes:
         return self._recipes(task.treatment, self._pixel_settings, "", task.size)
 
-    def _left_alone_row(self, task: Task, digest: bytes, stamp: Stamp | None) -> OutputRow:
+    def _left_alone_row(self, task: Task, digest: bytes, stamp: StatInfo | None) -> OutputRow:
         row = OutputRow(source_digest=digest, output_digest=digest, output_stamp=stamp)
         return row._replace(recipe=self._left_alone_recipe(task))
 

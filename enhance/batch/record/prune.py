@@ -16,7 +16,7 @@ from enhance.batch.outcome import CallError, FileError, Outcome, Status, cause
 from enhance.batch.plan.inputs import Finder
 from enhance.batch.record import in_folder
 from enhance.batch.record.in_folder import FolderHistory
-from enhance.batch.record.rows import FileState, OutputRow, Stamp
+from enhance.batch.record.rows import FileState, OutputRow, StatInfo
 from enhance.batch.system import files, paths
 from enhance.batch.system.backup import Backup
 from enhance.batch.system.paths import is_gone, is_under, relative
@@ -40,7 +40,7 @@ class Pruner:
         """Raises CallError if an input folder has lost all its pictures."""
         self._history, self._tasks, self._avoid = history, tasks, avoid
         self._wanted = {task.relative_path for task in tasks}
-        self._holds_files = functools.cache(self._search_folder)
+        self._holds_files = functools.cache(self._folder_has_files)
         for orphan in self._orphans():
             if orphan.row.state is not FileState.COPIED and not self._holds_files(
                 orphan.root, True
@@ -122,13 +122,13 @@ class Pruner:
 
         Their stale outputs are kept, since no new output has replaced them.
         """
-        resolve, history = paths.real_paths(), self._history
+        resolve, history = paths.path_resolver(), self._history
         lacking = (t for t in self._tasks if t.error or not history.is_complete(t))
         return {each(task.source) for task in lacking for each in (resolve, os.path.realpath)}
 
     def _seems_ours(self, orphan: _Orphan) -> bool:
         """A faster `_is_ours`, for counting: it reads a file only if its size or times changed."""
-        if orphan.row.output_stamp == Stamp.of_path(self._path_of(orphan.relative_path)):
+        if orphan.row.output_stamp == StatInfo.of_path(self._path_of(orphan.relative_path)):
             return not orphan.row.edited
         with contextlib.suppress(OSError, FileError):
             return self._is_ours(orphan)
@@ -139,17 +139,17 @@ class Pruner:
         path = self._path_of(orphan.relative_path)
         if orphan.relative_path in self._wanted:  # Keep the row that says the format is skipped.
             return is_gone(path)
-        twins = map(self._path_of, self._wanted_by_folded.get(_folded(orphan.relative_path), []))
+        twins = map(self._path_of, self._wanted_caseless.get(_caseless(orphan.relative_path), []))
         is_absent = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
         if is_absent:
             self._history.record.remove(orphan.relative_path)
         return is_absent
 
     @functools.cached_property
-    def _wanted_by_folded(self) -> dict[str, list[str]]:
+    def _wanted_caseless(self) -> dict[str, list[str]]:
         by_folded: dict[str, list[str]] = {}
         for relative_path in self._wanted:
-            by_folded.setdefault(_folded(relative_path), []).append(relative_path)
+            by_folded.setdefault(_caseless(relative_path), []).append(relative_path)
         return by_folded
 
     def _emptied_folders(self, orphans: list[_Orphan]) -> dict[str, str]:
@@ -164,7 +164,7 @@ class Pruner:
                     break
         return emptied
 
-    def _search_folder(self, folder: str, for_pictures: bool) -> bool:
+    def _folder_has_files(self, folder: str, for_pictures: bool) -> bool:
         """Whether a folder holds a picture, or any visible file, at any depth."""
         finder = Finder(recursive=True, avoid=self._avoid, with_rest=not for_pictures)
         return any(not found.error for found in finder.named(folder))
@@ -184,6 +184,6 @@ class Pruner:
                 os.rmdir(folder)
 
 
-def _folded(path: str) -> str:
+def _caseless(path: str) -> str:
     """Return a path in a form that ignores letter case and Unicode normalization."""
     return unicodedata.normalize("NFC", path).casefold()

@@ -39,10 +39,10 @@ TABLES = {
     "rulings": "(path BLOB PRIMARY KEY, recipe BLOB NOT NULL, rules BLOB NOT NULL) WITHOUT ROWID",
 }
 # File times can be as coarse as 2 s, so a file this recent can change without its times changing.
-_FRESH_NS = 2 * 10**9
+_FILE_TIME_STEP_NS = 2 * 10**9
 
 
-class Stamp(NamedTuple):
+class StatInfo(NamedTuple):
     """A file's size, times and inode. If they match the recorded ones, the file is unchanged."""
 
     size: int
@@ -52,24 +52,24 @@ class Stamp(NamedTuple):
     is_fresh: bool = False  # whether the times were too recent to trust, so that it never matches
 
     @staticmethod
-    def of(status: os.stat_result) -> "Stamp":
-        return Stamp(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
+    def of(status: os.stat_result) -> "StatInfo":
+        return StatInfo(status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino)
 
     @staticmethod
-    def of_source(status: os.stat_result) -> "Stamp":
+    def of_source(status: os.stat_result) -> "StatInfo":
         """Return the values to record for an input file, which may still be changing."""
-        is_fresh = abs(time.time_ns() - status.st_ctime_ns) <= _FRESH_NS
-        return Stamp.of(status)._replace(is_fresh=is_fresh)
+        is_fresh = abs(time.time_ns() - status.st_ctime_ns) <= _FILE_TIME_STEP_NS
+        return StatInfo.of(status)._replace(is_fresh=is_fresh)
 
     @staticmethod
-    def of_path(path: str) -> "Stamp | None":
+    def of_path(path: str) -> "StatInfo | None":
         try:
-            return Stamp.of(os.stat(path))
+            return StatInfo.of(os.stat(path))
         except OSError:  # A program that watches the folder may have moved the file already.
             return None
 
 
-class Times(NamedTuple):
+class Mtimes(NamedTuple):
     """The modification times of an output and of its source, when the output was written."""
 
     output_ns: int
@@ -89,15 +89,15 @@ class OutputRow(NamedTuple):
     state: FileState = FileState.DONE
     recipe: bytes = b""
     source_digest: bytes = b""
-    source_stamp: Stamp | None = None
+    source_stamp: StatInfo | None = None
     output_digest: bytes = b""
-    output_stamp: Stamp | None = None
+    output_stamp: StatInfo | None = None
     source: bytes = b""  # the source's path, relative to the database's folder
     edited: bool = False  # whether somebody has edited the output since we wrote it
     coming: bytes = b""  # the digest of a new output that is about to be renamed to this path
     width: int = 0
     height: int = 0
-    receipt: Times | Stamp | None = None  # file times that show that we wrote this file
+    receipt: Mtimes | StatInfo | None = None  # file times that show that we wrote this file
     kept: bool = False  # whether --prune has kept the file and warned that it may be the user's
     # The fields below describe a file enhanced in place, so that it can be redone from its backup.
     treatment: bytes = b""  # the digest of the enhancement steps that were applied
@@ -113,16 +113,16 @@ class OutputRow(NamedTuple):
             state,
             stored[len(state.value) :],
             source_digest,
-            _parse_stamp(source_stamp),
+            _parse_stat(source_stamp),
             output_digest,
-            _parse_stamp(output_stamp),
+            _parse_stat(output_stamp),
             *rest,
         )
-        return row._replace(receipt=_parse_receipt(rest[5])) if len(rest) > 5 else row
+        return row._replace(receipt=_parse_times(rest[5])) if len(rest) > 5 else row
 
     def columns(self) -> tuple[object, ...]:
         _, _, *rest = (
-            _format_stamp(value) if name.endswith(("_stamp", "receipt")) else value
+            _format_stat(value) if name.endswith(("_stamp", "receipt")) else value
             for name, value in zip(self._fields, self, strict=True)
         )
         return self.state.value + self.recipe, *rest
@@ -137,7 +137,7 @@ class OutputRow(NamedTuple):
         return source and os.path.normpath(os.path.join(folder, source))
 
 
-class Ruling(NamedTuple):
+class RulesRow(NamedTuple):
     """A row of the table `rulings`: which --rules file chose the settings of an output."""
 
     recipe: bytes  # the output's settings digest at that time; if it differs now, the row is void
@@ -147,36 +147,36 @@ class Ruling(NamedTuple):
 class FrameRow(NamedTuple):
     recipe: bytes
     source_digest: bytes
-    source_stamp: Stamp | None
+    source_stamp: StatInfo | None
     measure: bytes
 
     @staticmethod
     def from_columns(columns: tuple[Any, ...]) -> "FrameRow":
         recipe, source_digest, source_stamp, measure = columns
-        return FrameRow(recipe, source_digest, _parse_stamp(source_stamp), measure)
+        return FrameRow(recipe, source_digest, _parse_stat(source_stamp), measure)
 
     def columns(self) -> tuple[object, ...]:
-        return self.recipe, self.source_digest, _format_stamp(self.source_stamp), self.measure
+        return self.recipe, self.source_digest, _format_stat(self.source_stamp), self.measure
 
 
-def _format_stamp(value: Any) -> str:
+def _format_stat(value: Any) -> str:
     """Return a file's recorded size, times and inode as the text that its column stores."""
-    if isinstance(value, Stamp):
+    if isinstance(value, StatInfo):
         return "{} {} {} {}".format(*value) + " fresh" * value.is_fresh
     return "{} {}".format(*value) if value else ""
 
 
-def _parse_stamp(text: str) -> Stamp | None:
+def _parse_stat(text: str) -> StatInfo | None:
     try:
         size, mtime, ctime, inode, *fresh = text.split()
-        return Stamp(int(size), int(mtime), int(ctime), int(inode), bool(fresh))
+        return StatInfo(int(size), int(mtime), int(ctime), int(inode), bool(fresh))
     except ValueError:
         return None
 
 
-def _parse_receipt(text: str) -> Times | Stamp | None:
+def _parse_times(text: str) -> Mtimes | StatInfo | None:
     try:
         output, source = map(int, text.split())
     except ValueError:
-        return _parse_stamp(text)
-    return Times(output, source)
+        return _parse_stat(text)
+    return Mtimes(output, source)

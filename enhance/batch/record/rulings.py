@@ -8,43 +8,43 @@ from collections.abc import Iterator
 from enhance.batch.outcome import FileError, Outcome
 from enhance.batch.record import history
 from enhance.batch.record.database import Record
-from enhance.batch.record.rows import OutputRow, Ruling
+from enhance.batch.record.rows import OutputRow, RulesRow
 from enhance.batch.system import files, paths
 from enhance.batch.task import RunSettings, Task
 
 
-class Rulings:
+class RulesTracker:
     """Remembers which rules file decided each output. A `key` is an output's path in its record."""
 
     def __init__(self, settings: RunSettings) -> None:
         self._settings = settings
-        self._given_rules = settings.rules and paths.real_paths()(settings.rules)
+        self._given_rules = settings.rules and paths.path_resolver()(settings.rules)
         self._kept: dict[str, set[str]] = collections.defaultdict(set)  # sources, by rules file
-        self._ruled_sources = functools.cache(Record.ruled_sources)
-        self._path_if_absent = functools.cache(self._find_if_absent)
+        self._decided_outputs = functools.cache(Record.outputs_decided_by_rules)
+        self._path_if_omitted = functools.cache(self._find_if_omitted)
 
     def note(self, task: Task, record: Record, key: str, row: OutputRow) -> None:
         """Record which rules file, if any, decided an output that is now up to date."""
         ruling = None
         if self._given_rules and task.treatment.rule and not task.is_copy:
-            ruling = Ruling(row.recipe, paths.relative(self._given_rules, record.real_folder))
-        record.put_ruling(key, ruling)
+            ruling = RulesRow(row.recipe, paths.relative(self._given_rules, record.real_folder))
+        record.put_rules_row(key, ruling)
 
-    def absent_rules(self, task: Task, record: Record, key: str) -> str:
+    def omitted_rules(self, task: Task, record: Record, key: str) -> str:
         """Return the rules file that decided an output, if it exists but this run omits it."""
-        if task.treatment.rule or not (ruling := record.get_ruling(key)):
+        if task.treatment.rule or not (ruling := record.get_rules_row(key)):
             return ""
         row = record.get(key)  # An earlier release may have redone the output since.
         return (
-            self._path_if_absent(record, ruling.rules)
+            self._path_if_omitted(record, ruling.rules)
             if row and row.recipe == ruling.recipe
             else ""
         )
 
     def require_undecided(self, task: Task, record: Record, source: bytes) -> None:
         """Raise FileError if a rules file that this run omits decided the task's source."""
-        key = self._ruled_sources(record).get(source)
-        if key and (rules := self.absent_rules(task, record, key)):
+        key = self._decided_outputs(record).get(source)
+        if key and (rules := self.omitted_rules(task, record, key)):
             raise FileError(
                 f"{task.output} is not made, as {rules} decided this picture; "
                 f"give --rules {paths.command([rules])}, or delete that file to undo its choices"
@@ -69,7 +69,7 @@ class Rulings:
                 "or delete that file to undo its choices"
             )
 
-    def _find_if_absent(self, record: Record, rules: str) -> str:
+    def _find_if_omitted(self, record: Record, rules: str) -> str:
         path = os.path.normpath(os.path.join(record.real_folder, rules))
         is_given = self._given_rules and files.identity_of(path) == files.identity_of(
             self._given_rules

@@ -86,7 +86,11 @@ def find(folder: str, relative_paths: Iterable[str], digest: bytes) -> str | Non
 def copy_attributes(source: str, status: os.stat_result, target: str) -> list[str]:
     """Copy the owner, ACL and extended attributes. Returns warnings for what was not copied."""
     warnings = []
-    copier = {"linux": _on_linux, "darwin": _on_macos, "win32": _on_windows}.get(sys.platform)
+    copier = {
+        "linux": _copy_attributes_linux,
+        "darwin": _copy_attributes_macos,
+        "win32": _copy_attributes_windows,
+    }.get(sys.platform)
     try:
         is_copied = copier is not None and copier(source, target)
     except (OSError, AttributeError):  # The system lacks the library or the function.
@@ -103,7 +107,7 @@ def copy_attributes(source: str, status: os.stat_result, target: str) -> list[st
     return warnings
 
 
-def _on_linux(source: str, target: str) -> bool:
+def _copy_attributes_linux(source: str, target: str) -> bool:
     with contextlib.suppress(OSError):  # Remove the ACL that the file inherited from its folder.
         os.removexattr(target, _POSIX_ACL)
     try:
@@ -119,12 +123,12 @@ def _on_linux(source: str, target: str) -> bool:
     return is_whole
 
 
-def _on_macos(source: str, target: str) -> bool:
+def _copy_attributes_macos(source: str, target: str) -> bool:
     paths = os.fsencode(source), os.fsencode(target)
     return not _library(None).copyfile(*paths, None, _COPYFILE_ACL | _COPYFILE_XATTR)
 
 
-def _on_windows(source: str, target: str) -> bool:
+def _copy_attributes_windows(source: str, target: str) -> bool:
     import ctypes
 
     security, size, part = _library("advapi32"), ctypes.c_ulong(), _DACL_SECURITY_INFORMATION

@@ -17,9 +17,9 @@ from typing import IO, ClassVar, TypeAlias
 from enhance.batch.outcome import FileError, RunError, cause
 from enhance.batch.system import paths
 
-_TEMPORARY = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
-_BINARY = getattr(os, "O_BINARY", 0)
-_NO_WAIT = getattr(os, "O_NONBLOCK", 0)
+_TEMPORARY_NAME = re.compile(r"\.enhance-[0-9a-f]+-[0-9a-f]+-[0-9a-f]+\.tmp")
+_O_BINARY = getattr(os, "O_BINARY", 0)
+_O_NONBLOCK = getattr(os, "O_NONBLOCK", 0)
 _AT_FDCWD, _RENAME_NOREPLACE = -100, 1  # arguments of renameat2(2) on Linux
 RECORD = ".enhance.sqlite"
 
@@ -31,7 +31,7 @@ _NETWORK_FILE_SYSTEMS = ("nfs", "cifs", "smb")
 
 
 _STALE_SECONDS = 3600  # A temporary file this old was left by a run that died.
-_CLAIM_PAUSES = 0, 0.002, 0.02  # the seconds to wait before each attempt to lock a folder
+_LOCK_RETRY_PAUSES = 0, 0.002, 0.02  # the seconds to wait before each attempt to lock a folder
 
 
 def identity(status: os.stat_result, path: str) -> Identity:
@@ -49,7 +49,7 @@ def identity_of(path: str) -> Identity | None:
 
 def open_regular(path: str) -> IO[bytes]:
     """Open a file to read, without waiting on a FIFO or reading from a device."""
-    file = open(path, "rb", opener=lambda name, flags: os.open(name, flags | _NO_WAIT))  # noqa: SIM115
+    file = open(path, "rb", opener=lambda name, flags: os.open(name, flags | _O_NONBLOCK))  # noqa: SIM115
     if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
         file.close()
         raise FileError("not a regular file")
@@ -58,7 +58,7 @@ def open_regular(path: str) -> IO[bytes]:
 
 def read_fifo(path: str) -> bytes:
     """Read a named pipe to its end. If it has no writer, return b"" instead of waiting."""
-    with open(os.open(path, os.O_RDONLY | _NO_WAIT), "rb") as pipe:
+    with open(os.open(path, os.O_RDONLY | _O_NONBLOCK), "rb") as pipe:
         os.set_blocking(pipe.fileno(), True)
         return pipe.read()
 
@@ -124,7 +124,7 @@ def stage(
     """Write a temporary file beside `path`, and return its name."""
     folder = os.path.dirname(path)
     name = _temporary_in(folder, run_id)
-    flags, mode = os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY, 0o600 if private else 0o666
+    flags, mode = os.O_WRONLY | os.O_CREAT | os.O_EXCL | _O_BINARY, 0o600 if private else 0o666
     try:
         descriptor = os.open(name, flags, mode)
     except FileNotFoundError:
@@ -236,7 +236,7 @@ def discard(temporary: str) -> None:
 
 
 def is_temporary(name: str) -> bool:
-    return name.startswith(".enhance-") and bool(_TEMPORARY.fullmatch(name))
+    return name.startswith(".enhance-") and bool(_TEMPORARY_NAME.fullmatch(name))
 
 
 def is_being_written(path: str) -> bool:
@@ -313,7 +313,7 @@ class Claims(contextlib.ExitStack):
         """Lock a folder, if its file system has locks. Raises RunError if another run has it."""
         if (key := identity_of(folder)) is None or key in self._held:
             return
-        for pause in _CLAIM_PAUSES:
+        for pause in _LOCK_RETRY_PAUSES:
             time.sleep(pause)
             try:
                 self.callback(os.close, _lock_exclusively(folder))

@@ -25,7 +25,7 @@ def cores(root: str = "") -> int:
 
 def free_memory(root: str = "") -> int:
     """The bytes of memory still available, within the limits of cgroups and `ulimit`."""
-    limits = [_available(root)]
+    limits = [_available_memory(root)]
     for folder in _control_groups("memory", root):
         used = sum(
             _numbers(f"{folder}/memory.current") or _numbers(f"{folder}/memory.usage_in_bytes")
@@ -56,7 +56,7 @@ def is_capped() -> bool:
     return False
 
 
-def _available(root: str) -> int:
+def _available_memory(root: str) -> int:
     if kilobytes := _fields(f"{root}/proc/meminfo").get("MemAvailable"):
         return 1024 * kilobytes
     try:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from enhance.batch.outcome import RunError
 
 _JUNCTION = 0xA0000003  # the reparse tag of a junction, on Windows
-_DESCRIPTOR = re.compile(r"/dev/(stdin|fd/\d+)|/proc/self/fd/\d+")
+_DESCRIPTOR_PATH = re.compile(r"/dev/(stdin|fd/\d+)|/proc/self/fd/\d+")
 _MAX_LINKS = 40  # the longest chain of symbolic links that Linux follows
 
 
@@ -117,7 +117,7 @@ def relative_within(folder: str, path: str) -> list[str]:
 
 def is_descriptor(path: str) -> bool:
     """Whether the path names one of this process's file descriptors, as /dev/stdin does."""
-    return any(_DESCRIPTOR.fullmatch(os.path.normpath(each)) for each in link_chain(path))
+    return any(_DESCRIPTOR_PATH.fullmatch(os.path.normpath(each)) for each in link_chain(path))
 
 
 def link_chain(path: str) -> Iterator[str]:
@@ -166,11 +166,11 @@ def command(words: list[str]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def folders_of(paths: Iterable[str | None]) -> set[str]:
+def parent_folders(paths: Iterable[str | None]) -> set[str]:
     return {start or os.curdir for start in {path[: _name_start(path)] for path in paths if path}}
 
 
-def real_paths() -> Callable[[str], str]:
+def path_resolver() -> Callable[[str], str]:
     """Return a function that resolves the symlinks in a path's folder, caching each folder."""
     real_folder = functools.cache(lambda folder: os.path.join(os.path.realpath(folder), ""))
     return lambda path: real_folder(path[: (cut := _name_start(path))]) + path[cut:]

@@ -19,7 +19,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 
 
 _blas_lock = threading.Lock()
-_holders = _saved_blas_threads = 0
+_blas_users = _saved_blas_threads = 0
 
 
 @contextlib.contextmanager
@@ -99,17 +99,17 @@ def one_blas_thread() -> Iterator[None]:
 
     The setting is process-wide, so it is restored only when the last such block ends.
     """
-    global _holders, _saved_blas_threads
+    global _blas_users, _saved_blas_threads
     with _blas_lock:
-        if not _holders:
+        if not _blas_users:
             _saved_blas_threads = set_blas_threads(1)
-        _holders += 1
+        _blas_users += 1
     try:
         yield
     finally:
         with _blas_lock:
-            _holders -= 1
-            if not _holders:
+            _blas_users -= 1
+            if not _blas_users:
                 set_blas_threads(_saved_blas_threads)
 
 

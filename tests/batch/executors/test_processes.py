@@ -20,14 +20,14 @@ CALL = "apl", "in", "-o", "out", "-j", 2
 @pytest.fixture
 def asked(monkeypatch):
     """The sources that a worker process has answered for."""
-    ask, sources = processes._Child.ask, []
+    ask, sources = processes._WorkerProcess.ask, []
 
     def noting(child, bundle):
         answer = ask(child, bundle)
         sources.append(bundle[0].source)
         return answer
 
-    monkeypatch.setattr(processes._Child, "ask", noting)
+    monkeypatch.setattr(processes._WorkerProcess, "ask", noting)
     return sources
 
 
@@ -53,7 +53,7 @@ def test_few_files_start_no_process(photos, asked):
 
 @pytest.mark.slow
 def test_threads_do_the_work_if_no_process_starts(expected, asked, monkeypatch):
-    monkeypatch.setattr(processes, "_START", "print('something else')")
+    monkeypatch.setattr(processes, "_WORKER_SCRIPT", "print('something else')")
     call(*CALL)
     assert (asked, contents(Path("out"))) == ([], expected)
 
@@ -80,7 +80,9 @@ def test_a_file_that_kills_its_workers_fails_alone(expected, monkeypatch):
     deadly += (
         "files.open_regular = lambda p: os._exit(9) if p.endswith('07.png') else f(p); serve()"
     )
-    monkeypatch.setattr(processes, "_START", processes._START.replace("serve()", deadly))
+    monkeypatch.setattr(
+        processes, "_WORKER_SCRIPT", processes._WORKER_SCRIPT.replace("serve()", deadly)
+    )
     assert "07.png: two workers died on it" in call(*CALL, code=1).stderr
     assert len(contents(Path("out"))) == len(expected) - 1
 

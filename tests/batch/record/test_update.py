@@ -69,7 +69,7 @@ def test_a_changed_reference_redoes_it(photos):
 
 @pytest.mark.parametrize("fresh", [0, 10**12])
 def test_an_edit_redoes_it_even_with_the_old_time(photos, monkeypatch, fresh):
-    monkeypatch.setattr(rows, "_FRESH_NS", fresh)
+    monkeypatch.setattr(rows, "_FILE_TIME_STEP_NS", fresh)
     write("in/0.bmp")
     call(*MIRROR)
     edit_keeping_size_and_time("in/0.bmp")
