@@ -1,4 +1,4 @@
-"""Changes of layout and depth that the formats share."""
+"""Changes of channel layout and bit depth that all file formats use."""
 
 import cv2
 import numpy as np
@@ -19,6 +19,7 @@ def is_grey(pixels: Pixels) -> bool:
 
 
 def white(pixels: Pixels) -> int:
+    """Return the sample value of white: the integer type's maximum, or 1 for floats."""
     return 1 if pixels.dtype.kind == "f" else int(np.iinfo(pixels.dtype).max)
 
 
@@ -53,7 +54,7 @@ def is_two_level(plane: Pixels) -> bool:
 
 
 def rescale(pixels: Pixels, old_white: int, new_white: int) -> Pixels:
-    """Move unsigned samples to another full scale, in the smallest type that holds it."""
+    """Scale unsigned samples so that `old_white` becomes `new_white`, as uint8 or uint16."""
     dtype = np.dtype(np.uint8 if new_white < 256 else np.uint16)
     if old_white == new_white:
         return pixels.astype(dtype, copy=False)
@@ -62,7 +63,7 @@ def rescale(pixels: Pixels, old_white: int, new_white: int) -> Pixels:
 
 
 def widen(pixels: Pixels, old_white: int) -> Pixels:
-    """Move unsigned samples to the full scale of 8 or 16 bits."""
+    """Scale unsigned samples so that `old_white` becomes 255, or 65535 if it needs over 8 bits."""
     return rescale(pixels, old_white, 255 if old_white < 256 else 65535)
 
 
@@ -85,7 +86,7 @@ def upright(pixels: Pixels, orientation: int) -> Pixels:
 
 
 def with_same_channels(frames: list[Pixels]) -> list[Pixels]:
-    """Missing samples give a slice an alpha channel. If some slices have one, all get one."""
+    """Add an opaque alpha channel to the frames that lack one, if any other frame has alpha."""
     if len({has_alpha(frame) for frame in frames}) == 1:
         return frames
     opaque = np.full(frames[0].shape[:2], white(frames[0]), frames[0].dtype)

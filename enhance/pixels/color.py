@@ -19,32 +19,32 @@ _WIDE_PRIMARIES = {
     9: (0.3127, 0.329, 0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
     12: (0.3127, 0.329, 0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
 }
-# H.273 numbers that viewers show as sRGB.
-_PLAIN_PRIMARIES, _PLAIN_TRANSFERS = (1, 2, 5, 6), (1, 2, 6, 13, 14, 15)
-_GAMMAS = {4: 2.2, 5: 2.8, transfer.LINEAR: 1.0}
+# The H.273 codes of primaries and transfer curves that viewers show as sRGB.
+_SRGB_LIKE_PRIMARIES, _SRGB_LIKE_CURVES = (1, 2, 5, 6), (1, 2, 6, 13, 14, 15)
+_GAMMA_BY_H273_CODE = {4: 2.2, 5: 2.8, transfer.LINEAR: 1.0}
 _ADOBE_GAMMA = 563 / 256
 # Adobe RGB's red, green and blue as XYZ, adapted to the D50 white that a profile is relative to.
 _ADOBE_XYZ = ((0.60974, 0.31111, 0.01947), (0.20528, 0.62567, 0.06087), (0.14919, 0.06322, 0.74457))
 _SRGB_XYZ = ((0.43607, 0.22249, 0.01392), (0.38515, 0.71687, 0.09708), (0.14307, 0.06061, 0.7141))
 _D50, _D65 = (0.9642, 1.0, 0.82491), (0.95045, 1.0, 1.08905)
-# From Adobe RGB's light to sRGB's, in BGR order. The two differ only in their green primary.
+# Converts linear Adobe RGB to linear sRGB, in BGR order. Only their green primaries differ.
 _ADOBE_TO_SRGB = ((1.04293, -0.04293, 0), (0, 1, 0), (0, -0.39836, 1.39836))
 _STRIP_PIXELS = 1 << 16
 # A fixed creation date, so that the same input always gives the same bytes.
 _PROFILE_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
-_MAX_PROFILE_BYTES = 1024  # of a profile that --web keeps; Display P3 takes about half
+_MAX_PROFILE_BYTES = 1024  # --web keeps no larger ICC profile; Display P3's is about half this.
 # The widest gamut that --web keeps, by the X of its red primary. Adobe RGB's is 0.61; BT.2020 and
 # ProPhoto are wider, and show banding in 8 bits.
 _MAX_RED_X = 0.65
-_SRGB_TOLERANCE = 2  # grey levels of 255, by which the many profiles called sRGB differ
+_SRGB_TOLERANCE = 2  # A profile that moves no colour by more 8-bit levels than this is sRGB.
 _RELATIVE_COLORIMETRIC, _BLACK_POINT_COMPENSATION = 1, 0x2000
 # PNG chunks that describe a colour space, and so are wrong after conversion to sRGB.
 _COLOR_CHUNKS = (b"iCCP", b"mDCV", b"cLLI", b"mDCv", b"cLLi")
 
 
 def from_cicp(primaries: int, curve: int) -> dict[bytes, bytes]:
-    """`Metadata.color` for a pair of H.273 numbers."""
-    if primaries in _PLAIN_PRIMARIES and curve in _PLAIN_TRANSFERS:
+    """Return the `Metadata.color` chunks for H.273 codes of primaries and transfer curve."""
+    if primaries in _SRGB_LIKE_PRIMARIES and curve in _SRGB_LIKE_CURVES:
         return {}
     return {b"cICP": bytes([primaries, curve, 0, 1])}
 
@@ -52,11 +52,11 @@ def from_cicp(primaries: int, curve: int) -> dict[bytes, bytes]:
 def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
     """The ICC profile for PNG's colour chunks: empty for sRGB, None if none can be made."""
     xy: tuple[float, ...] = _SRGB
-    gamma = None  # sRGB's curve
+    gamma = None  # None stands for sRGB's curve.
     if len(cicp := chunks.get(b"cICP", b"")) == 4:
-        gamma = _GAMMAS.get(cicp[1])
-        is_known = gamma or cicp[1] in _PLAIN_TRANSFERS
-        if not is_known or cicp[0] not in (*_PLAIN_PRIMARIES, *_WIDE_PRIMARIES):
+        gamma = _GAMMA_BY_H273_CODE.get(cicp[1])
+        is_known = gamma or cicp[1] in _SRGB_LIKE_CURVES
+        if not is_known or cicp[0] not in (*_SRGB_LIKE_PRIMARIES, *_WIDE_PRIMARIES):
             return None
         xy = _WIDE_PRIMARIES.get(cicp[0], _SRGB)
     elif b"sRGB" not in chunks:
@@ -88,19 +88,19 @@ def profile(chunks: dict[bytes, bytes], grey: bool) -> bytes | None:
 def adobe_rgb_profile() -> bytes:
     """An Adobe RGB profile in ICC version 2, which every reader takes, with a readable name."""
 
-    def fixed(values: tuple[float, ...]) -> bytes:
+    def fixed_point(values: tuple[float, ...]) -> bytes:
         return struct.pack(">3i", *(round(value * 65536) for value in values))
 
     name = b"Compatible with Adobe RGB (1998)\0"
     curve = struct.pack(">4s4xIH", b"curv", 1, round(_ADOBE_GAMMA * 256))
     tags = {
-        # The name in Unicode and in Macintosh script, both empty, take up the last 78 bytes.
+        # The 78 zero bytes are the tag's empty Unicode and Macintosh versions of the name.
         b"desc": struct.pack(">4s4xI", b"desc", len(name)) + name + bytes(78),
         b"cprt": b"text\0\0\0\0No copyright\0",
-        b"wtpt": b"XYZ \0\0\0\0" + fixed(_D65),
+        b"wtpt": b"XYZ \0\0\0\0" + fixed_point(_D65),
     }
     for letter, xyz in zip(b"rgb", _ADOBE_XYZ, strict=True):
-        tags |= {b"%cXYZ" % letter: b"XYZ \0\0\0\0" + fixed(xyz), b"%cTRC" % letter: curve}
+        tags |= {b"%cXYZ" % letter: b"XYZ \0\0\0\0" + fixed_point(xyz), b"%cTRC" % letter: curve}
     table, body, start = struct.pack(">I", len(tags)), b"", 132 + 12 * len(tags)
     for tag, data in tags.items():
         table += struct.pack(">4sII", tag, start + len(body), len(data))
@@ -111,7 +111,7 @@ def adobe_rgb_profile() -> bytes:
         + _PROFILE_DATE
         + b"acsp"
     )
-    return (head.ljust(68, b"\0") + fixed(_D50)).ljust(128, b"\0") + table + body
+    return (head.ljust(68, b"\0") + fixed_point(_D50)).ljust(128, b"\0") + table + body
 
 
 def from_adobe_rgb(pixels: Pixels) -> Pixels:
@@ -162,7 +162,7 @@ def convert_for_web(frames: list[Frame], holds_profile: bool, picture: Picture) 
             if primaries is not None and not px.is_grey(seen):
                 matrix = (primaries @ np.linalg.inv(_SRGB_XYZ))[::-1, ::-1]  # in BGR order
                 seen = _apply_matrix(seen, transfer.from_srgb, matrix.astype(np.float32))
-            _store(frame, seen)
+            _replace_pixels(frame, seen)
     else:
         icc = metadata.icc or profile(metadata.color, px.is_grey(first.pixels))
         error = 0 if icc == b"" else _distance_from_srgb(bytes(icc or b""))
@@ -170,13 +170,13 @@ def convert_for_web(frames: list[Frame], holds_profile: bool, picture: Picture) 
             picture.warn("its colour profile cannot be used, so its colours were taken as sRGB")
         elif icc and error > _SRGB_TOLERANCE:
             for frame in frames:
-                _store(frame, _to_srgb(depth.unsigned(frame), icc))
+                _replace_pixels(frame, _to_srgb(depth.unsigned(frame), icc))
     metadata.icc, metadata.color = b"", {}
     metadata.native = [item for item in metadata.native if item[0] not in _COLOR_CHUNKS]
     exif.set_srgb(metadata)
 
 
-def _store(frame: Frame, pixels: Pixels) -> None:
+def _replace_pixels(frame: Frame, pixels: Pixels) -> None:
     frame.pixels, frame.nodata = pixels, None
     frame.spans = {**frame.spans, 0: Span((0, 1) if pixels.dtype.kind == "f" else None)}
 
@@ -206,8 +206,8 @@ def _is_grey_profile(icc: bytes) -> bool:
 
 @functools.lru_cache(maxsize=8)
 def _distance_from_srgb(icc: bytes) -> int | None:
-    """The most grey levels by which conversion moves a colour. None if the profile is unusable."""
-    # Near black, sRGB's steep curve would magnify the rounding of a profile's primaries.
+    """Return the most levels by which converting to sRGB moves a colour; None if that fails."""
+    # No dark colours but greys: sRGB's steep curve would magnify rounding errors in them.
     colors = [*itertools.product((64, 128, 224), repeat=3), *((v,) * 3 for v in range(0, 256, 5))]
     probe = np.array([colors], np.uint8)
     probe = probe[..., 0] if _is_grey_profile(icc) else probe

@@ -34,10 +34,10 @@ def _color_space(frame: Frame) -> tuple[bytes, dict[bytes, bytes]]:
 
 
 def on_one_scale(frame: Frame, reference: Frame) -> tuple[Pixels, Pixels, float]:
-    """Both frames' pixels, and the share of their full scale that the reference's range takes.
+    """Return both frames' pixels on one scale, and the share of it that the reference spans.
 
-    Integers of 8 or 16 bits span their type. Other samples have no range of their own, so they
-    take the reference's: its type's, or 0–1 if it stays within that, or else its extremes.
+    8- and 16-bit integers use their type's range. Other samples use the reference's range: that of
+    its integer type, or 0–1 if it stays within that, or else its minimum to its maximum.
     """
     frames = frame, reference
     if top := max(ranges.find([each]).top for each in frames):  # HDR: one white point for both

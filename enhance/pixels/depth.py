@@ -1,4 +1,4 @@
-"""Samples for a target with fewer bits, or with no sign, no floats or no HDR."""
+"""Convert samples for an output format that has fewer bits, or lacks signs, floats or HDR."""
 
 from dataclasses import replace
 
@@ -14,7 +14,7 @@ _NODATA_TAG = 42113  # GDAL's TIFF tag for the value that marks missing samples
 
 
 def unsigned(frame: Frame) -> Pixels:
-    """Full-range uint8 or uint16, in the frame's own curve. Missing pixels are transparent."""
+    """Return the pixels as full-range uint8 or uint16. Missing pixels become transparent."""
     span = frame.spans.get(0) or ranges.find([frame])
     span = Span((0, 1)) if span.top else span
     pixels = Working(replace(frame, metadata=Metadata(), mask=None), span).pixels
@@ -40,7 +40,7 @@ def reduce(picture: Picture, has_nodata: bool) -> None:
         if frame.pixels.dtype == np.uint8:
             continue
         if has_nodata:
-            _reduce_with_bands(frame)
+            _to_8_bits_with_nodata(frame)
         else:
             pixels = unsigned(frame)
             frame.pixels, frame.nodata = px.rescale(pixels, px.white(pixels), 255), None
@@ -48,7 +48,7 @@ def reduce(picture: Picture, has_nodata: bool) -> None:
 
 
 def tone_map(picture: Picture) -> None:
-    """Turn PQ and HLG into what they look like, for a format that cannot name their curves."""
+    """Tone-map HDR (PQ or HLG) frames to SDR, for a format that cannot be tagged as HDR."""
     frames = [frame for frame in picture.frames if _is_hdr(frame.metadata)]
     if frames:
         picture.warn("its HDR colour profile cannot be kept, so its tones were mapped to SDR")
@@ -66,7 +66,7 @@ def _is_hdr(metadata: Metadata) -> bool:
     return len(cicp) == 4 and cicp[1] in (transfer.PQ, transfer.HLG) and not metadata.icc
 
 
-def _reduce_with_bands(frame: Frame) -> None:
+def _to_8_bits_with_nodata(frame: Frame) -> None:
     parts = [frame, *grouping.bands(frame)]
     holes = [ranges.holes(replace(p, mask=None), px.without_alpha(p.pixels)) for p in parts]
     planes = [_eight_bits(part) for part in parts]

@@ -11,10 +11,10 @@ import numpy as np
 from enhance.picture import Frame, Picture, Pixels, Target
 from enhance.pixels import arrays as px
 
-_SAMPLED_ROWS = 256  # evenly spread over a frame, to judge whether it is a drawing
+_SAMPLED_ROWS = 256  # This many evenly spaced rows are read to judge whether a frame is a drawing.
 _MIN_EDGE_STEP = 1 / 8  # of full scale; a smaller step between neighbours is noise or shading
-_MIN_FLAT_SHARE = 0.5  # of a drawing's neighbouring pixels are equal
-_MIN_EDGES_PER_SHADE = 0.04  # a drawing's ratio of hard edges to slight steps
+_MIN_FLAT_SHARE = 0.5  # In a drawing, at least this share of neighbouring pixels are equal.
+_MIN_EDGES_PER_SHADE = 0.04  # A drawing has at least this many hard edges per slight difference.
 _PALETTE_SIZES = (255, 128, 64, 32, 16, 8, 4)  # GIF needs a 256th entry for unchanged pixels.
 # A palette's root mean square error, in grey levels: the most that cannot be seen, and the most
 # that is accepted to keep a result no larger than its source file.
@@ -32,7 +32,7 @@ def is_drawing(picture: Picture) -> bool:
     """
     frames = picture.frames[:: max(len(picture.frames) // 4, 1)]
     steps, flat, edges, shades = np.sum(
-        [_count_steps(f.before_resize or f) for f in frames], axis=0
+        [_count_pixel_pairs(f.before_resize or f) for f in frames], axis=0
     )
     return bool(flat >= _MIN_FLAT_SHARE * steps and edges >= _MIN_EDGES_PER_SHADE * shades)
 
@@ -42,8 +42,8 @@ def had_palette(picture: Picture) -> bool:
     return (frame.before_resize or frame).indexed
 
 
-def _count_steps(frame: Frame) -> tuple[int, int, int, int]:
-    """Count neighbouring pixel pairs: all, equal, hard edges beside equal, and slight steps."""
+def _count_pixel_pairs(frame: Frame) -> tuple[int, int, int, int]:
+    """Count pairs of neighbouring pixels: all, equal, hard edges of flat areas, slight steps."""
     rows = np.atleast_3d(frame.pixels[:: max(len(frame.pixels) // _SAMPLED_ROWS, 1)])
     with np.errstate(all="ignore"):  # Floats may be infinite or NaN.
         levels = rows.astype(np.float32) / px.white(rows)
@@ -89,26 +89,26 @@ def reduced(frames: list[Pixels], count: int) -> tuple[list[Pixels], float]:
     step = sum(frame.shape[0] * frame.shape[1] for frame in frames) // _SAMPLED_PIXELS | 1
     sample = np.concatenate([_packed(frame)[::step] for frame in frames])
     table = _choose_palette(*np.unique(sample, return_counts=True), count)
-    results, errors, points = [], [], _points(table)
+    results, errors, points = [], [], _as_points(table)
     channels = ([0], [0, 3], [0, 1, 2], [0, 1, 2, 3])[px.channels(frames[0]) - 1]
     entries = table.view(np.uint8).reshape(-1, 4)[:, channels]
     for frame in frames:
         colors, indices, counts = np.unique(_packed(frame), return_inverse=True, return_counts=True)
-        own = _points(colors)
-        nearest = _nearest(own, points)
+        own = _as_points(colors)
+        nearest = _nearest_centres(own, points)
         errors.append(np.average(np.square(own - points[nearest]).sum(axis=1), weights=counts))
         results.append(entries[nearest][indices].reshape(frame.shape))
     return results, float(np.sqrt(np.mean(errors) / 3))
 
 
 def _source_color_count(picture: Picture) -> int:
-    """The size of the source's palette. A palette of that size is good enough for the result."""
+    """Return the number of colours in the source's palette, or 256 if it had no palette."""
     frame = picture.frames[0].before_resize or picture.frames[0]
     return len(np.unique(_packed(frame.pixels))) - 1 if frame.indexed else 256
 
 
 def _packed(pixels: Pixels) -> Pixels:
-    """One number for each pixel's BGRA. All transparent pixels are the same."""
+    """Pack each pixel's BGRA into one uint32. All fully transparent pixels become 0."""
     full = np.full((*pixels.shape[:2], 4), 255, np.uint8)
     colors = px.as_color(pixels)
     full[..., : px.channels(colors)] = colors
@@ -116,14 +116,14 @@ def _packed(pixels: Pixels) -> Pixels:
     return full.view(np.uint32).ravel()
 
 
-def _points(packed: Pixels) -> Pixels:
-    """Colours as coordinates. They are premultiplied, since a faint pixel's colour counts less."""
+def _as_points(packed: Pixels) -> Pixels:
+    """Unpack colours to float BGRA, premultiplied so that nearly transparent ones count less."""
     points = packed.view(np.uint8).reshape(-1, 4).astype(np.float32)
     points[:, :3] *= points[:, 3:] / 255
     return points
 
 
-def _nearest(points: Pixels, centres: Pixels) -> Pixels:
+def _nearest_centres(points: Pixels, centres: Pixels) -> Pixels:
     halves = np.square(centres).sum(axis=1) / 2
     batches = (points[at : at + _BATCH_SIZE] for at in range(0, len(points), _BATCH_SIZE))
     return np.concatenate([(halves - batch @ centres.T).argmin(axis=1) for batch in batches])
@@ -135,7 +135,7 @@ def _choose_palette(colors: Pixels, counts: Pixels, count: int) -> Pixels:
         return colors
     is_fill = (counts >= _MIN_FILL_SHARE * counts.sum()) | (colors == 0)
     kept = is_fill | (np.arange(len(colors)) % (len(colors) // _MAX_CANDIDATES + 1) == 0)
-    points, counts, is_fill = _points(colors[kept]), counts[kept], is_fill[kept]
+    points, counts, is_fill = _as_points(colors[kept]), counts[kept], is_fill[kept]
     chosen, distances = [int(counts.argmax())], np.full(len(points), np.inf, np.float32)
     while len(chosen) < count:
         offsets = points - points[chosen[-1]]
@@ -144,7 +144,7 @@ def _choose_palette(colors: Pixels, counts: Pixels, count: int) -> Pixels:
         chosen.append(int((distances * np.sqrt(counts)).argmax()))
     centres = points[chosen]
     for _ in range(_K_MEANS_ROUNDS):
-        nearest = _nearest(points, centres)
+        nearest = _nearest_centres(points, centres)
         weights = np.bincount(nearest, counts, count)
         sums = np.stack([np.bincount(nearest, counts * axis, count) for axis in points.T], axis=1)
         moves = ~is_fill[chosen] & (weights > 0)

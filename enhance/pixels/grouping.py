@@ -1,4 +1,4 @@
-"""Which of a file's pages and bands are one picture."""
+"""Group a file's pages, frames and extra channels into the sets that are enhanced together."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,14 @@ from enhance.pixels.ranges import Working
 
 @dataclass(kw_only=True)
 class Band(Frame):
-    """One of a frame's further bands, as a grey picture. Its pixels are a view of the owner's."""
+    """An extra channel of a frame, such as infrared, as a grey picture that shares its memory."""
 
     owner: Frame
-    number: int  # from 1; the owner's own pixels are 0
+    number: int  # counted from 1; 0 stands for the owning frame's main pixels
 
 
 def groups(picture: Picture) -> list[list[Frame]]:
-    """The frames that share a scale and a fit, each followed by its overviews.
+    """Return the groups of frames that are enhanced alike, each frame before its reduced copies.
 
     A group is a whole animation, one channel of a stack, one page, or one extra band of those.
     """
@@ -42,11 +42,12 @@ def groups(picture: Picture) -> list[list[Frame]]:
 
 
 def full_size(group: list[Frame]) -> list[Frame]:
+    """Return a group's frames without their reduced copies."""
     return [frame for frame in group if not frame.is_preview] or group[:1]
 
 
 def cover(picture: Picture) -> Frame:
-    """The frame to show: the first, or a stack's slice of most contrast, which is remembered."""
+    """Return the frame to preview: the first, or the slice of a stack with the most contrast."""
     if picture.frames[0].stack is None:
         return picture.frames[0]
     slices = full_size(groups(picture)[0])
@@ -62,6 +63,7 @@ def contrast(pixels: Pixels) -> float:
 
 
 def bands(frame: Frame) -> list[Band]:
+    """Return a frame's extra channels, such as infrared, each as a grey picture."""
     if frame.bands is None:
         return []
     mask = frame.mask
@@ -84,7 +86,7 @@ def bands(frame: Frame) -> list[Band]:
 
 
 def store(frame: Frame, pixels: Pixels, span: Span) -> None:
-    """Give a group's member its new pixels, and note the scale that they are on."""
+    """Replace a frame's or band's pixels, and record the range of values (`span`) they use."""
     if isinstance(frame, Band):
         frame.pixels[...] = pixels
         frame.owner.spans = {**frame.owner.spans, frame.number: span}

@@ -14,14 +14,14 @@ from enhance.pixels import arrays as px
 
 _STRIP_ROWS = 64
 _LUMA = np.array([[0.114, 0.587, 0.299]])  # BT.601, of B, G and R
-_OPPONENTS = np.array([[0, -1, 1], [-1, 0.5, 0.5]])  # red against green; yellow against blue
+_OPPONENTS = np.array([[0, -1, 1], [-1, 0.5, 0.5]])  # colour differences: R − G, and yellow − B
 _WINDOW, _SIGMA = 11, 1.5  # SSIM's Gaussian window in pixels, as in Wang et al.
 
 
 def of(pixels: Pixels) -> dict[str, float]:
-    """The measures that need no reference."""
+    """Return the statistics that need no reference picture: brightness, contrast and so on."""
     histogram, clipped = np.zeros(256), np.zeros(2)
-    sums, squares = np.zeros(4), np.zeros(4)  # of luma, the two opponents and the Laplacian
+    sums, squares = np.zeros(4), np.zeros(4)  # of luma, two colour differences, the Laplacian
     for x, core in _strips(pixels, 1):
         luma = cv2.transform(x, _LUMA) if x.ndim == 3 else x
         planes = np.zeros((4, *luma[core].shape))
@@ -47,7 +47,7 @@ def of(pixels: Pixels) -> dict[str, float]:
 
 
 def psnr(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
-    """In decibels; infinite for equal pictures. `peak` is the data's share of full scale."""
+    """Return the PSNR in dB, infinite if equal. `peak` is the data's range, on a 0–1 scale."""
     pixels, reference = _with_same_channels(pixels, reference)
     pairs = zip(_strips(pixels, 0), _strips(reference, 0), strict=True)
     error = sum(cv2.norm(x, y, cv2.NORM_L2SQR) for (x, _), (y, _) in pairs) / pixels.size
@@ -55,20 +55,20 @@ def psnr(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
 
 
 def ssim(pixels: Pixels, reference: Pixels, peak: float = 1) -> float:
-    """The mean over all channels and window positions; NaN if the window does not fit."""
+    """Return the mean SSIM over all channels, or NaN if the picture is smaller than its window."""
     pixels, reference = _with_same_channels(pixels, reference)
     reach, total, count = _WINDOW // 2, 0.0, 0
     c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
 
-    def mean(values: Pixels) -> Pixels:
+    def local_mean(values: Pixels) -> Pixels:
         return cv2.GaussianBlur(values, (_WINDOW, _WINDOW), _SIGMA)[reach:-reach, reach:-reach]
 
     for (x, _), (y, _) in zip(_strips(pixels, reach), _strips(reference, reach), strict=True):
-        a, b = mean(x), mean(y)
+        a, b = local_mean(x), local_mean(y)
         product, squares = a * b, a * a + b * b
         light = (2 * product + c1) / (squares + c1)
-        spread = mean(x * x + y * y) - squares + c2
-        total += float((light * (2 * (mean(x * y) - product) + c2) / spread).sum())
+        spread = local_mean(x * x + y * y) - squares + c2
+        total += float((light * (2 * (local_mean(x * y) - product) + c2) / spread).sum())
         count += light.size
     return total / count if count else math.nan
 

@@ -1,4 +1,4 @@
-"""Find the range that stored samples use, and bring them to the one scale that methods work on."""
+"""Find the range of values that a picture's samples use, and scale them for the methods."""
 
 import math
 from dataclasses import replace
@@ -11,17 +11,17 @@ from enhance.pixels import arrays as px
 from enhance.pixels import transfer
 
 _SAMPLE_COUNT = 1 << 18
-_OUTLIER_SHARE = 0.001  # of the samples, at either end of the range
-_FAR_OUTLIER_SHARE = 0.02  # may be outliers, if a wide gap separates them from all other samples
+_OUTLIER_SHARE = 0.001  # This share of the samples at each end of the range may be outliers.
+_FAR_OUTLIER_SHARE = 0.02  # Up to this share may be, if a wide gap separates them from the rest.
 
 
 def find(frames: list[Frame], is_literal: bool = False) -> Span:
-    """One span for frames of one type. `is_literal` ignores transfer curves and outliers."""
+    """Return the values standing for black and white. `is_literal` ignores curves and outliers."""
     first = frames[0]
     dtype = first.pixels.dtype
     curve = None if is_literal else curve_of(first)
     is_bounded = _has_fixed_scale(first.pixels)
-    if is_bounded and not curve and (is_literal or not _may_be_narrow(frames)):
+    if is_bounded and not curve and (is_literal or not _may_need_stretching(frames)):
         return Span(is_literal=is_literal)
     if not (ends := _extremes(frames)):
         return Span(is_literal=is_literal)
@@ -32,7 +32,7 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
         return Span(None if is_bounded else bounds, is_literal=is_literal)
 
     values = _sorted_sample(frames, _SAMPLE_COUNT)
-    # Floats that are mostly past white are measurements, whatever their profile says.
+    # Floats that are mostly above 1 are scientific data and not light, whatever the profile says.
     if curve and (is_bounded or not len(values) or values[len(values) // 2] <= 1):
         return Span(top=transfer.white_sample(most / px.white(first.pixels), curve))
     low, high = _without_outliers(values, least, most)
@@ -44,11 +44,11 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
     if not (is_bounded or is_unit):
         return Span((low, high), clips=clips)
     full = 65536 if is_bounded else 1
-    # A photograph may just be pale, so only a low maximum shows that it uses a narrow scale.
+    # A photograph may just be pale, so only a low maximum shows that its range needs stretching.
     is_photo = not (first.is_data or px.is_grey(first.pixels) or dtype.kind == "i")
     used = high - low if is_bounded and not is_photo else most if is_unit else high
     was_8_bit = dtype == np.uint16 and not (values % 257).any()
-    if used >= full * _narrow_share(first) or was_8_bit:
+    if used >= full * _stretch_threshold(first) or was_8_bit:
         return Span((0, 1) if is_unit else None)
     if is_bounded and _is_labels(frames[len(frames) // 2], high - low):
         return Span(is_labels=True)
@@ -61,6 +61,7 @@ def _has_fixed_scale(pixels: Pixels) -> bool:
 
 
 def curve_of(frame: Frame) -> transfer.TransferFunction | None:
+    """Return the frame's transfer curve, or None if it is treated as sRGB or as plain data."""
     pixels = frame.pixels
     is_light = pixels.dtype.kind == "f" or pixels.dtype in (np.uint8, np.uint16)
     return transfer.of(frame.metadata) if is_light else None
@@ -81,8 +82,8 @@ def holes(frame: Frame, colors: Pixels, step: int = 1) -> Pixels | None:
     return found if found is not None and found.any() else None
 
 
-def _narrow_share(frame: Frame) -> float:
-    """Data that uses less than this share of its type's range is narrow, and not just dark."""
+def _stretch_threshold(frame: Frame) -> float:
+    """Return the share of its type's range below which data is stretched, not just seen as dark."""
     if frame.pixels.dtype.kind == "i":
         return 1 / 2
     if frame.is_data:
@@ -91,14 +92,14 @@ def _narrow_share(frame: Frame) -> float:
     return 0 if has_profile or 8 < frame.bits < 16 else 1 / 16
 
 
-def _may_be_narrow(frames: list[Frame]) -> bool:
-    """A quick test on a few samples, which saves an ordinary 16-bit picture the full search."""
+def _may_need_stretching(frames: list[Frame]) -> bool:
+    """Whether 16-bit frames may use little of their range, judged quickly from a few samples."""
     if frames[0].pixels.itemsize == 1:
         return False
     values = _sorted_sample(frames, 1 << 12)
     tail = len(values) // 20
     width = int(values[-1 - tail]) - int(values[tail]) if len(values) else 0
-    return width < 65536 * _narrow_share(frames[0])
+    return width < 65536 * _stretch_threshold(frames[0])
 
 
 def _valid_samples(frame: Frame, step: int = 1) -> Pixels:
@@ -112,7 +113,7 @@ def _valid_samples(frame: Frame, step: int = 1) -> Pixels:
 
 
 def _sorted_sample(frames: list[Frame], count: int) -> Pixels:
-    """About `count` valid samples. The step is odd, to meet each colour of a Bayer mosaic."""
+    """Return about `count` valid samples, sorted. An odd step reaches all Bayer mosaic colours."""
     step = math.isqrt(sum(frame.pixels.size for frame in frames) // count) | 1
     return np.sort(np.concatenate([_valid_samples(frame, step).ravel() for frame in frames]))
 
@@ -123,7 +124,7 @@ def _extremes(frames: list[Frame]) -> tuple[float, float] | None:
 
 
 def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float, float]:
-    """The range without its outliers, if they take up over a third of it; else all of it."""
+    """Return the range of `values` without outliers, if those take up over a third of it."""
     if len(values) < 50:
         return least, most
     values = values.astype(np.float64)
@@ -131,11 +132,11 @@ def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float,
     with np.errstate(over="ignore"):
         body = values[-1 - far] - values[far]
 
-        def end(inwards: Pixels) -> float:
+        def inlier_end(inwards: Pixels) -> float:
             gaps = np.flatnonzero(np.abs(np.diff(inwards[: far + 1])) > 2 * body)
             return float(inwards[max(tail, gaps[-1] + 1) if body and len(gaps) else tail])
 
-        low, high = end(values), end(values[::-1])
+        low, high = inlier_end(values), inlier_end(values[::-1])
     if high <= low or most - least <= 1.5 * (high - low):
         return least, most
     margin = (high - low) / 10
@@ -160,19 +161,19 @@ def _despeckled(frame: Frame) -> Frame:
 
 
 def _is_labels(frame: Frame, width: float) -> bool:
-    """Whether values are class labels: flat patches, either few or with unrelated neighbours."""
+    """Whether the values are class numbers, as in a segmentation mask, rather than brightness."""
     rows = np.atleast_3d(frame.pixels[:: len(frame.pixels) // 128 + 1])[..., 0]
     values, ranks, counts = np.unique(rows, return_inverse=True, return_counts=True)
-    inner = rows[:, 1:]  # The commonest value and no-data are flat in any picture, so not counted.
+    inner = rows[:, 1:]  # Skip the commonest value and no-data, which are flat in any picture.
     counted = (inner != values[counts.argmax()]) & (inner != frame.nodata)
     steps = np.abs(np.diff(ranks.reshape(rows.shape)))[counted]
     borders = np.count_nonzero(steps)
-    is_flat = borders < 0.36 * len(steps)  # patches of three pixels or more
+    is_flat = borders < 0.36 * len(steps)  # Runs of one value average about three pixels or more.
     return bool(is_flat and (width < 16 or np.count_nonzero(steps > 2) > borders / 2))
 
 
 class Working:
-    """A frame's `pixels` as they look: uint8, uint16 or float32 in [0, 1].
+    """A frame's `pixels` converted for the methods to uint8, uint16, or float32 in [0, 1].
 
     Missing and masked pixels are transparent. `span` is found from the frame, unless it is given.
     """
@@ -190,7 +191,7 @@ class Working:
             and frame.mask is None
         )
         if self.may_overwrite:
-            self.pixels = np.ascontiguousarray(stored)  # An extra band is a strided view.
+            self.pixels = np.ascontiguousarray(stored)  # The pixels of a `Band` are not contiguous.
             return
 
         colors = np.ascontiguousarray(px.without_alpha(stored))
@@ -203,15 +204,15 @@ class Working:
             opacity = np.nan_to_num(stored[..., -1] / px.white(stored)).clip(0, 1) * alpha
             alpha = (opacity if seen.dtype.kind == "f" else np.rint(opacity)).astype(seen.dtype)
         if absent is not None:
-            # With unsigned no-data of 0, pure red has two such channels, and yet is not missing.
+            # An unsigned pixel is missing only if all channels are, or no-data 0 would hide red.
             missing = np.all if stored.dtype.kind == "u" else np.any
             alpha[missing(np.atleast_3d(absent), axis=2)] = 0
         self.pixels = np.dstack([seen, alpha])
 
     def restore(self, result: Pixels, strength: float = 1) -> Pixels:
-        """An enhanced copy of `pixels`, in the frame's own type and curve.
+        """Convert an enhanced `result` back to the frame's own sample type and transfer curve.
 
-        A narrow range is widened to the type's as far as `strength` says.
+        Data that used little of its type's range is stretched towards all of it, by `strength`.
         """
         if self.may_overwrite:
             return result
@@ -221,7 +222,7 @@ class Working:
         if not rescales and same.all():
             return self._stored
         colors = self._to_stored(seen, strength)
-        if not self.span.fills:  # Converting twice rounds, so unchanged samples are copied.
+        if not self.span.fills:  # Copy unchanged samples, to avoid round-trip rounding errors.
             if bounds := self.span.bounds:
                 with np.errstate(over="ignore"):
                     same &= (stored >= bounds[0]) & (stored <= bounds[1])
@@ -289,7 +290,7 @@ def avoid_nodata(colors: Pixels, nodata: float | None, towards: Pixels | None = 
 
 
 def _adapt_span(span: Span, frame: Frame) -> Span:
-    """Adapt a span, which may come from another picture, to this frame's sample type."""
+    """Adapt black and white values, perhaps from another picture, to this frame's sample type."""
     pixels = frame.pixels
     curve = None if span.is_literal else curve_of(frame)
     if curve and span.top and pixels.dtype.kind == "f":

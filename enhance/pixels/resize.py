@@ -1,7 +1,7 @@
-"""A picture at another size, by a Lanczos filter that widens with the ratio, so nothing aliases.
+"""Resize pictures with a Lanczos filter that widens as they shrink more, so nothing aliases.
 
-OpenCV's own filter has a fixed width, and Pillow's takes no 16-bit colour. Each pass here is a row
-of small matrix products.
+OpenCV's own filter has a fixed width, and Pillow's takes no 16-bit colour. So each axis is
+resampled here by small matrix products.
 """
 
 import functools
@@ -18,23 +18,23 @@ from enhance.pixels import arrays as px
 from enhance.pixels import ranges
 from enhance.pixels.size import Size
 
-_MAX_TRAILER_BYTES = 4096  # room for Samsung's dates and settings, but not for its pictures
+_MAX_TRAILER_BYTES = 4096  # Data after the image is kept up to this size: settings, not pictures.
 _LOBES = 3  # of the Lanczos filter
 _ROWS_PER_PRODUCT = 8  # output rows for each matrix product; more would mostly multiply zeros
-_DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U}
+_OPENCV_DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U}
 _BAND_BYTES = 16 << 20  # cykooz.resizer copies its input twice, so it gets this much at a time.
-_LEAST_PIXELS = 1_000_000  # A smaller picture would not repay importing cykooz.resizer.
+_LEAST_PIXELS = 1_000_000  # On a smaller picture, importing cykooz.resizer wastes time.
 
 
 def resized(picture: Picture, size: Size) -> Picture:
-    """A copy in which every frame fits in `size`, with pixels of its own."""
+    """Return a copy of the picture in which every frame is shrunk to fit in `size`."""
     return scaled(picture, size.of)
 
 
 def scaled(picture: Picture, new_size: Callable[[int, int], tuple[int, int]]) -> Picture:
-    """As `resized`, to any width and height that `new_size` gives for a frame's, as shown."""
+    """Return a copy in which each frame has the size `new_size(shown width, shown height)`."""
     result = picture.copy()
-    # Embedded thumbnails are dropped. Overviews, which are tiled, shrink with their page.
+    # Embedded thumbnails are dropped. Overviews (a TIFF's tiled, reduced copies) are resized too.
     kept = [frame for frame in result.frames if not frame.is_preview or frame.encoding.get("tile")]
     result.frames = kept or result.frames
     updated, page = set[int](), ((1, 1), (1, 1))
@@ -56,7 +56,7 @@ def scaled(picture: Picture, new_size: Callable[[int, int], tuple[int, int]]) ->
 
 
 def overview(page: Frame, old: Frame, enhanced: Pixels) -> Pixels:
-    """Redraw the overview `old` from its enhanced `page`. Alpha and holes come from `enhanced`."""
+    """Redraw a TIFF's reduced copy from its enhanced `page`, with the alpha of `enhanced`."""
     height, width = enhanced.shape[:2]
     is_alike = (enhanced.dtype, enhanced.shape[2:]) == (page.pixels.dtype, page.pixels.shape[2:])
     if not is_alike or height > page.pixels.shape[0] or width > page.pixels.shape[1]:
@@ -69,7 +69,7 @@ def overview(page: Frame, old: Frame, enhanced: Pixels) -> Pixels:
 
 
 def _drop_large_trailer(metadata: Metadata, picture: Picture) -> None:
-    """A video, or a phone's further pictures, would stay at full size and outweigh the result."""
+    """Drop a video or extra pictures appended to the file, which would stay at full size."""
     name = metadata.trailer_name
     if name == "video" or len(metadata.trailer) > _MAX_TRAILER_BYTES:
         picture.lose(name, f"dropped its {name}, which cannot be resized")
@@ -80,7 +80,7 @@ def _drop_large_trailer(metadata: Metadata, picture: Picture) -> None:
 def _overview_size(
     shape: tuple[int, ...], old: tuple[int, int], new: tuple[int, int]
 ) -> tuple[int, int]:
-    """The size of an overview whose page goes from `old` to `new`."""
+    """Return the new size of a TIFF's reduced copy when its page is resized from `old` to `new`."""
     if old == new:
         return shape[1], shape[0]
     factor = max(round(max(old) / max(shape[:2])), 1)
@@ -128,7 +128,7 @@ def _shrink_mask(mask: Pixels, width: int, height: int) -> Pixels:
 
 def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None) -> Pixels:
     """Resize so that transparent and missing pixels do not bleed into their neighbours."""
-    plain = pixels.dtype in _DEPTHS and nodata is None
+    plain = pixels.dtype in _OPENCV_DEPTHS and nodata is None
     if plain and px.is_opaque(pixels):
         return _lanczos(pixels, width, height)
     real = np.result_type(pixels, np.float32)
@@ -159,7 +159,7 @@ def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None)
 
 
 def roughly(pixels: Pixels, width: int, height: int) -> Pixels:
-    """Halve while that is possible, and interpolate the rest. Fine patterns may alias a little."""
+    """Shrink quickly, by repeated halving and then interpolation. Fine patterns may alias."""
     while pixels.shape[0] >= 2 * height and pixels.shape[1] >= 2 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     return cv2.resize(pixels, (width, height), interpolation=cv2.INTER_LINEAR)
@@ -167,7 +167,7 @@ def roughly(pixels: Pixels, width: int, height: int) -> Pixels:
 
 def _lanczos(pixels: Pixels, width: int, height: int) -> Pixels:
     down, across = float(pixels.shape[0]), float(pixels.shape[1])
-    # Halving is cheap, and Lanczos removes its aliasing as long as a ratio of 1.7 remains.
+    # Halving is cheap, and Lanczos removes its aliasing if it still has to shrink by 1.7 or more.
     while down >= 3.4 * height and across >= 3.4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
@@ -180,7 +180,7 @@ def _lanczos(pixels: Pixels, width: int, height: int) -> Pixels:
 def _resample_rows(pixels: Pixels, count: int, extent: float) -> Pixels:
     rows = pixels.reshape(len(pixels), -1)
     result = np.empty((count, rows.shape[1]), pixels.dtype)
-    depth, real = _DEPTHS.get(pixels.dtype), np.result_type(pixels, np.float32)
+    depth, real = _OPENCV_DEPTHS.get(pixels.dtype), np.result_type(pixels, np.float32)
     for index, (first, weights) in enumerate(_weights(len(rows), count, extent)):
         part = weights @ rows[first : first + weights.shape[1]].astype(real, copy=False)
         out = result[index * _ROWS_PER_PRODUCT :][:_ROWS_PER_PRODUCT]
@@ -207,7 +207,7 @@ def _weights(rows: int, count: int, extent: float) -> list[tuple[int, Pixels]]:
 
 
 def _by_simd(pixels: Pixels, width: int, height: int, extent: tuple[float, float]) -> Pixels | None:
-    """Lanczos for 8-bit colour in half the time; None without cykooz.resizer, as on ARM.
+    """Resize 8-bit colour with cykooz.resizer, twice as fast. Return None if it cannot be used.
 
     `extent` is the height and width, in pixels, that the result spans.
     """

@@ -1,12 +1,12 @@
-"""The size that is asked for. Loads no NumPy."""
+"""Requested output sizes. This module avoids importing NumPy, which is slow to load."""
 
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-# A decoder shrinks by averaging blocks, so at least this ratio is left to our sharper filter.
+# A decoder's own shrinking is blurry, so it must leave at least this factor to our filter.
 _MIN_FINAL_RATIO = 1.2
-_MIN_DECODED_SIDE = 512  # pixels on the longer side, which `auto` and the previews need
+_MIN_DECODED_SIDE = 512  # `auto` and the previews need this many pixels on the longer side.
 
 
 class Size(NamedTuple):
@@ -32,11 +32,11 @@ class Size(NamedTuple):
         return "x".join(str(side) for side in dict.fromkeys(self) if side)
 
     def of(self, width: int, height: int) -> tuple[int, int]:
-        """A picture's new width and height: in proportion, and never larger."""
+        """Return a picture's size once shrunk to fit this box, with its aspect ratio kept."""
         return _scaled(width, height, min(self._scale(width, height), 1))
 
     def fit_or_enlarge(self, width: int, height: int) -> tuple[int, int]:
-        """As `of`, but a small picture is enlarged."""
+        """Return a picture's size once shrunk or enlarged to fit this box."""
         return _scaled(width, height, self._scale(width, height))
 
     def _scale(self, width: int, height: int) -> float:
@@ -44,7 +44,7 @@ class Size(NamedTuple):
 
 
 class Cover(Size):
-    """A box that a picture must cover, as what sticks out will be cut away."""
+    """A box that the resized picture must cover completely; the excess is cropped later."""
 
     def _scale(self, width: int, height: int) -> float:
         return max(self.width / width, self.height / height)
@@ -57,7 +57,7 @@ class Fill(NamedTuple):
     background: tuple[int, ...] | None = None  # red, green, blue and alpha, in 8 bits
 
     def size_before_fill(self, box: Size) -> Size:
-        """What a picture shrinks to before it is cut or padded."""
+        """Return the box that a picture is resized to before it is cropped or padded."""
         return box if self.mode == "pad" else Cover(*box)
 
 

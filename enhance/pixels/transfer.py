@@ -1,4 +1,4 @@
-"""Transfer curves: from stored samples to light, to how they look on an sRGB display, and back."""
+"""Transfer curves: convert stored samples to linear light and to sRGB for display, and back."""
 
 import functools
 import struct
@@ -9,14 +9,14 @@ import numpy as np
 
 from enhance.picture import Metadata, Pixels
 
-# From samples in [0, 1] to light, where 1 is the white of paper. HDR goes past it.
+# Maps samples in [0, 1] to linear light, where 1 is SDR white. HDR highlights go above 1.
 TransferFunction: TypeAlias = Callable[[Pixels], Pixels]
 
 LINEAR, SRGB, PQ, HLG = 8, 13, 16, 18  # the codes of these curves in ITU-T H.273
-_PAPER_NITS, _PAPER_SIGNAL = 203, 0.75  # BT.2408's reference white, in PQ and in HLG
-# A curve within this share of full scale of sRGB's is treated as sRGB, as gammas 1.7 to 2.8 are.
+_WHITE_NITS, _HLG_WHITE = 203, 0.75  # reference white by BT.2408: in nits, and as an HLG signal
+# A curve that stays this close to sRGB's, on the 0–1 scale, counts as sRGB. Gammas 1.7 to 2.8 do.
 _SRGB_TOLERANCE = 0.1
-_KNEE = 0.6  # HDR light above this share of white is compressed, so that the peak is white.
+_KNEE = 0.6  # HDR light above this share of white is compressed, so that the peak fits in SDR.
 
 
 def of(metadata: Metadata) -> TransferFunction | None:
@@ -25,9 +25,9 @@ def of(metadata: Metadata) -> TransferFunction | None:
     if len(cicp := chunks.get(b"cICP", b"")) == 4 and cicp[1] != 2:  # 2 is "unspecified".
         return _BY_H273_CODE.get(cicp[1])
     if metadata.icc:
-        return _of_profile(bytes(metadata.icc))
+        return _curve_of_profile(bytes(metadata.icc))
     if b"sRGB" not in chunks and (encoding := int.from_bytes(chunks.get(b"gAMA", b"")[:4], "big")):
-        return _of_gamma(1e5 / encoding)
+        return _curve_of_gamma(1e5 / encoding)
     return None
 
 
@@ -43,36 +43,36 @@ def _linear(x: Pixels) -> Pixels:
     return x
 
 
-def _pq(x: Pixels) -> Pixels:
+def _pq_to_light(x: Pixels) -> Pixels:
     root = np.minimum(x, 1) ** (32 / 2523)
     ratio = np.maximum(root - 107 / 128, 0) / (2413 / 128 - 2392 / 128 * root)
-    return np.asarray(ratio ** (8192 / 1305) * 10_000 / _PAPER_NITS)
+    return np.asarray(ratio ** (8192 / 1305) * 10_000 / _WHITE_NITS)
 
 
-def _hlg(x: Pixels) -> Pixels:
-    """HLG on a display of 1000 nits. Its system gamma of 1.2 is applied to each channel alone."""
+def _hlg_to_light(x: Pixels) -> Pixels:
+    """Decode HLG for a 1000-nit display, with the system gamma of 1.2 applied to each channel."""
 
-    def scene(v: Pixels) -> Pixels:
+    def scene_light(v: Pixels) -> Pixels:
         return np.where(v <= 0.5, v * v / 3, (np.exp((v - 0.559911) / 0.178833) + 0.284669) / 12)
 
-    return np.asarray((scene(np.minimum(x, 1)) / scene(np.array(_PAPER_SIGNAL))) ** 1.2)
+    return np.asarray((scene_light(np.minimum(x, 1)) / scene_light(np.array(_HLG_WHITE))) ** 1.2)
 
 
 def _logarithmic(decades: float) -> TransferFunction:
     return lambda x: np.where(x > 0, 10 ** (decades * (np.minimum(x, 1) - 1)), 0)
 
 
-_BY_H273_CODE: dict[int, TransferFunction] = {LINEAR: _linear, PQ: _pq, HLG: _hlg}
+_BY_H273_CODE: dict[int, TransferFunction] = {LINEAR: _linear, PQ: _pq_to_light, HLG: _hlg_to_light}
 _BY_H273_CODE |= {9: _logarithmic(2), 10: _logarithmic(2.5)}
 
 
 @functools.lru_cache(maxsize=8)
-def _of_gamma(gamma: float) -> TransferFunction | None:
+def _curve_of_gamma(gamma: float) -> TransferFunction | None:
     return _unless_like_srgb(lambda x: x**gamma)
 
 
 @functools.lru_cache(maxsize=8)
-def _of_profile(icc: bytes) -> TransferFunction | None:
+def _curve_of_profile(icc: bytes) -> TransferFunction | None:
     try:
         count = min(int.from_bytes(icc[128:132], "big"), 256)
         rows = struct.iter_unpack(">4sII", icc[132 : 132 + 12 * count])
@@ -80,13 +80,13 @@ def _of_profile(icc: bytes) -> TransferFunction | None:
         if b"cicp" in tags and tags[b"cicp"][9] in _BY_H273_CODE:
             return _BY_H273_CODE[tags[b"cicp"][9]]
         return _unless_like_srgb(
-            _of_tag(bytes(tags[b"kTRC" if icc[16:20] == b"GRAY" else b"gTRC"]))
+            _curve_of_icc_tag(bytes(tags[b"kTRC" if icc[16:20] == b"GRAY" else b"gTRC"]))
         )
-    except (struct.error, LookupError, ValueError, ZeroDivisionError):  # no curve tag, or damage
+    except (struct.error, LookupError, ValueError, ZeroDivisionError):  # missing or damaged
         return None
 
 
-def _of_tag(tag: bytes) -> TransferFunction:
+def _curve_of_icc_tag(tag: bytes) -> TransferFunction:
     if tag.startswith(b"curv"):
         table = np.frombuffer(tag, ">u2", int.from_bytes(tag[8:12], "big"), 12).astype(float)
         if len(table) < 2:
@@ -105,7 +105,7 @@ def _of_tag(tag: bytes) -> TransferFunction:
 
 
 def _unless_like_srgb(curve: TransferFunction) -> TransferFunction | None:
-    """None for a curve close to sRGB's, or one that does not rise from black to white."""
+    """Return `curve`, or None if it is close to sRGB's or does not rise from black to white."""
     x = np.linspace(0, 1, 33)
     with np.errstate(all="ignore"):
         light = curve(x)
@@ -132,7 +132,7 @@ def from_display(seen: Pixels, curve: TransferFunction, top: float) -> Pixels:
 
 
 def white_sample(highest: float, curve: TransferFunction) -> float:
-    """The sample for white: that of paper, or the picture's highest if that is brighter."""
+    """Return the sample value to show as white: reference white, or `highest` if greater."""
     x = np.linspace(0, 1, 4097)
     return max(float(np.interp(1, curve(x), x)), highest)
 
