@@ -1,4 +1,4 @@
-"""Even the illumination of a dark board with light writing, in the board's own colour."""
+"""Even out the lighting of a dark board with light writing, and keep the board's colour."""
 
 import cv2
 import numpy as np
@@ -11,19 +11,19 @@ from enhance.methods.page.division import Division
 from enhance.methods.page.sheet import Sheet
 
 _STROKE_WIDTH = 9  # pixels; whatever is lighter than the board and thinner than this is writing
-_MAX_LUMA = 130  # of 255; a picture whose median is lighter is no dark board
+_MAX_LUMA = 130  # of 255; a picture with a lighter median is not a dark board
 _MIN_WRITING, _MAX_WRITING = 0.01, 0.25  # the share of a board that is written on
 _MIN_BOARD_SHARE = 0.75  # the share of the picture that is smooth and of the board's hue
 _MAX_SLOPE = 0.2  # the share by which a board's luma may change over a stroke's width
-_MAX_HUE_DIFFERENCE = 0.2  # from the board's median hue, as the logarithm of a channel over luma
-_MIN_STROKE_AREA = 12  # pixels in the median stroke; stars and grain have fewer
+_MAX_HUE_DIFFERENCE = 0.2  # the largest difference from the board's median log(channel / luma)
+_MIN_STROKE_AREA = 12  # The median stroke needs this many pixels; stars and grain have fewer.
 _MIN_STROKES = 12
 _MAX_GAIN = 3
 _MIN_UNEVENNESS = 0.08  # A board whose illumination varies by a smaller share is left alone.
 
 
 class Board(Division):
-    """The fit of a dark board, a type of its own so that bilevel can make its writing black."""
+    """The transform for a dark board. `Bilevel` checks for this type, to make the writing black."""
 
 
 def fit(small: Sheet) -> Transform | None:

@@ -17,13 +17,13 @@ from enhance.methods.core.levels import Array
 from enhance.methods.page.regions import EDGE, LOG
 
 _MIN_LENGTH, _MIN_THICKNESS = 25, 7  # of a box, in pixels
-_MAX_GAP = 17  # pixels of a side that a shadow's edge or a bold letter may hide in one stretch
+_MAX_GAP = 17  # the longest gap in a box's side, in pixels, as where a shadow's edge crosses it
 _MAX_TILT = np.radians(12)
 _MAX_LINES = 100  # Only this many Hough lines are followed, those with the most votes.
-_THREE_ROWS = np.ones((3, 1), np.uint8)
-_THREE_ROWS_AWAY = np.array([[1, 0, 0, 0, 0, 0, 1]], np.uint8).T.copy()
+_COLUMN_KERNEL = np.ones((3, 1), np.uint8)
+_ABOVE_AND_BELOW_KERNEL = np.array([[1, 0, 0, 0, 0, 0, 1]], np.uint8).T.copy()
 _SAMPLE_DISTANCE = 2.5  # pixels to each side of an edge, where the background is sampled
-# The share of a side that shows the box's ratio: on a side that is clearly seen, and on any side.
+# The share of a side that must be as dark as the box: for a clearly visible side, and for any.
 _CLEAR_SHARE, _MIN_SHARE = 0.5, 0.15
 
 
@@ -32,26 +32,26 @@ class _Edge(NamedTuple):
 
     left: int
     right: int
-    rows: Array  # its row in each column from `left` to `right`
+    rows: Array  # the edge's y at each x from `left` to `right`
 
-    def ends(self) -> Array:
+    def end_points(self) -> Array:
         return np.array([[self.left, self.rows[0]], [self.right - 1, self.rows[-1]]], float)
 
 
 def _find_edges(logs: Sequence[Array]) -> tuple[list[_Edge], list[_Edge]]:
-    """The edges that are darker below, and those darker above, given each channel's logarithm."""
-    falls, rises = (
+    """Return the horizontal edges that are darker below, and those that are darker above."""
+    darkening, rises = (
         functools.reduce(cv2.max, (cv2.subtract(plane[a], plane[b]) for plane in logs))
         for a, b in itertools.permutations((np.s_[:-2], np.s_[2:]))
     )
-    # Only an edge between flat areas gets a Hough vote, which leaves out most in photographs.
-    is_flat = cv2.erode((cv2.max(falls, rises) < EDGE).view(np.uint8), _THREE_ROWS_AWAY)
-    return _straight_edges(falls, is_flat), _straight_edges(rises, is_flat)
+    # Only edges between flat areas vote in the Hough transform, which excludes most photo detail.
+    is_flat = cv2.erode((cv2.max(darkening, rises) < EDGE).view(np.uint8), _ABOVE_AND_BELOW_KERNEL)
+    return _straight_edges(darkening, is_flat), _straight_edges(rises, is_flat)
 
 
 def _straight_edges(steps: Array, is_flat: Array) -> list[_Edge]:
-    crests = ((steps >= EDGE) & (steps == cv2.dilate(steps, _THREE_ROWS))).view(np.uint8)
-    near = cv2.dilate(crests, _THREE_ROWS)
+    crests = ((steps >= EDGE) & (steps == cv2.dilate(steps, _COLUMN_KERNEL))).view(np.uint8)
+    near = cv2.dilate(crests, _COLUMN_KERNEL)
     voters = crests & is_flat & cv2.erode(near, np.ones((1, 7), np.uint8))
     angles = np.pi / 2 - _MAX_TILT, np.pi / 2 + _MAX_TILT
     lines = cv2.HoughLines(voters, 1, np.pi / 360, 14, None, 0, 0, *angles)
@@ -62,11 +62,11 @@ def _straight_edges(steps: Array, is_flat: Array) -> list[_Edge]:
     rows = distance / np.sin(angle) - columns * (np.cos(angle) / np.sin(angle))
     hits, votes = (
         cv2.remap(mask, columns, rows, cv2.INTER_NEAREST)
-        for mask in (near, cv2.dilate(voters, _THREE_ROWS))
+        for mask in (near, cv2.dilate(voters, _COLUMN_KERNEL))
     )
     line, left, right = _runs(hits, votes)
     middle = (left + right) // 2
-    # Neighbouring lines find one edge again. `covers[i, j]` is whether run i passes j's middle.
+    # Drop duplicates of one edge. `covers[i, j]` is whether segment i passes through j's middle.
     covers = (left[:, None] <= middle) & (middle < right[:, None])
     covers &= abs(rows[line[:, None], middle] - rows[line, middle]) < 2.5
     distinct = np.flatnonzero(~np.triu(covers, 1).any(axis=0))
@@ -75,7 +75,7 @@ def _straight_edges(steps: Array, is_flat: Array) -> list[_Edge]:
 
 
 def _runs(hits: Array, votes: Array) -> tuple[Array, Array, Array]:
-    """The row, start and stop of each long run of hits, gaps allowed, with the most votes first."""
+    """Return the row, start and stop of each long run in `hits`, those with most `votes` first."""
     for operation, length in (cv2.MORPH_OPEN, 5), (cv2.MORPH_CLOSE, _MAX_GAP):
         hits = cv2.morphologyEx(hits, operation, np.ones((1, length), np.uint8))
     edged = cv2.copyMakeBorder(hits, 0, 0, 1, 1, cv2.BORDER_CONSTANT)
@@ -89,11 +89,13 @@ def _runs(hits: Array, votes: Array) -> tuple[Array, Array, Array]:
 
 class DarkBox(NamedTuple):
     corners: Array  # 4x2: x and y, in order around the box
-    ratio: Array | None  # the box's B, G and R over the paper's; None if uneven, as in a photograph
+    ratio: Array | None  # the box's B, G and R divided by the paper's; None if they vary
     around: Array  # Nx3: the background just outside the box's sides
 
-    def drawn(self, size: tuple[int, ...], margin: int) -> tuple[tuple[slice, slice], Array]:
-        """The box's window in a picture, with a margin, and its uint8 mask within that window."""
+    def crop_and_mask(
+        self, size: tuple[int, ...], margin: int
+    ) -> tuple[tuple[slice, slice], Array]:
+        """Return the slices that crop a picture to the box plus `margin`, and its mask there."""
         start = np.maximum(self.corners.min(axis=0).astype(int) - margin, 0)
         stop = np.minimum(self.corners.max(axis=0).astype(int) + margin + 1, size[1::-1])
         inside = np.zeros(np.maximum(stop - start, 1)[::-1], np.uint8)
@@ -105,17 +107,17 @@ class _BoxSide(NamedTuple):
     start: Array  # x and y; going from start to end, the box lies to the right
     end: Array
     outside: Array  # Nx3: the background just outside the side
-    falls: Array  # Nx3: how much darker the inside is than the outside, as a logarithm
+    darkening: Array  # Nx3: how much darker the inside is than the outside, as a logarithm
 
-    def share(self, falls: Array) -> float:
-        """The share of the side along which the inside is darker by about `falls`."""
-        tolerance = 0.05 + 0.12 * abs(falls.astype(float))
-        is_near = cv2.inRange(self.falls[None], falls - tolerance, falls + tolerance)
-        return cv2.countNonZero(is_near) / len(self.falls)
+    def matching_share(self, darkening: Array) -> float:
+        """Return the share of this side where the inside is darker by about `darkening`."""
+        tolerance = 0.05 + 0.12 * abs(darkening.astype(float))
+        is_near = cv2.inRange(self.darkening[None], darkening - tolerance, darkening + tolerance)
+        return cv2.countNonZero(is_near) / len(self.darkening)
 
     def darker_share(self) -> float:
         """The share of the side along which any channel is darker inside."""
-        return float((self.falls > 0.07).any(axis=1).mean())
+        return float((self.darkening > 0.07).any(axis=1).mean())
 
     def nearest(self, point: Array) -> Array:
         """The projection of a point onto the side's line."""
@@ -123,28 +125,28 @@ class _BoxSide(NamedTuple):
         return np.asarray(self.start + way * ((point - self.start) @ way) / (way @ way))
 
 
-def find(background: Array) -> Iterator[DarkBox]:
-    """Yield the boxes in a page's background. One box may be found more than once."""
+def find_dark_boxes(background: Array) -> Iterator[DarkBox]:
+    """Yield the rectangles that are darker than the paper. One may be yielded more than once."""
     if min(background.shape[:2]) < _MIN_LENGTH:
         return
     planes = cv2.split(cv2.LUT(background, LOG))
-    yield from _wide_boxes(background, planes)
-    for box in _wide_boxes(cv2.transpose(background), [*map(cv2.transpose, planes)]):
+    yield from _horizontal_boxes(background, planes)
+    for box in _horizontal_boxes(cv2.transpose(background), [*map(cv2.transpose, planes)]):
         yield box._replace(corners=box.corners[:, ::-1])
 
 
-def _wide_boxes(image: Array, logs: Sequence[Array]) -> Iterator[DarkBox]:
+def _horizontal_boxes(image: Array, logs: Sequence[Array]) -> Iterator[DarkBox]:
     uppers, lowers = _find_edges(logs)
-    tops = functools.cache(lambda index: _side(image, *uppers[index].ends()))
-    bottoms = functools.cache(lambda index: _side(image, *lowers[index].ends()[::-1]))
+    tops = functools.cache(lambda index: _side(image, *uppers[index].end_points()))
+    bottoms = functools.cache(lambda index: _side(image, *lowers[index].end_points()[::-1]))
     for (above, upper), (below, lower) in itertools.product(enumerate(uppers), enumerate(lowers)):
-        if _are_facing(upper, lower):
+        if _could_be_top_and_bottom(upper, lower):
             sides = tops(above), bottoms(below)
             if box := _even_box(image, *sides) or _uneven_box(image, *sides):
                 yield box
 
 
-def _are_facing(upper: _Edge, lower: _Edge) -> bool:
+def _could_be_top_and_bottom(upper: _Edge, lower: _Edge) -> bool:
     shorter, longer = sorted((len(upper.rows), len(lower.rows)))
     left, right = max(upper.left, lower.left), min(upper.right, lower.right)
     if right - left < max(0.6 * shorter, 0.25 * longer):
@@ -154,27 +156,27 @@ def _are_facing(upper: _Edge, lower: _Edge) -> bool:
 
 
 def _even_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None:
-    """The box between two edges, if it is darker than the paper by one ratio all round."""
-    longer = max(top.falls, bottom.falls, key=len)
-    falls = np.sort(longer, axis=0)[len(longer) // 2]
-    if min(top.share(falls), bottom.share(falls)) < _CLEAR_SHARE:
+    """Return the box between two edges if it is equally darker than the paper on all sides."""
+    longer = max(top.darkening, bottom.darkening, key=len)
+    darkening = np.sort(longer, axis=0)[len(longer) // 2]
+    if min(top.matching_share(darkening), bottom.matching_share(darkening)) < _CLEAR_SHARE:
         return None
     right, left = (
-        max(_possible_ends(image, *pair), key=lambda end: end.share(falls))
+        max(_possible_ends(image, *pair), key=lambda end: end.matching_share(darkening))
         for pair in ((top, bottom), (bottom, top))
     )
-    if max(right.share(falls), left.share(falls)) < _CLEAR_SHARE:
+    if max(right.matching_share(darkening), left.matching_share(darkening)) < _CLEAR_SHARE:
         return None
     top, bottom = _side(image, left.end, right.start), _side(image, right.end, left.start)
     sides = top, right, bottom, left
-    if min(side.share(falls) for side in sides) < _MIN_SHARE:
+    if min(side.matching_share(darkening) for side in sides) < _MIN_SHARE:
         return None
     corners = np.array([side.start for side in sides])
-    return DarkBox(corners, np.exp(-falls), np.vstack([side.outside for side in sides]))
+    return DarkBox(corners, np.exp(-darkening), np.vstack([side.outside for side in sides]))
 
 
 def _uneven_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None:
-    """The box between two edges that end together, if it is darker nearly all round."""
+    """Return the box between two aligned edges if it is darker, by any amount, nearly all round."""
     if math.dist(top.end, bottom.start) < _MIN_LENGTH:
         return None
     pairs = (top, bottom), (bottom, top)
@@ -188,7 +190,7 @@ def _uneven_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None
 
 
 def _possible_ends(image: Array, one: _BoxSide, other: _BoxSide) -> Iterator[_BoxSide]:
-    """Three lines that may join two facing sides, since a shadow can shorten or extend either."""
+    """Yield three candidates for the side that joins two opposite sides, whose ends may be off."""
     yield _side(image, one.end, other.start)
     yield _side(image, one.end, other.nearest(one.end))
     yield _side(image, one.nearest(other.start), other.start)
@@ -198,7 +200,7 @@ def _side(image: Array, start: Array, end: Array) -> _BoxSide:
     """Sample the background on both sides of a line."""
     length = max(math.dist(start, end), 1)
     across, down = ((end - start) / length).tolist()
-    x, y = _SAMPLE_DISTANCE * down, -_SAMPLE_DISTANCE * across  # from the line to its outside
+    x, y = _SAMPLE_DISTANCE * down, -_SAMPLE_DISTANCE * across  # the outward normal, scaled
     matrix = np.array([[across, -2 * x, start[0] + x], [down, -2 * y, start[1] + y]])
     flags, size = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP, (int(length) + 1, 2)
     beside = cv2.warpAffine(image, matrix, size, None, flags, cv2.BORDER_REPLICATE)

@@ -18,22 +18,22 @@ _FAINT_PRINT_GAIN = 0.2  # Faint print is darkened to this share of its level.
 class Division(Transform):
     """A division by the illumination. Its maps are small, and are enlarged to any picture."""
 
-    gain: Array  # HxWx3 float32: the wanted paper colour over the illumination
-    bleed: Array | None  # HxWx3 from 0 to 1, subtracted first; see `illumination.color_bleed`
-    paper: Array  # the B, G and R that the gain gives bare paper, from 0 to 1
-    gamma: float  # darkens the levels between black and the paper
+    gain: Array  # HxWx3 float32: the wanted paper colour divided by the illumination
+    bleed: Array | None  # HxWx3, 0–1: a colour fringe to subtract; see `illumination.color_bleed`
+    paper: Array  # the B, G and R of blank paper in the result, from 0 to 1
+    gamma: float  # the exponent that darkens the ink
     figures: Array | None  # a mask of the figures and the desk, which get no gamma
-    blank: Array | None  # a mask of where the result is white whatever was there
+    blank: Array | None  # a mask of the pixels to paint white, such as a scanner's bed
     measured: Report
     # Replaces the gamma for faint print: the contrasts at which darkening starts and is complete.
     faint_range: tuple[float, float] | None = None
-    samples = 2 * CACHED  # Strips can be larger, as the float arrays hold every `step`th row.
+    samples = 2 * CACHED  # Strips can be larger, as gains are computed for only some of the rows.
 
     def report(self) -> Report:
         return self.measured
 
     def tone(self) -> None:
-        return None
+        return None  # The result depends on the pixel's position, so there is no one curve.
 
     def is_gentle(self) -> bool:
         return not self.faint_range and float(self.gain.max()) * self.gamma <= 4
@@ -41,7 +41,7 @@ class Division(Transform):
     def kernel(self, scene: Scene) -> Kernel:
         dtype, white = scene.dtype, levels.white(scene.dtype)
         gain = self.gain if scene.is_color else levels.mix(self.gain, levels.BT601)
-        # For speed, `step` rows share their gains. They span at most a third of a row of the map.
+        # For speed, every `step` rows share one row of gains; that is at most a third of a map row.
         step = min(max(scene.size[0] // (3 * len(gain)), 1), 4)
         gains, bleeds = enlarger(gain, scene.size, step), None
         if self.bleed is not None and scene.is_color:
@@ -58,7 +58,7 @@ class Division(Transform):
                 if offsets is not None:
                     pixels = pixels.astype(np.float32)
                     pixels -= offsets[own]
-                if pixels.dtype == np.uint8:  # Quicker than cv2.multiply, but only if not negative.
+                if pixels.dtype == np.uint8:  # convertScaleAbs beats cv2.multiply, but drops signs.
                     real = pixels.astype(np.float32)
                     real *= factors[own]
                     cv2.convertScaleAbs(real, even[first::step])
@@ -80,18 +80,18 @@ class Division(Transform):
     def _darken(self, even: Image, out: Image, start: float, end: float) -> None:
         """Darken faint print by its luma, since a curve for each channel would colour its noise."""
         real = even.astype(np.float32) / levels.white(even.dtype)
-        falls = 1 - levels.mix(real, levels.BT601).clip(max=1) / float(self.paper @ levels.BT601)
-        kept = 1 - (1 - _FAINT_PRINT_GAIN) * levels.soft_steps(falls, start, end)
+        contrast = 1 - levels.mix(real, levels.BT601).clip(max=1) / float(self.paper @ levels.BT601)
+        kept = 1 - (1 - _FAINT_PRINT_GAIN) * levels.soft_steps(contrast, start, end)
         levels.store(real * levels.spread(kept, real), out)
 
     def _curve(self, x: Array) -> Array:
-        """The gamma, applied only below the paper's darkest channel so that its colour stays."""
+        """Apply the gamma, only below the paper's darkest channel so the paper keeps its colour."""
         top = float(self.paper.min())
         return np.asarray(x * np.minimum(x / top, 1) ** (self.gamma - 1))
 
 
 def _mask_enlarger(mask: Array | None, size: tuple[int, int]) -> Callable[[slice], Array | None]:
-    """As `enlarger`, by nearest neighbour. The function returns None for rows with nothing set."""
+    """Return a function that gives rows of `mask` enlarged to `size`, or None if they are empty."""
     if mask is None:
         return lambda wanted: None
     (height, width), count = size, len(mask)

@@ -12,18 +12,18 @@ from enhance.methods.page.sheet import Sheet
 
 # The numbers were set on rendered receipts. Contrast is the share by which print is darker than
 # its paper. Areas are in pixels.
-_SEARCH_PIXELS = 1_200_000  # in the copy that is searched for faint print
-_MIN_CONTRAST, _DARK_CONTRAST = 0.03, 0.4  # Faint print lies between these two.
-_MAX_DARK_AREA = 20  # A faint page's small copy may have this many dark pixels, as dust.
-_MIN_GRAIN_DEVIATIONS = 5  # Print is darker than the paper by this many deviations of its grain.
+_SEARCH_PIXELS = 1_200_000  # The picture is shrunk to about this many pixels for the search.
+_MIN_CONTRAST, _DARK_CONTRAST = 0.03, 0.4  # the contrast range of faint print
+_MAX_DARK_AREA = 20  # A page with more dark pixels than this, which may be dust, is not faint.
+_MIN_GRAIN_DEVIATIONS = 5  # Print is darker than paper by this many standard deviations of grain.
 _MIN_LETTER_AREA, _MIN_PRINT_AREA = 12, 600
 # Print reaches this share of its contrast within two pixels, whereas show-through is blurred.
 _MIN_SHARPNESS = 0.8
-_MIN_SHARPNESS_ON_WHITE = 0.9  # Clipping to white, as in our own results, sharpens show-through.
+_MIN_SHARPNESS_ON_WHITE = 0.9  # stricter, as paper clipped to white makes show-through look sharp
 
 
-def contrast(scene: Scene, small: Sheet, paper: Array) -> float:
-    """The contrast of the print within the mask `paper`, or 0 unless all of it is faint."""
+def print_contrast(scene: Scene, small: Sheet, paper: Array) -> float:
+    """Return the contrast of the print within the mask `paper`, or 0 unless all of it is faint."""
     inner, image = ~sheet.dilate(~paper, 3), scene.frames[0]
     is_dark = inner & (small.samples < (1 - _DARK_CONTRAST) * sheet.luma(small.background))
     if not inner.any() or is_dark.sum() > _MAX_DARK_AREA:  # Most pages return here.
@@ -36,12 +36,12 @@ def contrast(scene: Scene, small: Sheet, paper: Array) -> float:
         return 0
     contrasts = 1 - grey / (cv2.morphologyEx(grey, cv2.MORPH_CLOSE, sheet.square(15)) + 0.01)
     low, median = np.percentile(contrasts[on_paper][::7], [16, 50])
-    contrasts -= median  # A closing follows the grain's peaks, so even bare paper lies below it.
+    contrasts -= median  # The closing overestimates grainy paper, so make blank paper's contrast 0.
     strokes = on_paper & (contrasts > max(_MIN_CONTRAST, _MIN_GRAIN_DEVIATIONS * (median - low)))
     strokes = sheet.large_components(strokes, _MIN_LETTER_AREA)
     if strokes.sum() < _MIN_PRINT_AREA:
         return 0
-    print_contrast = float(np.percentile(contrasts[strokes], 80))
+    found = float(np.percentile(contrasts[strokes], 80))
     steps = sheet.gradient(contrasts, 3)[strokes]
     sharp = _MIN_SHARPNESS_ON_WHITE if (copy[on_paper] == 255).mean() > 0.25 else _MIN_SHARPNESS
-    return print_contrast if np.percentile(steps, 80) > sharp * print_contrast else 0
+    return found if np.percentile(steps, 80) > sharp * found else 0

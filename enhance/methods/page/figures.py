@@ -1,7 +1,7 @@
 """Tell paper, lit or in shadow, from figures and from the desk.
 
-Edges cut the background into zones. A soft shadow has no edge, so it is in one zone with the lit
-paper. Any other zone is a figure unless it shows the signs of a shadow.
+Edges cut the background into flat regions, or zones. A soft shadow has no edge, so it shares the
+lit paper's zone. Any other zone is a figure unless it shows the signs of a shadow.
 """
 
 from collections.abc import Iterable
@@ -12,47 +12,48 @@ import numpy as np
 from enhance.methods.core.levels import Array
 from enhance.methods.page import regions
 from enhance.methods.page.boxes import DarkBox
-from enhance.methods.page.regions import EDGE, LOG, Traits
+from enhance.methods.page.regions import EDGE, LOG, RegionTraits
 from enhance.methods.page.sheet import Sheet, components, dilate, gradient, luma, square
 
 # The thresholds were set by trial on the pages of docs/quality.md. Sizes are pixels of the small
-# copy. A fall is how much darker than the paper a channel is, as a natural logarithm, and a
-# region's depth is its smallest fall. `regions.Traits` explains the other measures.
-_SOFT_SHARPNESS = 0.6  # A less sharp edge is a shadow's penumbra.
+# copy. Darkening is log(paper / region) in one channel, and a region's depth is the darkening of
+# its least darkened channel. `regions.RegionTraits` explains the other measures.
+_SOFT_SHARPNESS = 0.6  # An edge less sharp than this is taken for the soft edge of a shadow.
 _MAX_STAIN_SHARPNESS = 0.72
 _MIN_CELL_SHARPNESS = 0.7
-_PRINT_SHARPNESS = 0.9  # A sharper edge is surely printed.
-_MAX_LIT_FALL = 0.04  # A zone that is no darker than this is fully lit paper.
-_MIN_SPLIT_SHADOW_DEPTH = 0.15  # Only a deeper shadow is searched for pieces cut off from it.
-_SAME_SHADOW_FALL = 0.08  # Two zones whose falls differ by less lie in one shadow.
-_MIN_FIGURE_FALL = 0.3  # A small patch is a figure only if it is darker than this, or very sharp.
-_MAX_PALE_DEPTH = 0.5  # Stains and shaded cells are paler than this.
-_MAX_RAGGED_DEPTH = 0.35  # A darker zone with an imperfectly square outline may be a shadow.
-_MAX_SHADOW_DEPTH = 1.2  # A darker zone counts as a shadow only if it has print on it.
-_BROWN_TOLERANCE, _STAIN_TINT = 0.03, 0.05  # how far a stain's falls may stray from a brown's
+_PRINT_SHARPNESS = 0.9  # An edge sharper than this is printed, and not a shadow or a stain.
+_MAX_LIT_DARKENING = 0.04  # A region darkened by less than this is fully lit paper.
+_MIN_SPLIT_DEPTH = 0.15  # Only shadows darker than this are searched for detached pieces.
+_SHADOW_TOLERANCE = 0.08  # Two regions whose darkening differs by less are in the same shadow.
+_MIN_PATCH_DARKENING = 0.3  # A small patch must be this dark, or very sharp, to be a figure.
+_MAX_PALE_DEPTH = 0.5  # Stains and shaded table cells are less dark than this.
+_MAX_RAGGED_DEPTH = 0.35  # A region darker than this may be a shadow even if it is roughly a box.
+_MAX_SHADOW_DEPTH = 1.2  # A region darker than this counts as a shadow only if it has print on it.
+_BROWN_TOLERANCE, _STAIN_TINT = 0.03, 0.05  # allowances in the test for a stain's brown hue
 _MIN_LIT_AREA, _MIN_ZONE_AREA, _MIN_PALE_FIGURE_AREA = 30, 150, 300
 _MIN_BOX_SIDE = 12
-_MIN_PRINTED_SHADOW, _MIN_BARE_SHADOW = 0.004, 0.01  # areas, as shares of the picture
-_MANY_FIGURES_SHARE = 0.02  # A page is rich in figures if they cover more of it than this.
-_MOSTLY_BARE, _ALL_BARE = 0.6, 0.97  # shares of a zone that have nothing printed on them
-_MIN_INK, _MIN_CROSSING_INK = 0.015, 0.05  # shares of a shadow's zone that are ink
-_MIN_SOLID_INK = 0.35  # In print, at least this much of what is not bare is full ink.
+_MIN_TEXT_SHADOW_AREA, _MIN_BLANK_SHADOW_AREA = 0.004, 0.01  # shares of the picture
+_MANY_FIGURES_SHARE = 0.02  # A page has many figures if they cover more than this share of it.
+_MOSTLY_BLANK, _ALL_BLANK = 0.6, 0.97  # shares of a region that have no print on them
+_MIN_INK, _MIN_CROSSING_INK = 0.015, 0.05  # the least ink in a shadow: over text; if box-shaped
+_MIN_SOLID_INK = 0.35  # In text, at least this share of the non-blank pixels is solid ink.
 _MIN_PHOTO_EDGES = 0.2  # the share of a photograph's pixels that lie on an edge
-_MIN_CONVEXITY = 0.6  # A figure that fills this share of its convex hull is given all of it.
-_MIN_SQUARENESS, _HIGH_SQUARENESS, _MIN_UPRIGHTNESS = 0.45, 0.75, 0.8  # of a cell's outline
-_PAGE_EDGE_SHARE = 0.3  # A zone is at the page's edge if this much of its outline borders on dark.
-_CUTS_PRINT = 0.1, 0.7  # the inked share of an outline that cuts letters; a ruled one has more
-_BARE_PAPER_WEIGHT = 0.05  # In choosing the main zone, bare paper counts as having this much ink.
-_DYE_SMALLEST_FALL = -14, 4  # steps of `LOG`; highlighter leaves one channel about as light
-_MIN_DYE_FALL = 7  # steps of `LOG` by which highlighter darkens its darkest channel
-_MIN_DYE_TINT = 11  # steps of `LOG` between highlighter's smallest and largest fall
-_MAX_DYE_SLOPE = 12  # A steeper slope in every channel is a penumbra, and no highlighter.
-_MIN_DYE_LUMA = 90  # of 255. In a deeper shadow, noise alone would pass for highlighter.
-_PENUMBRA_TOLERANCE = 0.94  # A penumbra is at least this share as light as the darkest paper near.
+_MIN_CONVEXITY = 0.6  # A figure that fills this share of its convex hull is extended to the hull.
+_MIN_BOX_SQUARENESS, _NEAT_BOX_SQUARENESS, _MIN_UPRIGHTNESS = 0.45, 0.75, 0.8
+_PAGE_EDGE_SHARE = 0.3  # A region is at the page's edge if this share of its outline meets dark.
+_CUT_LETTERS = 0.1, 0.7  # An outline cuts through letters if the share on ink is in this range.
+_BLANK_WEIGHT = 0.05  # When the main region is chosen, a blank pixel counts this much; ink adds 1.
+# The darkening, in `LOG` units, of the channel that a highlighter pen changes least.
+_MARKER_RANGE = -14, 4
+_MIN_MARKER_DARKENING = 7  # of a highlighter mark's darkest channel, in `LOG` units
+_MIN_MARKER_TINT = 11  # a highlighter mark's least spread between channels, in `LOG` units
+_MAX_MARKER_SLOPE = 12  # An edge steeper than this in every channel is a shadow, not highlighter.
+_MIN_MARKER_LUMA = 90  # of 255; in a deeper shadow, noise would look like a highlighter pen
+_PENUMBRA_TOLERANCE = 0.94  # A shadow's soft edge is at least this share as light as nearby paper.
 
 
-def find(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
-    """Masks of the paper, and of the dark bed that a scanner shows beside a page."""
+def find_paper(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
+    """Return a mask of the paper, and a mask of any dark scanner bed beside it."""
     edges = regions.find_edges(sheet.background)
     flat: Array = (edges.step < EDGE) & sheet.visible
     # An opening keeps the paper from leaking into a figure through a gap in its outline.
@@ -60,9 +61,9 @@ def find(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
     count, zones = components(flat, connectivity=4)
     if count == 1:
         return flat > 0, flat > 0
-    # The main zone has the most print on the brightest background.
+    # The main region of paper is the one with the most print on the brightest background.
     brightness = (luma(sheet.background) / np.float32(255)) ** 2
-    weights = brightness * (sheet.ink + np.float32(_BARE_PAPER_WEIGHT))
+    weights = brightness * (sheet.ink + np.float32(_BLANK_WEIGHT))
     main = 1 + np.bincount(zones.ravel(), weights.ravel())[1:].argmax()
 
     zone = regions.traits(sheet, edges, zones, count, zones == main)
@@ -73,16 +74,16 @@ def find(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
     photographs = _photographs(boxes, flat == 0)
     paper = is_paper.take(zones) & ~photographs
 
-    # What is left are figures, the desk, and shadows too narrow or too steep to have a zone.
+    # The rest is figures, the desk, and shadows too narrow or steep to form a flat region.
     rest = ~paper & (is_other.take(zones) | ~_penumbra(sheet.background, paper))
     count, blobs = components(rest)
     blob = regions.traits(sheet, edges, blobs, count, paper)
     is_figure = blob.is_tinted | (blob.sharpness > _SOFT_SHARPNESS)
     is_figure |= blob.depth > _MAX_SHADOW_DEPTH
     # Small, pale and ragged patches are stains, or print from the other side.
-    largest_fall, is_large = blob.falls.max(axis=0), blob.area > _MIN_PALE_FIGURE_AREA
-    is_figure &= is_large | (largest_fall > _MIN_FIGURE_FALL) | (blob.sharpness > _PRINT_SHARPNESS)
-    is_figure &= largest_fall > 0  # Print is never lighter than its paper.
+    darkest, is_large = blob.darkening.max(axis=0), blob.area > _MIN_PALE_FIGURE_AREA
+    is_figure &= is_large | (darkest > _MIN_PATCH_DARKENING) | (blob.sharpness > _PRINT_SHARPNESS)
+    is_figure &= darkest > 0  # Print is never lighter than its paper.
     is_figure[0] = False
     # On a page that has more figures than stains, the stains are likely to be figures too.
     is_stain, areas = _is_stain(blob), blob.area * (is_figure & ~blob.sides.any(axis=0))
@@ -95,81 +96,83 @@ def find(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
 
 
 def _photographs(boxes: Iterable[DarkBox], steep: Array) -> Array:
-    """A mask of the boxes that are full of edges. Their zones could pass for shadows."""
+    """Return a mask of the boxes that hold photographs, which are full of edges."""
     found = np.zeros(steep.shape, bool)
     for box in boxes:
-        if box.ratio is not None:  # An evenly shaded box is a cell.
+        if box.ratio is not None:  # An evenly shaded box is a table cell, not a photograph.
             continue
-        window, inside = box.drawn(steep.shape, 1)
+        window, inside = box.crop_and_mask(steep.shape, 1)
         core = cv2.erode(inside, square(9)) > 0
         if steep[window][core].sum() > _MIN_PHOTO_EDGES * core.sum():
             found[window] |= inside > 0
     return found
 
 
-def _is_paper(zone: Traits, pixels: int) -> Array:
-    """Whether each zone is lit paper, or paper in a shadow."""
-    is_lit = (zone.falls.max(axis=0) < _MAX_LIT_FALL) & (zone.area > _MIN_LIT_AREA)
-    is_smooth = (zone.bare > _MOSTLY_BARE) & ~zone.is_tinted & ~_is_cell(zone)
+def _is_paper(zone: RegionTraits, pixels: int) -> Array:
+    """Flag the regions that are paper, whether lit or in shadow."""
+    is_lit = (zone.darkening.max(axis=0) < _MAX_LIT_DARKENING) & (zone.area > _MIN_LIT_AREA)
+    is_smooth = (zone.blank > _MOSTLY_BLANK) & ~zone.is_tinted & ~_is_table_cell(zone)
     # Print is ink on bare paper with little between, whereas a photograph has mostly half-tones.
-    is_two_toned = (zone.ink > _MIN_SOLID_INK * (1 - zone.bare)) | (zone.bare > _ALL_BARE)
-    is_printed = is_two_toned & (zone.ink > _MIN_INK) & (zone.area > _MIN_PRINTED_SHADOW * pixels)
-    is_large = zone.area > _MIN_BARE_SHADOW * pixels
+    is_two_toned = (zone.ink > _MIN_SOLID_INK * (1 - zone.blank)) | (zone.blank > _ALL_BLANK)
+    is_printed = is_two_toned & (zone.ink > _MIN_INK) & (zone.area > _MIN_TEXT_SHADOW_AREA * pixels)
+    is_large = zone.area > _MIN_BLANK_SHADOW_AREA * pixels
     is_soft = is_large & (zone.sharpness < _SOFT_SHARPNESS) & (zone.depth < _MAX_SHADOW_DEPTH)
     is_shadow = is_smooth & (is_printed | is_soft)
-    # A figure or a bold line may cut a piece off a shadow, which then has the shadow's colour.
-    for falls in zone.falls.T[is_shadow & is_large & (zone.depth > _MIN_SPLIT_SHADOW_DEPTH)]:
-        is_alike = abs(zone.falls.T - falls).max(axis=1) < _SAME_SHADOW_FALL
+    # A figure or a bold line may split a shadow, so regions of the same colour are shadow too.
+    for darkening in zone.darkening.T[is_shadow & is_large & (zone.depth > _MIN_SPLIT_DEPTH)]:
+        is_alike = abs(zone.darkening.T - darkening).max(axis=1) < _SHADOW_TOLERANCE
         is_shadow |= is_smooth & is_two_toned & is_alike
     return np.asarray(is_lit | is_shadow)
 
 
-def _is_cell(zone: Traits) -> Array:
-    """A shaded cell has print in it as a shadow does, but it is a crisp box that cuts no letter."""
-    # A shadow that runs off the page borrows the square corners of the page or of the picture.
+def _is_table_cell(zone: RegionTraits) -> Array:
+    """Flag the shaded table cells: unlike shadows, they are sharp boxes that cut no letters."""
+    # A shadow that runs off the page gets square corners from the page, so test it more strictly.
     runs_off = zone.sides.any(axis=0) | (zone.darker_beyond > _PAGE_EDGE_SHARE)
     is_upright_and_pale = (zone.upright > _MIN_UPRIGHTNESS) & (zone.depth < _MAX_PALE_DEPTH)
-    is_box = np.where(runs_off, is_upright_and_pale, zone.squareness > _MIN_SQUARENESS)
-    cuts_print = (zone.inked > _CUTS_PRINT[0]) & (zone.inked < _CUTS_PRINT[1])
-    max_depth = np.where(zone.squareness > _HIGH_SQUARENESS, _MAX_PALE_DEPTH, _MAX_RAGGED_DEPTH)
+    is_box = np.where(runs_off, is_upright_and_pale, zone.squareness > _MIN_BOX_SQUARENESS)
+    cuts_print = (zone.inked > _CUT_LETTERS[0]) & (zone.inked < _CUT_LETTERS[1])
+    max_depth = np.where(zone.squareness > _NEAT_BOX_SQUARENESS, _MAX_PALE_DEPTH, _MAX_RAGGED_DEPTH)
     is_deep = zone.depth > max_depth
     is_cast = cuts_print & (zone.sides.any(axis=0) | is_deep) & (zone.ink > _MIN_CROSSING_INK)
     return np.asarray(is_box & (zone.sharpness > _MIN_CELL_SHARPNESS) & ~is_cast)
 
 
-def _is_stain(blob: Traits) -> Array:
-    """A grey or brown patch that is not dark, and whose outline is neither crisp nor square."""
-    blue, green, red = blob.falls
+def _is_stain(blob: RegionTraits) -> Array:
+    """Flag the stains: pale grey or brown patches whose outline is neither sharp nor square."""
+    blue, green, red = blob.darkening
     is_brown = (blue > green - _BROWN_TOLERANCE) & (green > red - _BROWN_TOLERANCE)
     is_brown &= blob.tint < _STAIN_TINT + 2 * blob.depth
-    is_ragged = (blob.sharpness < _MAX_STAIN_SHARPNESS) & (blob.squareness < _MIN_SQUARENESS)
+    is_ragged = (blob.sharpness < _MAX_STAIN_SHARPNESS) & (blob.squareness < _MIN_BOX_SQUARENESS)
     return np.asarray(is_brown & is_ragged & (blob.depth < _MAX_PALE_DEPTH))
 
 
 def _highlighter(background: Array) -> Array:
-    """A mask of highlighter, whose edges may be too soft or too broken to enclose a zone.
+    """Return a mask of highlighter pen marks, whose edges may be too soft to enclose a region.
 
-    There the colour differs from its surroundings, while the lightest channel does not.
+    A mark darkens some channels and leaves one about as light as the paper around.
     """
     logs = cv2.LUT(background, LOG)
     around = cv2.medianBlur(np.ascontiguousarray(logs[::6, ::6]), 25)
-    falls = cv2.split(cv2.subtract(cv2.resize(around, logs.shape[1::-1]), logs, dtype=cv2.CV_16S))
-    least, most = np.minimum.reduce(falls), np.maximum.reduce(falls)
-    is_penumbra = np.minimum.reduce(cv2.split(gradient(logs, 7))) > _MAX_DYE_SLOPE
-    is_as_light = (least > _DYE_SMALLEST_FALL[0]) & (least < _DYE_SMALLEST_FALL[1]) & ~is_penumbra
-    is_tinted = (most - least > _MIN_DYE_TINT) & (most > _MIN_DYE_FALL)
-    return np.asarray(is_as_light & is_tinted & (luma(background) > _MIN_DYE_LUMA))
+    darkening = cv2.split(
+        cv2.subtract(cv2.resize(around, logs.shape[1::-1]), logs, dtype=cv2.CV_16S)
+    )
+    least, most = np.minimum.reduce(darkening), np.maximum.reduce(darkening)
+    is_penumbra = np.minimum.reduce(cv2.split(gradient(logs, 7))) > _MAX_MARKER_SLOPE
+    is_as_light = (least > _MARKER_RANGE[0]) & (least < _MARKER_RANGE[1]) & ~is_penumbra
+    is_tinted = (most - least > _MIN_MARKER_TINT) & (most > _MIN_MARKER_DARKENING)
+    return np.asarray(is_as_light & is_tinted & (luma(background) > _MIN_MARKER_LUMA))
 
 
 def _penumbra(background: Array, paper: Array) -> Array:
-    """A mask of what is no darker than some paper nearby, as between light and shadow."""
+    """Return a mask of the pixels that may be a shadow's soft edge: no darker than paper nearby."""
     on_paper = cv2.copyTo(background, paper.view(np.uint8), np.full_like(background, 255))
     darkest = cv2.convertScaleAbs(cv2.erode(on_paper, square(15)), alpha=_PENUMBRA_TOLERANCE)
     return np.asarray(cv2.inRange(background, darkest, np.full_like(background, 255)) > 0)
 
 
 def _fill_hulls(figures: Array) -> Array:
-    """Fill out the figures that are nearly boxes, whose pale parts would pass for paper."""
+    """Extend nearly convex figures to their hulls, so their pale parts are not taken for paper."""
     mask = figures.astype(np.uint8)
     height, width = mask.shape
     for outline in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:

@@ -1,6 +1,6 @@
-"""Follow a hard shadow across shaded cells and figures, where interpolation would smudge it.
+"""Estimate illumination where a hard-edged shadow crosses a shaded table cell or a figure.
 
-Without its shading a cell is paper, on which the illumination can be measured as anywhere else.
+Interpolation would blur the shadow's edge there. Once its shading is removed, a cell is just paper.
 """
 
 from collections.abc import Iterable
@@ -14,31 +14,31 @@ from enhance.methods.page.illumination import interpolate
 from enhance.methods.page.regions import EDGE, LOG
 from enhance.methods.page.sheet import Sheet, background_of, dilate, gradient, luma, square
 
-_MIN_CELL_RATIO = 0.12  # A cell with a darker channel shows too little of the illumination.
-_CELL_REACH = 9  # pixels around a cell in which its shading may show in the background
-_HARD_FACTOR, _HARD_LENGTH = 1.2, 10  # A hard shadow darkens by this factor within so many pixels.
+_MIN_CELL_RATIO = 0.12  # A cell below this share of the paper's level is too dark to measure.
+_CELL_REACH = 9  # A cell's shading may affect the background this many pixels outside it.
+_HARD_FACTOR, _HARD_LENGTH = 1.2, 10  # A hard shadow darkens 1.2 times within 10 pixels.
 _MIN_FIGURE_SIDE, _MAX_FIGURE_SHARE = 30, 0.4  # in pixels, and as a share of the picture
-_MIN_SHADOW_DEPTH = 0.3  # the logarithm of the lit paper's luma over the shadow's
+_MIN_SHADOW_DEPTH = 0.3  # the least log ratio of lit paper's luma to shadowed paper's
 _MAX_PENUMBRA = 0.1  # A shadow is soft if a larger share of the paper around a figure is half lit.
-_MIN_MATCHING_EDGE = 0.65  # the share of a shadow's edge along which a figure darkens as paper does
+_MIN_MATCHING_EDGE = 0.65  # the share of a shadow's edge in a figure that must match its depth
 
 
 def remove_cell_shading(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Sheet, Array]:
-    """The sheet without the shading of cells that a hard shadow crosses, and the cells' mask."""
+    """Remove the shading from table cells that a hard shadow crosses. Also return their mask."""
     cells = np.zeros(sheet.visible.shape, bool)
     background, colors = sheet.background.copy(), sheet.colors.copy()
     for box in boxes:
-        if box.ratio is None or not _is_shading(box.ratio) or not _is_crossed(box):
+        if box.ratio is None or not _may_be_cell(box.ratio) or not _is_crossed_by_shadow(box):
             continue
-        area, inside = box.drawn(cells.shape, 2 * _CELL_REACH)
-        # The cell's exact outline is unknown, so its rim stays dark; the closing removes it.
+        area, inside = box.crop_and_mask(cells.shape, 2 * _CELL_REACH)
+        # The cell's exact outline is unknown, so a dark rim is left; `background_of` erases it.
         core = cv2.erode(inside, square(5))
         if not core.any() or (cells[area] & core).any():
             continue
         lighter = cv2.transform(colors[area], np.diag(1 / box.ratio))
         lighter = cv2.copyTo(lighter, core, colors[area].copy())
         under = background_of(lighter)
-        if _is_even(under, core > 0, box):
+        if _is_plain_cell(under, core > 0, box):
             under = np.where(dilate(inside, _CELL_REACH)[..., None], under, background[area])
             gain = under / np.maximum(background[area], 1, dtype=np.float32)
             colors[area] = cv2.multiply(colors[area], gain, dtype=cv2.CV_8U)
@@ -47,21 +47,21 @@ def remove_cell_shading(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Sheet, 
     return sheet._replace(background=background, colors=colors), cells
 
 
-def _is_shading(ratio: Array) -> bool:
-    """Whether a box may be a shaded cell. A dark grey one is more likely a phone's shadow."""
+def _may_be_cell(ratio: Array) -> bool:
+    """Whether a box of this colour may be a table cell. Dark grey suggests a phone's shadow."""
     is_dark_grey = ratio.max() < 0.64 and ratio.min() > 0.6 * ratio.max()
     return bool(ratio.min() >= _MIN_CELL_RATIO and not is_dark_grey)
 
 
-def _is_crossed(box: DarkBox) -> bool:
+def _is_crossed_by_shadow(box: DarkBox) -> bool:
     """Whether the edge of a hard shadow crosses the box's outline."""
     around = cv2.medianBlur(luma(box.around[None]), 5)
     window = np.ones((1, _HARD_LENGTH), np.uint8)
     return bool((cv2.dilate(around, window) > _HARD_FACTOR * cv2.erode(around, window)).any())
 
 
-def _is_even(lightened: Array, core: Array, box: DarkBox) -> bool:
-    """False for a photograph, which is full of edges, and for a cell with white letters."""
+def _is_plain_cell(lightened: Array, core: Array, box: DarkBox) -> bool:
+    """Whether a box is plain once lightened. A photograph or a cell with white letters is not."""
     grey = luma(lightened)
     steps = gradient(cv2.LUT(grey, LOG), 3)
     is_glaring = grey[core] > min(1.1 * luma(box.around[None]).max(), 254)
@@ -75,10 +75,10 @@ def sharpen(sheet: Sheet, paper: Array, light: Array) -> None:
         share = width * height / paper.size
         if min(width, height) >= _MIN_FIGURE_SIDE and share < _MAX_FIGURE_SHARE:
             area = np.s_[max(top - 6, 0) : top + height + 6, max(left - 6, 0) : left + width + 6]
-            _sharpen(sheet.background[area], paper[area], labels[area] == label, light[area])
+            _sharpen_figure(sheet.background[area], paper[area], labels[area] == label, light[area])
 
 
-def _sharpen(background: Array, paper: Array, figure: Array, light: Array) -> None:
+def _sharpen_figure(background: Array, paper: Array, figure: Array, light: Array) -> None:
     around, logs = dilate(figure, 3) & paper, np.log(luma(light))
     if not around.any():
         return
@@ -88,7 +88,7 @@ def _sharpen(background: Array, paper: Array, figure: Array, light: Array) -> No
     share = (logs - low) / (high - low)  # 0 in the shadow and 1 in the light
     if (abs(share[around] - 0.5) < 0.2).mean() > _MAX_PENUMBRA:
         return
-    # The figure's outline is an edge too, so the watershed's seeds lie just inside it.
+    # Seed the watershed just inside the figure, so that it does not follow the figure's outline.
     rim = cv2.erode(figure.view(np.uint8), square(13)) == 0
     basins = (rim * ((share < 0.3) + 2 * (share > 0.72))).astype(np.int32)
     cv2.watershed(cv2.LUT(background, LOG), basins)
@@ -101,7 +101,7 @@ def _sharpen(background: Array, paper: Array, figure: Array, light: Array) -> No
 
 
 def _is_shadows_edge(background: Array, is_lit: Array, edge: Array, depth: float) -> bool:
-    """Whether the watershed's line has the shadow's depth. An edge within a figure has not."""
+    """Whether brightness drops across `edge` by about the shadow's `depth`, as at its true edge."""
     if not edge.any():
         return False
     logs = np.log(luma(background) + np.float32(1))

@@ -1,4 +1,4 @@
-"""A page's illumination: measured on bare paper, and interpolated everywhere else."""
+"""Estimate a page's illumination: measure it on blank paper, and interpolate it elsewhere."""
 
 import cv2
 import numpy as np
@@ -7,16 +7,16 @@ from enhance.methods.core.levels import BT601, Array
 from enhance.methods.core.sampling import quantile
 from enhance.methods.page.sheet import Sheet, dilate
 
-_MIN_BARE_RATIO = 230  # the least `Sheet.ratio` of paper with no print on it
+_BLANK_RATIO = 230  # Paper is blank where its luma is at least this / 255 of the background's.
 _MIN_LEVEL = 12  # Dividing by a darker illumination would show nothing but noise.
 
 
 def estimate(sheet: Sheet, paper: Array) -> Array:
     """What blank paper would look like at each pixel: HxWx3 float32, from 0 to 255."""
     light = sheet.background.astype(np.float32)
-    # A closing follows the peaks of the noise, so the background is too light, most in a shadow.
-    # Subtracting the mean excess on bare paper nearby corrects that, and blurs no shadow's edge.
-    bare = paper & ~dilate(sheet.ratio < _MIN_BARE_RATIO - 20, 1) & (sheet.ratio >= _MIN_BARE_RATIO)
+    # The background estimate follows the peaks of the noise, so it is too light, most of all in
+    # shadow. Subtracting its mean excess on blank paper nearby corrects that without blurring.
+    bare = paper & ~dilate(sheet.ratio < _BLANK_RATIO - 20, 1) & (sheet.ratio >= _BLANK_RATIO)
     if bare.any():
         bias = cv2.subtract(sheet.background, sheet.colors, dtype=cv2.CV_32F)
         light -= interpolate(bias, bare, halvings=3)
@@ -35,12 +35,12 @@ def color_bleed(sheet: Sheet, illumination: Array, paper: Array, tone: Array) ->
     if len(indices) < 200:
         return None
     weights = np.array(BT601, np.float32)
-    # This matrix gives a colour's difference from the paper's `tone` scaled to the same luma.
+    # This matrix gives a colour's tint: its difference from the paper's colour at the same luma.
     to_tint = (np.eye(3) - np.outer(weights, tone / (tone @ weights))).astype(np.float32)
     light, ink = (each.reshape(-1, 3)[indices] for each in (illumination, sheet.colors))
     level = (light @ weights)[:, None]
     share = (ink @ weights)[:, None] / level
-    # Regress the tint found in the ink on the tint that it would have if all the colour bled.
+    # Estimate what share of the paper's tint has bled into the ink, by least squares.
     found, full = (ink - light * share) / level, light @ to_tint * (1 - share) / level
     found, full = found - found.mean(axis=0), full - full.mean(axis=0)
     part = min(float((found * full).sum() / max((full**2).sum(), 1e-9)), 0.8)
@@ -63,6 +63,7 @@ def interpolate(values: Array, known: Array, halvings: int = 1) -> Array:
 
 
 def _pull_push(weighted: Array) -> Array:
+    """Fill the gaps in weighted colours from ever coarser copies. Channel 4 is the weight."""
     weight = cv2.merge([cv2.extractChannel(weighted, 3)] * 4)
     if max(weighted.shape[:2]) == 1:
         return np.asarray(weighted / np.maximum(weight, 1e-12))

@@ -17,10 +17,10 @@ from enhance.methods.page.illumination import color_bleed, estimate
 from enhance.methods.page.sheet import Sheet, border, components, dilate, gradient, luma
 from enhance.methods.settings import Page
 
-_WHITE_POINT = 0.98  # Paper above this share of its mean becomes white, which removes its grain.
-_INK_TARGET = 0.17  # the share of the paper's level to which the darkest ink is brought
+_WHITE_POINT = 0.98  # Paper lighter than this share of its mean becomes white, hiding its grain.
+_INK_TARGET = 0.17  # The darkest ink is darkened to this share of the paper's level.
 _MIN_GAMMA, _MAX_GAMMA = 1.15, 2.5  # the limits of the gamma that darkens the ink
-_FAINT_RAMP = 0.35, 0.95  # Faint print is darkened between these shares of its contrast.
+_FAINT_RAMP = 0.35, 0.95  # Darkening ramps up between these shares of faint print's contrast.
 _MIN_FIGURE_AREA = 600  # pixels; a blot or a bold letter is smaller
 _TONE_TOLERANCE = 0.025  # Paper within this share of the wanted tone counts as clean.
 _MAX_SHADOW_SHARE = 0.03  # the share of a clean page's paper that may lie in shadow
@@ -29,13 +29,13 @@ _MIN_DESK_SHARE = 0.2  # A desk is visible if this share of the picture's border
 
 def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     if settings.tones == "color" or origin.is_labels:
-        return _cleaning(scene, settings, origin)
+        return _fit_cleaning(scene, settings, origin)
     if settings.tones == "bilevel":  # Black and white cannot keep the paper's tone.
         settings = replace(settings, paper="white")
-    return tones.with_tones(_cleaning(scene, settings, origin), scene, settings.tones, origin)
+    return tones.with_tones(_fit_cleaning(scene, settings, origin), scene, settings.tones, origin)
 
 
-def _cleaning(scene: Scene, settings: Page, origin: Origin) -> Transform:
+def _fit_cleaning(scene: Scene, settings: Page, origin: Origin) -> Transform:
     if scene.is_constant():
         return Unchanged()
     no_page = Withheld({"changed": False, "is_page": False, "corners": None})
@@ -44,10 +44,10 @@ def _cleaning(scene: Scene, settings: Page, origin: Origin) -> Transform:
     small = sheet.small_copy(scene)
     if evened := board.fit(small):
         return evened
-    dark_boxes = list(boxes.find(small.background))
+    dark_boxes = list(boxes.find_dark_boxes(small.background))
     small, shaded = hard_shadows.remove_cell_shading(small, dark_boxes)
-    paper, bed = figures.find(small, dark_boxes)
-    faint_ink = 0 if origin.is_shared else faint.contrast(scene, small, paper)
+    paper, bed = figures.find_paper(small, dark_boxes)
+    faint_ink = 0 if origin.is_shared else faint.print_contrast(scene, small, paper)
     if not _is_page(small, paper, faint_ink > 0):
         return no_page
 
@@ -73,12 +73,12 @@ def _cleaning(scene: Scene, settings: Page, origin: Origin) -> Transform:
     hard_shadows.sharpen(small, paper, light)
     figure_mask = sheet.large_components(~paper & ~bed, _MIN_FIGURE_AREA) | shaded
     paper = paper & ~shaded
-    # Paper that is white already may be our own result, whose ink must not darken again.
+    # A page that is white and even may have been cleaned already, so do not darken its ink again.
     is_done = is_white and is_even
     gamma = 1.0 if is_done or faint_ink else _ink_gamma(small, light, paper, figure_mask)
     if (bleed := color_bleed(small, light, paper, own)) is not None:
         light -= bleed
-    # A scanner's bed is not whitened by a shared fit, as other pictures have theirs elsewhere.
+    # A fit shared with other pictures does not whiten the scanner's bed, as its position varies.
     is_blanked = is_white and bed.any() and len(scene.frames) == 1 and not origin.is_shared
     start, end = (share * faint_ink - is_white * (1 - _WHITE_POINT) for share in _FAINT_RAMP)
     report["ink_gamma"] = round(gamma, 2)
@@ -104,8 +104,8 @@ def _ink_gamma(small: Sheet, light: Array, paper: Array, figure_mask: Array) -> 
         return _MIN_GAMMA
     darkest = max(float(np.percentile(marks, 10)), 0.01)
     wanted = math.log(_INK_TARGET) / math.log(darkest)
-    # Less gamma is used on dense marks, which are grain or small print that it would clog, and on a
-    # page with figures, where pale figures may have passed for ink.
+    # Use less gamma if marks are dense, as it would clog grain or small print, and if the page has
+    # figures, since pale ones may have been mistaken for ink.
     allowed = soft_step(marks.size / shares.size, 0.19, 0.11)
     allowed *= soft_step((figure_mask & _fill_holes(paper)).mean(), 0.03, 0.005)
     return _MIN_GAMMA + allowed * (min(max(wanted, _MIN_GAMMA), _MAX_GAMMA) - _MIN_GAMMA)
@@ -118,7 +118,7 @@ def _fill_holes(paper: Array) -> Array:
 
 
 def _is_page(sheet: Sheet, paper: Array, has_faint_print: bool) -> bool:
-    """Paper is a smooth, compact area of one pale colour, and printed on unless it is large.
+    """Whether the picture shows a page: a smooth, compact, pale area, with print unless large.
 
     A sky or a wall mostly fails one of these. The more of the picture the paper fills, the rougher
     it may be, as a stained scan is.
@@ -138,8 +138,8 @@ def _is_page(sheet: Sheet, paper: Array, has_faint_print: bool) -> bool:
     hue_spread = cv2.meanStdDev(hues[None])[1].max()
     ink = sheet.ink.take(indices)
     if share > 0.9 and ink.mean() > 0.05 and hue_spread < 0.03:
-        return bool(slope < 0.15)  # The page is written all over, on one colour.
-    if ink.mean() > 0.015:  # Print lies on a flat background; a photograph's lines lie on edges.
+        return bool(slope < 0.15)  # Writing covers the page, and the paper has one colour.
+    if ink.mean() > 0.015:  # Print lies on a flat background, unlike the lines in a photograph.
         is_paper = quantile(slopes[ink], 0.5) < 0.06 + 0.08 * leniency
     else:
         is_paper = (share > 0.5 or has_faint_print) and paper.sum() > 0.8 * hull and slope < 0.05
@@ -156,14 +156,14 @@ def _is_page(sheet: Sheet, paper: Array, has_faint_print: bool) -> bool:
 
 def _is_mostly_clean(errors: Array, samples: Array) -> bool:
     """Whether most paper has the wanted tone, given Nx3 relative errors of the illumination."""
-    # Rough paper whose peaks are clipped has a mean below white, and can be made no cleaner.
+    # Allow more error if many samples are clipped: rough paper then averages below white.
     near = _TONE_TOLERANCE * (1 + soft_step(float((samples == 255).mean()), 0.05, 0.15))
     return bool(quantile(np.maximum.reduce(abs(errors).T.copy()), 0.5) < near)
 
 
 def _is_clean(sheet: Sheet, paper: Array, bed: Array, errors: Array) -> bool:
-    """Whether mostly clean paper has no shadow left, given the illumination's errors."""
-    # A shadow changes every channel. A tint that leaves one alone is printed.
+    """Whether almost none of the paper is in shadow, given the illumination's relative errors."""
+    # A shadow changes every channel. If one channel is unchanged, the tint is printed.
     is_off = paper & (np.minimum.reduce(cv2.split(abs(errors))) > 0.08)
     most = _MAX_SHADOW_SHARE * paper.sum()
     if is_off.sum() >= most and border(~paper & ~bed & sheet.visible).mean() > _MIN_DESK_SHARE:
@@ -172,7 +172,7 @@ def _is_clean(sheet: Sheet, paper: Array, bed: Array, errors: Array) -> bool:
 
 
 def _desk_patches(sheet: Sheet, patches: Array) -> Array:
-    """The patches that reach the border and hold no print: light parts of a desk, not shadows."""
+    """Return the patches that are desk and not shadow: they touch the border and hold no print."""
     count, labels = components(dilate(patches, 2))
     own = labels[patches]
     area, ink, bare = (

@@ -13,37 +13,39 @@ from enhance.methods.page.sheet import Sheet, dilate, gradient, luma, square
 _STEPS_PER_UNIT = 72  # steps of the 8-bit table `LOG` in one unit of natural logarithm
 _LOG_OFFSET = 8  # added to a level before its logarithm is taken, so that noise makes no edges
 LOG = np.rint(_STEPS_PER_UNIT * np.log1p(np.arange(256) / _LOG_OFFSET)).astype(np.uint8)
-EDGE = 5  # An edge is a change of this many steps of `LOG` (7 %) within three pixels.
+EDGE = 5  # An edge is a brightness change of this many `LOG` units (7 %) within three pixels.
 
 
 class Edges(NamedTuple):
-    height: Array  # uint8: the range of the logarithm within nine pixels
-    step: Array  # uint8: the range of the logarithm within three pixels
+    height: Array  # uint8: the range of log brightness within nine pixels
+    step: Array  # uint8: the range of log brightness within three pixels
     crest: Array  # a mask of the pixels where an edge is steepest
     slopes: tuple[Array, Array]  # the derivatives in x and in y
 
 
-class Traits(NamedTuple):
+class RegionTraits(NamedTuple):
     """Measurements of regions. Each array is indexed by a region's label."""
 
     area: Array
     ink: Array  # the share of the region that is print
-    bare: Array  # the share of the region that is as light as its background
-    falls: Array  # 3xN: how much darker each channel is than the paper around, as a logarithm
+    blank: Array  # the share of the region that has no print on it
+    darkening: Array  # 3xN: log(nearby paper / region) for B, G and R
     sharpness: Array  # the share of the outline's contrast that lies within three pixels
     inked: Array  # the share of the outline that print touches
     darker_beyond: Array  # the share of the outline that has something darker outside it
-    squareness: Array  # 1 if the outline runs in two directions at right angles
-    upright: Array  # 1 if the outline runs only horizontally and vertically
-    sides: Array  # 4xN: the share of the picture's top, bottom, left and right side that it touches
+    squareness: Array  # from 0 to 1; 1 if all of the outline's sides are at right angles
+    upright: Array  # up to 1, which means that the outline is all horizontal and vertical
+    sides: Array  # 4xN: the share of the picture's top, bottom, left and right edge it covers
 
     @property
     def depth(self) -> Array:
-        return np.asarray(self.falls.min(axis=0))
+        """How much darker than the paper each region is, in its least darkened channel."""
+        return np.asarray(self.darkening.min(axis=0))
 
     @property
     def tint(self) -> Array:
-        return np.asarray(np.ptp(self.falls, axis=0))
+        """How coloured each region is: the spread of its channels' darkening."""
+        return np.asarray(np.ptp(self.darkening, axis=0))
 
     @property
     def is_tinted(self) -> Array:
@@ -60,42 +62,42 @@ def find_edges(background: Array) -> Edges:
     return Edges(height, step, crest, slopes)
 
 
-def traits(sheet: Sheet, edges: Edges, labels: Array, count: int, paper: Array) -> Traits:
-    """Measure each components region. Every other pixel each way is enough for the means."""
+def traits(sheet: Sheet, edges: Edges, labels: Array, count: int, paper: Array) -> RegionTraits:
+    """Measure each labelled region. For speed, means use every second row and column."""
     some = np.s_[::2, ::2]
     own = labels[some].ravel().astype(np.intp)
     area = np.bincount(own, None, count)
 
-    def mean(values: Array) -> Array:
+    def region_mean(values: Array) -> Array:
         return np.asarray(np.bincount(own, values.ravel(), count) / np.maximum(area, 1))
 
     background = sheet.background[some].astype(np.float32)
     around = interpolate(background, np.ascontiguousarray(paper[some]))
-    falls = np.log((around + _LOG_OFFSET) / (background + _LOG_OFFSET))
+    darkening = np.log((around + _LOG_OFFSET) / (background + _LOG_OFFSET))
 
-    crests, owner = _outlines(edges, labels, count)
+    crests, owner = _outline_pixels(edges, labels, count)
     step = edges.step.take(crests).astype(np.float32)
     # Edges next to the paper count most, since the others may lie within a photograph.
     weights = step * np.where(dilate(paper, 4).take(crests), 1, 0.1)
     length = np.maximum(np.bincount(owner, weights, count), 1e-6)
 
-    def along(values: Array) -> Array:
+    def outline_mean(values: Array) -> Array:
         return np.asarray(np.bincount(owner, values * weights, count) / length)
 
-    # Four times the angle is the same on all sides of a box.
+    # Multiplying by 4 makes directions 90° apart equal, so all sides of a box agree.
     angle = 4 * np.arctan2(*(each.take(crests) for each in edges.slopes))
-    cosine, sine = along(np.cos(angle)), along(np.sin(angle))
+    cosine, sine = outline_mean(np.cos(angle)), outline_mean(np.sin(angle))
     grey = luma(sheet.background)
-    is_darker = grey.take(crests) < 0.9 * mean(grey[some])[owner]
+    is_darker = grey.take(crests) < 0.9 * region_mean(grey[some])[owner]
     crest_count = np.maximum(np.bincount(owner, None, count), 1)
     sides = labels[0], labels[-1], labels[:, 0], labels[:, -1]
-    return Traits(
+    return RegionTraits(
         area=4 * area,
-        ink=mean(sheet.ink[some]),
-        bare=mean(sheet.ratio[some] > 225),
-        falls=np.array([mean(each) for each in cv2.split(falls)]),
-        sharpness=along(step / edges.height.take(crests)),
-        inked=along(dilate(sheet.ink, 1).take(crests)),
+        ink=region_mean(sheet.ink[some]),
+        blank=region_mean(sheet.ratio[some] > 225),
+        darkening=np.array([region_mean(each) for each in cv2.split(darkening)]),
+        sharpness=outline_mean(step / edges.height.take(crests)),
+        inked=outline_mean(dilate(sheet.ink, 1).take(crests)),
         darker_beyond=np.bincount(owner, is_darker, count) / crest_count,
         squareness=np.hypot(cosine, sine),
         upright=cosine,
@@ -103,8 +105,8 @@ def traits(sheet: Sheet, edges: Edges, labels: Array, count: int, paper: Array) 
     )
 
 
-def _outlines(edges: Edges, labels: Array, count: int) -> tuple[Array, Array]:
-    """The flat indices of crests, and their regions. A crest between two is listed for each."""
+def _outline_pixels(edges: Edges, labels: Array, count: int) -> tuple[Array, Array]:
+    """Return the flat indices of edge pixels, and the region of each. Shared ones come twice."""
     crests, numbers = np.flatnonzero(edges.crest), labels.astype(np.float32)
     last = cv2.dilate(numbers, square(7)).take(crests)
     numbers[labels == 0] = count
@@ -113,19 +115,19 @@ def _outlines(edges: Edges, labels: Array, count: int) -> tuple[Array, Array]:
     return np.r_[crests, crests[is_shared]], np.r_[last, first[is_shared]].astype(np.intp)
 
 
-def find_bed(sheet: Sheet, blobs: Array, blob: Traits) -> Array:
-    """A mask of a scanner's dark bed, from the labels and traits of all that is not paper."""
+def find_bed(sheet: Sheet, blobs: Array, blob: RegionTraits) -> Array:
+    """Return a mask of a scanner's dark bed, given the labels and traits of non-paper regions."""
     found = np.zeros(blobs.shape, bool)
     for label in np.flatnonzero(_is_band(blob, blobs.shape)):
         if label and _is_blank(sheet, band := blobs == label):
             found |= band
     reach = round(0.2 * math.sqrt(found.size))
-    found[reach:-reach, reach:-reach] = False  # Further in, it is a figure that touches the bed.
+    found[reach:-reach, reach:-reach] = False  # The bed lies only near the picture's border.
     return found
 
 
-def _is_band(blob: Traits, size: tuple[int, ...]) -> Array:
-    """Whether each blob is a dark, thin band along a side or round a corner. A desk is wider."""
+def _is_band(blob: RegionTraits, size: tuple[int, ...]) -> Array:
+    """Flag the regions that are dark, thin bands along the picture's edge. A desk is wider."""
     height, width = size
     length = np.array([width, width, height, height]) @ blob.sides
     thickness = blob.area / np.maximum(length, 1) / math.sqrt(height * width)
@@ -135,14 +137,14 @@ def _is_band(blob: Traits, size: tuple[int, ...]) -> Array:
 
 
 def _is_blank(sheet: Sheet, band: Array) -> bool:
-    """Whether a band is plain black or grey, and so no banner, photograph or coloured bar."""
+    """Whether a band is plain black or grey, unlike a banner, a photograph or a coloured bar."""
     median = np.median(sheet.colors[band], axis=0)
     is_pale = ~band | (luma(sheet.colors) > median.mean() + 40)
     _, parts, stats, _ = cv2.connectedComponentsWithStats(is_pale.view(np.uint8))
     if len(stats) == 1:
         return False
     page = parts == 1 + stats[1:, cv2.CC_STAT_AREA].argmax()
-    inner = ~dilate(page, 4)  # the band with any white letters, less the page's ragged edge
+    inner = ~dilate(page, 4)  # the band, with any white letters on it, away from the page's edge
     departures = abs(sheet.colors[inner] - median).max(axis=1)
     is_plain = (departures > 25).sum() <= 0.15 * inner.sum()
     is_lettered = (departures > 90).sum() > 0.004 * inner.sum()

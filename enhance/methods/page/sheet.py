@@ -11,7 +11,7 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 
-_COPY_PIXELS = 200_000  # in the small copy; lengths in this package are counted in its pixels
+_COPY_PIXELS = 200_000  # the small copy's area; lengths in this package are in its pixels
 _STROKE_WIDTH = 9  # Whatever is darker than its surroundings and thinner than this is print.
 _MAX_FRAMES = 5  # how many frames of an animation are measured
 
@@ -20,13 +20,13 @@ class Sheet(NamedTuple):
     colors: Array  # HxWx3 uint8 BGR
     visible: Array  # HxW bool: not transparent
     background: Array  # the colours with the print removed by a morphological closing
-    ratio: Array  # HxW uint8: a pixel's luma over its background's, where 255 stands for 1
+    ratio: Array  # HxW uint8: each pixel's luma divided by its background's, times 255
     ink: Array  # HxW bool: clearly darker than the background
     samples: Array  # HxW uint8: luma sampled without averaging, so that thin strokes stay dark
 
 
 def small_copy(scene: Scene) -> Sheet:
-    """The scene's small copy. For an animation it is the median of a few frames."""
+    """Return a small copy of the page to measure. For an animation, use a few frames' median."""
     chosen = spaced(len(scene.frames), min(len(scene.frames), _MAX_FRAMES))
     copies = [_small_copies(scene.frames[index]) for index in chosen]
     small, samples = copies[0] if len(copies) == 1 else np.median(copies, axis=0).astype(np.uint8)
@@ -50,6 +50,7 @@ def shrink(image: Image, side: int) -> Array:
 
 
 def background_of(colors: Array) -> Array:
+    """Return the picture with thin dark strokes, such as print, removed."""
     return cv2.medianBlur(cv2.morphologyEx(colors, cv2.MORPH_CLOSE, square(_STROKE_WIDTH)), 3)
 
 
@@ -90,7 +91,7 @@ def _small_copies(frame: Image) -> tuple[Array, Array]:
     """Two small 8-bit copies, one averaged and one sampled. Alpha is 255 where all is opaque."""
     scale = min(math.sqrt(_COPY_PIXELS / (frame.shape[0] * frame.shape[1])), 1)
     width, height = (max(round(scale * length), 1) for length in frame.shape[1::-1])
-    if scale < 1 / 3:  # Averaging 8 samples for each small pixel is quick, and aliases little.
+    if scale < 1 / 3:  # For speed, average only 8 samples per output pixel, which aliases little.
         frame = cv2.resize(frame, (4 * width, 2 * height), interpolation=cv2.INTER_NEAREST_EXACT)
     small = frame
     if frame.dtype != np.uint8 or levels.channels(frame) in (2, 4):

@@ -10,22 +10,22 @@ import numpy as np
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.page import sheet
 
-# The numbers were set to tell the 17 desks that `tests/benchmarks/desk.py` crops from small, faint
-# or handwritten pages pasted beside their sheets.
+# The numbers were tuned to find no print on the 17 desks of `tests/benchmarks/desk.py`, but to find
+# small, faint or handwritten pages pasted onto those desks.
 _SEARCH_SIDES = 1280, 480  # pixels, of the copies that are searched for fine and for bold print
-_SHEET_MARGIN = 0.008  # covers the sheet's own edge and shadow; a share of the picture's side
-_MARK_WINDOW, _CLUSTER_WINDOW = 21, 61  # pixels: the surroundings of a mark, and a word or two
-_MAX_INK, _MIN_BARE = 0.9, 0.93  # the luma of ink and of bare paper, as shares of the background's
-_MAX_INVERTED_INK = 0.6  # for light print on a dark card, inverted; a desk's glints are fainter
-_MIN_INK_DEPTH = 18  # levels by which a mark is darker than its background; noise is less
+_SHEET_MARGIN = 0.008  # the share of the picture's side ignored around the sheet, for its shadow
+_MARK_WINDOW, _CLUSTER_WINDOW = 21, 61  # window sides in pixels: for one mark, for a word or two
+_MAX_INK, _MIN_BLANK = 0.9, 0.93  # ink's and blank paper's luma, as shares of the background's
+_MAX_INVERTED_INK = 0.6  # replaces _MAX_INK for light print on dark; stricter, to ignore glints
+_MIN_INK_DEPTH = 18  # A mark is at least this many levels darker than its background, unlike noise.
 _MIN_PAPER_LUMA = 0.4  # Other paper has at least this share of the sheet's luma.
-_MIN_BARE_SHARE = 0.5  # the share of a mark's surroundings that is bare
-_MAX_SLOPE = 0.06  # the share by which the background under a mark changes within 9 pixels
+_MIN_BLANK_SHARE = 0.5  # At least this share of the area around a mark must be blank paper.
+_MAX_SLOPE = 0.06  # The background under a mark changes by less than this share within 9 pixels.
 _MAX_COHERENCE = 0.6  # how aligned the gradients around a mark may be; a straight line has 1
 _MIN_CLUSTER_AREA = 100  # pixels of ink
 
 
-def have_print(image: Image, corners: Array) -> bool:
+def has_print_outside(image: Image, corners: Array) -> bool:
     """Whether there is print outside the sheet's `corners`, which are shares of the picture."""
     for side in _SEARCH_SIDES:
         image = sheet.shrink(image, side)
@@ -35,17 +35,17 @@ def have_print(image: Image, corners: Array) -> bool:
         outside = ~sheet.dilate(inside.view(bool), round(_SHEET_MARGIN * max(grey.shape)))
         min_paper = _MIN_PAPER_LUMA * float(np.median(grey[inside.view(bool)]))
         for plane, ink in (grey, _MAX_INK), (255 - grey, _MAX_INVERTED_INK):
-            marks = _marks(plane, ink, min_paper) & outside
+            marks = _print_mask(plane, ink, min_paper) & outside
             if _local_mean(marks, _CLUSTER_WINDOW).max() * _CLUSTER_WINDOW**2 >= _MIN_CLUSTER_AREA:
                 return True
     return False
 
 
-def _marks(grey: Array, max_ink: float, min_paper: float) -> Array:
+def _print_mask(grey: Array, max_ink: float, min_paper: float) -> Array:
     background = sheet.background_of(grey)
     ink = (grey < max_ink * background) & (cv2.subtract(background, grey) > _MIN_INK_DEPTH)
     ink &= background > min_paper
-    is_clean = _local_mean(grey > _MIN_BARE * background) > _MIN_BARE_SHARE
+    is_clean = _local_mean(grey > _MIN_BLANK * background) > _MIN_BLANK_SHARE
     is_even = sheet.gradient(background, 9) < _MAX_SLOPE * background
     x, y = (cv2.Sobel(grey, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
     xx, yy, xy = _local_mean(x * x), _local_mean(y * y), _local_mean(x * y)

@@ -1,4 +1,4 @@
-"""Deliver a cleaned page in neutral grey, or in pure black and white."""
+"""Convert a cleaned page to neutral grey, or to pure black and white."""
 
 import math
 
@@ -13,38 +13,38 @@ from enhance.methods.page import sheet
 from enhance.methods.page.board import Board
 from enhance.methods.settings import Tones
 
-# The numbers were set on rendered pages and on every other DIBCO scan. Levels are of 255.
+# These were tuned on rendered pages and half of the DIBCO benchmark's scans. Levels are 0–255.
 _BACKGROUND_WINDOW, _STROKE_WINDOW = 0.025, 0.0033  # as shares of the picture's mean side
 _BLACK_SHARE = 0.45  # Whatever is darker than this share of the paper is black, however large.
 _CORE_SHARE = 0.72  # A dark stroke's core is darker than this share of Otsu's threshold.
 # A pale stroke counts as ink if it is darker than the paper by more than all three of: this many
-# levels, this many times the paper's grain, and this share of the other print's depth.
+# levels, this many times the paper's grain, and this share of the dark print's contrast.
 _MIN_INK_DEPTH, _MIN_GRAIN_FACTOR, _MIN_SHARE_OF_PRINT = 40, 15, 0.33
-_BARE_LEVEL = 250  # Print has paper of this level right beside it; blurred show-through has not.
-_OUTLINE_SHARE = 0.58  # A stroke ends this far from its core's level to the paper's.
+_BLANK_LEVEL = 250  # Print has paper this light right beside it; blurred show-through does not.
+_OUTLINE_SHARE = 0.58  # A stroke's threshold lies this far from its darkest level to the paper's.
 _OTSU_LIMITS = 128, 190  # Without limits, Otsu's threshold would split a blank sheet's grain.
 
 
 def with_tones(cleaning: Transform, scene: Scene, tones: Tones, origin: Origin) -> Transform:
-    """The cleaning, followed by the change of tones if the picture needs one."""
+    """Return `cleaning` followed by conversion to grey or bilevel, if the picture needs that."""
     # A picture of one colour has no report of its own, and counts as a blank page.
     report = {"is_page": True, "corners": None} if scene.is_constant() else cleaning.report()
     is_clean = isinstance(cleaning, Unchanged) and not origin.is_shared
-    if is_clean and all(scene.map(lambda strip: _has_tones(strip, tones))):
+    if is_clean and all(scene.map(lambda strip: _is_already_converted(strip, tones))):
         return Withheld(report | {"changed": False})
     last = Gray() if tones == "gray" else Bilevel(cleaning, scene)
-    return Toned([cleaning, last], report | {"changed": True, "tones": tones})
+    return CleanThenConvert([cleaning, last], report | {"changed": True, "tones": tones})
 
 
-def _has_tones(strip: Strip, tones: Tones) -> bool:
+def _is_already_converted(strip: Strip, tones: Tones) -> bool:
     pixels = strip.pixels
     if pixels.ndim == 3 and (pixels[..., :2] != pixels[..., 1:]).any():
         return False
     return tones == "gray" or bool(np.isin(pixels, (0, levels.white(pixels.dtype))).all())
 
 
-class Toned(Chain):
-    """Cleaning, then grey or bilevel. Only the cleaning is blended, lest colour come back."""
+class CleanThenConvert(Chain):
+    """Cleans, then converts to grey or bilevel. --strength weakens only the cleaning."""
 
     def is_gentle(self) -> bool:
         return all(step.is_gentle() for step in self.steps)
@@ -62,7 +62,7 @@ class Gray(Transform):
 
 
 class Bilevel(Gray):
-    """Black and white, with a threshold for each stroke between its core and its background."""
+    """Converts to black and white, with each stroke's threshold set by how dark that stroke is."""
 
     def __init__(self, cleaning: Transform, scene: Scene) -> None:
         side = math.sqrt(math.prod(scene.size))
@@ -72,7 +72,7 @@ class Bilevel(Gray):
         self._is_board = isinstance(cleaning, Board)
         grey = self._grey(cleaning.apply(levels.as_bgr(scene.frames[0])))
         self._black_level = _BLACK_SHARE * max(float(np.percentile(grey[::4, ::4], 98)), 1)
-        ratio = _ratio(grey, self._window)
+        ratio = _over_background(grey, self._window)
         otsu = np.clip(cv2.threshold(ratio, 0, 1, cv2.THRESH_OTSU)[0], *_OTSU_LIMITS)
         self._dark_level = _CORE_SHARE * otsu
         bare = ~sheet.dilate(ratio < otsu, self._stroke)
@@ -89,10 +89,10 @@ class Bilevel(Gray):
         near, white = sheet.square(self._stroke), scene.dtype.type(levels.white(scene.dtype))
 
         def run(strip: Strip, out: Image) -> None:
-            ratio = _ratio(grey := self._grey(strip.pixels), self._window)
+            ratio = _over_background(grey := self._grey(strip.pixels), self._window)
             core = cv2.erode(ratio, near)
             is_dark, is_pale = core < self._dark_level, core < self._pale_level
-            is_crisp = is_pale & (cv2.dilate(ratio, near) > _BARE_LEVEL)
+            is_crisp = is_pale & (cv2.dilate(ratio, near) > _BLANK_LEVEL)
             outline = cv2.convertScaleAbs(core, alpha=1 - _OUTLINE_SHARE, beta=255 * _OUTLINE_SHARE)
             is_ink = (ratio < outline) & (is_dark | is_pale & sheet.dilate(is_crisp, self._stroke))
             is_ink |= grey < self._black_level
@@ -101,8 +101,8 @@ class Bilevel(Gray):
         return run
 
 
-def _ratio(grey: Array, window: int) -> Array:
-    """Each pixel over its background, times 255, which removes shaded cells and highlighter."""
+def _over_background(grey: Array, window: int) -> Array:
+    """Divide each pixel by its background, times 255. This removes shading and highlighter."""
     background = cv2.morphologyEx(grey, cv2.MORPH_CLOSE, sheet.square(window))
     return cv2.divide(grey, background, scale=255)
 
