@@ -1,1 +1,1 @@
-"""The methods, which work on arrays and know no files. `fitting.fit` is the way in to them all."""
+"""The enhancement methods. They work on arrays, not files; `fitting.fit` is the entry point."""

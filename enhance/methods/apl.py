@@ -4,7 +4,7 @@ r is a sample in [0, 1], and d is r minus the mean of the window around it (5). 
 plain gamma correction, s = c·r^γ (3).
 
 Singh, Singh, Singh, Sinam and Singh, "Image enhancement by adaptive power-law transformations".
-The plain version is `apl` in tests/methods/literal.py.
+tests/methods/literal.py has an unoptimised reference version, `apl`.
 """
 
 import math
@@ -19,19 +19,19 @@ from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Curve, Kernel, Transform
 from enhance.methods.settings import Apl
 
-# Stands for ln 0, so that exp(p·ln 0) is 0, 1 or huge as IEEE's 0^p is, and never NaN.
+# A finite substitute for ln 0, so that a power computed as exp(p·ln 0) is never NaN.
 _LOG_ZERO = -1e20
-_MAX_EXPONENT = 40  # e^40 gives white at any setting, yet is far from overflow.
+_MAX_EXPONENT = 40  # e^40 is large enough to give white at any setting, and does not overflow.
 
 
 def fit(scene: Scene, settings: Apl) -> Transform:
-    """The law has no statistics to measure, so `scene` is not used."""
+    """Return the transform for these settings. This method measures nothing in `scene`."""
     return AdaptivePower(settings) if settings.sharpness else Power(settings)
 
 
 @dataclass
 class Power(Curve):
-    """Equation 3."""
+    """Plain gamma correction of each sample (equation 3)."""
 
     settings: Apl
 
@@ -41,7 +41,7 @@ class Power(Curve):
 
 @dataclass
 class AdaptivePower(Transform):
-    """Equation 4, with the power taken as exp(γ·ln r·(1 − kd))."""
+    """A gamma that varies with a sample's difference from its local mean (equation 4)."""
 
     settings: Apl
 
@@ -49,28 +49,28 @@ class AdaptivePower(Transform):
         self.halo = int(self.settings.window) // 2
 
     def tone(self) -> None:
-        return None
+        return None  # The result depends on the neighbouring pixels, so there is no one curve.
 
     def kernel(self, scene: Scene) -> Kernel:
         settings, dtype = self.settings, scene.dtype
         real = levels.real_type(dtype)
         k = float(settings.sharpness) / levels.white(dtype)
-        log_table = (settings.gamma * _log(levels.ramp(dtype))).astype(real)
-        lowest, highest, is_bounded = _exponent_limits(settings, dtype)
+        log_table = (settings.gamma * _safe_log(levels.ramp(dtype))).astype(real)
+        lowest, highest, fits_int32 = _exponent_limits(settings, dtype)
 
         def run(strip: Strip, out: Image) -> None:
             pixels = strip.pixels[strip.core]
             if dtype.kind == "f":
-                power = settings.gamma * _log(pixels.astype(real))
+                power = settings.gamma * _safe_log(pixels.astype(real))
             else:
                 power = levels.look_up(pixels, log_table)
             factor = pixels.astype(real)
             mean = _local_mean(strip, int(settings.window), real)
-            cv2.addWeighted(factor, -k, mean, k, 1, factor)  # 1 − kd
+            cv2.addWeighted(factor, -k, mean, k, 1, factor)  # factor = 1 − sharpness·(pixel − mean)
             power *= factor
-            cv2.exp(power.clip(lowest, highest, out=power), power)  # r^(γ(1 − kd))
-            np.subtract(2, factor, out=factor)  # 1 + kd
-            if is_bounded:
+            cv2.exp(power.clip(lowest, highest, out=power), power)  # power = pixel^(gamma·factor)
+            np.subtract(2, factor, out=factor)  # factor = 1 + sharpness·(pixel − mean)
+            if fits_int32:
                 cv2.multiply(power, factor, out, 255 * settings.brightness, cv2.CV_8U)
             else:
                 power *= factor
@@ -81,7 +81,7 @@ class AdaptivePower(Transform):
 
 
 def _local_mean(strip: Strip, window: int, real: DType) -> Array:
-    """The unrounded mean of the visible pixels around each of the strip's own."""
+    """Return the mean of the visible pixels in a window around each pixel, without rounding."""
     size = (window, window)
     if strip.visible is None:
         # boxFilter is cv2.blur with a choice of result type, which avoids the rounding.
@@ -93,16 +93,16 @@ def _local_mean(strip: Strip, window: int, real: DType) -> Array:
     return np.asarray(np.divide(total, share, out=own, where=visible[strip.core] > 0))
 
 
-def _log(x: Array) -> Array:
+def _safe_log(x: Array) -> Array:
     return np.asarray(np.log(x, out=np.full_like(x, _LOG_ZERO), where=x > 0))
 
 
 def _exponent_limits(settings: Apl, dtype: DType) -> tuple[float, float, bool]:
-    """The range to clip exponents to, and whether it keeps every 8-bit result within 31 bits.
+    """Return the lowest and highest exponent to allow, and whether results then fit in int32.
 
     OpenCV can round and clip such a result in the same pass as the last product, which is quicker.
     """
-    # Lower exponents are black too, but give subnormal numbers, for which exp is many times slower.
+    # Lower exponents also give black, but as subnormal floats, which make exp many times slower.
     lowest = 0.9 * math.log(np.finfo(levels.real_type(dtype)).tiny)
     ceiling = 2**30 / (1 + abs(settings.sharpness))
     if dtype == np.uint8 and math.log(ceiling) > 19:  # A lower ceiling could darken a result.

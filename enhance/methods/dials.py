@@ -1,4 +1,4 @@
-"""--exposure, --warmth, --contrast and --saturation, which follow `auto`'s or `polish`'s fit."""
+"""The manual adjustments ("dials") --exposure, --warmth, --contrast and --saturation."""
 
 from dataclasses import dataclass
 
@@ -10,20 +10,20 @@ from enhance.methods.core.transform import Averageable, Chain, Curve, Report, Tr
 from enhance.methods.finish import Saturation, s_curve
 from enhance.methods.settings import Photographic
 
-# The stops of B, G and R at a warmth of 1: about the step from 6500 to 4500 K.
+# The change of B, G and R, in stops, at --warmth 1: about that from 6500 K to 4500 K.
 _WARM_STOPS = np.array([-0.7, 0, 0.35])
-_MAX_CONTRAST = 0.5  # the slope that the midtones gain or lose at the ends of the dial
-_MAX_SATURATION = 0.6  # the share of chroma that is added at the top of the dial
+_MAX_CONTRAST = 0.5  # the slope that the midtones gain at --contrast 1, or lose at -1
+_MAX_SATURATION = 0.6  # the share by which chroma grows at --saturation 1
 _KNEE = 0.7  # Brightened values above this are compressed, so that none clips.
-_WHITE_POWER = 8  # Darkening fades out towards white as x to this power, which spares the midtones.
-_BELOW_WHITE = 254 / 255
+_WHITE_POWER = 8  # Darkening fades out near white, as level^8, so white stays white.
+_BRIGHTEST_UNCLIPPED = 254 / 255
 
 
 @dataclass
 class DialCurve(Curve):
     """Exposure, warmth and contrast as one curve. It keeps black and white, and clips nothing."""
 
-    gains: Array  # of B, G and R, on gamma-encoded levels
+    gains: Array  # multipliers for the gamma-encoded B, G and R
     contrast: float
     per_channel = True
 
@@ -33,7 +33,7 @@ class DialCurve(Curve):
         eased = y - over + over / (1 + over * (1 / room - 1 / (self.gains.clip(1) - _KNEE)))
         y = np.where(self.gains > 1, eased, y + (1 - self.gains) * x**_WHITE_POWER)
         y = s_curve(y, _MAX_CONTRAST * self.contrast)
-        return np.asarray(np.minimum(y, np.maximum(x, _BELOW_WHITE)))
+        return np.asarray(np.minimum(y, np.maximum(x, _BRIGHTEST_UNCLIPPED)))
 
 
 class WithDials(Chain):
@@ -42,8 +42,8 @@ class WithDials(Chain):
         self.fitted = fitted
 
 
-def turned(fitted: Transform, method: Photographic, is_color: bool) -> Transform:
-    """`fitted`, followed by the method's dials if any of them would change the picture."""
+def with_dials(fitted: Transform, method: Photographic, is_color: bool) -> Transform:
+    """Return `fitted` followed by the manual adjustments, if any would change the picture."""
     saturation = method.saturation * is_color
     if not (method.exposure or method.contrast or saturation or (method.warmth and is_color)):
         return fitted
@@ -52,18 +52,18 @@ def turned(fitted: Transform, method: Photographic, is_color: bool) -> Transform
     steps: list[Transform] = [DialCurve(gains, method.contrast)]
     if saturation:
         steps.append(Saturation(1 + min(saturation, _MAX_SATURATION * saturation)))
-    # The report of a picture that needed nothing lacks the keys of a correction.
+    # An unchanged picture's report lacks a correction's keys, so ask for the full report.
     report = (
         fitted.report_with_gain(1)
         if isinstance(fitted, Averageable) and fitted.needless
         else fitted.report()
     )
     dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
-    # `contrast` and `saturation` are taken: they name numbers of `auto`'s own correction.
+    # The suffix is needed as `auto` already reports its own `contrast` and `saturation`.
     dials |= {"contrast_dial": method.contrast, "saturation_dial": saturation}
     return WithDials(fitted, steps, report | dials)
 
 
 def without(transform: Transform) -> Transform:
-    """The fit alone, without any dials that follow it."""
+    """Return the transform without the manual adjustments (--exposure and so on) added to it."""
     return transform.fitted if isinstance(transform, WithDials) else transform

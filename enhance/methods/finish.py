@@ -1,4 +1,4 @@
-"""Apply `polish`'s finish: one curve, then a gain and a saturation that vary across the picture."""
+"""The finish, `polish`'s last stage: a tone curve, then local brightness and saturation."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,25 +15,25 @@ from enhance.methods.fixes.small import Small
 
 # Radii of guided filters, as shares of the longer side, so the look is the same at any size.
 _LIGHT_RADIUS, _DETAIL_RADIUS = 0.04, 0.025
-_LIGHT_SOFTNESS, _DETAIL_SOFTNESS = 0.1, 0.08  # Steps well above these are edges, and get no halo.
-_TEXTURE = 0.004, 0.014  # mean detail: from a sky, where clarity would raise only noise, to texture
-# Chroma is multiplied by luma's gain to this power, which keeps colours looking the same. Skin gets
-# a lower power, or it would look sunburnt.
+_LIGHT_EDGE, _DETAIL_EDGE = 0.1, 0.08  # The filters keep edges well above these contrasts.
+_TEXTURE_RAMP = 0.004, 0.014  # Clarity fades in between these amounts of detail, to spare skies.
+# When luma is multiplied by g, chroma is multiplied by g to this power, so colours look the same.
+# Skin gets a lower power, or it would look sunburnt.
 _CHROMA_POWER, _SKIN_POWER = 0.75, 0.55
-_MAX_FIELD = 0.95  # Up to this value of a·peak + b, `LocalFinish` keeps tones in their order.
+_MAX_FIELD = 0.95  # A larger gain term would make `LocalFinish` swap lighter and darker tones.
 
 
 class Look(NamedTuple):
-    """The finish's numbers. Each is 0 for no change, so that a series can average them."""
+    """The settings of the finish. 0 always means no change, so that a series can average them."""
 
     black: float = 0  # the black point
     white: float = 0  # how far the white point lies below 1
-    light: float = 0  # a shift in the logarithmic model
-    contrast: float = 0  # the S-curve's slope, minus 1
-    pivot: float = 0  # the level that the S-curve keeps, minus 0.5
-    shadows: float = 0  # the gain in the deepest shadows, minus 1
-    clarity: float = 0  # the gain of local detail, minus 1
-    color: float = 0  # the gain of dull colours' chroma, minus 1
+    light: float = 0  # the logarithm of a brightening gain that leaves black and white fixed
+    contrast: float = 0  # the slope that an S-curve adds to the midtones
+    pivot: float = 0  # the level that the S-curve leaves unchanged, as an offset from 0.5
+    shadows: float = 0  # the share by which the deepest shadows are brightened
+    clarity: float = 0  # the share by which local contrast is raised
+    color: float = 0  # the share by which the saturation of dull colours is raised
 
     def report(self) -> Report:
         numbers = self._asdict() | {"white": 1 - self.white, "pivot": 0.5 + self.pivot}
@@ -42,10 +42,10 @@ class Look(NamedTuple):
 
 @dataclass
 class FinishCurve(Curve):
-    """Black and white stay, and the ends are eased, so that no other level is clipped."""
+    """The tone curve for a `Look`. It keeps black and white, and clips no level between them."""
 
     look: Look
-    lifts_shadows: bool = False  # True where no `LocalFinish` follows to lift them
+    brightens_shadows: bool = False  # True if no `LocalFinish` follows, which would do it instead
 
     def curve(self, x: Array, dtype: DType) -> Array:
         look = self.look
@@ -54,7 +54,7 @@ class FinishCurve(Curve):
         gain = np.exp(look.light)
         y = gain * y / (1 + (gain - 1) * y)
         y = s_curve(y, look.contrast, 0.5 + look.pivot)
-        return np.asarray(y * (1 + look.shadows * self.lifts_shadows * (1 - y) ** 3))
+        return np.asarray(y * (1 + look.shadows * self.brightens_shadows * (1 - y) ** 3))
 
 
 def _stretch_from(x: Array, end: float) -> Array:
@@ -87,17 +87,18 @@ class Saturation(Transform):
 
 @dataclass(eq=False)
 class LocalFinish(Transform):
-    """A pixel is multiplied by 1 + (1 − peak)(a·peak + b), where peak is its strongest channel.
+    """Changes brightness and saturation by amounts that vary across the picture.
 
-    That form clips no channel. a and b are small, smooth maps; the sharp edges come from peak.
+    A pixel whose largest channel is `peak` is multiplied by 1 + (1 − peak)(a·peak + b), which clips
+    no channel. `a` and `b` are small, smooth maps; using `peak` keeps edges sharp.
     """
 
     a: Array
     b: Array
-    color: Array  # a small map of the gain in chroma, minus 1
+    color: Array  # a small map of the share by which chroma is raised
 
     def tone(self) -> None:
-        return None
+        return None  # The result depends on the pixel's position, so there is no one curve.
 
     def kernel(self, scene: Scene) -> Kernel:
         white = levels.white(scene.dtype)
@@ -126,20 +127,20 @@ class LocalFinish(Transform):
         return run
 
 
-def local(look: Look, source: Small, corrected: Small, curved: Small) -> LocalFinish:
-    """The maps that take `curved` to the finished picture. `corrected` precedes the curve."""
+def fit_local(look: Look, source: Small, corrected: Small, curved: Small) -> LocalFinish:
+    """Fit the local step, from small copies before (`corrected`) and after the tone curve."""
     was, luma = (luma_of(each.colors) for each in (corrected, curved))
     least, peak = extremes(curved.colors)
-    is_skin = skin(corrected.colors)
-    light = _smoothed(peak, _LIGHT_RADIUS, _LIGHT_SOFTNESS).clip(0, 1)
+    is_skin = skin_likeness(corrected.colors)
+    light = _guided_blur(peak, _LIGHT_RADIUS, _LIGHT_EDGE).clip(0, 1)
     aim = luma * (1 + look.shadows * (1 - light) ** 3)
-    aim += is_skin * np.maximum(_smoothed(was, 0.01, 0.1) - _smoothed(aim, 0.01, 0.1), 0)
+    aim += is_skin * np.maximum(_guided_blur(was, 0.01, 0.1) - _guided_blur(aim, 0.01, 0.1), 0)
     field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MAX_FIELD, _MAX_FIELD)
     a, b = guided(peak, field, 1, 0.05)
-    # Clarity raises what a guided filter takes away, which is (1 − slope)·peak − offset.
-    slope, offset = _filter(peak, _DETAIL_RADIUS, _DETAIL_SOFTNESS)
+    # Clarity amplifies detail: the picture minus its guided blur, which is slope·peak + offset.
+    slope, offset = _guided_coefficients(peak, _DETAIL_RADIUS, _DETAIL_EDGE)
     base = (slope * peak + offset).clip(0, 1)
-    is_textured = soft_steps(cv2.blur(np.abs(peak - base), (7, 7)), *_TEXTURE)
+    is_textured = soft_steps(cv2.blur(np.abs(peak - base), (7, 7)), *_TEXTURE_RAMP)
     weight = look.clarity * is_textured * (1 - 0.75 * is_skin) / (base * (1 - base) + 0.06)
     a, b = a + weight * (1 - slope), b - weight * offset
 
@@ -158,23 +159,23 @@ def local(look: Look, source: Small, corrected: Small, curved: Small) -> LocalFi
     return LocalFinish(*(source.seamless(each.astype(np.float32)) for each in (a, b, color)))
 
 
-def detail(luma: Array) -> Array:
-    """What local contrast raises: shapes of a few hundredths of the picture, without hard edges."""
-    return np.asarray(luma - _smoothed(luma, _DETAIL_RADIUS, _DETAIL_SOFTNESS))
+def local_detail(luma: Array) -> Array:
+    """Return luma minus its edge-preserving blur: the detail that local contrast amplifies."""
+    return np.asarray(luma - _guided_blur(luma, _DETAIL_RADIUS, _DETAIL_EDGE))
 
 
-def skin(colors: Array) -> Array:
-    """From 0 to 1, where the colour could be skin of any tone. Wood and sand count too."""
+def skin_likeness(colors: Array) -> Array:
+    """Return how skin-like each pixel's colour is, from 0 to 1. Wood and sand score high too."""
     hue, saturation, value = cv2.split(cv2.cvtColor(cv2.blur(colors, (3, 3)), cv2.COLOR_BGR2HSV))
     likeness = soft_steps(np.abs((hue + 162) % 360 - 180), 34, 22) * soft_steps(value, 0.04, 0.1)
     likeness *= soft_steps(saturation, 0.07, 0.16) * soft_steps(saturation, 0.9, 0.72)
     return cv2.blur(cv2.dilate(likeness, np.ones((3, 3), np.uint8)), (3, 3))
 
 
-def _filter(plane: Array, radius: float, softness: float) -> tuple[Array, Array]:
+def _guided_coefficients(plane: Array, radius: float, softness: float) -> tuple[Array, Array]:
     return guided(plane, plane, max(round(radius * max(plane.shape)), 1), softness)
 
 
-def _smoothed(plane: Array, radius: float, softness: float) -> Array:
-    a, b = _filter(plane, radius, softness)
+def _guided_blur(plane: Array, radius: float, softness: float) -> Array:
+    a, b = _guided_coefficients(plane, radius, softness)
     return np.asarray(a * plane + b)

@@ -14,7 +14,7 @@ from enhance.methods.settings import Auto, Method, NoMethod, Page, Photographic,
 
 
 def fit(method: Method, scene: Scene, origin: Origin | None = None) -> Transform:
-    """The transform of one picture, or of all the frames of an animation together."""
+    """Measure a picture, or all frames of an animation, and return the transform to apply."""
     origin = origin or Origin()
     if isinstance(method, NoMethod):
         return Withheld({"changed": False})
@@ -51,14 +51,14 @@ def from_numbers(method: Method, row: Array) -> Averageable:
 
 
 def rescaled(transform: Transform) -> Transform:
-    """The fit to use if the picture's range of stored values is to be widened in any case."""
+    """Return the transform to use when the picture's samples will be stretched to full range."""
     from enhance.methods.auto import correction
 
     return correction.Rescaled() if isinstance(transform, correction.Needless) else transform
 
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
-    """A fit from a JPEG's block means, if the whole picture could not give another verdict."""
+    """Judge a JPEG from its block means alone. Return None if a full decode might disagree."""
     if not isinstance(method, Auto) or vars(method) != vars(Auto(method.sensitivity)):
         return None
     from enhance.methods.auto import reduced
@@ -84,7 +84,7 @@ def _fit_photographic(method: Photographic, scene: Scene, origin: Origin) -> Tra
         denoised = noise.denoise_fully(fitted, scene)
     elif not fixes_only or "shadows" in fixes:
         denoised = noise.denoise_after_lift(fitted, scene)
-    finished = dials.turned(denoised, method, scene.is_color)
+    finished = dials.with_dials(denoised, method, scene.is_color)
     if origin.is_labels or (fitted.needless and finished is not fitted and judge.is_mask(scene)):
         return fitted
     return finished
@@ -92,5 +92,5 @@ def _fit_photographic(method: Photographic, scene: Scene, origin: Origin) -> Tra
 
 @functools.cache
 def _module(name: str) -> ModuleType:
-    """The module of this method's name, which has `fit` and, if it measures, `from_numbers`."""
+    """Import a method's module, which defines `fit` and, if it measures, `from_numbers`."""
     return importlib.import_module(f"enhance.methods.{name}")

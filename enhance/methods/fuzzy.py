@@ -6,7 +6,7 @@
 λ, τ and ω come from the window's weighted mean, variance and saturation (5.2 to 5.4).
 
 Fuzzy Systems & A.I., Reports and Letters, vol. 10, nos. 1–2, 2004. The arithmetic is in
-core/logmodel.py, and the plain version is `fuzzy` in tests/methods/literal.py.
+core/logmodel.py. tests/methods/literal.py has an unoptimised reference version, `fuzzy`.
 
 For speed, w is split into a(y)·b(x). A statistic of all windows is then one product Aᵀ·X·B, and a
 coefficient's value at every pixel is A·C·Bᵀ, made a strip at a time.
@@ -24,14 +24,14 @@ from enhance.methods.core.strips import WHOLE, Extent, Scene, Strip, as_extent
 from enhance.methods.core.transform import Averageable, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
 
-_MIN_SAMPLED_PER_WINDOW = 15_000  # pixels
+_MIN_SAMPLED_PIXELS_PER_WINDOW = 15_000
 
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:
-    model = Model(scene.dtype, settings.guards.headroom)
-    # Scaling a window's weights changes no mean, so each gets a peak of 1 and cannot underflow.
+    model = Model(scene.dtype, settings.limits.headroom)
+    # Each window's weights are scaled to a peak of 1, which avoids underflow and changes no mean.
     down, across = (
-        _exp(logs - np.maximum(logs.max(axis=0), -1e300), model.real)
+        _exp_or_zero(logs - np.maximum(logs.max(axis=0), -1e300), model.real)
         for logs in _log_weights(scene, settings)
     )
     down = down.astype(np.float64)
@@ -47,7 +47,7 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
 
     if not settings.strict:
         windows = math.prod(settings.windows) * max(settings.crispness, 1) ** 2
-        scene = scene.sampled(int(_MIN_SAMPLED_PER_WINDOW * windows))
+        scene = scene.sampled(int(_MIN_SAMPLED_PIXELS_PER_WINDOW * windows))
     grid = logmodel.coefficients(scene.sum(measure), settings)
     if not settings.strict and seams.wraps(scene):
         grid = Coefficients(*map(seams.joined, grid))
@@ -56,6 +56,8 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
 
 @dataclass
 class WindowedAffine(Averageable):
+    """Brightness, contrast and saturation fitted per window, and blended between windows."""
+
     grid: Coefficients
     settings: Fuzzy
     extent: Extent  # the part of the picture that the windows span
@@ -73,14 +75,15 @@ class WindowedAffine(Averageable):
         return flatten(self.extent, np.log(gain), mean, np.log(saturation))
 
     def tone(self) -> None:
-        return None
+        return None  # The result depends on the pixel's position, so there is no one curve.
 
     def kernel(self, scene: Scene) -> Kernel:
         gain, mean, saturation = self.grid
         max_gain = math.inf if self.settings.strict else max(gain.max(), saturation.max())
-        model = Model(scene.dtype, self.settings.guards.headroom, max_gain)
+        model = Model(scene.dtype, self.settings.limits.headroom, max_gain)
         down, across = (
-            _exp(logs, model.real) for logs in _log_weights(scene, self.settings, self.extent)
+            _exp_or_zero(logs, model.real)
+            for logs in _log_weights(scene, self.settings, self.extent)
         )
         if not scene.is_color:
             saturation = gain
@@ -105,12 +108,12 @@ def from_numbers(row: Array, settings: Fuzzy) -> Transform:
 
 
 def weights(pixels: int, windows: int, span: tuple[float, float] = (0, 1)) -> Array:
-    """Each pixel's share in each window along one axis, at a crispness of 1."""
-    return _exp(_log_bernstein(pixels, windows, 1, span), np.dtype(np.float32))
+    """Return each pixel's weight in each overlapping window along one axis. They sum to 1."""
+    return _exp_or_zero(_log_bernstein(pixels, windows, 1, span), np.dtype(np.float32))
 
 
 def _log_weights(scene: Scene, settings: Fuzzy, extent: Extent = WHOLE) -> list[Array]:
-    """ln A and ln B: pixels by windows, for each axis."""
+    """Return the log weights of the rows, then of the columns, each as a pixels × windows array."""
     return [
         _log_bernstein(pixels, int(windows), settings.crispness, span)
         for pixels, windows, span in zip(scene.size, settings.windows, extent, strict=True)
@@ -118,7 +121,7 @@ def _log_weights(scene: Scene, settings: Fuzzy, extent: Extent = WHOLE) -> list[
 
 
 def _log_bernstein(pixels: int, windows: int, crispness: float, span: tuple[float, float]) -> Array:
-    """The logarithms of the polynomials to the power `crispness`, summing to 1 at each pixel."""
+    """Return the log weight of each pixel in each window: Bernstein polynomials^`crispness`."""
     degree, i = windows - 1, np.arange(windows)[:, None]
     first, end = (pixels * share for share in span)
     t = ((np.arange(pixels) - first) / max(end - 1 - first, 1)).clip(0, 1)
@@ -131,7 +134,7 @@ def _log_bernstein(pixels: int, windows: int, crispness: float, span: tuple[floa
     return np.asarray(logs - np.log(np.exp(logs).sum(axis=0))).T
 
 
-def _exp(logs: Array, real: DType) -> Array:
-    """Weights from their logarithms, with zero for those whose products would be subnormal."""
+def _exp_or_zero(logs: Array, real: DType) -> Array:
+    """Return exp(logs), with tiny values set to 0, since subnormal floats are slow to multiply."""
     floor = math.log(np.finfo(real).tiny) / 3
     return np.ascontiguousarray(np.where(logs > floor, np.exp(logs), 0), real)

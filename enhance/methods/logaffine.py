@@ -5,7 +5,7 @@
 
 Patrascu and Buzuloiu, "The affine transforms for image enhancement in the context of logarithmic
 models". Colour follows sections 4.3 and 4.4 of the paper of `fuzzy`. The arithmetic is in
-core/logmodel.py, and the plain version is `logaffine` in tests/methods/literal.py.
+core/logmodel.py. tests/methods/literal.py has an unoptimised reference version, `logaffine`.
 """
 
 import math
@@ -23,7 +23,7 @@ from enhance.methods.settings import LogAffine
 
 
 def fit(scene: Scene, settings: LogAffine) -> Transform:
-    headroom = settings.guards.headroom
+    headroom = settings.limits.headroom
     if settings.gain is not None and settings.shift is not None:
         return Affine(float(settings.gain), -math.atanh(settings.shift) / 2, headroom)
     model = Model(scene.dtype, headroom)
@@ -41,7 +41,7 @@ def fit(scene: Scene, settings: LogAffine) -> Transform:
 
 @dataclass
 class Affine(Curve, Averageable):
-    """φ' = gain·(φ − mean)."""
+    """Subtracts `mean` and multiplies by `gain`, on levels converted to the logarithmic model."""
 
     gain: float
     mean: float
@@ -49,10 +49,10 @@ class Affine(Curve, Averageable):
 
     def curve(self, x: Array, dtype: DType) -> Array:
         model = Model(dtype, self.headroom)
-        return model.x(self.gain * (model.phi(x) - self.mean))
+        return model.from_phi(self.gain * (model.phi(x) - self.mean))
 
     def report(self) -> Report:
-        # The shift is reported as the paper's β, on (−1, 1), where artanh stands for our 2φ.
+        # The paper gives the shift on a scale from −1 to 1, so convert ours to that scale.
         return {"gain": self.gain, "shift": math.tanh(-2 * self.mean)}
 
     def to_numbers(self) -> Array:
@@ -70,7 +70,7 @@ class SaturatingAffine(Averageable):
         return self.tones.report() | {"saturation": self.saturation}
 
     def to_numbers(self) -> Array:
-        """Gains are stored as logarithms, so that a mean of rows takes their geometric mean."""
+        """Return the fit as one row. Gains are logarithms, so averaging gives a geometric mean."""
         return flatten(np.log(self.tones.gain), self.tones.mean, np.log(self.saturation))
 
     def kernel(self, scene: Scene) -> Kernel:
@@ -83,5 +83,5 @@ class SaturatingAffine(Averageable):
 
 
 def from_numbers(row: Array, settings: LogAffine) -> Transform:
-    tones = Affine(float(np.exp(row[0])), float(row[1]), settings.guards.headroom)
+    tones = Affine(float(np.exp(row[0])), float(row[1]), settings.limits.headroom)
     return tones if settings.parameters == 2 else SaturatingAffine(tones, float(np.exp(row[2])))

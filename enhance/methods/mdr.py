@@ -5,8 +5,8 @@
 
 The narrower ranges are μ + σα ∓ σ·√(α² + 1) (3.8) and μ ∓ σ (3.6).
 
-Patrascu, "Image enhancement method using piecewise linear transforms". The plain version is `mdr`
-in tests/methods/literal.py.
+Patrascu, "Image enhancement method using piecewise linear transforms". tests/methods/literal.py has
+an unoptimised reference version, `mdr`.
 """
 
 import math
@@ -21,8 +21,8 @@ from enhance.methods.core.strips import Scene
 from enhance.methods.core.transform import Averageable, Curve, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Mdr, Range
 
-_MAX_SAMPLING_ERROR = 0.5 / 255  # of the result's full scale
-_MAX_MISSED_PIXELS = 6  # A sample is unlikely to miss more of the darkest or the brightest pixels.
+_MAX_SAMPLING_ERROR = 0.5 / 255  # the error that sampling may cause in the result: half a level
+_MAX_MISSED_PIXELS = 6  # how many of the darkest or brightest pixels a sample is assumed to miss
 
 
 def fit(scene: Scene, settings: Mdr) -> Transform:
@@ -33,7 +33,7 @@ def fit(scene: Scene, settings: Mdr) -> Transform:
 
 
 def _mean_range(x: Array, counts: Array, kind: Range) -> tuple[float, float]:
-    """vᵢ and vₛ from a histogram, by equation 3.12, 3.8 or 3.6."""
+    """Return a histogram's mean dynamic range, as low and high (equation 3.12, 3.8 or 3.6)."""
     if np.count_nonzero(counts) < 2:
         return 0, 1
     share = counts / counts.sum()
@@ -45,7 +45,7 @@ def _mean_range(x: Array, counts: Array, kind: Range) -> tuple[float, float]:
         return mean - sigma, mean + sigma
     alpha = float(share @ (squares * offset)) / (2 * sigma**3)
     kappa = float(share @ (squares * squares)) / sigma**4
-    # κ ≥ 4α² + 1 for every distribution, so both roots are at least 1.
+    # kappa ≥ 4·alpha² + 1 for every distribution, so the square root's argument is at least 1.
     d = math.sqrt(kappa - 3 * alpha**2 if kind == "kurtosis" else alpha**2 + 1)
     return mean + sigma * (alpha - d), mean + sigma * (alpha + d)
 

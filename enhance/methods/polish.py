@@ -1,7 +1,7 @@
-"""`polish`: `auto`'s correction, more readily applied, and then a finish.
+"""`polish`: `auto`'s correction at a lower threshold, then a finish adding contrast and colour.
 
-The finish aims at one look, so a picture gets only what it lacks. That is measured here, on a small
-copy, and `finish.py` applies it. The look was set by blind votes; see docs/quality.md.
+The finish moves every picture towards the same targets, which were set by blind votes (see
+docs/quality.md). This file measures what a small copy lacks; `finish.py` applies the result.
 """
 
 from dataclasses import dataclass, replace
@@ -25,35 +25,36 @@ from enhance.methods.fixes.filters import extremes
 from enhance.methods.fixes.small import Small
 from enhance.methods.settings import Auto
 
-# The look, on the 0–1 scale. Each target comes with the most that is done to reach it.
+# Targets are on the 0–1 scale. Each is paired with a limit on the adjustment that aims at it.
 _MAX_BLACK_POINT = 0.09  # The black point is set at the darkest pixels, up to this level.
-_WHITE, _MIN_WHITE_POINT = 0.96, 0.76  # the target level of the lightest pixels
-_MAX_HIGHLIGHTS = 0.85  # Light is added only while the lightest twelfth stays below this luma.
-_MEAN_LUMA, _MAX_LIGHT = 0.495, 0.36  # The limit is a shift in the logarithmic model.
-_SNOW_LUMA = 0.86  # the target for a large white surface
-_SHADOW_LUMA, _MAX_SHADOW_LIFT = 0.24, 0.5  # mean luma of the darkest 40 %; its gain, minus 1
-_SPREAD, _MAX_CONTRAST = 0.25, 0.25  # luma's standard deviation; the S-curve's slope, minus 1
-_DETAIL, _MAX_CLARITY = 0.032, 0.4  # the mean size of local detail; its gain, minus 1
-_CHROMA, _MAX_COLOR = 0.34, 0.17  # the mean chroma of the more colourful half; its gain, minus 1
-_NIGHT_MEDIAN = 0.2, 0.1  # median luma: from a dim picture to a night
-_NIGHT_LIGHTS = 0.55, 0.75  # the lightest level: from under-exposure to a night with lights
-# The log odds that a viewer prefers the finish, as regressed on 1,431 blind votes: the weights of
-# the log odds of a fault, mean luma, mean saturation, the lightest luma, local detail, and a bias.
+_TARGET_WHITE, _MIN_WHITE_POINT = 0.96, 0.76  # for the lightest pixels; the lowest white point
+_MAX_HIGHLIGHTS = 0.85  # Brightening stops when the 92nd percentile of luma reaches this.
+_TARGET_LUMA, _MAX_BRIGHTENING = 0.495, 0.36  # for mean luma; the limit of `Look.light`
+_SNOW_LUMA = 0.86  # the target luma for a large white surface, such as snow
+_TARGET_SHADOWS, _MAX_SHADOW_BOOST = 0.24, 0.5  # The target is the darkest 40 %'s mean luma.
+_TARGET_SPREAD, _MAX_CONTRAST = 0.25, 0.25  # The target is luma's standard deviation.
+_TARGET_DETAIL, _MAX_CLARITY = 0.032, 0.4  # The target is the mean of `finish.local_detail`.
+_TARGET_CHROMA, _MAX_COLOR = 0.34, 0.17  # The target is the more colourful half's mean chroma.
+_NIGHT_RAMP = 0.2, 0.1  # As median luma falls between these, a picture counts more as a night.
+_LAMP_RAMP = 0.55, 0.75  # Highlights rising between these suggest lamps, not under-exposure.
+# A logistic regression, from 1,431 blind votes, of whether a viewer prefers the finish. Inputs: the
+# log odds of a fault, mean luma, mean saturation, the lightest luma, local detail, and 1.
 _PREFERENCE_WEIGHTS = np.array([0.52, 0.9, -3.2, -2.8, -37, 5.86])
-_AMOUNTS = (0.3, 0.85, 2.1), (0, 0.85, 1.15)  # log odds of preference; the finish's share at each
-_MIN_DARKENING_MARGIN = 3.5  # Below this margin, the finish alone does better than a darkening.
-_MIN_CHANGE = 10 ** (-32 / 20)  # A smaller root mean square change is not worth encoding again.
+# Three log odds that a viewer prefers the finish, and the strength of the finish at each.
+_AMOUNTS = (0.3, 0.85, 2.1), (0, 0.85, 1.15)
+_MIN_DARKENING_MARGIN = 3.5  # `auto` may darken only if its log odds pass the threshold by this.
+_MIN_CHANGE = 10 ** (-32 / 20)  # An RMS change below this (−32 dB) is not worth re-encoding.
 
 
-class _EagerAuto(Auto):
-    readiness = 0.5  # At `high`, the correction and the finish together lift too much.
+class _SensitiveAuto(Auto):
+    readiness = 0.5  # Not --sensitivity high: with the finish added, that brightens too much.
 
 
 @dataclass(eq=False)
 class Polished(Averageable):
-    corrected: Transform  # `auto`'s part
+    corrected: Transform  # the correction that `auto` makes before the finish
     look: Look
-    local: finish.LocalFinish | None  # None if the fit must be the same across the picture
+    local: finish.LocalFinish | None  # None if all pixels must be treated alike, as in a series
     stops: float
 
     def report(self) -> Report:
@@ -64,14 +65,14 @@ class Polished(Averageable):
         return replace(self, stops=levels.stops(0.5, 0.5 * gain)).report()
 
     def to_numbers(self) -> Array:
-        assert isinstance(self.corrected, Averageable)  # A fit for a series has no further steps.
+        assert isinstance(self.corrected, Averageable)  # always true of a fit made for a series
         return flatten(self.look, self.stops, self.corrected.to_numbers())
 
     def tone(self) -> Array | None:
         return None if self.local or self.corrected.tone() is None else super().tone()
 
     def kernel(self, scene: Scene) -> Kernel:
-        curve = FinishCurve(self.look, lifts_shadows=not self.local)
+        curve = FinishCurve(self.look, brightens_shadows=not self.local)
         last = self.local or finish.Saturation(1 + self.look.color)
         return Chain([*_steps(self.corrected, curve, bool(self.local)), last], {}).kernel(scene)
 
@@ -92,7 +93,7 @@ def from_numbers(row: Array) -> Averageable:
 
 
 def fit(scene: Scene, origin: Origin) -> Transform:
-    corrected = judge.fit(scene, _EagerAuto(), origin)
+    corrected = judge.fit(scene, _SensitiveAuto(), origin)
     report: dict[str, Any] = corrected.report()
     found, margin = report["found"], report.get("margin")
     thumb = thumbnail.take(scene.content())
@@ -104,21 +105,21 @@ def fit(scene: Scene, origin: Origin) -> Transform:
     if before.counted.sum() < small.MIN_PIXELS:
         return Unpolished(found, margin)
 
-    night = _night(before)
+    night = _night_likelihood(before)
     if report.get("stops", 0) < -0.15 and margin < _MIN_DARKENING_MARGIN:
         corrected = Needless(found, margin)
-    elif night > 0.5 and not corrected.needless:  # A night gets the ordinary threshold.
+    elif night > 0.5 and not corrected.needless:  # Judge night scenes at `auto`'s own threshold.
         corrected = judge.fit(scene, Auto(), origin)
-    corrected, start = _with_backlight_lifted(corrected, before, thumb)
+    corrected, start = _with_backlight_fixed(corrected, before, thumb)
 
-    stats, fault = _Statistics(start), margin + judge.threshold(_EagerAuto())
+    stats, fault = _Statistics(start), margin + judge.threshold(_SensitiveAuto())
     amount = stats.finish_amount(min(fault, 0)) * (1 - 0.7 * night)
     amount *= (1 - 2 * page) * soft_step(guards.graphic(thumb), 0.5, 0)
-    amount *= soft_step(small.stops(before, start), -1, -0.2)  # A darkening adds contrast itself.
-    look, local = _full_look(stats, amount, _room_to_lift(before, start)), None
+    amount *= soft_step(small.stops(before, start), -1, -0.2)  # Use less if `auto` darkened it.
+    look, local = _full_look(stats, amount, _room_to_brighten(before, start)), None
     if before.is_local:
         curved = before.after(Chain(_steps(corrected, FinishCurve(look), True), {}))
-        local = finish.local(look, before, start, curved)
+        local = finish.fit_local(look, before, start, curved)
     polished = Polished(corrected, look, local, 0)
     after = before.after(polished)
     is_unnoticed = small.rms_difference(before, after) < _MIN_CHANGE
@@ -127,11 +128,11 @@ def fit(scene: Scene, origin: Origin) -> Transform:
     return replace(polished, stops=small.stops(before, after))
 
 
-def _night(source: Small) -> float:
-    """From 0 to 1, how surely the picture is dark all over but for some lights."""
+def _night_likelihood(source: Small) -> float:
+    """Return how surely the picture is a night scene, dark but for some lights, from 0 to 1."""
     tones = source.colors[..., 1][source.counted]
-    is_dark = soft_step(quantile(tones, 0.5), *_NIGHT_MEDIAN)
-    return is_dark * soft_step(quantile(tones, 0.999), *_NIGHT_LIGHTS)
+    is_dark = soft_step(quantile(tones, 0.5), *_NIGHT_RAMP)
+    return is_dark * soft_step(quantile(tones, 0.999), *_LAMP_RAMP)
 
 
 def _steps(first: Transform, tones: FinishCurve, sets_color: bool) -> list[Transform]:
@@ -146,42 +147,42 @@ def _steps(first: Transform, tones: FinishCurve, sets_color: bool) -> list[Trans
     return [first, tones]
 
 
-def _room_to_lift(before: Small, corrected: Small) -> float:
-    """From 1 to 0, the more the correction has lifted already. Two lifts would look milky."""
+def _room_to_brighten(before: Small, corrected: Small) -> float:
+    """Return a factor from 1 to 0 that falls the more `auto` has brightened the picture already."""
     logs = (np.log(each.colors[..., 1][each.counted] + 0.02).mean() for each in (before, corrected))
     return soft_step(levels.stops(*map(np.exp, logs)), 1.4, 0.2)
 
 
-def _with_backlight_lifted(
+def _with_backlight_fixed(
     corrected: Transform, before: Small, thumb: Thumbnail
 ) -> tuple[Transform, Small]:
-    """Add a lift for a subject that `auto` took for a silhouette. Also return the result."""
+    """Add brightening for a backlit subject that `auto` left dark. Also return the new preview."""
     start = before.after(corrected)
     subject = before.is_local and shadows.Lighting(start).backlit_subject()
-    if share := subject * _room_to_lift(before, start):
+    if share := subject * _room_to_brighten(before, start):
         chance = network.predict(features.of(thumb.colors, thumb.visible)).chance("backlit")
-        if lift := shadows.fit_backlit(start, 0.8 * share * soft_step(chance, 0.4, 0.8)):
-            report = corrected.report() | {"fixes": {"shadows": lift.report()}}
-            steps = [lift] if corrected.needless else [corrected, lift]
-            return Chain(steps, report), start.after(lift)
+        if boost := shadows.fit_backlit(start, 0.8 * share * soft_step(chance, 0.4, 0.8)):
+            report = corrected.report() | {"fixes": {"shadows": boost.report()}}
+            steps = [boost] if corrected.needless else [corrected, boost]
+            return Chain(steps, report), start.after(boost)
     return corrected, start
 
 
 class _Statistics(shadows.Lighting):
-    """Samples of a corrected picture, and what kind of picture it is."""
+    """The measurements of a corrected picture from which its finish is chosen."""
 
     def __init__(self, corrected: Small) -> None:
         super().__init__(corrected)
         samples = corrected.colors[corrected.counted][None, ::3].copy()
         self.least, self.peak = extremes(samples)
         self.lumas = np.tensordot(levels.BT601, cv2.split(samples), 1)
-        self.detail = float(np.abs(finish.detail(self.luma)[corrected.counted]).mean())
-        self.night = soft_step(quantile(self.lumas, 0.5), *_NIGHT_MEDIAN)
+        self.detail = float(np.abs(finish.local_detail(self.luma)[corrected.counted]).mean())
+        self.night = soft_step(quantile(self.lumas, 0.5), *_NIGHT_RAMP)
         middle = tuple(slice(length // 4, length - length // 4) for length in self.luma.shape)
-        self.face = soft_step(finish.skin(corrected.colors[middle]).mean(), 0.3, 0.7)
+        self.face = soft_step(finish.skin_likeness(corrected.colors[middle]).mean(), 0.3, 0.7)
 
     def finish_amount(self, fault: float) -> float:
-        """How much finish suits the picture. A vivid, crisp and faultless picture gets none."""
+        """Return the strength of the finish. A vivid, crisp and faultless picture gets 0."""
         saturation = ((self.peak - self.least) / (self.peak + 0.1)).mean()
         measures = fault, self.lumas.mean(), saturation, quantile(self.lumas, 0.99), self.detail, 1
         return float(np.interp(_PREFERENCE_WEIGHTS @ measures, *_AMOUNTS))
@@ -191,40 +192,42 @@ class _Statistics(shadows.Lighting):
 
 
 def _curve_look(stats: _Statistics, amount: float, room: float) -> Look:
-    """`amount` of the curve that the picture lacks. Each number is measured after those before."""
+    """Choose the tone curve's settings in turn, each scaled by `amount`: range, light, contrast."""
     share = amount * (1 - stats.face / 2)
-    white = np.clip(quantile(stats.peak, 0.993) / _WHITE, _MIN_WHITE_POINT, 1)
+    white = np.clip(quantile(stats.peak, 0.993) / _TARGET_WHITE, _MIN_WHITE_POINT, 1)
     black = min(quantile(stats.least, 0.008), _MAX_BLACK_POINT)
     look = Look(black=share * black, white=share * float(1 - white) * (1 + room) / 2)
 
-    # A shift moves midtones by 1/4.5 of itself, and light tones by 1/6.
+    # One unit of `Look.light` raises midtones by about 1/4.5, and light tones by about 1/6.
     now = stats.lumas_after(look)
-    light = room * min(4.5 * (_MEAN_LUMA - now.mean()), 6 * (_MAX_HIGHLIGHTS - quantile(now, 0.92)))
-    lost_to_black = 4.5 * (min(stats.lumas.mean(), _MEAN_LUMA) - now.mean())
+    light = room * min(
+        4.5 * (_TARGET_LUMA - now.mean()), 6 * (_MAX_HIGHLIGHTS - quantile(now, 0.92))
+    )
+    lost_to_black = 4.5 * (min(stats.lumas.mean(), _TARGET_LUMA) - now.mean())
     if (is_pale := (stats.peak - stats.least < 0.15 * stats.peak) & (now > 0.55)).any():
-        # Beside something whiter, such as the crests of spray, the rest is not meant to be white.
+        # Pale areas count as snow only if nothing is much whiter, as the spray on a pale sea is.
         snow = soft_step(is_pale.mean(), 0.3, 0.55) * soft_step(quantile(now, 0.95), 0.95, 0.88)
         light = max(light, snow * 6 * (_SNOW_LUMA - quantile(now[is_pale], 0.6)))
-    light = np.clip(max(light, lost_to_black), 0, _MAX_LIGHT)
+    light = np.clip(max(light, lost_to_black), 0, _MAX_BRIGHTENING)
     look = look._replace(light=amount * (1 - stats.night) * float(light))
 
     now = stats.lumas_after(look)
-    contrast = np.clip(1.5 * (_SPREAD / (now.std() + 1e-3) - 1), 0, _MAX_CONTRAST)
+    contrast = np.clip(1.5 * (_TARGET_SPREAD / (now.std() + 1e-3) - 1), 0, _MAX_CONTRAST)
     contrast *= amount * (1 - 0.7 * stats.face) * (1 - stats.night)
     return look._replace(contrast=float(contrast), pivot=float(now.mean().clip(0.3, 0.75)) - 0.5)
 
 
 def _full_look(stats: _Statistics, amount: float, room: float) -> Look:
-    """`amount` of all that the picture lacks: the curve, then shadows, clarity and colour."""
+    """Choose all of the finish's settings, scaled by `amount`: curve, shadows, clarity, colour."""
     now = stats.lumas_after(look := _curve_look(stats, amount, room))
     dark = now[now <= quantile(now, 0.4)].mean()
-    lift = np.clip(1.6 * (_SHADOW_LUMA / (dark + 0.01) - 1), 0, _MAX_SHADOW_LIFT) * room
-    lift *= stats.shadow_detail() * (1 - 0.7 * stats.lit_face()) * (1 - 0.7 * stats.night)
+    boost = np.clip(1.6 * (_TARGET_SHADOWS / (dark + 0.01) - 1), 0, _MAX_SHADOW_BOOST) * room
+    boost *= stats.shadow_detail() * (1 - 0.7 * stats.lit_face()) * (1 - 0.7 * stats.night)
     detail = stats.detail * now.std() / (stats.lumas.std() + 1e-3)
-    clarity = np.clip(_DETAIL / (detail + 1e-3) - 1, 0, _MAX_CLARITY)
+    clarity = np.clip(_TARGET_DETAIL / (detail + 1e-3) - 1, 0, _MAX_CLARITY)
     chroma = np.sort((stats.peak - stats.least).ravel())[now.size // 2 :].mean()
-    color = np.clip(_CHROMA / (chroma + 1e-3) - 1, 0, _MAX_COLOR) * stats.small.is_color
-    if not stats.small.is_local:  # Skin cannot be spared locally, so a face limits the colour gain.
+    color = np.clip(_TARGET_CHROMA / (chroma + 1e-3) - 1, 0, _MAX_COLOR) * stats.small.is_color
+    if not stats.small.is_local:  # Without local maps skin cannot be masked, so faces limit colour.
         clarity, color = 0, color * (1 - 0.7 * stats.face) / 2
-    lift, clarity, color = (amount * float(each) for each in (lift, clarity, color))
-    return look._replace(shadows=lift, clarity=clarity, color=color)
+    boost, clarity, color = (amount * float(each) for each in (boost, clarity, color))
+    return look._replace(shadows=boost, clarity=clarity, color=color)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
-# Far past any useful value, and small enough that products of settings stay finite in float32.
+# The upper limit of numeric settings. Their products must stay finite in float32.
 LARGEST = 1_000_000
 
 Sensitivity = Literal["low", "normal", "high", "always"]
@@ -33,9 +33,9 @@ class Rule(NamedTuple):
     """Which values a setting accepts."""
 
     kind: type  # the value's type; tuple means two whole numbers, and list several names
-    words: str = ""  # what follows "must be" in an error message
+    words: str = ""  # the accepted values in words, to complete the error message "... must be"
     holds: Callable[[Any], bool] = lambda value: True
-    form: str = "NUMBER"  # how the help writes a value
+    form: str = "NUMBER"  # the placeholder for the value in --help
     choices: tuple[Any, ...] = ()
 
     def check(self, name: str, value: Any) -> None:
@@ -90,7 +90,7 @@ class Method:
     fits: ClassVar[bool] = True  # whether the method can measure a picture at all
     # Whether the method brings every picture to one standard brightness, not just faulty ones.
     normalizes: ClassVar[bool] = True
-    # The share, in stops, of a slow change of light that a series keeps, so that dusk stays darker.
+    # The share of a slow change of light, such as dusk, that --series leaves uncorrected.
     trend_kept: ClassVar[float] = 0.25
     # Raise this number (63 at most) when a release changes the method's fit. A series with new
     # frames then measures its earlier frames again, so as not to mix the fits of two releases.
@@ -113,7 +113,7 @@ class Method:
 
     @property
     def series_obstacle(self) -> str:
-        """The error message if --series cannot be used with these settings, and else empty."""
+        """Return why --series cannot be used with these settings, or "" if it can."""
         return ""
 
     @property
@@ -122,17 +122,17 @@ class Method:
 
     @property
     def crops(self) -> bool:
-        """Whether the picture is cut to a sheet before it is measured."""
+        """Whether the picture is cropped to a sheet of paper before it is measured."""
         return False
 
 
-def _dial(help: str) -> Any:
+def _slider(help: str) -> Any:
     return setting(0.0, Rule(float, "from -1 to 1", lambda v: -1 <= v <= 1, "-1..1"), help)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Photographic(Method):
-    """What `auto` and `polish` share: they judge each picture, and dials then act on every one."""
+    """The base of `auto` and `polish`, with the manual adjustments that follow either."""
 
     normalizes, trend_kept = False, 0.5
     exposure: float = setting(
@@ -140,9 +140,9 @@ class Photographic(Method):
         Rule(float, "from -4 to 4", lambda v: -4 <= v <= 4, "STOPS"),
         "Then lighten or darken every picture.",
     )
-    warmth: float = _dial("Then warm or cool every picture.")
-    contrast: float = _dial("Then raise or lower every picture's contrast.")
-    saturation: float = _dial("Then raise or lower its colour; -1 is grey.")
+    warmth: float = _slider("Then warm or cool every picture.")
+    contrast: float = _slider("Then raise or lower every picture's contrast.")
+    saturation: float = _slider("Then raise or lower its colour; -1 is grey.")
 
 
 @dataclass(eq=False, repr=False)
@@ -166,7 +166,7 @@ class Auto(Photographic):
 
     name = "auto"
     revision = 3
-    readiness: ClassVar[float] = 0  # log odds by which a subclass lowers every threshold
+    readiness: ClassVar[float] = 0  # lowers the threshold for correcting a picture, in log odds
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     # None means "normal", unless `fix` is given: then only the named fixes are applied.
     sensitivity: Sensitivity | None = setting(
@@ -201,7 +201,7 @@ class Auto(Photographic):
 
 @dataclass(eq=False, repr=False)
 class Published(Method):
-    """What the methods of the five papers share."""
+    """The base of the five methods that come from published papers."""
 
     strict: bool = setting(
         False, SWITCH, "The paper to the letter: every pixel counted, no guards."
@@ -247,13 +247,13 @@ class Apl(Published):
     sharpness: float = setting(2.0, at_least(-LARGEST), "Above 0 sharpens, below 0 smooths.", "-k")
     window: int = setting(
         5,
-        # OpenCV sums 8-bit windows in 32 bits, which holds 2901² bright pixels.
+        # A larger window could overflow the 32-bit sums that OpenCV uses for 8-bit pixels.
         Rule(int, "odd, from 3 to 2001", lambda v: 3 <= v <= 2001 and v % 2 == 1, "N"),
         "Side of the local mean; odd.",
     )
 
 
-class Guards(NamedTuple):
+class Limits(NamedTuple):
     """Limits that keep the logarithmic model from spoiling ordinary photographs."""
 
     headroom: float = 0.03
@@ -261,45 +261,46 @@ class Guards(NamedTuple):
     max_saturation: float = 1.2
 
 
-def _guard(default: float, rule: Rule, help: str) -> Any:
+def _limit(default: float, rule: Rule, help: str) -> Any:
     return setting(None, rule, f"{help}  [default: {default:g}]")
 
 
-def _parameters(default: int) -> Any:
+def _parameter_count(default: int) -> Any:
     return setting(default, one_of(2, 3), "2 fits brightness and contrast; 3 fits saturation too.")
 
 
 @dataclass(eq=False, repr=False)
 class Logarithmic(Published):
-    """What the two methods of the logarithmic model share."""
+    """The base of `logaffine` and `fuzzy`, which both compute on logarithmic levels."""
 
-    parameters: int = _parameters(2)
-    headroom: float | None = _guard(
-        Guards().headroom,
+    parameters: int = _parameter_count(2)
+    headroom: float | None = _limit(
+        Limits().headroom,
         Rule(float, "at least 0 and below 0.5", lambda v: 0 <= v < 0.5),
         "Margin kept from black and white, where the model explodes.",
     )
-    max_gain: float | None = _guard(Guards().max_gain, POSITIVE, "Cap on the contrast gain.")
-    max_saturation: float | None = _guard(
-        Guards().max_saturation,
+    max_gain: float | None = _limit(Limits().max_gain, POSITIVE, "Cap on the contrast gain.")
+    max_saturation: float | None = _limit(
+        Limits().max_saturation,
         POSITIVE,
         "Cap on the saturation gain, as a multiple of the contrast gain.",
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in self._given_guards() if self.strict else ():
+        for name in self._given_limits() if self.strict else ():
             raise SettingError(name, "cannot be given in strict mode, which has no guards")
 
     def in_use(self) -> dict[str, object]:
-        return super().in_use() | self.guards._asdict()
+        return super().in_use() | self.limits._asdict()
 
-    def _given_guards(self) -> dict[str, float]:
-        return {name: v for name in Guards._fields if (v := getattr(self, name)) is not None}
+    def _given_limits(self) -> dict[str, float]:
+        return {name: v for name in Limits._fields if (v := getattr(self, name)) is not None}
 
     @property
-    def guards(self) -> Guards:
-        return Guards(0.0, math.inf, math.inf) if self.strict else Guards(**self._given_guards())
+    def limits(self) -> Limits:
+        """Return the caps on gain and the headroom in force. Strict mode has none."""
+        return Limits(0.0, math.inf, math.inf) if self.strict else Limits(**self._given_limits())
 
 
 @dataclass(eq=False, repr=False)
@@ -335,7 +336,7 @@ class Fuzzy(Logarithmic):
 
     name = "fuzzy"
     examples = ("uneven -o out", "uneven -o out --windows 10x10")
-    parameters: int = _parameters(3)
+    parameters: int = _parameter_count(3)
     windows: tuple[int, int] = setting(
         (3, 3),
         Rule(tuple, "from 1 to 256 each way", lambda v: 1 <= min(v) <= max(v) <= 256, "ROWSxCOLS"),

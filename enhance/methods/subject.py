@@ -8,22 +8,22 @@ import cv2
 import numpy as np
 
 from enhance.methods.core.levels import Array, Image, soft_steps
-from enhance.methods.finish import skin
+from enhance.methods.finish import skin_likeness
 
-SIDE = 64  # the shorter side of the thumbnail, in whose pixels all radii are given
+SIDE = 64  # the thumbnail's shorter side in pixels; the radii below are in these pixels too
 _MAX_FACE_RADIUS = 14  # pixels; a wider patch of skin colour is taken for a wall or a beach
 _FACE_HUE = 16  # degrees
-_HUE_ERROR_RAMP = 17, 6  # degrees off the face hue at which a pixel's weight is 0, and 1
+_HUE_ERROR_RAMP = 17, 6  # Skin's weight rises from 0 to 1 as its hue error falls between these.
 _MIN_FACE_DETAIL = 0.0125  # local contrast in lightness (0 to 1); smoother skin counts for less
 _MAX_DETAIL = 0.05  # caps local contrast, so that foliage and print do not outweigh a face
-_DETAIL_WEIGHT, _DISTINCT_WEIGHT, _FACE_WEIGHT = 10, 0.5, 8
-# The preferred window, from 0 (left, top) to 1 (right, bottom). Heads are usually near the top.
+_DETAIL_WEIGHT, _COLOR_WEIGHT, _FACE_WEIGHT = 10, 0.5, 8  # in a pixel's interest
+# The preferred x and y of the crop, from 0 (left, top) to 1. Heads are usually near the top.
 _PREFERRED_POSITION = 0.5, 0.2
-_POSITION_PENALTY = 0.3  # times the squared distance from that position: the share of score lost
+_POSITION_PENALTY = 0.3  # A crop loses this share of its score per squared distance from there.
 
 
 def interest(thumbnail: Image) -> Array:
-    """How much each pixel of an 8-bit BGR thumbnail is worth keeping."""
+    """Score each pixel of an 8-bit BGR thumbnail by how likely it is to be part of the subject."""
     colors = thumbnail.astype(np.float32) / max(int(thumbnail.max()), 1)
     lab = cv2.cvtColor(colors, cv2.COLOR_BGR2Lab) / 100
     lightness = np.ascontiguousarray(lab[..., 0])
@@ -31,22 +31,22 @@ def interest(thumbnail: Image) -> Array:
     border = np.median(np.concatenate([lab[0], lab[-1], lab[:, 0], lab[:, -1]]), axis=0)
     distinct = _blurred(np.linalg.norm(lab - border, axis=2), 2)
 
-    # `skin` accepts a wide range of colours, so narrow it to typical hues and saturations.
+    # `skin_likeness` accepts many colours, so narrow it to typical hues and saturations.
     hue, saturation, _ = cv2.split(cv2.cvtColor(colors, cv2.COLOR_BGR2HSV))
-    tone = skin(colors) * soft_steps(np.abs(hue - _FACE_HUE), *_HUE_ERROR_RAMP)
+    tone = skin_likeness(colors) * soft_steps(np.abs(hue - _FACE_HUE), *_HUE_ERROR_RAMP)
     tone *= soft_steps(saturation, 0.1, 0.25) * soft_steps(saturation, 0.85, 0.6)
     patch = np.maximum(_blurred(tone, 2) - _blurred(tone, _MAX_FACE_RADIUS), 0)
     face = patch * np.minimum(detail / _MIN_FACE_DETAIL, 1)
-    worth = _DETAIL_WEIGHT * detail + _DISTINCT_WEIGHT * distinct + _FACE_WEIGHT * face
-    return np.asarray(worth**3)  # so that one strong spot outweighs a wide, faint texture
+    worth = _DETAIL_WEIGHT * detail + _COLOR_WEIGHT * distinct + _FACE_WEIGHT * face
+    return np.asarray(worth**3)  # Cubing lets one strong spot outweigh a wide, faint texture.
 
 
 def window(interest: Array, size: tuple[int, int], kept: tuple[int, int]) -> tuple[int, int]:
-    """The left and top of the best window of size `kept` in a picture of `size` (width, height)."""
+    """Return the left and top of the best crop of size `kept` from a picture of size `size`."""
     axis = int(size[1] - kept[1] > size[0] - kept[0])
     profile = interest.sum(axis=axis) + 1e-6  # A blank picture gets the preferred position.
     length = max(round(len(profile) * kept[axis] / size[axis]), 1)
-    # A window's edges count for less, which keeps the subject away from them.
+    # Pixels near the crop's edges count for less, which keeps the subject away from the edges.
     scores = np.correlate(profile, 1 - np.linspace(-1, 1, length + 2)[1:-1] ** 4)
     positions = np.linspace(0, 1, len(scores)) if len(scores) > 1 else np.array([0.5])
     penalties = _POSITION_PENALTY * (positions - _PREFERRED_POSITION[axis]) ** 2

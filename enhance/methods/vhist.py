@@ -8,7 +8,7 @@
 No level's step (25) may exceed t. Luma and curves are on the 0–255 scale at any depth.
 
 Nagajothi and Anna Lakshmi, "Parameter controlled virtual histogram modification in colour image
-enhancement". The plain version is `vhist` in tests/methods/literal.py.
+enhancement". tests/methods/literal.py has an unoptimised reference version, `vhist`.
 """
 
 from collections.abc import Sequence
@@ -31,22 +31,22 @@ from enhance.methods.core.transform import (
 )
 from enhance.methods.settings import VHist
 
-# Level control: a picture with under _FEW_LEVELS levels must keep this share of them distinct.
+# A picture with fewer than _FEW_LEVELS grey levels must keep this share of them distinct.
 _FEW_LEVELS, _MIN_DISTINCT_SHARE = 64, 0.7
-# Boundary control: the share of values that may clip at each end of the output range, and the share
-# of that range by which each end may move inwards.
+# The output range is narrowed so that only the first share of the values clips at each end. Each
+# end moves inwards by at most the second share of the range.
 _CLIPPED_SHARE, _MAX_INSET_SHARE = 0.005, 0.15
 _MAX_CHROMA_GAIN = 6
 _NOISY_LEVEL = 4  # Near this luma and below, colour is mostly noise, so chroma is raised less.
-_CLIP_MARGIN = 1.5  # Raising chroma until it just clips would flatten the strongest channel.
-# 8-bit luma is a multiple of 0.001, so adding half of that rounds every tie upwards.
+_CLIP_MARGIN = 1.5  # Chroma stops this factor short of clipping, which would flatten a channel.
+# The luma of 8-bit pixels is a multiple of 0.001, so adding this makes every x.5 round upwards.
 _ROUND_UP = 0.0005
 _LEVELS = np.arange(256.0)
 _FOUR_NEIGHBOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
 
 
 def fit(scene: Scene, settings: VHist) -> Transform:
-    scene = scene if settings.strict else scene.sampled(despite_hidden=True)
+    scene = scene if settings.strict else scene.sampled(even_with_hidden=True)
     counts, edge_counts = _histograms(scene, settings.edge_threshold)
     occupied = np.flatnonzero(counts)
     if len(occupied) < 2:
@@ -54,7 +54,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
 
     low, high = settings.output_range
     in_focus = slice(settings.focus[0], int(settings.focus[1]) + 1)
-    # Level control: w and v are lowered until enough levels stay distinct.
+    # The paper's level control: lower both weights until enough grey levels stay distinct.
     for damping in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 0):
         w, v = damping * settings.focus_weight, damping * settings.edge_weight
         virtual = counts + v * edge_counts
@@ -68,7 +68,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
             break
 
     if settings.boundary_control and scene.is_color:
-        under, over = _overshoots(scene, curve, low, high)
+        under, over = _range_overshoots(scene, curve, low, high)
         curve = low + under + (high - over - low - under) * unit_curve
     return from_numbers(flatten(occupied[[0, -1]] / 255, w, v, curve), settings)
 
@@ -79,10 +79,10 @@ def from_numbers(row: Array, settings: VHist) -> Transform:
 
 @dataclass
 class LumaCurve(Averageable):
-    """Maps luma by T. The paper keeps Cb and Cr; unless strict, they are raised with luma."""
+    """Maps luma through `curve`. Chroma grows with luma, except in strict mode, as in the paper."""
 
     curve: Array
-    measured: list[float]  # the darkest and the brightest luma, then w and v after level control
+    measured: list[float]  # the darkest and brightest luma, then the focus and edge weights used
     settings: VHist
     samples = 2 * CACHED  # The kernel has many short steps, so taller strips save Python calls.
 
@@ -112,9 +112,9 @@ class LumaCurve(Averageable):
         return run
 
     def _gain_and_offset(self, luma: Array, strongest: Array | None) -> tuple[Array | float, Array]:
-        """s and T − s·Y, so that s·channel + T − s·Y has the luma T and s times the chroma.
+        """Return the gain and offset to apply to all channels, so that luma follows the curve.
 
-        s follows T / Y for as long as the pixel's `strongest` channel does not clip.
+        The gain scales chroma as much as luma grows, unless the `strongest` channel would clip.
         """
         shift = np.interp(luma, _LEVELS, self.curve) - luma
         if self.settings.strict or strongest is None:
@@ -126,7 +126,7 @@ class LumaCurve(Averageable):
         return extra + 1, shift - extra * luma
 
     def _8_bit_kernel(self, scene: Scene) -> Kernel:
-        """The same mapping through look-up tables, for speed."""
+        """Return a kernel for 8-bit pixels, which uses look-up tables for speed."""
         rounded = np.rint(self.curve)
         if not scene.is_color:
             table = rounded.astype(np.uint8)
@@ -153,18 +153,18 @@ class LumaCurve(Averageable):
 
 
 def _luma_levels(pixels: Image) -> Array:
-    """Y rounded to uint8, halves upwards."""
+    """Return each pixel's luma as uint8, with halves rounded upwards."""
     luma = levels.mix(pixels.astype(levels.real_type(pixels.dtype)), levels.BT601)
     return cv2.convertScaleAbs(luma, alpha=255 / levels.white(pixels.dtype), beta=_ROUND_UP)
 
 
 def _quick_luma_levels(pixels: Image) -> Array:
-    """Y of 8-bit pixels, much quicker than `_luma_levels`, but rounded either way at a tie."""
+    """Return the luma of 8-bit pixels, quicker than `_luma_levels`; halves round either way."""
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if pixels.ndim == 3 else pixels
 
 
 def _histograms(scene: Scene, edge_threshold: float) -> tuple[Array, Array]:
-    """h and h_v. Where a sample may have missed a level that matters, h counts every pixel."""
+    """Return the luma histograms of all pixels and of edge pixels, sampled where that is safe."""
     counts, edge_counts = scene.sum(lambda strip: _count_strip(strip, edge_threshold), halo=1)
     if scene.sample and (np.count_nonzero(counts) < _FEW_LEVELS or _misses_darkest(scene, counts)):
         exact = replace(scene, sample=()).sum(
@@ -177,7 +177,7 @@ def _histograms(scene: Scene, edge_threshold: float) -> tuple[Array, Array]:
 def _misses_darkest(scene: Scene, counts: Array) -> bool:
     """Whether the picture has a darker level than its sample, and that would move the curve.
 
-    The curve leaves out the step of the darkest level, which shows only if that level is common.
+    The curve maps the darkest level to black, so missing it matters if the next level is common.
     """
     darkest = np.flatnonzero(counts)[0]
     if not darkest or counts[darkest] <= 100:
@@ -201,16 +201,16 @@ def _count_strip(strip: Strip, edge_threshold: float) -> Array:
         laplacian -= values * cv2.filter2D(shown, -1, _FOUR_NEIGHBOURS)
         visible = visible[strip.core]
     strength = levels.mix(np.abs(laplacian, out=laplacian)[strip.core], (1, 1, 1))
-    # The 0.001 keeps a float picture's rounding from deciding a sum that equals the threshold.
+    # The added 0.001 keeps float rounding errors from deciding a tie with the threshold.
     is_edge = strength > (edge_threshold + 0.001) * levels.white(pixels.dtype) / 255
     edges = is_edge.view(np.uint8) if visible is None else is_edge & visible
     luma = _luma_levels(pixels[strip.core])
     return np.stack([count_levels(luma, mask, 256) for mask in (visible, edges)])
 
 
-def _overshoots(scene: Scene, curve: Array, low: int, high: int) -> Array:
-    """Boundary control: by how many levels the mapped channels pass `low` and `high`."""
-    # Values lie within ±255 of the scale, and are counted in bins of half a stored level.
+def _range_overshoots(scene: Scene, curve: Array, low: int, high: int) -> Array:
+    """Return how many levels the curve would push channels below `low` and above `high`."""
+    # Mapped values may lie 255 outside the 0–255 scale. Each bin is half a stored level wide.
     bins = 2 * levels.count(scene.dtype) // 256
 
     def count_mapped(strip: Strip) -> Array:
@@ -227,12 +227,12 @@ def _overshoots(scene: Scene, curve: Array, low: int, high: int) -> Array:
         return count_levels(values, strip.visible, 768 * bins)
 
     below = np.cumsum(scene.sum(count_mapped))
-    # Slightly smaller and larger tails show how much a sample's error could move the answer.
+    # Also try 2 % smaller and larger tails, to see how much sampling error could move the result.
     tails = _CLIPPED_SHARE * np.array([[0.98], [1], [1.02]])
     ranks = np.hstack([tails, 1 - tails]) * (below[-1] - 1)
     lower, upper = np.searchsorted(below, [np.floor(ranks), np.ceil(ranks)], side="right")
     ends = (lower + (upper - lower) * (ranks % 1)) / bins - 256
     overshoots = ((ends - (low, high)) * (-1, 1)).clip(0, _MAX_INSET_SHARE * (high - low))
     if scene.sample and np.ptp(overshoots, axis=0).max() > 4:
-        return _overshoots(replace(scene, sample=()), curve, low, high)
+        return _range_overshoots(replace(scene, sample=()), curve, low, high)
     return np.asarray(overshoots[1])

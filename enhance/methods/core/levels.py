@@ -1,4 +1,4 @@
-"""Stored levels: the sample types, look-up tables, and rounding real numbers to levels."""
+"""Helpers for pixel values ("levels"): sample types, look-up tables and rounding."""
 
 import functools
 import math
@@ -15,12 +15,12 @@ DType: TypeAlias = np.dtype[Any]
 
 BT601 = (0.114, 0.587, 0.299)  # the weights of B, G and R in luma
 
-_MIN_SAMPLES_FOR_PAIRS = 150_000  # A smaller array would not repay making a table of pairs.
+_MIN_SAMPLES_FOR_PAIRS = 150_000  # On fewer samples, building a two-sample table wastes time.
 _OPENCV_DEPTHS = {"B": cv2.CV_8U, "H": cv2.CV_16U, "f": cv2.CV_32F, "d": cv2.CV_64F}
 
 
 def checked(image: object) -> Image:
-    """Return a caller's array in the form that the kernels take, or say what is wrong with it."""
+    """Validate a caller's image, and return it as a contiguous array in native byte order."""
     if not isinstance(image, np.ndarray):
         raise TypeError(
             f"image must be a NumPy array or a Pillow image, not {type(image).__name__}"
@@ -40,12 +40,12 @@ def channels(image: Image) -> int:
 
 
 def count(dtype: DType) -> int:
-    """N, the number of levels. Floats count as 16 bits."""
+    """Return the number of levels that a sample type has. Floats count as 16 bits."""
     return 256 if dtype == np.uint8 else 65536
 
 
 def white(dtype: DType) -> int:
-    """The stored value of full scale."""
+    """Return the sample value of white: 255, 65535, or 1 for floats."""
     return 1 if dtype.kind == "f" else count(dtype) - 1
 
 
@@ -61,14 +61,14 @@ def real_type(dtype: DType) -> DType:
 
 @functools.cache
 def ramp(dtype: DType) -> Array:
-    """x in [0, 1] for every level. Read-only."""
+    """Return every level of the sample type, scaled to [0, 1], as a read-only array."""
     x = np.linspace(0, 1, count(dtype))
     x.flags.writeable = False
     return x
 
 
 def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
-    """Map integer pixels through a table of N values, or of Nx3 for a table a channel."""
+    """Map integer pixels through a look-up table, which may have a column for each channel."""
     if table.ndim == 1:
         return _look_up(pixels, table, out)
     planes = cv2.split(pixels)  # cv2.LUT with a three-channel table takes twice as long.
@@ -78,38 +78,38 @@ def look_up(pixels: Image, table: Array, out: Image | None = None) -> Image:
 
 
 def _look_up(pixels: Image, table: Array, out: Image | None) -> Image:
-    """Many 8-bit samples are looked up two at a time, which takes half as long."""
+    """Apply one look-up table. Large 8-bit arrays go two samples at a time, twice as fast."""
     is_large = pixels.size >= _MIN_SAMPLES_FOR_PAIRS and pixels.dtype == table.dtype == np.uint8
     if is_large and out is not None and pixels.flags.c_contiguous and out.flags.c_contiguous:
         count = pixels.size // 2 * 2
         flat, result = pixels.reshape(1, -1), out.reshape(1, -1)
         pairs, mapped = (each[:, :count].view(np.uint16) for each in (flat, result))
         if pairs.flags.aligned and mapped.flags.aligned:
-            cv2.LUT(pairs, _table_of_pairs(table.tobytes()), mapped)
+            cv2.LUT(pairs, _two_sample_table(table.tobytes()), mapped)
             result[:, count:] = table[flat[:, count:]]
             return out
     return cv2.LUT(pixels, table, dst=out)
 
 
 @functools.lru_cache(maxsize=64)
-def _table_of_pairs(table: bytes) -> Array:
+def _two_sample_table(table: bytes) -> Array:
     each = np.frombuffer(table, np.uint8).astype(np.uint16)
     return np.asarray((each[:, None] << 8 | each).ravel())
 
 
 def paired(low: Image, high: Image) -> Image:
-    """Two 8-bit planes as one 16-bit index. Every supported processor is little-endian."""
+    """Pack two 8-bit planes into one 16-bit plane. This assumes a little-endian processor."""
     return cv2.merge([low, high]).view(np.uint16)[..., 0]
 
 
 def quantize(x: Array, dtype: DType) -> Image:
-    """Turn x into stored levels: clipped to [0, 1] and rounded to nearest."""
+    """Convert values from the 0–1 scale to the sample type, with clipping and rounding."""
     x = np.clip(x, 0, 1)
     return (x if dtype.kind == "f" else np.rint(x * white(dtype))).astype(dtype)
 
 
 def store(values: Array, out: Image, scale: float = 1, offset: float = 0) -> None:
-    """`quantize` x = values·scale + offset into `out`, in one pass. Levels must fit in 31 bits."""
+    """Write values·scale + offset (0–1 scale) to `out` as levels, which must not overflow int32."""
     if out.dtype.kind == "f":
         np.clip(values * scale + offset, 0, 1, out=out)
     else:
@@ -137,7 +137,7 @@ def as_bgr(pixels: Image) -> Image:
 
 
 def stops(was: float, now: float) -> float:
-    """The change of light between two gamma-encoded mean lumas, to two decimals."""
+    """Return the change of exposure in stops, to two decimals, between two gamma-encoded lumas."""
     return round(2.2 * math.log2((float(now) + 0.001) / (float(was) + 0.001)), 2)
 
 
@@ -149,9 +149,10 @@ def mix(pixels: Array, weights: tuple[float, float, float]) -> Array:
 
 
 def soft_step(value: float, start: float, end: float) -> float:
-    """A ramp from 0 at `start` to 1 at `end`: a threshold that treats similar pictures alike."""
+    """Return 0 at `start`, 1 at `end`, and a linear ramp between: a threshold without a jump."""
     return min(max((float(value) - start) / (end - start), 0.0), 1.0)
 
 
 def soft_steps(values: Array | float, start: float, end: float) -> Array:
+    """Apply `soft_step` to each value of an array."""
     return np.asarray(np.clip((values - start) / (end - start), 0, 1))

@@ -17,21 +17,21 @@ from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Strip
 from enhance.methods.settings import Logarithmic
 
-_UNIFORM_DEVIATION = math.sqrt(1 / 12)  # σᵤ, which the gain gives to a result's luminosity
-# Below these, a variance (a difference of two sums) and a mean squared chroma are rounding noise.
+_UNIFORM_DEVIATION = math.sqrt(1 / 12)  # Results aim at a uniform distribution's deviation.
+# A variance or a mean squared chroma below these is only rounding noise, and counts as zero.
 _NO_VARIANCE, _NO_CHROMA = 1e-13, 1e-24
-# For 8 bits, −4φ' indexes a table as a 16-bit fixed-point number, with this unit and this zero.
-# Beyond the resulting range of ±8, every result is black or white.
+# 8-bit results come from a table indexed by a 16-bit fixed-point number, with this 1 and this 0. It
+# covers −8 to 8, beyond which every result is black or white.
 _FIXED_ONE, _FIXED_ZERO = 4096, 1 << 15
 _MAX_GAIN_FOR_TABLE = 1000  # A much greater gain could overflow the table's index.
-_THIRDS = (1 / 3, 1 / 3, 1 / 3)
-_CHROMA = np.eye(3) - 1 / 3
+_MEAN_WEIGHTS = (1 / 3, 1 / 3, 1 / 3)
+_SUBTRACT_CHANNEL_MEAN = np.eye(3) - 1 / 3
 
 Field: TypeAlias = Array | float  # a value for each pixel, or one for all
 
 
 class Coefficients(NamedTuple):
-    """φ' = gain·(l − mean) + saturation·chroma, for one window or a grid of them."""
+    """The fit of one window or a grid: result = gain·(luminosity − mean) + saturation·chroma."""
 
     gain: Array
     mean: Array
@@ -39,36 +39,36 @@ class Coefficients(NamedTuple):
 
 
 class Model:
-    """Converts the levels of one sample type to φ, and back."""
+    """Converts the levels of one sample type to the logarithmic scale ("phi"), and back."""
 
     def __init__(self, dtype: DType, headroom: float, max_gain: float = math.inf) -> None:
-        """`max_gain` is the largest gain that `affine` will get. A small one allows a table."""
+        """`max_gain` bounds the gains given to `affine`; if it is small, a quick table is used."""
         self._uses_table = dtype == np.uint8 and max_gain < _MAX_GAIN_FOR_TABLE
         self._headroom, self.real = headroom, levels.real_type(dtype)
         count = levels.count(dtype)
-        # 2v − 1 = span·(2x − 1): the half level at each end and the headroom, as one factor.
+        # Levels are scaled by this about mid-grey, so that black and white have finite logarithms.
         self._span = float(1 - 2 * headroom) * (count - 1) / count
         self._table = None if dtype.kind == "f" else self.phi(levels.ramp(dtype)).astype(self.real)
 
     def phi(self, x: Array) -> Array:
         return np.asarray(np.arctanh(self._span * (2 * x - 1)) / 2)
 
-    def x(self, phi: Array) -> Array:
+    def from_phi(self, phi: Array) -> Array:
         return np.asarray(np.tanh(2 * phi) / (2 * self._span) + 0.5)
 
-    def read(self, pixels: Image) -> Array:
-        """φ of stored pixels, as a new array."""
+    def phi_of_pixels(self, pixels: Image) -> Array:
+        """Return the pixels on the logarithmic scale, as a new array."""
         if self._table is None:
             return self.phi(pixels.astype(self.real))
         return levels.look_up(pixels, self._table)
 
     def affine(self, pixels: Image, scale: Field, of_sum: Field, base: Field, out: Image) -> None:
-        """Store the pixels whose −4φ' is scale·φ + of_sum·Σφ + base, with Σ over the channels."""
-        # Splitting the channels spares repeating each per-pixel coefficient three times.
+        """Write to `out` the pixels with −4·new phi = scale·phi + of_sum·(channel sum) + base."""
+        # With the channels split, per-pixel coefficients need not be repeated three times.
         planes = np.empty((levels.channels(pixels), *pixels.shape[:2]), pixels.dtype)
         cv2.split(pixels, list(planes))
         stacked = planes.reshape(-1, pixels.shape[1])
-        phi = self.read(stacked).reshape(planes.shape)
+        phi = self.phi_of_pixels(stacked).reshape(planes.shape)
         offset = base
         if len(phi) == 3 and (isinstance(of_sum, np.ndarray) or of_sum):
             offset = phi[0] + phi[1]
@@ -89,7 +89,7 @@ class Model:
             cv2.LUT(index.reshape(stacked.shape), _result_table(self._headroom), stacked)
         else:
             phi += offset
-            # v = 1 / (1 + e^(−4φ')). Without AVX-512, NumPy's tanh takes ten times as long.
+            # This is `from_phi` by exp, as NumPy's tanh is ten times slower without AVX-512.
             v = phi.reshape(stacked.shape)
             cv2.exp(v, v)
             v += 1
@@ -98,38 +98,38 @@ class Model:
         cv2.merge(list(planes), out)
 
     def moments(self, strip: Strip, with_chroma: bool) -> list[Array]:
-        """The planes whose sums `coefficients` needs: l, l² and s², zero where transparent."""
-        phi = self.read(strip.pixels)
+        """Return planes of luminosity, its square and squared chroma, all 0 where transparent."""
+        phi = self.phi_of_pixels(strip.pixels)
         if strip.visible is not None:
             phi *= levels.spread(strip.visible, phi)
-        luminosity = levels.mix(phi, _THIRDS)
+        luminosity = levels.mix(phi, _MEAN_WEIGHTS)
         planes = [luminosity, luminosity * luminosity]
         if with_chroma and phi.ndim == 3:
-            chroma: Array = cv2.transform(phi, _CHROMA)
+            chroma: Array = cv2.transform(phi, _SUBTRACT_CHANNEL_MEAN)
             chroma *= chroma
-            planes.append(levels.mix(chroma, _THIRDS))
+            planes.append(levels.mix(chroma, _MEAN_WEIGHTS))
         return planes
 
 
 @functools.lru_cache(maxsize=4)
 def _result_table(headroom: float) -> Array:
-    """The 8-bit level for each fixed-point value of −4φ'."""
+    """Return the table that converts fixed-point logarithmic values to 8-bit levels."""
     phi, dtype = (np.arange(1 << 16) - _FIXED_ZERO) / (-4 * _FIXED_ONE), np.dtype(np.uint8)
-    return levels.quantize(Model(dtype, headroom).x(phi), dtype)
+    return levels.quantize(Model(dtype, headroom).from_phi(phi), dtype)
 
 
 def coefficients(sums: Array, settings: Logarithmic) -> Coefficients:
-    """Fit each window from its weighted sums of 1, l, l² and, for three parameters, s²."""
-    guards = settings.guards
+    """Fit each window from its total weight and its weighted sums of the `moments` planes."""
+    limits = settings.limits
     mean, square, *chroma = sums[1:] / np.maximum(sums[0], np.finfo(np.float64).tiny)
     variance = square - mean * mean
     deviation = np.sqrt(np.maximum(variance, _NO_VARIANCE))
-    gain = np.minimum(_UNIFORM_DEVIATION / deviation, guards.max_gain)
-    # The gain is undefined for a wholly transparent window, and for a flat one if no cap limits it.
+    gain = np.minimum(_UNIFORM_DEVIATION / deviation, limits.max_gain)
+    # The gain is undefined for a wholly transparent window, and in strict mode for a flat one.
     undefined = (sums[0] == 0) | ((variance <= _NO_VARIANCE) & settings.strict)
     gain = np.where(undefined, 1.0, gain)
     if not chroma:
         return Coefficients(gain, mean, gain)
     wanted = _UNIFORM_DEVIATION / np.sqrt(np.maximum(chroma[0], _NO_CHROMA))
-    capped = np.minimum(wanted, guards.max_saturation * gain)
+    capped = np.minimum(wanted, limits.max_saturation * gain)
     return Coefficients(gain, mean, np.where(chroma[0] > _NO_CHROMA, capped, gain))

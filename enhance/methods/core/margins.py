@@ -1,4 +1,4 @@
-"""Find what lies on or around a picture: a frame, bars, a ragged edge, a scanner's bed, a stamp."""
+"""Find what is not picture content: borders, black bars, a scanner's bed, captions and dates."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,22 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, Image
 
 _MIN_SIDE = 32  # pixels; a smaller picture is not searched
-_PREVIEW_SIDE = 128  # A preview this small rules out margins in most pictures, cheaply.
-# The widest bar, as a share of the picture's side: with a bar opposite, and without one.
+_PREVIEW_SIDE = 128  # Borders are first sought in a preview of this size, which is quick.
+# The widest border bar, as a share of the picture's side: with a bar opposite, and without one.
 _MAX_BAR, _MAX_LONE_BAR = 0.4, 0.15
-_RINGING_ROWS = 16  # how far JPEG smears an edge
-_STAMP_BAND = 0.22  # Stamps are sought in this share of the height, at the top and at the bottom.
-_STAMP_ROWS = 600  # A taller picture is subsampled to this height to search for letters.
-_MIN_BED_SHARE = 0.75  # of the preview's rim, that a scanner's bed or a mount must cover
-_BED_TOLERANCE = 10.0  # levels by which a scanner's bed or a mount may vary
-_MIN_PRINT_AREA, _MIN_TOTAL_PRINT_AREA = 0.04, 0.25  # as shares of the picture
-# A print is a rectangle, which a sky of the bed's colour may dent, or an oval that nearly fills its
-# mount. Around any other shape, the backdrop is part of the picture. Each shape has three minimum
-# ratios of areas: convex hull to bounding rectangle, outline to hull, and hull to picture.
+_RINGING_ROWS = 16  # the number of rows over which JPEG compression smears an edge
+_CAPTION_BAND = 0.22  # Dates and captions are sought in this top and bottom share of the height.
+_CAPTION_ROWS = 600  # A taller picture is subsampled to this height to search for letters.
+_MIN_BED_SHARE = 0.75  # A scanner's bed or a mount must cover this share of the preview's border.
+_BED_TOLERANCE = 10.0  # the number of levels by which the colour of a scanner's bed may vary
+_MIN_PHOTO_AREA, _MIN_TOTAL_PHOTO_AREA = 0.04, 0.25  # as shares of the picture
+# A scanned photo must be a rectangle (perhaps dented by sky of the bed's colour) or a large oval.
+# Each shape has three minimum ratios of areas: convex hull to bounding rectangle, outline to hull,
+# and hull to picture.
 _RECTANGLE, _OVAL = (0.95, 0.8, 0), (0.76, 0.97, 0.42)
-# The black around a stitched panorama: its highest level, and its least share of the preview's rim.
-_VOID_LEVEL, _MIN_VOID_SHARE = 3, 0.35
-_CELLS = 32  # A bed is hidden by boxes on a grid of this many cells a side.
+# The black around a stitched panorama: its highest level, and the least share of the border.
+_MAX_BLACK, _MIN_BLACK_SHARE = 3, 0.35
+_CELLS = 32  # The scanner's bed is masked with boxes on a grid of this many cells a side.
 
 
 class Box(NamedTuple):
@@ -37,15 +37,15 @@ class Box(NamedTuple):
         return image[self.top : self.bottom, self.left : self.right]
 
 
-def find(image: Image) -> tuple[Box, list[Box]]:
-    """The picture inside any frame, and boxes over the stamps and the surround within that."""
+def find_content(image: Image) -> tuple[Box, list[Box]]:
+    """Return the box inside any borders, and boxes within it to ignore, such as captions."""
     box = Box(0, image.shape[0], 0, image.shape[1])
     if min(image.shape[:2]) < _MIN_SIDE:
         return box, []
     if levels.channels(image) in (2, 4) and not image[..., -1].all():
         return box, []  # Transparency already marks what is not part of the picture.
     preview = _subsampled(image, _PREVIEW_SIDE, _PREVIEW_SIDE)
-    for find_mask in (_panorama_mask, _prints_mask):
+    for find_mask in (_panorama_mask, _scanned_photos_mask):
         if (mask := find_mask(preview)) is not None:
             return _boxes_of_mask(mask, *image.shape[:2])
     for _ in range(2):  # A second pass finds black bars inside a frame.
@@ -54,11 +54,11 @@ def find(image: Image) -> tuple[Box, list[Box]]:
             break
         box = Box(box.top + top, box.bottom - bottom, box.left + left, box.right - right)
         preview = _subsampled(box.of(image), _PREVIEW_SIDE, _PREVIEW_SIDE)
-    return box, _find_stamps(box.of(image), preview)
+    return box, _find_captions(box.of(image), preview)
 
 
 def _subsampled(image: Image, height: int, width: int) -> Array:
-    """Point samples as 8-bit BGR."""
+    """Return the image resized by nearest neighbour, as 8-bit BGR."""
     small = cv2.resize(image, (width, height), interpolation=cv2.INTER_NEAREST)
     if small.dtype != np.uint8:
         small = cv2.convertScaleAbs(small, alpha=255 / levels.white(small.dtype))
@@ -68,53 +68,53 @@ def _subsampled(image: Image, height: int, width: int) -> Array:
 def _panorama_mask(preview: Array) -> Array | None:
     """A mask of a panorama within the ragged black edge that stitching has left."""
     rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])
-    if np.count_nonzero(rim <= _VOID_LEVEL) < _MIN_VOID_SHARE * rim.size:
+    if np.count_nonzero(rim <= _MAX_BLACK) < _MIN_BLACK_SHARE * rim.size:
         return None
     peak = levels.largest(cv2.split(preview))
-    is_void = np.pad(peak <= _VOID_LEVEL, 1, constant_values=1)
-    parts = cv2.connectedComponents(is_void.view(np.uint8))[1]
+    is_black = np.pad(peak <= _MAX_BLACK, 1, constant_values=1)
+    parts = cv2.connectedComponents(is_black.view(np.uint8))[1]
     mask = (parts != parts[0, 0])[1:-1, 1:-1].view(np.uint8)
     _, _, width, height = cv2.boundingRect(mask)
     quarter = _PREVIEW_SIDE // 4
     if mask.mean() < 0.6 or not mask[quarter:-quarter, quarter:-quarter].all():
         return None
-    if mask.sum() > 0.99 * width * height:  # The search for bars finds straight edges exactly.
+    if mask.sum() > 0.99 * width * height:  # Straight edges are left to `_bar_widths`.
         return None
     # A night sky or a backdrop fades into black, but a panorama is bright right up to its edge.
     depth = cv2.distanceTransform(mask, cv2.DIST_C, 3)
     edge, inside = np.quantile(peak[depth == 2], (0.25, 0.5)), np.median(peak[mask > 0])
-    is_seam = edge[0] > 3 * _VOID_LEVEL and edge[1] > inside / 2
-    return (depth > 2).view(np.uint8) if is_seam else None  # A JPEG smears the seam inwards.
+    is_seam = edge[0] > 3 * _MAX_BLACK and edge[1] > inside / 2
+    return (depth > 2).view(np.uint8) if is_seam else None  # The margin drops JPEG's smear.
 
 
-def _prints_mask(preview: Array) -> Array | None:
-    """A mask of prints that lie askew, or are oval or several, on a surround of one colour."""
+def _scanned_photos_mask(preview: Array) -> Array | None:
+    """Return a mask of tilted, oval or multiple photos on a plain scanner bed, or None."""
     rim = np.concatenate([preview[0], preview[-1], preview[:, 0], preview[:, -1]])[::4]
     color = np.sort(rim, axis=0)[len(rim) // 2].astype(np.int16)
     if (abs(rim - color).max(axis=1) <= _BED_TOLERANCE).mean() < _MIN_BED_SHARE:
         return None
     is_bed: Array = cv2.inRange(preview, color - _BED_TOLERANCE, color + _BED_TOLERANCE)
-    solid = cv2.morphologyEx(~is_bed, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))  # without dust
+    solid = cv2.morphologyEx(~is_bed, cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))  # removes dust
     outlines, _ = cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    prints = [each for each in outlines if cv2.contourArea(each) >= _MIN_PRINT_AREA * solid.size]
-    hulls = [cv2.convexHull(outline) for outline in prints]
-    for outline, hull in zip(prints, hulls, strict=True):
+    photos = [each for each in outlines if cv2.contourArea(each) >= _MIN_PHOTO_AREA * solid.size]
+    hulls = [cv2.convexHull(outline) for outline in photos]
+    for outline, hull in zip(photos, hulls, strict=True):
         (_, (width, height), _), area = cv2.minAreaRect(hull), cv2.contourArea(hull)
         ratios = area / (width * height), cv2.contourArea(outline) / area, area / solid.size
         shape = np.array(ratios)
-        # An oval that the picture's edge cuts off is more likely a head.
+        # An oval cut off by the picture's edge is more likely a head than an oval photo.
         is_oval = (shape >= _OVAL).all() and 0 < hull.min() < hull.max() < _PREVIEW_SIDE - 1
         if not (is_oval or (shape >= _RECTANGLE).all()):
             return None
     mask = cv2.drawContours(np.zeros_like(solid), hulls, -1, (1,), cv2.FILLED)
     _, _, width, height = cv2.boundingRect(mask)
-    is_straight = mask.sum() > 0.99 * width * height  # `_bar_widths` finds such edges exactly.
-    return None if is_straight or mask.mean() < _MIN_TOTAL_PRINT_AREA else mask
+    is_straight = mask.sum() > 0.99 * width * height  # if so, left to `_bar_widths`
+    return None if is_straight or mask.mean() < _MIN_TOTAL_PHOTO_AREA else mask
 
 
-def _boxes_of_mask(prints: Array, height: int, width: int) -> tuple[Box, list[Box]]:
-    """The box that holds a preview's prints, and boxes that cover the rest of it."""
-    inner = cv2.erode(prints, np.ones((3, 3), np.uint8))  # An edge has a shadow, or is blurred.
+def _boxes_of_mask(photos: Array, height: int, width: int) -> tuple[Box, list[Box]]:
+    """Return the full-size bounding box of a preview's mask, and boxes over the gaps in it."""
+    inner = cv2.erode(photos, np.ones((3, 3), np.uint8))  # Drop the shadowed or blurred edge.
     left, top, across, down = cv2.boundingRect(inner)
     rows, columns = (
         [round(end * side / _PREVIEW_SIDE) for end in ends]
@@ -131,7 +131,7 @@ def _boxes_of_mask(prints: Array, height: int, width: int) -> tuple[Box, list[Bo
 
 
 def _bar_widths(image: Image, preview: Array) -> list[int]:
-    """The widths of the bars at the top, the bottom, the left and the right."""
+    """Return the widths of the plain border bars at the top, bottom, left and right."""
     if min(image.shape[:2]) < _MIN_SIDE:
         return [0] * 4
     grey = cv2.cvtColor(preview, cv2.COLOR_BGR2GRAY)
@@ -192,15 +192,15 @@ def _top_bar_height(image: Image) -> int:
     return edge if sudden and edge <= min(first + _RINGING_ROWS, _MAX_BAR * height) else 0
 
 
-def _find_stamps(image: Image, preview: Array) -> list[Box]:
-    """Boxes over lines of text so much lighter or darker than the picture as to distort a fit."""
-    band = int(_STAMP_BAND * _PREVIEW_SIDE)
+def _find_captions(image: Image, preview: Array) -> list[Box]:
+    """Return boxes over text, such as a date, that is light or dark enough to skew statistics."""
+    band = int(_CAPTION_BAND * _PREVIEW_SIDE)
     grey = cv2.cvtColor(preview, cv2.COLOR_BGR2GRAY)
     below = cv2.calcHist([grey[band:-band]], [0], None, [256], [0, 256]).ravel().cumsum()
     low, high = below.searchsorted([0.01 * below[-1], 0.99 * below[-1]]).tolist()
     darkest, lightest = min(low - 30, 50), max(high + 30, 130)
     height, width = image.shape[:2]
-    rows, step = int(_STAMP_BAND * height), -(-height // _STAMP_ROWS)
+    rows, step = int(_CAPTION_BAND * height), -(-height // _CAPTION_ROWS)
     found = []
     for top, part in ((0, grey[:band]), (height - rows, grey[-band:])):
         least, most, *_ = cv2.minMaxLoc(part)
@@ -225,7 +225,7 @@ def _text_lines(ink: Array) -> list[Box]:
         # Letters are strokes, so solid shapes such as lamps and windows are left out.
         letters = (height >= 0.6 * size) & (area < 0.8 * width * height)
         if letters.sum() >= 4 and area[letters].sum() > 0.5 * area.sum():
-            rim = 1 + size // 4  # for an outline, a shadow or a box
+            rim = 1 + size // 4  # a margin for the text's outline, shadow or backing box
             start, end = int(left.min()), int((left + width).max())
             lines.append(Box(top - rim, bottom + rim, start - rim, end + rim))
     return lines

@@ -14,19 +14,19 @@ from enhance.methods.core.levels import Image
 from enhance.methods.core.strips import Scene, Strip
 from enhance.methods.core.transform import Kernel
 
-_MIN_PIXELS = 1_000_000  # A smaller picture would not repay making the table.
-_MIN_BACKDROP = 0.25  # of the picture; less would not repay the search for it in each strip
+_MIN_PIXELS = 1_000_000  # On a smaller picture, making the table takes more time than it saves.
+_MIN_BACKDROP = 0.25  # The table saves time only if this share of the picture is grey backdrop.
 
 
 def with_neutral_table(mapping: Callable[[Sequence[Image], Image], None], scene: Scene) -> Kernel:
-    """A kernel with exactly the results of `mapping`, which maps B, G and R planes into BGR.
+    """Return a kernel that applies `mapping` (from B, G and R planes to BGR), but faster.
 
     The nearly grey columns at a strip's left and right are looked up, and only the rest is mapped.
     """
     if math.prod(scene.size) < _MIN_PIXELS or _backdrop_share(scene.frames[0]) < _MIN_BACKDROP:
         return lambda strip, out: mapping(cv2.split(strip.pixels), out)
-    # A table's row holds B − G + 8 and R − G + 8 in four bits each, and its column is G. Sums of
-    # bytes wrap around, here and in `run` alike.
+    # The table's row index packs B − G + 8 and R − G + 8 into four bits each; its column index is
+    # G. The uint8 arithmetic wraps around on purpose, here and in `run`.
     tint, green = np.indices((256, 256), np.uint8)
     colors = np.empty((256, 256, 3), np.uint8)
     mapping([green - 8 + tint // 16, green, green - 8 + tint % 16], colors)

@@ -10,10 +10,10 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.margins import Box
 
 _MIN_SAMPLE_PIXELS = 900_000
-# Prime strides cannot fall in step with interlacing, JPEG blocks or ordered dither.
+# The strides are prime, so they cannot line up with interlacing, JPEG blocks or ordered dither.
 _STRIDES = (47, 31, 23, 17, 13, 11, 7, 5, 3)
-# How far a sample's mean and deviation may be off, as a share of the picture's deviation. Results
-# have a deviation of some 70 levels, so this is a fifth of a level.
+# The error allowed in a sample's mean and standard deviation, as a share of the picture's standard
+# deviation. In a typical result that is a fifth of a grey level.
 _TOLERANCE = 0.003
 
 
@@ -25,12 +25,12 @@ class Grid(NamedTuple):
     stride: int
 
     def take(self, image: Image, down: int = 0, right: int = 0) -> Image:
-        """The grid's pixels, or their neighbours in one direction. Borders reflect."""
+        """Return the grid's pixels, shifted by `down` and `right` and mirrored at the borders."""
         (height, width), stride = image.shape[:2], self.stride
-        rows = _reflected(np.arange(self.top, height, stride) + down, height)
-        columns = _reflected(np.arange(self.left, width, stride) + right, width)
+        rows = _mirrored_at_ends(np.arange(self.top, height, stride) + down, height)
+        columns = _mirrored_at_ends(np.arange(self.left, width, stride) + right, width)
         result = np.empty((len(rows), len(columns), *image.shape[2:]), image.dtype)
-        # Only the rim can be reflected. Resizing is the quickest way to take the even steps within.
+        # Only the outermost pixels can be mirrored. Resizing is the quickest way to get the rest.
         inner = image[rows[1] : rows[-2] + 1 : stride, columns[1] : columns[-2] + stride]
         size = len(columns) - 2, len(rows) - 2
         cv2.resize(inner, size, result[1:-1, 1:-1], interpolation=cv2.INTER_NEAREST)
@@ -39,8 +39,8 @@ class Grid(NamedTuple):
             result[:, edge] = image[rows, columns[edge]]
         return result
 
-    def outside(self, boxes: Sequence[Box], pixels: Image) -> Array:
-        """A mask of the grid's `pixels`: 0 within any of the picture's `boxes`, and else 1."""
+    def mask_outside(self, boxes: Sequence[Box], pixels: Image) -> Array:
+        """Return a mask for the grid's `pixels` that is 0 inside the `boxes` and 1 elsewhere."""
         mask = np.ones(pixels.shape[:2], np.uint8)
         origin = self.top, self.top, self.left, self.left
         for top, bottom, left, right in -((origin - np.array(boxes)) // self.stride):
@@ -48,12 +48,12 @@ class Grid(NamedTuple):
         return mask
 
 
-def _reflected(indices: Array, count: int) -> Array:
+def _mirrored_at_ends(indices: Array, count: int) -> Array:
     return np.asarray(count - 1 - abs(count - 1 - abs(indices)))
 
 
 def sample(image: Image, min_pixels: int = 0) -> list[tuple[Grid, Image]]:
-    """Grids that stand for an opaque picture, with their pixels; none if all must be counted.
+    """Return grids that sample an opaque picture, with their pixels; [] if sampling is unsafe.
 
     Together the grids hold the same share of every row and of every column, so they miss no stripe
     or line. They could miss a slanted pattern, so their mean and deviation are checked against

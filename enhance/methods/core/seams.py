@@ -8,8 +8,8 @@ from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 
 _MIN_ASPECT = 1.9  # A 360° panorama is twice as wide as high, and a cropped one wider still.
-_COMPRESSION_ERROR = 2 / 255  # by which the left and right edges may differ, being coded apart
-_BLEND_SHARE = 1 / 12  # of the width, over which each edge is blended towards the other
+_COMPRESSION_ERROR = 2 / 255  # how much compression alone may make the left and right edges differ
+_BLEND_SHARE = 1 / 12  # Each edge is blended towards the other over this share of the width.
 
 
 def wraps(scene: Scene) -> bool:
@@ -24,7 +24,7 @@ def wraps(scene: Scene) -> bool:
 
 
 def joined(plane: Array) -> Array:
-    """A smooth plane, with its first and last columns brought to their mean.
+    """Return a map whose left and right edges are blended to meet at their mean.
 
     >>> joined(np.array([[1.0, 5.0, 3.0]])).tolist()
     [[2.0, 5.0, 2.0]]

@@ -18,12 +18,12 @@ from enhance.methods.core.sampling import Grid
 P = TypeVar("P")
 T = TypeVar("T")
 
-# Samples in a strip, such that a kernel's few float32 arrays stay in the cache. Smaller strips lose
-# more to Python's calls, and to threads waiting for the GIL after each, than they gain.
+# Samples per strip, so that a few float32 copies of it fit in the CPU cache. Smaller strips are
+# slower, because of Python's call overhead and contention for the GIL.
 CACHED = 1 << 19
-# Samples in a strip, for kernels with no arrays of their own. calcHist counts exactly up to 2²⁴.
+# Samples per strip for work that makes no copies. It must stay below calcHist's limit of 2²⁴.
 STREAMED = 1 << 21
-# Each matrix product of `enlarger` reads about 8 rows of the small map, and makes 32 rows or more.
+# `enlarger` works in blocks that read about 8 rows of the small map and write at least 32 rows.
 _MAP_ROWS_PER_PRODUCT, _MIN_ROWS_PER_PRODUCT = 8, 32
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
@@ -38,18 +38,18 @@ def as_extent(numbers: Array) -> Extent:
 
 
 class Strip(NamedTuple):
-    """Some rows of a picture, with any rows around them that a neighbourhood needs."""
+    """A band of a picture's rows, plus any rows above and below that a filter needs to read."""
 
     pixels: Image  # grey or BGR, never alpha
     visible: Array | None  # uint8, 0 where fully transparent and else 1; None if all are visible
-    core: slice  # the strip's own rows within `pixels`
-    rows: slice  # the same rows within the picture
+    core: slice  # the rows of `pixels` to process, without the extra rows above and below
+    rows: slice  # the position of the `core` rows in the whole picture
     columns: slice = slice(None)
-    neighbours: Sequence[Image] = ()  # of a sample's pixels: left, right, above and below
+    neighbours: Sequence[Image] = ()  # if `pixels` are sampled: those left, right, above, below
 
 
 class Origin(NamedTuple):
-    """What is known of a scene, beyond its pixels."""
+    """Facts about where a picture came from and how its fit will be used."""
 
     is_labels: bool = False  # the pixel values are class numbers, as in a segmentation mask
     is_stack: bool = False  # the frames are slices of a volume
@@ -63,8 +63,8 @@ class Scene:
 
     frames: Sequence[Image]
     threads: int = 1
-    sample: Sequence[tuple[Grid, Image]] = ()  # if set by `sampled`, `sum` visits only these
-    hidden: Sequence[Box] = ()  # boxes that `content` leaves out, as if transparent
+    sample: Sequence[tuple[Grid, Image]] = ()  # if not empty, `sum` reads only these sampled pixels
+    hidden: Sequence[Box] = ()  # boxes, such as captions, that measurements treat as transparent
     extent: Extent = WHOLE  # the part of the picture that `frames` were cut from
 
     @property
@@ -80,7 +80,7 @@ class Scene:
         return levels.channels(self.frames[0]) >= 3
 
     def map(self, work: Callable[[Strip], T], halo: int = 0, samples: int = CACHED) -> Iterator[T]:
-        """Yield `work` of each strip in order, so that no sum depends on the number of threads."""
+        """Call `work` on each strip, and yield the results in order, however many threads run."""
         height = self.size[0]
         step = max(samples * height // self.frames[0].size, 4 * halo, 1)
         parts = [
@@ -91,7 +91,7 @@ class Scene:
         return self._in_threads(lambda part: work(_strip_of(*part, halo, self.hidden)), parts)
 
     def sum(self, work: Callable[[Strip], Array], halo: int = 0, samples: int = CACHED) -> Array:
-        """Add up `work` of all strips, in float64."""
+        """Call `work` on each strip, and return the sum of the results in float64."""
         if self.sample:
             parts = self._in_threads(
                 lambda part: work(self._sample_strip(*part, halo)), self.sample
@@ -100,15 +100,12 @@ class Scene:
             parts = self.map(work, halo, samples)
         return np.asarray(sum(parts, np.zeros(())))
 
-    def sampled(self, min_pixels: int = 0, despite_hidden: bool = False) -> "Scene":
-        """A scene whose sums come from a sample, if that is exact enough for 8-bit results.
-
-        A scene with hidden boxes is sampled only if `despite_hidden`.
-        """
+    def sampled(self, min_pixels: int = 0, even_with_hidden: bool = False) -> "Scene":
+        """Return a scene that is measured from a sample of its pixels, if that is exact enough."""
         frame = self.frames[0]
         if len(self.frames) > 1 or self.dtype != np.uint8 or levels.channels(frame) in (2, 4):
             return self
-        if self.hidden and not despite_hidden:
+        if self.hidden and not even_with_hidden:
             return self
         return replace(self, sample=sampling.sample(frame, min_pixels))
 
@@ -116,27 +113,27 @@ class Scene:
         rows, columns = (slice(start, None, grid.stride) for start in (grid.top, grid.left))
         directions = ((0, -1), (0, 1), (-1, 0), (1, 0)) if halo else ()
         neighbours = [grid.take(self.frames[0], *each) for each in directions]
-        visible = grid.outside(self.hidden, pixels) if self.hidden else None
+        visible = grid.mask_outside(self.hidden, pixels) if self.hidden else None
         return Strip(pixels, visible, slice(None), rows, columns, neighbours)
 
     def content(self) -> "Scene":
-        """The scene without its frame, bars and time stamps, which would be taken for its tones."""
+        """Return the scene without borders and captions, which would distort its statistics."""
         return self._content or self
 
     @functools.cached_property
     def _content(self) -> "Scene | None":
-        """None if nothing is left out: caching `self` would make a cycle that holds the pixels."""
-        box, stamps = margins.find(self.frames[0])
+        """The content, or None if it is the whole scene: caching `self` would leak the pixels."""
+        box, hidden = margins.find_content(self.frames[0])
         height, width = self.size
-        if box == (0, height, 0, width) and not stamps:
+        if box == (0, height, 0, width) and not hidden:
             return None
         if len(self.frames) > 1:
-            last_box, last_stamps = margins.find(self.frames[-1])
+            last_box, last_hidden = margins.find_content(self.frames[-1])
             if last_box != box:
                 return None
-            stamps += last_stamps
+            hidden += last_hidden
         extent = (box.top / height, box.bottom / height), (box.left / width, box.right / width)
-        inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), stamps, extent)
+        inner = Scene([box.of(frame) for frame in self.frames], self.threads, (), hidden, extent)
         return None if inner.is_constant() else inner
 
     def _in_threads(self, run: Callable[[P], T], parts: Sequence[P]) -> Iterator[T]:
@@ -160,9 +157,9 @@ class Scene:
         return True
 
     def histogram(self, channel: int | None = None) -> tuple[Array, Array]:
-        """Return x and the visible count of each level, of one channel or of all pooled.
+        """Return each level's value (0–1) and count of visible samples, for one channel or all.
 
-        Floats are not rounded: a bin's x is the mean of the values in it.
+        For floats, a level's value is the mean of the samples in its bin.
         """
         size = levels.count(self.dtype)
 
@@ -208,7 +205,7 @@ def _strip_of(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> St
 
 
 def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[slice], Array]:
-    """A function that gives a strip's rows of a small map, enlarged to (height, width), in float32.
+    """Return a function that gives any rows of a small map enlarged to `size`, as float32.
 
     With a `step` above 1, only every `step`th row is made, to serve that many rows of the picture.
     """
@@ -221,7 +218,7 @@ def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[sl
         near = np.arange(min(int(own[-1]) + 1, count - 1), int(own[0]) - 1, -1)
         wide = cv2.resize(plane[near], (width, len(near))).reshape(len(near), -1)
         result = np.empty((len(own), wide.shape[1]), np.float32)
-        # One product for a whole strip would mostly multiply zeros.
+        # Work in blocks, since one weight matrix for the whole strip would be mostly zeros.
         for start in range(0, len(own), block):
             part = own[start : start + block]
             used = slice(max(near[0] - int(part[-1]) - 1, 0), near[0] - int(part[0]) + 1)

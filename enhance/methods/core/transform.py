@@ -1,4 +1,4 @@
-"""What a fit returns: a small value that maps pixels of any size, depth and channels."""
+"""Transforms: what measuring a picture returns. Each can be applied to pixels of any format."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -13,7 +13,7 @@ from enhance.methods.core import levels
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import CACHED, STREAMED, Scene, Strip
 
-# Writes the result for a strip's own rows into its second argument, which may be those very rows.
+# A function that transforms a strip into its second argument, which may share the strip's memory.
 Kernel: TypeAlias = Callable[[Strip, Image], object]
 Report: TypeAlias = dict[str, object]
 
@@ -24,9 +24,9 @@ def flatten(*parts: object) -> Array:
 
 
 class Transform(ABC):
-    """A mapping of pixels. `tone` and `is_gentle` try it on a ramp, unless a subclass knows."""
+    """A mapping from input pixels to enhanced pixels."""
 
-    halo = 0  # rows above and below that the kernel reads
+    halo = 0  # how many extra rows above and below a strip the kernel reads
     samples = CACHED  # how many samples a strip holds
     needless = False  # the picture was judged to need nothing, so its file may be copied
 
@@ -36,14 +36,14 @@ class Transform(ABC):
 
     @abstractmethod
     def kernel(self, scene: Scene) -> Kernel:
-        """Prepare tables and weights for pictures of this scene's shape and type."""
+        """Return the function that transforms one strip of a picture of this shape and type."""
 
     def tone(self) -> Array | None:
-        """The 8-bit result of each grey level, or None if it depends on the pixel's position."""
+        """Return the output colour for each 8-bit grey, or None if that varies with position."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
     def is_gentle(self) -> bool:
-        """Whether it may run after a resize: it reads no neighbours, and is too flat to band."""
+        """Whether it can run after a resize: it reads no neighbours, and causes no banding."""
         if self.halo:
             return False
         ramp = np.tile(np.arange(256, dtype=np.uint8)[::15, None], (8, 1, 3))
@@ -61,7 +61,7 @@ class Transform(ABC):
         reuse = reuse and image.flags.writeable and image.flags.c_contiguous
         result = image if reuse else np.empty_like(image)
         has_alpha = levels.channels(image) in (2, 4)
-        # In place, a strip is written back only after the next one, which reads its last rows.
+        # When working in place, delay writing each strip until the next has read its last rows.
         deferred = reuse and self.halo > 0
 
         def run(strip: Strip) -> tuple[slice, Image]:
@@ -86,11 +86,11 @@ class Transform(ABC):
 
 
 class Averageable(Transform):
-    """A fit that --series can store, average over frames, and apply between steps of its own."""
+    """A transform that --series can store as numbers and average over neighbouring frames."""
 
     @abstractmethod
     def to_numbers(self) -> Array:
-        """The fit as one row, which `fitting.from_numbers` turns back.
+        """Return the transform as one row of numbers, which `fitting.from_numbers` reads back.
 
         A series averages the rows of neighbouring frames, so any weighted mean of rows made with
         the same settings must be a valid fit too. Records store rows, so their layout is fixed.
@@ -104,23 +104,23 @@ class Averageable(Transform):
         return None
 
     def report_with_gain(self, gain: float) -> Report:
-        """The report when this is one of several steps, which together scale luma by `gain`."""
+        """Return the report for when this and other steps together multiply luma by `gain`."""
         return self.report()
 
 
 class Divisible(Transform):
-    """A fit that splits into a step before a resize and a step after it."""
+    """A transform that can be split into a step before a resize and a step after it."""
 
     @abstractmethod
     def around_shrinking(self) -> "tuple[Transform, Transform] | None":
-        """A quick step for the full size, and the rest, which may follow a resize.
+        """Return a quick step to run at full size, and the rest, which may run after shrinking.
 
         The two in turn give exactly what this one does.
         """
 
 
 class Unchanged(Transform):
-    """The fit of a picture with nothing to measure."""
+    """A transform that changes nothing, for a picture of one colour."""
 
     def report(self) -> Report:
         return {"constant": True}
@@ -130,7 +130,7 @@ class Unchanged(Transform):
 
 
 class Withheld(Unchanged):
-    """A fit that is reported and not applied, as at a strength of 0."""
+    """A transform that reports its measurements but changes nothing, as at a strength of 0."""
 
     needless = True
 
@@ -142,7 +142,7 @@ class Withheld(Unchanged):
 
 
 class Curve(Transform):
-    """A function of each sample alone: a look-up table for integers, evaluated for floats."""
+    """A tone curve, applied to each sample: by look-up table for integers, directly for floats."""
 
     samples = STREAMED
     per_channel = False
@@ -187,7 +187,7 @@ class Chain(Transform):
     """Several transforms, applied one after the other to each strip while it is in the cache."""
 
     def __init__(self, steps: Sequence[Transform], report: Report, is_deep: bool = False) -> None:
-        """A deep chain passes 8-bit pixels from step to step in 16 bits, which is slower."""
+        """With `is_deep`, 8-bit pixels pass between the steps in 16 bits, which is slower."""
         self.steps, self._report, self._is_deep = steps, report, is_deep
         self.halo, self.samples = sum(s.halo for s in steps), min(s.samples for s in steps)
 
@@ -199,19 +199,19 @@ class Chain(Transform):
 
     def kernel(self, scene: Scene) -> Kernel:
         if self._is_deep and scene.dtype == np.uint8:
-            return self._deep_kernel(scene)
+            return self._16_bit_kernel(scene)
         *earlier, last = (step.kernel(scene) for step in self.steps)
 
         def run(strip: Strip, out: Image) -> None:
             needed = self.halo
             for step, kernel in zip(self.steps, earlier, strict=False):
                 needed -= step.halo  # A step also maps the rows that later steps will read.
-                strip = _mapped(kernel, strip, needed)
+                strip = _mapped_strip(kernel, strip, needed)
             last(strip, out)
 
         return run
 
-    def _deep_kernel(self, scene: Scene) -> Kernel:
+    def _16_bit_kernel(self, scene: Scene) -> Kernel:
         kernel = self.kernel(Scene([np.broadcast_to(np.uint16(0), scene.frames[0].shape)]))
 
         def run(strip: Strip, out: Image) -> None:
@@ -222,8 +222,8 @@ class Chain(Transform):
         return run
 
 
-def _mapped(kernel: Kernel, strip: Strip, halo: int) -> Strip:
-    """A new strip with the kernel's result for the strip's own rows, and `halo` rows around."""
+def _mapped_strip(kernel: Kernel, strip: Strip, halo: int) -> Strip:
+    """Apply `kernel` to a strip, and return a new strip with `halo` extra rows on each side."""
     start, stop, _ = strip.core.indices(len(strip.pixels))
     above, below = min(halo, start), min(halo, len(strip.pixels) - stop)
     wider = slice(start - above, stop + below)

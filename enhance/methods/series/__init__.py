@@ -1,4 +1,4 @@
 """--series: each frame is measured, then adjusted to its neighbours' trend, to remove flicker.
 
-It knows a method only through its settings, `fitting` and the `Transform` interface.
+This package uses a method only through its settings, `fitting` and the `Transform` interface.
 """

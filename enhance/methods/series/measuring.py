@@ -11,22 +11,22 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.transform import Averageable, Transform
 from enhance.methods.fixes import noise
 from enhance.methods.series import tiles
-from enhance.methods.series.tiles import BLACK
+from enhance.methods.series.tiles import LOG_OFFSET
 
-# A measure's numbers start with MEASURED logarithms: of mean B, G and R, mean luma, relative
-# contrast, and the mean luma of the frame's own result. A transform's numbers follow.
-LUMA, RESULT, MEASURED = 3, 5, 6
-_SAMPLE_SIDE = 128  # pixels: the side of the square sample in which a frame is measured
+# `Measure.numbers` starts with LOG_COUNT logarithms: of mean B, G, R and luma (at index LUMA), of
+# contrast, and of mean luma after enhancing (at RESULT). The transform's own numbers follow.
+LUMA, RESULT, LOG_COUNT = 3, 5, 6
+_SAMPLE_SIDE = 128  # Each frame is subsampled to a square of this many pixels a side.
 
 
 class Measure(NamedTuple):
     numbers: Array
-    grid: Array | None  # see `tiles`; None only in a measure of 0.2.0, see `state`
+    grid: Array | None  # the means of the frame's tiles; None if stored by version 0.2.0
 
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
-    """Measure a frame and its own result. Return None if the frame gave nothing to fit."""
-    # Only the tones are steadied. Each frame then gets its own denoising, and the dials.
+    """Measure a frame before and after `transform`. Return None if that cannot be averaged."""
+    # Leave out denoising and manual adjustments: they are added to each frame after averaging.
     transform = noise.without(dials.without(transform))
     if not isinstance(transform, Averageable):
         return None
@@ -34,9 +34,9 @@ def measure(pixels: Image, transform: Transform) -> Measure | None:
     result = transform.apply(sample)
     before, after = means_of(sample), means_of(result)
     deviation = float(cv2.meanStdDev(sample)[1][:3].mean()) / levels.white(sample.dtype)
-    contrast = (deviation + BLACK) / before[LUMA]
+    contrast = (deviation + LOG_OFFSET) / before[LUMA]
     logs = np.log([*means, contrast, means[LUMA] * after[LUMA] / before[LUMA]])
-    grid = tiles.of(sample, result, visible_of(sample))
+    grid = tiles.make_grid(sample, result, visible_mask(sample))
     return Measure(np.concatenate([logs, transform.to_numbers()]).astype(np.float32), grid)
 
 
@@ -44,13 +44,13 @@ def sample_of(pixels: Image) -> Image:
     return cv2.resize(pixels, (_SAMPLE_SIDE, _SAMPLE_SIDE), interpolation=cv2.INTER_NEAREST)
 
 
-def visible_of(pixels: Image) -> Array | None:
+def visible_mask(pixels: Image) -> Array | None:
     return (pixels[..., -1] > 0).view(np.uint8) if levels.channels(pixels) in (2, 4) else None
 
 
 def means_of(pixels: Image) -> Array:
     """The means of B, G, R and luma, offset so that their logarithms are finite."""
-    means = np.array(cv2.mean(pixels, visible_of(pixels))[:3]) / levels.white(pixels.dtype)
+    means = np.array(cv2.mean(pixels, visible_mask(pixels))[:3]) / levels.white(pixels.dtype)
     if levels.channels(pixels) < 3:
         means[:] = means[0]
-    return np.add([*means, means @ levels.BT601], BLACK)
+    return np.add([*means, means @ levels.BT601], LOG_OFFSET)

@@ -1,4 +1,4 @@
-"""Give each frame of a series a plan from the slow trend of its neighbours' measures.
+"""Plan each frame's brightness and colour from the slow trend of the frames around it.
 
 Light is measured on the still background, so that a passing object does not change it. A plan looks
 only a few frames ahead, so new frames leave the plans of old ones as they were.
@@ -14,37 +14,37 @@ import numpy as np
 
 from enhance.methods.core.levels import Array
 from enhance.methods.series import tiles
-from enhance.methods.series.measuring import LUMA, MEASURED, RESULT, Measure
+from enhance.methods.series.measuring import LOG_COUNT, LUMA, RESULT, Measure
 from enhance.methods.series.tiles import MAX_PASSING_FRAMES, Background
 from enhance.methods.settings import Method
 
-# A plan's numbers start with PLANNED logarithms: of the gains of B, G and R, and of the overall
-# gain of luma. A transform's numbers follow.
-PLANNED = 4
+# `Plan.numbers` starts with this many logarithms: of the gains of B, G and R, and of the overall
+# gain of luma. The transform's own numbers follow.
+PLAN_LOG_COUNT = 4
 _DAYLIGHT = math.log(0.45)  # the log mean luma of a well-exposed frame
-_MAX_LOG_ERROR = 1.15  # A frame further off its trend, about 3.5 stops, is too clipped to correct.
-# When an object comes or goes for good, its effect on the plan is held back and then faded in.
-# These are the rates of that fade: per frame, per unit of change in the light, and per unit of
-# motion. It is faster while the scene changes anyway, because a drift is then hardest to see.
+_MAX_LOG_ERROR = 1.15  # A frame whose log level is further off (3.5 stops) is too clipped to fix.
+# When an object enters or leaves for good, the jump in brightness that it would cause is cancelled,
+# and then faded in. These are the fade's rates per frame, per change of light and per motion: it is
+# faster while the scene changes anyway, because a drift is then hardest to see.
 _FADE_RATES = np.array([0.002, 0.2, 3])
-_MIN_HELD = 0.05  # Once less log luma than this is held back, the whole frame is planned again.
-RADIUS = 7  # frames on each side that make up a frame's trend
+_MIN_CANCELLED = 0.05  # With less log luma cancelled than this, the object is no longer masked.
+RADIUS = 7  # A frame's trend is computed from this many frames on each side.
 _STEP_FRAMES = 6  # frames on each side that are compared to find a lasting step in the light
-# Flicker is estimated once for each block of frames, from the frames of a longer history.
+# Flicker is estimated once per block of 8 frames, from up to 96 earlier frames.
 _FLICKER_BLOCK, _FLICKER_HISTORY = 8, 96
-# A lasting step in the light must exceed both so many deviations of the flicker and this logarithm.
+# A lasting change of light must exceed both: standard deviations of flicker, and a log ratio.
 _STEP_SIGMAS, _MIN_STEP = 3.8, 0.12
-# A frame is an outlier if it is off its neighbours' median by so many deviations of the flicker,
-# and by one of these logarithms: as a shot of its own, or as a wrongly exposed frame of their shot.
-_OUTLIER_SIGMAS, _MIN_OTHER_SHOT, _MIN_MISEXPOSURE = 5.5, 0.4, 0.08
+# An outlier differs from its neighbours' median by this many standard deviations of flicker, and by
+# a log ratio: the larger one marks a different shot, the smaller a wrongly exposed frame.
+_OUTLIER_SIGMAS, _MIN_NEW_SHOT, _MIN_MISEXPOSURE = 5.5, 0.4, 0.08
 
 _median = functools.partial(np.median, axis=0)  # over frames
 
 
 class Plan(NamedTuple):
     numbers: Array
-    still: Array | None  # the tiles whose brightness is planned; None for the whole frame
-    white: float  # the level that clipped pixels get
+    still: Array | None  # a mask of the tiles on which brightness is measured; None means all
+    white: float  # the output level, from 0 to 1, for pixels that were clipped to white
 
 
 class Series:
@@ -61,66 +61,66 @@ class Series:
         self._labels = _shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
         self._is_misexposed = self._join_misexposed()
         # A wrongly exposed frame, or one with a passing object, would distort its neighbours'
-        # plans. A blend of the nearest trusted frames on each side, its stand-ins, replaces it.
+        # plans, so it is replaced by a blend of its substitutes: the nearest good frame each way.
         count = len(measures)
-        self._stand_ins, self._shares = np.tile(np.arange(count)[:, None], 2), np.zeros(count)
-        self._lasting: dict[int, Array] = {}  # tiles that changed for good, by frame
-        # `_added` is the log luma that lasting objects add to the background's light, as it fades
-        # in. `_held` is the part of their effect on the result that is still held back.
-        self._held = np.zeros(count)
-        shots = [self._choose_stand_ins(shot) for shot in _frames_by_shot(self._labels)]
+        self._substitutes, self._shares = np.tile(np.arange(count)[:, None], 2), np.zeros(count)
+        self._lasting: dict[int, Array] = {}  # by frame: tiles where an object came or left
+        # `_added` is the log luma that newly arrived objects add to each frame, faded in slowly.
+        # `_cancelled` is the part of their effect on the result that has not been faded in yet.
+        self._cancelled = np.zeros(count)
+        shots = [self._choose_substitutes(shot) for shot in _frames_by_shot(self._labels)]
         steps = [pair for trusted in shots for pair in itertools.pairwise(trusted)]
         excess = self._rows[:, LUMA] - luma
         self._added = excess.copy()
         for earlier, later in steps:
-            held_back = self._added[earlier] - excess[later]
-            self._added[later] += self._held_share(earlier, later) * held_back
-        self._light = np.where(self._is_misexposed[:, None], self._stand_in(light), light)
-        self._luma = self._light[:, LUMA] + self._stand_in(self._added)
+            pending = self._added[earlier] - excess[later]
+            self._added[later] += self._share_left(earlier, later) * pending
+        self._light = np.where(self._is_misexposed[:, None], self._substituted(light), light)
+        self._luma = self._light[:, LUMA] + self._substituted(self._added)
         self._brightest, most = np.empty(count), dict[int, float]()
         for index, label in enumerate(self._labels.tolist()):
             near, _, line = _trend_weights(self._labels, index)
             now = min(float(line @ self._luma[near]), _DAYLIGHT)
             self._brightest[index] = most[label] = max(most.get(label, now), now)
-        lifts = self._rows[:, RESULT] - self._rows[:, LUMA]
-        self._shifts = self._dusk_shift(lifts, self._luma, self._brightest)
+        log_gains = self._rows[:, RESULT] - self._rows[:, LUMA]
+        self._shifts = self._dusk_shift(log_gains, self._luma, self._brightest)
         for earlier, later in steps:
-            self._held[later] = self._held_share(earlier, later) * self._held[earlier]
-            self._hold_back(earlier, later)
+            self._cancelled[later] = self._share_left(earlier, later) * self._cancelled[earlier]
+            self._cancel_jump(earlier, later)
 
     def plan(self, index: int) -> Plan:
         near, mean, line = _trend_weights(self._labels, index)
-        rows = self._stand_in(self._rows, near)
-        lift, luma = line @ (rows[:, RESULT] - rows[:, LUMA]), line @ self._luma[near]
-        shift = float(self._dusk_shift(lift, luma, self._brightest[index]))
+        rows = self._substituted(self._rows, near)
+        log_gain, luma = line @ (rows[:, RESULT] - rows[:, LUMA]), line @ self._luma[near]
+        shift = float(self._dusk_shift(log_gain, luma, self._brightest[index]))
         light, changed, white = self._own_light(index)
         grid, still = self._background.grids[index], self._still_tiles(index, near, changed)
         if grid is None or still is None:
-            result = line @ (rows[:, RESULT] - self._stand_in(self._held, near)) + shift
-            lift = result - self._rows[index, LUMA]
+            result = line @ (rows[:, RESULT] - self._substituted(self._cancelled, near)) + shift
+            log_gain = result - self._rows[index, LUMA]
         else:
-            # Correct the frames' own shifts so that their trend equals the shift of the trend.
-            # Skip that near a lasting change, where the trend mixes two different scenes.
+            # Offset the frames' dusk shifts so that their trend matches the trend's own shift. Skip
+            # that if an object came or left nearby, as the trend then mixes two scenes.
             is_mixed = any(other in self._lasting for other in range(near.start + 1, near.stop))
-            rest = 0 if is_mixed else shift - line @ self._stand_in(self._shifts, near)
+            rest = 0 if is_mixed else shift - line @ self._substituted(self._shifts, near)
             result = line @ self._tile_brightness(near, still, rest, mean > 0)
-            lift = result - tiles.signals_of(grid, still)[LUMA]
-        planned = [*(line @ self._light[near] - light)[:3], lift]
-        fit = mean @ rows[:, MEASURED:]
+            log_gain = result - tiles.signals_of(grid, still)[LUMA]
+        planned = [*(line @ self._light[near] - light)[:3], log_gain]
+        fit = mean @ rows[:, LOG_COUNT:]
         numbers = np.concatenate([planned, fit]).astype(np.float32)
         return Plan(numbers, still, 1 if still is None else white)
 
-    def _dusk_shift(self, lift: Array, luma: Array, brightest: Array) -> Array:
-        """The log luma that the plan adds to a fit's own result, so that dusk stays darker."""
+    def _dusk_shift(self, log_gain: Array, luma: Array, brightest: Array) -> Array:
+        """Return the log luma to add to a method's result, so that dusk stays darker than day."""
         kept = self._method.trend_kept
         if self._method.normalizes:
             return kept * (luma - _DAYLIGHT)
-        # A method that corrects only faults would leave dusk alone, then lift it all at once.
-        # So lift by at least a fixed share of the fall from the brightest light so far, and by at
-        # most that share of the fall from daylight. Dusk then goes on darkening steadily.
+        # A method that corrects only faults would leave dusk alone, then brighten it all at once.
+        # So make up at least a fixed share of the light lost since the brightest frame, and at most
+        # that share of the gap to daylight. Dusk then goes on darkening steadily.
         least = np.where(brightest > luma, (1 - kept) * (brightest - luma), -np.inf)
         most = np.maximum((1 - kept) * (_DAYLIGHT - luma), 0)
-        return np.asarray(np.clip(lift, least, most) - lift)
+        return np.asarray(np.clip(log_gain, least, most) - log_gain)
 
     def _join_misexposed(self) -> Array:
         """Flag the wrongly exposed frames, and give each the label of the shot that it shows."""
@@ -138,8 +138,8 @@ class Series:
                     break
         return np.asarray(misexposed)
 
-    def _choose_stand_ins(self, shot: Array) -> list[int]:
-        """Choose the stand-ins of a shot's frames, and return the frames that need none."""
+    def _choose_substitutes(self, shot: Array) -> list[int]:
+        """Choose good frames to replace a shot's unreliable ones, and return the good frames."""
         frames, passing, trusted = shot.tolist(), self._background.passing, []
         is_doubtful = [bool(self._is_misexposed[each]) or each in passing for each in frames]
         for doubtful, group in itertools.groupby(range(len(frames)), is_doubtful.__getitem__):
@@ -151,104 +151,104 @@ class Series:
             if not doubtful or len(run) > MAX_PASSING_FRAMES * len(sides):
                 trusted += run.tolist()
                 continue
-            self._stand_ins[run] = sides[0], sides[-1]
+            self._substitutes[run] = sides[0], sides[-1]
             self._shares[run] = (run - sides[0]) / (sides[-1] - sides[0]) if sides[1:] else 0
         return trusted
 
-    def _held_share(self, earlier: int, later: int) -> float:
-        """The share of a lasting object's effect that is still held back at the later frame."""
+    def _share_left(self, earlier: int, later: int) -> float:
+        """Return the share of a cancelled jump that has not yet faded in by the later frame."""
         rise = self._background.light[later, LUMA] - self._background.light[earlier, LUMA]
         change = self._background.compare(later - 1, later)
         return math.exp(-_FADE_RATES @ [later - earlier, abs(rise), change.motion if change else 0])
 
-    def _hold_back(self, earlier: int, later: int) -> None:
-        """Keep the background's planned brightness where an object comes or goes for good."""
+    def _cancel_jump(self, earlier: int, later: int) -> None:
+        """Keep the background's brightness from jumping when an object enters or leaves."""
         background = self._background
         before, after = background.grids[earlier], background.grids[later]
         change = background.compare(earlier, later)
         if before is None or after is None or not change or not change.changed_light:
-            # A large shift is planned more exactly on the background than on the whole frame.
-            if earlier in self._lasting and abs(self._held[later]) > _MIN_HELD:
+            # While much is still cancelled, keep masking the object's tiles, which is more exact.
+            if earlier in self._lasting and abs(self._cancelled[later]) > _MIN_CANCELLED:
                 self._lasting[later] = self._lasting[earlier]
             return
         self._lasting |= dict.fromkeys(range(earlier + 1, later + 1), change.changed)
-        still, held = tiles.still(change.changed), self._held[later]
-        was = tiles.brightness(before, still, self._shifts[earlier] - held)
-        now = tiles.brightness(after, still, self._shifts[later] - held)
-        # Allow as much of the jump as the change of light explains, and hold back only the rest.
+        still, cancelled = tiles.unchanged(change.changed), self._cancelled[later]
+        was = tiles.log_luma_after(before, still, self._shifts[earlier] - cancelled)
+        now = tiles.log_luma_after(after, still, self._shifts[later] - cancelled)
+        # Allow as much of the jump as the change of light explains, and cancel only the rest.
         rise = background.light[later, LUMA] - background.light[earlier, LUMA]
         aim = was + np.clip(now - was, min(rise, 0), max(rise, 0))
-        self._held[later] = self._shifts[later] - tiles.shift_for(after, still, aim)
+        self._cancelled[later] = self._shifts[later] - tiles.shift_for_log_luma(after, still, aim)
 
     def _own_light(self, index: int) -> tuple[Array, Array, float]:
-        """A frame's light, its tiles that do not show the background, and its white."""
-        background, other = self._background, self._stand_ins[index, 0]
-        light, changed = background.light[index], background.passing.get(index, ~tiles.EVERY)
+        """Return a frame's log means, a mask of tiles to ignore, and its level for white."""
+        background, other = self._background, self._substitutes[index, 0]
+        light, changed = background.light[index], background.passing.get(index, ~tiles.ALL_TILES)
         grid, usual = background.grids[index], background.grids[other]
         if not self._is_misexposed[index] or grid is None or usual is None:
             return light, changed, 1
-        # Clipped tiles hide how far off a frame's exposure is, and no gain restores them. They are
-        # left out of the measure, and made as bright as the scene's brightest part usually is.
+        # Clipped tiles hide how wrong the exposure is, and no gain restores them. So they are not
+        # measured, and are given the brightest level of a well-exposed neighbour.
         changed = changed | tiles.may_clip(grid) | tiles.may_clip(usual)
-        now, was = (tiles.signals_of(each, tiles.still(changed)) for each in (grid, usual))
+        now, was = (tiles.signals_of(each, tiles.unchanged(changed)) for each in (grid, usual))
         return background.light[other] + now - was, changed, float(usual[:3].max())
 
     def _still_tiles(self, index: int, near: slice, changed: Array) -> Array | None:
-        """The tiles that show the same in this frame as in the stand-ins of its neighbours."""
+        """Return a mask of the tiles that no object disturbs near this frame; None means all."""
         for other in sorted(range(near.start, near.stop + 1), key=lambda i: abs(i - index - 0.5)):
             is_ours = other in self._lasting and self._labels[other] == self._labels[index]
             wider = changed | self._lasting[other] if is_ours else changed
             if 4 * wider.sum() <= 3 * tiles.COUNT:  # Keep a quarter of the tiles to measure.
                 changed = wider
-        return tiles.still(changed) if changed.any() else None
+        return tiles.unchanged(changed) if changed.any() else None
 
     def _tile_brightness(self, near: slice, still: Array, rest: float, in_shot: Array) -> Array:
-        """The planned brightness of some tiles in each neighbour's stand-in."""
-        pairs, shares = self._stand_ins[near], self._shares[near]
-        shifts = self._shifts[pairs] - self._held[pairs] + rest
+        """Return the planned log luma of the `still` tiles, for each frame in `near`."""
+        pairs, shares = self._substitutes[near], self._shares[near]
+        shifts = self._shifts[pairs] - self._cancelled[pairs] + rest
         parts = np.full(pairs.shape, math.nan)
         for index in np.unique(pairs).tolist():
             if (grid := self._background.grids[index]) is not None:
-                parts[pairs == index] = tiles.brightness(grid, still, shifts[pairs == index][0])
+                parts[pairs == index] = tiles.log_luma_after(grid, still, shifts[pairs == index][0])
         wholes, known = self._rows[pairs, RESULT] + shifts, ~np.isnan(parts)
-        # Migration: a measure of 0.2.0 has no grid. Assume that these tiles differ from its whole
-        # frame by as much as they do in its neighbours.
+        # Migration: frames measured by 0.2.0 have no tiles. Estimate the tiles' brightness from the
+        # whole frame's, plus the mean difference between the two in the other frames.
         offsets = (parts - wholes)[known & in_shot[:, None]]
         parts = np.where(known, parts, wholes + (offsets.mean() if len(offsets) else 0))
         return np.asarray(parts[:, 0] + shares * (parts[:, 1] - parts[:, 0]))
 
-    def _stand_in(self, values: Array, frames: slice = slice(None)) -> Array:
-        """The values of these frames' stand-ins."""
-        first, second = (values[side].astype(float) for side in self._stand_ins[frames].T)
+    def _substituted(self, values: Array, frames: slice = slice(None)) -> Array:
+        """Return these frames' values, with unreliable frames interpolated from good ones."""
+        first, second = (values[side].astype(float) for side in self._substitutes[frames].T)
         return np.asarray(first + (self._shares[frames] * (second - first).T).T)
 
 
 def _shots(signals: Array) -> Array:
-    """A label for each frame, shared by those of one shot. An outlier gets a negative label."""
+    """Number the shots, and return each frame's shot number. Outliers get negative numbers."""
     flicker = _flicker(signals)
     labels = np.cumsum(_step_starts(signals, flicker))
     ends = np.searchsorted(labels, labels), np.searchsorted(labels, labels, "right")
     for index, (first, end) in enumerate(zip(*ends, strict=True)):
         around = _median(signals[max(index - 3, first) : min(index + 4, end)])
-        threshold = np.maximum(_OUTLIER_SIGMAS * flicker[index], _MIN_OTHER_SHOT)
+        threshold = np.maximum(_OUTLIER_SIGMAS * flicker[index], _MIN_NEW_SHOT)
         if (abs(signals[index] - around) > threshold).any():
             labels[index] = -1 - index
     return labels
 
 
 def _frames_by_shot(labels: Array) -> list[Array]:
-    """The frames of each label, in order."""
+    """Return, for each shot, the indices of its frames in order."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
 def _misexposed(signals: Array, labels: Array) -> Array:
-    """Whether each frame leaves the trend of its shot by far more than the others flicker."""
+    """Flag each frame that differs from its neighbours by far more than the usual flicker."""
     least = np.maximum(_OUTLIER_SIGMAS * _flicker(signals), _MIN_MISEXPOSURE)
     result = np.zeros(len(signals), bool)
     for shot in _frames_by_shot(labels):
         for at, index in enumerate(shot.tolist()):
-            # With as many frames on each side, the median of a fade is the frame itself.
+            # Use as many frames on each side, so that a steady fade does not look like an error.
             reach = min(3, at, len(shot) - 1 - at)
             around = _median(signals[shot[at - reach : at + reach + 1]])
             result[index] = (abs(signals[index] - around) > least[index]).any()
@@ -263,12 +263,12 @@ def _trend_weights(labels: Array, index: int) -> tuple[slice, Array, Array]:
     mean /= mean.sum()
     centre = mean @ t
     spread = mean @ (t - centre) ** 2
-    # A line fitted to only a few frames would follow their flicker, so those get the mean.
+    # A line fitted to only a few frames would follow their flicker, so use the mean then.
     return near, mean, mean * (1 - centre * (t - centre) / spread) if spread > 1.5 else mean
 
 
 def _flicker(signals: Array) -> Array:
-    """The deviation of the flicker at each frame, from second differences, which ignore a fade."""
+    """Return the flicker's standard deviation at each frame. Second differences ignore fades."""
     bends = np.abs(np.diff(signals, 2, axis=0))
     result = np.zeros_like(signals)
     for start in range(0, len(signals), _FLICKER_BLOCK) if len(bends) else ():
@@ -280,7 +280,7 @@ def _flicker(signals: Array) -> Array:
 
 
 def _step_starts(signals: Array, flicker: Array) -> Array:
-    """Whether each frame is the first after a lasting step."""
+    """Flag each frame that is the first after a sudden, lasting change of light."""
     starts, rises = np.zeros(len(signals), bool), np.zeros_like(signals)
     inner = range(3, len(signals) - 2)
     for i in inner:
@@ -290,7 +290,7 @@ def _step_starts(signals: Array, flicker: Array) -> Array:
     scores = np.zeros(len(signals))
     least = np.maximum(_STEP_SIGMAS * flicker, _MIN_STEP)
     for i in (i for i in inner if (abs(rises[i]) > least[i]).any()):
-        # Subtract the rise that the frames around have too: that is a fade, and no step.
+        # Subtract the rise that nearby frames share, since that is a fade and not a sudden change.
         rise = rises[i] - _median(rises[max(i - 4 * _STEP_FRAMES, 0) : i + 2 * _STEP_FRAMES])
         jump = (signals[i] - signals[i - 1]) * np.sign(rise)
         wide = (signals[i : i + 3].mean(axis=0) - signals[i - 3 : i].mean(axis=0)) * np.sign(rise)

@@ -1,7 +1,7 @@
-"""A frame's measure and plan, and their bytes in the record, which docs/development.md lays out.
+"""Each frame's measurements and plan, and how the --update database stores them as bytes.
 
-Migration: measures that version 0.2.0 stored have no grid of tiles. In place, the frames that they
-describe are gone and cannot be measured again, so `planning` and `tiles` accept a grid of None.
+The layout is in docs/development.md. Migration: version 0.2.0 stored no grid of tiles, and frames
+enhanced in place cannot be measured again, so `planning` and `tiles` accept a grid of None.
 """
 
 import math
@@ -14,22 +14,22 @@ import numpy as np
 from enhance.methods.series import measuring, planning, tiles
 from enhance.methods.settings import Method
 
-_RANGE = struct.Struct("<ddB")
-_FILLS, _HAS_TILES = 1, 2  # the bits of a stored range's last byte
-_REVISION_SHIFT = 2  # The upper six bits of a stored range's last byte hold the method's revision.
-_STILL_TILES = struct.Struct(f"<{tiles.COUNT // 8}se")  # a bit for each tile, and the plan's white
+_RANGE_FORMAT = struct.Struct("<ddB")
+_FILLS_BIT, _TILES_BIT = 1, 2  # flags in the last byte of a packed `ValueRange`
+_REVISION_SHIFT = 2  # The upper six bits of that byte hold the revision number of the method.
+_PLAN_TAIL = struct.Struct(f"<{tiles.COUNT // 8}se")  # one bit per tile, then `Plan.white`
 
 
 class ValueRange(NamedTuple):
-    """The stored values for black and white. Zeros stand for the sample type's own."""
+    """The sample values that stand for black and white. (0, 0) means the type's full range."""
 
     low: float = 0
     high: float = 0
-    fills: bool = False  # whether results are widened to the type's whole range
+    fills: bool = False  # whether the result is stretched to the sample type's full range
 
     @staticmethod
     def holding(ranges: "list[ValueRange]") -> "ValueRange":
-        """A range that holds all of these, rounded so that a new frame seldom changes it."""
+        """Return a range that covers all `ranges`, rounded so a new frame seldom changes it."""
         if any(each.low == each.high for each in ranges):
             return ValueRange()
         lows, highs, fills = zip(*ranges, strict=True)
@@ -37,15 +37,15 @@ class ValueRange(NamedTuple):
         return ValueRange(min(lows) // step * step, -(-max(highs) // step) * step, all(fills))
 
     def to_bytes(self, has_tiles: bool = False, revision: int = 0) -> bytes:
-        bits = _FILLS * self.fills | _HAS_TILES * has_tiles | revision << _REVISION_SHIFT
-        return _RANGE.pack(self.low, self.high, bits)
+        bits = _FILLS_BIT * self.fills | _TILES_BIT * has_tiles | revision << _REVISION_SHIFT
+        return _RANGE_FORMAT.pack(self.low, self.high, bits)
 
 
 class FrameMeasure(NamedTuple):
-    used: ValueRange  # the range in which the frame was measured
-    own: ValueRange  # the range that the frame would have on its own
+    used: ValueRange  # the black and white values with which the frame was measured
+    own: ValueRange  # the black and white values that this frame alone would be given
     tones: measuring.Measure
-    revision: int  # of the method that was fitted
+    revision: int  # the method's `revision` when the frame was measured
 
     def is_current(self, wanted: ValueRange, method: Method) -> bool:
         """Whether measuring the frame again, in the `wanted` range, would give the same."""
@@ -60,12 +60,12 @@ class FrameMeasure(NamedTuple):
 
     @staticmethod
     def from_bytes(stored: bytes) -> "FrameMeasure":
-        used, own = _RANGE.iter_unpack(stored[: 2 * _RANGE.size])
-        end = len(stored) - 2 * math.prod(tiles.SHAPE) * bool(used[2] & _HAS_TILES)
+        used, own = _RANGE_FORMAT.iter_unpack(stored[: 2 * _RANGE_FORMAT.size])
+        end = len(stored) - 2 * math.prod(tiles.SHAPE) * bool(used[2] & _TILES_BIT)
         is_from_0_2_0 = end == len(stored)  # Migration: that version stored no tiles.
         grid = None if is_from_0_2_0 else np.frombuffer(stored[end:], "<f2").reshape(tiles.SHAPE)
-        tones = measuring.Measure(np.frombuffer(stored[2 * _RANGE.size : end], "<f4"), grid)
-        first, second = (ValueRange(r[0], r[1], bool(r[2] & _FILLS)) for r in (used, own))
+        tones = measuring.Measure(np.frombuffer(stored[2 * _RANGE_FORMAT.size : end], "<f4"), grid)
+        first, second = (ValueRange(r[0], r[1], bool(r[2] & _FILLS_BIT)) for r in (used, own))
         return FrameMeasure(first, second, tones, used[2] >> _REVISION_SHIFT)
 
 
@@ -77,13 +77,13 @@ class FramePlan:
     tones: planning.Plan
 
     def __post_init__(self) -> None:
-        # Round the numbers: processors differ in the last bits, and a changed plan redoes a frame.
+        # Round, as processors differ in the last bits and any change makes --update redo a frame.
         numbers = np.rint(self.tones.numbers * 2.0**14) / 2.0**14 + 0.0
         white = float(np.float16(self.tones.white))
         self.tones = self.tones._replace(numbers=numbers.astype("<f4"), white=white)
 
     def to_bytes(self) -> bytes:
-        """These bytes enter the output's recipe, so that a changed plan redoes the frame."""
+        """Return the plan as bytes, which --update hashes to notice that the plan has changed."""
         numbers, still, white = self.tones
-        tail = b"" if still is None else _STILL_TILES.pack(np.packbits(still).tobytes(), white)
+        tail = b"" if still is None else _PLAN_TAIL.pack(np.packbits(still).tobytes(), white)
         return self.range.to_bytes(still is not None) + numbers.tobytes() + tail

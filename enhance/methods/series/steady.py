@@ -18,32 +18,36 @@ from enhance.methods.core.transform import Averageable, Chain, Curve, Kernel, Re
 from enhance.methods.fixes import noise
 from enhance.methods.series import measuring, tiles
 from enhance.methods.series.measuring import LUMA
-from enhance.methods.series.planning import PLANNED, Plan
-from enhance.methods.series.tiles import BLACK
+from enhance.methods.series.planning import PLAN_LOG_COUNT, Plan
+from enhance.methods.series.tiles import LOG_OFFSET
 from enhance.methods.settings import Method, Photographic
 
-_MIN_LOG_GAIN = 0.002  # A frame that needs no correction is copied if its planned gains are less.
+_MIN_LOG_GAIN = 0.002  # A frame that needs no correction is copied if its log gains are below this.
 
 
 def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) -> Transform:
     """Build the transform that makes a frame follow its plan."""
     steered, scene = _planned_tones(method, plan, pixels), Scene([pixels])
     if isinstance(method, Photographic):
-        steered = dials.turned(noise.denoise_after_lift(steered, scene), method, scene.is_color)
+        steered = dials.with_dials(noise.denoise_after_lift(steered, scene), method, scene.is_color)
     return fitting.rescaled(steered) if is_rescaled else steered
 
 
 def _planned_tones(method: Method, plan: Plan, pixels: Image) -> Transform:
-    planned, fit = np.split(plan.numbers.astype(float), [PLANNED])
+    planned, fit = np.split(plan.numbers.astype(float), [PLAN_LOG_COUNT])
     fitted = fitting.from_numbers(method, fit)
     if fitted.needless and np.abs(planned).max() < _MIN_LOG_GAIN:
         return fitted
-    sample, gains, lift = measuring.sample_of(pixels), np.exp(planned[:3]), math.exp(planned[LUMA])
-    mapped = Steady(fitted, gains, 1, lift, plan.white).apply(sample)
+    sample, gains, luma_gain = (
+        measuring.sample_of(pixels),
+        np.exp(planned[:3]),
+        math.exp(planned[LUMA]),
+    )
+    mapped = Steady(fitted, gains, 1, luma_gain, plan.white).apply(sample)
     if plan.still is not None:
         sample, mapped = (tiles.pixels_in(each, plan.still) for each in (sample, mapped))
-    exposure = _exposure_for(mapped, measuring.means_of(sample)[LUMA] * lift)
-    return Steady(fitted, gains, exposure, lift, plan.white)
+    exposure = _exposure_for(mapped, measuring.means_of(sample)[LUMA] * luma_gain)
+    return Steady(fitted, gains, exposure, luma_gain, plan.white)
 
 
 @dataclass
@@ -55,8 +59,8 @@ class _ChannelGains(Curve):
     per_channel = True
 
     def curve(self, x: Array, dtype: DType) -> Array:
-        # What was clipped stays white, or a blown sky would flicker. The knee is sharper for a
-        # frame that is far too bright, whose middle tones lie close to white.
+        # Clipped pixels stay white, or a blown sky would flicker. For a far too bright frame, whose
+        # midtones lie close to white, the curve turns up to white more abruptly.
         knee = 8 + 80 * np.maximum(0.85 - self.gains, 0)
         clipped = np.square(np.square(x * x)) if knee.max() == 8 else x.clip(0) ** knee
         y = self.gains * x + np.maximum(self.white - self.gains, 0) * clipped
@@ -65,7 +69,7 @@ class _ChannelGains(Curve):
 
 @dataclass
 class _Exposure(Curve):
-    """A gain on shadows, with black and white fixed."""
+    """Multiplies dark tones by `gain`, and lighter ones by less, so that white stays white."""
 
     gain: float
 
@@ -80,14 +84,14 @@ class Steady(Transform):
     fitted: Averageable
     gains: Array
     exposure: float
-    lift: float  # the gain of mean luma over all three steps
-    white: float  # the level that clipped pixels get
+    luma_gain: float  # the factor by which all three steps together change mean luma
+    white: float  # the output level, from 0 to 1, for pixels that were clipped to white
 
     def __post_init__(self) -> None:
         self.halo, self.samples = self.fitted.halo, self.fitted.samples
 
     def report(self) -> Report:
-        report = self.fitted.report_with_gain(self.lift)
+        report = self.fitted.report_with_gain(self.luma_gain)
         return report | {"series": {"gain": self.gains[::-1].tolist(), "exposure": self.exposure}}
 
     def kernel(self, scene: Scene) -> Kernel:
@@ -109,7 +113,7 @@ def _exposure_for(sample: Image, aim: float) -> float:
     """The gain of `_Exposure` that brings the sample's mean luma to `aim`, after rounding."""
     rounded = sample.dtype == np.uint8  # At greater depths, rounding is too fine to matter.
     sample = cv2.convertScaleAbs(sample, alpha=255 / levels.white(sample.dtype))
-    colors, visible = levels.as_bgr(sample), measuring.visible_of(sample)
+    colors, visible = levels.as_bgr(sample), measuring.visible_mask(sample)
     counts = [cv2.calcHist([colors], [c], visible, [256], [0, 256]).ravel() for c in range(3)]
     shares = np.array(levels.BT601) @ counts / max(counts[0].sum(), 1)
     x, best, reach = levels.ramp(sample.dtype), 0.0, 3.0
@@ -117,6 +121,6 @@ def _exposure_for(sample: Image, aim: float) -> float:
         tries = best + reach * np.linspace(-1, 1, 17)
         gains = np.exp(tries)[:, None]
         results = 255 * gains * x / (1 + (gains - 1) * x)
-        misses = (np.rint(results) if rounded else results) @ shares / 255 + BLACK - aim
+        misses = (np.rint(results) if rounded else results) @ shares / 255 + LOG_OFFSET - aim
         best, reach = tries[(abs(misses) + 1e-6 * abs(tries)).argmin()], reach / 8
     return math.exp(best)

@@ -12,40 +12,41 @@ from enhance.methods.core.levels import Array, Image
 
 SIDE = 16
 COUNT = SIDE * SIDE
-# A grid's rows hold each tile's mean B, G and R, and the mean y and y² of the frame's own result.
+# A grid has a column per tile. Its rows: mean B, G and R, then the enhanced luma and its square.
 SHAPE = (5, COUNT)
-EVERY = np.ones(COUNT, bool)
-BLACK = 0.001  # keeps the logarithm of an empty channel finite
+ALL_TILES = np.ones(COUNT, bool)
+LOG_OFFSET = 0.001  # added before a logarithm is taken, to keep that of black finite
 
-# Two offsets are added before a ratio is taken, so that noise in the dark, or in the weak channel
-# of a strong colour, counts as no change: a constant, and a share of the tile's mean.
+# A constant and a share of the tile's mean are added to each channel before two frames are divided,
+# so that noise in a dark channel does not count as a change.
 _NOISE_FLOOR, _MEAN_SHARE = 0.01, 0.3
 _DARKEST, _BRIGHTEST = 0.004, 0.85  # A tile outside this range may be clipped; its ratio is unused.
 _MIN_TILES = COUNT // 16  # the fewest tiles from which a frame's light is measured
-# A tile has changed if its ratio is off the median by both so many deviations and this logarithm.
+# A changed tile's log ratio is off the median by both this many deviations and this amount.
 _CHANGE_SIGMAS, _MIN_CHANGE = 5, 0.04
-_TONE_CURVE_SHARE = 0.3  # A camera's tone curve may vary a change of exposure by this share of it.
-# The deviation of the tiles' log ratios: from noise alone in a still scene, and between two scenes.
+_TONE_CURVE_SHARE = 0.3  # A camera's tone curve makes a change of exposure vary by this share.
+# The standard deviation of two frames' tile-by-tile log ratios: in a still scene, and at a cut.
 _STILL_DEVIATION, _CUT_DEVIATION = 0.02, 0.12
-_MAX_DETAIL_FLICKER = 0.25  # the largest log ratio of bright details that is put down to the light
-_MIN_CHANGED_LIGHT = 0.0005  # An object that changes a smaller share of the light disturbs no fit.
-_MAY_CLIP = 0.75  # A tile as bright as this is likely to have clipped pixels.
-_TRIAL_GAINS = np.exp(np.linspace(-4, 4, 65))[:, None]
+_MAX_DETAIL_FLICKER = 0.25  # Bright tiles may change by this log ratio and still count as flicker.
+_MIN_CHANGED_LIGHT = 0.0005  # Objects that change less than this share of the light are ignored.
+_CLIPPING_LEVEL = 0.75  # A tile as bright as this is likely to have clipped pixels.
+_GAIN_STEPS = np.exp(np.linspace(-4, 4, 65))[:, None]
 MAX_PASSING_FRAMES = 12  # An object that stays longer is a part of the scene.
-# Radii of the windows whose median shows the empty scene. Changing weather needs the smaller ones.
+# The median of nearby frames shows the scene without passing objects. These radii are tried in
+# turn, as changing weather needs fewer frames.
 _WINDOW_RADII = (MAX_PASSING_FRAMES, 3, 1)
-_TRAFFIC_FACTOR = 3  # An object stands out if it changes so many times the light of steady traffic.
+_TRAFFIC_FACTOR = 3  # A passing object must change this many times more than constant traffic does.
 
 
 class Comparison(NamedTuple):
     is_same_scene: bool
     changed: Array  # a flag for each tile; all are false if the scenes differ
-    motion: float  # by how much the deviation of the tiles' ratios exceeds that of a still scene
+    motion: float  # how much more unevenly the tiles changed than noise would explain
     changed_light: float = 0  # the share of the frame's light that the changed tiles gained or lost
 
 
-def of(sample: Image, result: Image, visible: Array | None) -> Array:
-    """The grid of a frame's sample. What is transparent counts as black."""
+def make_grid(sample: Image, result: Image, visible: Array | None) -> Array:
+    """Return the tile means of a frame and of its enhanced `result`. Transparency is black."""
     before, after = (
         levels.as_bgr(each).astype(np.float32) / levels.white(each.dtype)
         for each in (sample, result)
@@ -58,37 +59,37 @@ def of(sample: Image, result: Image, visible: Array | None) -> Array:
 
 
 def _log_lumas(grid: Array, chosen: Array) -> Array:
-    """The log mean luma of some tiles of the result, at each of the trial gains.
+    """Return the log mean luma that the `chosen` tiles would have at each tabulated gain.
 
-    The exposure curve is gy / (1 + (g − 1)y), so a region follows it less the brighter it is.
+    The gain acts as in `steady._Exposure`, so brighter tiles respond less.
     """
     means, squares = grid[3:, chosen].astype(float)
     whiteness = (squares / np.maximum(means, 1e-6)).clip(0, 0.999)
     return np.asarray(
-        np.log((_TRIAL_GAINS * means / (1 + (_TRIAL_GAINS - 1) * whiteness)).mean(1) + BLACK)
+        np.log((_GAIN_STEPS * means / (1 + (_GAIN_STEPS - 1) * whiteness)).mean(1) + LOG_OFFSET)
     )
 
 
-def brightness(grid: Array, chosen: Array, shift: float) -> float:
-    """The log mean luma of some tiles of the result, if exposure moves the whole's by `shift`."""
-    whole = _log_lumas(grid, EVERY)
+def log_luma_after(grid: Array, chosen: Array, shift: float) -> float:
+    """Return the `chosen` tiles' log luma once exposure moves the whole frame's by `shift`."""
+    whole = _log_lumas(grid, ALL_TILES)
     return float(np.interp(shift, whole - whole[len(whole) // 2], _log_lumas(grid, chosen)))
 
 
-def shift_for(grid: Array, chosen: Array, aim: float) -> float:
-    """The inverse of `brightness`."""
-    whole = _log_lumas(grid, EVERY)
+def shift_for_log_luma(grid: Array, chosen: Array, aim: float) -> float:
+    """Return the shift of the whole frame's log luma that brings the `chosen` tiles to `aim`."""
+    whole = _log_lumas(grid, ALL_TILES)
     return float(np.interp(aim, _log_lumas(grid, chosen), whole - whole[len(whole) // 2]))
 
 
 def may_clip(grid: Array) -> Array:
-    return np.asarray(grid[:3].max(axis=0) > _MAY_CLIP)
+    return np.asarray(grid[:3].max(axis=0) > _CLIPPING_LEVEL)
 
 
 def signals_of(grid: Array, chosen: Array) -> Array:
-    """The logarithms of mean B, G, R and luma, and of relative contrast, in some tiles."""
+    """Return the logarithms of the `chosen` tiles' mean B, G, R, luma and relative contrast."""
     colors = grid[:3, chosen].astype(float)
-    means = colors.mean(axis=1) + BLACK
+    means = colors.mean(axis=1) + LOG_OFFSET
     mean = means @ levels.BT601
     return np.log(
         [*means, mean, (colors.std(axis=1).mean() + _NOISE_FLOOR) / (mean + _NOISE_FLOOR)]
@@ -96,6 +97,7 @@ def signals_of(grid: Array, chosen: Array) -> Array:
 
 
 def compare(before: Array, after: Array) -> Comparison:
+    """Compare two frames' grids, to tell a change of light from an object or a new scene."""
     old, new = before[:3].astype(np.float32), after[:3].astype(np.float32)
     base, lesser = old + _MEAN_SHARE * old.mean(axis=0) + _NOISE_FLOOR, np.minimum(old, new)
     ratios = np.log((new + _MEAN_SHARE * new.mean(axis=0) + _NOISE_FLOOR) / base)
@@ -108,30 +110,30 @@ def compare(before: Array, after: Array) -> Comparison:
     spread = float((deviation - _TONE_CURVE_SHARE * abs(common)).mean())
     motion = max(spread - _STILL_DEVIATION, 0)
     if spread > _CUT_DEVIATION:
-        return Comparison(False, ~EVERY, motion)
-    # Clipped sky, borders and a sensor's offset follow the light in part or not at all, so any
-    # ratio from 1 to the median is put down to the light. Where most tiles are empty, as around
-    # cells under a microscope, only the details that both frames have show the light's ratio.
-    details = _ratio_of_details(voted, lesser[:, votes]).clip(
+        return Comparison(False, ~ALL_TILES, motion)
+    # Clipped sky and borders follow a change of light only partly, so any ratio between 1 and the
+    # median counts as lighting, not as an object. If most tiles are empty, as under a microscope,
+    # only the bright tiles show the change of light, so their ratio is allowed too.
+    details = _bright_tiles_ratio(voted, lesser[:, votes]).clip(
         -_MAX_DETAIL_FLICKER, _MAX_DETAIL_FLICKER
     )
     low, high = np.minimum(common, details).clip(max=0), np.maximum(common, details).clip(min=0)
     margin = np.maximum(_CHANGE_SIGMAS * deviation, _MIN_CHANGE + _TONE_CURVE_SHARE * (high - low))
     changed = ((ratios < low - margin) | (ratios > high + margin)).any(axis=0)
     changed_light = float((base * abs(np.expm1(ratios - common)))[:, changed].sum() / base.sum())
-    # Where the whole scene is restless, as under drifting clouds, a few tiles always stand out.
+    # If the whole scene varies, as under drifting clouds, a few outlying tiles are no object.
     if 2 * changed.sum() >= COUNT or changed_light < max(deviation.mean(), _MIN_CHANGED_LIGHT):
-        return Comparison(True, ~EVERY, motion)
+        return Comparison(True, ~ALL_TILES, motion)
     return Comparison(True, changed, motion, changed_light)
 
 
-def still(changed: Array) -> Array:
-    """The unchanged tiles. If enough remain, those beside a change are left out for its glow."""
+def unchanged(changed: Array) -> Array:
+    """Return a mask of unchanged tiles, without those next to a change if enough others remain."""
     grown = cv2.dilate(changed.reshape(SIDE, SIDE).view(np.uint8), np.ones((3, 3), np.uint8))
     for chosen in (grown.ravel() == 0, ~changed):
         if chosen.sum() >= 2 * _MIN_TILES:
             return np.asarray(chosen)
-    return EVERY
+    return ALL_TILES
 
 
 def pixels_in(sample: Image, chosen: Array) -> Image:
@@ -145,8 +147,8 @@ def _median(values: Array, axis: int = 1) -> Array:
     return np.sort(values, axis).take([values.shape[axis] // 2], axis)
 
 
-def _ratio_of_details(ratios: Array, values: Array) -> Array:
-    """Each channel's median ratio, with a tile weighted by how far it outshines the middle one."""
+def _bright_tiles_ratio(ratios: Array, values: Array) -> Array:
+    """Return each channel's median ratio, weighting tiles by their brightness above the median."""
     order = ratios.argsort()
     weights = np.take_along_axis((values - _median(values)).clip(min=0) + 1e-6, order, 1).cumsum(1)
     halfway = (weights < weights[:, -1:] / 2).sum(axis=1, keepdims=True)
@@ -156,8 +158,8 @@ def _ratio_of_details(ratios: Array, values: Array) -> Array:
 class Background:
     """The light on a series' still background, and the objects that pass in front of it.
 
-    `signals` has each whole frame's logarithms of B, G, R, luma and contrast. Migration: a measure
-    of 0.2.0 has no grid, so nothing is found to pass in its frame.
+    `signals` has each frame's logarithms of B, G, R, luma and contrast. Migration: frames measured
+    by version 0.2.0 have no grid of tiles, so no objects are detected in them.
     """
 
     def __init__(self, signals: Array, grids: Sequence[Array | None]) -> None:
@@ -167,37 +169,37 @@ class Background:
         self._consecutive = {
             index: compare(*pair)
             for index in range(1, len(grids))
-            if (pair := self._pair(index - 1, index))
+            if (pair := self._both_grids(index - 1, index))
         }
-        rough = self._background_light()
+        rough = self._light_without_objects()
         for has_grid, run in itertools.groupby(range(len(grids)), lambda i: grids[i] is not None):
             if has_grid:
                 self._find_passing(list(run), rough)
-        # The signals without the effect of objects. Only differences between frames have meaning.
-        self.light = self._background_light()
+        # Each frame's log means without the effect of objects. Only their differences matter.
+        self.light = self._light_without_objects()
 
     def compare(self, earlier: int, later: int) -> Comparison | None:
-        """None unless both frames have a grid."""
+        """Compare two frames tile by tile. Return None if either has no grid of tiles."""
         if later == earlier + 1:
             return self._consecutive.get(later)
-        pair = self._pair(earlier, later)
+        pair = self._both_grids(earlier, later)
         return compare(*pair) if pair else None
 
-    def _pair(self, earlier: int, later: int) -> tuple[Array, Array] | None:
+    def _both_grids(self, earlier: int, later: int) -> tuple[Array, Array] | None:
         before, after = self.grids[earlier], self.grids[later]
         return None if before is None or after is None else (before, after)
 
-    def _background_light(self) -> Array:
+    def _light_without_objects(self) -> Array:
         errors = np.zeros_like(self._signals)
         for index, (is_same_scene, changed, *_) in self._consecutive.items():
             changed = changed | self.passing.get(index - 1, False) | self.passing.get(index, False)
-            if is_same_scene and changed.any() and (pair := self._pair(index - 1, index)):
-                before, after = (signals_of(grid, still(changed)) for grid in pair)
+            if is_same_scene and changed.any() and (pair := self._both_grids(index - 1, index)):
+                before, after = (signals_of(grid, unchanged(changed)) for grid in pair)
                 errors[index] = self._signals[index] - self._signals[index - 1] - (after - before)
         return np.asarray(self._signals - errors.cumsum(axis=0))
 
     def _find_passing(self, run: list[int], light: Array) -> None:
-        """Compare each frame with the median of those around it, which shows the empty scene."""
+        """Find passing objects by comparing each frame with the median of the frames around it."""
         if (count := len(run)) < 3:
             return
         grids = [grid[:3] for index in run if (grid := self.grids[index]) is not None]

@@ -20,7 +20,7 @@ TINTED = stored(sample("astronaut.jpg")[::2, ::2] / 255 * (0.35, 0.5, 0.42), "ui
 
 def dialled(image, **settings):
     """The dials alone."""
-    return dials.turned(Needless({}), Auto(**settings), is_color=True).apply(image)
+    return dials.with_dials(Needless({}), Auto(**settings), is_color=True).apply(image)
 
 
 def warmth_of(image):

@@ -42,7 +42,7 @@ def test_a_frame_changes_nothing_inside(method, dtype, fault, widths, level):
 
 
 def test_a_frame_is_found_through_jpeg_ringing():
-    box, _ = margins.find(as_jpeg(framed(PLAIN["dark"], (21, 35, 19, 27), 250)))
+    box, _ = margins.find_content(as_jpeg(framed(PLAIN["dark"], (21, 35, 19, 27), 250)))
     assert box == (21, 321, 19, 470)
 
 
@@ -71,4 +71,4 @@ def test_a_blown_sky_and_a_backdrop_are_no_frames():
     inside = cv2.circle(np.zeros((300, 451), np.uint8), (225, 150), 120, 1, -1) > 0
     backdrop[inside] = sample()[inside]
     for image in (sky, backdrop, sample("rocket.jpg", (451, 300))):
-        assert margins.find(image) == ((0, 300, 0, 451), [])
+        assert margins.find_content(image) == ((0, 300, 0, 451), [])

@@ -75,7 +75,7 @@ def test_vhist_leaves_hidden_boxes_out_of_its_sample(monkeypatch):
     for box in hidden:
         box.of(image)[:] = 255
     scene = Scene([image], hidden=hidden)
-    assert scene.sampled(despite_hidden=True).sample
+    assert scene.sampled(even_with_hidden=True).sample
     sampled = vhist.fit(scene, VHist())
     monkeypatch.setattr(sampling, "sample", lambda *arguments: [])
     assert abs(sampled.curve - vhist.fit(scene, VHist()).curve).max() < 0.5
