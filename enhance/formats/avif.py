@@ -1,4 +1,4 @@
-"""AVIF. imagecodecs and OpenCV code stills; Pillow does metadata, animations and web files."""
+"""AVIF. imagecodecs and OpenCV handle stills; Pillow handles metadata, animations and --web."""
 
 import contextlib
 import functools
@@ -22,17 +22,17 @@ from enhance.pixels import color, drawings
 
 _DEFAULT_QUALITY = 75  # for a lossy source, since AVIF does not record its quality
 _LOSSLESS = 100
-_SPEED = 8  # on a scale to 10; libavif's default, 6, takes several times as long
+_SPEED = 8  # encoder speed, from 0 to 10; libavif's default, 6, takes several times as long
 _WEB_SPEED = 6  # libavif's default; 5 gives 5 % smaller files, but takes several times as long
 _STILL_OPTIONS = {"color:tune": "iq"}
-# The quality for a palette picture that would outgrow its source: the lowest with sharp text.
+# Used when a palette picture's AVIF is larger than its source. Text blurs below this quality.
 _PALETTE_QUALITY = 55
 _BLANK_EXIF = b"II*\0\x08\0\0\0" + bytes(6)
 # libavif's limits, which neither OpenCV nor Pillow lets us raise.
 _MAX_SIDE, _MAX_PIXELS = 32768, 16384**2
 
 
-# The name of an XMP property, other than the mark.
+# Matches the name of an XMP property, except structural ones and those that this program adds.
 _XMP_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)")
 
 
@@ -65,7 +65,7 @@ def read(source: Source) -> Picture:
     _adopt_extras(data, metadata, picture)
     size = len(data) - len(metadata.trailer)
     for frame in picture.frames:
-        # Colour is lossless only with the identity matrix. Grey has no such sign, so size decides.
+        # Only colour with the identity matrix is lossless. For grey, guess from the file size.
         is_dense = 8 * size > bits * image.width * image.height * image.n_frames / 5
         frame.quality = None if (is_dense if grey else matrix == 0) else USUAL_QUALITY
         frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
@@ -82,10 +82,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
     exif.store_dpi(frame.metadata)
-    if b"cICP" in frame.metadata.color:  # In AVIF, the profile would wrongly override cICP.
+    if b"cICP" in frame.metadata.color:  # cICP must win, but AVIF viewers prefer an ICC profile.
         frame.metadata.icc = b""
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
-    # OpenCV always subsamples lossy chroma. Pillow does not, but is 8-bit and breaks maker notes.
+    # OpenCV always subsamples lossy chroma. Pillow need not, but is 8-bit and breaks maker notes.
     full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
     has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
     by_pillow = picture.plays is not None or (full_chroma and not has_note)
@@ -179,7 +179,7 @@ def _encode_for_web(picture: Picture, quality: int) -> bytes:
 
 @functools.cache
 def _still_options() -> dict[str, str]:
-    """libaom's tuning for still pictures, unless Pillow has an older libaom or another encoder."""
+    """Return libaom's options for still pictures, or {} if Pillow's encoder rejects them."""
     try:
         pillow.save([Image.new("RGB", (8, 8))], "AVIF", advanced=_STILL_OPTIONS, max_threads=1)
     except (ValueError, RuntimeError):
@@ -204,7 +204,7 @@ def _decode_still(
 
 
 def _crop(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
-    """The rows and columns of a `clap` box, which gives a size and a centre offset as fractions."""
+    """Return the rows and columns that a `clap` (crop) box selects; None if it is invalid."""
     numbers = struct.unpack(">8i", box)
     if not all(numbers[1::2]):
         return None
@@ -238,7 +238,7 @@ def _xmp_boxes(data: bytes) -> list[IsoBox]:
 
 
 def _adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> None:
-    """Keep the first XMP packet, and note a loss if another has properties that it lacks."""
+    """Keep the first XMP packet. Report a later one as lost if it has further properties."""
     metadata.xmp = next(iter(packets), b"")
     for other in set(packets) - {metadata.xmp}:
         if {*_XMP_PROPERTY.findall(other)} - {*_XMP_PROPERTY.findall(metadata.xmp)}:
@@ -246,7 +246,7 @@ def _adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> No
 
 
 def _adopt_extras(data: bytes, metadata: Metadata, picture: Picture) -> None:
-    """Keep a motion photo's video, and note what will be lost."""
+    """Keep a motion photo's video, and report the parts of the file that cannot be kept."""
     videos = boxes.find(data, b"mpvd")[:1]
     for box in videos:
         metadata.trailer, metadata.trailer_name = data[box.start : box.end], "video"

@@ -1,4 +1,4 @@
-"""BMP. OpenCV reads 24-bit files and Pillow palettes; neither knows every layout of bit fields."""
+"""BMP. OpenCV reads 24-bit files, Pillow reads palettes, and we unpack bit fields ourselves."""
 
 import io
 import struct

@@ -1,7 +1,7 @@
 """The boxes of which AVIF, HEIC, JPEG 2000 and JPEG XL files are made.
 
 JPEG 2000 and JPEG XL are a flat run of boxes, which `walk` reads. AVIF and HEIC nest theirs, and
-`find` reaches what no library passes on: size, depth, colour, crop and loop count.
+`at_path` locates what the libraries do not report: size, depth, colour, crop and loop count.
 """
 
 import io
@@ -12,7 +12,7 @@ from typing import IO, NamedTuple
 from enhance.picture import Picture
 
 XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")  # the key of a `uuid` box with XMP
-C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # the key for content credentials
+C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # a `uuid` box with content credentials
 
 
 # Bytes between a box's header and its children.
@@ -52,7 +52,7 @@ def header(name: bytes, size: int) -> bytes:
 
 
 def note_if_lost(name: bytes, body: bytes, picture: Picture) -> bool:
-    """If a box cannot be carried into an edited picture, note the loss and return True."""
+    """Return whether a box must be dropped from an edited picture, and if so report it as lost."""
     if not name:
         picture.lose_appended(body)
     elif (name == b"jumb" and b"c2pa" in body[:64]) or (name == b"uuid" and body[:16] == C2PA):
@@ -72,7 +72,7 @@ class IsoBox(NamedTuple):
 
 
 def find(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
-    """All boxes at the end of a path of names. An empty name matches any."""
+    """Return all boxes at a path of nested box names. An empty name matches any box."""
     boxes = [IsoBox(b"", 0, 0, len(data))]
     for name in path:
         boxes = [box for up in boxes for box in _children(data, up) if name in (box.name, b"")]
@@ -80,7 +80,7 @@ def find(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
 
 
 def properties(data: bytes | bytearray) -> dict[bytes, IsoBox]:
-    """The main picture's properties by name. Colour boxes go by their kind: nclx or prof (ICC)."""
+    """Return the main picture's property boxes by name; `colr` boxes by type (nclx or prof)."""
     boxes = find(data, b"meta", b"iprp", b"ipco", b"av1C")
     # A picture made of tiles has its codec's configuration on the tiles.
     found = {box.name: box for box in boxes[:1]}
@@ -101,7 +101,7 @@ def items(data: bytes) -> dict[int, bytes]:
 
 
 def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
-    """The type of each item, and its name followed by any content type; by item number."""
+    """Map each item's number to its type, and to the bytes with its name and any MIME type."""
     found = {}
     for info in find(data, b"meta", b"iinf"):
         first = info.body + (8 if data[info.body] else 6)
@@ -120,9 +120,9 @@ def item_properties(data: bytes | bytearray) -> dict[int | None, list[IsoBox]]:
 
 
 def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
-    """Yield each extent: its item, whether its offsets count from the file's start, start and end.
+    """Yield (item number, whether the offsets are absolute, start, end) for each run of item data.
 
-    A length of 0 means empty here, not "to the end", since exiftool deletes metadata in that way.
+    A length of 0 is read as empty, not as "to the end", since exiftool deletes metadata that way.
     """
     for box in find(data, b"meta", b"iloc"):
         stream = io.BytesIO(data[box.body : box.end])
@@ -151,7 +151,7 @@ def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:
 
 
 def plays(data: bytes) -> int:
-    """How often an animation runs: its track's duration divided by one pass; 0 for ever."""
+    """Return how many times an animation plays, or 0 if it loops for ever."""
     edits = find(data, b"moov", b"trak", b"edts", b"elst")
     if not edits:
         return 0
@@ -173,7 +173,7 @@ def set_plays(data: bytearray, count: int) -> None:
 
 
 def add_crop(data: bytearray, crop: bytes) -> None:
-    """Give the main picture of a still that libavif wrote a `clap` box."""
+    """Add the `clap` (crop) box `crop` to the main picture of a still that libavif wrote."""
     (meta,), (iprp,) = find(data, b"meta"), find(data, b"meta", b"iprp")
     (ipco,), (ipma,) = (find(data, b"meta", b"iprp", name) for name in (b"ipco", b"ipma"))
     boxes = find(data, b"meta", b"iprp", b"ipco", b"")
@@ -186,7 +186,7 @@ def add_crop(data: bytearray, crop: bytes) -> None:
     for box, more in ((meta, growth), (iprp, growth), (ipco, len(crop)), (ipma, 1)):
         _increase_uint32(data, box.start, more)
     data[counter] += 1
-    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # 0x80 means "essential".
+    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # 0x80 flags it as essential.
     data[ipco.end : ipco.end] = crop
 
 
@@ -201,7 +201,7 @@ def pad_for_opencv(data: bytearray) -> None:
             _shift_item_offsets(data, len(filler))
             for box in (meta, handler):
                 _increase_uint32(data, box.start, len(filler))
-            data[handler.end - 1 : handler.end - 1] = filler  # appended to the handler's name
+            data[handler.end - 1 : handler.end - 1] = filler  # Pad the name in the `hdlr` box.
 
 
 def _shift_item_offsets(data: bytearray, growth: int) -> None:

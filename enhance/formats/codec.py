@@ -1,6 +1,6 @@
-"""Read and write any format. The content chooses the module, and each has `read` and `write`.
+"""Read and write any format, by calling `read` or `write` in that format's module.
 
-A format that can hold the mark also has `read_labels`, which reads only its XMP or comments.
+A format that can hold our "already enhanced" mark also has `read_xmp_or_comments`, to look for it.
 
 Format  Decoder                                         Encoder
 JPEG    OpenCV; Pillow for CMYK                         OpenCV
@@ -45,7 +45,8 @@ from enhance.metadata import mark, orientation, xmp
 from enhance.picture import FormatError, Picture, RawError, Source, Target
 
 _LFS_POINTER = b"version https://git-lfs.github.com/spec/"
-_ORIENTATION_IN_HEADER = (catalog.AVIF, catalog.HEIF, catalog.JXL)  # EXIF and XMP do not count
+# In these formats the header gives the orientation, and any in EXIF or XMP is ignored.
+_ORIENTATION_IN_HEADER = (catalog.AVIF, catalog.HEIF, catalog.JXL)
 
 
 def read(source: Source) -> Picture:
@@ -84,7 +85,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def is_marked(stream: IO[bytes], max_megapixels: float) -> bool:
-    """Whether a file has our mark. No pixel is decoded, and an unreadable file gives False."""
+    """Whether a file has our "already enhanced" mark; False if unreadable. Decodes no pixels."""
     try:
         stream.seek(0)
         format = catalog.identify(stream.read(catalog.SIGNATURE_SIZE))
@@ -114,7 +115,7 @@ def _as_format_error(summary: str) -> Iterator[None]:
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise  # a real I/O error; EINVAL comes from seeking to a damaged offset
+            raise  # The system failed to read. (EINVAL only means a seek to a damaged offset.)
         if isinstance(error, cv2.error) and error.code == cv2.Error.StsNoMem:
             raise MemoryError from error
         raise FormatError(f"{summary}: {_cause(error)}") from error

@@ -22,12 +22,15 @@ _BLOCK_NAMES = {
     "iptc": "IPTC",
     "text": "comments",
 }
-# The formats that can leave their colours unstated. In the others, the container outranks EXIF.
+# In these formats, EXIF may name the colour space. In the others, the file's header decides.
 _MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
 
 
 def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
-    """Whether the stored pixel data suits the target. `by_name`: an extension picks a PNM type."""
+    """Whether the source's compressed pixels can be reused for the target without re-encoding.
+
+    `by_name` says that the output's extension chooses among the PNM types (.pbm, .pgm, .ppm).
+    """
     if target.format is not picture.format or target.quality or tones.would_shrink(picture, target):
         return False
     if target.web:
@@ -48,7 +51,7 @@ def select_frames(picture: Picture, format: Format) -> None:
         frames = [f for f in frames if not (f.is_preview or f.is_mask)] or frames
         if any(frame.is_mask for frame in picture.frames):
             picture.warn("dropped its transparency mask")
-    else:  # An APNG's default image is a stand-in for the animation.
+    else:  # Drop an APNG's untimed default image, which is only for viewers that cannot animate.
         frames = [frame for frame in frames if frame.duration is not None]
     picture.frames = frames
 
@@ -85,7 +88,7 @@ def adapt(picture: Picture, target: Target) -> None:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
     tones.reduce(picture, target)
-    if is_unchanged:  # A PDF can wrap the source's own data, which it must then turn upright.
+    if is_unchanged:  # The PDF writer can embed the source's unrotated data, and rotate the page.
         first.encoding["stored_orientation"] = stored_orientation
     # An animation's frames share one Metadata, which must be adapted only once.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
@@ -112,7 +115,7 @@ def shown(frame: Frame, pixels: Pixels) -> Pixels:
 
 
 def unstretched(frame: Frame) -> Pixels:
-    """A frame's pixels in a type that methods take, without stretching a narrow range."""
+    """Return a frame's pixels as a type that enhancing accepts, without stretching contrast."""
     working = Working(frame)
     if working.span.fills:
         working = Working(frame, working.span.of_result(frame.pixels))
@@ -120,7 +123,7 @@ def unstretched(frame: Frame) -> Pixels:
 
 
 def as_viewed(frame: Frame, pixels: Pixels) -> Pixels:
-    """As `shown`, and laid on white if they have alpha."""
+    """Return the pixels cropped, upright, and composited onto white if they have alpha."""
     return shown(frame, onto_white(pixels) if px.has_alpha(pixels) else pixels)
 
 
@@ -150,7 +153,7 @@ def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
 
 
 def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
-    # Viewers heed an orientation tag in some formats and not in others, so the pixels are turned.
+    # Viewers ignore the orientation tag in some formats, so rotate the pixels themselves.
     pixels = frame.pixels = shown(frame, frame.pixels)
     frame.encoding = {"compression": tones.GROUP_4} if tones.is_fax(frame) else {}
     frame.crop = frame.mask = None
@@ -178,7 +181,7 @@ def _keep_adobe_rgb(frame: Frame, format: Format, picture: Picture) -> None:
     if metadata.icc or px.is_grey(frame.pixels) or not exif.names_adobe_rgb(metadata.exif):
         return
     if not _is_adobe_rgb(frame, picture):
-        if format is not picture.format:  # The new format may not overrule the EXIF tag.
+        if format is not picture.format:  # The new format's viewers might obey the tag.
             exif.set_srgb(metadata)
         return
 
@@ -194,7 +197,7 @@ def _keep_adobe_rgb(frame: Frame, format: Format, picture: Picture) -> None:
 
 
 def _drop_format_specific(metadata: Metadata, picture: Picture) -> None:
-    """Drop what only the source's format can carry: a gain map, appended data and the mark."""
+    """Drop the gain map, appended data and "already enhanced" mark, which are tied to a format."""
     if metadata.gain_map:
         picture.warn("dropped its gain map")
     if metadata.trailer:
@@ -246,7 +249,7 @@ def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
 
 
 def filter_losses(picture: Picture, target: Target) -> list[str]:
-    """The content that a policy drops along with the metadata."""
+    """Name the appended content, such as a video, that the --metadata policy will drop."""
     return picture.frames[0].metadata.appended if target.metadata in ("credit", "none") else []
 
 
@@ -268,8 +271,8 @@ def _keep_essentials(metadata: Metadata, target: Target, picture: Picture) -> No
     metadata.exif = exif.essentials(metadata) if has_orientation else b""
     metadata.iptc = metadata.photoshop = b""
     metadata.text, metadata.more_xmp, metadata.native_loss = [], [], ""
-    metadata.dpi = source.dpi if target.format is PDF else None  # It sets a PDF's page size.
-    # A PNG's profile is among the native chunks if a cICP chunk overrules it.
+    metadata.dpi = source.dpi if target.format is PDF else None  # DPI sets a PDF's page size.
+    # Keep a PNG's ICC profile chunk, which is stored in `native` if a cICP chunk overrides it.
     metadata.native = [chunk for chunk in source.native if is_png and chunk.name == b"iCCP"]
     if target.strip:
         return

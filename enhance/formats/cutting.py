@@ -1,7 +1,8 @@
-"""When part of a picture is cut away, drop all else in its file that shows or describes that part.
+"""After a crop, drop everything in the file that shows or describes the removed part.
 
 Unknown data could be a copy of the picture, so it stays only if it is too short to be one.
-Thumbnails and regions go silently. Anything else is a loss, so --in-place skips the file.
+Thumbnails and region tags are dropped silently. Dropping anything else is reported as a loss, which
+makes --in-place skip the file.
 """
 
 import re
@@ -13,13 +14,13 @@ from enhance.metadata import exif, geometry, ifd, iptc, markup, rdf, xmp
 from enhance.picture import Frame, Metadata, Picture
 
 _EMBEDDED = "embedded pictures or data"
-_MIN_PICTURE_SIZE = 256  # bytes, or letters of encoded text; a JPEG's tables alone take more
-# Encoded data shows as base64 or hexadecimal lines, or as a word that is longer than any link.
+_MIN_PICTURE_SIZE = 256  # Fewer bytes cannot hold a picture: a JPEG's tables alone take more.
+# Binary data in text looks like lines of base64 or hexadecimal, or a word longer than any URL.
 _ENCODED = re.compile(rb"(?:[\w+/=-]{32,}(?:\s|&#\w{1,4};)*)+")
 _LONG_WORD = re.compile(rb"(?<![!-~])[!-~]{2048}")
 _CONTROLS = frozenset(range(1, 32))  # Text uses few control characters, and binary nearly all.
 _USER_COMMENT, _WINDOWS_TEXT = 37510, range(40091, 40096)
-# EXIF's ICC profile, printer settings, and the maker note, whose previews are always zeroed.
+# Long EXIF tags that are safe: ICC profile, printer settings, maker note (its previews are zeroed).
 _KNOWN_TAGS = {34675, 50341, ifd.MAKER_NOTE}
 _KNOWN_RESOURCES = {0x40F, 0x42F, *range(0x43A, 0x43F)}  # Photoshop's profile and print settings
 _KNOWN_CHUNKS = (b"iCCP", b"sPLT")
@@ -27,7 +28,7 @@ _IPTC_PREVIEW = {(2, 200), (2, 201), (2, 202)}  # a preview's format, version an
 
 
 def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was cut away") -> None:
-    """Clean the metadata of a frame of `picture` whose pixels were turned upright and then cut."""
+    """Remove metadata that could reveal the cropped-off part of a frame, which is now upright."""
     metadata = frame.metadata
     frame.crop = None
     frame.encoding.pop("crop", None)
@@ -67,20 +68,20 @@ def _holds_data(text: bytes, is_utf16: bool = False) -> bool:
     if not (is_utf16 or _is_short(text)) and len(_CONTROLS.intersection(text)) > len(_CONTROLS) / 2:
         return True
     runs = (b"".join(run.split()) for run in _ENCODED.findall(text))
-    # A ruled line in a caption is long too, but has few different letters.
+    # Require five different characters, so that a rule like "-----" is not taken for base64.
     has_run = any(len(run) >= _MIN_PICTURE_SIZE and len(set(run)) > 4 for run in runs)
     return has_run or bool(_LONG_WORD.search(text))
 
 
 def _clear_xmp(metadata: Metadata) -> list[str]:
-    """Remove thumbnails and encoded data from XMP. Returns the names of the losses."""
+    """Remove thumbnails and encoded data from XMP, and return the names of what was lost."""
     whole, lost = xmp.join(metadata.xmp, metadata.more_xmp), []
     if metadata.more_xmp and whole == metadata.xmp:
         lost.append("unattached XMP")
     packet = xmp.without_pointers(xmp.without_thumbnails(xmp.as_utf8(whole), [])[0])
     root = rdf.parse(packet)
     rest = xmp.without_nodes(packet, _data_nodes(root)) if root else packet
-    if _holds_data(rest):  # The data is in a comment, or the packet is too damaged to edit.
+    if _holds_data(rest):  # The data is in an XML comment, or the XML is too damaged to edit.
         lost.append("XMP")
         rest = b""
     elif rest != packet:
@@ -108,7 +109,7 @@ def _blanked_tag(tag: int, entry: ifd.IfdEntry, layout: ifd.TiffLayout) -> bytes
     is_utf16 = tag in _WINDOWS_TEXT or (tag == _USER_COMMENT and entry.data.startswith(b"UNICODE"))
     if entry.type == ifd.ASCII or tag == _USER_COMMENT or is_utf16:
         stays = not _holds_data(entry.data.replace(b"\0", b""), is_utf16)
-    else:  # Types wider than a byte hold tables of numbers, such as a transfer curve.
+    else:  # A tag with multi-byte values is a table of numbers, such as a curve, not a picture.
         stays = tag in _KNOWN_TAGS or ifd.SIZES[entry.type] > 1 or _is_short(entry.data)
     return None if stays else bytes(len(entry.data))
 

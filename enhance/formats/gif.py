@@ -1,4 +1,4 @@
-"""GIF, through Pillow: OpenCV's encoder has one fixed palette."""
+"""GIF, read and written with Pillow, because OpenCV's encoder has only one fixed palette."""
 
 import contextlib
 import itertools
@@ -56,7 +56,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 def _for_web(picture: Picture, target: Target) -> memoryview:
     for frame in picture.frames:  # Round alpha first, or soft edges would fill the palette.
         if px.has_alpha(frame.pixels):
-            was_gif = picture.format is GIF  # A GIF's soft edges come from resizing: no warning.
+            was_gif = picture.format is GIF  # Then partial alpha is from our resize: do not warn.
             hidden = frame.pixels[..., -1] < 128 if was_gif else _transparent(frame.pixels, picture)
             frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
     data = drawings.encode_smallest(
@@ -105,7 +105,7 @@ def _blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
 
 
 def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
-    """With `crops`, a frame after the first covers only the rectangle that it draws in."""
+    """Encode a GIF. With `crops`, each later frame is cropped to the area that changed."""
     frames = picture.frames
     hidden = [_transparent(frame.pixels, picture) for frame in frames]
     # Unless a pixel turns transparent, a frame is drawn over the last and holds only what changed.
@@ -156,7 +156,7 @@ def _transparent(pixels: Pixels, picture: Picture) -> Pixels:
 def _with_palette(
     colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture
 ) -> Image.Image:
-    """A frame with a palette. Transparency takes up the entry after the last colour."""
+    """Return `colors` as a palette image. If `transparent`, one more entry marks `omitted`."""
     filler = colors[np.unravel_index(omitted.argmin(), omitted.shape)]
     colors = np.where(omitted[..., None], filler, colors)
     most = 256 - transparent

@@ -14,8 +14,8 @@ from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture
 from enhance.pixels import arrays as px
 from enhance.pixels import color
 
-_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # These about keep an iPhone picture's file size.
-_SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273's numbers for primaries and a transfer curve
+_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # gives about the file size of an iPhone's HEIC
+_SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273 codes for colour primaries and transfer curve
 
 
 def read(source: Source) -> Picture:
@@ -31,7 +31,7 @@ def read(source: Source) -> Picture:
         metadata.color = color.from_cicp(nclx["color_primaries"], nclx["transfer_characteristics"])
     exif.adopt(metadata, info.get("exif") or b"")
     metadata.xmp = xmp.without_pointers(metadata.xmp)
-    # libheif has already applied the container's orientation, so the metadata must follow.
+    # libheif has already rotated the pixels upright, so update the metadata to match.
     geometry.turn(metadata, image.size, _applied_orientation(data, metadata, image.size))
 
     pixels = np.array(image)[:, : image.size[0]]
@@ -87,7 +87,7 @@ def _library(purpose: str) -> Any:
         raise FormatError(
             f"{purpose} HEIC needs the heif extra: pip install '.[heif]' in the project's folder"
         ) from None
-    if _process.is_owned:  # The command enforces --max-pixels instead of libheif's limits.
+    if _process.is_owned:  # Our command line enforces --max-pixels instead of libheif's limits.
         pillow_heif.options.DISABLE_SECURITY_LIMITS = True
     return pillow_heif
 

@@ -1,7 +1,7 @@
 """Account for every part of an AVIF or HEIC file, which share one container.
 
 The boxes, items and properties that are carried over or safe to drop are listed here. Anything
-else is a loss, whether or not it has a name.
+else is reported as lost, as "unknown data" if we cannot identify it.
 """
 
 import io
@@ -31,18 +31,18 @@ _KNOWN_PROPERTIES = re.compile(
     rb"|clli|mdcv|cclv|amve|reve|ndwt"
 )
 _PICTURE_ITEMS = (b"av01", b"hvc1", b"avc1", b"vvc1", b"jpeg", b"grid", b"iovl", b"iden")
-_ALPHA_ROLES = (b":alpha", b":auxid:1")  # the endings of the alpha role's URN in AV1 and HEVC
+_ALPHA_ROLES = (b":alpha", b":auxid:1")  # how AV1 and HEVC end the URN that means "alpha"
 _TRACK_ROLE = re.compile(rb"auxi\0{4}([^\0]*)")
 _XMP_TYPE = b"application/rdf+xml"
-_VIDEO = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung nests the video box in its own.
+_VIDEO = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung wraps the video in another box.
 
 
 def note_losses(data: bytes, picture: Picture, adopted: Iterable[IsoBox] = ()) -> None:
-    """Note in `picture` each part of its file that is lost. The reader kept `adopted` boxes."""
+    """Report in `picture` each part of the file that is lost. `adopted` boxes were kept."""
     found = list(_lost_boxes(data, picture, {box.body for box in adopted}))
     try:
         found += [*_lost_items(data, picture), *_lost_tracks(data, picture), *_lost_headers(data)]
-        if not boxes.find(data, b"moov"):  # In an animation, tracks own the media data.
+        if not boxes.find(data, b"moov"):  # In an animation, tracks own that data.
             found += _lost_media_data(data)
     except (struct.error, LookupError, ValueError):  # damage that the decoder tolerated
         found.append(_UNKNOWN)
@@ -87,7 +87,7 @@ def _lost_headers(data: bytes) -> Iterator[str]:
 
 
 def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
-    """Name all items but the main picture, its tiles, alpha and thumbnails, and read metadata."""
+    """Name each lost item: all but the main picture, its tiles, alpha, thumbnails and metadata."""
     main, metadata = boxes.main_item(data), picture.frames[0].metadata
     properties = boxes.item_properties(data)
     links: dict[bytes, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
@@ -118,12 +118,12 @@ def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
             continue
         elif main in described and is_read[kind]:
             is_read[kind] = False  # Only the first EXIF item and the first XMP item are read.
-        elif main in described or not described:  # Other pictures' metadata is no extra loss.
+        elif main in described or not described:  # Ignore other pictures' metadata.
             yield "further EXIF" if kind == b"Exif" else "further XMP"
 
 
 def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
-    """Name all tracks but the one that was decoded, and its alpha."""
+    """Name each lost track: all but the one that was decoded and its alpha track."""
     media = b"moov", b"trak", b"mdia"
     kinds = [data[box.body + 8 : box.body + 12] for box in boxes.find(data, *media, b"hdlr")]
     sizes = boxes.find(data, *media, b"minf", b"stbl", b"stsz")
@@ -132,7 +132,7 @@ def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
         yield "animation"
     if b"soun" in kinds:
         yield "sound"
-    # An alpha track names its role, and refers to the track that it belongs to.
+    # An auxiliary track, such as alpha, states its kind in `stsd` and has an `auxl` reference.
     tables = boxes.find(data, *media, b"minf", b"stbl", b"stsd")
     roles = (_TRACK_ROLE.search(data, box.body, box.end) for box in tables)
     others = sum(not role[1].endswith(_ALPHA_ROLES) for role in roles if role)
@@ -142,7 +142,7 @@ def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
 
 
 def _lost_media_data(data: bytes) -> Iterator[str]:
-    """Name media data that no item points at, such as appended bytes that the last box covers."""
+    """Yield "unknown data" if an `mdat` box holds bytes that belong to no item."""
     extents = sorted((a, b) for _, is_in_file, a, b in boxes.extents(data) if is_in_file and a < b)
     for box in boxes.find(data, b"mdat"):
         at = box.body

@@ -1,4 +1,4 @@
-"""A bare JPEG 2000 codestream, which a JP2 file also has inside. imagecodecs is the codec."""
+"""Read and write a bare JPEG 2000 codestream with imagecodecs. `jp2` wraps one in boxes."""
 
 import math
 import struct
@@ -20,7 +20,7 @@ _ENCODERS = (b"Created by ", b"Kakadu-", b"Kdu-Layer-Info", b"Creator: JasPer", 
 _MIN_TILE_PIXELS = 1024  # A tile's tables take as much memory as about this many pixels.
 
 
-# A lossy result's size over its source's. The extra bytes limit the loss from encoding twice.
+# Output size divided by a lossy source's size. The extra bytes limit the damage of re-encoding.
 _MIN_GROWTH, _TARGET_GROWTH, _MAX_GROWTH = 1.0, 1.2, 1.45
 _MIN_PSNR, _START_PSNR = 20.0, 40.0  # decibels
 _LOG_SIZE_PER_DB = 0.15  # how fast the logarithm of a photograph's file size grows with PSNR
@@ -28,7 +28,7 @@ _MAX_TRIALS, _PATCH_SIDE, _PATCH_COUNT = 6, 192, 4
 
 
 class J2kHeader(NamedTuple):
-    pixels: int  # the size that is compared with --max-pixels
+    pixels: int  # the pixel count to check against --max-pixels
     depths: list[int]  # the bits of each component
     is_uniform: bool  # all components have the same depth, sign and size
     is_reversible: bool  # uses the reversible wavelet, which a lossless file needs
@@ -91,7 +91,7 @@ def decode(data: bytes, header: J2kHeader) -> Pixels:
 def to_frame(
     samples: Pixels, header: J2kHeader, bits: int, shown: int, metadata: Metadata
 ) -> Frame:
-    """A frame whose first `shown` components are colour and alpha; the rest become bands."""
+    """Build a frame. The first `shown` components are its pixels; the rest are extra bands."""
     frame = Frame(samples, metadata)
     if samples.dtype in (np.uint8, np.uint16):
         samples, frame.bits, frame.indexed = px.widen(samples, 2**bits - 1), bits, bits == 1
@@ -107,7 +107,7 @@ def to_frame(
 
 
 def note_if_lossy(frame: Frame, header: J2kHeader, data: bytes, start: int, end: int) -> None:
-    """If the codestream `data[start:end]` is lossy, give `frame` a quality and the coded size."""
+    """If the codestream `data[start:end]` is lossy, record a quality and its size in `frame`."""
     if not header.is_reversible or j2k_packets.is_truncated(data, start, end):
         frame.quality = _DEFAULT_QUALITY
         size = end - start - sum(map(len, header.comments))
@@ -152,8 +152,8 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     decibels = 0 if quality == _LOSSLESS else round(28 + 0.12 * quality + 10 * (quality / 100) ** 4)
     if "lossy" in frame.encoding and not target.quality:
         size, shape = frame.encoding["lossy"]
-        # A resized picture is capped at the default quality, as it needs fewer bytes than before.
-        # Otherwise the cap is the PSNR at which the error is less than that of rounding.
+        # Limit the PSNR. A resized picture needs no more than the default quality. Any other needs
+        # no more than the PSNR at which the coding error falls below the rounding error.
         max_psnr = 6 * bits + 12 if shape == samples.shape[:2] else decibels
         data = _encode_near_size(encoded, samples, size, max_psnr)
     else:
@@ -170,10 +170,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 def _encode_near_size(
     encode: Callable[[Pixels, float], bytes], samples: Pixels, size: int, max_psnr: float
 ) -> bytes:
-    """Encode in a little over `size` bytes, or in fewer if `max_psnr` decibels need no more."""
+    """Encode to slightly more than `size` bytes, or to fewer if that already gives `max_psnr`."""
     start = min(_START_PSNR, max_psnr)
     part = _patches(samples)
-    if 4 * part.size <= samples.size:  # Searching on a mosaic first saves most full-size trials.
+    if 4 * part.size <= samples.size:  # Try a small sample first, to save full-size encodings.
         start = _search(encode, part, size * part.size / samples.size, start, max_psnr)[1]
     return _search(encode, samples, size, start, max_psnr)[0]
 
@@ -185,7 +185,7 @@ def _search(
     decibels: float,
     max_psnr: float,
 ) -> tuple[bytes, float]:
-    """The file nearest to `size` bytes and the PSNR to ask for, by a bracketed secant search."""
+    """Search for the PSNR that gives a little over `size` bytes. Return the file and that PSNR."""
     low, high, slope = -math.inf, math.inf, _LOG_SIZE_PER_DB
     trials: list[tuple[float, float, bytes]] = []
     for _ in range(_MAX_TRIALS):
@@ -202,13 +202,13 @@ def _search(
         decibels = min(max(decibels - excess / slope, _MIN_PSNR), max_psnr)
         if not low < decibels < high:
             decibels = (low + high) / 2
-    # No trial fitted. Take the nearest, counting a shortfall three times, since it loses detail.
+    # No size was in range, so take the nearest. Too small loses detail, so it counts as 3x worse.
     _, decibels, data = min(trials, key=lambda trial: (max(trial[0], -3 * trial[0]), -trial[1]))
     return data, decibels
 
 
 def _patches(samples: Pixels) -> Pixels:
-    """A mosaic of squares from all over the picture."""
+    """Return a small sample of the picture: a mosaic of evenly spaced squares."""
     for axis, length in enumerate(samples.shape[:2]):
         if length > _PATCH_SIDE * _PATCH_COUNT:
             centres = (np.arange(_PATCH_COUNT) * 2 + 1) * length // (2 * _PATCH_COUNT)

@@ -1,4 +1,4 @@
-"""Tell from its packet headers whether a reversible codestream was truncated to save space.
+"""Detect a JPEG 2000 file that uses the lossless wavelet, but was made lossy by dropping bits.
 
 No marker says so. But a code-block with n bit planes has 3n - 2 coding passes, and the packet
 headers give both n and the passes that are present (ITU-T T.800, annex B).
@@ -12,14 +12,15 @@ from dataclasses import dataclass
 from typing import IO, Any, TypeAlias
 
 SIZE, CODING = 0xFF51, 0xFF52
-_OWN_CODING, _QUANTISATION, _OWN_QUANTISATION = 0xFF53, 0xFF5C, 0xFF5D  # "own": one component's
+_OWN_CODING, _QUANTISATION, _OWN_QUANTISATION = 0xFF53, 0xFF5C, 0xFF5D
 _TILE, _DATA = 0xFF90, 0xFF93
 # Markers that are not parsed: region of interest, progression change, packed packet headers.
 _UNSUPPORTED = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
 _BYPASS, _TERMINATE_ALL, _HIGH_THROUGHPUT = 1, 4, 0x40  # flags of the code-block style
 # Layer, resolution, component and position, in the order of each progression.
 _PROGRESSIONS = ("lrcp", "rlcp", "rpcl", "pcrl", "cprl")
-_MAX_TILES, _MAX_VISITS = 8, 1 << 20  # A visit reads one code-block or precinct in one layer.
+# Limits on the work per file. A visit is the reading of one code-block or precinct in one layer.
+_MAX_TILES, _MAX_VISITS = 8, 1 << 20
 
 Segments: TypeAlias = list[tuple[int, bytes]]
 Extent: TypeAlias = tuple[int, int]  # a start and an end
@@ -42,7 +43,7 @@ def is_truncated(data: bytes, start: int, end: int) -> bool:
     try:
         main = list(segments(stream))
         tiles, budget = _tiles(stream, end), _MAX_VISITS
-        # Examine the largest tiles, since a flat tile stays complete even in a lossy file.
+        # Examine the tiles with the most data, since a blank tile is complete even in a lossy file.
         ranked = sorted(tiles.items(), key=lambda item: -sum(b - a for a, b in item[1][1]))
         for number, (own, parts) in ranked[:_MAX_TILES]:
             try:
@@ -53,12 +54,12 @@ def is_truncated(data: bytes, start: int, end: int) -> bool:
             budget = tile.budget
     except (ValueError, LookupError, ArithmeticError, struct.error):
         return False
-    # Lossless encoders may omit empty passes, so over a tenth of the blocks must lack a bit plane.
+    # Even lossless encoders omit some passes, so require that over 10% of blocks lack a bit plane.
     return 10 * sum(count >= 3 for count in missing) > len(missing)
 
 
 def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Extent]]]:
-    """Each tile's own marker segments, and where its parts' data lies."""
+    """Map each tile's number to its marker segments and the byte ranges of its data."""
     tiles: dict[int, tuple[Segments, list[Extent]]] = {}
     while True:
         start = stream.tell() - 2
@@ -100,14 +101,14 @@ class _PacketBits:
 
 
 class _TagTree:
-    """The standard's tag tree: a number for each code-block, coded as a quadtree of minimums."""
+    """JPEG 2000's tag tree, which codes one number per code-block as a quadtree of minimums."""
 
     def __init__(self, across: int, down: int) -> None:
         self._top = (max(across, down) - 1).bit_length()
         self._nodes: dict[tuple[int, int, int], tuple[int, bool]] = {}
 
     def read(self, bits: _PacketBits, x: int, y: int, limit: int) -> int:
-        """The block's number, or `limit` if it is no less than that."""
+        """Read the number for the code-block at (x, y), and return it, capped at `limit`."""
         least = 0
         for depth in range(self._top, -1, -1):
             key = depth, x >> depth, y >> depth
@@ -139,7 +140,7 @@ class _Subband:
         self._empty_planes = _TagTree(across, down)
 
     def read(self, bits: _PacketBits, layer: int) -> int:
-        """Read this subband's part of a packet header, and return its size in the packet's body."""
+        """Read this subband's part of a packet header, and return how many data bytes it has."""
         size = 0
         for y, x in itertools.product(range(self.down), range(self.across)):
             if block := self.blocks.get((x, y)):
@@ -163,14 +164,14 @@ class _Subband:
         return size
 
     def _ends_segment(self, done: int) -> bool:
-        """Whether the coder is flushed after `done` passes, so that a separate length follows."""
+        """Whether a codeword segment ends after `done` passes. Each segment has its own length."""
         is_switch = self.style & _BYPASS and done >= 10 and done % 3 != 2
         return bool(self.style & _TERMINATE_ALL or is_switch)
 
 
 def _pass_count(bits: _PacketBits) -> int:
     count = 1
-    for width in (1, 1, 2, 5, 7):  # The count continues while a field is all ones.
+    for width in (1, 1, 2, 5, 7):  # Add up fields of these bit widths until one is not all ones.
         value = bits.read(width)
         count += value
         if value < 2**width - 1:
@@ -179,7 +180,7 @@ def _pass_count(bits: _PacketBits) -> int:
 
 
 class _Tile:
-    """One tile's precincts. Raises OverflowError if reading them takes over `budget` visits."""
+    """One tile's precincts. Raises OverflowError if parsing them would exceed the work `budget`."""
 
     def __init__(self, number: int, main: Segments, own: Segments, budget: int) -> None:
         found = dict(main + own)
@@ -194,7 +195,7 @@ class _Tile:
         x, y = x + column * width, y + row * height
         self._area = (max(x, left), min(x + width, right)), (max(y, top), min(y + height, bottom))
         components = list(struct.iter_unpack("x2B", size[36:]))
-        if len(components) > 256:  # Component numbers would take two bytes, which is not parsed.
+        if len(components) > 256:  # We do not parse the two-byte component numbers that this needs.
             raise ValueError
         self._precincts: list[tuple[dict[str, Any], list[_Subband]]] = []
         for component, steps in enumerate(components):
@@ -220,7 +221,10 @@ class _Tile:
         return [block.lossless_passes - block.passes for blocks in every for block in blocks]
 
     def _setting(self, shared: int, own: int, component: int) -> bytes:
-        """A component's setting. Tile segments override main ones, and `own` ones `shared` ones."""
+        """Return the segment body that applies to a component.
+
+        The tile's header overrides the main one. In each, the marker `own` overrides `shared`.
+        """
         setting = b""
         for header in self._segments:
             for marker, body in sorted(header, key=lambda segment: segment[0]):
@@ -260,13 +264,13 @@ class _Tile:
                 self._precincts.append((position, bands))
 
     def _spend(self, count: int) -> None:
-        self.budget -= count * max(self._layers, 4)  # Setup alone costs about four visits.
+        self.budget -= count * max(self._layers, 4)  # Setup costs as much as four layers.
         if self.budget < 0:
             raise OverflowError
 
 
 class _Axis:
-    """The x or y axis of one resolution. `precinct` and `block` are log2 of their sizes."""
+    """The x or y axis of a resolution level. The sizes `precinct` and `block` are given as log2."""
 
     def __init__(self, tile: Extent, step: int, halvings: int, precinct: int, block: int) -> None:
         self._origin, self._scale = tile[0], step << halvings
@@ -279,7 +283,7 @@ class _Axis:
         return max(self._origin, (precinct << self._precinct) * self._scale)
 
     def blocks(self, precinct: int, is_high: int | None) -> int:
-        """A precinct's code-block count in the low or high subband; with None, in resolution 0."""
+        """Count a precinct's code-blocks along this axis. `is_high` is None at resolution 0."""
         start = max(self._start, precinct << self._precinct)
         end = min(self._end, precinct + 1 << self._precinct)
         if is_high is None:

@@ -148,7 +148,7 @@ def _from_cmyk(samples: Pixels, bits: int, metadata: Metadata, picture: Picture)
 
 
 def _dpi(resolutions: dict[bytes, bytes]) -> tuple[float, float] | None:
-    """The display resolution, else the capture one. Each is a/b * 10**n dots per metre."""
+    """Return the DPI from the display resolution box, or else from the capture resolution box."""
     body = resolutions.get(b"resd") or resolutions.get(b"resc", b"")
     if len(body) != 10:
         return None

@@ -1,8 +1,8 @@
-"""Keep what C libraries print to standard error off the screen, and trace it to its picture.
+"""Hide what C libraries print to standard error, and find out which picture caused it.
 
 libjpeg reports damage only by printing a line, with no file name, to a descriptor that all
-threads share. So descriptor 2 points at a scratch file while decoders run, and a picture during
-whose decoding a line appeared is decoded once more, alone.
+threads share. So descriptor 2 points at a scratch file while decoders run. If a line appears there,
+each picture that was being decoded is decoded again, alone, to see whether it was the cause.
 
 When we run as a library, redirecting descriptor 2 would swallow what the host program prints. So
 there, C's own `stderr` variable is pointed at the scratch file instead, where the system allows.
@@ -23,7 +23,7 @@ from enhance import _process
 T = TypeVar("T")
 
 _lock = threading.Condition()
-_open_blocks = 0  # how many `diverted` blocks are open
+_open_blocks = 0  # how many `with diverted()` blocks are running
 _capturing = 0  # how many threads are inside `capture`
 _is_exclusive = False  # a thread has, or waits for, sole use of the scratch file
 _scratch = -1  # the descriptor of the file that receives the messages
@@ -92,7 +92,7 @@ def _divert() -> None:
     filters: Any = warnings.filters
     filters.insert(0, _WARNING_FILTER)
     _undo.callback(lambda: _WARNING_FILTER in filters and filters.remove(_WARNING_FILTER))
-    if not _process.is_owned:  # The command has already silenced OpenCV's log.
+    if not _process.is_owned:  # Our own command line silences OpenCV's log at startup.
         _silence_opencv()
     if not _process.is_owned and (found := _c_stream()):
         variable, ours, descriptor = found
@@ -111,7 +111,7 @@ def _divert() -> None:
 
 
 def _silence_opencv() -> None:
-    """OpenCV passes libtiff's warnings to its log, whose C++ streams ignore C's `stderr`."""
+    """Turn off OpenCV's log, which prints libtiff's warnings without going through C's `stderr`."""
     import cv2
 
     log = cv2.utils.logging

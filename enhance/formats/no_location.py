@@ -1,4 +1,4 @@
-"""The `no-location` policy for a decoded picture, and for one segment, chunk or box of a file.
+"""Apply `--metadata no-location` to a decoded picture, or to one segment, chunk or box of a file.
 
 A part that cannot be read could hold a position, so it is dropped.
 """
@@ -100,14 +100,14 @@ def _cleared_native(items: list[Any], picture: Picture) -> list[Any]:
 
 
 def _tiff_tag_has_location(text: bytes) -> bool:
-    """GDAL's tag is XML with items like <Item name="EXIF_GPSLatitude">, so their names count."""
+    """Whether a TIFF tag has coordinates, or a GDAL item with a name like "EXIF_GPSLatitude"."""
     names = (part.partition(b'"')[0].decode("latin-1") for part in text.split(b'<Item name="')[1:])
     return signs.has_coordinates(text) or any(map(signs.is_location_name, names))
 
 
 def _text_has_location(keyword: str, text: str | bytes) -> bool:
     """Whether a comment or a PNG text chunk could hold a location."""
-    # Raw profiles, and the maker notes that ImageMagick stores as text, cannot be searched.
+    # Hex-encoded blocks and ImageMagick's maker notes cannot be searched, so assume the worst.
     if keyword.startswith(chunks.RAW) or keyword.endswith(":MakerNote"):
         return True
     name = keyword.rpartition(":")[2]

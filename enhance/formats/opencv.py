@@ -23,7 +23,7 @@ def decode(data: bytes, flags: int = cv2.IMREAD_UNCHANGED) -> Pixels:
 def decode_into(data: bytes, shape: tuple[int, ...]) -> Pixels:
     """Like `decode`, for 8 bits in a known shape, but without the copy that `imdecode` makes.
 
-    Only `imread` fills a given array, so it reads an in-memory file if the system has them.
+    Only `imread` can fill an existing array. It needs a path, so it is given an in-memory file.
     """
     if hasattr(os, "memfd_create"):
         with (

@@ -1,4 +1,4 @@
-"""PFM, a header and rows of floats from the bottom up.
+"""PFM: a text header, then rows of floats from the bottom up. It is read and written with NumPy.
 
 OpenCV would pass the bytes through a temporary file, and divide the values by the header's scale.
 """

@@ -11,7 +11,7 @@ from enhance.metadata import exif
 from enhance.picture import Frame, Metadata, Picture, Pixels, Source
 from enhance.pixels import arrays as px
 
-if _process.is_owned:  # The command enforces --max-pixels instead of Pillow's limit.
+if _process.is_owned:  # Our command line enforces --max-pixels instead of Pillow's limit.
     Image.MAX_IMAGE_PIXELS = None
 
 
@@ -68,7 +68,7 @@ def save(images: list[Image.Image], format: str, **options: Any) -> memoryview:
 
 
 def read_frames(image: Image.Image, source: Source, metadata: Metadata) -> list[Frame]:
-    """Every frame as a viewer composes it, all with the same channels."""
+    """Return every frame, composited as a viewer would show it, all with the same channels."""
     count, frames, transparent = getattr(image, "n_frames", 1), [], False
     for index in range(count):
         image.seek(index)

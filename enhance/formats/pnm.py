@@ -1,4 +1,4 @@
-"""PBM, PGM and PPM. OpenCV is the codec, but does not scale by the file's maximum value."""
+"""PBM, PGM and PPM, through OpenCV. We scale the samples by the file's maximum value ourselves."""
 
 import re
 

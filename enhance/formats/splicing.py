@@ -1,4 +1,4 @@
-"""Bring a file whose pixels need nothing to a `--metadata` policy, without encoding it."""
+"""Apply a `--metadata` policy by splicing: rewriting a file's metadata but not its pixel data."""
 
 import io
 import math
@@ -39,7 +39,7 @@ class Spliced(NamedTuple):
 
 
 def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
-    """Apply the policy to `data`, which decodes to `picture`; None if it must be encoded again."""
+    """Apply the --metadata policy to the file `data`; None if that needs re-encoding `picture`."""
     report = Picture(picture.format, [])
     try:
         if not (splicer := _SPLICERS.get(picture.format)):
@@ -51,10 +51,10 @@ def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
             for content in (*picture.losses, *convert.filter_losses(picture, target)):
                 report.lose(content, f"dropped its {content}")
         if picture.format is WEBP and result != data:
-            # Check that it still decodes: libwebp may read damaged pixel data on into the metadata.
+            # Check that it still decodes: damaged pixel data may have relied on the bytes after it.
             codec.read(Source(io.BytesIO(result), math.inf))
     except (ValueError, LookupError, struct.error, FormatError):
-        return None  # The file has damage that the decoder tolerates and a splicer does not.
+        return None  # The file is too damaged to rewrite, although it could be decoded.
     return Spliced(result, report.losses, report.warnings)
 
 
@@ -74,7 +74,7 @@ def _kept_metadata(picture: Picture, target: Target, report: Picture) -> Metadat
 
 
 def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
-    """Whether a file that cannot be spliced has nothing to drop.
+    """Whether a file whose metadata we cannot rewrite already satisfies the --metadata policy.
 
     The decoded metadata is not enough to tell, because a reader skips whatever it cannot carry.
     """
@@ -96,7 +96,7 @@ def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
 
 
 def _comparable(metadata: Metadata, target: Target) -> object:
-    """Metadata in a form to compare: without the mark, the orientation and the order of tags."""
+    """Return metadata for comparing, without tag order, orientation and our "enhanced" mark."""
     metadata = replace(metadata)
     mark.remove(metadata)
     if target.metadata == "no-location":  # This policy moves no tag, so the bytes can be compared.
@@ -136,26 +136,26 @@ def _is_all_read(data: bytes, picture: Picture) -> bool:
 
 
 def filtered(picture: Picture, policy: str, web: bool) -> Spliced | None:
-    """The picture's file with `policy` applied and the same pixel data; None if that cannot be."""
+    """Return the picture's file with a --metadata `policy` applied; None if it needs encoding."""
     is_marked = mark.is_in(picture.frames[0].metadata)
     target = Target(picture.format, metadata=policy, mark=is_marked, web=web)
     return attempt(picture.data, picture, target)
 
 
 def has_policy(picture: Picture, policy: str, web: bool = False) -> bool:
-    """Whether applying `policy` would drop nothing from the picture's file."""
+    """Whether the picture's file already satisfies the --metadata `policy`."""
     spliced = filtered(picture, policy, web)
     if not spliced or len(spliced.data) != len(picture.data):
         return False
-    # Splicing may only have reordered blocks, such as PNG's chunks, so sorted bytes are compared.
+    # Compare the bytes in sorted order, so that merely reordered blocks count as no change.
     both = (np.sort(np.frombuffer(d, "u1"), kind="stable") for d in (spliced.data, picture.data))
     return spliced.data == picture.data or np.array_equal(next(both), next(both))
 
 
 def policy_applied(result: Picture, original: Picture) -> str:
-    """The strictest policy that may have been asked for when `result` was made."""
+    """Guess the strictest --metadata policy that could have turned `original` into `result`."""
     found = next((policy for policy in POLICIES[:0:-1] if has_policy(result, policy)), "all")
-    # An earlier release's filter may have left something that today's would drop.
+    # Older releases removed less, so any missing location also counts as "no-location".
     pairs = zip(_location_signs(original), _location_signs(result), strict=True)
     lost_location = any(before and not after for before, after in pairs)
     return stricter(found, "no-location") if lost_location else found
@@ -166,7 +166,7 @@ def has_metadata(picture: Picture) -> bool:
     metadata, bare = picture.frames[0].metadata, picture.copy().frames[0]
     report = Picture(picture.format, [])
     convert.filter_metadata(bare, Target(picture.format, metadata="none"), report)
-    # A TIFF's EXIF block also holds the tags of its layout.
+    # A TIFF's EXIF also holds tags for the file's structure, so its length proves nothing.
     has_exif = picture.format is not TIFF and len(metadata.exif) > len(bare.metadata.exif)
     return has_exif or bool(metadata.iptc) or len(metadata.xmp) > len(bare.metadata.xmp)
 

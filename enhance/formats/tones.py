@@ -1,4 +1,4 @@
-"""Store a page that is grey with one channel, and one that is black and white with one bit."""
+"""Store a grey page with one channel, and a black-and-white page with one bit per pixel."""
 
 import io
 
@@ -9,12 +9,12 @@ from enhance.catalog import BMP, JPEG, PDF, PNG, PNM, TIFF
 from enhance.picture import Frame, Picture, Pixels, Target
 from enhance.pixels import arrays as px
 
-GROUP_4 = 4  # TIFF's number for that compression
+GROUP_4 = 4  # the value of TIFF's Compression tag for Group 4 fax coding
 _ONE_BIT_FORMATS = (TIFF, PDF, PNG, PNM, BMP)
 
 
 def would_shrink(picture: Picture, target: Target) -> bool:
-    """Whether `reduce` would leave any frame fewer channels or bits than it was stored with."""
+    """Whether `reduce` would store any frame with fewer channels or bits than the source has."""
     return any(
         not px.is_grey(frame.pixels)
         or (target.format in _ONE_BIT_FORMATS and not frame.indexed and _is_bilevel(frame, target))
@@ -23,7 +23,7 @@ def would_shrink(picture: Picture, target: Target) -> bool:
 
 
 def reduce(picture: Picture, target: Target) -> None:
-    """Give grey frames one channel, and mark bilevel ones for one bit. Coloured frames stay."""
+    """Reduce grey frames to one channel, and flag black-and-white ones to be written as 1-bit."""
     for frame in _grey_frames(picture, target):
         pixels, metadata, is_bilevel = frame.pixels, frame.metadata, _is_bilevel(frame, target)
         plane = np.ascontiguousarray(np.atleast_3d(pixels)[..., 0])
@@ -36,7 +36,7 @@ def reduce(picture: Picture, target: Target) -> None:
             frame.pixels = plane if px.is_opaque(pixels) else np.dstack([plane, pixels[..., -1]])
         if is_bilevel or not px.is_grey(pixels):
             metadata.icc = b""
-            frame.encoding.pop("color", None)  # JPEG XL's own statement of its colours
+            frame.encoding.pop("color", None)  # the colour encoding of a JPEG XL source
         if metadata.gain_map and not px.is_grey(pixels):
             metadata.gain_map = None
             picture.lose("gain map", "dropped its gain map, which needs a picture in colour")
@@ -45,18 +45,18 @@ def reduce(picture: Picture, target: Target) -> None:
 
 
 def is_fax(frame: Frame) -> bool:
-    """Whether a frame is black and white, and was read from Group 4 or marked for it."""
+    """Whether a frame is black and white, and is to be written with Group 4 fax compression."""
     is_marked = frame.indexed and frame.encoding.get("compression") == GROUP_4
     return is_marked and frame.pixels.ndim == 2 and px.is_two_level(frame.pixels)
 
 
 def group_4(pixels: Pixels) -> bytes:
-    """A black and white picture in the fax code of ITU-T T.6, as one strip."""
+    """Encode a black-and-white picture as one strip of Group 4 fax data (ITU-T T.6)."""
     from PIL.TiffImagePlugin import STRIPBYTECOUNTS, STRIPOFFSETS, TiffImageFile
 
     from enhance.formats import pillow
 
-    # Group 4 calls a bit of 0 white, and gives long runs of it the shorter codes.
+    # Group 4 compresses best when white is 0, so make black 1.
     ink = pillow.to_image(pixels == 0)
     data = pillow.save([ink], "TIFF", compression="group4", strip_size=pixels.size)
     tags = TiffImageFile(io.BytesIO(data)).tag_v2
@@ -65,7 +65,7 @@ def group_4(pixels: Pixels) -> bytes:
 
 
 def _grey_frames(picture: Picture, target: Target) -> list[Frame]:
-    """The frames that look grey, under --tones. Animations and scientific data are left out."""
+    """Return the grey frames that --tones may reduce; never animations or scientific data."""
     if target.tones == "color" or picture.plays is not None:
         return []
     pages = (f for f in picture.frames if not (f.is_data or f.is_mask) and f.bands is None)
@@ -76,7 +76,7 @@ def _is_neutral(pixels: Pixels) -> bool:
     if px.is_grey(pixels):
         return True
     blue, green, red, *_ = cv2.split(pixels)
-    # A resize may round the channels one level apart.
+    # Allow a difference of 1, since a resize may round the channels differently.
     return all(cv2.norm(blue, other, cv2.NORM_INF) <= 1 for other in (green, red))
 
 

@@ -1,4 +1,4 @@
-"""What `--web` asks of a picture: pixels that every browser shows alike, and a quality to suit it.
+"""Prepare a picture for `--web`: pixels that every browser shows alike, and an encoder quality.
 
 Such pixels are upright, cropped, in 8 bits and without an alpha channel that is all opaque.
 """
@@ -12,15 +12,15 @@ from enhance.pixels import arrays as px
 from enhance.pixels import color, depth, drawings
 
 _MAY_BE_LOSSLESS = (WEBP, AVIF, JXL, JP2, J2K)
-_ANY_LOSSY_QUALITY = 90  # JPEG 2000's writer only asks whether the source was lossy.
+_ANY_LOSSY_QUALITY = 90  # The value is unused: it only tells the JPEG 2000 writer to be lossy.
 
 
 # Qualities that give photographs about equal SSIMULACRA 2 scores: see tests/benchmarks/web.py.
 PHOTOGRAPH = {JPEG: 77, WEBP: 80, AVIF: 60, JXL: 76}
 # Drawings get higher qualities, because ringing is easy to see around text.
 DRAWING = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
-# A drawing stays lossless up to this many times the size of its lossy file. One that needs more
-# is mostly shading, or holds photographs.
+# A drawing is written lossless unless that is over this many times the size of its lossy file,
+# which happens when it is mostly gradients or photographs.
 _MAX_LOSSLESS_RATIO = 2
 
 
@@ -35,7 +35,7 @@ def is_web_ready(picture: Picture) -> bool:
 
 
 def make_web_ready(picture: Picture, target: Target) -> None:
-    """Make the pixels upright, 8-bit and browser-safe, with no warning, as --web asks for it."""
+    """Make the pixels upright, 8-bit and browser-safe. --web asks for this, so do not warn."""
     picture.warnings = [each for each in picture.warnings if each not in picture.conversions]
     sharing: dict[int, list[Frame]] = {}
     for frame in picture.frames:
@@ -89,6 +89,6 @@ def quality_for(target: Target, is_drawing: bool) -> int:
 def choose_file(
     lossless: memoryview, lossy: memoryview, picture: Picture, is_drawing: bool
 ) -> memoryview:
-    """The smaller file. A drawing stays lossless unless that is far larger, or over its source."""
+    """Return the smaller file, but for a drawing prefer the lossless one if it is not too large."""
     allowed = min(_MAX_LOSSLESS_RATIO * lossy.nbytes, len(picture.data)) if is_drawing else 0
     return lossless if lossless.nbytes <= max(allowed, lossy.nbytes) else lossy

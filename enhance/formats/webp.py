@@ -1,4 +1,4 @@
-"""WebP. OpenCV is the codec for stills, Pillow for animations and for the web."""
+"""WebP. OpenCV reads and writes stills; Pillow handles animations and --web."""
 
 import struct
 

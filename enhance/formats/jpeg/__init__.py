@@ -1,1 +1,1 @@
-"""JPEG. Reading, writing and splicing all go through `segments`; start at `codec`."""
+"""JPEG. `codec` reads and writes pictures, and `segments` parses the file's structure."""

@@ -1,4 +1,4 @@
-"""JPEG. OpenCV codes the pixels, `segments` reads the rest, and metadata is added last."""
+"""Read and write JPEG. OpenCV handles the pixels, and this module handles the metadata."""
 
 import contextlib
 import functools
@@ -21,20 +21,20 @@ from enhance.picture import USUAL_QUALITY, Frame, Metadata, Picture, Pixels, Sou
 from enhance.pixels import drawings
 
 _MAX_PAYLOAD = 65533  # bytes in one segment
-_OUTDATED = (b"JFXX\0", b"AROT\0")  # segments that describe the old pixels
+_OUTDATED = (b"JFXX\0", b"AROT\0")  # segments that are stale once the pixels change
 _SAMPLINGS = {(1, 1): 0x111111, (2, 1): 0x211111, (1, 2): 0x121111, (2, 2): 0x221111}
 _SAMPLINGS |= {(4, 1): 0x411111}
 
 
 _RESTART_INTERVAL = 0xDD
-_SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)  # frame markers
+_SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)  # start-of-frame markers
 _END = re.compile(segments.END)  # A regular expression searches faster than `bytes.find`.
-_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # tried in turn, until the headers fit
+_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # how much to read, until the headers fit
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(?!.*ICC)(.+)")
 _STRAY_BYTES = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
 _FILLER = bytes(range(37, 255, 3))  # arbitrary bytes that contain no marker
-_LARGE_SAMPLES = 1 << 24  # samples; a smaller picture is faster without `opencv.decode_into`
+_LARGE_SAMPLES = 1 << 24  # With fewer samples, `opencv.decode_into` is slower than `decode`.
 _REDUCED = {
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
     4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
@@ -75,7 +75,7 @@ def read(source: Source) -> Picture:
 
 
 def _layout(source: Source) -> segments.JpegLayout:
-    """Read only the headers, since the whole file is loaded only once its size is allowed."""
+    """Parse the headers without loading the whole file, whose size has not been checked yet."""
     for size in _HEADER_BYTES:
         source.stream.seek(0)
         with contextlib.suppress(EOFError):
@@ -135,7 +135,7 @@ def _encode(frame: Frame, quality: int) -> memoryview:
 
 
 def _for_web(picture: Picture, target: Target) -> memoryview:
-    """Encode as progressive, for which libjpeg always optimises its Huffman tables."""
+    """Encode for --web, as progressive JPEG, since libjpeg then optimises its Huffman tables."""
     from enhance.formats import web
     from enhance.formats.jpeg import lean
 
@@ -153,7 +153,7 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
 
 @functools.lru_cache(maxsize=256)
 def _nearest_quality(table: tuple[int, ...]) -> int:
-    # libjpeg scales the tables of quality 50 by a percentage.
+    # libjpeg derives each quality's tables by scaling those of quality 50, so get those first.
     tiny = opencv.encode(".jpg", np.zeros((1, 1, 3), np.uint8), [cv2.IMWRITE_JPEG_QUALITY, 50])
     base = np.array(_quantisation_steps(segments.layout(bytes(tiny)))[: len(table)])
     qualities = np.arange(1, 101)
@@ -227,7 +227,7 @@ def _head(metadata: Metadata, picture: Picture) -> bytes:
 
 
 def _xmp_payloads(metadata: Metadata) -> list[bytes]:
-    if len(xmp.PREFIX + metadata.xmp) > _MAX_PAYLOAD:  # The XMP may fit without our mark.
+    if len(xmp.PREFIX + metadata.xmp) > _MAX_PAYLOAD:  # Try to make room by moving our own tag out.
         mark.move_to_comment(metadata)
     if len(xmp.PREFIX + metadata.xmp) <= _MAX_PAYLOAD:
         standard = [xmp.PREFIX + metadata.xmp] if metadata.xmp else []
@@ -250,7 +250,7 @@ def _parts(data: bytes, overhead: int) -> list[bytes]:
 
 
 def _check_size(data: bytes, scan: int, width: int, height: int) -> None:
-    """Refuse a size that the file is too short for: Huffman codes spend a bit on each block."""
+    """Raise if the file is too short for its size: each 8x8 block needs at least one bit."""
     is_short = 8 * (len(data) - scan) < (width // 8) * (height // 8)
     if is_short and not any(segment.marker in _ARITHMETIC for segment in segments.read(data)[0]):
         raise ValueError(f"it is too short for the {width}x{height} pixels that it declares")
@@ -259,7 +259,7 @@ def _check_size(data: bytes, scan: int, width: int, height: int) -> None:
 def _decode(
     data: bytes, shape: tuple[int, ...], reduction: int, is_ended: bool, picture: Picture
 ) -> Pixels:
-    """Decode at 1/`reduction` of `shape`, unrotated. `is_ended`: the file has an end marker.
+    """Decode at 1/`reduction` of `shape`, unrotated. `is_ended` says that it has an end marker.
 
     libjpeg invents missing pixels and only prints a warning, so its warnings are examined.
     """
@@ -277,7 +277,7 @@ def _decode(
 
 
 def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
-    """Raise if the file is damaged. libjpeg prints only its first warning, which may hide worse."""
+    """Raise if the file is damaged. libjpeg prints only its first warning, so look for others."""
     if (damage := _DAMAGE.search(printed)) and not _STRAY_BYTES.match(damage[1]):
         raise ValueError(damage[1].strip())
     found = list(_essential_segments(data))
@@ -304,7 +304,7 @@ def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
 
 
 def _is_padded(runs: list[bytes], count: int) -> bool:
-    """Whether the restart intervals end in `count` blank bytes, or mostly in the same two bytes."""
+    """Whether `count` unused bytes look like padding: blank, or alike in most restart intervals."""
     if sum(len(run) - len(run.rstrip(b"\0\xff")) for run in runs) >= count:
         return True
     ends = [run[-2:] for run in runs]

@@ -1,6 +1,7 @@
 """Carry a gain map from one JPEG to another, in Google's, ISO 21496-1's, Apple's or Adobe's form.
 
-The map holds ratios, so it stays true over new tones, and only has to follow the picture's shape.
+A gain map holds ratios of HDR to SDR brightness, so it stays valid when the tones are edited. It
+only has to be rotated and resized with the picture.
 """
 
 import struct
@@ -18,12 +19,12 @@ _ADOBE_NAMESPACE = b"http://ns.adobe.com/hdr-gain-map/1.0/"
 _APPLE_SUFFIX = b"AMPF"  # ends the JFIF segment of an iPhone JPEG that holds further pictures
 _QUALITY = 95  # high, because HDR screens magnify any error in the gain map
 _MAIN_PICTURE = 0x030000  # the type code in the MPF (multi-picture) index
-_INDEX_SIZE = 90  # bytes, of an MPF segment for two pictures, with its marker and length
-_MAX_AREA_RATIO = 4  # of map to main picture; a larger map could exhaust memory
+_INDEX_SIZE = 90  # bytes in an MPF segment that lists two pictures, with marker and length
+_MAX_AREA_RATIO = 4  # the gain map's area over the picture's; a larger map could exhaust memory
 
 
 def from_jpeg(part: bytes, kind: int, main: bytes, metadata: Metadata) -> GainMap | None:
-    """The gain map `part` of the file `main`; None if it is unreadable or implausibly large."""
+    """Parse `part`, a gain map embedded in the JPEG `main`; None if unreadable or too large."""
     try:
         own, size = ((each.width, each.height) for each in map(segments.layout, (part, main)))
     except (EOFError, ValueError):
@@ -76,7 +77,7 @@ def _holds_parameters(segment: Segment) -> bool:
 
 
 def add_pointers(metadata: Metadata, length: int) -> None:
-    """Point the metadata at a gain map of `length` bytes, in the ways that the source did."""
+    """Add references to a gain map of `length` bytes, of the same kinds that the source had."""
     gain_map = metadata.gain_map
     assert gain_map
     if gain_map.version:
@@ -91,7 +92,7 @@ def add_pointers(metadata: Metadata, length: int) -> None:
 
 
 def mpf_index(before: int, after: int, length: int, kind: int) -> bytes:
-    """The MPF segment that stands between `before` and `after` bytes of the main picture."""
+    """Build the MPF segment. `before` and `after` count the main picture's bytes around it."""
     whole = before + _INDEX_SIZE + after
     header = b"MM\0*" + struct.pack(">IH", 8, 3)
     tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")  # the MPF version

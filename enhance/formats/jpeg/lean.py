@@ -31,10 +31,10 @@ _DCT = np.kron(_COSINES, _COSINES)  # the 2-D DCT of a flattened 8x8 block, as a
 # with frequency, up to these fractions of a quantisation step.
 _LUMA_BIAS, _CHROMA_BIAS = 0.16, 0.1
 _BIAS_BY_FREQUENCY = np.minimum(np.indices((8, 8)).sum(axis=0).ravel() / 5, 1).astype(np.float32)
-# Undoes the blur of a decoder's bilinear upsampling.
+# A sharpening kernel for subsampled chroma, to offset the blur of a decoder's upsampling.
 _SHARPEN = np.array([0.025, -0.2, 1.35, -0.2, 0.025], np.float32)
 _FULL_CHROMA_QUALITY = 90  # From this quality up, chroma is not subsampled.
-_STRIP_ROWS = 256  # a multiple of the block size; strips bound the memory
+_STRIP_ROWS = 256  # rows processed at a time, to limit memory; a multiple of the block size
 
 
 def encode(pixels: Pixels, quality: int) -> memoryview:
@@ -77,7 +77,7 @@ def _chroma(plane: Pixels, steps: Pixels, halves: bool) -> Pixels:
 
 
 def _quantised(plane: Pixels, steps: Pixels, bias: float) -> Pixels:
-    """The plane as a decoder would show it. Partial blocks at the edges stay as they are."""
+    """Quantise a plane's DCT coefficients and transform back. Partial edge blocks are skipped."""
     down, across = plane.shape[0] // 8, plane.shape[1] // 8
     whole = plane[: 8 * down, : 8 * across]
     blocks = whole.reshape(down, 8, across, 8).swapaxes(1, 2).reshape(-1, 64)

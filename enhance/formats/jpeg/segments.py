@@ -14,16 +14,16 @@ SCAN, COMMENT, _TABLES = 0xDA, 0xFE, 0xDB
 _FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}  # the markers of a frame's header
 _PROGRESSIVE = 0xC2, 0xC6, 0xCA, 0xCE
 JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # prefixes of payloads
-ISO = b"urn:iso:std:iso:ts:21496"  # starts the segments of ISO 21496-1, about a gain map
+ISO = b"urn:iso:std:iso:ts:21496"  # starts a gain map's segments (ISO 21496-1)
 POINTERS = (MPF, ISO)  # prefixes of the segments that point at further pictures
 _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # the end marker, or a marker with a length
 
-# Minolta and Sony overwrite the first byte of a preview's start marker, so it is not matched.
+# The start of an embedded JPEG, without its first byte, which Minolta and Sony overwrite.
 _PREVIEW_START = re.compile(rb"\xd8(?=\xff[\xc0-\xc4\xdb\xdd-\xef\xfe])")
 _HUFFMAN_FRAMES, _FIRST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
 _FILL, _NOT_IN_SCAN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
 _MAX_PREVIEWS, _MAX_SEGMENTS = 256, 256  # bounds on the search for previews in damaged data
-# Samsung, HP and BenQ spread a bare JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
+# Samsung, HP and BenQ split a preview JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
 _BARE_PREVIEW = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
 _FLASHPIX, _FLASHPIX_HEADER = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13
 
@@ -31,7 +31,7 @@ _FLASHPIX, _FLASHPIX_HEADER = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13
 class Segment(NamedTuple):
     marker: int
     payload: bytes
-    after: bytes = b""  # a scan's coded data; after any other segment, stray bytes
+    after: bytes = b""  # bytes up to the next marker: a scan's pixel data, or else stray bytes
 
     @property
     def is_metadata(self) -> bool:
@@ -57,7 +57,7 @@ class JpegLayout(NamedTuple):
 
     width: int
     height: int
-    components: list[Component]  # one for grey, three, or four for CMYK
+    components: list[Component]  # one for grey, three for colour, four for CMYK
     is_progressive: bool
     scan: int  # the offset of the coded pixel data
 
@@ -83,7 +83,7 @@ def headers(data: bytes) -> Iterator[Segment]:
 
 
 def layout(data: bytes) -> JpegLayout:
-    """Raises EOFError if `data` ends before the first scan, and ValueError for bad headers."""
+    """Parse the headers. Raises EOFError if they are cut short, and ValueError if invalid."""
     kind, frame, tables = 0, b"", dict[int, tuple[int, ...]]()
     for marker, start, end in _walk(data, len(START)):
         if end > len(data):
@@ -136,8 +136,8 @@ def whole_file(segments: Iterable[Segment]) -> bytes:
 def find_previews(data: bytes) -> Iterator[tuple[int, int]]:
     """Yield the start and end of each outermost JPEG embedded in `data`.
 
-    A preview would go on showing the old pixels. Each maker points at previews differently, so they
-    are found by their structure. A truncated one ends with its headers, as other data may follow.
+    These are previews, which would still show the old pixels. Camera makers index them differently,
+    so we search for JPEG structure. For a truncated preview, only its headers are included.
     """
     end = 0
     for match in itertools.islice(_PREVIEW_START.finditer(data), _MAX_PREVIEWS):
@@ -146,9 +146,9 @@ def find_previews(data: bytes) -> Iterator[tuple[int, int]]:
 
 
 def blanked_exif(block: bytes) -> bytes:
-    """Overwrite each preview in an EXIF block with zeros, so that the maker note's offsets hold.
+    """Return an EXIF block with its preview JPEGs zeroed, not cut out, so offsets stay valid.
 
-    A preview may lie outside the note's stated size. Only the values of other tags are spared.
+    Previews can lie outside the maker note, so all are zeroed but those in another tag's value.
     """
     if not (extents := list(find_previews(block))):
         return block

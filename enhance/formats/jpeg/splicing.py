@@ -17,7 +17,7 @@ def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
     """The file with `metadata` in place of its own. Segments that define the colours stay."""
     first, rest = [], []
     for each in _read(data, 0)[0]:
-        if each.starts(APP0, segments.JFIF):  # JFIF declares YCbCr; only DPI and thumbnail go.
+        if each.starts(APP0, segments.JFIF):  # Keep JFIF, which declares YCbCr, but not its DPI.
             shape = each.payload[8:12] if each.payload[7:8] == b"\0" else b"\0\1\0\1"
             first = [Segment(APP0, each.payload[:7] + b"\0" + shape + b"\0\0")]
         elif each.starts(APP14, b"Adobe"):  # This segment declares the colour transform.
@@ -36,7 +36,7 @@ def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
 
 
 def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
-    """The file without its location. If data follows the picture, all offsets are preserved."""
+    """Remove location metadata from a JPEG. If it has appended data, no offset changes."""
     old, end = _read(data, 0)
     tail = _cleared_tail(data, old, end, report)
     new = _cleared(old, report)
@@ -79,7 +79,7 @@ def _at_old_offsets(old: list[Segment], new: list[Segment | None]) -> bytes:
 
 
 def _cleared(old: list[Segment], report: Picture) -> list[Segment | None]:
-    """Each segment without its location; None for a segment that is dropped."""
+    """Return each segment with location metadata removed, or None where it is dropped whole."""
     payloads = {n: each.payload for n, each in enumerate(old) if each.is_metadata}
 
     def take(marker: int, prefix: bytes) -> list[int]:
@@ -125,7 +125,7 @@ def _cleared_block(
     clear: Callable[[bytes, Picture], bytes],
     report: Picture,
 ) -> dict[int, bytes]:
-    """Clear a block that spans several segments, and split the result over the same segments."""
+    """Apply `clear` to a block that spans several segments, and split it over them again."""
     block = b"".join(payload[len(prefix) :] for payload in payloads.values())
     if (rest := clear(block, report)) == block:
         return payloads
@@ -137,7 +137,7 @@ def _cleared_block(
 
 
 def _cleared_tail(data: bytes, stored: list[Segment], end: int, report: Picture) -> bytes | None:
-    """The data after the main picture, without location; None if its video must be dropped."""
+    """Remove locations from the data after the main picture; None if its video must be dropped."""
     index = next((s.payload for s in stored if s.starts(APP2, segments.MPF)), b"")
     packet = next((s.payload for s in stored if s.starts(APP1, xmp.PREFIX)), b"")
     start, stop = trailer.carried(data, end, index, packet)
@@ -148,7 +148,7 @@ def _cleared_tail(data: bytes, stored: list[Segment], end: int, report: Picture)
 
 
 def _cleared_pictures(data: bytes, report: Picture) -> bytes:
-    """Clear the metadata of appended previews, gain maps and views, and blank any other data."""
+    """Remove locations from appended JPEGs, such as gain maps, and zero all other appended data."""
     parts, at = [], 0
     for _ in range(_MAX_PICTURES):
         parts.append(bytes(trailer.debug_size(data[at:])))

@@ -1,7 +1,7 @@
-"""What follows a JPEG's main picture: previews, other views, a gain map, a video, a maker's data.
+"""Read the data after a JPEG's main picture: previews, 3-D views, gain map, video, vendor data.
 
-A video and Samsung's blocks count their offsets from their own start or from the file's end, so
-they can follow a new picture as they are.
+A video and Samsung's trailer use offsets relative to their own start or to the file's end, so
+they can be appended unchanged to a new picture.
 """
 
 import contextlib
@@ -18,14 +18,14 @@ _START, _PNG = b"\xff\xd8\xff", b"\x89PNG"
 _MPF_ENTRIES = 0xB002
 _MAX_PREVIEW_HEADER = 256  # bytes that a camera may put before an appended preview
 _UNKNOWN = "appended data"
-# The classes of MPF's picture types: large thumbnails; panorama, stereo and multi-angle frames.
+# Picture types in the MPF (multi-picture) index. A view is a panorama, stereo or multi-angle frame.
 _THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
-# How an appended picture's own metadata identifies it. Apple's mattes count as depth maps.
+# Text in an appended picture's metadata that says what it is. Apple's mattes count as depth maps.
 _OWN_LABELS = {
     "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
     "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),
 }
-# How the main picture's XMP announces an appended picture.
+# Text in the main picture's XMP that says which kind of picture is appended.
 _XMP_POINTERS = {
     "gain map": re.compile(rb"""hdrgm:|HDRGainMap|["'>]GainMap["'<]"""),
     "depth map": re.compile(rb"""Semantic(?:=["']|>)(?:Depth|Confidence)|/depthmap"""),
@@ -35,14 +35,14 @@ _VIDEO = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
 # length, so they are taken to end at the first signature of other content.
 _DEBUG = re.compile(rb"(?:aec|af|awb)Debug")
 _AFTER_DEBUG = re.compile(rb"ftyp|mdat|moov|SEFH|PK\x03\x04|\x89PNG|%PDF|\Z")
-_MAX_DEBUG_BYTES = 1 << 20  # real records take tens of kilobytes
+_MAX_DEBUG_BYTES = 1 << 20  # Genuine debugging records take only tens of kilobytes.
 _FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 
 
 def adopt(
     data: bytes, end: int, stored: list[Segment], metadata: Metadata, picture: Picture
 ) -> None:
-    """Keep what can be carried of the data after `end`, and note all else but previews as lost."""
+    """Store the video, gain map and Samsung trailer in `metadata`; report other data as lost."""
     index = next((each.payload for each in stored if each.payload.startswith(MPF)), b"")
     others = _mpf_pictures(data, end, index)
     start, video, stop = _carried(data, end, metadata.xmp, others)
@@ -74,7 +74,7 @@ def adopt(
 
 
 def carried(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
-    """The start and end of the video and Samsung's blocks; both the file's size if it has none."""
+    """Return the start and end of the video and Samsung's trailer; an empty range if absent."""
     start, _, stop = _carried(data, end, packet, _mpf_pictures(data, end, index))
     return start, stop
 
@@ -91,7 +91,7 @@ def debug_size(data: bytes) -> int:
 def _carried(
     data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
 ) -> tuple[int, int, int]:
-    """The start of all that is carried over, the start of its video, and its end."""
+    """Return (start, video's start, end) of the appended data that is copied to the output."""
     samsung = _samsung_start(data, end)
     video = _video_start(data, end, packet, others)
     start, stop = min(samsung, video), len(data)
@@ -103,7 +103,7 @@ def _carried(
 def _as_gain_map(
     listed: tuple[int, int, int], data: bytes, metadata: Metadata
 ) -> tuple[int, int, int] | None:
-    """Adopt the first intact gain map. Return its extent, classed as a thumbnail (no loss)."""
+    """Store the first intact gain map. Return it typed as a thumbnail, so no loss is reported."""
     first, _, kind = listed
     if metadata.gain_map or kind in (_THUMBNAIL_CLASS, _VIEW_CLASS):
         return None
@@ -119,7 +119,7 @@ def _as_gain_map(
 
 
 def _note_losses(parts: list[tuple[str, str]], metadata: Metadata, picture: Picture) -> None:
-    """Each part is (name, fallback). An unnamed part takes a name from XMP, else its fallback."""
+    """Report each (name, fallback) as lost. An empty name is filled from XMP, else the fallback."""
     named = {*(name for name, _ in parts), *metadata.appended}
     promised = [name for name, sign in _XMP_POINTERS.items() if sign.search(metadata.xmp)]
     unclaimed = (name for name in promised if name not in named)
@@ -134,7 +134,7 @@ def _content_name(part: bytes) -> str:
 
 
 def _unlisted_content(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
-    """Name each thing in bytes that no index lists. An unidentified picture gets an empty name."""
+    """Name the contents of `gap`, appended bytes that no index lists; "" for an unknown picture."""
     gap = gap[debug_size(gap) :]
     if is_padding(gap):
         return []
@@ -145,7 +145,7 @@ def _unlisted_content(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
     if "" in names and _is_preview(gap[slice(*extents[names.index("")])], data, metadata):
         names.remove("")
         rest[0] = rest[0][:-_MAX_PREVIEW_HEADER]
-    for part in rest:  # A depth map may be a PNG, and a damaged gain map is still one.
+    for part in rest:  # The leftover bytes may hold a PNG depth map or a damaged gain map.
         if not is_padding(part[debug_size(part) :]):
             names.append(_content_name(part) if _START in part or _PNG in part else _UNKNOWN)
     return names
@@ -169,7 +169,7 @@ def _mpf_pictures(data: bytes, end: int, index: bytes) -> list[tuple[int, int, i
 
 
 def _samsung_start(data: bytes, end: int) -> int:
-    """The offset of Samsung's blocks, from the index at the file's end; else the file's size."""
+    """Return the offset of Samsung's trailer, or the file's size if there is none."""
     if data.endswith(b"SEFT"):
         index = len(data) - 8 - int.from_bytes(data[-8:-4], "little")
         if index >= end and data.startswith(b"SEFH", index):

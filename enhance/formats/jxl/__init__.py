@@ -1,1 +1,1 @@
-"""JPEG XL, through libjxl itself or, where that is out of reach, through imagecodecs."""
+"""JPEG XL, through libjxl directly or, if that cannot be loaded, through imagecodecs."""

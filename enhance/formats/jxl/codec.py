@@ -1,4 +1,4 @@
-"""JPEG XL, bare or in boxes. Its codestream, not its EXIF, says which way is up."""
+"""Read and write JPEG XL. The orientation comes from the codestream's header, not from EXIF."""
 
 import functools
 import io
@@ -28,8 +28,8 @@ from enhance.pixels import color, drawings
 # JPEG XL does not record its quality, so every lossy source gets the default.
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
 _CODESTREAM_BOXES = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"free")
-_PAGE_DURATION = 2**32 - 1  # a duration that means "a page", shown until the viewer moves on
-# H.273's primaries as JPEG XL's (white point, primaries). Transfer curves are numbered alike.
+_PAGE_DURATION = 2**32 - 1  # marks a frame as a page, shown until the user moves on
+# Maps H.273's primaries codes to JPEG XL's (white point, primaries). Transfer codes are the same.
 _PRIMARIES = {1: (1, 1), 9: (1, 9), 11: (11, 11), 12: (1, 11)}
 _TRANSFERS, _BT709, _SRGB = (1, 8, 13, 16, 17, 18), 1, 13
 _TONE_MAPPING_FIELDS = ("nits", "least_nits", "relative_to_display", "linear_below")
@@ -50,7 +50,7 @@ def read(source: Source) -> Picture:
 
     is_lossy = image.is_dct or not info.own_colors
     for name, body in _boxes(io.BytesIO(source.data)):
-        if body is None:  # Brotli gives the same error for damage and for oversize.
+        if body is None:  # Brotli's error does not say whether it was damaged or too large.
             cause = f"is damaged or inflates to over {MAX_INFLATED >> 20} MiB"
             picture.lose("unreadable metadata", f"dropped a box of metadata that {cause}")
         elif name == b"Exif" and not metadata.exif:
@@ -130,7 +130,7 @@ def _encode(picture: Picture, quality: int | None) -> memoryview:
 
 def _decode(source: Source) -> libjxl.Image:
     image = libjxl.decode(source)
-    if image.info.own_colors:  # A file without XYB colours may still be lossy.
+    if image.info.own_colors:  # Lossy files usually convert to XYB, but this one may be lossy too.
         codestream = header.unwrap(source.data)[0]
         start = libjxl.frames_start(codestream)
         image.is_dct = header.first_frame(codestream, start, image.info).is_dct
@@ -239,7 +239,7 @@ def _round_floats(values: Pixels, bits: int, exponent_bits: int) -> bool:
     fraction, bias = bits - exponent_bits - 1, 2 ** (exponent_bits - 1) - 1
     if not float(np.abs(values).max()) <= (2 - 2.0**-fraction) * 2.0**bias:
         return False
-    # The exponent of each value's lowest bit, which is constant among the subnormal numbers.
+    # The power of two of each value's last bit in the narrower type; fixed for subnormal numbers.
     last = np.maximum(np.frexp(values)[1] - 1, 1 - bias) - fraction
     values[:] = np.ldexp(np.rint(np.ldexp(values, -last)), last)
     if exponent_bits < 8 and _drops_leading_bit():

@@ -1,7 +1,7 @@
-"""JPEG XL through imagecodecs' own functions, for wheels that hide libjxl, as on Windows.
+"""JPEG XL through imagecodecs' own functions, for when libjxl cannot be loaded, as on Windows.
 
-imagecodecs passes on only the pixels, so the header is read and written here. ICC profiles and
-the timing of frames lie in or behind entropy-coded data, and stay out of reach.
+imagecodecs handles only the pixels, so the header is read and written here. ICC profiles and
+frame durations are not supported, since reaching them would take an entropy decoder.
 """
 
 import imagecodecs
@@ -25,12 +25,12 @@ _PRIMARIES = {
     9: (0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
     11: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
 }
-# The gamma of BT.709, linear, sRGB and DCI transfer. 0 stands for the sRGB curve.
+# The gamma for each transfer curve code (1 is BT.709, 17 is DCI). A gamma of 0 means sRGB's curve.
 _GAMMAS = {1: 0, transfer.LINEAR: 1, transfer.SRGB: 0, 17: 1 / 2.6}
 
 
 def decode(source: Source, picture: Picture) -> libjxl.Image:
-    """Like `libjxl.decode`. What needs libjxl is refused, or noted in `picture` as a loss."""
+    """Like `libjxl.decode`, but features that need libjxl raise an error or are reported lost."""
     codestream = header.unwrap(source.stream.read())[0]
     head = header.parse(codestream)
     info = head.info
@@ -42,7 +42,7 @@ def decode(source: Source, picture: Picture) -> libjxl.Image:
         raise FormatError(f"reading a lossy JPEG XL with an ICC profile needs {_NEED}")
     if info.exponent_bits and (info.bits, info.exponent_bits) not in _FLOATS:
         raise FormatError(f"reading JPEG XL with this kind of {info.bits}-bit float needs {_NEED}")
-    source.load(count, 16)  # bytes a pixel: libjxl holds four floats
+    source.load(count, 16)  # 16 bytes per pixel, as libjxl holds four floats
 
     image = libjxl.Image(info, head.color, extras=head.extras)
     image.frames = [(_pixels(codestream, info), 0)]
@@ -83,7 +83,7 @@ def encode(
     made = header.parse(codestream)
     if made.end is None or (made.info.height, made.info.width) != pixels.shape[:2]:
         raise FormatError(f"writing this picture as JPEG XL needs {_NEED}")
-    # Keep the fields that the encoded frame depends on. In a lossy file, depth is only a hint.
+    # Take from the encoder's header the fields that decoding needs. Lossy files ignore the depth.
     info.own_colors = made.info.own_colors
     info.alpha_bits, info.alpha_exponent_bits = made.info.alpha_bits, made.info.alpha_exponent_bits
     if info.own_colors:
@@ -101,7 +101,7 @@ def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
         pixels: Pixels = imagecodecs.jpegxl_decode(codestream, keeporientation=True, numthreads=1)
     except RuntimeError:
         raise ValueError("its data is cut short or invalid") from None
-    if info.colors == 1 and info.extras and not info.alpha_bits:  # Grey with extras is planar.
+    if info.colors == 1 and info.extras and not info.alpha_bits:  # Here the channels come first.
         pixels = pixels[0]
     if pixels.dtype.kind == "f":
         pixels = pixels.astype(np.float32, copy=False)
@@ -113,7 +113,7 @@ def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
 
 
 def _profile(color: libjxl.Color) -> bytes:
-    """An ICC profile of a colour encoding, for other formats and for colours that H.273 lacks."""
+    """Build an ICC profile that is equivalent to a JPEG XL colour encoding."""
     gamma = color.gamma if color.transfer == header.GAMMA else _GAMMAS.get(color.transfer)
     if gamma is None:  # PQ or HLG, which a simple ICC profile cannot describe
         if color.white != 1 or color.primaries == header.CUSTOM:
@@ -131,12 +131,12 @@ def _profile(color: libjxl.Color) -> bytes:
 
 
 def _srgb_to_linear_table(count: int) -> Pixels:
-    """The linear light, in 16 bits, of `count` evenly spaced sRGB values."""
+    """Return a table of 16-bit linear values for `count` evenly spaced sRGB values."""
     return np.asarray(np.rint(65535 * transfer.from_srgb(np.linspace(0, 1, count))), np.uint16)
 
 
 def _in_encoder_colors(pixels: Pixels, color: libjxl.Color, info: libjxl.Info) -> Pixels | None:
-    """The pixels in the colours that the lossy encoder assumes, or None if that takes a profile.
+    """Convert pixels to the colour space that the lossy encoder assumes; None if we cannot.
 
     The encoder assumes that 8-bit samples are sRGB, and that deeper ones are linear sRGB.
     """

@@ -1,4 +1,4 @@
-"""The headers of a JPEG XL codestream, as ISO/IEC 18181-1 lays them out, bit by bit."""
+"""Parse and write the headers of a JPEG XL codestream, as specified in ISO/IEC 18181-1."""
 
 import io
 import struct
@@ -11,10 +11,10 @@ from enhance.formats.jxl.libjxl import ALPHA, Color, Info
 # The standard's U32 coding: two bits select one of four (offset, number of bits) pairs.
 Coding: TypeAlias = tuple[tuple[int, int], ...]
 
-CUSTOM, GAMMA = 2, 65535  # enum values: colours given as x and y; a curve given as a gamma
+CUSTOM, GAMMA = 2, 65535  # codes for "given as CIE x and y" and "given as a gamma value"
 USUAL_NITS = 255
 _SIGNATURE = 0x0AFF
-# The `Coding` of each header field, and the aspect ratios that a size may name.
+# The U32 coding of each header field. `_ASPECT_RATIOS` are those that a header can give by number.
 _SIDE = ((1, 9), (1, 13), (1, 18), (1, 30))
 _RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
 _PREVIEW_SIDE = ((1, 6), (65, 8), (321, 10), (1345, 12))
@@ -35,7 +35,7 @@ _USES_LOW_FREQUENCY = 32  # a flag in the frame header
 @dataclass
 class JxlHeader:
     info: Info
-    color: Color | None = None  # None with an ICC profile
+    color: Color | None = None  # None if the file has an ICC profile instead
     extras: list[int] = field(default_factory=list)  # the kind of each extra channel
     fits_16_bits: bool = True  # whether 16-bit buffers are enough to decode the samples
     end: int | None = None  # the first frame's offset, if known
@@ -125,9 +125,9 @@ def parse(codestream: bytes) -> JxlHeader:
 
 
 def pack(header: JxlHeader, color: Color) -> bytes:
-    """Write the image header of a still picture with no extra channel but straight alpha."""
+    """Build the image header for a still picture, with or without unpremultiplied alpha."""
     writer, info = _BitWriter(), header.info
-    writer.bits(_SIGNATURE, 17)  # The 17th bit, 0, says that the size is not in eighths.
+    writer.bits(_SIGNATURE, 17)  # The extra 0 bit says that the size is not in units of 8 pixels.
     writer.number(info.height, _SIDE)
     writer.bits(0, 3)  # no fixed aspect ratio
     writer.number(info.width, _SIDE)
@@ -153,7 +153,7 @@ def pack(header: JxlHeader, color: Color) -> bytes:
 
 
 def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
-    """Parse the frame header at `start`. Nothing is learnt if that frame is a preview."""
+    """Parse the first frame's header, at `start`. Returns the defaults if it may be a preview."""
     if start is None or info.has_preview:
         return FirstFrame()
     reader = _BitReader(codestream[start : start + 4096])
@@ -166,10 +166,11 @@ def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
     flags = (0, 1, 17)[selector] + reader.bits(4 * selector)
     if flags & _USES_LOW_FREQUENCY:
         return first
-    if info.own_colors and reader.bits():  # YCbCr, and then its subsampling
+    if info.own_colors and reader.bits():  # If the frame is YCbCr, skip its subsampling modes.
         reader.bits(6)
     reader.bits(2 + 2 * info.extras)  # Skip the upsampling factors.
-    reader.bits(2 if is_modular else 0 if info.own_colors else 6)  # group size or quantiser scales
+    # Skip the group size of a modular frame, or the quantiser scales of an XYB one.
+    reader.bits(2 if is_modular else 0 if info.own_colors else 6)
     if (passes := reader.number(((1, 0), (2, 0), (3, 0), (4, 3)))) > 1:
         stages = reader.number(((0, 0), (1, 0), (2, 0), (3, 1)))
         reader.bits(2 * (passes - 1 + stages))
@@ -193,7 +194,7 @@ def _size(reader: _BitReader) -> tuple[int, int]:
 
 
 def _depth(reader: _BitReader) -> tuple[int, int]:
-    """The bits of a sample, and those of its exponent."""
+    """Read the bits per sample, and the exponent bits (0 for integer samples)."""
     if reader.bits():
         return reader.number(_FLOAT_BITS), reader.bits(4) + 1
     return reader.number(_INTEGER_BITS), 0
@@ -275,7 +276,7 @@ def _pack_color(writer: _BitWriter, color: Color) -> None:
 
 
 def unwrap(data: bytes) -> tuple[bytes, list[tuple[bytes, bytes]]]:
-    """The bare codestream, and a list of the `jxll` (conformance) box if there is one."""
+    """Return the bare codestream, and a list with the file's `jxll` (level) box, if any."""
     if data.startswith(b"\xff"):
         return data, []
     stream, parts, conformance = io.BytesIO(data), [], []

@@ -1,6 +1,6 @@
-"""The libjxl that imagecodecs brings, called directly.
+"""Call the libjxl library that ships with imagecodecs directly, through ctypes.
 
-imagecodecs' own functions pass on no size, depth, colours, orientation or timing, in or out.
+imagecodecs' own functions neither report nor accept size, depth, colours, orientation or timing.
 No parallel runner is set, so libjxl works on the calling thread alone.
 """
 
@@ -90,12 +90,12 @@ class Image:
 
 
 def is_present() -> bool:
-    """Whether libjxl's functions can be reached. Nothing else here works without them."""
+    """Whether libjxl can be loaded. Nothing else in this module works without it."""
     return _library() is not None
 
 
 def decode(source: Source) -> Image:
-    """Every frame as a viewer composes it, with straight alpha, and with no orientation applied."""
+    """Decode every frame, composited, with unpremultiplied alpha and no orientation applied."""
     image = _read_headers(source)
     info, lib, decoded_icc = image.info, _library(), b""
     dtype = np.float32 if info.exponent_bits or info.bits > 16 else np.uint16
@@ -125,7 +125,7 @@ def frames_start(codestream: bytes) -> int:
 
 
 def attempts(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
-    """The efforts and predictors to try in turn.
+    """Return the (effort, predictor) encoder settings to try, in order, until one works.
 
     Since 0.12, libjxl's quick paths fail when a float's bits and their prediction differ by more
     than an int32 holds, as where the sign changes. Effort 4 mostly avoids those paths, and with no
@@ -181,7 +181,7 @@ def _encode(
             call("SetFrameLossless", settings, 1)
         for pixels, ticks in image.frames:
             call("SetFrameHeader", settings, byref(_FrameHeader(ticks)))
-            packed = np.ascontiguousarray(pixels)  # named, so that it outlives the pointer to it
+            packed = np.ascontiguousarray(pixels)  # Keep a reference while libjxl reads the array.
             call("AddImageFrame", settings, *_buffer(packed))
         lib.JxlEncoderCloseInput(encoder)
         return _output(encoder)
@@ -219,11 +219,11 @@ def _read_headers(source: Source) -> Image:
                 is_shown = bool(header.ticks or header.is_last)
                 shown, largest = shown + is_shown, max(largest, header.width * header.height)
                 image.layered |= not is_shown and not info.animated
-            # A layer may be larger than the picture. Every four channels count as one pixel.
+            # The size to check: all frames or the largest layer, once for every four channels.
             count = max(info.width * info.height * max(shown, 1), largest)
             count *= -(-(info.colors + info.extras) // 4)
             source.check(count)
-    source.load(count, 16)  # bytes a pixel: libjxl holds four floats
+    source.load(count, 16)  # 16 bytes per pixel, as libjxl holds four floats
     return image
 
 
@@ -237,7 +237,7 @@ def _read_color(decoder: c_void_p, image: Image) -> bytes:
 
 
 def _to_declared_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dtype[Any]) -> Pixels:
-    """Convert a lossy file's linear pixels to its profile, which libjxl gets wrong at times."""
+    """Convert decoded pixels from the profile `old` to the file's own; libjxl can do it wrongly."""
     planes, count = np.atleast_3d(pixels), image.info.colors
     colors = np.ascontiguousarray(planes[..., :3] if count == 3 else planes[..., 0])
     space = "rgb" if count == 3 else "gray"
@@ -302,11 +302,11 @@ def _check(failed: int) -> None:
 
 @functools.cache
 def _library() -> Any:
-    """libjxl, or None if its functions cannot be reached."""
+    """Load libjxl, or return None if it is not available."""
     with contextlib.suppress(ImportError, OSError, AttributeError):
         from imagecodecs import _jpegxl
 
-        return _with_return_types(ctypes.CDLL(_jpegxl.__file__))  # exposes the linked libjxl too
+        return _with_return_types(ctypes.CDLL(_jpegxl.__file__))  # also finds libjxl's symbols
 
     from ctypes.util import find_library
 

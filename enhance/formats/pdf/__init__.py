@@ -1,4 +1,4 @@
-"""The scans in a PDF, and pictures as PDFs, through the `pdf` extra. Nothing is rendered."""
+"""Enhance the scans in a PDF, and write pictures as PDFs. Needs the `pdf` extra (pikepdf)."""
 
 from enhance import catalog
 from enhance.picture import FormatError

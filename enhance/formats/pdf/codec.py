@@ -26,9 +26,9 @@ _COLOR_SPACES = {
     b"CMYK": (Name.DeviceCMYK, 4),
 }
 _INCH, _A4, _MIN_PAGE_SIDE = 72, (595.28, 841.89), 3  # in points
-_SCREEN_DPI = 97  # Phones and screenshots claim 72 or 96 dpi, whatever they show.
-_MAX_SCAN_WIDTH = 12.5 * _INCH  # an A3 scanner's; a photo at its nominal 300 dpi is mostly wider
-# The mirrorings that turn an image upright, each with the EXIF orientations that need it.
+_SCREEN_DPI = 97  # Up to this, DPI is only a default: phones and screenshots say 72 or 96.
+_MAX_SCAN_WIDTH = 12.5 * _INCH  # A3 width. Anything wider is probably a photo, not a scan.
+# The flips that turn an image upright, keyed by the EXIF orientations that need each one.
 _MIRRORINGS = {
     (5, 6, 7, 8): Matrix(0, -1, -1, 0, 1, 1),
     (2, 3, 6, 7): Matrix(-1, 0, 0, 1, 1, 0),
@@ -60,13 +60,13 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     if packet := picture.frames[0].metadata.xmp:
         pdf.Root.Metadata = pdf.make_stream(packet, Type=Name.Metadata, Subtype=Name.XML)
     stream = io.BytesIO()
-    # Samples of 16 bits came with PDF 1.5.
+    # 16-bit samples need PDF 1.5.
     pdf.save(stream, min_version="1.5", deterministic_id=True, fix_metadata_version=False)
     return [stream.getbuffer()]
 
 
 def put(image: Any, frame: Frame, target: Target) -> None:
-    """Encode a frame without alpha into an image object that has its colour space."""
+    """Encode a frame without alpha into a PDF image object, whose colour space is already set."""
     pixels = frame.pixels
     bare = Picture(PDF, [replace(frame, metadata=Metadata())])
     if tones.is_fax(frame):
@@ -92,7 +92,7 @@ def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
     """Use the source's own compressed pixels, if PDF can hold them. Returns whether it can."""
     if picture.format is PNG:
         is_interlaced, has_alpha = picture.data[28], picture.data[25] & 4
-        # Transparency in a tRNS chunk is no obstacle, since the rows then hold only colours.
+        # A tRNS chunk is fine, since its transparency is stored apart from the pixel rows.
         if is_usable := not (is_interlaced or has_alpha or b"acTL" in picture.data):
             _put_png(image, picture.data)
         return is_usable
@@ -106,7 +106,7 @@ def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
         parts = sorted(e.payload for e in found if e.starts(segments.APP2, segments.PROFILE))
         profile = b"".join(part[len(segments.PROFILE) + 2 :] for part in parts)
         image.ColorSpace = _color_space(pdf, b"CMYK", profile)
-        image.Decode = [1, 0] * 4  # A JPEG stores its inks inverted.
+        image.Decode = [1, 0] * 4  # A CMYK JPEG stores its values inverted.
         picture.warnings = [each for each in picture.warnings if each not in picture.conversions]
     return True
 
@@ -120,7 +120,7 @@ def _put_jpeg(image: Any, data: bytes) -> None:
 
 
 def _put_png(image: Any, data: bytes) -> None:
-    """PDF's predictors are PNG's filters, so the compressed rows go in as they are."""
+    """Embed a PNG's compressed rows unchanged, since PDF's predictors are PNG's row filters."""
     width, height, bits, kind = struct.unpack_from(">IIBB", data, 16)
     chunks = [(name, data[at : at + n]) for name, at, n in png_chunks.walk(io.BytesIO(data))]
     if kind == 3:  # PNG's colour type for a palette; 2 is RGB.
@@ -134,7 +134,7 @@ def _put_png(image: Any, data: bytes) -> None:
 
 
 def _page_size(frame: Frame) -> tuple[float, float]:
-    """The page's size in points: as scanned if the resolution is a scanner's, else fitted to A4."""
+    """Return the page size in points: from the DPI if it looks like a scan's, else to fit A4."""
     (height, width), dpi = frame.pixels.shape[:2], frame.metadata.dpi or (1, 1)
     size = width * _INCH / dpi[0], height * _INCH / dpi[1]
     is_paper_size = min(size) <= _MAX_SCAN_WIDTH and _INCH <= max(size) <= 200 * _INCH

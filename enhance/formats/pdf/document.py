@@ -13,17 +13,17 @@ _DAMAGED = "damaged PDF: {}; try to repair it with `qpdf OLD.pdf NEW.pdf`"
 _OBJECT_HEADER = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+obj\b")
 _REFERENCE = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+R\b")
 _FILE_END = re.compile(rb".*startxref\s+\d+\s*(%%EOF)?", re.DOTALL)
-_PADDING = b"\0\t\n\f\r \x1a\xff"  # white space, the end mark of DOS, and erased flash memory
+_PADDING = b"\0\t\n\f\r \x1a\xff"  # white space, DOS's end-of-file byte, and erased flash memory
 _TEXT_END = re.compile(rb"endobj|stream|\Z")  # ends an object's text, before any stream data
 
 
 class Document:
     def __init__(self, data: bytes) -> None:
-        """Refuses a file that needs repair, as qpdf would drop each object that it cannot find."""
+        """Open a PDF. Raise if it needs repair, as qpdf would drop the objects it cannot find."""
         self.is_signed = b"/ByteRange" in data  # A signature's dictionary is never compressed.
         end = found.end() if (found := _FILE_END.match(data)) else len(data)
         self.has_appended_data = bool(data[end:].strip(_PADDING))
-        # Objects after the end may be a revision that was cut short, which qpdf must get to see.
+        # Drop appended data, unless it has objects: qpdf must see a truncated revision to warn.
         if not _OBJECT_HEADER.search(data, end):
             data = data[:end]
         with objects.explained(_DAMAGED):
@@ -36,7 +36,7 @@ class Document:
             self.pages = list(self._pdf.pages)
             if unindexed := _unindexed_objects(self._pdf, data):
                 flaw = f"object {min(unindexed)} is in use, but missing from its index"
-                if data.count(b"startxref") == 1:  # A later revision may have deleted the object.
+                if data.count(b"startxref") == 1:  # With several revisions, it may be a deletion.
                     raise FormatError(f"damaged PDF: {flaw}; save a copy from a viewer")
                 self._warnings.append(flaw)
             if (flaw := self.flaw()) and _digest(self._pdf) != _digest(_open(data, repair=True)):
@@ -48,7 +48,7 @@ class Document:
         return objects.cause(self._warnings[0]) if self._warnings else ""
 
     def to_bytes(self) -> bytes:
-        """The new file, once it has been read back and found to hold every page and picture."""
+        """Save the PDF to bytes, and check by reading them back that nothing was lost."""
         stream = io.BytesIO()
         with objects.explained(_DAMAGED):
             expected = _digest(self._pdf)
@@ -71,12 +71,12 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
 
 
 def _has_only_wrong_size(pdf: pikepdf.Pdf, data: bytes) -> bool:
-    """Whether qpdf has no warning once the trailer's /Size is right. pdfunite writes it too low."""
+    """Whether the PDF's only fault is a wrong /Size (object count), as pdfunite writes it."""
     highest, _ = max(pdf.get_xref_table())
     stated = rb"/Size\s+%d\b" % pdf.trailer.Size
     try:
         return not _open(re.sub(stated, b"/Size %d" % (highest + 1), data)).get_warnings()
-    except pikepdf.PdfError:  # A longer number moves the objects that follow it.
+    except pikepdf.PdfError:  # A longer /Size value shifted the objects after it.
         return False
 
 
@@ -94,7 +94,7 @@ def _unindexed_objects(pdf: pikepdf.Pdf, data: bytes) -> set[int]:
 
 
 def _digest(pdf: pikepdf.Pdf) -> bytes:
-    """A hash of all that a PDF holds, however its objects are numbered and packed."""
+    """Hash a PDF's content, in a way that ignores how its objects are numbered and packed."""
     digest = hashlib.sha256()
     # qpdf inflates the document's XMP as it saves, so only its presence can be compared.
     xmp = pdf.Root.get("/Metadata")

@@ -53,9 +53,9 @@ def filters(stream: Any) -> list[tuple[str, Any]]:
 
 
 def decoded(stream: Any, limit: int) -> bytes:
-    """A stream's data with all filters but IMAGE_FILTERS undone, and cut off near `limit` bytes.
+    """Decode a stream up to about `limit` bytes. JPEG and JPEG 2000 data is left compressed.
 
-    qpdf decodes a stream only as a whole, and a few megabytes can inflate to gigabytes.
+    qpdf can only decode a whole stream, and a few megabytes can inflate to gigabytes.
     """
     data: bytes = stream.read_raw_bytes()
     for name, parameters in filters(stream):
@@ -77,7 +77,7 @@ def decoded(stream: Any, limit: int) -> bytes:
             layout = {key: int(parameters[key]) for key in keys if key in parameters}
             if layout.get("/Colors", 1) * layout.get("/Columns", 1) > limit:
                 raise FormatError("a row is longer than the whole")
-            # qpdf undoes a predictor only after inflating, so wrap the data without compressing.
+            # qpdf undoes a predictor only as part of Flate, so wrap the data in zlib's format.
             data = _decode_with_qpdf(zlib.compress(data, 0), "/FlateDecode", layout)
     return data
 
@@ -101,7 +101,7 @@ def _expand_runs(data: bytes, limit: int) -> bytes:
 
 @contextlib.contextmanager
 def explained(wording: str = "{}") -> Iterator[None]:
-    """Turn whatever a malformed object raises into a FormatError, with its cause in `wording`."""
+    """Turn errors from a malformed PDF into a FormatError. The cause fills the {} in `wording`."""
     try:
         yield
     except pikepdf.PasswordError:

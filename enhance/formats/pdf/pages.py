@@ -1,4 +1,4 @@
-"""Which picture of a page is a scan, judged by what the page draws and where."""
+"""Find which picture on each PDF page is a scan, from what the page draws and where."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
@@ -11,31 +11,31 @@ from pikepdf import Matrix, Name, Rectangle
 from enhance.formats.pdf import objects
 from enhance.picture import FormatError
 
-# The least share of its page that a scan covers, if the page has a stamp or has no visible text.
+# The share of its page that a scan must cover, with and without visible text on top of it.
 _MIN_COVER_STAMPED, _MIN_COVER = 0.5, 0.25
-_FULL_COVER = 0.99  # A picture over this share of a page hides all of it; page sizes are rounded.
-_MAX_STAMP_LETTERS = 200  # A page with more visible letters is typeset, and no stamped scan.
-_MAX_LOGO_SHARE = 0.1  # the area of the logos that a scanner adds, as a share of the scan's
-_MAX_CONTENT_BYTES = 16 << 20  # of drawing commands, which take many times that memory to parse
+_FULL_COVER = 0.99  # Covering this share counts as covering all, since page sizes are rounded.
+_MAX_STAMP_LETTERS = 200  # the most text on top of a scan, such as a date or a page number
+_MAX_LOGO_SHARE = 0.1  # the most area for other pictures, such as logos, relative to the scan's
+_MAX_CONTENT_BYTES = 16 << 20  # limit on a page's drawing commands, which are costly to parse
 _FILLING, _STROKING = (0, 2, 4, 6), (1, 2, 5, 6)  # text rendering modes
 _OPAQUE = {"/ca": 1, "/BM": Name.Normal, "/SMask": Name("/None")}  # settings that paint opaquely
 _OPERATORS = "q Q cm gs scn SCN Do BI ID EI W W* BDC Tr Tj TJ ' \""
 
 
 class Finding(NamedTuple):
-    """A page has a scan to enhance, or a reason to leave what may be one, or neither."""
+    """The result for one page: its scan, or why a possible scan is skipped, or neither."""
 
     scan: Any = None
     reason: str = ""
 
 
 class _State(NamedTuple):
-    """The part of the graphics state that decides what is visible. A form inherits it."""
+    """The part of PDF's graphics state that decides what is visible. Form XObjects inherit it."""
 
     mode: int = 0
-    fills: bool = True  # False at an opacity of 0
+    fills: bool = True  # whether fills are visible, which they are not at an opacity of 0
     strokes: bool = True
-    hides: bool = True  # False once a picture may be clipped, translucent, blended or optional
+    hides: bool = True  # whether images are drawn opaque: unclipped, unblended and not optional
 
     @property
     def shows_text(self) -> bool:
@@ -46,7 +46,7 @@ class _DrawnImage(NamedTuple):
     image: Any
     box: Rectangle
     hides: bool  # whether the image is sure to hide all that lies under its box
-    earlier_letters: int = 0  # how many were drawn before the image, anywhere on the page
+    earlier_letters: int = 0  # how many letters the page drew before this image
 
     @property
     def area(self) -> float:
@@ -55,11 +55,13 @@ class _DrawnImage(NamedTuple):
 
 @dataclass
 class _Drawing:
-    """What a page or a form draws, in its own coordinates."""
+    """What a page or a form XObject (a reusable drawing) draws, in its own coordinates."""
 
-    pictures: dict[Hashable, _DrawnImage] = field(default_factory=dict)  # at their largest size
-    indirect: dict[Hashable, Any] = field(default_factory=dict)  # in patterns, masks, annotations
-    letters: int = 0  # how many are visible, whatever their position and colour
+    # The images that are drawn directly. One that is drawn twice is recorded where it is largest.
+    pictures: dict[Hashable, _DrawnImage] = field(default_factory=dict)
+    # The images that are used inside patterns, masks and annotations.
+    indirect: dict[Hashable, Any] = field(default_factory=dict)
+    letters: int = 0  # how many letters are drawn in a visible mode, wherever and in whatever colour
 
     def add_picture(self, key: Hashable, placed: _DrawnImage) -> None:
         if key not in self.pictures or placed.area > self.pictures[key].area:
@@ -79,7 +81,7 @@ class _Drawing:
 
 
 class ScanFinder:
-    """Is given every page, since a picture may change only if it is a scan wherever it is drawn."""
+    """Finds each page's scan. Add all pages first: an image with other uses must not change."""
 
     def __init__(self) -> None:
         self._findings: list[Finding] = []
@@ -111,7 +113,7 @@ class ScanFinder:
         ]
 
     def _form(self, form: Any, resources: Any, owner: Hashable, state: _State) -> _Drawing:
-        """What a form draws, cached by inherited state and by `owner`, the id of `resources`."""
+        """Return what a form XObject draws, with caching. `owner` identifies `resources`."""
         if "/Resources" in form:
             resources, owner = form.Resources, form.objgen
         if (key := (form.objgen, owner, state)) not in self._forms:
@@ -163,7 +165,7 @@ class ScanFinder:
 
 
 def _find_scan(drawing: _Drawing, page: Rectangle) -> Finding:
-    """No reason is given for a page with only bilevel pictures, or with text and small ones."""
+    """Find a page's scan. Pages of 1-bit images, or text with small ones, get an empty result."""
     area, pictures = page.width * page.height, drawing.pictures.values()
     tonal = sorted((p for p in pictures if not _is_bilevel(p.image)), key=lambda p: -p.area)
     if not tonal:
@@ -199,7 +201,7 @@ def _instructions(streams: list[Any]) -> Iterator[Any]:
 
 
 def _appearances(page: pikepdf.Page) -> Iterator[Any]:
-    """The forms that show a page's annotations. A check box has one form for each state."""
+    """Yield the form XObjects that draw a page's annotations; a check box has one per state."""
     for note in objects.listed(page.obj.get("/Annots")):
         looks: Any = note.get("/AP") if isinstance(note, pikepdf.Dictionary) else None
         normal = looks.get("/N") if isinstance(looks, pikepdf.Dictionary) else None

@@ -30,13 +30,13 @@ def pixel_count(scan: Any) -> int:
 
 
 def read(scan: Any, max_megapixels: float) -> Picture:
-    """Raises FormatError for a scan that could not be put back as viewers show it."""
+    """Decode a PDF image. Raises FormatError if rewriting it could change how viewers show it."""
     with objects.explained():
         if not pixel_count(scan):
             raise FormatError("it has no valid size")
         coding, parameters = (objects.filters(scan) or [("", {})])[-1]
         height, width, channels = scan.Height, scan.Width, _channels(scan)
-        # JPEG 2000 states its own depth, and its own colours where the PDF names none.
+        # JPEG 2000 data has its own bit depth, and a colour space for when the PDF gives none.
         is_jpx = coding == "/JPXDecode"
         is_known = channels or (is_jpx and "/ColorSpace" not in scan)
         is_masked = "/SMask" in scan or "/Mask" in scan or scan.get("/SMaskInData", 0)
@@ -45,7 +45,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
         if not (is_known and is_8_bit) or is_masked or is_mapped:
             raise FormatError(_NOT_PLAIN)
         size = height * width * (channels or 3)
-        # A predictor adds up to a byte a sample, and a JPEG may have metadata.
+        # Allow twice the size for a predictor's extra bytes, and more for a JPEG's metadata.
         data = objects.decoded(scan, 2 * size + MAX_INFLATED)
         if coding not in objects.IMAGE_FILTERS:
             if len(data) < size:
@@ -61,7 +61,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
             raise FormatError("it has another size than the PDF declares")
         return 1
 
-    # The JPEG reader asks for a reduction before it decodes, which is the time to refuse a size.
+    # The JPEG reader calls `reduction` before decoding, so use that to check the size early.
     picture = codec.read(Source(io.BytesIO(data), max_megapixels, reduction=check_size))
     pixels = picture.frames[0].pixels
     check_size(*pixels.shape[:2])
@@ -74,7 +74,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
 
 
 def replace(scan: Any, picture: Picture, target: Target) -> None:
-    """Black and white becomes Group 4. Else JPEG and JPEG 2000 stay, and the rest becomes Flate."""
+    """Store `picture` in `scan`: as Group 4 if 1-bit, as JPEG (2000) if it was, else as Flate."""
     picture = picture.copy()
     tones.reduce(picture, target)
     (frame,) = picture.frames
@@ -88,18 +88,18 @@ def replace(scan: Any, picture: Picture, target: Target) -> None:
 
 
 def _standalone_jpeg(data: bytes, height: int, transform: int | None) -> bytes:
-    """The same JPEG, with headers that say what a PDF viewer takes from elsewhere."""
+    """Write the PDF's height and colour transform into a JPEG, so that it decodes on its own."""
     found, end = segments.read(data)
     if end is None:
         return data
     if transform is not None and not any(each.starts(segments.APP14, _ADOBE) for each in found):
-        # A JPEG's own Adobe segment would overrule the PDF's /ColorTransform.
+        # Express the PDF's /ColorTransform as an Adobe segment. An existing one takes priority.
         payload = _ADOBE + struct.pack(">3HB", 100, 0, 0, bool(transform))
         found.insert(0, segments.Segment(segments.APP14, payload))
     if any(each.starts(segments.APP14, _ADOBE) and each.payload[11:12] == b"\0" for each in found):
         # Adobe's segment says RGB, but libjpeg takes any file with a JFIF segment for YCbCr.
         found = [each for each in found if not each.starts(segments.APP0, segments.JFIF)]
-    # A sheet feeder learns the height last, and gives it in a DNL segment, which libjpeg ignores.
+    # Sheet-fed scanners give the height after the pixels, in a DNL segment that libjpeg ignores.
     kept = [each for each in found if each.marker != _DNL]
     for index, (marker, payload, after) in enumerate(kept):
         if marker in JPEG_FRAMES and (len(kept) < len(found) or payload[1:3] == b"\0\0"):

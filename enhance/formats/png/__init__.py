@@ -1,1 +1,1 @@
-"""PNG and APNG. Reading, writing and splicing all go through `chunks`."""
+"""PNG and APNG. `codec` reads and writes pictures, and `chunks` parses the file's structure."""

@@ -1,6 +1,6 @@
 """PNG's chunks, and the metadata in them.
 
-OpenCV and Pillow each drop chunks that they have no use for, so these are copied whole.
+OpenCV and Pillow both drop chunks that they do not use, so we copy chunks ourselves.
 """
 
 import struct
@@ -14,14 +14,14 @@ from enhance.picture import MAX_INFLATED, Metadata, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
-# Chunks that PNG does not mark as safe to copy, but that still hold for the enhanced picture.
+# Chunks that PNG does not mark as safe to copy, but that stay valid for the enhanced picture.
 _VALID_AFTER_EDIT = (b"tIME", b"sCAL", b"sPLT", b"sTER")
 TEXT = (b"tEXt", b"zTXt", b"iTXt")
 # Chunks that depend on the old pixels, with their names in warnings. `mk*` are from Fireworks.
 _LOST_CONTENT = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
 XMP, RAW = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254  # metres
-_INFLATE_STEP = 1 << 18  # bytes
+_INFLATE_STEP = 1 << 18  # bytes to decompress at a time
 
 
 class Chunk(NamedTuple):
@@ -30,7 +30,7 @@ class Chunk(NamedTuple):
 
 
 class OversizedError(ValueError):
-    """A chunk decompresses to more than is left of its file's limit."""
+    """Decompressing a chunk would exceed the size limit for all chunks of its file."""
 
 
 class Inflater:
@@ -40,7 +40,7 @@ class Inflater:
 
     def __call__(self, data: bytes) -> bytes:
         stream, parts = zlib.decompressobj(), []
-        while not stream.eof:  # In steps, so that a damaged chunk counts against the limit too.
+        while not stream.eof:  # Count step by step, so that a chunk that fails later still counts.
             parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _INFLATE_STEP)))
             self.room, data = self.room - len(parts[-1]), stream.unconsumed_tail
             if self.room < 0:
@@ -104,7 +104,7 @@ def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
     chunks = [Chunk(*item) for item in metadata.color.items()]
     if metadata.icc:
         chunks.append(_profile_chunk(metadata.icc))
-    if picture.format is not PNG:  # A PNG's own text and resolution are in `native`.
+    if picture.format is not PNG:  # For a PNG source, text and DPI chunks are in `native`.
         chunks += [text_chunk(keyword, value) for keyword, value in metadata.text]
         if metadata.dpi:
             x, y = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi)
@@ -133,7 +133,7 @@ def raw_block(text: bytes) -> bytes:
 
 
 def _prefer_cicp(metadata: Metadata) -> None:
-    """cICP overrides an ICC profile, so keep the profile for PNG alone if cICP can replace it."""
+    """If a profile can be built from cICP, which has priority, keep the old one only as a chunk."""
     from enhance.pixels import color
 
     if color.profile(metadata.color, metadata.icc[16:20] == b"GRAY") is not None:

@@ -1,4 +1,4 @@
-"""PNG, through OpenCV. Other libraries write palettes and grey with alpha, which it cannot."""
+"""Read and write PNG with OpenCV. Other libraries write palettes and grey with alpha."""
 
 import io
 import math
@@ -24,7 +24,7 @@ _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
 _XMP_KEYWORDS = f"{png_chunks.XMP}\0".encode(), f"{png_chunks.RAW}xmp\0".encode()
 _LIBPNG_MAX_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
 _AFTER_HEADER = 33  # the offset after the signature and IHDR
-_AFTER_ANIMATION_HEADER = 53  # the offset after acTL, which some programs look for only there
+_AFTER_ANIMATION_HEADER = 53  # the offset after acTL, which some programs need right after IHDR
 
 
 # fcTL: sequence number, width, height, left, top, delay (a fraction), disposal, blending.
@@ -47,7 +47,7 @@ def read(source: Source) -> Picture:
 
     picture = Picture(PNG, [])
     metadata = png_chunks.read_metadata(chunks, picture)
-    picture.lose_appended(data[sum(extents[-1][1:]) + 16 :])  # 16: the last checksum, and IEND
+    picture.lose_appended(data[sum(extents[-1][1:]) + 16 :])  # 16 skips the last CRC and IEND.
     if b"acTL" in names and b"fcTL" in names:
         _check_sums(data, extents)
         picture.frames, picture.plays = _read_animation(chunks)
@@ -132,7 +132,7 @@ def _chunks_of(data: bytes | memoryview) -> list[Chunk]:
 
 
 def _without_text(data: bytes, extents: list[tuple[bytes, int, int]]) -> bytes:
-    """Drop compressed text, of which libpng would inflate up to a thousand chunks of 8 MB."""
+    """Remove compressed text chunks, on which libpng could spend gigabytes of memory."""
     view, parts, start = memoryview(data), [], 0
     for name, at, size in extents:
         if name in (b"zTXt", b"iTXt"):
@@ -188,7 +188,7 @@ def _encode_indexed(pixels: Pixels) -> memoryview | None:
 
 
 def _check_sums(data: bytes, extents: list[tuple[bytes, int, int]]) -> None:
-    """libpng sees only repacked frames, so it cannot check the file's own checksums."""
+    """Check an animation's CRCs, which libpng never sees because we repack the frames for it."""
     for name, at, size in extents:
         stated = data[at + size : at + size + 4]
         if struct.pack(">I", zlib.crc32(data[at - 4 : at + size])) != stated:
@@ -237,7 +237,7 @@ def _read_animation(chunks: list[Chunk]) -> tuple[list[Frame], int]:
 def _write_animation(
     picture: Picture, encode: Callable[[Pixels], memoryview], tables: Sequence[Chunk] = ()
 ) -> bytes:
-    """`tables` are the palette and its alpha, if the frames' pixels are palette indices."""
+    """Encode an APNG. `tables` are the PLTE and tRNS chunks, if the pixels are palette indices."""
     timed = sum(frame.duration is not None for frame in picture.frames)
     chunks: list[Chunk] = []
     number, previous = 0, None

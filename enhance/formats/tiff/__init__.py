@@ -1,1 +1,1 @@
-"""TIFF and BigTIFF, with maps and stacks. Start at `codec`."""
+"""TIFF and BigTIFF, including GeoTIFF maps and microscope stacks. Start reading at `codec`."""

@@ -29,13 +29,13 @@ from enhance.picture import (
 )
 from enhance.pixels import arrays as px
 
-logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Otherwise tifffile prints.
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Silence tifffile's log.
 
 # Compressions that are written as they were read. The rest become Deflate.
 _KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _SUBFILE_TYPE, _COMPRESSION, _FILLER = 254, 259, 65000
-# Tags that are dropped from what tifffile writes, so that the source's own tags stand.
+# Tags to remove from tifffile's output: our padding, and defaults that would hide the source's.
 _PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 # Turn off tifffile's special handling of these TIFF variants, which skips or invents pages.
 _NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
@@ -89,11 +89,11 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frames = picture.frames
     order = frames[0].encoding.get("order") or exif.parse(frames[0].metadata.exif)[1].order
     size = sum(f.pixels.nbytes + (0 if f.bands is None else f.bands.nbytes) for f in frames)
-    # Classic TIFF ends at 4 GiB, and LZW can grow noise by half.
+    # Use BigTIFF above 2.5 GB: classic TIFF is limited to 4 GiB, and LZW can enlarge data by half.
     layout = TiffLayout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
     tags = [tiff_tags.build(frame.metadata, layout) for frame in frames]
     tiff_tags.update_descriptions(tags, frames, layout)
-    # A maker note's offsets may point anywhere in its EXIF block, so a filler reserves that range.
+    # A maker note has offsets into its EXIF block, so a dummy tag reserves room for the block.
     block = frames[0].metadata.exif if ifd.room_for_maker_note(tags[0]) else b""
     filler = [(_FILLER, "B", len(block), bytes(len(block)), True)] if block else []
 
@@ -123,7 +123,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _counted_pixels(page: Any) -> int:
-    """A page's size for --max-pixels. Huge tiles and many channels count, as they take memory."""
+    """Return a page's pixel count for --max-pixels, raised for huge tiles or many channels."""
     sizes = (page.imagewidth, page.imagelength, page.samplesperpixel)
     if not all(
         isinstance(n, int) for n in (*sizes, page.tilewidth, page.tilelength, page.tiledepth)
@@ -215,7 +215,7 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
             "subsampling": None if grey else (1, 1) if subsampling == (1, 1) else (2, 2),
         }
     if compression == COMPRESSION.NONE:
-        # ImageJ reads a stack as one run of pixels, whatever its directories say.
+        # ImageJ assumes that a stack's pages are contiguous in the file, so write them that way.
         return options | {"contiguous": not (tile or bilevel or options["subfiletype"] & 1)}
     return options | {
         "compression": compression
@@ -226,7 +226,7 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
 
 
 def _directories(data: bytes, layout: TiffLayout, pages: list[Directory]) -> list[Directory]:
-    """Each page's directory as tifffile wrote it, with its metadata."""
+    """Return each page's directory as tifffile wrote it, merged with our tags in `pages`."""
     link, whole = layout.word, []
     for tags in pages:
         entries, link = layout.read(data, layout.follow(data, link))
@@ -240,7 +240,7 @@ def _with_directories(
 ) -> memoryview:
     """Replace the file's directories by new ones at its end."""
     file, free = bytearray(data), len(front)
-    file[2 * layout.word : free] = front[2 * layout.word :]  # overwrites the filler tag
+    file[2 * layout.word : free] = front[2 * layout.word :]  # over the dummy tag's reserved bytes
     link = layout.word
     for page in pages:
         link, free = layout.append(file, page, link, free), 0

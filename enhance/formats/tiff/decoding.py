@@ -1,4 +1,4 @@
-"""The pixels of one TIFF page, whatever its photometric interpretation."""
+"""Decode the pixels of one TIFF page, in any colour space (photometric interpretation)."""
 
 import io
 import math
@@ -50,7 +50,7 @@ def read(page: Any, data: bytes, metadata: Metadata, picture: Picture) -> Frame:
 
 
 def _suits_opencv(page: Any, space: int, metadata: Metadata) -> bool:
-    """Whether the page is a plain, compressed 16-bit first one, which OpenCV decodes faster.
+    """Whether to decode with OpenCV, which is faster for a simple, compressed 16-bit first page.
 
     OpenCV is not used for 8 bits, where it reads past damage without an error.
     """
@@ -85,7 +85,7 @@ def _check(page: Any, space: Any, file_size: int) -> None:
         )
     if 0 in page.shaped:
         raise ValueError("a page has no pixels")
-    # tifffile fills missing strips with black. Old-style JPEG files often misstate their sizes.
+    # Check for missing strips, which tifffile would fill with black. Old JPEG misstates its sizes.
     ends = list(map(operator.add, page.dataoffsets, page.databytecounts))
     if page.compression != COMPRESSION.OJPEG and (
         len(ends) < math.prod(page.chunked) or max(ends) > file_size or not any(page.databytecounts)

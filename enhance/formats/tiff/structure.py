@@ -1,6 +1,6 @@
-"""A TIFF's directories, read before any library sees them, and how its pages belong together.
+"""List a TIFF's directories without a library, and work out how its pages are related.
 
-A page may be another's mask or overview, or a slice of a stack.
+A page may be another page's mask or overview (a smaller copy), or a slice of a microscope stack.
 """
 
 import contextlib
@@ -21,13 +21,13 @@ from enhance.pixels import transfer
 
 _KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC = 254, 256, 257, 259, 262
 _SUB_DIRECTORIES, _XMP, _DNG_VERSION = 330, 700, 50706
-_REDUCED = 1  # the flag of a reduced-resolution copy
-_SENSOR_DATA = (32803, 34892)  # a colour filter array, and linear raw
+_REDUCED = 1  # the NewSubfileType flag for a reduced-resolution copy
+_SENSOR_DATA = (32803, 34892)  # photometric interpretations: filter array, linear raw
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
 _WANTED = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES, _DNG_VERSION)
 
 
-_METAMORPH_PLANES = 33629  # a tag with an entry for each plane
+_METAMORPH_PLANES = 33629  # a tag of MetaMorph stacks, with one value for each plane
 _OME_SIZES = re.compile(r"""\b(?:Size[ZCT]|PlaneCount)\s*=\s*["']\s*(\d{1,18})""")
 _MAX_PLANES = 1 << 22  # tifffile allocates an entry for every plane that OME-XML claims.
 
@@ -51,7 +51,7 @@ def pages(stream: IO[bytes]) -> list[TiffImage]:
         if offset in seen:
             continue
         seen.add(offset)
-        with contextlib.suppress(struct.error):  # Damage is for the decoder to report.
+        with contextlib.suppress(struct.error):  # Skip damage here; the decoder reports it later.
             entries, following = reader.directory(offset, _WANTED)
             tags = {tag: next(numbers(e, reader.layout), 0) for tag, e in entries.items()}
             is_raw = tags.get(_PHOTOMETRIC) in _SENSOR_DATA or _DNG_VERSION in tags
@@ -73,7 +73,7 @@ def is_raw(found: list[TiffImage]) -> bool:
 
 
 def has_further_pictures(found: list[TiffImage]) -> bool:
-    """Whether a sub-directory holds more than a smaller copy of its page."""
+    """Whether any sub-directory holds a picture that is not just a smaller copy of its page."""
     for width, height, is_reduced, _, parent in found:
         if parent and width and not is_reduced:
             skew = abs(width * parent.height - height * parent.width)
@@ -98,7 +98,7 @@ def numbers(entry: "ifd.IfdEntry | ifd.Directory", layout: TiffLayout) -> Iterat
 class _DirectoryReader:
     def __init__(self, stream: IO[bytes]) -> None:
         self.stream, self.size = stream, stream.seek(0, 2)
-        self.budget = 2 * self.size + 16  # bytes to read; only a damaged file needs more
+        self.budget = 2 * self.size + 16  # the most bytes to read; only a damaged file needs more
         head = self._read(0, min(self.size, 16))
         self.layout = TiffLayout.of(head)
         self.first = self.layout.follow(head, self.layout.word)
@@ -151,7 +151,7 @@ def link_pages(frames: list[Frame]) -> None:
 
 
 def assign_stacks(file: tifffile.TiffFile, data: bytes, frames: list[Frame]) -> None:
-    """Say which image and channel each page of an ImageJ or OME file is a slice of."""
+    """Set `frame.stack`, the image and channel number, for each page of an ImageJ or OME file."""
     slices: dict[int, tuple[int, int]] = {}
     if file.is_ome:
         with contextlib.suppress(Exception):  # With faulty XML, the slices count as plain pages.

@@ -1,4 +1,4 @@
-"""The metadata in a TIFF page's directory, with what ImageJ, OME, tifffile and GDAL say there.
+"""Read and write a TIFF page's metadata, including that of ImageJ, OME, tifffile and GDAL.
 
 These programs describe the pixels' size, type and range, so their descriptions must be updated.
 """
@@ -34,7 +34,7 @@ _TIFF_ONLY = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}
 _TEXT_TAGS = {"Description": _DESCRIPTION, "Software": 305, "Author": 315, "Copyright": 33432}
 
 
-# What ImageJ and GDAL say about the sample values, which enhancing makes untrue.
+# ImageJ's and GDAL's statements about the range of sample values, which enhancing makes wrong.
 _IMAGEJ_RANGES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
 _GDAL_STATISTICS = re.compile(
     rb'[ \t]*<Item\b[^<>]*(?:name="STATISTICS_|role="(?:scale|offset|unittype)")'
@@ -73,7 +73,7 @@ def note_losses(tags: Directory, picture: Picture) -> None:
 
 
 def build(metadata: Metadata, layout: TiffLayout) -> Directory:
-    """A page's metadata as tags. `layout` must have the byte order of its EXIF."""
+    """Convert a page's metadata to TIFF tags. `layout` must have the EXIF's byte order."""
     tags = {tag: v for tag, v in exif.parse(metadata.exif)[0].items() if tag not in _STRUCTURE}
     tags |= dict(metadata.native)
     if metadata.dpi and metadata.dpi != exif.dpi(tags, layout):
@@ -110,7 +110,7 @@ class _PixelSummary(NamedTuple):
 
 
 def _description_kind(description: bytes) -> str | None:
-    """The name, for warnings, of a description that a program wrote; None for ordinary text."""
+    """Name the kind of a machine-written ImageDescription, for warnings; None for plain text."""
     if description.startswith((b"ImageJ=", b"SCIFIO=")):
         return "ImageJ description"
     if description.rstrip(b"\0 \r\n").endswith(b"OME>"):
@@ -121,7 +121,7 @@ def _description_kind(description: bytes) -> str | None:
 
 
 def remember_pixels(frames: list[Frame], samples: list[int]) -> None:
-    """Summarise the pixels as read, if tags describe them, for `update_descriptions`."""
+    """Record each page's size, type and checksum, so `update_descriptions` can detect changes."""
     items = [item for frame in frames for item in frame.metadata.native]
     values = any(tag in (_DESCRIPTION, _GDAL) and not _tifffile_json(e.data) for tag, e in items)
     for frame, count in zip(frames, samples, strict=True) if items else ():
@@ -186,7 +186,7 @@ def _reshaped(text: bytes, old: _PixelSummary, new: _PixelSummary) -> bytes:
         return text
     found = json.loads(text)
     shape = found["shape"]
-    for after in dict.fromkeys((old.samples, 1)):  # Channels are the last axis, or come first.
+    for after in dict.fromkeys((old.samples, 1)):  # The channel axis may be last or first.
         for at in reversed(range(len(shape) - 1)):
             is_size = shape[at : at + 2] == [old.height, old.width]
             if is_size and math.prod(shape[at + 2 :]) == after:
@@ -230,7 +230,7 @@ def _updated_ome(
 
 
 def _scaled(text: bytes, pattern: bytes, scale: float) -> bytes:
-    """Multiply the number that is the pattern's second group."""
+    """Multiply by `scale` each number in `text` that the pattern's second group matches."""
     try:
         scaled = re.sub(pattern, lambda m: m[1] + b"%.12g" % (float(m[2]) * scale), text)
     except ValueError:
@@ -239,7 +239,7 @@ def _scaled(text: bytes, pattern: bytes, scale: float) -> bytes:
 
 
 def _drop_imagej_blocks(tags: Directory, layout: TiffLayout, unwanted: tuple[bytes, ...]) -> None:
-    """Drop kinds of ImageJ block. One tag holds a header and the blocks; another, their sizes."""
+    """Remove the `unwanted` kinds of block from ImageJ's metadata tag and from its tag of sizes."""
     data, order = ifd.value(tags, _IMAGEJ), layout.order
     names = [int.from_bytes(name, "big") for name in unwanted]
     head, blocks = data[:4], list[bytes]()
