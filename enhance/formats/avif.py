@@ -24,7 +24,7 @@ _DEFAULT_QUALITY = 75  # for a lossy source, since AVIF does not record its qual
 _LOSSLESS = 100
 _SPEED = 8  # encoder speed, from 0 to 10; libavif's default, 6, takes several times as long
 _WEB_SPEED = 6  # libavif's default; 5 gives 5 % smaller files, but takes several times as long
-_STILL_OPTIONS = {"color:tune": "iq"}
+_AOM_STILL_OPTIONS = {"color:tune": "iq"}
 # Used when a palette picture's AVIF is larger than its source. Text blurs below this quality.
 _PALETTE_QUALITY = 55
 _BLANK_EXIF = b"II*\0\x08\0\0\0" + bytes(6)
@@ -42,9 +42,9 @@ def read(source: Source) -> Picture:
     picture, metadata = Picture(AVIF, []), Metadata(icc=image.info.get("icc_profile", b""))
     blocks, packets = _find_metadata(data, image)
     exif.adopt(metadata, next(iter(blocks), b""))  # Pillow adds the container's rotation to EXIF.
-    _adopt_xmp(packets, metadata, picture)
+    _keep_first_xmp(packets, metadata, picture)
 
-    found = boxes.properties(data)
+    found = boxes.main_properties(data)
     flags = data[found[b"av1C"].body + 2] if b"av1C" in found else 0
     bits, grey = 12 if flags & 0x20 else 10 if flags & 0x40 else 8, bool(flags & 0x10)
     primaries, transfer, matrix, full_range = 2, 2, 2, 0x80  # 2 means "unspecified"
@@ -54,15 +54,15 @@ def read(source: Source) -> Picture:
 
     if image.n_frames > 1:
         picture.frames = pillow.read_frames(image, source, metadata)
-        picture.plays = boxes.plays(data)
+        picture.plays = boxes.play_count(data)
         if bits > 8:
             picture.note_conversion(f"its frames were reduced from {bits} to 8 bits")
     else:
         picture.frames = [_decode_still(image, data, metadata, bits, grey, bool(full_range))]
         if box := found.get(b"clap"):
-            picture.frames[0].crop = _crop(data[box.body : box.end], image.width, image.height)
+            picture.frames[0].crop = _crop_area(data[box.body : box.end], image.width, image.height)
             picture.frames[0].encoding["crop"] = data[box.start : box.end]
-    _adopt_extras(data, metadata, picture)
+    _keep_video_and_report_losses(data, metadata, picture)
     size = len(data) - len(metadata.trailer)
     for frame in picture.frames:
         # Only colour with the identity matrix is lossless. For grey, guess from the file size.
@@ -72,7 +72,7 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     image = _open(source)
     source.stream.seek(0)
     return Metadata(xmp=b"".join(_find_metadata(source.stream.read(), image)[1]))
@@ -90,16 +90,16 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
     by_pillow = picture.plays is not None or (full_chroma and not has_note)
     if target.web and target.quality != _LOSSLESS:
-        data = bytearray(_for_web(picture, target))
+        data = bytearray(_encode_for_web(picture, target))
     else:
-        data = bytearray((_by_pillow if by_pillow else _by_opencv)(picture, quality))
+        data = bytearray((_pillow_encode if by_pillow else _opencv_encode)(picture, quality))
     if picture.plays:
-        boxes.set_plays(data, picture.plays)
+        boxes.set_play_count(data, picture.plays)
     if "crop" in frame.encoding:
         boxes.add_crop(data, frame.encoding["crop"])
     boxes.pad_for_opencv(data)
     cicp = frame.metadata.color.get(b"cICP")
-    if cicp and (box := boxes.properties(data).get(b"nclx")):
+    if cicp and (box := boxes.main_properties(data).get(b"nclx")):
         struct.pack_into(">HH", data, box.body + 4, cicp[0], cicp[1])
     return [memoryview(data), frame.metadata.trailer]
 
@@ -107,7 +107,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 def _open(source: Source) -> AvifImageFile:
     head = source.stream.read(1 << 16)
     # Check the sizes first, since Pillow reports a file over libavif's limits as damaged.
-    for box in boxes.find(head, b"meta", b"iprp", b"ipco", b"ispe"):
+    for box in boxes.at_path(head, b"meta", b"iprp", b"ipco", b"ispe"):
         if box.end - box.body >= 12:
             width, height = struct.unpack_from(">4xII", head, box.body)
             source.check(width * height)
@@ -124,7 +124,7 @@ def _check_size(width: int, height: int, advice: str) -> None:
         )
 
 
-def _by_opencv(picture: Picture, quality: int) -> memoryview:
+def _opencv_encode(picture: Picture, quality: int) -> memoryview:
     frame = picture.frames[0]
     pixels, bits = px.as_color(frame.pixels) if px.has_alpha(frame.pixels) else frame.pixels, 8
     if pixels.dtype == np.uint16:
@@ -138,7 +138,7 @@ def _by_opencv(picture: Picture, quality: int) -> memoryview:
     return opencv.encode(".avif", pixels, options, frame.metadata)
 
 
-def _by_pillow(picture: Picture, quality: int) -> memoryview:
+def _pillow_encode(picture: Picture, quality: int) -> memoryview:
     for frame in picture.frames:
         frame.duration = max(frame.duration or 0, 1)
         if frame.pixels.dtype == np.uint16:
@@ -150,16 +150,16 @@ def _by_pillow(picture: Picture, quality: int) -> memoryview:
     return pillow.save_animation(picture, "AVIF", **options)
 
 
-def _for_web(picture: Picture, target: Target) -> bytes:
+def _encode_for_web(picture: Picture, target: Target) -> bytes:
     quality = web.quality_for(target, drawings.is_drawing(picture))
-    data = _encode_for_web(picture, quality)
+    data = _encode_full_chroma(picture, quality)
     outgrows_source = drawings.had_palette(picture) and len(data) > len(picture.data)
     if outgrows_source and not target.quality:
-        return _encode_for_web(picture, _PALETTE_QUALITY)
+        return _encode_full_chroma(picture, _PALETTE_QUALITY)
     return data
 
 
-def _encode_for_web(picture: Picture, quality: int) -> bytes:
+def _encode_full_chroma(picture: Picture, quality: int) -> bytes:
     """Encode with 4:4:4 chroma, which in AV1 gives better quality for its size than 4:2:0."""
     first = picture.frames[0]
     for frame in picture.frames:
@@ -168,7 +168,7 @@ def _encode_for_web(picture: Picture, quality: int) -> bytes:
     options["speed"] = _WEB_SPEED if picture.plays is None else _SPEED
     options["subsampling"] = "4:0:0" if first.pixels.ndim == 2 else "4:4:4"
     if picture.plays is None:
-        options["advanced"] = _still_options()
+        options["advanced"] = _supported_still_options()
     # Pillow rewrites EXIF and so breaks maker notes. Encode a placeholder, then swap the EXIF in.
     block = first.metadata.exif
     blank = first.metadata.exif = block and _BLANK_EXIF.ljust(len(block), b"\0")
@@ -178,13 +178,13 @@ def _encode_for_web(picture: Picture, quality: int) -> bytes:
 
 
 @functools.cache
-def _still_options() -> dict[str, str]:
+def _supported_still_options() -> dict[str, str]:
     """Return libaom's options for still pictures, or {} if Pillow's encoder rejects them."""
     try:
-        pillow.save([Image.new("RGB", (8, 8))], "AVIF", advanced=_STILL_OPTIONS, max_threads=1)
+        pillow.save([Image.new("RGB", (8, 8))], "AVIF", advanced=_AOM_STILL_OPTIONS, max_threads=1)
     except (ValueError, RuntimeError):
         return {}
-    return _STILL_OPTIONS
+    return _AOM_STILL_OPTIONS
 
 
 def _decode_still(
@@ -203,7 +203,7 @@ def _decode_still(
     return Frame(px.widen(pixels, 2**bits - 1), metadata, bits=bits)
 
 
-def _crop(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
+def _crop_area(box: bytes, width: int, height: int) -> tuple[slice, slice] | None:
     """Return the rows and columns that a `clap` (crop) box selects; None if it is invalid."""
     numbers = struct.unpack(">8i", box)
     if not all(numbers[1::2]):
@@ -222,9 +222,9 @@ def _find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list
     or edit the still picture that stands in for the animation.
     """
     packets = [data[box.body + len(XMP) : box.end] for box in _xmp_boxes(data)]
-    packets += [data[box.body : box.end] for box in boxes.find(data, b"moov", b"udta", b"XMP_")]
+    packets += [data[box.body : box.end] for box in boxes.at_path(data, b"moov", b"udta", b"XMP_")]
     infos = [image.info]
-    if boxes.find(data, b"moov"):
+    if boxes.at_path(data, b"moov"):
         # An animation may hold no still picture.
         with contextlib.suppress(SyntaxError, ValueError, RuntimeError):
             # With the major brand `avif`, libavif reads the still picture instead of the track.
@@ -234,10 +234,10 @@ def _find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list
 
 
 def _xmp_boxes(data: bytes) -> list[IsoBox]:
-    return [box for box in boxes.find(data, b"uuid") if data.startswith(XMP, box.body)]
+    return [box for box in boxes.at_path(data, b"uuid") if data.startswith(XMP, box.body)]
 
 
-def _adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> None:
+def _keep_first_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> None:
     """Keep the first XMP packet. Report a later one as lost if it has further properties."""
     metadata.xmp = next(iter(packets), b"")
     for other in set(packets) - {metadata.xmp}:
@@ -245,9 +245,9 @@ def _adopt_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) -> No
             picture.lose("second XMP packet", "dropped its second XMP packet")
 
 
-def _adopt_extras(data: bytes, metadata: Metadata, picture: Picture) -> None:
+def _keep_video_and_report_losses(data: bytes, metadata: Metadata, picture: Picture) -> None:
     """Keep a motion photo's video, and report the parts of the file that cannot be kept."""
-    videos = boxes.find(data, b"mpvd")[:1]
+    videos = boxes.at_path(data, b"mpvd")[:1]
     for box in videos:
         metadata.trailer, metadata.trailer_name = data[box.start : box.end], "video"
         metadata.xmp = motion.repointed(metadata.xmp, box.body - box.start, box.end - box.body)

@@ -15,7 +15,7 @@ from enhance.pixels import arrays as px
 _HEADER, _RESOLUTION, _MASKS, _COLOR_SPACE, _PROFILE = 14, 38, 54, 70, 126
 _OS2, _WITH_ALPHA_MASK, _V5 = 12, 56, 124  # versions of the info header, by their size in bytes
 _BIT_FIELDS, _ALPHA_BIT_FIELDS = 3, 6  # values of the compression field
-_EMBEDDED_PROFILE = b"DEBM"
+_EMBEDDED_PROFILE_TAG = b"DEBM"
 _INCH = 0.0254  # metres
 
 
@@ -33,7 +33,7 @@ def read(source: Source) -> Picture:
     metadata = Metadata()
     if size > _OS2 and min(per_metre := struct.unpack_from("<ii", head, _RESOLUTION)) > 0:
         metadata.dpi = (round(per_metre[0] * _INCH, 1), round(per_metre[1] * _INCH, 1))
-    if size == _V5 and head.startswith(_EMBEDDED_PROFILE, _COLOR_SPACE):
+    if size == _V5 and head.startswith(_EMBEDDED_PROFILE_TAG, _COLOR_SPACE):
         offset, length = struct.unpack_from("<II", head, _PROFILE)
         metadata.icc = data[_HEADER + offset : _HEADER + offset + length]
 
@@ -69,7 +69,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     struct.pack_into("<ii", head, _RESOLUTION, *per_metre)
     if metadata.icc:  # Only the V5 header can point to a profile.
         head = head.ljust(_HEADER + _V5, b"\0")
-        head[_COLOR_SPACE : _COLOR_SPACE + 4] = _EMBEDDED_PROFILE
+        head[_COLOR_SPACE : _COLOR_SPACE + 4] = _EMBEDDED_PROFILE_TAG
         end = len(head) + len(rest)
         struct.pack_into("<I4xII", head, 2, end + len(metadata.icc), start + _V5 - size, _V5)
         struct.pack_into("<II", head, _PROFILE, end - _HEADER, len(metadata.icc))

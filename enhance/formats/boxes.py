@@ -16,9 +16,9 @@ C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # a `uuid` box with co
 
 
 # Bytes between a box's header and its children.
-_PREAMBLE = {b"meta": 4}
+_BYTES_BEFORE_CHILDREN = {b"meta": 4}
 _ENDLESS_DURATION = 2**64 - 1
-_OPENCV_PROBE_BYTES = 500
+_OPENCV_PROBE_SIZE = 500
 
 
 def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int]]:
@@ -42,10 +42,10 @@ def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int]]:
 
 
 def pack(name: bytes, body: bytes) -> bytes:
-    return header(name, len(body)) + body
+    return pack_header(name, len(body)) + body
 
 
-def header(name: bytes, size: int) -> bytes:
+def pack_header(name: bytes, size: int) -> bytes:
     if size + 8 < 2**32:
         return struct.pack(">I4s", size + 8, name)
     return struct.pack(">I4sQ", 1, name, size + 16)
@@ -71,7 +71,7 @@ class IsoBox(NamedTuple):
     end: int
 
 
-def find(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
+def at_path(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
     """Return all boxes at a path of nested box names. An empty name matches any box."""
     boxes = [IsoBox(b"", 0, 0, len(data))]
     for name in path:
@@ -79,9 +79,9 @@ def find(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
     return boxes
 
 
-def properties(data: bytes | bytearray) -> dict[bytes, IsoBox]:
+def main_properties(data: bytes | bytearray) -> dict[bytes, IsoBox]:
     """Return the main picture's property boxes by name; `colr` boxes by type (nclx or prof)."""
-    boxes = find(data, b"meta", b"iprp", b"ipco", b"av1C")
+    boxes = at_path(data, b"meta", b"iprp", b"ipco", b"av1C")
     # A picture made of tiles has its codec's configuration on the tiles.
     found = {box.name: box for box in boxes[:1]}
     for box in item_properties(data).get(main_item(data), []):
@@ -91,11 +91,11 @@ def properties(data: bytes | bytearray) -> dict[bytes, IsoBox]:
 
 def main_item(data: bytes | bytearray) -> int | None:
     """The main picture's item number. An animation may have none."""
-    found = find(data, b"meta", b"pitm")
+    found = at_path(data, b"meta", b"pitm")
     return next((int.from_bytes(data[box.body + 4 : box.end], "big") for box in found), None)
 
 
-def items(data: bytes) -> dict[int, bytes]:
+def item_types(data: bytes) -> dict[int, bytes]:
     """The type of each item, by item number."""
     return {item: kind for item, (kind, _) in item_entries(data).items()}
 
@@ -103,7 +103,7 @@ def items(data: bytes) -> dict[int, bytes]:
 def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
     """Map each item's number to its type, and to the bytes with its name and any MIME type."""
     found = {}
-    for info in find(data, b"meta", b"iinf"):
+    for info in at_path(data, b"meta", b"iinf"):
         first = info.body + (8 if data[info.body] else 6)
         for box in _children(data, info._replace(body=first)):
             entry = data[box.body : box.end]
@@ -115,8 +115,8 @@ def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
 
 def item_properties(data: bytes | bytearray) -> dict[int | None, list[IsoBox]]:
     """The property boxes of each item, by item number."""
-    boxes = find(data, b"meta", b"iprp", b"ipco", b"")
-    return {item: [boxes[n - 1] for n in numbers] for item, _, numbers in _associations(data)}
+    boxes = at_path(data, b"meta", b"iprp", b"ipco", b"")
+    return {item: [boxes[n - 1] for n in numbers] for item, _, numbers in _ipma_entries(data)}
 
 
 def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
@@ -124,25 +124,28 @@ def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
 
     A length of 0 is read as empty, not as "to the end", since exiftool deletes metadata that way.
     """
-    for box in find(data, b"meta", b"iloc"):
+    for box in at_path(data, b"meta", b"iloc"):
         stream = io.BytesIO(data[box.body : box.end])
         version, first, second = struct.unpack(">B3xBB", stream.read(6))
         (offset_size, length_size), (base_size, index_size) = divmod(first, 16), divmod(second, 16)
         id_size = 4 if version == 2 else 2
-        for _ in range(_number(stream, id_size)):
-            item = _number(stream, id_size)
-            is_in_file = not _number(stream, 2 if version else 0) & 15
-            _number(stream, 2)  # Skip the data reference index.
-            base, count = _number(stream, base_size), _number(stream, 2)
+        for _ in range(_get_int(stream, id_size)):
+            item = _get_int(stream, id_size)
+            is_in_file = not _get_int(stream, 2 if version else 0) & 15
+            _get_int(stream, 2)  # Skip the data reference index.
+            base, count = _get_int(stream, base_size), _get_int(stream, 2)
             for _ in range(count if offset_size or length_size else 1):
-                _number(stream, index_size if version else 0)
-                start, length = base + _number(stream, offset_size), _number(stream, length_size)
+                _get_int(stream, index_size if version else 0)
+                start, length = (
+                    base + _get_int(stream, offset_size),
+                    _get_int(stream, length_size),
+                )
                 yield item, is_in_file, start, start + length if length_size else len(data)
 
 
 def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:
     """Yield each reference between items: its kind, the item it starts from, and its targets."""
-    for table in find(data, b"meta", b"iref"):
+    for table in at_path(data, b"meta", b"iref"):
         size = 4 if data[table.body] else 2
         for box in _children(data, table._replace(body=table.body + 4)):
             offsets = (box.body, *range(box.body + size + 2, box.end, size))
@@ -150,12 +153,12 @@ def references(data: bytes) -> Iterator[tuple[bytes, int, list[int]]]:
             yield box.name, origin, targets
 
 
-def plays(data: bytes) -> int:
+def play_count(data: bytes) -> int:
     """Return how many times an animation plays, or 0 if it loops for ever."""
-    edits = find(data, b"moov", b"trak", b"edts", b"elst")
+    edits = at_path(data, b"moov", b"trak", b"edts", b"elst")
     if not edits:
         return 0
-    edit, track = edits[0].body, find(data, b"moov", b"trak", b"tkhd")[0].body
+    edit, track = edits[0].body, at_path(data, b"moov", b"trak", b"tkhd")[0].body
     if not data[edit + 3] & 1:
         return 1
     (once,) = struct.unpack_from(">Q" if data[edit] else ">I", data, edit + 8)
@@ -163,21 +166,21 @@ def plays(data: bytes) -> int:
     return 0 if total in (_ENDLESS_DURATION, 2**32 - 1) or not once else int(-(-total // once))
 
 
-def set_plays(data: bytearray, count: int) -> None:
+def set_play_count(data: bytearray, count: int) -> None:
     """Give a loop count to an animation that libavif wrote as endless."""
-    edit = find(data, b"moov", b"trak", b"edts", b"elst")[0]
+    edit = at_path(data, b"moov", b"trak", b"edts", b"elst")[0]
     (once,) = struct.unpack_from(">8xQ", data, edit.body)
-    for box in find(data, b"moov", b"trak", b"tkhd"):
+    for box in at_path(data, b"moov", b"trak", b"tkhd"):
         struct.pack_into(">Q", data, box.body + 28, once * count)
-    struct.pack_into(">Q", data, find(data, b"moov", b"mvhd")[0].body + 24, once * count)
+    struct.pack_into(">Q", data, at_path(data, b"moov", b"mvhd")[0].body + 24, once * count)
 
 
 def add_crop(data: bytearray, crop: bytes) -> None:
     """Add the `clap` (crop) box `crop` to the main picture of a still that libavif wrote."""
-    (meta,), (iprp,) = find(data, b"meta"), find(data, b"meta", b"iprp")
-    (ipco,), (ipma,) = (find(data, b"meta", b"iprp", name) for name in (b"ipco", b"ipma"))
-    boxes = find(data, b"meta", b"iprp", b"ipco", b"")
-    counter, indices = next(row[1:] for row in _associations(data) if row[0] == main_item(data))
+    (meta,), (iprp,) = at_path(data, b"meta"), at_path(data, b"meta", b"iprp")
+    (ipco,), (ipma,) = (at_path(data, b"meta", b"iprp", name) for name in (b"ipco", b"ipma"))
+    boxes = at_path(data, b"meta", b"iprp", b"ipco", b"")
+    counter, indices = next(row[1:] for row in _ipma_entries(data) if row[0] == main_item(data))
     # The standard puts a crop before any rotation or mirror, which libavif lists last.
     before = sum(boxes[index - 1].name not in (b"irot", b"imir") for index in indices)
     growth = len(crop) + 1
@@ -195,9 +198,9 @@ def pad_for_opencv(data: bytearray) -> None:
 
     OpenCV probes the first 500 bytes, and fails if they hold the whole header but no pixel data.
     """
-    for meta in find(data, b"meta"):
-        if _OPENCV_PROBE_BYTES - 8 <= meta.end <= _OPENCV_PROBE_BYTES and not find(data, b"moov"):
-            (handler,), filler = find(data, b"meta", b"hdlr"), b" " * 9
+    for meta in at_path(data, b"meta"):
+        if _OPENCV_PROBE_SIZE - 8 <= meta.end <= _OPENCV_PROBE_SIZE and not at_path(data, b"moov"):
+            (handler,), filler = at_path(data, b"meta", b"hdlr"), b" " * 9
             _shift_item_offsets(data, len(filler))
             for box in (meta, handler):
                 _increase_uint32(data, box.start, len(filler))
@@ -205,7 +208,7 @@ def pad_for_opencv(data: bytearray) -> None:
 
 
 def _shift_item_offsets(data: bytearray, growth: int) -> None:
-    at = find(data, b"meta", b"iloc")[0].body + 8
+    at = at_path(data, b"meta", b"iloc")[0].body + 8
     for _ in range(int.from_bytes(data[at - 2 : at], "big")):
         extents, at = int.from_bytes(data[at + 4 : at + 6], "big"), at + 6
         for _ in range(extents):
@@ -218,7 +221,7 @@ def _increase_uint32(data: bytearray, at: int, more: int) -> None:
 
 
 def _children(data: bytes | bytearray, parent: IsoBox) -> Iterator[IsoBox]:
-    at = parent.body + _PREAMBLE.get(parent.name, 0)
+    at = parent.body + _BYTES_BEFORE_CHILDREN.get(parent.name, 0)
     while at + 8 <= parent.end:
         size, name = struct.unpack_from(">I4s", data, at)
         body = at + 8
@@ -229,15 +232,15 @@ def _children(data: bytes | bytearray, parent: IsoBox) -> Iterator[IsoBox]:
         at = end
 
 
-def _number(stream: IO[bytes], size: int) -> int:
+def _get_int(stream: IO[bytes], size: int) -> int:
     if len(field := stream.read(size)) < size:
         raise ValueError("a box is cut short")
     return int.from_bytes(field, "big")
 
 
-def _associations(data: bytes | bytearray) -> Iterator[tuple[int, int, list[int]]]:
+def _ipma_entries(data: bytes | bytearray) -> Iterator[tuple[int, int, list[int]]]:
     """Yield each item, the offset of its property count, and its property numbers (from 1)."""
-    for box in find(data, b"meta", b"iprp", b"ipma"):
+    for box in at_path(data, b"meta", b"iprp", b"ipma"):
         id_size, wide = 4 if data[box.body] else 2, data[box.body + 3] & 1
         at = box.body + 8
         while (counter := at + id_size) < box.end:

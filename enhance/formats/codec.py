@@ -44,14 +44,14 @@ from enhance.formats.jpeg import segments
 from enhance.metadata import mark, orientation, xmp
 from enhance.picture import FormatError, Picture, RawError, Source, Target
 
-_LFS_POINTER = b"version https://git-lfs.github.com/spec/"
+_GIT_LFS_POINTER = b"version https://git-lfs.github.com/spec/"
 # In these formats the header gives the orientation, and any in EXIF or XMP is ignored.
 _ORIENTATION_IN_HEADER = (catalog.AVIF, catalog.HEIF, catalog.JXL)
 
 
 def read(source: Source) -> Picture:
     head = source.stream.read(catalog.SIGNATURE_SIZE)
-    if head.startswith(_LFS_POINTER):
+    if head.startswith(_GIT_LFS_POINTER):
         raise FormatError("a Git LFS pointer, and not the picture; fetch that with `git lfs pull`")
     if head.startswith(catalog.PDF_SIGNATURE):
         raise FormatError("a PDF, which only `enhance page` takes, and by a name that ends in .pdf")
@@ -93,7 +93,7 @@ def is_marked(stream: IO[bytes], max_megapixels: float) -> bool:
             return False
         stream.seek(0)
         with _as_format_error(format.label):
-            return mark.is_in(_module(format).read_labels(Source(stream, max_megapixels)))
+            return mark.is_in(_module(format).read_xmp_or_comments(Source(stream, max_megapixels)))
     except (FormatError, OSError, MemoryError):
         return False
 
@@ -118,10 +118,10 @@ def _as_format_error(summary: str) -> Iterator[None]:
             raise  # The system failed to read. (EINVAL only means a seek to a damaged offset.)
         if isinstance(error, cv2.error) and error.code == cv2.Error.StsNoMem:
             raise MemoryError from error
-        raise FormatError(f"{summary}: {_cause(error)}") from error
+        raise FormatError(f"{summary}: {_error_message(error)}") from error
 
 
-def _cause(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     if isinstance(error, struct.error | LookupError | TypeError | ArithmeticError | EOFError):
         return "its structure is cut short or invalid"
     message = error.err if isinstance(error, cv2.error) else str(error)

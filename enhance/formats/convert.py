@@ -15,7 +15,7 @@ from enhance.pixels import arrays as px
 from enhance.pixels import depth
 from enhance.pixels.ranges import Working
 
-_BLOCK_NAMES = {
+_METADATA_NAMES = {
     "icc": "colour profile",
     "exif": "EXIF",
     "xmp": "XMP",
@@ -220,14 +220,14 @@ def _adapt_metadata(frame: Frame, format: Format, picture: Picture) -> None:
         profile = color.profile(metadata.color, grey)
         metadata.icc = profile or b""
         if profile is None:
-            lost.append(_BLOCK_NAMES["icc"])
+            lost.append(_METADATA_NAMES["icc"])
     if metadata.icc and (metadata.icc[16:20] == b"GRAY") != grey:
         metadata.icc = b""
-        lost.append(_BLOCK_NAMES["icc"])
+        lost.append(_METADATA_NAMES["icc"])
     if picture.format is TIFF and not exif.describes_more_than_layout(metadata.exif):
         metadata.exif = b""
 
-    for block, name in _BLOCK_NAMES.items():
+    for block, name in _METADATA_NAMES.items():
         if block not in format.holds and getattr(metadata, block):
             setattr(metadata, block, [] if block == "text" else b"")
             lost.append(name)
@@ -243,7 +243,7 @@ def filter_metadata(frame: Frame, target: Target, picture: Picture) -> None:
 
         no_location.clear(metadata, target.format, picture)
     elif target.metadata != "all":
-        _keep_essentials(metadata, target, picture)
+        _strip_to_essentials(metadata, target, picture)
     if target.is_resized:
         _remove_xmp_padding(metadata, picture)
 
@@ -264,7 +264,7 @@ def reveals_location(picture: Picture, target: Target) -> bool:
     return any(no_location.reveals_location(each, target.format) for each in blocks.values())
 
 
-def _keep_essentials(metadata: Metadata, target: Target, picture: Picture) -> None:
+def _strip_to_essentials(metadata: Metadata, target: Target, picture: Picture) -> None:
     source, is_png = replace(metadata), picture.format is PNG
     has_orientation = orientation.is_in_exif(metadata)
     metadata.xmp = xmp.essentials(xmp.join(metadata.xmp, metadata.more_xmp), not has_orientation)

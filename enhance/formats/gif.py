@@ -19,13 +19,13 @@ from enhance.pixels import drawings
 _KEEP, _CLEAR = 1, 2
 # The first bytes of each kind of block.
 _FRAME, _TIMING, _COMMENT = b",", b"!\xf9", b"!\xfe"
-_LOOP_COUNTS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
+_LOOP_EXTENSIONS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
 
 
 def read(source: Source) -> Picture:
     image = _open(source)
     data = source.load(image.width * image.height * image.n_frames, 4)
-    metadata, image = read_labels(source), _open(source)
+    metadata, image = read_xmp_or_comments(source), _open(source)
     # GIF counts the repeats after the first play, and plays once if it gives no count.
     repeats = image.info.get("loop")
     plays = 1 if repeats is None else repeats and repeats + 1
@@ -43,21 +43,21 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     comment = _open(source).info.get("comment")
     return Metadata.from_comments([comment] if comment else [])
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     target.check_side(picture.frames[0], 65535)
-    return [_for_web(picture, target)] if target.web else _encode(picture, crops=False)
+    return [_encode_for_web(picture, target)] if target.web else _encode(picture, crops=False)
 
 
-def _for_web(picture: Picture, target: Target) -> memoryview:
+def _encode_for_web(picture: Picture, target: Target) -> memoryview:
     for frame in picture.frames:  # Round alpha first, or soft edges would fill the palette.
         if px.has_alpha(frame.pixels):
             was_gif = picture.format is GIF  # Then partial alpha is from our resize: do not warn.
-            hidden = frame.pixels[..., -1] < 128 if was_gif else _transparent(frame.pixels, picture)
+            hidden = frame.pixels[..., -1] < 128 if was_gif else _hidden_mask(frame.pixels, picture)
             frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
     data = drawings.encode_smallest(
         picture, target, lambda p: memoryview(b"".join(_encode(p, crops=True)))
@@ -71,30 +71,30 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
 
 def _without_metadata(data: bytes) -> bytes:
     """The source GIF with only its frames and timing. It may be smaller than our encoding."""
-    head, blocks, _ = _blocks(data)
-    kept = (block for block in blocks if block.startswith((_FRAME, _TIMING, _LOOP_COUNTS[0])))
+    head, blocks, _ = _split_blocks(data)
+    kept = (block for block in blocks if block.startswith((_FRAME, _TIMING, _LOOP_EXTENSIONS[0])))
     return b"".join([head, *kept, b";"])
 
 
 def is_all_read(data: bytes) -> bool:
     """Whether a GIF holds only what `read` sees: frames, timing, and comments before the frames."""
-    _, blocks, tail = _blocks(data)
-    timing = _TIMING, *_LOOP_COUNTS
+    _, blocks, tail = _split_blocks(data)
+    timing = _TIMING, *_LOOP_EXTENSIONS
     rest = itertools.dropwhile(lambda block: block.startswith((_COMMENT, *timing)), blocks)
     return all(block.startswith((_FRAME, *timing)) for block in rest) and not tail.strip(b"\0")
 
 
-def _blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
+def _split_blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
     """The header, each frame or extension, and what follows. Raises IndexError for damage."""
 
-    def palette_size(flags: int) -> int:
+    def palette_bytes(flags: int) -> int:
         return 6 << (flags & 7) if flags & 0x80 else 0
 
-    at = first = 13 + palette_size(data[10])
+    at = first = 13 + palette_bytes(data[10])
     blocks = []
     while data[at] in b",!":
         start = at
-        at += 11 + palette_size(data[at + 9]) if data.startswith(_FRAME, at) else 2
+        at += 11 + palette_bytes(data[at + 9]) if data.startswith(_FRAME, at) else 2
         while data[at]:
             at += data[at] + 1
         at += 1
@@ -107,7 +107,7 @@ def _blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
 def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
     """Encode a GIF. With `crops`, each later frame is cropped to the area that changed."""
     frames = picture.frames
-    hidden = [_transparent(frame.pixels, picture) for frame in frames]
+    hidden = [_hidden_mask(frame.pixels, picture) for frame in frames]
     # Unless a pixel turns transparent, a frame is drawn over the last and holds only what changed.
     # Such frames are smaller, and let an animation show more than 256 colours at once.
     clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
@@ -122,7 +122,7 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
         if previous is not None and not clears:
             omitted = omitted | (colors == previous).all(axis=2)
         # Pillow shows an animation's transparency only if its first frame declares some.
-        image = _with_palette(colors, omitted, clears or bool(omitted.any()), picture)
+        image = _to_palette_image(colors, omitted, clears or bool(omitted.any()), picture)
         if not parts:
             parts = [b"GIF89a", b"".join(getheader(image.copy(), info=info)[0])[6:]]
         options: dict[Any, Any] = image.info | {"include_color_table": previous is not None}
@@ -145,7 +145,7 @@ def _open(source: Source) -> GifImageFile:
     return GifImageFile(source.stream)
 
 
-def _transparent(pixels: Pixels, picture: Picture) -> Pixels:
+def _hidden_mask(pixels: Pixels, picture: Picture) -> Pixels:
     if not px.has_alpha(pixels):
         return np.zeros(pixels.shape[:2], bool)
     if not px.is_two_level(pixels[..., -1]):
@@ -153,7 +153,7 @@ def _transparent(pixels: Pixels, picture: Picture) -> Pixels:
     return pixels[..., -1] < 128
 
 
-def _with_palette(
+def _to_palette_image(
     colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture
 ) -> Image.Image:
     """Return `colors` as a palette image. If `transparent`, one more entry marks `omitted`."""

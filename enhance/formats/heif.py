@@ -19,7 +19,7 @@ _SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273 codes for colour primaries and 
 
 
 def read(source: Source) -> Picture:
-    file = _library("reading").open_heif(
+    file = _pillow_heif("reading").open_heif(
         source.stream, convert_hdr_to_8bit=False, hdr_to_16bit=False
     )
     image = file[file.primary_index]
@@ -43,12 +43,12 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
-    return Metadata(xmp=_library("reading").open_heif(source.stream).info.get("xmp") or b"")
+def read_xmp_or_comments(source: Source) -> Metadata:
+    return Metadata(xmp=_pillow_heif("reading").open_heif(source.stream).info.get("xmp") or b"")
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    frame, library = picture.frames[0], _library("writing")
+    frame, library = picture.frames[0], _pillow_heif("writing")
     metadata, pixels = frame.metadata, frame.pixels
     exif.store_dpi(metadata)
     pixels = px.swap_red_blue(px.as_color(pixels) if px.has_alpha(pixels) else pixels)
@@ -80,7 +80,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     return [stream.getbuffer()]
 
 
-def _library(purpose: str) -> Any:
+def _pillow_heif(purpose: str) -> Any:
     try:
         import pillow_heif
     except ImportError:
@@ -107,7 +107,7 @@ def _container_orientation(data: bytes) -> int:
     """The EXIF orientation that equals the file's `irot` and `imir` boxes together."""
     corners = turned = np.arange(4).reshape(2, 2)
     try:
-        for name, box in boxes.properties(data).items():
+        for name, box in boxes.main_properties(data).items():
             if name == b"irot":  # The box counts quarter turns, anticlockwise.
                 turned = np.rot90(turned, data[box.body] & 3)
             elif name == b"imir":  # 0 swaps top and bottom, and 1 left and right.

@@ -14,8 +14,8 @@ from enhance.formats import boxes
 from enhance.formats.boxes import IsoBox
 from enhance.picture import Picture, is_padding
 
-_UNKNOWN = "unknown data"
-_FILLERS = (b"free", b"skip")
+_UNKNOWN_DATA = "unknown data"
+_FILLER_BOXES = (b"free", b"skip")
 # A filler box may hold blank bytes, and the name of the muxer that wrote it.
 _BLANK_FILLER = re.compile(rb"(?:IsoMedia File Produced with GPAC [!-~]{0,64})?[\0\xff ]*")
 # The children allowed in each parent box. `grpl` only groups items, so it is safe to drop.
@@ -30,11 +30,11 @@ _KNOWN_PROPERTIES = re.compile(
     rb"av1C|hvcC|avcC|vvcC|jpgC|a1op|a1lx|lsel|ispe|pixi|rloc|clap|irot|imir|colr"
     rb"|clli|mdcv|cclv|amve|reve|ndwt"
 )
-_PICTURE_ITEMS = (b"av01", b"hvc1", b"avc1", b"vvc1", b"jpeg", b"grid", b"iovl", b"iden")
+_PICTURE_ITEM_TYPES = (b"av01", b"hvc1", b"avc1", b"vvc1", b"jpeg", b"grid", b"iovl", b"iden")
 _ALPHA_ROLES = (b":alpha", b":auxid:1")  # how AV1 and HEVC end the URN that means "alpha"
-_TRACK_ROLE = re.compile(rb"auxi\0{4}([^\0]*)")
-_XMP_TYPE = b"application/rdf+xml"
-_VIDEO = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung wraps the video in another box.
+_AUXILIARY_TRACK_TYPE = re.compile(rb"auxi\0{4}([^\0]*)")
+_XMP_MIME_TYPE = b"application/rdf+xml"
+_VIDEO_BOX = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung wraps the video in another box.
 
 
 def note_losses(data: bytes, picture: Picture, adopted: Iterable[IsoBox] = ()) -> None:
@@ -42,20 +42,20 @@ def note_losses(data: bytes, picture: Picture, adopted: Iterable[IsoBox] = ()) -
     found = list(_lost_boxes(data, picture, {box.body for box in adopted}))
     try:
         found += [*_lost_items(data, picture), *_lost_tracks(data, picture), *_lost_headers(data)]
-        if not boxes.find(data, b"moov"):  # In an animation, tracks own that data.
+        if not boxes.at_path(data, b"moov"):  # In an animation, tracks own that data.
             found += _lost_media_data(data)
     except (struct.error, LookupError, ValueError):  # damage that the decoder tolerated
-        found.append(_UNKNOWN)
+        found.append(_UNKNOWN_DATA)
     for content in found:
         picture.lose(content, f"kept only the main picture; dropped the {content} with it")
     tags = (b"moov udta", b"moov trak udta", b"moov meta")
-    notes = (box for path in tags for box in boxes.find(data, *path.split(), b""))
+    notes = (box for path in tags for box in boxes.at_path(data, *path.split(), b""))
     if any(box.name != b"XMP_" and not _is_filler(data, box) for box in notes):
         picture.lose("QuickTime tags", "dropped its QuickTime tags")
 
 
 def _is_filler(data: bytes, box: IsoBox) -> bool:
-    return box.name in _FILLERS and bool(_BLANK_FILLER.fullmatch(data, box.body, box.end))
+    return box.name in _FILLER_BOXES and bool(_BLANK_FILLER.fullmatch(data, box.body, box.end))
 
 
 def _lost_boxes(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
@@ -65,25 +65,25 @@ def _lost_boxes(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[st
             expected.remove(name)  # A repeat of this box belongs to an appended file.
         elif name != b"mdat" and stream.tell() not in adopted:
             body = stream.read(size)
-            if name in _FILLERS and _BLANK_FILLER.fullmatch(body):
+            if name in _FILLER_BOXES and _BLANK_FILLER.fullmatch(body):
                 continue
-            if name == b"mpvd" or _VIDEO.search(body):
+            if name == b"mpvd" or _VIDEO_BOX.search(body):
                 yield "video"
             elif not boxes.note_if_lost(name, body, picture):
-                yield _UNKNOWN
+                yield _UNKNOWN_DATA
 
 
 def _lost_headers(data: bytes) -> Iterator[str]:
     for path, names in _KNOWN_CHILDREN.items():
-        children = boxes.find(data, *path.split(), b"")
+        children = boxes.at_path(data, *path.split(), b"")
         if not all(box.name in names.split() or _is_filler(data, box) for box in children):
-            yield _UNKNOWN
+            yield _UNKNOWN_DATA
     for box in boxes.item_properties(data).get(boxes.main_item(data), []):
         if box.name == b"pasp":
             if len(set(struct.unpack_from(">II", data, box.body))) > 1:
                 yield "pixel aspect ratio"
         elif not _KNOWN_PROPERTIES.fullmatch(box.name):
-            yield "description" if box.name in (b"udes", b"altt") else _UNKNOWN
+            yield "description" if box.name in (b"udes", b"altt") else _UNKNOWN_DATA
 
 
 def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
@@ -110,10 +110,10 @@ def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
                 yield "depth map"
         elif item == main or item in inputs or item in links[b"thmb"]:
             continue
-        elif kind in _PICTURE_ITEMS:
+        elif kind in _PICTURE_ITEM_TYPES:
             yield "second view"
-        elif kind != b"Exif" and not (kind == b"mime" and _XMP_TYPE in details):
-            yield _UNKNOWN
+        elif kind != b"Exif" and not (kind == b"mime" and _XMP_MIME_TYPE in details):
+            yield _UNKNOWN_DATA
         elif lengths.get(item) == 0:  # The metadata was deleted, and only its entry is left.
             continue
         elif main in described and is_read[kind]:
@@ -125,18 +125,18 @@ def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
 def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
     """Name each lost track: all but the one that was decoded and its alpha track."""
     media = b"moov", b"trak", b"mdia"
-    kinds = [data[box.body + 8 : box.body + 12] for box in boxes.find(data, *media, b"hdlr")]
-    sizes = boxes.find(data, *media, b"minf", b"stbl", b"stsz")
+    kinds = [data[box.body + 8 : box.body + 12] for box in boxes.at_path(data, *media, b"hdlr")]
+    sizes = boxes.at_path(data, *media, b"minf", b"stbl", b"stsz")
     has_frames = any(struct.unpack_from(">8xI", data, box.body)[0] > 1 for box in sizes)
     if has_frames and picture.plays is None:
         yield "animation"
     if b"soun" in kinds:
         yield "sound"
     # An auxiliary track, such as alpha, states its kind in `stsd` and has an `auxl` reference.
-    tables = boxes.find(data, *media, b"minf", b"stbl", b"stsd")
-    roles = (_TRACK_ROLE.search(data, box.body, box.end) for box in tables)
+    tables = boxes.at_path(data, *media, b"minf", b"stbl", b"stsd")
+    roles = (_AUXILIARY_TRACK_TYPE.search(data, box.body, box.end) for box in tables)
     others = sum(not role[1].endswith(_ALPHA_ROLES) for role in roles if role)
-    auxiliary = len(boxes.find(data, b"moov", b"trak", b"tref", b"auxl"))
+    auxiliary = len(boxes.at_path(data, b"moov", b"trak", b"tref", b"auxl"))
     if others or len(kinds) - kinds.count(b"soun") - auxiliary > 1:
         yield "further tracks"
 
@@ -144,11 +144,11 @@ def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
 def _lost_media_data(data: bytes) -> Iterator[str]:
     """Yield "unknown data" if an `mdat` box holds bytes that belong to no item."""
     extents = sorted((a, b) for _, is_in_file, a, b in boxes.extents(data) if is_in_file and a < b)
-    for box in boxes.find(data, b"mdat"):
+    for box in boxes.at_path(data, b"mdat"):
         at = box.body
         for start, end in (*extents, (box.end, box.end)):
             if not is_padding(data[at : min(start, box.end)]):
-                yield _UNKNOWN
+                yield _UNKNOWN_DATA
                 return
             if (at := max(at, end)) >= box.end:
                 break

@@ -15,7 +15,7 @@ from enhance.pixels import arrays as px
 
 # JPEG 2000 does not record its quality, so every lossy source gets the default.
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
-_START, _COMMENT = b"\xff\x4f", 0xFF64
+_START_MARKER, _COMMENT = b"\xff\x4f", 0xFF64
 _ENCODERS = (b"Created by ", b"Kakadu-", b"Kdu-Layer-Info", b"Creator: JasPer", b"Lavc", b"OpenJPH")
 _MIN_TILE_PIXELS = 1024  # A tile's tables take as much memory as about this many pixels.
 
@@ -37,24 +37,24 @@ class J2kHeader(NamedTuple):
 
 def read(source: Source) -> Picture:
     header, metadata = read_header(source.stream), Metadata()
-    samples = decode(load(source, header), header)
+    samples = decode(load_codestream_file(source, header), header)
     count = px.channels(samples)
     frame = to_frame(samples, header, max(header.depths), count if count <= 4 else 1, metadata)
     note_if_lossy(frame, header, source.data, 0, len(source.data))
     return Picture(J2K, [frame])
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     return Metadata.from_comments(read_header(source.stream).comments)
 
 
 def read_header(stream: IO[bytes]) -> J2kHeader:
     """Read the main header of the codestream that starts at the stream's position."""
-    if stream.read(2) != _START:
+    if stream.read(2) != _START_MARKER:
         raise ValueError("it has no codestream")
     segments = list(j2k_packets.segments(stream))
     found = dict(reversed(segments))
-    size = found[j2k_packets.SIZE]
+    size = found[j2k_packets.SIZE_MARKER]
     right, bottom, left, top, across, down, x, y, count = struct.unpack_from(">2x8IH", size)
     components = list(struct.iter_unpack("3B", size[36:]))
     if right <= left or bottom <= top or not count or len(components) != count:
@@ -66,12 +66,12 @@ def read_header(stream: IO[bytes]) -> J2kHeader:
         pixels,
         [(depth & 0x7F) + 1 for depth, _, _ in components],
         set(components) == {(components[0][0], 1, 1)},
-        found[j2k_packets.CODING][9] == 1,
+        found[j2k_packets.CODING_MARKER][9] == 1,
         [comment for comment in texts if not comment.startswith(_ENCODERS)],
     )
 
 
-def load(source: Source, header: J2kHeader) -> bytes:
+def load_codestream_file(source: Source, header: J2kHeader) -> bytes:
     return source.load(header.pixels, 3 * min(len(header.depths), 4))  # OpenJPEG works in 32 bits.
 
 
@@ -114,7 +114,7 @@ def note_if_lossy(frame: Frame, header: J2kHeader, data: bytes, start: int, end:
         frame.encoding["lossy"] = size, frame.pixels.shape[:2]
 
 
-def depth(frame: Frame) -> int:
+def output_bits(frame: Frame) -> int:
     """The bits per sample with which the frame is written."""
     if frame.pixels.itemsize > 2:
         return int(frame.encoding["bits"])
@@ -124,7 +124,7 @@ def depth(frame: Frame) -> int:
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
-    samples, bits = px.swap_red_blue(frame.pixels), depth(frame)
+    samples, bits = px.swap_red_blue(frame.pixels), output_bits(frame)
     if frame.bands is not None:
         samples = np.dstack([samples, frame.bands])
     if samples.dtype == np.uint16:
@@ -134,7 +134,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         samples = samples.clip(least, least + 2**bits - 1)
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
 
-    def encoded(part: Pixels, decibels: float) -> bytes:
+    def encode_at_psnr(part: Pixels, decibels: float) -> bytes:
         return bytes(
             imagecodecs.jpeg2k_encode(
                 np.ascontiguousarray(part),
@@ -155,9 +155,9 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         # Limit the PSNR. A resized picture needs no more than the default quality. Any other needs
         # no more than the PSNR at which the coding error falls below the rounding error.
         max_psnr = 6 * bits + 12 if shape == samples.shape[:2] else decibels
-        data = _encode_near_size(encoded, samples, size, max_psnr)
+        data = _encode_near_size(encode_at_psnr, samples, size, max_psnr)
     else:
-        data = encoded(samples, decibels)
+        data = encode_at_psnr(samples, decibels)
     comments = [
         struct.pack(">3H", _COMMENT, len(part) + 4, 1) + part
         for comment in frame.metadata.comments()
@@ -172,13 +172,13 @@ def _encode_near_size(
 ) -> bytes:
     """Encode to slightly more than `size` bytes, or to fewer if that already gives `max_psnr`."""
     start = min(_START_PSNR, max_psnr)
-    part = _patches(samples)
+    part = _sample_mosaic(samples)
     if 4 * part.size <= samples.size:  # Try a small sample first, to save full-size encodings.
-        start = _search(encode, part, size * part.size / samples.size, start, max_psnr)[1]
-    return _search(encode, samples, size, start, max_psnr)[0]
+        start = _search_psnr(encode, part, size * part.size / samples.size, start, max_psnr)[1]
+    return _search_psnr(encode, samples, size, start, max_psnr)[0]
 
 
-def _search(
+def _search_psnr(
     encode: Callable[[Pixels, float], bytes],
     samples: Pixels,
     size: float,
@@ -207,7 +207,7 @@ def _search(
     return data, decibels
 
 
-def _patches(samples: Pixels) -> Pixels:
+def _sample_mosaic(samples: Pixels) -> Pixels:
     """Return a small sample of the picture: a mosaic of evenly spaced squares."""
     for axis, length in enumerate(samples.shape[:2]):
         if length > _PATCH_SIDE * _PATCH_COUNT:

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, TypeAlias
 
-SIZE, CODING = 0xFF51, 0xFF52
-_OWN_CODING, _QUANTISATION, _OWN_QUANTISATION = 0xFF53, 0xFF5C, 0xFF5D
-_TILE, _DATA = 0xFF90, 0xFF93
+SIZE_MARKER, CODING_MARKER = 0xFF51, 0xFF52
+_COMPONENT_CODING, _QUANTISATION, _COMPONENT_QUANTISATION = 0xFF53, 0xFF5C, 0xFF5D
+_START_OF_TILE, _START_OF_DATA = 0xFF90, 0xFF93
 # Markers that are not parsed: region of interest, progression change, packed packet headers.
-_UNSUPPORTED = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
+_UNSUPPORTED_MARKERS = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
 _BYPASS, _TERMINATE_ALL, _HIGH_THROUGHPUT = 1, 4, 0x40  # flags of the code-block style
 # Layer, resolution, component and position, in the order of each progression.
 _PROGRESSIONS = ("lrcp", "rlcp", "rpcl", "pcrl", "cprl")
@@ -26,7 +26,7 @@ Segments: TypeAlias = list[tuple[int, bytes]]
 Extent: TypeAlias = tuple[int, int]  # a start and an end
 
 
-def segments(stream: IO[bytes], until: int = _TILE) -> Iterator[tuple[int, bytes]]:
+def segments(stream: IO[bytes], until: int = _START_OF_TILE) -> Iterator[tuple[int, bytes]]:
     """Each marker and its body. The stream is left just after the marker `until`."""
     while (marker := struct.unpack(">H", stream.read(2))[0]) != until:
         (size,) = struct.unpack(">H", stream.read(2))
@@ -42,7 +42,7 @@ def is_truncated(data: bytes, start: int, end: int) -> bool:
     missing: list[int] = []
     try:
         main = list(segments(stream))
-        tiles, budget = _tiles(stream, end), _MAX_VISITS
+        tiles, budget = _read_tiles(stream, end), _MAX_VISITS
         # Examine the tiles with the most data, since a blank tile is complete even in a lossy file.
         ranked = sorted(tiles.items(), key=lambda item: -sum(b - a for a, b in item[1][1]))
         for number, (own, parts) in ranked[:_MAX_TILES]:
@@ -58,24 +58,24 @@ def is_truncated(data: bytes, start: int, end: int) -> bool:
     return 10 * sum(count >= 3 for count in missing) > len(missing)
 
 
-def _tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Extent]]]:
+def _read_tiles(stream: IO[bytes], end: int) -> dict[int, tuple[Segments, list[Extent]]]:
     """Map each tile's number to its marker segments and the byte ranges of its data."""
     tiles: dict[int, tuple[Segments, list[Extent]]] = {}
     while True:
         start = stream.tell() - 2
         number, size = struct.unpack(">2xHI2x", stream.read(10))
         own, parts = tiles.setdefault(number, ([], []))
-        own += segments(stream, _DATA)
+        own += segments(stream, _START_OF_DATA)
         stop = start + size if size else end - 2
         if not stream.tell() <= stop <= end:
             raise ValueError
         parts.append((stream.tell(), stop))
         stream.seek(stop)
-        if stream.read(2) != _TILE.to_bytes(2, "big"):
+        if stream.read(2) != _START_OF_TILE.to_bytes(2, "big"):
             return tiles
 
 
-class _PacketBits:
+class _PacketBitReader:
     """Reads the bits of packet headers, in which a byte after 0xFF holds only seven."""
 
     def __init__(self, data: bytes) -> None:
@@ -107,7 +107,7 @@ class _TagTree:
         self._top = (max(across, down) - 1).bit_length()
         self._nodes: dict[tuple[int, int, int], tuple[int, bool]] = {}
 
-    def read(self, bits: _PacketBits, x: int, y: int, limit: int) -> int:
+    def read(self, bits: _PacketBitReader, x: int, y: int, limit: int) -> int:
         """Read the number for the code-block at (x, y), and return it, capped at `limit`."""
         least = 0
         for depth in range(self._top, -1, -1):
@@ -139,7 +139,7 @@ class _Subband:
         self._first_layers = _TagTree(across, down)
         self._empty_planes = _TagTree(across, down)
 
-    def read(self, bits: _PacketBits, layer: int) -> int:
+    def read(self, bits: _PacketBitReader, layer: int) -> int:
         """Read this subband's part of a packet header, and return how many data bytes it has."""
         size = 0
         for y, x in itertools.product(range(self.down), range(self.across)):
@@ -152,7 +152,7 @@ class _Subband:
                 planes = self.planes - self._empty_planes.read(bits, x, y, self.planes + 1)
                 block = self.blocks[x, y] = _CodeBlock(3 * planes - 2)
             start = block.passes
-            block.passes += _pass_count(bits)
+            block.passes += _read_pass_count(bits)
             if block.passes > block.lossless_passes:
                 raise ValueError
             while bits.read():
@@ -169,7 +169,7 @@ class _Subband:
         return bool(self.style & _TERMINATE_ALL or is_switch)
 
 
-def _pass_count(bits: _PacketBits) -> int:
+def _read_pass_count(bits: _PacketBitReader) -> int:
     count = 1
     for width in (1, 1, 2, 5, 7):  # Add up fields of these bit widths until one is not all ones.
         value = bits.read(width)
@@ -184,12 +184,12 @@ class _Tile:
 
     def __init__(self, number: int, main: Segments, own: Segments, budget: int) -> None:
         found = dict(main + own)
-        if _UNSUPPORTED & found.keys():
+        if _UNSUPPORTED_MARKERS & found.keys():
             raise ValueError
         self._segments, self.budget = (main, own), budget
-        progression, self._layers = struct.unpack_from(">xBH", found[CODING])
+        progression, self._layers = struct.unpack_from(">xBH", found[CODING_MARKER])
         self._order = _PROGRESSIONS[progression]
-        size = found[SIZE]
+        size = found[SIZE_MARKER]
         right, bottom, left, top, width, height, x, y = struct.unpack_from(">2x8I", size)
         row, column = divmod(number, -((x - right) // width))
         x, y = x + column * width, y + row * height
@@ -208,7 +208,7 @@ class _Tile:
             for position, bands in self._precincts
             for layer in range(self._layers)
         ]
-        bits = _PacketBits(data)
+        bits = _PacketBitReader(data)
         for _, layer, bands in sorted(packets, key=lambda packet: packet[0]):
             bits.skip_marker(b"\xff\x91", 6)
             size = sum(band.read(bits, layer) for band in bands) if bits.read() else 0
@@ -220,7 +220,7 @@ class _Tile:
         every = (band.blocks.values() for _, bands in self._precincts for band in bands)
         return [block.lossless_passes - block.passes for blocks in every for block in blocks]
 
-    def _setting(self, shared: int, own: int, component: int) -> bytes:
+    def _component_setting(self, shared: int, own: int, component: int) -> bytes:
         """Return the segment body that applies to a component.
 
         The tile's header overrides the main one. In each, the marker `own` overrides `shared`.
@@ -229,14 +229,14 @@ class _Tile:
         for header in self._segments:
             for marker, body in sorted(header, key=lambda segment: segment[0]):
                 if marker == shared:
-                    setting = body[:1] + body[5:] if marker == CODING else body
+                    setting = body[:1] + body[5:] if marker == CODING_MARKER else body
                 elif marker == own and body[0] == component:
                     setting = body[1:]
         return setting
 
     def _add_component(self, component: int, steps: tuple[int, ...]) -> None:
-        coding = self._setting(CODING, _OWN_CODING, component)
-        quantisation = self._setting(_QUANTISATION, _OWN_QUANTISATION, component)
+        coding = self._component_setting(CODING_MARKER, _COMPONENT_CODING, component)
+        quantisation = self._component_setting(_QUANTISATION, _COMPONENT_QUANTISATION, component)
         has_precincts, max_resolution, *block, style = coding[0] & 1, *coding[1:5]
         if style & _HIGH_THROUGHPUT or quantisation[0] & 0x1F:
             raise ValueError
@@ -249,13 +249,13 @@ class _Tile:
             )
             kinds = ((1, 0), (0, 1), (1, 1)) if resolution else ((None, None),)
             depths = list(itertools.islice(planes, len(kinds)))
-            self._spend(len(x.precincts) * len(y.precincts))
+            self._spend_budget(len(x.precincts) * len(y.precincts))
             for row, column in itertools.product(y.precincts, x.precincts):
                 bands = [
                     _Subband(x.blocks(column, high_x), y.blocks(row, high_y), depth, style)
                     for (high_x, high_y), depth in zip(kinds, depths, strict=True)
                 ]
-                self._spend(sum(band.across * band.down for band in bands))
+                self._spend_budget(sum(band.across * band.down for band in bands))
                 position = {
                     "r": resolution,
                     "c": component,
@@ -263,7 +263,7 @@ class _Tile:
                 }
                 self._precincts.append((position, bands))
 
-    def _spend(self, count: int) -> None:
+    def _spend_budget(self, count: int) -> None:
         self.budget -= count * max(self._layers, 4)  # Setup costs as much as four layers.
         if self.budget < 0:
             raise OverflowError
@@ -276,7 +276,7 @@ class _Axis:
         self._origin, self._scale = tile[0], step << halvings
         self._start, self._end = (-(-edge // self._scale) for edge in tile)
         self._precinct, self._block = precinct, block
-        self.precincts = _cells(self._start, self._end, precinct)
+        self.precincts = _touched_cells(self._start, self._end, precinct)
 
     def position(self, precinct: int) -> int:
         """Where a precinct starts on the reference grid."""
@@ -287,11 +287,11 @@ class _Axis:
         start = max(self._start, precinct << self._precinct)
         end = min(self._end, precinct + 1 << self._precinct)
         if is_high is None:
-            return len(_cells(start, end, min(self._block, self._precinct)))
+            return len(_touched_cells(start, end, min(self._block, self._precinct)))
         start, end = ((edge + 1 - is_high) // 2 for edge in (start, end))
-        return len(_cells(start, end, min(self._block, self._precinct - 1)))
+        return len(_touched_cells(start, end, min(self._block, self._precinct - 1)))
 
 
-def _cells(start: int, end: int, power: int) -> range:
+def _touched_cells(start: int, end: int, power: int) -> range:
     """The indices of the grid cells, of size 2**power, that an interval touches."""
     return range(start >> power, (end - 1 >> power) + 1) if end > start else range(0)

@@ -19,7 +19,7 @@ _IPTC_KEY = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
 _GEO_KEYS = (bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), bytes.fromhex("96a9f1f1dc98402d"))
 _KEPT_BOXES = (b"uuid", b"uinf", b"xml ", b"asoc", b"lbl ", b"jp2i")
 _CMYK, _LAB, _SRGB, _GREY, _SYCC, _ESYCC = 12, 14, 16, 17, 18, 24  # enumerated colour spaces
-_WIDE_GAMUTS = {21: "ROMM RGB", 20: "e-sRGB"}
+_WIDE_GAMUT_NAMES = {21: "ROMM RGB", 20: "e-sRGB"}
 _OPACITY, _PREMULTIPLIED, _OTHER = 1, 2, 65535  # channel types in the `cdef` box
 _INCH = 0.0254  # metres
 
@@ -32,9 +32,9 @@ def read(source: Source) -> Picture:
         if name == b"jp2c":
             codestreams.append((stream.tell(), size))
         elif name == b"jp2h":
-            head = head or _children(stream.read(size))
+            head = head or _child_boxes(stream.read(size))
         else:
-            _adopt(name, stream.read(size), metadata, picture)
+            _read_metadata_box(name, stream.read(size), metadata, picture)
     if not codestreams:
         raise ValueError("it is cut short")
     if len(codestreams) > 1:
@@ -46,20 +46,20 @@ def read(source: Source) -> Picture:
     if palette := head.get(b"pclr"):
         depths = [(depth & 0x7F) + 1 for depth in palette[3 : 3 + palette[2]]]
         header = header._replace(pixels=header.pixels * -(-len(depths) // 4))
-    codestream = memoryview(j2k.load(source, header))[start : start + size]
+    codestream = memoryview(j2k.load_codestream_file(source, header))[start : start + size]
 
     colors = head.get(b"colr", b"")
     space = int.from_bytes(colors[3:7], "big") if colors[:1] == b"\1" else 0
     metadata.icc = colors[3:] if colors[:1] in (b"\2", b"\3") else b""
     if space == _LAB:
         raise FormatError("Lab in JPEG 2000 is not supported; convert it to RGB first")
-    if space in _WIDE_GAMUTS:
-        picture.warn(f"its {_WIDE_GAMUTS[space]} colours were taken for sRGB")
+    if space in _WIDE_GAMUT_NAMES:
+        picture.warn(f"its {_WIDE_GAMUT_NAMES[space]} colours were taken for sRGB")
     is_grey = space == _GREY or metadata.icc[16:20] == b"GRAY" or len(depths) < 3
     # The decoder would apply an ICC profile to the pixels, so it gets a header without one.
-    plain = _color_box(space if space in (_SYCC, _ESYCC) else _GREY if is_grey else _SRGB)
+    plain = _color_box_body(space if space in (_SYCC, _ESYCC) else _GREY if is_grey else _SRGB)
     described = b"".join(boxes.pack(*box) for box in (head | {b"colr": plain}).items())
-    parts = (_START, boxes.pack(b"jp2h", described), boxes.header(b"jp2c", size), codestream)
+    parts = (_START, boxes.pack(b"jp2h", described), boxes.pack_header(b"jp2c", size), codestream)
     samples = j2k.decode(b"".join(parts), header)
 
     count, shown = px.channels(samples), 1 if is_grey else 3
@@ -67,7 +67,7 @@ def read(source: Source) -> Picture:
     alpha = {_OPACITY, _PREMULTIPLIED} & {*kinds.values()} if kinds else count == shown + 1
     bits = max(depths)
     if space == _CMYK or metadata.icc[16:20] == b"CMYK":
-        samples, bits = _from_cmyk(samples, bits, metadata, picture), 8
+        samples, bits = _cmyk_to_srgb(samples, bits, metadata, picture), 8
         count = px.channels(samples)
     elif alpha and count > shown + 1:  # Move alpha to just after the colours.
         at = next(n for n, kind in kinds.items() if kind in (_OPACITY, _PREMULTIPLIED))
@@ -77,7 +77,7 @@ def read(source: Source) -> Picture:
     j2k.note_if_lossy(frame, header, source.data, start, start + size)
     if _PREMULTIPLIED in kinds.values() and px.has_alpha(pixels := frame.pixels):
         pixels[..., :-1] = px.unpremultiply(pixels[..., :-1], pixels[..., -1:])
-    metadata.dpi = _dpi(_children(head.get(b"res ", b""))) or metadata.dpi
+    metadata.dpi = _dpi(_child_boxes(head.get(b"res ", b""))) or metadata.dpi
     frame.encoding["size"] = frame.pixels.shape[:2]
     picture.frames = [frame]
     return picture
@@ -90,7 +90,7 @@ def repeats_metadata(data: bytes) -> bool:
     return any(sum(map(keys.count, kind)) > 1 for kind in (_EXIF_KEYS, [boxes.XMP], [_IPTC_KEY]))
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     for name, size in boxes.walk(source.stream):
         if name == b"uuid" and size >= 16 and source.stream.read(16) == boxes.XMP:
             return Metadata(xmp=source.stream.read(size - 16))
@@ -101,7 +101,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     metadata = frame.metadata
     blocks = ((_EXIF_KEYS[0], metadata.exif), (boxes.XMP, metadata.xmp), (_IPTC_KEY, metadata.iptc))
-    found = [(b"jp2h", _header_box(frame))]
+    found = [(b"jp2h", _header_box_body(frame))]
     found += [(b"uuid", key + block) for key, block in blocks if block]
     for box in metadata.native:
         if is_geographic(*box) and frame.encoding.get("size") != frame.pixels.shape[:2]:
@@ -110,10 +110,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
             found.append(box)
     parts = j2k.write(picture, target)
     start = b"".join([_START, *(boxes.pack(*box) for box in found)])
-    return [start, boxes.header(b"jp2c", sum(map(len, parts))), *parts]
+    return [start, boxes.pack_header(b"jp2c", sum(map(len, parts))), *parts]
 
 
-def _adopt(name: bytes, body: bytes, metadata: Metadata, picture: Picture) -> None:
+def _read_metadata_box(name: bytes, body: bytes, metadata: Metadata, picture: Picture) -> None:
     key = body[:16] if name == b"uuid" else b""
     if key in _EXIF_KEYS:
         exif.adopt(metadata, metadata.exif or body[16:])
@@ -131,7 +131,7 @@ def is_geographic(name: bytes, body: bytes) -> bool:
     return body.startswith(_GEO_KEYS) if name == b"uuid" else b"gml.data" in body[:32]
 
 
-def _children(body: bytes) -> dict[bytes, bytes]:
+def _child_boxes(body: bytes) -> dict[bytes, bytes]:
     """The body of the first child box of each name."""
     stream = io.BytesIO(body)
     found: dict[bytes, bytes] = {}
@@ -141,7 +141,7 @@ def _children(body: bytes) -> dict[bytes, bytes]:
     return found
 
 
-def _from_cmyk(samples: Pixels, bits: int, metadata: Metadata, picture: Picture) -> Pixels:
+def _cmyk_to_srgb(samples: Pixels, bits: int, metadata: Metadata, picture: Picture) -> Pixels:
     inks = px.rescale(samples, 2**bits - 1, 255)
     image = Image.frombytes("CMYK", inks.shape[1::-1], inks[..., :4].tobytes())
     return np.dstack([pillow.to_srgb(image, metadata, picture)[..., ::-1], inks[..., 4:]])
@@ -155,21 +155,21 @@ def _dpi(resolutions: dict[bytes, bytes]) -> tuple[float, float] | None:
     a, b, c, d, down, across = struct.unpack(">4H2b", body)
     if not (a and b and c and d):
         return None
-    x, y = round(c / d * 10.0**across * _INCH, 1), round(a / b * 10.0**down * _INCH, 1)
+    x, y = (round(c / d * 10.0**across * _INCH, 1), round(a / b * 10.0**down * _INCH, 1))
     return (x, y) if x and y else None
 
 
-def _color_box(space: int) -> bytes:
+def _color_box_body(space: int) -> bytes:
     return struct.pack(">B2xI", 1, space)
 
 
-def _header_box(frame: Frame) -> bytes:
+def _header_box_body(frame: Frame) -> bytes:
     pixels, metadata = frame.pixels, frame.metadata
     colors = 1 if px.is_grey(pixels) else 3
     kinds = [(0, n + 1) for n in range(colors)] + [(_OPACITY, 0)] * px.has_alpha(pixels)
     kinds += [(_OTHER, _OTHER)] * (0 if frame.bands is None else frame.bands.shape[2])
-    depth = j2k.depth(frame) - 1 | (0x80 if pixels.dtype.kind == "i" else 0)
-    plain = _color_box(_GREY if colors == 1 else _SRGB)
+    depth = j2k.output_bits(frame) - 1 | (0x80 if pixels.dtype.kind == "i" else 0)
+    plain = _color_box_body(_GREY if colors == 1 else _SRGB)
     head = boxes.pack(b"ihdr", struct.pack(">IIHBB2x", *pixels.shape[:2], len(kinds), depth, 7))
     head += boxes.pack(b"colr", b"\2\0\0" + metadata.icc if metadata.icc else plain)
     if len(kinds) > colors:

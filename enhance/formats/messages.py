@@ -27,7 +27,7 @@ _open_blocks = 0  # how many `with diverted()` blocks are running
 _capturing = 0  # how many threads are inside `capture`
 _is_exclusive = False  # a thread has, or waits for, sole use of the scratch file
 _scratch = -1  # the descriptor of the file that receives the messages
-_undo = contextlib.ExitStack()
+_restore_stack = contextlib.ExitStack()
 _WARNING_FILTER: Any = ("ignore", None, Warning, re.compile(r"(PIL|tifffile|imagecodecs)\b"), 0)
 
 
@@ -37,7 +37,7 @@ def diverted() -> Iterator[None]:
     global _open_blocks
     with _lock:
         if not _open_blocks:
-            _divert()
+            _start_diverting()
         _open_blocks += 1
     try:
         yield
@@ -45,7 +45,7 @@ def diverted() -> Iterator[None]:
         with _lock:
             _open_blocks -= 1
             if not _open_blocks:
-                _undo.close()
+                _restore_stack.close()
 
 
 def capture(decode: Callable[[], T]) -> tuple[T, str]:
@@ -85,29 +85,29 @@ def capture(decode: Callable[[], T]) -> tuple[T, str]:
                 _lock.notify_all()
 
 
-def _divert() -> None:
+def _start_diverting() -> None:
     global _scratch
-    _scratch = _scratch_file()
-    _undo.callback(os.close, _scratch)
+    _scratch = _open_scratch_file()
+    _restore_stack.callback(os.close, _scratch)
     filters: Any = warnings.filters
     filters.insert(0, _WARNING_FILTER)
-    _undo.callback(lambda: _WARNING_FILTER in filters and filters.remove(_WARNING_FILTER))
+    _restore_stack.callback(lambda: _WARNING_FILTER in filters and filters.remove(_WARNING_FILTER))
     if not _process.is_owned:  # Our own command line silences OpenCV's log at startup.
         _silence_opencv()
-    if not _process.is_owned and (found := _c_stream()):
+    if not _process.is_owned and (found := _c_stderr()):
         variable, ours, descriptor = found
         os.dup2(_scratch, descriptor, inheritable=False)
-        _undo.callback(setattr, variable, "value", variable.value)
+        _restore_stack.callback(setattr, variable, "value", variable.value)
         variable.value = ours
         return
     real = os.dup(2)
-    _undo.callback(os.close, real)
+    _restore_stack.callback(os.close, real)
     if (own := sys.__stderr__) is not None and own is sys.stderr:
         own.flush()
         stream = open(real, "w", 1, own.encoding, "backslashreplace", closefd=False)  # noqa: SIM115
-        _undo.enter_context(contextlib.redirect_stderr(stream))
+        _restore_stack.enter_context(contextlib.redirect_stderr(stream))
     os.dup2(_scratch, 2)
-    _undo.callback(os.dup2, real, 2)
+    _restore_stack.callback(os.dup2, real, 2)
 
 
 def _silence_opencv() -> None:
@@ -115,12 +115,12 @@ def _silence_opencv() -> None:
     import cv2
 
     log = cv2.utils.logging
-    _undo.callback(log.setLogLevel, log.getLogLevel())
+    _restore_stack.callback(log.setLogLevel, log.getLogLevel())
     log.setLogLevel(log.LOG_LEVEL_SILENT)
 
 
 @functools.cache
-def _c_stream() -> tuple[Any, int, int] | None:
+def _c_stderr() -> tuple[Any, int, int] | None:
     """C's `stderr` variable, a replacement stream for it, and that stream's descriptor."""
     import ctypes
 
@@ -137,7 +137,7 @@ def _c_stream() -> tuple[Any, int, int] | None:
     return ctypes.c_void_p.in_dll(library, name), stream, descriptor
 
 
-def _scratch_file() -> int:
+def _open_scratch_file() -> int:
     if hasattr(os, "memfd_create"):  # works with a full or read-only disk
         with contextlib.suppress(OSError):
             return os.memfd_create("enhance")

@@ -15,14 +15,14 @@ from enhance.metadata import credit, exif, iptc, xmp
 from enhance.metadata.location import in_exif, in_text, in_video, signs
 from enhance.picture import Metadata, Picture
 
-_GEOGRAPHIC = ("GeoTIFF tags", "georeferencing")
+_GEO_METADATA_NAMES = ("GeoTIFF tags", "georeferencing")
 
 
 # JPEG segments that describe only colours, encoding, further pictures and previews.
-_TECHNICAL = re.compile(
+_TECHNICAL_SEGMENTS = re.compile(
     rb"JF(?:IF|XX)\0|MPF\0|Adobe|AROT\0|Ducky|FPXR\0|AVI1|urn:iso:std:iso:ts:21496"
 )
-_PROFILE = b"ICC_PROFILE\0"
+_ICC_PREFIX = b"ICC_PROFILE\0"
 # The ancillary chunks of PNG and its extensions that cannot hold a location.
 _HARMLESS_CHUNKS = re.compile(
     rb"acTL|fcTL|fdAT|tRNS|iCCP|sBIT|bKGD|hIST|pHYs|sPLT|tIME|oFFs|pCAL|sCAL|sTER|gIF[gx]"
@@ -37,7 +37,7 @@ def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
         metadata.xmp = xmp.without_pointers(metadata.xmp)
     metadata.trailer = trailer or b""
     if gain_map := metadata.gain_map:
-        metadata.gain_map = gain_map._replace(data=_cleared_picture(gain_map.data, picture))
+        metadata.gain_map = gain_map._replace(data=_cleared_jpeg(gain_map.data, picture))
     metadata.exif = in_exif.cleared(metadata.exif, picture)
     packet = in_text.cleared_xmp(metadata.xmp, picture)
     metadata.xmp, parts = in_text.cleared_extension(packet, metadata.more_xmp, picture)
@@ -48,7 +48,7 @@ def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
         metadata.photoshop = iptc.with_digest(metadata.photoshop, new_iptc)
     metadata.text = [line for line in metadata.text if not _text_has_location(*line)]
     metadata.native = _cleared_native(metadata.native, picture) if format is picture.format else []
-    if metadata.native_loss in _GEOGRAPHIC:
+    if metadata.native_loss in _GEO_METADATA_NAMES:
         metadata.native_loss = ""
 
 
@@ -67,7 +67,7 @@ def reveals_location(metadata: Metadata, format: Format) -> bool:
     )
 
 
-def _cleared_picture(jpeg: bytes, picture: Picture) -> bytes:
+def _cleared_jpeg(jpeg: bytes, picture: Picture) -> bytes:
     """Remove locations from an embedded JPEG, such as a gain map, which has its own metadata."""
     kept = []
     for each in segments.read(jpeg)[0]:
@@ -108,7 +108,7 @@ def _tiff_tag_has_location(text: bytes) -> bool:
 def _text_has_location(keyword: str, text: str | bytes) -> bool:
     """Whether a comment or a PNG text chunk could hold a location."""
     # Hex-encoded blocks and ImageMagick's maker notes cannot be searched, so assume the worst.
-    if keyword.startswith(chunks.RAW) or keyword.endswith(":MakerNote"):
+    if keyword.startswith(chunks.RAW_PREFIX) or keyword.endswith(":MakerNote"):
         return True
     name = keyword.rpartition(":")[2]
     is_credit = credit.is_field(name.lower())
@@ -132,18 +132,18 @@ def cleared_segment(payload: bytes, picture: Picture) -> bytes:
         if payload.startswith(prefix):
             rest = clear(payload[len(prefix) :], picture)
             return rest and prefix + rest
-    is_technical = _TECHNICAL.match(payload) and not signs.may_hold_location(payload)
-    if is_technical or payload.startswith(_PROFILE):
+    is_technical = _TECHNICAL_SEGMENTS.match(payload) and not signs.may_hold_location(payload)
+    if is_technical or payload.startswith(_ICC_PREFIX):
         return payload
-    return cleared_unknown(payload, picture)
+    return keep_if_harmless_text(payload, picture)
 
 
 def cleared_chunk(chunk: Chunk, inflate: chunks.Inflater, picture: Picture) -> Chunk | None:
     name = chunk.name
-    if name[:1].isupper() or name in chunks.COLOR or _HARMLESS_CHUNKS.fullmatch(name):
+    if name[:1].isupper() or name in chunks.COLOR_CHUNKS or _HARMLESS_CHUNKS.fullmatch(name):
         return chunk
     body = bytes(chunk.body)
-    if name in chunks.TEXT:
+    if name in chunks.TEXT_CHUNKS:
         try:
             return _cleared_text(chunk, *chunks.read_text(name, body, inflate), picture)
         except chunks.OversizedError:
@@ -153,7 +153,7 @@ def cleared_chunk(chunk: Chunk, inflate: chunks.Inflater, picture: Picture) -> C
         return None
     if name == b"gdAT" and not signs.may_hold_location(body):  # a gain map
         return chunk
-    new = (cleared_exif if name == b"eXIf" else cleared_unknown)(body, picture)
+    new = (cleared_exif if name == b"eXIf" else keep_if_harmless_text)(body, picture)
     return chunk if new == body else Chunk(name, new) if new else None
 
 
@@ -164,10 +164,10 @@ def _cleared_box(name: bytes, body: bytes, picture: Picture) -> bytes:
     if name == b"Exif":
         new = in_exif.cleared(body[4 + int.from_bytes(body[:4], "big") :], picture)
         return new and bytes(4) + new
-    return cleared_unknown(body, picture)
+    return keep_if_harmless_text(body, picture)
 
 
-def cleared_unknown(data: bytes, picture: Picture) -> bytes:
+def keep_if_harmless_text(data: bytes, picture: Picture) -> bytes:
     if signs.is_harmless_text(data):
         return data
     signs.lose(picture, "vendor's data")
@@ -175,16 +175,16 @@ def cleared_unknown(data: bytes, picture: Picture) -> bytes:
 
 
 def _cleared_text(chunk: Chunk, keyword: str, text: bytes, picture: Picture) -> Chunk | None:
-    if keyword == chunks.XMP:
+    if keyword == chunks.XMP_KEYWORD:
         new = in_text.cleared_xmp(text, picture)
         return chunk if new == text else chunks.xmp_chunk(new) if new else None
-    if not keyword.startswith(chunks.RAW):
+    if not keyword.startswith(chunks.RAW_PREFIX):
         return None if _text_has_location(keyword, text) else chunk
-    kind, block = keyword.removeprefix(chunks.RAW), chunks.raw_block(text)
+    kind, block = keyword.removeprefix(chunks.RAW_PREFIX), chunks.parse_raw_profile(text)
     if kind.lower() in ("icc", "icm"):
         return chunk
     clears = {"exif": cleared_exif, "xmp": in_text.cleared_xmp}
     clears |= dict.fromkeys(("iptc", "8bim"), in_text.cleared_iptc)
     is_segment = block.startswith(iptc.PHOTOSHOP) or kind.lower() not in clears
     new = (cleared_segment if is_segment else clears[kind.lower()])(block, picture)
-    return chunk if new == block else chunks.raw_chunk(kind, new) if new else None
+    return chunk if new == block else chunks.raw_profile_chunk(kind, new) if new else None

@@ -10,9 +10,9 @@ from enhance.formats import opencv
 from enhance.picture import Frame, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px
 
-_FIELD = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
-_HEADER = re.compile(rb"P([1-6])%s%s" % (_FIELD, _FIELD))
-_MAXIMUM = re.compile(_FIELD)
+_HEADER_NUMBER = rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)"
+_HEADER = re.compile(rb"P([1-6])%s%s" % (_HEADER_NUMBER, _HEADER_NUMBER))
+_MAX_VALUE_FIELD = re.compile(_HEADER_NUMBER)
 _COMMENT = re.compile(rb"# ?([^\r\n]+)")
 
 
@@ -20,7 +20,7 @@ def read(source: Source) -> Picture:
     head = source.stream.read(1 << 16)
     size = _HEADER.match(head)
     bilevel = head[1] in b"14"
-    last = size if bilevel or not size else _MAXIMUM.match(head, size.end())
+    last = size if bilevel or not size else _MAX_VALUE_FIELD.match(head, size.end())
     if not size or not last:
         raise ValueError("its header is invalid")
     width, height, maximum = int(size[2]), int(size[3]), 255 if bilevel else int(last[1])
@@ -44,7 +44,7 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     header = _HEADER.match(source.stream.read(1 << 16))
     return Metadata.from_comments(_COMMENT.findall(header[0]) if header else [])
 

@@ -18,7 +18,7 @@ from enhance.metadata import POLICIES, exif, ifd, mark, stricter
 from enhance.picture import FormatError, Metadata, Picture, Source, Target
 from enhance.pixels import arrays as px
 
-_SPLICERS = {JPEG: jpeg_splicing, PNG: png_splicing, WEBP: webp}
+_SPLICING_MODULES = {JPEG: jpeg_splicing, PNG: png_splicing, WEBP: webp}
 
 
 # The EXIF segment of an embedded JPEG, such as a thumbnail that the reader left out.
@@ -29,7 +29,7 @@ _KNOWN_BOXES = {
     JP2: re.compile(rb"jP  |ftyp|rreq|jp2[hci]|uuid|uinf|xml |asoc|lbl "),
     JXL: re.compile(rb"JXL |ftyp|jxl[clpi]|Exif|xml |brob"),
 }
-_KNOWN_ITEMS = {b"av01", b"hvc1", b"grid", b"Exif", b"mime"}
+_KNOWN_ITEM_TYPES = {b"av01", b"hvc1", b"grid", b"Exif", b"mime"}
 
 
 class Spliced(NamedTuple):
@@ -42,12 +42,12 @@ def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
     """Apply the --metadata policy to the file `data`; None if that needs re-encoding `picture`."""
     report = Picture(picture.format, [])
     try:
-        if not (splicer := _SPLICERS.get(picture.format)):
-            return Spliced(data, [], []) if _may_stay_untouched(data, picture, target) else None
+        if not (splicer := _SPLICING_MODULES.get(picture.format)):
+            return Spliced(data, [], []) if _satisfies_policy(data, picture, target) else None
         if target.metadata == "no-location":
             result = splicer.without_location(data, picture, report)
         else:
-            result = splicer.with_only(data, _kept_metadata(picture, target, report), report)
+            result = splicer.replace_metadata(data, _kept_metadata(picture, target, report), report)
             for content in (*picture.losses, *convert.filter_losses(picture, target)):
                 report.lose(content, f"dropped its {content}")
         if picture.format is WEBP and result != data:
@@ -73,7 +73,7 @@ def _kept_metadata(picture: Picture, target: Target, report: Picture) -> Metadat
     return metadata
 
 
-def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
+def _satisfies_policy(data: bytes, picture: Picture, target: Target) -> bool:
     """Whether a file whose metadata we cannot rewrite already satisfies the --metadata policy.
 
     The decoded metadata is not enough to tell, because a reader skips whatever it cannot carry.
@@ -92,7 +92,7 @@ def _may_stay_untouched(data: bytes, picture: Picture, target: Target) -> bool:
     if data.count(b"<rdf:RDF") > sum(each.xmp.count(b"<rdf:RDF") for each in metadata):
         return False
     has_trailer = bool(convert.filter_losses(picture, target))
-    return not (has_trailer or _EMBEDDED_EXIF.search(data)) and _is_all_read(data, picture)
+    return not (has_trailer or _EMBEDDED_EXIF.search(data)) and _has_no_skipped_parts(data, picture)
 
 
 def _comparable(metadata: Metadata, target: Target) -> object:
@@ -108,7 +108,7 @@ def _comparable(metadata: Metadata, target: Target) -> object:
     return values, is_damaged, "\n".join(text), replace(metadata, exif=b"", text=[])
 
 
-def _is_all_read(data: bytes, picture: Picture) -> bool:
+def _has_no_skipped_parts(data: bytes, picture: Picture) -> bool:
     """Whether the file has no box or block that its reader skipped."""
     format = picture.format
     if format is GIF:
@@ -126,12 +126,12 @@ def _is_all_read(data: bytes, picture: Picture) -> bool:
 
         return not jp2.repeats_metadata(data)
     if format in (AVIF, HEIF):
-        items = Counter(boxes.items(data).values())
+        items = Counter(boxes.item_types(data).values())
         metadata = picture.frames[0].metadata
         is_read = items[b"Exif"] <= bool(metadata.exif) and items[b"mime"] <= bool(metadata.xmp)
         paths = (b"moov udta", b"moov trak udta", b"meta iprp ipco udes")
-        has_notes = any(boxes.find(data, *path.split()) for path in paths)
-        return is_read and items.keys() <= _KNOWN_ITEMS and not has_notes
+        has_notes = any(boxes.at_path(data, *path.split()) for path in paths)
+        return is_read and items.keys() <= _KNOWN_ITEM_TYPES and not has_notes
     return True
 
 
@@ -156,7 +156,7 @@ def policy_applied(result: Picture, original: Picture) -> str:
     """Guess the strictest --metadata policy that could have turned `original` into `result`."""
     found = next((policy for policy in POLICIES[:0:-1] if has_policy(result, policy)), "all")
     # Older releases removed less, so any missing location also counts as "no-location".
-    pairs = zip(_location_signs(original), _location_signs(result), strict=True)
+    pairs = zip(_has_gps_and_location(original), _has_gps_and_location(result), strict=True)
     lost_location = any(before and not after for before, after in pairs)
     return stricter(found, "no-location") if lost_location else found
 
@@ -171,7 +171,7 @@ def has_metadata(picture: Picture) -> bool:
     return has_exif or bool(metadata.iptc) or len(metadata.xmp) > len(bare.metadata.xmp)
 
 
-def _location_signs(picture: Picture) -> tuple[bool, bool]:
+def _has_gps_and_location(picture: Picture) -> tuple[bool, bool]:
     """Whether a picture has GPS tags, and whether it gives its location in any way."""
     has_gps = bool(exif.parse(picture.frames[0].metadata.exif)[0].get(ifd.GPS))
     return has_gps, convert.reveals_location(picture, Target(picture.format))

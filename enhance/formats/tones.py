@@ -50,7 +50,7 @@ def is_fax(frame: Frame) -> bool:
     return is_marked and frame.pixels.ndim == 2 and px.is_two_level(frame.pixels)
 
 
-def group_4(pixels: Pixels) -> bytes:
+def encode_group_4(pixels: Pixels) -> bytes:
     """Encode a black-and-white picture as one strip of Group 4 fax data (ITU-T T.6)."""
     from PIL.TiffImagePlugin import STRIPBYTECOUNTS, STRIPOFFSETS, TiffImageFile
 
@@ -69,10 +69,10 @@ def _grey_frames(picture: Picture, target: Target) -> list[Frame]:
     if target.tones == "color" or picture.plays is not None:
         return []
     pages = (f for f in picture.frames if not (f.is_data or f.is_mask) and f.bands is None)
-    return [f for f in pages if f.pixels.dtype in (np.uint8, np.uint16) and _is_neutral(f.pixels)]
+    return [f for f in pages if f.pixels.dtype in (np.uint8, np.uint16) and _looks_grey(f.pixels)]
 
 
-def _is_neutral(pixels: Pixels) -> bool:
+def _looks_grey(pixels: Pixels) -> bool:
     if px.is_grey(pixels):
         return True
     blue, green, red, *_ = cv2.split(pixels)

@@ -16,9 +16,9 @@ _ANY_LOSSY_QUALITY = 90  # The value is unused: it only tells the JPEG 2000 writ
 
 
 # Qualities that give photographs about equal SSIMULACRA 2 scores: see tests/benchmarks/web.py.
-PHOTOGRAPH = {JPEG: 77, WEBP: 80, AVIF: 60, JXL: 76}
+PHOTOGRAPH_QUALITY = {JPEG: 77, WEBP: 80, AVIF: 60, JXL: 76}
 # Drawings get higher qualities, because ringing is easy to see around text.
-DRAWING = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
+DRAWING_QUALITY = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
 # A drawing is written lossless unless that is over this many times the size of its lossy file,
 # which happens when it is mostly gradients or photographs.
 _MAX_LOSSLESS_RATIO = 2
@@ -31,7 +31,7 @@ def is_web_ready(picture: Picture) -> bool:
     is_lossless = picture.format in _MAY_BE_LOSSLESS and picture.frames[0].quality is None
     if is_lossless and not drawings.is_drawing(picture):
         return False
-    return all(map(_is_ready_frame, picture.frames))
+    return all(map(_is_frame_web_ready, picture.frames))
 
 
 def make_web_ready(picture: Picture, target: Target) -> None:
@@ -52,7 +52,7 @@ def make_web_ready(picture: Picture, target: Target) -> None:
         picture.frames[0].quality = picture.frames[0].quality or _ANY_LOSSY_QUALITY
 
 
-def _is_ready_frame(frame: Frame) -> bool:
+def _is_frame_web_ready(frame: Frame) -> bool:
     metadata = frame.metadata
     if frame.pixels.dtype != np.uint8 or frame.crop or metadata.orientation != 1:
         return False
@@ -83,10 +83,10 @@ def _make_upright(frames: list[Frame]) -> None:
 
 
 def quality_for(target: Target, is_drawing: bool) -> int:
-    return target.quality or (DRAWING if is_drawing else PHOTOGRAPH)[target.format]
+    return target.quality or (DRAWING_QUALITY if is_drawing else PHOTOGRAPH_QUALITY)[target.format]
 
 
-def choose_file(
+def lossless_or_lossy(
     lossless: memoryview, lossy: memoryview, picture: Picture, is_drawing: bool
 ) -> memoryview:
     """Return the smaller file, but for a drawing prefer the lossless one if it is not too large."""

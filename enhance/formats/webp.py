@@ -14,8 +14,8 @@ from enhance.pixels import drawings
 
 _DEFAULT_QUALITY = 85  # for a lossy source, since WebP does not record its quality
 _ALPHA_FLAG = 0x10
-_HEADER, _CREDENTIALS = b"VP8X", b"C2PA"
-_PIXEL_CHUNKS = (_HEADER, b"ICCP", b"ANIM", b"ANMF", b"ALPH", b"VP8 ", b"VP8L")
+_HEADER_CHUNK, _C2PA_CHUNK = b"VP8X", b"C2PA"
+_PIXEL_CHUNKS = (_HEADER_CHUNK, b"ICCP", b"ANIM", b"ANMF", b"ALPH", b"VP8 ", b"VP8L")
 _FLAGS = {b"ICCP": 0x20, b"EXIF": 0x08, b"XMP ": 0x04}  # header bits that announce these chunks
 
 
@@ -42,8 +42,8 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
-    chunks, _ = _split(source.stream.read())
+def read_xmp_or_comments(source: Source) -> Metadata:
+    chunks, _ = _top_level_chunks(source.stream.read())
     return Metadata(xmp=next((body for name, body in chunks if name == b"XMP "), b""))
 
 
@@ -52,18 +52,18 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     target.check_side(frame, 16383)
     exif.store_dpi(frame.metadata)
     if target.web:
-        return [_for_web(picture, target)]
+        return [_encode_for_web(picture, target)]
     lossless = target.quality is None and frame.quality is None
     quality = target.quality or _DEFAULT_QUALITY
     if picture.plays is not None:
-        return [_by_pillow(picture, exact=True, lossless=lossless, quality=quality)]
+        return [_encode_with_pillow(picture, exact=True, lossless=lossless, quality=quality)]
     options = [cv2.IMWRITE_WEBP_QUALITY, quality]
     if lossless:
         options = [cv2.IMWRITE_WEBP_LOSSLESS_MODE, cv2.IMWRITE_WEBP_LOSSLESS_PRESERVE_COLOR]
     return [opencv.encode(".webp", px.as_color(frame.pixels), options, frame.metadata)]
 
 
-def _by_pillow(picture: Picture, **settings: object) -> memoryview:
+def _encode_with_pillow(picture: Picture, **settings: object) -> memoryview:
     data = pillow.save_animation(picture, "WEBP", loop=min(picture.plays or 0, 65535), **settings)
     # libwebp crops frames to their opaque parts and may then clear the alpha flag, so set it.
     if bytes(data[12:16]) == b"VP8X" and px.has_alpha(picture.frames[0].pixels):
@@ -71,12 +71,12 @@ def _by_pillow(picture: Picture, **settings: object) -> memoryview:
     return data
 
 
-def _for_web(picture: Picture, target: Target) -> memoryview:
+def _encode_for_web(picture: Picture, target: Target) -> memoryview:
     first, is_drawing = picture.frames[0], drawings.is_drawing(picture)
     # libwebp's slowest method, 6, takes too long with alpha or with many frames.
     method = 4 if picture.plays is not None else 5 if px.has_alpha(first.pixels) else 6
     settings = {"kmax": 0} if picture.plays is not None else {}  # no key frames but the first
-    lossy = _by_pillow(
+    lossy = _encode_with_pillow(
         picture, quality=web.quality_for(target, is_drawing), method=method, **settings
     )
     # A dithered palette picture can be larger as a lossy file than as a lossless one.
@@ -84,40 +84,40 @@ def _for_web(picture: Picture, target: Target) -> memoryview:
     if target.quality or first.quality or not (is_drawing or outgrows_source):
         return lossy
     exact = drawings.encode_smallest(
-        picture, target, lambda p: _by_pillow(p, lossless=True, **settings)
+        picture, target, lambda p: _encode_with_pillow(p, lossless=True, **settings)
     )
-    return web.choose_file(exact, lossy, picture, is_drawing)
+    return web.lossless_or_lossy(exact, lossy, picture, is_drawing)
 
 
-def with_only(data: bytes, metadata: Metadata, report: Picture) -> bytes:
+def replace_metadata(data: bytes, metadata: Metadata, report: Picture) -> bytes:
     """The file with all of its metadata replaced by `metadata`, and its pixel data untouched."""
-    kept = [chunk for chunk in _split(data)[0] if chunk[0] in _PIXEL_CHUNKS]
+    kept = [chunk for chunk in _top_level_chunks(data)[0] if chunk[0] in _PIXEL_CHUNKS]
     if metadata.icc and b"ICCP" not in dict(kept):
         kept.insert(1, (b"ICCP", metadata.icc))
-    return _packed([*kept, (b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)])
+    return _pack_file([*kept, (b"EXIF", metadata.exif), (b"XMP ", metadata.xmp)])
 
 
 def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
     from enhance.formats import no_location
     from enhance.metadata.location import in_text, signs
 
-    found, tail = _split(data)
+    found, tail = _top_level_chunks(data)
     clears = {b"EXIF": no_location.cleared_exif, b"XMP ": in_text.cleared_xmp}
-    old = [chunk for chunk in found if chunk[0] != _CREDENTIALS]
+    old = [chunk for chunk in found if chunk[0] != _C2PA_CHUNK]
     new = []
     for name, body in old:
-        clear = clears.get(name, no_location.cleared_unknown)
+        clear = clears.get(name, no_location.keep_if_harmless_text)
         new.append((name, body if name in _PIXEL_CHUNKS else clear(body, report)))
     is_same = new == old
     if not is_padding(tail) or signs.may_hold_location(tail):
         signs.lose(report, "appended data")
         is_same = False
-    if manifest := b"".join(body for name, body in found if name == _CREDENTIALS):
+    if manifest := b"".join(body for name, body in found if name == _C2PA_CHUNK):
         is_same = signs.credentials_may_stay(manifest, is_same, report)
-    return data if is_same else _packed(new)
+    return data if is_same else _pack_file(new)
 
 
-def _walk(data: bytes, at: int, end: int) -> tuple[list[tuple[bytes, bytes]], bytes]:
+def _read_chunks(data: bytes, at: int, end: int) -> tuple[list[tuple[bytes, bytes]], bytes]:
     """The name and body of each chunk between two offsets, and the bytes after the last chunk."""
     chunks = []
     while at + 8 <= end:
@@ -129,23 +129,23 @@ def _walk(data: bytes, at: int, end: int) -> tuple[list[tuple[bytes, bytes]], by
 
 def _chunk_names(data: bytes) -> set[bytes]:
     """The names of all chunks, including those inside an animation's frames."""
-    chunks, _ = _split(data)
+    chunks, _ = _top_level_chunks(data)
     frames = (body for name, body in chunks if name == b"ANMF")
-    inner = {name for body in frames for name, _ in _walk(body, 16, len(body))[0]}
+    inner = {name for body in frames for name, _ in _read_chunks(body, 16, len(body))[0]}
     return inner | {name for name, _ in chunks}
 
 
-def _split(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
+def _top_level_chunks(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
     """A file's outermost chunks, and the bytes after them."""
-    return _walk(data, 12, min(8 + int.from_bytes(data[4:8], "little"), len(data)))
+    return _read_chunks(data, 12, min(8 + int.from_bytes(data[4:8], "little"), len(data)))
 
 
-def _packed(chunks: list[tuple[bytes, bytes]]) -> bytes:
+def _pack_file(chunks: list[tuple[bytes, bytes]]) -> bytes:
     chunks = [chunk for chunk in chunks if chunk[1]]
-    if chunks[0][0] == _HEADER:
+    if chunks[0][0] == _HEADER_CHUNK:
         header, present = chunks[0][1], dict(chunks)
         flags = header[0] & ~sum(_FLAGS.values()) | sum(_FLAGS.get(name, 0) for name in present)
-        chunks[0] = _HEADER, bytes([flags]) + header[1:]
+        chunks[0] = _HEADER_CHUNK, bytes([flags]) + header[1:]
     parts = (struct.pack("<4sI", name, len(b)) + b + bytes(len(b) % 2) for name, b in chunks)
     body = b"".join([b"WEBP", *parts])
     return b"RIFF" + struct.pack("<I", len(body)) + body

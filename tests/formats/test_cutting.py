@@ -74,7 +74,7 @@ ELSEWHERE = {
     "Photoshop": with_resource(0x422, SMALL),
     "PNG chunk": with_chunks(PNG, (b"acMe", SMALL)),
     "PNG text": with_chunks(PNG, (b"tEXt", b"Original\0" + TEXT)),
-    "PNG profile": with_chunks(PNG, chunks.raw_chunk("acme", SMALL)),
+    "PNG profile": with_chunks(PNG, chunks.raw_profile_chunk("acme", SMALL)),
 }
 FILES = IN_XMP | ELSEWHERE
 

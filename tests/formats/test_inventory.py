@@ -26,9 +26,9 @@ EITHER = pytest.mark.parametrize("format", MAKERS)
 
 def grown(data, path, more):
     """With `more` at the end of a box in the header. The header moves, so no item has to."""
-    (meta,), result = boxes.find(data, b"meta"), bytearray(data)
+    (meta,), result = boxes.at_path(data, b"meta"), bytearray(data)
     for depth in range(len(path)):
-        (box,) = boxes.find(data, *path[: depth + 1])
+        (box,) = boxes.at_path(data, *path[: depth + 1])
         struct.pack_into(">I", result, box.start, box.end - box.start + len(more))
     if box.name == b"iinf":
         result[box.body + 5] += 1
@@ -44,7 +44,7 @@ def with_item(data, kind, details=b"\0"):
 
 def run_on(data):
     """With a last box that takes in what is appended."""
-    last = boxes.find(data, b"mdat")[-1]
+    last = boxes.at_path(data, b"mdat")[-1]
     return data[: last.start] + bytes(4) + data[last.start + 4 :] + NOISE
 
 

@@ -194,7 +194,7 @@ def test_a_stream_is_inflated_only_up_to_its_limit(name):
     pdf = pikepdf.new()
     stream = pdf.make_stream(bytes(PACKERS[name](bytes(30_000_000))), Filter=Name(name))
     tracemalloc.start()
-    data = objects.decoded(stream, 1000)
+    data = objects.decode_stream(stream, 1000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert data[:1000] == bytes(1000)

@@ -21,12 +21,12 @@ from enhance.picture import USUAL_QUALITY, Frame, Metadata, Picture, Pixels, Sou
 from enhance.pixels import drawings
 
 _MAX_PAYLOAD = 65533  # bytes in one segment
-_OUTDATED = (b"JFXX\0", b"AROT\0")  # segments that are stale once the pixels change
+_STALE_SEGMENTS = (b"JFXX\0", b"AROT\0")  # segments that are stale once the pixels change
 _SAMPLINGS = {(1, 1): 0x111111, (2, 1): 0x211111, (1, 2): 0x121111, (2, 2): 0x221111}
 _SAMPLINGS |= {(4, 1): 0x411111}
 
 
-_RESTART_INTERVAL = 0xDD
+_RESTART_INTERVAL_MARKER = 0xDD
 _SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)  # start-of-frame markers
 _END = re.compile(segments.END)  # A regular expression searches faster than `bytes.find`.
 _HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # how much to read, until the headers fit
@@ -35,7 +35,7 @@ _DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog
 _STRAY_BYTES = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
 _FILLER = bytes(range(37, 255, 3))  # arbitrary bytes that contain no marker
 _LARGE_SAMPLES = 1 << 24  # With fewer samples, `opencv.decode_into` is slower than `decode`.
-_REDUCED = {
+_DOWNSCALE_FLAGS = {
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
     4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
     8: cv2.IMREAD_REDUCED_GRAYSCALE_8,
@@ -43,16 +43,16 @@ _REDUCED = {
 
 
 def read(source: Source) -> Picture:
-    layout = _layout(source)
+    layout = _read_layout(source)
     width, height, (luma, *chroma), is_progressive, scan = layout
     is_cmyk = len(chroma) == 3
     source.check(width * height)
     reduction = source.reduction(height, width) if source.reduction else 1
     data = source.load(width * height // reduction**2, 8 if is_cmyk else 1 + len(chroma))
-    _check_size(data, scan, width, height)
+    _check_file_length(data, scan, width, height)
     picture = Picture(JPEG, [])
     stored = [each for each in segments.headers(data) if each.is_metadata]
-    metadata = _metadata(stored, picture)
+    metadata = _read_metadata(stored, picture)
     found = _END.search(data, scan)
     trailer.adopt(data, found.end() if found else len(data), stored, metadata, picture)
     shape = (height, width, 3) if chroma else (height, width)
@@ -74,7 +74,7 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def _layout(source: Source) -> segments.JpegLayout:
+def _read_layout(source: Source) -> segments.JpegLayout:
     """Parse the headers without loading the whole file, whose size has not been checked yet."""
     for size in _HEADER_BYTES:
         source.stream.seek(0)
@@ -87,7 +87,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     target.check_side(frame, 65500)
     if target.web:
-        data = _for_web(picture, target)
+        data = _encode_for_web(picture, target)
     else:
         data = _encode(frame, target.quality or frame.quality or USUAL_QUALITY)
     metadata = frame.metadata
@@ -97,13 +97,13 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
         if ratios := gain_map.resized_to(frame, picture):
             gain_map.add_pointers(metadata, len(ratios))
-            head = _head(metadata, picture)
+            head = _pack_metadata(metadata, picture)
             index = gain_map.mpf_index(len(head), body.nbytes, len(ratios), metadata.gain_map.kind)
             return [head, index, body, ratios, metadata.trailer]
-    return [_head(metadata, picture), body, metadata.trailer]
+    return [_pack_metadata(metadata, picture), body, metadata.trailer]
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     metadata = Metadata()
     for each in segments.headers(source.stream.read()):
         if each.marker == COMMENT:
@@ -134,7 +134,7 @@ def _encode(frame: Frame, quality: int) -> memoryview:
     return opencv.encode(".jpg", frame.pixels, options)
 
 
-def _for_web(picture: Picture, target: Target) -> memoryview:
+def _encode_for_web(picture: Picture, target: Target) -> memoryview:
     """Encode for --web, as progressive JPEG, since libjpeg then optimises its Huffman tables."""
     from enhance.formats import web
     from enhance.formats.jpeg import lean
@@ -163,7 +163,7 @@ def _nearest_quality(table: tuple[int, ...]) -> int:
     return int(qualities[distance.argmin()])
 
 
-def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
+def _read_metadata(stored: list[Segment], picture: Picture) -> Metadata:
     metadata = Metadata()
     icc, resources, exif_block = [], b"", b""
     for each in stored:
@@ -192,7 +192,7 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
             continue
         elif marker == segments.APP11 and payload.startswith(b"JP"):
             picture.lose_credentials()
-        elif not (payload.startswith(_OUTDATED) or each.starts(segments.APP14, b"Adobe")):
+        elif not (payload.startswith(_STALE_SEGMENTS) or each.starts(segments.APP14, b"Adobe")):
             metadata.native.append((marker, payload))
 
     metadata.native = segments.without_previews(metadata.native)
@@ -203,7 +203,7 @@ def _metadata(stored: list[Segment], picture: Picture) -> Metadata:
     return metadata
 
 
-def _head(metadata: Metadata, picture: Picture) -> bytes:
+def _pack_metadata(metadata: Metadata, picture: Picture) -> bytes:
     """The start marker and all metadata segments."""
     written = [segment for segment in metadata.native if segment[0] == APP0]
     if not written and not (picture.format is JPEG and metadata.exif):
@@ -211,18 +211,18 @@ def _head(metadata: Metadata, picture: Picture) -> bytes:
         written = [(APP0, JFIF + struct.pack(">BBBHHH", 1, 1, bool(metadata.dpi), x, y, 0))]
 
     # Phones continue a long EXIF block in further segments, which exiftool and Pillow can read.
-    written += [(APP1, exif.PREFIX + part) for part in _parts(metadata.exif, len(exif.PREFIX))]
+    written += [(APP1, exif.PREFIX + part) for part in _split(metadata.exif, len(exif.PREFIX))]
     written += [(APP1, payload) for payload in _xmp_payloads(metadata)]
-    icc = _parts(metadata.icc, len(PROFILE) + 2)
+    icc = _split(metadata.icc, len(PROFILE) + 2)
     if len(icc) > 255:
         picture.warn("dropped its colour profile, which is too large for JPEG")
     else:
         for number, part in enumerate(icc, 1):
             written.append((segments.APP2, PROFILE + bytes([number, len(icc)]) + part))
     written += [segment for segment in metadata.native if segment[0] != APP0]
-    resources = _parts(iptc.all_resources(metadata), len(iptc.PHOTOSHOP))
+    resources = _split(iptc.all_resources(metadata), len(iptc.PHOTOSHOP))
     written += [(segments.APP13, iptc.PHOTOSHOP + part) for part in resources]
-    written += [(COMMENT, part) for comment in metadata.comments() for part in _parts(comment, 0)]
+    written += [(COMMENT, part) for comment in metadata.comments() for part in _split(comment, 0)]
     return segments.START + b"".join(Segment(*each).packed() for each in written)
 
 
@@ -238,18 +238,18 @@ def _xmp_payloads(metadata: Metadata) -> list[bytes]:
     whole = xmp.join(metadata.xmp, metadata.more_xmp)
     first, packet, guid = rdf.split(whole, _MAX_PAYLOAD - len(xmp.PREFIX))
     head = xmp.MORE_PREFIX + guid + struct.pack(">I", len(packet))
-    parts = _parts(packet, len(head) + 4)
+    parts = _split(packet, len(head) + 4)
     return [xmp.PREFIX + first] + [
         head + struct.pack(">I", n * len(parts[0])) + part for n, part in enumerate(parts)
     ]
 
 
-def _parts(data: bytes, overhead: int) -> list[bytes]:
+def _split(data: bytes, overhead: int) -> list[bytes]:
     size = _MAX_PAYLOAD - overhead
     return [data[at : at + size] for at in range(0, len(data), size)]
 
 
-def _check_size(data: bytes, scan: int, width: int, height: int) -> None:
+def _check_file_length(data: bytes, scan: int, width: int, height: int) -> None:
     """Raise if the file is too short for its size: each 8x8 block needs at least one bit."""
     is_short = 8 * (len(data) - scan) < (width // 8) * (height // 8)
     if is_short and not any(segment.marker in _ARITHMETIC for segment in segments.read(data)[0]):
@@ -266,7 +266,7 @@ def _decode(
     flags = cv2.IMREAD_UNCHANGED
     if reduction > 1:
         color = cv2.IMREAD_COLOR if shape[2:] else 0
-        flags = _REDUCED[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
+        flags = _DOWNSCALE_FLAGS[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
     if reduction == 1 and is_ended and math.prod(shape) >= _LARGE_SAMPLES:
         pixels, printed = messages.capture(lambda: opencv.decode_into(data, shape))
     else:
@@ -281,7 +281,7 @@ def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
     if (damage := _DAMAGE.search(printed)) and not _STRAY_BYTES.match(damage[1]):
         raise ValueError(damage[1].strip())
     found = list(_essential_segments(data))
-    _, printed = _probe(found, b"", _REDUCED[8])
+    _, printed = _trial_decode(found, b"", _DOWNSCALE_FLAGS[8])
     if not (damage := _DAMAGE.search(printed)):
         return
     if not (stray := _STRAY_BYTES.match(damage[1])):
@@ -298,7 +298,7 @@ def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
     # If appending filler to the coded data changes the pixels, that data was incomplete.
     is_huffman = not any(segment.marker in _ARITHMETIC for segment in found)
     if _lacks_restarts(found, segments.layout(data)) or (
-        is_huffman and _probe(found, _FILLER)[0] != _probe(found, b"")[0]
+        is_huffman and _trial_decode(found, _FILLER)[0] != _trial_decode(found, b"")[0]
     ):
         raise ValueError("its pixel data is cut short or invalid")
 
@@ -316,7 +316,7 @@ def _lacks_restarts(found: list[Segment], layout: segments.JpegLayout) -> bool:
     interval, height, width = 0, layout.height, layout.width
     factors = {each.number: (each.across, each.down) for each in layout.components}
     for marker, body, coded in found:
-        if marker == _RESTART_INTERVAL:
+        if marker == _RESTART_INTERVAL_MARKER:
             interval = int.from_bytes(body, "big")
         elif marker == SCAN and interval:
             across, down = (max(each) for each in zip(*factors.values(), strict=True))
@@ -327,7 +327,7 @@ def _lacks_restarts(found: list[Segment], layout: segments.JpegLayout) -> bool:
     return False
 
 
-def _probe(
+def _trial_decode(
     found: list[Segment], filler: bytes, flags: int = cv2.IMREAD_UNCHANGED
 ) -> tuple[int, str]:
     """Decode with `filler` after each restart interval; return a checksum and libjpeg's warning."""

@@ -18,7 +18,7 @@ from enhance.pixels import arrays as px
 _ADOBE_NAMESPACE = b"http://ns.adobe.com/hdr-gain-map/1.0/"
 _APPLE_SUFFIX = b"AMPF"  # ends the JFIF segment of an iPhone JPEG that holds further pictures
 _QUALITY = 95  # high, because HDR screens magnify any error in the gain map
-_MAIN_PICTURE = 0x030000  # the type code in the MPF (multi-picture) index
+_MAIN_PICTURE_TYPE = 0x030000  # the type code in the MPF (multi-picture) index
 _INDEX_SIZE = 90  # bytes in an MPF segment that lists two pictures, with marker and length
 _MAX_AREA_RATIO = 4  # the gain map's area over the picture's; a larger map could exhaust memory
 
@@ -68,11 +68,11 @@ def resized_to(frame: Frame, picture: Picture) -> bytes:
     full_chroma = cv2.IMWRITE_JPEG_SAMPLING_FACTOR, cv2.IMWRITE_JPEG_SAMPLING_FACTOR_444
     coded = bytes(opencv.encode(".jpg", ratios, [cv2.IMWRITE_JPEG_QUALITY, _QUALITY, *full_chroma]))
     jfif, *rest = segments.read(coded)[0]
-    parameters = filter(_holds_parameters, segments.headers(old.data))
+    parameters = filter(_holds_gain_map_parameters, segments.headers(old.data))
     return segments.whole_file([jfif, *parameters, *rest])
 
 
-def _holds_parameters(segment: Segment) -> bool:
+def _holds_gain_map_parameters(segment: Segment) -> bool:
     return segment.starts(APP1, xmp.PREFIX) or segment.starts(APP2, (ISO, PROFILE))
 
 
@@ -99,5 +99,5 @@ def mpf_index(before: int, after: int, length: int, kind: int) -> bytes:
     tags += struct.pack(">HHII", 0xB001, 4, 1, 2)  # the number of pictures
     tags += struct.pack(">HHII4x", 0xB002, 7, 32, 50)  # the offset of the picture entries
     offset = whole - (before + 4 + len(MPF))  # MPF offsets count from the MPF header.
-    rows = struct.pack(">III4xIII4x", _MAIN_PICTURE, whole, 0, kind << 16, length, offset)
+    rows = struct.pack(">III4xIII4x", _MAIN_PICTURE_TYPE, whole, 0, kind << 16, length, offset)
     return Segment(APP2, MPF + header + tags + rows).packed()

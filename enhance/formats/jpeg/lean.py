@@ -13,7 +13,7 @@ from enhance.picture import Pixels
 
 # Nicolas Robidoux's quantisation table for quality 50, which is mozjpeg's default. The DC step
 # is 11 instead of 16, because a coarser one shows as bands in a sky.
-_TABLE = np.array(
+_QUANTISATION_TABLE = np.array(
     [
         [11, 16, 16, 18, 25, 37, 56, 85],
         [16, 17, 20, 27, 34, 40, 53, 75],
@@ -25,8 +25,8 @@ _TABLE = np.array(
         [85, 75, 135, 156, 189, 238, 311, 418],
     ]
 ).ravel()
-_COSINES = cv2.dct(np.eye(8, dtype=np.float32), flags=cv2.DCT_ROWS).T
-_DCT = np.kron(_COSINES, _COSINES)  # the 2-D DCT of a flattened 8x8 block, as a matrix
+_DCT_1D = cv2.dct(np.eye(8, dtype=np.float32), flags=cv2.DCT_ROWS).T
+_DCT = np.kron(_DCT_1D, _DCT_1D)  # the 2-D DCT of a flattened 8x8 block, as a matrix
 # Coefficients are rounded with a bias towards zero, which costs the fewest bits. The bias grows
 # with frequency, up to these fractions of a quantisation step.
 _LUMA_BIAS, _CHROMA_BIAS = 0.16, 0.1
@@ -40,33 +40,33 @@ _STRIP_ROWS = 256  # rows processed at a time, to limit memory; a multiple of th
 def encode(pixels: Pixels, quality: int) -> memoryview:
     """Encode grey or BGR as progressive JPEG. `quality` scales the table as in libjpeg."""
     percent = 5000 // quality if quality < 50 else 200 - 2 * quality
-    steps = ((_TABLE * percent + 50) // 100).clip(1, 255)
-    halves = pixels.ndim == 3 and quality < _FULL_CHROMA_QUALITY
+    steps = ((_QUANTISATION_TABLE * percent + 50) // 100).clip(1, 255)
+    is_420 = pixels.ndim == 3 and quality < _FULL_CHROMA_QUALITY
     planes = np.empty_like(pixels, order="C")
     for at in range(0, len(pixels), _STRIP_ROWS):
-        strip = _prepared(pixels[at : at + _STRIP_ROWS], steps.astype(np.float32), halves)
+        strip = _quantised_ycbcr(pixels[at : at + _STRIP_ROWS], steps.astype(np.float32), is_420)
         planes[at : at + _STRIP_ROWS] = np.rint(strip).clip(0, 255)
     mode = "YCbCr" if pixels.ndim == 3 else "L"
     image = Image.frombytes(mode, (pixels.shape[1], pixels.shape[0]), planes.data)
-    options = {"qtables": [steps.tolist()], "subsampling": 2 if halves else 0, "progressive": True}
+    options = {"qtables": [steps.tolist()], "subsampling": 2 if is_420 else 0, "progressive": True}
     try:
         return pillow.save([image], "JPEG", **options)
     except OSError:  # Pillow allows a progressive file one byte a pixel, which noise can exceed.
         return pillow.save([image], "JPEG", **options | {"progressive": False})
 
 
-def _prepared(pixels: Pixels, steps: Pixels, halves: bool) -> Pixels:
+def _quantised_ycbcr(pixels: Pixels, steps: Pixels, is_420: bool) -> Pixels:
     samples = pixels.astype(np.float32)
     if pixels.ndim == 2:
         return _quantised(samples, steps, _LUMA_BIAS)
     luma, red, blue = cv2.split(cv2.cvtColor(samples, cv2.COLOR_BGR2YCrCb))
     # OpenCV centres the chroma of floats on 0.5, and JPEG has it on 128.
-    chroma = (_chroma(plane + np.float32(127.5), steps, halves) for plane in (blue, red))
+    chroma = (_quantised_chroma(plane + np.float32(127.5), steps, is_420) for plane in (blue, red))
     return np.dstack([_quantised(luma, steps, _LUMA_BIAS), *chroma])
 
 
-def _chroma(plane: Pixels, steps: Pixels, halves: bool) -> Pixels:
-    if not halves:
+def _quantised_chroma(plane: Pixels, steps: Pixels, is_420: bool) -> Pixels:
+    if not is_420:
         return _quantised(plane, steps, _CHROMA_BIAS)
     height, width = plane.shape
     even = np.pad(plane, ((0, height % 2), (0, width % 2)), "edge")

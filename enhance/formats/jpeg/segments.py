@@ -10,9 +10,9 @@ from enhance.metadata import exif, ifd
 
 START, END = b"\xff\xd8", b"\xff\xd9"
 APP0, APP1, APP2, APP11, APP13, APP14, APP15 = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xEF
-SCAN, COMMENT, _TABLES = 0xDA, 0xFE, 0xDB
-_FRAMES = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}  # the markers of a frame's header
-_PROGRESSIVE = 0xC2, 0xC6, 0xCA, 0xCE
+SCAN, COMMENT, _QUANTISATION_TABLES = 0xDA, 0xFE, 0xDB
+_FRAME_MARKERS = {*range(0xC0, 0xD0)} - {0xC4, 0xC8, 0xCC}  # the markers of a frame's header
+_PROGRESSIVE_MARKERS = 0xC2, 0xC6, 0xCA, 0xCE
 JFIF, PROFILE, MPF = b"JFIF\0", b"ICC_PROFILE\0", b"MPF\0"  # prefixes of payloads
 ISO = b"urn:iso:std:iso:ts:21496"  # starts a gain map's segments (ISO 21496-1)
 POINTERS = (MPF, ISO)  # prefixes of the segments that point at further pictures
@@ -21,7 +21,7 @@ _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # the end marker, or a mar
 # The start of an embedded JPEG, without its first byte, which Minolta and Sony overwrite.
 _PREVIEW_START = re.compile(rb"\xd8(?=\xff[\xc0-\xc4\xdb\xdd-\xef\xfe])")
 _HUFFMAN_FRAMES, _FIRST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
-_FILL, _NOT_IN_SCAN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
+_FILL_BYTES, _NOT_IN_SCAN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
 _MAX_PREVIEWS, _MAX_SEGMENTS = 256, 256  # bounds on the search for previews in damaged data
 # Samsung, HP and BenQ split a preview JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
 _BARE_PREVIEW = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
@@ -88,9 +88,9 @@ def layout(data: bytes) -> JpegLayout:
     for marker, start, end in _walk(data, len(START)):
         if end > len(data):
             break
-        if marker == _TABLES:
-            tables.update(_tables(data[start + 4 : end]))
-        elif marker in _FRAMES:
+        if marker == _QUANTISATION_TABLES:
+            tables.update(_parse_quantisation_tables(data[start + 4 : end]))
+        elif marker in _FRAME_MARKERS:
             kind, frame = marker, data[start + 4 : end]
         elif marker == SCAN:
             if len(frame) not in (9, 15, 18):
@@ -102,11 +102,11 @@ def layout(data: bytes) -> JpegLayout:
                 Component(number, factors >> 4, factors & 15, tables.get(table, ()))
                 for number, factors, table in struct.iter_unpack("3B", frame[6:])
             ]
-            return JpegLayout(width, height, components, kind in _PROGRESSIVE, end)
+            return JpegLayout(width, height, components, kind in _PROGRESSIVE_MARKERS, end)
     raise EOFError
 
 
-def _tables(payload: bytes) -> Iterator[tuple[int, tuple[int, ...]]]:
+def _parse_quantisation_tables(payload: bytes) -> Iterator[tuple[int, tuple[int, ...]]]:
     while payload:
         is_wide, number = divmod(payload[0], 16)
         form = struct.Struct(">64H" if is_wide else "64B")
@@ -153,13 +153,13 @@ def blanked_exif(block: bytes) -> bytes:
     if not (extents := list(find_previews(block))):
         return block
     spared = list(_value_ranges(exif.parse(block)[0]))
-    return _blanked(block, [p for p in extents if not any(p[0] in value for value in spared)])
+    return _zero_ranges(block, [p for p in extents if not any(p[0] in value for value in spared)])
 
 
 def without_previews(segments: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
     """A JPEG's application segments, with the previews in them left out or blanked."""
     stream = b"".join(p[_FLASHPIX_HEADER:] for _, p in segments if _FLASHPIX.match(p))
-    stream, at = _blanked(stream, list(find_previews(stream))), 0
+    stream, at = _zero_ranges(stream, list(find_previews(stream))), 0
     kept, continues = [], False
     for marker, payload in segments:
         if _FLASHPIX.match(payload):
@@ -183,7 +183,7 @@ def _preview_end(data: bytes, at: int) -> int:
         is_next = (
             not _NOT_IN_SCAN.search(data, at, start)
             if is_coded
-            else _FILL.fullmatch(data, at, start)
+            else _FILL_BYTES.fullmatch(data, at, start)
         )
         if not is_next or marker < _FIRST_MARKER:
             break
@@ -204,7 +204,7 @@ def _value_ranges(tags: ifd.Directory) -> Iterator[range]:
             yield range(entry.offset, entry.offset + len(entry.data))
 
 
-def _blanked(data: bytes, extents: list[tuple[int, int]]) -> bytes:
+def _zero_ranges(data: bytes, extents: list[tuple[int, int]]) -> bytes:
     result = bytearray(data)
     for start, end in extents:
         result[start:end] = bytes(end - start)

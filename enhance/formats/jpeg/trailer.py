@@ -14,14 +14,14 @@ from enhance.formats.jpeg.segments import MPF, Segment
 from enhance.metadata import exif, ifd, motion, xmp
 from enhance.picture import Metadata, Picture, is_padding
 
-_START, _PNG = b"\xff\xd8\xff", b"\x89PNG"
-_MPF_ENTRIES = 0xB002
+_START, _PNG_START = b"\xff\xd8\xff", b"\x89PNG"
+_MPF_ENTRIES_TAG = 0xB002
 _MAX_PREVIEW_HEADER = 256  # bytes that a camera may put before an appended preview
 _UNKNOWN = "appended data"
 # Picture types in the MPF (multi-picture) index. A view is a panorama, stereo or multi-angle frame.
 _THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
 # Text in an appended picture's metadata that says what it is. Apple's mattes count as depth maps.
-_OWN_LABELS = {
+_KIND_PATTERNS = {
     "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
     "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),
 }
@@ -30,13 +30,13 @@ _XMP_POINTERS = {
     "gain map": re.compile(rb"""hdrgm:|HDRGainMap|["'>]GainMap["'<]"""),
     "depth map": re.compile(rb"""Semantic(?:=["']|>)(?:Depth|Confidence)|/depthmap"""),
 }
-_VIDEO = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
+_VIDEO_START = re.compile(rb"\0\0\0[\x0c-\xff]ftyp(?!avi[fs]|hei[cx]|mif1)")
 # Google's camera appends records of how it set exposure, focus and white balance. They state no
 # length, so they are taken to end at the first signature of other content.
-_DEBUG = re.compile(rb"(?:aec|af|awb)Debug")
-_AFTER_DEBUG = re.compile(rb"ftyp|mdat|moov|SEFH|PK\x03\x04|\x89PNG|%PDF|\Z")
+_DEBUG_RECORD_START = re.compile(rb"(?:aec|af|awb)Debug")
+_DEBUG_RECORDS_END = re.compile(rb"ftyp|mdat|moov|SEFH|PK\x03\x04|\x89PNG|%PDF|\Z")
 _MAX_DEBUG_BYTES = 1 << 20  # Genuine debugging records take only tens of kilobytes.
-_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
+_VIDEO_FIRST_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 
 
 def adopt(
@@ -45,10 +45,10 @@ def adopt(
     """Store the video, gain map and Samsung trailer in `metadata`; report other data as lost."""
     index = next((each.payload for each in stored if each.payload.startswith(MPF)), b"")
     others = _mpf_pictures(data, end, index)
-    start, video, stop = _carried(data, end, metadata.xmp, others)
-    others = [_as_gain_map(each, data, metadata) or each for each in others]
+    start, video, stop = _kept_offsets(data, end, metadata.xmp, others)
+    others = [_take_gain_map(each, data, metadata) or each for each in others]
     if not others and motion.lists_gain_map(metadata.xmp) and data.startswith(_START, end):
-        others = list(filter(None, [_as_gain_map((end, end, 0), data, metadata)]))
+        others = list(filter(None, [_take_gain_map((end, end, 0), data, metadata)]))
     at, gaps, parts = end, [], []
     for first, last, kind in sorted([*others, (start, stop, _THUMBNAIL_CLASS)]):
         gaps.append(data[at:first])
@@ -56,7 +56,7 @@ def adopt(
         if kind == _VIEW_CLASS:
             parts.append(("second view", ""))
         elif kind != _THUMBNAIL_CLASS:
-            name = "gain map" if kind == _GAIN_MAP_CLASS else _content_name(data[first:last])
+            name = "gain map" if kind == _GAIN_MAP_CLASS else _picture_kind(data[first:last])
             parts.append((name, "second view"))
     for gap in (*gaps, data[at:]):
         parts += [(name, _UNKNOWN) for name in _unlisted_content(gap, data, metadata)]
@@ -73,22 +73,22 @@ def adopt(
         metadata.xmp = xmp.without_pointers(metadata.xmp)
 
 
-def carried(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
+def kept_range(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
     """Return the start and end of the video and Samsung's trailer; an empty range if absent."""
-    start, _, stop = _carried(data, end, packet, _mpf_pictures(data, end, index))
+    start, _, stop = _kept_offsets(data, end, packet, _mpf_pictures(data, end, index))
     return start, stop
 
 
-def debug_size(data: bytes) -> int:
+def debug_records_size(data: bytes) -> int:
     """How many leading bytes are a Pixel phone's debugging records, which are safe to drop."""
-    if not _DEBUG.match(data):
+    if not _DEBUG_RECORD_START.match(data):
         return 0
-    end = next(_AFTER_DEBUG.finditer(data)).start()
+    end = next(_DEBUG_RECORDS_END.finditer(data)).start()
     end = next((start for start, _ in segments.find_previews(data[:end])), end)
     return end if end <= _MAX_DEBUG_BYTES else 0
 
 
-def _carried(
+def _kept_offsets(
     data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
 ) -> tuple[int, int, int]:
     """Return (start, video's start, end) of the appended data that is copied to the output."""
@@ -100,7 +100,7 @@ def _carried(
     return start, video, stop
 
 
-def _as_gain_map(
+def _take_gain_map(
     listed: tuple[int, int, int], data: bytes, metadata: Metadata
 ) -> tuple[int, int, int] | None:
     """Store the first intact gain map. Return it typed as a thumbnail, so no loss is reported."""
@@ -109,7 +109,7 @@ def _as_gain_map(
         return None
     stored, last = segments.read(data, first)
     labels = b"".join(each.payload for each in stored if each.is_metadata)
-    if last is None or _content_name(labels) != "gain map":
+    if last is None or _picture_kind(labels) != "gain map":
         return None
 
     from enhance.formats.jpeg import gain_map
@@ -129,32 +129,32 @@ def _note_losses(parts: list[tuple[str, str]], metadata: Metadata, picture: Pict
         picture.lose(content, f"dropped {warning}")
 
 
-def _content_name(part: bytes) -> str:
-    return next((name for name, sign in _OWN_LABELS.items() if sign.search(part)), "")
+def _picture_kind(part: bytes) -> str:
+    return next((name for name, sign in _KIND_PATTERNS.items() if sign.search(part)), "")
 
 
 def _unlisted_content(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
     """Name the contents of `gap`, appended bytes that no index lists; "" for an unknown picture."""
-    gap = gap[debug_size(gap) :]
+    gap = gap[debug_records_size(gap) :]
     if is_padding(gap):
         return []
     extents = list(segments.find_previews(gap))
-    names = [_content_name(gap[first:last]) for first, last in extents]
+    names = [_picture_kind(gap[first:last]) for first, last in extents]
     edges = [0, *itertools.chain(*extents), len(gap)]
     rest = [gap[first:last] for first, last in zip(edges[::2], edges[1::2], strict=True)]
     if "" in names and _is_preview(gap[slice(*extents[names.index("")])], data, metadata):
         names.remove("")
         rest[0] = rest[0][:-_MAX_PREVIEW_HEADER]
     for part in rest:  # The leftover bytes may hold a PNG depth map or a damaged gain map.
-        if not is_padding(part[debug_size(part) :]):
-            names.append(_content_name(part) if _START in part or _PNG in part else _UNKNOWN)
+        if not is_padding(part[debug_records_size(part) :]):
+            names.append(_picture_kind(part) if _START in part or _PNG_START in part else _UNKNOWN)
     return names
 
 
 def _mpf_pictures(data: bytes, end: int, index: bytes) -> list[tuple[int, int, int]]:
     """The start, end and class of each picture that the MPF `index` lists and the file holds."""
     tags, layout = exif.parse(index[len(MPF) :])
-    rows, base = ifd.value(tags, _MPF_ENTRIES), data.find(index) + len(MPF)
+    rows, base = ifd.value(tags, _MPF_ENTRIES_TAG), data.find(index) + len(MPF)
     found, at = [], end
     for row in range(16, len(rows) - 15, 16):
         flags, size, offset = struct.unpack_from(layout.order + "3I", rows, row)
@@ -184,10 +184,10 @@ def _samsung_start(data: bytes, end: int) -> int:
 def _video_start(data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]) -> int:
     """The video's offset, from XMP or else by searching; the file's size if there is none."""
     for distance in motion.distances(packet):
-        if (at := len(data) - distance) >= end and data[at + 4 : at + 8] in _FIRST_BOXES:
+        if (at := len(data) - distance) >= end and data[at + 4 : at + 8] in _VIDEO_FIRST_BOXES:
             return at
     for first, last, _ in (*others, (len(data), len(data), 0)):
-        if match := _VIDEO.search(data, end, first):
+        if match := _VIDEO_START.search(data, end, first):
             return match.start()
         end = last
     return len(data)

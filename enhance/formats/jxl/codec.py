@@ -31,7 +31,7 @@ _CODESTREAM_BOXES = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"fre
 _PAGE_DURATION = 2**32 - 1  # marks a frame as a page, shown until the user moves on
 # Maps H.273's primaries codes to JPEG XL's (white point, primaries). Transfer codes are the same.
 _PRIMARIES = {1: (1, 1), 9: (1, 9), 11: (11, 11), 12: (1, 11)}
-_TRANSFERS, _BT709, _SRGB = (1, 8, 13, 16, 17, 18), 1, 13
+_TRANSFER_CODES, _BT709, _SRGB = (1, 8, 13, 16, 17, 18), 1, 13
 _TONE_MAPPING_FIELDS = ("nits", "least_nits", "relative_to_display", "linear_below")
 
 
@@ -49,7 +49,7 @@ def read(source: Source) -> Picture:
         picture.lose("layers", "merged its layers")
 
     is_lossy = image.is_dct or not info.own_colors
-    for name, body in _boxes(io.BytesIO(source.data)):
+    for name, body in _metadata_boxes(io.BytesIO(source.data)):
         if body is None:  # Brotli's error does not say whether it was damaged or too large.
             cause = f"is damaged or inflates to over {MAX_INFLATED >> 20} MiB"
             picture.lose("unreadable metadata", f"dropped a box of metadata that {cause}")
@@ -62,7 +62,7 @@ def read(source: Source) -> Picture:
         elif not boxes.note_if_lost(name, body, picture) and not name.startswith((b"jxl", b"brob")):
             metadata.native.append((name, body))
     exif.set_orientation(metadata, info.orientation)
-    _adopt_color(image, metadata)
+    _store_color_space(image, metadata)
 
     quality = _DEFAULT_QUALITY if is_lossy else None
     while image.frames:
@@ -75,28 +75,28 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
-    packets = (body for name, body in _boxes(source.stream) if name == b"xml " and body)
+def read_xmp_or_comments(source: Source) -> Metadata:
+    packets = (body for name, body in _metadata_boxes(source.stream) if name == b"xml " and body)
     return Metadata(xmp=next(packets, b""))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    return [_for_web(picture, target) if target.web else _encode(picture, target.quality)]
+    return [_encode_for_web(picture, target) if target.web else _encode(picture, target.quality)]
 
 
-def _for_web(picture: Picture, target: Target) -> memoryview:
+def _encode_for_web(picture: Picture, target: Target) -> memoryview:
     is_drawing = drawings.is_drawing(picture)
     lossy = _encode(picture, web.quality_for(target, is_drawing))
     if target.quality or picture.frames[0].quality or not is_drawing:
         return lossy
     lossless = drawings.encode_smallest(picture, target, lambda each: _encode(each, _LOSSLESS))
-    return web.choose_file(lossless, lossy, picture, is_drawing)
+    return web.lossless_or_lossy(lossless, lossy, picture, is_drawing)
 
 
 def _encode(picture: Picture, quality: int | None) -> memoryview:
     first = picture.frames[0]
-    metadata, info = first.metadata, _info(picture)
-    color_encoding = _color(first, picture)  # This may give `metadata` a profile.
+    metadata, info = first.metadata, _basic_info(picture)
+    color_encoding = _output_color(first, picture)  # This may give `metadata` a profile.
     image = libjxl.Image(info, color_encoding, metadata.icc)
     for frame in picture.frames:
         ticks = _PAGE_DURATION if info.animated else 0
@@ -115,17 +115,17 @@ def _encode(picture: Picture, quality: int | None) -> memoryview:
         picture.warn("written lossless, as lossy JPEG XL holds no NaN or infinity")
         lossy = None
 
-    def encoded() -> bytes:
+    def run_encoder() -> bytes:
         if libjxl.is_present():
             return libjxl.encode(image, blocks, lossy)
         return fallback.encode(image, blocks, lossy, picture)
 
     try:
-        return memoryview(encoded())
+        return memoryview(run_encoder())
     except libjxl.ProfileError as reason:
         picture.warn(f"dropped its colour profile, {reason}")
         image.color = _color_encoding(first, 1, _SRGB)
-        return memoryview(encoded())
+        return memoryview(run_encoder())
 
 
 def _decode(source: Source) -> libjxl.Image:
@@ -137,7 +137,7 @@ def _decode(source: Source) -> libjxl.Image:
     return image
 
 
-def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
+def _metadata_boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
     """Yield the name and decompressed body of each metadata box; None for a damaged body."""
     stream.seek(0)
     if stream.read(1) == b"\xff":  # a bare codestream
@@ -146,14 +146,14 @@ def _boxes(stream: IO[bytes]) -> Iterator[tuple[bytes, bytes | None]]:
     for name, size in boxes.walk(stream):
         if name == b"brob":
             name, packed = stream.read(min(size, 4)), stream.read(max(size - 4, 0))
-            body = _inflated(packed, room)
+            body = _decompress_brotli(packed, room)
             room = 0 if body is None else room - len(body)
             yield name, body
         elif name not in _CODESTREAM_BOXES:
             yield name, stream.read(size)
 
 
-def _inflated(packed: bytes, room: int) -> bytes | None:
+def _decompress_brotli(packed: bytes, room: int) -> bytes | None:
     try:
         body = bytes(imagecodecs.brotli_decode(packed, out=room)) if room else b""
     except imagecodecs.BrotliError:
@@ -161,8 +161,8 @@ def _inflated(packed: bytes, room: int) -> bytes | None:
     return body if len(body) < room else None
 
 
-def _adopt_color(image: libjxl.Image, metadata: Metadata) -> None:
-    if (stated := image.color) and stated.transfer in _TRANSFERS:
+def _store_color_space(image: libjxl.Image, metadata: Metadata) -> None:
+    if (stated := image.color) and stated.transfer in _TRANSFER_CODES:
         for number, pair in _PRIMARIES.items():
             if pair == (stated.white, 1 if stated.grey else stated.primaries):
                 metadata.color = color.from_cicp(number, stated.transfer)
@@ -170,7 +170,7 @@ def _adopt_color(image: libjxl.Image, metadata: Metadata) -> None:
     metadata.icc = image.icc
 
 
-def _color(frame: Frame, picture: Picture) -> libjxl.Color | None:
+def _output_color(frame: Frame, picture: Picture) -> libjxl.Color | None:
     """The colour encoding to write; None if the ICC profile describes the colours."""
     if stated := frame.encoding.get("color"):
         return libjxl.Color.from_buffer_copy(stated)
@@ -178,7 +178,7 @@ def _color(frame: Frame, picture: Picture) -> libjxl.Color | None:
     if len(cicp := metadata.color.get(b"cICP", b"")) == 4:
         primaries = 1 if cicp[0] == 2 else cicp[0]  # 2 is "not stated"
         transfer = {2: _SRGB, 6: _BT709, 14: _BT709, 15: _BT709}.get(cicp[1], cicp[1])
-        if primaries in _PRIMARIES and transfer in _TRANSFERS:
+        if primaries in _PRIMARIES and transfer in _TRANSFER_CODES:
             return _color_encoding(frame, primaries, transfer)
         if not metadata.icc:
             icc = color.profile(metadata.color, px.is_grey(frame.pixels))
@@ -194,7 +194,7 @@ def _color_encoding(frame: Frame, primaries: int, transfer: int) -> libjxl.Color
     return libjxl.Color(grey=grey, white=white, primaries=corners, transfer=transfer, intent=1)
 
 
-def _info(picture: Picture) -> libjxl.Info:
+def _basic_info(picture: Picture) -> libjxl.Info:
     frame = picture.frames[0]
     pixels, info = frame.pixels, libjxl.Info(ticks=1000, seconds=1)
     if "info" in frame.encoding:

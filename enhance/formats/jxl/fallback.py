@@ -14,13 +14,13 @@ from enhance.pixels import arrays as px
 from enhance.pixels import transfer
 
 _NEED = "libjxl 0.9 or later as a shared library"
-_START = boxes.pack(b"JXL ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jxl \0\0\0\0jxl ")
+_FILE_START = boxes.pack(b"JXL ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jxl \0\0\0\0jxl ")
 _FLOATS = ((16, 5), (32, 8))  # the bits of a sample and of its exponent
 _PROFILE_DATE = bytes.fromhex("07d0 0001 0001 0000 0000 0000")  # fixed, for repeatable output
 _PEAK_NITS = {transfer.PQ: 10_000, transfer.HLG: 1000}
 # The CIE x and y of the white points and primaries that JPEG XL names by number.
-_WHITES = {1: (0.3127, 0.329), 10: (1 / 3, 1 / 3), 11: (0.314, 0.351)}
-_PRIMARIES = {
+_WHITE_POINTS = {1: (0.3127, 0.329), 10: (1 / 3, 1 / 3), 11: (0.314, 0.351)}
+_PRIMARIES_XY = {
     1: (0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
     9: (0.708, 0.292, 0.17, 0.797, 0.131, 0.046),
     11: (0.68, 0.32, 0.265, 0.69, 0.15, 0.06),
@@ -45,8 +45,8 @@ def decode(source: Source, picture: Picture) -> libjxl.Image:
     source.load(count, 16)  # 16 bytes per pixel, as libjxl holds four floats
 
     image = libjxl.Image(info, head.color, extras=head.extras)
-    image.frames = [(_pixels(codestream, info), 0)]
-    image.icc = _profile(head.color) if head.color else b""
+    image.frames = [(_decode_pixels(codestream, info), 0)]
+    image.icc = _icc_profile(head.color) if head.color else b""
     if not head.color:
         picture.lose("colour profile", f"dropped its colour profile, as reading it needs {_NEED}")
     if info.alpha_bits > info.bits:
@@ -67,7 +67,7 @@ def encode(
     if not image.color:
         raise libjxl.ProfileError(f"as writing it to JPEG XL needs {_NEED}")
     info, pixels, bits = image.info, image.frames[0][0], None
-    info.nits = info.nits or _PEAK_NITS.get(image.color.transfer, header.USUAL_NITS)
+    info.nits = info.nits or _PEAK_NITS.get(image.color.transfer, header.DEFAULT_NITS)
     if quality and (expected := _in_encoder_colors(pixels, image.color, info)) is not None:
         pixels = expected
     elif quality:
@@ -79,7 +79,7 @@ def encode(
     if is_half and (not quality or info.alpha_bits) and info.alpha_bits in (0, 16):
         pixels = pixels.astype(np.float16)
 
-    codestream, conformance = header.unwrap(_encoded(pixels, bits, quality))
+    codestream, conformance = header.unwrap(_encode_pixels(pixels, bits, quality))
     made = header.parse(codestream)
     if made.end is None or (made.info.height, made.info.width) != pixels.shape[:2]:
         raise FormatError(f"writing this picture as JPEG XL needs {_NEED}")
@@ -93,10 +93,10 @@ def encode(
     if not (conformance or blocks):
         return codestream
     contents = *conformance, *blocks, (b"jxlc", codestream)
-    return b"".join([_START, *(boxes.pack(*box) for box in contents)])
+    return b"".join([_FILE_START, *(boxes.pack(*box) for box in contents)])
 
 
-def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
+def _decode_pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
     try:
         pixels: Pixels = imagecodecs.jpegxl_decode(codestream, keeporientation=True, numthreads=1)
     except RuntimeError:
@@ -112,17 +112,17 @@ def _pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
     return pixels
 
 
-def _profile(color: libjxl.Color) -> bytes:
+def _icc_profile(color: libjxl.Color) -> bytes:
     """Build an ICC profile that is equivalent to a JPEG XL colour encoding."""
     gamma = color.gamma if color.transfer == header.GAMMA else _GAMMAS.get(color.transfer)
     if gamma is None:  # PQ or HLG, which a simple ICC profile cannot describe
         if color.white != 1 or color.primaries == header.CUSTOM:
             raise FormatError(f"reading JPEG XL in these colours needs {_NEED}")
         return b""
-    corners = np.reshape(_PRIMARIES.get(color.primaries) or color.primaries_xy[:], (3, 2))
+    corners = np.reshape(_PRIMARIES_XY.get(color.primaries) or color.primaries_xy[:], (3, 2))
     icc = imagecodecs.cms_profile(
         "gray" if color.grey else "rgb",
-        whitepoint=[*_WHITES.get(color.white, color.white_xy), 1.0],
+        whitepoint=[*_WHITE_POINTS.get(color.white, color.white_xy), 1.0],
         primaries=None if color.grey else [value for xy in corners for value in (*xy, 1.0)],
         gamma=1 / gamma if gamma else None,
         transferfunction=None if gamma else _srgb_to_linear_table(1024),
@@ -141,7 +141,7 @@ def _in_encoder_colors(pixels: Pixels, color: libjxl.Color, info: libjxl.Info) -
     The encoder assumes that 8-bit samples are sRGB, and that deeper ones are linear sRGB.
     """
     has_srgb_gamut = color.white == 1 and (color.grey or color.primaries == 1)
-    if not has_srgb_gamut or info.nits != header.USUAL_NITS:
+    if not has_srgb_gamut or info.nits != header.DEFAULT_NITS:
         return None
     if color.transfer == (transfer.SRGB if pixels.dtype == np.uint8 else transfer.LINEAR):
         return pixels
@@ -156,9 +156,9 @@ def _in_encoder_colors(pixels: Pixels, color: libjxl.Color, info: libjxl.Info) -
     return planes
 
 
-def _encoded(pixels: Pixels, bits: int | None, quality: int | None) -> bytes:
+def _encode_pixels(pixels: Pixels, bits: int | None, quality: int | None) -> bytes:
     frames = np.atleast_3d(pixels)[None]  # imagecodecs misreads narrow pictures with fewer axes.
-    for effort in dict(libjxl.attempts(pixels, quality)):
+    for effort in dict(libjxl.settings_to_try(pixels, quality)):
         try:
             return bytes(
                 imagecodecs.jpegxl_encode(

@@ -12,22 +12,22 @@ from enhance.formats.jxl.libjxl import ALPHA, Color, Info
 Coding: TypeAlias = tuple[tuple[int, int], ...]
 
 CUSTOM, GAMMA = 2, 65535  # codes for "given as CIE x and y" and "given as a gamma value"
-USUAL_NITS = 255
+DEFAULT_NITS = 255
 _SIGNATURE = 0x0AFF
 # The U32 coding of each header field. `_ASPECT_RATIOS` are those that a header can give by number.
-_SIDE = ((1, 9), (1, 13), (1, 18), (1, 30))
-_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
-_PREVIEW_SIDE = ((1, 6), (65, 8), (321, 10), (1345, 12))
-_PREVIEW_EIGHTHS = ((16, 0), (32, 0), (1, 5), (33, 9))
-_INTEGER_BITS = ((8, 0), (10, 0), (12, 0), (1, 6))
-_FLOAT_BITS = ((32, 0), (16, 0), (24, 0), (1, 6))
-_EXTRAS = ((0, 0), (1, 0), (2, 4), (1, 12))
-_ENUM = ((0, 0), (1, 0), (2, 4), (18, 6))
-_SHIFT = ((0, 0), (3, 0), (4, 0), (1, 3))
-_NAME = ((0, 0), (0, 4), (16, 5), (48, 10))
-_FILTER_COLOR = ((1, 0), (0, 2), (3, 4), (19, 8))
-_COORDINATE = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
-_SPOT, _FILTER_ARRAY = 2, 5  # kinds of extra channel
+_SIDE_CODING = ((1, 9), (1, 13), (1, 18), (1, 30))
+_ASPECT_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+_PREVIEW_SIDE_CODING = ((1, 6), (65, 8), (321, 10), (1345, 12))
+_PREVIEW_SIDE_DIV8_CODING = ((16, 0), (32, 0), (1, 5), (33, 9))
+_INTEGER_DEPTH_CODING = ((8, 0), (10, 0), (12, 0), (1, 6))
+_FLOAT_DEPTH_CODING = ((32, 0), (16, 0), (24, 0), (1, 6))
+_EXTRA_COUNT_CODING = ((0, 0), (1, 0), (2, 4), (1, 12))
+_ENUM_CODING = ((0, 0), (1, 0), (2, 4), (18, 6))
+_DOWNSAMPLING_CODING = ((0, 0), (3, 0), (4, 0), (1, 3))
+_NAME_LENGTH_CODING = ((0, 0), (0, 4), (16, 5), (48, 10))
+_CFA_CHANNEL_CODING = ((1, 0), (0, 2), (3, 4), (19, 8))
+_CIE_XY_CODING = ((0, 19), (1 << 19, 19), (1 << 20, 20), (1 << 21, 21))
+_SPOT_COLOR, _FILTER_ARRAY = 2, 5  # kinds of extra channel
 _REGULAR, _LOW_FREQUENCY = 0, 1  # kinds of frame
 _USES_LOW_FREQUENCY = 32  # a flag in the frame header
 
@@ -57,11 +57,11 @@ class _BitReader:
         window = int.from_bytes(self._data[start // 8 : self.at // 8 + 1], "little")
         return window >> start % 8 & (1 << count) - 1
 
-    def number(self, coding: Coding) -> int:
+    def u32(self, coding: Coding) -> int:
         offset, count = coding[self.bits(2)]
         return offset + self.bits(count)
 
-    def half(self) -> float:
+    def float16(self) -> float:
         return float(struct.unpack("<e", self.bits(16).to_bytes(2, "little"))[0])
 
 
@@ -73,14 +73,14 @@ class _BitWriter:
         self._value |= value << self._count
         self._count += count
 
-    def number(self, value: int, coding: Coding) -> None:
+    def u32(self, value: int, coding: Coding) -> None:
         for selector, (offset, count) in enumerate(coding):
             if 0 <= value - offset < 1 << count:
                 self.bits(selector | value - offset << 2, 2 + count)
                 return
         raise ValueError("its header cannot hold a value")
 
-    def half(self, value: float) -> None:
+    def float16(self, value: float) -> None:
         self.bits(int.from_bytes(struct.pack("<e", value), "little"), 16)
 
     def __bytes__(self) -> bytes:
@@ -89,33 +89,33 @@ class _BitWriter:
 
 def parse(codestream: bytes) -> JxlHeader:
     """Read the image header. For an animation, only the size is read."""
-    reader, info = _BitReader(codestream), Info(bits=8, colors=3, orientation=1, nits=USUAL_NITS)
-    header = JxlHeader(info, _srgb())
+    reader, info = _BitReader(codestream), Info(bits=8, colors=3, orientation=1, nits=DEFAULT_NITS)
+    header = JxlHeader(info, _srgb_color())
     if reader.bits(16) != _SIGNATURE:
         raise ValueError("it has no codestream")
-    info.width, info.height = _size(reader)
+    info.width, info.height = _read_size(reader)
     if not reader.bits():  # A set bit means that all fields have their defaults.
         if has_more := reader.bits():
             info.orientation = reader.bits(3) + 1
             if reader.bits():
-                _size(reader)  # Skip the intrinsic display size.
+                _read_size(reader)  # Skip the intrinsic display size.
             info.has_preview = reader.bits()
             if info.has_preview:
-                coding = _PREVIEW_EIGHTHS if reader.bits() else _PREVIEW_SIDE
-                reader.number(coding)
+                coding = _PREVIEW_SIDE_DIV8_CODING if reader.bits() else _PREVIEW_SIDE_CODING
+                reader.u32(coding)
                 if not reader.bits(3):
-                    reader.number(coding)
+                    reader.u32(coding)
             info.animated = reader.bits()
             if info.animated:
                 return header
-        info.bits, info.exponent_bits = _depth(reader)
-        header.fits_16_bits, info.extras = bool(reader.bits()), reader.number(_EXTRAS)
-        header.extras = [_extra_channel(reader, info) for _ in range(info.extras)]
+        info.bits, info.exponent_bits = _read_depth(reader)
+        header.fits_16_bits, info.extras = bool(reader.bits()), reader.u32(_EXTRA_COUNT_CODING)
+        header.extras = [_read_extra_channel(reader, info) for _ in range(info.extras)]
         info.own_colors = not reader.bits()
-        header.color = _color(reader, info)
+        header.color = _read_color(reader, info)
         if has_more and not reader.bits():
-            info.nits, info.least_nits = reader.half(), reader.half()
-            info.relative_to_display, info.linear_below = reader.bits(), reader.half()
+            info.nits, info.least_nits = reader.float16(), reader.float16()
+            info.relative_to_display, info.linear_below = reader.bits(), reader.float16()
         if reader.bits(2):  # Extensions follow, which are not parsed.
             return header
     # The header's end is known only if no custom transform or compressed profile follows.
@@ -128,26 +128,26 @@ def pack(header: JxlHeader, color: Color) -> bytes:
     """Build the image header for a still picture, with or without unpremultiplied alpha."""
     writer, info = _BitWriter(), header.info
     writer.bits(_SIGNATURE, 17)  # The extra 0 bit says that the size is not in units of 8 pixels.
-    writer.number(info.height, _SIDE)
+    writer.u32(info.height, _SIDE_CODING)
     writer.bits(0, 3)  # no fixed aspect ratio
-    writer.number(info.width, _SIDE)
+    writer.u32(info.width, _SIDE_CODING)
     writer.bits(0b10, 2)  # not all-default; the optional fields follow
     writer.bits(info.orientation - 1, 6)  # then three zeros: no display size, preview or animation
     _pack_depth(writer, info.bits, info.exponent_bits)
     writer.bits(header.fits_16_bits)
-    writer.number(bool(info.alpha_bits), _EXTRAS)
+    writer.u32(bool(info.alpha_bits), _EXTRA_COUNT_CODING)
     if info.alpha_bits:
         writer.bits(0)
-        writer.number(ALPHA, _ENUM)
+        writer.u32(ALPHA, _ENUM_CODING)
         _pack_depth(writer, info.alpha_bits, info.alpha_exponent_bits)
         writer.bits(0, 5)  # alpha is at full size, unnamed and not premultiplied
     writer.bits(not info.own_colors)
     _pack_color(writer, color)
     writer.bits(0)
-    writer.half(info.nits)
-    writer.half(info.least_nits)
+    writer.float16(info.nits)
+    writer.float16(info.least_nits)
     writer.bits(info.relative_to_display)
-    writer.half(info.linear_below)
+    writer.float16(info.linear_below)
     writer.bits(0b100, 3)  # no extensions, and the default transforms
     return bytes(writer)
 
@@ -171,108 +171,108 @@ def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
     reader.bits(2 + 2 * info.extras)  # Skip the upsampling factors.
     # Skip the group size of a modular frame, or the quantiser scales of an XYB one.
     reader.bits(2 if is_modular else 0 if info.own_colors else 6)
-    if (passes := reader.number(((1, 0), (2, 0), (3, 0), (4, 3)))) > 1:
-        stages = reader.number(((0, 0), (1, 0), (2, 0), (3, 1)))
+    if (passes := reader.u32(((1, 0), (2, 0), (3, 0), (4, 3)))) > 1:
+        stages = reader.u32(((0, 0), (1, 0), (2, 0), (3, 1)))
         reader.bits(2 * (passes - 1 + stages))
         for _ in range(stages):
-            reader.number(((0, 0), (1, 0), (2, 0), (0, 3)))
+            reader.u32(((0, 0), (1, 0), (2, 0), (0, 3)))
     is_plain = not reader.bits(1 + 2 * (1 + info.extras))  # no crop, and no channel is blended
     return first._replace(is_whole=is_plain and bool(reader.bits()))
 
 
-def _size(reader: _BitReader) -> tuple[int, int]:
+def _read_size(reader: _BitReader) -> tuple[int, int]:
     in_eighths = reader.bits()
 
-    def side() -> int:
-        return 8 * (reader.bits(5) + 1) if in_eighths else reader.number(_SIDE)
+    def read_side() -> int:
+        return 8 * (reader.bits(5) + 1) if in_eighths else reader.u32(_SIDE_CODING)
 
-    height = side()
+    height = read_side()
     if ratio := reader.bits(3):
-        across, down = _RATIOS[ratio - 1]
+        across, down = _ASPECT_RATIOS[ratio - 1]
         return height * across // down, height
-    return side(), height
+    return read_side(), height
 
 
-def _depth(reader: _BitReader) -> tuple[int, int]:
+def _read_depth(reader: _BitReader) -> tuple[int, int]:
     """Read the bits per sample, and the exponent bits (0 for integer samples)."""
     if reader.bits():
-        return reader.number(_FLOAT_BITS), reader.bits(4) + 1
-    return reader.number(_INTEGER_BITS), 0
+        return reader.u32(_FLOAT_DEPTH_CODING), reader.bits(4) + 1
+    return reader.u32(_INTEGER_DEPTH_CODING), 0
 
 
 def _pack_depth(writer: _BitWriter, bits: int, exponent_bits: int) -> None:
     writer.bits(bool(exponent_bits))
-    writer.number(bits, _FLOAT_BITS if exponent_bits else _INTEGER_BITS)
+    writer.u32(bits, _FLOAT_DEPTH_CODING if exponent_bits else _INTEGER_DEPTH_CODING)
     if exponent_bits:
         writer.bits(exponent_bits - 1, 4)
 
 
-def _extra_channel(reader: _BitReader, info: Info) -> int:
+def _read_extra_channel(reader: _BitReader, info: Info) -> int:
     """Read an extra channel's header and return its kind. The first alpha is noted in `info`."""
     kind, depth, is_premultiplied = ALPHA, (8, 0), 0
     if not reader.bits():
-        kind, depth = reader.number(_ENUM), _depth(reader)
-        reader.number(_SHIFT)
-        reader.bits(8 * reader.number(_NAME))
+        kind, depth = reader.u32(_ENUM_CODING), _read_depth(reader)
+        reader.u32(_DOWNSAMPLING_CODING)
+        reader.bits(8 * reader.u32(_NAME_LENGTH_CODING))
         if kind == ALPHA:
             is_premultiplied = reader.bits()
-        elif kind == _SPOT:
+        elif kind == _SPOT_COLOR:
             reader.bits(64)
         elif kind == _FILTER_ARRAY:
-            reader.number(_FILTER_COLOR)
+            reader.u32(_CFA_CHANNEL_CODING)
     if kind == ALPHA and not info.alpha_bits:
         (info.alpha_bits, info.alpha_exponent_bits), info.premultiplied = depth, is_premultiplied
     return kind
 
 
-def _srgb() -> Color:
+def _srgb_color() -> Color:
     return Color(white=1, primaries=1, transfer=13, intent=1)
 
 
-def _color(reader: _BitReader, info: Info) -> Color | None:
-    color = _srgb()
+def _read_color(reader: _BitReader, info: Info) -> Color | None:
+    color = _srgb_color()
     if reader.bits():
         return color
-    has_profile, color.grey = reader.bits(), reader.number(_ENUM)
+    has_profile, color.grey = reader.bits(), reader.u32(_ENUM_CODING)
     info.colors = 1 if color.grey == 1 else 3
     if has_profile:
         return None
     if color.grey > 1:
         raise ValueError("its colours are neither RGB nor grey")
 
-    def coordinates(count: int) -> list[float]:
-        folded = [reader.number(_COORDINATE) for _ in range(count)]  # Odd values are negative.
+    def read_cie_xy(count: int) -> list[float]:
+        folded = [reader.u32(_CIE_XY_CODING) for _ in range(count)]  # Odd values are negative.
         return [(value >> 1 ^ -(value & 1)) / 1e6 for value in folded]
 
-    color.white = reader.number(_ENUM)
+    color.white = reader.u32(_ENUM_CODING)
     if color.white == CUSTOM:
-        color.white_xy[:] = coordinates(2)
+        color.white_xy[:] = read_cie_xy(2)
     if not color.grey:
-        color.primaries = reader.number(_ENUM)
+        color.primaries = reader.u32(_ENUM_CODING)
         if color.primaries == CUSTOM:
-            color.primaries_xy[:] = coordinates(6)
+            color.primaries_xy[:] = read_cie_xy(6)
     if reader.bits():
         color.transfer, color.gamma = GAMMA, reader.bits(24) / 1e7
     else:
-        color.transfer = reader.number(_ENUM)
-    color.intent = reader.number(_ENUM)
+        color.transfer = reader.u32(_ENUM_CODING)
+    color.intent = reader.u32(_ENUM_CODING)
     return color
 
 
 def _pack_color(writer: _BitWriter, color: Color) -> None:
     writer.bits(0, 2)  # not the default colours, and no ICC profile
-    writer.number(color.grey, _ENUM)
+    writer.u32(color.grey, _ENUM_CODING)
     parts = (color.white, color.white_xy), (color.primaries, color.primaries_xy)
     for name, coordinates in parts[: 1 if color.grey else 2]:
-        writer.number(name, _ENUM)
+        writer.u32(name, _ENUM_CODING)
         for value in (round(1e6 * each) for each in coordinates if name == CUSTOM):
-            writer.number(2 * value if value >= 0 else -2 * value - 1, _COORDINATE)
+            writer.u32(2 * value if value >= 0 else -2 * value - 1, _CIE_XY_CODING)
     writer.bits(color.transfer == GAMMA)
     if color.transfer == GAMMA:
         writer.bits(round(color.gamma * 1e7), 24)
     else:
-        writer.number(color.transfer, _ENUM)
-    writer.number(color.intent, _ENUM)
+        writer.u32(color.transfer, _ENUM_CODING)
+    writer.u32(color.intent, _ENUM_CODING)
 
 
 def unwrap(data: bytes) -> tuple[bytes, list[tuple[bytes, bytes]]]:

@@ -19,18 +19,18 @@ from enhance.picture import Pixels, Source
 from enhance.pixels import arrays as px
 
 ALPHA, BLACK = 0, 4  # kinds of extra channel
-_DONE, _MORE, _NEEDS_BUFFER = 0, 2, 5  # status codes
+_DONE, _MORE_OUTPUT, _NEEDS_BUFFER = 0, 2, 5  # status codes
 _INFO, _COLOR, _FRAME, _IMAGE = 0x40, 0x100, 0x400, 0x1000  # decoder events
 _AS_DECLARED, _AS_DECODED = 0, 1  # which colour profile to ask the decoder for
 _SAMPLE_TYPES = {"float32": 0, "uint8": 2, "uint16": 3}
 _EFFORT, _PREDICTOR = 0, 27  # frame options of the encoder
-_ANY, _NONE = -1, 0  # values of the predictor option
+_DEFAULT, _NO_PREDICTOR = -1, 0  # values of the predictor option
 _LOSSLESS_EFFORT, _LOSSY_EFFORT = 3, 5  # libjxl's default, 7, takes several times as long
 _RELATIVE_INTENT = 1  # relative colorimetric
 _MIN_VERSION = 9000  # libjxl 0.9; the functions used here have not changed since
 
 
-def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+def _struct_fields(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
@@ -41,14 +41,14 @@ class Info(ctypes.Structure):
     """
 
     _fields_ = (
-        *_fields(c_uint32, "boxed width height bits exponent_bits"),
-        *_fields(c_float, "nits least_nits"),
+        *_struct_fields(c_uint32, "boxed width height bits exponent_bits"),
+        *_struct_fields(c_float, "nits least_nits"),
         ("relative_to_display", c_uint32),
         ("linear_below", c_float),
-        *_fields(c_uint32, "own_colors has_preview animated orientation colors extras"),
-        *_fields(c_uint32, "alpha_bits alpha_exponent_bits premultiplied"),
-        *_fields(c_uint32, "preview_width preview_height ticks seconds plays has_timecodes"),
-        *_fields(c_uint32, "shown_width shown_height"),
+        *_struct_fields(c_uint32, "own_colors has_preview animated orientation colors extras"),
+        *_struct_fields(c_uint32, "alpha_bits alpha_exponent_bits premultiplied"),
+        *_struct_fields(c_uint32, "preview_width preview_height ticks seconds plays has_timecodes"),
+        *_struct_fields(c_uint32, "shown_width shown_height"),
         ("reserved", ctypes.c_uint8 * 100),
     )
 
@@ -57,7 +57,7 @@ class Color(ctypes.Structure):
     """libjxl's JxlColorEncoding: colours described by numbers instead of an ICC profile."""
 
     _fields_ = (
-        *_fields(c_uint32, "grey white"),
+        *_struct_fields(c_uint32, "grey white"),
         ("white_xy", c_double * 2),
         ("primaries", c_uint32),
         ("primaries_xy", c_double * 6),
@@ -69,13 +69,13 @@ class Color(ctypes.Structure):
 
 class _FrameHeader(ctypes.Structure):
     _fields_ = (
-        *_fields(c_uint32, "ticks timecode name_size is_last cropped left top width height"),
+        *_struct_fields(c_uint32, "ticks timecode name_size is_last cropped left top width height"),
         ("blending", c_uint32 * 5),
     )
 
 
 class _PixelFormat(ctypes.Structure):
-    _fields_ = (*_fields(c_uint32, "channels type byte_order"), ("align", c_size_t))
+    _fields_ = (*_struct_fields(c_uint32, "channels type byte_order"), ("align", c_size_t))
 
 
 @dataclass
@@ -102,15 +102,15 @@ def decode(source: Source) -> Image:
     channels = info.colors + bool(info.alpha_bits)
     shape = (info.height, info.width, channels)[: 2 + (channels > 1)]
     sample = np.dtype(np.uint8 if max(info.bits, info.alpha_bits) <= 8 else dtype)
-    with _decoder(source.data, _COLOR | _FRAME | _IMAGE, composed=True) as decoder:
-        for event in _events(decoder):
+    with _open_decoder(source.data, _COLOR | _FRAME | _IMAGE, composed=True) as decoder:
+        for event in _decoder_events(decoder):
             if event == _COLOR:
                 decoded_icc = _read_color(decoder, image)
             elif event == _FRAME:
                 pixels = np.empty(shape, np.float32 if decoded_icc else sample)
                 image.frames.append((pixels, _frame_header(decoder).ticks))
             elif event == _NEEDS_BUFFER:
-                _check(lib.JxlDecoderSetImageOutBuffer(decoder, *_buffer(image.frames[-1][0])))
+                _check(lib.JxlDecoderSetImageOutBuffer(decoder, *_buffer_args(image.frames[-1][0])))
             elif event == _IMAGE and decoded_icc:
                 pixels, ticks = image.frames[-1]
                 image.frames[-1] = _to_declared_profile(pixels, decoded_icc, image, sample), ticks
@@ -119,12 +119,12 @@ def decode(source: Source) -> Image:
 
 def frames_start(codestream: bytes) -> int:
     """The length of a bare codestream's headers, its ICC profile included."""
-    with _decoder(codestream, _COLOR | _FRAME, composed=False) as decoder:
-        next(_events(decoder))
+    with _open_decoder(codestream, _COLOR | _FRAME, composed=False) as decoder:
+        next(_decoder_events(decoder))
         return len(codestream) - int(_library().JxlDecoderReleaseInput(decoder))
 
 
-def attempts(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
+def settings_to_try(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
     """Return the (effort, predictor) encoder settings to try, in order, until one works.
 
     Since 0.12, libjxl's quick paths fail when a float's bits and their prediction differ by more
@@ -133,14 +133,14 @@ def attempts(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
     """
     usual = _LOSSY_EFFORT if quality else _LOSSLESS_EFFORT
     if pixels.dtype.kind != "f":
-        return [(usual, _ANY)]
+        return [(usual, _DEFAULT)]
     higher = max(usual, 4)
-    return list(dict.fromkeys([(usual, _ANY), (higher, _ANY), (higher, _NONE)]))
+    return list(dict.fromkeys([(usual, _DEFAULT), (higher, _DEFAULT), (higher, _NO_PREDICTOR)]))
 
 
 def encode(image: Image, boxes: Sequence[tuple[bytes, bytes]], quality: int | None) -> bytes:
     """Encode a file, losslessly if `quality` is None. Alpha is always lossless."""
-    for effort, predictor in attempts(image.frames[0][0], quality):
+    for effort, predictor in settings_to_try(image.frames[0][0], quality):
         if data := _encode(image, boxes, quality, {_EFFORT: effort, _PREDICTOR: predictor}):
             return data
     raise ValueError("the encoder refused it")
@@ -170,7 +170,7 @@ def _encode(
             call("AddBox", encoder, name, body, c_size_t(len(body)), 0)
         settings = c_void_p(lib.JxlEncoderFrameSettingsCreate(encoder, None))
         for option, value in options.items():
-            if value != _ANY:
+            if value != _DEFAULT:
                 call("FrameSettingsSetOption", settings, option, ctypes.c_int64(value))
         if quality:
             distance = lib.JxlEncoderDistanceFromQuality(c_float(quality))
@@ -182,9 +182,9 @@ def _encode(
         for pixels, ticks in image.frames:
             call("SetFrameHeader", settings, byref(_FrameHeader(ticks)))
             packed = np.ascontiguousarray(pixels)  # Keep a reference while libjxl reads the array.
-            call("AddImageFrame", settings, *_buffer(packed))
+            call("AddImageFrame", settings, *_buffer_args(packed))
         lib.JxlEncoderCloseInput(encoder)
-        return _output(encoder)
+        return _collect_output(encoder)
     finally:
         lib.JxlEncoderDestroy(encoder)
 
@@ -193,9 +193,9 @@ class ProfileError(ValueError):
     """The encoder does not take an ICC profile. The message is a clause that says why."""
 
 
-def _output(encoder: c_void_p) -> bytes:
-    parts, status, buffer = [], _MORE, ctypes.create_string_buffer(1 << 20)
-    while status == _MORE:
+def _collect_output(encoder: c_void_p) -> bytes:
+    parts, status, buffer = [], _MORE_OUTPUT, ctypes.create_string_buffer(1 << 20)
+    while status == _MORE_OUTPUT:
         at, room = c_void_p(ctypes.addressof(buffer)), c_size_t(len(buffer))
         status = _library().JxlEncoderProcessOutput(encoder, byref(at), byref(room))
         parts.append(ctypes.string_at(buffer, len(buffer) - room.value))
@@ -206,8 +206,8 @@ def _read_headers(source: Source) -> Image:
     """Read only the headers, and load the file if its declared size is within --max-pixels."""
     image, lib = Image(Info()), _library()
     info, shown, largest = image.info, 0, 0
-    with _decoder(source.stream.read(), _INFO | _FRAME, composed=False) as decoder:
-        for event in _events(decoder):
+    with _open_decoder(source.stream.read(), _INFO | _FRAME, composed=False) as decoder:
+        for event in _decoder_events(decoder):
             if event == _INFO:
                 _check(lib.JxlDecoderGetBasicInfo(decoder, byref(info)))
                 for index in range(info.extras):
@@ -232,7 +232,7 @@ def _read_color(decoder: c_void_p, image: Image) -> bytes:
     color = Color()
     if not _library().JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECLARED, byref(color)):
         image.color = color
-    image.icc, arriving = _profile(decoder, _AS_DECLARED), _profile(decoder, _AS_DECODED)
+    image.icc, arriving = _icc_profile(decoder, _AS_DECLARED), _icc_profile(decoder, _AS_DECODED)
     return b"" if image.info.own_colors or arriving == image.icc else arriving
 
 
@@ -253,7 +253,7 @@ def _to_declared_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dt
     return np.asarray(np.rint(pixels.clip(0, 1) * np.iinfo(sample).max), sample)
 
 
-def _profile(decoder: c_void_p, which: int) -> bytes:
+def _icc_profile(decoder: c_void_p, which: int) -> bytes:
     size = c_size_t()
     if _library().JxlDecoderGetICCProfileSize(decoder, which, byref(size)):
         return b""
@@ -268,13 +268,13 @@ def _frame_header(decoder: c_void_p) -> _FrameHeader:
     return header
 
 
-def _buffer(pixels: Pixels) -> tuple[object, c_void_p, c_size_t]:
+def _buffer_args(pixels: Pixels) -> tuple[object, c_void_p, c_size_t]:
     layout = _PixelFormat(px.channels(pixels), _SAMPLE_TYPES[pixels.dtype.name])
     return byref(layout), c_void_p(pixels.ctypes.data), c_size_t(pixels.nbytes)
 
 
 @contextlib.contextmanager
-def _decoder(data: bytes, events: int, composed: bool) -> Iterator[c_void_p]:
+def _open_decoder(data: bytes, events: int, composed: bool) -> Iterator[c_void_p]:
     lib = _library()
     decoder = c_void_p(lib.JxlDecoderCreate(None))
     try:
@@ -289,7 +289,7 @@ def _decoder(data: bytes, events: int, composed: bool) -> Iterator[c_void_p]:
         lib.JxlDecoderDestroy(decoder)
 
 
-def _events(decoder: c_void_p) -> Iterator[int]:
+def _decoder_events(decoder: c_void_p) -> Iterator[int]:
     while (event := _library().JxlDecoderProcessInput(decoder)) != _DONE:
         _check(event < _NEEDS_BUFFER)
         yield event
@@ -306,16 +306,16 @@ def _library() -> Any:
     with contextlib.suppress(ImportError, OSError, AttributeError):
         from imagecodecs import _jpegxl
 
-        return _with_return_types(ctypes.CDLL(_jpegxl.__file__))  # also finds libjxl's symbols
+        return _declare_return_types(ctypes.CDLL(_jpegxl.__file__))  # also finds libjxl's symbols
 
     from ctypes.util import find_library
 
     with contextlib.suppress(OSError, AttributeError):
-        return _with_return_types(ctypes.CDLL(find_library("jxl") or "libjxl"))
+        return _declare_return_types(ctypes.CDLL(find_library("jxl") or "libjxl"))
     return None
 
 
-def _with_return_types(lib: ctypes.CDLL) -> ctypes.CDLL:
+def _declare_return_types(lib: ctypes.CDLL) -> ctypes.CDLL:
     if lib.JxlDecoderVersion() < _MIN_VERSION:
         raise OSError
     for function in (lib.JxlDecoderCreate, lib.JxlEncoderCreate, lib.JxlEncoderFrameSettingsCreate):

@@ -29,7 +29,7 @@ _INCH, _A4, _MIN_PAGE_SIDE = 72, (595.28, 841.89), 3  # in points
 _SCREEN_DPI = 97  # Up to this, DPI is only a default: phones and screenshots say 72 or 96.
 _MAX_SCAN_WIDTH = 12.5 * _INCH  # A3 width. Anything wider is probably a photo, not a scan.
 # The flips that turn an image upright, keyed by the EXIF orientations that need each one.
-_MIRRORINGS = {
+_FLIPS = {
     (5, 6, 7, 8): Matrix(0, -1, -1, 0, 1, 1),
     (2, 3, 6, 7): Matrix(-1, 0, 0, 1, 1, 0),
     (3, 4, 7, 8): Matrix(1, 0, 0, -1, 0, 1),
@@ -44,7 +44,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
         image.ColorSpace = _color_space(pdf, kind, frame.metadata.icc)
         orientation = frame.encoding.get("stored_orientation")
         if orientation and not tones.is_fax(frame) and _put_source_data(pdf, image, picture):
-            for orientations, mirroring in _MIRRORINGS.items():
+            for orientations, mirroring in _FLIPS.items():
                 matrix = matrix @ mirroring if orientation in orientations else matrix
         else:
             if orientation and frame.quality:
@@ -72,7 +72,7 @@ def put(image: Any, frame: Frame, target: Target) -> None:
     if tones.is_fax(frame):
         (image.Height, image.Width), image.BitsPerComponent = pixels.shape, 1
         layout = Dictionary(K=-1, Columns=image.Width, Rows=image.Height)  # K=-1 means Group 4.
-        image.write(tones.group_4(pixels), filter=Name.CCITTFaxDecode, decode_parms=layout)
+        image.write(tones.encode_group_4(pixels), filter=Name.CCITTFaxDecode, decode_parms=layout)
     elif target.quality or frame.quality:
         bare.frames[0].pixels = px.rescale(pixels, px.white(pixels), 255)
         _put_jpeg(image, b"".join(jpeg.write(bare, target._replace(format=JPEG))))
@@ -113,7 +113,7 @@ def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
 
 def _put_jpeg(image: Any, data: bytes) -> None:
     """Embed a JPEG without its metadata and profile, which viewers take from the PDF."""
-    found, _ = segments.read(splicing.with_only(data, Metadata(), Picture(JPEG, [])))
+    found, _ = segments.read(splicing.replace_metadata(data, Metadata(), Picture(JPEG, [])))
     bare = segments.whole_file(each for each in found if each.marker != segments.APP2)
     image.write(bare, filter=Name.DCTDecode)
     (image.Width, image.Height), image.BitsPerComponent = segments.layout(data)[:2], 8

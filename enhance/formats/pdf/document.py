@@ -9,7 +9,7 @@ import pikepdf
 from enhance.formats.pdf import objects
 from enhance.picture import FormatError
 
-_DAMAGED = "damaged PDF: {}; try to repair it with `qpdf OLD.pdf NEW.pdf`"
+_DAMAGED_MESSAGE = "damaged PDF: {}; try to repair it with `qpdf OLD.pdf NEW.pdf`"
 _OBJECT_HEADER = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+obj\b")
 _REFERENCE = re.compile(rb"(?<!\d)(\d{1,9})\s+\d+\s+R\b")
 _FILE_END = re.compile(rb".*startxref\s+\d+\s*(%%EOF)?", re.DOTALL)
@@ -26,7 +26,7 @@ class Document:
         # Drop appended data, unless it has objects: qpdf must see a truncated revision to warn.
         if not _OBJECT_HEADER.search(data, end):
             data = data[:end]
-        with objects.explained(_DAMAGED):
+        with objects.as_format_error(_DAMAGED_MESSAGE):
             self._pdf = _open(data)
             self._warnings = self._pdf.get_warnings()
             if self._warnings and _has_only_wrong_size(self._pdf, data):
@@ -40,17 +40,17 @@ class Document:
                     raise FormatError(f"damaged PDF: {flaw}; save a copy from a viewer")
                 self._warnings.append(flaw)
             if (flaw := self.flaw()) and _digest(self._pdf) != _digest(_open(data, repair=True)):
-                raise FormatError(_DAMAGED.format(flaw))
+                raise FormatError(_DAMAGED_MESSAGE.format(flaw))
 
     def flaw(self) -> str:
         """The first warning about the file's structure so far, or "" if there is none."""
         self._warnings += self._pdf.get_warnings()
-        return objects.cause(self._warnings[0]) if self._warnings else ""
+        return objects.qpdf_message(self._warnings[0]) if self._warnings else ""
 
     def to_bytes(self) -> bytes:
         """Save the PDF to bytes, and check by reading them back that nothing was lost."""
         stream = io.BytesIO()
-        with objects.explained(_DAMAGED):
+        with objects.as_format_error(_DAMAGED_MESSAGE):
             expected = _digest(self._pdf)
             self._pdf.save(
                 stream,
@@ -60,7 +60,7 @@ class Document:
                 stream_decode_level=pikepdf.StreamDecodeLevel.none,
             )
             if _digest(_open(data := stream.getvalue())) != expected:
-                raise FormatError(_DAMAGED.format("a part of it would be lost in saving"))
+                raise FormatError(_DAMAGED_MESSAGE.format("a part of it would be lost in saving"))
         return data
 
 

@@ -40,19 +40,19 @@ def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
                     waiting += value, key
 
 
-def listed(value: Any) -> list[Any]:
+def as_list(value: Any) -> list[Any]:
     """The items of an entry that may be an array, a single item or absent."""
     return list(value) if isinstance(value, pikepdf.Array) else [] if value is None else [value]
 
 
 def filters(stream: Any) -> list[tuple[str, Any]]:
     """Each filter's name and parameters, in the order of decoding."""
-    parameters = itertools.chain(listed(stream.get("/DecodeParms")), itertools.repeat(None))
-    names = listed(stream.get("/Filter"))
+    parameters = itertools.chain(as_list(stream.get("/DecodeParms")), itertools.repeat(None))
+    names = as_list(stream.get("/Filter"))
     return [(str(name), each or {}) for name, each in zip(names, parameters, strict=False)]
 
 
-def decoded(stream: Any, limit: int) -> bytes:
+def decode_stream(stream: Any, limit: int) -> bytes:
     """Decode a stream up to about `limit` bytes. JPEG and JPEG 2000 data is left compressed.
 
     qpdf can only decode a whole stream, and a few megabytes can inflate to gigabytes.
@@ -67,7 +67,7 @@ def decoded(stream: Any, limit: int) -> bytes:
 
             data = bytes(imagecodecs.lzw_decode(data, out=limit))
         elif name == "/RunLengthDecode":
-            data = _expand_runs(data, limit)
+            data = _decode_run_length(data, limit)
         elif name in ("/ASCII85Decode", "/ASCIIHexDecode"):
             data = _decode_with_qpdf(data[: 3 * limit], name, {})
         elif name not in IMAGE_FILTERS:
@@ -90,7 +90,7 @@ def _decode_with_qpdf(data: bytes, name: str, parameters: dict[str, int]) -> byt
         return stream.read_bytes()
 
 
-def _expand_runs(data: bytes, limit: int) -> bytes:
+def _decode_run_length(data: bytes, limit: int) -> bytes:
     result, at = bytearray(), 0
     while at < len(data) and len(result) < limit and (code := data[at]) != _RUN_LENGTH_END:
         size, times = (code + 1, 1) if code < _RUN_LENGTH_END else (1, 257 - code)
@@ -100,7 +100,7 @@ def _expand_runs(data: bytes, limit: int) -> bytes:
 
 
 @contextlib.contextmanager
-def explained(wording: str = "{}") -> Iterator[None]:
+def as_format_error(wording: str = "{}") -> Iterator[None]:
     """Turn errors from a malformed PDF into a FormatError. The cause fills the {} in `wording`."""
     try:
         yield
@@ -119,9 +119,9 @@ def explained(wording: str = "{}") -> Iterator[None]:
         TypeError,
         ValueError,
     ) as error:
-        raise FormatError(wording.format(cause(error))) from error
+        raise FormatError(wording.format(qpdf_message(error))) from error
 
 
-def cause(message: object) -> str:
+def qpdf_message(message: object) -> str:
     """qpdf's message, without the name of the Python stream that it starts with."""
     return re.sub(r"^.*?stream <.*?>[:, ]*", "", str(message))

@@ -12,9 +12,9 @@ from enhance.formats.pdf import objects
 from enhance.picture import FormatError
 
 # The share of its page that a scan must cover, with and without visible text on top of it.
-_MIN_COVER_STAMPED, _MIN_COVER = 0.5, 0.25
+_MIN_COVER_WITH_TEXT, _MIN_COVER = 0.5, 0.25
 _FULL_COVER = 0.99  # Covering this share counts as covering all, since page sizes are rounded.
-_MAX_STAMP_LETTERS = 200  # the most text on top of a scan, such as a date or a page number
+_MAX_OVERLAID_LETTERS = 200  # the most text on top of a scan, such as a date or a page number
 _MAX_LOGO_SHARE = 0.1  # the most area for other pictures, such as logos, relative to the scan's
 _MAX_CONTENT_BYTES = 16 << 20  # limit on a page's drawing commands, which are costly to parse
 _FILLING, _STROKING = (0, 2, 4, 6), (1, 2, 5, 6)  # text rendering modes
@@ -61,7 +61,7 @@ class _Drawing:
     pictures: dict[Hashable, _DrawnImage] = field(default_factory=dict)
     # The images that are used inside patterns, masks and annotations.
     indirect: dict[Hashable, Any] = field(default_factory=dict)
-    letters: int = 0  # how many letters are drawn in a visible mode, wherever and in whatever colour
+    letters: int = 0  # how many letters are drawn visibly, in any position and colour
 
     def add_picture(self, key: Hashable, placed: _DrawnImage) -> None:
         if key not in self.pictures or placed.area > self.pictures[key].area:
@@ -69,7 +69,7 @@ class _Drawing:
             self.pictures[key] = placed._replace(earlier_letters=earlier)
 
     def add_form(self, form: "_Drawing", keys: Any, matrix: Matrix) -> None:
-        matrix = _matrix(keys.get("/Matrix", [])) @ matrix
+        matrix = _parse_matrix(keys.get("/Matrix", [])) @ matrix
         for key, (image, box, hides, earlier) in form.pictures.items():
             hides = hides and "/OC" not in keys and _covers(Rectangle(keys.get("/BBox", box)), box)
             self.add_picture(key, _DrawnImage(image, matrix.transform(box), hides, earlier))
@@ -91,11 +91,13 @@ class ScanFinder:
     def add(self, page: pikepdf.Page) -> None:
         resources: Any = page.obj.get("/Resources", {})
         try:
-            with objects.explained():
-                contents = objects.listed(page.obj.get("/Contents"))
+            with objects.as_format_error():
+                contents = objects.as_list(page.obj.get("/Contents"))
                 drawing = self._draw(contents, resources, page.obj.objgen, _State())
-                for form in _appearances(page):
-                    drawing.add_indirect(self._form(form, resources, page.obj.objgen, _State()))
+                for form in _annotation_forms(page):
+                    drawing.add_indirect(
+                        self._draw_form(form, resources, page.obj.objgen, _State())
+                    )
                 finding = _find_scan(drawing, Rectangle(page.cropbox))
             others = {*drawing.pictures} - {getattr(finding.scan, "objgen", None)}
             self._protected |= others | {*drawing.indirect}
@@ -112,7 +114,7 @@ class ScanFinder:
             for each in self._findings
         ]
 
-    def _form(self, form: Any, resources: Any, owner: Hashable, state: _State) -> _Drawing:
+    def _draw_form(self, form: Any, resources: Any, owner: Hashable, state: _State) -> _Drawing:
         """Return what a form XObject draws, with caching. `owner` identifies `resources`."""
         if "/Resources" in form:
             resources, owner = form.Resources, form.objgen
@@ -127,7 +129,7 @@ class ScanFinder:
 
     def _draw(self, streams: list[Any], resources: Any, owner: Hashable, state: _State) -> _Drawing:
         drawing, matrix, saved = _Drawing(), Matrix(), []
-        for each in _instructions(streams):
+        for each in _parse_content(streams):
             name, values, indirect = str(each.operator), each.operands, None
             if isinstance(each, pikepdf.ContentStreamInlineImage):
                 drawing.add_picture(object(), _drawn_image(each.iimage.obj, matrix, state))
@@ -136,7 +138,7 @@ class ScanFinder:
             elif name == "Q":
                 matrix, state = saved.pop() if saved else (matrix, state)
             elif name == "cm":
-                matrix = _matrix(values) @ matrix
+                matrix = _parse_matrix(values) @ matrix
             elif name in ("W", "W*", "BDC"):
                 is_plain = name == "BDC" and Name.OC not in values
                 state = state._replace(hides=state.hides and is_plain)
@@ -156,11 +158,11 @@ class ScanFinder:
                 if used.get("/Subtype") == Name.Image:
                     drawing.add_picture(used.objgen, _drawn_image(used, matrix, state))
                 elif used.get("/Subtype") == Name.Form:
-                    drawing.add_form(self._form(used, resources, owner, state), used, matrix)
+                    drawing.add_form(self._draw_form(used, resources, owner, state), used, matrix)
             elif state.shows_text:
                 drawing.letters += _count_letters(values)
             if isinstance(indirect, pikepdf.Stream):
-                drawing.add_indirect(self._form(indirect, resources, owner, _State()))
+                drawing.add_indirect(self._draw_form(indirect, resources, owner, _State()))
         return drawing
 
 
@@ -173,11 +175,11 @@ def _find_scan(drawing: _Drawing, page: Rectangle) -> Finding:
         return Finding(reason="its picture is in a pattern, a mask or an annotation" * is_tonal)
     scan, *others = tonal
     filled = sum(each.area for each in tonal)
-    stamp = _MAX_STAMP_LETTERS if filled >= _MIN_COVER_STAMPED * area else 0
+    allowed = _MAX_OVERLAID_LETTERS if filled >= _MIN_COVER_WITH_TEXT * area else 0
     is_hidden = scan.hides and _covers(scan.box, page)  # Some OCR layers lie under their scan.
-    if drawing.letters - scan.earlier_letters > stamp or (scan.earlier_letters and not is_hidden):
+    if drawing.letters - scan.earlier_letters > allowed or (scan.earlier_letters and not is_hidden):
         return Finding(reason="it has text that may be visible" * (filled >= _MIN_COVER * area))
-    is_layered = any(p.area >= _MIN_COVER_STAMPED * area for p in pictures if p is not scan)
+    is_layered = any(p.area >= _MIN_COVER_WITH_TEXT * area for p in pictures if p is not scan)
     has_strips = any(
         p.image.get(side) == scan.image.get(side) for p in others for side in ("/Width", "/Height")
     )
@@ -190,19 +192,19 @@ def _find_scan(drawing: _Drawing, page: Rectangle) -> Finding:
     return Finding(scan.image)
 
 
-def _instructions(streams: list[Any]) -> Iterator[Any]:
+def _parse_content(streams: list[Any]) -> Iterator[Any]:
     content = bytearray()
     for stream in (each for each in streams if each is not None):
-        content += objects.decoded(stream, _MAX_CONTENT_BYTES) + b"\n"
+        content += objects.decode_stream(stream, _MAX_CONTENT_BYTES) + b"\n"
         if len(content) > _MAX_CONTENT_BYTES:
             raise FormatError(f"it inflates to over {_MAX_CONTENT_BYTES >> 20} MiB")
     with pikepdf.new() as scratch:
         yield from pikepdf.parse_content_stream(scratch.make_stream(bytes(content)), _OPERATORS)
 
 
-def _appearances(page: pikepdf.Page) -> Iterator[Any]:
+def _annotation_forms(page: pikepdf.Page) -> Iterator[Any]:
     """Yield the form XObjects that draw a page's annotations; a check box has one per state."""
-    for note in objects.listed(page.obj.get("/Annots")):
+    for note in objects.as_list(page.obj.get("/Annots")):
         looks: Any = note.get("/AP") if isinstance(note, pikepdf.Dictionary) else None
         normal = looks.get("/N") if isinstance(looks, pikepdf.Dictionary) else None
         by_state = normal if isinstance(normal, pikepdf.Dictionary) else {"": normal}
@@ -216,11 +218,11 @@ def _resource(resources: Any, kind: str, operands: Any) -> Any:
 
 
 def _count_letters(operands: Any) -> int:
-    parts = (part for each in operands for part in objects.listed(each))
+    parts = (part for each in operands for part in objects.as_list(each))
     return sum(len(bytes(part).strip()) for part in parts if isinstance(part, pikepdf.String))
 
 
-def _matrix(numbers: Any) -> Matrix:
+def _parse_matrix(numbers: Any) -> Matrix:
     if len(numbers) not in (0, 6) or not all(isinstance(n, int | Decimal) for n in numbers):
         raise FormatError("a matrix does not consist of six numbers")
     return Matrix(*map(float, numbers))

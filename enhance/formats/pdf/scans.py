@@ -15,11 +15,11 @@ from enhance.formats.pdf.codec import JPEG_FRAMES, put
 from enhance.picture import MAX_INFLATED, FormatError, Frame, Picture, Source, Target
 from enhance.pixels import arrays as px
 
-_CHANNELS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
-_FORMATS = {"/DCTDecode": [catalog.JPEG], "/JPXDecode": [catalog.JP2, catalog.J2K]}
+_CHANNEL_COUNTS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
+_FORMATS_BY_FILTER = {"/DCTDecode": [catalog.JPEG], "/JPXDecode": [catalog.JP2, catalog.J2K]}
 _DNL = 0xDC  # the marker of JPEG's DNL segment, which gives the height after the pixels
 _ADOBE = b"Adobe"  # starts the JPEG segment whose last byte gives the colour transform
-_NOT_PLAIN = "it is not plain 8-bit grey or RGB"
+_UNSUPPORTED_MESSAGE = "it is not plain 8-bit grey or RGB"
 
 
 def pixel_count(scan: Any) -> int:
@@ -31,7 +31,7 @@ def pixel_count(scan: Any) -> int:
 
 def read(scan: Any, max_megapixels: float) -> Picture:
     """Decode a PDF image. Raises FormatError if rewriting it could change how viewers show it."""
-    with objects.explained():
+    with objects.as_format_error():
         if not pixel_count(scan):
             raise FormatError("it has no valid size")
         coding, parameters = (objects.filters(scan) or [("", {})])[-1]
@@ -43,10 +43,10 @@ def read(scan: Any, max_megapixels: float) -> Picture:
         is_mapped = list(scan.get("/Decode", [0, 1])) not in ([0, 1], [0, 1] * 3)
         is_8_bit = is_jpx or scan.get("/BitsPerComponent", 8) == 8
         if not (is_known and is_8_bit) or is_masked or is_mapped:
-            raise FormatError(_NOT_PLAIN)
+            raise FormatError(_UNSUPPORTED_MESSAGE)
         size = height * width * (channels or 3)
         # Allow twice the size for a predictor's extra bytes, and more for a JPEG's metadata.
-        data = objects.decoded(scan, 2 * size + MAX_INFLATED)
+        data = objects.decode_stream(scan, 2 * size + MAX_INFLATED)
         if coding not in objects.IMAGE_FILTERS:
             if len(data) < size:
                 raise FormatError("its pixel data is cut short")
@@ -66,8 +66,8 @@ def read(scan: Any, max_megapixels: float) -> Picture:
     pixels = picture.frames[0].pixels
     check_size(*pixels.shape[:2])
     is_plain = pixels.dtype == np.uint8 and channels in (0, 1 if px.is_grey(pixels) else 3)
-    if not is_plain or picture.conversions or picture.format not in _FORMATS[coding]:
-        raise FormatError(_NOT_PLAIN)
+    if not is_plain or picture.conversions or picture.format not in _FORMATS_BY_FILTER[coding]:
+        raise FormatError(_UNSUPPORTED_MESSAGE)
     if picture.losses:
         raise FormatError(f"it would lose its {' and '.join(picture.losses)}")
     return picture
@@ -110,6 +110,6 @@ def _standalone_jpeg(data: bytes, height: int, transform: int | None) -> bytes:
 
 def _channels(scan: Any) -> int:
     """1 for a grey scan, 3 for RGB, and 0 for any other colour space."""
-    family, *details = objects.listed(scan.get("/ColorSpace")) or [""]
-    count = int(details[0].N) if family == "/ICCBased" else _CHANNELS.get(str(family), 0)
+    family, *details = objects.as_list(scan.get("/ColorSpace")) or [""]
+    count = int(details[0].N) if family == "/ICCBased" else _CHANNEL_COUNTS.get(str(family), 0)
     return count if count in (1, 3) else 0

@@ -13,13 +13,13 @@ from enhance.metadata import exif, iptc
 from enhance.picture import MAX_INFLATED, Metadata, Picture
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
-COLOR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
+COLOR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 # Chunks that PNG does not mark as safe to copy, but that stay valid for the enhanced picture.
 _VALID_AFTER_EDIT = (b"tIME", b"sCAL", b"sPLT", b"sTER")
-TEXT = (b"tEXt", b"zTXt", b"iTXt")
+TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 # Chunks that depend on the old pixels, with their names in warnings. `mk*` are from Fireworks.
 _LOST_CONTENT = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
-XMP, RAW = "XML:com.adobe.xmp", "Raw profile type "
+XMP_KEYWORD, RAW_PREFIX = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254  # metres
 _INFLATE_STEP = 1 << 18  # bytes to decompress at a time
 
@@ -82,15 +82,15 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
     is_after_pixels = False
     for name, body in chunks:
         is_after_pixels |= name == b"IDAT"
-        if is_after_pixels and name in (*COLOR, b"iCCP"):  # Viewers ignore such late chunks.
+        if is_after_pixels and name in (*COLOR_CHUNKS, b"iCCP"):  # Viewers ignore such late chunks.
             picture.note_unread(f"dropped a misplaced {name.decode()} chunk")
         elif name == b"caBX":
             picture.lose_credentials()
         elif name in _LOST_CONTENT:
             picture.lose(_LOST_CONTENT[name], f"dropped its {_LOST_CONTENT[name]}")
-        elif name in (*COLOR, *_VALID_AFTER_EDIT, b"iCCP") or name[3:].islower():
+        elif name in (*COLOR_CHUNKS, *_VALID_AFTER_EDIT, b"iCCP") or name[3:].islower():
             try:
-                adopt(metadata, name, bytes(body), inflate)
+                store_chunk(metadata, name, bytes(body), inflate)
             except OversizedError:
                 picture.lose_oversized()
             except (ValueError, IndexError, struct.error, zlib.error):
@@ -114,21 +114,23 @@ def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
     if metadata.xmp:
         chunks.append(xmp_chunk(metadata.xmp))
     if blocks := iptc.all_resources(metadata):
-        chunks.append(raw_chunk("iptc", blocks))
+        chunks.append(raw_profile_chunk("iptc", blocks))
     return chunks + metadata.native
 
 
 def xmp_chunk(packet: bytes) -> Chunk:
-    return Chunk(b"iTXt", XMP.encode() + bytes(5) + packet)
+    return Chunk(b"iTXt", XMP_KEYWORD.encode() + bytes(5) + packet)
 
 
-def raw_chunk(kind: str, block: bytes) -> Chunk:
+def raw_profile_chunk(kind: str, block: bytes) -> Chunk:
     """A metadata block as hexadecimal text, as ImageMagick and exiftool store it."""
     lines = f"\n{kind.upper()} profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
-    return Chunk(b"zTXt", f"{RAW}{kind}\0\0".encode("latin-1") + zlib.compress(lines.encode()))
+    return Chunk(
+        b"zTXt", f"{RAW_PREFIX}{kind}\0\0".encode("latin-1") + zlib.compress(lines.encode())
+    )
 
 
-def raw_block(text: bytes) -> bytes:
+def parse_raw_profile(text: bytes) -> bytes:
     return bytes.fromhex(text.split(b"\n", 3)[3].decode())
 
 
@@ -145,16 +147,16 @@ def _profile_chunk(icc: bytes) -> Chunk:
     return Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
 
 
-def adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> None:
-    if name in COLOR:
+def store_chunk(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> None:
+    if name in COLOR_CHUNKS:
         metadata.color[name] = body
     elif name == b"iCCP":
         metadata.icc = inflate(body.split(b"\0", 1)[1][1:])
     elif name == b"eXIf":
         exif.adopt(metadata, body)
-    elif name in TEXT:
+    elif name in TEXT_CHUNKS:
         keyword, value = read_text(name, body, inflate)
-        if not _adopt_embedded(metadata, keyword, value):
+        if not _store_embedded_block(metadata, keyword, value):
             encoding = "utf-8" if name == b"iTXt" else "latin-1"
             metadata.text.append((keyword, value.decode(encoding, "replace")))
             metadata.native.append(Chunk(name, body))
@@ -166,12 +168,12 @@ def adopt(metadata: Metadata, name: bytes, body: bytes, inflate: Inflater) -> No
         metadata.native.append(Chunk(name, body))
 
 
-def _adopt_embedded(metadata: Metadata, keyword: str, value: bytes) -> bool:
+def _store_embedded_block(metadata: Metadata, keyword: str, value: bytes) -> bool:
     """If a text chunk really holds EXIF, XMP, IPTC or ICC data, store that and return True."""
-    kind = "xmp" if keyword == XMP else keyword.removeprefix(RAW).lower()
-    if keyword.startswith(RAW):
-        value = raw_block(value)
-    elif keyword != XMP:
+    kind = "xmp" if keyword == XMP_KEYWORD else keyword.removeprefix(RAW_PREFIX).lower()
+    if keyword.startswith(RAW_PREFIX):
+        value = parse_raw_profile(value)
+    elif keyword != XMP_KEYWORD:
         return False
     if kind == "xmp":
         metadata.xmp = value

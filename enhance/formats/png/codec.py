@@ -21,7 +21,7 @@ from enhance.pixels import drawings
 
 _GREY, _PALETTE, _GREY_ALPHA = 0, 3, 4  # colour types
 _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
-_XMP_KEYWORDS = f"{png_chunks.XMP}\0".encode(), f"{png_chunks.RAW}xmp\0".encode()
+_XMP_KEYWORDS = f"{png_chunks.XMP_KEYWORD}\0".encode(), f"{png_chunks.RAW_PREFIX}xmp\0".encode()
 _LIBPNG_MAX_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
 _AFTER_HEADER = 33  # the offset after the signature and IHDR
 _AFTER_ANIMATION_HEADER = 53  # the offset after acTL, which some programs need right after IHDR
@@ -49,12 +49,12 @@ def read(source: Source) -> Picture:
     metadata = png_chunks.read_metadata(chunks, picture)
     picture.lose_appended(data[sum(extents[-1][1:]) + 16 :])  # 16 skips the last CRC and IEND.
     if b"acTL" in names and b"fcTL" in names:
-        _check_sums(data, extents)
+        _verify_checksums(data, extents)
         picture.frames, picture.plays = _read_animation(chunks)
     elif b"acTL" in names or any(s > 1 << 20 for name, _, s in extents if name != b"IDAT"):
         picture.frames = [Frame(_decode_chunks(chunks))]  # OpenCV refuses large text or profiles
     else:
-        picture.frames = [Frame(_decode(_without_text(data, extents), chunks))]
+        picture.frames = [Frame(_decode(_without_compressed_text(data, extents), chunks))]
     background = [chunk for chunk in chunks if chunk.name == b"bKGD"]
     for frame in picture.frames:
         frame.metadata, frame.indexed = metadata, kind == _PALETTE or bits < 8
@@ -62,20 +62,20 @@ def read(source: Source) -> Picture:
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
+def read_xmp_or_comments(source: Source) -> Metadata:
     metadata, inflate, length = Metadata(), png_chunks.Inflater(), source.stream.seek(0, 2)
     for name, at, size in png_chunks.walk(source.stream):
-        if name in png_chunks.TEXT and at + size <= length:
+        if name in png_chunks.TEXT_CHUNKS and at + size <= length:
             body = source.stream.read(size)
             if body.startswith(_XMP_KEYWORDS):
-                png_chunks.adopt(metadata, name, body, inflate)
+                png_chunks.store_chunk(metadata, name, body, inflate)
     return metadata
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     if target.web:
-        data = _for_web(picture, target)
+        data = _encode_for_web(picture, target)
     elif picture.plays is not None:
         data = memoryview(_write_animation(picture, _encode))
     else:
@@ -87,7 +87,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     return [data[:at], png_chunks.pack(chunks), data[at:]]
 
 
-def _for_web(picture: Picture, target: Target) -> memoryview:
+def _encode_for_web(picture: Picture, target: Target) -> memoryview:
     first = picture.frames[0]
     if drawings.had_palette(picture) or drawings.is_drawing(picture):
         data = drawings.encode_smallest(picture, target, _encode_compactly)
@@ -131,7 +131,7 @@ def _chunks_of(data: bytes | memoryview) -> list[Chunk]:
     return [Chunk(name, view[at : at + n]) for name, at, n in png_chunks.walk(io.BytesIO(data))]
 
 
-def _without_text(data: bytes, extents: list[tuple[bytes, int, int]]) -> bytes:
+def _without_compressed_text(data: bytes, extents: list[tuple[bytes, int, int]]) -> bytes:
     """Remove compressed text chunks, on which libpng could spend gigabytes of memory."""
     view, parts, start = memoryview(data), [], 0
     for name, at, size in extents:
@@ -187,7 +187,7 @@ def _encode_indexed(pixels: Pixels) -> memoryview | None:
     return pillow.save([image], "PNG") if image else None
 
 
-def _check_sums(data: bytes, extents: list[tuple[bytes, int, int]]) -> None:
+def _verify_checksums(data: bytes, extents: list[tuple[bytes, int, int]]) -> None:
     """Check an animation's CRCs, which libpng never sees because we repack the frames for it."""
     for name, at, size in extents:
         stated = data[at + size : at + size + 4]

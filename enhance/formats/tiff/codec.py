@@ -33,10 +33,10 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Silence tifff
 
 # Compressions that are written as they were read. The rest become Deflate.
 _KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
-_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-_SUBFILE_TYPE, _COMPRESSION, _FILLER = 254, 259, 65000
+_JPEG_COMPRESSIONS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+_SUBFILE_TYPE, _COMPRESSION, _DUMMY_TAG = 254, 259, 65000
 # Tags to remove from tifffile's output: our padding, and defaults that would hide the source's.
-_PLACEHOLDERS = (_FILLER, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
+_PLACEHOLDER_TAGS = (_DUMMY_TAG, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 # Turn off tifffile's special handling of these TIFF variants, which skips or invents pages.
 _NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
 
@@ -48,12 +48,12 @@ _GDAL_LAYOUT = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
-_INTERLEAVED = b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n"
+_GDAL_INTERLEAVED_MASK = b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n"
 
 
 def read(source: Source) -> Picture:
-    directories = structure.pages(source.stream)
-    if structure.is_raw(directories):
+    pack_directories = structure.pages(source.stream)
+    if structure.is_raw(pack_directories):
         raise RawError
     source.stream.seek(0)
     with tifffile.TiffFile(source.stream, name="", **_NO_DIALECTS) as file:
@@ -76,13 +76,13 @@ def read(source: Source) -> Picture:
         structure.link_pages(picture.frames)
         tiff_tags.remember_pixels(picture.frames, [page.samplesperpixel for page in pages])
         picture.frames[0].encoding["cloud"] = _is_cloud_optimised(pages, data)
-    if structure.has_further_pictures(directories) and "layers" not in picture.losses:
+    if structure.has_further_pictures(pack_directories) and "layers" not in picture.losses:
         picture.lose("further pictures")
     return picture
 
 
-def read_labels(source: Source) -> Metadata:
-    return Metadata(xmp=structure.first_xmp(source.stream))
+def read_xmp_or_comments(source: Source) -> Metadata:
+    return Metadata(xmp=structure.first_page_xmp(source.stream))
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
@@ -95,18 +95,18 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     tiff_tags.update_descriptions(tags, frames, layout)
     # A maker note has offsets into its EXIF block, so a dummy tag reserves room for the block.
     block = frames[0].metadata.exif if ifd.room_for_maker_note(tags[0]) else b""
-    filler = [(_FILLER, "B", len(block), bytes(len(block)), True)] if block else []
+    filler = [(_DUMMY_TAG, "B", len(block), bytes(len(block)), True)] if block else []
 
     stream = io.BytesIO()
     byteorder: Any = order
     with tifffile.TiffWriter(stream, bigtiff=layout.big, byteorder=byteorder) as writer:
         for frame, own in zip(frames, tags, strict=True):
-            options = _page_options(frame, target)
+            options = _tifffile_options(frame, target)
             samples = options["data"].size // math.prod(frame.pixels.shape[:2])
             if tones.is_fax(frame) and samples == 1 and not (frame.is_mask or options["tile"]):
                 own[_COMPRESSION] = IfdEntry(ifd.SHORT, layout.pack(tones.GROUP_4, 2))
                 # tifffile cannot encode Group 4, but stores a strip that is already encoded.
-                strip, shape = tones.group_4(frame.pixels), frame.pixels.shape
+                strip, shape = tones.encode_group_4(frame.pixels), frame.pixels.shape
                 options |= {"data": iter([strip]), "photometric": "miniswhite"}
                 options |= {"shape": shape, "dtype": bool, "rowsperstrip": shape[0]}
             writer.write(**options, extratags=filler if frame is frames[0] else [])
@@ -116,10 +116,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
                 flags = frame.encoding.get("subfiletype", 4)
                 own[_SUBFILE_TYPE] = IfdEntry(ifd.LONG, layout.pack(flags, 4))
     data = stream.getvalue()
-    pages = _directories(data, layout, tags)
+    pages = _merged_directories(data, layout, tags)
     if frames[0].encoding.get("cloud") and all(_TILE_OFFSETS in page for page in pages):
-        return [_cloud_optimised(data, layout, pages, frames)]
-    return [_with_directories(data, layout, pages, block)]
+        return [_to_cloud_optimised(data, layout, pages, frames)]
+    return [_replace_directories(data, layout, pages, block)]
 
 
 def _counted_pixels(page: Any) -> int:
@@ -155,7 +155,7 @@ def _read_page(page: Any, data: bytes, layout: TiffLayout, picture: Picture) -> 
         "order": layout.order,
         "big": layout.big,
     }
-    if page.compression in _JPEG:
+    if page.compression in _JPEG_COMPRESSIONS:
         frame.quality = _jpeg_quality(page, data)
     with contextlib.suppress(ValueError):
         frame.nodata = float(ifd.value(tags, tiff_tags.NODATA).rstrip(b"\0"))
@@ -173,7 +173,7 @@ def _jpeg_quality(page: Any, data: bytes) -> int:
         return USUAL_QUALITY
 
 
-def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
+def _tifffile_options(frame: Frame, target: Target) -> dict[str, Any]:
     samples, grey = px.swap_red_blue(frame.pixels), px.is_grey(frame.pixels)
     extras = ["unassalpha"] if px.has_alpha(samples) else []
     if frame.bands is not None:
@@ -207,7 +207,7 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
         options |= {"data": np.moveaxis(samples, 2, 0), "planarconfig": "separate"}
     # Lossy JPEG would change which samples equal the no-data value.
     is_plain = not extras and frame.nodata is None and options["planarconfig"] != "separate"
-    if compression in _JPEG and samples.dtype == np.uint8 and is_plain:
+    if compression in _JPEG_COMPRESSIONS and samples.dtype == np.uint8 and is_plain:
         subsampling = frame.encoding["subsampling"]
         return options | {
             "compression": COMPRESSION.JPEG,
@@ -225,17 +225,17 @@ def _page_options(frame: Frame, target: Target) -> dict[str, Any]:
     }
 
 
-def _directories(data: bytes, layout: TiffLayout, pages: list[Directory]) -> list[Directory]:
+def _merged_directories(data: bytes, layout: TiffLayout, pages: list[Directory]) -> list[Directory]:
     """Return each page's directory as tifffile wrote it, merged with our tags in `pages`."""
     link, whole = layout.word, []
     for tags in pages:
         entries, link = layout.read(data, layout.follow(data, link))
-        kept = entries.keys() - {*_PLACEHOLDERS, *tags.keys() & {_SUBFILE_TYPE, _COMPRESSION}}
+        kept = entries.keys() - {*_PLACEHOLDER_TAGS, *tags.keys() & {_SUBFILE_TYPE, _COMPRESSION}}
         whole.append({**tags, **{tag: entries[tag] for tag in kept}})
     return whole
 
 
-def _with_directories(
+def _replace_directories(
     data: bytes, layout: TiffLayout, pages: list[Directory], front: bytes
 ) -> memoryview:
     """Replace the file's directories by new ones at its end."""
@@ -255,11 +255,11 @@ def _is_cloud_optimised(pages: list[Any], data: bytes) -> bool:
     return is_meant and max(page.offset for page in pages) < first_tile
 
 
-def _cloud_optimised(
+def _to_cloud_optimised(
     data: bytes, layout: TiffLayout, pages: list[Directory], frames: list[Frame]
 ) -> memoryview:
     """Rewrite `data` as cloud-optimised GeoTIFF: directories, then tiles, smallest page first."""
-    tiles = [_tiles(data, layout, page) for page in pages]
+    tiles = [_tile_data(data, layout, page) for page in pages]
     resolutions: dict[tuple[int, ...], list[int]] = {}
     for index, frame in enumerate(frames):
         resolutions.setdefault(frame.pixels.shape[:2], []).append(index)
@@ -268,11 +268,11 @@ def _cloud_optimised(
         and len(tiles[pair[0]]) == len(tiles[pair[1]])
         for pair in resolutions.values()
     )
-    description = _GDAL_LAYOUT + _INTERLEAVED * interleaves
+    description = _GDAL_LAYOUT + _GDAL_INTERLEAVED_MASK * interleaves
     head = data[: 2 * layout.word] + _GDAL_HEADER + b"%06d bytes\n" % len(description) + description
     offsets = [[0] * len(each) for each in tiles]
 
-    def directories() -> bytearray:
+    def pack_directories() -> bytearray:
         file, link = bytearray(head), layout.word
         for page, starts in zip(pages, offsets, strict=True):
             packed = b"".join(layout.pack(at, layout.word) for at in starts)
@@ -280,7 +280,7 @@ def _cloud_optimised(
             link = layout.append(file, {**page, _TILE_OFFSETS: entry}, link)
         return file
 
-    file = directories()
+    file = pack_directories()
     for size in sorted(resolutions):
         order = [(page, n) for page in resolutions[size] for n in range(len(tiles[page]))]
         for page, number in sorted(order, key=lambda tile: tile[1]) if interleaves else order:
@@ -289,11 +289,11 @@ def _cloud_optimised(
             offsets[page][number] = len(file)
             file += tile
             file += file[-4:]
-    front = directories()
+    front = pack_directories()
     file[: len(front)] = front
     return memoryview(file)
 
 
-def _tiles(data: bytes, layout: TiffLayout, page: Directory) -> list[memoryview]:
-    offsets, sizes = (structure.numbers(page[tag], layout) for tag in (_TILE_OFFSETS, _TILE_SIZES))
+def _tile_data(data: bytes, layout: TiffLayout, page: Directory) -> list[memoryview]:
+    offsets, sizes = (structure.integers(page[tag], layout) for tag in (_TILE_OFFSETS, _TILE_SIZES))
     return [memoryview(data)[at : at + size] for at, size in zip(offsets, sizes, strict=True)]

@@ -15,7 +15,7 @@ from enhance.metadata import exif
 from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels
 from enhance.pixels import arrays as px
 
-_COLOR_SAMPLES = {
+_COLOR_CHANNEL_COUNTS = {
     PHOTOMETRIC.MINISWHITE: 1,
     PHOTOMETRIC.MINISBLACK: 1,
     PHOTOMETRIC.PALETTE: 1,
@@ -34,7 +34,7 @@ _OPENCV_COMPRESSIONS = (COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.
 def read(page: Any, data: bytes, metadata: Metadata, picture: Picture) -> Frame:
     # tifffile assumes white-is-zero where the tag is missing; writers that omit it mean black.
     space = page.photometric if "PhotometricInterpretation" in page.tags else PHOTOMETRIC.MINISBLACK
-    _check(page, space, len(data))
+    _check_supported(page, space, len(data))
     frame = Frame(np.empty(0), metadata, indexed=page.bitspersample == 1)
     if _suits_opencv(page, space, metadata) and len(data) < 1 << 30:
         frame.pixels = opencv.decode(data)
@@ -71,15 +71,15 @@ def _needs_libtiff(page: Any, space: int) -> bool:
     return page.compression in _LIBTIFF_ONLY or (space == PHOTOMETRIC.YCBCR and not is_plain_jpeg)
 
 
-def _check(page: Any, space: Any, file_size: int) -> None:
-    if space not in _COLOR_SAMPLES:
+def _check_supported(page: Any, space: Any, file_size: int) -> None:
+    if space not in _COLOR_CHANNEL_COUNTS:
         name = getattr(space, "name", space)
         raise FormatError(f"TIFF in the {name} colour space is not supported")
     if page.dtype is None or page.dtype.kind == "c" or not isinstance(page.bitspersample, int):
         raise FormatError("TIFF with complex or mixed sample types is not supported")
     if page.imagedepth > 1:
         raise FormatError("TIFF volumes are not supported")
-    if page.samplesperpixel < _COLOR_SAMPLES[space]:
+    if page.samplesperpixel < _COLOR_CHANNEL_COUNTS[space]:
         raise FormatError(
             f"{space.name} TIFF with {page.samplesperpixel} channels is not supported"
         )
@@ -97,7 +97,7 @@ def _read_samples(page: Any, space: int, frame: Frame, picture: Picture) -> None
     planes = page.asarray(squeeze=False, maxworkers=1)[:, 0]  # planes, rows, columns, samples
     samples = planes[0] if len(planes) == 1 else np.moveaxis(planes[..., 0], 0, -1)
     samples = samples.view(np.uint8) if samples.dtype == bool else samples
-    count, bits = _COLOR_SAMPLES[PHOTOMETRIC(space)], page.bitspersample
+    count, bits = _COLOR_CHANNEL_COUNTS[PHOTOMETRIC(space)], page.bitspersample
     indices = samples[..., 0]
     if samples.dtype.kind == "u" and bits < 8 * samples.dtype.itemsize and bits < 16:
         samples, frame.bits = px.widen(samples, 2**bits - 1), bits

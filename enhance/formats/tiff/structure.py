@@ -53,14 +53,14 @@ def pages(stream: IO[bytes]) -> list[TiffImage]:
         seen.add(offset)
         with contextlib.suppress(struct.error):  # Skip damage here; the decoder reports it later.
             entries, following = reader.directory(offset, _WANTED)
-            tags = {tag: next(numbers(e, reader.layout), 0) for tag, e in entries.items()}
+            tags = {tag: next(integers(e, reader.layout), 0) for tag, e in entries.items()}
             is_raw = tags.get(_PHOTOMETRIC) in _SENSOR_DATA or _DNG_VERSION in tags
             is_raw |= tags.get(_COMPRESSION) in _RAW_COMPRESSIONS
             is_reduced = bool(tags.get(_KIND, 0) & _REDUCED)
             page = TiffImage(tags.get(_WIDTH, 0), tags.get(_HEIGHT, 0), is_reduced, is_raw, parent)
             found.append(page)
             if _SUB_DIRECTORIES in entries:
-                children = numbers(entries[_SUB_DIRECTORIES], reader.layout)
+                children = integers(entries[_SUB_DIRECTORIES], reader.layout)
                 waiting += [(child, parent or page) for child in children]
             waiting.append((following, parent))
     return found
@@ -82,12 +82,12 @@ def has_further_pictures(found: list[TiffImage]) -> bool:
     return False
 
 
-def first_xmp(stream: IO[bytes]) -> bytes:
+def first_page_xmp(stream: IO[bytes]) -> bytes:
     reader = _DirectoryReader(stream)
     return ifd.value(dict(reader.directory(reader.first, (_XMP,))[0]), _XMP)
 
 
-def numbers(entry: "ifd.IfdEntry | ifd.Directory", layout: TiffLayout) -> Iterator[int]:
+def integers(entry: "ifd.IfdEntry | ifd.Directory", layout: TiffLayout) -> Iterator[int]:
     """The values of an entry of an unsigned integer type."""
     assert isinstance(entry, ifd.IfdEntry)
     size = ifd.SIZES[entry.type]
@@ -180,7 +180,7 @@ def _ome_slices(data: bytes) -> dict[int, tuple[int, int]]:
     # An OME data set may refer to other files; `_multifile=False` keeps them from being opened.
     with tifffile.TiffFile(io.BytesIO(data), _multifile=False) as file:
         images = re.split(r"<(?:\w+:)?Pixels\b", file.ome_metadata or "")
-        if sum(map(_claimed_planes, images)) > _MAX_PLANES:
+        if sum(map(_declared_plane_count, images)) > _MAX_PLANES:
             return {}
         for number, series in enumerate(file.series):
             outer = list(zip(series.axes, series.shape, strict=True))
@@ -194,7 +194,7 @@ def _ome_slices(data: bytes) -> dict[int, tuple[int, int]]:
     return slices
 
 
-def _claimed_planes(image: str) -> int:
+def _declared_plane_count(image: str) -> int:
     head, _, rest = image.partition(">")
     sizes = math.prod(map(int, _OME_SIZES.findall(head)))
     return max(sizes, sum(map(int, _OME_SIZES.findall(rest))))

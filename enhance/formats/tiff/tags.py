@@ -20,17 +20,17 @@ from enhance.pixels import arrays as px
 _DESCRIPTION, _XMP, _IPTC, _PHOTOSHOP, _ICC, _LAYERS = 270, 700, 33723, 34377, 34675, 37724
 NODATA, SUB_DIRECTORIES, CREDENTIALS = 42113, 330, 52545
 _GDAL, _IMAGEJ_SIZES, _IMAGEJ, _SKETCHBOOK_LAYERS = 42112, 50838, 50839, 50784
-_METAMORPH = {33628, 33629, 33630, 33631}
+_METAMORPH_TAGS = {33628, 33629, 33630, 33631}
 # Tags about how pixels are stored or what values they have, and tags that hold file offsets.
-_STRUCTURE = {
+_STRUCTURE_TAGS = {
     *(*range(254, 267), 273, *range(277, 282), 284, *range(288, 294), 317, *range(320, 329)),
     *(330, *range(332, 343), 347, 400, *range(512, 522), *range(529, 533), *range(32995, 32999)),
-    *(_LAYERS, 50674, _SKETCHBOOK_LAYERS, CREDENTIALS, *_METAMORPH),
+    *(_LAYERS, 50674, _SKETCHBOOK_LAYERS, CREDENTIALS, *_METAMORPH_TAGS),
 }
 # GeoTIFF, GDAL and ImageJ tags, which mean nothing in another format's EXIF.
-_GEO = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
-MAP_TAGS = {*_GEO, NODATA}
-_TIFF_ONLY = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}
+_GEO_TAGS = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
+MAP_TAGS = {*_GEO_TAGS, NODATA}
+_TIFF_ONLY_TAGS = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}
 _TEXT_TAGS = {"Description": _DESCRIPTION, "Software": 305, "Author": 315, "Copyright": 33432}
 
 
@@ -49,12 +49,12 @@ def read(tags: Directory, layout: TiffLayout) -> Metadata:
     )
     iptc.adopt_resources(metadata, ifd.value(tags, _PHOTOSHOP))
     kind = _description_kind(ifd.value(tags, _DESCRIPTION))
-    native = _TIFF_ONLY if kind is None else {*_TIFF_ONLY, _DESCRIPTION}
+    native = _TIFF_ONLY_TAGS if kind is None else {*_TIFF_ONLY_TAGS, _DESCRIPTION}
     metadata.native = [
         (tag, e) for tag, e in tags.items() if tag in native and isinstance(e, IfdEntry)
     ]
-    metadata.native_loss = "GeoTIFF tags" if _GEO & tags.keys() else kind or ""
-    rest = tags.keys() - _STRUCTURE - native - {_XMP, _IPTC, _ICC, _PHOTOSHOP}
+    metadata.native_loss = "GeoTIFF tags" if _GEO_TAGS & tags.keys() else kind or ""
+    rest = tags.keys() - _STRUCTURE_TAGS - native - {_XMP, _IPTC, _ICC, _PHOTOSHOP}
     exif.adopt(metadata, exif.build({tag: tags[tag] for tag in rest}, layout.order))
     return metadata
 
@@ -66,7 +66,7 @@ def note_losses(tags: Directory, picture: Picture) -> None:
             picture.lose("layers")
     if _LAYERS in tags:
         picture.lose("layers", "dropped its Photoshop layers")
-    if _METAMORPH & tags.keys():
+    if _METAMORPH_TAGS & tags.keys():
         picture.lose("MetaMorph tags", "dropped its MetaMorph tags, which point into the old file")
     if CREDENTIALS in tags:
         picture.lose_credentials()
@@ -74,7 +74,7 @@ def note_losses(tags: Directory, picture: Picture) -> None:
 
 def build(metadata: Metadata, layout: TiffLayout) -> Directory:
     """Convert a page's metadata to TIFF tags. `layout` must have the EXIF's byte order."""
-    tags = {tag: v for tag, v in exif.parse(metadata.exif)[0].items() if tag not in _STRUCTURE}
+    tags = {tag: v for tag, v in exif.parse(metadata.exif)[0].items() if tag not in _STRUCTURE_TAGS}
     tags |= dict(metadata.native)
     if metadata.dpi and metadata.dpi != exif.dpi(tags, layout):
         tags |= exif.resolution_tags(metadata.dpi, layout)
@@ -125,13 +125,13 @@ def remember_pixels(frames: list[Frame], samples: list[int]) -> None:
     items = [item for frame in frames for item in frame.metadata.native]
     values = any(tag in (_DESCRIPTION, _GDAL) and not _tifffile_json(e.data) for tag, e in items)
     for frame, count in zip(frames, samples, strict=True) if items else ():
-        frame.encoding["as_read"] = _summary(frame, values)._replace(samples=count)
+        frame.encoding["as_read"] = _summarise_pixels(frame, values)._replace(samples=count)
 
 
 def update_descriptions(pages: list[Directory], frames: list[Frame], layout: TiffLayout) -> None:
     olds: list[_PixelSummary | None] = [frame.encoding.get("as_read") for frame in frames]
     pairs = [
-        (old, _summary(frame, bool(old.checksum)), tags)
+        (old, _summarise_pixels(frame, bool(old.checksum)), tags)
         for old, frame, tags in zip(olds, frames, pages, strict=True)
         if old
     ]
@@ -145,9 +145,9 @@ def update_descriptions(pages: list[Directory], frames: list[Frame], layout: Tif
             case "ImageJ description":
                 updated = _updated_imagej(text, old, new, changed)
             case "OME-XML":
-                updated = _OME_PIXELS.sub(lambda m: _updated_ome(m[0], sizes, changed), text)
+                updated = _OME_PIXELS.sub(lambda m: _updated_ome_xml(m[0], sizes, changed), text)
             case _:
-                updated = _reshaped(text, old, new)
+                updated = _updated_json_shape(text, old, new)
         if updated != text:
             tags[_DESCRIPTION] = IfdEntry(ifd.ASCII, updated + b"\0")
             if not updated:
@@ -159,7 +159,7 @@ def update_descriptions(pages: list[Directory], frames: list[Frame], layout: Tif
             _drop_imagej_blocks(tags, layout, (b"rang", *drawn))
 
 
-def _summary(frame: Frame, with_values: bool) -> _PixelSummary:
+def _summarise_pixels(frame: Frame, with_values: bool) -> _PixelSummary:
     (height, width), parts = frame.pixels.shape[:2], [frame.pixels]
     parts += [] if frame.bands is None else [frame.bands]
     checksum = 0
@@ -180,7 +180,7 @@ def _tifffile_json(description: bytes) -> dict[str, object]:
     return found if isinstance(shape, list) and all(isinstance(n, int) for n in shape) else {}
 
 
-def _reshaped(text: bytes, old: _PixelSummary, new: _PixelSummary) -> bytes:
+def _updated_json_shape(text: bytes, old: _PixelSummary, new: _PixelSummary) -> bytes:
     """tifffile's JSON description with the new size; empty if its shape cannot be updated."""
     if old[:2] == new[:2]:
         return text
@@ -205,17 +205,17 @@ def _updated_imagej(text: bytes, old: _PixelSummary, new: _PixelSummary, changed
     """Drop the stale display range, which ImageJ then finds itself, and rescale the origin."""
     text = _IMAGEJ_RANGES.sub(b"", text) if changed else text
     for axis, scale in (b"x", new.width / old.width), (b"y", new.height / old.height):
-        text = _scaled(text, rb"(?m)^(%sorigin=)(.+)" % axis, scale)
+        text = _scale_numbers(text, rb"(?m)^(%sorigin=)(.+)" % axis, scale)
     return text
 
 
-def _updated_ome(
+def _updated_ome_xml(
     element: bytes, sizes: dict[tuple[int, int], _PixelSummary], changed: bool
 ) -> bytes:
-    def attribute(name: bytes) -> bytes:
+    def attribute_pattern(name: bytes) -> bytes:
         return rb"""(\s%s\s*=\s*["'])([^"']*)""" % name
 
-    found = [re.search(attribute(name), element) for name in (b"SizeX", b"SizeY")]
+    found = [re.search(attribute_pattern(name), element) for name in (b"SizeX", b"SizeY")]
     width, height = (int(m[2]) if m and m[2].isdigit() else 0 for m in found)
     if not (new := sizes.get((width, height))):
         return element
@@ -224,12 +224,12 @@ def _updated_ome(
         values[b"SignificantBits"] = b"%d" % (8 * np.dtype(new.dtype).itemsize)
         values |= {b"Type": b"uint8"} if new.dtype == "uint8" else {}
     for name, value in values.items():
-        element = re.sub(attribute(name), rb"\g<1>" + value, element)
-    element = _scaled(element, attribute(b"PhysicalSizeX"), width / new.width)
-    return _scaled(element, attribute(b"PhysicalSizeY"), height / new.height)
+        element = re.sub(attribute_pattern(name), rb"\g<1>" + value, element)
+    element = _scale_numbers(element, attribute_pattern(b"PhysicalSizeX"), width / new.width)
+    return _scale_numbers(element, attribute_pattern(b"PhysicalSizeY"), height / new.height)
 
 
-def _scaled(text: bytes, pattern: bytes, scale: float) -> bytes:
+def _scale_numbers(text: bytes, pattern: bytes, scale: float) -> bytes:
     """Multiply by `scale` each number in `text` that the pattern's second group matches."""
     try:
         scaled = re.sub(pattern, lambda m: m[1] + b"%.12g" % (float(m[2]) * scale), text)

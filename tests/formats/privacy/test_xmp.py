@@ -85,7 +85,9 @@ def test_what_exiftool_puts_in_an_animated_avif_stays(tmp_path, brand):
 
 
 def compressed(data):
-    return with_chunks(PNG, (b"iTXt", chunks.XMP.encode() + b"\0\1\0\0\0" + zlib.compress(data)))
+    return with_chunks(
+        PNG, (b"iTXt", chunks.XMP_KEYWORD.encode() + b"\0\1\0\0\0" + zlib.compress(data))
+    )
 
 
 LOCATED = 'ps:City="Atlantis"'
