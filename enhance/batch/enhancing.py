@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from enhance.batch.destinations import COLORS, GREYS
-from enhance.batch.outcome import CLOSE_CALL, Outcome, Preview
+from enhance.batch.outcome import UNSURE_MARGIN, Outcome, Preview
 from enhance.batch.task import Fitted, Step
 from enhance.formats import convert, opencv
 from enhance.methods.core.strips import Origin, Scene
-from enhance.methods.core.transform import Divisible, Report, Withheld
+from enhance.methods.core.transform import Report, Splittable, Withheld
 from enhance.methods.fitting import fit
 from enhance.methods.settings import Auto, Convert, Method
 from enhance.picture import Frame, Picture, Pixels, Span
@@ -38,16 +38,16 @@ class _FittedStep(NamedTuple):
         # Shrinking first would round a narrow range of sample values too coarsely.
         if any(span and (span.fills or span.clips or span.top) for _, span in self.fits):
             return False
-        return self.is_second_half or all(each.transform.is_gentle() for each in self.fits)
+        return self.is_second_half or all(each.transform.can_follow_resize() for each in self.fits)
 
     def halves(self, picture: Picture) -> "tuple[_FittedStep, _FittedStep] | None":
         """Split this step into parts for before and after shrinking; None if it cannot be split."""
         (frame, *others), (transform, span) = picture.frames, self.fits[0]
         if others or frame.crop or frame.pixels.dtype != np.uint8 or span != Span():
             return None
-        if self.strength != 1 or not isinstance(transform, Divisible):
+        if self.strength != 1 or not isinstance(transform, Splittable):
             return None
-        if not (halves := transform.around_shrinking()):
+        if not (halves := transform.split_at_resize()):
             return None
         first, second = ([Fitted(each, span)] for each in halves)
         return _FittedStep(first, 1), _FittedStep(second, 1, is_second_half=True)
@@ -103,7 +103,7 @@ class Enhancement(NamedTuple):
     def _rejected_correction(self) -> Report | None:
         """If `auto` nearly corrected the picture, return the report of that correction."""
         margin = (self.outcome.fit or {}).get("margin")
-        if not (isinstance(margin, float) and margin > -CLOSE_CALL):
+        if not (isinstance(margin, float) and margin > -UNSURE_MARGIN):
             return None
         group = grouping.groups(self.picture)[0]
         return fit_group(group, Auto("always"), self.threads).transform.report()
@@ -185,7 +185,8 @@ def fit_to_plan(picture: Picture, method: Method, plan: "FramePlan") -> Fitted:
     frame = grouping.groups(picture)[0][0]
     working = Working(frame, shared_span(plan.range, ranges.find([frame], method.is_strict)))
     return Fitted(
-        steady.steer(method, plan.tones, working.pixels, working.span.fills), working.span
+        steady.transform_for_plan(method, plan.tones, working.pixels, working.span.fills),
+        working.span,
     )
 
 
@@ -253,7 +254,9 @@ def thumbnail(picture: Picture, span: Span | None, size: Size, is_rough: bool = 
     pixels = Working(frame, span and span._replace(is_literal=False)).pixels[frame.crop or ...]
     if (sides := size.of(*pixels.shape[1::-1])) != pixels.shape[1::-1]:
         is_opaque_8_bit = pixels.dtype == np.uint8 and not px.has_alpha(pixels)
-        pixels = (resize.roughly if is_rough and is_opaque_8_bit else resize.shrink)(pixels, *sides)
+        pixels = (resize.shrink_quickly if is_rough and is_opaque_8_bit else resize.shrink)(
+            pixels, *sides
+        )
     pixels = convert.onto_white(pixels) if px.has_alpha(pixels) else pixels
     pixels = convert.shown(Frame(pixels, frame.metadata), pixels)
     return px.as_color(cv2.convertScaleAbs(pixels, alpha=255 / px.white(pixels)))

@@ -120,7 +120,7 @@ def read_reference(path: str, picture: "Picture", settings: RunSettings) -> Refe
     from enhance.pixels import grouping
 
     try:
-        with pipeline.explained():
+        with pipeline.as_file_errors():
             frame = grouping.cover(pipeline.read(path, None, settings))
     except FileError as error:
         raise FileError(f"its reference {path}: {error}") from error

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-CLOSE_CALL = 1.0  # `auto` is unsure if its score (in log odds) is this close to its threshold.
+UNSURE_MARGIN = 1.0  # `auto` is unsure if its score (in log odds) is this close to its threshold.
 
 
 class Status(enum.Enum):

@@ -62,7 +62,7 @@ def enhance(tasks: Bundle, context: Context) -> list[Result]:
         )
         for task in of_one_size:
             try:
-                with explained(context.resources.cores):
+                with as_file_errors(context.resources.cores):
                     format = _format(task, picture, context.settings)
                     made = filler.filled(picture, size, format) if filler and size else picture
                     results[task] = _output(task, enhancement, made, context)
@@ -146,7 +146,9 @@ def _without_reencoding(task: Task, picture: Picture, target: Target) -> OutputB
     """Return the source's bytes with --metadata applied; None if the output needs encoding."""
     if target.is_resized:
         return None
-    if not (task.was_encoded or convert.is_as_stored(picture, target, bool(task.extension))):
+    if not (
+        task.was_encoded or convert.can_reuse_pixel_data(picture, target, bool(task.extension))
+    ):
         return None
     if target.metadata == "all":
         return OutputBytes([picture.data], picture.losses)
@@ -270,7 +272,7 @@ def fit_reference(
     path: str, steps: Sequence[Step], settings: RunSettings
 ) -> tuple[tuple[Step, ...], bytes]:
     """Return the steps fitted to the --fit-on picture's first page, and that file's digest."""
-    with explained():
+    with as_file_errors():
         picture, fitted = read(path, None, settings), list[Step]()
         for step in steps:
             if fitted:
@@ -291,7 +293,7 @@ def process(
     """Do `work` within the memory budget, and time it. A failure is returned as a result."""
     started = time.perf_counter()
     try:
-        with explained(resources.cores), resources.lease() as reserve:
+        with as_file_errors(resources.cores), resources.lease() as reserve:
             results = work(tasks, Context(destination, settings, resources, reserve))
     except FileError as error:
         results = [Result(Outcome.failed(str(error)))] * len(tasks)
@@ -300,7 +302,7 @@ def process(
 
 
 @contextlib.contextmanager
-def explained(workers: int = 1) -> Iterator[None]:
+def as_file_errors(workers: int = 1) -> Iterator[None]:
     """Turn any failure into a FileError that gives its cause."""
     try:
         yield

@@ -103,7 +103,7 @@ def _measure_frame(
 ) -> tuple[FrameMeasure | None, bytes]:
     """Return a frame's measurements (None if blank or multi-page) and its file's digest."""
     method, path = tasks[0].treatment.method, tasks[0].original or tasks[0].source
-    with pipeline.explained(), resources.lease() as reserve:
+    with pipeline.as_file_errors(), resources.lease() as reserve:
         picture = pipeline.read(path, None, settings, reserve, block_side)
         (group, *others), digest = grouping.groups(picture), files.digest([picture.data])
         found = ranges.find(group[:1], method.is_strict)

@@ -11,7 +11,7 @@ from enhance.batch.outcome import RunError, first_named
 from enhance.batch.system import paths
 
 
-def kind_of(path: str) -> str:
+def format_name(path: str) -> str:
     return catalog.PASSED_OVER[catalog.extension(path)]
 
 
@@ -31,7 +31,7 @@ def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) 
         files = list(group)
         new += files if home is None else _not_yet_warned_of(files, home, is_dry)
     if new:
-        kinds = " and ".join(dict.fromkeys(map(kind_of, new)))
+        kinds = " and ".join(dict.fromkeys(map(format_name, new)))
         yield (
             f"{first_named(new)}: warning: not enhanced, as {kinds} cannot be read; "
             f"{way_out(new, destination)}"

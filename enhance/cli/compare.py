@@ -111,7 +111,7 @@ def _draw(
         try:
             if each.error:
                 raise FileError(each.error)
-            with pipeline.explained():
+            with pipeline.as_file_errors():
                 picture = pipeline.read(each.path, each.data, settings)
                 truth = measure.read_reference(path, picture, settings) if path else None
                 frame, warnings = grouping.cover(picture), list[str]()
@@ -129,7 +129,7 @@ def _draw(
     ]
     extension = catalog.extension(output) or ".png"
     try:
-        with pipeline.explained():
+        with pipeline.as_file_errors():
             drawn = Picture(catalog.PNG, [Frame(comparison.draw(rows, list(columns)))])
             parts = codec.write(drawn, Target(catalog.BY_EXTENSION[extension], extension))
     except FileError as error:

@@ -142,7 +142,7 @@ class Printer(Observer):
             )
         if self._bytes_out:
             parts.append(f"{words.size(self._bytes_in)} in, {words.size(self._bytes_out)} out")
-        if passed := collections.Counter(map(unread.kind_of, finder.unread)):
+        if passed := collections.Counter(map(unread.format_name, finder.unread)):
             each = ", ".join(f"{count} {kind}" for kind, count in passed.most_common())
             parts.append(f"{passed.total()} not enhanced, as they cannot be read ({each})")
         if finder.companions and not (self._options.in_place or self._options.check):

@@ -250,5 +250,7 @@ def _keep_video_and_report_losses(data: bytes, metadata: Metadata, picture: Pict
     videos = boxes.at_path(data, b"mpvd")[:1]
     for box in videos:
         metadata.trailer, metadata.trailer_name = data[box.start : box.end], "video"
-        metadata.xmp = motion.repointed(metadata.xmp, box.body - box.start, box.end - box.body)
+        metadata.xmp = motion.with_video_position(
+            metadata.xmp, box.body - box.start, box.end - box.body
+        )
     inventory.note_losses(data, picture, [*videos, *_xmp_boxes(data)])

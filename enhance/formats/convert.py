@@ -26,7 +26,7 @@ _METADATA_NAMES = {
 _MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
 
 
-def is_as_stored(picture: Picture, target: Target, by_name: bool) -> bool:
+def can_reuse_pixel_data(picture: Picture, target: Target, by_name: bool) -> bool:
     """Whether the source's compressed pixels can be reused for the target without re-encoding.
 
     `by_name` says that the output's extension chooses among the PNM types (.pbm, .pgm, .ppm).
@@ -74,7 +74,7 @@ def adapt(picture: Picture, target: Target) -> None:
     first = picture.frames[0]
     is_unchanged = target.format is PDF and not (target.is_changed or target.is_resized)
     own_format = target._replace(format=picture.format)
-    is_unchanged = is_unchanged and is_as_stored(picture, own_format, by_name=False)
+    is_unchanged = is_unchanged and can_reuse_pixel_data(picture, own_format, by_name=False)
     stored_pixels, stored_orientation = first.pixels, first.metadata.orientation
     if target.web:
         _adapt_for_web(picture, target)

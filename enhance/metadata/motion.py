@@ -11,7 +11,7 @@ _NAMESPACES = {b"Container": _CONTAINER_NS, b"Item": _CONTAINER_NS + b"item/"}
 _ITEM_XML = b'<rdf:li rdf:parseType="Resource"><Container:Item Item:Mime="image/jpeg" %s/></rdf:li>'
 
 
-def is_claimed(packet: bytes) -> bool:
+def is_motion_photo(packet: bytes) -> bool:
     """Whether the packet calls its file a motion photo."""
     return xmp.value(packet, rb"G?Camera:(?:MotionPhoto|MicroVideo)") == b"1"
 
@@ -26,7 +26,7 @@ def distances(packet: bytes) -> list[int]:
     return [distance for distance in found if distance]
 
 
-def repointed(packet: bytes, padding: int, length: int) -> bytes:
+def with_video_position(packet: bytes, padding: int, length: int) -> bytes:
     """Update the XMP for a picture followed by `padding` bytes, then `length` bytes of video.
 
     If the XMP states a shorter length, that is kept, as `length` may include Samsung's index.

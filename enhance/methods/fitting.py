@@ -83,7 +83,7 @@ def _fit_photographic(method: Photographic, scene: Scene, origin: Origin) -> Tra
     if "noise" in fixes:
         denoised = noise.denoise_fully(fitted, scene)
     elif not fixes_only or "shadows" in fixes:
-        denoised = noise.denoise_after_lift(fitted, scene)
+        denoised = noise.denoise_if_amplified(fitted, scene)
     finished = dials.with_dials(denoised, method, scene.is_color)
     if origin.is_labels or (fitted.needless and finished is not fitted and judge.is_mask(scene)):
         return fitted

@@ -47,7 +47,9 @@ _MIN_CHANGE = 10 ** (-32 / 20)  # An RMS change below this (−32 dB) is not wor
 
 
 class _SensitiveAuto(Auto):
-    readiness = 0.5  # Not --sensitivity high: with the finish added, that brightens too much.
+    threshold_offset = (
+        0.5  # Not --sensitivity high: with the finish added, that brightens too much.
+    )
 
 
 @dataclass(eq=False)

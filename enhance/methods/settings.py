@@ -166,7 +166,9 @@ class Auto(Photographic):
 
     name = "auto"
     revision = 3
-    readiness: ClassVar[float] = 0  # lowers the threshold for correcting a picture, in log odds
+    threshold_offset: ClassVar[float] = (
+        0  # lowers the threshold for correcting a picture, in log odds
+    )
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     # None means "normal", unless `fix` is given: then only the named fixes are applied.
     sensitivity: Sensitivity | None = setting(

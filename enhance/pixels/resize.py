@@ -158,7 +158,7 @@ def shrink(pixels: Pixels, width: int, height: int, nodata: float | None = None)
     return np.asarray(result.astype(pixels.dtype).reshape(height, width, *pixels.shape[2:]))
 
 
-def roughly(pixels: Pixels, width: int, height: int) -> Pixels:
+def shrink_quickly(pixels: Pixels, width: int, height: int) -> Pixels:
     """Shrink quickly, by repeated halving and then interpolation. Fine patterns may alias."""
     while pixels.shape[0] >= 2 * height and pixels.shape[1] >= 2 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)

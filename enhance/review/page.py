@@ -69,7 +69,9 @@ class ReviewPage:
         for path in files:
             outcomes = [Outcome(path, status=Status.SKIPPED)]
             entry = from_outcomes(path, outcomes, self._run, self._next_number)
-            self._merge_with_earlier(entry._replace(kind="unread", finding=unread.kind_of(path)))
+            self._merge_with_earlier(
+                entry._replace(kind="unread", finding=unread.format_name(path))
+            )
 
     def finish(self) -> bool:
         """Add the previous page's files that this run missed. Returns whether the page changed."""

@@ -51,7 +51,7 @@ class Previewer:
         The run shrank its "before" and "after" thumbnails roughly, so both are redrawn as well.
         """
         pictures, idle = dict[str, bytes](), []
-        with contextlib.suppress(FileError), pipeline.explained():
+        with contextlib.suppress(FileError), pipeline.as_file_errors():
             results = self._results_by_choice(path)
             for name, result in results.items():
                 is_own = name not in ("default", "before")

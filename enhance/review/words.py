@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from enhance.batch.outcome import CLOSE_CALL
+from enhance.batch.outcome import UNSURE_MARGIN
 from enhance.methods.auto import findings
 
 _FAULTS = {
@@ -154,7 +154,7 @@ def _exemption(fit: Any) -> str:
 def _why_left_alone(fit: Any) -> str:
     """Say why `auto` changed nothing. fit["suspicion"] is a correction it narrowly rejected."""
     margin, suspicion = fit.get("margin", -math.inf), fit.get("suspicion") or {}
-    if margin <= -CLOSE_CALL:
+    if margin <= -UNSURE_MARGIN:
         return "no fault found"
     found = suspicion.get("found") or {}
     faults = _FAULTS.keys() & found.keys()
@@ -162,7 +162,7 @@ def _why_left_alone(fit: Any) -> str:
     fault = fault.replace("colour cast", f"a {_cast_name(suspicion)} cast").replace(
         " a or", " an or"
     )
-    return ("a close call" if margin < CLOSE_CALL else "too little to mend") + fault
+    return ("a close call" if margin < UNSURE_MARGIN else "too little to mend") + fault
 
 
 def _describe_polish(fit: Any) -> str:

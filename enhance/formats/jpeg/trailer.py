@@ -60,14 +60,16 @@ def adopt(
             parts.append((name, "second view"))
     for gap in (*gaps, data[at:]):
         parts += [(name, _UNKNOWN) for name in _unlisted_content(gap, data, metadata)]
-    if video >= stop and motion.is_claimed(metadata.xmp):  # XMP claims a video that was not found.
+    if video >= stop and motion.is_motion_photo(
+        metadata.xmp
+    ):  # XMP claims a video that was not found.
         parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
     _note_losses(parts, metadata, picture)
 
     metadata.trailer = data[start:stop]
     if video < stop:
         metadata.trailer_name = "video"
-        metadata.xmp = motion.repointed(metadata.xmp, video - start, stop - video)
+        metadata.xmp = motion.with_video_position(metadata.xmp, video - start, stop - video)
     else:
         metadata.trailer_name = "Samsung trailer" if metadata.trailer else ""
         metadata.xmp = xmp.without_pointers(metadata.xmp)

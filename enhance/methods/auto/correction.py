@@ -16,9 +16,9 @@ from enhance.methods.core.strips import WHOLE, Extent, Scene, Strip, as_extent
 from enhance.methods.core.transform import (
     Averageable,
     Curve,
-    Divisible,
     Kernel,
     Report,
+    Splittable,
     Transform,
     Unchanged,
     flatten,
@@ -74,7 +74,7 @@ IDENTITY = ChannelCurves(Parameters(_ZERO[:1], _ZERO, _ONE, _ONE[:1], _ZERO, _ON
 
 
 @dataclass
-class Correction(Averageable, Divisible):
+class Correction(Averageable, Splittable):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
     tones: Curve
     borrow: float = 0  # the share of green added to a nearly empty red channel, as under water
@@ -116,7 +116,7 @@ class Correction(Averageable, Divisible):
     def preceded_by(self, first: Curve) -> Transform:
         return replace(self, tones=self.tones.preceded_by(first))
 
-    def around_shrinking(self) -> tuple[Transform, Transform] | None:
+    def split_at_resize(self) -> tuple[Transform, Transform] | None:
         """Split off the curves to run before a resize, whose rounding errors they would magnify."""
         return None if self.borrow else (self.tones, replace(self, tones=IDENTITY))
 

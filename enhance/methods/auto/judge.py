@@ -155,7 +155,7 @@ def is_mask(scene: Scene) -> bool:
 
 
 def threshold(settings: Auto) -> float:
-    return THRESHOLDS[settings.sensitivity or "normal"] - settings.readiness
+    return THRESHOLDS[settings.sensitivity or "normal"] - settings.threshold_offset
 
 
 def fault_log_odds_margin(

@@ -42,7 +42,7 @@ class Transform(ABC):
         """Return the output colour for each 8-bit grey, or None if that varies with position."""
         return self.apply(np.dstack([np.arange(256, dtype=np.uint8)] * 3)).reshape(256, 3)
 
-    def is_gentle(self) -> bool:
+    def can_follow_resize(self) -> bool:
         """Whether it can run after a resize: it reads no neighbours, and causes no banding."""
         if self.halo:
             return False
@@ -108,11 +108,11 @@ class Averageable(Transform):
         return self.report()
 
 
-class Divisible(Transform):
+class Splittable(Transform):
     """A transform that can be split into a step before a resize and a step after it."""
 
     @abstractmethod
-    def around_shrinking(self) -> "tuple[Transform, Transform] | None":
+    def split_at_resize(self) -> "tuple[Transform, Transform] | None":
         """Return a quick step to run at full size, and the rest, which may run after shrinking.
 
         The two in turn give exactly what this one does.

@@ -227,7 +227,7 @@ def denoise_fully(fitted: Transform, scene: Scene) -> Transform:
     return Denoised(profile, None if fitted.needless else fitted, report)
 
 
-def denoise_after_lift(lift: Transform, scene: Scene) -> Transform:
+def denoise_if_amplified(lift: Transform, scene: Scene) -> Transform:
     """Return the correction `lift`, preceded by denoising if it would make noise visible."""
     if lift.needless:
         return lift

@@ -35,7 +35,7 @@ class Division(Transform):
     def tone(self) -> None:
         return None  # The result depends on the pixel's position, so there is no one curve.
 
-    def is_gentle(self) -> bool:
+    def can_follow_resize(self) -> bool:
         return not self.faint_range and float(self.gain.max()) * self.gamma <= 4
 
     def kernel(self, scene: Scene) -> Kernel:

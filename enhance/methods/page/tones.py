@@ -46,8 +46,8 @@ def _is_already_converted(strip: Strip, tones: Tones) -> bool:
 class CleanThenConvert(Chain):
     """Cleans, then converts to grey or bilevel. --strength weakens only the cleaning."""
 
-    def is_gentle(self) -> bool:
-        return all(step.is_gentle() for step in self.steps)
+    def can_follow_resize(self) -> bool:
+        return all(step.can_follow_resize() for step in self.steps)
 
     def apply(
         self, image: Image, strength: float = 1, threads: int = 1, reuse: bool = False

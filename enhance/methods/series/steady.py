@@ -25,11 +25,15 @@ from enhance.methods.settings import Method, Photographic
 _MIN_LOG_GAIN = 0.002  # A frame that needs no correction is copied if its log gains are below this.
 
 
-def steer(method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False) -> Transform:
+def transform_for_plan(
+    method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False
+) -> Transform:
     """Build the transform that makes a frame follow its plan."""
     steered, scene = _planned_tones(method, plan, pixels), Scene([pixels])
     if isinstance(method, Photographic):
-        steered = dials.with_dials(noise.denoise_after_lift(steered, scene), method, scene.is_color)
+        steered = dials.with_dials(
+            noise.denoise_if_amplified(steered, scene), method, scene.is_color
+        )
     return fitting.rescaled(steered) if is_rescaled else steered
 
 

@@ -120,4 +120,4 @@ def test_a_damaged_profile_is_dropped_with_a_warning(tmp_path):
 )
 def test_whether_the_stored_data_will_do(source, will_do):
     picture = codec.read(Source(io.BytesIO(source), 1))
-    assert convert.is_as_stored(picture, Target(picture.format, web=True), False) == will_do
+    assert convert.can_reuse_pixel_data(picture, Target(picture.format, web=True), False) == will_do

@@ -216,8 +216,8 @@ def test_a_cameras_picture_is_cleaned_as_a_small_one_is():
 
 
 def test_only_a_mild_fit_may_follow_a_resize():
-    assert fitted(lit(TEXT, NO_SHADOW)).is_gentle()
-    assert not fitted(shot(1, 8, False).image // 3).is_gentle()
+    assert fitted(lit(TEXT, NO_SHADOW)).can_follow_resize()
+    assert not fitted(shot(1, 8, False).image // 3).can_follow_resize()
 
 
 def test_an_animation_is_divided_by_the_light_that_its_frames_share():
