@@ -181,6 +181,9 @@ class Picture:
         content, limit = "oversized metadata", MAX_INFLATED >> 20
         self.lose(content, f"dropped its {content}, which inflates to over {limit} MiB")
 
+    def lose_unknown_blocks(self) -> None:
+        self.lose("unknown blocks", "dropped blocks of data whose meaning is not known")
+
     def lose_appended(self, data: bytes) -> None:
         if not is_padding(data):
             self.lose("appended data", "dropped the data appended to it")

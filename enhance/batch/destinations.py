@@ -359,6 +359,10 @@ class InPlace(Destination):
             warn(problem)
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
+        if settings.dry_run and not self.backup:  # A dry run decodes nothing, so sees no losses.
+            cuts = settings.fill and settings.fill.mode != "pad"
+            if cuts or any(task.treatment.tones != "color" for task in tasks):
+                warn("without --backup, pictures that would lose edges or tones will be skipped")
         if not self.update:
             return History(settings)
 

@@ -130,6 +130,8 @@ def _pad(
             frame.bands = padded(frame.bands, _nodata_value(frame, frame.bands) or 0)
         if frame.mask is not None:
             frame.mask = padded(frame.mask, bool(color))
+    if any(geometry.has_regions(frame.metadata) for frame in frames):
+        picture.lose("regions or panorama tags")
     _fix_metadata(frames, picture, (left, top), "would not fit the padded picture")
 
 
@@ -162,6 +164,8 @@ def _add_channels_for(frame: Frame, color: tuple[int, ...], picture: Picture) ->
     """Give a frame colour or alpha channels, if the padding `color` needs them."""
     if len(set(color[:3])) > 1 and px.is_grey(frame.pixels):
         frame.pixels = px.as_color(frame.pixels)
+        if frame.is_data:
+            picture.lose("single channel", "was made RGB, to hold the colour of its padding")
         if frame.metadata.icc:
             frame.metadata.icc = b""
             picture.lose("colour profile", "dropped its colour profile, which is for greys only")

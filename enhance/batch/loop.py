@@ -260,7 +260,7 @@ class _TaskRunner:
         """The outcome of a task whose source is open for writing."""
         settings, message = self.settings, f"left for the next run, as {Skip.OPEN.value}"
         if settings.filters and not task.is_copy:
-            return Outcome.failed(f"not given --metadata {settings.metadata}, but {message}")
+            return Outcome.failed(f"--metadata {settings.metadata} was not applied: {message}")
         if settings.is_hook:
             return Outcome.failed(message)
         return Outcome.skipped(Skip.OPEN).warned(message)

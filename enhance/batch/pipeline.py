@@ -250,8 +250,8 @@ def _filter_only(
         from enhance.formats import splicing
 
         spliced = splicing.filtered(picture, settings.metadata, settings.web)
-        if not spliced or (spliced.losses and spliced.data != picture.data):
-            raise FileError(f"not given --metadata {settings.metadata}, {why}")
+        if not spliced or (spliced.losses and not settings.strip and spliced.data != picture.data):
+            raise FileError(f"--metadata {settings.metadata} was not applied, {why}")
     if settings.is_hook:
         raise FileError(f'not enhanced, {why}, or give it a rule with method = "none"')
     if not spliced or spliced.data == picture.data:

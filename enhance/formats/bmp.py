@@ -14,7 +14,7 @@ from enhance.pixels import arrays as px
 # The offsets of the info header and of its fields, from the start of the file.
 _HEADER, _RESOLUTION, _MASKS, _COLOR_SPACE, _PROFILE = 14, 38, 54, 70, 126
 _OS2, _WITH_ALPHA_MASK, _V5 = 12, 56, 124  # versions of the info header, by their size in bytes
-_BIT_FIELDS, _ALPHA_BIT_FIELDS = 3, 6  # values of the compression field
+_RUN_LENGTH, _BIT_FIELDS, _ALPHA_BIT_FIELDS = (1, 2), 3, 6  # values of the compression field
 _EMBEDDED_PROFILE_TAG = b"DEBM"
 _INCH = 0.0254  # metres
 
@@ -48,7 +48,12 @@ def read(source: Source) -> Picture:
         pixels = opencv.decode(data)
     else:
         pixels = pillow.to_pixels(BmpImageFile(io.BytesIO(data)))
-    return Picture(BMP, [Frame(pixels, metadata, indexed=bits <= 8)])
+    picture = Picture(BMP, [Frame(pixels, metadata, indexed=bits <= 8)])
+    end = start + (width * bits + 31) // 32 * 4 * abs(height)
+    if compression in _RUN_LENGTH:
+        end = struct.unpack_from("<I", head, 2)[0] or len(data)  # the stated size of the file
+    picture.lose_appended(data[end:].replace(metadata.icc, b"", 1))
+    return picture
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:

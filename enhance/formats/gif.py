@@ -20,6 +20,10 @@ _KEEP, _CLEAR = 1, 2
 # The first bytes of each kind of block.
 _FRAME, _TIMING, _COMMENT = b",", b"!\xf9", b"!\xfe"
 _LOOP_EXTENSIONS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
+# Application extensions that `read` reports by name, and ImageMagick's note of the usual gamma.
+_KNOWN_EXTENSIONS = tuple(
+    b"!\xff\x0b" + name for name in (b"XMP ", b"ICC", b"C2PA", b"ImageMagick")
+)
 
 
 def read(source: Source) -> Picture:
@@ -40,6 +44,12 @@ def read(source: Source) -> Picture:
             picture.lose(name, f"dropped its {name}, which is not read from GIF")
     if b"\x21\xff\x0bC2PA_GIF" in data:
         picture.lose_credentials()
+    with contextlib.suppress(IndexError):  # A damaged file cannot be split into blocks.
+        _, blocks, tail = _split_blocks(data)
+        picture.lose_appended(tail)
+        known = _FRAME, _TIMING, _COMMENT, *_LOOP_EXTENSIONS, *_KNOWN_EXTENSIONS
+        if not all(block.startswith(known) for block in blocks):
+            picture.lose_unknown_blocks()
     return picture
 
 

@@ -41,7 +41,9 @@ def read(source: Source) -> Picture:
     count = px.channels(samples)
     frame = to_frame(samples, header, max(header.depths), count if count <= 4 else 1, metadata)
     note_if_lossy(frame, header, source.data, 0, len(source.data))
-    return Picture(J2K, [frame])
+    picture = Picture(J2K, [frame])
+    picture.lose_appended(j2k_packets.appended_data(source.data))
+    return picture
 
 
 def read_xmp_or_comments(source: Source) -> Metadata:

@@ -35,6 +35,16 @@ def segments(stream: IO[bytes], until: int = _START_OF_TILE) -> Iterator[tuple[i
         yield marker, stream.read(size - 2)
 
 
+def appended_data(data: bytes) -> bytes:
+    """The bytes after a codestream's end marker."""
+    at = 2 + sum(4 + len(body) for _, body in segments(io.BytesIO(data[2:])))
+    while data.startswith(_START_OF_TILE.to_bytes(2, "big"), at):
+        if not (size := int.from_bytes(data[at + 6 : at + 10], "big")):
+            break  # The last part of the last tile need not state its size.
+        at += size
+    return data[at:].partition(b"\xff\xd9")[2]
+
+
 def is_truncated(data: bytes, start: int, end: int) -> bool:
     """Whether the codestream `data[start:end]` clearly lacks bit planes; False if in doubt."""
     stream = io.BytesIO(data)

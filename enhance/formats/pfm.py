@@ -25,7 +25,9 @@ def read(source: Source) -> Picture:
     pixels = rows.reshape((height, width, 3) if channels == 3 else (height, width))[::-1]
     frame = Frame(px.swap_red_blue(np.ascontiguousarray(pixels, np.float32)))
     frame.encoding = {"scale": header[5]}
-    return Picture(PFM, [frame])
+    picture = Picture(PFM, [frame])
+    picture.lose_appended(data[header.end() + rows.nbytes :])
+    return picture
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:

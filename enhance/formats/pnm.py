@@ -41,6 +41,10 @@ def read(source: Source) -> Picture:
             raise ValueError("it is cut short")
         if bytes(body[used : used + 8]).lstrip().startswith(b"P"):
             picture.lose("further pictures", "kept only the first of its pictures")
+        else:
+            picture.lose_appended(bytes(body[used:]))
+    else:  # The samples are written as text.
+        picture.lose_appended(bytes(body).translate(None, b"0123456789 \t\r\n"))
     return picture
 
 

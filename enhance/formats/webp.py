@@ -38,6 +38,8 @@ def read(source: Source) -> Picture:
         frame.quality = USUAL_QUALITY if b"VP8 " in names else None
     if b"C2PA" in names:
         picture.lose_credentials()
+    if names - {*_PIXEL_CHUNKS, *_FLAGS, _C2PA_CHUNK}:
+        picture.lose_unknown_blocks()
     picture.lose_appended(data[8 + int.from_bytes(data[4:8], "little") :])
     return picture
 

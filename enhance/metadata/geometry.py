@@ -332,13 +332,23 @@ def turn(metadata: Metadata, size: tuple[int, int], orientation: int) -> None:
     exif.set_orientation(metadata, 1)
 
 
-def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
-    """Drop all regions, guides and crop settings, after turning upright and cropping to `size`."""
+def has_regions(metadata: Metadata) -> bool:
+    """Whether the XMP has any property that `drop_regions` removes, such as a named face."""
     packet = xmp.join(metadata.xmp, metadata.more_xmp)
+    return _without_regions(packet) != packet
+
+
+def _without_regions(packet: bytes) -> bytes:
     for namespace, names in _REGION_PROPERTIES.items():
         if prefix := xmp.prefixes(packet, namespace):
             packet = xmp.without(packet, b"%s:(?:%s)" % (prefix, names))
-    metadata.xmp, metadata.more_xmp = packet, []
+    return packet
+
+
+def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
+    """Drop all regions, guides and crop settings, after turning upright and cropping to `size`."""
+    packet = xmp.join(metadata.xmp, metadata.more_xmp)
+    metadata.xmp, metadata.more_xmp = _without_regions(packet), []
     resources = iptc.resources(metadata.photoshop)
     metadata.photoshop = b"".join(whole for kind, _, whole in resources if kind not in _DRAWING_IDS)
     turn(metadata, size, metadata.orientation)

@@ -327,3 +327,46 @@ def test_regions_go_and_the_caption_stays(fill):
     Image.fromarray(photo()).save("a.webp", xmp=packet)
     kept = filled("a.webp", "b.webp", "30x30", fill).frames[0].metadata.xmp
     assert (b"Harbour" in kept, b"Alice" in kept) == (True, False)
+
+
+def test_in_place_padding_drops_a_named_face_only_with_a_backup():
+    face = b"""<x:xmpmeta xmlns:x="adobe:ns:meta/">
+    <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">
+    <rdf:Description xmlns:m="http://www.metadataworkinggroup.com/schemas/regions/">
+    <m:Regions m:Name="Grandma"/></rdf:Description></rdf:RDF></x:xmpmeta>"""
+    Image.fromarray(photo()).save("a.jpg", xmp=face)
+    command = "convert", "a.jpg", "--in-place", "--resize", 30, "--fill", "pad"
+    assert statuses(*command) == ["skipped"]
+    assert b"Grandma" in Path("a.jpg").read_bytes()
+    assert statuses(*command, "--backup", "old") == ["written"]
+
+
+def test_in_place_a_picture_that_may_not_be_cut_is_still_stripped():
+    Path("a.jpg").write_bytes(Path(write("a.jpg")).read_bytes() + bytes(range(1, 250)))
+    size = Image.open("a.jpg").size
+    call("convert", "a.jpg", "--in-place", "--resize", 30, "--fill", "crop", "--strip")
+    assert bytes(range(1, 250)) not in Path("a.jpg").read_bytes()
+    assert Image.open("a.jpg").size == size
+
+
+@pytest.mark.parametrize("command", ["convert --resize 30 --fill crop", "page --tones gray"])
+def test_a_dry_run_in_place_says_that_a_backup_is_needed(command):
+    command = *command.split(), write("a.png"), "--in-place", "--dry-run"
+    assert "without --backup" in call(*command).stderr
+    assert "without --backup" not in call(*command, "--backup", "old").stderr
+
+
+def test_a_colour_that_makes_scientific_data_rgb_is_named():
+    tifffile.imwrite("a.tif", np.stack([photo()[..., 0]] * 2), imagej=True)
+    flags = "--resize", 30, "--fill", "pad", "--background", "red"
+    (line,) = lines("convert", "a.tif", "-o", "out", *flags)
+    assert "was made RGB, to hold the colour of its padding" in line["warnings"]
+
+
+def test_a_picture_that_was_only_resized_before_a_kill_is_not_judged_again(monkeypatch):
+    write("in/a.jpg", sample())
+    command = *PLAIN, "in", "--in-place", "--update", "--resize", 100
+    with monkeypatch.context() as patch:
+        patch.setattr("enhance.batch.record.in_place.InPlaceHistory.after_rename", lambda *_: None)
+        assert statuses(*command) == ["written"]
+    assert statuses(*command, "--dry-run") == ["skipped"]

@@ -130,8 +130,10 @@ class InPlaceHistory(History):
                 record.add_enhanced(new)
             if result.outcome.changed or result.is_encoded or task.was_encoded:
                 record.add_policy(new, Policy(result.metadata, is_exact=True))
-            if not task.original:
+            if result.outcome.changed and not task.original:
                 record.put(key, OutputRow(source_digest=result.source_digest))
+            elif not task.original:  # A file that is only resized has no tag to recognise it by.
+                record.put(key, self._left_alone_row(task, new, None))
             record.expect(key, new)
         self.save()
 
@@ -176,7 +178,7 @@ class InPlaceHistory(History):
             return None
         digest = row.output_digest if row and not row.edited else files.digest_of(task.source)
         is_done = record.has_enhanced(self._conversion_digest(task, digest))
-        outcome = Outcome.skipped("already converted") if is_done else TO_DO
+        outcome = Outcome.skipped("converted or left alone before") if is_done else TO_DO
         return outcome, task._replace(only_filters=is_result)
 
     def _conversion_digest(self, task: Task, digest: bytes) -> bytes:

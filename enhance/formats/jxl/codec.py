@@ -47,6 +47,8 @@ def read(source: Source) -> Picture:
         picture.lose("extra channels", "dropped its extra channels")
     if image.layered:
         picture.lose("layers", "merged its layers")
+    if source.data.startswith(b"\xff"):  # a bare codestream, which no box can follow
+        picture.lose_appended(source.data[len(source.data) - image.unread :])
 
     is_lossy = image.is_dct or not info.own_colors
     for name, body in _metadata_boxes(io.BytesIO(source.data)):

@@ -87,6 +87,7 @@ class Image:
     extras: list[int] = field(default_factory=list)  # the kind of each extra channel
     layered: bool = False
     is_dct: bool = False  # known to be coded with the DCT, which is always lossy
+    unread: int = 0  # how many bytes of the file follow the last frame
 
 
 def is_present() -> bool:
@@ -114,6 +115,7 @@ def decode(source: Source) -> Image:
             elif event == _IMAGE and decoded_icc:
                 pixels, ticks = image.frames[-1]
                 image.frames[-1] = _to_declared_profile(pixels, decoded_icc, image, sample), ticks
+        image.unread = lib.JxlDecoderReleaseInput(decoder)
     return image
 
 

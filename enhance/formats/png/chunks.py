@@ -19,6 +19,8 @@ _VALID_AFTER_EDIT = (b"tIME", b"sCAL", b"sPLT", b"sTER")
 TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
 # Chunks that depend on the old pixels, with their names in warnings. `mk*` are from Fireworks.
 _LOST_CONTENT = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
+# Chunks that hold, describe or preview the old pixels. Dropping them loses nothing else.
+_REPLACED = b"IHDR PLTE IDAT tRNS bKGD sBIT hIST pCAL acTL fcTL fdAT iDOT orNT prVW".split()
 XMP_KEYWORD, RAW_PREFIX = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254  # metres
 _INFLATE_STEP = 1 << 18  # bytes to decompress at a time
@@ -95,6 +97,8 @@ def read_metadata(chunks: Iterable[Chunk], picture: Picture) -> Metadata:
                 picture.lose_oversized()
             except (ValueError, IndexError, struct.error, zlib.error):
                 picture.note_unread(f"dropped a damaged {name.decode('ascii', 'replace')} chunk")
+        elif name not in _REPLACED:
+            picture.lose_unknown_blocks()
     if metadata.icc and len(metadata.color.get(b"cICP", b"")) == 4:
         _prefer_cicp(metadata)
     return metadata

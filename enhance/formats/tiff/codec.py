@@ -78,6 +78,7 @@ def read(source: Source) -> Picture:
         picture.frames[0].encoding["cloud"] = _is_cloud_optimised(pages, data)
     if structure.has_further_pictures(pack_directories) and "layers" not in picture.losses:
         picture.lose("further pictures")
+    picture.lose_appended(structure.appended_data(data, layout))
     return picture
 
 

@@ -25,8 +25,8 @@ _REDUCED = 1  # the NewSubfileType flag for a reduced-resolution copy
 _SENSOR_DATA = (32803, 34892)  # photometric interpretations: filter array, linear raw
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
 _WANTED = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES, _DNG_VERSION)
-
-
+_DIRECTORY_POINTERS = {_SUB_DIRECTORIES, ifd.EXIF, ifd.GPS, ifd.INTEROP}
+_OFFSET_AND_SIZE_TAGS = (273, 279), (324, 325), (513, 514)  # of strips, tiles and an embedded JPEG
 _METAMORPH_PLANES = 33629  # a tag of MetaMorph stacks, with one value for each plane
 _OME_SIZES = re.compile(r"""\b(?:Size[ZCT]|PlaneCount)\s*=\s*["']\s*(\d{1,18})""")
 _MAX_PLANES = 1 << 22  # tifffile allocates an entry for every plane that OME-XML claims.
@@ -80,6 +80,25 @@ def has_further_pictures(found: list[TiffImage]) -> bool:
             if width >= parent.width or skew > parent.width + parent.height:
                 return True
     return False
+
+
+def appended_data(data: bytes, layout: TiffLayout) -> bytes:
+    """The bytes after the last directory, tag value or block of pixels."""
+    end, waiting, seen = 0, [layout.follow(data, layout.word)], {0}
+    while waiting:
+        if (offset := waiting.pop()) in seen:
+            continue
+        seen.add(offset)
+        with contextlib.suppress(*ifd.DAMAGE_ERRORS):
+            entries, link = layout.read(data, offset)
+            waiting.append(layout.follow(data, link))
+            for tag in entries.keys() & _DIRECTORY_POINTERS:
+                waiting += integers(entries[tag], layout)
+            end = max(end, link + layout.word, *(e.offset + len(e.data) for e in entries.values()))
+            for tags in filter(lambda tags: entries.keys() >= {*tags}, _OFFSET_AND_SIZE_TAGS):
+                blocks = zip(*(integers(entries[tag], layout) for tag in tags), strict=False)
+                end = max(end, *map(sum, blocks))
+    return data[end:]
 
 
 def first_page_xmp(stream: IO[bytes]) -> bytes:
