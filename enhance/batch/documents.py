@@ -106,20 +106,21 @@ def _enhance_pdf(source: Source, task: Task, context: Context) -> tuple[bytes, O
             warnings.append(f"page {number} was left, as its scan cannot be enhanced: {error}")
         else:
             fits[-1] = enhancement.outcome.fit or _UNCHANGED
-            warnings += (f"page {number}: {each}" for each in picture.warnings)
+            notes = *picture.warnings, *enhancement.outcome.warnings
+            warnings += (f"page {number}: {each}" for each in notes)
             done.add(scan.objgen)
     reserve()
     data = document.to_bytes() if changes else data
     if flaw := document.flaw():
         warnings.append(f"the PDF is malformed: {flaw}")
-    if drops_appended := changes and document.has_appended_data:
+        losses.append("malformed parts")
+    if changes and document.has_appended_data:
         warnings.append("dropped the data appended to it")
+        losses.append("appended data")
+    if changes:
+        losses += document.unsaved_parts
     outcome = Outcome(fit={"pages": fits}, changed=changes, warnings=warnings, preview=preview)
-    return (
-        data,
-        outcome,
-        losses + ["malformed parts"] * bool(flaw) + ["appended data"] * drops_appended,
-    )
+    return data, outcome, losses
 
 
 def _ignored_flags(task: Task, settings: RunSettings) -> list[str]:

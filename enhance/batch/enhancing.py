@@ -134,7 +134,7 @@ def fit_steps(
         for page, found in zip(pages, corners, strict=False):
             page |= {"corners": found, "changed": True} if found else {}
         if any("tones" in page and not page["is_page"] for page in pages):
-            warnings.append("no page was found, but --tones was applied all the same")
+            warnings.append("no page was found, but --tones applies to every picture")
         discarded += _losses_from_tones(groups, pages) if step.strength else []
         reports.append(pages[0] if len(pages) == 1 else {"pages": pages})
         changed |= any(corners) or not all(each.transform.needless for each in fits)

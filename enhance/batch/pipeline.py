@@ -259,7 +259,7 @@ def _filter_only(
     file = OutputBytes(
         [spliced.data], (), [*spliced.warnings, f"only its metadata was filtered, {why}"]
     )
-    return write(task, file, Outcome(fit=declined.fit, changed=False, size=declined.size), context)
+    return write(task, file, Outcome(changed=False, size=declined.size), context)
 
 
 def _copy(task: Task, context: Context) -> Result:

@@ -69,6 +69,9 @@ def command(reference: str | None, csv: bool, means: bool, **typed: Any) -> None
                     console.emit(_as_json(by_input[outcome.input]))
         if not found:
             console.say("no images found")
+        for folder in folders if found else ():
+            if not any(path.startswith(folder) for path in by_input):
+                console.say(f"{folder}: warning: no images found")
         rows = list(by_input.values())
         if csv:
             header = ("folder", "pictures") if means else (*_FIELDS, "reference", "folder")

@@ -146,3 +146,9 @@ def test_colours_are_compared_as_their_profiles_show_them(here):
     assert colorfulness == pytest.approx(found["looks.png"]["colorfulness"], rel=0.01)
     said = call("measure", "looks.png", "--reference", "odd.jpg").stderr
     assert "looks.png: warning: its reference odd.jpg: its colour profile cannot be used" in said
+
+
+def test_a_folder_without_pictures_is_named(here):
+    write("full/a.png")
+    (here / "empty").mkdir()
+    assert "empty/: warning: no images found" in call("measure", "full", "empty").stderr

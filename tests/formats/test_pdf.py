@@ -174,3 +174,26 @@ def test_the_recipe_for_a_drop_folder_delivers_each_file_once(here):
         assert max(sheet.Width, sheet.Height) < 800
     os.remove("consume/scan.pdf")
     assert (lines(*shlex.split(command)), os.listdir("photos")) == ([], [])
+
+
+@pytest.mark.parametrize("part", ["earlier revisions", "data before its header", ""])
+def test_in_place_revisions_and_a_prefix_are_lost_only_with_a_backup(here, part):
+    data = Path(document("a.pdf", ("jpeg", FILL), linearize=not part)).read_bytes()
+    if part == "earlier revisions":
+        trailer, old = re.search(rb"trailer\s*<<(.*)>>\s*startxref\s+(\d+)", data, re.S).groups()
+        update = (
+            b"xref\n0 1\n0000000000 65535 f \ntrailer <<%s /Prev %s>>\nstartxref\n%d\n%%%%EOF\n"
+        )
+        data += update % (trailer, old, len(data))
+    Path("a.pdf").write_bytes(b"A mail's header\n" * part.startswith("data") + data)
+    (line,) = lines("page", "a.pdf", "--in-place")
+    warning = f"skipped, as it would lose its {part}; allow that with --backup DIR"
+    assert (line["status"], line["warnings"]) == (
+        ("skipped", [warning]) if part else ("written", [])
+    )
+
+
+def test_a_photograph_that_becomes_bilevel_is_named(here):
+    call("convert", ROOT / "sample_images/coffee.png", "-o", "a.pdf")
+    (line,) = lines("page", "a.pdf", "-o", "out", "--tones", "bilevel")
+    assert line["warnings"] == ["page 1: no page was found, but --tones applies to every picture"]

@@ -121,7 +121,7 @@ def without_clashes(
             elif index < len(tasks):
                 shared.append(
                     f"{first.path} and {found.path} would both be written to {task.output}; "
-                    "rename one, or keep their folders apart with --root"
+                    "rename one, or if they are in different folders, give --root"
                 )
                 tasks[index], task = _failed(tasks[index], shared[-1]), _failed(task, shared[-1])
         tasks.append(task)

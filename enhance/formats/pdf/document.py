@@ -34,6 +34,7 @@ class Document:
             if self._pdf.is_encrypted:
                 raise pikepdf.PasswordError
             self.pages = list(self._pdf.pages)
+            self.unsaved_parts = _unsaved_parts(data)
             if unindexed := _unindexed_objects(self._pdf, data):
                 flaw = f"object {min(unindexed)} is in use, but missing from its index"
                 if data.count(b"startxref") == 1:  # With several revisions, it may be a deletion.
@@ -68,6 +69,14 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
     pdf = pikepdf.open(io.BytesIO(data), attempt_recovery=repair)
     len(pdf.objects)  # qpdf reads an object, and warns of its damage, only when it is asked for.
     return pdf
+
+
+def _unsaved_parts(data: bytes) -> list[str]:
+    """The names of the parts of a file that saving leaves out, as no viewer shows them."""
+    has_prefix = bool(data[: max(data.find(b"%PDF-"), 0)].strip(_PADDING))
+    # Each revision adds a `startxref`, and a linearised file starts with a second one.
+    is_revised = data.count(b"startxref") > 1 + (b"/Linearized" in data[:1024])
+    return ["data before its header"] * has_prefix + ["earlier revisions"] * is_revised
 
 
 def _has_only_wrong_size(pdf: pikepdf.Pdf, data: bytes) -> bool:

@@ -18,8 +18,9 @@ _BACKGROUND_WINDOW, _STROKE_WINDOW = 0.025, 0.0033  # as shares of the picture's
 _BLACK_SHARE = 0.45  # Whatever is darker than this share of the paper is black, however large.
 _CORE_SHARE = 0.72  # A dark stroke's core is darker than this share of Otsu's threshold.
 # A pale stroke counts as ink if it is darker than the paper by more than all three of: this many
-# levels, this many times the paper's grain, and this share of the dark print's contrast.
+# levels, this many times the paper's grain, and this share of the other print's contrast.
 _MIN_INK_DEPTH, _MIN_GRAIN_FACTOR, _MIN_SHARE_OF_PRINT = 40, 15, 0.33
+_PAPER_LEVEL = 200  # Grain is measured above this level, which leaves out things on the desk.
 _BLANK_LEVEL = 250  # Print has paper this light right beside it; blurred show-through does not.
 _OUTLINE_SHARE = 0.58  # A stroke's threshold lies this far from its darkest level to the paper's.
 _OTSU_LIMITS = 128, 190  # Without limits, Otsu's threshold would split a blank sheet's grain.
@@ -75,11 +76,18 @@ class Bilevel(Gray):
         ratio = _over_background(grey, self._window)
         otsu = np.clip(cv2.threshold(ratio, 0, 1, cv2.THRESH_OTSU)[0], *_OTSU_LIMITS)
         self._dark_level = _CORE_SHARE * otsu
-        bare = ~sheet.dilate(ratio < otsu, self._stroke)
-        grain = 255 - np.percentile(ratio[bare], 10) if bare.any() else 0
-        print_depth = 255 - np.percentile(ratio[ratio < otsu], 20) if not bare.all() else 0
-        depth = max(_MIN_INK_DEPTH, _MIN_GRAIN_FACTOR * grain, _MIN_SHARE_OF_PRINT * print_depth)
-        self._pale_level = 255 - depth
+        self._pale_level = 255 - self._min_ink_depth(grey, ratio, otsu)
+
+    def _min_ink_depth(self, grey: Array, ratio: Array, otsu: float) -> float:
+        """How many levels darker than the paper a pale stroke must be, to count as ink."""
+        is_paper = ~sheet.dilate(ratio < otsu, self._stroke) & (grey > _PAPER_LEVEL)
+        grain = 255 - np.percentile(ratio[is_paper], 10) if is_paper.any() else 0
+        least, near = max(_MIN_INK_DEPTH, _MIN_GRAIN_FACTOR * grain), sheet.square(self._stroke)
+        # Print is measured along its outlines, so that a bold heading cannot outweigh pale text.
+        depths = 255 - cv2.erode(ratio, near)
+        outlines = depths[(depths > least) & (cv2.dilate(ratio, near) > _BLANK_LEVEL)]
+        print_depth = np.percentile(outlines, 75) if outlines.size else 0
+        return float(max(least, _MIN_SHARE_OF_PRINT * print_depth))
 
     def _grey(self, pixels: Image) -> Array:
         grey = cv2.convertScaleAbs(_luma(pixels), alpha=255 / levels.white(pixels.dtype))

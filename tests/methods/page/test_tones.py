@@ -158,3 +158,15 @@ def test_grain_stains_and_jpeg_noise_are_no_print(grain, blur, quality):
     image = cv2.imdecode(cv2.imencode(".jpg", image, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 1)
     assert "faint" not in fitted(image).report()
     assert bilevel(image).min() == 255
+
+
+@pytest.mark.parametrize("dark", ["heading", "objects"])
+def test_pale_text_stays_beside_something_black(dark):
+    image = 255 - (255 - TEXT) // 4
+    image = cv2.copyMakeBorder(image, 300, 0, 0, 0, cv2.BORDER_CONSTANT, value=(255,) * 3)
+    if dark == "heading":
+        cv2.putText(image, "A SHOP", (100, 200), cv2.FONT_HERSHEY_SIMPLEX, 4, (0,) * 3, 14)
+    else:
+        image[40:260, 40:-40] = np.random.default_rng(0).integers(20, 30, (220, WIDTH - 80, 1))
+        cv2.line(image, (0, 280), (WIDTH, 290), (0,) * 3, 8)
+    assert dark_share(bilevel(image)[300:], TEXT) > 85
