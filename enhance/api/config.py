@@ -1,4 +1,4 @@
-"""Complete a call with defaults from `[tool.enhance]`, or from the file that --config names.
+"""Fill in the options not given, from `[tool.enhance]` or from the file that --config names.
 
 A key is a flag's long name, and its value is read as if it had been typed after that flag.
 """
@@ -29,7 +29,7 @@ _MENTIONS_OUR_TABLE = (
     r"""(?m)tool["']?\s*\.\s*["']?enhance(?![\w-])|(^|[{,])\s*["']?enhance["']?\s*(\.|=\s*{)"""
 )
 
-# Giving a key's setting ignores the configured values of those listed for it, and vice versa.
+# Pairs of conflicting settings. If the user gives one, the other's configured value is ignored.
 _SETTING_CONFLICTS = {
     "strict": "headroom max_gain max_saturation",
     "fit_on": "gain shift",
@@ -115,7 +115,7 @@ def unknown_key_message(spelling: str, known: Iterable[str]) -> str:
 
 
 def conflicting_options(typed: Mapping[str, Any]) -> Iterator[str]:
-    """The options whose defaults are ignored, because they conflict with an option in `typed`."""
+    """Yield the options that conflict with one in `typed`, so their defaults can be ignored."""
     pairs = [(one, other) for one, others in _SETTING_CONFLICTS.items() for other in others.split()]
     for pair in (*pairs, *CONFLICTS):
         yield from pair if typed.keys() & pair else ()
@@ -126,7 +126,7 @@ def conflicting_options(typed: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _contradicted_options(values: Mapping[str, Any], typed: Mapping[str, Any]) -> Iterator[str]:
-    """The names whose configured values would contradict what was typed."""
+    """Yield the options whose configured `values` conflict with the options that the user gave."""
     yield from conflicting_options(typed)
     if values.get("fix"):  # If both are configured, `fix` wins and `sensitivity` is ignored.
         yield "sensitivity"
@@ -137,13 +137,13 @@ def _contradicted_options(values: Mapping[str, Any], typed: Mapping[str, Any]) -
         yield from Pipe.refuses
 
     kind = choose(inputs, typed.get("output"), "in_place" in typed, "check" in typed, has_list)
-    # --check keeps a configured --resize, as that affects how `auto` decodes and judges a JPEG.
-    # In a pre-commit hook it does not: there it predicts --in-place, which ignores that setting.
+    # --check keeps a configured --resize, because resizing can change how `auto` judges a JPEG.
+    # The exception is a --check that predicts an --in-place run, as in a pre-commit hook.
     keeps_sizes = kind is Check and "in_place" not in typed and not is_hook()
     yield from {*kind.refuses, *kind.unsuited} - ({"resize", "fill"} if keeps_sizes else set())
     if kind.is_single:
         yield from (name for name in ("format", "resize") if len(values.get(name, ())) > 1)
-    # A configured `check` or `in-place` is dropped if a typed option cannot go with it.
+    # Ignore a configured `check` or `in-place` if the user gave an option that conflicts with it.
     if typed.keys() & Check.unsuited:
         yield "check"
     if typed.keys() & {*InPlace.refuses, *InPlace.unsuited} - {"quality", "strip", "metadata"}:
@@ -194,7 +194,7 @@ def toml_text(data: bytes) -> str:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
-    """Raises ValueError if the text is not valid TOML."""
+    """Parse TOML. Raises ValueError if the text is invalid."""
     if sys.version_info >= (3, 11):
         import tomllib
     else:
@@ -212,6 +212,7 @@ def normal_key(key: str) -> str:
 
 
 def options_by_key(of: Iterable[Option]) -> dict[str, Option]:
+    """Map each TOML key, such as "max-gain" or "no-progress", to its option."""
     return {
         prefix + option.flag[2:]: option
         for option in of

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from enhance.methods.settings import Method, Rule
 
 METHOD = "Method options"  # the help's heading for a method's own flags
-# The settings that are a share or a multiple of something, so that 50% can stand for 0.5.
+# These settings also accept a percentage, such as 50% for 0.5.
 _PERCENTAGE_SETTINGS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
 
 
@@ -29,8 +29,8 @@ class Kind(NamedTuple):
 
 
 def _expanded_path(text: str) -> str:
-    """Expand ~ and variables on Windows. The path is checked later, so a bad one fails alone."""
-    if sys.platform == "win32" and not os.path.lexists(text):  # Windows' shells leave ~ unexpanded.
+    """Expand ~ and environment variables on Windows, whose shells may leave them unexpanded."""
+    if sys.platform == "win32" and not os.path.lexists(text):
         return os.path.expandvars(os.path.expanduser(text))
     return text
 
@@ -82,7 +82,7 @@ def several(parse: Callable[[str], object], choices: tuple[str, ...] = ()) -> Ki
 
 
 def by_format(each: Kind, format_of: Callable[[str], str]) -> Kind:
-    """Parses `80,avif=55` to sorted (format, value) pairs. The format "" stands for all others."""
+    """A parser of values per format: `80,avif=55` becomes (("", 80), ("avif", 55))."""
 
     def parse(text: str) -> tuple[tuple[str, int], ...]:
         values: dict[str, int] = {}
@@ -103,7 +103,7 @@ def number(
     is_whole: bool = False,
     percent_of: float | None = None,
 ) -> Kind:
-    """A parser of numbers that accepts a decimal comma. "100%" is read as `percent_of`, if given.
+    """A parser of numbers, with a decimal point or comma. `percent_of` is the value of "100%".
 
     >>> number().parse("0,5"), number(is_whole=True, percent_of=100).parse("80 %")
     (0.5, 80)
@@ -190,7 +190,7 @@ def settings_of(method: type[Method]) -> dict[str, Option]:
 
 
 def _as_option(field: dataclasses.Field[Any]) -> Option:
-    """A method's setting as an option. The option parses the text; the method checks the range."""
+    """Build the option for one of a method's settings. The method itself checks the range."""
     rule: Rule = field.metadata["rule"]
     kinds = {
         bool: SWITCH,

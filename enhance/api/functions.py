@@ -255,7 +255,7 @@ class Fit:
     def apply(self, image: AnyImage, *, channels: Channels | None = None) -> AnyImage:
         """Correct a picture of any size and depth. `channels` defaults to what `fit` was given."""
         strength, channels = self.settings["strength"], channels or self.channels
-        return _transformed(self._transform, _as_bgr(image, channels), strength, image, channels)
+        return _apply_fit(self._transform, _as_bgr(image, channels), strength, image, channels)
 
 
 def fit(
@@ -334,7 +334,7 @@ def _run_method(kind: type[Method], image: AnyImage, keywords: dict[str, Any]) -
 
         if (found := outline.corners(pixels)) is not None and found is not outline.WHOLE:
             pixels = outline.rectified(pixels, found)
-    return _transformed(_fitted(method, pixels, is_shared=False), pixels, strength, image, channels)
+    return _apply_fit(_fitted(method, pixels, is_shared=False), pixels, strength, image, channels)
 
 
 def _is_pillow(image: object) -> TypeIs[PIL.Image.Image]:
@@ -364,7 +364,7 @@ def _fitted(method: Method, pixels: Image, is_shared: bool) -> Transform:
     return fitting.fit(method, Scene([pixels], cv2.getNumThreads()), Origin(is_shared=is_shared))
 
 
-def _transformed(
+def _apply_fit(
     transform: Transform, pixels: Image, strength: float, source: AnyImage, channels: Channels
 ) -> AnyImage:
     """Transform BGR pixels, and return the result with the type and channel order of `source`."""
@@ -373,7 +373,7 @@ def _transformed(
     from enhance.methods.core.transform import Unchanged
 
     transform = transform if strength else Unchanged()
-    # Blending adds rounding errors to floats, so skip it if nothing changed, and clip its result.
+    # Blending would add rounding errors to float pixels, so skip it if the picture is unchanged.
     blend = 1 if isinstance(transform, Unchanged) else float(strength)
     result = transform.apply(pixels, blend, cv2.getNumThreads())
     if blend != 1 and result.dtype.kind == "f":

@@ -1,4 +1,4 @@
-"""`enhance.run`: its keywords become `Options`, as the command's flags do."""
+"""The function `enhance.run`, which takes the command's flags as keyword arguments."""
 
 import dataclasses
 import os

@@ -13,12 +13,13 @@ from enhance.pixels.size import Size
 if TYPE_CHECKING:
     from enhance.batch.task import Step
 
+# The headings of the sections in --help.
 _INPUT, _OUTPUT, _EACH_OUTPUT = "Input", "Output", "Each output"
 _RUNNING, _REPORTING = "Running", "Reporting"
 _FORMATS: tuple[str, ...] = ("jpg", "png", "tif", "webp", "avif", "jxl", "jp2", "j2k")
 _FORMATS += ("bmp", "gif", "pnm", "ppm", "pgm", "pfm", "heic", "pdf")
 _PRUNE_AFTER_MOVE_ERROR = "would remove the outputs of what --move-to has moved"
-# Options that cannot be given together. If only one is given, the other's default is ignored.
+# Pairs of options that cannot be given together, each with its error message.
 CONFLICTS = {
     ("quiet", "verbose"): "-q and -v contradict each other",
     ("series", "fit_on"): "--series and --fit-on contradict each other",
@@ -154,7 +155,7 @@ class Options:
         "Pad with white, '#f4f4f4' or transparent; by default, its backdrop.",
         kind=Kind(_parse_color, takes_list=False),
     )
-    # Each format is held as its extension, and `keep` as "".
+    # The output formats as extensions, such as ".jpg". An empty string keeps the input's format.
     format: tuple[str, ...] | None = _value(
         _EACH_OUTPUT,
         "FORMAT,...",

@@ -43,7 +43,7 @@ def to_image(pixels: Array, source: Image.Image) -> Image.Image:
 
 
 def result_info(source: Image.Image) -> dict[Any, Any]:
-    """A copy of the image's `info`, without the entries that `to_array` makes untrue."""
+    """Copy the image's `info`, without the entries that would be wrong for the converted pixels."""
     mode, info = _working_mode(source), source.info.copy()
     if mode not in _INTEGER_GREY_MODES:
         info.pop("transparency", None)  # The alpha channel holds the transparency now.

@@ -24,7 +24,7 @@ def warnings(o: Options, page: str) -> Iterator[str]:
         return
     path = earlier.resolve_path(page, note.file)
     yield from renamed_download_warnings(path)
-    # If --update's record lists the outputs that rules made, it keeps them, and warns by itself.
+    # No warning is needed if --update's database tracks the rules' results, as it then keeps them.
     has_record = o.in_place or os.path.exists(os.path.join(o.output or "", files.RECORD))
     is_kept = o.update and note.is_recorded and has_record
     undoes = bool(note.digest) and os.path.isfile(path) and not is_kept
@@ -37,8 +37,9 @@ def warnings(o: Options, page: str) -> Iterator[str]:
 
 
 def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> ReviewPage:
+    """Create the review page at `path`. `applied` holds the rules that this run follows."""
     target, rules = o.rules or _default_rules_path(path), applied
-    if not o.rules:  # The page's rerun command will add --rules, so show that file's choices.
+    if not o.rules:  # Show the choices in the rules file that the page will save to.
         with contextlib.suppress(CallError):
             rules = Rules(target, applied.default)
     # Without --update, an --in-place rerun would enhance this run's results a second time.
@@ -46,7 +47,7 @@ def page(o: Options, path: str, applied: Rules, settings: RunSettings) -> Review
     is_final = o.in_place and not o.check and not (o.backup and o.update)
     caveat = "A replaced picture can be redone only if its run had --backup and --update."
     offered, stamp = choices.offered(rules.default), STAMP.search(rules.text)
-    if isinstance(o.method, Convert):  # convert changes no tone, so there is nothing to undo.
+    if isinstance(o.method, Convert):  # `convert` enhances nothing that could be undone.
         offered = [each for each in offered if each.name not in ("original", "gentler")]
     last = earlier.rules_note(path)
     saving = choices.RulesFile(

@@ -37,7 +37,7 @@ class Rules:
         self.tables: list[dict[str, Any]] = []
         self._matcher = Matcher(os.path.dirname(path or "") or os.curdir)
         self._treatments: list[Treatment] = []
-        self._cache: dict[str, Treatment] = {}  # by the repr of a rule's keys, which often repeat
+        self._cache: dict[str, Treatment] = {}  # Rules with equal settings share a treatment.
         self._used: set[int] = set()
         # Equal settings share one Method object, since --series and --fit-on group pictures by it.
         self._methods = {_settings_key(default.method): default.method}
@@ -63,7 +63,7 @@ class Rules:
         return self._treatments[max(numbers) - 1]
 
     def treatment_of(self, keys: Mapping[str, Any]) -> Treatment:
-        """The treatment that a rule with these keys, apart from `files`, would give a picture."""
+        """Return the processing steps that a rule with the settings in `keys` asks for."""
         if repr(keys) not in self._cache:
             self._cache[repr(keys)] = self._new_treatment(keys)
         return self._cache[repr(keys)]
@@ -121,7 +121,7 @@ class Rules:
             raise _RuleError("files", f"files: {error}") from None
 
     def _new_treatment(self, given: Mapping[str, Any]) -> Treatment:
-        """Build a rule's treatment. Missing keys are inherited, but no other method's settings."""
+        """Build a rule's steps. What the rule leaves out is taken from the command line."""
         default = self.default
         keys = {config.normal_key(key): value for key, value in given.items()}
         name = keys.pop("method", default.method.name)
@@ -150,7 +150,7 @@ class Rules:
         )
 
     def _file_and_line(self, number: int, key: str) -> str:
-        """Return "path: line N" for a key of rule `number`. With 0, the whole file is searched."""
+        """Return "path: line N" for `key` in rule `number`. Rule 0 stands for the whole file."""
         lines = self.text.split("\n")
         bounds = [*(i for i, line in enumerate(lines) if _RULE_HEADER.match(line)), len(lines)]
         start, stop = bounds[number - 1 : number + 1] if 0 < number < len(bounds) else (0, None)

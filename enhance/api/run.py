@@ -46,10 +46,10 @@ class Observer(Progress):
     """Receives a run's progress and outcomes, on the thread that called `carry_out`."""
 
     def planned(self, tasks: list[Task], finder: Finder) -> None:
-        """Called before anything is created, so an observer may still raise CallError here."""
+        """Called with the planned tasks, before any work. Raise CallError to cancel the run."""
 
     def add(self, outcome: Outcome, /) -> None:
-        """One output is done, skipped or has failed."""
+        """Called for each output, once it has been written, has been skipped or has failed."""
 
 
 @paths.working_folder_needed()
@@ -222,7 +222,8 @@ def _build_request(o: Options, treatment_for: Callable[[str], Treatment]) -> loo
     finder.settings_files = [*filter(None, named), *(renamed_downloads(o.rules) if o.rules else ())]
     finder.with_rest = o.copy_rest and kind.writes
     metadata = o.metadata or ("none" if o.strip else "credit" if o.web else "all")
-    # With --in-place, camera raw must fail, not be skipped, as it would silently keep its GPS data.
+    # When removing metadata in place, a file that cannot be read (such as camera raw) must fail.
+    # If it were skipped, it would silently keep its GPS position.
     finder.with_unread = o.in_place and metadata != "all"
     settings = RunSettings(
         max_megapixels=o.max_pixels,
@@ -247,14 +248,14 @@ def _build_request(o: Options, treatment_for: Callable[[str], Treatment]) -> loo
 
 
 class _LocationWarnings:
-    """Warns of outputs that may reveal where they were taken, though the user may not expect it."""
+    """Collects warnings about outputs that unexpectedly reveal where a picture was taken."""
 
     def __init__(self, o: Options, settings: RunSettings) -> None:
         self._chose_policy = o.metadata or o.strip or o.web
         self._warns_of_copies = o.copy_rest and settings.filters
         self._resized: dict[str, None] = {}  # the inputs whose resized outputs have a GPS position
         self._copies: list[str] = []  # the files of --copy-rest, which keep all their metadata
-        self._wrote_anything = False  # An idle run prints no warning, which cron would mail.
+        self._wrote_anything = False  # If nothing is written, stay silent, so cron sends no mail.
 
     def add(self, outcome: Outcome) -> None:
         self._wrote_anything |= outcome.status in (Status.WRITTEN, Status.PLANNED)

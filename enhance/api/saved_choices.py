@@ -22,7 +22,7 @@ from enhance.batch.system import backup, files
 from enhance.batch.task import Treatment
 
 STAMP = re.compile(r"^# Saved from the review page at (\S+)\r?\n", re.MULTILINE)
-# The comment by which a download lists a file whose earlier choice the user has withdrawn.
+# In the downloaded choices, this comment names a file whose earlier choice the user withdrew.
 _TAKEN_BACK = re.compile(
     r"""^# Taken back: ("(?:[^"\\\n]|\\["\\nrtbf]|\\u00[0-7][0-9a-f])*",)$""", re.M
 )
@@ -37,7 +37,7 @@ _PAGE_RULE = re.compile(
 
 
 class Merge:
-    """Merges the saved choices with a rules file, giving `self.rules`. Only `save` writes it."""
+    """Merges the saved choices into a rules file, in memory until `save` is called."""
 
     def __init__(self, path: str, default: Treatment, warn: Callable[[str], None]) -> None:
         self._path, self._download, self._warn = path, saved_choices_path(path), warn
@@ -107,7 +107,7 @@ def _decode_verbatim(data: bytes) -> tuple[str, str, str]:
 
 
 def _as_tables(rules: Rules) -> str:
-    """Rewrite an inline array of rules as tables, which can be added to; comment the array out."""
+    """Rewrite `rule = [...]` as [[rule]] tables, and keep the old text as a comment."""
     comment = "".join(f"# {line}\n" for line in STAMP.sub("", rules.text).strip().split("\n"))
     return comment + "".join(f"\n[[rule]]\n{as_toml(table)}" for table in rules.tables)
 
@@ -138,7 +138,7 @@ def _without_replaced_choices(text: str, named: set[str]) -> str:
 
 
 def _new_rule(rules: Rules, choice: Mapping[str, Any]) -> str:
-    """Add a rule for those of a choice's files that do not yet get it. Returns the rule's TOML."""
+    """Add a rule for a choice, and return its TOML. Files that need no new rule are left out."""
     keys = {key: value for key, value in choice.items() if key != "files"}
     wanted, folder = rules.treatment_of(keys).steps, os.path.dirname(rules.path or "") or os.curdir
     differing = [
@@ -158,7 +158,7 @@ def _pattern_as_path(pattern: str) -> str:
 
 
 def _files_of(folder: str, pattern: str) -> Iterator[str]:
-    """The files that a saved pattern matches: one file, all in a folder, or all for `*`."""
+    """List the files that a pattern matches. It names one file or a folder, or it is `*`."""
     path = os.path.join(folder, patterns.unescaped(_pattern_as_path(pattern)))
     return files_under(path) if os.path.isdir(path) else iter([path])
 
