@@ -53,7 +53,7 @@ class _Group(click.Group):
         else:
             from enhance.cli import commands
 
-            command = commands.of_method(cmd_name)
+            command = commands.method_command(cmd_name)
         command.short_help = SUMMARIES[cmd_name]  # for shell completion
         return command
 
@@ -83,7 +83,7 @@ class _Group(click.Group):
 
 
 def _help_width() -> int:
-    """The help's width in columns. Click's own way imports `shutil`, and slows --help by 10 %."""
+    """Return the help's width. Click would import `shutil` to find it, which slows --help."""
     try:
         return max(min(os.get_terminal_size().columns or 80, 80) - 2, 50)
     except OSError:

@@ -37,7 +37,7 @@ def run(call: Options) -> None:
     sys.exit(printer.exit_code)
 
 
-def of_method(name: str) -> "Command":
+def method_command(name: str) -> "Command":
     kind = COMMANDS[name]
     return Command(
         name,

@@ -97,7 +97,7 @@ def _draw(
     max_pixels: float,
     signals: Signals,
 ) -> tuple[bytes, list[tables.NamedMeasures], int]:
-    """Return the encoded sheet (empty if all failed), each column's means, the failure count."""
+    """Return the sheet as an image file, each column's mean measures, and the failure count."""
     from enhance.batch import pipeline
     from enhance.formats import codec
     from enhance.picture import Frame, Picture, Target

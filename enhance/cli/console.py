@@ -109,7 +109,7 @@ def _redirect_to_null(stream: IO[Any]) -> None:
 
 
 def _open_missing_streams() -> None:
-    """Open the null device for each closed standard stream, so no file gets its descriptor."""
+    """Replace closed standard streams with the null device, so no file reuses their descriptors."""
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115

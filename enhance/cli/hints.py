@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from enhance import catalog
 
-# Extensions that users may expect -o to write. With any other, -o is taken to mean a folder.
+# Formats that we cannot write. If -o ends in one, the user probably meant a file, not a folder.
 _UNWRITABLE_FORMATS = (
     "psd psb xcf kra eps svg jxr exr hdr tga ico icns dds qoi pcx dcm fits "
     "mp4 mov mkv avi webm zip tar gz tgz 7z html json txt"

@@ -22,7 +22,7 @@ from enhance.cli.commands import REFERENCE, Command, Flag, inputs_argument
 from enhance.methods.settings import NoMethod
 
 _Row = dict[str, Any]  # the fields of one line of --json or --csv
-_FIELDS = "input", "error", "width", "height"  # an outcome's fields, with which a row starts
+_FIRST_COLUMNS = "input", "error", "width", "height"  # the first columns of every row
 _OPTIONS = (
     REFERENCE,
     *(each for each in SHARED.values() if each.section == SHARED["recursive"].section),
@@ -74,7 +74,7 @@ def command(reference: str | None, csv: bool, means: bool, **typed: Any) -> None
                 console.say(f"{folder}: warning: no images found")
         rows = list(by_input.values())
         if csv:
-            header = ("folder", "pictures") if means else (*_FIELDS, "reference", "folder")
+            header = ("folder", "pictures") if means else (*_FIRST_COLUMNS, "reference", "folder")
             console.emit(tables.as_csv([*header, *keys], _means(rows) if means else rows))
         elif means or not o.json:
             for line in map(_as_json, _means(rows)) if o.json else _table_lines(rows, means):
@@ -83,19 +83,20 @@ def command(reference: str | None, csv: bool, means: bool, **typed: Any) -> None
 
 
 def _row(outcome: Outcome, reference: str | None, keys: list[str], folders: list[str]) -> _Row:
-    """Build a picture's row. Its "folder" is the deepest input folder above it, else its parent."""
+    """Build a picture's row. Its "folder" is the innermost input folder that contains it."""
     fields, path = outcome.public_fields(), outcome.input
     folder = max(filter(path.startswith, folders), key=len, default=os.path.dirname(path))
-    row = {key: fields[key] for key in _FIELDS}
+    row = {key: fields[key] for key in _FIRST_COLUMNS}
     row |= {"reference": reference, "folder": os.path.normpath(folder)}
     return row | (outcome.fit or dict.fromkeys(keys))
 
 
 def _as_json(row: _Row) -> str:
-    return json.dumps(Outcome(fit=row).public_fields()["fit"])  # The outcome writes NaN as null.
+    return json.dumps(Outcome(fit=row).public_fields()["fit"])  # This turns NaN into null.
 
 
 def _means(rows: list[_Row]) -> list[_Row]:
+    """Return a row of mean measures for each folder."""
     folders: dict[str, list[_Row]] = {}
     for row in rows:
         if not row["error"]:
@@ -107,7 +108,7 @@ def _means(rows: list[_Row]) -> list[_Row]:
 
 
 def _table_lines(rows: list[_Row], only_means: bool) -> Iterator[str]:
-    """The table's lines: one per picture, each folder's means if several, and the overall means."""
+    """Format the table: a line for each picture, followed by lines of means."""
     pictures = [(each["input"], each) for each in rows if not each["error"]]
     named = [(f"mean of {each['folder']} ({each['pictures']})", each) for each in _means(rows)]
     if not only_means and pictures:

@@ -18,8 +18,8 @@ from enhance.cli import console, hints
 from enhance.methods.auto import findings
 from enhance.methods.settings import Auto, Convert
 
-# `--sensitivity always` is suggested for a folder with at least this share and number of faulty
-# pictures. `auto` changes about one ordinary picture in ten, so three in ten is unusual.
+# Suggest `--sensitivity always` if at least 30%, and at least 3, of a folder's pictures are faulty.
+# That is unusual, since `auto` changes only about 10% of ordinary pictures.
 _MIN_FAULTY_SHARE, _MIN_FAULTY_COUNT = 0.3, 3
 _MAX_FOLDERS_NAMED = 3
 _FADE_HINT = "(--fix fade for old prints)"
@@ -36,7 +36,8 @@ class Printer(Observer):
         # Show the summary only if someone is watching: under cron, any output sends a mail.
         self._shows_summary = is_interactive or o.verbose or (o.progress and not o.quiet)
         self._counts = collections.Counter[Status]()  # outputs, by their status
-        self._changed = collections.Counter[bool | None]()  # pictures: changed, unchanged or copied
+        # Pictures are counted under True if changed, False if unchanged, and None if copied.
+        self._changed = collections.Counter[bool | None]()
         self._bytes_in = self._bytes_out = 0
         self._last_input, self._said = "", set[str]()  # the last picture, and messages about it
         self._started = time.monotonic()
@@ -102,7 +103,8 @@ class Printer(Observer):
 
     def close(self) -> None:
         self._close_bar()
-        if self._shows_summary and self.left is not None:  # `left` is None if no work began.
+        # `left` is the number of tasks not done, or None if the run never started.
+        if self._shows_summary and self.left is not None:
             console.say(self._summary(time.monotonic() - self._started, self.left))
             for line in self._advice.lines(self._options):
                 console.say(line)
