@@ -9,7 +9,7 @@ _WIDTH, _HEIGHT = 1000, 200
 
 
 class Chart:
-    """One folder's brightness chart. A long series shows every nth frame, as means hide flicker."""
+    """One folder's brightness chart. It samples a long series, as averaging would hide flicker."""
 
     def __init__(self, folder: str) -> None:
         self._folder, self._count, self._frames_per_point = text(folder or "."), 0, 1

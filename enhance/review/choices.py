@@ -19,11 +19,11 @@ class Choice(NamedTuple):
 
 
 def offered(call: Treatment) -> list[Choice]:
-    """The choices to offer for a run. If two have the same effect, the first is shown as chosen."""
+    """List the choices for the review page. `call` is what the command line asks for."""
     method, strength = call.method, call.steps[0].strength
     full = {"strength": 1} if strength != 1 else {}
     names = [each.name for each in fields(Photographic)] if isinstance(method, Photographic) else []
-    # A rule that switches method inherits no settings, so it must repeat the user's adjustments.
+    # A rule that changes the method loses the user's exposure, warmth and so on, so repeat them.
     dials = {name: value for name in names if (value := getattr(method, name))}
     base, auto = "polish" if isinstance(method, Polish) else "auto", {"method": "auto"}
 
@@ -68,19 +68,19 @@ class RulesFile(NamedTuple):
 
     path: str
     digest: str  # a hash of the rules file's text; empty if it is missing or empty
-    is_recorded: bool  # whether --update's record lists the outputs that rules made
+    is_recorded: bool  # whether --update's database tracks which outputs the rules made
     download: str  # the path to which the user must move the saved choices
-    stamp: str  # the time of the last download that was merged into the rules file
+    stamp: str  # when the choices last merged into the rules file were saved
     command: str  # the command line that applies saved choices
     caveat: str  # shown below the command
     choices: list[Choice]
     texts: Mapping[str, str]  # each choice's rule as TOML, by its name
     treatments: Mapping[str, Treatment]  # each choice's treatment, by its name
-    treatment_for: Callable[[str], Treatment]  # the treatment that the rules give a path
-    applied: Callable[[str], Treatment]  # the treatment that this run really gave a path
+    treatment_for: Callable[[str], Treatment]  # returns the steps that the rules give a file
+    applied: Callable[[str], Treatment]  # returns the steps that this run really used for a file
     settings: RunSettings
 
     def choice_of(self, treatment: Treatment) -> str:
-        """The name of the choice that gives this treatment. Empty if none does."""
+        """Return the name of the choice that has the same steps as `treatment`, or "" if none."""
         steps = treatment.steps
         return next((name for name, each in self.treatments.items() if each.steps == steps), "")

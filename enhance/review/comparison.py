@@ -56,7 +56,7 @@ def panels_of(
     reference: Reference | None,
     warnings: list[str],
 ) -> list[Panel]:
-    """Panels for the original and each step. Steps run at full size, as some depend on scale."""
+    """Make one row's panels. Methods run at full size, since some results depend on the size."""
     working, found = Working(frame), measures_of(frame, reference, warnings)
     panels = [_make_panel(frame, convert.unstretched(frame), None, found)]
     for method, strength, _ in columns.values():
@@ -64,7 +64,8 @@ def panels_of(
         if (tone := transform.tone()) is not None:
             tone = strength * tone + (1 - strength) * np.arange(256)[:, None]
         pixels = transform.apply(working.pixels, strength, threads)
-        stored = replace(frame, pixels=working.restore(pixels, strength))  # as if saved
+        # Measure the result as it would be saved to a file.
+        stored = replace(frame, pixels=working.restore(pixels, strength))
         panels.append(_make_panel(frame, pixels, tone, measures_of(stored, reference, [])))
     return panels
 

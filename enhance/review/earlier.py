@@ -19,7 +19,7 @@ _OUR_PAGE_START = re.compile(
     re.DOTALL,
 )
 _RULES_META_TAG = re.compile(rb"""<meta name="rules" content='([^']*)'>""")
-# How much of a page is read to recognize it, to find its rules note, and to list its entries.
+# How many bytes of a page are read to recognize it, to find its rules file, and to list entries.
 _HEAD_BYTES, _RULES_BYTES, _PAGE_BYTES = 2000, 50_000, 50_000_000
 _READ_ERRORS = OSError, FileError, ValueError, TypeError, LookupError
 
@@ -29,7 +29,7 @@ class RulesNote(NamedTuple):
 
     file: str  # relative to the page's folder
     digest: str  # a hash of the rules file's text; empty if it was missing or empty
-    is_recorded: bool = False  # whether --update's record lists the outputs that rules made
+    is_recorded: bool = False  # whether --update's database tracks which outputs the rules made
 
     def markup(self) -> str:
         return f"<meta name=\"rules\" content='{as_attribute(self)}'>"
@@ -70,6 +70,6 @@ def entries(page: str) -> dict[str, FileEntry]:
         for line in stream.read(_PAGE_BYTES).decode().split("\n"):
             with contextlib.suppress(*_READ_ERRORS):
                 if (entry := item.parse(line)) and entry.kind in KINDS:
-                    item.estimated_bytes(entry)  # Raises now if the entry cannot be rendered.
+                    item.estimated_bytes(entry)  # Raises for a damaged entry, which is skipped.
                     found[entry.file] = entry
     return found

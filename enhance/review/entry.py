@@ -9,7 +9,8 @@ from enhance.review import words
 from enhance.review.markup import shortened
 
 _MAX_OUTPUTS, _MAX_MESSAGES = 24, 8  # the most that are listed for one file
-# Each result that a file can have, with its label. If its outputs differ, the earliest here wins.
+# The results that a file can have, with their labels. A file whose outputs have different results
+# gets the one that is listed first.
 KINDS = {
     "failed": "failed",
     "unread": "not read",
@@ -45,21 +46,21 @@ class FileEntry(NamedTuple):
     bytes_in: int
     bytes_out: int
     change: float  # how much the result differs from the original, from 0 to 1
-    margin: float | None  # how far `auto`'s verdict was from its threshold, on either side
+    margin: float | None  # how clearly `auto` decided; a value near 0 is a close call
     is_picture: bool
-    file: str = ""  # the path from the page's folder, so that page and file can move together
+    file: str = ""  # the input's path, relative to the page's folder
     result: str = ""  # the largest output that a browser can show, relative to the page's folder
-    made_by: str = ""  # the name of the choice that gave the result; empty for a hand-written rule
-    origin: str = ""  # the unenhanced file for previews, relative to the page's folder
+    made_by: str = ""  # the review choice that made the result; empty for a hand-written rule
+    origin: str = ""  # the original that previews are made from, relative to the page's folder
     previewed: str = ""  # a hash of the choices on offer when the previews were made
-    idle: Sequence[str] = ()  # choices that look the same as the original or the default
+    idle: Sequence[str] = ()  # choices whose result looks like the original or the default result
     is_new: bool = False  # whether the previous page lacked this picture
     # Small JPEGs: "before", "after", and previews by the name of their choice.
     pictures: Mapping[str, bytes] = {}
 
     @property
     def rank(self) -> Rank:
-        """The sort key: newest run first, then `auto`'s closest decisions, then biggest changes."""
+        """The sort key. Newer runs come first, and within a run, `auto`'s closest calls."""
         if self.margin is None:
             return self.run, int(self.kind == "changed"), self.change, -self.number
         return self.run, 2, -abs(self.margin), -self.number
@@ -108,6 +109,7 @@ def _describe_outcome(outcome: Outcome, preview: Preview | None) -> str:
 
 
 def _first_few(messages: Iterable[str], noun: str) -> list[str]:
+    """Keep the first few distinct messages, and add a line that counts the rest."""
     lines = list(dict.fromkeys(messages))
     more = len(lines[_MAX_MESSAGES:])
     return [*map(shortened, lines[:_MAX_MESSAGES]), *[f"and {more:,} more {noun}"] * bool(more)]

@@ -32,7 +32,7 @@ class Gallery:
         )
 
     def with_paths(self, entry: FileEntry) -> FileEntry:
-        """Fill in the entry's paths, relative to the page, and the choice that made its result."""
+        """Fill in the entry's paths, relative to the page, and the name of the choice in effect."""
         viewable = (each for each in entry.outputs if _is_viewable(each.path))
         best = max(viewable, key=lambda output: math.prod(output.size or [0]), default=None)
         rules = self._rules if entry.is_picture else None
@@ -44,13 +44,16 @@ class Gallery:
         )
 
     def add(self, entry: FileEntry) -> list[FileEntry]:
-        """Offer an entry for a card. Returns the entries that now get none, perhaps this one."""
+        """Add an entry to the gallery. Return the entries that get no card as a result."""
         if "before" in entry.pictures and entry.kind in self._by_kind:
             return self._by_kind[entry.kind].add(entry.rank, entry)
         return [entry]
 
     def cards(self, may_preview: bool) -> tuple[dict[int, str], list[FileEntry], int]:
-        """Return each run's cards as HTML, the entries cut here, and the count without a card."""
+        """Render the cards, as far as they fit in the page.
+
+        Returns their HTML by run, the entries that did not fit, and how many pictures got no card.
+        """
         waiting, room, shown = self._interleaved(), _MAX_BYTES, dict[Rank, str]()
         first, later = waiting[:_MAX_PREVIEWED], waiting[_MAX_PREVIEWED:_MAX_CARDS]
         for entry in [*self._with_previews(first, may_preview), *map(_without_previews, later)]:
@@ -89,7 +92,7 @@ class Gallery:
         return os.path.join(self._folder_from_page(folder), name)
 
     def _interleaved(self) -> list[FileEntry]:
-        """Within a run, changed pictures and those left alone alternate, so that both get cards."""
+        """List each run's changed and unchanged pictures alternately, so both kinds get cards."""
         ordered = []
         for candidates in self._by_kind.values():
             turns = collections.Counter[int]()
@@ -99,7 +102,7 @@ class Gallery:
         return [entry for *_, entry in sorted(ordered, key=lambda each: each[:2])]
 
     def _with_previews(self, entries: list[FileEntry], may_make: bool) -> list[FileEntry]:
-        """Add previews. Those of an earlier page are reused while the choices are unchanged."""
+        """Add a preview of each choice, reusing the previous page's if its choices are the same."""
         if not (rules := self._rules):
             return entries
         recipes = (recipe(each, rules.settings) for each in rules.treatments.values())

@@ -19,7 +19,7 @@ _IMG_TAG = re.compile(r"""<img data-of="(\w+)"[^>]*?(?: src="data:image/jpeg;bas
 def markup(
     entry: FileEntry, rule: int | None = None, state: Mapping[str, object] | None = None
 ) -> str:
-    """The entry's <li>. `rule` is the number of the file's rule; `state` is for the scripts."""
+    """Render an entry as an <li>. `rule` is its rule's number; `state` is passed to JavaScript."""
     shown = entry
     if state and entry.made_by and state.get("inForce") != entry.made_by:
         shown, rule = entry._replace(warnings=[*entry.warnings, _NOT_APPLIED_WARNING]), None

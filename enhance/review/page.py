@@ -1,4 +1,4 @@
-"""The review page: one file that opens offline, of a bounded size however long the run was.
+"""Build the review page: one HTML file that opens offline, and whose size is limited.
 
 With --update it shows the whole collection: a file that the run skipped keeps its earlier entry.
 """
@@ -74,11 +74,11 @@ class ReviewPage:
             )
 
     def finish(self) -> bool:
-        """Add the previous page's files that this run missed. Returns whether the page changed."""
+        """Carry over the previous page's remaining entries. Return whether the page has changed."""
         self._finish_file()
         unmet, self._earlier = self._earlier, {}
         for file, entry in unmet.items():
-            # Failed and unread files are always retried, so this one is no longer an input.
+            # Failed and unread inputs are always retried, so any left here are no longer inputs.
             is_unwanted = entry.kind in ("failed", "unread")
             if is_unwanted or paths.is_gone(earlier.resolve_path(self._path, file)):
                 self._has_changed |= entry.kind != "removed"

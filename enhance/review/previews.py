@@ -22,14 +22,14 @@ from enhance.pixels import resize
 from enhance.pixels.size import Size
 
 _TILE_SIZE, _WORKING_SIZE = Size(360, 360), Size(840, 840)
-# A preview gets the lowest of these JPEG qualities that reaches the PSNR, in dB.
+# A preview is saved at the lowest of these JPEG qualities that gives a PSNR of at least 34 dB.
 _JPEG_QUALITIES, _MIN_JPEG_PSNR = (60, 75, 85, 92, 97), 34
 _ALIKE_PSNR = 48  # dB; at this PSNR, two pictures differ by about one level of 255
 
 
 class Previews(NamedTuple):
     pictures: dict[str, bytes]  # JPEGs by choice; b"" if the result looks like the original
-    idle: list[str]  # choices that look the same as the original or the default
+    idle: list[str]  # choices whose result looks like the original or the default result
 
 
 class Previewer:
@@ -37,7 +37,7 @@ class Previewer:
         self._settings, self._resources = settings, Resources(settings.jobs)
         self._steps: dict[str, tuple[Step, ...]] = {}
         for name, treatment in treatments.items():
-            # A series cannot be previewed, as a frame's fit depends on the neighbouring frames.
+            # --series cannot be previewed, as each frame's correction depends on its neighbours.
             if treatment.series or name == "original":
                 continue
             with contextlib.suppress(FileError):
@@ -46,9 +46,9 @@ class Previewer:
                 self._steps[name] = steps
 
     def of(self, path: str, made_by: str) -> Previews:
-        """A file's previews; none if it is unreadable. `made_by` is the choice that the run used.
+        """Preview each choice on a file, if it is readable. `made_by` is the run's own choice.
 
-        The run shrank its "before" and "after" thumbnails roughly, so both are redrawn as well.
+        The "before" and "after" thumbnails are redrawn too, since the run made them at low quality.
         """
         pictures, idle = dict[str, bytes](), []
         with contextlib.suppress(FileError), pipeline.as_file_errors():
@@ -74,7 +74,7 @@ class Previewer:
                     picture = pipeline.read(path, None, self._settings, reserve, reduction)
                     sources[bool(reduction)] = _Original(picture)
                 results[name] = sources[bool(reduction)].result(steps, self._resources.threads())
-        # Keep the run's own "before" thumbnail if a step crops, as that one is cropped to match.
+        # If a step crops, the existing "before" thumbnail is cropped to match, so it must stay.
         if sources and not any(s.method.crops for steps in self._steps.values() for s in steps):
             results["before"] = next(iter(sources.values())).before
         return results
@@ -88,7 +88,7 @@ class _Original:
         self.before = enhancing.thumbnail(self._small, None, _WORKING_SIZE)
 
     def result(self, steps: tuple[Step, ...], threads: int) -> Pixels | None:
-        """A small copy with the steps applied. None if that would look like the original."""
+        """Return a small copy with the steps applied, or None if they make no visible change."""
         (first, *later), picture = steps, self._picture
         is_plain = len(picture.frames) == 1 and picture.frames[0].pixels.dtype == np.uint8
         if is_plain and not later and not first.method.crops:

@@ -20,17 +20,18 @@ _FAULTS = {
 }
 _FIX_WORDS = {"shadows": "shadows opened", "haze": "haze cleared", "cast": "cast taken out"}
 _FIX_WORDS |= {"fade": "fading undone", "noise": "noise removed"}
+# The kinds of picture that `auto` leaves alone, and the words for each.
 _EXEMPT = {"graphic": "a graphic", "blank": "blank", "night": "a night scene", "page": "a page"}
 # For each adjustment that `polish` adds: the smallest amount worth mentioning, and its wording.
 _POLISH_WORDS = {"range": (0.03, "range widened"), "light": (0.08, "lightened")}
 _POLISH_WORDS |= {"shadows": (0.1, "shadows opened"), "contrast": (0.05, "more contrast")}
 _POLISH_WORDS |= {"clarity": (0.08, "more clarity"), "color": (0.04, "livelier colour")}
-# The names of hues, by the angle on the colour wheel at which each ends.
+# Each hue's name. The key is the angle on the colour wheel, in degrees, at which that hue ends.
 _HUES = {15: "red", 45: "orange", 75: "yellow", 160: "green", 195: "blue-green", 260: "blue"}
 _HUES |= {285: "violet", 340: "magenta", 361: "red"}
 _TONE_WORDS = {"gray": "grey", "bilevel": "black and white"}
 _GAMMA = 2.2  # --strength blends gamma-encoded values, and stops are counted in linear light.
-_MIN_FAULT_SCORE = 0.3  # A fault with a lower score is named only if there is no stronger one.
+_MIN_FAULT_SCORE = 0.3  # Weaker faults are left out of a description, unless all are weak.
 
 
 def describe(method: str, fit: dict[str, object] | None, strength: float = 1) -> str:
@@ -128,7 +129,7 @@ def _describe_corrections(fit: Any) -> str:
     ranked = sorted(found, key=lambda name: -found[name])
     if not fit["changed"]:
         return f"left alone: {_exemption(fit) or _why_left_alone(fit)}"
-    # A series averages several frames' fits, so drop faults that contradict the exposure change.
+    # With --series, faults are averaged over frames, and may contradict this frame's correction.
     stops = _finite(fit["stops"]) if "stops" in fit else None
     faults = [name for name in ranked if name in findings.corrected_faults(found, stops)]
     named = [name for name in faults if found[name] >= _MIN_FAULT_SCORE][:4] or faults[:1]
@@ -145,14 +146,14 @@ def _describe_corrections(fit: Any) -> str:
 
 
 def _exemption(fit: Any) -> str:
-    """Name the kind of picture if it is one that is never corrected, such as a graphic; else ""."""
+    """Name the picture's kind, such as "a graphic", if `auto` never corrects that kind."""
     found = fit.get("found") or {}
     name = max(_EXEMPT, key=lambda name: found.get(name, 0))
     return _EXEMPT[name] if found.get(name, 0) >= 0.5 else ""
 
 
 def _why_left_alone(fit: Any) -> str:
-    """Say why `auto` changed nothing. fit["suspicion"] is a correction it narrowly rejected."""
+    """Say why `auto` changed nothing, and name any fault that it almost corrected."""
     margin, suspicion = fit.get("margin", -math.inf), fit.get("suspicion") or {}
     if margin <= -UNSURE_MARGIN:
         return "no fault found"
@@ -199,7 +200,7 @@ def _describe_mdr(fit: Any) -> str:
 
 
 def _describe_affine(fit: Any) -> str:
-    """Describe a `logaffine` fit, which has single numbers, or a `fuzzy` fit, which has grids."""
+    """Describe the shift and gain of `logaffine`, or their range over the windows of `fuzzy`."""
     shifts = _flattened(fit["shift"])
     moves = ["brightened"] * (max(shifts) > 0.05) + ["darkened"] * (min(shifts) < -0.05)
     parts = [" and ".join(moves) + " in parts" * (len(moves) > 1)] if moves else []
