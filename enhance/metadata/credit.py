@@ -21,8 +21,8 @@ _DC_NS, _RIGHTS_NS = "http://purl.org/dc/elements/1.1/", "http://ns.adobe.com/xa
 _PHOTOSHOP_NS, _PLUS_NS = "http://ns.adobe.com/photoshop/1.0/", "http://ns.useplus.org/ldf/xmp/1.0/"
 _PANORAMA_NS = xmp.PANORAMA.decode()
 _CC_FIELDS = {LICENCE: "license morePermissions", CREDIT: "attributionName attributionURL"}
-# The XMP to keep. Each namespace has its usual prefix, and its property names by kind of credit.
-# Properties of the kind "" stay in XMP, but are left out when credit is written as a comment.
+# The XMP properties to keep, as {namespace: (usual prefix, {kind of credit: property names})}.
+# Properties under "" are not credit lines, so they are never copied into a comment.
 _KEPT_XMP = {
     _DC_NS: ("dc", {AUTHOR: "creator", COPYRIGHT: "rights", CREDIT: "contributor"}),
     "http://purl.org/dc/terms/": ("dcterms", {LICENCE: "license", COPYRIGHT: "rightsHolder"}),
@@ -58,7 +58,7 @@ _XMP_KINDS = {
 }
 _RDF_SYNTAX = {(RDF, n) for n in ("Alt", "Bag", "Seq", "li", "Description", "value", "resource")}
 _RDF_QUALIFIERS = {(RDF, "parseType"), (XML, "lang")}
-# For credit from EXIF, IPTC or a comment: the XMP property to write it to, and its RDF list type.
+# Where each kind of credit is written in XMP, as (namespace, property, type of RDF list).
 _XMP_TARGETS = {
     AUTHOR: (_DC_NS, "creator", "Seq"),
     COPYRIGHT: (_DC_NS, "rights", "Alt"),
@@ -91,10 +91,10 @@ def _credit_lines(node: Node) -> list[Line]:
     return [(kind, leaf.text.strip()) for leaf in _text_nodes(node) if kind]
 
 
-def _write_xmp(properties: list[Node], more: list[Line], essentials: bytes) -> bytes:
-    """Build a packet from `properties`, the credit lines `more`, and those of `essentials`."""
+def _write_xmp(properties: list[Node], extra_credit: list[Line], essentials: bytes) -> bytes:
+    """Build an XMP packet from `properties`, `extra_credit` and the packet `essentials`."""
     by_name = {(n.namespace, n.name): n for n in (*properties, *(_kept_nodes(essentials) or ()))}
-    for kind, text in more:
+    for kind, text in extra_credit:
         space, name, _ = _XMP_TARGETS[kind]
         by_name[space, name] = _with_credit_added(by_name.get((space, name)), kind, text)
     if not by_name:
@@ -136,7 +136,7 @@ def _text_nodes(node: Node) -> list[Node]:
 
 def _with_credit_added(old: Node | None, kind: str, text: str) -> Node:
     space, name, container = _XMP_TARGETS[kind]
-    if old and container != "Seq":  # The property holds one text, in one or more languages.
+    if old and container != "Seq":  # Only a Seq can take another item, so extend the text.
         _text_nodes(old)[0].text += f"; {text}"
         return old
     if not container:
@@ -158,9 +158,9 @@ def _serialized(node: Node, declared: str = "") -> str:
 
 
 def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) -> None:
-    """Add the credit of `source` to the stripped metadata `bare`, in blocks that `format` holds."""
+    """Copy the author, copyright and licence from `source` into the stripped metadata `bare`."""
     tags, layout = exif.parse(source.exif)
-    in_exif = {tag: value for tag in _EXIF_KINDS if (value := _trimmed(ifd.value(tags, tag)))}
+    in_exif = {tag: value for tag in _EXIF_KINDS if (value := _trim_text(ifd.value(tags, tag)))}
     datasets = (d for d in iptc.datasets(source.iptc) if d.name in _IPTC_KINDS and d.value.strip())
     in_iptc = _first_lines(datasets, picture)
     # Photoshop's list of pasted documents can make the packet too large to parse, so drop it first.
@@ -171,13 +171,13 @@ def restore(bare: Metadata, source: Metadata, format: Format, picture: Picture) 
         picture.lose(fault, f"dropped its {fault}, with any credit in it")
     properties = [n for n in found or () if n.name != "Orientation" and n.namespace != _PANORAMA_NS]
 
-    stored: list[Line] = []  # the credit that stays in its own block, and needs no copy in XMP
+    stored: list[Line] = []  # credit already written as EXIF, IPTC or text
     exif_lines = [
-        (_EXIF_KINDS[tag], _decoded(part))
+        (_EXIF_KINDS[tag], _decode_text(part))
         for tag, value in in_exif.items()
         for part in value.split(b"\0")
     ]
-    iptc_lines = [(_IPTC_KINDS[each.name], _decoded(each.value)) for each in in_iptc]
+    iptc_lines = [(_IPTC_KINDS[each.name], _decode_text(each.value)) for each in in_iptc]
     text_lines = _first_lines(_from_text(source.text), picture)
     windows = ifd.value(tags, _WINDOWS_AUTHOR_TAG).decode("utf-16-le", "replace").partition("\0")[0]
     if "exif" in format.holds and in_exif:
@@ -211,14 +211,14 @@ def _first_lines(lines: Iterator[T], picture: Picture) -> list[T]:
     return kept
 
 
-def _trimmed(value: bytes) -> bytes:
-    """Cut the junk after an EXIF string's NUL, but keep a second string (an editor's credit)."""
+def _trim_text(value: bytes) -> bytes:
+    """Cut any junk after the NUL. A second string is kept, as EXIF's Copyright may hold two."""
     first, _, rest = value.partition(b"\0")
     second = rest[:-1] if first and re.fullmatch(rb"[^\0-\x1f]+\0", rest) else b""
     return first.rstrip() if not second.strip() else first + b"\0" + second
 
 
-def _decoded(value: bytes) -> str:
+def _decode_text(value: bytes) -> str:
     try:
         return value.decode()
     except UnicodeDecodeError:
@@ -228,7 +228,7 @@ def _decoded(value: bytes) -> str:
 def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
     """Find credit in (keyword, text) pairs, and in comment lines like "Author: Ann" or "© Ann"."""
     for keyword, raw in text:
-        value = _decoded(raw.encode(errors="surrogateescape")).rstrip("\0")
+        value = _decode_text(raw.encode(errors="surrogateescape")).rstrip("\0")
         if kind := _KEYWORD_KINDS.get(keyword.lower().rpartition(":")[2]):
             yield kind, value
         for found in _TEXT_LINE.finditer(value) if keyword == "Comment" else ():
@@ -241,7 +241,7 @@ def _from_text(text: list[tuple[str, str]]) -> Iterator[Line]:
 
 
 def _not_yet_stated(lines: list[Line], known: list[Line]) -> list[Line]:
-    """The credit lines that say something which `known` does not."""
+    """Return the credit lines that are not already in `known`."""
     seen = {(kind, value.strip()) for kind, value in known}
     # EXIF joins all authors in one value, so that joined form counts as known too.
     seen.add((AUTHOR, "; ".join(value for kind, value in known if kind == AUTHOR)))

@@ -88,7 +88,7 @@ def essentials(metadata: Metadata) -> bytes:
 
 
 def names_adobe_rgb(block: bytes) -> bool:
-    """Whether a camera says, in any of the ways that cameras do, that it used Adobe RGB."""
+    """Whether the EXIF block says that the picture's colour space is Adobe RGB."""
     tags, layout = parse(block)
     space = layout.number(ifd.value(tags, ifd.EXIF, _COLOR_SPACE))
     if space == _SRGB:  # An editor that converts to sRGB leaves the other Adobe RGB tags behind.
@@ -176,7 +176,7 @@ def _note_names_adobe_rgb(tags: Directory, layout: TiffLayout) -> bool:
 
 
 def _set_tags(metadata: Metadata, changes: Directory) -> None:
-    """Append a copy of the first directory with `changes`, and point the header at the copy."""
+    """Set tags in the first directory. It is rewritten at the block's end, so no data moves."""
     tags, layout = parse(metadata.exif)
     if not tags:
         metadata.exif = build(changes, layout.order)

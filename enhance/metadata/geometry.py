@@ -36,7 +36,7 @@ _REGION_PROPERTIES = {
     _EXIF_NS: b"SubjectArea|SubjectLocation",
     b"http://ns.adobe.com/camera-raw-settings/1.0/": rb"HasCrop|Crop\w+",
     xmp.PANORAMA: rb"\w+",
-    # Google's descriptions of an embedded picture, of its depth map and of its focus.
+    # Google's portrait data: an embedded picture, a depth map and focus settings.
     **{b"http://ns.google.com/photos/1.0/%s/" % name: rb"\w+" for name in _GOOGLE_SCHEMAS},
     b"http://ns.google.com/photos/dd/1.0/device/": rb"\w+",
 }
@@ -49,6 +49,7 @@ Pair: TypeAlias = tuple[float, float]
 # EXIF's tags for the size and for the resolution, each with its axis: 0 for x, 1 for y.
 _SIZE_TAGS = {256: 0, 257: 1, exif.WIDTH: 0, exif.HEIGHT: 1}
 _RESOLUTION_TAGS = {exif.X_RESOLUTION: 0, exif.Y_RESOLUTION: 1, 41486: 0, 41487: 1}
+# Maps each horizontal resolution tag to its vertical one, and back.
 _OTHER_AXIS = {282: 283, 283: 282, 41486: 41487, 41487: 41486}
 _XMP_SIZES = (b"tiff:ImageWidth exif:PixelXDimension", b"tiff:ImageLength exif:PixelYDimension")
 _XMP_RESOLUTIONS = (
@@ -65,7 +66,7 @@ _IMAGEJ_TAGS = 50838, 50839
 
 
 class Move(NamedTuple):
-    """Maps coordinates from a picture of size `old`, turned by `orientation`, to size `new`."""
+    """Maps coordinates when a picture is resized from `old` to `new`, or rotated, or both."""
 
     old: Pair
     new: Pair
@@ -83,7 +84,7 @@ class Move(NamedTuple):
         return self.new[0] - x if across else x, self.new[1] - y if down else y
 
     def map_corner(self, x: float, y: float, width: float, height: float) -> Pair:
-        """A rectangle's top left corner after the move. A turn changes which corner that is."""
+        """Return a rectangle's new top left corner, which after a rotation is another corner."""
         one, other = self.map_point(x, y), self.map_point(x + width, y + height)
         return min(one[0], other[0]), min(one[1], other[1])
 
@@ -101,8 +102,8 @@ class Move(NamedTuple):
 
 
 def _move_regions(metadata: Metadata, move: Move) -> None:
-    """Move every face and subject region. EXIF must still state the picture's old size."""
-    # If a tool resized the picture and left EXIF alone, the subject area refers to EXIF's size.
+    """Move every face and subject region. Call this before updating the size in EXIF."""
+    # An earlier resize may have left EXIF unchanged. The subject area then uses EXIF's old size.
     stated = exif.stated_size(metadata.exif)
     subject = move._replace(old=stated) if move.has_shape(stated) else move
     metadata.exif = exif.overwrite(metadata.exif, partial(_move_subject_tag, move=subject))
@@ -170,7 +171,8 @@ def _move_mwg(packet: bytes, move: Move) -> bytes:
             case (width, height) if xmp.value(element, size + b"unit") not in (b"pixel", b""):
                 new = move.in_fractions().map_size(width, height)
             case (width, height) if min(width, height) >= 1:
-                # A mismatched aspect ratio tells readers that the regions are stale, so keep it.
+                # Readers ignore regions whose stated size has the wrong aspect ratio. If the
+                # ratio is wrong already, the regions are stale, so it must stay wrong.
                 across, down = map(_round_length, move.map_size(width, height))
                 new = move.new if move.has_shape((width, height)) else (across, down)
                 in_pixels = Move((width, height), new, move.orientation)
@@ -205,7 +207,7 @@ def _move_boundary(element: bytes, prefix: bytes, move: Move) -> bytes:
         corner, size = own.map_corner(x, y, width, height), own.map_size(width, height)
         if not is_absolute:
             return *corner, *size
-        # Each edge is rounded, so that a region that touched the border does not cross it.
+        # Round the edges, not the size, or the region could end outside the picture.
         spans = zip(corner, size, strict=True)
         return *map(round, corner), *(max(round(at + side) - round(at), 1) for at, side in spans)
 
@@ -309,9 +311,9 @@ def update(metadata: Metadata, change: Change, order: str) -> None:
 
 
 def shift_tiff_tags(metadata: Metadata, change: Change, order: str) -> bool:
-    """Keep a GeoTIFF's map position through a cut or padding. Returns whether any tag was dropped.
+    """Update a GeoTIFF's map position after cropping or padding. Return whether a tag was dropped.
 
-    ImageJ's regions are dropped, and so is the georeferencing of a picture that will be turned.
+    ImageJ's regions are always dropped. The map position is dropped if the picture is not upright.
     """
     stale = _IMAGEJ_TAGS + (() if metadata.orientation == 1 else (_TIE_POINTS, _MATRIX, _RPC))
     old = metadata.native
@@ -346,7 +348,7 @@ def _without_regions(packet: bytes) -> bytes:
 
 
 def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
-    """Drop all regions, guides and crop settings, after turning upright and cropping to `size`."""
+    """Drop the regions, guides and crop settings of a picture that was cropped to `size`."""
     packet = xmp.join(metadata.xmp, metadata.more_xmp)
     metadata.xmp, metadata.more_xmp = _without_regions(packet), []
     resources = iptc.resources(metadata.photoshop)
@@ -354,7 +356,7 @@ def drop_regions(metadata: Metadata, size: tuple[int, int]) -> None:
     turn(metadata, size, metadata.orientation)
 
     def centred(tag: int, entry: IfdEntry, layout: TiffLayout) -> bytes | None:
-        """Set the subject area to the whole picture, since removing the tag would move others."""
+        """Make the subject area cover the whole picture, as a tag cannot be deleted in place."""
         if tag not in (_SUBJECT_AREA, _SUBJECT_LOCATION) or entry.type != ifd.SHORT:
             return None
         numbers = [size[0] // 2, size[1] // 2, *size][: len(entry.data) // 2]
@@ -450,6 +452,6 @@ def _update_georeference(tag: int, values: np.ndarray, change: Change, centres: 
         matrix = values.reshape(4, 4)
         matrix[:, 3] += matrix[:, :2] @ ((half - shift) / scales - half)
         matrix[:, :2] /= scales
-    elif tag == _RPC:  # A satellite's camera model: it has row and column offsets, then scales.
+    elif tag == _RPC:  # In a satellite's camera model, update the pixel offsets and scales.
         values[2:4] = (values[2:4] + 0.5) * scales[::-1] - 0.5 + shift[::-1]
         values[7:9] *= scales[::-1]

@@ -12,15 +12,16 @@ EXIF, GPS, INTEROP, MAKER_NOTE = 34665, 34853, 40965, 37500
 SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4}
 SIZES |= {16: 8, 17: 8, 18: 8, 129: 1}  # bytes per value, by type; 129 is Exif 3.0's UTF-8
 DAMAGE_ERRORS = (struct.error, OverflowError)  # what reading a damaged directory raises
-_SUBDIRECTORIES = {0: (EXIF, GPS), EXIF: (INTEROP,)}  # by the parent's tag; 0 is the top directory
+# The sub-directories that each directory may contain. The key 0 stands for the top directory.
+_SUBDIRECTORIES = {0: (EXIF, GPS), EXIF: (INTEROP,)}
 _ENTRY_SIZE = 12  # bytes, except in BigTIFF
 
 
 class IfdEntry(NamedTuple):
     type: int
     data: bytes
-    offset: int = 0  # the offset of `data` in the file; 0 if it fitted in the entry itself
-    position: int = 0  # the offset of `data` even if inside the entry, for overwriting it
+    offset: int = 0  # where `data` is in the file, or 0 if it is stored inside the entry
+    position: int = 0  # where `data` is in the file, even if it is stored inside the entry
 
 
 class RawEntry(NamedTuple):
@@ -50,7 +51,7 @@ class TiffLayout(NamedTuple):
 
     @property
     def word(self) -> int:
-        """An offset's size in bytes, and also the position of the first directory's offset."""
+        """The size of an offset in bytes. The header's first offset also starts at this byte."""
         return 8 if self.big else 4
 
     def number(self, data: bytes) -> int:
@@ -83,7 +84,7 @@ class TiffLayout(NamedTuple):
         return found, link
 
     def read(self, data: bytes, offset: int) -> tuple[dict[int, IfdEntry], int]:
-        """Like `raw_entries`, but only the undamaged entries, by tag and with their values."""
+        """Return a directory's undamaged entries by tag, and where its link to the next one is."""
         found, link = self.raw_entries(data, offset)
         entries: dict[int, IfdEntry] = {}
         bytes_left = 2 * len(data)  # Caps memory use, as damaged entries may overlap.
@@ -97,7 +98,7 @@ class TiffLayout(NamedTuple):
         return entries, link
 
     def read_tree(self, data: bytes, offset: int, parent: int = 0) -> Directory:
-        """A directory, with its EXIF and GPS directories in place of their offsets."""
+        """Read a directory, with its EXIF and GPS sub-directories as nested dictionaries."""
         entries = self.read(data, offset)[0]
         tree: Directory = dict(entries)
         for tag in entries.keys() & _SUBDIRECTORIES.get(parent, ()):
@@ -108,9 +109,10 @@ class TiffLayout(NamedTuple):
         return tree
 
     def append(self, file: bytearray, tree: Directory, link: int, free: int = 0) -> int:
-        """Append a directory and write its offset at `link`. Returns its next-pointer's position.
+        """Append a directory to `file`, and store its offset at the position `link`.
 
-        A maker note goes back to its old offset if that offset lies in the first `free` bytes.
+        Returns the position of the new directory's link to the next one. The first `free` bytes of
+        `file` are reserved, so that a maker note can be put back at its old offset.
         """
         counter, row = self.rows()
         file += bytes(len(file) % 2)
@@ -135,7 +137,7 @@ class TiffLayout(NamedTuple):
         return at
 
     def rows(self) -> tuple[struct.Struct, struct.Struct]:
-        """The binary formats of a directory's count of entries, and of one entry."""
+        """Return the structs for a directory's entry count and for one of its entries."""
         counter, row = ("Q", "HHQ8s") if self.big else ("H", "HHI4s")
         return struct.Struct(self.order + counter), struct.Struct(self.order + row)
 
@@ -152,7 +154,7 @@ def room_for_maker_note(tree: Directory) -> int:
     """How many bytes to reserve at a block's start, so the maker note can keep its old offset."""
     exif = tree.get(EXIF)
     note = exif.get(MAKER_NOTE) if isinstance(exif, dict) else None
-    # With a larger offset, the gap before the note would not fit in a JPEG's EXIF segment.
+    # Reserving room for a note at a large offset could overflow a JPEG's 64 kB EXIF segment.
     if not isinstance(note, IfdEntry) or note.offset >= 16384:
         return 0
     return note.offset + len(note.data) + 16  # Nikon states a size that is a few bytes short.
@@ -165,7 +167,7 @@ def blank(block: bytearray, span: slice) -> None:
 def remove_entries(
     block: bytearray, start: int, layout: TiffLayout, unwanted: list[RawEntry], link_size: int
 ) -> None:
-    """Zero the entries' values, and close their gaps in the directory that begins at `start`."""
+    """Remove the `unwanted` entries from the directory at `start`, and zero their values."""
     if not unwanted:
         return
     removed = {entry.start for entry in unwanted}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from enhance.picture import Metadata
 
-CHARACTER_SET, UTF8 = (1, 90), b"\x1b%G"  # a dataset, and its value for UTF-8
+CHARACTER_SET, UTF8 = (1, 90), b"\x1b%G"  # IPTC's encoding field, and its code for UTF-8
 
 
 PHOTOSHOP = b"Photoshop 3.0\0"  # the signature before a JPEG's Photoshop resources
@@ -70,7 +70,7 @@ def resource(kind: int, body: bytes) -> bytes:
 
 
 def with_digest(blocks: bytes, new_iptc: bytes) -> bytes:
-    """Update Photoshop's MD5 of the IPTC block. If that is stale, readers distrust the XMP."""
+    """Update Photoshop's MD5 of the IPTC block. Readers distrust the XMP if the MD5 is wrong."""
     import hashlib  # Imported late, as it loads OpenSSL, which most runs do not need.
 
     digest = new_iptc and hashlib.md5(new_iptc, usedforsecurity=False).digest()

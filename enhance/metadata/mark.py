@@ -13,8 +13,8 @@ _MARK_LINE = re.compile(rf"(?:\A|\r\n?|\n){re.escape(_MARK_COMMENT)}(?![^\r\n])"
 
 
 def add(metadata: Metadata, format: Format) -> None:
-    # Keep a mark that another program has reformatted. Rewrite our own, since it may be in a
-    # separate rdf:Description, which stops Android from finding a motion photo's video.
+    # A mark that another program has reformatted is kept. Any other is written anew, because
+    # a mark in its own rdf:Description stops Android from finding a motion photo's video.
     if _MARK_ATTRIBUTES not in metadata.xmp and _in_xmp(metadata.xmp):
         return
     remove(metadata)

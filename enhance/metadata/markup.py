@@ -54,7 +54,7 @@ class Node:
 
 def find(data: bytes, names: bytes) -> list[Node]:
     """The outermost nodes whose name fits the pattern `names`; none if the XML is damaged."""
-    # Most packets lack the name, and a regex shows that faster than parsing does. The leading
+    # A quick regex search avoids parsing packets that contain none of the names. The leading
     # [<\s] keeps the regex from being tried at every letter of a long word.
     root = read(_sanitized(data), names) if re.search(rb"[<\s](?:%s)" % names, data) else None
     return root.children if root else []
@@ -73,8 +73,8 @@ def _sanitized(data: bytes) -> bytes:
 def read(data: bytes, names: bytes, needs_namespaces: bool = False) -> Node | None:
     """Parse XML into a tree of only the nodes whose prefixed name matches the regex `names`.
 
-    Returns an unnamed root; None for invalid XML, or an undeclared prefix if `needs_namespaces`.
-    A comment's name is `!--`, and a processing instruction's is `?` and its target.
+    Returns an unnamed root, or None if the XML is invalid. With `needs_namespaces`, an undeclared
+    prefix is invalid too. Comments are named `!--`, and processing instructions `?target`.
     """
     for encoding in ("utf-8", "iso-8859-1"):  # Some writers use Latin-1, against the standard.
         try:
@@ -88,12 +88,12 @@ class _TreeBuilder:
     """Builds nodes from expat's events. It accepts undeclared prefixes, which fragments have."""
 
     def __init__(self, data: bytes, names: bytes, encoding: str, needs_namespaces: bool) -> None:
-        # `<?xml` is an error inside the wrapper element below, so it is renamed to a harmless word.
+        # The XML is parsed inside a wrapper element, where `<?xml` is illegal, so rename that.
         self._data = data.replace(b"<?xml", b"<?XMP", 1)
         self._is_wanted = re.compile(names.decode(), re.ASCII).fullmatch
         self._needs_namespaces, self._nodes_left = needs_namespaces, MAX_NODES
         self.root = Node("", "")
-        # A stack with, for each open element: the nearest kept node, its namespaces, and its text.
+        # The open elements, each as (nearest node in the tree, namespaces, pieces of text).
         self._open: list[tuple[Node, ChainMap[str, str], list[str] | None]] = []
 
         body = self._data.removeprefix(BOM_UTF8)
@@ -106,7 +106,7 @@ class _TreeBuilder:
         parser.ProcessingInstructionHandler = lambda to, text: self._on_remark(
             f"?{to}", text, b"?>"
         )
-        try:  # Inside the wrapper <_>, a DOCTYPE is an error, so no entity can ever be defined.
+        try:  # The wrapper <_> makes a DOCTYPE illegal, which rules out entity attacks.
             parser.Parse(b"<_>%s</_>" % body, True)
         finally:
             del self._parser  # Break the reference cycle through the parser's handlers.
@@ -130,7 +130,7 @@ class _TreeBuilder:
     def _add_tag(
         self, parent: Node, name: str, attributes: list[str], namespaces: ChainMap[str, str]
     ) -> Node:
-        """Add the wanted attributes, and the element if it has a `name`. Return the new parent."""
+        """Add a tag to the tree, and return its node. With no `name`, add only its attributes."""
         tag = _TAG_NAME.match(self._data, start := self._parser.CurrentByteIndex + self._shift)
         assert tag
         if name:

@@ -17,7 +17,7 @@ def is_motion_photo(packet: bytes) -> bool:
 
 
 def distances(packet: bytes) -> list[int]:
-    """The distances from the file's end, in bytes, at which the packet says the video starts."""
+    """Return where the XMP says that the video starts, in bytes before the file's end."""
     found, distance = [_int_value(packet, _VIDEO_OFFSET_NAME)], 0
     for item in (packet[span] for span in reversed(_items(packet)[1:])):
         distance += _int_value(item, _ITEM_PREFIX + b"Length")
@@ -29,7 +29,7 @@ def distances(packet: bytes) -> list[int]:
 def with_video_position(packet: bytes, padding: int, length: int) -> bytes:
     """Update the XMP for a picture followed by `padding` bytes, then `length` bytes of video.
 
-    If the XMP states a shorter length, that is kept, as `length` may include Samsung's index.
+    A shorter video length in the XMP is kept, since `length` may include Samsung's trailing data.
     """
     items = _items(packet)
     if video := next((span for span in items[1:] if _is_video(packet[span])), None):
@@ -50,14 +50,15 @@ def lists_gain_map(packet: bytes) -> bool:
 
 
 def with_gain_map(packet: bytes, length: int, needs_directory: bool) -> bytes:
-    """List the gain map in the XMP's directory, which is created only if `needs_directory`."""
+    """Add the gain map to the XMP's Container:Directory, creating that if `needs_directory`."""
     attributes = b'Item:Semantic="GainMap" Item:Length="%d"' % length
     if not (items := _items(packet)):
         rows = _ITEM_XML % b'Item:Semantic="Primary"' + _ITEM_XML % attributes
         directory = b"<Container:Directory><rdf:Seq>%s</rdf:Seq></Container:Directory>" % rows
         return xmp.with_element(packet, _NAMESPACES, directory) if needs_directory else packet
     first = packet[items[0]]
-    if padding := _int_value(first, _ITEM_PREFIX + b"Padding"):  # now follows the gain map
+    # The padding that followed the main picture will now follow the gain map.
+    if padding := _int_value(first, _ITEM_PREFIX + b"Padding"):
         attributes += b' Item:Padding="%d"' % padding
     # Android's reader matches prefixes literally, so reuse those of the first item.
     container = re.search(rb"(G?Container:)Directory", packet)
@@ -90,7 +91,7 @@ def _int_value(packet: bytes, name: bytes) -> int:
 def _with_padding(item: bytes, padding: int) -> bytes:
     if xmp.value(item, _ITEM_PREFIX + b"Padding") or not padding:
         return xmp.with_value(item, _ITEM_PREFIX + b"Padding", b"%d" % padding)
-    # Insert Padding before Mime, as an attribute or an element, whichever Mime is.
+    # Insert Padding before the Mime property, in the same form: as an attribute or an element.
     item = re.sub(
         rb"\s(%s)Mime\b" % _ITEM_PREFIX, rb' \1Padding="%d"\g<0>' % padding, item, count=1
     )

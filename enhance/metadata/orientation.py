@@ -20,7 +20,7 @@ def is_in_exif(metadata: Metadata) -> bool:
 
 
 def store_in_exif(metadata: Metadata) -> None:
-    """Copy an XMP-only orientation to EXIF, which more viewers obey. For unrotated pixels."""
+    """If only XMP gives the orientation, copy it to EXIF, which more viewers obey."""
     if metadata.orientation != 1 and not is_in_exif(metadata):
         orientation, metadata.orientation = metadata.orientation, 1
         exif.set_orientation(metadata, orientation)

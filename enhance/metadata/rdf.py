@@ -57,7 +57,7 @@ def graphs(root: Node) -> Iterator[Node]:
 
 
 def _split_by_size(packet: bytes, room: int) -> tuple[bytes, bytes] | None:
-    """Move the largest properties to a second packet until the first fits `room`, if it can."""
+    """Split off the largest properties until the rest fits in `room` bytes. None on failure."""
     if not (root := parse(packet)) or len(root.children) != 1:
         return None
     packet = _compacted(packet, root.children[0])
@@ -79,7 +79,7 @@ def _node_size(node: Node) -> int:
 
 
 def _compacted(packet: bytes, top: Node) -> bytes:
-    """The element `top` with every tag in its shortest form, and xmlns attributes first.
+    """Rewrite the element `top` without spare white space in its tags, and with xmlns first.
 
     Editors indent each attribute, and that white space alone can fill a JPEG segment.
     """

@@ -1,7 +1,7 @@
 """Edit XMP packets, keeping all other bytes. `names` arguments are regexes, like b"tiff:\\\\w+".
 
-An edit finds nothing in a damaged packet, which is one that `markup` cannot read. Such a packet
-would go on describing the old pixels, so `drop_if_damaged` keeps it out of a new picture.
+A packet that cannot be parsed cannot be edited either. It would go on describing the old pixels,
+so `drop_if_damaged` keeps it out of a new picture.
 """
 
 import re
@@ -114,7 +114,7 @@ def by_guid(parts: list[bytes]) -> dict[bytes, list[bytes]]:
 
 
 def _named_extension(packet: bytes, parts: list[bytes]) -> bytes:
-    """The extended XMP whose GUID the packet names. The standard says to ignore any other."""
+    """Return the extended XMP that the packet refers to. Parts with another GUID are ignored."""
     name = value(packet, EXTENSION_POINTER).upper() if parts else b""
     return extension(by_guid(parts).get(name, []))
 
@@ -146,7 +146,7 @@ def join(packet: bytes, parts: list[bytes]) -> bytes:
 
 
 def _portable_content(packet: bytes, graph: Node, home: Node) -> bytes:
-    """The content of `graph`, with the xmlns declarations it needs to be moved into `home`."""
+    """Return the content of the element `graph`, with the namespaces it needs inside `home`."""
     from html import escape
 
     body, insertions = packet[graph.content], []
@@ -189,7 +189,7 @@ def _declarations(packet: bytes, names: bytes) -> list[tuple[bytes, bytes]]:
 def with_property(packet: bytes, prefix: bytes, namespace: bytes, attribute: bytes) -> bytes:
     """Add `attribute`, given without its prefix, to the first rdf:Description.
 
-    A new description would break motion photos: Android's Media3 wants their flag in every one.
+    Adding a new description would break motion photos: Android needs their flag in each one.
     """
     packet = as_utf8(packet)
     if b"RDF" not in packet or not (found := markup.find(packet, _DESCRIPTION)):
@@ -222,7 +222,7 @@ def _end_of_attributes(packet: bytes, element: Node) -> int:
 
 
 def without_attributes(packet: bytes, written: bytes) -> bytes:
-    """Remove attributes spelled exactly as `written`, and a description that holds nothing else."""
+    """Remove the exact attribute text `written`, and any rdf:Description that it leaves empty."""
     alone = re.compile(rb"""<\S+\s\S+:about=(?:"[^"]*"|'[^']*') %s/>""" % re.escape(written))
     found = markup.find(packet, _DESCRIPTION)
     packet = without_nodes(packet, (node for node in found if alone.fullmatch(packet[node.span])))

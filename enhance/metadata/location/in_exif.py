@@ -11,7 +11,7 @@ from enhance.metadata.ifd import Directory, TiffLayout
 from enhance.metadata.location import in_text, signs
 from enhance.picture import Picture
 
-# GeoTIFF's scale, tie points, matrix and keys, Intergraph's matrix, and a satellite's camera model.
+# The tags that place a picture on a map: GeoTIFF's, Intergraph's, and a satellite's camera model.
 GEOREFERENCE = {33550, 33920, 33922, 34264, 34735, 34736, 34737, 50844}
 _DESCRIPTION, _MAKE, _LATITUDE, _LONGITUDE, _GPS_AREA_NAME = 270, 271, 2, 4, 28
 _LOCATION_FILTER_BY_TAG = {
@@ -59,7 +59,7 @@ def reveals_location(block: bytes) -> bool:
 
 
 def _tags_to_rebuild(tags: Directory) -> Directory:
-    """Drop GPS, and the offsets of unread sub-directories, which would be wrong in a new block."""
+    """Drop the GPS directory, and any pointer to a sub-directory that was not parsed."""
     return {
         tag: _tags_to_rebuild(entry) if isinstance(entry, dict) else entry
         for tag, entry in tags.items()
@@ -145,7 +145,8 @@ def _zero_directory(block: bytearray, start: int, layout: TiffLayout) -> None:
 
 class _MakerNoteFormat(NamedTuple):
     directory: int  # the offset of the directory within the maker note
-    base: int | None = None  # where in the note its offsets start; None: at the EXIF block's start
+    # Where in the note its offsets count from. With None, they count from the EXIF block's start.
+    base: int | None = None
     location_tags: tuple[int, ...] = ()
 
 
@@ -196,7 +197,7 @@ def _clear_maker_note(block: bytearray, note: slice, make: bytes) -> bool:
 def _clear_known_maker_note(block: bytearray, note: slice, format: _MakerNoteFormat) -> bool:
     start = note.start + format.directory
     base = 0 if format.base is None else note.start + format.base
-    # The note may have its own byte order. Its entry count is under 256, so the zero byte shows it.
+    # Guess the note's byte order from its 16-bit entry count, whose high byte is always zero.
     layout = TiffLayout("<" if block[start : start + 1] != b"\0" else ">")
     entries, link = layout.raw_entries(block, start, base)
     is_mostly_valid = 2 * sum(entry.type in ifd.SIZES for entry in entries) > len(entries)
@@ -204,7 +205,7 @@ def _clear_known_maker_note(block: bytearray, note: slice, format: _MakerNoteFor
         return False
     locations = [entry for entry in entries if entry.tag in format.location_tags]
     values = [entry.value for entry in locations if not entry.is_inline]
-    # The values follow the directory. If the offsets say otherwise, an editor moved the note.
+    # A note's values start right after its directory. If the offsets disagree, the note was moved.
     first = min((entry.value.start for entry in entries if not entry.is_inline), default=link)
     shift = 0 if first == link else link + 4 - first
     if any(value.stop + shift > note.stop for value in values):
@@ -212,9 +213,10 @@ def _clear_known_maker_note(block: bytearray, note: slice, format: _MakerNoteFor
     if _CANON_CLOCK not in format.location_tags:
         if values and shift:  # In a moved note, the offsets could lead to the wrong bytes.
             return False
-        ifd.remove_entries(block, start, layout, locations, link_size=0)  # Notes may omit the link.
+        # A maker note's directory may lack the usual link to a next directory.
+        ifd.remove_entries(block, start, layout, locations, link_size=0)
         return True
-    for value in values:  # Canon's time zone record starts with its size, which checks `at`.
+    for value in values:  # Canon's time zone record starts with its own size, so check that.
         at = value.start + shift
         if layout.number(bytes(block[at : at + 4])) != value.stop - value.start:
             return False

@@ -36,7 +36,7 @@ def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
         signs.lose(picture, rdf.fault(text))
         return b""
     result = xmp.without_nodes(text, _location_nodes(root))
-    if result != text:  # IPTC loses its locations too, so XMP's digest of it would be stale.
+    if result != text:  # The IPTC block is filtered too, so XMP's checksum of it would be wrong.
         result = xmp.without(result, rb"[\w.-]{1,64}:LegacyIPTCDigest")
     remarks = markup.find(result, rb"[!?].*")
     result = xmp.without_nodes(result, (n for n in remarks if _may_hide_location(result[n.span])))
@@ -46,7 +46,7 @@ def cleared_xmp(packet: bytes, picture: Picture) -> bytes:
 def cleared_extension(
     packet: bytes, parts: list[bytes], picture: Picture
 ) -> tuple[bytes, list[bytes]]:
-    """Filter a JPEG's extended XMP. Return the standard packet with the new GUID, and each part.
+    """Remove locations from a JPEG's extended XMP. Return the updated `packet` and `parts`.
 
     No part grows, and a part that is no longer needed comes back empty.
     """

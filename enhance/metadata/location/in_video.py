@@ -8,7 +8,7 @@ from enhance.metadata.location import signs
 from enhance.picture import Picture
 
 _MP4_CONTAINER_BOXES = {b"mpvd", b"moov", b"trak", b"mdia", b"minf", b"stbl", b"udta"}
-# MP4 boxes that hold or index the frames and the sound, and user data known to hold no location.
+# MP4 boxes that never hold a location: the media, its indexes, and some kinds of user data.
 _HARMLESS_BOXES = re.compile(
     rb"ftyp|mdat|wide|iods|mvhd|tkhd|tref|tapt|edts|mdhd|hdlr|[vsng]mhd|dinf|st..|co64|ctts|cslg"
     rb"|sdtp|sgpd|sbgp|auth|cprt|SDLN|smrd|\xa9(?:mak|mod|too|swr|day)"
@@ -29,7 +29,7 @@ _MAX_DEPTH = 8
 
 
 def cleared(trailer: bytes, picture: Picture) -> bytes | None:
-    """Zero the locations in the appended data, keeping its length. None if one might remain."""
+    """Zero the locations in the data after a picture. Return None if a location might remain."""
     data, blanked = bytearray(trailer), []
     try:
         if trailer.endswith(b"SEFT"):
@@ -74,7 +74,7 @@ def _clear_samsung(data: bytearray) -> list[tuple[str, bytes]]:
 
 
 def _is_safe_block(data: bytearray, name: bytes, body: slice) -> bool:
-    """Whether a Samsung block is safe: known settings, or a video, whose locations this removes."""
+    """Whether a Samsung block can be kept. If it is a video, its locations are removed first."""
     if _SAMSUNG_SETTINGS_NAME.fullmatch(name):
         return not _hints_at_location(name + b"\0" + data[body])
     try:

@@ -8,7 +8,8 @@ from urllib.parse import unquote
 from enhance.picture import Picture
 
 _JIS_PREFIX = b"JIS\0"  # starts a Japanese EXIF UserComment, in any of four encodings
-# Characters to read as each key. The surrogates are undecoded Latin-1, CP1252 or Mac Roman bytes.
+# Before a search, the characters in each value are replaced by its key. The surrogates stand for
+# bytes in Latin-1, CP1252 or Mac Roman, which are not valid UTF-8.
 _LOOK_ALIKES = {
     "°": "\xba\u02da\udcb0\udcba\udca1度",
     "'": "\u2032\u2018\u2019\xb4`\x92\udc92\udcb4分",
@@ -20,7 +21,7 @@ _LOOK_ALIKES = {
     "S": "南",
     "E": "東东",
     "W": "西",
-    "": "緯纬経经經",  # "latitude" and "longitude", which follow the hemisphere in CJK
+    "": "緯纬経经經",  # Chinese and Japanese for "latitude" and "longitude"
 }
 _TO_ASCII = {ord(each): plain for plain, others in _LOOK_ALIKES.items() for each in others}
 _TO_ASCII |= {code + 0xFEE0: chr(code) for code in range(0x21, 0x7F)}  # full-width forms
@@ -53,7 +54,7 @@ _COORDINATE_PATTERNS = [
     rf"(?<![A-Za-z]){_NORTH}:? ?{_ANGLE}{_SEPARATOR}{_EAST}:? ?{_ANGLE}",
     rf"(?<![A-Za-z]){_EAST}:? ?{_ANGLE}{_SEPARATOR}{_NORTH}:? ?{_ANGLE}",
     rf"(?<![\w.]){_DECIMAL}°? ?[ns]{_SEPARATOR}{_DECIMAL}°? ?[ew]\b",
-    # Degrees and minutes, which are recognisable without a hemisphere
+    # Degrees and minutes: one angle followed by N or S, or two angles in a row
     rf"(?<!\d){_DEG_MIN_SEC}(?: ?[NS]\b|[NSns]?{_SEPARATOR}-?{_DEG_MIN_SEC})",
     r"[-+]\d\d(?:\d\d){0,2}\.\d{2,20}[-+]\d{3}(?:\d\d){0,2}\.\d\d",  # ISO 6709
     r"[-+]\d\d(?:\d\d){0,2}[-+]\d{3}(?:\d\d){0,2}(?:[-+][\d.]{1,9})?(?:/(?!\d)|CRS)",
@@ -68,6 +69,7 @@ _COORDINATE_PATTERNS = [
 # Compiled only on first use, because compiling is slow and many runs have no text to search.
 _COORDINATES = "(?a)" + "|".join(_COORDINATE_PATTERNS)
 _NUMBER = r"[-+]?\d{1,3}[.,]\d{2,20}(?!\d|\.\d)"
+# Two or more decimal numbers in a row, such as "48.8584, 2.2945".
 _DECIMALS = re.compile(rf"(?<![\d.]){_NUMBER}°?(?:[ ,;/|~_]{{1,4}}{_NUMBER}°?){{1,64}}", re.ASCII)
 _POSITION_LABEL = re.compile(
     r"(?:\b(?:gps|geo\w*|location|position|coord\w*|koord\w*|standort|wgs.?84|lat\w*\W{0,3}l\w+)"
@@ -98,7 +100,7 @@ _LOCATION_WORD = re.compile(
     r"|province.*|landmark|places?|geo|geotag.*|geohash|georef.*"
 )
 _LOCATION_NAMES = {"state", "coverage", "spatial", "coordinates", "address", "worldregion"}
-# A word that cancels a location word: "SubjectLocation" and "ISO latitude" are not geographic.
+# After the key, the value is not a geographic word, as in "SubjectLocation" or "ISO latitude".
 _NOT_PLACES = {"subject": "location", "focus": "location", "af": "location", "iso": "latitude"}
 # Matches the raw bytes of an EXIF GPSLatitude entry and a neighbouring entry, in either byte order.
 _GPS_ENTRIES = re.compile(
@@ -157,7 +159,7 @@ def _contains_coordinates(text: str) -> bool:
 
 
 def _has_precise_number(text: str) -> bool:
-    """Whether a number could be a coordinate. One under 1 counts only if it is the whole text."""
+    """Whether the text has a number with enough decimals to be a latitude or a longitude."""
     return any(
         (int(number[1]) or number[0] == text.strip("+- |"))
         and int(number[1]) <= 180
@@ -172,7 +174,7 @@ def _decodings(data: bytes) -> Iterator[str]:
     # Treat NUL as a separator: in a UserComment, NULs follow the character set's name.
     yield data.replace(b"\0", b"|").decode(errors="surrogateescape")
     if b"\0" in data:
-        wide = data.replace(b"UNICODE\0", b"||||")  # The charset's name would read as text.
+        wide = data.replace(b"UNICODE\0", b"||||")  # Hide the charset name from the search.
         for order in ("utf-16-le", "utf-16-be"):
             yield wide.decode(order, "replace").replace("\0", "")  # Dropping NULs covers UTF-32.
     if data.startswith(_JIS_PREFIX):
@@ -191,7 +193,7 @@ def _is_position(run: re.Match[str]) -> bool:
         return True
     if high < _MIN_LAND_DEGREES or _UNIT.match(text, run.end()):
         return False
-    # A third number may be an altitude. Four or more count only if close together, as in a track.
+    # Four or more numbers are coordinates only if the pairs are close together, as in a GPS track.
     if len(numbers) > 3 and max(abs(numbers[n] - numbers[n + 2]) for n in (0, 1)) > 0.5:
         return False
     decimals = sorted((each.partition(".")[2] for each in written[:2]), key=len)
@@ -223,7 +225,7 @@ def is_harmless_text(data: bytes) -> bool:
 
 
 def lose(picture: Picture, content: str) -> None:
-    """Report that `content` was dropped because it could not be shown to be free of positions."""
+    """Report that `content` was dropped because it might hold a position."""
     picture.lose(content, f"dropped its {content}, which may hold a position")
 
 
