@@ -25,7 +25,7 @@ from enhance.methods.core.transform import (
 )
 from enhance.methods.fixes.filters import clip_floats, saturation_matrix
 
-_STORED_FINDINGS = (*KINDS, "noise", "graphic", "blank")  # in the order of `to_numbers`
+_STORED_FINDINGS = (*KINDS, "noise", "graphic", "blank")  # in the order they are stored
 _ZERO, _ONE = np.zeros(3), np.ones(3)
 
 
@@ -41,13 +41,12 @@ class ChannelCurves(Curve):
         return np.asarray(parameters.curve(x, self.parameters if self.per_channel else shared, np))
 
     def kernel(self, scene: Scene) -> Kernel:
-        """Return the function that applies the curves. Float colour pixels get a faster formula."""
         if scene.dtype != np.float32 or not scene.is_color:
             return super().kernel(scene)
+        # Compute `parameters.curve` in a faster way: 1 / (1 + (1/v − 1)^contrast · e^−shift).
         own, margin = self.parameters, parameters.HEADROOM
         slope = (1 - 2 * margin) / (own.white - own.black)
         stretch = np.column_stack([np.diag(slope), margin - own.black * slope])
-        # The S-curve of `parameters.curve` is 1 / (1 + odds): odds = (1/v − 1)^contrast · e^−shift.
         contrast, ends = float(own.contrast[0]), np.array([[margin], [1 - margin]])
         bottom, top = 1 / (1 + (1 / ends - 1) ** contrast * np.exp(-own.shift))
         shift = np.column_stack([contrast * np.eye(3), -own.shift])
@@ -78,7 +77,8 @@ class Correction(Averageable, Splittable):
     found: dict[str, float]  # how much of each fault there is, from 0 to 1
     tones: Curve
     borrow: float = 0  # the share of green added to a nearly empty red channel, as under water
-    fields: Array | None = None  # a grid of local (haze, gain): y += (1 − y)(haze + gain·y)
+    # Each region's (haze, gain), which changes a pixel value y by (1 − y)(haze + gain·y).
+    fields: Array | None = None
     extent: Extent = WHOLE  # the part of the picture that the grid of `fields` covers
     saturation: float = 1
     stops: float = 0  # how much lighter the correction makes the measured picture
@@ -117,7 +117,7 @@ class Correction(Averageable, Splittable):
         return replace(self, tones=self.tones.preceded_by(first))
 
     def split_at_resize(self) -> tuple[Transform, Transform] | None:
-        """Split off the curves to run before a resize, whose rounding errors they would magnify."""
+        """Return the curves and the rest separately, so that the curves can run before a resize."""
         return None if self.borrow else (self.tones, replace(self, tones=IDENTITY))
 
     def tone(self) -> Array | None:
@@ -186,13 +186,14 @@ class Needless(Unchanged, Averageable):
 
 
 class Rescaled(Unchanged):
-    """Changes nothing, but reports a narrow range of values, which the caller has to stretch."""
+    """Only reports that the picture uses a narrow range of values. The caller stretches them."""
 
     def report(self) -> Report:
         return Correction({"narrow_range": 1.0}, IDENTITY).report()
 
 
 def from_numbers(row: Array) -> Averageable:
+    """Rebuild a correction from the numbers that `to_numbers` gave, or from an average of them."""
     extent, amounts, changes = np.split(row, [4, 4 + len(_STORED_FINDINGS)])
     found = findings.rounded(dict(zip(_STORED_FINDINGS, amounts.tolist(), strict=True)))
     if not changes.any():

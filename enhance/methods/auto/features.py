@@ -13,7 +13,7 @@ PLANE_COUNT = 10
 # The quantiles that are measured in each histogram.
 _SHARES = np.array([0.001, 0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.995, 0.999])
 _BINS = 8 * 255
-_LOW, _NINE_TENTHS, _HIGH = 1, 8, 11  # where 0.005, 0.9 and 0.995 are in _SHARES
+_LOW, _NINE_TENTHS, _HIGH = 1, 8, 11  # the indices of 0.005, 0.9 and 0.995 in _SHARES
 _TO_WARMTH_AND_GREEN = np.array([[-1.5, 0, 1.5], [-2, 4, -2]])  # applied to the logs of B, G and R
 STAT_COUNT = 2 * 6 * len(_SHARES) + 6
 
@@ -21,7 +21,7 @@ STAT_COUNT = 2 * 6 * len(_SHARES) + 6
 class Features(NamedTuple):
     planes: Array  # SIDE/2 x SIDE/2 x PLANE_COUNT
     numbers: Array  # statistics of the whole picture, such as its quantiles
-    anchors: Array  # the 0.5 % quantiles of B, G and R, their 99.5 % quantiles, and colourfulness
+    anchors: Array  # seven values: the low ends of B, G and R, their high ends, and colourfulness
 
 
 def of(colors: Array, visible: Array | None = None) -> Features:

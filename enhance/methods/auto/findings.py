@@ -26,7 +26,9 @@ def reasons_to_skip(found: Mapping[str, float]) -> dict[str, float]:
 
 
 def corrected_faults(found: Mapping[str, float], stops: float | None) -> dict[str, float]:
-    """Return the faults that agree with a brightness change of `stops`, which is guessed if None.
+    """Drop the faults that contradict the brightness change, such as "bright" after brightening.
+
+    If `stops` is None, the strongest fault decides the direction of the change.
 
     >>> corrected_faults({"dark": 0.4, "bright": 0.6, "haze": 0.5, "night": 0.1}, 0.7)
     {'dark': 0.4, 'haze': 0.5}

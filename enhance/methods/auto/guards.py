@@ -22,7 +22,7 @@ _FEW_COLORS = 8  # A picture with no more colours than this is not a photograph.
 _COLOR_KEY = (1.0, 7e4, 5e9)  # weights that turn B, G and R into one number, for counting colours
 _WHITE_BACKDROP = 0.92  # A backdrop above this level counts as white.
 _MAX_NOISE = 0.08  # Brightening may raise the noise's standard deviation up to this value.
-_ALWAYS_ALLOWED_GAIN = 2.5  # This much gain is allowed however noisy the picture is.
+_ALWAYS_ALLOWED_GAIN = 2.5  # Even the noisiest picture may be brightened by this factor.
 _BANDING_SLOPE = 2  # A steeper tone curve turns steps of one grey level into visible bands.
 _MAX_SKY_ROUGHNESS = 1 / 255  # A plain sky's pixels differ less than this from their neighbours.
 _MIN_SKY_SHARE = 0.12  # Banding is ignored if plain areas cover less of the picture than this.
@@ -34,18 +34,19 @@ _INSIDE = np.s_[8:-8, 8:-8]  # leaves out the thumbnail's edges, which may show 
 _EDGE_STRIPS = np.s_[2:8, :], np.s_[-8:-2, :], np.s_[:, 2:8], np.s_[:, -8:-2]
 _MIN_INK_DEPTH = 0.06  # Ink is at least this much darker than paper, in log(luma).
 _MAX_PAPER_DETAIL = 0.025  # Blank paper differs less than this from its local median, in log(luma).
-# For each pair below, a photograph measures up to the first value, and a page from the second.
+# Each pair below is (the typical limit for a photograph, the typical limit for a page).
 _DARK_DETAIL_RAMP = 0.6, 0.7  # the share of the detail that is darker than its surroundings
-_DARK_DETAIL_WITH_MARGIN = 0.55, 0.59  # the same share, for a page with margins and illustrations
+_DARK_DETAIL_WITH_MARGIN = 0.55, 0.59  # replaces the pair above if the picture has plain margins
 _PLAIN_MARGIN_RAMP = 0.8, 0.9  # the share of an edge strip that is plain and light
 _ROUGHNESS_RAMP = 0.05, 0.03  # the paper's unevenness divided by the ink's contrast
 _PAPER_LUMA_RAMP = 0.2, 0.3  # the luma of the paper near ink, divided by the highlights' luma
 # An over-exposed photograph can look like a page, but has more clipped pixels and is less smooth.
 _CLIPPED_SHARE, _PHOTO_ROUGHNESS = (0.003, 0.015), (0.012, 0.02)
-_MAX_DARKENING, _MAX_FADING = 0.03, 0.1  # the shares of paper luma and ink contrast a page may lose
+_MAX_DARKENING = 0.03  # A correction may darken the paper by at most this share.
+_MAX_FADING = 0.1  # A correction may lower the ink's contrast by at most this share.
 # Print that shows through from the back is faint and blurred. Each pair is (front, back of sheet).
 _SHOW_THROUGH_DEPTH = 0.2, 0.14  # how much darker than paper the darkest ink is, in log(luma)
-_SHOW_THROUGH_EDGE = 0.65, 0.5  # edge sharpness: the largest pixel step over the ink's contrast
+_SHOW_THROUGH_EDGE = 0.65, 0.5  # the sharpest step between pixels, divided by the ink's contrast
 _MAX_DEEPENING = 0.6  # Print that shows through from the back may gain 60 % contrast at most.
 
 
@@ -66,8 +67,8 @@ def graphic(thumb: Thumbnail) -> float:
 def is_mask(thumb: Thumbnail) -> bool:
     """Whether the picture is a segmentation mask: its values are class labels, not brightness.
 
-    Labels may differ by only 1, so a mask need not have strong edges. It is recognised by having
-    few values, or by flat regions whose values are not consecutive, as those of a gradient are.
+    A mask has few values, or flat regions with values in no order. A gradient also has flat
+    regions, but its values rise step by step.
     """
     points, beside = thumb.corners[:2]
     if not np.array_equal(points[:, 0], points[:, 2]):
@@ -104,10 +105,10 @@ def estimate_noise(thumb: Thumbnail) -> float:
     chosen = thumb.corners.take(np.arange(0, thumb.corners.shape[1], 3), axis=1)
     a, b, c, d = chosen.astype(np.float32) / levels.white(chosen.dtype)
     slope = (np.abs(a + b - c - d) + np.abs(a - b + c - d)) @ np.ones(3, np.float32)
-    # The 1e-4 includes all slopes that tie with the median, whatever their rounding errors.
+    # Select the blocks up to the median slope. The 1e-4 keeps rounding errors from breaking ties.
     smooth = slope <= np.partition(slope, len(slope) // 2)[len(slope) // 2] + 1e-4
-    # For a 2x2 block, a + d − b − c cancels any gradient and doubles the noise. The divisor is 3
-    # channels × that 2 × 0.8, the mean absolute value of Gaussian noise of deviation 1.
+    # In a 2x2 block, a + d − b − c cancels any gradient and leaves twice the noise. Divide by 3
+    # channels, by 2, and by 0.8, which converts a mean absolute value to a standard deviation.
     return float((smooth @ np.abs(a + d - b - c)).sum() / smooth.sum()) / (3 * 2 * 0.8)
 
 
@@ -140,7 +141,7 @@ def page(thumb: Thumbnail) -> float:
         return 0
     is_plain = (abs(detail) < _MAX_PAPER_DETAIL) & (logs >= quantile(logs, 0.9) - np.log(2))
     shown = np.ones_like(is_plain) if thumb.visible is None else thumb.visible
-    # Transparent or masked pixels are filled in and look plain, so skip strips made mostly of them.
+    # Rate how plain each edge is. A mostly hidden edge only looks plain, so it scores 0.
     shares = sorted(is_plain[side].mean() * (shown[side].mean() > 0.5) for side in _EDGE_STRIPS)
     has_margin = soft_step(shares[1], *_PLAIN_MARGIN_RAMP)  # Skip the worst edge: it may be shaded.
     paper, depth, is_ink = _paper_and_ink(logs)
@@ -218,7 +219,7 @@ def _log_luma(colors: Array) -> Array:
 
 
 def _paper_and_ink(logs: Array) -> tuple[Array, Array, Array]:
-    """From log(luma), return the paper's level, each pixel's depth below it, and a mask of ink."""
+    """Return three maps: the paper's log luma, how much darker each pixel is, and an ink mask."""
     paper = cv2.morphologyEx(logs, cv2.MORPH_CLOSE, _STROKE_WINDOW)
     depth, is_ink = paper - logs, np.zeros(logs.shape, bool)
     inner = depth[_INSIDE]

@@ -27,28 +27,30 @@ THRESHOLDS = {"low": 1.7, "normal": 0.2, "high": -0.8, "always": -math.inf}
 # Viewers nearly always prefer a brightened picture, so brightening adds this to the log odds of a
 # fault. Faces, lamplit scenes, monochrome and nights get no bonus, as they may be rightly dark.
 _BRIGHTEN_BONUS = 0.6
-_FACE_RAMP = 0.5, 0.75  # As skin colour fills this share of the centre, a face becomes certain.
-# Darkening is often unwanted (snow, beaches), so its cost is subtracted from the log odds of a
-# fault. The cost is waived if the fault is obvious, or if the picture has no blacks, as in haze.
-_DARKENING_COST, _OBVIOUS_ODDS, _NO_BLACK_LEVEL = 2.5, (1.0, 1.8), (0.065, 0.125)
+_FACE_RAMP = 0.5, 0.75  # the share of the centre that has skin colour, from no face to a sure face
+# Darkening is often unwanted (snow, beaches), so it needs this much higher log odds of a fault.
+_DARKENING_COST = 2.5
+_OBVIOUS_ODDS = 1.0, 1.8  # The cost of darkening fades out as a fault's log odds rise this high.
+_NO_BLACK_LEVEL = 0.065, 0.125  # It also fades out as haze raises the darkest level this high.
 _DOUBT_REDUCTION = 0.22  # Sensitivity `always` weakens a large, unsure brightening by this share.
-# A white backdrop misleads the network, so a correction weakens as the share of white pixels
-# crosses a range: the first range for brightening, the second for darkening.
+# A white backdrop misleads the network, so corrections weaken as the share of white pixels rises
+# through a range. The first range applies to brightening, the second to darkening.
 _WHITE_RAMPS = (0.15, 0.28), (0.4, 0.55)
-# Past the threshold, a correction fades in, so that similar pictures get similar results.
-_FADE_IN = 0.6, 3.2  # the least and the most log odds that the fade-in spans
-_FADE_IN_BY_SIZE = 11.5  # The fade-in spans this many log odds per unit of RMS pixel change.
+# A correction fades in as a fault's log odds rise past the threshold, so that similar pictures get
+# similar results. A larger correction fades in more slowly.
+_FADE_IN = 0.6, 3.2  # the shortest and the longest fade-in, in log odds
+_FADE_IN_BY_SIZE = 11.5  # The fade-in's length is this times the correction's RMS pixel change.
 # The fixes that `auto` may add, as (name, the fault that calls for it, the function that fits it).
 _FIXES = ("haze", "haze", haze.fit), ("shadows", "backlit", shadows.fit_backlit)
-# An added fix fades in only over these log odds above the threshold. It needs more certainty than
-# the main correction, since a subject that is really dark can look backlit.
+# An extra fix fades in as a fault's log odds exceed the threshold by 1 to 4. It needs more
+# certainty than the main correction, since a subject that is really dark can look backlit.
 _FIX_ODDS_RAMP = 1, 4
-_FIX_CHANCE_RAMP = 0.1, 0.4  # An added fix fades in over these probabilities of its fault.
-_FIX_CHANCE_CUT = 0.25  # subtracted from a fault's probability after a large, unsure brightening
-# An RMS change is visible from 30 dB PSNR. In a dark picture, 6 % of the picture's own level is
-# already visible, provided that it exceeds the error of JPEG encoding.
-_VISIBLE_CHANGE, _VISIBLE_SHARE, _JPEG_ERROR = 10 ** (-30 / 20), 0.06, 3 / 255
-# Local and saturation changes fade in over these sizes. Smaller ones are invisible but cost time.
+_FIX_CHANCE_RAMP = 0.1, 0.4  # An extra fix fades in as its fault's probability rises this high.
+_FIX_CHANCE_CUT = 0.25  # After a large, doubtful brightening, that probability is lowered by this.
+_VISIBLE_CHANGE = 10 ** (-30 / 20)  # An RMS pixel change this large (30 dB PSNR) is always visible.
+_VISIBLE_SHARE = 0.06  # In a dark picture, a change by this share of its brightness is visible.
+_JPEG_ERROR = 3 / 255  # A smaller RMS change is lost in the error of JPEG encoding.
+# Tiny local adjustments and saturation changes only cost time, so they fade in over these sizes.
 _LOCAL_RAMP, _SATURATION_RAMP = (0.04, 0.06), (0.03, 0.045)
 
 
@@ -68,6 +70,7 @@ class Verdict(NamedTuple):
 
 
 def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
+    """Return `auto`'s whole transform for a picture: its correction, extra fixes and debanding."""
     if origin.is_labels:
         return Needless({"graphic": 1})
     if origin.is_stack:  # Judge a stack by its most varied slice; empty ones look under-exposed.
@@ -76,7 +79,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     thumb = thumbnail.take(content) if math.prod(content.size) >= small.MIN_PIXELS else None
     verdict = decide(thumb, content, settings) if thumb else Verdict({"blank": 1})
 
-    # A fix suits only one picture, so none is added if other pictures or frames share the result.
+    # An extra fix is fitted to one picture, so add none if the transform will serve several.
     is_alone = len(scene.frames) == 1 and not (origin.is_shared or origin.is_stack)
     fixes = dict(verdict.fixes if is_alone else ()) | named.fitters_for(settings.fix or ())
     transform = verdict.transform()
@@ -84,7 +87,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
     if fixes:
         transform = _with_fixes(verdict, fixes, small_copy())
     if transform.needless:
-        # The limit for "graphic" is high, as a photograph on black also scores fairly high.
+        # Only a score near 1 counts as a graphic here, as a photograph on black scores high too.
         is_picture = verdict.found.get("graphic", 0) < 0.95 and verdict.found.get("blank", 0) < 0.5
         return Rescaled() if origin.is_rescaled and is_picture else transform
     if verdict.would_band and is_alone:
@@ -93,6 +96,7 @@ def fit(scene: Scene, settings: Auto, origin: Origin) -> Transform:
 
 
 def decide(thumb: Thumbnail, content: Scene, settings: Auto) -> Verdict:
+    """Run the network on the thumbnail, and limit its correction with the checks in `guards`."""
     reasons = {"graphic": guards.graphic(thumb), "blank": guards.blank_confidence(thumb)}
     if 1 in reasons.values():
         return Verdict(findings.rounded(reasons))
@@ -161,9 +165,9 @@ def threshold(settings: Auto) -> float:
 def fault_log_odds_margin(
     predicted: Prediction, thumb: Thumbnail, settings: Auto, slack: float = 0
 ) -> float:
-    """Return the log odds of a fault minus the threshold, adjusted to favour brightening.
+    """Return how far the log odds of a fault exceed the threshold, with a bias for brightening.
 
-    For speed, the adjustment is skipped if the result would be below −`slack` even with it.
+    For speed, the bias is left out when it could not raise the result above −`slack`.
     """
     margin = predicted.fault - threshold(settings)
     if not -_BRIGHTEN_BONUS - slack < margin < math.inf:
@@ -176,7 +180,7 @@ def fault_log_odds_margin(
     doubt = (1 - hazy) * (1 - soft_step(predicted.fault, *_OBVIOUS_ODDS))
     is_color, cast = float(predicted.anchors[6]), predicted.chance("cast")
     bonus = _BRIGHTEN_BONUS * soft_step(stops, 0.1, 0.6) * (1 - face) * (1 - cast) * is_color
-    # A picture darker than this may be a night scene. Bright lights in it raise the limit.
+    # Night scenes get no bonus. With bright lights in it, a less dark picture counts as night.
     night_level = np.interp(predicted.anchors[4], (0.65, 0.8), (0.16, 0.22))
     bonus *= soft_step(colors.mean() - night_level, 0, 0.05)
     bonus *= soft_step(predicted.fault, 1.4, 0.5)  # Drop the bonus if the fault is clear anyway.

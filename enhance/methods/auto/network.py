@@ -14,8 +14,8 @@ from enhance.methods.core.levels import Array
 PATH = os.path.join(os.path.dirname(__file__), "weights.npy")
 STRIDES = (2, 2, 1, 2, 1)  # the stride of each 3x3 convolution
 STATISTICS_LAYER = 1  # the index of the convolution after which whole-picture statistics are added
-MIDDLE = slice(1, -1)  # the central cells, where the subject usually is; also pooled separately
-HAZE_OUTPUT_OFFSET = 4  # subtracted from the haze output, so that an output of 0 changes little
+MIDDLE = slice(1, -1)  # the centre of the last feature map, where the subject usually is
+HAZE_OUTPUT_OFFSET = 4  # biases the haze output, so that an untrained network removes little haze
 _STEP = 1 / 1024  # Outputs are rounded to multiples of this.
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 KINDS = ("dark", "bright", "haze", "flat", "cast", "tint", "backlit", "night")
 OUTPUT_COUNT = 19
 WINDOWS = 6  # Local adjustments use a 6x6 grid of regions, which overlap widely to avoid halos.
-_MAX_LOG_STRETCH = 3.7  # e^3.7 is a gain of 40; more would leave too few distinct 8-bit levels
+_MAX_LOG_STRETCH = 3.7  # A gain above e^3.7, or 40, would leave too few distinct 8-bit levels.
 HEADROOM = 0.01  # Values are kept this far from 0 and 1, where the S-curve's logit is infinite.
 
 
@@ -50,7 +50,7 @@ def decode(outputs: Any, anchors: Any, amount: float, xp: Any) -> Parameters:
     black = (0.6 + output(1)) * lowest + (0.3 + output(2)) * (low - lowest)
     black = black + 0.1 * highest * (0.3 * output(3) + channel_offsets(4))
     black = xp.minimum(black.clip(0, 0.9), 0.97 * high)
-    # `own` is the log of the gain that takes each channel to white; `shared` is the lowest of them.
+    # `own` holds the log gain that would stretch each channel up to white; `shared` is the lowest.
     own = xp.log((1 - black) / (high - black + 0.005)).clip(0, 9)
     shared = xp.amin(own, -1)[..., None]
     stretch = (0.5 + output(7)) * shared + (0.2 + output(8)) * (own - shared)

@@ -22,11 +22,11 @@ from enhance.methods.settings import Auto
 # The bound on the error in log odds is _MIN_ERROR + _SAFETY_FACTOR × the largest change that
 # perturbing the thumbnail causes. The tests require that real errors stay well within it.
 _MIN_ERROR, _SAFETY_FACTOR = 0.6, 2.5
-_MIN_VISIBILITY = 1.5  # A correction less visible than this is too close to call at reduced size.
-# A full decode clips each pixel, which keeps a block's mean away from black and white: by one grey
-# level, plus a share of the block's chroma, up to a maximum.
+_MIN_VISIBILITY = 1.5  # A correction that is less visible than this needs a full decode to judge.
+# In a full decode, a block's mean stays short of pure black and white. The gap is modelled as one
+# grey level plus a share of the block's chroma, up to a maximum.
 _CLIP_SHIFT, _CLIP_SHIFT_BY_CHROMA, _MAX_CLIP_SHIFT = 1 / 255, 0.1, 4 / 255
-_THIN_FRAME = 2  # A border that is this many blocks wide may go undetected at reduced size.
+_THIN_RIM = 2  # A reduced decode may miss a border that is only this many of its pixels wide.
 _DATE_ROWS = round(0.22 * features.SIDE)  # rows at the top and bottom that may show a printed date
 _DATE_CONTRAST = 10 / 255  # the least contrast of a printed date in the reduced decode
 
@@ -35,7 +35,7 @@ def verdict(means: Image, settings: Auto) -> Transform | None:
     """Return the transform for a reduced decode (`means`), or None if a full decode is needed."""
     scene = Scene([means])
     thumb = thumbnail.take(scene, side=1) if scene.content() is scene else None
-    if thumb is None or min(scene.size) <= 2 * _THIN_FRAME or guards.may_be_graphic_or_blank(thumb):
+    if thumb is None or min(scene.size) <= 2 * _THIN_RIM or guards.may_be_graphic_or_blank(thumb):
         return None
     predicted = network.predict(features.of(thumb.colors))
     error = error_bound(means, thumb, predicted.fault)
@@ -72,7 +72,7 @@ def _perturbed(means: Image, colors: Array) -> Iterator[Array]:
     yield (colors + detail - luma_of(detail)[..., None]).clip(0, 1)
 
     # A full decode may reveal a thin border. Cropping it off would shift every sample.
-    yield _thumbnail_colors(means[_THIN_FRAME:-_THIN_FRAME, _THIN_FRAME:-_THIN_FRAME])
+    yield _thumbnail_colors(means[_THIN_RIM:-_THIN_RIM, _THIN_RIM:-_THIN_RIM])
 
     # A full decode may reveal a date printed by the camera, which the thumbnail would leave out.
     luma = luma_of(colors)

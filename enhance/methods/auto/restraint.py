@@ -18,25 +18,29 @@ from enhance.methods.fixes.filters import luma_of
 
 SKIN_HUES, _SKY_HUES = (-10, 45), (195, 240)  # degrees
 _MIN_COLOR_LEVEL = 0.11  # Below this level, a pixel's colour is mostly noise.
-# Lost saturation is not restored after a brightening by 6.5 stops, as cameras exaggerate colour in
-# such deep shadows. It is fully restored up to 5.2 stops.
+# Less saturation is restored as the brightening grows from 5.2 to 6.5 stops, because cameras
+# exaggerate colour in such deep shadows.
 _STOPS_RAMP = 6.5, 5.2
-_MIN_COLOR_KEPT, _MAX_COLOR_GAIN = 0.88, 1.5  # least saturation to keep, and most gain to get there
+_MIN_COLOR_KEPT = 0.88  # Skin and sky should keep this share of their saturation when brightened.
+_MAX_COLOR_GAIN = 1.5  # Saturation is multiplied by at most this.
 
 # Extra brightness shifts for two cases that the network corrects too little: a dark picture with
 # true blacks, and a bright picture at sensitivity `always`.
 _SHIFT_WITH_BLACKS, _SHIFT_OF_BRIGHT = 0.17, -0.15
-_BLACK_RAMP = 0.03, 0.015  # A picture has true blacks as its darkest level falls this low.
+_BLACK_RAMP = 0.03, 0.015  # a picture's darkest level, from no true black to true black
 _BRIGHT_LUMA = 0.45, 0.55  # Darkening becomes allowed as the mean luma rises through this range.
 _SHADOW_QUANTILE = 0.1  # the quantile of luma that represents the shadows
-_MIN_SHADOW_LUMA, _MAX_WHITE_LOSS = 0.18, 0.04  # how far darkening may lower shadows and whites
-_CRUSHING_RANGE = 0.62, 0.48  # Shadows get protection as (white − black point) falls this low.
-_NIGHT_ODDS_RAMP = 1.5, -0.5  # As a fault's log odds fall through these, darkness seems intended.
+_MIN_SHADOW_LUMA = 0.18  # Darkening may always lower the shadows as far as this luma.
+_MAX_WHITE_LOSS = 0.04  # Darkening may lower the highlights' luma by at most this much.
+# A strong stretch crushes shadows. They are protected as the distance between the black and white
+# points narrows through this range.
+_CRUSHING_RANGE = 0.62, 0.48
+_NIGHT_ODDS_RAMP = 1.5, -0.5  # a fault's log odds, from surely too dark to dark on purpose
 _MAX_NIGHT_GAIN = 1.6  # At night, shadows get at most this multiple of the highlights' gain.
 
 
 def refine(fitted: Correction, colors: Array, predicted: Prediction, is_forced: bool) -> Correction:
-    """Return the correction, tuned on the sample `colors`. `is_forced`: sensitivity is `always`."""
+    """Return the correction with this module's adjustments, measured on the pixels `colors`."""
     stops, cast = brightness_change(fitted, colors), predicted.chance("cast")
     samples = colors.reshape(-1, 3)
     low = np.sort(samples, axis=0)[len(samples) // 200]
@@ -50,7 +54,7 @@ def refine(fitted: Correction, colors: Array, predicted: Prediction, is_forced: 
     doubt = soft_step(predicted.fault, *_NIGHT_ODDS_RAMP)
     if doubt := doubt * soft_step(predicted.chance("backlit"), 0.25, 0.1):
         fitted = _keep_night_blacks(fitted, colors, doubt)
-    # Do not restore saturation under a colour cast: lamplight looks like skin, but should fade.
+    # Restore no saturation under a colour cast, or lamplight would be mistaken for skin and kept.
     share = soft_step(stops, 0, 0.3) * soft_step(cast, 0.9, 0.3) * soft_step(stops, *_STOPS_RAMP)
     return _keep_color(fitted, colors, share)
 
@@ -80,7 +84,7 @@ def _remove_red_blacks(fitted: Correction, low: Array, mean: Array) -> Correctio
 def _limit_darkening(
     fitted: Correction, colors: Array, low: Array, stops: float, cast: float
 ) -> Correction:
-    """Limit a darkening to keep shadow detail, whites and, unless bright or hazy, the mean luma."""
+    """Weaken a darkening that would crush shadows, dull whites, or dim an already dark picture."""
     mean, share = float(luma_of(colors).mean()), soft_step(stops, 0, -0.2)
     is_bright = soft_step(mean, *_BRIGHT_LUMA) * (1 - cast)
     shadow, white = _shadow_and_white_luma(colors)
@@ -89,12 +93,13 @@ def _limit_darkening(
     assert isinstance(fitted.tones, ChannelCurves)
     own = fitted.tones.parameters
     crushed *= soft_step((own.white - own.black).max(), *_CRUSHING_RANGE)
-    share *= soft_step(np.ptp(low), 0.12, 0.06)  # Tinted shadows, as under water, may be clipped.
+    # Do not protect strongly tinted shadows, as under water: clipping them removes the tint.
+    share *= soft_step(np.ptp(low), 0.12, 0.06)
     dulled = np.clip(white - _MAX_WHITE_LOSS - new_white, 0, 0.1) * soft_step(white, 0.65, 0.75)
     fitted = _offset_curves(fitted, black=-share * crushed, white=-share * dulled)
     if share := share * (1 - is_bright) * soft_step(low.min(), 0.2, 0.1):
         lost = max(mean - float(luma_of(fitted.apply(colors)).mean()), 0)
-        fitted = _offset_curves(fitted, shift=5 * share * lost)  # Midtones move by shift / 5.
+        fitted = _offset_curves(fitted, shift=5 * share * lost)  # Midtones rise by about shift / 5.
     return fitted
 
 
@@ -113,7 +118,7 @@ def _keep_color(fitted: Correction, colors: Array, share: float) -> Correction:
     gain = 1.0
     for part in has_hue(colors, SKIN_HUES), has_hue(colors, _SKY_HUES):
         if weight := share * soft_step(part.mean(), 0.015, 0.04):
-            # The 1.15 makes up for measured saturation rising more slowly than the gain applied.
+            # Ask for 15 % more, as saturation rises less than in proportion to the gain.
             lack = 1.15 * (_MIN_COLOR_KEPT * was[part].mean() / (now[part].mean() + 1e-3) - 1)
             gain = max(gain, 1 + weight * min(float(lack), _MAX_COLOR_GAIN - 1))
     is_lit = levels.largest(cv2.split(colors)) > _MIN_COLOR_LEVEL
@@ -131,7 +136,10 @@ def _shadow_and_white_luma(colors: Array) -> tuple[float, float]:
 def _offset_curves(
     fitted: Correction, black: Array | float = 0, white: float = 0, shift: float = 0
 ) -> Correction:
-    """Move the black and white points, by shares of the range between them, and add `shift`."""
+    """Return the correction with its black point, white point and brightness `shift` offset.
+
+    `black` and `white` are shares of the distance between the two points.
+    """
     assert isinstance(fitted.tones, ChannelCurves)
     own = fitted.tones.parameters
     span = own.white - own.black

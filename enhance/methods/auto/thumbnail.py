@@ -21,7 +21,7 @@ _BLOCK_SIDES = (8, 4, 2, 1)  # the factors by which a JPEG decoder can reduce a 
 class Thumbnail(NamedTuple):
     colors: Array  # SIDE x SIDE x BGR in [0, 1]; hidden pixels copy the nearest visible one
     visible: Array | None  # a mask of the visible samples; None if all are visible
-    corners: Array  # 4 x samples x BGR: the top left 2x2 original pixels of each visible block
+    corners: Array  # 4 x blocks x BGR: four adjacent full-size pixels from each visible block
     pixels: Array  # SIDE x SIDE x BGR: the top left original pixel of each sampled block
 
 
@@ -33,7 +33,7 @@ def block_side(height: int, width: int) -> int:
 
 
 def take(scene: Scene, side: int = 0) -> Thumbnail | None:
-    """Return the thumbnail, or None if nothing is visible. Several frames are interleaved."""
+    """Return the thumbnail, or None if nothing is visible. An animation's frames share its rows."""
     side = side or block_side(*scene.size)
     rows, columns = (side * spaced(n // side, SIDE) for n in scene.size)
     span, count = max(side, 2), len(scene.frames)
