@@ -12,8 +12,8 @@ from enhance.methods.core.transform import Kernel, Report, Transform
 from enhance.methods.fixes.small import Small
 
 _LEVEL = 1 / 255
-# How far a value may differ from its surroundings and still be smoothed, as (not smoothed, fully
-# smoothed): for an area's mean, and for one pixel. JPEG banding has steps of up to two levels.
+# Smoothing fades in as the difference from the surroundings falls through these ranges. A single
+# pixel may differ more than a whole area, as JPEG banding has steps of up to two levels.
 _AREA_STEP, _PIXEL_STEP = (1.6 * _LEVEL, 0.9 * _LEVEL), (5 * _LEVEL, 2.5 * _LEVEL)
 _BLUR_RADIUS = 1 / 30  # as a share of the picture's longer side; about half the width of a band
 _MIN_PLAIN_SHARE = 0.1  # A picture with less plain, non-black area than this shows no bands.
@@ -67,7 +67,7 @@ class Debanded(Transform):
 
 
 def fit(small: Small, correction: Transform, max_level: float = 1) -> Transform:
-    """Return `correction`, with debanding if plain areas darker than `max_level` are large."""
+    """Add debanding to `correction` if the picture has large plain areas below `max_level`."""
     details = cv2.split(cv2.absdiff(small.colors, cv2.blur(small.colors, (5, 5))))
     plain = soft_steps(cv2.blur(levels.largest(details), (3, 3)), *_AREA_STEP)
     green = small.colors[..., 1]

@@ -20,11 +20,11 @@ from enhance.methods.fixes.small import MIN_PIXELS, Small
 
 # This matrix maps log(B, G, R) to warmth (blue to orange) and tint (green to magenta).
 _HUE_AXES = np.array([[-1, 0, 1], [1, -2, 1]]) / np.sqrt([[2], [6]])
-_USUAL_HUE = np.array([0.08, 0.0])  # warmth and tint: well-balanced scenes measure a little warm
-# The usual spread of (warmth, tint) among scenes with no cast, on the warm and on the cool side.
+_USUAL_HUE = np.array([0.08, 0.0])  # the (warmth, tint) of a typical scene with no cast
+# How far (warmth, tint) varies among scenes with no cast, towards warm and towards cool.
 _WARM_SPREAD, _COOL_SPREAD = np.array([0.22, 0.12]), np.array([0.12, 0.12])
-_EDGE_NORM, _SHADE_NORM = 4, 6  # Minkowski powers; high ones stress bright pixels, as lights do
-_GREY_RADIUS = 0.12  # A colour within about this warmth or tint of neutral counts as grey.
+_EDGE_NORM, _SHADE_NORM = 4, 6  # the Minkowski norm's power for grey edge and for shades of grey
+_GREY_RADIUS = 0.12  # A colour counts as grey if its warmth and tint are within about this of 0.
 _CLIPPED_LEVEL = 0.98
 _NEARLY_CLIPPED_LEVEL = 0.8  # Cameras start to compress a channel here.
 _MAX_CAST = 1.3  # the strongest cast that is corrected; beyond it, one channel is mostly noise
@@ -33,7 +33,8 @@ _KNEE = 0.85  # Above this level, an amplified channel is compressed so that it 
 # one is unknown, so the fit uses the candidate that turns the most pixels grey.
 _SHOULDERS = (0.0, 0.4, 0.75)
 _SKIN_REDNESS = 0.2  # Skin exceeds a grey background by this much in log(red / other channels).
-_GREYS_RAMP = (0.4, 1.2)  # The correction fades in over this ratio of grey pixels after to before.
+# The correction fades in as (grey pixels after it) / (grey pixels before) rises through this range.
+_GREYS_RAMP = (0.4, 1.2)
 
 
 @dataclass
@@ -95,7 +96,7 @@ def fit(small: Small) -> Transform | None:
     greys = {s: _grey_share(_balance_for(hues[s], s).apply(pixels)) for s in _SHOULDERS}
     shoulder = max(greys, key=greys.__getitem__)
     trust *= np.interp(greys[shoulder] / _grey_share(pixels), _GREYS_RAMP, (0, 1))
-    # Leave in half of a typical scene's warmth. Leaving all of it would turn true greys yellow.
+    # Typical scenes measure a little warm. Keep only half of that warmth, or greys turn yellow.
     return _balance_for(trust * (hues[shoulder] - _USUAL_HUE / 2), shoulder) if trust else None
 
 
@@ -109,6 +110,7 @@ def _estimate_light(colors: Array, usable: Array, shoulder: float) -> tuple[Arra
 
 
 def _balance_for(cast: Array, shoulder: float) -> WhiteBalance:
+    """Return the white balance that removes `cast`, a pair of warmth and tint."""
     gains = np.exp(-cast @ _HUE_AXES * _MAX_CAST / max(np.hypot(*cast), _MAX_CAST))
     # Scale the gains so that a grey surface keeps its luma, and the picture its brightness.
     return WhiteBalance(gains * np.dot(levels.BT601, gains ** (-1 / 2.2)) ** 2.2, shoulder)
@@ -121,8 +123,8 @@ def _face_mask(colors: Array, usable: Array) -> Array:
     """
     blue, green, red = cv2.split(np.log(colors + 0.04))
     redness, (height, width) = red - (blue + green) / 2, usable.shape
-    is_side = np.ones_like(usable)
-    is_side[height // 12 :, width // 12 : width - width // 12] = False  # the top, left and right
+    is_side = np.ones_like(usable)  # thin strips along the top, left and right edges
+    is_side[height // 12 :, width // 12 : width - width // 12] = False
     sides = redness[is_side & usable] if (is_side & usable).any() else redness[usable]
     is_redder = redness > quantile(sides, 0.3) + _SKIN_REDNESS
     middle = is_redder[height * 3 // 10 : -height // 4, width * 3 // 10 : -width * 3 // 10]

@@ -17,16 +17,17 @@ _DUST_SHARE = 0.0005  # This share of the darkest and of the lightest pixels is 
 _BLACK, _WHITE = 0.02, 0.96  # the darkest and the lightest level of a typical unfaded picture
 _MIN_RANGE = 0.3  # A channel with less range is stretched as if it had this much, to limit grain.
 _FADING_RAMP = 0.1, 0.15  # The fix fades in as the picture's blacks rise through these levels.
-_COLOR_RAMP = 0.055, 0.075  # `_colorfulness` of a monochrome print, and of a colour print
+_COLOR_RAMP = 0.055, 0.075  # how colourful a print measures, from monochrome to full colour
 _MAX_GAMMA = 1.35
 _GAMMA_SHARE = 0.3  # the share of a midtone tint that is removed; the rest may be the scene's own
-_TINT_RADIUS = 0.05  # When averaging tints, one this far from the commonest has quarter weight.
-# Up to _COMMON_LOSS of range lost at the black or the white end is fully restored. Of the rest,
-# _UNRESTORED_SHARE is left, since the scene itself may have had no black or no white.
+_TINT_RADIUS = 0.05  # Tints further than this from the commonest one count little in the average.
+# Fading raises a channel's black and lowers its white. A loss of up to 0.25 is fully undone. Of any
+# further loss 45 % is left, since the scene itself may have had no black or no white.
 _COMMON_LOSS, _UNRESTORED_SHARE = 0.25, 0.45
-_ONE_DYE_WEIGHT = 0.25  # Loss in only one channel is surely fading, so less of it is left.
-# How much of a full circle around the centre a region must cover to count as a border: the first
-# value for a picture of any shape, the second for a rectangular picture.
+# A loss in just one channel is surely fading, so only a quarter as much of it is left in place.
+_ONE_DYE_WEIGHT = 0.25
+# A border must surround this share of the picture's centre. About half is enough if the picture
+# inside is a rectangle.
 _ALL_AROUND, _HALF_AROUND = 0.92, 0.45
 
 
@@ -83,7 +84,7 @@ def fit(small: Small) -> Transform | None:
     if not amount or (high - low).max() < 0.04:  # The print is unfaded, or nearly blank.
         return None
     span = np.maximum(high - low, _MIN_RANGE) / (_WHITE - _BLACK)
-    # If a channel is too narrow to stretch fully, keep the ratio of its gaps to black and white.
+    # A very narrow channel is not stretched fully, so share the shortfall between its two ends.
     short = (_WHITE - _BLACK) - (high - low) / span
     black = low - span * (_BLACK + short * low / np.maximum(1 - high + low, 1e-6))
     black, white = amount * _loss_to_undo(black), 1 - amount * _loss_to_undo(1 - black - span)
@@ -94,7 +95,7 @@ def fit(small: Small) -> Transform | None:
 
 
 def _loss_to_undo(loss: Array) -> Array:
-    """Return how much to restore of each channel's `loss` of range at the black or white end."""
+    """Return how far to move each channel's black or white point, given how far it has faded."""
     excess = (loss - _COMMON_LOSS).clip(0)
     excess = excess.min() + _ONE_DYE_WEIGHT * (excess - excess.min())
     return np.asarray(loss.clip(0) - _UNRESTORED_SHARE * excess)

@@ -19,24 +19,24 @@ from enhance.methods.core.transform import Curve, Kernel, Report, Transform
 from enhance.methods.fixes.filters import extremes, guided, luma_of, saturation_matrix
 from enhance.methods.fixes.small import Small
 
-# Haze is a share of the airlight (the haze's colour). A correction fades in over each ramp.
+# Haze is measured from 0 (clear) to 1 (opaque). Dehazing fades in over each of these three ranges.
 _UNIFORM_HAZE_RAMP = (0.06, 0.13)  # the haze over the picture's darkest pixels
 _DISTANT_HAZE_RAMP = (0.23, 0.34)  # the mean haze over the upper half of the land
-_PATCH_HAZE_RAMP = (0.03, 0.25)  # one patch's haze; a low value may only mean it has no shadows
-_HARD_EDGE = (0.4, 0.6)  # The fix fades out over these edge contrasts, as haze softens edges.
-_LAND_DETAIL = (0.001, 0.003)  # local contrast: sky has less than the first, land over the second
+_PATCH_HAZE_RAMP = (0.03, 0.25)  # the haze in one patch; a patch without shadows shows a little
+_HARD_EDGE = (0.4, 0.6)  # Haze softens edges, so dehazing fades out as edges get this contrast.
+_LAND_DETAIL = (0.001, 0.003)  # the amount of fine detail, from smooth sky to textured land
 _BASELINE_HAZE = 0.03  # the haze that is measured even in a clear picture
 _MAX_UNIFORM_HAZE, _MAX_LOCAL_HAZE = 0.72, 0.58  # Removing more would mostly amplify noise.
 _LOCAL_SHARE_REMOVED = 0.95  # A little haze is kept, so that distant things still look distant.
 _MAX_DARK_LOSS = 0.7  # Local dehazing may take at most this share from a pixel's darkest channel.
-_SHOULDER = 0.2  # Within this distance of the airlight's level, the curve's slope eases back to 1.
-_SKY_RAMP = 0.3  # Local dehazing fades out over this share of the sky's brightness, just below it.
+_SHOULDER = 0.2  # Dehazing eases off for values within this share of the haze's own brightness.
+_SKY_RAMP = 0.3  # Local dehazing fades out for pixels within this share of the sky's brightness.
 _MAX_MEAN_LUMA = 0.42  # Brightening after dehazing stops when the mean luma reaches this.
-_RESTORED_SHARE = 0.5  # the share that is given back of the brightness lost by dehazing
+_RESTORED_SHARE = 0.5  # Dehazing darkens the picture, and this share of the loss is given back.
 _MIN_GAMMA = 0.55
-_DAYLIGHT = 0.9  # the airlight's level in a picture with no sky
-_PER_CHANNEL = 0.5  # how far each channel's haze is measured separately, as haze is often blue
-_CHROMA_SHARE = 0.55  # Local dehazing boosts chroma by only this share, or hills would turn blue.
+_DAYLIGHT = 0.9  # the brightness that the haze is assumed to have if no sky is visible
+_PER_CHANNEL = 0.5  # 0 removes equal haze from B, G and R; 1 removes each channel's own haze.
+_CHROMA_SHARE = 0.55  # Local dehazing acts on colour at this strength, or hills would turn blue.
 
 
 @dataclass
@@ -66,23 +66,23 @@ class UniformDehaze(Curve):
 
 @dataclass
 class LocalDehaze(Transform):
-    """Removes uniform haze, then local haze: slope·(a pixel's darkest channel) + offset."""
+    """Removes uniform haze, then each pixel's own haze, estimated from its darkest channel."""
 
-    even: UniformDehaze
-    airlight: Array  # the colour of the haze after the uniform step, `even`
+    uniform: UniformDehaze
+    airlight: Array  # the colour of the haze after the uniform step
     sky: Array  # a map of the sky's brightness; pixels at least this bright skip the local step
-    slope: Array
+    slope: Array  # A pixel's haze is slope·(its darkest channel) + offset.
     offset: Array
     far_veil: float  # the 95th percentile of the local haze, for the report
 
     def report(self) -> Report:
-        return self.even.report() | {"far_veil": round(self.far_veil, 3)}
+        return self.uniform.report() | {"far_veil": round(self.far_veil, 3)}
 
     def tone(self) -> None:
         return None
 
     def kernel(self, scene: Scene) -> Kernel:
-        even, white = self.even.kernel(scene), levels.white(scene.dtype)
+        uniform, white = self.uniform.kernel(scene), levels.white(scene.dtype)
         slopes = enlarger(self.slope / white, scene.size)
         offsets = enlarger(self.offset, scene.size)
         fades = enlarger(1 / (_SKY_RAMP * white * self.sky), scene.size)
@@ -93,7 +93,7 @@ class LocalDehaze(Transform):
             from_air = np.c_[muted, -muted @ air]
 
         def run(strip: Strip, out: Image) -> None:
-            even(strip, out)
+            uniform(strip, out)
             darkest, brightest = (each.astype(np.float32) for each in extremes(out))
             haze = cv2.multiply(slopes(strip.rows), darkest) + offsets(strip.rows)
             haze = cv2.min(haze.clip(0, _MAX_LOCAL_HAZE), darkest * max_loss)
@@ -115,7 +115,7 @@ def fit(small: Small, share: float = 1) -> Transform | None:
     land, sky = _land_and_sky(colors, counted, airlight)
     if airlight.min() < 0.15 or land.sum() < 0.02 * counted.sum():
         return None
-    # With no sky, the haze's colour was measured on a pale object, so raise it to daylight's level.
+    # Without a sky, the airlight estimate comes from some pale object and is too dark. Raise it.
     skyless = 1 - soft_step(sky.sum() / counted.sum(), 0.01, 0.08)
     airlight = airlight + skyless * (max(airlight.mean(), _DAYLIGHT) - airlight).clip(0)
 
@@ -127,12 +127,12 @@ def fit(small: Small, share: float = 1) -> Transform | None:
     blacks = [quantile(plane[counted], 0.002) for plane in cv2.split(colors)] / airlight
     haze = black + _PER_CHANNEL * (blacks - black).clip(0, 0.15)
     haze = (haze - _BASELINE_HAZE) / (1 - _BASELINE_HAZE)
-    even = UniformDehaze(airlight, amount * haze.clip(0, _MAX_UNIFORM_HAZE))
+    uniform = UniformDehaze(airlight, amount * haze.clip(0, _MAX_UNIFORM_HAZE))
     if not small.is_local:
-        return replace(even, gamma=_restoring_gamma(small, small.after(even), land))
-    field = _local_haze_map(small, even, land, amount)
-    gamma = _restoring_gamma(small, small.after(_local_dehaze(small, even, sky, field)), land)
-    return _local_dehaze(small, replace(even, gamma=gamma), sky, field)
+        return replace(uniform, gamma=_restoring_gamma(small, small.after(uniform), land))
+    field = _local_haze_map(small, uniform, land, amount)
+    gamma = _restoring_gamma(small, small.after(_fit_local(small, uniform, sky, field)), land)
+    return _fit_local(small, replace(uniform, gamma=gamma), sky, field)
 
 
 def _restoring_gamma(hazy: Small, clear: Small, land: Array) -> float:
@@ -165,7 +165,7 @@ def _estimate_airlight(colors: Array, counted: Array) -> Array:
 def _land_and_sky(colors: Array, counted: Array, airlight: Array) -> tuple[Array, Array]:
     """Return each pixel's weight, from 0 to 1, as land with measurable haze, and a mask of sky."""
     luma = luma_of(colors)
-    # Land has more fine detail than sky. Detail is scaled up by the contrast that the haze removed.
+    # Land has more fine detail than sky. Haze weakens detail, so divide by the contrast left.
     contrast = max(1 - quantile(luma[counted], 0.002) / airlight.mean(), 0.3)
     detail = cv2.blur(abs(luma - cv2.blur(luma, (3, 3))), (7, 7)) / contrast
     level = extremes(colors)[1] / airlight.max()
@@ -191,32 +191,33 @@ def _haze_certainty(dark: Array, counted: Array, land: Array) -> float:
     return float(is_hazy * (1 - soft_steps(edge, *_HARD_EDGE)))
 
 
-def _local_haze_map(small: Small, even: UniformDehaze, land: Array, amount: float) -> Array:
-    """Return a map of the haze that is left to remove after the uniform step, `even`."""
-    dark = extremes(even.apply(small.colors) / even.airlight)[0].astype(np.float32)
+def _local_haze_map(small: Small, uniform: UniformDehaze, land: Array, amount: float) -> Array:
+    """Return a map of the haze that is left to remove after the uniform step."""
+    dark = extremes(uniform.apply(small.colors) / uniform.airlight)[0].astype(np.float32)
     # Dilate the local minimum, so that dark objects shrink back to their true outline.
     haze = cv2.dilate(_local_minimum(dark, small.counted, 0.08), _box(dark, 0.08, 0.08))
     around = _wide_mean(haze, land, 0)  # used in the sky, where haze cannot be measured
     haze = around + land * (haze - around)
-    # Uniform dehazing also exaggerates pale objects, so the stronger it was, the less is removed.
-    amount *= 1 - float(even.haze.mean())
+    # Strong uniform dehazing makes pale objects look hazy, so remove less local haze after it.
+    amount *= 1 - float(uniform.haze.mean())
     removed = _LOCAL_SHARE_REMOVED * haze * soft_steps(haze, *_PATCH_HAZE_RAMP)
     return np.asarray(amount * removed.clip(0, _MAX_LOCAL_HAZE))
 
 
-def _local_dehaze(small: Small, even: UniformDehaze, sky: Array, haze: Array) -> LocalDehaze:
-    darkest, brightest = extremes(even.apply(small.colors))
-    airlight = _gamma_curve(even.airlight, even.gamma)
+def _fit_local(small: Small, uniform: UniformDehaze, sky: Array, haze: Array) -> LocalDehaze:
+    """Return the transform that applies `uniform`, then removes the map of local `haze`."""
+    darkest, brightest = extremes(uniform.apply(small.colors))
+    airlight = _gamma_curve(uniform.airlight, uniform.gamma)
     slope, offset = guided(darkest, haze, max(max(haze.shape) // 16, 1), 0.15)
     level = _wide_mean(_local_minimum(brightest, sky, 0.08), sky, airlight.max())
     # Lower the sky's level a little, as noise at full size dips below the small copy's values.
     level = 0.96 * level.clip(0.1, airlight.max())
     level, slope, offset = map(small.seamless, (level, slope, offset))
-    return LocalDehaze(even, airlight, level, slope, offset, quantile(haze[small.counted], 0.95))
+    return LocalDehaze(uniform, airlight, level, slope, offset, quantile(haze[small.counted], 0.95))
 
 
 def _wide_mean(plane: Array, weights: Array, otherwise: float) -> Array:
-    """Return a wide, weighted blur of `plane`, or `otherwise` where no weight is near."""
+    """Return a wide, weighted blur of `plane`. Where all weights are 0, it tends to `otherwise`."""
     sums: Array = np.dstack([plane * weights, weights]).astype(np.float32)
     for _ in range(3):
         sums = cv2.blur(sums, _box(plane, 0.15, 0.15).shape)

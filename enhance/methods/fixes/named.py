@@ -29,6 +29,7 @@ def fitters_for(names: Sequence[str]) -> dict[str, Fitter]:
 
 
 def fit(scene: Scene, names: Sequence[str], is_shared: bool) -> Transform:
+    """Return a chain of the named fixes, leaving out those that would change nothing."""
     before = small.take(scene, is_shared)
     steps, after = fit_each(before, fitters_for(names))
     if not steps:

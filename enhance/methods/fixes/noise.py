@@ -20,24 +20,25 @@ from enhance.methods.fixes import noise_profile
 from enhance.methods.fixes.filters import clip_floats, luma_of
 from enhance.methods.fixes.noise_profile import BLOCK, TO_YCC, TONES, half_size, multiply_blocks
 
-# Factors on the measured noise power, tuned on real noise (docs/quality.md). They exceed 1 because
-# noise is measured in flat areas, which cameras smooth more than the rest.
+# The measured noise power is multiplied by these factors, tuned on real noise (docs/quality.md).
+# They are large because noise is measured in flat areas, which cameras smooth the most.
 _LUMA_POWER = 8 * (np.maximum(noise_profile.FREQUENCY, 1) / 5) ** 0.4
 _COLOR_POWER, _LUMA_IN_COLOR = 4, 0.09  # weights of colour and luma noise in the colour filter
 # This matrix blurs the powers of neighbouring DCT coefficients, for a steadier colour filter.
 _POOLING = cv2.filter2D(np.eye(BLOCK, dtype=np.float32), -1, np.array([[0.19], [0.62], [0.19]]))
-_RIDGE = 0.1  # regularises the regression of colour on luma, as a share of the noise's power
+_RIDGE = 0.1  # the ridge penalty when colour is predicted from luma, relative to the noise's power
 
 _FAINT_DETAIL_SHARE = 0.3  # the share of faint detail treated as noise; more would smear foliage
 _GAIN_RAMP = 1.5, 2.2  # Denoising fades in as the correction's gain rises through this range.
 _NOISE_RAMP = 1.2 / 255, 2.4 / 255  # the noise's standard deviation, from invisible to obvious
-_MIN_NOISE = 0.002  # Fainter noise, as a share of the highlights' luma, is not removed.
-_PROBES, _PROBE_STEP = 48, 1 / 255  # Gain is measured on 48x48 pixels, by raising each one step.
+_MIN_NOISE = 0.002  # Noise below this share of the highlights' luma is not removed.
+_PROBES = 48  # A correction's gain is measured on a sample of 48x48 pixels.
+_PROBE_STEP = 1 / 255  # Each sampled pixel is raised by this, to see how much its result changes.
 
 _SHIFTS = 0, BLOCK // 2  # the offsets of two overlapping block grids; a third would add little
 _SINE_WINDOW = np.sin(np.pi * (np.arange(BLOCK) + 0.5) / BLOCK).astype(np.float32)
 _INVERSE_DCT = (noise_profile.DCT * _SINE_WINDOW).T.copy()  # windowed, to hide the blocks' borders
-_MARGIN = 2 * BLOCK + 2  # extra pixels around a tile: a block and a sample at half size
+_MARGIN = 2 * BLOCK + 2  # the overlap around a tile: 17 pixels at the half size used for colour
 _TILE_COLUMNS = 768  # narrow enough for a tile's float arrays to fit the CPU cache
 _MEAN_WEIGHTS = np.full(BLOCK, 1 / BLOCK, np.float32)
 _FROM_YCC = np.linalg.inv(TO_YCC)
@@ -45,16 +46,16 @@ _FROM_YCC = np.linalg.inv(TO_YCC)
 
 @dataclass(eq=False)
 class Denoised(Transform):
-    """Removes noise, then applies the correction `lift`, with no rounding to 8 bits in between.
+    """Removes noise, then applies a correction, with no rounding to 8 bits in between.
 
     Denoising comes first, because the correction may amplify noise unevenly across the picture.
     """
 
     profile: noise_profile.NoiseProfile
-    lift: Transform | None  # the correction; it must map each row without reading other rows
+    correction: Transform | None  # must map each row without reading the rows next to it
     summary: Report
     luma_share: float = 1  # the share of the luma's noise that is removed
-    fine_color: float = 1.5  # Fine colour detail up to this many noise deviations is removed.
+    fine_color: float = 1.5  # Colour specks are removed up to this multiple of the noise level.
     halo = _MARGIN + 2
     samples = 1 << 22  # the strip size; large, so that less work is repeated where strips overlap
 
@@ -62,34 +63,36 @@ class Denoised(Transform):
         return self.summary
 
     def tone(self) -> Array | None:
-        return self.lift.tone() if self.lift else super().tone()
+        return self.correction.tone() if self.correction else super().tone()
 
     def kernel(self, scene: Scene) -> Kernel:
-        if not self.lift:
+        if not self.correction:
             return self._denoise
         dtype = np.dtype(np.uint16 if scene.dtype == np.uint8 else np.float32)
-        lift_samples = self.lift.samples
-        lift = self.lift.kernel(Scene([np.broadcast_to(dtype.type(0), scene.frames[0].shape)]))
+        strip_samples = self.correction.samples
+        deep_scene = Scene([np.broadcast_to(dtype.type(0), scene.frames[0].shape)])
+        correct = self.correction.kernel(deep_scene)
 
         def run(strip: Strip, out: Image) -> None:
-            clean, step = np.empty(out.shape, dtype), max(lift_samples // out[0].size, 1)
+            clean, step = np.empty(out.shape, dtype), max(strip_samples // out[0].size, 1)
             self._denoise(strip, clean)
             for top in range(0, len(clean), step):
                 part, start = clean[top : top + step], strip.rows.start + top
-                lift(Strip(part, None, slice(None), slice(start, start + len(part))), part)
+                correct(Strip(part, None, slice(None), slice(start, start + len(part))), part)
                 levels.store(part, out[top : top + step], 1 / levels.white(dtype))
 
         return run
 
     def _denoise(self, strip: Strip, out: Image) -> None:
-        """Denoise a strip in tiles. They start on even rows, so that any split gives one result."""
+        """Denoise a strip, tile by tile."""
+        # Tiles start on even rows, so that the result does not depend on where a strip begins.
         (height, width), odd = out.shape[:2], strip.rows.start % 2
         first = (strip.core.start or 0) - odd
         rows = first - _MARGIN, first + (height + odd + 1) // 2 * 2 + _MARGIN
         white = levels.white(out.dtype)
         scale = np.float32(white / levels.white(strip.pixels.dtype))
-        pixels = strip.pixels  # Transparent pixels are zeroed, so their colours cannot spread.
-        if strip.visible is not None:
+        pixels = strip.pixels
+        if strip.visible is not None:  # Zero transparent pixels, so their colours cannot spread.
             pixels = pixels * levels.spread(strip.visible, pixels)
         for left in range(0, width, _TILE_COLUMNS):
             count = min(_TILE_COLUMNS, width - left)
@@ -227,45 +230,45 @@ def denoise_fully(fitted: Transform, scene: Scene) -> Transform:
     return Denoised(profile, None if fitted.needless else fitted, report)
 
 
-def denoise_if_amplified(lift: Transform, scene: Scene) -> Transform:
-    """Return the correction `lift`, preceded by denoising if it would make noise visible."""
-    if lift.needless:
-        return lift
-    tones, gains = _noise_gains(lift, scene.frames[len(scene.frames) // 2])
+def denoise_if_amplified(correction: Transform, scene: Scene) -> Transform:
+    """Return `correction`, preceded by denoising if it would make noise visible."""
+    if correction.needless:
+        return correction
+    tones, gains = _noise_gains(correction, scene.frames[len(scene.frames) // 2])
     if gains.max() <= _GAIN_RAMP[0]:
-        return lift
+        return correction
     gains = np.interp(TONES, tones, gains)
     # Measure only the tones that get brightened. A smooth, bright sky would understate the noise.
     max_luma = TONES[gains > _GAIN_RAMP[0]].max(initial=0)
     if not (profile := noise_profile.measure(scene, _FAINT_DETAIL_SHARE, max_luma)):
-        return lift
+        return correction
     raised = max(profile.deviations()) * np.sqrt(profile.by_tone) * gains
     shares = soft_steps(gains, *_GAIN_RAMP) * soft_steps(raised, *_NOISE_RAMP)
     if (removed := float(np.interp(tones, TONES, raised * shares).mean())) < 0.8 / 255:
-        return lift
-    report = lift.report() | {"denoise": round(removed, 5)}
+        return correction
+    report = correction.report() | {"denoise": round(removed, 5)}
     if isinstance(found := report["found"], dict) and removed > _NOISE_RAMP[1]:
         report["found"] = found | {"noise": round(min(removed / 0.025, 1), 2)}
     profile = replace(profile, by_tone=profile.by_tone * shares**2)
     # Some grain is kept, so that faint texture stays and skin does not look like plastic.
-    return Denoised(profile, lift, report, luma_share=0.7, fine_color=3)
+    return Denoised(profile, correction, report, luma_share=0.7, fine_color=3)
 
 
 def without(transform: Transform) -> Transform:
     """The transform without its denoising."""
-    return transform.lift if isinstance(transform, Denoised) and transform.lift else transform
+    return (transform.correction or transform) if isinstance(transform, Denoised) else transform
 
 
-def _noise_gains(lift: Transform, frame: Image) -> tuple[Array, Array]:
-    """Split the pixels into 8 groups by luma. Return each group's mean luma and gain in noise."""
+def _noise_gains(correction: Transform, frame: Image) -> tuple[Array, Array]:
+    """Return the mean luma of 8 groups of pixels, and how much each group's noise is amplified."""
     stored = cv2.resize(frame, (_PROBES,) * 2, interpolation=cv2.INTER_NEAREST)
     probes = levels.as_bgr(stored)
     if levels.channels(stored) in (2, 4):
         probes = probes * (stored[..., -1:] > 0)
     pairs = probes.repeat(2, axis=1) / np.float32(levels.white(frame.dtype))
     pairs[:, 1::2] += _PROBE_STEP
-    lifted = lift.apply(pairs.clip(0, 1))
-    before, after = (luma_of(each).reshape(-1, 2) for each in (pairs, lifted))
+    corrected = correction.apply(pairs.clip(0, 1))
+    before, after = (luma_of(each).reshape(-1, 2) for each in (pairs, corrected))
     order = before[:, 0].argsort(kind="stable")
     before, after = (each[order].reshape(8, -1, 2).mean(axis=1) for each in (before, after))
     # A curve multiplies noise by its slope, and a local gain by output / input. Take the larger.

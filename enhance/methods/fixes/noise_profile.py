@@ -18,24 +18,25 @@ BLOCK = 16  # the side of a DCT block, in pixels
 _INDEX = np.arange(BLOCK)
 DCT = np.cos(np.pi * np.outer(_INDEX, _INDEX + 0.5) / BLOCK, dtype=np.float32)
 DCT /= np.linalg.norm(DCT, axis=1, keepdims=True)
-FREQUENCY = np.hypot(_INDEX, _INDEX[:, None])  # each DCT coefficient's, in half cycles per block
+# The spatial frequency of each DCT coefficient, in half cycles per block.
+FREQUENCY = np.hypot(_INDEX, _INDEX[:, None])
 TO_YCC = np.array([levels.BT601, (0.5, -0.331264, -0.168736), (-0.081312, -0.418688, 0.5)])
 TONES = np.linspace(0, 1, 65) ** 2  # the lumas at which noise is tabulated, denser in shadows
 
 _CELL, _MAX_CELLS = 2 * BLOCK, 24  # Noise is measured in at most 24x24 cells of 2x2 blocks each.
 _UNCLIPPED_LUMA = 1 / 255, 0.98  # Blocks outside this range are clipped, which hides their noise.
-_FLAT_LUMA, _FLAT_COLOR = 0.33, 0.45  # the shares of blocks, flattest first, to measure
+_FLAT_LUMA, _FLAT_COLOR = 0.33, 0.45  # Noise is measured in the flattest 33 % or 45 % of blocks.
 _SHADING_FREQUENCY = 4.2  # Lower frequencies hold smooth shading as well as noise.
-_MAX_TONE_FACTOR = 2  # caps how much noisier one luma may be than the flat blocks; more is texture
+_MAX_TONE_FACTOR = 2  # Noise power varies with luma by at most this factor; any more is texture.
 
-# Each pair is (the value for texture, the value for noise). Unlike texture, noise is about equally
-# strong in all blocks and at all frequencies, and it appears in colour as well as in luma.
+# These measures tell noise from texture. Each pair is (typical of texture, typical of noise). Noise
+# is about equally strong in all blocks and at all frequencies, and it also shows in colour.
 _UNEVENNESS = 0.8, 0.5  # the standard deviation of the flat blocks' power, as a share of its mean
 _LOW_TO_MID = 2.8, 1.5  # the amplitude at low frequencies, as a multiple of that at middle ones
 _COLOR_TO_LUMA = 0.2, 0.36  # the amplitude in colour, as a multiple of that in luma
 _HIGH_TO_MID = 0.6, 0.85  # the amplitude at high frequencies, as a multiple of that at middle ones
-# JPEG noise is uneven and colourless, so it resembles texture. Any detail fainter than these shares
-# of the highlights' luma therefore counts as noise, in luma and in colour.
+# JPEG noise would be mistaken for texture, so very faint detail always counts as noise. These are
+# the limits for luma and for colour, as shares of the highlights' luma.
 _FAINT_LUMA, _FAINT_COLOR = 0.016, 0.01
 
 

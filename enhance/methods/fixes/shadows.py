@@ -16,21 +16,22 @@ from enhance.methods.fixes.small import Small
 MAX_SHADOW_LUMA = 0.25
 _TARGET_LUMA = 0.3  # the mean luma to which shadows are brightened
 _QUANTILES = 0.4, 0.85  # Shadows lie below the first luma quantile, highlights above the second.
-# (mean lumas of the shadows, the gain allowed at each). Darker shadows get less, as they are noisy.
+# Dark shadows are noisy, so the gain is limited: to 7 at a mean luma of 0.02, and 13 from 0.05.
 _MAX_GAIN = (0.02, 0.05), (7, 13)
-_TRUE_BLACK = 1 / 255, 0.02  # the range of lumas that may count as true black
+_TRUE_BLACK = 1 / 255, 0.02  # The black level is the darkest luma, clamped to this range.
 _FLARE_SHARE = 0.55  # This share of the darkest luma is taken for lens flare, and not amplified.
 # The guided filter's radius, as a share of the longer side, and the contrast below which it blurs
 # an edge. The latter is low enough to leave no visible halo around a backlit subject.
 _RADIUS, _SOFTNESS = 1 / 128, 0.05
 _DETAIL_RADIUS = 1 / 50  # Dark spots smaller than this share of the picture are not shadows.
-_GLINT = 0.12  # The local brightness is at most this far below a pixel, so glints do not clip.
+# A glint in a shadow must not clip, so a pixel's surroundings count as at most this much darker.
+_GLINT = 0.12
 # Skin in deep shadow loses a little green in the camera, and so turns red or purple when
 # brightened. Up to this much green is added back.
 _LOST_GREEN = 7 / 255
-_LIT_SKIN_RAMP = 0.42, 0.6  # skin luma over highlight luma, for shaded and for well-lit skin
-_MIN_HIGHLIGHT_LUMA = 0.65  # Skin is compared with the highlights' luma, or this if it is higher.
-_LIT_FACE_RAMP = 0.06, 0.16  # A face shows as this much more lit skin in the centre than at a side.
+_LIT_SKIN_RAMP = 0.42, 0.6  # skin's luma divided by the highlights', from shaded to well lit
+_MIN_HIGHLIGHT_LUMA = 0.65  # In that ratio, darker highlights are taken to have this luma.
+_LIT_FACE_RAMP = 0.06, 0.16  # how much more lit skin the centre has than the sides, if it is a face
 _MAX_AUTO_GAIN = 2.4  # Without --fix, the shadows' mean luma is multiplied by at most this.
 
 
@@ -41,8 +42,8 @@ class ShadowGain(Transform):
     gain: float  # the gain in the deepest shadows
     black: float  # Pixels up to this luma are not brightened.
     top: float  # Pixels whose surroundings are at least this bright are not brightened.
-    # Maps a and b, which give the local brightness as a·(the pixel's highest channel) + b. If None,
-    # the highest channel itself is used, and the gain does not depend on position.
+    # Two maps (a, b). A pixel's surroundings have the brightness a·(its highest channel) + b. None
+    # means that the gain does not depend on position.
     planes: tuple[Array, Array] | None
     samples = CACHED // 2  # Strips are half the usual size, as this needs twice the float arrays.
 
@@ -151,8 +152,8 @@ class Lighting:
     def backlit_subject(self) -> float:
         """Return the confidence, from 0 to 1, that a dark subject is before a bright background."""
         dark, (height, width) = self.small.counted & (self.luma < MAX_SHADOW_LUMA), self.luma.shape
-        rim = np.ones_like(dark)
-        rim[height // 4 :, width // 6 : width - width // 6] = False  # A subject reaches the bottom.
+        rim = np.ones_like(dark)  # the top and the sides, where the background should show
+        rim[height // 4 :, width // 6 : width - width // 6] = False
         middle = dark[height // 4 : height - height // 6, width // 4 : width - width // 4]
         excess = float(middle.mean() - dark[rim].sum() / max(rim.sum(), 1))
         return soft_step(self.bright, 0.7, 0.85) * soft_step(excess, 0.08, 0.18)
@@ -179,11 +180,11 @@ class Lighting:
         # A median filter removes stars and noise, without blurring a lit subject into the shadows.
         plain = cv2.medianBlur(self.luma, 5)
         slopes = cv2.morphologyEx(plain, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8))
-        # Multiply the gradients by the picture's length, to make them independent of resolution.
+        # Scale the gradients by the longer side, to make them independent of resolution.
         shaped = (slopes[self.shadows] * max(plain.shape) - 0.5).clip(0, 0.5).mean() / 0.5
         return soft_step(float(shaped), 0.12, 0.3)
 
-    def lift(self, goal: float, share: float) -> ShadowGain | None:
+    def fit_gain(self, goal: float, share: float) -> ShadowGain | None:
         """Fit a gain that takes the shadows' mean luma towards `goal`, at strength `share`."""
         if not share or goal <= self.dark:
             return None
@@ -203,11 +204,11 @@ def fit(small: Small) -> ShadowGain | None:
     lighting = Lighting(small)
     share = max(soft_step(lighting.solidity(), 0.55, 0.8), lighting.backlit_subject())
     share = share * (1 - lighting.lit_face()) * soft_step(lighting.dark, 0.23, 0.18)
-    return lighting.lift(_TARGET_LUMA, share * lighting.shadow_detail())
+    return lighting.fit_gain(_TARGET_LUMA, share * lighting.shadow_detail())
 
 
 def fit_backlit(small: Small, share: float) -> ShadowGain | None:
     """Fit the shadows fix at strength `share`, for a picture that is known to be backlit."""
     lighting = Lighting(small)
     goal = min(max(_TARGET_LUMA, 1.15 * lighting.dark), _MAX_AUTO_GAIN * lighting.dark)
-    return lighting.lift(goal, share * lighting.shadow_detail() * (1 - lighting.lit_face()))
+    return lighting.fit_gain(goal, share * lighting.shadow_detail() * (1 - lighting.lit_face()))

@@ -14,7 +14,7 @@ from enhance.methods.core.transform import Transform
 from enhance.methods.fixes.filters import luma_of
 
 MIN_PIXELS = 64  # A picture with fewer pixels than this is too small to measure.
-_MAX_SIDE = 256  # pixels: the small copy's longer side
+_MAX_SIDE = 256  # the small copy's longer side, in pixels
 _SAMPLES_PER_SIDE = 4  # For speed, each pixel of the small copy averages only 4x4 source pixels.
 _MAX_FRAMES = 4
 
@@ -23,8 +23,8 @@ class Small(NamedTuple):
     colors: Array  # HxWx3 float32 BGR in [0, 1], of the whole picture
     counted: Array  # HxW: the pixels to measure; not transparency, borders, bars or printed dates
     is_color: bool
-    # Whether a correction may vary with position. It may not for an animation or for --fit-on,
-    # where it is also applied to other pictures, whose objects are elsewhere.
+    # Whether a correction may vary with position. This is false if the correction will also be
+    # applied to other frames or pictures (--fit-on).
     is_local: bool
     wraps: bool  # whether the picture is a 360° panorama, whose left and right edges meet
 
