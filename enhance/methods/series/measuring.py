@@ -1,4 +1,4 @@
-"""The first pass over a series: measure one frame's light, and the method's fit of it."""
+"""The first pass over a series: record each frame's light and the transform fitted to it."""
 
 from typing import NamedTuple
 
@@ -13,8 +13,8 @@ from enhance.methods.fixes import noise
 from enhance.methods.series import tiles
 from enhance.methods.series.tiles import LOG_OFFSET
 
-# `Measure.numbers` starts with LOG_COUNT logarithms: of mean B, G, R and luma (at index LUMA), of
-# contrast, and of mean luma after enhancing (at RESULT). The transform's own numbers follow.
+# `Measure.numbers` starts with six logarithms: mean B, G, R and luma, contrast, and mean luma after
+# enhancing. LUMA and RESULT index the two lumas. The transform's parameters come after the six.
 LUMA, RESULT, LOG_COUNT = 3, 5, 6
 _SAMPLE_SIDE = 128  # Each frame is subsampled to a square of this many pixels a side.
 
@@ -25,7 +25,7 @@ class Measure(NamedTuple):
 
 
 def measure(pixels: Image, transform: Transform) -> Measure | None:
-    """Measure a frame before and after `transform`. Return None if that cannot be averaged."""
+    """Measure a frame before and after `transform`, or return None if it is not `Averageable`."""
     # Leave out denoising and manual adjustments: they are added to each frame after averaging.
     transform = noise.without(dials.without(transform))
     if not isinstance(transform, Averageable):

@@ -18,38 +18,37 @@ from enhance.methods.series.measuring import LOG_COUNT, LUMA, RESULT, Measure
 from enhance.methods.series.tiles import MAX_PASSING_FRAMES, Background
 from enhance.methods.settings import Method
 
-# `Plan.numbers` starts with this many logarithms: of the gains of B, G and R, and of the overall
-# gain of luma. The transform's own numbers follow.
+# `Plan.numbers` holds four log gains, for B, G, R and luma, and then the transform's parameters.
 PLAN_LOG_COUNT = 4
 _DAYLIGHT = math.log(0.45)  # the log mean luma of a well-exposed frame
-_MAX_LOG_ERROR = 1.15  # A frame whose log level is further off (3.5 stops) is too clipped to fix.
-# When an object enters or leaves for good, the jump in brightness that it would cause is cancelled,
-# and then faded in. These are the fade's rates per frame, per change of light and per motion: it is
-# faster while the scene changes anyway, because a drift is then hardest to see.
-_FADE_RATES = np.array([0.002, 0.2, 3])
-_MIN_CANCELLED = 0.05  # With less log luma cancelled than this, the object is no longer masked.
+_MAX_LOG_ERROR = 1.15  # An exposure error above this log ratio (3.5 stops) cannot be repaired.
+# An object that enters or leaves for good would make the brightness jump, so the jump is spread
+# over later frames. It is spread faster while the scene changes anyway, which hides the drift.
+_FADE_RATES = np.array([0.002, 0.2, 3])  # per frame, per change in light, per unit of motion
+_MIN_HELD_BACK = 0.05  # An object is masked until less than this of its jump in log luma remains.
 RADIUS = 7  # A frame's trend is computed from this many frames on each side.
-_STEP_FRAMES = 6  # frames on each side that are compared to find a lasting step in the light
+_STEP_FRAMES = 6  # To find a lasting change of light, this many frames on each side are compared.
 # Flicker is estimated once per block of 8 frames, from up to 96 earlier frames.
 _FLICKER_BLOCK, _FLICKER_HISTORY = 8, 96
-# A lasting change of light must exceed both: standard deviations of flicker, and a log ratio.
+# A lasting change of light must exceed 3.8 standard deviations of flicker, and a log ratio of 0.12.
 _STEP_SIGMAS, _MIN_STEP = 3.8, 0.12
-# An outlier differs from its neighbours' median by this many standard deviations of flicker, and by
-# a log ratio: the larger one marks a different shot, the smaller a wrongly exposed frame.
+# An outlier is 5.5 standard deviations of flicker away from its neighbours' median. It counts as
+# wrongly exposed from a log ratio of 0.08, and as a different shot from 0.4.
 _OUTLIER_SIGMAS, _MIN_NEW_SHOT, _MIN_MISEXPOSURE = 5.5, 0.4, 0.08
 
 _median = functools.partial(np.median, axis=0)  # over frames
 
 
 class Plan(NamedTuple):
-    numbers: Array
+    numbers: Array  # the frame's log gains, then the parameters of its transform
     still: Array | None  # a mask of the tiles on which brightness is measured; None means all
     white: float  # the output level, from 0 to 1, for pixels that were clipped to white
 
 
 class Series:
+    """Plans each frame of a series, given the measurements of all its frames in order."""
+
     def __init__(self, method: Method, measures: Sequence[Measure]) -> None:
-        """`measures` has one for each frame, in order."""
         self._method = method
         self._rows = np.array([each.numbers for each in measures])
         grids = [each.grid for each in measures]
@@ -59,19 +58,18 @@ class Series:
         # Colour and contrast do not flicker with exposure, so they reveal a cut between two scenes
         # of equal brightness.
         self._labels = _shots(np.stack([luma, blue - green, red - green, contrast], axis=1))
-        self._is_misexposed = self._join_misexposed()
+        self._is_misexposed = self._find_misexposed_frames()
         # A wrongly exposed frame, or one with a passing object, would distort its neighbours'
-        # plans, so it is replaced by a blend of its substitutes: the nearest good frame each way.
+        # plans. Its measurements are interpolated from two substitutes, the nearest good frames.
         count = len(measures)
         self._substitutes, self._shares = np.tile(np.arange(count)[:, None], 2), np.zeros(count)
-        self._lasting: dict[int, Array] = {}  # by frame: tiles where an object came or left
-        # `_added` is the log luma that newly arrived objects add to each frame, faded in slowly.
-        # `_cancelled` is the part of their effect on the result that has not been faded in yet.
-        self._cancelled = np.zeros(count)
+        self._lasting: dict[int, Array] = {}  # each frame's tiles where an object came or left
+        # For each frame, the jump in log luma from lasting objects that is still being held back.
+        self._held_back = np.zeros(count)
         shots = [self._choose_substitutes(shot) for shot in _frames_by_shot(self._labels)]
         steps = [pair for trusted in shots for pair in itertools.pairwise(trusted)]
         excess = self._rows[:, LUMA] - luma
-        self._added = excess.copy()
+        self._added = excess.copy()  # the log luma that objects add to each frame, smoothed in time
         for earlier, later in steps:
             pending = self._added[earlier] - excess[later]
             self._added[later] += self._share_left(earlier, later) * pending
@@ -85,10 +83,11 @@ class Series:
         log_gains = self._rows[:, RESULT] - self._rows[:, LUMA]
         self._shifts = self._dusk_shift(log_gains, self._luma, self._brightest)
         for earlier, later in steps:
-            self._cancelled[later] = self._share_left(earlier, later) * self._cancelled[earlier]
-            self._cancel_jump(earlier, later)
+            self._held_back[later] = self._share_left(earlier, later) * self._held_back[earlier]
+            self._hold_back_jump(earlier, later)
 
     def plan(self, index: int) -> Plan:
+        """Return the gains and the averaged transform that put frame `index` on the trend."""
         near, mean, line = _trend_weights(self._labels, index)
         rows = self._substituted(self._rows, near)
         log_gain, luma = line @ (rows[:, RESULT] - rows[:, LUMA]), line @ self._luma[near]
@@ -96,11 +95,11 @@ class Series:
         light, changed, white = self._own_light(index)
         grid, still = self._background.grids[index], self._still_tiles(index, near, changed)
         if grid is None or still is None:
-            result = line @ (rows[:, RESULT] - self._substituted(self._cancelled, near)) + shift
+            result = line @ (rows[:, RESULT] - self._substituted(self._held_back, near)) + shift
             log_gain = result - self._rows[index, LUMA]
         else:
-            # Offset the frames' dusk shifts so that their trend matches the trend's own shift. Skip
-            # that if an object came or left nearby, as the trend then mixes two scenes.
+            # Each frame has its own dusk shift, and `rest` makes their trend equal to `shift`. If
+            # an object came or left nearby, the trend mixes two scenes, so `rest` is 0.
             is_mixed = any(other in self._lasting for other in range(near.start + 1, near.stop))
             rest = 0 if is_mixed else shift - line @ self._substituted(self._shifts, near)
             result = line @ self._tile_brightness(near, still, rest, mean > 0)
@@ -115,15 +114,14 @@ class Series:
         kept = self._method.trend_kept
         if self._method.normalizes:
             return kept * (luma - _DAYLIGHT)
-        # A method that corrects only faults would leave dusk alone, then brighten it all at once.
-        # So make up at least a fixed share of the light lost since the brightest frame, and at most
-        # that share of the gap to daylight. Dusk then goes on darkening steadily.
+        # A method that corrects only faults would ignore dusk at first, then brighten it abruptly.
+        # Clamping its gain between these two limits makes dusk darken steadily instead.
         least = np.where(brightest > luma, (1 - kept) * (brightest - luma), -np.inf)
         most = np.maximum((1 - kept) * (_DAYLIGHT - luma), 0)
         return np.asarray(np.clip(log_gain, least, most) - log_gain)
 
-    def _join_misexposed(self) -> Array:
-        """Flag the wrongly exposed frames, and give each the label of the shot that it shows."""
+    def _find_misexposed_frames(self) -> Array:
+        """Return a mask of the wrongly exposed frames, and assign each to the shot it shows."""
         background, labels = self._background, self._labels.copy()
         light = background.light[:, : LUMA + 1]
         misexposed = _misexposed(light, labels) & [grid is not None for grid in background.grids]
@@ -156,39 +154,39 @@ class Series:
         return trusted
 
     def _share_left(self, earlier: int, later: int) -> float:
-        """Return the share of a cancelled jump that has not yet faded in by the later frame."""
+        """Return the share of a held-back jump in brightness that remains at the `later` frame."""
         rise = self._background.light[later, LUMA] - self._background.light[earlier, LUMA]
         change = self._background.compare(later - 1, later)
         return math.exp(-_FADE_RATES @ [later - earlier, abs(rise), change.motion if change else 0])
 
-    def _cancel_jump(self, earlier: int, later: int) -> None:
+    def _hold_back_jump(self, earlier: int, later: int) -> None:
         """Keep the background's brightness from jumping when an object enters or leaves."""
         background = self._background
         before, after = background.grids[earlier], background.grids[later]
         change = background.compare(earlier, later)
         if before is None or after is None or not change or not change.changed_light:
-            # While much is still cancelled, keep masking the object's tiles, which is more exact.
-            if earlier in self._lasting and abs(self._cancelled[later]) > _MIN_CANCELLED:
+            # Nothing moved. Keep masking an earlier object while much of its jump is held back.
+            if earlier in self._lasting and abs(self._held_back[later]) > _MIN_HELD_BACK:
                 self._lasting[later] = self._lasting[earlier]
             return
         self._lasting |= dict.fromkeys(range(earlier + 1, later + 1), change.changed)
-        still, cancelled = tiles.unchanged(change.changed), self._cancelled[later]
-        was = tiles.log_luma_after(before, still, self._shifts[earlier] - cancelled)
-        now = tiles.log_luma_after(after, still, self._shifts[later] - cancelled)
-        # Allow as much of the jump as the change of light explains, and cancel only the rest.
+        still, held_back = tiles.unchanged(change.changed), self._held_back[later]
+        was = tiles.log_luma_after(before, still, self._shifts[earlier] - held_back)
+        now = tiles.log_luma_after(after, still, self._shifts[later] - held_back)
+        # Allow as much of the jump as the change of light explains, and hold back only the rest.
         rise = background.light[later, LUMA] - background.light[earlier, LUMA]
         aim = was + np.clip(now - was, min(rise, 0), max(rise, 0))
-        self._cancelled[later] = self._shifts[later] - tiles.shift_for_log_luma(after, still, aim)
+        self._held_back[later] = self._shifts[later] - tiles.shift_for_log_luma(after, still, aim)
 
     def _own_light(self, index: int) -> tuple[Array, Array, float]:
-        """Return a frame's log means, a mask of tiles to ignore, and its level for white."""
+        """Return a frame's log channel means, the tiles to ignore, and the level for white."""
         background, other = self._background, self._substitutes[index, 0]
         light, changed = background.light[index], background.passing.get(index, ~tiles.ALL_TILES)
         grid, usual = background.grids[index], background.grids[other]
         if not self._is_misexposed[index] or grid is None or usual is None:
             return light, changed, 1
-        # Clipped tiles hide how wrong the exposure is, and no gain restores them. So they are not
-        # measured, and are given the brightest level of a well-exposed neighbour.
+        # Clipped tiles hide how wrong the exposure is, so do not measure them. They will be set to
+        # the brightest level in a well-exposed neighbouring frame.
         changed = changed | tiles.may_clip(grid) | tiles.may_clip(usual)
         now, was = (tiles.signals_of(each, tiles.unchanged(changed)) for each in (grid, usual))
         return background.light[other] + now - was, changed, float(usual[:3].max())
@@ -205,7 +203,7 @@ class Series:
     def _tile_brightness(self, near: slice, still: Array, rest: float, in_shot: Array) -> Array:
         """Return the planned log luma of the `still` tiles, for each frame in `near`."""
         pairs, shares = self._substitutes[near], self._shares[near]
-        shifts = self._shifts[pairs] - self._cancelled[pairs] + rest
+        shifts = self._shifts[pairs] - self._held_back[pairs] + rest
         parts = np.full(pairs.shape, math.nan)
         for index in np.unique(pairs).tolist():
             if (grid := self._background.grids[index]) is not None:
@@ -248,7 +246,7 @@ def _misexposed(signals: Array, labels: Array) -> Array:
     result = np.zeros(len(signals), bool)
     for shot in _frames_by_shot(labels):
         for at, index in enumerate(shot.tolist()):
-            # Use as many frames on each side, so that a steady fade does not look like an error.
+            # Use equally many frames on both sides, or a steady fade would look like an error.
             reach = min(3, at, len(shot) - 1 - at)
             around = _median(signals[shot[at - reach : at + reach + 1]])
             result[index] = (abs(signals[index] - around) > least[index]).any()
@@ -256,7 +254,7 @@ def _misexposed(signals: Array, labels: Array) -> Array:
 
 
 def _trend_weights(labels: Array, index: int) -> tuple[slice, Array, Array]:
-    """A frame's neighbours, with their weights in a local mean and in a local linear regression."""
+    """Return a frame's neighbours, and their weights for a local mean and for a local line fit."""
     near = slice(max(index - RADIUS, 0), min(index + RADIUS + 1, len(labels)))
     t = np.arange(near.start, near.stop) - index
     mean = (1 - (t / (RADIUS + 1)) ** 2) ** 2 * (labels[near] == labels[index])
@@ -268,7 +266,7 @@ def _trend_weights(labels: Array, index: int) -> tuple[slice, Array, Array]:
 
 
 def _flicker(signals: Array) -> Array:
-    """Return the flicker's standard deviation at each frame. Second differences ignore fades."""
+    """Return the flicker's standard deviation at each frame, not counting steady fades."""
     bends = np.abs(np.diff(signals, 2, axis=0))
     result = np.zeros_like(signals)
     for start in range(0, len(signals), _FLICKER_BLOCK) if len(bends) else ():

@@ -29,7 +29,7 @@ class ValueRange(NamedTuple):
 
     @staticmethod
     def holding(ranges: "list[ValueRange]") -> "ValueRange":
-        """Return a range that covers all `ranges`, rounded so a new frame seldom changes it."""
+        """Return a range that covers all `ranges`, rounded outwards so that it seldom changes."""
         if any(each.low == each.high for each in ranges):
             return ValueRange()
         lows, highs, fills = zip(*ranges, strict=True)
@@ -48,7 +48,7 @@ class FrameMeasure(NamedTuple):
     revision: int  # the method's `revision` when the frame was measured
 
     def is_current(self, wanted: ValueRange, method: Method) -> bool:
-        """Whether measuring the frame again, in the `wanted` range, would give the same."""
+        """Whether this measurement is still valid for the `wanted` range and for this method."""
         needs_migration = self.tones.grid is None or self.revision != method.revision
         return self.used == wanted and not needs_migration
 

@@ -1,7 +1,7 @@
 """The second pass over a series: make a frame follow its plan.
 
-Each channel is scaled to its trend, the frame is mapped by the mean of its neighbours' fits, and
-last it is brought to its planned brightness, which removes any flicker that the mapping left.
+First, each channel is scaled to match the neighbouring frames. Next, the average of their
+transforms is applied. Last, the exposure is adjusted to remove any flicker that remains.
 """
 
 import math
@@ -22,14 +22,14 @@ from enhance.methods.series.planning import PLAN_LOG_COUNT, Plan
 from enhance.methods.series.tiles import LOG_OFFSET
 from enhance.methods.settings import Method, Photographic
 
-_MIN_LOG_GAIN = 0.002  # A frame that needs no correction is copied if its log gains are below this.
+_MIN_LOG_GAIN = 0.002  # A log gain below this is too small to be worth applying.
 
 
 def transform_for_plan(
     method: Method, plan: Plan, pixels: Image, is_rescaled: bool = False
 ) -> Transform:
     """Build the transform that makes a frame follow its plan."""
-    steered, scene = _planned_tones(method, plan, pixels), Scene([pixels])
+    steered, scene = _steady_transform(method, plan, pixels), Scene([pixels])
     if isinstance(method, Photographic):
         steered = dials.with_dials(
             noise.denoise_if_amplified(steered, scene), method, scene.is_color
@@ -37,7 +37,7 @@ def transform_for_plan(
     return fitting.rescaled(steered) if is_rescaled else steered
 
 
-def _planned_tones(method: Method, plan: Plan, pixels: Image) -> Transform:
+def _steady_transform(method: Method, plan: Plan, pixels: Image) -> Transform:
     planned, fit = np.split(plan.numbers.astype(float), [PLAN_LOG_COUNT])
     fitted = fitting.from_numbers(method, fit)
     if fitted.needless and np.abs(planned).max() < _MIN_LOG_GAIN:
@@ -83,7 +83,7 @@ class _Exposure(Curve):
 
 @dataclass
 class Steady(Transform):
-    """Scale the channels by `gains`, map by `fitted`, then correct the brightness by `exposure`."""
+    """Scales the channels by `gains`, applies the transform `fitted`, then adjusts the exposure."""
 
     fitted: Averageable
     gains: Array
@@ -114,14 +114,14 @@ class Steady(Transform):
 
 
 def _exposure_for(sample: Image, aim: float) -> float:
-    """The gain of `_Exposure` that brings the sample's mean luma to `aim`, after rounding."""
+    """Return the exposure gain that brings the sample's mean luma to `aim`."""
     rounded = sample.dtype == np.uint8  # At greater depths, rounding is too fine to matter.
     sample = cv2.convertScaleAbs(sample, alpha=255 / levels.white(sample.dtype))
     colors, visible = levels.as_bgr(sample), measuring.visible_mask(sample)
     counts = [cv2.calcHist([colors], [c], visible, [256], [0, 256]).ravel() for c in range(3)]
     shares = np.array(levels.BT601) @ counts / max(counts[0].sum(), 1)
     x, best, reach = levels.ramp(sample.dtype), 0.0, 3.0
-    for _ in range(4):  # Each round tries 17 gains about the best so far.
+    for _ in range(4):  # Search ever more finely around the best gain so far.
         tries = best + reach * np.linspace(-1, 1, 17)
         gains = np.exp(tries)[:, None]
         results = 255 * gains * x / (1 + (gains - 1) * x)

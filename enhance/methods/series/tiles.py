@@ -12,30 +12,33 @@ from enhance.methods.core.levels import Array, Image
 
 SIDE = 16
 COUNT = SIDE * SIDE
-# A grid has a column per tile. Its rows: mean B, G and R, then the enhanced luma and its square.
+# A grid is an array with one column per tile. Its five rows hold the tile's means of B, G, R, luma
+# after enhancing, and the square of that luma.
 SHAPE = (5, COUNT)
 ALL_TILES = np.ones(COUNT, bool)
 LOG_OFFSET = 0.001  # added before a logarithm is taken, to keep that of black finite
 
-# A constant and a share of the tile's mean are added to each channel before two frames are divided,
-# so that noise in a dark channel does not count as a change.
+# Before two frames are divided, each channel is raised by a constant and by a share of the tile's
+# mean. This keeps noise in a dark channel from counting as a change.
 _NOISE_FLOOR, _MEAN_SHARE = 0.01, 0.3
 _DARKEST, _BRIGHTEST = 0.004, 0.85  # A tile outside this range may be clipped; its ratio is unused.
 _MIN_TILES = COUNT // 16  # the fewest tiles from which a frame's light is measured
-# A changed tile's log ratio is off the median by both this many deviations and this amount.
+# A tile has changed if its log ratio between two frames is an outlier: at least 5 standard
+# deviations, and at least 0.04, away from the median tile's.
 _CHANGE_SIGMAS, _MIN_CHANGE = 5, 0.04
-_TONE_CURVE_SHARE = 0.3  # A camera's tone curve makes a change of exposure vary by this share.
-# The standard deviation of two frames' tile-by-tile log ratios: in a still scene, and at a cut.
+_TONE_CURVE_SHARE = 0.3  # Cameras are not linear, so tiles follow exposure only within this share.
+# Between two frames, tiles change this unevenly in a still scene, and this unevenly at a cut. Both
+# are standard deviations of the tiles' log ratios.
 _STILL_DEVIATION, _CUT_DEVIATION = 0.02, 0.12
 _MAX_DETAIL_FLICKER = 0.25  # Bright tiles may change by this log ratio and still count as flicker.
 _MIN_CHANGED_LIGHT = 0.0005  # Objects that change less than this share of the light are ignored.
 _CLIPPING_LEVEL = 0.75  # A tile as bright as this is likely to have clipped pixels.
 _GAIN_STEPS = np.exp(np.linspace(-4, 4, 65))[:, None]
 MAX_PASSING_FRAMES = 12  # An object that stays longer is a part of the scene.
-# The median of nearby frames shows the scene without passing objects. These radii are tried in
-# turn, as changing weather needs fewer frames.
+# The median of nearby frames shows the scene without passing objects. It is taken over this many
+# frames on each side. The smaller windows are fallbacks for quickly changing weather.
 _WINDOW_RADII = (MAX_PASSING_FRAMES, 3, 1)
-_TRAFFIC_FACTOR = 3  # A passing object must change this many times more than constant traffic does.
+_TRAFFIC_FACTOR = 3  # A passing object must cause this many times the scene's usual change.
 
 
 class Comparison(NamedTuple):
@@ -59,9 +62,9 @@ def make_grid(sample: Image, result: Image, visible: Array | None) -> Array:
 
 
 def _log_lumas(grid: Array, chosen: Array) -> Array:
-    """Return the log mean luma that the `chosen` tiles would have at each tabulated gain.
+    """Return the log mean luma that the `chosen` tiles would have at each of `_GAIN_STEPS`.
 
-    The gain acts as in `steady._Exposure`, so brighter tiles respond less.
+    The gain keeps white at white, so brighter tiles respond less.
     """
     means, squares = grid[3:, chosen].astype(float)
     whiteness = (squares / np.maximum(means, 1e-6)).clip(0, 0.999)
@@ -71,13 +74,13 @@ def _log_lumas(grid: Array, chosen: Array) -> Array:
 
 
 def log_luma_after(grid: Array, chosen: Array, shift: float) -> float:
-    """Return the `chosen` tiles' log luma once exposure moves the whole frame's by `shift`."""
+    """Return the `chosen` tiles' log luma if the whole frame's log luma is raised by `shift`."""
     whole = _log_lumas(grid, ALL_TILES)
     return float(np.interp(shift, whole - whole[len(whole) // 2], _log_lumas(grid, chosen)))
 
 
 def shift_for_log_luma(grid: Array, chosen: Array, aim: float) -> float:
-    """Return the shift of the whole frame's log luma that brings the `chosen` tiles to `aim`."""
+    """Return the change in the frame's log luma that gives the `chosen` tiles log luma `aim`."""
     whole = _log_lumas(grid, ALL_TILES)
     return float(np.interp(aim, _log_lumas(grid, chosen), whole - whole[len(whole) // 2]))
 
@@ -111,9 +114,9 @@ def compare(before: Array, after: Array) -> Comparison:
     motion = max(spread - _STILL_DEVIATION, 0)
     if spread > _CUT_DEVIATION:
         return Comparison(False, ~ALL_TILES, motion)
-    # Clipped sky and borders follow a change of light only partly, so any ratio between 1 and the
-    # median counts as lighting, not as an object. If most tiles are empty, as under a microscope,
-    # only the bright tiles show the change of light, so their ratio is allowed too.
+    # Work out which ratios a change of light can explain. Clipped tiles follow the light only
+    # partly, so anything from no change to the median change is allowed. So is the bright tiles'
+    # change, because in a mostly black frame, as under a microscope, only they show the light.
     details = _bright_tiles_ratio(voted, lesser[:, votes]).clip(
         -_MAX_DETAIL_FLICKER, _MAX_DETAIL_FLICKER
     )
@@ -121,14 +124,14 @@ def compare(before: Array, after: Array) -> Comparison:
     margin = np.maximum(_CHANGE_SIGMAS * deviation, _MIN_CHANGE + _TONE_CURVE_SHARE * (high - low))
     changed = ((ratios < low - margin) | (ratios > high + margin)).any(axis=0)
     changed_light = float((base * abs(np.expm1(ratios - common)))[:, changed].sum() / base.sum())
-    # If the whole scene varies, as under drifting clouds, a few outlying tiles are no object.
+    # Report no object if half the tiles changed, or if the change is small for this scene.
     if 2 * changed.sum() >= COUNT or changed_light < max(deviation.mean(), _MIN_CHANGED_LIGHT):
         return Comparison(True, ~ALL_TILES, motion)
     return Comparison(True, changed, motion, changed_light)
 
 
 def unchanged(changed: Array) -> Array:
-    """Return a mask of unchanged tiles, without those next to a change if enough others remain."""
+    """Return a mask of the unchanged tiles. If possible, it also avoids those next to a change."""
     grown = cv2.dilate(changed.reshape(SIDE, SIDE).view(np.uint8), np.ones((3, 3), np.uint8))
     for chosen in (grown.ravel() == 0, ~changed):
         if chosen.sum() >= 2 * _MIN_TILES:
@@ -175,7 +178,7 @@ class Background:
         for has_grid, run in itertools.groupby(range(len(grids)), lambda i: grids[i] is not None):
             if has_grid:
                 self._find_passing(list(run), rough)
-        # Each frame's log means without the effect of objects. Only their differences matter.
+        # `light` is `signals` with the objects' effect removed. Only its changes are meaningful.
         self.light = self._light_without_objects()
 
     def compare(self, earlier: int, later: int) -> Comparison | None:
@@ -226,6 +229,6 @@ class Background:
 
 
 def _window(at: int, radius: int, count: int) -> slice:
-    """A window of `radius` frames on each side of `at`, shifted inwards at either end."""
+    """Return a slice of 2·radius + 1 frames around `at`, moved to fit within `count` frames."""
     start = max(min(at - radius, count - 2 * radius - 1), 0)
     return slice(start, start + 2 * radius + 1)
