@@ -42,7 +42,7 @@ def make(rng: Generator, pictures: Pictures) -> tuple[Array, float]:
 
 
 def _under_white_sky(rng: Generator, x: Array) -> Array:
-    """Add a clipped white sky, which is not over-exposure if the rest has shadows."""
+    """Add a clipped white sky to a well-exposed picture. It should not count as over-exposure."""
     roughness, cells = rng.uniform(0.2, 0.9), int(rng.integers(3, 12))
     height = (1 - DOWN) / 2 + roughness * (blotches(rng, cells) - 0.5)
     land = s_curve(x, rng.uniform(-0.5, 0.2))

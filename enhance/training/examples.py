@@ -20,7 +20,7 @@ _SCORED = slice(2, None, 5)  # the rows and columns of a thumbnail on which the 
 _MAX_NIGHT_MEAN = 0.2  # A deliberately dark picture is labelled "night" below this mean level.
 # A simulated fault's loss weight rises from 0 to 1 as its RMS pixel change crosses this range.
 _FAULT_SIZE_RAMP = 0.02, 0.2
-# A good picture becomes faulty as its exposure is changed through this range of stops.
+# A good picture counts as more and more faulty as its exposure is changed by 0.9 to 1.6 stops.
 _FAULT_STOPS_RAMP = 0.9, 1.6
 _NOISE = np.random.default_rng(0).normal(size=(2 * features.SIDE,) * 2 + (3,)).astype(np.float32)
 _LABEL_OF = {"cast": "warm"} | {name: name for name in FAULTS}  # maps KINDS to FAULTS
@@ -36,7 +36,7 @@ class Example(NamedTuple):
     kind_weights: Any = np.zeros(len(KINDS))
     wanted: Any = None  # the correct picture; None if that is the input
     wanted_weight: Any = 0
-    grades: Any = np.zeros(len(FAULTS))  # each fault's severity; the target if `wanted` is unknown
+    grades: Any = np.zeros(len(FAULTS))  # each fault's severity; used when `wanted` is unknown
     grades_weight: Any = 0
     topics: Any = np.zeros(EMBEDDING_SIZE)  # the teacher's embedding of the picture
 
@@ -66,7 +66,7 @@ class Batches:
         taken = to_thumbnail(rng, view.crop)
         inputs = features.of(seen := _with_noise(rng, view.relit(taken).astype(np.float32) / 255))
         taught = self._from_teacher(seen[_SCORED, _SCORED].copy(), number)
-        # The teacher knows little over-exposure, so a large change of exposure overrides its score.
+        # A large exposure change is a fault even if the teacher, which saw few of them, misses it.
         off_chance = soft_step(abs(view.stops), *_FAULT_STOPS_RAMP)
         off_chance = self._pictures.target_quality[view.source] * off_chance
         off_kind = np.equal(KINDS, "bright" if view.stops > 0 else "dark")
@@ -100,7 +100,7 @@ class Batches:
         label, seen = self._pictures.labels[index], self._pictures.thumbnail(rng, index, 0.8)
         taught = self._from_teacher(seen, index)
         is_night = np.equal(KINDS, "night")
-        # Keeping good pictures unchanged has a tiny weight, or `always` would never alter one.
+        # Changing a good picture is barely penalised, or sensitivity `always` would do nothing.
         return taught._replace(
             kinds=taught.kinds + is_night * (label.is_choice and seen.mean() < _MAX_NIGHT_MEAN),
             kind_weights=taught.kind_weights + is_night,

@@ -32,7 +32,7 @@ from enhance.training.tones import (
 _HEIGHT = (1 - DOWN) / 2  # each pixel's height, from 0 at the bottom to 1 at the top
 # The share of a lamp's warm tint that the target keeps. With none, warm rooms turn lavender.
 _WARMTH_KEPT = 0.22
-_BACKLIGHT_SHARE = 0.5  # The network learns this share of the correction; `shadows` does the rest.
+_BACKLIGHT_SHARE = 0.5  # The network undoes half of backlight, and the shadows fix does the rest.
 
 
 class Fault(NamedTuple):
@@ -48,7 +48,7 @@ class _GoodScenes:
         self._rng, self._pictures = rng, pictures
 
     def scene(self, mean: float = 0.46, pull: float = 0.5, sky: float = 0) -> Array:
-        """Return a good picture, `retouched` to `mean`. With probability `sky`, add a white sky."""
+        """Return a good picture with a mean near `mean`. `sky` is the chance of a white sky."""
         rng, index = self._rng, self._pictures.draw_target(self._rng)
         x = self._pictures.thumbnail(rng, index)
         x = scaled(x, np.exp(rng.normal(0, 0.025, 3)))
@@ -94,7 +94,7 @@ class _GoodScenes:
 
 def make(rng: Generator, pictures: Pictures) -> tuple[Fault, float]:
     """Return a random simulated fault, and its weight in the "faulty or not" loss."""
-    # Each generator's (probability, loss weight). The weight is low where real examples are better.
+    # Each generator's (probability, loss weight). Faults that real photos teach well weigh less.
     makers = {
         _everyday_faults: (0.12, 0.5),
         _tinted: (0.025, 2.5),
@@ -122,7 +122,7 @@ def _reexposed(rng: Generator, x: Array, stops: float, color: Array | float = 1)
         return scaled(x, (color * 2**stops) ** (1 / 2.2)).clip(0, 1)
     camera = Camera(rng)
     light = camera.light(x)
-    if stops < 0:  # Lamps and skies are far brighter than they were stored, so keep them bright.
+    if stops < 0:  # Real lamps and skies are far brighter than white, so they stay bright.
         start = rng.uniform(0.75, 0.98)
         over = ((x @ LUMA - start) / (1 - start)).clip(0, 1) * blotches(rng, 4)
         light *= as_bgr(np.exp2(over * rng.uniform(0, 6)))
@@ -267,7 +267,7 @@ def _dark_on_backdrop(rng: Generator, scenes: _GoodScenes) -> Fault:
 
 
 def _dimly_floodlit(rng: Generator, scenes: _GoodScenes) -> Fault:
-    """Simulate a dim night scene. Its target is brightened only until its building is bright."""
+    """Simulate a dim floodlit building at night. In the target, only the building is bright."""
     wall = float(np.exp(rng.uniform(np.log(0.05), np.log(0.8))))
     seen = choices.floodlit(rng, scenes.scene(), wall)
     return Fault(seen, seen * min(0.8 / wall, 0.42 / seen.mean()), ("dark",))

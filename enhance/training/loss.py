@@ -21,12 +21,12 @@ WEIGHTS = {
     "field": 0.15,
 }
 _MAX_DARK_LUMA = 0.47  # A result with a higher mean luma is never too dark, whatever its labels.
-# When a warm cast is removed, green's gain should lie this share of the way from red's gain to
-# blue's. At 0.5 warm rooms turn green, and at 0.3 pink.
+# Removing a warm cast lowers red and raises blue. Green's gain should lie this share of the way
+# from red's to blue's. At 0.5 warm rooms turn green, and at 0.3 pink.
 _GREEN_COOLING = 0.39
 _MAX_BLACK_LUMA = 0.1  # Brightening pixels that should be darker than this is penalised extra.
-# The limits on a correction, per grade of each fault. Cooling is log(blue's gain / red's gain).
-# Greening is how far the log of green's gain lies from the value that _GREEN_COOLING gives.
+# A correction should stay within these limits, which are multiplied by each fault's severity.
+# Cooling is log(blue's gain / red's gain). Greening is a shift towards green or magenta.
 # fmt: off
 #                            dark  bright backlit warm  tint  flat
 _MIN_STOPS = torch.tensor(   [0.75, -1.5,  0.3,    0.1,  0,   -0.45])

@@ -16,7 +16,8 @@ from enhance.methods.core.levels import BT601
 from enhance.training.teacher import EMBEDDING_SIZE, HAS_FAST_BFLOAT
 
 _CHANNELS = (features.PLANE_COUNT, 32, 48, 64, 96, 96)
-_NUMBERS, _HIDDEN, _CELLS = 128, 256, 32  # widths: statistics layer, hidden layers, local branch
+# The widths of the layer for whole-picture statistics, the hidden layers, and the per-region layer.
+_NUMBERS, _HIDDEN, _CELLS = 128, 256, 32
 
 
 class Answers(NamedTuple):

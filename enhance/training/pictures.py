@@ -110,6 +110,6 @@ def random_crop(rng: Generator, image: Array, least: float) -> Array:
 
 
 def to_thumbnail(rng: Generator, image: Array) -> Array:
-    """Shrink to SIDE x SIDE without averaging, as `auto` does."""
+    """Shrink to a thumbnail by sampling pixels, as `auto` does with a picture this small."""
     interpolation = cv2.INTER_NEAREST if rng.random() < 0.6 else cv2.INTER_LINEAR
     return cv2.resize(image, (SIDE, SIDE), interpolation=interpolation)

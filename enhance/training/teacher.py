@@ -23,15 +23,15 @@ from enhance.training.pictures import Pictures, random_crop
 from enhance.training.tones import Camera, light_color, scaled
 
 NAME = "facebook/dinov2-small"
-EMBEDDING_SIZE = 48  # how many principal components of the teacher's features the network predicts
-HAS_FAST_BFLOAT = bool(torch.cpu.get_capabilities().get("avx512_bf16"))  # else it is slow
+EMBEDDING_SIZE = 48  # The small network learns to predict this many of the teacher's features.
+HAS_FAST_BFLOAT = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 _SIDE = 126  # the input size of the pretrained network: 9 x 9 patches of 14 pixels
 # The pretrained network expects RGB that is normalised with ImageNet's statistics.
 _MEAN, _DEVIATION = torch.tensor([[0.485, 0.456, 0.406], [0.229, 0.224, 0.225]])
 # The regression's settings were chosen by cross-validation on the training pictures.
 _KERNEL_GAMMAS = 0.3, 0.12  # Gaussian kernel gammas for the pretrained features and the statistics
 _RIDGE_PENALTY = 0.3
-_SEVERITIES = 0, 1, 1.7  # the regression's targets for no fault, a mild and an obvious one
+_SEVERITIES = 0, 1, 1.7  # the severity scores for no fault, a mild fault and an obvious fault
 # A portrait shows little but skin, and dark or pale skin must not be mistaken for a fault.
 _FACE_DISCOUNT = 0.5  # the share by which a portrait's severity is lowered
 _LOG_ODDS_PER_SEVERITY = 5
@@ -53,14 +53,14 @@ class View(NamedTuple):
     source: int  # the index of the labelled picture that was cropped
     crop: Array  # the 8-bit pixels, before the change of exposure and colour
     table: Array | None = None  # a look-up table that changes the exposure and colour
-    stops: float = 0  # the table's change of exposure
+    stops: float = 0  # the change of exposure that `table` makes
 
     def relit(self, pixels: Array) -> Array:
         return pixels if self.table is None else cv2.LUT(pixels, self.table)
 
 
 def view(pictures: Pictures, seed: int, number: int) -> View:
-    """Return the reproducible random crop `number`. The first ones are the unchanged pictures."""
+    """Return a random view, the same for each seed and number. Low numbers give whole pictures."""
     if number < len(pictures.images):
         return View(number, pictures.images[number])
     rng = np.random.default_rng([seed, 0, number])
@@ -110,7 +110,7 @@ def _save_chunk(chunk: tuple[Path, range]) -> None:
 
 
 def _embed_views(network: Any, views: list[View]) -> Array:
-    """Return each view's class token and mean patch token at 3 layers, plus `auto`'s statistics."""
+    """Return a row for each view: the pretrained network's features, then `auto`'s statistics."""
     images = [each.relit(each.crop) for each in views]
     small = [cv2.resize(each, (_SIDE, _SIDE), interpolation=cv2.INTER_AREA) for each in images]
     rgb = (torch.from_numpy(np.array(small)[..., ::-1] / np.float32(255)) - _MEAN) / _DEVIATION
@@ -126,7 +126,7 @@ def _embed_views(network: Any, views: list[View]) -> Array:
 
 
 def score(pictures: Pictures, embeddings: Array) -> Scores:
-    """Score every view, by a kernel ridge regression fitted to the first, labelled, embeddings."""
+    """Score every view by kernel ridge regression. The first views, which have labels, train it."""
     count = len(pictures.labels)
     x = torch.from_numpy(embeddings).float()
     x -= x[:count].mean(0)
