@@ -82,7 +82,7 @@ _RAW_SIGNATURE = re.compile(
 # Picture formats that we cannot read: each extension, and its name in the summary.
 UNREAD = dict.fromkeys(RAW_EXTENSIONS, "camera raw") | {".psd": "PSD", ".psb": "PSD"}
 UNREAD |= {f".{n}": n.upper() for n in ("exr", "hdr", "tga", "xcf", "jxr", "dcm", "fits", "pcx")}
-# Skipped files that the summary mentions, since a user may expect them among the results.
+# The types of skipped files that a run's summary mentions, since a user may expect results.
 PASSED_OVER = UNREAD | {".pdf": "PDF"}
 _VIDEOS, _SIDECARS = "mp4 mov m4v 3gp avi mkv webm mts m2ts mpg", "xmp aae json thm"
 # Files that cameras keep beside their pictures: each extension, and its name in the summary.

@@ -43,8 +43,8 @@ class GainMap(NamedTuple):
     size: tuple[int, int]  # the main picture's stored width and height when it was read
     orientation: int  # the main picture's EXIF orientation when it was read
     kind: int  # the map's image type code in the JPEG's Multi-Picture Format (MPF) index
-    # The ways in which the main picture pointed to the map: an ISO 21496-1 segment, Apple's suffix
-    # to the JFIF segment, Adobe's version number in XMP, and an item in Google's XMP directory.
+    # The fields below hold the ways in which a JPEG can announce its gain map: an ISO 21496-1
+    # segment, Apple's JFIF suffix, Adobe's XMP version number, and Google's XMP directory.
     iso_segment: bytes = b""
     jfif_end: bytes = b""
     version: bytes = b""
@@ -63,11 +63,11 @@ class Metadata:
     dpi: tuple[float, float] | None = None
     orientation: int = 1  # the EXIF orientation, from 1 (upright) to 8
     native: list[Any] = field(default_factory=list)  # other metadata, in the source's format
-    native_loss: str = ""  # what a warning calls `native` if it is dropped; empty for no warning
+    native_loss: str = ""  # the name for `native` in a warning that it was dropped
     more_xmp: list[bytes] = field(default_factory=list)  # the parts of a JPEG's extended XMP
     trailer: bytes = b""  # appended data, such as a video, that is kept if the format stays
     trailer_name: str = ""
-    gain_map: GainMap | None = None  # Its XMP reference is left out of `xmp`, and added on writing.
+    gain_map: GainMap | None = None  # The XMP that announces it is generated on writing.
 
     @classmethod
     def from_comments(cls, comments: Iterable[bytes]) -> "Metadata":
@@ -78,7 +78,7 @@ class Metadata:
 
     @property
     def appended(self) -> list[str]:
-        """What warnings call the data that follows the picture: its gain map and trailer."""
+        """The names, for use in warnings, of the data that is appended after the picture."""
         return ["gain map"] * bool(self.gain_map) + [self.trailer_name] * bool(self.trailer)
 
     def add_comment(self, comment: bytes) -> None:
@@ -95,14 +95,14 @@ class Span(NamedTuple):
     """The stored sample values that stand for black and white; by default, the dtype's range."""
 
     bounds: tuple[float, float] | None = None  # the stored values for black and white
-    fills: bool = False  # whether the result is stretched from `bounds` to the dtype's whole range
+    fills: bool = False  # whether enhancing stretches `bounds` to the dtype's full range
     clips: bool = False  # whether some samples lie outside `bounds`, and are clipped in the result
-    top: float = 0  # for linear or HDR samples, the value shown as white (1 is full scale); else 0
+    top: float = 0  # for linear or HDR data, the white level as a multiple of full scale; else 0
     is_literal: bool = False  # samples are used as stored, ignoring any transfer curve
-    is_labels: bool = False  # whether samples are class labels, whose range must not be stretched
+    is_labels: bool = False  # whether samples are class IDs, as in a segmentation mask
 
     def of_result(self, pixels: Pixels) -> "Span":
-        """Return the span of the enhanced `pixels`, given that this is their source's span."""
+        """Return the black-to-white range that applies to `pixels` once they are enhanced."""
         return Span((0, 1) if pixels.dtype.kind == "f" else None) if self.fills else self
 
 
@@ -113,28 +113,28 @@ class Frame:
     pixels: Pixels
     metadata: Metadata = field(default_factory=Metadata)
     duration: float | None = None  # in milliseconds; None if not part of an animation
-    bits: int = 0  # the file's bits per sample, where `pixels` was scaled up from fewer
+    bits: int = 0  # the bit depth in the file, such as 12, if the dtype is wider than that
     indexed: bool = False  # stored with a palette, or as black and white
     quality: int | None = None  # a lossy source's quality on JPEG's scale; None if lossless
     crop: tuple[slice, slice] | None = None  # the rows and columns that viewers show; None for all
     bands: Pixels | None = None  # further channels that are neither colour nor alpha
     nodata: float | None = None  # the value that marks missing samples
     mask: Pixels | None = None  # False at the pixels that a TIFF's mask page hides
-    fixed_bands: frozenset[int] = frozenset()  # `bands` not to enhance, numbered from 1
+    fixed_bands: frozenset[int] = frozenset()  # extra channels left unenhanced (the first is 1)
     is_data: bool = False  # measured data from a microscope or a map, not a photograph
-    stack: tuple[int, int] | None = None  # in a microscope stack: the image and channel numbers
-    is_cover: bool = False  # whether this is the slice that stands for its stack in reports
-    # Set by enhancing: the black-to-white range of `pixels` (key 0) and of each band (from 1).
+    stack: tuple[int, int] | None = None  # (image number, channel number) in a microscope stack
+    is_cover: bool = False  # whether reports show this slice for its whole microscope stack
+    # The black-to-white ranges after enhancing. Key 0 is for `pixels`, and 1, 2... for `bands`.
     spans: dict[int, Span] = field(default_factory=dict)
     is_preview: bool = False  # a TIFF page that is a smaller copy of another
     is_mask: bool = False  # a TIFF page that is another page's transparency mask
     encoding: dict[str, Any] = field(default_factory=dict)  # the source's codec settings
     stored_shape: tuple[int, int] | None = None  # the file's height and width, if decoded smaller
-    before_resize: "Frame | None" = None  # the full-size frame; used to detect drawings
+    before_resize: "Frame | None" = None  # this frame at full size, to tell if it is a drawing
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The source's full height and width, after its crop but before its orientation."""
+        """The height and width before rotation, even if the frame was decoded at a smaller size."""
         return self.stored_shape or self.pixels[self.crop or ...].shape[:2]
 
     @property
@@ -150,14 +150,14 @@ class Picture:
     frames: list[Frame]
     plays: int | None = None  # an animation's loop count (0 is endless); None if not animated
     warnings: list[str] = field(default_factory=list)
-    losses: list[str] = field(default_factory=list)  # what no output can keep, for warnings
+    losses: list[str] = field(default_factory=list)  # names of content that had to be dropped
     conversions: tuple[str, ...] = ()  # the `warnings` that only report a change to 8 bits or sRGB
     data: bytes = field(default=b"", repr=False)  # the bytes of the source file
     has_doubtful_pixels: bool = False  # whether the compressed pixels show signs of damage
     has_unread_parts: bool = False  # whether the reader skipped some of the file's metadata
 
     def note_unread(self, warning: str) -> None:
-        """Warn of metadata that the reader skipped, but that is too minor to count in `losses`."""
+        """Warn that the reader skipped some minor metadata. This does not count as lost content."""
         self.has_unread_parts = True
         self.warn(warning)
 
@@ -166,7 +166,7 @@ class Picture:
         self.warn(warning)
 
     def lose(self, content: str, warning: str = "") -> None:
-        """Note that `content` cannot be carried into the result."""
+        """Note that the output will lack something, which `content` names (as "appended data")."""
         if content not in self.losses:
             self.losses.append(content)
         if warning:

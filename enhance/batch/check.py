@@ -12,6 +12,7 @@ from enhance.pixels.ranges import Working
 
 
 def measure(tasks: Bundle, context: Context) -> list[Result]:
+    """Report whether a real run would change this source, without writing anything."""
     task, settings, lacks_policy = tasks[0], context.settings, False
     # With -o, --metadata applies to the outputs, so the inputs are not checked against it.
     checks_policy = settings.filters and not context.destination.output
@@ -37,7 +38,7 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
     step, *later = treatment.steps
     if later or treatment.series or step.fitted or not step.strength or settings.previews:
         return None
-    if settings.sizes:  # With --resize, a real run decodes at another size and may disagree.
+    if settings.sizes:  # A real run with --resize measures other pixels, so it could disagree.
         return None
     if task.data is not None or inputs.format_of(task.source) is not catalog.JPEG:
         return None
@@ -49,7 +50,7 @@ def from_reduced_decode(task: Task, context: Context) -> Outcome | None:
     picture = pipeline.read(task.source, None, settings, context.reserve, reduction)
     (frame,), (height, width, side) = picture.frames, sides
     transform = enhancing.fit_group([frame], treatment.method, 1).transform if side == 1 else None
-    # In a linear or HDR picture (`top` is set), averaged pixels would give the wrong brightness.
+    # A reduced decode averages pixels, which misjudges the brightness of a linear or HDR picture.
     if side > 1 and not (working := Working(frame)).span.top:
         whole_blocks = working.pixels[: height // side, : width // side]
         transform = fit_reduced(treatment.method, whole_blocks)

@@ -79,7 +79,7 @@ class Destination(ABC):
 
     @property
     def is_unattended(self) -> bool:
-        """Whether this is likely a cron job, where a name clash fails only the files involved."""
+        """Whether the options suggest a cron job, which should not stop for one file name clash."""
         return bool(self.update or self.move_to)
 
     def find_inputs(self, finder: Finder) -> list[Found]:
@@ -111,7 +111,7 @@ class Destination(ABC):
 
     @abstractmethod
     def assign_outputs(self, sources: Sources, naming: Naming, finder: Finder) -> list[Task]:
-        """A task for each output of each source."""
+        """Return a task for each output of each source."""
 
     def record_folder(self, input_folder: str) -> str | None:
         """Return the folder of the --update database for an input folder; None if there is none."""
@@ -121,7 +121,7 @@ class Destination(ABC):
         """Warn, or raise CallError, if the run would replace the picture of --fit-on."""
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
-        """Prepare the destination for a run. With --update, open and lock its record."""
+        """Prepare the destination for a run. With --update, open and lock its database."""
         return History(settings)
 
     def prepare_pruning(
@@ -131,7 +131,7 @@ class Destination(ABC):
         return ()
 
     def origin(self, task: Task, result: Result) -> str:
-        """The file from which a later run would make this output; empty if there is none."""
+        """Return the path of the unenhanced picture behind an output; empty if there is none."""
         return "" if task.only_filters or task.data is not None else task.source
 
     # Workers call the methods below.
@@ -308,7 +308,7 @@ class InPlace(Destination):
         ("no_clobber", "name", "copy_rest", "prune", "prune_stale", "manifest", "move_to"),
         "--in-place and {} contradict each other",
     )
-    # Configured settings for published copies are ignored, as they would spoil the originals.
+    # Ignore these options in a config file: they are meant for copies, and would spoil originals.
     unsuited = ("output", "resize", "fill", "depth", "quality", "strip", "metadata", "web")
     inherits = waits_for_writers = keeps_format = True
 
@@ -359,7 +359,7 @@ class InPlace(Destination):
             warn(problem)
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
-        if settings.dry_run and not self.backup:  # A dry run decodes nothing, so sees no losses.
+        if settings.dry_run and not self.backup:  # A dry run cannot tell which files are affected.
             cuts = settings.fill and settings.fill.mode != "pad"
             if cuts or any(task.treatment.tones != "color" for task in tasks):
                 warn("without --backup, pictures that would lose edges or tones will be skipped")

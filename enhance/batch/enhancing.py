@@ -30,12 +30,12 @@ PREVIEW_SIZE = Size(420, 420)
 class _FittedStep(NamedTuple):
     fits: list[Fitted]  # one for each group of frames that are enhanced alike
     strength: float
-    is_second_half: bool = False  # whether it is the part of a step that comes after shrinking
+    is_second_half: bool = False  # whether this is the part of a split step that follows shrinking
 
     @property
     def may_apply_after_resize(self) -> bool:
         """Whether applying this step after shrinking looks the same as applying it before."""
-        # Shrinking first would round a narrow range of sample values too coarsely.
+        # If the values are to be stretched, shrinking first would round away their precision.
         if any(span and (span.fills or span.clips or span.top) for _, span in self.fits):
             return False
         return self.is_second_half or all(each.transform.can_follow_resize() for each in self.fits)
@@ -63,7 +63,7 @@ class Enhancement(NamedTuple):
     """A decoded picture with its fitted steps. Applying a step overwrites the picture's pixels."""
 
     picture: Picture
-    pending: _FittedStep | None  # the last step, not yet applied, as it is faster after shrinking
+    pending: _FittedStep | None  # the last step, which is put off as it is faster after shrinking
     span: Span | None  # the sample values that the last step takes as black and white
     outcome: Outcome
     discarded: list[str]  # what --tones removes from the picture, such as "colours"
@@ -75,9 +75,9 @@ class Enhancement(NamedTuple):
         return bool(self.outcome.changed)
 
     def result(self, size: Size | None) -> "tuple[Picture, Enhancement]":
-        """Return the enhanced picture, and the Enhancement that replaces this one in later calls.
+        """Return the enhanced picture, and an updated Enhancement to use for the next call.
 
-        With a `size`, the result is a copy, which is shrunk as early as gives the same look.
+        If `size` is given, the picture is a shrunken copy.
         """
         picture, step, threads = self.picture, self.pending, self.threads
         if size and step and step.may_apply_after_resize:
@@ -101,7 +101,7 @@ class Enhancement(NamedTuple):
         return _make_preview(self.before, self.thumbnail(after))
 
     def _rejected_correction(self) -> Report | None:
-        """If `auto` nearly corrected the picture, return the report of that correction."""
+        """If `auto` only just decided against a correction, report what it would have done."""
         margin = (self.outcome.fit or {}).get("margin")
         if not (isinstance(margin, float) and margin > -UNSURE_MARGIN):
             return None
@@ -170,7 +170,7 @@ def fit_group(
     )
     pixels = px.with_same_channels([Working(frame, span).pixels for frame in frames])
     transform = fit(method, Scene(pixels, threads), origin)
-    # A fixed curve, such as `apl`'s, does not stretch a narrow range of stored values.
+    # A method that measures nothing, such as `apl`, must not stretch the value range either.
     if not method.measures and not isinstance(method, Convert):
         span = span._replace(fills=False, clips=False)
     elif transform.needless and is_rescaled and not span.is_labels:
@@ -179,7 +179,7 @@ def fit_group(
 
 
 def fit_to_plan(picture: Picture, method: Method, plan: "FramePlan") -> Fitted:
-    """Return the transform that gives a frame of a --series the tones planned for it."""
+    """Return the transform that gives one frame of a --series its planned tones."""
     from enhance.methods.series import steady
 
     frame = grouping.groups(picture)[0][0]
@@ -191,7 +191,7 @@ def fit_to_plan(picture: Picture, method: Method, plan: "FramePlan") -> Fitted:
 
 
 def shared_span(shared: "ValueRange", own: Span) -> Span:
-    """Return a frame's `own` black-to-white range, with the bounds that its whole series shares."""
+    """Return a frame's black-to-white range, with its bounds replaced by those of its series."""
     bounds = (shared.low, shared.high) if shared.high > shared.low else None
     return own._replace(bounds=bounds, fills=shared.fills, clips=False)
 
@@ -211,7 +211,8 @@ def _report(fitted: Fitted) -> Report:
 
 def _apply(group: list[Frame], fitted: Fitted, strength: float, threads: int) -> None:
     (transform, span), changed = fitted, None
-    # A local transform would look different on a TIFF's reduced copies, so those are made anew.
+    # A filter that uses neighbouring pixels would look different on a TIFF's low-resolution pages,
+    # so those are made again by shrinking the enhanced page.
     remakes_overviews = transform.halo > 0 and group[-1].is_preview
     for frame in group:
         if transform.needless:
@@ -249,7 +250,7 @@ def _as_jpeg(pixels: Pixels) -> bytes:
 def thumbnail(picture: Picture, span: Span | None, size: Size, is_rough: bool = False) -> Pixels:
     """A small, upright 8-bit BGR view of the picture. `is_rough` trades sharpness for speed."""
     frame = grouping.cover(picture)
-    # Show what a viewer would: no range is stretched, and a transfer curve always applies.
+    # Use the range in which an image viewer would display the enhanced pixels.
     span = frame.spans.get(0) or (span and span.of_result(frame.pixels))
     pixels = Working(frame, span and span._replace(is_literal=False)).pixels[frame.crop or ...]
     if (sides := size.of(*pixels.shape[1::-1])) != pixels.shape[1::-1]:

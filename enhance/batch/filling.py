@@ -69,6 +69,7 @@ def _frame_sets(picture: Picture) -> list[list[Frame]]:
 
 
 def _interest(frames: list[Frame], picture: Picture) -> Pixels:
+    """Return a small map that scores how likely each pixel is to be part of the subject."""
     from enhance.methods import subject
 
     visible = [frame for frame in frames if not frame.is_mask] or frames
@@ -118,7 +119,7 @@ def _pad(
     is_transparent = not all(px.is_opaque(frame.pixels) for frame in frames)
     first = replace(frames[0])
     for frame in frames:
-        model = frame if picture.plays is None else first  # one padding colour for all frames
+        model = frame if picture.plays is None else first  # An animation gets one padding colour.
         if frame.is_mask:
             value = frame.pixels.max() * bool(color)
         else:
@@ -143,7 +144,7 @@ def _over_background(background: Pixels, pixels: Pixels) -> Pixels:
 
 
 def _default_fill(frame: Frame, is_transparent: bool) -> Pixels:
-    """Return the padding colour: transparent or no-data if in use, else a typical border pixel."""
+    """Return the default padding: transparent, the no-data value, or a typical border colour."""
     pixels = np.atleast_3d(frame.pixels)
     if is_transparent or _nodata_value(frame, pixels) is not None:
         return np.full(pixels.shape[2], 0 if is_transparent else frame.nodata, pixels.dtype)

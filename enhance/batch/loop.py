@@ -39,7 +39,7 @@ class Request:
 
 
 def plan(request: Request) -> list[Task]:
-    """A task for each output. Nothing is created. Raises CallError if the request is wrong."""
+    """Return a task for each output, without writing anything. Raises CallError if invalid."""
     inputs = request.destination.find_inputs(request.finder)
     for own in request.own_files:
         inputs = own.without_earlier(inputs, request.finder)
@@ -128,14 +128,15 @@ class _TaskRunner:
         self._progress, self._locks = progress, files.FolderLocks()
         self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
         self._pending: dict[Bundle, _Pending] = {}
-        # With --move-to, an existing output may still await pickup, so a new one is numbered.
+        # With --move-to, a new picture may reuse an old name, so number its output, never
+        # overwrite.
         self._renumbers = bool(destination.move_to) and not destination.no_clobber
         self._planned: set[str | None] = set()
 
     def run(
         self, tasks: list[Task], refine: Callable[[Task], Task] | None, signals: Signals
     ) -> Iterator[Outcome]:
-        """Run the tasks. `refine` adds each one's --series plan just in time, to save memory."""
+        """Run the tasks and yield their outcomes. `refine` adds the --series plan to a task."""
         load_work = functools.partial(_load_work, self.destination, self.settings)
         dispatcher = Dispatcher(load_work, tasks, self.settings, signals)
         folders = paths.parent_folders(task.output for task in tasks)
@@ -172,7 +173,8 @@ class _TaskRunner:
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
                 outcome = self._postponed_outcome(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
-                # The only warning here is about replacing a file, which numbering avoids.
+                # The only possible warning is about overwriting, which a numbered output never
+                # does.
                 warnings[task] = () if self._renumbers else outcome.warnings
             else:
                 decided.append((task, TO_DO if outcome.status is Status.PLANNED else outcome))
@@ -218,12 +220,13 @@ class _TaskRunner:
         outcome, temporary, output = result.outcome, result.temporary, task.output or ""
         replaces = not (self.destination.no_clobber or self._renumbers)
         try:
-            # A redo replaces only an earlier result, whose original is in the backup already.
+            # A picture that is redone from its backup needs no second backup.
             if temporary and self._backup and replaces and not task.original:
                 result = result._replace(backup=self._backup.keep(output, task.relative_path))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
-            # --preserve's times are set last, as other runs delete old-looking temporary files.
+            # Copy the source's times only now, or another run could delete our file as an old
+            # leftover.
             if temporary and source and self.settings.preserve:
                 os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
             if temporary and replaces:

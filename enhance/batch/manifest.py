@@ -42,7 +42,7 @@ class Manifest:
         self._has_changed = False
 
     def listing(self, outcomes: Iterable[Outcome]) -> Iterator[Outcome]:
-        """Yield each outcome only once it is in the saved manifest, as its source may then move."""
+        """Add the outcomes to the manifest, and yield each one after the manifest is saved."""
         held, due = list[Outcome](), 0.0
         try:
             for outcome in outcomes:
@@ -160,7 +160,7 @@ class Manifest:
         return list(absent)
 
     def _possible_folders(self, name: str) -> Iterator[str]:
-        """Yield the input folders, and their subfolders, that this picture could have come from."""
+        """Yield every input folder or subfolder that the picture `name` could have come from."""
         finder = self._request.finder
         yield from self._input_folders
         for top in self._input_folders if finder.root is None else [finder.root]:
@@ -169,6 +169,7 @@ class Manifest:
 
     @functools.cached_property
     def _input_folders(self) -> list[str]:
+        """The inputs that are folders, or that are missing and may have been folders."""
         return [
             path
             for path in self._request.finder.inputs
@@ -186,7 +187,7 @@ class Manifest:
             return is_late, rank, kind, output["width"], output["path"]
 
         outputs.sort(key=order)
-        last = (self._browser_safe(name) or outputs)[-1]  # the largest of the safest format
+        last = (self._browser_safe(name) or outputs)[-1]  # the `src` for an <img> tag
         widths = collections.defaultdict[str, dict[int, str]](dict)
         for each in outputs:  # A small source can give several outputs of one width; list one.
             if not self._request.settings.fill or _has_same_aspect(each, last):

@@ -31,7 +31,7 @@ class Reference(NamedTuple):
 def outcomes(
     found: list[Found], reference: str | None, settings: RunSettings, signals: Signals
 ) -> Generator[tuple[Outcome, str | None]]:
-    """Yield each picture's outcome, with the measurements in `fit`, and its reference's path."""
+    """Measure the pictures. Yields each one's outcome and the path of its reference picture."""
     bundles: list[Bundle] = []
     for each, path in with_references(found, reference):
         if each.error:
@@ -69,7 +69,7 @@ def with_references(found: list[Found], reference: str | None) -> list[tuple[Fou
 
 
 def _match(name: str, reference: str, by_stem: Callable[[str], dict[str, list[str]]]) -> str:
-    """Return a picture's reference. In a folder, match the relative path, or else the stem."""
+    """Return the path of the picture that `name` is compared with. Its extension may differ."""
     if not os.path.isdir(reference):
         return reference
     if os.path.isfile(same := os.path.join(reference, name)):

@@ -23,7 +23,7 @@ _MAX_LOCKED_FOLDERS = 50  # Each lock takes a descriptor, and macOS allows a pro
 def claim(claims: files.Claims, sources: Iterable[str]) -> None:
     """Lock the sources' folders against other runs. Raises RunError if one is in use.
 
-    If there are too many folders to lock, the last ones are chosen, as the run needs them longest.
+    If there are too many folders, only those that the run will process last are locked.
     """
     folders = (p if os.path.isdir(p) else os.path.dirname(p) or os.curdir for p in sources)
     for folder in list(dict.fromkeys(folders))[-_MAX_LOCKED_FOLDERS:]:
@@ -66,7 +66,7 @@ class Mover:
             done[source := self._resolve(outcome.input)].append(outcome)
             if len(done[source]) == self._counts[source] and source not in self._links:
                 yield from self._move_or_fail(source, done.pop(source))
-        # Symlink targets move last, as the links may be sources too. Longer chains go first.
+        # Move the targets of symlinks last, since the links may be sources that must be read first.
         for source in sorted(done, key=lambda source: -len(list(paths.link_chain(source)))):
             yield from self._move_or_fail(source, done[source])
 
@@ -95,7 +95,8 @@ class Mover:
         copy = self._copies.copy(source, relative_path)
         self._require_unchanged(source, before)
         for link in self._links.get(source, ()):
-            if source in map(self._resolve, paths.link_chain(link)):  # The link is still there.
+            # It still leads to the source.
+            if source in map(self._resolve, paths.link_chain(link)):
                 files.relink(link, os.path.realpath(copy), self._run_id)
         files.remove(source)
 

@@ -5,7 +5,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-UNSURE_MARGIN = 1.0  # `auto` is unsure if its score (in log odds) is this close to its threshold.
+# `auto` counts as unsure if its score is within this distance (in log odds) of its threshold.
+UNSURE_MARGIN = 1.0
 
 
 class Status(enum.Enum):
@@ -19,7 +20,7 @@ class Status(enum.Enum):
 class Skip(enum.Enum):
     """The reasons for skipping that other code must tell apart. Each value is the message."""
 
-    PASSED_OVER = "its format cannot hold an animation"  # The output is never made.
+    PASSED_OVER = "its format cannot hold an animation"
     EXISTS = "its output exists"
     OPEN = "it is open for writing"
 
@@ -35,7 +36,7 @@ class Preview(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What happened to one output. Of a source's outcomes, only the first carries the preview."""
+    """What happened to one output file: whether it was written, skipped or failed, and details."""
 
     input: str = ""
     output: str | None = None
@@ -53,11 +54,11 @@ class Outcome(NamedTuple):
     frame: int | None = None  # the picture's index in its series
     method: str = ""
     name: str = ""  # the source's relative path; empty for a file that is only copied
-    has_position: bool = False  # whether the output is resized and its metadata has a location
+    has_position: bool = False  # whether a resized output still has location metadata
     rule: int | None = None  # the number of the rule in the --rules file that applied
     settings: dict[str, Any] | None = None  # the method settings that were used
     skip: Skip | None = None
-    origin: str = ""  # the file from which a later run would remake the output, such as a backup
+    origin: str = ""  # the path of the unenhanced picture: the source, or its backup
 
     @staticmethod
     def failed(reason: str) -> "Outcome":

@@ -38,10 +38,10 @@ class Context(NamedTuple):
 
 class OutputBytes(NamedTuple):
     parts: list[bytes | memoryview]
-    losses: Sequence[str]  # what the output lacks of the source, such as "appended data"
+    losses: Sequence[str]  # names of the content that was dropped, such as "appended data"
     warnings: Sequence[str] = ()
     is_encoded: bool = False  # False if the output reuses the source's compressed pixels
-    has_position: bool = False  # whether the output is resized and its metadata has a location
+    has_position: bool = False  # whether a resized output still has location metadata
 
 
 def enhance(tasks: Bundle, context: Context) -> list[Result]:
@@ -184,7 +184,7 @@ def write(task: Task, file: OutputBytes, outcome: Outcome, context: Context) -> 
 def _smallest_first(
     sizes: dict[Task, Size | None], source: Picture, fill: Fill | None
 ) -> Iterator[tuple[Size | None, Iterator[Task]]]:
-    """Group the tasks by size. Full size (None) is last, as it overwrites the source's pixels."""
+    """Group the tasks by size. Full size comes last, as enhancing it overwrites the source."""
     resizing = {task: size for task, size in sizes.items() if size and _resizes(source, size, fill)}
     shown = source.frames[0].shown_size
     order = sorted(resizing, key=lambda task: (resizing[task].of(*shown), resizing[task]))
@@ -205,7 +205,7 @@ def _format(task: Task, picture: Picture, settings: RunSettings) -> catalog.Form
 
 def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Context) -> Target:
     settings, format = context.settings, _format(task, picture, context.settings)
-    # An earlier result keeps its "already enhanced" tag when it is only filtered or converted.
+    # Removing metadata or converting the format must not drop an "already enhanced" tag.
     keeps_mark = settings.filters or task.converts
     is_marked = enhancement.changes or (keeps_mark and mark.is_in(picture.frames[0].metadata))
     return Target(
@@ -223,7 +223,7 @@ def _target(task: Task, picture: Picture, enhancement: Enhancement, context: Con
 
 
 def _skips_still_format(picture: Picture, format: catalog.Format, settings: RunSettings) -> bool:
-    """Whether --web skips this still format for an animation, as another --format can animate."""
+    """Whether to skip a format that cannot animate, because --web also writes one that can."""
     is_animated = picture.plays is not None and len(picture.frames) > 1
     others = (catalog.TARGETS[each].holds for each in settings.formats)
     is_unfit = is_animated and not format.holds & {"animation", "pages"}
@@ -231,7 +231,7 @@ def _skips_still_format(picture: Picture, format: catalog.Format, settings: RunS
 
 
 def _redo_settings(task: Task, original: Picture, context: Context) -> tuple[Size | None, Context]:
-    """Return the size and context for redoing a result: it keeps its size and --metadata policy."""
+    """Return the size and settings with which to remake an earlier result from its backup."""
     from enhance.batch import redo
 
     result = read(task.source, None, context.settings)
@@ -243,7 +243,7 @@ def _redo_settings(task: Task, original: Picture, context: Context) -> tuple[Siz
 def _filter_only(
     task: Task, picture: Picture, declined: Outcome, losses: Sequence[str], context: Context
 ) -> Result:
-    """Apply only --metadata to a file that is not enhanced, as that would lose `losses`."""
+    """Only remove metadata from a file that we refused to enhance, since content would be lost."""
     settings, why = context.settings, f"as {declined.reason}; {how_to_allow(losses)}"
     spliced = None
     if settings.filters:

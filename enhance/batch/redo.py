@@ -8,13 +8,13 @@ from enhance.pixels.size import Fill, Size
 
 
 def policy(task: Task, result: Picture, original: Picture, asked: str) -> str:
-    """Return the stricter of the earlier result's --metadata policy and the one now `asked`."""
+    """Return the --metadata policy for a redone picture, which is never laxer than last time."""
     found = "all" if task.policy.is_exact else splicing.policy_applied(result, original)
     return stricter(task.policy.name, found, asked)
 
 
 def size(task: Task, result: Picture, original: Picture, fill: Fill | None) -> Size | None:
-    """The smaller of the earlier result's size and the task's. With --fill, the task's size."""
+    """Return the size for a redone picture. Without --fill, it is never larger than last time."""
     if fill:
         return task.size
     boxes = [box for box in (task.size, _box(_sizes(result), _sizes(original))) if box]
@@ -27,11 +27,11 @@ def _sizes(picture: Picture) -> list[tuple[int, int]]:
 
 
 def _box(sizes: list[tuple[int, int]], before: list[tuple[int, int]]) -> Size | None:
-    """Return the --resize box that shrinks frames of the sizes `before` to `sizes`."""
+    """Return the --resize value that would shrink frames from `before` to `sizes`."""
     if not sizes or sizes == before:
         return None
     width, height = map(max, zip(*sizes, strict=True))
-    # Prefer a box that limits only one side: with both, rounding could make the result 1 px small.
+    # Prefer to limit only one side. With both limited, rounding can cost the result a pixel.
     boxes = Size(width, 0), Size(0, height)
     fitting = (box for box in boxes if [box.of(*each) for each in before] == sizes)
     return next(fitting, Size(width, height))

@@ -44,6 +44,7 @@ class Planner:
                 self._add_series(known)
 
     def with_plan(self, task: Task) -> Task:
+        """Return the task with its frame number and the tones planned for that frame."""
         task = task._replace(frame=self._numbers.get(task.source))
         if task.source not in self._rows:
             return task
@@ -55,8 +56,8 @@ class Planner:
         shared = ValueRange.holding([each.own for each in known.values()])
         usable = {task.source: each for task, each in known.items() if each.used == shared}
         stale = [task for task, each in known.items() if not each.is_current(shared, method)]
-        # Measurements by an earlier release are kept while the series is unchanged, so nothing is
-        # redone. Once a frame is added, the frames whose originals still exist are measured again.
+        # Measure the outdated frames again, unless they all come from an earlier release and the
+        # series is unchanged: upgrading alone must not cause outputs to be redone.
         if stale and (len(usable) < len(known) or len(stale) < len(known)):
             usable |= self._measure(stale, shared)
         if sources := [task.source for task in known if task.source in usable]:
@@ -138,7 +139,7 @@ class MeasureCache:
     def get(
         self, task: Task, source: os.stat_result, wanted: ValueRange | None, is_replaced: bool
     ) -> FrameMeasure | None:
-        """Return a frame's cached measurements, or None if it can have none; KeyError on a miss."""
+        """Return a frame's cached measurements (None if it has none). Raises KeyError on a miss."""
         record, key = self._history.locate(task)
         row = record.get_frame(key) if record else None
         row = row if row and row.recipe == self._recipe(task.treatment.method) else None

@@ -25,7 +25,7 @@ class Policy(NamedTuple):
     """The --metadata policy (which metadata is kept) that a file is known to comply with."""
 
     name: str = "all"
-    is_exact: bool = False  # if False, an unrecorded run may have applied a stricter policy
+    is_exact: bool = False  # whether we know that no stricter policy was ever applied
     is_outdated: bool = False  # whether an old, less thorough `no-location` filter was applied
 
     def covers(self, asked: str) -> bool:
@@ -34,7 +34,7 @@ class Policy(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A method fitted to a picture: the pixel transform, and its input's black-to-white range."""
+    """The result of measuring a picture: the transform to apply, and the black-to-white range."""
 
     transform: Transform
     span: Span | None
@@ -65,7 +65,7 @@ class Treatment:
 
     @property
     def tones(self) -> str:
-        """The result's --tones setting. Only the last step's counts, as any step may add greys."""
+        """The --tones setting of the last step, which decides if the output is grey or bilevel."""
         last = self.steps[-1]
         return last.method.tones if isinstance(last.method, Page) and last.strength else "color"
 
@@ -79,7 +79,7 @@ class Treatment:
 
 
 def series_obstacle(later: Iterable[Step]) -> str:
-    """Return the error message if a series cannot use these later steps, and otherwise ""."""
+    """Return an error message if --series cannot be used with these extra steps, or else ""."""
     name = next((step.method.name for step in later if step.method.measures), "")
     return name and (
         f"{name} would measure each frame alone, and bring the flicker back; "
@@ -98,7 +98,8 @@ class RunSettings:
 
     max_megapixels: float = 500
     depth: int | None = None
-    quality: tuple[tuple[str, int], ...] = ()  # (format name, quality) pairs; "" is the default
+    # The --quality values, as (format name, quality). The name "" stands for all other formats.
+    quality: tuple[tuple[str, int], ...] = ()
     metadata: str = "all"  # the --metadata policy, which says what metadata to keep
     web: bool = False
     formats: tuple[str, ...] = ()  # the extensions of all formats that are asked for
@@ -117,6 +118,7 @@ class RunSettings:
 
     @property
     def filters(self) -> bool:
+        """Whether --metadata asks for some metadata to be removed."""
         return self.metadata != "all"
 
     @property
@@ -146,11 +148,12 @@ class Task(NamedTuple):
     original: str | None = None  # when a result is redone in place: the path of its backup
     policy: Policy = Policy()  # when a result is redone: the --metadata policy that it had
     only_filters: bool = False  # whether the source is already enhanced, so its tones must stay
-    was_encoded: bool = False  # whether an earlier run encoded the source, so we need not again
+    # Whether an earlier run re-encoded the source, so its compressed pixels can be reused.
+    was_encoded: bool = False
 
     @property
     def converts(self) -> bool:
-        """Whether the command is `convert`, which also resizes and converts earlier results."""
+        """Whether the command is `convert`, which changes the format or size but not the tones."""
         return isinstance(self.treatment.method, Convert)
 
     @property
@@ -177,7 +180,7 @@ class Progress:
     """Receives a run's progress and warnings, on the run's own thread. A subclass shows them."""
 
     left: int | None = None  # how many of the tasks given to `start` remain; None before `start`
-    shows_warnings = True  # If False, warnings that are given only once wait for a later run.
+    shows_warnings = True  # If False, one-time warnings are saved for a later run.
 
     def start(self, tasks: list[Task], title: str = "") -> None:
         """Begin counting these tasks. A --series run calls this again after measuring."""

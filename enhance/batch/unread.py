@@ -16,6 +16,7 @@ def format_name(path: str) -> str:
 
 
 def way_out(files: Iterable[str], destination: Destination) -> str:
+    """Return advice on what to do about files in unsupported formats."""
     copy = "copy them with --copy-rest, " * bool(destination.folder)
     pdfs = "; `enhance page` takes PDFs, with the pdf extra" * any(map(catalog.is_pdf, files))
     return f"convert such files to TIFF or JPEG, {copy}or leave them out with --exclude{pdfs}"
@@ -39,7 +40,7 @@ def warnings(unread: Mapping[str, str], destination: Destination, is_dry: bool) 
 
 
 def _not_yet_warned_of(files: list[str], home: str, is_dry: bool) -> list[str]:
-    """The files that no earlier run has warned of; all of them if the record cannot be used."""
+    """Return the files that no earlier run has warned of, and note them in the database."""
     from enhance.batch.record.database import Record
 
     new, resolve = [], paths.path_resolver()

@@ -25,7 +25,8 @@ _RECOUNT_SECONDS = 1  # how often the scheduler is asked for its number of threa
 _TASKS_PER_THREAD = 8  # enough queued tasks to hide the round trips to the scheduler
 
 
-# Kept on each worker. A stopped pass keeps its closed entry, so that its late tasks are refused.
+# Each worker's memory budget for each pass (one round of tasks, such as measuring a series). The
+# entry of a stopped pass stays, so that tasks that arrive late are refused.
 _resources_by_pass: dict[str, Resources] = {}
 
 
@@ -35,7 +36,7 @@ class Cluster(Executor[T]):
         address = settings.scheduler or ""
         self._work, self._address, self._working_folder = work, address, os.getcwd()
         self._run_id = settings.run_id
-        self._pass_id = files.new_run_id()  # not the run's ID, as --series uses the cluster twice
+        self._pass_id = files.new_run_id()  # A --series run makes two passes, each with an ID.
         self._client = self._connect()
         try:
             deadline = time.monotonic() + _CONNECT_SECONDS
@@ -167,7 +168,7 @@ class Cluster(Executor[T]):
 
 
 def _pickled_call(function: Callable[..., object], *arguments: object) -> bytes:
-    """Return bytes that call `function` when unpickled, so the scheduler need not import us."""
+    """Return a pickle that calls `function` when loaded. The scheduler may lack this package."""
 
     class Call:
         def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
@@ -192,7 +193,7 @@ def _process_remotely(version: str, pass_id: str, work_and_bundle: bytes) -> obj
 
 
 def _halt(pass_id: str) -> bool:
-    """Make this worker refuse more tasks of this pass. Returns whether its running ones ended."""
+    """Stop this worker from starting more of these tasks. Returns whether none is still running."""
     return _resources_by_pass.setdefault(pass_id, Resources(1, 0)).close()
 
 

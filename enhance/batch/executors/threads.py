@@ -35,7 +35,7 @@ class Executor(ABC, Generic[T]):
         self._start(bundle).add_done_callback(arrive)
 
     def collect(self, seconds: float) -> Finished[T]:
-        """Return the finished work, after waiting up to `seconds` for half of the pending work.
+        """Wait until half of the pending work is done or `seconds` pass, and return what is done.
 
         Waking up for each small file would keep taking the GIL from the workers.
         """

@@ -84,7 +84,7 @@ class Finder:
     companions: Counter[str] = field(default_factory=Counter)  # counts skipped videos and sidecars
 
     def named(self, path: str) -> Iterator[Found]:
-        """The inputs for a path on the command line. A file's relative path is just its name."""
+        """Return the input files for one command-line argument: a file, a folder or "-"."""
         if path != STANDARD_STREAM:
             return self._inputs_at(path, os.path.basename(path), "", read_pipes=True)
         format = catalog.identify(self.piped)

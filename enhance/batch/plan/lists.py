@@ -17,7 +17,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _MAX_PATH_LENGTH = 1000  # characters; a longer line that names no file makes the list invalid
-# Quotes, escapes, URLs, outer spaces and non-ASCII: a line with these may not be a literal path.
+# Matches a line that may need decoding, as it has quotes, escapes, a URL, padding or non-ASCII.
 _AMBIGUOUS = re.compile(r"""^(?:[ "'~]|file://)|[^ -\[\]-~]| $""")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 _WINDOWS_ROOT = re.compile(r"[A-Za-z]:[\\/]|\\\\")
@@ -63,7 +63,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
 
 
 def as_file_name(text: str) -> str:
-    """Text as a file name. If the locale cannot encode the text, the name is taken as UTF-8."""
+    """Return `text` as a usable file name, falling back on UTF-8 if the locale cannot encode it."""
     try:
         os.fsencode(text)
     except UnicodeEncodeError:

@@ -43,7 +43,7 @@ class Naming:
         return list(itertools.product(sizes or [None], self.extensions or [""]))
 
     def relative_path(self, name: str, size: Size | None, extension: str) -> str:
-        """An output's path under the output folder, given its source's."""
+        """Return an output's path within the output folder, given its source's relative path."""
         if self.template is None:
             return os.path.splitext(name)[0] + extension if extension else name
         folder, file = os.path.split(name)
@@ -133,10 +133,10 @@ def without_clashes(
 
 
 def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> dict[Task, Task]:
-    """Map each task of one source to a copy whose output name is free, numbering all alike.
+    """Give one source's outputs the lowest number (as in a.~1~.jpg) at which all names are free.
 
-    `staged` gives each task's temporary file, if it has one yet. A name also counts as free if its
-    file has the same bytes: an earlier run wrote that file, but could not move the source.
+    `staged` maps each task to its temporary file. An existing file with the same bytes does not
+    block a name, since an interrupted run wrote it. Returns the new task for each old one.
     """
 
     def versions(task: Task) -> Iterator[Task]:
@@ -147,7 +147,7 @@ def renumbered(staged: Mapping[Task, str], planned: Collection[str | None]) -> d
     def is_free(task: Task, output: str) -> bool:
         if output != task.output and output in planned:
             return False
-        # If a folder has the name, keep the name, so that writing fails and the user is told.
+        # A folder in the way counts as free, so that the write fails and the user is told.
         is_vacant = not os.path.lexists(output) or os.path.isdir(output)
         return is_vacant or files.is_copy(output, staged[task])
 
@@ -166,7 +166,7 @@ class OwnFile(NamedTuple):
     is_ours: Callable[[str], bool]  # whether the file at a path is one that an earlier run wrote
 
     def without_earlier(self, found: list[Found], finder: Finder) -> list[Found]:
-        """Return `found` without this file. Raises CallError if it would replace a user's file."""
+        """Drop the report or manifest from the inputs. Raises CallError if we did not write it."""
         if (identity := files.identity_of(self.path)) is None:
             return found
         others = [each for each in found if each.identity != identity]

@@ -13,8 +13,8 @@ from enhance.batch.plan.lists import as_file_name
 from enhance.batch.system import paths
 from enhance.batch.system.paths import relative_within, slashed, without_root
 
-# Appended to patterns and paths, so that a pattern must match a whole path. Otherwise pathspec,
-# unlike git, also matches all below a match, and `!drafts/keep.jpg` cannot override `drafts/**`.
+# This end marker makes a pattern match only whole paths. Without it, `pathspec` also matches
+# everything inside a matched folder, so `!drafts/keep.jpg` could not override `drafts/**`.
 _END = "\0"
 _CLASSES = {"digit": "0-9", "lower": "a-z", "upper": "A-Z", "alpha": "a-zA-Z", "alnum": "a-zA-Z0-9"}
 _WILDCARD = re.compile(r"[\\*?\[]")
@@ -36,7 +36,7 @@ class Pattern(NamedTuple):
     is_negated: bool
     only_folders: bool
     has_folders: bool  # whether the pattern has a `/` between two names
-    # Set if the pattern has no wildcards: "/path" matches from the base folder, "name" anywhere.
+    # The plain name or "/path" that the pattern matches; empty if the pattern has wildcards.
     literal: str = ""
     regexes: tuple[re.Pattern[str], ...] = ()  # for wildcards: case-sensitive, then insensitive
 
@@ -91,7 +91,7 @@ def escaped(relpath: str) -> str:
 
 
 def readings(line: str, base: str) -> list[str]:
-    """Return the patterns that a line may mean: itself and, if it is a path, that path in `base`.
+    """Return the patterns that a line may mean. A line that looks like a path can mean several.
 
     >>> readings("!./a/../b/*.jpg", ".")
     ['!/a/../b/*.jpg', '!/b/*.jpg']
@@ -107,8 +107,8 @@ def readings(line: str, base: str) -> list[str]:
 
 
 def _as_path(body: str, base: str) -> Iterator[str]:
-    """Yield a path as patterns relative to `base`. A part like `[old]` is literal if it exists."""
-    if body.startswith("/") and body.count("/") < 2:  # As in git, `/drafts` starts at `base`.
+    """Convert a path such as `../a/*.jpg` or `~/b` into patterns that are relative to `base`."""
+    if body.startswith("/") and body.count("/") < 2:  # `/drafts` is a git pattern, not a path.
         return
     first, *rest = body.split("/")
     path = os.path.join(base, os.path.expanduser(first) + "/")
@@ -117,7 +117,9 @@ def _as_path(body: str, base: str) -> Iterator[str]:
         if _WILDCARD.search(rest[0]) and not os.path.lexists(longer):
             break
         path, rest = longer, rest[1:]
-    if not first:  # A leading `/` means `base`, as in git, if the path exists there or is above it.
+    # A leading `/` is ambiguous. Keep git's meaning (start at `base`) if that names an existing
+    # file, or if the absolute path would cover all of `base`.
+    if not first:
         if os.path.lexists(base + path) or any(relative_within(path, base)):
             return
         if not rest and relative_within(path, base):
@@ -129,7 +131,7 @@ def _as_path(body: str, base: str) -> Iterator[str]:
 
 
 def _relative_paths(path: str, base: str) -> list[str]:
-    """Return `path` relative to `base`, as given and with symlinks resolved (may add `..`)."""
+    """Return the relative path from `base` to `path`, and another if symlinks change it."""
     real = paths.relative(os.path.realpath(path), os.path.realpath(base))
     relpaths = [*relative_within(base, path), "" if real == os.curdir else real]
     return list(dict.fromkeys(map(slashed, relpaths)))
@@ -142,7 +144,7 @@ def _is_outside(relpath: str) -> bool:
 class _Line(NamedTuple):
     text: str
     pattern: Pattern
-    leads_outside: bool  # whether the pattern starts with `..`; it then matches only such paths
+    leads_outside: bool  # whether the pattern starts with `..`, and so matches outside the base
 
     def matches(self, relpaths: Sequence[str], is_folder: bool, ignores_case: bool) -> bool:
         return any(
@@ -153,10 +155,9 @@ class _Line(NamedTuple):
 
 
 class Exclusion:
-    """The --exclude patterns. Each is matched relative to a base folder and to each input folder.
+    """The --exclude patterns, which match paths relative to a base folder or to an input folder.
 
-    For patterns from a config file, the base is `configured_in`, and git's rules apply. For those
-    on the command line it is the working folder, and one without `/` spares the input folders.
+    The base is the config file's folder or, for patterns on the command line, the working folder.
     """
 
     def __init__(self, lines: Sequence[str] = (), configured_in: str | None = None) -> None:
@@ -192,7 +193,7 @@ class Exclusion:
         """Return a function that tells which paths inside an input folder are excluded."""
         if not self._lines:
             return None
-        starts = paths.spellings(self._base, folder)  # The base may be above or inside `folder`.
+        starts = paths.spellings(self._base, folder)
         outside = list(filter(_is_outside, _relative_paths(folder, self._base)))
 
         def excludes(path: str, is_folder: bool) -> bool:
@@ -222,14 +223,15 @@ class Exclusion:
     def _parsed(self, text: str) -> Iterator[_Line]:
         for index, line in enumerate(readings(text, self._base)):
             if pattern := parse(re.sub(r"(?<!\\)\s+$", "", line)):
-                # A pattern that is written as a path excludes even a folder given as an input.
+                # A pattern that is written as a path also excludes a folder named on the command
+                # line.
                 pattern = pattern._replace(has_folders=True) if index else pattern
                 yield _Line(text, pattern, _is_outside(line.removeprefix("!").removeprefix("/")))
 
     def _excludes_it_or_parent(
         self, lines: list[_Line], base: list[str], own: str, is_folder: bool, any_case: bool
     ) -> bool:
-        """Whether an entry is excluded, or any folder above it."""
+        """Whether a file or folder is excluded, either itself or through a parent folder."""
         while (base := list(filter(None, base))) or own:
             if self._excludes(lines, base, own, is_folder, any_case):
                 return True
@@ -240,12 +242,15 @@ class Exclusion:
     def _excludes(
         self, lines: list[_Line], base: list[str], own: str, is_folder: bool, any_case: bool
     ) -> bool:
-        """Whether a file is excluded, given its paths from the base folder and from its input."""
+        """Whether the patterns exclude a file or folder, ignoring its parent folders.
+
+        `base` holds its paths from the base folder, and `own` is its path from its input folder.
+        """
         every = [*base, own] if own else base
         for line in lines:
             if line.text in self._unused and line.matches(every, is_folder, any_case):
                 del self._unused[line.text]
-        # A config file's patterns must exclude all that git would, so try each base path alone too.
+        # Also test each path on its own, so a config file excludes at least what git would.
         as_git = [[path] for path in base if not (self._is_typed or _is_outside(path))]
         for group in every, *as_git:
             last = next((line for line in lines if line.matches(group, is_folder, any_case)), None)
@@ -255,7 +260,7 @@ class Exclusion:
 
 
 def _entries(top: str) -> Iterator[tuple[str, bool]]:
-    """Each path below a folder, and whether it is a folder. Hidden ones are not entered."""
+    """Yield (path, is_folder) for everything under `top`, without entering hidden folders."""
     for folder, folders, names in os.walk(top):
         start = os.path.join(folder, "")[len(os.path.join(top, "")) :]
         yield from ((start + name, True) for name in folders)
@@ -278,7 +283,7 @@ class Matcher:
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
-        # Patterns, keyed by their literal path in lower case ("" for wildcards), for fast look-up.
+        # For fast look-up, a plain pattern is filed under its lower-case text; the rest under "".
         self._entries = collections.defaultdict[str, list[_Entry]](list)
         self._relpaths = functools.cache(self._relative_paths)
         self._folder_verdicts = functools.cache(self._verdicts)
@@ -300,7 +305,7 @@ class Matcher:
         return {number for each in verdicts for number, is_named in each.items() if is_named}
 
     def _relative_paths(self, folder: str) -> list[str]:
-        """Return `folder` relative to `self.folder`, as given and resolved, as path prefixes."""
+        """Return the relative paths from `self.folder` to `folder`, each ending in `/` or empty."""
         folder = folder or os.curdir
         relpaths = paths.relative_within(self.folder, folder) or [
             relative_or_upward(self.folder, folder)
@@ -308,7 +313,7 @@ class Matcher:
         return [f"{paths.slashed(relpath)}/" * bool(relpath) for relpath in dict.fromkeys(relpaths)]
 
     def _verdicts(self, relpath: str, is_folder: bool, any_case: bool) -> dict[int, bool]:
-        """Whether each list of patterns, by its number, matches this file or folder."""
+        """Map each pattern list's number to whether that list matches this file or folder."""
         keys, above = ("", *_name_and_rooted_path(relpath)), relpath.rpartition("/")[0]
         near = (entry for key in keys for entry in self._entries.get(key.lower(), ()))
         hits = sorted(each for each in near if each.pattern.matches(relpath, is_folder, any_case))

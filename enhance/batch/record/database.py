@@ -23,7 +23,7 @@ _APPLICATION_ID = int.from_bytes(b"enha", "big")
 _HEADER = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
 _SCHEMA = "".join(f"CREATE TABLE IF NOT EXISTS {name} {body};" for name, body in TABLES.items())
 _SCHEMA += "CREATE INDEX IF NOT EXISTS by_digest ON outputs (output_digest);"
-_IN_USE_CODES = 5, 6  # SQLite's BUSY and LOCKED: another run has the record open
+_IN_USE_CODES = 5, 6  # SQLite's BUSY and LOCKED: another run has the database open
 _DAMAGE_CODES = 1, 11, 26  # SQLite's ERROR (a missing table), CORRUPT and NOTADB
 # The policy `no-location` is stored with a revision number. Raise it whenever the code learns to
 # remove more kinds of location, so that files which the old code cleaned are examined again.
@@ -31,7 +31,7 @@ NO_LOCATION = "no-location 2"
 
 
 class DamagedRecordError(RunError):
-    """The file is corrupt, empty, or not a record at all."""
+    """The file is corrupt, empty, or not an --update database at all."""
 
 
 class Record:
@@ -91,7 +91,7 @@ class Record:
         return RulesRow(row[0], os.fsdecode(row[1]).replace("/", os.sep)) if row else None
 
     def outputs_decided_by_rules(self) -> dict[bytes, str]:
-        """Map each source's stored path to one of its outputs that a rules file decided."""
+        """Map each source that a --rules file applied to, to the path of one of its outputs."""
         query = "SELECT o.source, r.path FROM rulings r JOIN outputs o USING (path)"
         rows = self._fetch_all(query) if self._has_rules_rows else []
         return {source: os.fsdecode(path) for source, path in rows}
@@ -171,7 +171,7 @@ class Record:
         return int(version)
 
     def _check_integrity(self, version: int) -> None:
-        # SQLite also compares the table `enhanced` with its index, which finds a corrupt digest.
+        # The check compares each table with its indexes, so it also finds a corrupted digest.
         if self._run("PRAGMA integrity_check(1)") != ("ok",):
             raise sqlite3.DatabaseError("it fails SQLite's integrity check")
         columns = ", ".join(migration.output_columns(version))
@@ -203,7 +203,7 @@ class Record:
         except OSError as error:
             raise RunError(f"{self.path}: cannot keep the record: {cause(error)}") from error
         except (sqlite3.Error, UnicodeError) as error:
-            # Python 3.10 lacks `sqlite_errorcode`, so there no OperationalError counts as damage.
+            # Python 3.10 has no `sqlite_errorcode`, so the code is 0 there.
             code = getattr(error, "sqlite_errorcode", 0) & 0xFF
             if code in _IN_USE_CODES:
                 raise RunError(
@@ -229,12 +229,12 @@ def _connect(path: str, writable: bool) -> sqlite3.Connection:
 
 
 def _create(path: str) -> None:
-    """Create the database under a temporary name, so that an empty one always means damage."""
+    """Create the database atomically, so that an empty database file always means damage."""
     temporary = files.stage(path, [], files.new_run_id())
     try:
         with contextlib.closing(sqlite3.connect(os.path.abspath(temporary))) as db:
             db.executescript(f"PRAGMA journal_mode = OFF; {_HEADER} {_SCHEMA}")
-        if not os.path.exists(path):  # SQLite would replay a deleted record's journal into ours.
+        if not os.path.exists(path):  # SQLite would apply a leftover journal to the new database.
             files.discard(f"{path}-journal")
         files.publish_new(temporary, path)
     finally:

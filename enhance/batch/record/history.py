@@ -1,4 +1,4 @@
-"""Decide from earlier runs which tasks are done. The base class is for runs without --update."""
+"""Decide which tasks earlier runs have already done. Without --update, none counts as done."""
 
 from __future__ import annotations
 
@@ -33,9 +33,9 @@ class History:
         self._last_saved = time.monotonic()
 
     def decide(self, task: Task, source: os.stat_result) -> tuple[Outcome, Task]:
-        """Return a skipped or a planned outcome, and the task with what earlier runs add to it.
+        """Decide whether to do or skip a task. Returns that outcome, and the updated task.
 
-        A planned outcome's warnings are shown once the task is done. FileError fails the task.
+        The outcome's warnings are shown once the task is done. Raises FileError to fail the task.
         """
         return TO_DO, task
 
@@ -50,7 +50,7 @@ class History:
         return None, ""
 
     def find_original(self, task: Task, source: os.stat_result) -> str | None:
-        """Return the unenhanced file (the source or its backup); None if the task is not redone."""
+        """Return the path of the unenhanced picture (source or backup); None if not needed."""
         self.reject_record_file(task, source)
         return task.source
 
@@ -70,7 +70,7 @@ class History:
             self._last_saved = time.monotonic()
 
     def close(self) -> None:
-        """Save the records, and let other runs use them."""
+        """Save the databases, and let other runs use them."""
         with contextlib.ExitStack() as closing:
             for record in self.records.values():
                 closing.callback(record.close)
@@ -121,7 +121,7 @@ def is_marked(path: str, max_megapixels: float) -> bool:
 
 
 def size_if_undamaged(path: str, max_megapixels: float) -> tuple[int, int] | None:
-    """A picture's width and height: None if it is damaged, and (0, 0) if we cannot tell."""
+    """Return a picture's width and height; None if it is damaged, or (0, 0) if we cannot tell."""
     if catalog.is_pdf(path):  # A PDF has no single size, but that does not make it damaged.
         return 0, 0
 

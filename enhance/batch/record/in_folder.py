@@ -39,7 +39,7 @@ class FolderHistory(History):
         # A source's tasks come one after the other, so caching one digest is enough.
         self._digest = functools.lru_cache(1)(lambda path, stamp: files.digest_of(path))
         self._moves: dict[str, str] = {}  # the new path of each moved input folder, by its old path
-        self._users_copies: set[str] = set()  # outputs whose path held an identical user's file
+        self._users_copies: set[str] = set()  # outputs of which the user already had an exact copy
         self.record = _open_or_rebuild(folder, settings.dry_run, warn)
         self._add(folder, self.record)
 
@@ -60,7 +60,7 @@ class FolderHistory(History):
             return TO_DO
         is_unchanged = self._is_source_unchanged(task, source, row)
         other = self._other_source(task, row)
-        # With --move-to, changed content under an old name is a new picture, not an edit.
+        # With --move-to, the old source has gone, so a changed file of that name is a new picture.
         is_other = other or (self._moves_sources and not is_unchanged)
         if not is_other and (rules := self._rules.omitted_rules(task, record, task.relative_path)):
             return _with_output_size(self._rules.keep(task, rules), now)
@@ -131,7 +131,7 @@ class FolderHistory(History):
         return self.record, task.relative_path
 
     def is_complete(self, task: Task) -> bool:
-        """Whether a task's output now exists, or is never to be made. Always True in a dry run."""
+        """Whether a task's output exists, or was skipped on purpose. Always True in a dry run."""
         row = self.record.get(task.relative_path)
         was_passed_over = bool(row and row.state is FileState.PASSED_OVER)
         return self.settings.dry_run or was_passed_over or os.path.isfile(task.output or "")
@@ -168,7 +168,7 @@ class FolderHistory(History):
         return has_policy
 
     def _record_skipped_format(self, task: Task, source: os.stat_result, result: Result) -> None:
-        """Record that no output is made. An older file's digest is kept, for --prune."""
+        """Record that this format was skipped. Any older output's digest is kept for --prune."""
         old = self.record.get(task.relative_path)
         ours = old.output_digest if old and old.output_digest != old.source_digest else b""
         row = self._new_row(FileState.PASSED_OVER, task, source, result)
@@ -193,7 +193,7 @@ class FolderHistory(History):
         return self._recipes(task.treatment, self.settings, task.extension, task.size) + plan
 
     def _refreshed_row(self, row: OutputRow, path: str, is_copy: bool) -> OutputRow | None:
-        """Return `row` updated from its file; None if that is missing, damaged or unfinished."""
+        """Return `row` updated to match the output on disk; None if the output must be remade."""
         try:
             status = os.stat(path)
             if StatInfo.of(status) == row.output_stamp:
@@ -212,14 +212,14 @@ class FolderHistory(History):
         return size and row._replace(width=size[0], height=size[1])
 
     def _note_move(self, old: str, new: str) -> None:
-        """If a source moved with its whole input folder, note that for the folder's other rows."""
+        """If a source's move shows that its whole input folder has moved, remember the new path."""
         for root in self.roots:
             former = old.removesuffix(new[len(root) :])
             if is_under(new, root) and former != old and is_gone(former):
                 self._moves[former] = root
 
     def _other_source(self, task: Task, row: OutputRow) -> str:
-        """Return the row's source, if it exists and differs from the task's; otherwise ""."""
+        """Return the output's recorded source if that is another existing file, or else ""."""
         if not row.source or row.source == self._source_key(task):
             return ""
         path = row.source_from(self.real_folder)
@@ -247,14 +247,14 @@ def _open_or_rebuild(folder: str, dry_run: bool, warn: Callable[[str], None]) ->
 
 
 def earlier_outputs(folder: str, names: list[str]) -> dict[str, str]:
-    """Return those `names` that the database in `folder` lists as outputs, with their sources."""
+    """Map each path in `names` that is an earlier output in `folder` to its source's path."""
     start, inside = len(os.path.join(folder, "")), [p for p in names if is_under(p, folder)]
     if not inside or not os.path.exists(os.path.join(folder, files.RECORD)):
         return {}
     try:
         with contextlib.closing(Record(folder, writable=False)) as record:
             rows = {path: record.get(path[start:]) for path in inside}
-    except DamagedRecordError:  # The damage is reported later, when the run opens the record.
+    except DamagedRecordError:  # The damage is reported later, when the run opens the database.
         return {}
     return {path: row.source_from(folder) for path, row in rows.items() if row}
 
@@ -268,10 +268,10 @@ def _with_output_size(outcome: Outcome, row: OutputRow) -> Outcome:
 
 
 def _own_times(output: os.stat_result, source: os.stat_result) -> Mtimes | StatInfo:
-    """Return the file times to record, by which an output that we just wrote is recognized later.
+    """Return the file times by which a later run can recognize an output that we just wrote.
 
-    The modification times of output and source are enough, and survive archiving. If they are
-    equal, as with --preserve, the output's size, ctime and inode are recorded as well.
+    Modification times survive archiving, so they are preferred. But with --preserve, output and
+    source have the same one, so the output's size, ctime and inode are needed too.
     """
     own, original = output.st_mtime_ns, source.st_mtime_ns
     return StatInfo.of(output) if original in _exact_or_rounded(own) else Mtimes(own, original)
@@ -294,7 +294,7 @@ def is_ours(row: OutputRow, output: os.stat_result, digest: bytes) -> bool:
 
 
 def _is_users_copy(row: OutputRow | None, path: str, result: Result) -> bool:
-    """Whether a result is a plain copy, and a file that we did not write already has its bytes."""
+    """Whether the user has already put an exact copy of the source at the output's path."""
     with contextlib.suppress(OSError, FileError):
         if result.output_digest == result.source_digest:
             is_ours = row and _has_own_times(row, os.stat(path))

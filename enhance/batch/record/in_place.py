@@ -3,8 +3,8 @@
 A picture whose rule has changed is redone from its original in the backup. A result that may not
 comply with --metadata has its metadata filtered, but is not enhanced again.
 
-A run writes to the record of each topmost folder that it was given. It also reads every record at
-or above a picture, so that runs on a tree and on a part of it know of each other.
+A run writes to the database in each topmost input folder. It also reads those in all folders
+above each picture, so that a run on a subfolder knows what a run on the whole tree has done.
 """
 
 import contextlib
@@ -39,18 +39,18 @@ class InPlaceHistory(History):
         )
         self._recipes = functools.cache(recipe)
         self._treatment_digest = functools.cache(lambda treatment: recipe(treatment, RunSettings()))
-        # A new --metadata policy is applied to earlier results too, so it is not in their digest.
+        # Changing --metadata or --preserve does not count as changing how a file is enhanced.
         self._pixel_settings = replace(settings, metadata="all", preserve=False)
         self._with_other_settings: list[Task] = []  # skipped results made with other settings
         folders = {os.path.dirname(self._resolve(task.output)) for task in tasks if task.output}
         roots = folders | {os.path.realpath(path) for path in given if os.path.isdir(path)}
         # Maps each folder of pictures to the topmost input folder above it, which has the database.
         self._root_of = {f: next(up for up in folders_down_to(f) if up in roots) for f in folders}
-        runtime.allow_many_open_files()  # A list may name many folders, and each record stays open.
+        runtime.allow_many_open_files()  # Each input folder's database stays open.
         with contextlib.ExitStack() as on_failure:
             on_failure.callback(self.close)
             try:
-                # Take write locks first, so two runs that start together cannot miss each other.
+                # Lock our own databases before we read others, so that two runs notice each other.
                 for root in sorted(set(self._root_of.values())):
                     self._add(root, Record(root, writable=not settings.dry_run, durable=True))
                 for folder in {
@@ -98,7 +98,7 @@ class InPlaceHistory(History):
                 f"picture{'s' * (count > 1)} that an earlier run enhanced in place; "
                 "to redo them, put back their originals, if you kept them, and run again"
             )
-        # Record the warning only once it was shown, so that a quiet run leaves it for the next.
+        # Note that we have warned only now: with --quiet, this code is never reached.
         for task in self._with_other_settings:
             record, key = self.locate(task)
             if row := record.get(key):
@@ -121,8 +121,8 @@ class InPlaceHistory(History):
                 earlier = record.get_policy(result.source_digest) or Policy()
                 is_strictest = stricter(earlier.name, result.metadata) == result.metadata
                 record.add_policy(new, Policy(result.metadata, earlier.is_exact and is_strictest))
-                # The new digest of a file that the user edited is not recorded in advance: if we
-                # were killed, the file would look unedited, and a redo could overwrite the edit.
+                # For a file that the user edited, do not store the new digest yet. If this run were
+                # killed, the next would take the file as unedited, and could overwrite the edit.
                 if (row := record.get(key)) and not row.edited:
                     record.expect(key, new)
                 continue
@@ -132,7 +132,7 @@ class InPlaceHistory(History):
                 record.add_policy(new, Policy(result.metadata, is_exact=True))
             if result.outcome.changed and not task.original:
                 record.put(key, OutputRow(source_digest=result.source_digest))
-            elif not task.original:  # A file that is only resized has no tag to recognise it by.
+            elif not task.original:  # The tones are unchanged, so the file gets no "enhanced" tag.
                 record.put(key, self._left_alone_row(task, new, None))
             record.expect(key, new)
         self.save()
@@ -151,7 +151,7 @@ class InPlaceHistory(History):
             record.put(key, self._left_alone_row(task, old, StatInfo.of_source(source)))
         elif result.outcome.changed:
             record.put(key, self._new_result_row(task, result))
-        else:  # The file was only filtered, resized or restored, so a later run may enhance it.
+        else:  # The file was rewritten but not enhanced, so a later run may still enhance it.
             record.put(key, self._left_alone_row(task, new, None))
         if not task.only_filters and (row := record.get(key)):
             self._rules.note(task, record, key, row)
@@ -182,11 +182,11 @@ class InPlaceHistory(History):
         return outcome, task._replace(only_filters=is_result)
 
     def _conversion_digest(self, task: Task, digest: bytes) -> bytes:
-        """Return the digest that says that this content was converted with these settings."""
+        """Return one digest of a file's content and the settings, to mark it as converted."""
         return files.digest([digest, self._left_alone_recipe(task)])
 
     def _omitted_rules(self, task: Task, source: os.stat_result) -> str:
-        """Return the rules file that decided this file's content, if this run was not given it."""
+        """Return the --rules file that was used on this file, if this run was not given it."""
         for record, key in self._records_above(task).items():
             rules = self._rules.omitted_rules(task, record, key)
             if rules and (row := record.get(key)):
@@ -196,7 +196,7 @@ class InPlaceHistory(History):
         return ""
 
     def _note_other_settings(self, task: Task, row: OutputRow) -> None:
-        """Note a skipped result that was made with other settings, to warn of it once."""
+        """If an enhanced file was made with other settings, note it for a one-time warning."""
         wanted = self._result_recipe(task)
         is_current = migration.has_settings(row, wanted, self._treatment_digest(task.treatment))
         if not is_current and row.refused != wanted:
@@ -205,12 +205,12 @@ class InPlaceHistory(History):
             self._put(task, row._replace(refused=b""))
 
     def _current_row(self, task: Task, source: os.stat_result) -> tuple[OutputRow | None, bool]:
-        """Return the file's row if it is enhanced, or if these settings left it unchanged before.
+        """Return the file's database row if an earlier run has dealt with it, or else None.
 
-        Otherwise the row is None. The flag says whether a run encoded it without enhancing it.
+        The second value says whether an earlier run re-encoded the file without enhancing it.
         """
         record, key = self.locate(task)
-        # A pre-commit hook re-examines files that were left unchanged, to agree with --check.
+        # As a pre-commit hook, examine unenhanced files again, so that we agree with --check.
         wanted = None if self.settings.is_hook else self._left_alone_recipe(task)
         row, stamp = record.get(key), StatInfo.of(source)
         is_left_alone = row is not None and (row.state, row.recipe) == (FileState.DONE, wanted)
@@ -222,7 +222,7 @@ class InPlaceHistory(History):
                 record.add_enhanced(digest)
             elif row and is_left_alone and row.output_digest == digest:
                 row = row._replace(output_stamp=StatInfo.of_source(source))
-            else:  # Here, a recorded --metadata policy means that an earlier run encoded the file.
+            else:  # Not enhanced. If it has a stored --metadata policy, we once re-encoded it.
                 return None, any(each.get_policy(digest) for each in records)
             record.put(key, row)
         return (None, True) if self._correct_old_row(task, record, row) else (row, False)
@@ -247,12 +247,12 @@ class InPlaceHistory(History):
         return record.get_policy(digest) or Policy()
 
     def _has_rule_changed(self, task: Task, row: OutputRow) -> bool:
-        """Whether a result's rule has changed, which is the only reason to redo it in place."""
+        """Whether the --rules file now asks for other steps than this file was enhanced with."""
         is_ruled = row.is_replaced and bool(task.treatment.rule or row.ruled)
         return is_ruled and row.treatment != self._treatment_digest(task.treatment)
 
     def _find_in_backup(self, task: Task, row: OutputRow) -> str | None:
-        """The path of a result's original, if the result may be redone from it."""
+        """Return the path of an enhanced file's backup; None if it is missing or unusable."""
         if not self._backup or row.edited or not row.source_digest:
             return None
         relative_paths = filter(None, (os.fsdecode(row.original), task.relative_path))
@@ -284,7 +284,7 @@ class InPlaceHistory(History):
         return row._replace(recipe=self._left_alone_recipe(task))
 
     def _left_alone_recipe(self, task: Task) -> bytes:
-        """Return the settings digest for a file left unchanged. If it differs, we examine again."""
+        """Return the digest of the settings under which a file was found to need no enhancing."""
         return (
             self._recipes(task.treatment, self.settings, "", task.size)
             + b" backup" * bool(self._backup)

@@ -1,4 +1,4 @@
-"""Everything that exists only so that the records of earlier releases stay usable."""
+"""Support for the --update databases that earlier releases wrote."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from enhance.picture import Picture
 
-_COLUMN_COUNTS = {1: 6, 2: 11}  # how many of `OUTPUT_COLUMNS` each earlier record format has
+_COLUMN_COUNTS = {1: 6, 2: 11}  # the number of columns in `outputs`, by old schema version
 # Old releases hashed these settings even at their defaults, so we must too. Never add to this.
 ALWAYS_HASHED = {
     "mdr": "range color",
@@ -21,24 +21,24 @@ ALWAYS_HASHED = {
     "fuzzy": "parameters windows crispness",
     "vhist": "focus focus_weight edge_weight edge_threshold max_step output_range boundary_control",
 }
-# Release 0.3.0 recorded a file as done even if it failed to filter its metadata. A run that filters
-# adds this suffix to its settings digest, so that such rows do not match and are examined again.
+# Release 0.3.0 recorded a file as done even if removing its metadata had failed. Runs that remove
+# metadata add this suffix to their settings digest, so that such files are examined again.
 FILTERED_SUFFIX = b" filtered"
 
 
 def output_columns(version: int) -> list[str]:
-    """The names of the columns that the table `outputs` has in a record of this format."""
+    """Return the column names of the table `outputs` in this version of the database schema."""
     return list(OUTPUT_COLUMNS)[: _COLUMN_COUNTS.get(version)]
 
 
 def add_missing_columns(version: int) -> str:
-    """The SQL that gives the table `outputs` of an earlier format today's columns."""
+    """Return the SQL that upgrades the table `outputs` from this older schema version."""
     missing = list(OUTPUT_COLUMNS.items())[_COLUMN_COUNTS[version] :]
     return "".join(f"ALTER TABLE outputs ADD COLUMN {name} {kind};" for name, kind in missing)
 
 
 def emulate_missing_tables(db: Connection) -> None:
-    """Stand in for the tables that an old, read-only database lacks with empty temporary ones."""
+    """Create an empty temporary table for each table that an old, read-only database lacks."""
     db.execute("PRAGMA temp_store = MEMORY")
     for name in TABLES.keys() - {name for (name,) in db.execute("SELECT name FROM sqlite_master")}:
         db.execute(f"CREATE TEMP TABLE {name} {TABLES[name]}")
@@ -53,7 +53,7 @@ def has_settings(result: OutputRow, recipe: bytes, treatment: bytes) -> bool:
 
 
 def was_only_filtered(row: OutputRow, path: str, original: str | None, megapixels: float) -> bool:
-    """Whether an untagged file that is recorded as enhanced in fact only had metadata removed.
+    """Whether a file that is recorded as enhanced has really only had its metadata removed.
 
     Releases up to 0.3.0 recorded every replaced file as enhanced. In doubt, this returns False.
     """
@@ -62,7 +62,8 @@ def was_only_filtered(row: OutputRow, path: str, original: str | None, megapixel
 
     from enhance.formats import splicing
 
-    # Releases that recorded `treatment` tagged every result, unless --strip removed all metadata.
+    # Releases that stored `treatment` tagged every file that they enhanced, unless they stripped
+    # all its metadata. So an untagged file that has metadata was not enhanced.
     if row.treatment and splicing.has_metadata(picture):
         return True
     digests = _pixel_digests(picture)

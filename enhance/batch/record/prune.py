@@ -118,9 +118,9 @@ class Pruner:
 
     @functools.cached_property
     def _incomplete(self) -> set[str]:
-        """The real paths of folders that could not be listed, and of pictures that lack an output.
+        """The sources that failed or lack an output, including folders that could not be listed.
 
-        Their stale outputs are kept, since no new output has replaced them.
+        Their old outputs must not be pruned, since nothing new has replaced them.
         """
         resolve, history = paths.path_resolver(), self._history
         lacking = (t for t in self._tasks if t.error or not history.is_complete(t))
@@ -135,9 +135,12 @@ class Pruner:
         return False
 
     def _forget_if_absent(self, orphan: _Orphan) -> bool:
-        """Whether the file is gone, or is a wanted output in another case. If so, drop its row."""
+        """Return True, and drop the output's database row, if there is no file to remove.
+
+        The path may also lead to a wanted output, on a file system that ignores letter case.
+        """
         path = self._path_of(orphan.relative_path)
-        if orphan.relative_path in self._wanted:  # Keep the row that says the format is skipped.
+        if orphan.relative_path in self._wanted:  # This row records a skipped format, so it stays.
             return is_gone(path)
         twins = map(self._path_of, self._wanted_caseless.get(_caseless(orphan.relative_path), []))
         is_absent = is_gone(path) or files.identity_of(path) in map(files.identity_of, twins)
@@ -153,7 +156,7 @@ class Pruner:
         return by_folded
 
     def _emptied_folders(self, orphans: list[_Orphan]) -> dict[str, str]:
-        """Map each topmost emptied source folder to what it has lost: "pictures" or "files"."""
+        """Map each emptied source folder to the word for what it held: "pictures" or "files"."""
         emptied: dict[str, str] = {}
         for _, row, source, root, _ in orphans:
             is_picture = row.state is not FileState.COPIED
@@ -171,7 +174,7 @@ class Pruner:
 
     def _is_ours(self, orphan: _Orphan) -> bool:
         path = os.path.join(self._history.real_folder, orphan.relative_path)
-        if os.path.realpath(path) != path or not os.path.isfile(path):  # We make no links.
+        if os.path.realpath(path) != path or not os.path.isfile(path):  # We never write symlinks.
             return False
         return in_folder.is_ours(orphan.row, os.stat(path), files.digest_of(path))
 

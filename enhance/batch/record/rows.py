@@ -1,4 +1,4 @@
-"""The tables of the record, and their rows as Python values."""
+"""The tables of the --update database, and their rows as Python values."""
 
 import enum
 import os
@@ -6,7 +6,7 @@ import time
 from typing import Any, NamedTuple
 
 _BYTES, _INTEGER = "BLOB NOT NULL DEFAULT x''", "INTEGER NOT NULL DEFAULT 0"
-# The columns of the table `outputs`. After `path` they follow the fields of `OutputRow`.
+# The columns of the table `outputs`, in the same order as the fields of `OutputRow`.
 OUTPUT_COLUMNS = {
     "path": "BLOB PRIMARY KEY",
     "recipe": "BLOB NOT NULL",
@@ -31,8 +31,8 @@ TABLES = {
     "enhanced": "(digest BLOB NOT NULL UNIQUE)",
     "frames": """(path BLOB PRIMARY KEY, recipe BLOB NOT NULL, source_digest BLOB NOT NULL,
         source_stamp TEXT NOT NULL, measure BLOB NOT NULL)""",
-    # Earlier releases ignore the three tables below. That is safe, as a row applies only while its
-    # file's digest, size and time, or settings still match.
+    # Earlier releases do not update the three tables below. That is safe, since a row is ignored
+    # once its file or its settings have changed.
     "levels": """(digest BLOB PRIMARY KEY, level TEXT NOT NULL, exact INTEGER NOT NULL)
         WITHOUT ROWID""",
     "named": "(path BLOB PRIMARY KEY, size INTEGER NOT NULL, mtime INTEGER NOT NULL) WITHOUT ROWID",
@@ -49,7 +49,7 @@ class StatInfo(NamedTuple):
     mtime_ns: int
     ctime_ns: int
     inode: int
-    is_fresh: bool = False  # whether the times were too recent to trust, so that it never matches
+    is_fresh: bool = False  # whether the file was so new that its times cannot be trusted
 
     @staticmethod
     def of(status: os.stat_result) -> "StatInfo":
@@ -77,7 +77,7 @@ class Mtimes(NamedTuple):
 
 
 class FileState(enum.Enum):
-    """How a row's file was made. The value is stored as a prefix in the `recipe` column."""
+    """How an output was made. The value is stored as a prefix of the `recipe` column."""
 
     COPIED = b"copy"  # The file is not a picture, and was copied.
     PASSED_OVER = b"passed over "  # The format cannot hold the picture, so no file was made.
@@ -87,7 +87,7 @@ class FileState(enum.Enum):
 
 class OutputRow(NamedTuple):
     state: FileState = FileState.DONE
-    recipe: bytes = b""
+    recipe: bytes = b""  # a digest of the settings that the output was made with
     source_digest: bytes = b""
     source_stamp: StatInfo | None = None
     output_digest: bytes = b""
@@ -97,13 +97,13 @@ class OutputRow(NamedTuple):
     coming: bytes = b""  # the digest of a new output that is about to be renamed to this path
     width: int = 0
     height: int = 0
-    receipt: Mtimes | StatInfo | None = None  # file times that show that we wrote this file
-    kept: bool = False  # whether --prune has kept the file and warned that it may be the user's
+    receipt: Mtimes | StatInfo | None = None  # file times that tell our copy from the user's
+    kept: bool = False  # whether --prune has already warned that it will not remove this file
     # The fields below describe a file enhanced in place, so that it can be redone from its backup.
     treatment: bytes = b""  # the digest of the enhancement steps that were applied
     ruled: bool = False  # whether a rule in a --rules file chose those steps
     original: bytes = b""  # the path of the result's original within the backup
-    refused: bytes = b""  # the digest of new settings that we already warned were not applied
+    refused: bytes = b""  # a digest of settings that we could not apply, so that we warn only once
 
     @staticmethod
     def from_columns(columns: tuple[Any, ...]) -> "OutputRow":
@@ -140,7 +140,7 @@ class OutputRow(NamedTuple):
 class RulesRow(NamedTuple):
     """A row of the table `rulings`: which --rules file chose the settings of an output."""
 
-    recipe: bytes  # the output's settings digest at that time; if it differs now, the row is void
+    recipe: bytes  # a digest of the output's settings; the row is ignored if they have changed
     rules: str  # the rules file's path, relative to the database's folder
 
 

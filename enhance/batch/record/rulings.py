@@ -1,4 +1,4 @@
-"""Keep the outputs that a --rules file decided, when a later `--update` omits that file."""
+"""Protect outputs made with a --rules file from a later `--update` run that forgets --rules."""
 
 import collections
 import functools
@@ -14,7 +14,7 @@ from enhance.batch.task import RunSettings, Task
 
 
 class RulesTracker:
-    """Remembers which rules file decided each output. A `key` is an output's path in its record."""
+    """Remembers which --rules file, if any, chose the settings of each output."""
 
     def __init__(self, settings: RunSettings) -> None:
         self._settings = settings
@@ -24,17 +24,17 @@ class RulesTracker:
         self._path_if_omitted = functools.cache(self._find_if_omitted)
 
     def note(self, task: Task, record: Record, key: str, row: OutputRow) -> None:
-        """Record which rules file, if any, decided an output that is now up to date."""
+        """Store which --rules file, if any, chose the settings of the output at path `key`."""
         ruling = None
         if self._given_rules and task.treatment.rule and not task.is_copy:
             ruling = RulesRow(row.recipe, paths.relative(self._given_rules, record.real_folder))
         record.put_rules_row(key, ruling)
 
     def omitted_rules(self, task: Task, record: Record, key: str) -> str:
-        """Return the rules file that decided an output, if it exists but this run omits it."""
+        """Return the --rules file that an output was made with, if this run was not given it."""
         if task.treatment.rule or not (ruling := record.get_rules_row(key)):
             return ""
-        row = record.get(key)  # An earlier release may have redone the output since.
+        row = record.get(key)  # An older release may have remade the output without the rules.
         return (
             self._path_if_omitted(record, ruling.rules)
             if row and row.recipe == ruling.recipe
@@ -42,7 +42,7 @@ class RulesTracker:
         )
 
     def require_undecided(self, task: Task, record: Record, source: bytes) -> None:
-        """Raise FileError if a rules file that this run omits decided the task's source."""
+        """Raise FileError if this source was last processed with a --rules file that is omitted."""
         key = self._decided_outputs(record).get(source)
         if key and (rules := self.omitted_rules(task, record, key)):
             raise FileError(
@@ -51,7 +51,7 @@ class RulesTracker:
             )
 
     def keep(self, task: Task, rules: str) -> Outcome:
-        """Skip a task that an omitted rules file decided. Fail it if it violates --metadata."""
+        """Skip an output whose --rules file this run omits. Fail it if it violates --metadata."""
         settings = self._settings
         if settings.filters and not history.has_policy(task.output or "", settings):
             raise FileError(

@@ -95,7 +95,7 @@ def has_changed(path: str, before: os.stat_result) -> bool:
         now = os.stat(path)
     except OSError:
         return True
-    # With hard links, ctime also changes when another link is replaced, so it is ignored then.
+    # Ignore the ctime of a hard-linked file, as replacing any of its other names changes it.
     touched = before.st_nlink == 1 and now.st_ctime_ns != before.st_ctime_ns
     fields = ("st_size", "st_mtime_ns", "st_ino")
     return touched or any(getattr(now, name) != getattr(before, name) for name in fields)
@@ -240,7 +240,7 @@ def is_temporary(name: str) -> bool:
 
 
 def is_being_written(path: str) -> bool:
-    """Whether a process has the file open for writing. Works only on Linux, for our own files."""
+    """Whether a process has the file open for writing. Needs Linux, and a file the user owns."""
     if sys.platform != "linux":
         return False
 
@@ -380,7 +380,7 @@ def _has_no_live_run(folder: str) -> bool:
 
 
 def _lock(folder: str, shared: bool) -> int | None:
-    """Lock a folder and return the descriptor; None if it is already locked or cannot be."""
+    """Lock a folder and return the lock's file descriptor, or None if locking fails."""
     with contextlib.suppress(ImportError, OSError):
         return _flock(folder, shared)
     return None

@@ -113,7 +113,7 @@ class Resources:
 
     @contextlib.contextmanager
     def lease(self) -> Iterator[Callable[[int], None]]:
-        """Yield a function that waits for some bytes of memory, and holds them in this block."""
+        """Yield `reserve(size)`, which waits for free memory and holds it until the block ends."""
         key, held = object(), self._held
 
         def reserve(size: int) -> None:
@@ -126,7 +126,7 @@ class Resources:
                     raise FileError("the run was stopped")
                 held[key] = size
                 is_tight = sum(held.values()) > self.memory // 4
-            if is_tight:  # Return freed heap blocks, which may be the wrong size to reuse.
+            if is_tight:  # Memory is short, so give the heap's unused pages back to the system.
                 runtime.release_memory()
 
         try:

@@ -18,7 +18,7 @@ _MAX_LINKS = 40  # the longest chain of symbolic links that Linux follows
 
 @contextlib.contextmanager
 def working_folder_needed() -> Iterator[None]:
-    """Raise RunError if the working folder is deleted before this block, or makes it fail."""
+    """Turn the errors that a deleted working folder causes in this block into a clear RunError."""
 
     def check() -> None:
         try:
@@ -60,7 +60,7 @@ def numbered_names(first: str) -> Iterator[str]:
 
 
 def slashed(path: str) -> str:
-    """The path with `/` as its separator on every system, as in patterns, URLs and the record."""
+    """Return the path with `/` as its separator, even on Windows."""
     return path.replace(os.sep, "/")
 
 
@@ -104,13 +104,16 @@ def is_under(path: str, folder: str) -> bool:
 
 
 def spellings(*paths: str) -> list[tuple[str, ...]]:
-    """Return the paths made absolute, then with symlinks resolved. Each ends in a separator."""
+    """Return two versions of the paths: absolute, and with symlinks resolved (one, if equal).
+
+    Each version is a tuple of all the paths, and each path ends in a separator.
+    """
     spells = os.path.abspath, os.path.realpath
     return list(dict.fromkeys(tuple(os.path.join(f(p), "") for p in paths) for f in spells))
 
 
 def relative_within(folder: str, path: str) -> list[str]:
-    """Return `path` relative to `folder`, as given and with symlinks resolved; [] if outside."""
+    """Return the relative paths from `folder` down to `path`: none, one or (with symlinks) two."""
     pairs = spellings(folder, path)
     return [whole[len(start) : -1] for start, whole in pairs if is_under(whole, start)]
 
@@ -121,7 +124,7 @@ def is_descriptor(path: str) -> bool:
 
 
 def link_chain(path: str) -> Iterator[str]:
-    """A path and, if it is a symbolic link, each name that it leads through."""
+    """Yield `path`, and then the target of each symbolic link in turn."""
     for _ in range(_MAX_LINKS):
         yield path
         try:

@@ -24,7 +24,7 @@ _blas_users = _saved_blas_threads = 0
 
 @contextlib.contextmanager
 def owned() -> Iterator[None]:
-    """In this block we run as the command, not as a library, so `prepare` may tune the process."""
+    """Mark this block as the command-line program, which may change process-wide settings."""
     before, _process.is_owned = _process.is_owned, True
     try:
         yield
@@ -39,7 +39,7 @@ def prepare(keep_freed_memory: bool = False) -> None:
     if keep_freed_memory:
         _keep_freed_memory()
     if "numpy" in sys.modules and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-        set_blas_threads(1)  # On a Dask worker, NumPy may have read the environment already.
+        set_blas_threads(1)  # NumPy is loaded already, so setting the variable below is too late.
     # Pictures are processed in parallel, so the libraries' own threads would oversubscribe the CPU.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
@@ -77,7 +77,7 @@ def _keep_freed_memory() -> None:
     """
     _call_libc("mallopt", _M_MMAP_MAX, 0)
     _call_libc("mallopt", _M_TRIM_THRESHOLD, 2**31 - 1)
-    _call_libc("mallopt", _M_ARENA_MAX, 1)  # A thread's own arena holds no block over 64 MB.
+    _call_libc("mallopt", _M_ARENA_MAX, 1)  # Per-thread arenas cannot keep blocks over 64 MB.
 
 
 def release_memory() -> None:
@@ -146,7 +146,7 @@ class Interrupted(BaseException):
         self.number = number
 
     def pass_on(self) -> None:
-        """After Ctrl-C at a terminal, die of SIGINT, so that a calling shell script stops too."""
+        """After Ctrl-C, kill this process with SIGINT, so that a calling shell script stops too."""
         if self.number == signal.SIGINT and _is_in_foreground():
             signal.signal(signal.SIGINT, signal.SIG_DFL)
             signal.raise_signal(signal.SIGINT)
