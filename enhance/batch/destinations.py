@@ -117,7 +117,7 @@ class Destination(ABC):
         """Return the folder of the --update database for an input folder; None if there is none."""
         return (self.folder or input_folder) if self.update and self.writes else None
 
-    def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:  # noqa: B027
+    def check_fit_on(self, path: str, tasks: list[Task], warn: Warn) -> None:  # noqa: B027
         """Warn, or raise CallError, if the run would replace the picture of --fit-on."""
 
     def open(self, tasks: list[Task], finder: Finder, settings: RunSettings, warn: Warn) -> History:
@@ -347,7 +347,7 @@ class InPlace(Destination):
                 return [os.path.relpath(each.path, top) for each in found]
         return [paths.without_root(each.path) for each in found]
 
-    def check_reference(self, path: str, tasks: list[Task], warn: Warn) -> None:
+    def check_fit_on(self, path: str, tasks: list[Task], warn: Warn) -> None:
         identity = files.identity_of(path)
         if identity and any(files.identity_of(task.source) == identity for task in tasks):
             problem = (

@@ -53,7 +53,7 @@ class Filler:
                     _pad(frames, picture, box, self._background, format)
             return picture
         for frames, interest in zip(_frame_sets(picture), self._interests, strict=True):
-            _cut(frames, picture, box, interest)
+            _crop(frames, picture, box, interest)
         return resize.scaled(picture, lambda width, height: box)
 
 
@@ -82,7 +82,7 @@ def _interest(frames: list[Frame], picture: Picture) -> Pixels:
     return np.asarray(sum(map(subject.interest, thumbnails)))
 
 
-def _cut(frames: list[Frame], picture: Picture, box: Size, interest: Pixels | None) -> None:
+def _crop(frames: list[Frame], picture: Picture, box: Size, interest: Pixels | None) -> None:
     width, height = shown = frames[0].shown_size
     if (kept := Size(*shown).of(*box)) == shown:
         return

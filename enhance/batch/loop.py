@@ -69,7 +69,7 @@ def outcomes(
         return
     with signals.deferred():  # Ctrl-C inside an import could surface as an unrelated error.
         for path in {task.treatment.fit_on for task in tasks if task.treatment.fit_on}:
-            destination.check_reference(path, tasks, progress.warn)
+            destination.check_fit_on(path, tasks, progress.warn)
             tasks = _with_fit_on(tasks, path, settings)
         history = destination.open(tasks, finder, settings, progress.warn)
         with contextlib.closing(history):

@@ -61,14 +61,14 @@ def with_references(found: list[Found], reference: str | None) -> list[tuple[Fou
     pairs, by_stem = [], functools.lru_cache(maxsize=16)(_names_by_stem)
     for each in found:
         try:
-            path = _match(each.name, reference, by_stem) if reference and not each.error else ""
+            path = _reference(each.name, reference, by_stem) if reference and not each.error else ""
             pairs.append((each, path))
         except (FileError, OSError) as error:
             pairs.append((each._replace(error=cause(error)), ""))
     return pairs
 
 
-def _match(name: str, reference: str, by_stem: Callable[[str], dict[str, list[str]]]) -> str:
+def _reference(name: str, reference: str, by_stem: Callable[[str], dict[str, list[str]]]) -> str:
     """Return the path of the picture that `name` is compared with. Its extension may differ."""
     if not os.path.isdir(reference):
         return reference

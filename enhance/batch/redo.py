@@ -17,7 +17,7 @@ def size(task: Task, result: Picture, original: Picture, fill: Fill | None) -> S
     """Return the size for a redone picture. Without --fill, it is never larger than last time."""
     if fill:
         return task.size
-    boxes = [box for box in (task.size, _box(_sizes(result), _sizes(original))) if box]
+    boxes = [box for box in (task.size, _size_that_gives(_sizes(result), _sizes(original))) if box]
     sides = (min(filter(None, each), default=0) for each in zip(*boxes, strict=True))
     return Size(*sides) if boxes else None
 
@@ -26,7 +26,7 @@ def _sizes(picture: Picture) -> list[tuple[int, int]]:
     return [frame.shown_size for frame in picture.frames if not frame.is_preview]
 
 
-def _box(sizes: list[tuple[int, int]], before: list[tuple[int, int]]) -> Size | None:
+def _size_that_gives(sizes: list[tuple[int, int]], before: list[tuple[int, int]]) -> Size | None:
     """Return the --resize value that would shrink frames from `before` to `sizes`."""
     if not sizes or sizes == before:
         return None

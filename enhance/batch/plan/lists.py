@@ -45,7 +45,7 @@ def parse(data: bytes, name: str, null: bool) -> list[str]:
     else:  # Concatenated lists can have a byte order mark at the start of any line.
         lines = [line.removeprefix("\ufeff") for line in re.split(r"\r\n?|\n", text)]
 
-    paths, entries = [], functools.cache(_entries)
+    paths, entries = [], functools.cache(_names_by_nfc)
     for number, line in enumerate(map(as_file_name, lines), 1):
         if not (line if null else line.strip()):
             continue
@@ -131,7 +131,7 @@ def _on_disk(path: str, entries: Callable[[str], dict[str, str]]) -> str | None:
     return real and os.path.join(folder, real)
 
 
-def _entries(folder: str) -> dict[str, str]:
+def _names_by_nfc(folder: str) -> dict[str, str]:
     try:
         return {unicodedata.normalize("NFC", name): name for name in os.listdir(folder or ".")}
     except OSError:

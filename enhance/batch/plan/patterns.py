@@ -102,11 +102,11 @@ def readings(line: str, base: str) -> list[str]:
     lines = [sign + re.sub(r"^\./", "/", body)]
     if _PATH_START.match(body):
         slash = "/" * body.endswith("/")
-        lines += [f"{sign}/{relpath}{slash}" for relpath in _as_path(body.rstrip("/"), base)]
+        lines += [f"{sign}/{relpath}{slash}" for relpath in _path_patterns(body.rstrip("/"), base)]
     return lines
 
 
-def _as_path(body: str, base: str) -> Iterator[str]:
+def _path_patterns(body: str, base: str) -> Iterator[str]:
     """Convert a path such as `../a/*.jpg` or `~/b` into patterns that are relative to `base`."""
     if body.startswith("/") and body.count("/") < 2:  # `/drafts` is a git pattern, not a path.
         return
@@ -214,7 +214,7 @@ class Exclusion:
         tops = (path if os.path.isdir(path) else os.curdir for path in inputs)
         for top in dict.fromkeys(tops) if self._unused else ():
             excludes = self.below(top, "")
-            for path, is_folder in itertools.islice(_entries(top), _MAX_SEARCHED_ENTRIES):
+            for path, is_folder in itertools.islice(_paths_under(top), _MAX_SEARCHED_ENTRIES):
                 if not (excludes and self._unused):
                     break
                 excludes(path, is_folder)
@@ -259,7 +259,7 @@ class Exclusion:
         return False
 
 
-def _entries(top: str) -> Iterator[tuple[str, bool]]:
+def _paths_under(top: str) -> Iterator[tuple[str, bool]]:
     """Yield (path, is_folder) for everything under `top`, without entering hidden folders."""
     for folder, folders, names in os.walk(top):
         start = os.path.join(folder, "")[len(os.path.join(top, "")) :]

@@ -56,7 +56,7 @@ class FolderHistory(History):
             return Outcome.skipped(Skip.PASSED_OVER)
         if not (row and (now := self._refreshed_row(row, task.output, task.is_copy))):
             if not self._moves_sources:
-                self._rules.require_undecided(task, record, self._source_key(task))
+                self._rules.refuse_if_rules_omitted(task, record, self._source_key(task))
             return TO_DO
         is_unchanged = self._is_source_unchanged(task, source, row)
         other = self._other_source(task, row)
@@ -277,7 +277,7 @@ def _own_times(output: os.stat_result, source: os.stat_result) -> Mtimes | StatI
     return StatInfo.of(output) if original in _exact_or_rounded(own) else Mtimes(own, original)
 
 
-def _has_own_times(row: OutputRow, output: os.stat_result) -> bool:
+def _has_recorded_times(row: OutputRow, output: os.stat_result) -> bool:
     if isinstance(row.receipt, Mtimes):
         return output.st_mtime_ns in _exact_or_rounded(row.receipt.output_ns)
     return row.receipt == StatInfo.of(output)
@@ -290,14 +290,14 @@ def is_ours(row: OutputRow, output: os.stat_result, digest: bytes) -> bool:
     so only the file's times show whether it is our copy or the original, moved there by the user.
     """
     is_copy = row.output_digest == row.source_digest
-    return digest == row.output_digest and (not is_copy or _has_own_times(row, output))
+    return digest == row.output_digest and (not is_copy or _has_recorded_times(row, output))
 
 
 def _is_users_copy(row: OutputRow | None, path: str, result: Result) -> bool:
     """Whether the user has already put an exact copy of the source at the output's path."""
     with contextlib.suppress(OSError, FileError):
         if result.output_digest == result.source_digest:
-            is_ours = row and _has_own_times(row, os.stat(path))
+            is_ours = row and _has_recorded_times(row, os.stat(path))
             return not is_ours and files.digest_of(path) == result.output_digest
     return False
 

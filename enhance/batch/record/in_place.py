@@ -225,9 +225,9 @@ class InPlaceHistory(History):
             else:  # Not enhanced. If it has a stored --metadata policy, we once re-encoded it.
                 return None, any(each.get_policy(digest) for each in records)
             record.put(key, row)
-        return (None, True) if self._correct_old_row(task, record, row) else (row, False)
+        return (None, True) if self._forget_if_not_enhanced(task, record, row) else (row, False)
 
-    def _correct_old_row(self, task: Task, record: Record, row: OutputRow) -> bool:
+    def _forget_if_not_enhanced(self, task: Task, record: Record, row: OutputRow) -> bool:
         """Forget a file that an old release wrongly recorded as enhanced. Returns True if so."""
         if not row.is_replaced or row.edited or record.get_policy(row.output_digest):
             return False

@@ -41,7 +41,7 @@ class Pruner:
         self._history, self._tasks, self._avoid = history, tasks, avoid
         self._wanted = {task.relative_path for task in tasks}
         self._holds_files = functools.cache(self._folder_has_files)
-        for orphan in self._orphans():
+        for orphan in self._sourceless():
             if orphan.row.state is not FileState.COPIED and not self._holds_files(
                 orphan.root, True
             ):
@@ -54,7 +54,7 @@ class Pruner:
         self, with_stale: bool, backup_folder: str | None, warn: Callable[[str], None]
     ) -> Iterator[Outcome]:
         backup = Backup(backup_folder, self._history.settings.run_id) if backup_folder else None
-        orphans = [orphan for orphan in self._orphans() if not self._forget_if_absent(orphan)]
+        orphans = [orphan for orphan in self._sourceless() if not self._forget_if_absent(orphan)]
         emptied = self._emptied_folders(orphans)
         for folder, lost in emptied.items():
             warn(
@@ -64,9 +64,9 @@ class Pruner:
         removable = (
             o for o in orphans if emptied.keys().isdisjoint(paths.folders_down_to(o.source))
         )
-        for orphan in itertools.chain(removable, self._stale() if with_stale else ()):
+        for orphan in itertools.chain(removable, self._stale_outputs() if with_stale else ()):
             yield from self._remove(orphan, backup, warn)
-        if not with_stale and (count := sum(map(self._seems_ours, self._stale()))):
+        if not with_stale and (count := sum(map(self._seems_ours, self._stale_outputs()))):
             warn(
                 f"{self._history.folder}: holds {count:,} output{'s' * (count > 1)} that this call "
                 "no longer makes; --prune-stale removes those"
@@ -106,18 +106,18 @@ class Pruner:
             if root and not is_made and not row.kept:
                 yield _Orphan(relative_path, row, source, root)
 
-    def _orphans(self) -> Iterator[_Orphan]:
+    def _sourceless(self) -> Iterator[_Orphan]:
         return (orphan for orphan in self._unwanted() if is_gone(orphan.source))
 
-    def _stale(self) -> Iterator[_Orphan]:
+    def _stale_outputs(self) -> Iterator[_Orphan]:
         for orphan in self._unwanted():
             is_done = os.path.isfile(orphan.source)
-            is_done = is_done and self._incomplete.isdisjoint(paths.folders_down_to(orphan.source))
+            is_done = is_done and self._unfinished.isdisjoint(paths.folders_down_to(orphan.source))
             if is_done and not self._forget_if_absent(orphan):
                 yield orphan._replace(is_stale=True)
 
     @functools.cached_property
-    def _incomplete(self) -> set[str]:
+    def _unfinished(self) -> set[str]:
         """The sources that failed or lack an output, including folders that could not be listed.
 
         Their old outputs must not be pruned, since nothing new has replaced them.

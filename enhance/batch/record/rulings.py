@@ -41,7 +41,7 @@ class RulesTracker:
             else ""
         )
 
-    def require_undecided(self, task: Task, record: Record, source: bytes) -> None:
+    def refuse_if_rules_omitted(self, task: Task, record: Record, source: bytes) -> None:
         """Raise FileError if this source was last processed with a --rules file that is omitted."""
         key = self._decided_outputs(record).get(source)
         if key and (rules := self.omitted_rules(task, record, key)):
