@@ -128,8 +128,7 @@ class _TaskRunner:
         self._progress, self._locks = progress, files.FolderLocks()
         self._backup = destination.backup and Backup(destination.backup, self.settings.run_id)
         self._pending: dict[Bundle, _Pending] = {}
-        # With --move-to, a new picture may reuse an old name, so number its output, never
-        # overwrite.
+        # With --move-to, a new picture may reuse an old name, so its output gets a number.
         self._renumbers = bool(destination.move_to) and not destination.no_clobber
         self._planned: set[str | None] = set()
 
@@ -173,8 +172,7 @@ class _TaskRunner:
             elif outcome.status is Status.PLANNED and source and self._is_being_written(task):
                 outcome = self._postponed_outcome(task)
             if outcome.status is Status.PLANNED and not self.settings.dry_run:
-                # The only possible warning is about overwriting, which a numbered output never
-                # does.
+                # Numbered outputs overwrite nothing, so drop the warning about overwriting.
                 warnings[task] = () if self._renumbers else outcome.warnings
             else:
                 decided.append((task, TO_DO if outcome.status is Status.PLANNED else outcome))
@@ -225,8 +223,7 @@ class _TaskRunner:
                 result = result._replace(backup=self._backup.keep(output, task.relative_path))
             if source and (files.has_changed(task.source, source) or self._is_being_written(task)):
                 raise FileError("changed while it was being read; run again once it is complete")
-            # Copy the source's times only now, or another run could delete our file as an old
-            # leftover.
+            # Set the times last: other runs delete temporary files that look old.
             if temporary and source and self.settings.preserve:
                 os.utime(temporary, ns=(source.st_atime_ns, source.st_mtime_ns))
             if temporary and replaces:

@@ -95,7 +95,7 @@ class Mover:
         copy = self._copies.copy(source, relative_path)
         self._require_unchanged(source, before)
         for link in self._links.get(source, ()):
-            # It still leads to the source.
+            # The link may have been moved or changed since the run began.
             if source in map(self._resolve, paths.link_chain(link)):
                 files.relink(link, os.path.realpath(copy), self._run_id)
         files.remove(source)

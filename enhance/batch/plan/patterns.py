@@ -223,8 +223,7 @@ class Exclusion:
     def _parsed(self, text: str) -> Iterator[_Line]:
         for index, line in enumerate(readings(text, self._base)):
             if pattern := parse(re.sub(r"(?<!\\)\s+$", "", line)):
-                # A pattern that is written as a path also excludes a folder named on the command
-                # line.
+                # A pattern written as a path can exclude even a folder that is named as an input.
                 pattern = pattern._replace(has_folders=True) if index else pattern
                 yield _Line(text, pattern, _is_outside(line.removeprefix("!").removeprefix("/")))
 

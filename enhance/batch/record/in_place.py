@@ -98,7 +98,7 @@ class InPlaceHistory(History):
                 f"picture{'s' * (count > 1)} that an earlier run enhanced in place; "
                 "to redo them, put back their originals, if you kept them, and run again"
             )
-        # Note that we have warned only now: with --quiet, this code is never reached.
+        # Store that the user was warned. A --quiet run never gets here, so the next one will warn.
         for task in self._with_other_settings:
             record, key = self.locate(task)
             if row := record.get(key):

@@ -6,7 +6,7 @@ import time
 from typing import Any, NamedTuple
 
 _BYTES, _INTEGER = "BLOB NOT NULL DEFAULT x''", "INTEGER NOT NULL DEFAULT 0"
-# The columns of the table `outputs`, in the same order as the fields of `OutputRow`.
+# The columns of the table `outputs`: `path`, then the fields of `OutputRow` in their order.
 OUTPUT_COLUMNS = {
     "path": "BLOB PRIMARY KEY",
     "recipe": "BLOB NOT NULL",
