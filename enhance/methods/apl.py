@@ -105,6 +105,6 @@ def _exponent_limits(settings: Apl, dtype: DType) -> tuple[float, float, bool]:
     # Lower exponents also give black, but as subnormal floats, which make exp many times slower.
     lowest = 0.9 * math.log(np.finfo(levels.real_type(dtype)).tiny)
     ceiling = 2**30 / (1 + abs(settings.sharpness))
-    if dtype == np.uint8 and math.log(ceiling) > 19:  # A lower ceiling could darken a result.
+    if dtype == np.uint8 and math.log(ceiling) > 19:  # Only this high a cap changes no result.
         return lowest, math.log(ceiling / (255 * settings.brightness)), True
     return lowest, _MAX_EXPONENT, False

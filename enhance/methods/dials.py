@@ -15,7 +15,7 @@ _WARM_STOPS = np.array([-0.7, 0, 0.35])
 _MAX_CONTRAST = 0.5  # the slope that the midtones gain at --contrast 1, or lose at -1
 _MAX_SATURATION = 0.6  # the share by which chroma grows at --saturation 1
 _KNEE = 0.7  # Brightened values above this are compressed, so that none clips.
-_WHITE_POWER = 8  # Darkening fades out near white, as level^8, so white stays white.
+_WHITE_POWER = 8  # Darkening is undone in proportion to level⁸, so that white stays white.
 _BRIGHTEST_UNCLIPPED = 254 / 255
 
 
@@ -52,14 +52,14 @@ def with_dials(fitted: Transform, method: Photographic, is_color: bool) -> Trans
     steps: list[Transform] = [DialCurve(gains, method.contrast)]
     if saturation:
         steps.append(Saturation(1 + min(saturation, _MAX_SATURATION * saturation)))
-    # An unchanged picture's report lacks a correction's keys, so ask for the full report.
+    # If the method changed nothing, its report lacks some keys. A gain of 1 fills them in.
     report = (
         fitted.report_with_gain(1)
         if isinstance(fitted, Averageable) and fitted.needless
         else fitted.report()
     )
     dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
-    # The suffix is needed as `auto` already reports its own `contrast` and `saturation`.
+    # These keys end in "_dial" because `auto` already reports a `contrast` and a `saturation`.
     dials |= {"contrast_dial": method.contrast, "saturation_dial": saturation}
     return WithDials(fitted, steps, report | dials)
 

@@ -15,12 +15,12 @@ from enhance.methods.fixes.small import Small
 
 # Radii of guided filters, as shares of the longer side, so the look is the same at any size.
 _LIGHT_RADIUS, _DETAIL_RADIUS = 0.04, 0.025
-_LIGHT_EDGE, _DETAIL_EDGE = 0.1, 0.08  # The filters keep edges well above these contrasts.
-_TEXTURE_RAMP = 0.004, 0.014  # Clarity fades in between these amounts of detail, to spare skies.
+_LIGHT_EDGE, _DETAIL_EDGE = 0.1, 0.08  # The guided filters do not blur edges of higher contrast.
+_TEXTURE_RAMP = 0.004, 0.014  # Areas with less detail than this, such as sky, get less clarity.
 # When luma is multiplied by g, chroma is multiplied by g to this power, so colours look the same.
 # Skin gets a lower power, or it would look sunburnt.
 _CHROMA_POWER, _SKIN_POWER = 0.75, 0.55
-_MAX_FIELD = 0.95  # A larger gain term would make `LocalFinish` swap lighter and darker tones.
+_MAX_FIELD = 0.95  # Stronger local brightening could make a dark tone overtake a lighter one.
 
 
 class Look(NamedTuple):
@@ -28,7 +28,7 @@ class Look(NamedTuple):
 
     black: float = 0  # the black point
     white: float = 0  # how far the white point lies below 1
-    light: float = 0  # the logarithm of a brightening gain that leaves black and white fixed
+    light: float = 0  # how much to brighten, as the logarithm of the gain near black
     contrast: float = 0  # the slope that an S-curve adds to the midtones
     pivot: float = 0  # the level that the S-curve leaves unchanged, as an offset from 0.5
     shadows: float = 0  # the share by which the deepest shadows are brightened
@@ -45,7 +45,7 @@ class FinishCurve(Curve):
     """The tone curve for a `Look`. It keeps black and white, and clips no level between them."""
 
     look: Look
-    brightens_shadows: bool = False  # True if no `LocalFinish` follows, which would do it instead
+    brightens_shadows: bool = False  # whether the curve itself brightens shadows, by `look.shadows`
 
     def curve(self, x: Array, dtype: DType) -> Array:
         look = self.look
@@ -58,7 +58,7 @@ class FinishCurve(Curve):
 
 
 def _stretch_from(x: Array, end: float) -> Array:
-    """Stretch the range from `end` to 1 over the full scale, with a soft toe that clips nothing."""
+    """Move the black point to `end`. Darker values are compressed smoothly, and not clipped."""
     knee = 2.5 * end + 1e-9
     return np.asarray((x - end + end * np.square(np.maximum(1 - x / knee, 0))) / (1 - end))
 
@@ -128,7 +128,7 @@ class LocalFinish(Transform):
 
 
 def fit_local(look: Look, source: Small, corrected: Small, curved: Small) -> LocalFinish:
-    """Fit the local step, from small copies before (`corrected`) and after the tone curve."""
+    """Fit the local adjustments. `corrected` is a preview before the tone curve, `curved` after."""
     was, luma = (luma_of(each.colors) for each in (corrected, curved))
     least, peak = extremes(curved.colors)
     is_skin = skin_likeness(corrected.colors)
@@ -137,7 +137,7 @@ def fit_local(look: Look, source: Small, corrected: Small, curved: Small) -> Loc
     aim += is_skin * np.maximum(_guided_blur(was, 0.01, 0.1) - _guided_blur(aim, 0.01, 0.1), 0)
     field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MAX_FIELD, _MAX_FIELD)
     a, b = guided(peak, field, 1, 0.05)
-    # Clarity amplifies detail: the picture minus its guided blur, which is slope·peak + offset.
+    # Clarity amplifies detail, which is the picture minus an edge-preserving blur of it.
     slope, offset = _guided_coefficients(peak, _DETAIL_RADIUS, _DETAIL_EDGE)
     base = (slope * peak + offset).clip(0, 1)
     is_textured = soft_steps(cv2.blur(np.abs(peak - base), (7, 7)), *_TEXTURE_RAMP)

@@ -51,14 +51,14 @@ def from_numbers(method: Method, row: Array) -> Averageable:
 
 
 def rescaled(transform: Transform) -> Transform:
-    """Return the transform to use when the picture's samples will be stretched to full range."""
+    """Mark a "needs nothing" result as a change, for a picture whose range is being stretched."""
     from enhance.methods.auto import correction
 
     return correction.Rescaled() if isinstance(transform, correction.Needless) else transform
 
 
 def fit_reduced(method: Method, means: Image) -> Transform | None:
-    """Judge a JPEG from its block means alone. Return None if a full decode might disagree."""
+    """Run `auto` on a JPEG's 8×8 block means. Return None if the full picture must be decoded."""
     if not isinstance(method, Auto) or vars(method) != vars(Auto(method.sensitivity)):
         return None
     from enhance.methods.auto import reduced

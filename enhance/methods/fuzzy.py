@@ -29,7 +29,7 @@ _MIN_SAMPLED_PIXELS_PER_WINDOW = 15_000
 
 def fit(scene: Scene, settings: Fuzzy) -> Transform:
     model = Model(scene.dtype, settings.limits.headroom)
-    # Each window's weights are scaled to a peak of 1, which avoids underflow and changes no mean.
+    # Scale each window's weights to a peak of 1 to avoid underflow. Weighted means stay the same.
     down, across = (
         _exp_or_zero(logs - np.maximum(logs.max(axis=0), -1e300), model.real)
         for logs in _log_weights(scene, settings)
@@ -121,7 +121,7 @@ def _log_weights(scene: Scene, settings: Fuzzy, extent: Extent = WHOLE) -> list[
 
 
 def _log_bernstein(pixels: int, windows: int, crispness: float, span: tuple[float, float]) -> Array:
-    """Return the log weight of each pixel in each window: Bernstein polynomials^`crispness`."""
+    """Return the logarithm of each pixel's weight in each window along one axis (equation 5.1)."""
     degree, i = windows - 1, np.arange(windows)[:, None]
     first, end = (pixels * share for share in span)
     t = ((np.arange(pixels) - first) / max(end - 1 - first, 1)).clip(0, 1)

@@ -86,16 +86,16 @@ def from_numbers(row: Array, settings: Mdr) -> Transform:
 
 
 def _measured_range(scene: Scene, channel: int | None, kind: Range) -> tuple[float, float]:
-    """The mean dynamic range, from the scene's sample if that can be trusted.
+    """Return the mean dynamic range, measured on a sample of the pixels if that is reliable.
 
-    Kurtosis depends on rare values, so the sample's two halves must agree.
+    Kurtosis depends on rare values, so the sample is trusted only if its two halves agree.
     """
     if scene.sample:
         halves = [replace(scene, sample=scene.sample[start::2]) for start in (0, 1)]
         (x, even), (_, odd) = (half.histogram(channel) for half in halves)
         low, high = _mean_range(x, even + odd, kind)
         disagreement = np.subtract(_mean_range(x, even, kind), _mean_range(x, odd, kind))
-        # The range must also hold if the sample missed a few of the most extreme pixels.
+        # Check that the range would barely move if the sample had missed a few extreme pixels.
         frame = scene.frames[0]
         missed = np.zeros(256)
         missed[np.array(cv2.minMaxLoc(frame.reshape(len(frame), -1))[:2], int)] = _MAX_MISSED_PIXELS

@@ -25,36 +25,39 @@ from enhance.methods.fixes.filters import extremes
 from enhance.methods.fixes.small import Small
 from enhance.methods.settings import Auto
 
-# Targets are on the 0–1 scale. Each is paired with a limit on the adjustment that aims at it.
-_MAX_BLACK_POINT = 0.09  # The black point is set at the darkest pixels, up to this level.
-_TARGET_WHITE, _MIN_WHITE_POINT = 0.96, 0.76  # for the lightest pixels; the lowest white point
-_MAX_HIGHLIGHTS = 0.85  # Brightening stops when the 92nd percentile of luma reaches this.
-_TARGET_LUMA, _MAX_BRIGHTENING = 0.495, 0.36  # for mean luma; the limit of `Look.light`
+# Each `_TARGET` is a measurement, on the 0–1 scale, that the finish moves a picture towards.
+_TARGET_WHITE = 0.96  # the level of the lightest pixels
+_TARGET_LUMA = 0.495  # the mean luma
 _SNOW_LUMA = 0.86  # the target luma for a large white surface, such as snow
-_TARGET_SHADOWS, _MAX_SHADOW_BOOST = 0.24, 0.5  # The target is the darkest 40 %'s mean luma.
-_TARGET_SPREAD, _MAX_CONTRAST = 0.25, 0.25  # The target is luma's standard deviation.
-_TARGET_DETAIL, _MAX_CLARITY = 0.032, 0.4  # The target is the mean of `finish.local_detail`.
-_TARGET_CHROMA, _MAX_COLOR = 0.34, 0.17  # The target is the more colourful half's mean chroma.
-_NIGHT_RAMP = 0.2, 0.1  # As median luma falls between these, a picture counts more as a night.
-_LAMP_RAMP = 0.55, 0.75  # Highlights rising between these suggest lamps, not under-exposure.
-# A logistic regression, from 1,431 blind votes, of whether a viewer prefers the finish. Inputs: the
-# log odds of a fault, mean luma, mean saturation, the lightest luma, local detail, and 1.
+_TARGET_SHADOWS = 0.24  # the mean luma of the darkest 40 % of the pixels
+_TARGET_SPREAD = 0.25  # the standard deviation of luma
+_TARGET_DETAIL = 0.032  # the mean local contrast
+_TARGET_CHROMA = 0.34  # the mean chroma of the more colourful half of the pixels
+# These limit how far each adjustment may go to reach its target.
+_MAX_BLACK_POINT, _MIN_WHITE_POINT, _MAX_BRIGHTENING = 0.09, 0.76, 0.36
+_MAX_SHADOW_BOOST, _MAX_CONTRAST, _MAX_CLARITY, _MAX_COLOR = 0.5, 0.25, 0.4, 0.17
+_MAX_HIGHLIGHTS = 0.85  # Brightening stops when the 92nd percentile of luma reaches this.
+_NIGHT_RAMP = 0.2, 0.1  # A night scene is possible below a median luma of 0.2, and likely at 0.1.
+_LAMP_RAMP = 0.55, 0.75  # A dark picture whose highlights reach these levels probably has lamps.
+# These weights predict whether a viewer will prefer the finished picture. They are a logistic
+# regression on 1,431 blind votes; `finish_amount` lists its inputs.
 _PREFERENCE_WEIGHTS = np.array([0.52, 0.9, -3.2, -2.8, -37, 5.86])
-# Three log odds that a viewer prefers the finish, and the strength of the finish at each.
+# Maps the log odds that a viewer prefers the finish (first tuple) to its strength (second).
 _AMOUNTS = (0.3, 0.85, 2.1), (0, 0.85, 1.15)
-_MIN_DARKENING_MARGIN = 3.5  # `auto` may darken only if its log odds pass the threshold by this.
+_MIN_DARKENING_MARGIN = 3.5  # `auto` may darken a picture only when this sure, in extra log odds.
 _MIN_CHANGE = 10 ** (-32 / 20)  # An RMS change below this (−32 dB) is not worth re-encoding.
 
 
 class _SensitiveAuto(Auto):
-    threshold_offset = (
-        0.5  # Not --sensitivity high: with the finish added, that brightens too much.
-    )
+    # Correct more readily than `auto`, but less than --sensitivity high, which would over-brighten.
+    threshold_offset = 0.5
 
 
 @dataclass(eq=False)
 class Polished(Averageable):
-    corrected: Transform  # the correction that `auto` makes before the finish
+    """The transform of `polish`: `auto`'s correction, followed by the finish."""
+
+    corrected: Transform
     look: Look
     local: finish.LocalFinish | None  # None if all pixels must be treated alike, as in a series
     stops: float
@@ -110,7 +113,7 @@ def fit(scene: Scene, origin: Origin) -> Transform:
     night = _night_likelihood(before)
     if report.get("stops", 0) < -0.15 and margin < _MIN_DARKENING_MARGIN:
         corrected = Needless(found, margin)
-    elif night > 0.5 and not corrected.needless:  # Judge night scenes at `auto`'s own threshold.
+    elif night > 0.5 and not corrected.needless:  # For night scenes, use plain, cautious `auto`.
         corrected = judge.fit(scene, Auto(), origin)
     corrected, start = _with_backlight_fixed(corrected, before, thumb)
 
@@ -138,9 +141,9 @@ def _night_likelihood(source: Small) -> float:
 
 
 def _steps(first: Transform, tones: FinishCurve, sets_color: bool) -> list[Transform]:
-    """`auto`'s correction and then the finish's curve, merged into one table where possible.
+    """Return the steps that apply `first` and then `tones`, merged into one if possible.
 
-    `sets_color`: a later step sets the saturation, so the correction's own may be left out.
+    Pass `sets_color` if a later step sets the saturation, so that `first` need not.
     """
     if first.needless:
         return [tones]
@@ -150,7 +153,7 @@ def _steps(first: Transform, tones: FinishCurve, sets_color: bool) -> list[Trans
 
 
 def _room_to_brighten(before: Small, corrected: Small) -> float:
-    """Return a factor from 1 to 0 that falls the more `auto` has brightened the picture already."""
+    """Return the share of brightening still allowed, which is less if `auto` did much of it."""
     logs = (np.log(each.colors[..., 1][each.counted] + 0.02).mean() for each in (before, corrected))
     return soft_step(levels.stops(*map(np.exp, logs)), 1.4, 0.2)
 
@@ -158,7 +161,7 @@ def _room_to_brighten(before: Small, corrected: Small) -> float:
 def _with_backlight_fixed(
     corrected: Transform, before: Small, thumb: Thumbnail
 ) -> tuple[Transform, Small]:
-    """Add brightening for a backlit subject that `auto` left dark. Also return the new preview."""
+    """Return the correction with any backlit subject brightened too, and a preview of it."""
     start = before.after(corrected)
     subject = before.is_local and shadows.Lighting(start).backlit_subject()
     if share := subject * _room_to_brighten(before, start):
@@ -194,20 +197,20 @@ class _Statistics(shadows.Lighting):
 
 
 def _curve_look(stats: _Statistics, amount: float, room: float) -> Look:
-    """Choose the tone curve's settings in turn, each scaled by `amount`: range, light, contrast."""
+    """Choose the tone curve: black and white points, then brightness, then contrast."""
     share = amount * (1 - stats.face / 2)
     white = np.clip(quantile(stats.peak, 0.993) / _TARGET_WHITE, _MIN_WHITE_POINT, 1)
     black = min(quantile(stats.least, 0.008), _MAX_BLACK_POINT)
     look = Look(black=share * black, white=share * float(1 - white) * (1 + room) / 2)
 
-    # One unit of `Look.light` raises midtones by about 1/4.5, and light tones by about 1/6.
+    # 4.5 and 6 convert a wanted rise of the midtones and of the highlights to a `light` setting.
     now = stats.lumas_after(look)
     light = room * min(
         4.5 * (_TARGET_LUMA - now.mean()), 6 * (_MAX_HIGHLIGHTS - quantile(now, 0.92))
     )
     lost_to_black = 4.5 * (min(stats.lumas.mean(), _TARGET_LUMA) - now.mean())
     if (is_pale := (stats.peak - stats.least < 0.15 * stats.peak) & (now > 0.55)).any():
-        # Pale areas count as snow only if nothing is much whiter, as the spray on a pale sea is.
+        # Pale areas count as snow only if nothing is much whiter. That rules out a sea with spray.
         snow = soft_step(is_pale.mean(), 0.3, 0.55) * soft_step(quantile(now, 0.95), 0.95, 0.88)
         light = max(light, snow * 6 * (_SNOW_LUMA - quantile(now[is_pale], 0.6)))
     light = np.clip(max(light, lost_to_black), 0, _MAX_BRIGHTENING)
@@ -229,7 +232,7 @@ def _full_look(stats: _Statistics, amount: float, room: float) -> Look:
     clarity = np.clip(_TARGET_DETAIL / (detail + 1e-3) - 1, 0, _MAX_CLARITY)
     chroma = np.sort((stats.peak - stats.least).ravel())[now.size // 2 :].mean()
     color = np.clip(_TARGET_CHROMA / (chroma + 1e-3) - 1, 0, _MAX_COLOR) * stats.small.is_color
-    if not stats.small.is_local:  # Without local maps skin cannot be masked, so faces limit colour.
+    if not stats.small.is_local:  # A global change cannot spare skin, so add less colour to faces.
         clarity, color = 0, color * (1 - 0.7 * stats.face) / 2
     boost, clarity, color = (amount * float(each) for each in (boost, clarity, color))
     return look._replace(shadows=boost, clarity=clarity, color=color)

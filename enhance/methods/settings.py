@@ -15,8 +15,8 @@ LARGEST = 1_000_000
 
 Sensitivity = Literal["low", "normal", "high", "always"]
 FIXES = ("shadows", "haze", "cast", "fade", "noise")
-Range = Literal["kurtosis", "skewness", "sigma"]
-Color = Literal["scalar", "vector"]
+Range = Literal["kurtosis", "skewness", "sigma"]  # the ways in which `mdr` measures a range
+Color = Literal["scalar", "vector"]  # one curve for all channels, or a curve for each
 PaperTone = Literal["white", "keep"]
 Tones = Literal["color", "gray", "bilevel"]
 
@@ -32,7 +32,7 @@ class SettingError(ValueError):
 class Rule(NamedTuple):
     """Which values a setting accepts."""
 
-    kind: type  # the value's type; tuple means two whole numbers, and list several names
+    kind: type  # the value's type; `tuple` stands for two integers, and `list` for several names
     words: str = ""  # the accepted values in words, to complete the error message "... must be"
     holds: Callable[[Any], bool] = lambda value: True
     form: str = "NUMBER"  # the placeholder for the value in --help
@@ -166,9 +166,8 @@ class Auto(Photographic):
 
     name = "auto"
     revision = 3
-    threshold_offset: ClassVar[float] = (
-        0  # lowers the threshold for correcting a picture, in log odds
-    )
+    # How much more readily than usual a picture is corrected, in log odds.
+    threshold_offset: ClassVar[float] = 0
     examples = ("photos -o out", "dive -o out --sensitivity always", "backlit -o out --fix shadows")
     # None means "normal", unless `fix` is given: then only the named fixes are applied.
     sensitivity: Sensitivity | None = setting(

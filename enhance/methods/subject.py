@@ -1,7 +1,7 @@
 """Where a picture's subject is, for `--fill crop`: faces first, then whatever stands out.
 
-A face is recognised only by its colour, its size and its detail. The numbers were tuned on faces
-from `photos/open` and `photos/snapshots`, laid off centre on other pictures of those sets.
+A face is recognised only by its colour, its size and its detail. The thresholds were tuned on test
+pictures that had a face pasted off centre.
 """
 
 import cv2
@@ -13,13 +13,13 @@ from enhance.methods.finish import skin_likeness
 SIDE = 64  # the thumbnail's shorter side in pixels; the radii below are in these pixels too
 _MAX_FACE_RADIUS = 14  # pixels; a wider patch of skin colour is taken for a wall or a beach
 _FACE_HUE = 16  # degrees
-_HUE_ERROR_RAMP = 17, 6  # Skin's weight rises from 0 to 1 as its hue error falls between these.
-_MIN_FACE_DETAIL = 0.0125  # local contrast in lightness (0 to 1); smoother skin counts for less
+_HUE_ERROR_RAMP = 17, 6  # Skin counts fully within 6° of a face's hue, and not at all beyond 17°.
+_MIN_FACE_DETAIL = 0.0125  # A face has this much local contrast; smoother areas count for less.
 _MAX_DETAIL = 0.05  # caps local contrast, so that foliage and print do not outweigh a face
-_DETAIL_WEIGHT, _COLOR_WEIGHT, _FACE_WEIGHT = 10, 0.5, 8  # in a pixel's interest
+_DETAIL_WEIGHT, _COLOR_WEIGHT, _FACE_WEIGHT = 10, 0.5, 8  # what each adds to a pixel's score
 # The preferred x and y of the crop, from 0 (left, top) to 1. Heads are usually near the top.
 _PREFERRED_POSITION = 0.5, 0.2
-_POSITION_PENALTY = 0.3  # A crop loses this share of its score per squared distance from there.
+_POSITION_PENALTY = 0.3  # how strongly a crop's score falls as it leaves the preferred position
 
 
 def interest(thumbnail: Image) -> Array:

@@ -33,12 +33,11 @@ from enhance.methods.settings import VHist
 
 # A picture with fewer than _FEW_LEVELS grey levels must keep this share of them distinct.
 _FEW_LEVELS, _MIN_DISTINCT_SHARE = 64, 0.7
-# The output range is narrowed so that only the first share of the values clips at each end. Each
-# end moves inwards by at most the second share of the range.
-_CLIPPED_SHARE, _MAX_INSET_SHARE = 0.005, 0.15
+_CLIPPED_SHARE = 0.005  # The output range is narrowed until only this share clips at each end.
+_MAX_INSET_SHARE = 0.15  # Each end of the output range moves inwards by at most this share.
 _MAX_CHROMA_GAIN = 6
 _NOISY_LEVEL = 4  # Near this luma and below, colour is mostly noise, so chroma is raised less.
-_CLIP_MARGIN = 1.5  # Chroma stops this factor short of clipping, which would flatten a channel.
+_CLIP_MARGIN = 1.5  # a safety factor that keeps raised chroma from clipping a channel
 # The luma of 8-bit pixels is a multiple of 0.001, so adding this makes every x.5 round upwards.
 _ROUND_UP = 0.0005
 _LEVELS = np.arange(256.0)
@@ -54,7 +53,7 @@ def fit(scene: Scene, settings: VHist) -> Transform:
 
     low, high = settings.output_range
     in_focus = slice(settings.focus[0], int(settings.focus[1]) + 1)
-    # The paper's level control: lower both weights until enough grey levels stay distinct.
+    # As in the paper, weaken the focus and edge weights until enough grey levels stay distinct.
     for damping in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16, 0):
         w, v = damping * settings.focus_weight, damping * settings.edge_weight
         virtual = counts + v * edge_counts
@@ -175,10 +174,7 @@ def _histograms(scene: Scene, edge_threshold: float) -> tuple[Array, Array]:
 
 
 def _misses_darkest(scene: Scene, counts: Array) -> bool:
-    """Whether the picture has a darker level than its sample, and that would move the curve.
-
-    The curve maps the darkest level to black, so missing it matters if the next level is common.
-    """
+    """Whether sampling missed the picture's darkest level, in a way that would shift the curve."""
     darkest = np.flatnonzero(counts)[0]
     if not darkest or counts[darkest] <= 100:
         return False
@@ -210,7 +206,7 @@ def _count_strip(strip: Strip, edge_threshold: float) -> Array:
 
 def _range_overshoots(scene: Scene, curve: Array, low: int, high: int) -> Array:
     """Return how many levels the curve would push channels below `low` and above `high`."""
-    # Mapped values may lie 255 outside the 0–255 scale. Each bin is half a stored level wide.
+    # The histogram covers −256 to 512, as values may overshoot. It has two bins per stored level.
     bins = 2 * levels.count(scene.dtype) // 256
 
     def count_mapped(strip: Strip) -> Array:
@@ -227,7 +223,7 @@ def _range_overshoots(scene: Scene, curve: Array, low: int, high: int) -> Array:
         return count_levels(values, strip.visible, 768 * bins)
 
     below = np.cumsum(scene.sum(count_mapped))
-    # Also try 2 % smaller and larger tails, to see how much sampling error could move the result.
+    # Vary the clipped share by 2 % either way, to see whether sampling error could matter.
     tails = _CLIPPED_SHARE * np.array([[0.98], [1], [1.02]])
     ranks = np.hstack([tails, 1 - tails]) * (below[-1] - 1)
     lower, upper = np.searchsorted(below, [np.floor(ranks), np.ceil(ranks)], side="right")

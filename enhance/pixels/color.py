@@ -32,11 +32,11 @@ _ADOBE_TO_SRGB = ((1.04293, -0.04293, 0), (0, 1, 0), (0, -0.39836, 1.39836))
 _STRIP_PIXELS = 1 << 16
 # A fixed creation date, so that the same input always gives the same bytes.
 _PROFILE_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
-_MAX_PROFILE_BYTES = 1024  # --web keeps no larger ICC profile; Display P3's is about half this.
-# The widest gamut that --web keeps, by the X of its red primary. Adobe RGB's is 0.61; BT.2020 and
-# ProPhoto are wider, and show banding in 8 bits.
+_MAX_PROFILE_BYTES = 1024  # --web converts a picture with a larger ICC profile to sRGB.
+# --web converts wider gamuts to sRGB, as they show banding in 8 bits. A gamut's width is judged by
+# the CIE X of its red primary, which is 0.61 for Adobe RGB.
 _MAX_RED_X = 0.65
-_SRGB_TOLERANCE = 2  # A profile that moves no colour by more 8-bit levels than this is sRGB.
+_SRGB_TOLERANCE = 2  # A profile counts as sRGB if it shifts colours by at most this many levels.
 _RELATIVE_COLORIMETRIC, _BLACK_POINT_COMPENSATION = 1, 0x2000
 # PNG chunks that describe a colour space, and so are wrong after conversion to sRGB.
 _COLOR_CHUNKS = (b"iCCP", b"mDCV", b"cLLI", b"mDCv", b"cLLi")
@@ -191,7 +191,7 @@ def _can_keep_profile(frame: Frame) -> bool:
 
 
 def _primaries(metadata: Metadata) -> Pixels | None:
-    """The primaries of a picture with its own transfer curve. None if sRGB's or unknown."""
+    """Return the XYZ of a picture's red, green and blue, or None if they are sRGB's or unknown."""
     icc: bytes | None = metadata.icc
     if len(cicp := metadata.color.get(b"cICP", b"")) == 4:
         icc = profile(from_cicp(cicp[0], transfer.SRGB), False)
@@ -206,8 +206,8 @@ def _is_grey_profile(icc: bytes) -> bool:
 
 @functools.lru_cache(maxsize=8)
 def _distance_from_srgb(icc: bytes) -> int | None:
-    """Return the most levels by which converting to sRGB moves a colour; None if that fails."""
-    # No dark colours but greys: sRGB's steep curve would magnify rounding errors in them.
+    """Return the largest change, in 8-bit levels, that converting to sRGB makes; None on error."""
+    # Dark colours are left out, since sRGB's steep curve would magnify their rounding errors.
     colors = [*itertools.product((64, 128, 224), repeat=3), *((v,) * 3 for v in range(0, 256, 5))]
     probe = np.array([colors], np.uint8)
     probe = probe[..., 0] if _is_grey_profile(icc) else probe

@@ -9,7 +9,7 @@ from enhance.pixels import arrays as px
 from enhance.pixels import color, ranges
 from enhance.pixels.ranges import Working
 
-_MAX_UNIT_FLOAT = 2  # Compared with integers, floats up to this are taken to be on a 0–1 scale.
+_MAX_UNIT_FLOAT = 2  # Floats that stay below this are taken to have white at 1.
 
 
 def in_srgb(frame: Frame, warnings: list[str]) -> Frame:
@@ -34,13 +34,13 @@ def _color_space(frame: Frame) -> tuple[bytes, dict[bytes, bytes]]:
 
 
 def on_one_scale(frame: Frame, reference: Frame) -> tuple[Pixels, Pixels, float]:
-    """Return both frames' pixels on one scale, and the share of it that the reference spans.
+    """Return both frames' pixels on a common scale, and the reference's range on that scale.
 
-    8- and 16-bit integers use their type's range. Other samples use the reference's range: that of
-    its integer type, or 0–1 if it stays within that, or else its minimum to its maximum.
+    The range of 8- and 16-bit integers is that of their type. So is a wider integer reference's.
+    A float reference's range is 0–1 if it stays within that, and otherwise its minimum to maximum.
     """
     frames = frame, reference
-    if top := max(ranges.find([each]).top for each in frames):  # HDR: one white point for both
+    if top := max(ranges.find([each]).top for each in frames):  # HDR frames share a white point.
         one, other = (Working(each, Span(top=top)).pixels for each in frames)
         return one, other, 1
     own, wanted = (ranges.find([each], is_literal=True).bounds for each in frames)

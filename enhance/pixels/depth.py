@@ -1,4 +1,4 @@
-"""Convert samples for an output format that has fewer bits, or lacks signs, floats or HDR."""
+"""Convert samples for an output format that cannot hold their bit depth, type or HDR range."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def unsigned(frame: Frame) -> Pixels:
 
 
 def _eight_bits(frame: Frame) -> Pixels:
-    """The frame in 8 bits, without an added alpha channel for its missing samples."""
+    """Return the frame's pixels in 8 bits. No alpha channel is added to mark missing samples."""
     pixels = unsigned(frame)
     if px.has_alpha(pixels) and not px.has_alpha(frame.pixels):
         pixels = px.without_alpha(pixels)

@@ -14,11 +14,10 @@ from enhance.pixels import arrays as px
 _SAMPLED_ROWS = 256  # This many evenly spaced rows are read to judge whether a frame is a drawing.
 _MIN_EDGE_STEP = 1 / 8  # of full scale; a smaller step between neighbours is noise or shading
 _MIN_FLAT_SHARE = 0.5  # In a drawing, at least this share of neighbouring pixels are equal.
-_MIN_EDGES_PER_SHADE = 0.04  # A drawing has at least this many hard edges per slight difference.
+_MIN_EDGES_PER_SHADE = 0.04  # A drawing has at least 4 hard edges for every 100 soft gradations.
 _PALETTE_SIZES = (255, 128, 64, 32, 16, 8, 4)  # GIF needs a 256th entry for unchanged pixels.
-# A palette's root mean square error, in grey levels: the most that cannot be seen, and the most
-# that is accepted to keep a result no larger than its source file.
-_INVISIBLE_ERROR, _MAX_ERROR = 2.0, 4.0
+_INVISIBLE_ERROR = 2.0  # A palette with a smaller RMS error, in 8-bit levels, looks lossless.
+_MAX_ERROR = 4.0  # This much error is accepted to keep a result no larger than its source file.
 _SAMPLED_PIXELS, _MAX_CANDIDATES, _BATCH_SIZE = 1 << 19, 1 << 14, 1 << 12
 _MIN_FILL_SHARE = 0.002  # A colour that covers this share of the pixels is kept exactly.
 _K_MEANS_ROUNDS = 3
@@ -43,7 +42,7 @@ def had_palette(picture: Picture) -> bool:
 
 
 def _count_pixel_pairs(frame: Frame) -> tuple[int, int, int, int]:
-    """Count pairs of neighbouring pixels: all, equal, hard edges of flat areas, slight steps."""
+    """Count neighbouring pixel pairs: (all, equal, hard edge of a flat area, slightly unequal)."""
     rows = np.atleast_3d(frame.pixels[:: max(len(frame.pixels) // _SAMPLED_ROWS, 1)])
     with np.errstate(all="ignore"):  # Floats may be infinite or NaN.
         levels = rows.astype(np.float32) / px.white(rows)
@@ -58,7 +57,7 @@ def _count_pixel_pairs(frame: Frame) -> tuple[int, int, int, int]:
 def encode_smallest(
     picture: Picture, target: Target, encode: Callable[[Picture], memoryview]
 ) -> memoryview:
-    """Encode without loss, or with a palette that keeps a resized picture within its old size."""
+    """Encode a drawing, with fewer colours if that is needed to keep the file from growing."""
     was_indexed = had_palette(picture)
     if not target.is_resized and not (was_indexed and target.mark):
         return encode(picture)
@@ -81,7 +80,7 @@ def encode_smallest(
 
 
 def reduced(frames: list[Pixels], count: int) -> tuple[list[Pixels], float]:
-    """The frames in at most `count` colours, and their root mean square error.
+    """Return the frames reduced to at most `count` colours, and the RMS error that this causes.
 
     All share one palette, so that what stands still does not flicker. Nothing is dithered, as
     that would double the bytes.

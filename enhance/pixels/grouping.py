@@ -16,7 +16,7 @@ class Band(Frame):
     """An extra channel of a frame, such as infrared, as a grey picture that shares its memory."""
 
     owner: Frame
-    number: int  # counted from 1; 0 stands for the owning frame's main pixels
+    number: int  # which of the owner's extra channels this is, counted from 1
 
 
 def groups(picture: Picture) -> list[list[Frame]]:

@@ -21,7 +21,7 @@ _WINDOW, _SIGMA = 11, 1.5  # SSIM's Gaussian window in pixels, as in Wang et al.
 def of(pixels: Pixels) -> dict[str, float]:
     """Return the statistics that need no reference picture: brightness, contrast and so on."""
     histogram, clipped = np.zeros(256), np.zeros(2)
-    sums, squares = np.zeros(4), np.zeros(4)  # of luma, two colour differences, the Laplacian
+    sums, squares = np.zeros(4), np.zeros(4)  # for luma, two colour differences and the Laplacian
     for x, core in _strips(pixels, 1):
         luma = cv2.transform(x, _LUMA) if x.ndim == 3 else x
         planes = np.zeros((4, *luma[core].shape))
@@ -78,7 +78,7 @@ def _with_same_channels(one: Pixels, other: Pixels) -> tuple[Pixels, Pixels]:
 
 
 def _strips(pixels: Pixels, halo: int) -> Iterator[tuple[Pixels, slice]]:
-    """Strips on the 0–1 scale with `halo` extra rows each side, and the slice that drops those."""
+    """Yield strips of rows (0–1 scale) with `halo` extra rows, and a slice that removes those."""
     for top in range(0, len(pixels), _STRIP_ROWS):
         above = min(halo, top)
         rows = pixels[top - above : top + _STRIP_ROWS + halo]

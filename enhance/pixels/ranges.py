@@ -12,11 +12,14 @@ from enhance.pixels import transfer
 
 _SAMPLE_COUNT = 1 << 18
 _OUTLIER_SHARE = 0.001  # This share of the samples at each end of the range may be outliers.
-_FAR_OUTLIER_SHARE = 0.02  # Up to this share may be, if a wide gap separates them from the rest.
+_FAR_OUTLIER_SHARE = 0.02  # This larger share may be outliers if they lie far from the rest.
 
 
 def find(frames: list[Frame], is_literal: bool = False) -> Span:
-    """Return the values standing for black and white. `is_literal` ignores curves and outliers."""
+    """Return the sample values that stand for black and white in these frames.
+
+    With `is_literal`, transfer curves are ignored and outliers are not left out.
+    """
     first = frames[0]
     dtype = first.pixels.dtype
     curve = None if is_literal else curve_of(first)
@@ -32,7 +35,7 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
         return Span(None if is_bounded else bounds, is_literal=is_literal)
 
     values = _sorted_sample(frames, _SAMPLE_COUNT)
-    # Floats that are mostly above 1 are scientific data and not light, whatever the profile says.
+    # Floats that are mostly above 1 are scientific data, so their colour profile is ignored.
     if curve and (is_bounded or not len(values) or values[len(values) // 2] <= 1):
         return Span(top=transfer.white_sample(most / px.white(first.pixels), curve))
     low, high = _without_outliers(values, least, most)
@@ -44,7 +47,7 @@ def find(frames: list[Frame], is_literal: bool = False) -> Span:
     if not (is_bounded or is_unit):
         return Span((low, high), clips=clips)
     full = 65536 if is_bounded else 1
-    # A photograph may just be pale, so only a low maximum shows that its range needs stretching.
+    # A pale photograph has a narrow range too, so photographs are judged by their maximum alone.
     is_photo = not (first.is_data or px.is_grey(first.pixels) or dtype.kind == "i")
     used = high - low if is_bounded and not is_photo else most if is_unit else high
     was_8_bit = dtype == np.uint16 and not (values % 257).any()
@@ -83,7 +86,7 @@ def holes(frame: Frame, colors: Pixels, step: int = 1) -> Pixels | None:
 
 
 def _stretch_threshold(frame: Frame) -> float:
-    """Return the share of its type's range below which data is stretched, not just seen as dark."""
+    """Return a share of the sample type's range. Data that uses less than that is stretched."""
     if frame.pixels.dtype.kind == "i":
         return 1 / 2
     if frame.is_data:
@@ -113,7 +116,8 @@ def _valid_samples(frame: Frame, step: int = 1) -> Pixels:
 
 
 def _sorted_sample(frames: list[Frame], count: int) -> Pixels:
-    """Return about `count` valid samples, sorted. An odd step reaches all Bayer mosaic colours."""
+    """Return about `count` of the frames' valid samples, sorted."""
+    # The step is odd so that it meets every colour of a Bayer mosaic.
     step = math.isqrt(sum(frame.pixels.size for frame in frames) // count) | 1
     return np.sort(np.concatenate([_valid_samples(frame, step).ravel() for frame in frames]))
 
@@ -124,7 +128,7 @@ def _extremes(frames: list[Frame]) -> tuple[float, float] | None:
 
 
 def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float, float]:
-    """Return the range of `values` without outliers, if those take up over a third of it."""
+    """Return the range of the sorted `values`, leaving out outliers that would widen it by half."""
     if len(values) < 50:
         return least, most
     values = values.astype(np.float64)
@@ -168,14 +172,14 @@ def _is_labels(frame: Frame, width: float) -> bool:
     counted = (inner != values[counts.argmax()]) & (inner != frame.nodata)
     steps = np.abs(np.diff(ranks.reshape(rows.shape)))[counted]
     borders = np.count_nonzero(steps)
-    is_flat = borders < 0.36 * len(steps)  # Runs of one value average about three pixels or more.
+    is_flat = borders < 0.36 * len(steps)  # The value changes at most about every third pixel.
     return bool(is_flat and (width < 16 or np.count_nonzero(steps > 2) > borders / 2))
 
 
 class Working:
-    """A frame's `pixels` converted for the methods to uint8, uint16, or float32 in [0, 1].
+    """Converts a frame's pixels to a type that the methods accept, and converts results back.
 
-    Missing and masked pixels are transparent. `span` is found from the frame, unless it is given.
+    `pixels` is uint8, uint16, or float32 in [0, 1]. Missing and masked pixels are transparent.
     """
 
     def __init__(self, frame: Frame, span: Span | None = None) -> None:
@@ -204,7 +208,7 @@ class Working:
             opacity = np.nan_to_num(stored[..., -1] / px.white(stored)).clip(0, 1) * alpha
             alpha = (opacity if seen.dtype.kind == "f" else np.rint(opacity)).astype(seen.dtype)
         if absent is not None:
-            # An unsigned pixel is missing only if all channels are, or no-data 0 would hide red.
+            # With no-data 0, pure red must stay visible. So all unsigned channels must be missing.
             missing = np.all if stored.dtype.kind == "u" else np.any
             alpha[missing(np.atleast_3d(absent), axis=2)] = 0
         self.pixels = np.dstack([seen, alpha])

@@ -18,7 +18,7 @@ from enhance.pixels import arrays as px
 from enhance.pixels import ranges
 from enhance.pixels.size import Size
 
-_MAX_TRAILER_BYTES = 4096  # Data after the image is kept up to this size: settings, not pictures.
+_MAX_TRAILER_BYTES = 4096  # More data than this after the image is taken for a video or picture.
 _LOBES = 3  # of the Lanczos filter
 _ROWS_PER_PRODUCT = 8  # output rows for each matrix product; more would mostly multiply zeros
 _OPENCV_DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U}
@@ -56,7 +56,10 @@ def scaled(picture: Picture, new_size: Callable[[int, int], tuple[int, int]]) ->
 
 
 def overview(page: Frame, old: Frame, enhanced: Pixels) -> Pixels:
-    """Redraw a TIFF's reduced copy from its enhanced `page`, with the alpha of `enhanced`."""
+    """Return a TIFF's reduced-size copy, made afresh by shrinking the enhanced full-size `page`.
+
+    `old` is the original copy. Alpha and missing pixels come from `enhanced`, its enhanced pixels.
+    """
     height, width = enhanced.shape[:2]
     is_alike = (enhanced.dtype, enhanced.shape[2:]) == (page.pixels.dtype, page.pixels.shape[2:])
     if not is_alike or height > page.pixels.shape[0] or width > page.pixels.shape[1]:
@@ -167,7 +170,7 @@ def shrink_quickly(pixels: Pixels, width: int, height: int) -> Pixels:
 
 def _lanczos(pixels: Pixels, width: int, height: int) -> Pixels:
     down, across = float(pixels.shape[0]), float(pixels.shape[1])
-    # Halving is cheap, and Lanczos removes its aliasing if it still has to shrink by 1.7 or more.
+    # Halving is cheap but aliases. Leaving a factor of 1.7 or more to Lanczos removes the aliasing.
     while down >= 3.4 * height and across >= 3.4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-# A decoder's own shrinking is blurry, so it must leave at least this factor to our filter.
+# Shrinking in the decoder is blurry, so the decoded picture stays this much larger than the result.
 _MIN_FINAL_RATIO = 1.2
 _MIN_DECODED_SIDE = 512  # `auto` and the previews need this many pixels on the longer side.
 

@@ -124,7 +124,7 @@ def to_display(x: Pixels, curve: TransferFunction, top: float) -> Pixels:
 
 
 def from_display(seen: Pixels, curve: TransferFunction, top: float) -> Pixels:
-    """The inverse of `to_display`, by a table that is finest near black, where curves are steep."""
+    """Convert sRGB display values back to stored samples: the inverse of `to_display`."""
     x = np.linspace(0, 1, 1 << 14) ** 3 * min(top, 1)
     if top > 1:
         x = np.append(x, np.geomspace(1, top, 1 << 12)[1:])
@@ -139,7 +139,7 @@ def white_sample(highest: float, curve: TransferFunction) -> float:
 
 @functools.lru_cache(maxsize=8)
 def tables(curve: TransferFunction, top: float, white: int) -> tuple[Pixels, Pixels]:
-    """Look-up tables from stored integers up to `white` to 16-bit sRGB, and back."""
+    """Return two look-up tables: from stored samples (0 to `white`) to 16-bit sRGB, and back."""
     forward = np.rint(65535 * to_display(np.linspace(0, 1, white + 1), curve, top))
     back = np.rint(white * from_display(np.linspace(0, 1, 65536), curve, top))
     return forward.astype(np.uint16), back.astype(np.min_scalar_type(white))

@@ -109,7 +109,10 @@ def quantize(x: Array, dtype: DType) -> Image:
 
 
 def store(values: Array, out: Image, scale: float = 1, offset: float = 0) -> None:
-    """Write values·scale + offset (0–1 scale) to `out` as levels, which must not overflow int32."""
+    """Convert values·scale + offset from the 0–1 scale to the sample type of `out`, in `out`.
+
+    Results are clipped, but before that they must fit in int32.
+    """
     if out.dtype.kind == "f":
         np.clip(values * scale + offset, 0, 1, out=out)
     else:

@@ -17,11 +17,11 @@ from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.strips import Strip
 from enhance.methods.settings import Logarithmic
 
-_UNIFORM_DEVIATION = math.sqrt(1 / 12)  # Results aim at a uniform distribution's deviation.
+_UNIFORM_DEVIATION = math.sqrt(1 / 12)  # The result should have this standard deviation.
 # A variance or a mean squared chroma below these is only rounding noise, and counts as zero.
 _NO_VARIANCE, _NO_CHROMA = 1e-13, 1e-24
-# 8-bit results come from a table indexed by a 16-bit fixed-point number, with this 1 and this 0. It
-# covers −8 to 8, beyond which every result is black or white.
+# 8-bit results are looked up in a table. Its index is a logarithmic value from −8 to 8, stored in
+# 16 bits as value·_FIXED_ONE + _FIXED_ZERO.
 _FIXED_ONE, _FIXED_ZERO = 4096, 1 << 15
 _MAX_GAIN_FOR_TABLE = 1000  # A much greater gain could overflow the table's index.
 _MEAN_WEIGHTS = (1 / 3, 1 / 3, 1 / 3)
@@ -31,7 +31,7 @@ Field: TypeAlias = Array | float  # a value for each pixel, or one for all
 
 
 class Coefficients(NamedTuple):
-    """The fit of one window or a grid: result = gain·(luminosity − mean) + saturation·chroma."""
+    """A fitted transform: result = gain·(luminosity − mean) + saturation·chroma."""
 
     gain: Array
     mean: Array
@@ -42,11 +42,11 @@ class Model:
     """Converts the levels of one sample type to the logarithmic scale ("phi"), and back."""
 
     def __init__(self, dtype: DType, headroom: float, max_gain: float = math.inf) -> None:
-        """`max_gain` bounds the gains given to `affine`; if it is small, a quick table is used."""
+        """`max_gain` is the largest gain that will be applied. A small one allows a faster path."""
         self._uses_table = dtype == np.uint8 and max_gain < _MAX_GAIN_FOR_TABLE
         self._headroom, self.real = headroom, levels.real_type(dtype)
         count = levels.count(dtype)
-        # Levels are scaled by this about mid-grey, so that black and white have finite logarithms.
+        # Levels are pulled towards mid-grey by this factor, so black and white have finite logs.
         self._span = float(1 - 2 * headroom) * (count - 1) / count
         self._table = None if dtype.kind == "f" else self.phi(levels.ramp(dtype)).astype(self.real)
 
@@ -63,7 +63,10 @@ class Model:
         return levels.look_up(pixels, self._table)
 
     def affine(self, pixels: Image, scale: Field, of_sum: Field, base: Field, out: Image) -> None:
-        """Write to `out` the pixels with −4·new phi = scale·phi + of_sum·(channel sum) + base."""
+        """Apply an affine map to the pixels' logarithmic values, phi, and write levels to `out`.
+
+        The new phi is −¼·(scale·phi + of_sum·(the sum of the channels' phi) + base).
+        """
         # With the channels split, per-pixel coefficients need not be repeated three times.
         planes = np.empty((levels.channels(pixels), *pixels.shape[:2]), pixels.dtype)
         cv2.split(pixels, list(planes))
@@ -89,7 +92,7 @@ class Model:
             cv2.LUT(index.reshape(stacked.shape), _result_table(self._headroom), stacked)
         else:
             phi += offset
-            # This is `from_phi` by exp, as NumPy's tanh is ten times slower without AVX-512.
+            # Convert back to levels with exp, as NumPy's tanh is ten times slower without AVX-512.
             v = phi.reshape(stacked.shape)
             cv2.exp(v, v)
             v += 1
@@ -119,7 +122,10 @@ def _result_table(headroom: float) -> Array:
 
 
 def coefficients(sums: Array, settings: Logarithmic) -> Coefficients:
-    """Fit each window from its total weight and its weighted sums of the `moments` planes."""
+    """Return the gain, mean and saturation that normalise each window of the picture.
+
+    `sums` holds the total weight, then weighted sums of luminosity, its square and squared chroma.
+    """
     limits = settings.limits
     mean, square, *chroma = sums[1:] / np.maximum(sums[0], np.finfo(np.float64).tiny)
     variance = square - mean * mean

@@ -10,20 +10,19 @@ from enhance.methods.core.levels import Array, Image
 
 _MIN_SIDE = 32  # pixels; a smaller picture is not searched
 _PREVIEW_SIDE = 128  # Borders are first sought in a preview of this size, which is quick.
-# The widest border bar, as a share of the picture's side: with a bar opposite, and without one.
-_MAX_BAR, _MAX_LONE_BAR = 0.4, 0.15
+_MAX_BAR = 0.4  # Each of two opposite border bars may cover up to this share of the picture.
+_MAX_LONE_BAR = 0.15  # A border bar with no bar opposite may cover only this share.
 _RINGING_ROWS = 16  # the number of rows over which JPEG compression smears an edge
-_CAPTION_BAND = 0.22  # Dates and captions are sought in this top and bottom share of the height.
+_CAPTION_BAND = 0.22  # Captions are sought in this share of the height, at the top and bottom.
 _CAPTION_ROWS = 600  # A taller picture is subsampled to this height to search for letters.
 _MIN_BED_SHARE = 0.75  # A scanner's bed or a mount must cover this share of the preview's border.
 _BED_TOLERANCE = 10.0  # the number of levels by which the colour of a scanner's bed may vary
 _MIN_PHOTO_AREA, _MIN_TOTAL_PHOTO_AREA = 0.04, 0.25  # as shares of the picture
-# A scanned photo must be a rectangle (perhaps dented by sky of the bed's colour) or a large oval.
-# Each shape has three minimum ratios of areas: convex hull to bounding rectangle, outline to hull,
-# and hull to picture.
+# A scanned photo must be a rectangle or a large oval. These are each shape's minimum area ratios:
+# (convex hull / bounding rectangle, photo / convex hull, convex hull / whole picture).
 _RECTANGLE, _OVAL = (0.95, 0.8, 0), (0.76, 0.97, 0.42)
-# The black around a stitched panorama: its highest level, and the least share of the border.
-_MAX_BLACK, _MIN_BLACK_SHARE = 3, 0.35
+_MAX_BLACK = 3  # The black fill around a stitched panorama is no lighter than this level.
+_MIN_BLACK_SHARE = 0.35  # That black fill covers at least this share of the picture's border.
 _CELLS = 32  # The scanner's bed is masked with boxes on a grid of this many cells a side.
 
 
@@ -78,13 +77,13 @@ def _panorama_mask(preview: Array) -> Array | None:
     quarter = _PREVIEW_SIDE // 4
     if mask.mean() < 0.6 or not mask[quarter:-quarter, quarter:-quarter].all():
         return None
-    if mask.sum() > 0.99 * width * height:  # Straight edges are left to `_bar_widths`.
+    if mask.sum() > 0.99 * width * height:  # A plain rectangle is handled as border bars instead.
         return None
     # A night sky or a backdrop fades into black, but a panorama is bright right up to its edge.
     depth = cv2.distanceTransform(mask, cv2.DIST_C, 3)
     edge, inside = np.quantile(peak[depth == 2], (0.25, 0.5)), np.median(peak[mask > 0])
     is_seam = edge[0] > 3 * _MAX_BLACK and edge[1] > inside / 2
-    return (depth > 2).view(np.uint8) if is_seam else None  # The margin drops JPEG's smear.
+    return (depth > 2).view(np.uint8) if is_seam else None  # Trim the edge, which JPEG smears.
 
 
 def _scanned_photos_mask(preview: Array) -> Array | None:
@@ -108,12 +107,12 @@ def _scanned_photos_mask(preview: Array) -> Array | None:
             return None
     mask = cv2.drawContours(np.zeros_like(solid), hulls, -1, (1,), cv2.FILLED)
     _, _, width, height = cv2.boundingRect(mask)
-    is_straight = mask.sum() > 0.99 * width * height  # if so, left to `_bar_widths`
+    is_straight = mask.sum() > 0.99 * width * height  # Such a photo is handled as border bars.
     return None if is_straight or mask.mean() < _MIN_TOTAL_PHOTO_AREA else mask
 
 
 def _boxes_of_mask(photos: Array, height: int, width: int) -> tuple[Box, list[Box]]:
-    """Return the full-size bounding box of a preview's mask, and boxes over the gaps in it."""
+    """Convert a small mask of photos to full-size boxes: one around all, and some over gaps."""
     inner = cv2.erode(photos, np.ones((3, 3), np.uint8))  # Drop the shadowed or blurred edge.
     left, top, across, down = cv2.boundingRect(inner)
     rows, columns = (
@@ -156,7 +155,7 @@ def _sides(image: Image) -> list[Image]:
 
 
 def _may_be_bar(grey: Array) -> bool:
-    """Whether the top row of a preview is of one level, and a later row differs abruptly."""
+    """Whether a preview may have a border bar on top: a plain row, then a sudden change below."""
     rim = sorted(grey[0, ::4].tolist())
     level, noise = rim[len(rim) // 2], rim[-3] - rim[2]
     if noise > 12:

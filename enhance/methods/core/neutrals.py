@@ -50,7 +50,7 @@ def with_neutral_table(mapping: Callable[[Sequence[Image], Image], None], scene:
 
 
 def _backdrop_share(image: Image) -> float:
-    """The share of a picture that is nearly grey all the way from its left or its right edge."""
+    """Return the share of a picture that is grey backdrop, at the left and right of each row."""
     blue, green, red = np.moveaxis(image[::64, ::16, :3].astype(int), 2, 0)
     is_grey = np.maximum(abs(blue - green), abs(red - green)) < 8
     return float((is_grey.cumprod(axis=1) | is_grey[:, ::-1].cumprod(axis=1)[:, ::-1]).mean())

@@ -30,7 +30,7 @@ class Grid(NamedTuple):
         rows = _mirrored_at_ends(np.arange(self.top, height, stride) + down, height)
         columns = _mirrored_at_ends(np.arange(self.left, width, stride) + right, width)
         result = np.empty((len(rows), len(columns), *image.shape[2:]), image.dtype)
-        # Only the outermost pixels can be mirrored. Resizing is the quickest way to get the rest.
+        # The inner pixels need no mirroring, and a nearest-neighbour resize picks them fastest.
         inner = image[rows[1] : rows[-2] + 1 : stride, columns[1] : columns[-2] + stride]
         size = len(columns) - 2, len(rows) - 2
         cv2.resize(inner, size, result[1:-1, 1:-1], interpolation=cv2.INTER_NEAREST)

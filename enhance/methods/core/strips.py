@@ -23,7 +23,7 @@ T = TypeVar("T")
 CACHED = 1 << 19
 # Samples per strip for work that makes no copies. It must stay below calcHist's limit of 2²⁴.
 STREAMED = 1 << 21
-# `enlarger` works in blocks that read about 8 rows of the small map and write at least 32 rows.
+# A small map is enlarged by matrix products. Each reads about 8 rows and writes at least 32.
 _MAP_ROWS_PER_PRODUCT, _MIN_ROWS_PER_PRODUCT = 8, 32
 
 # A part of a picture: where it starts and ends, as shares of the height and of the width.
@@ -45,7 +45,7 @@ class Strip(NamedTuple):
     core: slice  # the rows of `pixels` to process, without the extra rows above and below
     rows: slice  # the position of the `core` rows in the whole picture
     columns: slice = slice(None)
-    neighbours: Sequence[Image] = ()  # if `pixels` are sampled: those left, right, above, below
+    neighbours: Sequence[Image] = ()  # for sampled pixels, their left, right, upper, lower pixels
 
 
 class Origin(NamedTuple):
@@ -54,7 +54,7 @@ class Origin(NamedTuple):
     is_labels: bool = False  # the pixel values are class numbers, as in a segmentation mask
     is_stack: bool = False  # the frames are slices of a volume
     is_rescaled: bool = False  # the pixels were stretched, as they used little of their range
-    is_shared: bool = False  # the fit will serve other pictures too, by --fit-on or in a series
+    is_shared: bool = False  # whether the transform will be applied to other pictures too
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class Scene:
 
     @functools.cached_property
     def _content(self) -> "Scene | None":
-        """The content, or None if it is the whole scene: caching `self` would leak the pixels."""
+        """The scene without borders, or None if it has none. Caching `self` would form a cycle."""
         box, hidden = margins.find_content(self.frames[0])
         height, width = self.size
         if box == (0, height, 0, width) and not hidden:
@@ -205,9 +205,9 @@ def _strip_of(frame: Image, rows: slice, halo: int, hidden: Sequence[Box]) -> St
 
 
 def enlarger(plane: Array, size: tuple[int, int], step: int = 1) -> Callable[[slice], Array]:
-    """Return a function that gives any rows of a small map enlarged to `size`, as float32.
+    """Return a function that enlarges the small `plane` to `size`, a slice of rows at a time.
 
-    With a `step` above 1, only every `step`th row is made, to serve that many rows of the picture.
+    The rows are float32. With a `step` above 1, only every `step`th row is returned.
     """
     (height, width), count, plane = size, len(plane), plane.astype(np.float32, copy=False)
     positions = ((np.arange(height) + step / 2) * count / height - 0.5).clip(0, count - 1)

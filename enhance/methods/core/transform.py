@@ -93,7 +93,7 @@ class Averageable(Transform):
         """Return the transform as one row of numbers, which `fitting.from_numbers` reads back.
 
         A series averages the rows of neighbouring frames, so any weighted mean of rows made with
-        the same settings must be a valid fit too. Records store rows, so their layout is fixed.
+        the same settings must be a valid fit too. Rows are saved to disk, so their layout is fixed.
         """
 
     def preceded_by(self, first: "Curve") -> "Transform | None":
@@ -104,7 +104,7 @@ class Averageable(Transform):
         return None
 
     def report_with_gain(self, gain: float) -> Report:
-        """Return the report for when this and other steps together multiply luma by `gain`."""
+        """Return the report, with its brightness change replaced by the overall luma `gain`."""
         return self.report()
 
 
@@ -113,9 +113,9 @@ class Splittable(Transform):
 
     @abstractmethod
     def split_at_resize(self) -> "tuple[Transform, Transform] | None":
-        """Return a quick step to run at full size, and the rest, which may run after shrinking.
+        """Split this transform into a quick step for full size, and a step for after shrinking.
 
-        The two in turn give exactly what this one does.
+        Applying both in turn gives exactly the same result as this transform.
         """
 
 
@@ -130,7 +130,7 @@ class Unchanged(Transform):
 
 
 class Withheld(Unchanged):
-    """A transform that reports its measurements but changes nothing, as at a strength of 0."""
+    """A transform that changes nothing, but still reports what was measured."""
 
     needless = True
 
@@ -187,7 +187,7 @@ class Chain(Transform):
     """Several transforms, applied one after the other to each strip while it is in the cache."""
 
     def __init__(self, steps: Sequence[Transform], report: Report, is_deep: bool = False) -> None:
-        """With `is_deep`, 8-bit pixels pass between the steps in 16 bits, which is slower."""
+        """`is_deep` keeps 16 bits between the steps for 8-bit pixels, which is finer but slower."""
         self.steps, self._report, self._is_deep = steps, report, is_deep
         self.halo, self.samples = sum(s.halo for s in steps), min(s.samples for s in steps)
 

@@ -23,8 +23,8 @@ _MAX_LINES = 100  # Only this many Hough lines are followed, those with the most
 _COLUMN_KERNEL = np.ones((3, 1), np.uint8)
 _ABOVE_AND_BELOW_KERNEL = np.array([[1, 0, 0, 0, 0, 0, 1]], np.uint8).T.copy()
 _SAMPLE_DISTANCE = 2.5  # pixels to each side of an edge, where the background is sampled
-# The share of a side that must be as dark as the box: for a clearly visible side, and for any.
-_CLEAR_SHARE, _MIN_SHARE = 0.5, 0.15
+_CLEAR_SHARE = 0.5  # A box's side is clear if its edge shows along this share of its length.
+_MIN_SHARE = 0.15  # Even the least clear side must show along this share of its length.
 
 
 class _Edge(NamedTuple):
@@ -75,7 +75,7 @@ def _straight_edges(steps: Array, is_flat: Array) -> list[_Edge]:
 
 
 def _runs(hits: Array, votes: Array) -> tuple[Array, Array, Array]:
-    """Return the row, start and stop of each long run in `hits`, those with most `votes` first."""
+    """Return the rows, starts and stops of long runs in the mask `hits`, most `votes` first."""
     for operation, length in (cv2.MORPH_OPEN, 5), (cv2.MORPH_CLOSE, _MAX_GAP):
         hits = cv2.morphologyEx(hits, operation, np.ones((1, length), np.uint8))
     edged = cv2.copyMakeBorder(hits, 0, 0, 1, 1, cv2.BORDER_CONSTANT)
@@ -156,7 +156,7 @@ def _could_be_top_and_bottom(upper: _Edge, lower: _Edge) -> bool:
 
 
 def _even_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None:
-    """Return the box between two edges if it is equally darker than the paper on all sides."""
+    """Return the box between two edges, if its shading is the same all round, as in a table."""
     longer = max(top.darkening, bottom.darkening, key=len)
     darkening = np.sort(longer, axis=0)[len(longer) // 2]
     if min(top.matching_share(darkening), bottom.matching_share(darkening)) < _CLEAR_SHARE:
@@ -176,7 +176,7 @@ def _even_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None:
 
 
 def _uneven_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None:
-    """Return the box between two aligned edges if it is darker, by any amount, nearly all round."""
+    """Return the box between two edges, if it is darker than the paper but varies like a photo."""
     if math.dist(top.end, bottom.start) < _MIN_LENGTH:
         return None
     pairs = (top, bottom), (bottom, top)
@@ -190,7 +190,7 @@ def _uneven_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None
 
 
 def _possible_ends(image: Array, one: _BoxSide, other: _BoxSide) -> Iterator[_BoxSide]:
-    """Yield three candidates for the side that joins two opposite sides, whose ends may be off."""
+    """Yield three guesses at the side that joins the opposite sides `one` and `other`."""
     yield _side(image, one.end, other.start)
     yield _side(image, one.end, other.nearest(one.end))
     yield _side(image, one.nearest(other.start), other.start)

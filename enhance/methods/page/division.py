@@ -19,13 +19,13 @@ class Division(Transform):
     """A division by the illumination. Its maps are small, and are enlarged to any picture."""
 
     gain: Array  # HxWx3 float32: the wanted paper colour divided by the illumination
-    bleed: Array | None  # HxWx3, 0–1: a colour fringe to subtract; see `illumination.color_bleed`
+    bleed: Array | None  # HxWx3, 0–1: the tint that shadows added to the ink, to be subtracted
     paper: Array  # the B, G and R of blank paper in the result, from 0 to 1
     gamma: float  # the exponent that darkens the ink
     figures: Array | None  # a mask of the figures and the desk, which get no gamma
     blank: Array | None  # a mask of the pixels to paint white, such as a scanner's bed
     measured: Report
-    # Replaces the gamma for faint print: the contrasts at which darkening starts and is complete.
+    # For faint print only: darkening starts at the first contrast, and is full at the second.
     faint_range: tuple[float, float] | None = None
     samples = 2 * CACHED  # Strips can be larger, as gains are computed for only some of the rows.
 
@@ -41,7 +41,7 @@ class Division(Transform):
     def kernel(self, scene: Scene) -> Kernel:
         dtype, white = scene.dtype, levels.white(scene.dtype)
         gain = self.gain if scene.is_color else levels.mix(self.gain, levels.BT601)
-        # For speed, every `step` rows share one row of gains; that is at most a third of a map row.
+        # The gains change slowly, so for speed each row of them serves `step` rows of the picture.
         step = min(max(scene.size[0] // (3 * len(gain)), 1), 4)
         gains, bleeds = enlarger(gain, scene.size, step), None
         if self.bleed is not None and scene.is_color:
@@ -85,7 +85,7 @@ class Division(Transform):
         levels.store(real * levels.spread(kept, real), out)
 
     def _curve(self, x: Array) -> Array:
-        """Apply the gamma, only below the paper's darkest channel so the paper keeps its colour."""
+        """Darken the ink by the gamma, but leave levels as light as the paper unchanged."""
         top = float(self.paper.min())
         return np.asarray(x * np.minimum(x / top, 1) ** (self.gamma - 1))
 

@@ -13,13 +13,13 @@ from enhance.methods.page.sheet import Sheet
 # The numbers were set on rendered receipts. Contrast is the share by which print is darker than
 # its paper. Areas are in pixels.
 _SEARCH_PIXELS = 1_200_000  # The picture is shrunk to about this many pixels for the search.
-_MIN_CONTRAST, _DARK_CONTRAST = 0.03, 0.4  # the contrast range of faint print
-_MAX_DARK_AREA = 20  # A page with more dark pixels than this, which may be dust, is not faint.
+_MIN_CONTRAST, _DARK_CONTRAST = 0.03, 0.4  # Faint print's contrast lies between these two.
+_MAX_DARK_AREA = 20  # A faint page may have this many dark pixels, to allow for dust.
 _MIN_GRAIN_DEVIATIONS = 5  # Print is darker than paper by this many standard deviations of grain.
 _MIN_LETTER_AREA, _MIN_PRINT_AREA = 12, 600
 # Print reaches this share of its contrast within two pixels, whereas show-through is blurred.
 _MIN_SHARPNESS = 0.8
-_MIN_SHARPNESS_ON_WHITE = 0.9  # stricter, as paper clipped to white makes show-through look sharp
+_MIN_SHARPNESS_ON_WHITE = 0.9  # Pure white paper makes show-through look sharper, so ask for more.
 
 
 def print_contrast(scene: Scene, small: Sheet, paper: Array) -> float:
@@ -36,7 +36,7 @@ def print_contrast(scene: Scene, small: Sheet, paper: Array) -> float:
         return 0
     contrasts = 1 - grey / (cv2.morphologyEx(grey, cv2.MORPH_CLOSE, sheet.square(15)) + 0.01)
     low, median = np.percentile(contrasts[on_paper][::7], [16, 50])
-    contrasts -= median  # The closing overestimates grainy paper, so make blank paper's contrast 0.
+    contrasts -= median  # Grain gives blank paper some contrast too, so subtract that.
     strokes = on_paper & (contrasts > max(_MIN_CONTRAST, _MIN_GRAIN_DEVIATIONS * (median - low)))
     strokes = sheet.large_components(strokes, _MIN_LETTER_AREA)
     if strokes.sum() < _MIN_PRINT_AREA:

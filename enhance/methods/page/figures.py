@@ -23,33 +23,35 @@ _MAX_STAIN_SHARPNESS = 0.72
 _MIN_CELL_SHARPNESS = 0.7
 _PRINT_SHARPNESS = 0.9  # An edge sharper than this is printed, and not a shadow or a stain.
 _MAX_LIT_DARKENING = 0.04  # A region darkened by less than this is fully lit paper.
-_MIN_SPLIT_DEPTH = 0.15  # Only shadows darker than this are searched for detached pieces.
+_MIN_SPLIT_DEPTH = 0.15  # A shadow darker than this may have detached pieces, which are sought.
 _SHADOW_TOLERANCE = 0.08  # Two regions whose darkening differs by less are in the same shadow.
 _MIN_PATCH_DARKENING = 0.3  # A small patch must be this dark, or very sharp, to be a figure.
 _MAX_PALE_DEPTH = 0.5  # Stains and shaded table cells are less dark than this.
-_MAX_RAGGED_DEPTH = 0.35  # A region darker than this may be a shadow even if it is roughly a box.
+_MAX_RAGGED_DEPTH = 0.35  # Unless it is a neat box, a region darker than this may be a shadow.
 _MAX_SHADOW_DEPTH = 1.2  # A region darker than this counts as a shadow only if it has print on it.
-_BROWN_TOLERANCE, _STAIN_TINT = 0.03, 0.05  # allowances in the test for a stain's brown hue
+_BROWN_TOLERANCE, _STAIN_TINT = 0.03, 0.05  # how far a stain's colour may stray from brown or grey
 _MIN_LIT_AREA, _MIN_ZONE_AREA, _MIN_PALE_FIGURE_AREA = 30, 150, 300
-_MIN_BOX_SIDE = 12
+_MIN_BOX_SIDE = 12  # pixels; a narrower figure is not extended to its convex hull
 _MIN_TEXT_SHADOW_AREA, _MIN_BLANK_SHADOW_AREA = 0.004, 0.01  # shares of the picture
 _MANY_FIGURES_SHARE = 0.02  # A page has many figures if they cover more than this share of it.
-_MOSTLY_BLANK, _ALL_BLANK = 0.6, 0.97  # shares of a region that have no print on them
-_MIN_INK, _MIN_CROSSING_INK = 0.015, 0.05  # the least ink in a shadow: over text; if box-shaped
+_MOSTLY_BLANK, _ALL_BLANK = 0.6, 0.97  # the share of a region's area that is free of print
+_MIN_INK = 0.015  # A region counts as printed on if more than this share of it is ink.
+_MIN_CROSSING_INK = 0.05  # A box-shaped region needs this share of ink to count as a shadow.
 _MIN_SOLID_INK = 0.35  # In text, at least this share of the non-blank pixels is solid ink.
 _MIN_PHOTO_EDGES = 0.2  # the share of a photograph's pixels that lie on an edge
 _MIN_CONVEXITY = 0.6  # A figure that fills this share of its convex hull is extended to the hull.
 _MIN_BOX_SQUARENESS, _NEAT_BOX_SQUARENESS, _MIN_UPRIGHTNESS = 0.45, 0.75, 0.8
-_PAGE_EDGE_SHARE = 0.3  # A region is at the page's edge if this share of its outline meets dark.
-_CUT_LETTERS = 0.1, 0.7  # An outline cuts through letters if the share on ink is in this range.
-_BLANK_WEIGHT = 0.05  # When the main region is chosen, a blank pixel counts this much; ink adds 1.
-# The darkening, in `LOG` units, of the channel that a highlighter pen changes least.
-_MARKER_RANGE = -14, 4
-_MIN_MARKER_DARKENING = 7  # of a highlighter mark's darkest channel, in `LOG` units
-_MIN_MARKER_TINT = 11  # a highlighter mark's least spread between channels, in `LOG` units
+# A region touches the page's edge if this share of its outline borders on something darker.
+_PAGE_EDGE_SHARE = 0.3
+_CUT_LETTERS = 0.1, 0.7  # An outline cuts through letters if 10 % to 70 % of it touches ink.
+_BLANK_WEIGHT = 0.05  # A blank pixel counts this little, next to ink, in choosing the main paper.
+# Highlighter pen marks are measured in steps of the logarithmic table `LOG`, of 1.4 % each.
+_MARKER_RANGE = -14, 4  # A mark leaves one channel nearly unchanged: darkened within this range.
+_MIN_MARKER_DARKENING = 7  # A mark darkens at least one channel by more than this.
+_MIN_MARKER_TINT = 11  # A mark darkens one channel by this much more than another.
 _MAX_MARKER_SLOPE = 12  # An edge steeper than this in every channel is a shadow, not highlighter.
 _MIN_MARKER_LUMA = 90  # of 255; in a deeper shadow, noise would look like a highlighter pen
-_PENUMBRA_TOLERANCE = 0.94  # A shadow's soft edge is at least this share as light as nearby paper.
+_PENUMBRA_TOLERANCE = 0.94  # A shadow's soft edge has at least this share of nearby paper's level.
 
 
 def find_paper(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
@@ -127,7 +129,7 @@ def _is_paper(zone: RegionTraits, pixels: int) -> Array:
 
 def _is_table_cell(zone: RegionTraits) -> Array:
     """Flag the shaded table cells: unlike shadows, they are sharp boxes that cut no letters."""
-    # A shadow that runs off the page gets square corners from the page, so test it more strictly.
+    # The page's own edges can make a shadow look like a box, so the test is stricter there.
     runs_off = zone.sides.any(axis=0) | (zone.darker_beyond > _PAGE_EDGE_SHARE)
     is_upright_and_pale = (zone.upright > _MIN_UPRIGHTNESS) & (zone.depth < _MAX_PALE_DEPTH)
     is_box = np.where(runs_off, is_upright_and_pale, zone.squareness > _MIN_BOX_SQUARENESS)
@@ -165,7 +167,7 @@ def _highlighter(background: Array) -> Array:
 
 
 def _penumbra(background: Array, paper: Array) -> Array:
-    """Return a mask of the pixels that may be a shadow's soft edge: no darker than paper nearby."""
+    """Return a mask of where a shadow's soft edge may be: pixels as light as paper nearby."""
     on_paper = cv2.copyTo(background, paper.view(np.uint8), np.full_like(background, 255))
     darkest = cv2.convertScaleAbs(cv2.erode(on_paper, square(15)), alpha=_PENUMBRA_TOLERANCE)
     return np.asarray(cv2.inRange(background, darkest, np.full_like(background, 255)) > 0)

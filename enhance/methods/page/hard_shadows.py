@@ -16,11 +16,13 @@ from enhance.methods.page.sheet import Sheet, background_of, dilate, gradient, l
 
 _MIN_CELL_RATIO = 0.12  # A cell below this share of the paper's level is too dark to measure.
 _CELL_REACH = 9  # A cell's shading may affect the background this many pixels outside it.
-_HARD_FACTOR, _HARD_LENGTH = 1.2, 10  # A hard shadow darkens 1.2 times within 10 pixels.
-_MIN_FIGURE_SIDE, _MAX_FIGURE_SHARE = 30, 0.4  # in pixels, and as a share of the picture
+_HARD_FACTOR, _HARD_LENGTH = 1.2, 10  # A hard shadow dims by this factor in this many pixels.
+_MIN_FIGURE_SIDE = 30  # pixels; a shadow's edge is not traced across a smaller figure
+_MAX_FIGURE_SHARE = 0.4  # A figure that covers more of the picture than this is skipped.
 _MIN_SHADOW_DEPTH = 0.3  # the least log ratio of lit paper's luma to shadowed paper's
 _MAX_PENUMBRA = 0.1  # A shadow is soft if a larger share of the paper around a figure is half lit.
-_MIN_MATCHING_EDGE = 0.65  # the share of a shadow's edge in a figure that must match its depth
+# A shadow's edge traced across a figure must darken as expected along this share of its length.
+_MIN_MATCHING_EDGE = 0.65
 
 
 def remove_cell_shading(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Sheet, Array]:
@@ -31,7 +33,7 @@ def remove_cell_shading(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Sheet, 
         if box.ratio is None or not _may_be_cell(box.ratio) or not _is_crossed_by_shadow(box):
             continue
         area, inside = box.crop_and_mask(cells.shape, 2 * _CELL_REACH)
-        # The cell's exact outline is unknown, so a dark rim is left; `background_of` erases it.
+        # The cell's outline is inexact, so lighten only its inside. The thin rim is erased later.
         core = cv2.erode(inside, square(5))
         if not core.any() or (cells[area] & core).any():
             continue

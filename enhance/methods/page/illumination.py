@@ -7,7 +7,7 @@ from enhance.methods.core.levels import BT601, Array
 from enhance.methods.core.sampling import quantile
 from enhance.methods.page.sheet import Sheet, dilate
 
-_BLANK_RATIO = 230  # Paper is blank where its luma is at least this / 255 of the background's.
+_BLANK_RATIO = 230  # Blank paper has at least 90 % (230 / 255) of its background's luma.
 _MIN_LEVEL = 12  # Dividing by a darker illumination would show nothing but noise.
 
 
@@ -63,7 +63,7 @@ def interpolate(values: Array, known: Array, halvings: int = 1) -> Array:
 
 
 def _pull_push(weighted: Array) -> Array:
-    """Fill the gaps in weighted colours from ever coarser copies. Channel 4 is the weight."""
+    """Fill an image's gaps from ever coarser copies of it. Its fourth channel holds weights."""
     weight = cv2.merge([cv2.extractChannel(weighted, 3)] * 4)
     if max(weighted.shape[:2]) == 1:
         return np.asarray(weighted / np.maximum(weight, 1e-12))

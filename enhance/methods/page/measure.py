@@ -17,10 +17,11 @@ from enhance.methods.page.illumination import color_bleed, estimate
 from enhance.methods.page.sheet import Sheet, border, components, dilate, gradient, luma
 from enhance.methods.settings import Page
 
-_WHITE_POINT = 0.98  # Paper lighter than this share of its mean becomes white, hiding its grain.
+_WHITE_POINT = 0.98  # Levels above this share of the paper's become white, which hides its grain.
 _INK_TARGET = 0.17  # The darkest ink is darkened to this share of the paper's level.
 _MIN_GAMMA, _MAX_GAMMA = 1.15, 2.5  # the limits of the gamma that darkens the ink
-_FAINT_RAMP = 0.35, 0.95  # Darkening ramps up between these shares of faint print's contrast.
+# Faint print is darkened gradually: not at all at 35 % of its typical contrast, and fully at 95 %.
+_FAINT_RAMP = 0.35, 0.95
 _MIN_FIGURE_AREA = 600  # pixels; a blot or a bold letter is smaller
 _TONE_TOLERANCE = 0.025  # Paper within this share of the wanted tone counts as clean.
 _MAX_SHADOW_SHARE = 0.03  # the share of a clean page's paper that may lie in shadow
@@ -30,7 +31,7 @@ _MIN_DESK_SHARE = 0.2  # A desk is visible if this share of the picture's border
 def fit(scene: Scene, settings: Page, origin: Origin) -> Transform:
     if settings.tones == "color" or origin.is_labels:
         return _fit_cleaning(scene, settings, origin)
-    if settings.tones == "bilevel":  # Black and white cannot keep the paper's tone.
+    if settings.tones == "bilevel":  # A black-and-white result always has white paper.
         settings = replace(settings, paper="white")
     return tones.with_tones(_fit_cleaning(scene, settings, origin), scene, settings.tones, origin)
 
@@ -78,7 +79,7 @@ def _fit_cleaning(scene: Scene, settings: Page, origin: Origin) -> Transform:
     gamma = 1.0 if is_done or faint_ink else _ink_gamma(small, light, paper, figure_mask)
     if (bleed := color_bleed(small, light, paper, own)) is not None:
         light -= bleed
-    # A fit shared with other pictures does not whiten the scanner's bed, as its position varies.
+    # Whiten the scanner's bed only for a single picture, as it lies elsewhere in others.
     is_blanked = is_white and bed.any() and len(scene.frames) == 1 and not origin.is_shared
     start, end = (share * faint_ink - is_white * (1 - _WHITE_POINT) for share in _FAINT_RAMP)
     report["ink_gamma"] = round(gamma, 2)
@@ -104,8 +105,8 @@ def _ink_gamma(small: Sheet, light: Array, paper: Array, figure_mask: Array) -> 
         return _MIN_GAMMA
     darkest = max(float(np.percentile(marks, 10)), 0.01)
     wanted = math.log(_INK_TARGET) / math.log(darkest)
-    # Use less gamma if marks are dense, as it would clog grain or small print, and if the page has
-    # figures, since pale ones may have been mistaken for ink.
+    # Darken less if marks are dense, since grain or small print would clog. Also darken less if
+    # the page has figures, since their pale parts may have been mistaken for ink.
     allowed = soft_step(marks.size / shares.size, 0.19, 0.11)
     allowed *= soft_step((figure_mask & _fill_holes(paper)).mean(), 0.03, 0.005)
     return _MIN_GAMMA + allowed * (min(max(wanted, _MIN_GAMMA), _MAX_GAMMA) - _MIN_GAMMA)
@@ -156,7 +157,7 @@ def _is_page(sheet: Sheet, paper: Array, has_faint_print: bool) -> bool:
 
 def _is_mostly_clean(errors: Array, samples: Array) -> bool:
     """Whether most paper has the wanted tone, given Nx3 relative errors of the illumination."""
-    # Allow more error if many samples are clipped: rough paper then averages below white.
+    # Rough paper that is clipped at white averages just below white, so allow it more error.
     near = _TONE_TOLERANCE * (1 + soft_step(float((samples == 255).mean()), 0.05, 0.15))
     return bool(quantile(np.maximum.reduce(abs(errors).T.copy()), 0.5) < near)
 

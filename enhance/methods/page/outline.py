@@ -19,23 +19,23 @@ _SEARCH_SIDE = 640  # the longer side of the copy that is searched; lengths belo
 _MIN_AREA = 0.04  # A sheet must fill at least this share of the picture.
 _THRESHOLD_COUNT = 12  # how many thresholds of each channel are tried for outlines
 _SIDE_POSITIONS = np.linspace(0.04, 0.96, 48)  # where a side is sampled, as shares of its length
-_MAX_OFFSET, _EDGE_RADIUS = 7, 2  # how far to search for an edge; half an edge's width
-_MIN_CONTRAST = 7  # the least contrast of a sheet's edge, in 8-bit Lab with colour counted double
-# Two edge contrasts, and the share of a side that must be visible at each: more if it is faint.
+_MAX_OFFSET, _EDGE_RADIUS = 7, 2  # pixels: the search distance for an edge, and half its width
+_MIN_CONTRAST = 7  # A sheet's edge differs from the desk by at least this distance in 8-bit Lab.
+# A faint edge must be visible along 95 % of a sheet's side, and a strong edge along only 70 %.
 _VISIBLE_SHARES = (2 * _MIN_CONTRAST, 4 * _MIN_CONTRAST), (0.95, 0.7)
 _MAX_RAGGEDNESS = 1.2  # the most that a sheet's edge may stray from a smooth curve, on average
-_MAX_CORNER_COSINE = 0.6
+_MAX_CORNER_COSINE = 0.6  # A sheet's corners must be within about 37° of a right angle.
 _MARGIN_WIDTH = 14  # A sheet has no print this near to its edge.
-_MIN_SIDE = 40  # a sheet's shortest side, in pixels; also the search distance around its corners
+_MIN_SIDE = 40  # pixels; a sheet's sides are at least this long
 _TILTS = np.arange(-15, 15.01, 0.1)  # degrees to try; a larger tilt is taken as deliberate
 _MIN_TILT = 0.25  # degrees; a scan that is tilted less counts as straight
-_MIN_ROW_PEAK = 3  # Text lines must be this many times sharper at the best tilt than at the median.
+_MIN_ROW_PEAK = 3  # The best tilt must line up the text this many times better than a typical one.
 _MAX_PAPER_SLOPE = 0.05  # Blank paper's level changes by less than this share within 9 pixels.
 # In a scan, at least this share of the ink lies on paper that reaches the picture's border.
 _MIN_UNENCLOSED_INK = 0.05
 _FOCAL_LENGTH = 0.7  # of a phone's camera, as a share of the picture's diagonal
 
-WHOLE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)
+WHOLE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)], float)  # the corners of the whole picture
 
 
 class Doubt(enum.Enum):
@@ -228,7 +228,7 @@ def _scan_corners(grey: Array, background: Array) -> Array | Doubt:
     if scores.max() < _MIN_ROW_PEAK * np.median(scores) or scores.argmax() in (0, len(turns) - 1):
         return Doubt.NO_SHEET
     if abs(_TILTS[scores.argmax()]) < _MIN_TILT:
-        # If edges enclose all the print, this is several sheets lying close together, not a scan.
+        # In a scan, the paper reaches the border. Otherwise this is several sheets on a desk.
         parts = sheet.components(slopes < _MAX_PAPER_SLOPE)[1]
         outer = np.setdiff1d(sheet.border(parts[2:-2, 2:-2]), 0)
         return WHOLE if np.isin(parts[ink], outer).mean() > _MIN_UNENCLOSED_INK else Doubt.NO_SHEET

@@ -10,10 +10,10 @@ from enhance.methods.core.levels import Array, largest
 from enhance.methods.page.illumination import interpolate
 from enhance.methods.page.sheet import Sheet, dilate, gradient, luma, square
 
-_STEPS_PER_UNIT = 72  # steps of the 8-bit table `LOG` in one unit of natural logarithm
+_STEPS_PER_UNIT = 72  # The table `LOG` holds natural logarithms times this, to fill 8 bits.
 _LOG_OFFSET = 8  # added to a level before its logarithm is taken, so that noise makes no edges
 LOG = np.rint(_STEPS_PER_UNIT * np.log1p(np.arange(256) / _LOG_OFFSET)).astype(np.uint8)
-EDGE = 5  # An edge is a brightness change of this many `LOG` units (7 %) within three pixels.
+EDGE = 5  # An edge is a brightness change of 7 % (5 steps of `LOG`) within three pixels.
 
 
 class Edges(NamedTuple):
@@ -30,12 +30,12 @@ class RegionTraits(NamedTuple):
     ink: Array  # the share of the region that is print
     blank: Array  # the share of the region that has no print on it
     darkening: Array  # 3xN: log(nearby paper / region) for B, G and R
-    sharpness: Array  # the share of the outline's contrast that lies within three pixels
+    sharpness: Array  # the outline's contrast across 3 pixels, divided by that across 9 pixels
     inked: Array  # the share of the outline that print touches
     darker_beyond: Array  # the share of the outline that has something darker outside it
     squareness: Array  # from 0 to 1; 1 if all of the outline's sides are at right angles
-    upright: Array  # up to 1, which means that the outline is all horizontal and vertical
-    sides: Array  # 4xN: the share of the picture's top, bottom, left and right edge it covers
+    upright: Array  # 1 if the outline is all horizontal and vertical; less if it slants
+    sides: Array  # 4xN: how much of each picture edge (top, bottom, left, right) the region covers
 
     @property
     def depth(self) -> Array:
@@ -49,7 +49,7 @@ class RegionTraits(NamedTuple):
 
     @property
     def is_tinted(self) -> Array:
-        """A shadow may be blue or purple, but unlike a dye it darkens every channel."""
+        """Whether each region is too colourful to be a shadow, which darkens every channel."""
         return np.asarray(self.tint > 0.1 + 0.9 * np.maximum(self.depth, 0))
 
 
@@ -106,7 +106,7 @@ def traits(sheet: Sheet, edges: Edges, labels: Array, count: int, paper: Array) 
 
 
 def _outline_pixels(edges: Edges, labels: Array, count: int) -> tuple[Array, Array]:
-    """Return the flat indices of edge pixels, and the region of each. Shared ones come twice."""
+    """Return each edge pixel's flat index and region. One between two regions is listed twice."""
     crests, numbers = np.flatnonzero(edges.crest), labels.astype(np.float32)
     last = cv2.dilate(numbers, square(7)).take(crests)
     numbers[labels == 0] = count
@@ -137,14 +137,14 @@ def _is_band(blob: RegionTraits, size: tuple[int, ...]) -> Array:
 
 
 def _is_blank(sheet: Sheet, band: Array) -> bool:
-    """Whether a band is plain black or grey, unlike a banner, a photograph or a coloured bar."""
+    """Whether a strip along the picture's edge is plain black or grey, as a scanner's bed is."""
     median = np.median(sheet.colors[band], axis=0)
     is_pale = ~band | (luma(sheet.colors) > median.mean() + 40)
     _, parts, stats, _ = cv2.connectedComponentsWithStats(is_pale.view(np.uint8))
     if len(stats) == 1:
         return False
     page = parts == 1 + stats[1:, cv2.CC_STAT_AREA].argmax()
-    inner = ~dilate(page, 4)  # the band, with any white letters on it, away from the page's edge
+    inner = ~dilate(page, 4)  # everything that is over 4 pixels away from the page
     departures = abs(sheet.colors[inner] - median).max(axis=1)
     is_plain = (departures > 25).sum() <= 0.15 * inner.sum()
     is_lettered = (departures > 90).sum() > 0.004 * inner.sum()

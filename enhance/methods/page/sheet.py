@@ -11,12 +11,14 @@ from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.sampling import spaced
 from enhance.methods.core.strips import Scene
 
-_COPY_PIXELS = 200_000  # the small copy's area; lengths in this package are in its pixels
+_COPY_PIXELS = 200_000  # A page is measured on a copy of this area. Pixel sizes refer to it.
 _STROKE_WIDTH = 9  # Whatever is darker than its surroundings and thinner than this is print.
 _MAX_FRAMES = 5  # how many frames of an animation are measured
 
 
 class Sheet(NamedTuple):
+    """A small copy of a page, with the maps that are derived from it."""
+
     colors: Array  # HxWx3 uint8 BGR
     visible: Array  # HxW bool: not transparent
     background: Array  # the colours with the print removed by a morphological closing
@@ -88,7 +90,7 @@ def luma(colors: Array) -> Array:
 
 
 def _small_copies(frame: Image) -> tuple[Array, Array]:
-    """Two small 8-bit copies, one averaged and one sampled. Alpha is 255 where all is opaque."""
+    """Return two small 8-bit copies: one shrunk by averaging, and one by picking pixels."""
     scale = min(math.sqrt(_COPY_PIXELS / (frame.shape[0] * frame.shape[1])), 1)
     width, height = (max(round(scale * length), 1) for length in frame.shape[1::-1])
     if scale < 1 / 3:  # For speed, average only 8 samples per output pixel, which aliases little.

@@ -10,13 +10,14 @@ import numpy as np
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.page import sheet
 
-# The numbers were tuned to find no print on the 17 desks of `tests/benchmarks/desk.py`, but to find
-# small, faint or handwritten pages pasted onto those desks.
-_SEARCH_SIDES = 1280, 480  # pixels, of the copies that are searched for fine and for bold print
-_SHEET_MARGIN = 0.008  # the share of the picture's side ignored around the sheet, for its shadow
+# The thresholds were tuned on the 17 desk pictures of `tests/benchmarks/desk.py`. They find no
+# print on a bare desk, but do find a small, faint or handwritten page that is pasted onto one.
+_SEARCH_SIDES = 1280, 480  # The picture is searched at two sizes, for fine and for bold print.
+_SHEET_MARGIN = 0.008  # A margin of this share of the picture hides the sheet's own shadow.
 _MARK_WINDOW, _CLUSTER_WINDOW = 21, 61  # window sides in pixels: for one mark, for a word or two
-_MAX_INK, _MIN_BLANK = 0.9, 0.93  # ink's and blank paper's luma, as shares of the background's
-_MAX_INVERTED_INK = 0.6  # replaces _MAX_INK for light print on dark; stricter, to ignore glints
+_MAX_INK = 0.9  # Ink is darker than this share of its background's luma.
+_MIN_BLANK = 0.93  # Blank paper is lighter than this share of its background's luma.
+_MAX_INVERTED_INK = 0.6  # The limit for light print on dark paper is stricter, to ignore glints.
 _MIN_INK_DEPTH = 18  # A mark is at least this many levels darker than its background, unlike noise.
 _MIN_PAPER_LUMA = 0.4  # Other paper has at least this share of the sheet's luma.
 _MIN_BLANK_SHARE = 0.5  # At least this share of the area around a mark must be blank paper.

@@ -13,16 +13,16 @@ from enhance.methods.page import sheet
 from enhance.methods.page.board import Board
 from enhance.methods.settings import Tones
 
-# These were tuned on rendered pages and half of the DIBCO benchmark's scans. Levels are 0–255.
+# These were tuned on rendered pages and on half the scans of DIBCO, a binarisation benchmark.
 _BACKGROUND_WINDOW, _STROKE_WINDOW = 0.025, 0.0033  # as shares of the picture's mean side
 _BLACK_SHARE = 0.45  # Whatever is darker than this share of the paper is black, however large.
-_CORE_SHARE = 0.72  # A dark stroke's core is darker than this share of Otsu's threshold.
-# A pale stroke counts as ink if it is darker than the paper by more than all three of: this many
-# levels, this many times the paper's grain, and this share of the other print's contrast.
-_MIN_INK_DEPTH, _MIN_GRAIN_FACTOR, _MIN_SHARE_OF_PRINT = 40, 15, 0.33
-_PAPER_LEVEL = 200  # Grain is measured above this level, which leaves out things on the desk.
-_BLANK_LEVEL = 250  # Print has paper this light right beside it; blurred show-through does not.
-_OUTLINE_SHARE = 0.58  # A stroke's threshold lies this far from its darkest level to the paper's.
+_CORE_SHARE = 0.72  # A stroke counts as dark if its centre is below this share of Otsu's threshold.
+_MIN_INK_DEPTH = 40  # Ink is at least this many levels (of 255) darker than the paper.
+_MIN_GRAIN_FACTOR = 15  # Ink has at least this many times the contrast of the paper's grain.
+_MIN_SHARE_OF_PRINT = 0.33  # Pale ink has at least this share of the contrast of typical print.
+_PAPER_LEVEL = 200  # Only pixels lighter than this are used to measure the paper's grain.
+_BLANK_LEVEL = 250  # Real print has paper this light beside it, unlike blurry print from the back.
+_OUTLINE_SHARE = 0.58  # A stroke ends where it has faded by this share towards the paper's level.
 _OTSU_LIMITS = 128, 190  # Without limits, Otsu's threshold would split a blank sheet's grain.
 
 
