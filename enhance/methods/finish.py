@@ -20,7 +20,7 @@ _TEXTURE_RAMP = 0.004, 0.014  # Areas with less detail than this, such as sky, g
 # When luma is multiplied by g, chroma is multiplied by g to this power, so colours look the same.
 # Skin gets a lower power, or it would look sunburnt.
 _CHROMA_POWER, _SKIN_POWER = 0.75, 0.55
-_MAX_FIELD = 0.95  # Stronger local brightening could make a dark tone overtake a lighter one.
+_MAX_LOCAL_GAIN = 0.95  # Stronger local brightening could make a dark tone overtake a lighter one.
 
 
 class Look(NamedTuple):
@@ -49,15 +49,15 @@ class FinishCurve(Curve):
 
     def curve(self, x: Array, dtype: DType) -> Array:
         look = self.look
-        y = _stretch_from(x, look.black)
-        y = 1 - _stretch_from(1 - y, look.white / (1 - look.black))
+        y = _with_black_point(x, look.black)
+        y = 1 - _with_black_point(1 - y, look.white / (1 - look.black))
         gain = np.exp(look.light)
         y = gain * y / (1 + (gain - 1) * y)
         y = s_curve(y, look.contrast, 0.5 + look.pivot)
         return np.asarray(y * (1 + look.shadows * self.brightens_shadows * (1 - y) ** 3))
 
 
-def _stretch_from(x: Array, end: float) -> Array:
+def _with_black_point(x: Array, end: float) -> Array:
     """Move the black point to `end`. Darker values are compressed smoothly, and not clipped."""
     knee = 2.5 * end + 1e-9
     return np.asarray((x - end + end * np.square(np.maximum(1 - x / knee, 0))) / (1 - end))
@@ -135,7 +135,7 @@ def fit_local(look: Look, source: Small, corrected: Small, curved: Small) -> Loc
     light = _guided_blur(peak, _LIGHT_RADIUS, _LIGHT_EDGE).clip(0, 1)
     aim = luma * (1 + look.shadows * (1 - light) ** 3)
     aim += is_skin * np.maximum(_guided_blur(was, 0.01, 0.1) - _guided_blur(aim, 0.01, 0.1), 0)
-    field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MAX_FIELD, _MAX_FIELD)
+    field = ((aim - luma) / (luma * (1 - peak) + 0.01)).clip(-_MAX_LOCAL_GAIN, _MAX_LOCAL_GAIN)
     a, b = guided(peak, field, 1, 0.05)
     # Clarity amplifies detail, which is the picture minus an edge-preserving blur of it.
     slope, offset = _guided_coefficients(peak, _DETAIL_RADIUS, _DETAIL_EDGE)

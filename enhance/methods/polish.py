@@ -43,7 +43,7 @@ _LAMP_RAMP = 0.55, 0.75  # A dark picture whose highlights reach these levels pr
 # regression on 1,431 blind votes; `finish_amount` lists its inputs.
 _PREFERENCE_WEIGHTS = np.array([0.52, 0.9, -3.2, -2.8, -37, 5.86])
 # Maps the log odds that a viewer prefers the finish (first tuple) to its strength (second).
-_AMOUNTS = (0.3, 0.85, 2.1), (0, 0.85, 1.15)
+_AMOUNT_BY_LOG_ODDS = (0.3, 0.85, 2.1), (0, 0.85, 1.15)
 _MIN_DARKENING_MARGIN = 3.5  # `auto` may darken a picture only when this sure, in extra log odds.
 _MIN_CHANGE = 10 ** (-32 / 20)  # An RMS change below this (−32 dB) is not worth re-encoding.
 
@@ -79,7 +79,8 @@ class Polished(Averageable):
     def kernel(self, scene: Scene) -> Kernel:
         curve = FinishCurve(self.look, brightens_shadows=not self.local)
         last = self.local or finish.Saturation(1 + self.look.color)
-        return Chain([*_steps(self.corrected, curve, bool(self.local)), last], {}).kernel(scene)
+        steps = _tone_steps(self.corrected, curve, sets_color=bool(self.local))
+        return Chain([*steps, last], {}).kernel(scene)
 
 
 class Unpolished(Needless):
@@ -123,7 +124,7 @@ def fit(scene: Scene, origin: Origin) -> Transform:
     amount *= soft_step(small.stops(before, start), -1, -0.2)  # Use less if `auto` darkened it.
     look, local = _full_look(stats, amount, _room_to_brighten(before, start)), None
     if before.is_local:
-        curved = before.after(Chain(_steps(corrected, FinishCurve(look), True), {}))
+        curved = before.after(Chain(_tone_steps(corrected, FinishCurve(look), True), {}))
         local = finish.fit_local(look, before, start, curved)
     polished = Polished(corrected, look, local, 0)
     after = before.after(polished)
@@ -140,7 +141,7 @@ def _night_likelihood(source: Small) -> float:
     return is_dark * soft_step(quantile(tones, 0.999), *_LAMP_RAMP)
 
 
-def _steps(first: Transform, tones: FinishCurve, sets_color: bool) -> list[Transform]:
+def _tone_steps(first: Transform, tones: FinishCurve, sets_color: bool) -> list[Transform]:
     """Return the steps that apply `first` and then `tones`, merged into one if possible.
 
     Pass `sets_color` if a later step sets the saturation, so that `first` need not.
@@ -190,7 +191,7 @@ class _Statistics(shadows.Lighting):
         """Return the strength of the finish. A vivid, crisp and faultless picture gets 0."""
         saturation = ((self.peak - self.least) / (self.peak + 0.1)).mean()
         measures = fault, self.lumas.mean(), saturation, quantile(self.lumas, 0.99), self.detail, 1
-        return float(np.interp(_PREFERENCE_WEIGHTS @ measures, *_AMOUNTS))
+        return float(np.interp(_PREFERENCE_WEIGHTS @ measures, *_AMOUNT_BY_LOG_ODDS))
 
     def lumas_after(self, look: Look) -> Array:
         return FinishCurve(look).curve(self.lumas, self.lumas.dtype)

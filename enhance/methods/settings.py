@@ -126,7 +126,7 @@ class Method:
         return False
 
 
-def _slider(help: str) -> Any:
+def _slider_setting(help: str) -> Any:
     return setting(0.0, Rule(float, "from -1 to 1", lambda v: -1 <= v <= 1, "-1..1"), help)
 
 
@@ -140,9 +140,9 @@ class Photographic(Method):
         Rule(float, "from -4 to 4", lambda v: -4 <= v <= 4, "STOPS"),
         "Then lighten or darken every picture.",
     )
-    warmth: float = _slider("Then warm or cool every picture.")
-    contrast: float = _slider("Then raise or lower every picture's contrast.")
-    saturation: float = _slider("Then raise or lower its colour; -1 is grey.")
+    warmth: float = _slider_setting("Then warm or cool every picture.")
+    contrast: float = _slider_setting("Then raise or lower every picture's contrast.")
+    saturation: float = _slider_setting("Then raise or lower its colour; -1 is grey.")
 
 
 @dataclass(eq=False, repr=False)
@@ -262,11 +262,11 @@ class Limits(NamedTuple):
     max_saturation: float = 1.2
 
 
-def _limit(default: float, rule: Rule, help: str) -> Any:
+def _limit_setting(default: float, rule: Rule, help: str) -> Any:
     return setting(None, rule, f"{help}  [default: {default:g}]")
 
 
-def _parameter_count(default: int) -> Any:
+def _parameters_setting(default: int) -> Any:
     return setting(default, one_of(2, 3), "2 fits brightness and contrast; 3 fits saturation too.")
 
 
@@ -274,14 +274,16 @@ def _parameter_count(default: int) -> Any:
 class Logarithmic(Published):
     """The base of `logaffine` and `fuzzy`, which both compute on logarithmic levels."""
 
-    parameters: int = _parameter_count(2)
-    headroom: float | None = _limit(
+    parameters: int = _parameters_setting(2)
+    headroom: float | None = _limit_setting(
         Limits().headroom,
         Rule(float, "at least 0 and below 0.5", lambda v: 0 <= v < 0.5),
         "Margin kept from black and white, where the model explodes.",
     )
-    max_gain: float | None = _limit(Limits().max_gain, POSITIVE, "Cap on the contrast gain.")
-    max_saturation: float | None = _limit(
+    max_gain: float | None = _limit_setting(
+        Limits().max_gain, POSITIVE, "Cap on the contrast gain."
+    )
+    max_saturation: float | None = _limit_setting(
         Limits().max_saturation,
         POSITIVE,
         "Cap on the saturation gain, as a multiple of the contrast gain.",
@@ -337,7 +339,7 @@ class Fuzzy(Logarithmic):
 
     name = "fuzzy"
     examples = ("uneven -o out", "uneven -o out --windows 10x10")
-    parameters: int = _parameter_count(3)
+    parameters: int = _parameters_setting(3)
     windows: tuple[int, int] = setting(
         (3, 3),
         Rule(tuple, "from 1 to 256 each way", lambda v: 1 <= min(v) <= max(v) <= 256, "ROWSxCOLS"),

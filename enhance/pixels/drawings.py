@@ -18,7 +18,7 @@ _MIN_EDGES_PER_SHADE = 0.04  # A drawing has at least 4 hard edges for every 100
 _PALETTE_SIZES = (255, 128, 64, 32, 16, 8, 4)  # GIF needs a 256th entry for unchanged pixels.
 _INVISIBLE_ERROR = 2.0  # A palette with a smaller RMS error, in 8-bit levels, looks lossless.
 _MAX_ERROR = 4.0  # This much error is accepted to keep a result no larger than its source file.
-_SAMPLED_PIXELS, _MAX_CANDIDATES, _BATCH_SIZE = 1 << 19, 1 << 14, 1 << 12
+_SAMPLED_PIXELS, _MAX_CANDIDATE_COLORS, _BATCH_SIZE = 1 << 19, 1 << 14, 1 << 12
 _MIN_FILL_SHARE = 0.002  # A colour that covers this share of the pixels is kept exactly.
 _K_MEANS_ROUNDS = 3
 
@@ -133,7 +133,7 @@ def _choose_palette(colors: Pixels, counts: Pixels, count: int) -> Pixels:
     if len(colors) <= count:
         return colors
     is_fill = (counts >= _MIN_FILL_SHARE * counts.sum()) | (colors == 0)
-    kept = is_fill | (np.arange(len(colors)) % (len(colors) // _MAX_CANDIDATES + 1) == 0)
+    kept = is_fill | (np.arange(len(colors)) % (len(colors) // _MAX_CANDIDATE_COLORS + 1) == 0)
     points, counts, is_fill = _as_points(colors[kept]), counts[kept], is_fill[kept]
     chosen, distances = [int(counts.argmax())], np.full(len(points), np.inf, np.float32)
     while len(chosen) < count:

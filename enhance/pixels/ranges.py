@@ -136,11 +136,11 @@ def _without_outliers(values: Pixels, least: float, most: float) -> tuple[float,
     with np.errstate(over="ignore"):
         body = values[-1 - far] - values[far]
 
-        def inlier_end(inwards: Pixels) -> float:
+        def first_inlier(inwards: Pixels) -> float:
             gaps = np.flatnonzero(np.abs(np.diff(inwards[: far + 1])) > 2 * body)
             return float(inwards[max(tail, gaps[-1] + 1) if body and len(gaps) else tail])
 
-        low, high = inlier_end(values), inlier_end(values[::-1])
+        low, high = first_inlier(values), first_inlier(values[::-1])
     if high <= low or most - least <= 1.5 * (high - low):
         return least, most
     margin = (high - low) / 10

@@ -23,7 +23,7 @@ _LOBES = 3  # of the Lanczos filter
 _ROWS_PER_PRODUCT = 8  # output rows for each matrix product; more would mostly multiply zeros
 _OPENCV_DEPTHS = {np.dtype(np.uint8): cv2.CV_8U, np.dtype(np.uint16): cv2.CV_16U}
 _BAND_BYTES = 16 << 20  # cykooz.resizer copies its input twice, so it gets this much at a time.
-_LEAST_PIXELS = 1_000_000  # On a smaller picture, importing cykooz.resizer wastes time.
+_MIN_CYKOOZ_PIXELS = 1_000_000  # On a smaller picture, importing cykooz.resizer wastes time.
 
 
 def resized(picture: Picture, size: Size) -> Picture:
@@ -174,7 +174,7 @@ def _lanczos(pixels: Pixels, width: int, height: int) -> Pixels:
     while down >= 3.4 * height and across >= 3.4 * width:
         pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
         down, across = down / 2, across / 2
-    if down >= height and (quick := _by_simd(pixels, width, height, (down, across))) is not None:
+    if down >= height and (quick := _by_cykooz(pixels, width, height, (down, across))) is not None:
         return quick
     columns = cv2.transpose(_resample_rows(pixels, height, down))
     return cv2.transpose(_resample_rows(columns, width, across))
@@ -209,13 +209,15 @@ def _weights(rows: int, count: int, extent: float) -> list[tuple[int, Pixels]]:
     return groups
 
 
-def _by_simd(pixels: Pixels, width: int, height: int, extent: tuple[float, float]) -> Pixels | None:
+def _by_cykooz(
+    pixels: Pixels, width: int, height: int, extent: tuple[float, float]
+) -> Pixels | None:
     """Resize 8-bit colour with cykooz.resizer, twice as fast. Return None if it cannot be used.
 
     `extent` is the height and width, in pixels, that the result spans.
     """
     rows, columns = pixels.shape[:2]
-    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or rows * columns < _LEAST_PIXELS:
+    if pixels.dtype != np.uint8 or pixels.shape[2:] != (3,) or rows * columns < _MIN_CYKOOZ_PIXELS:
         return None
     try:
         import cykooz_resizer as library  # type: ignore[import-untyped]

@@ -28,8 +28,8 @@ def test_the_quick_filter_gives_what_ours_does(monkeypatch, size):
     outside.need(importlib.util.find_spec("cykooz_resizer"), "cykooz.resizer")
     image = photo(size=(1501, 1001))[::-1]
     monkeypatch.setattr(resize, "_BAND_BYTES", 500_000)
-    monkeypatch.setattr(resize, "_LEAST_PIXELS", 0)
-    assert resize._by_simd(image, *size, image.shape[:2]) is not None
+    monkeypatch.setattr(resize, "_MIN_CYKOOZ_PIXELS", 0)
+    assert resize._by_cykooz(image, *size, image.shape[:2]) is not None
     quick = resize.shrink(image, *size)
     monkeypatch.setitem(sys.modules, "cykooz_resizer", None)
     assert distance(quick, resize.shrink(image, *size)) <= 2

@@ -17,7 +17,7 @@ _MIN_BOARD_SHARE = 0.75  # the share of the picture that is smooth and of the bo
 _MAX_SLOPE = 0.2  # the share by which a board's luma may change over a stroke's width
 _MAX_HUE_DIFFERENCE = 0.2  # the largest difference from the board's median log(channel / luma)
 _MIN_STROKE_AREA = 12  # The median stroke needs this many pixels; stars and grain have fewer.
-_MIN_STROKES = 12
+_MIN_STROKE_COUNT = 12
 _MAX_GAIN = 3
 _MIN_UNEVENNESS = 0.08  # A board whose illumination varies by a smaller share is left alone.
 
@@ -43,7 +43,7 @@ def fit(small: Sheet) -> Transform | None:
     if board.mean() < _MIN_BOARD_SHARE or not is_written:
         return None
     stats = cv2.connectedComponentsWithStats((writing & board).view(np.uint8))[2][1:]
-    if np.median(stats[:, cv2.CC_STAT_AREA]) < _MIN_STROKE_AREA or len(stats) < _MIN_STROKES:
+    if np.median(stats[:, cv2.CC_STAT_AREA]) < _MIN_STROKE_AREA or len(stats) < _MIN_STROKE_COUNT:
         return None
 
     # Only the board enters the blur, so that its frame and the wall do not affect the estimate.

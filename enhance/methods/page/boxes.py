@@ -64,7 +64,7 @@ def _straight_edges(steps: Array, is_flat: Array) -> list[_Edge]:
         cv2.remap(mask, columns, rows, cv2.INTER_NEAREST)
         for mask in (near, cv2.dilate(voters, _COLUMN_KERNEL))
     )
-    line, left, right = _runs(hits, votes)
+    line, left, right = _long_runs(hits, votes)
     middle = (left + right) // 2
     # Drop duplicates of one edge. `covers[i, j]` is whether segment i passes through j's middle.
     covers = (left[:, None] <= middle) & (middle < right[:, None])
@@ -74,7 +74,7 @@ def _straight_edges(steps: Array, is_flat: Array) -> list[_Edge]:
     return [_Edge(left[i], right[i], rows[line[i], left[i] : right[i]]) for i in distinct]
 
 
-def _runs(hits: Array, votes: Array) -> tuple[Array, Array, Array]:
+def _long_runs(hits: Array, votes: Array) -> tuple[Array, Array, Array]:
     """Return the rows, starts and stops of long runs in the mask `hits`, most `votes` first."""
     for operation, length in (cv2.MORPH_OPEN, 5), (cv2.MORPH_CLOSE, _MAX_GAP):
         hits = cv2.morphologyEx(hits, operation, np.ones((1, length), np.uint8))
@@ -162,7 +162,7 @@ def _even_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None:
     if min(top.matching_share(darkening), bottom.matching_share(darkening)) < _CLEAR_SHARE:
         return None
     right, left = (
-        max(_possible_ends(image, *pair), key=lambda end: end.matching_share(darkening))
+        max(_joining_sides(image, *pair), key=lambda end: end.matching_share(darkening))
         for pair in ((top, bottom), (bottom, top))
     )
     if max(right.matching_share(darkening), left.matching_share(darkening)) < _CLEAR_SHARE:
@@ -182,14 +182,14 @@ def _uneven_box(image: Array, top: _BoxSide, bottom: _BoxSide) -> DarkBox | None
     pairs = (top, bottom), (bottom, top)
     if any(math.dist(one.end, one.nearest(other.start)) > _MAX_GAP for one, other in pairs):
         return None
-    right, left = (max(_possible_ends(image, *pair), key=_BoxSide.darker_share) for pair in pairs)
+    right, left = (max(_joining_sides(image, *pair), key=_BoxSide.darker_share) for pair in pairs)
     if min(side.darker_share() for side in (top, right, bottom, left)) < 0.8:
         return None
     corners = np.array([right.start, right.end, left.start, left.end])
     return DarkBox(corners, None, np.vstack([side.outside for side in (top, right, bottom, left)]))
 
 
-def _possible_ends(image: Array, one: _BoxSide, other: _BoxSide) -> Iterator[_BoxSide]:
+def _joining_sides(image: Array, one: _BoxSide, other: _BoxSide) -> Iterator[_BoxSide]:
     """Yield three guesses at the side that joins the opposite sides `one` and `other`."""
     yield _side(image, one.end, other.start)
     yield _side(image, one.end, other.nearest(one.end))

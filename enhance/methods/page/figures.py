@@ -31,12 +31,12 @@ _MAX_RAGGED_DEPTH = 0.35  # Unless it is a neat box, a region darker than this m
 _MAX_SHADOW_DEPTH = 1.2  # A region darker than this counts as a shadow only if it has print on it.
 _BROWN_TOLERANCE, _STAIN_TINT = 0.03, 0.05  # how far a stain's colour may stray from brown or grey
 _MIN_LIT_AREA, _MIN_ZONE_AREA, _MIN_PALE_FIGURE_AREA = 30, 150, 300
-_MIN_BOX_SIDE = 12  # pixels; a narrower figure is not extended to its convex hull
+_MIN_HULL_SIDE = 12  # pixels; a narrower figure is not extended to its convex hull
 _MIN_TEXT_SHADOW_AREA, _MIN_BLANK_SHADOW_AREA = 0.004, 0.01  # shares of the picture
 _MANY_FIGURES_SHARE = 0.02  # A page has many figures if they cover more than this share of it.
 _MOSTLY_BLANK, _ALL_BLANK = 0.6, 0.97  # the share of a region's area that is free of print
 _MIN_INK = 0.015  # A region counts as printed on if more than this share of it is ink.
-_MIN_CROSSING_INK = 0.05  # A box-shaped region needs this share of ink to count as a shadow.
+_MIN_BOX_SHADOW_INK = 0.05  # A box-shaped region needs this share of ink to count as a shadow.
 _MIN_SOLID_INK = 0.35  # In text, at least this share of the non-blank pixels is solid ink.
 _MIN_PHOTO_EDGES = 0.2  # the share of a photograph's pixels that lie on an edge
 _MIN_CONVEXITY = 0.6  # A figure that fills this share of its convex hull is extended to the hull.
@@ -73,11 +73,11 @@ def find_paper(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
     is_paper[0], is_paper[main] = False, True
     is_other = ~is_paper & (zone.area > _MIN_ZONE_AREA)
     is_other[0] = False
-    photographs = _photographs(boxes, flat == 0)
+    photographs = _photograph_mask(boxes, flat == 0)
     paper = is_paper.take(zones) & ~photographs
 
     # The rest is figures, the desk, and shadows too narrow or steep to form a flat region.
-    rest = ~paper & (is_other.take(zones) | ~_penumbra(sheet.background, paper))
+    rest = ~paper & (is_other.take(zones) | ~_soft_edge_mask(sheet.background, paper))
     count, blobs = components(rest)
     blob = regions.traits(sheet, edges, blobs, count, paper)
     is_figure = blob.is_tinted | (blob.sharpness > _SOFT_SHARPNESS)
@@ -93,11 +93,11 @@ def find_paper(sheet: Sheet, boxes: Iterable[DarkBox]) -> tuple[Array, Array]:
         is_figure &= ~is_stain
     bed = regions.find_bed(sheet, blobs, blob)
     figures = _fill_hulls((is_figure.take(blobs) | photographs) & ~bed)
-    figures = dilate(figures | _highlighter(sheet.background), 2)
+    figures = dilate(figures | _highlighter_mask(sheet.background), 2)
     return ~figures & ~bed & sheet.visible, bed
 
 
-def _photographs(boxes: Iterable[DarkBox], steep: Array) -> Array:
+def _photograph_mask(boxes: Iterable[DarkBox], steep: Array) -> Array:
     """Return a mask of the boxes that hold photographs, which are full of edges."""
     found = np.zeros(steep.shape, bool)
     for box in boxes:
@@ -136,7 +136,7 @@ def _is_table_cell(zone: RegionTraits) -> Array:
     cuts_print = (zone.inked > _CUT_LETTERS[0]) & (zone.inked < _CUT_LETTERS[1])
     max_depth = np.where(zone.squareness > _NEAT_BOX_SQUARENESS, _MAX_PALE_DEPTH, _MAX_RAGGED_DEPTH)
     is_deep = zone.depth > max_depth
-    is_cast = cuts_print & (zone.sides.any(axis=0) | is_deep) & (zone.ink > _MIN_CROSSING_INK)
+    is_cast = cuts_print & (zone.sides.any(axis=0) | is_deep) & (zone.ink > _MIN_BOX_SHADOW_INK)
     return np.asarray(is_box & (zone.sharpness > _MIN_CELL_SHARPNESS) & ~is_cast)
 
 
@@ -149,7 +149,7 @@ def _is_stain(blob: RegionTraits) -> Array:
     return np.asarray(is_brown & is_ragged & (blob.depth < _MAX_PALE_DEPTH))
 
 
-def _highlighter(background: Array) -> Array:
+def _highlighter_mask(background: Array) -> Array:
     """Return a mask of highlighter pen marks, whose edges may be too soft to enclose a region.
 
     A mark darkens some channels and leaves one about as light as the paper around.
@@ -166,7 +166,7 @@ def _highlighter(background: Array) -> Array:
     return np.asarray(is_as_light & is_tinted & (luma(background) > _MIN_MARKER_LUMA))
 
 
-def _penumbra(background: Array, paper: Array) -> Array:
+def _soft_edge_mask(background: Array, paper: Array) -> Array:
     """Return a mask of where a shadow's soft edge may be: pixels as light as paper nearby."""
     on_paper = cv2.copyTo(background, paper.view(np.uint8), np.full_like(background, 255))
     darkest = cv2.convertScaleAbs(cv2.erode(on_paper, square(15)), alpha=_PENUMBRA_TOLERANCE)
@@ -179,7 +179,7 @@ def _fill_hulls(figures: Array) -> Array:
     height, width = mask.shape
     for outline in cv2.findContours(mask, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
         _, _, across, down = cv2.boundingRect(outline)
-        if min(across, down) > _MIN_BOX_SIDE and across < width and down < height:
+        if min(across, down) > _MIN_HULL_SIDE and across < width and down < height:
             hull = cv2.convexHull(outline)
             if cv2.contourArea(outline) > _MIN_CONVEXITY * cv2.contourArea(hull):
                 cv2.fillConvexPoly(mask, hull, (1,))

@@ -29,7 +29,7 @@ _MARGIN_WIDTH = 14  # A sheet has no print this near to its edge.
 _MIN_SIDE = 40  # pixels; a sheet's sides are at least this long
 _TILTS = np.arange(-15, 15.01, 0.1)  # degrees to try; a larger tilt is taken as deliberate
 _MIN_TILT = 0.25  # degrees; a scan that is tilted less counts as straight
-_MIN_ROW_PEAK = 3  # The best tilt must line up the text this many times better than a typical one.
+_MIN_TILT_SCORE = 3  # The best tilt must line up text this many times better than a typical one.
 _MAX_PAPER_SLOPE = 0.05  # Blank paper's level changes by less than this share within 9 pixels.
 # In a scan, at least this share of the ink lies on paper that reaches the picture's border.
 _MIN_UNENCLOSED_INK = 0.05
@@ -216,16 +216,16 @@ def _scan_corners(grey: Array, background: Array) -> Array | Doubt:
     positions = np.stack([columns, rows], axis=1) + np.random.default_rng(0).random((len(rows), 2))
     positions = positions[:: len(rows) // 20_000 + 1]
 
-    def line_sharpness(normal: tuple[float, float]) -> float:
+    def alignment_score(normal: tuple[float, float]) -> float:
         heights = positions @ normal
         return float(np.square(np.diff(np.bincount((heights - heights.min()).astype(int)))).sum())
 
     turns = [(math.cos(angle), math.sin(angle)) for angle in np.radians(_TILTS)]
     # Columns are scored as well as rows, since a page may lie on its side.
     scores = np.array(
-        [max(line_sharpness((-sin, cos)), line_sharpness((cos, sin))) for cos, sin in turns]
+        [max(alignment_score((-sin, cos)), alignment_score((cos, sin))) for cos, sin in turns]
     )
-    if scores.max() < _MIN_ROW_PEAK * np.median(scores) or scores.argmax() in (0, len(turns) - 1):
+    if scores.max() < _MIN_TILT_SCORE * np.median(scores) or scores.argmax() in (0, len(turns) - 1):
         return Doubt.NO_SHEET
     if abs(_TILTS[scores.argmax()]) < _MIN_TILT:
         # In a scan, the paper reaches the border. Otherwise this is several sheets on a desk.

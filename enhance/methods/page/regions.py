@@ -119,7 +119,7 @@ def find_bed(sheet: Sheet, blobs: Array, blob: RegionTraits) -> Array:
     """Return a mask of a scanner's dark bed, given the labels and traits of non-paper regions."""
     found = np.zeros(blobs.shape, bool)
     for label in np.flatnonzero(_is_band(blob, blobs.shape)):
-        if label and _is_blank(sheet, band := blobs == label):
+        if label and _looks_like_bed(sheet, band := blobs == label):
             found |= band
     reach = round(0.2 * math.sqrt(found.size))
     found[reach:-reach, reach:-reach] = False  # The bed lies only near the picture's border.
@@ -136,7 +136,7 @@ def _is_band(blob: RegionTraits, size: tuple[int, ...]) -> Array:
     return np.asarray(is_long & is_thin & (blob.depth > 0.7) & (blob.ink < 0.1))
 
 
-def _is_blank(sheet: Sheet, band: Array) -> bool:
+def _looks_like_bed(sheet: Sheet, band: Array) -> bool:
     """Whether a strip along the picture's edge is plain black or grey, as a scanner's bed is."""
     median = np.median(sheet.colors[band], axis=0)
     is_pale = ~band | (luma(sheet.colors) > median.mean() + 40)
