@@ -29,10 +29,11 @@ _SAMPLINGS |= {(4, 1): 0x411111}
 _RESTART_INTERVAL_MARKER = 0xDD
 _SEQUENTIAL, _ARITHMETIC = (0xC0, 0xC1, 0xC9), (0xC9, 0xCA, 0xCB)  # start-of-frame markers
 _END = re.compile(segments.END)  # A regular expression searches faster than `bytes.find`.
-_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # how much to read, until the headers fit
+_HEADER_BYTES = 1 << 16, 1 << 20, 1 << 24, 1 << 28  # Read sizes, tried until the headers fit.
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
+# Matches the libjpeg warnings that mean damaged pixel data.
 _DAMAGE = re.compile(r"(?:Corrupt JPEG data: |(?=Premature end|Inconsistent prog))(?!.*ICC)(.+)")
-_STRAY_BYTES = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
+_STRAY_BYTES_WARNING = re.compile(r"(\d+) extraneous bytes before marker 0x(..)")
 _FILLER = bytes(range(37, 255, 3))  # arbitrary bytes that contain no marker
 _LARGE_SAMPLES = 1 << 24  # With fewer samples, `opencv.decode_into` is slower than `decode`.
 _DOWNSCALE_FLAGS = {
@@ -204,7 +205,7 @@ def _read_metadata(stored: list[Segment], picture: Picture) -> Metadata:
 
 
 def _pack_metadata(metadata: Metadata, picture: Picture) -> bytes:
-    """The start marker and all metadata segments."""
+    """Return the start of the file: the start marker and all metadata segments."""
     written = [segment for segment in metadata.native if segment[0] == APP0]
     if not written and not (picture.format is JPEG and metadata.exif):
         x, y = (min(max(round(value), 1), 65535) for value in metadata.dpi or (1, 1))
@@ -227,7 +228,7 @@ def _pack_metadata(metadata: Metadata, picture: Picture) -> bytes:
 
 
 def _xmp_payloads(metadata: Metadata) -> list[bytes]:
-    if len(xmp.PREFIX + metadata.xmp) > _MAX_PAYLOAD:  # Try to make room by moving our own tag out.
+    if len(xmp.PREFIX + metadata.xmp) > _MAX_PAYLOAD:  # Move our "enhanced" mark out to make room.
         mark.move_to_comment(metadata)
     if len(xmp.PREFIX + metadata.xmp) <= _MAX_PAYLOAD:
         standard = [xmp.PREFIX + metadata.xmp] if metadata.xmp else []
@@ -257,9 +258,9 @@ def _check_file_length(data: bytes, scan: int, width: int, height: int) -> None:
 
 
 def _decode(
-    data: bytes, shape: tuple[int, ...], reduction: int, is_ended: bool, picture: Picture
+    data: bytes, shape: tuple[int, ...], reduction: int, has_end: bool, picture: Picture
 ) -> Pixels:
-    """Decode at 1/`reduction` of `shape`, unrotated. `is_ended` says that it has an end marker.
+    """Decode the pixels, scaled down by `reduction`. `has_end` says that the end marker was found.
 
     libjpeg invents missing pixels and only prints a warning, so its warnings are examined.
     """
@@ -267,7 +268,7 @@ def _decode(
     if reduction > 1:
         color = cv2.IMREAD_COLOR if shape[2:] else 0
         flags = _DOWNSCALE_FLAGS[reduction] | color | cv2.IMREAD_IGNORE_ORIENTATION
-    if reduction == 1 and is_ended and math.prod(shape) >= _LARGE_SAMPLES:
+    if reduction == 1 and has_end and math.prod(shape) >= _LARGE_SAMPLES:
         pixels, printed = messages.capture(lambda: opencv.decode_into(data, shape))
     else:
         pixels, printed = messages.capture(lambda: opencv.decode(data, flags))
@@ -278,13 +279,13 @@ def _decode(
 
 def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
     """Raise if the file is damaged. libjpeg prints only its first warning, so look for others."""
-    if (damage := _DAMAGE.search(printed)) and not _STRAY_BYTES.match(damage[1]):
+    if (damage := _DAMAGE.search(printed)) and not _STRAY_BYTES_WARNING.match(damage[1]):
         raise ValueError(damage[1].strip())
     found = list(_essential_segments(data))
     _, printed = _trial_decode(found, b"", _DOWNSCALE_FLAGS[8])
     if not (damage := _DAMAGE.search(printed)):
         return
-    if not (stray := _STRAY_BYTES.match(damage[1])):
+    if not (stray := _STRAY_BYTES_WARNING.match(damage[1])):
         raise ValueError(damage[1].strip())
 
     # Unused bytes are either a camera's padding, or a sign that the decoder lost synchronisation.
@@ -304,7 +305,10 @@ def _check_damage(data: bytes, printed: str, picture: Picture) -> None:
 
 
 def _is_padded(runs: list[bytes], count: int) -> bool:
-    """Whether `count` unused bytes look like padding: blank, or alike in most restart intervals."""
+    """Whether the `count` bytes that the decoder left unused look like a camera's padding.
+
+    Padding is either blank, or the same at the end of most `runs` (restart intervals).
+    """
     if sum(len(run) - len(run.rstrip(b"\0\xff")) for run in runs) >= count:
         return True
     ends = [run[-2:] for run in runs]
@@ -330,7 +334,7 @@ def _lacks_restarts(found: list[Segment], layout: segments.JpegLayout) -> bool:
 def _trial_decode(
     found: list[Segment], filler: bytes, flags: int = cv2.IMREAD_UNCHANGED
 ) -> tuple[int, str]:
-    """Decode with `filler` after each restart interval; return a checksum and libjpeg's warning."""
+    """Return the pixels' checksum and libjpeg's warnings, with `filler` added to the coded data."""
     data = segments.whole_file(
         each._replace(after=_RESTART.sub(lambda restart: filler + restart[0], each.after) + filler)
         if each.marker == SCAN

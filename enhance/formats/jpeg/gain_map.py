@@ -20,7 +20,7 @@ _APPLE_SUFFIX = b"AMPF"  # ends the JFIF segment of an iPhone JPEG that holds fu
 _QUALITY = 95  # high, because HDR screens magnify any error in the gain map
 _MAIN_PICTURE_TYPE = 0x030000  # the type code in the MPF (multi-picture) index
 _INDEX_SIZE = 90  # bytes in an MPF segment that lists two pictures, with marker and length
-_MAX_AREA_RATIO = 4  # the gain map's area over the picture's; a larger map could exhaust memory
+_MAX_AREA_RATIO = 4  # A gain map over this many times the picture's area could exhaust memory.
 
 
 def from_jpeg(part: bytes, kind: int, main: bytes, metadata: Metadata) -> GainMap | None:
@@ -58,7 +58,7 @@ def resized_to(frame: Frame, picture: Picture) -> bytes:
     except ValueError:
         picture.lose("gain map", "dropped its gain map, which is damaged")
         return b""
-    # Keep at least half the picture's resolution where possible, as a coarser map draws halos.
+    # Do not shrink the map below half the picture's size, as a coarser map causes halos.
     share = max(min(max(ratios.shape[:2]) / max(old.size), 1), 0.5)
     if share * max(size) < max(ratios.shape[:2]):
         wanted = [max(round(share * side), 1) for side in size]
@@ -77,7 +77,7 @@ def _holds_gain_map_parameters(segment: Segment) -> bool:
 
 
 def add_pointers(metadata: Metadata, length: int) -> None:
-    """Add references to a gain map of `length` bytes, of the same kinds that the source had."""
+    """Add the tags that tell viewers of the gain map, in the same forms that the source used."""
     gain_map = metadata.gain_map
     assert gain_map
     if gain_map.version:
@@ -92,7 +92,10 @@ def add_pointers(metadata: Metadata, length: int) -> None:
 
 
 def mpf_index(before: int, after: int, length: int, kind: int) -> bytes:
-    """Build the MPF segment. `before` and `after` count the main picture's bytes around it."""
+    """Build the MPF (multi-picture) segment that locates a gain map of `length` bytes.
+
+    `before` and `after` are the sizes of the main JPEG's parts on either side of this segment.
+    """
     whole = before + _INDEX_SIZE + after
     header = b"MM\0*" + struct.pack(">IH", 8, 3)
     tags = struct.pack(">HHI4s", 0xB000, 7, 4, b"0100")  # the MPF version

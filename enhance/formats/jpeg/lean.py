@@ -51,7 +51,7 @@ def encode(pixels: Pixels, quality: int) -> memoryview:
     options = {"qtables": [steps.tolist()], "subsampling": 2 if is_420 else 0, "progressive": True}
     try:
         return pillow.save([image], "JPEG", **options)
-    except OSError:  # Pillow allows a progressive file one byte a pixel, which noise can exceed.
+    except OSError:  # A very noisy picture can overflow Pillow's buffer for progressive files.
         return pillow.save([image], "JPEG", **options | {"progressive": False})
 
 
@@ -60,7 +60,7 @@ def _quantised_ycbcr(pixels: Pixels, steps: Pixels, is_420: bool) -> Pixels:
     if pixels.ndim == 2:
         return _quantised(samples, steps, _LUMA_BIAS)
     luma, red, blue = cv2.split(cv2.cvtColor(samples, cv2.COLOR_BGR2YCrCb))
-    # OpenCV centres the chroma of floats on 0.5, and JPEG has it on 128.
+    # Neutral chroma is 0.5 in OpenCV's float output, but must be 128 for JPEG.
     chroma = (_quantised_chroma(plane + np.float32(127.5), steps, is_420) for plane in (blue, red))
     return np.dstack([_quantised(luma, steps, _LUMA_BIAS), *chroma])
 

@@ -20,12 +20,12 @@ _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")  # the end marker, or a mar
 
 # The start of an embedded JPEG, without its first byte, which Minolta and Sony overwrite.
 _PREVIEW_START = re.compile(rb"\xd8(?=\xff[\xc0-\xc4\xdb\xdd-\xef\xfe])")
-_HUFFMAN_FRAMES, _FIRST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
+_HUFFMAN_FRAMES, _LOWEST_MARKER = {0xC0, 0xC1, 0xC2, 0xC3}, 0xC0
 _FILL_BYTES, _NOT_IN_SCAN = re.compile(rb"\xff{0,15}"), re.compile(rb"\xff[\x01\xd8]")
 _MAX_PREVIEWS, _MAX_SEGMENTS = 256, 256  # bounds on the search for previews in damaged data
 # Samsung, HP and BenQ split a preview JPEG over APP2 to APP5; Fujifilm and Kodak use FlashPix.
 _BARE_PREVIEW = re.compile(rb"(?:QVGA\0|BGTH)?\xff\xd8\xff")
-_FLASHPIX, _FLASHPIX_HEADER = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13
+_FLASHPIX, _FLASHPIX_HEADER_SIZE = re.compile(rb"FPXR\0.\x02", re.DOTALL), 13
 
 
 class Segment(NamedTuple):
@@ -148,7 +148,7 @@ def find_previews(data: bytes) -> Iterator[tuple[int, int]]:
 def blanked_exif(block: bytes) -> bytes:
     """Return an EXIF block with its preview JPEGs zeroed, not cut out, so offsets stay valid.
 
-    Previews can lie outside the maker note, so all are zeroed but those in another tag's value.
+    A JPEG that is the value of an ordinary tag, rather than part of the maker note, is left alone.
     """
     if not (extents := list(find_previews(block))):
         return block
@@ -158,13 +158,13 @@ def blanked_exif(block: bytes) -> bytes:
 
 def without_previews(segments: list[tuple[int, bytes]]) -> list[tuple[int, bytes]]:
     """A JPEG's application segments, with the previews in them left out or blanked."""
-    stream = b"".join(p[_FLASHPIX_HEADER:] for _, p in segments if _FLASHPIX.match(p))
+    stream = b"".join(p[_FLASHPIX_HEADER_SIZE:] for _, p in segments if _FLASHPIX.match(p))
     stream, at = _zero_ranges(stream, list(find_previews(stream))), 0
     kept, continues = [], False
     for marker, payload in segments:
         if _FLASHPIX.match(payload):
-            size = len(payload[_FLASHPIX_HEADER:])
-            kept.append((marker, payload[:_FLASHPIX_HEADER] + stream[at : at + size]))
+            size = len(payload[_FLASHPIX_HEADER_SIZE:])
+            kept.append((marker, payload[:_FLASHPIX_HEADER_SIZE] + stream[at : at + size]))
             at += size
         elif marker == APP1 and payload.startswith(exif.PREFIX):
             kept.append((marker, exif.PREFIX + blanked_exif(payload[len(exif.PREFIX) :])))
@@ -177,7 +177,7 @@ def without_previews(segments: list[tuple[int, bytes]]) -> list[tuple[int, bytes
 
 
 def _preview_end(data: bytes, at: int) -> int:
-    """The end of the JPEG whose segments start at `at`; 0 unless it has a frame and a scan."""
+    """Return the end offset of the JPEG whose segments start at `at`; 0 if it is not a JPEG."""
     has_frame, is_coded, headers_end = False, False, 0
     for marker, start, end in itertools.islice(_walk(data, at), _MAX_SEGMENTS):
         is_next = (
@@ -185,7 +185,7 @@ def _preview_end(data: bytes, at: int) -> int:
             if is_coded
             else _FILL_BYTES.fullmatch(data, at, start)
         )
-        if not is_next or marker < _FIRST_MARKER:
+        if not is_next or marker < _LOWEST_MARKER:
             break
         if marker == END[1]:
             return end if headers_end else 0

@@ -9,8 +9,8 @@ from enhance.metadata import exif, iptc, xmp
 from enhance.metadata.location import in_exif, in_text, in_video, signs
 from enhance.picture import Metadata, Picture, is_padding
 
-_FILLER = segments.APP15
-_MAX_APPENDED_PICTURES = 256  # appended to one file
+_FILLER = segments.APP15  # the marker of the blank segments that fill gaps
+_MAX_APPENDED_PICTURES = 256
 
 
 def replace_metadata(data: bytes, metadata: Metadata, report: Picture) -> bytes:
@@ -36,7 +36,7 @@ def replace_metadata(data: bytes, metadata: Metadata, report: Picture) -> bytes:
 
 
 def without_location(data: bytes, picture: Picture, report: Picture) -> bytes:
-    """Remove location metadata from a JPEG. If it has appended data, no offset changes."""
+    """Remove a JPEG's location metadata. Any appended data stays at its old offset."""
     old, end = _read_intact(data, 0)
     tail = _clear_trailer(data, old, end, report)
     new = _remove_locations(old, report)
@@ -161,7 +161,7 @@ def _clear_appended_jpegs(data: bytes, report: Picture) -> bytes:
         except ValueError:
             break
         gap = _keep_if_padding(data[at:start], report).ljust(start - at, b"\0")
-        # Stray bytes before the first segment were dropped, so pad the picture to its old size.
+        # Pad the cleaned JPEG to its old size, so that the data after it does not move.
         parts += [gap, cleared.ljust(end - start, b"\0")]
         at = end
     return b"".join([*parts, _keep_if_padding(data[at:], report)])

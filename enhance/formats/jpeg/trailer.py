@@ -17,10 +17,10 @@ from enhance.picture import Metadata, Picture, is_padding
 _START, _PNG_START = b"\xff\xd8\xff", b"\x89PNG"
 _MPF_ENTRIES_TAG = 0xB002
 _MAX_PREVIEW_HEADER = 256  # bytes that a camera may put before an appended preview
-_UNKNOWN = "appended data"
-# Picture types in the MPF (multi-picture) index. A view is a panorama, stereo or multi-angle frame.
+_UNKNOWN = "appended data"  # what warnings call data that we cannot identify
+# Picture types in the MPF (multi-picture) index. A "view" is, for example, half of a stereo pair.
 _THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
-# Text in an appended picture's metadata that says what it is. Apple's mattes count as depth maps.
+# These patterns in an appended picture's metadata tell us what kind of picture it is.
 _KIND_PATTERNS = {
     "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
     "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),
@@ -60,9 +60,8 @@ def adopt(
             parts.append((name, "second view"))
     for gap in (*gaps, data[at:]):
         parts += [(name, _UNKNOWN) for name in _unlisted_content(gap, data, metadata)]
-    if video >= stop and motion.is_motion_photo(
-        metadata.xmp
-    ):  # XMP claims a video that was not found.
+    # If XMP announces a video that we did not find, the unknown data is probably that video.
+    if video >= stop and motion.is_motion_photo(metadata.xmp):
         parts = [("video" if name == _UNKNOWN else name, other) for name, other in parts]
     _note_losses(parts, metadata, picture)
 
@@ -76,7 +75,7 @@ def adopt(
 
 
 def kept_range(data: bytes, end: int, index: bytes, packet: bytes) -> tuple[int, int]:
-    """Return the start and end of the video and Samsung's trailer; an empty range if absent."""
+    """Return the byte range of the appended data that we keep: a video, or Samsung's trailer."""
     start, _, stop = _kept_offsets(data, end, packet, _mpf_pictures(data, end, index))
     return start, stop
 
@@ -93,7 +92,7 @@ def debug_records_size(data: bytes) -> int:
 def _kept_offsets(
     data: bytes, end: int, packet: bytes, others: list[tuple[int, int, int]]
 ) -> tuple[int, int, int]:
-    """Return (start, video's start, end) of the appended data that is copied to the output."""
+    """Return three offsets: where the kept data starts, where its video starts, and its end."""
     samsung = _samsung_start(data, end)
     video = _video_start(data, end, packet, others)
     start, stop = min(samsung, video), len(data)
@@ -105,7 +104,10 @@ def _kept_offsets(
 def _take_gain_map(
     listed: tuple[int, int, int], data: bytes, metadata: Metadata
 ) -> tuple[int, int, int] | None:
-    """Store the first intact gain map. Return it typed as a thumbnail, so no loss is reported."""
+    """If the appended picture `listed` is the first intact gain map, store it in `metadata`.
+
+    Returns its (start, end, class), or None. The class is "thumbnail", which never counts as lost.
+    """
     first, _, kind = listed
     if metadata.gain_map or kind in (_THUMBNAIL_CLASS, _VIEW_CLASS):
         return None
@@ -121,7 +123,10 @@ def _take_gain_map(
 
 
 def _note_losses(parts: list[tuple[str, str]], metadata: Metadata, picture: Picture) -> None:
-    """Report each (name, fallback) as lost. An empty name is filled from XMP, else the fallback."""
+    """Report appended parts as lost. Each is given as (name, fallback name).
+
+    A part without a name takes one that the XMP announces, or failing that its fallback name.
+    """
     named = {*(name for name, _ in parts), *metadata.appended}
     promised = [name for name, sign in _XMP_POINTERS.items() if sign.search(metadata.xmp)]
     unclaimed = (name for name in promised if name not in named)
@@ -136,7 +141,7 @@ def _picture_kind(part: bytes) -> str:
 
 
 def _unlisted_content(gap: bytes, data: bytes, metadata: Metadata) -> list[str]:
-    """Name the contents of `gap`, appended bytes that no index lists; "" for an unknown picture."""
+    """Return a name for each thing in `gap`, a stretch of appended data that no index lists."""
     gap = gap[debug_records_size(gap) :]
     if is_padding(gap):
         return []
@@ -196,7 +201,7 @@ def _video_start(data: bytes, end: int, packet: bytes, others: list[tuple[int, i
 
 
 def _is_preview(part: bytes, data: bytes, metadata: Metadata) -> bool:
-    """Whether `part` is the small colour copy that older cameras append for their maker note."""
+    """Whether `part` is the preview JPEG that older cameras append to the file."""
     has_note = ifd.value(exif.parse(metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
     is_promised = any(sign.search(metadata.xmp) for sign in _XMP_POINTERS.values())
     if not has_note or is_promised or b"Container:Directory" in metadata.xmp:

@@ -29,7 +29,7 @@ from enhance.pixels import color, drawings
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
 _CODESTREAM_BOXES = (b"JXL ", b"ftyp", b"jxll", b"jxli", b"jxlc", b"jxlp", b"free")
 _PAGE_DURATION = 2**32 - 1  # marks a frame as a page, shown until the user moves on
-# Maps H.273's primaries codes to JPEG XL's (white point, primaries). Transfer codes are the same.
+# Maps the primaries codes of H.273 (as in PNG's cICP) to JPEG XL's (white point, primaries) codes.
 _PRIMARIES = {1: (1, 1), 9: (1, 9), 11: (11, 11), 12: (1, 11)}
 _TRANSFER_CODES, _BT709, _SRGB = (1, 8, 13, 16, 17, 18), 1, 13
 _TONE_MAPPING_FIELDS = ("nits", "least_nits", "relative_to_display", "linear_below")
@@ -102,7 +102,7 @@ def _encode(picture: Picture, quality: int | None) -> memoryview:
     image = libjxl.Image(info, color_encoding, metadata.icc)
     for frame in picture.frames:
         ticks = _PAGE_DURATION if info.animated else 0
-        if picture.plays is not None:  # With no duration, a frame would merge into the next.
+        if picture.plays is not None:  # A frame of 0 ticks would merge into the next one.
             ticks = max(round((frame.duration or 0) * info.ticks / info.seconds / 1000), 1)
         image.frames.append((px.swap_red_blue(frame.pixels), min(ticks, _PAGE_DURATION)))
     if info.exponent_bits and "info" in first.encoding:
@@ -132,7 +132,7 @@ def _encode(picture: Picture, quality: int | None) -> memoryview:
 
 def _decode(source: Source) -> libjxl.Image:
     image = libjxl.decode(source)
-    if image.info.own_colors:  # Lossy files usually convert to XYB, but this one may be lossy too.
+    if image.info.own_colors:  # Not being in XYB does not prove that the file is lossless.
         codestream = header.unwrap(source.data)[0]
         start = libjxl.frames_start(codestream)
         image.is_dct = header.first_frame(codestream, start, image.info).is_dct
@@ -215,9 +215,9 @@ def _basic_info(picture: Picture) -> libjxl.Info:
 
 
 def _narrow_floats(image: libjxl.Image, old: libjxl.Info) -> None:
-    """Give float32 frames the sample type of their source, if it has the range for them.
+    """Round float32 frames to the source's smaller float type, such as float16, if they fit in it.
 
-    They are rounded here, because the lossless encoder refuses a sample that it would change.
+    We must do the rounding, because the lossless encoder refuses values that the type cannot hold.
     """
     info = image.info
     if not old.exponent_bits or old.bits == 32:
@@ -237,16 +237,16 @@ def _narrow_floats(image: libjxl.Image, old: libjxl.Info) -> None:
 
 
 def _round_floats(values: Pixels, bits: int, exponent_bits: int) -> bool:
-    """Round in place to a narrower float. False for overflow, NaN or infinity."""
+    """Round `values` in place to a smaller float type. Returns False if they do not fit in it."""
     fraction, bias = bits - exponent_bits - 1, 2 ** (exponent_bits - 1) - 1
     if not float(np.abs(values).max()) <= (2 - 2.0**-fraction) * 2.0**bias:
         return False
-    # The power of two of each value's last bit in the narrower type; fixed for subnormal numbers.
+    # In the smaller type, each value must be a multiple of 2**last.
     last = np.maximum(np.frexp(values)[1] - 1, 1 - bias) - fraction
     values[:] = np.ldexp(np.rint(np.ldexp(values, -last)), last)
-    if exponent_bits < 8 and _drops_leading_bit():
-        # libjxl 0.11 stores the largest subnormals as normal numbers, without their leading bit.
-        # To compensate, pass the values whose fraction bits are the ones that should be stored.
+    if exponent_bits < 8 and _has_subnormal_bug():
+        # libjxl 0.11 wrongly drops the leading bit of the largest subnormal numbers.
+        # Adjust those values so that the bits which it does store are the right ones.
         least = 2.0**-bias
         affected = (np.abs(values) >= least) & (np.abs(values) < 2 * least)
         values[affected] = values[affected] / 2 + np.copysign(least, values[affected])
@@ -254,7 +254,7 @@ def _round_floats(values: Pixels, bits: int, exponent_bits: int) -> bool:
 
 
 @functools.cache
-def _drops_leading_bit() -> bool:
+def _has_subnormal_bug() -> bool:
     """Whether the encoder in use turns the half float 2**-15 into zero, as libjxl 0.11 does."""
     pixels = np.full((1, 1), 2.0**-15, np.float32)
     if not libjxl.is_present():

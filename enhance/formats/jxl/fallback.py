@@ -83,7 +83,7 @@ def encode(
     made = header.parse(codestream)
     if made.end is None or (made.info.height, made.info.width) != pixels.shape[:2]:
         raise FormatError(f"writing this picture as JPEG XL needs {_NEED}")
-    # Take from the encoder's header the fields that decoding needs. Lossy files ignore the depth.
+    # We replace the encoder's header, but must keep the fields that say how its data is coded.
     info.own_colors = made.info.own_colors
     info.alpha_bits, info.alpha_exponent_bits = made.info.alpha_bits, made.info.alpha_exponent_bits
     if info.own_colors:
@@ -101,7 +101,7 @@ def _decode_pixels(codestream: bytes, info: libjxl.Info) -> Pixels:
         pixels: Pixels = imagecodecs.jpegxl_decode(codestream, keeporientation=True, numthreads=1)
     except RuntimeError:
         raise ValueError("its data is cut short or invalid") from None
-    if info.colors == 1 and info.extras and not info.alpha_bits:  # Here the channels come first.
+    if info.colors == 1 and info.extras and not info.alpha_bits:  # The array is channels-first.
         pixels = pixels[0]
     if pixels.dtype.kind == "f":
         pixels = pixels.astype(np.float32, copy=False)

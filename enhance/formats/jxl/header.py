@@ -11,12 +11,12 @@ from enhance.formats.jxl.libjxl import ALPHA, Color, Info
 # The standard's U32 coding: two bits select one of four (offset, number of bits) pairs.
 Coding: TypeAlias = tuple[tuple[int, int], ...]
 
-CUSTOM, GAMMA = 2, 65535  # codes for "given as CIE x and y" and "given as a gamma value"
+CUSTOM, GAMMA = 2, 65535  # enum values for custom CIE x,y colours and for a plain gamma curve
 DEFAULT_NITS = 255
 _SIGNATURE = 0x0AFF
-# The U32 coding of each header field. `_ASPECT_RATIOS` are those that a header can give by number.
-_SIDE_CODING = ((1, 9), (1, 13), (1, 18), (1, 30))
 _ASPECT_RATIOS = ((1, 1), (12, 10), (4, 3), (3, 2), (16, 9), (5, 4), (2, 1))
+# How each header field is coded as a variable-length integer (see `Coding`).
+_SIDE_CODING = ((1, 9), (1, 13), (1, 18), (1, 30))
 _PREVIEW_SIDE_CODING = ((1, 6), (65, 8), (321, 10), (1345, 12))
 _PREVIEW_SIDE_DIV8_CODING = ((16, 0), (32, 0), (1, 5), (33, 9))
 _INTEGER_DEPTH_CODING = ((8, 0), (10, 0), (12, 0), (1, 6))
@@ -43,7 +43,7 @@ class JxlHeader:
 
 class FirstFrame(NamedTuple):
     is_dct: bool = False  # coded with the DCT, which is always lossy
-    is_whole: bool = False  # known to be the only frame, and to cover the picture
+    is_whole: bool = False  # True if this is surely the only frame and fills the whole picture
 
 
 class _BitReader:
@@ -118,7 +118,7 @@ def parse(codestream: bytes) -> JxlHeader:
             info.relative_to_display, info.linear_below = reader.bits(), reader.float16()
         if reader.bits(2):  # Extensions follow, which are not parsed.
             return header
-    # The header's end is known only if no custom transform or compressed profile follows.
+    # The header ends here, unless custom transform data or an ICC profile follows.
     if reader.bits() and header.color:
         header.end = -(-reader.at // 8)
     return header
@@ -153,7 +153,7 @@ def pack(header: JxlHeader, color: Color) -> bytes:
 
 
 def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
-    """Parse the first frame's header, at `start`. Returns the defaults if it may be a preview."""
+    """Parse the frame header at `start`. If a preview comes first, nothing is parsed."""
     if start is None or info.has_preview:
         return FirstFrame()
     reader = _BitReader(codestream[start : start + 4096])
@@ -181,10 +181,10 @@ def first_frame(codestream: bytes, start: int | None, info: Info) -> FirstFrame:
 
 
 def _read_size(reader: _BitReader) -> tuple[int, int]:
-    in_eighths = reader.bits()
+    in_units_of_8 = reader.bits()
 
     def read_side() -> int:
-        return 8 * (reader.bits(5) + 1) if in_eighths else reader.u32(_SIDE_CODING)
+        return 8 * (reader.bits(5) + 1) if in_units_of_8 else reader.u32(_SIDE_CODING)
 
     height = read_side()
     if ratio := reader.bits(3):
@@ -241,7 +241,7 @@ def _read_color(reader: _BitReader, info: Info) -> Color | None:
         raise ValueError("its colours are neither RGB nor grey")
 
     def read_cie_xy(count: int) -> list[float]:
-        folded = [reader.u32(_CIE_XY_CODING) for _ in range(count)]  # Odd values are negative.
+        folded = [reader.u32(_CIE_XY_CODING) for _ in range(count)]  # zigzag-coded signed values
         return [(value >> 1 ^ -(value & 1)) / 1e6 for value in folded]
 
     color.white = reader.u32(_ENUM_CODING)

@@ -129,9 +129,8 @@ def frames_start(codestream: bytes) -> int:
 def settings_to_try(pixels: Pixels, quality: int | None) -> list[tuple[int, int]]:
     """Return the (effort, predictor) encoder settings to try, in order, until one works.
 
-    Since 0.12, libjxl's quick paths fail when a float's bits and their prediction differ by more
-    than an int32 holds, as where the sign changes. Effort 4 mostly avoids those paths, and with no
-    predictor there is no difference to overflow.
+    Since libjxl 0.12, low efforts can fail on floats, because the prediction error overflows an
+    int32. Effort 4 usually avoids this, and turning off the predictor always does.
     """
     usual = _LOSSY_EFFORT if quality else _LOSSLESS_EFFORT
     if pixels.dtype.kind != "f":
@@ -192,7 +191,7 @@ def _encode(
 
 
 class ProfileError(ValueError):
-    """The encoder does not take an ICC profile. The message is a clause that says why."""
+    """The ICC profile cannot be written. The message gives the reason, for use in a warning."""
 
 
 def _collect_output(encoder: c_void_p) -> bytes:
@@ -221,8 +220,9 @@ def _read_headers(source: Source) -> Image:
                 is_shown = bool(header.ticks or header.is_last)
                 shown, largest = shown + is_shown, max(largest, header.width * header.height)
                 image.layered |= not is_shown and not info.animated
-            # The size to check: all frames or the largest layer, once for every four channels.
+            # Count the pixels of all frames so far, or of the largest layer if that has more.
             count = max(info.width * info.height * max(shown, 1), largest)
+            # Each further group of four channels counts as the same number of pixels again.
             count *= -(-(info.colors + info.extras) // 4)
             source.check(count)
     source.load(count, 16)  # 16 bytes per pixel, as libjxl holds four floats
@@ -230,7 +230,10 @@ def _read_headers(source: Source) -> Image:
 
 
 def _read_color(decoder: c_void_p, image: Image) -> bytes:
-    """Store the declared colours in `image`. Return the decoded pixels' profile, if it differs."""
+    """Store the file's colour space in `image`, and return the ICC profile to convert from.
+
+    The result is empty if the decoder already delivers its pixels in the file's colour space.
+    """
     color = Color()
     if not _library().JxlDecoderGetColorAsEncodedProfile(decoder, _AS_DECLARED, byref(color)):
         image.color = color
@@ -239,7 +242,7 @@ def _read_color(decoder: c_void_p, image: Image) -> bytes:
 
 
 def _to_declared_profile(pixels: Pixels, old: bytes, image: Image, sample: np.dtype[Any]) -> Pixels:
-    """Convert decoded pixels from the profile `old` to the file's own; libjxl can do it wrongly."""
+    """Convert pixels from the ICC profile `old` to the file's, which libjxl does unreliably."""
     planes, count = np.atleast_3d(pixels), image.info.colors
     colors = np.ascontiguousarray(planes[..., :3] if count == 3 else planes[..., 0])
     space = "rgb" if count == 3 else "gray"
@@ -298,6 +301,7 @@ def _decoder_events(decoder: c_void_p) -> Iterator[int]:
 
 
 def _check(failed: int) -> None:
+    """Raise if a libjxl decoder call returned a failure status."""
     if failed:
         raise ValueError("its data is cut short or invalid")
 
@@ -308,7 +312,8 @@ def _library() -> Any:
     with contextlib.suppress(ImportError, OSError, AttributeError):
         from imagecodecs import _jpegxl
 
-        return _declare_return_types(ctypes.CDLL(_jpegxl.__file__))  # also finds libjxl's symbols
+        # imagecodecs' extension module links to libjxl, so libjxl's functions are found in it.
+        return _declare_return_types(ctypes.CDLL(_jpegxl.__file__))
 
     from ctypes.util import find_library
 

@@ -26,7 +26,7 @@ _COLOR_SPACES = {
     b"CMYK": (Name.DeviceCMYK, 4),
 }
 _INCH, _A4, _MIN_PAGE_SIDE = 72, (595.28, 841.89), 3  # in points
-_SCREEN_DPI = 97  # Up to this, DPI is only a default: phones and screenshots say 72 or 96.
+_SCREEN_DPI = 97  # A DPI up to this is not a scan's: phones and screenshots just say 72 or 96.
 _MAX_SCAN_WIDTH = 12.5 * _INCH  # A3 width. Anything wider is probably a photo, not a scan.
 # The flips that turn an image upright, keyed by the EXIF orientations that need each one.
 _FLIPS = {
@@ -89,7 +89,7 @@ def _color_space(pdf: pikepdf.Pdf, kind: bytes, profile: bytes) -> Any:
 
 
 def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
-    """Use the source's own compressed pixels, if PDF can hold them. Returns whether it can."""
+    """Embed the source's JPEG or PNG data without re-encoding. Returns False if PDF cannot."""
     if picture.format is PNG:
         is_interlaced, has_alpha = picture.data[28], picture.data[25] & 4
         # A tRNS chunk is fine, since its transparency is stored apart from the pixel rows.
@@ -102,7 +102,7 @@ def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
     if end is None or not any(each.marker in JPEG_FRAMES for each in found):
         return False
     _put_jpeg(image, picture.data)
-    if picture.conversions:  # The JPEG is CMYK, which the reader converted but PDF can hold.
+    if picture.conversions:  # Our reader converted this JPEG from CMYK, but its data is still CMYK.
         parts = sorted(e.payload for e in found if e.starts(segments.APP2, segments.PROFILE))
         profile = b"".join(part[len(segments.PROFILE) + 2 :] for part in parts)
         image.ColorSpace = _color_space(pdf, b"CMYK", profile)

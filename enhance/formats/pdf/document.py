@@ -23,7 +23,7 @@ class Document:
         self.is_signed = b"/ByteRange" in data  # A signature's dictionary is never compressed.
         end = found.end() if (found := _FILE_END.match(data)) else len(data)
         self.has_appended_data = bool(data[end:].strip(_PADDING))
-        # Drop appended data, unless it has objects: qpdf must see a truncated revision to warn.
+        # Drop appended data. But if it holds objects, it is a truncated update that qpdf must see.
         if not _OBJECT_HEADER.search(data, end):
             data = data[:end]
         with objects.as_format_error(_DAMAGED_MESSAGE):
@@ -37,7 +37,7 @@ class Document:
             self.unsaved_parts = _unsaved_parts(data)
             if unindexed := _unindexed_objects(self._pdf, data):
                 flaw = f"object {min(unindexed)} is in use, but missing from its index"
-                if data.count(b"startxref") == 1:  # With several revisions, it may be a deletion.
+                if data.count(b"startxref") == 1:  # Otherwise an update may have deleted it.
                     raise FormatError(f"damaged PDF: {flaw}; save a copy from a viewer")
                 self._warnings.append(flaw)
             if (flaw := self.flaw()) and _digest(self._pdf) != _digest(_open(data, repair=True)):
@@ -72,7 +72,7 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
 
 
 def _unsaved_parts(data: bytes) -> list[str]:
-    """The names of the parts of a file that saving leaves out, as no viewer shows them."""
+    """Name the invisible parts of the file, such as earlier revisions, that saving drops."""
     has_prefix = bool(data[: max(data.find(b"%PDF-"), 0)].strip(_PADDING))
     # Each revision adds a `startxref`, and a linearised file starts with a second one.
     is_revised = data.count(b"startxref") > 1 + (b"/Linearized" in data[:1024])
@@ -85,7 +85,7 @@ def _has_only_wrong_size(pdf: pikepdf.Pdf, data: bytes) -> bool:
     stated = rb"/Size\s+%d\b" % pdf.trailer.Size
     try:
         return not _open(re.sub(stated, b"/Size %d" % (highest + 1), data)).get_warnings()
-    except pikepdf.PdfError:  # A longer /Size value shifted the objects after it.
+    except pikepdf.PdfError:  # The corrected /Size has more digits, which broke the offsets.
         return False
 
 

@@ -17,9 +17,9 @@ _RUN_LENGTH_END = 128
 
 
 def reachable(start: Any, opaque: Any = None) -> Iterator[Any]:
-    """Each key and value under `start`, in an order that does not depend on object numbers.
+    """Yield every key and value reachable from `start`, in an order that ignores object numbers.
 
-    An object that was met before, or is `opaque`, is yielded as a tuple of its index in that order.
+    A repeated object is yielded as `(n,)`, where n identifies it. `opaque` is never looked into.
     """
     waiting, seen = [start], {getattr(opaque, "objgen", None): 0}
     while waiting:

@@ -11,11 +11,11 @@ from pikepdf import Matrix, Name, Rectangle
 from enhance.formats.pdf import objects
 from enhance.picture import FormatError
 
-# The share of its page that a scan must cover, with and without visible text on top of it.
+# A scan must cover this fraction of its page: half if text is drawn on it, otherwise a quarter.
 _MIN_COVER_WITH_TEXT, _MIN_COVER = 0.5, 0.25
-_FULL_COVER = 0.99  # Covering this share counts as covering all, since page sizes are rounded.
+_FULL_COVER = 0.99  # Page sizes are rounded, so covering 99% of a page counts as all of it.
 _MAX_OVERLAID_LETTERS = 200  # the most text on top of a scan, such as a date or a page number
-_MAX_LOGO_SHARE = 0.1  # the most area for other pictures, such as logos, relative to the scan's
+_MAX_LOGO_SHARE = 0.1  # Other pictures on the page may total this fraction of the scan's area.
 _MAX_CONTENT_BYTES = 16 << 20  # limit on a page's drawing commands, which are costly to parse
 _FILLING, _STROKING = (0, 2, 4, 6), (1, 2, 5, 6)  # text rendering modes
 _OPAQUE = {"/ca": 1, "/BM": Name.Normal, "/SMask": Name("/None")}  # settings that paint opaquely
@@ -35,7 +35,7 @@ class _State(NamedTuple):
     mode: int = 0
     fills: bool = True  # whether fills are visible, which they are not at an opacity of 0
     strokes: bool = True
-    hides: bool = True  # whether images are drawn opaque: unclipped, unblended and not optional
+    hides: bool = True  # whether an image drawn now would fully hide what lies under it
 
     @property
     def shows_text(self) -> bool:
@@ -77,11 +77,15 @@ class _Drawing:
         self.letters += form.letters
 
     def add_indirect(self, form: "_Drawing") -> None:
+        """Record the images of a form that is used as a pattern, a mask or an annotation."""
         self.indirect |= form.indirect | {key: each.image for key, each in form.pictures.items()}
 
 
 class ScanFinder:
-    """Finds each page's scan. Add all pages first: an image with other uses must not change."""
+    """Finds the scanned image on each page. Call `add` for every page, and then `findings`.
+
+    All pages are needed first, because an image that is also used elsewhere must not be changed.
+    """
 
     def __init__(self) -> None:
         self._findings: list[Finding] = []
@@ -115,7 +119,7 @@ class ScanFinder:
         ]
 
     def _draw_form(self, form: Any, resources: Any, owner: Hashable, state: _State) -> _Drawing:
-        """Return what a form XObject draws, with caching. `owner` identifies `resources`."""
+        """Return what a form XObject draws. `owner` stands for `resources` in the cache's key."""
         if "/Resources" in form:
             resources, owner = form.Resources, form.objgen
         if (key := (form.objgen, owner, state)) not in self._forms:
@@ -128,6 +132,7 @@ class ScanFinder:
         return self._forms[key]
 
     def _draw(self, streams: list[Any], resources: Any, owner: Hashable, state: _State) -> _Drawing:
+        """Follow the drawing commands in `streams`, and record the images and text they draw."""
         drawing, matrix, saved = _Drawing(), Matrix(), []
         for each in _parse_content(streams):
             name, values, indirect = str(each.operator), each.operands, None
@@ -167,7 +172,7 @@ class ScanFinder:
 
 
 def _find_scan(drawing: _Drawing, page: Rectangle) -> Finding:
-    """Find a page's scan. Pages of 1-bit images, or text with small ones, get an empty result."""
+    """Return the page's scan, or the reason why its pictures are not taken for one."""
     area, pictures = page.width * page.height, drawing.pictures.values()
     tonal = sorted((p for p in pictures if not _is_bilevel(p.image)), key=lambda p: -p.area)
     if not tonal:
@@ -176,7 +181,7 @@ def _find_scan(drawing: _Drawing, page: Rectangle) -> Finding:
     scan, *others = tonal
     filled = sum(each.area for each in tonal)
     allowed = _MAX_OVERLAID_LETTERS if filled >= _MIN_COVER_WITH_TEXT * area else 0
-    is_hidden = scan.hides and _covers(scan.box, page)  # Some OCR layers lie under their scan.
+    is_hidden = scan.hides and _covers(scan.box, page)  # A full-page scan may cover OCR text.
     if drawing.letters - scan.earlier_letters > allowed or (scan.earlier_letters and not is_hidden):
         return Finding(reason="it has text that may be visible" * (filled >= _MIN_COVER * area))
     is_layered = any(p.area >= _MIN_COVER_WITH_TEXT * area for p in pictures if p is not scan)
@@ -212,7 +217,7 @@ def _annotation_forms(page: pikepdf.Page) -> Iterator[Any]:
 
 
 def _resource(resources: Any, kind: str, operands: Any) -> Any:
-    """The resource that an operator names, or {}. A name is bytes, and need not be UTF-8."""
+    """Look up the resource named by an operator's last operand. Returns {} if there is none."""
     name = operands[-1] if len(operands) else None
     return resources[kind].get(name, {}) if isinstance(name, Name) and kind in resources else {}
 

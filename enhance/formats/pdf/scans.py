@@ -23,7 +23,7 @@ _UNSUPPORTED_MESSAGE = "it is not plain 8-bit grey or RGB"
 
 
 def pixel_count(scan: Any) -> int:
-    """The declared width times height, or 0 if they are invalid, which `read` refuses."""
+    """Return the declared width times height, or 0 if either is invalid."""
     width, height = scan.get("/Width"), scan.get("/Height")
     is_valid = isinstance(width, int) and isinstance(height, int) and min(width, height) > 0
     return width * height if is_valid else 0
@@ -61,7 +61,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
             raise FormatError("it has another size than the PDF declares")
         return 1
 
-    # The JPEG reader calls `reduction` before decoding, so use that to check the size early.
+    # The JPEG reader passes its size to the `reduction` callback, so we can check before decoding.
     picture = codec.read(Source(io.BytesIO(data), max_megapixels, reduction=check_size))
     pixels = picture.frames[0].pixels
     check_size(*pixels.shape[:2])
@@ -74,7 +74,7 @@ def read(scan: Any, max_megapixels: float) -> Picture:
 
 
 def replace(scan: Any, picture: Picture, target: Target) -> None:
-    """Store `picture` in `scan`: as Group 4 if 1-bit, as JPEG (2000) if it was, else as Flate."""
+    """Overwrite the PDF image `scan` with `picture`, in a compression that suits the original."""
     picture = picture.copy()
     tones.reduce(picture, target)
     (frame,) = picture.frames

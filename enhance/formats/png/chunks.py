@@ -17,9 +17,9 @@ COLOR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 # Chunks that PNG does not mark as safe to copy, but that stay valid for the enhanced picture.
 _VALID_AFTER_EDIT = (b"tIME", b"sCAL", b"sPLT", b"sTER")
 TEXT_CHUNKS = (b"tEXt", b"zTXt", b"iTXt")
-# Chunks that depend on the old pixels, with their names in warnings. `mk*` are from Fireworks.
+# Chunks that enhancing makes invalid, and what warnings call them. Adobe Fireworks writes `mk*`.
 _LOST_CONTENT = {b"gdAT": "gain map", b"mkTS": "layers", b"mkBT": "layers"}
-# Chunks that hold, describe or preview the old pixels. Dropping them loses nothing else.
+# Chunks that only store or describe the old pixels, and so are dropped without a warning.
 _REPLACED = b"IHDR PLTE IDAT tRNS bKGD sBIT hIST pCAL acTL fcTL fdAT iDOT orNT prVW".split()
 XMP_KEYWORD, RAW_PREFIX = "XML:com.adobe.xmp", "Raw profile type "
 _INCH = 0.0254  # metres
@@ -42,7 +42,7 @@ class Inflater:
 
     def __call__(self, data: bytes) -> bytes:
         stream, parts = zlib.decompressobj(), []
-        while not stream.eof:  # Count step by step, so that a chunk that fails later still counts.
+        while not stream.eof:  # Inflate in steps, so that even a damaged chunk uses up the limit.
             parts.append(stream.decompress(data, min(max(self.room, 0) + 1, _INFLATE_STEP)))
             self.room, data = self.room - len(parts[-1]), stream.unconsumed_tail
             if self.room < 0:
@@ -108,7 +108,7 @@ def metadata_chunks(metadata: Metadata, picture: Picture) -> list[Chunk]:
     chunks = [Chunk(*item) for item in metadata.color.items()]
     if metadata.icc:
         chunks.append(_profile_chunk(metadata.icc))
-    if picture.format is not PNG:  # For a PNG source, text and DPI chunks are in `native`.
+    if picture.format is not PNG:  # A PNG source's own text and DPI chunks are copied below.
         chunks += [text_chunk(keyword, value) for keyword, value in metadata.text]
         if metadata.dpi:
             x, y = (min(round(dpi / _INCH), 2**31 - 1) for dpi in metadata.dpi)
@@ -139,7 +139,7 @@ def parse_raw_profile(text: bytes) -> bytes:
 
 
 def _prefer_cicp(metadata: Metadata) -> None:
-    """If a profile can be built from cICP, which has priority, keep the old one only as a chunk."""
+    """Let the cICP chunk override the ICC profile, which is then only copied to a PNG output."""
     from enhance.pixels import color
 
     if color.profile(metadata.color, metadata.icc[16:20] == b"GRAY") is not None:

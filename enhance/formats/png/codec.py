@@ -24,7 +24,7 @@ _PIXEL_CHUNKS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT")
 _XMP_KEYWORDS = f"{png_chunks.XMP_KEYWORD}\0".encode(), f"{png_chunks.RAW_PREFIX}xmp\0".encode()
 _LIBPNG_MAX_SIDE = 1_000_000  # libpng refuses longer sides; Pillow has no such limit
 _AFTER_HEADER = 33  # the offset after the signature and IHDR
-_AFTER_ANIMATION_HEADER = 53  # the offset after acTL, which some programs need right after IHDR
+_AFTER_ANIMATION_HEADER = 53  # Metadata goes after acTL, which some programs need right after IHDR.
 
 
 # fcTL: sequence number, width, height, left, top, delay (a fraction), disposal, blending.
@@ -94,7 +94,7 @@ def _encode_for_web(picture: Picture, target: Target) -> memoryview:
     else:
         data = _encode_compactly(picture)
     if picture.format is PNG and picture.plays is None and not target.is_resized:
-        # An optimiser may have packed the source more tightly than we can.
+        # Reuse the source's pixel data if it is smaller than ours and decodes to the same pixels.
         own = [c for c in _chunks_of(picture.data) if c.name in _PIXEL_CHUNKS]
         stored = png_chunks.whole_file(own)
         if len(stored) < len(data) and np.array_equal(_decode(stored, own), first.pixels):

@@ -35,7 +35,7 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # Silence tifff
 _KEPT_COMPRESSIONS = (COMPRESSION.NONE, COMPRESSION.LZW, COMPRESSION.LZMA, COMPRESSION.ZSTD)
 _JPEG_COMPRESSIONS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _SUBFILE_TYPE, _COMPRESSION, _DUMMY_TAG = 254, 259, 65000
-# Tags to remove from tifffile's output: our padding, and defaults that would hide the source's.
+# Tags to remove from tifffile's output: our dummy tag, and the resolution that tifffile makes up.
 _PLACEHOLDER_TAGS = (_DUMMY_TAG, exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 # Turn off tifffile's special handling of these TIFF variants, which skips or invents pages.
 _NO_DIALECTS: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
@@ -52,8 +52,8 @@ _GDAL_INTERLEAVED_MASK = b"MASK_INTERLEAVED_WITH_IMAGERY=YES\n"
 
 
 def read(source: Source) -> Picture:
-    pack_directories = structure.pages(source.stream)
-    if structure.is_raw(pack_directories):
+    directories = structure.pages(source.stream)
+    if structure.is_raw(directories):
         raise RawError
     source.stream.seek(0)
     with tifffile.TiffFile(source.stream, name="", **_NO_DIALECTS) as file:
@@ -76,7 +76,7 @@ def read(source: Source) -> Picture:
         structure.link_pages(picture.frames)
         tiff_tags.remember_pixels(picture.frames, [page.samplesperpixel for page in pages])
         picture.frames[0].encoding["cloud"] = _is_cloud_optimised(pages, data)
-    if structure.has_further_pictures(pack_directories) and "layers" not in picture.losses:
+    if structure.has_further_pictures(directories) and "layers" not in picture.losses:
         picture.lose("further pictures")
     picture.lose_appended(structure.appended_data(data, layout))
     return picture
@@ -94,7 +94,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     layout = TiffLayout(order, frames[0].encoding.get("big", False) or size > 2.5e9)
     tags = [tiff_tags.build(frame.metadata, layout) for frame in frames]
     tiff_tags.update_descriptions(tags, frames, layout)
-    # A maker note has offsets into its EXIF block, so a dummy tag reserves room for the block.
+    # A maker note breaks if it moves, so a dummy tag reserves its old place at the file's start.
     block = frames[0].metadata.exif if ifd.room_for_maker_note(tags[0]) else b""
     filler = [(_DUMMY_TAG, "B", len(block), bytes(len(block)), True)] if block else []
 
@@ -124,7 +124,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _counted_pixels(page: Any) -> int:
-    """Return a page's pixel count for --max-pixels, raised for huge tiles or many channels."""
+    """Return a page's size for --max-pixels. Huge tiles or many channels make it count as more."""
     sizes = (page.imagewidth, page.imagelength, page.samplesperpixel)
     if not all(
         isinstance(n, int) for n in (*sizes, page.tilewidth, page.tilelength, page.tiledepth)
@@ -136,7 +136,7 @@ def _counted_pixels(page: Any) -> int:
 
 
 def _bytes_per_pixel(page: Any) -> int:
-    """Memory per pixel during enhancing. Types other than uint8 and uint16 need a float copy."""
+    """Return the bytes per pixel that enhancing needs, including any copy as floats."""
     size = 3 if page.dtype is None or page.colormap is not None else page.dtype.itemsize
     return int(page.samplesperpixel * (size if page.sampleformat == 1 and size < 4 else size + 4))
 
@@ -206,7 +206,7 @@ def _tifffile_options(frame: Frame, target: Target) -> dict[str, Any]:
         options["colormap"] = 257 * colors.T
     if frame.encoding.get("planar") and options["planarconfig"]:
         options |= {"data": np.moveaxis(samples, 2, 0), "planarconfig": "separate"}
-    # Lossy JPEG would change which samples equal the no-data value.
+    # Use JPEG only for plain pages. For example, it would corrupt a map's no-data values.
     is_plain = not extras and frame.nodata is None and options["planarconfig"] != "separate"
     if compression in _JPEG_COMPRESSIONS and samples.dtype == np.uint8 and is_plain:
         subsampling = frame.encoding["subsampling"]
@@ -239,9 +239,9 @@ def _merged_directories(data: bytes, layout: TiffLayout, pages: list[Directory])
 def _replace_directories(
     data: bytes, layout: TiffLayout, pages: list[Directory], front: bytes
 ) -> memoryview:
-    """Replace the file's directories by new ones at its end."""
+    """Append `pages` as the file's new directories, and put the EXIF block `front` at its start."""
     file, free = bytearray(data), len(front)
-    file[2 * layout.word : free] = front[2 * layout.word :]  # over the dummy tag's reserved bytes
+    file[2 * layout.word : free] = front[2 * layout.word :]  # The dummy tag reserved this space.
     link = layout.word
     for page in pages:
         link, free = layout.append(file, page, link, free), 0

@@ -32,7 +32,7 @@ _OPENCV_COMPRESSIONS = (COMPRESSION.LZW, COMPRESSION.ADOBE_DEFLATE, COMPRESSION.
 
 
 def read(page: Any, data: bytes, metadata: Metadata, picture: Picture) -> Frame:
-    # tifffile assumes white-is-zero where the tag is missing; writers that omit it mean black.
+    # If the tag is missing, tifffile assumes that 0 is white, but such files mean it to be black.
     space = page.photometric if "PhotometricInterpretation" in page.tags else PHOTOMETRIC.MINISBLACK
     _check_supported(page, space, len(data))
     frame = Frame(np.empty(0), metadata, indexed=page.bitspersample == 1)
@@ -85,7 +85,7 @@ def _check_supported(page: Any, space: Any, file_size: int) -> None:
         )
     if 0 in page.shaped:
         raise ValueError("a page has no pixels")
-    # Check for missing strips, which tifffile would fill with black. Old JPEG misstates its sizes.
+    # tifffile would fill missing strips with black. Old-style JPEG's strip sizes are unreliable.
     ends = list(map(operator.add, page.dataoffsets, page.databytecounts))
     if page.compression != COMPRESSION.OJPEG and (
         len(ends) < math.prod(page.chunked) or max(ends) > file_size or not any(page.databytecounts)

@@ -24,7 +24,7 @@ _SUB_DIRECTORIES, _XMP, _DNG_VERSION = 330, 700, 50706
 _REDUCED = 1  # the NewSubfileType flag for a reduced-resolution copy
 _SENSOR_DATA = (32803, 34892)  # photometric interpretations: filter array, linear raw
 _RAW_COMPRESSIONS = (32767, 32769, 32770, 34713, 65535)  # Sony, Epson, Samsung, Nikon, Pentax
-_WANTED = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES, _DNG_VERSION)
+_SUMMARY_TAGS = (_KIND, _WIDTH, _HEIGHT, _COMPRESSION, _PHOTOMETRIC, _SUB_DIRECTORIES, _DNG_VERSION)
 _DIRECTORY_POINTERS = {_SUB_DIRECTORIES, ifd.EXIF, ifd.GPS, ifd.INTEROP}
 _OFFSET_AND_SIZE_TAGS = (273, 279), (324, 325), (513, 514)  # of strips, tiles and an embedded JPEG
 _METAMORPH_PLANES = 33629  # a tag of MetaMorph stacks, with one value for each plane
@@ -52,7 +52,7 @@ def pages(stream: IO[bytes]) -> list[TiffImage]:
             continue
         seen.add(offset)
         with contextlib.suppress(struct.error):  # Skip damage here; the decoder reports it later.
-            entries, following = reader.directory(offset, _WANTED)
+            entries, following = reader.directory(offset, _SUMMARY_TAGS)
             tags = {tag: next(integers(e, reader.layout), 0) for tag, e in entries.items()}
             is_raw = tags.get(_PHOTOMETRIC) in _SENSOR_DATA or _DNG_VERSION in tags
             is_raw |= tags.get(_COMPRESSION) in _RAW_COMPRESSIONS
@@ -125,7 +125,7 @@ class _DirectoryReader:
     def directory(
         self, offset: int, wanted: tuple[int, ...]
     ) -> tuple[dict[int, ifd.IfdEntry], int]:
-        """The wanted entries, and the next directory's offset."""
+        """Read the directory at `offset`. Return its `wanted` tags and the next one's offset."""
         layout, entries = self.layout, {}
         counter, row = layout.rows()
         size = counter.unpack(self._read(offset, counter.size))[0] * row.size
@@ -145,7 +145,7 @@ class _DirectoryReader:
 
 
 def lacks_directories(file: tifffile.TiffFile, pages: list[Any]) -> bool:
-    """Whether the file is a stack with more planes than directories."""
+    """Whether an ImageJ or MetaMorph stack holds more images than it has TIFF directories."""
     planes = pages[0].tags.get(_METAMORPH_PLANES)
     images = (file.imagej_metadata or {}).get("images", 1)
     return bool(max(planes.count if planes else 1, images) > len(pages))

@@ -27,14 +27,13 @@ _STRUCTURE_TAGS = {
     *(330, *range(332, 343), 347, 400, *range(512, 522), *range(529, 533), *range(32995, 32999)),
     *(_LAYERS, 50674, _SKETCHBOOK_LAYERS, CREDENTIALS, *_METAMORPH_TAGS),
 }
-# GeoTIFF, GDAL and ImageJ tags, which mean nothing in another format's EXIF.
 _GEO_TAGS = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
 MAP_TAGS = {*_GEO_TAGS, NODATA}
-_TIFF_ONLY_TAGS = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}
+_TIFF_ONLY_TAGS = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}  # These mean nothing in another format.
 _TEXT_TAGS = {"Description": _DESCRIPTION, "Software": 305, "Author": 315, "Copyright": 33432}
 
 
-# ImageJ's and GDAL's statements about the range of sample values, which enhancing makes wrong.
+# These match ImageJ's and GDAL's records of the sample range, which is outdated after enhancing.
 _IMAGEJ_RANGES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
 _GDAL_STATISTICS = re.compile(
     rb'[ \t]*<Item\b[^<>]*(?:name="STATISTICS_|role="(?:scale|offset|unittype)")'
@@ -186,7 +185,7 @@ def _updated_json_shape(text: bytes, old: _PixelSummary, new: _PixelSummary) -> 
         return text
     found = json.loads(text)
     shape = found["shape"]
-    for after in dict.fromkeys((old.samples, 1)):  # The channel axis may be last or first.
+    for after in dict.fromkeys((old.samples, 1)):  # Channels may follow or precede the size.
         for at in reversed(range(len(shape) - 1)):
             is_size = shape[at : at + 2] == [old.height, old.width]
             if is_size and math.prod(shape[at + 2 :]) == after:
@@ -202,7 +201,7 @@ def drop_shape(tags: Directory) -> None:
 
 
 def _updated_imagej(text: bytes, old: _PixelSummary, new: _PixelSummary, changed: bool) -> bytes:
-    """Drop the stale display range, which ImageJ then finds itself, and rescale the origin."""
+    """Return an ImageJ description with its origin rescaled and any outdated range removed."""
     text = _IMAGEJ_RANGES.sub(b"", text) if changed else text
     for axis, scale in (b"x", new.width / old.width), (b"y", new.height / old.height):
         text = _scale_numbers(text, rb"(?m)^(%sorigin=)(.+)" % axis, scale)
