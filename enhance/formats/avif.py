@@ -25,14 +25,14 @@ _LOSSLESS = 100
 _SPEED = 8  # encoder speed, from 0 to 10; libavif's default, 6, takes several times as long
 _WEB_SPEED = 6  # libavif's default; 5 gives 5 % smaller files, but takes several times as long
 _AOM_STILL_OPTIONS = {"color:tune": "iq"}
-# Used when a palette picture's AVIF is larger than its source. Text blurs below this quality.
+# If a palette picture grows as AVIF, it is encoded again at this quality. Any lower blurs text.
 _PALETTE_QUALITY = 55
 _BLANK_EXIF = b"II*\0\x08\0\0\0" + bytes(6)
 # libavif's limits, which neither OpenCV nor Pillow lets us raise.
 _MAX_SIDE, _MAX_PIXELS = 32768, 16384**2
 
 
-# Matches the name of an XMP property, except structural ones and those that this program adds.
+# Matches an XMP property's name, except in the namespaces of XML, RDF and this program.
 _XMP_PROPERTY = re.compile(rb"[<\s](?!(?:xmlns|xml|rdf|x|enhance):)([\w.-]+:[\w.-]+)")
 
 
@@ -65,7 +65,7 @@ def read(source: Source) -> Picture:
     _keep_video_and_report_losses(data, metadata, picture)
     size = len(data) - len(metadata.trailer)
     for frame in picture.frames:
-        # Only colour with the identity matrix is lossless. For grey, guess from the file size.
+        # A colour AVIF is lossless only with matrix 0 (plain RGB). A grey one is judged by size.
         is_dense = 8 * size > bits * image.width * image.height * image.n_frames / 5
         frame.quality = None if (is_dense if grey else matrix == 0) else USUAL_QUALITY
         frame.encoding["full_chroma"] = b"av1C" in found and not flags & 0x0C
@@ -82,10 +82,10 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     frame = picture.frames[0]
     _check_size(frame.pixels.shape[1], frame.pixels.shape[0], "choose another --format")
     exif.store_dpi(frame.metadata)
-    if b"cICP" in frame.metadata.color:  # cICP must win, but AVIF viewers prefer an ICC profile.
+    if b"cICP" in frame.metadata.color:  # Viewers would let the profile override cICP.
         frame.metadata.icc = b""
     quality = target.quality or (_LOSSLESS if frame.quality is None else _DEFAULT_QUALITY)
-    # OpenCV always subsamples lossy chroma. Pillow need not, but is 8-bit and breaks maker notes.
+    # Only Pillow can write lossy 4:4:4, but it is limited to 8 bits and breaks maker notes.
     full_chroma = frame.encoding.get("full_chroma") and quality != _LOSSLESS and frame.bits == 8
     has_note = ifd.value(exif.parse(frame.metadata.exif)[0], ifd.EXIF, ifd.MAKER_NOTE)
     by_pillow = picture.plays is not None or (full_chroma and not has_note)
@@ -216,10 +216,10 @@ def _crop_area(box: bytes, width: int, height: int) -> tuple[slice, slice] | Non
 
 
 def _find_metadata(data: bytes, image: AvifImageFile) -> tuple[list[bytes], list[bytes]]:
-    """An AVIF's EXIF blocks and XMP packets, starting with those that an editor may have changed.
+    """Return an AVIF's EXIF blocks and its XMP packets, the most likely to be current first.
 
-    libavif reads an animation's metadata from its track. Editors instead add a box, as for a video,
-    or edit the still picture that stands in for the animation.
+    libavif reads an animation's metadata from its track, but editors leave the track alone. They
+    add a box to the file, or edit the still picture that is stored beside the animation.
     """
     packets = [data[box.body + len(XMP) : box.end] for box in _xmp_boxes(data)]
     packets += [data[box.body : box.end] for box in boxes.at_path(data, b"moov", b"udta", b"XMP_")]
@@ -246,7 +246,6 @@ def _keep_first_xmp(packets: list[bytes], metadata: Metadata, picture: Picture) 
 
 
 def _keep_video_and_report_losses(data: bytes, metadata: Metadata, picture: Picture) -> None:
-    """Keep a motion photo's video, and report the parts of the file that cannot be kept."""
     videos = boxes.at_path(data, b"mpvd")[:1]
     for box in videos:
         metadata.trailer, metadata.trailer_name = data[box.start : box.end], "video"

@@ -18,7 +18,7 @@ C2PA = bytes.fromhex("d8fec3d61b0e483c92975828877ec481")  # a `uuid` box with co
 # Bytes between a box's header and its children.
 _BYTES_BEFORE_CHILDREN = {b"meta": 4}
 _ENDLESS_DURATION = 2**64 - 1
-_OPENCV_PROBE_SIZE = 500
+_OPENCV_PROBE_SIZE = 500  # bytes that OpenCV reads to recognise a file
 
 
 def walk(stream: IO[bytes]) -> Iterator[tuple[bytes, int]]:
@@ -80,9 +80,9 @@ def at_path(data: bytes | bytearray, *path: bytes) -> list[IsoBox]:
 
 
 def main_properties(data: bytes | bytearray) -> dict[bytes, IsoBox]:
-    """Return the main picture's property boxes by name; `colr` boxes by type (nclx or prof)."""
+    """Return the main picture's property boxes by name. A `colr` box is keyed by its type."""
     boxes = at_path(data, b"meta", b"iprp", b"ipco", b"av1C")
-    # A picture made of tiles has its codec's configuration on the tiles.
+    # Default to the file's first `av1C` box, since in a tiled picture only the tiles have one.
     found = {box.name: box for box in boxes[:1]}
     for box in item_properties(data).get(main_item(data), []):
         found[bytes(data[box.body : box.body + 4]) if box.name == b"colr" else box.name] = box
@@ -96,12 +96,11 @@ def main_item(data: bytes | bytearray) -> int | None:
 
 
 def item_types(data: bytes) -> dict[int, bytes]:
-    """The type of each item, by item number."""
     return {item: kind for item, (kind, _) in item_entries(data).items()}
 
 
 def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
-    """Map each item's number to its type, and to the bytes with its name and any MIME type."""
+    """Return {item number: (type, details)}. The details hold its name and any MIME type."""
     found = {}
     for info in at_path(data, b"meta", b"iinf"):
         first = info.body + (8 if data[info.body] else 6)
@@ -114,15 +113,15 @@ def item_entries(data: bytes) -> dict[int, tuple[bytes, bytes]]:
 
 
 def item_properties(data: bytes | bytearray) -> dict[int | None, list[IsoBox]]:
-    """The property boxes of each item, by item number."""
     boxes = at_path(data, b"meta", b"iprp", b"ipco", b"")
     return {item: [boxes[n - 1] for n in numbers] for item, _, numbers in _ipma_entries(data)}
 
 
 def extents(data: bytes) -> Iterator[tuple[int, bool, int, int]]:
-    """Yield (item number, whether the offsets are absolute, start, end) for each run of item data.
+    """Yield (item number, is_in_file, start, end) for each byte range that holds an item's data.
 
-    A length of 0 is read as empty, not as "to the end", since exiftool deletes metadata that way.
+    `is_in_file` says that the offsets count from the start of the file. The standard lets a length
+    of 0 mean "to the end", but we read it as empty, since exiftool deletes metadata that way.
     """
     for box in at_path(data, b"meta", b"iloc"):
         stream = io.BytesIO(data[box.body : box.end])
@@ -189,7 +188,7 @@ def add_crop(data: bytearray, crop: bytes) -> None:
     for box, more in ((meta, growth), (iprp, growth), (ipco, len(crop)), (ipma, 1)):
         _increase_uint32(data, box.start, more)
     data[counter] += 1
-    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # 0x80 flags it as essential.
+    data.insert(counter + 1 + before, 0x80 | len(boxes) + 1)  # 0x80 means "must be applied".
     data[ipco.end : ipco.end] = crop
 
 

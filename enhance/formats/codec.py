@@ -71,9 +71,10 @@ def read(source: Source) -> Picture:
 
 
 def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
-    """Encode a picture after `convert.select_frames`, and return the file in consecutive parts.
+    """Encode a picture, and return the file as a list of parts to be written in order.
 
-    The picture is modified to suit the target, and gains a warning for whatever is lost.
+    Call `convert.select_frames` first. The picture is modified to suit the target, and gains a
+    warning for whatever is lost.
     """
     with _as_format_error(f"cannot be written as {target.format.label}"):
         for each in {id(frame.metadata): frame.metadata for frame in picture.frames}.values():
@@ -115,7 +116,7 @@ def _as_format_error(summary: str) -> Iterator[None]:
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise  # The system failed to read. (EINVAL only means a seek to a damaged offset.)
+            raise  # This is a real I/O error, whereas EINVAL comes from a bad offset in the file.
         if isinstance(error, cv2.error) and error.code == cv2.Error.StsNoMem:
             raise MemoryError from error
         raise FormatError(f"{summary}: {_error_message(error)}") from error

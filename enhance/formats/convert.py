@@ -23,7 +23,7 @@ _METADATA_NAMES = {
     "text": "comments",
 }
 # In these formats, EXIF may name the colour space. In the others, the file's header decides.
-_MAY_BE_UNTAGGED = (JPEG, PNG, TIFF, WEBP)
+_COLOR_SPACE_FROM_EXIF = (JPEG, PNG, TIFF, WEBP)
 
 
 def can_reuse_pixel_data(picture: Picture, target: Target, by_name: bool) -> bool:
@@ -88,7 +88,7 @@ def adapt(picture: Picture, target: Target) -> None:
         for frame in picture.frames:
             _adapt_pixels(frame, target.format, picture)
     tones.reduce(picture, target)
-    if is_unchanged:  # The PDF writer can embed the source's unrotated data, and rotate the page.
+    if is_unchanged:  # A PDF can embed the source's pixel data as it is, and rotate the page.
         first.encoding["stored_orientation"] = stored_orientation
     # An animation's frames share one Metadata, which must be adapted only once.
     for frame in {id(frame.metadata): frame for frame in picture.frames}.values():
@@ -98,7 +98,7 @@ def adapt(picture: Picture, target: Target) -> None:
         if is_converted and (is_cropped or frame.metadata.orientation != 1):
             height, width = frame.pixels.shape[:2]
             geometry.turn(frame.metadata, (width, height), frame.metadata.orientation)
-        elif is_converted:  # HEIC's encoder would apply an outdated orientation in XMP.
+        elif is_converted:  # Reset XMP's orientation, or HEIC's encoder would apply it.
             frame.metadata.xmp = xmp.set_upright(frame.metadata.xmp)
         orientation.store_in_exif(frame.metadata)
         filter_metadata(frame, target, picture)
@@ -148,7 +148,7 @@ def _adapt_for_web(picture: Picture, target: Target) -> None:
 def _is_adobe_rgb(frame: Frame, picture: Picture) -> bool:
     """Whether EXIF says that a frame is Adobe RGB, and no profile or container overrules that."""
     metadata = frame.metadata
-    is_untagged = not (metadata.icc or metadata.color) and picture.format in _MAY_BE_UNTAGGED
+    is_untagged = not (metadata.icc or metadata.color) and picture.format in _COLOR_SPACE_FROM_EXIF
     return is_untagged and not px.is_grey(frame.pixels) and exif.names_adobe_rgb(metadata.exif)
 
 
@@ -176,12 +176,15 @@ def _adapt_pixels(frame: Frame, format: Format, picture: Picture) -> None:
 
 
 def _keep_adobe_rgb(frame: Frame, format: Format, picture: Picture) -> None:
-    """Browsers ignore EXIF's tag for Adobe RGB, so add a profile or convert the pixels."""
+    """Embed an Adobe RGB profile if only EXIF names that space, since browsers ignore EXIF.
+
+    If `format` cannot hold a profile, convert the pixels to sRGB instead.
+    """
     metadata = frame.metadata
     if metadata.icc or px.is_grey(frame.pixels) or not exif.names_adobe_rgb(metadata.exif):
         return
     if not _is_adobe_rgb(frame, picture):
-        if format is not picture.format:  # The new format's viewers might obey the tag.
+        if format is not picture.format:  # Correct the tag, as the new format may honour it.
             exif.set_srgb(metadata)
         return
 
@@ -254,7 +257,7 @@ def filter_losses(picture: Picture, target: Target) -> list[str]:
 
 
 def reveals_location(picture: Picture, target: Target) -> bool:
-    """Whether a picture, as it was written, holds a position or the name of a location."""
+    """Whether the written file's metadata holds coordinates or a place name."""
     if target.metadata != "all":
         return False
 
@@ -272,7 +275,7 @@ def _strip_to_essentials(metadata: Metadata, target: Target, picture: Picture) -
     metadata.iptc = metadata.photoshop = b""
     metadata.text, metadata.more_xmp, metadata.native_loss = [], [], ""
     metadata.dpi = source.dpi if target.format is PDF else None  # DPI sets a PDF's page size.
-    # Keep a PNG's ICC profile chunk, which is stored in `native` if a cICP chunk overrides it.
+    # Of the format-specific blocks in `native`, keep only a PNG's ICC profile.
     metadata.native = [chunk for chunk in source.native if is_png and chunk.name == b"iCCP"]
     if target.strip:
         return
@@ -280,7 +283,7 @@ def _strip_to_essentials(metadata: Metadata, target: Target, picture: Picture) -
     from enhance.metadata import credit
 
     credit.restore(metadata, source, target.format, picture)
-    if is_png:  # PNG's writer takes the text from the chunks.
+    if is_png:  # For a PNG source, the writer ignores `metadata.text`, so add chunks.
         from enhance.formats.png import chunks
 
         metadata.native += [chunks.text_chunk(*line) for line in metadata.text]

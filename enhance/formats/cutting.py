@@ -18,7 +18,7 @@ _MIN_PICTURE_BYTES = 256  # Fewer bytes cannot hold a picture: a JPEG's tables a
 # Binary data in text looks like lines of base64 or hexadecimal, or a word longer than any URL.
 _BASE64_RUN = re.compile(rb"(?:[\w+/=-]{32,}(?:\s|&#\w{1,4};)*)+")
 _LONG_WORD = re.compile(rb"(?<![!-~])[!-~]{2048}")
-_CONTROLS = frozenset(range(1, 32))  # Text uses few control characters, and binary nearly all.
+_CONTROLS = frozenset(range(1, 32))  # Binary data holds most of these codes, and text only a few.
 _USER_COMMENT, _WINDOWS_TEXT = 37510, range(40091, 40096)
 # Long EXIF tags that are safe: ICC profile, printer settings, maker note (its previews are zeroed).
 _SAFE_EXIF_TAGS = {34675, 50341, ifd.MAKER_NOTE}
@@ -28,7 +28,7 @@ _IPTC_PREVIEW = {(2, 200), (2, 201), (2, 202)}  # a preview's format, version an
 
 
 def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was cut away") -> None:
-    """Remove metadata that could reveal the cropped-off part of a frame, which is now upright."""
+    """Remove metadata that could reveal what a crop removed. The frame must already be upright."""
     metadata = frame.metadata
     frame.crop = None
     frame.encoding.pop("crop", None)
@@ -51,7 +51,7 @@ def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was 
     if picture.format is PNG:
         inflate = chunks.Inflater()
         metadata.native = [each for each in metadata.native if _is_harmless_chunk(each, inflate)]
-    elif picture.format is not TIFF:  # A TIFF's `native` holds only known, harmless tags.
+    elif picture.format is not TIFF:  # The TIFF reader keeps only known, harmless tags here.
         metadata.native = [each for each in metadata.native if _is_short(each[1])]
     if before != (metadata.exif, metadata.photoshop, metadata.text, metadata.native):
         lost.append(_EMBEDDED_DATA_NAME)
@@ -60,6 +60,7 @@ def drop_cut_away(frame: Frame, picture: Picture, why: str = "may show what was 
 
 
 def _is_short(data: bytes) -> bool:
+    """Whether `data` has too few non-zero bytes to be a picture."""
     return len(data) - data.count(0) < _MIN_PICTURE_BYTES
 
 
@@ -106,6 +107,7 @@ def _remove_iptc_preview(metadata: Metadata) -> None:
 
 
 def _zeroed_if_unsafe(tag: int, entry: ifd.IfdEntry, layout: ifd.TiffLayout) -> bytes | None:
+    """Return zeros to overwrite an EXIF value that could hide a picture; None to keep the value."""
     is_utf16 = tag in _WINDOWS_TEXT or (tag == _USER_COMMENT and entry.data.startswith(b"UNICODE"))
     if entry.type == ifd.ASCII or tag == _USER_COMMENT or is_utf16:
         stays = not _holds_binary(entry.data.replace(b"\0", b""), is_utf16)

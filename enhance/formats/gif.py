@@ -20,7 +20,7 @@ _KEEP, _CLEAR = 1, 2
 # The first bytes of each kind of block.
 _FRAME, _TIMING, _COMMENT = b",", b"!\xf9", b"!\xfe"
 _LOOP_EXTENSIONS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
-# Application extensions that `read` reports by name, and ImageMagick's note of the usual gamma.
+# These are not reported as unknown: the first three get their own warning, the last is harmless.
 _KNOWN_EXTENSIONS = tuple(
     b"!\xff\x0b" + name for name in (b"XMP ", b"ICC", b"C2PA", b"ImageMagick")
 )
@@ -64,9 +64,9 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 
 def _encode_for_web(picture: Picture, target: Target) -> memoryview:
-    for frame in picture.frames:  # Round alpha first, or soft edges would fill the palette.
+    for frame in picture.frames:  # Make alpha 0 or 255, so soft edges waste no palette entries.
         if px.has_alpha(frame.pixels):
-            was_gif = picture.format is GIF  # Then partial alpha is from our resize: do not warn.
+            was_gif = picture.format is GIF  # A GIF's soft edges come from resizing: no warning.
             hidden = frame.pixels[..., -1] < 128 if was_gif else _hidden_mask(frame.pixels, picture)
             frame.pixels = np.dstack([frame.pixels[..., :-1], ~hidden * np.uint8(255)])
     data = drawings.encode_smallest(
@@ -87,7 +87,7 @@ def _without_metadata(data: bytes) -> bytes:
 
 
 def is_all_read(data: bytes) -> bool:
-    """Whether a GIF holds only what `read` sees: frames, timing, and comments before the frames."""
+    """Whether a GIF holds nothing that `read` skips, such as a comment after the first frame."""
     _, blocks, tail = _split_blocks(data)
     timing = _TIMING, *_LOOP_EXTENSIONS
     rest = itertools.dropwhile(lambda block: block.startswith((_COMMENT, *timing)), blocks)
@@ -95,7 +95,7 @@ def is_all_read(data: bytes) -> bool:
 
 
 def _split_blocks(data: bytes) -> tuple[bytes, list[bytes], bytes]:
-    """The header, each frame or extension, and what follows. Raises IndexError for damage."""
+    """Split a GIF into (header, blocks, appended data). Raises IndexError if it is damaged."""
 
     def palette_bytes(flags: int) -> int:
         return 6 << (flags & 7) if flags & 0x80 else 0
@@ -118,8 +118,8 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
     """Encode a GIF. With `crops`, each later frame is cropped to the area that changed."""
     frames = picture.frames
     hidden = [_hidden_mask(frame.pixels, picture) for frame in frames]
-    # Unless a pixel turns transparent, a frame is drawn over the last and holds only what changed.
-    # Such frames are smaller, and let an animation show more than 256 colours at once.
+    # Normally a frame holds only the changed pixels, which is smaller and allows more colours.
+    # But if any pixel turns transparent, the canvas must be cleared between frames.
     clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
     info: dict[str, Any] = {"comment": b"\n".join(frames[0].metadata.comments())}
     if picture.plays not in (None, 1):
@@ -156,6 +156,7 @@ def _open(source: Source) -> GifImageFile:
 
 
 def _hidden_mask(pixels: Pixels, picture: Picture) -> Pixels:
+    """Return a mask of the pixels that become transparent, and warn if alpha had to be rounded."""
     if not px.has_alpha(pixels):
         return np.zeros(pixels.shape[:2], bool)
     if not px.is_two_level(pixels[..., -1]):
@@ -166,7 +167,7 @@ def _hidden_mask(pixels: Pixels, picture: Picture) -> Pixels:
 def _to_palette_image(
     colors: Pixels, omitted: Pixels, transparent: bool, picture: Picture
 ) -> Image.Image:
-    """Return `colors` as a palette image. If `transparent`, one more entry marks `omitted`."""
+    """Return `colors` as a palette image. If `transparent`, the `omitted` pixels are clear."""
     filler = colors[np.unravel_index(omitted.argmin(), omitted.shape)]
     colors = np.where(omitted[..., None], filler, colors)
     most = 256 - transparent

@@ -14,7 +14,7 @@ from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture
 from enhance.pixels import arrays as px
 from enhance.pixels import color
 
-_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # gives about the file size of an iPhone's HEIC
+_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # These give files about as large as an iPhone's.
 _SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273 codes for colour primaries and transfer curve
 
 
@@ -93,7 +93,7 @@ def _pillow_heif(purpose: str) -> Any:
 
 
 def _applied_orientation(data: bytes, metadata: Metadata, size: tuple[int, int]) -> int:
-    """The orientation that was applied to the pixels since their EXIF and XMP were written."""
+    """Return the rotation (an EXIF orientation) applied since the metadata was written."""
     stated, is_oblong = exif.stated_size(metadata.exif), size[0] != size[1]
     orientation = _container_orientation(data)
     if is_oblong and orientation > 4 and stated == size:  # EXIF already has the rotated size.

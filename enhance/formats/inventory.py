@@ -37,12 +37,12 @@ _XMP_MIME_TYPE = b"application/rdf+xml"
 _VIDEO_BOX = re.compile(rb"mpvd.{4,12}ftyp", re.DOTALL)  # Samsung wraps the video in another box.
 
 
-def note_losses(data: bytes, picture: Picture, adopted: Iterable[IsoBox] = ()) -> None:
-    """Report in `picture` each part of the file that is lost. `adopted` boxes were kept."""
-    found = list(_lost_boxes(data, picture, {box.body for box in adopted}))
+def note_losses(data: bytes, picture: Picture, kept_boxes: Iterable[IsoBox] = ()) -> None:
+    """Record in `picture` each part of the file that will be lost, except the `kept_boxes`."""
+    found = list(_lost_boxes(data, picture, {box.body for box in kept_boxes}))
     try:
         found += [*_lost_items(data, picture), *_lost_tracks(data, picture), *_lost_headers(data)]
-        if not boxes.at_path(data, b"moov"):  # In an animation, tracks own that data.
+        if not boxes.at_path(data, b"moov"):  # An animation's `mdat` cannot be checked this way.
             found += _lost_media_data(data)
     except (struct.error, LookupError, ValueError):  # damage that the decoder tolerated
         found.append(_UNKNOWN_DATA)
@@ -58,12 +58,12 @@ def _is_filler(data: bytes, box: IsoBox) -> bool:
     return box.name in _FILLER_BOXES and bool(_BLANK_FILLER.fullmatch(data, box.body, box.end))
 
 
-def _lost_boxes(data: bytes, picture: Picture, adopted: set[int]) -> Iterator[str]:
+def _lost_boxes(data: bytes, picture: Picture, kept_boxes: set[int]) -> Iterator[str]:
     stream, expected = io.BytesIO(data), {b"ftyp", b"meta", b"moov"}
     for name, size in boxes.walk(stream):
         if name in expected:
             expected.remove(name)  # A repeat of this box belongs to an appended file.
-        elif name != b"mdat" and stream.tell() not in adopted:
+        elif name != b"mdat" and stream.tell() not in kept_boxes:
             body = stream.read(size)
             if name in _FILLER_BOXES and _BLANK_FILLER.fullmatch(body):
                 continue
@@ -87,13 +87,13 @@ def _lost_headers(data: bytes) -> Iterator[str]:
 
 
 def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
-    """Name each lost item: all but the main picture, its tiles, alpha, thumbnails and metadata."""
+    """Yield a name for each item that will be lost, such as a depth map or a second view."""
     main, metadata = boxes.main_item(data), picture.frames[0].metadata
     properties = boxes.item_properties(data)
     links: dict[bytes, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
     for kind, origin, targets in boxes.references(data):
         links[kind][origin].update(targets)
-    # Tiles and other inputs are kept or lost with the picture that is derived from them.
+    # Tiles and other parts of a composed picture are not reported separately.
     inputs = {item for targets in links[b"dimg"].values() for item in targets}
     is_read = {b"Exif": bool(metadata.exif), b"mime": bool(metadata.xmp)}
     lengths = Counter[int]()
@@ -123,7 +123,7 @@ def _lost_items(data: bytes, picture: Picture) -> Iterator[str]:
 
 
 def _lost_tracks(data: bytes, picture: Picture) -> Iterator[str]:
-    """Name each lost track: all but the one that was decoded and its alpha track."""
+    """Yield a name for each track that will be lost. Only the main one and its alpha are kept."""
     media = b"moov", b"trak", b"mdia"
     kinds = [data[box.body + 8 : box.body + 12] for box in boxes.at_path(data, *media, b"hdlr")]
     sizes = boxes.at_path(data, *media, b"minf", b"stbl", b"stsz")

@@ -16,15 +16,16 @@ from enhance.pixels import arrays as px
 # JPEG 2000 does not record its quality, so every lossy source gets the default.
 _DEFAULT_QUALITY, _LOSSLESS = 90, 100
 _START_MARKER, _COMMENT = b"\xff\x4f", 0xFF64
+# Comments that start like this only name the encoder, and are dropped.
 _ENCODERS = (b"Created by ", b"Kakadu-", b"Kdu-Layer-Info", b"Creator: JasPer", b"Lavc", b"OpenJPH")
 _MIN_TILE_PIXELS = 1024  # A tile's tables take as much memory as about this many pixels.
 
 
-# Output size divided by a lossy source's size. The extra bytes limit the damage of re-encoding.
+# A lossy source is re-encoded to this many times its size. The extra bytes limit the added loss.
 _MIN_GROWTH, _TARGET_GROWTH, _MAX_GROWTH = 1.0, 1.2, 1.45
 _MIN_PSNR, _START_PSNR = 20.0, 40.0  # decibels
 _LOG_SIZE_PER_DB = 0.15  # how fast the logarithm of a photograph's file size grows with PSNR
-_MAX_TRIALS, _PATCH_SIDE, _PATCH_COUNT = 6, 192, 4
+_MAX_TRIALS, _PATCH_SIDE, _PATCHES_PER_SIDE = 6, 192, 4
 
 
 class J2kHeader(NamedTuple):
@@ -93,7 +94,7 @@ def decode(data: bytes, header: J2kHeader) -> Pixels:
 def to_frame(
     samples: Pixels, header: J2kHeader, bits: int, shown: int, metadata: Metadata
 ) -> Frame:
-    """Build a frame. The first `shown` components are its pixels; the rest are extra bands."""
+    """Build a frame whose pixels are the first `shown` channels. The rest become `frame.bands`."""
     frame = Frame(samples, metadata)
     if samples.dtype in (np.uint8, np.uint16):
         samples, frame.bits, frame.indexed = px.widen(samples, 2**bits - 1), bits, bits == 1
@@ -117,7 +118,6 @@ def note_if_lossy(frame: Frame, header: J2kHeader, data: bytes, start: int, end:
 
 
 def output_bits(frame: Frame) -> int:
-    """The bits per sample with which the frame is written."""
     if frame.pixels.itemsize > 2:
         return int(frame.encoding["bits"])
     is_narrow = frame.pixels.dtype == np.uint16 and 8 < frame.bits < 16
@@ -154,8 +154,8 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
     decibels = 0 if quality == _LOSSLESS else round(28 + 0.12 * quality + 10 * (quality / 100) ** 4)
     if "lossy" in frame.encoding and not target.quality:
         size, shape = frame.encoding["lossy"]
-        # Limit the PSNR. A resized picture needs no more than the default quality. Any other needs
-        # no more than the PSNR at which the coding error falls below the rounding error.
+        # At the original size, a PSNR above 6 dB per bit plus 12 is lost in rounding to integers.
+        # A resized picture is limited to the PSNR of the default quality.
         max_psnr = 6 * bits + 12 if shape == samples.shape[:2] else decibels
         data = _encode_near_size(encode_at_psnr, samples, size, max_psnr)
     else:
@@ -172,7 +172,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 def _encode_near_size(
     encode: Callable[[Pixels, float], bytes], samples: Pixels, size: int, max_psnr: float
 ) -> bytes:
-    """Encode to slightly more than `size` bytes, or to fewer if that already gives `max_psnr`."""
+    """Encode to a little over `size` bytes, but at a PSNR of no more than `max_psnr`."""
     start = min(_START_PSNR, max_psnr)
     part = _sample_mosaic(samples)
     if 4 * part.size <= samples.size:  # Try a small sample first, to save full-size encodings.
@@ -204,7 +204,7 @@ def _search_psnr(
         decibels = min(max(decibels - excess / slope, _MIN_PSNR), max_psnr)
         if not low < decibels < high:
             decibels = (low + high) / 2
-    # No size was in range, so take the nearest. Too small loses detail, so it counts as 3x worse.
+    # No trial had an acceptable size, so take the closest. Undershooting counts three times as bad.
     _, decibels, data = min(trials, key=lambda trial: (max(trial[0], -3 * trial[0]), -trial[1]))
     return data, decibels
 
@@ -212,8 +212,8 @@ def _search_psnr(
 def _sample_mosaic(samples: Pixels) -> Pixels:
     """Return a small sample of the picture: a mosaic of evenly spaced squares."""
     for axis, length in enumerate(samples.shape[:2]):
-        if length > _PATCH_SIDE * _PATCH_COUNT:
-            centres = (np.arange(_PATCH_COUNT) * 2 + 1) * length // (2 * _PATCH_COUNT)
+        if length > _PATCH_SIDE * _PATCHES_PER_SIDE:
+            centres = (np.arange(_PATCHES_PER_SIDE) * 2 + 1) * length // (2 * _PATCHES_PER_SIDE)
             starts = centres - _PATCH_SIDE // 2
             samples = samples.take(np.add.outer(starts, np.arange(_PATCH_SIDE)).ravel(), axis)
     return samples

@@ -17,7 +17,7 @@ _START_OF_TILE, _START_OF_DATA = 0xFF90, 0xFF93
 # Markers that are not parsed: region of interest, progression change, packed packet headers.
 _UNSUPPORTED_MARKERS = {0xFF5E, 0xFF5F, 0xFF60, 0xFF61}
 _BYPASS, _TERMINATE_ALL, _HIGH_THROUGHPUT = 1, 4, 0x40  # flags of the code-block style
-# Layer, resolution, component and position, in the order of each progression.
+# The five packet orders, as nested loops over layer, resolution, component and position.
 _PROGRESSIONS = ("lrcp", "rlcp", "rpcl", "pcrl", "cprl")
 # Limits on the work per file. A visit is the reading of one code-block or precinct in one layer.
 _MAX_TILES, _MAX_VISITS = 8, 1 << 20
@@ -64,7 +64,7 @@ def is_truncated(data: bytes, start: int, end: int) -> bool:
             budget = tile.budget
     except (ValueError, LookupError, ArithmeticError, struct.error):
         return False
-    # Even lossless encoders omit some passes, so require that over 10% of blocks lack a bit plane.
+    # Lossless encoders omit a few passes too, so require over 10% of blocks to lack 3 or more.
     return 10 * sum(count >= 3 for count in missing) > len(missing)
 
 
@@ -181,7 +181,7 @@ class _Subband:
 
 def _read_pass_count(bits: _PacketBitReader) -> int:
     count = 1
-    for width in (1, 1, 2, 5, 7):  # Add up fields of these bit widths until one is not all ones.
+    for width in (1, 1, 2, 5, 7):  # A field of all ones means that the next field follows.
         value = bits.read(width)
         count += value
         if value < 2**width - 1:
@@ -205,7 +205,7 @@ class _Tile:
         x, y = x + column * width, y + row * height
         self._area = (max(x, left), min(x + width, right)), (max(y, top), min(y + height, bottom))
         components = list(struct.iter_unpack("x2B", size[36:]))
-        if len(components) > 256:  # We do not parse the two-byte component numbers that this needs.
+        if len(components) > 256:  # More components need two-byte numbers, which we do not parse.
             raise ValueError
         self._precincts: list[tuple[dict[str, Any], list[_Subband]]] = []
         for component, steps in enumerate(components):
@@ -231,9 +231,10 @@ class _Tile:
         return [block.lossless_passes - block.passes for blocks in every for block in blocks]
 
     def _component_setting(self, shared: int, own: int, component: int) -> bytes:
-        """Return the segment body that applies to a component.
+        """Return a component's coding or quantisation settings, from the segment that has priority.
 
-        The tile's header overrides the main one. In each, the marker `own` overrides `shared`.
+        `shared` is the marker of the settings for all components, and `own` that of an override for
+        one component. A tile's header overrides the main header.
         """
         setting = b""
         for header in self._segments:
@@ -274,7 +275,7 @@ class _Tile:
                 self._precincts.append((position, bands))
 
     def _spend_budget(self, count: int) -> None:
-        self.budget -= count * max(self._layers, 4)  # Setup costs as much as four layers.
+        self.budget -= count * max(self._layers, 4)  # Setting up takes as long as reading 4 layers.
         if self.budget < 0:
             raise OverflowError
 
@@ -293,7 +294,10 @@ class _Axis:
         return max(self._origin, (precinct << self._precinct) * self._scale)
 
     def blocks(self, precinct: int, is_high: int | None) -> int:
-        """Count a precinct's code-blocks along this axis. `is_high` is None at resolution 0."""
+        """Count a precinct's code-blocks along this axis, in a high-pass or low-pass subband.
+
+        `is_high` is None for the lowest resolution, which is not split into subbands.
+        """
         start = max(self._start, precinct << self._precinct)
         end = min(self._end, precinct + 1 << self._precinct)
         if is_high is None:

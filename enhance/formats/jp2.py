@@ -14,6 +14,7 @@ from enhance.picture import FormatError, Frame, Metadata, Picture, Pixels, Sourc
 from enhance.pixels import arrays as px
 
 _START = JP2_SIGNATURE + boxes.pack(b"ftyp", b"jp2 \0\0\0\0jp2 ")
+# A key is the 16 bytes that start a `uuid` box and say what the box holds.
 _EXIF_KEYS = (b"JpgTiffExif->JP2", bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e"))
 _IPTC_KEY = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
 _GEO_KEYS = (bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03"), bytes.fromhex("96a9f1f1dc98402d"))
@@ -176,7 +177,7 @@ def _header_box_body(frame: Frame) -> bytes:
         rows = b"".join(struct.pack(">3H", n, *kind) for n, kind in enumerate(kinds))
         head += boxes.pack(b"cdef", struct.pack(">H", len(kinds)) + rows)
     if metadata.dpi:
-        # One dot per inch is 10000/254 dots per metre.
+        # The box holds dots per metre as a fraction times a power of ten; 1 DPI is 10000/254.
         powers = [min(math.ceil(math.log10(dpi / 65535)), 100) for dpi in metadata.dpi]
         x, y = (min(round(d / 10.0**p), 65535) for d, p in zip(metadata.dpi, powers, strict=True))
         body = struct.pack(">4H2b", y, 254, x, 254, powers[1] + 4, powers[0] + 4)

@@ -25,7 +25,7 @@ T = TypeVar("T")
 _lock = threading.Condition()
 _open_blocks = 0  # how many `with diverted()` blocks are running
 _capturing = 0  # how many threads are inside `capture`
-_is_exclusive = False  # a thread has, or waits for, sole use of the scratch file
+_is_exclusive = False  # whether a thread has claimed the scratch file for itself alone
 _scratch = -1  # the descriptor of the file that receives the messages
 _restore_stack = contextlib.ExitStack()
 _WARNING_FILTER: Any = ("ignore", None, Warning, re.compile(r"(PIL|tifffile|imagecodecs)\b"), 0)
@@ -121,7 +121,7 @@ def _silence_opencv() -> None:
 
 @functools.cache
 def _c_stderr() -> tuple[Any, int, int] | None:
-    """C's `stderr` variable, a replacement stream for it, and that stream's descriptor."""
+    """Return (C's `stderr` variable, a new C stream to assign to it, that stream's descriptor)."""
     import ctypes
 
     if os.name != "posix":

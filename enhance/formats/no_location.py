@@ -18,7 +18,7 @@ from enhance.picture import Metadata, Picture
 _GEO_METADATA_NAMES = ("GeoTIFF tags", "georeferencing")
 
 
-# JPEG segments that describe only colours, encoding, further pictures and previews.
+# The prefixes of JPEG segments that hold only technical data, such as the colour transform.
 _TECHNICAL_SEGMENTS = re.compile(
     rb"JF(?:IF|XX)\0|MPF\0|Adobe|AROT\0|Ducky|FPXR\0|AVI1|urn:iso:std:iso:ts:21496"
 )
@@ -53,7 +53,7 @@ def clear(metadata: Metadata, format: Format, picture: Picture) -> None:
 
 
 def reveals_location(metadata: Metadata, format: Format) -> bool:
-    """Whether metadata that was written as `format` gives a location."""
+    """Whether the metadata of a file of this `format` holds coordinates or a place name."""
     extra = [payload for _, payload in metadata.native] if format is JPEG else []
     blocks = [metadata.exif, *(p[len(exif.PREFIX) :] for p in extra if p.startswith(exif.PREFIX))]
     packets = [metadata.xmp, *map(xmp.extension, xmp.by_guid(metadata.more_xmp).values())]
@@ -79,6 +79,7 @@ def _cleared_jpeg(jpeg: bytes, picture: Picture) -> bytes:
 
 
 def _cleared_native(items: list[Any], picture: Picture) -> list[Any]:
+    """Remove locations from the metadata blocks that are specific to the source's format."""
     if picture.format is PNG:
         inflate = chunks.Inflater()
         return [new for chunk in items if (new := cleared_chunk(chunk, inflate, picture))]

@@ -34,7 +34,7 @@ def decode_into(data: bytes, shape: tuple[int, ...]) -> Pixels:
             file.flush()
             pixels = np.empty(shape, np.uint8)
             end = pixels.reshape(-1)[-len(_SENTINEL) :]
-            end[:] = _SENTINEL  # If these bytes survive, `imread` failed; it gives no other sign.
+            end[:] = _SENTINEL  # `imread` fails silently, so check that it overwrites these bytes.
             filled = cv2.imread(f"/proc/self/fd/{file.fileno()}", pixels, cv2.IMREAD_UNCHANGED)
             if filled is pixels and (end != _SENTINEL).any():
                 return pixels

@@ -28,7 +28,7 @@ def read(source: Source) -> Picture:
         raise ValueError(f"its maximum value, {maximum}, is invalid")
     data = source.load(width * height, (3 if head[1] in b"36" else 1) * (1 + (maximum > 255)))
 
-    # With the maximum rewritten to full scale, OpenCV returns the samples unscaled.
+    # OpenCV would rescale the samples, so give it a header that states the full range.
     full = b"" if bilevel else b" 255" if maximum < 256 else b" 65535"
     body = memoryview(data)[last.end() :]
     pixels = opencv.decode(b"".join([head[:2], b" %d %d" % (width, height), full, body, b"\n"]))

@@ -39,7 +39,7 @@ class Spliced(NamedTuple):
 
 
 def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
-    """Apply the --metadata policy to the file `data`; None if that needs re-encoding `picture`."""
+    """Apply the --metadata policy to the file `data`. Returns None if it must be re-encoded."""
     report = Picture(picture.format, [])
     try:
         if not (splicer := _SPLICING_MODULES.get(picture.format)):
@@ -51,7 +51,7 @@ def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
             for content in (*picture.losses, *convert.filter_losses(picture, target)):
                 report.lose(content, f"dropped its {content}")
         if picture.format is WEBP and result != data:
-            # Check that it still decodes: damaged pixel data may have relied on the bytes after it.
+            # Decode the result as a check, since a damaged WebP may need the chunks we removed.
             codec.read(Source(io.BytesIO(result), math.inf))
     except (ValueError, LookupError, struct.error, FormatError):
         return None  # The file is too damaged to rewrite, although it could be decoded.
@@ -59,11 +59,11 @@ def attempt(data: bytes, picture: Picture, target: Target) -> Spliced | None:
 
 
 def _kept_metadata(picture: Picture, target: Target, report: Picture) -> Metadata:
-    """The metadata that replaces the file's. Its ICC profile is used only if the file has none."""
+    """Return the metadata that the --metadata policy keeps, to be written back into the file."""
     frame = picture.copy().frames[0]
     metadata = frame.metadata
     is_untagged = not (metadata.icc or metadata.color or px.is_grey(frame.pixels))
-    if is_untagged and exif.names_adobe_rgb(metadata.exif):  # EXIF is about to be dropped.
+    if is_untagged and exif.names_adobe_rgb(metadata.exif):  # A profile replaces the EXIF tag.
         from enhance.pixels import color
 
         metadata.icc = color.adobe_rgb_profile()
@@ -76,7 +76,7 @@ def _kept_metadata(picture: Picture, target: Target, report: Picture) -> Metadat
 def _satisfies_policy(data: bytes, picture: Picture, target: Target) -> bool:
     """Whether a file whose metadata we cannot rewrite already satisfies the --metadata policy.
 
-    The decoded metadata is not enough to tell, because a reader skips whatever it cannot carry.
+    The file's bytes are checked too, because our readers skip metadata that they do not support.
     """
     if picture.losses or picture.has_unread_parts:
         return False
@@ -96,10 +96,10 @@ def _satisfies_policy(data: bytes, picture: Picture, target: Target) -> bool:
 
 
 def _comparable(metadata: Metadata, target: Target) -> object:
-    """Return metadata for comparing, without tag order, orientation and our "enhanced" mark."""
+    """Return a value by which to compare metadata, ignoring details such as tag order."""
     metadata = replace(metadata)
     mark.remove(metadata)
-    if target.metadata == "no-location":  # This policy moves no tag, so the bytes can be compared.
+    if target.metadata == "no-location":  # This policy edits in place, so compare exactly.
         return metadata
     tags = exif.parse(metadata.exif)[0]
     values = {tag: ifd.value(tags, tag) for tag in tags.keys() - {exif.ORIENTATION}}
@@ -155,7 +155,7 @@ def has_policy(picture: Picture, policy: str, web: bool = False) -> bool:
 def policy_applied(result: Picture, original: Picture) -> str:
     """Guess the strictest --metadata policy that could have turned `original` into `result`."""
     found = next((policy for policy in POLICIES[:0:-1] if has_policy(result, policy)), "all")
-    # Older releases removed less, so any missing location also counts as "no-location".
+    # An older release may have left some location behind, so removing any of it is enough.
     pairs = zip(_has_gps_and_location(original), _has_gps_and_location(result), strict=True)
     lost_location = any(before and not after for before, after in pairs)
     return stricter(found, "no-location") if lost_location else found

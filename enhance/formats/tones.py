@@ -65,7 +65,7 @@ def encode_group_4(pixels: Pixels) -> bytes:
 
 
 def _grey_frames(picture: Picture, target: Target) -> list[Frame]:
-    """Return the grey frames that --tones may reduce; never animations or scientific data."""
+    """Return the frames that look grey, leaving out animations, masks and scientific data."""
     if target.tones == "color" or picture.plays is not None:
         return []
     pages = (f for f in picture.frames if not (f.is_data or f.is_mask) and f.bands is None)

@@ -12,15 +12,14 @@ from enhance.pixels import arrays as px
 from enhance.pixels import color, depth, drawings
 
 _MAY_BE_LOSSLESS = (WEBP, AVIF, JXL, JP2, J2K)
-_ANY_LOSSY_QUALITY = 90  # The value is unused: it only tells the JPEG 2000 writer to be lossy.
+_ANY_LOSSY_QUALITY = 90  # Any number would do: it only tells the JPEG 2000 writer to be lossy.
 
 
 # Qualities that give photographs about equal SSIMULACRA 2 scores: see tests/benchmarks/web.py.
 PHOTOGRAPH_QUALITY = {JPEG: 77, WEBP: 80, AVIF: 60, JXL: 76}
 # Drawings get higher qualities, because ringing is easy to see around text.
 DRAWING_QUALITY = {JPEG: 88, WEBP: 90, AVIF: 70, JXL: 90}
-# A drawing is written lossless unless that is over this many times the size of its lossy file,
-# which happens when it is mostly gradients or photographs.
+# A drawing is written lossless if that file is at most this many times as large as the lossy one.
 _MAX_LOSSLESS_RATIO = 2
 
 
@@ -35,7 +34,7 @@ def is_web_ready(picture: Picture) -> bool:
 
 
 def make_web_ready(picture: Picture, target: Target) -> None:
-    """Make the pixels upright, 8-bit and browser-safe. --web asks for this, so do not warn."""
+    """Make the pixels upright and 8-bit, in colours that browsers show correctly."""
     picture.warnings = [each for each in picture.warnings if each not in picture.conversions]
     sharing: dict[int, list[Frame]] = {}
     for frame in picture.frames:

@@ -67,7 +67,7 @@ def write(picture: Picture, target: Target) -> list[bytes | memoryview]:
 
 def _encode_with_pillow(picture: Picture, **settings: object) -> memoryview:
     data = pillow.save_animation(picture, "WEBP", loop=min(picture.plays or 0, 65535), **settings)
-    # libwebp crops frames to their opaque parts and may then clear the alpha flag, so set it.
+    # libwebp can leave the header's alpha flag unset although the animation has transparency.
     if bytes(data[12:16]) == b"VP8X" and px.has_alpha(picture.frames[0].pixels):
         data[20] |= _ALPHA_FLAG
     return data
@@ -138,7 +138,7 @@ def _chunk_names(data: bytes) -> set[bytes]:
 
 
 def _top_level_chunks(data: bytes) -> tuple[list[tuple[bytes, bytes]], bytes]:
-    """A file's outermost chunks, and the bytes after them."""
+    """Return (the file's outermost chunks, the bytes that follow them)."""
     return _read_chunks(data, 12, min(8 + int.from_bytes(data[4:8], "little"), len(data)))
 
 
