@@ -99,6 +99,7 @@ def from_numbers(row: Array) -> Averageable:
 
 
 def fit(scene: Scene, origin: Origin) -> Transform:
+    """Measure a photograph, and return its fault correction followed by its finishing touches."""
     corrected = judge.fit(scene, _SensitiveAuto(), origin)
     report: dict[str, Any] = corrected.report()
     found, margin = report["found"], report.get("margin")

@@ -17,7 +17,7 @@ from enhance.training.teacher import EMBEDDING_SIZE, HAS_FAST_BFLOAT
 
 _CHANNELS = (features.PLANE_COUNT, 32, 48, 64, 96, 96)
 # The widths of the layer for whole-picture statistics, the hidden layers, and the per-region layer.
-_NUMBERS, _HIDDEN, _CELLS = 128, 256, 32
+_STATS_WIDTH, _HIDDEN, _CELLS = 128, 256, 32
 
 
 class Answers(NamedTuple):
@@ -27,7 +27,7 @@ class Answers(NamedTuple):
     kinds: Tensor
     outputs: Tensor
     fields: Tensor
-    topics: Tensor  # a prediction of the teacher's embedding; an extra target, only for training
+    topics: Tensor  # predicts the picture's DINOv2 features; used only as a training target
 
 
 class Network(nn.Module):
@@ -39,9 +39,9 @@ class Network(nn.Module):
             for before, after in itertools.pairwise(_CHANNELS)
         )
         self.norms = nn.ModuleList(nn.BatchNorm2d(depth) for depth in _CHANNELS[1:])
-        self.numbers = nn.Linear(features.STAT_COUNT, _NUMBERS)
-        self.told = nn.Linear(_NUMBERS, _CHANNELS[STATISTICS_LAYER + 1])
-        self.joined = nn.Linear(3 * _CHANNELS[-1] + _NUMBERS, _HIDDEN)
+        self.numbers = nn.Linear(features.STAT_COUNT, _STATS_WIDTH)
+        self.told = nn.Linear(_STATS_WIDTH, _CHANNELS[STATISTICS_LAYER + 1])
+        self.joined = nn.Linear(3 * _CHANNELS[-1] + _STATS_WIDTH, _HIDDEN)
         self.hidden = nn.Linear(_HIDDEN, _HIDDEN)
         self.head = nn.Linear(_HIDDEN, 1 + len(parameters.KINDS) + parameters.OUTPUT_COUNT)
         self.cells, self.context = nn.Linear(_CHANNELS[-1], _CELLS), nn.Linear(_HIDDEN, _CELLS)

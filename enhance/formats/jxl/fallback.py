@@ -38,7 +38,7 @@ def decode(source: Source, picture: Picture) -> libjxl.Image:
     source.check(count)
     if info.animated:
         raise FormatError(f"reading an animated JPEG XL needs {_NEED}")
-    if not (head.color or info.own_colors):  # The pixels would be decoded into unknown colours.
+    if not (head.color or info.own_colors):  # The decoded colour space would be unknown.
         raise FormatError(f"reading a lossy JPEG XL with an ICC profile needs {_NEED}")
     if info.exponent_bits and (info.bits, info.exponent_bits) not in _FLOATS:
         raise FormatError(f"reading JPEG XL with this kind of {info.bits}-bit float needs {_NEED}")

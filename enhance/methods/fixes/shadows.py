@@ -31,7 +31,9 @@ _GLINT = 0.12
 _LOST_GREEN = 7 / 255
 _LIT_SKIN_RAMP = 0.42, 0.6  # skin's luma divided by the highlights', from shaded to well lit
 _MIN_HIGHLIGHT_LUMA = 0.65  # In that ratio, darker highlights are taken to have this luma.
-_LIT_FACE_RAMP = 0.06, 0.16  # how much more lit skin the centre has than the sides, if it is a face
+# A face is assumed, from barely to surely, if well-lit skin covers this much more of the centre
+# than of the sides.
+_LIT_FACE_RAMP = 0.06, 0.16
 _MAX_AUTO_GAIN = 2.4  # Without --fix, the shadows' mean luma is multiplied by at most this.
 
 
