@@ -197,3 +197,10 @@ def test_a_photograph_that_becomes_bilevel_is_named(here):
     call("convert", ROOT / "sample_images/coffee.png", "-o", "a.pdf")
     (line,) = lines("page", "a.pdf", "-o", "out", "--tones", "bilevel")
     assert line["warnings"] == ["page 1: no page was found, but --tones applies to every picture"]
+
+
+def test_an_attached_pdf_is_no_earlier_revision(here):
+    pdf = opened(document("a.pdf", ("jpeg", FILL)))
+    pdf.attachments["b.pdf"] = Path("a.pdf").read_bytes()
+    pdf.save("a.pdf", compress_streams=False)
+    assert [line["status"] for line in lines("page", "a.pdf", "--in-place")] == ["written"]

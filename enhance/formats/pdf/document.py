@@ -34,7 +34,7 @@ class Document:
             if self._pdf.is_encrypted:
                 raise pikepdf.PasswordError
             self.pages = list(self._pdf.pages)
-            self.unsaved_parts = _unsaved_parts(data)
+            self.unsaved_parts = _unsaved_parts(self._pdf, data)
             if unindexed := _unindexed_objects(self._pdf, data):
                 flaw = f"object {min(unindexed)} is in use, but missing from its index"
                 if data.count(b"startxref") == 1:  # Otherwise an update may have deleted it.
@@ -71,11 +71,12 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
     return pdf
 
 
-def _unsaved_parts(data: bytes) -> list[str]:
+def _unsaved_parts(pdf: pikepdf.Pdf, data: bytes) -> list[str]:
     """Name the invisible parts of the file, such as earlier revisions, that saving drops."""
     has_prefix = bool(data[: max(data.find(b"%PDF-"), 0)].strip(_PADDING))
     # Each revision adds a `startxref`, and a linearised file starts with a second one.
     is_revised = data.count(b"startxref") > 1 + (b"/Linearized" in data[:1024])
+    is_revised &= "/Prev" in pdf.trailer  # Without that link, the others belong to attached PDFs.
     return ["data before its header"] * has_prefix + ["earlier revisions"] * is_revised
 
 
