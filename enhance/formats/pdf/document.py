@@ -74,9 +74,10 @@ def _open(data: bytes, repair: bool = False) -> pikepdf.Pdf:
 def _unsaved_parts(pdf: pikepdf.Pdf, data: bytes) -> list[str]:
     """Name the invisible parts of the file, such as earlier revisions, that saving drops."""
     has_prefix = bool(data[: max(data.find(b"%PDF-"), 0)].strip(_PADDING))
-    # Each revision adds a `startxref`, and a linearised file starts with a second one.
-    is_revised = data.count(b"startxref") > 1 + (b"/Linearized" in data[:1024])
-    is_revised &= "/Prev" in pdf.trailer  # Without that link, the others belong to attached PDFs.
+    is_revised = "/Prev" in pdf.trailer
+    # A linearised file has that link from the start, and states the length of its first revision.
+    if b"/Linearized" in data[:1024] and (length := re.search(rb"/L\s+(\d{1,18})", data[:1024])):
+        is_revised = b"startxref" in data[int(length[1]) :]
     return ["data before its header"] * has_prefix + ["earlier revisions"] * is_revised
 
 
