@@ -20,6 +20,7 @@ import numpy as np
 from enhance.methods.core import logmodel, seams
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.logmodel import Coefficients, Model
+from enhance.methods.core.sampling import SAMPLE_PIXELS
 from enhance.methods.core.strips import WHOLE, Extent, Scene, Strip, as_extent
 from enhance.methods.core.transform import Averageable, Kernel, Report, Transform, flatten
 from enhance.methods.settings import Fuzzy
@@ -47,7 +48,7 @@ def fit(scene: Scene, settings: Fuzzy) -> Transform:
 
     if not settings.strict:
         windows = math.prod(settings.windows) * max(settings.crispness, 1) ** 2
-        scene = scene.sampled(int(_MIN_SAMPLED_PIXELS_PER_WINDOW * windows))
+        scene = scene.sampled(max(int(_MIN_SAMPLED_PIXELS_PER_WINDOW * windows), SAMPLE_PIXELS))
     grid = logmodel.coefficients(scene.sum(measure), settings)
     if not settings.strict and seams.wraps(scene):
         grid = Coefficients(*map(seams.joined, grid))

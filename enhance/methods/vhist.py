@@ -40,12 +40,13 @@ _NOISY_LEVEL = 4  # Near this luma and below, colour is mostly noise, so chroma 
 _CLIP_MARGIN = 1.5  # a safety factor that keeps raised chroma from clipping a channel
 # The luma of 8-bit pixels is a multiple of 0.001, so adding this makes every x.5 round upwards.
 _ROUND_UP = 0.0005
+_SAMPLE_PIXELS = 450_000  # Half the usual sample, as each pixel's four neighbours are read too.
 _LEVELS = np.arange(256.0)
 _FOUR_NEIGHBOURS = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32)
 
 
 def fit(scene: Scene, settings: VHist) -> Transform:
-    scene = scene if settings.strict else scene.sampled(even_with_hidden=True)
+    scene = scene if settings.strict else scene.sampled(_SAMPLE_PIXELS, even_with_hidden=True)
     counts, edge_counts = _histograms(scene, settings.edge_threshold)
     occupied = np.flatnonzero(counts)
     if len(occupied) < 2:

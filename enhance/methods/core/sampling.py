@@ -9,7 +9,7 @@ import numpy as np
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.margins import Box
 
-_MIN_SAMPLE_PIXELS = 900_000
+SAMPLE_PIXELS = 900_000  # the usual least size of a sample
 # The strides are prime, so they cannot line up with interlacing, JPEG blocks or ordered dither.
 _STRIDES = (47, 31, 23, 17, 13, 11, 7, 5, 3)
 # The error allowed in a sample's mean and standard deviation, as a share of the picture's standard
@@ -52,7 +52,7 @@ def _mirrored_at_ends(indices: Array, count: int) -> Array:
     return np.asarray(count - 1 - abs(count - 1 - abs(indices)))
 
 
-def sample(image: Image, min_pixels: int = 0) -> list[tuple[Grid, Image]]:
+def sample(image: Image, min_pixels: int = SAMPLE_PIXELS) -> list[tuple[Grid, Image]]:
     """Return grids that sample an opaque picture, with their pixels; [] if sampling is unsafe.
 
     Together the grids hold the same share of every row and of every column, so they miss no stripe
@@ -60,7 +60,7 @@ def sample(image: Image, min_pixels: int = 0) -> list[tuple[Grid, Image]]:
     those of the whole picture, which are quick to find.
     """
     height, width = image.shape[:2]
-    max_stride = min(height * width / max(min_pixels, _MIN_SAMPLE_PIXELS), min(height, width) / 32)
+    max_stride = min(height * width / min_pixels, min(height, width) / 32)
     if max_stride < _STRIDES[-1]:
         return []
     whole = np.ravel(cv2.meanStdDev(image.reshape(height, -1)))

@@ -13,7 +13,7 @@ import numpy as np
 from enhance.methods.core import levels, margins, sampling
 from enhance.methods.core.levels import Array, DType, Image
 from enhance.methods.core.margins import Box
-from enhance.methods.core.sampling import Grid
+from enhance.methods.core.sampling import SAMPLE_PIXELS, Grid
 
 P = TypeVar("P")
 T = TypeVar("T")
@@ -100,7 +100,7 @@ class Scene:
             parts = self.map(work, halo, samples)
         return np.asarray(sum(parts, np.zeros(())))
 
-    def sampled(self, min_pixels: int = 0, even_with_hidden: bool = False) -> "Scene":
+    def sampled(self, min_pixels: int = SAMPLE_PIXELS, even_with_hidden: bool = False) -> "Scene":
         """Return a scene that is measured from a sample of its pixels, if that is exact enough."""
         frame = self.frames[0]
         if len(self.frames) > 1 or self.dtype != np.uint8 or levels.channels(frame) in (2, 4):
