@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from enhance.methods.settings import Method, Rule
 
 METHOD = "Method options"  # the help's heading for a method's own flags
-# These settings also accept a percentage, such as 50% for 0.5.
+# The settings that also accept a percentage, such as 50% for 0.5.
 _PERCENTAGE_SETTINGS = ("brightness", "gain", "shift", "headroom", "max_gain", "max_saturation")
 
 

@@ -19,7 +19,7 @@ from enhance.methods.auto import findings
 from enhance.methods.settings import Auto, Convert
 
 # Suggest `--sensitivity always` if at least 30%, and at least 3, of a folder's pictures are faulty.
-# That is unusual, since `auto` changes only about 10% of ordinary pictures.
+# So many faulty pictures are unusual, since `auto` changes only about 10% of ordinary ones.
 _MIN_FAULTY_SHARE, _MIN_FAULTY_COUNT = 0.3, 3
 _MAX_FOLDERS_NAMED = 3
 _FADE_HINT = "(--fix fade for old prints)"

@@ -20,7 +20,7 @@ _KEEP, _CLEAR = 1, 2
 # The first bytes of each kind of block.
 _FRAME, _TIMING, _COMMENT = b",", b"!\xf9", b"!\xfe"
 _LOOP_EXTENSIONS = b"!\xff\x0bNETSCAPE2.0", b"!\xff\x0bANIMEXTS1.0"
-# These are not reported as unknown: the first three get their own warning, the last is harmless.
+# XMP, ICC and C2PA extensions get warnings of their own, and ImageMagick's holds only a gamma.
 _KNOWN_EXTENSIONS = tuple(
     b"!\xff\x0b" + name for name in (b"XMP ", b"ICC", b"C2PA", b"ImageMagick")
 )
@@ -119,7 +119,7 @@ def _encode(picture: Picture, crops: bool) -> list[bytes | memoryview]:
     frames = picture.frames
     hidden = [_hidden_mask(frame.pixels, picture) for frame in frames]
     # Normally a frame holds only the changed pixels, which is smaller and allows more colours.
-    # But if any pixel turns transparent, the canvas must be cleared between frames.
+    # The canvas must be cleared between frames only if some pixel turns transparent.
     clears = any((now & ~before).any() for before, now in itertools.pairwise(hidden))
     info: dict[str, Any] = {"comment": b"\n".join(frames[0].metadata.comments())}
     if picture.plays not in (None, 1):

@@ -14,7 +14,7 @@ from enhance.picture import USUAL_QUALITY, FormatError, Frame, Metadata, Picture
 from enhance.pixels import arrays as px
 from enhance.pixels import color
 
-_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # These give files about as large as an iPhone's.
+_DEFAULT_QUALITY, _PRESET = 55, "ultrafast"  # Files come out about as large as an iPhone's.
 _SRGB, _UNSPECIFIED = bytes([1, 13]), 2  # H.273 codes for colour primaries and transfer curve
 
 

@@ -37,7 +37,8 @@ def segments(stream: IO[bytes], until: int = _START_OF_TILE) -> Iterator[tuple[i
 
 def appended_data(data: bytes) -> bytes:
     """The bytes after a codestream's end marker."""
-    at = 2 + sum(4 + len(body) for _, body in segments(io.BytesIO(data[2:])))
+    stream = io.BytesIO(data)
+    at = stream.seek(2) + sum(4 + len(body) for _, body in segments(stream))
     while data.startswith(_START_OF_TILE.to_bytes(2, "big"), at):
         if not (size := int.from_bytes(data[at + 6 : at + 10], "big")):
             break  # The last part of the last tile need not state its size.

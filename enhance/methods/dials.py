@@ -59,7 +59,7 @@ def with_dials(fitted: Transform, method: Photographic, is_color: bool) -> Trans
         else fitted.report()
     )
     dials = {"changed": True, "exposure": method.exposure, "warmth": method.warmth}
-    # These keys end in "_dial" because `auto` already reports a `contrast` and a `saturation`.
+    # Two report keys end in "_dial", as `auto` already reports a `contrast` and a `saturation`.
     dials |= {"contrast_dial": method.contrast, "saturation_dial": saturation}
     return WithDials(fitted, steps, report | dials)
 

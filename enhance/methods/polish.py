@@ -33,13 +33,13 @@ _TARGET_SHADOWS = 0.24  # the mean luma of the darkest 40 % of the pixels
 _TARGET_SPREAD = 0.25  # the standard deviation of luma
 _TARGET_DETAIL = 0.032  # the mean local contrast
 _TARGET_CHROMA = 0.34  # the mean chroma of the more colourful half of the pixels
-# These limit how far each adjustment may go to reach its target.
+# Limits on how far each adjustment may go to reach its target.
 _MAX_BLACK_POINT, _MIN_WHITE_POINT, _MAX_BRIGHTENING = 0.09, 0.76, 0.36
 _MAX_SHADOW_BOOST, _MAX_CONTRAST, _MAX_CLARITY, _MAX_COLOR = 0.5, 0.25, 0.4, 0.17
 _MAX_HIGHLIGHTS = 0.85  # Brightening stops when the 92nd percentile of luma reaches this.
 _NIGHT_RAMP = 0.2, 0.1  # A night scene is possible below a median luma of 0.2, and likely at 0.1.
 _LAMP_RAMP = 0.55, 0.75  # A dark picture whose highlights reach these levels probably has lamps.
-# These weights predict whether a viewer will prefer the finished picture. They are a logistic
+# Weights that predict whether a viewer will prefer the finished picture. They are a logistic
 # regression on 1,431 blind votes; `finish_amount` lists its inputs.
 _PREFERENCE_WEIGHTS = np.array([0.52, 0.9, -3.2, -2.8, -37, 5.86])
 # Maps the log odds that a viewer prefers the finish (first tuple) to its strength (second).

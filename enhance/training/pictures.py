@@ -20,7 +20,7 @@ _HELD_OUT_SOURCES = ("clic", "kirby", "dreambooth", "coco")
 # Snapshots are split into runs of 25 consecutive pictures, and every 8th run is held out. This
 # keeps near-duplicates, which are often consecutive, on the same side of the split.
 _RUN_LENGTH, _RUN_PERIOD = 25, 8
-# These sources are sampled less often, as studio pictures are rarer in real use than in this data.
+# Studio pictures are sampled less often, as they are rarer in real use than in the training data.
 _SOURCE_WEIGHTS = {"pixabay-portraits": 0.5, "london-faces": 0.3, "codrops": 0.7}
 _PORTRAIT_SOURCES = ("fairface", "pixabay-portraits", "london-faces")
 

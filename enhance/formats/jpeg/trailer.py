@@ -20,7 +20,7 @@ _MAX_PREVIEW_HEADER = 256  # bytes that a camera may put before an appended prev
 _UNKNOWN = "appended data"  # what warnings call data that we cannot identify
 # Picture types in the MPF (multi-picture) index. A "view" is, for example, half of a stereo pair.
 _THUMBNAIL_CLASS, _VIEW_CLASS, _GAIN_MAP_CLASS = 1, 2, 5
-# These patterns in an appended picture's metadata tell us what kind of picture it is.
+# The kind of an appended picture is recognised by a pattern in its metadata.
 _KIND_PATTERNS = {
     "gain map": re.compile(rb"hdrgm:|HDRGainMap|hdrgainmap|urn:iso:std:iso:ts:21496"),
     "depth map": re.compile(rb"depthData:|GDepth:|AuxiliaryImageType"),

@@ -29,11 +29,11 @@ _STRUCTURE_TAGS = {
 }
 _GEO_TAGS = {33550, 33922, 34264, 34735, 34736, 34737, 42112, 50844}
 MAP_TAGS = {*_GEO_TAGS, NODATA}
-_TIFF_ONLY_TAGS = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}  # These mean nothing in another format.
+_TIFF_ONLY_TAGS = {*MAP_TAGS, _IMAGEJ_SIZES, _IMAGEJ}  # tags that other formats cannot use
 _TEXT_TAGS = {"Description": _DESCRIPTION, "Software": 305, "Author": 315, "Copyright": 33432}
 
 
-# These match ImageJ's and GDAL's records of the sample range, which is outdated after enhancing.
+# Patterns for ImageJ's and GDAL's notes of the sample range, which is outdated after enhancing.
 _IMAGEJ_RANGES = re.compile(rb"^(?:min|max|cf|c\d|vunit|zeroclip)=.*\n?", re.MULTILINE)
 _GDAL_STATISTICS = re.compile(
     rb'[ \t]*<Item\b[^<>]*(?:name="STATISTICS_|role="(?:scale|offset|unittype)")'

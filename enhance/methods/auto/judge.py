@@ -31,7 +31,7 @@ _FACE_RAMP = 0.5, 0.75  # the share of the centre that has skin colour, from no 
 # Darkening is often unwanted (snow, beaches), so it needs this much higher log odds of a fault.
 _DARKENING_COST = 2.5
 _OBVIOUS_ODDS = 1.0, 1.8  # The cost of darkening fades out as a fault's log odds rise this high.
-_NO_BLACK_LEVEL = 0.065, 0.125  # It also fades out as haze raises the darkest level this high.
+_NO_BLACK_LEVEL = 0.065, 0.125  # The cost of darkening fades out as blacks get this pale.
 _DOUBT_REDUCTION = 0.22  # Sensitivity `always` weakens a large, unsure brightening by this share.
 # A white backdrop misleads the network, so corrections weaken as the share of white pixels rises
 # through a range. The first range applies to brightening, the second to darkening.

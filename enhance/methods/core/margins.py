@@ -22,7 +22,7 @@ _MIN_PHOTO_AREA, _MIN_TOTAL_PHOTO_AREA = 0.04, 0.25  # as shares of the picture
 # (convex hull / bounding rectangle, photo / convex hull, convex hull / whole picture).
 _RECTANGLE, _OVAL = (0.95, 0.8, 0), (0.76, 0.97, 0.42)
 _MAX_BLACK = 3  # The black fill around a stitched panorama is no lighter than this level.
-_MIN_BLACK_SHARE = 0.35  # That black fill covers at least this share of the picture's border.
+_MIN_BLACK_SHARE = 0.35  # A panorama's black fill covers at least this share of the border.
 _CELLS = 32  # The scanner's bed is masked with boxes on a grid of this many cells a side.
 
 
@@ -107,7 +107,7 @@ def _scanned_photos_mask(preview: Array) -> Array | None:
             return None
     mask = cv2.drawContours(np.zeros_like(solid), hulls, -1, (1,), cv2.FILLED)
     _, _, width, height = cv2.boundingRect(mask)
-    is_straight = mask.sum() > 0.99 * width * height  # Such a photo is handled as border bars.
+    is_straight = mask.sum() > 0.99 * width * height  # A straight photo is cut out as a box.
     return None if is_straight or mask.mean() < _MIN_TOTAL_PHOTO_AREA else mask
 
 

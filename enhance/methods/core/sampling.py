@@ -9,7 +9,7 @@ import numpy as np
 from enhance.methods.core.levels import Array, Image
 from enhance.methods.core.margins import Box
 
-SAMPLE_PIXELS = 900_000  # the usual least size of a sample
+SAMPLE_PIXELS = 900_000  # A sample has at least this many pixels, unless a method says otherwise.
 # The strides are prime, so they cannot line up with interlacing, JPEG blocks or ordered dither.
 _STRIDES = (47, 31, 23, 17, 13, 11, 7, 5, 3)
 # The error allowed in a sample's mean and standard deviation, as a share of the picture's standard

@@ -21,7 +21,7 @@ from enhance.methods.fixes.filters import clip_floats, luma_of
 from enhance.methods.fixes.noise_profile import BLOCK, TO_YCC, TONES, half_size, multiply_blocks
 
 # The measured noise power is multiplied by these factors, tuned on real noise (docs/quality.md).
-# They are large because noise is measured in flat areas, which cameras smooth the most.
+# The factors are large because noise is measured in flat areas, which cameras smooth the most.
 _LUMA_POWER = 8 * (np.maximum(noise_profile.FREQUENCY, 1) / 5) ** 0.4
 _COLOR_POWER, _LUMA_IN_COLOR = 4, 0.09  # weights of colour and luma noise in the colour filter
 # This matrix blurs the powers of neighbouring DCT coefficients, for a steadier colour filter.

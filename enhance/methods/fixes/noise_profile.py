@@ -29,7 +29,7 @@ _FLAT_LUMA, _FLAT_COLOR = 0.33, 0.45  # Noise is measured in the flattest 33 % o
 _SHADING_FREQUENCY = 4.2  # Lower frequencies hold smooth shading as well as noise.
 _MAX_TONE_FACTOR = 2  # Noise power varies with luma by at most this factor; any more is texture.
 
-# These measures tell noise from texture. Each pair is (typical of texture, typical of noise). Noise
+# Measures that tell noise from texture, each with its usual value for texture, then noise. Noise
 # is about equally strong in all blocks and at all frequencies, and it also shows in colour.
 _UNEVENNESS = 0.8, 0.5  # the standard deviation of the flat blocks' power, as a share of its mean
 _LOW_TO_MID = 2.8, 1.5  # the amplitude at low frequencies, as a multiple of that at middle ones

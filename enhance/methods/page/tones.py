@@ -13,7 +13,7 @@ from enhance.methods.page import sheet
 from enhance.methods.page.board import Board
 from enhance.methods.settings import Tones
 
-# These were tuned on rendered pages and on half the scans of DIBCO, a binarisation benchmark.
+# Bilevel's constants were tuned on rendered pages and on half of the DIBCO benchmark's scans.
 _BACKGROUND_WINDOW, _STROKE_WINDOW = 0.025, 0.0033  # as shares of the picture's mean side
 _BLACK_SHARE = 0.45  # Whatever is darker than this share of the paper is black, however large.
 _CORE_SHARE = 0.72  # A stroke counts as dark if its centre is below this share of Otsu's threshold.
