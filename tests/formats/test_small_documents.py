@@ -259,6 +259,21 @@ def test_a_second_lossy_encoding_is_named(name):
     assert call("apl", name, "-o", "b.pdf").stderr == ""
 
 
+def test_a_jp2_keeps_its_pixel_data_and_loses_its_metadata():
+    exif = Image.Exif()
+    exif[271] = "A secret camera"
+    PHOTO.save("a.png", exif=exif)
+    call("convert", "a.png", "-o", "a.jp2", "--quality", 80)
+    source = Path("a.jp2").read_bytes()
+    assert b"A secret camera" in source
+    (line,) = lines("convert", "a.jp2", "-o", "a.pdf", "--strip")
+    image = image_of(pdf := opened("a.pdf"))
+    assert (image.Filter, pdf.check_pdf_syntax(), line["warnings"]) == (Name.JPXDecode, [], [])
+    assert source[source.index(b"jp2c") :] in image.read_raw_bytes()
+    assert b"A secret camera" not in Path("a.pdf").read_bytes()
+    assert np.array_equal(Image.open(io.BytesIO(image.read_raw_bytes())), Image.open("a.jp2"))
+
+
 def test_an_hdr_png_is_embedded_with_its_mapped_tones():
     data, chunk = cv2.imencode(".png", SCAN * np.uint16(160))[1].tobytes(), b"cICP\x09\x10\0\1"
     chunk = struct.pack(">I8sI", 4, chunk, zlib.crc32(chunk))

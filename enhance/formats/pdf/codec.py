@@ -1,4 +1,4 @@
-"""Write a picture as a PDF: each frame fills a page, as JPEG, PNG or Group 4 data."""
+"""Write a picture as a PDF: each frame fills a page, as JPEG, JPEG 2000, PNG or Group 4 data."""
 
 import io
 import struct
@@ -9,8 +9,8 @@ from typing import Any
 import pikepdf
 from pikepdf import Dictionary, Matrix, Name
 
-from enhance.catalog import JPEG, PDF, PNG
-from enhance.formats import tones
+from enhance.catalog import JP2, JPEG, PDF, PNG
+from enhance.formats import boxes, j2k, tones
 from enhance.formats.jpeg import codec as jpeg
 from enhance.formats.jpeg import segments, splicing
 from enhance.formats.png import chunks as png_chunks
@@ -25,6 +25,7 @@ _COLOR_SPACES = {
     b"RGB ": (Name.DeviceRGB, 3),
     b"CMYK": (Name.DeviceCMYK, 4),
 }
+_JP2_BOXES = b"jP  ", b"ftyp", b"jp2h", b"jp2c"  # the signature, headers and pixel data
 _INCH, _A4, _MIN_PAGE_SIDE = 72, (595.28, 841.89), 3  # in points
 _SCREEN_DPI = 97  # A DPI up to this is not a scan's: phones and screenshots just say 72 or 96.
 _MAX_SCAN_WIDTH = 12.5 * _INCH  # A3 width. Anything wider is probably a photo, not a scan.
@@ -89,13 +90,15 @@ def _color_space(pdf: pikepdf.Pdf, kind: bytes, profile: bytes) -> Any:
 
 
 def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
-    """Embed the source's JPEG or PNG data without re-encoding. Returns False if PDF cannot."""
+    """Embed the source's pixel data without re-encoding. Returns False if PDF cannot."""
     if picture.format is PNG:
         is_interlaced, has_alpha = picture.data[28], picture.data[25] & 4
         # A tRNS chunk is fine, since its transparency is stored apart from the pixel rows.
         if is_usable := not (is_interlaced or has_alpha or b"acTL" in picture.data):
             _put_png(image, picture.data)
         return is_usable
+    if picture.format is JP2:
+        return _put_jp2(image, picture)
     if picture.format is not JPEG or picture.has_doubtful_pixels:
         return False
     found, end = segments.read(picture.data)
@@ -108,6 +111,23 @@ def _put_source_data(pdf: pikepdf.Pdf, image: Any, picture: Picture) -> bool:
         image.ColorSpace = _color_space(pdf, b"CMYK", profile)
         image.Decode = [1, 0] * 4  # A CMYK JPEG stores its values inverted.
         picture.warnings = [each for each in picture.warnings if each not in picture.conversions]
+    return True
+
+
+def _put_jp2(image: Any, picture: Picture) -> bool:
+    """Embed a plain 8-bit JP2 file without its metadata. Returns False for any other JP2."""
+    frame, stream = picture.frames[0], io.BytesIO(picture.data)
+    kept = {name: stream.read(size) for name, size in boxes.walk(stream) if name in _JP2_BOXES}
+    is_plain = frame.bits == 8 and frame.bands is None and not px.has_alpha(frame.pixels)
+    parts = {name for name, _ in boxes.walk(io.BytesIO(kept.get(b"jp2h", b"")))}
+    if not is_plain or picture.conversions or parts - {b"res "} != {b"ihdr", b"colr"}:
+        return False
+    # A comment stands inside the pixel data, where --metadata could not remove it.
+    if j2k.read_header(io.BytesIO(kept[b"jp2c"])).comments:
+        return False
+    image.write(b"".join(boxes.pack(*each) for each in kept.items()), filter=Name.JPXDecode)
+    image.Height, image.Width = frame.pixels.shape[:2]
+    del image.ColorSpace  # The JP2 header states the colour space.
     return True
 
 
